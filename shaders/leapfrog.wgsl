@@ -1,0 +1,46 @@
+// With d = u − u⁻:  (1 + bx)(1 + bz) d⁺ = (1 − bx)(1 − bz) d − 4 bx bz u + Δt² (k (Δu + div w) + f s).
+// out holds u⁻ and becomes u⁺. With SUM, d is kept in v.
+
+// Writable, because the stage first brings x's own w up to date.
+@group(1) @binding(0) var<storage, read_write> x: array<lanes>;
+
+fn last_change(node: u32, u: lanes) -> lanes {
+    if SUM {
+        return x_v[node];
+    }
+    return u - out[node];
+}
+
+fn advance(node: u32, u: lanes, change: lanes) {
+    out[node] = u + change;
+    if SUM {
+        out_v[node] = change;
+    }
+}
+
+fn update_interior(node: u32, u: lanes, force: lanes, source: lanes) {
+    advance(node, u, last_change(node, u) + stage.factors.x * force + source);
+}
+
+// w⁺ = a w + drive(u) + drive(u⁺), with a = (1 − b) / (1 + b). A level keeps the first two terms
+// in place of w until its own stage adds the third.
+fn update_memory(at: u32, b: Profile, drive: lanes) {
+    let w = x[at] + drive;
+    x[at] = w;
+    out[at] = (b.half_gain - b.half * b.half_gain) * w + drive;
+}
+
+fn prepare_layer(cell: LayerCell, u_in_x: Line, u_in_z: Line) {
+    let drive = memory_drive(cell, u_in_x, u_in_z);
+    update_memory(cell.wx, cell.bx, drive.x);
+    update_memory(cell.wz, cell.bz, drive.z);
+}
+
+fn update_layer(cell: LayerCell, u_in_x: Line, u_in_z: Line, source: lanes) {
+    let u = u_in_z.here;
+    let bx = cell.bx.node;
+    let bz = cell.bz.node;
+    let kept = (1.0 - bx) * (1.0 - bz) * last_change(cell.node, u) - 4.0 * bx * bz * u;
+    let pushed = stage.factors.x * layer_force(cell, u_in_x, u_in_z) + source;
+    advance(cell.node, u, cell.bx.node_gain * cell.bz.node_gain * (kept + pushed));
+}

@@ -1,0 +1,64 @@
+// The terms that exist only in the absorbing layers.
+
+// β and a gain, at a node and at the half point after it. See `Operator::profiles`.
+struct Profile {
+    node: lanes,
+    half: lanes,
+    node_gain: lanes,
+    half_gain: lanes,
+}
+
+// Four rows of one column in a PML zone.
+struct LayerCell {
+    column: u32,
+    row: u32,
+    node: u32,
+    wx: u32,
+    wx_stride: u32,
+    wz: u32,
+    bx: Profile,
+    bz: Profile,
+}
+
+// The x and z parts of w, or of something that belongs to them.
+struct Pair {
+    x: lanes,
+    z: lanes,
+}
+
+fn x_profile(column: u32) -> Profile {
+    let at = grid.x_profile + column / 4u;
+    let len = grid.columns / 4u;
+    let lane = column % 4u;
+    return Profile(
+        lanes(tables[at][lane]), lanes(tables[at + len][lane]),
+        lanes(tables[at + 2u * len][lane]), lanes(tables[at + 3u * len][lane]),
+    );
+}
+
+fn z_profile(row: u32) -> Profile {
+    let at = grid.x_profile + grid.columns + row;
+    return Profile(tables[at], tables[at + grid.rows], tables[at + 2u * grid.rows], tables[at + 3u * grid.rows]);
+}
+
+// k (Δu + div w).
+fn layer_force(cell: LayerCell, u_in_x: Line, u_in_z: Line) -> lanes {
+    let divergence = backward(along_x(cell.wx, cell.wx_stride)) + backward(along_z(cell.wz, x[cell.wz]));
+    var sum = laplacian(cell.node, cell.row, u_in_x, u_in_z) + SECOND_SCALE * divergence;
+    if SURFACE && cell.row == 0u {
+        sum += surface(SURFACE_DIVERGENCE, cell.wz);
+    }
+    return tables[cell.node] * sum;
+}
+
+// (βz − βx) ∂x u and (βx − βz) ∂z u at the half points, each times its gain.
+fn memory_drive(cell: LayerCell, u_in_x: Line, u_in_z: Line) -> Pair {
+    var du_dz = forward(u_in_z);
+    if SURFACE && cell.row == 0u {
+        du_dz += surface(SURFACE_GRADIENT, cell.node);
+    }
+    return Pair(
+        (cell.bz.node - cell.bx.half) * cell.bx.half_gain * forward(u_in_x),
+        (cell.bx.node - cell.bz.half) * cell.bz.half_gain * du_dz,
+    );
+}

@@ -1,0 +1,136 @@
+// One stage, in two dispatches. recurrence.wgsl or leapfrog.wgsl says what happens at a cell.
+// The interior has a dispatch of its own, so it pays for no PML registers or traffic.
+
+// Rows and places count vec4s. The place of (column, row) is origin + column · stride + row.
+struct Zone {
+    first_group: u32,
+    column: u32,
+    row: u32,
+    rows: u32,
+    wx: vec2<u32>,
+    wz: vec2<u32>,
+}
+
+struct Grid {
+    nodes: vec2<u32>,
+    columns: u32,
+    rows: u32,
+    x_profile: u32,
+    surface: u32,
+    padding: vec2<u32>,
+    zones: array<Zone, 8>,
+    // The column after each zone's last.
+    zone_ends: array<vec4<u32>, 2>,
+}
+
+struct Stage {
+    // From and to: columns in x and y, rows in z and w.
+    region: vec4<u32>,
+    interior: vec4<u32>,
+    interior_groups: u32,
+    layer_groups: u32,
+    source_rows: vec2<u32>,
+    // Places in `points`.
+    sources: u32,
+    amplitudes: u32,
+    receivers: u32,
+    record: u32,
+    receiver_count: u32,
+    factors: lanes,
+    weights: lanes,
+}
+
+struct Entry {
+    index: u32,
+    value: real,
+}
+
+@group(0) @binding(0) var<uniform> stage: Stage;
+// x, out and sum hold u and w. v is bound apart, which doubles the grid that a binding limit allows.
+@group(1) @binding(1) var<storage, read> x_v: array<lanes>;
+@group(1) @binding(2) var<storage, read_write> out: array<lanes>;
+@group(1) @binding(3) var<storage, read_write> out_v: array<lanes>;
+@group(1) @binding(4) var<storage, read_write> sum: array<lanes>;
+@group(1) @binding(5) var<storage, read_write> sum_v: array<lanes>;
+@group(2) @binding(0) var<uniform> grid: Grid;
+// The stiffness, the PML profiles and the surface rows.
+@group(2) @binding(1) var<storage, read> tables: array<lanes>;
+@group(2) @binding(2) var<storage, read_write> points: array<Entry>;
+
+// Neighbouring invocations take neighbouring rows, so loads coalesce. Each marches along STRIP columns
+// with the stencil's x arm in registers, and loads one new column a step.
+fn interior_strip(invocation: u32) {
+    let rows = stage.interior.w - stage.interior.z;
+    let row = stage.interior.z + invocation % rows;
+    let start = stage.interior.x + invocation / rows * STRIP;
+    let end = min(start + STRIP, stage.interior.y);
+    if start >= end {
+        return;
+    }
+    let stride = grid.nodes.y;
+    var node = grid.nodes.x + start * stride + row;
+    var u = Line(
+        lanes(), x[node - 4u * stride], x[node - 3u * stride], x[node - 2u * stride], x[node - stride],
+        x[node], x[node + stride], x[node + 2u * stride], x[node + 3u * stride],
+    );
+    for (var column = start; column < end; column++) {
+        u = Line(u.m3, u.m2, u.m1, u.here, u.p1, u.p2, u.p3, u.p4, x[node + 4u * stride]);
+        let force = tables[node] * laplacian(node, row, u, along_z(node, u.here));
+        update_interior(node, u.here, force, forcing(column, row));
+        node += stride;
+    }
+}
+
+// Every zone starts a new workgroup, so the search for it does not diverge.
+fn layer(group: u32, local: u32, preparing: bool) {
+    var index = 0u;
+    for (var later = 1u; later < 8u; later++) {
+        index = select(index, later, group >= grid.zones[later].first_group);
+    }
+    let zone = grid.zones[index];
+    let invocation = (group - zone.first_group) * GROUP + local;
+    let column = zone.column + invocation / zone.rows;
+    let row = zone.row + invocation % zone.rows;
+    let end = min(grid.zone_ends[index / 4u][index % 4u], stage.region.y);
+    if column < stage.region.x || column >= end || row < stage.region.z || row >= stage.region.w {
+        return;
+    }
+    let node = grid.nodes.x + column * grid.nodes.y + row;
+    let wx = zone.wx.x + column * zone.wx.y + row;
+    let wz = zone.wz.x + column * zone.wz.y + row;
+    let cell = LayerCell(column, row, node, wx, zone.wx.y, wz, x_profile(column), z_profile(row));
+    let u_in_x = along_x(node, grid.nodes.y);
+    let u_in_z = along_z(node, u_in_x.here);
+    if preparing {
+        prepare_layer(cell, u_in_x, u_in_z);
+    } else {
+        update_layer(cell, u_in_x, u_in_z, forcing(column, row));
+    }
+}
+
+@compute @workgroup_size(GROUP)
+fn interior(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) local: u32) {
+    let group = id.y * GROUPS_ACROSS + id.x;
+    if group < stage.interior_groups {
+        interior_strip(group * GROUP + local);
+    } else if LEAPFROG && group - stage.interior_groups < stage.layer_groups {
+        layer(group - stage.interior_groups, local, true);
+    }
+}
+
+@compute @workgroup_size(GROUP)
+fn layers(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) local: u32) {
+    let group = id.y * GROUPS_ACROSS + id.x;
+    if group < stage.layer_groups {
+        layer(group, local, false);
+    } else {
+        let receiver = (group - stage.layer_groups) * GROUP + local;
+        if receiver < stage.receiver_count {
+            record(receiver);
+        }
+    }
+    // The host checks this count, since a submission that the system killed can look successful.
+    if group == 0u && local == 0u {
+        points[0].index += 1u;
+    }
+}

@@ -1,0 +1,52 @@
+//! Zeroed, cache-line-aligned memory, straight from the operating system.
+
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut};
+
+use memmap2::MmapMut;
+
+use crate::array::Real;
+use crate::error::{Result, failure};
+use crate::units;
+
+const CACHE_LINE: usize = 64;
+const PAGE: usize = 4096;
+const HUGE_PAGE: usize = 2 << 20;
+
+pub struct Buffer<T> {
+    map: MmapMut,
+    bytes: std::ops::Range<usize>,
+    element: PhantomData<T>,
+}
+
+impl<T: Real> Buffer<T> {
+    /// Buffers with different `colour`s start at different places in a page, so that a store to one
+    /// is not taken for a store to the same index of another.
+    pub fn zeroed(len: usize, colour: usize) -> Result<Self> {
+        let size = len * size_of::<T>();
+        let alignment = if size >= HUGE_PAGE { HUGE_PAGE } else { PAGE };
+        let shift = colour * 11 * CACHE_LINE % PAGE;
+        let map = MmapMut::map_anon(size + alignment + PAGE).map_err(|error| {
+            failure!("cannot allocate {}: {error}. Use a coarser grid or a smaller window", units::bytes(size as u64))
+        })?;
+        let first = map.as_ptr().align_offset(alignment);
+        // Only a hint. Huge pages spare the stencil most of its page faults and TLB misses.
+        #[cfg(target_os = "linux")]
+        let _ = map.advise_range(memmap2::Advice::HugePage, first, size + shift + 1);
+        Ok(Self { map, bytes: first + shift..first + shift + size, element: PhantomData })
+    }
+}
+
+impl<T: Real> Deref for Buffer<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        bytemuck::cast_slice(&self.map[self.bytes.clone()])
+    }
+}
+
+impl<T: Real> DerefMut for Buffer<T> {
+    fn deref_mut(&mut self) -> &mut [T] {
+        bytemuck::cast_slice_mut(&mut self.map[self.bytes.clone()])
+    }
+}

@@ -1,0 +1,192 @@
+//! The SIMD layer: unchecked vector loads and stores, and the denormal switch.
+
+use fearless_simd::prelude::*;
+use fearless_simd::{SimdFloatElement, SimdFrom};
+
+use crate::array::Real;
+
+/// A [`Real`] that has a native-width vector on every instruction set.
+pub trait Scalar: Real + SimdFloatElement {
+    type Lanes<S: Simd>: SimdFloat<S, Element = Self> + SimdFrom<Self, S>;
+}
+
+impl Scalar for f32 {
+    type Lanes<S: Simd> = S::f32s;
+}
+
+impl Scalar for f64 {
+    type Lanes<S: Simd> = S::f64s;
+}
+
+/// A place in an array that several threads work on, each in its own columns.
+#[derive(Clone, Copy)]
+pub struct Cursor<T>(*mut T);
+
+// SAFETY: a cursor is only an address. Whoever reads or writes through it answers for races.
+unsafe impl<T> Send for Cursor<T> {}
+// SAFETY: as above.
+unsafe impl<T> Sync for Cursor<T> {}
+
+impl<T: Scalar> Cursor<T> {
+    pub fn new(values: &mut [T]) -> Self {
+        Self(values.as_mut_ptr())
+    }
+
+    /// A cursor that must not be stored through.
+    pub fn reading(values: &[T]) -> Self {
+        Self(values.as_ptr().cast_mut())
+    }
+
+    #[inline(always)]
+    pub fn at(self, index: usize) -> Self {
+        Self(self.0.wrapping_add(index))
+    }
+
+    #[inline(always)]
+    pub fn shifted(self, offset: isize) -> Self {
+        Self(self.0.wrapping_offset(offset))
+    }
+
+    /// # Safety
+    /// The element is inside the array, and no other thread is writing it.
+    #[inline(always)]
+    pub unsafe fn get(self) -> T {
+        // SAFETY: the caller's promise.
+        unsafe { *self.0 }
+    }
+
+    /// # Safety
+    /// The element is inside a writable array, and no other thread is using it.
+    #[inline(always)]
+    pub unsafe fn set(self, value: T) {
+        // SAFETY: the caller's promise.
+        unsafe { *self.0 = value }
+    }
+
+    /// # Safety
+    /// As [`Self::get`], for a vector's worth of elements.
+    #[inline(always)]
+    pub unsafe fn load<S: Simd>(self, simd: S) -> T::Lanes<S> {
+        // SAFETY: the caller's promise.
+        SimdBase::from_slice(simd, unsafe { std::slice::from_raw_parts(self.0, T::Lanes::<S>::LEN) })
+    }
+
+    /// # Safety
+    /// As [`Self::set`], for a vector's worth of elements.
+    #[inline(always)]
+    pub unsafe fn store<S: Simd>(self, lanes: T::Lanes<S>) {
+        // SAFETY: the caller's promise.
+        lanes.store_slice(unsafe { std::slice::from_raw_parts_mut(self.0, T::Lanes::<S>::LEN) });
+    }
+
+    /// The vectors that start 4 elements before this one, … and 4 elements after it.
+    ///
+    /// # Safety
+    /// As [`Self::load`], from 16 elements before this vector to 16 after it.
+    #[inline(always)]
+    pub unsafe fn along<S: Simd>(self, simd: S) -> [T::Lanes<S>; 9] {
+        // SAFETY: the caller's promise.
+        let load = |offset: isize| unsafe { self.shifted(offset).load(simd) };
+        let width = T::Lanes::<S>::LEN as isize;
+        // Every unaligned 64-byte load straddles two cache lines, so those are shifted in registers.
+        if width as usize * size_of::<T>() != 64 {
+            return [load(-4), load(-3), load(-2), load(-1), load(0), load(1), load(2), load(3), load(4)];
+        }
+        let (before, here, after) = (load(-width), load(0), load(width));
+        let [a, b, c, d] = if width == 16 {
+            [before.slide::<12>(here), before.slide::<13>(here), before.slide::<14>(here), before.slide::<15>(here)]
+        } else {
+            [before.slide::<4>(here), before.slide::<5>(here), before.slide::<6>(here), before.slide::<7>(here)]
+        };
+        [
+            a,
+            b,
+            c,
+            d,
+            here,
+            here.slide::<1>(after),
+            here.slide::<2>(after),
+            here.slide::<3>(after),
+            here.slide::<4>(after),
+        ]
+    }
+
+    /// The vectors from 4 strides before this one to 4 strides after it.
+    ///
+    /// # Safety
+    /// As [`Self::load`], for each that is used.
+    #[inline(always)]
+    pub unsafe fn across<S: Simd>(self, simd: S, stride: isize) -> [T::Lanes<S>; 9] {
+        // SAFETY: the caller's promise.
+        let load = |offset: isize| unsafe { self.shifted(offset * stride).load(simd) };
+        [load(-4), load(-3), load(-2), load(-1), load(0), load(1), load(2), load(3), load(4)]
+    }
+}
+
+/// Treats denormal numbers as zero on this thread while it lives. The field ahead of a wavefront
+/// passes through them, and many processors take a hundred times longer over each.
+pub struct FlushDenormals(u64);
+
+impl FlushDenormals {
+    pub fn new() -> Self {
+        let saved = control::get();
+        control::set(saved | control::FLUSH);
+        Self(saved)
+    }
+}
+
+impl Drop for FlushDenormals {
+    fn drop(&mut self) {
+        control::set(self.0);
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+mod control {
+    /// MXCSR's flush-to-zero and denormals-are-zero bits.
+    pub const FLUSH: u64 = 0x8040;
+
+    pub fn get() -> u64 {
+        let mut word = 0u32;
+        // SAFETY: stores MXCSR in `word` and does nothing else.
+        unsafe { std::arch::asm!("stmxcsr [{}]", in(reg) &raw mut word, options(nostack)) };
+        word.into()
+    }
+
+    pub fn set(word: u64) {
+        let word = word as u32;
+        // SAFETY: `word` differs from a value read by `get` in the two flush bits at most, and the
+        // kernels that run under them do not depend on denormals.
+        unsafe { std::arch::asm!("ldmxcsr [{}]", in(reg) &raw const word, options(nostack)) };
+    }
+}
+
+#[cfg(target_arch = "aarch64")]
+mod control {
+    /// FPCR's flush-to-zero bit.
+    pub const FLUSH: u64 = 1 << 24;
+
+    pub fn get() -> u64 {
+        let word: u64;
+        // SAFETY: reads FPCR and does nothing else.
+        unsafe { std::arch::asm!("mrs {}, fpcr", out(reg) word, options(nostack)) };
+        word
+    }
+
+    pub fn set(word: u64) {
+        // SAFETY: `word` differs from a value read by `get` in the flush bit at most, and the
+        // kernels that run under it do not depend on denormals.
+        unsafe { std::arch::asm!("msr fpcr, {}", in(reg) word, options(nostack)) };
+    }
+}
+
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+mod control {
+    pub const FLUSH: u64 = 0;
+
+    pub fn get() -> u64 {
+        0
+    }
+
+    pub fn set(_: u64) {}
+}

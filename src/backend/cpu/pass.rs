@@ -1,0 +1,84 @@
+//! One pass of a stage over some columns: record, update, inject.
+
+use fearless_simd::{Level, dispatch};
+
+use super::kernel::{self, Fields, Kernel, Tables, Work};
+use super::lanes::{Cursor, FlushDenormals, Scalar};
+use super::points::SortedPoints;
+use crate::operator::Operator;
+use crate::operator::layout::Region;
+
+#[derive(Clone, Copy)]
+pub struct Pass<'a, T> {
+    pub input: Fields<T>,
+    pub out: Fields<T>,
+    pub work: Option<Work<T>>,
+    /// The row of the records to fill.
+    pub record: Option<Cursor<T>>,
+    /// One for each source channel, or none.
+    pub amplitudes: &'a [f64],
+    pub amplitude_scale: f64,
+}
+
+/// What all passes of a batch share.
+pub struct Scene<'a, T> {
+    pub level: Level,
+    pub operator: &'a Operator,
+    pub tables: &'a Tables<T>,
+    pub points: &'a SortedPoints<T>,
+}
+
+impl<T: Scalar> Scene<'_, T> {
+    /// # Safety
+    /// As for [`Kernel::new`], and the record has room for every receiver.
+    pub unsafe fn run(&self, pass: &Pass<T>, region: &Region) {
+        let _flush = FlushDenormals::new();
+        if let Some(record) = pass.record {
+            for receiver in self.points.receivers.within(&region.x) {
+                // SAFETY: the taps are live nodes within `RADIUS` of the region's columns.
+                let value = receiver.taps.iter().map(|&(node, weight)| weight * unsafe { pass.input.u.at(node).get() });
+                // SAFETY: each receiver belongs to one column, so only this call writes its entry.
+                unsafe { record.at(receiver.index).set(value.sum()) };
+            }
+        }
+        let Some(work) = pass.work else { return };
+        dispatch!(self.level, simd => {
+            // SAFETY: the caller's promise.
+            let kernel = unsafe { Kernel::new(simd, self.operator, self.tables, pass.input, pass.out) };
+            kernel.apply(work, region)
+        });
+        if !pass.amplitudes.is_empty() {
+            // SAFETY: the caller's promise.
+            unsafe { self.inject(pass, work, region) };
+        }
+    }
+
+    /// # Safety
+    /// As for [`Kernel::new`].
+    unsafe fn inject(&self, pass: &Pass<T>, work: Work<T>, region: &Region) {
+        let [x_profile, z_profile] = kernel::profiles(self.operator, self.tables);
+        for &(channel, tap) in self.points.sources.within(&region.x) {
+            let node = self.operator.layout.nodes.at(tap.x, tap.z);
+            // SAFETY: the tap is a live node in the region's columns, where the work writes these fields.
+            let add = |field: Cursor<T>, value: T| unsafe { field.at(node).set(field.at(node).get() + value) };
+            // SAFETY: the profiles have an entry for every live node.
+            let gain = unsafe { x_profile.node_gain.at(tap.x).get() * z_profile.node_gain.at(tap.z).get() };
+            let value = gain * T::of(pass.amplitude_scale * pass.amplitudes[channel] * tap.weight);
+            match work {
+                Work::Recurrence(stage) => {
+                    add(pass.out.v, value);
+                    if let Some(sum) = stage.sum {
+                        add(sum.fields.v, sum.weights[2] * value);
+                    }
+                }
+                Work::Leapfrog { summed, .. } => {
+                    add(pass.out.u, value);
+                    if summed {
+                        add(pass.out.v, value);
+                    }
+                }
+                Work::LeapfrogMemory => {}
+            }
+        }
+    }
+}

@@ -1,0 +1,143 @@
+//! The order in which threads cover columns and passes.
+//!
+//! A sweep takes several passes over the grid at once. The columns are cut into tiles that shrink and
+//! grow in turn by the stencil's radius with each pass:
+//!
+//! ```text
+//! pass ↑   |   0   \     1     /   2   \     3    |
+//!          |        \         /         \         |
+//!          |         \       /           \        |   → columns
+//! ```
+//!
+//! Even tiles need nothing from their neighbours. An odd tile starts when the even ones beside it are
+//! done, so no thread ever waits while it holds work, and all meet once, at the end of the sweep.
+//! Inside a tile the passes follow each other along a slanted front, while the columns are in cache.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use crate::operator::stencil::RADIUS;
+
+/// The cache that one thread's front should fit: a second-level cache of today.
+const FRONT_BYTES: usize = 900 << 10;
+/// With fewer passes than this a sweep waits for memory. It is better to spill into the last-level cache.
+const MIN_DEPTH: usize = 16;
+const MAX_DEPTH: usize = 64;
+/// Columns that one pass covers before the next takes its turn.
+const BLOCK: usize = 16;
+/// Narrower tiles, or tiles with fewer cells, cost more in hand-overs than a thread gains.
+const MIN_TILE_COLUMNS: usize = 32;
+const MIN_TILE_CELLS: usize = 8192;
+
+pub struct Sweeper {
+    /// Tile edges halfway through a sweep.
+    edges: Vec<usize>,
+    /// The most passes in a sweep.
+    depth: usize,
+}
+
+impl Sweeper {
+    /// `cost` weighs a column's work, and `cell_bytes` is what the passes touch for each of its `rows`.
+    pub fn new(
+        columns: Range<usize>,
+        rows: usize,
+        cell_bytes: usize,
+        threads: usize,
+        cost: impl Fn(usize) -> usize,
+    ) -> Self {
+        let most_tiles = (columns.len() / MIN_TILE_COLUMNS).min(columns.len() * rows / MIN_TILE_CELLS);
+        let threads = threads.min(most_tiles / 2);
+        let tiles = if threads > 1 { 2 * threads } else { 1 };
+        let total: usize = columns.clone().map(&cost).sum();
+        let (mut edges, mut covered) = (vec![columns.start], 0);
+        for column in columns {
+            covered += cost(column);
+            if covered * tiles >= total * edges.len() {
+                edges.push(column + 1);
+            }
+        }
+        let cached_columns = FRONT_BYTES / (rows * cell_bytes).max(1);
+        let mut depth = (cached_columns.saturating_sub(BLOCK) / RADIUS).clamp(MIN_DEPTH, MAX_DEPTH);
+        if tiles > 1 {
+            let narrowest = edges.windows(2).map(|tile| tile[1] - tile[0]).min().unwrap_or(0);
+            depth = depth.min(narrowest / RADIUS).max(1);
+        }
+        Self { edges, depth }
+    }
+
+    /// Calls `work(pass, columns)` once for every pass of every column. A call comes after the previous
+    /// pass has covered the columns within `RADIUS` of its own, and before the next pass touches them.
+    pub fn run(&self, passes: usize, work: &(impl Fn(usize, Range<usize>) + Sync)) {
+        let sweeps = passes.div_ceil(self.depth);
+        for sweep in 0..sweeps {
+            self.sweep(sweep * passes / sweeps..(sweep + 1) * passes / sweeps, work);
+        }
+    }
+
+    fn sweep(&self, passes: Range<usize>, work: &(impl Fn(usize, Range<usize>) + Sync)) {
+        let tiles = self.edges.len() - 1;
+        if tiles == 1 {
+            return self.tile(0, passes, work);
+        }
+        let even_neighbours = |tile: usize| AtomicUsize::new(if tile + 1 < tiles { 2 } else { 1 });
+        let waiting: Vec<AtomicUsize> = (0..tiles).map(even_neighbours).collect();
+        let (passes, waiting) = (&passes, &waiting);
+        rayon::scope(|scope| {
+            for even in (0..tiles).step_by(2).rev() {
+                scope.spawn(move |scope| {
+                    self.tile(even, passes.clone(), work);
+                    for odd in [even + 1, even.wrapping_sub(1)] {
+                        if waiting.get(odd).is_some_and(|count| count.fetch_sub(1, Ordering::AcqRel) == 1) {
+                            scope.spawn(move |_| self.tile(odd, passes.clone(), work));
+                        }
+                    }
+                });
+            }
+        });
+    }
+
+    fn tile(&self, tile: usize, passes: Range<usize>, work: &impl Fn(usize, Range<usize>)) {
+        let depth = passes.len();
+        // The edges of the grid stand still. The others lean into the even tile beside them.
+        let edge = |edge: usize, level: usize| match edge {
+            _ if edge == 0 || edge + 1 == self.edges.len() => self.edges[edge],
+            _ if edge.is_multiple_of(2) => self.edges[edge] + RADIUS * level - RADIUS * depth / 2,
+            _ => self.edges[edge] + RADIUS * depth / 2 - RADIUS * level,
+        };
+        let last_front = edge(tile + 1, depth - 1) + RADIUS * (depth - 1);
+        for front in (edge(tile, 0)..last_front).step_by(BLOCK) {
+            for (level, pass) in passes.clone().enumerate() {
+                let start = front.saturating_sub(RADIUS * level).max(edge(tile, level));
+                let end = (front + BLOCK).saturating_sub(RADIUS * level).min(edge(tile + 1, level));
+                if start < end {
+                    work(pass, start..end);
+                }
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The kernels' safety rests on this order, so it is checked for many shapes.
+    #[test]
+    fn every_column_meets_its_neighbours_at_the_right_pass() {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(4).build().unwrap();
+        for (width, threads, passes) in [(8, 1, 5), (136, 2, 37), (1001, 3, 150), (777, 64, 9), (4000, 5, 1)] {
+            let done: Vec<AtomicUsize> = (0..width).map(|_| AtomicUsize::new(0)).collect();
+            let sweeper = Sweeper::new(24..24 + width, 400, 12, threads, |x| if x < 60 { 3 } else { 1 });
+            let work = |pass: usize, columns: Range<usize>| {
+                for x in columns.map(|x| x - 24) {
+                    for neighbour in &done[x.saturating_sub(RADIUS)..(x + RADIUS + 1).min(width)] {
+                        assert!((pass..=pass + 1).contains(&neighbour.load(Ordering::SeqCst)));
+                    }
+                    assert_eq!(done[x].fetch_add(1, Ordering::SeqCst), pass);
+                }
+            };
+            pool.install(|| sweeper.run(passes, &work));
+            assert!(done.iter().all(|count| count.load(Ordering::SeqCst) == passes));
+        }
+    }
+}

@@ -1,0 +1,231 @@
+//! What an integrator asks of a device.
+//!
+//! The unit of work is a batch of fused stages. That lets the GPU run a whole step without a read-back,
+//! and the CPU run several stages over a strip while it is in cache.
+
+pub mod check;
+pub mod cpu;
+pub mod gpu;
+pub mod linearised;
+#[cfg(test)]
+mod tests;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::array::{Precision, Values};
+use crate::error::Result;
+use crate::operator::Operator;
+pub use crate::operator::layout::Extent;
+use crate::operator::layout::Region;
+use crate::operator::points::Points;
+
+/// A vector on the device.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Vector(usize);
+
+/// Sources and receivers on the device.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct PointSet(usize);
+
+#[derive(Debug, Clone, Copy)]
+pub struct Stage {
+    /// x, in the formulas of [`Update`].
+    pub input: Vector,
+    pub update: Update,
+    /// Whether to append u of the input, at the receivers, to the records.
+    pub record: bool,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum Update {
+    /// The stage only records.
+    Nothing,
+    /// out = α H x + β x + γ out + g f, where g is the stage's amplitude.
+    Recurrence { out: Vector, alpha: f64, beta: f64, gamma: f64, sum: Option<Sum> },
+    /// out goes from the time level before x to the one after it. The amplitude is s at x's time.
+    Leapfrog { out: Vector, form: LeapfrogForm },
+}
+
+/// vector = keep · vector + weights · (out before the stage, x, out after it).
+/// Three terms of a series pass through a stage, so only every third stage need touch the sum.
+#[derive(Debug, Clone, Copy)]
+pub struct Sum {
+    pub vector: Vector,
+    pub keep: f64,
+    pub weights: [f64; 3],
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct LeapfrogForm {
+    pub step: f64,
+    /// The factor of β in the damping terms: Δt/2 in the plain scheme.
+    pub half_step: f64,
+    /// Keep u − u⁻ in v. It costs a field, and spares short steps the cancellation in 2u − u⁻.
+    pub summed: bool,
+}
+
+impl Update {
+    /// The factor of H/σ or of the acceleration, and the factor of the amplitude, in the kernels' units.
+    fn scales(&self, operator: &Operator) -> (f64, f64) {
+        match *self {
+            Self::Nothing => (0.0, 0.0),
+            Self::Recurrence { alpha, .. } => (alpha * operator.rate, 1.0),
+            Self::Leapfrog { form, .. } => ((form.step * operator.rate).powi(2), form.step.powi(2) * operator.rate),
+        }
+    }
+}
+
+/// Stages of one kind, to run in order.
+#[derive(Debug, Clone)]
+pub struct Batch<'a> {
+    pub stages: &'a [Stage],
+    pub points: PointSet,
+    /// `[stage, source channel]`, or empty while the sources are silent.
+    pub amplitudes: &'a [f64],
+    /// Holds the sources. Every vector that the stages use is zero outside it.
+    pub region: Region,
+}
+
+impl Batch<'_> {
+    /// The argument of [`Operator::profiles`] that these stages need.
+    fn half_step(&self) -> Option<f64> {
+        match self.stages.first()?.update {
+            Update::Leapfrog { form, .. } => Some(form.half_step),
+            _ => None,
+        }
+    }
+
+    fn amplitudes_of(&self, stage: usize) -> &[f64] {
+        let channels = self.amplitudes.len() / self.stages.len();
+        &self.amplitudes[stage * channels..][..channels]
+    }
+}
+
+/// The halves of a vector.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Part {
+    /// u, with w behind it.
+    U,
+    V,
+}
+
+/// How often the host has called on a GPU.
+#[derive(Debug, Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
+pub struct Traffic {
+    pub dispatches: u64,
+    pub submissions: u64,
+    pub readbacks: u64,
+}
+
+impl Traffic {
+    pub fn plus(self, other: Self) -> Self {
+        Self {
+            dispatches: self.dispatches + other.dispatches,
+            submissions: self.submissions + other.submissions,
+            readbacks: self.readbacks + other.readbacks,
+        }
+    }
+}
+
+pub trait Backend {
+    /// Ends the life of every vector and point set. Their memory is used again.
+    fn reset(&mut self) -> Result<()>;
+
+    /// A vector of zeros.
+    fn allocate(&mut self, extent: Extent) -> Result<Vector>;
+
+    fn attach(&mut self, points: &Points) -> Result<PointSet>;
+
+    fn run(&mut self, batch: &Batch) -> Result<()>;
+
+    /// `[record, receiver]`: all that has been recorded since the last call.
+    fn take_records(&mut self, points: PointSet) -> Result<Vec<f64>>;
+
+    /// out = keep · out + Σ weight · vector, over out's extent. No term is out or has a smaller extent.
+    fn combine(&mut self, out: Vector, keep: f64, terms: &[(f64, Vector)]) -> Result<()>;
+
+    /// out.part += weight · a.u · b.u, node by node.
+    fn add_product(&mut self, out: Vector, part: Part, weight: f64, factors: [Vector; 2]) -> Result<()>;
+
+    /// The inner product of x with each of `others`, over x's extent.
+    fn dots(&mut self, x: Vector, others: &[Vector]) -> Result<Vec<f64>>;
+
+    fn read(&mut self, vector: Vector, part: Part, range: Range<usize>) -> Result<Values>;
+
+    /// Overwrites a part from its start.
+    fn write(&mut self, vector: Vector, part: Part, values: &[f64]) -> Result<()>;
+
+    /// The calls made since the last time this was asked, if the back end is a GPU.
+    fn take_traffic(&mut self) -> Option<Traffic> {
+        None
+    }
+}
+
+/// Somewhere to compute.
+#[derive(Debug, Clone, Copy)]
+pub enum Device {
+    Cpu(cpu::Cpu),
+    Gpu(&'static gpu::Adapter),
+}
+
+impl Device {
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::Cpu(_) => "cpu",
+            Self::Gpu(_) => "gpu",
+        }
+    }
+
+    pub fn name(&self) -> String {
+        match self {
+            Self::Cpu(cpu) => cpu.name(),
+            Self::Gpu(gpu) => gpu.name(),
+        }
+    }
+
+    pub fn open(&self, operator: &Arc<Operator>, precision: Precision) -> Result<Box<dyn Backend>> {
+        let operator = Arc::clone(operator);
+        Ok(match (self, precision) {
+            (Self::Cpu(cpu), Precision::F32) => Box::new(cpu::CpuBackend::<f32>::new(*cpu, operator)?),
+            (Self::Cpu(cpu), Precision::F64) => Box::new(cpu::CpuBackend::<f64>::new(*cpu, operator)?),
+            (Self::Gpu(gpu), Precision::F32) => Box::new(gpu::GpuBackend::<f32>::new(gpu, operator)?),
+            (Self::Gpu(gpu), Precision::F64) => Box::new(gpu::GpuBackend::<f64>::new(gpu, operator)?),
+        })
+    }
+}
+
+/// The vectors of a back end, kept across resets so that later shots allocate nothing.
+struct Slots<B> {
+    slots: Vec<(Extent, B)>,
+    used: usize,
+}
+
+impl<B> Slots<B> {
+    fn new() -> Self {
+        Self { slots: Vec::new(), used: 0 }
+    }
+
+    /// The next vector, and whether its memory has been used before.
+    fn claim(&mut self, extent: Extent, create: impl FnOnce(usize) -> Result<B>) -> Result<(Vector, bool)> {
+        let reused = self.slots.get(self.used).is_some_and(|(held, _)| *held == extent);
+        if !reused {
+            self.slots.truncate(self.used);
+            self.slots.push((extent, create(self.used)?));
+        }
+        self.used += 1;
+        Ok((Vector(self.used - 1), reused))
+    }
+
+    fn extent(&self, vector: Vector) -> Extent {
+        self.slots[vector.0].0
+    }
+
+    fn get(&self, vector: Vector) -> &B {
+        &self.slots[vector.0].1
+    }
+
+    fn get_mut(&mut self, vector: Vector) -> &mut B {
+        &mut self.slots[vector.0].1
+    }
+}

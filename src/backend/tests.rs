@@ -1,0 +1,37 @@
+use super::check::{allowed_difference, differences, random_operator};
+use super::*;
+use crate::problem::{Boundary, Top};
+
+/// Fails, and does not skip, where there is no adapter.
+pub fn gpus() -> impl Iterator<Item = Device> {
+    let adapters = gpu::Adapter::all();
+    assert!(!adapters.is_empty(), "no GPU adapter: install mesa-vulkan-drivers for lavapipe");
+    adapters.iter().map(Device::Gpu)
+}
+
+#[test]
+fn every_kernel_matches_its_cpu_twin() {
+    let reference = Device::Cpu(cpu::Cpu::detect());
+    let cases = [
+        ([67, 53], Top::PressureRelease, 5, 6),
+        ([131, 37], Top::Neumann, 11, 8),
+        ([41, 97], Top::Absorbing, 13, 6),
+        ([7, 11], Top::Rigid, 3, 6),
+        ([53, 31], Top::Rigid, 0, 6),
+    ];
+    for device in gpus().chain(cpu::Cpu::all().into_iter().skip(1).map(Device::Cpu)) {
+        for precision in [Precision::F32, Precision::F64] {
+            if matches!(device, Device::Gpu(adapter) if !adapter.supports(precision)) {
+                continue;
+            }
+            for (seed, (shape, top, pml_cells, pml_derivative_order)) in (0..).zip(cases) {
+                let operator =
+                    random_operator(shape, Boundary { top, pml_cells, pml_derivative_order, pml_damping: None }, seed);
+                for (kernel, difference) in differences([device, reference], &operator, precision).unwrap() {
+                    let place = format!("{kernel} on {} in {precision:?}, {shape:?} {top:?}", device.name());
+                    assert!(difference < allowed_difference(precision), "{place}: {difference:e}");
+                }
+            }
+        }
+    }
+}

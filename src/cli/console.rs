@@ -1,0 +1,138 @@
+//! What the user sees: results on standard output; progress, warnings and errors on standard error.
+
+use std::fmt::Display;
+use std::io::Write;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use signal_hook::{consts, flag};
+
+use crate::Report;
+use crate::units::{bytes, short};
+
+const BAR_STEPS: f64 = 10_000.0;
+
+pub struct Console {
+    pub json: bool,
+    bar: ProgressBar,
+}
+
+impl Console {
+    pub fn new(json: bool) -> Self {
+        // A file-size limit should give a write error with its message, not kill the process.
+        #[cfg(unix)]
+        let _ = flag::register(consts::SIGXFSZ, Arc::default());
+        let style = ProgressStyle::with_template("{bar:40} {percent:>3} %  {elapsed} gone, {eta} left")
+            .unwrap_or(ProgressStyle::default_bar());
+        Self {
+            json,
+            bar: ProgressBar::with_draw_target(Some(BAR_STEPS as u64), ProgressDrawTarget::hidden()).with_style(style),
+        }
+    }
+
+    /// A closed pipe is no reason to fail.
+    pub fn print(&self, text: impl Display) {
+        self.bar.suspend(|| drop(writeln!(std::io::stdout(), "{text}")));
+    }
+
+    pub fn note(&self, text: impl Display) {
+        self.bar.suspend(|| drop(writeln!(std::io::stderr(), "{text}")));
+    }
+
+    pub fn warn<'a>(&self, warnings: impl IntoIterator<Item = &'a String>) {
+        warnings.into_iter().for_each(|warning| self.note(format_args!("warning: {warning}")));
+    }
+
+    /// Says whether to go on. The first Ctrl-C stops cleanly and the second at once.
+    pub fn watch_signals() -> impl Fn() -> bool + Clone + Send + Sync + 'static {
+        let stop = Arc::new(AtomicBool::new(false));
+        for signal in [consts::SIGINT, consts::SIGTERM] {
+            let _ = flag::register_conditional_default(signal, Arc::clone(&stop))
+                .and_then(|_| flag::register(signal, Arc::clone(&stop)));
+        }
+        move || !stop.load(Ordering::Relaxed)
+    }
+
+    /// Moves a bar, if standard error is a terminal, and watches for Ctrl-C.
+    pub fn progress(&self) -> impl Fn(f64) -> bool + Send + Sync + 'static {
+        let (bar, goes_on) = (self.bar.clone(), Self::watch_signals());
+        bar.set_draw_target(ProgressDrawTarget::stderr());
+        bar.reset();
+        move |done| {
+            bar.set_position((done * BAR_STEPS) as u64);
+            goes_on()
+        }
+    }
+
+    pub fn end_progress(&self) {
+        self.bar.finish_and_clear();
+    }
+
+    /// The JSON, or the rows with their columns lined up.
+    pub fn show(&self, json: impl Display, rows: &[Vec<String>]) {
+        self.end_progress();
+        self.print(if self.json { json.to_string() } else { table(rows) });
+    }
+
+    pub fn wrote(&self, files: &[PathBuf]) {
+        let names: Vec<String> = files.iter().map(|file| file.display().to_string()).collect();
+        self.show(serde_json::json!({ "files": names }), &[vec![format!("wrote {}", names.join(", "))]]);
+    }
+
+    pub fn summary(&self, report: &Report, files: &[PathBuf]) {
+        let mut rows = Vec::new();
+        let mut add = |name: &str, text: String| rows.push(vec![name.to_owned(), text]);
+        let grid: Vec<String> = report.grid.iter().map(usize::to_string).collect();
+        add(
+            "grid",
+            format!(
+                "{} nodes, {} m apart; {:.1} nodes per shortest wavelength",
+                grid.join(" × "),
+                report.spacing,
+                report.nodes_per_wavelength
+            ),
+        );
+        add("device", format!("{}, {}", report.adapter, report.precision));
+        add("method", format!("{} ({})", report.method, report.reason));
+        let limit = report.leapfrog_limit;
+        add(
+            "step",
+            format!(
+                "{} ms, {} times leapfrog's limit of {} ms; degree {}",
+                short(1e3 * report.step),
+                short((100.0 * report.step / limit).round() / 100.0),
+                short(1e3 * limit),
+                report.degree
+            ),
+        );
+        let shots = if report.shots == 1 { String::new() } else { format!(" for each of {} shots", report.shots) };
+        add(
+            "work",
+            format!("{} steps and {} operator applications{shots}", report.steps, report.operator_applications),
+        );
+        add("memory", format!("about {}", bytes(report.memory_bytes)));
+        report.storage.iter().for_each(|storage| add("storage", storage.clone()));
+        report.misfit.iter().for_each(|misfit| add("misfit", format!("{misfit:.6e}")));
+        report.wall_seconds.iter().for_each(|seconds| add("time", format!("{seconds:.2} s")));
+        files.iter().for_each(|file| add("wrote", file.display().to_string()));
+        self.show(report.to_json(), &rows);
+    }
+}
+
+/// A row's last cell does not widen its column, so a long line can stand in a table.
+fn table(rows: &[Vec<String>]) -> String {
+    let width = |column: usize| {
+        rows.iter().filter(|row| column + 1 < row.len()).map(|row| row[column].chars().count()).max().unwrap_or(0)
+    };
+    let line = |row: &Vec<String>| {
+        row.iter()
+            .enumerate()
+            .map(|(column, cell)| format!("{cell:0$}  ", width(column)))
+            .collect::<String>()
+            .trim_end()
+            .to_owned()
+    };
+    rows.iter().map(line).collect::<Vec<_>>().join("\n")
+}

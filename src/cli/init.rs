@@ -1,0 +1,47 @@
+//! `init`.
+
+use std::path::PathBuf;
+
+use super::console::Console;
+use crate::error::Result;
+use crate::io::atomic::Draft;
+
+pub const STARTER: &str = include_str!("../../configs/starter.toml");
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Example {
+    /// One shot over a salt diapir
+    Starter,
+    /// A survey for gradient, migrate and invert
+    Imaging,
+    /// The paper's Corner case, for study convergence
+    Corner,
+    /// The paper's uniform medium, for study dispersion
+    Homogeneous,
+}
+
+#[derive(clap::Args)]
+pub struct Init {
+    /// Where to write
+    #[arg(default_value = "faberwave.toml")]
+    file: PathBuf,
+    #[arg(long, value_enum, default_value = "starter")]
+    example: Example,
+    /// Replace an existing file
+    #[arg(long)]
+    force: bool,
+}
+
+impl Init {
+    pub fn execute(self, console: &Console) -> Result<()> {
+        let text = match self.example {
+            Example::Starter => STARTER,
+            Example::Imaging => include_str!("../../configs/imaging.toml"),
+            Example::Corner => include_str!("../../configs/corner.toml"),
+            Example::Homogeneous => crate::study::dispersion::CONFIG,
+        };
+        Draft::new(&self.file, self.force)?.fill(text.as_bytes())?;
+        console.wrote(&[self.file]);
+        Ok(())
+    }
+}

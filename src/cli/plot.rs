@@ -1,0 +1,216 @@
+//! `plot`.
+
+use std::path::PathBuf;
+
+use super::console::Console;
+use super::info::FileArguments;
+use crate::array::Values;
+use crate::error::{Error, Result, bad_input, require};
+use crate::io::{self, Axes, Dataset, Format, atomic, hdf, segy};
+use crate::plot::chart::{self, Curve, Panel, Style};
+use crate::plot::scenes::{self, Section};
+use crate::plot::{Picture, save_animation};
+use crate::problem::resample::{Lattice, Resampling, resample};
+use crate::problem::{Model, TimeAxis};
+
+#[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Subject {
+    Model,
+    Gather,
+    Snapshot,
+    Gradient,
+    Image,
+    Misfit,
+}
+
+#[derive(clap::Args)]
+pub struct Plot {
+    #[command(flatten)]
+    file: FileArguments,
+    /// A .png, or a .gif to animate a shot's snapshots
+    #[arg(short, long, value_name = "FILE")]
+    output: PathBuf,
+    /// What to draw [default: the file's main content]
+    #[arg(long, value_enum)]
+    what: Option<Subject>,
+    /// Which shot of the file, counted from 0
+    #[arg(long, default_value_t = 0)]
+    shot: usize,
+    /// Which snapshot, counted from 0 [default: the last]
+    #[arg(long)]
+    snapshot: Option<usize>,
+    /// Replace an existing output
+    #[arg(long)]
+    force: bool,
+}
+
+impl Plot {
+    pub fn execute(self, console: &Console) -> Result<()> {
+        atomic::check_free(&self.output, self.force)?;
+        let path = &self.file.file;
+        let is_hdf5 = Format::of_file(path)? == Format::Hdf5;
+        let result =
+            is_hdf5.then(|| hdf::Reader::open(path)).transpose().map_err(|error| error.within(path.display()))?;
+        match result.filter(|file| file.text("config").is_ok()) {
+            Some(file) => self.of_result(&file).map_err(|error: Error| error.within(path.display()))?,
+            None => self.of_other_file()?.save(&self.output, self.force)?,
+        }
+        console.wrote(&[self.output]);
+        Ok(())
+    }
+
+    fn of_result(&self, file: &hdf::Reader) -> Result<()> {
+        let (model, animated) = (file.model()?, io::extension(&self.output) == "gif");
+        let held = [(Subject::Image, "image"), (Subject::Gradient, "gradient"), (Subject::Gather, "traces")];
+        let usual = held.into_iter().find(|(_, name)| file.has(name)).map_or(Subject::Model, |(subject, _)| subject);
+        let subject = self.what.unwrap_or(if animated || self.snapshot.is_some() { Subject::Snapshot } else { usual });
+        let mut section = Section { model: &model, in_metres: true, sources: Vec::new(), receivers: Vec::new() };
+        if file.has("traces") {
+            (section.sources, section.receivers) =
+                (file.positions("sources", self.shot)?, file.positions("receivers", self.shot)?);
+        }
+        let field = |name: &str, at: &[usize]| {
+            let array = file.read(name, at)?;
+            require!(array.shape == model.shape, "/{name} does not have the model's shape");
+            Ok(array.values)
+        };
+        let picture = match subject {
+            Subject::Model => section.velocity(if file.has("misfit") { "Inverted model" } else { "Model" })?,
+            Subject::Gradient => section.gradient(&field("gradient", &[])?)?,
+            Subject::Image => section.image(&field("image", &[])?)?,
+            Subject::Misfit => misfit(file.list("misfit")?)?,
+            Subject::Gather => {
+                let index = file.shot_indices()?.get(self.shot).copied().unwrap_or(self.shot);
+                scenes::gather(
+                    &format!("Shot {index}"),
+                    &file.read("traces", &[self.shot])?.values,
+                    file.contents()?.time,
+                    &section.receivers,
+                )?
+            }
+            Subject::Snapshot => {
+                require!(
+                    file.has("snapshots"),
+                    "it has no snapshots. Run with output.snapshots or output.snapshot_interval"
+                );
+                let (times, snapshot) = (file.list("snapshot_times")?, |index| field("snapshots", &[self.shot, index]));
+                if animated {
+                    let mut order: Vec<usize> = (0..times.len()).collect();
+                    order.sort_by(|&a, &b| times[a].total_cmp(&times[b]));
+                    let clip = scenes::clip(&snapshot(order.get(order.len() / 2).copied().unwrap_or(0))?);
+                    return save_animation(
+                        &self.output,
+                        self.force,
+                        order.into_iter().map(|index| section.snapshot(&snapshot(index)?, times[index], clip)),
+                    );
+                }
+                let index = self.snapshot.unwrap_or(times.len().saturating_sub(1));
+                let values = snapshot(index)?;
+                section.snapshot(&values, times.get(index).copied().unwrap_or(f64::NAN), scenes::clip(&values))?
+            }
+        };
+        picture.save(&self.output, self.force)
+    }
+
+    fn of_other_file(&self) -> Result<Picture> {
+        let is_plain =
+            matches!(self.what, None | Some(Subject::Model | Subject::Gather)) && io::extension(&self.output) != "gif";
+        require!(
+            is_plain && self.snapshot.is_none(),
+            "{} has only a model or traces to draw. Name a result of faberwave",
+            self.file.file.display()
+        );
+        if let Some(job) = self.file.job()? {
+            let (model, survey) = (&job.problem.model, &job.problem.survey);
+            require!(self.what != Some(Subject::Gather), "a config has no gather. Run it, and plot the result");
+            require!(self.shot < survey.shots(), "--shot {}: choose from 0 to {}", self.shot, survey.shots() - 1);
+            return Section {
+                model,
+                in_metres: true,
+                sources: survey.sources.clone(),
+                receivers: survey.receivers_of(self.shot),
+            }
+            .velocity("Model");
+        }
+        let dataset = self.file.read()?;
+        let is_signed = dataset.array.values.extremes().0 < 0.0;
+        if self.what.map_or(is_signed, |subject| subject == Subject::Gather) {
+            self.gather(dataset)
+        } else {
+            self.model(dataset)
+        }
+    }
+
+    fn gather(&self, dataset: Dataset) -> Result<Picture> {
+        let Some(format @ (Format::Segy | Format::Su)) = dataset.format else {
+            return Err(bad_input!(
+                "{} has no time axis. Plot gathers from HDF5, SEG-Y or SU, or add --what model",
+                self.file.file.display()
+            ));
+        };
+        let mut file = segy::Reader::open(&self.file.file, format)?;
+        let mut shots = file.shots()?;
+        // A stack has a source of its own for every trace, and is drawn whole.
+        if shots.iter().any(|shot| shot.receivers.len() == 1) {
+            shots[0].receivers = shots.iter().flat_map(|shot| shot.receivers.clone()).collect();
+            shots.truncate(1);
+        }
+        let shot = shots
+            .get(self.shot)
+            .ok_or_else(|| bad_input!("--shot {}: choose from 0 to {}", self.shot, shots.len() - 1))?;
+        let first: usize = shots[..self.shot].iter().map(|shot| shot.receivers.len()).sum();
+        let interval = file.interval.map_or(1.0, |interval| interval as f64 / 1e6);
+        let time = TimeAxis { duration: (file.samples - 1) as f64 * interval, interval };
+        scenes::gather(&self.title(), &file.read(first..first + shot.receivers.len())?, time, &shot.receivers)
+    }
+
+    fn model(&self, dataset: Dataset) -> Result<Picture> {
+        let [rows @ (2..), columns @ (2..)] = dataset.array.shape[..] else {
+            return Err(bad_input!(
+                "{} has the shape {:?}, and a model has two axes. For a raw file, add --shape X,Z",
+                self.file.file.display(),
+                dataset.array.shape
+            ));
+        };
+        let spacing = dataset.spacing.filter(|spacing| spacing.iter().all(|side| (1e-12..1e12).contains(side)));
+        let mut from = Lattice { shape: [rows, columns], spacing: spacing.unwrap_or([1.0; 2]), origin: dataset.origin };
+        let mut values: Values = dataset.array.values;
+        if dataset.axes == Some(Axes::Zx) {
+            values = values.transposed(rows, columns);
+            from = Lattice {
+                shape: [columns, rows],
+                spacing: [from.spacing[1], from.spacing[0]],
+                origin: [from.origin[1], from.origin[0]],
+            };
+        }
+        let size = [0, 1].map(|axis| (from.shape[axis] - 1) as f64 * from.spacing[axis]);
+        let cell = from.spacing[0].min(from.spacing[1]).max(size[0].max(size[1]) / 2000.0);
+        let to = Lattice {
+            shape: size.map(|side| (side / cell + 1e-6) as usize + 1),
+            spacing: [cell; 2],
+            origin: from.origin,
+        };
+        let model = Model::new(resample(values, &from, &to, Resampling::Nearest), to.shape, cell, to.origin);
+        Section { model: &model, in_metres: spacing.is_some(), sources: Vec::new(), receivers: Vec::new() }
+            .velocity(&self.title())
+    }
+
+    fn title(&self) -> String {
+        self.file.file.file_name().unwrap_or_default().to_string_lossy().replace(char::is_control, " ")
+    }
+}
+
+fn misfit(history: Vec<f64>) -> Result<Picture> {
+    let points =
+        history.iter().zip(0..).map(|(misfit, iteration)| (f64::from(iteration), misfit / history[0])).collect();
+    let curves = vec![Curve { name: "all frequencies".into(), points, style: Style::Both }];
+    chart::draw(
+        &[Panel {
+            title: "Misfit".into(),
+            labels: ["iteration".into(), "share of the first".into()],
+            logarithmic: true,
+            curves,
+        }],
+        1,
+    )
+}

@@ -1,0 +1,99 @@
+//! `run`, `plan` and `merge`.
+
+use std::path::PathBuf;
+
+use super::console::Console;
+use super::{JobArguments, OutputArguments, keep_apart};
+use crate::error::{Error, Result};
+use crate::imaging::adjoint::Adjoint;
+use crate::io::journal::Journal;
+use crate::simulation::survey::{self, Output};
+
+#[derive(clap::Args)]
+#[command(after_help = "The output's name chooses its format: .h5, .sgy, .su or .npy.")]
+pub struct Run {
+    #[command(flatten)]
+    job: JobArguments,
+    #[command(flatten)]
+    output: OutputArguments,
+    /// Keep the shots that an interrupted run finished
+    #[arg(long)]
+    resume: bool,
+}
+
+impl Run {
+    pub fn execute(self, console: &Console) -> Result<()> {
+        let output = self.output.resolve(&self.job.config, "h5", self.resume);
+        let mut simulation = self.job.load(&[&output.path])?;
+        let plan = simulation.plan_for_file()?;
+        console.warn(&plan.report.warnings);
+        simulation.on_progress(console.progress());
+        let (report, files, kept) =
+            simulation.run_into(&plan, &output).inspect_err(|error| mention_resume(console, error, &output))?;
+        console.warn(report.warnings.iter().skip(plan.report.warnings.len()));
+        if kept > 0 {
+            console.note(format_args!("{kept} of {} shots were already finished", report.shots));
+        }
+        console.summary(&report, &files);
+        Ok(())
+    }
+}
+
+pub fn mention_resume(console: &Console, error: &Error, output: &Output) {
+    let journal = Journal::directory_for(&output.path);
+    if matches!(error, Error::Interrupted) && journal.exists() {
+        console.note(format_args!("Finished work is kept in {}; add --resume to go on", journal.display()));
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Plan {
+    #[command(flatten)]
+    job: JobArguments,
+    /// Plan a gradient, with its storage, in place of a forward run
+    #[arg(long)]
+    gradient: bool,
+}
+
+impl Plan {
+    pub fn execute(self, console: &Console) -> Result<()> {
+        let mut simulation = self.job.load(&[])?;
+        let mut report = if self.gradient { None } else { Some(simulation.plan()?) };
+        simulation.job.smooth_model();
+        let gradient =
+            || Adjoint::new(&simulation.job, simulation.shots.len(), false, 0).map(|adjoint| adjoint.plan.report);
+        if let Some(report) = &mut report {
+            report.storage =
+                gradient().ok().and_then(|gradient| Some(format!("a gradient would keep {}", gradient.storage?)));
+        }
+        let report = report.map_or_else(gradient, Ok)?;
+        console.warn(&report.warnings);
+        console.summary(&report, &[]);
+        Ok(())
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Merge {
+    /// HDF5 results, in any order
+    #[arg(required = true)]
+    parts: Vec<PathBuf>,
+    /// Where to write: .h5, .sgy, .su or .npy
+    #[arg(short, long, value_name = "FILE")]
+    output: PathBuf,
+    /// Replace an existing output
+    #[arg(long)]
+    force: bool,
+    /// Merge although some shots of the survey are missing
+    #[arg(long)]
+    allow_gaps: bool,
+}
+
+impl Merge {
+    pub fn execute(self, console: &Console) -> Result<()> {
+        self.parts.iter().try_for_each(|part| keep_apart(part, &self.output))?;
+        let (report, files) = survey::merge(&self.parts, &self.output, self.force, self.allow_gaps)?;
+        console.summary(&report, &files);
+        Ok(())
+    }
+}

@@ -1,0 +1,211 @@
+//! A config with every value checked and every file read.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use super::keys::Keys;
+use super::{Config, model, survey};
+use crate::array::Precision;
+use crate::error::{Result, require};
+use crate::integrator::Method;
+use crate::problem::{Boundary, Problem, TimeAxis, Wavelet, advice};
+use crate::{io, limits};
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum BackendChoice {
+    Auto,
+    Gpu,
+    Cpu,
+}
+
+#[derive(Debug, Clone)]
+pub struct Solver {
+    pub method: Method,
+    pub step: Option<f64>,
+    pub degree: Option<usize>,
+    pub tolerance: f64,
+    pub precision: Precision,
+    pub skip_quiet: bool,
+    pub backend: BackendChoice,
+    /// An index into the list of adapters, or part of a name.
+    pub adapter: Option<String>,
+    pub memory: Option<u64>,
+    pub threads: Option<usize>,
+}
+
+/// Options of gradients, migration and inversion.
+#[derive(Debug, Clone, Serialize)]
+pub struct Imaging {
+    pub smoothing: f64,
+    pub water_depth: Option<f64>,
+    pub mute: bool,
+    pub velocity_bounds: Option<[f64; 2]>,
+    pub frequencies: Vec<f64>,
+    pub iterations: usize,
+}
+
+#[derive(Debug, Clone)]
+pub struct Job {
+    pub problem: Problem,
+    pub solver: Solver,
+    pub imaging: Imaging,
+    /// The config as TOML, with its defaults.
+    pub resolved: String,
+    pub warnings: Vec<String>,
+    /// What the model took in memory before it was resampled.
+    pub loading_bytes: u64,
+}
+
+impl Job {
+    pub fn new(config: &Config) -> Result<Self> {
+        let (keys, mut warnings) = (&mut Keys::new(config)?, Vec::new());
+        let (solver, imaging, boundary, time) = (solver(keys)?, imaging(keys)?, boundary(keys)?, time(keys)?);
+        let (wavelet, snapshots) = (wavelet(keys)?, snapshots(keys, time)?);
+        let (model, loading_bytes) = model::read(keys, &solver, &mut warnings)?;
+        let survey = survey::read(keys)?;
+        let problem = Problem { model: Arc::new(model), boundary, wavelet, survey, time, snapshots };
+        warnings.extend(advice::review(&problem)?);
+        Ok(Self { problem, solver, imaging, resolved: keys.resolved(), warnings, loading_bytes })
+    }
+
+    /// A hash of all that decides the result. Where it is computed and where its files lie do not count.
+    /// Stored runs are matched by it, so a new option must leave it as it is while at its default.
+    pub fn fingerprint(&self) -> String {
+        let Problem { model, boundary, wavelet, survey, time, snapshots } = &self.problem;
+        let Solver { method, step, degree, tolerance, precision, skip_quiet, .. } = self.solver;
+        let mut hash = Sha256::new();
+        let mut add = |value: serde_json::Value| hash.update(value.to_string());
+        add(serde_json::json!([method, step, degree, tolerance, precision, skip_quiet]));
+        add(serde_json::json!([boundary.top, boundary.pml_cells, boundary.pml_damping, boundary.pml_derivative_order]));
+        add(serde_json::json!([model.shape, model.spacing, model.origin, time.duration, time.interval, snapshots]));
+        add(match wavelet {
+            Wavelet::Ricker { peak_frequency, delay } => serde_json::json!([peak_frequency, delay]),
+            Wavelet::Sampled { samples, interval } => serde_json::json!([samples, interval]),
+        });
+        add(serde_json::json!([survey.sources, survey.bump_radius]));
+        survey.distinct_spreads().for_each(|shot| hash.update(bytemuck::cast_slice(&survey.receivers_of(shot))));
+        hash.update(model.velocity.bytes());
+        io::hex(&hash.finalize())
+    }
+}
+
+fn solver(keys: &mut Keys) -> Result<Solver> {
+    let method = keys.or("solver.method", Method::Auto, Keys::name)?;
+    let most = if method == Method::Krylov { limits::KRYLOV_DIMENSION } else { limits::DEGREE };
+    let degree = keys.count("solver.degree", 1..=most)?;
+    if degree.is_some() && !method.has_free_degree() && method != Method::Auto {
+        return Err(keys.refuse("solver.degree", format!("{method} has no degree to choose. Remove the key")));
+    }
+    let tolerance =
+        |keys: &Keys, key: &str| keys.get(key, "a number from 1e-14 to 0.5", |value| (1e-14..=0.5).contains(value));
+    let text = |value: toml::Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+    let bytes = |value: &toml::Value| text(value.clone()).parse::<bytesize::ByteSize>().ok().map(|size| size.0);
+    Ok(Solver {
+        method,
+        step: keys.positive("solver.step")?,
+        degree,
+        tolerance: keys.or("solver.tolerance", 1e-4, tolerance)?,
+        precision: keys.or("solver.precision", Precision::F32, Keys::name)?,
+        skip_quiet: keys.or("solver.skip_quiet", true, Keys::flag)?,
+        backend: keys.or("solver.backend", BackendChoice::Auto, Keys::name)?,
+        adapter: keys.get("solver.adapter", "", |_| true)?.map(text),
+        memory: keys
+            .get("solver.memory", "a size such as \"150MB\"", |value| bytes(value).is_some())?
+            .as_ref()
+            .and_then(bytes),
+        threads: keys.count("solver.threads", 1..=4096)?,
+    })
+}
+
+fn imaging(keys: &Keys) -> Result<Imaging> {
+    let rising = |list: &Vec<f64>| list.iter().all(|&f| f > 0.0) && list.is_sorted();
+    let bounds = keys.range("imaging.velocity_bounds")?;
+    if bounds.is_some_and(|bounds| {
+        !bounds.iter().all(|bound| advice::VELOCITIES.contains(bound)) || bounds[1] < advice::KM_PER_S
+    }) {
+        return Err(keys.refuse("imaging.velocity_bounds", "expected velocities in m/s, as in [1400, 5000]"));
+    }
+    Ok(Imaging {
+        smoothing: keys.non_negative("imaging.smoothing")?.unwrap_or(0.0),
+        water_depth: keys.non_negative("imaging.water_depth")?,
+        mute: keys.flag("imaging.mute")?.unwrap_or(true),
+        velocity_bounds: bounds,
+        frequencies: keys.get("imaging.frequencies", "a rising list of frequencies in Hz", rising)?.unwrap_or_default(),
+        iterations: keys.count("imaging.iterations", 1..=100_000)?.unwrap_or(10),
+    })
+}
+
+fn boundary(keys: &mut Keys) -> Result<Boundary> {
+    let default = Boundary::default();
+    let order = |keys: &Keys, key: &str| {
+        Ok(keys.get(key, "6 or 8", |order| [6.0, 8.0].contains(order))?.map(|order: f64| order as usize))
+    };
+    Ok(Boundary {
+        top: keys.or("boundary.top", default.top, Keys::name)?,
+        pml_cells: keys
+            .or("boundary.pml_cells", default.pml_cells, |keys, key| keys.count(key, 0..=limits::PML_CELLS))?,
+        pml_damping: keys.non_negative("boundary.pml_damping")?,
+        pml_derivative_order: keys.or("boundary.pml_derivative_order", default.pml_derivative_order, order)?,
+    })
+}
+
+fn time(keys: &Keys) -> Result<TimeAxis> {
+    let duration = keys.need("time.duration", "2.0", Keys::positive)?;
+    let interval = keys.need("time.sample_interval", "0.004", Keys::positive)?;
+    if !(1.0 - 1e-9..limits::SAMPLES as f64).contains(&(duration / interval)) {
+        let why = format!(
+            "time.duration = {duration} must hold from 1 to {} intervals. Give both in seconds",
+            limits::SAMPLES
+        );
+        return Err(keys.refuse("time.sample_interval", why));
+    }
+    Ok(TimeAxis { duration, interval })
+}
+
+fn snapshots(keys: &Keys, time: TimeAxis) -> Result<Vec<f64>> {
+    let TimeAxis { duration, .. } = time;
+    let expected = format!("a time that puts 1 to {} snapshots in time.duration = {duration}", limits::SNAPSHOTS);
+    let fits = |interval: &f64| (1.0..=limits::SNAPSHOTS as f64).contains(&(duration / interval));
+    if let Some(interval) = keys.get("output.snapshot_interval", &expected, fits)? {
+        return Ok(TimeAxis { duration, interval }.times().split_off(1));
+    }
+    let valid =
+        |times: &Vec<f64>| times.len() <= limits::SNAPSHOTS && times.iter().all(|time| (0.0..=duration).contains(time));
+    Ok(keys
+        .get("output.snapshots", &format!("a list of times from 0 to time.duration = {duration}"), valid)?
+        .unwrap_or_default())
+}
+
+fn wavelet(keys: &mut Keys) -> Result<Wavelet> {
+    let (key, interval_key) = ("wavelet.file", "wavelet.sample_interval");
+    let (samples, stated) = match (keys.array(key), keys.path(key)?) {
+        (Some(array), _) => io::tables::wavelet_from_array(array).map_err(|error| keys.refuse(key, error))?,
+        (None, Some(path)) => io::tables::read_wavelet(&path).map_err(|error| keys.refuse(key, error))?,
+        (None, None) => {
+            let peak_frequency = keys.need("wavelet.peak_frequency", "15.0", Keys::positive)?;
+            return Ok(Wavelet::Ricker {
+                peak_frequency,
+                delay: keys.or("wavelet.delay", 1.5 / peak_frequency, Keys::non_negative)?,
+            });
+        }
+    };
+    let interval = match stated {
+        Some(stated) => keys.or(interval_key, stated, Keys::positive)?,
+        None => keys.need(interval_key, "0.002", Keys::positive)?,
+    };
+    if let Some(stated) = stated.filter(|stated| (stated / interval - 1.0).abs() > 1e-3) {
+        let why = format!(
+            "the file's time column steps by {stated}. Remove the key, or head the column \"time (ms)\" if it is in ms"
+        );
+        return Err(keys.refuse(interval_key, why));
+    }
+    require!(
+        samples.iter().any(|&sample| sample != 0.0),
+        "{}",
+        keys.refuse(key, "every sample is zero. Check the file")
+    );
+    Ok(Wavelet::Sampled { samples, interval })
+}

@@ -1,0 +1,200 @@
+//! The config's keys, and typed access to them with errors that name the key, the value and the mend.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use toml::Value;
+
+use super::Config;
+use crate::array::Array;
+use crate::error::{Error, Result, bad_input};
+
+#[rustfmt::skip]
+pub const KEYS: &[&str] = &[
+    "format_version",
+    "model.file", "model.builtin", "model.velocity", "model.shape.x", "model.shape.z", "model.axes", "model.spacing",
+    "model.spacing.x", "model.spacing.z", "model.origin", "model.units", "model.format", "model.dtype",
+    "model.byte_order", "model.dataset",
+    "grid.spacing", "grid.x", "grid.z", "grid.resample",
+    "boundary.top", "boundary.pml_cells", "boundary.pml_damping", "boundary.pml_derivative_order",
+    "wavelet.peak_frequency", "wavelet.delay", "wavelet.file", "wavelet.sample_interval",
+    "sources.positions", "sources.line.from", "sources.line.to", "sources.line.count", "sources.file",
+    "sources.bump_radius",
+    "receivers.positions", "receivers.line.from", "receivers.line.to", "receivers.line.count", "receivers.file",
+    "receivers.moving",
+    "time.duration", "time.sample_interval",
+    "solver.method", "solver.step", "solver.degree", "solver.tolerance", "solver.backend", "solver.adapter",
+    "solver.precision", "solver.memory", "solver.threads", "solver.skip_quiet",
+    "output.snapshots", "output.snapshot_interval",
+    "imaging.smoothing", "imaging.water_depth", "imaging.mute", "imaging.velocity_bounds", "imaging.frequencies",
+    "imaging.iterations",
+];
+
+/// Ways to say the same thing, of which a config takes one.
+const ALTERNATIVES: &[&[&str]] = &[
+    &["model.file", "model.builtin", "model.velocity"],
+    &["wavelet.peak_frequency", "wavelet.file"],
+    &["wavelet.delay", "wavelet.file"],
+    &["wavelet.peak_frequency", "wavelet.sample_interval"],
+    &["sources.positions", "sources.line", "sources.file"],
+    &["receivers.positions", "receivers.line", "receivers.file"],
+    &["output.snapshots", "output.snapshot_interval"],
+];
+
+/// Whether `key` is `table` or lies in it.
+pub fn is_within(key: &str, table: &str) -> bool {
+    key.strip_prefix(table).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+}
+
+pub fn exclude_each_other(a: &str, b: &str) -> bool {
+    let place = |key, group: &[&str]| group.iter().position(|choice| is_within(key, choice));
+    ALTERNATIVES.iter().any(|group| matches!((place(a, group), place(b, group)), (Some(a), Some(b)) if a != b))
+}
+
+pub fn unknown(key: &str, value: &Value) -> Error {
+    let inner: Vec<&str> = KEYS.iter().filter_map(|known| known.strip_prefix(key)?.strip_prefix('.')).collect();
+    if !inner.is_empty() {
+        return bad_input!("{key} = {}: expected a table with {}", shown(value), inner.join(", "));
+    }
+    let last = |key: &str| key.rsplit('.').next().unwrap_or_default().to_owned();
+    let likeness =
+        |known: &str| strsim::normalized_damerau_levenshtein(key, known) + 0.5 * strsim::jaro(&last(key), &last(known));
+    let nearest = KEYS.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))).unwrap_or(&"");
+    bad_input!("unknown key {key} = {}. Did you mean {nearest}?", shown(value))
+}
+
+fn shown(value: &Value) -> String {
+    let text = value.to_string();
+    if text.chars().count() > 80 { text.chars().take(80).chain(['…']).collect() } else { text }
+}
+
+/// Reads a config, and keeps a copy with the defaults filled in.
+pub struct Keys<'a> {
+    config: &'a Config,
+    resolved: BTreeMap<String, Value>,
+}
+
+impl<'a> Keys<'a> {
+    pub fn new(config: &'a Config) -> Result<Self> {
+        for a in config.values.keys() {
+            if let Some(b) = config.values.keys().find(|b| exclude_each_other(a, b)) {
+                return Err(bad_input!("{a} and {b} exclude each other. Remove one"));
+            }
+        }
+        let mut keys = Self { config, resolved: config.values.clone() };
+        keys.or("format_version", super::FORMAT_VERSION, |keys, key| keys.count(key, 1..=super::FORMAT_VERSION))?;
+        Ok(keys)
+    }
+
+    pub fn has(&self, table: &str) -> bool {
+        self.config.values.keys().any(|key| is_within(key, table))
+    }
+
+    pub fn array(&self, key: &str) -> Option<&'a Array> {
+        self.config.arrays.get(key)
+    }
+
+    /// The error for a key whose value cannot be used.
+    pub fn refuse(&self, key: &str, why: impl std::fmt::Display) -> Error {
+        match self.resolved.get(key) {
+            Some(value) => bad_input!("{key} = {}: {why}", shown(value)),
+            None => bad_input!("{key}: {why}"),
+        }
+    }
+
+    pub fn get<T: DeserializeOwned>(&self, key: &str, expected: &str, valid: impl Fn(&T) -> bool) -> Result<Option<T>> {
+        let read = |value: &Value| {
+            value.clone().try_into().ok().filter(&valid).ok_or_else(|| self.refuse(key, format!("expected {expected}")))
+        };
+        self.config.values.get(key).map(read).transpose()
+    }
+
+    /// What `read` gives, or the default.
+    pub fn or<T: Serialize>(
+        &mut self,
+        key: &str,
+        default: T,
+        read: impl Fn(&Self, &str) -> Result<Option<T>>,
+    ) -> Result<T> {
+        let value = read(self, key)?.unwrap_or(default);
+        self.note(key, &value);
+        Ok(value)
+    }
+
+    /// What `read` gives. `example` is shown if the key is missing.
+    pub fn need<T>(&self, key: &str, example: &str, read: impl Fn(&Self, &str) -> Result<Option<T>>) -> Result<T> {
+        read(self, key)?.ok_or_else(|| bad_input!("{key} is missing. Add it, as in {key} = {example}"))
+    }
+
+    pub fn note(&mut self, key: &str, value: impl Serialize) {
+        self.resolved.extend(Value::try_from(value).ok().map(|value| (key.to_owned(), value)));
+    }
+
+    /// Within bounds that keep every product of such numbers finite.
+    pub fn positive(&self, key: &str) -> Result<Option<f64>> {
+        self.get(key, "a positive number, between 1e-12 and 1e12", |value| (1e-12..=1e12).contains(value))
+    }
+
+    pub fn non_negative(&self, key: &str) -> Result<Option<f64>> {
+        self.get(key, "a number from 0 to 1e12", |value| (0.0..=1e12).contains(value))
+    }
+
+    pub fn count(&self, key: &str, range: RangeInclusive<usize>) -> Result<Option<usize>> {
+        let expected = format!("a whole number from {} to {}", range.start(), range.end());
+        let valid = |value: &f64| *value >= 0.0 && value.fract() == 0.0 && range.contains(&(*value as usize));
+        Ok(self.get(key, &expected, valid)?.map(|value| value as usize))
+    }
+
+    pub fn flag(&self, key: &str) -> Result<Option<bool>> {
+        self.get(key, "true or false", |_| true)
+    }
+
+    pub fn position(&self, key: &str) -> Result<Option<[f64; 2]>> {
+        self.pair(key, "[x, z] in metres", |_| true)
+    }
+
+    pub fn range(&self, key: &str) -> Result<Option<[f64; 2]>> {
+        self.pair(key, "[from, to] with from below to", |pair| pair[0] < pair[1])
+    }
+
+    fn pair(&self, key: &str, expected: &str, valid: fn(&[f64]) -> bool) -> Result<Option<[f64; 2]>> {
+        let valid = |pair: &Vec<f64>| pair.len() == 2 && pair.iter().all(|value| value.is_finite()) && valid(pair);
+        Ok(self.get(key, expected, valid)?.map(|pair| [pair[0], pair[1]]))
+    }
+
+    /// A variant of an enum, in any letter case.
+    pub fn name<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>> {
+        let Some(name) = self.get::<String>(key, "a name in quotes", |_| true)? else { return Ok(None) };
+        Value::from(name.trim().to_lowercase().replace('_', "-")).try_into().map(Some).map_err(
+            |error: toml::de::Error| {
+                let choices = error.message().rsplit(", expected ").next().unwrap_or_default().replace('`', "\"");
+                self.refuse(key, format!("expected {choices}"))
+            },
+        )
+    }
+
+    pub fn path(&mut self, key: &str) -> Result<Option<PathBuf>> {
+        let Some(path) = self.get::<String>(key, "a path in quotes", |_| true)? else { return Ok(None) };
+        let path = self.config.directory.join(path);
+        self.note(key, std::path::absolute(&path).unwrap_or_else(|_| path.clone()));
+        Ok(Some(path))
+    }
+
+    /// The config as TOML, with defaults and absolute paths.
+    pub fn resolved(&self) -> String {
+        fn place(table: &mut toml::Table, key: &str, value: &Value) {
+            let Some((outer, inner)) = key.split_once('.') else {
+                return drop(table.insert(key.into(), value.clone()));
+            };
+            if let Value::Table(table) = table.entry(outer).or_insert(toml::Table::new().into()) {
+                place(table, inner, value);
+            }
+        }
+        let mut table = toml::Table::new();
+        self.resolved.iter().for_each(|(key, value)| place(&mut table, key, value));
+        table.to_string()
+    }
+}

@@ -1,0 +1,118 @@
+//! A job's description, from TOML text to validated data.
+
+mod job;
+mod keys;
+mod model;
+mod survey;
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use toml::Value;
+
+use crate::array::Array;
+use crate::error::{Result, bad_input, require};
+use crate::io::text;
+pub(crate) use job::{BackendChoice, Job, Solver};
+
+/// The version of the config format that this program writes, and the newest that it reads.
+pub(crate) const FORMAT_VERSION: usize = 1;
+
+/// What to simulate and how, under the keys that `docs/config.md` lists.
+///
+/// Key names are checked as they are set. Values are checked by [`Simulation::new`](crate::Simulation::new).
+#[derive(Debug, Clone, Default)]
+pub struct Config {
+    /// By dotted name, in lower case.
+    values: BTreeMap<String, Value>,
+    /// What relative paths start from.
+    directory: PathBuf,
+    /// Arrays that stand in for the files of `model.file` and `wavelet.file`.
+    arrays: BTreeMap<&'static str, Array>,
+}
+
+impl Config {
+    /// Reads a TOML file. Paths in it are relative to its directory.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let config =
+            text::read(path).and_then(|text| Self::parse(&text)).map_err(|error| error.within(path.display()))?;
+        Ok(Self { directory: path.parent().unwrap_or(path).to_owned(), ..config })
+    }
+
+    /// Reads TOML text. Paths in it are relative to the current directory.
+    pub fn parse(text: &str) -> Result<Self> {
+        let table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
+            let hint = if text.contains('\\') { "\nWrite paths with / or in 'single quotes'." } else { "" };
+            bad_input!("{}{hint}", error.to_string().trim_end())
+        })?;
+        if let Some(version) = table.get("format_version").and_then(Value::as_integer) {
+            require!(
+                (1..=FORMAT_VERSION as i64).contains(&version),
+                "format_version = {version}, but this faberwave reads up to {FORMAT_VERSION}. Install a newer one"
+            );
+        }
+        let mut config = Self::default();
+        table.into_iter().try_for_each(|(key, value)| config.insert(&key, value))?;
+        Ok(config)
+    }
+
+    /// Sets a key such as `solver.method`. The value is TOML, or else a bare string.
+    ///
+    /// Setting one of several alternatives, such as `sources.line`, removes the others.
+    pub fn set(&mut self, key: &str, value: &str) -> Result<()> {
+        let mut change = Self::default();
+        change.insert(key, value.trim().parse().unwrap_or_else(|_| Value::from(value.trim())))?;
+        change.values.keys().for_each(|key| self.make_room_for(key));
+        self.values.extend(change.values);
+        Ok(())
+    }
+
+    /// Takes the velocity from memory in place of `model.file`. Its axes are `[x, z]` unless `model.axes` says otherwise.
+    pub fn set_velocity(&mut self, velocity: Array) {
+        self.set_array("model.file", velocity);
+    }
+
+    /// Takes the wavelet's samples from memory in place of `wavelet.file`.
+    pub fn set_wavelet(&mut self, samples: Array) {
+        self.set_array("wavelet.file", samples);
+    }
+
+    fn set_array(&mut self, key: &'static str, array: Array) {
+        self.make_room_for(key);
+        self.arrays.insert(key, array);
+    }
+
+    pub(crate) fn unset(&mut self, key: &str) {
+        self.values.retain(|known, _| !keys::is_within(known, key));
+    }
+
+    fn make_room_for(&mut self, key: &str) {
+        let goes = |known: &str| {
+            keys::is_within(known, key) || keys::is_within(key, known) || keys::exclude_each_other(known, key)
+        };
+        self.values.retain(|known, _| !goes(known));
+        self.arrays.retain(|known, _| !goes(known));
+    }
+
+    fn insert(&mut self, key: &str, value: Value) -> Result<()> {
+        let key = key.trim().to_lowercase();
+        if let Value::Table(table) = value {
+            if table.is_empty() && !keys::KEYS.iter().any(|known| keys::is_within(known, &key)) {
+                return Err(keys::unknown(&key, &Value::Table(table)));
+            }
+            return table.into_iter().try_for_each(|(inner, value)| self.insert(&format!("{key}.{inner}"), value));
+        }
+        if !keys::KEYS.contains(&key.as_str()) {
+            return Err(keys::unknown(&key, &value));
+        }
+        require!(self.values.insert(key.clone(), value).is_none(), "{key} is given twice. Remove one");
+        Ok(())
+    }
+
+    /// The files that the job reads.
+    pub(crate) fn files(&self) -> impl Iterator<Item = PathBuf> {
+        let paths = self.values.iter().filter(|(key, _)| key.ends_with(".file"));
+        paths.filter_map(|(_, path)| Some(self.directory.join(path.as_str()?)))
+    }
+}

@@ -1,0 +1,220 @@
+//! The adjoint of Born modelling, on which gradients, migration and inversion all rest.
+//!
+//! The discrete operator is reciprocal, so the adjoint field p is an ordinary run, driven at the receivers by
+//! the time-reversed data r. Then
+//!
+//! ```text
+//! ∂/∂c (Δ Σ r · traces) = 2h²/c³ ∫ u(t) p̈(−t) dt
+//! ```
+//!
+//! The two derivatives are taken of r beforehand. u and p are band-limited, so a sum over a few fields a period
+//! is the exact integral.
+
+use std::f64::consts::PI;
+
+use super::storage::{Sizes, Storage};
+use crate::array::Values;
+use crate::backend::{Backend, Extent, Part, Vector};
+use crate::config::Job;
+use crate::error::{Result, require};
+use crate::integrator::Method;
+use crate::integrator::feed::Tally;
+use crate::operator::points::Points;
+use crate::problem::signal::{Lowpass, Signal};
+use crate::problem::{Problem, Top};
+use crate::propagation::course::Course;
+use crate::propagation::{Propagation, Setting};
+use crate::simulation::plan::{Plan, Planner, shot_points};
+use crate::units::{bytes, short};
+
+/// The slope of the data's filter, as a share of the band to each side of its edge.
+const SLOPE: f64 = 0.3;
+
+pub struct Adjoint {
+    pub plan: Plan,
+    /// The adjoint run, at negative times.
+    backward: Course,
+    lowpass: Lowpass,
+    /// Steps from one field to the next.
+    stride: i64,
+    storage: Storage,
+    /// Whether to sum u² too.
+    illuminate: bool,
+}
+
+/// A sum over shots.
+#[derive(Debug, Clone, Default)]
+pub struct Projection {
+    pub misfit: f64,
+    /// `[x, z]`, with respect to velocity.
+    pub gradient: Vec<f64>,
+    /// `[x, z]`: ∫ u² dt, if it was asked for.
+    pub illumination: Vec<f64>,
+    pub tally: Tally,
+}
+
+impl Projection {
+    pub fn add(&mut self, other: Self) {
+        for (sum, term) in [(&mut self.gradient, other.gradient), (&mut self.illumination, other.illumination)] {
+            if sum.is_empty() { *sum = term } else { sum.iter_mut().zip(term).for_each(|(sum, term)| *sum += term) }
+        }
+        self.misfit += other.misfit;
+        self.tally = self.tally.plus(other.tally);
+    }
+}
+
+/// Refuses what has no linearisation here.
+pub fn check_supported(job: &Job) -> Result<()> {
+    require!(
+        job.problem.boundary.top != Top::Neumann,
+        "boundary.top = \"neumann\" is not reciprocal, so its gradient would be wrong. Use \"rigid\", which is the same condition"
+    );
+    require!(
+        job.problem.survey.bump_radius.is_none(),
+        "sources.bump_radius is set, but imaging needs point sources. Remove it"
+    );
+    require!(
+        job.solver.method != Method::Krylov,
+        "solver.method = \"krylov\" is not linear in the state, so it cannot image. Use \"faber\" or \"auto\""
+    );
+    Ok(())
+}
+
+impl Adjoint {
+    /// `kept` is what the caller holds meanwhile, in bytes.
+    pub fn new(job: &Job, shots: usize, illuminate: bool, kept: u64) -> Result<Self> {
+        check_supported(job)?;
+        let job = &Job { problem: Problem { snapshots: Vec::new(), ..job.problem.clone() }, ..job.clone() };
+        let (problem, planner) = (&job.problem, Planner::new(job)?);
+        planner.require_room(planner.result_bytes())?;
+        let mut estimator = planner.estimator();
+        let tolerance = job.solver.tolerance.max(estimator.floor());
+        let band = estimator.spectrum.band(3.0 * tolerance).min(estimator.spectrum.top() / 2.0);
+        let lowpass = Lowpass::new((1.0 - SLOPE) * band..(1.0 + SLOPE) * band, tolerance.min(1e-3));
+        estimator.radius = estimator.radius.max(1.05 * lowpass.top());
+        let choice = planner.choose(&estimator, PI / band)?;
+
+        let scheme = &choice.scheme;
+        let stride = (PI / band / scheme.step + 1e-6).max(1.0) as i64;
+        let interval = stride as f64 * scheme.step;
+        let count = ((problem.time.last() + lowpass.reach()) / interval).ceil() as usize;
+        let forward = Course::even(scheme, problem.time, count as i64 * stride);
+        let backward = Course::unrecorded(scheme, problem.time, -(count as i64) * stride..-stride);
+
+        let sizes = Sizes {
+            field: planner.bytes(Extent::Wavefield),
+            vector: planner.bytes(scheme.extent()),
+            vectors: scheme.vectors().0,
+        };
+        let sums = (1 + u64::from(illuminate)) * 8 * problem.model.nodes() as u64;
+        let data = 8 * (problem.survey.receiver_count() * (2 * problem.time.samples() + 2 * count)) as u64;
+        let shared = planner.shared_bytes(Some(&forward)) + kept + sums;
+        let working =
+            planner.worker_bytes(Some(&forward)) + 2 * planner.vector_bytes(scheme) + 3 * sizes.field + sums + data;
+        // Recomputing costs more than running shots side by side saves, so memory goes to one shot first.
+        let storage = Storage::plan(count, sizes, planner.budget.saturating_sub(shared + working));
+
+        let recomputed = storage.recomputed() as u64 * stride as u64;
+        let degree = scheme.degree(scheme.step) as u64;
+        let mut plan = planner.plan(choice, forward, shots, (shared, working + storage.bytes))?;
+        plan.report.steps += backward.steps() + recomputed;
+        plan.report.operator_applications = plan.report.steps * degree;
+        let (every, size) = (short(1e3 * interval), bytes(storage.bytes));
+        plan.report.storage = Some(match storage.recomputed() {
+            0 => format!("all {count} fields, one every {every} ms, in {size}"),
+            again => format!(
+                "{} of {count} fields, one every {every} ms, and {} checkpoints in {size}; {again} are recomputed",
+                storage.fields,
+                storage.checkpoints()
+            ),
+        });
+        Ok(Self { plan, backward, lowpass, stride, storage, illuminate })
+    }
+
+    /// The time that one shot simulates in all.
+    pub fn seconds(&self) -> f64 {
+        self.plan.report.steps as f64 * self.backward.scheme.step
+    }
+
+    /// `compare` turns the modelled traces into the data r, and gives their misfit.
+    pub fn project(
+        &self,
+        backend: &mut dyn Backend,
+        setting: Setting,
+        (problem, shot): (&Problem, usize),
+        compare: impl FnOnce(Values) -> Result<(f64, Vec<f64>)>,
+    ) -> Result<Projection> {
+        let (operator, scheme, stretches) = (setting.operator, &self.backward.scheme, &self.storage.stretches);
+        let mut allocate =
+            |count: usize, extent| (0..count).map(|_| backend.allocate(extent)).collect::<Result<Vec<_>>>();
+        let mut slots = allocate(self.storage.fields, Extent::Wavefield)?;
+        let sums = allocate(1 + usize::from(self.illuminate), Extent::Wavefield)?;
+        let checkpoints = allocate(self.storage.checkpoints() * scheme.vectors().0, scheme.extent())?;
+        let checkpoint = |stretch: usize| checkpoints.chunks(scheme.vectors().0).nth(stretch - 1).unwrap_or_default();
+        let tick = |field: usize| field as i64 * self.stride;
+        let keep = |backend: &mut dyn Backend, forward: &mut Propagation, stretch: usize, slots: &[Vector]| {
+            stretches[stretch].clone().zip(slots).try_for_each(|(field, &slot)| {
+                forward.advance_to(backend, tick(field))?;
+                backend.combine(slot, 0.0, &[(1.0, forward.field())])
+            })
+        };
+
+        let mut forward = Propagation::new(
+            backend,
+            setting,
+            &self.plan.course,
+            &self.plan.signal,
+            &shot_points(problem, operator, shot),
+        )?;
+        for stretch in (1..=self.storage.checkpoints()).rev() {
+            forward.advance_to(backend, tick(stretches[stretch].start - 1))?;
+            forward.save(backend, checkpoint(stretch))?;
+        }
+        keep(backend, &mut forward, 0, &slots)?;
+        let (misfit, data) = compare(forward.finish(backend)?)?;
+
+        let sources = problem.survey.receivers_of(shot).into_iter().map(|at| operator.point_source(at)).collect();
+        let signal = self.reversed(problem, data);
+        let mut adjoint =
+            Propagation::new(backend, setting, &self.backward, &signal, &Points { sources, receivers: Vec::new() })?;
+        for (index, stretch) in stretches.iter().enumerate() {
+            if index > 0 {
+                forward.restore(backend, tick(stretch.start - 1), checkpoint(index))?;
+                slots.extend(checkpoint(index));
+                keep(backend, &mut forward, index, &slots)?;
+            }
+            for (field, &slot) in stretch.clone().zip(&slots).rev() {
+                adjoint.advance_to(backend, -tick(field))?;
+                for (&sum, factor) in sums.iter().zip([adjoint.field(), slot]) {
+                    backend.add_product(sum, Part::U, 1.0, [slot, factor])?;
+                }
+            }
+        }
+        adjoint.finish(backend)?;
+
+        let (model, interval) = (&operator.model, self.stride as f64 * scheme.step);
+        let mut integral = |sum: Vector, gain: f64| -> Result<Vec<f64>> {
+            let field = backend.read(sum, Part::U, 0..operator.layout.len(Extent::Wavefield))?;
+            Ok(operator.layout.extract(&field).map(|value| value * interval / forward.gain() / gain).collect())
+        };
+        let mut gradient = integral(sums[0], adjoint.gain())?;
+        for (node, value) in gradient.iter_mut().enumerate() {
+            *value *= 2.0 * model.spacing.powi(2) * operator.cell_share(node % model.shape[1])
+                / model.velocity.get(node).powi(3);
+        }
+        let illumination = sums.get(1).map_or(Ok(Vec::new()), |&sum| integral(sum, forward.gain()))?;
+        let tally = Tally { traffic: backend.take_traffic(), ..forward.tally().plus(adjoint.tally()) };
+        Ok(Projection { misfit, gradient, illumination, tally })
+    }
+
+    /// The second derivative of the data, reversed in time and cut to the band.
+    fn reversed(&self, problem: &Problem, mut data: Vec<f64>) -> Signal {
+        let (time, scheme) = (problem.time, &self.backward.scheme);
+        data.chunks_mut(time.samples()).for_each(<[f64]>::reverse);
+        let margin = scheme.signal_margin(self.backward.duration());
+        // Corrected leapfrog's sum over time is an integral over ω, and the exact one is over Ω.
+        let slope = |omega| scheme.correction().map_or(1.0, |correction| correction.slope(omega));
+        Signal::sampled(&data, time.samples(), -time.last(), time.interval, self.lowpass, margin)
+            .filtered(|omega| -omega * omega * slope(omega))
+    }
+}

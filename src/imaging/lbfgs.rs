@@ -1,0 +1,104 @@
+//! L-BFGS within bounds (Nocedal and Wright, chapters 7 and 16): the two-loop recursion on the variables that
+//! are free, and a backtracking search along the projected path.
+//!
+//! All its state is plain vectors, so that a run can be stored after any iteration and resumed bit for bit.
+
+use nalgebra::DVector;
+
+use crate::error::Result;
+
+pub const HISTORY: usize = 10;
+const TRIALS: usize = 6;
+/// Armijo's share of the predicted decrease.
+const SUFFICIENT: f64 = 1e-4;
+
+#[derive(Debug, Clone)]
+pub struct Point {
+    pub x: DVector<f64>,
+    pub value: f64,
+    pub gradient: DVector<f64>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Lbfgs {
+    pub point: Point,
+    /// A guess at the inverse Hessian's diagonal, up to a factor. Zero holds a variable fixed.
+    pub scaling: DVector<f64>,
+    /// Changes of x and of the gradient, the oldest first.
+    pub pairs: Vec<(DVector<f64>, DVector<f64>)>,
+}
+
+impl Lbfgs {
+    /// Takes one step, or says that it finds no lower value. Without history no variable moves by more than `first_move`.
+    pub fn step(
+        &mut self,
+        bounds: [f64; 2],
+        first_move: f64,
+        evaluate: &mut impl FnMut(DVector<f64>) -> Result<Point>,
+    ) -> Result<bool> {
+        let Point { x, value, gradient } = self.point.clone();
+        let direction = self.direction(bounds, first_move);
+        let mut length = 1.0;
+        for _ in 0..TRIALS {
+            let trial = (&x + length * &direction).map(|x| x.clamp(bounds[0], bounds[1]));
+            let slope = gradient.dot(&(&trial - &x));
+            if slope >= 0.0 || slope.is_nan() {
+                break;
+            }
+            let next = evaluate(trial)?;
+            if next.value <= value + SUFFICIENT * slope {
+                let (s, y) = (&next.x - x, &next.gradient - gradient);
+                if s.dot(&y) > 0.0 {
+                    self.pairs.push((s, y));
+                    self.pairs.drain(..self.pairs.len().saturating_sub(HISTORY));
+                }
+                self.point = next;
+                return Ok(true);
+            }
+            // To the minimum of the parabola through what is known.
+            length *= (-slope / (2.0 * (next.value - value - slope))).clamp(0.1, 0.5);
+        }
+        // The history may mislead, so the gradient alone gets a try.
+        if std::mem::take(&mut self.pairs).is_empty() { Ok(false) } else { self.step(bounds, first_move, evaluate) }
+    }
+
+    fn direction(&self, [low, high]: [f64; 2], first_move: f64) -> DVector<f64> {
+        let Point { x, gradient, .. } = &self.point;
+        let is_held = |x: f64, g: f64, scale: f64| scale == 0.0 || (x <= low && g > 0.0) || (x >= high && g < 0.0);
+        let free = x.zip_zip_map(gradient, &self.scaling, |x, g, scale| f64::from(!is_held(x, g, scale)));
+        let mut q = gradient.component_mul(&free);
+        let mut alphas = Vec::new();
+        for (s, y) in self.pairs.iter().rev() {
+            alphas.push(s.dot(&q) / s.dot(y));
+            q.axpy(-alphas[alphas.len() - 1], y, 1.0);
+        }
+        q.component_mul_assign(&self.scaling);
+        q *=
+            self.pairs.last().map_or(first_move / q.amax(), |(s, y)| s.dot(y) / y.dot(&y.component_mul(&self.scaling)));
+        for ((s, y), alpha) in self.pairs.iter().zip(alphas.into_iter().rev()) {
+            q.axpy(alpha - y.dot(&q) / s.dot(y), s, 1.0);
+        }
+        -q.component_mul(&free)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Rosenbrock's minimum is (1, 1). With x ≤ 0.5 it is (0.5, 0.25).
+    #[test]
+    fn finds_a_minimum_on_a_bound() {
+        let mut evaluate = |x: DVector<f64>| {
+            let valley = x[1] - x[0] * x[0];
+            let gradient = DVector::from_vec(vec![2.0 * (x[0] - 1.0) - 400.0 * x[0] * valley, 200.0 * valley]);
+            Ok(Point { value: (1.0 - x[0]).powi(2) + 100.0 * valley * valley, gradient, x })
+        };
+        let point = evaluate(DVector::from_vec(vec![-0.6, 0.1])).unwrap();
+        let mut search = Lbfgs { point, scaling: DVector::repeat(2, 1.0), pairs: Vec::new() };
+        for _ in 0..300 {
+            search.step([-2.0, 0.5], 0.01, &mut evaluate).unwrap();
+        }
+        assert!((search.point.x - DVector::from_vec(vec![0.5, 0.25])).norm() < 1e-5);
+    }
+}

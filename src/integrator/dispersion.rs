@@ -1,0 +1,89 @@
+//! The transforms that remove leapfrog's time error (Koene et al. 2018).
+//!
+//! At frequency ω leapfrog solves the exact equation of Ω = (2/Δt) sin(ωΔt/2). So each harmonic Ω of the
+//! source is injected at ω, and each harmonic ω of the result is read as Ω. Within the wavelet's band the
+//! reading is a short weighted sum over every few steps, which serves traces and snapshots alike.
+
+use std::f64::consts::{PI, TAU};
+use std::ops::Range;
+
+use num_complex::Complex64;
+use rustfft::FftPlanner;
+
+use crate::problem::signal::Lowpass;
+
+/// The greatest ΩΔt/2 in the band. The rest of leapfrog's range is for the filter's slope.
+pub const MAX_HALF_PHASE: f64 = 0.6;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Correction {
+    step: f64,
+    /// The highest Ω that is kept.
+    pub band: f64,
+    /// Steps from one record to the next.
+    pub stride: i64,
+    /// In ω.
+    lowpass: Lowpass,
+    /// Weights below this are dropped.
+    leak: f64,
+}
+
+impl Correction {
+    pub fn new(step: f64, band: f64, duration: f64, leak: f64) -> Self {
+        let band = band.min(2.0 * MAX_HALF_PHASE / step);
+        let pass = 2.0 / step * (band * step / 2.0).asin();
+        let lowpass = |slope: f64| Lowpass::new(pass..(pass * (1.0 + slope)).min(0.9 * PI / step), leak);
+        // A gentle slope is short in time, but lets in frequencies that a long record smears far.
+        let is_compact =
+            |lowpass: &Lowpass| duration * (1.0 - (lowpass.top() * step / 2.0).cos()) < 4.0 * lowpass.reach();
+        let lowpass = [1.4, 1.0, 0.7, 0.5].map(lowpass).into_iter().find(is_compact).unwrap_or(lowpass(0.35));
+        Self { step, band, stride: (TAU / ((pass + lowpass.top()) * step)).max(1.0) as i64, lowpass, leak }
+    }
+
+    /// dΩ/dω at Ω.
+    pub fn slope(&self, omega: f64) -> f64 {
+        (1.0 - (omega * self.step / 2.0).powi(2)).max(0.0).sqrt()
+    }
+
+    /// The frequency and the gain with which to inject the harmonic Ω.
+    pub fn injection(&self, omega: f64) -> (f64, f64) {
+        let slope = self.slope(omega);
+        if slope < 0.3 { (0.0, 0.0) } else { (2.0 / self.step * (omega * self.step / 2.0).asin(), 1.0 / slope) }
+    }
+
+    /// How much sooner than at `time` the fastest frequency arrives.
+    pub fn advance(&self, time: f64) -> f64 {
+        time * (1.0 - (self.lowpass.top() * self.step / 2.0).cos())
+    }
+
+    /// When leapfrog must inject a signal with this support.
+    pub fn widen(&self, support: &Range<f64>) -> Range<f64> {
+        support.start - self.advance(support.start.max(0.0))..support.end - self.advance(support.end.min(0.0))
+    }
+
+    /// The first record, and the weights from there on, that give the exact field at `time`:
+    /// D/2π ∫ B(ω) exp(iΩ t − iω qD) dΩ for record q, where D is the time between records.
+    pub fn weights(&self, time: f64, planner: &mut FftPlanner<f64>) -> (i64, Vec<f64>) {
+        let interval = self.stride as f64 * self.step;
+        let airy_tail = (time * self.step.powi(2) / 8.0).cbrt() * (-1.5 * self.leak.ln()).powf(2.0 / 3.0);
+        let reach = self.lowpass.reach() + airy_tail;
+        let first = ((time - self.advance(time) - reach) / interval).floor();
+        let count = ((time + reach) / interval - first) as usize + 2;
+
+        let size = count.next_power_of_two();
+        let spacing = TAU / (size as f64 * interval);
+        let mut spectrum = vec![Complex64::ZERO; size];
+        for k in 0..=(self.lowpass.top() / spacing) as usize {
+            let omega = k as f64 * spacing;
+            let (sin, cos) = (omega * self.step / 2.0).sin_cos();
+            let gain = self.lowpass.gain(omega) * cos * if k == 0 { 1.0 } else { 2.0 } / size as f64;
+            spectrum[k % size] += Complex64::from_polar(gain, 2.0 / self.step * sin * time - omega * first * interval);
+        }
+        planner.plan_fft_forward(size).process(&mut spectrum);
+
+        let matters = |weight: &Complex64| weight.re.abs() > self.leak;
+        let start = spectrum.iter().position(matters).unwrap_or(0);
+        let end = spectrum.iter().rposition(matters).unwrap_or(0);
+        (first as i64 + start as i64, spectrum[start..=end].iter().map(|weight| weight.re).collect())
+    }
+}

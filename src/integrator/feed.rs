@@ -1,0 +1,163 @@
+//! What lies between an integrator and a back end: it batches stages, gives them their source
+//! amplitudes and their region, and hands the records to the recorder.
+
+use num_complex::Complex64;
+
+use super::recorder::Recorder;
+use crate::backend::{Backend, Batch, PointSet, Stage, Traffic, Update};
+use crate::error::{Error, Result, failure};
+use crate::meter::Meter;
+use crate::operator::points::Points;
+use crate::operator::reach::Reach;
+use crate::problem::signal::Signal;
+use crate::units;
+
+/// Enough for the CPU's deepest sweep, and few enough for the region to follow the wave closely.
+const BATCH_STAGES: usize = 64;
+
+/// What a run cost.
+#[derive(Debug, Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
+pub struct Tally {
+    pub steps: u64,
+    pub applications: u64,
+    /// Cells times the stages that covered them.
+    pub cell_updates: u64,
+    pub traffic: Option<Traffic>,
+    /// Whether an error estimate went over the tolerance.
+    pub missed_tolerance: bool,
+}
+
+impl Tally {
+    pub fn plus(self, other: Self) -> Self {
+        Self {
+            steps: self.steps + other.steps,
+            applications: self.applications + other.applications,
+            cell_updates: self.cell_updates + other.cell_updates,
+            traffic: [self.traffic, other.traffic].into_iter().flatten().reduce(Traffic::plus),
+            missed_tolerance: self.missed_tolerance || other.missed_tolerance,
+        }
+    }
+}
+
+/// How the message of a blow-up starts.
+pub const BLOW_UP: &str = "the field blew up";
+
+pub fn blow_up(time: f64) -> Error {
+    failure!(
+        "{BLOW_UP} by t = {} s. Leave solver.step and solver.degree unset, and keep \
+         boundary.pml_derivative_order = 6: order 8 grows under strong damping",
+        units::short(time.abs())
+    )
+}
+
+pub struct Feed<'a> {
+    pub signal: &'a Signal,
+    /// When the run starts.
+    pub start: f64,
+    /// σ.
+    pub rate: f64,
+    /// Fields on the device are this many times the true ones, which puts them near 1 whatever the units.
+    pub gain: f64,
+    /// The length of the source pattern, all channels taken as one vector.
+    pub source_norm: f64,
+    pub recorder: Recorder,
+    pub tally: Tally,
+    points: PointSet,
+    reach: Reach,
+    meter: &'a Meter,
+    stages: Vec<Stage>,
+    /// `[stage, harmonic]`, up to the last stage with a source.
+    responses: Vec<Complex64>,
+    /// The time that the waiting stages reach.
+    time: f64,
+}
+
+impl<'a> Feed<'a> {
+    pub fn new(
+        backend: &mut dyn Backend,
+        (signal, points): (&'a Signal, &Points),
+        (start, rate): (f64, f64),
+        reach: Reach,
+        recorder: Recorder,
+        meter: &'a Meter,
+    ) -> Result<Self> {
+        let source_norm = points.sources.iter().flatten().map(|tap| tap.weight.powi(2)).sum::<f64>().sqrt();
+        let gain = (rate / (source_norm * signal.bound())).log2().round().exp2();
+        Ok(Self {
+            signal,
+            start,
+            rate,
+            gain: if gain.is_normal() { gain } else { 1.0 },
+            source_norm,
+            recorder,
+            tally: Tally::default(),
+            points: backend.attach(points)?,
+            reach,
+            meter,
+            stages: Vec::new(),
+            responses: Vec::new(),
+            time: start,
+        })
+    }
+
+    /// Queues a stage. Its amplitude is the signal under `response`: one factor a harmonic, or none.
+    pub fn push(&mut self, stage: Stage, response: impl IntoIterator<Item = Complex64>) {
+        let mut response = response.into_iter().peekable();
+        if response.peek().is_some() {
+            self.responses.resize(self.stages.len() * self.signal.harmonics(), Complex64::ZERO);
+            self.responses.extend(response.map(|factor| factor * self.gain));
+        }
+        self.recorder.requested += usize::from(stage.record);
+        self.stages.push(stage);
+    }
+
+    /// Runs a stage now, with the amplitude given.
+    pub fn apply(&mut self, backend: &mut dyn Backend, stage: Stage, amplitude: f64) -> Result<()> {
+        self.push(stage, []);
+        self.run(backend, &[amplitude])
+    }
+
+    pub fn end_step(&mut self, backend: &mut dyn Backend, time: f64) -> Result<()> {
+        self.meter.advance(time - self.time)?;
+        self.time = time;
+        self.tally.steps += 1;
+        if self.recorder.has_backlog() {
+            self.drain(backend)
+        } else if self.stages.len() >= BATCH_STAGES {
+            self.flush(backend)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Goes on from another time. No stage may be waiting.
+    pub fn jump_to(&mut self, time: f64) {
+        self.time = time;
+    }
+
+    pub fn flush(&mut self, backend: &mut dyn Backend) -> Result<()> {
+        let mut amplitudes = Vec::new();
+        if !self.responses.is_empty() {
+            self.responses.resize(self.stages.len() * self.signal.harmonics(), Complex64::ZERO);
+            amplitudes = self.signal.respond(&self.responses);
+            self.responses.clear();
+        }
+        if self.stages.is_empty() { Ok(()) } else { self.run(backend, &amplitudes) }
+    }
+
+    pub fn drain(&mut self, backend: &mut dyn Backend) -> Result<()> {
+        self.flush(backend)?;
+        self.recorder.receive(backend.take_records(self.points)?, 1.0 / self.gain);
+        Ok(())
+    }
+
+    fn run(&mut self, backend: &mut dyn Backend, amplitudes: &[f64]) -> Result<()> {
+        let region = self.reach.until(self.time);
+        let applications = self.stages.iter().filter(|stage| !matches!(stage.update, Update::Nothing)).count() as u64;
+        self.tally.applications += applications;
+        self.tally.cell_updates += applications * self.reach.live_cells(&region) as u64;
+        backend.run(&Batch { stages: &self.stages, points: self.points, amplitudes, region })?;
+        self.stages.clear();
+        Ok(())
+    }
+}

@@ -1,0 +1,205 @@
+//! exp(τH) U ≈ ‖U‖ V exp(τA) e₁, where Arnoldi's process gives the basis V and the Hessenberg matrix A
+//! (Gallopoulos and Saad 1992).
+//!
+//! The source joins H as one undamped oscillator for each harmonic. That block is skew, so it is perfectly
+//! conditioned, and small, so its part of each vector stays on the host.
+
+use nalgebra::{DMatrix, DVector};
+use num_complex::Complex64;
+
+use super::feed::{Feed, blow_up};
+use super::{Step, Stepper};
+use crate::backend::{Backend, Stage, Update, Vector};
+use crate::error::Result;
+
+/// The oscillators drive the field at this share of σ. More would push Ritz values to the right.
+const COUPLING: f64 = 0.1;
+/// The loss of orthogonality at which Gram–Schmidt is repeated.
+const MAX_DRIFT: f64 = 1e-3;
+/// How far below the tolerance the estimate is held. It is relative to the whole state, and traces can be faint.
+pub const SAFETY: f64 = 100.0;
+/// A substep is found to within one of this many parts.
+const SCAN: usize = 96;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Krylov {
+    /// The greatest dimension.
+    pub dimension: usize,
+    /// The longest substep.
+    pub longest: f64,
+    /// The relative error allowed for each second.
+    pub error_rate: f64,
+    /// Whether the error estimate may lower the dimension and shorten substeps.
+    pub adaptive: bool,
+    pub roundoff: f64,
+}
+
+pub struct Arnoldi {
+    options: Krylov,
+    /// The state, then the basis.
+    vectors: Vec<Vector>,
+    /// The oscillators at t = 0.
+    oscillators: DVector<Complex64>,
+    /// iω / σ.
+    rates: DVector<Complex64>,
+    /// s = Σ weight · Re oscillator.
+    output: Vec<f64>,
+}
+
+impl Arnoldi {
+    pub fn new(options: Krylov, vectors: Vec<Vector>, feed: &Feed) -> Self {
+        let (signal, harmonics) = (feed.signal, feed.signal.harmonics());
+        let coefficients = (0..harmonics).map(|k| feed.gain * signal.coefficient(k, 0));
+        // Input and output each take the square root of a coefficient, which keeps the coupling least.
+        let scale = feed.source_norm * (feed.gain * signal.bound()).sqrt() / (COUPLING * feed.rate);
+        let output: Vec<f64> = coefficients.clone().map(|c| c.norm().sqrt() / scale).collect();
+        let oscillator = |(c, &weight): (Complex64, &f64)| if weight > 0.0 { c / weight } else { Complex64::ZERO };
+        Self {
+            options,
+            vectors,
+            oscillators: DVector::from_iterator(harmonics, coefficients.zip(&output).map(oscillator)),
+            rates: DVector::from_iterator(
+                harmonics,
+                signal.frequencies().map(|omega| Complex64::I * omega / feed.rate),
+            ),
+            output,
+        }
+    }
+
+    /// Advances by `wanted` or less, and says by how much.
+    fn substep(&mut self, backend: &mut dyn Backend, feed: &mut Feed, from: f64, wanted: f64) -> Result<f64> {
+        let Krylov { dimension, adaptive, .. } = self.options;
+        let (state, basis) = (self.vectors[0], &self.vectors[1..]);
+        let sounds = f64::from(feed.signal.sounds_during(from..from + wanted));
+        let start = self.oscillators.iter().zip(feed.signal.phases(from)).map(|(y, phase)| sounds * y * phase);
+        let start = DVector::from_iterator(self.output.len(), start);
+        let norm = (backend.dots(state, &[state])?[0] + start.norm_squared()).sqrt();
+        if !norm.is_finite() {
+            return Err(blow_up(from));
+        } else if norm < 1e-15 {
+            // Far below any field that the sources raise, and too small to square in f32.
+            feed.recorder.expect_until(from + wanted, 0, |_| Vec::new());
+            return Ok(wanted);
+        }
+        backend.combine(basis[0], 0.0, &[(1.0 / norm, state)])?;
+        let mut host = vec![start.unscale(norm)];
+
+        // With one row more than A, in units of σ. The last entry of its exponential estimates the error.
+        let mut hessenberg = DMatrix::zeros(dimension + 1, dimension + 1);
+        let (mut size, mut drift, mut converged) = (0, [0.0; 2], false);
+        while size < dimension && !converged {
+            let update =
+                Update::Recurrence { out: basis[size + 1], alpha: 1.0 / feed.rate, beta: 0.0, gamma: 0.0, sum: None };
+            let source: f64 = host[size].iter().zip(&self.output).map(|(y, weight)| y.re * weight).sum();
+            feed.apply(
+                backend,
+                Stage { input: basis[size], update, record: feed.recorder.is_listening() },
+                source / feed.rate,
+            )?;
+            host.push(host[size].component_mul(&self.rates));
+            let column = self.orthonormalise(backend, &mut host, &mut drift)?;
+            if !column.iter().all(|entry| entry.is_finite()) {
+                return Err(blow_up(from));
+            }
+            hessenberg.column_mut(size).rows_mut(0, size + 2).copy_from_slice(&column);
+            size += 1;
+            let may_suffice = adaptive && size as f64 > 0.3 * feed.rate * wanted;
+            converged = column[size] == 0.0
+                || (may_suffice && self.is_accurate(&evolve(&hessenberg, size, feed.rate * wanted), wanted));
+        }
+
+        let length =
+            if adaptive && !converged { self.longest_accurate(&hessenberg, feed.rate, wanted) } else { wanted };
+        let rate = feed.rate;
+        let weights = |offset: f64| (norm * evolve(&hessenberg, size, rate * offset)).as_slice()[..size].to_vec();
+        feed.tally.missed_tolerance |= !self.is_accurate(&evolve(&hessenberg, size, rate * length), length * SAFETY);
+        feed.recorder.expect_until(from + length, size, |time| weights(time - from));
+        let terms: Vec<_> = weights(length).into_iter().zip(basis.iter().copied()).collect();
+        backend.combine(state, 0.0, &terms)?;
+        Ok(length)
+    }
+
+    /// Makes the newest vector orthonormal to the others by classical Gram–Schmidt, in one or two passes
+    /// with one read-back each, and gives its column of A. The last entry is zero at a breakdown.
+    ///
+    /// `drift` bounds how far from orthonormal the last two vectors are.
+    fn orthonormalise(
+        &self,
+        backend: &mut dyn Backend,
+        host: &mut [DVector<Complex64>],
+        drift: &mut [f64; 2],
+    ) -> Result<Vec<f64>> {
+        let newest = host.len() - 1;
+        let basis = &self.vectors[1..=newest + 1];
+        let mut column = vec![0.0; newest + 1];
+        for repeated in [false, true] {
+            let mut dots = backend.dots(basis[newest], basis)?;
+            dots.iter_mut().zip(&*host).for_each(|(dot, other)| *dot += other.dotc(&host[newest]).re);
+            let total = dots.pop().unwrap_or(0.0);
+            let left = total - dots.iter().map(|dot| dot * dot).sum::<f64>();
+            column.iter_mut().zip(&dots).for_each(|(entry, dot)| *entry += dot);
+
+            let inherited = if repeated { 0.0 } else { drift[0].max(drift[1]) };
+            let new_drift = (inherited + self.options.roundoff) * total / left;
+            let done = repeated || (left > 0.0 && new_drift < MAX_DRIFT);
+            let norm = if done { left.max(0.0).sqrt() } else { 1.0 };
+            if done && norm <= self.options.roundoff * column.iter().map(|entry| entry.abs()).sum::<f64>() {
+                break;
+            }
+            let terms: Vec<_> = dots.iter().zip(basis).map(|(dot, &vector)| (-dot / norm, vector)).collect();
+            backend.combine(basis[newest], 1.0 / norm, &terms)?;
+            host[newest] = dots
+                .iter()
+                .zip(&*host)
+                .fold(host[newest].clone(), |rest, (&dot, other)| rest - other.scale(dot))
+                .unscale(norm);
+            if done {
+                (column[newest], *drift) = (norm, [drift[1], new_drift]);
+                break;
+            }
+        }
+        Ok(column)
+    }
+
+    fn is_accurate(&self, evolved: &DVector<f64>, length: f64) -> bool {
+        evolved[evolved.len() - 1].abs() <= self.options.error_rate * length
+    }
+
+    /// Scans upwards, because past the first failure the estimate can dip by chance.
+    fn longest_accurate(&self, hessenberg: &DMatrix<f64>, rate: f64, mut limit: f64) -> f64 {
+        for _ in 0..4 {
+            let part = limit / SCAN as f64;
+            let advance = (hessenberg * (rate * part)).exp();
+            let evolved = std::iter::successors(Some(advance.column(0).into_owned()), |y| Some(&advance * y));
+            let passed =
+                evolved.zip(1..=SCAN).take_while(|(y, parts)| self.is_accurate(y, *parts as f64 * part)).count();
+            if passed >= SCAN / 8 {
+                return passed as f64 * part;
+            }
+            limit = (passed + 1) as f64 * part;
+        }
+        limit
+    }
+}
+
+/// exp(`time` · A) e₁ for the first `size` vectors, followed by the estimate of its error.
+fn evolve(hessenberg: &DMatrix<f64>, size: usize, time: f64) -> DVector<f64> {
+    (hessenberg.view((0, 0), (size + 1, size + 1)) * time).exp().column(0).into_owned()
+}
+
+impl Stepper for Arnoldi {
+    fn step(&mut self, backend: &mut dyn Backend, feed: &mut Feed, Step { from, length, .. }: Step) -> Result<()> {
+        let mut done = 0.0;
+        loop {
+            done += self.substep(backend, feed, from + done, self.options.longest.min(length - done))?;
+            if length - done <= 1e-12 * length {
+                return Ok(());
+            }
+            feed.end_step(backend, from + done)?;
+        }
+    }
+
+    fn vectors(&self) -> &[Vector] {
+        &self.vectors
+    }
+}

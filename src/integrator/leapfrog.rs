@@ -1,0 +1,77 @@
+//! Leapfrog, with the PML terms centred so that no mode grows:
+//!
+//! ```text
+//! (u⁺ − 2u + u⁻)/Δt² + (βx + βz)(u⁺ − u⁻)/2Δt + βx βz (u⁺ + 2u + u⁻)/4 = c² (Δu + div w) + f s
+//! (w_x⁺ − w_x)/Δt = −βx (w_x⁺ + w_x)/2 + (βz − βx) ∂x (u⁺ + u)/2
+//! ```
+
+use std::ops::Range;
+
+use num_complex::Complex64;
+
+use super::dispersion::Correction;
+use super::feed::Feed;
+use super::{Step, Stepper};
+use crate::backend::{Backend, LeapfrogForm, Stage, Update, Vector};
+use crate::error::Result;
+use crate::problem::signal::Signal;
+
+pub struct Leapfrog {
+    form: LeapfrogForm,
+    corrected: bool,
+    /// The level of now, and the one before it.
+    vectors: Vec<Vector>,
+    /// When the source sounds.
+    support: Range<f64>,
+    /// The frequency and the gain with which each harmonic is injected.
+    harmonics: Vec<(f64, f64)>,
+    /// Each harmonic at `phase_time`, and what one step multiplies it by.
+    phases: Vec<(Complex64, Complex64)>,
+    phase_time: f64,
+}
+
+impl Leapfrog {
+    pub fn new(form: LeapfrogForm, correction: Option<Correction>, vectors: Vec<Vector>, signal: &Signal) -> Self {
+        let harmonic = |omega| correction.map_or((omega, 1.0), |correction| correction.injection(omega));
+        Self {
+            form,
+            corrected: correction.is_some(),
+            vectors,
+            support: correction.map_or(signal.support.clone(), |correction| correction.widen(&signal.support)),
+            harmonics: signal.frequencies().map(harmonic).collect(),
+            phases: Vec::new(),
+            phase_time: f64::INFINITY,
+        }
+    }
+}
+
+impl Stepper for Leapfrog {
+    fn step(&mut self, _: &mut dyn Backend, feed: &mut Feed, Step { from, length, record }: Step) -> Result<()> {
+        let stage = Stage {
+            input: self.vectors[0],
+            update: Update::Leapfrog { out: self.vectors[1], form: self.form },
+            record,
+        };
+        self.vectors.swap(0, 1);
+        if !self.support.contains(&from) {
+            feed.push(stage, []);
+            return Ok(());
+        }
+        if (from - self.phase_time).abs() > length / 2.0 {
+            let start = |&(omega, gain): &(f64, f64)| {
+                (Complex64::from_polar(gain, omega * from), Complex64::cis(omega * length))
+            };
+            self.phases = self.harmonics.iter().map(start).collect();
+        }
+        // The source is switched on in the middle of the first difference.
+        let share = if from == feed.start && !self.corrected { 0.5 } else { 1.0 };
+        feed.push(stage, self.phases.iter().map(|(phase, _)| share * phase));
+        self.phases.iter_mut().for_each(|(phase, turn)| *phase *= *turn);
+        self.phase_time = from + length;
+        Ok(())
+    }
+
+    fn vectors(&self) -> &[Vector] {
+        &self.vectors
+    }
+}

@@ -1,0 +1,138 @@
+//! The time integrators, each written once for every back end.
+
+pub mod dispersion;
+pub mod faber;
+pub mod feed;
+pub mod hork;
+pub mod krylov;
+pub mod leapfrog;
+pub mod recorder;
+pub mod runge_kutta;
+pub mod series;
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::backend::{Backend, Extent, LeapfrogForm, Vector};
+use crate::error::Result;
+use dispersion::Correction;
+use feed::Feed;
+use krylov::Krylov;
+use series::Expansion;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Method {
+    /// Stands for another until a run is planned.
+    #[default]
+    Auto,
+    Faber,
+    Krylov,
+    Hork,
+    #[serde(rename = "rk3-2")]
+    Rk32,
+    #[serde(rename = "rk4-4")]
+    Rk44,
+    #[serde(rename = "rk9-7")]
+    Rk97,
+    Leapfrog,
+    LeapfrogCorrected,
+}
+
+impl Method {
+    /// The methods that the paper compares.
+    pub const PAPER: [Self; 7] =
+        [Self::Leapfrog, Self::Rk32, Self::Rk44, Self::Rk97, Self::Hork, Self::Faber, Self::Krylov];
+
+    pub fn has_free_degree(self) -> bool {
+        matches!(self, Self::Faber | Self::Krylov | Self::Hork)
+    }
+}
+
+impl std::fmt::Display for Method {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        self.serialize(formatter)
+    }
+}
+
+/// A method with all its numbers.
+#[derive(Debug, Clone)]
+pub struct Scheme {
+    pub method: Method,
+    pub step: f64,
+    pub kind: Kind,
+}
+
+#[derive(Debug, Clone)]
+pub enum Kind {
+    Series(Arc<dyn Expansion>),
+    Krylov(Krylov),
+    Leapfrog(LeapfrogForm, Option<Correction>),
+}
+
+impl Scheme {
+    /// Operator applications in a step of this length; for Krylov, in one substep at most.
+    pub fn degree(&self, length: f64) -> usize {
+        match &self.kind {
+            Kind::Series(expansion) => expansion.degree(length),
+            Kind::Krylov(krylov) => krylov.dimension,
+            Kind::Leapfrog(..) => 1,
+        }
+    }
+
+    /// Whether a step gives the traces inside it and can be cut short. Others need even steps.
+    pub fn is_dense(&self) -> bool {
+        self.method.has_free_degree()
+    }
+
+    pub fn correction(&self) -> Option<&Correction> {
+        if let Kind::Leapfrog(_, correction) = &self.kind { correction.as_ref() } else { None }
+    }
+
+    /// The extent of every vector that a step uses.
+    pub fn extent(&self) -> Extent {
+        if matches!(self.kind, Kind::Leapfrog(form, _) if !form.summed) { Extent::Level } else { Extent::State }
+    }
+
+    /// How many vectors hold the state, and how many more a step needs.
+    pub fn vectors(&self) -> (usize, usize) {
+        match &self.kind {
+            Kind::Series(_) => (1, 2),
+            Kind::Krylov(krylov) => (1, krylov.dimension + 1),
+            Kind::Leapfrog(..) => (2, 0),
+        }
+    }
+
+    /// How far outside its support a signal is read, if that support lies within `±horizon`.
+    pub fn signal_margin(&self, horizon: f64) -> f64 {
+        let reach = if let Kind::Krylov(krylov) = &self.kind { krylov.longest } else { self.step };
+        2.0 * (reach + self.correction().map_or(0.0, |correction| correction.advance(horizon)))
+    }
+
+    /// `vectors` are zero, and as many as [`Self::vectors`] asks for.
+    pub fn stepper(&self, vectors: Vec<Vector>, feed: &Feed) -> Box<dyn Stepper> {
+        match &self.kind {
+            Kind::Series(expansion) => Box::new(series::Series::new(Arc::clone(expansion), self.is_dense(), vectors)),
+            Kind::Krylov(krylov) => Box::new(krylov::Arnoldi::new(*krylov, vectors, feed)),
+            Kind::Leapfrog(form, correction) => {
+                Box::new(leapfrog::Leapfrog::new(*form, *correction, vectors, feed.signal))
+            }
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Step {
+    pub from: f64,
+    pub length: f64,
+    /// Whether to record u as it is at `from`. Dense methods record for themselves.
+    pub record: bool,
+}
+
+pub trait Stepper {
+    fn step(&mut self, backend: &mut dyn Backend, feed: &mut Feed, step: Step) -> Result<()>;
+
+    /// The vectors of the state, then the others. The first holds u.
+    fn vectors(&self) -> &[Vector];
+}

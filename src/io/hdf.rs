@@ -1,0 +1,263 @@
+//! HDF5: our result files, and models from anyone's.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use hdf5::types::VarLenUnicode;
+use hdf5::{File, Hyperslab, SliceOrIndex};
+use ndarray::{ArrayViewD, IxDyn};
+
+use super::gathers::{Contents, Gather};
+use super::samples::{self, ByteOrder, Encoding};
+use super::{Axes, Dataset, unreadable};
+use crate::array::{Array, Precision, Values, with_values};
+use crate::error::{Result, bad_input, require};
+use crate::problem::{Model, Position, TimeAxis};
+use crate::propagation::Shot;
+
+/// The version of the result format that this program writes, and the newest that it reads.
+const FORMAT_VERSION: u32 = 1;
+
+/// Everything under the leading indices `at`, in a dataset of `rank` axes.
+fn under(at: &[usize], rank: usize) -> Hyperslab {
+    let axis = |axis: usize| at.get(axis).map_or(SliceOrIndex::from(..), |&index| index.into());
+    (0..rank).map(axis).collect::<Vec<_>>().into()
+}
+
+pub struct Writer {
+    file: File,
+    shots_written: usize,
+}
+
+impl Writer {
+    /// A result file with the model in it.
+    pub fn new(path: &Path, config: &str, model: &Model) -> hdf5::Result<Self> {
+        let writer = Self { file: File::create(path)?, shots_written: 0 };
+        writer.file.new_attr::<u32>().create("format_version")?.write_scalar(&FORMAT_VERSION)?;
+        writer.text("config", config)?;
+        writer.array("velocity", &model.shape, &model.velocity)?;
+        for (axis, name) in ["x", "z"].into_iter().enumerate() {
+            writer.list(name, model.coordinates(axis))?;
+        }
+        Ok(writer)
+    }
+
+    pub fn for_gathers(path: &Path, contents: &Contents) -> hdf5::Result<Self> {
+        let &Contents { shots, receivers, precision, time, ref model, ref snapshot_times, .. } = contents;
+        let writer = Self::new(path, &contents.config, model)?;
+        writer.text("fingerprint", &contents.fingerprint)?;
+        writer.file.new_attr::<u64>().create("survey_shots")?.write_scalar(&(contents.survey_shots as u64))?;
+        writer.list("time", time.times())?;
+        writer.list("snapshot_times", snapshot_times.clone())?;
+        writer.reserve("traces", &[shots, receivers, time.samples()], precision)?;
+        writer.reserve("snapshots", &[shots, snapshot_times.len(), model.shape[0], model.shape[1]], precision)?;
+        writer.reserve("sources", &[shots, 2], Precision::F64)?;
+        writer.reserve("receivers", &[shots, receivers, 2], Precision::F64)?;
+        writer.file.new_dataset::<u64>().obj_track_times(false).shape(shots).create("shots")?;
+        Ok(writer)
+    }
+
+    pub fn text(&self, name: &str, text: &str) -> hdf5::Result<()> {
+        let text: VarLenUnicode = text.replace('\0', " ").parse().map_err(|_| "text that HDF5 cannot hold")?;
+        self.file.new_attr::<VarLenUnicode>().create(name)?.write_scalar(&text)
+    }
+
+    fn reserve(&self, name: &str, shape: &[usize], precision: Precision) -> hdf5::Result<()> {
+        let builder = self.file.new_dataset_builder().obj_track_times(false);
+        let builder = if precision == Precision::F32 { builder.empty::<f32>() } else { builder.empty::<f64>() };
+        builder.shape(shape).create(name).map(drop)
+    }
+
+    fn put(&self, name: &str, at: &[usize], values: &Values) -> hdf5::Result<()> {
+        let dataset = self.file.dataset(name)?;
+        let shape = dataset.shape();
+        with_values!(values, values => dataset.write_slice(ArrayViewD::from_shape(&shape[at.len()..], values)?, under(at, shape.len())))
+    }
+
+    pub fn array(&self, name: &str, shape: &[usize], values: &Values) -> hdf5::Result<()> {
+        self.reserve(name, shape, values.precision())?;
+        if values.len() == 0 { Ok(()) } else { self.put(name, &[], values) }
+    }
+
+    pub fn list(&self, name: &str, values: Vec<f64>) -> hdf5::Result<()> {
+        self.array(name, &[values.len()], &Values::F64(values))
+    }
+
+    pub fn append(&mut self, gather: &Gather) -> hdf5::Result<()> {
+        let shot = self.shots_written;
+        self.put("traces", &[shot], &gather.shot.traces)?;
+        self.put("sources", &[shot], &Values::F64(gather.source.into()))?;
+        self.put("receivers", &[shot], &Values::F64(gather.receivers.concat()))?;
+        self.file.dataset("shots")?.write_slice(&[gather.index as u64], shot..shot + 1)?;
+        for (index, snapshot) in gather.shot.snapshots.iter().enumerate() {
+            self.put("snapshots", &[shot, index], snapshot)?;
+        }
+        self.shots_written += 1;
+        Ok(())
+    }
+
+    pub fn finish(self, report: &str) -> hdf5::Result<()> {
+        self.text("report", report)?;
+        self.file.flush()?;
+        self.file.close()
+    }
+}
+
+pub struct Reader {
+    file: File,
+}
+
+impl Reader {
+    pub fn open(path: &Path) -> Result<Self> {
+        super::open(path)?;
+        let reader = Self { file: File::open(path).map_err(unreadable)? };
+        if let Some(version) = reader.number("format_version").filter(|_| reader.is_ours()) {
+            require!(
+                version <= FORMAT_VERSION.into(),
+                "it has format version {version}, and this faberwave reads up to {FORMAT_VERSION}. Install a newer one"
+            );
+        }
+        Ok(reader)
+    }
+
+    fn is_ours(&self) -> bool {
+        self.number("format_version").is_some() && self.text("config").is_ok()
+    }
+
+    fn number(&self, name: &str) -> Option<u64> {
+        self.file.attr(name).and_then(|attribute| attribute.read_scalar()).ok()
+    }
+
+    pub fn text(&self, name: &str) -> Result<String> {
+        let text = self.file.attr(name).and_then(|attribute| attribute.read_scalar::<VarLenUnicode>());
+        let text =
+            text.map_err(|_| bad_input!("it has no attribute {name:?}. Name a file that faberwave run wrote"))?;
+        Ok(String::from_utf8_lossy(text.as_bytes()).into_owned())
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.shape(name).is_ok_and(|shape| samples::count(&shape) > 0)
+    }
+
+    fn dataset(&self, name: &str) -> Result<hdf5::Dataset> {
+        self.file
+            .dataset(name)
+            .map_err(|_| bad_input!("it has no dataset /{name}. Name a file that faberwave wrote with one"))
+    }
+
+    pub fn shape(&self, name: &str) -> Result<Vec<usize>> {
+        Ok(self.dataset(name)?.shape())
+    }
+
+    /// The part of a dataset under the leading indices `at`.
+    pub fn read(&self, name: &str, at: &[usize]) -> Result<Array> {
+        let dataset = self.dataset(name)?;
+        let shape = dataset.shape();
+        let is_inside = at.len() < shape.len() && at.iter().zip(&shape).all(|(index, side)| index < side);
+        require!(is_inside, "/{name} has the shape {shape:?}, with nothing at {at:?}. Indices start at 0");
+        let is_single = dataset.dtype().is_ok_and(|element| element.size() <= 4);
+        let encoding = Encoding::float(if is_single { Precision::F32 } else { Precision::F64 }, ByteOrder::Little);
+        let count = samples::count(&shape[at.len()..]);
+        let mut values = encoding.reserve(count)?;
+        if count > 0 {
+            with_values!(&mut values, values => {
+                *values = dataset.read_slice::<_, _, IxDyn>(under(at, shape.len())).map_err(unreadable)?.into_raw_vec_and_offset().0;
+            });
+        }
+        Array::new(&shape[at.len()..], values)
+    }
+
+    pub fn list(&self, name: &str) -> Result<Vec<f64>> {
+        Ok(self.read(name, &[])?.to_f64())
+    }
+
+    pub fn positions(&self, name: &str, shot: usize) -> Result<Vec<Position>> {
+        let positions = self.read(name, &[shot])?.to_f64().as_chunks().0.to_vec();
+        if positions.is_empty() { Err(unreadable(format_args!("/{name} is empty"))) } else { Ok(positions) }
+    }
+
+    /// The first value of an axis, and its step.
+    pub fn axis(&self, name: &str) -> Result<(f64, f64)> {
+        match self.list(name)?[..] {
+            [first, second, ..] if (second - first).is_normal() && second > first => {
+                Ok((first, format!("{:.11e}", second - first).parse().unwrap_or(second - first)))
+            }
+            _ => Err(unreadable(format_args!("/{name} is no axis"))),
+        }
+    }
+
+    pub fn model(&self) -> Result<Model> {
+        let (velocity, (x, spacing), (z, _)) = (self.read("velocity", &[])?, self.axis("x")?, self.axis("z")?);
+        let [columns @ (2..), rows @ (2..)] = velocity.shape[..] else {
+            return Err(unreadable("/velocity is no model"));
+        };
+        Ok(Model::new(velocity.values, [columns, rows], spacing, [x, z]))
+    }
+
+    pub fn contents(&self) -> Result<Contents> {
+        let [shots, receivers, samples @ (2..)] = self.shape("traces")?[..] else {
+            return Err(unreadable("/traces is no set of gathers"));
+        };
+        let (_, interval) = self.axis("time")?;
+        let interval = self.list("time")?.get(1).copied().unwrap_or(interval);
+        Ok(Contents {
+            config: self.text("config")?,
+            fingerprint: self.text("fingerprint")?,
+            model: Arc::new(self.model()?),
+            time: TimeAxis { duration: (samples - 1) as f64 * interval, interval },
+            snapshot_times: self.list("snapshot_times")?,
+            precision: self.read("traces", &[0, 0])?.values.precision(),
+            shots,
+            survey_shots: self.number("survey_shots").unwrap_or(0) as usize,
+            receivers,
+        })
+    }
+
+    /// The survey's index of each shot in the file.
+    pub fn shot_indices(&self) -> Result<Vec<usize>> {
+        Ok(self.list("shots")?.into_iter().map(|index| index as usize).collect())
+    }
+
+    /// The shot at `place` in the file, which is `index` in the survey.
+    pub fn gather(&self, place: usize, index: usize) -> Result<Gather> {
+        let snapshots = (0..self.shape("snapshots")?.get(1).copied().unwrap_or(0))
+            .map(|at| Ok(self.read("snapshots", &[place, at])?.values));
+        let shot = Shot {
+            traces: self.read("traces", &[place])?.values,
+            snapshots: snapshots.collect::<Result<_>>()?,
+            tally: Default::default(),
+        };
+        Ok(Gather {
+            index,
+            source: self.positions("sources", place)?[0],
+            receivers: self.positions("receivers", place)?,
+            shot,
+        })
+    }
+}
+
+/// One array of any HDF5 file.
+pub fn read_dataset(path: &Path, choose: impl Fn(Vec<String>) -> Result<String>) -> Result<Dataset> {
+    let reader = Reader::open(path)?;
+    let (mut groups, mut names) = (vec![reader.file.group("/").map_err(unreadable)?], Vec::new());
+    // Links can form a loop, so the search is bounded.
+    for _ in 0..1000 {
+        let Some(group) = groups.pop() else { break };
+        names.extend(
+            group
+                .datasets()
+                .map_err(unreadable)?
+                .iter()
+                .filter(|dataset| dataset.ndim() > 1)
+                .map(|dataset| dataset.name()),
+        );
+        groups.extend(group.groups().map_err(unreadable)?);
+    }
+    let name = choose(names)?;
+    let mut dataset = Dataset { notes: vec![("dataset", name.clone())], ..Dataset::plain(reader.read(&name, &[])?) };
+    if reader.is_ours() && dataset.array.shape.len() == 2 {
+        let ((x, dx), (z, dz)) = (reader.axis("x")?, reader.axis("z")?);
+        (dataset.axes, dataset.spacing, dataset.origin) = (Some(Axes::Xz), Some([dx, dz]), [x, z]);
+    }
+    Ok(dataset)
+}

@@ -1,0 +1,79 @@
+//! NumPy's .npy and .npz.
+
+use std::io::{Read, Seek, Write};
+
+use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
+
+use super::samples::{self, ByteOrder, Encoding, Kind};
+use super::unreadable;
+use crate::array::{Array, Precision, Values};
+use crate::error::{Result, bad_input, require};
+
+/// NumPy's own limit.
+const MAX_HEADER: usize = 10_000;
+
+/// `len` bounds the source's bytes.
+pub fn read(mut source: impl Read, len: u64) -> Result<Array> {
+    let mut start = [0; 12];
+    source.read_exact(&mut start).map_err(unreadable)?;
+    require!(start.starts_with(b"\x93NUMPY"), "it is no .npy file. Write it with numpy.save, or set model.format");
+    let (preamble, header_len) = if start[6] == 1 { (10, &start[8..10]) } else { (12, &start[8..]) };
+    let header_len = ByteOrder::Little.unsigned(header_len) as usize;
+    require!((16..=MAX_HEADER).contains(&header_len), "{}", unreadable("a bad header length"));
+    let mut header = start.to_vec();
+    header.resize(preamble + header_len, 0);
+    source.read_exact(&mut header[12..]).map_err(unreadable)?;
+    // The header's parser takes exponential time on nested brackets, and plain arrays have two.
+    require!(
+        header[preamble..].iter().filter(|byte| b"([{".contains(byte)).count() <= 4,
+        "it holds records. Save a plain array of numbers"
+    );
+    let header = NpyHeader::from_reader(&header[..]).map_err(|_| unreadable("a bad header"))?;
+
+    let unusable = || bad_input!("its type is {}. Save it as float32, float64 or integers", header.dtype().descr());
+    let DType::Plain(element) = header.dtype() else { return Err(unusable()) };
+    let kind = match (element.type_char(), element.size_field()) {
+        (TypeChar::Float, 4 | 8) => Kind::Float,
+        (TypeChar::Int, 1..=8) => Kind::Signed,
+        (TypeChar::Uint, 1..=8) => Kind::Unsigned,
+        _ => return Err(unusable()),
+    };
+    let order = if element.endianness() == Endianness::Big { ByteOrder::Big } else { ByteOrder::Little };
+    let shape: Vec<usize> = header.shape().iter().map(|&side| side as usize).collect();
+    let values = Encoding { kind, width: element.size_field() as usize, order }.read(
+        &mut source,
+        samples::count(&shape),
+        len,
+    )?;
+    Array::new(&shape, if header.order() == Order::Fortran { from_fortran(&values, &shape) } else { values })
+}
+
+fn from_fortran(values: &Values, shape: &[usize]) -> Values {
+    let stored_at =
+        |index: usize| shape.iter().rev().fold((index, 0), |(rest, at), side| (rest / side, at * side + rest % side)).1;
+    Values::collect(values.precision(), (0..values.len()).map(|index| values.get(stored_at(index))))
+}
+
+pub fn read_archive(source: impl Read + Seek, choose: impl Fn(Vec<String>) -> Result<String>) -> Result<Array> {
+    let mut archive = zip::ZipArchive::new(source).map_err(unreadable)?;
+    let name =
+        choose(archive.file_names().filter_map(|name| Some(name.ok()?.strip_suffix(".npy")?.to_owned())).collect())?;
+    let mut member = archive.by_name(&format!("{name}.npy")).map_err(unreadable)?;
+    let len = member.size();
+    let array = read(&mut member, len)?;
+    // The checksum is tested at the member's end.
+    member.read(&mut [0]).map_err(unreadable)?;
+    Ok(array)
+}
+
+/// The header of a C-ordered array whose values follow in this machine's byte order.
+pub fn write_header(sink: &mut impl Write, shape: [usize; 3], precision: Precision) -> std::io::Result<()> {
+    let order = if cfg!(target_endian = "big") { '>' } else { '<' };
+    let fields = format!(
+        "{{'descr': '{order}f{}', 'fortran_order': False, 'shape': {:?}}}",
+        precision.bytes(),
+        <(_, _, _)>::from(shape)
+    );
+    sink.write_all(b"\x93NUMPY\x01\x00\x76\x00")?;
+    writeln!(sink, "{fields:117}")
+}

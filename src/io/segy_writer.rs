@@ -1,0 +1,143 @@
+//! Writing gathers as SEG-Y revision 1 (big-endian) or Seismic Unix (little-endian), in IEEE float32.
+
+use std::io::Write;
+
+use super::Format;
+use super::gathers::{Contents, Gather};
+use super::segy::{FILE_HEADER, Field, TRACE_HEADER, file, trace};
+use crate::error::{Result, require};
+
+/// Two-byte fields are signed in revision 1. Readers agree on taking the sample count as unsigned.
+const MAX_SHORT: usize = i16::MAX as usize;
+const MAX_SAMPLES: usize = u16::MAX as usize;
+
+pub struct Headers {
+    format: Format,
+    microseconds: i64,
+    /// What positions are multiplied by.
+    scale: f64,
+    traces_written: i64,
+}
+
+impl Headers {
+    /// Refuses what the headers cannot hold.
+    pub fn new(format: Format, contents: &Contents) -> Result<Self> {
+        let (interval, samples) = (contents.time.interval, contents.time.samples());
+        let microseconds = (interval * 1e6).round();
+        let mend = "or write HDF5";
+        require!(
+            (interval * 1e6 - microseconds).abs() < 1e-6 && (1.0..=MAX_SHORT as f64).contains(&microseconds),
+            "time.sample_interval = {interval} does not fit a trace header, which takes whole microseconds up to {MAX_SHORT}. Change it, {mend}"
+        );
+        require!(
+            samples <= MAX_SAMPLES,
+            "{samples} samples do not fit a trace header, which takes {MAX_SAMPLES}. Shorten time.duration, {mend}"
+        );
+        require!(
+            (contents.receivers <= MAX_SHORT || format == Format::Su)
+                && contents.receivers * contents.shots <= i32::MAX as usize,
+            "{} receivers a shot do not fit the headers, which take {MAX_SHORT}, and 2³¹ in all. Use fewer, {mend}",
+            contents.receivers
+        );
+        let model = &contents.model;
+        let farthest =
+            [model.origin, model.far_corner()].as_flattened().iter().fold(0.0f64, |most, value| most.max(value.abs()));
+        let scale =
+            [1000.0, 100.0, 10.0, 1.0].into_iter().find(|scale| farthest * scale < i32::MAX.into()).unwrap_or(0.0);
+        let scale = if model.spacing < 0.1 && farthest * 1e4 < i32::MAX.into() { 1e4 } else { scale };
+        require!(
+            scale * model.spacing >= 10.0,
+            "positions up to {farthest} m on cells of {} m do not fit a trace header. Move model.origin nearer to 0, {mend}",
+            model.spacing
+        );
+        Ok(Self { format, microseconds: microseconds as i64, scale, traces_written: 0 })
+    }
+
+    fn fill(&self, header: &mut [u8], fields: &[(Field, i64)]) {
+        for &(field, value) in fields {
+            let bytes = &mut header[field.bytes()];
+            bytes.copy_from_slice(&value.to_le_bytes()[..bytes.len()]);
+            if self.format == Format::Segy {
+                bytes.reverse();
+            }
+        }
+    }
+
+    pub fn begin(&self, sink: &mut impl Write, contents: &Contents) -> std::io::Result<()> {
+        if self.format == Format::Su {
+            return Ok(());
+        }
+        let mut lines = vec![
+            "SYNTHETIC ACOUSTIC SHOT GATHERS FROM FABERWAVE",
+            "SHOT NUMBER IN BYTES 9-12 AND RECEIVER NUMBER IN 13-16, BOTH FROM 1",
+            "SOURCE X IN 73-76, RECEIVER X IN 81-84, SCALAR IN 71-72, METRES",
+            "SOURCE DEPTH IN 49-52, RECEIVER ELEVATION IN 41-44, SCALAR IN 69-70",
+            "OFFSET IN 37-40, WHOLE METRES",
+        ];
+        lines.resize(38, "");
+        lines.extend(["SEG Y REV1", "END TEXTUAL HEADER"]);
+        let text: String = lines.iter().zip(1..).map(|(line, number)| format!("C{number:2} {line:76}")).collect();
+        let mut header: Vec<u8> = text.bytes().map(ebcdic).collect();
+        header.resize(FILE_HEADER, 0);
+        let fields = [
+            (file::TRACES_PER_SHOT, contents.receivers as i64),
+            (file::INTERVAL, self.microseconds),
+            (file::SAMPLES, contents.time.samples() as i64),
+            (file::FORMAT, 5),
+            (file::SORTING, 1),
+            (file::UNITS, 1),
+            (file::REVISION, 0x100),
+            (file::FIXED_LENGTH, 1),
+        ];
+        self.fill(&mut header, &fields);
+        sink.write_all(&header)
+    }
+
+    pub fn write(&mut self, sink: &mut impl Write, gather: &Gather) -> std::io::Result<()> {
+        let samples = gather.shot.traces.len() / gather.receivers.len();
+        let scaled = |metres: f64| (metres * self.scale).round() as i64;
+        for (index, receiver) in gather.receivers.iter().enumerate() {
+            let number = self.traces_written + index as i64 + 1;
+            let fields = [
+                (trace::IN_LINE, number),
+                (trace::IN_FILE, number),
+                (trace::SHOT, gather.index as i64 + 1),
+                (trace::SOURCE_POINT, gather.index as i64 + 1),
+                (trace::IN_SHOT, index as i64 + 1),
+                (trace::KIND, 1),
+                (trace::OFFSET, (receiver[0] - gather.source[0]).round() as i64),
+                (trace::RECEIVER_ELEVATION, scaled(-receiver[1])),
+                (trace::SOURCE_DEPTH, scaled(gather.source[1])),
+                (trace::DEPTH_SCALAR, -self.scale as i64),
+                (trace::COORDINATE_SCALAR, -self.scale as i64),
+                (trace::SOURCE_X, scaled(gather.source[0])),
+                (trace::RECEIVER_X, scaled(receiver[0])),
+                (trace::COORDINATE_UNITS, 1),
+                (trace::SAMPLES, samples as i64),
+                (trace::INTERVAL, self.microseconds),
+            ];
+            let mut bytes = vec![0; TRACE_HEADER];
+            self.fill(&mut bytes, &fields);
+            let encode = if self.format == Format::Segy { f32::to_be_bytes } else { f32::to_le_bytes };
+            bytes.extend(
+                gather.shot.traces.range(index * samples..(index + 1) * samples).flat_map(|value| encode(value as f32)),
+            );
+            sink.write_all(&bytes)?;
+        }
+        self.traces_written += gather.receivers.len() as i64;
+        Ok(())
+    }
+}
+
+/// For capitals, digits, the comma and the hyphen. All else is a space.
+fn ebcdic(ascii: u8) -> u8 {
+    match ascii {
+        b'A'..=b'I' => 0xc1 + (ascii - b'A'),
+        b'J'..=b'R' => 0xd1 + (ascii - b'J'),
+        b'S'..=b'Z' => 0xe2 + (ascii - b'S'),
+        b'0'..=b'9' => 0xf0 + (ascii - b'0'),
+        b',' => 0x6b,
+        b'-' => 0x60,
+        _ => 0x40,
+    }
+}

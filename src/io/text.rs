@@ -1,0 +1,146 @@
+//! Text as editors and spreadsheets save it: its encoding, its cells and its numbers.
+
+use std::io::Read;
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use super::{open, unreadable};
+use crate::error::{Result, bad_input, require};
+use crate::limits;
+
+pub fn read(path: &Path) -> Result<String> {
+    let (mut file, len) = open(path)?;
+    require!(
+        len <= limits::TEXT_BYTES,
+        "it has {len} bytes, and a text file may have {}. Check the path",
+        limits::TEXT_BYTES
+    );
+    let mut bytes = Vec::new();
+    file.read_to_end(&mut bytes).map_err(unreadable)?;
+    Ok(decode(&bytes))
+}
+
+/// The text with `\n` for every line end.
+pub fn decode(bytes: &[u8]) -> String {
+    let guess = match bytes {
+        [1..=255, 0, _, 0, ..] => UTF_16LE,
+        [0, 1..=255, 0, ..] => UTF_16BE,
+        _ if str::from_utf8(bytes).is_ok() => UTF_8,
+        // Numbers and keys are ASCII, so a wrong code page can only garble a title.
+        _ => WINDOWS_1252,
+    };
+    let (text, ..) = Encoding::decode(guess, bytes);
+    text.trim_start_matches('\u{feff}').trim_end_matches(['\x1a', '\0']).replace("\r\n", "\n").replace('\r', "\n")
+}
+
+#[derive(Debug)]
+pub struct Row {
+    /// From 1.
+    pub line: usize,
+    pub cells: Vec<String>,
+    /// A line that starts with `#` or `%`, which may still name the columns.
+    pub is_comment: bool,
+}
+
+/// The rows that are not blank. With `commas_separate` false, a comma is always part of a number.
+pub fn rows(text: &str, commas_separate: bool) -> Vec<Row> {
+    let is_comment = |line: &str| line.trim_start().starts_with(['#', '%']);
+    let is_data = |line: &&str| !is_comment(line) && line.contains(|letter: char| letter.is_ascii_digit());
+    // The last rows are data for certain, and titles hold any punctuation.
+    let samples: Vec<&str> = text.lines().rev().filter(is_data).take(5).collect();
+    let separates = |mark: &u8| {
+        let splits = |line: &&&str| split(line.trim(), Some(*mark)).len() > 1;
+        // In "100,5 20,5" the space separates.
+        let is_spaced = |line: &&str| {
+            line.split(',').any(|cell| cell.split_whitespace().filter(|word| word.parse::<f64>().is_ok()).count() > 1)
+        };
+        2 * samples.iter().filter(splits).count() > samples.len()
+            && (*mark != b',' || (commas_separate && !samples.iter().any(is_spaced)))
+    };
+    let delimiter = b";\t|,".iter().copied().find(separates);
+    let row = |(line, number): (&str, usize)| {
+        let mut cells = split(line.trim_start_matches(['#', '%']), delimiter);
+        cells.truncate(cells.iter().rposition(|cell| !cell.is_empty())? + 1);
+        Some(Row { line: number, cells, is_comment: is_comment(line) })
+    };
+    let mut rows: Vec<Row> = text.lines().zip(1..).filter_map(row).collect();
+    // A table that starts in a later column of a sheet.
+    let indent = rows
+        .iter()
+        .filter(|row| row.cells.len() > 1)
+        .filter_map(|row| row.cells.iter().position(|cell| !cell.is_empty()))
+        .min();
+    rows.iter_mut().filter(|row| row.cells.len() > 1).for_each(|row| drop(row.cells.drain(..indent.unwrap_or(0))));
+    rows
+}
+
+fn split(line: &str, delimiter: Option<u8>) -> Vec<String> {
+    let mut quoted = false;
+    let ends_cell = |letter: char| {
+        quoted ^= letter == '"';
+        !quoted && delimiter.map_or(letter.is_ascii_whitespace(), |mark| letter == char::from(mark))
+    };
+    let cells = line.split(ends_cell).filter(|cell| delimiter.is_some() || !cell.is_empty());
+    cells
+        .map(|cell| {
+            cell.trim_matches(|letter: char| letter.is_whitespace() || "\"'\u{200b}\u{feff}".contains(letter))
+                .to_owned()
+        })
+        .collect()
+}
+
+/// The cells of `columns` as numbers, `[row, column]`. The decimal mark is found from all of them together.
+pub fn numbers(rows: &[&Row], columns: &[usize]) -> Result<Vec<f64>> {
+    let cell = |row: &Row, column: usize| {
+        let cell = row.cells.get(column).filter(|cell| !cell.is_empty());
+        let cell = cell.ok_or_else(|| {
+            bad_input!("line {} has nothing in column {}. Fill it or remove the line", row.line, column + 1)
+        })?;
+        Ok((row.line, cell.replace('−', "-").replace(['D', 'd'], "e")))
+    };
+    let cells: Vec<(usize, String)> =
+        rows.iter().flat_map(|row| columns.iter().map(|&column| cell(row, column))).collect::<Result<_>>()?;
+    let with = |mark: char| cells.iter().filter(move |(_, text)| text.contains(mark));
+    let is_decimal =
+        |mark: char| with(mark).any(|(_, text)| text.rfind(['.', ',']) == text.find(mark) && !is_grouped(text, mark));
+    let decimal = match (is_decimal('.'), is_decimal(',')) {
+        (true, _) => '.',
+        (false, true) => ',',
+        (false, false) => {
+            let mark = if with(',').next().is_some() { ',' } else { '.' };
+            // Where every number has three decimals, the mark cannot be one for thousands.
+            if let Some((line, text)) = with(mark).next().filter(|_| mark == ',' && with(mark).count() < cells.len()) {
+                return Err(bad_input!(
+                    "line {line}: in {text} the comma may mark decimals or thousands. Write it with a point or with neither"
+                ));
+            }
+            mark
+        }
+    };
+    let parse = |(line, text): &(usize, String)| {
+        let (whole, fraction) = text.split_once(decimal).unwrap_or((text, ""));
+        let grouping =
+            ['.', ',', ' ', '\u{a0}', '\u{202f}', '\'', '’'].into_iter().find(|&mark| is_grouped(whole, mark));
+        let whole = grouping.map_or(whole.to_owned(), |mark| whole.replace(mark, ""));
+        let plain = if text.contains(decimal) { format!("{whole}.{fraction}") } else { whole };
+        let number = plain.parse().ok().filter(|number: &f64| number.is_finite());
+        number.ok_or_else(|| {
+            bad_input!(
+                "line {line}: {:?} is not a number. Correct or remove the line",
+                text.chars().take(40).collect::<String>()
+            )
+        })
+    };
+    cells.iter().map(parse).collect()
+}
+
+/// Whether `text` is a whole number with `mark` between its thousands.
+fn is_grouped(text: &str, mark: char) -> bool {
+    let Some((head, rest)) = text.trim_start_matches(['-', '+']).split_once(mark) else { return false };
+    let digits = |group: &str| group.bytes().all(|byte| byte.is_ascii_digit());
+    (1..=3).contains(&head.len())
+        && digits(head)
+        && !head.starts_with('0')
+        && rest.split(mark).all(|group| group.len() == 3 && digits(group))
+}

@@ -1,0 +1,102 @@
+//! Curves and points, in panels side by side.
+
+use plotters::prelude::*;
+
+use super::{Area, Drawn, INK, Picture, font};
+use crate::error::Result;
+use crate::units::short;
+
+const PANEL: (u32, u32) = (520, 430);
+const LEGEND_HEIGHT: u32 = 36;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Style {
+    Line,
+    Points,
+    Both,
+}
+
+pub struct Curve {
+    pub name: String,
+    pub points: Vec<(f64, f64)>,
+    pub style: Style,
+}
+
+pub struct Panel {
+    pub title: String,
+    pub labels: [String; 2],
+    pub logarithmic: bool,
+    /// In the same order in every panel, which share a legend.
+    pub curves: Vec<Curve>,
+}
+
+fn colour(index: usize) -> RGBColor {
+    let (red, green, blue) = colorous::CATEGORY10[index % 10].into_tuple();
+    RGBColor(red, green, blue)
+}
+
+pub fn draw(panels: &[Panel], across: usize) -> Result<Picture> {
+    let down = panels.len().div_ceil(across);
+    let panel = if panels.len() == 1 { (800, 520) } else { PANEL };
+    Picture::draw((panel.0 * across as u32, panel.1 * down as u32 + LEGEND_HEIGHT), |area| {
+        let (legend, body) = area.split_vertically(LEGEND_HEIGHT);
+        let mut left = 90;
+        for (index, curve) in panels.iter().take(1).flat_map(|panel| &panel.curves).enumerate() {
+            legend.draw(&Rectangle::new([(left, 17), (left + 20, 22)], colour(index).filled()))?;
+            legend.draw_text(&curve.name, &font(18), (left + 26, 11))?;
+            left += 48 + legend.estimate_text_size(&curve.name, &font(18))?.0 as i32;
+        }
+        body.split_evenly((down, across)).iter().zip(panels).try_for_each(|(area, panel)| panel.draw(area))
+    })
+}
+
+impl Panel {
+    fn draw(&self, area: &Area) -> Drawn {
+        let shown = |curve: &Curve| -> Vec<(f64, f64)> {
+            let points = curve.points.iter().map(|&(x, y)| (x, if self.logarithmic { y.log10() } else { y }));
+            points.filter(|(x, y)| x.is_finite() && y.is_finite()).collect()
+        };
+        let range = |of: fn((f64, f64)) -> f64| {
+            let values = || self.curves.iter().flat_map(shown).map(of);
+            let (low, high) = (values().reduce(f64::min).unwrap_or(0.0), values().reduce(f64::max).unwrap_or(1.0));
+            let pad = if high - low > 1e-9 * high.abs() { 0.05 * (high - low) } else { 0.5 + 0.01 * high.abs() };
+            low - pad..high + pad
+        };
+        let mut builder = ChartBuilder::on(area);
+        builder.caption(&self.title, font(20)).margin(12).x_label_area_size(50).y_label_area_size(84);
+        let (x, y) = (range(|point| point.0), range(|point| point.1));
+        let mut chart = builder.build_cartesian_2d(x.clone(), y.clone())?;
+        let label = |value: &f64| short(if value.abs() < 1e-12 { 0.0 } else { *value });
+        let mut mesh = chart.configure_mesh();
+        mesh.x_labels(8)
+            .y_labels(if self.logarithmic { 0 } else { 8 })
+            .max_light_lines(0)
+            .bold_line_style(INK.mix(0.1));
+        mesh.label_style(font(16)).axis_desc_style(font(17)).x_label_formatter(&label).y_label_formatter(&label);
+        mesh.x_desc(&self.labels[0]).y_desc(&self.labels[1]).draw()?;
+
+        let mantissas: &[f64] = if y.end - y.start > 3.5 { &[1.0] } else { &[1.0, 2.0, 5.0] };
+        let decades = (y.start.floor() as i32..=y.end as i32).filter(|_| self.logarithmic);
+        for tick in decades
+            .flat_map(|decade| mantissas.iter().map(move |m| m * 10f64.powi(decade)))
+            .filter(|tick| y.contains(&tick.log10()))
+        {
+            chart.draw_series(LineSeries::new([(x.start, tick.log10()), (x.end, tick.log10())], INK.mix(0.1)))?;
+            let ((px, py), base) = (chart.backend_coord(&(x.start, tick.log10())), area.get_base_pixel());
+            let width = area.estimate_text_size(&short(tick), &font(16))?.0 as i32;
+            area.draw_text(&short(tick), &font(16), (px - base.0 - width - 8, py - base.1 - 8))?;
+        }
+        for (index, curve) in self.curves.iter().enumerate() {
+            if curve.style != Style::Points {
+                chart.draw_series(LineSeries::new(shown(curve), colour(index).stroke_width(2)))?;
+            }
+            if curve.style != Style::Line {
+                let radius = if curve.points.len() > 100 { 2 } else { 4 };
+                chart.draw_series(
+                    shown(curve).into_iter().map(|point| Circle::new(point, radius, colour(index).filled())),
+                )?;
+            }
+        }
+        Ok(())
+    }
+}

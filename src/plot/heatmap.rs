@@ -1,0 +1,146 @@
+//! A grid of values in colour, with labelled axes and a colour bar.
+
+use colorous::Gradient;
+use plotters::prelude::*;
+
+use super::{Area, Drawn, INK, Picture, font};
+use crate::array::Values;
+use crate::error::Result;
+use crate::units::short;
+
+/// Pixels around the map: left, top, the bar at the right, and below.
+const MARGINS: [u32; 4] = [84, 46, 150, 58];
+
+#[derive(Clone)]
+pub struct Axis {
+    pub label: String,
+    /// Where the first and the last node lie.
+    pub ends: [f64; 2],
+}
+
+#[derive(Clone)]
+pub struct Scale {
+    pub label: String,
+    pub gradient: Gradient,
+    /// The values at the gradient's start and end.
+    pub ends: [f64; 2],
+}
+
+impl Scale {
+    pub fn share(&self, value: f64) -> f64 {
+        ((value - self.ends[0]) / (self.ends[1] - self.ends[0])).clamp(0.0, 1.0)
+    }
+
+    pub fn colour(&self, value: f64) -> [f64; 3] {
+        self.gradient
+            .eval_continuous(if value.is_finite() { self.share(value) } else { 0.5 })
+            .into_array()
+            .map(f64::from)
+    }
+}
+
+/// `[column, row]` values.
+#[derive(Clone, Copy)]
+pub struct Grid<'a> {
+    pub values: &'a Values,
+    pub shape: [usize; 2],
+}
+
+impl Grid<'_> {
+    /// The value at shares of the width and the height, interpolated linearly.
+    pub fn at(&self, shares: [f64; 2]) -> f64 {
+        let [columns, rows] = [0, 1].map(|axis| {
+            let place = shares[axis] * (self.shape[axis] - 1) as f64;
+            [(place.floor() as usize, 1.0 - place.fract()), (place.ceil() as usize, place.fract())]
+        });
+        let column = |&(x, across): &(usize, f64)| {
+            across * rows.iter().map(|&(z, down)| down * self.values.get(x * self.shape[1] + z)).sum::<f64>()
+        };
+        columns.iter().map(column).sum()
+    }
+}
+
+pub struct Heatmap<'a> {
+    pub title: String,
+    /// The second runs downwards.
+    pub axes: [Axis; 2],
+    /// Height over width.
+    pub aspect: f64,
+    pub scale: Scale,
+    /// The colour at shares of the width and the height.
+    pub colour: &'a dyn Fn([f64; 2]) -> [f64; 3],
+    pub sources: Vec<[f64; 2]>,
+    pub receivers: Vec<[f64; 2]>,
+}
+
+impl Heatmap<'_> {
+    pub fn draw(&self) -> Result<Picture> {
+        let aspect = if self.aspect.is_finite() { self.aspect.clamp(0.25, 2.0) } else { 1.0 };
+        let width = 900f64.min(680.0 / aspect);
+        let size = (width as u32 + MARGINS[0] + MARGINS[2], (width * aspect) as u32 + MARGINS[1] + MARGINS[3]);
+        Picture::draw(size, |area| {
+            area.draw_text(&self.title, &font(22), (MARGINS[0] as i32, 12))?;
+            let (map, bar) = area.split_horizontally(size.0 - MARGINS[2]);
+            self.draw_map(&map)?;
+            self.draw_bar(&bar)
+        })
+    }
+
+    fn draw_map(&self, area: &Area) -> Drawn {
+        let [[left, right], [top, bottom]] = [0, 1].map(|axis| match self.axes[axis].ends {
+            [from, to] if (to - from).is_normal() => [from, to],
+            [from, _] if from.abs() < 1e12 => [from - 0.5, from + 0.5],
+            _ => [0.0, 1.0],
+        });
+        let mut chart = ChartBuilder::on(area)
+            .margin_top(MARGINS[1])
+            .y_label_area_size(MARGINS[0])
+            .x_label_area_size(MARGINS[3])
+            .build_cartesian_2d(left..right, bottom..top)?;
+        paint(&chart.plotting_area().strip_coord_spec(), self.colour)?;
+        let label = |value: &f64| format!("{}", (value * 1e6).round() / 1e6 + 0.0);
+        (chart
+            .configure_mesh()
+            .disable_mesh()
+            .x_labels(11)
+            .y_labels(8)
+            .label_style(font(17))
+            .axis_desc_style(font(18)))
+        .x_label_formatter(&label)
+        .y_label_formatter(&label)
+        .x_desc(&self.axes[0].label)
+        .y_desc(&self.axes[1].label)
+        .draw()?;
+        let receivers = self.receivers.iter().step_by(self.receivers.len() / 90 + 1);
+        chart.draw_series(receivers.map(|&[x, z]| TriangleMarker::new((x, z), 4, INK.filled())))?;
+        chart.draw_series(self.sources.iter().map(|&[x, z]| Circle::new((x, z), 5, RGBColor(230, 60, 30).filled())))?;
+        Ok(())
+    }
+
+    fn draw_bar(&self, area: &Area) -> Drawn {
+        let [from, to] = self.scale.ends;
+        let (low, high) = (from.min(to), from.max(to));
+        // Ticks are found on numbers near 1, whatever the field's size.
+        let unit = 10f64.powf(low.abs().max(high.abs()).log10().floor());
+        let mut chart =
+            (ChartBuilder::on(area).margin_top(MARGINS[1]).margin_bottom(MARGINS[3]).margin_left(18).margin_right(8))
+                .right_y_label_area_size(MARGINS[2] - 46)
+                .build_cartesian_2d(0.0..1.0, low / unit..high / unit)?;
+        paint(&chart.plotting_area().strip_coord_spec(), &|[_, down]| self.scale.colour(high - down * (high - low)))?;
+        (chart.configure_mesh().disable_mesh().y_labels(7).label_style(font(17)).axis_desc_style(font(18)))
+            .y_label_formatter(&|value| short(if value.abs() < 1e-9 { 0.0 } else { value * unit }))
+            .y_desc(&self.scale.label)
+            .draw()?;
+        Ok(())
+    }
+}
+
+fn paint(area: &Area, colour: &dyn Fn([f64; 2]) -> [f64; 3]) -> Drawn {
+    let (width, height) = area.dim_in_pixel();
+    for (x, y) in (0..width).flat_map(|x| (0..height).map(move |y| (x, y))) {
+        let [red, green, blue] =
+            colour([f64::from(x) / f64::from(width - 1), f64::from(y) / f64::from(height - 1)]).map(|part| part as u8);
+        area.draw_pixel((x as i32, y as i32), &RGBColor(red, green, blue))?;
+    }
+    Ok(())
+}

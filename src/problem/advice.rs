@@ -1,0 +1,299 @@
+//! Mistakes that are easy to make: errors where the result would be useless, warnings where it is in doubt.
+
+use std::f64::consts::TAU;
+use std::ops::RangeInclusive;
+
+use super::resample::Lattice;
+use super::signal::Signal;
+use super::{Model, Position, Problem, Top, Wavelet};
+use crate::array::Values;
+use crate::error::{Result, bad_input, require};
+use crate::units::{at_most, position, short};
+
+/// In m/s. No material lies outside.
+pub const VELOCITIES: RangeInclusive<f64> = 1.0..=100_000.0;
+/// A model with no velocity above this is in km/s.
+pub const KM_PER_S: f64 = 20.0;
+const MIN_NODES_PER_WAVELENGTH: f64 = 4.0;
+/// The rows that the one-sided differences make unfit for a point source.
+const NEUMANN_ROWS: f64 = 7.0;
+/// A wavelet that starts or ends above this share of its peak is cut off.
+const ABRUPT: f64 = 1e-3;
+
+/// `raw` says that the byte order is the user's choice.
+pub fn check_velocities(values: &Values, lattice: &Lattice, in_km: bool, raw: bool) -> Result<()> {
+    let scale = if in_km { 1000.0 } else { 1.0 };
+    let (least, most) = values.extremes();
+    let span = format!("the velocities run from {} to {}", short(least), short(most));
+    let is_valid = |velocity: f64| VELOCITIES.contains(&(scale * velocity));
+    let first_bad = values.iter().position(|velocity| !is_valid(velocity));
+    if raw && first_bad.is_some() {
+        let swapped = |velocity: f64| match values {
+            Values::F32(_) => f32::from_bits((velocity as f32).to_bits().swap_bytes()).into(),
+            Values::F64(_) => f64::from_bits(velocity.to_bits().swap_bytes()),
+        };
+        let plausible = values.iter().map(swapped).filter(|velocity| (0.01..=1e5).contains(velocity)).count();
+        require!(
+            plausible * 10 < values.len() * 9,
+            "{span}, but with the bytes reversed they look right. Change model.byte_order (\"little\" or \"big\")"
+        );
+    }
+    if least > 0.0 {
+        require!(in_km || most >= KM_PER_S, "{span}, which looks like km/s. Set model.units = \"km/s\"");
+        require!(
+            !in_km || least < KM_PER_S,
+            "{span}, which looks like m/s, but model.units = \"km/s\". Set it to \"m/s\""
+        );
+    }
+    let Some(node) = first_bad else { return Ok(()) };
+    let (value, count) = (values.get(node), values.iter().filter(|&velocity| !is_valid(velocity)).count());
+    let mend = if value == 0.0 {
+        "Fill the zeros (air is 340 m/s, water 1500) or leave them out with grid.x and grid.z"
+    } else {
+        "Correct them"
+    };
+    Err(bad_input!(
+        "the velocity at {} is {}; {count} of {} nodes are not positive and finite, within {} to {} m/s. {mend}",
+        position(lattice.position(node)),
+        short(value),
+        values.len(),
+        VELOCITIES.start(),
+        VELOCITIES.end()
+    ))
+}
+
+/// The mean difference between values `stride` apart, leaving out pairs that straddle a multiple of `wrap`.
+fn roughness(values: &Values, stride: usize, wrap: usize) -> f64 {
+    let places = (0..values.len() - stride).step_by(values.len() / 20_011 + 1).filter(|at| at % wrap + stride < wrap);
+    let (sum, count) = places
+        .fold((0.0, 0.0), |(sum, count), at| (sum + (values.get(at + stride) - values.get(at)).abs(), count + 1.0));
+    sum / f64::max(count, 1.0)
+}
+
+/// For a raw file read as `[rows, columns]`.
+pub fn swapped_shape(values: &Values, [rows, columns]: [usize; 2], [x, z]: [usize; 2]) -> Option<String> {
+    let [as_read, other_way] = [columns, rows].map(|stride| roughness(values, stride, values.len()));
+    (as_read > 3.0 * other_way).then(|| {
+        format!(
+            "model.shape or model.axes may be swapped: neighbours differ by {} on average as read, and by {} the other way. \
+             Try shape = {{ x = {z}, z = {x} }}, or the other model.axes",
+            short(as_read),
+            short(other_way)
+        )
+    })
+}
+
+/// Rocks lie in layers, so a model that varies far more along x than with depth is probably on its side.
+pub fn swapped_axes(values: &Values, [_, rows]: [usize; 2]) -> Option<String> {
+    let (across, down) = (roughness(values, rows, values.len()), roughness(values, 1, rows));
+    (across > 1.8 * down).then(|| {
+        format!(
+            "model.axes may be swapped: neighbours differ by {} on average along x, and by {} with depth. Look at it with faberwave plot",
+            short(across),
+            short(down)
+        )
+    })
+}
+
+impl Wavelet {
+    /// In Hz: where the amplitude has fallen to 3 % of its peak, as a Ricker's has at 2.5 times its peak frequency.
+    pub fn highest_frequency(&self) -> f64 {
+        self.frequency_at(2.5, 0.0328)
+    }
+
+    pub fn peak_frequency(&self) -> f64 {
+        self.frequency_at(1.0, 1.0)
+    }
+
+    fn frequency_at(&self, ricker_multiple: f64, share: f64) -> f64 {
+        match self {
+            Self::Ricker { peak_frequency, .. } => ricker_multiple * peak_frequency,
+            Self::Sampled { samples, interval } => {
+                Signal::of_wavelet(self, f64::INFINITY, (2.0 * samples.len() as f64).max(2000.0) * interval)
+                    .highest_above(share)
+                    / TAU
+            }
+        }
+    }
+}
+
+impl Problem {
+    pub fn nodes_per_wavelength(&self) -> f64 {
+        self.model.slowest / (self.wavelet.highest_frequency() * self.model.spacing)
+    }
+}
+
+pub fn review(problem: &Problem) -> Result<Vec<String>> {
+    let mut warnings = review_survey(problem)?;
+    warnings.extend(review_wavelet(problem)?);
+    let Problem { model, boundary, .. } = problem;
+    let (highest, nodes) = (problem.wavelet.highest_frequency(), problem.nodes_per_wavelength());
+    require!(
+        nodes * model.fastest / model.slowest > 0.2,
+        "the wavelet reaches {} Hz, far beyond what cells of {} m can carry. Give frequencies in Hz, times in seconds and \
+         lengths in metres, and set grid.spacing = {} or less",
+        short(highest),
+        model.spacing,
+        at_most(model.slowest / (highest * MIN_NODES_PER_WAVELENGTH))
+    );
+    if nodes < MIN_NODES_PER_WAVELENGTH - 1e-9 {
+        warnings.push(format!(
+            "only {} nodes per shortest wavelength ({} m/s at {} Hz), so the grid will disperse the wave. \
+             For {MIN_NODES_PER_WAVELENGTH}, set grid.spacing = {} or less",
+            at_most(nodes),
+            short(model.slowest),
+            short(highest),
+            at_most(model.spacing * nodes / MIN_NODES_PER_WAVELENGTH)
+        ));
+    }
+    if problem.time.interval * highest > 0.5 {
+        warnings.push(format!(
+            "time.sample_interval = {} aliases the wavelet, which reaches {} Hz. Use {} or less",
+            problem.time.interval,
+            short(highest),
+            at_most(0.5 / highest)
+        ));
+    }
+    let wavelength = model.fastest / problem.wavelet.peak_frequency();
+    let needed = (0.1 * wavelength / model.spacing).ceil().max(10.0);
+    if boundary.pml_cells > 0 && (boundary.pml_cells as f64) < needed {
+        warnings.push(format!(
+            "boundary.pml_cells = {} makes a PML of {} m, too thin for a wavelength of {} m: it will reflect. Use {needed} or more",
+            boundary.pml_cells,
+            short(boundary.pml_cells as f64 * model.spacing),
+            short(wavelength)
+        ));
+    }
+    Ok(warnings)
+}
+
+fn review_wavelet(problem: &Problem) -> Result<Option<String>> {
+    Ok(match &problem.wavelet {
+        &Wavelet::Ricker { peak_frequency, delay } => {
+            require!(
+                delay - 1.5 / peak_frequency < problem.time.duration,
+                "wavelet.delay = {delay} puts the wavelet after time.duration = {}. Give both in seconds",
+                problem.time.duration
+            );
+            (delay * peak_frequency < 1.0).then(|| {
+                format!(
+                    "wavelet.delay = {delay} cuts the wavelet off abruptly at t = 0, which rings. Use {} or more",
+                    short(1.2 / peak_frequency)
+                )
+            })
+        }
+        Wavelet::Sampled { samples, .. } => {
+            let peak = samples.iter().fold(0.0f64, |peak, value| peak.max(value.abs()));
+            let [first, last] = [samples[0], samples[samples.len() - 1]].map(|value| short(100.0 * value.abs() / peak));
+            (samples[0].abs().max(samples[samples.len() - 1].abs()) > ABRUPT * peak).then(|| {
+                format!("wavelet.file is cut off abruptly, which rings: it starts at {first} % of its peak and ends at {last} %. Taper or pad it")
+            })
+        }
+    })
+}
+
+fn review_survey(problem: &Problem) -> Result<Vec<String>> {
+    let Problem { model, survey, boundary, .. } = problem;
+    let mut warnings = Vec::new();
+    check_inside(model, &survey.sources, "sources", "source")?;
+    let mut on_surface = 0;
+    let is_silent = |point: &Position| boundary.top == Top::PressureRelease && model.cells_to(*point)[1] == 0.0;
+    let lower = format!("Put it deeper, as at z = {}, or change boundary.top", short(model.origin[1] + model.spacing));
+    for shot in survey.distinct_spreads() {
+        let receivers = survey.receivers_of(shot);
+        let name =
+            if survey.distinct_spreads().len() > 1 { format!("shot {shot}, receiver") } else { "receiver".into() };
+        check_inside(model, &receivers, "receivers", &name)?;
+        on_surface = on_surface.max(receivers.iter().filter(|point| is_silent(point)).count());
+    }
+
+    let receivers = survey.receivers_of(0);
+    let [source_in_km, receivers_in_km] =
+        [&survey.sources, &receivers].map(|points| fits_when_scaled(model, points, 1000.0));
+    let is_spread = |points: &[Position]| points.iter().any(|point| point[0] != points[0][0]);
+    for (table, points, in_km) in
+        [("sources", &survey.sources, source_in_km), ("receivers", &receivers, receivers_in_km)]
+    {
+        let message = format!(
+            "{table}: all lie at the model's corner, as {} does, which looks like km. Give metres",
+            position(points[points.len() - 1])
+        );
+        require!(!in_km || !(is_spread(points) || (source_in_km && receivers_in_km)), "{message}");
+        warnings.extend(in_km.then_some(message));
+    }
+    let all = [&survey.sources[..], &receivers].concat();
+    let farthest = all.iter().map(|point| point[0]).fold(0.0, f64::max);
+    let are_indices =
+        all.iter().flatten().all(|value| value.fract() == 0.0) && fits_when_scaled(model, &all, model.spacing);
+    if model.spacing >= 2.0 && are_indices && farthest >= 0.4 * model.shape[0] as f64 {
+        warnings.push(format!(
+            "all positions are whole numbers up to x = {farthest} in a model of {} nodes and {} m, which looks like cells. \
+             Positions are in metres: multiply by {}",
+            model.shape[0],
+            short(model.far_corner()[0] - model.origin[0]),
+            model.spacing
+        ));
+    }
+
+    let surface =
+        format!("on the pressure-release surface z = {}, where the field is zero. {lower}", short(model.origin[1]));
+    require!(on_surface < receivers.len(), "receivers: every one lies {surface}");
+    warnings.extend((on_surface > 0).then(|| format!("{on_surface} of {} receivers lie {surface}", receivers.len())));
+    for (index, &source) in survey.sources.iter().enumerate() {
+        let (cells, at) = (model.cells_to(source), position(source));
+        if let Some(radius) = survey.bump_radius {
+            let first_row = if boundary.top == Top::PressureRelease { 1.0 } else { 0.0 };
+            let gap = model.spacing * (cells[0] - cells[0].round()).hypot(cells[1] - cells[1].round().max(first_row));
+            require!(
+                gap < 0.99 * radius,
+                "sources.bump_radius = {radius} covers no node around source {index} at {at}. Use {} or more",
+                2.0 * model.spacing
+            );
+            continue;
+        }
+        require!(!is_silent(&source), "sources: source {index} at {at} lies {surface}");
+        let first_row = if cells[1].fract() == 0.0 { cells[1] } else { cells[1].floor() - 3.0 };
+        require!(
+            boundary.top != Top::Neumann || first_row >= NEUMANN_ROWS,
+            "sources: source {index} at {at} touches the first {NEUMANN_ROWS} rows, where boundary.top = \"neumann\" gets a point \
+             source wrong. Use boundary.top = \"rigid\", which is the same condition, or set sources.bump_radius"
+        );
+    }
+    require!(
+        boundary.top != Top::Neumann || model.shape[1] >= 9,
+        "boundary.top = \"neumann\" needs 9 rows and the grid has {}. Use \"rigid\"",
+        model.shape[1]
+    );
+    Ok(warnings)
+}
+
+fn fits_when_scaled(model: &Model, points: &[Position], factor: f64) -> bool {
+    points.iter().any(|point| point[0] != 0.0)
+        && points.iter().all(|point| model.contains(point.map(|value| value * factor)))
+}
+
+fn check_inside(model: &Model, points: &[Position], table: &str, name: &str) -> Result<()> {
+    let Some(index) = points.iter().position(|&point| !model.contains(point)) else { return Ok(()) };
+    let ([x0, z0], [x1, z1]) = (model.origin, model.far_corner());
+    let mend = if fits_when_scaled(model, points, 1000.0) {
+        "The positions look like km: give metres".into()
+    } else if points[index][1] < z0 && model.contains([points[index][0], -points[index][1]]) {
+        "z is depth, positive downwards".into()
+    } else if points[index][0].abs() > 5.0 * x0.abs().max(x1.abs()) {
+        let divisor = [10.0, 100.0, 1000.0, 10_000.0]
+            .into_iter()
+            .find(|divisor| points.iter().all(|point| (x0..=x1).contains(&(point[0] / divisor))));
+        let fits = divisor.map_or(String::new(), |divisor| format!(" (x fits when divided by {divisor})"));
+        format!(
+            "They look like map coordinates: apply the coordinate scalar{fits}, or place the model with model.origin"
+        )
+    } else {
+        "Move it, or check model.spacing and model.axes".to_owned()
+    };
+    Err(bad_input!(
+        "{table}: {name} {index} at {} lies outside the model, which spans {} to {} m. {mend}",
+        position(points[index]),
+        position([x0, z0]),
+        position([x1, z1])
+    ))
+}

@@ -1,0 +1,93 @@
+//! What is to be simulated: validated data in metres and seconds.
+
+pub mod advice;
+pub mod builtin;
+mod model;
+pub mod resample;
+pub mod signal;
+pub mod spectrum;
+mod survey;
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+pub use model::Model;
+pub use survey::{Position, Receivers, Survey};
+
+#[derive(Debug, Clone)]
+pub struct Problem {
+    pub model: Arc<Model>,
+    pub boundary: Boundary,
+    pub wavelet: Wavelet,
+    pub survey: Survey,
+    pub time: TimeAxis,
+    /// Times at which to keep the whole field, in the user's order.
+    pub snapshots: Vec<f64>,
+}
+
+/// The condition at the first row of the model.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Top {
+    /// u = 0, by an odd mirror.
+    #[default]
+    PressureRelease,
+    /// ∂u/∂z = 0, by an even mirror.
+    Rigid,
+    /// ∂u/∂z = 0, by one-sided differences.
+    Neumann,
+    /// A PML, as on the other sides.
+    Absorbing,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Boundary {
+    pub top: Top,
+    /// 0 is a hard wall.
+    pub pml_cells: usize,
+    /// β0 in 1/s, or derived from the fastest velocity.
+    pub pml_damping: Option<f64>,
+    /// 6 or 8.
+    pub pml_derivative_order: usize,
+}
+
+impl Default for Boundary {
+    fn default() -> Self {
+        Self { top: Top::default(), pml_cells: 20, pml_damping: None, pml_derivative_order: 6 }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub enum Wavelet {
+    /// (1 − 2a²) exp(−a²), a = π f (t − delay).
+    Ricker { peak_frequency: f64, delay: f64 },
+    /// Samples at 0, `interval`, …
+    Sampled { samples: Vec<f64>, interval: f64 },
+}
+
+/// Samples at 0, `interval`, … up to and including `duration`.
+#[derive(Debug, Clone, Copy)]
+pub struct TimeAxis {
+    pub duration: f64,
+    pub interval: f64,
+}
+
+impl TimeAxis {
+    pub fn samples(&self) -> usize {
+        // The slack keeps the last sample when, say, 0.3 / 0.1 comes out just under 3.
+        (self.duration / self.interval + 1e-6) as usize + 1
+    }
+
+    pub fn time(&self, sample: usize) -> f64 {
+        sample as f64 * self.interval
+    }
+
+    pub fn last(&self) -> f64 {
+        self.time(self.samples() - 1)
+    }
+
+    pub fn times(&self) -> Vec<f64> {
+        (0..self.samples()).map(|sample| self.time(sample)).collect()
+    }
+}

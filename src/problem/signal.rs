@@ -1,0 +1,247 @@
+//! Source time functions as Fourier series, s(t) = Re Σ c_k exp(i k Δω t).
+//!
+//! Whatever an integrator needs of s (a value, a polynomial of d/dt, a warp of frequency) is then a
+//! response to each harmonic, and stays accurate at any degree.
+
+use std::f64::consts::{PI, TAU};
+use std::ops::Range;
+
+use ndarray::{Array2, ArrayView2};
+use num_complex::Complex64;
+use rustfft::FftPlanner;
+
+use super::Wavelet;
+
+/// Beyond this many times 1/(πf) in time, or 2πf in frequency, a Ricker wavelet is below f64's rounding.
+const RICKER_EXTENT: f64 = 6.3;
+
+/// A low-pass filter with the gain ½ erfc((ω − edge) / width): short in time and in frequency alike.
+#[derive(Debug, Clone, Copy)]
+pub struct Lowpass {
+    edge: f64,
+    width: f64,
+    /// Tails are cut where they reach exp(−depth²).
+    depth: f64,
+}
+
+impl Lowpass {
+    /// Within `leak` of 1 below the transition, and of 0 above it.
+    pub fn new(transition: Range<f64>, leak: f64) -> Self {
+        let depth = (-leak.ln()).sqrt();
+        let half = (transition.end - transition.start) / 2.0;
+        Self { edge: transition.start + half, width: half / depth, depth }
+    }
+
+    pub fn gain(&self, omega: f64) -> f64 {
+        libm::erfc((omega - self.edge) / self.width) / 2.0
+    }
+
+    pub fn top(&self) -> f64 {
+        self.edge + self.depth * self.width
+    }
+
+    /// How far the impulse response reaches to each side, in seconds.
+    pub fn reach(&self) -> f64 {
+        2.0 * self.depth / self.width
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Signal {
+    /// Δω.
+    spacing: f64,
+    /// `[2 · harmonic, channel]`: Re c_k, then −Im c_k, so a real product with a response gives Re Σ.
+    coefficients: Array2<f64>,
+    /// The signal is zero outside. The series repeats, so it holds only up to the margin that it was made with.
+    pub support: Range<f64>,
+}
+
+impl Signal {
+    /// `resolved` is the highest frequency that the grid carries, in rad/s.
+    pub fn of_wavelet(wavelet: &Wavelet, resolved: f64, margin: f64) -> Self {
+        match wavelet {
+            &Wavelet::Ricker { peak_frequency, delay } => Self::ricker(peak_frequency, delay, margin),
+            Wavelet::Sampled { samples, interval } => {
+                let peak = samples.iter().fold(0.0f64, |peak, value| peak.max(value.abs()));
+                let sounds = |value: &f64| value.abs() > f64::EPSILON * peak;
+                let first = samples.iter().position(sounds).unwrap_or(0);
+                let samples = &samples[first..=samples.iter().rposition(sounds).unwrap_or(0)];
+                // A filter that is odd about the Nyquist frequency interpolates. A finely sampled wavelet
+                // is cut lower, where the grid ends, so that noise in it does not shorten the time step.
+                let filtered = |edge: f64, margin: f64| {
+                    let lowpass = Lowpass::new(0.7 * edge..1.3 * edge, 1e-14);
+                    Self::sampled(samples, samples.len(), first as f64 * interval, *interval, lowpass, margin)
+                };
+                let nyquist = PI / interval;
+                let needed = 3.0 * filtered(nyquist, 0.0).highest_above(0.1);
+                filtered(nyquist.min(needed.max(0.7 * resolved)), margin)
+            }
+        }
+    }
+
+    fn ricker(peak_frequency: f64, delay: f64, margin: f64) -> Self {
+        let (half, peak) = (RICKER_EXTENT / (PI * peak_frequency), TAU * peak_frequency);
+        let period = 2.0 * half + margin;
+        let spacing = TAU / period;
+        let coefficient = |k: usize, _| {
+            let x = (k as f64 * spacing / peak).powi(2);
+            Complex64::from_polar(
+                4.0 * x * (-x).exp() / (PI.sqrt() * peak_frequency * period),
+                -(k as f64) * spacing * delay,
+            )
+        };
+        Self::from_fn(spacing, RICKER_EXTENT * peak, 1, delay - half..delay + half, coefficient)
+    }
+
+    /// Δ Σ sample_m · (the impulse response of `lowpass` at t − `start` − mΔ), for `[channel, len]` samples.
+    pub fn sampled(samples: &[f64], len: usize, start: f64, interval: f64, lowpass: Lowpass, margin: f64) -> Self {
+        let support = start - lowpass.reach()..start + (len - 1) as f64 * interval + lowpass.reach();
+        let size = (((support.end - support.start + margin) / interval).ceil() as usize + 1).next_multiple_of(32);
+        let spacing = TAU / (size as f64 * interval);
+        let mut signal = Self::from_fn(spacing, lowpass.top(), samples.len() / len, support, |_, _| Complex64::ZERO);
+        let factor = |omega: f64| {
+            Complex64::from_polar(
+                lowpass.gain(omega) * if omega == 0.0 { 1.0 } else { 2.0 } / size as f64,
+                -omega * start,
+            )
+        };
+        let factors: Vec<Complex64> = signal.frequencies().map(factor).collect();
+        let fft = FftPlanner::new().plan_fft_forward(size);
+        for (channel, samples) in samples.chunks(len).enumerate() {
+            let mut spectrum: Vec<Complex64> = samples.iter().map(Complex64::from).collect();
+            spectrum.resize(size, Complex64::ZERO);
+            fft.process(&mut spectrum);
+            factors.iter().enumerate().for_each(|(k, factor)| signal.set(k, channel, factor * spectrum[k % size]));
+        }
+        signal
+    }
+
+    fn from_fn(
+        spacing: f64,
+        top: f64,
+        channels: usize,
+        support: Range<f64>,
+        coefficient: impl Fn(usize, usize) -> Complex64,
+    ) -> Self {
+        let harmonics = (top / spacing) as usize + 1;
+        let mut signal = Self { spacing, coefficients: Array2::zeros((2 * harmonics, channels)), support };
+        for k in 0..harmonics {
+            (0..channels).for_each(|channel| signal.set(k, channel, coefficient(k, channel)));
+        }
+        signal
+    }
+
+    fn set(&mut self, k: usize, channel: usize, value: Complex64) {
+        self.coefficients[[2 * k, channel]] = value.re;
+        self.coefficients[[2 * k + 1, channel]] = -value.im;
+    }
+
+    pub fn coefficient(&self, k: usize, channel: usize) -> Complex64 {
+        Complex64::new(self.coefficients[[2 * k, channel]], -self.coefficients[[2 * k + 1, channel]])
+    }
+
+    pub fn harmonics(&self) -> usize {
+        self.coefficients.nrows() / 2
+    }
+
+    pub fn frequencies(&self) -> impl Iterator<Item = f64> + use<> {
+        let spacing = self.spacing;
+        (0..self.harmonics()).map(move |k| k as f64 * spacing)
+    }
+
+    /// A bound on the frequencies.
+    pub fn top(&self) -> f64 {
+        self.harmonics() as f64 * self.spacing
+    }
+
+    /// The highest frequency at which the first channel has `share` of its greatest amplitude.
+    pub fn highest_above(&self, share: f64) -> f64 {
+        let amplitudes: Vec<f64> = (0..self.harmonics()).map(|k| self.coefficient(k, 0).norm()).collect();
+        let level = share * amplitudes.iter().copied().fold(0.0, f64::max);
+        (amplitudes.iter().rposition(|&amplitude| amplitude >= level).unwrap_or(0) as f64 + 0.5) * self.spacing
+    }
+
+    /// A bound on |s| in every channel.
+    pub fn bound(&self) -> f64 {
+        let sum = |channel| (0..self.harmonics()).map(|k| self.coefficient(k, channel).norm_sqr().sqrt()).sum();
+        (0..self.coefficients.ncols()).map(sum).fold(0.0, f64::max)
+    }
+
+    pub fn sounds_during(&self, times: Range<f64>) -> bool {
+        times.start <= self.support.end && self.support.start <= times.end
+    }
+
+    /// exp(iω_k t).
+    pub fn phases(&self, time: f64) -> impl Iterator<Item = Complex64> + use<> {
+        self.frequencies().map(move |omega| Complex64::cis(omega * time))
+    }
+
+    /// `[row, channel]`: Re Σ_k c_k · response, for `[row, harmonic]` responses.
+    pub fn respond(&self, responses: &[Complex64]) -> Vec<f64> {
+        let shape = (responses.len() / self.harmonics(), 2 * self.harmonics());
+        let rows = ArrayView2::from_shape(shape, bytemuck::cast_slice::<_, f64>(responses));
+        rows.map_or_else(|_| Vec::new(), |rows| rows.dot(&self.coefficients).iter().copied().collect())
+    }
+
+    /// The first channel at one time.
+    pub fn value(&self, time: f64) -> f64 {
+        let series = || self.phases(time).enumerate().map(|(k, phase)| (phase * self.coefficient(k, 0)).re).sum();
+        if self.support.contains(&time) { series() } else { 0.0 }
+    }
+
+    pub fn filtered(mut self, gain: impl Fn(f64) -> f64) -> Self {
+        let gains = self.frequencies().map(gain).flat_map(|gain| [gain; 2]);
+        self.coefficients.rows_mut().into_iter().zip(gains).for_each(|(mut row, gain)| row *= gain);
+        self
+    }
+
+    /// The harmonics up to `top` of the first channel as a run sees it: zero before t = 0.
+    pub fn switched_on(&self, top: f64) -> Self {
+        let (start, end) = (self.support.start.min(0.0), self.support.end.min(0.0));
+        // Simpson's rule for the part that is cut off.
+        let panels = if start < end { 2 * (top * (end - start)) as usize + 64 } else { 0 };
+        let node = |index: usize| {
+            let width = (end - start) / panels as f64;
+            let weight = if index == panels { 1.0 } else { 2.0 + 2.0 * (index % 2) as f64 };
+            let time = start + index as f64 * width;
+            (time, self.value(time) * weight * width / 3.0 * self.spacing / PI)
+        };
+        let nodes: Vec<(f64, f64)> = (1..=panels).map(node).collect();
+        let coefficient = |k: usize, _| {
+            let term = |&(time, weight): &(f64, f64)| Complex64::from_polar(weight, -(k as f64) * self.spacing * time);
+            let cut = nodes.iter().map(term).sum::<Complex64>() * if k == 0 { 0.5 } else { 1.0 };
+            if k < self.harmonics() { self.coefficient(k, 0) - cut } else { -cut }
+        };
+        Self::from_fn(self.spacing, top, 1, self.support.start.max(0.0)..self.support.end, coefficient)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn ricker(time: f64) -> f64 {
+        let a = (PI * 15.0 * (time - 0.14)).powi(2);
+        (1.0 - 2.0 * a) * (-a).exp()
+    }
+
+    #[test]
+    fn series_give_the_formula_between_samples() {
+        let samples = (0..200).map(|m| ricker(f64::from(m) * 0.002)).collect();
+        for wavelet in
+            [Wavelet::Ricker { peak_frequency: 15.0, delay: 0.14 }, Wavelet::Sampled { samples, interval: 0.002 }]
+        {
+            let signal = Signal::of_wavelet(&wavelet, 3000.0, 0.1);
+            for time in (0..300).map(|m| f64::from(m) * 0.00137) {
+                assert!((signal.value(time) - ricker(time)).abs() < 1e-13, "at {time} s");
+            }
+        }
+    }
+
+    #[test]
+    fn a_wavelet_switched_on_at_its_peak_keeps_its_second_half() {
+        let signal = Signal::ricker(15.0, 0.0, 0.3).switched_on(50_000.0);
+        let at = |time| signal.respond(&signal.phases(time).collect::<Vec<_>>())[0];
+        assert!(at(-0.02).abs() < 1e-3 && (at(0.02) - ricker(0.16)).abs() < 1e-3);
+    }
+}

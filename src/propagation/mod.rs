@@ -1,0 +1,184 @@
+//! One wavefield on its way through time.
+
+pub mod course;
+#[cfg(test)]
+mod tests;
+
+use std::collections::HashMap;
+
+use crate::array::{Precision, Values};
+use crate::backend::{Backend, Extent, Part, Stage, Update, Vector};
+use crate::error::Result;
+use crate::integrator::feed::{Feed, Tally, blow_up};
+use crate::integrator::recorder::Recorder;
+use crate::integrator::{Kind, Step, Stepper};
+use crate::meter::Meter;
+use crate::operator::Operator;
+use crate::operator::points::Points;
+use crate::operator::reach::Reach;
+use crate::problem::signal::Signal;
+use course::Course;
+
+/// The operator applications before the first look at the size of the field, and the most between two.
+/// An unstable step shows early.
+const FIRST_CHECK: u64 = 256;
+const CHECK_INTERVAL: u64 = 4000;
+
+/// What all wavefields of a job have in common.
+#[derive(Clone, Copy)]
+pub struct Setting<'a> {
+    pub operator: &'a Operator,
+    pub precision: Precision,
+    /// Whether to leave out the region that the wave cannot have reached.
+    pub skip_quiet: bool,
+    pub meter: &'a Meter,
+}
+
+/// The result of one shot.
+#[derive(Debug, Clone)]
+pub struct Shot {
+    /// `[receiver, sample]`.
+    pub traces: Values,
+    /// Each `[x, z]`.
+    pub snapshots: Vec<Values>,
+    pub tally: Tally,
+}
+
+pub struct Propagation<'a> {
+    setting: Setting<'a>,
+    course: &'a Course,
+    stepper: Box<dyn Stepper>,
+    feed: Feed<'a>,
+    tick: i64,
+    next_check: u64,
+}
+
+impl<'a> Propagation<'a> {
+    pub fn new(
+        backend: &mut dyn Backend,
+        setting: Setting<'a>,
+        course: &'a Course,
+        signal: &'a Signal,
+        points: &Points,
+    ) -> Result<Self> {
+        let (operator, scheme, start) = (setting.operator, &course.scheme, course.time(course.ticks.start));
+        // Krylov spends its time on whole-vector operations, and does not know beforehand how far a substep goes.
+        let reach = if setting.skip_quiet && !matches!(scheme.kind, Kind::Krylov(_)) {
+            let onset =
+                scheme.correction().map_or(signal.support.start, |correction| correction.widen(&signal.support).start);
+            Reach::new(operator, &points.source_region(), onset.max(start), setting.precision.roundoff())
+        } else {
+            Reach::everywhere(operator)
+        };
+        let recorder = Recorder::new(course.axis, points.receivers.len(), &course.rows, setting.precision);
+        let feed = Feed::new(backend, (signal, points), (start, operator.rate), reach, recorder, setting.meter)?;
+        let (state, scratch) = scheme.vectors();
+        let vectors = (0..state + scratch).map(|_| backend.allocate(scheme.extent())).collect::<Result<_>>()?;
+        let stepper = scheme.stepper(vectors, &feed);
+        Ok(Self { setting, course, stepper, feed, tick: course.ticks.start, next_check: FIRST_CHECK })
+    }
+
+    /// The vector that holds u times [`Self::gain`].
+    pub fn field(&self) -> Vector {
+        self.stepper.vectors()[0]
+    }
+
+    pub fn gain(&self) -> f64 {
+        self.feed.gain
+    }
+
+    pub fn advance_to(&mut self, backend: &mut dyn Backend, tick: i64) -> Result<()> {
+        while self.tick < tick {
+            let step = Step {
+                from: self.course.time(self.tick),
+                length: self.course.length(self.tick),
+                record: self.records_now(),
+            };
+            self.stepper.step(backend, &mut self.feed, step)?;
+            self.tick += 1;
+            self.feed.end_step(backend, self.course.time(self.tick))?;
+            if self.feed.tally.applications >= self.next_check && self.tick % 4 == 0 {
+                self.check(backend)?;
+            }
+        }
+        self.feed.flush(backend)
+    }
+
+    fn records_now(&self) -> bool {
+        self.course.recorded.get(self.feed.recorder.requested) == Some(&self.tick)
+    }
+
+    /// Fails if the state is larger than any stable solution can be: ‖f‖ ∬|s|, with room to spare.
+    fn check(&mut self, backend: &mut dyn Backend) -> Result<()> {
+        self.feed.flush(backend)?;
+        self.next_check = self.feed.tally.applications + self.feed.tally.applications.min(CHECK_INTERVAL);
+        let (feed, time) = (&self.feed, self.course.time(self.tick));
+        let elapsed = time - feed.start + 1.0 / feed.rate;
+        let sounding = elapsed.min(feed.signal.support.end - feed.signal.support.start);
+        let bound = feed.rate * feed.source_norm * feed.gain * feed.signal.bound() * sounding * elapsed;
+        let norm = backend.dots(self.field(), &[self.field()])?[0].sqrt();
+        if norm <= 10.0 * bound { Ok(()) } else { Err(blow_up(time)) }
+    }
+
+    /// Copies the state into vectors of the scheme's extent.
+    pub fn save(&self, backend: &mut dyn Backend, into: &[Vector]) -> Result<()> {
+        into.iter().zip(self.stepper.vectors()).try_for_each(|(&to, &from)| backend.combine(to, 0.0, &[(1.0, from)]))
+    }
+
+    /// Goes back to `tick`, where the state was `saved`, or zero if that is empty.
+    pub fn restore(&mut self, backend: &mut dyn Backend, tick: i64, saved: &[Vector]) -> Result<()> {
+        // The other vectors are cleared, since the region that is computed shrinks again.
+        for (index, &vector) in self.stepper.vectors().iter().enumerate() {
+            backend.combine(vector, 0.0, saved.get(index).map(|&saved| (1.0, saved)).as_slice())?;
+        }
+        self.tick = tick;
+        self.feed.jump_to(self.course.time(tick));
+        Ok(())
+    }
+
+    /// Runs to the end of the course and gives the traces. Nothing more is recorded afterwards.
+    pub fn finish(&mut self, backend: &mut dyn Backend) -> Result<Values> {
+        self.advance_to(backend, self.course.ticks.end)?;
+        if self.records_now() {
+            self.feed.push(Stage { input: self.field(), update: Update::Nothing, record: true }, []);
+        }
+        self.feed.drain(backend)?;
+        self.check(backend)?;
+        let traces = std::mem::replace(&mut self.feed.recorder.traces, Values::F32(Vec::new()));
+        self.finite(traces)
+    }
+
+    fn finite(&self, values: Values) -> Result<Values> {
+        if values.iter().all(f64::is_finite) { Ok(values) } else { Err(blow_up(self.course.time(self.tick))) }
+    }
+
+    pub fn tally(&self) -> Tally {
+        self.feed.tally
+    }
+
+    /// Runs the whole course.
+    pub fn shoot(mut self, backend: &mut dyn Backend) -> Result<Shot> {
+        let (layout, precision) = (&self.setting.operator.layout, self.setting.precision);
+        let (mut open, mut spare, mut snapshots) = (HashMap::new(), Vec::new(), Vec::new());
+        for term in &self.course.snapshot_terms {
+            self.advance_to(backend, term.tick)?;
+            let (sum, keep) = match open.remove(&term.snapshot) {
+                Some(sum) => (sum, 1.0),
+                None => (spare.pop().map_or_else(|| backend.allocate(Extent::Wavefield), Ok)?, 0.0),
+            };
+            backend.combine(sum, keep, &[(term.weight, self.field())])?;
+            if term.is_last {
+                let field = backend.read(sum, Part::U, 0..layout.len(Extent::Wavefield))?;
+                let snapshot = Values::collect(precision, layout.extract(&field).map(|u| u / self.gain()));
+                snapshots.push((term.snapshot, self.finite(snapshot)?));
+                spare.push(sum);
+            } else {
+                open.insert(term.snapshot, sum);
+            }
+        }
+        snapshots.sort_by_key(|(index, _)| *index);
+        let traces = self.finish(backend)?;
+        let tally = Tally { traffic: backend.take_traffic(), ..self.tally() };
+        Ok(Shot { traces, snapshots: snapshots.into_iter().map(|(_, snapshot)| snapshot).collect(), tally })
+    }
+}

@@ -1,0 +1,103 @@
+//! Spreads shots over workers, each with a back end of its own, and delivers their results in order.
+
+use std::sync::Arc;
+use std::sync::mpsc::{RecvTimeoutError, sync_channel};
+use std::time::Duration;
+
+use crate::backend::{Backend, Device};
+use crate::config::Solver;
+use crate::error::{Error, Result, failure};
+use crate::meter::Meter;
+use crate::operator::Operator;
+use crate::propagation::Setting;
+
+const REPORT_INTERVAL: Duration = Duration::from_millis(50);
+/// The cells that keep one more thread busy within a shot.
+const CELLS_PER_THREAD: f64 = 40_000.0;
+
+/// Takes the share of the job that is done, and says whether to go on.
+pub type Progress<'a> = &'a dyn Fn(f64) -> bool;
+
+#[derive(Debug, Clone)]
+pub struct Crew {
+    pub device: Device,
+    pub operator: Arc<Operator>,
+    pub solver: Solver,
+    pub workers: usize,
+    threads: usize,
+}
+
+impl Crew {
+    /// `room` is how many workers fit in memory.
+    pub fn new(device: Device, operator: Arc<Operator>, solver: &Solver, shots: usize, room: u64) -> Self {
+        let threads = solver.threads.unwrap_or_else(rayon::current_num_threads);
+        // Whole shots need no synchronisation, but the last round of them may leave cores idle.
+        let useful = (operator.layout.live_cells() as f64 / CELLS_PER_THREAD).max(1.0);
+        let time =
+            |workers: &usize| shots.div_ceil(*workers) as f64 / ((threads / workers) as f64).min(useful).powf(0.85);
+        let most = if matches!(device, Device::Cpu(_)) { threads.min(shots).min(room as usize) } else { 1 };
+        let workers = (1..=most).min_by(|a, b| time(a).total_cmp(&time(b))).unwrap_or(1);
+        Self { device, operator, solver: solver.clone(), workers, threads }
+    }
+
+    /// Calls `work` for each shot, which simulates `seconds`, and `deliver` on this thread with each result.
+    pub fn run<T: Send>(
+        &self,
+        shots: &[usize],
+        seconds: f64,
+        progress: Progress,
+        work: impl Fn(&mut dyn Backend, Setting, usize) -> Result<T> + Sync,
+        mut deliver: impl FnMut(usize, T) -> Result<()>,
+    ) -> Result<()> {
+        let (meter, workers) = (&Meter::default(), self.workers.min(shots.len()));
+        let setting = Setting {
+            operator: &self.operator,
+            precision: self.solver.precision,
+            skip_quiet: self.solver.skip_quiet,
+            meter,
+        };
+        let serve = &|worker: usize, send: &(dyn Fn(T) -> bool + Sync)| {
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads / workers).build();
+            pool.map_err(|error| failure!("cannot start threads: {error}. Lower solver.threads"))?.install(|| {
+                let mut backend = self.device.open(&self.operator, setting.precision)?;
+                for &shot in shots.iter().skip(worker).step_by(workers) {
+                    backend.reset()?;
+                    if !send(work(&mut *backend, setting, shot)?) {
+                        break;
+                    }
+                }
+                Ok(())
+            })
+        };
+        std::thread::scope(|scope| {
+            let start = |worker: usize| {
+                let (sender, receiver) = sync_channel(1);
+                scope.spawn(move || {
+                    serve(worker, &|result| sender.send(Ok(result)).is_ok())
+                        .map_err(|error| drop(sender.send(Err(error))))
+                });
+                receiver
+            };
+            let receivers: Vec<_> = (0..workers).map(start).collect();
+            let outcome = shots.iter().zip(receivers.iter().cycle()).try_for_each(|(&shot, receiver)| {
+                loop {
+                    if !progress((meter.seconds() / (seconds * shots.len() as f64)).min(1.0)) {
+                        meter.stop();
+                    }
+                    match receiver.recv_timeout(REPORT_INTERVAL) {
+                        Ok(Err(error)) if shots.len() > 1 && !matches!(error, Error::Input(_)) => {
+                            return Err(error.within(format_args!("shot {shot}")));
+                        }
+                        Ok(result) => return deliver(shot, result?),
+                        Err(RecvTimeoutError::Timeout) => {}
+                        Err(RecvTimeoutError::Disconnected) => {
+                            return Err(failure!("shot {shot}: its thread ended without a result"));
+                        }
+                    }
+                }
+            });
+            meter.stop();
+            outcome
+        })
+    }
+}

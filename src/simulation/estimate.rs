@@ -1,0 +1,210 @@
+//! What a scheme's time error will be, from its effect on single frequencies.
+
+use num_complex::Complex64;
+
+use crate::array::Precision;
+use crate::integrator::series::Expansion;
+use crate::operator::Operator;
+use crate::problem::signal::Signal;
+use crate::problem::spectrum::Spectrum;
+use crate::problem::{Position, Problem, Top};
+use crate::propagation::course::INTERPOLATION_POINTS;
+
+/// Points on each side of the rectangle that holds the spectrum.
+const SIDE_POINTS: usize = 96;
+
+pub struct Estimator<'a> {
+    problem: &'a Problem,
+    operator: &'a Operator,
+    precision: Precision,
+    pub spectrum: Spectrum,
+    /// The highest frequency of the operator or the source.
+    pub radius: f64,
+    pub duration: f64,
+}
+
+impl<'a> Estimator<'a> {
+    pub fn new(problem: &'a Problem, operator: &'a Operator, precision: Precision) -> Self {
+        let signal = Signal::of_wavelet(&problem.wavelet, operator.radius, 3.0 / problem.wavelet.peak_frequency());
+        let (spectrum, radius) = (Spectrum::new(&signal, operator.radius), operator.radius.max(signal.top()));
+        let duration = problem.snapshots.iter().copied().fold(problem.time.last(), f64::max);
+        Self { problem, operator, precision, spectrum, radius, duration }
+    }
+
+    pub fn steps(&self, step: f64) -> f64 {
+        (self.duration / step).ceil()
+    }
+
+    /// The error of a run whose steps each get the frequency ω wrong by `per_step(ω)`.
+    fn accumulated(&self, step: f64, interpolates: bool, per_step: impl Fn(f64) -> f64) -> f64 {
+        // A short record still has the error of the source's quadrature, worth a period or two.
+        let steps = (self.duration + 10.0 / self.spectrum.centre()) / step;
+        let interpolation =
+            |omega: f64| if interpolates { 0.2 * (omega * step / 2.0).powi(INTERPOLATION_POINTS as i32) } else { 0.0 };
+        self.spectrum.rms(|omega| (steps * per_step(omega) + interpolation(omega)).min(2.0))
+    }
+
+    pub fn leapfrog_error(&self, step: f64) -> f64 {
+        self.accumulated(step, true, |omega| {
+            2.0 * (omega * step / 2.0).min(1.0).asin().max(omega * step / 2.0) - omega * step
+        })
+    }
+
+    pub fn series_error(&self, expansion: &dyn Expansion, step: f64, interpolates: bool) -> f64 {
+        let amplification = amplification(expansion, step);
+        self.accumulated(step, interpolates, |omega| {
+            let error = (amplification(Complex64::I * omega.min(self.radius))
+                - Complex64::cis(omega.min(self.radius) * step))
+            .norm();
+            (error - 4.0 * f64::EPSILON).max(0.0)
+        })
+    }
+
+    /// The logarithm of the most that any mode grows in the run. Without `corners`, only modes that
+    /// are certain to exist count: the undamped ones and the purely damped ones.
+    pub fn growth(&self, expansion: &dyn Expansion, step: f64, corners: bool) -> f64 {
+        let (radius, damping) = (self.operator.radius, self.operator.damping);
+        let sides = (1..=SIDE_POINTS).map(|point| point as f64 / SIDE_POINTS as f64).flat_map(|share| {
+            let certain = [(0.0, share * radius), (-0.8 * share * damping, 0.0)];
+            certain
+                .into_iter()
+                .chain([(-share * damping, radius), (-damping, share * radius)].into_iter().filter(move |_| corners))
+        });
+        let amplification = amplification(expansion, step);
+        let sizes = sides.map(|(re, im)| amplification(Complex64::new(re, im)).norm());
+        self.steps(step)
+            * sizes.fold(0.0, |most: f64, size| if size.is_nan() { f64::INFINITY } else { most.max(size) }).ln()
+    }
+
+    /// The logarithm of the largest term that a step's series may have, next to its sum.
+    ///
+    /// Such terms belong to the fastest modes. Rounded weights make those grow a little each step,
+    /// and a wavelet that reaches them loses digits at once.
+    pub fn allowed_cancellation(&self, step: f64, tolerance: f64) -> f64 {
+        let for_wavelet = 0.3 * tolerance / self.spectrum.tail(0.5 * self.operator.radius);
+        ((20.0 / self.steps(step)).min(0.6).min(for_wavelet) / self.precision.roundoff()).max(20.0).ln()
+    }
+
+    /// The error that rounding leaves whatever the method: c² is rounded, and so is every stage.
+    pub fn floor(&self) -> f64 {
+        let model = &self.problem.model;
+        let crossing = (model.shape[0] as f64).hypot(model.shape[1] as f64) * model.spacing / model.slowest;
+        let stay = if self.operator.damping > 0.0 { self.duration.min(3.0 * crossing) } else { self.duration };
+        self.precision.roundoff() * (0.3 * self.spectrum.centre() * stay + 2.0 * (self.radius * stay).sqrt())
+    }
+
+    /// The random walk of `steps` roundings.
+    pub fn rounding(&self, step: f64) -> f64 {
+        self.precision.roundoff() * self.steps(step).sqrt()
+    }
+
+    /// In 2u − u⁻ each rounding is also a kick to the velocity.
+    pub fn leapfrog_rounding(&self, step: f64) -> f64 {
+        0.3 * self.rounding(step) / (self.spectrum.centre() * step)
+    }
+
+    /// Corrected leapfrog damps the frequency ω as if β were β · `slope(ω)`. This is the spread of that
+    /// factor, and its mean, which the scheme divides out.
+    pub fn damping_mismatch(&self, step: f64) -> (f64, f64) {
+        let slope = |omega: f64| (1.0 - (omega * step / 2.0).powi(2)).max(0.0).sqrt();
+        let mean = self.spectrum.rms(slope).max(0.5);
+        (self.spectrum.rms(|omega| slope(omega) / mean - 1.0), mean)
+    }
+
+    /// The relative change of the result for a relative change of β: in effect, how much of the result
+    /// has been through the PML.
+    pub fn damping_sensitivity(&self) -> f64 {
+        let Problem { model, survey, boundary, snapshots, .. } = self.problem;
+        if self.operator.damping == 0.0 {
+            return 0.0;
+        }
+        let far = model.far_corner();
+        let corners = [model.origin, far, [model.origin[0], far[1]], [far[0], model.origin[1]]];
+        let distance = |a: Position, b: Position| (a[0] - b[0]).hypot(a[1] - b[1]);
+        let (sides, wavelength) = (self.sides(), model.slowest / self.problem.wavelet.peak_frequency());
+        let of_points = |source: Position, points: &[Position]| {
+            let add = |(sum, total): (f64, f64), &point: &Position| {
+                let weight = 1.0 / (distance(source, point) + wavelength);
+                (
+                    sum + weight * sides.iter().map(|side| side.sensitivity(source, point).powi(2)).sum::<f64>(),
+                    total + weight,
+                )
+            };
+            let (sum, total) = points.iter().step_by(points.len() / 200 + 1).fold((0.0, 0.0), add);
+            (sum / total).sqrt()
+        };
+        let of_shot = |shot: usize| {
+            let source = survey.sources[shot];
+            // Once the wave has left the model, a snapshot shows little but what the PML sent back.
+            let leaves = corners.iter().map(|&corner| distance(source, corner)).fold(0.0, f64::max) / model.fastest;
+            let in_snapshots =
+                snapshots.iter().map(|&time| if time > leaves { 1.0 } else { of_points(source, &corners) });
+            in_snapshots.fold(of_points(source, &survey.receivers_of(shot)), f64::max)
+        };
+        let smooth = (0..survey.shots())
+            .step_by(survey.shots() / 32 + 1)
+            .chain([survey.shots() - 1])
+            .map(of_shot)
+            .fold(0.0, f64::max);
+        // The grid also reflects off the profile's first step.
+        let discrete = self.operator.damping / (boundary.pml_cells.pow(2) as f64 * self.spectrum.centre());
+        (smooth + discrete).min(1.0)
+    }
+
+    fn sides(&self) -> Vec<Side> {
+        let Problem { model, boundary, .. } = self.problem;
+        let (thickness, [columns, rows]) = (boundary.pml_cells as f64 * model.spacing, model.shape);
+        let side = |axis: usize, wall: f64, speed: f64| Side {
+            axis,
+            wall,
+            decay: 2.0 / 3.0 * self.operator.damping * thickness / speed,
+        };
+        let mut sides = vec![
+            side(0, model.origin[0] - thickness, model.fastest_in(0..1, 0..rows)),
+            side(0, model.far_corner()[0] + thickness, model.fastest_in(columns - 1..columns, 0..rows)),
+            side(1, model.far_corner()[1] + thickness, model.fastest_in(0..columns, rows - 1..rows)),
+        ];
+        sides.extend(
+            (boundary.top == Top::Absorbing)
+                .then(|| side(1, model.origin[1] - thickness, model.fastest_in(0..columns, 0..1))),
+        );
+        sides
+    }
+}
+
+/// One PML, and the wall behind it.
+struct Side {
+    axis: usize,
+    wall: f64,
+    /// −ln of its reflection, head on.
+    decay: f64,
+}
+
+impl Side {
+    /// A bound on |dR / d ln β| for the reflection R = exp(−decay · cos θ) between two points.
+    fn sensitivity(&self, from: Position, to: Position) -> f64 {
+        let across = (from[self.axis] - self.wall).abs() + (to[self.axis] - self.wall).abs();
+        // Refraction makes rays flatter than straight lines.
+        let exponent = 0.75 * self.decay * across / across.hypot(from[1 - self.axis] - to[1 - self.axis]);
+        (1.0 + exponent) * (-exponent).exp()
+    }
+}
+
+/// What one step multiplies a mode of H by.
+pub fn amplification(expansion: &dyn Expansion, step: f64) -> impl Fn(Complex64) -> Complex64 {
+    let weights = expansion.weights(step, step);
+    move |z| expansion.terms(step, weights.len() - 1, z).iter().zip(&weights).map(|(term, weight)| term * weight).sum()
+}
+
+/// The largest value up to `upper` that is `acceptable`, to three digits. Tiny if there is none.
+pub fn largest(upper: f64, acceptable: impl Fn(f64) -> bool) -> f64 {
+    let (mut high, mut low) = (upper, upper);
+    while !acceptable(low) && low > 1e-9 * upper {
+        (high, low) = (low, 0.8 * low);
+    }
+    while high > 1.001 * low {
+        let middle = (low + high) / 2.0;
+        if acceptable(middle) { low = middle } else { high = middle }
+    }
+    low
+}

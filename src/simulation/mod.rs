@@ -1,0 +1,123 @@
+//! Planning a job and running it.
+
+pub mod choose;
+pub mod crew;
+mod device;
+pub mod estimate;
+pub mod plan;
+mod report;
+pub mod survey;
+
+use std::time::Instant;
+
+use crate::array::{Array, Values};
+use crate::backend::Backend;
+use crate::config::{Config, Job};
+use crate::error::{Result, require};
+use crate::integrator::feed::Tally;
+use crate::propagation::{Setting, Shot};
+use plan::{Plan, Planner};
+pub use report::Report;
+
+/// A checked job, with its files read.
+pub struct Simulation {
+    pub(crate) job: Job,
+    pub(crate) shots: Vec<usize>,
+    pub(crate) progress: Box<dyn Fn(f64) -> bool + Send + Sync>,
+}
+
+/// The arrays of a run. They have the names and shapes of the datasets in a result file.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Results {
+    /// `[shot, receiver, sample]`.
+    pub traces: Array,
+    /// `[sample]`, in seconds.
+    pub time: Array,
+    /// `[shot, 2]`.
+    pub sources: Array,
+    /// `[shot, receiver, 2]`.
+    pub receivers: Array,
+    /// `[shot, snapshot, x, z]`.
+    pub snapshots: Array,
+    /// `[snapshot]`, in seconds.
+    pub snapshot_times: Array,
+    /// `[x, z]`, as simulated.
+    pub velocity: Array,
+    /// The nodes' x in metres.
+    pub x: Array,
+    /// The nodes' depths in metres.
+    pub z: Array,
+    /// What the run did.
+    pub report: Report,
+}
+
+impl Simulation {
+    /// Reads the config's files and checks every value.
+    pub fn new(config: &Config) -> Result<Self> {
+        Job::new(config).map(Self::of_job)
+    }
+
+    pub(crate) fn of_job(job: Job) -> Self {
+        Self { shots: (0..job.problem.survey.shots()).collect(), job, progress: Box::new(|_| true) }
+    }
+
+    /// Restricts all later calls to these shots of the survey, counted from 0. Their results do not change.
+    pub fn select_shots(&mut self, shots: &[usize]) -> Result<()> {
+        let count = self.job.problem.survey.shots();
+        require!(!shots.is_empty(), "no shot is selected. Choose from 0 to {}", count - 1);
+        for &shot in shots {
+            require!(shot < count, "there is no shot {shot}. Choose from 0 to {}", count - 1);
+        }
+        self.shots = shots.into();
+        Ok(())
+    }
+
+    /// `progress` is called on the calling thread, many times a second, with the share of the work that is done.
+    /// If it returns `false`, the call ends in [`Error::Interrupted`](crate::Error::Interrupted).
+    pub fn on_progress(&mut self, progress: impl Fn(f64) -> bool + Send + Sync + 'static) {
+        self.progress = Box::new(progress);
+    }
+
+    /// What a run would do and cost.
+    pub fn plan(&self) -> Result<Report> {
+        Ok(self.plan_for_file()?.report)
+    }
+
+    /// Models the shots.
+    pub fn run(&self) -> Result<Results> {
+        let plan = Planner::new(&self.job)?.plan_modelling(self.shots.len(), 1, self.shots.len())?;
+        self.collect(&plan, |backend, setting, shot| plan.shoot(backend, setting, &self.job.problem, shot))
+    }
+
+    pub(crate) fn collect(
+        &self,
+        plan: &Plan,
+        shoot: impl Fn(&mut dyn Backend, Setting, usize) -> Result<Shot> + Sync,
+    ) -> Result<Results> {
+        let (problem, precision, started) = (&self.job.problem, self.job.solver.precision, Instant::now());
+        let (model, survey, shots) = (&problem.model, &problem.survey, self.shots.len());
+        let (mut traces, mut snapshots, mut tally) =
+            (Values::zeros(precision, 0), Values::zeros(precision, 0), Tally::default());
+        plan.crew.run(&self.shots, plan.course.duration(), &self.progress, shoot, |_, shot| {
+            traces.append(shot.traces);
+            shot.snapshots.into_iter().for_each(|snapshot| snapshots.append(snapshot));
+            tally = tally.plus(shot.tally);
+            Ok(())
+        })?;
+        let list = |values: Vec<f64>| Array::from_f64(&[values.len()], values);
+        let receivers = self.shots.iter().flat_map(|&shot| survey.receivers_of(shot)).flatten().collect();
+        Ok(Results {
+            traces: Array::new(&[shots, survey.receiver_count(), problem.time.samples()], traces)?,
+            time: list(problem.time.times())?,
+            sources: Array::from_f64(&[shots, 2], self.shots.iter().flat_map(|&shot| survey.sources[shot]).collect())?,
+            receivers: Array::from_f64(&[shots, survey.receiver_count(), 2], receivers)?,
+            snapshots: Array::new(&[shots, problem.snapshots.len(), model.shape[0], model.shape[1]], snapshots)?,
+            snapshot_times: list(problem.snapshots.clone())?,
+            velocity: Array::new(&model.shape, model.velocity.clone())?,
+            x: list(model.coordinates(0))?,
+            z: list(model.coordinates(1))?,
+            report: plan.report.clone().measured(tally, started),
+        })
+    }
+}

@@ -1,0 +1,95 @@
+//! What a run would do, or did.
+
+use serde::{Deserialize, Serialize};
+
+use crate::integrator::feed::Tally;
+
+/// A plan or a run in figures. Counts are for one shot: the mean, where shots differ.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Report {
+    /// The value of `solver.method` that is used, never `auto`.
+    pub method: String,
+    /// Why that method.
+    pub reason: String,
+    /// `cpu` or `gpu`.
+    pub backend: String,
+    /// The device's name.
+    pub adapter: String,
+    /// `f32` or `f64`.
+    pub precision: String,
+    /// The time step in seconds; the mean where Krylov finds its own.
+    pub step: f64,
+    /// Operator applications a step; the most for Krylov.
+    pub degree: usize,
+    /// Time steps.
+    pub steps: u64,
+    /// Applications of the operator. A plan has them exactly, unless Krylov adapts.
+    pub operator_applications: u64,
+    /// ρ in 1/s.
+    pub spectral_radius: f64,
+    /// Leapfrog's longest stable step, 2/ρ.
+    pub leapfrog_limit: f64,
+    /// Nodes in x and z, without the PML.
+    pub grid: Vec<usize>,
+    /// The cell size in metres.
+    pub spacing: f64,
+    /// Nodes per shortest wavelength.
+    pub nodes_per_wavelength: f64,
+    /// The shots that are run.
+    pub shots: usize,
+    /// The predicted peak memory of the command line's process.
+    pub memory_bytes: u64,
+    /// What may be wrong with the job.
+    pub warnings: Vec<String>,
+    /// How long the run took.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub wall_seconds: Option<f64>,
+    /// Cells, PML included, times the stages that covered them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cell_updates: Option<u64>,
+    /// Kernel launches on the GPU.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dispatches: Option<u64>,
+    /// Command buffers sent to the GPU.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub submissions: Option<u64>,
+    /// Times that the host waited for data from the GPU.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub readbacks: Option<u64>,
+    /// How a gradient keeps the forward field.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub storage: Option<String>,
+    /// ½ Δ Σ (modelled − observed)².
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub misfit: Option<f64>,
+}
+
+impl Report {
+    /// Replaces the plan's figures with those of all its shots.
+    pub(crate) fn measured(mut self, tally: Tally, started: std::time::Instant) -> Self {
+        let mean = |count: u64| count / self.shots.max(1) as u64;
+        if self.method == "krylov" && tally.steps > 0 {
+            self.step *= self.steps as f64 / mean(tally.steps) as f64;
+        }
+        if tally.missed_tolerance {
+            self.warnings.push("Krylov's error estimate went above solver.tolerance. Leave solver.step or solver.degree unset to meet it".into());
+        }
+        Self {
+            steps: mean(tally.steps),
+            operator_applications: mean(tally.applications),
+            cell_updates: Some(mean(tally.cell_updates)),
+            dispatches: tally.traffic.map(|traffic| mean(traffic.dispatches)),
+            submissions: tally.traffic.map(|traffic| mean(traffic.submissions)),
+            readbacks: tally.traffic.map(|traffic| mean(traffic.readbacks)),
+            wall_seconds: Some(started.elapsed().as_secs_f64()),
+            ..self
+        }
+    }
+
+    /// The report as the command line's `--json` prints it.
+    pub fn to_json(&self) -> String {
+        serde_json::to_string(self).unwrap_or_default()
+    }
+}

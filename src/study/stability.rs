@@ -1,0 +1,139 @@
+//! The largest step at which a run stays bounded, and where the operator's eigenvalues lie.
+
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use nalgebra::{DMatrix, Schur};
+use num_complex::Complex64;
+
+use super::search::{Contest, Criterion};
+use super::{Findings, Lab, panel};
+use crate::array::{Precision, Values};
+use crate::backend::cpu::Cpu;
+use crate::backend::{Batch, Device, Extent, Part, Stage, Update};
+use crate::config::{Config, Job};
+use crate::error::{Result, failure};
+use crate::integrator::faber::Ellipse;
+use crate::operator::Operator;
+use crate::operator::points::Points;
+use crate::plot::chart::{self, Curve, Panel, Style};
+use crate::problem::resample::{Lattice, Resampling, resample};
+use crate::problem::{Boundary, Model};
+
+pub const CONFIG: &str = include_str!("../../configs/stability.toml");
+/// A stable run's traces are at most this many times as large as the exact ones.
+const BOUNDED: f64 = 2.0;
+/// The grid of the eigenvalue picture: about 700 unknowns.
+const SHAPE: [usize; 2] = [9, 9];
+const PML_CELLS: usize = 4;
+
+pub fn run(lab: &Lab, config: &Config) -> Result<Findings> {
+    let job = &Job::new(config)?;
+    let size = |traces: &Values| traces.iter().map(f64::abs).fold(0.0, f64::max);
+    let exact = size(&lab.exact(job, job.solver.precision)?.traces);
+    let rows = lab.compete(&Contest {
+        case: "stability".into(),
+        job,
+        criteria: vec![Criterion { name: "growth", threshold: BOUNDED, time: job.problem.time.duration }],
+        label: "stability".into(),
+        measure: &|shot| vec![size(&shot.traces) / exact],
+    })?;
+    let whole = Operator::new(Arc::clone(&job.problem.model), job.problem.boundary);
+    let all: Vec<_> = rows.iter().collect();
+    let panels = [
+        panel("Largest stable step", "ρ Δt", &all, |row| Some(row.step? * whole.radius)),
+        panel("Per operator application", "ρ Δt / degree", &all, |row| Some(whole.radius / row.n_op?)),
+    ];
+
+    let small = Arc::new(miniature(&whole));
+    let (eigenvalues, ellipse) = (eigenvalues(&small)?, Ellipse::around(small.damping, small.radius, Precision::F64));
+    let [real, imaginary] = ellipse.semi_axes();
+    let outline = (0..=200)
+        .map(|point| (TAU * f64::from(point) / 200.0).sin_cos())
+        .map(|(sin, cos)| (ellipse.centre() + real * cos, imaginary * sin));
+    let bound = [(0.0, 1.0), (-1.0, 1.0), (-1.0, -1.0), (0.0, -1.0), (0.0, 1.0)]
+        .map(|(re, im)| (re * small.damping, im * small.radius));
+    let curves = vec![
+        Curve {
+            name: "eigenvalues of H".into(),
+            points: eigenvalues.iter().map(|value| (value.re, value.im)).collect(),
+            style: Style::Points,
+        },
+        Curve { name: "Faber ellipse".into(), points: outline.collect(), style: Style::Line },
+        Curve { name: "bound".into(), points: bound.into(), style: Style::Line },
+    ];
+    let spectrum = Panel {
+        title: "The spectrum on a small grid".into(),
+        labels: ["real part (1/s)".into(), "imaginary part (1/s)".into()],
+        logarithmic: false,
+        curves,
+    };
+    let most = |of: &dyn Fn(&Complex64) -> f64| eigenvalues.iter().map(of).fold(f64::NEG_INFINITY, f64::max);
+    let figures = [
+        ("spectral radius", whole.radius),
+        ("largest real part on the small grid", most(&|value| value.re)),
+        (
+            "largest elliptical radius on the small grid",
+            most(&|value| ((value.re - ellipse.centre()) / real.max(1e-3)).hypot(value.im / imaginary)),
+        ),
+    ];
+    let pictures =
+        vec![("stable-steps".into(), chart::draw(&panels, 2)?), ("eigenvalues".into(), chart::draw(&[spectrum], 1)?)];
+    Ok(Findings { figures: figures.map(|(name, value)| (name.into(), value)).into(), rows, pictures })
+}
+
+/// The same rocks, cell size and damping on a grid small enough for a dense matrix.
+fn miniature(whole: &Operator) -> Operator {
+    let model = &whole.model;
+    let from = Lattice { shape: model.shape, spacing: [1.0; 2], origin: [0.0; 2] };
+    let to = Lattice {
+        shape: SHAPE,
+        spacing: [0, 1].map(|axis| (model.shape[axis] - 1) as f64 / (SHAPE[axis] - 1) as f64),
+        ..from
+    };
+    let model =
+        Model::new(resample(model.velocity.clone(), &from, &to, Resampling::Nearest), SHAPE, model.spacing, [0.0; 2]);
+    let pml_cells = whole.boundary.pml_cells.min(PML_CELLS);
+    Operator::new(Arc::new(model), Boundary { pml_cells, pml_damping: Some(whole.damping), ..whole.boundary })
+}
+
+/// Of the matrix that the kernels apply, found column by column.
+fn eigenvalues(operator: &Arc<Operator>) -> Result<Vec<Complex64>> {
+    let (layout, mut backend) = (&operator.layout, Device::Cpu(Cpu::detect()).open(operator, Precision::F64)?);
+    let (level, field) = (layout.len(Extent::Level), layout.len(Extent::Wavefield));
+    let mut unknowns = Vec::new();
+    for (x, z) in (0..layout.x.live.end).flat_map(|x| (0..layout.z.live.end).map(move |z| (x, z))) {
+        unknowns
+            .extend([0, level].map(|part| part + layout.nodes.at(x, z)).into_iter().filter(|_| layout.is_live(x, z)));
+        // Where there is no damping, w stays zero.
+        let is_damped =
+            |axis: &crate::operator::layout::Axis, at: usize| !(axis.model.start..axis.model.end - 1).contains(&at);
+        let zones = layout.layers().filter(|zone| {
+            zone.region.x.contains(&x)
+                && zone.region.z.contains(&z)
+                && (is_damped(&layout.x, x) || is_damped(&layout.z, z))
+        });
+        unknowns.extend(zones.flat_map(|zone| [zone.wx.at(x, z), zone.wz.at(x, z)]));
+    }
+    let (input, out, points) =
+        (backend.allocate(Extent::State)?, backend.allocate(Extent::State)?, backend.attach(&Points::default())?);
+    let update = Update::Recurrence { out, alpha: 1.0 / operator.rate, beta: 0.0, gamma: 0.0, sum: None };
+    let mut entries = Vec::new();
+    for &unknown in &unknowns {
+        let unit: Vec<f64> = (0..level + field).map(|place| f64::from(place == unknown)).collect();
+        backend.write(input, Part::U, &unit[..level])?;
+        backend.write(input, Part::V, &unit[level..])?;
+        backend.run(&Batch {
+            stages: &[Stage { input, update, record: false }],
+            points,
+            amplitudes: &[],
+            region: layout.whole(),
+        })?;
+        let mut column = backend.read(out, Part::U, 0..level)?;
+        column.append(backend.read(out, Part::V, 0..field)?);
+        entries.extend(unknowns.iter().map(|&row| column.get(row)));
+    }
+    let schur = Schur::try_new(DMatrix::from_vec(unknowns.len(), unknowns.len(), entries), 1e-11, 100 * unknowns.len());
+    let schur = schur.ok_or_else(|| failure!("the eigenvalue iteration did not converge. Try another model or PML"))?;
+    Ok(schur.complex_eigenvalues().iter().map(|value| value * operator.rate).collect())
+}

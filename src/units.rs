@@ -1,0 +1,30 @@
+//! Numbers written for people to read.
+
+/// `value` to four significant digits, without trailing zeros.
+pub fn short(value: f64) -> String {
+    let rounded: f64 = format!("{value:.3e}").parse().unwrap_or(value);
+    if rounded == 0.0 || (1e-4..1e7).contains(&rounded.abs()) { format!("{rounded}") } else { format!("{rounded:e}") }
+}
+
+/// An upper limit to three significant digits, rounded down so that it can be pasted back.
+pub fn at_most(value: f64) -> String {
+    let unit = 10f64.powf(value.log10().floor() - 2.0);
+    short((value / unit).floor() * unit)
+}
+
+/// A byte count in kB, MB or GB.
+pub fn bytes(count: u64) -> String {
+    bytesize::ByteSize(count).display().si().to_string()
+}
+
+/// A byte count, rounded and in full.
+pub fn exact_bytes(count: u64) -> String {
+    format!("{} ({count} bytes)", bytes(count))
+}
+
+/// `[x, z]`, to the millimetre.
+pub fn position(point: [f64; 2]) -> String {
+    let [x, z] =
+        point.map(|value| if value.abs() < 1.0 { short(value) } else { format!("{}", (value * 1e3).round() / 1e3) });
+    format!("[{x}, {z}]")
+}
