@@ -90,7 +90,7 @@ fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result<Vec<(&'sta
         let mut stages: Vec<Stage> = (0..6).map(stage).collect();
         stages.push(Stage { input: vectors[0], update: Update::Nothing, record: true });
         let amplitudes: Vec<f64> = (0..9 * stages.len()).map(|_| noise() / operator.rate).collect();
-        backend.run(&Batch { stages: &stages, points, amplitudes: &amplitudes, region: layout.whole() })?;
+        backend.run(&Batch { stages: &stages, points, amplitudes: &amplitudes, strips: &[layout.whole()] })?;
         results.push((kernel, contents(backend, &vectors[..3])?));
         results.push(("receivers", backend.take_records(points)?));
     }

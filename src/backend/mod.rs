@@ -83,8 +83,8 @@ pub struct Batch<'a> {
     pub points: PointSet,
     /// `[stage, source channel]`, or empty while the sources are silent.
     pub amplitudes: &'a [f64],
-    /// Holds the sources. Every vector that the stages use is zero outside it.
-    pub region: Region,
+    /// What must be computed, as strips of neighbouring columns from left to right. A back end may compute more.
+    pub strips: &'a [Region],
 }
 
 impl Batch<'_> {

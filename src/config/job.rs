@@ -21,7 +21,7 @@ pub enum BackendChoice {
     Cpu,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Solver {
     pub method: Method,
     pub step: Option<f64>,
@@ -32,12 +32,14 @@ pub struct Solver {
     pub backend: BackendChoice,
     /// An index into the list of adapters, or part of a name.
     pub adapter: Option<String>,
+    /// Which of several like GPUs to take if no adapter is named.
+    pub gpu_rank: usize,
     pub memory: Option<u64>,
     pub threads: Option<usize>,
 }
 
 /// Options of gradients, migration and inversion.
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Imaging {
     pub smoothing: f64,
     pub water_depth: Option<f64>,
@@ -112,6 +114,7 @@ fn solver(keys: &mut Keys) -> Result<Solver> {
         skip_quiet: keys.or("solver.skip_quiet", true, Keys::flag)?,
         backend: keys.or("solver.backend", BackendChoice::Auto, Keys::name)?,
         adapter: keys.get("solver.adapter", "", |_| true)?.map(text),
+        gpu_rank: 0,
         memory: keys
             .get("solver.memory", "a size such as \"150MB\"", |value| bytes(value).is_some())?
             .as_ref()

@@ -29,7 +29,7 @@ pub fn read(keys: &mut Keys, solver: &Solver, warnings: &mut Vec<String>) -> Res
         let spacing = keys.positive("grid.spacing")?.or(keys.positive("model.spacing")?).unwrap_or(10.0);
         let whole = Lattice { shape: [2; 2], spacing: builtin.size(), origin: [0.0; 2] };
         let grid = grid(keys, &whole, spacing, solver)?;
-        let velocity = (0..grid.nodes()).map(|node| builtin.velocity(grid.position(node)) as f32).collect();
+        let velocity = (0..grid.nodes()).map(|node| builtin.velocity(grid.position(node), spacing) as f32).collect();
         return Ok((Model::new(Values::F32(velocity), grid.shape, spacing, grid.origin), 0));
     }
 

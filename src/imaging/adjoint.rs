@@ -99,7 +99,7 @@ impl Adjoint {
         let interval = stride as f64 * scheme.step;
         let count = ((problem.time.last() + lowpass.reach()) / interval).ceil() as usize;
         let forward = Course::even(scheme, problem.time, count as i64 * stride);
-        let backward = Course::unrecorded(scheme, problem.time, -(count as i64) * stride..-stride);
+        let backward = Course::unrecorded(scheme, problem.time, -(count as i64) * stride..0);
 
         let sizes = Sizes {
             field: planner.bytes(Extent::Wavefield),
@@ -159,13 +159,10 @@ impl Adjoint {
             })
         };
 
-        let mut forward = Propagation::new(
-            backend,
-            setting,
-            &self.plan.course,
-            &self.plan.signal,
-            &shot_points(problem, operator, shot),
-        )?;
+        // Each field matters only where the other can be, unless the illumination is wanted too.
+        let points = shot_points(problem, operator, shot);
+        let targets = if self.illuminate { &[] } else { &points.receivers[..] };
+        let mut forward = Propagation::new(backend, setting, &self.plan.course, &self.plan.signal, &points, targets)?;
         for stretch in (1..=self.storage.checkpoints()).rev() {
             forward.advance_to(backend, tick(stretches[stretch].start - 1))?;
             forward.save(backend, checkpoint(stretch))?;
@@ -175,8 +172,14 @@ impl Adjoint {
 
         let sources = problem.survey.receivers_of(shot).into_iter().map(|at| operator.point_source(at)).collect();
         let signal = self.reversed(problem, data);
-        let mut adjoint =
-            Propagation::new(backend, setting, &self.backward, &signal, &Points { sources, receivers: Vec::new() })?;
+        let mut adjoint = Propagation::new(
+            backend,
+            setting,
+            &self.backward,
+            &signal,
+            &Points { sources, receivers: Vec::new() },
+            &points.sources,
+        )?;
         for (index, stretch) in stretches.iter().enumerate() {
             if index > 0 {
                 forward.restore(backend, tick(stretch.start - 1), checkpoint(index))?;

@@ -19,7 +19,7 @@ impl Simulation {
     /// The image `[x, z]`. It is positive where the rock is faster than its surroundings.
     pub(crate) fn migrate(&self, adjoint: &Adjoint, observed: &Observed) -> Result<(Vec<f64>, Report)> {
         let (model, started, tail) = (&self.job.problem.model, Instant::now(), self.wavelet_end());
-        let sum = self.project(adjoint, &adjoint.plan.crew, &self.progress, |shot, _| {
+        let sum = self.project(adjoint, &adjoint.plan.crew, &*self.progress, |shot, _| {
             let mut data = observed.shot(shot)?;
             if self.job.imaging.mute {
                 self.mute_direct_wave(shot, tail, &mut data);
@@ -61,13 +61,7 @@ impl Simulation {
         let (model, source, period) =
             (&problem.model, problem.survey.sources[shot], 1.0 / problem.wavelet.peak_frequency());
         for (trace, receiver) in data.chunks_mut(problem.time.samples()).zip(problem.survey.receivers_of(shot)) {
-            let slowness = |point: u8| {
-                let share = (f64::from(point) + 0.5) / 32.0;
-                let [x, z] = model.cells_to([0, 1].map(|axis| source[axis] + share * (receiver[axis] - source[axis])));
-                1.0 / model.at(x.round() as usize, z.round() as usize)
-            };
-            let passed = tail
-                + (receiver[0] - source[0]).hypot(receiver[1] - source[1]) * (0..32).map(slowness).sum::<f64>() / 32.0;
+            let passed = tail + model.straight_time(source, receiver);
             for (sample, value) in trace.iter_mut().enumerate() {
                 *value *= (PI / 2.0 * ((problem.time.time(sample) - passed) / period).clamp(0.0, 1.0)).sin().powi(2);
             }

@@ -100,7 +100,7 @@ impl Simulation {
     fn differentiate(&self, adjoint: &Adjoint, compare: impl Compare) -> Result<Gradient> {
         let started = Instant::now();
         let Projection { misfit, gradient, tally, .. } =
-            self.project(adjoint, &adjoint.plan.crew, &self.progress, compare)?;
+            self.project(adjoint, &adjoint.plan.crew, &*self.progress, compare)?;
         let gradient =
             Array::new(&self.job.problem.model.shape, Values::F64(gradient).into_precision(self.job.solver.precision))?;
         Ok(Gradient {

@@ -68,7 +68,8 @@ pub struct Feed<'a> {
     stages: Vec<Stage>,
     /// `[stage, harmonic]`, up to the last stage with a source.
     responses: Vec<Complex64>,
-    /// The time that the waiting stages reach.
+    /// The times that the waiting stages start from and reach.
+    batch_start: f64,
     time: f64,
 }
 
@@ -96,6 +97,7 @@ impl<'a> Feed<'a> {
             meter,
             stages: Vec::new(),
             responses: Vec::new(),
+            batch_start: start,
             time: start,
         })
     }
@@ -132,7 +134,7 @@ impl<'a> Feed<'a> {
 
     /// Goes on from another time. No stage may be waiting.
     pub fn jump_to(&mut self, time: f64) {
-        self.time = time;
+        (self.batch_start, self.time) = (time, time);
     }
 
     pub fn flush(&mut self, backend: &mut dyn Backend) -> Result<()> {
@@ -152,11 +154,11 @@ impl<'a> Feed<'a> {
     }
 
     fn run(&mut self, backend: &mut dyn Backend, amplitudes: &[f64]) -> Result<()> {
-        let region = self.reach.until(self.time);
+        let strips = &self.reach.during(std::mem::replace(&mut self.batch_start, self.time), self.time);
         let applications = self.stages.iter().filter(|stage| !matches!(stage.update, Update::Nothing)).count() as u64;
         self.tally.applications += applications;
-        self.tally.cell_updates += applications * self.reach.live_cells(&region) as u64;
-        backend.run(&Batch { stages: &self.stages, points: self.points, amplitudes, region })?;
+        self.tally.cell_updates += applications * self.reach.live_cells(strips) as u64;
+        backend.run(&Batch { stages: &self.stages, points: self.points, amplitudes, strips })?;
         self.stages.clear();
         Ok(())
     }

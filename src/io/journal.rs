@@ -10,6 +10,7 @@
 //! ```
 
 use std::fs::{self, File};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
@@ -128,35 +129,16 @@ impl Journal {
     }
 
     pub fn store(&self, name: &str, facts: impl Serialize, arrays: &[&Values]) -> Result<()> {
-        let heading = Heading { facts, arrays: arrays.iter().map(|array| (array.precision(), array.len())).collect() };
         let draft = Draft::within(&self.directory, &self.path(name))?;
-        let mut line = serde_json::to_vec(&heading).map_err(|error| draft.failure(error))?;
-        line.push(b'\n');
-        let write = || {
-            use std::io::Write;
-            let (mut file, mut checksum) = (File::create(draft.path())?, crc32fast::Hasher::new());
-            for bytes in [&line[..]].into_iter().chain(arrays.iter().map(|array| array.bytes())) {
-                checksum.update(bytes);
-                file.write_all(bytes)?;
-            }
-            file.write_all(&checksum.finalize().to_le_bytes())
-        };
-        write().map_err(|error| draft.failure(error))?;
+        File::create(draft.path())
+            .and_then(|mut file| pack(&mut file, facts, arrays))
+            .map_err(|error| draft.failure(error))?;
         draft.commit()
     }
 
     /// Nothing if the entry is missing or damaged.
     pub fn load<T: DeserializeOwned>(&self, name: &str) -> Option<(T, Vec<Values>)> {
-        let bytes = fs::read(self.path(name)).ok()?;
-        let (body, _) = bytes
-            .split_last_chunk()
-            .filter(|(body, checksum)| crc32fast::hash(body) == u32::from_le_bytes(**checksum))?;
-        let (line, mut rest) = body.split_at(body.iter().position(|&byte| byte == b'\n')? + 1);
-        let heading: Heading<T> = serde_json::from_slice(line).ok()?;
-        let array = |(precision, len)| {
-            Encoding::float(precision, ByteOrder::Little).read(&mut rest, len, body.len() as u64).ok()
-        };
-        Some((heading.facts, heading.arrays.into_iter().map(array).collect::<Option<_>>()?))
+        unpack(&fs::read(self.path(name)).ok()?)
     }
 
     /// Call this once the output is whole.
@@ -168,4 +150,25 @@ impl Journal {
         let _ = fs::remove_file(directory.join("lock")).and_then(|()| fs::remove_dir(&directory));
         Ok(())
     }
+}
+
+/// Writes one entry.
+pub fn pack(sink: &mut impl Write, facts: impl Serialize, arrays: &[&Values]) -> std::io::Result<()> {
+    let heading = Heading { facts, arrays: arrays.iter().map(|array| (array.precision(), array.len())).collect() };
+    let (line, mut checksum) = (serde_json::to_string(&heading)? + "\n", crc32fast::Hasher::new());
+    for bytes in [line.as_bytes()].into_iter().chain(arrays.iter().map(|array| array.bytes())) {
+        checksum.update(bytes);
+        sink.write_all(bytes)?;
+    }
+    sink.write_all(&checksum.finalize().to_le_bytes())
+}
+
+pub fn unpack<T: DeserializeOwned>(bytes: &[u8]) -> Option<(T, Vec<Values>)> {
+    let (body, _) =
+        bytes.split_last_chunk().filter(|(body, checksum)| crc32fast::hash(body) == u32::from_le_bytes(**checksum))?;
+    let (line, mut rest) = body.split_at(body.iter().position(|&byte| byte == b'\n')? + 1);
+    let heading: Heading<T> = serde_json::from_slice(line).ok()?;
+    let array =
+        |(precision, len)| Encoding::float(precision, ByteOrder::Little).read(&mut rest, len, body.len() as u64).ok();
+    Some((heading.facts, heading.arrays.into_iter().map(array).collect::<Option<_>>()?))
 }

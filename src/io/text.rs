@@ -41,6 +41,8 @@ pub struct Row {
     pub cells: Vec<String>,
     /// A line that starts with `#` or `%`, which may still name the columns.
     pub is_comment: bool,
+    /// Such files come from places that write a point for thousands.
+    pub has_semicolons: bool,
 }
 
 /// The rows that are not blank. With `commas_separate` false, a comma is always part of a number.
@@ -62,7 +64,7 @@ pub fn rows(text: &str, commas_separate: bool) -> Vec<Row> {
     let row = |(line, number): (&str, usize)| {
         let mut cells = split(line.trim_start_matches(['#', '%']), delimiter);
         cells.truncate(cells.iter().rposition(|cell| !cell.is_empty())? + 1);
-        Some(Row { line: number, cells, is_comment: is_comment(line) })
+        Some(Row { line: number, cells, is_comment: is_comment(line), has_semicolons: delimiter == Some(b';') })
     };
     let mut rows: Vec<Row> = text.lines().zip(1..).filter_map(row).collect();
     // A table that starts in a later column of a sheet.
@@ -109,10 +111,11 @@ pub fn numbers(rows: &[&Row], columns: &[usize]) -> Result<Vec<f64>> {
         (false, true) => ',',
         (false, false) => {
             let mark = if with(',').next().is_some() { ',' } else { '.' };
+            let is_foreign = mark == ',' || rows.iter().any(|row| row.has_semicolons);
             // Where every number has three decimals, the mark cannot be one for thousands.
-            if let Some((line, text)) = with(mark).next().filter(|_| mark == ',' && with(mark).count() < cells.len()) {
+            if let Some((line, text)) = with(mark).next().filter(|_| is_foreign && with(mark).count() < cells.len()) {
                 return Err(bad_input!(
-                    "line {line}: in {text} the comma may mark decimals or thousands. Write it with a point or with neither"
+                    "line {line}: in {text} the {mark:?} may mark decimals or thousands. Write no marks for thousands, and another count of decimals than three"
                 ));
             }
             mark

@@ -62,6 +62,14 @@ impl Region {
         self.x.len() * self.z.len()
     }
 
+    /// The least region that holds all of `regions`.
+    pub fn around(regions: impl Iterator<Item = Self>) -> Self {
+        let both = |a: Range<usize>, b: Range<usize>| a.start.min(b.start)..a.end.max(b.end);
+        let joined =
+            regions.filter(|region| region.cells() > 0).reduce(|a, b| Self { x: both(a.x, b.x), z: both(a.z, b.z) });
+        joined.unwrap_or(Self { x: 0..0, z: 0..0 })
+    }
+
     pub fn overlap(&self, other: &Self) -> Self {
         let common = |a: &Range<usize>, b: &Range<usize>| a.start.max(b.start)..a.end.min(b.end);
         Self { x: common(&self.x, &other.x), z: common(&self.z, &other.z) }

@@ -14,7 +14,7 @@ pub mod points;
 pub mod reach;
 pub mod stencil;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use crate::array::Real;
 use crate::problem::{Boundary, Model, Top};
@@ -39,6 +39,7 @@ pub struct Operator {
     pub damping: f64,
     /// σ in 1/s. A power of two, so scaling by it rounds nothing.
     pub rate: f64,
+    block_speeds: OnceLock<ndarray::Array2<f64>>,
 }
 
 impl Operator {
@@ -62,6 +63,7 @@ impl Operator {
             boundary,
             radius,
             damping,
+            block_speeds: OnceLock::new(),
         }
     }
 

@@ -31,11 +31,7 @@ pub struct Points {
 impl Points {
     /// The smallest region that holds every source.
     pub fn source_region(&self) -> Region {
-        let span = |along: fn(&Tap) -> usize| {
-            let nodes = || self.sources.iter().flatten().map(along);
-            nodes().min().unwrap_or(0)..nodes().max().unwrap_or(0) + 1
-        };
-        Region { x: span(|tap| tap.x), z: span(|tap| tap.z) }
+        Region::around(self.sources.iter().flatten().map(|tap| Region { x: tap.x..tap.x + 1, z: tap.z..tap.z + 1 }))
     }
 }
 

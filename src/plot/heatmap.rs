@@ -94,7 +94,7 @@ impl Heatmap<'_> {
         });
         let mut chart = ChartBuilder::on(area)
             .margin_top(MARGINS[1])
-            .y_label_area_size(MARGINS[0])
+            .margin_left(10).y_label_area_size(MARGINS[0] - 10)
             .x_label_area_size(MARGINS[3])
             .build_cartesian_2d(left..right, bottom..top)?;
         paint(&chart.plotting_area().strip_coord_spec(), self.colour)?;
@@ -128,7 +128,7 @@ impl Heatmap<'_> {
                 .build_cartesian_2d(0.0..1.0, low / unit..high / unit)?;
         paint(&chart.plotting_area().strip_coord_spec(), &|[_, down]| self.scale.colour(high - down * (high - low)))?;
         (chart.configure_mesh().disable_mesh().y_labels(7).label_style(font(17)).axis_desc_style(font(18)))
-            .y_label_formatter(&|value| short(if value.abs() < 1e-9 { 0.0 } else { value * unit }))
+            .y_label_formatter(&|value| format!("  {}", short(if value.abs() < 1e-9 { 0.0 } else { value * unit })))
             .y_desc(&self.scale.label)
             .draw()?;
         Ok(())

@@ -37,9 +37,10 @@ impl Builtin {
         }
     }
 
-    pub fn velocity(self, [x, z]: Position) -> f64 {
+    pub fn velocity(self, [x, z]: Position, spacing: f64) -> f64 {
         match self {
-            Self::Corner if x > 3000.0 && z >= 2910.0 => 1000.0,
+            // Its authors move the block's top, 7/12 of 5 km, up to a node: 2910 m at 10 m, and 2915 m at 5 m.
+            Self::Corner if x > 3000.0 && z + spacing.min(10.0) > 5000.0 * 7.0 / 12.0 => 1000.0,
             Self::Corner if z >= 2000.0 => 6000.0,
             Self::Corner => 3000.0,
             Self::Salt => salt(x, z),

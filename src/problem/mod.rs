@@ -41,7 +41,7 @@ pub enum Top {
     Absorbing,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Boundary {
     pub top: Top,
     /// 0 is a hard wall.
@@ -58,7 +58,7 @@ impl Default for Boundary {
     }
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Wavelet {
     /// (1 − 2a²) exp(−a²), a = π f (t − delay).
     Ricker { peak_frequency: f64, delay: f64 },
@@ -67,7 +67,7 @@ pub enum Wavelet {
 }
 
 /// Samples at 0, `interval`, … up to and including `duration`.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct TimeAxis {
     pub duration: f64,
     pub interval: f64,

@@ -57,6 +57,17 @@ impl Model {
         })
     }
 
+    /// The travel time along the straight line between two points of the model.
+    pub fn straight_time(&self, from: Position, to: Position) -> f64 {
+        const POINTS: u8 = 64;
+        let slowness = |point: u8| {
+            let share = (f64::from(point) + 0.5) / f64::from(POINTS);
+            let [x, z] = self.cells_to([0, 1].map(|axis| from[axis] + share * (to[axis] - from[axis])));
+            1.0 / self.at(x.round() as usize, z.round() as usize)
+        };
+        (to[0] - from[0]).hypot(to[1] - from[1]) * (0..POINTS).map(slowness).sum::<f64>() / f64::from(POINTS)
+    }
+
     pub fn contains(&self, position: Position) -> bool {
         let cells = self.cells_to(position);
         (0..2).all(|axis| (0.0..=(self.shape[axis] - 1) as f64).contains(&cells[axis]))

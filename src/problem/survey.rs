@@ -1,9 +1,11 @@
 //! Where sources and receivers stand.
 
+use serde::{Deserialize, Serialize};
+
 /// `[x, z]` in metres, z down.
 pub type Position = [f64; 2];
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Survey {
     /// One shot for each.
     pub sources: Vec<Position>,
@@ -12,7 +14,7 @@ pub struct Survey {
     pub receivers: Receivers,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Receivers {
     Fixed(Vec<Position>),
     /// x is an offset from the source, z a depth.

@@ -13,6 +13,8 @@ use crate::problem::TimeAxis;
 pub const INTERPOLATION_POINTS: i64 = 16;
 /// Times that differ by less than this many steps are the same.
 const SLACK: f64 = 1e-9;
+/// The samples whose weights are worth starting threads for.
+const PARALLEL_SAMPLES: usize = 2000;
 
 #[derive(Debug, Clone)]
 pub struct Course {
@@ -140,7 +142,13 @@ fn reading_weights(scheme: &Scheme, times: &[f64]) -> Vec<Vec<(i64, f64)>> {
             (first..).map(|record| record * stride).zip(weights).filter(|&(tick, _)| tick >= 0).collect();
         if terms.is_empty() { vec![(0, 0.0)] } else { terms }
     };
-    times.par_iter().with_min_len(256).map_init(FftPlanner::new, terms).collect()
+    // A pool of its own: the global one does not survive a fork, as by Python's multiprocessing.
+    match (times.len() > PARALLEL_SAMPLES).then(|| rayon::ThreadPoolBuilder::new().build()) {
+        Some(Ok(pool)) => {
+            pool.install(|| times.par_iter().with_min_len(256).map_init(FftPlanner::new, terms).collect())
+        }
+        _ => times.iter().scan(FftPlanner::new(), |planner, time| Some(terms(planner, time))).collect(),
+    }
 }
 
 /// The first node, and the weights from there, of the polynomial through the whole numbers around `at`.

@@ -21,7 +21,7 @@ use crate::units::{at_most, short};
 /// The share of the tolerance that a derived step may use up by the estimate.
 const SHARE: f64 = 0.5;
 /// The share that Faber's cut gets. Digits are cheap there.
-const FABER_SHARE: f64 = 0.05;
+const FABER_SHARE: f64 = 0.2;
 /// ρΔt beyond which a longer Faber step saves next to nothing.
 const FABER_REACH: f64 = 400.0;
 /// The logarithm of the growth that a derived step may allow in modes that only rounding excites.

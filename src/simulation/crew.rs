@@ -15,6 +15,9 @@ const REPORT_INTERVAL: Duration = Duration::from_millis(50);
 /// The cells that keep one more thread busy within a shot.
 const CELLS_PER_THREAD: f64 = 40_000.0;
 
+/// The share of the tolerance that leaving out quiet regions gets.
+const SKIPPING_SHARE: f64 = 0.03;
+
 /// Takes the share of the job that is done, and says whether to go on.
 pub type Progress<'a> = &'a dyn Fn(f64) -> bool;
 
@@ -50,12 +53,8 @@ impl Crew {
         mut deliver: impl FnMut(usize, T) -> Result<()>,
     ) -> Result<()> {
         let (meter, workers) = (&Meter::default(), self.workers.min(shots.len()));
-        let setting = Setting {
-            operator: &self.operator,
-            precision: self.solver.precision,
-            skip_quiet: self.solver.skip_quiet,
-            meter,
-        };
+        let skip_quiet = self.solver.skip_quiet.then_some((SKIPPING_SHARE * self.solver.tolerance).min(1e-5));
+        let setting = Setting { operator: &self.operator, precision: self.solver.precision, skip_quiet, meter };
         let serve = &|worker: usize, send: &(dyn Fn(T) -> bool + Sync)| {
             let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads / workers).build();
             pool.map_err(|error| failure!("cannot start threads: {error}. Lower solver.threads"))?.install(|| {

@@ -17,11 +17,12 @@ pub fn select(solver: &Solver, operator: &Operator) -> Result<Device> {
         (BackendChoice::Cpu, None) => return cpu,
         (BackendChoice::Cpu, Some(name)) => return Err(bad_input!("solver.adapter = {name:?} needs the GPU, but solver.backend = \"cpu\". Remove one")),
         (BackendChoice::Auto, None) => {
-            let adapters = if Adapter::hardware_is_possible() && solver.threads.is_none() { Adapter::all() } else { &[] };
-            let usable = adapters.iter().find(|adapter| adapter.is_hardware() && check(adapter, solver, operator).is_ok() && adapter.open().is_ok());
+            let possible = Adapter::hardware_is_possible() && solver.threads.is_none();
+            let adapter = possible.then(|| Adapter::preferred(solver.gpu_rank)).flatten();
+            let usable = adapter.filter(|adapter| adapter.is_hardware() && check(adapter, solver, operator).is_ok() && adapter.open().is_ok());
             return usable.map_or(cpu, |adapter| Ok(Device::Gpu(adapter)));
         }
-        (BackendChoice::Gpu, None) => Adapter::all().first().ok_or_else(|| {
+        (BackendChoice::Gpu, None) => Adapter::preferred(solver.gpu_rank).ok_or_else(|| {
             bad_input!("solver.backend = \"gpu\", but there is no adapter. Install a driver (mesa-vulkan-drivers has a software one), or use \"cpu\"")
         })?,
         (_, Some(wanted)) => {

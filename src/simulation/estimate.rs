@@ -13,6 +13,9 @@ use crate::propagation::course::INTERPOLATION_POINTS;
 /// Points on each side of the rectangle that holds the spectrum.
 const SIDE_POINTS: usize = 96;
 
+/// A first arrival takes about this share of a straight ray's time, at the least.
+const FIRST_ARRIVAL: f64 = 0.6;
+
 pub struct Estimator<'a> {
     problem: &'a Problem,
     operator: &'a Operator,
@@ -136,7 +139,8 @@ impl<'a> Estimator<'a> {
         let of_shot = |shot: usize| {
             let source = survey.sources[shot];
             // Once the wave has left the model, a snapshot shows little but what the PML sent back.
-            let leaves = corners.iter().map(|&corner| distance(source, corner)).fold(0.0, f64::max) / model.fastest;
+            let leaves =
+                corners.iter().map(|&corner| FIRST_ARRIVAL * model.straight_time(source, corner)).fold(0.0, f64::max);
             let in_snapshots =
                 snapshots.iter().map(|&time| if time > leaves { 1.0 } else { of_points(source, &corners) });
             in_snapshots.fold(of_points(source, &survey.receivers_of(shot)), f64::max)

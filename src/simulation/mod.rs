@@ -5,9 +5,11 @@ pub mod crew;
 mod device;
 pub mod estimate;
 pub mod plan;
+mod remote;
 mod report;
 pub mod survey;
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use crate::array::{Array, Values};
@@ -20,10 +22,11 @@ use plan::{Plan, Planner};
 pub use report::Report;
 
 /// A checked job, with its files read.
+#[derive(Clone)]
 pub struct Simulation {
     pub(crate) job: Job,
     pub(crate) shots: Vec<usize>,
-    pub(crate) progress: Box<dyn Fn(f64) -> bool + Send + Sync>,
+    pub(crate) progress: Arc<dyn Fn(f64) -> bool + Send + Sync>,
 }
 
 /// The arrays of a run. They have the names and shapes of the datasets in a result file.
@@ -59,7 +62,12 @@ impl Simulation {
     }
 
     pub(crate) fn of_job(job: Job) -> Self {
-        Self { shots: (0..job.problem.survey.shots()).collect(), job, progress: Box::new(|_| true) }
+        Self { shots: (0..job.problem.survey.shots()).collect(), job, progress: Arc::new(|_| true) }
+    }
+
+    /// The shots that calls work on, counted from 0: at first, all of the survey.
+    pub fn shots(&self) -> &[usize] {
+        &self.shots
     }
 
     /// Restricts all later calls to these shots of the survey, counted from 0. Their results do not change.
@@ -76,7 +84,7 @@ impl Simulation {
     /// `progress` is called on the calling thread, many times a second, with the share of the work that is done.
     /// If it returns `false`, the call ends in [`Error::Interrupted`](crate::Error::Interrupted).
     pub fn on_progress(&mut self, progress: impl Fn(f64) -> bool + Send + Sync + 'static) {
-        self.progress = Box::new(progress);
+        self.progress = Arc::new(progress);
     }
 
     /// What a run would do and cost.
@@ -99,7 +107,7 @@ impl Simulation {
         let (model, survey, shots) = (&problem.model, &problem.survey, self.shots.len());
         let (mut traces, mut snapshots, mut tally) =
             (Values::zeros(precision, 0), Values::zeros(precision, 0), Tally::default());
-        plan.crew.run(&self.shots, plan.course.duration(), &self.progress, shoot, |_, shot| {
+        plan.crew.run(&self.shots, plan.course.duration(), &*self.progress, shoot, |_, shot| {
             traces.append(shot.traces);
             shot.snapshots.into_iter().for_each(|snapshot| snapshots.append(snapshot));
             tally = tally.plus(shot.tally);

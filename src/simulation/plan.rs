@@ -177,7 +177,7 @@ pub fn shot_points(problem: &Problem, operator: &Operator, shot: usize) -> Point
 
 impl Plan {
     pub fn shoot(&self, backend: &mut dyn Backend, setting: Setting, problem: &Problem, shot: usize) -> Result<Shot> {
-        Propagation::new(backend, setting, &self.course, &self.signal, &shot_points(problem, setting.operator, shot))?
-            .shoot(backend)
+        let points = shot_points(problem, setting.operator, shot);
+        Propagation::new(backend, setting, &self.course, &self.signal, &points, &points.receivers)?.shoot(backend)
     }
 }

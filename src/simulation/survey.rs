@@ -101,7 +101,7 @@ impl Simulation {
             plan.crew.run(
                 shots,
                 plan.course.duration(),
-                &self.progress,
+                &*self.progress,
                 |backend, setting, shot| plan.shoot(backend, setting, problem, shot),
                 deliver,
             )

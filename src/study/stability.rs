@@ -127,7 +127,7 @@ fn eigenvalues(operator: &Arc<Operator>) -> Result<Vec<Complex64>> {
             stages: &[Stage { input, update, record: false }],
             points,
             amplitudes: &[],
-            region: layout.whole(),
+            strips: &[layout.whole()],
         })?;
         let mut column = backend.read(out, Part::U, 0..level)?;
         column.append(backend.read(out, Part::V, 0..field)?);

@@ -18,7 +18,7 @@ use super::{Backend, Batch, Extent, Part, PointSet, Slots, Stage, Update, Vector
 use crate::array::Values;
 use crate::error::Result;
 use crate::operator::Operator;
-use crate::operator::layout::{ROW_BLOCK, Region};
+use crate::operator::layout::{INTERIOR, ROW_BLOCK};
 use crate::operator::points::Points;
 use buffer::Buffer;
 use kernel::{Fields, Recurrence, RunningSum, Tables, Work};
@@ -167,14 +167,17 @@ impl<T: Scalar> CpuBackend<T> {
     }
 
     fn sweeper(&self, batch: &Batch) -> Sweeper {
-        let (layout, region) = (&self.operator.layout, &batch.region);
-        let inner_rows = region.overlap(&Region { x: region.x.clone(), z: layout.z.inner.clone() }).z.len();
-        let cost = |x: usize| {
-            let inner_rows = if layout.x.inner.contains(&x) { inner_rows } else { 0 };
-            inner_rows + LAYER_COST * (region.z.len() - inner_rows)
-        };
+        let layout = &self.operator.layout;
+        let costs = batch.strips.iter().flat_map(|strip| {
+            let inner_rows = strip.overlap(&layout.zones[INTERIOR].region).z.len();
+            strip.x.clone().map(move |x| {
+                let inner_rows = if layout.x.inner.contains(&x) { inner_rows } else { 0 };
+                inner_rows + LAYER_COST * (strip.z.len() - inner_rows)
+            })
+        });
         let fields = if batch.half_step().is_some() { 4 } else { 8 };
-        Sweeper::new(region.x.clone(), region.z.len(), fields * size_of::<T>(), rayon::current_num_threads(), cost)
+        let first = batch.strips.first().map_or(0, |strip| strip.x.start);
+        Sweeper::new(first, &costs.collect::<Vec<_>>(), fields * size_of::<T>(), rayon::current_num_threads())
     }
 }
 
@@ -200,9 +203,11 @@ impl<T: Scalar> Backend for CpuBackend<T> {
     }
 
     fn run(&mut self, batch: &Batch) -> Result<()> {
-        let rows = &batch.region.z;
-        assert!(batch.region.overlap(&self.operator.layout.whole()) == batch.region);
-        assert!(rows.start.is_multiple_of(ROW_BLOCK) && rows.end.is_multiple_of(ROW_BLOCK));
+        for strip in batch.strips {
+            assert!(strip.overlap(&self.operator.layout.whole()) == *strip);
+            assert!(strip.z.start.is_multiple_of(ROW_BLOCK) && strip.z.end.is_multiple_of(ROW_BLOCK));
+        }
+        assert!(batch.strips.windows(2).all(|pair| pair[0].x.end == pair[1].x.start));
         batch.stages.iter().for_each(|stage| self.check(stage));
         if batch.half_step() != self.half_step {
             self.half_step = batch.half_step();
@@ -210,11 +215,12 @@ impl<T: Scalar> Backend for CpuBackend<T> {
         }
         let passes = self.passes(batch);
         let points = &self.point_sets[batch.points.0].0;
-        let scene = Scene { level: self.level, operator: &self.operator, tables: &self.tables, points };
+        let scene =
+            Scene { level: self.level, operator: &self.operator, tables: &self.tables, points, strips: batch.strips };
         self.sweeper(batch).run(passes.len(), &|pass, columns| {
-            // SAFETY: the region and the vectors were checked above, `passes` made room for the records,
+            // SAFETY: the strips and the vectors were checked above, `passes` made room for the records,
             // and the sweeper keeps other threads' passes away from these columns.
-            unsafe { scene.run(&passes[pass], &Region { x: columns, z: rows.clone() }) }
+            unsafe { scene.run(&passes[pass], columns) }
         });
         Ok(())
     }

@@ -1,5 +1,7 @@
 //! One pass of a stage over some columns: record, update, inject.
 
+use std::ops::Range;
+
 use fearless_simd::{Level, dispatch};
 
 use super::kernel::{self, Fields, Kernel, Tables, Work};
@@ -26,13 +28,26 @@ pub struct Scene<'a, T> {
     pub operator: &'a Operator,
     pub tables: &'a Tables<T>,
     pub points: &'a SortedPoints<T>,
+    pub strips: &'a [Region],
 }
 
 impl<T: Scalar> Scene<'_, T> {
     /// # Safety
     /// As for [`Kernel::new`], and the record has room for every receiver.
-    pub unsafe fn run(&self, pass: &Pass<T>, region: &Region) {
+    pub unsafe fn run(&self, pass: &Pass<T>, columns: Range<usize>) {
         let _flush = FlushDenormals::new();
+        for strip in &self.strips[self.strips.partition_point(|strip| strip.x.end <= columns.start)..] {
+            if strip.x.start >= columns.end {
+                break;
+            }
+            // SAFETY: the caller's promise.
+            unsafe { self.run_on(pass, &strip.overlap(&Region { x: columns.clone(), z: strip.z.clone() })) };
+        }
+    }
+
+    /// # Safety
+    /// As for [`Self::run`].
+    unsafe fn run_on(&self, pass: &Pass<T>, region: &Region) {
         if let Some(record) = pass.record {
             for receiver in self.points.receivers.within(&region.x) {
                 // SAFETY: the taps are live nodes within `RADIUS` of the region's columns.
@@ -57,7 +72,8 @@ impl<T: Scalar> Scene<'_, T> {
     /// As for [`Kernel::new`].
     unsafe fn inject(&self, pass: &Pass<T>, work: Work<T>, region: &Region) {
         let [x_profile, z_profile] = kernel::profiles(self.operator, self.tables);
-        for &(channel, tap) in self.points.sources.within(&region.x) {
+        for &(channel, tap) in self.points.sources.within(&region.x).iter().filter(|(_, tap)| region.z.contains(&tap.z))
+        {
             let node = self.operator.layout.nodes.at(tap.x, tap.z);
             // SAFETY: the tap is a live node in the region's columns, where the work writes these fields.
             let add = |field: Cursor<T>, value: T| unsafe { field.at(node).set(field.at(node).get() + value) };

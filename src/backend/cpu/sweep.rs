@@ -18,16 +18,20 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::operator::stencil::RADIUS;
 
-/// The cache that one thread's front should fit: a second-level cache of today.
-const FRONT_BYTES: usize = 900 << 10;
-/// With fewer passes than this a sweep waits for memory. It is better to spill into the last-level cache.
+/// What one thread's front may take: its second-level cache and a share of the last level.
+const FRONT_BYTES: usize = 4 << 20;
+/// With fewer passes than this a sweep waits for memory, whatever fits.
 const MIN_DEPTH: usize = 16;
 const MAX_DEPTH: usize = 64;
 /// Columns that one pass covers before the next takes its turn.
-const BLOCK: usize = 16;
+const BLOCK: usize = 32;
 /// Narrower tiles, or tiles with fewer cells, cost more in hand-overs than a thread gains.
 const MIN_TILE_COLUMNS: usize = 32;
 const MIN_TILE_CELLS: usize = 8192;
+
+/// Where tiles stay this wide, a thread gets several pairs, so that a slow core holds the others up less.
+const ROOMY_TILE_COLUMNS: usize = 128;
+const MAX_ROUNDS: usize = 3;
 
 pub struct Sweeper {
     /// Tile edges halfway through a sweep.
@@ -37,30 +41,28 @@ pub struct Sweeper {
 }
 
 impl Sweeper {
-    /// `cost` weighs a column's work, and `cell_bytes` is what the passes touch for each of its `rows`.
-    pub fn new(
-        columns: Range<usize>,
-        rows: usize,
-        cell_bytes: usize,
-        threads: usize,
-        cost: impl Fn(usize) -> usize,
-    ) -> Self {
-        let most_tiles = (columns.len() / MIN_TILE_COLUMNS).min(columns.len() * rows / MIN_TILE_CELLS);
-        let threads = threads.min(most_tiles / 2);
-        let tiles = if threads > 1 { 2 * threads } else { 1 };
-        let total: usize = columns.clone().map(&cost).sum();
-        let (mut edges, mut covered) = (vec![columns.start], 0);
-        for column in columns {
-            covered += cost(column);
-            if covered * tiles >= total * edges.len() {
-                edges.push(column + 1);
+    /// `costs` are the work of the columns from `first` on, in cells, for each of which the passes touch `cell_bytes`.
+    pub fn new(first: usize, costs: &[usize], cell_bytes: usize, threads: usize) -> Self {
+        let total: usize = costs.iter().sum();
+        let threads = threads.min((costs.len() / MIN_TILE_COLUMNS).min(total / MIN_TILE_CELLS) / 2);
+        let rounds = (costs.len() / (2 * threads.max(1) * ROOMY_TILE_COLUMNS)).clamp(1, MAX_ROUNDS);
+        let tiles = if threads > 1 { 2 * threads * rounds } else { 1 };
+        let (mut edges, mut covered) = (vec![first], 0);
+        for (cost, end) in costs.iter().zip(first + 1..) {
+            covered += cost;
+            if edges.len() < tiles && covered * tiles >= total * edges.len() {
+                edges.push(end);
             }
         }
-        let cached_columns = FRONT_BYTES / (rows * cell_bytes).max(1);
+        edges.push(first + costs.len());
+        let narrowest = edges.windows(2).map(|tile| tile[1] - tile[0]).min().unwrap_or(0);
+        if narrowest < 2 * RADIUS {
+            edges.drain(1..edges.len() - 1);
+        }
+        let cached_columns = FRONT_BYTES * costs.len() / (total * cell_bytes).max(1);
         let mut depth = (cached_columns.saturating_sub(BLOCK) / RADIUS).clamp(MIN_DEPTH, MAX_DEPTH);
-        if tiles > 1 {
-            let narrowest = edges.windows(2).map(|tile| tile[1] - tile[0]).min().unwrap_or(0);
-            depth = depth.min(narrowest / RADIUS).max(1);
+        if edges.len() > 2 {
+            depth = depth.min(narrowest / RADIUS);
         }
         Self { edges, depth }
     }
@@ -127,7 +129,8 @@ mod tests {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(4).build().unwrap();
         for (width, threads, passes) in [(8, 1, 5), (136, 2, 37), (1001, 3, 150), (777, 64, 9), (4000, 5, 1)] {
             let done: Vec<AtomicUsize> = (0..width).map(|_| AtomicUsize::new(0)).collect();
-            let sweeper = Sweeper::new(24..24 + width, 400, 12, threads, |x| if x < 60 { 3 } else { 1 });
+            let sweeper =
+                Sweeper::new(24, &Vec::from_iter((0..width).map(|x| if x < 60 { 1200 } else { 400 })), 12, threads);
             let work = |pass: usize, columns: Range<usize>| {
                 for x in columns.map(|x| x - 24) {
                     for neighbour in &done[x.saturating_sub(RADIUS)..(x + RADIUS + 1).min(width)] {

@@ -33,6 +33,12 @@ impl Adapter {
         &ALL
     }
 
+    /// One of the adapters that are like the first, counting round. Other drivers list the same GPUs again.
+    pub fn preferred(rank: usize) -> Option<&'static Self> {
+        let kind = |adapter: &Self| (adapter.info.backend, adapter.info.device_type);
+        Self::all().iter().filter(|adapter| kind(adapter) == kind(&Self::all()[0])).cycle().nth(rank % (1 << 16))
+    }
+
     /// False where Linux shows no GPU at all. Asking the drivers would load a software rasteriser,
     /// which takes longer than many a shot.
     pub fn hardware_is_possible() -> bool {

@@ -179,6 +179,7 @@ impl<T: Real> Backend for GpuBackend<T> {
 
     fn run(&mut self, batch: &Batch) -> Result<()> {
         self.tables.use_profiles(&mut self.stream, &self.operator, batch.half_step())?;
+        let region = Region::around(batch.strips.iter().cloned());
         for (chunk, stages) in batch.stages.chunks(AMPLITUDE_STAGES).enumerate() {
             let mut amplitudes = Vec::new();
             for (index, stage) in stages.iter().enumerate() {
@@ -189,7 +190,7 @@ impl<T: Real> Backend for GpuBackend<T> {
             let send = || points.send_amplitudes(&self.gpu, &mut self.stream, &amplitudes);
             let first_slot = (!amplitudes.is_empty()).then(send).transpose()?;
             for (index, stage) in stages.iter().enumerate() {
-                self.stage(stage, batch.points, &batch.region, first_slot.map(|first| first + index))?;
+                self.stage(stage, batch.points, &region, first_slot.map(|first| first + index))?;
             }
         }
         Ok(())

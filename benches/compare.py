@@ -1,0 +1,182 @@
+"""faberwave beside Devito and Deepwave on one Marmousi shot. `compare.sh` installs them and runs this.
+
+faberwave is timed as a whole process, file output included. The peers are timed for their propagation alone.
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import matplotlib.pyplot as plt
+import numpy as np
+from peers import RECEIVERS_X, SOURCES_X, Array
+
+HERE = Path(__file__).resolve().parent
+FAR = np.abs(RECEIVERS_X - SOURCES_X[0]) >= 500
+
+
+@dataclass
+class Run:
+    seconds: float
+    megabytes: float
+    values: Array
+
+
+@dataclass
+class Row:
+    part: str
+    name: str
+    seconds: float
+    megabytes: float
+    error: float | None
+
+
+class Bench:
+    def __init__(self, model: Path, out: Path, threads: int, rounds: int, program: Path) -> None:
+        self.model, self.out, self.threads, self.rounds, self.program = model, out, threads, rounds, program
+        self.rows: list[Row] = []
+
+    def process(self, command: list[Any]) -> tuple[str, float, float]:
+        """The last line of output, the wall time and the peak memory."""
+        threads = {"OMP_NUM_THREADS": str(self.threads), "RAYON_NUM_THREADS": str(self.threads)}
+        environment = os.environ | threads | {"DEVITO_LANGUAGE": "openmp", "DEVITO_LOGGING": "PERF"}
+        # A child's peak starts from its parent's size, so a small process stands between.
+        command = ["/usr/bin/time", "-f", "%M", "-o", self.out / "peak", *command]
+        started = time.perf_counter()
+        done = subprocess.run(command, env=environment, capture_output=True, text=True)
+        seconds = time.perf_counter() - started
+        if done.returncode:
+            sys.exit(done.stderr)
+        return done.stdout.splitlines()[-1], seconds, 1.024e-3 * float((self.out / "peak").read_text())
+
+    def ours(self, *settings: str, gradient: bool = False, name: str = "shot.h5") -> Run:
+        command: list[Any] = ["gradient", "--observed", self.out / "observed.h5"] if gradient else ["run"]
+        command += [HERE / "marmousi.toml", "-o", self.out / name, "--force", "--json"]
+        command += [word for setting in (f"model.file={self.model}", *settings) for word in ("--set", setting)]
+        _, seconds, megabytes = self.process([self.program, *command])
+        with h5py.File(self.out / name) as file:
+            return Run(seconds, megabytes, file["gradient"][...] if gradient else file["traces"][0][FAR])
+
+    def peer(self, peer: str, step: float, spacing: float = 8.0, **options: Any) -> Run:
+        job = {"peer": peer, "step": step, "spacing": spacing, "model": str(self.model), **options}
+        job["traces"] = str(self.out / "traces.npy")
+        line, _, megabytes = self.process([sys.executable, HERE / "peers.py", json.dumps(job)])
+        return Run(json.loads(line)["wall_seconds"], megabytes, np.load(job["traces"])[FAR])
+
+    def in_turn(self, part: str, runs: dict[str, tuple[Callable[[], Run], Array | None]], rounds: int) -> None:
+        """Takes the runs in turn, so that all meet the same load, and keeps their medians."""
+        results = [[run() for run, _ in runs.values()] for _ in range(rounds)]
+        for (name, (_, exact)), column in zip(runs.items(), zip(*results, strict=True), strict=True):
+            error = None if exact is None else float(np.linalg.norm(column[0].values - exact) / np.linalg.norm(exact))
+            row = Row(part, name, statistics.median(run.seconds for run in column), column[0].megabytes, error)
+            self.rows.append(row)
+            shown = "" if error is None else f"{error:.1e}"
+            print(f"{part:9} {name:42} {row.seconds:7.2f} s {row.megabytes:7.0f} MB  {shown}", flush=True)
+
+    def exact(self, *settings: str) -> Array:
+        return self.ours("solver={method='faber',precision='f64',tolerance=1e-7}", *settings).values
+
+    def rival(self) -> None:
+        whole, fine, two = "solver.skip_quiet=false", "grid.spacing=4", "sources.positions=[[4608,24],[4632,24]]"
+        runs: dict[str, tuple[Callable[[], Run], Array | None]] = {
+            "8 m, faberwave auto": (self.ours, self.exact()),
+            "8 m, faberwave auto, nothing skipped": (lambda: self.ours(whole), None),
+            "8 m, Devito at 0.8 ms": (lambda: self.peer("devito", 8e-4), None),
+            "8 m, faberwave auto, two shots": (lambda: self.ours(two), None),
+            "8 m, Deepwave at 0.8 ms, two shots": (lambda: self.peer("deepwave", 8e-4, shots=2), None),
+            "4 m, faberwave auto": (lambda: self.ours(fine), self.exact(fine)),
+            "4 m, faberwave auto, nothing skipped": (lambda: self.ours(fine, whole), None),
+            "4 m, Devito at 0.4 ms": (lambda: self.peer("devito", 4e-4, 4.0), None),
+        }
+        self.in_turn("rival", runs, self.rounds)
+
+    def limit(self, peer: str, steps: list[float], powers: list[int]) -> Array:
+        """A peer's f64 result as its step goes to zero, by Richardson extrapolation."""
+        weights = np.linalg.inv(np.power.outer(np.array(steps) / steps[0], powers))[0]
+        return np.tensordot(weights, [self.peer(peer, step, precision="float64").values for step in steps], 1)
+
+    def accuracy(self) -> None:
+        # Devito's sponge is of first order in time.
+        exact = {
+            "devito": self.limit("devito", [5e-4, 2.5e-4, 1.25e-4], [0, 1, 2]),
+            "deepwave": self.limit("deepwave", [8e-4, 5e-4, 4e-4], [0, 2, 4]),
+            "faberwave": self.exact(),
+        }
+
+        def peer(name: str, step: float, bits: int) -> tuple[Callable[[], Run], Array]:
+            return lambda: self.peer(name, step, precision=f"float{bits}"), exact[name]
+
+        def ours(method: str, tolerance: float) -> tuple[Callable[[], Run], Array]:
+            return lambda: self.ours(f"solver.method={method}", f"solver.tolerance={tolerance}"), exact["faberwave"]
+
+        runs: dict[str, tuple[Callable[[], Run], Array | None]] = {}
+        runs |= {f"Devito f32, {1e3 * step:g} ms": peer("devito", step, 32) for step in (8e-4, 4e-4, 2e-4)}
+        runs |= {f"Devito f64, {1e3 * step:g} ms": peer("devito", step, 64) for step in (1e-4,)}
+        runs |= {f"faberwave faber, tolerance {level:g}": ours("faber", level) for level in (1e-3, 1e-4)}
+        runs |= {f"Deepwave f32, {1e3 * step:g} ms": peer("deepwave", step, 32) for step in (8e-4, 1e-4)}
+        runs |= {f"faberwave auto, tolerance {level:g}": ours("auto", level) for level in (1e-3, 1e-4)}
+        self.in_turn("accuracy", runs, 1)
+        self.draw([row for row in self.rows if row.part == "accuracy"])
+
+    def draw(self, rows: list[Row]) -> None:
+        _, axes = plt.subplots(figsize=(7, 4.4), layout="constrained")
+        for name in dict.fromkeys(row.name.split(",")[0] for row in rows):
+            points = [(row.seconds, row.error) for row in rows if row.name.startswith(name)]
+            axes.loglog(*zip(*points, strict=True), "o-", label=name)
+        axes.set(xlabel="time (s)", ylabel="relative time error", title=f"Marmousi at 8 m, {self.threads} threads")
+        axes.grid(alpha=0.3, which="both")
+        axes.legend()
+        plt.savefig(self.out / "error-against-time.png", dpi=110)
+
+    def gradient(self) -> None:
+        self.ours(name="observed.h5")
+        start, tight, faber = "imaging.smoothing=40", "solver.memory=150MB", "solver.method=faber"
+        whole = self.ours(start, gradient=True).values
+        runs: dict[str, tuple[Callable[[], Run], Array | None]] = {
+            "faberwave auto, forward alone": (self.ours, None),
+            "faberwave auto": (lambda: self.ours(start, gradient=True), None),
+            "faberwave auto, 150MB": (lambda: self.ours(start, tight, gradient=True), whole),
+        }
+        self.in_turn("gradient", runs, 2 * self.rounds + 1)
+        runs = {
+            "faberwave faber, forward alone": (lambda: self.ours(faber), None),
+            "faberwave faber": (lambda: self.ours(start, faber, gradient=True), whole),
+            "faberwave faber, 150MB": (lambda: self.ours(start, faber, tight, gradient=True), whole),
+            "Devito, all steps kept": (lambda: self.peer("devito", 8e-4, gradient=True), None),
+            "Deepwave, every 12th step": (lambda: self.peer("deepwave", 8e-4, gradient=True, subsample=12), None),
+            "Deepwave, every 12th step, 8 checkpoints": (
+                lambda: self.peer("deepwave", 8e-4, gradient=True, subsample=12, segments=8),
+                None,
+            ),
+        }
+        self.in_turn("gradient", runs, 1)
+
+
+def main() -> None:
+    parts = ["rival", "accuracy", "gradient"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model", type=Path, help="classic Marmousi: 2301 × 751 float32, z fastest")
+    parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--out", type=Path, default=Path("out/compare"))
+    parser.add_argument("--program", type=Path, default=HERE.parent / "target/release/faberwave")
+    arguments = parser.parse_args()
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    bench = Bench(arguments.model.resolve(), arguments.out, arguments.threads, arguments.rounds, arguments.program)
+    for part in arguments.parts:
+        getattr(bench, part)()
+        (arguments.out / "rows.json").write_text(json.dumps([asdict(row) for row in bench.rows], indent=1))
+
+
+if __name__ == "__main__":
+    main()

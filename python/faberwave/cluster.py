@@ -1,0 +1,101 @@
+"""Shots over a Dask cluster, one task each. Dask does the scheduling, and reruns the tasks of a worker that dies."""
+
+import time
+import uuid
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from distributed import Client, Worker, WorkerPlugin, get_worker
+from numpy.typing import ArrayLike, NDArray
+
+from ._api import Gradient, Results, read_report
+from ._job import build, floats
+from ._native import Simulation
+
+__all__ = ["gradient", "simulate"]
+
+_PER_SHOT = ("traces", "sources", "receivers", "snapshots")
+
+
+class _Job(WorkerPlugin):
+    """Carries the model to each worker once, also to those that join or restart later."""
+
+    def __init__(self, message: bytes, ranks: dict[Any, int]) -> None:
+        self.message = message
+        self.ranks = ranks
+
+    def setup(self, worker: Worker) -> None:
+        self.simulation = Simulation.from_bytes(self.message, self.ranks.get(worker.name, 0))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Job, (self.message, self.ranks)
+
+
+def _ranks(client: Client) -> dict[Any, int]:
+    """Numbers the workers of each machine, so that each takes another GPU."""
+    workers = client.run(lambda dask_worker: (dask_worker.ip, dask_worker.name))
+    seen: Counter[str] = Counter()
+    ranks = {}
+    for host, name in sorted(workers.values(), key=str):
+        ranks[name] = seen[host]
+        seen[host] += 1
+    return ranks
+
+
+def _shot(job: str, shot: int) -> Simulation:
+    plugin: Any = get_worker().plugins[job]
+    simulation: Simulation = plugin.simulation
+    return simulation.select([shot])
+
+
+def _model(shot: int, with_grid: bool, job: str) -> tuple[dict[str, NDArray[Any]], str]:
+    arrays, report = _shot(job, shot).run()
+    return (arrays if with_grid else {name: arrays[name] for name in _PER_SHOT}), report
+
+
+def _differentiate(shot: int, observed: NDArray[Any], job: str) -> tuple[NDArray[Any], float, str]:
+    return _shot(job, shot).gradient(observed[None])
+
+
+@contextmanager
+def _spread(client: Client, simulation: Simulation, task: Any, extras: Sequence[Any]) -> Iterator[Iterator[Any]]:
+    """The results of `task(shot, extra)` in the order of the shots, each freed once it is taken."""
+    job = f"faberwave-{uuid.uuid4().hex}"
+    client.register_plugin(_Job(simulation.to_bytes(), _ranks(client)), name=job)
+    futures = []
+    try:
+        futures = client.map(task, simulation.shots(), extras, job=job, pure=False)
+        yield (futures.pop(0).result() for _ in range(len(futures)))
+    finally:
+        client.cancel(futures)
+        client.unregister_worker_plugin(job)
+
+
+def simulate(client: Client, velocity: ArrayLike | None = None, **tables: Any) -> Results:
+    """`faberwave.simulate` on the cluster. Files are read here, so the workers need not see them."""
+    simulation, started = build(velocity, **tables), time.perf_counter()
+    is_first = [place == 0 for place, _ in enumerate(simulation.shots())]
+    with _spread(client, simulation, _model, is_first) as results:
+        parts = list(results)
+    arrays = {**parts[0][0], **{name: np.concatenate([part[name] for part, _ in parts]) for name in _PER_SHOT}}
+    totals = {"shots": len(parts), "wall_seconds": time.perf_counter() - started}
+    return Results(**arrays, report=read_report(parts[0][1]) | totals)
+
+
+def gradient(client: Client, observed: ArrayLike, velocity: ArrayLike | None = None, **tables: Any) -> Gradient:
+    """`faberwave.gradient` on the cluster. Shots are summed in their order, in float64."""
+    simulation, data, started = build(velocity, **tables), floats(observed), time.perf_counter()
+    shots = len(simulation.shots())
+    if data.ndim != 3 or len(data) != shots:
+        raise ValueError(f"the data has the shape {data.shape}. Give [shot, receiver, sample] for {shots} shots")
+    with _spread(client, simulation, _differentiate, list(data)) as results:
+        first, misfit, report = next(results)
+        total = first.astype(np.float64)
+        for values, part, _ in results:
+            total += values
+            misfit += part
+    totals = {"shots": shots, "misfit": misfit, "wall_seconds": time.perf_counter() - started}
+    return Gradient(total.astype(first.dtype), misfit, read_report(report) | totals)

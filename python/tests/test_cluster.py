@@ -1,0 +1,63 @@
+import os
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import faberwave
+import faberwave.cluster
+
+
+@pytest.fixture
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def killing_a_worker(client, call):
+    """Runs `call`, and kills a worker that has finished a shot and is busy with another."""
+    client.wait_for_workers(2)
+
+    def progress(dask_worker):
+        return os.getpid(), dask_worker.state.executed_count, dask_worker.state.executing_count
+
+    before = client.run(progress)
+    with ThreadPoolExecutor(1) as pool:
+        result = pool.submit(call)
+        while not result.done():
+            for address, (pid, finished, running) in client.run(progress).items():
+                if running and finished > before[address][1]:
+                    os.kill(pid, signal.SIGKILL)
+                    return result.result()
+            time.sleep(0.005)
+    pytest.fail(f"it ended before a worker could be killed: {result.exception()}")
+
+
+@pytest.mark.parametrize("kill", [False, True])
+def test_a_cluster_gives_the_serial_results(client, velocity, job, kill):
+    job |= {
+        "sources": {"line": {"from": [20, 20], "to": [380, 20], "count": 16}},
+        "solver": {"method": "rk4-4", "step": 1e-4, "threads": 1},
+        "output": {"snapshots": [0.2]},
+    }
+    spread = (lambda call: killing_a_worker(client, call)) if kill else (lambda call: call())
+    serial = faberwave.simulate(velocity, **job)
+    found = spread(lambda: faberwave.cluster.simulate(client, velocity, **job))
+    for name in ["traces", "snapshots", "sources", "receivers", "velocity", "time"]:
+        np.testing.assert_array_equal(getattr(found, name), getattr(serial, name), strict=True)
+
+    expected = faberwave.gradient(serial.traces, 1.02 * velocity, **job)
+    found = spread(lambda: faberwave.cluster.gradient(client, serial.traces, 1.02 * velocity, **job))
+    assert np.linalg.norm(found.gradient - expected.gradient) < 2e-7 * np.linalg.norm(expected.gradient)
+    assert found.misfit == pytest.approx(expected.misfit, rel=1e-12)
+
+
+def test_a_workers_error_reaches_the_caller(client, velocity, job):
+    observed = np.zeros((2, 5, 101))
+    observed[1, 3, 7] = np.nan
+    with pytest.raises(ValueError, match="shot 1, trace 3 has NaN"):
+        faberwave.cluster.gradient(client, observed, velocity, **job)

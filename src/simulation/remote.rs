@@ -1,0 +1,46 @@
+//! Handing a simulation to other processes, which may not see its files.
+
+use std::sync::Arc;
+
+use super::Simulation;
+use crate::config::Job;
+use crate::error::{Result, bad_input};
+use crate::io::journal::{pack, unpack};
+use crate::problem::{Model, Problem};
+
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+impl Simulation {
+    /// The job with its model, wavelet and survey, as a message to a process that runs the same version of faberwave.
+    /// To keep a job, keep its config.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let Job { problem, solver, imaging, resolved, warnings, .. } = &self.job;
+        let Problem { model, boundary, wavelet, survey, time, snapshots } = problem;
+        let problem = (model.shape, model.spacing, model.origin, boundary, wavelet, survey, time, snapshots);
+        let mut bytes = Vec::new();
+        // Writing to memory does not fail.
+        let _ =
+            pack(&mut bytes, (VERSION, problem, solver, imaging, resolved, warnings, &self.shots), &[&model.velocity]);
+        bytes
+    }
+
+    /// Receives what [`Self::to_bytes`] sent. `rank` numbers the processes of one machine,
+    /// so that each takes another GPU unless the job names an adapter.
+    pub fn from_bytes(bytes: &[u8], rank: usize) -> Result<Self> {
+        let receive = || {
+            let ((version, problem, solver, imaging, resolved, warnings, shots), mut arrays): (
+                (String, _, _, _, _, _, _),
+                _,
+            ) = unpack(bytes)?;
+            let (shape, spacing, origin, boundary, wavelet, survey, time, snapshots) = problem;
+            let model = Arc::new(Model::new(arrays.pop()?, shape, spacing, origin));
+            let problem = Problem { model, boundary, wavelet, survey, time, snapshots };
+            let mut job = Job { problem, solver, imaging, resolved, warnings, loading_bytes: 0 };
+            job.solver.gpu_rank = rank;
+            (version == VERSION).then(|| Self { shots, ..Self::of_job(job) })
+        };
+        receive().ok_or_else(|| {
+            bad_input!("the job is damaged or not from faberwave {VERSION}. Install one version on all machines")
+        })
+    }
+}

@@ -1,0 +1,144 @@
+//! Files in and out.
+
+use crate::support::*;
+
+fn npy(descr: &str, fortran: bool, shape: &str, data: &[u8]) -> Vec<u8> {
+    let fields = format!(
+        "{{'descr': '{descr}', 'fortran_order': {}, 'shape': {shape}, }}",
+        if fortran { "True" } else { "False" }
+    );
+    [b"\x93NUMPY\x01\x00\x76\x00", format!("{fields:117}\n").as_bytes(), data].concat()
+}
+
+#[test]
+fn one_model_in_every_format_reads_alike() {
+    let (desk, velocity) = (Desk::new(), |x: usize, z: usize| (1500 + 25 * z + 3 * x) as f64);
+    let [xz, zx] = [field([61, 41], velocity), field([41, 61], |z, x| velocity(x, z))].map(|array| array.to_f64());
+    let single = |values: &[f64]| values.iter().flat_map(|&value| (value as f32).to_le_bytes()).collect::<Vec<u8>>();
+    let double: Vec<u8> = zx.iter().flat_map(|value| value.to_be_bytes()).collect();
+    let shorts: Vec<u8> = xz.iter().flat_map(|&value| (value as i16).to_be_bytes()).collect();
+
+    let mut archive = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+    for (name, contents) in
+        [("rho.npy", npy("<f4", false, "(1,)", &[0; 4])), ("vp.npy", npy("<f4", false, "(61, 41)", &single(&xz)))]
+    {
+        archive.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
+        std::io::Write::write_all(&mut archive, &contents).unwrap();
+    }
+    let mut segy = vec![0; 3600];
+    (segy[3221], segy[3225]) = (41, 3);
+    shorts.chunks(82).for_each(|column| segy.extend([&[0; 240], column].concat()));
+    desk.write("two.rsf@", single(&xz));
+
+    for (name, bytes, settings) in [
+        ("a.bin", single(&xz), "model.axes=xz"),
+        ("b.bin", double.clone(), "model.axes=ZX model.dtype=f64 model.byte_order=big"),
+        ("c.npy", npy("<f4", true, "(61, 41)", &single(&zx)), "model.axes=xz"),
+        ("d.npy", npy(">f8", false, "(41, 61)", &double), "model.axes=zx"),
+        ("e.npy", npy(">i2", false, "(61, 41)", &shorts), "model.axes=xz"),
+        ("f.npz", archive.finish().unwrap().into_inner(), "model.axes=xz model.dataset=vp"),
+        ("g.segy", segy, ""),
+        ("one.rsf", [b"n1=9 n2=61\nn1=41 in=\"stdin\"\n\x0c\x0c\x04", &single(&xz)[..]].concat(), ""),
+        ("two.rsf", b"n1=41 n2=61 in=\"/gone/two.rsf@\"".into(), ""),
+    ] {
+        desk.write(name, bytes);
+        desk.expect(&format!("run job.toml --force model.file={name} {settings}"), 0, &[]);
+        assert_eq!(desk.dataset("job.h5", "velocity"), xz, "{name}");
+    }
+    desk.expect("run job.toml -o again.h5 model.file=job.h5", 0, &[]);
+    assert_eq!(desk.dataset("again.h5", "traces"), desk.dataset("job.h5", "traces"));
+    let info = desk.json("info c.npy");
+    assert_eq!([&info["shape"][0], &info["shape"][1]], [61, 41]);
+    assert_eq!([&info["min"], &info["max"], &info["sum"]], [1500.0, 2680.0, xz.iter().sum()]);
+}
+
+#[test]
+fn unequal_spacing_and_windows_become_square_cells() {
+    let mut config = tiny(
+        "model.shape={x=31,z=81} model.spacing={x=20,z=5} grid={spacing=10,x=[100,500]} receivers.positions=[[200,50]]",
+    );
+    // The slowness is linear, so every average of it is exact.
+    let velocity = |x: f64, z: f64| 1.0 / (6e-4 - 1e-7 * x - 5e-7 * z);
+    config.set_velocity(field([31, 81], |x, z| velocity(20.0 * x as f64, 5.0 * z as f64)));
+    let results = run(&config, "grid.z=[10,390]");
+    assert_eq!((results.velocity.shape(), results.x.to_f64()[0]), (&[41, 39][..], 100.0));
+    assert!(
+        error(
+            &results.velocity.to_f64(),
+            &field([41, 39], |x, z| velocity(100.0 + 10.0 * x as f64, 10.0 + 10.0 * z as f64)).to_f64()
+        ) < 1e-12
+    );
+}
+
+#[test]
+fn a_config_from_windows_and_the_resolved_config_give_the_same_result() {
+    let desk = Desk::new();
+    desk.expect("run job.toml", 0, &[]);
+    let text = format!("\u{feff}{TINY}\n[Solver]\nBackend = 'CPU'\n")
+        .replace(".0", "")
+        .replace("0004", "0.004")
+        .replace("= 004", "= 0.004");
+    desk.write(
+        "windows.toml",
+        text.replace('\n', "\r\n").encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>(),
+    );
+    let resolved: hdf5::types::VarLenUnicode =
+        hdf5::File::open(desk.path("job.h5")).unwrap().attr("config").unwrap().read_scalar().unwrap();
+    desk.write("resolved.toml", resolved.as_str());
+    for name in ["windows", "resolved"] {
+        desk.expect(&format!("run {name}.toml"), 0, &[]);
+        assert_eq!(desk.dataset(&format!("{name}.h5"), "traces"), desk.dataset("job.h5", "traces"));
+    }
+}
+
+#[test]
+fn moving_receivers_come_back_from_trace_headers() {
+    let desk = Desk::new();
+    let survey =
+        "sources.positions=[[100.25,20],[300,35.5]] receivers.positions=[[-50,10],[125.5,12]] receivers.moving=true";
+    desk.expect(&format!("run job.toml {survey}"), 0, &[]);
+    assert_eq!(desk.dataset("job.h5", "receivers"), [50.25, 10.0, 225.75, 12.0, 250.0, 10.0, 425.5, 12.0]);
+    for name in ["shots.sgy", "shots.su"] {
+        desk.expect(&format!("run job.toml -o {name} {survey}"), 0, &[]);
+        desk.expect(&format!("run job.toml --force -o again.h5 sources.file={name} receivers.file={name}"), 0, &[]);
+        for dataset in ["sources", "receivers", "traces"] {
+            assert_eq!(desk.dataset("again.h5", dataset), desk.dataset("job.h5", dataset));
+        }
+    }
+}
+
+#[test]
+fn snapshots_go_beside_a_format_that_cannot_hold_them() {
+    let desk = Desk::new();
+    desk.expect("run job.toml -o job.npy output.snapshots=[0.2]", 0, &[]);
+    let traces: Vec<f32> = npyz::NpyFile::new(&desk.bytes("job.npy")[..]).unwrap().into_vec().unwrap();
+    assert!(traces.into_iter().map(f64::from).eq(desk.dataset("job.npy.h5", "traces")));
+    assert_eq!(desk.dataset("job.npy.h5", "snapshots").len(), 61 * 41);
+}
+
+#[test]
+fn pictures_and_the_animation_decode() {
+    let desk = Desk::new();
+    desk.expect("init", 0, &[]);
+    desk.expect("run faberwave.toml -o shot.sgy grid.spacing=20 wavelet.peak_frequency=6 output.snapshot_interval=0.8 solver.backend=cpu", 0, &[]);
+    for subject in [
+        "shot.sgy.h5",
+        "shot.sgy.h5 --what model",
+        "shot.sgy.h5 --snapshot 0",
+        "shot.sgy",
+        "faberwave.toml",
+        "job.toml",
+    ] {
+        desk.expect(&format!("plot {subject} -o picture.png --force"), 0, &[]);
+        let mut reader = png::Decoder::new(std::io::Cursor::new(desk.bytes("picture.png"))).read_info().unwrap();
+        let mut pixels = vec![0; reader.output_buffer_size().unwrap()];
+        reader.next_frame(&mut pixels).unwrap();
+        assert!(pixels.chunks(3).collect::<std::collections::HashSet<_>>().len() > 200, "{subject}");
+    }
+    desk.expect("plot shot.sgy.h5 -o wave.gif", 0, &[]);
+    let frames: Vec<_> =
+        gif::Decoder::new(&desk.bytes("wave.gif")[..]).unwrap().into_iter().map(Result::unwrap).collect();
+    assert!(frames.len() == 3 && frames[0].buffer != frames[1].buffer);
+    desk.expect("plot shot.sgy.h5 -o other.png --shot 4", 2, &["[4]"]);
+    desk.expect("plot shot.sgy.h5 -o other.png --what image", 2, &["/image"]);
+}

@@ -1,0 +1,15 @@
+//! The product as its users meet it, in one binary so that it links once.
+
+mod accuracy;
+mod bad_input;
+mod dense;
+mod formats;
+mod imaging;
+mod physics;
+mod planning;
+mod real_data;
+mod stored;
+mod study;
+mod support;
+mod survey;
+mod tolerance;

@@ -1,0 +1,78 @@
+//! Other people's models and SEG-Y files, which are not part of the project. `docs/development.md` says how to run these.
+
+use std::path::PathBuf;
+
+use faberwave::Config;
+
+use crate::support::*;
+
+fn data(path: &str) -> PathBuf {
+    PathBuf::from(std::env::var_os("FABERWAVE_DATA").expect("set FABERWAVE_DATA")).join(path)
+}
+
+#[test]
+#[ignore = "needs FABERWAVE_DATA"]
+fn marmousi_is_accurate_at_the_promised_cost() {
+    let path = data("cases/marmousi.toml");
+    for (settings, most) in [
+        ("method=faber step=0.04", 1.8),
+        ("method=faber step=0.04 backend=gpu", 1.8),
+        ("method=faber step=0.5", 1.8),
+        ("method=krylov", 1.5),
+        ("method=leapfrog-corrected", 0.6),
+    ] {
+        let results = run(&Config::read(&path).unwrap(), settings);
+        let (error, cost) = (
+            reference_error(&results, &path),
+            results.report.operator_applications as f64 / (2.0 * results.report.spectral_radius),
+        );
+        println!("{settings}: error {error:.1e} at {cost:.2} ρT");
+        assert!(error < 1e-4 && cost <= most, "{settings}");
+    }
+}
+
+#[test]
+#[ignore = "needs FABERWAVE_DATA"]
+fn segy_files_give_the_values_of_segyio_and_obspy() {
+    let expected: serde_json::Map<_, _> =
+        serde_json::from_slice(&std::fs::read(data("data/segy/expected.json")).unwrap()).unwrap();
+    assert!(expected.len() > 20);
+    for (name, expected) in expected {
+        let found = Desk::new().json(&format!("info {}", data("data/segy").join(&name).display()));
+        assert_eq!([&found["shape"][0], &found["shape"][1]], [&expected["traces"], &expected["samples"]], "{name}");
+        for key in ["min", "max", "first_values"] {
+            assert_eq!(found[key], expected[key], "{name}");
+        }
+        let [sum, size] = ["sum", "sum_abs"].map(|key| found[key].as_f64().unwrap() - expected[key].as_f64().unwrap());
+        assert!(sum.abs().max(size.abs()) <= 1e-12 * expected["sum_abs"].as_f64().unwrap(), "{name}");
+    }
+}
+
+#[test]
+#[ignore = "needs FABERWAVE_DATA"]
+fn public_models_run_without_a_warning() {
+    let survey = "wavelet.peak_frequency = 5\nsources.positions = [[4000, 600]]\nreceivers.positions = [[4500, 600]]
+                  time = { duration = 0.8, sample_interval = 0.008 }";
+    for (file, settings, shape, spacing) in [
+        (
+            "marmousi_4m_2301x751_f32le.bin",
+            "model={shape={x=2301,z=751},axes='xz',spacing=4} grid.spacing=20",
+            [461, 151],
+            20.0,
+        ),
+        ("marmousi_vp_20m_176x851.bin", "model={shape={x=851,z=176},axes='xz',spacing=20}", [851, 176], 20.0),
+        ("marm2.hh", "", [681, 120], 25.0),
+        ("seg_eage_xcut_338.npy", "model={axes='xz',spacing=20,units='km/s'}", [676, 210], 20.0),
+        ("bp_gas/vp.rsf", "", [996, 382], 10.0),
+    ] {
+        let mut config = Config::parse(survey).unwrap();
+        config.set("model.file", data("data/models").join(file).to_str().unwrap()).unwrap();
+        let results = run(&config, settings);
+        assert_eq!((results.velocity.shape(), results.report.spacing), (&shape[..], spacing));
+        assert!(
+            results.traces.to_f64().iter().any(|u| u.abs() > 1e-3) && results.report.warnings.is_empty(),
+            "{file}: {:?}",
+            results.report.warnings
+        );
+    }
+}

@@ -1,0 +1,50 @@
+//! Files that an earlier release wrote must open whole. `tests/stored` has a sample of each format version.
+
+use crate::support::*;
+
+fn desk_with(version: &str) -> Desk {
+    let desk = Desk::new();
+    for directory in ["", "survey.h5.partial", "inverted.h5.partial"] {
+        std::fs::create_dir_all(desk.path(directory)).unwrap();
+        for file in std::fs::read_dir(in_repository("tests/stored").join(version).join(directory))
+            .unwrap()
+            .flatten()
+            .filter(|file| file.path().is_file())
+        {
+            std::fs::copy(file.path(), desk.path(directory).join(file.file_name())).unwrap();
+        }
+    }
+    desk
+}
+
+#[test]
+fn version_1_configs_and_results() {
+    let desk = desk_with("v1");
+    desk.expect("run config.toml -o now.h5", 0, &[]);
+    desk.expect("merge result.h5 -o copy.h5", 0, &[]);
+    for name in ["traces", "snapshots", "velocity", "receivers"] {
+        assert!(error(&desk.dataset("now.h5", name), &desk.dataset("result.h5", name)) < 1e-4);
+        assert_eq!(desk.dataset("copy.h5", name), desk.dataset("result.h5", name));
+    }
+    desk.expect("plot result.h5 -o wave.png --what snapshot", 0, &[]);
+}
+
+#[test]
+fn version_1_unfinished_runs() {
+    let desk = desk_with("v1");
+    desk.expect("run config.toml -o survey.h5 --resume", 0, &["2 of 2 shots were already finished"]);
+    assert_eq!(desk.dataset("survey.h5", "traces"), desk.dataset("result.h5", "traces"));
+    let outcome =
+        desk.expect("invert config.toml --observed result.h5 -o inverted.h5 --resume", 0, &["iteration 3 of 3"]);
+    assert!(!outcome.stderr.contains("iteration 1 of") && desk.dataset("inverted.h5", "misfit").len() == 4);
+}
+
+#[test]
+fn newer_versions_are_refused() {
+    let desk = desk_with("v1");
+    desk.write("newer.toml", "format_version = 2\nfuture = true");
+    desk.expect("run newer.toml", 2, &["format_version = 2", "newer"]);
+    let manifest = String::from_utf8(desk.bytes("survey.h5.partial/manifest.json")).unwrap();
+    desk.write("survey.h5.partial/manifest.json", manifest.replace("\"format_version\":1", "\"format_version\":2"));
+    desk.expect("run config.toml -o survey.h5 --resume", 2, &["format version 2", "newer"]);
+}

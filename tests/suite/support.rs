@@ -1,0 +1,169 @@
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use faberwave::{Array, Config, Results, Simulation};
+use serde_json::Value;
+
+pub const SMALL_CASES: [&str; 3] = ["marine-small", "absorbing-small", "paper-small"];
+pub const BACKENDS: [&str; 2] = ["cpu", "gpu"];
+
+/// A small job on a uniform model, for tests to vary.
+pub const TINY: &str = "model = { velocity = 2000.0, shape = { x = 61, z = 41 }, spacing = 10.0 }
+    wavelet.peak_frequency = 15.0
+    sources.positions = [[300.0, 100.0]]
+    receivers.line = { from = [0.0, 30.0], to = [600.0, 30.0], count = 7 }
+    time = { duration = 0.4, sample_interval = 0.004 }";
+
+pub fn in_repository(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
+
+pub fn case_path(name: &str) -> PathBuf {
+    in_repository(&format!("tests/cases/{name}.toml"))
+}
+
+pub fn case(name: &str) -> Config {
+    Config::read(case_path(name)).unwrap()
+}
+
+/// `settings` are `key=value` words. A key without a table is the solver's.
+pub fn with(config: &Config, settings: &str) -> Config {
+    let mut config = config.clone();
+    for (key, value) in settings.split_whitespace().map(|word| word.split_once('=').unwrap()) {
+        config.set(&if key.contains('.') { key.into() } else { format!("solver.{key}") }, value).unwrap();
+    }
+    config
+}
+
+pub fn tiny(settings: &str) -> Config {
+    with(&Config::parse(TINY).unwrap(), settings)
+}
+
+/// On the CPU unless `settings` say otherwise, so that a machine's own GPU changes no test.
+pub fn simulation(config: &Config, settings: &str) -> Simulation {
+    Simulation::new(&with(config, &format!("backend=cpu {settings}")))
+        .unwrap_or_else(|error| panic!("{settings}: {error}"))
+}
+
+pub fn run(config: &Config, settings: &str) -> Results {
+    simulation(config, settings).run().unwrap_or_else(|error| panic!("{settings}: {error}"))
+}
+
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    assert_eq!(a.len(), b.len());
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+/// Relative L2.
+pub fn error(found: &[f64], expected: &[f64]) -> f64 {
+    assert!(found.len() == expected.len() && dot(expected, expected) > 0.0);
+    (found.iter().zip(expected).map(|(a, b)| (a - b).powi(2)).sum::<f64>() / dot(expected, expected)).sqrt()
+}
+
+/// The larger of the errors in traces and snapshots.
+pub fn difference(found: &Results, expected: &Results) -> f64 {
+    let of = |found: &Array, expected: &Array| {
+        if expected.shape().contains(&0) { 0.0 } else { error(&found.to_f64(), &expected.to_f64()) }
+    };
+    of(&found.traces, &expected.traces).max(of(&found.snapshots, &expected.snapshots))
+}
+
+/// The same, against the arrays beside a case's config.
+pub fn reference_error(results: &Results, config: &Path) -> f64 {
+    let of = |found: &Array, name: &str| {
+        let file =
+            npyz::NpyFile::new(std::fs::File::open(config.with_extension(format!("{name}.npy"))).unwrap()).unwrap();
+        let expected = if file.dtype().descr().contains("f4") {
+            file.into_vec::<f32>().unwrap().into_iter().map(f64::from).collect()
+        } else {
+            file.into_vec().unwrap()
+        };
+        error(&found.to_f64(), &expected)
+    };
+    of(&results.traces, "traces").max(of(&results.snapshots, "snapshots"))
+}
+
+pub fn ricker(frequency: f64, time: f64) -> f64 {
+    let a = (std::f64::consts::PI * frequency * time).powi(2);
+    (1.0 - 2.0 * a) * (-a).exp()
+}
+
+/// `[x, z]`.
+pub fn field(shape: [usize; 2], mut value: impl FnMut(usize, usize) -> f64) -> Array {
+    Array::from_f64(&shape, (0..shape[0] * shape[1]).map(|node| value(node / shape[1], node % shape[1])).collect())
+        .unwrap()
+}
+
+/// A directory to run the command in, with [`TINY`] as `job.toml`.
+pub struct Desk(tempfile::TempDir);
+
+pub struct Outcome {
+    pub status: Option<i32>,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Desk {
+    pub fn new() -> Self {
+        let desk = Self(tempfile::tempdir().unwrap());
+        desk.write("job.toml", format!("{TINY}\nsolver.backend = 'cpu'"));
+        desk
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
+        std::fs::write(self.path(name), contents).unwrap();
+    }
+
+    pub fn bytes(&self, name: &str) -> Vec<u8> {
+        std::fs::read(self.path(name)).unwrap()
+    }
+
+    /// The names in a directory, sorted.
+    pub fn list(&self, directory: &str) -> Vec<String> {
+        let entries = std::fs::read_dir(self.path(directory)).into_iter().flatten().flatten();
+        let mut names: Vec<String> = entries.map(|entry| entry.file_name().into_string().unwrap()).collect();
+        names.sort();
+        names
+    }
+
+    /// Words with `=` are given to `--set`.
+    pub fn command(&self, line: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_faberwave"));
+        command.current_dir(self.0.path());
+        for word in line.split_whitespace() {
+            command.args(word.contains('=').then_some("--set")).arg(word);
+        }
+        command
+    }
+
+    pub fn attempt(&self, line: &str) -> Outcome {
+        let output = self.command(line).output().unwrap();
+        let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Outcome { status: output.status.code(), stdout, stderr }
+    }
+
+    /// The JSON of a command that must succeed.
+    pub fn json(&self, line: &str) -> Value {
+        serde_json::from_str(&self.expect(&format!("{line} --json"), 0, &[]).stdout).unwrap()
+    }
+
+    /// Checks the exit status, and that standard error has all of `phrases`.
+    pub fn expect(&self, line: &str, status: i32, phrases: &[&str]) -> Outcome {
+        let outcome = self.attempt(line);
+        assert_eq!(outcome.status, Some(status), "{line}\n{}", outcome.stderr);
+        phrases.iter().for_each(|phrase| {
+            assert!(outcome.stderr.contains(phrase), "{line}\nlacks {phrase:?}:\n{}", outcome.stderr)
+        });
+        outcome
+    }
+
+    pub fn dataset(&self, file: &str, name: &str) -> Vec<f64> {
+        // Read into memory, so that no lock on the file outlives this call in another test's child process.
+        let file = hdf5::File::with_options().with_fapl(|access| access.core_filebacked(false)).open(self.path(file));
+        file.unwrap().dataset(name).unwrap().read_raw().unwrap()
+    }
+}
