@@ -89,8 +89,8 @@ impl Adjoint {
         planner.require_room(planner.result_bytes())?;
         let mut estimator = planner.estimator();
         let tolerance = job.solver.tolerance.max(estimator.floor());
-        let band = estimator.spectrum.band(3.0 * tolerance).min(estimator.spectrum.top() / 2.0);
-        let lowpass = Lowpass::new((1.0 - SLOPE) * band..(1.0 + SLOPE) * band, tolerance.min(1e-3));
+        let band = estimator.spectrum.band(0.5 * tolerance).min(estimator.spectrum.top() / 2.0);
+        let lowpass = Lowpass::new((1.0 - SLOPE) * band..(1.0 + SLOPE) * band, (0.1 * tolerance).min(1e-3));
         estimator.radius = estimator.radius.max(1.05 * lowpass.top());
         let choice = planner.choose(&estimator, PI / band)?;
 

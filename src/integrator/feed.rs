@@ -44,8 +44,8 @@ pub const BLOW_UP: &str = "the field blew up";
 
 pub fn blow_up(time: f64) -> Error {
     failure!(
-        "{BLOW_UP} by t = {} s. Leave solver.step and solver.degree unset, and keep \
-         boundary.pml_derivative_order = 6: order 8 grows under strong damping",
+        "{BLOW_UP} by t = {} s. Leave solver.step and solver.degree unset, keep boundary.pml_derivative_order = 6 \
+         (order 8 grows under strong damping), and prefer boundary.top = \"rigid\" to \"neumann\"",
         units::short(time.abs())
     )
 }

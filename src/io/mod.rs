@@ -169,6 +169,9 @@ fn unreadable(cause: impl std::fmt::Display) -> Error {
 }
 
 pub fn unwritable(path: &Path, cause: impl std::fmt::Display) -> Error {
+    // HDF5 buries the system's message in a long one of its own.
+    let cause = cause.to_string();
+    let cause = cause.split_once("error message = '").and_then(|(_, rest)| rest.split('\'').next()).unwrap_or(&cause);
     failure!("cannot write {}: {cause}. Check the free space and the permissions", path.display())
 }
 

@@ -13,6 +13,7 @@ pub mod layout;
 pub mod points;
 pub mod reach;
 pub mod stencil;
+mod surface_growth;
 
 use std::sync::{Arc, OnceLock};
 

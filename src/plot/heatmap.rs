@@ -94,7 +94,8 @@ impl Heatmap<'_> {
         });
         let mut chart = ChartBuilder::on(area)
             .margin_top(MARGINS[1])
-            .margin_left(10).y_label_area_size(MARGINS[0] - 10)
+            .margin_left(10)
+            .y_label_area_size(MARGINS[0] - 10)
             .x_label_area_size(MARGINS[3])
             .build_cartesian_2d(left..right, bottom..top)?;
         paint(&chart.plotting_area().strip_coord_spec(), self.colour)?;

@@ -71,6 +71,13 @@ impl Chooser<'_> {
             short(step)
         );
 
+        if let Some((rate, x)) = self.operator.surface_growth().filter(|(rate, _)| rate * self.estimator.duration > 3.0)
+        {
+            choice.warnings.push(format!(
+                "boundary.top = \"neumann\" is unstable under the velocity contrast near the surface at x = {}: a mode may grow \
+                 e-fold every {} s, with any method. Use \"rigid\", which is the same condition",
+short(x), short(1.0 / rate)));
+        }
         let in_f64 = if solver.precision == Precision::F32 { "Set solver.precision = \"f64\"" } else { "Raise it" };
         let rounding = floor.max(if choice.scheme.is_dense() { 0.0 } else { self.estimator.rounding(step) });
         if rounding > solver.tolerance {
@@ -201,8 +208,8 @@ impl Chooser<'_> {
             })
         };
         let derived = || precise(self.upper().min(FABER_REACH / imaginary), 1.0);
-        let cut = self.solver.degree.map_or(Cut::ErrorRate(FABER_SHARE * tolerance / estimator.duration), Cut::Degree);
-        let faber = Faber { ellipse, cut };
+        let derived_cut = Cut::ErrorRate(FABER_SHARE * tolerance / estimator.duration);
+        let faber = Faber { ellipse, cut: self.solver.degree.map_or(derived_cut, Cut::Degree) };
         let step = match (self.solver.step, self.solver.degree) {
             (Some(given), _) => self.split(given, precise(given.min(limits::DEGREE as f64 / (3.0 * imaginary)), 0.0)),
             (None, Some(_)) => self.dividing(largest(derived(), |step| self.meets_tolerance(&faber, step, false))),
@@ -212,6 +219,14 @@ impl Chooser<'_> {
         if self.solver.degree.is_some() {
             self.require_stable(Method::Faber, step, |step| estimator.growth(&faber, step, false))?;
             error = estimator.series_error(&faber, step, false);
+            // A series that is cut far too early does not grow: it wipes the wave out.
+            let needed = Faber { cut: derived_cut, ..faber }.degree(step);
+            require!(
+                error < 1.0,
+                "solver.step = {} is too long for faber of degree {}. Use degree {needed}, or leave it unset",
+                self.solver.step.unwrap_or(step),
+                faber.degree(step)
+            );
         }
         Ok(self.choice(Method::Faber, step, Kind::Series(Arc::new(faber)), error))
     }

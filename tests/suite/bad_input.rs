@@ -56,7 +56,10 @@ fn bad_settings_exit_with_2_and_leave_nothing() {
         ("--shots 3", &["--shots 3", "0 to 0"]),
     ] {
         let outcome = desk.expect(&format!("run job.toml {settings}"), 2, phrases);
-        assert_eq!(outcome.stderr.matches("error:").count(), 1, "{}", outcome.stderr);
+        // Mesa complains on its own where there is no desktop.
+        let errors =
+            outcome.stderr.lines().filter(|line| line.starts_with("error:") && !line.contains("XDG_RUNTIME_DIR"));
+        assert_eq!(errors.count(), 1, "{}", outcome.stderr);
         assert_eq!(desk.list("."), ["job.toml"], "{settings}");
     }
 }
@@ -138,4 +141,16 @@ fn no_file_is_replaced_unasked() {
     assert_eq!(desk.bytes("job.h5"), b"mine");
     desk.expect("run job.toml --force", 0, &[]);
     desk.expect("run job.toml --force model.file=job.h5", 2, &["job.h5 is an input"]);
+}
+
+#[test]
+fn the_neumann_rows_are_unstable_under_a_thin_fast_layer_and_say_so() {
+    let (desk, deep) = (Desk::new(), "sources.positions=[[300,150]] time.duration=1.5");
+    desk.write("vp.bin", raw(|_, z| if z < 3 { 5500.0 } else { 1800.0 }, f32::to_le_bytes));
+    desk.expect(
+        &format!("{RAW} {deep} boundary.top=neumann"),
+        1,
+        &["is unstable under the velocity contrast", "blew up"],
+    );
+    desk.expect(&format!("{RAW} {deep} boundary.top=rigid"), 0, &[]);
 }

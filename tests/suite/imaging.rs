@@ -73,7 +73,8 @@ fn born_is_the_derivative_and_passes_the_dot_product_test() {
         ("absorbing", "method=leapfrog-corrected tolerance=1e-6", 1e-5),
         ("rigid", "method=faber tolerance=1e-9 backend=gpu", 1e-7),
     ] {
-        let settings = format!("precision=f64 {settings}");
+        // Born differentiates the wavelet twice, so these tolerances need one that starts smoothly.
+        let settings = format!("precision=f64 wavelet.delay=0.14 {settings}");
         let (simulation, change) = (simulation(&job(top, 0.0), &settings), perturbation(top));
         let born = simulation.born(&change).unwrap().traces.to_f64();
         let ratio = dot(&born, &noise.to_f64())
@@ -81,8 +82,9 @@ fn born_is_the_derivative_and_passes_the_dot_product_test() {
         println!("{top}, {settings}: {:.1e}", ratio - 1.0);
         assert!((ratio - 1.0).abs() < limit, "{top}, {settings}: {ratio}");
 
-        let [more, less] = [0.05, -0.05]
-            .map(|amount| run(&job(top, amount), "precision=f64 method=faber tolerance=1e-11").traces.to_f64());
+        let [more, less] = [0.05, -0.05].map(|amount| {
+            run(&job(top, amount), "precision=f64 method=faber tolerance=1e-11 wavelet.delay=0.14").traces.to_f64()
+        });
         assert!(
             error(&born, &more.iter().zip(less).map(|(a, b)| (a - b) / 0.1).collect::<Vec<_>>()) < 1e-5,
             "{top}, {settings}"

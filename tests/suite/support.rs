@@ -30,7 +30,9 @@ pub fn case(name: &str) -> Config {
 pub fn with(config: &Config, settings: &str) -> Config {
     let mut config = config.clone();
     for (key, value) in settings.split_whitespace().map(|word| word.split_once('=').unwrap()) {
-        config.set(&if key.contains('.') { key.into() } else { format!("solver.{key}") }, value).unwrap();
+        config
+            .set(&if key.contains('.') || value.starts_with('{') { key.into() } else { format!("solver.{key}") }, value)
+            .unwrap();
     }
     config
 }
@@ -73,12 +75,16 @@ pub fn reference_error(results: &Results, config: &Path) -> f64 {
     let of = |found: &Array, name: &str| {
         let file =
             npyz::NpyFile::new(std::fs::File::open(config.with_extension(format!("{name}.npy"))).unwrap()).unwrap();
-        let expected = if file.dtype().descr().contains("f4") {
+        let is_fortran = file.order() == npyz::Order::Fortran;
+        let expected: Vec<f64> = if file.dtype().descr().contains("f4") {
             file.into_vec::<f32>().unwrap().into_iter().map(f64::from).collect()
         } else {
             file.into_vec().unwrap()
         };
-        error(&found.to_f64(), &expected)
+        // A case has one shot and one snapshot, which leaves two axes.
+        let columns = found.shape()[found.shape().len() - 1];
+        let place = |at: usize| if is_fortran { at % columns * (expected.len() / columns) + at / columns } else { at };
+        error(&found.to_f64(), &(0..expected.len()).map(|at| expected[place(at)]).collect::<Vec<_>>())
     };
     of(&results.traces, "traces").max(of(&results.snapshots, "snapshots"))
 }

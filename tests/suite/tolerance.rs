@@ -40,13 +40,16 @@ fn random_job(seed: u64) -> Config {
     let top = ["neumann", "pressure-release", "rigid", "absorbing"][seed as usize % 4];
     let shape = [random.usize(24..56), random.usize(20..44)];
     let mut speeds: Vec<f64> = (0..4).map(|_| 1400.0 + 3600.0 * random.f64()).collect();
+    // The fastest rock lies at a neumann surface, and deep enough for those rows to be stable.
+    let cover = if top == "neumann" { 14.0 } else { 0.0 };
     if top == "neumann" {
         speeds[0] = 5500.0;
     }
     let (dip, noise, frequency) = (0.3 * random.f64(), 0.1 * random.f64(), 8.0 + 17.0 * random.f64());
     let mut config = tiny(&format!("model.shape={{x={},z={}}} boundary.top={top}", shape[0], shape[1]));
     config.set_velocity(field(shape, |x, z| {
-        speeds[((z as f64 + dip * x as f64) as usize * 4 / shape[1]).min(3)] * (1.0 - noise * random.f64())
+        speeds[((z as f64 - cover + dip * x as f64 * f64::from(z as f64 >= cover)) as usize * 4 / shape[1]).min(3)]
+            * (1.0 - noise * random.f64())
     }));
 
     let (width, depth) = ((shape[0] - 1) as f64 * 10.0, (shape[1] - 1) as f64 * 10.0);

@@ -41,7 +41,8 @@ impl Kernel {
     }
 
     pub fn source(self, precision: Precision) -> String {
-        let mut source = format!("alias real = {};\nalias lanes = vec4<real>;\n", precision.name());
+        let extension = if precision == Precision::F64 { "enable wgpu_f64;\n" } else { "" };
+        let mut source = format!("{extension}alias real = {};\nalias lanes = vec4<real>;\n", precision.name());
         let mut constant = |name: &str, value: String| {
             let _ = writeln!(source, "const {name} = {value};");
         };
