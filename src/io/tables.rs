@@ -42,9 +42,13 @@ fn words(cell: &str) -> Vec<String> {
         .collect()
 }
 
+fn is_named(words: &[String]) -> bool {
+[X_NAMES, Z_NAMES, TIME_NAMES, AMPLITUDE_NAMES].concat().iter().any(|name| words.iter().any(|word| word == name))
+}
+
 fn starts_like_number(cell: &str) -> bool {
     let unsigned = cell.trim_start_matches(['-', '+', '−', '.', ',']);
-    unsigned.starts_with(|letter: char| letter.is_ascii_digit())
+    unsigned.starts_with(char::is_numeric)
         || ["nan", "inf"].contains(&unsigned.to_lowercase().as_str())
 }
 
@@ -59,33 +63,20 @@ impl<'a> Table<'a> {
         let is_data = |row: &&Row| !row.is_comment && row.cells.iter().any(|cell| starts_like_number(cell));
         let numeric = |row: &Row| row.cells.iter().filter(|cell| starts_like_number(cell)).count();
         let last = all.iter().rfind(is_data).ok_or_else(|| bad_input!("it holds no numbers. Check the file"))?;
-        // A title may hold a year or a count, but does not look like the rows below.
-        let is_like_last = |row: &Row| {
-            is_data(&row)
-                && (row.cells.iter().all(|cell| starts_like_number(cell))
-                    || (row.cells.len() == last.cells.len()
-                        && (numeric(row) >= numeric(last) || starts_like_number(&row.cells[0]))))
-        };
-        let mut first = all.iter().position(is_like_last).unwrap_or(0);
-        let is_heading = |row: &Row| numeric(row) == 0 && row.cells.len() >= last.cells.len().max(2) && !row.is_comment;
-        if let Some(heading) =
-            all.iter().take(20).position(is_heading).filter(|&heading| heading > first && heading < 4)
-        {
-            first = heading + 1;
-        }
+        // A row with a number and the table's width is data even if damaged, so that it is refused and not lost.
+        // Only a heading further down shows it to be a title.
+        let is_plain_data = |row: &Row| is_data(&row) && numeric(row) == row.cells.len();
+        let is_heading = |row: &Row| numeric(row) == 0 && row.cells.len() >= last.cells.len() && row.cells.iter().any(|cell| is_named(&words(cell)));
+        let start = all.iter().take_while(|row| !is_plain_data(row)).position(is_heading).unwrap_or(0);
+        let is_like_last = |row: &Row| is_plain_data(row) || (is_data(&row) && row.cells.len() == last.cells.len());
+        let first = start + all[start..].iter().position(is_like_last).unwrap_or(0);
 
         // Units may be words of their own, or stand in a row of their own.
         let mut header: Vec<Vec<String>> = vec![Vec::new(); last.cells.len()];
         for row in all[..first].iter().rev().take(2) {
             let cells: Vec<&[String]> =
                 row.cells.chunk_by(|_, next| row.cells.len() > header.len() && next.starts_with(['(', '['])).collect();
-            let is_named = |names: &Vec<String>| {
-                [X_NAMES, Z_NAMES, TIME_NAMES, AMPLITUDE_NAMES]
-                    .concat()
-                    .iter()
-                    .any(|name| names.iter().any(|word| word == name))
-            };
-            if cells.len() >= header.len() && !header.iter().any(is_named) {
+            if cells.len() >= header.len() && !header.iter().any(|words| is_named(words)) {
                 header.iter_mut().zip(cells).for_each(|(names, cells)| names.extend(words(&cells.join(" "))));
             }
         }
