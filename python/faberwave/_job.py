@@ -54,7 +54,9 @@ def build(
         tables["wavelet"] = dict(tables["wavelet"])
         samples = tables["wavelet"].pop("samples", None)
     settings = [setting for name, table in tables.items() for setting in _settings(name, table)]
-    simulation = Simulation(config, settings, *(None if array is None else floats(array) for array in (velocity, samples)))
+    simulation = Simulation(
+        config, settings, *(None if array is None else floats(array) for array in (velocity, samples))
+    )
     if shots is None:
         return simulation
     chosen = [index(shot) for shot in shots]

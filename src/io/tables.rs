@@ -43,13 +43,12 @@ fn words(cell: &str) -> Vec<String> {
 }
 
 fn is_named(words: &[String]) -> bool {
-[X_NAMES, Z_NAMES, TIME_NAMES, AMPLITUDE_NAMES].concat().iter().any(|name| words.iter().any(|word| word == name))
+    [X_NAMES, Z_NAMES, TIME_NAMES, AMPLITUDE_NAMES].concat().iter().any(|name| words.iter().any(|word| word == name))
 }
 
 fn starts_like_number(cell: &str) -> bool {
     let unsigned = cell.trim_start_matches(['-', '+', '−', '.', ',']);
-    unsigned.starts_with(char::is_numeric)
-        || ["nan", "inf"].contains(&unsigned.to_lowercase().as_str())
+    unsigned.starts_with(char::is_numeric) || ["nan", "inf"].contains(&unsigned.to_lowercase().as_str())
 }
 
 /// The data rows of a text file, under the row that names their columns.
@@ -66,7 +65,11 @@ impl<'a> Table<'a> {
         // A row with a number and the table's width is data even if damaged, so that it is refused and not lost.
         // Only a heading further down shows it to be a title.
         let is_plain_data = |row: &Row| is_data(&row) && numeric(row) == row.cells.len();
-        let is_heading = |row: &Row| numeric(row) == 0 && row.cells.len() >= last.cells.len() && row.cells.iter().any(|cell| is_named(&words(cell)));
+        let is_heading = |row: &Row| {
+            numeric(row) == 0
+                && row.cells.len() >= last.cells.len()
+                && row.cells.iter().any(|cell| is_named(&words(cell)))
+        };
         let start = all.iter().take_while(|row| !is_plain_data(row)).position(is_heading).unwrap_or(0);
         let is_like_last = |row: &Row| is_plain_data(row) || (is_data(&row) && row.cells.len() == last.cells.len());
         let first = start + all[start..].iter().position(is_like_last).unwrap_or(0);

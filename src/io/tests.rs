@@ -35,9 +35,9 @@ fn doubtful_positions_are_refused_with_the_cause() {
         ("x,z\n1200,20\n1300,\n1400,20", "line 3"),
         ("x,z\n1200,20\nn/a,25", "line 3"),
         ("x,z\n1200,nan", "line 2"),
-("x,z\nn/a,20\n1300,25", "line 2"),
-(",20\n1300,25", "line 1"),
-("1200,20\nx,z\n1300,25", "line 2"),
+        ("x,z\nn/a,20\n1300,25", "line 2"),
+        (",20\n1300,25", "line 1"),
+        ("1200,20\nx,z\n1300,25", "line 2"),
         ("x,z\n", "no numbers"),
     ] {
         let message = parse_positions(text).expect_err(text).to_string();

@@ -5,7 +5,7 @@ use super::signal::Signal;
 /// Ghosts and thin layers tilt traces towards high frequencies, by up to this power of ω in amplitude,
 const TILT: f64 = 1.5;
 /// until they level off at this multiple of the wavelet's centre.
-const TILT_END: f64 = 3.0;
+const TILT_END: f64 = 8.0;
 const MAX_LINES: usize = 512;
 
 #[derive(Debug, Clone)]

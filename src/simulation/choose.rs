@@ -19,7 +19,7 @@ use crate::operator::Operator;
 use crate::units::{at_most, short};
 
 /// The share of the tolerance that a derived step may use up by the estimate.
-const SHARE: f64 = 0.5;
+const SHARE: f64 = 0.4;
 /// The share that Faber's cut gets. Digits are cheap there.
 const FABER_SHARE: f64 = 0.2;
 /// ρΔt beyond which a longer Faber step saves next to nothing.

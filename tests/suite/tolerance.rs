@@ -8,8 +8,9 @@ const TOLERANCES: [(f64, &str); 5] = [(1e-2, "f32"), (1e-3, "f32"), (1e-4, "f32"
 const ALWAYS: [&str; 4] = ["faber", "krylov", "hork", "auto"];
 const WHERE_POSSIBLE: [&str; 5] = ["rk9-7", "rk4-4", "rk3-2", "leapfrog", "leapfrog-corrected"];
 
-/// Methods of low order are left out where they would need more than `most` operator applications.
-fn check(config: &Config, name: &str, most: u64, error: impl Fn(&Results) -> f64) {
+/// The runs that miss their tolerance. Methods of low order are left out where they would need more than `most` operator applications.
+fn check(config: &Config, name: &str, most: u64, error: impl Fn(&Results) -> f64) -> Vec<String> {
+    let mut misses = Vec::new();
     for (tolerance, precision) in TOLERANCES {
         for method in ALWAYS.into_iter().chain(WHERE_POSSIBLE) {
             let settings = format!("method={method} tolerance={tolerance} precision={precision} threads=1");
@@ -18,20 +19,23 @@ fn check(config: &Config, name: &str, most: u64, error: impl Fn(&Results) -> f64
                 let results = simulation.run().unwrap_or_else(|error| panic!("{name}, {settings}: {error}"));
                 let (error, report) = (error(&results), &results.report);
                 let says_so = report.warnings.iter().any(|warning| warning.contains("solver.tolerance"));
-                assert!(
-                    error <= tolerance || (says_so && !must),
-                    "{name}, {settings}: {error:e} with {}",
-                    report.to_json()
-                );
+                if error.is_nan() || (error > tolerance && (must || !says_so)) {
+                    misses.push(format!(
+                        "{name}, {settings}: {error:.1e} by {} at a step of {:.2e}",
+                        report.method, report.step
+                    ));
+                }
             }
         }
     }
+    misses
 }
 
 #[test]
 fn on_the_small_cases() {
     for name in SMALL_CASES {
-        check(&case(name), name, 60_000, |results| reference_error(results, &case_path(name)));
+        let misses = check(&case(name), name, 60_000, |results| reference_error(results, &case_path(name)));
+        assert!(misses.is_empty(), "{misses:#?}");
     }
 }
 
@@ -82,13 +86,15 @@ fn random_job(seed: u64) -> Config {
 /// `FABERWAVE_SEEDS=200` tries more.
 #[test]
 fn on_random_jobs() {
+    let mut misses = Vec::new();
     for seed in 0..std::env::var("FABERWAVE_SEEDS").map_or(12, |count| count.parse().unwrap()) {
         let config = random_job(seed);
         let plan = simulation(&config, "").plan().unwrap();
         let step = 0.15 * plan.leapfrog_limit;
         let exact = run(&config, &format!("method=rk9-7 step={step} precision=f64 skip_quiet=false"));
-        check(&config, &format!("seed {seed}"), 20_000, |results| difference(results, &exact));
+        misses.extend(check(&config, &format!("seed {seed}"), 20_000, |results| difference(results, &exact)));
     }
+    assert!(misses.is_empty(), "{misses:#?}");
 }
 
 #[test]
