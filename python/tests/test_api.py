@@ -17,12 +17,16 @@ import faberwave
 @pytest.mark.parametrize("method", ["auto", "faber", "krylov"])
 def test_results_equal_the_command_lines(case, command, tmp_path, method):
     command("run", case, "-o", "out.h5", "--set", f"solver.method={method}")
-    with pytest.warns(UserWarning, match="nodes per shortest wavelength"):
-        results = faberwave.run(case, solver={"method": method})
+    results = faberwave.run(case, solver={"method": method})
     with h5py.File(tmp_path / "out.h5") as file:
         for name in ["traces", "time", "sources", "receivers", "snapshots", "snapshot_times", "velocity", "x", "z"]:
             np.testing.assert_array_equal(getattr(results, name), file[name], strict=True)
         assert json.loads(file.attrs["report"])["operator_applications"] == results.report["operator_applications"]
+
+
+def test_warnings_are_python_warnings(case):
+    with pytest.warns(UserWarning, match="nodes per shortest wavelength"):
+        faberwave.plan(config=case, wavelet={"peak_frequency": 30})
 
 
 def test_memory_order_and_type_do_not_matter(velocity, job):
@@ -64,9 +68,14 @@ def test_errors_have_the_command_lines_messages(case, command, velocity, job):
             faberwave.simulate(bad, **job)
     with pytest.raises(ValueError, match="unknown key spacing"):
         faberwave.simulate(velocity, spacing=10, **job)
+    velocity[:, :3] = 5500
+    unstable = {
+        "boundary": {"top": "neumann"},
+        "sources": [[200, 150]],
+        "time": {"duration": 3, "sample_interval": 0.01},
+    }
     with pytest.raises(RuntimeError, match="blew up"):
-        unstable = {"pml_derivative_order": 8, "pml_damping": 1500}
-        faberwave.simulate(velocity, **job | {"time": {"duration": 60, "sample_interval": 0.01}}, boundary=unstable)
+        faberwave.simulate(velocity, **job | unstable)
 
 
 def test_ctrl_c_stops_a_run_while_other_threads_go_on(velocity, job):

@@ -6,14 +6,17 @@
 use std::f64::consts::{PI, TAU};
 use std::ops::Range;
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array2, ArrayView2, Axis};
 use num_complex::Complex64;
+use rayon::prelude::*;
 use rustfft::FftPlanner;
 
 use super::Wavelet;
 
 /// Beyond this many times 1/(πf) in time, or 2πf in frequency, a Ricker wavelet is below f64's rounding.
 const RICKER_EXTENT: f64 = 6.3;
+/// Channels in one matrix product. It is fixed, so no result depends on the thread count.
+const BLOCK_CHANNELS: usize = 64;
 
 /// A low-pass filter with the gain ½ erfc((ω − edge) / width): short in time and in frequency alike.
 #[derive(Debug, Clone, Copy)]
@@ -180,7 +183,12 @@ impl Signal {
     pub fn respond(&self, responses: &[Complex64]) -> Vec<f64> {
         let shape = (responses.len() / self.harmonics(), 2 * self.harmonics());
         let rows = ArrayView2::from_shape(shape, bytemuck::cast_slice::<_, f64>(responses));
-        rows.map_or_else(|_| Vec::new(), |rows| rows.dot(&self.coefficients).iter().copied().collect())
+        let Ok(rows) = rows else { return Vec::new() };
+        let blocks: Vec<_> = self.coefficients.axis_chunks_iter(Axis(1), BLOCK_CHANNELS).collect();
+        let products: Vec<Array2<f64>> = blocks.par_iter().map(|block| rows.dot(block)).collect();
+        (0..shape.0)
+            .flat_map(|row| products.iter().flat_map(move |product| product.row(row).into_iter().copied()))
+            .collect()
     }
 
     /// The first channel at one time.

@@ -24,15 +24,18 @@ impl<T: Real> Buffer<T> {
     /// is not taken for a store to the same index of another.
     pub fn zeroed(len: usize, colour: usize) -> Result<Self> {
         let size = len * size_of::<T>();
-        let alignment = if size >= HUGE_PAGE { HUGE_PAGE } else { PAGE };
         let shift = colour * 11 * CACHE_LINE % PAGE;
-        let map = MmapMut::map_anon(size + alignment + PAGE).map_err(|error| {
+        // The last huge page is taken whole if that wastes little.
+        let whole = (size + shift).next_multiple_of(HUGE_PAGE);
+        let span = if whole - size < size / 16 { whole } else { size + shift };
+        let alignment = if span >= HUGE_PAGE { HUGE_PAGE } else { PAGE };
+        let map = MmapMut::map_anon(span + alignment).map_err(|error| {
             failure!("cannot allocate {}: {error}. Use a coarser grid or a smaller window", units::bytes(size as u64))
         })?;
         let first = map.as_ptr().align_offset(alignment);
         // Only a hint. Huge pages spare the stencil most of its page faults and TLB misses.
         #[cfg(target_os = "linux")]
-        let _ = map.advise_range(memmap2::Advice::HugePage, first, size + shift + 1);
+        let _ = map.advise_range(memmap2::Advice::HugePage, first, span);
         Ok(Self { map, bytes: first + shift..first + shift + size, element: PhantomData })
     }
 }

@@ -119,6 +119,8 @@ struct LayerCell<L> {
 }
 
 type Lanes<T, S> = <T as Scalar>::Lanes<S>;
+/// A vector in the middle of its neighbours along one axis.
+type Line<T, S> = [Lanes<T, S>; 9];
 
 #[derive(Clone, Copy)]
 pub struct Kernel<'a, S, T> {
@@ -424,7 +426,7 @@ impl<'a, S: Simd, T: Scalar> Kernel<'a, S, T> {
 
     /// Nine neighbours in x of one place, and nine in z of another.
     #[inline(always)]
-    fn neighbours(self, [in_x, in_z]: [Cursor<T>; 2], stride: isize) -> ([Lanes<T, S>; 9], [Lanes<T, S>; 9]) {
+    fn neighbours(self, [in_x, in_z]: [Cursor<T>; 2], stride: isize) -> (Line<T, S>, Line<T, S>) {
         // SAFETY: the contract of `new`.
         unsafe { (in_x.across(self.simd, stride), in_z.along(self.simd)) }
     }
