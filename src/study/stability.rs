@@ -21,7 +21,8 @@ use crate::problem::resample::{Lattice, Resampling, resample};
 use crate::problem::{Boundary, Model};
 
 pub const CONFIG: &str = include_str!("../../configs/stability.toml");
-/// A stable run's traces are at most this many times as large as the exact ones.
+/// A stable run's traces are within this factor of the exact ones' size. A series that is cut far too early
+/// does not grow but wipes the wave out, which must not count.
 const BOUNDED: f64 = 2.0;
 /// The grid of the eigenvalue picture: about 700 unknowns.
 const SHAPE: [usize; 2] = [9, 9];
@@ -36,7 +37,7 @@ pub fn run(lab: &Lab, config: &Config) -> Result<Findings> {
         job,
         criteria: vec![Criterion { name: "growth", threshold: BOUNDED, time: job.problem.time.duration }],
         label: "stability".into(),
-        measure: &|shot| vec![size(&shot.traces) / exact],
+        measure: &|shot| vec![(size(&shot.traces) / exact).ln().abs().exp()],
     })?;
     let whole = Operator::new(Arc::clone(&job.problem.model), job.problem.boundary);
     let all: Vec<_> = rows.iter().collect();
