@@ -138,19 +138,19 @@ class Bench:
         plt.savefig(self.out / "error-against-time.png", dpi=110)
 
     def gradient(self) -> None:
-        self.ours(name="observed.h5")
-        start, tight, faber = "imaging.smoothing=40", "solver.memory=150MB", "solver.method=faber"
-        whole = self.ours(start, gradient=True).values
+        self.ours("wavelet.peak_frequency=14", name="observed.h5")
+        tight, faber = "solver.memory=150MB", "solver.method=faber"
+        whole = self.ours(gradient=True).values
         runs: dict[str, tuple[Callable[[], Run], Array | None]] = {
             "faberwave auto, forward alone": (self.ours, None),
-            "faberwave auto": (lambda: self.ours(start, gradient=True), None),
-            "faberwave auto, 150MB": (lambda: self.ours(start, tight, gradient=True), whole),
+            "faberwave auto": (lambda: self.ours(gradient=True), None),
+            "faberwave auto, 150MB": (lambda: self.ours(tight, gradient=True), whole),
         }
         self.in_turn("gradient", runs, 2 * self.rounds + 1)
         runs = {
             "faberwave faber, forward alone": (lambda: self.ours(faber), None),
-            "faberwave faber": (lambda: self.ours(start, faber, gradient=True), whole),
-            "faberwave faber, 150MB": (lambda: self.ours(start, faber, tight, gradient=True), whole),
+            "faberwave faber": (lambda: self.ours(faber, gradient=True), whole),
+            "faberwave faber, 150MB": (lambda: self.ours(faber, tight, gradient=True), whole),
             "Devito, all steps kept": (lambda: self.peer("devito", 8e-4, gradient=True), None),
             "Deepwave, every 12th step": (lambda: self.peer("deepwave", 8e-4, gradient=True, subsample=12), None),
             "Deepwave, every 12th step, 8 checkpoints": (

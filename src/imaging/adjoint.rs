@@ -124,8 +124,7 @@ impl Adjoint {
             0 => format!("all {count} fields, one every {every} ms, in {size}"),
             again => format!(
                 "{} of {count} fields, one every {every} ms, and {} checkpoints in {size}; {again} are recomputed",
-                storage.fields,
-                storage.checkpoints()
+                storage.fields, storage.checkpoints
             ),
         });
         Ok(Self { plan, backward, lowpass, stride, storage, illuminate })
@@ -149,7 +148,7 @@ impl Adjoint {
             |count: usize, extent| (0..count).map(|_| backend.allocate(extent)).collect::<Result<Vec<_>>>();
         let mut slots = allocate(self.storage.fields, Extent::Wavefield)?;
         let sums = allocate(1 + usize::from(self.illuminate), Extent::Wavefield)?;
-        let checkpoints = allocate(self.storage.checkpoints() * scheme.vectors().0, scheme.extent())?;
+        let checkpoints = allocate(self.storage.checkpoints * scheme.vectors().0, scheme.extent())?;
         let checkpoint = |stretch: usize| checkpoints.chunks(scheme.vectors().0).nth(stretch - 1).unwrap_or_default();
         let tick = |field: usize| field as i64 * self.stride;
         let keep = |backend: &mut dyn Backend, forward: &mut Propagation, stretch: usize, slots: &[Vector]| {
@@ -163,8 +162,8 @@ impl Adjoint {
         let points = shot_points(problem, operator, shot);
         let targets = if self.illuminate { &[] } else { &points.receivers[..] };
         let mut forward = Propagation::new(backend, setting, &self.plan.course, &self.plan.signal, &points, targets)?;
-        for stretch in (1..=self.storage.checkpoints()).rev() {
-            forward.advance_to(backend, tick(stretches[stretch].start - 1))?;
+        for stretch in (1..=self.storage.checkpoints).rev() {
+            forward.advance_to(backend, tick(self.storage.origin(stretch)))?;
             forward.save(backend, checkpoint(stretch))?;
         }
         keep(backend, &mut forward, 0, &slots)?;
@@ -182,7 +181,7 @@ impl Adjoint {
         )?;
         for (index, stretch) in stretches.iter().enumerate() {
             if index > 0 {
-                forward.restore(backend, tick(stretch.start - 1), checkpoint(index))?;
+                forward.restore(backend, tick(self.storage.origin(index)), checkpoint(index))?;
                 slots.extend(checkpoint(index));
                 keep(backend, &mut forward, index, &slots)?;
             }

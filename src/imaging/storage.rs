@@ -15,44 +15,55 @@ pub struct Sizes {
 pub struct Storage {
     /// Vectors that hold one field each.
     pub fields: usize,
-    /// The fields by number, the latest stretch first. That one is kept from the first run. Each of the others is
-    /// recomputed from a checkpoint just before it, and the earliest from rest.
+    /// The fields by number, the latest stretch first. That one is kept from the first run. The next are each
+    /// recomputed from a checkpoint just before them, and the earliest from rest.
     pub stretches: Vec<Range<usize>>,
+    pub checkpoints: usize,
     pub bytes: u64,
 }
 
+/// More stretches from rest save memory, at a cost that grows as their square.
+const MAX_FROM_REST: usize = 16;
+
 impl Storage {
-    /// The plan for fields 1 to `count` that recomputes least within `budget`, or else the smallest there is.
+    /// A plan for fields 1 to `count` that recomputes little within `budget`, or else the smallest there is.
     pub fn plan(count: usize, sizes: Sizes, budget: u64) -> Self {
         let checkpoint_bytes = |checkpoints: usize| (checkpoints * sizes.vectors) as u64 * sizes.vector;
-        // A checkpoint that has been used holds fields from then on, so earlier stretches are longer.
-        let reused = |checkpoints: usize| sizes.vectors * checkpoints * (checkpoints + 3) / 2;
-        let fewest_fields =
-            |checkpoints: usize| count.saturating_sub(reused(checkpoints)).div_ceil(checkpoints + 2).max(1);
+        let fewest_fields = |(checkpoints, from_rest): (usize, usize)| {
+            // A checkpoint that has been used holds fields from then on, so earlier stretches are longer.
+            let reused = sizes.vectors * checkpoints * (checkpoints + 1 + 2 * from_rest) / 2;
+            count.saturating_sub(reused).div_ceil(1 + checkpoints + from_rest).max(1)
+        };
         let least_bytes =
-            |checkpoints: &usize| checkpoint_bytes(*checkpoints) + fewest_fields(*checkpoints) as u64 * sizes.field;
-        let options = || 0..=2 * count.isqrt();
-        let checkpoints =
-            options().find(|option| least_bytes(option) <= budget).or(options().min_by_key(least_bytes)).unwrap_or(0);
-        let room = budget.saturating_sub(checkpoint_bytes(checkpoints)) / sizes.field;
-        let fields = (room.min(count as u64) as usize).max(fewest_fields(checkpoints));
+            |&option: &(usize, usize)| checkpoint_bytes(option.0) + fewest_fields(option) as u64 * sizes.field;
+        let options = || {
+            (1..=MAX_FROM_REST)
+                .flat_map(|from_rest| (0..=2 * count.isqrt()).map(move |checkpoints| (checkpoints, from_rest)))
+        };
+        let option = options()
+            .find(|option| least_bytes(option) <= budget)
+            .or_else(|| options().min_by_key(least_bytes))
+            .unwrap_or((0, 1));
+        let room = budget.saturating_sub(checkpoint_bytes(option.0)) / sizes.field;
+        let fields = (room.min(count as u64) as usize).max(fewest_fields(option));
 
         let (mut stretches, mut end) = (Vec::new(), count + 1);
         while end > 1 {
-            let start = end.saturating_sub(fields + sizes.vectors * stretches.len().min(checkpoints)).max(1);
+            let start = end.saturating_sub(fields + sizes.vectors * stretches.len().min(option.0)).max(1);
             stretches.push(start..std::mem::replace(&mut end, start));
         }
-        let bytes = fields as u64 * sizes.field + checkpoint_bytes(stretches.len().saturating_sub(2));
-        Self { fields, stretches, bytes }
+        let checkpoints = option.0.min(stretches.len().saturating_sub(1));
+        Self { fields, stretches, checkpoints, bytes: fields as u64 * sizes.field + checkpoint_bytes(checkpoints) }
     }
 
-    pub fn checkpoints(&self) -> usize {
-        self.stretches.len().saturating_sub(2)
+    /// The field that a stretch is recomputed from. Field 0 is the state of rest.
+    pub fn origin(&self, stretch: usize) -> usize {
+        if stretch <= self.checkpoints { self.stretches[stretch].start - 1 } else { 0 }
     }
 
-    /// The fields that are computed twice.
+    /// The fields that are computed again.
     pub fn recomputed(&self) -> usize {
-        self.stretches.iter().skip(1).map(Range::len).sum()
+        (1..self.stretches.len()).map(|stretch| self.stretches[stretch].end - 1 - self.origin(stretch)).sum()
     }
 }
 
@@ -72,7 +83,7 @@ mod tests {
                 assert!(storage.bytes <= budget);
                 assert!(storage.stretches.iter().rev().flat_map(Range::clone).eq(1..=count));
                 for (index, stretch) in storage.stretches.iter().enumerate() {
-                    assert!(stretch.len() <= storage.fields + 2 * index.min(storage.checkpoints()));
+                    assert!(stretch.len() <= storage.fields + 2 * index.min(storage.checkpoints));
                 }
             }
             assert_eq!(Storage::plan(count, sizes, 10 * count as u64).recomputed(), 0);

@@ -100,8 +100,10 @@ fn back_ends_and_memory_budgets_agree() {
             |settings: &str| simulation(&config, &format!("method={method} {settings}")).gradient(&data).unwrap();
         let whole = gradient("threads=1");
         assert!(whole.report.storage.as_ref().unwrap().starts_with("all"));
-        let budget = whole.report.memory_bytes - 20_000_000 - 700_000;
-        for backend in BACKENDS {
+        // The last is so tight that several stretches are recomputed from rest.
+        let kept: f64 = whole.report.storage.as_ref().unwrap().rsplit(' ').nth(1).unwrap().parse().unwrap();
+        for (backend, share) in [("cpu", 0.5), ("gpu", 0.5), ("cpu", 0.15)] {
+            let budget = whole.report.memory_bytes - 20_000_000 - (1e6 * kept * (1.0 - share)) as u64;
             let tight = gradient(&format!("backend={backend} memory={budget}"));
             assert!(tight.report.storage.as_ref().unwrap().contains("recomputed"));
             let error = error(&tight.gradient.to_f64(), &whole.gradient.to_f64());

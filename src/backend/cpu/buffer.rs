@@ -40,6 +40,14 @@ impl<T: Real> Buffer<T> {
     }
 }
 
+impl<T> Buffer<T> {
+    /// Asks the system for the pages now, if it can give them without a fault each.
+    pub fn populate(&self) {
+        #[cfg(target_os = "linux")]
+        let _ = self.map.advise_range(memmap2::Advice::PopulateWrite, self.bytes.start, self.bytes.len());
+    }
+}
+
 impl<T: Real> Deref for Buffer<T> {
     type Target = [T];
 

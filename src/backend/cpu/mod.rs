@@ -13,6 +13,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use fearless_simd::Level;
+use rayon::prelude::*;
 
 use super::{Backend, Batch, Extent, Part, PointSet, Slots, Stage, Update, Vector};
 use crate::array::Values;
@@ -78,6 +79,8 @@ pub struct CpuBackend<T> {
     /// The argument that the profiles in `tables` were made with.
     half_step: Option<f64>,
     vectors: Slots<Option<Buffer<T>>>,
+    /// The vectors whose pages have not been asked for yet.
+    fresh: Vec<Vector>,
     /// Each with the records not yet taken.
     point_sets: Vec<(SortedPoints<T>, Vec<T>)>,
 }
@@ -85,7 +88,15 @@ pub struct CpuBackend<T> {
 impl<T: Scalar> CpuBackend<T> {
     pub fn new(cpu: Cpu, operator: Arc<Operator>) -> Result<Self> {
         let tables = Tables::new(&operator, Buffer::zeroed(operator.layout.len(Extent::Wavefield), 0)?);
-        Ok(Self { level: cpu.level, operator, tables, half_step: None, vectors: Slots::new(), point_sets: Vec::new() })
+        Ok(Self {
+            level: cpu.level,
+            operator,
+            tables,
+            half_step: None,
+            vectors: Slots::new(),
+            fresh: Vec::new(),
+            point_sets: Vec::new(),
+        })
     }
 
     fn slice(&self, vector: Vector) -> &[T] {
@@ -184,6 +195,7 @@ impl<T: Scalar> CpuBackend<T> {
 impl<T: Scalar> Backend for CpuBackend<T> {
     fn reset(&mut self) -> Result<()> {
         self.vectors.used = 0;
+        self.fresh.clear();
         self.point_sets.clear();
         Ok(())
     }
@@ -193,6 +205,8 @@ impl<T: Scalar> Backend for CpuBackend<T> {
         let (vector, reused) = self.vectors.claim(extent, |index| Buffer::zeroed(len, index + 1).map(Some))?;
         if reused {
             self.combine(vector, 0.0, &[])?;
+        } else {
+            self.fresh.push(vector);
         }
         Ok(vector)
     }
@@ -213,6 +227,10 @@ impl<T: Scalar> Backend for CpuBackend<T> {
             self.half_step = batch.half_step();
             self.tables.profiles = self.operator.profiles(self.half_step);
         }
+        // A thread for each vector: threads that fault on one huge page wait for each other.
+        std::mem::take(&mut self.fresh)
+            .into_par_iter()
+            .for_each(|vector| self.vectors.get(vector).iter().for_each(Buffer::populate));
         let passes = self.passes(batch);
         let points = &self.point_sets[batch.points.0].0;
         let scene =
