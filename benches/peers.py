@@ -88,8 +88,9 @@ def deepwave(job: Job) -> Callable[[], tuple[float, Array]]:
     import torch
 
     velocity = torch.from_numpy(job.velocity()).requires_grad_(job.gradient)
-    # Subsampling needs a whole number of its intervals.
-    steps = -(-(round(DURATION / job.step) + 1) // job.subsample) * job.subsample
+    # Each segment needs a whole number of subsampling intervals.
+    unit = job.subsample * (job.segments or 1)
+    steps = -(-(round(DURATION / job.step) + 1) // unit) * unit
     wavelet = torch.from_numpy(ricker(job.step * np.arange(steps)).astype(job.precision))
 
     def cells(xs: Any) -> Any:
