@@ -51,8 +51,8 @@ fn segy_files_give_the_values_of_segyio_and_obspy() {
 #[test]
 #[ignore = "needs FABERWAVE_DATA"]
 fn public_models_run_without_a_warning() {
-    let survey = "wavelet.peak_frequency = 5\nsources.positions = [[4000, 600]]\nreceivers.positions = [[4500, 600]]
-                  time = { duration = 0.8, sample_interval = 0.008 }";
+    let survey = "wavelet.peak_frequency = 4\nsources.positions = [[4000, 600]]\nreceivers.positions = [[4500, 600]]
+                  time = { duration = 1.0, sample_interval = 0.008 }";
     for (file, settings, shape, spacing) in [
         (
             "marmousi_4m_2301x751_f32le.bin",
