@@ -18,6 +18,28 @@ impl Scalar for f64 {
     type Lanes<S: Simd> = S::f64s;
 }
 
+pub type Lanes<T, S> = <T as Scalar>::Lanes<S>;
+/// A vector in the middle of its neighbours along one axis.
+pub type Line<T, S> = [Lanes<T, S>; 9];
+
+/// Whether every unaligned load would straddle two cache lines, so that [`shifts`] is the quicker way.
+#[inline(always)]
+pub fn fills_cache_line<T: Scalar, S: Simd>() -> bool {
+    Lanes::<T, S>::LEN * size_of::<T>() == 64
+}
+
+/// The line through the middle one of three vectors that follow each other and each fill a cache line.
+#[inline(always)]
+pub fn shifts<T: Scalar, S: Simd>([before, here, after]: [Lanes<T, S>; 3]) -> Line<T, S> {
+    let [a, b, c, d] = if Lanes::<T, S>::LEN == 16 {
+        [before.slide::<12>(here), before.slide::<13>(here), before.slide::<14>(here), before.slide::<15>(here)]
+    } else {
+        [before.slide::<4>(here), before.slide::<5>(here), before.slide::<6>(here), before.slide::<7>(here)]
+    };
+    let [e, f, g, h] = [here.slide::<1>(after), here.slide::<2>(after), here.slide::<3>(after), here.slide::<4>(after)];
+    [a, b, c, d, here, e, f, g, h]
+}
+
 /// A place in an array that several threads work on, each in its own columns.
 #[derive(Clone, Copy)]
 pub struct Cursor<T>(*mut T);
@@ -84,31 +106,14 @@ impl<T: Scalar> Cursor<T> {
     /// # Safety
     /// As [`Self::load`], from 16 elements before this vector to 16 after it.
     #[inline(always)]
-    pub unsafe fn along<S: Simd>(self, simd: S) -> [T::Lanes<S>; 9] {
+    pub unsafe fn along<S: Simd>(self, simd: S) -> Line<T, S> {
         // SAFETY: the caller's promise.
         let load = |offset: isize| unsafe { self.shifted(offset).load(simd) };
-        let width = T::Lanes::<S>::LEN as isize;
-        // Every unaligned 64-byte load straddles two cache lines, so those are shifted in registers.
-        if width as usize * size_of::<T>() != 64 {
-            return [load(-4), load(-3), load(-2), load(-1), load(0), load(1), load(2), load(3), load(4)];
+        if fills_cache_line::<T, S>() {
+            let width = T::Lanes::<S>::LEN as isize;
+            return shifts::<T, S>([load(-width), load(0), load(width)]);
         }
-        let (before, here, after) = (load(-width), load(0), load(width));
-        let [a, b, c, d] = if width == 16 {
-            [before.slide::<12>(here), before.slide::<13>(here), before.slide::<14>(here), before.slide::<15>(here)]
-        } else {
-            [before.slide::<4>(here), before.slide::<5>(here), before.slide::<6>(here), before.slide::<7>(here)]
-        };
-        [
-            a,
-            b,
-            c,
-            d,
-            here,
-            here.slide::<1>(after),
-            here.slide::<2>(after),
-            here.slide::<3>(after),
-            here.slide::<4>(after),
-        ]
+        [load(-4), load(-3), load(-2), load(-1), load(0), load(1), load(2), load(3), load(4)]
     }
 
     /// The vectors from 4 strides before this one to 4 strides after it.
@@ -116,7 +121,7 @@ impl<T: Scalar> Cursor<T> {
     /// # Safety
     /// As [`Self::load`], for each that is used.
     #[inline(always)]
-    pub unsafe fn across<S: Simd>(self, simd: S, stride: isize) -> [T::Lanes<S>; 9] {
+    pub unsafe fn across<S: Simd>(self, simd: S, stride: isize) -> Line<T, S> {
         // SAFETY: the caller's promise.
         let load = |offset: isize| unsafe { self.shifted(offset * stride).load(simd) };
         [load(-4), load(-3), load(-2), load(-1), load(0), load(1), load(2), load(3), load(4)]

@@ -7,7 +7,9 @@ mod kernel;
 mod lanes;
 mod pass;
 mod points;
+mod stencils;
 mod sweep;
+mod tables;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -22,11 +24,12 @@ use crate::operator::Operator;
 use crate::operator::layout::{INTERIOR, ROW_BLOCK};
 use crate::operator::points::Points;
 use buffer::Buffer;
-use kernel::{Fields, Recurrence, RunningSum, Tables, Work};
+use kernel::{Fields, Recurrence, RunningSum, Work};
 use lanes::{Cursor, Scalar};
 use pass::{Pass, Scene};
 use points::SortedPoints;
 use sweep::Sweeper;
+use tables::Tables;
 
 /// What a PML cell costs, in interior cells.
 const LAYER_COST: usize = 3;

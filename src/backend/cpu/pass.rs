@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use fearless_simd::{Level, dispatch};
 
-use super::kernel::{self, Fields, Kernel, Tables, Work};
+use super::kernel::{Fields, Kernel, Work};
 use super::lanes::{Cursor, FlushDenormals, Scalar};
 use super::points::SortedPoints;
+use super::tables::Tables;
 use crate::operator::Operator;
 use crate::operator::layout::Region;
 
@@ -71,7 +72,7 @@ impl<T: Scalar> Scene<'_, T> {
     /// # Safety
     /// As for [`Kernel::new`].
     unsafe fn inject(&self, pass: &Pass<T>, work: Work<T>, region: &Region) {
-        let [x_profile, z_profile] = kernel::profiles(self.operator, self.tables);
+        let [x_profile, z_profile] = self.tables.profiles(self.operator);
         for &(channel, tap) in self.points.sources.within(&region.x).iter().filter(|(_, tap)| region.z.contains(&tap.z))
         {
             let node = self.operator.layout.nodes.at(tap.x, tap.z);

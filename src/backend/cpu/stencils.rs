@@ -1,0 +1,288 @@
+//! Walks a region, and takes the derivatives of u and w at each vector of cells.
+//!
+//! Every `unsafe` here rests on the contract of [`Stencils::new`]. Closures must be inlined to get the
+//! instruction set, and only as an argument (of `identity`, if need be) can one carry that attribute.
+
+use std::convert::identity;
+
+use fearless_simd::prelude::*;
+
+use super::lanes::{Cursor, Lanes, Line, Scalar, fills_cache_line, shifts};
+use super::tables::{PaddedCorrection, Profile, SurfaceRows, Tables};
+use crate::operator::Operator;
+use crate::operator::layout::{INTERIOR, Layout, Region, Zone};
+use crate::operator::stencil::{RADIUS, SECOND};
+
+/// One vector's worth of cells in a PML zone.
+#[derive(Clone, Copy)]
+pub struct LayerCell<L> {
+    pub node: usize,
+    pub wx: usize,
+    pub wz: usize,
+    pub x_profile: Profile<L>,
+    pub z_profile: Profile<L>,
+    z: usize,
+    wx_stride: isize,
+    at_surface: bool,
+    eighth_order: bool,
+}
+
+#[derive(Clone, Copy)]
+pub struct Stencils<'a, S, T> {
+    simd: S,
+    layout: &'a Layout,
+    surface: &'a SurfaceRows<T>,
+    surface_rows: usize,
+    stride: isize,
+    stiffness: Cursor<T>,
+    gradient: [T; 4],
+    divergence: [T; 4],
+    eighth_order: bool,
+    profiles: [Profile<Cursor<T>>; 2],
+    /// u, with w behind it.
+    input: Cursor<T>,
+}
+
+impl<'a, S: Simd, T: Scalar> Stencils<'a, S, T> {
+    const WIDTH: usize = Lanes::<T, S>::LEN;
+
+    /// # Safety
+    /// `input`, and whatever is loaded or stored at the places that a walk visits, is laid out by
+    /// `operator.layout`. The rows of a region that is walked are whole blocks of the grid. No other thread
+    /// uses what is stored in its columns, or writes what is loaded within `RADIUS` of them.
+    /// The layout's zero margins then keep every access in bounds.
+    #[inline(always)]
+    pub unsafe fn new(simd: S, operator: &'a Operator, tables: &'a Tables<T>, input: Cursor<T>) -> Self {
+        Self {
+            simd,
+            layout: &operator.layout,
+            surface: &tables.surface,
+            surface_rows: if operator.surface.is_some() { RADIUS } else { 0 },
+            stride: operator.layout.nodes.stride,
+            stiffness: Cursor::reading(&tables.stiffness),
+            gradient: tables.gradient,
+            divergence: tables.divergence,
+            eighth_order: operator.boundary.pml_derivative_order == 8,
+            profiles: tables.profiles(operator),
+            input,
+        }
+    }
+
+    /// Calls `visit(node, u, k Δu)` for each vector of the region that lies in the interior.
+    #[inline(always)]
+    pub fn interior(self, region: &Region, visit: impl Fn(usize, Lanes<T, S>, Lanes<T, S>)) {
+        let Region { x: columns, z: rows } = region.overlap(&self.layout.zones[INTERIOR].region);
+        if rows.is_empty() {
+            return;
+        }
+        for x in columns {
+            let (top, mut z) = (self.layout.nodes.at(x, 0), rows.start);
+            // The surface rows have a loop of their own, to keep the branch out of the main one.
+            while z < self.surface_rows.min(rows.end) {
+                let u = self.input.at(top + z);
+                let laplacian = self.corrected(self.laplacian(u, self.in_z(u)), &self.surface.second, u, z);
+                visit(top + z, self.load(u), self.load(self.stiffness.at(top + z)) * laplacian);
+                z += Self::WIDTH;
+            }
+            let mut node = top + z;
+            let (mut before, mut here) = (self.load(self.input.at(node - Self::WIDTH)), self.load(self.input.at(node)));
+            while node < top + rows.end {
+                let (u, after) = (self.input.at(node), self.load(self.input.at(node + Self::WIDTH)));
+                let in_z =
+                    if fills_cache_line::<T, S>() { shifts::<T, S>([before, here, after]) } else { self.in_z(u) };
+                visit(node, here, self.load(self.stiffness.at(node)) * self.laplacian(u, in_z));
+                (before, here, node) = (here, after, node + Self::WIDTH);
+            }
+        }
+    }
+
+    /// Calls `visit` for each vector of the region that lies in a PML zone.
+    #[inline(always)]
+    pub fn layers(self, region: &Region, visit: impl Fn(&LayerCell<Lanes<T, S>>)) {
+        for zone in self.layout.layers() {
+            let part = region.overlap(&zone.region);
+            if part.cells() == 0 {
+                continue;
+            }
+            if zone.region.x == self.layout.x.inner && part.z.start >= self.surface_rows && !self.eighth_order {
+                self.level_layer(zone, part, &visit);
+                continue;
+            }
+            for x in part.x {
+                // SAFETY: the profiles have an entry for every column.
+                let x_profile = self.profiles[0].map(
+                    #[inline(always)]
+                    |table| self.splat(unsafe { table.at(x).get() }),
+                );
+                let mut z = part.z.start;
+                while z < part.z.end {
+                    visit(&self.layer_cell(zone, [x, z], x_profile, self.z_profile(z)));
+                    z += Self::WIDTH;
+                }
+            }
+        }
+    }
+
+    /// Most of the PML lies above or below the model, and damps by depth alone. Walking it sideways lets
+    /// the compiler take all coefficients and branches out of the loop.
+    #[inline(always)]
+    fn level_layer(self, zone: &Zone, part: Region, visit: &impl Fn(&LayerCell<Lanes<T, S>>)) {
+        let (zero, one) = (self.constant(0.0), self.constant(1.0));
+        let undamped = Profile { node: zero, half: zero, node_gain: one, half_gain: one };
+        let mut z = part.z.start;
+        while z < part.z.end {
+            let mut cell = self.layer_cell(zone, [part.x.start, z], undamped, self.z_profile(z));
+            (cell.at_surface, cell.eighth_order) = (false, false);
+            for _ in part.x.clone() {
+                visit(&cell);
+                cell.node += self.stride as usize;
+                cell.wx += cell.wx_stride as usize;
+                cell.wz += zone.wz.stride as usize;
+            }
+            z += Self::WIDTH;
+        }
+    }
+
+    #[inline(always)]
+    fn layer_cell<L>(
+        self,
+        zone: &Zone,
+        [x, z]: [usize; 2],
+        x_profile: Profile<L>,
+        z_profile: Profile<L>,
+    ) -> LayerCell<L> {
+        LayerCell {
+            node: self.layout.nodes.at(x, z),
+            wx: zone.wx.at(x, z),
+            wz: zone.wz.at(x, z),
+            x_profile,
+            z_profile,
+            z,
+            wx_stride: zone.wx.stride,
+            at_surface: z < self.surface_rows,
+            eighth_order: self.eighth_order,
+        }
+    }
+
+    #[inline(always)]
+    fn z_profile(self, z: usize) -> Profile<Lanes<T, S>> {
+        self.profiles[1].map(
+            #[inline(always)]
+            |table| self.load(table.at(z)),
+        )
+    }
+
+    /// Δu times `SECOND_SCALE`, without the surface's correction.
+    #[inline(always)]
+    fn laplacian(self, u: Cursor<T>, z: Line<T, S>) -> Lanes<T, S> {
+        let x = self.in_x(u, self.stride);
+        let ring = identity(
+            #[inline(always)]
+            |k: usize| (x[4 - k] + x[4 + k]) + (z[4 - k] + z[4 + k]),
+        );
+        // SECOND[3] is 1.
+        let far = self.constant(SECOND[2]).mul_add(ring(2), self.constant(SECOND[4]).mul_add(ring(4), ring(3)));
+        self.constant(SECOND[1]).mul_add(ring(1), self.constant(2.0 * SECOND[0]).mul_add(z[4], far))
+    }
+
+    /// k (Δu + div w).
+    #[inline(always)]
+    pub fn layer_force(self, cell: &LayerCell<Lanes<T, S>>) -> Lanes<T, S> {
+        let (u, wz) = (self.input.at(cell.node), self.input.at(cell.wz));
+        let (x, z) = (self.in_x(self.input.at(cell.wx), cell.wx_stride), self.in_z(wz));
+        let divergence = self.staggered(
+            cell,
+            self.divergence,
+            #[inline(always)]
+            |k| (x[4 + k] - x[3 - k]) + (z[4 + k] - z[3 - k]),
+        );
+        let mut sum = self.laplacian(u, self.in_z(u)) + divergence;
+        if cell.at_surface {
+            sum = self.corrected(sum, &self.surface.second, u, cell.z);
+            sum = self.corrected(sum, &self.surface.divergence, wz, cell.z);
+        }
+        self.load(self.stiffness.at(cell.node)) * sum
+    }
+
+    /// (βz − βx) ∂x u and (βx − βz) ∂z u at the half points, each times its gain.
+    #[inline(always)]
+    pub fn memory_drive(self, cell: &LayerCell<Lanes<T, S>>) -> [Lanes<T, S>; 2] {
+        let u = self.input.at(cell.node);
+        let (x, z) = (self.in_x(u, self.stride), self.in_z(u));
+        let du_dx = self.staggered(
+            cell,
+            self.gradient,
+            #[inline(always)]
+            |k| x[5 + k] - x[4 - k],
+        );
+        let mut du_dz = self.staggered(
+            cell,
+            self.gradient,
+            #[inline(always)]
+            |k| z[5 + k] - z[4 - k],
+        );
+        if cell.at_surface {
+            du_dz = self.corrected(du_dz, &self.surface.gradient, u, cell.z);
+        }
+        let (bx, bz) = (cell.x_profile, cell.z_profile);
+        [(bz.node - bx.half) * bx.half_gain * du_dx, (bx.node - bz.half) * bz.half_gain * du_dz]
+    }
+
+    #[inline(always)]
+    fn staggered(
+        self,
+        cell: &LayerCell<Lanes<T, S>>,
+        weights: [T; 4],
+        difference: impl Fn(usize) -> Lanes<T, S>,
+    ) -> Lanes<T, S> {
+        let near = self.splat(weights[1]).mul_add(difference(1), self.splat(weights[0]) * difference(0));
+        let sixth = self.splat(weights[2]).mul_add(difference(2), near);
+        if cell.eighth_order { self.splat(weights[3]).mul_add(difference(3), sixth) } else { sixth }
+    }
+
+    /// Adds a surface correction to `value`, for the vector `here` that starts at row `z`.
+    #[inline(always)]
+    fn corrected(self, mut value: Lanes<T, S>, rows: &PaddedCorrection<T>, here: Cursor<T>, z: usize) -> Lanes<T, S> {
+        let top = here.shifted(-(z as isize));
+        for (tap, rows) in rows.iter().enumerate() {
+            // SAFETY: a zone that starts at the surface is at least `ROW_BLOCK` rows deep.
+            let below = self.splat(unsafe { top.at(tap).get() });
+            value = self.load(Cursor::reading(rows).at(z)).mul_add(below, value);
+        }
+        value
+    }
+
+    #[inline(always)]
+    fn in_x(self, place: Cursor<T>, stride: isize) -> Line<T, S> {
+        // SAFETY: the contract of `new`.
+        unsafe { place.across(self.simd, stride) }
+    }
+
+    #[inline(always)]
+    fn in_z(self, place: Cursor<T>) -> Line<T, S> {
+        // SAFETY: the contract of `new`.
+        unsafe { place.along(self.simd) }
+    }
+
+    #[inline(always)]
+    pub fn constant(self, value: f64) -> Lanes<T, S> {
+        self.splat(T::of(value))
+    }
+
+    #[inline(always)]
+    pub fn load(self, from: Cursor<T>) -> Lanes<T, S> {
+        // SAFETY: the contract of `new`.
+        unsafe { from.load(self.simd) }
+    }
+
+    #[inline(always)]
+    pub fn store(self, to: Cursor<T>, lanes: Lanes<T, S>) {
+        // SAFETY: the contract of `new`.
+        unsafe { to.store::<S>(lanes) }
+    }
+
+    #[inline(always)]
+    pub fn splat(self, value: T) -> Lanes<T, S> {
+        SimdBase::splat(self.simd, value)
+    }
+}

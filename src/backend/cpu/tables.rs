@@ -1,0 +1,71 @@
+//! The operator as the kernels read it, in the precision of the run.
+
+use super::buffer::Buffer;
+use super::lanes::{Cursor, Scalar};
+use crate::operator::Operator;
+use crate::operator::layout::ROW_BLOCK;
+use crate::operator::stencil::{self, Correction, SECOND_SCALE, SURFACE_TAPS};
+
+/// A [`Correction`] with its rows padded to whole vectors.
+pub type PaddedCorrection<T> = [[T; ROW_BLOCK]; SURFACE_TAPS];
+
+pub struct Tables<T> {
+    pub stiffness: Buffer<T>,
+    pub profiles: Vec<T>,
+    pub surface: SurfaceRows<T>,
+    pub gradient: [T; 4],
+    pub divergence: [T; 4],
+}
+
+pub struct SurfaceRows<T> {
+    pub second: PaddedCorrection<T>,
+    pub gradient: PaddedCorrection<T>,
+    pub divergence: PaddedCorrection<T>,
+}
+
+impl<T: Scalar> Tables<T> {
+    pub fn new(operator: &Operator, mut stiffness: Buffer<T>) -> Self {
+        operator.fill_stiffness(&mut stiffness);
+        let pad = |rows: Correction| rows.map(|tap| std::array::from_fn(|row| T::of(*tap.get(row).unwrap_or(&0.0))));
+        let surface = operator.surface.as_ref().map(|rows| [rows.second, rows.gradient, rows.divergence]);
+        let [second, gradient, divergence] = surface.unwrap_or_default().map(pad);
+        let weights = stencil::staggered(operator.boundary.pml_derivative_order);
+        Self {
+            stiffness,
+            profiles: operator.profiles(None),
+            surface: SurfaceRows { second, gradient, divergence },
+            gradient: weights.map(T::of),
+            divergence: weights.map(|weight| T::of(weight * SECOND_SCALE)),
+        }
+    }
+
+    /// The profiles of x and of z.
+    pub fn profiles(&self, operator: &Operator) -> [Profile<Cursor<T>>; 2] {
+        let (columns, rows) = (operator.layout.x.len, operator.layout.z.len);
+        [(0, columns), (4 * columns, rows)].map(|(first, len)| {
+            let order = Profile { node: 0, half: 1, node_gain: 2, half_gain: 3 };
+            order.map(|table| Cursor::reading(&self.profiles).at(first + table * len))
+        })
+    }
+}
+
+/// The tables of one axis in [`Operator::profiles`].
+#[derive(Clone, Copy)]
+pub struct Profile<L> {
+    pub node: L,
+    pub half: L,
+    pub node_gain: L,
+    pub half_gain: L,
+}
+
+impl<L: Copy> Profile<L> {
+    #[inline(always)]
+    pub fn map<M>(self, each: impl Fn(L) -> M) -> Profile<M> {
+        Profile {
+            node: each(self.node),
+            half: each(self.half),
+            node_gain: each(self.node_gain),
+            half_gain: each(self.half_gain),
+        }
+    }
+}
