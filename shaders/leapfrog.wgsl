@@ -18,8 +18,8 @@ fn advance(node: u32, u: lanes, change: lanes) {
     }
 }
 
-fn update_interior(node: u32, u: lanes, force: lanes, source: lanes) {
-    advance(node, u, last_change(node, u) + stage.factors.x * force + source);
+fn update_interior(node: u32, u: lanes, force: lanes) {
+    advance(node, u, last_change(node, u) + stage.factors.x * force);
 }
 
 // w⁺ = a w + drive(u) + drive(u⁺), with a = (1 − b) / (1 + b). A level keeps the first two terms
@@ -30,17 +30,24 @@ fn update_memory(at: u32, b: Profile, drive: lanes) {
     out[at] = (b.half_gain - b.half * b.half_gain) * w + drive;
 }
 
-fn prepare_layer(cell: LayerCell, u_in_x: Line, u_in_z: Line) {
-    let drive = memory_drive(cell, u_in_x, u_in_z);
+fn prepare_layer(cell: LayerCell) {
+    let drive = memory_drive(cell);
     update_memory(cell.wx, cell.bx, drive.x);
     update_memory(cell.wz, cell.bz, drive.z);
 }
 
-fn update_layer(cell: LayerCell, u_in_x: Line, u_in_z: Line, source: lanes) {
-    let u = u_in_z.here;
+fn update_layer(cell: LayerCell) {
+    let u = cell.u_in_z.here;
     let bx = cell.bx.node;
     let bz = cell.bz.node;
     let kept = (1.0 - bx) * (1.0 - bz) * last_change(cell.node, u) - 4.0 * bx * bz * u;
-    let pushed = stage.factors.x * layer_force(cell, u_in_x, u_in_z) + source;
-    advance(cell.node, u, cell.bx.node_gain * cell.bz.node_gain * (kept + pushed));
+    advance(cell.node, u, cell.bx.node_gain * cell.bz.node_gain * (kept + stage.factors.x * layer_force(cell)));
+}
+
+fn add_source(column: u32, row: u32, node: u32, source: lanes) {
+    let change = x_profile(column).node_gain * z_profile(row).node_gain * source;
+    out[node] += change;
+    if SUM {
+        out_v[node] += change;
+    }
 }

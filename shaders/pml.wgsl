@@ -10,14 +10,15 @@ struct Profile {
 
 // Four rows of one column in a PML zone.
 struct LayerCell {
-    column: u32,
     row: u32,
     node: u32,
     wx: u32,
-    wx_stride: u32,
     wz: u32,
     bx: Profile,
     bz: Profile,
+    u_in_x: Line,
+    u_in_z: Line,
+    wx_in_x: Line,
 }
 
 // The x and z parts of w, or of something that belongs to them.
@@ -42,9 +43,9 @@ fn z_profile(row: u32) -> Profile {
 }
 
 // k (Δu + div w).
-fn layer_force(cell: LayerCell, u_in_x: Line, u_in_z: Line) -> lanes {
-    let divergence = backward(along_x(cell.wx, cell.wx_stride)) + backward(along_z(cell.wz, x[cell.wz]));
-    var sum = laplacian(cell.node, cell.row, u_in_x, u_in_z) + SECOND_SCALE * divergence;
+fn layer_force(cell: LayerCell) -> lanes {
+    let divergence = backward(cell.wx_in_x) + backward(along_z(cell.wz, x[cell.wz]));
+    var sum = laplacian(cell.node, cell.row, cell.u_in_x, cell.u_in_z) + SECOND_SCALE * divergence;
     if SURFACE && cell.row == 0u {
         sum += surface(SURFACE_DIVERGENCE, cell.wz);
     }
@@ -52,13 +53,13 @@ fn layer_force(cell: LayerCell, u_in_x: Line, u_in_z: Line) -> lanes {
 }
 
 // (βz − βx) ∂x u and (βx − βz) ∂z u at the half points, each times its gain.
-fn memory_drive(cell: LayerCell, u_in_x: Line, u_in_z: Line) -> Pair {
-    var du_dz = forward(u_in_z);
+fn memory_drive(cell: LayerCell) -> Pair {
+    var du_dz = forward(cell.u_in_z);
     if SURFACE && cell.row == 0u {
         du_dz += surface(SURFACE_GRADIENT, cell.node);
     }
     return Pair(
-        (cell.bz.node - cell.bx.half) * cell.bx.half_gain * forward(u_in_x),
+        (cell.bz.node - cell.bx.half) * cell.bx.half_gain * forward(cell.u_in_x),
         (cell.bx.node - cell.bz.half) * cell.bz.half_gain * du_dz,
     );
 }

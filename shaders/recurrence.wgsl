@@ -21,9 +21,9 @@ fn update(at: u32, value: lanes, rate: lanes) {
     }
 }
 
-fn update_node(node: u32, u: lanes, v: lanes, acceleration: lanes, source: lanes) {
+fn update_node(node: u32, u: lanes, v: lanes, acceleration: lanes) {
     let old = out_v[node];
-    let next = recur(old, v, acceleration) + source;
+    let next = recur(old, v, acceleration);
     update(node, u, v);
     out_v[node] = next;
     if SUM {
@@ -31,19 +31,26 @@ fn update_node(node: u32, u: lanes, v: lanes, acceleration: lanes, source: lanes
     }
 }
 
-fn update_interior(node: u32, u: lanes, force: lanes, source: lanes) {
-    update_node(node, u, x_v[node], force, source);
+fn update_interior(node: u32, u: lanes, force: lanes) {
+    update_node(node, u, x_v[node], force);
 }
 
-fn prepare_layer(cell: LayerCell, u_in_x: Line, u_in_z: Line) {}
+fn prepare_layer(cell: LayerCell) {}
 
-fn update_layer(cell: LayerCell, u_in_x: Line, u_in_z: Line, source: lanes) {
-    let u = u_in_z.here;
+fn update_layer(cell: LayerCell) {
+    let u = cell.u_in_z.here;
     let v = x_v[cell.node];
-    let w = Pair(x[cell.wx], x[cell.wz]);
-    let drive = memory_drive(cell, u_in_x, u_in_z);
+    let w = Pair(cell.wx_in_x.here, x[cell.wz]);
+    let drive = memory_drive(cell);
     let damping = (cell.bx.node + cell.bz.node) * v + cell.bx.node * cell.bz.node * u;
-    update_node(cell.node, u, v, layer_force(cell, u_in_x, u_in_z) - damping, source);
+    update_node(cell.node, u, v, layer_force(cell) - damping);
     update(cell.wx, w.x, drive.x - cell.bx.half * w.x);
     update(cell.wz, w.z, drive.z - cell.bz.half * w.z);
+}
+
+fn add_source(column: u32, row: u32, node: u32, source: lanes) {
+    out_v[node] += source;
+    if SUM {
+        sum_v[node] += stage.weights.z * source;
+    }
 }

@@ -69,19 +69,16 @@ fn interior_strip(invocation: u32) {
     }
     let stride = grid.nodes.y;
     var node = grid.nodes.x + start * stride + row;
-    var u = Line(
-        lanes(), x[node - 4u * stride], x[node - 3u * stride], x[node - 2u * stride], x[node - stride],
-        x[node], x[node + stride], x[node + 2u * stride], x[node + 3u * stride],
-    );
+    var u = before_marching(node, stride);
     for (var column = start; column < end; column++) {
-        u = Line(u.m3, u.m2, u.m1, u.here, u.p1, u.p2, u.p3, u.p4, x[node + 4u * stride]);
-        let force = tables[node] * laplacian(node, row, u, along_z(node, u.here));
-        update_interior(node, u.here, force, forcing(column, row));
+        u = marched(u, node, stride);
+        update_interior(node, u.here, tables[node] * laplacian(node, row, u, along_z(node, u.here)));
         node += stride;
     }
+    inject(start, end, row);
 }
 
-// Every zone starts a new workgroup, so the search for it does not diverge.
+// The same march through the PML. Every zone starts a new workgroup, so the search for it does not diverge.
 fn layer(group: u32, local: u32, preparing: bool) {
     var index = 0u;
     for (var later = 1u; later < 8u; later++) {
@@ -89,22 +86,32 @@ fn layer(group: u32, local: u32, preparing: bool) {
     }
     let zone = grid.zones[index];
     let invocation = (group - zone.first_group) * GROUP + local;
-    let column = zone.column + invocation / zone.rows;
+    let start = zone.column + invocation / zone.rows * LAYER_STRIP;
     let row = zone.row + invocation % zone.rows;
     let end = min(grid.zone_ends[index / 4u][index % 4u], stage.region.y);
-    if column < stage.region.x || column >= end || row < stage.region.z || row >= stage.region.w {
+    if start < stage.region.x || start >= end || row < stage.region.z || row >= stage.region.w {
         return;
     }
-    let node = grid.nodes.x + column * grid.nodes.y + row;
-    let wx = zone.wx.x + column * zone.wx.y + row;
-    let wz = zone.wz.x + column * zone.wz.y + row;
-    let cell = LayerCell(column, row, node, wx, zone.wx.y, wz, x_profile(column), z_profile(row));
-    let u_in_x = along_x(node, grid.nodes.y);
-    let u_in_z = along_z(node, u_in_x.here);
-    if preparing {
-        prepare_layer(cell, u_in_x, u_in_z);
-    } else {
-        update_layer(cell, u_in_x, u_in_z, forcing(column, row));
+    // Of u, w_x and w_z.
+    let strides = vec3(grid.nodes.y, zone.wx.y, zone.wz.y);
+    var places = vec3(grid.nodes.x, zone.wx.x, zone.wz.x) + start * strides + row;
+    var u = before_marching(places.x, strides.x);
+    var wx = before_marching(places.y, strides.y);
+    let bz = z_profile(row);
+    for (var column = start; column < start + LAYER_STRIP; column++) {
+        u = marched(u, places.x, strides.x);
+        wx = marched(wx, places.y, strides.y);
+        let u_in_z = along_z(places.x, u.here);
+        let cell = LayerCell(row, places.x, places.y, places.z, x_profile(column), bz, u, u_in_z, wx);
+        if preparing {
+            prepare_layer(cell);
+        } else {
+            update_layer(cell);
+        }
+        places += strides;
+    }
+    if !preparing {
+        inject(start, start + LAYER_STRIP, row);
     }
 }
 

@@ -12,11 +12,17 @@ struct Line {
     m4: lanes, m3: lanes, m2: lanes, m1: lanes, here: lanes, p1: lanes, p2: lanes, p3: lanes, p4: lanes,
 }
 
-fn along_x(at: u32, stride: u32) -> Line {
+// The line of the column before `at`, but for the one value that `marched` drops.
+fn before_marching(at: u32, stride: u32) -> Line {
     return Line(
-        x[at - 4u * stride], x[at - 3u * stride], x[at - 2u * stride], x[at - stride], x[at],
-        x[at + stride], x[at + 2u * stride], x[at + 3u * stride], x[at + 4u * stride],
+        lanes(), x[at - 4u * stride], x[at - 3u * stride], x[at - 2u * stride], x[at - stride],
+        x[at], x[at + stride], x[at + 2u * stride], x[at + 3u * stride],
     );
+}
+
+// The line of the column at `at`, from that of the column before it.
+fn marched(line: Line, at: u32, stride: u32) -> Line {
+    return Line(line.m3, line.m2, line.m1, line.here, line.p1, line.p2, line.p3, line.p4, x[at + 4u * stride]);
 }
 
 // Two more loads give all eight neighbours in z.

@@ -83,7 +83,8 @@ pub struct Batch<'a> {
     pub points: PointSet,
     /// `[stage, source channel]`, or empty while the sources are silent.
     pub amplitudes: &'a [f64],
-    /// What must be computed, as strips of neighbouring columns from left to right. A back end may compute more.
+    /// What must be computed, in whole blocks, as strips of neighbouring columns from left to right.
+    /// A back end may compute more.
     pub strips: &'a [Region],
 }
 

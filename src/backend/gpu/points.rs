@@ -7,7 +7,7 @@
 //! | counter | the stages finished |
 //! | records | `[record, receiver]` values |
 //! | amplitudes | `[stage, channel]` values |
-//! | sources | where each column's taps start; then (z, weight), (channel, 0) for each tap |
+//! | sources | where each column's taps start; then (z, weight), (x, 0), (channel, 0) for each tap |
 //! | receivers | where each receiver's taps start; then (place in u, weight) for each tap |
 
 use wgpu::{BindGroup, Buffer};
@@ -51,7 +51,7 @@ impl DevicePoints {
 
         let mut columns = vec![Vec::new(); layout.x.len];
         for (channel, taps) in points.sources.iter().enumerate() {
-            taps.iter().for_each(|tap| columns[tap.x].extend([(tap.z, tap.weight), (channel, 0.0)]));
+            taps.iter().for_each(|tap| columns[tap.x].extend([(tap.z, tap.weight), (tap.x, 0.0), (channel, 0.0)]));
         }
         let mut entries = indexed(sources, columns);
         let receivers = sources + entries.len();

@@ -5,6 +5,7 @@ use std::fmt::Write;
 use bytemuck::{Pod, Zeroable};
 
 use crate::array::Precision;
+use crate::operator::layout::COLUMN_BLOCK;
 use crate::operator::stencil::{self, SECOND, SECOND_SCALE};
 
 /// Invocations in a workgroup: one wave on AMD, two warps on NVIDIA.
@@ -13,6 +14,8 @@ pub const GROUP: usize = 64;
 pub const GROUPS_ACROSS: usize = 32_768;
 /// Columns that one invocation marches along. It loads 8 more, so u is read 1.5 times.
 pub const STRIP: usize = 16;
+/// The same in the PML. Zones and regions are whole numbers of such strips.
+pub const LAYER_STRIP: usize = COLUMN_BLOCK;
 /// Numbers in `lanes`.
 pub const LANES: usize = 4;
 
@@ -46,7 +49,9 @@ impl Kernel {
         let mut constant = |name: &str, value: String| {
             let _ = writeln!(source, "const {name} = {value};");
         };
-        for (name, value) in [("GROUP", GROUP), ("GROUPS_ACROSS", GROUPS_ACROSS), ("STRIP", STRIP)] {
+        let sizes =
+            [("GROUP", GROUP), ("GROUPS_ACROSS", GROUPS_ACROSS), ("STRIP", STRIP), ("LAYER_STRIP", LAYER_STRIP)];
+        for (name, value) in sizes {
             constant(name, format!("{value}u"));
         }
         let files: &[&str] = match self {

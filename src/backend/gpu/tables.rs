@@ -3,7 +3,7 @@
 use wgpu::Buffer;
 
 use super::device::Gpu;
-use super::shader::{GROUP, Grid, LANES, Zone};
+use super::shader::{GROUP, Grid, LANES, LAYER_STRIP, Zone};
 use super::stream::Stream;
 use crate::array::{Precision, Real, Values};
 use crate::error::Result;
@@ -52,7 +52,7 @@ impl Tables {
                 wz: in_lanes(zone.wz),
             };
             grid.zone_ends[index] = zone.region.x.end as u32;
-            layer_groups += zone.region.cells().div_ceil(LANES * GROUP);
+            layer_groups += zone.region.cells().div_ceil(LAYER_STRIP * LANES * GROUP);
         }
 
         let tables = Self {
