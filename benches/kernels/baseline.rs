@@ -1,10 +1,13 @@
 //! Times `baseline.wgsl`.
 
-use std::error::Error;
 use std::time::Instant;
 
-/// The adapter's name, and the best rate in cell updates a second.
-pub fn measure([columns, rows]: [usize; 2]) -> Result<(String, f64), Box<dyn Error>> {
+use super::Fallible;
+
+const STEPS: usize = 200;
+
+/// The adapter's name, and a function that times a run in 10⁹ cell updates a second.
+pub fn prepare([columns, rows]: [usize; 2]) -> Fallible<(String, impl Fn() -> Fallible<f64>)> {
     let instance = wgpu::Instance::new(wgpu::InstanceDescriptor::new_without_display_handle_from_env());
     let options =
         wgpu::RequestAdapterOptions { power_preference: wgpu::PowerPreference::HighPerformance, ..Default::default() };
@@ -39,9 +42,7 @@ pub fn measure([columns, rows]: [usize; 2]) -> Result<(String, f64), Box<dyn Err
         })
     });
 
-    const STEPS: usize = 300;
-    let mut best = 0.0f64;
-    for _ in 0..=super::REPEATS {
+    let measure = move || {
         let (started, mut encoder) = (Instant::now(), device.create_command_encoder(&Default::default()));
         let mut pass = encoder.begin_compute_pass(&Default::default());
         pass.set_pipeline(&pipeline);
@@ -52,7 +53,9 @@ pub fn measure([columns, rows]: [usize; 2]) -> Result<(String, f64), Box<dyn Err
         drop(pass);
         queue.submit([encoder.finish()]);
         device.poll(wgpu::PollType::wait_indefinitely())?;
-        best = best.max((STEPS * columns * rows) as f64 / started.elapsed().as_secs_f64());
-    }
-    Ok((adapter.get_info().name, best))
+        Ok((STEPS * columns * rows) as f64 / started.elapsed().as_secs_f64() / 1e9)
+    };
+    // Drivers finish compiling in the first run.
+    measure()?;
+    Ok((adapter.get_info().name, measure))
 }
