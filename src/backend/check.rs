@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{Backend, Batch, Device, Extent, LeapfrogForm, Part, Stage, Sum, Update, Vector};
+use super::{Backend, Batch, Device, Extent, LeapfrogForm, Part, Patch, Stage, Sum, Update, Vector};
 use crate::array::{Precision, Values, relative_error};
 use crate::error::Result;
 use crate::operator::Operator;
+use crate::operator::layout::{ROW_BLOCK, Region};
 use crate::operator::points::Points;
 use crate::problem::{Boundary, Model, Top};
 
@@ -101,6 +102,15 @@ fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result<Vec<(&'sta
     backend.add_product(vectors[3], Part::U, 2.0, [vectors[4], vectors[5]])?;
     backend.add_product(vectors[3], Part::V, -3.0, [vectors[6], vectors[6]])?;
     results.push(("product", contents(backend, &vectors[3..4])?));
+    let block = Region { x: layout.x.model.start + 1..layout.x.len - 3, z: layout.z.len - ROW_BLOCK..layout.z.len };
+    let patch = Patch::new(vectors[7], ROW_BLOCK, &block);
+    let stages = [
+        Stage { input: vectors[4], update: Update::Keep { patch, squares: Some(vectors[8]) }, record: true },
+        Stage { input: vectors[5], update: Update::Correlate { patch, sum: vectors[9] }, record: false },
+    ];
+    backend.run(&Batch { stages: &stages, points, amplitudes: &[], strips: &[layout.whole()] })?;
+    results.push(("patches", contents(backend, &vectors[7..])?));
+    results.push(("receivers", backend.take_records(points)?));
     results.push(("dots", backend.dots(vectors[3], &vectors)?));
     Ok(results)
 }

@@ -32,7 +32,7 @@ impl<'a> Linearised<'a> {
 
     fn on_background(stage: &Stage) -> Stage {
         let update = match stage.update {
-            Update::Nothing => Update::Nothing,
+            Update::Nothing | Update::Keep { .. } | Update::Correlate { .. } => Update::Nothing,
             Update::Recurrence { out, alpha, beta, gamma, sum } => {
                 let sum = sum.map(|sum| Sum { vector: Self::background(sum.vector), ..sum });
                 Update::Recurrence { out: Self::background(out), alpha, beta, gamma, sum }
@@ -45,7 +45,7 @@ impl<'a> Linearised<'a> {
     /// Where a stage puts an acceleration, and with which weight.
     fn scattering(&self, update: Update) -> [Option<(Vector, Part, f64)>; 2] {
         match update {
-            Update::Nothing => [None, None],
+            Update::Nothing | Update::Keep { .. } | Update::Correlate { .. } => [None, None],
             Update::Recurrence { out, alpha, sum, .. } => {
                 let weight = alpha / self.rate;
                 [Some((out, Part::V, weight)), sum.map(|sum| (sum.vector, Part::V, sum.weights[2] * weight))]

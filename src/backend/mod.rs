@@ -45,6 +45,30 @@ pub enum Update {
     Recurrence { out: Vector, alpha: f64, beta: f64, gamma: f64, sum: Option<Sum> },
     /// out goes from the time level before x to the one after it. The amplitude is s at x's time.
     Leapfrog { out: Vector, form: LeapfrogForm },
+    /// patch = u of x, and squares += u² there. The patch lies within the columns of the batch's strips.
+    Keep { patch: Patch, squares: Option<Vector> },
+    /// sum += patch · u of x. Columns outside the batch's strips may be left out.
+    Correlate { patch: Patch, sum: Vector },
+}
+
+/// A block of a field, packed column by column into part of a vector. Its rows are whole blocks.
+/// Two patches of one batch are the same or do not overlap.
+#[derive(Debug, Clone, Copy)]
+pub struct Patch {
+    vector: Vector,
+    offset: usize,
+    x: [usize; 2],
+    z: [usize; 2],
+}
+
+impl Patch {
+    pub fn new(vector: Vector, offset: usize, Region { x, z }: &Region) -> Self {
+        Self { vector, offset, x: [x.start, x.end], z: [z.start, z.end] }
+    }
+
+    fn region(&self) -> Region {
+        Region { x: self.x[0]..self.x[1], z: self.z[0]..self.z[1] }
+    }
 }
 
 /// vector = keep · vector + weights · (out before the stage, x, out after it).
@@ -66,17 +90,22 @@ pub struct LeapfrogForm {
 }
 
 impl Update {
+    /// Whether it applies the operator.
+    pub fn is_application(&self) -> bool {
+        matches!(self, Self::Recurrence { .. } | Self::Leapfrog { .. })
+    }
+
     /// The factor of H/σ or of the acceleration, and the factor of the amplitude, in the kernels' units.
     fn scales(&self, operator: &Operator) -> (f64, f64) {
         match *self {
-            Self::Nothing => (0.0, 0.0),
+            Self::Nothing | Self::Keep { .. } | Self::Correlate { .. } => (0.0, 0.0),
             Self::Recurrence { alpha, .. } => (alpha * operator.rate, 1.0),
             Self::Leapfrog { form, .. } => ((form.step * operator.rate).powi(2), form.step.powi(2) * operator.rate),
         }
     }
 }
 
-/// Stages of one kind, to run in order.
+/// Stages of one method, to run in order.
 #[derive(Debug, Clone)]
 pub struct Batch<'a> {
     pub stages: &'a [Stage],
@@ -91,10 +120,10 @@ pub struct Batch<'a> {
 impl Batch<'_> {
     /// The argument of [`Operator::profiles`] that these stages need.
     fn half_step(&self) -> Option<f64> {
-        match self.stages.first()?.update {
+        self.stages.iter().find_map(|stage| match stage.update {
             Update::Leapfrog { form, .. } => Some(form.half_step),
             _ => None,
-        }
+        })
     }
 
     fn amplitudes_of(&self, stage: usize) -> &[f64] {

@@ -11,17 +11,21 @@
 //! is the exact integral.
 
 use std::f64::consts::PI;
+use std::ops::Range;
+use std::sync::Arc;
 
+use super::packing::{self, Packing};
 use super::storage::{Sizes, Storage};
 use crate::array::Values;
-use crate::backend::{Backend, Extent, Part, Vector};
+use crate::backend::{Backend, Extent, Part, Update, Vector};
 use crate::config::Job;
 use crate::error::{Result, require};
 use crate::integrator::Method;
 use crate::integrator::feed::Tally;
+use crate::operator::Operator;
 use crate::operator::points::Points;
 use crate::problem::signal::{Lowpass, Signal};
-use crate::problem::{Problem, Top};
+use crate::problem::{Model, Problem, Top};
 use crate::propagation::course::Course;
 use crate::propagation::{Propagation, Setting};
 use crate::simulation::plan::{Plan, Planner, shot_points};
@@ -30,6 +34,7 @@ use crate::units::{bytes, short};
 /// The slope of the data's filter, as a share of the band to each side of its edge.
 const SLOPE: f64 = 0.3;
 
+#[derive(Clone)]
 pub struct Adjoint {
     pub plan: Plan,
     /// The adjoint run, at negative times.
@@ -102,15 +107,16 @@ impl Adjoint {
         let backward = Course::unrecorded(scheme, problem.time, -(count as i64) * stride..0);
 
         let sizes = Sizes {
-            field: planner.bytes(Extent::Wavefield),
+            field: (packing::most_per_field(&planner.operator.layout) * job.solver.precision.bytes()) as u64,
             vector: planner.bytes(scheme.extent()),
             vectors: scheme.vectors().0,
         };
         let sums = (1 + u64::from(illuminate)) * 8 * problem.model.nodes() as u64;
         let data = 8 * (problem.survey.receiver_count() * (2 * problem.time.samples() + 2 * count)) as u64;
         let shared = planner.shared_bytes(Some(&forward)) + kept + sums;
-        let working =
-            planner.worker_bytes(Some(&forward)) + 2 * planner.vector_bytes(scheme) + 3 * sizes.field + sums + data;
+        // On the device: the sums, one of them on its way back, and the unused end of the packed fields.
+        let fields = (3 + u64::from(illuminate)) * planner.bytes(Extent::Wavefield);
+        let working = planner.worker_bytes(Some(&forward)) + 2 * planner.vector_bytes(scheme) + fields + sums + data;
         // Recomputing costs more than running shots side by side saves, so memory goes to one shot first.
         let storage = Storage::plan(count, sizes, planner.budget.saturating_sub(shared + working));
 
@@ -121,13 +127,20 @@ impl Adjoint {
         plan.report.operator_applications = plan.report.steps * degree;
         let (every, size) = (short(1e3 * interval), bytes(storage.bytes));
         plan.report.storage = Some(match storage.recomputed() {
-            0 => format!("all {count} fields, one every {every} ms, in {size}"),
+            0 => format!("all {count} fields, one every {every} ms, in at most {size}"),
             again => format!(
-                "{} of {count} fields, one every {every} ms, and {} checkpoints in {size}; {again} are recomputed",
+                "{} of {count} fields, one every {every} ms, and {} checkpoints in at most {size}; {again} are recomputed",
                 storage.fields, storage.checkpoints
             ),
         });
         Ok(Self { plan, backward, lowpass, stride, storage, illuminate })
+    }
+
+    /// The same plan in another model with the same greatest velocity. Illumination can be left out, but not added.
+    pub fn in_model(&self, model: Model, illuminate: bool) -> Self {
+        let mut adjoint = Self { illuminate: illuminate && self.illuminate, ..self.clone() };
+        adjoint.plan.crew.operator = Arc::new(Operator::new(Arc::new(model), self.plan.crew.operator.boundary));
+        adjoint
     }
 
     /// The time that one shot simulates in all.
@@ -144,53 +157,56 @@ impl Adjoint {
         compare: impl FnOnce(Values) -> Result<(f64, Vec<f64>)>,
     ) -> Result<Projection> {
         let (operator, scheme, stretches) = (setting.operator, &self.backward.scheme, &self.storage.stretches);
-        let mut allocate =
-            |count: usize, extent| (0..count).map(|_| backend.allocate(extent)).collect::<Result<Vec<_>>>();
-        let mut slots = allocate(self.storage.fields, Extent::Wavefield)?;
-        let sums = allocate(1 + usize::from(self.illuminate), Extent::Wavefield)?;
-        let checkpoints = allocate(self.storage.checkpoints * scheme.vectors().0, scheme.extent())?;
-        let checkpoint = |stretch: usize| checkpoints.chunks(scheme.vectors().0).nth(stretch - 1).unwrap_or_default();
         let tick = |field: usize| field as i64 * self.stride;
-        let keep = |backend: &mut dyn Backend, forward: &mut Propagation, stretch: usize, slots: &[Vector]| {
-            stretches[stretch].clone().zip(slots).try_for_each(|(field, &slot)| {
-                forward.advance_to(backend, tick(field))?;
-                backend.combine(slot, 0.0, &[(1.0, forward.field())])
-            })
-        };
+        let sum = backend.allocate(Extent::Wavefield)?;
+        let squares = self.illuminate.then(|| backend.allocate(Extent::Wavefield)).transpose()?;
+        let state_vectors = scheme.vectors().0;
+        let checkpoints = allocate(backend, self.storage.checkpoints * state_vectors, scheme.extent())?;
+        let checkpoint = |stretch: usize| checkpoints.chunks(state_vectors).nth(stretch - 1).unwrap_or_default();
 
         // Each field matters only where the other can be, unless the illumination is wanted too.
         let points = shot_points(problem, operator, shot);
         let targets = if self.illuminate { &[] } else { &points.receivers[..] };
         let mut forward = Propagation::new(backend, setting, &self.plan.course, &self.plan.signal, &points, targets)?;
+        let pack = |fields: &Range<usize>| {
+            Packing::new(&operator.layout, fields.clone().map(|field| forward.window(tick(field))))
+        };
+        let packings: Vec<Packing> = stretches.iter().map(pack).collect();
+        // A checkpoint that has been used holds fields from then on.
+        let shortfall = |(stretch, packing): (usize, &Packing)| {
+            packing.vectors().saturating_sub(checkpoints.len().min(stretch * state_vectors))
+        };
+        let mut shelves =
+            allocate(backend, packings.iter().enumerate().map(shortfall).max().unwrap_or(0), Extent::Wavefield)?;
+        shelves.extend(&checkpoints);
+        let keep = |backend: &mut dyn Backend, forward: &mut Propagation, stretch: usize| {
+            for (index, field) in stretches[stretch].clone().enumerate() {
+                let updates = packings[stretch].patches(index, &shelves).map(|patch| Update::Keep { patch, squares });
+                forward.queue_until(backend, tick(field), updates)?;
+            }
+            forward.flush(backend)
+        };
+
         for stretch in (1..=self.storage.checkpoints).rev() {
             forward.advance_to(backend, tick(self.storage.origin(stretch)))?;
             forward.save(backend, checkpoint(stretch))?;
         }
-        keep(backend, &mut forward, 0, &slots)?;
+        keep(backend, &mut forward, 0)?;
         let (misfit, data) = compare(forward.finish(backend)?)?;
 
         let sources = problem.survey.receivers_of(shot).into_iter().map(|at| operator.point_source(at)).collect();
-        let signal = self.reversed(problem, data);
-        let mut adjoint = Propagation::new(
-            backend,
-            setting,
-            &self.backward,
-            &signal,
-            &Points { sources, receivers: Vec::new() },
-            &points.sources,
-        )?;
-        for (index, stretch) in stretches.iter().enumerate() {
-            if index > 0 {
-                forward.restore(backend, tick(self.storage.origin(index)), checkpoint(index))?;
-                slots.extend(checkpoint(index));
-                keep(backend, &mut forward, index, &slots)?;
+        let (signal, receivers) = (self.reversed(problem, data), Points { sources, receivers: Vec::new() });
+        let mut adjoint = Propagation::new(backend, setting, &self.backward, &signal, &receivers, &points.sources)?;
+        for (stretch, fields) in stretches.iter().enumerate() {
+            if stretch > 0 {
+                forward.restore(backend, tick(self.storage.origin(stretch)), checkpoint(stretch))?;
+                keep(backend, &mut forward, stretch)?;
             }
-            for (field, &slot) in stretch.clone().zip(&slots).rev() {
-                adjoint.advance_to(backend, -tick(field))?;
-                for (&sum, factor) in sums.iter().zip([adjoint.field(), slot]) {
-                    backend.add_product(sum, Part::U, 1.0, [slot, factor])?;
-                }
+            for (index, field) in fields.clone().enumerate().rev() {
+                let updates = packings[stretch].patches(index, &shelves).map(|patch| Update::Correlate { patch, sum });
+                adjoint.queue_until(backend, -tick(field), updates)?;
             }
+            adjoint.flush(backend)?;
         }
         adjoint.finish(backend)?;
 
@@ -199,12 +215,12 @@ impl Adjoint {
             let field = backend.read(sum, Part::U, 0..operator.layout.len(Extent::Wavefield))?;
             Ok(operator.layout.extract(&field).map(|value| value * interval / forward.gain() / gain).collect())
         };
-        let mut gradient = integral(sums[0], adjoint.gain())?;
+        let mut gradient = integral(sum, adjoint.gain())?;
         for (node, value) in gradient.iter_mut().enumerate() {
             *value *= 2.0 * model.spacing.powi(2) * operator.cell_share(node % model.shape[1])
                 / model.velocity.get(node).powi(3);
         }
-        let illumination = sums.get(1).map_or(Ok(Vec::new()), |&sum| integral(sum, forward.gain()))?;
+        let illumination = squares.map_or(Ok(Vec::new()), |squares| integral(squares, forward.gain()))?;
         let tally = Tally { traffic: backend.take_traffic(), ..forward.tally().plus(adjoint.tally()) };
         Ok(Projection { misfit, gradient, illumination, tally })
     }
@@ -219,4 +235,8 @@ impl Adjoint {
         Signal::sampled(&data, time.samples(), -time.last(), time.interval, self.lowpass, margin)
             .filtered(|omega| -omega * omega * slope(omega))
     }
+}
+
+fn allocate(backend: &mut dyn Backend, count: usize, extent: Extent) -> Result<Vec<Vector>> {
+    (0..count).map(|_| backend.allocate(extent)).collect()
 }

@@ -16,7 +16,7 @@ use crate::config::Job;
 use crate::error::{Result, require};
 use crate::integrator::feed::Tally;
 use crate::io::journal::Journal;
-use crate::operator::Operator;
+
 use crate::problem::resample::blur;
 use crate::problem::{Model, TimeAxis};
 use crate::units::short;
@@ -123,8 +123,9 @@ impl<'a> Inversion<'a> {
             let Some(&frequency) = self.bands.get(state.band) else { break };
             let share = (state.band * job.imaging.iterations + state.done) as f64;
             let (mut misfit, mut illumination) = (0.0, Vec::new());
+            let starts_band = search.is_none();
             let mut evaluate = |x: DVector<f64>| {
-                let (sum, whole) = self.evaluate(&x, frequency, share)?;
+                let (sum, whole) = self.evaluate(&x, frequency, share, starts_band)?;
                 (misfit, illumination) = (whole, sum.illumination);
                 (state.evaluations, state.tally) = (state.evaluations + 1, state.tally.plus(sum.tally));
                 Ok(Point { x, value: sum.misfit, gradient: sum.gradient.into() })
@@ -170,12 +171,11 @@ impl<'a> Inversion<'a> {
     }
 
     /// The sum under the filter, and the misfit without it. `share` counts the iterations before this one.
-    fn evaluate(&self, x: &DVector<f64>, frequency: f64, share: f64) -> Result<(Projection, f64)> {
-        let (simulation, mut crew) = (self.simulation, self.adjoint.plan.crew.clone());
-        crew.operator = Arc::new(Operator::new(Arc::new(self.model(x)), crew.operator.boundary));
+    fn evaluate(&self, x: &DVector<f64>, frequency: f64, share: f64, illuminate: bool) -> Result<(Projection, f64)> {
+        let (simulation, adjoint) = (self.simulation, self.adjoint.in_model(self.model(x), illuminate));
         let whole = std::sync::Mutex::new(std::collections::BTreeMap::new());
         let progress = |done: f64| (simulation.progress)((share + done) / self.most_iterations() as f64);
-        let sum = simulation.project(&self.adjoint, &crew, &progress, |shot, modelled| {
+        let sum = simulation.project(&adjoint, &progress, |shot, modelled| {
             let mut residual = super::residual(&modelled, self.observed.shot(shot)?);
             whole.lock().unwrap_or_else(std::sync::PoisonError::into_inner).insert(shot, simulation.misfit(&residual));
             // The filter is symmetric, so applying it again is its adjoint.

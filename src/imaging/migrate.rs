@@ -19,7 +19,7 @@ impl Simulation {
     /// The image `[x, z]`. It is positive where the rock is faster than its surroundings.
     pub(crate) fn migrate(&self, adjoint: &Adjoint, observed: &Observed) -> Result<(Vec<f64>, Report)> {
         let (model, started, tail) = (&self.job.problem.model, Instant::now(), self.wavelet_end());
-        let sum = self.project(adjoint, &adjoint.plan.crew, &*self.progress, |shot, _| {
+        let sum = self.project(adjoint, &*self.progress, |shot, _| {
             let mut data = observed.shot(shot)?;
             if self.job.imaging.mute {
                 self.mute_direct_wave(shot, tail, &mut data);

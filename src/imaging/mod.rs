@@ -5,6 +5,7 @@ pub mod invert;
 mod lbfgs;
 pub mod migrate;
 pub mod observed;
+mod packing;
 mod storage;
 
 use std::sync::Arc;
@@ -16,7 +17,7 @@ use crate::config::Job;
 use crate::error::{Result, require};
 use crate::problem::Model;
 use crate::problem::resample::blur;
-use crate::simulation::crew::{Crew, Progress};
+use crate::simulation::crew::Progress;
 use crate::simulation::plan::Planner;
 use crate::{Report, Results, Simulation};
 use adjoint::{Adjoint, Projection};
@@ -99,8 +100,7 @@ impl Simulation {
 
     fn differentiate(&self, adjoint: &Adjoint, compare: impl Compare) -> Result<Gradient> {
         let started = Instant::now();
-        let Projection { misfit, gradient, tally, .. } =
-            self.project(adjoint, &adjoint.plan.crew, &*self.progress, compare)?;
+        let Projection { misfit, gradient, tally, .. } = self.project(adjoint, &*self.progress, compare)?;
         let gradient =
             Array::new(&self.job.problem.model.shape, Values::F64(gradient).into_precision(self.job.solver.precision))?;
         Ok(Gradient {
@@ -110,10 +110,10 @@ impl Simulation {
         })
     }
 
-    /// Sums [`Adjoint::project`] over the shots, in the model of `crew`.
-    fn project(&self, adjoint: &Adjoint, crew: &Crew, progress: Progress, compare: impl Compare) -> Result<Projection> {
+    /// Sums [`Adjoint::project`] over the shots.
+    fn project(&self, adjoint: &Adjoint, progress: Progress, compare: impl Compare) -> Result<Projection> {
         let (mut sum, problem) = (Projection::default(), &self.job.problem);
-        crew.run(
+        adjoint.plan.crew.run(
             &self.shots,
             adjoint.seconds(),
             progress,

@@ -5,6 +5,7 @@ use std::ops::Range;
 /// What one field and one checkpoint take.
 #[derive(Debug, Clone, Copy)]
 pub struct Sizes {
+    /// At most: a field is kept only where it matters.
     pub field: u64,
     /// Bytes of each vector of a checkpoint, and how many it has.
     pub vector: u64,
@@ -13,7 +14,7 @@ pub struct Sizes {
 
 #[derive(Debug, Clone)]
 pub struct Storage {
-    /// Vectors that hold one field each.
+    /// The fields that there is room for beside the checkpoints.
     pub fields: usize,
     /// The fields by number, the latest stretch first. That one is kept from the first run. The next are each
     /// recomputed from a checkpoint just before them, and the earliest from rest.
@@ -25,35 +26,49 @@ pub struct Storage {
 /// More stretches from rest save memory, at a cost that grows as their square.
 const MAX_FROM_REST: usize = 16;
 
+/// The stretches that are recomputed: this many from a checkpoint each, and this many from rest.
+#[derive(Clone, Copy)]
+struct Schedule {
+    checkpoints: usize,
+    from_rest: usize,
+}
+
+impl Schedule {
+    fn fewest_fields(self, count: usize, sizes: Sizes) -> usize {
+        let Self { checkpoints, from_rest } = self;
+        // A checkpoint that has been used holds fields from then on, so earlier stretches are longer.
+        let reused = sizes.vectors * checkpoints * (checkpoints + 1 + 2 * from_rest) / 2;
+        count.saturating_sub(reused).div_ceil(1 + checkpoints + from_rest).max(1)
+    }
+}
+
+impl Sizes {
+    fn bytes(self, fields: usize, checkpoints: usize) -> u64 {
+        fields as u64 * self.field + (checkpoints * self.vectors) as u64 * self.vector
+    }
+}
+
 impl Storage {
     /// A plan for fields 1 to `count` that recomputes little within `budget`, or else the smallest there is.
     pub fn plan(count: usize, sizes: Sizes, budget: u64) -> Self {
-        let checkpoint_bytes = |checkpoints: usize| (checkpoints * sizes.vectors) as u64 * sizes.vector;
-        let fewest_fields = |(checkpoints, from_rest): (usize, usize)| {
-            // A checkpoint that has been used holds fields from then on, so earlier stretches are longer.
-            let reused = sizes.vectors * checkpoints * (checkpoints + 1 + 2 * from_rest) / 2;
-            count.saturating_sub(reused).div_ceil(1 + checkpoints + from_rest).max(1)
-        };
-        let least_bytes =
-            |&option: &(usize, usize)| checkpoint_bytes(option.0) + fewest_fields(option) as u64 * sizes.field;
-        let options = || {
-            (1..=MAX_FROM_REST)
-                .flat_map(|from_rest| (0..=2 * count.isqrt()).map(move |checkpoints| (checkpoints, from_rest)))
-        };
-        let option = options()
-            .find(|option| least_bytes(option) <= budget)
-            .or_else(|| options().min_by_key(least_bytes))
-            .unwrap_or((0, 1));
-        let room = budget.saturating_sub(checkpoint_bytes(option.0)) / sizes.field;
-        let fields = (room.min(count as u64) as usize).max(fewest_fields(option));
+        let least_bytes = |schedule: &Schedule| sizes.bytes(schedule.fewest_fields(count, sizes), schedule.checkpoints);
+        let with_from_rest =
+            |from_rest| (0..=2 * count.isqrt()).map(move |checkpoints| Schedule { checkpoints, from_rest });
+        let schedules = || (1..=MAX_FROM_REST).flat_map(with_from_rest);
+        let schedule = schedules()
+            .find(|schedule| least_bytes(schedule) <= budget)
+            .or_else(|| schedules().min_by_key(least_bytes))
+            .unwrap_or(Schedule { checkpoints: 0, from_rest: 1 });
+        let room = budget.saturating_sub(sizes.bytes(0, schedule.checkpoints)) / sizes.field;
+        let fields = (room.min(count as u64) as usize).max(schedule.fewest_fields(count, sizes));
 
         let (mut stretches, mut end) = (Vec::new(), count + 1);
         while end > 1 {
-            let start = end.saturating_sub(fields + sizes.vectors * stretches.len().min(option.0)).max(1);
+            let start = end.saturating_sub(fields + sizes.vectors * stretches.len().min(schedule.checkpoints)).max(1);
             stretches.push(start..std::mem::replace(&mut end, start));
         }
-        let checkpoints = option.0.min(stretches.len().saturating_sub(1));
-        Self { fields, stretches, checkpoints, bytes: fields as u64 * sizes.field + checkpoint_bytes(checkpoints) }
+        let checkpoints = schedule.checkpoints.min(stretches.len().saturating_sub(1));
+        Self { fields, stretches, checkpoints, bytes: sizes.bytes(fields, checkpoints) }
     }
 
     /// The field that a stretch is recomputed from. Field 0 is the state of rest.

@@ -4,7 +4,7 @@
 use num_complex::Complex64;
 
 use super::recorder::Recorder;
-use crate::backend::{Backend, Batch, PointSet, Stage, Traffic, Update};
+use crate::backend::{Backend, Batch, PointSet, Stage, Traffic};
 use crate::error::{Error, Result, failure};
 use crate::meter::Meter;
 use crate::operator::points::Points;
@@ -62,8 +62,8 @@ pub struct Feed<'a> {
     pub source_norm: f64,
     pub recorder: Recorder,
     pub tally: Tally,
+    pub reach: Reach,
     points: PointSet,
-    reach: Reach,
     meter: &'a Meter,
     stages: Vec<Stage>,
     /// `[stage, harmonic]`, up to the last stage with a source.
@@ -155,7 +155,7 @@ impl<'a> Feed<'a> {
 
     fn run(&mut self, backend: &mut dyn Backend, amplitudes: &[f64]) -> Result<()> {
         let strips = &self.reach.during(std::mem::replace(&mut self.batch_start, self.time), self.time);
-        let applications = self.stages.iter().filter(|stage| !matches!(stage.update, Update::Nothing)).count() as u64;
+        let applications = self.stages.iter().filter(|stage| stage.update.is_application()).count() as u64;
         self.tally.applications += applications;
         self.tally.cell_updates += applications * self.reach.live_cells(strips) as u64;
         backend.run(&Batch { stages: &self.stages, points: self.points, amplitudes, strips })?;

@@ -84,7 +84,8 @@ pub struct Addressing {
 }
 
 impl Addressing {
-    fn starting_at(first: usize, x: usize, z: usize, stride: usize) -> Self {
+    /// With (x, z) at the place `first`.
+    pub fn starting_at(first: usize, x: usize, z: usize, stride: usize) -> Self {
         Self { origin: first as isize - (x * stride + z) as isize, stride: stride as isize }
     }
 

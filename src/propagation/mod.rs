@@ -8,10 +8,12 @@ use crate::array::{Precision, Values};
 use crate::backend::{Backend, Extent, Part, Stage, Update, Vector};
 use crate::error::Result;
 use crate::integrator::feed::{Feed, Tally, blow_up};
+use crate::integrator::leapfrog::greatest_speedup;
 use crate::integrator::recorder::Recorder;
 use crate::integrator::{Kind, Step, Stepper};
 use crate::meter::Meter;
 use crate::operator::Operator;
+use crate::operator::layout::Region;
 use crate::operator::points::{Points, Tap};
 use crate::operator::reach::{Front, Reach};
 use crate::problem::signal::Signal;
@@ -72,7 +74,7 @@ impl<'a> Propagation<'a> {
     }
 
     /// The vector that holds u times [`Self::gain`].
-    pub fn field(&self) -> Vector {
+    fn field(&self) -> Vector {
         self.stepper.vectors()[0]
     }
 
@@ -80,7 +82,24 @@ impl<'a> Propagation<'a> {
         self.feed.gain
     }
 
+    /// Where the field can be, and can still matter, at a tick.
+    pub fn window(&self, tick: i64) -> Region {
+        let time = self.course.time(tick);
+        Region::around(self.feed.reach.during(time, time).into_iter())
+    }
+
     pub fn advance_to(&mut self, backend: &mut dyn Backend, tick: i64) -> Result<()> {
+        self.queue_until(backend, tick, [])?;
+        self.flush(backend)
+    }
+
+    /// Queues the steps up to `tick`, and then `updates` on the field there. Some may wait for [`Self::flush`].
+    pub fn queue_until(
+        &mut self,
+        backend: &mut dyn Backend,
+        tick: i64,
+        updates: impl IntoIterator<Item = Update>,
+    ) -> Result<()> {
         while self.tick < tick {
             let step = Step {
                 from: self.course.time(self.tick),
@@ -94,6 +113,13 @@ impl<'a> Propagation<'a> {
                 self.check(backend)?;
             }
         }
+        for update in updates {
+            self.feed.push(Stage { input: self.field(), update, record: false }, []);
+        }
+        Ok(())
+    }
+
+    pub fn flush(&mut self, backend: &mut dyn Backend) -> Result<()> {
         self.feed.flush(backend)
     }
 
@@ -179,11 +205,9 @@ impl<'a> Propagation<'a> {
 fn reach(setting: Setting, course: &Course, signal: &Signal, points: &Points, targets: &[Vec<Tap>]) -> Reach {
     let (scheme, start) = (&course.scheme, course.time(course.ticks.start));
     let (operator, correction) = (setting.operator, scheme.correction());
-    // Leapfrog's shortest waves outrun the true ones, by up to 1.63 times at its limit.
     let any_wave = &|c: f64| match scheme.kind {
         Kind::Leapfrog(..) => {
-            c / (1.0 - 0.63 * (c / operator.model.fastest * scheme.step / operator.leapfrog_limit()).min(1.0).powi(4))
-                .sqrt()
+            c * greatest_speedup(c / operator.model.fastest * scheme.step / operator.leapfrog_limit())
         }
         _ => c,
     };

@@ -8,7 +8,7 @@ use super::lanes::{Cursor, Lanes, Scalar};
 use super::stencils::Stencils;
 use super::tables::{Profile, Tables};
 use crate::operator::Operator;
-use crate::operator::layout::Region;
+use crate::operator::layout::{Addressing, Region};
 
 /// The two halves of a vector: u with w behind it, and v.
 #[derive(Clone, Copy)]
@@ -44,6 +44,21 @@ pub enum Work<T> {
         step_squared: T,
         summed: bool,
     },
+    Keep {
+        packed: Packed<T>,
+        squares: Option<Cursor<T>>,
+    },
+    Correlate {
+        packed: Packed<T>,
+        sum: Cursor<T>,
+    },
+}
+
+/// A patch: the vector that holds it, and the place of each node there.
+#[derive(Clone, Copy)]
+pub struct Packed<T> {
+    pub values: Cursor<T>,
+    pub places: Addressing,
 }
 
 #[derive(Clone, Copy)]
@@ -56,7 +71,7 @@ pub struct Kernel<'a, S, T> {
 impl<'a, S: Simd, T: Scalar> Kernel<'a, S, T> {
     /// # Safety
     /// As for [`Stencils::new`], with the vectors of the work given to [`Self::apply`]. They are distinct,
-    /// and have a v where the work uses one.
+    /// and have a v where the work uses one. A patch holds every node of the region.
     #[inline(always)]
     pub unsafe fn new(
         simd: S,
@@ -77,6 +92,8 @@ impl<'a, S: Simd, T: Scalar> Kernel<'a, S, T> {
             Work::LeapfrogMemory => self.leapfrog_memory(region),
             Work::Leapfrog { step_squared, summed: true } => self.leapfrog::<true>(step_squared, region),
             Work::Leapfrog { step_squared, summed: false } => self.leapfrog::<false>(step_squared, region),
+            Work::Keep { packed, squares } => self.keep(packed, squares, region),
+            Work::Correlate { packed, sum } => self.correlate(packed, sum, region),
         }
     }
 
@@ -202,6 +219,34 @@ impl<'a, S: Simd, T: Scalar> Kernel<'a, S, T> {
                     u,
                     bx.node_gain * bz.node_gain * step_squared.mul_add(cells.layer_force(cell), kept),
                 );
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn keep(self, packed: Packed<T>, squares: Option<Cursor<T>>, region: &Region) {
+        let cells = self.cells;
+        cells.nodes(
+            region,
+            #[inline(always)]
+            |[x, z], node, u| {
+                cells.store(packed.values.at(packed.places.at(x, z)), u);
+                if let Some(sum) = squares {
+                    cells.store(sum.at(node), u.mul_add(u, cells.load(sum.at(node))));
+                }
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn correlate(self, packed: Packed<T>, sum: Cursor<T>, region: &Region) {
+        let cells = self.cells;
+        cells.nodes(
+            region,
+            #[inline(always)]
+            |[x, z], node, u| {
+                let kept = cells.load(packed.values.at(packed.places.at(x, z)));
+                cells.store(sum.at(node), kept.mul_add(u, cells.load(sum.at(node))));
             },
         );
     }

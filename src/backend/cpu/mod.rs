@@ -5,6 +5,7 @@ mod algebra;
 mod buffer;
 mod kernel;
 mod lanes;
+mod lowering;
 mod pass;
 mod points;
 mod stencils;
@@ -17,15 +18,16 @@ use std::sync::Arc;
 use fearless_simd::Level;
 use rayon::prelude::*;
 
-use super::{Backend, Batch, Extent, Part, PointSet, Slots, Stage, Update, Vector};
+use super::{Backend, Batch, Extent, Part, PointSet, Slots, Vector};
 use crate::array::Values;
 use crate::error::Result;
 use crate::operator::Operator;
-use crate::operator::layout::{INTERIOR, ROW_BLOCK};
+use crate::operator::layout::INTERIOR;
 use crate::operator::points::Points;
 use buffer::Buffer;
-use kernel::{Fields, Recurrence, RunningSum, Work};
+use kernel::Fields;
 use lanes::{Cursor, Scalar};
+use lowering::{lower, validate};
 use pass::{Pass, Scene};
 use points::SortedPoints;
 use sweep::Sweeper;
@@ -118,19 +120,7 @@ impl<T: Scalar> CpuBackend<T> {
         Ok(())
     }
 
-    /// Checks what the kernels' safety needs of a stage's vectors.
-    fn check(&self, stage: &Stage) {
-        let (written, extent) = match stage.update {
-            Update::Nothing => ([None, None], Extent::Wavefield),
-            Update::Recurrence { out, sum, .. } => ([Some(out), sum.map(|sum| sum.vector)], Extent::State),
-            Update::Leapfrog { out, form } => {
-                ([Some(out), None], if form.summed { Extent::State } else { Extent::Level })
-            }
-        };
-        assert!(!written.contains(&Some(stage.input)) && (written[0].is_none() || written[0] != written[1]));
-        assert!(written.into_iter().flatten().chain([stage.input]).all(|vector| self.vectors.extent(vector) >= extent));
-    }
-
+    /// The passes of a batch that [`validate`] has passed. Makes room for their records.
     fn passes<'a>(&mut self, batch: &'a Batch) -> Vec<Pass<'a, T>> {
         let v_offset = self.start_of(Part::V);
         let buffers =
@@ -145,37 +135,9 @@ impl<T: Scalar> CpuBackend<T> {
 
         let mut passes = Vec::with_capacity(2 * batch.stages.len());
         for (index, stage) in batch.stages.iter().enumerate() {
-            let (scale, amplitude_scale) = stage.update.scales(&self.operator);
-            let input = fields[stage.input.0];
             let record = stage.record.then(|| records.at(row));
             row += usize::from(stage.record) * points.receiver_count;
-            let pass =
-                Pass { input, out: input, work: None, record, amplitudes: batch.amplitudes_of(index), amplitude_scale };
-            match stage.update {
-                Update::Nothing => passes.push(pass),
-                Update::Recurrence { out, beta, gamma, sum, .. } => {
-                    let sum = sum.map(|sum| RunningSum {
-                        fields: fields[sum.vector.0],
-                        keep: T::of(sum.keep),
-                        weights: sum.weights.map(T::of),
-                    });
-                    let work = Work::Recurrence(Recurrence {
-                        alpha: T::of(scale),
-                        beta: T::of(beta),
-                        gamma: T::of(gamma),
-                        sum,
-                    });
-                    passes.push(Pass { out: fields[out.0], work: Some(work), ..pass });
-                }
-                Update::Leapfrog { out, form } => {
-                    let pass = Pass { out: fields[out.0], ..pass };
-                    passes.push(Pass { work: Some(Work::LeapfrogMemory), record: None, amplitudes: &[], ..pass });
-                    passes.push(Pass {
-                        work: Some(Work::Leapfrog { step_squared: T::of(scale), summed: form.summed }),
-                        ..pass
-                    });
-                }
-            }
+            lower(batch, index, &self.operator, &fields, record, &mut passes);
         }
         passes
     }
@@ -220,12 +182,7 @@ impl<T: Scalar> Backend for CpuBackend<T> {
     }
 
     fn run(&mut self, batch: &Batch) -> Result<()> {
-        for strip in batch.strips {
-            assert!(strip.overlap(&self.operator.layout.whole()) == *strip);
-            assert!(strip.z.start.is_multiple_of(ROW_BLOCK) && strip.z.end.is_multiple_of(ROW_BLOCK));
-        }
-        assert!(batch.strips.windows(2).all(|pair| pair[0].x.end == pair[1].x.start));
-        batch.stages.iter().for_each(|stage| self.check(stage));
+        validate(batch, &self.operator.layout, |vector| self.vectors.extent(vector));
         if batch.half_step() != self.half_step {
             self.half_step = batch.half_step();
             self.tables.profiles = self.operator.profiles(self.half_step);
@@ -236,8 +193,7 @@ impl<T: Scalar> Backend for CpuBackend<T> {
             .for_each(|vector| self.vectors.get(vector).iter().for_each(Buffer::populate));
         let passes = self.passes(batch);
         let points = &self.point_sets[batch.points.0].0;
-        let scene =
-            Scene { level: self.level, operator: &self.operator, tables: &self.tables, points, strips: batch.strips };
+        let scene = Scene { level: self.level, operator: &self.operator, tables: &self.tables, points };
         self.sweeper(batch).run(passes.len(), &|pass, columns| {
             // SAFETY: the strips and the vectors were checked above, `passes` made room for the records,
             // and the sweeper keeps other threads' passes away from these columns.

@@ -1,5 +1,6 @@
 //! One pass of a stage over some columns: record, update, inject.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use fearless_simd::{Level, dispatch};
@@ -11,11 +12,13 @@ use super::tables::Tables;
 use crate::operator::Operator;
 use crate::operator::layout::Region;
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub struct Pass<'a, T> {
     pub input: Fields<T>,
     pub out: Fields<T>,
     pub work: Option<Work<T>>,
+    /// What it covers, from left to right.
+    pub strips: Cow<'a, [Region]>,
     /// The row of the records to fill.
     pub record: Option<Cursor<T>>,
     /// One for each source channel, or none.
@@ -29,7 +32,6 @@ pub struct Scene<'a, T> {
     pub operator: &'a Operator,
     pub tables: &'a Tables<T>,
     pub points: &'a SortedPoints<T>,
-    pub strips: &'a [Region],
 }
 
 impl<T: Scalar> Scene<'_, T> {
@@ -37,7 +39,7 @@ impl<T: Scalar> Scene<'_, T> {
     /// As for [`Kernel::new`], and the record has room for every receiver.
     pub unsafe fn run(&self, pass: &Pass<T>, columns: Range<usize>) {
         let _flush = FlushDenormals::new();
-        for strip in &self.strips[self.strips.partition_point(|strip| strip.x.end <= columns.start)..] {
+        for strip in &pass.strips[pass.strips.partition_point(|strip| strip.x.end <= columns.start)..] {
             if strip.x.start >= columns.end {
                 break;
             }
@@ -94,7 +96,7 @@ impl<T: Scalar> Scene<'_, T> {
                         add(pass.out.v, value);
                     }
                 }
-                Work::LeapfrogMemory => {}
+                Work::LeapfrogMemory | Work::Keep { .. } | Work::Correlate { .. } => {}
             }
         }
     }

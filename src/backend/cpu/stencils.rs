@@ -68,6 +68,17 @@ impl<'a, S: Simd, T: Scalar> Stencils<'a, S, T> {
         }
     }
 
+    /// Calls `visit([x, z], node, u)` for each vector of the region.
+    #[inline(always)]
+    pub fn nodes(self, region: &Region, visit: impl Fn([usize; 2], usize, Lanes<T, S>)) {
+        let nodes = self.layout.nodes;
+        for x in region.x.clone() {
+            for z in region.z.clone().step_by(Self::WIDTH) {
+                visit([x, z], nodes.at(x, z), self.load(self.input.at(nodes.at(x, z))));
+            }
+        }
+    }
+
     /// Calls `visit(node, u, k Δu)` for each vector of the region that lies in the interior.
     #[inline(always)]
     pub fn interior(self, region: &Region, visit: impl Fn(usize, Lanes<T, S>, Lanes<T, S>)) {

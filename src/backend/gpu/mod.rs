@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use wgpu::{BindGroup, Buffer};
 
-use super::{Backend, Batch, Extent, Part, PointSet, Slots, Stage, Traffic, Update, Vector};
+use super::{Backend, Batch, Extent, Part, Patch, PointSet, Slots, Stage, Traffic, Update, Vector};
 use crate::array::{Real, Values};
 use crate::error::Result;
 use crate::operator::Operator;
@@ -105,6 +105,8 @@ impl<T: Real> GpuBackend<T> {
     fn stage(&mut self, stage: &Stage, points: PointSet, region: &Region, amplitude_slot: Option<usize>) -> Result<()> {
         let (scale, _) = stage.update.scales(&self.operator);
         let (leapfrog, sum, out, total, reals) = match stage.update {
+            Update::Keep { patch, squares } => return self.patch_stage(0, patch, squares, (stage, points, region)),
+            Update::Correlate { patch, sum } => return self.patch_stage(1, patch, Some(sum), (stage, points, region)),
             Update::Nothing => (false, false, None, None, [0.0; 8]),
             Update::Recurrence { out, beta, gamma, sum, .. } => {
                 let (keep, [old, value, new]) = sum.map_or((0.0, [0.0; 3]), |sum| (sum.keep, sum.weights));
@@ -141,6 +143,29 @@ impl<T: Real> GpuBackend<T> {
             self.stream.push(dispatch, &parameters, region.cells() / 2)?;
         }
         Ok(())
+    }
+
+    /// Runs an entry point of `patch.wgsl`.
+    fn patch_stage(
+        &mut self,
+        entry_point: usize,
+        patch: Patch,
+        sum: Option<Vector>,
+        (stage, points, region): (&Stage, PointSet, &Region),
+    ) -> Result<()> {
+        if stage.record {
+            self.stage(&Stage { update: Update::Nothing, ..*stage }, points, region, None)?;
+        }
+        let (block, nodes) = (patch.region(), self.operator.layout.nodes);
+        let first = nodes.at(block.x.start, block.z.start);
+        let places = [first, nodes.stride as usize, block.z.len(), block.cells(), patch.offset];
+        let parameters: Vec<u32> =
+            places.iter().map(|place| (place / LANES) as u32).chain([sum.is_some().into()]).collect();
+        let bindings = [Some(stage.input), Some(patch.vector), sum]
+            .map(|vector| vector.map_or(Binding::Unused, |vector| Binding::Of(vector, Part::U)));
+        let dispatch =
+            self.dispatch(Kernel::Patch, entry_point, bindings.into(), block.cells().div_ceil(LANES * GROUP));
+        self.stream.push(dispatch, bytemuck::cast_slice(&parameters), block.cells())
     }
 
     /// Runs an entry point of `combine.wgsl` over `len` numbers. `bindings` and `weights` start with out's.

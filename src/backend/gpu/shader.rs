@@ -24,6 +24,7 @@ pub enum Kernel {
     Stage { leapfrog: bool, sum: bool, surface: bool, order: usize },
     Combine,
     Dots,
+    Patch,
 }
 
 impl Kernel {
@@ -32,6 +33,7 @@ impl Kernel {
             Self::Stage { .. } => &["interior", "layers"],
             Self::Combine => &["combine", "add_product"],
             Self::Dots => &["dots"],
+            Self::Patch => &["keep", "correlate"],
         }
     }
 
@@ -40,6 +42,7 @@ impl Kernel {
         match self {
             Self::Stage { leapfrog, .. } => vec![leapfrog, false, true, true, true, true],
             Self::Combine | Self::Dots => (0..8).map(|binding| binding == 0).collect(),
+            Self::Patch => vec![false, true, true],
         }
     }
 
@@ -57,6 +60,7 @@ impl Kernel {
         let files: &[&str] = match self {
             Self::Combine => &[include_str!("../../../shaders/combine.wgsl")],
             Self::Dots => &[include_str!("../../../shaders/dots.wgsl")],
+            Self::Patch => &[include_str!("../../../shaders/patch.wgsl")],
             Self::Stage { leapfrog, sum, surface, order } => {
                 for (name, value) in [("LEAPFROG", leapfrog), ("SUM", sum), ("SURFACE", surface)] {
                     constant(name, value.to_string());
@@ -146,7 +150,7 @@ pub mod tests {
             let [leapfrog, sum, surface, eighth] = [1, 2, 4, 8].map(|bit| bits & bit != 0);
             Kernel::Stage { leapfrog, sum, surface, order: if eighth { 8 } else { 6 } }
         };
-        (0..16).map(stage).chain([Kernel::Combine, Kernel::Dots])
+        (0..16).map(stage).chain([Kernel::Combine, Kernel::Dots, Kernel::Patch])
     }
 
     pub fn validated(kernel: Kernel, precision: Precision) -> (naga::Module, ModuleInfo) {

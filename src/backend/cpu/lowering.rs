@@ -1,0 +1,86 @@
+//! From the stages of a batch to the passes that the kernels run.
+
+use std::borrow::Cow;
+
+use super::kernel::{Fields, Packed, Recurrence, RunningSum, Work};
+use super::lanes::{Cursor, Scalar};
+use super::pass::Pass;
+use crate::backend::{Batch, Extent, Patch, Update, Vector};
+use crate::operator::Operator;
+use crate::operator::layout::{Addressing, Layout, ROW_BLOCK, Region};
+
+/// Asserts what the kernels' safety needs of a batch.
+pub fn validate(batch: &Batch, layout: &Layout, extent_of: impl Fn(Vector) -> Extent) {
+    let validate_region = |region: &Region| {
+        assert!(region.overlap(&layout.whole()) == *region);
+        assert!(region.z.start.is_multiple_of(ROW_BLOCK) && region.z.end.is_multiple_of(ROW_BLOCK));
+    };
+    let vector_of = |patch: Patch| {
+        validate_region(&patch.region());
+        assert!(patch.offset + patch.region().cells() <= layout.len(Extent::Wavefield));
+        Some(patch.vector)
+    };
+    batch.strips.iter().for_each(validate_region);
+    assert!(batch.strips.windows(2).all(|pair| pair[0].x.end == pair[1].x.start));
+    for stage in batch.stages {
+        let (others, extent) = match stage.update {
+            Update::Nothing => ([None, None], Extent::Wavefield),
+            Update::Recurrence { out, sum, .. } => ([Some(out), sum.map(|sum| sum.vector)], Extent::State),
+            Update::Leapfrog { out, form } => {
+                ([Some(out), None], if form.summed { Extent::State } else { Extent::Level })
+            }
+            Update::Keep { patch, squares } => ([vector_of(patch), squares], Extent::Wavefield),
+            Update::Correlate { patch, sum } => ([vector_of(patch), Some(sum)], Extent::Wavefield),
+        };
+        assert!(!others.contains(&Some(stage.input)) && (others[0].is_none() || others[0] != others[1]));
+        assert!(others.into_iter().flatten().chain([stage.input]).all(|vector| extent_of(vector) >= extent));
+    }
+}
+
+/// Appends the passes of one stage. `fields` are the vectors by number, and `record` is the row to fill.
+pub fn lower<'a, T: Scalar>(
+    batch: &'a Batch,
+    index: usize,
+    operator: &Operator,
+    fields: &[Fields<T>],
+    record: Option<Cursor<T>>,
+    passes: &mut Vec<Pass<'a, T>>,
+) {
+    let stage = batch.stages[index];
+    let ((scale, amplitude_scale), input) = (stage.update.scales(operator), fields[stage.input.0]);
+    let (strips, amplitudes) = (Cow::Borrowed(batch.strips), batch.amplitudes_of(index));
+    let pass = Pass { input, out: input, work: None, strips, record, amplitudes, amplitude_scale };
+    let on_patch = |patch: Patch, work: &dyn Fn(Packed<T>) -> Work<T>| {
+        let region = patch.region();
+        let places = Addressing::starting_at(patch.offset, region.x.start, region.z.start, region.z.len());
+        let work = Some(work(Packed { values: fields[patch.vector.0].u, places }));
+        Pass { work, strips: Cow::Owned(vec![region]), record: None, amplitudes: &[], ..pass }
+    };
+    let recording = record.map(|_| pass.clone());
+    match stage.update {
+        Update::Nothing => passes.extend(recording),
+        Update::Recurrence { out, beta, gamma, sum, .. } => {
+            let sum = sum.map(|sum| RunningSum {
+                fields: fields[sum.vector.0],
+                keep: T::of(sum.keep),
+                weights: sum.weights.map(T::of),
+            });
+            let recurrence = Recurrence { alpha: T::of(scale), beta: T::of(beta), gamma: T::of(gamma), sum };
+            passes.push(Pass { out: fields[out.0], work: Some(Work::Recurrence(recurrence)), ..pass });
+        }
+        Update::Leapfrog { out, form } => {
+            let pass = Pass { out: fields[out.0], ..pass };
+            passes.push(Pass { work: Some(Work::LeapfrogMemory), record: None, amplitudes: &[], ..pass.clone() });
+            passes
+                .push(Pass { work: Some(Work::Leapfrog { step_squared: T::of(scale), summed: form.summed }), ..pass });
+        }
+        Update::Keep { patch, squares } => {
+            passes.extend(recording);
+            passes.push(on_patch(patch, &|packed| Work::Keep { packed, squares: squares.map(|sum| fields[sum.0].u) }));
+        }
+        Update::Correlate { patch, sum } => {
+            passes.extend(recording);
+            passes.push(on_patch(patch, &|packed| Work::Correlate { packed, sum: fields[sum.0].u }));
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! Packs the part of each field that matters, end to end, into vectors that could each hold a whole one.
+
+use crate::backend::{Patch, Vector};
+use crate::operator::layout::{Extent, Layout, ROW_BLOCK, Region};
+
+/// Where the fields of one stretch go.
+pub struct Packing {
+    /// For each field, its pieces: a field that does not fit the rest of a vector goes on in the next.
+    fields: Vec<Vec<Piece>>,
+}
+
+struct Piece {
+    vector: usize,
+    offset: usize,
+    region: Region,
+}
+
+/// The model's nodes, in whole blocks of rows. No gradient is taken in the PML.
+pub fn model_window(layout: &Layout) -> Region {
+    let rows = &layout.z.model;
+    Region { x: layout.x.model.clone(), z: rows.start / ROW_BLOCK * ROW_BLOCK..rows.end.next_multiple_of(ROW_BLOCK) }
+}
+
+/// The most numbers that a field takes, with its share of the column that each vector may leave unused.
+pub fn most_per_field(layout: &Layout) -> usize {
+    let (window, capacity) = (model_window(layout), layout.len(Extent::Wavefield));
+    (window.cells() as f64 * capacity as f64 / (capacity - window.z.len()) as f64).ceil() as usize
+}
+
+impl Packing {
+    /// `windows` are the regions outside which the fields are not needed.
+    pub fn new(layout: &Layout, windows: impl Iterator<Item = Region>) -> Self {
+        let (capacity, model) = (layout.len(Extent::Wavefield), model_window(layout));
+        let (mut vector, mut offset) = (0, 0);
+        let pieces = |window: Region| {
+            let (mut rest, mut pieces) = (window.overlap(&model), Vec::new());
+            while rest.cells() > 0 {
+                if offset + rest.z.len() > capacity {
+                    (vector, offset) = (vector + 1, 0);
+                }
+                let end = rest.x.end.min(rest.x.start + (capacity - offset) / rest.z.len());
+                let region = Region { x: std::mem::replace(&mut rest.x.start, end)..end, z: rest.z.clone() };
+                pieces.push(Piece { vector, offset, region: region.clone() });
+                offset += region.cells();
+            }
+            pieces
+        };
+        Self { fields: windows.map(pieces).collect() }
+    }
+
+    pub fn vectors(&self) -> usize {
+        self.fields.iter().flatten().last().map_or(0, |piece| piece.vector + 1)
+    }
+
+    pub fn patches<'a>(&'a self, field: usize, vectors: &'a [Vector]) -> impl Iterator<Item = Patch> + 'a {
+        self.fields[field].iter().map(|piece| Patch::new(vectors[piece.vector], piece.offset, &piece.region))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::problem::Boundary;
+
+    #[test]
+    fn pieces_cover_each_window_without_overlap_within_the_planned_size() {
+        let mut random = fastrand::Rng::with_seed(5);
+        for pml_cells in [0, 7, 20] {
+            let layout =
+                Layout::new([random.usize(9..90), random.usize(9..90)], &Boundary { pml_cells, ..Default::default() });
+            let (capacity, model) = (layout.len(Extent::Wavefield), model_window(&layout));
+            let mut windows = vec![layout.whole(); 40];
+            for window in windows.iter_mut().step_by(3) {
+                window.x.start = random.usize(..layout.x.len);
+                window.z.end = ROW_BLOCK * random.usize(..=layout.z.len / ROW_BLOCK);
+            }
+            let packing = Packing::new(&layout, windows.iter().cloned());
+            assert!(packing.vectors() <= (windows.len() * most_per_field(&layout)).div_ceil(capacity));
+            let mut next = 0;
+            for (pieces, window) in packing.fields.iter().zip(&windows) {
+                assert_eq!(
+                    pieces.iter().map(|piece| piece.region.cells()).sum::<usize>(),
+                    window.overlap(&model).cells()
+                );
+                for piece in pieces {
+                    let start = piece.vector * capacity + piece.offset;
+                    assert!(start >= next && piece.offset + piece.region.cells() <= capacity);
+                    next = start + piece.region.cells();
+                }
+            }
+        }
+    }
+}
