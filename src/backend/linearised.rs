@@ -8,6 +8,7 @@ use std::ops::Range;
 use super::{Backend, Batch, Extent, Part, PointSet, Stage, Sum, Update, Vector};
 use crate::array::Values;
 use crate::error::Result;
+use crate::operator::layout::Region;
 use crate::operator::points::Points;
 
 pub struct Linearised<'a> {
@@ -46,6 +47,7 @@ impl<'a> Linearised<'a> {
     fn scattering(&self, update: Update) -> [Option<(Vector, Part, f64)>; 2] {
         match update {
             Update::Nothing | Update::Keep { .. } | Update::Correlate { .. } => [None, None],
+            Update::Recurrence { alpha: 0.0, .. } => [None, None],
             Update::Recurrence { out, alpha, sum, .. } => {
                 let weight = alpha / self.rate;
                 [Some((out, Part::V, weight)), sum.map(|sum| (sum.vector, Part::V, sum.weights[2] * weight))]
@@ -70,6 +72,10 @@ impl Backend for Linearised<'_> {
 
     fn attach(&mut self, points: &Points) -> Result<PointSet> {
         self.inner.attach(points)
+    }
+
+    fn coverage(&self, needed: Vec<Region>) -> Vec<Region> {
+        self.inner.coverage(needed)
     }
 
     fn run(&mut self, batch: &Batch) -> Result<()> {

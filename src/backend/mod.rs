@@ -112,8 +112,8 @@ pub struct Batch<'a> {
     pub points: PointSet,
     /// `[stage, source channel]`, or empty while the sources are silent.
     pub amplitudes: &'a [f64],
-    /// What must be computed, in whole blocks, as strips of neighbouring columns from left to right.
-    /// A back end may compute more.
+    /// What to compute, in whole blocks, as strips of neighbouring columns from left to right.
+    /// [`Backend::coverage`] leaves them as they are.
     pub strips: &'a [Region],
 }
 
@@ -166,6 +166,9 @@ pub trait Backend {
     fn allocate(&mut self, extent: Extent) -> Result<Vector>;
 
     fn attach(&mut self, points: &Points) -> Result<PointSet>;
+
+    /// The least strips that hold `needed` and that this back end can compute.
+    fn coverage(&self, needed: Vec<Region>) -> Vec<Region>;
 
     fn run(&mut self, batch: &Batch) -> Result<()>;
 

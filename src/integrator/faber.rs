@@ -103,6 +103,10 @@ impl Expansion for Faber {
         }
     }
 
+    fn is_uniformly_accurate(&self) -> bool {
+        matches!(self.cut, Cut::ErrorRate(_))
+    }
+
     fn recurrence(&self, _: f64, j: usize) -> [f64; 3] {
         let Ellipse { capacity, c0, c1 } = self.ellipse;
         [1.0 / capacity, -c0, -c1 * [0.0, 2.0, 1.0][j.min(2)]]

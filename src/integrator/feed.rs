@@ -4,9 +4,10 @@
 use num_complex::Complex64;
 
 use super::recorder::Recorder;
-use crate::backend::{Backend, Batch, PointSet, Stage, Traffic};
+use crate::backend::{Backend, Batch, PointSet, Stage, Traffic, Update, Vector};
 use crate::error::{Error, Result, failure};
 use crate::meter::Meter;
+use crate::operator::layout::Region;
 use crate::operator::points::Points;
 use crate::operator::reach::Reach;
 use crate::problem::signal::Signal;
@@ -63,6 +64,9 @@ pub struct Feed<'a> {
     pub recorder: Recorder,
     pub tally: Tally,
     pub reach: Reach,
+    /// Vectors to keep zero outside the region that is computed, and the strips outside which they are.
+    pub cleared: Vec<Vector>,
+    covered: Vec<Region>,
     points: PointSet,
     meter: &'a Meter,
     stages: Vec<Stage>,
@@ -94,6 +98,8 @@ impl<'a> Feed<'a> {
             tally: Tally::default(),
             points: backend.attach(points)?,
             reach,
+            cleared: Vec::new(),
+            covered: Vec::new(),
             meter,
             stages: Vec::new(),
             responses: Vec::new(),
@@ -135,6 +141,7 @@ impl<'a> Feed<'a> {
     /// Goes on from another time. No stage may be waiting.
     pub fn jump_to(&mut self, time: f64) {
         (self.batch_start, self.time) = (time, time);
+        self.covered = vec![self.reach.whole.clone()];
     }
 
     pub fn flush(&mut self, backend: &mut dyn Backend) -> Result<()> {
@@ -154,12 +161,32 @@ impl<'a> Feed<'a> {
     }
 
     fn run(&mut self, backend: &mut dyn Backend, amplitudes: &[f64]) -> Result<()> {
-        let strips = &self.reach.during(std::mem::replace(&mut self.batch_start, self.time), self.time);
+        let strips =
+            &backend.coverage(self.reach.during(std::mem::replace(&mut self.batch_start, self.time), self.time));
+        self.clear_outside(backend, strips)?;
         let applications = self.stages.iter().filter(|stage| stage.update.is_application()).count() as u64;
         self.tally.applications += applications;
         self.tally.cell_updates += applications * self.reach.live_cells(strips) as u64;
         backend.run(&Batch { stages: &self.stages, points: self.points, amplitudes, strips })?;
         self.stages.clear();
+        Ok(())
+    }
+
+    /// Zeroes what a shrinking region leaves behind, which a long series would magnify.
+    fn clear_outside(&mut self, backend: &mut dyn Backend, strips: &[Region]) -> Result<()> {
+        if self.cleared.is_empty() {
+            return Ok(());
+        }
+        let zero = |(&out, &input)| Stage {
+            input,
+            update: Update::Recurrence { out, alpha: 0.0, beta: 0.0, gamma: 0.0, sum: None },
+            record: false,
+        };
+        let stages: Vec<Stage> = self.cleared.iter().zip(self.cleared.iter().cycle().skip(1)).map(zero).collect();
+        let covered = std::mem::replace(&mut self.covered, strips.to_vec());
+        for block in covered.iter().flat_map(|before| before.without(strips)) {
+            backend.run(&Batch { stages: &stages, points: self.points, amplitudes: &[], strips: &[block] })?;
+        }
         Ok(())
     }
 }

@@ -16,6 +16,11 @@ use crate::error::Result;
 pub trait Expansion: std::fmt::Debug + Send + Sync {
     fn degree(&self, length: f64) -> usize;
 
+    /// Whether it is accurate for every wave that the grid can carry, and not only for those of the source.
+    fn is_uniformly_accurate(&self) -> bool {
+        false
+    }
+
     /// α_j, β_j and γ_j.
     fn recurrence(&self, length: f64, j: usize) -> [f64; 3];
 

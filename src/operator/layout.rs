@@ -70,6 +70,16 @@ impl Region {
         joined.unwrap_or(Self { x: 0..0, z: 0..0 })
     }
 
+    /// Blocks that make up what lies outside `strips`, which are neighbours from left to right.
+    pub fn without(&self, strips: &[Self]) -> Vec<Self> {
+        let (start, end) =
+            (strips.first().map_or(0, |strip| strip.x.start), strips.last().map_or(0, |strip| strip.x.end));
+        let beside = [0..start, end..usize::MAX].map(|x| Self { x, z: self.z.clone() });
+        let above_and_below = |Self { x, z }: &Self| [0..z.start, z.end..usize::MAX].map(|z| Self { x: x.clone(), z });
+        let outside = beside.into_iter().chain(strips.iter().flat_map(above_and_below));
+        outside.map(|block| block.overlap(self)).filter(|block| block.cells() > 0).collect()
+    }
+
     pub fn overlap(&self, other: &Self) -> Self {
         let common = |a: &Range<usize>, b: &Range<usize>| a.start.max(b.start)..a.end.min(b.end);
         Self { x: common(&self.x, &other.x), z: common(&self.z, &other.z) }

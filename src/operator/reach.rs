@@ -31,7 +31,7 @@ pub struct Reach {
     /// By block: when the wave can arrive, and after when it can reach no target in time.
     arrival: Option<Array2<f64>>,
     deadline: Option<Array2<f64>>,
-    whole: Region,
+    pub whole: Region,
     live: Region,
 }
 
@@ -48,6 +48,10 @@ impl Reach {
             whole: layout.whole(),
             live: Region { x: layout.x.live.clone(), z: layout.z.live.clone() },
         }
+    }
+
+    pub fn shrinks(&self) -> bool {
+        self.deadline.is_some()
     }
 
     /// What to compute between two times, as strips of neighbouring columns from left to right.

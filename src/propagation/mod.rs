@@ -66,10 +66,13 @@ impl<'a> Propagation<'a> {
         let (operator, scheme, start) = (setting.operator, &course.scheme, course.time(course.ticks.start));
         let reach = reach(setting, course, signal, points, targets);
         let recorder = Recorder::new(course.axis, points.receivers.len(), &course.rows, setting.precision);
-        let feed = Feed::new(backend, (signal, points), (start, operator.rate), reach, recorder, setting.meter)?;
+        let mut feed = Feed::new(backend, (signal, points), (start, operator.rate), reach, recorder, setting.meter)?;
         let (state, scratch) = scheme.vectors();
         let vectors = (0..state + scratch).map(|_| backend.allocate(scheme.extent())).collect::<Result<_>>()?;
         let stepper = scheme.stepper(vectors, &feed);
+        if feed.reach.shrinks() && matches!(scheme.kind, Kind::Series(_)) {
+            feed.cleared = stepper.vectors().to_vec();
+        }
         Ok(Self { setting, course, stepper, feed, tick: course.ticks.start, next_check: FIRST_CHECK })
     }
 
@@ -220,9 +223,9 @@ fn reach(setting: Setting, course: &Course, signal: &Signal, points: &Points, ta
         _ if setting.skip_quiet.is_none() => (None, None),
         // Krylov spends its time on whole vectors, and does not know beforehand how far a substep goes.
         Kind::Krylov(_) => (None, None),
-        // A long series would magnify the values that a shrinking region leaves behind.
-        Kind::Series(_) => (sources, None),
-        Kind::Leapfrog(..) => {
+        // A shrinking region's edge sends out waves of every length. They must not grow or outrun the bound.
+        Kind::Series(ref expansion) if !expansion.is_uniformly_accurate() => (sources, None),
+        Kind::Series(_) | Kind::Leapfrog(..) => {
             (sources, targets.filter(|front| !front.points.is_empty() && course.snapshot_terms.is_empty()))
         }
     };

@@ -101,13 +101,38 @@ fn back_ends_and_memory_budgets_agree() {
         let whole = gradient("threads=1");
         assert!(whole.report.storage.as_ref().unwrap().starts_with("all"));
         // The last is so tight that several stretches are recomputed from rest.
-        let kept: f64 = whole.report.storage.as_ref().unwrap().rsplit(' ').nth(1).unwrap().parse().unwrap();
+        let kept: bytesize::ByteSize =
+            whole.report.storage.as_ref().unwrap().split_once("at most ").unwrap().1.parse().unwrap();
         for (backend, share) in [("cpu", 0.5), ("gpu", 0.5), ("cpu", 0.15)] {
-            let budget = whole.report.memory_bytes - 20_000_000 - (1e6 * kept * (1.0 - share)) as u64;
+            let budget = whole.report.memory_bytes - 20_000_000 - (kept.0 as f64 * (1.0 - share)) as u64;
             let tight = gradient(&format!("backend={backend} memory={budget}"));
             assert!(tight.report.storage.as_ref().unwrap().contains("recomputed"));
             let error = error(&tight.gradient.to_f64(), &whole.gradient.to_f64());
             assert!(error < 1e-4, "{method} on {backend}: {error:e}");
+        }
+    }
+}
+
+/// The model is deep and wide enough for the region to grow and shrink, and for fields to be kept in part.
+#[test]
+fn skipping_quiet_regions_changes_neither_the_gradient_nor_born() {
+    let shape = [170, 130];
+    let mut config =
+        tiny("model.shape={x=170,z=130} boundary.pml_cells=10 time.duration=0.6 wavelet.peak_frequency=20");
+    let mut random = fastrand::Rng::with_seed(3);
+    config.set_velocity(field(shape, |_, z| 2000.0 + 4.0 * z as f64 + 100.0 * random.f64()));
+    let data = Array::from_f64(&[1, 7, 151], vec![0.0; 7 * 151]).unwrap();
+    let change = field(shape, |_, _| random.f64());
+    for (method, backend) in [("faber", "cpu"), ("leapfrog-corrected", "cpu"), ("faber", "gpu")] {
+        let whole = simulation(&config, &format!("method={method} skip_quiet=false"));
+        let skipping = simulation(&config, &format!("method={method} backend={backend}"));
+        let [expected, found] = [&whole, &skipping].map(|simulation| simulation.gradient(&data).unwrap());
+        assert!(found.report.cell_updates.unwrap() * 10 < expected.report.cell_updates.unwrap() * 7);
+        let error = error(&found.gradient.to_f64(), &expected.gradient.to_f64());
+        assert!(error < 1e-5, "{method} on {backend}: {error:e}");
+        if backend == "cpu" {
+            let error = difference(&skipping.born(&change).unwrap(), &whole.born(&change).unwrap());
+            assert!(error < 1e-5, "Born by {method}: {error:e}");
         }
     }
 }
@@ -144,7 +169,8 @@ fn data_that_does_not_fit_is_refused_by_shot_and_trace() {
 fn surveyed(velocity: fn(usize, usize) -> f32) -> (Desk, &'static str) {
     let (desk, survey) = (
         Desk::new(),
-        "job.toml sources.line={from=[50,20],to=[550,20],count=4} receivers.line.count=31 boundary.top=absorbing time.duration=0.6",
+        "job.toml sources.line={from=[50,20],to=[550,20],count=4} receivers.line.count=31 boundary.top=absorbing \
+         time.duration=0.6",
     );
     desk.write(
         "true.bin",
@@ -171,7 +197,8 @@ fn inversion_finds_a_lens_within_its_bounds_and_resumes() {
         |x: usize, z: usize| 2000.0 + 150.0 * (-((x as f32 - 30.0).powi(2) + (z as f32 - 17.0).powi(2)) / 18.0).exp();
     let (desk, survey) = surveyed(lens);
     let invert = format!(
-        "invert {survey} --observed data.h5 imaging={{frequencies=[12],iterations=8,water_depth=60,velocity_bounds=[1990,2300]}}"
+        "invert {survey} --observed data.h5 \
+         imaging={{frequencies=[12],iterations=8,water_depth=60,velocity_bounds=[1990,2300]}}"
     );
     desk.expect(&format!("{invert} -o whole.h5"), 0, &["iteration 16 of 16"]);
     let (misfit, found) = (desk.dataset("whole.h5", "misfit"), desk.dataset("whole.h5", "velocity"));

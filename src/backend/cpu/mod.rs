@@ -22,7 +22,7 @@ use super::{Backend, Batch, Extent, Part, PointSet, Slots, Vector};
 use crate::array::Values;
 use crate::error::Result;
 use crate::operator::Operator;
-use crate::operator::layout::INTERIOR;
+use crate::operator::layout::{INTERIOR, Region};
 use crate::operator::points::Points;
 use buffer::Buffer;
 use kernel::Fields;
@@ -179,6 +179,10 @@ impl<T: Scalar> Backend for CpuBackend<T> {
     fn attach(&mut self, points: &Points) -> Result<PointSet> {
         self.point_sets.push((SortedPoints::new(&self.operator.layout, points), Vec::new()));
         Ok(PointSet(self.point_sets.len() - 1))
+    }
+
+    fn coverage(&self, needed: Vec<Region>) -> Vec<Region> {
+        needed
     }
 
     fn run(&mut self, batch: &Batch) -> Result<()> {

@@ -202,6 +202,10 @@ impl<T: Real> Backend for GpuBackend<T> {
         self.gpu.check().map(|()| PointSet(self.point_sets.len() - 1))
     }
 
+    fn coverage(&self, needed: Vec<Region>) -> Vec<Region> {
+        vec![Region::around(needed.into_iter())]
+    }
+
     fn run(&mut self, batch: &Batch) -> Result<()> {
         self.tables.use_profiles(&mut self.stream, &self.operator, batch.half_step())?;
         let region = Region::around(batch.strips.iter().cloned());
