@@ -105,7 +105,8 @@ impl Bench {
         let heading =
             ["job", "device", "method", "time (s)", "error", "10⁹ cells/s", "effective GB/s", "copy GB/s", ""];
         let table: Vec<_> = [heading.map(String::from).into()].into_iter().chain(rows.iter().map(Row::cells)).collect();
-        console.show(serde_json::json!({ "version": env!("CARGO_PKG_VERSION"), "threads": rayon::current_num_threads(), "rows": rows }), &table);
+        let (version, threads) = (env!("CARGO_PKG_VERSION"), rayon::current_num_threads());
+        console.show(serde_json::json!({ "version": version, "threads": threads, "rows": rows }), &table);
         Ok(())
     }
 }

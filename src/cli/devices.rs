@@ -36,7 +36,8 @@ impl Devices {
             ];
             let mut json = serde_json::json!({
                 "index": index, "name": adapter.name(), "hardware": adapter.is_hardware(), "precisions": names,
-                "largest_buffer": adapter.largest_buffer(), "driver": format!("{} {}", adapter.info.driver, adapter.info.driver_info).trim(),
+                "largest_buffer": adapter.largest_buffer(),
+                "driver": format!("{} {}", adapter.info.driver, adapter.info.driver_info).trim(),
             });
             for precision in precisions.into_iter().filter(|_| self.check) {
                 let difference = check::against_cpu(Device::Gpu(adapter), precision);

@@ -104,9 +104,10 @@ impl Info {
         let (min, max) = (finite().reduce(f64::min), finite().reduce(f64::max));
         let (sum, count) = (finite().sum::<f64>(), finite().count());
         let mut json = serde_json::json!({
-            "format": dataset.format, "shape": shape, "axes": dataset.axes, "spacing": dataset.spacing, "origin": dataset.origin,
-            "min": min, "max": max, "sum": sum, "sum_abs": finite().map(f64::abs).sum::<f64>(), "not_finite": values.len() - count,
-            "first_values": values.iter().take(5).collect::<Vec<_>>(),
+            "format": dataset.format, "shape": shape, "axes": dataset.axes,
+            "spacing": dataset.spacing, "origin": dataset.origin,
+            "min": min, "max": max, "sum": sum, "sum_abs": finite().map(f64::abs).sum::<f64>(),
+            "not_finite": values.len() - count, "first_values": values.iter().take(5).collect::<Vec<_>>(),
         });
         let shown = |key: &str| {
             Some(&json[key])

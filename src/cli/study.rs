@@ -12,9 +12,8 @@ use crate::limits;
 use crate::study::{Lab, convergence, dispersion, stability};
 
 #[derive(clap::Args)]
-#[command(
-    after_help = "Every run is cached in the output directory, so a study that is repeated or was interrupted goes on where it was."
-)]
+#[command(after_help = "Every run is cached in the output directory, so a study that is repeated or was interrupted \
+                        goes on where it was.")]
 pub struct Study {
     #[command(subcommand)]
     experiment: Experiment,

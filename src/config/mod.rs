@@ -68,7 +68,8 @@ impl Config {
         Ok(())
     }
 
-    /// Takes the velocity from memory in place of `model.file`. Its axes are `[x, z]` unless `model.axes` says otherwise.
+    /// Takes the velocity from memory in place of `model.file`.
+    /// Its axes are `[x, z]` unless `model.axes` says otherwise.
     pub fn set_velocity(&mut self, velocity: Array) {
         self.set_array("model.file", velocity);
     }

@@ -153,7 +153,8 @@ fn spacing(keys: &mut Keys, dataset: &Dataset, warnings: &mut Vec<String>) -> Re
     let [x, z] = keys.need("model.spacing", "10.0, or { x = 25.0, z = 10.0 }, in metres", |_, _| Ok(stated))?;
     if matches!(dataset.format, Some(Format::Segy | Format::Su)) {
         warnings.push(format!(
-            "the trace headers suggest cells of {x} m in x and {z} m in z. Set model.spacing to confirm or correct that"
+            "the trace headers suggest cells of {x} m in x and {z} m in z. Set model.spacing to confirm or correct \
+             that"
         ));
     }
     keys.note("model.spacing.x", x);
@@ -176,7 +177,8 @@ fn grid(keys: &Keys, model: &Lattice, spacing: f64, solver: &Solver) -> Result<L
         let nodes = ((to - from) / spacing + 1e-6).floor() + 1.0;
         require!(
             (2.0..=limits::AXIS_NODES as f64).contains(&nodes),
-            "grid.spacing = {spacing} puts {nodes} nodes on the {} m of {key}, and 2 to {} are allowed. Give lengths in metres",
+            "grid.spacing = {spacing} puts {nodes} nodes on the {} m of {key}, and 2 to {} are allowed. Give lengths \
+             in metres",
             short(to - from),
             limits::AXIS_NODES
         );
@@ -186,8 +188,8 @@ fn grid(keys: &Keys, model: &Lattice, spacing: f64, solver: &Solver) -> Result<L
     let (needed, available) = (4 * grid.nodes() as u64 * solver.precision.bytes() as u64, memory::available());
     require!(
         grid.nodes() <= limits::NODES && needed <= available,
-        "grid.spacing = {spacing} gives {} × {} nodes, which need more than {}; {} are available and the limit is {} nodes. \
-         Use a coarser grid or a smaller window",
+        "grid.spacing = {spacing} gives {} × {} nodes, which need more than {}; {} are available and the limit is {} \
+         nodes. Use a coarser grid or a smaller window",
         grid.shape[0],
         grid.shape[1],
         units::exact_bytes(needed),

@@ -72,7 +72,8 @@ impl Projection {
 pub fn check_supported(job: &Job) -> Result<()> {
     require!(
         job.problem.boundary.top != Top::Neumann,
-        "boundary.top = \"neumann\" is not reciprocal, so its gradient would be wrong. Use \"rigid\", which is the same condition"
+        "boundary.top = \"neumann\" is not reciprocal, so its gradient would be wrong. Use \"rigid\", which is the \
+         same condition"
     );
     require!(
         job.problem.survey.bump_radius.is_none(),
@@ -129,7 +130,8 @@ impl Adjoint {
         plan.report.storage = Some(match storage.recomputed() {
             0 => format!("all {count} fields, one every {every} ms, in at most {size}"),
             again => format!(
-                "{} of {count} fields, one every {every} ms, and {} checkpoints in at most {size}; {again} are recomputed",
+                "{} of {count} fields, one every {every} ms, and {} checkpoints in at most {size}; {again} are \
+                 recomputed",
                 storage.fields, storage.checkpoints
             ),
         });

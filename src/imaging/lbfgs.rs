@@ -29,7 +29,8 @@ pub struct Lbfgs {
 }
 
 impl Lbfgs {
-    /// Takes one step, or says that it finds no lower value. Without history no variable moves by more than `first_move`.
+    /// Takes one step, or says that it finds no lower value.
+    /// Without history no variable moves by more than `first_move`.
     pub fn step(
         &mut self,
         bounds: [f64; 2],

@@ -151,7 +151,8 @@ fn check_time(problem: &Problem, samples: usize, interval: Option<f64>, start: f
     require!(start == 0.0, "shot 0, trace 0 starts at {start} s. Pad the traces to start at 0");
     require!(
         samples == time.samples() && (interval / time.interval - 1.0).abs() < 1e-6,
-        "shot 0, trace 0 has {samples} samples every {interval} s, and the config has {} every {}. Match time.duration and time.sample_interval to it",
+        "shot 0, trace 0 has {samples} samples every {interval} s, and the config has {} every {}. Match \
+         time.duration and time.sample_interval to it",
         time.samples(),
         time.interval
     );
@@ -175,7 +176,8 @@ fn check_geometry(problem: &Problem, shot: usize, source: Position, receivers: &
     let check = |what: &str, trace: usize, found: Position, known: Position| {
         require!(
             (found[0] - known[0]).hypot(found[1] - known[1]) <= POSITION_SLACK * problem.model.spacing,
-            "shot {shot}, trace {trace} has its {what} at {}, and the config has it at {}. Give the data's positions in the config",
+            "shot {shot}, trace {trace} has its {what} at {}, and the config has it at {}. Give the data's positions \
+             in the config",
             position(found),
             position(known)
         );

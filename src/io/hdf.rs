@@ -71,7 +71,8 @@ impl Writer {
     fn put(&self, name: &str, at: &[usize], values: &Values) -> hdf5::Result<()> {
         let dataset = self.file.dataset(name)?;
         let shape = dataset.shape();
-        with_values!(values, values => dataset.write_slice(ArrayViewD::from_shape(&shape[at.len()..], values)?, under(at, shape.len())))
+        let (rest, place) = (&shape[at.len()..], under(at, shape.len()));
+        with_values!(values, values => dataset.write_slice(ArrayViewD::from_shape(rest, values)?, place))
     }
 
     pub fn array(&self, name: &str, shape: &[usize], values: &Values) -> hdf5::Result<()> {
@@ -161,7 +162,8 @@ impl Reader {
         let mut values = encoding.reserve(count)?;
         if count > 0 {
             with_values!(&mut values, values => {
-                *values = dataset.read_slice::<_, _, IxDyn>(under(at, shape.len())).map_err(unreadable)?.into_raw_vec_and_offset().0;
+                let array = dataset.read_slice::<_, _, IxDyn>(under(at, shape.len())).map_err(unreadable)?;
+                *values = array.into_raw_vec_and_offset().0;
             });
         }
         Array::new(&shape[at.len()..], values)

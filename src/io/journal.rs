@@ -112,7 +112,8 @@ impl Journal {
         Ok(journal)
     }
 
-    /// Removes the files that a journal makes and no others, the manifest first so that what is left counts for nothing.
+    /// Removes the files that a journal makes and no others.
+    /// The manifest goes first, so that what is left counts for nothing.
     fn clear(&self) -> Result<()> {
         let is_ours = |path: &PathBuf| ["entry", "tmp"].contains(&super::extension(path).as_str());
         let files =

@@ -27,7 +27,8 @@ impl Headers {
         let mend = "or write HDF5";
         require!(
             (interval * 1e6 - microseconds).abs() < 1e-6 && (1.0..=MAX_SHORT as f64).contains(&microseconds),
-            "time.sample_interval = {interval} does not fit a trace header, which takes whole microseconds up to {MAX_SHORT}. Change it, {mend}"
+            "time.sample_interval = {interval} does not fit a trace header, which takes whole microseconds up to \
+             {MAX_SHORT}. Change it, {mend}"
         );
         require!(
             samples <= MAX_SAMPLES,
@@ -47,7 +48,8 @@ impl Headers {
         let scale = if model.spacing < 0.1 && farthest * 1e4 < i32::MAX.into() { 1e4 } else { scale };
         require!(
             scale * model.spacing >= 10.0,
-            "positions up to {farthest} m on cells of {} m do not fit a trace header. Move model.origin nearer to 0, {mend}",
+            "positions up to {farthest} m on cells of {} m do not fit a trace header. Move model.origin nearer to 0, \
+             {mend}",
             model.spacing
         );
         Ok(Self { format, microseconds: microseconds as i64, scale, traces_written: 0 })

@@ -115,7 +115,8 @@ pub fn numbers(rows: &[&Row], columns: &[usize]) -> Result<Vec<f64>> {
             // Where every number has three decimals, the mark cannot be one for thousands.
             if let Some((line, text)) = with(mark).next().filter(|_| is_foreign && with(mark).count() < cells.len()) {
                 return Err(bad_input!(
-                    "line {line}: in {text} the {mark:?} may mark decimals or thousands. Write no marks for thousands, and another count of decimals than three"
+                    "line {line}: in {text} the {mark:?} may mark decimals or thousands. Write no marks for \
+                     thousands, and another count of decimals than three"
                 ));
             }
             mark

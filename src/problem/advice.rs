@@ -75,8 +75,8 @@ pub fn swapped_shape(values: &Values, [rows, columns]: [usize; 2], [x, z]: [usiz
     let [as_read, other_way] = [columns, rows].map(|stride| roughness(values, stride, values.len()));
     (as_read > 3.0 * other_way).then(|| {
         format!(
-            "model.shape or model.axes may be swapped: neighbours differ by {} on average as read, and by {} the other way. \
-             Try shape = {{ x = {z}, z = {x} }}, or the other model.axes",
+            "model.shape or model.axes may be swapped: neighbours differ by {} on average as read, and by {} the \
+             other way. Try shape = {{ x = {z}, z = {x} }}, or the other model.axes",
             short(as_read),
             short(other_way)
         )
@@ -88,7 +88,8 @@ pub fn swapped_axes(values: &Values, [_, rows]: [usize; 2]) -> Option<String> {
     let (across, down) = (roughness(values, rows, values.len()), roughness(values, 1, rows));
     (across > 1.8 * down).then(|| {
         format!(
-            "model.axes may be swapped: neighbours differ by {} on average along x, and by {} with depth. Look at it with faberwave plot",
+            "model.axes may be swapped: neighbours differ by {} on average along x, and by {} with depth. Look at it \
+             with faberwave plot",
             short(across),
             short(down)
         )
@@ -130,16 +131,16 @@ pub fn review(problem: &Problem) -> Result<Vec<String>> {
     let (highest, nodes) = (problem.wavelet.highest_frequency(), problem.nodes_per_wavelength());
     require!(
         nodes * model.fastest / model.slowest > 0.2,
-        "the wavelet reaches {} Hz, far beyond what cells of {} m can carry. Give frequencies in Hz, times in seconds and \
-         lengths in metres, and set grid.spacing = {} or less",
+        "the wavelet reaches {} Hz, far beyond what cells of {} m can carry. Give frequencies in Hz, times in seconds \
+         and lengths in metres, and set grid.spacing = {} or less",
         short(highest),
         model.spacing,
         at_most(model.slowest / (highest * MIN_NODES_PER_WAVELENGTH))
     );
     if nodes < MIN_NODES_PER_WAVELENGTH - 1e-9 {
         warnings.push(format!(
-            "only {} nodes per shortest wavelength ({} m/s at {} Hz), so the grid will disperse the wave. \
-             For {MIN_NODES_PER_WAVELENGTH}, set grid.spacing = {} or less",
+            "only {} nodes per shortest wavelength ({} m/s at {} Hz), so the grid will disperse the wave. For \
+             {MIN_NODES_PER_WAVELENGTH}, set grid.spacing = {} or less",
             at_most(nodes),
             short(model.slowest),
             short(highest),
@@ -158,7 +159,8 @@ pub fn review(problem: &Problem) -> Result<Vec<String>> {
     let needed = (0.1 * wavelength / model.spacing).ceil().max(10.0);
     if boundary.pml_cells > 0 && (boundary.pml_cells as f64) < needed {
         warnings.push(format!(
-            "boundary.pml_cells = {} makes a PML of {} m, too thin for a wavelength of {} m: it will reflect. Use {needed} or more",
+            "boundary.pml_cells = {} makes a PML of {} m, too thin for a wavelength of {} m: it will reflect. Use \
+             {needed} or more",
             boundary.pml_cells,
             short(boundary.pml_cells as f64 * model.spacing),
             short(wavelength)
@@ -186,7 +188,10 @@ fn review_wavelet(problem: &Problem) -> Result<Option<String>> {
             let peak = samples.iter().fold(0.0f64, |peak, value| peak.max(value.abs()));
             let [first, last] = [samples[0], samples[samples.len() - 1]].map(|value| short(100.0 * value.abs() / peak));
             (samples[0].abs().max(samples[samples.len() - 1].abs()) > ABRUPT * peak).then(|| {
-                format!("wavelet.file is cut off abruptly, which rings: it starts at {first} % of its peak and ends at {last} %. Taper or pad it")
+                format!(
+                    "wavelet.file is cut off abruptly, which rings: it starts at {first} % of its peak and ends at \
+                     {last} %. Taper or pad it"
+                )
             })
         }
     })
@@ -227,8 +232,8 @@ fn review_survey(problem: &Problem) -> Result<Vec<String>> {
         all.iter().flatten().all(|value| value.fract() == 0.0) && fits_when_scaled(model, &all, model.spacing);
     if model.spacing >= 2.0 && are_indices && farthest >= 0.4 * model.shape[0] as f64 {
         warnings.push(format!(
-            "all positions are whole numbers up to x = {farthest} in a model of {} nodes and {} m, which looks like cells. \
-             Positions are in metres: multiply by {}",
+            "all positions are whole numbers up to x = {farthest} in a model of {} nodes and {} m, which looks like \
+             cells. Positions are in metres: multiply by {}",
             model.shape[0],
             short(model.far_corner()[0] - model.origin[0]),
             model.spacing
@@ -255,8 +260,9 @@ fn review_survey(problem: &Problem) -> Result<Vec<String>> {
         let first_row = if cells[1].fract() == 0.0 { cells[1] } else { cells[1].floor() - 3.0 };
         require!(
             boundary.top != Top::Neumann || first_row >= NEUMANN_ROWS,
-            "sources: source {index} at {at} touches the first {NEUMANN_ROWS} rows, where boundary.top = \"neumann\" gets a point \
-             source wrong. Use boundary.top = \"rigid\", which is the same condition, or set sources.bump_radius"
+            "sources: source {index} at {at} touches the first {NEUMANN_ROWS} rows, where boundary.top = \"neumann\" \
+             gets a point source wrong. Use boundary.top = \"rigid\", which is the same condition, or set \
+             sources.bump_radius"
         );
     }
     require!(

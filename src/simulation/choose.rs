@@ -66,7 +66,8 @@ impl Chooser<'_> {
         let most = if choice.scheme.is_dense() { limits::STEPS / 100.0 } else { limits::STEPS };
         require!(
             self.estimator.steps(step) <= most,
-            "{method} would take {:.1e} steps of {} s, and the limit is {most:e}. Raise solver.step or solver.tolerance, or use faber",
+            "{method} would take {:.1e} steps of {} s, and the limit is {most:e}. Raise solver.step or \
+             solver.tolerance, or use faber",
             self.estimator.steps(step),
             short(step)
         );
@@ -74,16 +75,19 @@ impl Chooser<'_> {
         if let Some((rate, x)) = self.operator.surface_growth().filter(|(rate, _)| rate * self.estimator.duration > 3.0)
         {
             choice.warnings.push(format!(
-                "boundary.top = \"neumann\" is unstable under the velocity contrast near the surface at x = {}: a mode may grow \
-                 e-fold every {} s, with any method. Use \"rigid\", which is the same condition",
-short(x), short(1.0 / rate)));
+                "boundary.top = \"neumann\" is unstable under the velocity contrast near the surface at x = {}: a \
+                 mode may grow e-fold every {} s, with any method. Use \"rigid\", which is the same condition",
+                short(x),
+                short(1.0 / rate)
+            ));
         }
         let in_f64 = if solver.precision == Precision::F32 { "Set solver.precision = \"f64\"" } else { "Raise it" };
         let rounding = floor.max(if choice.scheme.is_dense() { 0.0 } else { self.estimator.rounding(step) });
         if rounding > solver.tolerance {
             let precision = solver.precision.name();
             choice.warnings.push(format!(
-                "solver.tolerance = {:e} is beyond the precision: in {precision}, rounding alone leaves {method} about {rounding:.0e} here. {in_f64}",
+                "solver.tolerance = {:e} is beyond the precision: in {precision}, rounding alone leaves {method} \
+                 about {rounding:.0e} here. {in_f64}",
                 solver.tolerance
             ));
         } else if choice.error > solver.tolerance {
@@ -288,7 +292,8 @@ short(x), short(1.0 / rate)));
             (given.map_or(self.upper(), |given| self.split(given, given)), given.is_none() || degree.is_none());
         if adaptive && dimension < 4 {
             return Err(bad_input!(
-                "solver.degree = {dimension} is too low for krylov to find its own steps. Use 4 or more, or set solver.step too"
+                "solver.degree = {dimension} is too low for krylov to find its own steps. Use 4 or more, or set \
+                 solver.step too"
             ));
         }
         let longest = if adaptive { step.min(4.0 * dimension as f64 / self.operator.radius) } else { step };

@@ -15,20 +15,34 @@ pub fn select(solver: &Solver, operator: &Operator) -> Result<Device> {
     let cpu = Ok(Device::Cpu(Cpu::detect()));
     let adapter = match (solver.backend, &solver.adapter) {
         (BackendChoice::Cpu, None) => return cpu,
-        (BackendChoice::Cpu, Some(name)) => return Err(bad_input!("solver.adapter = {name:?} needs the GPU, but solver.backend = \"cpu\". Remove one")),
+        (BackendChoice::Cpu, Some(name)) => {
+            return Err(bad_input!(
+                "solver.adapter = {name:?} needs the GPU, but solver.backend = \"cpu\". Remove one"
+            ));
+        }
         (BackendChoice::Auto, None) => {
             let possible = Adapter::hardware_is_possible() && solver.threads.is_none();
             let adapter = possible.then(|| Adapter::preferred(solver.gpu_rank)).flatten();
-            let usable = adapter.filter(|adapter| adapter.is_hardware() && check(adapter, solver, operator).is_ok() && adapter.open().is_ok());
+            let usable = adapter.filter(|adapter| {
+                adapter.is_hardware() && check(adapter, solver, operator).is_ok() && adapter.open().is_ok()
+            });
             return usable.map_or(cpu, |adapter| Ok(Device::Gpu(adapter)));
         }
         (BackendChoice::Gpu, None) => Adapter::preferred(solver.gpu_rank).ok_or_else(|| {
-            bad_input!("solver.backend = \"gpu\", but there is no adapter. Install a driver (mesa-vulkan-drivers has a software one), or use \"cpu\"")
+            bad_input!(
+                "solver.backend = \"gpu\", but there is no adapter. Install a driver (mesa-vulkan-drivers has a \
+                 software one), or use \"cpu\""
+            )
         })?,
         (_, Some(wanted)) => {
-            let by_name = || Adapter::all().iter().find(|adapter| adapter.name().to_lowercase().contains(&wanted.to_lowercase()));
+            let by_name =
+                || Adapter::all().iter().find(|adapter| adapter.name().to_lowercase().contains(&wanted.to_lowercase()));
             let found = wanted.parse().map_or_else(|_| by_name(), |index: usize| Adapter::all().get(index));
-            found.ok_or_else(|| bad_input!("solver.adapter = {wanted:?} matches no adapter. Take a number or a name from faberwave devices"))?
+            found.ok_or_else(|| {
+                bad_input!(
+                    "solver.adapter = {wanted:?} matches no adapter. Take a number or a name from faberwave devices"
+                )
+            })?
         }
     };
     check(adapter, solver, operator).map(|()| Device::Gpu(adapter))
@@ -50,7 +64,8 @@ fn check(adapter: &Adapter, solver: &Solver, operator: &Operator) -> Result<()> 
     let bytes = (largest * solver.precision.bytes()) as u64;
     require!(
         bytes <= adapter.largest_buffer(),
-        "a field of this grid needs {}, and the largest buffer available on {name} is {}. Use a coarser grid, or solver.backend = \"cpu\"",
+        "a field of this grid needs {}, and the largest buffer available on {name} is {}. Use a coarser grid, or \
+         solver.backend = \"cpu\"",
         units::exact_bytes(bytes),
         units::exact_bytes(adapter.largest_buffer())
     );

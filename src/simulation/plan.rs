@@ -100,7 +100,8 @@ impl<'a> Planner<'a> {
         };
         require!(
             needed <= self.budget,
-            "the job needs {} of memory and {} are available. {mend} a coarser grid, a smaller window, or fewer snapshots and samples",
+            "the job needs {} of memory and {} are available. {mend} a coarser grid, a smaller window, or fewer \
+             snapshots and samples",
             units::exact_bytes(needed),
             units::exact_bytes(self.budget)
         );

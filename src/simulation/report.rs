@@ -74,7 +74,11 @@ impl Report {
             self.step *= self.steps as f64 / mean(tally.steps) as f64;
         }
         if tally.missed_tolerance {
-            self.warnings.push("Krylov's error estimate went above solver.tolerance. Leave solver.step or solver.degree unset to meet it".into());
+            self.warnings.push(
+                "Krylov's error estimate went above solver.tolerance. Leave solver.step or solver.degree unset to \
+                 meet it"
+                    .into(),
+            );
         }
         Self {
             steps: mean(tally.steps),

@@ -120,7 +120,12 @@ fn snapshots_go_beside_a_format_that_cannot_hold_them() {
 fn pictures_and_the_animation_decode() {
     let desk = Desk::new();
     desk.expect("init", 0, &[]);
-    desk.expect("run faberwave.toml -o shot.sgy grid.spacing=20 wavelet.peak_frequency=6 output.snapshot_interval=0.8 solver.backend=cpu", 0, &[]);
+    desk.expect(
+        "run faberwave.toml -o shot.sgy grid.spacing=20 wavelet.peak_frequency=6 output.snapshot_interval=0.8 \
+         solver.backend=cpu",
+        0,
+        &[],
+    );
     for subject in [
         "shot.sgy.h5",
         "shot.sgy.h5 --what model",

@@ -29,7 +29,8 @@ fn the_stability_study_finds_the_textbook_limits() {
 #[test]
 fn the_convergence_study_finds_the_edge_and_resumes_from_its_cache() {
     let desk = Desk::new();
-    let line = "study convergence job.toml output.snapshots=[0.2] --strict 1e-3 --methods leapfrog,faber,krylov --degrees 8,16";
+    let line = "study convergence job.toml output.snapshots=[0.2] --strict 1e-3 --methods leapfrog,faber,krylov \
+                --degrees 8,16";
     let study = desk.json(line);
     let (found, config) = (step(&study, "seismogram", "leapfrog", 1), tiny("precision=f64"));
     let error =

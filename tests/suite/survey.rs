@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use crate::support::*;
 
-const SURVEY: &str = "run job.toml sources.line={from=[50,40],to=[550,40],count=24} output.snapshots=[0.2] solver.method=faber time.duration=1.0";
+const SURVEY: &str = "run job.toml sources.line={from=[50,40],to=[550,40],count=24} output.snapshots=[0.2] \
+                      solver.method=faber time.duration=1.0";
 
 fn assert_same(desk: &Desk, a: &str, b: &str) {
     for name in ["traces", "snapshots", "sources", "receivers", "shots", "velocity", "time", "snapshot_times"] {

@@ -8,7 +8,8 @@ const TOLERANCES: [(f64, &str); 5] = [(1e-2, "f32"), (1e-3, "f32"), (1e-4, "f32"
 const ALWAYS: [&str; 4] = ["faber", "krylov", "hork", "auto"];
 const WHERE_POSSIBLE: [&str; 5] = ["rk9-7", "rk4-4", "rk3-2", "leapfrog", "leapfrog-corrected"];
 
-/// The runs that miss their tolerance. Methods of low order are left out where they would need more than `most` operator applications.
+/// The runs that miss their tolerance.
+/// Methods of low order are left out where they would need more than `most` operator applications.
 fn check(config: &Config, name: &str, most: u64, error: impl Fn(&Results) -> f64) -> Vec<String> {
     let mut misses = Vec::new();
     for (tolerance, precision) in TOLERANCES {
@@ -61,7 +62,8 @@ fn random_job(seed: u64) -> Config {
     let source = [width * random.f64(), shallowest + (depth - shallowest) * random.f64().powi(2)];
     let (line, delay) = (5.0 + 60.0 * random.f64(), (0.9 + 0.8 * random.f64()) / frequency);
     let mut settings = format!(
-        "sources.positions=[[{},{}]] receivers.line={{from=[0.0,{line}],to=[{width},{line}],count=9}} boundary.pml_cells={} time.duration={} output.snapshots=[{}]",
+        "sources.positions=[[{},{}]] receivers.line={{from=[0.0,{line}],to=[{width},{line}],count=9}} \
+         boundary.pml_cells={} time.duration={} output.snapshots=[{}]",
         source[0],
         source[1],
         [0, 2, 6, 12, 20, 27][random.usize(..6)],
