@@ -7,7 +7,7 @@ use super::run::mention_resume;
 use super::{JobArguments, OutputArguments, keep_apart};
 use crate::array::Values;
 use crate::error::{Result, require};
-use crate::imaging::adjoint::{self, Adjoint};
+use crate::imaging::adjoint::{self, Adjoint, Purpose};
 use crate::imaging::invert::{Inversion, Iteration};
 use crate::imaging::observed::Observed;
 use crate::io::atomic::{self, Draft};
@@ -66,7 +66,8 @@ impl Imaging {
     ) -> Result<()> {
         let (mut simulation, observed, output) = self.prepare(name, false)?;
         let draft = Draft::new(&output.path, output.force)?;
-        let adjoint = Adjoint::new(&simulation.job, simulation.shots.len(), name == "image", 0)?;
+        let purpose = if name == "image" { Purpose::Migration } else { Purpose::Gradient };
+        let adjoint = Adjoint::new(&simulation.job, simulation.shots.len(), purpose)?;
         console.warn(&adjoint.plan.report.warnings);
         simulation.on_progress(console.progress());
         let (field, report) = compute(&simulation, &adjoint, &observed)?;

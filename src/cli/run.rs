@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::console::Console;
 use super::{JobArguments, OutputArguments, keep_apart};
 use crate::error::{Error, Result};
-use crate::imaging::adjoint::Adjoint;
+use crate::imaging::adjoint::{Adjoint, Purpose};
 use crate::io::journal::Journal;
 use crate::simulation::survey::{self, Output};
 
@@ -60,8 +60,9 @@ impl Plan {
         let mut simulation = self.job.load(&[])?;
         let mut report = if self.gradient { None } else { Some(simulation.plan()?) };
         simulation.job.smooth_model();
-        let gradient =
-            || Adjoint::new(&simulation.job, simulation.shots.len(), false, 0).map(|adjoint| adjoint.plan.report);
+        let gradient = || {
+            Adjoint::new(&simulation.job, simulation.shots.len(), Purpose::Gradient).map(|adjoint| adjoint.plan.report)
+        };
         if let Some(report) = &mut report {
             report.storage =
                 gradient().ok().and_then(|gradient| Some(format!("a gradient would keep {}", gradient.storage?)));

@@ -27,12 +27,14 @@ use crate::operator::points::Points;
 use crate::problem::signal::{Lowpass, Signal};
 use crate::problem::{Model, Problem, Top};
 use crate::propagation::course::Course;
-use crate::propagation::{Propagation, Setting};
-use crate::simulation::plan::{Plan, Planner, shot_points};
+use crate::propagation::{Propagation, Setting, quiet};
+use crate::simulation::plan::{Plan, Planner, shot_points, source_signal};
 use crate::units::{bytes, short};
 
 /// The slope of the data's filter, as a share of the band to each side of its edge.
 const SLOPE: f64 = 0.3;
+/// With more fields than this, a plan bounds their sizes in groups.
+const MAX_WINDOWS: usize = 200;
 
 #[derive(Clone)]
 pub struct Adjoint {
@@ -45,6 +47,15 @@ pub struct Adjoint {
     storage: Storage,
     /// Whether to sum u² too.
     illuminate: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Purpose {
+    Gradient,
+    /// Needs the illumination too.
+    Migration,
+    /// Needs it now and then, changes the model, and holds this many bytes meanwhile.
+    Inversion(u64),
 }
 
 /// A sum over shots.
@@ -87,8 +98,7 @@ pub fn check_supported(job: &Job) -> Result<()> {
 }
 
 impl Adjoint {
-    /// `kept` is what the caller holds meanwhile, in bytes.
-    pub fn new(job: &Job, shots: usize, illuminate: bool, kept: u64) -> Result<Self> {
+    pub fn new(job: &Job, shots: usize, purpose: Purpose) -> Result<Self> {
         check_supported(job)?;
         let job = &Job { problem: Problem { snapshots: Vec::new(), ..job.problem.clone() }, ..job.clone() };
         let (problem, planner) = (&job.problem, Planner::new(job)?);
@@ -107,11 +117,9 @@ impl Adjoint {
         let forward = Course::even(scheme, problem.time, count as i64 * stride);
         let backward = Course::unrecorded(scheme, problem.time, -(count as i64) * stride..0);
 
-        let sizes = Sizes {
-            field: (packing::most_per_field(&planner.operator.layout) * job.solver.precision.bytes()) as u64,
-            vector: planner.bytes(scheme.extent()),
-            vectors: scheme.vectors().0,
-        };
+        let sizes = sizes(&planner, &forward, (count, interval), purpose);
+        let (illuminate, kept) =
+            (purpose != Purpose::Gradient, if let Purpose::Inversion(kept) = purpose { kept } else { 0 });
         let sums = (1 + u64::from(illuminate)) * 8 * problem.model.nodes() as u64;
         let data = 8 * (problem.survey.receiver_count() * (2 * problem.time.samples() + 2 * count)) as u64;
         let shared = planner.shared_bytes(Some(&forward)) + kept + sums;
@@ -237,6 +245,29 @@ impl Adjoint {
         Signal::sampled(&data, time.samples(), -time.last(), time.interval, self.lowpass, margin)
             .filtered(|omega| -omega * omega * slope(omega))
     }
+}
+
+/// Bounds the `count` fields of any shot, `interval` apart, by those of all shots fired at once.
+fn sizes(planner: &Planner, course: &Course, (count, interval): (usize, f64), purpose: Purpose) -> Sizes {
+    let (Job { problem, solver, .. }, operator, scheme) = (planner.job, &planner.operator, &course.scheme);
+    let survey = &problem.survey;
+    let sources = operator.footprint(survey.sources.iter().copied());
+    let receivers = operator.footprint(survey.distinct_spreads().flat_map(|shot| survey.receivers_of(shot)));
+    let (skip_quiet, targets) = match purpose {
+        Purpose::Gradient => (solver.skipping_error(), &receivers[..]),
+        Purpose::Migration => (solver.skipping_error(), &[][..]),
+        Purpose::Inversion(_) => (None, &[][..]),
+    };
+    let signal = source_signal(problem, operator, scheme);
+    let reach = quiet::reach(operator, skip_quiet, course, &signal, [&sources, targets]);
+    let (group, mut field, mut all_fields) = (count.div_ceil(MAX_WINDOWS).max(1), 1, 0);
+    for first in (1..=count).step_by(group) {
+        let last = count.min(first + group - 1);
+        let window = reach.window(first as f64 * interval, last as f64 * interval);
+        let bytes = (packing::most_numbers(&operator.layout, &window) * solver.precision.bytes()) as u64;
+        (field, all_fields) = (field.max(bytes), all_fields + bytes * (last + 1 - first) as u64);
+    }
+    Sizes { field, all_fields, vector: planner.bytes(scheme.extent()), vectors: scheme.vectors().0 }
 }
 
 fn allocate(backend: &mut dyn Backend, count: usize, extent: Extent) -> Result<Vec<Vector>> {

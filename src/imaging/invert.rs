@@ -8,7 +8,7 @@ use num_complex::Complex64;
 use rustfft::FftPlanner;
 use serde::{Deserialize, Serialize};
 
-use super::adjoint::{Adjoint, Projection};
+use super::adjoint::{Adjoint, Projection, Purpose};
 use super::lbfgs::{HISTORY, Lbfgs, Point};
 use super::observed::Observed;
 use crate::array::Values;
@@ -84,8 +84,8 @@ impl<'a> Inversion<'a> {
     /// The job has been through [`Job::bound_model`].
     pub fn new(simulation: &'a Simulation, observed: &'a Observed<'a>) -> Result<Self> {
         let (job, model) = (&simulation.job, &simulation.job.problem.model);
-        let adjoint =
-            Adjoint::new(job, simulation.shots.len(), true, 8 * (4 * HISTORY as u64 + 12) * model.nodes() as u64)?;
+        let kept = 8 * (4 * HISTORY as u64 + 12) * model.nodes() as u64;
+        let adjoint = Adjoint::new(job, simulation.shots.len(), Purpose::Inversion(kept))?;
         let bounds = job.imaging.velocity_bounds.unwrap_or([model.slowest, model.fastest]);
         Ok(Self { simulation, observed, adjoint, bounds, bands: [&job.imaging.frequencies[..], &[0.0]].concat() })
     }

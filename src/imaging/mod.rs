@@ -20,7 +20,7 @@ use crate::problem::resample::blur;
 use crate::simulation::crew::Progress;
 use crate::simulation::plan::Planner;
 use crate::{Report, Results, Simulation};
-use adjoint::{Adjoint, Projection};
+use adjoint::{Adjoint, Projection, Purpose};
 use observed::Observed;
 
 /// A derivative with respect to velocity, summed over shots.
@@ -41,7 +41,7 @@ impl Simulation {
     /// The misfit J = ½ Δ Σ (modelled − `observed`)² and its gradient. `observed` is `[shot, receiver, sample]`.
     pub fn gradient(&self, observed: &Array) -> Result<Gradient> {
         let observed = Observed::in_memory(observed, &self.job.problem, &self.shots)?;
-        self.least_squares(&Adjoint::new(&self.job, self.shots.len(), false, 0)?, &observed)
+        self.least_squares(&Adjoint::new(&self.job, self.shots.len(), Purpose::Gradient)?, &observed)
     }
 
     /// The gradient of Σ `weights` · traces: the adjoint of [`Self::born`]. With the derivative of any loss by
@@ -49,7 +49,7 @@ impl Simulation {
     pub fn born_adjoint(&self, weights: &Array) -> Result<Gradient> {
         let (weights, interval) =
             (Observed::in_memory(weights, &self.job.problem, &self.shots)?, self.job.problem.time.interval);
-        self.differentiate(&Adjoint::new(&self.job, self.shots.len(), false, 0)?, |shot, modelled| {
+        self.differentiate(&Adjoint::new(&self.job, self.shots.len(), Purpose::Gradient)?, |shot, modelled| {
             let weights = weights.shot(shot)?;
             let sum = weights.iter().zip(modelled.iter()).map(|(weight, value)| weight * value).sum();
             Ok((sum, weights.into_iter().map(|weight| weight / interval).collect()))

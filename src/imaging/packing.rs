@@ -16,15 +16,16 @@ struct Piece {
 }
 
 /// The model's nodes, in whole blocks of rows. No gradient is taken in the PML.
-pub fn model_window(layout: &Layout) -> Region {
+fn model_window(layout: &Layout) -> Region {
     let rows = &layout.z.model;
     Region { x: layout.x.model.clone(), z: rows.start / ROW_BLOCK * ROW_BLOCK..rows.end.next_multiple_of(ROW_BLOCK) }
 }
 
-/// The most numbers that a field takes, with its share of the column that each vector may leave unused.
-pub fn most_per_field(layout: &Layout) -> usize {
-    let (window, capacity) = (model_window(layout), layout.len(Extent::Wavefield));
-    (window.cells() as f64 * capacity as f64 / (capacity - window.z.len()) as f64).ceil() as usize
+/// The most numbers that a field with this window takes,
+/// with its share of the column that each vector may leave unused.
+pub fn most_numbers(layout: &Layout, window: &Region) -> usize {
+    let (model, capacity) = (model_window(layout), layout.len(Extent::Wavefield));
+    (window.overlap(&model).cells() as f64 * capacity as f64 / (capacity - model.z.len()) as f64).ceil() as usize
 }
 
 impl Packing {
@@ -75,7 +76,8 @@ mod tests {
                 window.z.end = ROW_BLOCK * random.usize(..=layout.z.len / ROW_BLOCK);
             }
             let packing = Packing::new(&layout, windows.iter().cloned());
-            assert!(packing.vectors() <= (windows.len() * most_per_field(&layout)).div_ceil(capacity));
+            let planned: usize = windows.iter().map(|window| most_numbers(&layout, window)).sum();
+            assert!(packing.vectors() <= planned.div_ceil(capacity));
             let mut next = 0;
             for (pieces, window) in packing.fields.iter().zip(&windows) {
                 assert_eq!(

@@ -7,6 +7,8 @@ use std::ops::Range;
 pub struct Sizes {
     /// At most: a field is kept only where it matters.
     pub field: u64,
+    /// All fields together.
+    pub all_fields: u64,
     /// Bytes of each vector of a checkpoint, and how many it has.
     pub vector: u64,
     pub vectors: usize,
@@ -51,6 +53,14 @@ impl Sizes {
 impl Storage {
     /// A plan for fields 1 to `count` that recomputes little within `budget`, or else the smallest there is.
     pub fn plan(count: usize, sizes: Sizes, budget: u64) -> Self {
+        if sizes.all_fields <= budget {
+            return Self {
+                fields: count,
+                stretches: Vec::from_iter(Some(1..count + 1)),
+                checkpoints: 0,
+                bytes: sizes.all_fields,
+            };
+        }
         let least_bytes = |schedule: &Schedule| sizes.bytes(schedule.fewest_fields(count, sizes), schedule.checkpoints);
         let with_from_rest =
             |from_rest| (0..=2 * count.isqrt()).map(move |checkpoints| Schedule { checkpoints, from_rest });
@@ -88,8 +98,8 @@ mod tests {
 
     #[test]
     fn every_stretch_fits_the_vectors_that_are_free_by_then() {
-        let sizes = Sizes { field: 10, vector: 13, vectors: 2 };
         for count in [1, 2, 7, 320, 5000] {
+            let sizes = Sizes { field: 10, all_fields: 10 * count as u64, vector: 13, vectors: 2 };
             let least = Storage::plan(count, sizes, 0).bytes;
             for budget in
                 [least, least + 25, 2 * least, 10 * count as u64 - 1, u64::MAX].map(|budget| budget.max(least))

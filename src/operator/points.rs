@@ -2,6 +2,7 @@
 //!
 //! A point between nodes is a Kaiser-windowed sinc (Hicks 2002, Geophysics 67), mirrored at a surface.
 
+use std::collections::HashSet;
 use std::f64::consts::PI;
 
 use super::Operator;
@@ -47,6 +48,13 @@ impl Operator {
         let rows = interpolation(&self.layout.z, z, parity);
         let column = |(x, across): (usize, f64)| rows.iter().map(move |&(z, down)| Tap { x, z, weight: across * down });
         interpolation(&self.layout.x, x, 0.0).into_iter().flat_map(column).collect()
+    }
+
+    /// The taps of `positions`, without those that only repeat another's nodes.
+    pub fn footprint(&self, positions: impl Iterator<Item = Position>) -> Vec<Vec<Tap>> {
+        let mut seen = HashSet::new();
+        let cell = |at: Position| self.model.cells_to(at).map(|cells| [cells.floor() as i64, cells.ceil() as i64]);
+        positions.filter(|&at| seen.insert(cell(at))).map(|at| self.receiver(at)).collect()
     }
 
     /// f = c²/h² δ, so that u_tt/c² − Δu = s(t) δ(x − `position`).

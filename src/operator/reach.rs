@@ -79,6 +79,11 @@ impl Reach {
         strips
     }
 
+    /// The rectangle around what matters between two times.
+    pub fn window(&self, from: f64, to: f64) -> Region {
+        Region::around(self.during(from, to).into_iter())
+    }
+
     /// The nodes of `strips` that are solved for.
     pub fn live_cells(&self, strips: &[Region]) -> usize {
         strips.iter().map(|strip| strip.overlap(&self.live).cells()).sum()

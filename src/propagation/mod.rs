@@ -1,6 +1,7 @@
 //! One wavefield on its way through time.
 
 pub mod course;
+pub mod quiet;
 
 use std::collections::HashMap;
 
@@ -8,14 +9,14 @@ use crate::array::{Precision, Values};
 use crate::backend::{Backend, Extent, Part, Stage, Update, Vector};
 use crate::error::Result;
 use crate::integrator::feed::{Feed, Tally, blow_up};
-use crate::integrator::leapfrog::greatest_speedup;
+
 use crate::integrator::recorder::Recorder;
 use crate::integrator::{Kind, Step, Stepper};
 use crate::meter::Meter;
 use crate::operator::Operator;
 use crate::operator::layout::Region;
 use crate::operator::points::{Points, Tap};
-use crate::operator::reach::{Front, Reach};
+
 use crate::problem::signal::Signal;
 use course::Course;
 
@@ -64,7 +65,7 @@ impl<'a> Propagation<'a> {
         targets: &[Vec<Tap>],
     ) -> Result<Self> {
         let (operator, scheme, start) = (setting.operator, &course.scheme, course.time(course.ticks.start));
-        let reach = reach(setting, course, signal, points, targets);
+        let reach = quiet::reach(operator, setting.skip_quiet, course, signal, [&points.sources, targets]);
         let recorder = Recorder::new(course.axis, points.receivers.len(), &course.rows, setting.precision);
         let mut feed = Feed::new(backend, (signal, points), (start, operator.rate), reach, recorder, setting.meter)?;
         let (state, scratch) = scheme.vectors();
@@ -87,8 +88,7 @@ impl<'a> Propagation<'a> {
 
     /// Where the field can be, and can still matter, at a tick.
     pub fn window(&self, tick: i64) -> Region {
-        let time = self.course.time(tick);
-        Region::around(self.feed.reach.during(time, time).into_iter())
+        self.feed.reach.window(self.course.time(tick), self.course.time(tick))
     }
 
     pub fn advance_to(&mut self, backend: &mut dyn Backend, tick: i64) -> Result<()> {
@@ -203,31 +203,4 @@ impl<'a> Propagation<'a> {
         let tally = Tally { traffic: backend.take_traffic(), ..self.tally() };
         Ok(Shot { traces, snapshots: snapshots.into_iter().map(|(_, snapshot)| snapshot).collect(), tally })
     }
-}
-
-fn reach(setting: Setting, course: &Course, signal: &Signal, points: &Points, targets: &[Vec<Tap>]) -> Reach {
-    let (scheme, start) = (&course.scheme, course.time(course.ticks.start));
-    let (operator, correction) = (setting.operator, scheme.correction());
-    let any_wave = &|c: f64| match scheme.kind {
-        Kind::Leapfrog(..) => {
-            c * greatest_speedup(c / operator.model.fastest * scheme.step / operator.leapfrog_limit())
-        }
-        _ => c,
-    };
-    let injected =
-        &|c: f64| correction.map_or(f64::INFINITY, |correction| c / correction.slope(signal.top())).min(any_wave(c));
-    let onset = correction.map_or(signal.support.start, |correction| correction.widen(&signal.support).start);
-    let sources = Some(Front { points: &points.sources, time: onset.max(start), speed: injected });
-    let targets = Some(Front { points: targets, time: course.time(course.ticks.end), speed: any_wave });
-    let (sources, targets) = match scheme.kind {
-        _ if setting.skip_quiet.is_none() => (None, None),
-        // Krylov spends its time on whole vectors, and does not know beforehand how far a substep goes.
-        Kind::Krylov(_) => (None, None),
-        // A shrinking region's edge sends out waves of every length. They must not grow or outrun the bound.
-        Kind::Series(ref expansion) if !expansion.is_uniformly_accurate() => (sources, None),
-        Kind::Series(_) | Kind::Leapfrog(..) => {
-            (sources, targets.filter(|front| !front.points.is_empty() && course.snapshot_terms.is_empty()))
-        }
-    };
-    Reach::new(operator, sources, targets, setting.skip_quiet.unwrap_or(1.0))
 }

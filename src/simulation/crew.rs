@@ -30,6 +30,13 @@ pub struct Crew {
     threads: usize,
 }
 
+impl Solver {
+    /// The relative error that leaving out the quiet regions may cause, if they are left out.
+    pub fn skipping_error(&self) -> Option<f64> {
+        self.skip_quiet.then_some((SKIPPING_SHARE * self.tolerance).min(1e-5))
+    }
+}
+
 impl Crew {
     /// `room` is how many workers fit in memory.
     pub fn new(device: Device, operator: Arc<Operator>, solver: &Solver, shots: usize, room: u64) -> Self {
@@ -53,7 +60,7 @@ impl Crew {
         mut deliver: impl FnMut(usize, T) -> Result<()>,
     ) -> Result<()> {
         let (meter, workers) = (&Meter::default(), self.workers.min(shots.len()));
-        let skip_quiet = self.solver.skip_quiet.then_some((SKIPPING_SHARE * self.solver.tolerance).min(1e-5));
+        let skip_quiet = self.solver.skipping_error();
         let setting = Setting { operator: &self.operator, precision: self.solver.precision, skip_quiet, meter };
         let serve = &|worker: usize, send: &(dyn Fn(T) -> bool + Sync)| {
             let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads / workers).build();

@@ -1,0 +1,43 @@
+//! Which quiet regions a scheme may leave out, and how fast its waves can be.
+
+use super::course::Course;
+use crate::integrator::Kind;
+use crate::integrator::leapfrog::greatest_speedup;
+use crate::operator::Operator;
+use crate::operator::points::Tap;
+use crate::operator::reach::{Front, Reach};
+use crate::problem::signal::Signal;
+
+/// `skip_quiet` is as in [`Setting`](super::Setting). With no targets the field matters wherever it can be.
+pub fn reach(
+    operator: &Operator,
+    skip_quiet: Option<f64>,
+    course: &Course,
+    signal: &Signal,
+    [sources, targets]: [&[Vec<Tap>]; 2],
+) -> Reach {
+    let (scheme, start) = (&course.scheme, course.time(course.ticks.start));
+    let correction = scheme.correction();
+    let any_wave = &|c: f64| match scheme.kind {
+        Kind::Leapfrog(..) => {
+            c * greatest_speedup(c / operator.model.fastest * scheme.step / operator.leapfrog_limit())
+        }
+        _ => c,
+    };
+    let injected =
+        &|c: f64| correction.map_or(f64::INFINITY, |correction| c / correction.slope(signal.top())).min(any_wave(c));
+    let onset = correction.map_or(signal.support.start, |correction| correction.widen(&signal.support).start);
+    let sources = Some(Front { points: sources, time: onset.max(start), speed: injected });
+    let targets = Some(Front { points: targets, time: course.time(course.ticks.end), speed: any_wave });
+    let (sources, targets) = match scheme.kind {
+        _ if skip_quiet.is_none() => (None, None),
+        // Krylov spends its time on whole vectors, and does not know beforehand how far a substep goes.
+        Kind::Krylov(_) => (None, None),
+        // A shrinking region's edge sends out waves of every length. They must not grow or outrun the bound.
+        Kind::Series(ref expansion) if !expansion.is_uniformly_accurate() => (sources, None),
+        Kind::Series(_) | Kind::Leapfrog(..) => {
+            (sources, targets.filter(|front| !front.points.is_empty() && course.snapshot_terms.is_empty()))
+        }
+    };
+    Reach::new(operator, sources, targets, skip_quiet.unwrap_or(1.0))
+}
