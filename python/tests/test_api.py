@@ -3,6 +3,7 @@ import json
 import multiprocessing
 import os
 import runpy
+import signal
 import sys
 import threading
 from pathlib import Path
@@ -79,6 +80,8 @@ def test_errors_have_the_command_lines_messages(case, command, velocity, job):
 
 
 def test_ctrl_c_stops_a_run_while_other_threads_go_on(velocity, job):
+    # A shell starts its background jobs with this signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     # The timer's thread runs only if the GIL is free, and the job would take many minutes.
     endless = {"solver": {"method": "rk4-4", "step": 1e-8}}
     threading.Timer(0.3, _thread.interrupt_main).start()
