@@ -6,7 +6,7 @@ use std::ops::Range;
 use fearless_simd::{Level, dispatch};
 
 use super::kernel::{Fields, Kernel, Work};
-use super::lanes::{Cursor, FlushDenormals, Scalar};
+use super::lanes::{Cursor, Scalar};
 use super::points::SortedPoints;
 use super::tables::Tables;
 use crate::operator::Operator;
@@ -38,7 +38,6 @@ impl<T: Scalar> Scene<'_, T> {
     /// # Safety
     /// As for [`Kernel::new`], and the record has room for every receiver.
     pub unsafe fn run(&self, pass: &Pass<T>, columns: Range<usize>) {
-        let _flush = FlushDenormals::new();
         for strip in &pass.strips[pass.strips.partition_point(|strip| strip.x.end <= columns.start)..] {
             if strip.x.start >= columns.end {
                 break;

@@ -9,13 +9,14 @@
 //!          |         \       /           \        |   → columns
 //! ```
 //!
-//! Even tiles need nothing from their neighbours. An odd tile starts when the even ones beside it are
-//! done, so no thread ever waits while it holds work, and all meet once, at the end of the sweep.
+//! An odd tile starts when the even ones beside it are done, and an even tile when the odd ones beside it have
+//! done the sweep before. So no thread ever waits while it holds work, and all meet once, after the last sweep.
 //! Inside a tile the passes follow each other along a slanted front, while the columns are in cache.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use super::lanes::FlushDenormals;
 use crate::operator::stencil::RADIUS;
 
 /// What one thread's front may take: its second-level cache and a share of the last level.
@@ -31,7 +32,7 @@ const MIN_TILE_CELLS: usize = 8192;
 
 /// Where tiles stay this wide, a thread gets several pairs, so that a slow core holds the others up less.
 const ROOMY_TILE_COLUMNS: usize = 128;
-const MAX_ROUNDS: usize = 3;
+const MAX_ROUNDS: usize = 2;
 
 pub struct Sweeper {
     /// Tile edges halfway through a sweep.
@@ -69,36 +70,22 @@ impl Sweeper {
 
     /// Calls `work(pass, columns)` once for every pass of every column. A call comes after the previous
     /// pass has covered the columns within `RADIUS` of its own, and before the next pass touches them.
+    /// Denormals are flushed meanwhile.
     pub fn run(&self, passes: usize, work: &(impl Fn(usize, Range<usize>) + Sync)) {
-        let sweeps = passes.div_ceil(self.depth);
-        for sweep in 0..sweeps {
-            self.sweep(sweep * passes / sweeps..(sweep + 1) * passes / sweeps, work);
+        let (sweeps, tiles) = (passes.div_ceil(self.depth), self.edges.len() - 1);
+        let cover =
+            |sweep: usize, tile: usize| self.tile(tile, sweep * passes / sweeps..(sweep + 1) * passes / sweeps, work);
+        if tiles == 1 || sweeps == 0 {
+            return (0..sweeps).for_each(|sweep| cover(sweep, 0));
         }
-    }
-
-    fn sweep(&self, passes: Range<usize>, work: &(impl Fn(usize, Range<usize>) + Sync)) {
-        let tiles = self.edges.len() - 1;
-        if tiles == 1 {
-            return self.tile(0, passes, work);
-        }
-        let even_neighbours = |tile: usize| AtomicUsize::new(if tile + 1 < tiles { 2 } else { 1 });
-        let waiting: Vec<AtomicUsize> = (0..tiles).map(even_neighbours).collect();
-        let (passes, waiting) = (&passes, &waiting);
-        rayon::scope(|scope| {
-            for even in (0..tiles).step_by(2).rev() {
-                scope.spawn(move |scope| {
-                    self.tile(even, passes.clone(), work);
-                    for odd in [even + 1, even.wrapping_sub(1)] {
-                        if waiting.get(odd).is_some_and(|count| count.fetch_sub(1, Ordering::AcqRel) == 1) {
-                            scope.spawn(move |_| self.tile(odd, passes.clone(), work));
-                        }
-                    }
-                });
-            }
-        });
+        let neighbours = |tile: usize| AtomicUsize::new(if tile == 0 || tile + 1 == tiles { 1 } else { 2 });
+        let waiting = (0..sweeps).map(|_| (0..tiles).map(neighbours).collect()).collect();
+        let graph = &Graph { waiting, cover };
+        rayon::scope_fifo(|scope| (0..tiles).step_by(2).for_each(|even| graph.start(scope, 0, even)));
     }
 
     fn tile(&self, tile: usize, passes: Range<usize>, work: &impl Fn(usize, Range<usize>)) {
+        let _flush = FlushDenormals::new();
         let depth = passes.len();
         // The edges of the grid stand still. The others lean into the even tile beside them.
         let edge = |edge: usize, level: usize| match edge {
@@ -116,6 +103,28 @@ impl Sweeper {
                 }
             }
         }
+    }
+}
+
+/// Which tiles may start.
+struct Graph<F> {
+    /// `[sweep][tile]`: the neighbours that have yet to finish.
+    waiting: Vec<Vec<AtomicUsize>>,
+    cover: F,
+}
+
+impl<F: Fn(usize, usize) + Sync> Graph<F> {
+    fn start<'a>(&'a self, scope: &rayon::ScopeFifo<'a>, sweep: usize, tile: usize) {
+        scope.spawn_fifo(move |scope| {
+            (self.cover)(sweep, tile);
+            let next = sweep + tile % 2;
+            for neighbour in [tile + 1, tile.wrapping_sub(1)] {
+                let count = self.waiting.get(next).and_then(|tiles| tiles.get(neighbour));
+                if count.is_some_and(|count| count.fetch_sub(1, Ordering::AcqRel) == 1) {
+                    self.start(scope, next, neighbour);
+                }
+            }
+        });
     }
 }
 
