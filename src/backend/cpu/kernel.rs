@@ -132,7 +132,6 @@ impl<'a, S: Simd, T: Scalar> Kernel<'a, S, T> {
             |cell| {
                 let (bx, bz) = (cell.x_profile, cell.z_profile);
                 let (u, v) = (cells.load(x.u.at(cell.node)), cells.load(x.v.at(cell.node)));
-
                 let damping = (bx.node + bz.node).mul_add(v, bx.node * bz.node * u);
                 let acceleration = cells.layer_force(cell) - damping;
                 update(out.u.at(cell.node), sum.u.at(cell.node), u, v);
@@ -202,9 +201,7 @@ impl<'a, S: Simd, T: Scalar> Kernel<'a, S, T> {
         cells.interior(
             region,
             #[inline(always)]
-            |node, u, force| {
-                advance(node, u, step_squared.mul_add(force, change(node, u)));
-            },
+            |node, u, force| advance(node, u, step_squared.mul_add(force, change(node, u))),
         );
         cells.layers(
             region,
@@ -214,11 +211,8 @@ impl<'a, S: Simd, T: Scalar> Kernel<'a, S, T> {
                 let u = cells.load(x.u.at(cell.node));
                 let kept = (minus_four * bx.node * bz.node)
                     .mul_add(u, (one - bx.node) * (one - bz.node) * change(cell.node, u));
-                advance(
-                    cell.node,
-                    u,
-                    bx.node_gain * bz.node_gain * step_squared.mul_add(cells.layer_force(cell), kept),
-                );
+                let gain = bx.node_gain * bz.node_gain;
+                advance(cell.node, u, gain * step_squared.mul_add(cells.layer_force(cell), kept));
             },
         );
     }
