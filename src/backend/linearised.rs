@@ -47,6 +47,7 @@ impl<'a> Linearised<'a> {
     fn scattering(&self, update: Update) -> [Option<(Vector, Part, f64)>; 2] {
         match update {
             Update::Nothing | Update::Keep { .. } | Update::Correlate { .. } => [None, None],
+            // Such stages clear many small blocks, and a product covers the whole field.
             Update::Recurrence { alpha: 0.0, .. } => [None, None],
             Update::Recurrence { out, alpha, sum, .. } => {
                 let weight = alpha / self.rate;

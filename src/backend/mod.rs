@@ -165,6 +165,10 @@ pub trait Backend {
     /// A vector of zeros.
     fn allocate(&mut self, extent: Extent) -> Result<Vector>;
 
+    fn allocate_many(&mut self, count: usize, extent: Extent) -> Result<Vec<Vector>> {
+        (0..count).map(|_| self.allocate(extent)).collect()
+    }
+
     fn attach(&mut self, points: &Points) -> Result<PointSet>;
 
     /// The least strips that hold `needed` and that this back end can compute.

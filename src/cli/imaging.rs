@@ -46,13 +46,13 @@ impl Imaging {
     }
 
     pub fn gradient(self, console: &Console) -> Result<()> {
-        self.project(console, "gradient", |simulation, adjoint, observed| {
+        self.project(console, "gradient", Purpose::Gradient, |simulation, adjoint, observed| {
             simulation.least_squares(adjoint, observed).map(|result| (result.gradient.values, result.report))
         })
     }
 
     pub fn migrate(self, console: &Console) -> Result<()> {
-        self.project(console, "image", |simulation, adjoint, observed| {
+        self.project(console, "image", Purpose::Migration, |simulation, adjoint, observed| {
             let (image, report) = simulation.migrate(adjoint, observed)?;
             Ok((Values::F64(image).into_precision(simulation.job.solver.precision), report))
         })
@@ -62,11 +62,11 @@ impl Imaging {
         self,
         console: &Console,
         name: &str,
+        purpose: Purpose,
         compute: impl Fn(&Simulation, &Adjoint, &Observed) -> Result<(Values, Report)>,
     ) -> Result<()> {
         let (mut simulation, observed, output) = self.prepare(name, false)?;
         let draft = Draft::new(&output.path, output.force)?;
-        let purpose = if name == "image" { Purpose::Migration } else { Purpose::Gradient };
         let adjoint = Adjoint::new(&simulation.job, simulation.shots.len(), purpose)?;
         console.warn(&adjoint.plan.report.warnings);
         simulation.on_progress(console.progress());

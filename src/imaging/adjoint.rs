@@ -171,7 +171,7 @@ impl Adjoint {
         let sum = backend.allocate(Extent::Wavefield)?;
         let squares = self.illuminate.then(|| backend.allocate(Extent::Wavefield)).transpose()?;
         let state_vectors = scheme.vectors().0;
-        let checkpoints = allocate(backend, self.storage.checkpoints * state_vectors, scheme.extent())?;
+        let checkpoints = backend.allocate_many(self.storage.checkpoints * state_vectors, scheme.extent())?;
         let checkpoint = |stretch: usize| checkpoints.chunks(state_vectors).nth(stretch - 1).unwrap_or_default();
 
         // Each field matters only where the other can be, unless the illumination is wanted too.
@@ -187,7 +187,7 @@ impl Adjoint {
             packing.vectors().saturating_sub(checkpoints.len().min(stretch * state_vectors))
         };
         let mut shelves =
-            allocate(backend, packings.iter().enumerate().map(shortfall).max().unwrap_or(0), Extent::Wavefield)?;
+            backend.allocate_many(packings.iter().enumerate().map(shortfall).max().unwrap_or(0), Extent::Wavefield)?;
         shelves.extend(&checkpoints);
         let keep = |backend: &mut dyn Backend, forward: &mut Propagation, stretch: usize| {
             for (index, field) in stretches[stretch].clone().enumerate() {
@@ -252,14 +252,14 @@ fn sizes(planner: &Planner, course: &Course, (count, interval): (usize, f64), pu
     let (Job { problem, solver, .. }, operator, scheme) = (planner.job, &planner.operator, &course.scheme);
     let survey = &problem.survey;
     let sources = operator.footprint(survey.sources.iter().copied());
-    let receivers = operator.footprint(survey.distinct_spreads().flat_map(|shot| survey.receivers_of(shot)));
+    let receivers = survey.distinct_spreads().flat_map(|shot| survey.receivers_of(shot));
     let (skip_quiet, targets) = match purpose {
-        Purpose::Gradient => (solver.skipping_error(), &receivers[..]),
-        Purpose::Migration => (solver.skipping_error(), &[][..]),
-        Purpose::Inversion(_) => (None, &[][..]),
+        Purpose::Gradient => (solver.skipping_error(), operator.footprint(receivers)),
+        Purpose::Migration => (solver.skipping_error(), Vec::new()),
+        Purpose::Inversion(_) => (None, Vec::new()),
     };
     let signal = source_signal(problem, operator, scheme);
-    let reach = quiet::reach(operator, skip_quiet, course, &signal, [&sources, targets]);
+    let reach = quiet::reach(operator, skip_quiet, course, &signal, [&sources, &targets]);
     let (group, mut field, mut all_fields) = (count.div_ceil(MAX_WINDOWS).max(1), 1, 0);
     for first in (1..=count).step_by(group) {
         let last = count.min(first + group - 1);
@@ -268,8 +268,4 @@ fn sizes(planner: &Planner, course: &Course, (count, interval): (usize, f64), pu
         (field, all_fields) = (field.max(bytes), all_fields + bytes * (last + 1 - first) as u64);
     }
     Sizes { field, all_fields, vector: planner.bytes(scheme.extent()), vectors: scheme.vectors().0 }
-}
-
-fn allocate(backend: &mut dyn Backend, count: usize, extent: Extent) -> Result<Vec<Vector>> {
-    (0..count).map(|_| backend.allocate(extent)).collect()
 }

@@ -16,7 +16,6 @@ use crate::config::Job;
 use crate::error::{Result, require};
 use crate::integrator::feed::Tally;
 use crate::io::journal::Journal;
-
 use crate::problem::resample::blur;
 use crate::problem::{Model, TimeAxis};
 use crate::units::short;

@@ -9,14 +9,12 @@ use crate::array::{Precision, Values};
 use crate::backend::{Backend, Extent, Part, Stage, Update, Vector};
 use crate::error::Result;
 use crate::integrator::feed::{Feed, Tally, blow_up};
-
 use crate::integrator::recorder::Recorder;
 use crate::integrator::{Kind, Step, Stepper};
 use crate::meter::Meter;
 use crate::operator::Operator;
 use crate::operator::layout::Region;
 use crate::operator::points::{Points, Tap};
-
 use crate::problem::signal::Signal;
 use course::Course;
 
@@ -69,7 +67,7 @@ impl<'a> Propagation<'a> {
         let recorder = Recorder::new(course.axis, points.receivers.len(), &course.rows, setting.precision);
         let mut feed = Feed::new(backend, (signal, points), (start, operator.rate), reach, recorder, setting.meter)?;
         let (state, scratch) = scheme.vectors();
-        let vectors = (0..state + scratch).map(|_| backend.allocate(scheme.extent())).collect::<Result<_>>()?;
+        let vectors = backend.allocate_many(state + scratch, scheme.extent())?;
         let stepper = scheme.stepper(vectors, &feed);
         if feed.reach.shrinks() && matches!(scheme.kind, Kind::Series(_)) {
             feed.cleared = stepper.vectors().to_vec();
