@@ -160,7 +160,7 @@ impl Plot {
             .ok_or_else(|| bad_input!("--shot {}: choose from 0 to {}", self.shot, shots.len() - 1))?;
         let first: usize = shots[..self.shot].iter().map(|shot| shot.receivers.len()).sum();
         let interval = file.interval.map_or(1.0, |interval| interval as f64 / 1e6);
-        let time = TimeAxis { duration: (file.samples - 1) as f64 * interval, interval };
+        let time = TimeAxis::new((file.samples - 1) as f64 * interval, interval);
         scenes::gather(&self.title(), &file.read(first..first + shot.receivers.len())?, time, &shot.receivers)
     }
 

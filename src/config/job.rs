@@ -165,7 +165,7 @@ fn time(keys: &Keys) -> Result<TimeAxis> {
         );
         return Err(keys.refuse("time.sample_interval", why));
     }
-    Ok(TimeAxis { duration, interval })
+    Ok(TimeAxis::new(duration, interval))
 }
 
 fn snapshots(keys: &Keys, time: TimeAxis) -> Result<Vec<f64>> {
@@ -173,7 +173,7 @@ fn snapshots(keys: &Keys, time: TimeAxis) -> Result<Vec<f64>> {
     let expected = format!("a time that puts 1 to {} snapshots in time.duration = {duration}", limits::SNAPSHOTS);
     let fits = |interval: &f64| (1.0..=limits::SNAPSHOTS as f64).contains(&(duration / interval));
     if let Some(interval) = keys.get("output.snapshot_interval", &expected, fits)? {
-        return Ok(TimeAxis { duration, interval }.times().split_off(1));
+        return Ok(TimeAxis::new(duration, interval).times().split_off(1));
     }
     let valid =
         |times: &Vec<f64>| times.len() <= limits::SNAPSHOTS && times.iter().all(|time| (0.0..=duration).contains(time));

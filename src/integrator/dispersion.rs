@@ -2,7 +2,7 @@
 //!
 //! At frequency ω leapfrog solves the exact equation of Ω = (2/Δt) sin(ωΔt/2). So each harmonic Ω of the
 //! source is injected at ω, and each harmonic ω of the result is read as Ω. Within the wavelet's band the
-//! reading is a short weighted sum over every few steps, which serves traces and snapshots alike.
+//! reading is a weighted sum over every few steps. Snapshots are summed so, and [`super::unwarp`] does whole traces.
 
 use std::f64::consts::{PI, TAU};
 use std::ops::Range;
@@ -25,7 +25,7 @@ pub struct Correction {
     /// In ω.
     lowpass: Lowpass,
     /// Weights below this are dropped.
-    leak: f64,
+    pub leak: f64,
 }
 
 impl Correction {
@@ -45,10 +45,30 @@ impl Correction {
         (1.0 - (omega * self.step / 2.0).powi(2)).max(0.0).sqrt()
     }
 
+    /// ω at Ω.
+    pub fn warped(&self, omega: f64) -> f64 {
+        2.0 / self.step * (omega * self.step / 2.0).asin()
+    }
+
+    /// The highest Ω that the filter lets through.
+    pub fn top(&self) -> f64 {
+        2.0 / self.step * (self.lowpass.top() * self.step / 2.0).sin()
+    }
+
+    /// B(ω).
+    pub fn gain(&self, omega: f64) -> f64 {
+        self.lowpass.gain(omega)
+    }
+
+    /// D, the time between records.
+    pub fn interval(&self) -> f64 {
+        self.stride as f64 * self.step
+    }
+
     /// The frequency and the gain with which to inject the harmonic Ω.
     pub fn injection(&self, omega: f64) -> (f64, f64) {
         let slope = self.slope(omega);
-        if slope < 0.3 { (0.0, 0.0) } else { (2.0 / self.step * (omega * self.step / 2.0).asin(), 1.0 / slope) }
+        if slope < 0.3 { (0.0, 0.0) } else { (self.warped(omega), 1.0 / slope) }
     }
 
     /// How much sooner than at `time` the fastest frequency arrives.
@@ -61,16 +81,33 @@ impl Correction {
         support.start - self.advance(support.start.max(0.0))..support.end - self.advance(support.end.min(0.0))
     }
 
-    /// The first record, and the weights from there on, that give the exact field at `time`:
-    /// D/2π ∫ B(ω) exp(iΩ t − iω qD) dΩ for record q, where D is the time between records.
-    pub fn weights(&self, time: f64, planner: &mut FftPlanner<f64>) -> (i64, Vec<f64>) {
-        let interval = self.stride as f64 * self.step;
+    /// How far the weights for `time` reach beyond the records in which its harmonics arrive.
+    pub fn reach(&self, time: f64) -> f64 {
         let airy_tail = (time * self.step.powi(2) / 8.0).cbrt() * (-1.5 * self.leak.ln()).powf(2.0 / 3.0);
-        let reach = self.lowpass.reach() + airy_tail;
-        let first = ((time - self.advance(time) - reach) / interval).floor();
-        let count = ((time + reach) / interval - first) as usize + 2;
+        self.lowpass.reach() + airy_tail
+    }
 
-        let size = count.next_power_of_two();
+    /// A bound on the number of weights for `time`.
+    pub fn span(&self, time: f64) -> usize {
+        ((self.advance(time) + 2.0 * self.reach(time)) / self.interval()) as usize + 3
+    }
+
+    /// How many records give the field up to `time`.
+    pub fn records_for(&self, time: f64) -> usize {
+        // In so long a run the few records that the weights would spare do not count.
+        if self.span(time) > 1 << 12 {
+            return ((time + self.reach(time)) / self.interval()) as usize + 2;
+        }
+        let (first, weights) = self.weights(time, &mut FftPlanner::new());
+        (first + weights.len() as i64).max(1) as usize
+    }
+
+    /// The first record, and the weights from there on, that give the exact field at `time`:
+    /// D/2π ∫ B(ω) exp(iΩ t − iω qD) dΩ for record q.
+    pub fn weights(&self, time: f64, planner: &mut FftPlanner<f64>) -> (i64, Vec<f64>) {
+        let (interval, reach) = (self.interval(), self.reach(time));
+        let first = ((time - self.advance(time) - reach) / interval).floor();
+        let size = self.span(time).next_power_of_two();
         let spacing = TAU / (size as f64 * interval);
         let mut spectrum = vec![Complex64::ZERO; size];
         for k in 0..=(self.lowpass.top() / spacing) as usize {

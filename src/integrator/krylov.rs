@@ -78,7 +78,7 @@ impl Arnoldi {
             return Err(blow_up(from));
         } else if norm < 1e-15 {
             // Far below any field that the sources raise, and too small to square in f32.
-            feed.recorder.expect_until(from + wanted, 0, |_| Vec::new());
+            feed.recorder.expect_until(from + wanted, feed.recorder.requested..feed.recorder.requested, |_| Vec::new());
             return Ok(wanted);
         }
         backend.combine(basis[0], 0.0, &[(1.0 / norm, state)])?;
@@ -111,11 +111,15 @@ impl Arnoldi {
         let length =
             if adaptive && !converged { self.longest_accurate(&hessenberg, feed.rate, wanted) } else { wanted };
         let rate = feed.rate;
-        let weights = |offset: f64| (norm * evolve(&hessenberg, size, rate * offset)).as_slice()[..size].to_vec();
         feed.tally.missed_tolerance |= !self.is_accurate(&evolve(&hessenberg, size, rate * length), length * SAFETY);
-        feed.recorder.expect_until(from + length, size, |time| weights(time - from));
+        let weights = move |offset: f64| (norm * evolve(&hessenberg, size, rate * offset)).as_slice()[..size].to_vec();
         let terms: Vec<_> = weights(length).into_iter().zip(basis.iter().copied()).collect();
         backend.combine(state, 0.0, &terms)?;
+        let records = feed.recorder.requested.saturating_sub(size)..feed.recorder.requested;
+        // The weights hold on to A, so they are used at once.
+        if feed.recorder.expect_until(from + length, records, move |time| weights(time - from)) {
+            feed.drain(backend)?;
+        }
         Ok(length)
     }
 

@@ -4,11 +4,13 @@ pub mod dispersion;
 pub mod faber;
 pub mod feed;
 pub mod hork;
+pub mod interpolation;
 pub mod krylov;
 pub mod leapfrog;
 pub mod recorder;
 pub mod runge_kutta;
 pub mod series;
+mod unwarp;
 
 use std::sync::Arc;
 

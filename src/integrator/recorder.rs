@@ -1,115 +1,199 @@
-//! Turns what the receivers recorded into traces. Each sample is a weighted sum of consecutive records.
+//! Turns what the receivers recorded into traces.
+//!
+//! Each sample is a weighted sum of consecutive records. Weights are made when they are used and then dropped, since
+//! they outnumber the samples by far. Corrected leapfrog's sums would grow with the time, so it keeps its records.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
+use std::ops::Range;
 
 use ndarray::{Array2, ArrayView2, s};
 use rayon::prelude::*;
 
+use super::dispersion::Correction;
+use super::interpolation::Interpolation;
+use super::unwarp::Unwarp;
 use crate::array::{Precision, Real, Values, with_values};
 use crate::problem::TimeAxis;
 
 /// Samples and receivers in one matrix product. They are fixed, so no result depends on the thread count.
 const BLOCK_SAMPLES: usize = 64;
 const BLOCK_RECEIVERS: usize = 128;
-/// The numbers that may wait on the device.
-pub const BACKLOG: usize = 1 << 18;
+/// The numbers that may wait on the device, and the groups of samples that may wait for them.
+const BACKLOG: usize = 1 << 18;
+const WAITING_GROUPS: usize = 1 << 12;
 
-/// The weights of one sample.
-#[derive(Debug, Clone)]
-pub struct Row {
-    pub first_record: usize,
-    pub weights: Arc<[f64]>,
+/// How traces follow from a run's steps.
+#[derive(Debug, Clone, Copy)]
+pub enum Reading {
+    /// The stepper asks for records and gives their weights.
+    WithinSteps,
+    Interpolated(Interpolation),
+    /// From this many records, a correction's stride apart.
+    Unwarped(Correction, usize),
 }
 
-impl Row {
-    fn end(&self) -> usize {
-        self.first_record + self.weights.len()
+impl Reading {
+    /// The bytes that a shot takes beside its traces. It makes at most `records`, and a sample needs `degree`.
+    pub fn bytes(&self, time: TimeAxis, receivers: usize, [records, degree]: [usize; 2], precision: Precision) -> u64 {
+        // A record is held on the device, on its way, and here.
+        let in_flight = |records: usize, held: usize| 20 * (BACKLOG + held * receivers).min(records * receivers);
+        (match *self {
+            Self::WithinSteps => in_flight(records, degree),
+            Self::Interpolated(interpolation) => in_flight(records, interpolation.points as usize),
+            Self::Unwarped(correction, count) => {
+                count * receivers * precision.bytes()
+                    + in_flight(count, 0) / 2
+                    + Unwarp::bytes(&correction, count, time)
+            }
+        }) as u64
     }
+}
+
+/// Samples that are sums of the same records.
+struct Group {
+    samples: Range<usize>,
+    records: Range<usize>,
+    /// By the sample's time.
+    weights: Box<dyn Fn(f64) -> Vec<f64>>,
 }
 
 pub struct Recorder {
     time: TimeAxis,
+    reading: Reading,
     receivers: usize,
     /// Those of the samples from `finished` on.
-    rows: VecDeque<Row>,
+    groups: VecDeque<Group>,
     finished: usize,
     /// Records that stages were asked for.
     pub requested: usize,
     /// `[record, receiver]`, from record `first_held` on.
     held: Vec<f64>,
     first_held: usize,
+    /// `[receiver, record]`: all records, if they are unwarped at the end.
+    tape: Values,
     /// `[receiver, sample]`.
-    pub traces: Values,
+    traces: Values,
 }
 
 impl Recorder {
-    /// `rows` are those known beforehand: all or none.
-    pub fn new(time: TimeAxis, receivers: usize, rows: &[Row], precision: Precision) -> Self {
-        let (rows, traces) = (rows.iter().cloned().collect(), Values::zeros(precision, receivers * time.samples()));
-        Self { time, receivers, rows, finished: 0, requested: 0, held: Vec::new(), first_held: 0, traces }
+    pub fn new(time: TimeAxis, reading: Reading, receivers: usize, precision: Precision) -> Self {
+        let taped = if let Reading::Unwarped(_, count) = reading { count } else { 0 };
+        let [tape, traces] = [taped, time.samples()].map(|len| Values::zeros(precision, receivers * len));
+        let (groups, held) = Default::default();
+        Self { time, reading, receivers, groups, finished: 0, requested: 0, held, first_held: 0, tape, traces }
     }
 
     pub fn is_listening(&self) -> bool {
         self.receivers > 0 && self.finished < self.time.samples()
     }
 
-    /// Gives each new sample up to `time` its weights, which apply from `back` records before the next
-    /// to be requested. Says whether there was any.
-    pub fn expect_until(&mut self, time: f64, back: usize, weights: impl Fn(f64) -> Vec<f64>) -> bool {
-        let known = self.finished + self.rows.len();
-        let due = if self.is_listening() { TimeAxis { duration: time, ..self.time }.samples() } else { 0 };
-        let new = known..due.min(self.time.samples());
-        let row = |sample| Row { first_record: self.requested - back, weights: weights(self.time.time(sample)).into() };
-        self.rows.extend(new.clone().map(row));
-        !new.is_empty()
+    fn expected(&self) -> usize {
+        self.groups.back().map_or(self.finished, |group| group.samples.end)
+    }
+
+    /// Whether to record u at `tick`. Ticks come in order, each once.
+    pub fn wants(&mut self, tick: i64) -> bool {
+        match self.reading {
+            _ if !self.is_listening() => false,
+            Reading::WithinSteps => false,
+            Reading::Unwarped(correction, count) => {
+                self.requested < count && tick == self.requested as i64 * correction.stride
+            }
+            Reading::Interpolated(interpolation) => {
+                let ticks_of = |sample: usize| interpolation.ticks(self.time.time(sample));
+                let mut new = self.expected()..self.time.samples();
+                while let Some(ticks) = new.clone().next().map(ticks_of).filter(|ticks| ticks.start <= tick) {
+                    let end = new.clone().find(|&sample| ticks_of(sample) != ticks).unwrap_or(new.end);
+                    self.groups.push_back(Group {
+                        samples: std::mem::replace(&mut new.start, end)..end,
+                        records: self.requested..self.requested + ticks.count(),
+                        weights: Box::new(move |time| interpolation.weights(time)),
+                    });
+                }
+                self.groups.back().is_some_and(|group| group.records.end > self.requested)
+            }
+        }
+    }
+
+    /// Makes each new sample up to `time` a sum of `records` by `weights`. Says whether there was any.
+    pub fn expect_until(
+        &mut self,
+        time: f64,
+        records: Range<usize>,
+        weights: impl Fn(f64) -> Vec<f64> + 'static,
+    ) -> bool {
+        let samples = self.expected()..if self.is_listening() { self.time.samples_until(time) } else { 0 };
+        let is_any = !samples.is_empty();
+        self.groups.extend(is_any.then(|| Group { samples, records, weights: Box::new(weights) }));
+        is_any
     }
 
     pub fn has_backlog(&self) -> bool {
         (self.requested - self.first_held) * self.receivers > self.held.len() + self.held.len().max(BACKLOG)
+            || self.groups.len() > WAITING_GROUPS
     }
 
     /// Takes all records requested so far, and finishes the samples that they complete.
     pub fn receive(&mut self, records: Vec<f64>, scale: f64) {
+        if let Reading::Unwarped(_, count) = self.reading {
+            // The scale is a power of two, so the tape holds the records exactly.
+            for (record, values) in (self.first_held..).zip(records.chunks(self.receivers.max(1))) {
+                values.iter().zip((record..).step_by(count)).for_each(|(value, at)| self.tape.set(at, scale * value));
+            }
+            self.first_held = self.requested;
+            return;
+        }
         self.held.extend(records);
-        let complete = self.rows.iter().take_while(|row| row.end() <= self.requested).count();
-        let rows: Vec<Row> = self.rows.drain(..complete).collect();
-        let overlap = |a: &Row, b: &Row| b.first_record < a.end();
-        let blocks: Vec<_> = rows.chunk_by(overlap).flat_map(|run| run.chunks(BLOCK_SAMPLES)).map(dense).collect();
-
-        let held = ArrayView2::from_shape((self.requested - self.first_held, self.receivers), &self.held);
-        let (Ok(held), samples) = (held, self.time.samples()) else { return };
-        with_values!(&mut self.traces, traces => {
-            traces.par_chunks_mut(BLOCK_RECEIVERS * samples).enumerate().for_each(|(chunk, traces)| {
-                let receivers = chunk * BLOCK_RECEIVERS..chunk * BLOCK_RECEIVERS + traces.len() / samples;
-                let mut sample = self.finished;
-                for (first, weights) in &blocks {
-                    let records = first - self.first_held..first - self.first_held + weights.nrows();
-                    let product = held.slice(s![records, receivers.clone()]).t().dot(weights);
-                    for (trace, values) in traces.chunks_mut(samples).zip(product.rows()) {
-                        trace[sample..].iter_mut().zip(values).for_each(|(to, value)| *to = Real::of(scale * value));
-                    }
-                    sample += weights.ncols();
-                }
+        let complete = self.groups.iter().take_while(|group| group.records.end <= self.requested).count();
+        let (groups, time): (Vec<Group>, _) = (self.groups.drain(..complete).collect(), self.time);
+        for run in groups.chunk_by(|a, b| b.records.start < a.records.end) {
+            let mut rows = run.iter().flat_map(|group| {
+                group.samples.clone().map(|sample| (group.records.start, (group.weights)(time.time(sample))))
             });
-        });
-
-        self.finished += complete;
-        let needed = self.rows.iter().map(|row| row.first_record).fold(self.requested, usize::min);
+            while let Some((first, weights)) = dense(rows.by_ref().take(BLOCK_SAMPLES).collect()) {
+                self.finish_samples(first, &weights, scale);
+            }
+        }
+        let needed = self.groups.front().map_or(self.requested, |group| group.records.start);
         self.held.drain(..(needed - self.first_held) * self.receivers);
         self.first_held = needed;
     }
+
+    /// The next samples, from `[record, sample]` weights that start at record `first`.
+    fn finish_samples(&mut self, first: usize, weights: &Array2<f64>, scale: f64) {
+        let held = ArrayView2::from_shape((self.requested - self.first_held, self.receivers), &self.held);
+        let (Ok(held), samples, sample) = (held, self.time.samples(), self.finished) else { return };
+        let records = first - self.first_held..first - self.first_held + weights.nrows();
+        with_values!(&mut self.traces, traces => {
+            traces.par_chunks_mut(BLOCK_RECEIVERS * samples).enumerate().for_each(|(chunk, traces)| {
+                let receivers = chunk * BLOCK_RECEIVERS..chunk * BLOCK_RECEIVERS + traces.len() / samples;
+                let product = held.slice(s![records.clone(), receivers]).t().dot(weights);
+                for (trace, values) in traces.chunks_mut(samples).zip(product.rows()) {
+                    trace[sample..].iter_mut().zip(values).for_each(|(to, value)| *to = Real::of(scale * value));
+                }
+            });
+        });
+        self.finished += weights.ncols();
+    }
+
+    /// `[receiver, sample]`, once every record has been received. Nothing more is recorded afterwards.
+    pub fn take_traces(&mut self) -> Values {
+        let [tape, mut traces] =
+            [&mut self.tape, &mut self.traces].map(|values| std::mem::replace(values, Values::F32(Vec::new())));
+        if let (Reading::Unwarped(correction, count), true) = (self.reading, self.is_listening()) {
+            Unwarp::new(&correction, count, self.time).apply(&tape, &mut traces);
+        }
+        self.finished = self.time.samples();
+        traces
+    }
 }
 
-/// The first record that `rows` use, and their weights from there as `[record, sample]`.
-fn dense(rows: &[Row]) -> (usize, Array2<f64>) {
-    let first = rows.iter().map(|row| row.first_record).min().unwrap_or(0);
-    let mut weights = Array2::zeros((rows.iter().map(Row::end).max().unwrap_or(0) - first, rows.len()));
-    for (sample, row) in rows.iter().enumerate() {
-        row.weights
-            .iter()
-            .zip(row.first_record - first..)
-            .for_each(|(&weight, record)| weights[[record, sample]] = weight);
+/// From each sample's first record and weights, the first record of all and the weights as `[record, sample]`.
+fn dense(rows: Vec<(usize, Vec<f64>)>) -> Option<(usize, Array2<f64>)> {
+    let (first, end) = (rows.first()?.0, rows.iter().map(|(first, weights)| first + weights.len()).max()?);
+    let mut matrix = Array2::zeros((end - first, rows.len()));
+    for (sample, (start, weights)) in rows.iter().enumerate() {
+        weights.iter().zip(start - first..).for_each(|(&weight, record)| matrix[[record, sample]] = weight);
     }
-    (first, weights)
+    Some((first, matrix))
 }

@@ -98,8 +98,9 @@ impl Stepper for Series {
         }
         let degree = self.table.weights.len() - 1;
         let expansion = &self.expansion;
-        let record_all =
-            self.dense && feed.recorder.expect_until(from + length, 0, |time| expansion.weights(length, time - from));
+        let (records, owned) = (feed.recorder.requested..feed.recorder.requested + degree + 1, Arc::clone(expansion));
+        let record_all = self.dense
+            && feed.recorder.expect_until(from + length, records, move |time| owned.weights(length, time - from));
         let sounds = feed.signal.sounds_during(from..from + length);
         let phases: Vec<Complex64> = if sounds { feed.signal.phases(from).collect() } else { Vec::new() };
 

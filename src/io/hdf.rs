@@ -206,7 +206,7 @@ impl Reader {
             config: self.text("config")?,
             fingerprint: self.text("fingerprint")?,
             model: Arc::new(self.model()?),
-            time: TimeAxis { duration: (samples - 1) as f64 * interval, interval },
+            time: TimeAxis::new((samples - 1) as f64 * interval, interval),
             snapshot_times: self.list("snapshot_times")?,
             precision: self.read("traces", &[0, 0])?.values.precision(),
             shots,

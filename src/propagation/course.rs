@@ -2,19 +2,13 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
 use rustfft::FftPlanner;
 
+use crate::array::Precision;
 use crate::integrator::Scheme;
-use crate::integrator::recorder::Row;
+use crate::integrator::interpolation::{self, Interpolation, SLACK};
+use crate::integrator::recorder::Reading;
 use crate::problem::TimeAxis;
-
-/// Points of the interpolation between even steps. Its order is far above any method's.
-pub const INTERPOLATION_POINTS: i64 = 16;
-/// Times that differ by less than this many steps are the same.
-const SLACK: f64 = 1e-9;
-/// The samples whose weights are worth starting threads for.
-const PARALLEL_SAMPLES: usize = 2000;
 
 #[derive(Debug, Clone)]
 pub struct Course {
@@ -24,9 +18,7 @@ pub struct Course {
     /// The time of each tick, where steps are cut short to land on snapshots. Otherwise tick n is at nΔt.
     times: Option<Vec<f64>>,
     pub axis: TimeAxis,
-    /// For methods that are not dense: the ticks at which to record, and each sample's weights.
-    pub recorded: Vec<i64>,
-    pub rows: Vec<Row>,
+    pub reading: Reading,
     /// In order of tick.
     pub snapshot_terms: Vec<SnapshotTerm>,
 }
@@ -54,7 +46,8 @@ impl Course {
             terms.extend(snapshots.iter().map(|&time| vec![(tick(time), 1.0)]));
             (course.ticks.end, course.times) = (times.len() as i64 - 1, Some(times));
         } else {
-            terms = reading_weights(scheme, snapshots);
+            let planner = &mut FftPlanner::new();
+            terms.extend(snapshots.iter().map(|&time| snapshot_weights(scheme, time, planner)));
         }
         for (snapshot, terms) in terms.iter().enumerate() {
             let term =
@@ -69,25 +62,49 @@ impl Course {
     /// Even steps from t = 0 until all samples are known, and to tick `last` at least.
     pub fn even(scheme: &Scheme, axis: TimeAxis, last: i64) -> Self {
         let mut course = Self::unrecorded(scheme, axis, 0..last.max((axis.last() / scheme.step - SLACK).ceil() as i64));
-        if !scheme.is_dense() {
-            let samples = reading_weights(scheme, &axis.times());
-            let mut recorded = std::collections::BTreeSet::new();
-            recorded.extend(samples.iter().flatten().map(|&(tick, _)| tick));
-            course.recorded = recorded.into_iter().collect();
-            let row = |terms: Vec<(i64, f64)>| Row {
-                first_record: course.recorded.partition_point(|&tick| tick < terms[0].0),
-                weights: terms.iter().map(|&(_, weight)| weight).collect(),
-            };
-            course.rows = samples.into_iter().map(row).collect();
-            course.ticks.end = course.ticks.end.max(course.recorded.last().copied().unwrap_or(0));
+        let mut last_record = 0;
+        if let Some(&correction) = scheme.correction() {
+            let records = correction.records_for(axis.last());
+            (course.reading, last_record) =
+                (Reading::Unwarped(correction, records), (records as i64 - 1) * correction.stride);
+        } else if !scheme.is_dense() {
+            let interpolation = Interpolation::new(scheme.step, (0..axis.samples()).map(|sample| axis.time(sample)));
+            (course.reading, last_record) =
+                (Reading::Interpolated(interpolation), interpolation.ticks(axis.last()).end - 1);
         }
+        course.ticks.end = course.ticks.end.max(last_record);
         course
     }
 
     /// Even steps, for a run without receivers.
     pub fn unrecorded(scheme: &Scheme, axis: TimeAxis, ticks: Range<i64>) -> Self {
-        let (recorded, rows, snapshot_terms) = Default::default();
-        Self { scheme: scheme.clone(), ticks, times: None, axis, recorded, rows, snapshot_terms }
+        Self {
+            scheme: scheme.clone(),
+            ticks,
+            times: None,
+            axis,
+            reading: Reading::WithinSteps,
+            snapshot_terms: Vec::new(),
+        }
+    }
+
+    /// How often a field is added to a snapshot, at most.
+    pub fn snapshot_sums(scheme: &Scheme, snapshots: &[f64]) -> usize {
+        let plain = if scheme.is_dense() { 1 } else { interpolation::POINTS as usize };
+        snapshots.iter().map(|&time| scheme.correction().map_or(plain, |correction| correction.span(time))).sum()
+    }
+
+    /// A bound on the memory of a course, to be checked before it is made.
+    pub fn bytes(scheme: &Scheme, axis: TimeAxis, snapshots: &[f64]) -> u64 {
+        let times = if scheme.is_dense() { (axis.last() / scheme.step) as usize } else { 0 };
+        (8 * times + 2 * size_of::<SnapshotTerm>() * Self::snapshot_sums(scheme, snapshots)) as u64
+    }
+
+    /// What a shot's records take on their way to the traces.
+    pub fn record_bytes(&self, receivers: usize, precision: Precision) -> u64 {
+        let degree = self.scheme.degree(self.scheme.step) + 1;
+        let records = self.steps() as usize * if self.scheme.is_dense() { degree } else { 1 };
+        self.reading.bytes(self.axis, receivers, [records, degree], precision)
     }
 
     pub fn time(&self, tick: i64) -> f64 {
@@ -131,35 +148,14 @@ impl Course {
     }
 }
 
-/// For each time, the ticks and weights that give u then. The field is zero up to tick 0.
-fn reading_weights(scheme: &Scheme, times: &[f64]) -> Vec<Vec<(i64, f64)>> {
-    let terms = |planner: &mut FftPlanner<f64>, &time: &f64| {
-        let (stride, (first, weights)) = match scheme.correction() {
-            Some(correction) => (correction.stride, correction.weights(time, planner)),
-            None => (1, lagrange(time / scheme.step)),
-        };
-        let terms: Vec<_> =
-            (first..).map(|record| record * stride).zip(weights).filter(|&(tick, _)| tick >= 0).collect();
-        if terms.is_empty() { vec![(0, 0.0)] } else { terms }
+/// The ticks and weights that give u at `time`. The field is zero up to tick 0.
+fn snapshot_weights(scheme: &Scheme, time: f64, planner: &mut FftPlanner<f64>) -> Vec<(i64, f64)> {
+    let Some(correction) = scheme.correction() else {
+        let interpolation = Interpolation::new(scheme.step, [time].into_iter());
+        return interpolation.ticks(time).zip(interpolation.weights(time)).collect();
     };
-    // A pool of its own: the global one does not survive a fork, as by Python's multiprocessing.
-    match (times.len() > PARALLEL_SAMPLES).then(|| rayon::ThreadPoolBuilder::new().build()) {
-        Some(Ok(pool)) => {
-            pool.install(|| times.par_iter().with_min_len(256).map_init(FftPlanner::new, terms).collect())
-        }
-        _ => times.iter().scan(FftPlanner::new(), |planner, time| Some(terms(planner, time))).collect(),
-    }
-}
-
-/// The first node, and the weights from there, of the polynomial through the whole numbers around `at`.
-fn lagrange(at: f64) -> (i64, Vec<f64>) {
-    if (at - at.round()).abs() < SLACK.max(4.0 * f64::EPSILON * at) {
-        return (at.round() as i64, vec![1.0]);
-    }
-    let first = at.ceil() as i64 - INTERPOLATION_POINTS / 2;
-    let nodes = first..first + INTERPOLATION_POINTS;
-    let weight = |node: i64| {
-        nodes.clone().filter(|&other| other != node).map(|other| (at - other as f64) / (node - other) as f64).product()
-    };
-    (first, nodes.clone().map(weight).collect())
+    let (first, weights) = correction.weights(time, planner);
+    let ticks = (first..).map(|record| record * correction.stride);
+    let terms: Vec<_> = ticks.zip(weights).filter(|&(tick, _)| tick >= 0).collect();
+    if terms.is_empty() { vec![(0, 0.0)] } else { terms }
 }

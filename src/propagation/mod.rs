@@ -64,7 +64,7 @@ impl<'a> Propagation<'a> {
     ) -> Result<Self> {
         let (operator, scheme, start) = (setting.operator, &course.scheme, course.time(course.ticks.start));
         let reach = quiet::reach(operator, setting.skip_quiet, course, signal, [&points.sources, targets]);
-        let recorder = Recorder::new(course.axis, points.receivers.len(), &course.rows, setting.precision);
+        let recorder = Recorder::new(course.axis, course.reading, points.receivers.len(), setting.precision);
         let mut feed = Feed::new(backend, (signal, points), (start, operator.rate), reach, recorder, setting.meter)?;
         let (state, scratch) = scheme.vectors();
         let vectors = backend.allocate_many(state + scratch, scheme.extent())?;
@@ -105,7 +105,7 @@ impl<'a> Propagation<'a> {
             let step = Step {
                 from: self.course.time(self.tick),
                 length: self.course.length(self.tick),
-                record: self.records_now(),
+                record: self.feed.recorder.wants(self.tick),
             };
             self.stepper.step(backend, &mut self.feed, step)?;
             self.tick += 1;
@@ -122,10 +122,6 @@ impl<'a> Propagation<'a> {
 
     pub fn flush(&mut self, backend: &mut dyn Backend) -> Result<()> {
         self.feed.flush(backend)
-    }
-
-    fn records_now(&self) -> bool {
-        self.course.recorded.get(self.feed.recorder.requested) == Some(&self.tick)
     }
 
     /// Fails if the state is larger than any stable solution can be: ‖f‖ ∬|s|, with room to spare.
@@ -159,12 +155,12 @@ impl<'a> Propagation<'a> {
     /// Runs to the end of the course and gives the traces. Nothing more is recorded afterwards.
     pub fn finish(&mut self, backend: &mut dyn Backend) -> Result<Values> {
         self.advance_to(backend, self.course.ticks.end)?;
-        if self.records_now() {
+        if self.feed.recorder.wants(self.tick) {
             self.feed.push(Stage { input: self.field(), update: Update::Nothing, record: true }, []);
         }
         self.feed.drain(backend)?;
         self.check(backend)?;
-        let traces = std::mem::replace(&mut self.feed.recorder.traces, Values::F32(Vec::new()));
+        let traces = self.feed.recorder.take_traces();
         self.finite(traces)
     }
 

@@ -16,6 +16,7 @@ use crate::integrator::series::Expansion;
 use crate::integrator::{Kind, Method, Scheme};
 use crate::limits;
 use crate::operator::Operator;
+use crate::propagation::course::Course;
 use crate::units::{at_most, short};
 
 /// The share of the tolerance that a derived step may use up by the estimate.
@@ -31,6 +32,8 @@ pub const KRYLOV_DIMENSION: usize = 30;
 /// The time of a stage, in leapfrog steps.
 const SUMMED_COST: f64 = 1.5;
 const FABER_COST: f64 = 2.0;
+/// The time that adding a field to a snapshot takes.
+const SNAPSHOT_COST: f64 = 0.5;
 
 #[derive(Debug, Clone)]
 pub struct Choice {
@@ -130,9 +133,19 @@ impl Chooser<'_> {
     /// No other method beats these two at any tolerance.
     fn cheapest(&self) -> Result<Choice> {
         let faber = self.faber();
-        let cost = |Choice { scheme, .. }: &Choice| match scheme.kind {
-            Kind::Leapfrog(form, _) => (if form.summed { SUMMED_COST } else { 1.0 }) / scheme.step,
-            _ => FABER_COST * scheme.degree(scheme.step) as f64 / scheme.step,
+        let cost = |Choice { scheme, .. }: &Choice| {
+            let stepping = match scheme.kind {
+                Kind::Leapfrog(form, _) => {
+                    if form.summed {
+                        SUMMED_COST
+                    } else {
+                        1.0
+                    }
+                }
+                _ => FABER_COST * scheme.degree(scheme.step) as f64,
+            };
+            let snapshots = Course::snapshot_sums(scheme, &self.estimator.problem.snapshots) as f64;
+            stepping * self.estimator.duration / scheme.step + SNAPSHOT_COST * snapshots
         };
         let why = match self.corrected_leapfrog() {
             _ if self.solver.degree.is_some() => "solver.degree is set".into(),
@@ -147,10 +160,7 @@ impl Chooser<'_> {
                         ..leapfrog
                     });
                 }
-                ratio => format!(
-                    "corrected leapfrog would need such short steps that it cost {:.1} times as much",
-                    1.0 / ratio
-                ),
+                ratio => format!("corrected leapfrog would cost {:.1} times as much", 1.0 / ratio),
             },
         };
         Ok(Choice { reason: format!("auto: {why}"), ..faber? })

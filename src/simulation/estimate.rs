@@ -3,12 +3,12 @@
 use num_complex::Complex64;
 
 use crate::array::Precision;
+use crate::integrator::interpolation;
 use crate::integrator::series::Expansion;
 use crate::operator::Operator;
 use crate::problem::signal::Signal;
 use crate::problem::spectrum::Spectrum;
 use crate::problem::{Position, Problem, Top};
-use crate::propagation::course::INTERPOLATION_POINTS;
 
 /// Points on each side of the rectangle that holds the spectrum.
 const SIDE_POINTS: usize = 96;
@@ -17,7 +17,7 @@ const SIDE_POINTS: usize = 96;
 const FIRST_ARRIVAL: f64 = 0.6;
 
 pub struct Estimator<'a> {
-    problem: &'a Problem,
+    pub problem: &'a Problem,
     operator: &'a Operator,
     precision: Precision,
     pub spectrum: Spectrum,
@@ -30,7 +30,7 @@ impl<'a> Estimator<'a> {
     pub fn new(problem: &'a Problem, operator: &'a Operator, precision: Precision) -> Self {
         let signal = Signal::of_wavelet(&problem.wavelet, operator.radius, 3.0 / problem.wavelet.peak_frequency());
         let (spectrum, radius) = (Spectrum::new(&signal, operator.radius), operator.radius.max(signal.top()));
-        let duration = problem.snapshots.iter().copied().fold(problem.time.last(), f64::max);
+        let duration = problem.snapshot_times().into_iter().fold(problem.time.last(), f64::max);
         Self { problem, operator, precision, spectrum, radius, duration }
     }
 
@@ -43,7 +43,7 @@ impl<'a> Estimator<'a> {
         // A short record still has the error of the source's quadrature, worth a period or two.
         let steps = (self.duration + 10.0 / self.spectrum.centre()) / step;
         let interpolation =
-            |omega: f64| if interpolates { 0.2 * (omega * step / 2.0).powi(INTERPOLATION_POINTS as i32) } else { 0.0 };
+            |omega: f64| if interpolates { 0.2 * (omega * step / 2.0).powi(interpolation::POINTS as i32) } else { 0.0 };
         self.spectrum.rms(|omega| (steps * per_step(omega) + interpolation(omega)).min(2.0))
     }
 
@@ -141,8 +141,9 @@ impl<'a> Estimator<'a> {
             // Once the wave has left the model, a snapshot shows little but what the PML sent back.
             let leaves =
                 corners.iter().map(|&corner| FIRST_ARRIVAL * model.straight_time(source, corner)).fold(0.0, f64::max);
-            let in_snapshots =
-                snapshots.iter().map(|&time| if time > leaves { 1.0 } else { of_points(source, &corners) });
+            let in_snapshots = snapshots
+                .iter()
+                .map(|&time| if self.problem.time.start + time > leaves { 1.0 } else { of_points(source, &corners) });
             in_snapshots.fold(of_points(source, &survey.receivers_of(shot)), f64::max)
         };
         let smooth = (0..survey.shots())

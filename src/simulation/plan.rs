@@ -9,7 +9,7 @@ use super::{Report, device};
 use crate::backend::{Backend, Device, Extent};
 use crate::config::Job;
 use crate::error::{Result, require};
-use crate::integrator::recorder::BACKLOG;
+
 use crate::integrator::{Kind, Scheme};
 use crate::operator::Operator;
 use crate::operator::points::Points;
@@ -21,6 +21,8 @@ use crate::units;
 
 /// Krylov's operator applications for each ρT, as far as they can be foreseen.
 const KRYLOV_APPLICATIONS: f64 = 1.3;
+/// The weights of a receiver between nodes, on the host and on the device.
+const POINT_BYTES: u64 = 1000;
 
 /// A job on a device, before a method is chosen.
 pub struct Planner<'a> {
@@ -62,21 +64,23 @@ impl<'a> Planner<'a> {
 
     /// What all workers share.
     pub fn shared_bytes(&self, course: Option<&Course>) -> u64 {
-        let rows = course.map_or(0, |course| course.rows.iter().map(|row| 48 + 8 * row.weights.len()).sum());
-        (self.job.problem.model.velocity.bytes().len() + rows) as u64
+        let problem = &self.job.problem;
+        let course = course.map_or(0, |course| Course::bytes(&course.scheme, problem.time, &problem.snapshots));
+        // The time axis is spelt out once, for the results.
+        (problem.model.velocity.bytes().len() + 8 * problem.time.samples()) as u64 + course
     }
 
     /// A worker's memory apart from its vectors: the stiffness, the results, and the records on their way.
     pub fn worker_bytes(&self, course: Option<&Course>) -> u64 {
         let problem = &self.job.problem;
-        let held = course.map_or(0, |course| {
-            course.rows.iter().map(|row| row.weights.len()).fold(course.scheme.degree(course.scheme.step), usize::max)
-        });
         let receivers = problem.survey.receiver_count();
-        let records = 20 * (BACKLOG + held * receivers).min(4 * (problem.time.samples() + held) * receivers);
+        let records = course.map_or(0, |course| course.record_bytes(receivers, self.job.solver.precision));
         // A snapshot is summed on the device, then copied out.
         let snapshots = course.map_or(1, Course::open_snapshots) + usize::from(!problem.snapshots.is_empty());
-        (1 + snapshots as u64) * self.bytes(Extent::Wavefield) + self.result_bytes() + records as u64
+        (1 + snapshots as u64) * self.bytes(Extent::Wavefield)
+            + self.result_bytes()
+            + records
+            + POINT_BYTES * receivers as u64
     }
 
     pub fn vector_bytes(&self, scheme: &Scheme) -> u64 {
@@ -153,7 +157,9 @@ impl<'a> Planner<'a> {
     }
 
     pub fn plan_scheme(&self, choice: Choice, shots: usize, copies: u64, kept: usize) -> Result<Plan> {
-        let course = Course::new(&choice.scheme, self.job.problem.time, &self.job.problem.snapshots);
+        let (time, snapshots) = (self.job.problem.time, self.job.problem.snapshot_times());
+        self.require_room(Course::bytes(&choice.scheme, time, &snapshots))?;
+        let course = Course::new(&choice.scheme, time, &snapshots);
         let shared = self.shared_bytes(Some(&course)) + kept as u64 * self.result_bytes();
         let each = self.worker_bytes(Some(&course)) + copies * self.vector_bytes(&choice.scheme);
         self.plan(choice, course, shots, (shared, each))
