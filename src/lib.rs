@@ -42,6 +42,7 @@ mod problem;
 mod propagation;
 mod simulation;
 mod study;
+mod tally;
 mod units;
 
 pub use array::Array;

@@ -25,8 +25,11 @@ fn every_kernel_matches_its_cpu_twin() {
                 continue;
             }
             for (seed, (shape, top, pml_cells, pml_derivative_order)) in (0..).zip(cases) {
-                let operator =
-                    random_operator(shape, Boundary { top, pml_cells, pml_derivative_order, pml_damping: None }, seed);
+                let operator = random_operator(
+                    shape,
+                    Boundary { top, pml_cells, pml_derivative_order, ..Boundary::default() },
+                    seed,
+                );
                 for (kernel, difference) in differences([device, reference], &operator, precision).unwrap() {
                     let place = format!("{kernel} on {} in {precision:?}, {shape:?} {top:?}", device.name());
                     assert!(difference < allowed_difference(precision), "{place}: {difference:e}");

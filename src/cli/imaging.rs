@@ -71,6 +71,7 @@ impl Imaging {
         console.warn(&adjoint.plan.report.warnings);
         simulation.on_progress(console.progress());
         let (field, report) = compute(&simulation, &adjoint, &observed)?;
+        console.warn(report.warnings.iter().skip(adjoint.plan.report.warnings.len()));
         let model = &simulation.job.problem.model;
         require!(
             field.iter().all(f64::is_finite),
@@ -161,6 +162,7 @@ impl Invert {
         // Models of a longer run that this one replaced would pass for its own.
         (state.history.len()..).map(model_path).take_while(|stale| std::fs::remove_file(stale).is_ok()).for_each(drop);
         journal.remove()?;
+        console.warn(report.warnings.iter().skip(inversion.adjoint.plan.report.warnings.len()));
         console.summary(&report, &[output.path, models]);
         Ok(())
     }

@@ -28,6 +28,8 @@ pub struct Solver {
     pub degree: Option<usize>,
     pub tolerance: f64,
     pub precision: Precision,
+    /// Whether the precision was asked for. Otherwise a faint shot may be computed again in f64.
+    pub precision_is_given: bool,
     pub skip_quiet: bool,
     pub backend: BackendChoice,
     /// An index into the list of adapters, or part of a name.
@@ -68,7 +70,9 @@ impl Job {
         let (wavelet, snapshots) = (wavelet(keys)?, snapshots(keys, time)?);
         let (model, loading_bytes) = model::read(keys, &solver, &mut warnings)?;
         let survey = survey::read(keys)?;
-        let problem = Problem { model: Arc::new(model), boundary, wavelet, survey, time, snapshots };
+        let mut problem = Problem { model: Arc::new(model), boundary, wavelet, survey, time, snapshots };
+        warnings.extend(advice::review_survey(&problem)?);
+        problem.fit_damping();
         warnings.extend(advice::review(&problem)?);
         Ok(Self { problem, solver, imaging, resolved: keys.resolved(), warnings, loading_bytes })
     }
@@ -90,6 +94,9 @@ impl Job {
         add(serde_json::json!([survey.sources, survey.bump_radius]));
         survey.distinct_spreads().for_each(|shot| hash.update(bytemuck::cast_slice(&survey.receivers_of(shot))));
         hash.update(model.velocity.bytes());
+        if (boundary.grazing_gain, time.start) != (1.0, 0.0) {
+            hash.update(serde_json::json!([boundary.grazing_gain, time.start]).to_string());
+        }
         io::hex(&hash.finalize())
     }
 }
@@ -110,7 +117,8 @@ fn solver(keys: &mut Keys) -> Result<Solver> {
         step: keys.positive("solver.step")?,
         degree,
         tolerance: keys.or("solver.tolerance", 1e-4, tolerance)?,
-        precision: keys.or("solver.precision", Precision::F32, Keys::name)?,
+        precision: keys.name("solver.precision")?.unwrap_or_default(),
+        precision_is_given: keys.has("solver.precision"),
         skip_quiet: keys.or("solver.skip_quiet", true, Keys::flag)?,
         backend: keys.or("solver.backend", BackendChoice::Auto, Keys::name)?,
         adapter: keys.get("solver.adapter", "", |_| true)?.map(text),
@@ -151,6 +159,7 @@ fn boundary(keys: &mut Keys) -> Result<Boundary> {
         pml_cells: keys
             .or("boundary.pml_cells", default.pml_cells, |keys, key| keys.count(key, 0..=limits::PML_CELLS))?,
         pml_damping: keys.non_negative("boundary.pml_damping")?,
+        grazing_gain: 1.0,
         pml_derivative_order: keys.or("boundary.pml_derivative_order", default.pml_derivative_order, order)?,
     })
 }

@@ -21,14 +21,16 @@ use crate::backend::{Backend, Extent, Part, Update, Vector};
 use crate::config::Job;
 use crate::error::{Result, require};
 use crate::integrator::Method;
-use crate::integrator::feed::Tally;
 use crate::operator::Operator;
 use crate::operator::points::Points;
 use crate::problem::signal::{Lowpass, Signal};
 use crate::problem::{Model, Problem, Top};
 use crate::propagation::course::Course;
 use crate::propagation::{Propagation, Setting, quiet};
+use crate::simulation::crew::Worker;
+use crate::simulation::faint::{Attempt, Guard};
 use crate::simulation::plan::{Plan, Planner, shot_points, source_signal};
+use crate::tally::Tally;
 use crate::units::{bytes, short};
 
 /// The slope of the data's filter, as a share of the band to each side of its edge.
@@ -47,6 +49,7 @@ pub struct Adjoint {
     storage: Storage,
     /// Whether to sum u² too.
     illuminate: bool,
+    purpose: Purpose,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -100,15 +103,17 @@ pub fn check_supported(job: &Job) -> Result<()> {
 impl Adjoint {
     pub fn new(job: &Job, shots: usize, purpose: Purpose) -> Result<Self> {
         check_supported(job)?;
-        let job = &Job { problem: Problem { snapshots: Vec::new(), ..job.problem.clone() }, ..job.clone() };
-        let (problem, planner) = (&job.problem, Planner::new(job)?);
+        Self::with(Planner::new(&job.without_snapshots())?, shots, purpose)
+    }
+
+    fn with(mut planner: Planner, shots: usize, purpose: Purpose) -> Result<Self> {
         planner.require_room(planner.result_bytes())?;
-        let mut estimator = planner.estimator();
+        let (job, problem, estimator) = (planner.job, &planner.job.problem, &mut planner.estimator);
         let tolerance = job.solver.tolerance.max(estimator.floor());
         let band = estimator.spectrum.band(0.5 * tolerance).min(estimator.spectrum.top() / 2.0);
         let lowpass = Lowpass::new((1.0 - SLOPE) * band..(1.0 + SLOPE) * band, (0.1 * tolerance).min(1e-3));
         estimator.radius = estimator.radius.max(1.05 * lowpass.top());
-        let choice = planner.choose(&estimator, PI / band)?;
+        let choice = planner.choose(PI / band)?;
 
         let scheme = &choice.scheme;
         let stride = (PI / band / scheme.step + 1e-6).max(1.0) as i64;
@@ -143,7 +148,7 @@ impl Adjoint {
                 storage.fields, storage.checkpoints
             ),
         });
-        Ok(Self { plan, backward, lowpass, stride, storage, illuminate })
+        Ok(Self { plan, backward, lowpass, stride, storage, illuminate, purpose })
     }
 
     /// The same plan in another model with the same greatest velocity. Illumination can be left out, but not added.
@@ -158,13 +163,36 @@ impl Adjoint {
         self.plan.report.steps as f64 * self.backward.scheme.step
     }
 
-    /// `compare` turns the modelled traces into the data r, and gives their misfit.
+    /// `compare` turns the modelled traces into the data r, and gives their misfit. `job` has no snapshots.
     pub fn project(
+        &self,
+        worker: &mut Worker,
+        job: &Job,
+        shot: usize,
+        compare: impl Fn(Values) -> Result<(f64, Vec<f64>)>,
+    ) -> Result<Projection> {
+        let (mut guard, mut spent) = (Guard::new(job, self, shot), Tally::default());
+        loop {
+            let adjoint = guard.current().clone();
+            let (backend, setting) = worker.prepare(&adjoint.plan.crew)?;
+            let judge = |traces: Values| {
+                guard.accepts(&traces, &[])?.then(|| compare(traces.into_precision(job.solver.precision))).transpose()
+            };
+            let projection = adjoint.attempt(backend, setting, (&job.problem, shot), judge)?;
+            spent = spent.plus(projection.tally);
+            if !projection.gradient.is_empty() {
+                return Ok(Projection { tally: spent.plus(guard.verdict()), ..projection });
+            }
+        }
+    }
+
+    /// Stops after the forward run, with no gradient, if `compare` gives nothing.
+    fn attempt(
         &self,
         backend: &mut dyn Backend,
         setting: Setting,
         (problem, shot): (&Problem, usize),
-        compare: impl FnOnce(Values) -> Result<(f64, Vec<f64>)>,
+        compare: impl FnOnce(Values) -> Result<Option<(f64, Vec<f64>)>>,
     ) -> Result<Projection> {
         let (operator, scheme, stretches) = (setting.operator, &self.backward.scheme, &self.storage.stretches);
         let tick = |field: usize| field as i64 * self.stride;
@@ -202,7 +230,9 @@ impl Adjoint {
             forward.save(backend, checkpoint(stretch))?;
         }
         keep(backend, &mut forward, 0)?;
-        let (misfit, data) = compare(forward.finish(backend)?)?;
+        let Some((misfit, data)) = compare(forward.finish(backend)?)? else {
+            return Ok(Projection { tally: forward.tally(), ..Projection::default() });
+        };
 
         let sources = problem.survey.receivers_of(shot).into_iter().map(|at| operator.point_source(at)).collect();
         let (signal, receivers) = (self.reversed(problem, data), Points { sources, receivers: Vec::new() });
@@ -244,6 +274,16 @@ impl Adjoint {
         let slope = |omega| scheme.correction().map_or(1.0, |correction| correction.slope(omega));
         Signal::sampled(&data, time.samples(), -time.last(), time.interval, self.lowpass, margin)
             .filtered(|omega| -omega * omega * slope(omega))
+    }
+}
+
+impl Attempt for Adjoint {
+    fn plan(&self) -> &Plan {
+        &self.plan
+    }
+
+    fn replan(&self, planner: Planner) -> Result<Self> {
+        Ok(Self { illuminate: self.illuminate, ..Self::with(planner, 1, self.purpose)? })
     }
 }
 

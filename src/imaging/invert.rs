@@ -14,10 +14,10 @@ use super::observed::Observed;
 use crate::array::Values;
 use crate::config::Job;
 use crate::error::{Result, require};
-use crate::integrator::feed::Tally;
 use crate::io::journal::Journal;
 use crate::problem::resample::blur;
 use crate::problem::{Model, TimeAxis};
+use crate::tally::Tally;
 use crate::units::short;
 use crate::{Report, Simulation};
 
@@ -112,7 +112,7 @@ impl<'a> Inversion<'a> {
             Report {
                 shots: self.simulation.shots.len(),
                 misfit: state.history.last().map(|last| last.misfit),
-                ..plan.measured(state.tally, started)
+                ..plan.measured(state.tally, &job.solver, started)
             }
         };
         loop {

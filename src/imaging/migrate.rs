@@ -41,7 +41,7 @@ impl Simulation {
             model.velocity.iter().sum::<f64>() / model.nodes() as f64 / self.job.problem.wavelet.peak_frequency();
         let background = blur(&image, model.shape, first_row, (FILTER_WIDTH * wavelength / model.spacing).max(1.0));
         let image = image.iter().zip(background).map(|(value, background)| value - background).collect();
-        Ok((image, adjoint.plan.report.clone().measured(sum.tally, started)))
+        Ok((image, adjoint.plan.report.clone().measured(sum.tally, &self.job.solver, started)))
     }
 
     /// The last time at which the wavelet has a hundredth of its peak.

@@ -79,7 +79,8 @@ impl Simulation {
         let largest = contrast.iter().fold(f64::MIN_POSITIVE, |most, value| most.max(value.abs()));
         let scale = largest / (problem.wavelet.peak_frequency() / problem.time.duration);
         let contrast = plan.crew.operator.layout.embed(&contrast.iter().map(|value| value / scale).collect::<Vec<_>>());
-        self.collect(&plan, |backend, setting, shot| {
+        self.collect(&plan, |worker, shot| {
+            let (backend, setting) = worker.prepare(&plan.crew)?;
             let mut shot =
                 plan.shoot(&mut Linearised::new(backend, setting.operator.rate, &contrast)?, setting, problem, shot)?;
             shot.snapshots.iter_mut().chain([&mut shot.traces]).for_each(|values| values.scale(scale));
@@ -106,20 +107,21 @@ impl Simulation {
         Ok(Gradient {
             gradient,
             misfit,
-            report: Report { misfit: Some(misfit), ..adjoint.plan.report.clone().measured(tally, started) },
+            report: Report {
+                misfit: Some(misfit),
+                ..adjoint.plan.report.clone().measured(tally, &self.job.solver, started)
+            },
         })
     }
 
     /// Sums [`Adjoint::project`] over the shots.
     fn project(&self, adjoint: &Adjoint, progress: Progress, compare: impl Compare) -> Result<Projection> {
-        let (mut sum, problem) = (Projection::default(), &self.job.problem);
+        let (mut sum, job) = (Projection::default(), &self.job.without_snapshots());
         adjoint.plan.crew.run(
             &self.shots,
             adjoint.seconds(),
             progress,
-            |backend, setting, shot| {
-                adjoint.project(backend, setting, (problem, shot), |modelled| compare(shot, modelled))
-            },
+            |worker, shot| adjoint.project(worker, job, shot, |modelled| compare(shot, modelled)),
             |_, projection| {
                 sum.add(projection);
                 Ok(())
@@ -139,6 +141,12 @@ fn residual(modelled: &Values, mut observed: Vec<f64>) -> Vec<f64> {
 }
 
 impl Job {
+    fn without_snapshots(&self) -> Self {
+        let mut job = self.clone();
+        job.problem.snapshots.clear();
+        job
+    }
+
     /// The rows down to `imaging.water_depth`.
     fn water_rows(&self) -> usize {
         let depths = self.problem.model.coordinates(1);

@@ -4,41 +4,18 @@
 use num_complex::Complex64;
 
 use super::recorder::Recorder;
-use crate::backend::{Backend, Batch, PointSet, Stage, Traffic, Update, Vector};
+use crate::backend::{Backend, Batch, PointSet, Stage, Update, Vector};
 use crate::error::{Error, Result, failure};
 use crate::meter::Meter;
 use crate::operator::layout::Region;
 use crate::operator::points::Points;
 use crate::operator::reach::Reach;
 use crate::problem::signal::Signal;
+use crate::tally::Tally;
 use crate::units;
 
 /// Enough for the CPU's deepest sweep, and few enough for the region to follow the wave closely.
 const BATCH_STAGES: usize = 64;
-
-/// What a run cost.
-#[derive(Debug, Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
-pub struct Tally {
-    pub steps: u64,
-    pub applications: u64,
-    /// Cells times the stages that covered them.
-    pub cell_updates: u64,
-    pub traffic: Option<Traffic>,
-    /// Whether an error estimate went over the tolerance.
-    pub missed_tolerance: bool,
-}
-
-impl Tally {
-    pub fn plus(self, other: Self) -> Self {
-        Self {
-            steps: self.steps + other.steps,
-            applications: self.applications + other.applications,
-            cell_updates: self.cell_updates + other.cell_updates,
-            traffic: [self.traffic, other.traffic].into_iter().flatten().reduce(Traffic::plus),
-            missed_tolerance: self.missed_tolerance || other.missed_tolerance,
-        }
-    }
-}
 
 /// How the message of a blow-up starts.
 pub const BLOW_UP: &str = "the field blew up";

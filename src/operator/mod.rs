@@ -22,8 +22,6 @@ use crate::problem::{Boundary, Model, Top};
 use layout::{Axis, Layout};
 use stencil::{SECOND_SCALE, SURFACE_TAPS, Surface};
 
-/// The reflection of a wave that meets the default PML head on at the fastest velocity.
-const DESIGN_REFLECTION: f64 = 1e-5;
 /// ρ h / c for the interior stencil and for the one-sided rows.
 const INTERIOR_RADIUS: f64 = 3.6060;
 const NEUMANN_RADIUS: f64 = 4.411;
@@ -50,12 +48,7 @@ impl Operator {
             let near_surface = model.fastest_in(0..model.shape[0], 0..SURFACE_TAPS.min(model.shape[1]));
             radius = radius.max(NEUMANN_RADIUS * near_surface / model.spacing);
         }
-        let thickness = boundary.pml_cells as f64 * model.spacing;
-        let damping = match (boundary.pml_cells, boundary.pml_damping) {
-            (0, _) => 0.0,
-            (_, Some(damping)) => damping,
-            (_, None) => -1.5 * model.fastest * DESIGN_REFLECTION.ln() / thickness,
-        };
+        let damping = boundary.damping(&model);
         Self {
             layout: Layout::new(model.shape, &boundary),
             surface: Surface::new(boundary.top, boundary.pml_derivative_order),

@@ -1,11 +1,10 @@
 //! Mistakes that are easy to make: errors where the result would be useless, warnings where it is in doubt.
 
-use std::f64::consts::TAU;
 use std::ops::RangeInclusive;
 
 use super::resample::Lattice;
-use super::signal::Signal;
-use super::{Model, Position, Problem, Top, Wavelet};
+
+use super::{Model, Position, Problem, Top, Wavelet, distance};
 use crate::array::Values;
 use crate::error::{Result, bad_input, require};
 use crate::units::{at_most, position, short};
@@ -19,6 +18,10 @@ const MIN_NODES_PER_WAVELENGTH: f64 = 4.0;
 const NEUMANN_ROWS: f64 = 7.0;
 /// A wavelet that starts or ends above this share of its peak is cut off.
 const ABRUPT: f64 = 1e-3;
+/// A wave has arrived when it has this share of its peak.
+pub const AUDIBLE: f64 = 0.01;
+/// How the warning of an empty record starts.
+pub const SILENCE: &str = "the record ends before any arrival";
 
 /// `raw` says that the byte order is the user's choice.
 pub fn check_velocities(values: &Values, lattice: &Lattice, in_km: bool, raw: bool) -> Result<()> {
@@ -96,37 +99,39 @@ pub fn swapped_axes(values: &Values, [_, rows]: [usize; 2]) -> Option<String> {
     })
 }
 
-impl Wavelet {
-    /// In Hz: where the amplitude has fallen to 3 % of its peak, as a Ricker's has at 2.5 times its peak frequency.
-    pub fn highest_frequency(&self) -> f64 {
-        self.frequency_at(2.5, 0.0328)
-    }
-
-    pub fn peak_frequency(&self) -> f64 {
-        self.frequency_at(1.0, 1.0)
-    }
-
-    fn frequency_at(&self, ricker_multiple: f64, share: f64) -> f64 {
-        match self {
-            Self::Ricker { peak_frequency, .. } => ricker_multiple * peak_frequency,
-            Self::Sampled { samples, interval } => {
-                Signal::of_wavelet(self, f64::INFINITY, (2.0 * samples.len() as f64).max(2000.0) * interval)
-                    .highest_above(share)
-                    / TAU
-            }
-        }
-    }
-}
-
 impl Problem {
     pub fn nodes_per_wavelength(&self) -> f64 {
         self.model.slowest / (self.wavelet.highest_frequency() * self.model.spacing)
     }
+
+    /// A time on the run's clock before which no receiver of a shot hears anything.
+    pub fn earliest_arrival(&self, shot: usize) -> f64 {
+        let (model, source) = (&self.model, self.survey.sources[shot]);
+        let nearest =
+            self.survey.receivers_of(shot).into_iter().map(|at| distance(source, at)).fold(f64::INFINITY, f64::min);
+        self.wavelet.onset(AUDIBLE) + nearest / model.fastest
+    }
+
+    /// What to tell of a record that ends before `arrival`.
+    pub fn silence(&self, arrival: f64) -> String {
+        let hint = match self.wavelet {
+            Wavelet::Ricker { peak_frequency, .. } if peak_frequency * self.time.duration < 0.5 => {
+                ", or give wavelet.peak_frequency in Hz"
+            }
+            _ => "",
+        };
+        format!(
+            "{SILENCE}: time.duration = {}, and the wave needs {} s or more to reach a \
+receiver. Lengthen it{hint}",
+            self.time.duration,
+            short(arrival - self.time.start)
+        )
+    }
 }
 
+/// Of a problem that has passed [`review_survey`].
 pub fn review(problem: &Problem) -> Result<Vec<String>> {
-    let mut warnings = review_survey(problem)?;
-    warnings.extend(review_wavelet(problem)?);
+    let mut warnings = Vec::from_iter(review_wavelet(problem)?);
     let Problem { model, boundary, .. } = problem;
     let (highest, nodes) = (problem.wavelet.highest_frequency(), problem.nodes_per_wavelength());
     require!(
@@ -165,7 +170,11 @@ pub fn review(problem: &Problem) -> Result<Vec<String>> {
             short(boundary.pml_cells as f64 * model.spacing),
             short(wavelength)
         ));
+    } else {
+        warnings.extend(problem.review_damping());
     }
+    let arrival = problem.sampled_shots().map(|shot| problem.earliest_arrival(shot)).fold(0.0, f64::max);
+    warnings.extend((arrival > problem.time.last()).then(|| problem.silence(arrival)));
     Ok(warnings)
 }
 
@@ -197,7 +206,7 @@ fn review_wavelet(problem: &Problem) -> Result<Option<String>> {
     })
 }
 
-fn review_survey(problem: &Problem) -> Result<Vec<String>> {
+pub fn review_survey(problem: &Problem) -> Result<Vec<String>> {
     let Problem { model, survey, boundary, .. } = problem;
     let mut warnings = Vec::new();
     check_inside(model, &survey.sources, "sources", "source")?;

@@ -1,5 +1,6 @@
 //! What is to be simulated: validated data in metres and seconds.
 
+pub mod absorber;
 pub mod advice;
 pub mod builtin;
 mod model;
@@ -7,13 +8,15 @@ pub mod resample;
 pub mod signal;
 pub mod spectrum;
 mod survey;
+mod wavelet;
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 pub use model::Model;
-pub use survey::{Position, Receivers, Survey};
+pub use survey::{Position, Receivers, Survey, distance};
+pub use wavelet::Wavelet;
 
 #[derive(Debug, Clone)]
 pub struct Problem {
@@ -55,22 +58,16 @@ pub struct Boundary {
     pub pml_cells: usize,
     /// β0 in 1/s, or derived from the fastest velocity.
     pub pml_damping: Option<f64>,
+    /// What a derived β0 is multiplied by for the survey's sake.
+    pub grazing_gain: f64,
     /// 6 or 8.
     pub pml_derivative_order: usize,
 }
 
 impl Default for Boundary {
     fn default() -> Self {
-        Self { top: Top::default(), pml_cells: 20, pml_damping: None, pml_derivative_order: 6 }
+        Self { top: Top::default(), pml_cells: 20, pml_damping: None, grazing_gain: 1.0, pml_derivative_order: 6 }
     }
-}
-
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub enum Wavelet {
-    /// (1 − 2a²) exp(−a²), a = π f (t − delay).
-    Ricker { peak_frequency: f64, delay: f64 },
-    /// Samples at 0, `interval`, …
-    Sampled { samples: Vec<f64>, interval: f64 },
 }
 
 /// Samples at 0, `interval`, … up to and including `duration`.

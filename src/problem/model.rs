@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Position;
+use super::{Position, distance};
 use crate::array::Values;
 
 #[derive(Debug, Clone)]
@@ -57,15 +57,20 @@ impl Model {
         })
     }
 
+    /// The velocity at the node nearest to a point of the model.
+    pub fn near(&self, position: Position) -> f64 {
+        let [x, z] = self.cells_to(position);
+        self.at(x.round() as usize, z.round() as usize)
+    }
+
     /// The travel time along the straight line between two points of the model.
     pub fn straight_time(&self, from: Position, to: Position) -> f64 {
         const POINTS: u8 = 64;
         let slowness = |point: u8| {
             let share = (f64::from(point) + 0.5) / f64::from(POINTS);
-            let [x, z] = self.cells_to([0, 1].map(|axis| from[axis] + share * (to[axis] - from[axis])));
-            1.0 / self.at(x.round() as usize, z.round() as usize)
+            1.0 / self.near([0, 1].map(|axis| from[axis] + share * (to[axis] - from[axis])))
         };
-        (to[0] - from[0]).hypot(to[1] - from[1]) * (0..POINTS).map(slowness).sum::<f64>() / f64::from(POINTS)
+        distance(from, to) * (0..POINTS).map(slowness).sum::<f64>() / f64::from(POINTS)
     }
 
     pub fn contains(&self, position: Position) -> bool {

@@ -5,6 +5,10 @@ use serde::{Deserialize, Serialize};
 /// `[x, z]` in metres, z down.
 pub type Position = [f64; 2];
 
+pub fn distance(a: Position, b: Position) -> f64 {
+    (a[0] - b[0]).hypot(a[1] - b[1])
+}
+
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Survey {
     /// One shot for each.

@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use crate::array::{Precision, Values};
 use crate::backend::{Backend, Extent, Part, Stage, Update, Vector};
 use crate::error::Result;
-use crate::integrator::feed::{Feed, Tally, blow_up};
+use crate::integrator::feed::{Feed, blow_up};
 use crate::integrator::recorder::Recorder;
 use crate::integrator::{Kind, Step, Stepper};
 use crate::meter::Meter;
@@ -16,6 +16,7 @@ use crate::operator::Operator;
 use crate::operator::layout::Region;
 use crate::operator::points::{Points, Tap};
 use crate::problem::signal::Signal;
+use crate::tally::Tally;
 use course::Course;
 
 /// The operator applications before the first look at the size of the field, and the most between two.

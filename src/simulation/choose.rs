@@ -42,6 +42,8 @@ pub struct Choice {
     pub error: f64,
     pub reason: String,
     pub warnings: Vec<String>,
+    /// False if a warning says that the tolerance may be missed.
+    pub keeps_tolerance: bool,
 }
 
 pub struct Chooser<'a> {
@@ -52,6 +54,19 @@ pub struct Chooser<'a> {
     pub longest: f64,
     /// The greatest Krylov dimension that fits in memory.
     pub krylov_room: usize,
+}
+
+impl Solver {
+    /// What is left to try against a time error.
+    pub fn mend_for_error(&self) -> &'static str {
+        match (self.step, self.degree, self.method) {
+            (Some(_), Some(_), _) => "Leave solver.step and solver.degree unset to meet it",
+            (Some(_), None, _) => "Leave solver.step unset to meet it",
+            (None, Some(_), _) => "Leave solver.degree unset to meet it",
+            (None, None, Method::Auto | Method::Faber) => "Raise solver.tolerance",
+            (None, None, _) => "Use faber",
+        }
+    }
 }
 
 impl Chooser<'_> {
@@ -69,10 +84,15 @@ impl Chooser<'_> {
         let most = if choice.scheme.is_dense() { limits::STEPS / 100.0 } else { limits::STEPS };
         require!(
             self.estimator.steps(step) <= most,
-            "{method} would take {:.1e} steps of {} s, and the limit is {most:e}. Raise solver.step or \
-             solver.tolerance, or use faber",
+            "{method} would take {:.1e} steps of {} s, and the limit is {most:e}. {}",
             self.estimator.steps(step),
-            short(step)
+            short(step),
+            match (solver.step, solver.degree, method) {
+                (Some(_), ..) => "Raise solver.step",
+                (_, Some(_), _) => "Raise solver.degree",
+                (.., Method::Faber) => "Shorten time.duration",
+                _ => "Raise solver.tolerance, or use faber",
+            }
         );
 
         if let Some((rate, x)) = self.operator.surface_growth().filter(|(rate, _)| rate * self.estimator.duration > 3.0)
@@ -86,6 +106,7 @@ impl Chooser<'_> {
         }
         let in_f64 = if solver.precision == Precision::F32 { "Set solver.precision = \"f64\"" } else { "Raise it" };
         let rounding = floor.max(if choice.scheme.is_dense() { 0.0 } else { self.estimator.rounding(step) });
+        choice.keeps_tolerance = rounding.max(choice.error) <= solver.tolerance;
         if rounding > solver.tolerance {
             let precision = solver.precision.name();
             choice.warnings.push(format!(
@@ -94,11 +115,7 @@ impl Chooser<'_> {
                 solver.tolerance
             ));
         } else if choice.error > solver.tolerance {
-            let mend = if solver.step.is_some() {
-                "Leave solver.step and solver.degree unset to meet it"
-            } else {
-                "Use faber"
-            };
+            let mend = solver.mend_for_error();
             choice.warnings.push(format!(
                 "the time error may reach {:.1e}, above solver.tolerance = {:e}. {mend}",
                 choice.error, solver.tolerance
@@ -180,7 +197,13 @@ impl Chooser<'_> {
                 short(step)
             ));
         }
-        Choice { scheme: Scheme { method, step, kind }, error, reason: "set by solver.method".into(), warnings }
+        Choice {
+            scheme: Scheme { method, step, kind },
+            error,
+            reason: "set by solver.method".into(),
+            warnings,
+            keeps_tolerance: true,
+        }
     }
 
     /// The user's step in as few equal parts as are each at most `longest`.
@@ -346,7 +369,7 @@ impl Chooser<'_> {
     fn corrected_leapfrog(&self) -> Result<Choice> {
         let (estimator, tolerance) = (self.estimator, self.tolerance());
         let band = estimator.spectrum.band(0.1 * tolerance).min(estimator.spectrum.top() / 2.0);
-        let sensitivity = estimator.damping_sensitivity();
+        let sensitivity = estimator.echoes.bound(estimator.problem);
         let in_pml = |step: f64| sensitivity * estimator.damping_mismatch(step).0;
         let step = self.leapfrog_step(Method::LeapfrogCorrected, |step| {
             band * step <= 2.0 * MAX_HALF_PHASE && in_pml(step) <= 0.7 * tolerance

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{RecvTimeoutError, sync_channel};
 use std::time::Duration;
 
+use crate::array::Precision;
 use crate::backend::{Backend, Device};
 use crate::config::Solver;
 use crate::error::{Error, Result, failure};
@@ -28,6 +29,27 @@ pub struct Crew {
     pub solver: Solver,
     pub workers: usize,
     threads: usize,
+    /// The memory that one worker may take, with what all of them share.
+    pub allowance: u64,
+}
+
+/// One thread's back end. A shot that is computed again may need another.
+pub struct Worker<'a> {
+    meter: &'a Meter,
+    open: Option<(Precision, &'static str, Box<dyn Backend>)>,
+}
+
+impl Worker<'_> {
+    /// A back end with no vectors, on the device and in the precision of `crew`.
+    pub fn prepare<'b>(&'b mut self, crew: &'b Crew) -> Result<(&'b mut dyn Backend, Setting<'b>)> {
+        let (precision, kind) = (crew.solver.precision, crew.device.kind());
+        let kept = self.open.take().filter(|open| (open.0, open.1) == (precision, kind));
+        let backend = kept.map_or_else(|| crew.device.open(&crew.operator, precision), |open| Ok(open.2))?;
+        let (.., backend) = self.open.insert((precision, kind, backend));
+        backend.reset()?;
+        let skip_quiet = crew.solver.skipping_error();
+        Ok((&mut **backend, Setting { operator: &crew.operator, precision, skip_quiet, meter: self.meter }))
+    }
 }
 
 impl Solver {
@@ -38,8 +60,15 @@ impl Solver {
 }
 
 impl Crew {
-    /// `room` is how many workers fit in memory.
-    pub fn new(device: Device, operator: Arc<Operator>, solver: &Solver, shots: usize, room: u64) -> Self {
+    /// Of the `budget`, the bytes `shared` are taken once, and `each` by every worker.
+    pub fn new(
+        device: Device,
+        operator: Arc<Operator>,
+        solver: &Solver,
+        shots: usize,
+        [budget, shared, each]: [u64; 3],
+    ) -> Self {
+        let room = (budget - shared) / each;
         let threads = solver.threads.unwrap_or_else(rayon::current_num_threads);
         // Whole shots need no synchronisation, but the last round of them may leave cores idle.
         let useful = (operator.layout.live_cells() as f64 / CELLS_PER_THREAD).max(1.0);
@@ -47,7 +76,14 @@ impl Crew {
             |workers: &usize| shots.div_ceil(*workers) as f64 / ((threads / workers) as f64).min(useful).powf(0.85);
         let most = if matches!(device, Device::Cpu(_)) { threads.min(shots).min(room as usize) } else { 1 };
         let workers = (1..=most).min_by(|a, b| time(a).total_cmp(&time(b))).unwrap_or(1);
-        Self { device, operator, solver: solver.clone(), workers, threads }
+        Self {
+            device,
+            operator,
+            solver: solver.clone(),
+            workers,
+            threads,
+            allowance: shared + (budget - shared) / workers as u64,
+        }
     }
 
     /// Calls `work` for each shot, which simulates `seconds`, and `deliver` on this thread with each result.
@@ -56,19 +92,17 @@ impl Crew {
         shots: &[usize],
         seconds: f64,
         progress: Progress,
-        work: impl Fn(&mut dyn Backend, Setting, usize) -> Result<T> + Sync,
+        work: impl Fn(&mut Worker, usize) -> Result<T> + Sync,
         mut deliver: impl FnMut(usize, T) -> Result<()>,
     ) -> Result<()> {
         let (meter, workers) = (&Meter::default(), self.workers.min(shots.len()));
-        let skip_quiet = self.solver.skipping_error();
-        let setting = Setting { operator: &self.operator, precision: self.solver.precision, skip_quiet, meter };
+
         let serve = &|worker: usize, send: &(dyn Fn(T) -> bool + Sync)| {
             let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads / workers).build();
             pool.map_err(|error| failure!("cannot start threads: {error}. Lower solver.threads"))?.install(|| {
-                let mut backend = self.device.open(&self.operator, setting.precision)?;
+                let mut own = Worker { meter, open: None };
                 for &shot in shots.iter().skip(worker).step_by(workers) {
-                    backend.reset()?;
-                    if !send(work(&mut *backend, setting, shot)?) {
+                    if !send(work(&mut own, shot)?) {
                         break;
                     }
                 }

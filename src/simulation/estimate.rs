@@ -1,37 +1,40 @@
 //! What a scheme's time error will be, from its effect on single frequencies.
 
+use std::sync::Arc;
+
 use num_complex::Complex64;
 
+use super::echoes::Echoes;
 use crate::array::Precision;
 use crate::integrator::interpolation;
 use crate::integrator::series::Expansion;
 use crate::operator::Operator;
+use crate::problem::Problem;
 use crate::problem::signal::Signal;
 use crate::problem::spectrum::Spectrum;
-use crate::problem::{Position, Problem, Top};
 
 /// Points on each side of the rectangle that holds the spectrum.
 const SIDE_POINTS: usize = 96;
 
-/// A first arrival takes about this share of a straight ray's time, at the least.
-const FIRST_ARRIVAL: f64 = 0.6;
-
 pub struct Estimator<'a> {
     pub problem: &'a Problem,
-    operator: &'a Operator,
+    operator: Arc<Operator>,
     precision: Precision,
     pub spectrum: Spectrum,
     /// The highest frequency of the operator or the source.
     pub radius: f64,
     pub duration: f64,
+    pub echoes: Echoes,
 }
 
 impl<'a> Estimator<'a> {
-    pub fn new(problem: &'a Problem, operator: &'a Operator, precision: Precision) -> Self {
-        let signal = Signal::of_wavelet(&problem.wavelet, operator.radius, 3.0 / problem.wavelet.peak_frequency());
+    pub fn new(problem: &'a Problem, operator: Arc<Operator>, precision: Precision) -> Self {
+        let period = 1.0 / problem.wavelet.peak_frequency();
+        let signal = Signal::of_wavelet(&problem.wavelet, operator.radius, 3.0 * period);
         let (spectrum, radius) = (Spectrum::new(&signal, operator.radius), operator.radius.max(signal.top()));
+        let echoes = Echoes::new(problem, spectrum.centre(), period);
         let duration = problem.snapshot_times().into_iter().fold(problem.time.last(), f64::max);
-        Self { problem, operator, precision, spectrum, radius, duration }
+        Self { problem, operator, precision, spectrum, radius, duration, echoes }
     }
 
     pub fn steps(&self, step: f64) -> f64 {
@@ -112,86 +115,6 @@ impl<'a> Estimator<'a> {
         let slope = |omega: f64| (1.0 - (omega * step / 2.0).powi(2)).max(0.0).sqrt();
         let mean = self.spectrum.rms(slope).max(0.5);
         (self.spectrum.rms(|omega| slope(omega) / mean - 1.0), mean)
-    }
-
-    /// The relative change of the result for a relative change of β: in effect, how much of the result
-    /// has been through the PML.
-    pub fn damping_sensitivity(&self) -> f64 {
-        let Problem { model, survey, boundary, snapshots, .. } = self.problem;
-        if self.operator.damping == 0.0 {
-            return 0.0;
-        }
-        let far = model.far_corner();
-        let corners = [model.origin, far, [model.origin[0], far[1]], [far[0], model.origin[1]]];
-        let distance = |a: Position, b: Position| (a[0] - b[0]).hypot(a[1] - b[1]);
-        let (sides, wavelength) = (self.sides(), model.slowest / self.problem.wavelet.peak_frequency());
-        let of_points = |source: Position, points: &[Position]| {
-            let add = |(sum, total): (f64, f64), &point: &Position| {
-                let weight = 1.0 / (distance(source, point) + wavelength);
-                (
-                    sum + weight * sides.iter().map(|side| side.sensitivity(source, point).powi(2)).sum::<f64>(),
-                    total + weight,
-                )
-            };
-            let (sum, total) = points.iter().step_by(points.len() / 200 + 1).fold((0.0, 0.0), add);
-            (sum / total).sqrt()
-        };
-        let of_shot = |shot: usize| {
-            let source = survey.sources[shot];
-            // Once the wave has left the model, a snapshot shows little but what the PML sent back.
-            let leaves =
-                corners.iter().map(|&corner| FIRST_ARRIVAL * model.straight_time(source, corner)).fold(0.0, f64::max);
-            let in_snapshots = snapshots
-                .iter()
-                .map(|&time| if self.problem.time.start + time > leaves { 1.0 } else { of_points(source, &corners) });
-            in_snapshots.fold(of_points(source, &survey.receivers_of(shot)), f64::max)
-        };
-        let smooth = (0..survey.shots())
-            .step_by(survey.shots() / 32 + 1)
-            .chain([survey.shots() - 1])
-            .map(of_shot)
-            .fold(0.0, f64::max);
-        // The grid also reflects off the profile's first step.
-        let discrete = self.operator.damping / (boundary.pml_cells.pow(2) as f64 * self.spectrum.centre());
-        (smooth + discrete).min(1.0)
-    }
-
-    fn sides(&self) -> Vec<Side> {
-        let Problem { model, boundary, .. } = self.problem;
-        let (thickness, [columns, rows]) = (boundary.pml_cells as f64 * model.spacing, model.shape);
-        let side = |axis: usize, wall: f64, speed: f64| Side {
-            axis,
-            wall,
-            decay: 2.0 / 3.0 * self.operator.damping * thickness / speed,
-        };
-        let mut sides = vec![
-            side(0, model.origin[0] - thickness, model.fastest_in(0..1, 0..rows)),
-            side(0, model.far_corner()[0] + thickness, model.fastest_in(columns - 1..columns, 0..rows)),
-            side(1, model.far_corner()[1] + thickness, model.fastest_in(0..columns, rows - 1..rows)),
-        ];
-        sides.extend(
-            (boundary.top == Top::Absorbing)
-                .then(|| side(1, model.origin[1] - thickness, model.fastest_in(0..columns, 0..1))),
-        );
-        sides
-    }
-}
-
-/// One PML, and the wall behind it.
-struct Side {
-    axis: usize,
-    wall: f64,
-    /// −ln of its reflection, head on.
-    decay: f64,
-}
-
-impl Side {
-    /// A bound on |dR / d ln β| for the reflection R = exp(−decay · cos θ) between two points.
-    fn sensitivity(&self, from: Position, to: Position) -> f64 {
-        let across = (from[self.axis] - self.wall).abs() + (to[self.axis] - self.wall).abs();
-        // Refraction makes rays flatter than straight lines.
-        let exponent = 0.75 * self.decay * across / across.hypot(from[1 - self.axis] - to[1 - self.axis]);
-        (1.0 + exponent) * (-exponent).exp()
     }
 }
 

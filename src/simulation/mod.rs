@@ -3,7 +3,9 @@
 pub mod choose;
 pub mod crew;
 mod device;
+mod echoes;
 pub mod estimate;
+pub mod faint;
 pub mod plan;
 mod remote;
 mod report;
@@ -13,11 +15,12 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use crate::array::{Array, Values};
-use crate::backend::Backend;
+
 use crate::config::{Config, Job};
 use crate::error::{Result, require};
-use crate::integrator::feed::Tally;
-use crate::propagation::{Setting, Shot};
+use crate::propagation::Shot;
+use crate::tally::Tally;
+use crew::Worker;
 use plan::{Plan, Planner};
 pub use report::Report;
 
@@ -95,13 +98,13 @@ impl Simulation {
     /// Models the shots.
     pub fn run(&self) -> Result<Results> {
         let plan = Planner::new(&self.job)?.plan_modelling(self.shots.len(), 1, self.shots.len())?;
-        self.collect(&plan, |backend, setting, shot| plan.shoot(backend, setting, &self.job.problem, shot))
+        self.collect(&plan, |worker, shot| plan.shoot_guarded(worker, &self.job, shot))
     }
 
     pub(crate) fn collect(
         &self,
         plan: &Plan,
-        shoot: impl Fn(&mut dyn Backend, Setting, usize) -> Result<Shot> + Sync,
+        shoot: impl Fn(&mut Worker, usize) -> Result<Shot> + Sync,
     ) -> Result<Results> {
         let (problem, precision, started) = (&self.job.problem, self.job.solver.precision, Instant::now());
         let (model, survey, shots) = (&problem.model, &problem.survey, self.shots.len());
@@ -125,7 +128,7 @@ impl Simulation {
             velocity: Array::new(&model.shape, model.velocity.clone())?,
             x: list(model.coordinates(0))?,
             z: list(model.coordinates(1))?,
-            report: plan.report.clone().measured(tally, started),
+            report: plan.report.clone().measured(tally, &self.job.solver, started),
         })
     }
 }

@@ -1,14 +1,19 @@
 //! Everything that is settled before the first step.
 
+use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use super::choose::{Choice, Chooser};
-use super::crew::Crew;
+use super::crew::{Crew, Worker};
+use super::echoes::Echoes;
 use super::estimate::Estimator;
+use super::faint::{self, Attempt, Guard};
 use super::{Report, device};
+use crate::array::{Values, relative_error};
 use crate::backend::{Backend, Device, Extent};
 use crate::config::Job;
 use crate::error::{Result, require};
+use crate::tally::Tally;
 
 use crate::integrator::{Kind, Scheme};
 use crate::operator::Operator;
@@ -30,6 +35,7 @@ pub struct Planner<'a> {
     pub operator: Arc<Operator>,
     pub device: Device,
     pub budget: u64,
+    pub estimator: Estimator<'a>,
 }
 
 #[derive(Debug, Clone)]
@@ -38,17 +44,35 @@ pub struct Plan {
     pub signal: Signal,
     pub crew: Crew,
     pub report: Report,
+    /// False if the report says that the tolerance may be missed.
+    pub keeps_tolerance: bool,
+    /// The wavelet's typical frequency in rad/s.
+    pub frequency: f64,
+    /// The rounding noise, next to a direct wave.
+    pub rounding: f64,
+    /// The relative error of the damping, and how much that counts.
+    pub mismatch: f64,
+    pub echoes: Echoes,
 }
 
 impl<'a> Planner<'a> {
     pub fn new(job: &'a Job) -> Result<Self> {
         let operator = Arc::new(Operator::new(Arc::clone(&job.problem.model), job.problem.boundary));
         let device = device::select(&job.solver, &operator)?;
-        Ok(Self { job, operator, device, budget: device::budget(device, &job.solver) })
+        Ok(Self::on(job, operator, device, device::budget(device, &job.solver)))
     }
 
-    pub fn estimator(&self) -> Estimator<'_> {
-        Estimator::new(&self.job.problem, &self.operator, self.job.solver.precision)
+    /// For one worker of `crew`, which runs a job that differs from this in its solver alone.
+    pub fn beside(job: &'a Job, crew: &Crew) -> Result<Self> {
+        let (operator, device) = (Arc::clone(&crew.operator), device::select(&job.solver, &crew.operator)?);
+        let budget =
+            if device.kind() == crew.device.kind() { crew.allowance } else { device::budget(device, &job.solver) };
+        Ok(Self::on(job, operator, device, budget))
+    }
+
+    fn on(job: &'a Job, operator: Arc<Operator>, device: Device, budget: u64) -> Self {
+        let estimator = Estimator::new(&job.problem, Arc::clone(&operator), job.solver.precision);
+        Self { job, operator, device, budget, estimator }
     }
 
     pub fn bytes(&self, extent: Extent) -> u64 {
@@ -89,7 +113,8 @@ impl<'a> Planner<'a> {
     }
 
     /// `longest` bounds the step.
-    pub fn choose(&self, estimator: &Estimator, longest: f64) -> Result<Choice> {
+    pub fn choose(&self, longest: f64) -> Result<Choice> {
+        let estimator = &self.estimator;
         let spare = self.budget.saturating_sub(self.shared_bytes(None) + self.worker_bytes(None) + self.result_bytes());
         let krylov_room = (spare / self.bytes(Extent::State)).saturating_sub(2) as usize;
         Chooser { solver: &self.job.solver, operator: &self.operator, estimator, longest, krylov_room }.choose()
@@ -116,7 +141,7 @@ impl<'a> Planner<'a> {
     pub fn plan(&self, choice: Choice, course: Course, shots: usize, (shared, each): (u64, u64)) -> Result<Plan> {
         let (Job { problem, solver, .. }, operator, scheme) = (self.job, &self.operator, &course.scheme);
         self.require_room(shared + each)?;
-        let crew = Crew::new(self.device, Arc::clone(operator), solver, shots, (self.budget - shared) / each);
+        let crew = Crew::new(self.device, Arc::clone(operator), solver, shots, [self.budget, shared, each]);
         let mut report = Report {
             method: scheme.method.to_string(),
             reason: choice.reason,
@@ -129,6 +154,7 @@ impl<'a> Planner<'a> {
             operator_applications: course.applications(),
             spectral_radius: operator.radius,
             leapfrog_limit: operator.leapfrog_limit(),
+            pml_damping: operator.damping,
             grid: problem.model.shape.into(),
             spacing: problem.model.spacing,
             nodes_per_wavelength: problem.nodes_per_wavelength(),
@@ -147,13 +173,24 @@ impl<'a> Planner<'a> {
             (report.operator_applications, report.step) =
                 (applications as u64, course.duration() / report.steps as f64);
         }
-        Ok(Plan { signal: source_signal(problem, operator, scheme), course, crew, report })
+        let estimator = &self.estimator;
+        Ok(Plan {
+            signal: source_signal(problem, operator, scheme),
+            keeps_tolerance: choice.keeps_tolerance,
+            frequency: 0.4 * TAU * problem.wavelet.highest_frequency(),
+            rounding: faint::rounding(scheme, estimator, solver.precision),
+            mismatch: scheme.correction().map_or(0.0, |_| estimator.damping_mismatch(scheme.step).0),
+            echoes: estimator.echoes.clone(),
+            course,
+            crew,
+            report,
+        })
     }
 
     /// `copies` is how many wavefields a worker carries, and `kept` how many shots' results stay in memory.
     pub fn plan_modelling(&self, shots: usize, copies: u64, kept: usize) -> Result<Plan> {
         self.require_room(self.result_bytes())?;
-        self.plan_scheme(self.choose(&self.estimator(), f64::INFINITY)?, shots, copies, kept)
+        self.plan_scheme(self.choose(f64::INFINITY)?, shots, copies, kept)
     }
 
     pub fn plan_scheme(&self, choice: Choice, shots: usize, copies: u64, kept: usize) -> Result<Plan> {
@@ -186,5 +223,49 @@ impl Plan {
     pub fn shoot(&self, backend: &mut dyn Backend, setting: Setting, problem: &Problem, shot: usize) -> Result<Shot> {
         let points = shot_points(problem, setting.operator, shot);
         Propagation::new(backend, setting, &self.course, &self.signal, &points, &points.receivers)?.shoot(backend)
+    }
+
+    /// One shot within the tolerance, by this plan or a safer one.
+    pub fn shoot_guarded(&self, worker: &mut Worker, job: &Job, shot: usize) -> Result<Shot> {
+        let (mut guard, mut spent) = (Guard::new(job, self, shot), Tally::default());
+        let mut attempt = |plan: &Plan| {
+            let (backend, setting) = worker.prepare(&plan.crew)?;
+            plan.shoot(backend, setting, &job.problem, shot).inspect(|result| spent = spent.plus(result.tally))
+        };
+        let result = loop {
+            let result = attempt(guard.current())?;
+            if guard.accepts(&result.traces, &result.snapshots)? {
+                break result;
+            }
+        };
+        if guard.doubts_rounding {
+            // A source of another strength is rounded otherwise all along. The difference holds both runs' noise.
+            const STRENGTH: f64 = 1.37;
+            let plan = guard.current();
+            let other = attempt(&Plan { signal: plan.signal.clone().filtered(|_| STRENGTH), ..plan.clone() })?;
+            let apart = |a: &[Values], b: &[Values]| {
+                relative_error(a.iter().flat_map(Values::iter).map(|u| u / STRENGTH), b.iter().flat_map(Values::iter))
+            };
+            guard.measured(
+                apart(&[other.traces], std::slice::from_ref(&result.traces))
+                    .max(apart(&other.snapshots, &result.snapshots)),
+            );
+        }
+        let stored = |values: Values| values.into_precision(job.solver.precision);
+        Ok(Shot {
+            traces: stored(result.traces),
+            snapshots: result.snapshots.into_iter().map(stored).collect(),
+            tally: spent.plus(guard.verdict()),
+        })
+    }
+}
+
+impl Attempt for Plan {
+    fn plan(&self) -> &Plan {
+        self
+    }
+
+    fn replan(&self, planner: Planner) -> Result<Self> {
+        planner.plan_modelling(1, 1, 1)
     }
 }

@@ -2,7 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::integrator::feed::Tally;
+use crate::array::Precision;
+use crate::config::Solver;
+use crate::problem::advice::SILENCE;
+use crate::tally::{Rerun, Tally};
 
 /// A plan or a run in figures. Counts are for one shot: the mean, where shots differ.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -31,6 +34,8 @@ pub struct Report {
     pub spectral_radius: f64,
     /// Leapfrog's longest stable step, 2/ρ.
     pub leapfrog_limit: f64,
+    /// β0 in 1/s, as given or derived.
+    pub pml_damping: f64,
     /// Nodes in x and z, without the PML.
     pub grid: Vec<usize>,
     /// The cell size in metres.
@@ -43,6 +48,9 @@ pub struct Report {
     pub memory_bytes: u64,
     /// What may be wrong with the job.
     pub warnings: Vec<String>,
+    /// The shots whose records were so faint that they were computed again by a safer plan.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reruns: Option<usize>,
     /// How long the run took.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub wall_seconds: Option<f64>,
@@ -68,18 +76,24 @@ pub struct Report {
 
 impl Report {
     /// Replaces the plan's figures with those of all its shots.
-    pub(crate) fn measured(mut self, tally: Tally, started: std::time::Instant) -> Self {
-        let mean = |count: u64| count / self.shots.max(1) as u64;
+    pub(crate) fn measured(mut self, tally: Tally, solver: &Solver, started: std::time::Instant) -> Self {
+        let shots = self.shots.max(1);
+        let mean = |count: u64| count / shots as u64;
         if self.method == "krylov" && tally.steps > 0 {
             self.step *= self.steps as f64 / mean(tally.steps) as f64;
         }
-        if tally.missed_tolerance {
-            self.warnings.push(
-                "Krylov's error estimate went above solver.tolerance. Leave solver.step or solver.degree unset to \
-                 meet it"
-                    .into(),
+        if let Some(Rerun { shots: count, method, precision, step, degree }) = tally.rerun {
+            let (which, precision) = (
+                if count == shots { "the record".into() } else { format!("{count} of {shots} records") },
+                precision.name(),
             );
+            self.reason +=
+                &format!("; {which} came out too faint for {}, so {method} ran again in {precision}", self.method);
+            if count == shots {
+                (self.method, self.step, self.degree) = (method.to_string(), step, degree);
+            }
         }
+        self.warn_of(tally, solver);
         Self {
             steps: mean(tally.steps),
             operator_applications: mean(tally.applications),
@@ -87,8 +101,39 @@ impl Report {
             dispatches: tally.traffic.map(|traffic| mean(traffic.dispatches)),
             submissions: tally.traffic.map(|traffic| mean(traffic.submissions)),
             readbacks: tally.traffic.map(|traffic| mean(traffic.readbacks)),
+            reruns: Some(tally.rerun.map_or(0, |rerun| rerun.shots)),
             wall_seconds: Some(started.elapsed().as_secs_f64()),
             ..self
+        }
+    }
+
+    /// Adds what the run found out.
+    fn warn_of(&mut self, tally: Tally, solver: &Solver) {
+        if tally.missed_tolerance {
+            self.warnings
+                .push(format!("Krylov's error estimate went above solver.tolerance. {}", solver.mend_for_error()));
+        }
+        if tally.excess_error > 0.0 {
+            let rounding =
+                solver.precision == Precision::F32 && tally.rerun.is_none_or(|rerun| rerun.precision == Precision::F32);
+            let mend = match (rounding, solver.precision_is_given) {
+                (true, true) => "Set solver.precision = \"f64\", or leave it unset",
+                (true, false) if solver.step.is_none() => "A rerun in f64 needs more memory, or a device that has f64",
+                _ => solver.mend_for_error(),
+            };
+            self.warnings.push(format!(
+                "a record or snapshot is {:.0e} times fainter than a direct wave, so its error may reach {:.1e}, above \
+solver.tolerance = {:e}. {mend}",
+                tally.faintness, tally.excess_error, solver.tolerance
+            ));
+        }
+        if tally.empty_records > 0 && !self.warnings.iter().any(|warning| warning.starts_with(SILENCE)) {
+            let which = if self.shots > 1 {
+                format!(" in {} of {} shots", tally.empty_records, self.shots)
+            } else {
+                String::new()
+            };
+            self.warnings.push(format!("{SILENCE}{which}. Lengthen time.duration"));
         }
     }
 

@@ -7,11 +7,11 @@ use std::time::Instant;
 use super::plan::{Plan, Planner};
 use super::{Report, Simulation};
 use crate::error::{Error, Result, bad_input, failure, require};
-use crate::integrator::feed::Tally;
 use crate::io::gathers::{self, Contents, Gather, Writer};
 use crate::io::hdf;
 use crate::io::journal::{Earlier, Journal};
 use crate::propagation::Shot;
+use crate::tally::Tally;
 
 /// Where a result goes.
 #[derive(Debug, Clone)]
@@ -102,12 +102,12 @@ impl Simulation {
                 shots,
                 plan.course.duration(),
                 &*self.progress,
-                |backend, setting, shot| plan.shoot(backend, setting, problem, shot),
+                |worker, shot| plan.shoot_guarded(worker, &self.job, shot),
                 deliver,
             )
         };
         let finish = |writer: Writer, tally: Tally| {
-            let report = plan.report.clone().measured(tally, started);
+            let report = plan.report.clone().measured(tally, &self.job.solver, started);
             writer.finish(&report.to_json()).map(|()| report)
         };
         if self.shots.len() == 1 && !has_journal {

@@ -89,7 +89,10 @@ impl<'a> Lab<'a> {
             &[0],
             plan.course.duration(),
             &|_| (self.goes_on)(),
-            |backend, setting, shot| plan.shoot(backend, setting, &job.problem, shot),
+            |worker, shot| {
+                let (backend, setting) = worker.prepare(&plan.crew)?;
+                plan.shoot(backend, setting, &job.problem, shot)
+            },
             |_, shot| {
                 result = shot;
                 Ok(())
@@ -151,7 +154,9 @@ fn refined(config: &Config, coarse: &Job, factor: usize) -> Result<Job> {
     let (mut config, model) = (config.clone(), &coarse.problem.model);
     config.set("grid.spacing", &format!("{:?}", model.spacing / factor as f64))?;
     config.set("boundary.pml_cells", &(factor * coarse.problem.boundary.pml_cells).to_string())?;
-    Job::new(&config)
+    let mut fine = Job::new(&config)?;
+    fine.problem.boundary.grazing_gain = coarse.problem.boundary.grazing_gain;
+    Ok(fine)
 }
 
 /// One quantity of `rows` against the degree. A method of fixed degree is a single point.

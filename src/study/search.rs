@@ -18,7 +18,7 @@ use crate::integrator::{Kind, Method, Scheme};
 use crate::io;
 use crate::propagation::Shot;
 use crate::simulation::choose::Choice;
-use crate::simulation::estimate::{Estimator, largest};
+use crate::simulation::estimate::largest;
 use crate::simulation::plan::Planner;
 use crate::units::short;
 
@@ -54,7 +54,8 @@ struct Trial {
 }
 
 /// The scheme exactly as asked for: unlike a planned one it may be unstable, and is never split.
-pub fn scheme(method: Method, degree: Option<usize>, step: f64, planner: &Planner, estimator: &Estimator) -> Scheme {
+pub fn scheme(method: Method, degree: Option<usize>, step: f64, planner: &Planner) -> Scheme {
+    let estimator = &planner.estimator;
     let (degree, precision) = (degree.unwrap_or(1), planner.job.solver.precision);
     let kind = match method {
         Method::Faber => Kind::Series(Arc::new(Faber {
@@ -84,12 +85,12 @@ impl Lab<'_> {
     pub(super) fn compete(&self, contest: &Contest) -> Result<Vec<Row>> {
         let planner = Planner::new(contest.job)?;
         let (estimator, limit, rungs) =
-            (planner.estimator(), planner.operator.leapfrog_limit(), RUNGS_PER_OCTAVE[usize::from(self.quick)]);
+            (&planner.estimator, planner.operator.leapfrog_limit(), RUNGS_PER_OCTAVE[usize::from(self.quick)]);
         // Half a rung down, so that the limit itself is not tried.
         let step_at = |rung: i32| limit * ((f64::from(rung) - 0.5) / f64::from(rungs)).exp2();
         let mut rows = Vec::new();
         for &(method, degree) in &self.contestants {
-            let scheme = |step: f64| scheme(method, degree, step, &planner, &estimator);
+            let scheme = |step: f64| scheme(method, degree, step, &planner);
             let is_stable = |step: f64| match &scheme(step).kind {
                 Kind::Series(expansion) => estimator.growth(&**expansion, step, false) < 10.0,
                 Kind::Krylov(krylov) => step <= 0.5 * limit * krylov.dimension as f64,
@@ -140,8 +141,12 @@ impl Lab<'_> {
         if let Some((trial, _)) = self.cache.load(&name) {
             return Ok(trial);
         }
-        let plan =
-            planner.plan_scheme(Choice { scheme, error: 0.0, reason: String::new(), warnings: Vec::new() }, 1, 1, 1)?;
+        let plan = planner.plan_scheme(
+            Choice { scheme, error: 0.0, reason: String::new(), warnings: Vec::new(), keeps_tolerance: false },
+            1,
+            1,
+            1,
+        )?;
         let started = Instant::now();
         let trial = match self.shoot(contest.job, &plan) {
             Ok(shot) => {

@@ -70,3 +70,37 @@ fn a_long_run_does_not_grow() {
         assert!(norms[2] < 1e-4 * norms[0] && norms[2] <= norms[1].max(1e-6 * norms[0]), "{method}: {norms:?}");
     }
 }
+
+/// The line runs one cell under the PML, out to 29 wavelengths.
+#[test]
+fn the_pml_absorbs_grazing_waves_or_says_that_it_cannot() {
+    let under = |depth: usize, settings: &str| {
+        let z = 20 * depth;
+        let job = format!(
+            "model={{velocity=1500,shape={{x=301,z={}}},spacing=20}} boundary.top=absorbing wavelet.peak_frequency=7.5 \
+             sources.positions=[[200,{z}]] receivers.positions=[[700,{z}],[2200,{z}],[4200,{z}],[6000,{z}]] \
+             time={{duration=4.4,sample_interval=0.008}}",
+            depth + 125
+        );
+        run(&tiny(&job), settings)
+    };
+    let far = under(151, "").traces.to_f64();
+    let worst = |results: &faberwave::Results| {
+        results.traces.to_f64().chunks(551).zip(far.chunks(551)).map(|(near, far)| error(near, far)).fold(0.0, f64::max)
+    };
+    let fitted = under(1, "");
+    assert!(worst(&fitted) < 0.02 && fitted.report.warnings.is_empty(), "{}", worst(&fitted));
+    for (settings, mend) in [
+        ("boundary.pml_damping=65", "leave boundary.pml_damping unset"),
+        ("boundary.pml_cells=10", "set boundary.pml_cells = 13"),
+    ] {
+        let poor = under(1, settings);
+        assert!(
+            worst(&poor) > 0.02
+                && poor.report.warnings[0].contains("top PML")
+                && poor.report.warnings[0].contains(mend),
+            "{:?}",
+            poor.report.warnings
+        );
+    }
+}

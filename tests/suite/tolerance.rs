@@ -19,8 +19,8 @@ fn check(config: &Config, name: &str, most: u64, error: impl Fn(&Results) -> f64
             if must || simulation.plan().is_ok_and(|plan| plan.operator_applications <= most) {
                 let results = simulation.run().unwrap_or_else(|error| panic!("{name}, {settings}: {error}"));
                 let (error, report) = (error(&results), &results.report);
-                let says_so = report.warnings.iter().any(|warning| warning.contains("solver.tolerance"));
-                if error.is_nan() || (error > tolerance && (must || !says_so)) {
+
+                if error.is_nan() || (error > tolerance && (must || !says_so(&results))) {
                     misses.push(format!(
                         "{name}, {settings}: {error:.1e} by {} at a step of {:.2e}",
                         report.method, report.step
@@ -108,4 +108,100 @@ fn a_tolerance_beyond_the_precision_is_named() {
             "{method}"
         );
     }
+}
+
+/// Shallow points and far receivers, where a surface ghost and a shadow zone leave little of the wave.
+fn far_offset_job(seed: u64) -> (Config, f64) {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let mut between = |low: f64, high: f64| low + (high - low) * random.f64();
+    let shape = [between(130.0, 200.0) as usize, between(30.0, 50.0) as usize];
+    let (cap, top, bottom) = (between(4.0, 12.0), between(2400.0, 3200.0), between(1600.0, 2200.0));
+    let velocity = |z: f64| match seed % 4 {
+        0 => 1500.0,
+        1 => {
+            if z < cap {
+                3500.0
+            } else {
+                2000.0
+            }
+        }
+        2 => top + (bottom - top) * z / shape[1] as f64,
+        _ => 1500.0 + (bottom - 1500.0) * z / shape[1] as f64,
+    };
+    let (far, depth, tolerance) =
+        (10.0 * (shape[0] - 2) as f64, between(4.0, 25.0), [1e-3, 1e-4, 1e-4][seed as usize % 3]);
+    let mut config = tiny(&format!(
+        "model.shape={{x={},z={}}} boundary.pml_cells={} wavelet.peak_frequency={} sources.positions=[[100,{}]] \
+         receivers.line={{from=[{},{depth}],to=[{far},{depth}],count=12}} time.duration={} tolerance={tolerance} threads=1",
+        shape[0],
+        shape[1],
+        between(10.0, 31.0) as u8,
+        between(8.0, 15.0),
+        between(4.0, 25.0),
+        between(0.35, 0.7) * far,
+        far / velocity(0.0) * between(1.0, 1.5) + 0.3,
+    ));
+    config.set_velocity(field(shape, |_, z| velocity(z as f64)));
+    (config, tolerance)
+}
+
+fn says_so(results: &Results) -> bool {
+    results.report.warnings.iter().any(|warning| warning.contains("solver.tolerance"))
+}
+
+#[test]
+fn faint_records_meet_the_tolerance_unless_f32_is_asked_for_and_cannot() {
+    let (mut in_f32, mut warned) = (0, 0);
+    for seed in 0..std::env::var("FABERWAVE_SEEDS").map_or(40, |count| count.parse().unwrap()) {
+        let (config, tolerance) = far_offset_job(seed);
+        let exact = run(&config, "method=faber precision=f64 tolerance=1e-12 skip_quiet=false");
+        for method in ["auto", "faber"] {
+            let results = run(&config, &format!("method={method}"));
+            let error = difference(&results, &exact);
+            assert!(
+                error < tolerance && results.report.warnings.is_empty(),
+                "seed {seed}: {error:e} {}",
+                results.report.to_json()
+            );
+            assert!(results.traces.as_f32().is_some());
+            // Only where f64 was called on can asking for f32 change anything.
+            in_f32 += 1;
+            if results.report.reason.contains("f64") {
+                let results = run(&config, &format!("method={method} precision=f32"));
+                let error = difference(&results, &exact);
+                assert!(
+                    if says_so(&results) { error > 0.3 * tolerance } else { error < tolerance },
+                    "seed {seed}, {method}: {error:e}"
+                );
+                warned += usize::from(says_so(&results));
+            }
+        }
+    }
+    println!("{warned} of {in_f32} runs warn if f32 is asked for");
+    assert!(warned > 0 && 4 * warned <= in_f32);
+}
+
+#[test]
+fn faint_records_are_guarded_on_the_gpu_in_gradients_and_with_a_given_step() {
+    let config = tiny(
+        "model={velocity=1500,shape={x=131,z=31},spacing=10} boundary.pml_cells=12 wavelet.peak_frequency=12 \
+         sources.positions=[[50,5]] receivers.line={from=[900,5],to=[1300,5],count=5} time.duration=1.3",
+    );
+    let exact = run(&config, "method=faber precision=f64 tolerance=1e-12 skip_quiet=false");
+    let on_gpu = run(&config, "backend=gpu");
+    assert!(on_gpu.report.reruns == Some(1) && difference(&on_gpu, &exact) < 1e-4, "{}", on_gpu.report.to_json());
+
+    // Against the exact data, the misfit is that of the time error alone.
+    let (gradient, size) = (simulation(&config, "").gradient(&exact.traces).unwrap(), exact.traces.to_f64());
+    assert!(gradient.report.reruns == Some(1) && gradient.misfit < 1e-8 * 0.5 * 0.004 * dot(&size, &size));
+
+    let fixed = run(&config, "method=leapfrog-corrected step=0.001");
+    assert!(difference(&fixed, &exact) > 1e-4 && says_so(&fixed), "{}", fixed.report.to_json());
+}
+
+#[test]
+fn a_snapshot_long_after_the_wave_has_left_meets_the_tolerance() {
+    let config = tiny("boundary.top=absorbing time.duration=0.9 output.snapshots=[0.9]");
+    let exact = run(&config, "method=faber precision=f64 tolerance=1e-12 skip_quiet=false");
+    assert!(difference(&run(&config, ""), &exact) < 1e-4);
 }

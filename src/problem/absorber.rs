@@ -1,0 +1,167 @@
+//! How strongly the PML damps, and what it sends back.
+//!
+//! A wave that meets a layer at the angle θ to its normal returns with R = exp(−decay · cos θ), where
+//! decay = 2 ∫β/c. A survey that runs close along a layer therefore needs more damping than one that faces it.
+
+use super::{Boundary, Model, Position, Problem, Top};
+use crate::units::{position, short};
+
+/// The reflection of a wave that meets the least derived damping head on at the fastest velocity.
+const HEAD_ON_REFLECTION: f64 = 1e-5;
+/// What the damping is raised to leave at the survey's flattest angle, and the reflection that gets a warning.
+const GRAZING_REFLECTION: f64 = 1e-3;
+const POOR_REFLECTION: f64 = 0.02;
+/// The grid itself reflects off a steep profile: about 1e-3 where β0 h / c is this many times the layer's cells.
+const STEEPEST: f64 = 0.75;
+/// Long steps get shorter and dearer as the damping rises.
+const MAX_GAIN: f64 = 8.0;
+/// The gain is a multiple of this, so that a small change of the model leaves the PML as it is.
+const GAIN_STEP: f64 = 0.25;
+/// The shots, and the receivers of each, that stand for a survey.
+const SAMPLED_SHOTS: usize = 32;
+const SAMPLED_RECEIVERS: usize = 200;
+
+impl Boundary {
+    /// β0 in 1/s.
+    pub fn damping(&self, model: &Model) -> f64 {
+        let thickness = self.pml_cells as f64 * model.spacing;
+        match (self.pml_cells, self.pml_damping) {
+            (0, _) => 0.0,
+            (_, Some(damping)) => damping,
+            (_, None) => -1.5 * model.fastest * HEAD_ON_REFLECTION.ln() / thickness * self.grazing_gain,
+        }
+    }
+}
+
+/// One PML, and the wall behind it.
+#[derive(Debug, Clone)]
+pub struct Side {
+    name: &'static str,
+    axis: usize,
+    wall: f64,
+    /// The fastest velocity in it.
+    speed: f64,
+    /// −ln of its reflection, head on.
+    pub decay: f64,
+}
+
+/// The straight way from one point to another by a wall.
+pub struct Echo {
+    pub length: f64,
+    pub cosine: f64,
+}
+
+impl Side {
+    pub fn echo(&self, from: Position, to: Position) -> Echo {
+        let across = (from[self.axis] - self.wall).abs() + (to[self.axis] - self.wall).abs();
+        let length = across.hypot(from[1 - self.axis] - to[1 - self.axis]);
+        Echo { length, cosine: across / length }
+    }
+}
+
+/// The strongest echo that a survey records.
+struct Loudest {
+    side: &'static str,
+    points: [Position; 2],
+    /// −ln R.
+    exponent: f64,
+}
+
+/// Evenly spread indices below `count`, about `most` of them, with the first and the last.
+fn spread(count: usize, most: usize) -> impl Iterator<Item = usize> {
+    (0..count - 1).step_by(count / most + 1).chain([count - 1])
+}
+
+impl Problem {
+    pub fn sides(&self) -> Vec<Side> {
+        let Self { model, boundary, .. } = self;
+        let (thickness, [columns, rows]) = (boundary.pml_cells as f64 * model.spacing, model.shape);
+        let side = |name, axis: usize, wall: f64, speed: f64| Side {
+            name,
+            axis,
+            wall,
+            speed,
+            decay: 2.0 / 3.0 * boundary.damping(model) * thickness / speed,
+        };
+        let mut sides = vec![
+            side("left", 0, model.origin[0] - thickness, model.fastest_in(0..1, 0..rows)),
+            side("right", 0, model.far_corner()[0] + thickness, model.fastest_in(columns - 1..columns, 0..rows)),
+            side("bottom", 1, model.far_corner()[1] + thickness, model.fastest_in(0..columns, rows - 1..rows)),
+            side("top", 1, model.origin[1] - thickness, model.fastest_in(0..columns, 0..1)),
+        ];
+        sides.retain(|side| thickness > 0.0 && (side.name != "top" || boundary.top == Top::Absorbing));
+        sides
+    }
+
+    /// The shots that stand for the survey.
+    pub fn sampled_shots(&self) -> impl Iterator<Item = usize> {
+        spread(self.survey.shots(), SAMPLED_SHOTS)
+    }
+
+    pub fn sampled_receivers(&self, shot: usize) -> Vec<Position> {
+        let receivers = self.survey.receivers_of(shot);
+        spread(receivers.len(), SAMPLED_RECEIVERS).map(|index| receivers[index]).collect()
+    }
+
+    fn loudest_echo(&self) -> Option<Loudest> {
+        let (model, sides, mut loudest) = (&self.model, self.sides(), None::<Loudest>);
+        for shot in self.sampled_shots() {
+            let source = self.survey.sources[shot];
+            for receiver in self.sampled_receivers(shot) {
+                for side in &sides {
+                    let Echo { length, cosine } = side.echo(source, receiver);
+                    let speed = side.speed.max(model.near(source)).max(model.near(receiver));
+                    let exponent = side.decay * cosine;
+                    if length < speed * self.time.last() && loudest.as_ref().is_none_or(|echo| exponent < echo.exponent)
+                    {
+                        loudest = Some(Loudest { side: side.name, points: [source, receiver], exponent });
+                    }
+                }
+            }
+        }
+        loudest
+    }
+
+    /// Raises a derived damping to what the survey's angles need, as far as the grid bears it.
+    pub fn fit_damping(&mut self) {
+        self.boundary.grazing_gain = 1.0;
+        let Self { model, boundary, .. } = &*self;
+        // Order 8 grows in proportion to the damping.
+        let is_free = boundary.pml_damping.is_none() && boundary.pml_derivative_order == 6;
+        let Some(echo) = self.loudest_echo().filter(|_| is_free) else { return };
+        let slowest_side = self.sides().iter().map(|side| side.speed).fold(f64::INFINITY, f64::min);
+        let bearable = STEEPEST * boundary.pml_cells as f64 * slowest_side / (model.spacing * boundary.damping(model));
+        let needed = -GRAZING_REFLECTION.ln() / echo.exponent;
+        let gain = (needed / GAIN_STEP).ceil().min((bearable / GAIN_STEP).floor()) * GAIN_STEP;
+        self.boundary.grazing_gain = gain.clamp(1.0, MAX_GAIN);
+    }
+
+    /// A warning if the PML cannot cope with the survey.
+    pub fn review_damping(&self) -> Option<String> {
+        let echo = self.loudest_echo().filter(|echo| echo.exponent < -POOR_REFLECTION.ln())?;
+        let mut better =
+            Self { boundary: Boundary { pml_damping: None, pml_derivative_order: 6, ..self.boundary }, ..self.clone() };
+        let mut changes = Vec::new();
+        changes.extend(self.boundary.pml_damping.map(|_| "leave boundary.pml_damping unset".to_owned()));
+        changes
+            .extend((self.boundary.pml_derivative_order != 6).then(|| "set boundary.pml_derivative_order = 6".into()));
+        for _ in 0..16 {
+            better.fit_damping();
+            if better.loudest_echo().is_none_or(|echo| echo.exponent > -(0.25 * POOR_REFLECTION).ln()) {
+                break;
+            }
+            better.boundary.pml_cells += better.boundary.pml_cells.div_ceil(4);
+        }
+        let cells = better.boundary.pml_cells;
+        changes.extend((cells > self.boundary.pml_cells).then(|| format!("set boundary.pml_cells = {cells}")));
+        Some(format!(
+            "the {} PML cannot absorb the wave from the source at {} to the receiver at {}, and sends back about {} % \
+             of it. Move that edge away, or {}",
+            echo.side,
+            position(echo.points[0]),
+            position(echo.points[1]),
+            short((100.0 * (-echo.exponent).exp()).round()),
+            changes.join(" and ")
+        ))
+    }
+}

@@ -1,0 +1,77 @@
+//! How much of a result has been through the PML: its relative change for a relative change of β.
+//! Corrected leapfrog damps each frequency a little differently, so this sets its error.
+
+use crate::problem::absorber::{Echo, Side};
+use crate::problem::{Position, Problem, distance};
+
+/// A first arrival takes about this share of a straight ray's time, at the least.
+const FIRST_ARRIVAL: f64 = 0.6;
+/// The echo off the profile's first step, as a share of that step.
+const STEP_ECHO: f64 = 0.1;
+
+#[derive(Debug, Clone)]
+pub struct Echoes {
+    sides: Vec<Side>,
+    /// The shortest at the peak frequency.
+    wavelength: f64,
+    /// β/ω in the layer's first cell. The grid reflects off that step too.
+    profile_step: f64,
+}
+
+impl Echoes {
+    /// `centre` is the typical frequency in rad/s, and `period` the peak's.
+    pub fn new(problem: &Problem, centre: f64, period: f64) -> Self {
+        let Problem { model, boundary, .. } = problem;
+        let profile_step = boundary.damping(model) / (boundary.pml_cells.max(1).pow(2) as f64 * centre);
+        Self { sides: problem.sides(), wavelength: model.slowest * period, profile_step }
+    }
+
+    /// A cautious figure for the traces and snapshots of any shot, if they are as strong as a direct wave.
+    pub fn bound(&self, problem: &Problem) -> f64 {
+        let (model, snapshots, far) = (&problem.model, problem.snapshot_times(), problem.model.far_corner());
+        if self.profile_step == 0.0 {
+            return 0.0;
+        }
+        let corners = [model.origin, far, [model.origin[0], far[1]], [far[0], model.origin[1]]];
+        let of_shot = |shot: usize| {
+            let source = problem.survey.sources[shot];
+            let of_points =
+                |points: &[Position]| self.over(source, points, |side, point| smooth(side, &side.echo(source, point)));
+            // Once the wave has left the model, a snapshot shows little but what the PML sent back.
+            let leaves =
+                corners.iter().map(|&corner| FIRST_ARRIVAL * model.straight_time(source, corner)).fold(0.0, f64::max);
+            let in_snapshots = snapshots.iter().map(|&time| if time > leaves { 1.0 } else { of_points(&corners) });
+            in_snapshots.fold(of_points(&problem.sampled_receivers(shot)), f64::max)
+        };
+        (problem.sampled_shots().map(of_shot).fold(0.0, f64::max) + self.profile_step).min(1.0)
+    }
+
+    /// A close figure for one shot's traces, next to a direct wave.
+    pub fn sensitivity(&self, problem: &Problem, shot: usize) -> f64 {
+        let source = problem.survey.sources[shot];
+        let of_echo = |side: &Side, point: Position| {
+            let echo = side.echo(source, point);
+            let arrives = echo.length < problem.model.fastest * problem.time.last() && self.profile_step > 0.0;
+            let spreading = ((distance(source, point) + self.wavelength) / (echo.length + self.wavelength)).sqrt();
+            f64::from(arrives) * spreading * (smooth(side, &echo) + STEP_ECHO * self.profile_step)
+        };
+        self.over(source, &problem.sampled_receivers(shot), of_echo).min(1.0)
+    }
+
+    /// The root mean square over points, weighted as a direct wave's energy, of a figure for each side.
+    fn over(&self, source: Position, points: &[Position], figure: impl Fn(&Side, Position) -> f64) -> f64 {
+        let add = |(sum, total): (f64, f64), &point: &Position| {
+            let weight = 1.0 / (distance(source, point) + self.wavelength);
+            (sum + weight * self.sides.iter().map(|side| figure(side, point).powi(2)).sum::<f64>(), total + weight)
+        };
+        let (sum, total) = points.iter().fold((0.0, 0.0), add);
+        (sum / total).sqrt()
+    }
+}
+
+/// A bound on |dR / d ln β| for the reflection R = exp(−decay · cos θ).
+fn smooth(side: &Side, echo: &Echo) -> f64 {
+    // Refraction makes rays flatter than straight lines.
+    let exponent = 0.75 * side.decay * echo.cosine;
+    (1.0 + exponent) * (-exponent).exp()
+}

@@ -1,0 +1,211 @@
+//! Keeping the tolerance where a record turns out faint.
+//!
+//! Phase errors shrink with the wave that carries them. Rounding noise, what filters and skipping leave out, and
+//! the change in the PML's echo do not: they follow the direct wave. A surface ghost or a shadow zone can leave a
+//! record thousands of times weaker than that. So each shot's real size is looked at after its run, and where those
+//! errors may then exceed the tolerance, it is computed again by a safer plan.
+
+use std::f64::consts::{PI, TAU};
+
+use super::plan::{Plan, Planner, shot_points};
+use crate::array::{Precision, Values};
+use crate::config::{Job, Solver};
+use crate::error::{Error, Result};
+use crate::integrator::{Kind, Method, Scheme};
+use crate::problem::advice::AUDIBLE;
+use crate::problem::distance;
+use crate::tally::{Rerun, Tally};
+
+/// Rounding noise, in roundoffs of a direct wave. Up to 6 were measured in long steps.
+const NOISE: f64 = 8.0;
+/// The share of the random walk of all steps that is made while the field is strong.
+const EARLY_ROUNDING: f64 = 0.25;
+/// What filters, cuts and skipping leave out, as a share of the tolerance. Up to 3e-4 was measured.
+const LEFT_OUT: f64 = 1e-3;
+/// The shares of the tolerance that these errors may take, and that a safer plan aims for.
+const ALLOWED: f64 = 0.8;
+const AIM: f64 = 0.4;
+/// A first run's size can be mostly its error, so a second may show the record to be fainter still.
+const MAX_RERUNS: usize = 3;
+/// A record that is this many times fainter than a direct wave, and ends before one could come, is empty.
+const EMPTY: f64 = 1e3;
+
+/// How many times weaker than a direct wave a shot's results are. Zero for those that it does not have.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Faintness {
+    traces: f64,
+    snapshots: f64,
+    /// Whether the record ends before any arrival. Its faintness then does not count.
+    is_empty: bool,
+}
+
+impl Faintness {
+    /// In a uniform medium |G|² ≈ 1/8πkr.
+    pub fn of(job: &Job, plan: &Plan, shot: usize, traces: &Values, snapshots: &[Values]) -> Self {
+        let (problem, operator) = (&job.problem, &plan.crew.operator);
+        let (model, wavelet, source) = (&problem.model, &problem.wavelet, problem.survey.sources[shot]);
+        let (speed, receivers) = (model.near(source), problem.survey.receivers_of(shot));
+        let wavenumber = plan.frequency / speed;
+        let strength = problem.survey.bump_radius.map_or(1.0, |_| {
+            let taps = shot_points(problem, operator, shot).sources.concat();
+            taps.iter().map(|tap| tap.weight).sum::<f64>() * operator.rate * (model.spacing / speed).powi(2)
+        });
+        let energy = |time: f64| strength * strength * wavelet.energy_until(time);
+        let squares = |values: &Values| values.iter().map(|value| value * value).sum::<f64>();
+        let ratio = |direct: f64, found: f64| if direct > 0.0 { (direct / found).sqrt() } else { 0.0 };
+
+        let spreading: f64 =
+            receivers.iter().map(|&at| 1.0 / (8.0 * PI * (wavenumber * distance(source, at) + 0.2))).sum();
+        let traces = ratio(energy(problem.time.last()) * spreading, squares(traces) * problem.time.interval);
+        let radiated =
+            problem.snapshot_times().into_iter().take(snapshots.len()).map(energy).sum::<f64>() * speed * TAU
+                / (8.0 * PI * wavenumber);
+        let snapshots = ratio(radiated, snapshots.iter().map(squares).sum::<f64>() * model.spacing.powi(2));
+
+        let is_late = |&at| wavelet.onset(AUDIBLE) + model.straight_time(source, at) > problem.time.last();
+        let is_empty = (traces > EMPTY || traces == 0.0) && receivers.iter().all(is_late);
+        Self { traces: if is_empty { 0.0 } else { traces }, snapshots, is_empty }
+    }
+
+    fn most(self) -> f64 {
+        self.traces.max(self.snapshots)
+    }
+}
+
+/// The errors that follow the direct wave, relative to a shot's real results.
+#[derive(Debug, Clone, Copy)]
+struct Stray {
+    rounding: f64,
+    other: f64,
+}
+
+impl Stray {
+    fn of(job: &Job, plan: &Plan, shot: usize, faintness: Faintness) -> Self {
+        let Plan { rounding, mismatch, .. } = *plan;
+        let left_out = LEFT_OUT * job.solver.tolerance * faintness.most();
+        let echo = if mismatch > 0.0 { mismatch * plan.echoes.sensitivity(&job.problem, shot) } else { 0.0 };
+        Self { rounding: rounding * faintness.most(), other: left_out.hypot(echo * faintness.traces) }
+    }
+
+    fn total(self) -> f64 {
+        self.rounding.hypot(self.other)
+    }
+}
+
+/// The rounding noise of a scheme, next to a direct wave.
+pub fn rounding(scheme: &Scheme, estimator: &super::estimate::Estimator, precision: Precision) -> f64 {
+    let walk = match scheme.kind {
+        Kind::Leapfrog(form, _) if !form.summed => estimator.leapfrog_rounding(scheme.step),
+        _ => estimator.rounding(scheme.step),
+    };
+    (NOISE * precision.roundoff()).max(EARLY_ROUNDING * walk)
+}
+
+/// What can be planned for a job and run for one of its shots.
+pub trait Attempt: Sized {
+    fn plan(&self) -> &Plan;
+
+    /// The like of it for one shot of another job.
+    fn replan(&self, planner: Planner) -> Result<Self>;
+}
+
+/// Decides, for one shot, whether each run is good enough and what to try next.
+pub struct Guard<'a, A> {
+    job: &'a Job,
+    first: &'a A,
+    shot: usize,
+    safer: Option<(Job, A)>,
+    reruns: usize,
+    /// What is known against the last run.
+    verdict: Tally,
+    /// Whether rounding is all that speaks against it.
+    pub doubts_rounding: bool,
+}
+
+impl<'a, A: Attempt> Guard<'a, A> {
+    pub fn new(job: &'a Job, first: &'a A, shot: usize) -> Self {
+        Self { job, first, shot, safer: None, reruns: 0, verdict: Tally::default(), doubts_rounding: false }
+    }
+
+    /// What to run now.
+    pub fn current(&self) -> &A {
+        self.safer.as_ref().map_or(self.first, |(_, attempt)| attempt)
+    }
+
+    /// Whether to keep the results of [`Self::current`]. If not, that has become a safer plan.
+    pub fn accepts(&mut self, traces: &Values, snapshots: &[Values]) -> Result<bool> {
+        let (job, plan) = (self.safer.as_ref().map_or(self.job, |(job, _)| job), self.current().plan());
+        let (faintness, tolerance) =
+            (Faintness::of(job, plan, self.shot, traces, snapshots), self.job.solver.tolerance);
+        let stray = Stray::of(job, plan, self.shot, faintness);
+        self.verdict.empty_records = faintness.is_empty.into();
+        // A plan that has said that it will miss the tolerance owes nothing more.
+        if stray.total() <= ALLOWED * tolerance || !self.first.plan().keeps_tolerance {
+            return Ok(true);
+        }
+        let safer = if self.reruns < MAX_RERUNS { self.safer_than(stray, faintness)? } else { None };
+        let Some((job, attempt)) = safer else {
+            (self.verdict.faintness, self.verdict.excess_error) = (faintness.most().min(1e30), stray.total().min(1.0));
+            self.doubts_rounding = stray.other <= ALLOWED * tolerance;
+            return Ok(true);
+        };
+        let scheme = &attempt.plan().course.scheme;
+        let (method, step, precision) = (scheme.method, scheme.step, job.solver.precision);
+        self.verdict.rerun = Some(Rerun { shots: 1, method, precision, step, degree: scheme.degree(step) });
+        (self.safer, self.reruns) = (Some((job, attempt)), self.reruns + 1);
+        Ok(false)
+    }
+
+    /// Replaces the estimate of the rounding error by its measured size.
+    pub fn measured(&mut self, error: f64) {
+        self.verdict.excess_error = if error > ALLOWED * self.job.solver.tolerance { error.min(1.0) } else { 0.0 };
+    }
+
+    pub fn verdict(&self) -> Tally {
+        self.verdict
+    }
+
+    /// The cheapest plan that removes enough of `stray`, or else the best that is clearly better.
+    fn safer_than(&self, stray: Stray, faintness: Faintness) -> Result<Option<(Job, A)>> {
+        let (aim, crew) = (AIM * self.job.solver.tolerance, &self.first.plan().crew);
+        let mut solver = self.safer.as_ref().map_or(self.job, |(job, _)| job).solver.clone();
+        let (mut left, mut best) = (stray, None::<(Stray, Job, A)>);
+        while left.total() > 2.0 * aim {
+            let before = solver.clone();
+            let noise = NOISE * solver.precision.roundoff() * faintness.most();
+            if noise > aim && !solver.precision_is_given {
+                solver.precision = Precision::F64;
+            }
+            if left.other > aim || (left.rounding > aim && left.rounding > 2.0 * noise) {
+                solver.tolerance =
+                    (solver.tolerance * (aim / left.total()).clamp(1e-3, 0.5)).max(0.1 * solver.precision.roundoff());
+            }
+            if (solver.tolerance, solver.precision) == (before.tolerance, before.precision) {
+                // Faber's few long steps round least.
+                if solver.method != Method::Auto {
+                    break;
+                }
+                solver.method = Method::Faber;
+            }
+            let job = Job { solver: solver.clone(), ..self.job.clone() };
+            let attempt = match Planner::beside(&job, crew).and_then(|planner| self.first.replan(planner)) {
+                Ok(attempt) => attempt,
+                // The device may have no f64, or no room for it.
+                Err(Error::Input(_)) if solver.precision != before.precision => {
+                    solver = Solver { precision_is_given: true, ..before };
+                    continue;
+                }
+                Err(Error::Input(_)) => break,
+                Err(error) => return Err(error),
+            };
+            left = Stray::of(&job, attempt.plan(), self.shot, faintness);
+            // Noise that must stay is no reason to keep the other errors.
+            let known = best.as_ref().map_or(stray, |(known, ..)| *known);
+            let gains = left.total() < 0.7 * known.total() || (known.other > aim && left.other < 0.5 * known.other);
+            if gains || left.total() <= 2.0 * aim {
+                best = Some((left, job, attempt));
+            }
+        }
+        Ok(best.map(|(_, job, attempt)| (job, attempt)))
+    }
+}

@@ -1,0 +1,52 @@
+//! What a run cost, and what it found out about its own accuracy.
+
+use crate::array::Precision;
+use crate::backend::Traffic;
+use crate::integrator::Method;
+
+#[derive(Debug, Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
+#[serde(default)]
+pub struct Tally {
+    pub steps: u64,
+    pub applications: u64,
+    /// Cells times the stages that covered them.
+    pub cell_updates: u64,
+    pub traffic: Option<Traffic>,
+    /// Whether an error estimate went over the tolerance.
+    pub missed_tolerance: bool,
+    pub rerun: Option<Rerun>,
+    /// Of a record too faint for any plan: how many times weaker than a direct wave it is, and the error it may have.
+    pub faintness: f64,
+    pub excess_error: f64,
+    /// Shots whose record ends before any arrival.
+    pub empty_records: u64,
+}
+
+/// Shots that were computed again because their records were faint, and how the last of them was.
+#[derive(Debug, Clone, Copy, serde::Serialize, serde::Deserialize)]
+pub struct Rerun {
+    pub shots: usize,
+    pub method: Method,
+    pub precision: Precision,
+    pub step: f64,
+    pub degree: usize,
+}
+
+impl Tally {
+    pub fn plus(self, other: Self) -> Self {
+        Self {
+            steps: self.steps + other.steps,
+            applications: self.applications + other.applications,
+            cell_updates: self.cell_updates + other.cell_updates,
+            traffic: [self.traffic, other.traffic].into_iter().flatten().reduce(Traffic::plus),
+            missed_tolerance: self.missed_tolerance || other.missed_tolerance,
+            rerun: [self.rerun, other.rerun]
+                .into_iter()
+                .flatten()
+                .reduce(|a, b| Rerun { shots: a.shots + b.shots, ..b }),
+            faintness: self.faintness.max(other.faintness),
+            excess_error: self.excess_error.max(other.excess_error),
+            empty_records: self.empty_records + other.empty_records,
+        }
+    }
+}
