@@ -39,12 +39,12 @@ macro_rules! failure {
 
 /// Returns an input error unless the condition holds. A comparison with NaN does not hold.
 macro_rules! require {
-    ($condition:expr, $($text:tt)*) => {
+    ($condition:expr, $($text:tt)*) => {{
         let holds: bool = $condition;
         if !holds {
             return Err($crate::Error::Input(format!($($text)*)));
         }
-    };
+    }};
 }
 
 pub(crate) use {bad_input, failure, require};

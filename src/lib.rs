@@ -41,6 +41,7 @@ mod plot;
 mod problem;
 mod propagation;
 mod simulation;
+mod store;
 mod study;
 mod tally;
 mod units;

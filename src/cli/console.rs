@@ -3,13 +3,14 @@
 use std::fmt::Display;
 use std::io::Write;
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use signal_hook::{consts, flag};
 
 use crate::Report;
+use crate::error::{Result, failure};
 use crate::units::{bytes, short};
 
 const BAR_STEPS: f64 = 10_000.0;
@@ -17,6 +18,8 @@ const BAR_STEPS: f64 = 10_000.0;
 pub struct Console {
     pub json: bool,
     bar: ProgressBar,
+    /// Why standard output could not be written.
+    lost: OnceLock<std::io::Error>,
 }
 
 impl Console {
@@ -28,13 +31,24 @@ impl Console {
             .unwrap_or(ProgressStyle::default_bar());
         Self {
             json,
+            lost: OnceLock::new(),
             bar: ProgressBar::with_draw_target(Some(BAR_STEPS as u64), ProgressDrawTarget::hidden()).with_style(style),
         }
     }
 
     /// A closed pipe is no reason to fail.
     pub fn print(&self, text: impl Display) {
-        self.bar.suspend(|| drop(writeln!(std::io::stdout(), "{text}")));
+        let written =
+            self.bar.suspend(|| writeln!(std::io::stdout(), "{text}").and_then(|()| std::io::stdout().flush()));
+        if let Some(error) = written.err().filter(|error| error.kind() != std::io::ErrorKind::BrokenPipe) {
+            let _ = self.lost.set(error);
+        }
+    }
+
+    pub fn check_output(&self) -> Result<()> {
+        self.lost.get().map_or(Ok(()), |error| {
+            Err(failure!("cannot write to standard output: {error}. The command's files are whole"))
+        })
     }
 
     pub fn note(&self, text: impl Display) {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::console::Console;
 use crate::error::Result;
-use crate::io::atomic::Draft;
+use crate::store::Claim;
 
 pub const STARTER: &str = include_str!("../../configs/starter.toml");
 
@@ -40,7 +40,7 @@ impl Init {
             Example::Corner => include_str!("../../configs/corner.toml"),
             Example::Homogeneous => crate::study::dispersion::CONFIG,
         };
-        Draft::new(&self.file, self.force)?.fill(text.as_bytes())?;
+        Claim::free_file(&self.file, &[], self.force)?.draft()?.fill(text.as_bytes())?;
         console.wrote(&[self.file]);
         Ok(())
     }

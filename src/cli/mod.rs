@@ -6,6 +6,7 @@ mod devices;
 mod imaging;
 mod info;
 mod init;
+mod invert;
 mod plot;
 mod run;
 mod study;
@@ -18,7 +19,7 @@ use clap::{CommandFactory, Parser};
 use crate::Simulation;
 use crate::config::Config;
 use crate::error::{Error, Result, bad_input, require};
-use crate::simulation::survey::Output;
+use crate::simulation::output::Output;
 
 /// Acoustic seismic wave modelling with exponential integrators, on any GPU and on the CPU.
 #[derive(Parser)]
@@ -55,7 +56,7 @@ enum Command {
     /// Image reflectors by reverse-time migration
     Migrate(imaging::Imaging),
     /// Fit the model to the data by full-waveform inversion
-    Invert(imaging::Invert),
+    Invert(invert::Invert),
     /// List the CPU and the GPU adapters
     Devices(devices::Devices),
     /// Compare back ends and methods on this machine
@@ -73,8 +74,8 @@ pub fn command_line(arguments: impl IntoIterator<Item = impl Into<OsString>>) ->
     let Arguments { command, json } = match Arguments::try_parse_from(arguments.into_iter().map(Into::into)) {
         Ok(arguments) => arguments,
         Err(error) => {
-            let _ = error.print();
-            return error.exit_code() as u8;
+            let is_lost = error.print().is_err_and(|cause| cause.kind() != std::io::ErrorKind::BrokenPipe);
+            return (error.exit_code() as u8).max(is_lost.into());
         }
     };
     let console = &console::Console::new(json);
@@ -99,7 +100,7 @@ pub fn command_line(arguments: impl IntoIterator<Item = impl Into<OsString>>) ->
         }
     };
     console.end_progress();
-    let Err(error) = outcome else { return 0 };
+    let Err(error) = outcome.and_then(|()| console.check_output()) else { return 0 };
     console.note(format_args!("error: {error}"));
     match error {
         Error::Input(_) => 2,
@@ -139,23 +140,14 @@ struct JobArguments {
 }
 
 impl JobArguments {
-    /// `outputs` must not be among the job's inputs.
-    fn load(&self, outputs: &[&Path]) -> Result<Simulation> {
-        let config = self.overrides.apply(Config::read(&self.config)?)?;
-        config.files().try_for_each(|input| outputs.iter().try_for_each(|output| keep_apart(&input, output)))?;
-        let mut simulation = Simulation::new(&config)?;
+    fn load(&self) -> Result<Simulation> {
+        let mut simulation = Simulation::new(&self.overrides.apply(Config::read(&self.config)?)?)?;
         if let Some(text) = &self.shots {
             let selected = select(text, simulation.shots.len()).and_then(|shots| simulation.select_shots(&shots));
             selected.map_err(|error| error.within(format_args!("--shots {text}")))?;
         }
         Ok(simulation)
     }
-}
-
-fn keep_apart(input: &Path, output: &Path) -> Result<()> {
-    let is_same = input.canonicalize().is_ok_and(|input| output.canonicalize().is_ok_and(|output| input == output));
-    require!(!is_same, "{} is an input, and the output would replace it. Choose another name", output.display());
-    Ok(())
 }
 
 fn select(text: &str, count: usize) -> Result<Vec<usize>> {
@@ -198,6 +190,6 @@ struct OutputArguments {
 impl OutputArguments {
     fn resolve(&self, config: &Path, extension: &str, resume: bool) -> Output {
         let default = || Path::new(config.file_name().unwrap_or_default()).with_extension(extension);
-        Output { path: self.output.clone().unwrap_or_else(default), force: self.force, resume }
+        Output { path: self.output.clone().unwrap_or_else(default), force: self.force, resume, byte_order: None }
     }
 }

@@ -6,12 +6,13 @@ use super::console::Console;
 use super::info::FileArguments;
 use crate::array::Values;
 use crate::error::{Error, Result, bad_input, require};
-use crate::io::{self, Axes, Dataset, Format, atomic, hdf, segy};
+use crate::io::{self, Axes, Dataset, Format, hdf, segy};
 use crate::plot::chart::{self, Curve, Panel, Style};
 use crate::plot::scenes::{self, Section};
 use crate::plot::{Picture, save_animation};
 use crate::problem::resample::{Lattice, Resampling, resample};
 use crate::problem::{Model, TimeAxis};
+use crate::store::Claim;
 
 #[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Subject {
@@ -46,20 +47,25 @@ pub struct Plot {
 
 impl Plot {
     pub fn execute(self, console: &Console) -> Result<()> {
-        atomic::check_free(&self.output, self.force)?;
         let path = &self.file.file;
+        let claim = Claim::free_file(&self.output, std::slice::from_ref(path), self.force)?;
+        require!(
+            ["png", "gif"].contains(&io::extension(&self.output).as_str()),
+            "{}: end the name in .png, or in .gif for an animation",
+            self.output.display()
+        );
         let is_hdf5 = Format::of_file(path)? == Format::Hdf5;
         let result =
             is_hdf5.then(|| hdf::Reader::open(path)).transpose().map_err(|error| error.within(path.display()))?;
         match result.filter(|file| file.text("config").is_ok()) {
-            Some(file) => self.of_result(&file).map_err(|error: Error| error.within(path.display()))?,
-            None => self.of_other_file()?.save(&self.output, self.force)?,
+            Some(file) => self.of_result(&file, &claim).map_err(|error: Error| error.within(path.display()))?,
+            None => self.of_other_file()?.save(&claim)?,
         }
         console.wrote(&[self.output]);
         Ok(())
     }
 
-    fn of_result(&self, file: &hdf::Reader) -> Result<()> {
+    fn of_result(&self, file: &hdf::Reader, claim: &Claim) -> Result<()> {
         let (model, animated) = (file.model()?, io::extension(&self.output) == "gif");
         let held = [(Subject::Image, "image"), (Subject::Gradient, "gradient"), (Subject::Gather, "traces")];
         let usual = held.into_iter().find(|(_, name)| file.has(name)).map_or(Subject::Model, |(subject, _)| subject);
@@ -99,8 +105,7 @@ impl Plot {
                     order.sort_by(|&a, &b| times[a].total_cmp(&times[b]));
                     let clip = scenes::clip(&snapshot(order.get(order.len() / 2).copied().unwrap_or(0))?);
                     return save_animation(
-                        &self.output,
-                        self.force,
+                        claim,
                         order.into_iter().map(|index| section.snapshot(&snapshot(index)?, times[index], clip)),
                     );
                 }
@@ -109,7 +114,8 @@ impl Plot {
                 section.snapshot(&values, times.get(index).copied().unwrap_or(f64::NAN), scenes::clip(&values))?
             }
         };
-        picture.save(&self.output, self.force)
+        require!(!animated, "only snapshots can be animated. End the name in .png");
+        picture.save(claim)
     }
 
     fn of_other_file(&self) -> Result<Picture> {

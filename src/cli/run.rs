@@ -3,11 +3,14 @@
 use std::path::PathBuf;
 
 use super::console::Console;
-use super::{JobArguments, OutputArguments, keep_apart};
+use super::info::name;
+use super::{JobArguments, OutputArguments};
 use crate::error::{Error, Result};
 use crate::imaging::adjoint::{Adjoint, Purpose};
-use crate::io::journal::Journal;
-use crate::simulation::survey::{self, Output};
+use crate::io::samples::ByteOrder;
+use crate::simulation::merge::merge;
+use crate::simulation::output::Output;
+use crate::simulation::survey::Written;
 
 #[derive(clap::Args)]
 #[command(after_help = "The output's name chooses its format: .h5, .sgy, .su or .npy.")]
@@ -19,20 +22,28 @@ pub struct Run {
     /// Keep the shots that an interrupted run finished
     #[arg(long)]
     resume: bool,
+    /// Of an .su output: little, or big as Seismic Unix is usually built [default: little]
+    #[arg(long, value_parser = name::<ByteOrder>)]
+    byte_order: Option<ByteOrder>,
 }
 
 impl Run {
     pub fn execute(self, console: &Console) -> Result<()> {
-        let output = self.output.resolve(&self.job.config, "h5", self.resume);
-        let mut simulation = self.job.load(&[&output.path])?;
+        let output = Output { byte_order: self.byte_order, ..self.output.resolve(&self.job.config, "h5", self.resume) };
+        let mut simulation = self.job.load()?;
+        output.adopt_earlier_damping(&mut simulation.job);
         let plan = simulation.plan_for_file()?;
         console.warn(&plan.report.warnings);
         simulation.on_progress(console.progress());
-        let (report, files, kept) =
+        let Written { report, files, kept, others } =
             simulation.run_into(&plan, &output).inspect_err(|error| mention_resume(console, error, &output))?;
         console.warn(report.warnings.iter().skip(plan.report.warnings.len()));
         if kept > 0 {
             console.note(format_args!("{kept} of {} shots were already finished", report.shots));
+        }
+        if others > 0 {
+            console
+                .note(format_args!("{others} other finished shots stay in {}", output.journal_directory().display()));
         }
         console.summary(&report, &files);
         Ok(())
@@ -40,10 +51,7 @@ impl Run {
 }
 
 pub fn mention_resume(console: &Console, error: &Error, output: &Output) {
-    let journal = Journal::directory_for(&output.path);
-    if matches!(error, Error::Interrupted) && journal.exists() {
-        console.note(format_args!("Finished work is kept in {}; add --resume to go on", journal.display()));
-    }
+    output.kept_work().filter(|_| matches!(error, Error::Interrupted)).into_iter().for_each(|kept| console.note(kept));
 }
 
 #[derive(clap::Args)]
@@ -57,7 +65,7 @@ pub struct Plan {
 
 impl Plan {
     pub fn execute(self, console: &Console) -> Result<()> {
-        let mut simulation = self.job.load(&[])?;
+        let mut simulation = self.job.load()?;
         let mut report = if self.gradient { None } else { Some(simulation.plan()?) };
         simulation.job.smooth_model();
         let gradient = || {
@@ -88,12 +96,15 @@ pub struct Merge {
     /// Merge although some shots of the survey are missing
     #[arg(long)]
     allow_gaps: bool,
+    /// Of an .su output: little, or big as Seismic Unix is usually built [default: little]
+    #[arg(long, value_parser = name::<ByteOrder>)]
+    byte_order: Option<ByteOrder>,
 }
 
 impl Merge {
     pub fn execute(self, console: &Console) -> Result<()> {
-        self.parts.iter().try_for_each(|part| keep_apart(part, &self.output))?;
-        let (report, files) = survey::merge(&self.parts, &self.output, self.force, self.allow_gaps)?;
+        let output = Output { path: self.output, force: self.force, resume: false, byte_order: self.byte_order };
+        let (report, files) = merge(&self.parts, &output, self.allow_gaps)?;
         console.summary(&report, &files);
         Ok(())
     }

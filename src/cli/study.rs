@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::Overrides;
 use super::console::Console;
 use super::info::name;
-use crate::config::Config;
+use crate::config::{Config, Job};
 use crate::error::{Result, require};
 use crate::integrator::Method;
 use crate::limits;
@@ -95,7 +95,7 @@ impl Study {
 
         let directory = common.output.clone().unwrap_or_else(|| format!("study-{name}").into());
         let (goes_on, say) = (Console::watch_signals(), |line: String| console.note(line));
-        let lab = Lab::open(directory, &methods, &degrees, common.quick, &goes_on, &say)?;
+        let lab = Lab::open((directory, Job::new(&config)?.inputs), &methods, &degrees, common.quick, &goes_on, &say)?;
         let findings = match self.experiment {
             Experiment::Dispersion { ref frequencies, .. } => dispersion::run(
                 &lab,

@@ -1,5 +1,6 @@
 //! A config with every value checked and every file read.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -61,6 +62,8 @@ pub struct Job {
     pub warnings: Vec<String>,
     /// What the model took in memory before it was resampled.
     pub loading_bytes: u64,
+    /// The files that it was read from.
+    pub inputs: Vec<PathBuf>,
 }
 
 impl Job {
@@ -74,7 +77,15 @@ impl Job {
         warnings.extend(advice::review_survey(&problem)?);
         problem.fit_damping();
         warnings.extend(advice::review(&problem)?);
-        Ok(Self { problem, solver, imaging, resolved: keys.resolved(), warnings, loading_bytes })
+        Ok(Self {
+            problem,
+            solver,
+            imaging,
+            resolved: keys.resolved(),
+            warnings,
+            loading_bytes,
+            inputs: keys.inputs.clone(),
+        })
     }
 
     /// A hash of all that decides the result. Where it is computed and where its files lie do not count.
@@ -98,6 +109,19 @@ impl Job {
             hash.update(serde_json::json!([boundary.grazing_gain, time.start]).to_string());
         }
         io::hex(&hash.finalize())
+    }
+
+    /// The job as the first release ran it, which did not fit the damping to the survey, if that differs.
+    pub fn as_first_released(&self) -> Option<Self> {
+        let mut job = self.clone();
+        (std::mem::replace(&mut job.problem.boundary.grazing_gain, 1.0) != 1.0).then(|| {
+            job.warnings.extend(job.problem.review_damping().map(|_| {
+                "this run keeps the weaker PML that it began with, \
+which reflects grazing waves. For a better one, start it again with --force in place of --resume"
+                    .into()
+            }));
+            job
+        })
     }
 }
 

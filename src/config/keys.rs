@@ -75,6 +75,8 @@ fn shown(value: &Value) -> String {
 pub struct Keys<'a> {
     config: &'a Config,
     resolved: BTreeMap<String, Value>,
+    /// The files that the job reads.
+    pub inputs: Vec<PathBuf>,
 }
 
 impl<'a> Keys<'a> {
@@ -84,7 +86,7 @@ impl<'a> Keys<'a> {
                 return Err(bad_input!("{a} and {b} exclude each other. Remove one"));
             }
         }
-        let mut keys = Self { config, resolved: config.values.clone() };
+        let mut keys = Self { config, resolved: config.values.clone(), inputs: Vec::from_iter(config.file.clone()) };
         keys.or("format_version", super::FORMAT_VERSION, |keys, key| keys.count(key, 1..=super::FORMAT_VERSION))?;
         Ok(keys)
     }
@@ -180,6 +182,7 @@ impl<'a> Keys<'a> {
         let Some(path) = self.get::<String>(key, "a path in quotes", |_| true)? else { return Ok(None) };
         let path = self.config.directory.join(path);
         self.note(key, std::path::absolute(&path).unwrap_or_else(|_| path.clone()));
+        self.inputs.push(path.clone());
         Ok(Some(path))
     }
 

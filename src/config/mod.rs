@@ -25,6 +25,8 @@ pub(crate) const FORMAT_VERSION: usize = 1;
 pub struct Config {
     /// By dotted name, in lower case.
     values: BTreeMap<String, Value>,
+    /// The file that it was read from.
+    file: Option<PathBuf>,
     /// What relative paths start from.
     directory: PathBuf,
     /// Arrays that stand in for the files of `model.file` and `wavelet.file`.
@@ -37,7 +39,7 @@ impl Config {
         let path = path.as_ref();
         let config =
             text::read(path).and_then(|text| Self::parse(&text)).map_err(|error| error.within(path.display()))?;
-        Ok(Self { directory: path.parent().unwrap_or(path).to_owned(), ..config })
+        Ok(Self { file: Some(path.to_owned()), directory: path.parent().unwrap_or(path).to_owned(), ..config })
     }
 
     /// Reads TOML text. Paths in it are relative to the current directory.
@@ -109,11 +111,5 @@ impl Config {
         }
         require!(self.values.insert(key.clone(), value).is_none(), "{key} is given twice. Remove one");
         Ok(())
-    }
-
-    /// The files that the job reads.
-    pub(crate) fn files(&self) -> impl Iterator<Item = PathBuf> {
-        let paths = self.values.iter().filter(|(key, _)| key.ends_with(".file"));
-        paths.filter_map(|(_, path)| Some(self.directory.join(path.as_str()?)))
     }
 }

@@ -91,6 +91,7 @@ fn load(keys: &mut Keys, warnings: &mut Vec<String>) -> Result<Dataset> {
             return Err(bad_input!("the model is missing. Add model.file, model.builtin or model.velocity"));
         }
     };
+    keys.inputs.append(&mut dataset.files);
     let axes = match dataset.axes {
         Some(axes) => keys.or("model.axes", axes, Keys::name)?,
         None => keys.need("model.axes", "\"xz\" if z runs fastest (the last index), or else \"zx\"", Keys::name)?,

@@ -14,9 +14,9 @@ use super::observed::Observed;
 use crate::array::Values;
 use crate::config::Job;
 use crate::error::{Result, require};
-use crate::io::journal::Journal;
 use crate::problem::resample::blur;
 use crate::problem::{Model, TimeAxis};
+use crate::store::journal::Journal;
 use crate::tally::Tally;
 use crate::units::short;
 use crate::{Report, Simulation};
@@ -48,6 +48,12 @@ pub struct State {
     value: f64,
     evaluations: u64,
     tally: Tally,
+}
+
+/// A finished inversion to go on from. Its last band gets the further iterations.
+pub struct Start {
+    pub history: Vec<Iteration>,
+    pub velocity: Values,
 }
 
 pub struct Inversion<'a> {
@@ -89,14 +95,21 @@ impl<'a> Inversion<'a> {
         Ok(Self { simulation, observed, adjoint, bounds, bands: [&job.imaging.frequencies[..], &[0.0]].concat() })
     }
 
-    pub fn most_iterations(&self) -> usize {
+    fn most_iterations(&self) -> usize {
         self.bands.len() * self.simulation.job.imaging.iterations
     }
 
-    /// Goes on from what `journal` holds. `on_iteration` sees each new model before it is stored there.
+    pub fn iterations_left(&self, state: &State) -> usize {
+        let each = self.simulation.job.imaging.iterations;
+        self.most_iterations().saturating_sub(state.band * each + state.done.min(each))
+    }
+
+    /// Goes on from what `journal` holds, or else from `start`.
+    /// `on_iteration` sees each new model before it is stored there.
     pub fn run(
         &self,
         journal: &Journal,
+        start: Option<Start>,
         mut on_iteration: impl FnMut(&State, &Model, &Report) -> Result<()>,
     ) -> Result<(State, Model, Report)> {
         let (job, started) = (&self.simulation.job, Instant::now());
@@ -104,6 +117,10 @@ impl<'a> Inversion<'a> {
             load(journal).map_or((State::default(), None), |(state, search)| (state, Some(search)));
         let mut x =
             search.as_ref().map_or_else(|| vector(&job.problem.model.velocity), |search| search.point.x.clone());
+        if let Some(Start { history, velocity }) = start.filter(|_| search.is_none()) {
+            let done = history.iter().skip(1).filter(|iteration| iteration.frequency == 0.0).count();
+            (state, x) = (State { history, band: self.bands.len() - 1, done, ..state }, vector(&velocity));
+        }
         let report = |state: &State| {
             let plan = Report {
                 shots: self.simulation.shots.len() * state.evaluations as usize,

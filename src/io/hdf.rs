@@ -7,7 +7,7 @@ use hdf5::types::VarLenUnicode;
 use hdf5::{File, Hyperslab, SliceOrIndex};
 use ndarray::{ArrayViewD, IxDyn};
 
-use super::gathers::{Contents, Gather};
+use super::contents::{Contents, Gather};
 use super::samples::{self, ByteOrder, Encoding};
 use super::{Axes, Dataset, unreadable};
 use crate::array::{Array, Precision, Values, with_values};
@@ -24,6 +24,13 @@ fn under(at: &[usize], rank: usize) -> Hyperslab {
     (0..rank).map(axis).collect::<Vec<_>>().into()
 }
 
+/// Many cluster file systems have no locks. Drafts are private, and finished files do not change.
+fn without_locks() -> hdf5::FileBuilder {
+    let mut options = File::with_options();
+    options.with_fapl(|access| access.file_locking(false));
+    options
+}
+
 pub struct Writer {
     file: File,
     shots_written: usize,
@@ -32,7 +39,7 @@ pub struct Writer {
 impl Writer {
     /// A result file with the model in it.
     pub fn new(path: &Path, config: &str, model: &Model) -> hdf5::Result<Self> {
-        let writer = Self { file: File::create(path)?, shots_written: 0 };
+        let writer = Self { file: without_locks().create(path)?, shots_written: 0 };
         writer.file.new_attr::<u32>().create("format_version")?.write_scalar(&FORMAT_VERSION)?;
         writer.text("config", config)?;
         writer.array("velocity", &model.shape, &model.velocity)?;
@@ -111,7 +118,7 @@ pub struct Reader {
 impl Reader {
     pub fn open(path: &Path) -> Result<Self> {
         super::open(path)?;
-        let reader = Self { file: File::open(path).map_err(unreadable)? };
+        let reader = Self { file: without_locks().open(path).map_err(unreadable)? };
         if let Some(version) = reader.number("format_version").filter(|_| reader.is_ours()) {
             require!(
                 version <= FORMAT_VERSION.into(),

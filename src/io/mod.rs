@@ -1,9 +1,10 @@
 //! Files, one module a format.
 
-pub mod atomic;
+pub mod contents;
+pub mod finished;
 pub mod gathers;
 pub mod hdf;
-pub mod journal;
+
 pub mod npy;
 mod rsf;
 pub mod samples;
@@ -16,12 +17,12 @@ pub mod text;
 
 use std::fs::File;
 use std::io::{BufReader, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
 use crate::array::{Array, Precision};
-use crate::error::{Error, Result, bad_input, failure, require};
+use crate::error::{Error, Result, bad_input, require};
 use crate::problem::Position;
 use samples::{ByteOrder, Encoding};
 
@@ -87,13 +88,15 @@ pub struct Dataset {
     pub axes: Option<Axes>,
     pub spacing: Option<[f64; 2]>,
     pub origin: Position,
+    /// Other files that it was read from.
+    pub files: Vec<PathBuf>,
     /// Further facts, for people.
     pub notes: Vec<(&'static str, String)>,
 }
 
 impl Dataset {
     pub fn plain(array: Array) -> Self {
-        Self { array, format: None, axes: None, spacing: None, origin: [0.0; 2], notes: Vec::new() }
+        Self { array, format: None, axes: None, spacing: None, origin: [0.0; 2], files: Vec::new(), notes: Vec::new() }
     }
 }
 
@@ -166,13 +169,6 @@ fn open(path: &Path) -> Result<(BufReader<File>, u64)> {
 
 fn unreadable(cause: impl std::fmt::Display) -> Error {
     bad_input!("the file is cut short or damaged ({cause}). Copy or write it again")
-}
-
-pub fn unwritable(path: &Path, cause: impl std::fmt::Display) -> Error {
-    // HDF5 buries the system's message in a long one of its own.
-    let cause = cause.to_string();
-    let cause = cause.split_once("error message = '").and_then(|(_, rest)| rest.split('\'').next()).unwrap_or(&cause);
-    failure!("cannot write {}: {cause}. Check the free space and the permissions", path.display())
 }
 
 pub fn hex(bytes: &[u8]) -> String {

@@ -1,6 +1,8 @@
 //! NumPy's .npy and .npz.
 
-use std::io::{Read, Seek, Write};
+use std::fs::File;
+use std::io::{BufReader, Read, Seek, SeekFrom, Write};
+use std::path::Path;
 
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
@@ -12,8 +14,41 @@ use crate::error::{Result, bad_input, require};
 /// NumPy's own limit.
 const MAX_HEADER: usize = 10_000;
 
+/// A C-ordered file, read an entry of its first axis at a time.
+pub struct Reader {
+    file: BufReader<File>,
+    len: u64,
+    start: u64,
+    pub shape: Vec<usize>,
+    pub encoding: Encoding,
+}
+
+impl Reader {
+    pub fn open(path: &Path) -> Result<Self> {
+        let (mut file, len) = super::open(path)?;
+        let (shape, encoding, is_fortran) = read_header(&mut file)?;
+        require!(!is_fortran && !shape.is_empty(), "it is not in C order");
+        Ok(Self { start: file.stream_position().map_err(unreadable)?, file, len, shape, encoding })
+    }
+
+    pub fn entry(&mut self, index: usize) -> Result<Values> {
+        let count = samples::count(&self.shape[1..]);
+        self.file
+            .seek(SeekFrom::Start(self.start + (index * count * self.encoding.width) as u64))
+            .map_err(unreadable)?;
+        self.encoding.read(&mut self.file, count, self.len)
+    }
+}
+
 /// `len` bounds the source's bytes.
 pub fn read(mut source: impl Read, len: u64) -> Result<Array> {
+    let (shape, encoding, is_fortran) = read_header(&mut source)?;
+    let values = encoding.read(&mut source, samples::count(&shape), len)?;
+    Array::new(&shape, if is_fortran { from_fortran(&values, &shape) } else { values })
+}
+
+/// The shape, the encoding, and whether the first index runs fastest.
+fn read_header(source: &mut impl Read) -> Result<(Vec<usize>, Encoding, bool)> {
     let mut start = [0; 12];
     source.read_exact(&mut start).map_err(unreadable)?;
     require!(start.starts_with(b"\x93NUMPY"), "it is no .npy file. Write it with numpy.save, or set model.format");
@@ -40,12 +75,7 @@ pub fn read(mut source: impl Read, len: u64) -> Result<Array> {
     };
     let order = if element.endianness() == Endianness::Big { ByteOrder::Big } else { ByteOrder::Little };
     let shape: Vec<usize> = header.shape().iter().map(|&side| side as usize).collect();
-    let values = Encoding { kind, width: element.size_field() as usize, order }.read(
-        &mut source,
-        samples::count(&shape),
-        len,
-    )?;
-    Array::new(&shape, if header.order() == Order::Fortran { from_fortran(&values, &shape) } else { values })
+    Ok((shape, Encoding { kind, width: element.size_field() as usize, order }, header.order() == Order::Fortran))
 }
 
 fn from_fortran(values: &Values, shape: &[usize]) -> Values {

@@ -48,6 +48,7 @@ pub fn read(path: &Path) -> Result<Dataset> {
         _ => return Err(unusable()),
     };
 
+    let mut files = Vec::new();
     if let Some(end) = end {
         len -= file.seek(SeekFrom::Start((end + END_OF_HEADER.len()) as u64)).map_err(unreadable)?;
     } else {
@@ -56,7 +57,8 @@ pub fn read(path: &Path) -> Result<Dataset> {
             Path::new(keys.get("in").ok_or_else(|| bad_input!("its header has no in=. Add the data file's name"))?);
         let stated = path.with_file_name("").join(named);
         let beside = path.with_file_name(named.file_name().unwrap_or_default());
-        (file, len) = open(if stated.exists() { &stated } else { &beside })?;
+        files.push(if stated.exists() { stated } else { beside });
+        (file, len) = open(&files[0])?;
     }
     let encoding = Encoding { kind, width, order };
     let array = Array::new(&shape, encoding.read(&mut file, samples::count(&shape), len)?)?;
@@ -77,6 +79,7 @@ pub fn read(path: &Path) -> Result<Dataset> {
         axes: Some(if is_plain(2) || !is_plain(1) { Axes::Xz } else { Axes::Zx }),
         spacing: Some([metres('d', 2)?, metres('d', 1)?]),
         origin: [metres('o', 2)?, metres('o', 1)?],
+        files,
         notes: vec![("encoding", encoding.to_string())],
         ..Dataset::plain(array)
     })

@@ -62,6 +62,8 @@ pub mod trace {
     pub const SAMPLES: Field = Field(115, 2);
     pub const INTERVAL: Field = Field(117, 2);
     pub const MIDPOINT_X: Field = Field(181, 4);
+    /// Unassigned in SEG-Y revision 1 and in SU. Our files have the start of the job's fingerprint here.
+    pub const MARK: Field = Field(233, 8);
 }
 
 /// Consecutive traces with one source.
@@ -199,6 +201,18 @@ impl Reader {
             self.encoding.append(&bytes[TRACE_HEADER..], &mut values);
         }
         Ok(values)
+    }
+
+    pub fn order(&self) -> ByteOrder {
+        self.encoding.order
+    }
+
+    pub fn mark(&mut self) -> Result<Option<u64>> {
+        Ok(Some(self.header(0)?.unsigned(trace::MARK)).filter(|&mark| mark != 0))
+    }
+
+    pub fn shot_number(&mut self, trace: usize) -> Result<i64> {
+        Ok(self.header(trace)?.signed(trace::SHOT))
     }
 
     /// The time of the first sample, in the header's units.

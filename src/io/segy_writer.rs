@@ -1,9 +1,10 @@
-//! Writing gathers as SEG-Y revision 1 (big-endian) or Seismic Unix (little-endian), in IEEE float32.
+//! Writing gathers as SEG-Y revision 1 (big-endian) or Seismic Unix (either order), in IEEE float32.
 
 use std::io::Write;
 
 use super::Format;
-use super::gathers::{Contents, Gather};
+use super::contents::{Contents, Gather};
+use super::samples::ByteOrder;
 use super::segy::{FILE_HEADER, Field, TRACE_HEADER, file, trace};
 use crate::error::{Result, require};
 
@@ -13,6 +14,8 @@ const MAX_SAMPLES: usize = u16::MAX as usize;
 
 pub struct Headers {
     format: Format,
+    order: ByteOrder,
+    mark: u64,
     microseconds: i64,
     /// What positions are multiplied by.
     scale: f64,
@@ -21,7 +24,7 @@ pub struct Headers {
 
 impl Headers {
     /// Refuses what the headers cannot hold.
-    pub fn new(format: Format, contents: &Contents) -> Result<Self> {
+    pub fn new(format: Format, order: ByteOrder, contents: &Contents) -> Result<Self> {
         let (interval, samples) = (contents.time.interval, contents.time.samples());
         let microseconds = (interval * 1e6).round();
         let mend = "or write HDF5";
@@ -52,14 +55,14 @@ impl Headers {
              {mend}",
             model.spacing
         );
-        Ok(Self { format, microseconds: microseconds as i64, scale, traces_written: 0 })
+        Ok(Self { format, order, mark: contents.mark(), microseconds: microseconds as i64, scale, traces_written: 0 })
     }
 
     fn fill(&self, header: &mut [u8], fields: &[(Field, i64)]) {
         for &(field, value) in fields {
             let bytes = &mut header[field.bytes()];
             bytes.copy_from_slice(&value.to_le_bytes()[..bytes.len()]);
-            if self.format == Format::Segy {
+            if self.order == ByteOrder::Big {
                 bytes.reverse();
             }
         }
@@ -117,10 +120,11 @@ impl Headers {
                 (trace::COORDINATE_UNITS, 1),
                 (trace::SAMPLES, samples as i64),
                 (trace::INTERVAL, self.microseconds),
+                (trace::MARK, self.mark as i64),
             ];
             let mut bytes = vec![0; TRACE_HEADER];
             self.fill(&mut bytes, &fields);
-            let encode = if self.format == Format::Segy { f32::to_be_bytes } else { f32::to_le_bytes };
+            let encode = if self.order == ByteOrder::Big { f32::to_be_bytes } else { f32::to_le_bytes };
             bytes.extend(
                 gather.shot.traces.range(index * samples..(index + 1) * samples).flat_map(|value| encode(value as f32)),
             );

@@ -4,13 +4,11 @@ pub mod chart;
 mod heatmap;
 pub mod scenes;
 
-use std::path::Path;
-
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
-use crate::error::{Result, failure, require};
-use crate::io::atomic::Draft;
+use crate::error::{Result, failure};
+use crate::store::Claim;
 
 const FONT: &str = "faberwave";
 const INK: RGBColor = RGBColor(35, 38, 45);
@@ -37,13 +35,8 @@ impl Picture {
         Ok(Self { size, rgb })
     }
 
-    pub fn save(&self, path: &Path, replace: bool) -> Result<()> {
-        require!(
-            crate::io::extension(path) == "png",
-            "{}: end the name in .png, or in .gif for an animation",
-            path.display()
-        );
-        let (draft, mut bytes) = (Draft::new(path, replace)?, Vec::new());
+    pub fn save(&self, claim: &Claim) -> Result<()> {
+        let (draft, mut bytes) = (claim.draft()?, Vec::new());
         let mut encoder = png::Encoder::new(&mut bytes, self.size.0, self.size.1);
         encoder.set_color(png::ColorType::Rgb);
         encoder
@@ -55,9 +48,9 @@ impl Picture {
 }
 
 /// Writes frames of one size as a looping GIF.
-pub fn save_animation(path: &Path, replace: bool, frames: impl Iterator<Item = Result<Picture>>) -> Result<()> {
+pub fn save_animation(claim: &Claim, frames: impl Iterator<Item = Result<Picture>>) -> Result<()> {
     const CENTISECONDS: u16 = 8;
-    let (draft, mut frames) = (Draft::new(path, replace)?, frames.peekable());
+    let (draft, mut frames) = (claim.draft()?, frames.peekable());
     let size = frames.peek().and_then(|first| first.as_ref().ok()).map_or((1, 1), |first| first.size);
     let (width, height) = (size.0 as u16, size.1 as u16);
     let mut encoder = gif::Encoder::new(Vec::new(), width, height, &[]).map_err(|error| draft.failure(error))?;

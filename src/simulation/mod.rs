@@ -6,6 +6,8 @@ mod device;
 mod echoes;
 pub mod estimate;
 pub mod faint;
+pub mod merge;
+pub mod output;
 pub mod plan;
 mod remote;
 mod report;

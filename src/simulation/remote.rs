@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::Simulation;
 use crate::config::Job;
 use crate::error::{Result, bad_input};
-use crate::io::journal::{pack, unpack};
 use crate::problem::{Model, Problem};
+use crate::store::journal::{pack, unpack};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
@@ -35,7 +35,7 @@ impl Simulation {
             let (shape, spacing, origin, boundary, wavelet, survey, time, snapshots) = problem;
             let model = Arc::new(Model::new(arrays.pop()?, shape, spacing, origin));
             let problem = Problem { model, boundary, wavelet, survey, time, snapshots };
-            let mut job = Job { problem, solver, imaging, resolved, warnings, loading_bytes: 0 };
+            let mut job = Job { problem, solver, imaging, resolved, warnings, loading_bytes: 0, inputs: Vec::new() };
             job.solver.gpu_rank = rank;
             (version == VERSION).then(|| Self { shots, ..Self::of_job(job) })
         };

@@ -1,53 +1,30 @@
-//! Running shots into a file, so that an interruption loses none that was finished, and joining such files.
+//! Running shots into a file, so that an interruption loses none that was finished.
 
-use std::path::{Path, PathBuf};
+use std::collections::HashSet;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
 
+use super::output::Output;
 use super::plan::{Plan, Planner};
 use super::{Report, Simulation};
-use crate::error::{Error, Result, bad_input, failure, require};
-use crate::io::gathers::{self, Contents, Gather, Writer};
-use crate::io::hdf;
-use crate::io::journal::{Earlier, Journal};
+use crate::array::relative_error;
+use crate::error::{Result, failure};
+use crate::io::contents::{Contents, Gather};
+use crate::io::finished::Finished;
+use crate::io::gathers::Targets;
 use crate::propagation::Shot;
+use crate::store::Claim;
+use crate::store::journal::Journal;
 use crate::tally::Tally;
 
-/// Where a result goes.
-#[derive(Debug, Clone)]
-pub struct Output {
-    pub path: PathBuf,
-    pub force: bool,
-    pub resume: bool,
-}
-
-impl Output {
-    pub fn earlier(&self) -> Earlier {
-        match (self.resume, self.force) {
-            (true, _) => Earlier::Resume,
-            (_, true) => Earlier::Discard,
-            _ => Earlier::Refuse,
-        }
-    }
-
-    /// The report of the finished file, if this run was asked to resume one with `fingerprint`.
-    pub fn finished(&self, fingerprint: &str) -> Option<(hdf::Reader, Report)> {
-        let file = hdf::Reader::open(&self.path)
-            .ok()
-            .filter(|file| self.resume && file.text("fingerprint").is_ok_and(|found| found == fingerprint))?;
-        let report = serde_json::from_str(&file.text("report").ok()?).ok()?;
-        Some((file, report))
-    }
-}
-
-/// Adds to a failure that finished work is safe.
-pub fn resumable(error: Error, journal: &Journal) -> Error {
-    match error {
-        Error::Failure(message) => {
-            failure!("{message}. Finished work is kept in {}; add --resume to go on", journal.directory.display())
-        }
-        other => other,
-    }
+pub struct Written {
+    pub report: Report,
+    pub files: Vec<PathBuf>,
+    /// How many shots an earlier run had finished.
+    pub kept: usize,
+    /// Finished shots that were not selected, and so stay in the journal.
+    pub others: usize,
 }
 
 impl Simulation {
@@ -71,71 +48,126 @@ impl Simulation {
         }
     }
 
-    /// Gives the report, the files written, and how many shots an earlier run had finished.
-    pub(crate) fn run_into(&self, plan: &Plan, output: &Output) -> Result<(Report, Vec<PathBuf>, usize)> {
-        let (problem, contents, started) = (&self.job.problem, self.contents(), Instant::now());
-        let has_journal = Journal::directory_for(&output.path).exists();
-        let open_journal = || Journal::open(&output.path, &contents.fingerprint, &contents.config, output.earlier());
-        if let Some((_, report)) = output
-            .finished(&contents.fingerprint)
-            .filter(|(file, _)| file.shot_indices().is_ok_and(|found| found == self.shots))
-        {
-            has_journal.then(|| open_journal()?.remove()).transpose()?;
-            return Ok((report, vec![output.path.clone()], self.shots.len()));
-        }
-        // The run that made the journal was allowed to write the output.
-        let replace = output.force || (output.resume && has_journal);
-        let files = gathers::check(&output.path, &contents, replace)?.into_iter().map(|(path, _)| path).collect();
+    fn model_shots(&self, plan: &Plan, shots: &[usize], deliver: impl FnMut(usize, Shot) -> Result<()>) -> Result<()> {
+        plan.crew.run(
+            shots,
+            plan.course.duration(),
+            &*self.progress,
+            |worker, shot| plan.shoot_guarded(worker, &self.job, shot),
+            deliver,
+        )
+    }
 
-        let mut tally = Tally::default();
-        let mut append = |writer: &mut Writer, index: usize, shot: Shot| {
-            tally = tally.plus(shot.tally);
-            writer.write(&Gather {
-                index,
-                source: problem.survey.sources[index],
-                receivers: problem.survey.receivers_of(index),
-                shot,
-            })
+    pub(crate) fn run_into(&self, plan: &Plan, output: &Output) -> Result<Written> {
+        let (survey, contents, started) = (&self.job.problem.survey, self.contents(), Instant::now());
+        let targets = Targets::claim(&output.path, output.byte_order, &contents, &self.job.inputs)?;
+        let journal = Claim::directory(&output.journal_directory(), &self.job.inputs)?;
+        let has_journal = Journal::begun(&journal.path).is_some();
+        let open_journal = || Journal::open(journal, &contents.fingerprint, &contents.config, output.earlier());
+        let written = |report, kept, others| Written { report, files: targets.paths(), kept, others };
+
+        let open = |(claim, format): &(Claim, _)| {
+            output.resume.then(|| Finished::open(&claim.path, *format, targets.order, &contents))?
         };
-        let run = |shots: &[usize], deliver: &mut dyn FnMut(usize, Shot) -> Result<()>| {
-            plan.crew.run(
-                shots,
-                plan.course.duration(),
-                &*self.progress,
-                |worker, shot| plan.shoot_guarded(worker, &self.job, shot),
-                deliver,
-            )
-        };
-        let finish = |writer: Writer, tally: Tally| {
+        let mut earlier: Vec<Option<Finished>> = targets.files.iter().map(open).collect();
+        if self.is_finished(plan, output, &targets, &mut earlier)? {
+            let stored = earlier.iter().flatten().find_map(|file| serde_json::from_str(&file.report()?).ok());
+            let others = if has_journal { self.close(open_journal()?)? } else { 0 };
+            return Ok(written(stored.unwrap_or_else(|| plan.report.clone()), self.shots.len(), others));
+        }
+        // A file of fewer shots of this job is taken in. Its HDF5 twin, if it has one, holds all of it.
+        let selected: HashSet<usize> = self.shots.iter().copied().collect();
+        let part =
+            earlier.last().and_then(Option::as_ref).filter(|file| file.is_lossless).and_then(|file| file.shots.clone());
+        let part = part.filter(|shots| shots.iter().all(|shot| selected.contains(shot)));
+        for ((claim, _), file) in targets.files.iter().zip(&earlier) {
+            let shots = file.as_ref().and_then(|file| file.shots.as_ref());
+            if !output.may_replace(claim) && (part.is_none() || shots != part.as_ref()) {
+                let detail = if shots.is_some() {
+                    " with other shots of this job"
+                } else if output.resume {
+                    OTHER_JOB
+                } else {
+                    ""
+                };
+                return Err(claim.taken(detail));
+            }
+        }
+
+        let write = |shots: &mut dyn FnMut(&mut dyn FnMut(usize, Shot) -> Result<()>) -> Result<()>| {
+            let (mut writer, mut tally) = (targets.create(&contents)?, Tally::default());
+            shots(&mut |index, shot| {
+                tally = tally.plus(shot.tally);
+                writer.write(&Gather {
+                    index,
+                    source: survey.sources[index],
+                    receivers: survey.receivers_of(index),
+                    shot,
+                })
+            })?;
             let report = plan.report.clone().measured(tally, &self.job.solver, started);
             writer.finish(&report.to_json()).map(|()| report)
         };
         if self.shots.len() == 1 && !has_journal {
-            let mut writer = Writer::create(&output.path, &contents, replace, None)?;
-            run(&self.shots, &mut |index, shot| append(&mut writer, index, shot))?;
-            return Ok((finish(writer, tally)?, files, 0));
+            return Ok(written(write(&mut |append| self.model_shots(plan, &self.shots, append))?, 0, 0));
         }
 
         let journal = open_journal()?;
+        if let (Some(shots), Some(Some(mut file))) = (part, earlier.pop()) {
+            for (place, &shot) in
+                shots.iter().enumerate().filter(|(_, shot)| Shot::load(&journal, &entry(**shot)).is_none())
+            {
+                file.shot(place)?.store(&journal, &entry(shot))?;
+            }
+        }
+        drop(earlier);
         let missing: Vec<usize> =
             self.shots.iter().copied().filter(|&shot| Shot::load(&journal, &entry(shot)).is_none()).collect();
-        let assembled = run(&missing, &mut |index, shot| shot.store(&journal, &entry(index))).and_then(|()| {
-            let mut writer = Writer::create(&output.path, &contents, true, Some(&journal.directory))?;
-            for &index in &self.shots {
-                append(
-                    &mut writer,
-                    index,
-                    Shot::load(&journal, &entry(index))
-                        .ok_or_else(|| failure!("the stored shot {index} was damaged"))?,
-                )?;
-            }
-            Ok(writer)
-        });
-        let report = assembled.and_then(|writer| finish(writer, tally)).map_err(|error| resumable(error, &journal))?;
-        journal.remove()?;
-        Ok((report, files, self.shots.len() - missing.len()))
+        let stored =
+            |shot| Shot::load(&journal, &entry(shot)).ok_or_else(|| failure!("the stored shot {shot} was damaged"));
+        let report = self
+            .model_shots(plan, &missing, |index, shot| shot.store(&journal, &entry(index)))
+            .and_then(|()| write(&mut |append| self.shots.iter().try_for_each(|&shot| append(shot, stored(shot)?))))
+            .map_err(|error| output.resumable(error))?;
+        Ok(written(report, self.shots.len() - missing.len(), self.close(journal)?))
+    }
+
+    /// Whether every file holds this job's shots already. One that cannot say so is compared with a new run.
+    fn is_finished(
+        &self,
+        plan: &Plan,
+        output: &Output,
+        targets: &Targets,
+        earlier: &mut [Option<Finished>],
+    ) -> Result<bool> {
+        let may_be = |file: &Finished| {
+            file.count == self.shots.len() && file.shots.as_ref().is_none_or(|shots| *shots == self.shots)
+        };
+        let (true, [Some(file), ..]) = (earlier.iter().all(|file| file.as_ref().is_some_and(may_be)), earlier) else {
+            return Ok(false);
+        };
+        let claim = &targets.files[0].0;
+        if file.shots.is_some() || output.may_replace(claim) {
+            return Ok(file.shots.is_some());
+        }
+        // Another back end agrees to rounding.
+        let (limit, mut places) = (0.3 * self.job.solver.tolerance + 1e-7, 0..);
+        self.model_shots(plan, &self.shots, |_, shot| {
+            let found = file.shot(places.next().unwrap_or(0))?.traces;
+            if relative_error(found.iter(), shot.traces.iter()) <= limit { Ok(()) } else { Err(claim.taken(OTHER_JOB)) }
+        })?;
+        Ok(true)
+    }
+
+    /// Removes the journal unless it holds shots that the output lacks. Says how many those are.
+    fn close(&self, journal: Journal) -> Result<usize> {
+        let written: HashSet<String> = self.shots.iter().map(|&shot| entry(shot)).collect();
+        let others = journal.names().iter().filter(|name| !written.contains(*name)).count();
+        if others == 0 { journal.remove() } else { journal.renew() }.map(|()| others)
     }
 }
+
+const OTHER_JOB: &str = ", and is not this job's result";
 
 fn entry(shot: usize) -> String {
     format!("shot-{shot:06}")
@@ -151,57 +183,4 @@ impl Shot {
         let mut arrays = arrays.into_iter();
         Some(Self { traces: arrays.next()?, snapshots: arrays.collect(), tally })
     }
-}
-
-/// Joins HDF5 parts of one survey in the order of its shots. Gives the report and the files written.
-pub fn merge(parts: &[PathBuf], target: &Path, replace: bool, allow_gaps: bool) -> Result<(Report, Vec<PathBuf>)> {
-    let (mut first, mut places, mut wall_seconds) = (None::<(Contents, Report)>, Vec::new(), 0.0);
-    for path in parts {
-        let read = || {
-            let file = hdf::Reader::open(path)?;
-            let report: Report = serde_json::from_str(&file.text("report")?)
-                .map_err(|error| bad_input!("its report is damaged: {error}"))?;
-            Ok((file.contents()?, report, file.shot_indices()?))
-        };
-        let (contents, report, indices) = read().map_err(|error: Error| error.within(path.display()))?;
-        wall_seconds += report.wall_seconds.unwrap_or(0.0);
-        let fingerprint = contents.fingerprint.clone();
-        require!(
-            first.get_or_insert((contents, report)).0.fingerprint == fingerprint,
-            "{} and {} come from different configs or models. Merge parts of one survey",
-            parts[0].display(),
-            path.display()
-        );
-        places.extend(indices.into_iter().enumerate().map(|(place, index)| (index, path, place)));
-    }
-    let (contents, report) = first.ok_or_else(|| bad_input!("name the parts to merge"))?;
-    places.sort();
-    if let Some(pair) = places.windows(2).find(|pair| pair[0].0 == pair[1].0) {
-        return Err(bad_input!(
-            "shot {} is in both {} and {}. Leave one out",
-            pair[0].0,
-            pair[0].1.display(),
-            pair[1].1.display()
-        ));
-    }
-    require!(
-        allow_gaps || places.len() == contents.survey_shots,
-        "the parts hold {} of {} shots, and the first missing is shot {}. Add its part, or add --allow-gaps",
-        places.len(),
-        contents.survey_shots,
-        places.iter().zip(0..).take_while(|(place, index)| place.0 == *index).count()
-    );
-
-    let contents = Contents { shots: places.len(), ..contents };
-    let files = gathers::check(target, &contents, replace)?.into_iter().map(|(path, _)| path).collect();
-    let mut writer = Writer::create(target, &contents, replace, None)?;
-    for (index, path, place) in places {
-        writer.write(
-            &hdf::Reader::open(path)
-                .and_then(|file| file.gather(place, index))
-                .map_err(|error| error.within(path.display()))?,
-        )?;
-    }
-    let report = Report { shots: contents.shots, wall_seconds: Some(wall_seconds), ..report };
-    writer.finish(&report.to_json()).map(|()| (report, files))
 }

@@ -13,12 +13,12 @@ use crate::array::{Precision, Values};
 use crate::config::{Config, Job, Solver};
 use crate::error::Result;
 use crate::integrator::Method;
-use crate::io::atomic::Draft;
-use crate::io::journal::{Earlier, Journal};
 use crate::plot::Picture;
 use crate::plot::chart::{self, Curve, Panel, Style};
 use crate::propagation::Shot;
 use crate::simulation::plan::{Plan, Planner};
+use crate::store::Claim;
+use crate::store::journal::{Earlier, Journal};
 
 /// A step is good enough while its error stays within this many times that of the grid.
 const ALLOWANCE: f64 = 1.5;
@@ -53,6 +53,8 @@ pub struct Findings {
 pub struct Lab<'a> {
     pub directory: PathBuf,
     cache: Journal,
+    /// The files that the study reads.
+    inputs: Vec<PathBuf>,
     contestants: Vec<(Method, Option<usize>)>,
     quick: bool,
     goes_on: &'a dyn Fn() -> bool,
@@ -61,7 +63,7 @@ pub struct Lab<'a> {
 
 impl<'a> Lab<'a> {
     pub fn open(
-        directory: PathBuf,
+        (directory, inputs): (PathBuf, Vec<PathBuf>),
         methods: &[Method],
         degrees: &[usize],
         quick: bool,
@@ -72,7 +74,7 @@ impl<'a> Lab<'a> {
             crate::error::bad_input!("cannot make the directory {}: {error}. Choose another", directory.display())
         })?;
         // Entries are named by the fingerprints of their jobs, so studies can share a cache.
-        let cache = Journal::at(directory.join("cache"), "study", "", Earlier::Resume)?;
+        let cache = Journal::open(Claim::directory(&directory.join("cache"), &inputs)?, "study", "", Earlier::Resume)?;
         let entries = |&method: &Method| {
             if method.has_free_degree() {
                 degrees.iter().map(|&degree| (method, Some(degree))).collect()
@@ -80,7 +82,15 @@ impl<'a> Lab<'a> {
                 vec![(method, None)]
             }
         };
-        Ok(Self { directory, cache, contestants: methods.iter().flat_map(entries).collect(), quick, goes_on, say })
+        Ok(Self {
+            directory,
+            cache,
+            inputs,
+            contestants: methods.iter().flat_map(entries).collect(),
+            quick,
+            goes_on,
+            say,
+        })
     }
 
     fn shoot(&self, job: &Job, plan: &Plan) -> Result<Shot> {
@@ -134,15 +144,16 @@ impl<'a> Lab<'a> {
         }
         let figures: Vec<_> = findings.figures.iter().map(|(figure, value)| Figure { figure, value: *value }).collect();
         self.save_table(&format!("{name}-figures"), &figures)?;
-        findings
-            .pictures
-            .iter()
-            .try_for_each(|(name, picture)| picture.save(&self.directory.join(format!("{name}.png")), true))
+        findings.pictures.iter().try_for_each(|(name, picture)| picture.save(&self.claim(&format!("{name}.png"))?))
+    }
+
+    fn claim(&self, name: &str) -> Result<Claim> {
+        Claim::file(&self.directory.join(name), &self.inputs)
     }
 
     fn save_table(&self, name: &str, rows: &[impl Serialize]) -> Result<()> {
-        let (draft, mut table) =
-            (Draft::new(&self.directory.join(format!("{name}.csv")), true)?, csv::Writer::from_writer(Vec::new()));
+        let claim = self.claim(&format!("{name}.csv"))?;
+        let (draft, mut table) = (claim.draft()?, csv::Writer::from_writer(Vec::new()));
         rows.iter().try_for_each(|row| table.serialize(row)).map_err(|error| draft.failure(error))?;
         let bytes = table.into_inner().map_err(|error| draft.failure(error))?;
         draft.fill(&bytes)

@@ -5,6 +5,7 @@ mod bad_input;
 mod dense;
 mod formats;
 mod imaging;
+mod lost_work;
 mod physics;
 mod planning;
 mod real_data;

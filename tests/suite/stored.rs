@@ -4,7 +4,7 @@ use crate::support::*;
 
 fn desk_with(version: &str) -> Desk {
     let desk = Desk::new();
-    for directory in ["", "survey.h5.partial", "inverted.h5.partial"] {
+    for directory in ["", "survey.h5.partial", "inverted.h5.partial", "grazing.h5.partial"] {
         std::fs::create_dir_all(desk.path(directory)).unwrap();
         for file in std::fs::read_dir(in_repository("tests/stored").join(version).join(directory))
             .unwrap()
@@ -47,4 +47,17 @@ fn newer_versions_are_refused() {
     let manifest = String::from_utf8(desk.bytes("survey.h5.partial/manifest.json")).unwrap();
     desk.write("survey.h5.partial/manifest.json", manifest.replace("\"format_version\":1", "\"format_version\":2"));
     desk.expect("run config.toml -o survey.h5 --resume", 2, &["format version 2", "newer"]);
+}
+
+/// The survey grazes its top PML, for which the damping is now raised. One of its two shots was finished.
+#[test]
+fn a_version_1_run_resumes_with_the_damping_that_it_began_with() {
+    let desk = desk_with("v1");
+    let [fitted, resumed] = ["-o fitted.h5", "--resume"]
+        .map(|how| desk.json(&format!("run grazing.toml {how}"))["pml_damping"].as_f64().unwrap());
+    assert!((resumed - 1.5 * 1500.0 * 1e5f64.ln() / 200.0).abs() < 1e-9 && fitted > 1.2 * resumed);
+    // The shots mirror each other, so the stored one and the new one must agree.
+    let traces = desk.dataset("grazing.h5", "traces");
+    assert!(error(&traces[..traces.len() / 2], &traces[traces.len() / 2..]) < 2e-4);
+    desk.expect("run grazing.toml --resume", 0, &["2 of 2 shots were already finished"]);
 }

@@ -109,6 +109,14 @@ pub struct Outcome {
     pub stderr: String,
 }
 
+impl Outcome {
+    fn of(command: &mut Command) -> Self {
+        let output = command.output().unwrap();
+        let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Self { status: output.status.code(), stdout, stderr }
+    }
+}
+
 impl Desk {
     pub fn new() -> Self {
         let desk = Self(tempfile::tempdir().unwrap());
@@ -147,9 +155,17 @@ impl Desk {
     }
 
     pub fn attempt(&self, line: &str) -> Outcome {
-        let output = self.command(line).output().unwrap();
-        let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        Outcome { status: output.status.code(), stdout, stderr }
+        Outcome::of(&mut self.command(line))
+    }
+
+    /// After a line of the shell's, such as a limit.
+    pub fn under(&self, shell: &str, line: &str) -> Outcome {
+        let (command, mut wrapped) = (self.command(line), Command::new("sh"));
+        wrapped
+            .args(["-c", &format!("{shell}; exec \"$@\""), "sh"])
+            .arg(command.get_program())
+            .args(command.get_args());
+        Outcome::of(wrapped.current_dir(self.0.path()))
     }
 
     /// The JSON of a command that must succeed.

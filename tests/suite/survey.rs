@@ -80,15 +80,8 @@ fn a_write_failure_loses_no_shot() {
     let desk = Desk::new();
     desk.expect(&format!("{SURVEY} -o whole.h5"), 0, &[]);
     // Each shot's file fits under this limit, and the whole output does not.
-    let survey = desk.command(SURVEY);
-    let mut limited = std::process::Command::new("sh");
-    limited.args(["-c", "ulimit -f 100; exec \"$@\"", "sh"]).arg(survey.get_program()).args(survey.get_args());
-    let outcome = limited.current_dir(desk.path(".")).output().unwrap();
-    let message = String::from_utf8_lossy(&outcome.stderr);
-    assert!(
-        outcome.status.code() == Some(1) && message.contains("cannot write") && message.contains("--resume"),
-        "{outcome:?}"
-    );
+    let Outcome { status, stderr, .. } = desk.under("ulimit -f 100", SURVEY);
+    assert!(status == Some(1) && stderr.contains("cannot write") && stderr.contains("--resume"), "{stderr}");
     assert!(!desk.path("job.h5").exists());
 
     // One of them is damaged besides, and only that one is computed again.

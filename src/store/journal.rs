@@ -12,15 +12,15 @@
 use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::atomic::Draft;
-use super::samples::{ByteOrder, Encoding};
-use super::unwritable;
+use super::{Claim, files_in, unwritable};
 use crate::array::{Precision, Values};
 use crate::error::{Result, bad_input, require};
+use crate::io::samples::{ByteOrder, Encoding};
 
 /// The version of the journal format that this program writes, and the newest that it reads.
 const FORMAT_VERSION: u32 = 1;
@@ -48,9 +48,13 @@ pub enum Earlier {
 }
 
 pub struct Journal {
-    pub directory: PathBuf,
-    /// Held so that no second process writes here.
-    _lock: File,
+    claim: Claim,
+}
+
+impl Manifest {
+    fn of(directory: &Path) -> Option<Self> {
+        serde_json::from_slice(&fs::read(directory.join(MANIFEST)).ok()?).ok()
+    }
 }
 
 impl Journal {
@@ -60,34 +64,27 @@ impl Journal {
         name.into()
     }
 
-    pub fn open(output: &Path, fingerprint: &str, config: &str, earlier: Earlier) -> Result<Self> {
-        Self::at(Self::directory_for(output), fingerprint, config, earlier)
+    /// The fingerprint of the run that a directory holds.
+    pub fn fingerprint_in(directory: &Path) -> Option<String> {
+        Manifest::of(directory).map(|manifest| manifest.fingerprint)
     }
 
-    pub fn at(directory: PathBuf, fingerprint: &str, config: &str, earlier: Earlier) -> Result<Self> {
-        let (name, manifest) = (directory.display(), directory.join(MANIFEST));
-        if !directory.is_dir() {
-            // This names the cause if the output's own directory is missing or read-only.
-            Draft::new(&directory, true)?;
-            fs::create_dir(&directory).map_err(|error| unwritable(&directory, error))?;
-        }
-        let lock = File::create(directory.join("lock")).map_err(|error| unwritable(&directory, error))?;
-        // Some cluster file systems have no locks, and a run must still be possible there.
-        require!(
-            !matches!(lock.try_lock(), Err(fs::TryLockError::WouldBlock)),
-            "another run is writing {name}. Wait for it, or choose another output"
-        );
-        let journal = Self { directory: directory.clone(), _lock: lock };
+    /// When that run began. It was allowed to replace what lay under its outputs' names by then.
+    pub fn begun(directory: &Path) -> Option<SystemTime> {
+        fs::metadata(directory.join(MANIFEST)).and_then(|facts| facts.modified()).ok()
+    }
 
+    pub fn open(claim: Claim, fingerprint: &str, config: &str, earlier: Earlier) -> Result<Self> {
+        let journal = Self { claim };
+        let (name, manifest) = (journal.directory().display(), journal.directory().join(MANIFEST));
         if manifest.exists() && earlier != Earlier::Discard {
             require!(
                 earlier == Earlier::Resume,
                 "{name} holds an unfinished run. Add --resume to go on with it, or --force to discard it"
             );
-            let found: Option<Manifest> =
-                fs::read(&manifest).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
-            let found =
-                found.ok_or_else(|| bad_input!("{} is damaged. Start again with --force", manifest.display()))?;
+            let found = Manifest::of(journal.directory()).ok_or_else(|| {
+                bad_input!("{} is damaged. Start again with --force in place of --resume", manifest.display())
+            })?;
             require!(
                 found.format_version <= FORMAT_VERSION,
                 "{name} has format version {}. Install a newer faberwave",
@@ -102,35 +99,49 @@ impl Journal {
             };
             require!(
                 found.fingerprint == fingerprint,
-                "cannot resume {name}: {what} has changed since. Restore it, or start again with --force"
+                "cannot resume {name}: {what} has changed since. Restore it, or start again with --force in place of \
+                 --resume"
             );
             return Ok(journal);
         }
         journal.clear()?;
         let fresh = Manifest { format_version: FORMAT_VERSION, fingerprint: fingerprint.into(), config: config.into() };
-        Draft::within(&directory, &manifest)?.fill(&serde_json::to_vec(&fresh).unwrap_or_default())?;
+        journal.claim.draft_inside(MANIFEST)?.fill(&serde_json::to_vec(&fresh).unwrap_or_default())?;
         Ok(journal)
+    }
+
+    pub fn directory(&self) -> &Path {
+        &self.claim.path
+    }
+
+    /// Makes the run begin now, so that it may replace the outputs that it has written itself.
+    pub fn renew(&self) -> Result<()> {
+        let manifest =
+            fs::read(self.directory().join(MANIFEST)).map_err(|error| unwritable(self.directory(), error))?;
+        self.claim.draft_inside(MANIFEST)?.fill(&manifest)
+    }
+
+    /// The names of its entries.
+    pub fn names(&self) -> Vec<String> {
+        self.entries().iter().filter_map(|path| Some(path.file_stem()?.to_str()?.to_owned())).collect()
+    }
+
+    fn entries(&self) -> Vec<PathBuf> {
+        files_in(self.directory(), |name| name.ends_with(".entry"))
     }
 
     /// Removes the files that a journal makes and no others.
     /// The manifest goes first, so that what is left counts for nothing.
     fn clear(&self) -> Result<()> {
-        let is_ours = |path: &PathBuf| ["entry", "tmp"].contains(&super::extension(path).as_str());
-        let files =
-            fs::read_dir(&self.directory).into_iter().flatten().flatten().map(|file| file.path()).filter(is_ours);
-        let manifest = Some(self.directory.join(MANIFEST)).filter(|path| path.exists());
-        manifest
-            .into_iter()
-            .chain(files)
+        // The first release kept its lock here.
+        let fixed = [MANIFEST, "lock"].map(|name| self.directory().join(name)).into_iter().filter(|path| path.exists());
+        fixed
+            .chain(self.entries())
             .try_for_each(|path| fs::remove_file(&path).map_err(|error| unwritable(&path, error)))
     }
 
-    fn path(&self, name: &str) -> PathBuf {
-        self.directory.join(format!("{name}.entry"))
-    }
-
     pub fn store(&self, name: &str, facts: impl Serialize, arrays: &[&Values]) -> Result<()> {
-        let draft = Draft::within(&self.directory, &self.path(name))?;
+        let draft = self.claim.draft_inside(&format!("{name}.entry"))?;
         File::create(draft.path())
             .and_then(|mut file| pack(&mut file, facts, arrays))
             .map_err(|error| draft.failure(error))?;
@@ -139,16 +150,15 @@ impl Journal {
 
     /// Nothing if the entry is missing or damaged.
     pub fn load<T: DeserializeOwned>(&self, name: &str) -> Option<(T, Vec<Values>)> {
-        unpack(&fs::read(self.path(name)).ok()?)
+        unpack(&fs::read(self.directory().join(format!("{name}.entry"))).ok()?)
     }
 
     /// Call this once the output is whole.
     pub fn remove(self) -> Result<()> {
         self.clear()?;
-        let Self { directory, _lock: lock } = self;
-        drop(lock);
+
         // The directory stays if the user put files in it.
-        let _ = fs::remove_file(directory.join("lock")).and_then(|()| fs::remove_dir(&directory));
+        let _ = fs::remove_dir(self.directory());
         Ok(())
     }
 }

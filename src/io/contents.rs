@@ -1,0 +1,45 @@
+//! What a file of shot gathers holds, whatever its format.
+
+use std::sync::Arc;
+
+use crate::array::Precision;
+use crate::problem::{Model, Position, TimeAxis};
+use crate::propagation::Shot;
+
+/// What all shots of a file have in common.
+#[derive(Debug, Clone)]
+pub struct Contents {
+    /// The resolved TOML.
+    pub config: String,
+    /// Equal for the parts of one survey.
+    pub fingerprint: String,
+    pub model: Arc<Model>,
+    pub time: TimeAxis,
+    pub snapshot_times: Vec<f64>,
+    pub precision: Precision,
+    /// In this file, and in the whole survey.
+    pub shots: usize,
+    pub survey_shots: usize,
+    pub receivers: usize,
+}
+
+impl Contents {
+    /// Of the traces.
+    pub fn shape(&self) -> [usize; 3] {
+        [self.shots, self.receivers, self.time.samples()]
+    }
+
+    /// The start of the fingerprint, as trace files have room for it.
+    pub fn mark(&self) -> u64 {
+        self.fingerprint.get(..16).and_then(|digits| u64::from_str_radix(digits, 16).ok()).unwrap_or(0)
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Gather {
+    /// In the whole survey.
+    pub index: usize,
+    pub source: Position,
+    pub receivers: Vec<Position>,
+    pub shot: Shot,
+}

@@ -1,0 +1,76 @@
+//! An output that exists already, as far as it shows which job wrote it.
+
+use std::path::Path;
+
+use super::contents::Contents;
+use super::samples::ByteOrder;
+use super::{Format, hdf, npy, segy};
+use crate::array::{Precision, Values};
+use crate::error::Result;
+use crate::propagation::Shot;
+
+enum Source {
+    Hdf5(hdf::Reader),
+    Traces(segy::Reader),
+    Npy(npy::Reader),
+}
+
+pub struct Finished {
+    source: Source,
+    receivers: usize,
+    /// The survey's index of each shot, if the file says that this job wrote it.
+    pub shots: Option<Vec<usize>>,
+    /// The shots that it has room for.
+    pub count: usize,
+    /// Whether it holds all of each shot, in full precision.
+    pub is_lossless: bool,
+}
+
+impl Finished {
+    /// Nothing if the file cannot be one of the job that `contents` describes.
+    pub fn open(path: &Path, format: Format, order: ByteOrder, contents: &Contents) -> Option<Self> {
+        let [_, receivers, samples] = contents.shape();
+        let has_all = contents.snapshot_times.is_empty() && contents.precision == Precision::F32;
+        let (source, shots, count, is_lossless) = match format {
+            Format::Hdf5 => {
+                let file = hdf::Reader::open(path).ok()?;
+                let shots =
+                    (file.text("fingerprint").ok()? == contents.fingerprint).then(|| file.shot_indices().ok())??;
+                (Source::Hdf5(file), Some(shots.clone()), shots.len(), true)
+            }
+            Format::Npy => {
+                let file = npy::Reader::open(path).ok()?;
+                let count = *file.shape.first()?;
+                (file.shape == [count, receivers, samples] && file.encoding.precision() == contents.precision)
+                    .then_some(())?;
+                (Source::Npy(file), None, count, false)
+            }
+            _ => {
+                let mut file = segy::Reader::open(path, format).ok()?;
+                let (count, mark) = (file.traces / receivers, file.mark().ok()?);
+                let fits = file.traces == count * receivers && file.samples == samples && file.order() == order;
+                (fits && mark.is_none_or(|mark| mark == contents.mark())).then_some(())?;
+                let numbers: Vec<i64> =
+                    (0..count).map(|shot| file.shot_number(shot * receivers)).collect::<Result<_>>().ok()?;
+                let shots = mark.map(|_| numbers.into_iter().map(|number| (number - 1) as usize).collect());
+                (Source::Traces(file), shots, count, has_all)
+            }
+        };
+        Some(Self { source, receivers, shots, count, is_lossless })
+    }
+
+    /// The report that it keeps, as JSON.
+    pub fn report(&self) -> Option<String> {
+        if let Source::Hdf5(file) = &self.source { file.text("report").ok() } else { None }
+    }
+
+    /// The shot at `place` in the file.
+    pub fn shot(&mut self, place: usize) -> Result<Shot> {
+        let traces: Values = match &mut self.source {
+            Source::Hdf5(file) => return Ok(file.gather(place, place)?.shot),
+            Source::Traces(file) => file.read(place * self.receivers..(place + 1) * self.receivers)?,
+            Source::Npy(file) => file.entry(place)?,
+        };
+        Ok(Shot { traces, snapshots: Vec::new(), tally: Default::default() })
+    }
+}
