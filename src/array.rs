@@ -166,12 +166,6 @@ impl Values {
             (if value < low { value } else { low }, if value > high { value } else { high })
         })
     }
-
-    /// Reads `self` as `[rows, columns]` and gives `[columns, rows]`.
-    pub fn transposed(&self, rows: usize, columns: usize) -> Self {
-        let source = |index| (index % rows) * columns + index / rows;
-        Self::collect(self.precision(), (0..rows * columns).map(|index| self.get(source(index))))
-    }
 }
 
 /// An array of `f32` or `f64` in row-major order: the last index runs fastest.
@@ -196,6 +190,31 @@ impl Array {
         let count = shape.iter().try_fold(1usize, |count, &side| count.checked_mul(side));
         require!(count == Some(values.len()), "{} values do not fill the shape {shape:?}", values.len());
         Ok(Self { shape: shape.to_vec(), values })
+    }
+
+    /// Index i of the result is index `order[i]` of this array. The indices that are `reversed` run backwards.
+    pub(crate) fn rearranged(&self, order: &[usize], reversed: &[bool]) -> Self {
+        let shape: Vec<usize> = order.iter().map(|&index| self.shape[index]).collect();
+        let strides: Vec<usize> = order.iter().map(|&index| self.shape[index + 1..].iter().product()).collect();
+        let source = |node: usize| {
+            let step = |(rest, at): (usize, usize), axis: usize| {
+                let index =
+                    if reversed[order[axis]] { shape[axis] - 1 - rest % shape[axis] } else { rest % shape[axis] };
+                (rest / shape[axis], at + index * strides[axis])
+            };
+            self.values.get((0..shape.len()).rev().fold((node, 0), step).1)
+        };
+        Self { values: Values::collect(self.values.precision(), (0..self.values.len()).map(source)), shape }
+    }
+
+    /// With its indices in the opposite order.
+    pub(crate) fn transposed(&self) -> Self {
+        self.rearranged(&Vec::from_iter((0..self.shape.len()).rev()), &vec![false; self.shape.len()])
+    }
+
+    /// From values whose first index runs fastest.
+    pub(crate) fn from_columns(shape: &[usize], values: Values) -> Result<Self> {
+        Ok(Self::new(&Vec::from_iter(shape.iter().rev().copied()), values)?.transposed())
     }
 
     /// The length of each axis.

@@ -28,3 +28,8 @@ pub fn position(point: [f64; 2]) -> String {
         point.map(|value| if value.abs() < 1.0 { short(value) } else { format!("{}", (value * 1e3).round() / 1e3) });
     format!("[{x}, {z}]")
 }
+
+/// Without the rounding in its last digits, as of 0.01 · 1000 or 0.3 − 0.2.
+pub fn tidy(value: f64) -> f64 {
+    format!("{value:.11e}").parse().unwrap_or(value)
+}

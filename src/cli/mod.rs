@@ -3,6 +3,7 @@
 mod bench;
 mod console;
 mod devices;
+mod file;
 mod imaging;
 mod info;
 mod init;

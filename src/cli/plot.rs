@@ -3,10 +3,11 @@
 use std::path::PathBuf;
 
 use super::console::Console;
-use super::info::FileArguments;
-use crate::array::Values;
+use super::file::FileArguments;
+
 use crate::error::{Error, Result, bad_input, require};
-use crate::io::{self, Axes, Dataset, Format, hdf, segy};
+use crate::io::dataset::{Axes, Dataset, Role};
+use crate::io::{self, hdf};
 use crate::plot::chart::{self, Curve, Panel, Style};
 use crate::plot::scenes::{self, Section};
 use crate::plot::{Picture, save_animation};
@@ -54,10 +55,7 @@ impl Plot {
             "{}: end the name in .png, or in .gif for an animation",
             self.output.display()
         );
-        let is_hdf5 = Format::of_file(path)? == Format::Hdf5;
-        let result =
-            is_hdf5.then(|| hdf::Reader::open(path)).transpose().map_err(|error| error.within(path.display()))?;
-        match result.filter(|file| file.text("config").is_ok()) {
+        match self.file.result()? {
             Some(file) => self.of_result(&file, &claim).map_err(|error: Error| error.within(path.display()))?,
             None => self.of_other_file()?.save(&claim)?,
         }
@@ -141,21 +139,20 @@ impl Plot {
         let dataset = self.file.read()?;
         let is_signed = dataset.array.values.extremes().0 < 0.0;
         if self.what.map_or(is_signed, |subject| subject == Subject::Gather) {
-            self.gather(dataset)
+            self.gather()
         } else {
             self.model(dataset)
         }
     }
 
-    fn gather(&self, dataset: Dataset) -> Result<Picture> {
-        let Some(format @ (Format::Segy | Format::Su)) = dataset.format else {
+    fn gather(&self) -> Result<Picture> {
+        let Some(mut file) = self.file.traces()? else {
             return Err(bad_input!(
                 "{} has no time axis. Plot gathers from HDF5, SEG-Y or SU, or add --what model",
                 self.file.file.display()
             ));
         };
-        let mut file = segy::Reader::open(&self.file.file, format)?;
-        let mut shots = file.shots()?;
+        let mut shots = file.shots_as_written()?;
         // A stack has a source of its own for every trace, and is drawn whole.
         if shots.iter().any(|shot| shot.receivers.len() == 1) {
             shots[0].receivers = shots.iter().flat_map(|shot| shot.receivers.clone()).collect();
@@ -165,30 +162,30 @@ impl Plot {
             .get(self.shot)
             .ok_or_else(|| bad_input!("--shot {}: choose from 0 to {}", self.shot, shots.len() - 1))?;
         let first: usize = shots[..self.shot].iter().map(|shot| shot.receivers.len()).sum();
-        let interval = file.interval.map_or(1.0, |interval| interval as f64 / 1e6);
-        let time = TimeAxis::new((file.samples - 1) as f64 * interval, interval);
+        let (start, interval) = file.time_axis(first)?;
+        let interval = interval.unwrap_or(1.0);
+        let time = TimeAxis { start, ..TimeAxis::new((file.samples - 1) as f64 * interval, interval) };
         scenes::gather(&self.title(), &file.read(first..first + shot.receivers.len())?, time, &shot.receivers)
     }
 
-    fn model(&self, dataset: Dataset) -> Result<Picture> {
-        let [rows @ (2..), columns @ (2..)] = dataset.array.shape[..] else {
+    fn model(&self, mut dataset: Dataset) -> Result<Picture> {
+        dataset.squeeze();
+        let [(2..), (2..)] = dataset.array.shape[..] else {
             return Err(bad_input!(
                 "{} has the shape {:?}, and a model has two axes. For a raw file, add --shape X,Z",
                 self.file.file.display(),
                 dataset.array.shape
             ));
         };
-        let spacing = dataset.spacing.filter(|spacing| spacing.iter().all(|side| (1e-12..1e12).contains(side)));
-        let mut from = Lattice { shape: [rows, columns], spacing: spacing.unwrap_or([1.0; 2]), origin: dataset.origin };
-        let mut values: Values = dataset.array.values;
-        if dataset.axes == Some(Axes::Zx) {
-            values = values.transposed(rows, columns);
-            from = Lattice {
-                shape: [columns, rows],
-                spacing: [from.spacing[1], from.spacing[0]],
-                origin: [from.origin[1], from.origin[0]],
-            };
-        }
+        dataset.orient(&self.file.axes.clone().or(dataset.order()).unwrap_or(Axes(vec![Role::X, Role::Z])))?;
+        let spacing = dataset.axes[0].step.zip(dataset.axes[1].step).map(<[f64; 2]>::from);
+        let origin = [0, 1].map(|axis| dataset.axes[axis].first.filter(|_| spacing.is_some()).unwrap_or(0.0));
+        let from = Lattice {
+            shape: [0, 1].map(|axis| dataset.array.shape[axis]),
+            spacing: spacing.unwrap_or([1.0; 2]),
+            origin,
+        };
+        let values = dataset.array.values;
         let size = [0, 1].map(|axis| (from.shape[axis] - 1) as f64 * from.spacing[axis]);
         let cell = from.spacing[0].min(from.spacing[1]).max(size[0].max(size[1]) / 2000.0);
         let to = Lattice {

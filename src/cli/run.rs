@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::console::Console;
-use super::info::name;
+use super::file::name;
 use super::{JobArguments, OutputArguments};
 use crate::error::{Error, Result};
 use crate::imaging::adjoint::{Adjoint, Purpose};

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::Overrides;
 use super::console::Console;
-use super::info::name;
+use super::file::name;
 use crate::config::{Config, Job};
 use crate::error::{Result, require};
 use crate::integrator::Method;

@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::keys::Keys;
-use super::{Config, model, survey};
+use super::{Config, model, survey, wavelet};
 use crate::array::Precision;
-use crate::error::{Result, require};
+use crate::error::Result;
 use crate::integrator::Method;
-use crate::problem::{Boundary, Problem, TimeAxis, Wavelet, advice};
+use crate::problem::{Boundary, Problem, TimeAxis, Wavelet, advice, velocities};
 use crate::{io, limits};
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -69,10 +69,10 @@ pub struct Job {
 impl Job {
     pub fn new(config: &Config) -> Result<Self> {
         let (keys, mut warnings) = (&mut Keys::new(config)?, Vec::new());
-        let (solver, imaging, boundary, time) = (solver(keys)?, imaging(keys)?, boundary(keys)?, time(keys)?);
-        let (wavelet, snapshots) = (wavelet(keys)?, snapshots(keys, time)?);
+        let (solver, imaging, boundary, mut time) = (solver(keys)?, imaging(keys)?, boundary(keys)?, time(keys)?);
+        let (wavelet, snapshots) = (wavelet::read(keys, &mut time)?, snapshots(keys, time)?);
         let (model, loading_bytes) = model::read(keys, &solver, &mut warnings)?;
-        let survey = survey::read(keys)?;
+        let survey = survey::read(keys, &mut warnings)?;
         let mut problem = Problem { model: Arc::new(model), boundary, wavelet, survey, time, snapshots };
         warnings.extend(advice::review_survey(&problem)?);
         problem.fit_damping();
@@ -159,7 +159,7 @@ fn imaging(keys: &Keys) -> Result<Imaging> {
     let rising = |list: &Vec<f64>| list.iter().all(|&f| f > 0.0) && list.is_sorted();
     let bounds = keys.range("imaging.velocity_bounds")?;
     if bounds.is_some_and(|bounds| {
-        !bounds.iter().all(|bound| advice::VELOCITIES.contains(bound)) || bounds[1] < advice::KM_PER_S
+        !bounds.iter().all(|bound| velocities::VELOCITIES.contains(bound)) || bounds[1] < velocities::KM_PER_S
     }) {
         return Err(keys.refuse("imaging.velocity_bounds", "expected velocities in m/s, as in [1400, 5000]"));
     }
@@ -213,35 +213,4 @@ fn snapshots(keys: &Keys, time: TimeAxis) -> Result<Vec<f64>> {
     Ok(keys
         .get("output.snapshots", &format!("a list of times from 0 to time.duration = {duration}"), valid)?
         .unwrap_or_default())
-}
-
-fn wavelet(keys: &mut Keys) -> Result<Wavelet> {
-    let (key, interval_key) = ("wavelet.file", "wavelet.sample_interval");
-    let (samples, stated) = match (keys.array(key), keys.path(key)?) {
-        (Some(array), _) => io::tables::wavelet_from_array(array).map_err(|error| keys.refuse(key, error))?,
-        (None, Some(path)) => io::tables::read_wavelet(&path).map_err(|error| keys.refuse(key, error))?,
-        (None, None) => {
-            let peak_frequency = keys.need("wavelet.peak_frequency", "15.0", Keys::positive)?;
-            return Ok(Wavelet::Ricker {
-                peak_frequency,
-                delay: keys.or("wavelet.delay", 1.5 / peak_frequency, Keys::non_negative)?,
-            });
-        }
-    };
-    let interval = match stated {
-        Some(stated) => keys.or(interval_key, stated, Keys::positive)?,
-        None => keys.need(interval_key, "0.002", Keys::positive)?,
-    };
-    if let Some(stated) = stated.filter(|stated| (stated / interval - 1.0).abs() > 1e-3) {
-        let why = format!(
-            "the file's time column steps by {stated}. Remove the key, or head the column \"time (ms)\" if it is in ms"
-        );
-        return Err(keys.refuse(interval_key, why));
-    }
-    require!(
-        samples.iter().any(|&sample| sample != 0.0),
-        "{}",
-        keys.refuse(key, "every sample is zero. Check the file")
-    );
-    Ok(Wavelet::Sampled { samples, interval })
 }

@@ -17,10 +17,10 @@ pub const KEYS: &[&str] = &[
     "format_version",
     "model.file", "model.builtin", "model.velocity", "model.shape.x", "model.shape.z", "model.axes", "model.spacing",
     "model.spacing.x", "model.spacing.z", "model.origin", "model.units", "model.format", "model.dtype",
-    "model.byte_order", "model.dataset",
+    "model.byte_order", "model.dataset", "model.index",
     "grid.spacing", "grid.x", "grid.z", "grid.resample",
     "boundary.top", "boundary.pml_cells", "boundary.pml_damping", "boundary.pml_derivative_order",
-    "wavelet.peak_frequency", "wavelet.delay", "wavelet.file", "wavelet.sample_interval",
+    "wavelet.peak_frequency", "wavelet.delay", "wavelet.file", "wavelet.sample_interval", "wavelet.trace",
     "sources.positions", "sources.line.from", "sources.line.to", "sources.line.count", "sources.file",
     "sources.bump_radius",
     "receivers.positions", "receivers.line.from", "receivers.line.to", "receivers.line.count", "receivers.file",
@@ -38,6 +38,7 @@ const ALTERNATIVES: &[&[&str]] = &[
     &["model.file", "model.builtin", "model.velocity"],
     &["wavelet.peak_frequency", "wavelet.file"],
     &["wavelet.delay", "wavelet.file"],
+    &["wavelet.peak_frequency", "wavelet.trace"],
     &["wavelet.peak_frequency", "wavelet.sample_interval"],
     &["sources.positions", "sources.line", "sources.file"],
     &["receivers.positions", "receivers.line", "receivers.file"],
@@ -176,6 +177,12 @@ impl<'a> Keys<'a> {
                 self.refuse(key, format!("expected {choices}"))
             },
         )
+    }
+
+    /// A name in quotes, as `parse` reads it.
+    pub fn parsed<T>(&self, key: &str, parse: impl Fn(&str) -> std::result::Result<T, String>) -> Result<Option<T>> {
+        let text = self.get::<String>(key, "a name in quotes", |_| true)?;
+        text.map(|text| parse(&text).map_err(|why| self.refuse(key, why))).transpose()
     }
 
     pub fn path(&mut self, key: &str) -> Result<Option<PathBuf>> {

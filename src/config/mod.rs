@@ -3,7 +3,9 @@
 mod job;
 mod keys;
 mod model;
+mod model_file;
 mod survey;
+mod wavelet;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};

@@ -1,31 +1,21 @@
 //! The `model` and `grid` tables.
 
-use serde::{Deserialize, Serialize};
-
-use super::Solver;
 use super::keys::Keys;
+use super::{Solver, model_file};
 use crate::array::{Array, Values};
-use crate::error::{Result, bad_input, require};
-use crate::io::samples::{ByteOrder, Encoding};
-use crate::io::{self, Axes, Dataset, Format};
+use crate::error::{Result, require};
+use crate::io::Format;
+use crate::io::dataset::Dataset;
 use crate::problem::builtin::Builtin;
 use crate::problem::resample::{Lattice, Resampling, resample};
-use crate::problem::{Model, advice};
+use crate::problem::{Model, velocities};
 use crate::units::{self, short};
 use crate::{limits, memory};
 
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-enum Units {
-    #[serde(rename = "m/s")]
-    Metres,
-    #[serde(rename = "km/s")]
-    Kilometres,
-}
-
 /// The model on its grid, and the bytes that it took before resampling.
 pub fn read(keys: &mut Keys, solver: &Solver, warnings: &mut Vec<String>) -> Result<(Model, u64)> {
-    let units = keys.or("model.units", Units::Metres, Keys::name)?;
     if let Some(builtin) = keys.name::<Builtin>("model.builtin")? {
+        model_file::units(keys, None, warnings)?;
         let spacing = keys.positive("grid.spacing")?.or(keys.positive("model.spacing")?).unwrap_or(10.0);
         let whole = Lattice { shape: [2; 2], spacing: builtin.size(), origin: [0.0; 2] };
         let grid = grid(keys, &whole, spacing, solver)?;
@@ -37,130 +27,32 @@ pub fn read(keys: &mut Keys, solver: &Solver, warnings: &mut Vec<String>) -> Res
     let key = if constant.is_some() { "model.velocity" } else { "model.file" };
     let dataset = match constant {
         Some(velocity) => Dataset::plain(Array::from_f64(&[1, 1], vec![velocity])?),
-        None => load(keys, warnings)?,
+        None => model_file::load(keys, warnings)?,
     };
-    let shape = if constant.is_some() { need_shape(keys)? } else { [0, 1].map(|axis| dataset.array.shape[axis]) };
-    let lattice = Lattice {
-        shape,
-        spacing: spacing(keys, &dataset, warnings)?,
-        origin: keys.or("model.origin", dataset.origin, Keys::position)?,
-    };
-    let mut velocity = dataset.array.values;
-    advice::check_velocities(&velocity, &lattice, units == Units::Kilometres, dataset.format == Some(Format::Raw))
-        .map_err(|error| keys.refuse(key, error))?;
-    if units == Units::Kilometres {
-        velocity.scale(1000.0);
-    }
-
+    let shape =
+        if constant.is_some() { model_file::need_shape(keys)? } else { [0, 1].map(|axis| dataset.array.shape[axis]) };
+    let lattice = model_file::lattice(keys, &dataset, shape, warnings)?;
     let spacing = keys.or("grid.spacing", lattice.spacing[0].min(lattice.spacing[1]), Keys::positive)?;
     let grid = grid(keys, &lattice, spacing, solver)?;
     let resampling = keys.or("grid.resample", Resampling::Slowness, Keys::name)?;
+
+    let units = model_file::units(keys, Some(&dataset), warnings)?;
+    let (mut velocity, is_raw) = (dataset.array.values, dataset.format == Some(Format::Raw));
+    let (held, window) = if constant.is_some() {
+        (Lattice { shape: [1; 2], ..lattice }, [0..1, 0..1])
+    } else {
+        (lattice, lattice.covered_by(&grid))
+    };
+    velocities::convert(&mut velocity, &held, &window, &units, is_raw).map_err(|error| keys.refuse(key, error))?;
     let loading_bytes = velocity.bytes().len() as u64;
     let velocity = match constant {
         Some(_) => Values::collect(solver.precision, std::iter::repeat_n(velocity.get(0), grid.nodes())),
-        None => resample(velocity, &lattice, &grid, resampling),
+        None => {
+            warnings.extend(velocities::review(&velocity, &lattice, &window));
+            resample(velocity, &lattice, &grid, resampling)
+        }
     };
     Ok((Model::new(velocity, grid.shape, spacing, grid.origin), loading_bytes))
-}
-
-fn need_shape(keys: &Keys) -> Result<[usize; 2]> {
-    let side = |key| keys.need(key, "401", |keys, key| keys.count(key, 2..=limits::AXIS_NODES));
-    require!(
-        keys.has("model.shape"),
-        "model.shape is missing. Add the node counts, as in shape = {{ x = 2301, z = 751 }}"
-    );
-    Ok([side("model.shape.x")?, side("model.shape.z")?])
-}
-
-/// The array of `model.file`, as `[x, z]`.
-fn load(keys: &mut Keys, warnings: &mut Vec<String>) -> Result<Dataset> {
-    let key = "model.file";
-    let mut dataset = match (keys.array(key), keys.path(key)?) {
-        (Some(array), _) => Dataset { axes: Some(Axes::Xz), ..Dataset::plain(array.clone()) },
-        (None, Some(path)) => {
-            let order = keys.name("model.byte_order")?.unwrap_or(ByteOrder::Little);
-            let raw = Encoding::float(keys.name("model.dtype")?.unwrap_or_default(), order);
-            let options = io::Options {
-                format: keys.name("model.format")?,
-                raw,
-                dataset: keys.get("model.dataset", "a name in quotes", |_| true)?,
-            };
-            io::read(&path, &options, &["velocity"]).map_err(|error| keys.refuse(key, error))?
-        }
-        (None, None) => {
-            return Err(bad_input!("the model is missing. Add model.file, model.builtin or model.velocity"));
-        }
-    };
-    keys.inputs.append(&mut dataset.files);
-    let axes = match dataset.axes {
-        Some(axes) => keys.or("model.axes", axes, Keys::name)?,
-        None => keys.need("model.axes", "\"xz\" if z runs fastest (the last index), or else \"zx\"", Keys::name)?,
-    };
-    let stored = |[x, z]: [usize; 2]| if axes == Axes::Xz { [x, z] } else { [z, x] };
-    let array = &mut dataset.array;
-    if dataset.format == Some(Format::Raw) {
-        let [x, z] = need_shape(keys)?;
-        let (count, width) = (array.values.len(), array.values.precision().bytes());
-        let hint = match count {
-            _ if count == 2 * x * z => ". If it holds float64, set model.dtype = \"f64\"",
-            _ if 2 * count == x * z => ". If it holds float32, set model.dtype = \"f32\"",
-            _ => ". Correct model.shape",
-        };
-        let why = format!(
-            "it has {} bytes, but model.shape = {{ x = {x}, z = {z} }} needs {}{hint}",
-            count * width,
-            x * z * width
-        );
-        require!(count == x * z, "{}", keys.refuse(key, why));
-        array.shape = stored([x, z]).into();
-        warnings.extend(advice::swapped_shape(&array.values, stored([x, z]), [x, z]));
-    }
-    array.shape.retain(|&side| side != 1);
-    let &[rows, columns] = &array.shape[..] else {
-        return Err(
-            keys.refuse(key, format!("its shape is {:?}, but a model has two axes of 2 nodes or more", array.shape))
-        );
-    };
-    let [x, z] = stored([rows, columns]);
-    if keys.has("model.shape") && need_shape(keys)? != [x, z] {
-        return Err(keys.refuse(
-            key,
-            format!("it has x = {x}, z = {z}, unlike model.shape. Remove model.shape or change model.axes"),
-        ));
-    }
-    if axes == Axes::Zx {
-        *array = Array::new(&[x, z], array.values.transposed(rows, columns))?;
-        dataset.origin.reverse();
-        dataset.spacing.iter_mut().for_each(|spacing| spacing.reverse());
-    }
-    warnings.extend(advice::swapped_axes(&dataset.array.values, [x, z]));
-    Ok(dataset)
-}
-
-fn spacing(keys: &mut Keys, dataset: &Dataset, warnings: &mut Vec<String>) -> Result<[f64; 2]> {
-    if let Some(spacing) = keys.positive("model.spacing")? {
-        require!(
-            !keys.has("model.spacing.x") && !keys.has("model.spacing.z"),
-            "model.spacing is given twice. Remove one"
-        );
-        return Ok([spacing; 2]);
-    } else if keys.has("model.spacing") {
-        return Ok([
-            keys.need("model.spacing.x", "10.0", Keys::positive)?,
-            keys.need("model.spacing.z", "10.0", Keys::positive)?,
-        ]);
-    }
-    let stated = dataset.spacing.filter(|spacing| spacing.iter().all(|side| (1e-12..=1e12).contains(side)));
-    let [x, z] = keys.need("model.spacing", "10.0, or { x = 25.0, z = 10.0 }, in metres", |_, _| Ok(stated))?;
-    if matches!(dataset.format, Some(Format::Segy | Format::Su)) {
-        warnings.push(format!(
-            "the trace headers suggest cells of {x} m in x and {z} m in z. Set model.spacing to confirm or correct \
-             that"
-        ));
-    }
-    keys.note("model.spacing.x", x);
-    keys.note("model.spacing.z", z);
-    Ok([x, z])
 }
 
 /// The square grid that the `grid` table lays over a model.

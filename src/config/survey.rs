@@ -1,28 +1,28 @@
 //! The `sources` and `receivers` tables.
 
+use std::path::Path;
+
 use super::keys::Keys;
-use crate::error::{Result, bad_input};
-use crate::io::{self, segy};
+use crate::error::{Result, bad_input, require};
+use crate::io::gzip::Unpacked;
+use crate::io::tables::heading::Party;
+use crate::io::tables::positions::{self, Listed, Wanted};
+use crate::io::{self, Format, segy};
 use crate::limits;
-use crate::problem::{Position, Receivers, Survey};
+use crate::problem::{Receivers, Survey};
 
-enum Listed {
-    Points(Vec<Position>),
-    /// From trace headers.
-    Shots(Vec<segy::ShotGeometry>),
-}
-
-pub fn read(keys: &mut Keys) -> Result<Survey> {
-    let sources = match points(keys, "sources")? {
+pub fn read(keys: &mut Keys, warnings: &mut Vec<String>) -> Result<Survey> {
+    let sources = match points(keys, Wanted { party: Party::Source, moving: None }, warnings)? {
         Listed::Points(points) => points,
         Listed::Shots(shots) => shots.iter().map(|shot| shot.source).collect(),
     };
-    let moving = keys.flag("receivers.moving")?.unwrap_or(false);
-    let receivers = match points(keys, "receivers")? {
+    let wanted = Wanted { party: Party::Receiver, moving: keys.flag("receivers.moving")? };
+    let moving = wanted.moving == Some(true);
+    let receivers = match points(keys, wanted, warnings)? {
         Listed::Points(offsets) if moving => Receivers::Moving(offsets),
         Listed::Points(points) => Receivers::Fixed(points),
         Listed::Shots(_) if moving => {
-            return Err(keys.refuse("receivers.moving", "trace headers give each shot's own positions. Remove the key"));
+            return Err(keys.refuse("receivers.moving", "the file gives each shot's own positions. Remove the key"));
         }
         Listed::Shots(shots) => {
             let mut lists: Vec<_> = shots.into_iter().map(|shot| shot.receivers).collect();
@@ -50,16 +50,45 @@ pub fn read(keys: &mut Keys) -> Result<Survey> {
     Ok(Survey { sources, bump_radius: keys.positive("sources.bump_radius")?, receivers })
 }
 
-fn points(keys: &mut Keys, table: &str) -> Result<Listed> {
+fn read_file(path: &Path, wanted: Wanted, warnings: &mut Vec<String>) -> Result<Listed> {
+    let unpacked = Unpacked::new(path)?;
+    let listed = match Format::of_file(unpacked.path())? {
+        Some(format @ (Format::Segy | Format::Su)) => {
+            Listed::Shots(segy::Reader::open(unpacked.path(), format)?.shots()?)
+        }
+        Some(Format::Text | Format::Raw) | None => {
+            positions::parse(&io::text::read(unpacked.path())?, wanted, warnings)?
+        }
+        Some(_) => {
+            let array = io::read(unpacked.path(), &io::Options::default(), &[])?.array;
+            require!(
+                matches!(array.shape[..], [(1..), 2]),
+                "its shape is {:?}. Save positions as [count, 2]",
+                array.shape
+            );
+            Listed::Points(array.to_f64().as_chunks().0.to_vec())
+        }
+    };
+    if let Listed::Points(points) = &listed {
+        require!(
+            (1..=limits::POINTS).contains(&points.len()),
+            "it has {} positions, and 1 to {} are allowed",
+            points.len(),
+            limits::POINTS
+        );
+    }
+    Ok(listed)
+}
+
+fn points(keys: &mut Keys, wanted: Wanted, warnings: &mut Vec<String>) -> Result<Listed> {
+    let table = if wanted.party == Party::Source { "sources" } else { "receivers" };
     let key = |name: &str| format!("{table}.{name}");
     if let Some(path) = keys.path(&key("file"))? {
-        let listed = match io::Format::of_file(&path) {
-            Ok(format @ (io::Format::Segy | io::Format::Su)) => {
-                segy::Reader::open(&path, format).and_then(|mut file| file.shots()).map(Listed::Shots)
-            }
-            _ => io::tables::read_positions(&path).map(Listed::Points),
-        };
-        return listed.map_err(|error| keys.refuse(&key("file"), error));
+        let mut doubts = Vec::new();
+        let listed = read_file(&path, wanted, &mut doubts).map_err(|error| keys.refuse(&key("file"), error))?;
+        doubts.dedup();
+        warnings.extend(doubts.into_iter().map(|doubt| format!("{table}.file: {doubt}")));
+        return Ok(listed);
     }
     if keys.has(&key("line")) {
         let from = keys.need(&key("line.from"), "[0.0, 20.0]", Keys::position)?;

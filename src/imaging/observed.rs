@@ -7,6 +7,7 @@ use sha2::{Digest, Sha256};
 
 use crate::array::Array;
 use crate::error::{Error, Result, bad_input, require};
+use crate::io::gzip::Unpacked;
 use crate::io::{self, Format, hdf, segy};
 use crate::problem::{Position, Problem};
 use crate::units::position;
@@ -42,12 +43,15 @@ impl<'a> Observed<'a> {
     }
 
     pub fn open(path: &Path, problem: &Problem, shots: &[usize]) -> Result<Self> {
-        let open = || match Format::of_file(path)? {
-            Format::Hdf5 => Self::from_hdf5(hdf::Reader::open(path)?, problem, shots),
-            format @ (Format::Segy | Format::Su) => {
-                Self::from_traces(segy::Reader::open(path, format)?, problem, shots)
+        let open = || {
+            let unpacked = Unpacked::new(path)?;
+            match Format::of_file(unpacked.path())? {
+                Some(Format::Hdf5) => Self::from_hdf5(hdf::Reader::open(unpacked.path())?, problem, shots),
+                Some(format @ (Format::Segy | Format::Su)) => {
+                    Self::from_traces(segy::Reader::open(unpacked.path(), format)?, problem, shots)
+                }
+                _ => Err(bad_input!("it is neither a result file nor SEG-Y or SU. Name one")),
             }
-            _ => Err(bad_input!("it is neither a result file nor SEG-Y or SU. Name one")),
         };
         open().map_err(|error: Error| error.within(format_args!("--observed {}", path.display())))
     }
@@ -74,12 +78,8 @@ impl<'a> Observed<'a> {
     }
 
     fn from_traces(mut file: segy::Reader, problem: &Problem, shots: &[usize]) -> Result<Self> {
-        check_time(
-            problem,
-            file.samples,
-            file.interval.map(|interval| interval as f64 / 1e6),
-            file.delay()? as f64 / 1e3,
-        )?;
+        let (start, interval) = file.time_axis(0)?;
+        check_time(problem, file.samples, interval, start)?;
         let (geometry, receivers) = (file.shots()?, problem.survey.receiver_count());
         // A file with empty headers is taken in the survey's order.
         if geometry.iter().any(|shot| shot.source != [0.0; 2] || shot.receivers.iter().any(|at| *at != [0.0; 2])) {

@@ -1,15 +1,15 @@
-//! HDF5: our result files, and models from anyone's.
+//! Our result files, which are HDF5.
 
 use std::path::Path;
 use std::sync::Arc;
 
-use hdf5::types::VarLenUnicode;
+use hdf5::types::{FloatSize, TypeDescriptor, VarLenUnicode};
 use hdf5::{File, Hyperslab, SliceOrIndex};
 use ndarray::{ArrayViewD, IxDyn};
 
 use super::contents::{Contents, Gather};
 use super::samples::{self, ByteOrder, Encoding};
-use super::{Axes, Dataset, unreadable};
+use super::unreadable;
 use crate::array::{Array, Precision, Values, with_values};
 use crate::error::{Result, bad_input, require};
 use crate::problem::{Model, Position, TimeAxis};
@@ -112,7 +112,7 @@ impl Writer {
 }
 
 pub struct Reader {
-    file: File,
+    pub(super) file: File,
 }
 
 impl Reader {
@@ -128,7 +128,7 @@ impl Reader {
         Ok(reader)
     }
 
-    fn is_ours(&self) -> bool {
+    pub fn is_ours(&self) -> bool {
         self.number("format_version").is_some() && self.text("config").is_ok()
     }
 
@@ -163,13 +163,15 @@ impl Reader {
         let shape = dataset.shape();
         let is_inside = at.len() < shape.len() && at.iter().zip(&shape).all(|(index, side)| index < side);
         require!(is_inside, "/{name} has the shape {shape:?}, with nothing at {at:?}. Indices start at 0");
-        let is_single = dataset.dtype().is_ok_and(|element| element.size() <= 4);
+        let is_single = dataset.dtype().is_ok_and(|element| {
+            element.size() < 4 || matches!(element.to_descriptor(), Ok(TypeDescriptor::Float(FloatSize::U4)))
+        });
         let encoding = Encoding::float(if is_single { Precision::F32 } else { Precision::F64 }, ByteOrder::Little);
         let count = samples::count(&shape[at.len()..]);
         let mut values = encoding.reserve(count)?;
         if count > 0 {
             with_values!(&mut values, values => {
-                let array = dataset.read_slice::<_, _, IxDyn>(under(at, shape.len())).map_err(unreadable)?;
+                let array = dataset.read_slice::<_, _, IxDyn>(under(at, shape.len())).map_err(|error| unread(&dataset, error))?;
                 *values = array.into_raw_vec_and_offset().0;
             });
         }
@@ -189,7 +191,7 @@ impl Reader {
     pub fn axis(&self, name: &str) -> Result<(f64, f64)> {
         match self.list(name)?[..] {
             [first, second, ..] if (second - first).is_normal() && second > first => {
-                Ok((first, format!("{:.11e}", second - first).parse().unwrap_or(second - first)))
+                Ok((first, crate::units::tidy(second - first)))
             }
             _ => Err(unreadable(format_args!("/{name} is no axis"))),
         }
@@ -245,28 +247,28 @@ impl Reader {
     }
 }
 
-/// One array of any HDF5 file.
-pub fn read_dataset(path: &Path, choose: impl Fn(Vec<String>) -> Result<String>) -> Result<Dataset> {
-    let reader = Reader::open(path)?;
-    let (mut groups, mut names) = (vec![reader.file.group("/").map_err(unreadable)?], Vec::new());
-    // Links can form a loop, so the search is bounded.
-    for _ in 0..1000 {
-        let Some(group) = groups.pop() else { break };
-        names.extend(
-            group
-                .datasets()
-                .map_err(unreadable)?
-                .iter()
-                .filter(|dataset| dataset.ndim() > 1)
-                .map(|dataset| dataset.name()),
-        );
-        groups.extend(group.groups().map_err(unreadable)?);
+/// Names the filter, if one that is not built in is the cause.
+fn unread(dataset: &hdf5::Dataset, error: hdf5::Error) -> crate::Error {
+    let text = format!(
+        "{error} {}",
+        dataset
+            .create_plist()
+            .and_then(|list| list.get_filters())
+            .map_or_else(|error| error.to_string(), |filters| format!("{filters:?}"))
+    );
+    let known = [
+        ("32001", "Blosc"),
+        ("32026", "Blosc2"),
+        ("32004", "LZ4"),
+        ("32008", "Bitshuffle"),
+        ("32013", "ZFP"),
+        ("32015", "Zstandard"),
+        ("(307", "bzip2"),
+    ];
+    match known.iter().find(|(number, _)| text.contains(number)) {
+        Some((_, name)) => bad_input!(
+            "it is compressed with {name}, whose HDF5 plugin is missing. Set HDF5_PLUGIN_PATH, or write it with gzip or LZF"
+        ),
+        None => unreadable(error),
     }
-    let name = choose(names)?;
-    let mut dataset = Dataset { notes: vec![("dataset", name.clone())], ..Dataset::plain(reader.read(&name, &[])?) };
-    if reader.is_ours() && dataset.array.shape.len() == 2 {
-        let ((x, dx), (z, dz)) = (reader.axis("x")?, reader.axis("z")?);
-        (dataset.axes, dataset.spacing, dataset.origin) = (Some(Axes::Xz), Some([dx, dz]), [x, z]);
-    }
-    Ok(dataset)
 }

@@ -1,153 +1,131 @@
 //! Files, one module a format.
 
 pub mod contents;
+mod conventions;
+pub mod dataset;
 pub mod finished;
+mod format;
+mod fortran;
 pub mod gathers;
+pub mod gzip;
 pub mod hdf;
-
+mod hdf_model;
+mod matlab;
+mod netcdf;
 pub mod npy;
 mod rsf;
 pub mod samples;
 pub mod segy;
-pub mod segy_writer;
+mod segy_fields;
+mod segy_model;
+mod segy_writer;
 pub mod tables;
 #[cfg(test)]
 mod tests;
 pub mod text;
+pub mod unit_names;
 
 use std::fs::File;
-use std::io::{BufReader, Read};
-use std::path::{Path, PathBuf};
-
-use serde::{Deserialize, Serialize};
+use std::io::BufReader;
+use std::path::Path;
 
 use crate::array::{Array, Precision};
 use crate::error::{Error, Result, bad_input, require};
-use crate::problem::Position;
+use dataset::Dataset;
+pub use format::Format;
+use gzip::Unpacked;
 use samples::{ByteOrder, Encoding};
 
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Format {
-    Raw,
-    Npy,
-    Npz,
-    Hdf5,
-    Segy,
-    Su,
-    Rsf,
-}
-
-impl Format {
-    pub fn of_name(path: &Path) -> Option<Self> {
-        Some(match extension(path).as_str() {
-            "bin" | "raw" | "f32" | "f64" | "rsf@" => Self::Raw,
-            "npy" => Self::Npy,
-            "npz" => Self::Npz,
-            "h5" | "hdf5" | "hdf" => Self::Hdf5,
-            "sgy" | "segy" => Self::Segy,
-            "su" => Self::Su,
-            "rsf" | "hh" => Self::Rsf,
-            _ => return None,
-        })
-    }
-
-    /// By the first bytes, then the name, then by whether the contents add up.
-    pub fn of_file(path: &Path) -> Result<Self> {
-        let mut start = Vec::new();
-        open(path)?.0.take(4096).read_to_end(&mut start).map_err(unreadable)?;
-        let magic = [(&b"\x93NUMPY"[..], Self::Npy), (b"PK\x03\x04", Self::Npz), (b"\x89HDF", Self::Hdf5)];
-        let marked = magic.into_iter().find_map(|(magic, format)| start.starts_with(magic).then_some(format));
-        let traces = || [Self::Segy, Self::Su].into_iter().find(|&format| segy::Reader::open(path, format).is_ok());
-        let header = || {
-            (start.windows(4).any(|word| word[0].is_ascii_whitespace() && word.ends_with(b"n1="))
-                || start.starts_with(b"n1="))
-            .then_some(Self::Rsf)
-        };
-        let is_text = ["csv", "tsv", "txt"].contains(&extension(path).as_str());
-        Ok(marked
-            .or(Self::of_name(path))
-            .or_else(|| if is_text { None } else { traces().or_else(header) })
-            .unwrap_or(Self::Raw))
-    }
-}
-
-/// The order of an array's indices.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Axes {
-    Xz,
-    Zx,
-}
-
-/// An array, and what its file says about it. Spacing and origin go by the array's own indices.
-#[derive(Debug, Clone)]
-pub struct Dataset {
-    pub array: Array,
-    pub format: Option<Format>,
-    pub axes: Option<Axes>,
-    pub spacing: Option<[f64; 2]>,
-    pub origin: Position,
-    /// Other files that it was read from.
-    pub files: Vec<PathBuf>,
-    /// Further facts, for people.
-    pub notes: Vec<(&'static str, String)>,
-}
-
-impl Dataset {
-    pub fn plain(array: Array) -> Self {
-        Self { array, format: None, axes: None, spacing: None, origin: [0.0; 2], files: Vec::new(), notes: Vec::new() }
-    }
-}
+/// From the name and the shape of each array in a file, the name of the one to read.
+type Choose<'a> = &'a dyn Fn(Vec<(String, Vec<usize>)>) -> Result<String>;
 
 #[derive(Debug, Clone)]
 pub struct Options {
     pub format: Option<Format>,
     /// For a file without a header.
     pub raw: Encoding,
-    /// Which array of an HDF5 or .npz file.
+    /// Whether a file of no known format is taken as raw.
+    pub may_be_raw: bool,
+    /// Which array of a file of several.
     pub dataset: Option<String>,
+    /// An array with fewer long axes is not the one that is looked for.
+    pub least_axes: usize,
+    /// Which entry of a batch.
+    pub index: Option<usize>,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self { format: None, raw: Encoding::float(Precision::F32, ByteOrder::Little), dataset: None }
+        let raw = Encoding::float(Precision::F32, ByteOrder::Little);
+        Self { format: None, raw, may_be_raw: false, dataset: None, least_axes: 2, index: None }
     }
 }
 
 /// `usual` are the arrays to look for in a file of several, if the options name none.
 pub fn read(path: &Path, options: &Options, usual: &[&str]) -> Result<Dataset> {
-    let format = options.format.map_or_else(|| Format::of_file(path), Ok)?;
-    let choose = |names: Vec<String>| choose(names, options.dataset.as_deref(), usual);
+    let unpacked = Unpacked::new(path)?;
+    let (original, path) = (path, unpacked.path());
+    let format = options.format.map_or_else(|| Format::of_file(path), |format| Ok(Some(format)))?;
+    let format = format.or(options.may_be_raw.then_some(Format::Raw));
+    let format =
+        format.ok_or_else(|| bad_input!("its format is not recognised. If it holds raw numbers, give its shape"))?;
+    let choose = &|arrays| choose(arrays, options, usual);
     let (mut file, len) = open(path)?;
-    let dataset = match format {
+    let list = |values: crate::array::Values, encoding: Encoding| {
+        Ok::<_, Error>(Dataset {
+            notes: vec![("encoding", encoding.to_string())],
+            ..Dataset::plain(Array::new(&[values.len()], values)?)
+        })
+    };
+    let hdf5 = || hdf_model::read(path, options.dataset.as_deref(), choose);
+    let mut dataset = match format {
         Format::Raw => {
             let width = options.raw.width as u64;
             require!(
                 len.is_multiple_of(width),
-                "its {len} bytes are no whole number of {width}-byte values. Check the file and model.format"
+                "its {len} bytes are no whole number of {width}-byte values. Check the file and the type of its numbers"
             );
-            let count = (len / width) as usize;
-            Dataset::plain(Array::new(&[count], options.raw.read(&mut file, count, len)?)?)
+            list(options.raw.read(&mut file, (len / width) as usize, len)?, options.raw)?
         }
+        Format::Fortran => fortran::read(path, options.raw).and_then(|(values, encoding)| list(values, encoding))?,
+        Format::Text => tables::grid::parse(&text::read(path)?, options.dataset.as_deref())?,
         Format::Npy => Dataset::plain(npy::read(file, len)?),
         Format::Npz => Dataset::plain(npy::read_archive(file, choose)?),
-        Format::Hdf5 => hdf::read_dataset(path, choose)?,
+        Format::Hdf5 => hdf5()?,
+        Format::Netcdf => netcdf::read(path, choose)?.map_or_else(hdf5, Ok)?,
+        Format::Matlab => match matlab::read(path, choose)? {
+            Some(array) => Dataset::plain(array),
+            None if hdf::Reader::open(path).is_ok() => {
+                hdf5().map(|stored| Dataset { notes: stored.notes, ..Dataset::plain(stored.array.transposed()) })?
+            }
+            None => return Err(bad_input!("it is of MATLAB's version 4, or damaged. Save it with -v7 or -v7.3")),
+        },
         Format::Segy | Format::Su => segy::Reader::open(path, format)?.dataset()?,
-        Format::Rsf => rsf::read(path)?,
+        Format::Rsf => rsf::read(path, original)?,
     };
+    options.index.map(|index| dataset.select(index)).transpose()?;
     Ok(Dataset { format: Some(format), ..dataset })
 }
 
-fn choose(names: Vec<String>, wanted: Option<&str>, usual: &[&str]) -> Result<String> {
-    let find = |wanted: &str| names.iter().find(|name| name.trim_start_matches('/') == wanted.trim_start_matches('/'));
-    let found = match wanted {
-        Some(wanted) => find(wanted),
-        None => usual.iter().find_map(|name| find(name)).or(names.first().filter(|_| names.len() == 1)),
+fn choose(arrays: Vec<(String, Vec<usize>)>, options: &Options, usual: &[&str]) -> Result<String> {
+    let is_large = |shape: &[usize]| shape.iter().filter(|&&side| side > 1).count() >= options.least_axes;
+    let large: Vec<&String> = arrays.iter().filter(|(_, shape)| is_large(shape)).map(|(name, _)| name).collect();
+    let is = |name: &str, wanted: &str| name.trim_start_matches('/') == wanted.trim_start_matches('/');
+    let found = match &options.dataset {
+        Some(wanted) => arrays.iter().map(|(name, _)| name).find(|name| is(name, wanted)),
+        None => {
+            let usual =
+                usual.iter().find_map(|wanted| arrays.iter().map(|(name, _)| name).find(|name| is(name, wanted)));
+            usual
+                .or(large.first().copied().filter(|_| large.len() == 1))
+                .or(arrays.first().map(|(name, _)| name).filter(|_| arrays.len() == 1))
+        }
     };
-    found
-        .cloned()
-        .ok_or_else(|| bad_input!("it holds the arrays {names:?}. Choose one with model.dataset or --dataset"))
+    found.cloned().ok_or_else(|| match &options.dataset {
+        _ if large.is_empty() => bad_input!("it holds no array of {} axes", options.least_axes),
+        Some(wanted) => bad_input!("it has no array {wanted:?}. Its arrays are {large:?}"),
+        None => bad_input!("it holds the arrays {large:?}. Choose one with model.dataset or --dataset"),
+    })
 }
 
 pub fn extension(path: &Path) -> String {

@@ -7,7 +7,7 @@ use std::path::Path;
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
 use super::samples::{self, ByteOrder, Encoding, Kind};
-use super::unreadable;
+use super::{Choose, unreadable};
 use crate::array::{Array, Precision, Values};
 use crate::error::{Result, bad_input, require};
 
@@ -44,7 +44,7 @@ impl Reader {
 pub fn read(mut source: impl Read, len: u64) -> Result<Array> {
     let (shape, encoding, is_fortran) = read_header(&mut source)?;
     let values = encoding.read(&mut source, samples::count(&shape), len)?;
-    Array::new(&shape, if is_fortran { from_fortran(&values, &shape) } else { values })
+    if is_fortran { Array::from_columns(&shape, values) } else { Array::new(&shape, values) }
 }
 
 /// The shape, the encoding, and whether the first index runs fastest.
@@ -65,10 +65,10 @@ fn read_header(source: &mut impl Read) -> Result<(Vec<usize>, Encoding, bool)> {
     );
     let header = NpyHeader::from_reader(&header[..]).map_err(|_| unreadable("a bad header"))?;
 
-    let unusable = || bad_input!("its type is {}. Save it as float32, float64 or integers", header.dtype().descr());
+    let unusable = || bad_input!("its type is {}. Save it as floats or integers", header.dtype().descr());
     let DType::Plain(element) = header.dtype() else { return Err(unusable()) };
     let kind = match (element.type_char(), element.size_field()) {
-        (TypeChar::Float, 4 | 8) => Kind::Float,
+        (TypeChar::Float, 2 | 4 | 8) => Kind::Float,
         (TypeChar::Int, 1..=8) => Kind::Signed,
         (TypeChar::Uint, 1..=8) => Kind::Unsigned,
         _ => return Err(unusable()),
@@ -78,16 +78,24 @@ fn read_header(source: &mut impl Read) -> Result<(Vec<usize>, Encoding, bool)> {
     Ok((shape, Encoding { kind, width: element.size_field() as usize, order }, header.order() == Order::Fortran))
 }
 
-fn from_fortran(values: &Values, shape: &[usize]) -> Values {
-    let stored_at =
-        |index: usize| shape.iter().rev().fold((index, 0), |(rest, at), side| (rest / side, at * side + rest % side)).1;
-    Values::collect(values.precision(), (0..values.len()).map(|index| values.get(stored_at(index))))
-}
-
-pub fn read_archive(source: impl Read + Seek, choose: impl Fn(Vec<String>) -> Result<String>) -> Result<Array> {
+pub fn read_archive(source: impl Read + Seek, choose: Choose) -> Result<Array> {
     let mut archive = zip::ZipArchive::new(source).map_err(unreadable)?;
-    let name =
-        choose(archive.file_names().filter_map(|name| Some(name.ok()?.strip_suffix(".npy")?.to_owned())).collect())?;
+    let members: Vec<String> = archive.file_names().filter_map(|name| Some(name.ok()?.into())).collect();
+    for (member, kind) in [
+        ("data.pkl", "a PyTorch file"),
+        ("[Content_Types].xml", "an Office document"),
+        ("content.xml", "an OpenDocument file"),
+        (".zarray", "a Zarr store"),
+    ] {
+        require!(!members.iter().any(|name| name.ends_with(member)), "{}", super::format::unread(kind));
+    }
+    require!(members.iter().any(|name| name.ends_with(".npy")), "it is a zip archive without .npy files. Unpack it");
+    let mut describe = |member: &String| {
+        let shape =
+            archive.by_name(member).ok().and_then(|mut member| read_header(&mut member).ok()).map(|header| header.0);
+        Some((member.strip_suffix(".npy")?.to_owned(), shape.unwrap_or_default()))
+    };
+    let name = choose(members.iter().filter_map(&mut describe).collect())?;
     let mut member = archive.by_name(&format!("{name}.npy")).map_err(unreadable)?;
     let len = member.size();
     let array = read(&mut member, len)?;

@@ -4,15 +4,19 @@ use std::collections::HashMap;
 use std::io::{Read, Seek, SeekFrom};
 use std::path::Path;
 
+use super::dataset::{Axis, Dataset, Role};
+use super::gzip::Unpacked;
 use super::samples::{self, ByteOrder, Encoding, Kind};
-use super::{Axes, Dataset, open, unreadable};
-use crate::array::Array;
-use crate::error::{Result, bad_input};
+use super::{open, unreadable};
+use crate::array::{Array, Values};
+use crate::error::{Result, bad_input, require};
+use crate::limits;
 
 const END_OF_HEADER: &[u8] = b"\x0c\x0c\x04";
 const MAX_HEADER: u64 = 4 << 20;
 
-pub fn read(path: &Path) -> Result<Dataset> {
+/// `place` is where the header lay before it was unpacked.
+pub fn read(path: &Path, place: &Path) -> Result<Dataset> {
     let (mut file, mut len) = open(path)?;
     let mut start = Vec::new();
     file.by_ref().take(MAX_HEADER).read_to_end(&mut start).map_err(unreadable)?;
@@ -25,8 +29,7 @@ pub fn read(path: &Path) -> Result<Dataset> {
             .ok()
             .filter(|value: &f64| value.is_finite())
             .ok_or_else(|| bad_input!("its header has {key}={text}. Give a number")),
-        None => default
-            .ok_or_else(|| bad_input!("its header has no {key}. Check that it is an RSF header, or set model.format")),
+        None => default.ok_or_else(|| bad_input!("its header has no {key}. Check that it is an RSF header")),
     };
 
     let side = |axis: u8| number(format!("n{axis}"), (axis > 1).then_some(1.0)).map(|side| side as usize);
@@ -35,18 +38,25 @@ pub fn read(path: &Path) -> Result<Dataset> {
     let format = keys.get("data_format").copied().unwrap_or("native_float");
     let unusable = || bad_input!("its data_format is {format}. Convert it with sfdd form=native type=float");
     let (form, element) = format.split_once('_').ok_or_else(unusable)?;
-    let order = [("native", ByteOrder::Little), ("xdr", ByteOrder::Big)]
-        .into_iter()
-        .find(|(name, _)| *name == form)
-        .ok_or_else(unusable)?
-        .1;
+    let order = match form {
+        "native" | "ascii" => ByteOrder::Little,
+        "xdr" => ByteOrder::Big,
+        _ => return Err(unusable()),
+    };
     let (kind, width) = match element {
         "float" => (Kind::Float, 4),
         "double" => (Kind::Float, 8),
+        "long" => (Kind::Signed, 8),
         "int" => (Kind::Signed, 4),
         "short" => (Kind::Signed, 2),
+        "uchar" => (Kind::Unsigned, 1),
         _ => return Err(unusable()),
     };
+    let size = number("esize".into(), Some(0.0))?;
+    require!(
+        form == "ascii" || size == 0.0 || size == width as f64,
+        "its esize = {size} does not fit data_format = {format}. Correct one"
+    );
 
     let mut files = Vec::new();
     if let Some(end) = end {
@@ -55,33 +65,48 @@ pub fn read(path: &Path) -> Result<Dataset> {
         // A header that was copied from another machine still names the old directory.
         let named =
             Path::new(keys.get("in").ok_or_else(|| bad_input!("its header has no in=. Add the data file's name"))?);
-        let stated = path.with_file_name("").join(named);
-        let beside = path.with_file_name(named.file_name().unwrap_or_default());
-        files.push(if stated.exists() { stated } else { beside });
-        (file, len) = open(&files[0])?;
+        let places =
+            [place.with_file_name("").join(named), place.with_file_name(named.file_name().unwrap_or_default())];
+        let zipped = places.clone().map(|mut path| {
+            path.as_mut_os_string().push(".gz");
+            path
+        });
+        files.push(places.iter().chain(&zipped).find(|path| path.exists()).unwrap_or(&places[1]).clone());
+        (file, len) = open(Unpacked::new(&files[0])?.path())?;
     }
-    let encoding = Encoding { kind, width, order };
-    let array = Array::new(&shape, encoding.read(&mut file, samples::count(&shape), len)?)?;
+    let (encoding, count) = (Encoding { kind, width, order }, samples::count(&shape));
+    let values = if form == "ascii" {
+        let text = std::io::read_to_string(file.take(limits::TEXT_BYTES)).map_err(unreadable)?;
+        Values::F64(text.split_whitespace().map(str::parse).collect::<std::result::Result<_, _>>().map_err(unreadable)?)
+    } else {
+        let needed = (count as u64).saturating_mul(width as u64);
+        require!(
+            len <= needed,
+            "it has {len} bytes of data, but its header's sizes {shape:?} need {needed}. Correct n1, n2 or data_format"
+        );
+        encoding.read(&mut file, count, len)?
+    };
 
-    let metres = |name: char, axis: u8| {
-        let unit =
-            keys.get(format!("unit{axis}").as_str()).and_then(|unit| super::tables::length_unit(&unit.to_lowercase()));
-        // Nine digits undo the rounding in 0.01 · 1000.
-        let tidy = |value: f64| format!("{value:.9e}").parse().unwrap_or(value);
-        number(format!("{name}{axis}"), Some(0.0)).map(|value| tidy(value * unit.unwrap_or(1.0)))
+    let axis = |index: usize| {
+        let text = |name: &str| keys.get(format!("{name}{index}").as_str()).copied().unwrap_or_default();
+        let [first, step] = ["o", "d"].map(|name| number(format!("{name}{index}"), Some(0.0)));
+        let (first, step) = (first?, step?);
+        let axis =
+            Axis::described(text("label"), text("unit"), false, |unit| Axis::even(Some(first), Some(step), unit));
+        // The first axis runs down unless a label says otherwise.
+        Ok(Axis { role: axis.role.or((index == 1).then_some(Role::Z)), ..axis })
     };
-    let is_plain = |axis: u8| {
-        !keys
-            .get(format!("label{axis}").as_str())
-            .is_some_and(|label| ["depth", "z"].contains(&label.to_lowercase().as_str()))
-    };
+    let mut axes: Vec<Axis> = (1..=shape.len()).rev().map(axis).collect::<Result<_>>()?;
+    if axes.iter().any(|axis| axis.is_named && axis.role == Some(Role::Z)) {
+        axes.iter_mut().filter(|axis| !axis.is_named).for_each(|axis| axis.role = None);
+    }
+    let unit = keys.get("unit").map(|&unit| unit.into());
     Ok(Dataset {
-        axes: Some(if is_plain(2) || !is_plain(1) { Axes::Xz } else { Axes::Zx }),
-        spacing: Some([metres('d', 2)?, metres('d', 1)?]),
-        origin: [metres('o', 2)?, metres('o', 1)?],
+        axes,
+        unit,
         files,
         notes: vec![("encoding", encoding.to_string())],
-        ..Dataset::plain(array)
+        ..Dataset::plain(Array::new(&shape, values)?)
     })
 }
 

@@ -51,6 +51,18 @@ impl Encoding {
         Self { kind: Kind::Float, width: precision.bytes(), order }
     }
 
+    /// By a name such as `f32`, `float32` or `uint16`.
+    pub fn named(name: &str, order: ByteOrder) -> std::result::Result<Self, String> {
+        let name = name.trim().to_lowercase().replace("float", "f").replace("uint", "u").replace("int", "i");
+        let (kind, width) = match name.split_at_checked(1).unwrap_or_default() {
+            ("f", bits @ ("16" | "32" | "64")) => (Kind::Float, bits),
+            ("i", bits @ ("8" | "16" | "32" | "64")) => (Kind::Signed, bits),
+            ("u", bits @ ("8" | "16" | "32" | "64")) => (Kind::Unsigned, bits),
+            _ => return Err("expected f16, f32, f64, i8, i16, i32, i64, or u8 to u64".into()),
+        };
+        Ok(Self { kind, width: width.parse().unwrap_or(32) / 8, order })
+    }
+
     /// The precision that holds every value exactly, or as nearly as f64 can.
     pub fn precision(self) -> Precision {
         let fits = self.width < 4 || (self.width == 4 && matches!(self.kind, Kind::Float | Kind::Ibm));
@@ -61,6 +73,7 @@ impl Encoding {
     pub fn decode(self, bytes: &[u8]) -> f64 {
         match (self.kind, self.width) {
             (Kind::Float, 4) => f32::from_bits(self.order.unsigned(&bytes[..4]) as u32).into(),
+            (Kind::Float, 2) => half::f16::from_bits(self.order.unsigned(bytes) as u16).into(),
             (Kind::Float, _) => f64::from_bits(self.order.unsigned(bytes)),
             (Kind::Signed, _) => self.order.signed(bytes) as f64,
             (Kind::Unsigned, _) => self.order.unsigned(bytes) as f64,

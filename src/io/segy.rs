@@ -6,65 +6,11 @@ use std::ops::Range;
 use std::path::Path;
 
 use super::samples::{ByteOrder, Encoding, Kind};
-use super::{Axes, Dataset, Format, open, unreadable};
-use crate::array::{Array, Precision, Values};
-use crate::error::{Result, bad_input};
+use super::segy_fields::{FILE_HEADER, Header, TEXT_HEADER, TRACE_HEADER, file, su, trace};
+use super::{Format, open, unreadable};
+use crate::array::{Precision, Values};
+use crate::error::{Result, bad_input, require};
 use crate::problem::Position;
-
-pub const TEXT_HEADER: usize = 3200;
-pub const FILE_HEADER: usize = 3600;
-pub const TRACE_HEADER: usize = 240;
-
-/// A header field: its first byte, counted from 1 as in the standard, and its width.
-#[derive(Clone, Copy)]
-pub struct Field(pub usize, pub usize);
-
-impl Field {
-    pub fn bytes(self) -> Range<usize> {
-        self.0 - 1..self.0 - 1 + self.1
-    }
-}
-
-/// Fields of the file header.
-pub mod file {
-    use super::Field;
-    pub const TRACES_PER_SHOT: Field = Field(3213, 2);
-    pub const INTERVAL: Field = Field(3217, 2);
-    pub const SAMPLES: Field = Field(3221, 2);
-    pub const FORMAT: Field = Field(3225, 2);
-    pub const SORTING: Field = Field(3229, 2);
-    pub const UNITS: Field = Field(3255, 2);
-    pub const LONG_SAMPLES: Field = Field(3269, 4);
-    pub const REVISION: Field = Field(3501, 2);
-    pub const FIXED_LENGTH: Field = Field(3503, 2);
-    pub const EXTENDED_HEADERS: Field = Field(3505, 2);
-}
-
-/// Fields of a trace header.
-pub mod trace {
-    use super::Field;
-    pub const IN_LINE: Field = Field(1, 4);
-    pub const IN_FILE: Field = Field(5, 4);
-    pub const SHOT: Field = Field(9, 4);
-    pub const IN_SHOT: Field = Field(13, 4);
-    pub const SOURCE_POINT: Field = Field(17, 4);
-    pub const KIND: Field = Field(29, 2);
-    pub const OFFSET: Field = Field(37, 4);
-    pub const RECEIVER_ELEVATION: Field = Field(41, 4);
-    pub const SOURCE_ELEVATION: Field = Field(45, 4);
-    pub const SOURCE_DEPTH: Field = Field(49, 4);
-    pub const DEPTH_SCALAR: Field = Field(69, 2);
-    pub const COORDINATE_SCALAR: Field = Field(71, 2);
-    pub const SOURCE_X: Field = Field(73, 4);
-    pub const RECEIVER_X: Field = Field(81, 4);
-    pub const COORDINATE_UNITS: Field = Field(89, 2);
-    pub const DELAY: Field = Field(109, 2);
-    pub const SAMPLES: Field = Field(115, 2);
-    pub const INTERVAL: Field = Field(117, 2);
-    pub const MIDPOINT_X: Field = Field(181, 4);
-    /// Unassigned in SEG-Y revision 1 and in SU. Our files have the start of the job's fingerprint here.
-    pub const MARK: Field = Field(233, 8);
-}
 
 /// Consecutive traces with one source.
 #[derive(Debug, Clone)]
@@ -73,26 +19,59 @@ pub struct ShotGeometry {
     pub receivers: Vec<Position>,
 }
 
+impl ShotGeometry {
+    /// From each trace's shot number, source and receiver.
+    pub fn group<N: PartialEq>(traces: impl Iterator<Item = (N, Position, Position)>) -> Vec<Self> {
+        let (mut shots, mut current) = (Vec::<Self>::new(), None);
+        for (number, source, receiver) in traces {
+            match shots.last_mut() {
+                Some(last) if last.source == source && current.as_ref() == Some(&number) => {
+                    last.receivers.push(receiver)
+                }
+                _ => shots.push(Self { source, receivers: vec![receiver] }),
+            }
+            current = Some(number);
+        }
+        shots
+    }
+}
+
+/// The extended text headers and the trailers that are looked through.
+const MAX_STANZAS: u64 = 1000;
+
 pub struct Reader {
     file: BufReader<File>,
-    encoding: Encoding,
+    pub(super) format: Format,
+    pub(super) encoding: Encoding,
     first_trace: u64,
+    /// The bytes before each trace's samples.
+    header_bytes: usize,
     pub traces: usize,
     pub samples: usize,
     /// In microseconds, or millimetres for a model.
-    pub interval: Option<u64>,
+    pub(super) interval: Option<f64>,
     /// Metres in the file's unit of length.
-    unit: f64,
+    pub(super) unit: f64,
 }
 
 impl Reader {
     pub fn open(path: &Path, format: Format) -> Result<Self> {
         let (file, len) = open(path)?;
         let encoding = Encoding::float(Precision::F32, ByteOrder::Little);
-        let mut reader = Self { file, encoding, first_trace: 0, traces: 0, samples: 0, interval: None, unit: 1.0 };
+        let mut reader = Self {
+            file,
+            format,
+            encoding,
+            first_trace: 0,
+            header_bytes: TRACE_HEADER,
+            traces: 0,
+            samples: 0,
+            interval: None,
+            unit: 1.0,
+        };
         if format == Format::Su { reader.find_su_layout(len) } else { reader.find_segy_layout(len) }?;
         let interval = reader.header(0)?.unsigned(trace::INTERVAL);
-        reader.interval = reader.interval.or((interval > 0).then_some(interval));
+        reader.interval = reader.interval.or((interval > 0).then_some(interval as f64));
         Ok(reader)
     }
 
@@ -111,23 +90,41 @@ impl Reader {
         };
         self.encoding = encoding(ByteOrder::Big).or(encoding(ByteOrder::Little)).ok_or_else(|| {
             let code = ByteOrder::Big.unsigned(&bytes[file::FORMAT.bytes()]);
-            bad_input!(
-                "its sample format code is {code}, which SEG-Y does not define. If it is SU or raw, set model.format"
-            )
+            bad_input!("its sample format code is {code}, which SEG-Y does not define. It may be SU or raw")
         })?;
         let header = Header { bytes, order: self.encoding.order };
+        let is_revision_2 = header.bytes[file::REVISION.bytes()].contains(&2);
+        let usual = Some(header.signed(file::INTERVAL) as f64);
         self.interval =
-            Some(header.signed(file::INTERVAL)).filter(|&interval| interval > 0).map(|interval| interval as u64);
+            header.float(file::LONG_INTERVAL).filter(|_| is_revision_2).or(usual).filter(|&interval| interval > 0.0);
         self.unit = if header.signed(file::UNITS) == 2 { 0.3048 } else { 1.0 };
 
         // Old files have anything in the newer fields, so the layout is the first that fills the file exactly.
         let stated = header.signed(file::EXTENDED_HEADERS);
-        for extended in [if stated == -1 { self.count_stanzas() } else { stated.max(0) as u64 }, 0] {
-            self.first_trace = FILE_HEADER as u64 + extended * TEXT_HEADER as u64;
-            let in_trace = self.header(0).map_or(0, |first| first.unsigned(trace::SAMPLES));
-            let counts = [header.unsigned(file::SAMPLES), header.unsigned(file::LONG_SAMPLES), in_trace];
-            if counts.into_iter().any(|samples| self.try_layout(samples, len)) {
-                return Ok(());
+        let stanzas = [if stated == -1 { self.count_stanzas() } else { stated.max(0) as u64 }, 0];
+        let starts = stanzas.map(|count| FILE_HEADER as u64 + count * TEXT_HEADER as u64);
+        let newer = |field| if is_revision_2 { header.unsigned(field) } else { 0 };
+        let extras =
+            file::EXTRA_TRACE_HEADERS.map(newer).into_iter().filter(|count| (1..=64).contains(count)).chain([0]);
+        for start in [newer(file::FIRST_TRACE)]
+            .into_iter()
+            .filter(|start| (FILE_HEADER as u64..len).contains(start))
+            .chain(starts)
+        {
+            for extra in extras.clone() {
+                (self.first_trace, self.header_bytes) = (start, TRACE_HEADER * (1 + extra as usize));
+                let in_trace = self.header(0).map_or(0, |first| first.unsigned(trace::SAMPLES));
+                let mut counts = [header.unsigned(file::SAMPLES), header.unsigned(file::LONG_SAMPLES), in_trace];
+                counts.swap(0, usize::from(is_revision_2));
+                let trailers = if is_revision_2 { header.signed(file::TRAILERS) } else { 0 };
+                for end in self.ends(len, trailers) {
+                    let stated = newer(file::TRACES);
+                    if counts.into_iter().any(|samples| {
+                        self.try_layout(samples, end) && (trailers == 0 || stated == 0 || stated == self.traces as u64)
+                    }) {
+                        return Ok(());
+                    }
+                }
             }
         }
         Err(unreadable(format_args!(
@@ -136,15 +133,31 @@ impl Reader {
         )))
     }
 
-    /// The extended text headers, up to the one that says it is the last.
+    /// Where the traces may end, before this many trailers. −1 is an unknown count, and a stanza starts with `((`.
+    fn ends(&mut self, len: u64, trailers: i64) -> Vec<u64> {
+        let before = |count: u64| len.checked_sub(count * TEXT_HEADER as u64);
+        if trailers >= 0 {
+            return [before(trailers as u64), Some(len)].into_iter().flatten().collect();
+        }
+        let (marked, other): (Vec<u64>, _) = (1..MAX_STANZAS)
+            .map_while(before)
+            .partition(|&end| self.bytes(end, 2).is_ok_and(|start| start == b"((" || start == b"\x4d\x4d"));
+        marked.into_iter().rev().chain([len]).chain(other).collect()
+    }
+
+    /// The extended text headers, up to the one that says it is the last, in ASCII or EBCDIC and in any case.
     fn count_stanzas(&mut self) -> u64 {
-        let marks = [&b"EndText"[..], b"\xc5\x95\x84\xe3\x85\xa7\xa3"];
-        let stanzas =
-            (0..1000).map_while(|index| self.bytes((FILE_HEADER + index * TEXT_HEADER) as u64, TEXT_HEADER).ok());
-        stanzas
-            .zip(1..)
-            .find(|(text, _)| text.windows(7).any(|word| marks.contains(&word)))
-            .map_or(0, |(_, count)| count)
+        let is_last = |text: &[u8]| {
+            let letters: Vec<u8> = text
+                .iter()
+                .filter(|byte| !b" @".contains(byte))
+                .map(|byte| if *byte < 0x80 { byte.to_ascii_uppercase() } else { byte | 0x40 })
+                .collect();
+            letters.windows(7).any(|word| word == b"ENDTEXT" || word == b"\xc5\xd5\xc4\xe3\xc5\xe7\xe3")
+        };
+        let mut stanzas = (0..MAX_STANZAS)
+            .map_while(|index| self.bytes(FILE_HEADER as u64 + index * TEXT_HEADER as u64, TEXT_HEADER).ok());
+        stanzas.position(|text| is_last(&text)).map_or(0, |last| last as u64 + 1)
     }
 
     /// SU has no mark of its byte order. Where the sample count fits both, the values decide.
@@ -176,7 +189,7 @@ impl Reader {
     }
 
     fn trace_bytes(&self) -> u64 {
-        (TRACE_HEADER + self.samples * self.encoding.width) as u64
+        (self.header_bytes + self.samples * self.encoding.width) as u64
     }
 
     fn bytes(&mut self, offset: u64, count: usize) -> Result<Vec<u8>> {
@@ -185,9 +198,9 @@ impl Reader {
         Ok(bytes)
     }
 
-    fn header(&mut self, trace: usize) -> Result<Header> {
+    pub(super) fn header(&mut self, trace: usize) -> Result<Header> {
         Ok(Header {
-            bytes: self.bytes(self.first_trace + trace as u64 * self.trace_bytes(), TRACE_HEADER)?,
+            bytes: self.bytes(self.first_trace + trace as u64 * self.trace_bytes(), self.header_bytes)?,
             order: self.encoding.order,
         })
     }
@@ -198,7 +211,7 @@ impl Reader {
         for trace in traces {
             let bytes =
                 self.bytes(self.first_trace + trace as u64 * self.trace_bytes(), self.trace_bytes() as usize)?;
-            self.encoding.append(&bytes[TRACE_HEADER..], &mut values);
+            self.encoding.append(&bytes[self.header_bytes..], &mut values);
         }
         Ok(values)
     }
@@ -215,74 +228,41 @@ impl Reader {
         Ok(self.header(trace)?.signed(trace::SHOT))
     }
 
-    /// The time of the first sample, in the header's units.
-    pub fn delay(&mut self) -> Result<i64> {
-        Ok(self.header(0)?.signed(trace::DELAY))
+    /// Where a trace's first sample lies: in milliseconds, or in the unit of length for a model.
+    pub(super) fn delay(&self, header: &Header) -> f64 {
+        let is_scalar = self.format == Format::Segy
+            && [1, 10, 100, 1000, 10_000].contains(&header.signed(trace::TIME_SCALAR).abs());
+        if is_scalar { header.scaled(trace::DELAY, trace::TIME_SCALAR) } else { header.signed(trace::DELAY) as f64 }
+    }
+
+    /// The time of a trace's first sample and the interval, in seconds.
+    pub fn time_axis(&mut self, trace: usize) -> Result<(f64, Option<f64>)> {
+        let header = self.header(trace)?;
+        let of_su = |field| header.float(field).filter(|_| self.format == Format::Su);
+        let delay = Some(self.delay(&header) / 1e3).filter(|&delay| delay != 0.0);
+        Ok((delay.or(of_su(su::F1)).unwrap_or(0.0), self.interval.map(|interval| interval / 1e6).or(of_su(su::D1))))
+    }
+
+    /// The shots as the headers give them, whatever the unit of their coordinates.
+    pub fn shots_as_written(&mut self) -> Result<Vec<ShotGeometry>> {
+        let count = self.traces;
+        let trace = |index: usize| {
+            let header = self.header(index)?;
+            let ([source, receiver, _], depths) = (header.places(), header.depths());
+            let [source, receiver] =
+                [[source[0], depths[0]], [receiver[0], depths[1]]].map(|at| at.map(|value| value * self.unit));
+            Ok((header.signed(trace::SHOT), source, receiver))
+        };
+        Ok(ShotGeometry::group((0..count).map(trace).collect::<Result<Vec<_>>>()?.into_iter()))
     }
 
     pub fn shots(&mut self) -> Result<Vec<ShotGeometry>> {
-        let (mut shots, mut current) = (Vec::<ShotGeometry>::new(), None);
-        for index in 0..self.traces {
-            let header = self.header(index)?;
-            if (2..=4).contains(&header.signed(trace::COORDINATE_UNITS)) {
-                return Err(bad_input!(
-                    "trace {index} has its coordinates in degrees. Project them to metres along the line"
-                ));
-            }
-            let x = |field| self.unit * header.scaled(field, trace::COORDINATE_SCALAR);
-            let up = |field| self.unit * header.scaled(field, trace::DEPTH_SCALAR);
-            let source = [x(trace::SOURCE_X), up(trace::SOURCE_DEPTH) - up(trace::SOURCE_ELEVATION)];
-            let receiver = [x(trace::RECEIVER_X), 0.0 - up(trace::RECEIVER_ELEVATION)];
-            let shot = Some((header.signed(trace::SHOT), source));
-            match shots.last_mut() {
-                Some(last) if current == shot => last.receivers.push(receiver),
-                _ => shots.push(ShotGeometry { source, receivers: vec![receiver] }),
-            }
-            current = shot;
+        for index in [0, self.traces - 1] {
+            require!(
+                !self.header(index)?.is_in_degrees(),
+                "trace {index} has its coordinates in degrees. Project them to metres along the line"
+            );
         }
-        Ok(shots)
-    }
-
-    /// The whole file. As a model, a trace is a column.
-    pub fn dataset(mut self) -> Result<Dataset> {
-        let (first, last) = (self.header(0)?, self.header(self.traces - 1)?);
-        let extent = |field| {
-            (last.scaled(field, trace::COORDINATE_SCALAR) - first.scaled(field, trace::COORDINATE_SCALAR)).abs()
-        };
-        let width =
-            [trace::RECEIVER_X, trace::SOURCE_X, trace::MIDPOINT_X].map(extent).into_iter().find(|&width| width > 0.0);
-        let spacing =
-            width.zip(self.interval).map(|(width, depth)| [width / (self.traces - 1) as f64, depth as f64 / 1000.0]);
-        let mut notes = vec![("encoding", self.encoding.to_string())];
-        notes.extend(self.interval.map(|interval| ("sample_interval", (interval as f64 / 1e6).to_string())));
-        Ok(Dataset {
-            axes: Some(Axes::Xz),
-            spacing: spacing
-                .filter(|[x, z]| (0.05..=20.0).contains(&(x / z)))
-                .map(|spacing| spacing.map(|side| side * self.unit)),
-            notes,
-            ..Dataset::plain(Array::new(&[self.traces, self.samples], self.read(0..self.traces)?)?)
-        })
-    }
-}
-
-struct Header {
-    bytes: Vec<u8>,
-    order: ByteOrder,
-}
-
-impl Header {
-    fn signed(&self, field: Field) -> i64 {
-        self.order.signed(&self.bytes[field.bytes()])
-    }
-
-    fn unsigned(&self, field: Field) -> u64 {
-        self.order.unsigned(&self.bytes[field.bytes()])
-    }
-
-    /// A positive scalar multiplies and a negative one divides.
-    fn scaled(&self, field: Field, scalar: Field) -> f64 {
-        let (value, scalar) = (self.signed(field) as f64, self.signed(scalar) as f64);
-        if scalar < 0.0 { value / -scalar } else { value * scalar.max(1.0) }
+        self.shots_as_written()
     }
 }

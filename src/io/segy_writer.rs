@@ -5,7 +5,7 @@ use std::io::Write;
 use super::Format;
 use super::contents::{Contents, Gather};
 use super::samples::ByteOrder;
-use super::segy::{FILE_HEADER, Field, TRACE_HEADER, file, trace};
+use super::segy_fields::{FILE_HEADER, Field, TRACE_HEADER, file, trace};
 use crate::error::{Result, require};
 
 /// Two-byte fields are signed in revision 1. Readers agree on taking the sample count as unsigned.

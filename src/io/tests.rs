@@ -1,5 +1,28 @@
-use super::tables::{parse_positions, parse_wavelet};
+use super::tables::heading::Party;
+use super::tables::positions::{self, Listed, Wanted};
+use super::tables::wavelet;
 use super::*;
+
+/// The points and the warnings.
+fn parse_for(party: Party, text: &str) -> Result<(Vec<[f64; 2]>, Vec<String>)> {
+    let mut warnings = Vec::new();
+    let points = match positions::parse(text, Wanted { party, moving: None }, &mut warnings)? {
+        Listed::Points(points) => points,
+        Listed::Shots(shots) if party == Party::Source => shots.iter().map(|shot| shot.source).collect(),
+        Listed::Shots(shots) => shots.into_iter().flat_map(|shot| shot.receivers).collect(),
+    };
+    Ok((points, warnings))
+}
+
+fn parse_positions(text: &str) -> Result<Vec<[f64; 2]>> {
+    parse_for(Party::Receiver, text).map(|(points, _)| points)
+}
+
+fn parse_wavelet(text: &str) -> Result<(Vec<f64>, Option<f64>)> {
+    let samples = wavelet::parse(text)?;
+    let zeros = samples.interval.map_or(0.0, |interval| samples.start / interval).clamp(0.0, 9.0).round() as usize;
+    Ok(([vec![0.0; zeros], samples.values].concat(), samples.interval))
+}
 
 #[test]
 fn positions_read_as_people_save_them() {
@@ -13,6 +36,33 @@ fn positions_read_as_people_save_them() {
         "sep=;\n\"x_km\";\"z_m\"\n\"1,2005\";\"20\"\n\"1,3\";\"25,25\"\n",
         ",x,z\n0,\"1,200.5\",20\n1,\"1,300\",25.25\n",
         "x (m) z (m)\n1200.5 20\n1300 25.25",
+        "sx,sz,gx,gz\n300,5,1200.5,20\n300,5,1300,25.25",
+        "gelev,gx,sdepth,sx\n-20,1200.5,5,300\n-25.25,1300,5,300",
+        "sx sz offset gz\n200 5 1000.5 20\n200 5 1100 25.25",
+        "RecZ,RecX\n20,1200.5\n25.25,1300",
+        "ZREC,XREC\n20,1200.5\n25.25,1300",
+        "zr_m;xr_km\n20;1,2005\n25,25;1,3",
+        "Source X  Source Z  Receiver Depth  Receiver X\n300 5 20 1200.5\n300 5 25.25 1300",
+        "station,x,y,elevation\n1,1200.5,250,-20\n2,1300,250,-25.25",
+        "Station #,Easting,Water depth,Depth\n7,1200.5,900,20\n8,1300,950,25.25",
+        "x,z (positive up)\n1200.5,-20\n1300,-25.25",
+        "x,y\n1200.5,20\n1300,25.25",
+        "x,z,depth\n1200.5,20,20\n1300,25.25,25.25",
+        "# units: kilometres\n1.2005,0.02\n1.3,0.02525",
+        "# x in km, depths in m\n1.2005 20\n1.3 25.25",
+        "# z x in km\n0.02 1.2005\n0.02525 1.3",
+        "Line 7, shot with a 3 km streamer in m/s\nx,z\n1200.5,20\n1300,25.25",
+        "All coordinates in km\nx z\n1.2005 0.02\n1.3 0.02525",
+        "x (kilometres),z (m)\n1.2005,20\n1.3,25.25",
+        "z,x\ncm,km\n2000,1.2005\n2525,1.3",
+        "x z\n--- ---\n1200.5 20\n1300 25.25",
+        "1200.5 20 # first\n1300 25.25",
+        "1200.5,20\n1300,25.25 # last, by the 2 km mark",
+        "1200.5,20\n#1250,20\n1300,25.25",
+        "2\n1200.5 20\n1300 25.25",
+        "R1 1200.5 20\nR2 1300 25.25",
+        "# columns: depth, x\n20 1200.5\n25.25 1300",
+        "x,z,note\n1200.5,20,on road\n1300,25.25",
     ] {
         let utf16 = |encode: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(encode).collect::<Vec<u8>>();
         for bytes in [text.into(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
@@ -39,8 +89,72 @@ fn doubtful_positions_are_refused_with_the_cause() {
         (",20\n1300,25", "line 1"),
         ("1200,20\nx,z\n1300,25", "line 2"),
         ("x,z\n", "no numbers"),
+        ("station,x\n101,100\n102,200", "\"station\", \"x\""),
+        ("pkt,x\n101,100\n102,200", "\"pkt\", \"x\""),
+        ("easting,northing\n100,20\n200,20", "depth"),
+        ("x,z\n#DIV/0!,20\n200,30", "line 2"),
+        ("#N/A,#N/A\n200,30", "line 1"),
+        ("x,z\n100,20\n#####,30\n300,20", "line 3"),
+        ("x,z\nbad,bad\n200,30", "line 2"),
+        ("100\n200 30\n300 30\n400 30", "line 1"),
+        ("R1,100,20\nname,x,z\nR2,200,30", "line 2"),
+        ("name x z\nR 1 100 20\nR2 200 30", "cells"),
+        ("x,y,z\n100,100,20\n200,200,20", "\"y\" varies"),
+        ("lon,lat,depth\n4.1,52.2,20", "Project"),
+        ("x (deg),z\n4.1,20", "deg"),
+        ("x,elevation,depth\n100,50,20", "disagree"),
+        ("x1,x2,z\n100,200,20", "either"),
+        ("offset,z\n100,20", "receivers.moving"),
+        ("# units: furlongs\n1,2", "furlongs"),
+        ("# in feet\n# in km\n1,2", "feet and in km"),
+        ("ix,iz\n10,2", "\"ix\""),
     ] {
         let message = parse_positions(text).expect_err(text).to_string();
+        assert!(message.contains(cause), "{text:?}: {message}");
+    }
+}
+
+#[test]
+fn columns_are_chosen_by_role_and_guesses_are_told() {
+    assert_eq!(
+        parse_for(Party::Source, "gx,gz,sx,sz\n1,2,300,5\n3,2,300,5\n1,2,400,6").unwrap(),
+        (vec![[300.0, 5.0], [400.0, 6.0]], vec![])
+    );
+    assert_eq!(parse_positions("# units: feet\n300,50").unwrap(), [[300.0 * 0.3048, 50.0 * 0.3048]]);
+    for text in ["a,b\n100,20", "sx,sz\n100,20", "Teufe,x\n20,100", "x_km,z\n0.1,20"] {
+        let (points, warnings) = parse_for(Party::Receiver, text).unwrap();
+        assert!(points == [[100.0, 20.0]] && warnings.len() == 1, "{text:?}: {points:?} {warnings:?}");
+    }
+}
+
+#[test]
+fn text_grids_lose_their_margins_and_nothing_else() {
+    for text in [
+        "1500 1600 1700\n1510 1610 1710",
+        "# vp\n1500,1600,1700\n1510,1610,1710\n",
+        "2 3\n1500 1600 1700\n1510 1610 1710",
+        ",0,1,2\n0,1500,1600,1700\n1,1510,1610,1710",
+        "0,1,2\n1500,1600,1700\n1510,1610,1710",
+        "V1,V2,V3\n1500,1600,1700\n1510,1610,1710",
+        "x/z;5;15;25\n100;1500,0;1600;1700\n110;1510;1610;1710",
+        "0 0 1500\n10 0 1510\n0 5 1600\n10 5 1610\n0 10 1700\n10 10 1710",
+        "vs,vp,depth,x\n1,1700,10,0\n1,1710,10,9\n1,1500,0,0\n1,1510,0,9\n1,1600,5,0\n1,1610,5,9",
+    ] {
+        let array = tables::grid::parse(text, None).unwrap_or_else(|error| panic!("{text:?}: {error}")).array;
+        assert_eq!(
+            (array.shape(), array.to_f64()),
+            (&[2, 3][..], vec![1500.0, 1600.0, 1700.0, 1510.0, 1610.0, 1710.0]),
+            "{text:?}"
+        );
+    }
+    for (text, cause) in [
+        ("1500 1600 1700 1\n1510 1610\n1520 1620 1720 1", "line 2"),
+        ("1500,1600\n#N/A,1610", "line 2"),
+        ("#REF!,1600,1700,1\n1510,1610,1710,1", "line 1"),
+        ("x z v\n0 0 1500\n10 0 1510\n0 5 1600", "do not fill"),
+        ("x z v\n0 0 1500\n10 0 1510\n0 5 1600\n0 5 1600", "line 5"),
+    ] {
+        let message = tables::grid::parse(text, None).expect_err(text).to_string();
         assert!(message.contains(cause), "{text:?}: {message}");
     }
 }
@@ -52,6 +166,9 @@ fn wavelets_read_with_or_without_times() {
         ("Amplitude\n0,0\n0,5\n-1,0\n0,25", None),
         ("0\n0,5\n-1\n0,25", None),
         ("0, 0.5, -1, 0.25", None),
+        ("sample,amplitude\n0,0\n1,0.5\n2,-1\n3,0.25", None),
+        ("# times in milliseconds\n0 0\n2 0.5\n4 -1\n6 0.25", Some(0.002)),
+        ("t,s(t)\n0,0\n0.002,0.5\n0.004,-1\n0.006,0.25", Some(0.002)),
         ("0,0\n0.002,0.5\n0.004,-1\n0.006,0.25", Some(0.002)),
         ("amplitude;time (ms)\n0,5;2\n-1;4\n0,25;6", Some(0.002)),
     ] {
@@ -76,7 +193,21 @@ fn samples() -> Vec<(&'static str, Vec<u8>)> {
     (segy[3220], segy[3224]) = (4, 1);
     segy.extend(&su);
     let rsf = [b"n1=4 n2=3 d1=0.01 unit1=\"km\" data_format=\"native_float\"\x0c\x0c\x04", &floats[..]].concat();
+    let words =
+        |words: &[u32], encode: fn(u32) -> [u8; 4]| words.iter().flat_map(|&word| encode(word)).collect::<Vec<u8>>();
+    let variable = words(&[14, 96, 6, 8, 7, 0, 5, 8, 3, 4, 0x1_0001, 0x76, 7, 48], u32::to_le_bytes);
+    let matlab = [format!("{:124}\0\x01IM", "MATLAB 5.0").as_bytes(), &variable, &floats].concat();
+    let names = [b'x', b'z', b'v'].map(|letter| u32::from(letter) << 24);
+    let header =
+        [0x4344_4601, 0, 10, 2, 1, names[0], 3, 1, names[1], 4, 0, 0, 11, 1, 1, names[2], 2, 0, 1, 0, 0, 5, 48, 96];
+    let netcdf = [words(&header, u32::to_be_bytes), floats.clone()].concat();
+    let mut zipped = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+    std::io::Write::write_all(&mut zipped, &npy).unwrap();
     vec![
+        ("a.mat", matlab),
+        ("a.nc", netcdf),
+        ("a.dat", [&[48, 0, 0, 0], &floats[..], &[48, 0, 0, 0]].concat()),
+        ("a.npy.gz", zipped.finish().unwrap()),
         ("a.npy", npy),
         ("a.npz", archive.finish().unwrap().into_inner()),
         ("a.su", su),
@@ -126,6 +257,7 @@ fn damaged_text_never_panics() {
             assert!(parse_positions(&text).unwrap_or_default().as_flattened().iter().all(|value| value.is_finite()));
             assert!(parse_wavelet(&text).unwrap_or_default().0.iter().all(|value| value.is_finite()));
         }
+        let _ = tables::grid::parse(&text::decode(&damaged(b"x z v\n0 0 1\n0 5 2\n9 0 3\n9 5 4\n", &mut random)), None);
         let job = crate::Config::parse(&text::decode(&damaged(config.as_bytes(), &mut random)))
             .and_then(|config| crate::config::Job::new(&config));
         assert!(matches!(job, Ok(_) | Err(Error::Input(_))));

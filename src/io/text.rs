@@ -5,12 +5,13 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+use super::gzip::Unpacked;
 use super::{open, unreadable};
 use crate::error::{Result, bad_input, require};
 use crate::limits;
 
 pub fn read(path: &Path) -> Result<String> {
-    let (mut file, len) = open(path)?;
+    let (mut file, len) = open(Unpacked::new(path)?.path())?;
     require!(
         len <= limits::TEXT_BYTES,
         "it has {len} bytes, and a text file may have {}. Check the path",
@@ -34,23 +35,87 @@ pub fn decode(bytes: &[u8]) -> String {
     text.trim_start_matches('\u{feff}').trim_end_matches(['\x1a', '\0']).replace("\r\n", "\n").replace('\r', "\n")
 }
 
+/// Whether the start of a file is lines of text.
+pub fn is_text(start: &[u8]) -> bool {
+    let text = decode(start);
+    text.contains(['\n', ' ', ',', ';', '\t'])
+        && !text.contains(|letter: char| letter.is_ascii_control() && !letter.is_whitespace())
+}
+
 #[derive(Debug)]
-pub struct Row {
+pub struct Row<'a> {
     /// From 1.
     pub line: usize,
+    /// As written, and the comment at its end.
+    pub text: &'a str,
+    pub remark: &'a str,
     pub cells: Vec<String>,
     /// A line that starts with `#` or `%`, which may still name the columns.
     pub is_comment: bool,
+    /// Whether a mark separates the cells, so that an empty one keeps its place.
+    pub is_delimited: bool,
     /// Such files come from places that write a point for thousands.
     pub has_semicolons: bool,
 }
 
+/// Whether `cell` is what a spreadsheet or a program writes in place of a number.
+pub fn is_missing(cell: &str) -> bool {
+    let is_error = |rest: &str| {
+        rest.ends_with(['!', '?'])
+            && rest.len() > 3
+            && !rest.contains(|letter: char| letter.is_lowercase() || letter == ' ')
+    };
+    let word = cell.to_lowercase();
+    ["nan", "inf", "n/a", "na", "null", "none", "-", "?", "#n/a", "#nv", "#n/d", "#n/b"]
+        .contains(&word.trim_start_matches('+'))
+        || cell.strip_prefix('#').is_some_and(is_error)
+        || word.starts_with("err:")
+}
+
+pub fn starts_like_number(cell: &str) -> bool {
+    cell.trim_start_matches(['-', '+', '−', '.', ',']).starts_with(char::is_numeric)
+}
+
+fn is_comment(line: &str) -> bool {
+    let mut words =
+        line.split([',', ';', '\t', '|', ' ']).filter(|word| !word.is_empty()).map(|word| word.trim_matches('"'));
+    let first = words.next().unwrap_or_default();
+    // A spreadsheet fills a cell that is too narrow with #.
+    let is_overflow =
+        first.len() > 3 && first.bytes().all(|byte| byte == b'#') && words.next().is_some_and(starts_like_number);
+    ["#", "%", "//", "!"].iter().any(|mark| line.trim_start().starts_with(mark)) && !is_missing(first) && !is_overflow
+}
+
+/// The line, and a comment that follows a number or stands apart.
+fn without_remark(line: &str) -> (&str, &str) {
+    let starts_remark = |&(at, _): &(usize, &str)| {
+        let (before, after) = (line[..at].trim_end_matches([' ', '\t', ',', ';']), &line[at..]);
+        let follows_number = before.rsplit([' ', '\t', ',', ';']).next().is_some_and(starts_like_number);
+        is_comment(after)
+            && before.len() < at
+            && before.matches('"').count() % 2 == 0
+            && if follows_number {
+                !after.starts_with('%') || after.len() > 2
+            } else {
+                after.starts_with("# ") && !after.contains([',', ';', '\t']) && before.contains([' ', ',', ';', '\t'])
+            }
+    };
+    line.match_indices(['#', '%', '/', '!']).find(starts_remark).map_or((line, ""), |(at, _)| line.split_at(at))
+}
+
 /// The rows that are not blank. With `commas_separate` false, a comma is always part of a number.
-pub fn rows(text: &str, commas_separate: bool) -> Vec<Row> {
-    let is_comment = |line: &str| line.trim_start().starts_with(['#', '%']);
+pub fn rows<'a>(text: &'a str, commas_separate: bool) -> Vec<Row<'a>> {
     let is_data = |line: &&str| !is_comment(line) && line.contains(|letter: char| letter.is_ascii_digit());
     // The last rows are data for certain, and titles hold any punctuation.
-    let samples: Vec<&str> = text.lines().rev().filter(is_data).take(5).collect();
+    let mut samples: Vec<&str> =
+        text.lines().rev().filter(is_data).map(|line| without_remark(line).0).take(5).collect();
+    samples.truncate(
+        samples
+            .iter()
+            .position(|line| line.chars().filter(|letter| letter.is_alphabetic()).count() * 2 > line.len())
+            .unwrap_or(5)
+            .max(1),
+    );
     let separates = |mark: &u8| {
         let splits = |line: &&&str| split(line.trim(), Some(*mark)).len() > 1;
         // In "100,5 20,5" the space separates.
@@ -61,19 +126,35 @@ pub fn rows(text: &str, commas_separate: bool) -> Vec<Row> {
             && (*mark != b',' || (commas_separate && !samples.iter().any(is_spaced)))
     };
     let delimiter = b";\t|,".iter().copied().find(separates);
-    let row = |(line, number): (&str, usize)| {
-        let mut cells = split(line.trim_start_matches(['#', '%']), delimiter);
+    let row = |(text, line): (&'a str, usize)| {
+        let is_comment = is_comment(text);
+        let (body, remark) = if is_comment {
+            (text.trim_start().trim_start_matches(['#', '%', '/', '!']), "")
+        } else {
+            without_remark(text)
+        };
+        let mut cells = split(body, delimiter);
         cells.truncate(cells.iter().rposition(|cell| !cell.is_empty())? + 1);
-        Some(Row { line: number, cells, is_comment: is_comment(line), has_semicolons: delimiter == Some(b';') })
+        Some(Row {
+            line,
+            text: body,
+            remark,
+            cells,
+            is_comment,
+            is_delimited: delimiter.is_some(),
+            has_semicolons: delimiter == Some(b';'),
+        })
     };
     let mut rows: Vec<Row> = text.lines().zip(1..).filter_map(row).collect();
     // A table that starts in a later column of a sheet.
     let indent = rows
         .iter()
-        .filter(|row| row.cells.len() > 1)
+        .filter(|row| row.cells.len() > 1 && !row.is_comment)
         .filter_map(|row| row.cells.iter().position(|cell| !cell.is_empty()))
         .min();
-    rows.iter_mut().filter(|row| row.cells.len() > 1).for_each(|row| drop(row.cells.drain(..indent.unwrap_or(0))));
+    for row in &mut rows {
+        row.cells.drain(..row.cells.iter().take(indent.unwrap_or(0)).take_while(|cell| cell.is_empty()).count());
+    }
     rows
 }
 
@@ -99,7 +180,9 @@ pub fn numbers(rows: &[&Row], columns: &[usize]) -> Result<Vec<f64>> {
         let cell = cell.ok_or_else(|| {
             bad_input!("line {} has nothing in column {}. Fill it or remove the line", row.line, column + 1)
         })?;
-        Ok((row.line, cell.replace('−', "-").replace(['D', 'd'], "e")))
+        // Fortran writes exponents with a D.
+        let is_number = starts_like_number(cell) && cell.ends_with(|letter: char| letter.is_ascii_digit());
+        Ok((row.line, if is_number { cell.replace('−', "-").replace(['D', 'd'], "e") } else { cell.replace('−', "-") }))
     };
     let cells: Vec<(usize, String)> =
         rows.iter().flat_map(|row| columns.iter().map(|&column| cell(row, column))).collect::<Result<_>>()?;

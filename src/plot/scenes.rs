@@ -100,7 +100,7 @@ pub fn gather(title: &str, traces: &Values, time: TimeAxis, receivers: &[Positio
     // Traces are not blended, since neighbours can be out of phase.
     let last = (grid.shape[0] - 1).max(1) as f64;
     let colour = &|[x, t]: [f64; 2]| scale.colour(grid.at([(x * last).round() / last, t]));
-    let axes = [across, Axis { label: "time (s)".into(), ends: [0.0, time.last()] }];
+    let axes = [across, Axis { label: "time (s)".into(), ends: [time.start, time.last()] }];
     Heatmap {
         title: title.into(),
         axes,

@@ -1,18 +1,10 @@
 //! Mistakes that are easy to make: errors where the result would be useless, warnings where it is in doubt.
 
-use std::ops::RangeInclusive;
-
-use super::resample::Lattice;
-
 use super::{Model, Position, Problem, Top, Wavelet, distance};
-use crate::array::Values;
+
 use crate::error::{Result, bad_input, require};
 use crate::units::{at_most, position, short};
 
-/// In m/s. No material lies outside.
-pub const VELOCITIES: RangeInclusive<f64> = 1.0..=100_000.0;
-/// A model with no velocity above this is in km/s.
-pub const KM_PER_S: f64 = 20.0;
 const MIN_NODES_PER_WAVELENGTH: f64 = 4.0;
 /// The rows that the one-sided differences make unfit for a point source.
 const NEUMANN_ROWS: f64 = 7.0;
@@ -22,82 +14,6 @@ const ABRUPT: f64 = 1e-3;
 pub const AUDIBLE: f64 = 0.01;
 /// How the warning of an empty record starts.
 pub const SILENCE: &str = "the record ends before any arrival";
-
-/// `raw` says that the byte order is the user's choice.
-pub fn check_velocities(values: &Values, lattice: &Lattice, in_km: bool, raw: bool) -> Result<()> {
-    let scale = if in_km { 1000.0 } else { 1.0 };
-    let (least, most) = values.extremes();
-    let span = format!("the velocities run from {} to {}", short(least), short(most));
-    let is_valid = |velocity: f64| VELOCITIES.contains(&(scale * velocity));
-    let first_bad = values.iter().position(|velocity| !is_valid(velocity));
-    if raw && first_bad.is_some() {
-        let swapped = |velocity: f64| match values {
-            Values::F32(_) => f32::from_bits((velocity as f32).to_bits().swap_bytes()).into(),
-            Values::F64(_) => f64::from_bits(velocity.to_bits().swap_bytes()),
-        };
-        let plausible = values.iter().map(swapped).filter(|velocity| (0.01..=1e5).contains(velocity)).count();
-        require!(
-            plausible * 10 < values.len() * 9,
-            "{span}, but with the bytes reversed they look right. Change model.byte_order (\"little\" or \"big\")"
-        );
-    }
-    if least > 0.0 {
-        require!(in_km || most >= KM_PER_S, "{span}, which looks like km/s. Set model.units = \"km/s\"");
-        require!(
-            !in_km || least < KM_PER_S,
-            "{span}, which looks like m/s, but model.units = \"km/s\". Set it to \"m/s\""
-        );
-    }
-    let Some(node) = first_bad else { return Ok(()) };
-    let (value, count) = (values.get(node), values.iter().filter(|&velocity| !is_valid(velocity)).count());
-    let mend = if value == 0.0 {
-        "Fill the zeros (air is 340 m/s, water 1500) or leave them out with grid.x and grid.z"
-    } else {
-        "Correct them"
-    };
-    Err(bad_input!(
-        "the velocity at {} is {}; {count} of {} nodes are not positive and finite, within {} to {} m/s. {mend}",
-        position(lattice.position(node)),
-        short(value),
-        values.len(),
-        VELOCITIES.start(),
-        VELOCITIES.end()
-    ))
-}
-
-/// The mean difference between values `stride` apart, leaving out pairs that straddle a multiple of `wrap`.
-fn roughness(values: &Values, stride: usize, wrap: usize) -> f64 {
-    let places = (0..values.len() - stride).step_by(values.len() / 20_011 + 1).filter(|at| at % wrap + stride < wrap);
-    let (sum, count) = places
-        .fold((0.0, 0.0), |(sum, count), at| (sum + (values.get(at + stride) - values.get(at)).abs(), count + 1.0));
-    sum / f64::max(count, 1.0)
-}
-
-/// For a raw file read as `[rows, columns]`.
-pub fn swapped_shape(values: &Values, [rows, columns]: [usize; 2], [x, z]: [usize; 2]) -> Option<String> {
-    let [as_read, other_way] = [columns, rows].map(|stride| roughness(values, stride, values.len()));
-    (as_read > 3.0 * other_way).then(|| {
-        format!(
-            "model.shape or model.axes may be swapped: neighbours differ by {} on average as read, and by {} the \
-             other way. Try shape = {{ x = {z}, z = {x} }}, or the other model.axes",
-            short(as_read),
-            short(other_way)
-        )
-    })
-}
-
-/// Rocks lie in layers, so a model that varies far more along x than with depth is probably on its side.
-pub fn swapped_axes(values: &Values, [_, rows]: [usize; 2]) -> Option<String> {
-    let (across, down) = (roughness(values, rows, values.len()), roughness(values, 1, rows));
-    (across > 1.8 * down).then(|| {
-        format!(
-            "model.axes may be swapped: neighbours differ by {} on average along x, and by {} with depth. Look at it \
-             with faberwave plot",
-            short(across),
-            short(down)
-        )
-    })
-}
 
 impl Problem {
     pub fn nodes_per_wavelength(&self) -> f64 {

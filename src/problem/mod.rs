@@ -8,6 +8,7 @@ pub mod resample;
 pub mod signal;
 pub mod spectrum;
 mod survey;
+pub mod velocities;
 mod wavelet;
 
 use std::sync::Arc;

@@ -18,6 +18,16 @@ impl Lattice {
         self.shape[0] * self.shape[1]
     }
 
+    /// The nodes within `other` along each axis, or else the one nearest to it.
+    pub fn covered_by(&self, other: &Self) -> [std::ops::Range<usize>; 2] {
+        let ends = [other.origin, other.position(other.nodes() - 1)];
+        [0, 1].map(|axis| {
+            let [first, last] = ends.map(|end| (end[axis] - self.origin[axis]) / self.spacing[axis]);
+            let last = ((last + 1e-6) as usize).min(self.shape[axis] - 1);
+            ((first - 1e-6).ceil() as usize).min(last)..last + 1
+        })
+    }
+
     pub fn position(&self, node: usize) -> Position {
         let index = [node / self.shape[1], node % self.shape[1]];
         [0, 1].map(|axis| self.origin[axis] + index[axis] as f64 * self.spacing[axis])

@@ -18,6 +18,8 @@ use crate::store::Claim;
 use crate::store::journal::Journal;
 use crate::tally::Tally;
 
+type Deliver<'a> = &'a mut dyn FnMut(usize, Shot) -> Result<()>;
+
 pub struct Written {
     pub report: Report,
     pub files: Vec<PathBuf>,
@@ -94,7 +96,7 @@ impl Simulation {
             }
         }
 
-        let write = |shots: &mut dyn FnMut(&mut dyn FnMut(usize, Shot) -> Result<()>) -> Result<()>| {
+        let write = |shots: &mut dyn FnMut(Deliver) -> Result<()>| {
             let (mut writer, mut tally) = (targets.create(&contents)?, Tally::default());
             shots(&mut |index, shot| {
                 tally = tally.plus(shot.tally);

@@ -68,6 +68,10 @@ impl Lock {
     pub fn take(directory: &Path, key: &str) -> io::Result<Option<Self>> {
         let path = directory.join(format!("{PREFIX}{key}.lock"));
         for _ in 0..TRIES {
+            // In a directory that others can write, a link under this name could lead to any file.
+            if path.is_symlink() {
+                fs::remove_file(&path)?;
+            }
             let opened = File::options().write(true).create(true).truncate(false).open(&path);
             // Another user's lock can be taken, though not signed.
             let mut file = opened.or_else(|error| File::open(&path).map_err(|_| error))?;
@@ -104,6 +108,35 @@ impl Drop for Lock {
     }
 }
 
+/// A private file in the system's temporary directory. Dropping it removes it, and so does a later run after a kill.
+pub struct Scratch {
+    file: tempfile::NamedTempFile,
+    _lock: Lock,
+}
+
+impl Scratch {
+    pub fn new(extension: &str) -> crate::Result<Self> {
+        let directory = std::env::temp_dir();
+        sweep(&directory);
+        let create = || {
+            let lock =
+                Lock::take(&directory, &format!("{:016x}", fastrand::u64(..)))?.ok_or(io::ErrorKind::AlreadyExists)?;
+            let file = tempfile::Builder::new()
+                .prefix(&lock.prefix())
+                .suffix(&format!(".{extension}"))
+                .tempfile_in(&directory)?;
+            Ok(Self { file, _lock: lock })
+        };
+        create().map_err(|error: io::Error| {
+            super::unwritable(&directory, format_args!("{error} (TMPDIR chooses that directory)"))
+        })
+    }
+
+    pub fn path(&self) -> &Path {
+        self.file.path()
+    }
+}
+
 pub fn is_temporary(name: &str) -> bool {
     name.starts_with(PREFIX) && name.ends_with(".tmp")
 }
@@ -117,7 +150,9 @@ pub fn sweep(directory: &Path) {
     for path in files_in(directory, |name| name.starts_with(PREFIX)) {
         let age = || fs::metadata(&path).and_then(|facts| facts.modified()).ok()?.elapsed().ok();
         if path.extension().is_some_and(|end| end == "lock") {
-            let file = local_process(&path).and_then(|_| File::options().write(true).open(&path).ok());
+            let file = local_process(&path)
+                .filter(|_| !path.is_symlink())
+                .and_then(|_| File::options().write(true).open(&path).ok());
             if let Some(file) = file.filter(|file| matches!(examine(file, &path), Owner::Gone) && is_at(file, &path)) {
                 Lock { path, _file: file }.clear_drafts();
             }

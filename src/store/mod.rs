@@ -7,6 +7,7 @@ mod lock;
 
 pub use claim::Claim;
 pub use draft::Draft;
+pub use lock::Scratch;
 
 use std::path::Path;
 

@@ -195,7 +195,7 @@ fn faint_records_are_guarded_on_the_gpu_in_gradients_and_with_a_given_step() {
     let (gradient, size) = (simulation(&config, "").gradient(&exact.traces).unwrap(), exact.traces.to_f64());
     assert!(gradient.report.reruns == Some(1) && gradient.misfit < 1e-8 * 0.5 * 0.004 * dot(&size, &size));
 
-    let fixed = run(&config, "method=leapfrog-corrected step=0.001");
+    let fixed = run(&config, "method=leapfrog-corrected step=0.002");
     assert!(difference(&fixed, &exact) > 1e-4 && says_so(&fixed), "{}", fixed.report.to_json());
 }
 

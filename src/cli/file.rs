@@ -1,0 +1,111 @@
+//! The file that `info` and `plot` look at.
+
+use std::path::PathBuf;
+
+use serde::de::DeserializeOwned;
+
+use crate::config::{Config, Job};
+use crate::error::{Result, require};
+use crate::io::dataset::{Axes, Dataset, Role};
+use crate::io::gzip::Unpacked;
+use crate::io::samples::{self, ByteOrder, Encoding};
+use crate::io::{self, Format, hdf, segy};
+
+/// A file, and what it may not say about itself.
+#[derive(clap::Args)]
+pub struct FileArguments {
+    /// A result, a config, or a model or traces in any format that faberwave reads
+    pub file: PathBuf,
+    /// The nodes in x and z of a raw file, as in 2301,751
+    #[arg(long, value_name = "X,Z", value_delimiter = ',')]
+    shape: Vec<usize>,
+    /// The order of the array's indices: xz or zx
+    #[arg(long)]
+    pub axes: Option<Axes>,
+    /// The cell size in metres
+    #[arg(long)]
+    spacing: Option<f64>,
+    /// raw, fortran, text, npy, npz, hdf5, netcdf, matlab, segy, su or rsf [default: found from the file]
+    #[arg(long, value_parser = name::<Format>)]
+    format: Option<Format>,
+    /// Of a raw file: f16, f32, f64, i8 to i64, or u8 to u64 [default: f32]
+    #[arg(long)]
+    dtype: Option<String>,
+    /// Of a raw file: little or big
+    #[arg(long, value_parser = name::<ByteOrder>, default_value = "little")]
+    byte_order: ByteOrder,
+    /// The array to take from a file of several
+    #[arg(long)]
+    dataset: Option<String>,
+    /// The entry to take from a batch of models, counted from 0
+    #[arg(long)]
+    index: Option<usize>,
+}
+
+/// A variant of an enum by its name in a config.
+pub fn name<T: DeserializeOwned>(text: &str) -> std::result::Result<T, String> {
+    serde_json::from_value(text.to_lowercase().into()).map_err(|error| error.to_string())
+}
+
+impl FileArguments {
+    pub fn job(&self) -> Result<Option<Job>> {
+        (io::extension(&self.file) == "toml").then(|| Job::new(&Config::read(&self.file)?)).transpose()
+    }
+
+    /// Its reader, if it is SEG-Y or SU.
+    pub fn traces(&self) -> Result<Option<segy::Reader>> {
+        self.with_format(|path, format| {
+            format
+                .filter(|format| matches!(format, Format::Segy | Format::Su))
+                .map(|format| segy::Reader::open(path, format))
+                .transpose()
+        })
+    }
+
+    /// Its reader, if faberwave wrote it as HDF5 and no one array of it is asked for.
+    pub fn result(&self) -> Result<Option<hdf::Reader>> {
+        let file = self
+            .with_format(|path, format| (format == Some(Format::Hdf5)).then(|| hdf::Reader::open(path)).transpose())?;
+        Ok(file.filter(|file| file.is_ours() && self.dataset.is_none()))
+    }
+
+    fn with_format<T>(&self, open: impl Fn(&std::path::Path, Option<Format>) -> Result<T>) -> Result<T> {
+        let unpacked = Unpacked::new(&self.file)?;
+        let format = self.format.map_or_else(|| Format::of_file(unpacked.path()), |format| Ok(Some(format)));
+        format.and_then(|format| open(unpacked.path(), format)).map_err(|error| error.within(self.file.display()))
+    }
+
+    pub fn read(&self) -> Result<Dataset> {
+        let read = || {
+            let raw = Encoding::named(self.dtype.as_deref().unwrap_or("f32"), self.byte_order)
+                .map_err(|why| crate::error::bad_input!("--dtype: {why}"))?;
+            let (may_be_raw, dataset) = (!self.shape.is_empty() || self.dtype.is_some(), self.dataset.clone());
+            let options =
+                io::Options { format: self.format, raw, may_be_raw, dataset, index: self.index, ..Default::default() };
+            let mut dataset = io::read(&self.file, &options, &["traces", "image", "gradient", "velocity", "vp"])?;
+            let count = dataset.array.values.len();
+            require!(count > 0, "it holds no values. Check the file");
+            if self.index.is_some() {
+                dataset.squeeze();
+            }
+            if !self.shape.is_empty() {
+                require!(
+                    self.shape.len() == 2 && samples::count(&self.shape) == count,
+                    "its {count} values do not fill --shape {:?}. Give X,Z",
+                    self.shape
+                );
+                let is_turned = self.axes.clone().or(dataset.order()).is_some_and(|axes| axes.0[0] == Role::Z);
+                let shape = if is_turned { vec![self.shape[1], self.shape[0]] } else { self.shape.clone() };
+                if shape != dataset.array.shape {
+                    dataset.reshape(shape);
+                }
+            }
+            if let Some(spacing) = self.spacing {
+                require!((1e-12..1e12).contains(&spacing), "--spacing {spacing}: expected a positive number");
+                dataset.axes.iter_mut().for_each(|axis| axis.step = Some(spacing.copysign(axis.step.unwrap_or(1.0))));
+            }
+            Ok(dataset)
+        };
+        read().map_err(|error: crate::Error| error.within(self.file.display()))
+    }
+}

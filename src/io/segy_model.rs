@@ -1,0 +1,83 @@
+//! SEG-Y and SU as a model: a trace is a column.
+
+use super::Format;
+use super::dataset::{Axis, Dataset, Role};
+use super::segy::Reader;
+use super::segy_fields::{su, trace};
+use crate::array::Array;
+use crate::error::Result;
+
+impl Reader {
+    /// The whole file.
+    pub fn dataset(mut self) -> Result<Dataset> {
+        let (first, is_su) = (self.header(0)?, self.format == Format::Su);
+        let (mut places, mut lines, mut is_level) = (Vec::new(), Vec::new(), true);
+        for index in 0..self.traces {
+            let header = self.header(index)?;
+            places.push(header.places());
+            lines.push([trace::INLINE, trace::CROSSLINE].map(|field| header.signed(field)));
+            is_level &= self.delay(&header) == self.delay(&first);
+        }
+        let varies = |values: &[[i64; 2]], at: usize| values.iter().any(|value| value[at] != values[0][at]);
+        let lines_repeat = lines.windows(2).any(|pair| pair[0][0] == pair[1][0])
+            || lines.windows(2).any(|pair| pair[0][1] == pair[1][1]);
+        let parties = if is_su { &[1, 0][..] } else { &[1, 0, 2] };
+        let moving = parties
+            .iter()
+            .map(|&party| places.iter().map(|place| place[party]).collect::<Vec<_>>())
+            .find(|line| line.iter().any(|at| *at != line[0]));
+        let mut across = moving
+            .filter(|_| !first.is_in_degrees())
+            .map_or(Axis::default(), |line| self.along(&line, first.signed(trace::COORDINATE_SCALAR)));
+        if !is_su && varies(&lines, 0) && varies(&lines, 1) && lines_repeat && across.step.is_none() {
+            (across.flaw, across.is_doubtful) =
+                (Some("it is a cube of inlines and crosslines. Cut one line out".into()), false);
+        }
+        let mut down = Axis {
+            is_doubtful: true,
+            ..Axis::even(Some(self.delay(&first)), self.interval.map(|interval| interval / 1e3), self.unit)
+        };
+        down.step = down.step.filter(|z| across.step.is_some_and(|x| (0.05..=20.0).contains(&(x.abs() / z))));
+
+        let [d1, f1, d2, f2] = [su::D1, su::F1, su::D2, su::F2].map(|field| first.float(field).filter(|_| is_su));
+        // Some programs copy the time axis there.
+        let is_time = |step: &f64| self.interval.is_some_and(|interval| (step * 1e6 / interval - 1.0).abs() < 1e-3);
+        if let Some(step) = d1.filter(|step| !is_time(step)) {
+            down = Axis::even(f1.or(down.first), Some(step), 1.0);
+        }
+        if d2.is_some() {
+            across = Axis::even(f2.or(across.first), d2, 1.0);
+        }
+        if !is_level {
+            (down.flaw, down.is_doubtful) =
+                (Some("its traces start at different depths. Pad them to one".into()), false);
+        }
+        let is_in_feet = self.unit != 1.0;
+        let axes =
+            vec![Axis { role: Some(Role::X), is_in_feet, ..across }, Axis { role: Some(Role::Z), is_in_feet, ..down }];
+        let array = Array::new(&[self.traces, self.samples], self.read(0..self.traces)?)?;
+        Ok(Dataset { axes, notes: vec![("encoding", self.encoding.to_string())], ..Dataset::plain(array) })
+    }
+
+    /// The axis of traces at these map coordinates. A line that does not run along x is measured from its start.
+    fn along(&self, line: &[[f64; 2]], scalar: i64) -> Axis {
+        let (start, end) = (line[0], line[line.len() - 1]);
+        let is_along_x = (end[1] - start[1]).abs() <= 0.02 * (end[0] - start[0]).abs();
+        let distance = |at: &[f64; 2]| if is_along_x { at[0] } else { (at[0] - start[0]).hypot(at[1] - start[1]) };
+        let (nodes, ends): (Vec<f64>, _) = (line.iter().map(distance).collect(), [distance(&start), distance(&end)]);
+        // Headers hold whole numbers, which may be coarse next to the spacing.
+        let (quantum, step) = (
+            if scalar < 0 { -1.0 / scalar as f64 } else { scalar.max(1) as f64 },
+            (ends[1] - ends[0]) / (line.len() - 1) as f64,
+        );
+        let is_rounded = nodes.iter().zip(0..).all(|(node, index)| {
+            (node - ends[0] - f64::from(index) * step).abs() <= (1.5 * quantum).min(0.5 * step.abs())
+        });
+        let axis = if is_rounded {
+            Axis::even(Some(ends[0]), Some(step), self.unit)
+        } else {
+            Axis::through(&nodes, self.unit)
+        };
+        Axis { is_doubtful: true, ..axis }
+    }
+}

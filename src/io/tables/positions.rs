@@ -1,0 +1,219 @@
+//! Sources and receivers from a table.
+
+use super::Table;
+use super::heading::{Party, Quantity};
+use crate::error::{Error, Result, bad_input, require};
+use crate::io::segy::ShotGeometry;
+use crate::io::{text, unit_names};
+use crate::problem::Position;
+
+/// y may vary by this share of the line's length.
+const CROOKEDNESS: f64 = 0.02;
+
+#[derive(Debug)]
+pub enum Listed {
+    Points(Vec<Position>),
+    /// From a row or a header for each trace.
+    Shots(Vec<ShotGeometry>),
+}
+
+/// Whose positions are wanted, and what `receivers.moving` says.
+#[derive(Clone, Copy)]
+pub struct Wanted {
+    pub party: Party,
+    pub moving: Option<bool>,
+}
+
+pub fn parse(text: &str, wanted: Wanted, warnings: &mut Vec<String>) -> Result<Listed> {
+    let rows = text::rows(text, true);
+    let table = Table::new(&rows)?;
+    let [sources, receivers] = [Party::Source, Party::Receiver].map(|party| table.across(party));
+    if let (Some(source), Some(receiver)) = (sources?, receivers?.or(table.find(Party::Receiver, &[Quantity::Offset])?))
+        && source != receiver
+    {
+        let mut read = |party, x| table.points(party, x, warnings);
+        match (read(Party::Source, source), read(Party::Receiver, receiver), wanted.party) {
+            (Ok(sources), Ok(receivers), _) => return Ok(Listed::Shots(table.shots(sources, receivers, receiver))),
+            (sources, _, Party::Source) => return sources.map(Listed::Points),
+            (_, receivers, _) if table.headings[receiver].quantity != Some(Quantity::Offset) => {
+                return receivers.map(Listed::Points);
+            }
+            (sources, receivers, _) => sources.and(receivers).map(drop)?,
+        }
+    }
+    let offset = table.find(wanted.party, &[Quantity::Offset])?;
+    let x = table.across(wanted.party)?;
+    let x = if wanted.moving == Some(true) { offset.or(x) } else { x.or(offset) };
+    require!(
+        x.is_none() || x != offset || wanted.party == Party::Source || wanted.moving.is_some(),
+        "{}. Set receivers.moving = true if the offsets are from each source, or false if they are x",
+        table.described()
+    );
+    let other = [Party::Source, Party::Receiver, Party::Midpoint]
+        .into_iter()
+        .find_map(|party| Some((party, table.across(party).ok()??)));
+    match (x, other) {
+        (Some(x), _) => table.points(wanted.party, x, warnings),
+        (None, Some((party, x))) => {
+            warnings.push(format!(
+                "{}, and {:?} is taken for want of another x",
+                table.described(),
+                table.headings[x].text
+            ));
+            table.points(party, x, warnings)
+        }
+        (None, None) => table.unnamed_x(wanted.party).and_then(|x| table.points(wanted.party, x, warnings)),
+    }
+    .map(Listed::Points)
+}
+
+impl Table<'_> {
+    fn ambiguous(&self, why: &str) -> Error {
+        bad_input!("{}: {why}. Head one column x and one z (or depth, or elevation)", self.described())
+    }
+
+    /// The party's column of the first of `quantities` that it has, or else a column that is nobody's.
+    fn find(&self, party: Party, quantities: &[Quantity]) -> Result<Option<usize>> {
+        for (party, &quantity) in
+            [Some(party), None].into_iter().flat_map(|party| quantities.iter().map(move |quantity| (party, quantity)))
+        {
+            let is_it = |&column: &usize| {
+                (self.headings[column].party, self.headings[column].quantity) == (party, Some(quantity))
+            };
+            let found: Vec<usize> = (0..self.width()).filter(is_it).collect();
+            if found.len() > 1 && !self.columns(&found)?.windows(2).all(|pair| pair[0] == pair[1]) {
+                let [a, b] = [0, 1].map(|at| &self.headings[found[at]].text);
+                return Err(self.ambiguous(&format!("{a:?} and {b:?} differ, and either could be meant")));
+            } else if !found.is_empty() {
+                return Ok(Some(found[0]));
+            }
+        }
+        Ok(None)
+    }
+
+    fn across(&self, party: Party) -> Result<Option<usize>> {
+        self.find(party, &[Quantity::X, Quantity::Easting, Quantity::Distance])
+    }
+
+    /// The columns of numbers whose headings say nothing. One that counts the rows is a label.
+    fn unnamed(&self) -> Vec<usize> {
+        let is_headed = self.headings.iter().any(|heading| !heading.text.is_empty());
+        let counts = |column: usize| {
+            let numbers = self.columns(&[column]).unwrap_or_default().concat();
+            is_headed
+                && numbers.len() > 1
+                && numbers.windows(2).all(|pair| pair[0].fract() == 0.0 && pair[1] == pair[0] + 1.0)
+        };
+        // Of two columns, a damaged one is still a coordinate.
+        let is_candidate = |&column: &usize| {
+            self.headings[column].quantity.is_none() && (self.is_numeric(column) || self.width() == 2)
+        };
+        (0..self.width()).filter(is_candidate).filter(|&column| !counts(column)).collect()
+    }
+
+    fn unnamed_x(&self, party: Party) -> Result<usize> {
+        let has_depth = self.find(party, &[Quantity::Depth, Quantity::Elevation, Quantity::Y])?.is_some();
+        match self.unnamed()[..] {
+            _ if self.headings.iter().any(|heading| heading.quantity == Some(Quantity::Angle)) => {
+                Err(bad_input!("{}. Project the positions to metres along the line", self.described()))
+            }
+            [x] if has_depth => Ok(x),
+            [x, _] if !has_depth => Ok(x),
+            _ => Err(self.ambiguous("which is x is not clear")),
+        }
+    }
+
+    fn points(&self, party: Party, x: usize, warnings: &mut Vec<String>) -> Result<Vec<Position>> {
+        let [depth, elevation, y, northing] = [Quantity::Depth, Quantity::Elevation, Quantity::Y, Quantity::Northing]
+            .map(|quantity| self.find(party, &[quantity]));
+        let (mut depth, mut elevation, mut y) = (depth?, elevation?, y?.or(northing.clone()?));
+        // A party's own column stands before one that is nobody's.
+        let is_own = |column: Option<usize>| column.is_some_and(|column| self.headings[column].party.is_some());
+        (depth, elevation) = (
+            depth.filter(|_| is_own(depth) || !is_own(elevation)),
+            elevation.filter(|_| is_own(elevation) || !is_own(depth)),
+        );
+        if depth.or(elevation).is_none() {
+            let others: Vec<usize> = self.unnamed().into_iter().filter(|&column| column != x).collect();
+            depth = match others[..] {
+                _ if y.is_some() && y != northing? && self.headings[x].quantity != Some(Quantity::Easting) => y.take(),
+                [z] if y.is_none() => Some(z),
+                _ => return Err(self.ambiguous("none is clearly a depth")),
+            };
+        }
+
+        let used: Vec<(usize, Quantity)> =
+            [(Some(x), Quantity::X), (depth, Quantity::Depth), (elevation, Quantity::Elevation), (y, Quantity::Y)]
+                .into_iter()
+                .filter_map(|(column, quantity)| Some((column?, quantity)))
+                .collect();
+        let units = used
+            .iter()
+            .map(|&(column, quantity)| self.unit(column, quantity, unit_names::length))
+            .collect::<Result<Vec<_>>>()?;
+        let mut numbers = self.columns(&used.iter().map(|&(column, _)| column).collect::<Vec<_>>())?;
+        numbers
+            .iter_mut()
+            .zip(&units)
+            .for_each(|(column, unit)| column.iter_mut().for_each(|value| *value *= unit.unwrap_or(1.0)));
+        let [across, down] = [0, 1].map(|at| &self.headings[used[at].0]);
+        if [across, down].iter().any(|heading| heading.quantity.is_none() && !heading.text.is_empty()) {
+            warnings
+                .push(format!("{:?} is taken as x and {:?} as z. Head them so to confirm it", across.text, down.text));
+        } else if let [Some(unit), None] | [None, Some(unit)] = units[..2]
+            && unit != 1.0
+        {
+            warnings.push(format!(
+                "only one of {:?} and {:?} has a unit, and the other is taken as metres",
+                across.text, down.text
+            ));
+        }
+
+        let span = |values: &[f64]| {
+            values.iter().copied().fold(f64::MIN, f64::max) - values.iter().copied().fold(f64::MAX, f64::min)
+        };
+        if let Some(y) = y {
+            require!(
+                span(&numbers[numbers.len() - 1]) <= CROOKEDNESS * span(&numbers[0]),
+                "{}, and {:?} varies, but a 2-D line runs along x. Give the distance along the line as x, and leave y out",
+                self.described(),
+                self.headings[y].text
+            );
+        }
+        let z: Vec<f64> = match (depth, elevation) {
+            (Some(depth), Some(_)) => self.below_surface(depth, &numbers[1], &numbers[2])?,
+            (None, _) => numbers[1].iter().map(|up| 0.0 - up).collect(),
+            _ => numbers[1].clone(),
+        };
+        require!(numbers.concat().iter().all(|value| value.is_finite()), "its numbers are too large. Give metres");
+        Ok(numbers[0].iter().zip(z).map(|(&x, z)| [x, z]).collect())
+    }
+
+    /// z from a depth and an elevation. In trace headers, a source's depth is below its surface's elevation.
+    fn below_surface(&self, column: usize, depths: &[f64], elevations: &[f64]) -> Result<Vec<f64>> {
+        let pairs = || depths.iter().zip(elevations);
+        if pairs().all(|(down, up)| (down + up).abs() < 1e-6) {
+            return Ok(depths.into());
+        }
+        let is_zero = |values: &[f64]| values.iter().all(|&value| value == 0.0);
+        let is_clear =
+            is_zero(depths) || is_zero(elevations) || self.headings[column].text.eq_ignore_ascii_case("sdepth");
+        is_clear
+            .then(|| pairs().map(|(down, up)| down - up).collect())
+            .ok_or_else(|| self.ambiguous("its depths and elevations disagree"))
+    }
+
+    /// Consecutive rows with one source, and one shot number if they have that, make a shot.
+    fn shots(&self, sources: Vec<Position>, receivers: Vec<Position>, receiver_x: usize) -> Vec<ShotGeometry> {
+        let is_number = |heading: &super::Heading| {
+            heading.quantity == Some(Quantity::Label)
+                && (heading.party == Some(Party::Source)
+                    || ["fldr", "ffid"].iter().any(|name| heading.words == [*name]))
+        };
+        let (number, is_offset) =
+            (self.headings.iter().position(is_number), self.headings[receiver_x].quantity == Some(Quantity::Offset));
+        ShotGeometry::group(self.rows.iter().zip(sources).zip(receivers).map(|((row, source), [x, z])| {
+            (number.and_then(|column| row.cells.get(column)), source, [if is_offset { source[0] + x } else { x }, z])
+        }))
+    }
+}

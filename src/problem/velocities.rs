@@ -1,0 +1,189 @@
+//! From a model's numbers to m/s, and the mistakes that they betray.
+
+use std::ops::{Range, RangeInclusive};
+
+use super::resample::Lattice;
+use crate::array::Values;
+use crate::error::{Result, bad_input, require};
+use crate::io::unit_names::Speed;
+use crate::units::{position, short};
+
+/// In m/s. No material lies outside.
+pub const VELOCITIES: RangeInclusive<f64> = 1.0..=100_000.0;
+/// A model with no velocity above this is in km/s.
+pub const KM_PER_S: f64 = 20.0;
+const WATER: RangeInclusive<f64> = 1430.0..=1560.0;
+
+/// The nodes along each axis that a job uses.
+pub type Window = [Range<usize>; 2];
+
+pub struct Units {
+    pub speed: Speed,
+    pub name: String,
+    pub whose: Whose,
+}
+
+#[derive(PartialEq)]
+pub enum Whose {
+    Config,
+    File,
+    Guess,
+}
+
+fn nodes_of<'a>(window: &'a Window, lattice: &'a Lattice) -> impl Iterator<Item = usize> + Clone + 'a {
+    window[0].clone().flat_map(|x| x * lattice.shape[1] + window[1].start..x * lattice.shape[1] + window[1].end)
+}
+
+/// Checks the window's numbers and makes all of them m/s. `is_raw` says that the byte order is the user's choice.
+pub fn convert(values: &mut Values, lattice: &Lattice, window: &Window, units: &Units, is_raw: bool) -> Result<()> {
+    let numbers = nodes_of(window, lattice).map(|node| values.get(node));
+    let (least, most) = numbers
+        .clone()
+        .fold((f64::INFINITY, f64::NEG_INFINITY), |(least, most), value| (least.min(value), most.max(value)));
+    let span = format!("the values run from {} to {}", short(least), short(most));
+    let is_valid = |number: f64| VELOCITIES.contains(&units.speed.velocity(number));
+    let (bad, all) = (numbers.clone().filter(|&number| !is_valid(number)).count(), window[0].len() * window[1].len());
+    if is_raw && bad > 0 {
+        let swapped = |velocity: f64| match values {
+            Values::F32(_) => f32::from_bits((velocity as f32).to_bits().swap_bytes()).into(),
+            Values::F64(_) => f64::from_bits(velocity.to_bits().swap_bytes()),
+        };
+        let plausible = numbers.clone().map(swapped).filter(|velocity| (0.01..=1e5).contains(velocity)).count();
+        require!(
+            plausible * 10 < all * 9,
+            "{span}, but with the bytes reversed they look right. Change model.byte_order (\"little\" or \"big\")"
+        );
+    }
+    if least > 0.0 {
+        check_units([least, most], &span, units)?;
+    }
+    if let Some(node) = nodes_of(window, lattice).find(|&node| bad > 0 && !is_valid(values.get(node))) {
+        let is_whole = all == values.len();
+        let mend = match values.get(node) {
+            0.0 if is_whole => "Fill the zeros (air is 340 m/s, water 1500) or leave them out with grid.x and grid.z",
+            0.0 => "Fill the zeros (air is 340 m/s, water 1500) or narrow the window further",
+            _ => "Correct them",
+        };
+        return Err(bad_input!(
+            "the velocity at {} is {}; {bad} of {all} nodes are not positive and finite, within {} to {} m/s. {mend}",
+            position(lattice.position(node)),
+            short(values.get(node)),
+            VELOCITIES.start(),
+            VELOCITIES.end()
+        ));
+    }
+    // Resampling looks a little beyond the window. Where there is no rock, the window's edge stands in.
+    let outside = if all < values.len() { values.len() } else { 0 };
+    for node in 0..outside {
+        if !is_valid(values.get(node)) {
+            let [x, z] = [(node / lattice.shape[1], 0), (node % lattice.shape[1], 1)]
+                .map(|(index, axis)| index.clamp(window[axis].start, window[axis].end - 1));
+            values.set(node, values.get(x * lattice.shape[1] + z));
+        }
+    }
+    if units.speed != Speed::SI {
+        (0..values.len()).for_each(|node| values.set(node, units.speed.velocity(values.get(node))));
+    }
+    Ok(())
+}
+
+/// Refuses numbers that another unit explains far better.
+fn check_units(numbers: [f64; 2], span: &str, units: &Units) -> Result<()> {
+    let velocities = |speed: Speed| {
+        let [a, b] = numbers.map(|number| speed.velocity(number));
+        [a.min(b), a.max(b)]
+    };
+    let [least, most] = velocities(units.speed);
+    let is_rock = |name: &&str| {
+        Speed::named(name)
+            .map(velocities)
+            .is_some_and(|[least, most]| least > 100.0 && (1000.0..10_000.0).contains(&most))
+    };
+    let others: Vec<&str> = ["m/s", "km/s", "s/km", "s2/km2", "s/m", "s2/m2"].into_iter().filter(is_rock).collect();
+    let others = if others.is_empty() && most < KM_PER_S && units.speed == Speed::SI { vec!["km/s"] } else { others };
+    let said = match units.whose {
+        Whose::Config => format!(", but model.units = {:?}. Change it", units.name),
+        Whose::File => format!(", but the file says {:?}. Set model.units", units.name),
+        Whose::Guess => ". Set model.units".into(),
+    };
+    if most < KM_PER_S || least >= 1000.0 * KM_PER_S {
+        let likely = if units.name == "ft/s" && most < KM_PER_S {
+            vec!["kft/s", "km/s"]
+        } else if others.is_empty() && numbers[0] >= KM_PER_S {
+            vec!["m/s"]
+        } else {
+            others
+        };
+        let setting = if let [only] = likely[..] {
+            format!(" {} \"{only}\"", if units.whose == Whose::Config { "to" } else { "=" })
+        } else {
+            " to the one that is meant".into()
+        };
+        require!(likely.is_empty(), "{span}, which looks like {}{said}{setting}", likely.join(" or "));
+    }
+    require!(
+        units.whose != Whose::Guess
+            || units.speed == Speed::SI
+            || !(1000.0..4000.0).contains(&numbers[0])
+            || numbers[1] > 8500.0,
+        "its lengths are in feet and {span}, which could be m/s or ft/s. Set model.units"
+    );
+    Ok(())
+}
+
+/// The mean difference between values `stride` apart, leaving out pairs that straddle a multiple of `wrap`.
+fn roughness(values: &Values, stride: usize, wrap: usize) -> f64 {
+    let places = (0..values.len() - stride).step_by(values.len() / 20_011 + 1).filter(|at| at % wrap + stride < wrap);
+    let (sum, count) = places
+        .fold((0.0, 0.0), |(sum, count), at| (sum + (values.get(at + stride) - values.get(at)).abs(), count + 1.0));
+    sum / f64::max(count, 1.0)
+}
+
+/// For a raw file read as `[rows, columns]`.
+pub fn swapped_shape(values: &Values, [rows, columns]: [usize; 2], [x, z]: [usize; 2]) -> Option<String> {
+    let [as_read, other_way] = [columns, rows].map(|stride| roughness(values, stride, values.len()));
+    (as_read > 3.0 * other_way).then(|| {
+        format!(
+            "model.shape or model.axes may be swapped: neighbours differ by {} on average as read, and by {} the \
+             other way. Try shape = {{ x = {z}, z = {x} }}, or the other model.axes",
+            short(as_read),
+            short(other_way)
+        )
+    })
+}
+
+/// Rocks lie in layers, so a model that varies far more along x than with depth is probably on its side.
+fn swapped_axes(values: &Values, [_, rows]: [usize; 2]) -> Option<String> {
+    let (across, down) = (roughness(values, rows, values.len()), roughness(values, 1, rows));
+    (across > 1.8 * down).then(|| {
+        format!(
+            "model.axes may be swapped: neighbours differ by {} on average along x, and by {} with depth. Look at it \
+             with faberwave plot",
+            short(across),
+            short(down)
+        )
+    })
+}
+
+/// Rock gets faster with depth, and water lies on top. A fast cap or a gentle fall is no mistake.
+fn upside_down(values: &Values, lattice: &Lattice, window: &Window) -> Option<String> {
+    let rows = &window[1];
+    let mean = |rows: Range<usize>| {
+        let band = [window[0].clone(), rows];
+        nodes_of(&band, lattice).map(|node| values.get(node)).sum::<f64>() / (band[0].len() * band[1].len()) as f64
+    };
+    let (edge, half) = (rows.len().div_ceil(20), rows.len() / 2);
+    let [top, bottom, upper, lower] =
+        [(rows.start, edge), (rows.end - edge, edge), (rows.start, half), (rows.end - half, half)]
+            .map(|(first, count)| mean(first..first + count));
+    let is_wet = WATER.contains(&bottom) && !WATER.contains(&top);
+    (upper > 1.15 * lower && top > bottom * if is_wet { 1.25 } else { 2.0 }).then(|| format!(
+        "the model may be upside down: it has {} m/s at the top and {} at the bottom. Its first row is the shallowest. Look at it with faberwave plot, and reverse its rows if so",
+        short(top), short(bottom)
+    ))
+}
+
+/// Of velocities in m/s.
+pub fn review(values: &Values, lattice: &Lattice, window: &Window) -> Option<String> {
+    swapped_axes(values, lattice.shape).or_else(|| upside_down(values, lattice, window))
+}
