@@ -9,6 +9,7 @@ use crate::error::{Error, Result, bad_input, require};
 use crate::io::dataset::{Axes, Dataset, Role};
 use crate::io::{self, hdf};
 use crate::plot::chart::{self, Curve, Panel, Style};
+use crate::plot::look::{Gain, Look};
 use crate::plot::scenes::{self, Section};
 use crate::plot::{Picture, save_animation};
 use crate::problem::resample::{Lattice, Resampling, resample};
@@ -41,6 +42,18 @@ pub struct Plot {
     /// Which snapshot, counted from 0 [default: the last]
     #[arg(long)]
     snapshot: Option<usize>,
+    /// The percentile of the sizes at which the scale saturates, as in 95 or 100
+    #[arg(long, value_name = "PERCENT")]
+    clip: Option<f64>,
+    /// Multiply by this power of the time or the depth, or balance each trace with agc
+    #[arg(long, value_name = "POWER|agc")]
+    gain: Option<Gain>,
+    /// Draw in shades of grey
+    #[arg(long, alias = "gray")]
+    grey: bool,
+    /// Draw a gather's traces as wiggles with filled peaks
+    #[arg(long, alias = "wiggle")]
+    wiggles: bool,
     /// Replace an existing output
     #[arg(long)]
     force: bool,
@@ -63,12 +76,32 @@ impl Plot {
         Ok(())
     }
 
+    /// Refuses the options that mean nothing for a subject.
+    fn look(&self, subject: Subject) -> Result<Look> {
+        let is_signed = ![Subject::Model, Subject::Misfit].contains(&subject);
+        let options = [
+            ("--clip", self.clip.is_some() && !is_signed),
+            ("--gain", self.gain.is_some() && (!is_signed || subject == Subject::Snapshot)),
+            ("--grey", self.grey && subject == Subject::Misfit),
+            ("--wiggles", self.wiggles && subject != Subject::Gather),
+        ];
+        for (option, is_idle) in options {
+            require!(!is_idle, "{option} does nothing to the {}. Leave it out", format!("{subject:?}").to_lowercase());
+        }
+        require!(
+            self.clip.is_none_or(|clip| clip > 1.0 && clip <= 100.0),
+            "--clip: expected a percentile above 1 and up to 100, as in 98"
+        );
+        Ok(Look { clip: self.clip, gain: self.gain, is_grey: self.grey, has_wiggles: self.wiggles })
+    }
+
     fn of_result(&self, file: &hdf::Reader, claim: &Claim) -> Result<()> {
         let (model, animated) = (file.model()?, io::extension(&self.output) == "gif");
         let held = [(Subject::Image, "image"), (Subject::Gradient, "gradient"), (Subject::Gather, "traces")];
         let usual = held.into_iter().find(|(_, name)| file.has(name)).map_or(Subject::Model, |(subject, _)| subject);
         let subject = self.what.unwrap_or(if animated || self.snapshot.is_some() { Subject::Snapshot } else { usual });
-        let mut section = Section { model: &model, in_metres: true, sources: Vec::new(), receivers: Vec::new() };
+        let look = self.look(subject)?;
+        let mut section = Section { model: &model, in_metres: true, sources: Vec::new(), receivers: Vec::new(), look };
         if file.has("traces") {
             (section.sources, section.receivers) =
                 (file.positions("sources", self.shot)?, file.positions("receivers", self.shot)?);
@@ -82,7 +115,7 @@ impl Plot {
             Subject::Model => section.velocity(if file.has("misfit") { "Inverted model" } else { "Model" })?,
             Subject::Gradient => section.gradient(&field("gradient", &[])?)?,
             Subject::Image => section.image(&field("image", &[])?)?,
-            Subject::Misfit => misfit(file.list("misfit")?)?,
+            Subject::Misfit => misfit(file.list("misfit")?, file.list("band_frequency")?)?,
             Subject::Gather => {
                 let index = file.shot_indices()?.get(self.shot).copied().unwrap_or(self.shot);
                 scenes::gather(
@@ -90,6 +123,7 @@ impl Plot {
                     &file.read("traces", &[self.shot])?.values,
                     file.contents()?.time,
                     &section.receivers,
+                    look,
                 )?
             }
             Subject::Snapshot => {
@@ -101,7 +135,7 @@ impl Plot {
                 if animated {
                     let mut order: Vec<usize> = (0..times.len()).collect();
                     order.sort_by(|&a, &b| times[a].total_cmp(&times[b]));
-                    let clip = scenes::clip(&snapshot(order.get(order.len() / 2).copied().unwrap_or(0))?);
+                    let clip = look.clip(&snapshot(order.get(order.len() / 2).copied().unwrap_or(0))?);
                     return save_animation(
                         claim,
                         order.into_iter().map(|index| section.snapshot(&snapshot(index)?, times[index], clip)),
@@ -109,7 +143,7 @@ impl Plot {
                 }
                 let index = self.snapshot.unwrap_or(times.len().saturating_sub(1));
                 let values = snapshot(index)?;
-                section.snapshot(&values, times.get(index).copied().unwrap_or(f64::NAN), scenes::clip(&values))?
+                section.snapshot(&values, times.get(index).copied().unwrap_or(f64::NAN), look.clip(&values))?
             }
         };
         require!(!animated, "only snapshots can be animated. End the name in .png");
@@ -133,6 +167,7 @@ impl Plot {
                 in_metres: true,
                 sources: survey.sources.clone(),
                 receivers: survey.receivers_of(self.shot),
+                look: self.look(Subject::Model)?,
             }
             .velocity("Model");
         }
@@ -148,8 +183,9 @@ impl Plot {
     fn gather(&self) -> Result<Picture> {
         let Some(mut file) = self.file.traces()? else {
             return Err(bad_input!(
-                "{} has no time axis. Plot gathers from HDF5, SEG-Y or SU, or add --what model",
-                self.file.file.display()
+                "{} has no time axis. Plot gathers from HDF5, SEG-Y or SU{}",
+                self.file.file.display(),
+                if self.what.is_none() { ", or add --what model" } else { "" }
             ));
         };
         let mut shots = file.shots_as_written()?;
@@ -165,16 +201,23 @@ impl Plot {
         let (start, interval) = file.time_axis(first)?;
         let interval = interval.unwrap_or(1.0);
         let time = TimeAxis { start, ..TimeAxis::new((file.samples - 1) as f64 * interval, interval) };
-        scenes::gather(&self.title(), &file.read(first..first + shot.receivers.len())?, time, &shot.receivers)
+        scenes::gather(
+            &self.title(),
+            &file.read(first..first + shot.receivers.len())?,
+            time,
+            &shot.receivers,
+            self.look(Subject::Gather)?,
+        )
     }
 
     fn model(&self, mut dataset: Dataset) -> Result<Picture> {
         dataset.squeeze();
         let [(2..), (2..)] = dataset.array.shape[..] else {
             return Err(bad_input!(
-                "{} has the shape {:?}, and a model has two axes. For a raw file, add --shape X,Z",
+                "{} has the shape {:?}, and a model has two axes. {}",
                 self.file.file.display(),
-                dataset.array.shape
+                dataset.array.shape,
+                if dataset.array.shape.len() > 2 { "For a batch, add --index N" } else { "Add --shape X,Z" }
             ));
         };
         dataset.orient(&self.file.axes.clone().or(dataset.order()).unwrap_or(Axes(vec![Role::X, Role::Z])))?;
@@ -194,8 +237,14 @@ impl Plot {
             origin: from.origin,
         };
         let model = Model::new(resample(values, &from, &to, Resampling::Nearest), to.shape, cell, to.origin);
-        Section { model: &model, in_metres: spacing.is_some(), sources: Vec::new(), receivers: Vec::new() }
-            .velocity(&self.title())
+        Section {
+            model: &model,
+            in_metres: spacing.is_some(),
+            sources: Vec::new(),
+            receivers: Vec::new(),
+            look: self.look(Subject::Model)?,
+        }
+        .velocity(&self.title())
     }
 
     fn title(&self) -> String {
@@ -203,7 +252,11 @@ impl Plot {
     }
 }
 
-fn misfit(history: Vec<f64>) -> Result<Picture> {
+fn misfit(history: Vec<f64>, bands: Vec<f64>) -> Result<Picture> {
+    // A stage starts from the last model of the one before.
+    let starts = (0..bands.len()).filter(|&at| at == 0 || bands[at] != bands[at - 1]);
+    let name = |band: f64| if band > 0.0 { format!("to {band} Hz") } else { "all".into() };
+    let stages = starts.map(|at| (at.saturating_sub(1) as f64, name(bands[at]))).collect();
     let points =
         history.iter().zip(0..).map(|(misfit, iteration)| (f64::from(iteration), misfit / history[0])).collect();
     let curves = vec![Curve { name: "all frequencies".into(), points, style: Style::Both }];
@@ -213,6 +266,7 @@ fn misfit(history: Vec<f64>) -> Result<Picture> {
             labels: ["iteration".into(), "share of the first".into()],
             logarithmic: true,
             curves,
+            stages,
         }],
         1,
     )

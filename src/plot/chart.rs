@@ -28,6 +28,8 @@ pub struct Panel {
     pub logarithmic: bool,
     /// In the same order in every panel, which share a legend.
     pub curves: Vec<Curve>,
+    /// Where each stretch of x starts, and its name.
+    pub stages: Vec<(f64, String)>,
 }
 
 fn colour(index: usize) -> RGBColor {
@@ -85,6 +87,11 @@ impl Panel {
             let ((px, py), base) = (chart.backend_coord(&(x.start, tick.log10())), area.get_base_pixel());
             let width = area.estimate_text_size(&short(tick), &font(16))?.0 as i32;
             area.draw_text(&short(tick), &font(16), (px - base.0 - width - 8, py - base.1 - 8))?;
+        }
+        for (index, (start, name)) in (0..).zip(&self.stages) {
+            chart.draw_series(LineSeries::new([(*start, y.start), (*start, y.end)], INK.mix(0.5)))?;
+            let ((px, py), base) = (chart.backend_coord(&(*start, y.end)), area.get_base_pixel());
+            area.draw_text(name, &font(16), (px - base.0 + 5, py - base.1 + 2 + 18 * (index % 2)))?;
         }
         for (index, curve) in self.curves.iter().enumerate() {
             if curve.style != Style::Points {

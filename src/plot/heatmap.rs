@@ -66,9 +66,12 @@ pub struct Heatmap<'a> {
     pub axes: [Axis; 2],
     /// Height over width.
     pub aspect: f64,
-    pub scale: Scale,
+    /// For the colour bar.
+    pub scale: Option<Scale>,
     /// The colour at shares of the width and the height.
     pub colour: &'a dyn Fn([f64; 2]) -> [f64; 3],
+    /// Each trace's place and its swings from there, as shares of the width.
+    pub wiggles: Vec<(f64, Vec<f64>)>,
     pub sources: Vec<[f64; 2]>,
     pub receivers: Vec<[f64; 2]>,
 }
@@ -82,7 +85,7 @@ impl Heatmap<'_> {
             area.draw_text(&self.title, &font(22), (MARGINS[0] as i32, 12))?;
             let (map, bar) = area.split_horizontally(size.0 - MARGINS[2]);
             self.draw_map(&map)?;
-            self.draw_bar(&bar)
+            self.scale.as_ref().map_or(Ok(()), |scale| scale.draw_bar(&bar))
         })
     }
 
@@ -99,6 +102,7 @@ impl Heatmap<'_> {
             .x_label_area_size(MARGINS[3])
             .build_cartesian_2d(left..right, bottom..top)?;
         paint(&chart.plotting_area().strip_coord_spec(), self.colour)?;
+        self.draw_wiggles(&chart.plotting_area().strip_coord_spec())?;
         let label = |value: &f64| format!("{}", (value * 1e6).round() / 1e6 + 0.0);
         (chart
             .configure_mesh()
@@ -112,14 +116,50 @@ impl Heatmap<'_> {
         .x_desc(&self.axes[0].label)
         .y_desc(&self.axes[1].label)
         .draw()?;
-        let receivers = self.receivers.iter().step_by(self.receivers.len() / 90 + 1);
-        chart.draw_series(receivers.map(|&[x, z]| TriangleMarker::new((x, z), 4, INK.filled())))?;
-        chart.draw_series(self.sources.iter().map(|&[x, z]| Circle::new((x, z), 5, RGBColor(230, 60, 30).filled())))?;
+        // Marks have a rim that shows on any colour, and stand whole on the map's edge.
+        let (base, pixel) = (area.get_base_pixel(), |&[x, z]: &[f64; 2]| chart.backend_coord(&(x, z)));
+        let mut last = None::<(i32, i32)>;
+        for (x, y) in self.receivers.iter().map(pixel).map(|(x, y)| (x - base.0, y - base.1)) {
+            if last.is_none_or(|last| (x - last.0).abs().max((y - last.1).abs()) >= 12) {
+                area.draw(&TriangleMarker::new((x, y), 7, INK.filled()))?;
+                area.draw(&TriangleMarker::new((x, y), 4, WHITE.filled()))?;
+                last = Some((x, y));
+            }
+        }
+        for (x, y) in self.sources.iter().map(pixel).map(|(x, y)| (x - base.0, y - base.1)) {
+            area.draw(&Circle::new((x, y), 7, WHITE.filled()))?;
+            area.draw(&Circle::new((x, y), 5, RGBColor(230, 60, 30).filled()))?;
+        }
         Ok(())
     }
 
+    /// Lines, with their peaks filled.
+    fn draw_wiggles(&self, area: &Area) -> Drawn {
+        let (width, height) = area.dim_in_pixel();
+        for (place, swings) in &self.wiggles {
+            let pixel = |swing: f64| ((place + swing) * f64::from(width - 1)).round() as i32;
+            let (last, grid) = ((swings.len() - 1).max(1) as f64, Values::F64(swings.clone()));
+            for y in 0..height as i32 {
+                let swing =
+                    Grid { values: &grid, shape: [1, swings.len()] }.at([0.0, f64::from(y) / f64::from(height - 1)]);
+                if swing > 0.0 {
+                    area.draw(&PathElement::new([(pixel(0.0), y), (pixel(swing), y)], INK))?;
+                }
+            }
+            let line = swings.iter().zip(0..).map(|(&swing, sample)| {
+                (pixel(swing), (f64::from(sample) / last * f64::from(height - 1)).round() as i32)
+            });
+            area.draw(&PathElement::new(line.collect::<Vec<_>>(), INK))?;
+        }
+        Ok(())
+    }
+}
+
+impl Scale {
+    /// The label stands upright above it: turned, a u reads as an n.
     fn draw_bar(&self, area: &Area) -> Drawn {
-        let [from, to] = self.scale.ends;
+        area.draw_text(&self.label, &font(18), (14, 16))?;
+        let [from, to] = self.ends;
         let (low, high) = (from.min(to), from.max(to));
         // Ticks are found on numbers near 1, whatever the field's size.
         let unit = 10f64.powf(low.abs().max(high.abs()).log10().floor());
@@ -127,10 +167,9 @@ impl Heatmap<'_> {
             (ChartBuilder::on(area).margin_top(MARGINS[1]).margin_bottom(MARGINS[3]).margin_left(18).margin_right(8))
                 .right_y_label_area_size(MARGINS[2] - 46)
                 .build_cartesian_2d(0.0..1.0, low / unit..high / unit)?;
-        paint(&chart.plotting_area().strip_coord_spec(), &|[_, down]| self.scale.colour(high - down * (high - low)))?;
+        paint(&chart.plotting_area().strip_coord_spec(), &|[_, down]| self.colour(high - down * (high - low)))?;
         (chart.configure_mesh().disable_mesh().y_labels(7).label_style(font(17)).axis_desc_style(font(18)))
             .y_label_formatter(&|value| format!("  {}", short(if value.abs() < 1e-9 { 0.0 } else { value * unit })))
-            .y_desc(&self.scale.label)
             .draw()?;
         Ok(())
     }

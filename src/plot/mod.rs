@@ -2,6 +2,7 @@
 
 pub mod chart;
 mod heatmap;
+pub mod look;
 pub mod scenes;
 
 use plotters::coord::Shift;

@@ -2,13 +2,14 @@
 
 use super::Picture;
 use super::heatmap::{Axis, Grid, Heatmap, Scale};
+use super::look::Look;
 use crate::array::Values;
 use crate::error::Result;
 use crate::problem::{Model, Position, TimeAxis};
 use crate::units::short;
 
-/// The share of values that a signed scale shows without clipping. The source would otherwise outshine all else.
-const UNCLIPPED: f64 = 0.99;
+/// The most wiggles that can be told apart.
+const MAX_WIGGLES: usize = 120;
 
 /// A model, and the sources and receivers to mark on it.
 pub struct Section<'a> {
@@ -17,19 +18,7 @@ pub struct Section<'a> {
     pub in_metres: bool,
     pub sources: Vec<Position>,
     pub receivers: Vec<Position>,
-}
-
-/// The size at which to clip `values`.
-pub fn clip(values: &Values) -> f64 {
-    let mut sizes: Vec<f64> =
-        values.iter().step_by(values.len() / 200_003 + 1).map(f64::abs).filter(|size| size.is_finite()).collect();
-    sizes.sort_by(f64::total_cmp);
-    let at = |share: f64| sizes.get((share * sizes.len().saturating_sub(1) as f64) as usize).copied().unwrap_or(0.0);
-    Some(at(UNCLIPPED).max(0.01 * at(1.0))).filter(|size| (1e-300..1e300).contains(size)).unwrap_or(1.0)
-}
-
-fn signed(label: &str, clip: f64) -> Scale {
-    Scale { label: label.into(), gradient: colorous::RED_BLUE, ends: [clip, -clip] }
+    pub look: Look,
 }
 
 impl Section<'_> {
@@ -41,7 +30,11 @@ impl Section<'_> {
         let (low, high) = (self.model.slowest.clamp(-1e30, 1e30), self.model.fastest.clamp(-1e30, 1e30));
         let pad = if high - low > 1e-6 * high.abs() { 0.0 } else { 0.05 * high.abs() + (low - high).abs() + 1e-9 };
         let label = if high < 20.0 { "velocity" } else { "velocity (m/s)" };
-        Scale { label: label.into(), gradient: colorous::VIRIDIS, ends: [low - pad, high + pad] }
+        Scale {
+            label: label.into(),
+            gradient: if self.look.is_grey { colorous::GREYS } else { colorous::VIRIDIS },
+            ends: [low - pad, high + pad],
+        }
     }
 
     fn draw(&self, title: &str, scale: Scale, colour: &dyn Fn([f64; 2]) -> [f64; 3]) -> Result<Picture> {
@@ -51,7 +44,8 @@ impl Section<'_> {
             axes: [(0, "x"), (1, "depth")]
                 .map(|(axis, name)| Axis { label: format!("{name} ({unit})"), ends: [from[axis], to[axis]] }),
             aspect: (to[1] - from[1]) / (to[0] - from[0]),
-            scale,
+            scale: Some(scale),
+            wiggles: Vec::new(),
             colour,
             sources: self.sources.clone(),
             receivers: self.receivers.clone(),
@@ -66,26 +60,33 @@ impl Section<'_> {
 
     /// The field in colour, multiplied onto the model in grey.
     pub fn snapshot(&self, field: &Values, time: f64, clip: f64) -> Result<Picture> {
-        let (scale, rock) = (signed("u", clip), self.velocity_scale());
+        let (scale, rock) = (self.look.signed("pressure", clip), self.velocity_scale());
         self.draw(&format!("Wavefield at {} s", short(time)), scale.clone(), &|at| {
-            let shade = 1.0 - 0.42 * rock.share(self.grid(&self.model.velocity).at(at));
+            let shade =
+                1.0 - if self.look.is_grey { 0.2 } else { 0.42 } * rock.share(self.grid(&self.model.velocity).at(at));
             scale.colour(self.grid(field).at(at)).map(|part| part * shade)
         })
     }
 
     pub fn gradient(&self, field: &Values) -> Result<Picture> {
-        let scale = signed("∂J/∂c", clip(field));
-        self.draw("Gradient", scale.clone(), &|at| scale.colour(self.grid(field).at(at)))
+        self.signed("Gradient", "∂J/∂c", field, self.look)
     }
 
     pub fn image(&self, field: &Values) -> Result<Picture> {
-        let scale = Scale { label: "amplitude".into(), gradient: colorous::GREYS, ends: [-clip(field), clip(field)] };
-        self.draw("Migrated image", scale.clone(), &|at| scale.colour(self.grid(field).at(at)))
+        self.signed("Migrated image", "amplitude", field, Look { is_grey: true, ..self.look })
+    }
+
+    fn signed(&self, title: &str, label: &str, field: &Values, look: Look) -> Result<Picture> {
+        let field =
+            look.gained(field, self.model.shape[1], [0.0, (self.model.far_corner()[1] - self.model.origin[1]) / 1e3]);
+        let scale = look.signed(label, look.clip(&field));
+        self.draw(title, scale.clone(), &|at| scale.colour(self.grid(&field).at(at)))
     }
 }
 
 /// `[receiver, sample]` traces. They are placed by x or by depth if the receivers lie evenly along either.
-pub fn gather(title: &str, traces: &Values, time: TimeAxis, receivers: &[Position]) -> Result<Picture> {
+pub fn gather(title: &str, traces: &Values, time: TimeAxis, receivers: &[Position], look: Look) -> Result<Picture> {
+    let traces = &look.gained(traces, time.samples(), [time.start, time.last()]);
     let grid = Grid { values: traces, shape: [traces.len() / time.samples(), time.samples()] };
     let along = |(axis, label): (usize, &str)| {
         let ends = [receivers.first()?[axis], receivers.last()?[axis]];
@@ -96,19 +97,32 @@ pub fn gather(title: &str, traces: &Values, time: TimeAxis, receivers: &[Positio
     };
     let by_index = Axis { label: "receiver".into(), ends: [0.0, (grid.shape[0] - 1) as f64] };
     let across = [(0, "receiver x (m)"), (1, "receiver depth (m)")].into_iter().find_map(along).unwrap_or(by_index);
-    let scale = signed("u", clip(traces) / 2.0);
+    let clip =
+        look.clip(traces) / if look.clip.is_some() || look.gain.is_some() || look.has_wiggles { 1.0 } else { 2.0 };
+    let (scale, last) = (look.signed("pressure", clip), (grid.shape[0] - 1).max(1) as f64);
     // Traces are not blended, since neighbours can be out of phase.
-    let last = (grid.shape[0] - 1).max(1) as f64;
-    let colour = &|[x, t]: [f64; 2]| scale.colour(grid.at([(x * last).round() / last, t]));
-    let axes = [across, Axis { label: "time (s)".into(), ends: [time.start, time.last()] }];
-    Heatmap {
-        title: title.into(),
-        axes,
-        aspect: 0.7,
-        scale: scale.clone(),
-        colour,
-        sources: Vec::new(),
-        receivers: Vec::new(),
+    let colour = &|[x, t]: [f64; 2]| {
+        if look.has_wiggles { [255.0; 3] } else { scale.colour(grid.at([(x * last).round() / last, t])) }
+    };
+    let (mut across, mut wiggles) = (across, Vec::new());
+    if look.has_wiggles {
+        // A wiggle at the clip reaches its neighbour, and the outer ones need that room too.
+        let every = grid.shape[0].div_ceil(MAX_WIGGLES);
+        let (gap, room) = (((across.ends[1] - across.ends[0]) / last).max(1e-9), every as f64);
+        let wiggle = |trace: usize| {
+            let swings = traces
+                .range(trace * time.samples()..(trace + 1) * time.samples())
+                .map(|value| (value / clip).clamp(-1.0, 1.0));
+            let width = (grid.shape[0] - 1) as f64 + 2.0 * room;
+            (
+                (trace as f64 + room) / width,
+                swings.map(|swing| if swing.is_finite() { swing * room / width } else { 0.0 }).collect(),
+            )
+        };
+        wiggles = (0..grid.shape[0]).step_by(every).map(wiggle).collect();
+        across.ends = [across.ends[0] - room * gap, across.ends[1] + room * gap];
     }
-    .draw()
+    let axes = [across, Axis { label: "time (s)".into(), ends: [time.start, time.last()] }];
+    let (scale, (sources, receivers)) = (Some(scale.clone()).filter(|_| !look.has_wiggles), Default::default());
+    Heatmap { title: title.into(), axes, aspect: 0.7, scale, colour, wiggles, sources, receivers }.draw()
 }

@@ -80,15 +80,20 @@ pub fn run(lab: &Lab, config: &Config, strict: Option<f64>) -> Result<Findings> 
         measure: &|shot| errors(shot, &reference),
     })?;
     let (receivers, field) = (problem.survey.receivers_of(0), &reference.snapshots[0]);
-    let section =
-        Section { model, in_metres: true, sources: problem.survey.sources[..1].into(), receivers: Vec::new() };
+    let section = Section {
+        model,
+        in_metres: true,
+        sources: problem.survey.sources[..1].into(),
+        receivers: Vec::new(),
+        look: Default::default(),
+    };
     findings.pictures = vec![
         ("steps-by-snapshot".into(), costs(&findings.rows, names[0])?),
         ("steps-by-seismogram".into(), costs(&findings.rows, names[1])?),
-        ("reference-snapshot".into(), section.snapshot(field, time, scenes::clip(field))?),
+        ("reference-snapshot".into(), section.snapshot(field, time, section.look.clip(field))?),
         (
             "reference-seismogram".into(),
-            scenes::gather("Reference seismogram", &reference.traces, problem.time, &receivers)?,
+            scenes::gather("Reference seismogram", &reference.traces, problem.time, &receivers, section.look)?,
         ),
     ];
     Ok(findings)

@@ -181,6 +181,7 @@ fn panel(title: &str, label: &str, rows: &[&Row], quantity: impl Fn(&Row) -> Opt
         title: title.into(),
         labels: ["degree".into(), label.into()],
         logarithmic: true,
+        stages: Vec::new(),
         curves: Method::PAPER.map(curve).into(),
     }
 }

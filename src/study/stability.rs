@@ -67,6 +67,7 @@ pub fn run(lab: &Lab, config: &Config) -> Result<Findings> {
         title: "The spectrum on a small grid".into(),
         labels: ["real part (1/s)".into(), "imaginary part (1/s)".into()],
         logarithmic: false,
+        stages: Vec::new(),
         curves,
     };
     let most = |of: &dyn Fn(&Complex64) -> f64| eigenvalues.iter().map(of).fold(f64::NEG_INFINITY, f64::max);

@@ -133,6 +133,8 @@ fn pictures_and_the_animation_decode() {
         "shot.sgy",
         "faberwave.toml",
         "job.toml",
+        "shot.sgy --gain 2 --clip 95 --grey",
+        "shot.sgy.h5 --gain agc",
     ] {
         desk.expect(&format!("plot {subject} -o picture.png --force"), 0, &[]);
         let mut reader = png::Decoder::new(std::io::Cursor::new(desk.bytes("picture.png"))).read_info().unwrap();
@@ -140,10 +142,41 @@ fn pictures_and_the_animation_decode() {
         reader.next_frame(&mut pixels).unwrap();
         assert!(pixels.chunks(3).collect::<std::collections::HashSet<_>>().len() > 200, "{subject}");
     }
+    let drawn = ["", "--clip 90", "--gain 2", "--gain agc", "--grey", "--wiggles"].map(|options| {
+        desk.expect(&format!("plot shot.sgy -o picture.png --force {options}"), 0, &[]);
+        desk.bytes("picture.png")
+    });
+    assert_eq!(drawn.iter().collect::<std::collections::HashSet<_>>().len(), drawn.len());
+    desk.expect("plot job.toml -o other.png --wiggles", 2, &["--wiggles does nothing to the model"]);
+    let info = desk.json("info shot.sgy");
+    assert!(
+        info["shots"] == 1 && info["receivers"] == 376 && info["duration"] == 2.4 && info["spacing"].is_null(),
+        "{info}"
+    );
     desk.expect("plot shot.sgy.h5 -o wave.gif", 0, &[]);
     let frames: Vec<_> =
         gif::Decoder::new(&desk.bytes("wave.gif")[..]).unwrap().into_iter().map(Result::unwrap).collect();
     assert!(frames.len() == 3 && frames[0].buffer != frames[1].buffer);
     desk.expect("plot shot.sgy.h5 -o other.png --shot 4", 2, &["[4]"]);
     desk.expect("plot shot.sgy.h5 -o other.png --what image", 2, &["/image"]);
+}
+
+/// The record's clock is the wavelet's, so a zero-phase wavelet's peak arrives after the travel time alone.
+#[test]
+fn a_wavelet_with_negative_times_starts_the_run_early() {
+    let desk = Desk::new();
+    let delayed = run(&tiny("wavelet.delay=0.12 time.duration=0.52 output.snapshots=[0.22]"), "method=faber");
+    let expected: Vec<f64> = delayed.traces.to_f64().chunks(131).flat_map(|trace| trace[30..].to_vec()).collect();
+    let times = (0..120).map(|m| 0.002 * f64::from(m) - 0.1193);
+    desk.write("zero.txt", times.map(|time| format!("{time:.4} {}\n", ricker(15.0, time))).collect::<String>());
+    for method in ["auto", "faber", "krylov", "rk9-7"] {
+        desk.expect(
+            &format!("run job.toml --force wavelet.file=zero.txt output.snapshots=[0.1] solver.method={method}"),
+            0,
+            &[],
+        );
+        assert!(error(&desk.dataset("job.h5", "traces"), &expected) < 1e-4, "{method}");
+        assert!(error(&desk.dataset("job.h5", "snapshots"), &delayed.snapshots.to_f64()) < 1e-4, "{method}");
+        assert_eq!((desk.dataset("job.h5", "time")[0], desk.dataset("job.h5", "snapshot_times")[0]), (0.0, 0.1));
+    }
 }
