@@ -21,11 +21,7 @@ const BATCH_STAGES: usize = 64;
 pub const BLOW_UP: &str = "the field blew up";
 
 pub fn blow_up(time: f64) -> Error {
-    failure!(
-        "{BLOW_UP} by t = {} s. Leave solver.step and solver.degree unset, keep boundary.pml_derivative_order = 6 \
-         (order 8 grows under strong damping), and prefer boundary.top = \"rigid\" to \"neumann\"",
-        units::short(time.abs())
-    )
+    failure!("{BLOW_UP} by t = {} s", units::short(time.abs()))
 }
 
 pub struct Feed<'a> {

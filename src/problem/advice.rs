@@ -215,9 +215,8 @@ fn check_inside(model: &Model, points: &[Position], table: &str, name: &str) -> 
             .into_iter()
             .find(|divisor| points.iter().all(|point| (x0..=x1).contains(&(point[0] / divisor))));
         let fits = divisor.map_or(String::new(), |divisor| format!(" (x fits when divided by {divisor})"));
-        format!(
-            "They look like map coordinates: apply the coordinate scalar{fits}, or place the model with model.origin"
-        )
+        let place = if model.origin[0] == 0.0 { "place the model with" } else { "check" };
+        format!("They look like map coordinates: check the coordinate scalar{fits}, or {place} model.origin")
     } else {
         "Move it, or check model.spacing and model.axes".to_owned()
     };

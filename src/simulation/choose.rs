@@ -223,9 +223,10 @@ impl Chooser<'_> {
         let degree = self.solver.degree.map_or(String::new(), |degree| format!(" of degree {degree}"));
         require!(
             growth(step) <= limit,
-            "solver.step = {} is unstable for {method}{degree} on this grid. Use {} or less, or leave it unset",
+            "solver.step = {} is unstable for {method}{degree} on this grid. Use {} or less{}",
             self.solver.step.unwrap_or(step),
-            at_most(largest(step, |step| growth(step) <= DERIVED_GROWTH))
+            at_most(largest(step, |step| growth(step) <= DERIVED_GROWTH)),
+            if self.solver.step.is_some() { ", or leave it unset" } else { "" }
         );
         Ok(())
     }

@@ -8,8 +8,10 @@ use crate::array::Precision;
 use crate::backend::{Backend, Device};
 use crate::config::Solver;
 use crate::error::{Error, Result, failure};
+use crate::integrator::feed::BLOW_UP;
 use crate::meter::Meter;
 use crate::operator::Operator;
+use crate::problem::Top;
 use crate::propagation::Setting;
 
 const REPORT_INTERVAL: Duration = Duration::from_millis(50);
@@ -86,6 +88,28 @@ impl Crew {
         }
     }
 
+    /// Adds to a blow-up the settings that may have caused it.
+    fn explained(&self, error: Error) -> Error {
+        let (solver, boundary) = (&self.solver, self.operator.boundary);
+        if !matches!(&error, Error::Failure(message) if message.starts_with(BLOW_UP)) {
+            return error;
+        }
+        let suspects = [
+            (
+                boundary.pml_derivative_order == 8,
+                "set boundary.pml_derivative_order = 6 (order 8 grows under strong damping)",
+            ),
+            (boundary.top == Top::Neumann, "use boundary.top = \"rigid\", which is the same condition"),
+            (solver.step.is_some(), "leave solver.step unset"),
+            (solver.degree.is_some(), "leave solver.degree unset"),
+            (boundary.pml_damping.is_some(), "leave boundary.pml_damping unset"),
+        ];
+        match suspects.into_iter().filter_map(|(applies, mend)| applies.then_some(mend)).collect::<Vec<_>>()[..] {
+            [] => failure!("{error}, and no setting explains that. Please report it with the config"),
+            ref mends => failure!("{error}. To mend it, {}", mends.join(", or ")),
+        }
+    }
+
     /// Calls `work` for each shot, which simulates `seconds`, and `deliver` on this thread with each result.
     pub fn run<T: Send>(
         &self,
@@ -102,7 +126,7 @@ impl Crew {
             pool.map_err(|error| failure!("cannot start threads: {error}. Lower solver.threads"))?.install(|| {
                 let mut own = Worker { meter, open: None };
                 for &shot in shots.iter().skip(worker).step_by(workers) {
-                    if !send(work(&mut own, shot)?) {
+                    if !send(work(&mut own, shot).map_err(|error| self.explained(error))?) {
                         break;
                     }
                 }

@@ -130,9 +130,10 @@ impl<'a> Planner<'a> {
         require!(
             needed <= self.budget,
             "the job needs {} of memory and {} are available. {mend} a coarser grid, a smaller window, or fewer \
-             snapshots and samples",
+             {}samples",
             units::exact_bytes(needed),
-            units::exact_bytes(self.budget)
+            units::exact_bytes(self.budget),
+            if self.job.problem.snapshots.is_empty() { "receivers and " } else { "snapshots and " }
         );
         Ok(())
     }

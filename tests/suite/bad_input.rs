@@ -83,11 +83,32 @@ fn doubtful_settings_run_with_a_warning() {
         ),
         ("wavelet.delay=0.03", &["wavelet.delay = 0.03", "abruptly", "0.08"]),
         ("wavelet.file=cut.txt wavelet.sample_interval=0.002", &["wavelet.file", "abruptly", "%"]),
+        ("receivers.positions=[[0,400]] time.duration=0.15", &["ends before any arrival", "time.duration = 0.15"]),
+        ("wavelet.peak_frequency=0.015", &["ends before any arrival", "in Hz"]),
         ("solver.method=leapfrog solver.step=0.002", &["time error", "solver.tolerance"]),
     ] {
         desk.expect(&format!("plan job.toml {settings}"), 0, phrases);
         desk.expect(&format!("run job.toml --force {settings}"), 0, phrases);
     }
+}
+
+#[test]
+fn a_wavelet_in_milliseconds_and_a_record_that_hears_nothing_are_named() {
+    let desk = Desk::new();
+    desk.write(
+        "ms.txt",
+        (0..100).map(|m| format!("{} {}\n", 2 * m, ricker(15.0, 0.002 * f64::from(m) - 0.1))).collect::<String>(),
+    );
+    desk.expect("run job.toml wavelet.file=ms.txt", 2, &["milliseconds", "time (ms)"]);
+    desk.expect("run job.toml wavelet.file=ms.txt wavelet.sample_interval=0.002", 2, &["milliseconds"]);
+    // Only the run can tell this: a fast corner makes an early arrival look possible.
+    desk.write("vp.bin", raw(|x, z| if x + z > 98 { 6000.0 } else { 1500.0 }, f32::to_le_bytes));
+    desk.expect(&format!("{RAW} receivers.positions=[[0,30]] time.duration=0.16"), 0, &["ends before any arrival"]);
+    desk.write("unknown.dat", raw(layered, f32::to_le_bytes));
+    desk.write("model.tif", b"II*\0 and so on");
+    desk.expect("info unknown.dat", 2, &["not recognised", "shape"]);
+    desk.expect("info unknown.dat --shape 61,41", 0, &[]);
+    desk.expect("run job.toml --force model.file=model.tif", 2, &["TIFF"]);
 }
 
 #[test]
@@ -103,6 +124,20 @@ fn bad_models_are_diagnosed() {
         (&with_hole(0.0), "", 2, &["[70, 30] is 0", "1 of 2501", "water"]),
         (&with_hole(f32::NAN), "", 2, &["[70, 30] is NaN"]),
         (&with_hole(f32::INFINITY), "", 2, &["[70, 30] is inf"]),
+        (&raw(|x, z| layered(x, 40 - z), f32::to_le_bytes), "", 0, &["upside down", "3060 m/s at the top"]),
+        (&raw(|x, z| 1.0 / layered(x, z), f32::to_le_bytes), "", 2, &["looks like s/m", "model.units"]),
+        (
+            &raw(|x, z| if z < 2 { 0.0 } else { layered(x, z) }, f32::to_le_bytes),
+            "grid.z=[10,400]",
+            2,
+            &["[0, 10] is 0", "narrow"],
+        ),
+        (
+            &raw(|x, z| if z < 2 { 0.0 } else { layered(x, z) }, f32::to_le_bytes),
+            "grid={z=[15,400],spacing=12}",
+            0,
+            &[],
+        ),
         (&good, "model.axes=zx", 0, &["swapped", "the other way"]),
         (&good, "model.shape={x=41,z=61} receivers.positions=[[50,50]]", 0, &["swapped", "x = 61, z = 41"]),
         (
@@ -123,11 +158,12 @@ fn bad_models_are_diagnosed() {
 #[test]
 fn a_blow_up_exits_with_1_and_writes_nothing() {
     let desk = Desk::new();
-    desk.expect(
+    let outcome = desk.expect(
         "run job.toml boundary.pml_derivative_order=8 boundary.pml_damping=1500 time.duration=60",
         1,
         &["blew up", "pml_derivative_order"],
     );
+    assert!(!outcome.stderr.contains("solver.step") && !outcome.stderr.contains("rigid"), "{}", outcome.stderr);
     assert_eq!(desk.list("."), ["job.toml"]);
 }
 

@@ -77,3 +77,14 @@ fn public_models_run_without_a_warning() {
         );
     }
 }
+
+#[test]
+#[ignore = "needs FABERWAVE_DATA"]
+fn files_of_segy_revision_2_are_read() {
+    for (name, shape) in
+        [("rotated-small-rev2", [25, 50]), ("stanzas-unknown-count", [6, 4]), ("trace-header-extension1", [6, 4])]
+    {
+        let found = Desk::new().json(&format!("info {}", data(&format!("data/revision2/{name}.sgy")).display()));
+        assert_eq!(found["shape"], serde_json::json!(shape), "{name}");
+    }
+}

@@ -49,7 +49,7 @@ impl<'a> Table<'a> {
                     .filter(|row| row.cells.len() == width && width > 1);
                 let unknown =
                     |row: &Row| row.cells.iter().map(|cell| Heading { quantity: None, ..Heading::new(cell) }).collect();
-                (first, above.map_or(vec![Heading::default(); width], unknown))
+                (first, above.map_or(vec![Heading::default(); last.cells.len()], unknown))
             }
         };
         let mut remarks: Vec<&str> = all.iter().filter(|row| row.is_comment).map(|row| row.text).collect();
