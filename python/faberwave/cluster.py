@@ -1,5 +1,6 @@
 """Shots over a Dask cluster, one task each. Dask does the scheduling, and reruns the tasks of a worker that dies."""
 
+import json
 import time
 import uuid
 from collections import Counter
@@ -74,6 +75,18 @@ def _spread(client: Client, simulation: Simulation, task: Any, extras: Sequence[
         client.unregister_worker_plugin(job)
 
 
+def _joined(reports: Sequence[str], started: float) -> str:
+    """The first shot's report, with what any shot warns of."""
+    parts = [json.loads(report) for report in reports]
+    totals = {
+        "shots": len(parts),
+        "reruns": sum(part["reruns"] for part in parts),
+        "warnings": list(dict.fromkeys(warning for part in parts for warning in part["warnings"])),
+        "wall_seconds": time.perf_counter() - started,
+    }
+    return json.dumps(parts[0] | totals)
+
+
 def simulate(client: Client, velocity: ArrayLike | None = None, **tables: Any) -> Results:
     """`faberwave.simulate` on the cluster. Files are read here, so the workers need not see them."""
     simulation, started = build(velocity, **tables), time.perf_counter()
@@ -81,8 +94,7 @@ def simulate(client: Client, velocity: ArrayLike | None = None, **tables: Any) -
     with _spread(client, simulation, _model, is_first) as results:
         parts = list(results)
     arrays = {**parts[0][0], **{name: np.concatenate([part[name] for part, _ in parts]) for name in _PER_SHOT}}
-    totals = {"shots": len(parts), "wall_seconds": time.perf_counter() - started}
-    return Results(**arrays, report=read_report(parts[0][1]) | totals)
+    return Results(**arrays, report=read_report(_joined([report for _, report in parts], started)))
 
 
 def gradient(client: Client, observed: ArrayLike, velocity: ArrayLike | None = None, **tables: Any) -> Gradient:
@@ -93,9 +105,9 @@ def gradient(client: Client, observed: ArrayLike, velocity: ArrayLike | None = N
         raise ValueError(f"the data has the shape {data.shape}. Give [shot, receiver, sample] for {shots} shots")
     with _spread(client, simulation, _differentiate, list(data)) as results:
         first, misfit, report = next(results)
-        total = first.astype(np.float64)
-        for values, part, _ in results:
+        total, reports = first.astype(np.float64), [report]
+        for values, part, report in results:
             total += values
             misfit += part
-    totals = {"shots": shots, "misfit": misfit, "wall_seconds": time.perf_counter() - started}
-    return Gradient(total.astype(first.dtype), misfit, read_report(report) | totals)
+            reports.append(report)
+    return Gradient(total.astype(first.dtype), misfit, read_report(_joined(reports, started)) | {"misfit": misfit})

@@ -215,6 +215,21 @@ pub fn units(keys: &mut Keys, dataset: Option<&Dataset>, warnings: &mut Vec<Stri
     let expected = "expected a unit of velocity (m/s, km/s, ft/s, kft/s), slowness (s/m, s/km, us/ft) or squared slowness (s2/m2, s2/km2)";
     let given = keys.parsed("model.units", |name| Ok((Speed::named(name).ok_or(expected)?, name.to_owned())))?;
     let stated = dataset.and_then(|dataset| dataset.unit.clone()).filter(|name| !["", "1", "-"].contains(&name.trim()));
+    let (stated, unknown) = match stated {
+        Some(name) if Speed::named(&name).is_none() => (None, Some(name)),
+        stated => (stated, None),
+    };
+    if let Some(name) = unknown.filter(|_| given.is_none()) {
+        let doubt = format!(
+            "its values are in {name:?}, which is no known unit of velocity. Check the file, and set model.units"
+        );
+        require!(
+            !name.to_lowercase().contains("g/") && !name.to_lowercase().starts_with("kg"),
+            "{}",
+            keys.refuse(KEY, &doubt)
+        );
+        warnings.push(format!("{KEY}: {doubt}"));
+    }
     let in_feet = dataset.is_some_and(|dataset| dataset.axes.iter().any(|axis| axis.is_in_feet));
     let units = match (given, stated) {
         (Some((speed, name)), stated) => {
@@ -224,15 +239,7 @@ pub fn units(keys: &mut Keys, dataset: Option<&Dataset>, warnings: &mut Vec<Stri
             }));
             Units { speed, name, whose: Whose::Config }
         }
-        (None, Some(name)) => {
-            let unknown = || {
-                keys.refuse(
-                    KEY,
-                    format!("its values are in {name:?}, which is no velocity. Check the file, or set model.units"),
-                )
-            };
-            Units { speed: Speed::named(&name).ok_or_else(unknown)?, name, whose: Whose::File }
-        }
+        (None, Some(name)) => Units { speed: Speed::named(&name).unwrap_or(Speed::SI), name, whose: Whose::File },
         (None, None) if in_feet => {
             warnings.push("model.file has its lengths in feet, so its velocities are taken as ft/s. Set model.units to confirm or correct that".into());
             Units { speed: Speed::named("ft/s").unwrap_or(Speed::SI), name: "ft/s".into(), whose: Whose::Guess }

@@ -100,6 +100,12 @@ pub fn read(path: &Path, place: &Path) -> Result<Dataset> {
     if axes.iter().any(|axis| axis.is_named && axis.role == Some(Role::Z)) {
         axes.iter_mut().filter(|axis| !axis.is_named).for_each(|axis| axis.role = None);
     }
+    if let [second, first] = &mut axes[..]
+        && first.role == second.role
+        && first.role != Some(Role::Time)
+    {
+        (second.role, first.role) = (None, Some(Role::Z));
+    }
     let unit = keys.get("unit").map(|&unit| unit.into());
     Ok(Dataset {
         axes,

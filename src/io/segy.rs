@@ -11,6 +11,7 @@ use super::{Format, open, unreadable};
 use crate::array::{Precision, Values};
 use crate::error::{Result, bad_input, require};
 use crate::problem::Position;
+use crate::units::short;
 
 /// Consecutive traces with one source.
 #[derive(Debug, Clone)]
@@ -36,6 +37,8 @@ impl ShotGeometry {
     }
 }
 
+/// On a line that runs along x, y varies by at most this share of the length.
+pub const CROOKEDNESS: f64 = 0.02;
 /// The extended text headers and the trailers that are looked through.
 const MAX_STANZAS: u64 = 1000;
 
@@ -256,13 +259,27 @@ impl Reader {
         Ok(ShotGeometry::group((0..count).map(trace).collect::<Result<Vec<_>>>()?.into_iter()))
     }
 
+    /// The shots of a line that runs along x.
     pub fn shots(&mut self) -> Result<Vec<ShotGeometry>> {
-        for index in [0, self.traces - 1] {
+        // The least and the greatest x and y of the sources, and of the receivers.
+        let mut ranges = [[[f64::MAX, f64::MIN]; 2]; 2];
+        for index in 0..self.traces {
+            let header = self.header(index)?;
             require!(
-                !self.header(index)?.is_in_degrees(),
+                !header.is_in_degrees(),
                 "trace {index} has its coordinates in degrees. Project them to metres along the line"
             );
+            for (range, value) in ranges.as_flattened_mut().iter_mut().zip(header.places().as_flattened()) {
+                *range = [range[0].min(*value), range[1].max(*value)];
+            }
         }
+        let span = |axis: usize| ranges.iter().map(|party| party[axis][1] - party[axis][0]).fold(0.0, f64::max);
+        require!(
+            span(1) <= CROOKEDNESS * span(0),
+            "its y varies by {} and its x by {}, but a 2-D line runs along x. Write the distance along the line as x, and one y",
+            short(span(1)),
+            short(span(0))
+        );
         self.shots_as_written()
     }
 }

@@ -2,7 +2,7 @@
 
 use super::Format;
 use super::dataset::{Axis, Dataset, Role};
-use super::segy::Reader;
+use super::segy::{CROOKEDNESS, Reader};
 use super::segy_fields::{su, trace};
 use crate::array::Array;
 use crate::error::Result;
@@ -62,7 +62,7 @@ impl Reader {
     /// The axis of traces at these map coordinates. A line that does not run along x is measured from its start.
     fn along(&self, line: &[[f64; 2]], scalar: i64) -> Axis {
         let (start, end) = (line[0], line[line.len() - 1]);
-        let is_along_x = (end[1] - start[1]).abs() <= 0.02 * (end[0] - start[0]).abs();
+        let is_along_x = (end[1] - start[1]).abs() <= CROOKEDNESS * (end[0] - start[0]).abs();
         let distance = |at: &[f64; 2]| if is_along_x { at[0] } else { (at[0] - start[0]).hypot(at[1] - start[1]) };
         let (nodes, ends): (Vec<f64>, _) = (line.iter().map(distance).collect(), [distance(&start), distance(&end)]);
         // Headers hold whole numbers, which may be coarse next to the spacing.

@@ -62,6 +62,7 @@ fn positions_read_as_people_save_them() {
         "2\n1200.5 20\n1300 25.25",
         "R1 1200.5 20\nR2 1300 25.25",
         "# columns: depth, x\n20 1200.5\n25.25 1300",
+        "id,x,z\n-,m,-\n1,1200.5,20\n2,1300,25.25",
         "x,z,note\n1200.5,20,on road\n1300,25.25",
     ] {
         let utf16 = |encode: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(encode).collect::<Vec<u8>>();
@@ -96,6 +97,8 @@ fn doubtful_positions_are_refused_with_the_cause() {
         ("#N/A,#N/A\n200,30", "line 1"),
         ("x,z\n100,20\n#####,30\n300,20", "line 3"),
         ("x,z\nbad,bad\n200,30", "line 2"),
+        ("name,x,z\nR1,100,20\nTotal,100,20", "line 3"),
+        ("-,20\n200,30", "line 1"),
         ("100\n200 30\n300 30\n400 30", "line 1"),
         ("R1,100,20\nname,x,z\nR2,200,30", "line 2"),
         ("name x z\nR 1 100 20\nR2 200 30", "cells"),
@@ -150,6 +153,7 @@ fn text_grids_lose_their_margins_and_nothing_else() {
     for (text, cause) in [
         ("1500 1600 1700 1\n1510 1610\n1520 1620 1720 1", "line 2"),
         ("1500,1600\n#N/A,1610", "line 2"),
+        (",1600,1700,1800\n1510,1610,1710,1810", "line 1"),
         ("#REF!,1600,1700,1\n1510,1610,1710,1", "line 1"),
         ("x z v\n0 0 1500\n10 0 1510\n0 5 1600", "do not fill"),
         ("x z v\n0 0 1500\n10 0 1510\n0 5 1600\n0 5 1600", "line 5"),
@@ -174,6 +178,7 @@ fn wavelets_read_with_or_without_times() {
     ] {
         assert_eq!(parse_wavelet(text).expect(text), (vec![0.0, 0.5, -1.0, 0.25], interval), "{text:?}");
     }
+    assert!(parse_wavelet("time,amplitude\n0,\n0.002,\n0.004,").is_err());
     assert!(parse_wavelet("0,0\n0.002,0.5\n0.005,-1\n0.006,0.25").unwrap_err().to_string().contains("evenly"));
 }
 

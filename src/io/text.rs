@@ -66,7 +66,7 @@ pub fn is_missing(cell: &str) -> bool {
             && !rest.contains(|letter: char| letter.is_lowercase() || letter == ' ')
     };
     let word = cell.to_lowercase();
-    ["nan", "inf", "n/a", "na", "null", "none", "-", "?", "#n/a", "#nv", "#n/d", "#n/b"]
+    ["nan", "inf", "n/a", "na", "null", "none", "?", "#n/a", "#nv", "#n/d", "#n/b"]
         .contains(&word.trim_start_matches('+'))
         || cell.strip_prefix('#').is_some_and(is_error)
         || word.starts_with("err:")

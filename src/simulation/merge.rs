@@ -12,7 +12,7 @@ use crate::io::hdf;
 /// Joins HDF5 parts of one survey in the order of its shots. Gives the report and the files written.
 pub fn merge(parts: &[PathBuf], output: &Output, allow_gaps: bool) -> Result<(Report, Vec<PathBuf>)> {
     let (mut first, mut places, mut wall_seconds) = (None::<(Contents, Report)>, Vec::new(), 0.0);
-    let mut warnings = Vec::new();
+    let (mut warnings, mut reruns) = (Vec::new(), 0);
     for path in parts {
         let read = || {
             let file = hdf::Reader::open(path)?;
@@ -22,6 +22,7 @@ pub fn merge(parts: &[PathBuf], output: &Output, allow_gaps: bool) -> Result<(Re
         };
         let (contents, report, indices) = read().map_err(|error: Error| error.within(path.display()))?;
         wall_seconds += report.wall_seconds.unwrap_or(0.0);
+        reruns += report.reruns.unwrap_or(0);
         for warning in &report.warnings {
             if !warnings.contains(warning) {
                 warnings.push(warning.clone());
@@ -65,6 +66,7 @@ pub fn merge(parts: &[PathBuf], output: &Output, allow_gaps: bool) -> Result<(Re
                 .map_err(|error| error.within(path.display()))?,
         )?;
     }
-    let report = Report { warnings, shots: contents.shots, wall_seconds: Some(wall_seconds), ..report };
+    let report =
+        Report { warnings, reruns: Some(reruns), shots: contents.shots, wall_seconds: Some(wall_seconds), ..report };
     writer.finish(&report.to_json()).map(|()| (report, targets.paths()))
 }

@@ -87,8 +87,7 @@ impl Report {
                 if count == shots { "the record".into() } else { format!("{count} of {shots} records") },
                 precision.name(),
             );
-            self.reason +=
-                &format!("; {which} came out too faint for {}, so {method} ran again in {precision}", self.method);
+            self.reason += &format!("; {which} came out faint, so {method} made a safer run in {precision}");
             if count == shots {
                 (self.method, self.step, self.degree) = (method.to_string(), step, degree);
             }

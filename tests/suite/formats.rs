@@ -105,6 +105,11 @@ fn moving_receivers_come_back_from_trace_headers() {
             assert_eq!(desk.dataset("again.h5", dataset), desk.dataset("job.h5", dataset));
         }
     }
+    // The first receiver moves 100 m to the side.
+    let mut bytes = desk.bytes("shots.sgy");
+    bytes[3600 + 84..][..4].copy_from_slice(&100_000i32.to_be_bytes());
+    desk.write("shots.sgy", bytes);
+    desk.expect("plan job.toml sources.file=shots.sgy receivers.file=shots.sgy", 2, &["y varies by 100"]);
 }
 
 #[test]

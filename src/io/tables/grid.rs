@@ -162,9 +162,14 @@ fn matrix(all: &[Row]) -> Result<Dataset> {
     }
 
     // No model has a zero, so an even run of numbers from zero is a margin. So are both beside a corner without one.
-    let has_corner = !is_number(&first.cells[0])
-        && (!is_number(&last.cells[0])
-            || cells(&rows[..1], 1..width).is_ok_and(|values| Axis::through(&values, 1.0).step.is_some()));
+    // A first line that is much like the second is the model's own, with a damaged cell.
+    let is_margin = |lines: Vec<f64>| {
+        let (top, next) = lines.split_at(width - 1);
+        Axis::through(top, 1.0).step.is_some()
+            && top.iter().zip(next).any(|(top, next)| !(0.5..2.0).contains(&(top / next)))
+    };
+    let has_corner =
+        !is_number(&first.cells[0]) && (!is_number(&last.cells[0]) || cells(&rows[..2], 1..width).is_ok_and(is_margin));
     let counts = |values: Result<Vec<f64>>| {
         values.is_ok_and(|values| {
             let (axis, is_long) = (Axis::through(&values, 1.0), values.len() > 10);

@@ -113,6 +113,13 @@ impl<'a> Table<'a> {
                 self.width()
             ));
         }
+        let is_total = |cell: &String| {
+            ["total", "totals", "sum", "summe", "mean", "average"]
+                .contains(&cell.trim_end_matches(':').to_lowercase().as_str())
+        };
+        if let Some(row) = self.rows.iter().find(|row| row.cells.iter().any(is_total)) {
+            return Err(bad_input!("line {} sums up the others. Remove it", row.line));
+        }
         let numbers = text::numbers(&self.rows, columns)?;
         Ok((0..columns.len())
             .map(|column| numbers.iter().skip(column).step_by(columns.len()).copied().collect())

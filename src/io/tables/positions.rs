@@ -3,12 +3,9 @@
 use super::Table;
 use super::heading::{Party, Quantity};
 use crate::error::{Error, Result, bad_input, require};
-use crate::io::segy::ShotGeometry;
+use crate::io::segy::{CROOKEDNESS, ShotGeometry};
 use crate::io::{text, unit_names};
 use crate::problem::Position;
-
-/// y may vary by this share of the line's length.
-const CROOKEDNESS: f64 = 0.02;
 
 #[derive(Debug)]
 pub enum Listed {

@@ -75,7 +75,12 @@ pub fn parse(text: &str) -> Result<Samples> {
         let plain = |values| checked(Samples { values, ..Samples::default() });
         match table.rows[..] {
             [row] => plain(text::numbers(&[row], &Vec::from_iter(0..row.cells.len()))?),
-            _ if table.rows.iter().all(|row| row.cells.len() == 1) => plain(text::numbers(&table.rows, &[0])?),
+            _ if table.rows.iter().all(|row| row.cells.len() == 1) => {
+                let is_time =
+                    table.headings[0].quantity == Some(Quantity::Time) && !table.headings[0].text.contains("(t)");
+                require!(!is_time || rows[0].is_comment, "it has times and no amplitudes. Add them");
+                plain(text::numbers(&table.rows, &[0])?)
+            }
             _ => table.wavelet(),
         }
     };
