@@ -63,6 +63,11 @@ fn positions_read_as_people_save_them() {
         "R1 1200.5 20\nR2 1300 25.25",
         "# columns: depth, x\n20 1200.5\n25.25 1300",
         "id,x,z\n-,m,-\n1,1200.5,20\n2,1300,25.25",
+        "Receiver positions\n1200.5 20\n1300 25.25",
+        "# source locations\n1200.5,20\n1300,25.25",
+        "# Receiver positions (km)\n1.2005 0.02\n1.3 0.02525",
+        "# receivers for the first time-lapse survey\n1200.5 20\n1300 25.25",
+        "# x and z of each geophone\n1200.5 20\n1300 25.25",
         "x,z,note\n1200.5,20,on road\n1300,25.25",
     ] {
         let utf16 = |encode: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(encode).collect::<Vec<u8>>();
@@ -170,6 +175,7 @@ fn wavelets_read_with_or_without_times() {
         ("Amplitude\n0,0\n0,5\n-1,0\n0,25", None),
         ("0\n0,5\n-1\n0,25", None),
         ("0, 0.5, -1, 0.25", None),
+        ("Time series\n0\n0.5\n-1\n0.25", None),
         ("sample,amplitude\n0,0\n1,0.5\n2,-1\n3,0.25", None),
         ("# times in milliseconds\n0 0\n2 0.5\n4 -1\n6 0.25", Some(0.002)),
         ("t,s(t)\n0,0\n0.002,0.5\n0.004,-1\n0.006,0.25", Some(0.002)),

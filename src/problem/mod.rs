@@ -60,9 +60,14 @@ pub struct Boundary {
     /// β0 in 1/s, or derived from the fastest velocity.
     pub pml_damping: Option<f64>,
     /// What a derived β0 is multiplied by for the survey's sake.
+    #[serde(default = "one")]
     pub grazing_gain: f64,
     /// 6 or 8.
     pub pml_derivative_order: usize,
+}
+
+fn one() -> f64 {
+    1.0
 }
 
 impl Default for Boundary {
@@ -77,6 +82,7 @@ pub struct TimeAxis {
     pub duration: f64,
     pub interval: f64,
     /// When the record starts on the run's clock. That starts with the wavelet, which may have negative times.
+    #[serde(default)]
     pub start: f64,
 }
 

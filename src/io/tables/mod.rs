@@ -47,9 +47,8 @@ impl<'a> Table<'a> {
                     .iter()
                     .rfind(|row| !row.is_comment)
                     .filter(|row| row.cells.len() == width && width > 1);
-                let unknown =
-                    |row: &Row| row.cells.iter().map(|cell| Heading { quantity: None, ..Heading::new(cell) }).collect();
-                (first, above.map_or(vec![Heading::default(); last.cells.len()], unknown))
+                let unknown = |row: &Row| row.cells.iter().map(|cell| Heading::new(cell)).collect();
+                (first, above.filter(|row| !is_title(row)).map_or(vec![Heading::default(); last.cells.len()], unknown))
             }
         };
         let mut remarks: Vec<&str> = all.iter().filter(|row| row.is_comment).map(|row| row.text).collect();
@@ -154,10 +153,23 @@ impl<'a> Table<'a> {
     }
 }
 
+/// Such as "Receiver positions in metres": it speaks of the whole table, and of no coordinate.
+fn is_title(row: &Row) -> bool {
+    let words = words(row.text);
+    let names_table = |word: &String| {
+        ["positions", "locations", "coordinates", "coords", "geometry", "list", "table"].contains(&word.as_str())
+    };
+    let is_coordinate = |word: &String| {
+        Heading::new(word).quantity.is_some_and(|named| (Quantity::Angle..Quantity::Distance).contains(&named))
+    };
+    !(row.is_delimited && row.cells.len() > 1) && words.iter().any(names_table) && !words.iter().any(is_coordinate)
+}
+
 /// The headings that a row gives to `width` columns, if it names a measure.
 fn headings_of(row: &Row, width: usize) -> Option<Vec<Heading>> {
     let cells: Vec<Heading> = row.cells.iter().map(|cell| Heading::new(cell)).collect();
-    if row.cells.iter().any(|cell| starts_like_number(cell)) || !cells.iter().any(Heading::is_measure) {
+    if row.cells.iter().any(|cell| starts_like_number(cell)) || !cells.iter().any(Heading::is_measure) || is_title(row)
+    {
         return None;
     }
     let is_phrase = |heading: &Heading| {
@@ -177,6 +189,11 @@ fn headings_of(row: &Row, width: usize) -> Option<Vec<Heading>> {
         |token| token.quantity.is_some(),
         |token| !token.text.starts_with(['(', '[']),
     ];
+    let is_prose = tokens.iter().filter(|token| token.is_measure()).count() < 2
+        && !words(row.text).iter().all(|word| is_known(word));
+    if is_prose && tokens.len() > width {
+        return None;
+    }
     let is_anchor =
         anchors.into_iter().find(|is_anchor| tokens.iter().filter(|token| is_anchor(token)).count() == width)?;
     let (mut texts, mut passed) = (vec![String::new(); width], 0);

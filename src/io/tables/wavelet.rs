@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::Table;
-use super::heading::{Party, Quantity};
+use super::heading::{Party, Quantity, is_known};
 use crate::array::Array;
 use crate::error::{Result, bad_input, require};
 use crate::io::gzip::Unpacked;
@@ -76,9 +76,12 @@ pub fn parse(text: &str) -> Result<Samples> {
         match table.rows[..] {
             [row] => plain(text::numbers(&[row], &Vec::from_iter(0..row.cells.len()))?),
             _ if table.rows.iter().all(|row| row.cells.len() == 1) => {
-                let is_time =
-                    table.headings[0].quantity == Some(Quantity::Time) && !table.headings[0].text.contains("(t)");
-                require!(!is_time || rows[0].is_comment, "it has times and no amplitudes. Add them");
+                let is_time = table.headings[0].quantity == Some(Quantity::Time)
+                    && table.headings[0].words.iter().all(|word| is_known(word));
+                require!(
+                    !is_time || table.headings[0].text.contains("(t)"),
+                    "it has times and no amplitudes. Add them"
+                );
                 plain(text::numbers(&table.rows, &[0])?)
             }
             _ => table.wavelet(),
