@@ -4,8 +4,9 @@ use std::path::Path;
 
 use sysinfo::{MemoryRefreshKind, System};
 
-/// The address space that a thread reserves beyond what it uses.
-const THREAD_RESERVE: u64 = 8 << 20;
+/// What a thread reserves beyond what it uses: its stack, and address space for an arena of the allocator.
+const STACK: u64 = 4 << 20;
+const ARENA: u64 = 64 << 20;
 
 /// The bytes that are free or can be freed, within the limits of this process and of its container or batch job.
 pub fn available() -> u64 {
@@ -24,12 +25,17 @@ fn figure(file: &Path, name: &str) -> Option<u64> {
 
 /// What `ulimit -v` and `ulimit -d` leave.
 fn process_room(root: &Path) -> Option<u64> {
-    let room = |(limit, used): (&str, &str)| {
+    let room = |(limit, used, arena): (&str, &str, u64)| {
         let limit = figure(&root.join("proc/self/limits"), limit)?;
-        let threads = std::thread::available_parallelism().map_or(1, usize::from) as u64 + 2;
-        Some(limit.saturating_sub(1024 * figure(&root.join("proc/self/status"), used)? + threads * THREAD_RESERVE))
+        let given = std::env::var("RAYON_NUM_THREADS").ok().and_then(|count| count.parse().ok());
+        // A shot's pool and its owner, and the default pool.
+        let threads =
+            2 * given.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from)) as u64 + 1;
+        let left = limit.saturating_sub(1024 * figure(&root.join("proc/self/status"), used)? + threads * STACK);
+        // Threads that get no arena share one, so a job that fits in one runs under any limit.
+        Some(left.saturating_sub(threads * arena).max(left.min(ARENA / 2)))
     };
-    [("Max address space", "VmSize:"), ("Max data size", "VmData:")].into_iter().filter_map(room).min()
+    [("Max address space", "VmSize:", ARENA), ("Max data size", "VmData:", 0)].into_iter().filter_map(room).min()
 }
 
 /// The least that this process's control groups and those above them leave. Cached files count as free.

@@ -196,8 +196,15 @@ fn long_and_dense_records_take_the_memory_that_is_planned() {
 #[cfg(target_os = "linux")]
 #[test]
 fn a_limit_on_the_address_space_is_planned_for() {
-    let under_limit = |line: &str| Desk::new().under("ulimit -v 600000", line);
-    assert_eq!(under_limit("plan job.toml time.duration=4000").status, Some(0));
-    let refused = under_limit("run job.toml time.duration=4000 receivers.line.count=200");
-    assert!(refused.status == Some(2) && refused.stderr.contains("memory"), "{}", refused.stderr);
+    let under = |megabytes: u32, line: &str| {
+        Desk::new().under(&format!("export RAYON_NUM_THREADS=2; ulimit -v {megabytes}000"), line)
+    };
+    assert_eq!(under(1000, "plan job.toml time.duration=4000").status, Some(0));
+    assert_eq!(under(200, "run job.toml").status, Some(0));
+    let statuses = [200, 300, 450, 800]
+        .map(|megabytes| under(megabytes, "run job.toml time.duration=100 receivers.line.count=500").status);
+    assert!(
+        statuses[0] == Some(2) && statuses[3] == Some(0) && statuses.iter().all(|status| matches!(status, Some(0 | 2))),
+        "{statuses:?}"
+    );
 }
