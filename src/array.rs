@@ -48,13 +48,11 @@ impl Precision {
 
 /// `f32` or `f64`, for code that is written once for both.
 pub(crate) trait Real: bytemuck::Pod + Into<f64> + Send + Sync {
-    const PRECISION: Precision;
     fn of(value: f64) -> Self;
     fn wrap(values: Vec<Self>) -> Values;
 }
 
 impl Real for f32 {
-    const PRECISION: Precision = Precision::F32;
     fn of(value: f64) -> Self {
         value as f32
     }
@@ -64,7 +62,6 @@ impl Real for f32 {
 }
 
 impl Real for f64 {
-    const PRECISION: Precision = Precision::F64;
     fn of(value: f64) -> Self {
         value
     }
@@ -140,6 +137,10 @@ impl Values {
 
     pub fn range(&self, range: Range<usize>) -> impl ExactSizeIterator<Item = f64> + Clone + '_ {
         range.map(|index| self.get(index))
+    }
+
+    pub fn push(&mut self, value: f64) {
+        with_values!(self, values => values.push(Real::of(value)));
     }
 
     /// Adds `other` at the end, in this list's precision.

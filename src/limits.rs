@@ -1,7 +1,7 @@
 //! Sizes beyond which input is refused before anything is allocated. All are far above real use.
 
 /// Nodes of a model, as read or as resampled.
-pub const NODES: usize = 1_000_000_000;
+pub const NODES: usize = 16_000_000_000;
 /// Nodes along one axis.
 pub const AXIS_NODES: usize = 1_000_000;
 /// Cells of a PML.

@@ -22,11 +22,11 @@ pub fn exact_bytes(count: u64) -> String {
     format!("{} ({count} bytes)", bytes(count))
 }
 
-/// `[x, z]`, to the millimetre.
-pub fn position(point: [f64; 2]) -> String {
-    let [x, z] =
-        point.map(|value| if value.abs() < 1.0 { short(value) } else { format!("{}", (value * 1e3).round() / 1e3) });
-    format!("[{x}, {z}]")
+/// Coordinates in brackets, to the millimetre.
+pub fn position(point: &[f64]) -> String {
+    let shown =
+        |&value: &f64| if value.abs() < 1.0 { short(value) } else { format!("{}", (value * 1e3).round() / 1e3) };
+    format!("[{}]", point.iter().map(shown).collect::<Vec<_>>().join(", "))
 }
 
 /// Without the rounding in its last digits, as of 0.01 · 1000 or 0.3 − 0.2.

@@ -11,17 +11,17 @@ use crate::operator::points::Points;
 use crate::problem::{Boundary, Model, Top};
 
 /// A random model of `shape` nodes.
-pub fn random_operator(shape: [usize; 2], boundary: Boundary, seed: u64) -> Arc<Operator> {
+pub fn random_operator(shape: [usize; 3], boundary: Boundary, seed: u64) -> Arc<Operator> {
     let mut random = fastrand::Rng::with_seed(seed);
-    let velocity = (0..shape[0] * shape[1]).map(|_| 1500.0 + 3000.0 * random.f32()).collect();
-    Arc::new(Operator::new(Arc::new(Model::new(Values::F32(velocity), shape, 10.0, [0.0; 2])), boundary))
+    let velocity = (0..shape.iter().product()).map(|_| 1500.0 + 3000.0 * random.f32()).collect();
+    Arc::new(Operator::new(Arc::new(Model::new(Values::F32(velocity), shape, 10.0, [0.0; 3])), boundary))
 }
 
 /// The largest relative difference between the kernels of `device` and the CPU's, over all tops.
 pub fn against_cpu(device: Device, precision: Precision) -> Result<f64> {
     let mut worst = 0.0f64;
     for top in [Top::PressureRelease, Top::Rigid, Top::Neumann, Top::Absorbing] {
-        let operator = random_operator([83, 59], Boundary { top, pml_cells: 7, ..Boundary::default() }, 1);
+        let operator = random_operator([83, 1, 59], Boundary { top, pml_cells: 7, ..Boundary::default() }, 1);
         for (_, difference) in differences([device, Device::Cpu(super::cpu::Cpu::detect())], &operator, precision)? {
             worst = if difference.is_nan() { f64::INFINITY } else { worst.max(difference) };
         }
@@ -48,7 +48,7 @@ fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result<Vec<(&'sta
     let (layout, mut random) = (&operator.layout, fastrand::Rng::with_seed(2));
     let mut noise = move || random.f64() - 0.5;
     let corner = operator.model.far_corner();
-    let mut positions = vec![[0.0, 10.0], corner];
+    let mut positions = vec![[0.0, 0.0, 10.0], corner];
     positions.extend((0..70).map(|_| corner.map(|side| side * (noise() + 0.5))));
     let points = backend.attach(&Points {
         sources: positions[..9].iter().map(|&at| operator.point_source(at)).collect(),
@@ -59,16 +59,15 @@ fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result<Vec<(&'sta
     for _ in 0..10 {
         let vector = backend.allocate(Extent::State)?;
         for part in [Part::U, Part::V] {
-            let values: Vec<f64> = (0..operator.model.nodes()).map(|_| noise()).collect();
-            backend.write(vector, part, &layout.embed(&values))?;
+            backend.write(vector, part, &layout.embed(|_| noise()))?;
         }
         vectors.push(vector);
     }
     let contents = |backend: &mut dyn Backend, vectors: &[Vector]| -> Result<Vec<f64>> {
         let mut all = Vec::new();
         for &vector in vectors {
-            all.extend(backend.read(vector, Part::U, 0..layout.len(Extent::Level))?.iter());
-            all.extend(backend.read(vector, Part::V, 0..layout.len(Extent::Wavefield))?.iter());
+            all.extend(backend.read(vector, Part::U, 0..operator.len(Extent::Level))?.iter());
+            all.extend(backend.read(vector, Part::V, 0..operator.len(Extent::Wavefield))?.iter());
         }
         Ok(all)
     };
@@ -102,7 +101,11 @@ fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result<Vec<(&'sta
     backend.add_product(vectors[3], Part::U, 2.0, [vectors[4], vectors[5]])?;
     backend.add_product(vectors[3], Part::V, -3.0, [vectors[6], vectors[6]])?;
     results.push(("product", contents(backend, &vectors[3..4])?));
-    let block = Region { x: layout.x.model.start + 1..layout.x.len - 3, z: layout.z.len - ROW_BLOCK..layout.z.len };
+    let block = Region {
+        x: layout.x.model.start + 1..layout.x.len - 3,
+        y: layout.y.model.clone(),
+        z: layout.z.len - ROW_BLOCK..layout.z.len,
+    };
     let patch = Patch::new(vectors[7], ROW_BLOCK, &block);
     let stages = [
         Stage { input: vectors[4], update: Update::Keep { patch, squares: Some(vectors[8]) }, record: true },

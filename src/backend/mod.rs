@@ -57,17 +57,16 @@ pub enum Update {
 pub struct Patch {
     vector: Vector,
     offset: usize,
-    x: [usize; 2],
-    z: [usize; 2],
+    ends: [[usize; 2]; 3],
 }
 
 impl Patch {
-    pub fn new(vector: Vector, offset: usize, Region { x, z }: &Region) -> Self {
-        Self { vector, offset, x: [x.start, x.end], z: [z.start, z.end] }
+    pub fn new(vector: Vector, offset: usize, region: &Region) -> Self {
+        Self { vector, offset, ends: [0, 1, 2].map(|axis| [region[axis].start, region[axis].end]) }
     }
 
     fn region(&self) -> Region {
-        Region { x: self.x[0]..self.x[1], z: self.z[0]..self.z[1] }
+        Region::from_fn(|axis| self.ends[axis][0]..self.ends[axis][1])
     }
 }
 
@@ -112,7 +111,7 @@ pub struct Batch<'a> {
     pub points: PointSet,
     /// `[stage, source channel]`, or empty while the sources are silent.
     pub amplitudes: &'a [f64],
-    /// What to compute, in whole blocks, as strips of neighbouring columns from left to right.
+    /// What to compute, in whole blocks, as [`Reach::during`](crate::operator::reach::Reach::during) orders it.
     /// [`Backend::coverage`] leaves them as they are.
     pub strips: &'a [Region],
 }
@@ -138,6 +137,13 @@ pub enum Part {
     /// u, with w behind it.
     U,
     V,
+}
+
+impl Part {
+    /// Its first place in a state.
+    fn start(self, operator: &Operator) -> usize {
+        if self == Self::V { operator.len(Extent::Level) } else { 0 }
+    }
 }
 
 /// How often the host has called on a GPU.
@@ -226,8 +232,7 @@ impl Device {
         Ok(match (self, precision) {
             (Self::Cpu(cpu), Precision::F32) => Box::new(cpu::CpuBackend::<f32>::new(*cpu, operator)?),
             (Self::Cpu(cpu), Precision::F64) => Box::new(cpu::CpuBackend::<f64>::new(*cpu, operator)?),
-            (Self::Gpu(gpu), Precision::F32) => Box::new(gpu::GpuBackend::<f32>::new(gpu, operator)?),
-            (Self::Gpu(gpu), Precision::F64) => Box::new(gpu::GpuBackend::<f64>::new(gpu, operator)?),
+            (Self::Gpu(gpu), _) => Box::new(gpu::GpuBackend::new(gpu, operator, precision)?),
         })
     }
 }

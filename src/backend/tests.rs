@@ -13,11 +13,11 @@ pub fn gpus() -> impl Iterator<Item = Device> {
 fn every_kernel_matches_its_cpu_twin() {
     let reference = Device::Cpu(cpu::Cpu::detect());
     let cases = [
-        ([67, 53], Top::PressureRelease, 5, 6),
-        ([131, 37], Top::Neumann, 11, 8),
-        ([41, 97], Top::Absorbing, 13, 6),
-        ([7, 11], Top::Rigid, 3, 6),
-        ([53, 31], Top::Rigid, 0, 6),
+        ([67, 1, 53], Top::PressureRelease, 5, 6),
+        ([131, 1, 37], Top::Neumann, 11, 8),
+        ([41, 1, 97], Top::Absorbing, 13, 6),
+        ([7, 1, 11], Top::Rigid, 3, 6),
+        ([53, 1, 31], Top::Rigid, 0, 6),
     ];
     for device in gpus().chain(cpu::Cpu::all().into_iter().skip(1).map(Device::Cpu)) {
         for precision in [Precision::F32, Precision::F64] {

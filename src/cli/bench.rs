@@ -170,7 +170,7 @@ impl Row {
 
 /// Bytes read and written a second, in copies of 100 MB.
 fn copy_bandwidth(device: Device) -> Result<f64> {
-    let model = Model::new(Values::F32(vec![1500.0; 5000 * 2500]), [5000, 2500], 10.0, [0.0; 2]);
+    let model = Model::new(Values::F32(vec![1500.0; 5000 * 2500]), [5000, 1, 2500], 10.0, [0.0; 3]);
     let operator = Arc::new(Operator::new(Arc::new(model), Boundary { pml_cells: 0, ..Boundary::default() }));
     let mut backend = device.open(&operator, Precision::F32)?;
     let vectors = [backend.allocate(Extent::State)?, backend.allocate(Extent::State)?];
@@ -181,5 +181,5 @@ fn copy_bandwidth(device: Device) -> Result<f64> {
     };
     time(2)?;
     let copies = (0.5 / time(2)?).clamp(2.0, 2000.0) as usize;
-    Ok(8.0 * operator.layout.len(Extent::State) as f64 / time(copies)?)
+    Ok(8.0 * operator.len(Extent::State) as f64 / time(copies)?)
 }

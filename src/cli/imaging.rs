@@ -77,7 +77,9 @@ impl Imaging {
             "the {name} overflows {}. Scale the observed data down",
             simulation.job.solver.precision.name()
         );
-        save(claim.draft()?, &simulation, model, &report, |file| file.array(name, &model.shape, &field))?;
+        save(claim.draft()?, &simulation, model, &report, |file| {
+            file.field(name, model, field.iter(), field.precision())
+        })?;
         console.summary(&report, &[output.path]);
         Ok(())
     }

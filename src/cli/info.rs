@@ -6,8 +6,8 @@ use super::console::Console;
 use super::file::FileArguments;
 use crate::array::{Array, Values};
 use crate::error::Result;
-use crate::io::dataset::{Axis, Dataset, Role};
-use crate::problem::TimeAxis;
+use crate::io::dataset::{Axes, Axis, Dataset};
+use crate::problem::{Space, TimeAxis};
 use crate::units::short;
 
 #[derive(clap::Args)]
@@ -70,8 +70,9 @@ impl Info {
                     step: Some(model.spacing),
                     ..Axis::default()
                 };
-                let axes = [Role::X, Role::Z].into_iter().zip(model.origin).map(axis).collect();
-                Dataset { axes, ..Dataset::plain(Array::new(&model.shape, model.velocity.clone())?) }
+                let axes =
+                    Axes::usual(model.space()).0.into_iter().zip(model.space().pick(model.origin)).map(axis).collect();
+                Dataset { axes, ..Dataset::plain(Array::new(&model.sides(), model.velocity.to_values())?) }
             }
             None => self.file.read()?,
         };
@@ -88,10 +89,10 @@ impl Info {
             facts.survey(contents.shots, [contents.receivers; 2], contents.time.samples(), of_axis(contents.time));
             is_model = false;
         } else if let Some(mut file) = self.file.traces()? {
-            let (shots, time) = (file.shots_as_written()?, file.time_axis(0)?);
+            let (shots, time) = (file.shots_as_written(Space::Volume)?, file.time_axis(0)?);
             let counts = || shots.iter().map(|shot| shot.receivers.len());
             // A velocity has one sign, and no source apart from its trace.
-            let has_source = shots.iter().any(|shot| shot.receivers.len() > 1 && shot.source != [0.0; 2]);
+            let has_source = shots.iter().any(|shot| shot.receivers.len() > 1 && shot.source != [0.0; 3]);
             is_model = dataset.array.values.extremes().0 >= 0.0 && !has_source;
             if is_model {
                 facts.json.insert("sample_interval".into(), time.1.into());

@@ -45,7 +45,7 @@ impl Earlier {
         let steps = misfits?.into_iter().zip(bands?).zip(frequencies?);
         let history =
             steps.map(|((misfit, band_misfit), frequency)| Iteration { misfit, frequency, band_misfit }).collect();
-        let start = Start { history, velocity: file.model().ok()?.velocity };
+        let start = Start { history, velocity: file.model().ok()?.velocity.to_values() };
         Some(Self { iterations, start, report: serde_json::from_str(&file.text("report").ok()?).ok()? })
     }
 }

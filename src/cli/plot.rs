@@ -13,7 +13,7 @@ use crate::plot::look::{Gain, Look};
 use crate::plot::scenes::{self, Section};
 use crate::plot::{Picture, save_animation};
 use crate::problem::resample::{Lattice, Resampling, resample};
-use crate::problem::{Model, TimeAxis};
+use crate::problem::{Model, Space, TimeAxis};
 use crate::store::Claim;
 
 #[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -108,7 +108,7 @@ impl Plot {
         }
         let field = |name: &str, at: &[usize]| {
             let array = file.read(name, at)?;
-            require!(array.shape == model.shape, "/{name} does not have the model's shape");
+            require!(array.shape == model.sides(), "/{name} does not have the model's shape");
             Ok(array.values)
         };
         let picture = match subject {
@@ -188,7 +188,7 @@ impl Plot {
                 if self.what.is_none() { ", or add --what model" } else { "" }
             ));
         };
-        let mut shots = file.shots_as_written()?;
+        let mut shots = file.shots_as_written(Space::Volume)?;
         // A stack has a source of its own for every trace, and is drawn whole.
         if shots.iter().any(|shot| shot.receivers.len() == 1) {
             shots[0].receivers = shots.iter().flat_map(|shot| shot.receivers.clone()).collect();
@@ -221,19 +221,21 @@ impl Plot {
             ));
         };
         dataset.orient(&self.file.axes.clone().or(dataset.order()).unwrap_or(Axes(vec![Role::X, Role::Z])))?;
-        let spacing = dataset.axes[0].step.zip(dataset.axes[1].step).map(<[f64; 2]>::from);
-        let origin = [0, 1].map(|axis| dataset.axes[axis].first.filter(|_| spacing.is_some()).unwrap_or(0.0));
+        let (space, steps): (_, Option<Vec<f64>>) = (Space::Plane, dataset.axes.iter().map(|axis| axis.step).collect());
+        let spacing = steps.map(|steps| space.fill(&steps, 1.0));
+        let firsts: Vec<f64> =
+            dataset.axes.iter().map(|axis| axis.first.filter(|_| spacing.is_some()).unwrap_or(0.0)).collect();
         let from = Lattice {
-            shape: [0, 1].map(|axis| dataset.array.shape[axis]),
-            spacing: spacing.unwrap_or([1.0; 2]),
-            origin,
+            shape: space.fill(&dataset.array.shape, 1),
+            spacing: spacing.unwrap_or([1.0; 3]),
+            origin: space.fill(&firsts, 0.0),
         };
         let values = dataset.array.values;
-        let size = [0, 1].map(|axis| (from.shape[axis] - 1) as f64 * from.spacing[axis]);
-        let cell = from.spacing[0].min(from.spacing[1]).max(size[0].max(size[1]) / 2000.0);
+        let size = [0, 1, 2].map(|axis| (from.shape[axis] - 1) as f64 * from.spacing[axis]);
+        let cell = from.spacing[0].min(from.spacing[2]).max(size[0].max(size[2]) / 2000.0);
         let to = Lattice {
             shape: size.map(|side| (side / cell + 1e-6) as usize + 1),
-            spacing: [cell; 2],
+            spacing: [cell; 3],
             origin: from.origin,
         };
         let model = Model::new(resample(values, &from, &to, Resampling::Nearest), to.shape, cell, to.origin);

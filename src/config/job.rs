@@ -11,7 +11,7 @@ use super::{Config, model, survey, wavelet};
 use crate::array::Precision;
 use crate::error::Result;
 use crate::integrator::Method;
-use crate::problem::{Boundary, Problem, TimeAxis, Wavelet, advice, velocities};
+use crate::problem::{Boundary, Problem, Space, TimeAxis, Wavelet, advice, velocities};
 use crate::{io, limits};
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -73,7 +73,11 @@ impl Job {
         let (solver, imaging, boundary, mut time) = (solver(keys)?, imaging(keys)?, boundary(keys)?, time(keys)?);
         let (wavelet, snapshots) = (wavelet::read(keys, &mut time)?, snapshots(keys, time)?);
         let (model, loading_bytes) = model::read(keys, &solver, &mut warnings)?;
-        let survey = survey::read(keys, &mut warnings)?;
+        crate::error::require!(
+            model.space() == Space::Plane,
+            "the model is 3-D, and only 2-D is solved. Give a section"
+        );
+        let survey = survey::read(keys, model.space(), &mut warnings)?;
         let mut problem = Problem { model: Arc::new(model), boundary, wavelet, survey, time, snapshots };
         warnings.extend(advice::review_survey(&problem)?);
         problem.fit_damping();
@@ -94,18 +98,28 @@ impl Job {
     pub fn fingerprint(&self) -> String {
         let Problem { model, boundary, wavelet, survey, time, snapshots } = &self.problem;
         let Solver { method, step, degree, tolerance, precision, skip_quiet, .. } = self.solver;
-        let mut hash = Sha256::new();
+        let (mut hash, space) = (Sha256::new(), model.space());
+        let sources: Vec<_> = survey.sources.iter().map(|&source| space.pick(source)).collect();
         let mut add = |value: serde_json::Value| hash.update(value.to_string());
         add(serde_json::json!([method, step, degree, tolerance, precision, skip_quiet]));
         add(serde_json::json!([boundary.top, boundary.pml_cells, boundary.pml_damping, boundary.pml_derivative_order]));
-        add(serde_json::json!([model.shape, model.spacing, model.origin, time.duration, time.interval, snapshots]));
+        add(serde_json::json!([
+            model.sides(),
+            model.spacing,
+            space.pick(model.origin),
+            time.duration,
+            time.interval,
+            snapshots
+        ]));
         add(match wavelet {
             Wavelet::Ricker { peak_frequency, delay } => serde_json::json!([peak_frequency, delay]),
             Wavelet::Sampled { samples, interval } => serde_json::json!([samples, interval]),
         });
-        add(serde_json::json!([survey.sources, survey.bump_radius]));
-        survey.distinct_spreads().for_each(|shot| hash.update(bytemuck::cast_slice(&survey.receivers_of(shot))));
-        hash.update(model.velocity.bytes());
+        add(serde_json::json!([sources, survey.bump_radius]));
+        survey
+            .distinct_spreads()
+            .for_each(|shot| hash.update(bytemuck::cast_slice(&space.flatten(&survey.receivers_of(shot)))));
+        hash.update(model.velocity.stored().bytes());
         if (boundary.grazing_gain, time.start) != (1.0, 0.0) {
             hash.update(serde_json::json!([boundary.grazing_gain, time.start]).to_string());
         }

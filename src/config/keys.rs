@@ -11,14 +11,15 @@ use toml::Value;
 use super::Config;
 use crate::array::Array;
 use crate::error::{Error, Result, bad_input};
+use crate::problem::{Position, Space};
 
 #[rustfmt::skip]
 pub const KEYS: &[&str] = &[
     "format_version",
-    "model.file", "model.builtin", "model.velocity", "model.shape.x", "model.shape.z", "model.axes", "model.spacing",
-    "model.spacing.x", "model.spacing.z", "model.origin", "model.units", "model.format", "model.dtype",
-    "model.byte_order", "model.dataset", "model.index",
-    "grid.spacing", "grid.x", "grid.z", "grid.resample",
+    "model.file", "model.builtin", "model.velocity", "model.shape.x", "model.shape.y", "model.shape.z", "model.axes",
+    "model.spacing", "model.spacing.x", "model.spacing.y", "model.spacing.z", "model.origin", "model.units", 
+    "model.format", "model.dtype", "model.byte_order", "model.dataset", "model.index",
+    "grid.spacing", "grid.x", "grid.y", "grid.z", "grid.resample",
     "boundary.top", "boundary.pml_cells", "boundary.pml_damping", "boundary.pml_derivative_order",
     "wavelet.peak_frequency", "wavelet.delay", "wavelet.file", "wavelet.sample_interval", "wavelet.trace",
     "sources.positions", "sources.line.from", "sources.line.to", "sources.line.count", "sources.file",
@@ -70,6 +71,16 @@ pub fn unknown(key: &str, value: &Value) -> Error {
 fn shown(value: &Value) -> String {
     let text = value.to_string();
     if text.chars().count() > 80 { text.chars().take(80).chain(['…']).collect() } else { text }
+}
+
+impl Space {
+    pub(super) fn is_position(self, point: &[f64]) -> bool {
+        point.len() == self.axes().len() && point.iter().all(|value| value.is_finite())
+    }
+
+    pub(super) fn expected_position(self) -> String {
+        format!("{} in metres, since the model is {}-D", self.names(), self.axes().len())
+    }
 }
 
 /// Reads a config, and keeps a copy with the defaults filled in.
@@ -155,17 +166,14 @@ impl<'a> Keys<'a> {
         self.get(key, "true or false", |_| true)
     }
 
-    pub fn position(&self, key: &str) -> Result<Option<[f64; 2]>> {
-        self.pair(key, "[x, z] in metres", |_| true)
+    pub fn position(&self, key: &str, space: Space) -> Result<Option<Position>> {
+        let point = self.get(key, &space.expected_position(), |point: &Vec<f64>| space.is_position(point))?;
+        Ok(point.map(|point| space.fill(&point, 0.0)))
     }
 
     pub fn range(&self, key: &str) -> Result<Option<[f64; 2]>> {
-        self.pair(key, "[from, to] with from below to", |pair| pair[0] < pair[1])
-    }
-
-    fn pair(&self, key: &str, expected: &str, valid: fn(&[f64]) -> bool) -> Result<Option<[f64; 2]>> {
-        let valid = |pair: &Vec<f64>| pair.len() == 2 && pair.iter().all(|value| value.is_finite()) && valid(pair);
-        Ok(self.get(key, expected, valid)?.map(|pair| [pair[0], pair[1]]))
+        let valid = |pair: &Vec<f64>| matches!(pair[..], [from, to] if from < to && (to - from).is_finite());
+        Ok(self.get(key, "[from, to] with from below to", valid)?.map(|pair| [pair[0], pair[1]]))
     }
 
     /// A variant of an enum, in any letter case.

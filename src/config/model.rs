@@ -2,13 +2,13 @@
 
 use super::keys::Keys;
 use super::{Solver, model_file};
-use crate::array::{Array, Values};
+use crate::array::{Array, Precision, Values};
 use crate::error::{Result, require};
 use crate::io::Format;
 use crate::io::dataset::Dataset;
 use crate::problem::builtin::Builtin;
 use crate::problem::resample::{Lattice, Resampling, resample};
-use crate::problem::{Model, velocities};
+use crate::problem::{AXIS_NAMES, Model, Property, Region, Space, Y, Z, velocities};
 use crate::units::{self, short};
 use crate::{limits, memory};
 
@@ -17,51 +17,56 @@ pub fn read(keys: &mut Keys, solver: &Solver, warnings: &mut Vec<String>) -> Res
     if let Some(builtin) = keys.name::<Builtin>("model.builtin")? {
         model_file::units(keys, None, warnings)?;
         let spacing = keys.positive("grid.spacing")?.or(keys.positive("model.spacing")?).unwrap_or(10.0);
-        let whole = Lattice { shape: [2; 2], spacing: builtin.size(), origin: [0.0; 2] };
-        let grid = grid(keys, &whole, spacing, solver)?;
-        let velocity = (0..grid.nodes()).map(|node| builtin.velocity(grid.position(node), spacing) as f32).collect();
-        return Ok((Model::new(Values::F32(velocity), grid.shape, spacing, grid.origin), 0));
+        let shape = builtin.size().map(|side| if side > 0.0 { 2 } else { 1 });
+        let grid = grid(keys, &Lattice { shape, spacing: builtin.size(), origin: [0.0; 3] }, spacing)?;
+        require_room(&grid, Some(Precision::F32), solver)?;
+        let velocity = Region::of(grid.shape).nodes().map(|node| builtin.velocity(grid.position(node), spacing));
+        let velocity = Values::collect(Precision::F32, velocity);
+        return Ok((Model::new(velocity, grid.shape, spacing, grid.origin), 0));
     }
 
     let constant = keys.get::<f64>("model.velocity", "a number", |_| true)?;
     let key = if constant.is_some() { "model.velocity" } else { "model.file" };
-    let dataset = match constant {
-        Some(velocity) => Dataset::plain(Array::from_f64(&[1, 1], vec![velocity])?),
+    let (dataset, shape) = match constant {
+        Some(velocity) => (Dataset::plain(Array::from_f64(&[1], vec![velocity])?), model_file::need_shape(keys)?),
         None => model_file::load(keys, warnings)?,
     };
-    let shape =
-        if constant.is_some() { model_file::need_shape(keys)? } else { [0, 1].map(|axis| dataset.array.shape[axis]) };
     let lattice = model_file::lattice(keys, &dataset, shape, warnings)?;
-    let spacing = keys.or("grid.spacing", lattice.spacing[0].min(lattice.spacing[1]), Keys::positive)?;
-    let grid = grid(keys, &lattice, spacing, solver)?;
+    let finest = lattice.space().pick(lattice.spacing).into_iter().fold(f64::INFINITY, f64::min);
+    let spacing = keys.or("grid.spacing", finest, Keys::positive)?;
+    let grid = grid(keys, &lattice, spacing)?;
+    require_room(&grid, (constant.is_none() && grid != lattice).then(|| dataset.array.values.precision()), solver)?;
     let resampling = keys.or("grid.resample", Resampling::Slowness, Keys::name)?;
 
     let units = model_file::units(keys, Some(&dataset), warnings)?;
     let (mut velocity, is_raw) = (dataset.array.values, dataset.format == Some(Format::Raw));
-    let (held, window) = if constant.is_some() {
-        (Lattice { shape: [1; 2], ..lattice }, [0..1, 0..1])
-    } else {
-        (lattice, lattice.covered_by(&grid))
-    };
+    let held = if constant.is_some() { Lattice { shape: [1; 3], ..lattice } } else { lattice };
+    let window = held.covered_by(&grid);
     velocities::convert(&mut velocity, &held, &window, &units, is_raw).map_err(|error| keys.refuse(key, error))?;
     let loading_bytes = velocity.bytes().len() as u64;
     let velocity = match constant {
-        Some(_) => Values::collect(solver.precision, std::iter::repeat_n(velocity.get(0), grid.nodes())),
+        Some(_) => flat(&grid, solver.precision, &vec![velocity.get(0); grid.shape[Z]]),
         None => {
             warnings.extend(velocities::review(&velocity, &lattice, &window));
-            resample(velocity, &lattice, &grid, resampling)
+            resample(velocity, &lattice, &grid, resampling).into()
         }
     };
     Ok((Model::new(velocity, grid.shape, spacing, grid.origin), loading_bytes))
 }
 
-/// The square grid that the `grid` table lays over a model.
-fn grid(keys: &Keys, model: &Lattice, spacing: f64, solver: &Solver) -> Result<Lattice> {
-    let mut grid = Lattice { shape: [0; 2], spacing: [spacing; 2], origin: model.origin };
-    for (axis, key) in ["grid.x", "grid.z"].into_iter().enumerate() {
-        let (first, last) = (model.origin[axis], model.position(model.nodes() - 1)[axis]);
+/// The same `column` everywhere. Stored 2-D runs know a model by the hash of all its nodes.
+fn flat(grid: &Lattice, precision: Precision, column: &[f64]) -> Property {
+    let stored = if grid.space() == Space::Plane { grid.nodes() } else { column.len() };
+    Property::repeating(Values::collect(precision, column.iter().copied().cycle().take(stored)), grid.nodes())
+}
+
+/// The grid of equal sides that the `grid` table lays over a model. A section goes on unchanged along `grid.y`.
+fn grid(keys: &Keys, model: &Lattice, spacing: f64) -> Result<Lattice> {
+    let mut grid = Lattice { shape: [1; 3], spacing: [1.0; 3], origin: model.origin };
+    for &axis in if keys.has("grid.y") { Space::Volume } else { model.space() }.axes() {
+        let (key, first, last) = (&format!("grid.{}", AXIS_NAMES[axis]), model.origin[axis], model.far_corner()[axis]);
         let [from, to] = keys.range(key)?.unwrap_or([first, last]);
-        if from < first - 1e-6 * spacing || to > last + 1e-6 * spacing {
+        if (from < first - 1e-6 * spacing || to > last + 1e-6 * spacing) && (axis != Y || model.shape[Y] > 1) {
             return Err(keys.refuse(
                 key,
                 format!("the model spans {} to {} m. Choose a window inside that", short(first), short(last)),
@@ -75,19 +80,28 @@ fn grid(keys: &Keys, model: &Lattice, spacing: f64, solver: &Solver) -> Result<L
             short(to - from),
             limits::AXIS_NODES
         );
-        (grid.shape[axis], grid.origin[axis]) = (nodes as usize, from);
+        (grid.shape[axis], grid.spacing[axis], grid.origin[axis]) = (nodes as usize, spacing, from);
     }
-    // Four fields are the least that any method needs, so a hopeless grid is refused before it is filled.
-    let (needed, available) = (4 * grid.nodes() as u64 * solver.precision.bytes() as u64, memory::available());
+    Ok(grid)
+}
+
+/// Refuses a hopeless grid before it is filled. `filled` is the precision of a model that has yet to be allocated.
+fn require_room(grid: &Lattice, filled: Option<Precision>, solver: &Solver) -> Result<()> {
+    // Four fields are the least that any method needs. In 3-D a shot may need them for only a part of the grid.
+    let fields = 4 * solver.precision.bytes();
+    let certain = if grid.space() == Space::Plane { fields } else { filled.map_or(0, Precision::bytes) };
+    let ([needed, certain], available) =
+        ([fields, certain].map(|each| grid.nodes().saturating_mul(each) as u64), memory::available());
+    let sides: Vec<String> = grid.space().pick(grid.shape).iter().map(usize::to_string).collect();
     require!(
-        grid.nodes() <= limits::NODES && needed <= available,
-        "grid.spacing = {spacing} gives {} × {} nodes, which need more than {}; {} are available and the limit is {} \
-         nodes. Use a coarser grid or a smaller window",
-        grid.shape[0],
-        grid.shape[1],
+        grid.nodes() <= limits::NODES && certain <= available,
+        "grid.spacing = {} gives {} nodes, which need more than {}; {} are available and the limit is {} nodes. Use a \
+         coarser grid or a smaller window",
+        grid.spacing[Z],
+        sides.join(" × "),
         units::exact_bytes(needed),
         units::exact_bytes(solver.memory.map_or(available, |budget| budget.min(available))),
         limits::NODES
     );
-    Ok(grid)
+    Ok(())
 }

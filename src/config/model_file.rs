@@ -2,28 +2,39 @@
 
 use super::keys::Keys;
 use crate::error::{Result, bad_input, require};
-use crate::io::dataset::{Axes, Dataset, Role};
-use crate::io::samples::{ByteOrder, Encoding};
+use crate::io::dataset::{Axes, Axis, Dataset, Role};
+use crate::io::samples::{self, ByteOrder, Encoding};
 use crate::io::unit_names::Speed;
 use crate::io::{self, Format};
 use crate::limits;
 use crate::problem::resample::Lattice;
 use crate::problem::velocities::{self, Units, Whose};
-use crate::units::{position, short};
+use crate::problem::{AXIS_NAMES, Space, X, Y};
+use crate::units::short;
 
 const KEY: &str = "model.file";
+const BATCH: &str = ". If it is a batch of models, choose one with model.index";
 
-pub fn need_shape(keys: &Keys) -> Result<[usize; 2]> {
+pub fn need_shape(keys: &Keys) -> Result<[usize; 3]> {
     let side = |key| keys.need(key, "401", |keys, key| keys.count(key, 2..=limits::AXIS_NODES));
     require!(
         keys.has("model.shape"),
         "model.shape is missing. Add the node counts, as in shape = {{ x = 2301, z = 751 }}"
     );
-    Ok([side("model.shape.x")?, side("model.shape.z")?])
+    Ok([
+        side("model.shape.x")?,
+        if keys.has("model.shape.y") { side("model.shape.y")? } else { 1 },
+        side("model.shape.z")?,
+    ])
 }
 
-/// The array of `model.file`, as `[x, z]` with rising coordinates.
-pub fn load(keys: &mut Keys, warnings: &mut Vec<String>) -> Result<Dataset> {
+/// As in `x = 61, z = 41`.
+fn spelt(shape: [usize; 3]) -> String {
+    Space::of(shape).pick([0, 1, 2].map(|axis| format!("{} = {}", AXIS_NAMES[axis], shape[axis]))).join(", ")
+}
+
+/// The array of `model.file`, in a model's order with rising coordinates, and its shape.
+pub fn load(keys: &mut Keys, warnings: &mut Vec<String>) -> Result<(Dataset, [usize; 3])> {
     let order = keys.name("model.byte_order")?.unwrap_or(ByteOrder::Little);
     let raw = keys
         .parsed("model.dtype", |name| Encoding::named(name, order))?
@@ -50,34 +61,38 @@ pub fn load(keys: &mut Keys, warnings: &mut Vec<String>) -> Result<Dataset> {
     let is_list =
         dataset.array.shape.len() == 1 && matches!(dataset.format, Some(Format::Raw | Format::Fortran | Format::Text));
     dataset.squeeze();
-    if dataset.array.shape.len() != 2 && !is_list {
-        let batch = if dataset.array.shape.len() > 2 && index.is_none() {
-            ". If it is a batch of models, choose one with model.index"
-        } else {
-            ""
-        };
-        return Err(keys.refuse(
-            KEY,
-            format!("its shape is {:?}, but a model has two axes of 2 nodes or more{batch}", dataset.array.shape),
-        ));
+    // Text and trace files hold a cube as one column after another.
+    let is_list = is_list
+        || (keys.has("model.shape.y")
+            && dataset.array.shape.len() == 2
+            && matches!(dataset.format, Some(Format::Text | Format::Segy | Format::Su)));
+    let (rank, given) = (dataset.array.shape.len(), keys.parsed("model.axes", str::parse::<Axes>)?);
+    if !is_list && given.as_ref().map_or(Space::with_axes(rank).is_none(), |axes| axes.0.len() != rank) {
+        let batch = if rank > 2 && index.is_none() { BATCH } else { "" };
+        let wanted = given.map_or("a model has two or three axes".into(), |axes| {
+            format!("model.axes = \"{axes}\" names {} axes", axes.0.len())
+        });
+        let why = format!("its shape is {:?}, but {wanted} of 2 nodes or more{batch}", dataset.array.shape);
+        return Err(keys.refuse(KEY, why));
     }
-    let axes = axes(keys, &mut dataset, warnings)?;
+    let axes = axes(keys, &mut dataset, given, warnings)?;
     if is_list {
         shape_list(keys, &mut dataset, &axes, raw, warnings)?;
     }
     check_axes(keys, &mut dataset, &axes, warnings)?;
     dataset.orient(&axes).map_err(|error| keys.refuse(KEY, error))?;
-    let [x, z] = [0, 1].map(|axis| dataset.array.shape[axis]);
-    if keys.has("model.shape") && need_shape(keys)? != [x, z] {
-        let why = format!("it has x = {x}, z = {z}, unlike model.shape. Remove model.shape or change model.axes");
+    let shape = axes.space().fill(&dataset.array.shape, 1);
+    if keys.has("model.shape") && need_shape(keys)? != shape {
+        let why = format!("it has {}, unlike model.shape. Remove model.shape or change model.axes", spelt(shape));
         return Err(keys.refuse(KEY, why));
     }
-    Ok(dataset)
+    Ok((dataset, shape))
 }
 
-fn axes(keys: &mut Keys, dataset: &mut Dataset, warnings: &mut Vec<String>) -> Result<Axes> {
-    let in_memory = dataset.format.is_none().then(|| Axes(vec![Role::X, Role::Z]));
-    let (given, stated) = (keys.parsed("model.axes", str::parse::<Axes>)?, dataset.order());
+fn axes(keys: &mut Keys, dataset: &mut Dataset, given: Option<Axes>, warnings: &mut Vec<String>) -> Result<Axes> {
+    let is_cube = dataset.array.shape.len() == 3 || keys.has("model.shape.y");
+    let in_memory = dataset.format.is_none().then(|| Axes::usual(if is_cube { Space::Volume } else { Space::Plane }));
+    let stated = dataset.order().filter(|stated| (stated.space() == Space::Volume) == is_cube);
     if let (Some(given), Some(stated)) = (&given, &stated)
         && given != stated
     {
@@ -90,7 +105,10 @@ fn axes(keys: &mut Keys, dataset: &mut Dataset, warnings: &mut Vec<String>) -> R
             (axis.first, axis.step) = (None, axis.step.map(f64::abs));
         }
     }
-    let example = "\"xz\" if z runs fastest (the last index, or along a line of text), or else \"zx\"";
+    let example = match is_cube {
+        true => &format!("\"xyz\" if x is the first index and z the last, or else in their order{BATCH}"),
+        false => "\"xz\" if z runs fastest (the last index, or along a line of text), or else \"zx\"",
+    };
     let axes = keys.need("model.axes", example, |_, _| Ok(given.clone().or(stated.clone()).or(in_memory.clone())))?;
     keys.note("model.axes", axes.to_string());
     Ok(axes)
@@ -104,29 +122,47 @@ fn shape_list(
     raw: Encoding,
     warnings: &mut Vec<String>,
 ) -> Result<()> {
-    let ([x, z], count) = (need_shape(keys)?, dataset.array.values.len());
-    let fitting = ["f32", "f64", "f16"]
-        .into_iter()
-        .find(|name| Encoding::named(name, raw.order).is_ok_and(|other| other.width * x * z == count * raw.width));
+    let (shape, count) = (need_shape(keys)?, dataset.array.values.len());
+    let (nodes, sides) = (samples::count(&shape), spelt(shape));
+    require!(
+        axes.space() == Space::of(shape),
+        "model.axes = \"{axes}\", but model.shape = {{ {sides} }}. Name y in both or in neither"
+    );
+    let fitting = ["f32", "f64", "f16"].into_iter().find(|name| {
+        Encoding::named(name, raw.order).is_ok_and(|other| nodes.saturating_mul(other.width) == count * raw.width)
+    });
     let why = match (dataset.format, fitting) {
-        (Some(Format::Text), _) => format!(
-            "it has {count} numbers, but model.shape = {{ x = {x}, z = {z} }} needs {}. Correct model.shape",
-            x * z
-        ),
+        (Some(Format::Text | Format::Segy | Format::Su), _) => {
+            format!("it has {count} numbers, but model.shape = {{ {sides} }} needs {nodes}. Correct model.shape")
+        }
         (_, fitting) => format!(
-            "it has {} bytes, but model.shape = {{ x = {x}, z = {z} }} needs {}. {}",
+            "it has {} bytes, but model.shape = {{ {sides} }} needs {}. {}",
             count * raw.width,
-            x * z * raw.width,
+            nodes.saturating_mul(raw.width),
             fitting.map_or("Correct model.shape".into(), |name| format!(
                 "They would fit model.dtype = \"{name}\"{}",
                 if name == "f16" { " or \"i16\"" } else { "" }
             ))
         ),
     };
-    require!(count == x * z, "{}", keys.refuse(KEY, why));
-    let stored = if axes.0[0] == Role::X { [x, z] } else { [z, x] };
-    dataset.reshape(stored.into());
-    warnings.extend(velocities::swapped_shape(&dataset.array.values, stored, [x, z]));
+    require!(count == nodes, "{}", keys.refuse(KEY, why));
+    let order: Vec<usize> = axes.0.iter().map(|&role| role as usize).collect();
+    let stored: Vec<usize> = order.iter().map(|&axis| shape[axis]).collect();
+    if let [_, width] = dataset.array.shape[..] {
+        let fits = width == stored[2] || (dataset.format == Some(Format::Text) && width == stored[1] * stored[2]);
+        let why = format!(
+            "its lines or traces have {width} numbers, and the last of model.axes has {} nodes. Correct that or model.shape",
+            stored[2]
+        );
+        require!(fits, "{}", keys.refuse(KEY, why));
+    }
+    warnings.extend(velocities::swapped_shape(&dataset.array.values, &order, &stored));
+    // Columns keep what the file says of their depths.
+    let down = dataset.axes.pop().filter(|_| dataset.array.shape.len() == 2 && axes.0.last() == Some(&Role::Z));
+    dataset.reshape(stored);
+    if let (Some(down), Some(last)) = (down, dataset.axes.last_mut()) {
+        *last = down;
+    }
     Ok(())
 }
 
@@ -164,50 +200,61 @@ fn check_axes(keys: &Keys, dataset: &mut Dataset, axes: &Axes, warnings: &mut Ve
 }
 
 /// Where the nodes of an oriented dataset lie.
-pub fn lattice(keys: &mut Keys, dataset: &Dataset, shape: [usize; 2], warnings: &mut Vec<String>) -> Result<Lattice> {
-    let spacing = spacing(keys, dataset, warnings)?;
-    let mut origin = [0, 1].map(|axis| dataset.axes[axis].first.unwrap_or(0.0));
-    let across = &dataset.axes[0];
-    if across.is_doubtful && origin[0] != 0.0 && !across.step.is_some_and(|step| (step / spacing[0] - 1.0).abs() < 0.01)
-    {
+pub fn lattice(keys: &mut Keys, dataset: &Dataset, shape: [usize; 3], warnings: &mut Vec<String>) -> Result<Lattice> {
+    let space = Space::of(shape);
+    let axes = if dataset.axes.len() > 1 { space.fill(&dataset.axes, Axis::default()) } else { Default::default() };
+    let spacing = spacing(keys, &axes, space, warnings)?;
+    let mut origin = axes.each_ref().map(|axis| axis.first.unwrap_or(0.0));
+    let is_stray = |&axis: &usize| {
+        axes[axis].is_doubtful
+            && origin[axis] != 0.0
+            && !axes[axis].step.is_some_and(|step| (step / spacing[axis] - 1.0).abs() < 0.01)
+    };
+    if let Some(axis) = [X, Y].into_iter().find(is_stray) {
         warnings.extend((!keys.has("model.origin")).then(|| format!(
-            "the trace headers start at x = {} but do not step by model.spacing, so the model starts at x = 0. Set model.origin to confirm or correct that",
-            short(origin[0])
+            "the trace headers start at {0} = {1} but do not step by model.spacing, so the model starts at {0} = 0. Set model.origin to confirm or correct that",
+            AXIS_NAMES[axis],
+            short(origin[axis])
         )));
-        origin[0] = 0.0;
-    } else if dataset.axes.iter().any(|axis| axis.is_doubtful) && origin != [0.0; 2] && !keys.has("model.origin") {
+        (origin[X], origin[Y]) = (0.0, 0.0);
+    } else if axes.iter().any(|axis| axis.is_doubtful) && origin != [0.0; 3] && !keys.has("model.origin") {
         warnings.push(format!(
             "the trace headers put the first node at {}. Set model.origin to confirm or correct that",
-            position(origin)
+            space.show(origin)
         ));
     }
-    Ok(Lattice { shape, spacing, origin: keys.or("model.origin", origin, Keys::position)? })
+    // A section that goes on along grid.y has its positions in 3-D.
+    let job = if keys.has("grid.y") { Space::Volume } else { space };
+    let origin = keys.position("model.origin", job)?.unwrap_or(origin);
+    keys.note("model.origin", job.pick(origin));
+    Ok(Lattice { shape, spacing, origin })
 }
 
-fn spacing(keys: &mut Keys, dataset: &Dataset, warnings: &mut Vec<String>) -> Result<[f64; 2]> {
+fn spacing(keys: &mut Keys, axes: &[Axis; 3], space: Space, warnings: &mut Vec<String>) -> Result<[f64; 3]> {
+    let names = AXIS_NAMES.map(|name| format!("model.spacing.{name}"));
+    require!(
+        space == Space::Volume || !keys.has(&names[Y]),
+        "model.spacing.y is given, but the model has no y. Remove it, or give a 3-D model"
+    );
     if let Some(spacing) = keys.positive("model.spacing")? {
-        require!(
-            !keys.has("model.spacing.x") && !keys.has("model.spacing.z"),
-            "model.spacing is given twice. Remove one"
-        );
-        return Ok([spacing; 2]);
+        require!(!names.iter().any(|name| keys.has(name)), "model.spacing is given twice. Remove one");
+        return Ok(space.fill(&[spacing; 3], 1.0));
     } else if keys.has("model.spacing") {
-        return Ok([
-            keys.need("model.spacing.x", "10.0", Keys::positive)?,
-            keys.need("model.spacing.z", "10.0", Keys::positive)?,
-        ]);
+        let steps = space.pick(names).into_iter().map(|name| keys.need(&name, "10.0", Keys::positive));
+        return Ok(space.fill(&steps.collect::<Result<Vec<_>>>()?, 1.0));
     }
-    let stated = dataset.axes[0].step.zip(dataset.axes[1].step).map(<[f64; 2]>::from);
-    let [x, z] = keys.need("model.spacing", "10.0, or { x = 25.0, z = 10.0 }, in metres", |_, _| Ok(stated))?;
-    if dataset.axes.iter().any(|axis| axis.is_doubtful) {
+    let stated: Option<Vec<f64>> = space.axes().iter().map(|&axis| axes[axis].step).collect();
+    let example = format!("10.0, or {{ {} }}, in metres", space.pick(["x = 25.0", "y = 25.0", "z = 10.0"]).join(", "));
+    let spacing = space.fill(&keys.need("model.spacing", &example, |_, _| Ok(stated.clone()))?, 1.0);
+    if axes.iter().any(|axis| axis.is_doubtful) {
+        let cells = space.pick([0, 1, 2].map(|axis| format!("{} m in {}", spacing[axis], AXIS_NAMES[axis])));
         warnings.push(format!(
-            "the trace headers suggest cells of {x} m in x and {z} m in z. Set model.spacing to confirm or correct \
-             that"
+            "the trace headers suggest cells of {}. Set model.spacing to confirm or correct that",
+            cells.join(" and ")
         ));
     }
-    keys.note("model.spacing.x", x);
-    keys.note("model.spacing.z", z);
-    Ok([x, z])
+    space.axes().iter().for_each(|&axis| keys.note(&names[axis], spacing[axis]));
+    Ok(spacing)
 }
 
 /// The unit of the model's numbers: the config's, or else the file's.

@@ -9,14 +9,14 @@ use crate::io::tables::heading::Party;
 use crate::io::tables::positions::{self, Listed, Wanted};
 use crate::io::{self, Format, segy};
 use crate::limits;
-use crate::problem::{Receivers, Survey};
+use crate::problem::{Receivers, Space, Survey, X, Y, Z};
 
-pub fn read(keys: &mut Keys, warnings: &mut Vec<String>) -> Result<Survey> {
-    let sources = match points(keys, Wanted { party: Party::Source, moving: None }, warnings)? {
+pub fn read(keys: &mut Keys, space: Space, warnings: &mut Vec<String>) -> Result<Survey> {
+    let sources = match points(keys, Wanted { party: Party::Source, moving: None, space }, warnings)? {
         Listed::Points(points) => points,
         Listed::Shots(shots) => shots.iter().map(|shot| shot.source).collect(),
     };
-    let wanted = Wanted { party: Party::Receiver, moving: keys.flag("receivers.moving")? };
+    let wanted = Wanted { party: Party::Receiver, moving: keys.flag("receivers.moving")?, space };
     let moving = wanted.moving == Some(true);
     let receivers = match points(keys, wanted, warnings)? {
         Listed::Points(offsets) if moving => Receivers::Moving(offsets),
@@ -54,19 +54,20 @@ fn read_file(path: &Path, wanted: Wanted, warnings: &mut Vec<String>) -> Result<
     let unpacked = Unpacked::new(path)?;
     let listed = match Format::of_file(unpacked.path())? {
         Some(format @ (Format::Segy | Format::Su)) => {
-            Listed::Shots(segy::Reader::open(unpacked.path(), format)?.shots()?)
+            Listed::Shots(segy::Reader::open(unpacked.path(), format)?.shots(wanted.space)?)
         }
         Some(Format::Text | Format::Raw) | None => {
             positions::parse(&io::text::read(unpacked.path())?, wanted, warnings)?
         }
         Some(_) => {
             let array = io::read(unpacked.path(), &io::Options::default(), &[])?.array;
+            let axes = wanted.space.axes().len();
             require!(
-                matches!(array.shape[..], [(1..), 2]),
-                "its shape is {:?}. Save positions as [count, 2]",
+                matches!(array.shape[..], [(1..), columns] if columns == axes),
+                "its shape is {:?}. Save positions as [count, {axes}]",
                 array.shape
             );
-            Listed::Points(array.to_f64().as_chunks().0.to_vec())
+            Listed::Points(wanted.space.unflatten(&array.to_f64()))
         }
     };
     if let Listed::Points(points) = &listed {
@@ -90,19 +91,27 @@ fn points(keys: &mut Keys, wanted: Wanted, warnings: &mut Vec<String>) -> Result
         warnings.extend(doubts.into_iter().map(|doubt| format!("{table}.file: {doubt}")));
         return Ok(listed);
     }
+    let space = wanted.space;
+    let ends = |name: &str| -> Result<_> {
+        let end = |end: &str, example| {
+            keys.need(&key(&format!("{name}.{end}")), &space.show(example), |keys, key| keys.position(key, space))
+        };
+        Ok([end("from", [0.0, 0.0, 20.0])?, end("to", [4000.0, 3000.0, 20.0])?])
+    };
     if keys.has(&key("line")) {
-        let from = keys.need(&key("line.from"), "[0.0, 20.0]", Keys::position)?;
-        let to = keys.need(&key("line.to"), "[4000.0, 20.0]", Keys::position)?;
+        let [from, to] = ends("line")?;
         let count = keys.need(&key("line.count"), "101", |keys, key| keys.count(key, 1..=limits::POINTS))?;
         let point = |index: usize| {
-            [0, 1].map(|axis| from[axis] + (to[axis] - from[axis]) * index as f64 / (count - 1).max(1) as f64)
+            [X, Y, Z].map(|axis| from[axis] + (to[axis] - from[axis]) * index as f64 / (count - 1).max(1) as f64)
         };
         return Ok(Listed::Points((0..count).map(point).collect()));
     }
-    let is_position = |point: &Vec<f64>| point.len() == 2 && point.iter().all(|value| value.is_finite());
-    let valid = |points: &Vec<Vec<f64>>| (1..=limits::POINTS).contains(&points.len()) && points.iter().all(is_position);
-    let points = keys.get(&key("positions"), "a list of [x, z] in metres, as in [[500.0, 20.0]]", valid)?;
+    let valid = |points: &Vec<Vec<f64>>| {
+        (1..=limits::POINTS).contains(&points.len()) && points.iter().all(|point| space.is_position(point))
+    };
+    let expected = format!("a list of {}, as in [{}]", space.expected_position(), space.show([500.0, 300.0, 20.0]));
+    let points = keys.get(&key("positions"), &expected, valid)?;
     let points = points
         .ok_or_else(|| bad_input!("the {table} are missing. Add {table}.positions, {table}.line or {table}.file"))?;
-    Ok(Listed::Points(points.iter().map(|point| [point[0], point[1]]).collect()))
+    Ok(Listed::Points(points.iter().map(|point| space.fill(point, 0.0)).collect()))
 }

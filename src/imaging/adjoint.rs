@@ -4,7 +4,7 @@
 //! the time-reversed data r. Then
 //!
 //! ```text
-//! ∂/∂c (Δ Σ r · traces) = 2h²/c³ ∫ u(t) p̈(−t) dt
+//! ∂/∂c (Δ Σ r · traces) = 2hᵈ/c³ ∫ u(t) p̈(−t) dt
 //! ```
 //!
 //! The two derivatives are taken of r beforehand. u and p are band-limited, so a sum over a few fields a period
@@ -17,16 +17,16 @@ use std::sync::Arc;
 use super::packing::{self, Packing};
 use super::storage::{Sizes, Storage};
 use crate::array::Values;
-use crate::backend::{Backend, Extent, Part, Update, Vector};
+use crate::backend::{Backend, Extent, Update, Vector};
 use crate::config::Job;
 use crate::error::{Result, require};
 use crate::integrator::Method;
 use crate::operator::Operator;
 use crate::operator::points::Points;
 use crate::problem::signal::{Lowpass, Signal};
-use crate::problem::{Model, Problem, Top};
+use crate::problem::{Model, Problem, Top, Z};
 use crate::propagation::course::Course;
-use crate::propagation::{Propagation, Setting, quiet};
+use crate::propagation::{Propagation, Setting, quiet, read_model_nodes};
 use crate::simulation::crew::Worker;
 use crate::simulation::faint::{Attempt, Guard};
 use crate::simulation::plan::{Plan, Planner, shot_points, source_signal};
@@ -65,9 +65,9 @@ pub enum Purpose {
 #[derive(Debug, Clone, Default)]
 pub struct Projection {
     pub misfit: f64,
-    /// `[x, z]`, with respect to velocity.
+    /// At each node, with respect to velocity.
     pub gradient: Vec<f64>,
-    /// `[x, z]`: ∫ u² dt, if it was asked for.
+    /// At each node: ∫ u² dt, if it was asked for.
     pub illumination: Vec<f64>,
     pub tally: Tally,
 }
@@ -252,13 +252,14 @@ impl Adjoint {
 
         let (model, interval) = (&operator.model, self.stride as f64 * scheme.step);
         let mut integral = |sum: Vector, gain: f64| -> Result<Vec<f64>> {
-            let field = backend.read(sum, Part::U, 0..operator.layout.len(Extent::Wavefield))?;
-            Ok(operator.layout.extract(&field).map(|value| value * interval / forward.gain() / gain).collect())
+            let mut values = Vec::with_capacity(model.nodes());
+            read_model_nodes(backend, operator, sum, |_, value| values.push(value * interval / forward.gain() / gain))?;
+            Ok(values)
         };
         let mut gradient = integral(sum, adjoint.gain())?;
         for (node, value) in gradient.iter_mut().enumerate() {
-            *value *= 2.0 * model.spacing.powi(2) * operator.cell_share(node % model.shape[1])
-                / model.velocity.get(node).powi(3);
+            *value *=
+                2.0 * model.cell_size() * operator.cell_share(node % model.shape[Z]) / model.velocity.get(node).powi(3);
         }
         let illumination = squares.map_or(Ok(Vec::new()), |squares| integral(squares, forward.gain()))?;
         let tally = Tally { traffic: backend.take_traffic(), ..forward.tally().plus(adjoint.tally()) };

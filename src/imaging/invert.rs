@@ -15,7 +15,8 @@ use crate::array::Values;
 use crate::config::Job;
 use crate::error::{Result, require};
 use crate::problem::resample::blur;
-use crate::problem::{Model, TimeAxis};
+use crate::problem::space::node_at;
+use crate::problem::{Model, Region, TimeAxis, Z};
 use crate::store::journal::Journal;
 use crate::tally::Tally;
 use crate::units::short;
@@ -78,7 +79,7 @@ impl Job {
         );
         model.fastest = high;
         require!(
-            self.water_rows() + 1 < self.problem.model.shape[1],
+            self.water_rows() + 1 < self.problem.model.shape[Z],
             "imaging.water_depth leaves no row to invert. Lower it"
         );
         Ok(())
@@ -115,8 +116,9 @@ impl<'a> Inversion<'a> {
         let (job, started) = (&self.simulation.job, Instant::now());
         let (mut state, mut search) =
             load(journal).map_or((State::default(), None), |(state, search)| (state, Some(search)));
-        let mut x =
-            search.as_ref().map_or_else(|| vector(&job.problem.model.velocity), |search| search.point.x.clone());
+        let mut x = search
+            .as_ref()
+            .map_or_else(|| vector(&job.problem.model.velocity.to_values()), |search| search.point.x.clone());
         if let Some(Start { history, velocity }) = start.filter(|_| search.is_none()) {
             let done = history.iter().skip(1).filter(|iteration| iteration.frequency == 0.0).count();
             (state, x) = (State { history, band: self.bands.len() - 1, done, ..state }, vector(&velocity));
@@ -177,12 +179,7 @@ impl<'a> Inversion<'a> {
         let start = &job.problem.model;
         Model {
             fastest: start.fastest,
-            ..Model::new(
-                Values::collect(job.solver.precision, x.iter().copied()),
-                start.shape,
-                start.spacing,
-                start.origin,
-            )
+            ..start.with_velocity(Values::collect(job.solver.precision, x.iter().copied()))
         }
     }
 
@@ -207,16 +204,14 @@ impl<'a> Inversion<'a> {
     /// Water and the nodes that the PML repeats are held fixed.
     fn scaling(&self, x: &DVector<f64>, illumination: &[f64]) -> DVector<f64> {
         let job = &self.simulation.job;
-        let [columns, rows] = job.problem.model.shape;
-        let light = blur(illumination, [columns, rows], 0, 4.0);
+        let (shape, layout) = (job.problem.model.shape, &self.adjoint.plan.crew.operator.layout);
+        let light = blur(illumination, shape, 0, 4.0);
         let mean = (light.iter().sum::<f64>() / light.len() as f64).max(f64::MIN_POSITIVE);
-        let (edge, top) = (
-            usize::from(job.problem.boundary.pml_cells > 0),
-            usize::from(self.adjoint.plan.crew.operator.layout.z.model.start > 0),
-        );
-        let free_rows = job.water_rows().max(top)..rows - edge;
-        let is_free =
-            |node: usize| (edge..columns - edge).contains(&(node / rows)) && free_rows.contains(&(node % rows));
+        let free = Region::from_fn(|axis| {
+            let [before, after] = layout[axis].layers.map(|cells| cells.min(1));
+            before.max(if axis == Z { job.water_rows() } else { 0 })..shape[axis] - after
+        });
+        let is_free = |node: usize| free.contains(node_at(shape, node));
         DVector::from_fn(x.len(), |node, _| {
             f64::from(is_free(node)) * (x[node] / self.bounds[0]).powi(4) / (light[node] / mean + DARKNESS)
         })

@@ -6,6 +6,7 @@ use std::time::Instant;
 use super::adjoint::Adjoint;
 use super::observed::Observed;
 use crate::error::Result;
+use crate::problem::Z;
 use crate::problem::resample::blur;
 use crate::problem::signal::Signal;
 use crate::{Report, Simulation};
@@ -16,7 +17,7 @@ const DARKNESS: f64 = 0.01;
 const FILTER_WIDTH: f64 = 0.15;
 
 impl Simulation {
-    /// The image `[x, z]`. It is positive where the rock is faster than its surroundings.
+    /// The image at each node. It is positive where the rock is faster than its surroundings.
     pub(crate) fn migrate(&self, adjoint: &Adjoint, observed: &Observed) -> Result<(Vec<f64>, Report)> {
         let (model, started, tail) = (&self.job.problem.model, Instant::now(), self.wavelet_end());
         let sum = self.project(adjoint, &*self.progress, |shot, _| {
@@ -29,7 +30,7 @@ impl Simulation {
 
         let floor = DARKNESS * sum.illumination.iter().sum::<f64>() / model.nodes() as f64;
         let first_row = self.job.water_rows();
-        let compensate = |node: usize| match node % model.shape[1] {
+        let compensate = |node: usize| match node % model.shape[Z] {
             row if row < first_row => 0.0,
             _ => {
                 sum.gradient[node] * model.velocity.get(node).powi(3)

@@ -15,8 +15,9 @@ use crate::array::{Array, Values};
 use crate::backend::linearised::Linearised;
 use crate::config::Job;
 use crate::error::{Result, require};
-use crate::problem::Model;
+use crate::problem::Z;
 use crate::problem::resample::blur;
+use crate::problem::space::place;
 use crate::simulation::crew::Progress;
 use crate::simulation::plan::Planner;
 use crate::{Report, Results, Simulation};
@@ -61,10 +62,11 @@ impl Simulation {
         adjoint::check_supported(&self.job)?;
         let (problem, model) = (&self.job.problem, &self.job.problem.model);
         require!(
-            perturbation.shape == model.shape,
-            "the perturbation has the shape {:?}, and the grid's [x, z] is {:?}",
+            perturbation.shape == model.sides(),
+            "the perturbation has the shape {:?}, and the grid's {} is {:?}",
             perturbation.shape,
-            model.shape
+            model.space().names(),
+            model.sides()
         );
         require!(
             perturbation.values.iter().all(f64::is_finite),
@@ -78,7 +80,7 @@ impl Simulation {
         // Made about as strong as the background, so that it neither underflows nor looks like a blow-up.
         let largest = contrast.iter().fold(f64::MIN_POSITIVE, |most, value| most.max(value.abs()));
         let scale = largest / (problem.wavelet.peak_frequency() / problem.time.duration);
-        let contrast = plan.crew.operator.layout.embed(&contrast.iter().map(|value| value / scale).collect::<Vec<_>>());
+        let contrast = plan.crew.operator.layout.embed(|node| contrast[place(model.shape, node)] / scale);
         self.collect(&plan, |worker, shot| {
             let (backend, setting) = worker.prepare(&plan.crew)?;
             let mut shot =
@@ -102,8 +104,10 @@ impl Simulation {
     fn differentiate(&self, adjoint: &Adjoint, compare: impl Compare) -> Result<Gradient> {
         let started = Instant::now();
         let Projection { misfit, gradient, tally, .. } = self.project(adjoint, &*self.progress, compare)?;
-        let gradient =
-            Array::new(&self.job.problem.model.shape, Values::F64(gradient).into_precision(self.job.solver.precision))?;
+        let gradient = Array::new(
+            &self.job.problem.model.sides(),
+            Values::F64(gradient).into_precision(self.job.solver.precision),
+        )?;
         Ok(Gradient {
             gradient,
             misfit,
@@ -149,7 +153,7 @@ impl Job {
 
     /// The rows down to `imaging.water_depth`.
     fn water_rows(&self) -> usize {
-        let depths = self.problem.model.coordinates(1);
+        let depths = self.problem.model.coordinates(Z);
         self.imaging.water_depth.map_or(0, |water| depths.partition_point(|&depth| depth <= water))
     }
 
@@ -160,7 +164,7 @@ impl Job {
             let slowness: Vec<f64> = model.velocity.iter().map(f64::recip).collect();
             let smooth = blur(&slowness, model.shape, self.water_rows(), self.imaging.smoothing / model.spacing);
             let velocity = Values::collect(model.velocity.precision(), smooth.into_iter().map(f64::recip));
-            self.problem.model = Arc::new(Model::new(velocity, model.shape, model.spacing, model.origin));
+            self.problem.model = Arc::new(model.with_velocity(velocity));
         }
     }
 }

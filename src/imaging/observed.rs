@@ -9,8 +9,7 @@ use crate::array::Array;
 use crate::error::{Error, Result, bad_input, require};
 use crate::io::gzip::Unpacked;
 use crate::io::{self, Format, hdf, segy};
-use crate::problem::{Position, Problem};
-use crate::units::position;
+use crate::problem::{Position, Problem, X, Y, Z, distance};
 
 /// How far, in cells, a recorded position may lie from the survey's. Headers are often rounded to a metre.
 const POSITION_SLACK: f64 = 0.1;
@@ -80,14 +79,15 @@ impl<'a> Observed<'a> {
     fn from_traces(mut file: segy::Reader, problem: &Problem, shots: &[usize]) -> Result<Self> {
         let (start, interval) = file.time_axis(0)?;
         check_time(problem, file.samples, interval, start)?;
-        let (geometry, receivers) = (file.shots()?, problem.survey.receiver_count());
+        let (geometry, receivers) = (file.shots(problem.model.space())?, problem.survey.receiver_count());
         // A file with empty headers is taken in the survey's order.
-        if geometry.iter().any(|shot| shot.source != [0.0; 2] || shot.receivers.iter().any(|at| *at != [0.0; 2])) {
+        if geometry.iter().any(|shot| shot.source != [0.0; 3] || shot.receivers.iter().any(|at| *at != [0.0; 3])) {
             for (shot, found) in geometry.iter().enumerate() {
                 check_count(problem, shot, found.receivers.len())?;
-                // So is one that gives no depths, if its x agree.
-                let with_depth =
-                    |found: Position, known: Position| if found[1] == 0.0 { [found[0], known[1]] } else { found };
+                // So is one that gives no depths, if its x and y agree.
+                let with_depth = |found: Position, known: Position| {
+                    if found[Z] == 0.0 { [found[X], found[Y], known[Z]] } else { found }
+                };
                 let spread: Vec<_> = found
                     .receivers
                     .iter()
@@ -175,11 +175,11 @@ fn check_count(problem: &Problem, shot: usize, traces: usize) -> Result<()> {
 fn check_geometry(problem: &Problem, shot: usize, source: Position, receivers: &[Position]) -> Result<()> {
     let check = |what: &str, trace: usize, found: Position, known: Position| {
         require!(
-            (found[0] - known[0]).hypot(found[1] - known[1]) <= POSITION_SLACK * problem.model.spacing,
+            distance(found, known) <= POSITION_SLACK * problem.model.spacing,
             "shot {shot}, trace {trace} has its {what} at {}, and the config has it at {}. Give the data's positions \
              in the config",
-            position(found),
-            position(known)
+            problem.model.space().show(found),
+            problem.model.space().show(known)
         );
         Ok(())
     };

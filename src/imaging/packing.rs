@@ -1,7 +1,7 @@
 //! Packs the part of each field that matters, end to end, into vectors that could each hold a whole one.
 
 use crate::backend::{Patch, Vector};
-use crate::operator::layout::{Extent, Layout, ROW_BLOCK, Region};
+use crate::operator::layout::{Layout, ROW_BLOCK, Region};
 
 /// Where the fields of one stretch go.
 pub struct Packing {
@@ -18,29 +18,35 @@ struct Piece {
 /// The model's nodes, in whole blocks of rows. No gradient is taken in the PML.
 fn model_window(layout: &Layout) -> Region {
     let rows = &layout.z.model;
-    Region { x: layout.x.model.clone(), z: rows.start / ROW_BLOCK * ROW_BLOCK..rows.end.next_multiple_of(ROW_BLOCK) }
+    Region {
+        x: layout.x.model.clone(),
+        y: layout.y.model.clone(),
+        z: rows.start / ROW_BLOCK * ROW_BLOCK..rows.end.next_multiple_of(ROW_BLOCK),
+    }
 }
 
 /// The most numbers that a field with this window takes,
-/// with its share of the column that each vector may leave unused.
+/// with its share of the plane that each vector may leave unused.
 pub fn most_numbers(layout: &Layout, window: &Region) -> usize {
-    let (model, capacity) = (model_window(layout), layout.len(Extent::Wavefield));
-    (window.overlap(&model).cells() as f64 * capacity as f64 / (capacity - model.z.len()) as f64).ceil() as usize
+    let (model, capacity) = (model_window(layout), layout.field_len);
+    (window.overlap(&model).cells() as f64 * capacity as f64 / (capacity - model.y.len() * model.z.len()) as f64).ceil()
+        as usize
 }
 
 impl Packing {
     /// `windows` are the regions outside which the fields are not needed.
     pub fn new(layout: &Layout, windows: impl Iterator<Item = Region>) -> Self {
-        let (capacity, model) = (layout.len(Extent::Wavefield), model_window(layout));
+        let (capacity, model) = (layout.field_len, model_window(layout));
         let (mut vector, mut offset) = (0, 0);
         let pieces = |window: Region| {
             let (mut rest, mut pieces) = (window.overlap(&model), Vec::new());
             while rest.cells() > 0 {
-                if offset + rest.z.len() > capacity {
+                let plane = rest.y.len() * rest.z.len();
+                if offset + plane > capacity {
                     (vector, offset) = (vector + 1, 0);
                 }
-                let end = rest.x.end.min(rest.x.start + (capacity - offset) / rest.z.len());
-                let region = Region { x: std::mem::replace(&mut rest.x.start, end)..end, z: rest.z.clone() };
+                let end = rest.x.end.min(rest.x.start + (capacity - offset) / plane);
+                let region = Region { x: std::mem::replace(&mut rest.x.start, end)..end, ..rest.clone() };
                 pieces.push(Piece { vector, offset, region: region.clone() });
                 offset += region.cells();
             }
@@ -67,9 +73,11 @@ mod tests {
     fn pieces_cover_each_window_without_overlap_within_the_planned_size() {
         let mut random = fastrand::Rng::with_seed(5);
         for pml_cells in [0, 7, 20] {
-            let layout =
-                Layout::new([random.usize(9..90), random.usize(9..90)], &Boundary { pml_cells, ..Default::default() });
-            let (capacity, model) = (layout.len(Extent::Wavefield), model_window(&layout));
+            let layout = Layout::new(
+                &Region::of([random.usize(9..90), 1 + pml_cells, random.usize(9..90)]),
+                &Boundary { pml_cells, ..Default::default() },
+            );
+            let (capacity, model) = (layout.field_len, model_window(&layout));
             let mut windows = vec![layout.whole(); 40];
             for window in windows.iter_mut().step_by(3) {
                 window.x.start = random.usize(..layout.x.len);

@@ -7,6 +7,7 @@ use super::recorder::Recorder;
 use crate::backend::{Backend, Batch, PointSet, Stage, Update, Vector};
 use crate::error::{Error, Result, failure};
 use crate::meter::Meter;
+use crate::operator::Operator;
 use crate::operator::layout::Region;
 use crate::operator::points::Points;
 use crate::operator::reach::Reach;
@@ -54,12 +55,13 @@ impl<'a> Feed<'a> {
     pub fn new(
         backend: &mut dyn Backend,
         (signal, points): (&'a Signal, &Points),
-        (start, rate): (f64, f64),
+        (start, operator): (f64, &Operator),
         reach: Reach,
         recorder: Recorder,
         meter: &'a Meter,
     ) -> Result<Self> {
-        let source_norm = points.sources.iter().flatten().map(|tap| tap.weight.powi(2)).sum::<f64>().sqrt();
+        let (rate, taps) = (operator.rate, points.sources.iter().flat_map(|pattern| operator.taps(pattern)));
+        let source_norm = taps.map(|(_, weight)| weight.powi(2)).sum::<f64>().sqrt();
         let gain = (rate / (source_norm * signal.bound())).log2().round().exp2();
         Ok(Self {
             signal,

@@ -6,6 +6,7 @@ use super::tables::heading::{Heading, Quantity, is_unit};
 use super::{Format, unit_names};
 use crate::array::{Array, Values};
 use crate::error::{Result, bad_input, require};
+use crate::problem::Space;
 use crate::units::{short, tidy};
 
 /// What an index of an array runs along, in the order in which a model's do.
@@ -45,7 +46,19 @@ impl std::str::FromStr for Axes {
         let roles: Vec<Role> = text.trim().to_lowercase().chars().map(role).collect::<Option<_>>().unwrap_or_default();
         let mut sorted = roles.clone();
         sorted.sort();
-        if sorted == [Role::X, Role::Z] { Ok(Self(roles)) } else { Err("expected \"xz\" or \"zx\"".into()) }
+        let is_whole = sorted == [Role::X, Role::Z] || sorted == [Role::X, Role::Y, Role::Z];
+        if is_whole { Ok(Self(roles)) } else { Err("expected \"xz\" or \"zx\", or in 3-D any order of \"xyz\"".into()) }
+    }
+}
+
+impl Axes {
+    /// A model's own order.
+    pub fn usual(space: Space) -> Self {
+        Self(space.pick([Role::X, Role::Y, Role::Z]))
+    }
+
+    pub fn space(&self) -> Space {
+        Space::with_axes(self.0.len()).unwrap_or(Space::Plane)
     }
 }
 
@@ -179,7 +192,13 @@ impl Dataset {
 
     /// The order of a model's indices, if the file tells it. In a section, y and time stand for the other role.
     pub fn order(&self) -> Option<Axes> {
-        let [first, second] = self.axes.iter().map(|axis| axis.role).collect::<Vec<_>>()[..] else { return None };
+        let roles: Vec<Option<Role>> = self.axes.iter().map(|axis| axis.role).collect();
+        if roles.len() == 3 {
+            let letters: Vec<_> = roles.iter().map(|role| role.map(|role| role.min(Role::Z).letter())).collect();
+            let missing = "xyz".chars().find(|letter| !letters.contains(&Some(*letter)));
+            return letters.iter().map(|letter| letter.or(missing)).collect::<Option<String>>()?.parse().ok();
+        }
+        let [first, second] = roles[..] else { return None };
         let depth = |role: Option<Role>| role.map_or(1, |role| [0, 1, 2, 2][role as usize]);
         match depth(first).cmp(&depth(second)) {
             std::cmp::Ordering::Less => Some(Axes(vec![Role::X, Role::Z])),

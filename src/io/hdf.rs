@@ -12,7 +12,7 @@ use super::samples::{self, ByteOrder, Encoding};
 use super::unreadable;
 use crate::array::{Array, Precision, Values, with_values};
 use crate::error::{Result, bad_input, require};
-use crate::problem::{Model, Position, TimeAxis};
+use crate::problem::{AXIS_NAMES, Model, Position, Space, TimeAxis, X, Y, Z};
 use crate::propagation::Shot;
 
 /// The version of the result format that this program writes, and the newest that it reads.
@@ -33,19 +33,20 @@ fn without_locks() -> hdf5::FileBuilder {
 
 pub struct Writer {
     file: File,
+    space: Space,
     shots_written: usize,
 }
 
 impl Writer {
     /// A result file with the model in it.
     pub fn new(path: &Path, config: &str, model: &Model) -> hdf5::Result<Self> {
-        let writer = Self { file: without_locks().create(path)?, shots_written: 0 };
+        let writer = Self { file: without_locks().create(path)?, space: model.space(), shots_written: 0 };
         writer.file.new_attr::<u32>().create("format_version")?.write_scalar(&FORMAT_VERSION)?;
         writer.text("config", config)?;
-        writer.array("velocity", &model.shape, &model.velocity)?;
-        for (axis, name) in ["x", "z"].into_iter().enumerate() {
-            writer.list(name, model.coordinates(axis))?;
+        for &axis in model.space().axes() {
+            writer.list(AXIS_NAMES[axis], model.coordinates(axis))?;
         }
+        writer.field("velocity", model, model.velocity.iter(), model.velocity.precision())?;
         Ok(writer)
     }
 
@@ -57,9 +58,9 @@ impl Writer {
         writer.list("time", time.times())?;
         writer.list("snapshot_times", snapshot_times.clone())?;
         writer.reserve("traces", &[shots, receivers, time.samples()], precision)?;
-        writer.reserve("snapshots", &[shots, snapshot_times.len(), model.shape[0], model.shape[1]], precision)?;
-        writer.reserve("sources", &[shots, 2], Precision::F64)?;
-        writer.reserve("receivers", &[shots, receivers, 2], Precision::F64)?;
+        writer.reserve("snapshots", &[vec![shots, snapshot_times.len()], model.sides()].concat(), precision)?;
+        writer.reserve("sources", &[shots, model.sides().len()], Precision::F64)?;
+        writer.reserve("receivers", &[shots, receivers, model.sides().len()], Precision::F64)?;
         writer.file.new_dataset::<u64>().obj_track_times(false).shape(shots).create("shots")?;
         Ok(writer)
     }
@@ -82,7 +83,24 @@ impl Writer {
         with_values!(values, values => dataset.write_slice(ArrayViewD::from_shape(rest, values)?, place))
     }
 
-    pub fn array(&self, name: &str, shape: &[usize], values: &Values) -> hdf5::Result<()> {
+    /// A number for each of the model's nodes.
+    pub fn field(
+        &self,
+        name: &str,
+        model: &Model,
+        mut values: impl Iterator<Item = f64>,
+        precision: Precision,
+    ) -> hdf5::Result<()> {
+        self.reserve(name, &model.sides(), precision)?;
+        if self.space == Space::Plane {
+            return self.put(name, &[], &Values::collect(precision, values));
+        }
+        let plane = model.nodes() / model.shape[X];
+        (0..model.shape[X])
+            .try_for_each(|x| self.put(name, &[x], &Values::collect(precision, values.by_ref().take(plane))))
+    }
+
+    fn array(&self, name: &str, shape: &[usize], values: &Values) -> hdf5::Result<()> {
         self.reserve(name, shape, values.precision())?;
         if values.len() == 0 { Ok(()) } else { self.put(name, &[], values) }
     }
@@ -94,8 +112,8 @@ impl Writer {
     pub fn append(&mut self, gather: &Gather) -> hdf5::Result<()> {
         let shot = self.shots_written;
         self.put("traces", &[shot], &gather.shot.traces)?;
-        self.put("sources", &[shot], &Values::F64(gather.source.into()))?;
-        self.put("receivers", &[shot], &Values::F64(gather.receivers.concat()))?;
+        self.put("sources", &[shot], &Values::F64(self.space.pick(gather.source)))?;
+        self.put("receivers", &[shot], &Values::F64(self.space.flatten(&gather.receivers)))?;
         self.file.dataset("shots")?.write_slice(&[gather.index as u64], shot..shot + 1)?;
         for (index, snapshot) in gather.shot.snapshots.iter().enumerate() {
             self.put("snapshots", &[shot, index], snapshot)?;
@@ -183,7 +201,9 @@ impl Reader {
     }
 
     pub fn positions(&self, name: &str, shot: usize) -> Result<Vec<Position>> {
-        let positions = self.read(name, &[shot])?.to_f64().as_chunks().0.to_vec();
+        let array = self.read(name, &[shot])?;
+        let space = array.shape.last().and_then(|&count| Space::with_axes(count));
+        let positions = space.map_or(Vec::new(), |space| space.unflatten(&array.to_f64()));
         if positions.is_empty() { Err(unreadable(format_args!("/{name} is empty"))) } else { Ok(positions) }
     }
 
@@ -198,11 +218,12 @@ impl Reader {
     }
 
     pub fn model(&self) -> Result<Model> {
-        let (velocity, (x, spacing), (z, _)) = (self.read("velocity", &[])?, self.axis("x")?, self.axis("z")?);
-        let [columns @ (2..), rows @ (2..)] = velocity.shape[..] else {
-            return Err(unreadable("/velocity is no model"));
-        };
-        Ok(Model::new(velocity.values, [columns, rows], spacing, [x, z]))
+        let velocity = self.read("velocity", &[])?;
+        let space = Space::with_axes(velocity.shape.len()).filter(|_| velocity.shape.iter().all(|&side| side > 1));
+        let space = space.ok_or_else(|| unreadable("/velocity is no model"))?;
+        let axes = space.axes().iter().map(|&axis| self.axis(AXIS_NAMES[axis])).collect::<Result<Vec<_>>>()?;
+        let axes = space.fill(&axes, (0.0, 1.0));
+        Ok(Model::new(velocity.values, space.fill(&velocity.shape, 1), axes[X].1, [X, Y, Z].map(|axis| axes[axis].0)))
     }
 
     pub fn contents(&self) -> Result<Contents> {

@@ -111,7 +111,7 @@ pub fn read(path: &Path, wanted: Option<&str>, choose: Choose) -> Result<Dataset
                 ..Axis::described(name, "", false, |_| Axis::default())
             })
         };
-        dataset.axes = vec![axis("x")?, axis("z")?];
+        dataset.axes = ["x", "y", "z"].into_iter().filter(|name| reader.has(name)).map(axis).collect::<Result<_>>()?;
     } else if let Some(axes) = scales(&source) {
         dataset.axes = axes;
     }

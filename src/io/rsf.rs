@@ -106,6 +106,12 @@ pub fn read(path: &Path, place: &Path) -> Result<Dataset> {
     {
         (second.role, first.role) = (None, Some(Role::Z));
     }
+    // So do the next two run along x and y.
+    let mut long: Vec<&mut Axis> =
+        axes.iter_mut().zip(&shape).rev().filter(|(_, side)| **side > 1).map(|(axis, _)| axis).collect();
+    if long.len() == 3 && long[1].role == long[2].role && long[0].role.is_some_and(|role| role >= Role::Z) {
+        (long[1].role, long[2].role) = (Some(Role::X), Some(Role::Y));
+    }
     let unit = keys.get("unit").map(|&unit| unit.into());
     Ok(Dataset {
         axes,

@@ -10,7 +10,7 @@ use super::segy_fields::{FILE_HEADER, Header, TEXT_HEADER, TRACE_HEADER, file, s
 use super::{Format, open, unreadable};
 use crate::array::{Precision, Values};
 use crate::error::{Result, bad_input, require};
-use crate::problem::Position;
+use crate::problem::{Position, Space};
 use crate::units::short;
 
 /// Consecutive traces with one source.
@@ -246,40 +246,37 @@ impl Reader {
         Ok((delay.or(of_su(su::F1)).unwrap_or(0.0), self.interval.map(|interval| interval / 1e6).or(of_su(su::D1))))
     }
 
-    /// The shots as the headers give them, whatever the unit of their coordinates.
-    pub fn shots_as_written(&mut self) -> Result<Vec<ShotGeometry>> {
+    /// The shots as the headers give them, whatever the unit of their coordinates. A plane has no y.
+    pub fn shots_as_written(&mut self, space: Space) -> Result<Vec<ShotGeometry>> {
         let count = self.traces;
         let trace = |index: usize| {
             let header = self.header(index)?;
             let ([source, receiver, _], depths) = (header.places(), header.depths());
-            let [source, receiver] =
-                [[source[0], depths[0]], [receiver[0], depths[1]]].map(|at| at.map(|value| value * self.unit));
+            let [source, receiver] = [(source, depths[0]), (receiver, depths[1])]
+                .map(|([x, y], z)| [x, if space == Space::Volume { y } else { 0.0 }, z].map(|value| value * self.unit));
             Ok((header.signed(trace::SHOT), source, receiver))
         };
         Ok(ShotGeometry::group((0..count).map(trace).collect::<Result<Vec<_>>>()?.into_iter()))
     }
 
-    /// The shots of a line that runs along x.
-    pub fn shots(&mut self) -> Result<Vec<ShotGeometry>> {
+    /// The shots of a 3-D survey, or of a line that runs along x.
+    pub fn shots(&mut self, space: Space) -> Result<Vec<ShotGeometry>> {
         // The least and the greatest x and y of the sources, and of the receivers.
         let mut ranges = [[[f64::MAX, f64::MIN]; 2]; 2];
         for index in 0..self.traces {
             let header = self.header(index)?;
-            require!(
-                !header.is_in_degrees(),
-                "trace {index} has its coordinates in degrees. Project them to metres along the line"
-            );
+            require!(!header.is_in_degrees(), "trace {index} has its coordinates in degrees. Project them to metres");
             for (range, value) in ranges.as_flattened_mut().iter_mut().zip(header.places().as_flattened()) {
                 *range = [range[0].min(*value), range[1].max(*value)];
             }
         }
         let span = |axis: usize| ranges.iter().map(|party| party[axis][1] - party[axis][0]).fold(0.0, f64::max);
         require!(
-            span(1) <= CROOKEDNESS * span(0),
+            space == Space::Volume || span(1) <= CROOKEDNESS * span(0),
             "its y varies by {} and its x by {}, but a 2-D line runs along x. Write the distance along the line as x, and one y",
             short(span(1)),
             short(span(0))
         );
-        self.shots_as_written()
+        self.shots_as_written(space)
     }
 }

@@ -7,6 +7,7 @@ use super::contents::{Contents, Gather};
 use super::samples::ByteOrder;
 use super::segy_fields::{FILE_HEADER, Field, TRACE_HEADER, file, trace};
 use crate::error::{Result, require};
+use crate::problem::{Space, X, Y, Z};
 
 /// Two-byte fields are signed in revision 1. Readers agree on taking the sample count as unsigned.
 const MAX_SHORT: usize = i16::MAX as usize;
@@ -19,6 +20,7 @@ pub struct Headers {
     microseconds: i64,
     /// What positions are multiplied by.
     scale: f64,
+    space: Space,
     traces_written: i64,
 }
 
@@ -44,8 +46,7 @@ impl Headers {
             contents.receivers
         );
         let model = &contents.model;
-        let farthest =
-            [model.origin, model.far_corner()].as_flattened().iter().fold(0.0f64, |most, value| most.max(value.abs()));
+        let farthest = model.corners().as_flattened().iter().fold(0.0f64, |most, value| most.max(value.abs()));
         let scale =
             [1000.0, 100.0, 10.0, 1.0].into_iter().find(|scale| farthest * scale < i32::MAX.into()).unwrap_or(0.0);
         let scale = if model.spacing < 0.1 && farthest * 1e4 < i32::MAX.into() { 1e4 } else { scale };
@@ -55,7 +56,15 @@ impl Headers {
              {mend}",
             model.spacing
         );
-        Ok(Self { format, order, mark: contents.mark(), microseconds: microseconds as i64, scale, traces_written: 0 })
+        Ok(Self {
+            format,
+            order,
+            mark: contents.mark(),
+            microseconds: microseconds as i64,
+            scale,
+            space: model.space(),
+            traces_written: 0,
+        })
     }
 
     fn fill(&self, header: &mut [u8], fields: &[(Field, i64)]) {
@@ -79,6 +88,7 @@ impl Headers {
             "SOURCE DEPTH IN 49-52, RECEIVER ELEVATION IN 41-44, SCALAR IN 69-70",
             "OFFSET IN 37-40, WHOLE METRES",
         ];
+        lines.extend((self.space == Space::Volume).then_some("SOURCE Y IN 77-80, RECEIVER Y IN 85-88"));
         lines.resize(38, "");
         lines.extend(["SEG Y REV1", "END TEXTUAL HEADER"]);
         let text: String = lines.iter().zip(1..).map(|(line, number)| format!("C{number:2} {line:76}")).collect();
@@ -103,6 +113,7 @@ impl Headers {
         let scaled = |metres: f64| (metres * self.scale).round() as i64;
         for (index, receiver) in gather.receivers.iter().enumerate() {
             let number = self.traces_written + index as i64 + 1;
+            let [dx, dy] = [X, Y].map(|axis| receiver[axis] - gather.source[axis]);
             let fields = [
                 (trace::IN_LINE, number),
                 (trace::IN_FILE, number),
@@ -110,13 +121,15 @@ impl Headers {
                 (trace::SOURCE_POINT, gather.index as i64 + 1),
                 (trace::IN_SHOT, index as i64 + 1),
                 (trace::KIND, 1),
-                (trace::OFFSET, (receiver[0] - gather.source[0]).round() as i64),
-                (trace::RECEIVER_ELEVATION, scaled(-receiver[1])),
-                (trace::SOURCE_DEPTH, scaled(gather.source[1])),
+                (trace::OFFSET, if self.space == Space::Volume { dx.hypot(dy) } else { dx }.round() as i64),
+                (trace::RECEIVER_ELEVATION, scaled(-receiver[Z])),
+                (trace::SOURCE_DEPTH, scaled(gather.source[Z])),
                 (trace::DEPTH_SCALAR, -self.scale as i64),
                 (trace::COORDINATE_SCALAR, -self.scale as i64),
-                (trace::SOURCE_X, scaled(gather.source[0])),
-                (trace::RECEIVER_X, scaled(receiver[0])),
+                (trace::SOURCE_X, scaled(gather.source[X])),
+                (trace::SOURCE_Y, scaled(gather.source[Y])),
+                (trace::RECEIVER_X, scaled(receiver[X])),
+                (trace::RECEIVER_Y, scaled(receiver[Y])),
                 (trace::COORDINATE_UNITS, 1),
                 (trace::SAMPLES, samples as i64),
                 (trace::INTERVAL, self.microseconds),

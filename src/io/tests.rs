@@ -2,16 +2,17 @@ use super::tables::heading::Party;
 use super::tables::positions::{self, Listed, Wanted};
 use super::tables::wavelet;
 use super::*;
+use crate::problem::Space;
 
 /// The points and the warnings.
 fn parse_for(party: Party, text: &str) -> Result<(Vec<[f64; 2]>, Vec<String>)> {
     let mut warnings = Vec::new();
-    let points = match positions::parse(text, Wanted { party, moving: None }, &mut warnings)? {
+    let points = match positions::parse(text, Wanted { party, moving: None, space: Space::Plane }, &mut warnings)? {
         Listed::Points(points) => points,
         Listed::Shots(shots) if party == Party::Source => shots.iter().map(|shot| shot.source).collect(),
         Listed::Shots(shots) => shots.into_iter().flat_map(|shot| shot.receivers).collect(),
     };
-    Ok((points, warnings))
+    Ok((points.into_iter().map(|[x, _, z]| [x, z]).collect(), warnings))
 }
 
 fn parse_positions(text: &str) -> Result<Vec<[f64; 2]>> {
@@ -245,7 +246,7 @@ fn damaged_binary_files_never_panic() {
         let attempt = |bytes: &[u8]| {
             std::fs::write(&path, bytes).unwrap();
             let _ = Format::of_name(&path)
-                .map(|format| segy::Reader::open(&path, format).and_then(|mut file| file.shots()));
+                .map(|format| segy::Reader::open(&path, format).and_then(|mut file| file.shots(Space::Plane)));
             read(&path, &Options::default(), &[]).map(|dataset| dataset.array.values.len())
         };
         assert_eq!(attempt(&bytes).unwrap(), 12, "{name}");

@@ -1,20 +1,17 @@
-//! Where each unknown lives in memory. Both back ends use this layout.
+//! The padded grid, and where its nodes lie in memory. Both back ends use this layout.
 //!
-//! A state is `[u | w_x | w_z | v]`. u and v cover the padded grid column by column, z fastest, with
-//! zeros around it. Padding nodes have no stiffness and no source, so they stay zero without a mask.
-//! w exists only in the eight zones around the interior: w_x with the interior's columns cut out of the
-//! middle rows, w_z with the interior's rows cut out of the middle columns. Each thus keeps a constant
-//! stride along the direction in which it is differentiated.
+//! A field covers the grid column by column, z fastest and x slowest, with zeros around it. Coefficients are zero at
+//! the nodes that are not live, and no source lies there, so those stay zero without a mask.
 
-use std::ops::Range;
+use std::ops::{Index, Range};
 
 use super::stencil::RADIUS;
-use crate::array::Values;
-use crate::problem::{Boundary, Top};
+pub use crate::problem::Region;
+use crate::problem::{Boundary, Space, Top, X, Y, Z};
 
-/// Zones and regions start on multiples of this many columns.
+/// Regions start on multiples of this many columns.
 pub const COLUMN_BLOCK: usize = 8;
-/// Zones and regions start on multiples of this many rows: the widest SIMD vector.
+/// Regions start on multiples of this many rows: the widest SIMD vector.
 pub const ROW_BLOCK: usize = 16;
 
 /// One axis of the padded grid. Half point i lies between nodes i and i + 1.
@@ -22,206 +19,140 @@ pub const ROW_BLOCK: usize = 16;
 pub struct Axis {
     /// The user's nodes.
     pub model: Range<usize>,
-    /// The nodes where u can be other than zero. Half points exist up to the same end.
+    /// The model's own index of the first of them. A shot may work in a part of the model.
+    pub first: usize,
+    /// The nodes where a field can be other than zero. Half points exist up to the same end.
     pub live: Range<usize>,
     /// `live.end`, rounded up to whole blocks.
     pub len: usize,
-    /// The nodes that no PML term along this axis reaches.
-    pub inner: Range<usize>,
+    /// The cells of the PML before the model and after it.
+    pub layers: [usize; 2],
 }
 
 impl Axis {
-    fn new(nodes: usize, [before, after]: [usize; 2], first_is_zero: bool, block: usize) -> Self {
-        let model = before..before + nodes;
-        let live = usize::from(first_is_zero)..model.end + after.saturating_sub(1);
-        let len = live.end.next_multiple_of(block);
-        let start = if before == 0 { 0 } else { (model.start + RADIUS).next_multiple_of(block) };
-        let end = if after == 0 { len } else { model.end.saturating_sub(RADIUS) / block * block };
-        Self { model, live, len, inner: if start < end { start..end } else { len..len } }
+    fn new(nodes: &Range<usize>, layers: [usize; 2], first_is_zero: bool, block: usize) -> Self {
+        let model = layers[0]..layers[0] + nodes.len();
+        let live = usize::from(first_is_zero)..model.end + layers[1].saturating_sub(1);
+        Self { first: nodes.start, len: live.end.next_multiple_of(block), model, live, layers }
     }
 
-    fn parts(&self) -> [Range<usize>; 3] {
-        [0..self.inner.start, self.inner.clone(), self.inner.end..self.len]
+    /// The whole blocks that lie at least `reach` nodes inside the model, where it has a PML.
+    pub fn inner(&self, reach: usize, block: usize) -> Range<usize> {
+        let start = if self.layers[0] == 0 { 0 } else { (self.model.start + reach).next_multiple_of(block) };
+        let end = if self.layers[1] == 0 { self.len } else { self.model.end.saturating_sub(reach) / block * block };
+        if start < end { start..end } else { self.len..self.len }
     }
 
-    /// The model node whose velocity `node` has.
+    /// How far a place lies in the PML, as a share of its thickness.
+    pub fn depth(&self, at: f64) -> f64 {
+        let cells = (self.model.start as f64 - at).max(at - (self.model.end - 1) as f64);
+        (cells / self.layers[1].max(1) as f64).clamp(0.0, 1.0)
+    }
+
+    /// Where a point lies that is `cells` past the whole model's first node.
+    pub fn place_of(&self, cells: f64) -> f64 {
+        cells + (self.model.start as f64 - self.first as f64)
+    }
+
+    /// The model node whose rock `node` has.
     pub fn nearest_model_node(&self, node: usize) -> usize {
-        node.clamp(self.model.start, self.model.end - 1) - self.model.start
+        node.clamp(self.model.start, self.model.end - 1) - self.model.start + self.first
     }
 }
 
-/// A block of columns and rows of the padded grid.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Region {
-    pub x: Range<usize>,
-    pub z: Range<usize>,
-}
-
-impl Region {
-    pub fn cells(&self) -> usize {
-        self.x.len() * self.z.len()
-    }
-
-    /// The least region that holds all of `regions`.
-    pub fn around(regions: impl Iterator<Item = Self>) -> Self {
-        let both = |a: Range<usize>, b: Range<usize>| a.start.min(b.start)..a.end.max(b.end);
-        let joined =
-            regions.filter(|region| region.cells() > 0).reduce(|a, b| Self { x: both(a.x, b.x), z: both(a.z, b.z) });
-        joined.unwrap_or(Self { x: 0..0, z: 0..0 })
-    }
-
-    /// Blocks that make up what lies outside `strips`, which are neighbours from left to right.
-    pub fn without(&self, strips: &[Self]) -> Vec<Self> {
-        let (start, end) =
-            (strips.first().map_or(0, |strip| strip.x.start), strips.last().map_or(0, |strip| strip.x.end));
-        let beside = [0..start, end..usize::MAX].map(|x| Self { x, z: self.z.clone() });
-        let above_and_below = |Self { x, z }: &Self| [0..z.start, z.end..usize::MAX].map(|z| Self { x: x.clone(), z });
-        let outside = beside.into_iter().chain(strips.iter().flat_map(above_and_below));
-        outside.map(|block| block.overlap(self)).filter(|block| block.cells() > 0).collect()
-    }
-
-    pub fn overlap(&self, other: &Self) -> Self {
-        let common = |a: &Range<usize>, b: &Range<usize>| a.start.max(b.start)..a.end.min(b.end);
-        Self { x: common(&self.x, &other.x), z: common(&self.z, &other.z) }
-    }
-}
-
-/// The place of (x, z) is `origin + x · stride + z`.
+/// The place of (x, y, z) is `origin + x · strides[X] + y · strides[Y] + z`.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Addressing {
     pub origin: isize,
-    pub stride: isize,
+    pub strides: [isize; 2],
 }
 
 impl Addressing {
-    /// With (x, z) at the place `first`.
-    pub fn starting_at(first: usize, x: usize, z: usize, stride: usize) -> Self {
-        Self { origin: first as isize - (x * stride + z) as isize, stride: stride as isize }
+    /// Of a region's nodes end to end, from the place `first` on.
+    pub fn packed(first: usize, region: &Region) -> Self {
+        let strides = [region.y.len() * region.z.len(), region.z.len()].map(|stride| stride as isize);
+        Self { origin: first as isize - Self { origin: 0, strides }.at(region.start()) as isize, strides }
     }
 
     #[inline(always)]
-    pub fn at(self, x: usize, z: usize) -> usize {
-        (self.origin + x as isize * self.stride + z as isize) as usize
+    pub fn at(self, [x, y, z]: [usize; 3]) -> usize {
+        (self.origin + x as isize * self.strides[X] + y as isize * self.strides[Y] + z as isize) as usize
     }
 }
 
-#[derive(Debug, Clone)]
-pub struct Zone {
-    pub region: Region,
-    pub wx: Addressing,
-    pub wz: Addressing,
-}
-
-/// The index of the zone that has no w.
-pub const INTERIOR: usize = 4;
-
-/// How much of a state a vector holds. Each extent is the start of the next.
+/// How much a vector holds. For the 2-D acoustic kernels each of the first three is the start of the next.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Extent {
-    /// u.
+    /// One field.
     Wavefield,
     /// u and w: one time level of leapfrog.
     Level,
-    /// u, w and v.
     State,
 }
 
 #[derive(Debug, Clone)]
 pub struct Layout {
     pub x: Axis,
+    pub y: Axis,
     pub z: Axis,
-    /// For u, v and the stiffness.
+    /// Of a field on its own.
     pub nodes: Addressing,
-    /// Three by three, z fastest.
-    pub zones: Vec<Zone>,
-    field_len: usize,
-    level_len: usize,
+    /// From one column to the next.
+    pub stride: usize,
+    pub field_len: usize,
+}
+
+impl Index<usize> for Layout {
+    type Output = Axis;
+
+    fn index(&self, axis: usize) -> &Axis {
+        [&self.x, &self.y, &self.z][axis]
+    }
 }
 
 impl Layout {
-    pub fn new(shape: [usize; 2], boundary: &Boundary) -> Self {
-        let cells = boundary.pml_cells;
-        let above = if boundary.top == Top::Absorbing { cells } else { 0 };
-        let x = Axis::new(shape[0], [cells, cells], cells > 0, COLUMN_BLOCK);
-        let z = Axis::new(shape[1], [above, cells], above > 0 || boundary.top == Top::PressureRelease, ROW_BLOCK);
+    /// Around the model's nodes in `window`.
+    pub fn new(window: &Region, boundary: &Boundary) -> Self {
+        let (cells, is_volume) = (boundary.pml_cells, Space::of(window.shape()) == Space::Volume);
+        let (above, beside) = (if boundary.top == Top::Absorbing { cells } else { 0 }, usize::from(is_volume) * cells);
+        let x = Axis::new(&window[X], [cells; 2], cells > 0, if is_volume { 1 } else { COLUMN_BLOCK });
+        let y = Axis::new(&window[Y], [beside; 2], beside > 0, 1);
+        let z = Axis::new(&window[Z], [above, cells], above > 0 || boundary.top == Top::PressureRelease, ROW_BLOCK);
 
-        // The zeros that end one column also lie above the next. A stride that is a multiple of a
-        // large power of two would put neighbouring columns in the same cache set.
+        // The zeros that end one column also lie above the next, and likewise for planes. A stride that is a
+        // multiple of a large power of two would put neighbours in the same cache set.
         let stride = (z.live.end + RADIUS).next_multiple_of(ROW_BLOCK);
         let stride = if stride.is_multiple_of(256) { stride + ROW_BLOCK } else { stride };
-        let nodes = Addressing::starting_at(RADIUS * stride, 0, 0, stride);
-        let field_len = (x.len + 2 * RADIUS) * stride;
-
-        let region = |zone: usize| Region { x: x.parts()[zone / 3].clone(), z: z.parts()[zone % 3].clone() };
-        let mut zones: Vec<Zone> = (0..9)
-            .map(|zone| Zone { region: region(zone), wx: Addressing::default(), wz: Addressing::default() })
-            .collect();
-        let mut next = field_len;
-        for band in 0..3 {
-            let rows = z.parts()[band].len();
-            next += RADIUS * rows;
-            for index in [band, band + 3, band + 6] {
-                let Zone { region, wx, .. } = &mut zones[index];
-                *wx = Addressing::starting_at(next, region.x.start, region.z.start, rows);
-                next += if index == INTERIOR { RADIUS * rows } else { region.cells() };
-            }
-            next += RADIUS * rows;
-        }
-        next += ROW_BLOCK;
-        for (part, columns) in x.parts().into_iter().enumerate() {
-            let cut = if part == 1 { z.inner.len() } else { 0 };
-            for (band, skipped) in [0, 0, cut].into_iter().enumerate() {
-                zones[3 * part + band].wz = Addressing::starting_at(next, columns.start, skipped, stride - cut);
-            }
-            next += columns.len() * (stride - cut);
-        }
-        Self { x, z, nodes, zones, field_len, level_len: next + ROW_BLOCK }
-    }
-
-    pub fn len(&self, extent: Extent) -> usize {
-        match extent {
-            Extent::Wavefield => self.field_len,
-            Extent::Level => self.level_len,
-            Extent::State => self.level_len + self.field_len,
-        }
+        let plane = if is_volume { ((y.len + RADIUS) | 1) * stride } else { stride };
+        let nodes = Addressing { origin: (RADIUS * plane) as isize, strides: [plane as isize, stride as isize] };
+        Self { field_len: (x.len + 2 * RADIUS) * plane, x, y, z, nodes, stride }
     }
 
     pub fn whole(&self) -> Region {
-        Region { x: 0..self.x.len, z: 0..self.z.len }
-    }
-
-    /// The place of the model's node (x, z).
-    pub fn model_node(&self, x: usize, z: usize) -> usize {
-        self.nodes.at(self.x.model.start + x, self.z.model.start + z)
-    }
-
-    /// A field with the model's `[x, z]` values at the live nodes among them, and zero elsewhere.
-    pub fn embed(&self, values: &[f64]) -> Vec<f64> {
-        let mut field = vec![0.0; self.field_len];
-        for (x, column) in values.chunks(self.z.model.len()).enumerate() {
-            let dead = self.z.live.start.saturating_sub(self.z.model.start);
-            field[self.model_node(x, 0)..][dead..column.len()].copy_from_slice(&column[dead..]);
-        }
-        field
-    }
-
-    /// The model's nodes of a field, as `[x, z]`.
-    pub fn extract<'a>(&'a self, field: &'a Values) -> impl Iterator<Item = f64> + 'a {
-        let column = |x| field.range(self.model_node(x, 0)..self.model_node(x, self.z.model.len()));
-        (0..self.x.model.len()).flat_map(column)
+        Region::from_fn(|axis| 0..self[axis].len)
     }
 
     /// The nodes that are solved for, PML included.
-    pub fn live_cells(&self) -> usize {
-        self.x.live.len() * self.z.live.len()
+    pub fn live(&self) -> Region {
+        Region::from_fn(|axis| self[axis].live.clone())
     }
 
-    pub fn is_live(&self, x: usize, z: usize) -> bool {
-        self.x.live.contains(&x) && self.z.live.contains(&z)
+    /// The model's nodes that it holds, by the model's own indices.
+    pub fn window(&self) -> Region {
+        Region::from_fn(|axis| self[axis].first..self[axis].first + self[axis].model.len())
     }
 
-    /// The zones that hold w.
-    pub fn layers(&self) -> impl Iterator<Item = &Zone> {
-        self.zones.iter().enumerate().filter(|(index, _)| *index != INTERIOR).map(|(_, zone)| zone)
+    /// The node of the padded grid that is this one of the model.
+    pub fn padded(&self, node: [usize; 3]) -> [usize; 3] {
+        [X, Y, Z].map(|axis| node[axis] - self[axis].first + self[axis].model.start)
+    }
+
+    /// A field with `value` of each model node that is live, and zero elsewhere.
+    pub fn embed(&self, mut value: impl FnMut([usize; 3]) -> f64) -> Vec<f64> {
+        let (mut field, live) = (vec![0.0; self.field_len], self.live());
+        for node in self.window().nodes().filter(|&node| live.contains(self.padded(node))) {
+            field[self.nodes.at(self.padded(node))] = value(node);
+        }
+        field
     }
 }

@@ -7,61 +7,83 @@ use std::f64::consts::PI;
 
 use super::Operator;
 use super::layout::{Axis, Region};
-use super::stencil::RADIUS;
-use crate::problem::{Position, Top};
+use super::stencil::{RADIUS, SECOND_SCALE};
+use crate::problem::{Position, Top, X, Y, Z};
 
 const KAISER_SHAPE: f64 = 6.31;
+/// The most nodes of a stamp along an axis.
+pub const STAMP_SIDE: usize = 2 * RADIUS;
 
-/// A weight on a node of the padded grid.
-#[derive(Debug, Clone, Copy)]
-pub struct Tap {
-    pub x: usize,
-    pub z: usize,
-    pub weight: f64,
+/// Weights on a small block of the padded grid: the product of a list for each axis.
+#[derive(Debug, Clone)]
+pub struct Stamp {
+    pub start: [usize; 3],
+    pub weights: [Vec<f64>; 3],
+    /// Whether each weight is also multiplied by the stiffness at its node.
+    pub is_stiff: bool,
+}
+
+/// A source or a receiver: the sum of its stamps.
+pub type Pattern = Vec<Stamp>;
+
+impl Stamp {
+    pub fn region(&self) -> Region {
+        Region::from_fn(|axis| self.start[axis]..self.start[axis] + self.weights[axis].len())
+    }
+
+    /// The node that has all of it within `RADIUS`.
+    pub fn middle(&self) -> [usize; 3] {
+        [X, Y, Z].map(|axis| self.start[axis] + (self.weights[axis].len() - 1) / 2)
+    }
 }
 
 /// What a run injects and records.
 #[derive(Debug, Clone, Default)]
 pub struct Points {
-    /// The pattern f/σ of each source channel.
-    pub sources: Vec<Vec<Tap>>,
-    /// The taps of each receiver, in order of x and at most `2 · RADIUS` columns wide.
-    pub receivers: Vec<Vec<Tap>>,
-}
-
-impl Points {
-    /// The smallest region that holds every source.
-    pub fn source_region(&self) -> Region {
-        Region::around(self.sources.iter().flatten().map(|tap| Region { x: tap.x..tap.x + 1, z: tap.z..tap.z + 1 }))
-    }
+    /// f/σ of each source channel.
+    pub sources: Vec<Pattern>,
+    pub receivers: Vec<Pattern>,
 }
 
 impl Operator {
-    /// The weights that read u at `position`.
-    pub fn receiver(&self, position: Position) -> Vec<Tap> {
-        let [x, z] = self.model.cells_to(position);
+    /// Each node of a pattern with its weight.
+    pub fn taps<'a>(&'a self, pattern: &'a [Stamp]) -> impl Iterator<Item = ([usize; 3], f64)> + 'a {
+        pattern.iter().flat_map(move |stamp| {
+            stamp.region().nodes().map(move |node| {
+                let weight: f64 = (0..3).map(|axis| stamp.weights[axis][node[axis] - stamp.start[axis]]).product();
+                (node, if stamp.is_stiff { weight * self.stiffness(node) } else { weight })
+            })
+        })
+    }
+
+    /// The weights that read u at `position`. There are none if it lies off this operator's grid.
+    pub fn receiver(&self, position: Position) -> Pattern {
+        let cells = self.model.cells_to(position);
         let parity = match self.boundary.top {
             Top::PressureRelease => -1.0,
             Top::Rigid | Top::Neumann => 1.0,
             Top::Absorbing => 0.0,
         };
-        let rows = interpolation(&self.layout.z, z, parity);
-        let column = |(x, across): (usize, f64)| rows.iter().map(move |&(z, down)| Tap { x, z, weight: across * down });
-        interpolation(&self.layout.x, x, 0.0).into_iter().flat_map(column).collect()
+        let lists = [X, Y, Z].map(|axis| interpolation(&self.layout[axis], cells[axis], [0.0, 0.0, parity][axis]));
+        let start = [X, Y, Z].map(|axis| lists[axis].0);
+        let stamp = Stamp { start, weights: lists.map(|(_, weights)| weights), is_stiff: false };
+        Vec::from_iter((stamp.region().cells() > 0).then_some(stamp))
     }
 
-    /// The taps of `positions`, without those that only repeat another's nodes.
-    pub fn footprint(&self, positions: impl Iterator<Item = Position>) -> Vec<Vec<Tap>> {
+    /// The patterns of `positions`, without those that only repeat another's nodes.
+    pub fn footprint(&self, positions: impl Iterator<Item = Position>) -> Vec<Pattern> {
         let mut seen = HashSet::new();
         let cell = |at: Position| self.model.cells_to(at).map(|cells| [cells.floor() as i64, cells.ceil() as i64]);
         positions.filter(|&at| seen.insert(cell(at))).map(|at| self.receiver(at)).collect()
     }
 
-    /// f = c²/h² δ, so that u_tt/c² − Δu = s(t) δ(x − `position`).
-    pub fn point_source(&self, position: Position) -> Vec<Tap> {
-        let weigh = |tap: Tap| {
-            let stiffness = (self.velocity(tap.x, tap.z) / self.model.spacing).powi(2);
-            Tap { weight: tap.weight * stiffness / (self.cell_share(tap.z) * self.rate), ..tap }
+    /// f = c² δ, so that u_tt/c² − Δu = s(t) δ(x − `position`).
+    pub fn point_source(&self, position: Position) -> Pattern {
+        let scale = self.rate * SECOND_SCALE * self.model.spacing.powi(2) / self.model.cell_size();
+        let weigh = |mut stamp: Stamp| {
+            let rows = stamp.weights[Z].iter_mut().zip(stamp.start[Z]..);
+            rows.for_each(|(weight, z)| *weight *= scale / self.cell_share(z));
+            Stamp { is_stiff: true, ..stamp }
         };
         self.receiver(position).into_iter().map(weigh).collect()
     }
@@ -72,45 +94,33 @@ impl Operator {
     }
 
     /// f = exp(r² / (r² − R²)) for r < R.
-    pub fn bump_source(&self, position: Position, radius: f64) -> Vec<Tap> {
-        let radius = radius / self.model.spacing;
-        let offsets = |axis: &Axis, cells: f64| {
-            let centre = cells + axis.model.start as f64;
-            let nodes = axis.live.clone().map(|node| (node, node as f64 - centre));
-            nodes.filter(|(_, offset)| offset.abs() < radius).collect::<Vec<_>>()
+    pub fn bump_source(&self, position: Position, radius: f64) -> Pattern {
+        let (radius, cells) = (radius / self.model.spacing, self.model.cells_to(position));
+        let centre = [X, Y, Z].map(|axis| self.layout[axis].place_of(cells[axis]));
+        let around = Region::from_fn(|axis| (centre[axis] - radius) as usize..(centre[axis] + radius) as usize + 1);
+        let weight = |node: [usize; 3]| {
+            let r2: f64 = (0..3).map(|axis| (node[axis] as f64 - centre[axis]).powi(2)).sum();
+            if r2 < radius * radius { (r2 / (r2 - radius * radius)).exp() / self.rate } else { 0.0 }
         };
-        let [x, z] = self.model.cells_to(position);
-        let rows = offsets(&self.layout.z, z);
-        let mut taps = Vec::new();
-        for (x, across) in offsets(&self.layout.x, x) {
-            for &(z, down) in &rows {
-                let r2 = across * across + down * down;
-                if r2 < radius * radius {
-                    taps.push(Tap { x, z, weight: (r2 / (r2 - radius * radius)).exp() / self.rate });
-                }
-            }
-        }
-        taps
+        let around = around.overlap(&self.layout.live());
+        let stamp = |[x, y, z]: [usize; 3]| {
+            let rows: Vec<f64> = (z..around.z.end.min(z + STAMP_SIDE)).map(|z| weight([x, y, z])).collect();
+            let is_needed = rows.iter().any(|&weight| weight != 0.0);
+            is_needed.then(|| Stamp { start: [x, y, z], weights: [vec![1.0], vec![1.0], rows], is_stiff: false })
+        };
+        around.nodes().filter(|node| (node[Z] - around.z.start).is_multiple_of(STAMP_SIDE)).filter_map(stamp).collect()
     }
 }
 
-/// Live nodes and weights for a point `cells` past the first model node. Weights that fall before node 0
-/// are reflected with the factor `parity`.
-fn interpolation(axis: &Axis, cells: f64, parity: f64) -> Vec<(usize, f64)> {
-    let centre = cells + axis.model.start as f64;
+/// The first live node and the weights from there on, for a point `cells` past the model's first node. Weights that
+/// fall before node 0 are reflected with the factor `parity`.
+fn interpolation(axis: &Axis, cells: f64, parity: f64) -> (usize, Vec<f64>) {
+    let centre = axis.place_of(cells);
     let (below, radius) = (centre.floor() as isize, RADIUS as isize);
-    let nodes = if centre.fract() == 0.0 { below..=below } else { below - radius + 1..=below + radius };
-    let mut weights: Vec<(usize, f64)> = Vec::new();
-    for node in nodes {
-        let weight = kaiser_sinc(node as f64 - centre) * if node < 0 { parity } else { 1.0 };
-        match weights.iter_mut().find(|(known, _)| *known == node.unsigned_abs()) {
-            Some((_, sum)) => *sum += weight,
-            None => weights.push((node.unsigned_abs(), weight)),
-        }
-    }
-    weights.retain(|(node, weight)| axis.live.contains(node) && *weight != 0.0);
-    weights.sort_by_key(|&(node, _)| node);
-    weights
+    let nodes = if centre.fract() == 0.0 { below..below + 1 } else { below - radius + 1..below + radius + 1 };
+    let of = |node: isize| if nodes.contains(&node) { kaiser_sinc(node as f64 - centre) } else { 0.0 };
+    let live = nodes.start.max(axis.live.start as isize)..nodes.end.min(axis.live.end as isize);
+    (live.start as usize, live.map(|node| of(node) + if node > 0 { parity * of(-node) } else { 0.0 }).collect())
 }
 
 fn kaiser_sinc(offset: f64) -> f64 {

@@ -6,21 +6,26 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::ops::Range;
 
-use ndarray::{Array2, Axis, s};
+use ndarray::{Array3, Axis, s};
 
 use super::Operator;
 use super::layout::{COLUMN_BLOCK, ROW_BLOCK, Region};
-use super::points::Tap;
+use super::points::Pattern;
+use crate::problem::{Space, X, Y, Z};
 
 const BLOCK: usize = COLUMN_BLOCK;
 const CELLS_PER_DECAY: f64 = 2.5;
-/// How much longer than a straight line a path of king's and knight's moves can be.
-const DETOUR: f64 = 1.028;
+
+/// The cells ahead of a front in which the field has not yet fallen to `tolerance`.
+pub fn margin(tolerance: f64) -> f64 {
+    -CELLS_PER_DECAY * tolerance.ln()
+}
 
 /// Some points, and a time at which waves leave them or must reach them.
 pub struct Front<'a> {
-    pub points: &'a [Vec<Tap>],
+    pub points: &'a [Pattern],
     pub time: f64,
     /// The greatest group velocity that the scheme has in rock of a given velocity.
     pub speed: &'a dyn Fn(f64) -> f64,
@@ -29,24 +34,23 @@ pub struct Front<'a> {
 #[derive(Debug, Clone)]
 pub struct Reach {
     /// By block: when the wave can arrive, and after when it can reach no target in time.
-    arrival: Option<Array2<f64>>,
-    deadline: Option<Array2<f64>>,
+    arrival: Option<Array3<f64>>,
+    deadline: Option<Array3<f64>>,
     pub whole: Region,
     live: Region,
 }
 
 impl Reach {
     pub fn new(operator: &Operator, sources: Option<Front>, targets: Option<Front>, tolerance: f64) -> Self {
-        let margin = (-CELLS_PER_DECAY * tolerance.ln() / BLOCK as f64).ceil() as usize;
+        let margin = (margin(tolerance) / BLOCK as f64).ceil() as usize;
         let times = |front: Front, sign: f64| {
             widened(travel_times(operator, &front), margin).mapv(|time| front.time + sign * time)
         };
-        let layout = &operator.layout;
         Self {
             arrival: sources.map(|front| times(front, 1.0)),
             deadline: targets.map(|front| times(front, -1.0)),
-            whole: layout.whole(),
-            live: Region { x: layout.x.live.clone(), z: layout.z.live.clone() },
+            whole: operator.layout.whole(),
+            live: operator.layout.live(),
         }
     }
 
@@ -54,32 +58,31 @@ impl Reach {
         self.deadline.is_some()
     }
 
-    /// What to compute between two times, as strips of neighbouring columns from left to right.
+    /// What to compute between two times, in order of x and then of y. Strips that overlap in x have the same x.
+    /// Where there are no rows between two that have some, there is a strip without rows.
     pub fn during(&self, from: f64, to: f64) -> Vec<Region> {
         if self.arrival.is_none() && self.deadline.is_none() {
             return vec![self.whole.clone()];
         }
-        let mut strips: Vec<Region> = Vec::new();
-        for x in 0..self.whole.x.end / BLOCK {
-            let has_arrived = |z: usize| self.arrival.as_ref().is_none_or(|arrival| arrival[[x, z]] <= to);
-            let matters =
-                |&z: &usize| has_arrived(z) && self.deadline.as_ref().is_none_or(|deadline| deadline[[x, z]] >= from);
-            let blocks = || 0..self.whole.z.end / BLOCK;
-            let span = blocks().find(matters).zip(blocks().rfind(matters));
-            let rows = span.map_or(0..0, |(first, last)| {
+        let blocks = self.whole.shape().map(|side| side.div_ceil(BLOCK));
+        let rows = |x: usize, y: usize| {
+            let has_arrived = |z: usize| self.arrival.as_ref().is_none_or(|arrival| arrival[[x, y, z]] <= to);
+            let matters = |&z: &usize| {
+                has_arrived(z) && self.deadline.as_ref().is_none_or(|deadline| deadline[[x, y, z]] >= from)
+            };
+            (0..blocks[Z]).find(matters).zip((0..blocks[Z]).rfind(matters)).map_or(0..0, |(first, last)| {
                 first * BLOCK / ROW_BLOCK * ROW_BLOCK..((last + 1) * BLOCK).next_multiple_of(ROW_BLOCK)
-            });
-            match strips.last_mut() {
-                Some(strip) if strip.z == rows => strip.x.end += BLOCK,
-                None if rows.is_empty() => {}
-                _ => strips.push(Region { x: x * BLOCK..(x + 1) * BLOCK, z: rows }),
-            }
-        }
-        strips.pop_if(|strip| strip.z.is_empty());
-        strips
+            })
+        };
+        let bands = runs(self.whole.x.end, |x| runs(self.whole.y.end, |y| rows(x, y), Range::is_empty), Vec::is_empty);
+        let strips = |(x, mut band): (Range<usize>, Vec<_>)| {
+            band.extend(band.is_empty().then_some((0..1, 0..0)));
+            band.into_iter().map(move |(y, z)| Region { x: x.clone(), y, z })
+        };
+        bands.into_iter().flat_map(strips).collect()
     }
 
-    /// The rectangle around what matters between two times.
+    /// The box around what matters between two times.
     pub fn window(&self, from: f64, to: f64) -> Region {
         Region::around(self.during(from, to).into_iter())
     }
@@ -90,44 +93,65 @@ impl Reach {
     }
 }
 
+/// The stretches of `len` nodes over which a block's value stays the same, without empty ones at the ends.
+fn runs<T: PartialEq>(len: usize, of: impl Fn(usize) -> T, is_empty: impl Fn(&T) -> bool) -> Vec<(Range<usize>, T)> {
+    let mut runs: Vec<(Range<usize>, T)> = Vec::new();
+    for block in 0..len.div_ceil(BLOCK) {
+        let (value, end) = (of(block), len.min((block + 1) * BLOCK));
+        match runs.last_mut() {
+            Some((nodes, last)) if *last == value => nodes.end = end,
+            None if is_empty(&value) => {}
+            _ => runs.push((block * BLOCK..end, value)),
+        }
+    }
+    runs.pop_if(|(_, value)| is_empty(value));
+    runs
+}
+
 impl Operator {
     /// The fastest velocity in each block.
-    fn block_speeds(&self) -> &Array2<f64> {
-        let layout = &self.layout;
-        let nodes = |block: usize, axis: &super::layout::Axis| {
-            axis.nearest_model_node(block * BLOCK)..axis.nearest_model_node((block + 1) * BLOCK - 1) + 1
+    fn block_speeds(&self) -> &Array3<f64> {
+        let fastest = |(x, y, z)| {
+            self.model.fastest_in(&Region::from_fn(|axis| {
+                let (first, axis) = ([x, y, z][axis] * BLOCK, &self.layout[axis]);
+                axis.nearest_model_node(first)..axis.nearest_model_node(first + BLOCK - 1) + 1
+            }))
         };
-        let fastest = |(x, z)| self.model.fastest_in(nodes(x, &layout.x), nodes(z, &layout.z));
-        self.block_speeds.get_or_init(|| Array2::from_shape_fn((layout.x.len / BLOCK, layout.z.len / BLOCK), fastest))
+        let blocks = self.layout.whole().shape().map(|side| side.div_ceil(BLOCK));
+        self.block_speeds.get_or_init(|| Array3::from_shape_fn(blocks, fastest))
     }
 }
 
 /// From the front's nearest point to each block, by Dijkstra's method.
-fn travel_times(operator: &Operator, front: &Front) -> Array2<f64> {
+fn travel_times(operator: &Operator, front: &Front) -> Array3<f64> {
     let speeds = operator.block_speeds().mapv(front.speed);
-    let side = BLOCK as f64 * operator.model.spacing / DETOUR;
-    let offsets = (-2..=2isize).flat_map(|x| (-2..=2isize).map(move |z| (x, z)));
+    // How much longer than a straight line a path of king's and knight's moves can be.
+    let detour = if operator.model.space() == Space::Plane { 1.028 } else { 1.05 };
+    let side = BLOCK as f64 * operator.model.spacing / detour;
+    let offsets = Region::of([5; 3]).nodes().map(|node| node.map(|at| at as isize - 2));
     let moves: Vec<_> = offsets
-        .filter(|(x, z)| x.abs() == 1 || z.abs() == 1)
-        .map(|(x, z)| (x, z, side * ((x * x + z * z) as f64).sqrt()))
+        .filter(|by| by.iter().any(|by| by.abs() == 1) && (by[Y] == 0 || speeds.dim().1 > 1))
+        .map(|by| (by, side * (by.iter().map(|by| by * by).sum::<isize>() as f64).sqrt()))
         .collect();
 
-    let mut times = Array2::from_elem(speeds.dim(), f64::INFINITY);
+    let mut times = Array3::from_elem(speeds.dim(), f64::INFINITY);
     // Times are not negative, so their bits sort as they do.
     let mut queue = BinaryHeap::new();
-    for block in front.points.iter().flatten().map(|tap| [tap.x / BLOCK, tap.z / BLOCK]) {
-        queue.extend((std::mem::take(&mut times[block]) > 0.0).then_some(Reverse((0, block))));
+    for nodes in front.points.iter().flatten().map(|stamp| stamp.region()) {
+        for block in Region::from_fn(|axis| nodes[axis].start / BLOCK..nodes[axis].end.div_ceil(BLOCK)).nodes() {
+            queue.extend((std::mem::take(&mut times[block]) > 0.0).then_some(Reverse((0, block))));
+        }
     }
-    while let Some(Reverse((bits, [x, z]))) = queue.pop() {
+    let fastest = speeds.fold(0.0, |fastest: f64, &speed| fastest.max(speed));
+    while let Some(Reverse((bits, from))) = queue.pop() {
         let now = f64::from_bits(bits);
-        for &(across, down, length) in moves.iter().take(if now == times[[x, z]] { moves.len() } else { 0 }) {
-            let to = [x.wrapping_add_signed(across), z.wrapping_add_signed(down)];
-            let Some(known) = times.get_mut(to).filter(|known| **known > now) else { continue };
-            let touched = (x.min(to[0])..=x.max(to[0]))
-                .flat_map(|x| (z.min(to[1])..=z.max(to[1])).map(move |z| [x, z]))
-                .map(|block| speeds[block]);
+        for &(by, length) in moves.iter().take(if now == times[from] { moves.len() } else { 0 }) {
             // A point may lie at the very edge of its block, so the first move is free of one side.
-            let time = now + (length - if now == 0.0 { 0.99 * side } else { 0.0 }) / touched.fold(0.0, f64::max);
+            let length = length - if now == 0.0 { 0.99 * side } else { 0.0 };
+            let to = [X, Y, Z].map(|axis| from[axis].wrapping_add_signed(by[axis]));
+            let Some(known) = times.get_mut(to).filter(|known| **known > now + length / fastest) else { continue };
+            let touched = Region::from_fn(|axis| from[axis].min(to[axis])..from[axis].max(to[axis]) + 1);
+            let time = now + length / touched.nodes().map(|block| speeds[block]).fold(0.0, f64::max);
             if time < *known {
                 *known = time;
                 queue.push(Reverse((time.to_bits(), to)));
@@ -138,8 +162,11 @@ fn travel_times(operator: &Operator, front: &Front) -> Array2<f64> {
 }
 
 /// The least time within `margin` blocks.
-fn widened(mut times: Array2<f64>, margin: usize) -> Array2<f64> {
-    for axis in [Axis(0), Axis(1)] {
+fn widened(mut times: Array3<f64>, margin: usize) -> Array3<f64> {
+    for axis in [X, Y, Z].map(Axis) {
+        if times.len_of(axis) == 1 {
+            continue;
+        }
         for mut line in times.lanes_mut(axis) {
             let before = line.to_owned();
             let least = |at: usize| {

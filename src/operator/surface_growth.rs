@@ -4,8 +4,8 @@
 use nalgebra::{DMatrix, Schur};
 
 use super::Operator;
-use super::stencil::{RADIUS, SECOND, SECOND_SCALE};
-use crate::problem::Top;
+use super::stencil::{RADIUS, SECOND, SECOND_SCALE, Surface};
+use crate::problem::{Top, Z};
 
 /// Those modes live near the surface.
 const ROWS: usize = 24;
@@ -16,14 +16,15 @@ const LATERAL: [f64; 4] = [0.0, 1.0, 3.0, 6.5];
 impl Operator {
     /// The fastest growth in 1/s among some columns of the model, each taken as flat layers, and that column's x.
     pub fn surface_growth(&self) -> Option<(f64, f64)> {
-        let (surface, model) = (self.surface.as_ref().filter(|_| self.boundary.top == Top::Neumann)?, &self.model);
+        let surface = Surface::new(Top::Neumann, 6).filter(|_| self.boundary.top == Top::Neumann)?;
+        let model = &self.model;
         let rows = ROWS.min(self.layout.z.live.end);
         let second = |row: usize, tap: usize| {
             let correction = surface.second.get(tap).filter(|_| row < RADIUS).map_or(0.0, |rows| rows[row]);
             (SECOND.get(row.abs_diff(tap)).unwrap_or(&0.0) + correction) / SECOND_SCALE
         };
         let growth = |column: usize, lateral: f64| {
-            let stiffness = |row: usize| (model.at(column, row.min(model.shape[1] - 1)) / model.fastest).powi(2);
+            let stiffness = |row: usize| (model.at([column, 0, row.min(model.shape[Z] - 1)]) / model.fastest).powi(2);
             let matrix = DMatrix::from_fn(rows, rows, |row, tap| {
                 stiffness(row) * (second(row, tap) - f64::from(row == tap) * lateral)
             });

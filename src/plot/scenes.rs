@@ -5,7 +5,7 @@ use super::heatmap::{Axis, Grid, Heatmap, Scale};
 use super::look::Look;
 use crate::array::Values;
 use crate::error::Result;
-use crate::problem::{Model, Position, TimeAxis};
+use crate::problem::{Model, Position, TimeAxis, X, Y, Z};
 use crate::units::short;
 
 /// The most wiggles that can be told apart.
@@ -23,7 +23,7 @@ pub struct Section<'a> {
 
 impl Section<'_> {
     fn grid<'a>(&self, values: &'a Values) -> Grid<'a> {
-        Grid { values, shape: self.model.shape }
+        Grid { values, shape: [self.model.shape[X], self.model.shape[Z]] }
     }
 
     fn velocity_scale(&self) -> Scale {
@@ -41,20 +41,20 @@ impl Section<'_> {
         let (from, to, unit) = (self.model.origin, self.model.far_corner(), if self.in_metres { "m" } else { "node" });
         Heatmap {
             title: title.into(),
-            axes: [(0, "x"), (1, "depth")]
+            axes: [(X, "x"), (Z, "depth")]
                 .map(|(axis, name)| Axis { label: format!("{name} ({unit})"), ends: [from[axis], to[axis]] }),
-            aspect: (to[1] - from[1]) / (to[0] - from[0]),
+            aspect: (to[Z] - from[Z]) / (to[X] - from[X]),
             scale: Some(scale),
             wiggles: Vec::new(),
             colour,
-            sources: self.sources.clone(),
-            receivers: self.receivers.clone(),
+            sources: self.sources.iter().map(|at| [at[X], at[Z]]).collect(),
+            receivers: self.receivers.iter().map(|at| [at[X], at[Z]]).collect(),
         }
         .draw()
     }
 
     pub fn velocity(&self, title: &str) -> Result<Picture> {
-        let (scale, velocity) = (self.velocity_scale(), self.grid(&self.model.velocity));
+        let (scale, velocity) = (self.velocity_scale(), self.grid(self.model.velocity.stored()));
         self.draw(title, scale.clone(), &|at| scale.colour(velocity.at(at)))
     }
 
@@ -62,8 +62,9 @@ impl Section<'_> {
     pub fn snapshot(&self, field: &Values, time: f64, clip: f64) -> Result<Picture> {
         let (scale, rock) = (self.look.signed("pressure", clip), self.velocity_scale());
         self.draw(&format!("Wavefield at {} s", short(time)), scale.clone(), &|at| {
-            let shade =
-                1.0 - if self.look.is_grey { 0.2 } else { 0.42 } * rock.share(self.grid(&self.model.velocity).at(at));
+            let shade = 1.0
+                - if self.look.is_grey { 0.2 } else { 0.42 }
+                    * rock.share(self.grid(self.model.velocity.stored()).at(at));
             scale.colour(self.grid(field).at(at)).map(|part| part * shade)
         })
     }
@@ -78,7 +79,7 @@ impl Section<'_> {
 
     fn signed(&self, title: &str, label: &str, field: &Values, look: Look) -> Result<Picture> {
         let field =
-            look.gained(field, self.model.shape[1], [0.0, (self.model.far_corner()[1] - self.model.origin[1]) / 1e3]);
+            look.gained(field, self.model.shape[Z], [0.0, (self.model.far_corner()[Z] - self.model.origin[Z]) / 1e3]);
         let scale = look.signed(label, look.clip(&field));
         self.draw(title, scale.clone(), &|at| scale.colour(self.grid(&field).at(at)))
     }
@@ -96,7 +97,10 @@ pub fn gather(title: &str, traces: &Values, time: TimeAxis, receivers: &[Positio
         is_even.then(|| Axis { label: label.into(), ends })
     };
     let by_index = Axis { label: "receiver".into(), ends: [0.0, (grid.shape[0] - 1) as f64] };
-    let across = [(0, "receiver x (m)"), (1, "receiver depth (m)")].into_iter().find_map(along).unwrap_or(by_index);
+    let across = [(X, "receiver x (m)"), (Y, "receiver y (m)"), (Z, "receiver depth (m)")]
+        .into_iter()
+        .find_map(along)
+        .unwrap_or(by_index);
     let clip =
         look.clip(traces) / if look.clip.is_some() || look.gain.is_some() || look.has_wiggles { 1.0 } else { 2.0 };
     let (scale, last) = (look.signed("pressure", clip), (grid.shape[0] - 1).max(1) as f64);

@@ -3,8 +3,8 @@
 //! A wave that meets a layer at the angle θ to its normal returns with R = exp(−decay · cos θ), where
 //! decay = 2 ∫β/c. A survey that runs close along a layer therefore needs more damping than one that faces it.
 
-use super::{Boundary, Model, Position, Problem, Top};
-use crate::units::{position, short};
+use super::{Boundary, Model, Position, Problem, Rotation, Top, X, Y, Z, distance};
+use crate::units::short;
 
 /// The reflection of a wave that meets the least derived damping head on at the fastest velocity.
 const HEAD_ON_REFLECTION: f64 = 1e-5;
@@ -20,6 +20,16 @@ const GAIN_STEP: f64 = 0.25;
 /// The shots, and the receivers of each, that stand for a survey.
 const SAMPLED_SHOTS: usize = 32;
 const SAMPLED_RECEIVERS: usize = 200;
+
+/// Each with its axis, and whether it lies at that one's far end.
+const SIDES: [(&str, usize, bool); 6] = [
+    ("left", X, false),
+    ("right", X, true),
+    ("front", Y, false),
+    ("back", Y, true),
+    ("bottom", Z, true),
+    ("top", Z, false),
+];
 
 impl Boundary {
     /// β0 in 1/s.
@@ -39,6 +49,7 @@ pub struct Side {
     name: &'static str,
     axis: usize,
     wall: f64,
+    rotation: Rotation,
     /// The fastest velocity in it.
     speed: f64,
     /// −ln of its reflection, head on.
@@ -53,8 +64,9 @@ pub struct Echo {
 
 impl Side {
     pub fn echo(&self, from: Position, to: Position) -> Echo {
-        let across = (from[self.axis] - self.wall).abs() + (to[self.axis] - self.wall).abs();
-        let length = across.hypot(from[1 - self.axis] - to[1 - self.axis]);
+        let [from, mut image] = [from, to].map(|point| self.rotation.local(point));
+        image[self.axis] = 2.0 * self.wall - image[self.axis];
+        let (across, length) = ((image[self.axis] - from[self.axis]).abs(), distance(from, image));
         Echo { length, cosine: across / length }
     }
 }
@@ -75,22 +87,20 @@ fn spread(count: usize, most: usize) -> impl Iterator<Item = usize> {
 impl Problem {
     pub fn sides(&self) -> Vec<Side> {
         let Self { model, boundary, .. } = self;
-        let (thickness, [columns, rows]) = (boundary.pml_cells as f64 * model.spacing, model.shape);
-        let side = |name, axis: usize, wall: f64, speed: f64| Side {
-            name,
-            axis,
-            wall,
-            speed,
-            decay: 2.0 / 3.0 * boundary.damping(model) * thickness / speed,
+        let thickness = boundary.pml_cells as f64 * model.spacing;
+        let side = |(name, axis, is_far): (&'static str, usize, bool)| {
+            let (wall, node) = match is_far {
+                true => (model.far_corner()[axis] + thickness, model.shape[axis] - 1),
+                false => (model.origin[axis] - thickness, 0),
+            };
+            let speed = model.fastest_in(&model.whole().with(axis, node..node + 1));
+            let decay = 2.0 / 3.0 * boundary.damping(model) * thickness / speed;
+            Side { name, axis, wall, rotation: model.rotation, speed, decay }
         };
-        let mut sides = vec![
-            side("left", 0, model.origin[0] - thickness, model.fastest_in(0..1, 0..rows)),
-            side("right", 0, model.far_corner()[0] + thickness, model.fastest_in(columns - 1..columns, 0..rows)),
-            side("bottom", 1, model.far_corner()[1] + thickness, model.fastest_in(0..columns, rows - 1..rows)),
-            side("top", 1, model.origin[1] - thickness, model.fastest_in(0..columns, 0..1)),
-        ];
-        sides.retain(|side| thickness > 0.0 && (side.name != "top" || boundary.top == Top::Absorbing));
-        sides
+        let absorbs = |&(name, axis, _): &(&str, usize, bool)| {
+            thickness > 0.0 && model.shape[axis] > 1 && (name != "top" || boundary.top == Top::Absorbing)
+        };
+        SIDES.into_iter().filter(absorbs).map(side).collect()
     }
 
     /// The shots that stand for the survey.
@@ -158,8 +168,8 @@ impl Problem {
             "the {} PML cannot absorb the wave from the source at {} to the receiver at {}, and sends back about {} % \
              of it. Move that edge away, or {}",
             echo.side,
-            position(echo.points[0]),
-            position(echo.points[1]),
+            self.model.space().show(echo.points[0]),
+            self.model.space().show(echo.points[1]),
             short((100.0 * (-echo.exponent).exp()).round()),
             changes.join(" and ")
         ))

@@ -1,9 +1,9 @@
 //! Mistakes that are easy to make: errors where the result would be useless, warnings where it is in doubt.
 
-use super::{Model, Position, Problem, Top, Wavelet, distance};
+use super::{AXIS_NAMES, Model, Position, Problem, Rotation, Space, Top, Wavelet, X, Y, Z, distance};
 
 use crate::error::{Result, bad_input, require};
-use crate::units::{at_most, position, short};
+use crate::units::{at_most, short};
 
 const MIN_NODES_PER_WAVELENGTH: f64 = 4.0;
 /// The rows that the one-sided differences make unfit for a point source.
@@ -124,11 +124,11 @@ fn review_wavelet(problem: &Problem) -> Result<Option<String>> {
 
 pub fn review_survey(problem: &Problem) -> Result<Vec<String>> {
     let Problem { model, survey, boundary, .. } = problem;
-    let mut warnings = Vec::new();
+    let (mut warnings, position) = (Vec::new(), |point: Position| model.space().show(point));
     check_inside(model, &survey.sources, "sources", "source")?;
     let mut on_surface = 0;
-    let is_silent = |point: &Position| boundary.top == Top::PressureRelease && model.cells_to(*point)[1] == 0.0;
-    let lower = format!("Put it deeper, as at z = {}, or change boundary.top", short(model.origin[1] + model.spacing));
+    let is_silent = |point: &Position| boundary.top == Top::PressureRelease && model.cells_to(*point)[Z] == 0.0;
+    let lower = format!("Put it deeper, as at z = {}, or change boundary.top", short(model.origin[Z] + model.spacing));
     for shot in survey.distinct_spreads() {
         let receivers = survey.receivers_of(shot);
         let name =
@@ -140,7 +140,7 @@ pub fn review_survey(problem: &Problem) -> Result<Vec<String>> {
     let receivers = survey.receivers_of(0);
     let [source_in_km, receivers_in_km] =
         [&survey.sources, &receivers].map(|points| fits_when_scaled(model, points, 1000.0));
-    let is_spread = |points: &[Position]| points.iter().any(|point| point[0] != points[0][0]);
+    let is_spread = |points: &[Position]| points.iter().any(|point| point[..Z] != points[0][..Z]);
     for (table, points, in_km) in
         [("sources", &survey.sources, source_in_km), ("receivers", &receivers, receivers_in_km)]
     {
@@ -152,28 +152,32 @@ pub fn review_survey(problem: &Problem) -> Result<Vec<String>> {
         warnings.extend(in_km.then_some(message));
     }
     let all = [&survey.sources[..], &receivers].concat();
-    let farthest = all.iter().map(|point| point[0]).fold(0.0, f64::max);
+    let farthest = |axis: usize| all.iter().map(|point| point[axis]).fold(0.0, f64::max);
     let are_indices =
         all.iter().flatten().all(|value| value.fract() == 0.0) && fits_when_scaled(model, &all, model.spacing);
-    if model.spacing >= 2.0 && are_indices && farthest >= 0.4 * model.shape[0] as f64 {
+    let filled = [X, Y].into_iter().find(|&axis| farthest(axis) >= 0.4 * model.shape[axis] as f64);
+    if let Some(axis) = filled.filter(|_| model.spacing >= 2.0 && are_indices) {
         warnings.push(format!(
-            "all positions are whole numbers up to x = {farthest} in a model of {} nodes and {} m, which looks like \
+            "all positions are whole numbers up to {} = {} in a model of {} nodes and {} m, which looks like \
              cells. Positions are in metres: multiply by {}",
-            model.shape[0],
-            short(model.far_corner()[0] - model.origin[0]),
+            AXIS_NAMES[axis],
+            farthest(axis),
+            model.shape[axis],
+            short(model.far_corner()[axis] - model.origin[axis]),
             model.spacing
         ));
     }
 
     let surface =
-        format!("on the pressure-release surface z = {}, where the field is zero. {lower}", short(model.origin[1]));
+        format!("on the pressure-release surface z = {}, where the field is zero. {lower}", short(model.origin[Z]));
     require!(on_surface < receivers.len(), "receivers: every one lies {surface}");
     warnings.extend((on_surface > 0).then(|| format!("{on_surface} of {} receivers lie {surface}", receivers.len())));
     for (index, &source) in survey.sources.iter().enumerate() {
         let (cells, at) = (model.cells_to(source), position(source));
         if let Some(radius) = survey.bump_radius {
             let first_row = if boundary.top == Top::PressureRelease { 1.0 } else { 0.0 };
-            let gap = model.spacing * (cells[0] - cells[0].round()).hypot(cells[1] - cells[1].round().max(first_row));
+            let gap =
+                model.spacing * distance(cells, [cells[X].round(), cells[Y].round(), cells[Z].round().max(first_row)]);
             require!(
                 gap < 0.99 * radius,
                 "sources.bump_radius = {radius} covers no node around source {index} at {at}. Use {} or more",
@@ -182,7 +186,7 @@ pub fn review_survey(problem: &Problem) -> Result<Vec<String>> {
             continue;
         }
         require!(!is_silent(&source), "sources: source {index} at {at} lies {surface}");
-        let first_row = if cells[1].fract() == 0.0 { cells[1] } else { cells[1].floor() - 3.0 };
+        let first_row = if cells[Z].fract() == 0.0 { cells[Z] } else { cells[Z].floor() - 3.0 };
         require!(
             boundary.top != Top::Neumann || first_row >= NEUMANN_ROWS,
             "sources: source {index} at {at} touches the first {NEUMANN_ROWS} rows, where boundary.top = \"neumann\" \
@@ -191,26 +195,33 @@ pub fn review_survey(problem: &Problem) -> Result<Vec<String>> {
         );
     }
     require!(
-        boundary.top != Top::Neumann || model.shape[1] >= 9,
+        boundary.top != Top::Neumann || model.shape[Z] >= 9,
         "boundary.top = \"neumann\" needs 9 rows and the grid has {}. Use \"rigid\"",
-        model.shape[1]
+        model.shape[Z]
     );
     Ok(warnings)
 }
 
 fn fits_when_scaled(model: &Model, points: &[Position], factor: f64) -> bool {
-    points.iter().any(|point| point[0] != 0.0)
+    points.iter().any(|point| point[..Z] != [0.0; 2])
         && points.iter().all(|point| model.contains(point.map(|value| value * factor)))
 }
 
 fn check_inside(model: &Model, points: &[Position], table: &str, name: &str) -> Result<()> {
     let Some(index) = points.iter().position(|&point| !model.contains(point)) else { return Ok(()) };
-    let ([x0, z0], [x1, z1]) = (model.origin, model.far_corner());
+    let (space, point, corners) = (model.space(), points[index], model.corners());
+    let ([x0, _, z0], [x1, ..]) = (model.origin, model.far_corner());
+    let fit_with = |order: [usize; 3]| {
+        space == Space::Volume && points.iter().all(|point| model.contains(order.map(|axis| point[axis])))
+    };
     let mend = if fits_when_scaled(model, points, 1000.0) {
         "The positions look like km: give metres".into()
-    } else if points[index][1] < z0 && model.contains([points[index][0], -points[index][1]]) {
+    } else if point[Z] < z0 && model.contains([point[X], point[Y], -point[Z]]) {
         "z is depth, positive downwards".into()
-    } else if points[index][0].abs() > 5.0 * x0.abs().max(x1.abs()) {
+    } else if fit_with([X, Z, Y]) || fit_with([Y, X, Z]) {
+        let pair = if fit_with([X, Z, Y]) { "y and z" } else { "x and y" };
+        format!("All would fit with {pair} swapped: a position is [x, y, z]. Correct them, or check model.axes")
+    } else if [X, Y].iter().any(|&axis| corners.iter().all(|corner| point[axis].abs() > 5.0 * corner[axis].abs())) {
         let divisor = [10.0, 100.0, 1000.0, 10_000.0]
             .into_iter()
             .find(|divisor| points.iter().all(|point| (x0..=x1).contains(&(point[0] / divisor))));
@@ -220,10 +231,14 @@ fn check_inside(model: &Model, points: &[Position], table: &str, name: &str) -> 
     } else {
         "Move it, or check model.spacing and model.axes".to_owned()
     };
+    let turned = match model.rotation {
+        Rotation { degrees: 0.0, .. } => String::new(),
+        Rotation { degrees, .. } => format!(", turned by {}°", short(degrees)),
+    };
     Err(bad_input!(
-        "{table}: {name} {index} at {} lies outside the model, which spans {} to {} m. {mend}",
-        position(points[index]),
-        position([x0, z0]),
-        position([x1, z1])
+        "{table}: {name} {index} at {} lies outside the model, which spans {} to {} m{turned}. {mend}",
+        space.show(point),
+        space.show(corners[0]),
+        space.show(corners[corners.len() - 1])
     ))
 }

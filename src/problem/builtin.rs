@@ -29,15 +29,15 @@ const LAYERS: [(f64, f64); 11] = [
 ];
 
 impl Builtin {
-    /// Width and depth.
-    pub fn size(self) -> [f64; 2] {
+    /// Along each axis.
+    pub fn size(self) -> [f64; 3] {
         match self {
-            Self::Corner => [4000.0, 4000.0],
-            Self::Salt => [6000.0, 2500.0],
+            Self::Corner => [4000.0, 0.0, 4000.0],
+            Self::Salt => [6000.0, 0.0, 2500.0],
         }
     }
 
-    pub fn velocity(self, [x, z]: Position, spacing: f64) -> f64 {
+    pub fn velocity(self, [x, _, z]: Position, spacing: f64) -> f64 {
         match self {
             // Its authors move the block's top, 7/12 of 5 km, up to a node: 2910 m at 10 m, and 2915 m at 5 m.
             Self::Corner if x > 3000.0 && z + spacing.min(10.0) > 5000.0 * 7.0 / 12.0 => 1000.0,

@@ -4,8 +4,10 @@ pub mod absorber;
 pub mod advice;
 pub mod builtin;
 mod model;
+mod property;
 pub mod resample;
 pub mod signal;
+pub mod space;
 pub mod spectrum;
 mod survey;
 pub mod velocities;
@@ -15,8 +17,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-pub use model::Model;
-pub use survey::{Position, Receivers, Survey, distance};
+pub use model::{Model, Rotation};
+pub use property::Property;
+pub use space::{AXIS_NAMES, Position, Region, Space, X, Y, Z, distance};
+pub use survey::{Receivers, Survey};
 pub use wavelet::Wavelet;
 
 #[derive(Debug, Clone)]

@@ -1,48 +1,113 @@
-//! A velocity model on square cells.
+//! A velocity model on square or cubic cells.
 
-use std::ops::Range;
+use super::Property;
+use super::space::{Position, Region, Space, X, Y, Z, distance, place};
 
-use super::{Position, distance};
-use crate::array::Values;
+/// How far outside a turned model, in cells, a point is taken to lie on its edge. Map coordinates are rounded.
+const EDGE_SLACK: f64 = 0.05;
+
+/// How the model's own axes lie on the map.
+#[derive(Debug, Clone, Copy, Default, PartialEq, serde::Serialize, serde::Deserialize)]
+pub struct Rotation {
+    /// From the map's x towards its y.
+    pub degrees: f64,
+    /// The x and y that both share.
+    pub pivot: [f64; 2],
+}
+
+impl Rotation {
+    fn turn(&self, sign: f64, point: Position) -> Position {
+        if self.degrees == 0.0 {
+            return point;
+        }
+        let (sin, cos) = (sign * self.degrees).to_radians().sin_cos();
+        let [x, y] = [X, Y].map(|axis| point[axis] - self.pivot[axis]);
+        [self.pivot[X] + cos * x - sin * y, self.pivot[Y] + sin * x + cos * y, point[Z]]
+    }
+
+    /// A point of the map along the model's axes.
+    pub fn local(&self, point: Position) -> Position {
+        self.turn(-1.0, point)
+    }
+
+    pub fn on_map(&self, local: Position) -> Position {
+        self.turn(1.0, local)
+    }
+}
 
 #[derive(Debug, Clone)]
 pub struct Model {
-    /// m/s, `[x, z]` with z fastest.
-    pub velocity: Values,
-    /// Nodes in x and z.
-    pub shape: [usize; 2],
+    /// m/s.
+    pub velocity: Property,
+    pub shape: [usize; 3],
     pub spacing: f64,
-    /// Where the first node lies.
+    /// Where the first node lies, along the model's axes. Sources and receivers are placed on the map.
     pub origin: Position,
+    pub rotation: Rotation,
     pub slowest: f64,
     /// The velocity that sets the time step and the PML: the greatest in the model, or a bound on it.
     pub fastest: f64,
 }
 
 impl Model {
-    pub fn new(velocity: Values, shape: [usize; 2], spacing: f64, origin: Position) -> Self {
-        let (slowest, fastest) = velocity.extremes();
-        Self { velocity, shape, spacing, origin, slowest, fastest }
+    pub fn new(velocity: impl Into<Property>, shape: [usize; 3], spacing: f64, origin: Position) -> Self {
+        let velocity = velocity.into();
+        let (slowest, fastest) = velocity.stored().extremes();
+        Self { velocity, shape, spacing, origin, rotation: Rotation::default(), slowest, fastest }
+    }
+
+    /// Another velocity on the same nodes.
+    pub fn with_velocity(&self, velocity: impl Into<Property>) -> Self {
+        Self { rotation: self.rotation, ..Self::new(velocity, self.shape, self.spacing, self.origin) }
+    }
+
+    pub fn space(&self) -> Space {
+        Space::of(self.shape)
+    }
+
+    /// The shape of its arrays.
+    pub fn sides(&self) -> Vec<usize> {
+        self.space().pick(self.shape)
     }
 
     pub fn nodes(&self) -> usize {
-        self.shape[0] * self.shape[1]
+        self.shape.iter().product()
+    }
+
+    pub fn whole(&self) -> Region {
+        Region::of(self.shape)
+    }
+
+    /// A cell's area or volume.
+    pub fn cell_size(&self) -> f64 {
+        self.spacing.powi(self.space().axes().len() as i32)
     }
 
     #[inline]
-    pub fn at(&self, x: usize, z: usize) -> f64 {
-        self.velocity.get(x * self.shape[1] + z)
+    pub fn at(&self, node: [usize; 3]) -> f64 {
+        self.velocity.get(place(self.shape, node))
     }
 
     /// The greatest velocity in a block of nodes.
-    pub fn fastest_in(&self, x: Range<usize>, z: Range<usize>) -> f64 {
-        let column = |x: usize| self.velocity.range(x * self.shape[1] + z.start..x * self.shape[1] + z.end);
-        x.flat_map(column).fold(0.0, |fastest, c| if c > fastest { c } else { fastest })
+    pub fn fastest_in(&self, block: &Region) -> f64 {
+        let column = |[x, y]: [usize; 2]| {
+            let top = place(self.shape, [x, y, 0]);
+            self.velocity.range(top + block.z.start..top + block.z.end)
+        };
+        let columns = block.columns().take(if self.velocity.is_flat() { 1 } else { usize::MAX });
+        columns.flat_map(column).fold(0.0, |fastest, c| if c > fastest { c } else { fastest })
     }
 
-    /// Where the last node lies.
+    /// Where the last node lies, along the model's axes.
     pub fn far_corner(&self) -> Position {
-        [0, 1].map(|axis| self.origin[axis] + (self.shape[axis] - 1) as f64 * self.spacing)
+        [X, Y, Z].map(|axis| self.origin[axis] + (self.shape[axis] - 1) as f64 * self.spacing)
+    }
+
+    /// On the map.
+    pub fn corners(&self) -> Vec<Position> {
+        let ends = [self.origin, self.far_corner()];
+        let corner = |end: [usize; 3]| self.rotation.on_map([X, Y, Z].map(|axis| ends[end[axis]][axis]));
+        Region::of(self.shape.map(|side| side.min(2))).nodes().map(corner).collect()
     }
 
     pub fn coordinates(&self, axis: usize) -> Vec<f64> {
@@ -50,17 +115,22 @@ impl Model {
     }
 
     /// `position` in cells from the first node, put on a node when it misses one by rounding alone.
-    pub fn cells_to(&self, position: Position) -> [f64; 2] {
-        [0, 1].map(|axis| {
-            let cells = (position[axis] - self.origin[axis]) / self.spacing;
-            if (cells - cells.round()).abs() < 1e-7 { cells.round() } else { cells }
+    pub fn cells_to(&self, position: Position) -> [f64; 3] {
+        let local = self.rotation.local(position);
+        [X, Y, Z].map(|axis| {
+            let cells = (local[axis] - self.origin[axis]) / self.spacing;
+            let inside = cells.clamp(0.0, (self.shape[axis] - 1) as f64);
+            match cells.round() {
+                node if (cells - node).abs() < 1e-7 => node,
+                _ if self.rotation.degrees != 0.0 && axis != Z && (cells - inside).abs() < EDGE_SLACK => inside,
+                _ => cells,
+            }
         })
     }
 
     /// The velocity at the node nearest to a point of the model.
     pub fn near(&self, position: Position) -> f64 {
-        let [x, z] = self.cells_to(position);
-        self.at(x.round() as usize, z.round() as usize)
+        self.at(self.cells_to(position).map(|cells| cells.round() as usize))
     }
 
     /// The travel time along the straight line between two points of the model.
@@ -68,13 +138,13 @@ impl Model {
         const POINTS: u8 = 64;
         let slowness = |point: u8| {
             let share = (f64::from(point) + 0.5) / f64::from(POINTS);
-            1.0 / self.near([0, 1].map(|axis| from[axis] + share * (to[axis] - from[axis])))
+            1.0 / self.near([X, Y, Z].map(|axis| from[axis] + share * (to[axis] - from[axis])))
         };
         distance(from, to) * (0..POINTS).map(slowness).sum::<f64>() / f64::from(POINTS)
     }
 
     pub fn contains(&self, position: Position) -> bool {
         let cells = self.cells_to(position);
-        (0..2).all(|axis| (0.0..=(self.shape[axis] - 1) as f64).contains(&cells[axis]))
+        (0..3).all(|axis| (0.0..=(self.shape[axis] - 1) as f64).contains(&cells[axis]))
     }
 }

@@ -2,35 +2,43 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Position;
+use super::space::{Position, Region, Space, X, Y, Z, node_at, place};
 use crate::array::Values;
 
-/// Evenly spaced nodes, `[x, z]` with z fastest.
+/// Evenly spaced nodes, z fastest.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Lattice {
-    pub shape: [usize; 2],
-    pub spacing: [f64; 2],
+    pub shape: [usize; 3],
+    /// 1 along an axis of one node.
+    pub spacing: [f64; 3],
     pub origin: Position,
 }
 
 impl Lattice {
+    pub fn space(&self) -> Space {
+        Space::of(self.shape)
+    }
+
     pub fn nodes(&self) -> usize {
-        self.shape[0] * self.shape[1]
+        self.shape.iter().fold(1, |nodes, &side| nodes.saturating_mul(side))
     }
 
     /// The nodes within `other` along each axis, or else the one nearest to it.
-    pub fn covered_by(&self, other: &Self) -> [std::ops::Range<usize>; 2] {
-        let ends = [other.origin, other.position(other.nodes() - 1)];
-        [0, 1].map(|axis| {
+    pub fn covered_by(&self, other: &Self) -> Region {
+        let ends = [other.origin, other.far_corner()];
+        Region::from_fn(|axis| {
             let [first, last] = ends.map(|end| (end[axis] - self.origin[axis]) / self.spacing[axis]);
             let last = ((last + 1e-6) as usize).min(self.shape[axis] - 1);
             ((first - 1e-6).ceil() as usize).min(last)..last + 1
         })
     }
 
-    pub fn position(&self, node: usize) -> Position {
-        let index = [node / self.shape[1], node % self.shape[1]];
-        [0, 1].map(|axis| self.origin[axis] + index[axis] as f64 * self.spacing[axis])
+    pub fn position(&self, node: [usize; 3]) -> Position {
+        [X, Y, Z].map(|axis| self.origin[axis] + node[axis] as f64 * self.spacing[axis])
+    }
+
+    pub fn far_corner(&self) -> Position {
+        self.position(self.shape.map(|side| side - 1))
     }
 }
 
@@ -46,11 +54,11 @@ pub fn resample(velocity: Values, from: &Lattice, to: &Lattice, resampling: Resa
     if from == to {
         return velocity;
     }
-    let [columns, rows] = [0, 1].map(|axis| {
+    let taps = [X, Y, Z].map(|axis| {
         let (ratio, last) = (to.spacing[axis] / from.spacing[axis], from.shape[axis] as f64 - 1.0);
         let taps = |node: usize| -> Vec<(usize, f64)> {
             let centre = (to.origin[axis] - from.origin[axis]) / from.spacing[axis] + node as f64 * ratio;
-            if resampling == Resampling::Nearest {
+            if resampling == Resampling::Nearest || last == 0.0 {
                 // Halfway between two nodes, the earlier one is taken.
                 return vec![((centre - 0.5 - 1e-9).ceil().clamp(0.0, last) as usize, 1.0)];
             }
@@ -66,27 +74,29 @@ pub fn resample(velocity: Values, from: &Lattice, to: &Lattice, resampling: Resa
         (0..to.shape[axis]).map(taps).collect::<Vec<_>>()
     });
     let node = |node: usize| {
-        let (across, down) = (&columns[node / rows.len()], &rows[node % rows.len()]);
-        let at = |x: usize, z: usize| velocity.get(x * from.shape[1] + z);
-        if let ([(x, _)], [(z, _)]) = (&across[..], &down[..]) {
-            return at(*x, *z);
+        let [x, y, z] = node_at(to.shape, node);
+        let (across, aside, down) = (&taps[X][x], &taps[Y][y], &taps[Z][z]);
+        let at = |node: [usize; 3]| velocity.get(place(from.shape, node));
+        if let ([(x, _)], [(y, _)], [(z, _)]) = (&across[..], &aside[..], &down[..]) {
+            return at([*x, *y, *z]);
         }
-        let column = |&(x, share): &(usize, f64)| share * down.iter().map(|&(z, share)| share / at(x, z)).sum::<f64>();
-        1.0 / across.iter().map(column).sum::<f64>()
+        let column = |x: usize, y: usize| down.iter().map(|&(z, share)| share / at([x, y, z])).sum::<f64>();
+        let plane = |x: usize| aside.iter().map(|&(y, share)| share * column(x, y)).sum::<f64>();
+        1.0 / across.iter().map(|&(x, share)| share * plane(x)).sum::<f64>()
     };
     Values::collect(velocity.precision(), (0..to.nodes()).map(node))
 }
 
-/// A Gaussian blur of `[x, z]` values, `sigma` cells wide. Rows above `first_row` take no part.
-pub fn blur(values: &[f64], [columns, rows]: [usize; 2], first_row: usize, sigma: f64) -> Vec<f64> {
-    let radius = ((3.0 * sigma).ceil() as usize).min(columns.max(rows));
+/// A Gaussian blur, `sigma` cells wide. Rows above `first_row` take no part.
+pub fn blur(values: &[f64], shape: [usize; 3], first_row: usize, sigma: f64) -> Vec<f64> {
+    let radius = ((3.0 * sigma).ceil() as usize).min(shape.into_iter().max().unwrap_or(0));
     let weights: Vec<f64> =
         (0..=radius).map(|offset| (-0.5 * (offset as f64 / sigma.max(1e-9)).powi(2)).exp()).collect();
-    let pass = |values: &[f64], along_x: bool| {
+    let pass = |values: &[f64], axis: usize| {
+        let (first, stride) = (if axis == Z { first_row } else { 0 }, shape[axis + 1..].iter().product::<usize>());
         let mean = |node: usize| {
-            let (at, span, stride) =
-                if along_x { (node / rows, 0..columns, rows) } else { (node % rows, first_row..rows, 1) };
-            let near = at.saturating_sub(radius).max(span.start)..(at + radius + 1).min(span.end);
+            let at = node / stride % shape[axis];
+            let near = at.saturating_sub(radius).max(first)..(at + radius + 1).min(shape[axis]);
             let add = |(sum, total), other: usize| {
                 let weight = weights[other.abs_diff(at)];
                 (sum + weight * values[node + other * stride - at * stride], total + weight)
@@ -95,10 +105,10 @@ pub fn blur(values: &[f64], [columns, rows]: [usize; 2], first_row: usize, sigma
             sum / total
         };
         (0..values.len())
-            .map(|node| if node % rows < first_row { values[node] } else { mean(node) })
+            .map(|node| if node % shape[Z] < first_row { values[node] } else { mean(node) })
             .collect::<Vec<_>>()
     };
-    pass(&pass(values, true), false)
+    Space::of(shape).axes()[1..].iter().fold(pass(values, X), |values, &axis| pass(&values, axis))
 }
 
 #[cfg(test)]
@@ -107,8 +117,8 @@ mod tests {
 
     #[test]
     fn coarsening_keeps_the_travel_time_of_thin_layers() {
-        let fine = Lattice { shape: [2, 31], spacing: [12.0, 2.0], origin: [0.0; 2] };
-        let coarse = Lattice { shape: [2, 6], spacing: [12.0; 2], origin: [0.0; 2] };
+        let fine = Lattice { shape: [2, 1, 31], spacing: [12.0, 1.0, 2.0], origin: [0.0; 3] };
+        let coarse = Lattice { shape: [2, 1, 6], spacing: [12.0, 1.0, 12.0], origin: [0.0; 3] };
         let layers = Values::F64((0..62).map(|node| if node % 31 % 2 == 0 { 1000.0 } else { 3000.0 }).collect());
         assert!((resample(layers.clone(), &fine, &coarse, Resampling::Slowness).get(2) - 1500.0).abs() < 1e-9);
         assert_eq!(resample(layers, &fine, &coarse, Resampling::Nearest).get(2), 1000.0);

@@ -2,29 +2,37 @@
 
 use serde::{Deserialize, Serialize};
 
-/// `[x, z]` in metres, z down.
-pub type Position = [f64; 2];
-
-pub fn distance(a: Position, b: Position) -> f64 {
-    (a[0] - b[0]).hypot(a[1] - b[1])
-}
+use super::{Position, X, Y};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Survey {
+pub struct Survey<P = Position> {
     /// One shot for each.
-    pub sources: Vec<Position>,
+    pub sources: Vec<P>,
     /// The radius of a smooth bump in place of a point source.
     pub bump_radius: Option<f64>,
-    pub receivers: Receivers,
+    pub receivers: Receivers<P>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub enum Receivers {
-    Fixed(Vec<Position>),
-    /// x is an offset from the source, z a depth.
-    Moving(Vec<Position>),
+pub enum Receivers<P = Position> {
+    Fixed(Vec<P>),
+    /// x and y are offsets from the source, and z is a depth.
+    Moving(Vec<P>),
     /// One list a shot, all of one length.
-    PerShot(Vec<Vec<Position>>),
+    PerShot(Vec<Vec<P>>),
+}
+
+impl<P> Survey<P> {
+    /// With each position in another form.
+    pub fn map<Q>(&self, change: impl Fn(&P) -> Q) -> Survey<Q> {
+        let all = |points: &Vec<P>| points.iter().map(&change).collect();
+        let receivers = match &self.receivers {
+            Receivers::Fixed(points) => Receivers::Fixed(all(points)),
+            Receivers::Moving(offsets) => Receivers::Moving(all(offsets)),
+            Receivers::PerShot(lists) => Receivers::PerShot(lists.iter().map(all).collect()),
+        };
+        Survey { sources: all(&self.sources), bump_radius: self.bump_radius, receivers }
+    }
 }
 
 impl Survey {
@@ -43,7 +51,7 @@ impl Survey {
         match &self.receivers {
             Receivers::Fixed(points) => points.clone(),
             Receivers::Moving(offsets) => {
-                offsets.iter().map(|&[offset, z]| [self.sources[shot][0] + offset, z]).collect()
+                offsets.iter().map(|&[x, y, z]| [self.sources[shot][X] + x, self.sources[shot][Y] + y, z]).collect()
             }
             Receivers::PerShot(lists) => lists[shot].clone(),
         }

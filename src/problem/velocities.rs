@@ -3,19 +3,17 @@
 use std::ops::{Range, RangeInclusive};
 
 use super::resample::Lattice;
+use super::space::{AXIS_NAMES, Region, Space, X, Y, Z, node_at, place};
 use crate::array::Values;
 use crate::error::{Result, bad_input, require};
 use crate::io::unit_names::Speed;
-use crate::units::{position, short};
+use crate::units::short;
 
 /// In m/s. No material lies outside.
 pub const VELOCITIES: RangeInclusive<f64> = 1.0..=100_000.0;
 /// A model with no velocity above this is in km/s.
 pub const KM_PER_S: f64 = 20.0;
 const WATER: RangeInclusive<f64> = 1430.0..=1560.0;
-
-/// The nodes along each axis that a job uses.
-pub type Window = [Range<usize>; 2];
 
 pub struct Units {
     pub speed: Speed,
@@ -30,19 +28,19 @@ pub enum Whose {
     Guess,
 }
 
-fn nodes_of<'a>(window: &'a Window, lattice: &'a Lattice) -> impl Iterator<Item = usize> + Clone + 'a {
-    window[0].clone().flat_map(|x| x * lattice.shape[1] + window[1].start..x * lattice.shape[1] + window[1].end)
+fn nodes_of<'a>(window: &'a Region, lattice: &'a Lattice) -> impl Iterator<Item = usize> + Clone + 'a {
+    window.nodes().map(|node| place(lattice.shape, node))
 }
 
 /// Checks the window's numbers and makes all of them m/s. `is_raw` says that the byte order is the user's choice.
-pub fn convert(values: &mut Values, lattice: &Lattice, window: &Window, units: &Units, is_raw: bool) -> Result<()> {
+pub fn convert(values: &mut Values, lattice: &Lattice, window: &Region, units: &Units, is_raw: bool) -> Result<()> {
     let numbers = nodes_of(window, lattice).map(|node| values.get(node));
     let (least, most) = numbers
         .clone()
         .fold((f64::INFINITY, f64::NEG_INFINITY), |(least, most), value| (least.min(value), most.max(value)));
     let span = format!("the values run from {} to {}", short(least), short(most));
     let is_valid = |number: f64| VELOCITIES.contains(&units.speed.velocity(number));
-    let (bad, all) = (numbers.clone().filter(|&number| !is_valid(number)).count(), window[0].len() * window[1].len());
+    let (bad, all) = (numbers.clone().filter(|&number| !is_valid(number)).count(), window.cells());
     if is_raw && bad > 0 {
         let swapped = |velocity: f64| match values {
             Values::F32(_) => f32::from_bits((velocity as f32).to_bits().swap_bytes()).into(),
@@ -66,7 +64,7 @@ pub fn convert(values: &mut Values, lattice: &Lattice, window: &Window, units: &
         };
         return Err(bad_input!(
             "the velocity at {} is {}; {bad} of {all} nodes are not positive and finite, within {} to {} m/s. {mend}",
-            position(lattice.position(node)),
+            lattice.space().show(lattice.position(node_at(lattice.shape, node))),
             short(values.get(node)),
             VELOCITIES.start(),
             VELOCITIES.end()
@@ -76,9 +74,9 @@ pub fn convert(values: &mut Values, lattice: &Lattice, window: &Window, units: &
     let outside = if all < values.len() { values.len() } else { 0 };
     for node in 0..outside {
         if !is_valid(values.get(node)) {
-            let [x, z] = [(node / lattice.shape[1], 0), (node % lattice.shape[1], 1)]
-                .map(|(index, axis)| index.clamp(window[axis].start, window[axis].end - 1));
-            values.set(node, values.get(x * lattice.shape[1] + z));
+            let at = node_at(lattice.shape, node);
+            let edge = [X, Y, Z].map(|axis| at[axis].clamp(window[axis].start, window[axis].end - 1));
+            values.set(node, values.get(place(lattice.shape, edge)));
         }
     }
     if units.speed != Speed::SI {
@@ -139,38 +137,57 @@ fn roughness(values: &Values, stride: usize, wrap: usize) -> f64 {
     sum / f64::max(count, 1.0)
 }
 
-/// For a raw file read as `[rows, columns]`.
-pub fn swapped_shape(values: &Values, [rows, columns]: [usize; 2], [x, z]: [usize; 2]) -> Option<String> {
-    let [as_read, other_way] = [columns, rows].map(|stride| roughness(values, stride, values.len()));
-    (as_read > 3.0 * other_way).then(|| {
+/// For a raw file whose indices are these axes, with this many nodes each. Other orders of the sides fill it too.
+pub fn swapped_shape(values: &Values, axes: &[usize], sides: &[usize]) -> Option<String> {
+    let of = |sides: &[usize]| {
+        let strides = (1..sides.len()).map(|index| sides[index..].iter().product());
+        strides.map(|stride| roughness(values, stride, values.len())).sum::<f64>() / (sides.len() - 1) as f64
+    };
+    let orders = Region::of([sides.len(); 3]).nodes().map(|order| order[..sides.len()].to_vec());
+    let others = orders.filter(|order| (0..sides.len()).all(|index| order.contains(&index)));
+    let others = others.map(|order| order.iter().map(|&index| sides[index]).collect::<Vec<_>>());
+    let (other_way, better) = others.map(|sides| (of(&sides), sides)).min_by(|a, b| a.0.total_cmp(&b.0))?;
+    (of(sides) > 3.0 * other_way).then(|| {
+        let mut keys: Vec<_> =
+            axes.iter().zip(better).map(|(&axis, side)| format!("{} = {side}", AXIS_NAMES[axis])).collect();
+        keys.sort();
         format!(
             "model.shape or model.axes may be swapped: neighbours differ by {} on average as read, and by {} the \
-             other way. Try shape = {{ x = {z}, z = {x} }}, or the other model.axes",
-            short(as_read),
-            short(other_way)
+             other way. Try shape = {{ {} }}, or the other model.axes",
+            short(of(sides)),
+            short(other_way),
+            keys.join(", ")
         )
     })
 }
 
-/// Rocks lie in layers, so a model that varies far more along x than with depth is probably on its side.
-fn swapped_axes(values: &Values, [_, rows]: [usize; 2]) -> Option<String> {
-    let (across, down) = (roughness(values, rows, values.len()), roughness(values, 1, rows));
-    (across > 1.8 * down).then(|| {
-        format!(
-            "model.axes may be swapped: neighbours differ by {} on average along x, and by {} with depth. Look at it \
-             with faberwave plot",
-            short(across),
-            short(down)
-        )
-    })
+/// Rocks lie in layers, so a model that varies far more sideways than with depth is probably on its side.
+fn swapped_axes(values: &Values, lattice: &Lattice) -> Option<String> {
+    let along = |axis: usize| {
+        let stride = lattice.shape[axis + 1..].iter().product();
+        roughness(values, stride, stride * lattice.shape[axis])
+    };
+    // Cubes are often sampled far more finely in depth.
+    let stretch = |axis: usize| match lattice.space() {
+        Space::Plane => 1.0,
+        Space::Volume => (lattice.spacing[axis] / lattice.spacing[Z]).max(1.0),
+    };
+    let swapped = lattice.space().axes().iter().find(|&&axis| along(axis) > 1.8 * stretch(axis) * along(Z))?;
+    Some(format!(
+        "model.axes may be swapped: neighbours differ by {} on average along {}, and by {} with depth. Look at it \
+         with faberwave plot",
+        short(along(*swapped)),
+        AXIS_NAMES[*swapped],
+        short(along(Z))
+    ))
 }
 
 /// Rock gets faster with depth, and water lies on top. A fast cap or a gentle fall is no mistake.
-fn upside_down(values: &Values, lattice: &Lattice, window: &Window) -> Option<String> {
-    let rows = &window[1];
+fn upside_down(values: &Values, lattice: &Lattice, window: &Region) -> Option<String> {
+    let rows = &window.z;
     let mean = |rows: Range<usize>| {
-        let band = [window[0].clone(), rows];
-        nodes_of(&band, lattice).map(|node| values.get(node)).sum::<f64>() / (band[0].len() * band[1].len()) as f64
+        let band = window.with(Z, rows);
+        nodes_of(&band, lattice).map(|node| values.get(node)).sum::<f64>() / band.cells() as f64
     };
     let (edge, half) = (rows.len().div_ceil(20), rows.len() / 2);
     let [top, bottom, upper, lower] =
@@ -184,6 +201,6 @@ fn upside_down(values: &Values, lattice: &Lattice, window: &Window) -> Option<St
 }
 
 /// Of velocities in m/s.
-pub fn review(values: &Values, lattice: &Lattice, window: &Window) -> Option<String> {
-    swapped_axes(values, lattice.shape).or_else(|| upside_down(values, lattice, window))
+pub fn review(values: &Values, lattice: &Lattice, window: &Region) -> Option<String> {
+    swapped_axes(values, lattice).or_else(|| upside_down(values, lattice, window))
 }

@@ -14,7 +14,8 @@ use crate::integrator::{Kind, Step, Stepper};
 use crate::meter::Meter;
 use crate::operator::Operator;
 use crate::operator::layout::Region;
-use crate::operator::points::{Points, Tap};
+use crate::operator::points::{Pattern, Points};
+use crate::problem::X;
 use crate::problem::signal::Signal;
 use crate::tally::Tally;
 use course::Course;
@@ -23,6 +24,9 @@ use course::Course;
 /// An unstable step shows early.
 const FIRST_CHECK: u64 = 256;
 const CHECK_INTERVAL: u64 = 4000;
+
+/// The numbers of a field that come back from the device at a time.
+const READ_NUMBERS: usize = 1 << 20;
 
 /// What all wavefields of a job have in common.
 #[derive(Clone, Copy)]
@@ -39,7 +43,7 @@ pub struct Setting<'a> {
 pub struct Shot {
     /// `[receiver, sample]`.
     pub traces: Values,
-    /// Each `[x, z]`.
+    /// Each in the order of the model's nodes.
     pub snapshots: Vec<Values>,
     pub tally: Tally,
 }
@@ -61,12 +65,12 @@ impl<'a> Propagation<'a> {
         course: &'a Course,
         signal: &'a Signal,
         points: &Points,
-        targets: &[Vec<Tap>],
+        targets: &[Pattern],
     ) -> Result<Self> {
         let (operator, scheme, start) = (setting.operator, &course.scheme, course.time(course.ticks.start));
         let reach = quiet::reach(operator, setting.skip_quiet, course, signal, [&points.sources, targets]);
         let recorder = Recorder::new(course.axis, course.reading, points.receivers.len(), setting.precision);
-        let mut feed = Feed::new(backend, (signal, points), (start, operator.rate), reach, recorder, setting.meter)?;
+        let mut feed = Feed::new(backend, (signal, points), (start, operator), reach, recorder, setting.meter)?;
         let (state, scratch) = scheme.vectors();
         let vectors = backend.allocate_many(state + scratch, scheme.extent())?;
         let stepper = scheme.stepper(vectors, &feed);
@@ -175,7 +179,7 @@ impl<'a> Propagation<'a> {
 
     /// Runs the whole course.
     pub fn shoot(mut self, backend: &mut dyn Backend) -> Result<Shot> {
-        let (layout, precision) = (&self.setting.operator.layout, self.setting.precision);
+        let Setting { operator, precision, .. } = self.setting;
         let (mut open, mut spare, mut snapshots) = (HashMap::new(), Vec::new(), Vec::new());
         for term in &self.course.snapshot_terms {
             self.advance_to(backend, term.tick)?;
@@ -185,8 +189,8 @@ impl<'a> Propagation<'a> {
             };
             backend.combine(sum, keep, &[(term.weight, self.field())])?;
             if term.is_last {
-                let field = backend.read(sum, Part::U, 0..layout.len(Extent::Wavefield))?;
-                let snapshot = Values::collect(precision, layout.extract(&field).map(|u| u / self.gain()));
+                let mut snapshot = Values::zeros(precision, 0);
+                read_model_nodes(backend, operator, sum, |_, u| snapshot.push(u / self.gain()))?;
                 snapshots.push((term.snapshot, self.finite(snapshot)?));
                 spare.push(sum);
             } else {
@@ -198,4 +202,23 @@ impl<'a> Propagation<'a> {
         let tally = Tally { traffic: backend.take_traffic(), ..self.tally() };
         Ok(Shot { traces, snapshots: snapshots.into_iter().map(|(_, snapshot)| snapshot).collect(), tally })
     }
+}
+
+/// Hands over a field's value at each of the model's nodes that `operator` holds, in their order.
+pub fn read_model_nodes(
+    backend: &mut dyn Backend,
+    operator: &Operator,
+    field: Vector,
+    mut take: impl FnMut([usize; 3], f64),
+) -> Result<()> {
+    let (layout, window) = (&operator.layout, operator.layout.window());
+    let (place, planes) =
+        (|node| layout.nodes.at(layout.padded(node)), READ_NUMBERS.div_ceil(layout.nodes.strides[X] as usize));
+    for x in window.x.clone().step_by(planes) {
+        let slab = window.with(X, x..window.x.end.min(x + planes));
+        let first = place(slab.start());
+        let values = backend.read(field, Part::U, first..first + slab.x.len() * layout.nodes.strides[X] as usize)?;
+        slab.nodes().for_each(|node| take(node, values.get(place(node) - first)));
+    }
+    Ok(())
 }

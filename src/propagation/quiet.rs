@@ -4,7 +4,7 @@ use super::course::Course;
 use crate::integrator::Kind;
 use crate::integrator::leapfrog::greatest_speedup;
 use crate::operator::Operator;
-use crate::operator::points::Tap;
+use crate::operator::points::Pattern;
 use crate::operator::reach::{Front, Reach};
 use crate::problem::signal::Signal;
 
@@ -14,7 +14,7 @@ pub fn reach(
     skip_quiet: Option<f64>,
     course: &Course,
     signal: &Signal,
-    [sources, targets]: [&[Vec<Tap>]; 2],
+    [sources, targets]: [&[Pattern]; 2],
 ) -> Reach {
     let (scheme, start) = (&course.scheme, course.time(course.ticks.start));
     let correction = scheme.correction();

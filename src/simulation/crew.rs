@@ -73,7 +73,7 @@ impl Crew {
         let room = (budget - shared) / each;
         let threads = solver.threads.unwrap_or_else(rayon::current_num_threads);
         // Whole shots need no synchronisation, but the last round of them may leave cores idle.
-        let useful = (operator.layout.live_cells() as f64 / CELLS_PER_THREAD).max(1.0);
+        let useful = (operator.layout.live().cells() as f64 / CELLS_PER_THREAD).max(1.0);
         let time =
             |workers: &usize| shots.div_ceil(*workers) as f64 / ((threads / workers) as f64).min(useful).powf(0.85);
         let most = if matches!(device, Device::Cpu(_)) { threads.min(shots).min(room as usize) } else { 1 };

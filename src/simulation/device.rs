@@ -60,14 +60,14 @@ fn check(adapter: &Adapter, solver: &Solver, operator: &Operator) -> Result<()> 
     );
     let layout = &operator.layout;
     let largest =
-        layout.len(Extent::Level).max(layout.len(Extent::Wavefield) + 4 * (layout.x.len + layout.z.len) + 128);
+        operator.len(Extent::Level).max(operator.len(Extent::Wavefield) + 4 * (layout.x.len + layout.z.len) + 128);
     let bytes = (largest * solver.precision.bytes()) as u64;
     require!(
-        bytes <= adapter.largest_buffer(),
+        bytes <= adapter.largest_binding(),
         "a field of this grid needs {}, and the largest buffer available on {name} is {}. Use a coarser grid, or \
          solver.backend = \"cpu\"",
         units::exact_bytes(bytes),
-        units::exact_bytes(adapter.largest_buffer())
+        units::exact_bytes(adapter.largest_binding())
     );
     Ok(())
 }

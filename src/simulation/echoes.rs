@@ -16,6 +16,8 @@ pub struct Echoes {
     wavelength: f64,
     /// β/ω in the layer's first cell. The grid reflects off that step too.
     profile_step: f64,
+    /// The power of the distance by which a wave's energy falls.
+    spreading: i32,
 }
 
 impl Echoes {
@@ -23,16 +25,21 @@ impl Echoes {
     pub fn new(problem: &Problem, centre: f64, period: f64) -> Self {
         let Problem { model, boundary, .. } = problem;
         let profile_step = boundary.damping(model) / (boundary.pml_cells.max(1).pow(2) as f64 * centre);
-        Self { sides: problem.sides(), wavelength: model.slowest * period, profile_step }
+        Self {
+            sides: problem.sides(),
+            wavelength: model.slowest * period,
+            profile_step,
+            spreading: model.space().axes().len() as i32 - 1,
+        }
     }
 
     /// A cautious figure for the traces and snapshots of any shot, if they are as strong as a direct wave.
     pub fn bound(&self, problem: &Problem) -> f64 {
-        let (model, snapshots, far) = (&problem.model, problem.snapshot_times(), problem.model.far_corner());
+        let (model, snapshots) = (&problem.model, problem.snapshot_times());
         if self.profile_step == 0.0 {
             return 0.0;
         }
-        let corners = [model.origin, far, [model.origin[0], far[1]], [far[0], model.origin[1]]];
+        let corners = model.corners();
         let of_shot = |shot: usize| {
             let source = problem.survey.sources[shot];
             let of_points =
@@ -52,7 +59,9 @@ impl Echoes {
         let of_echo = |side: &Side, point: Position| {
             let echo = side.echo(source, point);
             let arrives = echo.length < problem.model.fastest * problem.time.last() && self.profile_step > 0.0;
-            let spreading = ((distance(source, point) + self.wavelength) / (echo.length + self.wavelength)).sqrt();
+            let spreading = ((distance(source, point) + self.wavelength) / (echo.length + self.wavelength))
+                .powi(self.spreading)
+                .sqrt();
             f64::from(arrives) * spreading * (smooth(side, &echo) + STEP_ECHO * self.profile_step)
         };
         self.over(source, &problem.sampled_receivers(shot), of_echo).min(1.0)
@@ -61,7 +70,7 @@ impl Echoes {
     /// The root mean square over points, weighted as a direct wave's energy, of a figure for each side.
     fn over(&self, source: Position, points: &[Position], figure: impl Fn(&Side, Position) -> f64) -> f64 {
         let add = |(sum, total): (f64, f64), &point: &Position| {
-            let weight = 1.0 / (distance(source, point) + self.wavelength);
+            let weight = (distance(source, point) + self.wavelength).powi(-self.spreading);
             (sum + weight * self.sides.iter().map(|side| figure(side, point).powi(2)).sum::<f64>(), total + weight)
         };
         let (sum, total) = points.iter().fold((0.0, 0.0), add);

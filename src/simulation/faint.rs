@@ -5,7 +5,7 @@
 //! record thousands of times weaker than that. So each shot's real size is looked at after its run, and where those
 //! errors may then exceed the tolerance, it is computed again by a safer plan.
 
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::PI;
 
 use super::plan::{Plan, Planner, shot_points};
 use crate::array::{Precision, Values};
@@ -13,7 +13,7 @@ use crate::config::{Job, Solver};
 use crate::error::{Error, Result};
 use crate::integrator::{Kind, Method, Scheme};
 use crate::problem::advice::AUDIBLE;
-use crate::problem::distance;
+use crate::problem::{Space, distance};
 use crate::tally::{Rerun, Tally};
 
 /// Rounding noise, in roundoffs of a direct wave. Up to 6 were measured in long steps.
@@ -40,29 +40,34 @@ pub struct Faintness {
 }
 
 impl Faintness {
-    /// In a uniform medium |G|² ≈ 1/8πkr.
+    /// In a uniform medium |G|² is about 1/8πkr in 2-D, and 1/(4πr)² in 3-D.
     pub fn of(job: &Job, plan: &Plan, shot: usize, traces: &Values, snapshots: &[Values]) -> Self {
         let (problem, operator) = (&job.problem, &plan.crew.operator);
         let (model, wavelet, source) = (&problem.model, &problem.wavelet, problem.survey.sources[shot]);
         let (speed, receivers) = (model.near(source), problem.survey.receivers_of(shot));
         let wavenumber = plan.frequency / speed;
         let strength = problem.survey.bump_radius.map_or(1.0, |_| {
-            let taps = shot_points(problem, operator, shot).sources.concat();
-            taps.iter().map(|tap| tap.weight).sum::<f64>() * operator.rate * (model.spacing / speed).powi(2)
+            let pattern = shot_points(problem, operator, shot).sources.concat();
+            operator.taps(&pattern).map(|(_, weight)| weight).sum::<f64>() * operator.rate * model.cell_size()
+                / speed.powi(2)
         });
         let energy = |time: f64| strength * strength * wavelet.energy_until(time);
         let squares = |values: &Values| values.iter().map(|value| value * value).sum::<f64>();
         let ratio = |direct: f64, found: f64| if direct > 0.0 { (direct / found).sqrt() } else { 0.0 };
 
-        let spreading: f64 =
-            receivers.iter().map(|&at| 1.0 / (8.0 * PI * (wavenumber * distance(source, at) + 0.2))).sum();
+        // |G|², and its integral over a circle or a sphere.
+        let (green, shell): (&dyn Fn(f64) -> f64, _) = match model.space() {
+            Space::Plane => (&|r| 1.0 / (8.0 * PI * (wavenumber * r + 0.2)), 0.25 / wavenumber),
+            Space::Volume => (&|r| (4.0 * PI * r.max(0.3 * model.spacing)).powi(-2), 0.25 / PI),
+        };
+        let spreading: f64 = receivers.iter().map(|&at| green(distance(source, at))).sum();
         let traces = ratio(energy(problem.time.last()) * spreading, squares(traces) * problem.time.interval);
         let radiated =
-            problem.snapshot_times().into_iter().take(snapshots.len()).map(energy).sum::<f64>() * speed * TAU
-                / (8.0 * PI * wavenumber);
-        let snapshots = ratio(radiated, snapshots.iter().map(squares).sum::<f64>() * model.spacing.powi(2));
+            problem.snapshot_times().into_iter().take(snapshots.len()).map(energy).sum::<f64>() * speed * shell;
+        let snapshots = ratio(radiated, snapshots.iter().map(squares).sum::<f64>() * model.cell_size());
 
-        let is_late = |&at| wavelet.onset(AUDIBLE) + model.straight_time(source, at) > problem.time.last();
+        let onset = wavelet.onset(AUDIBLE);
+        let is_late = |&at| onset + model.straight_time(source, at) > problem.time.last();
         let is_empty = (traces > EMPTY || traces == 0.0) && receivers.iter().all(is_late);
         Self { traces: if is_empty { 0.0 } else { traces }, snapshots, is_empty }
     }

@@ -20,6 +20,7 @@ use crate::array::{Array, Values};
 
 use crate::config::{Config, Job};
 use crate::error::{Result, require};
+use crate::problem::{X, Z};
 use crate::propagation::Shot;
 use crate::tally::Tally;
 use crew::Worker;
@@ -119,17 +120,19 @@ impl Simulation {
             Ok(())
         })?;
         let list = |values: Vec<f64>| Array::from_f64(&[values.len()], values);
-        let receivers = self.shots.iter().flat_map(|&shot| survey.receivers_of(shot)).flatten().collect();
+        let (space, axes) = (model.space(), model.space().axes().len());
+        let sources = self.shots.iter().flat_map(|&shot| space.pick(survey.sources[shot])).collect();
+        let receivers = self.shots.iter().flat_map(|&shot| space.flatten(&survey.receivers_of(shot))).collect();
         Ok(Results {
             traces: Array::new(&[shots, survey.receiver_count(), problem.time.samples()], traces)?,
             time: list(problem.time.times())?,
-            sources: Array::from_f64(&[shots, 2], self.shots.iter().flat_map(|&shot| survey.sources[shot]).collect())?,
-            receivers: Array::from_f64(&[shots, survey.receiver_count(), 2], receivers)?,
-            snapshots: Array::new(&[shots, problem.snapshots.len(), model.shape[0], model.shape[1]], snapshots)?,
+            sources: Array::from_f64(&[shots, axes], sources)?,
+            receivers: Array::from_f64(&[shots, survey.receiver_count(), axes], receivers)?,
+            snapshots: Array::new(&[vec![shots, problem.snapshots.len()], model.sides()].concat(), snapshots)?,
             snapshot_times: list(problem.snapshots.clone())?,
-            velocity: Array::new(&model.shape, model.velocity.clone())?,
-            x: list(model.coordinates(0))?,
-            z: list(model.coordinates(1))?,
+            velocity: Array::new(&model.sides(), model.velocity.to_values())?,
+            x: list(model.coordinates(X))?,
+            z: list(model.coordinates(Z))?,
             report: plan.report.clone().measured(tally, &self.job.solver, started),
         })
     }

@@ -76,7 +76,7 @@ impl<'a> Planner<'a> {
     }
 
     pub fn bytes(&self, extent: Extent) -> u64 {
-        (self.operator.layout.len(extent) * self.job.solver.precision.bytes()) as u64
+        (self.operator.len(extent) * self.job.solver.precision.bytes()) as u64
     }
 
     /// One shot's traces and snapshots.
@@ -91,7 +91,7 @@ impl<'a> Planner<'a> {
         let problem = &self.job.problem;
         let course = course.map_or(0, |course| Course::bytes(&course.scheme, problem.time, &problem.snapshots));
         // The time axis is spelt out once, for the results.
-        (problem.model.velocity.bytes().len() + 8 * problem.time.samples()) as u64 + course
+        (problem.model.velocity.stored().bytes().len() + 8 * problem.time.samples()) as u64 + course
     }
 
     /// A worker's memory apart from its vectors: the stiffness, the results, and the records on their way.
@@ -156,7 +156,7 @@ impl<'a> Planner<'a> {
             spectral_radius: operator.radius,
             leapfrog_limit: operator.leapfrog_limit(),
             pml_damping: operator.damping,
-            grid: problem.model.shape.into(),
+            grid: problem.model.sides(),
             spacing: problem.model.spacing,
             nodes_per_wavelength: problem.nodes_per_wavelength(),
             shots,

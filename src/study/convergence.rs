@@ -49,10 +49,10 @@ pub fn run(lab: &Lab, config: &Config, strict: Option<f64>) -> Result<Findings> 
         (exact, norms.iter().map(|norm| tolerance * norm).collect::<Vec<_>>())
     } else {
         let fine_job = refined(config, job, 2)?;
-        let (fine, [_, rows]) = (lab.exact(&fine_job, job.solver.precision)?, fine_job.problem.model.shape);
+        let (fine, [.., rows]) = (lab.exact(&fine_job, job.solver.precision)?, fine_job.problem.model.shape);
         let coarsened = |shift: usize| {
             let place =
-                |node: usize| (2 * (node / model.shape[1])).saturating_sub(shift) * rows + 2 * (node % model.shape[1]);
+                |node: usize| (2 * (node / model.shape[2])).saturating_sub(shift) * rows + 2 * (node % model.shape[2]);
             let snapshot = Values::F64((0..model.nodes()).map(|node| fine.snapshots[0].get(place(node))).collect());
             Shot { snapshots: vec![snapshot], ..fine.clone() }
         };

@@ -15,6 +15,7 @@ use crate::config::{Config, Job};
 use crate::error::{Result, failure};
 use crate::integrator::faber::Ellipse;
 use crate::operator::Operator;
+use crate::operator::plane::Plane;
 use crate::operator::points::Points;
 use crate::plot::chart::{self, Curve, Panel, Style};
 use crate::problem::resample::{Lattice, Resampling, resample};
@@ -25,7 +26,7 @@ pub const CONFIG: &str = include_str!("../../configs/stability.toml");
 /// does not grow but wipes the wave out, which must not count.
 const BOUNDED: f64 = 2.0;
 /// The grid of the eigenvalue picture: about 700 unknowns.
-const SHAPE: [usize; 2] = [9, 9];
+const SHAPE: [usize; 3] = [9, 1, 9];
 const PML_CELLS: usize = 4;
 
 pub fn run(lab: &Lab, config: &Config) -> Result<Findings> {
@@ -87,14 +88,18 @@ pub fn run(lab: &Lab, config: &Config) -> Result<Findings> {
 /// The same rocks, cell size and damping on a grid small enough for a dense matrix.
 fn miniature(whole: &Operator) -> Operator {
     let model = &whole.model;
-    let from = Lattice { shape: model.shape, spacing: [1.0; 2], origin: [0.0; 2] };
+    let from = Lattice { shape: model.shape, spacing: [1.0; 3], origin: [0.0; 3] };
     let to = Lattice {
         shape: SHAPE,
-        spacing: [0, 1].map(|axis| (model.shape[axis] - 1) as f64 / (SHAPE[axis] - 1) as f64),
+        spacing: [0, 1, 2].map(|axis| (model.shape[axis] - 1).max(1) as f64 / (SHAPE[axis] - 1).max(1) as f64),
         ..from
     };
-    let model =
-        Model::new(resample(model.velocity.clone(), &from, &to, Resampling::Nearest), SHAPE, model.spacing, [0.0; 2]);
+    let model = Model::new(
+        resample(model.velocity.to_values(), &from, &to, Resampling::Nearest),
+        SHAPE,
+        model.spacing,
+        [0.0; 3],
+    );
     let pml_cells = whole.boundary.pml_cells.min(PML_CELLS);
     Operator::new(Arc::new(model), Boundary { pml_cells, pml_damping: Some(whole.damping), ..whole.boundary })
 }
@@ -102,15 +107,19 @@ fn miniature(whole: &Operator) -> Operator {
 /// Of the matrix that the kernels apply, found column by column.
 fn eigenvalues(operator: &Arc<Operator>) -> Result<Vec<Complex64>> {
     let (layout, mut backend) = (&operator.layout, Device::Cpu(Cpu::detect()).open(operator, Precision::F64)?);
-    let (level, field) = (layout.len(Extent::Level), layout.len(Extent::Wavefield));
-    let mut unknowns = Vec::new();
+    let (level, field) = (operator.len(Extent::Level), operator.len(Extent::Wavefield));
+    let (plane, mut unknowns) = (Plane::new(layout, &operator.boundary), Vec::new());
     for (x, z) in (0..layout.x.live.end).flat_map(|x| (0..layout.z.live.end).map(move |z| (x, z))) {
-        unknowns
-            .extend([0, level].map(|part| part + layout.nodes.at(x, z)).into_iter().filter(|_| layout.is_live(x, z)));
+        unknowns.extend(
+            [0, level]
+                .map(|part| part + plane.nodes.at(x, z))
+                .into_iter()
+                .filter(|_| layout.live().contains([x, 0, z])),
+        );
         // Where there is no damping, w stays zero.
         let is_damped =
             |axis: &crate::operator::layout::Axis, at: usize| !(axis.model.start..axis.model.end - 1).contains(&at);
-        let zones = layout.layers().filter(|zone| {
+        let zones = plane.layers().filter(|zone| {
             zone.region.x.contains(&x)
                 && zone.region.z.contains(&z)
                 && (is_damped(&layout.x, x) || is_damped(&layout.z, z))

@@ -3,14 +3,8 @@
 
 mod algebra;
 mod buffer;
-mod kernel;
 mod lanes;
-mod lowering;
-mod pass;
-mod points;
-mod stencils;
-mod sweep;
-mod tables;
+mod plane;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -21,20 +15,12 @@ use rayon::prelude::*;
 use super::{Backend, Batch, Extent, Part, PointSet, Slots, Vector};
 use crate::array::Values;
 use crate::error::Result;
-use crate::operator::Operator;
-use crate::operator::layout::{INTERIOR, Region};
+use crate::operator::layout::Region;
 use crate::operator::points::Points;
+use crate::operator::{Form, Operator};
 use buffer::Buffer;
-use kernel::Fields;
 use lanes::{Cursor, Scalar};
-use lowering::{lower, validate};
-use pass::{Pass, Scene};
-use points::SortedPoints;
-use sweep::Sweeper;
-use tables::Tables;
-
-/// What a PML cell costs, in interior cells.
-const LAYER_COST: usize = 3;
+use plane::PlaneKernels;
 
 /// The processor, with one of its instruction sets.
 #[derive(Debug, Clone, Copy)]
@@ -77,83 +63,50 @@ impl Cpu {
     }
 }
 
-pub struct CpuBackend<T> {
-    level: Level,
-    operator: Arc<Operator>,
-    tables: Tables<T>,
-    /// The argument that the profiles in `tables` were made with.
-    half_step: Option<f64>,
-    vectors: Slots<Option<Buffer<T>>>,
-    /// The vectors whose pages have not been asked for yet.
-    fresh: Vec<Vector>,
-    /// Each with the records not yet taken.
-    point_sets: Vec<(SortedPoints<T>, Vec<T>)>,
+/// What depends on the operator's form.
+trait Kernels<T> {
+    fn attach(&mut self, points: &Points) -> PointSet;
+    fn detach_all(&mut self);
+    fn run(&mut self, batch: &Batch, vectors: &mut Vectors<T>);
+    fn take_records(&mut self, points: PointSet) -> Vec<f64>;
+    fn add_product(&mut self, vectors: &mut Vectors<T>, out: (Vector, Part), weight: f64, factors: [Vector; 2]);
 }
 
-impl<T: Scalar> CpuBackend<T> {
-    pub fn new(cpu: Cpu, operator: Arc<Operator>) -> Result<Self> {
-        let tables = Tables::new(&operator, Buffer::zeroed(operator.layout.len(Extent::Wavefield), 0)?);
-        Ok(Self {
-            level: cpu.level,
-            operator,
-            tables,
-            half_step: None,
-            vectors: Slots::new(),
-            fresh: Vec::new(),
-            point_sets: Vec::new(),
-        })
-    }
+type Vectors<T> = Slots<Option<Buffer<T>>>;
 
+impl<T: Scalar> Vectors<T> {
     fn slice(&self, vector: Vector) -> &[T] {
-        self.vectors.get(vector).as_deref().unwrap_or_default()
+        self.get(vector).as_deref().unwrap_or_default()
     }
 
-    fn start_of(&self, part: Part) -> usize {
-        if part == Part::V { self.operator.layout.len(Extent::Level) } else { 0 }
+    /// The start of each, by number.
+    fn cursors(&mut self) -> Vec<Cursor<T>> {
+        self.slots.iter_mut().map(|(_, buffer)| Cursor::new(buffer.as_deref_mut().unwrap_or_default())).collect()
     }
 
     /// Lends `out` for writing beside the other vectors. Meanwhile it reads as empty among them.
-    fn modify(&mut self, out: Vector, change: impl FnOnce(&Self, &mut [T])) -> Result<()> {
-        let mut buffer = self.vectors.get_mut(out).take();
+    fn modify(&mut self, out: Vector, change: impl FnOnce(&Self, &mut [T])) {
+        let mut buffer = self.get_mut(out).take();
         change(self, buffer.as_deref_mut().unwrap_or_default());
-        *self.vectors.get_mut(out) = buffer;
-        Ok(())
+        *self.get_mut(out) = buffer;
     }
+}
 
-    /// The passes of a batch that [`validate`] has passed. Makes room for their records.
-    fn passes<'a>(&mut self, batch: &'a Batch) -> Vec<Pass<'a, T>> {
-        let v_offset = self.start_of(Part::V);
-        let buffers =
-            self.vectors.slots.iter_mut().map(|(_, buffer)| Cursor::new(buffer.as_deref_mut().unwrap_or_default()));
-        let fields: Vec<Fields<T>> = buffers.map(|u| Fields { u, v: u.at(v_offset) }).collect();
+pub struct CpuBackend<T> {
+    level: Level,
+    operator: Arc<Operator>,
+    kernels: Box<dyn Kernels<T>>,
+    vectors: Vectors<T>,
+    /// The vectors whose pages have not been asked for yet.
+    fresh: Vec<Vector>,
+}
 
-        let (points, records) = &mut self.point_sets[batch.points.0];
-        let mut row = records.len();
-        let recorded = batch.stages.iter().filter(|stage| stage.record).count();
-        records.resize(row + recorded * points.receiver_count, T::of(0.0));
-        let records = Cursor::new(records);
-
-        let mut passes = Vec::with_capacity(2 * batch.stages.len());
-        for (index, stage) in batch.stages.iter().enumerate() {
-            let record = stage.record.then(|| records.at(row));
-            row += usize::from(stage.record) * points.receiver_count;
-            lower(batch, index, &self.operator, &fields, record, &mut passes);
-        }
-        passes
-    }
-
-    fn sweeper(&self, batch: &Batch) -> Sweeper {
-        let layout = &self.operator.layout;
-        let costs = batch.strips.iter().flat_map(|strip| {
-            let inner_rows = strip.overlap(&layout.zones[INTERIOR].region).z.len();
-            strip.x.clone().map(move |x| {
-                let inner_rows = if layout.x.inner.contains(&x) { inner_rows } else { 0 };
-                inner_rows + LAYER_COST * (strip.z.len() - inner_rows)
-            })
-        });
-        let fields = if batch.half_step().is_some() { 4 } else { 8 };
-        let first = batch.strips.first().map_or(0, |strip| strip.x.start);
-        Sweeper::new(first, &costs.collect::<Vec<_>>(), fields * size_of::<T>(), rayon::current_num_threads())
+impl<T: Scalar> CpuBackend<T> {
+    pub fn new(Cpu { level }: Cpu, operator: Arc<Operator>) -> Result<Self> {
+        let kernels: Box<dyn Kernels<T>> = match &operator.form {
+            Form::Plane(plane) => Box::new(PlaneKernels::new(level, &operator, plane)?),
+        };
+        Ok(Self { level, operator, kernels, vectors: Slots::new(), fresh: Vec::new() })
     }
 }
 
@@ -161,12 +114,12 @@ impl<T: Scalar> Backend for CpuBackend<T> {
     fn reset(&mut self) -> Result<()> {
         self.vectors.used = 0;
         self.fresh.clear();
-        self.point_sets.clear();
+        self.kernels.detach_all();
         Ok(())
     }
 
     fn allocate(&mut self, extent: Extent) -> Result<Vector> {
-        let len = self.operator.layout.len(extent);
+        let len = self.operator.len(extent);
         let (vector, reused) = self.vectors.claim(extent, |index| Buffer::zeroed(len, index + 1).map(Some))?;
         if reused {
             self.combine(vector, 0.0, &[])?;
@@ -177,8 +130,7 @@ impl<T: Scalar> Backend for CpuBackend<T> {
     }
 
     fn attach(&mut self, points: &Points) -> Result<PointSet> {
-        self.point_sets.push((SortedPoints::new(&self.operator.layout, points), Vec::new()));
-        Ok(PointSet(self.point_sets.len() - 1))
+        Ok(self.kernels.attach(points))
     }
 
     fn coverage(&self, needed: Vec<Region>) -> Vec<Region> {
@@ -186,57 +138,45 @@ impl<T: Scalar> Backend for CpuBackend<T> {
     }
 
     fn run(&mut self, batch: &Batch) -> Result<()> {
-        validate(batch, &self.operator.layout, |vector| self.vectors.extent(vector));
-        if batch.half_step() != self.half_step {
-            self.half_step = batch.half_step();
-            self.tables.profiles = self.operator.profiles(self.half_step);
-        }
         // A thread for each vector: threads that fault on one huge page wait for each other.
         std::mem::take(&mut self.fresh)
             .into_par_iter()
             .for_each(|vector| self.vectors.get(vector).iter().for_each(Buffer::populate));
-        let passes = self.passes(batch);
-        let points = &self.point_sets[batch.points.0].0;
-        let scene = Scene { level: self.level, operator: &self.operator, tables: &self.tables, points };
-        self.sweeper(batch).run(passes.len(), &|pass, columns| {
-            // SAFETY: the strips and the vectors were checked above, `passes` made room for the records,
-            // and the sweeper keeps other threads' passes away from these columns.
-            unsafe { scene.run(&passes[pass], columns) }
-        });
+        self.kernels.run(batch, &mut self.vectors);
         Ok(())
     }
 
     fn take_records(&mut self, points: PointSet) -> Result<Vec<f64>> {
-        Ok(self.point_sets[points.0].1.drain(..).map(Into::into).collect())
+        Ok(self.kernels.take_records(points))
     }
 
     fn combine(&mut self, out: Vector, keep: f64, terms: &[(f64, Vector)]) -> Result<()> {
-        self.modify(out, |this, out| {
+        self.vectors.modify(out, |vectors, out| {
             let terms: Vec<_> =
-                terms.iter().map(|&(weight, term)| (T::of(weight), &this.slice(term)[..out.len()])).collect();
-            algebra::combine(this.level, out, T::of(keep), &terms);
-        })
+                terms.iter().map(|&(weight, term)| (T::of(weight), &vectors.slice(term)[..out.len()])).collect();
+            algebra::combine(self.level, out, T::of(keep), &terms);
+        });
+        Ok(())
     }
 
     fn add_product(&mut self, out: Vector, part: Part, weight: f64, factors: [Vector; 2]) -> Result<()> {
-        self.modify(out, |this, out| {
-            let field = &mut out[this.start_of(part)..][..this.operator.layout.len(Extent::Wavefield)];
-            algebra::add_product(this.level, field, T::of(weight), factors.map(|factor| this.slice(factor)));
-        })
+        self.kernels.add_product(&mut self.vectors, (out, part), weight, factors);
+        Ok(())
     }
 
     fn dots(&mut self, x: Vector, others: &[Vector]) -> Result<Vec<f64>> {
-        let others: Vec<&[T]> = others.iter().map(|&other| self.slice(other)).collect();
-        Ok(algebra::dots(self.level, self.slice(x), &others))
+        let others: Vec<&[T]> = others.iter().map(|&other| self.vectors.slice(other)).collect();
+        Ok(algebra::dots(self.level, self.vectors.slice(x), &others))
     }
 
     fn read(&mut self, vector: Vector, part: Part, range: Range<usize>) -> Result<Values> {
-        Ok(T::wrap(self.slice(vector)[self.start_of(part)..][range].to_vec()))
+        Ok(T::wrap(self.vectors.slice(vector)[part.start(&self.operator)..][range].to_vec()))
     }
 
     fn write(&mut self, vector: Vector, part: Part, values: &[f64]) -> Result<()> {
-        self.modify(vector, |this, out| {
-            out[this.start_of(part)..].iter_mut().zip(values).for_each(|(to, &from)| *to = T::of(from));
-        })
+        self.vectors.modify(vector, |_, out| {
+            out[part.start(&self.operator)..].iter_mut().zip(values).for_each(|(to, &from)| *to = T::of(from));
+        });
+        Ok(())
     }
 }

@@ -65,9 +65,12 @@ impl Adapter {
     }
 
     /// The most bytes that a kernel can see of one buffer.
+    pub fn largest_binding(&self) -> u64 {
+        self.adapter.limits().max_storage_buffer_binding_size.min(self.largest_buffer()).min(u32::MAX.into())
+    }
+
     pub fn largest_buffer(&self) -> u64 {
-        let limits = self.adapter.limits();
-        limits.max_storage_buffer_binding_size.min(limits.max_buffer_size).min(u32::MAX.into())
+        self.adapter.limits().max_buffer_size
     }
 
     pub fn open(&self) -> Result<Arc<Gpu>> {
@@ -80,6 +83,8 @@ impl Adapter {
 pub struct Program {
     pub pipelines: Vec<wgpu::ComputePipeline>,
     pub vectors: BindGroupLayout,
+    /// The buffers in that group.
+    pub bindings: usize,
 }
 
 #[derive(Debug)]
@@ -101,7 +106,7 @@ impl Gpu {
             required_features: adapter.adapter.features() & wgpu::Features::SHADER_F64,
             required_limits: wgpu::Limits {
                 max_storage_buffers_per_shader_stage: 8,
-                max_storage_buffer_binding_size: adapter.largest_buffer(),
+                max_storage_buffer_binding_size: adapter.largest_binding(),
                 max_buffer_size: adapter.largest_buffer(),
                 ..wgpu::Limits::downlevel_defaults()
             },
@@ -129,18 +134,20 @@ impl Gpu {
         failure!("the GPU failed: {cause}. Run again, or set solver.backend = \"cpu\"")
     }
 
-    pub fn program(&self, kernel: Kernel, precision: Precision) -> Arc<Program> {
+    pub fn program(&self, kernel: &Kernel, precision: Precision) -> Arc<Program> {
         let mut programs = self.programs.lock().unwrap_or_else(PoisonError::into_inner);
-        Arc::clone(programs.entry((kernel, precision)).or_insert_with(|| Arc::new(self.compile(kernel, precision))))
+        Arc::clone(
+            programs.entry((kernel.clone(), precision)).or_insert_with(|| Arc::new(self.compile(kernel, precision))),
+        )
     }
 
-    fn compile(&self, kernel: Kernel, precision: Precision) -> Program {
+    fn compile(&self, kernel: &Kernel, precision: Precision) -> Program {
         let source = wgpu::ShaderSource::Wgsl(kernel.source(precision).into());
         let module = self.device.create_shader_module(wgpu::ShaderModuleDescriptor { label: None, source });
         let vectors = layout(&self.device, kernel.writes().into_iter().map(storage), false);
         let groups = [Some(&self.parameters), Some(&vectors), Some(&self.scene)];
         let layout = self.device.create_pipeline_layout(&wgpu::PipelineLayoutDescriptor {
-            bind_group_layouts: &groups[..if matches!(kernel, Kernel::Stage { .. }) { 3 } else { 2 }],
+            bind_group_layouts: &groups[..if matches!(kernel, Kernel::Plane(_)) { 3 } else { 2 }],
             ..Default::default()
         });
         let pipeline = |&entry_point: &&str| {
@@ -153,7 +160,11 @@ impl Gpu {
                 cache: None,
             })
         };
-        Program { pipelines: kernel.entry_points().iter().map(pipeline).collect(), vectors }
+        Program {
+            pipelines: kernel.entry_points().iter().map(pipeline).collect(),
+            vectors,
+            bindings: kernel.writes().len(),
+        }
     }
 
     /// A buffer of zeros.

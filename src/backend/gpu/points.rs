@@ -5,34 +5,34 @@
 //! | Part | Entries |
 //! |---|---|
 //! | counter | the stages finished |
-//! | records | `[record, receiver]` values |
+//! | records | `[record, probe]` values |
 //! | amplitudes | `[stage, channel]` values |
-//! | sources | where each column's taps start; then (z, weight), (x, 0), (channel, 0) for each tap |
-//! | receivers | where each receiver's taps start; then (place in u, weight) for each tap |
+//! | weights | as the kernels lay them out |
 
-use wgpu::{BindGroup, Buffer};
+use wgpu::Buffer;
 
 use super::device::Gpu;
-use super::shader::{LANES, StagePlaces};
 use super::stream::Stream;
+use super::workspace::Workspace;
 use crate::array::{Precision, Real};
-use crate::error::Result;
-use crate::operator::layout::Layout;
-use crate::operator::points::Points;
+use crate::error::{Result, require};
+use crate::units;
 
-/// Stages whose amplitudes the buffer holds.
-pub const AMPLITUDE_STAGES: usize = 512;
-/// The room for records: this many of them, unless that takes more entries than the next.
+/// The room for amplitudes and for records: this many stages' worth, unless that takes more entries than the last.
+const AMPLITUDE_STAGES: usize = 512;
 const RECORDS: usize = 8192;
-const RECORD_ENTRIES: usize = 1 << 22;
+const ROOM_ENTRIES: usize = 1 << 22;
+
+pub type Entry = (usize, f64);
 
 pub struct DevicePoints {
-    buffer: Buffer,
-    pub scene: BindGroup,
-    /// The fields that no stage changes.
-    places: StagePlaces,
+    pub buffer: Buffer,
+    /// The stages whose amplitudes it holds.
+    pub amplitude_room: usize,
     precision: Precision,
     channels: usize,
+    /// The numbers in a record.
+    pub probes: usize,
     record_room: usize,
     records_held: usize,
     amplitudes_held: usize,
@@ -42,84 +42,73 @@ pub struct DevicePoints {
 }
 
 impl DevicePoints {
-    /// `tables` are the other two buffers of the scene's bind group.
-    pub fn new(gpu: &Gpu, tables: [&Buffer; 2], layout: &Layout, points: &Points, precision: Precision) -> Self {
-        let (channels, receiver_count) = (points.sources.len(), points.receivers.len());
-        let record_room = (RECORD_ENTRIES / receiver_count.max(1)).clamp(1, RECORDS);
-        let amplitudes = 1 + record_room * receiver_count;
-        let sources = amplitudes + AMPLITUDE_STAGES * channels;
-
-        let mut columns = vec![Vec::new(); layout.x.len];
-        for (channel, taps) in points.sources.iter().enumerate() {
-            taps.iter().for_each(|tap| columns[tap.x].extend([(tap.z, tap.weight), (tap.x, 0.0), (channel, 0.0)]));
-        }
-        let mut entries = indexed(sources, columns);
-        let receivers = sources + entries.len();
-        let places = |taps: &Vec<crate::operator::points::Tap>| {
-            taps.iter().map(|tap| (layout.nodes.at(tap.x, tap.z), tap.weight)).collect()
-        };
-        entries.extend(indexed(receivers, points.receivers.iter().map(places).collect()));
-
-        let entry_bytes = 2 * precision.bytes();
-        let buffer = gpu.storage((sources + entries.len()) * entry_bytes);
-        gpu.queue.write_buffer(&buffer, (sources * entry_bytes) as u64, &encode(entries, precision));
-        let rows = points.source_region().z;
-        Self {
-            scene: gpu.bind(&gpu.scene, [tables[0], tables[1], &buffer].map(Buffer::as_entire_binding)),
+    /// `weights` gives the last part, from the place where it starts.
+    pub fn new(
+        work: &Workspace,
+        channels: usize,
+        probes: usize,
+        weights: impl FnOnce(usize) -> Vec<Entry>,
+    ) -> Result<Self> {
+        let room = |each: usize, most: usize| (ROOM_ENTRIES / each.max(1)).clamp(1, most);
+        let (record_room, amplitude_room) = (room(probes, RECORDS), room(channels, AMPLITUDE_STAGES));
+        let first = 1 + record_room * probes + amplitude_room * channels;
+        let (weights, precision) = (weights(first), work.precision);
+        let len = 2 * (first + weights.len());
+        require!(
+            len <= work.window,
+            "the sources and receivers of a shot need {} on the GPU, which can bind {}. Use fewer, put them on nodes, \
+             or set solver.backend = \"cpu\"",
+            units::bytes((len * precision.bytes()) as u64),
+            units::bytes((work.window * precision.bytes()) as u64)
+        );
+        let buffer = work.zeros(len);
+        work.gpu.queue.write_buffer(&buffer, (2 * first * precision.bytes()) as u64, &encode(weights, precision));
+        Ok(Self {
             buffer,
-            places: StagePlaces {
-                source_rows: [rows.start / LANES, rows.end.div_ceil(LANES)].map(|row| row as u32),
-                sources: sources as u32,
-                amplitudes: amplitudes as u32,
-                receivers: receivers as u32,
-                receiver_count: receiver_count as u32,
-                ..Default::default()
-            },
+            amplitude_room,
             precision,
             channels,
+            probes,
             record_room,
             records_held: 0,
             amplitudes_held: 0,
             stages_sent: 0,
             fetched: Vec::new(),
-        }
+        })
     }
 
-    /// Sends the amplitudes of at most [`AMPLITUDE_STAGES`] stages, and gives the slot of the first.
-    pub fn send_amplitudes(&mut self, gpu: &Gpu, stream: &mut Stream, amplitudes: &[f64]) -> Result<usize> {
+    /// The place of a slot's first amplitude.
+    pub fn amplitudes_at(&self, slot: usize) -> usize {
+        1 + self.record_room * self.probes + slot * self.channels
+    }
+
+    /// Sends the amplitudes of as many stages as there is room for, and gives the slot of the first.
+    pub fn send_amplitudes(&mut self, work: &mut Workspace, amplitudes: &[f64]) -> Result<usize> {
         let stages = amplitudes.len() / self.channels;
         // A write lands before all of the next submission, so it must not touch a slot that one still needs.
-        if self.amplitudes_held + stages > AMPLITUDE_STAGES {
-            stream.flush()?;
+        if self.amplitudes_held + stages > self.amplitude_room {
+            work.stream.flush()?;
             self.amplitudes_held = 0;
         }
-        let first = self.places.amplitudes as usize + self.amplitudes_held * self.channels;
+        let offset = self.amplitudes_at(self.amplitudes_held) * 2 * self.precision.bytes();
         let bytes = encode(amplitudes.iter().map(|&value| (0, value)), self.precision);
-        gpu.queue.write_buffer(&self.buffer, (first * 2 * self.precision.bytes()) as u64, &bytes);
+        work.gpu.queue.write_buffer(&self.buffer, offset as u64, &bytes);
         self.amplitudes_held += stages;
         Ok(self.amplitudes_held - stages)
     }
 
-    /// Counts one more stage, and tells it where its amplitudes are and where to record.
-    pub fn next_stage(
-        &mut self,
-        stream: &mut Stream,
-        amplitude_slot: Option<usize>,
-        record: bool,
-    ) -> Result<StagePlaces> {
-        if record && self.records_held == self.record_room {
+    /// Makes room for one more record, and gives its place.
+    pub fn next_record(&mut self, stream: &mut Stream) -> Result<usize> {
+        if self.records_held == self.record_room {
             self.fetch(stream)?;
         }
-        let places = StagePlaces {
-            source_rows: if amplitude_slot.is_some() { self.places.source_rows } else { [0, 0] },
-            amplitudes: self.places.amplitudes + (amplitude_slot.unwrap_or(0) * self.channels) as u32,
-            record: 1 + self.records_held as u32 * self.places.receiver_count,
-            receiver_count: if record { self.places.receiver_count } else { 0 },
-            ..self.places
-        };
-        self.records_held += usize::from(record);
+        self.records_held += 1;
+        Ok(1 + (self.records_held - 1) * self.probes)
+    }
+
+    /// Expects the counter to go up once more.
+    pub fn count(&mut self) {
         self.stages_sent = self.stages_sent.wrapping_add(1);
-        Ok(places)
     }
 
     pub fn take_records(&mut self, stream: &mut Stream) -> Result<Vec<f64>> {
@@ -141,7 +130,7 @@ impl DevicePoints {
 
     /// Appends the records to `fetched` and gives the counter.
     fn fetch_as<T: Real>(&mut self, stream: &mut Stream) -> Result<u32> {
-        let count = 1 + self.records_held * self.places.receiver_count as usize;
+        let count = 1 + self.records_held * self.probes;
         let entries: Vec<[T; 2]> = stream.read(&self.buffer, 0..count * size_of::<[T; 2]>())?;
         self.fetched.extend(entries[1..].iter().map(|&[_, value]| value.into()));
         Ok(bytemuck::cast_slice(&entries)[0])
@@ -149,7 +138,7 @@ impl DevicePoints {
 }
 
 /// The place where each list starts and where the last ends, then the lists, all to be stored from `first`.
-fn indexed(first: usize, lists: Vec<Vec<(usize, f64)>>) -> Vec<(usize, f64)> {
+pub fn indexed(first: usize, lists: Vec<Vec<Entry>>) -> Vec<Entry> {
     let mut entries = vec![(first + lists.len() + 1, 0.0)];
     for list in &lists {
         entries.push((entries[entries.len() - 1].0 + list.len(), 0.0));
@@ -158,7 +147,7 @@ fn indexed(first: usize, lists: Vec<Vec<(usize, f64)>>) -> Vec<(usize, f64)> {
     entries
 }
 
-fn encode(entries: impl IntoIterator<Item = (usize, f64)>, precision: Precision) -> Vec<u8> {
+fn encode(entries: impl IntoIterator<Item = Entry>, precision: Precision) -> Vec<u8> {
     let mut bytes = Vec::new();
     for (index, value) in entries {
         bytes.extend(&(index as u64).to_le_bytes()[..precision.bytes()]);

@@ -26,7 +26,7 @@ fn compile_for_statistics() {
             .unwrap();
 
         for kernel in variants() {
-            let (module, info) = validated(kernel, Precision::F32);
+            let (module, info) = validated(&kernel, Precision::F32);
             let mut groups = vec![Vec::new(); 3];
             for (_, variable) in module.global_variables.iter() {
                 let Some(place) = &variable.binding else { continue };

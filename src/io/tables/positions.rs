@@ -1,11 +1,11 @@
 //! Sources and receivers from a table.
 
 use super::Table;
-use super::heading::{Party, Quantity};
+use super::heading::{Heading, Party, Quantity};
 use crate::error::{Error, Result, bad_input, require};
 use crate::io::segy::{CROOKEDNESS, ShotGeometry};
 use crate::io::{text, unit_names};
-use crate::problem::Position;
+use crate::problem::{Position, Space, X, Y};
 
 #[derive(Debug)]
 pub enum Listed {
@@ -19,6 +19,7 @@ pub enum Listed {
 pub struct Wanted {
     pub party: Party,
     pub moving: Option<bool>,
+    pub space: Space,
 }
 
 pub fn parse(text: &str, wanted: Wanted, warnings: &mut Vec<String>) -> Result<Listed> {
@@ -28,7 +29,7 @@ pub fn parse(text: &str, wanted: Wanted, warnings: &mut Vec<String>) -> Result<L
     if let (Some(source), Some(receiver)) = (sources?, receivers?.or(table.find(Party::Receiver, &[Quantity::Offset])?))
         && source != receiver
     {
-        let mut read = |party, x| table.points(party, x, warnings);
+        let mut read = |party, x| table.points(party, x, wanted.space, warnings);
         match (read(Party::Source, source), read(Party::Receiver, receiver), wanted.party) {
             (Ok(sources), Ok(receivers), _) => return Ok(Listed::Shots(table.shots(sources, receivers, receiver))),
             (sources, _, Party::Source) => return sources.map(Listed::Points),
@@ -50,23 +51,23 @@ pub fn parse(text: &str, wanted: Wanted, warnings: &mut Vec<String>) -> Result<L
         .into_iter()
         .find_map(|party| Some((party, table.across(party).ok()??)));
     match (x, other) {
-        (Some(x), _) => table.points(wanted.party, x, warnings),
+        (Some(x), _) => table.points(wanted.party, x, wanted.space, warnings),
         (None, Some((party, x))) => {
             warnings.push(format!(
                 "{}, and {:?} is taken for want of another x",
                 table.described(),
                 table.headings[x].text
             ));
-            table.points(party, x, warnings)
+            table.points(party, x, wanted.space, warnings)
         }
-        (None, None) => table.unnamed_x(wanted.party).and_then(|x| table.points(wanted.party, x, warnings)),
+        (None, None) => table.unnamed_x(wanted).and_then(|x| table.points(wanted.party, x, wanted.space, warnings)),
     }
     .map(Listed::Points)
 }
 
 impl Table<'_> {
     fn ambiguous(&self, why: &str) -> Error {
-        bad_input!("{}: {why}. Head one column x and one z (or depth, or elevation)", self.described())
+        bad_input!("{}: {why}. Head one column x, one z (or depth, or elevation), and in 3-D one y", self.described())
     }
 
     /// The party's column of the first of `quantities` that it has, or else a column that is nobody's.
@@ -108,19 +109,21 @@ impl Table<'_> {
         (0..self.width()).filter(is_candidate).filter(|&column| !counts(column)).collect()
     }
 
-    fn unnamed_x(&self, party: Party) -> Result<usize> {
+    fn unnamed_x(&self, Wanted { party, space, .. }: Wanted) -> Result<usize> {
         let has_depth = self.find(party, &[Quantity::Depth, Quantity::Elevation, Quantity::Y])?.is_some();
         match self.unnamed()[..] {
             _ if self.headings.iter().any(|heading| heading.quantity == Some(Quantity::Angle)) => {
                 Err(bad_input!("{}. Project the positions to metres along the line", self.described()))
             }
+            [x, _, _] if space == Space::Volume && !has_depth => Ok(x),
+            [_, _] if space == Space::Volume => Err(self.ambiguous("the job is 3-D, and positions are [x, y, z]")),
             [x] if has_depth => Ok(x),
             [x, _] if !has_depth => Ok(x),
             _ => Err(self.ambiguous("which is x is not clear")),
         }
     }
 
-    fn points(&self, party: Party, x: usize, warnings: &mut Vec<String>) -> Result<Vec<Position>> {
+    fn points(&self, party: Party, x: usize, space: Space, warnings: &mut Vec<String>) -> Result<Vec<Position>> {
         let [depth, elevation, y, northing] = [Quantity::Depth, Quantity::Elevation, Quantity::Y, Quantity::Northing]
             .map(|quantity| self.find(party, &[quantity]));
         let (mut depth, mut elevation, mut y) = (depth?, elevation?, y?.or(northing.clone()?));
@@ -130,8 +133,22 @@ impl Table<'_> {
             depth.filter(|_| is_own(depth) || !is_own(elevation)),
             elevation.filter(|_| is_own(elevation) || !is_own(depth)),
         );
-        if depth.or(elevation).is_none() {
-            let others: Vec<usize> = self.unnamed().into_iter().filter(|&column| column != x).collect();
+        let others: Vec<usize> = self.unnamed().into_iter().filter(|&column| column != x).collect();
+        if space == Space::Volume {
+            match (y, depth.or(elevation), &others[..]) {
+                (None, None, &[aside, down]) => (y, depth) = (Some(aside), Some(down)),
+                (Some(_), None, &[down]) => depth = Some(down),
+                (Some(_), Some(_), _) => {}
+                (None, ..) => return Err(self.ambiguous("the job is 3-D, and none is clearly y")),
+                _ => return Err(self.ambiguous("the job is 3-D, and none is clearly a depth")),
+            }
+            let Heading { quantity, words, text, .. } = &self.headings[x];
+            require!(
+                *quantity != Some(Quantity::Offset) || words.iter().any(|word| word == "x"),
+                "{}",
+                self.ambiguous(&format!("{text:?} has no direction"))
+            );
+        } else if depth.or(elevation).is_none() {
             depth = match others[..] {
                 _ if y.is_some() && y != northing? && self.headings[x].quantity != Some(Quantity::Easting) => y.take(),
                 [z] if y.is_none() => Some(z),
@@ -153,23 +170,32 @@ impl Table<'_> {
             .iter_mut()
             .zip(&units)
             .for_each(|(column, unit)| column.iter_mut().for_each(|value| *value *= unit.unwrap_or(1.0)));
-        let [across, down] = [0, 1].map(|at| &self.headings[used[at].0]);
-        if [across, down].iter().any(|heading| heading.quantity.is_none() && !heading.text.is_empty()) {
+        // x, z, and in 3-D y.
+        let main: Vec<usize> = [0, 1].into_iter().chain((space == Space::Volume).then_some(used.len() - 1)).collect();
+        let names: Vec<String> = main.iter().map(|&at| format!("{:?}", self.headings[used[at].0].text)).collect();
+        let is_guessed =
+            |&at: &usize| self.headings[used[at].0].quantity.is_none() && !self.headings[used[at].0].text.is_empty();
+        if main.iter().any(is_guessed) {
+            let aside = names.get(2).map_or(String::new(), |name| format!(", {name} as y"));
             warnings
-                .push(format!("{:?} is taken as x and {:?} as z. Head them so to confirm it", across.text, down.text));
-        } else if let [Some(unit), None] | [None, Some(unit)] = units[..2]
-            && unit != 1.0
+                .push(format!("{} is taken as x{aside} and {} as z. Head them so to confirm it", names[0], names[1]));
+        } else if main.iter().any(|&at| units[at].is_none())
+            && main.iter().any(|&at| units[at].is_some_and(|unit| unit != 1.0))
         {
-            warnings.push(format!(
-                "only one of {:?} and {:?} has a unit, and the other is taken as metres",
-                across.text, down.text
-            ));
+            warnings.push(match space {
+                Space::Plane => {
+                    format!("only one of {} has a unit, and the other is taken as metres", names.join(" and "))
+                }
+                Space::Volume => {
+                    format!("not all of {} have a unit, and those without are taken as metres", names.join(", "))
+                }
+            });
         }
 
         let span = |values: &[f64]| {
             values.iter().copied().fold(f64::MIN, f64::max) - values.iter().copied().fold(f64::MAX, f64::min)
         };
-        if let Some(y) = y {
+        if let Some(y) = y.filter(|_| space == Space::Plane) {
             require!(
                 span(&numbers[numbers.len() - 1]) <= CROOKEDNESS * span(&numbers[0]),
                 "{}, and {:?} varies, but a 2-D line runs along x. Give the distance along the line as x, and leave y out",
@@ -183,7 +209,8 @@ impl Table<'_> {
             _ => numbers[1].clone(),
         };
         require!(numbers.concat().iter().all(|value| value.is_finite()), "its numbers are too large. Give metres");
-        Ok(numbers[0].iter().zip(z).map(|(&x, z)| [x, z]).collect())
+        let y = |row: usize| if space == Space::Volume { numbers[numbers.len() - 1][row] } else { 0.0 };
+        Ok(z.into_iter().enumerate().map(|(row, z)| [numbers[0][row], y(row), z]).collect())
     }
 
     /// z from a depth and an elevation. In trace headers, a source's depth is below its surface's elevation.
@@ -202,15 +229,16 @@ impl Table<'_> {
 
     /// Consecutive rows with one source, and one shot number if they have that, make a shot.
     fn shots(&self, sources: Vec<Position>, receivers: Vec<Position>, receiver_x: usize) -> Vec<ShotGeometry> {
-        let is_number = |heading: &super::Heading| {
+        let is_number = |heading: &Heading| {
             heading.quantity == Some(Quantity::Label)
                 && (heading.party == Some(Party::Source)
                     || ["fldr", "ffid"].iter().any(|name| heading.words == [*name]))
         };
         let (number, is_offset) =
             (self.headings.iter().position(is_number), self.headings[receiver_x].quantity == Some(Quantity::Offset));
-        ShotGeometry::group(self.rows.iter().zip(sources).zip(receivers).map(|((row, source), [x, z])| {
-            (number.and_then(|column| row.cells.get(column)), source, [if is_offset { source[0] + x } else { x }, z])
+        ShotGeometry::group(self.rows.iter().zip(sources).zip(receivers).map(|((row, source), [x, y, z])| {
+            let receiver = if is_offset { [source[X] + x, source[Y] + y, z] } else { [x, y, z] };
+            (number.and_then(|column| row.cells.get(column)), source, receiver)
         }))
     }
 }

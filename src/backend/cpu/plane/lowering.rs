@@ -3,21 +3,22 @@
 use std::borrow::Cow;
 
 use super::kernel::{Fields, Packed, Recurrence, RunningSum, Work};
-use super::lanes::{Cursor, Scalar};
 use super::pass::Pass;
+use crate::backend::cpu::lanes::{Cursor, Scalar};
 use crate::backend::{Batch, Extent, Patch, Update, Vector};
 use crate::operator::Operator;
-use crate::operator::layout::{Addressing, Layout, ROW_BLOCK, Region};
+use crate::operator::layout::{ROW_BLOCK, Region};
+use crate::operator::plane::Columns;
 
 /// Asserts what the kernels' safety needs of a batch.
-pub fn validate(batch: &Batch, layout: &Layout, extent_of: impl Fn(Vector) -> Extent) {
+pub fn validate(batch: &Batch, operator: &Operator, extent_of: impl Fn(Vector) -> Extent) {
     let validate_region = |region: &Region| {
-        assert!(region.overlap(&layout.whole()) == *region);
+        assert!(region.overlap(&operator.layout.whole()) == *region);
         assert!(region.z.start.is_multiple_of(ROW_BLOCK) && region.z.end.is_multiple_of(ROW_BLOCK));
     };
     let vector_of = |patch: Patch| {
         validate_region(&patch.region());
-        assert!(patch.offset + patch.region().cells() <= layout.len(Extent::Wavefield));
+        assert!(patch.offset + patch.region().cells() <= operator.len(Extent::Wavefield));
         Some(patch.vector)
     };
     batch.strips.iter().for_each(validate_region);
@@ -52,7 +53,7 @@ pub fn lower<'a, T: Scalar>(
     let pass = Pass { input, out: input, work: None, strips, record, amplitudes, amplitude_scale };
     let on_patch = |patch: Patch, work: &dyn Fn(Packed<T>) -> Work<T>| {
         let region = patch.region();
-        let places = Addressing::starting_at(patch.offset, region.x.start, region.z.start, region.z.len());
+        let places = Columns::starting_at(patch.offset, region.x.start, region.z.start, region.z.len());
         let work = Some(work(Packed { values: fields[patch.vector.0].u, places }));
         Pass { work, strips: Cow::Owned(vec![region]), record: None, amplitudes: &[], ..pass }
     };

@@ -1,4 +1,4 @@
-// Finite differences on four rows at a time. Places count vec4s, in the layout of src/operator/layout.rs.
+// Finite differences on four rows at a time. Places count vec4s, in the layout of src/operator/plane.rs.
 // The host puts `real` and the weights in front of this file. Second derivatives and the divergence
 // carry the factor SECOND_SCALE, which the stiffness takes out again.
 

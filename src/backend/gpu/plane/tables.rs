@@ -2,39 +2,39 @@
 
 use wgpu::Buffer;
 
-use super::device::Gpu;
-use super::shader::{GROUP, Grid, LANES, LAYER_STRIP, Zone};
-use super::stream::Stream;
-use crate::array::{Precision, Real, Values};
+use super::shader::{Grid, LAYER_STRIP, Zone};
+use crate::array::{Real, Values, with_values};
+use crate::backend::Extent;
+use crate::backend::gpu::shader::{GROUP, LANES};
+use crate::backend::gpu::workspace::Workspace;
 use crate::error::Result;
-use crate::operator::Operator;
-use crate::operator::layout::{Addressing, Extent};
+use crate::operator::plane::{Columns, Plane};
 
 pub struct Tables {
     pub grid: Buffer,
     /// The stiffness, the PML profiles and the surface rows.
     pub values: Buffer,
     pub layer_groups: usize,
-    precision: Precision,
+
     /// The argument that the profiles were made with.
     half_step: Option<f64>,
 }
 
 impl Tables {
-    pub fn new<T: Real>(gpu: &Gpu, operator: &Operator) -> Self {
-        let layout = &operator.layout;
-        let mut values = vec![T::of(0.0); layout.len(Extent::Wavefield)];
-        operator.fill_stiffness(&mut values);
-        let x_profile = values.len();
-        values.extend(operator.profiles::<T>(None));
-        let surface = values.len();
-        let corrections = operator.surface.iter().flat_map(|rows| [rows.second, rows.gradient, rows.divergence]);
-        values.extend(corrections.flatten().flatten().map(T::of));
+    pub fn new(work: &Workspace, plane: &Plane) -> Self {
+        let (gpu, operator, layout) = (&work.gpu, &work.operator, &work.operator.layout);
+        let (x_profile, profiles) = (operator.len(Extent::Wavefield), operator.profiles::<f64>(None));
+        let (surface, mut values) = (x_profile + profiles.len(), Values::zeros(work.precision, x_profile));
+        let corrections = plane.surface.iter().flat_map(|rows| [rows.second, rows.gradient, rows.divergence]);
+        with_values!(&mut values, values => {
+            operator.fill_stiffness(values);
+            profiles.into_iter().chain(corrections.flatten().flatten()).for_each(|value| values.push(Real::of(value)));
+        });
 
         // A negative origin wraps, and so does the kernel's sum.
-        let in_lanes = |at: Addressing| [at.origin, at.stride].map(|place| (place / LANES as isize) as u32);
+        let in_lanes = |at: Columns| [at.origin, at.stride].map(|place| (place / LANES as isize) as u32);
         let mut grid = Grid {
-            nodes: in_lanes(layout.nodes),
+            nodes: in_lanes(plane.nodes),
             columns: layout.x.len as u32,
             rows: (layout.z.len / LANES) as u32,
             x_profile: (x_profile / LANES) as u32,
@@ -42,7 +42,7 @@ impl Tables {
             ..Default::default()
         };
         let mut layer_groups = 0;
-        for (index, zone) in layout.layers().enumerate() {
+        for (index, zone) in plane.layers().enumerate() {
             grid.zones[index] = Zone {
                 first_group: layer_groups as u32,
                 column: zone.region.x.start as u32,
@@ -57,22 +57,21 @@ impl Tables {
 
         let tables = Self {
             grid: gpu.buffer(size_of::<Grid>(), wgpu::BufferUsages::UNIFORM),
-            values: gpu.storage(size_of_val(&values[..])),
+            values: work.zeros(values.len()),
             layer_groups,
-            precision: T::PRECISION,
+
             half_step: None,
         };
         gpu.queue.write_buffer(&tables.grid, 0, bytemuck::bytes_of(&grid));
-        gpu.queue.write_buffer(&tables.values, 0, bytemuck::cast_slice(&values));
+        gpu.queue.write_buffer(&tables.values, 0, values.bytes());
         tables
     }
 
-    /// Makes the profiles those of [`Operator::profiles`] for `half_step`.
-    pub fn use_profiles(&mut self, stream: &mut Stream, operator: &Operator, half_step: Option<f64>) -> Result<()> {
+    /// Makes the profiles those of `Operator::profiles` for `half_step`.
+    pub fn use_profiles(&mut self, work: &mut Workspace, half_step: Option<f64>) -> Result<()> {
         if half_step == std::mem::replace(&mut self.half_step, half_step) {
             return Ok(());
         }
-        let profiles = Values::F64(operator.profiles(half_step)).into_precision(self.precision);
-        stream.write(&self.values, operator.layout.len(Extent::Wavefield) * self.precision.bytes(), profiles.bytes())
+        work.write(&self.values, work.operator.len(Extent::Wavefield), &work.operator.profiles(half_step))
     }
 }

@@ -1,15 +1,19 @@
 //! The operator as the kernels read it, in the precision of the run.
 
-use super::buffer::Buffer;
-use super::lanes::{Cursor, Scalar};
+use std::sync::Arc;
+
+use crate::backend::cpu::buffer::Buffer;
+use crate::backend::cpu::lanes::{Cursor, Scalar};
 use crate::operator::Operator;
 use crate::operator::layout::ROW_BLOCK;
+use crate::operator::plane::Plane;
 use crate::operator::stencil::{self, Correction, SECOND_SCALE, SURFACE_TAPS};
 
 /// A [`Correction`] with its rows padded to whole vectors.
 pub type PaddedCorrection<T> = [[T; ROW_BLOCK]; SURFACE_TAPS];
 
 pub struct Tables<T> {
+    pub plane: Arc<Plane>,
     pub stiffness: Buffer<T>,
     pub profiles: Vec<T>,
     pub surface: SurfaceRows<T>,
@@ -24,13 +28,14 @@ pub struct SurfaceRows<T> {
 }
 
 impl<T: Scalar> Tables<T> {
-    pub fn new(operator: &Operator, mut stiffness: Buffer<T>) -> Self {
+    pub fn new(operator: &Operator, plane: &Arc<Plane>, mut stiffness: Buffer<T>) -> Self {
         operator.fill_stiffness(&mut stiffness);
         let pad = |rows: Correction| rows.map(|tap| std::array::from_fn(|row| T::of(*tap.get(row).unwrap_or(&0.0))));
-        let surface = operator.surface.as_ref().map(|rows| [rows.second, rows.gradient, rows.divergence]);
+        let surface = plane.surface.as_ref().map(|rows| [rows.second, rows.gradient, rows.divergence]);
         let [second, gradient, divergence] = surface.unwrap_or_default().map(pad);
         let weights = stencil::staggered(operator.boundary.pml_derivative_order);
         Self {
+            plane: Arc::clone(plane),
             stiffness,
             profiles: operator.profiles(None),
             surface: SurfaceRows { second, gradient, divergence },

@@ -7,10 +7,11 @@ use std::convert::identity;
 
 use fearless_simd::prelude::*;
 
-use super::lanes::{Cursor, Lanes, Line, Scalar, fills_cache_line, shifts};
 use super::tables::{PaddedCorrection, Profile, SurfaceRows, Tables};
+use crate::backend::cpu::lanes::{Cursor, Lanes, Line, Scalar, fills_cache_line, shifts};
 use crate::operator::Operator;
-use crate::operator::layout::{INTERIOR, Layout, Region, Zone};
+use crate::operator::layout::Region;
+use crate::operator::plane::{INTERIOR, Plane, Zone};
 use crate::operator::stencil::{RADIUS, SECOND};
 
 /// One vector's worth of cells in a PML zone.
@@ -30,7 +31,7 @@ pub struct LayerCell<L> {
 #[derive(Clone, Copy)]
 pub struct Stencils<'a, S, T> {
     simd: S,
-    layout: &'a Layout,
+    layout: &'a Plane,
     surface: &'a SurfaceRows<T>,
     surface_rows: usize,
     stride: isize,
@@ -55,10 +56,10 @@ impl<'a, S: Simd, T: Scalar> Stencils<'a, S, T> {
     pub unsafe fn new(simd: S, operator: &'a Operator, tables: &'a Tables<T>, input: Cursor<T>) -> Self {
         Self {
             simd,
-            layout: &operator.layout,
+            layout: &tables.plane,
             surface: &tables.surface,
-            surface_rows: if operator.surface.is_some() { RADIUS } else { 0 },
-            stride: operator.layout.nodes.stride,
+            surface_rows: if tables.plane.surface.is_some() { RADIUS } else { 0 },
+            stride: tables.plane.nodes.stride,
             stiffness: Cursor::reading(&tables.stiffness),
             gradient: tables.gradient,
             divergence: tables.divergence,
@@ -82,7 +83,7 @@ impl<'a, S: Simd, T: Scalar> Stencils<'a, S, T> {
     /// Calls `visit(node, u, k Δu)` for each vector of the region that lies in the interior.
     #[inline(always)]
     pub fn interior(self, region: &Region, visit: impl Fn(usize, Lanes<T, S>, Lanes<T, S>)) {
-        let Region { x: columns, z: rows } = region.overlap(&self.layout.zones[INTERIOR].region);
+        let Region { x: columns, z: rows, .. } = region.overlap(&self.layout.zones[INTERIOR].region);
         if rows.is_empty() {
             return;
         }
@@ -115,7 +116,10 @@ impl<'a, S: Simd, T: Scalar> Stencils<'a, S, T> {
             if part.cells() == 0 {
                 continue;
             }
-            if zone.region.x == self.layout.x.inner && part.z.start >= self.surface_rows && !self.eighth_order {
+            if zone.region.x == self.layout.zones[INTERIOR].region.x
+                && part.z.start >= self.surface_rows
+                && !self.eighth_order
+            {
                 self.level_layer(zone, part, &visit);
                 continue;
             }

@@ -6,11 +6,11 @@ use std::ops::Range;
 use fearless_simd::{Level, dispatch};
 
 use super::kernel::{Fields, Kernel, Work};
-use super::lanes::{Cursor, Scalar};
 use super::points::SortedPoints;
 use super::tables::Tables;
+use crate::backend::cpu::lanes::{Cursor, Scalar};
 use crate::operator::Operator;
-use crate::operator::layout::Region;
+use crate::problem::{Region, X};
 
 #[derive(Clone)]
 pub struct Pass<'a, T> {
@@ -43,7 +43,7 @@ impl<T: Scalar> Scene<'_, T> {
                 break;
             }
             // SAFETY: the caller's promise.
-            unsafe { self.run_on(pass, &strip.overlap(&Region { x: columns.clone(), z: strip.z.clone() })) };
+            unsafe { self.run_on(pass, &strip.overlap(&strip.with(X, columns.clone()))) };
         }
     }
 
@@ -74,14 +74,13 @@ impl<T: Scalar> Scene<'_, T> {
     /// As for [`Kernel::new`].
     unsafe fn inject(&self, pass: &Pass<T>, work: Work<T>, region: &Region) {
         let [x_profile, z_profile] = self.tables.profiles(self.operator);
-        for &(channel, tap) in self.points.sources.within(&region.x).iter().filter(|(_, tap)| region.z.contains(&tap.z))
-        {
-            let node = self.operator.layout.nodes.at(tap.x, tap.z);
+        for tap in self.points.sources.within(&region.x).iter().filter(|tap| region.z.contains(&tap.z)) {
+            let node = self.tables.plane.nodes.at(tap.x, tap.z);
             // SAFETY: the tap is a live node in the region's columns, where the work writes these fields.
             let add = |field: Cursor<T>, value: T| unsafe { field.at(node).set(field.at(node).get() + value) };
             // SAFETY: the profiles have an entry for every live node.
             let gain = unsafe { x_profile.node_gain.at(tap.x).get() * z_profile.node_gain.at(tap.z).get() };
-            let value = gain * T::of(pass.amplitude_scale * pass.amplitudes[channel] * tap.weight);
+            let value = gain * T::of(pass.amplitude_scale * pass.amplitudes[tap.channel] * tap.weight);
             match work {
                 Work::Recurrence(stage) => {
                     add(pass.out.v, value);

@@ -1,4 +1,4 @@
-// Sources and receivers. src/backend/gpu/points.rs lays out `points`.
+// Sources and receivers. src/backend/gpu/plane/mod.rs lays out `points`.
 
 // Adds the sources in four rows of some columns, which this invocation has just updated.
 // Gathering needs no atomics, and doing it afterwards keeps the search out of the stencil's loop.

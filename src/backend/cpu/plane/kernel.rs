@@ -1,14 +1,15 @@
-//! What a stage does at each cell, generic over the instruction set. `shaders/` holds the twins.
+//! What a stage does at each cell, generic over the instruction set. `shaders/plane` holds the twins.
 
 use std::convert::identity;
 
 use fearless_simd::prelude::*;
 
-use super::lanes::{Cursor, Lanes, Scalar};
 use super::stencils::Stencils;
 use super::tables::{Profile, Tables};
+use crate::backend::cpu::lanes::{Cursor, Lanes, Scalar};
 use crate::operator::Operator;
-use crate::operator::layout::{Addressing, Region};
+use crate::operator::layout::Region;
+use crate::operator::plane::Columns;
 
 /// The two halves of a vector: u with w behind it, and v.
 #[derive(Clone, Copy)]
@@ -58,7 +59,7 @@ pub enum Work<T> {
 #[derive(Clone, Copy)]
 pub struct Packed<T> {
     pub values: Cursor<T>,
-    pub places: Addressing,
+    pub places: Columns,
 }
 
 #[derive(Clone, Copy)]

@@ -16,7 +16,7 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::lanes::FlushDenormals;
+use crate::backend::cpu::lanes::FlushDenormals;
 use crate::operator::stencil::RADIUS;
 
 /// What one thread's front may take: its second-level cache and a share of the last level.

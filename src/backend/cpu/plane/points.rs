@@ -2,11 +2,20 @@
 
 use std::ops::Range;
 
-use crate::operator::layout::Layout;
-use crate::operator::points::{Points, Tap};
+use crate::operator::Operator;
+use crate::operator::points::Points;
 use crate::operator::stencil::RADIUS;
+use crate::problem::X;
 
-use super::lanes::Scalar;
+use crate::backend::cpu::lanes::Scalar;
+
+/// A source's weight on one node.
+pub struct Tap {
+    pub channel: usize,
+    pub x: usize,
+    pub z: usize,
+    pub weight: f64,
+}
 
 pub struct Receiver<T> {
     pub index: usize,
@@ -33,24 +42,26 @@ impl<I> ByColumn<I> {
 }
 
 pub struct SortedPoints<T> {
-    /// Each tap with its channel.
-    pub sources: ByColumn<(usize, Tap)>,
+    pub sources: ByColumn<Tap>,
     /// Each under a column that has all its taps within `RADIUS`.
     pub receivers: ByColumn<Receiver<T>>,
     pub receiver_count: usize,
 }
 
 impl<T: Scalar> SortedPoints<T> {
-    pub fn new(layout: &Layout, points: &Points) -> Self {
-        let channels = points.sources.iter().enumerate();
-        let sources = channels.flat_map(|(channel, taps)| taps.iter().map(move |&tap| (tap.x, (channel, tap))));
-        let receivers = points.receivers.iter().enumerate().filter_map(|(index, taps)| {
-            let column = (taps.first()?.x + taps.last()?.x) / 2;
-            assert!(taps.iter().all(|tap| tap.x.abs_diff(column) <= RADIUS && layout.is_live(tap.x, tap.z)));
-            let taps = taps.iter().map(|tap| (layout.nodes.at(tap.x, tap.z), T::of(tap.weight))).collect();
+    pub fn new(operator: &Operator, points: &Points) -> Self {
+        let (layout, live) = (&operator.layout, operator.layout.live());
+        let sources = points.sources.iter().enumerate().flat_map(|(channel, pattern)| {
+            operator.taps(pattern).map(move |([x, _, z], weight)| (x, Tap { channel, x, z, weight }))
+        });
+        let receivers = points.receivers.iter().enumerate().filter_map(|(index, pattern)| {
+            let column = pattern.first()?.middle()[X];
+            assert!(operator.taps(pattern).all(|(node, _)| node[X].abs_diff(column) <= RADIUS));
+            let taps = operator.taps(pattern).map(|(node, weight)| (layout.nodes.at(node), T::of(weight))).collect();
             Some((column, Receiver { index, taps }))
         });
-        assert!(points.sources.iter().flatten().all(|tap| layout.is_live(tap.x, tap.z)));
+        let mut regions = points.sources.iter().chain(&points.receivers).flatten().map(|stamp| stamp.region());
+        assert!(regions.all(|region| region.overlap(&live) == region));
         Self {
             sources: ByColumn::new(layout.x.len, sources.collect()),
             receivers: ByColumn::new(layout.x.len, receivers.collect()),

@@ -1,0 +1,122 @@
+//! The source of each variant of a stage, and the host's twins of its uniform structs.
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::backend::gpu::shader::constant;
+use crate::operator::layout::COLUMN_BLOCK;
+use crate::operator::stencil::{self, SECOND, SECOND_SCALE};
+
+/// Columns that one invocation marches along. It loads 8 more, so u is read 1.5 times.
+pub const STRIP: usize = 16;
+/// The same in the PML. Zones and regions are whole numbers of such strips.
+pub const LAYER_STRIP: usize = COLUMN_BLOCK;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Variant {
+    pub leapfrog: bool,
+    pub sum: bool,
+    pub surface: bool,
+    pub order: usize,
+}
+
+impl Variant {
+    pub fn source(self) -> String {
+        let mut source = constant("STRIP", format!("{STRIP}u")) + &constant("LAYER_STRIP", format!("{LAYER_STRIP}u"));
+        for (name, value) in [("LEAPFROG", self.leapfrog), ("SUM", self.sum), ("SURFACE", self.surface)] {
+            source += &constant(name, value);
+        }
+        source += &constant("SECOND_SCALE", format!("{SECOND_SCALE:e}"));
+        for (name, weights) in [("SECOND", &SECOND[..]), ("FIRST", &stencil::staggered(self.order))] {
+            for (index, weight) in weights.iter().enumerate() {
+                source += &constant(&format!("{name}_{index}"), format!("{weight:e}"));
+            }
+        }
+        let files = [
+            include_str!("../../../../shaders/plane/stage.wgsl"),
+            include_str!("../../../../shaders/plane/stencil.wgsl"),
+            include_str!("../../../../shaders/plane/pml.wgsl"),
+            include_str!("../../../../shaders/plane/points.wgsl"),
+            if self.leapfrog {
+                include_str!("../../../../shaders/plane/leapfrog.wgsl")
+            } else {
+                include_str!("../../../../shaders/plane/recurrence.wgsl")
+            },
+        ];
+        source + &files.concat()
+    }
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+pub struct Zone {
+    pub first_group: u32,
+    pub column: u32,
+    pub row: u32,
+    pub rows: u32,
+    pub wx: [u32; 2],
+    pub wz: [u32; 2],
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+pub struct Grid {
+    pub nodes: [u32; 2],
+    pub columns: u32,
+    pub rows: u32,
+    pub x_profile: u32,
+    pub surface: u32,
+    pub padding: [u32; 2],
+    pub zones: [Zone; 8],
+    pub zone_ends: [u32; 8],
+}
+
+/// The integers of `Stage`. Its eight reals follow, as in `uniform`.
+#[repr(C)]
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+pub struct StagePlaces {
+    pub region: [u32; 4],
+    pub interior: [u32; 4],
+    pub interior_groups: u32,
+    pub layer_groups: u32,
+    pub source_rows: [u32; 2],
+    pub sources: u32,
+    pub amplitudes: u32,
+    pub receivers: u32,
+    pub record: u32,
+    pub receiver_count: u32,
+}
+
+#[cfg(test)]
+mod tests {
+    use std::mem::offset_of;
+
+    use super::*;
+    use crate::array::Precision;
+    use crate::backend::gpu::shader::tests::{validated, variants};
+    use crate::backend::gpu::shader::uniform;
+
+    #[test]
+    fn host_structs_have_the_shaders_layout() {
+        macro_rules! offsets {
+            ($host:ty: $($field:ident),*) => { vec![$((stringify!($field), offset_of!($host, $field))),*] };
+        }
+        for precision in [Precision::F32, Precision::F64] {
+            let (module, _) = validated(&variants().next().unwrap(), precision);
+            let mut stage = offsets!(StagePlaces: region, interior, interior_groups, layer_groups, source_rows);
+            stage.extend(offsets!(StagePlaces: sources, amplitudes, receivers, record, receiver_count));
+            stage.push(("factors", uniform(&StagePlaces::default(), &[], precision).len()));
+            stage.push(("weights", uniform(&StagePlaces::default(), &[0.0; 4], precision).len()));
+            for (name, expected) in [
+                ("Zone", offsets!(Zone: first_group, column, row, rows, wx, wz)),
+                ("Grid", offsets!(Grid: nodes, columns, rows, x_profile, surface, padding, zones, zone_ends)),
+                ("Stage", stage),
+                ("Entry", vec![("index", 0), ("value", precision.bytes())]),
+            ] {
+                let (_, found) = module.types.iter().find(|(_, ty)| ty.name.as_deref() == Some(name)).unwrap();
+                let naga::TypeInner::Struct { members, .. } = &found.inner else { panic!("{name} is no struct") };
+                let found: Vec<_> = members.iter().map(|m| (m.name.as_deref().unwrap(), m.offset as usize)).collect();
+                assert_eq!(found, expected);
+            }
+        }
+    }
+}

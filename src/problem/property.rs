@@ -1,0 +1,54 @@
+//! One number of the rock at every node.
+
+use std::ops::Range;
+
+use crate::array::{Precision, Values};
+
+/// `[x, y, z]` with z fastest. Flat layers keep one column, so that a plan of any size costs no memory.
+#[derive(Debug, Clone)]
+pub struct Property {
+    stored: Values,
+    nodes: usize,
+}
+
+impl From<Values> for Property {
+    fn from(stored: Values) -> Self {
+        Self { nodes: stored.len(), stored }
+    }
+}
+
+impl Property {
+    /// `stored` is all `nodes`, or one column that they repeat.
+    pub fn repeating(stored: Values, nodes: usize) -> Self {
+        Self { stored, nodes }
+    }
+
+    pub fn stored(&self) -> &Values {
+        &self.stored
+    }
+
+    pub fn is_flat(&self) -> bool {
+        self.stored.len() < self.nodes
+    }
+
+    pub fn precision(&self) -> Precision {
+        self.stored.precision()
+    }
+
+    #[inline]
+    pub fn get(&self, node: usize) -> f64 {
+        self.stored.get(if node < self.stored.len() { node } else { node % self.stored.len() })
+    }
+
+    pub fn range(&self, nodes: Range<usize>) -> impl ExactSizeIterator<Item = f64> + Clone + '_ {
+        nodes.map(|node| self.get(node))
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = f64> + Clone + '_ {
+        self.range(0..self.nodes)
+    }
+
+    pub fn to_values(&self) -> Values {
+        Values::collect(self.precision(), self.iter())
+    }
+}
