@@ -37,6 +37,7 @@ mod limits;
 mod memory;
 mod meter;
 mod operator;
+mod physics;
 mod plot;
 mod problem;
 mod propagation;

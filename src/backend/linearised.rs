@@ -28,7 +28,7 @@ impl<'a> Linearised<'a> {
 
     /// Handles name the scattered field. Its background was allocated just before it.
     fn background(scattered: Vector) -> Vector {
-        Vector(scattered.0 - 1)
+        Vector { index: scattered.index - 1, ..scattered }
     }
 
     fn on_background(stage: &Stage) -> Stage {
@@ -82,15 +82,16 @@ impl Backend for Linearised<'_> {
     fn run(&mut self, batch: &Batch) -> Result<()> {
         for (index, stage) in batch.stages.iter().enumerate() {
             let background = Self::on_background(stage);
+            self.inner.run(&Batch { stages: &[*stage], amplitudes: &[], ..batch.clone() })?;
+            for (out, part, weight) in self.scattering(stage.update).into_iter().flatten() {
+                self.inner.add_product(out, part, weight, [self.contrast, background.input])?;
+            }
+            // Last, since it may work in place.
             self.inner.run(&Batch {
                 stages: &[background],
                 amplitudes: batch.amplitudes_of(index),
                 ..batch.clone()
             })?;
-            self.inner.run(&Batch { stages: &[*stage], amplitudes: &[], ..batch.clone() })?;
-            for (out, part, weight) in self.scattering(stage.update).into_iter().flatten() {
-                self.inner.add_product(out, part, weight, [self.contrast, background.input])?;
-            }
         }
         Ok(())
     }

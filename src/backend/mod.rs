@@ -7,6 +7,7 @@ pub mod check;
 pub mod cpu;
 pub mod gpu;
 pub mod linearised;
+mod task;
 #[cfg(test)]
 mod tests;
 
@@ -22,7 +23,17 @@ use crate::operator::points::Points;
 
 /// A vector on the device.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Vector(usize);
+pub struct Vector {
+    index: usize,
+    is_flipped: bool,
+}
+
+impl Vector {
+    /// The same memory, with the names of its two fields swapped. Leapfrog keeps both time levels in one state.
+    pub fn flipped(self) -> Self {
+        Self { is_flipped: !self.is_flipped, ..self }
+    }
+}
 
 /// Sources and receivers on the device.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -44,6 +55,7 @@ pub enum Update {
     /// out = α H x + β x + γ out + g f, where g is the stage's amplitude.
     Recurrence { out: Vector, alpha: f64, beta: f64, gamma: f64, sum: Option<Sum> },
     /// out goes from the time level before x to the one after it. The amplitude is s at x's time.
+    /// With a table, out is x itself, flipped unless the form is summed.
     Leapfrog { out: Vector, form: LeapfrogForm },
     /// patch = u of x, and squares += u² there. The patch lies within the columns of the batch's strips.
     Keep { patch: Patch, squares: Option<Vector> },
@@ -188,7 +200,7 @@ pub trait Backend {
     /// out = keep · out + Σ weight · vector, over out's extent. No term is out or has a smaller extent.
     fn combine(&mut self, out: Vector, keep: f64, terms: &[(f64, Vector)]) -> Result<()>;
 
-    /// out.part += weight · a.u · b.u, node by node.
+    /// out.part += weight · a · b.u, node by node. a is a wavefield, and b has the extent of out.
     fn add_product(&mut self, out: Vector, part: Part, weight: f64, factors: [Vector; 2]) -> Result<()>;
 
     /// The inner product of x with each of `others`, over x's extent.
@@ -256,18 +268,18 @@ impl<B> Slots<B> {
             self.slots.push((extent, create(self.used)?));
         }
         self.used += 1;
-        Ok((Vector(self.used - 1), reused))
+        Ok((Vector { index: self.used - 1, is_flipped: false }, reused))
     }
 
     fn extent(&self, vector: Vector) -> Extent {
-        self.slots[vector.0].0
+        self.slots[vector.index].0
     }
 
     fn get(&self, vector: Vector) -> &B {
-        &self.slots[vector.0].1
+        &self.slots[vector.index].1
     }
 
     fn get_mut(&mut self, vector: Vector) -> &mut B {
-        &mut self.slots[vector.0].1
+        &mut self.slots[vector.index].1
     }
 }

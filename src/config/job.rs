@@ -11,7 +11,8 @@ use super::{Config, model, survey, wavelet};
 use crate::array::Precision;
 use crate::error::Result;
 use crate::integrator::Method;
-use crate::problem::{Boundary, Problem, Space, TimeAxis, Wavelet, advice, velocities};
+use crate::operator::stencil::RADIUS;
+use crate::problem::{Boundary, Model, Problem, Space, TimeAxis, Top, Wavelet, Z, advice, velocities};
 use crate::{io, limits};
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -70,13 +71,10 @@ pub struct Job {
 impl Job {
     pub fn new(config: &Config) -> Result<Self> {
         let (keys, mut warnings) = (&mut Keys::new(config)?, Vec::new());
-        let (solver, imaging, boundary, mut time) = (solver(keys)?, imaging(keys)?, boundary(keys)?, time(keys)?);
+        let (solver, imaging, mut time) = (solver(keys)?, imaging(keys)?, time(keys)?);
         let (wavelet, snapshots) = (wavelet::read(keys, &mut time)?, snapshots(keys, time)?);
         let (model, loading_bytes) = model::read(keys, &solver, &mut warnings)?;
-        crate::error::require!(
-            model.space() == Space::Plane,
-            "the model is 3-D, and only 2-D is solved. Give a section"
-        );
+        let boundary = boundary(keys, &model)?;
         let survey = survey::read(keys, model.space(), &mut warnings)?;
         let mut problem = Problem { model: Arc::new(model), boundary, wavelet, survey, time, snapshots };
         warnings.extend(advice::review_survey(&problem)?);
@@ -188,19 +186,37 @@ fn imaging(keys: &Keys) -> Result<Imaging> {
     })
 }
 
-fn boundary(keys: &mut Keys) -> Result<Boundary> {
-    let default = Boundary::default();
+fn boundary(keys: &mut Keys, model: &Model) -> Result<Boundary> {
+    let default = Boundary::usual(model.space());
     let order = |keys: &Keys, key: &str| {
         Ok(keys.get(key, "6 or 8", |order| [6.0, 8.0].contains(order))?.map(|order: f64| order as usize))
     };
-    Ok(Boundary {
+    let boundary = Boundary {
         top: keys.or("boundary.top", default.top, Keys::name)?,
         pml_cells: keys
             .or("boundary.pml_cells", default.pml_cells, |keys, key| keys.count(key, 0..=limits::PML_CELLS))?,
         pml_damping: keys.non_negative("boundary.pml_damping")?,
         grazing_gain: 1.0,
         pml_derivative_order: keys.or("boundary.pml_derivative_order", default.pml_derivative_order, order)?,
-    })
+    };
+    if model.space() == Space::Volume {
+        if boundary.top == Top::Neumann {
+            return Err(
+                keys.refuse("boundary.top", "it exists only in 2-D. Use \"rigid\", which is the same condition")
+            );
+        } else if boundary.pml_derivative_order != default.pml_derivative_order {
+            return Err(
+                keys.refuse("boundary.pml_derivative_order", "only the 2-D PML has that choice. Remove the key")
+            );
+        } else if boundary.top != Top::Absorbing && model.shape[Z] < RADIUS {
+            let why = format!(
+                "a surface needs {RADIUS} rows under it in 3-D, and the grid has {}. Deepen it",
+                model.shape[Z]
+            );
+            return Err(keys.refuse("boundary.top", why));
+        }
+    }
+    Ok(boundary)
 }
 
 fn time(keys: &Keys) -> Result<TimeAxis> {

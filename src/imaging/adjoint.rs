@@ -198,7 +198,7 @@ impl Adjoint {
         let tick = |field: usize| field as i64 * self.stride;
         let sum = backend.allocate(Extent::Wavefield)?;
         let squares = self.illuminate.then(|| backend.allocate(Extent::Wavefield)).transpose()?;
-        let state_vectors = scheme.vectors().0;
+        let state_vectors = scheme.vectors(operator).0;
         let checkpoints = backend.allocate_many(self.storage.checkpoints * state_vectors, scheme.extent())?;
         let checkpoint = |stretch: usize| checkpoints.chunks(state_vectors).nth(stretch - 1).unwrap_or_default();
 
@@ -308,5 +308,5 @@ fn sizes(planner: &Planner, course: &Course, (count, interval): (usize, f64), pu
         let bytes = (packing::most_numbers(&operator.layout, &window) * solver.precision.bytes()) as u64;
         (field, all_fields) = (field.max(bytes), all_fields + bytes * (last + 1 - first) as u64);
     }
-    Sizes { field, all_fields, vector: planner.bytes(scheme.extent()), vectors: scheme.vectors().0 }
+    Sizes { field, all_fields, vector: planner.bytes(scheme.extent()), vectors: scheme.vectors(operator).0 }
 }

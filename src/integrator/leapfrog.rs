@@ -25,7 +25,7 @@ pub fn greatest_speedup(share: f64) -> f64 {
 pub struct Leapfrog {
     form: LeapfrogForm,
     corrected: bool,
-    /// The level of now, and the one before it.
+    /// The level of now and the one before it, or one state that holds both.
     vectors: Vec<Vector>,
     /// When the source sounds.
     support: Range<f64>,
@@ -53,12 +53,10 @@ impl Leapfrog {
 
 impl Stepper for Leapfrog {
     fn step(&mut self, _: &mut dyn Backend, feed: &mut Feed, Step { from, length, record }: Step) -> Result<()> {
-        let stage = Stage {
-            input: self.vectors[0],
-            update: Update::Leapfrog { out: self.vectors[1], form: self.form },
-            record,
-        };
-        self.vectors.swap(0, 1);
+        let input = self.vectors[0];
+        self.vectors.reverse();
+        self.jump(1);
+        let stage = Stage { input, update: Update::Leapfrog { out: self.vectors[0], form: self.form }, record };
         if !self.support.contains(&from) {
             feed.push(stage, []);
             return Ok(());
@@ -79,5 +77,14 @@ impl Stepper for Leapfrog {
 
     fn vectors(&self) -> &[Vector] {
         &self.vectors
+    }
+
+    fn jump(&mut self, steps: i64) {
+        if let [state] = &mut self.vectors[..]
+            && !self.form.summed
+            && steps % 2 != 0
+        {
+            *state = state.flipped();
+        }
     }
 }

@@ -18,6 +18,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::backend::{Backend, Extent, LeapfrogForm, Vector};
 use crate::error::Result;
+use crate::operator::{Form, Operator};
 use dispersion::Correction;
 use feed::Feed;
 use krylov::Krylov;
@@ -98,11 +99,11 @@ impl Scheme {
     }
 
     /// How many vectors hold the state, and how many more a step needs.
-    pub fn vectors(&self) -> (usize, usize) {
+    pub fn vectors(&self, operator: &Operator) -> (usize, usize) {
         match &self.kind {
             Kind::Series(_) => (1, 2),
             Kind::Krylov(krylov) => (1, krylov.dimension + 1),
-            Kind::Leapfrog(..) => (2, 0),
+            Kind::Leapfrog(..) => (if matches!(operator.form, Form::Plane(_)) { 2 } else { 1 }, 0),
         }
     }
 
@@ -137,4 +138,7 @@ pub trait Stepper {
 
     /// The vectors of the state, then the others. The first holds u.
     fn vectors(&self) -> &[Vector];
+
+    /// Goes on from a state that lies this many steps ahead or back.
+    fn jump(&mut self, _steps: i64) {}
 }

@@ -4,27 +4,37 @@
 //! that are scaled to like sizes.
 
 pub mod layout;
+mod lowering;
 pub mod plane;
 pub mod points;
+pub mod program;
 pub mod reach;
 pub mod stencil;
 mod surface_growth;
+pub mod system;
 
 use std::sync::{Arc, OnceLock};
 
-use crate::problem::{Boundary, Model, Region, Top, X, Y, Z};
+use crate::array::Real;
+use crate::physics::{Coefficient, Physics, Rock, acoustic};
+use crate::problem::{Boundary, Model, Region, Space, Top, X, Y, Z};
 use layout::{Extent, Layout};
 use plane::Plane;
-use stencil::{SECOND_SCALE, SURFACE_TAPS};
+use stencil::SURFACE_TAPS;
+use system::System;
 
-/// ρ h / c for the interior stencil and for the one-sided rows.
-const INTERIOR_RADIUS: f64 = 3.6060;
+/// ρ h / c for the interior stencil in 2-D and in 3-D, and for the one-sided rows.
+const PLANE_RADIUS: f64 = 3.6060;
+const VOLUME_RADIUS: f64 = 4.4165;
 const NEUMANN_RADIUS: f64 = 4.411;
 
 /// Which kernels apply the operator.
 #[derive(Debug)]
 pub enum Form {
+    /// Those that are tuned for 2-D acoustics.
     Plane(Arc<Plane>),
+    /// Those that follow a physics' table.
+    Table(Arc<System>),
 }
 
 #[derive(Debug)]
@@ -32,6 +42,7 @@ pub struct Operator {
     pub model: Arc<Model>,
     pub boundary: Boundary,
     pub layout: Layout,
+    pub physics: Physics,
     pub form: Form,
     /// ρ in 1/s: no eigenvalue has a larger imaginary part.
     pub radius: f64,
@@ -44,17 +55,30 @@ pub struct Operator {
 
 impl Operator {
     pub fn new(model: Arc<Model>, boundary: Boundary) -> Self {
-        let mut radius = INTERIOR_RADIUS * model.fastest / model.spacing;
+        let whole = model.whole();
+        Self::within(model, boundary, &whole)
+    }
+
+    /// On a part of the model, with the whole model's step and damping.
+    pub fn within(model: Arc<Model>, boundary: Boundary, window: &Region) -> Self {
+        let is_plane = model.space() == Space::Plane;
+        let mut radius = if is_plane { PLANE_RADIUS } else { VOLUME_RADIUS } * model.fastest / model.spacing;
         if boundary.top == Top::Neumann {
             let near_surface = model.fastest_in(&Region { z: 0..SURFACE_TAPS.min(model.shape[Z]), ..model.whole() });
             radius = radius.max(NEUMANN_RADIUS * near_surface / model.spacing);
         }
-        let layout = Layout::new(&model.whole(), &boundary);
+        let (layout, rate) = (Layout::new(window, &boundary), radius.log2().round().exp2());
+        let physics = acoustic::physics(model.spacing * rate);
+        let form = match is_plane {
+            true => Form::Plane(Arc::new(Plane::new(&layout, &boundary))),
+            false => Form::Table(Arc::new(System::new(&layout, &physics))),
+        };
         Self {
-            form: Form::Plane(Arc::new(Plane::new(&layout, &boundary))),
             layout,
+            physics,
+            form,
             damping: boundary.damping(&model),
-            rate: radius.log2().round().exp2(),
+            rate,
             model,
             boundary,
             radius,
@@ -68,7 +92,12 @@ impl Operator {
             (_, Extent::Wavefield) => self.layout.field_len,
             (Form::Plane(plane), Extent::Level) => plane.level_len,
             (Form::Plane(plane), Extent::State) => plane.level_len + self.layout.field_len,
+            (Form::Table(system), _) => system.state_len,
         }
+    }
+
+    pub fn coefficients_len(&self) -> usize {
+        if let Form::Table(system) = &self.form { system.coefficients_len } else { self.layout.field_len }
     }
 
     /// The longest stable leapfrog step.
@@ -76,9 +105,23 @@ impl Operator {
         2.0 / self.radius
     }
 
-    /// (c / hσ)² / `SECOND_SCALE` at a node of the padded grid, where the model's edges repeat.
-    fn stiffness(&self, node: [usize; 3]) -> f64 {
-        let velocity = self.model.at([X, Y, Z].map(|axis| self.layout[axis].nearest_model_node(node[axis])));
-        (self.model.spacing * self.rate).powi(-2) / SECOND_SCALE * velocity.powi(2)
+    /// At a node of the padded grid, where the model's edges repeat.
+    pub fn coefficient(&self, Coefficient(index): Coefficient, node: [usize; 3]) -> f64 {
+        let node = [X, Y, Z].map(|axis| self.layout[axis].nearest_model_node(node[axis]));
+        self.physics.coefficients[index](Rock { model: &self.model, node })
+    }
+
+    /// Writes every coefficient of the plane `x`, one after the other, into zeros.
+    pub fn fill_coefficients<T: Real>(&self, x: usize, plane: &mut [T]) {
+        let (layout, live) = (&self.layout, self.layout.live());
+        for (formula, values) in self.physics.coefficients.iter().zip(plane.chunks_mut(layout.y.len * layout.stride)) {
+            for [x, y] in live.overlap(&live.with(X, x..x + 1)).columns() {
+                let [across, aside] = [layout.x.nearest_model_node(x), layout.y.nearest_model_node(y)];
+                for z in live.z.clone() {
+                    let node = [across, aside, layout.z.nearest_model_node(z)];
+                    values[y * layout.stride + z] = T::of(formula(Rock { model: &self.model, node }));
+                }
+            }
+        }
     }
 }

@@ -105,8 +105,8 @@ impl Plane {
 impl Operator {
     /// Writes the stiffness at the live nodes of a zeroed field.
     pub fn fill_stiffness<T: Real>(&self, field: &mut [T]) {
-        for node in self.layout.live().nodes() {
-            field[self.layout.nodes.at(node)] = T::of(self.stiffness(node));
+        for x in self.layout.x.live.clone() {
+            self.fill_coefficients(x, &mut field[self.layout.nodes.at([x, 0, 0])..]);
         }
     }
 

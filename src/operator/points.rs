@@ -8,6 +8,8 @@ use std::f64::consts::PI;
 use super::Operator;
 use super::layout::{Axis, Region};
 use super::stencil::{RADIUS, SECOND_SCALE};
+use crate::physics::acoustic::{PRESSURE, RATE, STIFFNESS};
+use crate::physics::{Coefficient, Field};
 use crate::problem::{Position, Top, X, Y, Z};
 
 const KAISER_SHAPE: f64 = 6.31;
@@ -17,10 +19,11 @@ pub const STAMP_SIDE: usize = 2 * RADIUS;
 /// Weights on a small block of the padded grid: the product of a list for each axis.
 #[derive(Debug, Clone)]
 pub struct Stamp {
+    pub field: Field,
     pub start: [usize; 3],
     pub weights: [Vec<f64>; 3],
-    /// Whether each weight is also multiplied by the stiffness at its node.
-    pub is_stiff: bool,
+    /// What each weight of a source is also multiplied by at its node.
+    pub coefficient: Option<Coefficient>,
 }
 
 /// A source or a receiver: the sum of its stamps.
@@ -45,13 +48,36 @@ pub struct Points {
     pub receivers: Vec<Pattern>,
 }
 
+impl Points {
+    /// From a number for each stamp of each receiver, record by record, a number for each receiver.
+    pub fn gatherer(&self) -> impl Fn(Vec<f64>) -> Vec<f64> + use<> {
+        let counts: Vec<usize> = self.receivers.iter().map(Vec::len).collect();
+        let probes = self.probes();
+        move |numbers| {
+            let of_record = |mut record: &[f64]| -> Vec<f64> {
+                counts.iter().map(|&count| record.split_off(..count).unwrap_or_default().iter().sum()).collect()
+            };
+            if probes == counts.len() && counts.iter().all(|&count| count == 1) {
+                numbers
+            } else {
+                numbers.chunks(probes).flat_map(of_record).collect()
+            }
+        }
+    }
+
+    /// The numbers in such a record. There is always one, so that records can be counted.
+    pub fn probes(&self) -> usize {
+        self.receivers.iter().map(Vec::len).sum::<usize>().max(1)
+    }
+}
+
 impl Operator {
     /// Each node of a pattern with its weight.
     pub fn taps<'a>(&'a self, pattern: &'a [Stamp]) -> impl Iterator<Item = ([usize; 3], f64)> + 'a {
         pattern.iter().flat_map(move |stamp| {
             stamp.region().nodes().map(move |node| {
                 let weight: f64 = (0..3).map(|axis| stamp.weights[axis][node[axis] - stamp.start[axis]]).product();
-                (node, if stamp.is_stiff { weight * self.stiffness(node) } else { weight })
+                (node, stamp.coefficient.map_or(weight, |coefficient| weight * self.coefficient(coefficient, node)))
             })
         })
     }
@@ -66,7 +92,7 @@ impl Operator {
         };
         let lists = [X, Y, Z].map(|axis| interpolation(&self.layout[axis], cells[axis], [0.0, 0.0, parity][axis]));
         let start = [X, Y, Z].map(|axis| lists[axis].0);
-        let stamp = Stamp { start, weights: lists.map(|(_, weights)| weights), is_stiff: false };
+        let stamp = Stamp { field: PRESSURE, start, weights: lists.map(|(_, weights)| weights), coefficient: None };
         Vec::from_iter((stamp.region().cells() > 0).then_some(stamp))
     }
 
@@ -83,7 +109,7 @@ impl Operator {
         let weigh = |mut stamp: Stamp| {
             let rows = stamp.weights[Z].iter_mut().zip(stamp.start[Z]..);
             rows.for_each(|(weight, z)| *weight *= scale / self.cell_share(z));
-            Stamp { is_stiff: true, ..stamp }
+            Stamp { field: RATE, coefficient: Some(STIFFNESS), ..stamp }
         };
         self.receiver(position).into_iter().map(weigh).collect()
     }
@@ -106,7 +132,12 @@ impl Operator {
         let stamp = |[x, y, z]: [usize; 3]| {
             let rows: Vec<f64> = (z..around.z.end.min(z + STAMP_SIDE)).map(|z| weight([x, y, z])).collect();
             let is_needed = rows.iter().any(|&weight| weight != 0.0);
-            is_needed.then(|| Stamp { start: [x, y, z], weights: [vec![1.0], vec![1.0], rows], is_stiff: false })
+            is_needed.then(|| Stamp {
+                field: RATE,
+                start: [x, y, z],
+                weights: [vec![1.0], vec![1.0], rows],
+                coefficient: None,
+            })
         };
         around.nodes().filter(|node| (node[Z] - around.z.start).is_multiple_of(STAMP_SIDE)).filter_map(stamp).collect()
     }

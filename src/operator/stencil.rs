@@ -5,6 +5,9 @@ use crate::problem::Top;
 /// How many nodes any stencil reaches to each side.
 pub const RADIUS: usize = 4;
 
+/// The same for the sixth-order derivatives of the PML's memories.
+pub const PML_RADIUS: usize = 3;
+
 /// The 8th-order second derivative is `SECOND / SECOND_SCALE`. With this scale the weights are exact
 /// in binary and sum to exactly zero. Rounded ones would add a mass term that shifts every phase in f32.
 pub const SECOND: [f64; 5] = [-112.109375, 63.0, -7.875, 1.0, -0.0703125];

@@ -80,6 +80,13 @@ impl Default for Boundary {
     }
 }
 
+impl Boundary {
+    /// In 3-D the PML is a large part of the grid, so it is as thin as keeps its reflections under 1e-3.
+    pub fn usual(space: Space) -> Self {
+        Self { pml_cells: if space == Space::Volume { 10 } else { 20 }, ..Self::default() }
+    }
+}
+
 /// Samples at 0, `interval`, … up to and including `duration`.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct TimeAxis {

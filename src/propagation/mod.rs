@@ -71,7 +71,7 @@ impl<'a> Propagation<'a> {
         let reach = quiet::reach(operator, setting.skip_quiet, course, signal, [&points.sources, targets]);
         let recorder = Recorder::new(course.axis, course.reading, points.receivers.len(), setting.precision);
         let mut feed = Feed::new(backend, (signal, points), (start, operator), reach, recorder, setting.meter)?;
-        let (state, scratch) = scheme.vectors();
+        let (state, scratch) = scheme.vectors(operator);
         let vectors = backend.allocate_many(state + scratch, scheme.extent())?;
         let stepper = scheme.stepper(vectors, &feed);
         if feed.reach.shrinks() && matches!(scheme.kind, Kind::Series(_)) {
@@ -152,7 +152,7 @@ impl<'a> Propagation<'a> {
         for (index, &vector) in self.stepper.vectors().iter().enumerate() {
             backend.combine(vector, 0.0, saved.get(index).map(|&saved| (1.0, saved)).as_slice())?;
         }
-        self.tick = tick;
+        self.stepper.jump(tick - std::mem::replace(&mut self.tick, tick));
         self.feed.jump_to(self.course.time(tick));
         Ok(())
     }

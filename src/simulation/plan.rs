@@ -101,14 +101,15 @@ impl<'a> Planner<'a> {
         let records = course.map_or(0, |course| course.record_bytes(receivers, self.job.solver.precision));
         // A snapshot is summed on the device, then copied out.
         let snapshots = course.map_or(1, Course::open_snapshots) + usize::from(!problem.snapshots.is_empty());
-        (1 + snapshots as u64) * self.bytes(Extent::Wavefield)
+        (self.operator.coefficients_len() * self.job.solver.precision.bytes()) as u64
+            + snapshots as u64 * self.bytes(Extent::Wavefield)
             + self.result_bytes()
             + records
             + POINT_BYTES * receivers as u64
     }
 
     pub fn vector_bytes(&self, scheme: &Scheme) -> u64 {
-        let (state, scratch) = scheme.vectors();
+        let (state, scratch) = scheme.vectors(&self.operator);
         (state + scratch) as u64 * self.bytes(scheme.extent())
     }
 

@@ -54,6 +54,10 @@ impl<T: Scalar> Cursor<T> {
         Self(values.as_mut_ptr())
     }
 
+    pub fn raw(start: *mut T) -> Self {
+        Self(start)
+    }
+
     /// A cursor that must not be stored through.
     pub fn reading(values: &[T]) -> Self {
         Self(values.as_ptr().cast_mut())

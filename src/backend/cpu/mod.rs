@@ -5,6 +5,7 @@ mod algebra;
 mod buffer;
 mod lanes;
 mod plane;
+mod table;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -21,6 +22,7 @@ use crate::operator::{Form, Operator};
 use buffer::Buffer;
 use lanes::{Cursor, Scalar};
 use plane::PlaneKernels;
+use table::TableKernels;
 
 /// The processor, with one of its instruction sets.
 #[derive(Debug, Clone, Copy)]
@@ -105,6 +107,7 @@ impl<T: Scalar> CpuBackend<T> {
     pub fn new(Cpu { level }: Cpu, operator: Arc<Operator>) -> Result<Self> {
         let kernels: Box<dyn Kernels<T>> = match &operator.form {
             Form::Plane(plane) => Box::new(PlaneKernels::new(level, &operator, plane)?),
+            Form::Table(system) => Box::new(TableKernels::new(level, &operator, system)?),
         };
         Ok(Self { level, operator, kernels, vectors: Slots::new(), fresh: Vec::new() })
     }

@@ -59,6 +59,9 @@ impl GpuBackend {
         let work = Workspace::new(adapter, Arc::clone(&operator), precision)?;
         let kernels: Box<dyn Kernels> = match &operator.form {
             Form::Plane(plane) => Box::new(PlaneKernels::new(&work, plane)),
+            Form::Table(_) => {
+                return Err(crate::error::bad_input!("3-D runs on the CPU only. Set solver.backend = \"cpu\""));
+            }
         };
         work.gpu.check().map(|()| Self { work, kernels, point_sets: Vec::new() })
     }

@@ -48,13 +48,13 @@ pub fn lower<'a, T: Scalar>(
     passes: &mut Vec<Pass<'a, T>>,
 ) {
     let stage = batch.stages[index];
-    let ((scale, amplitude_scale), input) = (stage.update.scales(operator), fields[stage.input.0]);
+    let ((scale, amplitude_scale), input) = (stage.update.scales(operator), fields[stage.input.index]);
     let (strips, amplitudes) = (Cow::Borrowed(batch.strips), batch.amplitudes_of(index));
     let pass = Pass { input, out: input, work: None, strips, record, amplitudes, amplitude_scale };
     let on_patch = |patch: Patch, work: &dyn Fn(Packed<T>) -> Work<T>| {
         let region = patch.region();
         let places = Columns::starting_at(patch.offset, region.x.start, region.z.start, region.z.len());
-        let work = Some(work(Packed { values: fields[patch.vector.0].u, places }));
+        let work = Some(work(Packed { values: fields[patch.vector.index].u, places }));
         Pass { work, strips: Cow::Owned(vec![region]), record: None, amplitudes: &[], ..pass }
     };
     let recording = record.map(|_| pass.clone());
@@ -62,26 +62,29 @@ pub fn lower<'a, T: Scalar>(
         Update::Nothing => passes.extend(recording),
         Update::Recurrence { out, beta, gamma, sum, .. } => {
             let sum = sum.map(|sum| RunningSum {
-                fields: fields[sum.vector.0],
+                fields: fields[sum.vector.index],
                 keep: T::of(sum.keep),
                 weights: sum.weights.map(T::of),
             });
             let recurrence = Recurrence { alpha: T::of(scale), beta: T::of(beta), gamma: T::of(gamma), sum };
-            passes.push(Pass { out: fields[out.0], work: Some(Work::Recurrence(recurrence)), ..pass });
+            passes.push(Pass { out: fields[out.index], work: Some(Work::Recurrence(recurrence)), ..pass });
         }
         Update::Leapfrog { out, form } => {
-            let pass = Pass { out: fields[out.0], ..pass };
+            let pass = Pass { out: fields[out.index], ..pass };
             passes.push(Pass { work: Some(Work::LeapfrogMemory), record: None, amplitudes: &[], ..pass.clone() });
             passes
                 .push(Pass { work: Some(Work::Leapfrog { step_squared: T::of(scale), summed: form.summed }), ..pass });
         }
         Update::Keep { patch, squares } => {
             passes.extend(recording);
-            passes.push(on_patch(patch, &|packed| Work::Keep { packed, squares: squares.map(|sum| fields[sum.0].u) }));
+            passes.push(on_patch(patch, &|packed| Work::Keep {
+                packed,
+                squares: squares.map(|sum| fields[sum.index].u),
+            }));
         }
         Update::Correlate { patch, sum } => {
             passes.extend(recording);
-            passes.push(on_patch(patch, &|packed| Work::Correlate { packed, sum: fields[sum.0].u }));
+            passes.push(on_patch(patch, &|packed| Work::Correlate { packed, sum: fields[sum.index].u }));
         }
     }
 }

@@ -1,0 +1,182 @@
+//! A program's instructions with the addresses and numbers of one stage filled in.
+
+use super::block::TEMPORARIES;
+use super::loops::MOST_TERMS;
+use crate::backend::cpu::lanes::{Cursor, Scalar};
+use crate::backend::task::Task;
+use crate::operator::Operator;
+use crate::operator::layout::ROW_BLOCK;
+use crate::operator::program::{Array, Instruction, Product, Program, Role, Scope, Stencil, Value};
+use crate::operator::system::{Family, System};
+use crate::problem::Z;
+
+/// A program with its profiles in the precision of the run.
+pub struct Compiled<T> {
+    program: Program,
+    profiles: Vec<Vec<T>>,
+}
+
+impl<T: Scalar> Compiled<T> {
+    pub fn new(program: Program) -> Self {
+        // Long sums take one more.
+        assert!(program.temporaries < TEMPORARIES);
+        let profiles = program.profiles.iter().map(|(_, values)| values.iter().map(|&value| T::of(value)).collect());
+        Self { profiles: profiles.collect(), program }
+    }
+}
+
+/// An array in memory.
+#[derive(Clone, Copy)]
+pub struct Placed<T> {
+    /// Of node (0, 0, 0).
+    pub start: Cursor<T>,
+    pub strides: [isize; 2],
+    pub cut: isize,
+}
+
+impl<T: Scalar> Placed<T> {
+    #[inline(always)]
+    pub fn at(&self, [x, y, z]: [usize; 3]) -> Cursor<T> {
+        self.start.shifted(x as isize * self.strides[0] + y as isize * self.strides[1] + z as isize)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub enum Operand<T> {
+    Array(Placed<T>),
+    Temporary(usize),
+}
+
+/// scalar · value, times a profile along the layer's axis if that is x or y.
+pub struct Plain<T> {
+    pub scalar: T,
+    pub profile: Option<Cursor<T>>,
+    pub value: Operand<T>,
+}
+
+pub enum Step<T> {
+    Laplacian { into: usize, of: Placed<T>, weights: [T; 5] },
+    Derive { into: usize, plus: Option<usize>, of: Placed<T>, stencil: Stencil, axis: usize, weights: [T; 5] },
+    Correct { into: usize, of: Placed<T>, rows: Vec<(usize, [T; ROW_BLOCK])> },
+    Assign { to: Operand<T>, products: Vec<(T, [Operand<T>; 2])>, plain: Vec<Plain<T>> },
+}
+
+pub struct BoundPass<T> {
+    pub groups: Vec<(Scope, Vec<Step<T>>)>,
+    pub driven: Vec<(usize, Placed<T>, T)>,
+    /// The input's fields and the coefficients, for the points.
+    pub fields: Vec<Placed<T>>,
+    pub coefficients: Vec<Placed<T>>,
+}
+
+pub struct Binder<'a, T> {
+    pub operator: &'a Operator,
+    pub system: &'a System,
+    pub coefficients: &'a [T],
+    /// By number, each with its length.
+    pub vectors: &'a [(Cursor<T>, usize)],
+}
+
+impl<T: Scalar> Binder<'_, T> {
+    /// At least one. They point into `compiled` and the vectors, whose lengths have been checked.
+    pub fn passes(&self, task: &Task, compiled: Option<&Compiled<T>>) -> Vec<BoundPass<T>> {
+        assert!(task.is_unaliased());
+        let physics = &self.operator.physics;
+        let all = |role, family, count: usize| {
+            (0..count).map(|index| self.placed(task, Array { role, family, index })).collect()
+        };
+        let idle = || BoundPass {
+            groups: Vec::new(),
+            driven: Vec::new(),
+            fields: all(Role::Input, Family::Fields, physics.rates.len()),
+            coefficients: all(Role::Table, Family::Coefficients, physics.coefficients.len()),
+        };
+        let Some(compiled) = compiled else { return vec![idle()] };
+        let passes = compiled.program.passes.iter().map(|pass| {
+            let steps =
+                |steps: &[Instruction]| steps.iter().flat_map(|step| self.steps(task, compiled, step)).collect();
+            let driven = pass.driven.iter().flat_map(|&index| {
+                pass.targets.iter().map(move |&(role, weight)| {
+                    (
+                        index,
+                        self.placed(task, Array { role, family: Family::Fields, index }),
+                        T::of(weight.of(&task.numbers)),
+                    )
+                })
+            });
+            BoundPass {
+                groups: pass.groups.iter().map(|(scope, instructions)| (*scope, steps(instructions))).collect(),
+                driven: driven.collect(),
+                ..idle()
+            }
+        });
+        passes.collect()
+    }
+
+    fn placed(&self, task: &Task, array: Array) -> Placed<T> {
+        let (start, len) = match task.vector(array.role) {
+            Some(vector) => self.vectors[vector.index],
+            None => {
+                (Cursor::reading(self.coefficients), usize::from(array.role == Role::Table) * self.coefficients.len())
+            }
+        };
+        assert!(task.needs(self.operator, array) <= len);
+        let storage = task.storage(self.operator, self.system, array.family);
+        let start = start.shifted(storage.places.origin + array.index as isize * storage.next);
+        Placed { start, strides: storage.places.strides, cut: storage.cut }
+    }
+
+    fn steps(&self, task: &Task, compiled: &Compiled<T>, instruction: &Instruction) -> Vec<Step<T>> {
+        let weights = |stencil: Stencil| {
+            let weights = stencil.weights();
+            std::array::from_fn(|index| T::of(*weights.get(index).unwrap_or(&0.0)))
+        };
+        vec![match *instruction {
+            Instruction::Laplacian { into, of } => {
+                Step::Laplacian { into, of: self.placed(task, of), weights: weights(Stencil::Second) }
+            }
+            Instruction::Derive { into, plus, of, stencil, axis } => {
+                Step::Derive { into, plus, of: self.placed(task, of), stencil, axis, weights: weights(stencil) }
+            }
+            Instruction::Correct { into, of, ref rows } => {
+                let rows = rows.iter().map(|(tap, rows)| (*tap, rows.map(T::of))).collect();
+                Step::Correct { into, of: self.placed(task, of), rows }
+            }
+            Instruction::Assign { to, ref terms } => return self.assignments(task, compiled, to, terms),
+        }]
+    }
+
+    /// A long sum gathers in the spare temporary.
+    fn assignments(&self, task: &Task, compiled: &Compiled<T>, to: Value, terms: &[Product]) -> Vec<Step<T>> {
+        let profile = |index: usize| Cursor::reading(&compiled.profiles[index]);
+        let operand = |value: Value| match value {
+            Value::Array(array) => Operand::Array(self.placed(task, array)),
+            Value::Temporary(index) => Operand::Temporary(index),
+            Value::Profile(index) => Operand::Array(Placed { start: profile(index), strides: [0; 2], cut: 0 }),
+        };
+        let (mut products, mut plain) = (Vec::new(), Vec::new());
+        for term in terms {
+            let (scalar, value) = (T::of(term.scalar.of(&task.numbers)), operand(term.value));
+            match term.factor {
+                Some(Value::Profile(index)) if compiled.program.profiles[index].0 != Z => {
+                    plain.push(Plain { scalar, profile: Some(profile(index)), value });
+                }
+                Some(factor) => products.push((scalar, [operand(factor), value])),
+                None => plain.push(Plain { scalar, profile: None, value }),
+            }
+        }
+        let (mut steps, spare) = (Vec::new(), Operand::Temporary(TEMPORARIES - 1));
+        while products.len().max(plain.len()) > MOST_TERMS {
+            let first_plain = plain.len().saturating_sub(1).min(MOST_TERMS);
+            steps.push(Step::Assign {
+                to: spare,
+                products: products.drain(..products.len().min(MOST_TERMS)).collect(),
+                plain: plain
+                    .splice(..first_plain, [Plain { scalar: T::of(1.0), profile: None, value: spare }])
+                    .collect(),
+            });
+        }
+        steps.push(Step::Assign { to: operand(to), products, plain });
+        steps
+    }
+}

@@ -1,0 +1,151 @@
+//! Kernels for any physics: its instructions, each run in turn over a block of columns that sits in cache.
+
+mod binding;
+mod block;
+mod cover;
+mod loops;
+mod stamps;
+mod tiles;
+
+use std::sync::Arc;
+
+use fearless_simd::Level;
+use rayon::prelude::*;
+
+use super::buffer::Buffer;
+use super::lanes::{Cursor, FlushDenormals, Scalar};
+use super::{Kernels, Vectors};
+use crate::backend::task::Task;
+use crate::backend::{Batch, Part, PointSet, Vector};
+use crate::error::Result;
+use crate::operator::Operator;
+use crate::operator::layout::{ROW_BLOCK, Region};
+use crate::operator::points::Points;
+use crate::operator::program::Recipe;
+use crate::operator::system::System;
+use crate::problem::X;
+use binding::{Binder, BoundPass, Compiled};
+use block::Scratch;
+use cover::Cover;
+use stamps::Stamps;
+use tiles::Tiling;
+
+pub struct TableKernels<T> {
+    level: Level,
+    operator: Arc<Operator>,
+    system: Arc<System>,
+    coefficients: Buffer<T>,
+    programs: Vec<(Recipe, Compiled<T>)>,
+    point_sets: Vec<Stamps<T>>,
+}
+
+/// One pass over the grid, with what happens at the points before and after it.
+struct Sweep<'a, T> {
+    pass: BoundPass<T>,
+    cover: Option<Cover>,
+    /// The row of the records to fill.
+    record: Option<Cursor<T>>,
+    /// One for each source channel, or none.
+    amplitudes: &'a [f64],
+    amplitude_scale: f64,
+}
+
+impl<T: Scalar> TableKernels<T> {
+    pub fn new(level: Level, operator: &Arc<Operator>, system: &Arc<System>) -> Result<Self> {
+        let mut coefficients = Buffer::zeroed(system.coefficients_len, 0)?;
+        let planes = coefficients.par_chunks_mut(system.coefficients.places.strides[X] as usize);
+        planes.enumerate().for_each(|(x, plane)| operator.fill_coefficients(x, plane));
+        let (operator, system) = (Arc::clone(operator), Arc::clone(system));
+        Ok(Self { level, operator, system, coefficients, programs: Vec::new(), point_sets: Vec::new() })
+    }
+
+    /// The passes of each task.
+    fn bind(&mut self, tasks: &[Task], vectors: &mut Vectors<T>) -> Vec<Vec<BoundPass<T>>> {
+        for recipe in tasks.iter().filter_map(|task| task.recipe) {
+            if self.programs.iter().all(|(known, _)| *known != recipe) {
+                self.programs.push((recipe, Compiled::new(self.operator.lower(recipe))));
+            }
+        }
+        let lens: Vec<usize> = vectors.slots.iter().map(|(extent, _)| self.operator.len(*extent)).collect();
+        let vectors: Vec<_> = vectors.cursors().into_iter().zip(lens).collect();
+        let binder = Binder {
+            operator: &self.operator,
+            system: &self.system,
+            coefficients: &self.coefficients,
+            vectors: &vectors,
+        };
+        let program = |task: &Task| self.programs.iter().find(|(known, _)| Some(*known) == task.recipe);
+        tasks.iter().map(|task| binder.passes(task, program(task).map(|(_, program)| program))).collect()
+    }
+
+    fn cover(&self, strips: &[Region]) -> Cover {
+        let layout = &self.operator.layout;
+        for strip in strips.iter().filter(|strip| strip.cells() > 0) {
+            assert!(strip.overlap(&layout.whole()) == *strip);
+            assert!(strip.z.start.is_multiple_of(ROW_BLOCK) && strip.z.end.is_multiple_of(ROW_BLOCK));
+        }
+        Cover::new(strips)
+    }
+
+    fn sweep(&self, sweeps: &[Sweep<T>], cover: &Cover, points: Option<&Stamps<T>>) {
+        let covers = sweeps.iter().filter_map(|sweep| sweep.cover.as_ref()).chain([cover]);
+        let region = Region::around(covers.map(|cover| cover.bounds.clone()));
+        let plane_bytes = self.system.widest_plane() * size_of::<T>();
+        Tiling::new(&self.operator.layout, region, plane_bytes, sweeps.len()).run(&|parts| {
+            let (_flush, mut scratch) = (FlushDenormals::new(), Scratch::new());
+            for (index, columns) in parts {
+                let Sweep { pass, record, amplitudes, amplitude_scale, .. } = &sweeps[*index];
+                let cover = sweeps[*index].cover.as_ref().unwrap_or(cover);
+                // SAFETY: the binder checked the vectors, and `cover` the strips. There is room for the record, and
+                // the tiling keeps other threads' passes away from these columns.
+                unsafe {
+                    points.zip(*record).into_iter().for_each(|(points, row)| points.record(pass, columns, row));
+                    block::run(self.level, pass, &self.system.inner, cover, columns, &mut scratch);
+                    if let Some(points) = points.filter(|_| !amplitudes.is_empty()) {
+                        points.inject(pass, cover, columns, |channel| amplitude_scale * amplitudes[channel]);
+                    }
+                }
+            }
+        });
+    }
+}
+
+impl<T: Scalar> Kernels<T> for TableKernels<T> {
+    fn attach(&mut self, points: &Points) -> PointSet {
+        self.point_sets.push(Stamps::new(&self.operator, points));
+        PointSet(self.point_sets.len() - 1)
+    }
+
+    fn detach_all(&mut self) {
+        self.point_sets.clear();
+    }
+
+    fn run(&mut self, batch: &Batch, vectors: &mut Vectors<T>) {
+        let tasks: Vec<Task> = batch.stages.iter().map(|stage| Task::of(stage, &self.operator)).collect();
+        let passes = self.bind(&tasks, vectors);
+        let recorded = batch.stages.iter().filter(|stage| stage.record).count();
+        let mut rows = self.point_sets[batch.points.0].new_records(recorded).into_iter();
+        let mut sweeps = Vec::new();
+        for (index, (passes, stage)) in passes.into_iter().zip(batch.stages).enumerate() {
+            let (mut record, amplitude_scale) =
+                (stage.record.then(|| rows.next()).flatten(), stage.update.scales(&self.operator).1);
+            for pass in passes {
+                let cover = tasks[index].region().map(|region| self.cover(&[region]));
+                let amplitudes = if pass.driven.is_empty() { &[] } else { batch.amplitudes_of(index) };
+                sweeps.push(Sweep { pass, cover, record: record.take(), amplitudes, amplitude_scale });
+            }
+        }
+        self.sweep(&sweeps, &self.cover(batch.strips), Some(&self.point_sets[batch.points.0]));
+    }
+
+    fn take_records(&mut self, points: PointSet) -> Vec<f64> {
+        self.point_sets[points.0].take_records()
+    }
+
+    fn add_product(&mut self, vectors: &mut Vectors<T>, out: (Vector, Part), weight: f64, factors: [Vector; 2]) {
+        let passes = self.bind(&[Task::product(out, weight, factors)], vectors).into_iter().flatten();
+        let sweeps =
+            passes.map(|pass| Sweep { pass, cover: None, record: None, amplitudes: &[], amplitude_scale: 0.0 });
+        self.sweep(&sweeps.collect::<Vec<_>>(), &self.cover(&[self.operator.layout.whole()]), None);
+    }
+}

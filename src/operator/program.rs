@@ -1,0 +1,151 @@
+//! What a stage does at each cell, in the few instructions that both back ends know.
+
+use super::layout::ROW_BLOCK;
+use super::stencil::{self, SECOND, SECOND_SCALE};
+use super::system::Family;
+
+/// Which of a stage's vectors an array lies in.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Role {
+    Input,
+    Out,
+    Sum,
+    /// None: it is a coefficient.
+    Table,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Array {
+    pub role: Role,
+    pub family: Family,
+    pub index: usize,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Value {
+    Array(Array),
+    /// Lasts for the work on one cell.
+    Temporary(usize),
+    /// Varies along one axis. Only a factor can be one, and only in that axis's layers.
+    Profile(usize),
+}
+
+/// A constant, times one of the stage's numbers if that is given.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Scalar(pub f64, pub Option<usize>);
+
+impl Scalar {
+    pub const ONE: Self = Self(1.0, None);
+
+    pub fn of(self, numbers: &[f64]) -> f64 {
+        self.0 * self.1.map_or(1.0, |index| numbers[index])
+    }
+}
+
+/// scalar · factor · value.
+#[derive(Debug, Clone, Copy)]
+pub struct Product {
+    pub scalar: Scalar,
+    pub factor: Option<Value>,
+    pub value: Value,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Stencil {
+    /// Times `SECOND_SCALE`.
+    Second,
+    /// Of sixth order, from nodes to the half points after them.
+    PmlForward,
+    /// Its negative transpose, times `SECOND_SCALE`.
+    PmlBackward,
+}
+
+impl Stencil {
+    /// From the middle outwards.
+    pub fn weights(self) -> Vec<f64> {
+        match self {
+            Self::Second => SECOND.into(),
+            Self::PmlForward => stencil::staggered(6)[..3].into(),
+            Self::PmlBackward => stencil::staggered(6)[..3].iter().map(|weight| weight * SECOND_SCALE).collect(),
+        }
+    }
+}
+
+/// For each row that it reads, the weights with which that adds to the rows under the surface.
+pub type SurfaceRows = Vec<(usize, [f64; ROW_BLOCK])>;
+
+#[derive(Debug, Clone)]
+pub enum Instruction {
+    /// The temporary `into` = the sum of the second derivatives along x, y and z.
+    Laplacian { into: usize, of: Array },
+    /// The temporary `into` = a derivative, `plus` another temporary.
+    Derive { into: usize, plus: Option<usize>, of: Array, stencil: Stencil, axis: usize },
+    /// Adds to a derivative along z what the surface changes in it.
+    Correct { into: usize, of: Array, rows: SurfaceRows },
+    /// The terms without a factor are added in their order, and the last of them last of all.
+    Assign { to: Value, terms: Vec<Product> },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Scope {
+    Everywhere,
+    /// Outside the inner nodes of an axis.
+    Layers(usize),
+    /// The first block of rows.
+    Surface,
+}
+
+/// Work that may take the cells in any order: it differentiates nothing that it writes.
+#[derive(Debug, Clone, Default)]
+pub struct Pass {
+    pub groups: Vec<(Scope, Vec<Instruction>)>,
+    /// The fields whose sources are added afterwards; in which vectors, and with which weights.
+    pub driven: Vec<usize>,
+    pub targets: Vec<(Role, Scalar)>,
+}
+
+impl Pass {
+    pub fn instructions(&self) -> impl Iterator<Item = &Instruction> {
+        self.groups.iter().flat_map(|(_, instructions)| instructions)
+    }
+
+    /// Every array that it reads or writes, some more than once.
+    pub fn arrays(&self) -> impl Iterator<Item = Array> {
+        let values = self.instructions().flat_map(|instruction| match instruction {
+            Instruction::Laplacian { of, .. } | Instruction::Derive { of, .. } | Instruction::Correct { of, .. } => {
+                vec![Some(Value::Array(*of))]
+            }
+            Instruction::Assign { to, terms } => {
+                terms.iter().flat_map(|term| [term.factor, Some(term.value)]).chain([Some(*to)]).collect()
+            }
+        });
+        values.flatten().filter_map(|value| if let Value::Array(array) = value { Some(array) } else { None })
+    }
+
+    pub fn writes(&self, is_it: impl Fn(Array) -> bool) -> bool {
+        self.instructions().any(|step| matches!(step, Instruction::Assign { to: Value::Array(to), .. } if is_it(*to)))
+    }
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Program {
+    pub passes: Vec<Pass>,
+    /// Each with its axis, and a value for every node or half point along it.
+    pub profiles: Vec<(usize, Vec<f64>)>,
+    pub temporaries: usize,
+}
+
+/// A kind of stage. Its numbers and its vectors come with each use.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Recipe {
+    /// The numbers are α σ, β and γ; then the sum's keep and its three weights.
+    Recurrence { sum: bool },
+    /// In place. The number is (σ Δt)².
+    Leapfrog { half_step: f64, summed: bool },
+    /// The patch in out = u, and sum += u².
+    Keep { squares: bool },
+    /// sum += the patch in out · u.
+    Correlate,
+    /// This field of out += the number · sum · u.
+    Product { field: usize },
+}

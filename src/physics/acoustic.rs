@@ -1,0 +1,18 @@
+//! A fluid of constant density: u_tt = c² Δu, as u' = v and v' = c² Δu.
+
+use super::{Coefficient, Field, Operand, Physics};
+use crate::operator::stencil::SECOND_SCALE;
+
+pub const PRESSURE: Field = Field(0);
+pub const RATE: Field = Field(1);
+pub const STIFFNESS: Coefficient = Coefficient(0);
+
+/// `unit` is hσ, the velocity that the kernels take as 1.
+pub fn physics(unit: f64) -> Physics {
+    let (mut physics, scale) = (Physics::default(), unit.powi(-2) / SECOND_SCALE);
+    let [u, v] = [physics.field(), physics.field()];
+    let stiffness = physics.coefficient(move |rock| scale * rock.velocity().powi(2));
+    physics.add(u, v);
+    physics.add(v, stiffness * Operand::Laplacian(u));
+    physics
+}
