@@ -16,16 +16,17 @@ use crate::problem::{Position, Space};
 #[rustfmt::skip]
 pub const KEYS: &[&str] = &[
     "format_version",
-    "model.file", "model.builtin", "model.velocity", "model.shape.x", "model.shape.y", "model.shape.z", "model.axes",
+    "model.file", "model.builtin", "model.velocity", "model.layers",
+    "model.shape.x", "model.shape.y", "model.shape.z", "model.axes",
     "model.spacing", "model.spacing.x", "model.spacing.y", "model.spacing.z", "model.origin", "model.units", 
     "model.format", "model.dtype", "model.byte_order", "model.dataset", "model.index",
     "grid.spacing", "grid.x", "grid.y", "grid.z", "grid.resample",
     "boundary.top", "boundary.pml_cells", "boundary.pml_damping", "boundary.pml_derivative_order",
     "wavelet.peak_frequency", "wavelet.delay", "wavelet.file", "wavelet.sample_interval", "wavelet.trace",
     "sources.positions", "sources.line.from", "sources.line.to", "sources.line.count", "sources.file",
-    "sources.bump_radius",
+    "sources.grid.from", "sources.grid.to", "sources.grid.count", "sources.bump_radius",
     "receivers.positions", "receivers.line.from", "receivers.line.to", "receivers.line.count", "receivers.file",
-    "receivers.moving",
+    "receivers.grid.from", "receivers.grid.to", "receivers.grid.count", "receivers.moving",
     "time.duration", "time.sample_interval",
     "solver.method", "solver.step", "solver.degree", "solver.tolerance", "solver.backend", "solver.adapter",
     "solver.precision", "solver.memory", "solver.threads", "solver.skip_quiet",
@@ -36,13 +37,13 @@ pub const KEYS: &[&str] = &[
 
 /// Ways to say the same thing, of which a config takes one.
 const ALTERNATIVES: &[&[&str]] = &[
-    &["model.file", "model.builtin", "model.velocity"],
+    &["model.file", "model.builtin", "model.velocity", "model.layers"],
     &["wavelet.peak_frequency", "wavelet.file"],
     &["wavelet.delay", "wavelet.file"],
     &["wavelet.peak_frequency", "wavelet.trace"],
     &["wavelet.peak_frequency", "wavelet.sample_interval"],
-    &["sources.positions", "sources.line", "sources.file"],
-    &["receivers.positions", "receivers.line", "receivers.file"],
+    &["sources.positions", "sources.line", "sources.grid", "sources.file"],
+    &["receivers.positions", "receivers.line", "receivers.grid", "receivers.file"],
     &["output.snapshots", "output.snapshot_interval"],
 ];
 

@@ -2,6 +2,7 @@
 
 mod job;
 mod keys;
+mod layers;
 mod model;
 mod model_file;
 mod survey;

@@ -1,6 +1,7 @@
 //! The `model` and `grid` tables.
 
 use super::keys::Keys;
+use super::layers::{self, Layer};
 use super::{Solver, model_file};
 use crate::array::{Array, Precision, Values};
 use crate::error::{Result, require};
@@ -8,6 +9,7 @@ use crate::io::Format;
 use crate::io::dataset::Dataset;
 use crate::problem::builtin::Builtin;
 use crate::problem::resample::{Lattice, Resampling, resample};
+use crate::problem::space::node_at;
 use crate::problem::{AXIS_NAMES, Model, Property, Region, Space, Y, Z, velocities};
 use crate::units::{self, short};
 use crate::{limits, memory};
@@ -26,31 +28,49 @@ pub fn read(keys: &mut Keys, solver: &Solver, warnings: &mut Vec<String>) -> Res
     }
 
     let constant = keys.get::<f64>("model.velocity", "a number", |_| true)?;
-    let key = if constant.is_some() { "model.velocity" } else { "model.file" };
-    let (dataset, shape) = match constant {
-        Some(velocity) => (Dataset::plain(Array::from_f64(&[1], vec![velocity])?), model_file::need_shape(keys)?),
-        None => model_file::load(keys, warnings)?,
+    let is_flat = constant.is_some() || keys.has("model.layers");
+    let (mut dataset, shape) = match is_flat {
+        true => (Dataset::plain(Array::from_f64(&[1], vec![0.0])?), model_file::need_shape(keys)?),
+        false => model_file::load(keys, warnings)?,
     };
     let lattice = model_file::lattice(keys, &dataset, shape, warnings)?;
     let finest = lattice.space().pick(lattice.spacing).into_iter().fold(f64::INFINITY, f64::min);
     let spacing = keys.or("grid.spacing", finest, Keys::positive)?;
     let grid = grid(keys, &lattice, spacing)?;
-    require_room(&grid, (constant.is_none() && grid != lattice).then(|| dataset.array.values.precision()), solver)?;
+    require_room(&grid, (!is_flat && grid != lattice).then(|| dataset.array.values.precision()), solver)?;
     let resampling = keys.or("grid.resample", Resampling::Slowness, Keys::name)?;
 
     let units = model_file::units(keys, Some(&dataset), warnings)?;
-    let (mut velocity, is_raw) = (dataset.array.values, dataset.format == Some(Format::Raw));
-    let held = if constant.is_some() { Lattice { shape: [1; 3], ..lattice } } else { lattice };
-    let window = held.covered_by(&grid);
-    velocities::convert(&mut velocity, &held, &window, &units, is_raw).map_err(|error| keys.refuse(key, error))?;
-    let loading_bytes = velocity.bytes().len() as u64;
-    let velocity = match constant {
-        Some(_) => flat(&grid, solver.precision, &vec![velocity.get(0); grid.shape[Z]]),
-        None => {
-            warnings.extend(velocities::review(&velocity, &lattice, &window));
-            resample(velocity, &lattice, &grid, resampling).into()
-        }
+    let loading_bytes = dataset.array.values.bytes().len() as u64;
+    let velocity = if is_flat {
+        let layers = match constant {
+            Some(velocity) => vec![Layer { top: lattice.origin[Z], velocity }],
+            None => layers::read(keys, lattice.origin[Z])?,
+        };
+        let mut velocities = Values::F64(layers.iter().map(|layer| layer.velocity).collect());
+        let place = |index: usize| match constant {
+            Some(_) => format!("at {}", lattice.space().show(lattice.origin)),
+            None => format!("of layer {index}"),
+        };
+        let (key, shape) = (if constant.is_some() { "model.velocity" } else { "model.layers" }, [1, 1, layers.len()]);
+        velocities::convert(&mut velocities, shape, &Region::of(shape), &units, false, &place)
+            .map_err(|error| keys.refuse(key, error))?;
+        let mean = |shares: &Vec<(usize, f64)>| match shares[..] {
+            [(layer, _)] => velocities.get(layer),
+            _ => 1.0 / shares.iter().map(|&(layer, share)| share / velocities.get(layer)).sum::<f64>(),
+        };
+        flat(&grid, solver.precision, &layers::shares(&layers, &grid, resampling).iter().map(mean).collect::<Vec<_>>())
+    } else {
+        let (velocity, window, is_raw) =
+            (&mut dataset.array.values, lattice.covered_by(&grid), dataset.format == Some(Format::Raw));
+        let place = |node: usize| format!("at {}", lattice.space().show(lattice.position(node_at(shape, node))));
+        velocities::convert(velocity, shape, &window, &units, is_raw, &place)
+            .map_err(|error| keys.refuse("model.file", error))?;
+        warnings.extend(velocities::review(velocity, &lattice, &window));
+        resample(dataset.array.values, &lattice, &grid, resampling).into()
     };
+    // A file that is used as it is takes no memory of its own.
+    let loading_bytes = if grid == lattice && grid.space() == Space::Volume { 0 } else { loading_bytes };
     Ok((Model::new(velocity, grid.shape, spacing, grid.origin), loading_bytes))
 }
 

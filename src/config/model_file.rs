@@ -54,7 +54,9 @@ pub fn load(keys: &mut Keys, warnings: &mut Vec<String>) -> Result<(Dataset, [us
             io::read(&path, &options, &["velocity", "vp"]).map_err(|error| keys.refuse(KEY, error))?
         }
         (None, None) => {
-            return Err(bad_input!("the model is missing. Add model.file, model.builtin or model.velocity"));
+            return Err(bad_input!(
+                "the model is missing. Add model.file, model.builtin, model.layers or model.velocity"
+            ));
         }
     };
     keys.inputs.append(&mut dataset.files);

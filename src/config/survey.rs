@@ -9,7 +9,7 @@ use crate::io::tables::heading::Party;
 use crate::io::tables::positions::{self, Listed, Wanted};
 use crate::io::{self, Format, segy};
 use crate::limits;
-use crate::problem::{Receivers, Space, Survey, X, Y, Z};
+use crate::problem::{Receivers, Region, Space, Survey, X, Y, Z};
 
 pub fn read(keys: &mut Keys, space: Space, warnings: &mut Vec<String>) -> Result<Survey> {
     let sources = match points(keys, Wanted { party: Party::Source, moving: None, space }, warnings)? {
@@ -105,6 +105,30 @@ fn points(keys: &mut Keys, wanted: Wanted, warnings: &mut Vec<String>) -> Result
             [X, Y, Z].map(|axis| from[axis] + (to[axis] - from[axis]) * index as f64 / (count - 1).max(1) as f64)
         };
         return Ok(Listed::Points((0..count).map(point).collect()));
+    }
+    if keys.has(&key("grid")) {
+        require!(space == Space::Volume, "{table}.grid needs a 3-D model, and this one has no y. Use {table}.line");
+        let [from, to] = ends("grid")?;
+        let expected = format!("the points along x and along y, as in [41, 21], and at most {} in all", limits::POINTS);
+        let valid = |counts: &Vec<f64>| {
+            counts.len() == 2
+                && counts.iter().all(|&count| count >= 1.0 && count.fract() == 0.0)
+                && counts[0] * counts[1] <= limits::POINTS as f64
+        };
+        let counts = keys.need(&key("grid.count"), "[41, 21]", |keys, key| keys.get(key, &expected, valid))?;
+        require!(
+            from[Z] == to[Z],
+            "{}",
+            keys.refuse(
+                &key("grid.to"),
+                format!("a grid is level, and starts at z = {}. Give both corners one depth, or use a file", from[Z])
+            )
+        );
+        let along = |axis: usize, index: usize| {
+            from[axis] + (to[axis] - from[axis]) * index as f64 / (counts[axis] - 1.0).max(1.0)
+        };
+        let columns = Region::of([counts[X] as usize, counts[Y] as usize, 1]).columns();
+        return Ok(Listed::Points(columns.map(|[x, y]| [along(X, x), along(Y, y), from[Z]]).collect()));
     }
     let valid = |points: &Vec<Vec<f64>>| {
         (1..=limits::POINTS).contains(&points.len()) && points.iter().all(|point| space.is_position(point))

@@ -28,13 +28,21 @@ pub enum Whose {
     Guess,
 }
 
-fn nodes_of<'a>(window: &'a Region, lattice: &'a Lattice) -> impl Iterator<Item = usize> + Clone + 'a {
-    window.nodes().map(|node| place(lattice.shape, node))
+fn nodes_of(window: &Region, shape: [usize; 3]) -> impl Iterator<Item = usize> + Clone + use<> {
+    window.nodes().map(move |node| place(shape, node))
 }
 
-/// Checks the window's numbers and makes all of them m/s. `is_raw` says that the byte order is the user's choice.
-pub fn convert(values: &mut Values, lattice: &Lattice, window: &Region, units: &Units, is_raw: bool) -> Result<()> {
-    let numbers = nodes_of(window, lattice).map(|node| values.get(node));
+/// Checks the window's numbers and makes all of them m/s. `is_raw` says that the byte order is the user's choice,
+/// and `locate` where a number lies.
+pub fn convert(
+    values: &mut Values,
+    shape: [usize; 3],
+    window: &Region,
+    units: &Units,
+    is_raw: bool,
+    locate: &dyn Fn(usize) -> String,
+) -> Result<()> {
+    let numbers = nodes_of(window, shape).map(|node| values.get(node));
     let (least, most) = numbers
         .clone()
         .fold((f64::INFINITY, f64::NEG_INFINITY), |(least, most), value| (least.min(value), most.max(value)));
@@ -55,7 +63,7 @@ pub fn convert(values: &mut Values, lattice: &Lattice, window: &Region, units: &
     if least > 0.0 {
         check_units([least, most], &span, units)?;
     }
-    if let Some(node) = nodes_of(window, lattice).find(|&node| bad > 0 && !is_valid(values.get(node))) {
+    if let Some(node) = nodes_of(window, shape).find(|&node| bad > 0 && !is_valid(values.get(node))) {
         let is_whole = all == values.len();
         let mend = match values.get(node) {
             0.0 if is_whole => "Fill the zeros (air is 340 m/s, water 1500) or leave them out with grid.x and grid.z",
@@ -63,8 +71,8 @@ pub fn convert(values: &mut Values, lattice: &Lattice, window: &Region, units: &
             _ => "Correct them",
         };
         return Err(bad_input!(
-            "the velocity at {} is {}; {bad} of {all} nodes are not positive and finite, within {} to {} m/s. {mend}",
-            lattice.space().show(lattice.position(node_at(lattice.shape, node))),
+            "the velocity {} is {}; {bad} of {all} nodes are not positive and finite, within {} to {} m/s. {mend}",
+            locate(node),
             short(values.get(node)),
             VELOCITIES.start(),
             VELOCITIES.end()
@@ -74,9 +82,9 @@ pub fn convert(values: &mut Values, lattice: &Lattice, window: &Region, units: &
     let outside = if all < values.len() { values.len() } else { 0 };
     for node in 0..outside {
         if !is_valid(values.get(node)) {
-            let at = node_at(lattice.shape, node);
+            let at = node_at(shape, node);
             let edge = [X, Y, Z].map(|axis| at[axis].clamp(window[axis].start, window[axis].end - 1));
-            values.set(node, values.get(place(lattice.shape, edge)));
+            values.set(node, values.get(place(shape, edge)));
         }
     }
     if units.speed != Speed::SI {
@@ -187,7 +195,7 @@ fn upside_down(values: &Values, lattice: &Lattice, window: &Region) -> Option<St
     let rows = &window.z;
     let mean = |rows: Range<usize>| {
         let band = window.with(Z, rows);
-        nodes_of(&band, lattice).map(|node| values.get(node)).sum::<f64>() / band.cells() as f64
+        nodes_of(&band, lattice.shape).map(|node| values.get(node)).sum::<f64>() / band.cells() as f64
     };
     let (edge, half) = (rows.len().div_ceil(20), rows.len() / 2);
     let [top, bottom, upper, lower] =

@@ -1,0 +1,65 @@
+//! `model.layers`: flat layers from the top down.
+
+use serde::Deserialize;
+
+use super::keys::Keys;
+use crate::error::Result;
+use crate::problem::Z;
+use crate::problem::resample::{Lattice, Resampling};
+
+const KEY: &str = "model.layers";
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Layer {
+    pub top: f64,
+    pub velocity: f64,
+}
+
+/// `surface` is the depth of the model's first row.
+pub fn read(keys: &Keys, surface: f64) -> Result<Vec<Layer>> {
+    let expected = "a list of layers, as in [{ top = 0.0, velocity = 1500.0 }, { top = 200.0, velocity = 2400.0 }]";
+    let tables: Vec<toml::Table> = keys.get(KEY, expected, |tables: &Vec<_>| !tables.is_empty())?.unwrap_or_default();
+    let mut layers: Vec<Layer> = Vec::new();
+    for (index, table) in tables.into_iter().enumerate() {
+        let refuse = |why: String| keys.refuse(KEY, format!("layer {index} (counted from 0): {why}"));
+        let table: toml::Table = table.into_iter().map(|(key, value)| (key.to_lowercase(), value)).collect();
+        let layer: Layer =
+            table.try_into().map_err(|error: toml::de::Error| refuse(error.message().replace('`', "\"")))?;
+        match layers.last().map(|above| above.top) {
+            _ if !layer.top.is_finite() => return Err(refuse("its top is no depth. Give metres".into())),
+            Some(above) if layer.top <= above => {
+                return Err(refuse(format!(
+                    "its top, {}, is not below {above}. List layers from the top down, with z as depth",
+                    layer.top
+                )));
+            }
+            None if layer.top > surface => {
+                return Err(refuse(format!(
+                    "its top is {}, and the model starts at z = {surface}. Start it there",
+                    layer.top
+                )));
+            }
+            _ => layers.push(layer),
+        }
+    }
+    Ok(layers)
+}
+
+/// For each row of the grid, the layers in its cell and the share of each. The cell ends at the model's surface.
+pub fn shares(layers: &[Layer], grid: &Lattice, resampling: Resampling) -> Vec<Vec<(usize, f64)>> {
+    let (surface, spacing) = (grid.origin[Z], grid.spacing[Z]);
+    let of_row = |row: usize| {
+        let depth = surface + row as f64 * spacing;
+        if resampling == Resampling::Nearest {
+            return vec![(layers.partition_point(|layer| layer.top <= depth + 1e-9 * spacing).max(1) - 1, 1.0)];
+        }
+        let (from, to) = ((depth - spacing / 2.0).max(surface), depth + spacing / 2.0);
+        let share = |index: usize| {
+            let base = layers.get(index + 1).map_or(f64::INFINITY, |below| below.top);
+            (index, (to.min(base) - from.max(layers[index].top)) / (to - from))
+        };
+        (0..layers.len()).map(share).filter(|(_, share)| *share > 1e-9).collect()
+    };
+    (0..grid.shape[Z]).map(of_row).collect()
+}
