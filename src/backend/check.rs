@@ -5,9 +5,9 @@ use std::sync::Arc;
 use super::{Backend, Batch, Device, Extent, LeapfrogForm, Part, Patch, Stage, Sum, Update, Vector};
 use crate::array::{Precision, Values, relative_error};
 use crate::error::Result;
-use crate::operator::Operator;
 use crate::operator::layout::{ROW_BLOCK, Region};
 use crate::operator::points::Points;
+use crate::operator::{Form, Operator};
 use crate::problem::{Boundary, Model, Top};
 
 /// A random model of `shape` nodes.
@@ -20,8 +20,9 @@ pub fn random_operator(shape: [usize; 3], boundary: Boundary, seed: u64) -> Arc<
 /// The largest relative difference between the kernels of `device` and the CPU's, over all tops.
 pub fn against_cpu(device: Device, precision: Precision) -> Result<f64> {
     let mut worst = 0.0f64;
-    for top in [Top::PressureRelease, Top::Rigid, Top::Neumann, Top::Absorbing] {
-        let operator = random_operator([83, 1, 59], Boundary { top, pml_cells: 7, ..Boundary::default() }, 1);
+    let planes = [Top::PressureRelease, Top::Rigid, Top::Neumann, Top::Absorbing].map(|top| ([83, 1, 59], top));
+    for (shape, top) in planes.into_iter().chain([([23, 19, 41], Top::PressureRelease)]) {
+        let operator = random_operator(shape, Boundary { top, pml_cells: 7, ..Boundary::default() }, 1);
         for (_, difference) in differences([device, Device::Cpu(super::cpu::Cpu::detect())], &operator, precision)? {
             worst = if difference.is_nan() { f64::INFINITY } else { worst.max(difference) };
         }
@@ -44,7 +45,7 @@ pub fn differences(
     Ok(first?.into_iter().zip(second?).map(|((kernel, a), (_, b))| (kernel, relative_error(a, b))).collect())
 }
 
-fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result<Vec<(&'static str, Vec<f64>)>> {
+pub(super) fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result<Vec<(&'static str, Vec<f64>)>> {
     let (layout, mut random) = (&operator.layout, fastrand::Rng::with_seed(2));
     let mut noise = move || random.f64() - 0.5;
     let corner = operator.model.far_corner();
@@ -58,16 +59,33 @@ fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result<Vec<(&'sta
     let mut vectors = Vec::new();
     for _ in 0..10 {
         let vector = backend.allocate(Extent::State)?;
-        for part in [Part::U, Part::V] {
-            backend.write(vector, part, &layout.embed(|_| noise()))?;
+        match &operator.form {
+            Form::Plane(_) => [Part::U, Part::V]
+                .into_iter()
+                .try_for_each(|part| backend.write(vector, part, &layout.embed(|_| noise())))?,
+            Form::Table(system) => {
+                let mut state = vec![0.0; system.state_len];
+                for node in layout.live().nodes() {
+                    let first = system.fields.places.at(node);
+                    (0..operator.physics.rates.len())
+                        .for_each(|field| state[first + field * system.fields.next as usize] = noise());
+                }
+                backend.write(vector, Part::U, &state)?;
+            }
         }
         vectors.push(vector);
     }
+    let fields = backend.allocate_many(4, Extent::Wavefield)?;
+    fields.iter().try_for_each(|&field| backend.write(field, Part::U, &layout.embed(|_| noise())))?;
+    let is_plane = matches!(operator.form, Form::Plane(_));
     let contents = |backend: &mut dyn Backend, vectors: &[Vector]| -> Result<Vec<f64>> {
         let mut all = Vec::new();
         for &vector in vectors {
-            all.extend(backend.read(vector, Part::U, 0..operator.len(Extent::Level))?.iter());
-            all.extend(backend.read(vector, Part::V, 0..operator.len(Extent::Wavefield))?.iter());
+            let extent = if fields.contains(&vector) { Extent::Wavefield } else { Extent::Level };
+            all.extend(backend.read(vector, Part::U, 0..operator.len(extent))?.iter());
+            if is_plane && extent == Extent::Level {
+                all.extend(backend.read(vector, Part::V, 0..operator.len(Extent::Wavefield))?.iter());
+            }
         }
         Ok(all)
     };
@@ -85,8 +103,13 @@ fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result<Vec<(&'sta
     let mut results = Vec::new();
     for (kernel, update) in updates {
         // Enough stages to carry the field through a thin layer and fill w.
-        let stage =
-            |index: usize| Stage { input: vectors[index % 2], update: update(vectors[1 - index % 2]), record: true };
+        let pair = match update(vectors[1]) {
+            Update::Leapfrog { form, .. } if !is_plane => {
+                [vectors[0], if form.summed { vectors[0] } else { vectors[0].flipped() }]
+            }
+            _ => [vectors[0], vectors[1]],
+        };
+        let stage = |index: usize| Stage { input: pair[index % 2], update: update(pair[1 - index % 2]), record: true };
         let mut stages: Vec<Stage> = (0..6).map(stage).collect();
         stages.push(Stage { input: vectors[0], update: Update::Nothing, record: true });
         let amplitudes: Vec<f64> = (0..9 * stages.len()).map(|_| noise() / operator.rate).collect();
@@ -98,21 +121,21 @@ fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result<Vec<(&'sta
     let terms: Vec<_> = vectors[1..].iter().map(|&vector| (noise(), vector)).collect();
     backend.combine(vectors[0], 0.5, &terms)?;
     results.push(("combine", contents(backend, &vectors[..1])?));
-    backend.add_product(vectors[3], Part::U, 2.0, [vectors[4], vectors[5]])?;
-    backend.add_product(vectors[3], Part::V, -3.0, [vectors[6], vectors[6]])?;
+    backend.add_product(vectors[3], Part::U, 2.0, [fields[0], vectors[5]])?;
+    backend.add_product(vectors[3], Part::V, -3.0, [fields[0], vectors[6]])?;
     results.push(("product", contents(backend, &vectors[3..4])?));
     let block = Region {
         x: layout.x.model.start + 1..layout.x.len - 3,
         y: layout.y.model.clone(),
         z: layout.z.len - ROW_BLOCK..layout.z.len,
     };
-    let patch = Patch::new(vectors[7], ROW_BLOCK, &block);
+    let patch = Patch::new(fields[1], ROW_BLOCK, &block);
     let stages = [
-        Stage { input: vectors[4], update: Update::Keep { patch, squares: Some(vectors[8]) }, record: true },
-        Stage { input: vectors[5], update: Update::Correlate { patch, sum: vectors[9] }, record: false },
+        Stage { input: vectors[4], update: Update::Keep { patch, squares: Some(fields[2]) }, record: true },
+        Stage { input: vectors[5], update: Update::Correlate { patch, sum: fields[3] }, record: false },
     ];
     backend.run(&Batch { stages: &stages, points, amplitudes: &[], strips: &[layout.whole()] })?;
-    results.push(("patches", contents(backend, &vectors[7..])?));
+    results.push(("patches", contents(backend, &fields)?));
     results.push(("receivers", backend.take_records(points)?));
     results.push(("dots", backend.dots(vectors[3], &vectors)?));
     Ok(results)

@@ -1,4 +1,4 @@
-use super::check::{allowed_difference, differences, random_operator};
+use super::check::{allowed_difference, differences, exercise, random_operator};
 use super::*;
 use crate::problem::{Boundary, Top};
 
@@ -18,6 +18,10 @@ fn every_kernel_matches_its_cpu_twin() {
         ([41, 1, 97], Top::Absorbing, 13, 6),
         ([7, 1, 11], Top::Rigid, 3, 6),
         ([53, 1, 31], Top::Rigid, 0, 6),
+        ([37, 21, 43], Top::Absorbing, 5, 6),
+        ([9, 35, 30], Top::PressureRelease, 4, 6),
+        ([3, 2, 4], Top::Rigid, 6, 6),
+        ([11, 13, 17], Top::Rigid, 0, 6),
     ];
     for device in gpus().chain(cpu::Cpu::all().into_iter().skip(1).map(Device::Cpu)) {
         for precision in [Precision::F32, Precision::F64] {
@@ -34,6 +38,24 @@ fn every_kernel_matches_its_cpu_twin() {
                     let place = format!("{kernel} on {} in {precision:?}, {shape:?} {top:?}", device.name());
                     assert!(difference < allowed_difference(precision), "{place}: {difference:e}");
                 }
+            }
+        }
+    }
+}
+
+#[test]
+fn a_state_that_is_larger_than_a_binding_is_worked_on_in_slabs() {
+    let operator = random_operator([45, 30, 60], Boundary { pml_cells: 6, ..Boundary::default() }, 3);
+    let expected =
+        exercise(&mut *Device::Cpu(cpu::Cpu::detect()).open(&operator, Precision::F32).unwrap(), &operator).unwrap();
+    for adapter in gpu::Adapter::all() {
+        // Slabs of one plane, and of several.
+        for share in [7, 3] {
+            let window = (operator.len(Extent::State) / share).next_multiple_of(64);
+            let found =
+                exercise(&mut gpu::GpuBackend::with_window(adapter, Arc::clone(&operator), window).unwrap(), &operator);
+            for ((kernel, found), (_, expected)) in found.unwrap().into_iter().zip(expected.clone()) {
+                assert!(crate::array::relative_error(found, expected) < allowed_difference(Precision::F32), "{kernel}");
             }
         }
     }

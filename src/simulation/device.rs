@@ -1,8 +1,8 @@
 //! Which device a job runs on, and what it can hold.
 
+use crate::backend::Device;
 use crate::backend::cpu::Cpu;
 use crate::backend::gpu::Adapter;
-use crate::backend::{Device, Extent};
 use crate::config::{BackendChoice, Solver};
 use crate::error::{Result, bad_input, require};
 use crate::operator::Operator;
@@ -58,18 +58,14 @@ fn check(adapter: &Adapter, solver: &Solver, operator: &Operator) -> Result<()> 
         solver.threads.is_none(),
         "solver.threads has no effect on {name}. Remove it, or set solver.backend = \"cpu\""
     );
-    let layout = &operator.layout;
-    let largest =
-        operator.len(Extent::Level).max(operator.len(Extent::Wavefield) + 4 * (layout.x.len + layout.z.len) + 128);
-    let bytes = (largest * solver.precision.bytes()) as u64;
-    require!(
-        bytes <= adapter.largest_binding(),
-        "a field of this grid needs {}, and the largest buffer available on {name} is {}. Use a coarser grid, or \
-         solver.backend = \"cpu\"",
-        units::exact_bytes(bytes),
-        units::exact_bytes(adapter.largest_binding())
-    );
-    Ok(())
+    adapter.shortfall(operator, solver.precision).map_or(Ok(()), |[needed, limit]| {
+        Err(bad_input!(
+            "a field of this grid needs {}, and the largest buffer available on {name} is {}. Use a coarser grid, or \
+             solver.backend = \"cpu\"",
+            units::exact_bytes(needed),
+            units::exact_bytes(limit)
+        ))
+    })
 }
 
 /// The bytes that a job may take.

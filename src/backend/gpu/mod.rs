@@ -8,6 +8,7 @@ mod points;
 mod radv;
 mod shader;
 mod stream;
+mod table;
 mod workspace;
 
 use std::ops::Range;
@@ -22,6 +23,7 @@ use crate::operator::{Form, Operator};
 pub use device::Adapter;
 use plane::PlaneKernels;
 use points::DevicePoints;
+use table::TableKernels;
 use workspace::Workspace;
 
 /// What depends on the operator's form.
@@ -56,14 +58,41 @@ pub struct GpuBackend {
 
 impl GpuBackend {
     pub fn new(adapter: &Adapter, operator: Arc<Operator>, precision: Precision) -> Result<Self> {
-        let work = Workspace::new(adapter, Arc::clone(&operator), precision)?;
+        Self::on(Workspace::new(adapter, operator, precision)?)
+    }
+
+    /// As if a binding held no more than this many numbers.
+    #[cfg(test)]
+    pub fn with_window(adapter: &Adapter, operator: Arc<Operator>, window: usize) -> Result<Self> {
+        let mut work = Workspace::new(adapter, operator, Precision::F32)?;
+        work.window = window;
+        Self::on(work)
+    }
+
+    fn on(mut work: Workspace) -> Result<Self> {
+        let operator = Arc::clone(&work.operator);
         let kernels: Box<dyn Kernels> = match &operator.form {
             Form::Plane(plane) => Box::new(PlaneKernels::new(&work, plane)),
-            Form::Table(_) => {
-                return Err(crate::error::bad_input!("3-D runs on the CPU only. Set solver.backend = \"cpu\""));
-            }
+            Form::Table(system) => Box::new(TableKernels::new(&mut work, system)?),
         };
         work.gpu.check().map(|()| Self { work, kernels, point_sets: Vec::new() })
+    }
+}
+
+impl Adapter {
+    /// What the largest of an operator's buffers or bindings needs and what there is, in bytes, if that is too little.
+    pub fn shortfall(&self, operator: &Operator, precision: Precision) -> Option<[u64; 2]> {
+        let (layout, state) = (&operator.layout, operator.len(Extent::Level));
+        let (bound, stored) = match &operator.form {
+            // The stiffness shares its buffer with the PML's profiles and the surface's rows.
+            Form::Plane(_) => (state.max(layout.field_len + 4 * (layout.x.len + layout.z.len) + 128), 0),
+            Form::Table(system) => (table::slabs::least_window(system), state.max(system.coefficients_len)),
+        };
+        let needs = [(bound, self.largest_binding()), (stored, self.largest_buffer())];
+        needs
+            .map(|(numbers, limit)| [(numbers * precision.bytes()) as u64, limit])
+            .into_iter()
+            .find(|[needed, limit]| needed > limit)
     }
 }
 

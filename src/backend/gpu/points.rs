@@ -39,6 +39,8 @@ pub struct DevicePoints {
     stages_sent: u32,
     /// Records that were read back to make room.
     fetched: Vec<f64>,
+    /// From the numbers of probes to those of receivers.
+    pub gather: Box<dyn Fn(Vec<f64>) -> Vec<f64>>,
 }
 
 impl DevicePoints {
@@ -74,6 +76,7 @@ impl DevicePoints {
             amplitudes_held: 0,
             stages_sent: 0,
             fetched: Vec::new(),
+            gather: Box::new(|records| records),
         })
     }
 
@@ -113,7 +116,7 @@ impl DevicePoints {
 
     pub fn take_records(&mut self, stream: &mut Stream) -> Result<Vec<f64>> {
         self.fetch(stream)?;
-        Ok(std::mem::take(&mut self.fetched))
+        Ok((self.gather)(std::mem::take(&mut self.fetched)))
     }
 
     fn fetch(&mut self, stream: &mut Stream) -> Result<()> {

@@ -6,6 +6,7 @@ use std::ffi::CString;
 
 use ash::vk;
 
+use super::shader::Kernel;
 use super::shader::tests::{validated, variants};
 use crate::array::Precision;
 
@@ -50,7 +51,13 @@ fn compile_for_statistics() {
                 device.create_shader_module(&vk::ShaderModuleCreateInfo::default().code(&words), None).unwrap();
 
             for &entry_point in kernel.entry_points() {
-                eprintln!("Kernel: {entry_point} {kernel:?}");
+                match &kernel {
+                    Kernel::Table { source, .. } => eprintln!(
+                        "Kernel: {entry_point}, {} printed lines",
+                        source.split("fn update").last().unwrap().lines().count()
+                    ),
+                    _ => eprintln!("Kernel: {entry_point} {kernel:?}"),
+                }
                 let name = CString::new(entry_point).unwrap();
                 let stage = vk::PipelineShaderStageCreateInfo::default().stage(vk::ShaderStageFlags::COMPUTE);
                 let pipeline = vk::ComputePipelineCreateInfo::default().stage(stage.module(shader).name(&name));

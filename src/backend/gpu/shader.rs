@@ -18,6 +18,12 @@ pub enum Kernel {
     Dots,
     Plane(Variant),
     Patch,
+    /// A printed pass.
+    Table {
+        source: std::sync::Arc<str>,
+        writes_input: bool,
+    },
+    Stamps,
 }
 
 impl Kernel {
@@ -27,6 +33,8 @@ impl Kernel {
             Self::Dots => &["dots"],
             Self::Plane(_) => &["interior", "layers"],
             Self::Patch => &["keep", "correlate"],
+            Self::Table { .. } => &["walk"],
+            Self::Stamps => &["record", "inject"],
         }
     }
 
@@ -36,6 +44,8 @@ impl Kernel {
             Self::Combine | Self::Dots => (0..8).map(|binding| binding == 0).collect(),
             Self::Plane(variant) => vec![variant.leapfrog, false, true, true, true, true],
             Self::Patch => vec![false, true, true],
+            &Self::Table { writes_input, .. } => vec![writes_input, writes_input, true, true, true, true, false, false],
+            Self::Stamps => vec![true, true, false, true],
         }
     }
 
@@ -48,6 +58,8 @@ impl Kernel {
             Self::Dots => include_str!("../../../shaders/dots.wgsl").into(),
             Self::Plane(variant) => variant.source(),
             Self::Patch => include_str!("../../../shaders/plane/patch.wgsl").into(),
+            Self::Table { source, .. } => source.to_string(),
+            Self::Stamps => include_str!("../../../shaders/table/stamps.wgsl").into(),
         };
         format!("{extension}alias real = {};\nalias lanes = vec4<real>;\n{}{body}", precision.name(), sizes.concat())
     }
@@ -59,8 +71,8 @@ pub fn constant(name: &str, value: impl std::fmt::Display) -> String {
 }
 
 /// The bytes of a struct of integers followed by reals, which start on the alignment of `lanes`.
-pub fn uniform(integers: &impl Pod, reals: &[f64], precision: Precision) -> Vec<u8> {
-    let mut bytes = bytemuck::bytes_of(integers).to_vec();
+pub fn uniform(integers: &[impl Pod], reals: &[f64], precision: Precision) -> Vec<u8> {
+    let mut bytes = bytemuck::cast_slice::<_, u8>(integers).to_vec();
     bytes.resize(bytes.len().next_multiple_of(LANES * precision.bytes()), 0);
     bytes.extend(crate::array::Values::collect(precision, reals.iter().copied()).bytes());
     bytes
@@ -72,13 +84,35 @@ pub mod tests {
     use naga::valid::{Capabilities, ModuleInfo, ValidationFlags, Validator};
 
     use super::*;
+    use crate::backend::check::random_operator;
+    use crate::backend::gpu::table::printer::print;
+    use crate::operator::program::Recipe;
+    use crate::problem::{Boundary, Top};
 
     pub fn variants() -> impl Iterator<Item = Kernel> {
         let stage = |bits: u8| {
             let [leapfrog, sum, surface, eighth] = [1, 2, 4, 8].map(|bit| bits & bit != 0);
             Kernel::Plane(Variant { leapfrog, sum, surface, order: if eighth { 8 } else { 6 } })
         };
-        (0..16).map(stage).chain([Kernel::Combine, Kernel::Dots, Kernel::Patch])
+        (0..16).map(stage).chain([Kernel::Combine, Kernel::Dots, Kernel::Patch, Kernel::Stamps]).chain(printed())
+    }
+
+    /// Every pass of every physics, with a surface and without.
+    fn printed() -> Vec<Kernel> {
+        let leapfrog = |summed| Recipe::Leapfrog { half_step: 1e-3, summed };
+        let either =
+            [false, true].map(|is| [Recipe::Recurrence { sum: is }, leapfrog(is), Recipe::Keep { squares: is }]);
+        let recipes = [either.as_flattened(), &[Recipe::Correlate, Recipe::Product { field: 1 }]].concat();
+        let mut kernels = Vec::new();
+        for top in [Top::PressureRelease, Top::Absorbing] {
+            let operator = random_operator([9; 3], Boundary { top, ..Boundary::default() }, 0);
+            for program in recipes.iter().map(|&recipe| operator.lower(recipe)) {
+                for kernel in program.passes.iter().map(|pass| print(&program, pass).kernel) {
+                    kernels.extend((!kernels.contains(&kernel)).then_some(kernel));
+                }
+            }
+        }
+        kernels
     }
 
     pub fn validated(kernel: &Kernel, precision: Precision) -> (naga::Module, ModuleInfo) {

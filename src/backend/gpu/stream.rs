@@ -13,8 +13,9 @@ use super::shader::GROUPS_ACROSS;
 use crate::backend::Traffic;
 use crate::error::Result;
 
-/// The bytes of one dispatch's parameters: the coarsest alignment that an adapter may ask for.
+/// A dispatch's parameters take whole slots of the coarsest alignment that an adapter may ask for, up to a limit.
 const SLOT: usize = 256;
+const MAX_PARAMETERS: usize = 1024;
 const MAX_DISPATCHES: usize = 512;
 /// About 0.3 s on the slowest integrated GPUs. Windows resets a GPU that is busy for 2 s.
 const MAX_CELLS: usize = 100_000_000;
@@ -32,7 +33,8 @@ pub struct Stream {
     parameters: Buffer,
     parameter_group: BindGroup,
     staging: Buffer,
-    waiting: Vec<Dispatch>,
+    /// Each with the offset of its parameters.
+    waiting: Vec<(Dispatch, usize)>,
     waiting_parameters: Vec<u8>,
     waiting_cells: usize,
     in_flight: VecDeque<SubmissionIndex>,
@@ -41,8 +43,8 @@ pub struct Stream {
 
 impl Stream {
     pub fn new(gpu: &Arc<Gpu>) -> Self {
-        let parameters = gpu.buffer(SLOT * MAX_DISPATCHES, BufferUsages::UNIFORM);
-        let slot = wgpu::BufferBinding { buffer: &parameters, offset: 0, size: NonZeroU64::new(SLOT as u64) };
+        let parameters = gpu.buffer(SLOT * MAX_DISPATCHES + MAX_PARAMETERS, BufferUsages::UNIFORM);
+        let slot = wgpu::BufferBinding { buffer: &parameters, offset: 0, size: NonZeroU64::new(MAX_PARAMETERS as u64) };
         Self {
             gpu: Arc::clone(gpu),
             parameter_group: gpu.bind(&gpu.parameters, [wgpu::BindingResource::Buffer(slot)]),
@@ -58,15 +60,26 @@ impl Stream {
 
     /// `cells` measures the dispatch's work.
     pub fn push(&mut self, dispatch: Dispatch, parameters: &[u8], cells: usize) -> Result<()> {
-        self.waiting.push(dispatch);
+        assert!(parameters.len() <= MAX_PARAMETERS);
+        let offset = self.waiting_parameters.len();
+        self.waiting.push((dispatch, offset));
         self.waiting_parameters.extend(parameters);
-        self.waiting_parameters.resize(SLOT * self.waiting.len(), 0);
+        self.waiting_parameters.resize(offset + parameters.len().max(1).next_multiple_of(SLOT), 0);
         self.waiting_cells += cells;
-        if self.waiting.len() == MAX_DISPATCHES || self.waiting_cells >= MAX_CELLS { self.flush() } else { Ok(()) }
+        if self.waiting_parameters.len() >= SLOT * MAX_DISPATCHES || self.waiting_cells >= MAX_CELLS {
+            self.flush()
+        } else {
+            Ok(())
+        }
     }
 
     pub fn flush(&mut self) -> Result<()> {
         if self.waiting.is_empty() { Ok(()) } else { self.submit(|_| ()) }
+    }
+
+    /// Sends what has been written, so that the copies of it on the host can be freed.
+    pub fn settle(&mut self) -> Result<()> {
+        self.submit(|_| ())
     }
 
     /// Overwrites part of a buffer after all that has been pushed.
@@ -104,9 +117,9 @@ impl Stream {
         if !self.waiting.is_empty() {
             self.gpu.queue.write_buffer(&self.parameters, 0, &self.waiting_parameters);
             let mut pass = encoder.begin_compute_pass(&Default::default());
-            for (slot, Dispatch { pipeline, vectors, scene, groups }) in self.waiting.drain(..).enumerate() {
+            for (Dispatch { pipeline, vectors, scene, groups }, offset) in self.waiting.drain(..) {
                 pass.set_pipeline(&pipeline);
-                pass.set_bind_group(0, &self.parameter_group, &[(slot * SLOT) as u32]);
+                pass.set_bind_group(0, &self.parameter_group, &[offset as u32]);
                 pass.set_bind_group(1, &vectors, &[]);
                 if let Some(scene) = &scene {
                     pass.set_bind_group(2, scene, &[]);

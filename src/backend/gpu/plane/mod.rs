@@ -134,7 +134,7 @@ impl Kernels for PlaneKernels {
             ..*fixed
         };
         points.count();
-        let parameters = uniform(&places, &reals, work.precision);
+        let parameters = uniform(&[places], &reals, work.precision);
         let first = interior_groups + if leapfrog { layer_groups } else { 0 };
         let second = (layer_groups + (places.receiver_count as usize).div_ceil(GROUP)).max(1);
         for (entry_point, groups) in [first, second].into_iter().enumerate().filter(|&(_, groups)| groups > 0) {

@@ -104,8 +104,8 @@ mod tests {
             let (module, _) = validated(&variants().next().unwrap(), precision);
             let mut stage = offsets!(StagePlaces: region, interior, interior_groups, layer_groups, source_rows);
             stage.extend(offsets!(StagePlaces: sources, amplitudes, receivers, record, receiver_count));
-            stage.push(("factors", uniform(&StagePlaces::default(), &[], precision).len()));
-            stage.push(("weights", uniform(&StagePlaces::default(), &[0.0; 4], precision).len()));
+            stage.push(("factors", uniform(&[StagePlaces::default()], &[], precision).len()));
+            stage.push(("weights", uniform(&[StagePlaces::default()], &[0.0; 4], precision).len()));
             for (name, expected) in [
                 ("Zone", offsets!(Zone: first_group, column, row, rows, wx, wz)),
                 ("Grid", offsets!(Grid: nodes, columns, rows, x_profile, surface, padding, zones, zone_ends)),

@@ -1,0 +1,63 @@
+// Finite differences on four rows at a time. Loads that a formula does not use are dropped by the compiler.
+
+// A value and its neighbours along one axis: `m2` lies two before it and `p2` two after.
+struct Line {
+    m4: lanes, m3: lanes, m2: lanes, m1: lanes, here: lanes, p1: lanes, p2: lanes, p3: lanes, p4: lanes,
+}
+
+// The three lines through a cell.
+struct Star {
+    x: Line,
+    y: Line,
+    z: Line,
+}
+
+fn across(at: u32, stride: u32) -> Line {
+    return Line(
+        input[at - 4u * stride], input[at - 3u * stride], input[at - 2u * stride], input[at - stride], input[at],
+        input[at + stride], input[at + 2u * stride], input[at + 3u * stride], input[at + 4u * stride],
+    );
+}
+
+fn across_x_memory(at: u32, stride: u32) -> Line {
+    return Line(
+        input_x[at - 4u * stride], input_x[at - 3u * stride], input_x[at - 2u * stride], input_x[at - stride],
+        input_x[at],
+        input_x[at + stride], input_x[at + 2u * stride], input_x[at + 3u * stride], input_x[at + 4u * stride],
+    );
+}
+
+// Three vectors hold all eight neighbours in z.
+fn spread(above: lanes, here: lanes, below: lanes) -> Line {
+    return Line(
+        above, lanes(above.yzw, here.x), lanes(above.zw, here.xy), lanes(above.w, here.xyz), here,
+        lanes(here.yzw, below.x), lanes(here.zw, below.xy), lanes(here.w, below.xyz), below,
+    );
+}
+
+fn along(at: u32) -> Line {
+    return spread(input[at - 1u], input[at], input[at + 1u]);
+}
+
+fn second(u: Line) -> lanes {
+    return SECOND_4 * (u.m4 + u.p4) + SECOND_3 * (u.m3 + u.p3) + SECOND_2 * (u.m2 + u.p2) + SECOND_0 * u.here
+        + SECOND_1 * (u.m1 + u.p1);
+}
+
+fn laplacian(u: Star) -> lanes {
+    return SECOND_4 * ((u.x.m4 + u.x.p4) + (u.y.m4 + u.y.p4) + (u.z.m4 + u.z.p4))
+        + SECOND_3 * ((u.x.m3 + u.x.p3) + (u.y.m3 + u.y.p3) + (u.z.m3 + u.z.p3))
+        + SECOND_2 * ((u.x.m2 + u.x.p2) + (u.y.m2 + u.y.p2) + (u.z.m2 + u.z.p2))
+        + 3.0 * SECOND_0 * u.x.here
+        + SECOND_1 * ((u.x.m1 + u.x.p1) + (u.y.m1 + u.y.p1) + (u.z.m1 + u.z.p1));
+}
+
+// At the half point after a node.
+fn pml_forward(u: Line) -> lanes {
+    return PML_FORWARD_2 * (u.p3 - u.m2) + PML_FORWARD_1 * (u.p2 - u.m1) + PML_FORWARD_0 * (u.p1 - u.here);
+}
+
+// At a node, from the half points around it.
+fn pml_backward(w: Line) -> lanes {
+    return PML_BACKWARD_2 * (w.p2 - w.m3) + PML_BACKWARD_1 * (w.p1 - w.m2) + PML_BACKWARD_0 * (w.here - w.m1);
+}

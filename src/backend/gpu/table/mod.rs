@@ -1,0 +1,234 @@
+//! Kernels for any physics: the walks and stencils of `shaders/table`, around its printed instructions.
+
+pub mod printer;
+pub mod slabs;
+mod stamps;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use wgpu::Buffer;
+
+use super::device;
+use super::points::DevicePoints;
+use super::shader::{GROUP, Kernel, LANES, uniform};
+use super::workspace::Workspace;
+use super::{Kernels, Turn};
+use crate::backend::task::Task;
+use crate::backend::{Batch, Part, Stage, Vector};
+use crate::error::Result;
+use crate::operator::points::Points;
+use crate::operator::program::{Pass, Recipe, Role};
+use crate::operator::system::{Family, System};
+use crate::problem::{Region, X};
+use printer::{FAMILIES, Printed, TILE, binding_of};
+use slabs::Slab;
+use stamps::Stamps;
+
+/// The planes that an invocation marches along, in a tile and on its own.
+const TILE_STRIP: usize = 32;
+const STRIP: usize = 8;
+
+struct Compiled {
+    recipe: Recipe,
+    passes: Vec<(Pass, Printed, Arc<device::Program>)>,
+    /// Each `profile_len` long.
+    profiles: Buffer,
+}
+
+pub struct TableKernels {
+    system: Arc<System>,
+    coefficients: Buffer,
+    slabs: Vec<Range<usize>>,
+    profile_len: usize,
+    programs: Vec<Arc<Compiled>>,
+    point_sets: Vec<Stamps>,
+}
+
+/// Of a region, with rows counted in `unit`s. The fourth number is for the kernel to give a meaning.
+fn corners(region: &Region, unit: usize, extra: [usize; 2]) -> Vec<u32> {
+    let Region { x, y, z } = region;
+    [x.start, y.start, z.start / unit, extra[0], x.end, y.end, z.end / unit, extra[1]].map(|at| at as u32).into()
+}
+
+impl TableKernels {
+    pub fn new(work: &mut Workspace, system: &Arc<System>) -> Result<Self> {
+        let (operator, coefficients) = (Arc::clone(&work.operator), work.zeros(system.coefficients_len));
+        let (whole, plane_len) = (operator.layout.whole(), system.coefficients.places.strides[X] as usize);
+        let planes_at_once = (1usize << 20).div_ceil(plane_len);
+        for first in whole.x.clone().step_by(planes_at_once) {
+            let mut planes = vec![0.0; plane_len * planes_at_once.min(whole.x.end - first)];
+            planes.chunks_mut(plane_len).zip(first..).for_each(|(plane, x)| operator.fill_coefficients(x, plane));
+            work.write(&coefficients, first * plane_len, &planes)?;
+            work.stream.settle()?;
+        }
+        let thickness = slabs::thickness(system, work.window).max(1);
+        Ok(Self {
+            system: Arc::clone(system),
+            coefficients,
+            slabs: whole.x.clone().step_by(thickness).map(|x| x..whole.x.end.min(x + thickness)).collect(),
+            profile_len: whole.shape().into_iter().max().unwrap_or(0).next_multiple_of(LANES),
+            programs: Vec::new(),
+            point_sets: Vec::new(),
+        })
+    }
+
+    fn compiled(&mut self, work: &mut Workspace, recipe: Recipe) -> Result<Arc<Compiled>> {
+        if let Some(known) = self.programs.iter().find(|known| known.recipe == recipe) {
+            return Ok(Arc::clone(known));
+        }
+        let program = work.operator.lower(recipe);
+        let profiles = work.zeros(program.profiles.len().max(1) * self.profile_len);
+        for (index, (_, values)) in program.profiles.iter().enumerate() {
+            work.write(&profiles, index * self.profile_len, values)?;
+        }
+        let compile = |pass: &Pass| {
+            let printed = printer::print(&program, pass);
+            let pipelines = work.gpu.program(&printed.kernel, work.precision);
+            (pass.clone(), printed, pipelines)
+        };
+        let compiled = Arc::new(Compiled { recipe, passes: program.passes.iter().map(compile).collect(), profiles });
+        self.programs.push(Arc::clone(&compiled));
+        Ok(compiled)
+    }
+
+    /// Each slab that reaches into `region`, with its part of that.
+    fn slabs<'a>(&'a self, task: &'a Task, region: &'a Region) -> impl Iterator<Item = (Slab<'a>, Region)> {
+        let slab = |planes: &Range<usize>| {
+            let slab = Slab { system: &self.system, coefficients: &self.coefficients, task, planes: planes.clone() };
+            (slab, region.overlap(&region.with(X, planes.clone())))
+        };
+        self.slabs.iter().map(slab).filter(|(_, part)| part.cells() > 0)
+    }
+
+    fn pass(
+        &self,
+        work: &mut Workspace,
+        task: &Task,
+        compiled: &Compiled,
+        index: usize,
+        region: &Region,
+    ) -> Result<()> {
+        let (pass, printed, program) = &compiled.passes[index];
+        let scalars: Vec<f64> = printed.scalars.iter().map(|scalar| scalar.of(&task.numbers)).collect();
+        for (slab, part) in self.slabs(task, region) {
+            let (mut bindings, mut ways) = (vec![None; 8], [[0; 4]; FAMILIES.len()]);
+            for array in pass.arrays() {
+                bindings[binding_of(array)] = slab.binding(work, array.role, array.family);
+            }
+            for (ways, (family, _)) in ways.iter_mut().zip(FAMILIES) {
+                if pass.arrays().any(|array| array.family == family) {
+                    *ways = slab.ways(work, family, LANES);
+                }
+            }
+            bindings[7] = work.whole(&compiled.profiles);
+            let (strip, [planes, columns, rows]) = (if printed.is_tiled { TILE_STRIP } else { STRIP }, part.shape());
+            let groups = match printed.is_tiled {
+                true => planes.div_ceil(strip) * columns.div_ceil(TILE[0]) * rows.div_ceil(LANES * TILE[1]),
+                false => (planes.div_ceil(strip) * columns * rows / LANES).div_ceil(GROUP),
+            };
+            let bounds =
+                [corners(&part, LANES, [self.profile_len / LANES, strip]), corners(&self.system.inner, LANES, [0; 2])];
+            let parameters = uniform(&[&bounds.concat(), ways.as_flattened()].concat(), &scalars, work.precision);
+            let dispatch = work.dispatch(program, 0, bindings, groups);
+            work.stream.push(dispatch, &parameters, part.cells() * work.operator.physics.rates.len() / 2)?;
+        }
+        Ok(())
+    }
+
+    /// Runs an entry point of `stamps.wgsl`: `record` into `numbers`, or with a pass, `inject` from them.
+    /// Says whether any slab had work.
+    fn stamps(
+        &self,
+        work: &mut Workspace,
+        task: &Task,
+        turn: &mut Turn,
+        pass: Option<&Pass>,
+        numbers: usize,
+    ) -> Result<bool> {
+        let (stamps, whole, mut any) = (&self.point_sets[turn.set.0], work.operator.layout.whole(), false);
+        let targets = pass.map_or(vec![(Role::Input, 1.0)], |pass| {
+            pass.targets.iter().map(|&(role, weight)| (role, weight.of(&task.numbers))).collect()
+        });
+        let driven = pass.iter().flat_map(|pass| &pass.driven).map(|field| 1 << field).sum();
+        for (slab, part) in self.slabs(task, if pass.is_some() { turn.region } else { &whole }) {
+            let [first, count] = if pass.is_some() { &stamps.bins } else { &stamps.receivers }.within(&part.x);
+            if count == 0 {
+                continue;
+            }
+            let target =
+                |index: usize| targets.get(index).and_then(|&(role, _)| slab.binding(work, role, Family::Fields));
+            let coefficients = slab.binding(work, Role::Table, Family::Coefficients);
+            let bindings = vec![target(0), target(1), coefficients, work.whole(&turn.points.buffer)];
+            let ways = [Family::Fields, Family::Coefficients].map(|family| slab.ways(work, family, 1));
+            let counts = [first, count, numbers].map(|number| number as u32);
+            let integers = [ways.as_flattened(), &corners(&part, 1, [driven, targets.len()]), &counts].concat();
+            let weights: Vec<f64> = targets.iter().map(|&(_, weight)| weight).collect();
+            let groups = if pass.is_some() { count } else { count.div_ceil(GROUP) };
+            let program = work.gpu.program(&Kernel::Stamps, work.precision);
+            let dispatch = work.dispatch(&program, usize::from(pass.is_some()), bindings, groups);
+            work.stream.push(dispatch, &uniform(&integers, &weights, work.precision), GROUP * count)?;
+            turn.points.count();
+            any = true;
+        }
+        Ok(any)
+    }
+}
+
+impl Kernels for TableKernels {
+    fn attach(&mut self, work: &Workspace, points: &Points) -> Result<DevicePoints> {
+        let mut stamps = Stamps::default();
+        let mut attached = DevicePoints::new(work, points.sources.len(), points.probes(), |first| {
+            let entries;
+            (stamps, entries) = Stamps::new(points, work.operator.model.space(), first);
+            entries
+        })?;
+        attached.gather = Box::new(points.gatherer());
+        self.point_sets.push(stamps);
+        Ok(attached)
+    }
+
+    fn detach_all(&mut self) {
+        self.point_sets.clear();
+    }
+
+    fn begin(&mut self, _: &mut Workspace, _: &Batch) -> Result<()> {
+        Ok(())
+    }
+
+    fn stage(&mut self, work: &mut Workspace, stage: &Stage, mut turn: Turn) -> Result<()> {
+        let (task, mut is_counted) = (Task::of(stage, &work.operator), false);
+        if stage.record {
+            let record = turn.points.next_record(&mut work.stream)?;
+            is_counted = self.stamps(work, &task, &mut turn, None, record)?;
+        }
+        let Some(compiled) = task.recipe.map(|recipe| self.compiled(work, recipe)).transpose()? else { return Ok(()) };
+        for (index, (pass, ..)) in compiled.passes.iter().enumerate() {
+            self.pass(work, &task, &compiled, index, task.region().as_ref().unwrap_or(turn.region))?;
+            if let Some(slot) = turn.amplitude_slot.filter(|_| !pass.driven.is_empty()) {
+                let amplitudes = turn.points.amplitudes_at(slot);
+                is_counted |= self.stamps(work, &task, &mut turn, Some(pass), amplitudes)?;
+            }
+        }
+        if !is_counted {
+            // With no stamps, `record` only counts.
+            let program = work.gpu.program(&Kernel::Stamps, work.precision);
+            let dispatch = work.dispatch(&program, 0, vec![None, None, None, work.whole(&turn.points.buffer)], 1);
+            work.stream.push(dispatch, &[], 0)?;
+            turn.points.count();
+        }
+        Ok(())
+    }
+
+    fn add_product(
+        &mut self,
+        work: &mut Workspace,
+        out: (Vector, Part),
+        weight: f64,
+        factors: [Vector; 2],
+    ) -> Result<()> {
+        let (task, whole) = (Task::product(out, weight, factors), work.operator.layout.whole());
+        let compiled = task.recipe.map(|recipe| self.compiled(work, recipe)).transpose()?;
+        compiled.map_or(Ok(()), |compiled| self.pass(work, &task, &compiled, 0, &whole))
+    }
+}

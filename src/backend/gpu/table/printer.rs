@@ -1,0 +1,207 @@
+//! Prints a pass's instructions as the WGSL function `update`, which the files of `shaders/table` call.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use crate::backend::gpu::shader::{Kernel, LANES, constant};
+use crate::operator::program::{Array, Instruction, Pass, Product, Program, Role, Scalar, Scope, Stencil, Value};
+use crate::operator::system::Family;
+use crate::problem::{AXIS_NAMES, X, Z};
+
+/// A tile's columns, and its rows in `lanes`.
+pub const TILE: [usize; 2] = [16, 8];
+/// In the order of the shaders' table.
+pub const FAMILIES: [(Family, &str); 7] = [
+    (Family::Fields, "FIELDS"),
+    (Family::Memories(0), "X_MEMORIES"),
+    (Family::Memories(1), "Y_MEMORIES"),
+    (Family::Memories(2), "Z_MEMORIES"),
+    (Family::Coefficients, "COEFFICIENTS"),
+    (Family::Plain, "PLAIN"),
+    (Family::Packed, "PACKED"),
+];
+const BUFFERS: [&str; 7] = ["input", "input_x", "out", "out_x", "sum", "sum_x", "coefficients"];
+const STENCILS: [(Stencil, &str); 3] =
+    [(Stencil::Second, "second"), (Stencil::PmlForward, "pml_forward"), (Stencil::PmlBackward, "pml_backward")];
+
+pub fn binding_of(array: Array) -> usize {
+    2 * array.role as usize + usize::from(array.family == Family::Memories(X))
+}
+
+fn name_in<T: PartialEq>(names: &[(T, &'static str)], of: T) -> &'static str {
+    names.iter().find(|(known, _)| *known == of).map_or("", |(_, name)| name)
+}
+
+/// A pass as a kernel. No number that depends on the model or the step is part of its text, so it is compiled once.
+pub struct Printed {
+    pub kernel: Kernel,
+    pub is_tiled: bool,
+    /// What the kernel expects in `job.scalars`.
+    pub scalars: Vec<Scalar>,
+}
+
+struct Printer<'a> {
+    program: &'a Program,
+    text: String,
+    /// The field whose lines the walk hands over.
+    marched: Option<Array>,
+    scalars: Vec<Scalar>,
+    /// The name that holds each array's value at the cell, once it has been loaded or assigned.
+    held: HashMap<Array, String>,
+    names: usize,
+}
+
+pub fn print(program: &Program, pass: &Pass) -> Printed {
+    let marched = pass
+        .instructions()
+        .find_map(|step| if let Instruction::Laplacian { of, .. } = step { Some(*of) } else { None });
+    let held = marched.map(|array| (array, "star.x.here".into())).into_iter().collect();
+    let mut printer = Printer { program, text: String::new(), marched, scalars: Vec::new(), held, names: 0 };
+    (0..program.temporaries).for_each(|index| printer.line(format!("var t{index}: lanes;")));
+    pass.groups.iter().for_each(|(scope, instructions)| printer.group(*scope, instructions));
+
+    let writes_input = pass.writes(|array| array.role == Role::Input);
+    let mut source = constant("SCALARS", printer.scalars.len().div_ceil(LANES).max(1));
+    for (stencil, name) in STENCILS {
+        for (index, weight) in stencil.weights().into_iter().enumerate() {
+            source += &constant(&format!("{}_{index}", name.to_uppercase()), format!("{weight:e}"));
+        }
+    }
+    for (binding, name) in BUFFERS[..2].iter().enumerate() {
+        let access = if writes_input { "read_write" } else { "read" };
+        source += &format!("@group(1) @binding({binding}) var<storage, {access}> {name}: array<lanes>;\n");
+    }
+    source += include_str!("../../../../shaders/table/pass.wgsl");
+    source += include_str!("../../../../shaders/table/stencil.wgsl");
+    if let Some(Array { index, .. }) = marched {
+        let sizes = [("MARCHED", index), ("TILE_COLUMNS", TILE[0]), ("TILE_ROWS", TILE[1])];
+        source.extend(sizes.map(|(name, value)| constant(name, format!("{value}u"))));
+        source += include_str!("../../../../shaders/table/tiles.wgsl");
+    } else {
+        source += include_str!("../../../../shaders/table/march.wgsl");
+    }
+    source += &format!("fn update(cell: vec3<u32>, star: Star) {{\n{}}}\n", printer.text);
+    Printed {
+        kernel: Kernel::Table { source: Arc::from(source), writes_input },
+        is_tiled: marched.is_some(),
+        scalars: printer.scalars,
+    }
+}
+
+impl Printer<'_> {
+    fn line(&mut self, text: String) {
+        self.text += &format!("    {text}\n");
+    }
+
+    fn group(&mut self, scope: Scope, instructions: &[Instruction]) {
+        let condition = match scope {
+            Scope::Everywhere => None,
+            Scope::Layers(axis) => Some(format!("in_layers(cell).{}", AXIS_NAMES[axis])),
+            Scope::Surface => Some("cell.z < 2u".into()),
+        };
+        let before = self.held.clone();
+        condition.iter().for_each(|condition| self.line(format!("if {condition} {{")));
+        for (index, instruction) in instructions.iter().enumerate() {
+            self.instruction(instruction, &instructions[index + 1..]);
+        }
+        if condition.is_some() {
+            self.line("}".into());
+            self.held.retain(|array, name| before.get(array) == Some(name));
+        }
+    }
+
+    fn instruction(&mut self, instruction: &Instruction, later: &[Instruction]) {
+        match *instruction {
+            Instruction::Laplacian { into, of } => {
+                let [x, y, z] = [0, 1, 2].map(|axis| self.neighbours(of, axis));
+                self.line(format!("t{into} = laplacian(Star({x}, {y}, {z}));"));
+            }
+            Instruction::Derive { into, plus, of, stencil, axis } => {
+                let plus = plus.map_or(String::new(), |plus| format!(" + t{plus}"));
+                self.line(format!("t{into} = {}({}){plus};", name_in(&STENCILS, stencil), self.neighbours(of, axis)));
+            }
+            Instruction::Correct { into, of, ref rows } => {
+                for (tap, weights) in rows {
+                    let lanes = |first: usize| {
+                        let weights: Vec<String> =
+                            weights[first..][..LANES].iter().map(|weight| format!("{weight:e}")).collect();
+                        format!("lanes({})", weights.join(", "))
+                    };
+                    let below = format!("input[{} - cell.z + {}u][{}]", place(of), tap / LANES, tap % LANES);
+                    self.line(format!("t{into} += select({}, {}, cell.z == 1u) * {below};", lanes(0), lanes(LANES)));
+                }
+            }
+            Instruction::Assign { to, ref terms } => {
+                let (mut terms, products): (Vec<&Product>, Vec<_>) =
+                    terms.iter().partition(|term| term.factor.is_none());
+                let last = terms.len().saturating_sub(1);
+                terms.splice(last..last, products);
+                let sum = terms.into_iter().map(|term| self.product(term)).collect::<Vec<_>>().join(" + ");
+                let Value::Array(array) = to else {
+                    let name = self.value(to);
+                    return self.line(format!("{name} = {sum};"));
+                };
+                let name = self.hold(array, sum);
+                if !later.iter().any(|step| matches!(step, Instruction::Assign { to: again, .. } if *again == to)) {
+                    self.line(format!("{} = {name};", element(array)));
+                }
+            }
+        }
+    }
+
+    /// A `Line` of the input.
+    fn neighbours(&self, of: Array, axis: usize) -> String {
+        let stride = format!("job.families[{}].{}", name_in(&FAMILIES, of.family), ["y", "z", ""][axis]);
+        match axis {
+            _ if Some(of) == self.marched => format!("star.{}", AXIS_NAMES[axis]),
+            Z => format!("along({})", place(of)),
+            _ if of.family == Family::Memories(X) => format!("across_x_memory({}, {stride})", place(of)),
+            _ => format!("across({}, {stride})", place(of)),
+        }
+    }
+
+    fn product(&mut self, &Product { scalar, factor, value }: &Product) -> String {
+        let mut text = self.value(value);
+        if let Some(factor) = factor {
+            text = format!("({} * {text})", self.value(factor));
+        }
+        match scalar {
+            Scalar::ONE => text,
+            Scalar(-1.0, None) => format!("-{text}"),
+            _ => {
+                let index = self.scalars.iter().position(|known| *known == scalar).unwrap_or(self.scalars.len());
+                self.scalars.extend((index == self.scalars.len()).then_some(scalar));
+                format!("job.scalars[{}][{}] * {text}", index / LANES, index % LANES)
+            }
+        }
+    }
+
+    fn value(&mut self, value: Value) -> String {
+        match value {
+            Value::Temporary(index) => format!("t{index}"),
+            Value::Profile(index) => match self.program.profiles[index].0 {
+                Z => format!("row_profile({index}u, cell.z)"),
+                axis => format!("column_profile({index}u, cell.{})", AXIS_NAMES[axis]),
+            },
+            Value::Array(array) => self.held.get(&array).cloned().unwrap_or_else(|| self.hold(array, element(array))),
+        }
+    }
+
+    fn hold(&mut self, array: Array, value: String) -> String {
+        self.names += 1;
+        let name = format!("{}_{}", BUFFERS[binding_of(array)], self.names);
+        self.line(format!("let {name} = {value};"));
+        self.held.insert(array, name.clone());
+        name
+    }
+}
+
+fn place(Array { family, index, .. }: Array) -> String {
+    let cell =
+        if let Family::Memories(axis) = family { format!("without_inner({axis}u, cell)") } else { "cell".into() };
+    format!("place({}, {index}u, {cell})", name_in(&FAMILIES, family))
+}
+
+fn element(array: Array) -> String {
+    format!("{}[{}]", BUFFERS[binding_of(array)], place(array))
+}
