@@ -139,10 +139,6 @@ impl Values {
         range.map(|index| self.get(index))
     }
 
-    pub fn push(&mut self, value: f64) {
-        with_values!(self, values => values.push(Real::of(value)));
-    }
-
     /// Adds `other` at the end, in this list's precision.
     pub fn append(&mut self, other: Self) {
         match (&mut *self, other) {

@@ -44,7 +44,8 @@ fn modelled(py: Python<'_>, results: Results) -> PyResult<Modelled<'_>> {
     macro_rules! add {
         ($($name:ident),*) => { $(arrays.set_item(stringify!($name), to_numpy(py, &results.$name)?)?;)* };
     }
-    add!(traces, time, sources, receivers, snapshots, snapshot_times, velocity, x, z);
+    add!(traces, time, sources, receivers, snapshots, snapshot_times, velocity, x, y, z);
+    add!(snapshot_x, snapshot_y, snapshot_z);
     Ok((arrays, results.report.to_json()))
 }
 

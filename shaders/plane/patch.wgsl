@@ -1,4 +1,5 @@
-// A block of a field, packed column by column: how a gradient keeps the forward field and uses it again.
+// A block of a field, packed column by column: how a gradient keeps the forward field and uses it again,
+// and how a snapshot is summed.
 
 // Rows and places count vec4s.
 struct Patch {
@@ -10,6 +11,7 @@ struct Patch {
     // Its first place in `packed`.
     offset: u32,
     has_sum: u32,
+    weight: lanes,
 }
 
 @group(0) @binding(0) var<uniform> block: Patch;
@@ -38,5 +40,13 @@ fn correlate(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_ind
     let at = (id.y * GROUPS_ACROSS + id.x) * GROUP + local;
     if at < block.len {
         sum[node_of(at)] += field[node_of(at)] * packed[block.offset + at];
+    }
+}
+
+@compute @workgroup_size(GROUP)
+fn add(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) local: u32) {
+    let at = (id.y * GROUPS_ACROSS + id.x) * GROUP + local;
+    if at < block.len {
+        packed[block.offset + at] += block.weight.x * field[node_of(at)];
     }
 }

@@ -133,6 +133,7 @@ pub(super) fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result
     let stages = [
         Stage { input: vectors[4], update: Update::Keep { patch, squares: Some(fields[2]) }, record: true },
         Stage { input: vectors[5], update: Update::Correlate { patch, sum: fields[3] }, record: false },
+        Stage { input: vectors[6], update: Update::Add { patch, weight: 0.7 }, record: false },
     ];
     backend.run(&Batch { stages: &stages, points, amplitudes: &[], strips: &[layout.whole()] })?;
     results.push(("patches", contents(backend, &fields)?));

@@ -20,9 +20,9 @@ pub struct Linearised<'a> {
 }
 
 impl<'a> Linearised<'a> {
-    pub fn new(inner: &'a mut dyn Backend, rate: f64, contrast: &[f64]) -> Result<Self> {
+    pub fn new(inner: &'a mut dyn Backend, rate: f64, contrast: Vec<f64>) -> Result<Self> {
         let vector = inner.allocate(Extent::Wavefield)?;
-        inner.write(vector, Part::U, contrast)?;
+        inner.write(vector, Part::U, &contrast)?;
         Ok(Self { inner, rate, contrast: vector })
     }
 
@@ -33,7 +33,7 @@ impl<'a> Linearised<'a> {
 
     fn on_background(stage: &Stage) -> Stage {
         let update = match stage.update {
-            Update::Nothing | Update::Keep { .. } | Update::Correlate { .. } => Update::Nothing,
+            Update::Nothing | Update::Keep { .. } | Update::Correlate { .. } | Update::Add { .. } => Update::Nothing,
             Update::Recurrence { out, alpha, beta, gamma, sum } => {
                 let sum = sum.map(|sum| Sum { vector: Self::background(sum.vector), ..sum });
                 Update::Recurrence { out: Self::background(out), alpha, beta, gamma, sum }
@@ -46,7 +46,7 @@ impl<'a> Linearised<'a> {
     /// Where a stage puts an acceleration, and with which weight.
     fn scattering(&self, update: Update) -> [Option<(Vector, Part, f64)>; 2] {
         match update {
-            Update::Nothing | Update::Keep { .. } | Update::Correlate { .. } => [None, None],
+            Update::Nothing | Update::Keep { .. } | Update::Correlate { .. } | Update::Add { .. } => [None, None],
             // Such stages clear many small blocks, and a product covers the whole field.
             Update::Recurrence { alpha: 0.0, .. } => [None, None],
             Update::Recurrence { out, alpha, sum, .. } => {

@@ -61,6 +61,8 @@ pub enum Update {
     Keep { patch: Patch, squares: Option<Vector> },
     /// sum += patch · u of x. Columns outside the batch's strips may be left out.
     Correlate { patch: Patch, sum: Vector },
+    /// patch += weight · u of x. Likewise.
+    Add { patch: Patch, weight: f64 },
 }
 
 /// A block of a field, packed column by column into part of a vector. Its rows are whole blocks.
@@ -110,6 +112,7 @@ impl Update {
     fn scales(&self, operator: &Operator) -> (f64, f64) {
         match *self {
             Self::Nothing | Self::Keep { .. } | Self::Correlate { .. } => (0.0, 0.0),
+            Self::Add { weight, .. } => (weight, 0.0),
             Self::Recurrence { alpha, .. } => (alpha * operator.rate, 1.0),
             Self::Leapfrog { form, .. } => ((form.step * operator.rate).powi(2), form.step.powi(2) * operator.rate),
         }

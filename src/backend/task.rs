@@ -33,6 +33,7 @@ impl Task {
                 (Some(Recipe::Keep { squares: squares.is_some() }), Some(patch.vector), squares, Some(patch))
             }
             Update::Correlate { patch, sum } => (Some(Recipe::Correlate), Some(patch.vector), Some(sum), Some(patch)),
+            Update::Add { patch, .. } => (Some(Recipe::Add), Some(patch.vector), None, Some(patch)),
         };
         Self { recipe, vectors: [Some(stage.input), out, sum], numbers, patch }
     }

@@ -11,6 +11,7 @@ use signal_hook::{consts, flag};
 
 use crate::Report;
 use crate::error::{Result, failure};
+use crate::io::xdmf;
 use crate::units::{bytes, short};
 
 const BAR_STEPS: f64 = 10_000.0;
@@ -93,6 +94,14 @@ impl Console {
     pub fn wrote(&self, files: &[PathBuf]) {
         let names: Vec<String> = files.iter().map(|file| file.display().to_string()).collect();
         self.show(serde_json::json!({ "files": names }), &[vec![format!("wrote {}", names.join(", "))]]);
+    }
+
+    /// The summary of a finished result. One in 3-D gets a description for ParaView, whose failure is no loss.
+    pub fn finished(&self, report: &Report, files: &[PathBuf]) {
+        let describe =
+            |file: &PathBuf| xdmf::write_beside(file).inspect_err(|error| self.warn([&error.to_string()])).ok()?;
+        let beside = files.iter().filter(|_| report.grid.len() == 3).filter_map(describe);
+        self.summary(report, &files.iter().cloned().chain(beside).collect::<Vec<_>>());
     }
 
     pub fn summary(&self, report: &Report, files: &[PathBuf]) {

@@ -10,16 +10,17 @@ use crate::io::dataset::{Axes, Dataset, Role};
 use crate::io::gzip::Unpacked;
 use crate::io::samples::{self, ByteOrder, Encoding};
 use crate::io::{self, Format, hdf, segy};
+use crate::problem::Space;
 
 /// A file, and what it may not say about itself.
 #[derive(clap::Args)]
 pub struct FileArguments {
     /// A result, a config, or a model or traces in any format that faberwave reads
     pub file: PathBuf,
-    /// The nodes in x and z of a raw file, as in 2301,751
-    #[arg(long, value_name = "X,Z", value_delimiter = ',')]
+    /// The nodes of a raw file in x and z, or in x, y and z, as in 2301,751
+    #[arg(long, value_name = "X,[Y,]Z", value_delimiter = ',')]
     shape: Vec<usize>,
-    /// The order of the array's indices: xz or zx
+    /// The order of the array's indices: xz or zx, or any order of xyz
     #[arg(long)]
     pub axes: Option<Axes>,
     /// The cell size in metres
@@ -75,13 +76,21 @@ impl FileArguments {
         format.and_then(|format| open(unpacked.path(), format)).map_err(|error| error.within(self.file.display()))
     }
 
-    pub fn read(&self) -> Result<Dataset> {
+    /// `folds` is as in [`io::Options`].
+    pub fn read(&self, folds: bool) -> Result<Dataset> {
         let read = || {
             let raw = Encoding::named(self.dtype.as_deref().unwrap_or("f32"), self.byte_order)
                 .map_err(|why| crate::error::bad_input!("--dtype: {why}"))?;
             let (may_be_raw, dataset) = (!self.shape.is_empty() || self.dtype.is_some(), self.dataset.clone());
-            let options =
-                io::Options { format: self.format, raw, may_be_raw, dataset, index: self.index, ..Default::default() };
+            let options = io::Options {
+                format: self.format,
+                raw,
+                may_be_raw,
+                dataset,
+                index: self.index,
+                folds,
+                ..Default::default()
+            };
             let mut dataset = io::read(&self.file, &options, &["traces", "image", "gradient", "velocity", "vp"])?;
             let count = dataset.array.values.len();
             require!(count > 0, "it holds no values. Check the file");
@@ -90,12 +99,13 @@ impl FileArguments {
             }
             if !self.shape.is_empty() {
                 require!(
-                    self.shape.len() == 2 && samples::count(&self.shape) == count,
-                    "its {count} values do not fill --shape {:?}. Give X,Z",
+                    Space::with_axes(self.shape.len()).is_some() && samples::count(&self.shape) == count,
+                    "its {count} values do not fill --shape {:?}. Give X,Z or X,Y,Z",
                     self.shape
                 );
-                let is_turned = self.axes.clone().or(dataset.order()).is_some_and(|axes| axes.0[0] == Role::Z);
-                let shape = if is_turned { vec![self.shape[1], self.shape[0]] } else { self.shape.clone() };
+                let axes = self.axes.clone().or(dataset.order()).filter(|axes| axes.0.len() == self.shape.len());
+                let side = |&role: &Role| self.shape[(role as usize).min(self.shape.len() - 1)];
+                let shape = axes.map_or(self.shape.clone(), |axes| axes.0.iter().map(side).collect());
                 if shape != dataset.array.shape {
                     dataset.reshape(shape);
                 }

@@ -10,7 +10,7 @@ use crate::error::{Result, require};
 use crate::imaging::adjoint::{self, Adjoint, Purpose};
 
 use crate::imaging::observed::Observed;
-use crate::io::{Format, hdf};
+use crate::io::{Format, hdf_writer};
 use crate::problem::Model;
 use crate::simulation::output::Output;
 use crate::store::{Claim, Draft};
@@ -80,7 +80,7 @@ impl Imaging {
         save(claim.draft()?, &simulation, model, &report, |file| {
             file.field(name, model, field.iter(), field.precision())
         })?;
-        console.summary(&report, &[output.path]);
+        console.finished(&report, &[output.path]);
         Ok(())
     }
 }
@@ -90,10 +90,10 @@ pub fn save(
     simulation: &Simulation,
     model: &Model,
     report: &Report,
-    add: impl FnOnce(&hdf::Writer) -> hdf5::Result<()>,
+    add: impl FnOnce(&mut hdf_writer::Writer) -> hdf5::Result<()>,
 ) -> Result<()> {
-    let file = hdf::Writer::new(draft.path(), &simulation.job.resolved, model);
-    file.and_then(|file| add(&file).and_then(|()| file.finish(&report.to_json())))
+    let file = hdf_writer::Writer::new(draft.path(), &simulation.job.resolved, model);
+    file.and_then(|mut file| add(&mut file).and_then(|()| file.finish(&report.to_json())))
         .map_err(|error| draft.failure(error))?;
     draft.commit()
 }

@@ -74,7 +74,7 @@ impl Info {
                     Axes::usual(model.space()).0.into_iter().zip(model.space().pick(model.origin)).map(axis).collect();
                 Dataset { axes, ..Dataset::plain(Array::new(&model.sides(), model.velocity.to_values())?) }
             }
-            None => self.file.read()?,
+            None => self.file.read(false)?,
         };
         facts.add("format", json!(dataset.format));
         facts.add("shape", dataset.array.shape.clone());
@@ -112,7 +112,10 @@ impl Info {
         if steps.is_some() {
             facts.add("origin", origin)
         } else {
-            drop(facts.json.insert("origin".into(), json!([0.0, 0.0])))
+            drop(facts.json.insert(
+                "origin".into(),
+                json!(vec![0.0; if dataset.order().is_some_and(|axes| axes.0.len() == 3) { 3 } else { 2 }]),
+            ))
         }
         facts.add("units", dataset.unit.clone());
         facts.values(&dataset.array.values);

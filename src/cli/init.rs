@@ -14,6 +14,9 @@ enum Example {
     Starter,
     /// A survey for gradient, migrate and invert
     Imaging,
+    /// A 3-D survey over a dome, for run, gradient, migrate and invert
+    #[value(name = "3d")]
+    Volume,
     /// The paper's Corner case, for study convergence
     Corner,
     /// The paper's uniform medium, for study dispersion
@@ -37,6 +40,7 @@ impl Init {
         let text = match self.example {
             Example::Starter => STARTER,
             Example::Imaging => include_str!("../../configs/imaging.toml"),
+            Example::Volume => include_str!("../../configs/3d.toml"),
             Example::Corner => include_str!("../../configs/corner.toml"),
             Example::Homogeneous => crate::study::dispersion::CONFIG,
         };

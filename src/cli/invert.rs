@@ -66,7 +66,7 @@ impl Invert {
         let earlier = self.resume.then(|| Earlier::read(&result, &fingerprint)).flatten();
         match &earlier {
             Some(earlier) if earlier.iterations == job.imaging.iterations && unfinished.is_none() => {
-                console.summary(&earlier.report, &[output.path]);
+                console.finished(&earlier.report, &[output.path]);
                 return Ok(());
             }
             Some(earlier) => require!(
@@ -95,9 +95,10 @@ impl Invert {
         let write = |draft: Draft, history: &[Iteration], model: &Model, report: &Report| {
             save(draft, &simulation, model, report, |file| {
                 file.text("fingerprint", &fingerprint.to_string())?;
-                file.list("misfit", history.iter().map(|iteration| iteration.misfit).collect())?;
-                file.list("band_misfit", history.iter().map(|iteration| iteration.band_misfit).collect())?;
-                file.list("band_frequency", history.iter().map(|iteration| iteration.frequency).collect())
+                file.count("iteration", history.len())?;
+                file.list("misfit", "iteration", history.iter().map(|step| step.misfit).collect())?;
+                file.list("band_misfit", "iteration", history.iter().map(|step| step.band_misfit).collect())?;
+                file.list("band_frequency", "iteration", history.iter().map(|step| step.frequency).collect())
             })
         };
         let name = |number: usize| format!("{number:04}.h5");
@@ -126,7 +127,7 @@ impl Invert {
             .for_each(drop);
         journal.remove()?;
         console.warn(report.warnings.iter().skip(planned.len()));
-        console.summary(&report, &[output.path, models.path.clone()]);
+        console.finished(&report, &[output.path, models.path.clone()]);
         Ok(())
     }
 }

@@ -5,15 +5,17 @@ use std::path::PathBuf;
 use super::console::Console;
 use super::file::FileArguments;
 
+use crate::array::Values;
 use crate::error::{Error, Result, bad_input, require};
-use crate::io::dataset::{Axes, Dataset, Role};
+use crate::io::dataset::{Axes, Dataset};
 use crate::io::{self, hdf};
 use crate::plot::chart::{self, Curve, Panel, Style};
 use crate::plot::look::{Gain, Look};
-use crate::plot::scenes::{self, Section};
+use crate::plot::scenes;
+use crate::plot::section::Section;
 use crate::plot::{Picture, save_animation};
 use crate::problem::resample::{Lattice, Resampling, resample};
-use crate::problem::{Model, Space, TimeAxis};
+use crate::problem::{AXIS_NAMES, Model, Position, Rotation, Selection, Space, TimeAxis, X, Y, Z};
 use crate::store::Claim;
 
 #[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -24,6 +26,8 @@ enum Subject {
     Gradient,
     Image,
     Misfit,
+    /// Of a 3-D survey
+    Map,
 }
 
 #[derive(clap::Args)]
@@ -42,6 +46,13 @@ pub struct Plot {
     /// Which snapshot, counted from 0 [default: the last]
     #[arg(long)]
     snapshot: Option<usize>,
+    /// Where to cut a 3-D model or field, as in z=500. One place gives that plane, and otherwise three are drawn.
+    /// Of a gather, the line of receivers to draw
+    #[arg(long, value_name = "AXIS=METRES", value_delimiter = ',', value_parser = slice)]
+    slice: Vec<(usize, f64)>,
+    /// Draw what a 3-D spread records at this time, on the map
+    #[arg(long, value_name = "SECONDS")]
+    time: Option<f64>,
     /// The percentile of the sizes at which the scale saturates, as in 95 or 100
     #[arg(long, value_name = "PERCENT")]
     clip: Option<f64>,
@@ -57,6 +68,14 @@ pub struct Plot {
     /// Replace an existing output
     #[arg(long)]
     force: bool,
+}
+
+fn slice(text: &str) -> std::result::Result<(usize, f64), &'static str> {
+    let parts = text.split_once(['=', ':']).and_then(|(name, place)| {
+        let axis = AXIS_NAMES.iter().position(|known| known.eq_ignore_ascii_case(name.trim()))?;
+        Some((axis, place.trim().parse().ok().filter(|place: &f64| place.is_finite())?))
+    });
+    parts.ok_or("expected x, y or z and a place in metres, as in z=500")
 }
 
 impl Plot {
@@ -78,12 +97,14 @@ impl Plot {
 
     /// Refuses the options that mean nothing for a subject.
     fn look(&self, subject: Subject) -> Result<Look> {
-        let is_signed = ![Subject::Model, Subject::Misfit].contains(&subject);
+        let is_signed = ![Subject::Model, Subject::Misfit, Subject::Map].contains(&subject);
         let options = [
             ("--clip", self.clip.is_some() && !is_signed),
             ("--gain", self.gain.is_some() && (!is_signed || subject == Subject::Snapshot)),
             ("--grey", self.grey && subject == Subject::Misfit),
-            ("--wiggles", self.wiggles && subject != Subject::Gather),
+            ("--wiggles", self.wiggles && (subject != Subject::Gather || self.time.is_some())),
+            ("--time", self.time.is_some() && subject != Subject::Gather),
+            ("--slice", !self.slice.is_empty() && (subject == Subject::Misfit || self.time.is_some())),
         ];
         for (option, is_idle) in options {
             require!(!is_idle, "{option} does nothing to the {}. Leave it out", format!("{subject:?}").to_lowercase());
@@ -95,36 +116,70 @@ impl Plot {
         Ok(Look { clip: self.clip, gain: self.gain, is_grey: self.grey, has_wiggles: self.wiggles })
     }
 
+    fn section<'a>(&self, model: &'a Model, subject: Subject) -> Result<Section<'a>> {
+        let mut section = Section::of(model, self.look(subject)?);
+        for &(axis, place) in &self.slice {
+            require!(section.cuts[axis].replace(place).is_none(), "--slice has {} twice. Give one", AXIS_NAMES[axis]);
+        }
+        Ok(section)
+    }
+
+    /// A gather, some of its lines, or a time slice.
+    fn traces(
+        &self,
+        title: &str,
+        traces: &Values,
+        time: TimeAxis,
+        (source, receivers): (Position, &[Position]),
+    ) -> Result<Picture> {
+        let look = self.look(Subject::Gather)?;
+        if let Some(moment) = self.time {
+            return scenes::time_slice(title, traces, time, moment, (source, receivers), look);
+        }
+        let (mut chosen, mut title): (Vec<usize>, _) = ((0..receivers.len()).collect(), title.to_owned());
+        for &(axis, place) in &self.slice {
+            let places = chosen.iter().map(|&index| receivers[index][axis]);
+            let line = places.min_by(|a, b| (a - place).abs().total_cmp(&(b - place).abs())).unwrap_or(place);
+            chosen.retain(|&index| (receivers[index][axis] - line).abs() < 0.5);
+            title += &format!(", {} = {} m", AXIS_NAMES[axis], crate::units::tidy(line));
+        }
+        let samples =
+            chosen.iter().flat_map(|index| traces.range(index * time.samples()..(index + 1) * time.samples()));
+        let places: Vec<Position> = chosen.iter().map(|&index| receivers[index]).collect();
+        scenes::gather(&title, &Values::collect(traces.precision(), samples), time, &places, look)
+    }
+
     fn of_result(&self, file: &hdf::Reader, claim: &Claim) -> Result<()> {
         let (model, animated) = (file.model()?, io::extension(&self.output) == "gif");
         let held = [(Subject::Image, "image"), (Subject::Gradient, "gradient"), (Subject::Gather, "traces")];
         let usual = held.into_iter().find(|(_, name)| file.has(name)).map_or(Subject::Model, |(subject, _)| subject);
         let subject = self.what.unwrap_or(if animated || self.snapshot.is_some() { Subject::Snapshot } else { usual });
-        let look = self.look(subject)?;
-        let mut section = Section { model: &model, in_metres: true, sources: Vec::new(), receivers: Vec::new(), look };
+        let (look, mut section) = (self.look(subject)?, self.section(&model, subject)?);
         if file.has("traces") {
             (section.sources, section.receivers) =
                 (file.positions("sources", self.shot)?, file.positions("receivers", self.shot)?);
         }
+        let (all, kept) = (Selection::every(1, &model), file.snapshot_nodes(&model)?);
+        let kept = kept.as_ref().unwrap_or(&all);
         let field = |name: &str, at: &[usize]| {
-            let array = file.read(name, at)?;
-            require!(array.shape == model.sides(), "/{name} does not have the model's shape");
+            let (array, nodes) = (file.read(name, at)?, if at.is_empty() { &all } else { kept });
+            require!(array.shape == model.space().pick(nodes.shape()), "/{name} does not have the model's shape");
             Ok(array.values)
         };
         let picture = match subject {
             Subject::Model => section.velocity(if file.has("misfit") { "Inverted model" } else { "Model" })?,
+            Subject::Map => {
+                let sources = (0..file.shot_indices()?.len()).map(|shot| file.positions("sources", shot));
+                Section { sources: sources.collect::<Result<Vec<_>>>()?.concat(), ..section }.map()?
+            }
             Subject::Gradient => section.gradient(&field("gradient", &[])?)?,
             Subject::Image => section.image(&field("image", &[])?)?,
             Subject::Misfit => misfit(file.list("misfit")?, file.list("band_frequency")?)?,
             Subject::Gather => {
                 let index = file.shot_indices()?.get(self.shot).copied().unwrap_or(self.shot);
-                scenes::gather(
-                    &format!("Shot {index}"),
-                    &file.read("traces", &[self.shot])?.values,
-                    file.contents()?.time,
-                    &section.receivers,
-                    look,
-                )?
+                let (traces, points) =
+                    (file.read("traces", &[self.shot])?.values, (section.sources[0], &section.receivers[..]));
+                self.traces(&format!("Shot {index}"), &traces, file.contents()?.time, points)?
             }
             Subject::Snapshot => {
                 require!(
@@ -138,12 +193,12 @@ impl Plot {
                     let clip = look.clip(&snapshot(order.get(order.len() / 2).copied().unwrap_or(0))?);
                     return save_animation(
                         claim,
-                        order.into_iter().map(|index| section.snapshot(&snapshot(index)?, times[index], clip)),
+                        order.into_iter().map(|index| section.snapshot(&snapshot(index)?, kept, times[index], clip)),
                     );
                 }
                 let index = self.snapshot.unwrap_or(times.len().saturating_sub(1));
                 let values = snapshot(index)?;
-                section.snapshot(&values, times.get(index).copied().unwrap_or(f64::NAN), look.clip(&values))?
+                section.snapshot(&values, kept, times.get(index).copied().unwrap_or(f64::NAN), look.clip(&values))?
             }
         };
         require!(!animated, "only snapshots can be animated. End the name in .png");
@@ -151,8 +206,8 @@ impl Plot {
     }
 
     fn of_other_file(&self) -> Result<Picture> {
-        let is_plain =
-            matches!(self.what, None | Some(Subject::Model | Subject::Gather)) && io::extension(&self.output) != "gif";
+        let is_plain = matches!(self.what, None | Some(Subject::Model | Subject::Gather | Subject::Map))
+            && io::extension(&self.output) != "gif";
         require!(
             is_plain && self.snapshot.is_none(),
             "{} has only a model or traces to draw. Name a result of faberwave",
@@ -162,16 +217,12 @@ impl Plot {
             let (model, survey) = (&job.problem.model, &job.problem.survey);
             require!(self.what != Some(Subject::Gather), "a config has no gather. Run it, and plot the result");
             require!(self.shot < survey.shots(), "--shot {}: choose from 0 to {}", self.shot, survey.shots() - 1);
-            return Section {
-                model,
-                in_metres: true,
-                sources: survey.sources.clone(),
-                receivers: survey.receivers_of(self.shot),
-                look: self.look(Subject::Model)?,
-            }
-            .velocity("Model");
+            let (sources, receivers) = (survey.sources.clone(), survey.receivers_of(self.shot));
+            let section = Section { sources, receivers, ..self.section(model, self.what.unwrap_or(Subject::Model))? };
+            return if self.what == Some(Subject::Map) { section.map() } else { section.velocity("Model") };
         }
-        let dataset = self.file.read()?;
+        require!(self.what != Some(Subject::Map), "a map needs a survey. Name a config or a result");
+        let dataset = self.file.read(true)?;
         let is_signed = dataset.array.values.extremes().0 < 0.0;
         if self.what.map_or(is_signed, |subject| subject == Subject::Gather) {
             self.gather()
@@ -201,27 +252,32 @@ impl Plot {
         let (start, interval) = file.time_axis(first)?;
         let interval = interval.unwrap_or(1.0);
         let time = TimeAxis { start, ..TimeAxis::new((file.samples - 1) as f64 * interval, interval) };
-        scenes::gather(
+        self.traces(
             &self.title(),
             &file.read(first..first + shot.receivers.len())?,
             time,
-            &shot.receivers,
-            self.look(Subject::Gather)?,
+            (shot.source, &shot.receivers),
         )
     }
 
     fn model(&self, mut dataset: Dataset) -> Result<Picture> {
         dataset.squeeze();
-        let [(2..), (2..)] = dataset.array.shape[..] else {
+        let Some(space) = Space::with_axes(dataset.array.shape.len()) else {
             return Err(bad_input!(
-                "{} has the shape {:?}, and a model has two axes. {}",
+                "{} has the shape {:?}, and a model has two or three axes. {}",
                 self.file.file.display(),
                 dataset.array.shape,
                 if dataset.array.shape.len() > 2 { "For a batch, add --index N" } else { "Add --shape X,Z" }
             ));
         };
-        dataset.orient(&self.file.axes.clone().or(dataset.order()).unwrap_or(Axes(vec![Role::X, Role::Z])))?;
-        let (space, steps): (_, Option<Vec<f64>>) = (Space::Plane, dataset.axes.iter().map(|axis| axis.step).collect());
+        let axes = self.file.axes.clone().or(dataset.order()).unwrap_or(Axes::usual(space));
+        require!(
+            axes.space() == space,
+            "--axes {axes}, but its shape is {:?}. Name each axis, or for a batch, add --index N",
+            dataset.array.shape
+        );
+        dataset.orient(&axes)?;
+        let steps: Option<Vec<f64>> = dataset.axes.iter().map(|axis| axis.step).collect();
         let spacing = steps.map(|steps| space.fill(&steps, 1.0));
         let firsts: Vec<f64> =
             dataset.axes.iter().map(|axis| axis.first.filter(|_| spacing.is_some()).unwrap_or(0.0)).collect();
@@ -232,21 +288,22 @@ impl Plot {
         };
         let values = dataset.array.values;
         let size = [0, 1, 2].map(|axis| (from.shape[axis] - 1) as f64 * from.spacing[axis]);
-        let cell = from.spacing[0].min(from.spacing[2]).max(size[0].max(size[2]) / 2000.0);
+        let (finest, most) = (
+            space.pick(from.spacing).into_iter().fold(f64::INFINITY, f64::min),
+            if space == Space::Plane { 2000.0 } else { 400.0 },
+        );
+        let cell = finest.max(size[X].max(size[Y]).max(size[Z]) / most);
         let to = Lattice {
-            shape: size.map(|side| (side / cell + 1e-6) as usize + 1),
+            shape: size.map(|side| ((side / cell + 1e-6) as usize).max((side > 0.0).into()) + 1),
             spacing: [cell; 3],
             origin: from.origin,
         };
-        let model = Model::new(resample(values, &from, &to, Resampling::Nearest), to.shape, cell, to.origin);
-        Section {
-            model: &model,
-            in_metres: spacing.is_some(),
-            sources: Vec::new(),
-            receivers: Vec::new(),
-            look: self.look(Subject::Model)?,
-        }
-        .velocity(&self.title())
+        let rotation = Rotation { degrees: dataset.rotation, pivot: [to.origin[X], to.origin[Y]] };
+        let model = Model {
+            rotation,
+            ..Model::new(resample(values, &from, &to, Resampling::Nearest), to.shape, cell, to.origin)
+        };
+        Section { in_metres: spacing.is_some(), ..self.section(&model, Subject::Model)? }.velocity(&self.title())
     }
 
     fn title(&self) -> String {

@@ -32,6 +32,7 @@ impl Run {
         let output = Output { byte_order: self.byte_order, ..self.output.resolve(&self.job.config, "h5", self.resume) };
         let mut simulation = self.job.load()?;
         output.adopt_earlier_damping(&mut simulation.job);
+        simulation.spool_beside(&output.path);
         let plan = simulation.plan_for_file()?;
         console.warn(&plan.report.warnings);
         simulation.on_progress(console.progress());
@@ -45,7 +46,7 @@ impl Run {
             console
                 .note(format_args!("{others} other finished shots stay in {}", output.journal_directory().display()));
         }
-        console.summary(&report, &files);
+        console.finished(&report, &files);
         Ok(())
     }
 }
@@ -105,7 +106,7 @@ impl Merge {
     pub fn execute(self, console: &Console) -> Result<()> {
         let output = Output { path: self.output, force: self.force, resume: false, byte_order: self.byte_order };
         let (report, files) = merge(&self.parts, &output, self.allow_gaps)?;
-        console.summary(&report, &files);
+        console.finished(&report, &files);
         Ok(())
     }
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::keys::Keys;
-use super::{Config, model, survey, wavelet};
+use super::{Config, model, output, survey, wavelet};
 use crate::array::Precision;
 use crate::error::Result;
 use crate::integrator::Method;
@@ -66,17 +66,20 @@ pub struct Job {
     pub loading_bytes: u64,
     /// The files that it was read from.
     pub inputs: Vec<PathBuf>,
+    /// The output beside which snapshots wait on disk, if they do.
+    pub spool: Option<PathBuf>,
 }
 
 impl Job {
     pub fn new(config: &Config) -> Result<Self> {
         let (keys, mut warnings) = (&mut Keys::new(config)?, Vec::new());
         let (solver, imaging, mut time) = (solver(keys)?, imaging(keys)?, time(keys)?);
-        let (wavelet, snapshots) = (wavelet::read(keys, &mut time)?, snapshots(keys, time)?);
+        let (wavelet, snapshots) = (wavelet::read(keys, &mut time)?, output::snapshots(keys, time)?);
         let (model, loading_bytes) = model::read(keys, &solver, &mut warnings)?;
         let boundary = boundary(keys, &model)?;
         let survey = survey::read(keys, model.space(), &mut warnings)?;
-        let mut problem = Problem { model: Arc::new(model), boundary, wavelet, survey, time, snapshots };
+        let selection = output::selection(keys, &model, &mut warnings)?;
+        let mut problem = Problem { model: Arc::new(model), boundary, wavelet, survey, time, snapshots, selection };
         warnings.extend(advice::review_survey(&problem)?);
         problem.fit_damping();
         warnings.extend(advice::review(&problem)?);
@@ -88,13 +91,18 @@ impl Job {
             warnings,
             loading_bytes,
             inputs: keys.inputs.clone(),
+            spool: None,
         })
+    }
+
+    pub fn snapshot_bytes(&self) -> u64 {
+        (self.problem.snapshot_nodes().count() * self.solver.precision.bytes()) as u64
     }
 
     /// A hash of all that decides the result. Where it is computed and where its files lie do not count.
     /// Stored runs are matched by it, so a new option must leave it as it is while at its default.
     pub fn fingerprint(&self) -> String {
-        let Problem { model, boundary, wavelet, survey, time, snapshots } = &self.problem;
+        let Problem { model, boundary, wavelet, survey, time, snapshots, selection } = &self.problem;
         let Solver { method, step, degree, tolerance, precision, skip_quiet, .. } = self.solver;
         let (mut hash, space) = (Sha256::new(), model.space());
         let sources: Vec<_> = survey.sources.iter().map(|&source| space.pick(source)).collect();
@@ -120,6 +128,9 @@ impl Job {
         hash.update(model.velocity.stored().bytes());
         if (boundary.grazing_gain, time.start) != (1.0, 0.0) {
             hash.update(serde_json::json!([boundary.grazing_gain, time.start]).to_string());
+        }
+        if selection.is_some() || model.rotation.degrees != 0.0 {
+            hash.update(serde_json::json!([selection, model.rotation]).to_string());
         }
         io::hex(&hash.finalize())
     }
@@ -230,18 +241,4 @@ fn time(keys: &Keys) -> Result<TimeAxis> {
         return Err(keys.refuse("time.sample_interval", why));
     }
     Ok(TimeAxis::new(duration, interval))
-}
-
-fn snapshots(keys: &Keys, time: TimeAxis) -> Result<Vec<f64>> {
-    let TimeAxis { duration, .. } = time;
-    let expected = format!("a time that puts 1 to {} snapshots in time.duration = {duration}", limits::SNAPSHOTS);
-    let fits = |interval: &f64| (1.0..=limits::SNAPSHOTS as f64).contains(&(duration / interval));
-    if let Some(interval) = keys.get("output.snapshot_interval", &expected, fits)? {
-        return Ok(TimeAxis::new(duration, interval).times().split_off(1));
-    }
-    let valid =
-        |times: &Vec<f64>| times.len() <= limits::SNAPSHOTS && times.iter().all(|time| (0.0..=duration).contains(time));
-    Ok(keys
-        .get("output.snapshots", &format!("a list of times from 0 to time.duration = {duration}"), valid)?
-        .unwrap_or_default())
 }

@@ -18,7 +18,7 @@ pub const KEYS: &[&str] = &[
     "format_version",
     "model.file", "model.builtin", "model.velocity", "model.layers",
     "model.shape.x", "model.shape.y", "model.shape.z", "model.axes",
-    "model.spacing", "model.spacing.x", "model.spacing.y", "model.spacing.z", "model.origin", "model.units", 
+    "model.spacing", "model.spacing.x", "model.spacing.y", "model.spacing.z", "model.origin", "model.rotation", "model.units", 
     "model.format", "model.dtype", "model.byte_order", "model.dataset", "model.index",
     "grid.spacing", "grid.x", "grid.y", "grid.z", "grid.resample",
     "boundary.top", "boundary.pml_cells", "boundary.pml_damping", "boundary.pml_derivative_order",
@@ -30,7 +30,8 @@ pub const KEYS: &[&str] = &[
     "time.duration", "time.sample_interval",
     "solver.method", "solver.step", "solver.degree", "solver.tolerance", "solver.backend", "solver.adapter",
     "solver.precision", "solver.memory", "solver.threads", "solver.skip_quiet",
-    "output.snapshots", "output.snapshot_interval",
+    "output.snapshots", "output.snapshot_interval", "output.snapshot_stride",
+    "output.snapshot_planes.x", "output.snapshot_planes.y", "output.snapshot_planes.z",
     "imaging.smoothing", "imaging.water_depth", "imaging.mute", "imaging.velocity_bounds", "imaging.frequencies",
     "imaging.iterations",
 ];
@@ -60,7 +61,9 @@ pub fn exclude_each_other(a: &str, b: &str) -> bool {
 pub fn unknown(key: &str, value: &Value) -> Error {
     let inner: Vec<&str> = KEYS.iter().filter_map(|known| known.strip_prefix(key)?.strip_prefix('.')).collect();
     if !inner.is_empty() {
-        return bad_input!("{key} = {}: expected a table with {}", shown(value), inner.join(", "));
+        let (aside, others): (Vec<&str>, _) = inner.into_iter().partition(|&name| name == "y");
+        let aside = if aside.is_empty() { "" } else { ", and in 3-D y" };
+        return bad_input!("{key} = {}: expected a table with {}{aside}", shown(value), others.join(", "));
     }
     let last = |key: &str| key.rsplit('.').next().unwrap_or_default().to_owned();
     let likeness =

@@ -5,6 +5,7 @@ mod keys;
 mod layers;
 mod model;
 mod model_file;
+mod output;
 mod survey;
 mod wavelet;
 

@@ -18,13 +18,14 @@ use crate::{limits, memory};
 pub fn read(keys: &mut Keys, solver: &Solver, warnings: &mut Vec<String>) -> Result<(Model, u64)> {
     if let Some(builtin) = keys.name::<Builtin>("model.builtin")? {
         model_file::units(keys, None, warnings)?;
-        let spacing = keys.positive("grid.spacing")?.or(keys.positive("model.spacing")?).unwrap_or(10.0);
+        let spacing = keys.positive("grid.spacing")?.or(keys.positive("model.spacing")?).unwrap_or(builtin.spacing());
         let shape = builtin.size().map(|side| if side > 0.0 { 2 } else { 1 });
-        let grid = grid(keys, &Lattice { shape, spacing: builtin.size(), origin: [0.0; 3] }, spacing)?;
+        let whole = Lattice { shape, spacing: builtin.size(), origin: [0.0; 3] };
+        let (grid, rotation) = (grid(keys, &whole, spacing)?, model_file::rotation(keys, None, &whole, warnings)?);
         require_room(&grid, Some(Precision::F32), solver)?;
         let velocity = Region::of(grid.shape).nodes().map(|node| builtin.velocity(grid.position(node), spacing));
         let velocity = Values::collect(Precision::F32, velocity);
-        return Ok((Model::new(velocity, grid.shape, spacing, grid.origin), 0));
+        return Ok((Model { rotation, ..Model::new(velocity, grid.shape, spacing, grid.origin) }, 0));
     }
 
     let constant = keys.get::<f64>("model.velocity", "a number", |_| true)?;
@@ -34,6 +35,7 @@ pub fn read(keys: &mut Keys, solver: &Solver, warnings: &mut Vec<String>) -> Res
         false => model_file::load(keys, warnings)?,
     };
     let lattice = model_file::lattice(keys, &dataset, shape, warnings)?;
+    let rotation = model_file::rotation(keys, Some(&dataset), &lattice, warnings)?;
     let finest = lattice.space().pick(lattice.spacing).into_iter().fold(f64::INFINITY, f64::min);
     let spacing = keys.or("grid.spacing", finest, Keys::positive)?;
     let grid = grid(keys, &lattice, spacing)?;
@@ -71,7 +73,7 @@ pub fn read(keys: &mut Keys, solver: &Solver, warnings: &mut Vec<String>) -> Res
     };
     // A file that is used as it is takes no memory of its own.
     let loading_bytes = if grid == lattice && grid.space() == Space::Volume { 0 } else { loading_bytes };
-    Ok((Model::new(velocity, grid.shape, spacing, grid.origin), loading_bytes))
+    Ok((Model { rotation, ..Model::new(velocity, grid.shape, spacing, grid.origin) }, loading_bytes))
 }
 
 /// The same `column` everywhere. Stored 2-D runs know a model by the hash of all its nodes.

@@ -9,7 +9,7 @@ use crate::io::{self, Format};
 use crate::limits;
 use crate::problem::resample::Lattice;
 use crate::problem::velocities::{self, Units, Whose};
-use crate::problem::{AXIS_NAMES, Space, X, Y};
+use crate::problem::{AXIS_NAMES, Rotation, Space, X, Y};
 use crate::units::short;
 
 const KEY: &str = "model.file";
@@ -49,8 +49,15 @@ pub fn load(keys: &mut Keys, warnings: &mut Vec<String>) -> Result<(Dataset, [us
         (None, Some(path)) => {
             let (format, dataset) =
                 (keys.name("model.format")?, keys.get("model.dataset", "a name in quotes", |_| true)?);
-            let options =
-                io::Options { format, raw, may_be_raw: keys.has("model.shape"), dataset, index, ..Default::default() };
+            let options = io::Options {
+                format,
+                raw,
+                may_be_raw: keys.has("model.shape"),
+                dataset,
+                index,
+                folds: true,
+                ..Default::default()
+            };
             io::read(&path, &options, &["velocity", "vp"]).map_err(|error| keys.refuse(KEY, error))?
         }
         (None, None) => {
@@ -106,6 +113,7 @@ fn axes(keys: &mut Keys, dataset: &mut Dataset, given: Option<Axes>, warnings: &
         for axis in dataset.axes.iter_mut().filter(|axis| axis.is_doubtful) {
             (axis.first, axis.step) = (None, axis.step.map(f64::abs));
         }
+        dataset.rotation = 0.0;
     }
     let example = match is_cube {
         true => &format!("\"xyz\" if x is the first index and z the last, or else in their order{BATCH}"),
@@ -230,6 +238,40 @@ pub fn lattice(keys: &mut Keys, dataset: &Dataset, shape: [usize; 3], warnings: 
     let origin = keys.position("model.origin", job)?.unwrap_or(origin);
     keys.note("model.origin", job.pick(origin));
     Ok(Lattice { shape, spacing, origin })
+}
+
+/// How the model's axes lie on the map. A file's rotation goes with its own origin.
+pub fn rotation(
+    keys: &mut Keys,
+    dataset: Option<&Dataset>,
+    lattice: &Lattice,
+    warnings: &mut Vec<String>,
+) -> Result<Rotation> {
+    let (key, pivot) = ("model.rotation", [lattice.origin[X], lattice.origin[Y]]);
+    let given = keys.get(key, "an angle in degrees, from -360 to 360", |degrees: &f64| degrees.abs() <= 360.0)?;
+    let is_volume = lattice.space() == Space::Volume || keys.has("grid.y");
+    require!(
+        is_volume || given.is_none(),
+        "{}",
+        keys.refuse(key, "a 2-D model has no map to be turned on. Remove the key")
+    );
+    let stated = dataset.filter(|dataset| given.is_none() && dataset.rotation != 0.0).map(|dataset| {
+        let is_there = |axis: usize| dataset.axes[axis].first.is_some_and(|first| (first - pivot[axis]).abs() < lattice.spacing[axis]);
+        let degrees = dataset.rotation;
+        if is_there(X) && is_there(Y) {
+            let is_doubtful = dataset.axes[X].is_doubtful;
+            warnings.extend(is_doubtful.then(|| format!("the trace headers turn the model by {degrees}° on the map. Set {key} to confirm or correct that")));
+            return degrees;
+        }
+        warnings.push(format!("model.file is turned by {degrees}° on the map, but is placed elsewhere, so positions are along its own axes. Set {key} to confirm or correct that"));
+        0.0
+    });
+    let degrees = given.or(stated).unwrap_or(0.0);
+    if degrees == 0.0 {
+        return Ok(Rotation::default());
+    }
+    keys.note(key, degrees);
+    Ok(Rotation { degrees, pivot })
 }
 
 fn spacing(keys: &mut Keys, axes: &[Axis; 3], space: Space, warnings: &mut Vec<String>) -> Result<[f64; 3]> {

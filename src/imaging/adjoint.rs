@@ -15,20 +15,23 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::packing::{self, Packing};
+use super::projection::{Integral, Share};
 use super::storage::{Sizes, Storage};
 use crate::array::Values;
-use crate::backend::{Backend, Extent, Update, Vector};
+use crate::backend::{Backend, Extent, Update};
 use crate::config::Job;
 use crate::error::{Result, require};
 use crate::integrator::Method;
 use crate::operator::Operator;
 use crate::operator::points::Points;
 use crate::problem::signal::{Lowpass, Signal};
-use crate::problem::{Model, Problem, Top, Z};
+use crate::problem::{Model, Problem, Space, Top};
 use crate::propagation::course::Course;
-use crate::propagation::{Propagation, Setting, quiet, read_model_nodes};
+use crate::propagation::{Propagation, Setting, quiet};
 use crate::simulation::crew::Worker;
+use crate::simulation::device::overhead;
 use crate::simulation::faint::{Attempt, Guard};
+use crate::simulation::parts::Need;
 use crate::simulation::plan::{Plan, Planner, shot_points, source_signal};
 use crate::tally::Tally;
 use crate::units::{bytes, short};
@@ -61,27 +64,6 @@ pub enum Purpose {
     Inversion(u64),
 }
 
-/// A sum over shots.
-#[derive(Debug, Clone, Default)]
-pub struct Projection {
-    pub misfit: f64,
-    /// At each node, with respect to velocity.
-    pub gradient: Vec<f64>,
-    /// At each node: ∫ u² dt, if it was asked for.
-    pub illumination: Vec<f64>,
-    pub tally: Tally,
-}
-
-impl Projection {
-    pub fn add(&mut self, other: Self) {
-        for (sum, term) in [(&mut self.gradient, other.gradient), (&mut self.illumination, other.illumination)] {
-            if sum.is_empty() { *sum = term } else { sum.iter_mut().zip(term).for_each(|(sum, term)| *sum += term) }
-        }
-        self.misfit += other.misfit;
-        self.tally = self.tally.plus(other.tally);
-    }
-}
-
 /// Refuses what has no linearisation here.
 pub fn check_supported(job: &Job) -> Result<()> {
     require!(
@@ -103,7 +85,12 @@ pub fn check_supported(job: &Job) -> Result<()> {
 impl Adjoint {
     pub fn new(job: &Job, shots: usize, purpose: Purpose) -> Result<Self> {
         check_supported(job)?;
-        Self::with(Planner::new(&job.without_snapshots())?, shots, purpose)
+        let need = match purpose {
+            Purpose::Gradient => Need::Traces,
+            Purpose::Migration => Need::Everywhere,
+            Purpose::Inversion(_) => Need::InAnyModel,
+        };
+        Self::with(Planner::needing(&job.without_snapshots(), need)?, shots, purpose)
     }
 
     fn with(mut planner: Planner, shots: usize, purpose: Purpose) -> Result<Self> {
@@ -125,14 +112,18 @@ impl Adjoint {
         let sizes = sizes(&planner, &forward, (count, interval), purpose);
         let (illuminate, kept) =
             (purpose != Purpose::Gradient, if let Purpose::Inversion(kept) = purpose { kept } else { 0 });
-        let sums = (1 + u64::from(illuminate)) * 8 * problem.model.nodes() as u64;
+        let (integrals, field) = (1 + u64::from(illuminate), planner.bytes(Extent::Wavefield));
+        let sums = integrals * 8 * problem.model.nodes() as u64;
         let data = 8 * (problem.survey.receiver_count() * (2 * problem.time.samples() + 2 * count)) as u64;
         let shared = planner.shared_bytes(Some(&forward)) + kept + sums;
-        // On the device: the sums, one of them on its way back, and the unused end of the packed fields.
-        let fields = (3 + u64::from(illuminate)) * planner.bytes(Extent::Wavefield);
-        let working = planner.worker_bytes(Some(&forward)) + 2 * planner.vector_bytes(scheme) + fields + sums + data;
+        // Each integral on the device and on the host, and the unused end of the packed fields.
+        let on_host = (planner.parts.largest.layout.window().cells() * job.solver.precision.bytes()) as u64;
+        let fields = integrals * (field + on_host) + field;
+        let working = planner.worker_bytes(Some(&forward)) + 2 * planner.vector_bytes(scheme) + fields + data;
         // Recomputing costs more than running shots side by side saves, so memory goes to one shot first.
-        let storage = Storage::plan(count, sizes, planner.budget.saturating_sub(shared + working));
+        // In 3-D the fields fill any budget, so the program's own size is left free.
+        let own = if problem.model.space() == Space::Volume { overhead(planner.device) } else { 0 };
+        let storage = Storage::plan(count, sizes, planner.budget.saturating_sub(shared + working + own));
 
         let recomputed = storage.recomputed() as u64 * stride as u64;
         let degree = scheme.degree(scheme.step) as u64;
@@ -170,18 +161,18 @@ impl Adjoint {
         job: &Job,
         shot: usize,
         compare: impl Fn(Values) -> Result<(f64, Vec<f64>)>,
-    ) -> Result<Projection> {
+    ) -> Result<Share> {
         let (mut guard, mut spent) = (Guard::new(job, self, shot), Tally::default());
         loop {
             let adjoint = guard.current().clone();
-            let (backend, setting) = worker.prepare(&adjoint.plan.crew)?;
+            let (backend, setting) = worker.prepare(&adjoint.plan.crew, shot)?;
             let judge = |traces: Values| {
                 guard.accepts(&traces, &[])?.then(|| compare(traces.into_precision(job.solver.precision))).transpose()
             };
-            let projection = adjoint.attempt(backend, setting, (&job.problem, shot), judge)?;
-            spent = spent.plus(projection.tally);
-            if !projection.gradient.is_empty() {
-                return Ok(Projection { tally: spent.plus(guard.verdict()), ..projection });
+            let share = adjoint.attempt(backend, setting, (&job.problem, shot), judge)?;
+            spent = spent.plus(share.tally);
+            if share.correlation.is_some() {
+                return Ok(Share { tally: spent.plus(guard.verdict()), ..share });
             }
         }
     }
@@ -193,7 +184,7 @@ impl Adjoint {
         setting: Setting,
         (problem, shot): (&Problem, usize),
         compare: impl FnOnce(Values) -> Result<Option<(f64, Vec<f64>)>>,
-    ) -> Result<Projection> {
+    ) -> Result<Share> {
         let (operator, scheme, stretches) = (setting.operator, &self.backward.scheme, &self.storage.stretches);
         let tick = |field: usize| field as i64 * self.stride;
         let sum = backend.allocate(Extent::Wavefield)?;
@@ -211,12 +202,16 @@ impl Adjoint {
         };
         let packings: Vec<Packing> = stretches.iter().map(pack).collect();
         // A checkpoint that has been used holds fields from then on.
+        let each = shelves_in(operator, scheme.extent());
         let shortfall = |(stretch, packing): (usize, &Packing)| {
-            packing.vectors().saturating_sub(checkpoints.len().min(stretch * state_vectors))
+            packing.shelves().saturating_sub(each * checkpoints.len().min(stretch * state_vectors))
         };
-        let mut shelves =
+        let own =
             backend.allocate_many(packings.iter().enumerate().map(shortfall).max().unwrap_or(0), Extent::Wavefield)?;
-        shelves.extend(&checkpoints);
+        let lent = checkpoints
+            .iter()
+            .flat_map(|&vector| (0..each).map(move |shelf| (vector, shelf * operator.layout.field_len)));
+        let shelves: Vec<_> = own.into_iter().map(|vector| (vector, 0)).chain(lent).collect();
         let keep = |backend: &mut dyn Backend, forward: &mut Propagation, stretch: usize| {
             for (index, field) in stretches[stretch].clone().enumerate() {
                 let updates = packings[stretch].patches(index, &shelves).map(|patch| Update::Keep { patch, squares });
@@ -231,7 +226,7 @@ impl Adjoint {
         }
         keep(backend, &mut forward, 0)?;
         let Some((misfit, data)) = compare(forward.finish(backend)?)? else {
-            return Ok(Projection { tally: forward.tally(), ..Projection::default() });
+            return Ok(Share { tally: forward.tally(), ..Share::default() });
         };
 
         let sources = problem.survey.receivers_of(shot).into_iter().map(|at| operator.point_source(at)).collect();
@@ -250,20 +245,12 @@ impl Adjoint {
         }
         adjoint.finish(backend)?;
 
-        let (model, interval) = (&operator.model, self.stride as f64 * scheme.step);
-        let mut integral = |sum: Vector, gain: f64| -> Result<Vec<f64>> {
-            let mut values = Vec::with_capacity(model.nodes());
-            read_model_nodes(backend, operator, sum, |_, value| values.push(value * interval / forward.gain() / gain))?;
-            Ok(values)
-        };
-        let mut gradient = integral(sum, adjoint.gain())?;
-        for (node, value) in gradient.iter_mut().enumerate() {
-            *value *=
-                2.0 * model.cell_size() * operator.cell_share(node % model.shape[Z]) / model.velocity.get(node).powi(3);
-        }
-        let illumination = squares.map_or(Ok(Vec::new()), |squares| integral(squares, forward.gain()))?;
+        let scale = self.stride as f64 * scheme.step / forward.gain();
+        let correlation = Some(Integral::read(backend, setting, sum, scale / adjoint.gain())?);
+        let illumination =
+            squares.map(|sum| Integral::read(backend, setting, sum, scale / forward.gain())).transpose()?;
         let tally = Tally { traffic: backend.take_traffic(), ..forward.tally().plus(adjoint.tally()) };
-        Ok(Projection { misfit, gradient, illumination, tally })
+        Ok(Share { misfit, correlation, illumination, tally })
     }
 
     /// The second derivative of the data, reversed in time and cut to the band.
@@ -288,13 +275,20 @@ impl Attempt for Adjoint {
     }
 }
 
+/// How many fields a vector has room for.
+fn shelves_in(operator: &Operator, extent: Extent) -> usize {
+    operator.len(extent) / operator.len(Extent::Wavefield)
+}
+
 /// Bounds the `count` fields of any shot, `interval` apart, by those of all shots fired at once.
 fn sizes(planner: &Planner, course: &Course, (count, interval): (usize, f64), purpose: Purpose) -> Sizes {
-    let (Job { problem, solver, .. }, operator, scheme) = (planner.job, &planner.operator, &course.scheme);
+    let (Job { problem, solver, .. }, operator, scheme) = (planner.job, &planner.parts.largest, &course.scheme);
     let survey = &problem.survey;
     let sources = operator.footprint(survey.sources.iter().copied());
     let receivers = survey.distinct_spreads().flat_map(|shot| survey.receivers_of(shot));
     let (skip_quiet, targets) = match purpose {
+        // Each shot has a grid of its own, and may fill it.
+        _ if !planner.parts.are_whole() => (None, Vec::new()),
         Purpose::Gradient => (solver.skipping_error(), operator.footprint(receivers)),
         Purpose::Migration => (solver.skipping_error(), Vec::new()),
         Purpose::Inversion(_) => (None, Vec::new()),
@@ -308,5 +302,11 @@ fn sizes(planner: &Planner, course: &Course, (count, interval): (usize, f64), pu
         let bytes = (packing::most_numbers(&operator.layout, &window) * solver.precision.bytes()) as u64;
         (field, all_fields) = (field.max(bytes), all_fields + bytes * (last + 1 - first) as u64);
     }
-    Sizes { field, all_fields, vector: planner.bytes(scheme.extent()), vectors: scheme.vectors(operator).0 }
+    let (vectors, extent) = (scheme.vectors(operator).0, scheme.extent());
+    Sizes {
+        field,
+        all_fields,
+        checkpoint: vectors as u64 * planner.bytes(extent),
+        shelves: vectors * shelves_in(operator, extent),
+    }
 }

@@ -8,9 +8,10 @@ use num_complex::Complex64;
 use rustfft::FftPlanner;
 use serde::{Deserialize, Serialize};
 
-use super::adjoint::{Adjoint, Projection, Purpose};
+use super::adjoint::{Adjoint, Purpose};
 use super::lbfgs::{HISTORY, Lbfgs, Point};
 use super::observed::Observed;
+use super::projection::Projection;
 use crate::array::Values;
 use crate::config::Job;
 use crate::error::{Result, require};
@@ -18,6 +19,7 @@ use crate::problem::resample::blur;
 use crate::problem::space::node_at;
 use crate::problem::{Model, Region, TimeAxis, Z};
 use crate::store::journal::Journal;
+use crate::store::spool::Stored;
 use crate::tally::Tally;
 use crate::units::short;
 use crate::{Report, Simulation};
@@ -252,12 +254,13 @@ fn store(journal: &Journal, state: &State, search: &Lbfgs) -> Result<()> {
     let vectors = [&search.point.x, &search.point.gradient, &search.scaling]
         .into_iter()
         .chain(search.pairs.iter().flat_map(|(s, y)| [s, y]));
-    let arrays: Vec<Values> = vectors.map(|vector| Values::F64(vector.as_slice().into())).collect();
-    journal.store(STATE, state, &arrays.iter().collect::<Vec<_>>())
+    let arrays: Vec<Stored> = vectors.map(|vector| Values::F64(vector.as_slice().into()).into()).collect();
+    journal.store(STATE, state, &arrays)
 }
 
 fn load(journal: &Journal) -> Option<(State, Lbfgs)> {
     let (state, arrays): (State, _) = journal.load(STATE)?;
+    let arrays = arrays.iter().map(Stored::load).collect::<Result<Vec<_>>>().ok()?;
     let [x, gradient, scaling, pairs @ ..] = &arrays[..] else { return None };
     let point = Point { x: vector(x), value: state.value, gradient: vector(gradient) };
     Some((

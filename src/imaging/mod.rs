@@ -6,6 +6,7 @@ mod lbfgs;
 pub mod migrate;
 pub mod observed;
 mod packing;
+mod projection;
 mod storage;
 
 use std::sync::Arc;
@@ -21,8 +22,9 @@ use crate::problem::space::place;
 use crate::simulation::crew::Progress;
 use crate::simulation::plan::Planner;
 use crate::{Report, Results, Simulation};
-use adjoint::{Adjoint, Projection, Purpose};
+use adjoint::{Adjoint, Purpose};
 use observed::Observed;
+use projection::Projection;
 
 /// A derivative with respect to velocity, summed over shots.
 ///
@@ -30,7 +32,7 @@ use observed::Observed;
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Gradient {
-    /// `[x, z]`, per node and per m/s.
+    /// `[x, z]` or `[x, y, z]`, per node and per m/s.
     pub gradient: Array,
     /// The function that it is the derivative of.
     pub misfit: f64,
@@ -57,7 +59,7 @@ impl Simulation {
         })
     }
 
-    /// The change of the results to first order in `perturbation`, a change of velocity `[x, z]` in m/s on the grid.
+    /// The change of the results to first order in `perturbation`, a change of velocity in m/s at each node of the grid.
     pub fn born(&self, perturbation: &Array) -> Result<Results> {
         adjoint::check_supported(&self.job)?;
         let (problem, model) = (&self.job.problem, &self.job.problem.model);
@@ -75,17 +77,21 @@ impl Simulation {
         let mut plan = Planner::new(&self.job)?.plan_modelling(self.shots.len(), 3, self.shots.len())?;
         // The scattered field is driven by (2 δc/c) ü, and ü is the field of the wavelet's second derivative.
         plan.signal = plan.signal.filtered(|omega| -omega * omega);
-        let contrast: Vec<f64> =
-            perturbation.values.iter().zip(model.velocity.iter()).map(|(change, c)| 2.0 * change / c).collect();
+        let contrast = |node: usize| 2.0 * perturbation.values.get(node) / model.velocity.get(node);
         // Made about as strong as the background, so that it neither underflows nor looks like a blow-up.
-        let largest = contrast.iter().fold(f64::MIN_POSITIVE, |most, value| most.max(value.abs()));
+        let largest = (0..model.nodes()).map(contrast).fold(f64::MIN_POSITIVE, |most, value| most.max(value.abs()));
         let scale = largest / (problem.wavelet.peak_frequency() / problem.time.duration);
-        let contrast = plan.crew.operator.layout.embed(|node| contrast[place(model.shape, node)] / scale);
         self.collect(&plan, |worker, shot| {
-            let (backend, setting) = worker.prepare(&plan.crew)?;
+            let (backend, setting) = worker.prepare(&plan.crew, shot)?;
+            let contrast = setting.operator.layout.embed(|node| contrast(place(model.shape, node)) / scale);
             let mut shot =
-                plan.shoot(&mut Linearised::new(backend, setting.operator.rate, &contrast)?, setting, problem, shot)?;
-            shot.snapshots.iter_mut().chain([&mut shot.traces]).for_each(|values| values.scale(scale));
+                plan.shoot(&mut Linearised::new(backend, setting.operator.rate, contrast)?, setting, &self.job, shot)?;
+            shot.traces.scale(scale);
+            for snapshot in &mut shot.snapshots {
+                let mut values = snapshot.load()?;
+                values.scale(scale);
+                *snapshot = values.into();
+            }
             Ok(shot)
         })
     }
@@ -126,8 +132,8 @@ impl Simulation {
             adjoint.seconds(),
             progress,
             |worker, shot| adjoint.project(worker, job, shot, |modelled| compare(shot, modelled)),
-            |_, projection| {
-                sum.add(projection);
+            |_, share| {
+                sum.add(share, &adjoint.plan.crew.operator);
                 Ok(())
             },
         )?;

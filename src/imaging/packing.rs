@@ -1,16 +1,16 @@
-//! Packs the part of each field that matters, end to end, into vectors that could each hold a whole one.
+//! Packs the part of each field that matters, end to end, into shelves that could each hold a whole one.
 
 use crate::backend::{Patch, Vector};
 use crate::operator::layout::{Layout, ROW_BLOCK, Region};
 
 /// Where the fields of one stretch go.
 pub struct Packing {
-    /// For each field, its pieces: a field that does not fit the rest of a vector goes on in the next.
+    /// For each field, its pieces: a field that does not fit the rest of a shelf goes on in the next.
     fields: Vec<Vec<Piece>>,
 }
 
 struct Piece {
-    vector: usize,
+    shelf: usize,
     offset: usize,
     region: Region,
 }
@@ -26,7 +26,7 @@ fn model_window(layout: &Layout) -> Region {
 }
 
 /// The most numbers that a field with this window takes,
-/// with its share of the plane that each vector may leave unused.
+/// with its share of the plane that each shelf may leave unused.
 pub fn most_numbers(layout: &Layout, window: &Region) -> usize {
     let (model, capacity) = (model_window(layout), layout.field_len);
     (window.overlap(&model).cells() as f64 * capacity as f64 / (capacity - model.y.len() * model.z.len()) as f64).ceil()
@@ -37,17 +37,17 @@ impl Packing {
     /// `windows` are the regions outside which the fields are not needed.
     pub fn new(layout: &Layout, windows: impl Iterator<Item = Region>) -> Self {
         let (capacity, model) = (layout.field_len, model_window(layout));
-        let (mut vector, mut offset) = (0, 0);
+        let (mut shelf, mut offset) = (0, 0);
         let pieces = |window: Region| {
             let (mut rest, mut pieces) = (window.overlap(&model), Vec::new());
             while rest.cells() > 0 {
                 let plane = rest.y.len() * rest.z.len();
                 if offset + plane > capacity {
-                    (vector, offset) = (vector + 1, 0);
+                    (shelf, offset) = (shelf + 1, 0);
                 }
                 let end = rest.x.end.min(rest.x.start + (capacity - offset) / plane);
                 let region = Region { x: std::mem::replace(&mut rest.x.start, end)..end, ..rest.clone() };
-                pieces.push(Piece { vector, offset, region: region.clone() });
+                pieces.push(Piece { shelf, offset, region: region.clone() });
                 offset += region.cells();
             }
             pieces
@@ -55,12 +55,15 @@ impl Packing {
         Self { fields: windows.map(pieces).collect() }
     }
 
-    pub fn vectors(&self) -> usize {
-        self.fields.iter().flatten().last().map_or(0, |piece| piece.vector + 1)
+    pub fn shelves(&self) -> usize {
+        self.fields.iter().flatten().last().map_or(0, |piece| piece.shelf + 1)
     }
 
-    pub fn patches<'a>(&'a self, field: usize, vectors: &'a [Vector]) -> impl Iterator<Item = Patch> + 'a {
-        self.fields[field].iter().map(|piece| Patch::new(vectors[piece.vector], piece.offset, &piece.region))
+    /// A shelf is a vector, and where in that it starts.
+    pub fn patches<'a>(&'a self, field: usize, shelves: &'a [(Vector, usize)]) -> impl Iterator<Item = Patch> + 'a {
+        self.fields[field]
+            .iter()
+            .map(|piece| Patch::new(shelves[piece.shelf].0, shelves[piece.shelf].1 + piece.offset, &piece.region))
     }
 }
 
@@ -85,7 +88,7 @@ mod tests {
             }
             let packing = Packing::new(&layout, windows.iter().cloned());
             let planned: usize = windows.iter().map(|window| most_numbers(&layout, window)).sum();
-            assert!(packing.vectors() <= planned.div_ceil(capacity));
+            assert!(packing.shelves() <= planned.div_ceil(capacity));
             let mut next = 0;
             for (pieces, window) in packing.fields.iter().zip(&windows) {
                 assert_eq!(
@@ -93,7 +96,7 @@ mod tests {
                     window.overlap(&model).cells()
                 );
                 for piece in pieces {
-                    let start = piece.vector * capacity + piece.offset;
+                    let start = piece.shelf * capacity + piece.offset;
                     assert!(start >= next && piece.offset + piece.region.cells() <= capacity);
                     next = start + piece.region.cells();
                 }

@@ -9,9 +9,9 @@ pub struct Sizes {
     pub field: u64,
     /// All fields together.
     pub all_fields: u64,
-    /// Bytes of each vector of a checkpoint, and how many it has.
-    pub vector: u64,
-    pub vectors: usize,
+    pub checkpoint: u64,
+    /// The fields that a checkpoint has room for.
+    pub shelves: usize,
 }
 
 #[derive(Debug, Clone)]
@@ -39,14 +39,14 @@ impl Schedule {
     fn fewest_fields(self, count: usize, sizes: Sizes) -> usize {
         let Self { checkpoints, from_rest } = self;
         // A checkpoint that has been used holds fields from then on, so earlier stretches are longer.
-        let reused = sizes.vectors * checkpoints * (checkpoints + 1 + 2 * from_rest) / 2;
+        let reused = sizes.shelves * checkpoints * (checkpoints + 1 + 2 * from_rest) / 2;
         count.saturating_sub(reused).div_ceil(1 + checkpoints + from_rest).max(1)
     }
 }
 
 impl Sizes {
     fn bytes(self, fields: usize, checkpoints: usize) -> u64 {
-        fields as u64 * self.field + (checkpoints * self.vectors) as u64 * self.vector
+        fields as u64 * self.field + checkpoints as u64 * self.checkpoint
     }
 }
 
@@ -74,7 +74,7 @@ impl Storage {
 
         let (mut stretches, mut end) = (Vec::new(), count + 1);
         while end > 1 {
-            let start = end.saturating_sub(fields + sizes.vectors * stretches.len().min(schedule.checkpoints)).max(1);
+            let start = end.saturating_sub(fields + sizes.shelves * stretches.len().min(schedule.checkpoints)).max(1);
             stretches.push(start..std::mem::replace(&mut end, start));
         }
         let checkpoints = schedule.checkpoints.min(stretches.len().saturating_sub(1));
@@ -99,7 +99,7 @@ mod tests {
     #[test]
     fn every_stretch_fits_the_vectors_that_are_free_by_then() {
         for count in [1, 2, 7, 320, 5000] {
-            let sizes = Sizes { field: 10, all_fields: 10 * count as u64, vector: 13, vectors: 2 };
+            let sizes = Sizes { field: 10, all_fields: 10 * count as u64, checkpoint: 26, shelves: 2 };
             let least = Storage::plan(count, sizes, 0).bytes;
             for budget in
                 [least, least + 25, 2 * least, 10 * count as u64 - 1, u64::MAX].map(|budget| budget.max(least))

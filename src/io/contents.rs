@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::array::Precision;
-use crate::problem::{Model, Position, TimeAxis};
+use crate::problem::{Model, Position, Selection, TimeAxis};
 use crate::propagation::Shot;
 
 /// What all shots of a file have in common.
@@ -16,6 +16,8 @@ pub struct Contents {
     pub model: Arc<Model>,
     pub time: TimeAxis,
     pub snapshot_times: Vec<f64>,
+    /// The nodes that they keep, if not all.
+    pub snapshot_nodes: Option<Selection>,
     pub precision: Precision,
     /// In this file, and in the whole survey.
     pub shots: usize,

@@ -147,6 +147,8 @@ pub struct Dataset {
     pub format: Option<Format>,
     /// One for each index of the array.
     pub axes: Vec<Axis>,
+    /// In degrees, from the map's x to its own, about its first node.
+    pub rotation: f64,
     /// Of its values, as the file spells it.
     pub unit: Option<String>,
     /// Other files that it was read from.
@@ -158,7 +160,7 @@ pub struct Dataset {
 impl Dataset {
     pub fn plain(array: Array) -> Self {
         let axes = vec![Axis::default(); array.shape.len()];
-        Self { array, format: None, axes, unit: None, files: Vec::new(), notes: Vec::new() }
+        Self { array, format: None, axes, rotation: 0.0, unit: None, files: Vec::new(), notes: Vec::new() }
     }
 
     /// Drops the indices that have one value.

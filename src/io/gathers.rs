@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use super::contents::{Contents, Gather};
 use super::samples::ByteOrder;
 use super::segy_writer::Headers;
-use super::{Format, hdf, npy};
+use super::{Format, hdf_writer, npy};
 use crate::error::{Result, bad_input, require};
 use crate::store::{Claim, Draft};
 
@@ -52,7 +52,7 @@ impl Targets {
 }
 
 enum Sink {
-    Hdf5(hdf::Writer),
+    Hdf5(hdf_writer::Writer),
     /// .npy has no trace headers.
     Stream(BufWriter<File>, Option<Headers>),
 }
@@ -60,7 +60,7 @@ enum Sink {
 impl Sink {
     fn new(draft: &Draft, format: Format, order: ByteOrder, contents: &Contents) -> Result<Self> {
         if format == Format::Hdf5 {
-            return hdf::Writer::for_gathers(draft.path(), contents)
+            return hdf_writer::Writer::for_gathers(draft.path(), contents)
                 .map(Self::Hdf5)
                 .map_err(|error| draft.failure(error));
         }

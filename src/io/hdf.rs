@@ -1,134 +1,40 @@
-//! Our result files, which are HDF5.
+//! Reading our result files, which are HDF5.
 
 use std::path::Path;
 use std::sync::Arc;
 
 use hdf5::types::{FloatSize, TypeDescriptor, VarLenUnicode};
 use hdf5::{File, Hyperslab, SliceOrIndex};
-use ndarray::{ArrayViewD, IxDyn};
+use ndarray::IxDyn;
 
 use super::contents::{Contents, Gather};
 use super::samples::{self, ByteOrder, Encoding};
 use super::unreadable;
-use crate::array::{Array, Precision, Values, with_values};
+use crate::array::{Array, Precision, with_values};
 use crate::error::{Result, bad_input, require};
-use crate::problem::{AXIS_NAMES, Model, Position, Space, TimeAxis, X, Y, Z};
+use crate::problem::{AXIS_NAMES, Model, Position, Rotation, Selection, Space, TimeAxis, X, Y, Z};
 use crate::propagation::Shot;
+use crate::store::spool::Stored;
 
-/// The version of the result format that this program writes, and the newest that it reads.
-const FORMAT_VERSION: u32 = 1;
+/// The newest version of the result format.
+const FORMAT_VERSION: u32 = 2;
+/// The lists of the nodes that snapshots keep, in a file where those are not all.
+pub const SNAPSHOT_AXES: [&str; 3] = ["snapshot_x", "snapshot_y", "snapshot_z"];
 
 /// Everything under the leading indices `at`, in a dataset of `rank` axes.
-fn under(at: &[usize], rank: usize) -> Hyperslab {
+pub(super) fn under(at: &[usize], rank: usize) -> Hyperslab {
     let axis = |axis: usize| at.get(axis).map_or(SliceOrIndex::from(..), |&index| index.into());
     (0..rank).map(axis).collect::<Vec<_>>().into()
 }
 
 /// Many cluster file systems have no locks. Drafts are private, and finished files do not change.
-fn without_locks() -> hdf5::FileBuilder {
+pub(super) fn without_locks() -> hdf5::FileBuilder {
     let mut options = File::with_options();
     options.with_fapl(|access| access.file_locking(false));
     options
 }
 
-pub struct Writer {
-    file: File,
-    space: Space,
-    shots_written: usize,
-}
-
-impl Writer {
-    /// A result file with the model in it.
-    pub fn new(path: &Path, config: &str, model: &Model) -> hdf5::Result<Self> {
-        let writer = Self { file: without_locks().create(path)?, space: model.space(), shots_written: 0 };
-        writer.file.new_attr::<u32>().create("format_version")?.write_scalar(&FORMAT_VERSION)?;
-        writer.text("config", config)?;
-        for &axis in model.space().axes() {
-            writer.list(AXIS_NAMES[axis], model.coordinates(axis))?;
-        }
-        writer.field("velocity", model, model.velocity.iter(), model.velocity.precision())?;
-        Ok(writer)
-    }
-
-    pub fn for_gathers(path: &Path, contents: &Contents) -> hdf5::Result<Self> {
-        let &Contents { shots, receivers, precision, time, ref model, ref snapshot_times, .. } = contents;
-        let writer = Self::new(path, &contents.config, model)?;
-        writer.text("fingerprint", &contents.fingerprint)?;
-        writer.file.new_attr::<u64>().create("survey_shots")?.write_scalar(&(contents.survey_shots as u64))?;
-        writer.list("time", time.times())?;
-        writer.list("snapshot_times", snapshot_times.clone())?;
-        writer.reserve("traces", &[shots, receivers, time.samples()], precision)?;
-        writer.reserve("snapshots", &[vec![shots, snapshot_times.len()], model.sides()].concat(), precision)?;
-        writer.reserve("sources", &[shots, model.sides().len()], Precision::F64)?;
-        writer.reserve("receivers", &[shots, receivers, model.sides().len()], Precision::F64)?;
-        writer.file.new_dataset::<u64>().obj_track_times(false).shape(shots).create("shots")?;
-        Ok(writer)
-    }
-
-    pub fn text(&self, name: &str, text: &str) -> hdf5::Result<()> {
-        let text: VarLenUnicode = text.replace('\0', " ").parse().map_err(|_| "text that HDF5 cannot hold")?;
-        self.file.new_attr::<VarLenUnicode>().create(name)?.write_scalar(&text)
-    }
-
-    fn reserve(&self, name: &str, shape: &[usize], precision: Precision) -> hdf5::Result<()> {
-        let builder = self.file.new_dataset_builder().obj_track_times(false);
-        let builder = if precision == Precision::F32 { builder.empty::<f32>() } else { builder.empty::<f64>() };
-        builder.shape(shape).create(name).map(drop)
-    }
-
-    fn put(&self, name: &str, at: &[usize], values: &Values) -> hdf5::Result<()> {
-        let dataset = self.file.dataset(name)?;
-        let shape = dataset.shape();
-        let (rest, place) = (&shape[at.len()..], under(at, shape.len()));
-        with_values!(values, values => dataset.write_slice(ArrayViewD::from_shape(rest, values)?, place))
-    }
-
-    /// A number for each of the model's nodes.
-    pub fn field(
-        &self,
-        name: &str,
-        model: &Model,
-        mut values: impl Iterator<Item = f64>,
-        precision: Precision,
-    ) -> hdf5::Result<()> {
-        self.reserve(name, &model.sides(), precision)?;
-        if self.space == Space::Plane {
-            return self.put(name, &[], &Values::collect(precision, values));
-        }
-        let plane = model.nodes() / model.shape[X];
-        (0..model.shape[X])
-            .try_for_each(|x| self.put(name, &[x], &Values::collect(precision, values.by_ref().take(plane))))
-    }
-
-    fn array(&self, name: &str, shape: &[usize], values: &Values) -> hdf5::Result<()> {
-        self.reserve(name, shape, values.precision())?;
-        if values.len() == 0 { Ok(()) } else { self.put(name, &[], values) }
-    }
-
-    pub fn list(&self, name: &str, values: Vec<f64>) -> hdf5::Result<()> {
-        self.array(name, &[values.len()], &Values::F64(values))
-    }
-
-    pub fn append(&mut self, gather: &Gather) -> hdf5::Result<()> {
-        let shot = self.shots_written;
-        self.put("traces", &[shot], &gather.shot.traces)?;
-        self.put("sources", &[shot], &Values::F64(self.space.pick(gather.source)))?;
-        self.put("receivers", &[shot], &Values::F64(self.space.flatten(&gather.receivers)))?;
-        self.file.dataset("shots")?.write_slice(&[gather.index as u64], shot..shot + 1)?;
-        for (index, snapshot) in gather.shot.snapshots.iter().enumerate() {
-            self.put("snapshots", &[shot, index], snapshot)?;
-        }
-        self.shots_written += 1;
-        Ok(())
-    }
-
-    pub fn finish(self, report: &str) -> hdf5::Result<()> {
-        self.text("report", report)?;
-        self.file.flush()?;
-        self.file.close()
-    }
-}
-
+#[derive(Clone)]
 pub struct Reader {
     pub(super) file: File,
 }
@@ -175,16 +81,21 @@ impl Reader {
         Ok(self.dataset(name)?.shape())
     }
 
+    /// What holds a dataset's numbers exactly.
+    pub fn precision(&self, name: &str) -> Result<Precision> {
+        let is_single = self.dataset(name)?.dtype().is_ok_and(|element| {
+            element.size() < 4 || matches!(element.to_descriptor(), Ok(TypeDescriptor::Float(FloatSize::U4)))
+        });
+        Ok(if is_single { Precision::F32 } else { Precision::F64 })
+    }
+
     /// The part of a dataset under the leading indices `at`.
     pub fn read(&self, name: &str, at: &[usize]) -> Result<Array> {
         let dataset = self.dataset(name)?;
         let shape = dataset.shape();
         let is_inside = at.len() < shape.len() && at.iter().zip(&shape).all(|(index, side)| index < side);
         require!(is_inside, "/{name} has the shape {shape:?}, with nothing at {at:?}. Indices start at 0");
-        let is_single = dataset.dtype().is_ok_and(|element| {
-            element.size() < 4 || matches!(element.to_descriptor(), Ok(TypeDescriptor::Float(FloatSize::U4)))
-        });
-        let encoding = Encoding::float(if is_single { Precision::F32 } else { Precision::F64 }, ByteOrder::Little);
+        let encoding = Encoding::float(self.precision(name)?, ByteOrder::Little);
         let count = samples::count(&shape[at.len()..]);
         let mut values = encoding.reserve(count)?;
         if count > 0 {
@@ -217,13 +128,39 @@ impl Reader {
         }
     }
 
+    pub fn rotation(&self) -> Rotation {
+        match self.file.attr("rotation").and_then(|attribute| attribute.read_raw()).unwrap_or_default()[..] {
+            [degrees, x, y] => Rotation { degrees, pivot: [x, y] },
+            _ => Rotation::default(),
+        }
+    }
+
     pub fn model(&self) -> Result<Model> {
         let velocity = self.read("velocity", &[])?;
         let space = Space::with_axes(velocity.shape.len()).filter(|_| velocity.shape.iter().all(|&side| side > 1));
         let space = space.ok_or_else(|| unreadable("/velocity is no model"))?;
         let axes = space.axes().iter().map(|&axis| self.axis(AXIS_NAMES[axis])).collect::<Result<Vec<_>>>()?;
         let axes = space.fill(&axes, (0.0, 1.0));
-        Ok(Model::new(velocity.values, space.fill(&velocity.shape, 1), axes[X].1, [X, Y, Z].map(|axis| axes[axis].0)))
+
+        let origin = [X, Y, Z].map(|axis| axes[axis].0);
+        Ok(Model {
+            rotation: self.rotation(),
+            ..Model::new(velocity.values, space.fill(&velocity.shape, 1), axes[X].1, origin)
+        })
+    }
+
+    /// The nodes that its snapshots keep, if not all.
+    pub fn snapshot_nodes(&self, model: &Model) -> Result<Option<Selection>> {
+        let nodes = |&axis: &usize| {
+            let node = |place: f64| ((place - model.origin[axis]) / model.spacing).round() as usize;
+            let nodes: Vec<usize> = self.list(SNAPSHOT_AXES[axis])?.into_iter().map(node).collect();
+            let is_sound =
+                nodes.is_sorted_by(|a, b| a < b) && nodes.last().is_some_and(|&last| last < model.shape[axis]);
+            if is_sound { Ok(nodes) } else { Err(unreadable(format_args!("/{} is no axis", SNAPSHOT_AXES[axis]))) }
+        };
+        let lists =
+            self.has(SNAPSHOT_AXES[X]).then(|| model.space().axes().iter().map(nodes).collect::<Result<Vec<_>>>());
+        Ok(lists.transpose()?.map(|lists| Selection(model.space().fill(&lists, vec![0]))))
     }
 
     pub fn contents(&self) -> Result<Contents> {
@@ -232,13 +169,15 @@ impl Reader {
         };
         let (_, interval) = self.axis("time")?;
         let interval = self.list("time")?.get(1).copied().unwrap_or(interval);
+        let model = self.model()?;
         Ok(Contents {
             config: self.text("config")?,
             fingerprint: self.text("fingerprint")?,
-            model: Arc::new(self.model()?),
+            snapshot_nodes: self.snapshot_nodes(&model)?,
+            model: Arc::new(model),
             time: TimeAxis::new((samples - 1) as f64 * interval, interval),
             snapshot_times: self.list("snapshot_times")?,
-            precision: self.read("traces", &[0, 0])?.values.precision(),
+            precision: self.precision("traces")?,
             shots,
             survey_shots: self.number("survey_shots").unwrap_or(0) as usize,
             receivers,
@@ -252,13 +191,15 @@ impl Reader {
 
     /// The shot at `place` in the file, which is `index` in the survey.
     pub fn gather(&self, place: usize, index: usize) -> Result<Gather> {
-        let snapshots = (0..self.shape("snapshots")?.get(1).copied().unwrap_or(0))
-            .map(|at| Ok(self.read("snapshots", &[place, at])?.values));
-        let shot = Shot {
-            traces: self.read("traces", &[place])?.values,
-            snapshots: snapshots.collect::<Result<_>>()?,
-            tally: Default::default(),
+        let (traces, shape) = (self.read("traces", &[place])?.values, self.shape("snapshots")?);
+        let snapshot = |at: usize| {
+            let file = self.clone();
+            Stored::new(traces.precision(), samples::count(&shape[2..]), move || {
+                Ok(file.read("snapshots", &[place, at])?.values)
+            })
         };
+        let snapshots = (0..shape.get(1).copied().unwrap_or(0)).map(snapshot).collect();
+        let shot = Shot { traces, snapshots, tally: Default::default() };
         Ok(Gather {
             index,
             source: self.positions("sources", place)?[0],

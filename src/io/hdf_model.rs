@@ -112,6 +112,12 @@ pub fn read(path: &Path, wanted: Option<&str>, choose: Choose) -> Result<Dataset
             })
         };
         dataset.axes = ["x", "y", "z"].into_iter().filter(|name| reader.has(name)).map(axis).collect::<Result<_>>()?;
+        // A file's rotation is about its first node.
+        let rotation = reader.rotation();
+        if let [x, y, _] = &mut dataset.axes[..] {
+            let first = rotation.on_map([x.first.unwrap_or(0.0), y.first.unwrap_or(0.0), 0.0]);
+            (x.first, y.first, dataset.rotation) = (Some(first[0]), Some(first[1]), rotation.degrees);
+        }
     } else if let Some(axes) = scales(&source) {
         dataset.axes = axes;
     }

@@ -10,12 +10,15 @@ pub mod gathers;
 pub mod gzip;
 pub mod hdf;
 mod hdf_model;
+mod hdf_scales;
+pub mod hdf_writer;
 mod matlab;
 mod netcdf;
 pub mod npy;
 mod rsf;
 pub mod samples;
 pub mod segy;
+mod segy_cube;
 mod segy_fields;
 mod segy_model;
 mod segy_writer;
@@ -24,6 +27,7 @@ pub mod tables;
 mod tests;
 pub mod text;
 pub mod unit_names;
+pub mod xdmf;
 
 use std::fs::File;
 use std::io::BufReader;
@@ -52,12 +56,14 @@ pub struct Options {
     pub least_axes: usize,
     /// Which entry of a batch.
     pub index: Option<usize>,
+    /// Whether the traces of a cube get its two axes.
+    pub folds: bool,
 }
 
 impl Default for Options {
     fn default() -> Self {
         let raw = Encoding::float(Precision::F32, ByteOrder::Little);
-        Self { format: None, raw, may_be_raw: false, dataset: None, least_axes: 2, index: None }
+        Self { format: None, raw, may_be_raw: false, dataset: None, least_axes: 2, index: None, folds: false }
     }
 }
 
@@ -100,7 +106,7 @@ pub fn read(path: &Path, options: &Options, usual: &[&str]) -> Result<Dataset> {
             }
             None => return Err(bad_input!("it is of MATLAB's version 4, or damaged. Save it with -v7 or -v7.3")),
         },
-        Format::Segy | Format::Su => segy::Reader::open(path, format)?.dataset()?,
+        Format::Segy | Format::Su => segy::Reader::open(path, format)?.dataset(options.folds)?,
         Format::Rsf => rsf::read(path, original)?,
     };
     options.index.map(|index| dataset.select(index)).transpose()?;

@@ -210,6 +210,10 @@ impl Reader {
 
     /// `[trace, sample]`.
     pub fn read(&mut self, traces: Range<usize>) -> Result<Values> {
+        self.read_each(traces)
+    }
+
+    pub(super) fn read_each(&mut self, traces: impl ExactSizeIterator<Item = usize>) -> Result<Values> {
         let mut values = self.encoding.reserve(traces.len() * self.samples)?;
         for trace in traces {
             let bytes =

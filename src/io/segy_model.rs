@@ -3,13 +3,14 @@
 use super::Format;
 use super::dataset::{Axis, Dataset, Role};
 use super::segy::{CROOKEDNESS, Reader};
+use super::segy_cube::{Cube, lines_from_places};
 use super::segy_fields::{su, trace};
 use crate::array::Array;
 use crate::error::Result;
 
 impl Reader {
-    /// The whole file.
-    pub fn dataset(mut self) -> Result<Dataset> {
+    /// The whole file, as `[trace, sample]`, or if it is a cube and `folds`, as `[x, y, sample]`.
+    pub fn dataset(mut self, folds: bool) -> Result<Dataset> {
         let (first, is_su) = (self.header(0)?, self.format == Format::Su);
         let (mut places, mut lines, mut is_level) = (Vec::new(), Vec::new(), true);
         for index in 0..self.traces {
@@ -26,18 +27,42 @@ impl Reader {
             .iter()
             .map(|&party| places.iter().map(|place| place[party]).collect::<Vec<_>>())
             .find(|line| line.iter().any(|at| *at != line[0]));
-        let mut across = moving
-            .filter(|_| !first.is_in_degrees())
-            .map_or(Axis::default(), |line| self.along(&line, first.signed(trace::COORDINATE_SCALAR)));
-        if !is_su && varies(&lines, 0) && varies(&lines, 1) && lines_repeat && across.step.is_none() {
-            (across.flaw, across.is_doubtful) =
-                (Some("it is a cube of inlines and crosslines. Cut one line out".into()), false);
+        let (moving, scalar) = (moving.filter(|_| !first.is_in_degrees()), first.signed(trace::COORDINATE_SCALAR));
+        let quantum = if scalar < 0 { -1.0 / scalar as f64 } else { scalar.max(1) as f64 };
+        let mut across = moving.as_ref().map_or(Axis::default(), |line| self.along(line, quantum));
+        let cube = match &moving {
+            _ if across.step.is_some() => None,
+            // A cube's midpoints stand before any other coordinates.
+            _ if !is_su && varies(&lines, 0) && varies(&lines, 1) && lines_repeat => {
+                let midpoints: Vec<_> = places.iter().map(|place| place[2]).collect();
+                let has_midpoints = moving.is_some() && midpoints.iter().any(|at| *at != midpoints[0]);
+                Some(Cube::new(
+                    &lines,
+                    has_midpoints.then_some(&midpoints[..]).or(moving.as_deref()),
+                    quantum,
+                    self.unit,
+                ))
+            }
+            Some(places) => lines_from_places(places)
+                .and_then(|lines| Cube::new(&lines, Some(places), quantum, self.unit).ok())
+                .filter(|cube| cube.axes[0].step.is_some())
+                .map(Ok),
+            None => None,
+        };
+        if let Some(Err(flaw)) = &cube {
+            (across.flaw, across.is_doubtful) = (Some(format!("it is a cube, but {flaw}")), false);
         }
+        let (cube, mut notes) = (cube.and_then(std::result::Result::ok), vec![("encoding", self.encoding.to_string())]);
+        notes.extend(cube.as_ref().map(|cube| {
+            ("cube", format!("{} × {} traces, turned by {}°", cube.shape[0], cube.shape[1], cube.degrees))
+        }));
+        let cube = cube.filter(|_| folds);
+        let sideways = cube.as_ref().map_or(across.step, |cube| cube.axes[0].step);
         let mut down = Axis {
             is_doubtful: true,
             ..Axis::even(Some(self.delay(&first)), self.interval.map(|interval| interval / 1e3), self.unit)
         };
-        down.step = down.step.filter(|z| across.step.is_some_and(|x| (0.05..=20.0).contains(&(x.abs() / z))));
+        down.step = down.step.filter(|z| sideways.is_some_and(|x| (0.05..=20.0).contains(&(x.abs() / z))));
 
         let [d1, f1, d2, f2] = [su::D1, su::F1, su::D2, su::F2].map(|field| first.float(field).filter(|_| is_su));
         // Some programs copy the time axis there.
@@ -52,24 +77,24 @@ impl Reader {
             (down.flaw, down.is_doubtful) =
                 (Some("its traces start at different depths. Pad them to one".into()), false);
         }
-        let is_in_feet = self.unit != 1.0;
-        let axes =
-            vec![Axis { role: Some(Role::X), is_in_feet, ..across }, Axis { role: Some(Role::Z), is_in_feet, ..down }];
-        let array = Array::new(&[self.traces, self.samples], self.read(0..self.traces)?)?;
-        Ok(Dataset { axes, notes: vec![("encoding", self.encoding.to_string())], ..Dataset::plain(array) })
+        let (mut axes, mut shape, rotation, values) = match cube {
+            Some(cube) => (cube.axes.into(), cube.shape.into(), cube.degrees, self.read_each(cube.traces.into_iter())?),
+            None => (vec![Axis { role: Some(Role::X), ..across }], vec![self.traces], 0.0, self.read(0..self.traces)?),
+        };
+        axes.push(Axis { role: Some(Role::Z), ..down });
+        axes.iter_mut().for_each(|axis| axis.is_in_feet = self.unit != 1.0);
+        shape.push(self.samples);
+        Ok(Dataset { axes, rotation, notes, ..Dataset::plain(Array::new(&shape, values)?) })
     }
 
     /// The axis of traces at these map coordinates. A line that does not run along x is measured from its start.
-    fn along(&self, line: &[[f64; 2]], scalar: i64) -> Axis {
+    fn along(&self, line: &[[f64; 2]], quantum: f64) -> Axis {
         let (start, end) = (line[0], line[line.len() - 1]);
         let is_along_x = (end[1] - start[1]).abs() <= CROOKEDNESS * (end[0] - start[0]).abs();
         let distance = |at: &[f64; 2]| if is_along_x { at[0] } else { (at[0] - start[0]).hypot(at[1] - start[1]) };
         let (nodes, ends): (Vec<f64>, _) = (line.iter().map(distance).collect(), [distance(&start), distance(&end)]);
         // Headers hold whole numbers, which may be coarse next to the spacing.
-        let (quantum, step) = (
-            if scalar < 0 { -1.0 / scalar as f64 } else { scalar.max(1) as f64 },
-            (ends[1] - ends[0]) / (line.len() - 1) as f64,
-        );
+        let step = (ends[1] - ends[0]) / (line.len() - 1) as f64;
         let is_rounded = nodes.iter().zip(0..).all(|(node, index)| {
             (node - ends[0] - f64::from(index) * step).abs() <= (1.5 * quantum).min(0.5 * step.abs())
         });

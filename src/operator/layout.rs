@@ -81,13 +81,15 @@ impl Addressing {
 }
 
 /// How much a vector holds. For the 2-D acoustic kernels each of the first three is the start of the next.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Extent {
     /// One field.
     Wavefield,
     /// u and w: one time level of leapfrog.
     Level,
     State,
+    /// A patch of this many numbers, which is whole blocks of rows.
+    Numbers(usize),
 }
 
 #[derive(Debug, Clone)]

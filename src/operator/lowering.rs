@@ -85,6 +85,7 @@ impl Operator {
                 }
             }
             Recipe::Correlate => code.assign(sum, [times(1.0, u).by(packed), times(1.0, sum)]),
+            Recipe::Add => code.assign(packed, [times(1.0, u).by_number(0), times(1.0, packed)]),
             Recipe::Product { field } => {
                 let out = array(Role::Out, Family::Fields, field);
                 code.assign(out, [times(1.0, u).by(sum).by_number(0), times(1.0, out)]);

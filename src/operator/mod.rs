@@ -89,6 +89,7 @@ impl Operator {
     /// The numbers in a vector.
     pub fn len(&self, extent: Extent) -> usize {
         match (&self.form, extent) {
+            (_, Extent::Numbers(len)) => len,
             (_, Extent::Wavefield) => self.layout.field_len,
             (Form::Plane(plane), Extent::Level) => plane.level_len,
             (Form::Plane(plane), Extent::State) => plane.level_len + self.layout.field_len,

@@ -146,6 +146,8 @@ pub enum Recipe {
     Keep { squares: bool },
     /// sum += the patch in out · u.
     Correlate,
+    /// The patch in out += the number · u.
+    Add,
     /// This field of out += the number · sum · u.
     Product { field: usize },
 }

@@ -10,6 +10,7 @@ use crate::units::short;
 
 /// Pixels around the map: left, top, the bar at the right, and below.
 const MARGINS: [u32; 4] = [84, 46, 150, 58];
+const MAX_MARKS: usize = 200;
 
 #[derive(Clone)]
 pub struct Axis {
@@ -76,6 +77,27 @@ pub struct Heatmap<'a> {
     pub receivers: Vec<[f64; 2]>,
 }
 
+/// A level plane, with an upright one along x below it and one along y beside that, at one scale where that fits.
+pub fn draw_three(title: &str, [level, along_x, along_y]: [Heatmap; 3], scale: &Scale) -> Result<Picture> {
+    const TITLE: u32 = 34;
+    let [y, z] =
+        [level.aspect, along_x.aspect].map(|aspect| if aspect.is_finite() { aspect.clamp(0.25, 3.0) } else { 1.0 });
+    let unit = (1150.0 / (1.0 + y)).min(850.0 / (y + z));
+    let ([x, y, z], beside, above) =
+        ([1.0, y, z].map(|side| (side * unit) as u32), MARGINS[0] + 20, MARGINS[1] + MARGINS[3]);
+    Picture::draw((x + y.max(MARGINS[2]) + 2 * beside + 10, TITLE + y + z + 2 * above), |area| {
+        area.draw_text(title, &font(22), (MARGINS[0] as i32, 12))?;
+        for (map, corner, sides) in
+            [(level, (0, 0), (x, y)), (along_x, (0, y + above), (x, z)), (along_y, (x + beside, y + above), (y, z))]
+        {
+            let own = area.clone().shrink((corner.0, TITLE + corner.1), (sides.0 + MARGINS[0], sides.1 + above));
+            own.draw_text(&map.title, &font(18), (MARGINS[0] as i32, 18))?;
+            map.draw_map(&own)?;
+        }
+        scale.draw_bar(&area.clone().shrink((x + beside + MARGINS[0] - 18, TITLE), (MARGINS[2], y + above)))
+    })
+}
+
 impl Heatmap<'_> {
     pub fn draw(&self) -> Result<Picture> {
         let aspect = if self.aspect.is_finite() { self.aspect.clamp(0.25, 2.0) } else { 1.0 };
@@ -102,25 +124,32 @@ impl Heatmap<'_> {
             .x_label_area_size(MARGINS[3])
             .build_cartesian_2d(left..right, bottom..top)?;
         paint(&chart.plotting_area().strip_coord_spec(), self.colour)?;
+        let (width, height) = chart.plotting_area().dim_in_pixel();
         self.draw_wiggles(&chart.plotting_area().strip_coord_spec())?;
         let label = |value: &f64| format!("{}", (value * 1e6).round() / 1e6 + 0.0);
         (chart
             .configure_mesh()
             .disable_mesh()
-            .x_labels(11)
-            .y_labels(8)
+            .x_labels((width as usize / (30 + 11 * label(&right.round()).len())).clamp(3, 11))
+            .y_labels((height as usize / 32).clamp(3, 8))
             .label_style(font(17))
             .axis_desc_style(font(18)))
         .x_label_formatter(&label)
         .y_label_formatter(&label)
         .x_desc(&self.axes[0].label)
-        .y_desc(&self.axes[1].label)
+        .y_desc(if label(&top.round()).len() > 5 { "" } else { &self.axes[1].label })
         .draw()?;
         // Marks have a rim that shows on any colour, and stand whole on the map's edge.
         let (base, pixel) = (area.get_base_pixel(), |&[x, z]: &[f64; 2]| chart.backend_coord(&(x, z)));
+        let receivers: Vec<_> = self.receivers.iter().map(pixel).map(|(x, y)| (x - base.0, y - base.1)).collect();
+        let spots: std::collections::HashSet<_> = receivers.iter().map(|(x, y)| (x / 12, y / 12)).collect();
         let mut last = None::<(i32, i32)>;
-        for (x, y) in self.receivers.iter().map(pixel).map(|(x, y)| (x - base.0, y - base.1)) {
-            if last.is_none_or(|last| (x - last.0).abs().max((y - last.1).abs()) >= 12) {
+        for (x, y) in receivers {
+            // A carpet of full marks would hide the map.
+            if spots.len() > MAX_MARKS {
+                area.draw(&Circle::new((x, y), 2, INK.filled()))?;
+                area.draw(&Circle::new((x, y), 1, WHITE.filled()))?;
+            } else if last.is_none_or(|last| (x - last.0).abs().max((y - last.1).abs()) >= 12) {
                 area.draw(&TriangleMarker::new((x, y), 7, INK.filled()))?;
                 area.draw(&TriangleMarker::new((x, y), 4, WHITE.filled()))?;
                 last = Some((x, y));

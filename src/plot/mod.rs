@@ -4,6 +4,7 @@ pub mod chart;
 mod heatmap;
 pub mod look;
 pub mod scenes;
+pub mod section;
 
 use plotters::coord::Shift;
 use plotters::prelude::*;

@@ -1,89 +1,17 @@
-//! The pictures of a model, a gather, a snapshot and a signed field.
+//! The pictures of a shot's traces: a gather, and a time slice.
 
 use super::Picture;
-use super::heatmap::{Axis, Grid, Heatmap, Scale};
+use super::heatmap::{Axis, Grid, Heatmap};
 use super::look::Look;
 use crate::array::Values;
-use crate::error::Result;
-use crate::problem::{Model, Position, TimeAxis, X, Y, Z};
+use crate::error::{Result, require};
+use crate::problem::{Position, TimeAxis, X, Y, Z};
 use crate::units::short;
 
 /// The most wiggles that can be told apart.
 const MAX_WIGGLES: usize = 120;
-
-/// A model, and the sources and receivers to mark on it.
-pub struct Section<'a> {
-    pub model: &'a Model,
-    /// Whether the model's spacing is known.
-    pub in_metres: bool,
-    pub sources: Vec<Position>,
-    pub receivers: Vec<Position>,
-    pub look: Look,
-}
-
-impl Section<'_> {
-    fn grid<'a>(&self, values: &'a Values) -> Grid<'a> {
-        Grid { values, shape: [self.model.shape[X], self.model.shape[Z]] }
-    }
-
-    fn velocity_scale(&self) -> Scale {
-        let (low, high) = (self.model.slowest.clamp(-1e30, 1e30), self.model.fastest.clamp(-1e30, 1e30));
-        let pad = if high - low > 1e-6 * high.abs() { 0.0 } else { 0.05 * high.abs() + (low - high).abs() + 1e-9 };
-        let label = if high < 20.0 { "velocity" } else { "velocity (m/s)" };
-        Scale {
-            label: label.into(),
-            gradient: if self.look.is_grey { colorous::GREYS } else { colorous::VIRIDIS },
-            ends: [low - pad, high + pad],
-        }
-    }
-
-    fn draw(&self, title: &str, scale: Scale, colour: &dyn Fn([f64; 2]) -> [f64; 3]) -> Result<Picture> {
-        let (from, to, unit) = (self.model.origin, self.model.far_corner(), if self.in_metres { "m" } else { "node" });
-        Heatmap {
-            title: title.into(),
-            axes: [(X, "x"), (Z, "depth")]
-                .map(|(axis, name)| Axis { label: format!("{name} ({unit})"), ends: [from[axis], to[axis]] }),
-            aspect: (to[Z] - from[Z]) / (to[X] - from[X]),
-            scale: Some(scale),
-            wiggles: Vec::new(),
-            colour,
-            sources: self.sources.iter().map(|at| [at[X], at[Z]]).collect(),
-            receivers: self.receivers.iter().map(|at| [at[X], at[Z]]).collect(),
-        }
-        .draw()
-    }
-
-    pub fn velocity(&self, title: &str) -> Result<Picture> {
-        let (scale, velocity) = (self.velocity_scale(), self.grid(self.model.velocity.stored()));
-        self.draw(title, scale.clone(), &|at| scale.colour(velocity.at(at)))
-    }
-
-    /// The field in colour, multiplied onto the model in grey.
-    pub fn snapshot(&self, field: &Values, time: f64, clip: f64) -> Result<Picture> {
-        let (scale, rock) = (self.look.signed("pressure", clip), self.velocity_scale());
-        self.draw(&format!("Wavefield at {} s", short(time)), scale.clone(), &|at| {
-            let shade = 1.0
-                - if self.look.is_grey { 0.2 } else { 0.42 }
-                    * rock.share(self.grid(self.model.velocity.stored()).at(at));
-            scale.colour(self.grid(field).at(at)).map(|part| part * shade)
-        })
-    }
-
-    pub fn gradient(&self, field: &Values) -> Result<Picture> {
-        self.signed("Gradient", "∂J/∂c", field, self.look)
-    }
-
-    pub fn image(&self, field: &Values) -> Result<Picture> {
-        self.signed("Migrated image", "amplitude", field, Look { is_grey: true, ..self.look })
-    }
-
-    fn signed(&self, title: &str, label: &str, field: &Values, look: Look) -> Result<Picture> {
-        let field =
-            look.gained(field, self.model.shape[Z], [0.0, (self.model.far_corner()[Z] - self.model.origin[Z]) / 1e3]);
-        let scale = look.signed(label, look.clip(&field));
-        self.draw(title, scale.clone(), &|at| scale.colour(self.grid(&field).at(at)))
-    }
-}
+/// The pixels along each side of a time slice.
+const PIXELS: usize = 500;
 
 /// `[receiver, sample]` traces. They are placed by x or by depth if the receivers lie evenly along either.
 pub fn gather(title: &str, traces: &Values, time: TimeAxis, receivers: &[Position], look: Look) -> Result<Picture> {
@@ -129,4 +57,63 @@ pub fn gather(title: &str, traces: &Values, time: TimeAxis, receivers: &[Positio
     let axes = [across, Axis { label: "time (s)".into(), ends: [time.start, time.last()] }];
     let (scale, (sources, receivers)) = (Some(scale.clone()).filter(|_| !look.has_wiggles), Default::default());
     Heatmap { title: title.into(), axes, aspect: 0.7, scale, colour, wiggles, sources, receivers }.draw()
+}
+
+/// What the receivers record at `moment`, on the map. Each colours the ground that is near it and nearest to it.
+pub fn time_slice(
+    title: &str,
+    traces: &Values,
+    time: TimeAxis,
+    moment: f64,
+    (source, receivers): (Position, &[Position]),
+    look: Look,
+) -> Result<Picture> {
+    let sample = ((moment - time.start) / time.interval).round();
+    require!(
+        (0.0..time.samples() as f64).contains(&sample),
+        "--time {moment}: choose from {} to {} s",
+        short(time.start),
+        short(time.last())
+    );
+    let traces = look.gained(traces, time.samples(), [time.start, time.last()]);
+    let values = Values::F64(traces.iter().skip(sample as usize).step_by(time.samples()).collect());
+    let ends = [X, Y].map(|axis| Values::F64(receivers.iter().map(|at| at[axis]).collect()).extremes());
+    let sides = ends.map(|(low, high)| high - low);
+    require!(sides[X].min(sides[Y]) > 0.0, "--time needs receivers that are spread over x and y. Leave it out");
+
+    let radius = 1.5 * (sides[X] * sides[Y] / receivers.len() as f64).sqrt();
+    let mut nearest = vec![(radius, f64::NAN); PIXELS * PIXELS];
+    for (at, value) in receivers.iter().zip(values.iter()) {
+        let [columns, rows] = [X, Y].map(|axis| {
+            let (own, step) = (at[axis] - ends[axis].0, sides[axis] / (PIXELS - 1) as f64);
+            let pixels = ((own - radius) / step) as usize..(((own + radius) / step) as usize + 1).min(PIXELS);
+            pixels.map(move |pixel| (pixel, pixel as f64 * step - own))
+        });
+        for ((x, across), (y, aside)) in columns.flat_map(|column| rows.clone().map(move |row| (column, row))) {
+            if across.hypot(aside) < nearest[x * PIXELS + y].0 {
+                nearest[x * PIXELS + y] = (across.hypot(aside), value);
+            }
+        }
+    }
+    let (scale, pixel) =
+        (look.signed("pressure", look.clip(&values)), |share: f64| (share * (PIXELS - 1) as f64).round() as usize);
+    Heatmap {
+        title: format!("{title} at {} s", short(time.time(sample as usize))),
+        axes: [
+            Axis { label: "x (m)".into(), ends: ends[X].into() },
+            Axis { label: "y (m)".into(), ends: [ends[Y].1, ends[Y].0] },
+        ],
+        aspect: sides[Y] / sides[X],
+        scale: Some(scale.clone()),
+        colour: &|[x, y]| scale.colour(nearest[pixel(x) * PIXELS + pixel(1.0 - y)].1),
+        wiggles: Vec::new(),
+        sources: Vec::from_iter(
+            [X, Y]
+                .iter()
+                .all(|&axis| (ends[axis].0..=ends[axis].1).contains(&source[axis]))
+                .then_some([source[X], source[Y]]),
+        ),
+        receivers: Vec::new(),
+    }
+    .draw()
 }

@@ -11,6 +11,8 @@ pub enum Builtin {
     Corner,
     /// Invented: water, folded layers, a normal fault and a salt diapir.
     Salt,
+    /// Invented, in 3-D: water over a dome of layers, with a slow lens in its crest and a winding channel.
+    Dome,
 }
 
 /// The depth of each layer's base before folding, and the layer's velocity.
@@ -34,22 +36,45 @@ impl Builtin {
         match self {
             Self::Corner => [4000.0, 0.0, 4000.0],
             Self::Salt => [6000.0, 0.0, 2500.0],
+            Self::Dome => [2400.0, 2000.0, 800.0],
         }
     }
 
-    pub fn velocity(self, [x, _, z]: Position, spacing: f64) -> f64 {
+    /// Unless another is given.
+    pub fn spacing(self) -> f64 {
+        if matches!(self, Self::Dome) { 25.0 } else { 10.0 }
+    }
+
+    pub fn velocity(self, [x, y, z]: Position, spacing: f64) -> f64 {
         match self {
             // Its authors move the block's top, 7/12 of 5 km, up to a node: 2910 m at 10 m, and 2915 m at 5 m.
             Self::Corner if x > 3000.0 && z + spacing.min(10.0) > 5000.0 * 7.0 / 12.0 => 1000.0,
             Self::Corner if z >= 2000.0 => 6000.0,
             Self::Corner => 3000.0,
             Self::Salt => salt(x, z),
+            Self::Dome => dome(x, y, z),
         }
     }
 }
 
+fn bell(offset: f64, width: f64) -> f64 {
+    (-(offset / width).powi(2)).exp()
+}
+
+fn dome(x: f64, y: f64, z: f64) -> f64 {
+    if z <= 100.0 {
+        return 1500.0;
+    }
+    // The depth before the uplift, and a soft step down through one.
+    let depth = z + 140.0 * bell(x - 1350.0, 650.0) * bell(y - 950.0, 520.0) * (z - 100.0) / 400.0;
+    let below = |top: f64| 0.5 + 0.5 * ((depth - top) / 30.0).tanh();
+    let layers = 220.0 * (below(300.0) - below(440.0)) + 300.0 * below(620.0);
+    let lens = bell(x - 1350.0, 260.0) * bell(y - 950.0, 220.0) * bell(z - 380.0, 70.0);
+    let channel = bell(x - 650.0 - 170.0 * (y / 260.0).sin(), 110.0) * bell(z - 200.0, 55.0);
+    1650.0 + 1.1 * (z - 100.0) + layers - 300.0 * lens + 280.0 * channel
+}
+
 fn salt(x: f64, z: f64) -> f64 {
-    let bell = |offset: f64, width: f64| (-(offset / width).powi(2)).exp();
     if z < 200.0 {
         return 1500.0;
     }

@@ -6,6 +6,7 @@ pub mod builtin;
 mod model;
 mod property;
 pub mod resample;
+mod selection;
 pub mod signal;
 pub mod space;
 pub mod spectrum;
@@ -19,6 +20,7 @@ use serde::{Deserialize, Serialize};
 
 pub use model::{Model, Rotation};
 pub use property::Property;
+pub use selection::Selection;
 pub use space::{AXIS_NAMES, Position, Region, Space, X, Y, Z, distance};
 pub use survey::{Receivers, Survey};
 pub use wavelet::Wavelet;
@@ -30,11 +32,17 @@ pub struct Problem {
     pub wavelet: Wavelet,
     pub survey: Survey,
     pub time: TimeAxis,
-    /// Times at which to keep the whole field, in the user's order.
+    /// Times at which to keep the field, in the user's order.
     pub snapshots: Vec<f64>,
+    /// Where to keep it, if not at every node.
+    pub selection: Option<Selection>,
 }
 
 impl Problem {
+    pub fn snapshot_nodes(&self) -> Selection {
+        self.selection.clone().unwrap_or_else(|| Selection::every(1, &self.model))
+    }
+
     /// The snapshots' times on the run's clock.
     pub fn snapshot_times(&self) -> Vec<f64> {
         self.snapshots.iter().map(|time| self.time.start + time).collect()

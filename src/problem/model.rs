@@ -2,6 +2,7 @@
 
 use super::Property;
 use super::space::{Position, Region, Space, X, Y, Z, distance, place};
+use crate::array::with_values;
 
 /// How far outside a turned model, in cells, a point is taken to lie on its edge. Map coordinates are rounded.
 const EDGE_SLACK: f64 = 0.05;
@@ -96,6 +97,16 @@ impl Model {
         };
         let columns = block.columns().take(if self.velocity.is_flat() { 1 } else { usize::MAX });
         columns.flat_map(column).fold(0.0, |fastest, c| if c > fastest { c } else { fastest })
+    }
+
+    pub fn fastest_by_row(&self) -> Vec<f64> {
+        let mut fastest = vec![0.0; self.shape[Z]];
+        with_values!(self.velocity.stored(), values => {
+            for column in values.chunks(self.shape[Z]) {
+                fastest.iter_mut().zip(column).for_each(|(most, &c)| *most = f64::max(*most, Into::into(c)));
+            }
+        });
+        fastest
     }
 
     /// Where the last node lies, along the model's axes.

@@ -2,11 +2,10 @@
 
 pub mod course;
 pub mod quiet;
-
-use std::collections::HashMap;
+pub mod snapshots;
 
 use crate::array::{Precision, Values};
-use crate::backend::{Backend, Extent, Part, Stage, Update, Vector};
+use crate::backend::{Backend, Part, Stage, Update, Vector};
 use crate::error::Result;
 use crate::integrator::feed::{Feed, blow_up};
 use crate::integrator::recorder::Recorder;
@@ -17,6 +16,7 @@ use crate::operator::layout::Region;
 use crate::operator::points::{Pattern, Points};
 use crate::problem::X;
 use crate::problem::signal::Signal;
+use crate::store::spool::Stored;
 use crate::tally::Tally;
 use course::Course;
 
@@ -43,8 +43,8 @@ pub struct Setting<'a> {
 pub struct Shot {
     /// `[receiver, sample]`.
     pub traces: Values,
-    /// Each in the order of the model's nodes.
-    pub snapshots: Vec<Values>,
+    /// Each in the order of the nodes that are kept.
+    pub snapshots: Vec<Stored>,
     pub tally: Tally,
 }
 
@@ -175,32 +175,6 @@ impl<'a> Propagation<'a> {
 
     pub fn tally(&self) -> Tally {
         self.feed.tally
-    }
-
-    /// Runs the whole course.
-    pub fn shoot(mut self, backend: &mut dyn Backend) -> Result<Shot> {
-        let Setting { operator, precision, .. } = self.setting;
-        let (mut open, mut spare, mut snapshots) = (HashMap::new(), Vec::new(), Vec::new());
-        for term in &self.course.snapshot_terms {
-            self.advance_to(backend, term.tick)?;
-            let (sum, keep) = match open.remove(&term.snapshot) {
-                Some(sum) => (sum, 1.0),
-                None => (spare.pop().map_or_else(|| backend.allocate(Extent::Wavefield), Ok)?, 0.0),
-            };
-            backend.combine(sum, keep, &[(term.weight, self.field())])?;
-            if term.is_last {
-                let mut snapshot = Values::zeros(precision, 0);
-                read_model_nodes(backend, operator, sum, |_, u| snapshot.push(u / self.gain()))?;
-                snapshots.push((term.snapshot, self.finite(snapshot)?));
-                spare.push(sum);
-            } else {
-                open.insert(term.snapshot, sum);
-            }
-        }
-        snapshots.sort_by_key(|(index, _)| *index);
-        let traces = self.finish(backend)?;
-        let tally = Tally { traffic: backend.take_traffic(), ..self.tally() };
-        Ok(Shot { traces, snapshots: snapshots.into_iter().map(|(_, snapshot)| snapshot).collect(), tally })
     }
 }
 

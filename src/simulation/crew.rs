@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{RecvTimeoutError, sync_channel};
 use std::time::Duration;
 
+use super::parts::Parts;
 use crate::array::Precision;
 use crate::backend::{Backend, Device};
 use crate::config::Solver;
@@ -27,7 +28,9 @@ pub type Progress<'a> = &'a dyn Fn(f64) -> bool;
 #[derive(Debug, Clone)]
 pub struct Crew {
     pub device: Device,
+    /// Of the whole model.
     pub operator: Arc<Operator>,
+    pub parts: Parts,
     pub solver: Solver,
     pub workers: usize,
     threads: usize,
@@ -38,19 +41,35 @@ pub struct Crew {
 /// One thread's back end. A shot that is computed again may need another.
 pub struct Worker<'a> {
     meter: &'a Meter,
-    open: Option<(Precision, &'static str, Box<dyn Backend>)>,
+    open: Option<Open>,
+}
+
+struct Open {
+    precision: Precision,
+    kind: &'static str,
+    operator: Arc<Operator>,
+    backend: Box<dyn Backend>,
 }
 
 impl Worker<'_> {
-    /// A back end with no vectors, on the device and in the precision of `crew`.
-    pub fn prepare<'b>(&'b mut self, crew: &'b Crew) -> Result<(&'b mut dyn Backend, Setting<'b>)> {
-        let (precision, kind) = (crew.solver.precision, crew.device.kind());
-        let kept = self.open.take().filter(|open| (open.0, open.1) == (precision, kind));
-        let backend = kept.map_or_else(|| crew.device.open(&crew.operator, precision), |open| Ok(open.2))?;
-        let (.., backend) = self.open.insert((precision, kind, backend));
+    /// A back end with no vectors for a shot's part of the model, on the device and in the precision of `crew`.
+    pub fn prepare<'b>(&'b mut self, crew: &Crew, shot: usize) -> Result<(&'b mut dyn Backend, Setting<'b>)> {
+        let (precision, kind, whole) = (crew.solver.precision, crew.device.kind(), &crew.operator);
+        let window = crew.parts.window(&whole.model, shot);
+        let fits =
+            |open: &Open| (open.precision, open.kind) == (precision, kind) && open.operator.layout.window() == window;
+        let open = match self.open.take().filter(fits) {
+            Some(open) => open,
+            None => {
+                let part = || Arc::new(Operator::within(Arc::clone(&whole.model), whole.boundary, &window));
+                let operator = if crew.parts.are_whole() { Arc::clone(whole) } else { part() };
+                Open { precision, kind, backend: crew.device.open(&operator, precision)?, operator }
+            }
+        };
+        let Open { operator, backend, .. } = self.open.insert(open);
         backend.reset()?;
         let skip_quiet = crew.solver.skipping_error();
-        Ok((&mut **backend, Setting { operator: &crew.operator, precision, skip_quiet, meter: self.meter }))
+        Ok((&mut **backend, Setting { operator, precision, skip_quiet, meter: self.meter }))
     }
 }
 
@@ -65,7 +84,7 @@ impl Crew {
     /// Of the `budget`, the bytes `shared` are taken once, and `each` by every worker.
     pub fn new(
         device: Device,
-        operator: Arc<Operator>,
+        (operator, parts): (Arc<Operator>, Parts),
         solver: &Solver,
         shots: usize,
         [budget, shared, each]: [u64; 3],
@@ -73,7 +92,7 @@ impl Crew {
         let room = (budget - shared) / each;
         let threads = solver.threads.unwrap_or_else(rayon::current_num_threads);
         // Whole shots need no synchronisation, but the last round of them may leave cores idle.
-        let useful = (operator.layout.live().cells() as f64 / CELLS_PER_THREAD).max(1.0);
+        let useful = (parts.largest.layout.live().cells() as f64 / CELLS_PER_THREAD).max(1.0);
         let time =
             |workers: &usize| shots.div_ceil(*workers) as f64 / ((threads / workers) as f64).min(useful).powf(0.85);
         let most = if matches!(device, Device::Cpu(_)) { threads.min(shots).min(room as usize) } else { 1 };
@@ -81,6 +100,7 @@ impl Crew {
         Self {
             device,
             operator,
+            parts,
             solver: solver.clone(),
             workers,
             threads,

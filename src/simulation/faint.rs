@@ -14,6 +14,7 @@ use crate::error::{Error, Result};
 use crate::integrator::{Kind, Method, Scheme};
 use crate::problem::advice::AUDIBLE;
 use crate::problem::{Space, distance};
+use crate::store::spool::Stored;
 use crate::tally::{Rerun, Tally};
 
 /// Rounding noise, in roundoffs of a direct wave. Up to 6 were measured in long steps.
@@ -41,7 +42,7 @@ pub struct Faintness {
 
 impl Faintness {
     /// In a uniform medium |G|² is about 1/8πkr in 2-D, and 1/(4πr)² in 3-D.
-    pub fn of(job: &Job, plan: &Plan, shot: usize, traces: &Values, snapshots: &[Values]) -> Self {
+    pub fn of(job: &Job, plan: &Plan, shot: usize, traces: &Values, snapshots: &[Stored]) -> Result<Self> {
         let (problem, operator) = (&job.problem, &plan.crew.operator);
         let (model, wavelet, source) = (&problem.model, &problem.wavelet, problem.survey.sources[shot]);
         let (speed, receivers) = (model.near(source), problem.survey.receivers_of(shot));
@@ -64,12 +65,15 @@ impl Faintness {
         let traces = ratio(energy(problem.time.last()) * spreading, squares(traces) * problem.time.interval);
         let radiated =
             problem.snapshot_times().into_iter().take(snapshots.len()).map(energy).sum::<f64>() * speed * shell;
-        let snapshots = ratio(radiated, snapshots.iter().map(squares).sum::<f64>() * model.cell_size());
+        // Nodes that are left out count as like those that are kept. Planes that no wave has reached are exactly right.
+        let found: f64 = snapshots.iter().map(|stored| Ok(squares(&stored.load()?))).sum::<Result<_>>()?;
+        let per_node = model.cell_size() * model.nodes() as f64 / problem.snapshot_nodes().count() as f64;
+        let snapshots = if found > 0.0 { ratio(radiated, found * per_node) } else { 0.0 };
 
         let onset = wavelet.onset(AUDIBLE);
         let is_late = |&at| onset + model.straight_time(source, at) > problem.time.last();
         let is_empty = (traces > EMPTY || traces == 0.0) && receivers.iter().all(is_late);
-        Self { traces: if is_empty { 0.0 } else { traces }, snapshots, is_empty }
+        Ok(Self { traces: if is_empty { 0.0 } else { traces }, snapshots, is_empty })
     }
 
     fn most(self) -> f64 {
@@ -138,10 +142,10 @@ impl<'a, A: Attempt> Guard<'a, A> {
     }
 
     /// Whether to keep the results of [`Self::current`]. If not, that has become a safer plan.
-    pub fn accepts(&mut self, traces: &Values, snapshots: &[Values]) -> Result<bool> {
+    pub fn accepts(&mut self, traces: &Values, snapshots: &[Stored]) -> Result<bool> {
         let (job, plan) = (self.safer.as_ref().map_or(self.job, |(job, _)| job), self.current().plan());
         let (faintness, tolerance) =
-            (Faintness::of(job, plan, self.shot, traces, snapshots), self.job.solver.tolerance);
+            (Faintness::of(job, plan, self.shot, traces, snapshots)?, self.job.solver.tolerance);
         let stray = Stray::of(job, plan, self.shot, faintness);
         self.verdict.empty_records = faintness.is_empty.into();
         // A plan that has said that it will miss the tolerance owes nothing more.
@@ -172,10 +176,11 @@ impl<'a, A: Attempt> Guard<'a, A> {
 
     /// The cheapest plan that removes enough of `stray`, or else the best that is clearly better.
     fn safer_than(&self, stray: Stray, faintness: Faintness) -> Result<Option<(Job, A)>> {
-        let (aim, crew) = (AIM * self.job.solver.tolerance, &self.first.plan().crew);
+        let ([aim, allowed], crew) =
+            ([AIM, ALLOWED].map(|share| share * self.job.solver.tolerance), &self.first.plan().crew);
         let mut solver = self.safer.as_ref().map_or(self.job, |(job, _)| job).solver.clone();
         let (mut left, mut best) = (stray, None::<(Stray, Job, A)>);
-        while left.total() > 2.0 * aim {
+        while left.total() > allowed {
             let before = solver.clone();
             let noise = NOISE * solver.precision.roundoff() * faintness.most();
             if noise > aim && !solver.precision_is_given {
@@ -207,7 +212,7 @@ impl<'a, A: Attempt> Guard<'a, A> {
             // Noise that must stay is no reason to keep the other errors.
             let known = best.as_ref().map_or(stray, |(known, ..)| *known);
             let gains = left.total() < 0.7 * known.total() || (known.other > aim && left.other < 0.5 * known.other);
-            if gains || left.total() <= 2.0 * aim {
+            if gains || left.total() <= allowed {
                 best = Some((left, job, attempt));
             }
         }

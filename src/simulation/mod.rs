@@ -2,12 +2,13 @@
 
 pub mod choose;
 pub mod crew;
-mod device;
+pub mod device;
 mod echoes;
 pub mod estimate;
 pub mod faint;
 pub mod merge;
 pub mod output;
+pub mod parts;
 pub mod plan;
 mod remote;
 mod report;
@@ -20,7 +21,7 @@ use crate::array::{Array, Values};
 
 use crate::config::{Config, Job};
 use crate::error::{Result, require};
-use crate::problem::{X, Z};
+use crate::problem::{X, Y, Z};
 use crate::propagation::Shot;
 use crate::tally::Tally;
 use crew::Worker;
@@ -43,20 +44,28 @@ pub struct Results {
     pub traces: Array,
     /// `[sample]`, in seconds.
     pub time: Array,
-    /// `[shot, 2]`.
+    /// `[shot, 2]`, or `[shot, 3]` in 3-D.
     pub sources: Array,
-    /// `[shot, receiver, 2]`.
+    /// `[shot, receiver, 2]`, or `[shot, receiver, 3]`.
     pub receivers: Array,
-    /// `[shot, snapshot, x, z]`.
+    /// `[shot, snapshot, x, z]`, or `[shot, snapshot, x, y, z]`.
     pub snapshots: Array,
     /// `[snapshot]`, in seconds.
     pub snapshot_times: Array,
-    /// `[x, z]`, as simulated.
+    /// `[x, z]` or `[x, y, z]`, as simulated.
     pub velocity: Array,
     /// The nodes' x in metres.
     pub x: Array,
+    /// The nodes' y in metres. Empty in 2-D.
+    pub y: Array,
     /// The nodes' depths in metres.
     pub z: Array,
+    /// The x of the nodes that snapshots keep.
+    pub snapshot_x: Array,
+    /// Their y. Empty in 2-D.
+    pub snapshot_y: Array,
+    /// Their depths.
+    pub snapshot_z: Array,
     /// What the run did.
     pub report: Report,
 }
@@ -95,7 +104,9 @@ impl Simulation {
 
     /// What a run would do and cost.
     pub fn plan(&self) -> Result<Report> {
-        Ok(self.plan_for_file()?.report)
+        let mut for_file = self.clone();
+        for_file.spool_beside("".as_ref());
+        Ok(for_file.plan_for_file()?.report)
     }
 
     /// Models the shots.
@@ -115,12 +126,15 @@ impl Simulation {
             (Values::zeros(precision, 0), Values::zeros(precision, 0), Tally::default());
         plan.crew.run(&self.shots, plan.course.duration(), &*self.progress, shoot, |_, shot| {
             traces.append(shot.traces);
-            shot.snapshots.into_iter().for_each(|snapshot| snapshots.append(snapshot));
+            for snapshot in shot.snapshots {
+                snapshots.append(snapshot.load()?);
+            }
             tally = tally.plus(shot.tally);
             Ok(())
         })?;
         let list = |values: Vec<f64>| Array::from_f64(&[values.len()], values);
-        let (space, axes) = (model.space(), model.space().axes().len());
+        let (space, axes, kept) = (model.space(), model.space().axes().len(), problem.snapshot_nodes());
+        let axis = |axis: usize, nodes: Vec<f64>| list(if space.axes().contains(&axis) { nodes } else { Vec::new() });
         let sources = self.shots.iter().flat_map(|&shot| space.pick(survey.sources[shot])).collect();
         let receivers = self.shots.iter().flat_map(|&shot| space.flatten(&survey.receivers_of(shot))).collect();
         Ok(Results {
@@ -128,11 +142,18 @@ impl Simulation {
             time: list(problem.time.times())?,
             sources: Array::from_f64(&[shots, axes], sources)?,
             receivers: Array::from_f64(&[shots, survey.receiver_count(), axes], receivers)?,
-            snapshots: Array::new(&[vec![shots, problem.snapshots.len()], model.sides()].concat(), snapshots)?,
+            snapshots: Array::new(
+                &[vec![shots, problem.snapshots.len()], space.pick(kept.shape())].concat(),
+                snapshots,
+            )?,
             snapshot_times: list(problem.snapshots.clone())?,
             velocity: Array::new(&model.sides(), model.velocity.to_values())?,
             x: list(model.coordinates(X))?,
+            y: axis(Y, model.coordinates(Y))?,
             z: list(model.coordinates(Z))?,
+            snapshot_x: axis(X, kept.coordinates(model, X))?,
+            snapshot_y: axis(Y, kept.coordinates(model, Y))?,
+            snapshot_z: axis(Z, kept.coordinates(model, Z))?,
             report: plan.report.clone().measured(tally, &self.job.solver, started),
         })
     }

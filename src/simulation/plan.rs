@@ -8,8 +8,9 @@ use super::crew::{Crew, Worker};
 use super::echoes::Echoes;
 use super::estimate::Estimator;
 use super::faint::{self, Attempt, Guard};
+use super::parts::{Need, Parts};
 use super::{Report, device};
-use crate::array::{Values, relative_error};
+use crate::array::relative_error;
 use crate::backend::{Backend, Device, Extent};
 use crate::config::Job;
 use crate::error::{Result, require};
@@ -21,7 +22,8 @@ use crate::operator::points::Points;
 use crate::problem::Problem;
 use crate::problem::signal::Signal;
 use crate::propagation::course::Course;
-use crate::propagation::{Propagation, Setting, Shot};
+use crate::propagation::{Propagation, Setting, Shot, snapshots};
+use crate::store::spool::Spool;
 use crate::units;
 
 /// Krylov's operator applications for each ρT, as far as they can be foreseen.
@@ -33,6 +35,7 @@ const POINT_BYTES: u64 = 1000;
 pub struct Planner<'a> {
     pub job: &'a Job,
     pub operator: Arc<Operator>,
+    pub parts: Parts,
     pub device: Device,
     pub budget: u64,
     pub estimator: Estimator<'a>,
@@ -57,33 +60,39 @@ pub struct Plan {
 
 impl<'a> Planner<'a> {
     pub fn new(job: &'a Job) -> Result<Self> {
+        Self::needing(job, if job.problem.snapshots.is_empty() { Need::Traces } else { Need::Everywhere })
+    }
+
+    pub fn needing(job: &'a Job, need: Need) -> Result<Self> {
         let operator = Arc::new(Operator::new(Arc::clone(&job.problem.model), job.problem.boundary));
-        let device = device::select(&job.solver, &operator)?;
-        Ok(Self::on(job, operator, device, device::budget(device, &job.solver)))
+        let parts = Parts::new(job, &operator, need);
+        let device = device::select(&job.solver, &parts.largest)?;
+        Ok(Self::on(job, (operator, parts), device, device::budget(device, &job.solver)))
     }
 
     /// For one worker of `crew`, which runs a job that differs from this in its solver alone.
     pub fn beside(job: &'a Job, crew: &Crew) -> Result<Self> {
-        let (operator, device) = (Arc::clone(&crew.operator), device::select(&job.solver, &crew.operator)?);
+        let device = device::select(&job.solver, &crew.parts.largest)?;
         let budget =
             if device.kind() == crew.device.kind() { crew.allowance } else { device::budget(device, &job.solver) };
-        Ok(Self::on(job, operator, device, budget))
+        Ok(Self::on(job, (Arc::clone(&crew.operator), crew.parts.clone()), device, budget))
     }
 
-    fn on(job: &'a Job, operator: Arc<Operator>, device: Device, budget: u64) -> Self {
+    fn on(job: &'a Job, (operator, parts): (Arc<Operator>, Parts), device: Device, budget: u64) -> Self {
         let estimator = Estimator::new(&job.problem, Arc::clone(&operator), job.solver.precision);
-        Self { job, operator, device, budget, estimator }
+        Self { job, operator, parts, device, budget, estimator }
     }
 
     pub fn bytes(&self, extent: Extent) -> u64 {
-        (self.operator.len(extent) * self.job.solver.precision.bytes()) as u64
+        (self.parts.largest.len(extent) * self.job.solver.precision.bytes()) as u64
     }
 
-    /// One shot's traces and snapshots.
+    /// One shot's traces, and those of its snapshots that stay in memory.
     pub fn result_bytes(&self) -> u64 {
-        let Problem { model, survey, time, snapshots, .. } = &self.job.problem;
-        ((survey.receiver_count() * time.samples() + snapshots.len() * model.nodes())
-            * self.job.solver.precision.bytes()) as u64
+        let Problem { survey, time, snapshots, .. } = &self.job.problem;
+        let held = if self.job.spool.is_some() { 1 } else { snapshots.len() };
+        (survey.receiver_count() * time.samples() * self.job.solver.precision.bytes()) as u64
+            + held as u64 * self.job.snapshot_bytes()
     }
 
     /// What all workers share.
@@ -100,9 +109,10 @@ impl<'a> Planner<'a> {
         let receivers = problem.survey.receiver_count();
         let records = course.map_or(0, |course| course.record_bytes(receivers, self.job.solver.precision));
         // A snapshot is summed on the device, then copied out.
-        let snapshots = course.map_or(1, Course::open_snapshots) + usize::from(!problem.snapshots.is_empty());
-        (self.operator.coefficients_len() * self.job.solver.precision.bytes()) as u64
-            + snapshots as u64 * self.bytes(Extent::Wavefield)
+        let (part, patch) = (&self.parts.largest, snapshots::most_numbers(problem, &self.parts.largest.layout));
+        let sums = course.map_or(1, Course::open_snapshots) * patch;
+        ((part.coefficients_len() + sums) * self.job.solver.precision.bytes()) as u64
+            + u64::from(!problem.snapshots.is_empty()) * self.job.snapshot_bytes()
             + self.result_bytes()
             + records
             + POINT_BYTES * receivers as u64
@@ -143,7 +153,13 @@ impl<'a> Planner<'a> {
     pub fn plan(&self, choice: Choice, course: Course, shots: usize, (shared, each): (u64, u64)) -> Result<Plan> {
         let (Job { problem, solver, .. }, operator, scheme) = (self.job, &self.operator, &course.scheme);
         self.require_room(shared + each)?;
-        let crew = Crew::new(self.device, Arc::clone(operator), solver, shots, [self.budget, shared, each]);
+        let crew = Crew::new(
+            self.device,
+            (Arc::clone(operator), self.parts.clone()),
+            solver,
+            shots,
+            [self.budget, shared, each],
+        );
         let mut report = Report {
             method: scheme.method.to_string(),
             reason: choice.reason,
@@ -222,17 +238,22 @@ pub fn shot_points(problem: &Problem, operator: &Operator, shot: usize) -> Point
 }
 
 impl Plan {
-    pub fn shoot(&self, backend: &mut dyn Backend, setting: Setting, problem: &Problem, shot: usize) -> Result<Shot> {
-        let points = shot_points(problem, setting.operator, shot);
-        Propagation::new(backend, setting, &self.course, &self.signal, &points, &points.receivers)?.shoot(backend)
+    pub fn shoot(&self, backend: &mut dyn Backend, setting: Setting, job: &Job, shot: usize) -> Result<Shot> {
+        let points = shot_points(&job.problem, setting.operator, shot);
+        let spool = Spool::new(job.spool.as_deref(), job.solver.precision)?;
+        Propagation::new(backend, setting, &self.course, &self.signal, &points, &points.receivers)?.shoot(
+            backend,
+            &job.problem.snapshot_nodes(),
+            spool,
+        )
     }
 
     /// One shot within the tolerance, by this plan or a safer one.
     pub fn shoot_guarded(&self, worker: &mut Worker, job: &Job, shot: usize) -> Result<Shot> {
         let (mut guard, mut spent) = (Guard::new(job, self, shot), Tally::default());
         let mut attempt = |plan: &Plan| {
-            let (backend, setting) = worker.prepare(&plan.crew)?;
-            plan.shoot(backend, setting, &job.problem, shot).inspect(|result| spent = spent.plus(result.tally))
+            let (backend, setting) = worker.prepare(&plan.crew, shot)?;
+            plan.shoot(backend, setting, job, shot).inspect(|result| spent = spent.plus(result.tally))
         };
         let result = loop {
             let result = attempt(guard.current())?;
@@ -245,19 +266,19 @@ impl Plan {
             const STRENGTH: f64 = 1.37;
             let plan = guard.current();
             let other = attempt(&Plan { signal: plan.signal.clone().filtered(|_| STRENGTH), ..plan.clone() })?;
-            let apart = |a: &[Values], b: &[Values]| {
-                relative_error(a.iter().flat_map(Values::iter).map(|u| u / STRENGTH), b.iter().flat_map(Values::iter))
-            };
-            guard.measured(
-                apart(&[other.traces], std::slice::from_ref(&result.traces))
-                    .max(apart(&other.snapshots, &result.snapshots)),
-            );
+            let (mut apart, mut size) = (0.0, 0.0);
+            for (a, b) in other.snapshots.iter().zip(&result.snapshots) {
+                for (a, b) in a.load()?.iter().zip(b.load()?.iter()) {
+                    (apart, size) = (apart + (a / STRENGTH - b).powi(2), size + b * b);
+                }
+            }
+            let in_traces = relative_error(other.traces.iter().map(|u| u / STRENGTH), result.traces.iter());
+            guard.measured(in_traces.max((apart / size).sqrt()));
         }
-        let stored = |values: Values| values.into_precision(job.solver.precision);
         Ok(Shot {
-            traces: stored(result.traces),
-            snapshots: result.snapshots.into_iter().map(stored).collect(),
+            traces: result.traces.into_precision(job.solver.precision),
             tally: spent.plus(guard.verdict()),
+            ..result
         })
     }
 }

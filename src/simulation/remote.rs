@@ -5,29 +5,52 @@ use std::sync::Arc;
 use super::Simulation;
 use crate::config::Job;
 use crate::error::{Result, bad_input};
-use crate::problem::{Boundary, Model, Problem, Property, Space, Survey, TimeAxis, Wavelet};
+use crate::problem::{Boundary, Model, Problem, Property, Rotation, Selection, Space, Survey, TimeAxis, Wavelet};
 use crate::store::journal::{pack, unpack};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// A problem, with an entry for each of its axes in shapes and positions.
-type Sent = (Vec<usize>, f64, Vec<f64>, Boundary, Wavelet, Survey<Vec<f64>>, TimeAxis, Vec<f64>);
+#[derive(serde::Deserialize)]
+struct Sent(
+    Vec<usize>,
+    f64,
+    Vec<f64>,
+    Boundary,
+    Wavelet,
+    Survey<Vec<f64>>,
+    TimeAxis,
+    Vec<f64>,
+    #[serde(default)] Option<Selection>,
+    #[serde(default)] Rotation,
+);
 
 impl Simulation {
     /// The job with its model, wavelet and survey, as a message to a process that runs the same version of faberwave.
     /// To keep a job, keep its config.
     pub fn to_bytes(&self) -> Vec<u8> {
         let Job { problem, solver, imaging, resolved, warnings, .. } = &self.job;
-        let Problem { model, boundary, wavelet, survey, time, snapshots } = problem;
+        let Problem { model, boundary, wavelet, survey, time, snapshots, selection } = problem;
         let (space, origin) = (model.space(), model.space().pick(model.origin));
         let survey = survey.map(|&point| space.pick(point));
-        let problem = (model.sides(), model.spacing, origin, boundary, wavelet, survey, time, snapshots);
+        let problem = (
+            model.sides(),
+            model.spacing,
+            origin,
+            boundary,
+            wavelet,
+            survey,
+            time,
+            snapshots,
+            selection,
+            model.rotation,
+        );
         let mut bytes = Vec::new();
         // Writing to memory does not fail.
         let _ = pack(
             &mut bytes,
             (VERSION, problem, solver, imaging, resolved, warnings, &self.shots),
-            &[model.velocity.stored()],
+            &[model.velocity.stored().clone().into()],
         );
         bytes
     }
@@ -40,13 +63,17 @@ impl Simulation {
                 (String, _, _, _, _, _, _),
                 _,
             ) = unpack(bytes)?;
-            let (shape, spacing, origin, boundary, wavelet, survey, time, snapshots): Sent = problem;
+            let Sent(shape, spacing, origin, boundary, wavelet, survey, time, snapshots, selection, rotation) = problem;
             let space = Space::with_axes(shape.len())?;
             let velocity = Property::repeating(arrays.pop()?, shape.iter().product());
-            let model = Arc::new(Model::new(velocity, space.fill(&shape, 1), spacing, space.fill(&origin, 0.0)));
+            let model = Arc::new(Model {
+                rotation,
+                ..Model::new(velocity, space.fill(&shape, 1), spacing, space.fill(&origin, 0.0))
+            });
             let survey = survey.map(|point| space.fill(point, 0.0));
-            let problem = Problem { model, boundary, wavelet, survey, time, snapshots };
-            let mut job = Job { problem, solver, imaging, resolved, warnings, loading_bytes: 0, inputs: Vec::new() };
+            let problem = Problem { model, boundary, wavelet, survey, time, snapshots, selection };
+            let mut job =
+                Job { problem, solver, imaging, resolved, warnings, loading_bytes: 0, spool: None, inputs: Vec::new() };
             job.solver.gpu_rank = rank;
             (version == VERSION).then(|| Self { shots, ..Self::of_job(job) })
         };

@@ -1,7 +1,7 @@
 //! Running shots into a file, so that an interruption loses none that was finished.
 
 use std::collections::HashSet;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -18,6 +18,8 @@ use crate::store::Claim;
 use crate::store::journal::Journal;
 use crate::tally::Tally;
 
+const HELD_SNAPSHOT_BYTES: u64 = 16_000_000;
+
 type Deliver<'a> = &'a mut dyn FnMut(usize, Shot) -> Result<()>;
 
 pub struct Written {
@@ -30,6 +32,12 @@ pub struct Written {
 }
 
 impl Simulation {
+    /// Lets snapshots wait on disk beside `output`, if they would take much memory.
+    pub(crate) fn spool_beside(&mut self, output: &Path) {
+        let is_large = self.job.snapshot_bytes() * self.job.problem.snapshots.len() as u64 > HELD_SNAPSHOT_BYTES;
+        self.job.spool = is_large.then(|| output.to_owned());
+    }
+
     /// A plan that keeps only the shots that wait to be written.
     pub(crate) fn plan_for_file(&self) -> Result<Plan> {
         Planner::new(&self.job)?.plan_modelling(self.shots.len(), 1, (self.shots.len() - 1).min(3))
@@ -43,6 +51,7 @@ impl Simulation {
             model: Arc::clone(&problem.model),
             time: problem.time,
             snapshot_times: problem.snapshots.clone(),
+            snapshot_nodes: problem.selection.clone(),
             precision: self.job.solver.precision,
             shots: self.shots.len(),
             survey_shots: problem.survey.shots(),
@@ -177,12 +186,12 @@ fn entry(shot: usize) -> String {
 
 impl Shot {
     pub fn store(&self, journal: &Journal, name: &str) -> Result<()> {
-        journal.store(name, self.tally, &[&self.traces].into_iter().chain(&self.snapshots).collect::<Vec<_>>())
+        journal.store(name, self.tally, &[&[self.traces.clone().into()], &self.snapshots[..]].concat())
     }
 
     pub fn load(journal: &Journal, name: &str) -> Option<Self> {
         let (tally, arrays) = journal.load(name)?;
         let mut arrays = arrays.into_iter();
-        Some(Self { traces: arrays.next()?, snapshots: arrays.collect(), tally })
+        Some(Self { traces: arrays.next()?.load().ok()?, snapshots: arrays.collect(), tally })
     }
 }

@@ -10,13 +10,15 @@
 //! ```
 
 use std::fs::{self, File};
-use std::io::Write;
+use std::io::{BufRead, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
 use std::time::SystemTime;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::spool::Stored;
 use super::{Claim, files_in, unwritable};
 use crate::array::{Precision, Values};
 use crate::error::{Result, bad_input, require};
@@ -140,7 +142,7 @@ impl Journal {
             .try_for_each(|path| fs::remove_file(&path).map_err(|error| unwritable(&path, error)))
     }
 
-    pub fn store(&self, name: &str, facts: impl Serialize, arrays: &[&Values]) -> Result<()> {
+    pub fn store(&self, name: &str, facts: impl Serialize, arrays: &[Stored]) -> Result<()> {
         let draft = self.claim.draft_inside(&format!("{name}.entry"))?;
         File::create(draft.path())
             .and_then(|mut file| pack(&mut file, facts, arrays))
@@ -149,8 +151,15 @@ impl Journal {
     }
 
     /// Nothing if the entry is missing or damaged.
-    pub fn load<T: DeserializeOwned>(&self, name: &str) -> Option<(T, Vec<Values>)> {
-        unpack(&fs::read(self.directory().join(format!("{name}.entry"))).ok()?)
+    pub fn load<T: DeserializeOwned>(&self, name: &str) -> Option<(T, Vec<Stored>)> {
+        let mut file = File::open(self.directory().join(format!("{name}.entry"))).ok()?;
+        let (heading, mut offset) = verified::<T>(&mut file)?;
+        let file = Arc::new(Mutex::new(file));
+        let array = |(precision, len): (Precision, usize)| {
+            let end = offset + (len * precision.bytes()) as u64;
+            Stored::in_file(&file, std::mem::replace(&mut offset, end), precision, len)
+        };
+        Some((heading.facts, heading.arrays.into_iter().map(array).collect()))
     }
 
     /// Call this once the output is whole.
@@ -164,22 +173,44 @@ impl Journal {
 }
 
 /// Writes one entry.
-pub fn pack(sink: &mut impl Write, facts: impl Serialize, arrays: &[&Values]) -> std::io::Result<()> {
-    let heading = Heading { facts, arrays: arrays.iter().map(|array| (array.precision(), array.len())).collect() };
-    let (line, mut checksum) = (serde_json::to_string(&heading)? + "\n", crc32fast::Hasher::new());
-    for bytes in [line.as_bytes()].into_iter().chain(arrays.iter().map(|array| array.bytes())) {
+pub fn pack(sink: &mut impl Write, facts: impl Serialize, arrays: &[Stored]) -> std::io::Result<()> {
+    let heading = Heading { facts, arrays: arrays.iter().map(|array| (array.precision, array.len)).collect() };
+    let mut checksum = crc32fast::Hasher::new();
+    let mut write = |bytes: &[u8]| {
         checksum.update(bytes);
-        sink.write_all(bytes)?;
-    }
+        sink.write_all(bytes)
+    };
+    write((serde_json::to_string(&heading)? + "\n").as_bytes())?;
+    arrays.iter().try_for_each(|array| write(array.load().map_err(std::io::Error::other)?.bytes()))?;
     sink.write_all(&checksum.finalize().to_le_bytes())
 }
 
+/// The heading of a whole entry, and where its arrays start.
+fn verified<T: DeserializeOwned>(source: impl Read) -> Option<(Heading<T>, u64)> {
+    let (mut source, mut line, mut checksum) =
+        (BufReader::with_capacity(1 << 16, source), Vec::new(), crc32fast::Hasher::new());
+    source.read_until(b'\n', &mut line).ok()?;
+    let heading: Heading<T> = serde_json::from_slice(&line).ok()?;
+    checksum.update(&line);
+    for (precision, len) in &heading.arrays {
+        let mut left = len.checked_mul(precision.bytes())?;
+        while left > 0 {
+            let bytes = source.fill_buf().ok().filter(|bytes| !bytes.is_empty())?;
+            let count = bytes.len().min(left);
+            checksum.update(&bytes[..count]);
+            source.consume(count);
+            left -= count;
+        }
+    }
+    let mut end = Vec::new();
+    source.take(5).read_to_end(&mut end).ok()?;
+    (end == checksum.finalize().to_le_bytes()).then_some((heading, line.len() as u64))
+}
+
 pub fn unpack<T: DeserializeOwned>(bytes: &[u8]) -> Option<(T, Vec<Values>)> {
-    let (body, _) =
-        bytes.split_last_chunk().filter(|(body, checksum)| crc32fast::hash(body) == u32::from_le_bytes(**checksum))?;
-    let (line, mut rest) = body.split_at(body.iter().position(|&byte| byte == b'\n')? + 1);
-    let heading: Heading<T> = serde_json::from_slice(line).ok()?;
+    let (heading, start) = verified::<T>(bytes)?;
+    let mut rest = &bytes[start as usize..];
     let array =
-        |(precision, len)| Encoding::float(precision, ByteOrder::Little).read(&mut rest, len, body.len() as u64).ok();
+        |(precision, len)| Encoding::float(precision, ByteOrder::Little).read(&mut rest, len, bytes.len() as u64).ok();
     Some((heading.facts, heading.arrays.into_iter().map(array).collect::<Option<_>>()?))
 }

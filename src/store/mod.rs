@@ -4,6 +4,7 @@ mod claim;
 mod draft;
 pub mod journal;
 mod lock;
+pub mod spool;
 
 pub use claim::Claim;
 pub use draft::Draft;

@@ -3,9 +3,10 @@
 use super::search::{Contest, Criterion};
 use super::{ALLOWANCE, Findings, Lab, costs, refined};
 use crate::array::{Precision, Values};
-use crate::config::{Config, Job};
+use crate::config::Config;
 use crate::error::{Result, require};
-use crate::plot::scenes::{self, Section};
+use crate::plot::scenes;
+use crate::plot::section::Section;
 use crate::propagation::Shot;
 
 /// √(Σ (a − b)² · cell).
@@ -19,7 +20,7 @@ pub fn run(lab: &Lab, config: &Config, strict: Option<f64>) -> Result<Findings> 
         strict.is_none_or(|tolerance| tolerance > 0.0 && tolerance < 1.0),
         "--strict: expected a tolerance between 0 and 1, as in 1e-3"
     );
-    let job = &Job::new(config)?;
+    let job = &super::job(config)?;
     let (problem, model) = (&job.problem, &job.problem.model);
     require!(
         problem.snapshots.len() == 1,
@@ -28,9 +29,10 @@ pub fn run(lab: &Lab, config: &Config, strict: Option<f64>) -> Result<Findings> 
     );
     // The paper's norms take lengths in km.
     let (time, km) = (problem.snapshots[0], model.spacing / 1000.0);
+    let field = |shot: &Shot| shot.snapshots[0].load();
     let errors = |shot: &Shot, reference: &Shot| {
         vec![
-            distance(&shot.snapshots[0], &reference.snapshots[0], km * km),
+            field(shot).and_then(|found| Ok(distance(&found, &field(reference)?, km * km))).unwrap_or(f64::NAN),
             distance(&shot.traces, &reference.traces, km * problem.time.interval),
         ]
     };
@@ -38,7 +40,7 @@ pub fn run(lab: &Lab, config: &Config, strict: Option<f64>) -> Result<Findings> 
     let zeros = |values: &Values| Values::zeros(Precision::F32, values.len());
     let norms = errors(
         &exact,
-        &Shot { traces: zeros(&exact.traces), snapshots: vec![zeros(&exact.snapshots[0])], ..exact.clone() },
+        &Shot { traces: zeros(&exact.traces), snapshots: vec![zeros(&field(&exact)?).into()], ..exact.clone() },
     );
     let mut findings = Findings {
         figures: vec![("snapshot norm".into(), norms[0]), ("seismogram norm".into(), norms[1])],
@@ -50,11 +52,12 @@ pub fn run(lab: &Lab, config: &Config, strict: Option<f64>) -> Result<Findings> 
     } else {
         let fine_job = refined(config, job, 2)?;
         let (fine, [.., rows]) = (lab.exact(&fine_job, job.solver.precision)?, fine_job.problem.model.shape);
+        let fine_field = field(&fine)?;
         let coarsened = |shift: usize| {
             let place =
                 |node: usize| (2 * (node / model.shape[2])).saturating_sub(shift) * rows + 2 * (node % model.shape[2]);
-            let snapshot = Values::F64((0..model.nodes()).map(|node| fine.snapshots[0].get(place(node))).collect());
-            Shot { snapshots: vec![snapshot], ..fine.clone() }
+            let snapshot = Values::F64((0..model.nodes()).map(|node| fine_field.get(place(node))).collect());
+            Shot { snapshots: vec![snapshot.into()], ..fine.clone() }
         };
         let floors = errors(&exact, &coarsened(0));
         findings.figures.extend([
@@ -79,18 +82,15 @@ pub fn run(lab: &Lab, config: &Config, strict: Option<f64>) -> Result<Findings> 
         label: format!("convergence, strict: {}", strict.is_some()),
         measure: &|shot| errors(shot, &reference),
     })?;
-    let (receivers, field) = (problem.survey.receivers_of(0), &reference.snapshots[0]);
-    let section = Section {
-        model,
-        in_metres: true,
-        sources: problem.survey.sources[..1].into(),
-        receivers: Vec::new(),
-        look: Default::default(),
-    };
+    let (receivers, field) = (problem.survey.receivers_of(0), &field(&reference)?);
+    let section = Section { sources: problem.survey.sources[..1].into(), ..Section::of(model, Default::default()) };
     findings.pictures = vec![
         ("steps-by-snapshot".into(), costs(&findings.rows, names[0])?),
         ("steps-by-seismogram".into(), costs(&findings.rows, names[1])?),
-        ("reference-snapshot".into(), section.snapshot(field, time, section.look.clip(field))?),
+        (
+            "reference-snapshot".into(),
+            section.snapshot(field, &problem.snapshot_nodes(), time, section.look.clip(field))?,
+        ),
         (
             "reference-seismogram".into(),
             scenes::gather("Reference seismogram", &reference.traces, problem.time, &receivers, section.look)?,

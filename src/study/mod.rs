@@ -11,10 +11,11 @@ use serde::Serialize;
 
 use crate::array::{Precision, Values};
 use crate::config::{Config, Job, Solver};
-use crate::error::Result;
+use crate::error::{Result, require};
 use crate::integrator::Method;
 use crate::plot::Picture;
 use crate::plot::chart::{self, Curve, Panel, Style};
+use crate::problem::Space;
 use crate::propagation::Shot;
 use crate::simulation::plan::{Plan, Planner};
 use crate::store::Claim;
@@ -100,8 +101,8 @@ impl<'a> Lab<'a> {
             plan.course.duration(),
             &|_| (self.goes_on)(),
             |worker, shot| {
-                let (backend, setting) = worker.prepare(&plan.crew)?;
-                plan.shoot(backend, setting, &job.problem, shot)
+                let (backend, setting) = worker.prepare(&plan.crew, shot)?;
+                plan.shoot(backend, setting, job, shot)
             },
             |_, shot| {
                 result = shot;
@@ -158,6 +159,17 @@ impl<'a> Lab<'a> {
         let bytes = table.into_inner().map_err(|error| draft.failure(error))?;
         draft.fill(&bytes)
     }
+}
+
+/// A job like the paper's.
+fn job(config: &Config) -> Result<Job> {
+    let job = Job::new(config)?;
+    require!(job.problem.model.space() == Space::Plane, "the model is 3-D, and the studies are 2-D. Give a section");
+    require!(
+        job.problem.selection.is_none(),
+        "the studies compare whole snapshots. Remove output.snapshot_planes and output.snapshot_stride"
+    );
+    Ok(job)
 }
 
 /// The job on a grid `factor` times as fine, with a PML of the same thickness.

@@ -11,7 +11,7 @@ use super::{Findings, Lab, panel};
 use crate::array::{Precision, Values};
 use crate::backend::cpu::Cpu;
 use crate::backend::{Batch, Device, Extent, Part, Stage, Update};
-use crate::config::{Config, Job};
+use crate::config::Config;
 use crate::error::{Result, failure};
 use crate::integrator::faber::Ellipse;
 use crate::operator::Operator;
@@ -30,7 +30,7 @@ const SHAPE: [usize; 3] = [9, 1, 9];
 const PML_CELLS: usize = 4;
 
 pub fn run(lab: &Lab, config: &Config) -> Result<Findings> {
-    let job = &Job::new(config)?;
+    let job = &super::job(config)?;
     let size = |traces: &Values| traces.iter().map(f64::abs).fold(0.0, f64::max);
     let exact = size(&lab.exact(job, job.solver.precision)?.traces);
     let rows = lab.compete(&Contest {

@@ -32,7 +32,7 @@ impl Kernel {
             Self::Combine => &["combine", "add_product"],
             Self::Dots => &["dots"],
             Self::Plane(_) => &["interior", "layers"],
-            Self::Patch => &["keep", "correlate"],
+            Self::Patch => &["keep", "correlate", "add"],
             Self::Table { .. } => &["walk"],
             Self::Stamps => &["record", "inject"],
         }
@@ -102,7 +102,7 @@ pub mod tests {
         let leapfrog = |summed| Recipe::Leapfrog { half_step: 1e-3, summed };
         let either =
             [false, true].map(|is| [Recipe::Recurrence { sum: is }, leapfrog(is), Recipe::Keep { squares: is }]);
-        let recipes = [either.as_flattened(), &[Recipe::Correlate, Recipe::Product { field: 1 }]].concat();
+        let recipes = [either.as_flattened(), &[Recipe::Correlate, Recipe::Add, Recipe::Product { field: 1 }]].concat();
         let mut kernels = Vec::new();
         for top in [Top::PressureRelease, Top::Absorbing] {
             let operator = random_operator([9; 3], Boundary { top, ..Boundary::default() }, 0);

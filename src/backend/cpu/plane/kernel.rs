@@ -53,6 +53,10 @@ pub enum Work<T> {
         packed: Packed<T>,
         sum: Cursor<T>,
     },
+    Add {
+        packed: Packed<T>,
+        weight: T,
+    },
 }
 
 /// A patch: the vector that holds it, and the place of each node there.
@@ -95,6 +99,7 @@ impl<'a, S: Simd, T: Scalar> Kernel<'a, S, T> {
             Work::Leapfrog { step_squared, summed: false } => self.leapfrog::<false>(step_squared, region),
             Work::Keep { packed, squares } => self.keep(packed, squares, region),
             Work::Correlate { packed, sum } => self.correlate(packed, sum, region),
+            Work::Add { packed, weight } => self.add(packed, weight, region),
         }
     }
 
@@ -229,6 +234,19 @@ impl<'a, S: Simd, T: Scalar> Kernel<'a, S, T> {
                 if let Some(sum) = squares {
                     cells.store(sum.at(node), u.mul_add(u, cells.load(sum.at(node))));
                 }
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn add(self, packed: Packed<T>, weight: T, region: &Region) {
+        let cells = self.cells;
+        cells.nodes(
+            region,
+            #[inline(always)]
+            |[x, z], _, u| {
+                let sum = packed.values.at(packed.places.at(x, z));
+                cells.store(sum, cells.splat(weight).mul_add(u, cells.load(sum)));
             },
         );
     }

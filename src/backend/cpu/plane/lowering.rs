@@ -18,7 +18,7 @@ pub fn validate(batch: &Batch, operator: &Operator, extent_of: impl Fn(Vector) -
     };
     let vector_of = |patch: Patch| {
         validate_region(&patch.region());
-        assert!(patch.offset + patch.region().cells() <= operator.len(Extent::Wavefield));
+        assert!(patch.offset + patch.region().cells() <= operator.len(extent_of(patch.vector)));
         Some(patch.vector)
     };
     batch.strips.iter().for_each(validate_region);
@@ -32,9 +32,12 @@ pub fn validate(batch: &Batch, operator: &Operator, extent_of: impl Fn(Vector) -
             }
             Update::Keep { patch, squares } => ([vector_of(patch), squares], Extent::Wavefield),
             Update::Correlate { patch, sum } => ([vector_of(patch), Some(sum)], Extent::Wavefield),
+            Update::Add { patch, .. } => ([vector_of(patch), None], Extent::Wavefield),
         };
         assert!(!others.contains(&Some(stage.input)) && (others[0].is_none() || others[0] != others[1]));
-        assert!(others.into_iter().flatten().chain([stage.input]).all(|vector| extent_of(vector) >= extent));
+        // A patch's own vector has been checked.
+        let whole = others.into_iter().skip(usize::from(extent == Extent::Wavefield)).flatten().chain([stage.input]);
+        assert!(whole.map(&extent_of).all(|own| operator.len(own) >= operator.len(extent)));
     }
 }
 
@@ -85,6 +88,10 @@ pub fn lower<'a, T: Scalar>(
         Update::Correlate { patch, sum } => {
             passes.extend(recording);
             passes.push(on_patch(patch, &|packed| Work::Correlate { packed, sum: fields[sum.index].u }));
+        }
+        Update::Add { patch, weight } => {
+            passes.extend(recording);
+            passes.push(on_patch(patch, &|packed| Work::Add { packed, weight: T::of(weight) }));
         }
     }
 }

@@ -94,7 +94,7 @@ impl<T: Scalar> Scene<'_, T> {
                         add(pass.out.v, value);
                     }
                 }
-                Work::LeapfrogMemory | Work::Keep { .. } | Work::Correlate { .. } => {}
+                Work::LeapfrogMemory | Work::Keep { .. } | Work::Correlate { .. } | Work::Add { .. } => {}
             }
         }
     }

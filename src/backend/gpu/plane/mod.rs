@@ -37,7 +37,7 @@ impl PlaneKernels {
         &self,
         work: &mut Workspace,
         entry_point: usize,
-        input: Vector,
+        stage: &Stage,
         patch: Patch,
         sum: Option<Vector>,
     ) -> Result<()> {
@@ -46,10 +46,11 @@ impl PlaneKernels {
         let places = [first, nodes.stride as usize, block.z.len(), block.cells(), patch.offset];
         let parameters: Vec<u32> =
             places.iter().map(|place| (place / LANES) as u32).chain([sum.is_some().into()]).collect();
-        let bindings = [Some(input), Some(patch.vector), sum].map(|vector| work.part(vector, Part::U));
+        let bindings = [Some(stage.input), Some(patch.vector), sum].map(|vector| work.part(vector, Part::U));
         let program = work.gpu.program(&Kernel::Patch, work.precision);
         let dispatch = work.dispatch(&program, entry_point, bindings.into(), block.cells().div_ceil(LANES * GROUP));
-        work.stream.push(dispatch, bytemuck::cast_slice(&parameters), block.cells())
+        let (weight, _) = stage.update.scales(&work.operator);
+        work.stream.push(dispatch, &uniform(&parameters, &[weight], work.precision), block.cells())
     }
 }
 
@@ -92,11 +93,15 @@ impl Kernels for PlaneKernels {
         let (scale, _) = stage.update.scales(&work.operator);
         let (leapfrog, sum, out, total, reals) = match stage.update {
             Update::Keep { patch, squares } => {
-                self.patch(work, 0, stage.input, patch, squares)?;
+                self.patch(work, 0, stage, patch, squares)?;
                 (false, false, None, None, [0.0; 8])
             }
             Update::Correlate { patch, sum } => {
-                self.patch(work, 1, stage.input, patch, Some(sum))?;
+                self.patch(work, 1, stage, patch, Some(sum))?;
+                (false, false, None, None, [0.0; 8])
+            }
+            Update::Add { patch, .. } => {
+                self.patch(work, 2, stage, patch, None)?;
                 (false, false, None, None, [0.0; 8])
             }
             Update::Nothing => (false, false, None, None, [0.0; 8]),

@@ -1,0 +1,147 @@
+//! Writing our result files. Every axis of every array has a dimension scale, so that xarray can name it.
+
+use std::path::Path;
+
+use hdf5::File;
+use hdf5::types::VarLenUnicode;
+use ndarray::ArrayViewD;
+
+use super::contents::{Contents, Gather};
+use super::hdf::{SNAPSHOT_AXES, under, without_locks};
+use super::hdf_scales::Scales;
+use crate::array::{Precision, Values, with_values};
+use crate::problem::{AXIS_NAMES, Model, Space, X};
+
+pub struct Writer {
+    file: File,
+    space: Space,
+    scales: Scales,
+    shots_written: usize,
+}
+
+impl Writer {
+    /// A result file with the model in it.
+    pub fn new(path: &Path, config: &str, model: &Model) -> hdf5::Result<Self> {
+        Self::of_version(path, config, model, model.space() == Space::Volume)
+    }
+
+    /// A file that the first release would misread has version 2. Others keep version 1.
+    fn of_version(path: &Path, config: &str, model: &Model, is_newer: bool) -> hdf5::Result<Self> {
+        let (file, space) = (without_locks().create(path)?, model.space());
+        let mut writer = Self { file, space, scales: Scales::default(), shots_written: 0 };
+        writer.file.new_attr::<u32>().create("format_version")?.write_scalar(&(1 + u32::from(is_newer)))?;
+        writer.text("config", config)?;
+        for &axis in space.axes() {
+            writer.axis(AXIS_NAMES[axis], model.coordinates(axis), "m")?;
+        }
+        if model.rotation.degrees != 0.0 {
+            let numbers = [model.rotation.degrees, model.rotation.pivot[0], model.rotation.pivot[1]];
+            writer.file.new_attr_builder().with_data(&numbers[..]).create("rotation")?;
+        }
+        writer.field("velocity", model, model.velocity.iter(), model.velocity.precision())?;
+        Ok(writer)
+    }
+
+    pub fn for_gathers(path: &Path, contents: &Contents) -> hdf5::Result<Self> {
+        let &Contents { shots, receivers, precision, time, ref model, ref snapshot_times, ref snapshot_nodes, .. } =
+            contents;
+        let space = model.space();
+        let mut writer =
+            Self::of_version(path, &contents.config, model, space == Space::Volume || snapshot_nodes.is_some())?;
+        writer.text("fingerprint", &contents.fingerprint)?;
+        writer.file.new_attr::<u64>().create("survey_shots")?.write_scalar(&(contents.survey_shots as u64))?;
+        writer.file.new_dataset::<u64>().obj_track_times(false).shape(shots).create("shots")?;
+        writer.count("receiver", receivers)?;
+        writer.count("axis", space.axes().len())?;
+        writer.axis("time", time.times(), "s")?;
+        writer.axis("snapshot_times", snapshot_times.clone(), "s")?;
+        for (kept, &axis) in snapshot_nodes.iter().flat_map(|kept| space.axes().iter().map(move |axis| (kept, axis))) {
+            writer.axis(SNAPSHOT_AXES[axis], kept.coordinates(model, axis), "m")?;
+        }
+        let nodes = space.pick(if snapshot_nodes.is_some() { SNAPSHOT_AXES } else { AXIS_NAMES });
+        writer.reserve("traces", &["shots", "receiver", "time"], precision)?;
+        writer.reserve("snapshots", &[&["shots", "snapshot_times"], &nodes[..]].concat(), precision)?;
+        writer.reserve("sources", &["shots", "axis"], Precision::F64)?;
+        writer.reserve("receivers", &["shots", "receiver", "axis"], Precision::F64)?;
+        Ok(writer)
+    }
+
+    pub fn text(&self, name: &str, text: &str) -> hdf5::Result<()> {
+        write_text(&self.file, name, text)
+    }
+
+    fn axis(&self, name: &str, values: Vec<f64>, unit: &str) -> hdf5::Result<()> {
+        let axis = self.file.new_dataset_builder().obj_track_times(false).with_data(&values[..]).create(name)?;
+        write_text(&axis, "units", unit)
+    }
+
+    /// An axis that only counts, from 0.
+    pub fn count(&self, name: &str, len: usize) -> hdf5::Result<()> {
+        let numbers: Vec<u64> = (0..len as u64).collect();
+        self.file.new_dataset_builder().obj_track_times(false).with_data(&numbers[..]).create(name).map(drop)
+    }
+
+    /// `axes` name the lists that give its sides.
+    fn reserve(&mut self, name: &str, axes: &[&str], precision: Precision) -> hdf5::Result<()> {
+        let shape = axes.iter().map(|axis| Ok(self.file.dataset(axis)?.size())).collect::<hdf5::Result<Vec<_>>>()?;
+        let builder = self.file.new_dataset_builder().obj_track_times(false);
+        let builder = if precision == Precision::F32 { builder.empty::<f32>() } else { builder.empty::<f64>() };
+        self.scales.add(name, axes);
+        builder.shape(shape).create(name).map(drop)
+    }
+
+    fn put(&self, name: &str, at: &[usize], values: &Values) -> hdf5::Result<()> {
+        let dataset = self.file.dataset(name)?;
+        let shape = dataset.shape();
+        let (rest, place) = (&shape[at.len()..], under(at, shape.len()));
+        with_values!(values, values => dataset.write_slice(ArrayViewD::from_shape(rest, values)?, place))
+    }
+
+    /// A number for each of the model's nodes.
+    pub fn field(
+        &mut self,
+        name: &str,
+        model: &Model,
+        mut values: impl Iterator<Item = f64>,
+        precision: Precision,
+    ) -> hdf5::Result<()> {
+        self.reserve(name, &self.space.pick(AXIS_NAMES), precision)?;
+        if self.space == Space::Plane {
+            return self.put(name, &[], &Values::collect(precision, values));
+        }
+        let plane = model.nodes() / model.shape[X];
+        (0..model.shape[X])
+            .try_for_each(|x| self.put(name, &[x], &Values::collect(precision, values.by_ref().take(plane))))
+    }
+
+    /// A number for each entry of an axis.
+    pub fn list(&mut self, name: &str, axis: &str, values: Vec<f64>) -> hdf5::Result<()> {
+        self.reserve(name, &[axis], Precision::F64)?;
+        self.put(name, &[], &Values::F64(values))
+    }
+
+    pub fn append(&mut self, gather: &Gather) -> hdf5::Result<()> {
+        let shot = self.shots_written;
+        self.put("traces", &[shot], &gather.shot.traces)?;
+        self.put("sources", &[shot], &Values::F64(self.space.pick(gather.source)))?;
+        self.put("receivers", &[shot], &Values::F64(self.space.flatten(&gather.receivers)))?;
+        self.file.dataset("shots")?.write_slice(&[gather.index as u64], shot..shot + 1)?;
+        for (index, snapshot) in gather.shot.snapshots.iter().enumerate() {
+            self.put("snapshots", &[shot, index], &snapshot.load().map_err(|error| error.to_string())?)?;
+        }
+        self.shots_written += 1;
+        Ok(())
+    }
+
+    pub fn finish(self, report: &str) -> hdf5::Result<()> {
+        self.text("report", report)?;
+        self.scales.attach(&self.file)?;
+        self.file.flush()?;
+        self.file.close()
+    }
+}
+
+fn write_text(place: &hdf5::Location, name: &str, text: &str) -> hdf5::Result<()> {
+    let text: VarLenUnicode = text.replace('\0', " ").parse().map_err(|_| "text that HDF5 cannot hold")?;
+    place.new_attr::<VarLenUnicode>().create(name)?.write_scalar(&text)
+}
