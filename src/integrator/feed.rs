@@ -15,8 +15,8 @@ use crate::problem::signal::Signal;
 use crate::tally::Tally;
 use crate::units;
 
-/// Enough for the CPU's deepest sweep, and few enough for the region to follow the wave closely.
-const BATCH_STAGES: usize = 64;
+/// In 2-D and in 3-D: enough for the CPU's deepest sweeps, and few enough for the region to follow the wave closely.
+const BATCH_STAGES: [usize; 2] = [64, 24];
 
 /// How the message of a blow-up starts.
 pub const BLOW_UP: &str = "the field blew up";
@@ -44,6 +44,7 @@ pub struct Feed<'a> {
     points: PointSet,
     meter: &'a Meter,
     stages: Vec<Stage>,
+    batch_stages: usize,
     /// `[stage, harmonic]`, up to the last stage with a source.
     responses: Vec<Complex64>,
     /// The times that the waiting stages start from and reach.
@@ -77,6 +78,7 @@ impl<'a> Feed<'a> {
             covered: Vec::new(),
             meter,
             stages: Vec::new(),
+            batch_stages: BATCH_STAGES[operator.model.space() as usize],
             responses: Vec::new(),
             batch_start: start,
             time: start,
@@ -106,7 +108,7 @@ impl<'a> Feed<'a> {
         self.tally.steps += 1;
         if self.recorder.has_backlog() {
             self.drain(backend)
-        } else if self.stages.len() >= BATCH_STAGES {
+        } else if self.stages.len() >= self.batch_stages {
             self.flush(backend)
         } else {
             Ok(())

@@ -10,16 +10,25 @@
 
 use super::Operator;
 use super::layout::ROW_BLOCK;
-use super::program::{Array, Instruction, Pass, Product, Program, Recipe, Role, Scalar, Scope, Stencil, Value};
-use super::stencil::Surface;
+use super::program::{
+    Array, Instruction, Pass, Product, Program, Recipe, Role, SPARE, Scalar, Scope, Stencil, Trapezoid, Value, times,
+};
+use super::stencil::{PML_RADIUS, RADIUS, Surface};
 use super::system::Family;
 use crate::physics::{Field, Operand, Term};
 use crate::problem::{X, Y, Z};
 
 /// ζ is kept this many times smaller than the scaled second derivative, so that it is about as large as u.
 const ZETA_SCALE: f64 = 64.0;
-/// The temporaries that hold a result for a few instructions only. Operands come after them.
-const SPARE: [usize; 2] = [0, 1];
+
+/// a and g, of b.
+fn decay(b: f64) -> f64 {
+    (1.0 - b) / (1.0 + b)
+}
+
+fn gain(b: f64) -> f64 {
+    b / (1.0 + b)
+}
 
 fn array(role: Role, family: Family, index: usize) -> Array {
     Array { role, family, index }
@@ -27,35 +36,6 @@ fn array(role: Role, family: Family, index: usize) -> Array {
 
 fn field(Field(index): Field) -> Array {
     array(Role::Input, Family::Fields, index)
-}
-
-impl From<Array> for Value {
-    fn from(array: Array) -> Self {
-        Self::Array(array)
-    }
-}
-
-/// A temporary by its number.
-impl From<usize> for Value {
-    fn from(index: usize) -> Self {
-        Self::Temporary(index)
-    }
-}
-
-/// constant · value.
-fn times(constant: f64, value: impl Into<Value>) -> Product {
-    Product { scalar: Scalar(constant, None), factor: None, value: value.into() }
-}
-
-impl Product {
-    fn by(self, factor: impl Into<Value>) -> Self {
-        Self { factor: Some(factor.into()), ..self }
-    }
-
-    /// Times one of the stage's numbers.
-    fn by_number(self, number: usize) -> Self {
-        Self { scalar: Scalar(self.scalar.0, Some(number)), ..self }
-    }
 }
 
 struct Lowering<'a> {
@@ -91,7 +71,8 @@ impl Operator {
                 code.assign(out, [times(1.0, u).by(sum).by_number(0), times(1.0, out)]);
             }
         }
-        code.end_pass();
+        // A patch reads only its own cells.
+        code.end_pass(if matches!(recipe, Recipe::Recurrence { .. } | Recipe::Leapfrog { .. }) { RADIUS } else { 0 });
         code.program
     }
 }
@@ -112,8 +93,8 @@ impl<'a> Lowering<'a> {
         self.push(Instruction::Derive { into, plus, of, stencil, axis });
     }
 
-    fn end_pass(&mut self) {
-        let pass = std::mem::take(&mut self.pass);
+    fn end_pass(&mut self, lag: usize) {
+        let pass = Pass { lag, ..std::mem::take(&mut self.pass) };
         self.program.passes.extend((!pass.groups.is_empty()).then_some(pass));
         self.operands.clear();
     }
@@ -128,7 +109,7 @@ impl<'a> Lowering<'a> {
     }
 
     /// `of` the damping at each node, or at each half point. That is β/σ, or b for leapfrog.
-    fn profile(&mut self, axis: usize, is_half: bool, of: impl Fn(f64) -> f64) -> Value {
+    fn profile(&mut self, axis: usize, is_half: bool, of: impl Fn(f64) -> f64) -> usize {
         let (operator, nodes) = (self.operator, &self.operator.layout[axis]);
         let unit = if let Recipe::Leapfrog { half_step, .. } = self.recipe { half_step } else { 1.0 / operator.rate };
         let value = |node: usize| {
@@ -137,7 +118,7 @@ impl<'a> Lowering<'a> {
             of(if node < nodes.live.end { unit * operator.damping * depth.powi(2) } else { 0.0 })
         };
         self.program.profiles.push((axis, (0..nodes.len).map(value).collect()));
-        Value::Profile(self.program.profiles.len() - 1)
+        self.program.profiles.len() - 1
     }
 
     /// ψ and ζ of an operand along an axis.
@@ -169,7 +150,8 @@ impl<'a> Lowering<'a> {
     }
 
     fn laplacian(&mut self, into: usize, u: Array, operand: &Operand) {
-        self.push(Instruction::Laplacian { into, of: u });
+        // The Laplacian itself comes last, next to its use, so that a back end can join the two.
+        self.assign(into, []);
         if let Some(surface) = Surface::new(self.operator.boundary.top, 6) {
             let padded = |rows: &[f64]| std::array::from_fn::<_, ROW_BLOCK, _>(|row| *rows.get(row).unwrap_or(&0.0));
             let rows = surface.second.iter().map(|rows| padded(rows)).enumerate();
@@ -182,19 +164,19 @@ impl<'a> Lowering<'a> {
         }
         self.in_layers(|code, axis| {
             let ([psi, zeta], [slope, stretched]) = (code.memories(operand, axis), SPARE);
-            code.derive(slope, None, (Stencil::PmlBackward, axis), psi);
-            code.derive(stretched, Some(slope), (Stencil::Second, axis), u);
-            let sum = [times(ZETA_SCALE, zeta), times(1.0, slope), times(1.0, into)];
+            let (first, second) = ((Stencil::PmlBackward, psi), (Stencil::Second, u));
             if let Recipe::Leapfrog { .. } = code.recipe {
                 // Between steps ζ holds a ζⁿ − g Dⁿ, which is all but the new derivative's share.
-                let gain = code.profile(axis, false, |b| b / (1.0 + b));
-                code.assign(into, [times(-1.0, stretched).by(gain)].into_iter().chain(sum));
-                let decay = code.profile(axis, false, |b| (1.0 - b) / (1.0 + b));
-                let drive = code.profile(axis, false, |b| 2.0 * b / (1.0 + b).powi(2));
-                code.assign(zeta, [times(-1.0 / ZETA_SCALE, stretched).by(drive), times(1.0, zeta).by(decay)]);
+                let into = Some((into, ZETA_SCALE, code.profile(axis, false, gain)));
+                let drive = code.profile(axis, false, |b| (1.0 + decay(b)) * gain(b) / ZETA_SCALE);
+                let decay = code.profile(axis, false, decay);
+                code.push(Instruction::Trapezoid(Trapezoid { axis, memory: zeta, first, second, decay, drive, into }));
             } else {
-                code.assign(into, sum);
-                let [at_nodes, between] = [false, true].map(|is_half| code.profile(axis, is_half, |beta| beta));
+                code.derive(slope, None, (first.0, axis), psi);
+                code.derive(stretched, Some(slope), (second.0, axis), u);
+                code.assign(into, [times(ZETA_SCALE, zeta), times(1.0, slope), times(1.0, into)]);
+                let [at_nodes, between] =
+                    [false, true].map(|is_half| Value::Profile(code.profile(axis, is_half, |beta| beta)));
                 code.recur(
                     zeta,
                     vec![times(-1.0 / ZETA_SCALE, stretched).by(at_nodes), times(-1.0, zeta).by(at_nodes)],
@@ -203,6 +185,7 @@ impl<'a> Lowering<'a> {
                 code.recur(psi, vec![times(-1.0, slope).by(between), times(-1.0, psi).by(between)]);
             }
         });
+        self.push(Instruction::Laplacian { into, of: u });
     }
 
     /// out = α rate + β x + γ out, and sum = keep · sum + weights · (old out, x, new out).
@@ -236,27 +219,40 @@ impl<'a> Lowering<'a> {
         let (physics, [u, other]) = (&self.operator.physics, [0, 1].map(|index| field(Field(index))));
         // Neighbours differentiate ψ, so it has a pass of its own.
         self.in_layers(|code, axis| {
-            let ([psi, _], [now, both]) = (code.memories(&Operand::Laplacian(Field(0)), axis), SPARE);
-            let decay = times(1.0, psi).by(code.profile(axis, true, |b| (1.0 - b) / (1.0 + b)));
-            let gain = code.profile(axis, true, |b| b / (1.0 + b));
-            code.derive(now, None, (Stencil::PmlForward, axis), u);
-            code.derive(both, (!summed).then_some(now), (Stencil::PmlForward, axis), other);
-            match summed {
-                true => code.assign(psi, [times(1.0, both).by(gain), times(-2.0, now).by(gain), decay]),
-                false => code.assign(psi, [times(-1.0, both).by(gain), decay]),
+            let ([psi, _], [now, change]) = (code.memories(&Operand::Laplacian(Field(0)), axis), SPARE);
+            let ([decay, drive], stencil) = ([decay, gain].map(|of| code.profile(axis, true, of)), Stencil::PmlForward);
+            if summed {
+                let [decay, drive] = [decay, drive].map(Value::Profile);
+                code.derive(now, None, (stencil, axis), u);
+                code.derive(change, None, (stencil, axis), other);
+                code.assign(psi, [times(1.0, change).by(drive), times(-2.0, now).by(drive), times(1.0, psi).by(decay)]);
+            } else {
+                let (first, second) = ((stencil, u), (stencil, other));
+                code.push(Instruction::Trapezoid(Trapezoid {
+                    axis,
+                    memory: psi,
+                    first,
+                    second,
+                    decay,
+                    drive,
+                    into: None,
+                }));
             }
         });
-        self.end_pass();
+        // ψ at a half point reads 3 nodes ahead, and a node reads ψ 2 ahead. Together that covers the Laplacian's 4.
+        let lag = if self.pass.groups.is_empty() { RADIUS } else { PML_RADIUS - 1 };
+        self.end_pass(PML_RADIUS);
 
         let force = self.products(&physics.rates[1]).into_iter().map(|term| term.by_number(0));
         (self.pass.driven, self.pass.targets) = (vec![other.index], vec![(Role::Input, Scalar::ONE)]);
         if summed {
             self.assign(other, force.chain([times(1.0, other)]));
-            self.end_pass();
+            self.end_pass(lag);
             self.assign(u, [times(1.0, other), times(1.0, u)]);
         } else {
             // u − u⁻ is exact, where 2u − u⁻ is rounded.
             self.assign(other, force.chain([times(-1.0, other), times(1.0, u), times(1.0, u)]));
+            self.end_pass(lag);
         }
     }
 }

@@ -12,6 +12,7 @@ pub mod reach;
 pub mod stencil;
 mod surface_growth;
 pub mod system;
+mod travel;
 
 use std::sync::{Arc, OnceLock};
 
@@ -50,7 +51,7 @@ pub struct Operator {
     pub damping: f64,
     /// σ in 1/s. A power of two, so scaling by it rounds nothing.
     pub rate: f64,
-    block_speeds: OnceLock<ndarray::Array3<f64>>,
+    block_speeds: OnceLock<ndarray::Array3<f32>>,
 }
 
 impl Operator {

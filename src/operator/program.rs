@@ -4,6 +4,9 @@ use super::layout::ROW_BLOCK;
 use super::stencil::{self, SECOND, SECOND_SCALE};
 use super::system::Family;
 
+/// The temporaries that hold a result for a few instructions only.
+pub const SPARE: [usize; 2] = [0, 1];
+
 /// Which of a stage's vectors an array lies in.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Role {
@@ -50,6 +53,35 @@ pub struct Product {
     pub value: Value,
 }
 
+impl From<Array> for Value {
+    fn from(array: Array) -> Self {
+        Self::Array(array)
+    }
+}
+
+/// A temporary by its number.
+impl From<usize> for Value {
+    fn from(index: usize) -> Self {
+        Self::Temporary(index)
+    }
+}
+
+/// constant · value.
+pub fn times(constant: f64, value: impl Into<Value>) -> Product {
+    Product { scalar: Scalar(constant, None), factor: None, value: value.into() }
+}
+
+impl Product {
+    pub fn by(self, factor: impl Into<Value>) -> Self {
+        Self { factor: Some(factor.into()), ..self }
+    }
+
+    /// Times one of the stage's numbers.
+    pub fn by_number(self, number: usize) -> Self {
+        Self { scalar: Scalar(self.scalar.0, Some(number)), ..self }
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Stencil {
     /// Times `SECOND_SCALE`.
@@ -74,16 +106,52 @@ impl Stencil {
 /// For each row that it reads, the weights with which that adds to the rows under the surface.
 pub type SurfaceRows = Vec<(usize, [f64; ROW_BLOCK])>;
 
+/// A leapfrog step of one of the PML's memories. It is so common that a back end may want a loop for it.
+///
+/// ```text
+/// d = first + second        into += first + scale · memory − gain · d        memory = decay · memory − drive · d
+/// ```
+#[derive(Debug, Clone, Copy)]
+pub struct Trapezoid {
+    pub axis: usize,
+    pub memory: Array,
+    /// Derivatives along the axis.
+    pub first: (Stencil, Array),
+    pub second: (Stencil, Array),
+    /// Profiles, by number.
+    pub decay: usize,
+    pub drive: usize,
+    /// A temporary, the scale, and the profile of the gain.
+    pub into: Option<(usize, f64, usize)>,
+}
+
 #[derive(Debug, Clone)]
 pub enum Instruction {
-    /// The temporary `into` = the sum of the second derivatives along x, y and z.
-    Laplacian { into: usize, of: Array },
+    Trapezoid(Trapezoid),
+    /// The temporary `into` += the second derivatives along x, y and z.
+    Laplacian {
+        into: usize,
+        of: Array,
+    },
     /// The temporary `into` = a derivative, `plus` another temporary.
-    Derive { into: usize, plus: Option<usize>, of: Array, stencil: Stencil, axis: usize },
+    Derive {
+        into: usize,
+        plus: Option<usize>,
+        of: Array,
+        stencil: Stencil,
+        axis: usize,
+    },
     /// Adds to a derivative along z what the surface changes in it.
-    Correct { into: usize, of: Array, rows: SurfaceRows },
-    /// The terms without a factor are added in their order, and the last of them last of all.
-    Assign { to: Value, terms: Vec<Product> },
+    Correct {
+        into: usize,
+        of: Array,
+        rows: SurfaceRows,
+    },
+    /// Zero if there are no terms. Those without a factor are added in their order, and the last of them last of all.
+    Assign {
+        to: Value,
+        terms: Vec<Product>,
+    },
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -99,12 +167,45 @@ pub enum Scope {
 #[derive(Debug, Clone, Default)]
 pub struct Pass {
     pub groups: Vec<(Scope, Vec<Instruction>)>,
+    /// How many columns it must keep behind the pass before it, where both move up x or y.
+    pub lag: usize,
     /// The fields whose sources are added afterwards; in which vectors, and with which weights.
     pub driven: Vec<usize>,
     pub targets: Vec<(Role, Scalar)>,
 }
 
+impl Trapezoid {
+    /// The same in other instructions.
+    pub fn spelt_out(&self) -> Vec<Instruction> {
+        let (Self { axis, memory, first, second, .. }, [slope, total]) = (*self, SPARE);
+        let derive = |into, plus, (stencil, of)| Instruction::Derive { into, plus, of, stencil, axis };
+        let mut steps = vec![derive(slope, None, first), derive(total, Some(slope), second)];
+        steps.extend(self.into.map(|(into, scale, gain)| Instruction::Assign {
+            to: into.into(),
+            terms: vec![
+                times(-1.0, total).by(Value::Profile(gain)),
+                times(scale, memory),
+                times(1.0, slope),
+                times(1.0, into),
+            ],
+        }));
+        let terms =
+            vec![times(-1.0, total).by(Value::Profile(self.drive)), times(1.0, memory).by(Value::Profile(self.decay))];
+        steps.push(Instruction::Assign { to: memory.into(), terms });
+        steps
+    }
+}
+
 impl Pass {
+    /// With every [`Trapezoid`] spelt out.
+    pub fn spelt_out(&self) -> Self {
+        let plain = |step: &Instruction| {
+            if let Instruction::Trapezoid(step) = step { step.spelt_out() } else { vec![step.clone()] }
+        };
+        let groups = self.groups.iter().map(|(scope, steps)| (*scope, steps.iter().flat_map(plain).collect()));
+        Self { groups: groups.collect(), ..self.clone() }
+    }
+
     pub fn instructions(&self) -> impl Iterator<Item = &Instruction> {
         self.groups.iter().flat_map(|(_, instructions)| instructions)
     }
@@ -115,6 +216,9 @@ impl Pass {
             Instruction::Laplacian { of, .. } | Instruction::Derive { of, .. } | Instruction::Correct { of, .. } => {
                 vec![Some(Value::Array(*of))]
             }
+            Instruction::Trapezoid(step) => {
+                [step.memory, step.first.1, step.second.1].map(|array| Some(array.into())).into()
+            }
             Instruction::Assign { to, terms } => {
                 terms.iter().flat_map(|term| [term.factor, Some(term.value)]).chain([Some(*to)]).collect()
             }
@@ -123,7 +227,9 @@ impl Pass {
     }
 
     pub fn writes(&self, is_it: impl Fn(Array) -> bool) -> bool {
-        self.instructions().any(|step| matches!(step, Instruction::Assign { to: Value::Array(to), .. } if is_it(*to)))
+        self.spelt_out()
+            .instructions()
+            .any(|step| matches!(step, Instruction::Assign { to: Value::Array(to), .. } if is_it(*to)))
     }
 }
 

@@ -1,26 +1,22 @@
 //! Where a wave can be, and where it can still matter. Nothing else needs computing.
 //!
-//! Travel times are bounded from below by shortest paths between blocks of cells, each move at the fastest
-//! velocity that it touches. Ahead of such a front the discrete field falls by at least a factor e every
-//! 2.5 cells, so a margin in proportion to ln(1/tolerance) keeps the tolerance.
+//! Ahead of a front whose travel times are bounded from below, the discrete field falls by a factor e every few cells.
+//! So a margin in proportion to ln(1/tolerance) keeps the tolerance.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 use std::ops::Range;
 
-use ndarray::{Array3, Axis, s};
+use ndarray::Array3;
 
-use super::Operator;
-use super::layout::{COLUMN_BLOCK, ROW_BLOCK, Region};
+use super::layout::{COLUMN_BLOCK as BLOCK, ROW_BLOCK, Region};
 use super::points::Pattern;
-use crate::problem::{Space, X, Y, Z};
-
-const BLOCK: usize = COLUMN_BLOCK;
-const CELLS_PER_DECAY: f64 = 2.5;
+use super::{Operator, travel};
+use crate::problem::{Space, Z};
 
 /// The cells ahead of a front in which the field has not yet fallen to `tolerance`.
-pub fn margin(tolerance: f64) -> f64 {
-    -CELLS_PER_DECAY * tolerance.ln()
+pub fn margin(space: Space, tolerance: f64) -> f64 {
+    // What a region's edge sends out spreads over a sphere in 3-D, where half the margin was measured to be enough.
+    let cells_per_decay = if space == Space::Plane { 2.5 } else { 1.25 };
+    -cells_per_decay * tolerance.ln()
 }
 
 /// Some points, and a time at which waves leave them or must reach them.
@@ -42,16 +38,18 @@ pub struct Reach {
 
 impl Reach {
     pub fn new(operator: &Operator, sources: Option<Front>, targets: Option<Front>, tolerance: f64) -> Self {
-        let margin = (margin(tolerance) / BLOCK as f64).ceil() as usize;
-        let times = |front: Front, sign: f64| {
-            widened(travel_times(operator, &front), margin).mapv(|time| front.time + sign * time)
+        let margin = margin(operator.model.space(), tolerance);
+        let speeds = |front: &Option<Front>| {
+            front.as_ref().map(|front| operator.block_speeds().mapv(|c| (front.speed)(c.into()) as f32))
         };
-        Self {
-            arrival: sources.map(|front| times(front, 1.0)),
-            deadline: targets.map(|front| times(front, -1.0)),
-            whole: operator.layout.whole(),
-            live: operator.layout.live(),
-        }
+        let [outward, inward] =
+            [&sources, &targets].map(|front| speeds(front).zip(front.as_ref().map(|front| (front.points, front.time))));
+        let times = |(speeds, (points, time)): (Array3<f32>, (&[Pattern], f64)), sign: f64| {
+            travel::least_times(operator, &speeds, points, margin).mapv(|travel| time + sign * travel)
+        };
+        let (arrival, deadline) =
+            rayon::join(|| outward.map(|front| times(front, 1.0)), || inward.map(|front| times(front, -1.0)));
+        Self { arrival, deadline, whole: operator.layout.whole(), live: operator.layout.live() }
     }
 
     pub fn shrinks(&self) -> bool {
@@ -106,76 +104,4 @@ fn runs<T: PartialEq>(len: usize, of: impl Fn(usize) -> T, is_empty: impl Fn(&T)
     }
     runs.pop_if(|(_, value)| is_empty(value));
     runs
-}
-
-impl Operator {
-    /// The fastest velocity in each block.
-    fn block_speeds(&self) -> &Array3<f64> {
-        let fastest = |(x, y, z)| {
-            self.model.fastest_in(&Region::from_fn(|axis| {
-                let (first, axis) = ([x, y, z][axis] * BLOCK, &self.layout[axis]);
-                axis.nearest_model_node(first)..axis.nearest_model_node(first + BLOCK - 1) + 1
-            }))
-        };
-        let blocks = self.layout.whole().shape().map(|side| side.div_ceil(BLOCK));
-        self.block_speeds.get_or_init(|| Array3::from_shape_fn(blocks, fastest))
-    }
-}
-
-/// From the front's nearest point to each block, by Dijkstra's method.
-fn travel_times(operator: &Operator, front: &Front) -> Array3<f64> {
-    let speeds = operator.block_speeds().mapv(front.speed);
-    // How much longer than a straight line a path of king's and knight's moves can be.
-    let detour = if operator.model.space() == Space::Plane { 1.028 } else { 1.05 };
-    let side = BLOCK as f64 * operator.model.spacing / detour;
-    let offsets = Region::of([5; 3]).nodes().map(|node| node.map(|at| at as isize - 2));
-    let moves: Vec<_> = offsets
-        .filter(|by| by.iter().any(|by| by.abs() == 1) && (by[Y] == 0 || speeds.dim().1 > 1))
-        .map(|by| (by, side * (by.iter().map(|by| by * by).sum::<isize>() as f64).sqrt()))
-        .collect();
-
-    let mut times = Array3::from_elem(speeds.dim(), f64::INFINITY);
-    // Times are not negative, so their bits sort as they do.
-    let mut queue = BinaryHeap::new();
-    for nodes in front.points.iter().flatten().map(|stamp| stamp.region()) {
-        for block in Region::from_fn(|axis| nodes[axis].start / BLOCK..nodes[axis].end.div_ceil(BLOCK)).nodes() {
-            queue.extend((std::mem::take(&mut times[block]) > 0.0).then_some(Reverse((0, block))));
-        }
-    }
-    let fastest = speeds.fold(0.0, |fastest: f64, &speed| fastest.max(speed));
-    while let Some(Reverse((bits, from))) = queue.pop() {
-        let now = f64::from_bits(bits);
-        for &(by, length) in moves.iter().take(if now == times[from] { moves.len() } else { 0 }) {
-            // A point may lie at the very edge of its block, so the first move is free of one side.
-            let length = length - if now == 0.0 { 0.99 * side } else { 0.0 };
-            let to = [X, Y, Z].map(|axis| from[axis].wrapping_add_signed(by[axis]));
-            let Some(known) = times.get_mut(to).filter(|known| **known > now + length / fastest) else { continue };
-            let touched = Region::from_fn(|axis| from[axis].min(to[axis])..from[axis].max(to[axis]) + 1);
-            let time = now + length / touched.nodes().map(|block| speeds[block]).fold(0.0, f64::max);
-            if time < *known {
-                *known = time;
-                queue.push(Reverse((time.to_bits(), to)));
-            }
-        }
-    }
-    times
-}
-
-/// The least time within `margin` blocks.
-fn widened(mut times: Array3<f64>, margin: usize) -> Array3<f64> {
-    for axis in [X, Y, Z].map(Axis) {
-        if times.len_of(axis) == 1 {
-            continue;
-        }
-        for mut line in times.lanes_mut(axis) {
-            let before = line.to_owned();
-            let least = |at: usize| {
-                before
-                    .slice(s![at.saturating_sub(margin)..(at + margin + 1).min(before.len())])
-                    .fold(f64::INFINITY, |a, &b| a.min(b))
-            };
-            line.iter_mut().enumerate().for_each(|(at, time)| *time = least(at));
-        }
-    }
-    times
 }

@@ -71,7 +71,7 @@ fn windows(job: &Job, need: Need, error: f64) -> Vec<Region> {
     let time = problem.snapshot_times().into_iter().fold(problem.time.last(), f64::max);
     let [length, depth] = bounds(model, need, &deepest[..if need == Need::Traces { 2 } else { 1 }], time);
 
-    let margin = reach::margin(error) + bump;
+    let margin = reach::margin(model.space(), error) + bump;
     let of_shot = |(shot, &source): (usize, &Position)| {
         let (source, [first, last]) = (model.cells_to(source), spreads[shot.min(spreads.len() - 1)]);
         Region::from_fn(|axis| {

@@ -40,8 +40,24 @@ pub fn shifts<T: Scalar, S: Simd>([before, here, after]: [Lanes<T, S>; 3]) -> Li
     [a, b, c, d, here, e, f, g, h]
 }
 
-/// A place in an array that several threads work on, each in its own columns.
+/// A stride in bytes, and three times that. The processor's addresses can scale by 2 and 4 themselves.
 #[derive(Clone, Copy)]
+pub struct Stride {
+    one: isize,
+    three: isize,
+}
+
+impl Stride {
+    /// Hidden from the compiler, which would otherwise work out every multiple afresh at each cell.
+    #[inline(always)]
+    pub fn of<T>(elements: isize) -> Self {
+        let one = elements * size_of::<T>() as isize;
+        Self { one: std::hint::black_box(one), three: std::hint::black_box(3 * one) }
+    }
+}
+
+/// A place in an array that several threads work on, each in its own columns.
+#[derive(Clone, Copy, PartialEq)]
 pub struct Cursor<T>(*mut T);
 
 // SAFETY: a cursor is only an address. Whoever reads or writes through it answers for races.
@@ -92,17 +108,17 @@ impl<T: Scalar> Cursor<T> {
     /// # Safety
     /// As [`Self::get`], for a vector's worth of elements.
     #[inline(always)]
-    pub unsafe fn load<S: Simd>(self, simd: S) -> T::Lanes<S> {
-        // SAFETY: the caller's promise.
-        SimdBase::from_slice(simd, unsafe { std::slice::from_raw_parts(self.0, T::Lanes::<S>::LEN) })
+    pub unsafe fn load<S: Simd>(self, _: S) -> T::Lanes<S> {
+        // SAFETY: the caller's promise, and a vector is laid out as its array. Going through a slice would test for null.
+        unsafe { self.0.cast::<T::Lanes<S>>().read_unaligned() }
     }
 
     /// # Safety
     /// As [`Self::set`], for a vector's worth of elements.
     #[inline(always)]
     pub unsafe fn store<S: Simd>(self, lanes: T::Lanes<S>) {
-        // SAFETY: the caller's promise.
-        lanes.store_slice(unsafe { std::slice::from_raw_parts_mut(self.0, T::Lanes::<S>::LEN) });
+        // SAFETY: as in `load`.
+        unsafe { self.0.cast::<T::Lanes<S>>().write_unaligned(lanes) }
     }
 
     /// The vectors that start 4 elements before this one, … and 4 elements after it.
@@ -118,6 +134,41 @@ impl<T: Scalar> Cursor<T> {
             return shifts::<T, S>([load(-width), load(0), load(width)]);
         }
         [load(-4), load(-3), load(-2), load(-1), load(0), load(1), load(2), load(3), load(4)]
+    }
+
+    /// Asks for its cache line ahead of time. Any address will do.
+    #[inline(always)]
+    pub fn prefetch(self) {
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a prefetch neither faults nor changes memory.
+        unsafe {
+            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(self.0.cast())
+        }
+    }
+
+    /// The same place, which the compiler must take as new. Left to itself it gives each of a stencil's 17 columns a
+    /// pointer that it moves along, and there are not that many registers.
+    #[inline(always)]
+    pub fn opaque(mut self) -> Self {
+        #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+        // SAFETY: the assembly is empty.
+        unsafe {
+            std::arch::asm!("/* {0} */", inout(reg) self.0, options(pure, readonly, nostack, preserves_flags));
+        }
+        self
+    }
+
+    /// As [`Self::across`], from two pointers and few registers.
+    ///
+    /// # Safety
+    /// As for that.
+    #[inline(always)]
+    pub unsafe fn across_by<S: Simd>(self, simd: S, Stride { one, three }: Stride) -> Line<T, S> {
+        let first = Self(self.0.wrapping_byte_offset(-4 * one)).opaque();
+        // SAFETY: the caller's promise.
+        let load = |from: Self, bytes: isize| unsafe { Self(from.0.wrapping_byte_offset(bytes)).load(simd) };
+        let [a, b, c, d] = [load(first, 0), load(first, one), load(first, 2 * one), load(first, three)];
+        [a, b, c, d, load(self, 0), load(self, one), load(self, 2 * one), load(self, three), load(self, 4 * one)]
     }
 
     /// The vectors from 4 strides before this one to 4 strides after it.

@@ -6,7 +6,8 @@ use crate::backend::cpu::lanes::{Cursor, Scalar};
 use crate::backend::task::Task;
 use crate::operator::Operator;
 use crate::operator::layout::ROW_BLOCK;
-use crate::operator::program::{Array, Instruction, Product, Program, Role, Scope, Stencil, Value};
+use crate::operator::program::{Array, Instruction, Product, Program, Role, Scope, Stencil, Trapezoid, Value};
+use crate::operator::stencil::RADIUS;
 use crate::operator::system::{Family, System};
 use crate::problem::Z;
 
@@ -55,13 +56,50 @@ pub struct Plain<T> {
 }
 
 pub enum Step<T> {
-    Laplacian { into: usize, of: Placed<T>, weights: [T; 5] },
-    Derive { into: usize, plus: Option<usize>, of: Placed<T>, stencil: Stencil, axis: usize, weights: [T; 5] },
-    Correct { into: usize, of: Placed<T>, rows: Vec<(usize, [T; ROW_BLOCK])> },
-    Assign { to: Operand<T>, products: Vec<(T, [Operand<T>; 2])>, plain: Vec<Plain<T>> },
+    Trapezoid {
+        step: Trapezoid,
+        arrays: [Placed<T>; 3],
+        weights: [[T; 5]; 2],
+        profiles: [Cursor<T>; 3],
+    },
+    Laplacian {
+        into: usize,
+        of: Placed<T>,
+        weights: [T; 5],
+    },
+    /// The Laplacian of `of`, plus a temporary, as the one product of a sum. Its loads then hide the wait for the rest.
+    Joined {
+        plus: usize,
+        of: Placed<T>,
+        weights: [T; 5],
+        to: Operand<T>,
+        factor: (T, Operand<T>),
+        plain: Vec<Plain<T>>,
+    },
+    Derive {
+        into: usize,
+        plus: Option<usize>,
+        of: Placed<T>,
+        stencil: Stencil,
+        axis: usize,
+        weights: [T; 5],
+    },
+    Correct {
+        into: usize,
+        of: Placed<T>,
+        rows: Vec<(usize, [T; ROW_BLOCK])>,
+    },
+    Assign {
+        to: Operand<T>,
+        products: Vec<(T, [Operand<T>; 2])>,
+        plain: Vec<Plain<T>>,
+    },
 }
 
 pub struct BoundPass<T> {
+    pub lag: usize,
+    /// What the pass before left to be done first in each column.
+    pub prelude: Vec<(Scope, Vec<Step<T>>)>,
     pub groups: Vec<(Scope, Vec<Step<T>>)>,
     pub driven: Vec<(usize, Placed<T>, T)>,
     /// The input's fields and the coefficients, for the points.
@@ -86,6 +124,8 @@ impl<T: Scalar> Binder<'_, T> {
             (0..count).map(|index| self.placed(task, Array { role, family, index })).collect()
         };
         let idle = || BoundPass {
+            lag: RADIUS,
+            prelude: Vec::new(),
             groups: Vec::new(),
             driven: Vec::new(),
             fields: all(Role::Input, Family::Fields, physics.rates.len()),
@@ -93,8 +133,7 @@ impl<T: Scalar> Binder<'_, T> {
         };
         let Some(compiled) = compiled else { return vec![idle()] };
         let passes = compiled.program.passes.iter().map(|pass| {
-            let steps =
-                |steps: &[Instruction]| steps.iter().flat_map(|step| self.steps(task, compiled, step)).collect();
+            let steps = |steps: &[Instruction]| joined(steps.iter().flat_map(|step| self.steps(task, compiled, step)));
             let driven = pass.driven.iter().flat_map(|&index| {
                 pass.targets.iter().map(move |&(role, weight)| {
                     (
@@ -106,11 +145,19 @@ impl<T: Scalar> Binder<'_, T> {
             });
             BoundPass {
                 groups: pass.groups.iter().map(|(scope, instructions)| (*scope, steps(instructions))).collect(),
+                lag: pass.lag,
                 driven: driven.collect(),
                 ..idle()
             }
         });
-        passes.collect()
+        let mut passes: Vec<BoundPass<T>> = passes.collect();
+        // Work in the layers along z stays within a column, so it can wait until the next pass has that in cache.
+        if let [first, second, ..] = &mut passes[..]
+            && first.groups.iter().all(|(scope, _)| matches!(scope, Scope::Layers(_)))
+        {
+            second.prelude.extend(first.groups.extract_if(.., |(scope, _)| *scope == Scope::Layers(Z)));
+        }
+        passes
     }
 
     fn placed(&self, task: &Task, array: Array) -> Placed<T> {
@@ -132,8 +179,18 @@ impl<T: Scalar> Binder<'_, T> {
             std::array::from_fn(|index| T::of(*weights.get(index).unwrap_or(&0.0)))
         };
         vec![match *instruction {
+            Instruction::Trapezoid(step @ Trapezoid { memory, first, second, decay, drive, into, .. }) => {
+                Step::Trapezoid {
+                    step,
+                    arrays: [memory, first.1, second.1].map(|array| self.placed(task, array)),
+                    weights: [first.0, second.0].map(weights),
+                    profiles: [decay, drive, into.map_or(drive, |(.., gain)| gain)]
+                        .map(|index| Cursor::reading(&compiled.profiles[index])),
+                }
+            }
             Instruction::Laplacian { into, of } => {
-                Step::Laplacian { into, of: self.placed(task, of), weights: weights(Stencil::Second) }
+                let [middle, a, b, c, d] = weights(Stencil::Second);
+                Step::Laplacian { into, of: self.placed(task, of), weights: [middle * T::of(3.0), a, b, c, d] }
             }
             Instruction::Derive { into, plus, of, stencil, axis } => {
                 Step::Derive { into, plus, of: self.placed(task, of), stencil, axis, weights: weights(stencil) }
@@ -179,4 +236,24 @@ impl<T: Scalar> Binder<'_, T> {
         steps.push(Step::Assign { to: operand(to), products, plain });
         steps
     }
+}
+
+/// Joins a Laplacian to the sum that ends its group and multiplies it.
+fn joined<T: Scalar>(steps: impl Iterator<Item = Step<T>>) -> Vec<Step<T>> {
+    let mut steps: Vec<Step<T>> = steps.collect();
+    if let [.., Step::Laplacian { into, of, weights }, Step::Assign { to, products, plain }] = &mut steps[..]
+        && let [(scalar, [factor, Operand::Temporary(used)])] = products[..]
+        && used == *into
+    {
+        let step = Step::Joined {
+            plus: used,
+            of: *of,
+            weights: *weights,
+            to: *to,
+            factor: (scalar, factor),
+            plain: std::mem::take(plain),
+        };
+        steps.splice(steps.len() - 2.., [step]);
+    }
+    steps
 }

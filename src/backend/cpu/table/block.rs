@@ -14,8 +14,8 @@ use crate::problem::{Region, X, Y, Z};
 
 pub const TEMPORARIES: usize = 12;
 /// The most cells of a block, and the most columns. More columns share out the cost of starting a step.
-const CELLS: usize = 1280;
-const COLUMNS: usize = 8;
+const CELLS: usize = 2560;
+const COLUMNS: usize = 16;
 
 /// Room for the temporaries. Each step writes one before any reads it.
 #[repr(align(64))]
@@ -41,23 +41,28 @@ pub unsafe fn run<T: Scalar>(
     if pass.groups.is_empty() {
         return;
     }
+
     // Blocks run along y, or along x where there is no y.
     let (along, scratch) = (if inner.y.end > 1 { Y } else { X }, Cursor::raw(scratch.0.as_mut_ptr().cast()));
     dispatch!(level, simd => {
-        let mut x = columns.x.start;
-        while x < columns.x.end {
-            let planes = x..x + if along == X { cover.alike(x, columns.x.end.min(x + COLUMNS)) } else { 1 };
-            for (y, z) in cover.plane(x, &columns.y) {
-                for first in y.clone().step_by(COLUMNS) {
-                    let y = first..y.end.min(first + COLUMNS);
+        // A few columns march through all the planes, so that the stencil's arm along x stays in the second-level cache.
+        for band in columns.y.start / COLUMNS..columns.y.end.div_ceil(COLUMNS) {
+            let (band, mut x) = (columns.y.start.max(band * COLUMNS)..columns.y.end.min((band + 1) * COLUMNS), columns.x.start);
+            while x < columns.x.end {
+                let planes = x..x + if along == X { cover.alike(x, columns.x.end.min(x + COLUMNS)) } else { 1 };
+                for (y, z) in cover.plane(x, &band) {
                     let most = CELLS / (planes.len() * y.len()) / ROW_BLOCK * ROW_BLOCK;
-                    for top in z.clone().step_by(most) {
-                        let region = Region { x: planes.clone(), y: y.clone(), z: top..z.end.min(top + most) };
-                        Block { simd, region, along, scratch }.run(pass, inner);
+                    for groups in [&pass.prelude, &pass.groups] {
+                        let mut top = z.start;
+                        while top < z.end && !groups.is_empty() {
+                            let region = Region { x: planes.clone(), y: y.clone(), z: top..z.end.min(top + most) };
+                            Block { simd, region, along, scratch }.run(groups, inner);
+                            top += most;
+                        }
                     }
                 }
+                x = planes.end;
             }
-            x = planes.end;
         }
     });
 }
@@ -72,9 +77,9 @@ struct Block<S, T> {
 
 impl<S: Simd, T: Scalar> Block<S, T> {
     #[inline(always)]
-    fn run(&self, pass: &BoundPass<T>, inner: &Region) {
+    fn run(&self, groups: &[(Scope, Vec<Step<T>>)], inner: &Region) {
         let region = &self.region;
-        for (scope, steps) in &pass.groups {
+        for (scope, steps) in groups {
             match *scope {
                 Scope::Everywhere => self.steps(steps, region, 0, false),
                 Scope::Surface if region.z.start == 0 => self.steps(steps, &region.with(Z, 0..ROW_BLOCK), 0, false),
@@ -83,8 +88,9 @@ impl<S: Simd, T: Scalar> Block<S, T> {
                     let (own, inner) = (&region[axis], &inner[axis]);
                     let sides = [own.start..own.end.min(inner.start), own.start.max(inner.end)..own.end];
                     for (side, is_far) in sides.into_iter().zip([false, true]) {
-                        // Along x and y a profile is one number for a column.
-                        let width = if axis == Z { side.len() } else { 1 };
+                        // Along x and y, a sum takes a profile as one number for all its columns.
+                        let has_sums = steps.iter().any(|step| !matches!(step, Step::Trapezoid { .. }));
+                        let width = if axis != Z && has_sums { 1 } else { side.len() };
                         let mut first = side.start;
                         while first < side.end {
                             self.steps(steps, &region.with(axis, first..first + width), first, is_far);
@@ -114,8 +120,38 @@ impl<S: Simd, T: Scalar> Block<S, T> {
         let loops = unsafe { Loops::new(self.simd, part[self.along].len(), part.z.len()) };
         for step in steps {
             match step {
+                Step::Trapezoid { step, arrays: [memory, first, second], weights, profiles } => {
+                    let into = step.into.map_or(array(memory), |(into, ..)| temporary(into));
+                    let profile =
+                        |at: Cursor<T>| Rows { at: at.at(layer_node), step: isize::from(step.axis == self.along) };
+                    let rows = [
+                        into,
+                        array(memory),
+                        array(first),
+                        array(second),
+                        profile(profiles[0]),
+                        profile(profiles[1]),
+                        profile(profiles[2]),
+                    ];
+                    let strides = (step.axis != Z).then(|| [first.strides[step.axis], second.strides[step.axis]]);
+                    loops.trapezoid(step, rows, (strides, memory.strides[X]), weights);
+                }
                 Step::Laplacian { into, of, weights } => {
                     loops.laplacian(temporary(*into), array(of), of.strides, weights)
+                }
+                Step::Joined { plus, of, weights, to, factor, plain } => {
+                    // Terms that it lacks have no weight.
+                    let mut singles = [(T::of(0.0), temporary(*plus)); MOST_TERMS];
+                    for (single, term) in singles[MOST_TERMS - plain.len()..].iter_mut().zip(plain) {
+                        *single = (term.scalar, operand(&term.value));
+                    }
+                    let rows = [operand(to), array(of), temporary(*plus), operand(&factor.1)];
+                    let factor_plane = if let Operand::Array(factor) = factor.1 { factor.strides[X] } else { 0 };
+                    if singles.map(|(_, value)| value) == [rows[0], rows[1], rows[1]] {
+                        loops.joined::<T, true>(rows, of.strides, factor_plane, weights, factor.0, singles);
+                    } else {
+                        loops.joined::<T, false>(rows, of.strides, factor_plane, weights, factor.0, singles);
+                    }
                 }
                 Step::Derive { into, plus, of, stencil, axis, weights } => {
                     let stride = of.strides.get(*axis).copied();

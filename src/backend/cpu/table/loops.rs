@@ -5,15 +5,15 @@
 
 use fearless_simd::prelude::*;
 
-use crate::backend::cpu::lanes::{Cursor, Lanes, Line, Scalar};
+use crate::backend::cpu::lanes::{Cursor, Lanes, Line, Scalar, Stride};
 use crate::operator::layout::ROW_BLOCK;
-use crate::operator::program::Stencil;
+use crate::operator::program::{Stencil, Trapezoid};
 
 /// The most products, and the most other terms, that one loop adds.
 pub const MOST_TERMS: usize = 3;
 
 /// A block of an array: its first cell, and the way from one column to the next.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Rows<T> {
     pub at: Cursor<T>,
     pub step: isize,
@@ -57,9 +57,9 @@ impl<S: Simd> Loops<S> {
 
     /// Along z if there is no stride.
     #[inline(always)]
-    fn line<T: Scalar>(self, at: Cursor<T>, stride: Option<isize>) -> Line<T, S> {
+    fn line<T: Scalar>(self, at: Cursor<T>, stride: Option<Stride>) -> Line<T, S> {
         // SAFETY: the contract of `new`.
-        unsafe { if let Some(stride) = stride { at.across(self.simd, stride) } else { at.along(self.simd) } }
+        unsafe { if let Some(stride) = stride { at.across_by(self.simd, stride) } else { at.along(self.simd) } }
     }
 
     #[inline(always)]
@@ -67,29 +67,38 @@ impl<S: Simd> Loops<S> {
         SimdBase::splat(self.simd, value)
     }
 
+    #[inline(always)]
+    fn splats<T: Scalar>(self, [a, b, c, d, e]: &[T; 5]) -> [Lanes<T, S>; 5] {
+        [self.splat(*a), self.splat(*b), self.splat(*c), self.splat(*d), self.splat(*e)]
+    }
+
+    /// `weights[0]` counts all three axes.
+    #[inline(always)]
+    fn star<T: Scalar>(self, u: Cursor<T>, strides: [Stride; 2], weights: &[Lanes<T, S>; 5]) -> Lanes<T, S> {
+        let [x, y, z] = [self.line(u, Some(strides[0])), self.line(u, Some(strides[1])), self.line(u, None)];
+        let mut sum = weights[4] * ((x[0] + x[8]) + (y[0] + y[8]) + (z[0] + z[8]));
+        sum = weights[3].mul_add((x[1] + x[7]) + (y[1] + y[7]) + (z[1] + z[7]), sum);
+        sum = weights[2].mul_add((x[2] + x[6]) + (y[2] + y[6]) + (z[2] + z[6]), sum);
+        weights[1].mul_add((x[3] + x[5]) + (y[3] + y[5]) + (z[3] + z[5]), weights[0].mul_add(z[4], sum))
+    }
+
     /// into = `value` of the array's cell and the weights, `plus` another block.
     #[inline(never)]
     fn map<T: Scalar>(
         self,
-        [mut into, mut of]: [Rows<T>; 2],
-        mut plus: Option<Rows<T>>,
+        [into, of]: [Rows<T>; 2],
+        plus: Option<Rows<T>>,
         weights: &[T; 5],
         value: impl Fn(Cursor<T>, &[Lanes<T, S>; 5]) -> Lanes<T, S>,
     ) {
         self.simd.vectorize(
             #[inline(always)]
-            move || {
-                let weights = [
-                    self.splat(weights[0]),
-                    self.splat(weights[1]),
-                    self.splat(weights[2]),
-                    self.splat(weights[3]),
-                    self.splat(weights[4]),
-                ];
+            || {
+                let (weights, mut into, mut of, mut plus) = (self.splats(weights), into, of, plus);
                 for _ in 0..self.columns {
                     let mut z = 0;
                     while z < self.rows {
-                        let value = value(of.at.at(z), &weights);
+                        let value = value(of.at.at(z).opaque(), &weights);
                         self.store(
                             into.at.at(z),
                             if let Some(plus) = plus { value + self.load(plus.at.at(z)) } else { value },
@@ -106,18 +115,59 @@ impl<S: Simd> Loops<S> {
 
     #[inline(always)]
     pub fn laplacian<T: Scalar>(self, into: Rows<T>, of: Rows<T>, strides: [isize; 2], weights: &[T; 5]) {
-        let weights = [weights[0] * T::of(3.0), weights[1], weights[2], weights[3], weights[4]];
+        let strides = strides.map(Stride::of::<T>);
         self.map(
             [into, of],
-            None,
-            &weights,
+            Some(into),
+            weights,
             #[inline(always)]
-            move |u, weights| {
-                let [x, y, z] = [self.line(u, Some(strides[0])), self.line(u, Some(strides[1])), self.line(u, None)];
-                let mut sum = weights[4] * ((x[0] + x[8]) + (y[0] + y[8]) + (z[0] + z[8]));
-                sum = weights[3].mul_add((x[1] + x[7]) + (y[1] + y[7]) + (z[1] + z[7]), sum);
-                sum = weights[2].mul_add((x[2] + x[6]) + (y[2] + y[6]) + (z[2] + z[6]), sum);
-                weights[1].mul_add((x[3] + x[5]) + (y[3] + y[5]) + (z[3] + z[5]), weights[0].mul_add(z[4], sum))
+            move |u, weights| self.star(u, strides, weights),
+        );
+    }
+
+    /// to = scalar · factor · (the Laplacian of `of` + plus) + the plain terms.
+    /// With `TWO_LEVELS` those are of `to`, `of` and `of`, which saves loading them again.
+    #[inline(never)]
+    pub fn joined<T: Scalar, const TWO_LEVELS: bool>(
+        self,
+        rows: [Rows<T>; 4],
+        strides: [isize; 2],
+        factor_plane: isize,
+        weights: &[T; 5],
+        scalar: T,
+        plain: [(T, Rows<T>); MOST_TERMS],
+    ) {
+        self.simd.vectorize(
+            #[inline(always)]
+            || {
+                let (mut rows, mut plain, plane, strides) = (rows, plain, strides[0], strides.map(Stride::of::<T>));
+                let (weights, [scalar, first, second, last, _]) =
+                    (self.splats(weights), self.splats(&[scalar, plain[0].0, plain[1].0, plain[2].0, scalar]));
+                for _ in 0..self.columns {
+                    let ([to, of, plus, factor], mut z) = (rows, 0);
+                    while z < self.rows {
+                        // What the next plane will be the first to read.
+                        of.at.at(z).shifted(5 * plane).prefetch();
+                        to.at.at(z).shifted(plane).prefetch();
+                        factor.at.at(z).shifted(factor_plane).prefetch();
+                        for lane in 0..ROW_BLOCK / Lanes::<T, S>::LEN {
+                            let (z, u) =
+                                (z + lane * Lanes::<T, S>::LEN, of.at.at(z).opaque().at(lane * Lanes::<T, S>::LEN));
+                            let [a, b, c] = if TWO_LEVELS {
+                                [to.at.at(z), u, u]
+                            } else {
+                                [plain[0].1.at.at(z), plain[1].1.at.at(z), plain[2].1.at.at(z)]
+                            };
+                            let force = self.star(u, strides, &weights) + self.load(plus.at.at(z));
+                            let sum = second.mul_add(self.load(b), first * self.load(a));
+                            let sum = scalar.mul_add(self.load(factor.at.at(z)) * force, sum);
+                            self.store(to.at.at(z), last.mul_add(self.load(c), sum));
+                        }
+                        z += ROW_BLOCK;
+                    }
+                    rows.iter_mut().for_each(Rows::advance);
+                    plain.iter_mut().filter(|_| !TWO_LEVELS).for_each(|(_, value)| value.advance());
+                }
             },
         );
     }
@@ -133,7 +183,7 @@ impl<S: Simd> Loops<S> {
     ) {
         macro_rules! with {
             ($formula:expr) => {
-                match stride {
+                match stride.map(Stride::of::<T>) {
                     Some(stride) => self.map(
                         [into, of],
                         plus,
@@ -156,6 +206,105 @@ impl<S: Simd> Loops<S> {
             Stencil::PmlForward => with!(staggered::<T, S, 3, 1>),
             Stencil::PmlBackward => with!(staggered::<T, S, 3, 0>),
         }
+    }
+
+    /// `rows` are the temporary, the memory, the two arrays to differentiate, and the decay, the drive and the gain.
+    /// Along z there are no strides. `plane` is the memory's stride along x.
+    #[inline(always)]
+    pub fn trapezoid<T: Scalar>(
+        self,
+        step: &Trapezoid,
+        rows: [Rows<T>; 7],
+        (strides, plane): (Option<[isize; 2]>, isize),
+        weights: &[[T; 5]; 2],
+    ) {
+        let scale = T::of(step.into.map_or(0.0, |(_, scale, _)| scale));
+        macro_rules! with {
+            ($adds:literal, |$lines:ident, $weights:ident| $pair:expr) => {
+                match strides {
+                    Some(strides) => self.follow::<T, false, $adds>(
+                        rows,
+                        (strides, plane),
+                        weights,
+                        scale,
+                        #[inline(always)]
+                        |$lines, $weights| $pair,
+                    ),
+                    None => self.follow::<T, true, $adds>(
+                        rows,
+                        ([0; 2], plane),
+                        weights,
+                        scale,
+                        #[inline(always)]
+                        |$lines, $weights| $pair,
+                    ),
+                }
+            };
+        }
+        match (step.first.0, step.second.0, step.into.is_some()) {
+            (Stencil::PmlBackward, Stencil::Second, true) => {
+                with!(true, |lines, weights| [
+                    staggered::<T, S, 3, 0>(lines[0], &weights[0]),
+                    second::<T, S>(lines[1], &weights[1])
+                ])
+            }
+            (Stencil::PmlForward, Stencil::PmlForward, false) => {
+                with!(false, |lines, weights| [
+                    staggered::<T, S, 3, 1>(lines[0], &weights[0]),
+                    staggered::<T, S, 3, 1>(lines[1], &weights[0])
+                ])
+            }
+            _ => unreachable!("no lowering has such a step"),
+        }
+    }
+
+    #[inline(never)]
+    fn follow<T: Scalar, const ALONG_Z: bool, const ADDS: bool>(
+        self,
+        rows: [Rows<T>; 7],
+        (strides, plane): ([isize; 2], isize),
+        weights: &[[T; 5]; 2],
+        scale: T,
+        derivatives: impl Fn([Line<T, S>; 2], &[[Lanes<T, S>; 5]; 2]) -> [Lanes<T, S>; 2],
+    ) {
+        self.simd.vectorize(
+            #[inline(always)]
+            || {
+                let (weights, scale, mut rows) =
+                    ([self.splats(&weights[0]), self.splats(&weights[1])], self.splat(scale), rows);
+                let [first, second] = strides.map(|stride| (!ALONG_Z).then(|| Stride::of::<T>(stride)));
+                for _ in 0..self.columns {
+                    let ([into, memory, a, b, decay, drive, gain], mut z) = (rows, 0);
+                    while z < self.rows {
+                        memory.at.at(z).shifted(plane).prefetch();
+                        for lane in 0..ROW_BLOCK / Lanes::<T, S>::LEN {
+                            let (z, [a, b]) =
+                                (z + lane * Lanes::<T, S>::LEN, [a.at.at(z).opaque(), b.at.at(z).opaque()]);
+                            let lines = [
+                                self.line(a.at(lane * Lanes::<T, S>::LEN), first),
+                                self.line(b.at(lane * Lanes::<T, S>::LEN), second),
+                            ];
+                            let ([slope, rest], old) = (derivatives(lines, &weights), self.load(memory.at.at(z)));
+                            let total = slope + rest;
+                            if ADDS {
+                                let sum = scale.mul_add(old, slope) - self.profile::<T, ALONG_Z>(gain, z) * total;
+                                self.store(into.at.at(z), sum + self.load(into.at.at(z)));
+                            }
+                            let driven = self.profile::<T, ALONG_Z>(drive, z) * total;
+                            self.store(memory.at.at(z), self.profile::<T, ALONG_Z>(decay, z).mul_sub(old, driven));
+                        }
+                        z += ROW_BLOCK;
+                    }
+                    rows.iter_mut().for_each(Rows::advance);
+                }
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn profile<T: Scalar, const ALONG_Z: bool>(self, profile: Rows<T>, z: usize) -> Lanes<T, S> {
+        // SAFETY: the contract of `new`.
+        if ALONG_Z { self.load(profile.at.at(z)) } else { self.splat(unsafe { profile.at.get() }) }
     }
 
     /// For a block that starts at the surface.
@@ -192,21 +341,21 @@ impl<S: Simd> Loops<S> {
                 }
             };
         }
-        sums!(0 1, 0 2, 0 3, 1 0, 1 1, 1 2, 1 3, 2 0, 2 1, 2 2, 2 3, 3 0, 3 1, 3 2, 3 3)
+        sums!(0 0, 0 1, 0 2, 0 3, 1 0, 1 1, 1 2, 1 3, 2 0, 2 1, 2 2, 2 3, 3 0, 3 1, 3 2, 3 3)
     }
 
     #[inline(never)]
     fn sum<T: Scalar, const P: usize, const Q: usize>(
         self,
-        mut to: Rows<T>,
+        to: Rows<T>,
         products: &[(T, [Rows<T>; 2])],
         plain: &[(T, Rows<T>)],
     ) {
-        let mut products: [_; P] = std::array::from_fn(|index| products[index]);
-        let mut plain: [_; Q] = std::array::from_fn(|index| plain[index]);
         self.simd.vectorize(
             #[inline(always)]
-            move || {
+            || {
+                let (mut to, mut products, mut plain): (_, [_; P], [_; Q]) =
+                    (to, std::array::from_fn(|index| products[index]), std::array::from_fn(|index| plain[index]));
                 for _ in 0..self.columns {
                     let mut z = 0;
                     while z < self.rows {

@@ -16,7 +16,7 @@ use super::buffer::Buffer;
 use super::lanes::{Cursor, FlushDenormals, Scalar};
 use super::{Kernels, Vectors};
 use crate::backend::task::Task;
-use crate::backend::{Batch, Part, PointSet, Vector};
+use crate::backend::{Batch, Part, PointSet, Stage, Update, Vector};
 use crate::error::Result;
 use crate::operator::Operator;
 use crate::operator::layout::{ROW_BLOCK, Region};
@@ -91,22 +91,23 @@ impl<T: Scalar> TableKernels<T> {
         let covers = sweeps.iter().filter_map(|sweep| sweep.cover.as_ref()).chain([cover]);
         let region = Region::around(covers.map(|cover| cover.bounds.clone()));
         let plane_bytes = self.system.widest_plane() * size_of::<T>();
-        Tiling::new(&self.operator.layout, region, plane_bytes, sweeps.len()).run(&|parts| {
-            let (_flush, mut scratch) = (FlushDenormals::new(), Scratch::new());
-            for (index, columns) in parts {
-                let Sweep { pass, record, amplitudes, amplitude_scale, .. } = &sweeps[*index];
-                let cover = sweeps[*index].cover.as_ref().unwrap_or(cover);
-                // SAFETY: the binder checked the vectors, and `cover` the strips. There is room for the record, and
-                // the tiling keeps other threads' passes away from these columns.
-                unsafe {
-                    points.zip(*record).into_iter().for_each(|(points, row)| points.record(pass, columns, row));
-                    block::run(self.level, pass, &self.system.inner, cover, columns, &mut scratch);
-                    if let Some(points) = points.filter(|_| !amplitudes.is_empty()) {
-                        points.inject(pass, cover, columns, |channel| amplitude_scale * amplitudes[channel]);
+        Tiling::new(&self.operator.layout, region, plane_bytes, sweeps.iter().map(|sweep| sweep.pass.lag).collect())
+            .run(&|parts| {
+                let (_flush, mut scratch) = (FlushDenormals::new(), Scratch::new());
+                for (index, columns) in parts {
+                    let Sweep { pass, record, amplitudes, amplitude_scale, .. } = &sweeps[*index];
+                    let cover = sweeps[*index].cover.as_ref().unwrap_or(cover);
+                    // SAFETY: the binder checked the vectors, and `cover` the strips. There is room for the record, and
+                    // the tiling keeps other threads' passes away from these columns.
+                    unsafe {
+                        points.zip(*record).into_iter().for_each(|(points, row)| points.record(pass, columns, row));
+                        block::run(self.level, pass, &self.system.inner, cover, columns, &mut scratch);
+                        if let Some(points) = points.filter(|_| !amplitudes.is_empty()) {
+                            points.inject(pass, cover, columns, |channel| amplitude_scale * amplitudes[channel]);
+                        }
                     }
                 }
-            }
-        });
+            });
     }
 }
 
@@ -122,7 +123,13 @@ impl<T: Scalar> Kernels<T> for TableKernels<T> {
 
     fn run(&mut self, batch: &Batch, vectors: &mut Vectors<T>) {
         let tasks: Vec<Task> = batch.stages.iter().map(|stage| Task::of(stage, &self.operator)).collect();
-        let passes = self.bind(&tasks, vectors);
+        let mut passes = self.bind(&tasks, vectors);
+        for (index, stage) in batch.stages.iter().enumerate().filter(|(_, stage)| stage.record) {
+            if tasks[index].region().is_some() {
+                let only_records = Task::of(&Stage { update: Update::Nothing, ..*stage }, &self.operator);
+                passes[index].splice(..0, self.bind(&[only_records], vectors).into_iter().flatten());
+            }
+        }
         let recorded = batch.stages.iter().filter(|stage| stage.record).count();
         let mut rows = self.point_sets[batch.points.0].new_records(recorded).into_iter();
         let mut sweeps = Vec::new();
@@ -132,7 +139,9 @@ impl<T: Scalar> Kernels<T> for TableKernels<T> {
             for pass in passes {
                 let cover = tasks[index].region().map(|region| self.cover(&[region]));
                 let amplitudes = if pass.driven.is_empty() { &[] } else { batch.amplitudes_of(index) };
-                sweeps.push(Sweep { pass, cover, record: record.take(), amplitudes, amplitude_scale });
+                // A pass that is driven has all of the input that a stencil or a receiver reads.
+                let record = record.take_if(|_| !pass.driven.is_empty() || pass.groups.is_empty());
+                sweeps.push(Sweep { pass, cover, record, amplitudes, amplitude_scale });
             }
         }
         self.sweep(&sweeps, &self.cover(batch.strips), Some(&self.point_sets[batch.points.0]));

@@ -1,7 +1,7 @@
 //! The order in which threads cover columns and passes.
 //!
 //! A sweep takes several passes over the grid at once, tile by tile, while a tile's columns are in cache. With each
-//! pass a tile leans back by the stencil's radius, along x and along y:
+//! pass a tile leans back by that pass's lag, along x and along y:
 //!
 //! ```text
 //! pass ↑  |  0  \  1  \  2  \  3     |
@@ -19,22 +19,21 @@ use crate::operator::stencil::RADIUS;
 use crate::problem::space::{node_at, place};
 use crate::problem::{Region, X, Y};
 
-/// The planes of a tile, and the most passes of a sweep.
-const PLANES: usize = 16;
-const DEPTH: usize = 8;
-/// What the planes under one stencil may take, so that they stay in the second-level cache.
-const STENCIL_BYTES: usize = 500 << 10;
-
-fn knob(name: &str, default: usize) -> usize {
-    std::env::var(name).map_or(default, |v| v.parse().unwrap())
-}
+/// The planes and the columns of a tile, and how far it may lean in a sweep. Its arrays then take a few MB of the
+/// last-level cache for every 100 rows. Measured speeds differ little within a factor 2 of these.
+const SIDES: [usize; 2] = [32, 64];
+const LEAN: usize = 40;
+/// Deeper grids, and physics with more arrays, get smaller tiles than a column of this many bytes does.
+const COLUMN_BYTES: usize = 2048;
 
 pub struct Tiling {
     region: Region,
     /// Of a tile, along x and y.
     sides: [usize; 2],
-    passes: usize,
-    depth: usize,
+    /// For each sweep, its passes by number, each with how far it leans.
+    sweeps: Vec<Vec<(usize, usize)>>,
+    /// The most that any does.
+    lean: usize,
     /// Sweeps, and tiles along x and y.
     counts: [usize; 3],
 }
@@ -44,21 +43,33 @@ pub type Tile<'a> = &'a [(usize, Region)];
 
 impl Tiling {
     /// A whole plane of the arrays takes `plane_bytes`.
-    pub fn new(layout: &Layout, region: Region, plane_bytes: usize, passes: usize) -> Self {
-        let fitting = STENCIL_BYTES * layout.y.len / ((2 * RADIUS + 1) * plane_bytes);
-        let width = if layout.y.len > 1 { fitting.clamp(16, 64) / 8 * 8 } else { usize::MAX / 2 };
-        Self::with(region, [knob("TX", PLANES), knob("TY", width)], passes, knob("TD", DEPTH))
+    pub fn new(layout: &Layout, region: Region, plane_bytes: usize, lags: Vec<usize>) -> Self {
+        if layout.y.len == 1 {
+            return Self::with(region, [SIDES[X], usize::MAX / 2], &lags, LEAN);
+        }
+        let is_deep = plane_bytes > COLUMN_BYTES * layout.y.len;
+        // Every thread should find a tile that it can start.
+        let is_crowded = 2 * rayon::current_num_threads() * SIDES[X] * SIDES[Y] > region.x.len() * region.y.len();
+        let shrink = if is_deep || is_crowded { 2 } else { 1 };
+        Self::with(region, SIDES.map(|side| side / shrink), &lags, LEAN / shrink)
     }
 
-    fn with(region: Region, sides: [usize; 2], passes: usize, most: usize) -> Self {
-        let depth = passes.div_ceil(passes.div_ceil(most).max(1)).max(1);
-        let [across, aside] = [X, Y].map(|axis| (region[axis].len() + RADIUS * (depth - 1)).div_ceil(sides[axis]));
-        let sweeps = if region.cells() == 0 { 0 } else { passes.div_ceil(depth) };
-        Self { region, sides, passes, depth, counts: [sweeps, across, aside] }
+    fn with(region: Region, sides: [usize; 2], lags: &[usize], most: usize) -> Self {
+        let mut sweeps: Vec<Vec<(usize, usize)>> = Vec::new();
+        for (pass, lag) in lags.iter().enumerate().filter(|_| region.cells() > 0) {
+            let lean = sweeps.last().and_then(|sweep| sweep.last()).map(|(_, lean)| lean + lag);
+            match (sweeps.last_mut(), lean) {
+                (Some(sweep), Some(lean)) if lean < most => sweep.push((pass, lean)),
+                _ => sweeps.push(vec![(pass, 0)]),
+            }
+        }
+        let lean = sweeps.iter().flatten().map(|&(_, lean)| lean).max().unwrap_or(0);
+        let [across, aside] = [X, Y].map(|axis| (region[axis].len() + lean).div_ceil(sides[axis]));
+        Self { region, sides, counts: [sweeps.len(), across, aside], sweeps, lean }
     }
 
-    /// Gives `work` every pass of every column once. That comes after the previous pass has covered the columns
-    /// within `RADIUS` of it, and before the next pass touches them.
+    /// Gives `work` every pass of every column once. That comes after the previous pass has covered the columns up to
+    /// its lag ahead, and before the next pass touches those up to that one's lag behind.
     pub fn run(&self, work: &(impl Fn(Tile) + Sync)) {
         let waiting =
             |tile: usize| AtomicU8::new(node_at(self.counts, tile).iter().filter(|&&at| at > 0).count() as u8);
@@ -77,13 +88,12 @@ impl Tiling {
     ) {
         scope.spawn(move |scope| {
             let [sweep, x, y] = tile;
-            let passes = (sweep * self.depth..self.passes).take(self.depth);
-            let parts = passes.zip(0..).map(|(pass, level)| (pass, self.columns([x, y], level)));
+            let parts = self.sweeps[sweep].iter().map(|&(pass, lean)| (pass, self.columns([x, y], lean)));
             work(&parts.filter(|(_, columns)| columns.cells() > 0).collect::<Vec<_>>());
 
             // A tile of the next sweep needs the one that has leant back over all of it, or else the last.
             let [across, aside] = [(X, x), (Y, y)].map(|(axis, at)| {
-                let (lead, count) = ((RADIUS * self.depth).div_ceil(self.sides[axis]), self.counts[axis + 1]);
+                let (lead, count) = ((self.lean + RADIUS).div_ceil(self.sides[axis]), self.counts[axis + 1]);
                 at.saturating_sub(lead)..if at + 1 == count { count } else { (at + 1).saturating_sub(lead) }
             });
             let later = Region { x: sweep + 1..sweep + 2, y: across, z: aside }.nodes();
@@ -98,9 +108,9 @@ impl Tiling {
         });
     }
 
-    fn columns(&self, tile: [usize; 2], level: usize) -> Region {
+    fn columns(&self, tile: [usize; 2], lean: usize) -> Region {
         let along = |axis: usize| {
-            let edge = |tile: usize| self.region[axis].start + (tile * self.sides[axis]).saturating_sub(RADIUS * level);
+            let edge = |tile: usize| self.region[axis].start + (tile * self.sides[axis]).saturating_sub(lean);
             edge(tile[axis])..edge(tile[axis] + 1).min(self.region[axis].end)
         };
         Region { x: along(X), y: along(Y), z: self.region.z.clone() }
@@ -121,19 +131,22 @@ mod tests {
         for _ in 0..40 {
             let (shape, passes) = ([random.usize(1..90), random.usize(1..70), 1], random.usize(1..30));
             let (region, sides) = (Region::of(shape), [random.usize(4..30), random.usize(4..40)]);
+            let lags: Vec<usize> = (0..=passes).map(|_| random.usize(..=RADIUS)).collect();
             let done: Vec<AtomicUsize> = region.nodes().map(|_| AtomicUsize::new(0)).collect();
             let work = |tile: Tile| {
                 for (pass, node) in
                     tile.iter().flat_map(|(pass, columns)| columns.nodes().map(move |node| (*pass, node)))
                 {
-                    let near = Region::from_fn(|axis| node[axis].saturating_sub(RADIUS)..node[axis] + RADIUS + 1);
-                    for neighbour in near.overlap(&region).nodes() {
-                        assert!((pass..=pass + 1).contains(&done[place(shape, neighbour)].load(Ordering::SeqCst)));
-                    }
+                    let ahead = Region::from_fn(|axis| node[axis].saturating_sub(RADIUS)..node[axis] + lags[pass] + 1);
+                    let behind =
+                        Region::from_fn(|axis| node[axis].saturating_sub(lags[pass + 1])..node[axis] + RADIUS + 1);
+                    let passed = |neighbour| done[place(shape, neighbour)].load(Ordering::SeqCst);
+                    assert!(ahead.overlap(&region).nodes().all(|neighbour| passed(neighbour) >= pass));
+                    assert!(behind.overlap(&region).nodes().all(|neighbour| passed(neighbour) <= pass + 1));
                     assert_eq!(done[place(shape, node)].fetch_add(1, Ordering::SeqCst), pass);
                 }
             };
-            let tiling = Tiling::with(region.clone(), sides, passes, random.usize(1..12));
+            let tiling = Tiling::with(region.clone(), sides, &lags[..passes], random.usize(1..40));
             pool.install(|| tiling.run(&work));
             assert!(done.iter().all(|count| count.load(Ordering::SeqCst) == passes));
         }

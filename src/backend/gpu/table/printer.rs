@@ -58,7 +58,7 @@ pub fn print(program: &Program, pass: &Pass) -> Printed {
     let held = marched.map(|array| (array, "star.x.here".into())).into_iter().collect();
     let mut printer = Printer { program, text: String::new(), marched, scalars: Vec::new(), held, names: 0 };
     (0..program.temporaries).for_each(|index| printer.line(format!("var t{index}: lanes;")));
-    pass.groups.iter().for_each(|(scope, instructions)| printer.group(*scope, instructions));
+    pass.spelt_out().groups.iter().for_each(|(scope, instructions)| printer.group(*scope, instructions));
 
     let writes_input = pass.writes(|array| array.role == Role::Input);
     let mut source = constant("SCALARS", printer.scalars.len().div_ceil(LANES).max(1));
@@ -112,9 +112,10 @@ impl Printer<'_> {
 
     fn instruction(&mut self, instruction: &Instruction, later: &[Instruction]) {
         match *instruction {
+            Instruction::Trapezoid(_) => unreachable!("it has been spelt out"),
             Instruction::Laplacian { into, of } => {
                 let [x, y, z] = [0, 1, 2].map(|axis| self.neighbours(of, axis));
-                self.line(format!("t{into} = laplacian(Star({x}, {y}, {z}));"));
+                self.line(format!("t{into} += laplacian(Star({x}, {y}, {z}));"));
             }
             Instruction::Derive { into, plus, of, stencil, axis } => {
                 let plus = plus.map_or(String::new(), |plus| format!(" + t{plus}"));
@@ -137,6 +138,7 @@ impl Printer<'_> {
                 let last = terms.len().saturating_sub(1);
                 terms.splice(last..last, products);
                 let sum = terms.into_iter().map(|term| self.product(term)).collect::<Vec<_>>().join(" + ");
+                let sum = if sum.is_empty() { "lanes()".into() } else { sum };
                 let Value::Array(array) = to else {
                     let name = self.value(to);
                     return self.line(format!("{name} = {sum};"));
