@@ -123,7 +123,7 @@ impl Adjoint {
         // Recomputing costs more than running shots side by side saves, so memory goes to one shot first.
         // In 3-D the fields fill any budget, so the program's own size is left free.
         let own = if problem.model.space() == Space::Volume { overhead(planner.device) } else { 0 };
-        let storage = Storage::plan(count, sizes, planner.budget.saturating_sub(shared + working + own));
+        let storage = Storage::plan(&sizes, planner.budget.saturating_sub(shared + working + own));
 
         let recomputed = storage.recomputed() as u64 * stride as u64;
         let degree = scheme.degree(scheme.step) as u64;
@@ -136,7 +136,8 @@ impl Adjoint {
             again => format!(
                 "{} of {count} fields, one every {every} ms, and {} checkpoints in at most {size}; {again} are \
                  recomputed",
-                storage.fields, storage.checkpoints
+                storage.stretches[0].len(),
+                storage.checkpoints
             ),
         });
         Ok(Self { plan, backward, lowpass, stride, storage, illuminate, purpose })
@@ -198,7 +199,7 @@ impl Adjoint {
         let targets = if self.illuminate { &[] } else { &points.receivers[..] };
         let mut forward = Propagation::new(backend, setting, &self.plan.course, &self.plan.signal, &points, targets)?;
         let pack = |fields: &Range<usize>| {
-            Packing::new(&operator.layout, fields.clone().map(|field| forward.window(tick(field))))
+            Packing::new(&operator.layout, fields.clone().map(|field| forward.windows(tick(field))))
         };
         let packings: Vec<Packing> = stretches.iter().map(pack).collect();
         // A checkpoint that has been used holds fields from then on.
@@ -295,18 +296,14 @@ fn sizes(planner: &Planner, course: &Course, (count, interval): (usize, f64), pu
     };
     let signal = source_signal(problem, operator, scheme);
     let reach = quiet::reach(operator, skip_quiet, course, &signal, [&sources, &targets]);
-    let (group, mut field, mut all_fields) = (count.div_ceil(MAX_WINDOWS).max(1), 1, 0);
-    for first in (1..=count).step_by(group) {
+    let group = count.div_ceil(MAX_WINDOWS).max(1);
+    let fields = (1..=count).step_by(group).flat_map(|first| {
         let last = count.min(first + group - 1);
-        let window = reach.window(first as f64 * interval, last as f64 * interval);
-        let bytes = (packing::most_numbers(&operator.layout, &window) * solver.precision.bytes()) as u64;
-        (field, all_fields) = (field.max(bytes), all_fields + bytes * (last + 1 - first) as u64);
-    }
-    let (vectors, extent) = (scheme.vectors(operator).0, scheme.extent());
-    Sizes {
-        field,
-        all_fields,
-        checkpoint: vectors as u64 * planner.bytes(extent),
-        shelves: vectors * shelves_in(operator, extent),
-    }
+        let windows = reach.windows(first as f64 * interval, last as f64 * interval);
+        let numbers: usize = windows.iter().map(|window| packing::most_numbers(&operator.layout, window)).sum();
+        std::iter::repeat_n((numbers * solver.precision.bytes()) as u64, last + 1 - first)
+    });
+    let (vectors, extent) = (scheme.vectors(operator).0 as u64, scheme.extent());
+    let shelves = shelves_in(operator, extent) as u64 * planner.bytes(Extent::Wavefield);
+    Sizes::new(fields, vectors * planner.bytes(extent), vectors * shelves)
 }

@@ -34,11 +34,11 @@ pub fn most_numbers(layout: &Layout, window: &Region) -> usize {
 }
 
 impl Packing {
-    /// `windows` are the regions outside which the fields are not needed.
-    pub fn new(layout: &Layout, windows: impl Iterator<Item = Region>) -> Self {
+    /// Each field is needed only in its `windows`.
+    pub fn new(layout: &Layout, windows: impl Iterator<Item = Vec<Region>>) -> Self {
         let (capacity, model) = (layout.field_len, model_window(layout));
         let (mut shelf, mut offset) = (0, 0);
-        let pieces = |window: Region| {
+        let mut pieces = |window: Region| {
             let (mut rest, mut pieces) = (window.overlap(&model), Vec::new());
             while rest.cells() > 0 {
                 let plane = rest.y.len() * rest.z.len();
@@ -52,7 +52,7 @@ impl Packing {
             }
             pieces
         };
-        Self { fields: windows.map(pieces).collect() }
+        Self { fields: windows.map(|windows| windows.into_iter().flat_map(&mut pieces).collect()).collect() }
     }
 
     pub fn shelves(&self) -> usize {
@@ -86,7 +86,7 @@ mod tests {
                 window.x.start = random.usize(..layout.x.len);
                 window.z.end = ROW_BLOCK * random.usize(..=layout.z.len / ROW_BLOCK);
             }
-            let packing = Packing::new(&layout, windows.iter().cloned());
+            let packing = Packing::new(&layout, windows.iter().map(|window| vec![window.clone()]));
             let planned: usize = windows.iter().map(|window| most_numbers(&layout, window)).sum();
             assert!(packing.shelves() <= planned.div_ceil(capacity));
             let mut next = 0;

@@ -2,22 +2,18 @@
 
 use std::ops::Range;
 
-/// What one field and one checkpoint take.
-#[derive(Debug, Clone, Copy)]
+/// What the fields and one checkpoint take, in bytes.
+#[derive(Debug, Clone)]
 pub struct Sizes {
-    /// At most: a field is kept only where it matters.
-    pub field: u64,
-    /// All fields together.
-    pub all_fields: u64,
-    pub checkpoint: u64,
-    /// The fields that a checkpoint has room for.
-    pub shelves: usize,
+    /// Of the fields up to each, from field 0, which is the state of rest. A field is kept only where it matters.
+    totals: Vec<u64>,
+    checkpoint: u64,
+    /// The room for fields in a checkpoint.
+    shelves: u64,
 }
 
 #[derive(Debug, Clone)]
 pub struct Storage {
-    /// The fields that there is room for beside the checkpoints.
-    pub fields: usize,
     /// The fields by number, the latest stretch first. That one is kept from the first run. The next are each
     /// recomputed from a checkpoint just before them, and the earliest from rest.
     pub stretches: Vec<Range<usize>>,
@@ -28,67 +24,78 @@ pub struct Storage {
 /// More stretches from rest save memory, at a cost that grows as their square.
 const MAX_FROM_REST: usize = 16;
 
-/// The stretches that are recomputed: this many from a checkpoint each, and this many from rest.
-#[derive(Clone, Copy)]
-struct Schedule {
-    checkpoints: usize,
-    from_rest: usize,
-}
-
-impl Schedule {
-    fn fewest_fields(self, count: usize, sizes: Sizes) -> usize {
-        let Self { checkpoints, from_rest } = self;
-        // A checkpoint that has been used holds fields from then on, so earlier stretches are longer.
-        let reused = sizes.shelves * checkpoints * (checkpoints + 1 + 2 * from_rest) / 2;
-        count.saturating_sub(reused).div_ceil(1 + checkpoints + from_rest).max(1)
-    }
-}
-
 impl Sizes {
-    fn bytes(self, fields: usize, checkpoints: usize) -> u64 {
-        fields as u64 * self.field + checkpoints as u64 * self.checkpoint
+    pub fn new(fields: impl Iterator<Item = u64>, checkpoint: u64, shelves: u64) -> Self {
+        let totals = fields.scan(0, |total, bytes| {
+            *total += bytes;
+            Some(*total)
+        });
+        Self { totals: [0].into_iter().chain(totals).collect(), checkpoint, shelves }
+    }
+
+    fn of(&self, fields: &Range<usize>) -> u64 {
+        self.totals[fields.end - 1] - self.totals[fields.start - 1]
+    }
+
+    /// Stretches that are each as long as `budget` allows.
+    fn fill(&self, checkpoints: usize, budget: u64) -> Option<Storage> {
+        let room = budget.checked_sub(checkpoints as u64 * self.checkpoint)?;
+        let (mut stretches, mut end, mut used) = (Vec::new(), self.totals.len(), 0);
+        while end > 1 {
+            // A checkpoint that has been used holds fields from then on, so earlier stretches are longer.
+            let lent = self.shelves * stretches.len().min(checkpoints) as u64;
+            let floor = self.totals[end - 1].saturating_sub(room.saturating_add(lent));
+            let stretch = self.totals.partition_point(|&total| total < floor) + 1..end;
+            if stretch.is_empty() || stretches.len() > checkpoints + MAX_FROM_REST {
+                return None;
+            }
+            (end, used) = (stretch.start, self.of(&stretch).saturating_sub(lent).max(used));
+            stretches.push(stretch);
+        }
+        let bytes = used + checkpoints as u64 * self.checkpoint;
+        (checkpoints == 0 || checkpoints < stretches.len()).then_some(Storage { stretches, checkpoints, bytes })
+    }
+
+    fn cheapest(&self, budget: u64) -> Option<Storage> {
+        // A field takes time in proportion to its size.
+        let cost = |storage: &Storage| storage.reruns().map(|fields| self.of(&fields)).sum::<u64>();
+        (0..=2 * self.totals.len().isqrt()).filter_map(|checkpoints| self.fill(checkpoints, budget)).min_by_key(cost)
     }
 }
 
 impl Storage {
-    /// A plan for fields 1 to `count` that recomputes little within `budget`, or else the smallest there is.
-    pub fn plan(count: usize, sizes: Sizes, budget: u64) -> Self {
-        if sizes.all_fields <= budget {
-            return Self {
-                fields: count,
-                stretches: Vec::from_iter(Some(1..count + 1)),
-                checkpoints: 0,
-                bytes: sizes.all_fields,
-            };
+    /// The plan that recomputes least within `budget`, or else the smallest there is.
+    pub fn plan(sizes: &Sizes, budget: u64) -> Self {
+        let all = 1..sizes.totals.len();
+        let mut least = Self { bytes: sizes.of(&all), stretches: vec![all], checkpoints: 0 };
+        if least.bytes <= budget {
+            return least;
         }
-        let least_bytes = |schedule: &Schedule| sizes.bytes(schedule.fewest_fields(count, sizes), schedule.checkpoints);
-        let with_from_rest =
-            |from_rest| (0..=2 * count.isqrt()).map(move |checkpoints| Schedule { checkpoints, from_rest });
-        let schedules = || (1..=MAX_FROM_REST).flat_map(with_from_rest);
-        let schedule = schedules()
-            .find(|schedule| least_bytes(schedule) <= budget)
-            .or_else(|| schedules().min_by_key(least_bytes))
-            .unwrap_or(Schedule { checkpoints: 0, from_rest: 1 });
-        let room = budget.saturating_sub(sizes.bytes(0, schedule.checkpoints)) / sizes.field;
-        let fields = (room.min(count as u64) as usize).max(schedule.fewest_fields(count, sizes));
-
-        let (mut stretches, mut end) = (Vec::new(), count + 1);
-        while end > 1 {
-            let start = end.saturating_sub(fields + sizes.shelves * stretches.len().min(schedule.checkpoints)).max(1);
-            stretches.push(start..std::mem::replace(&mut end, start));
-        }
-        let checkpoints = schedule.checkpoints.min(stretches.len().saturating_sub(1));
-        Self { fields, stretches, checkpoints, bytes: sizes.bytes(fields, checkpoints) }
+        sizes.cheapest(budget).unwrap_or_else(|| {
+            let mut too_little = budget;
+            while too_little + 1 < least.bytes {
+                let middle = too_little.midpoint(least.bytes);
+                match sizes.cheapest(middle) {
+                    Some(storage) => least = storage,
+                    None => too_little = middle,
+                }
+            }
+            least
+        })
     }
 
-    /// The field that a stretch is recomputed from. Field 0 is the state of rest.
+    /// The field that a stretch is recomputed from.
     pub fn origin(&self, stretch: usize) -> usize {
         if stretch <= self.checkpoints { self.stretches[stretch].start - 1 } else { 0 }
     }
 
+    fn reruns(&self) -> impl Iterator<Item = Range<usize>> {
+        (1..self.stretches.len()).map(|stretch| self.origin(stretch) + 1..self.stretches[stretch].end)
+    }
+
     /// The fields that are computed again.
     pub fn recomputed(&self) -> usize {
-        (1..self.stretches.len()).map(|stretch| self.stretches[stretch].end - 1 - self.origin(stretch)).sum()
+        self.reruns().map(|fields| fields.len()).sum()
     }
 }
 
@@ -98,20 +105,19 @@ mod tests {
 
     #[test]
     fn every_stretch_fits_the_vectors_that_are_free_by_then() {
-        for count in [1, 2, 7, 320, 5000] {
-            let sizes = Sizes { field: 10, all_fields: 10 * count as u64, checkpoint: 26, shelves: 2 };
-            let least = Storage::plan(count, sizes, 0).bytes;
-            for budget in
-                [least, least + 25, 2 * least, 10 * count as u64 - 1, u64::MAX].map(|budget| budget.max(least))
-            {
-                let storage = Storage::plan(count, sizes, budget);
+        for (count, kinds) in [(1, 1), (2, 1), (7, 1), (320, 1), (5000, 1), (7, 9), (320, 9)] {
+            let sizes = Sizes::new((0..count as u64).map(|field| 10 - field % kinds), 26, 20);
+            let (least, all) = (Storage::plan(&sizes, 0).bytes, sizes.of(&(1..count + 1)));
+            for budget in [least, least + 25, 2 * least, all - 1, u64::MAX].map(|budget| budget.max(least)) {
+                let storage = Storage::plan(&sizes, budget);
                 assert!(storage.bytes <= budget);
                 assert!(storage.stretches.iter().rev().flat_map(Range::clone).eq(1..=count));
+                let room = storage.bytes - 26 * storage.checkpoints as u64;
                 for (index, stretch) in storage.stretches.iter().enumerate() {
-                    assert!(stretch.len() <= storage.fields + 2 * index.min(storage.checkpoints));
+                    assert!(sizes.of(stretch) <= room + 20 * index.min(storage.checkpoints) as u64);
                 }
             }
-            assert_eq!(Storage::plan(count, sizes, 10 * count as u64).recomputed(), 0);
+            assert_eq!(Storage::plan(&sizes, all).recomputed(), 0);
         }
     }
 }

@@ -10,7 +10,10 @@ use ndarray::Array3;
 use super::layout::{COLUMN_BLOCK as BLOCK, ROW_BLOCK, Region};
 use super::points::Pattern;
 use super::{Operator, travel};
-use crate::problem::{Space, Z};
+use crate::problem::{Space, X, Z};
+
+/// The planes that share a window.
+const SLAB: usize = 3 * BLOCK;
 
 /// The cells ahead of a front in which the field has not yet fallen to `tolerance`.
 pub fn margin(space: Space, tolerance: f64) -> f64 {
@@ -80,9 +83,11 @@ impl Reach {
         bands.into_iter().flat_map(strips).collect()
     }
 
-    /// The box around what matters between two times.
-    pub fn window(&self, from: f64, to: f64) -> Region {
-        Region::around(self.during(from, to).into_iter())
+    /// Boxes around what matters between two times. In 3-D one box would be half empty, so each slab has its own.
+    pub fn windows(&self, from: f64, to: f64) -> Vec<Region> {
+        let (strips, planes) = (self.during(from, to), if self.whole.y.len() > 1 { SLAB } else { self.whole.x.end });
+        let slabs = self.whole.x.clone().step_by(planes).map(|x| self.whole.with(X, x..x + planes));
+        slabs.map(|slab| Region::around(strips.iter().map(|strip| strip.overlap(&slab)))).collect()
     }
 
     /// The nodes of `strips` that are solved for.

@@ -90,8 +90,8 @@ impl<'a> Propagation<'a> {
     }
 
     /// Where the field can be, and can still matter, at a tick.
-    pub fn window(&self, tick: i64) -> Region {
-        self.feed.reach.window(self.course.time(tick), self.course.time(tick))
+    pub fn windows(&self, tick: i64) -> Vec<Region> {
+        self.feed.reach.windows(self.course.time(tick), self.course.time(tick))
     }
 
     pub fn advance_to(&mut self, backend: &mut dyn Backend, tick: i64) -> Result<()> {
