@@ -14,3 +14,6 @@ mod study;
 mod support;
 mod survey;
 mod tolerance;
+mod volume;
+mod volume_imaging;
+mod volume_input;

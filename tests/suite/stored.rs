@@ -29,6 +29,20 @@ fn version_1_configs_and_results() {
     desk.expect("plot result.h5 -o wave.png --what snapshot", 0, &[]);
 }
 
+/// Results of this version are 3-D, or have snapshots of some nodes only.
+#[test]
+fn version_2_results() {
+    let desk = desk_with("v2");
+    desk.expect("run config.toml -o now.h5", 0, &[]);
+    desk.expect("merge result.h5 -o copy.h5", 0, &[]);
+    for name in ["traces", "snapshots", "velocity", "receivers", "y", "snapshot_y"] {
+        assert!(error(&desk.dataset("now.h5", name), &desk.dataset("result.h5", name)) < 1e-4);
+        assert_eq!(desk.dataset("copy.h5", name), desk.dataset("result.h5", name));
+    }
+    desk.expect("plot result.h5 -o wave.png --what snapshot", 0, &[]);
+    desk.expect("run config.toml -o result.h5 --resume", 0, &["1 of 1 shots were already finished"]);
+}
+
 #[test]
 fn version_1_unfinished_runs() {
     let desk = desk_with("v1");

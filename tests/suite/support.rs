@@ -14,6 +14,35 @@ pub const TINY: &str = "model = { velocity = 2000.0, shape = { x = 61, z = 41 },
     receivers.line = { from = [0.0, 30.0], to = [600.0, 30.0], count = 7 }
     time = { duration = 0.4, sample_interval = 0.004 }";
 
+/// The same in 3-D, with points between nodes.
+pub const CUBE: &str = "model = { velocity = 2000.0, shape = { x = 21, y = 17, z = 15 }, spacing = 10.0 }
+    wavelet.peak_frequency = 18.0
+    sources.positions = [[63.0, 71.0, 46.0]]
+    receivers.positions = [[170.0, 30.0, 20.0], [24.5, 133.0, 102.0], [120.0, 90.0, 131.0]]
+    time = { duration = 0.24, sample_interval = 0.004 }";
+
+pub fn cube(settings: &str) -> Config {
+    with(&Config::parse(CUBE).unwrap(), settings)
+}
+
+/// `[x, y, z]`.
+pub fn volume(shape: [usize; 3], mut value: impl FnMut([f64; 3]) -> f64) -> Array {
+    let node =
+        |at: usize| [at / shape[2] / shape[1], at / shape[2] % shape[1], at % shape[2]].map(|index| index as f64);
+    Array::from_f64(&shape, (0..shape.iter().product()).map(|at| value(node(at))).collect()).unwrap()
+}
+
+/// [`CUBE`] in rock that varies along every axis.
+pub fn rough_cube(settings: &str) -> Config {
+    let mut config = cube(settings);
+    config.set_velocity(rough_rock());
+    config
+}
+
+pub fn rough_rock() -> Array {
+    volume([21, 17, 15], |[x, y, z]| 1900.0 + 45.0 * z + 90.0 * (0.7 * x + 0.3 * z).sin() * (0.5 * y).cos())
+}
+
 pub fn in_repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
 }
