@@ -2,12 +2,17 @@
 
 import json
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._job import Path, build, floats
+
+
+def _empty() -> NDArray[Any]:
+    return np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,18 +23,24 @@ class Results:
     """[shot, receiver, sample]"""
     time: NDArray[Any]
     sources: NDArray[Any]
-    """[shot, 2]"""
+    """[shot, 2], or [shot, 3] in 3-D"""
     receivers: NDArray[Any]
-    """[shot, receiver, 2]"""
+    """[shot, receiver, 2], or [shot, receiver, 3]"""
     snapshots: NDArray[Any]
-    """[shot, snapshot, x, z]"""
+    """[shot, snapshot, x, z], or [shot, snapshot, x, y, z]"""
     snapshot_times: NDArray[Any]
     velocity: NDArray[Any]
-    """[x, z], as simulated"""
+    """[x, z] or [x, y, z], as simulated"""
     x: NDArray[Any]
     z: NDArray[Any]
     report: dict[str, Any]
     """What the command line's --json prints."""
+    y: NDArray[Any] = field(default_factory=_empty)
+    """Empty in 2-D."""
+    snapshot_x: NDArray[Any] = field(default_factory=_empty)
+    """With `snapshot_y` and `snapshot_z`, where the nodes that snapshots keep lie."""
+    snapshot_y: NDArray[Any] = field(default_factory=_empty)
+    snapshot_z: NDArray[Any] = field(default_factory=_empty)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +48,7 @@ class Gradient:
     """A derivative by velocity, summed over shots. The PML is held fixed."""
 
     gradient: NDArray[Any]
-    """[x, z], per node and per m/s"""
+    """[x, z] or [x, y, z], per node and per m/s"""
     misfit: float
     """The function that it is the derivative of."""
     report: dict[str, Any]
@@ -58,7 +69,7 @@ def run(config: Path, **tables: Any) -> Results:
 
 
 def simulate(velocity: ArrayLike | None = None, **tables: Any) -> Results:
-    """Models shots in `velocity`, an [x, z] array in m/s, or in the model that the tables name."""
+    """Models shots in `velocity`, an [x, z] or [x, y, z] array in m/s, or in the model that the tables name."""
     arrays, report = build(velocity, **tables).run()
     return Results(**arrays, report=read_report(report))
 
@@ -75,7 +86,7 @@ def gradient(observed: ArrayLike, velocity: ArrayLike | None = None, **tables: A
 
 
 def born(perturbation: ArrayLike, velocity: ArrayLike | None = None, **tables: Any) -> Results:
-    """The change of the results to first order in `perturbation`, an [x, z] change of velocity on the grid."""
+    """The change of the results to first order in `perturbation`, a change of velocity at each node of the grid."""
     arrays, report = build(velocity, **tables).born(floats(perturbation))
     return Results(**arrays, report=read_report(report))
 

@@ -19,7 +19,7 @@ class _Propagate(torch.autograd.Function):
         ctx.simulation = build(given, **{**tables, "solver": solver})
         arrays, report = ctx.simulation.run()
         if arrays["velocity"].shape != given.shape or (arrays["velocity"] != given).any():
-            raise ValueError("the job resamples or rescales the velocity. Give it as [x, z] in m/s on square cells")
+            raise ValueError("the job resamples or rescales the velocity. Give m/s on cells of equal sides, z last")
         read_report(report)
         return torch.from_numpy(arrays["traces"]).to(velocity)
 
@@ -31,7 +31,7 @@ class _Propagate(torch.autograd.Function):
 
 
 def propagate(velocity: torch.Tensor, **tables: Any) -> torch.Tensor:
-    """Traces [shot, receiver, sample] for `velocity` [x, z] in m/s, with the arguments of `faberwave.simulate`.
+    """Traces [shot, receiver, sample] for `velocity` [x, z] or [x, y, z] in m/s, as `faberwave.simulate` gives.
 
     The precision follows the tensor's. The backward pass runs the forward field again, so nothing large is kept.
     It holds the PML fixed: for exact derivatives, set ``boundary.pml_damping`` and keep the edge nodes constant.

@@ -61,3 +61,21 @@ def test_a_workers_error_reaches_the_caller(client, velocity, job):
     observed[1, 3, 7] = np.nan
     with pytest.raises(ValueError, match="shot 1, trace 3 has NaN"):
         faberwave.cluster.gradient(client, observed, velocity, **job)
+
+
+def test_a_cluster_takes_volumes(client):
+    velocity = 1800 + 20 * np.indices((9, 7, 12)).sum(axis=0).astype("f4")
+    job = {
+        "model": {"spacing": 10},
+        "wavelet": {"peak_frequency": 12},
+        "sources": [[40, 30, 30], [15, 45, 60]],
+        "receivers": [[10, 50, 20], [75, 5, 60]],
+        "time": {"duration": 0.25, "sample_interval": 0.004},
+        "output": {"snapshots": [0.2], "snapshot_stride": 2},
+    }
+    serial, found = faberwave.simulate(velocity, **job), faberwave.cluster.simulate(client, velocity, **job)
+    for name in ["traces", "snapshots", "sources", "y", "snapshot_y"]:
+        np.testing.assert_array_equal(getattr(found, name), getattr(serial, name), strict=True)
+    expected = faberwave.gradient(serial.traces, 1.02 * velocity, **job).gradient
+    found = faberwave.cluster.gradient(client, serial.traces, 1.02 * velocity, **job).gradient
+    assert np.linalg.norm(found - expected) < 2e-7 * np.linalg.norm(expected)

@@ -51,3 +51,12 @@ def test_an_optimiser_lowers_another_loss(velocity, job):
 def test_a_resampled_model_is_refused(velocity, job):
     with pytest.raises(ValueError, match="resamples"):
         propagate(torch.tensor(velocity), grid={"spacing": 5}, **job)
+
+
+def test_gradcheck_in_a_volume():
+    job = SMALL | {"sources": [[30, 15, 20]], "receivers": [[10, 30, 10]], "boundary": {"pml_cells": 0, "top": "rigid"}}
+
+    def traces(km_per_s):
+        return propagate(1000 * km_per_s[:, None] * torch.linspace(1, 1.1, 6)[:, None], **job)
+
+    assert torch.autograd.gradcheck(traces, model().requires_grad_(), atol=1e-8, rtol=1e-5, fast_mode=True)
