@@ -1,4 +1,4 @@
-"""faberwave beside Devito and Deepwave on one Marmousi shot. `compare.sh` installs them and runs this.
+"""faberwave beside Devito and Deepwave on shots in Marmousi. `compare.sh` installs them and runs this.
 
 faberwave is timed as a whole process, file output included. The peers are timed for their propagation alone.
 """
@@ -18,7 +18,7 @@ from typing import Any
 import h5py
 import matplotlib.pyplot as plt
 import numpy as np
-from peers import RECEIVERS_X, SOURCES_X, Array
+from peers import FILE_SHAPE, RECEIVERS_X, SOURCES_X, Array
 
 HERE = Path(__file__).resolve().parent
 FAR = np.abs(RECEIVERS_X - SOURCES_X[0]) >= 500
@@ -65,6 +65,48 @@ class Bench:
         _, seconds, megabytes = self.process([self.program, *command])
         with h5py.File(self.out / name) as file:
             return Run(seconds, megabytes, file["gradient"][...] if gradient else file["traces"][0][FAR])
+
+    def job(self, config: str, *settings: str, command: tuple[Any, ...] = ("run",), name: str = "job.h5") -> Run:
+        words = [word for setting in settings for word in ("--set", setting)]
+        _, seconds, megabytes = self.process(
+            [self.program, *command, HERE / config, "-o", self.out / name, "--force", "--json", *words]
+        )
+        return Run(seconds, megabytes, np.empty(0))
+
+    def twin(self) -> Run:
+        """Devito on the latest job."""
+        line, _, megabytes = self.process([sys.executable, HERE / "twin.py", self.out / "job.h5"])
+        return Run(json.loads(line)["wall_seconds"], megabytes, np.empty(0))
+
+    def beside_devito(self, part: str, *settings: str) -> None:
+        runs: dict[str, tuple[Callable[[], Run], Array | None]] = {
+            "faberwave auto": (lambda: self.job(f"{part}.toml", *settings), None),
+            "faberwave auto, nothing skipped": (
+                lambda: self.job(f"{part}.toml", *settings, "solver.skip_quiet=false"),
+                None,
+            ),
+            "Devito": (self.twin, None),
+        }
+        self.in_turn(part, runs, self.rounds)
+
+    def cube_model(self) -> Array:
+        """241 × 241 × 121 nodes of the section, which swings sideways and is squeezed upwards along y."""
+        section = np.fromfile(self.model, "<f4").reshape(FILE_SHAPE)
+        across, down = 650 + 4 * np.arange(241), np.arange(121)
+        swings = [(across + round(120 * np.sin(y / 60)), 4 * down + np.rint(down * y / 240)) for y in range(241)]
+        return np.stack([section[np.ix_(columns, rows.astype(int))] for columns, rows in swings], axis=1)
+
+    def cube(self) -> None:
+        np.save(self.out / "cube.npy", self.cube_model())
+        model = f"model.file={self.out.resolve() / 'cube.npy'}"
+        self.beside_devito("cube", model)
+        self.job("cube.toml", model, "wavelet.peak_frequency=8", name="observed.h5")
+        gradient = ("gradient", "--observed", self.out / "observed.h5")
+        runs: dict[str, tuple[Callable[[], Run], Array | None]] = {
+            "faberwave auto, forward alone": (lambda: self.job("cube.toml", model), None),
+            "gradient, 1GB": (lambda: self.job("cube.toml", model, "solver.memory=1GB", command=gradient), None),
+        }
+        self.in_turn("cube", runs, self.rounds)
 
     def peer(self, peer: str, step: float, spacing: float = 8.0, **options: Any) -> Run:
         job = {"peer": peer, "step": step, "spacing": spacing, "model": str(self.model), **options}
@@ -162,7 +204,7 @@ class Bench:
 
 
 def main() -> None:
-    parts = ["rival", "accuracy", "gradient"]
+    parts = ["rival", "accuracy", "gradient", "cube"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model", type=Path, help="classic Marmousi: 2301 × 751 float32, z fastest")
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
