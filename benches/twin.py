@@ -2,10 +2,10 @@
 
 import json
 import sys
-import tomllib
 
 import h5py
 import numpy as np
+import tomllib
 from examples.seismic import AcquisitionGeometry, Model
 from examples.seismic.acoustic import AcousticWaveSolver
 from peers import LAYER
