@@ -192,7 +192,8 @@ impl Adjoint {
         let squares = self.illuminate.then(|| backend.allocate(Extent::Wavefield)).transpose()?;
         let state_vectors = scheme.vectors(operator).0;
         let checkpoints = backend.allocate_many(self.storage.checkpoints * state_vectors, scheme.extent())?;
-        let checkpoint = |stretch: usize| checkpoints.chunks(state_vectors).nth(stretch - 1).unwrap_or_default();
+        let checkpoint =
+            |index: usize| (tick(self.storage.held(index)), &checkpoints[index * state_vectors..][..state_vectors]);
 
         // Each field matters only where the other can be, unless the illumination is wanted too.
         let points = shot_points(problem, operator, shot);
@@ -205,7 +206,7 @@ impl Adjoint {
         // A checkpoint that has been used holds fields from then on.
         let each = shelves_in(operator, scheme.extent());
         let shortfall = |(stretch, packing): (usize, &Packing)| {
-            packing.shelves().saturating_sub(each * checkpoints.len().min(stretch * state_vectors))
+            packing.shelves().saturating_sub(each * state_vectors * self.storage.spent(stretch))
         };
         let own =
             backend.allocate_many(packings.iter().enumerate().map(shortfall).max().unwrap_or(0), Extent::Wavefield)?;
@@ -221,9 +222,9 @@ impl Adjoint {
             forward.flush(backend)
         };
 
-        for stretch in (1..=self.storage.checkpoints).rev() {
-            forward.advance_to(backend, tick(self.storage.origin(stretch)))?;
-            forward.save(backend, checkpoint(stretch))?;
+        for (tick, vectors) in (0..self.storage.checkpoints).rev().map(checkpoint) {
+            forward.advance_to(backend, tick)?;
+            forward.save(backend, vectors)?;
         }
         keep(backend, &mut forward, 0)?;
         let Some((misfit, data)) = compare(forward.finish(backend)?)? else {
@@ -235,7 +236,8 @@ impl Adjoint {
         let mut adjoint = Propagation::new(backend, setting, &self.backward, &signal, &receivers, &points.sources)?;
         for (stretch, fields) in stretches.iter().enumerate() {
             if stretch > 0 {
-                forward.restore(backend, tick(self.storage.origin(stretch)), checkpoint(stretch))?;
+                let (tick, saved) = self.storage.origin(stretch).map(checkpoint).unwrap_or_default();
+                forward.restore(backend, tick, saved)?;
                 keep(backend, &mut forward, stretch)?;
             }
             for (index, field) in fields.clone().enumerate().rev() {

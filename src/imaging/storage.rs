@@ -14,15 +14,18 @@ pub struct Sizes {
 
 #[derive(Debug, Clone)]
 pub struct Storage {
-    /// The fields by number, the latest stretch first. That one is kept from the first run. The next are each
-    /// recomputed from a checkpoint just before them, and the earliest from rest.
+    /// The fields by number, the latest stretch first. That one is kept from the first run. The next are
+    /// recomputed from checkpoints, and the earliest from rest.
     pub stretches: Vec<Range<usize>>,
     pub checkpoints: usize,
+    /// The stretches that start from each checkpoint.
+    served: usize,
     pub bytes: u64,
 }
 
 /// More stretches from rest save memory, at a cost that grows as their square.
 const MAX_FROM_REST: usize = 16;
+const MAX_SERVED: usize = 3;
 
 impl Sizes {
     pub fn new(fields: impl Iterator<Item = u64>, checkpoint: u64, shelves: u64) -> Self {
@@ -38,28 +41,35 @@ impl Sizes {
     }
 
     /// Stretches that are each as long as `budget` allows.
-    fn fill(&self, checkpoints: usize, budget: u64) -> Option<Storage> {
+    fn fill(&self, checkpoints: usize, served: usize, budget: u64) -> Option<Storage> {
         let room = budget.checked_sub(checkpoints as u64 * self.checkpoint)?;
         let (mut stretches, mut end, mut used) = (Vec::new(), self.totals.len(), 0);
         while end > 1 {
             // A checkpoint that has been used holds fields from then on, so earlier stretches are longer.
-            let lent = self.shelves * stretches.len().min(checkpoints) as u64;
+            let lent = self.shelves * (stretches.len() / served).min(checkpoints) as u64;
             let floor = self.totals[end - 1].saturating_sub(room.saturating_add(lent));
             let stretch = self.totals.partition_point(|&total| total < floor) + 1..end;
-            if stretch.is_empty() || stretches.len() > checkpoints + MAX_FROM_REST {
+            if stretch.is_empty() || stretches.len() > served * checkpoints + MAX_FROM_REST {
                 return None;
             }
             (end, used) = (stretch.start, self.of(&stretch).saturating_sub(lent).max(used));
             stretches.push(stretch);
         }
         let bytes = used + checkpoints as u64 * self.checkpoint;
-        (checkpoints == 0 || checkpoints < stretches.len()).then_some(Storage { stretches, checkpoints, bytes })
+        (checkpoints == 0 || served * checkpoints < stretches.len()).then_some(Storage {
+            stretches,
+            checkpoints,
+            served,
+            bytes,
+        })
     }
 
     fn cheapest(&self, budget: u64) -> Option<Storage> {
         // A field takes time in proportion to its size.
         let cost = |storage: &Storage| storage.reruns().map(|fields| self.of(&fields)).sum::<u64>();
-        (0..=2 * self.totals.len().isqrt()).filter_map(|checkpoints| self.fill(checkpoints, budget)).min_by_key(cost)
+        let serving =
+            |served| (0..=2 * self.totals.len().isqrt()).filter_map(move |count| self.fill(count, served, budget));
+        (1..=MAX_SERVED).flat_map(serving).min_by_key(cost)
     }
 }
 
@@ -67,7 +77,7 @@ impl Storage {
     /// The plan that recomputes least within `budget`, or else the smallest there is.
     pub fn plan(sizes: &Sizes, budget: u64) -> Self {
         let all = 1..sizes.totals.len();
-        let mut least = Self { bytes: sizes.of(&all), stretches: vec![all], checkpoints: 0 };
+        let mut least = Self { bytes: sizes.of(&all), stretches: vec![all], checkpoints: 0, served: 1 };
         if least.bytes <= budget {
             return least;
         }
@@ -84,13 +94,24 @@ impl Storage {
         })
     }
 
-    /// The field that a stretch is recomputed from.
-    pub fn origin(&self, stretch: usize) -> usize {
-        if stretch <= self.checkpoints { self.stretches[stretch].start - 1 } else { 0 }
+    /// The field that a checkpoint holds. The first is the latest.
+    pub fn held(&self, checkpoint: usize) -> usize {
+        self.stretches[(checkpoint + 1) * self.served].start - 1
+    }
+
+    /// What a stretch after the first is recomputed from, unless that is rest.
+    pub fn origin(&self, stretch: usize) -> Option<usize> {
+        Some((stretch - 1) / self.served).filter(|&checkpoint| checkpoint < self.checkpoints)
+    }
+
+    /// The checkpoints that are free to hold a stretch's fields.
+    pub fn spent(&self, stretch: usize) -> usize {
+        (stretch / self.served).min(self.checkpoints)
     }
 
     fn reruns(&self) -> impl Iterator<Item = Range<usize>> {
-        (1..self.stretches.len()).map(|stretch| self.origin(stretch) + 1..self.stretches[stretch].end)
+        let start = |stretch: usize| self.origin(stretch).map_or(0, |checkpoint| self.held(checkpoint));
+        (1..self.stretches.len()).map(move |stretch| start(stretch) + 1..self.stretches[stretch].end)
     }
 
     /// The fields that are computed again.
@@ -114,7 +135,7 @@ mod tests {
                 assert!(storage.stretches.iter().rev().flat_map(Range::clone).eq(1..=count));
                 let room = storage.bytes - 26 * storage.checkpoints as u64;
                 for (index, stretch) in storage.stretches.iter().enumerate() {
-                    assert!(sizes.of(stretch) <= room + 20 * index.min(storage.checkpoints) as u64);
+                    assert!(sizes.of(stretch) <= room + 20 * storage.spent(index) as u64);
                 }
             }
             assert_eq!(Storage::plan(&sizes, all).recomputed(), 0);
