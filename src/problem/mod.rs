@@ -3,13 +3,19 @@
 pub mod absorber;
 pub mod advice;
 pub mod builtin;
+mod instruments;
+mod material;
 mod model;
+pub mod petrology;
 mod property;
+mod relaxation;
 pub mod resample;
+pub mod rocks;
 mod selection;
 pub mod signal;
 pub mod space;
 pub mod spectrum;
+mod stiffness;
 mod survey;
 pub mod velocities;
 mod wavelet;
@@ -18,10 +24,15 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+pub use instruments::{Component, Instruments, SourceKind};
+pub use material::{Material, Parameter};
 pub use model::{Model, Rotation};
 pub use property::Property;
+pub use relaxation::Relaxation;
+pub use rocks::Rocks;
 pub use selection::Selection;
 pub use space::{AXIS_NAMES, Position, Region, Space, X, Y, Z, distance};
+pub use stiffness::Stiffness;
 pub use survey::{Receivers, Survey};
 pub use wavelet::Wavelet;
 
@@ -84,7 +95,13 @@ fn one() -> f64 {
 
 impl Default for Boundary {
     fn default() -> Self {
-        Self { top: Top::default(), pml_cells: 20, pml_damping: None, grazing_gain: 1.0, pml_derivative_order: 6 }
+        Self {
+            top: Top::default(),
+            pml_cells: 20,
+            pml_damping: None,
+            grazing_gain: 1.0,
+            pml_derivative_order: 6,
+        }
     }
 }
 

@@ -1,8 +1,9 @@
-//! A velocity model on square or cubic cells.
+//! The rock on square or cubic cells.
 
-use super::Property;
+use super::rocks::extremes;
 use super::space::{Position, Region, Space, X, Y, Z, distance, place};
-use crate::array::with_values;
+use super::{Material, Parameter, Property, Relaxation, Rocks};
+use crate::array::{Precision, Values, with_values};
 
 /// How far outside a turned model, in cells, a point is taken to lie on its edge. Map coordinates are rounded.
 const EDGE_SLACK: f64 = 0.05;
@@ -31,6 +32,11 @@ impl Rotation {
         self.turn(-1.0, point)
     }
 
+    /// A direction of the map along the model's axes.
+    pub fn local_direction(&self, direction: Position) -> Position {
+        Self { pivot: [0.0; 2], ..*self }.local(direction)
+    }
+
     pub fn on_map(&self, local: Position) -> Position {
         self.turn(1.0, local)
     }
@@ -40,11 +46,17 @@ impl Rotation {
 pub struct Model {
     /// m/s.
     pub velocity: Property,
+    /// The other parameters that are given. With none, it is a fluid of constant density.
+    pub rocks: Rocks,
+    pub relaxation: Relaxation,
+    /// The fastest wave at each node, where that is not `velocity`.
+    pub speeds: Option<Property>,
     pub shape: [usize; 3],
     pub spacing: f64,
     /// Where the first node lies, along the model's axes. Sources and receivers are placed on the map.
     pub origin: Position,
     pub rotation: Rotation,
+    /// Of all body waves.
     pub slowest: f64,
     /// The velocity that sets the time step and the PML: the greatest in the model, or a bound on it.
     pub fastest: f64,
@@ -54,12 +66,87 @@ impl Model {
     pub fn new(velocity: impl Into<Property>, shape: [usize; 3], spacing: f64, origin: Position) -> Self {
         let velocity = velocity.into();
         let (slowest, fastest) = velocity.stored().extremes();
-        Self { velocity, shape, spacing, origin, rotation: Rotation::default(), slowest, fastest }
+        let (rocks, relaxation, speeds, rotation) = Default::default();
+        Self { velocity, rocks, relaxation, speeds, shape, spacing, origin, rotation, slowest, fastest }
+    }
+
+    pub fn turned(self, rotation: Rotation) -> Self {
+        Self { rotation, ..self }
+    }
+
+    pub fn with_rocks(self, rocks: Rocks, relaxation: Relaxation) -> Self {
+        let mut model = Self { rocks, relaxation, ..self };
+        if model.is_anisotropic() || model.is_lossy() {
+            let speeds = (0..model.period()).map(|node| model.material_of(node).fastest(&model.relaxation));
+            let speeds = Values::collect(Precision::F32, speeds);
+            (model.fastest, model.speeds) = (speeds.extremes().1, Some(Property::repeating(speeds, model.nodes())));
+        }
+        if !model.rocks.is_empty() {
+            model.slowest = model.extremes(Material::slowest)[0];
+        }
+        model
+    }
+
+    pub fn is_anisotropic(&self) -> bool {
+        self.rocks.uses(Parameter::Epsilon) || self.rocks.uses(Parameter::Delta)
+    }
+
+    pub fn is_lossy(&self) -> bool {
+        !self.relaxation.mechanisms.is_empty()
+    }
+
+    /// The velocity first.
+    pub fn properties(&self) -> impl Iterator<Item = (Parameter, &Property)> {
+        [(Parameter::Velocity, &self.velocity)].into_iter().chain(self.rocks.iter())
+    }
+
+    pub fn bytes(&self) -> u64 {
+        let own = self.speeds.iter().chain([&self.velocity]).map(|property| property.stored().bytes().len() as u64);
+        self.rocks.bytes() + own.sum::<u64>()
+    }
+
+    /// The nodes after which the rock repeats.
+    pub fn period(&self) -> usize {
+        self.rocks.period().max(self.velocity.stored().len())
+    }
+
+    #[inline]
+    pub fn material_of(&self, node: usize) -> Material {
+        let mut material = self.rocks.at(node);
+        material[Parameter::Velocity] = self.velocity.get(node);
+        material
+    }
+
+    #[inline]
+    pub fn material(&self, node: [usize; 3]) -> Material {
+        self.material_of(place(self.shape, node))
+    }
+
+    pub fn material_near(&self, position: Position) -> Material {
+        self.material(self.cells_to(position).map(|cells| cells.round() as usize))
+    }
+
+    /// The least and the greatest of a figure of the rock.
+    pub fn extremes(&self, of: impl Fn(&Material) -> f64 + Sync + Send) -> [f64; 2] {
+        extremes(self.period(), |node| of(&self.material_of(node)))
+    }
+
+    /// Whether there is a solid in the first `rows`.
+    pub fn has_solid_above(&self, rows: usize) -> bool {
+        self.rocks.get(Parameter::Vs).is_some_and(|vs| {
+            let columns = (0..vs.stored().len()).step_by(self.shape[Z]);
+            columns.flat_map(|top| vs.range(top..top + rows.min(self.shape[Z]))).any(|vs| vs > 0.0)
+        })
+    }
+
+    fn speeds(&self) -> &Property {
+        self.speeds.as_ref().unwrap_or(&self.velocity)
     }
 
     /// Another velocity on the same nodes.
     pub fn with_velocity(&self, velocity: impl Into<Property>) -> Self {
-        Self { rotation: self.rotation, ..Self::new(velocity, self.shape, self.spacing, self.origin) }
+        let model = Self::new(velocity, self.shape, self.spacing, self.origin).turned(self.rotation);
+        model.with_rocks(self.rocks.clone(), self.relaxation.clone())
     }
 
     pub fn space(&self) -> Space {
@@ -93,15 +180,15 @@ impl Model {
     pub fn fastest_in(&self, block: &Region) -> f64 {
         let column = |[x, y]: [usize; 2]| {
             let top = place(self.shape, [x, y, 0]);
-            self.velocity.range(top + block.z.start..top + block.z.end)
+            self.speeds().range(top + block.z.start..top + block.z.end)
         };
-        let columns = block.columns().take(if self.velocity.is_flat() { 1 } else { usize::MAX });
+        let columns = block.columns().take(if self.speeds().is_flat() { 1 } else { usize::MAX });
         columns.flat_map(column).fold(0.0, |fastest, c| if c > fastest { c } else { fastest })
     }
 
     pub fn fastest_by_row(&self) -> Vec<f64> {
         let mut fastest = vec![0.0; self.shape[Z]];
-        with_values!(self.velocity.stored(), values => {
+        with_values!(self.speeds().stored(), values => {
             for column in values.chunks(self.shape[Z]) {
                 fastest.iter_mut().zip(column).for_each(|(most, &c)| *most = f64::max(*most, Into::into(c)));
             }

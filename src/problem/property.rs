@@ -18,13 +18,17 @@ impl From<Values> for Property {
 }
 
 impl Property {
-    /// `stored` is all `nodes`, or one column that they repeat.
+    /// `stored` is all `nodes`, or one column or one number that they repeat.
     pub fn repeating(stored: Values, nodes: usize) -> Self {
         Self { stored, nodes }
     }
 
     pub fn stored(&self) -> &Values {
         &self.stored
+    }
+
+    pub fn into_stored(self) -> Values {
+        self.stored
     }
 
     pub fn is_flat(&self) -> bool {
@@ -37,7 +41,11 @@ impl Property {
 
     #[inline]
     pub fn get(&self, node: usize) -> f64 {
-        self.stored.get(if node < self.stored.len() { node } else { node % self.stored.len() })
+        self.stored.get(match self.stored.len() {
+            len if node < len => node,
+            1 => 0,
+            len => node % len,
+        })
     }
 
     pub fn range(&self, nodes: Range<usize>) -> impl ExactSizeIterator<Item = f64> + Clone + '_ {

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Rocks;
 use super::space::{Position, Region, Space, X, Y, Z, node_at, place};
 use crate::array::Values;
 
@@ -50,11 +51,9 @@ pub enum Resampling {
     Slowness,
 }
 
-pub fn resample(velocity: Values, from: &Lattice, to: &Lattice, resampling: Resampling) -> Values {
-    if from == to {
-        return velocity;
-    }
-    let taps = [X, Y, Z].map(|axis| {
+/// Along each axis, for each node of `to`, the nodes of `from` in its cell and the share of each.
+fn taps(from: &Lattice, to: &Lattice, resampling: Resampling) -> [Vec<Vec<(usize, f64)>>; 3] {
+    [X, Y, Z].map(|axis| {
         let (ratio, last) = (to.spacing[axis] / from.spacing[axis], from.shape[axis] as f64 - 1.0);
         let taps = |node: usize| -> Vec<(usize, f64)> {
             let centre = (to.origin[axis] - from.origin[axis]) / from.spacing[axis] + node as f64 * ratio;
@@ -71,8 +70,34 @@ pub fn resample(velocity: Values, from: &Lattice, to: &Lattice, resampling: Resa
                 .filter(|(_, share)| *share > 1e-9)
                 .collect()
         };
-        (0..to.shape[axis]).map(taps).collect::<Vec<_>>()
-    });
+        (0..to.shape[axis]).map(taps).collect()
+    })
+}
+
+/// All parameters together. Resampling looks a little beyond `window`, whose edge stands in where there is no rock.
+pub fn resample_rocks(rocks: Rocks, from: &Lattice, window: &Region, to: &Lattice, resampling: Resampling) -> Rocks {
+    if from == to {
+        return rocks;
+    }
+    let taps = taps(from, to, resampling);
+    let material = |node: [usize; 3]| {
+        let own = rocks.at(place(from.shape, node));
+        let edge = [X, Y, Z].map(|axis| node[axis].clamp(window[axis].start, window[axis].end - 1));
+        if edge != node && own.flaw().is_some() { rocks.at(place(from.shape, edge)) } else { own }
+    };
+    rocks.blended(to.nodes(), to.nodes(), |node, parts| {
+        let [x, y, z] = node_at(to.shape, node);
+        for (&(x, across), &(y, aside)) in taps[X][x].iter().flat_map(|x| taps[Y][y].iter().map(move |y| (x, y))) {
+            parts.extend(taps[Z][z].iter().map(|&(z, down)| (across * aside * down, material([x, y, z]))));
+        }
+    })
+}
+
+pub fn resample(velocity: Values, from: &Lattice, to: &Lattice, resampling: Resampling) -> Values {
+    if from == to {
+        return velocity;
+    }
+    let taps = taps(from, to, resampling);
     let node = |node: usize| {
         let [x, y, z] = node_at(to.shape, node);
         let (across, aside, down) = (&taps[X][x], &taps[Y][y], &taps[Z][z]);

@@ -193,14 +193,50 @@ impl Signal {
 
     /// The first channel at one time.
     pub fn value(&self, time: f64) -> f64 {
-        let series = || self.phases(time).enumerate().map(|(k, phase)| (phase * self.coefficient(k, 0)).re).sum();
-        if self.support.contains(&time) { series() } else { 0.0 }
+        if self.support.contains(&time) { self.series(time) } else { 0.0 }
+    }
+
+    fn series(&self, time: f64) -> f64 {
+        self.phases(time).enumerate().map(|(k, phase)| (phase * self.coefficient(k, 0)).re).sum()
     }
 
     pub fn filtered(mut self, gain: impl Fn(f64) -> f64) -> Self {
         let gains = self.frequencies().map(gain).flat_map(|gain| [gain; 2]);
         self.coefficients.rows_mut().into_iter().zip(gains).for_each(|(mut row, gain)| row *= gain);
         self
+    }
+
+    /// ∫ s dt of the first channel from t = 0, if no more than `leak` of that outlasts the signal.
+    pub fn integral(&self, leak: f64) -> Option<Self> {
+        let integral = self.integral_of(self.support.clone(), |k| self.coefficient(k, 0));
+        let area = self.coefficient(0, 0).re * TAU / self.spacing;
+        (integral.series(self.support.end).abs() + area.abs() <= leak * integral.bound()).then_some(integral)
+    }
+
+    /// The same up to `until`, whatever outlasts it. The series' period must also hold a later pulse that takes the
+    /// signal's area back, for which [`Self::pulse_length`] is enough.
+    pub fn lasting_integral(&self, until: f64) -> Self {
+        let (mean, middle) = (self.coefficient(0, 0).re, until + Self::pulse_length(self.top()) / 2.0);
+        self.integral_of(self.support.start..until, |k| {
+            let omega = k as f64 * self.spacing;
+            self.coefficient(k, 0)
+                - Complex64::from_polar(2.0 * mean * (-(6.0 * omega / self.top()).powi(2)).exp(), -omega * middle)
+        })
+    }
+
+    /// Of a Gaussian whose harmonics end at `top`.
+    pub fn pulse_length(top: f64) -> f64 {
+        150.0 / top
+    }
+
+    fn integral_of(&self, support: Range<f64>, coefficient: impl Fn(usize) -> Complex64) -> Self {
+        let (start, top) = (support.start.max(0.0), self.top() - self.spacing / 2.0);
+        let divided = |k: usize, _| {
+            if k == 0 { Complex64::ZERO } else { coefficient(k) / Complex64::new(0.0, k as f64 * self.spacing) }
+        };
+        let mut integral = Self::from_fn(self.spacing, top, 1, support, divided);
+        integral.set(0, 0, (-integral.series(start)).into());
+        integral
     }
 
     /// The harmonics up to `top` of the first channel as a run sees it: zero before t = 0.

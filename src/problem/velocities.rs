@@ -13,7 +13,7 @@ use crate::units::short;
 pub const VELOCITIES: RangeInclusive<f64> = 1.0..=100_000.0;
 /// A model with no velocity above this is in km/s.
 pub const KM_PER_S: f64 = 20.0;
-const WATER: RangeInclusive<f64> = 1430.0..=1560.0;
+pub const WATER: RangeInclusive<f64> = 1430.0..=1560.0;
 
 pub struct Units {
     pub speed: Speed,

@@ -30,6 +30,12 @@ impl Wavelet {
         self.frequency_at(1.0, 1.0)
     }
 
+    /// The peak frequency, unless that lies near zero, as a Gaussian's does.
+    pub fn typical_frequency(&self) -> f64 {
+        let (peak, highest) = (self.peak_frequency(), self.highest_frequency());
+        if peak > 0.05 * highest { peak } else { 0.3 * highest }
+    }
+
     fn frequency_at(&self, ricker_multiple: f64, share: f64) -> f64 {
         match self {
             Self::Ricker { peak_frequency, .. } => ricker_multiple * peak_frequency,

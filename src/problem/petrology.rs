@@ -1,0 +1,108 @@
+//! What rock can be: the mistakes that a model's parameters betray, and estimates for those that a user lacks.
+
+use rayon::prelude::*;
+
+use super::Parameter::{Delta, Density, Epsilon, Q, Qs, Velocity, Vs};
+use super::space::{Region, place};
+use super::velocities::{KM_PER_S, WATER};
+use super::{Material, Rocks};
+use crate::array::Values;
+use crate::error::{Result, bad_input, require};
+use crate::units::short;
+
+/// In kg/m³. Only a gas is lighter, and nothing is heavier.
+const LIGHTEST_ROCK: f64 = 30.0;
+const HEAVIEST: f64 = 25_000.0;
+const AIR: std::ops::RangeInclusive<f64> = 325.0..=350.0;
+
+/// `of` each velocity and the density of the fluid there, if it is air or water that reaches up to the model's top.
+fn by_column(velocity: &Values, rows: usize, of: impl Fn(f64, Option<f64>) -> f64) -> Values {
+    let mut is_fluid = true;
+    let estimate = |(node, c): (usize, f64)| {
+        is_fluid = (is_fluid || node % rows == 0) && (WATER.contains(&c) || AIR.contains(&c));
+        of(c, is_fluid.then(|| if AIR.contains(&c) { 1.2 } else { 1000.0 }))
+    };
+    Values::collect(velocity.precision(), velocity.iter().enumerate().map(estimate))
+}
+
+/// Gardner, Gardner and Gregory (1974).
+pub fn gardner(velocity: &Values, rows: usize) -> Values {
+    by_column(velocity, rows, |c, fluid| fluid.unwrap_or(310.0 * c.powf(0.25)))
+}
+
+pub fn shear_velocity(velocity: &Values, rows: usize, ratio: f64) -> Values {
+    by_column(velocity, rows, |c, fluid| if fluid.is_some() { 0.0 } else { c / ratio })
+}
+
+impl Material {
+    /// What is wrong with it, and the mend.
+    pub fn flaw(&self) -> Option<(String, &'static str)> {
+        let is = |parameter| format!("{} is {}", super::Parameter::name(parameter), short(self[parameter]));
+        let is_quality = |q: f64| q > 0.0;
+        Some(match () {
+            _ if !(0.01..=HEAVIEST).contains(&self[Density]) => {
+                (is(Density), "Give it in kg/m³: water has 1000, and air 1.2")
+            }
+            _ if self[Density] < LIGHTEST_ROCK && self[Velocity] > 1000.0 => (
+                is(Density) + ", which looks like g/cm³",
+                "Give kg/m³, or for a file, set model.density.units = \"g/cm3\"",
+            ),
+            _ if !(0.0..f64::INFINITY).contains(&self[Vs]) => (is(Vs), "Give a velocity, or 0 for a fluid"),
+            _ if self[Vs] >= 0.75f64.sqrt() * self[Velocity] => (
+                format!("{} and {}", is(Vs), is(Velocity)),
+                "vs must be under 0.866 vp, or the bulk modulus is negative. Lower it, or check its units",
+            ),
+            _ if !is_quality(self[Q]) => {
+                (is(Q), "Q must be positive. Give a large one, or inf, where there is no loss")
+            }
+            _ if self.is_solid() && !is_quality(self[Qs]) => {
+                (is(Qs), "Q must be positive. Give a large one, or inf, where there is no loss")
+            }
+            _ if !(self[Epsilon].abs() <= 2.0 && self[Delta].abs() <= 2.0) => {
+                (format!("{} and {}", is(Epsilon), is(Delta)), "Give Thomsen's parameters as fractions, such as 0.2")
+            }
+            _ if self.is_stable() => return None,
+            _ if self.is_solid() => (
+                format!("{}, {} and {}, so its stiffness is not positive definite", is(Epsilon), is(Delta), is(Vs)),
+                "Bring delta nearer to epsilon, or lower vs",
+            ),
+            _ => (
+                format!("{} and {} in a fluid", is(Epsilon), is(Delta)),
+                "That is unstable unless epsilon ≥ delta > −0.5. Lower delta to epsilon, or give vs",
+            ),
+        })
+    }
+}
+
+/// Of the window's nodes. `locate` says where one lies.
+pub fn check(
+    rocks: &Rocks,
+    shape: [usize; 3],
+    window: &Region,
+    locate: &dyn Fn(usize) -> String,
+) -> Result<Option<String>> {
+    require!(
+        rocks.has(Vs) || !rocks.has(Qs),
+        "qs is given, but no vs for it to act on. Add vs, or give the fluid's Q as q"
+    );
+    let columns = window.columns().take(if rocks.period() <= shape[2] { 1 } else { usize::MAX });
+    let tops: Vec<usize> = columns.map(|[x, y]| place(shape, [x, y, 0])).collect();
+    let nodes = || tops.par_iter().flat_map_iter(|top| window.z.clone().map(move |z| top + z));
+    if let Some(node) = nodes().find_first(|&node| rocks.at(node).flaw().is_some()) {
+        let (what, mend) = rocks.at(node).flaw().unwrap_or_default();
+        return Err(bad_input!("the rock {} cannot be: {what}. {mend}", locate(node)));
+    }
+    let fastest = rocks.get(Vs).map_or(0.0, |vs| nodes().map(|node| vs.get(node)).reduce(|| 0.0, f64::max));
+    require!(
+        fastest == 0.0 || fastest >= KM_PER_S,
+        "vs is at most {}, which looks like km/s. Give m/s, or for a file, set model.vs.units = \"km/s\"",
+        short(fastest)
+    );
+    let gains = |&node: &usize| {
+        let rock = rocks.at(node);
+        0.999 * rock[Vs].powi(2) * rock.loss(Qs) > rock[Velocity].powi(2) * rock.loss(Q)
+    };
+    Ok(rocks.has(Qs).then(|| nodes().find_first(gains)).flatten().map(|node| {
+        format!("the rock {} loses more in shear than its q allows, so it gains energy under compression. Give a q of at most qs (vp/vs)²", locate(node))
+    }))
+}

@@ -1,0 +1,97 @@
+//! Every given parameter of the rock, at every node.
+
+use rayon::prelude::*;
+
+use super::{Material, Parameter, Property};
+use crate::array::Values;
+
+#[derive(Debug, Clone, Default)]
+pub struct Rocks(Vec<(Parameter, Property)>);
+
+impl FromIterator<(Parameter, Property)> for Rocks {
+    fn from_iter<I: IntoIterator<Item = (Parameter, Property)>>(properties: I) -> Self {
+        let mut rocks = Self::default();
+        properties.into_iter().for_each(|(parameter, property)| rocks.insert(parameter, property));
+        rocks
+    }
+}
+
+impl Rocks {
+    pub fn get(&self, parameter: Parameter) -> Option<&Property> {
+        self.iter().find(|(known, _)| *known == parameter).map(|(_, property)| property)
+    }
+
+    pub fn has(&self, parameter: Parameter) -> bool {
+        self.get(parameter).is_some()
+    }
+
+    pub fn insert(&mut self, parameter: Parameter, property: Property) {
+        self.remove(parameter);
+        self.0.insert(self.0.partition_point(|(known, _)| *known < parameter), (parameter, property));
+    }
+
+    pub fn remove(&mut self, parameter: Parameter) -> Option<Property> {
+        self.0.iter().position(|(known, _)| *known == parameter).map(|at| self.0.remove(at).1)
+    }
+
+    /// In the parameters' order.
+    pub fn iter(&self) -> impl Iterator<Item = (Parameter, &Property)> {
+        self.0.iter().map(|(parameter, property)| (*parameter, property))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// The nodes after which all of them repeat.
+    pub fn period(&self) -> usize {
+        self.iter().map(|(_, property)| property.stored().len()).max().unwrap_or(1)
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.iter().map(|(_, property)| property.stored().bytes().len() as u64).sum()
+    }
+
+    #[inline]
+    pub fn at(&self, node: usize) -> Material {
+        let mut material = Material::default();
+        self.iter().for_each(|(parameter, property)| material[parameter] = property.get(node));
+        material
+    }
+
+    /// On other `nodes`, of which the first `period` repeat. `fill` lists the materials in a node's cell, with their shares.
+    pub fn blended(&self, nodes: usize, period: usize, fill: impl Fn(usize, &mut Vec<(f64, Material)>)) -> Self {
+        let varies = |property: &Property| property.stored().iter().any(|value| value != property.get(0));
+        let by_mass = self.get(Parameter::Density).is_some_and(varies);
+        let room = |(parameter, property): (Parameter, &Property)| {
+            let is_kept = property.stored().len() == 1;
+            (
+                parameter,
+                is_kept,
+                if is_kept { property.stored().clone() } else { Values::zeros(property.precision(), period) },
+            )
+        };
+        let (mut all, mut parts): (Vec<_>, _) = (self.iter().map(room).collect(), Vec::new());
+        for node in 0..period {
+            parts.clear();
+            fill(node, &mut parts);
+            let blend = Material::blend(&parts, by_mass);
+            all.iter_mut()
+                .filter(|(_, is_kept, _)| !is_kept)
+                .for_each(|(parameter, _, values)| values.set(node, blend[*parameter]));
+        }
+        all.into_iter().map(|(parameter, _, values)| (parameter, Property::repeating(values, nodes))).collect()
+    }
+
+    /// Whether a parameter is anywhere other than it would be if it were not given.
+    pub fn uses(&self, parameter: Parameter) -> bool {
+        self.get(parameter)
+            .is_some_and(|values| values.stored().iter().any(|value| value != Material::default()[parameter]))
+    }
+}
+
+/// The least and the greatest of `value` over this many nodes.
+pub fn extremes(nodes: usize, value: impl Fn(usize) -> f64 + Sync + Send) -> [f64; 2] {
+    let both = (0..nodes).into_par_iter().with_min_len(1 << 14).map(value).map(|value| [value; 2]);
+    both.reduce(|| [f64::INFINITY, f64::NEG_INFINITY], |a, b| [a[0].min(b[0]), a[1].max(b[1])])
+}

@@ -1,0 +1,69 @@
+//! The moduli of a rock with a vertical axis of symmetry (Thomsen 1986), and the speeds that follow. C66 is C55.
+
+use num_complex::Complex64;
+
+use super::Parameter::{Delta, Density, Epsilon, Q, Qs, Velocity, Vs};
+use super::{Material, Relaxation};
+
+/// In Pa, at the relaxation's centre. The imaginary parts are the losses.
+#[derive(Debug, Clone, Copy)]
+pub struct Stiffness {
+    pub c11: Complex64,
+    pub c12: Complex64,
+    pub c13: Complex64,
+    pub c33: Complex64,
+    pub c55: Complex64,
+}
+
+impl Stiffness {
+    /// On a free surface, where ∂z vz takes whatever value keeps σzz at zero.
+    pub fn unloaded(self) -> Self {
+        let relief = self.c13 * self.c13 / self.c33;
+        Self { c11: self.c11 - relief, c12: self.c12 - relief, c13: Complex64::ZERO, c33: Complex64::ZERO, ..self }
+    }
+}
+
+impl Material {
+    #[inline]
+    pub fn shear_modulus(&self, relaxation: &Relaxation) -> Complex64 {
+        self[Density] * self[Vs].powi(2) * relaxation.factor(self.loss(Qs))
+    }
+
+    #[inline]
+    pub fn stiffness(&self, relaxation: &Relaxation) -> Stiffness {
+        let c33 = self[Density] * self[Velocity].powi(2) * relaxation.factor(self.loss(Q));
+        let (c11, c55) = (c33 * (1.0 + 2.0 * self[Epsilon]), self.shear_modulus(relaxation));
+        // A cell that resampling has made a fluid may have its rock's δ.
+        let delta = if self.is_solid() { self[Delta] } else { self[Delta].min(self[Epsilon]) };
+        let coupling = if delta == 0.0 { Complex64::ONE } else { (1.0 + 2.0 * delta * c33 / (c33 - c55)).sqrt() };
+        Stiffness { c11, c12: c11 - 2.0 * c55, c13: (c33 - c55) * coupling - c55, c33, c55 }
+    }
+
+    /// A bound on its P waves' speed, in any direction and at any frequency.
+    pub fn fastest(&self, relaxation: &Relaxation) -> f64 {
+        let stiffening = relaxation.unrelaxed(relaxation.factor(self.loss(Q)));
+        self[Velocity] * (stiffening * (1.0 + 2.0 * self[Epsilon].max(self[Delta]).max(0.0))).sqrt()
+    }
+
+    /// Of its body waves.
+    pub fn slowest(&self) -> f64 {
+        if !self.is_solid() {
+            return self[Velocity] * (1.0 + 2.0 * self[Epsilon].min(self[Delta]).min(0.0)).sqrt();
+        } else if self[Delta] <= self[Epsilon] {
+            return self[Vs];
+        }
+        // SV at 45°.
+        let Stiffness { c11, c13, c33, c55, .. } = self.stiffness(&Relaxation::default());
+        let twice = (c11 + c33).re / 2.0 + c55.re - ((c11 - c33).re / 2.0).hypot((c13 + c55).re);
+        (twice / (2.0 * self[Density])).sqrt().min(self[Vs])
+    }
+
+    /// Whether every strain stores energy. In a fluid, none may release any.
+    pub fn is_stable(&self) -> bool {
+        if !self.is_solid() {
+            return self[Delta] > -0.5 && self[Epsilon] >= self[Delta];
+        }
+        let Stiffness { c11, c13, c33, c55, .. } = self.stiffness(&Relaxation::default());
+        c13.im == 0.0 && (c11 - c55).re * c33.re > c13.re.powi(2)
+    }
+}
