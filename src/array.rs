@@ -148,6 +148,16 @@ impl Values {
         }
     }
 
+    /// Into this many equal parts.
+    pub fn split(self, parts: usize) -> Vec<Self> {
+        let each = self.len() / parts;
+        if parts == 1 { vec![self] } else { (0..parts).map(|part| self.part(part * each..(part + 1) * each)).collect() }
+    }
+
+    pub fn part(&self, range: Range<usize>) -> Self {
+        Self::collect(self.precision(), self.range(range))
+    }
+
     pub fn scale(&mut self, factor: f64) {
         (0..self.len()).for_each(|index| self.set(index, self.get(index) * factor));
     }

@@ -53,11 +53,19 @@ fn laplacian(u: Star) -> lanes {
 }
 
 // At the half point after a node.
+fn forward(u: Line) -> lanes {
+    return FORWARD_3 * (u.p4 - u.m3) + FORWARD_2 * (u.p3 - u.m2) + FORWARD_1 * (u.p2 - u.m1) + FORWARD_0 * (u.p1 - u.here);
+}
+
 fn pml_forward(u: Line) -> lanes {
     return PML_FORWARD_2 * (u.p3 - u.m2) + PML_FORWARD_1 * (u.p2 - u.m1) + PML_FORWARD_0 * (u.p1 - u.here);
 }
 
 // At a node, from the half points around it.
+fn backward(w: Line) -> lanes {
+    return BACKWARD_3 * (w.p3 - w.m4) + BACKWARD_2 * (w.p2 - w.m3) + BACKWARD_1 * (w.p1 - w.m2) + BACKWARD_0 * (w.here - w.m1);
+}
+
 fn pml_backward(w: Line) -> lanes {
     return PML_BACKWARD_2 * (w.p2 - w.m3) + PML_BACKWARD_1 * (w.p1 - w.m2) + PML_BACKWARD_0 * (w.here - w.m1);
 }

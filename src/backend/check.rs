@@ -8,21 +8,41 @@ use crate::error::Result;
 use crate::operator::layout::{ROW_BLOCK, Region};
 use crate::operator::points::Points;
 use crate::operator::{Form, Operator};
-use crate::problem::{Boundary, Model, Top};
+use crate::physics::Field;
+use crate::problem::{Boundary, Component, Model, Parameter, Relaxation, Rocks, SourceKind, Top, Wavelet, X, Z};
 
 /// A random model of `shape` nodes.
 pub fn random_operator(shape: [usize; 3], boundary: Boundary, seed: u64) -> Arc<Operator> {
+    random_rock(shape, boundary, &[], seed)
+}
+
+/// The same with other `parameters` too.
+pub fn random_rock(shape: [usize; 3], boundary: Boundary, parameters: &[Parameter], seed: u64) -> Arc<Operator> {
     let mut random = fastrand::Rng::with_seed(seed);
-    let velocity = (0..shape.iter().product()).map(|_| 1500.0 + 3000.0 * random.f32()).collect();
-    Arc::new(Operator::new(Arc::new(Model::new(Values::F32(velocity), shape, 10.0, [0.0; 3])), boundary))
+    let mut property = |parameter: Parameter| {
+        let [least, span] =
+            [[1500.0, 3000.0], [1000.0, 1500.0], [300.0, 600.0], [20.0, 60.0], [30.0, 40.0], [0.1, 0.2], [0.0, 0.1]]
+                [parameter as usize];
+        Values::F32((0..shape.iter().product()).map(|_| least + span * random.f32()).collect())
+    };
+    let model = Model::new(property(Parameter::Velocity), shape, 10.0, [0.0; 3]);
+    let rocks: Rocks = parameters.iter().map(|&parameter| (parameter, property(parameter).into())).collect();
+    let relaxation = rocks
+        .has(Parameter::Q)
+        .then(|| Relaxation::fit(&Wavelet::Ricker { peak_frequency: 10.0, delay: 0.15 }, 10.0, 0.03));
+    Arc::new(Operator::new(Arc::new(model.with_rocks(rocks, relaxation.unwrap_or_default())), boundary))
 }
 
 /// The largest relative difference between the kernels of `device` and the CPU's, over all tops.
 pub fn against_cpu(device: Device, precision: Precision) -> Result<f64> {
     let mut worst = 0.0f64;
     let planes = [Top::PressureRelease, Top::Rigid, Top::Neumann, Top::Absorbing].map(|top| ([83, 1, 59], top));
-    for (shape, top) in planes.into_iter().chain([([23, 19, 41], Top::PressureRelease)]) {
-        let operator = random_operator(shape, Boundary { top, pml_cells: 7, ..Boundary::default() }, 1);
+    let boundary = |top| Boundary { top, pml_cells: 7, ..Boundary::default() };
+    let fluids = planes
+        .into_iter()
+        .chain([([23, 19, 41], Top::PressureRelease)])
+        .map(|(shape, top)| random_operator(shape, boundary(top), 1));
+    for operator in fluids.chain([random_rock([43, 1, 39], boundary(Top::PressureRelease), &Parameter::ALL[1..], 1)]) {
         for (_, difference) in differences([device, Device::Cpu(super::cpu::Cpu::detect())], &operator, precision)? {
             worst = if difference.is_nan() { f64::INFINITY } else { worst.max(difference) };
         }
@@ -51,9 +71,21 @@ pub(super) fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result
     let corner = operator.model.far_corner();
     let mut positions = vec![[0.0, 0.0, 10.0], corner];
     positions.extend((0..70).map(|_| corner.map(|side| side * (noise() + 0.5))));
+    let (kinds, components) = (
+        [SourceKind::Pressure, SourceKind::Force(X), SourceKind::Force(Z)],
+        [Component::P, Component::Vx, Component::Vz],
+    );
     let points = backend.attach(&Points {
-        sources: positions[..9].iter().map(|&at| operator.point_source(at)).collect(),
-        receivers: positions.iter().map(|&at| operator.receiver(at)).collect(),
+        sources: positions[..9]
+            .iter()
+            .zip(kinds.into_iter().cycle())
+            .map(|(&at, kind)| operator.source(kind, at))
+            .collect(),
+        receivers: positions
+            .iter()
+            .zip(components.into_iter().cycle())
+            .map(|(&at, component)| operator.sensor(component, at))
+            .collect(),
     })?;
 
     let mut vectors = Vec::new();
@@ -67,7 +99,7 @@ pub(super) fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result
                 let mut state = vec![0.0; system.state_len];
                 for node in layout.live().nodes() {
                     let first = system.fields.places.at(node);
-                    (0..operator.physics.rates.len())
+                    (0..operator.physics.fields())
                         .for_each(|field| state[first + field * system.fields.next as usize] = noise());
                 }
                 backend.write(vector, Part::U, &state)?;
@@ -91,9 +123,13 @@ pub(super) fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result
     };
 
     let step = 0.9 * operator.leapfrog_limit();
-    let alpha = 1.0 / (operator.radius + operator.damping);
+    let alpha = 1.0 / (operator.radius + operator.decay());
     let sum = Sum { vector: vectors[2], keep: 0.9, weights: [0.3, -0.7, 0.5] };
-    let leapfrog = |out, summed| Update::Leapfrog { out, form: LeapfrogForm { step, half_step: step / 2.0, summed } };
+    let staggered = operator.is_staggered();
+    let leapfrog = |out, summed| Update::Leapfrog {
+        out,
+        form: LeapfrogForm { step, half_step: step / 2.0, summed: summed || staggered, staggered },
+    };
     let updates: [(_, &dyn Fn(Vector) -> Update); 4] = [
         ("recurrence", &|out| Update::Recurrence { out, alpha, beta: 0.4, gamma: 0.6, sum: None }),
         ("recurrence with a sum", &|out| Update::Recurrence { out, alpha, beta: 0.4, gamma: 0.6, sum: Some(sum) }),
@@ -133,7 +169,11 @@ pub(super) fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result
     let stages = [
         Stage { input: vectors[4], update: Update::Keep { patch, squares: Some(fields[2]) }, record: true },
         Stage { input: vectors[5], update: Update::Correlate { patch, sum: fields[3] }, record: false },
-        Stage { input: vectors[6], update: Update::Add { patch, weight: 0.7 }, record: false },
+        Stage {
+            input: vectors[6],
+            update: Update::Add { patch, weight: 0.7, field: Field(usize::from(staggered)) },
+            record: false,
+        },
     ];
     backend.run(&Batch { stages: &stages, points, amplitudes: &[], strips: &[layout.whole()] })?;
     results.push(("patches", contents(backend, &fields)?));

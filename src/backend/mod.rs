@@ -20,6 +20,7 @@ use crate::operator::Operator;
 pub use crate::operator::layout::Extent;
 use crate::operator::layout::Region;
 use crate::operator::points::Points;
+use crate::physics::Field;
 
 /// A vector on the device.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -61,8 +62,8 @@ pub enum Update {
     Keep { patch: Patch, squares: Option<Vector> },
     /// sum += patch · u of x. Columns outside the batch's strips may be left out.
     Correlate { patch: Patch, sum: Vector },
-    /// patch += weight · u of x. Likewise.
-    Add { patch: Patch, weight: f64 },
+    /// patch += weight · a field of x. Likewise.
+    Add { patch: Patch, weight: f64, field: Field },
 }
 
 /// A block of a field, packed column by column into part of a vector. Its rows are whole blocks.
@@ -100,6 +101,8 @@ pub struct LeapfrogForm {
     pub half_step: f64,
     /// Keep u − u⁻ in v. It costs a field, and spares short steps the cancellation in 2u − u⁻.
     pub summed: bool,
+    /// The state has velocities, half a step before its stresses. That form is summed by nature.
+    pub staggered: bool,
 }
 
 impl Update {
@@ -114,6 +117,7 @@ impl Update {
             Self::Nothing | Self::Keep { .. } | Self::Correlate { .. } => (0.0, 0.0),
             Self::Add { weight, .. } => (weight, 0.0),
             Self::Recurrence { alpha, .. } => (alpha * operator.rate, 1.0),
+            Self::Leapfrog { form, .. } if form.staggered => (0.0, form.step),
             Self::Leapfrog { form, .. } => ((form.step * operator.rate).powi(2), form.step.powi(2) * operator.rate),
         }
     }

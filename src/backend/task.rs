@@ -26,14 +26,19 @@ impl Task {
                 numbers[1..].copy_from_slice(&[beta, gamma, keep, old, value, new]);
                 (Some(Recipe::Recurrence { sum: sum.is_some() }), Some(out), sum.map(|sum| sum.vector), None)
             }
-            Update::Leapfrog { form, .. } => {
-                (Some(Recipe::Leapfrog { half_step: form.half_step, summed: form.summed }), None, None, None)
-            }
+            Update::Leapfrog { form, .. } => (
+                Some(Recipe::Leapfrog { step: form.step, half_step: form.half_step, summed: form.summed }),
+                None,
+                None,
+                None,
+            ),
             Update::Keep { patch, squares } => {
                 (Some(Recipe::Keep { squares: squares.is_some() }), Some(patch.vector), squares, Some(patch))
             }
             Update::Correlate { patch, sum } => (Some(Recipe::Correlate), Some(patch.vector), Some(sum), Some(patch)),
-            Update::Add { patch, .. } => (Some(Recipe::Add), Some(patch.vector), None, Some(patch)),
+            Update::Add { patch, field, .. } => {
+                (Some(Recipe::Add { field: field.0 }), Some(patch.vector), None, Some(patch))
+            }
         };
         Self { recipe, vectors: [Some(stage.input), out, sum], numbers, patch }
     }

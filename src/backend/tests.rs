@@ -1,6 +1,19 @@
-use super::check::{allowed_difference, differences, exercise, random_operator};
+use super::check::{allowed_difference, differences, exercise, random_operator, random_rock};
 use super::*;
-use crate::problem::{Boundary, Top};
+use crate::problem::{Boundary, Parameter, Top};
+
+/// The parameters that choose each table.
+pub const MEDIA: [&[Parameter]; 6] = {
+    use Parameter::*;
+    [
+        &[Density],
+        &[Density, Q],
+        &[Density, Q, Epsilon, Delta],
+        &[Density, Vs],
+        &[Density, Vs, Q],
+        &[Density, Vs, Q, Qs, Epsilon, Delta],
+    ]
+};
 
 /// Fails, and does not skip, where there is no adapter.
 pub fn gpus() -> impl Iterator<Item = Device> {
@@ -38,6 +51,31 @@ fn every_kernel_matches_its_cpu_twin() {
                     let place = format!("{kernel} on {} in {precision:?}, {shape:?} {top:?}", device.name());
                     assert!(difference < allowed_difference(precision), "{place}: {difference:e}");
                 }
+            }
+        }
+    }
+}
+
+#[test]
+fn every_table_runs_alike_on_every_device() {
+    let reference = Device::Cpu(cpu::Cpu::detect());
+    let cases = [
+        ([37, 1, 43], Top::Rigid, 5, MEDIA[0]),
+        ([9, 14, 5], Top::Absorbing, 0, MEDIA[1]),
+        ([21, 1, 50], Top::PressureRelease, 6, MEDIA[2]),
+        ([12, 17, 35], Top::PressureRelease, 4, MEDIA[3]),
+        ([50, 1, 7], Top::Absorbing, 9, MEDIA[5]),
+    ];
+    for (shape, top, pml_cells, medium) in cases {
+        let operator =
+            random_rock(shape, Boundary { top, pml_cells, pml_shift: 30.0, ..Boundary::default() }, medium, 4);
+        for device in gpus().take(1).chain(cpu::Cpu::all().into_iter().skip(1).map(Device::Cpu)) {
+            for (kernel, difference) in differences([device, reference], &operator, Precision::F32).unwrap() {
+                assert!(
+                    difference < allowed_difference(Precision::F32),
+                    "{kernel} on {}, {medium:?}: {difference:e}",
+                    device.name()
+                );
             }
         }
     }

@@ -117,6 +117,7 @@ impl Console {
                 report.nodes_per_wavelength
             ),
         );
+        add("physics", report.physics.clone());
         add("boundary", format!("PML damping {} /s", short(report.pml_damping)));
         add("device", format!("{}, {}", report.adapter, report.precision));
         add("method", format!("{} ({})", report.method, report.reason));

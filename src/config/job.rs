@@ -7,12 +7,12 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::keys::Keys;
-use super::{Config, model, output, survey, wavelet};
+use super::model::Gridded;
+use super::{Config, boundary::boundary, instruments, model, output, parameters, survey, wavelet};
 use crate::array::Precision;
 use crate::error::Result;
 use crate::integrator::Method;
-use crate::operator::stencil::RADIUS;
-use crate::problem::{Boundary, Model, Problem, Space, TimeAxis, Top, Wavelet, Z, advice, velocities};
+use crate::problem::{Problem, TimeAxis, Wavelet, advice, velocities};
 use crate::{io, limits};
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -75,11 +75,14 @@ impl Job {
         let (keys, mut warnings) = (&mut Keys::new(config)?, Vec::new());
         let (solver, imaging, mut time) = (solver(keys)?, imaging(keys)?, time(keys)?);
         let (wavelet, snapshots) = (wavelet::read(keys, &mut time)?, output::snapshots(keys, time)?);
-        let (model, loading_bytes) = model::read(keys, &solver, &mut warnings)?;
-        let boundary = boundary(keys, &model)?;
+        let Gridded { model, rocks, loading_bytes } = model::read(keys, &solver, &mut warnings)?;
+        let instruments = instruments::read(keys, model.space())?;
+        let model = parameters::complete(keys, model, rocks, &wavelet, &instruments)?;
+        let boundary = boundary(keys, &model, &wavelet)?;
         let survey = survey::read(keys, model.space(), &mut warnings)?;
         let selection = output::selection(keys, &model, &mut warnings)?;
-        let mut problem = Problem { model: Arc::new(model), boundary, wavelet, survey, time, snapshots, selection };
+        let mut problem =
+            Problem { model: Arc::new(model), boundary, wavelet, survey, instruments, time, snapshots, selection };
         warnings.extend(advice::review_survey(&problem)?);
         problem.fit_damping();
         warnings.extend(advice::review(&problem)?);
@@ -102,7 +105,7 @@ impl Job {
     /// A hash of all that decides the result. Where it is computed and where its files lie do not count.
     /// Stored runs are matched by it, so a new option must leave it as it is while at its default.
     pub fn fingerprint(&self) -> String {
-        let Problem { model, boundary, wavelet, survey, time, snapshots, selection } = &self.problem;
+        let Problem { model, boundary, wavelet, survey, instruments, time, snapshots, selection } = &self.problem;
         let Solver { method, step, degree, tolerance, precision, skip_quiet, .. } = self.solver;
         let (mut hash, space) = (Sha256::new(), model.space());
         let sources: Vec<_> = survey.sources.iter().map(|&source| space.pick(source)).collect();
@@ -131,6 +134,13 @@ impl Job {
         }
         if selection.is_some() || model.rotation.degrees != 0.0 {
             hash.update(serde_json::json!([selection, model.rotation]).to_string());
+        }
+        if !model.rocks.is_empty() {
+            hash.update(serde_json::json!([instruments, model.relaxation.reference()]).to_string());
+            for (parameter, property) in model.rocks.iter() {
+                hash.update(parameter.name());
+                hash.update(property.stored().bytes());
+            }
         }
         io::hex(&hash.finalize())
     }
@@ -195,39 +205,6 @@ fn imaging(keys: &Keys) -> Result<Imaging> {
         frequencies: keys.get("imaging.frequencies", "a rising list of frequencies in Hz", rising)?.unwrap_or_default(),
         iterations: keys.count("imaging.iterations", 1..=100_000)?.unwrap_or(10),
     })
-}
-
-fn boundary(keys: &mut Keys, model: &Model) -> Result<Boundary> {
-    let default = Boundary::usual(model.space());
-    let order = |keys: &Keys, key: &str| {
-        Ok(keys.get(key, "6 or 8", |order| [6.0, 8.0].contains(order))?.map(|order: f64| order as usize))
-    };
-    let boundary = Boundary {
-        top: keys.or("boundary.top", default.top, Keys::name)?,
-        pml_cells: keys
-            .or("boundary.pml_cells", default.pml_cells, |keys, key| keys.count(key, 0..=limits::PML_CELLS))?,
-        pml_damping: keys.non_negative("boundary.pml_damping")?,
-        grazing_gain: 1.0,
-        pml_derivative_order: keys.or("boundary.pml_derivative_order", default.pml_derivative_order, order)?,
-    };
-    if model.space() == Space::Volume {
-        if boundary.top == Top::Neumann {
-            return Err(
-                keys.refuse("boundary.top", "it exists only in 2-D. Use \"rigid\", which is the same condition")
-            );
-        } else if boundary.pml_derivative_order != default.pml_derivative_order {
-            return Err(
-                keys.refuse("boundary.pml_derivative_order", "only the 2-D PML has that choice. Remove the key")
-            );
-        } else if boundary.top != Top::Absorbing && model.shape[Z] < RADIUS {
-            let why = format!(
-                "a surface needs {RADIUS} rows under it in 3-D, and the grid has {}. Deepen it",
-                model.shape[Z]
-            );
-            return Err(keys.refuse("boundary.top", why));
-        }
-    }
-    Ok(boundary)
 }
 
 fn time(keys: &Keys) -> Result<TimeAxis> {

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
+use std::sync::LazyLock;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -11,34 +12,49 @@ use toml::Value;
 use super::Config;
 use crate::array::Array;
 use crate::error::{Error, Result, bad_input};
-use crate::problem::{Position, Space};
+use crate::problem::{Parameter, Position, Space};
 
 #[rustfmt::skip]
-pub const KEYS: &[&str] = &[
+const KEYS: &[&str] = &[
     "format_version",
     "model.file", "model.builtin", "model.velocity", "model.layers",
     "model.shape.x", "model.shape.y", "model.shape.z", "model.axes",
-    "model.spacing", "model.spacing.x", "model.spacing.y", "model.spacing.z", "model.origin", "model.rotation", "model.units", 
+    "model.spacing", "model.spacing.x", "model.spacing.y", "model.spacing.z", "model.origin", "model.rotation", "model.units",
     "model.format", "model.dtype", "model.byte_order", "model.dataset", "model.index",
+    "model.q_frequency", "model.vs.vp_ratio",
     "grid.spacing", "grid.x", "grid.y", "grid.z", "grid.resample",
     "boundary.top", "boundary.pml_cells", "boundary.pml_damping", "boundary.pml_derivative_order",
     "wavelet.peak_frequency", "wavelet.delay", "wavelet.file", "wavelet.sample_interval", "wavelet.trace",
     "sources.positions", "sources.line.from", "sources.line.to", "sources.line.count", "sources.file",
     "sources.grid.from", "sources.grid.to", "sources.grid.count", "sources.bump_radius",
+    "sources.kind", "sources.moment",
     "receivers.positions", "receivers.line.from", "receivers.line.to", "receivers.line.count", "receivers.file",
     "receivers.grid.from", "receivers.grid.to", "receivers.grid.count", "receivers.moving",
+    "receivers.components", "receivers.gauge_length", "receivers.direction",
     "time.duration", "time.sample_interval",
     "solver.method", "solver.step", "solver.degree", "solver.tolerance", "solver.backend", "solver.adapter",
     "solver.precision", "solver.memory", "solver.threads", "solver.skip_quiet",
-    "output.snapshots", "output.snapshot_interval", "output.snapshot_stride",
+    "output.snapshots", "output.snapshot_interval", "output.snapshot_stride", "output.snapshot_components",
     "output.snapshot_planes.x", "output.snapshot_planes.y", "output.snapshot_planes.z",
     "imaging.smoothing", "imaging.water_depth", "imaging.mute", "imaging.velocity_bounds", "imaging.frequencies",
     "imaging.iterations",
 ];
 
+/// What the table of each parameter but the velocity may hold.
+const FILE_KEYS: [&str; 8] = ["file", "units", "axes", "format", "dtype", "byte_order", "dataset", "index"];
+
+pub fn all() -> impl Iterator<Item = &'static str> {
+    static OF_PARAMETERS: LazyLock<Vec<String>> = LazyLock::new(|| {
+        let tables = Parameter::ALL[1..].iter().map(|parameter| format!("model.{}", parameter.name()));
+        tables.flat_map(|table| FILE_KEYS.map(|key| format!("{table}.{key}")).into_iter().chain([table])).collect()
+    });
+    KEYS.iter().copied().chain(OF_PARAMETERS.iter().map(String::as_str))
+}
+
 /// Ways to say the same thing, of which a config takes one.
 const ALTERNATIVES: &[&[&str]] = &[
     &["model.file", "model.builtin", "model.velocity", "model.layers"],
+    &["model.vs.file", "model.vs.vp_ratio"],
     &["wavelet.peak_frequency", "wavelet.file"],
     &["wavelet.delay", "wavelet.file"],
     &["wavelet.peak_frequency", "wavelet.trace"],
@@ -59,7 +75,7 @@ pub fn exclude_each_other(a: &str, b: &str) -> bool {
 }
 
 pub fn unknown(key: &str, value: &Value) -> Error {
-    let inner: Vec<&str> = KEYS.iter().filter_map(|known| known.strip_prefix(key)?.strip_prefix('.')).collect();
+    let inner: Vec<&str> = all().filter_map(|known| known.strip_prefix(key)?.strip_prefix('.')).collect();
     if !inner.is_empty() {
         let (aside, others): (Vec<&str>, _) = inner.into_iter().partition(|&name| name == "y");
         let aside = if aside.is_empty() { "" } else { ", and in 3-D y" };
@@ -68,7 +84,7 @@ pub fn unknown(key: &str, value: &Value) -> Error {
     let last = |key: &str| key.rsplit('.').next().unwrap_or_default().to_owned();
     let likeness =
         |known: &str| strsim::normalized_damerau_levenshtein(key, known) + 0.5 * strsim::jaro(&last(key), &last(known));
-    let nearest = KEYS.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))).unwrap_or(&"");
+    let nearest = all().max_by(|a, b| likeness(a).total_cmp(&likeness(b))).unwrap_or_default();
     bad_input!("unknown key {key} = {}. Did you mean {nearest}?", shown(value))
 }
 

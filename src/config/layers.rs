@@ -3,17 +3,48 @@
 use serde::Deserialize;
 
 use super::keys::Keys;
+use crate::array::Values;
 use crate::error::Result;
-use crate::problem::Z;
+use crate::io::unit_names::Speed;
 use crate::problem::resample::{Lattice, Resampling};
+use crate::problem::{Material, Parameter, Rocks, Z};
 
 const KEY: &str = "model.layers";
 
-#[derive(Deserialize)]
+#[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Layer {
     pub top: f64,
     pub velocity: f64,
+    density: Option<f64>,
+    vs: Option<f64>,
+    q: Option<f64>,
+    qs: Option<f64>,
+    epsilon: Option<f64>,
+    delta: Option<f64>,
+}
+
+impl Layer {
+    pub fn uniform(top: f64, velocity: f64) -> Self {
+        Self { top, velocity, ..Self::default() }
+    }
+}
+
+/// The parameters other than the velocity that any layer has, with a node for each layer. vs is in the velocity's unit.
+pub fn rocks(layers: &[Layer], speed: Speed) -> Rocks {
+    let given = |layer: &Layer, parameter: Parameter| {
+        let vs = layer.vs.map(|vs| if vs == 0.0 { vs } else { speed.velocity(vs) });
+        [None, layer.density, vs, layer.q, layer.qs, layer.epsilon, layer.delta][parameter as usize]
+    };
+    let column = |parameter: Parameter| {
+        let values = layers.iter().map(|layer| given(layer, parameter).unwrap_or(Material::default()[parameter]));
+        (parameter, Values::F64(values.collect()).into())
+    };
+    Parameter::ALL
+        .into_iter()
+        .filter(|&parameter| layers.iter().any(|layer| given(layer, parameter).is_some()))
+        .map(column)
+        .collect()
 }
 
 /// `surface` is the depth of the model's first row.

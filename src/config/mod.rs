@@ -1,11 +1,15 @@
 //! A job's description, from TOML text to validated data.
 
+mod boundary;
+mod instruments;
 mod job;
 mod keys;
 mod layers;
 mod model;
 mod model_file;
 mod output;
+mod parameter_file;
+mod parameters;
 mod survey;
 mod wavelet;
 
@@ -17,6 +21,7 @@ use toml::Value;
 use crate::array::Array;
 use crate::error::{Result, bad_input, require};
 use crate::io::text;
+use crate::problem::Parameter;
 pub(crate) use job::{BackendChoice, Job, Solver};
 
 /// The version of the config format that this program writes, and the newest that it reads.
@@ -33,8 +38,8 @@ pub struct Config {
     file: Option<PathBuf>,
     /// What relative paths start from.
     directory: PathBuf,
-    /// Arrays that stand in for the files of `model.file` and `wavelet.file`.
-    arrays: BTreeMap<&'static str, Array>,
+    /// Arrays that stand in for files, by the key that would name each.
+    arrays: BTreeMap<String, Array>,
 }
 
 impl Config {
@@ -80,14 +85,29 @@ impl Config {
         self.set_array("model.file", velocity);
     }
 
+    /// Takes `density`, `vs`, `q`, `qs`, `epsilon` or `delta` from memory. Its axes are as for [`Self::set_velocity`].
+    pub fn set_parameter(&mut self, name: &str, values: Array) -> Result<()> {
+        match Parameter::named(name) {
+            Some(Parameter::Velocity) => self.set_velocity(values),
+            Some(parameter) => self.set_array(&format!("model.{}.file", parameter.name()), values),
+            None => {
+                return Err(bad_input!(
+                    "{name:?} is no parameter. Choose from {:?}",
+                    Parameter::ALL.map(Parameter::name)
+                ));
+            }
+        }
+        Ok(())
+    }
+
     /// Takes the wavelet's samples from memory in place of `wavelet.file`.
     pub fn set_wavelet(&mut self, samples: Array) {
         self.set_array("wavelet.file", samples);
     }
 
-    fn set_array(&mut self, key: &'static str, array: Array) {
+    fn set_array(&mut self, key: &str, array: Array) {
         self.make_room_for(key);
-        self.arrays.insert(key, array);
+        self.arrays.insert(key.into(), array);
     }
 
     pub(crate) fn unset(&mut self, key: &str) {
@@ -105,12 +125,12 @@ impl Config {
     fn insert(&mut self, key: &str, value: Value) -> Result<()> {
         let key = key.trim().to_lowercase();
         if let Value::Table(table) = value {
-            if table.is_empty() && !keys::KEYS.iter().any(|known| keys::is_within(known, &key)) {
+            if table.is_empty() && !keys::all().any(|known| keys::is_within(known, &key)) {
                 return Err(keys::unknown(&key, &Value::Table(table)));
             }
             return table.into_iter().try_for_each(|(inner, value)| self.insert(&format!("{key}.{inner}"), value));
         }
-        if !keys::KEYS.contains(&key.as_str()) {
+        if !keys::all().any(|known| known == key) {
             return Err(keys::unknown(&key, &value));
         }
         require!(self.values.insert(key.clone(), value).is_none(), "{key} is given twice. Remove one");

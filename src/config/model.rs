@@ -2,37 +2,50 @@
 
 use super::keys::Keys;
 use super::layers::{self, Layer};
+use super::parameters::{self, Given};
 use super::{Solver, model_file};
 use crate::array::{Array, Precision, Values};
-use crate::error::{Result, require};
+use crate::error::{Result, bad_input, require};
 use crate::io::Format;
 use crate::io::dataset::Dataset;
+use crate::problem::Parameter::Velocity;
 use crate::problem::builtin::Builtin;
-use crate::problem::resample::{Lattice, Resampling, resample};
+use crate::problem::resample::{Lattice, Resampling, resample, resample_rocks};
 use crate::problem::space::node_at;
-use crate::problem::{AXIS_NAMES, Model, Property, Region, Space, Y, Z, velocities};
+use crate::problem::velocities::Units;
+use crate::problem::{AXIS_NAMES, Model, Property, Region, Rocks, Rotation, Space, Y, Z, petrology, velocities};
 use crate::units::{self, short};
 use crate::{limits, memory};
 
-/// The model on its grid, and the bytes that it took before resampling.
-pub fn read(keys: &mut Keys, solver: &Solver, warnings: &mut Vec<String>) -> Result<(Model, u64)> {
-    if let Some(builtin) = keys.name::<Builtin>("model.builtin")? {
-        model_file::units(keys, None, warnings)?;
-        let spacing = keys.positive("grid.spacing")?.or(keys.positive("model.spacing")?).unwrap_or(builtin.spacing());
-        let shape = builtin.size().map(|side| if side > 0.0 { 2 } else { 1 });
-        let whole = Lattice { shape, spacing: builtin.size(), origin: [0.0; 3] };
-        let (grid, rotation) = (grid(keys, &whole, spacing)?, model_file::rotation(keys, None, &whole, warnings)?);
-        require_room(&grid, Some(Precision::F32), solver)?;
-        let velocity = Region::of(grid.shape).nodes().map(|node| builtin.velocity(grid.position(node), spacing));
-        let velocity = Values::collect(Precision::F32, velocity);
-        return Ok((Model { rotation, ..Model::new(velocity, grid.shape, spacing, grid.origin) }, 0));
-    }
+/// A model on its grid.
+pub struct Gridded {
+    /// Of the velocity alone.
+    pub model: Model,
+    /// The other parameters.
+    pub rocks: Rocks,
+    /// What they took before resampling.
+    pub loading_bytes: u64,
+}
 
-    let constant = keys.get::<f64>("model.velocity", "a number", |_| true)?;
-    let is_flat = constant.is_some() || keys.has("model.layers");
-    let (mut dataset, shape) = match is_flat {
-        true => (Dataset::plain(Array::from_f64(&[1], vec![0.0])?), model_file::need_shape(keys)?),
-        false => model_file::load(keys, warnings)?,
+impl Gridded {
+    fn new(mut rocks: Rocks, grid: &Lattice, rotation: Rotation, loading_bytes: u64) -> Result<Self> {
+        let velocity = rocks.remove(Velocity).ok_or_else(|| bad_input!("the model has no velocity"))?;
+        Ok(Self {
+            model: Model::new(velocity, grid.shape, grid.spacing[Z], grid.origin).turned(rotation),
+            rocks,
+            loading_bytes,
+        })
+    }
+}
+
+pub fn read(keys: &mut Keys, solver: &Solver, warnings: &mut Vec<String>) -> Result<Gridded> {
+    if let Some(builtin) = keys.name::<Builtin>("model.builtin")? {
+        return built_in(keys, builtin, solver, warnings);
+    }
+    let is_flat = keys.has("model.velocity") || keys.has("model.layers");
+    let (mut dataset, shape, stored) = match is_flat {
+        true => (Dataset::plain(Array::from_f64(&[1], vec![0.0])?), model_file::need_shape(keys)?, None),
+        false => model_file::load(keys, warnings).map(|(dataset, shape, stored)| (dataset, shape, Some(stored)))?,
     };
     let lattice = model_file::lattice(keys, &dataset, shape, warnings)?;
     let rotation = model_file::rotation(keys, Some(&dataset), &lattice, warnings)?;
@@ -41,44 +54,90 @@ pub fn read(keys: &mut Keys, solver: &Solver, warnings: &mut Vec<String>) -> Res
     let grid = grid(keys, &lattice, spacing)?;
     require_room(&grid, (!is_flat && grid != lattice).then(|| dataset.array.values.precision()), solver)?;
     let resampling = keys.or("grid.resample", Resampling::Slowness, Keys::name)?;
-
     let units = model_file::units(keys, Some(&dataset), warnings)?;
-    let loading_bytes = dataset.array.values.bytes().len() as u64;
-    let velocity = if is_flat {
-        let layers = match constant {
-            Some(velocity) => vec![Layer { top: lattice.origin[Z], velocity }],
-            None => layers::read(keys, lattice.origin[Z])?,
+    let (given, window) = (parameters::read(keys, &lattice, stored.as_ref(), &units)?, lattice.covered_by(&grid));
+
+    let mut rocks = if is_flat {
+        let (layers, mut rocks) = layered(keys, &lattice, &units)?;
+        let spread = |rocks: &Rocks, onto: &Lattice| {
+            let shares = layers::shares(&layers, onto, resampling);
+            rocks.blended(onto.nodes(), onto.shape[Z], |row, parts| {
+                parts.extend(shares[row].iter().map(|&(layer, share)| (share, rocks.at(layer))))
+            })
         };
-        let mut velocities = Values::F64(layers.iter().map(|layer| layer.velocity).collect());
-        let place = |index: usize| match constant {
-            Some(_) => format!("at {}", lattice.space().show(lattice.origin)),
-            None => format!("of layer {index}"),
-        };
-        let (key, shape) = (if constant.is_some() { "model.velocity" } else { "model.layers" }, [1, 1, layers.len()]);
-        velocities::convert(&mut velocities, shape, &Region::of(shape), &units, false, &place)
-            .map_err(|error| keys.refuse(key, error))?;
-        let mean = |shares: &Vec<(usize, f64)>| match shares[..] {
-            [(layer, _)] => velocities.get(layer),
-            _ => 1.0 / shares.iter().map(|&(layer, share)| share / velocities.get(layer)).sum::<f64>(),
-        };
-        flat(&grid, solver.precision, &layers::shares(&layers, &grid, resampling).iter().map(mean).collect::<Vec<_>>())
+        if !given.iter().any(|(_, given)| matches!(given, Given::Nodes(_))) {
+            let count = layers.len();
+            parameters::add(keys, given, &mut rocks, [count; 2])?;
+            warnings.extend(petrology::check(&rocks, [1, 1, count], &Region::of([1, 1, count]), &|layer| {
+                format!("of layer {layer}")
+            })?);
+            let mut rocks = spread(&rocks, &grid);
+            let column: Vec<f64> = (0..grid.shape[Z]).map(|row| rocks.at(row)[Velocity]).collect();
+            rocks.insert(Velocity, flat(&grid, solver.precision, &column, rocks.iter().count() == 1));
+            return Gridded::new(rocks, &grid, rotation, 0);
+        }
+        spread(&rocks, &lattice)
     } else {
-        let (velocity, window, is_raw) =
-            (&mut dataset.array.values, lattice.covered_by(&grid), dataset.format == Some(Format::Raw));
-        let place = |node: usize| format!("at {}", lattice.space().show(lattice.position(node_at(shape, node))));
-        velocities::convert(velocity, shape, &window, &units, is_raw, &place)
+        let (velocity, is_raw) = (&mut dataset.array.values, dataset.format == Some(Format::Raw));
+        velocities::convert(velocity, shape, &window, &units, is_raw, &|node| locate(&lattice, node))
             .map_err(|error| keys.refuse("model.file", error))?;
         warnings.extend(velocities::review(velocity, &lattice, &window));
-        resample(dataset.array.values, &lattice, &grid, resampling).into()
+        [(Velocity, dataset.array.values.into())].into_iter().collect()
     };
+    let is_plain = given.is_empty();
+    parameters::add(keys, given, &mut rocks, [lattice.nodes(), shape[Z]])?;
     // A file that is used as it is takes no memory of its own.
-    let loading_bytes = if grid == lattice && grid.space() == Space::Volume { 0 } else { loading_bytes };
-    Ok((Model { rotation, ..Model::new(velocity, grid.shape, spacing, grid.origin) }, loading_bytes))
+    let loading_bytes = if grid == lattice && (grid.space() == Space::Volume || !is_plain) { 0 } else { rocks.bytes() };
+    if let Some(velocity) = is_plain.then(|| rocks.remove(Velocity)).flatten() {
+        rocks.insert(Velocity, resample(velocity.into_stored(), &lattice, &grid, resampling).into());
+    } else {
+        warnings.extend(petrology::check(&rocks, shape, &window, &|node| locate(&lattice, node))?);
+        rocks = resample_rocks(rocks, &lattice, &window, &grid, resampling);
+    }
+    Gridded::new(rocks, &grid, rotation, loading_bytes)
 }
 
-/// The same `column` everywhere. Stored 2-D runs know a model by the hash of all its nodes.
-fn flat(grid: &Lattice, precision: Precision, column: &[f64]) -> Property {
-    let stored = if grid.space() == Space::Plane { grid.nodes() } else { column.len() };
+fn locate(lattice: &Lattice, node: usize) -> String {
+    format!("at {}", lattice.space().show(lattice.position(node_at(lattice.shape, node))))
+}
+
+fn built_in(keys: &mut Keys, builtin: Builtin, solver: &Solver, warnings: &mut Vec<String>) -> Result<Gridded> {
+    let units = model_file::units(keys, None, warnings)?;
+    let spacing = keys.positive("grid.spacing")?.or(keys.positive("model.spacing")?).unwrap_or(builtin.spacing());
+    let shape = builtin.size().map(|side| if side > 0.0 { 2 } else { 1 });
+    let whole = Lattice { shape, spacing: builtin.size(), origin: [0.0; 3] };
+    let (grid, rotation) = (grid(keys, &whole, spacing)?, model_file::rotation(keys, None, &whole, warnings)?);
+    require_room(&grid, Some(Precision::F32), solver)?;
+    let velocity = Region::of(grid.shape).nodes().map(|node| builtin.velocity(grid.position(node), spacing));
+    let mut rocks: Rocks = [(Velocity, Values::collect(Precision::F32, velocity).into())].into_iter().collect();
+    let given = parameters::read(keys, &grid, None, &units)?;
+    if !given.is_empty() {
+        parameters::add(keys, given, &mut rocks, [grid.nodes(), grid.shape[Z]])?;
+        warnings.extend(petrology::check(&rocks, grid.shape, &Region::of(grid.shape), &|node| locate(&grid, node))?);
+    }
+    Gridded::new(rocks, &grid, rotation, 0)
+}
+
+/// The layers, or the one of `model.velocity`, and their rock with a node for each.
+fn layered(keys: &Keys, lattice: &Lattice, units: &Units) -> Result<(Vec<Layer>, Rocks)> {
+    let constant = keys.get::<f64>("model.velocity", "a number", |_| true)?;
+    let layers = match constant {
+        Some(velocity) => vec![Layer::uniform(lattice.origin[Z], velocity)],
+        None => layers::read(keys, lattice.origin[Z])?,
+    };
+    let mut velocities = Values::F64(layers.iter().map(|layer| layer.velocity).collect());
+    let place = |index: usize| if constant.is_some() { locate(lattice, 0) } else { format!("of layer {index}") };
+    let (key, shape) = (if constant.is_some() { "model.velocity" } else { "model.layers" }, [1, 1, layers.len()]);
+    velocities::convert(&mut velocities, shape, &Region::of(shape), units, false, &place)
+        .map_err(|error| keys.refuse(key, error))?;
+    let mut rocks = layers::rocks(&layers, units.speed);
+    rocks.insert(Velocity, velocities.into());
+    Ok((layers, rocks))
+}
+
+/// The same `column` everywhere. Stored 2-D runs know a velocity that `is_alone` by the hash of all its nodes.
+fn flat(grid: &Lattice, precision: Precision, column: &[f64], is_alone: bool) -> Property {
+    let stored = if grid.space() == Space::Plane && is_alone { grid.nodes() } else { column.len() };
     Property::repeating(Values::collect(precision, column.iter().copied().cycle().take(stored)), grid.nodes())
 }
 

@@ -3,7 +3,7 @@
 use super::keys::Keys;
 use crate::error::{Result, bad_input, require};
 use crate::io::dataset::{Axes, Axis, Dataset, Role};
-use crate::io::samples::{self, ByteOrder, Encoding};
+use crate::io::samples::{self, Encoding};
 use crate::io::unit_names::Speed;
 use crate::io::{self, Format};
 use crate::limits;
@@ -33,12 +33,25 @@ fn spelt(shape: [usize; 3]) -> String {
     Space::of(shape).pick([0, 1, 2].map(|axis| format!("{} = {}", AXIS_NAMES[axis], shape[axis]))).join(", ")
 }
 
+/// How the velocity lay in its file. The other parameters are taken to lie likewise.
+pub struct Stored {
+    pub format: Option<Format>,
+    pub axes: Axes,
+    /// Along x, y and z: what the file says, and whether it was read backwards.
+    pub coordinates: [(Axis, bool); 3],
+}
+
+/// Of a raw file, as the keys of `table` change `usual`.
+pub fn encoding(keys: &Keys, table: &str, usual: Encoding) -> Result<Encoding> {
+    let order = keys.name(&format!("{table}.byte_order"))?.unwrap_or(usual.order);
+    Ok(keys
+        .parsed(&format!("{table}.dtype"), |name| Encoding::named(name, order))?
+        .unwrap_or(Encoding { order, ..usual }))
+}
+
 /// The array of `model.file`, in a model's order with rising coordinates, and its shape.
-pub fn load(keys: &mut Keys, warnings: &mut Vec<String>) -> Result<(Dataset, [usize; 3])> {
-    let order = keys.name("model.byte_order")?.unwrap_or(ByteOrder::Little);
-    let raw = keys
-        .parsed("model.dtype", |name| Encoding::named(name, order))?
-        .unwrap_or(Encoding::float(Default::default(), order));
+pub fn load(keys: &mut Keys, warnings: &mut Vec<String>) -> Result<(Dataset, [usize; 3], Stored)> {
+    let raw = encoding(keys, "model", io::Options::default().raw)?;
     let index = keys.count("model.index", 0..=limits::NODES)?;
     let mut dataset = match (keys.array(KEY), keys.path(KEY)?) {
         (Some(array), _) => {
@@ -58,7 +71,7 @@ pub fn load(keys: &mut Keys, warnings: &mut Vec<String>) -> Result<(Dataset, [us
                 folds: true,
                 ..Default::default()
             };
-            io::read(&path, &options, &["velocity", "vp"]).map_err(|error| keys.refuse(KEY, error))?
+            io::read(&path, &options, io::VELOCITY_NAMES).map_err(|error| keys.refuse(KEY, error))?
         }
         (None, None) => {
             return Err(bad_input!(
@@ -88,14 +101,19 @@ pub fn load(keys: &mut Keys, warnings: &mut Vec<String>) -> Result<(Dataset, [us
     if is_list {
         shape_list(keys, &mut dataset, &axes, raw, warnings)?;
     }
+    let (stated, mut coordinates) = (dataset.axes.clone(), <[(Axis, bool); 3]>::default());
     check_axes(keys, &mut dataset, &axes, warnings)?;
+    for ((stated, read), &role) in stated.into_iter().zip(&dataset.axes).zip(&axes.0) {
+        coordinates[role as usize] = (stated, read.step.is_some_and(|step| step < 0.0));
+    }
     dataset.orient(&axes).map_err(|error| keys.refuse(KEY, error))?;
     let shape = axes.space().fill(&dataset.array.shape, 1);
     if keys.has("model.shape") && need_shape(keys)? != shape {
         let why = format!("it has {}, unlike model.shape. Remove model.shape or change model.axes", spelt(shape));
         return Err(keys.refuse(KEY, why));
     }
-    Ok((dataset, shape))
+    let stored = Stored { format: dataset.format, axes, coordinates };
+    Ok((dataset, shape, stored))
 }
 
 fn axes(keys: &mut Keys, dataset: &mut Dataset, given: Option<Axes>, warnings: &mut Vec<String>) -> Result<Axes> {

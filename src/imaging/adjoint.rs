@@ -67,6 +67,11 @@ pub enum Purpose {
 /// Refuses what has no linearisation here.
 pub fn check_supported(job: &Job) -> Result<()> {
     require!(
+        job.problem.model.rocks.is_empty(),
+        "imaging needs pressure in a fluid of constant density. Remove the model's other parameters, sources.kind and \
+         any components but \"p\""
+    );
+    require!(
         job.problem.boundary.top != Top::Neumann,
         "boundary.top = \"neumann\" is not reciprocal, so its gradient would be wrong. Use \"rigid\", which is the \
          same condition"
@@ -296,7 +301,7 @@ fn sizes(planner: &Planner, course: &Course, (count, interval): (usize, f64), pu
         Purpose::Migration => (solver.skipping_error(), Vec::new()),
         Purpose::Inversion(_) => (None, Vec::new()),
     };
-    let signal = source_signal(problem, operator, scheme);
+    let signal = source_signal(planner.job, operator, scheme);
     let reach = quiet::reach(operator, skip_quiet, course, &signal, [&sources, &targets]);
     let group = count.div_ceil(MAX_WINDOWS).max(1);
     let fields = (1..=count).step_by(group).flat_map(|first| {

@@ -98,13 +98,13 @@ impl Correction {
         if self.span(time) > 1 << 12 {
             return ((time + self.reach(time)) / self.interval()) as usize + 2;
         }
-        let (first, weights) = self.weights(time, &mut FftPlanner::new());
+        let (first, weights) = self.weights(time, 0.0, &mut FftPlanner::new());
         (first + weights.len() as i64).max(1) as usize
     }
 
     /// The first record, and the weights from there on, that give the exact field at `time`:
-    /// D/2π ∫ B(ω) exp(iΩ t − iω qD) dΩ for record q.
-    pub fn weights(&self, time: f64, planner: &mut FftPlanner<f64>) -> (i64, Vec<f64>) {
+    /// D/2π ∫ B(ω) exp(iΩ t − iω qD) dΩ for record q. The field lies `lag` before its records' times.
+    pub fn weights(&self, time: f64, lag: f64, planner: &mut FftPlanner<f64>) -> (i64, Vec<f64>) {
         let (interval, reach) = (self.interval(), self.reach(time));
         let first = ((time - self.advance(time) - reach) / interval).floor();
         let size = self.span(time).next_power_of_two();
@@ -114,7 +114,8 @@ impl Correction {
             let omega = k as f64 * spacing;
             let (sin, cos) = (omega * self.step / 2.0).sin_cos();
             let gain = self.lowpass.gain(omega) * cos * if k == 0 { 1.0 } else { 2.0 } / size as f64;
-            spectrum[k % size] += Complex64::from_polar(gain, 2.0 / self.step * sin * time - omega * first * interval);
+            spectrum[k % size] +=
+                Complex64::from_polar(gain, 2.0 / self.step * sin * time - omega * (first * interval - lag));
         }
         planner.plan_fft_forward(size).process(&mut spectrum);
 

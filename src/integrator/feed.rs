@@ -35,6 +35,7 @@ pub struct Feed<'a> {
     pub gain: f64,
     /// The length of the source pattern, all channels taken as one vector.
     pub source_norm: f64,
+    pub drives_velocities: bool,
     pub recorder: Recorder,
     pub tally: Tally,
     pub reach: Reach,
@@ -70,6 +71,7 @@ impl<'a> Feed<'a> {
             rate,
             gain: if gain.is_normal() { gain } else { 1.0 },
             source_norm,
+            drives_velocities: points.sources.iter().any(|pattern| operator.moves(pattern)),
             recorder,
             tally: Tally::default(),
             points: backend.attach(points)?,

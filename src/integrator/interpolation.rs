@@ -31,11 +31,11 @@ impl Interpolation {
         self.nodes(time).start.max(0)..self.nodes(time).end
     }
 
-    /// Lagrange's weights of those ticks.
-    pub fn weights(&self, time: f64) -> Vec<f64> {
+    /// Lagrange's weights of those ticks, for a field that lies `lag` before each.
+    pub fn weights(&self, time: f64, lag: f64) -> Vec<f64> {
         let weight = |node: i64| {
             let others = self.nodes(time).filter(|&other| other != node);
-            others.map(|other| (time / self.step - other as f64) / (node - other) as f64).product()
+            others.map(|other| ((time + lag) / self.step - other as f64) / (node - other) as f64).product()
         };
         self.ticks(time).map(weight).collect()
     }

@@ -4,6 +4,8 @@
 //! (u⁺ − 2u + u⁻)/Δt² + (βx + βz)(u⁺ − u⁻)/2Δt + βx βz (u⁺ + 2u + u⁻)/4 = c² (Δu + div w) + f s
 //! (w_x⁺ − w_x)/Δt = −βx (w_x⁺ + w_x)/2 + (βz − βx) ∂x (u⁺ + u)/2
 //! ```
+//!
+//! A staggered state has its stresses at t and its velocities at t − Δt/2. A step takes the velocities first.
 
 use std::ops::Range;
 
@@ -57,6 +59,8 @@ impl Stepper for Leapfrog {
         self.vectors.reverse();
         self.jump(1);
         let stage = Stage { input, update: Update::Leapfrog { out: self.vectors[0], form: self.form }, record };
+        let is_late = self.form.staggered && !feed.drives_velocities;
+        let from = if is_late { from + length / 2.0 } else { from };
         if !self.support.contains(&from) {
             feed.push(stage, []);
             return Ok(());

@@ -93,6 +93,11 @@ impl Scheme {
         if let Kind::Leapfrog(_, correction) = &self.kind { correction.as_ref() } else { None }
     }
 
+    /// How long before a tick the velocities of its state lie.
+    pub fn lag(&self) -> f64 {
+        if matches!(self.kind, Kind::Leapfrog(form, _) if form.staggered) { self.step / 2.0 } else { 0.0 }
+    }
+
     /// The extent of every vector that a step uses.
     pub fn extent(&self) -> Extent {
         if matches!(self.kind, Kind::Leapfrog(form, _) if !form.summed) { Extent::Level } else { Extent::State }

@@ -61,6 +61,9 @@ pub struct Recorder {
     time: TimeAxis,
     reading: Reading,
     receivers: usize,
+    /// For each, whether what it reads lies `lag` before the times of its records.
+    is_lagging: Vec<bool>,
+    lag: f64,
     /// Those of the samples from `finished` on.
     groups: VecDeque<Group>,
     finished: usize,
@@ -76,11 +79,25 @@ pub struct Recorder {
 }
 
 impl Recorder {
-    pub fn new(time: TimeAxis, reading: Reading, receivers: usize, precision: Precision) -> Self {
+    pub fn new(time: TimeAxis, reading: Reading, (is_lagging, lag): (Vec<bool>, f64), precision: Precision) -> Self {
+        let receivers = is_lagging.len();
         let taped = if let Reading::Unwarped(_, count) = reading { count } else { 0 };
         let [tape, traces] = [taped, time.samples()].map(|len| Values::zeros(precision, receivers * len));
         let (groups, held) = Default::default();
-        Self { time, reading, receivers, groups, finished: 0, requested: 0, held, first_held: 0, tape, traces }
+        Self {
+            time,
+            reading,
+            receivers,
+            is_lagging,
+            lag,
+            groups,
+            finished: 0,
+            requested: 0,
+            held,
+            first_held: 0,
+            tape,
+            traces,
+        }
     }
 
     pub fn is_listening(&self) -> bool {
@@ -107,7 +124,7 @@ impl Recorder {
                     self.groups.push_back(Group {
                         samples: std::mem::replace(&mut new.start, end)..end,
                         records: self.requested..self.requested + ticks.count(),
-                        weights: Box::new(move |time| interpolation.weights(time)),
+                        weights: Box::new(move |time| interpolation.weights(time, 0.0)),
                     });
                 }
                 self.groups.back().is_some_and(|group| group.records.end > self.requested)
@@ -150,8 +167,10 @@ impl Recorder {
             let mut rows = run.iter().flat_map(|group| {
                 group.samples.clone().map(|sample| (group.records.start, (group.weights)(time.time(sample))))
             });
-            while let Some((first, weights)) = dense(rows.by_ref().take(BLOCK_SAMPLES).collect()) {
-                self.finish_samples(first, &weights, scale);
+            loop {
+                let block: Vec<_> = rows.by_ref().take(BLOCK_SAMPLES).collect();
+                let Some((first, weights)) = dense(&block) else { break };
+                self.finish_samples(first, &weights, self.lagging_weights(&block).as_ref(), scale);
             }
         }
         let needed = self.groups.front().map_or(self.requested, |group| group.records.start);
@@ -159,16 +178,25 @@ impl Recorder {
         self.first_held = needed;
     }
 
+    /// What the next samples take in place of `rows` where they lag, if any do.
+    fn lagging_weights(&self, rows: &[(usize, Vec<f64>)]) -> Option<Array2<f64>> {
+        let (Reading::Interpolated(interpolation), true) = (self.reading, self.lag > 0.0) else { return None };
+        let row = |(&(first, _), sample)| (first, interpolation.weights(self.time.time(sample), self.lag));
+        dense(&rows.iter().zip(self.finished..).map(row).collect::<Vec<_>>()).map(|(_, weights)| weights)
+    }
+
     /// The next samples, from `[record, sample]` weights that start at record `first`.
-    fn finish_samples(&mut self, first: usize, weights: &Array2<f64>, scale: f64) {
+    fn finish_samples(&mut self, first: usize, weights: &Array2<f64>, lagging: Option<&Array2<f64>>, scale: f64) {
         let held = ArrayView2::from_shape((self.requested - self.first_held, self.receivers), &self.held);
         let (Ok(held), samples, sample) = (held, self.time.samples(), self.finished) else { return };
         let records = first - self.first_held..first - self.first_held + weights.nrows();
         with_values!(&mut self.traces, traces => {
             traces.par_chunks_mut(BLOCK_RECEIVERS * samples).enumerate().for_each(|(chunk, traces)| {
                 let receivers = chunk * BLOCK_RECEIVERS..chunk * BLOCK_RECEIVERS + traces.len() / samples;
-                let product = held.slice(s![records.clone(), receivers]).t().dot(weights);
-                for (trace, values) in traces.chunks_mut(samples).zip(product.rows()) {
+                let block = held.slice(s![records.clone(), receivers.clone()]);
+                let (product, lagging) = (block.t().dot(weights), lagging.map(|weights| block.t().dot(weights)));
+                for (row, (trace, &is_lagging)) in traces.chunks_mut(samples).zip(&self.is_lagging[receivers]).enumerate() {
+                    let values = lagging.as_ref().filter(|_| is_lagging).unwrap_or(&product).row(row);
                     trace[sample..].iter_mut().zip(values).for_each(|(to, value)| *to = Real::of(scale * value));
                 }
             });
@@ -181,7 +209,7 @@ impl Recorder {
         let [tape, mut traces] =
             [&mut self.tape, &mut self.traces].map(|values| std::mem::replace(values, Values::F32(Vec::new())));
         if let (Reading::Unwarped(correction, count), true) = (self.reading, self.is_listening()) {
-            Unwarp::new(&correction, count, self.time).apply(&tape, &mut traces);
+            Unwarp::new(&correction, count, self.time, self.lag).apply(&tape, &self.is_lagging, &mut traces);
         }
         self.finished = self.time.samples();
         traces
@@ -189,7 +217,7 @@ impl Recorder {
 }
 
 /// From each sample's first record and weights, the first record of all and the weights as `[record, sample]`.
-fn dense(rows: Vec<(usize, Vec<f64>)>) -> Option<(usize, Array2<f64>)> {
+fn dense(rows: &[(usize, Vec<f64>)]) -> Option<(usize, Array2<f64>)> {
     let (first, end) = (rows.first()?.0, rows.iter().map(|(first, weights)| first + weights.len()).max()?);
     let mut matrix = Array2::zeros((end - first, rows.len()));
     for (sample, (start, weights)) in rows.iter().enumerate() {

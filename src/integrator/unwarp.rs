@@ -63,6 +63,8 @@ struct Harmonic {
     factor: Complex64,
     /// From one sample to the next.
     turn: Complex64,
+    /// What makes up for the lag.
+    catch_up: Complex64,
 }
 
 pub struct Unwarp {
@@ -79,10 +81,11 @@ impl Unwarp {
     /// About what it takes on two threads.
     pub fn bytes(correction: &Correction, records: usize, time: TimeAxis) -> usize {
         let Sizes { forward, inverse, harmonics, taps, .. } = Sizes::new(correction, records, time);
-        8 * records + harmonics * (8 * taps + 72) + 80 * (forward + inverse)
+        8 * records + harmonics * (8 * taps + 88) + 80 * (forward + inverse)
     }
 
-    pub fn new(correction: &Correction, records: usize, time: TimeAxis) -> Self {
+    /// Some receivers may lie `lag` before their records' times.
+    pub fn new(correction: &Correction, records: usize, time: TimeAxis, lag: f64) -> Self {
         let sizes = Sizes::new(correction, records, time);
         let Sizes { forward, spacing, variance, taps, .. } = sizes;
         let (middle, interval) = ((records / 2) as f64, correction.interval());
@@ -99,6 +102,7 @@ impl Unwarp {
                 first_bin: first.rem_euclid(forward as f64) as usize,
                 factor: Complex64::from_polar(size, exact * time.time(0) - omega * middle * interval),
                 turn: Complex64::cis(exact * time.interval),
+                catch_up: Complex64::cis(omega * lag),
             }
         };
         let harmonics = (0..sizes.harmonics).map(harmonic).collect();
@@ -106,7 +110,7 @@ impl Unwarp {
     }
 
     /// From `[receiver, record]` to `[receiver, sample]`.
-    pub fn apply(&self, tape: &Values, traces: &mut Values) {
+    pub fn apply(&self, tape: &Values, is_lagging: &[bool], traces: &mut Values) {
         let (Sizes { forward, inverse, phases, taps, .. }, records) = (&self.sizes, self.taper.len());
         let mut planner = FftPlanner::new();
         let (to_spectrum, to_time) = (planner.plan_fft_forward(*forward), planner.plan_fft_inverse(*inverse));
@@ -120,7 +124,8 @@ impl Unwarp {
             (0..*taps).for_each(|tap| bins[forward + tap] = bins[tap]);
             let interpolate = |(harmonic, gaussian): (&Harmonic, &[f64])| {
                 let near = bins[harmonic.first_bin..].iter().zip(gaussian);
-                harmonic.factor * near.map(|(bin, weight)| bin * weight).sum::<Complex64>()
+                let factor = if is_lagging[receiver] { harmonic.factor * harmonic.catch_up } else { harmonic.factor };
+                factor * near.map(|(bin, weight)| bin * weight).sum::<Complex64>()
             };
             let mut spectrum: Vec<_> =
                 self.harmonics.iter().zip(self.gaussians.chunks(*taps)).map(interpolate).collect();
@@ -150,15 +155,17 @@ mod tests {
     #[test]
     fn whole_traces_equal_the_weighted_sums() {
         let mut random = fastrand::Rng::with_seed(1);
-        for (duration, interval, start) in [(0.02, 1e-5, 0.0), (1.0, 0.004, 0.0123), (40.0, 0.03, 0.0)] {
+        for (duration, interval, start, lag) in
+            [(0.02, 1e-5, 0.0, 0.0), (1.0, 0.004, 0.0123, 0.001), (40.0, 0.03, 0.0, 0.0)]
+        {
             let time = TimeAxis { duration, interval, start };
             let correction = Correction::new(0.002, 400.0, duration, 1e-9);
             let records = correction.records_for(time.last());
             let tape = Values::collect(Precision::F64, (0..records).map(|_| random.f64() - 0.5));
             let mut trace = Values::zeros(Precision::F64, time.samples());
-            Unwarp::new(&correction, records, time).apply(&tape, &mut trace);
+            Unwarp::new(&correction, records, time, lag).apply(&tape, &[true], &mut trace);
             for sample in (0..time.samples()).rev().step_by(37) {
-                let (first, weights) = correction.weights(time.time(sample), &mut FftPlanner::new());
+                let (first, weights) = correction.weights(time.time(sample), lag, &mut FftPlanner::new());
                 let terms = (first..).zip(weights).filter(|(record, _)| (0..records as i64).contains(record));
                 let sum: f64 = terms.map(|(record, weight)| weight * tape.get(record as usize)).sum();
                 assert!((trace.get(sample) - sum).abs() < 1e-8, "sample {sample} of {duration} s");

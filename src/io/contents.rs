@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::array::Precision;
-use crate::problem::{Model, Position, Selection, TimeAxis};
+use crate::problem::{Component, Model, Position, Selection, TimeAxis};
 use crate::propagation::Shot;
 
 /// What all shots of a file have in common.
@@ -18,6 +18,8 @@ pub struct Contents {
     pub snapshot_times: Vec<f64>,
     /// The nodes that they keep, if not all.
     pub snapshot_nodes: Option<Selection>,
+    pub components: Vec<Component>,
+    pub snapshot_components: Vec<Component>,
     pub precision: Precision,
     /// In this file, and in the whole survey.
     pub shots: usize,
@@ -26,9 +28,15 @@ pub struct Contents {
 }
 
 impl Contents {
-    /// Of the traces.
-    pub fn shape(&self) -> [usize; 3] {
-        [self.shots, self.receivers, self.time.samples()]
+    /// Of the traces: `[shot, receiver, sample]`, with the component after the shot if there are several.
+    pub fn shape(&self) -> Vec<usize> {
+        let components = Some(self.components.len()).filter(|&count| count > 1);
+        [self.shots].into_iter().chain(components).chain([self.receivers, self.time.samples()]).collect()
+    }
+
+    /// Of a shot.
+    pub fn traces(&self) -> usize {
+        self.components.len() * self.receivers
     }
 
     /// The start of the fingerprint, as trace files have room for it.

@@ -29,7 +29,7 @@ pub struct Finished {
 impl Finished {
     /// Nothing if the file cannot be one of the job that `contents` describes.
     pub fn open(path: &Path, format: Format, order: ByteOrder, contents: &Contents) -> Option<Self> {
-        let [_, receivers, samples] = contents.shape();
+        let (receivers, samples) = (contents.traces(), contents.time.samples());
         let has_all = contents.snapshot_times.is_empty() && contents.precision == Precision::F32;
         let (source, shots, count, is_lossless) = match format {
             Format::Hdf5 => {
@@ -41,7 +41,7 @@ impl Finished {
             Format::Npy => {
                 let file = npy::Reader::open(path).ok()?;
                 let count = *file.shape.first()?;
-                (file.shape == [count, receivers, samples] && file.encoding.precision() == contents.precision)
+                (file.shape[1..] == contents.shape()[1..] && file.encoding.precision() == contents.precision)
                     .then_some(())?;
                 (Source::Npy(file), None, count, false)
             }

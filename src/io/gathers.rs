@@ -69,7 +69,7 @@ impl Sink {
             BufWriter::with_capacity(1 << 18, File::create(draft.path()).map_err(|error| draft.failure(error))?);
         let begun = match &headers {
             Some(headers) => headers.begin(&mut file, contents),
-            None => npy::write_header(&mut file, contents.shape(), contents.precision),
+            None => npy::write_header(&mut file, &contents.shape(), contents.precision),
         };
         begun.map(|()| Self::Stream(file, headers)).map_err(|error| draft.failure(error))
     }

@@ -8,11 +8,14 @@ use hdf5::{File, Hyperslab, SliceOrIndex};
 use ndarray::IxDyn;
 
 use super::contents::{Contents, Gather};
+use super::conventions::Attributes;
 use super::samples::{self, ByteOrder, Encoding};
 use super::unreadable;
-use crate::array::{Array, Precision, with_values};
+use crate::array::{Array, Precision, Values, with_values};
 use crate::error::{Result, bad_input, require};
-use crate::problem::{AXIS_NAMES, Model, Position, Rotation, Selection, Space, TimeAxis, X, Y, Z};
+use crate::problem::{
+    AXIS_NAMES, Component, Model, Parameter, Position, Rotation, Selection, Space, TimeAxis, X, Y, Z,
+};
 use crate::propagation::Shot;
 use crate::store::spool::Stored;
 
@@ -143,10 +146,32 @@ impl Reader {
         let axes = space.fill(&axes, (0.0, 1.0));
 
         let origin = [X, Y, Z].map(|axis| axes[axis].0);
-        Ok(Model {
-            rotation: self.rotation(),
-            ..Model::new(velocity.values, space.fill(&velocity.shape, 1), axes[X].1, origin)
-        })
+        let mut model =
+            Model::new(velocity.values, space.fill(&velocity.shape, 1), axes[X].1, origin).turned(self.rotation());
+        for parameter in Parameter::ALL[1..].iter().filter(|parameter| self.has(parameter.name())) {
+            let array = self.read(parameter.name(), &[])?;
+            require!(
+                array.shape == velocity.shape,
+                "{}",
+                unreadable(format_args!("/{} is no model", parameter.name()))
+            );
+            model.rocks.insert(*parameter, array.values.into());
+        }
+        Ok(model)
+    }
+
+    /// Those of the `traces` or of the `snapshots`, each with its dataset.
+    pub fn components(&self, kind: &str) -> Result<Vec<(Component, String)>> {
+        let Some(names) = self.dataset(kind)?.text("components") else { return Ok(vec![(Component::P, kind.into())]) };
+        let all = [Space::Plane, Space::Volume]
+            .map(|space| [Component::of_receivers(space), Component::of_snapshots(space)].concat())
+            .concat();
+        let component = |(index, name)| {
+            let component =
+                Component::named(name, &all).ok_or_else(|| unreadable(format_args!("{name:?} is no component")))?;
+            Ok((component, if index == 0 { kind.into() } else { component.dataset(kind) }))
+        };
+        names.split(' ').enumerate().map(component).collect()
     }
 
     /// The nodes that its snapshots keep, if not all.
@@ -169,8 +194,12 @@ impl Reader {
         };
         let (_, interval) = self.axis("time")?;
         let interval = self.list("time")?.get(1).copied().unwrap_or(interval);
-        let model = self.model()?;
+        let (model, components) = (self.model()?, |kind| {
+            Ok::<_, crate::Error>(self.components(kind)?.into_iter().map(|(own, _)| own).collect())
+        });
         Ok(Contents {
+            components: components("traces")?,
+            snapshot_components: components("snapshots")?,
             config: self.text("config")?,
             fingerprint: self.text("fingerprint")?,
             snapshot_nodes: self.snapshot_nodes(&model)?,
@@ -191,14 +220,19 @@ impl Reader {
 
     /// The shot at `place` in the file, which is `index` in the survey.
     pub fn gather(&self, place: usize, index: usize) -> Result<Gather> {
-        let (traces, shape) = (self.read("traces", &[place])?.values, self.shape("snapshots")?);
-        let snapshot = |at: usize| {
-            let file = self.clone();
-            Stored::new(traces.precision(), samples::count(&shape[2..]), move || {
-                Ok(file.read("snapshots", &[place, at])?.values)
-            })
-        };
-        let snapshots = (0..shape.get(1).copied().unwrap_or(0)).map(snapshot).collect();
+        let (mut traces, shape) = (Values::zeros(self.precision("traces")?, 0), self.shape("snapshots")?);
+        for (_, name) in self.components("traces")? {
+            traces.append(self.read(&name, &[place])?.values);
+        }
+        let mut snapshots = Vec::new();
+        for (_, name) in self.components("snapshots")? {
+            snapshots.extend((0..shape.get(1).copied().unwrap_or(0)).map(|at| {
+                let (file, name) = (self.clone(), name.clone());
+                Stored::new(traces.precision(), samples::count(&shape[2..]), move || {
+                    Ok(file.read(&name, &[place, at])?.values)
+                })
+            }));
+        }
         let shot = Shot { traces, snapshots, tally: Default::default() };
         Ok(Gather {
             index,

@@ -10,12 +10,14 @@ use super::contents::{Contents, Gather};
 use super::hdf::{SNAPSHOT_AXES, under, without_locks};
 use super::hdf_scales::Scales;
 use crate::array::{Precision, Values, with_values};
-use crate::problem::{AXIS_NAMES, Model, Space, X};
+use crate::problem::{AXIS_NAMES, Component, Model, Space, X};
 
 pub struct Writer {
     file: File,
     space: Space,
     scales: Scales,
+    /// For the traces and for the snapshots, the dataset of each component.
+    datasets: [Vec<String>; 2],
     shots_written: usize,
 }
 
@@ -28,8 +30,13 @@ impl Writer {
     /// A file that the first release would misread has version 2. Others keep version 1.
     fn of_version(path: &Path, config: &str, model: &Model, is_newer: bool) -> hdf5::Result<Self> {
         let (file, space) = (without_locks().create(path)?, model.space());
-        let mut writer = Self { file, space, scales: Scales::default(), shots_written: 0 };
-        writer.file.new_attr::<u32>().create("format_version")?.write_scalar(&(1 + u32::from(is_newer)))?;
+        let mut writer =
+            Self { file, space, scales: Scales::default(), datasets: Default::default(), shots_written: 0 };
+        writer
+            .file
+            .new_attr::<u32>()
+            .create("format_version")?
+            .write_scalar(&(1 + u32::from(is_newer || !model.rocks.is_empty())))?;
         writer.text("config", config)?;
         for &axis in space.axes() {
             writer.axis(AXIS_NAMES[axis], model.coordinates(axis), "m")?;
@@ -38,7 +45,9 @@ impl Writer {
             let numbers = [model.rotation.degrees, model.rotation.pivot[0], model.rotation.pivot[1]];
             writer.file.new_attr_builder().with_data(&numbers[..]).create("rotation")?;
         }
-        writer.field("velocity", model, model.velocity.iter(), model.velocity.precision())?;
+        for (parameter, property) in model.properties() {
+            writer.field(parameter.name(), model, property.iter(), property.precision())?;
+        }
         Ok(writer)
     }
 
@@ -59,11 +68,40 @@ impl Writer {
             writer.axis(SNAPSHOT_AXES[axis], kept.coordinates(model, axis), "m")?;
         }
         let nodes = space.pick(if snapshot_nodes.is_some() { SNAPSHOT_AXES } else { AXIS_NAMES });
-        writer.reserve("traces", &["shots", "receiver", "time"], precision)?;
-        writer.reserve("snapshots", &[&["shots", "snapshot_times"], &nodes[..]].concat(), precision)?;
+        writer.datasets = [
+            writer.components("traces", &contents.components, &["shots", "receiver", "time"], precision)?,
+            writer.components(
+                "snapshots",
+                &contents.snapshot_components,
+                &[&["shots", "snapshot_times"], &nodes[..]].concat(),
+                precision,
+            )?,
+        ];
         writer.reserve("sources", &["shots", "axis"], Precision::F64)?;
         writer.reserve("receivers", &["shots", "receiver", "axis"], Precision::F64)?;
         Ok(writer)
+    }
+
+    /// The first is `kind` itself, and its own name is a link to that.
+    fn components(
+        &mut self,
+        kind: &str,
+        components: &[Component],
+        axes: &[&str],
+        precision: Precision,
+    ) -> hdf5::Result<Vec<String>> {
+        let names: Vec<String> =
+            [kind.to_owned()].into_iter().chain(components[1..].iter().map(|own| own.dataset(kind))).collect();
+        names.iter().try_for_each(|name| self.reserve(name, axes, precision))?;
+        let list: Vec<&str> = components.iter().map(|component| component.name()).collect();
+        if components != [Component::P] {
+            let dataset = self.file.dataset(kind)?;
+            write_text(&dataset, "components", &list.join(" "))?;
+        }
+        if self.file.dataset(kind)?.size() > 0 {
+            self.file.link_hard(kind, &components[0].dataset(kind))?;
+        }
+        Ok(names)
     }
 
     pub fn text(&self, name: &str, text: &str) -> hdf5::Result<()> {
@@ -122,12 +160,22 @@ impl Writer {
 
     pub fn append(&mut self, gather: &Gather) -> hdf5::Result<()> {
         let shot = self.shots_written;
-        self.put("traces", &[shot], &gather.shot.traces)?;
+        let ([traces, snapshots], all) = (&self.datasets, &gather.shot.traces);
+        let each = all.len() / traces.len();
+        for (index, name) in traces.iter().enumerate() {
+            let part = (traces.len() > 1).then(|| all.part(index * each..(index + 1) * each));
+            self.put(name, &[shot], part.as_ref().unwrap_or(all))?;
+        }
         self.put("sources", &[shot], &Values::F64(self.space.pick(gather.source)))?;
         self.put("receivers", &[shot], &Values::F64(self.space.flatten(&gather.receivers)))?;
         self.file.dataset("shots")?.write_slice(&[gather.index as u64], shot..shot + 1)?;
         for (index, snapshot) in gather.shot.snapshots.iter().enumerate() {
-            self.put("snapshots", &[shot, index], &snapshot.load().map_err(|error| error.to_string())?)?;
+            let times = gather.shot.snapshots.len() / snapshots.len();
+            self.put(
+                &snapshots[index / times],
+                &[shot, index % times],
+                &snapshot.load().map_err(|error| error.to_string())?,
+            )?;
         }
         self.shots_written += 1;
         Ok(())

@@ -40,6 +40,9 @@ pub use format::Format;
 use gzip::Unpacked;
 use samples::{ByteOrder, Encoding};
 
+/// What files of several arrays call the velocity.
+pub const VELOCITY_NAMES: &[&str] = &["velocity", "vp"];
+
 /// From the name and the shape of each array in a file, the name of the one to read.
 type Choose<'a> = &'a dyn Fn(Vec<(String, Vec<usize>)>) -> Result<String>;
 
@@ -94,7 +97,7 @@ pub fn read(path: &Path, options: &Options, usual: &[&str]) -> Result<Dataset> {
             list(options.raw.read(&mut file, (len / width) as usize, len)?, options.raw)?
         }
         Format::Fortran => fortran::read(path, options.raw).and_then(|(values, encoding)| list(values, encoding))?,
-        Format::Text => tables::grid::parse(&text::read(path)?, options.dataset.as_deref())?,
+        Format::Text => tables::grid::parse(&text::read(path)?, options.dataset.as_deref(), usual)?,
         Format::Npy => Dataset::plain(npy::read(file, len)?),
         Format::Npz => Dataset::plain(npy::read_archive(file, choose)?),
         Format::Hdf5 => hdf5()?,
@@ -120,11 +123,14 @@ fn choose(arrays: Vec<(String, Vec<usize>)>, options: &Options, usual: &[&str]) 
     let found = match &options.dataset {
         Some(wanted) => arrays.iter().map(|(name, _)| name).find(|name| is(name, wanted)),
         None => {
-            let usual =
-                usual.iter().find_map(|wanted| arrays.iter().map(|(name, _)| name).find(|name| is(name, wanted)));
-            usual
-                .or(large.first().copied().filter(|_| large.len() == 1))
-                .or(arrays.first().map(|(name, _)| name).filter(|_| arrays.len() == 1))
+            let names = || arrays.iter().map(|(name, _)| name);
+            let named = |names_of: &[&str]| {
+                names_of.iter().find_map(|wanted| names().find(|name| is(&name.to_lowercase(), wanted)))
+            };
+            let only =
+                large.first().copied().filter(|_| large.len() == 1).or(names().next().filter(|_| arrays.len() == 1));
+            // The velocity does not stand in for another parameter.
+            named(usual).or(only.filter(|_| usual.is_empty() || named(VELOCITY_NAMES).is_none()))
         }
     };
     found.cloned().ok_or_else(|| match &options.dataset {

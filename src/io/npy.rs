@@ -105,12 +105,12 @@ pub fn read_archive(source: impl Read + Seek, choose: Choose) -> Result<Array> {
 }
 
 /// The header of a C-ordered array whose values follow in this machine's byte order.
-pub fn write_header(sink: &mut impl Write, shape: [usize; 3], precision: Precision) -> std::io::Result<()> {
+pub fn write_header(sink: &mut impl Write, shape: &[usize], precision: Precision) -> std::io::Result<()> {
     let order = if cfg!(target_endian = "big") { '>' } else { '<' };
     let fields = format!(
-        "{{'descr': '{order}f{}', 'fortran_order': False, 'shape': {:?}}}",
+        "{{'descr': '{order}f{}', 'fortran_order': False, 'shape': ({})}}",
         precision.bytes(),
-        <(_, _, _)>::from(shape)
+        shape.iter().map(usize::to_string).collect::<Vec<_>>().join(", ")
     );
     sink.write_all(b"\x93NUMPY\x01\x00\x76\x00")?;
     writeln!(sink, "{fields:117}")

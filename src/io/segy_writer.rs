@@ -7,7 +7,7 @@ use super::contents::{Contents, Gather};
 use super::samples::ByteOrder;
 use super::segy_fields::{FILE_HEADER, Field, TRACE_HEADER, file, trace};
 use crate::error::{Result, require};
-use crate::problem::{Space, X, Y, Z};
+use crate::problem::{Component, Space, X, Y, Z};
 
 /// Two-byte fields are signed in revision 1. Readers agree on taking the sample count as unsigned.
 const MAX_SHORT: usize = i16::MAX as usize;
@@ -21,6 +21,7 @@ pub struct Headers {
     /// What positions are multiplied by.
     scale: f64,
     space: Space,
+    components: Vec<Component>,
     traces_written: i64,
 }
 
@@ -40,10 +41,10 @@ impl Headers {
             "{samples} samples do not fit a trace header, which takes {MAX_SAMPLES}. Shorten time.duration, {mend}"
         );
         require!(
-            (contents.receivers <= MAX_SHORT || format == Format::Su)
-                && contents.receivers * contents.shots <= i32::MAX as usize,
+            (contents.traces() <= MAX_SHORT || format == Format::Su)
+                && contents.traces() * contents.shots <= i32::MAX as usize,
             "{} receivers a shot do not fit the headers, which take {MAX_SHORT}, and 2³¹ in all. Use fewer, {mend}",
-            contents.receivers
+            contents.traces()
         );
         let model = &contents.model;
         let farthest = model.corners().as_flattened().iter().fold(0.0f64, |most, value| most.max(value.abs()));
@@ -63,6 +64,7 @@ impl Headers {
             microseconds: microseconds as i64,
             scale,
             space: model.space(),
+            components: contents.components.clone(),
             traces_written: 0,
         })
     }
@@ -82,20 +84,27 @@ impl Headers {
             return Ok(());
         }
         let mut lines = vec![
-            "SYNTHETIC ACOUSTIC SHOT GATHERS FROM FABERWAVE",
+            if contents.model.rocks.is_empty() {
+                "SYNTHETIC ACOUSTIC SHOT GATHERS FROM FABERWAVE"
+            } else {
+                "SYNTHETIC SHOT GATHERS FROM FABERWAVE"
+            },
             "SHOT NUMBER IN BYTES 9-12 AND RECEIVER NUMBER IN 13-16, BOTH FROM 1",
             "SOURCE X IN 73-76, RECEIVER X IN 81-84, SCALAR IN 71-72, METRES",
             "SOURCE DEPTH IN 49-52, RECEIVER ELEVATION IN 41-44, SCALAR IN 69-70",
             "OFFSET IN 37-40, WHOLE METRES",
         ];
         lines.extend((self.space == Space::Volume).then_some("SOURCE Y IN 77-80, RECEIVER Y IN 85-88"));
+        let names: Vec<&str> = self.components.iter().map(|component| component.name()).collect();
+        let order = format!("EACH SHOT HAS ALL RECEIVERS OF {} IN TURN, Z DOWN", names.join(", ").to_uppercase());
+        lines.extend((self.components != [Component::P]).then_some(order.as_str()));
         lines.resize(38, "");
         lines.extend(["SEG Y REV1", "END TEXTUAL HEADER"]);
         let text: String = lines.iter().zip(1..).map(|(line, number)| format!("C{number:2} {line:76}")).collect();
         let mut header: Vec<u8> = text.bytes().map(ebcdic).collect();
         header.resize(FILE_HEADER, 0);
         let fields = [
-            (file::TRACES_PER_SHOT, contents.receivers as i64),
+            (file::TRACES_PER_SHOT, contents.traces() as i64),
             (file::INTERVAL, self.microseconds),
             (file::SAMPLES, contents.time.samples() as i64),
             (file::FORMAT, 5),
@@ -109,9 +118,10 @@ impl Headers {
     }
 
     pub fn write(&mut self, sink: &mut impl Write, gather: &Gather) -> std::io::Result<()> {
-        let samples = gather.shot.traces.len() / gather.receivers.len();
+        let count = self.components.len() * gather.receivers.len();
+        let samples = gather.shot.traces.len() / count;
         let scaled = |metres: f64| (metres * self.scale).round() as i64;
-        for (index, receiver) in gather.receivers.iter().enumerate() {
+        for (index, receiver) in gather.receivers.iter().cycle().take(count).enumerate() {
             let number = self.traces_written + index as i64 + 1;
             let [dx, dy] = [X, Y].map(|axis| receiver[axis] - gather.source[axis]);
             let fields = [
@@ -120,7 +130,7 @@ impl Headers {
                 (trace::SHOT, gather.index as i64 + 1),
                 (trace::SOURCE_POINT, gather.index as i64 + 1),
                 (trace::IN_SHOT, index as i64 + 1),
-                (trace::KIND, 1),
+                (trace::KIND, self.code(index / gather.receivers.len())),
                 (trace::OFFSET, if self.space == Space::Volume { dx.hypot(dy) } else { dx }.round() as i64),
                 (trace::RECEIVER_ELEVATION, scaled(-receiver[Z])),
                 (trace::SOURCE_DEPTH, scaled(gather.source[Z])),
@@ -143,8 +153,19 @@ impl Headers {
             );
             sink.write_all(&bytes)?;
         }
-        self.traces_written += gather.receivers.len() as i64;
+        self.traces_written += count as i64;
         Ok(())
+    }
+
+    /// The standard's: a pressure sensor, or a vertical, cross-line or in-line geophone. Else plain seismic data.
+    fn code(&self, component: usize) -> i64 {
+        match self.components[component] {
+            Component::P if self.components.len() > 1 => 11,
+            Component::Vz => 12,
+            Component::Vy => 13,
+            Component::Vx => 14,
+            _ => 1,
+        }
     }
 }
 

@@ -149,7 +149,7 @@ fn text_grids_lose_their_margins_and_nothing_else() {
         "0 0 1500\n10 0 1510\n0 5 1600\n10 5 1610\n0 10 1700\n10 10 1710",
         "vs,vp,depth,x\n1,1700,10,0\n1,1710,10,9\n1,1500,0,0\n1,1510,0,9\n1,1600,5,0\n1,1610,5,9",
     ] {
-        let array = tables::grid::parse(text, None).unwrap_or_else(|error| panic!("{text:?}: {error}")).array;
+        let array = tables::grid::parse(text, None, &[]).unwrap_or_else(|error| panic!("{text:?}: {error}")).array;
         assert_eq!(
             (array.shape(), array.to_f64()),
             (&[2, 3][..], vec![1500.0, 1600.0, 1700.0, 1510.0, 1610.0, 1710.0]),
@@ -164,7 +164,7 @@ fn text_grids_lose_their_margins_and_nothing_else() {
         ("x z v\n0 0 1500\n10 0 1510\n0 5 1600", "do not fill"),
         ("x z v\n0 0 1500\n10 0 1510\n0 5 1600\n0 5 1600", "line 5"),
     ] {
-        let message = tables::grid::parse(text, None).expect_err(text).to_string();
+        let message = tables::grid::parse(text, None, &[]).expect_err(text).to_string();
         assert!(message.contains(cause), "{text:?}: {message}");
     }
 }
@@ -193,7 +193,7 @@ fn wavelets_read_with_or_without_times() {
 fn samples() -> Vec<(&'static str, Vec<u8>)> {
     let floats: Vec<u8> = (0..12u8).flat_map(|value| f32::from(value).to_le_bytes()).collect();
     let mut npy = Vec::new();
-    npy::write_header(&mut npy, [1, 3, 4], Precision::F32).unwrap();
+    npy::write_header(&mut npy, &[1, 3, 4], Precision::F32).unwrap();
     npy.extend(&floats);
     let mut archive = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
     archive.start_file("vp.npy", zip::write::SimpleFileOptions::default()).unwrap();
@@ -269,7 +269,11 @@ fn damaged_text_never_panics() {
             assert!(parse_positions(&text).unwrap_or_default().as_flattened().iter().all(|value| value.is_finite()));
             assert!(parse_wavelet(&text).unwrap_or_default().0.iter().all(|value| value.is_finite()));
         }
-        let _ = tables::grid::parse(&text::decode(&damaged(b"x z v\n0 0 1\n0 5 2\n9 0 3\n9 5 4\n", &mut random)), None);
+        let _ = tables::grid::parse(
+            &text::decode(&damaged(b"x z v\n0 0 1\n0 5 2\n9 0 3\n9 5 4\n", &mut random)),
+            None,
+            &[],
+        );
         let job = crate::Config::parse(&text::decode(&damaged(config.as_bytes(), &mut random)))
             .and_then(|config| crate::config::Job::new(&config));
         assert!(matches!(job, Ok(_) | Err(Error::Input(_))));

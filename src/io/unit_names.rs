@@ -30,6 +30,16 @@ pub fn time(name: &str) -> Option<f64> {
     })
 }
 
+/// In kg/m³. Such as `g/cc`, `kg m-3` or `g/cm^3`.
+pub fn density(name: &str) -> Option<f64> {
+    let name = name.to_lowercase().replace('³', "3").replace(['⁻', '-', ' ', '^', '*', '.', '·', '/'], "");
+    match name.as_str() {
+        "kgm3" => Some(1.0),
+        "gcm3" | "gcc" | "gmcc" | "grcc" | "gc3" | "gml" | "tm3" | "kgl" | "kgdm3" => Some(1000.0),
+        _ => None,
+    }
+}
+
 pub fn is_angle(name: &str) -> bool {
     name.starts_with("deg") || ["rad", "radians", "arcsec", "°"].contains(&name)
 }

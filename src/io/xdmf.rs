@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use super::Format;
 use super::hdf::{Reader, SNAPSHOT_AXES};
 use crate::error::{Result, bad_input};
-use crate::problem::AXIS_NAMES;
+use crate::problem::{AXIS_NAMES, Component, Parameter};
 use crate::store::Claim;
 
 /// How ours start, so that nobody else's is replaced.
@@ -57,14 +57,17 @@ fn describe(file: &Reader, name: &str) -> Result<String> {
         |name: &str, item: String| format!("<Attribute Name=\"{name}\" Center=\"Node\">{item}</Attribute>\n");
 
     let mut text = format!("{HEAD}<Xdmf Version=\"2.0\">\n<Domain>\n<Grid Name=\"model\">\n{}", mesh(AXIS_NAMES)?.1);
-    for field in ["velocity", "gradient", "image"].into_iter().filter(|field| file.has(field)) {
+    for field in
+        Parameter::ALL.map(Parameter::name).into_iter().chain(["gradient", "image"]).filter(|field| file.has(field))
+    {
         text += &attribute(field, item(field)?);
     }
     text += "</Grid>\n";
     if file.has("snapshots") {
         let (sides, mesh) = mesh(if file.has(SNAPSHOT_AXES[0]) { SNAPSHOT_AXES } else { AXIS_NAMES })?;
-        let (all, mut times) =
-            (item("snapshots")?, Vec::from_iter(file.list("snapshot_times")?.into_iter().enumerate()));
+        let all = file.components("snapshots")?.into_iter().map(|(component, name)| Ok((component, item(&name)?)));
+        let all = all.collect::<Result<Vec<_>>>()?;
+        let mut times = Vec::from_iter(file.list("snapshot_times")?.into_iter().enumerate());
         times.sort_by(|a, b| a.1.total_cmp(&b.1));
         for (place, shot) in file.shot_indices()?.into_iter().enumerate() {
             let _ = writeln!(text, r#"<Grid Name="shot {shot}" GridType="Collection" CollectionType="Temporal">"#);
@@ -72,12 +75,15 @@ fn describe(file: &Reader, name: &str) -> Result<String> {
                 let slab = format!(
                     r#"<DataItem Format="XML" NumberType="Int" Dimensions="3 5">{place} {index} 0 0 0 1 1 1 1 1 1 1 {sides}</DataItem>"#
                 );
-                let pressure = attribute(
-                    "pressure",
-                    format!(r#"<DataItem ItemType="HyperSlab" Dimensions="{sides}">{slab}{all}</DataItem>"#),
-                );
-                let _ =
-                    write!(text, "<Grid Name=\"shot {shot}\">\n<Time Value=\"{time}\"/>\n{mesh}{pressure}</Grid>\n");
+                let of_component = |(component, all): &(Component, String)| {
+                    let name = if *component == Component::P { "pressure" } else { component.name() };
+                    attribute(
+                        name,
+                        format!(r#"<DataItem ItemType="HyperSlab" Dimensions="{sides}">{slab}{all}</DataItem>"#),
+                    )
+                };
+                let fields: String = all.iter().map(of_component).collect();
+                let _ = write!(text, "<Grid Name=\"shot {shot}\">\n<Time Value=\"{time}\"/>\n{mesh}{fields}</Grid>\n");
             }
             text += "</Grid>\n";
         }

@@ -36,6 +36,11 @@ impl Axis {
         Self { first: nodes.start, len: live.end.next_multiple_of(block), model, live, layers }
     }
 
+    /// The live nodes, or the half points of a staggered field. With a PML those lie to both sides of the nodes.
+    pub fn points(&self, is_half: bool) -> Range<usize> {
+        if is_half { 0..self.live.end - usize::from(self.layers[1] == 0) } else { self.live.clone() }
+    }
+
     /// The whole blocks that lie at least `reach` nodes inside the model, where it has a PML.
     pub fn inner(&self, reach: usize, block: usize) -> Range<usize> {
         let start = if self.layers[0] == 0 { 0 } else { (self.model.start + reach).next_multiple_of(block) };

@@ -8,8 +8,11 @@ mod lowering;
 pub mod plane;
 pub mod points;
 pub mod program;
+mod radius;
 pub mod reach;
+pub mod sensors;
 pub mod stencil;
+pub mod surface;
 mod surface_growth;
 pub mod system;
 mod travel;
@@ -17,17 +20,20 @@ mod travel;
 use std::sync::{Arc, OnceLock};
 
 use crate::array::Real;
-use crate::physics::{Coefficient, Physics, Rock, acoustic};
+use crate::physics::{Coefficient, Physics, Rock};
 use crate::problem::{Boundary, Model, Region, Space, Top, X, Y, Z};
-use layout::{Extent, Layout};
+use layout::{Axis, Extent, Layout};
 use plane::Plane;
 use stencil::SURFACE_TAPS;
+use surface::Lid;
 use system::System;
 
 /// ρ h / c for the interior stencil in 2-D and in 3-D, and for the one-sided rows.
 const PLANE_RADIUS: f64 = 3.6060;
 const VOLUME_RADIUS: f64 = 4.4165;
 const NEUMANN_RADIUS: f64 = 4.411;
+/// The greatest rate of the sponge in a PML, as a share of β0.
+const SPONGE: f64 = 0.02;
 
 /// Which kernels apply the operator.
 #[derive(Debug)]
@@ -43,11 +49,12 @@ pub struct Operator {
     pub model: Arc<Model>,
     pub boundary: Boundary,
     pub layout: Layout,
-    pub physics: Physics,
+    pub physics: Arc<Physics>,
+    pub lid: Option<Lid>,
     pub form: Form,
     /// ρ in 1/s: no eigenvalue has a larger imaginary part.
     pub radius: f64,
-    /// β0 in 1/s: real parts lie in [−β0, 0].
+    /// β0 in 1/s.
     pub damping: f64,
     /// σ in 1/s. A power of two, so scaling by it rounds nothing.
     pub rate: f64,
@@ -56,35 +63,43 @@ pub struct Operator {
 
 impl Operator {
     pub fn new(model: Arc<Model>, boundary: Boundary) -> Self {
-        let whole = model.whole();
-        Self::within(model, boundary, &whole)
-    }
-
-    /// On a part of the model, with the whole model's step and damping.
-    pub fn within(model: Arc<Model>, boundary: Boundary, window: &Region) -> Self {
-        let is_plane = model.space() == Space::Plane;
+        let (is_plane, lid) = (model.space() == Space::Plane, Lid::of(boundary.top, &model));
         let mut radius = if is_plane { PLANE_RADIUS } else { VOLUME_RADIUS } * model.fastest / model.spacing;
         if boundary.top == Top::Neumann {
             let near_surface = model.fastest_in(&Region { z: 0..SURFACE_TAPS.min(model.shape[Z]), ..model.whole() });
             radius = radius.max(NEUMANN_RADIUS * near_surface / model.spacing);
         }
-        let (layout, rate) = (Layout::new(window, &boundary), radius.log2().round().exp2());
-        let physics = acoustic::physics(model.spacing * rate);
-        let form = match is_plane {
-            true => Form::Plane(Arc::new(Plane::new(&layout, &boundary))),
-            false => Form::Table(Arc::new(System::new(&layout, &physics))),
-        };
-        Self {
-            layout,
-            physics,
-            form,
-            damping: boundary.damping(&model),
-            rate,
-            model,
-            boundary,
-            radius,
-            block_speeds: OnceLock::new(),
+        let rate = radius.log2().round().exp2();
+        let physics = Arc::new(Physics::of(&model, model.spacing * rate, lid == Some(Lid::Free)));
+        if physics.motion.is_some() {
+            radius = rate * radius::bound(&physics, &model, lid);
         }
+        let (layout, form) = laid_out(&model.whole(), &boundary, &physics);
+        let (damping, block_speeds) = (boundary.damping(&model), OnceLock::new());
+        Self { model, boundary, layout, physics, lid, form, radius, damping, rate, block_speeds }
+    }
+
+    /// On a part of the model, with the whole model's step and damping.
+    pub fn within(&self, window: &Region) -> Self {
+        let (layout, form) = laid_out(window, &self.boundary, &self.physics);
+        let (model, physics) = (Arc::clone(&self.model), Arc::clone(&self.physics));
+        Self { model, layout, physics, form, block_speeds: OnceLock::new(), ..*self }
+    }
+
+    /// Whether its fields are velocities and stresses.
+    pub fn is_staggered(&self) -> bool {
+        self.physics.motion.is_some()
+    }
+
+    /// The greatest rate, in 1/s, at which each axis's layers damp every field.
+    pub fn sponge(&self) -> f64 {
+        if self.physics.has_backward_waves { SPONGE * self.damping } else { 0.0 }
+    }
+
+    /// In 1/s: no eigenvalue lies further to the left.
+    pub fn decay(&self) -> f64 {
+        let in_pml = if self.damping > 0.0 { self.damping + self.boundary.pml_shift } else { 0.0 };
+        in_pml.max(self.model.relaxation.fastest_rate())
     }
 
     /// The numbers in a vector.
@@ -108,22 +123,43 @@ impl Operator {
     }
 
     /// At a node of the padded grid, where the model's edges repeat.
+    #[inline]
+    pub fn rock(&self, node: [usize; 3]) -> Rock<'_> {
+        let nodes = |axis: &Axis, at: usize| [axis.nearest_model_node(at), axis.nearest_model_node(at + 1)];
+        Rock {
+            model: &self.model,
+            nodes: [nodes(&self.layout.x, node[X]), nodes(&self.layout.y, node[Y]), nodes(&self.layout.z, node[Z])],
+            is_unloaded: node[Z] == 0 && self.boundary.top == Top::PressureRelease,
+        }
+    }
+
     pub fn coefficient(&self, Coefficient(index): Coefficient, node: [usize; 3]) -> f64 {
-        let node = [X, Y, Z].map(|axis| self.layout[axis].nearest_model_node(node[axis]));
-        self.physics.coefficients[index](Rock { model: &self.model, node })
+        (self.physics.coefficients[index].of)(&self.rock(node))
     }
 
     /// Writes every coefficient of the plane `x`, one after the other, into zeros.
     pub fn fill_coefficients<T: Real>(&self, x: usize, plane: &mut [T]) {
-        let (layout, live) = (&self.layout, self.layout.live());
+        let layout = &self.layout;
         for (formula, values) in self.physics.coefficients.iter().zip(plane.chunks_mut(layout.y.len * layout.stride)) {
+            let live = Region::from_fn(|axis| layout[axis].points(formula.offset[axis]));
             for [x, y] in live.overlap(&live.with(X, x..x + 1)).columns() {
-                let [across, aside] = [layout.x.nearest_model_node(x), layout.y.nearest_model_node(y)];
                 for z in live.z.clone() {
-                    let node = [across, aside, layout.z.nearest_model_node(z)];
-                    values[y * layout.stride + z] = T::of(formula(Rock { model: &self.model, node }));
+                    values[y * layout.stride + z] = T::of((formula.of)(&self.rock([x, y, z])));
                 }
             }
         }
     }
+}
+
+fn laid_out(window: &Region, boundary: &Boundary, physics: &Physics) -> (Layout, Form) {
+    let mut layout = Layout::new(window, boundary);
+    if physics.motion.is_some() && boundary.top != Top::Absorbing {
+        // The ground moves on the surface, and the coefficients there hold its stress at zero.
+        layout.z.live.start = 0;
+    }
+    let form = match (&physics.motion, Space::of(window.shape())) {
+        (None, Space::Plane) => Form::Plane(Arc::new(Plane::new(&layout, boundary))),
+        _ => Form::Table(Arc::new(System::new(&layout, physics))),
+    };
+    (layout, form)
 }

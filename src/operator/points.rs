@@ -1,13 +1,15 @@
 //! Sources and receivers as weights on grid nodes.
 //!
 //! A point between nodes is a Kaiser-windowed sinc (Hicks 2002, Geophysics 67), mirrored at a surface.
+//! Under a solid's surface it is a one-sided quintic.
 
 use std::collections::HashSet;
 use std::f64::consts::PI;
 
 use super::Operator;
-use super::layout::{Axis, Region};
-use super::stencil::{RADIUS, SECOND_SCALE};
+use super::layout::Region;
+use super::stencil::{self, RADIUS, SECOND_SCALE};
+use super::surface::{CLOSURE, Lid};
 use crate::physics::acoustic::{PRESSURE, RATE, STIFFNESS};
 use crate::physics::{Coefficient, Field};
 use crate::problem::{Position, Top, X, Y, Z};
@@ -43,7 +45,7 @@ impl Stamp {
 /// What a run injects and records.
 #[derive(Debug, Clone, Default)]
 pub struct Points {
-    /// f/σ of each source channel.
+    /// What each source channel adds to the fields' rates.
     pub sources: Vec<Pattern>,
     pub receivers: Vec<Pattern>,
 }
@@ -84,16 +86,40 @@ impl Operator {
 
     /// The weights that read u at `position`. There are none if it lies off this operator's grid.
     pub fn receiver(&self, position: Position) -> Pattern {
-        let cells = self.model.cells_to(position);
-        let parity = match self.boundary.top {
-            Top::PressureRelease => -1.0,
-            Top::Rigid | Top::Neumann => 1.0,
-            Top::Absorbing => 0.0,
-        };
-        let lists = [X, Y, Z].map(|axis| interpolation(&self.layout[axis], cells[axis], [0.0, 0.0, parity][axis]));
+        Vec::from_iter(self.stamp(PRESSURE, self.model.cells_to(position), 1.0))
+    }
+
+    /// `weight` times a field, at a point `cells` from the model's first node.
+    pub fn stamp(&self, field: Field, cells: [f64; 3], weight: f64) -> Option<Stamp> {
+        let lists = [X, Y, Z].map(|axis| self.interpolation(field, axis, cells[axis]));
         let start = [X, Y, Z].map(|axis| lists[axis].0);
-        let stamp = Stamp { field: PRESSURE, start, weights: lists.map(|(_, weights)| weights), coefficient: None };
-        Vec::from_iter((stamp.region().cells() > 0).then_some(stamp))
+        let mut stamp = Stamp { field, start, weights: lists.map(|(_, weights)| weights), coefficient: None };
+        stamp.weights[X].iter_mut().for_each(|own| *own *= weight);
+        (stamp.region().cells() > 0 && weight != 0.0).then_some(stamp)
+    }
+
+    /// Along one axis: the first of a field's live points, and the weights from there on.
+    pub fn interpolation(&self, field: Field, axis: usize, cells: f64) -> (usize, Vec<f64>) {
+        let (nodes, is_half) = (&self.layout[axis], self.physics.rates[field.0].offset[axis]);
+        let (centre, live) = (nodes.place_of(cells) - 0.5 * f64::from(is_half), nodes.points(is_half));
+        let (below, radius) = (centre.floor() as isize, RADIUS as isize);
+        let points = if centre.fract() == 0.0 { below..below + 1 } else { below - radius + 1..below + radius + 1 };
+        let parity = match self.lid.filter(|_| axis == Z) {
+            Some(Lid::Free) if points.start < 0 => {
+                return (0, stencil::polynomial(0..CLOSURE.min(live.end), 0, centre));
+            }
+            Some(Lid::Mirror(parity)) => parity,
+            _ => 0.0,
+        };
+        let of = |point: isize| if points.contains(&point) { kaiser_sinc(point as f64 - centre) } else { 0.0 };
+        let image = |point: isize| match point {
+            _ if is_half => -parity * of(-1 - point),
+            0 => 0.0,
+            _ => parity * of(-point),
+        };
+        let first = live.start.max(usize::from(parity < 0.0 && !is_half));
+        let live = points.start.max(first as isize)..points.end.min(live.end as isize);
+        (live.start as usize, live.map(|point| of(point) + image(point)).collect())
     }
 
     /// The patterns of `positions`, without those that only repeat another's nodes.
@@ -141,17 +167,6 @@ impl Operator {
         };
         around.nodes().filter(|node| (node[Z] - around.z.start).is_multiple_of(STAMP_SIDE)).filter_map(stamp).collect()
     }
-}
-
-/// The first live node and the weights from there on, for a point `cells` past the model's first node. Weights that
-/// fall before node 0 are reflected with the factor `parity`.
-fn interpolation(axis: &Axis, cells: f64, parity: f64) -> (usize, Vec<f64>) {
-    let centre = axis.place_of(cells);
-    let (below, radius) = (centre.floor() as isize, RADIUS as isize);
-    let nodes = if centre.fract() == 0.0 { below..below + 1 } else { below - radius + 1..below + radius + 1 };
-    let of = |node: isize| if nodes.contains(&node) { kaiser_sinc(node as f64 - centre) } else { 0.0 };
-    let live = nodes.start.max(axis.live.start as isize)..nodes.end.min(axis.live.end as isize);
-    (live.start as usize, live.map(|node| of(node) + if node > 0 { parity * of(-node) } else { 0.0 }).collect())
 }
 
 fn kaiser_sinc(offset: f64) -> f64 {

@@ -90,6 +90,9 @@ pub enum Stencil {
     PmlForward,
     /// Its negative transpose, times `SECOND_SCALE`.
     PmlBackward,
+    /// Of eighth order, from nodes to the half points after them, and back.
+    Forward,
+    Backward,
 }
 
 impl Stencil {
@@ -97,6 +100,7 @@ impl Stencil {
     pub fn weights(self) -> Vec<f64> {
         match self {
             Self::Second => SECOND.into(),
+            Self::Forward | Self::Backward => stencil::staggered(8).into(),
             Self::PmlForward => stencil::staggered(6)[..3].into(),
             Self::PmlBackward => stencil::staggered(6)[..3].iter().map(|weight| weight * SECOND_SCALE).collect(),
         }
@@ -247,13 +251,13 @@ pub enum Recipe {
     /// The numbers are α σ, β and γ; then the sum's keep and its three weights.
     Recurrence { sum: bool },
     /// In place. The number is (σ Δt)².
-    Leapfrog { half_step: f64, summed: bool },
+    Leapfrog { step: f64, half_step: f64, summed: bool },
     /// The patch in out = u, and sum += u².
     Keep { squares: bool },
     /// sum += the patch in out · u.
     Correlate,
-    /// The patch in out += the number · u.
-    Add,
+    /// The patch in out += the number · this field.
+    Add { field: usize },
     /// This field of out += the number · sum · u.
     Product { field: usize },
 }

@@ -53,7 +53,9 @@ pub struct System {
 
 impl System {
     pub fn new(layout: &Layout, physics: &Physics) -> Self {
-        let inner = Region::from_fn(|axis| layout[axis].inner(PML_RADIUS, if axis == Z { ROW_BLOCK } else { 1 }));
+        // Only a Laplacian differentiates its memories.
+        let reach = if physics.motion.is_some() { 1 } else { PML_RADIUS };
+        let inner = Region::from_fn(|axis| layout[axis].inner(reach, if axis == Z { ROW_BLOCK } else { 1 }));
         let (stride, field) = (layout.stride, layout.nodes.strides[X] as usize);
         let count = |axis: usize| physics.operands().into_iter().map(|operand| operand.memories(axis)).sum::<usize>();
         let counts = [X, Y, Z].map(|axis| if layout[axis].layers[1] == 0 { 0 } else { count(axis) });
@@ -71,7 +73,7 @@ impl System {
         let margin = if layout.y.len > 1 { RADIUS * stride } else { ROW_BLOCK };
         let rows = stride - inner.z.len();
         let sizes = [layout.y.len * stride, (layout.y.len - inner.y.len() + RADIUS) * stride, layout.y.len * rows];
-        let y_first = margin + physics.rates.len() * field;
+        let y_first = margin + physics.fields() * field;
         let z_first = y_first + counts[Y] * sizes[Y];
         let planes = [odd(z_first + counts[Z] * sizes[Z] + ROW_BLOCK), odd(counts[X] * sizes[X])];
         // Far enough apart for a GPU to bind both at once.

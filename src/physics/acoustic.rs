@@ -7,11 +7,11 @@ pub const PRESSURE: Field = Field(0);
 pub const RATE: Field = Field(1);
 pub const STIFFNESS: Coefficient = Coefficient(0);
 
-/// `unit` is hσ, the velocity that the kernels take as 1.
 pub fn physics(unit: f64) -> Physics {
-    let (mut physics, scale) = (Physics::default(), unit.powi(-2) / SECOND_SCALE);
-    let [u, v] = [physics.field(), physics.field()];
-    let stiffness = physics.coefficient(move |rock| scale * rock.velocity().powi(2));
+    let (mut physics, scale) =
+        (Physics { name: "acoustic".into(), ..Physics::default() }, unit.powi(-2) / SECOND_SCALE);
+    let [u, v] = [physics.field([false; 3]), physics.field([false; 3])];
+    let stiffness = physics.coefficient([false; 3], move |rock| scale * rock.velocity().powi(2));
     physics.add(u, v);
     physics.add(v, stiffness * Operand::Laplacian(u));
     physics

@@ -1,11 +1,23 @@
 //! Each medium as a table: its fields, and the terms of their rates.
 //!
-//! A table knows nothing of the PML, the surface, the method or the device. `operator::lowering` adds those once for
-//! all of them. Lengths are in cells and rates in units of σ.
+//! A table knows nothing of the PML, the surface's rows, the method or the device. `operator::lowering` adds those once
+//! for all of them. Lengths are in cells and rates in units of σ.
 
 pub mod acoustic;
+mod attenuation;
+mod continuum;
+mod fluid;
+mod pseudo_acoustic;
+mod rock;
+mod solid;
 
-use crate::problem::Model;
+use crate::problem::{Model, Parameter};
+use continuum::Continuum;
+pub use continuum::Motion;
+pub use rock::Rock;
+
+/// Along each axis, whether something lies half a cell after its node.
+pub type Offset = [bool; 3];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Field(pub usize);
@@ -19,12 +31,18 @@ pub enum Operand {
     Value(Field),
     /// Times `SECOND_SCALE`, which keeps its weights exact. A coefficient takes that out again.
     Laplacian(Field),
+    /// The derivative along an axis, between the field's own points.
+    Slope(Field, usize),
 }
 
 impl Operand {
     /// How many memories it needs in the PML along an axis.
-    pub fn memories(&self, _axis: usize) -> usize {
-        if matches!(self, Self::Laplacian(_)) { 2 } else { 0 }
+    pub fn memories(&self, axis: usize) -> usize {
+        match *self {
+            Self::Value(_) => 0,
+            Self::Laplacian(_) => 2,
+            Self::Slope(_, along) => usize::from(along == axis),
+        }
     }
 }
 
@@ -49,27 +67,31 @@ impl std::ops::Mul<Operand> for Coefficient {
     }
 }
 
-/// The model at one cell of the padded grid.
-#[derive(Clone, Copy)]
-pub struct Rock<'a> {
-    pub model: &'a Model,
-    /// The model's node there.
-    pub node: [usize; 3],
+/// Of one field.
+#[derive(Debug, Default)]
+pub struct Rate {
+    pub offset: Offset,
+    pub terms: Vec<Term>,
+    /// What drives its relaxations, if it has any. See [`attenuation`].
+    pub loss: Vec<Term>,
 }
 
-impl Rock<'_> {
-    pub fn velocity(self) -> f64 {
-        self.model.at(self.node)
-    }
+pub struct Formula {
+    pub offset: Offset,
+    pub of: Box<dyn Fn(&Rock) -> f64 + Send + Sync>,
 }
-
-type Formula = Box<dyn Fn(Rock) -> f64 + Send + Sync>;
 
 #[derive(Default)]
 pub struct Physics {
-    /// For each field.
-    pub rates: Vec<Vec<Term>>,
+    pub name: String,
+    /// The fields of the relaxations follow these.
+    pub rates: Vec<Rate>,
     pub coefficients: Vec<Formula>,
+    pub mechanisms: usize,
+    /// What its fields mean, if they are velocities and stresses.
+    pub motion: Option<Motion>,
+    /// Whether some of its waves carry energy against their phase, which makes a plain PML grow.
+    pub has_backward_waves: bool,
 }
 
 impl std::fmt::Debug for Physics {
@@ -79,24 +101,56 @@ impl std::fmt::Debug for Physics {
 }
 
 impl Physics {
-    fn field(&mut self) -> Field {
-        self.rates.push(Vec::new());
+    /// The least that has room for a model's parameters. `unit` is hσ, the velocity that the kernels take as 1.
+    pub fn of(model: &Model, unit: f64, has_solid_surface: bool) -> Self {
+        if model.rocks.is_empty() {
+            return acoustic::physics(unit);
+        }
+        let mut medium = Continuum::new(model, unit);
+        match (model.rocks.has(Parameter::Vs), model.is_anisotropic()) {
+            (true, is_anisotropic) => solid::describe(&mut medium, is_anisotropic, has_solid_surface),
+            (false, true) => pseudo_acoustic::describe(&mut medium),
+            (false, false) => fluid::describe(&mut medium),
+        }
+        medium.finish()
+    }
+
+    fn field(&mut self, offset: Offset) -> Field {
+        self.rates.push(Rate { offset, ..Rate::default() });
         Field(self.rates.len() - 1)
     }
 
-    fn coefficient(&mut self, formula: impl Fn(Rock) -> f64 + Send + Sync + 'static) -> Coefficient {
-        self.coefficients.push(Box::new(formula));
+    fn coefficient(&mut self, offset: Offset, of: impl Fn(&Rock) -> f64 + Send + Sync + 'static) -> Coefficient {
+        self.coefficients.push(Formula { offset, of: Box::new(of) });
         Coefficient(self.coefficients.len() - 1)
     }
 
     fn add(&mut self, field: Field, term: impl Into<Term>) {
-        self.rates[field.0].push(term.into());
+        self.rates[field.0].terms.push(term.into());
+    }
+
+    /// Those of the relaxations too.
+    pub fn fields(&self) -> usize {
+        self.relaxations(Field(self.rates.len())).start
+    }
+
+    /// The numbers of the fields that relax one.
+    pub fn relaxations(&self, Field(index): Field) -> std::ops::Range<usize> {
+        let end = |count: usize| {
+            let lossy = self.rates.iter().take(count).filter(|rate| !rate.loss.is_empty());
+            self.rates.len() + self.mechanisms * lossy.count()
+        };
+        end(index)..end(index + 1)
+    }
+
+    pub fn is_velocity(&self, field: Field) -> bool {
+        self.motion.as_ref().is_some_and(|motion| motion.velocity.contains(&Some(field)))
     }
 
     /// Each operand once, in the order of its first use.
     pub fn operands(&self) -> Vec<&Operand> {
         let mut operands = Vec::new();
-        for Term { operand, .. } in self.rates.iter().flatten() {
+        for Term { operand, .. } in self.rates.iter().flat_map(|rate| &rate.terms) {
             if !operands.contains(&operand) {
                 operands.push(operand);
             }

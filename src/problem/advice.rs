@@ -1,11 +1,16 @@
 //! Mistakes that are easy to make: errors where the result would be useless, warnings where it is in doubt.
 
-use super::{AXIS_NAMES, Model, Position, Problem, Rotation, Space, Top, Wavelet, X, Y, Z, distance};
+use super::{
+    AXIS_NAMES, Component, Model, Parameter, Position, Problem, Rotation, SourceKind, Space, Top, Wavelet, X, Y, Z,
+    distance,
+};
 
 use crate::error::{Result, bad_input, require};
 use crate::units::{at_most, short};
 
 const MIN_NODES_PER_WAVELENGTH: f64 = 4.0;
+/// The speed of Rayleigh and Scholte waves is about this share of vs.
+const SURFACE_WAVE: f64 = 0.9;
 /// The rows that the one-sided differences make unfit for a point source.
 const NEUMANN_ROWS: f64 = 7.0;
 /// A wavelet that starts or ends above this share of its peak is cut off.
@@ -16,8 +21,18 @@ pub const AUDIBLE: f64 = 0.01;
 pub const SILENCE: &str = "the record ends before any arrival";
 
 impl Problem {
+    /// Of body waves, and of those that run along a solid's free surface or under a fluid.
+    pub fn slowest_wave(&self) -> f64 {
+        let model = &self.model;
+        let has_fluid = model.rocks.get(Parameter::Vs).is_none_or(|vs| vs.stored().extremes().0 == 0.0);
+        match model.rocks.has(Parameter::Vs) && (has_fluid || self.boundary.top != Top::Absorbing) {
+            true => model.extremes(|rock| rock.slowest() * if rock.is_solid() { SURFACE_WAVE } else { 1.0 })[0],
+            false => model.slowest,
+        }
+    }
+
     pub fn nodes_per_wavelength(&self) -> f64 {
-        self.model.slowest / (self.wavelet.highest_frequency() * self.model.spacing)
+        self.slowest_wave() / (self.wavelet.highest_frequency() * self.model.spacing)
     }
 
     /// A time on the run's clock before which no receiver of a shot hears anything.
@@ -49,21 +64,22 @@ receiver. Lengthen it{hint}",
 pub fn review(problem: &Problem) -> Result<Vec<String>> {
     let mut warnings = Vec::from_iter(review_wavelet(problem)?);
     let Problem { model, boundary, .. } = problem;
-    let (highest, nodes) = (problem.wavelet.highest_frequency(), problem.nodes_per_wavelength());
+    let (highest, slowest) = (problem.wavelet.highest_frequency(), problem.slowest_wave());
+    let nodes = slowest / (highest * model.spacing);
     require!(
-        nodes * model.fastest / model.slowest > 0.2,
+        nodes * model.fastest / slowest > 0.2,
         "the wavelet reaches {} Hz, far beyond what cells of {} m can carry. Give frequencies in Hz, times in seconds \
          and lengths in metres, and set grid.spacing = {} or less",
         short(highest),
         model.spacing,
-        at_most(model.slowest / (highest * MIN_NODES_PER_WAVELENGTH))
+        at_most(slowest / (highest * MIN_NODES_PER_WAVELENGTH))
     );
     if nodes < MIN_NODES_PER_WAVELENGTH - 1e-9 {
         warnings.push(format!(
             "only {} nodes per shortest wavelength ({} m/s at {} Hz), so the grid will disperse the wave. For \
              {MIN_NODES_PER_WAVELENGTH}, set grid.spacing = {} or less",
             at_most(nodes),
-            short(model.slowest),
+            short(slowest),
             short(highest),
             at_most(model.spacing * nodes / MIN_NODES_PER_WAVELENGTH)
         ));
@@ -123,18 +139,30 @@ fn review_wavelet(problem: &Problem) -> Result<Option<String>> {
 }
 
 pub fn review_survey(problem: &Problem) -> Result<Vec<String>> {
-    let Problem { model, survey, boundary, .. } = problem;
+    let Problem { model, survey, boundary, instruments, .. } = problem;
+    require!(
+        survey.bump_radius.is_none() || model.rocks.is_empty(),
+        "sources.bump_radius is for pressure in a fluid of constant density. Remove it"
+    );
     let (mut warnings, position) = (Vec::new(), |point: Position| model.space().show(point));
     check_inside(model, &survey.sources, "sources", "source")?;
     let mut on_surface = 0;
-    let is_silent = |point: &Position| boundary.top == Top::PressureRelease && model.cells_to(*point)[Z] == 0.0;
+    // A fluid's free surface moves only up and down.
+    let is_silent = |point: &Position| {
+        boundary.top == Top::PressureRelease
+            && model.cells_to(*point)[Z] == 0.0
+            && !model.material_near(*point).is_solid()
+    };
+    let is_deaf = |point: &Position| {
+        is_silent(point) && !instruments.components.iter().any(|c| matches!(c, Component::Vz | Component::Das))
+    };
     let lower = format!("Put it deeper, as at z = {}, or change boundary.top", short(model.origin[Z] + model.spacing));
     for shot in survey.distinct_spreads() {
         let receivers = survey.receivers_of(shot);
         let name =
             if survey.distinct_spreads().len() > 1 { format!("shot {shot}, receiver") } else { "receiver".into() };
         check_inside(model, &receivers, "receivers", &name)?;
-        on_surface = on_surface.max(receivers.iter().filter(|point| is_silent(point)).count());
+        on_surface = on_surface.max(receivers.iter().filter(|point| is_deaf(point)).count());
     }
 
     let receivers = survey.receivers_of(0);
@@ -185,7 +213,10 @@ pub fn review_survey(problem: &Problem) -> Result<Vec<String>> {
             );
             continue;
         }
-        require!(!is_silent(&source), "sources: source {index} at {at} lies {surface}");
+        require!(
+            !is_silent(&source) || instruments.source == SourceKind::Force(Z),
+            "sources: source {index} at {at} lies {surface}"
+        );
         let first_row = if cells[Z].fract() == 0.0 { cells[Z] } else { cells[Z].floor() - 3.0 };
         require!(
             boundary.top != Top::Neumann || first_row >= NEUMANN_ROWS,

@@ -42,6 +42,7 @@ pub struct Problem {
     pub boundary: Boundary,
     pub wavelet: Wavelet,
     pub survey: Survey,
+    pub instruments: Instruments,
     pub time: TimeAxis,
     /// Times at which to keep the field, in the user's order.
     pub snapshots: Vec<f64>,
@@ -50,6 +51,16 @@ pub struct Problem {
 }
 
 impl Problem {
+    /// Of a shot. They go component by component.
+    pub fn trace_count(&self) -> usize {
+        self.instruments.components.len() * self.survey.receiver_count()
+    }
+
+    /// Likewise.
+    pub fn snapshot_count(&self) -> usize {
+        self.instruments.snapshots.len() * self.snapshots.len()
+    }
+
     pub fn snapshot_nodes(&self) -> Selection {
         self.selection.clone().unwrap_or_else(|| Selection::every(1, &self.model))
     }
@@ -87,6 +98,9 @@ pub struct Boundary {
     pub grazing_gain: f64,
     /// 6 or 8.
     pub pml_derivative_order: usize,
+    /// α in 1/s, below which frequency the PML damps less. Solids need it to stay stable.
+    #[serde(default)]
+    pub pml_shift: f64,
 }
 
 fn one() -> f64 {
@@ -101,6 +115,7 @@ impl Default for Boundary {
             pml_damping: None,
             grazing_gain: 1.0,
             pml_derivative_order: 6,
+            pml_shift: 0.0,
         }
     }
 }

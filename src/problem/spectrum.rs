@@ -15,15 +15,16 @@ pub struct Spectrum {
 }
 
 impl Spectrum {
-    /// `radius` is the grid's highest frequency.
-    pub fn new(signal: &Signal, radius: f64) -> Self {
+    /// `radius` is the grid's highest frequency. The instruments add `sharpening` to the tilt.
+    pub fn new(signal: &Signal, radius: f64, sharpening: f64) -> Self {
         // A wavelet that starts with a jump has a tail far beyond its own band.
         let signal = signal.switched_on((2.0 * radius).clamp(2.0 * signal.top(), 8.0 * signal.top()));
         let bound = signal.bound().max(f64::MIN_POSITIVE);
         let line = |(k, omega)| (omega, (signal.coefficient(k, 0) / bound).norm_sqr());
         let plain = Self::normalised(signal.frequencies().enumerate().map(line).collect());
         let centre = plain.band(0.7).max(f64::MIN_POSITIVE);
-        let tilted = |&(omega, power): &(f64, f64)| power * (omega / centre).min(TILT_END).powf(2.0 * TILT);
+        let tilted =
+            |&(omega, power): &(f64, f64)| power * (omega / centre).min(TILT_END).powf(2.0 * (TILT + sharpening));
         let merge = |lines: &[(f64, f64)]| (lines[lines.len() - 1].0, lines.iter().map(tilted).sum());
         Self::normalised(plain.lines.chunks(plain.lines.len().div_ceil(MAX_LINES)).map(merge).collect())
     }

@@ -8,7 +8,7 @@ use crate::array::Precision;
 use crate::integrator::Scheme;
 use crate::integrator::interpolation::{self, Interpolation, SLACK};
 use crate::integrator::recorder::Reading;
-use crate::problem::TimeAxis;
+use crate::problem::{Component, TimeAxis};
 
 #[derive(Debug, Clone)]
 pub struct Course {
@@ -26,6 +26,7 @@ pub struct Course {
 #[derive(Debug, Clone, Copy)]
 pub struct SnapshotTerm {
     pub tick: i64,
+    /// Counted component by component.
     pub snapshot: usize,
     pub weight: f64,
     pub is_last: bool,
@@ -33,7 +34,7 @@ pub struct SnapshotTerm {
 
 impl Course {
     /// From t = 0 until all samples and snapshots are known.
-    pub fn new(scheme: &Scheme, axis: TimeAxis, snapshots: &[f64]) -> Self {
+    pub fn new(scheme: &Scheme, axis: TimeAxis, snapshots: &[f64], components: &[Component]) -> Self {
         let mut course = Self::even(scheme, axis, 0);
         let mut terms: Vec<Vec<(i64, f64)>> = Vec::new();
         if scheme.is_dense() {
@@ -43,11 +44,13 @@ impl Course {
             times.sort_by(f64::total_cmp);
             times.dedup_by(|later, earlier| *later - *earlier < SLACK * step);
             let tick = |time: f64| times.partition_point(|&known| known <= time) as i64 - 1;
-            terms.extend(snapshots.iter().map(|&time| vec![(tick(time), 1.0)]));
+            terms.extend(components.iter().flat_map(|_| snapshots).map(|&time| vec![(tick(time), 1.0)]));
             (course.ticks.end, course.times) = (times.len() as i64 - 1, Some(times));
         } else {
             let planner = &mut FftPlanner::new();
-            terms.extend(snapshots.iter().map(|&time| snapshot_weights(scheme, time, planner)));
+            for lag in components.iter().map(|component| component.derivatives().map_or(0.0, |_| scheme.lag())) {
+                terms.extend(snapshots.iter().map(|&time| snapshot_weights(scheme, time, lag, planner)));
+            }
         }
         for (snapshot, terms) in terms.iter().enumerate() {
             let term =
@@ -68,7 +71,8 @@ impl Course {
             (course.reading, last_record) =
                 (Reading::Unwarped(correction, records), (records as i64 - 1) * correction.stride);
         } else if !scheme.is_dense() {
-            let interpolation = Interpolation::new(scheme.step, (0..axis.samples()).map(|sample| axis.time(sample)));
+            let times = (0..axis.samples()).map(|sample| axis.time(sample));
+            let interpolation = Interpolation::new(scheme.step, times.chain([scheme.lag()]));
             (course.reading, last_record) =
                 (Reading::Interpolated(interpolation), interpolation.ticks(axis.last()).end - 1);
         }
@@ -149,12 +153,12 @@ impl Course {
 }
 
 /// The ticks and weights that give u at `time`. The field is zero up to tick 0.
-fn snapshot_weights(scheme: &Scheme, time: f64, planner: &mut FftPlanner<f64>) -> Vec<(i64, f64)> {
+fn snapshot_weights(scheme: &Scheme, time: f64, lag: f64, planner: &mut FftPlanner<f64>) -> Vec<(i64, f64)> {
     let Some(correction) = scheme.correction() else {
-        let interpolation = Interpolation::new(scheme.step, [time].into_iter());
-        return interpolation.ticks(time).zip(interpolation.weights(time)).collect();
+        let interpolation = Interpolation::new(scheme.step, [time, lag].into_iter());
+        return interpolation.ticks(time).zip(interpolation.weights(time, lag)).collect();
     };
-    let (first, weights) = correction.weights(time, planner);
+    let (first, weights) = correction.weights(time, lag, planner);
     let ticks = (first..).map(|record| record * correction.stride);
     let terms: Vec<_> = ticks.zip(weights).filter(|&(tick, _)| tick >= 0).collect();
     if terms.is_empty() { vec![(0, 0.0)] } else { terms }

@@ -41,9 +41,9 @@ pub struct Setting<'a> {
 /// The result of one shot.
 #[derive(Debug, Clone)]
 pub struct Shot {
-    /// `[receiver, sample]`.
+    /// `[component, receiver, sample]`.
     pub traces: Values,
-    /// Each in the order of the nodes that are kept.
+    /// Component by component, each in the order of the nodes that are kept.
     pub snapshots: Vec<Stored>,
     pub tally: Tally,
 }
@@ -69,7 +69,8 @@ impl<'a> Propagation<'a> {
     ) -> Result<Self> {
         let (operator, scheme, start) = (setting.operator, &course.scheme, course.time(course.ticks.start));
         let reach = quiet::reach(operator, setting.skip_quiet, course, signal, [&points.sources, targets]);
-        let recorder = Recorder::new(course.axis, course.reading, points.receivers.len(), setting.precision);
+        let is_lagging = points.receivers.iter().map(|pattern| operator.moves(pattern)).collect();
+        let recorder = Recorder::new(course.axis, course.reading, (is_lagging, scheme.lag()), setting.precision);
         let mut feed = Feed::new(backend, (signal, points), (start, operator), reach, recorder, setting.meter)?;
         let (state, scratch) = scheme.vectors(operator);
         let vectors = backend.allocate_many(state + scratch, scheme.extent())?;

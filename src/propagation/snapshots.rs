@@ -1,4 +1,5 @@
-//! Snapshots as weighted sums of the field at several ticks, made on the device over the nodes that are kept.
+//! Snapshots as weighted sums of fields at several ticks, made on the device over the nodes that are kept.
+//! The host then brings staggered fields to the nodes.
 
 use std::collections::HashMap;
 
@@ -6,56 +7,78 @@ use super::{Propagation, READ_NUMBERS, Shot};
 use crate::array::Values;
 use crate::backend::{Backend, Extent, Part, Patch, Update, Vector};
 use crate::error::Result;
-use crate::operator::layout::{Addressing, Layout, ROW_BLOCK};
+use crate::operator::Operator;
+use crate::operator::layout::{Addressing, ROW_BLOCK};
+use crate::operator::sensors::Share;
+use crate::operator::surface::CLOSURE;
 use crate::problem::space::place;
-use crate::problem::{Problem, Region, Selection, X, Z};
+use crate::problem::{Problem, Region, Selection, X, Y, Z};
 use crate::store::spool::Spool;
 use crate::tally::Tally;
 
-/// The most numbers of one sum, for a shot whose grid is no larger than this.
-pub fn most_numbers(problem: &Problem, layout: &Layout) -> usize {
+/// How far from a node the fields are read.
+fn halo(operator: &Operator) -> usize {
+    if operator.is_staggered() { CLOSURE } else { 0 }
+}
+
+/// The most numbers of one snapshot's sums, for a shot whose grid is no larger than this.
+pub fn most_numbers(problem: &Problem, operator: &Operator) -> usize {
     let kept = problem.snapshot_nodes();
     let side = |(axis, nodes): (usize, &Vec<usize>)| {
-        let span = nodes[nodes.len() - 1] + 1 - nodes[0];
-        if axis == Z { (span + ROW_BLOCK - 1).next_multiple_of(ROW_BLOCK) } else { span }.min(layout[axis].len)
+        let span = nodes[nodes.len() - 1] + 1 - nodes[0] + 2 * halo(operator);
+        if axis == Z { (span + ROW_BLOCK - 1).next_multiple_of(ROW_BLOCK) } else { span }.min(operator.layout[axis].len)
     };
-    kept.0.iter().enumerate().map(side).product()
+    let sums = problem.instruments.snapshots.iter().map(|&component| operator.shares(component).len()).max();
+    sums.unwrap_or(0) * kept.0.iter().enumerate().map(side).product::<usize>()
 }
 
 /// The block of the padded grid around the kept nodes, with whole blocks of rows.
-fn block(kept: &Selection, layout: &Layout) -> Region {
+fn block(kept: &Selection, operator: &Operator) -> Region {
+    let (layout, halo) = (&operator.layout, halo(operator));
     let inside = kept.within(&layout.window());
     if inside.cells() == 0 {
         return Region::default();
     }
     let [first, last] =
         [inside.start(), [0, 1, 2].map(|axis| inside[axis].end - 1)].map(|at| layout.padded(kept.node(at)));
-    let block = Region::from_fn(|axis| first[axis]..last[axis] + 1);
-    block.with(Z, first[Z] / ROW_BLOCK * ROW_BLOCK..block.z.end.next_multiple_of(ROW_BLOCK))
+    let block = Region::from_fn(|axis| first[axis].saturating_sub(halo)..layout[axis].len.min(last[axis] + 1 + halo));
+    block.with(Z, block.z.start / ROW_BLOCK * ROW_BLOCK..block.z.end.next_multiple_of(ROW_BLOCK))
 }
 
 impl Propagation<'_> {
     /// Runs the whole course.
-    pub fn shoot(mut self, backend: &mut dyn Backend, kept: &Selection, mut spool: Spool) -> Result<Shot> {
-        let block = block(kept, &self.setting.operator.layout);
+    pub fn shoot(mut self, backend: &mut dyn Backend, problem: &Problem, mut spool: Spool) -> Result<Shot> {
+        let (operator, kept) = (self.setting.operator, &problem.snapshot_nodes());
+        let block = block(kept, operator);
+        let components: Vec<_> =
+            problem.instruments.snapshots.iter().map(|&component| operator.shares(component)).collect();
         let (mut open, mut spare, mut snapshots) = (HashMap::new(), Vec::new(), Vec::new());
         for term in &self.course.snapshot_terms {
-            let known = open.remove(&term.snapshot).or_else(|| spare.pop());
-            let sum = known.map_or_else(|| backend.allocate(Extent::Numbers(block.cells().max(ROW_BLOCK))), Ok)?;
-            self.queue_until(
-                backend,
-                term.tick,
-                [Update::Add { patch: Patch::new(sum, 0, &block), weight: term.weight }],
-            )?;
-            if term.is_last {
-                self.flush(backend)?;
-                let values = self.unpack(backend, sum, &block, kept)?;
-                snapshots.push((term.snapshot, spool.keep(self.finite(values)?)?));
-                backend.combine(sum, 0.0, &[])?;
-                spare.push(sum);
-            } else {
-                open.insert(term.snapshot, sum);
+            let shares = &components[term.snapshot / problem.snapshots.len()];
+            let mut sums: Vec<Vector> = open.remove(&term.snapshot).unwrap_or_default();
+            while sums.len() < shares.len() {
+                sums.push(
+                    spare.pop().map_or_else(|| backend.allocate(Extent::Numbers(block.cells().max(ROW_BLOCK))), Ok)?,
+                );
             }
+            let add = |(share, &sum): (&Share, _)| Update::Add {
+                patch: Patch::new(sum, 0, &block),
+                weight: term.weight,
+                field: share.field,
+            };
+            self.queue_until(backend, term.tick, shares.iter().zip(&sums).map(add))?;
+            if !term.is_last {
+                open.insert(term.snapshot, sums);
+                continue;
+            }
+            self.flush(backend)?;
+            let mut values = Values::zeros(self.setting.precision, kept.count());
+            for (share, &sum) in shares.iter().zip(&sums) {
+                self.unpack(backend, (share, sum), &block, kept, &mut values)?;
+                backend.combine(sum, 0.0, &[])?;
+            }
+            snapshots.push((term.snapshot, spool.keep(self.finite(values)?)?));
+            spare.extend(sums);
         }
         snapshots.sort_by_key(|(index, _)| *index);
         let traces = self.finish(backend)?;
@@ -63,23 +86,44 @@ impl Propagation<'_> {
         Ok(Shot { traces, snapshots: snapshots.into_iter().map(|(_, snapshot)| snapshot).collect(), tally })
     }
 
-    /// The kept nodes of a sum. Those beyond the shot's part of the model are zero.
-    fn unpack(&self, backend: &mut dyn Backend, sum: Vector, block: &Region, kept: &Selection) -> Result<Values> {
-        let (layout, places, shape) = (&self.setting.operator.layout, Addressing::packed(0, block), kept.shape());
-        let (inside, mut values) = (kept.within(&layout.window()), Values::zeros(self.setting.precision, kept.count()));
-        let (plane, mut held, mut first) = (places.strides[X] as usize, Values::F32(Vec::new()), 0);
-        for at in inside.nodes() {
-            let from = places.at(layout.padded(kept.node(at)));
-            if from >= first + held.len() {
-                first = from / plane * plane;
-                held = backend.read(
-                    sum,
-                    Part::U,
-                    first..block.cells().min(first + READ_NUMBERS.next_multiple_of(plane)),
-                )?;
+    /// Adds a share at the kept nodes. Those beyond the shot's part of the model get nothing.
+    fn unpack(
+        &self,
+        backend: &mut dyn Backend,
+        (share, sum): (&Share, Vector),
+        block: &Region,
+        kept: &Selection,
+        values: &mut Values,
+    ) -> Result<()> {
+        let (operator, places, shape) = (self.setting.operator, Addressing::packed(0, block), kept.shape());
+        let inside = kept.within(&operator.layout.window());
+        let [across, aside, down] = [X, Y, Z].map(|axis| {
+            let weights = |at: usize| (at, operator.weights_at_node(share, axis, kept.0[axis][at]));
+            inside[axis].clone().map(weights).filter(|(_, (_, weights))| !weights.is_empty()).collect::<Vec<_>>()
+        });
+        let (plane, scale) = (places.strides[X] as usize, share.weight / self.gain());
+        let (mut held, mut first) = (Values::F32(Vec::new()), 0);
+        for (x, (start, x_weights)) in across.iter().filter(|_| inside.cells() > 0) {
+            let needed = [*start, start + x_weights.len()].map(|x| (x - block.x.start) * plane);
+            if needed[0] < first || needed[1] > first + held.len() {
+                first = needed[0];
+                let end = block.cells().min(needed[1] + READ_NUMBERS / plane * plane);
+                held = backend.read(sum, Part::U, first..end)?;
             }
-            values.set(place(shape, at), held.get(from - first) / self.gain());
+            for (y, (side, y_weights)) in &aside {
+                for (z, (top, z_weights)) in &down {
+                    let mut value = 0.0;
+                    for (x_weight, x) in x_weights.iter().zip(*start..) {
+                        for (y_weight, y) in y_weights.iter().zip(*side..) {
+                            let column = z_weights.iter().zip(held.range(places.at([x, y, *top]) - first..held.len()));
+                            value += x_weight * y_weight * column.map(|(weight, value)| weight * value).sum::<f64>();
+                        }
+                    }
+                    let at = place(shape, [*x, *y, *z]);
+                    values.set(at, values.get(at) + scale * value);
+                }
+            }
         }
-        Ok(values)
+        Ok(())
     }
 }

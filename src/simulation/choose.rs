@@ -162,7 +162,8 @@ impl Chooser<'_> {
                 _ => FABER_COST * scheme.degree(scheme.step) as f64,
             };
             let snapshots = Course::snapshot_sums(scheme, &self.estimator.problem.snapshots) as f64;
-            stepping * self.estimator.duration / scheme.step + SNAPSHOT_COST * snapshots
+            stepping * self.estimator.duration / scheme.step
+                + SNAPSHOT_COST * snapshots * self.estimator.problem.instruments.snapshots.len() as f64
         };
         let why = match self.corrected_leapfrog() {
             _ if self.solver.degree.is_some() => "solver.degree is set".into(),
@@ -238,7 +239,7 @@ impl Chooser<'_> {
 
     fn faber(&self) -> Result<Choice> {
         let (estimator, tolerance) = (self.estimator, self.tolerance());
-        let ellipse = Ellipse::around(self.operator.damping, estimator.radius, self.solver.precision);
+        let ellipse = Ellipse::around(self.operator.decay(), estimator.radius, self.solver.precision);
         let [real, imaginary] = ellipse.semi_axes();
         let precise = |upper: f64, caution: f64| {
             largest(upper, |step| {
@@ -274,7 +275,7 @@ impl Chooser<'_> {
         let exact = |degree: usize| Hork { degree, precision: Precision::F64 };
         // The terms sum to exp(|1 + λΔt| − 1) in size.
         let cancellation =
-            |step: f64| (1.0 - self.operator.damping * step).abs().max(1.0).hypot(estimator.radius * step) - 1.0;
+            |step: f64| (1.0 - self.operator.decay() * step).abs().max(1.0).hypot(estimator.radius * step) - 1.0;
         let precise = |upper: f64| {
             largest(upper, |step| cancellation(step) <= estimator.allowed_cancellation(step, self.tolerance()))
         };
@@ -344,15 +345,19 @@ impl Chooser<'_> {
             return Ok(self.split(given, given));
         }
         let step = largest(self.upper().min(LEAPFROG_MARGIN * limit), accurate);
-        // The kernels multiply by (σΔt)². If that were rounded, every wave would run at a slightly wrong speed.
-        Ok(self.solver.precision.round((step * self.operator.rate).powi(2)).sqrt() / self.operator.rate)
+        // The kernels multiply by σΔt or its square. If that were rounded, every wave would run at a slightly wrong speed.
+        let (length, precision) = (step * self.operator.rate, self.solver.precision);
+        let length =
+            if self.operator.is_staggered() { precision.round(length) } else { precision.round(length.powi(2)).sqrt() };
+        Ok(length / self.operator.rate)
     }
 
     fn leapfrog_form(&self, step: f64, slope: f64) -> LeapfrogForm {
         LeapfrogForm {
             step,
             half_step: step / (2.0 * slope),
-            summed: self.estimator.leapfrog_rounding(step) > 0.4 * self.tolerance(),
+            summed: self.operator.is_staggered() || self.estimator.leapfrog_rounding(step) > 0.4 * self.tolerance(),
+            staggered: self.operator.is_staggered(),
         }
     }
 
@@ -371,12 +376,13 @@ impl Chooser<'_> {
         let (estimator, tolerance) = (self.estimator, self.tolerance());
         let band = estimator.spectrum.band(0.1 * tolerance).min(estimator.spectrum.top() / 2.0);
         let sensitivity = estimator.echoes.bound(estimator.problem);
-        let in_pml = |step: f64| sensitivity * estimator.damping_mismatch(step).0;
+        let damped =
+            |step: f64| (sensitivity * estimator.damping_mismatch(step).0).hypot(estimator.relaxation_error(step));
         let step = self.leapfrog_step(Method::LeapfrogCorrected, |step| {
-            band * step <= 2.0 * MAX_HALF_PHASE && in_pml(step) <= 0.7 * tolerance
+            band * step <= 2.0 * MAX_HALF_PHASE && damped(step) <= 0.7 * tolerance
         })?;
         let correction = Correction::new(step, band, estimator.duration, 0.01 * tolerance);
-        let error = in_pml(step).hypot(5.0 * estimator.spectrum.tail(correction.band));
+        let error = damped(step).hypot(5.0 * estimator.spectrum.tail(correction.band));
         let form = self.leapfrog_form(step, estimator.damping_mismatch(step).1);
         Ok(self.choice(Method::LeapfrogCorrected, step, Kind::Leapfrog(form, Some(correction)), error))
     }

@@ -61,7 +61,7 @@ impl Worker<'_> {
         let open = match self.open.take().filter(fits) {
             Some(open) => open,
             None => {
-                let part = || Arc::new(Operator::within(Arc::clone(&whole.model), whole.boundary, &window));
+                let part = || Arc::new(whole.within(&window));
                 let operator = if crew.parts.are_whole() { Arc::clone(whole) } else { part() };
                 Open { precision, kind, backend: crew.device.open(&operator, precision)?, operator }
             }

@@ -9,12 +9,14 @@ use crate::array::Precision;
 use crate::integrator::interpolation;
 use crate::integrator::series::Expansion;
 use crate::operator::Operator;
-use crate::problem::Problem;
 use crate::problem::signal::Signal;
 use crate::problem::spectrum::Spectrum;
+use crate::problem::{Material, Parameter, Problem};
 
 /// Points on each side of the rectangle that holds the spectrum.
 const SIDE_POINTS: usize = 96;
+/// Frequencies that have lost more than this no longer count in a record.
+const MOST_NEPERS: f64 = 4.0;
 
 pub struct Estimator<'a> {
     pub problem: &'a Problem,
@@ -25,16 +27,23 @@ pub struct Estimator<'a> {
     pub radius: f64,
     pub duration: f64,
     pub echoes: Echoes,
+    /// 1/Q.
+    greatest_loss: f64,
 }
 
 impl<'a> Estimator<'a> {
     pub fn new(problem: &'a Problem, operator: Arc<Operator>, precision: Precision) -> Self {
         let period = 1.0 / problem.wavelet.peak_frequency();
         let signal = Signal::of_wavelet(&problem.wavelet, operator.radius, 3.0 * period);
-        let (spectrum, radius) = (Spectrum::new(&signal, operator.radius), operator.radius.max(signal.top()));
+        let (spectrum, radius) = (
+            Spectrum::new(&signal, operator.radius, problem.instruments.sharpening()),
+            operator.radius.max(signal.top()),
+        );
         let echoes = Echoes::new(problem, spectrum.centre(), period);
         let duration = problem.snapshot_times().into_iter().fold(problem.time.last(), f64::max);
-        Self { problem, operator, precision, spectrum, radius, duration, echoes }
+        let loss = |rock: &Material| rock.loss(Parameter::Q).max(rock.loss(Parameter::Qs));
+        let greatest_loss = if problem.model.is_lossy() { problem.model.extremes(loss)[1] } else { 0.0 };
+        Self { problem, operator, precision, spectrum, radius, duration, echoes, greatest_loss }
     }
 
     pub fn steps(&self, step: f64) -> f64 {
@@ -69,7 +78,7 @@ impl<'a> Estimator<'a> {
     /// The logarithm of the most that any mode grows in the run. Without `corners`, only modes that
     /// are certain to exist count: the undamped ones and the purely damped ones.
     pub fn growth(&self, expansion: &dyn Expansion, step: f64, corners: bool) -> f64 {
-        let (radius, damping) = (self.operator.radius, self.operator.damping);
+        let (radius, damping) = (self.operator.radius, self.operator.decay());
         let sides = (1..=SIDE_POINTS).map(|point| point as f64 / SIDE_POINTS as f64).flat_map(|share| {
             let certain = [(0.0, share * radius), (-0.8 * share * damping, 0.0)];
             certain
@@ -108,6 +117,19 @@ impl<'a> Estimator<'a> {
     /// In 2u − u⁻ each rounding is also a kick to the velocity.
     pub fn leapfrog_rounding(&self, step: f64) -> f64 {
         0.3 * self.rounding(step) / (self.spectrum.centre() * step)
+    }
+
+    /// What leapfrog's steps change in the relaxations of Q. A wave that has lost x nepers is wrong by x times that.
+    pub fn relaxation_error(&self, step: f64) -> f64 {
+        let relaxation = &self.problem.model.relaxation;
+        if relaxation.mechanisms.is_empty() {
+            return 0.0;
+        }
+        let (tuned, centre) = (relaxation.for_step(step), self.spectrum.centre());
+        let nepers = |omega: f64| (omega * self.duration * self.greatest_loss / 2.0).min(MOST_NEPERS);
+        let error = |omega: f64| nepers(omega) * (tuned.response(omega, step) - relaxation.response(omega, 0.0)).norm();
+        // What is left of such a wave is its low frequencies.
+        self.spectrum.rms(error).max(error(0.25 * centre))
     }
 
     /// Corrected leapfrog damps the frequency ω as if β were β · `slope(ω)`. This is the spread of that

@@ -13,7 +13,7 @@ use crate::config::{Job, Solver};
 use crate::error::{Error, Result};
 use crate::integrator::{Kind, Method, Scheme};
 use crate::problem::advice::AUDIBLE;
-use crate::problem::{Space, distance};
+use crate::problem::{Component, Parameter, SourceKind, Space, distance};
 use crate::store::spool::Stored;
 use crate::tally::{Rerun, Tally};
 
@@ -45,15 +45,31 @@ impl Faintness {
     pub fn of(job: &Job, plan: &Plan, shot: usize, traces: &Values, snapshots: &[Stored]) -> Result<Self> {
         let (problem, operator) = (&job.problem, &plan.crew.operator);
         let (model, wavelet, source) = (&problem.model, &problem.wavelet, problem.survey.sources[shot]);
-        let (speed, receivers) = (model.near(source), problem.survey.receivers_of(shot));
+        let (rock, receivers, instruments) =
+            (model.material_near(source), problem.survey.receivers_of(shot), &problem.instruments);
+        let speed = rock[Parameter::Velocity];
         let wavenumber = plan.frequency / speed;
-        let strength = problem.survey.bump_radius.map_or(1.0, |_| {
+        // Every source and record counts as the pressure that would go with it in a fluid.
+        let of_kind = match instruments.source {
+            SourceKind::Pressure => 1.0,
+            SourceKind::Force(_) => wavenumber,
+            SourceKind::Moment(moment) => {
+                moment.as_flattened().iter().fold(0.0f64, |most, entry| most.max(entry.abs())) * wavenumber / speed
+            }
+        };
+        let as_pressure = |component: Component| {
+            component
+                .derivatives()
+                .map_or(1.0, |order| rock[Parameter::Density] * speed / wavenumber.powi(order))
+                .powi(2)
+        };
+        let strength = problem.survey.bump_radius.map_or(of_kind, |_| {
             let pattern = shot_points(problem, operator, shot).sources.concat();
             operator.taps(&pattern).map(|(_, weight)| weight).sum::<f64>() * operator.rate * model.cell_size()
                 / speed.powi(2)
         });
         let energy = |time: f64| strength * strength * wavelet.energy_until(time);
-        let squares = |values: &Values| values.iter().map(|value| value * value).sum::<f64>();
+        let squares = |values: &Values, range| values.range(range).map(|value| value * value).sum::<f64>();
         let ratio = |direct: f64, found: f64| if direct > 0.0 { (direct / found).sqrt() } else { 0.0 };
 
         // |G|², and its integral over a circle or a sphere.
@@ -62,11 +78,19 @@ impl Faintness {
             Space::Volume => (&|r| (4.0 * PI * r.max(0.3 * model.spacing)).powi(-2), 0.25 / PI),
         };
         let spreading: f64 = receivers.iter().map(|&at| green(distance(source, at))).sum();
-        let traces = ratio(energy(problem.time.last()) * spreading, squares(traces) * problem.time.interval);
+        let each = traces.len() / instruments.components.len();
+        let of_component =
+            |(index, &component)| as_pressure(component) * squares(traces, index * each..(index + 1) * each);
+        let found: f64 = instruments.components.iter().enumerate().map(of_component).sum();
+        let traces = ratio(energy(problem.time.last()) * spreading, found * problem.time.interval);
         let radiated =
             problem.snapshot_times().into_iter().take(snapshots.len()).map(energy).sum::<f64>() * speed * shell;
         // Nodes that are left out count as like those that are kept. Planes that no wave has reached are exactly right.
-        let found: f64 = snapshots.iter().map(|stored| Ok(squares(&stored.load()?))).sum::<Result<_>>()?;
+        let of_snapshot = |(index, stored): (usize, &Stored)| {
+            Ok(as_pressure(instruments.snapshots[index / problem.snapshots.len()])
+                * squares(&stored.load()?, 0..stored.len))
+        };
+        let found: f64 = snapshots.iter().enumerate().map(of_snapshot).sum::<Result<_>>()?;
         let per_node = model.cell_size() * model.nodes() as f64 / problem.snapshot_nodes().count() as f64;
         let snapshots = if found > 0.0 { ratio(radiated, found * per_node) } else { 0.0 };
 

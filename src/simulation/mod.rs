@@ -14,6 +14,7 @@ mod remote;
 mod report;
 pub mod survey;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -21,7 +22,7 @@ use crate::array::{Array, Values};
 
 use crate::config::{Config, Job};
 use crate::error::{Result, require};
-use crate::problem::{X, Y, Z};
+use crate::problem::{Component, Instruments, X, Y, Z};
 use crate::propagation::Shot;
 use crate::tally::Tally;
 use crew::Worker;
@@ -40,7 +41,7 @@ pub struct Simulation {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Results {
-    /// `[shot, receiver, sample]`.
+    /// `[shot, receiver, sample]`, of the first component.
     pub traces: Array,
     /// `[sample]`, in seconds.
     pub time: Array,
@@ -66,6 +67,8 @@ pub struct Results {
     pub snapshot_y: Array,
     /// Their depths.
     pub snapshot_z: Array,
+    /// The datasets that only some jobs have, by name: `traces_vz`, `snapshots_curl`, `density` and so on.
+    pub others: BTreeMap<String, Array>,
     /// What the run did.
     pub report: Report,
 }
@@ -122,12 +125,13 @@ impl Simulation {
     ) -> Result<Results> {
         let (problem, precision, started) = (&self.job.problem, self.job.solver.precision, Instant::now());
         let (model, survey, shots) = (&problem.model, &problem.survey, self.shots.len());
-        let (mut traces, mut snapshots, mut tally) =
-            (Values::zeros(precision, 0), Values::zeros(precision, 0), Tally::default());
+        let (Instruments { components, snapshots: pictured, .. }, mut tally) = (&problem.instruments, Tally::default());
+        let [mut traces, mut snapshots] =
+            [components, pictured].map(|list| vec![Values::zeros(precision, 0); list.len()]);
         plan.crew.run(&self.shots, plan.course.duration(), &*self.progress, shoot, |_, shot| {
-            traces.append(shot.traces);
-            for snapshot in shot.snapshots {
-                snapshots.append(snapshot.load()?);
+            traces.iter_mut().zip(shot.traces.split(components.len())).for_each(|(all, part)| all.append(part));
+            for (index, snapshot) in shot.snapshots.iter().enumerate() {
+                snapshots[index / problem.snapshots.len()].append(snapshot.load()?);
             }
             tally = tally.plus(shot.tally);
             Ok(())
@@ -137,12 +141,24 @@ impl Simulation {
         let axis = |axis: usize, nodes: Vec<f64>| list(if space.axes().contains(&axis) { nodes } else { Vec::new() });
         let sources = self.shots.iter().flat_map(|&shot| space.pick(survey.sources[shot])).collect();
         let receivers = self.shots.iter().flat_map(|&shot| space.flatten(&survey.receivers_of(shot))).collect();
+        let mut others = BTreeMap::new();
+        for (parameter, property) in model.rocks.iter() {
+            others.insert(parameter.name().to_owned(), Array::new(&model.sides(), property.to_values())?);
+        }
+        let mut first_of = |name: &str, components: &[Component], shape: &[usize], all: Vec<Values>| {
+            let mut arrays = all.into_iter().map(|values| Array::new(shape, values)).collect::<Result<Vec<_>>>()?;
+            let named = components.iter().zip(&arrays).filter(|_| !model.rocks.is_empty() && !shape.contains(&0));
+            others.extend(named.map(|(component, array)| (component.dataset(name), array.clone())));
+            Ok::<_, crate::Error>(arrays.swap_remove(0))
+        };
         Ok(Results {
-            traces: Array::new(&[shots, survey.receiver_count(), problem.time.samples()], traces)?,
+            traces: first_of("traces", components, &[shots, survey.receiver_count(), problem.time.samples()], traces)?,
             time: list(problem.time.times())?,
             sources: Array::from_f64(&[shots, axes], sources)?,
             receivers: Array::from_f64(&[shots, survey.receiver_count(), axes], receivers)?,
-            snapshots: Array::new(
+            snapshots: first_of(
+                "snapshots",
+                pictured,
                 &[vec![shots, problem.snapshots.len()], space.pick(kept.shape())].concat(),
                 snapshots,
             )?,
@@ -154,6 +170,7 @@ impl Simulation {
             snapshot_x: axis(X, kept.coordinates(model, X))?,
             snapshot_y: axis(Y, kept.coordinates(model, Y))?,
             snapshot_z: axis(Z, kept.coordinates(model, Z))?,
+            others,
             report: plan.report.clone().measured(tally, &self.job.solver, started),
         })
     }

@@ -42,10 +42,7 @@ impl Parts {
         }
         let sides =
             Region::of([X, Y, Z].map(|axis| windows.iter().map(|window| window[axis].len()).max().unwrap_or(0)));
-        Self {
-            windows: windows.into(),
-            largest: Arc::new(Operator::within(Arc::clone(&whole.model), whole.boundary, &sides)),
-        }
+        Self { windows: windows.into(), largest: Arc::new(whole.within(&sides)) }
     }
 
     pub fn are_whole(&self) -> bool {

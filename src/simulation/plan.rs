@@ -19,8 +19,8 @@ use crate::tally::Tally;
 use crate::integrator::{Kind, Scheme};
 use crate::operator::Operator;
 use crate::operator::points::Points;
-use crate::problem::Problem;
 use crate::problem::signal::Signal;
+use crate::problem::{Component, Problem, SourceKind};
 use crate::propagation::course::Course;
 use crate::propagation::{Propagation, Setting, Shot, snapshots};
 use crate::store::spool::Spool;
@@ -89,33 +89,35 @@ impl<'a> Planner<'a> {
 
     /// One shot's traces, and those of its snapshots that stay in memory.
     pub fn result_bytes(&self) -> u64 {
-        let Problem { survey, time, snapshots, .. } = &self.job.problem;
-        let held = if self.job.spool.is_some() { 1 } else { snapshots.len() };
-        (survey.receiver_count() * time.samples() * self.job.solver.precision.bytes()) as u64
+        let problem = &self.job.problem;
+        let held = if self.job.spool.is_some() { 1 } else { problem.snapshot_count() };
+        (problem.trace_count() * problem.time.samples() * self.job.solver.precision.bytes()) as u64
             + held as u64 * self.job.snapshot_bytes()
     }
 
     /// What all workers share.
     pub fn shared_bytes(&self, course: Option<&Course>) -> u64 {
         let problem = &self.job.problem;
-        let course = course.map_or(0, |course| Course::bytes(&course.scheme, problem.time, &problem.snapshots));
+        let course = course.map_or(0, |course| {
+            Course::bytes(&course.scheme, problem.time, &problem.snapshots.repeat(problem.instruments.snapshots.len()))
+        });
         // The time axis is spelt out once, for the results.
-        (problem.model.velocity.stored().bytes().len() + 8 * problem.time.samples()) as u64 + course
+        problem.model.bytes() + 8 * problem.time.samples() as u64 + course
     }
 
     /// A worker's memory apart from its vectors: the stiffness, the results, and the records on their way.
     pub fn worker_bytes(&self, course: Option<&Course>) -> u64 {
         let problem = &self.job.problem;
-        let receivers = problem.survey.receiver_count();
+        let receivers = problem.trace_count();
         let records = course.map_or(0, |course| course.record_bytes(receivers, self.job.solver.precision));
         // A snapshot is summed on the device, then copied out.
-        let (part, patch) = (&self.parts.largest, snapshots::most_numbers(problem, &self.parts.largest.layout));
+        let (part, patch) = (&self.parts.largest, snapshots::most_numbers(problem, &self.parts.largest));
         let sums = course.map_or(1, Course::open_snapshots) * patch;
         ((part.coefficients_len() + sums) * self.job.solver.precision.bytes()) as u64
             + u64::from(!problem.snapshots.is_empty()) * self.job.snapshot_bytes()
             + self.result_bytes()
             + records
-            + POINT_BYTES * receivers as u64
+            + POINT_BYTES * (receivers * if part.is_staggered() { 3 } else { 1 }) as u64
     }
 
     pub fn vector_bytes(&self, scheme: &Scheme) -> u64 {
@@ -161,6 +163,7 @@ impl<'a> Planner<'a> {
             [self.budget, shared, each],
         );
         let mut report = Report {
+            physics: operator.physics.name.clone(),
             method: scheme.method.to_string(),
             reason: choice.reason,
             backend: self.device.kind().into(),
@@ -193,7 +196,7 @@ impl<'a> Planner<'a> {
         }
         let estimator = &self.estimator;
         Ok(Plan {
-            signal: source_signal(problem, operator, scheme),
+            signal: source_signal(self.job, operator, scheme),
             keeps_tolerance: choice.keeps_tolerance,
             frequency: 0.4 * TAU * problem.wavelet.highest_frequency(),
             rounding: faint::rounding(scheme, estimator, solver.precision),
@@ -214,27 +217,47 @@ impl<'a> Planner<'a> {
     pub fn plan_scheme(&self, choice: Choice, shots: usize, copies: u64, kept: usize) -> Result<Plan> {
         let (time, snapshots) = (self.job.problem.time, self.job.problem.snapshot_times());
         self.require_room(Course::bytes(&choice.scheme, time, &snapshots))?;
-        let course = Course::new(&choice.scheme, time, &snapshots);
+        let course = Course::new(&choice.scheme, time, &snapshots, &self.job.problem.instruments.snapshots);
         let shared = self.shared_bytes(Some(&course)) + kept as u64 * self.result_bytes();
         let each = self.worker_bytes(Some(&course)) + copies * self.vector_bytes(&choice.scheme);
         self.plan(choice, course, shots, (shared, each))
     }
 }
 
-pub fn source_signal(problem: &Problem, operator: &Operator, scheme: &Scheme) -> Signal {
-    let with_margin = |margin| Signal::of_wavelet(&problem.wavelet, operator.radius, margin);
-    let signal = with_margin(scheme.signal_margin(with_margin(0.0).support.end));
-    scheme.correction().map_or(signal.clone(), |correction| signal.switched_on(correction.band))
+pub fn source_signal(job: &Job, operator: &Operator, scheme: &Scheme) -> Signal {
+    let Problem { wavelet, instruments, time, .. } = &job.problem;
+    let with_margin = |margin| {
+        let signal = Signal::of_wavelet(wavelet, operator.radius, margin);
+        scheme.correction().map_or(signal.clone(), |correction| signal.switched_on(correction.band))
+    };
+    let signal = with_margin(scheme.signal_margin(Signal::of_wavelet(wavelet, operator.radius, 0.0).support.end));
+    if !operator.is_staggered() || instruments.source != SourceKind::Pressure {
+        return signal;
+    }
+    // A wavelet whose mean is not zero leaves its integral on for ever.
+    signal.integral(1e-3 * job.solver.tolerance).unwrap_or_else(|| {
+        let end = job.problem.snapshot_times().into_iter().fold(time.last(), f64::max).max(signal.support.end);
+        let until = end
+            + scheme.correction().map_or(scheme.signal_margin(end).min(end), |correction| correction.reach(end))
+            + 16.0 * scheme.step;
+        with_margin(until + 2.0 * Signal::pulse_length(signal.top()) + scheme.signal_margin(2.0 * until))
+            .lasting_integral(until)
+    })
 }
 
 pub fn shot_points(problem: &Problem, operator: &Operator, shot: usize) -> Points {
-    let (survey, at) = (&problem.survey, problem.survey.sources[shot]);
-    Points {
-        sources: vec![
-            survey.bump_radius.map_or_else(|| operator.point_source(at), |radius| operator.bump_source(at, radius)),
-        ],
-        receivers: survey.receivers_of(shot).into_iter().map(|at| operator.receiver(at)).collect(),
-    }
+    let Problem { survey, instruments, .. } = problem;
+    let (at, receivers) = (survey.sources[shot], &survey.receivers_of(shot));
+    let source = survey
+        .bump_radius
+        .map_or_else(|| operator.source(instruments.source, at), |radius| operator.bump_source(at, radius));
+    let sensors = |&component: &Component| {
+        receivers.iter().enumerate().map(move |(index, &at)| match component {
+            Component::Das => operator.fibre(at, instruments.fibre(receivers, index), instruments.gauge_length),
+            _ => operator.sensor(component, at),
+        })
+    };
+    Points { sources: vec![source], receivers: instruments.components.iter().flat_map(sensors).collect() }
 }
 
 impl Plan {
@@ -243,7 +266,7 @@ impl Plan {
         let spool = Spool::new(job.spool.as_deref(), job.solver.precision)?;
         Propagation::new(backend, setting, &self.course, &self.signal, &points, &points.receivers)?.shoot(
             backend,
-            &job.problem.snapshot_nodes(),
+            &job.problem,
             spool,
         )
     }

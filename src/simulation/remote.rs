@@ -5,7 +5,10 @@ use std::sync::Arc;
 use super::Simulation;
 use crate::config::Job;
 use crate::error::{Result, bad_input};
-use crate::problem::{Boundary, Model, Problem, Property, Rotation, Selection, Space, Survey, TimeAxis, Wavelet};
+use crate::problem::{
+    Boundary, Instruments, Model, Parameter, Problem, Property, Relaxation, Rotation, Selection, Space, Survey,
+    TimeAxis, Wavelet,
+};
 use crate::store::journal::{pack, unpack};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
@@ -23,6 +26,11 @@ struct Sent(
     Vec<f64>,
     #[serde(default)] Option<Selection>,
     #[serde(default)] Rotation,
+    #[serde(default)] Instruments,
+    #[serde(default)] Relaxation,
+    /// Those of the arrays after the velocity.
+    #[serde(default)]
+    Vec<Parameter>,
 );
 
 impl Simulation {
@@ -30,7 +38,7 @@ impl Simulation {
     /// To keep a job, keep its config.
     pub fn to_bytes(&self) -> Vec<u8> {
         let Job { problem, solver, imaging, resolved, warnings, .. } = &self.job;
-        let Problem { model, boundary, wavelet, survey, time, snapshots, selection } = problem;
+        let Problem { model, boundary, wavelet, survey, instruments, time, snapshots, selection } = problem;
         let (space, origin) = (model.space(), model.space().pick(model.origin));
         let survey = survey.map(|&point| space.pick(point));
         let problem = (
@@ -44,13 +52,16 @@ impl Simulation {
             snapshots,
             selection,
             model.rotation,
+            instruments,
+            &model.relaxation,
+            model.rocks.iter().map(|(parameter, _)| parameter).collect::<Vec<_>>(),
         );
         let mut bytes = Vec::new();
         // Writing to memory does not fail.
         let _ = pack(
             &mut bytes,
             (VERSION, problem, solver, imaging, resolved, warnings, &self.shots),
-            &[model.velocity.stored().clone().into()],
+            &model.properties().map(|(_, property)| property.stored().clone().into()).collect::<Vec<_>>(),
         );
         bytes
     }
@@ -59,19 +70,33 @@ impl Simulation {
     /// so that each takes another GPU unless the job names an adapter.
     pub fn from_bytes(bytes: &[u8], rank: usize) -> Result<Self> {
         let receive = || {
-            let ((version, problem, solver, imaging, resolved, warnings, shots), mut arrays): (
+            let ((version, problem, solver, imaging, resolved, warnings, shots), arrays): (
                 (String, _, _, _, _, _, _),
                 _,
             ) = unpack(bytes)?;
-            let Sent(shape, spacing, origin, boundary, wavelet, survey, time, snapshots, selection, rotation) = problem;
-            let space = Space::with_axes(shape.len())?;
-            let velocity = Property::repeating(arrays.pop()?, shape.iter().product());
-            let model = Arc::new(Model {
+            let Sent(
+                shape,
+                spacing,
+                origin,
+                boundary,
+                wavelet,
+                survey,
+                time,
+                snapshots,
+                selection,
                 rotation,
-                ..Model::new(velocity, space.fill(&shape, 1), spacing, space.fill(&origin, 0.0))
-            });
+                instruments,
+                relaxation,
+                parameters,
+            ) = problem;
+            let space = Space::with_axes(shape.len())?;
+            let mut properties = arrays.into_iter().map(|values| Property::repeating(values, shape.iter().product()));
+            let model = Model::new(properties.next()?, space.fill(&shape, 1), spacing, space.fill(&origin, 0.0));
+            let model = Arc::new(
+                model.turned(rotation).with_rocks(parameters.into_iter().zip(properties).collect(), relaxation),
+            );
             let survey = survey.map(|point| space.fill(point, 0.0));
-            let problem = Problem { model, boundary, wavelet, survey, time, snapshots, selection };
+            let problem = Problem { model, boundary, wavelet, survey, instruments, time, snapshots, selection };
             let mut job =
                 Job { problem, solver, imaging, resolved, warnings, loading_bytes: 0, spool: None, inputs: Vec::new() };
             job.solver.gpu_rank = rank;

@@ -12,6 +12,8 @@ use crate::tally::{Rerun, Tally};
 #[serde(default)]
 #[non_exhaustive]
 pub struct Report {
+    /// The equations that are solved, such as `acoustic` or `elastic VTI`.
+    pub physics: String,
     /// The value of `solver.method` that is used, never `auto`.
     pub method: String,
     /// Why that method.

@@ -34,7 +34,7 @@ pub struct Written {
 impl Simulation {
     /// Lets snapshots wait on disk beside `output`, if they would take much memory.
     pub(crate) fn spool_beside(&mut self, output: &Path) {
-        let is_large = self.job.snapshot_bytes() * self.job.problem.snapshots.len() as u64 > HELD_SNAPSHOT_BYTES;
+        let is_large = self.job.snapshot_bytes() * self.job.problem.snapshot_count() as u64 > HELD_SNAPSHOT_BYTES;
         self.job.spool = is_large.then(|| output.to_owned());
     }
 
@@ -52,6 +52,8 @@ impl Simulation {
             time: problem.time,
             snapshot_times: problem.snapshots.clone(),
             snapshot_nodes: problem.selection.clone(),
+            components: problem.instruments.components.clone(),
+            snapshot_components: problem.instruments.snapshots.clone(),
             precision: self.job.solver.precision,
             shots: self.shots.len(),
             survey_shots: problem.survey.shots(),

@@ -166,6 +166,10 @@ fn job(config: &Config) -> Result<Job> {
     let job = Job::new(config)?;
     require!(job.problem.model.space() == Space::Plane, "the model is 3-D, and the studies are 2-D. Give a section");
     require!(
+        job.problem.model.rocks.is_empty(),
+        "the studies are of pressure in a fluid of constant density. Give the model only a velocity"
+    );
+    require!(
         job.problem.selection.is_none(),
         "the studies compare whole snapshots. Remove output.snapshot_planes and output.snapshot_stride"
     );

@@ -74,7 +74,12 @@ pub fn scheme(method: Method, degree: Option<usize>, step: f64, planner: &Planne
         Method::Rk44 => Kind::Series(Arc::new(RungeKutta::rk4_4())),
         Method::Rk97 => Kind::Series(Arc::new(RungeKutta::rk9_7())),
         _ => Kind::Leapfrog(
-            LeapfrogForm { step, half_step: step / 2.0, summed: estimator.leapfrog_rounding(step) > 1e-4 },
+            LeapfrogForm {
+                step,
+                half_step: step / 2.0,
+                summed: estimator.leapfrog_rounding(step) > 1e-4,
+                staggered: false,
+            },
             None,
         ),
     };

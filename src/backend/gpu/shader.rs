@@ -84,8 +84,9 @@ pub mod tests {
     use naga::valid::{Capabilities, ModuleInfo, ValidationFlags, Validator};
 
     use super::*;
-    use crate::backend::check::random_operator;
+    use crate::backend::check::random_rock;
     use crate::backend::gpu::table::printer::print;
+    use crate::backend::tests::MEDIA;
     use crate::operator::program::Recipe;
     use crate::problem::{Boundary, Top};
 
@@ -99,13 +100,21 @@ pub mod tests {
 
     /// Every pass of every physics, with a surface and without.
     fn printed() -> Vec<Kernel> {
-        let leapfrog = |summed| Recipe::Leapfrog { half_step: 1e-3, summed };
+        let leapfrog = |summed| Recipe::Leapfrog { step: 2e-3, half_step: 1e-3, summed };
         let either =
             [false, true].map(|is| [Recipe::Recurrence { sum: is }, leapfrog(is), Recipe::Keep { squares: is }]);
-        let recipes = [either.as_flattened(), &[Recipe::Correlate, Recipe::Add, Recipe::Product { field: 1 }]].concat();
+        let recipes =
+            [either.as_flattened(), &[Recipe::Correlate, Recipe::Add { field: 1 }, Recipe::Product { field: 1 }]]
+                .concat();
         let mut kernels = Vec::new();
-        for top in [Top::PressureRelease, Top::Absorbing] {
-            let operator = random_operator([9; 3], Boundary { top, ..Boundary::default() }, 0);
+        let media = MEDIA
+            .iter()
+            .flat_map(|&medium| [[9; 3], [9, 1, 9]].map(|shape| (shape, medium)))
+            .chain([([9; 3], &[][..])]);
+        for ((shape, medium), top) in
+            media.flat_map(|medium| [Top::PressureRelease, Top::Absorbing].map(|top| (medium, top)))
+        {
+            let operator = random_rock(shape, Boundary { top, pml_shift: 30.0, ..Boundary::default() }, medium, 0);
             for program in recipes.iter().map(|&recipe| operator.lower(recipe)) {
                 for kernel in program.passes.iter().map(|pass| print(&program, pass).kernel) {
                     kernels.extend((!kernels.contains(&kernel)).then_some(kernel));

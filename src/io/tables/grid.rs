@@ -8,11 +8,11 @@ use crate::io::dataset::{Axis, Dataset, Role};
 use crate::io::text::{self, Row, is_missing, starts_like_number};
 use crate::io::unit_names::{self, Speed};
 
-/// `name` chooses among columns of values.
-pub fn parse(text: &str, name: Option<&str>) -> Result<Dataset> {
+/// `name` chooses among columns of values, or else one of the `usual` names does.
+pub fn parse(text: &str, name: Option<&str>, usual: &[&str]) -> Result<Dataset> {
     let rows = text::rows(text, true);
     let table = Table::new(&rows)?;
-    let mut dataset = match table.nodes(name)? {
+    let mut dataset = match table.nodes(name, usual)? {
         Some(dataset) => dataset,
         None => {
             require!(name.is_none(), "it has no named columns to choose from. Remove model.dataset or --dataset");
@@ -23,7 +23,13 @@ pub fn parse(text: &str, name: Option<&str>) -> Result<Dataset> {
         remark
             .split([' ', ',', ';', ':', '=', '\t'])
             .map(|word| word.trim_matches(['(', ')', '[', ']', '.']))
-            .find(|word| Speed::named(word).is_some())
+            .find(|word| {
+                if usual.contains(&"density") {
+                    unit_names::density(word).is_some()
+                } else {
+                    Speed::named(word).is_some()
+                }
+            })
             .map(String::from)
     };
     dataset.unit = dataset.unit.or_else(|| table.remarks.iter().find_map(in_remark));
@@ -42,7 +48,7 @@ fn axis_of(values: &[f64]) -> (Vec<f64>, Vec<usize>) {
 
 impl Table<'_> {
     /// The model, if the table has a row for each node.
-    fn nodes(&self, name: Option<&str>) -> Result<Option<Dataset>> {
+    fn nodes(&self, name: Option<&str>, usual: &[&str]) -> Result<Option<Dataset>> {
         let role_of = |column: usize| Some((column, Role::of(&self.headings[column])?));
         let mut coordinates: Vec<(usize, Role)> = (0..self.width()).filter_map(role_of).collect();
         let is_named = coordinates.len() > 1;
@@ -77,12 +83,16 @@ impl Table<'_> {
                 && !(is_named && self.headings[*column].text.is_empty())
         };
         let values: Vec<usize> = (0..self.width()).filter(is_value).collect();
-        let is_wanted = |heading: &Heading| match name {
-            Some(name) => {
-                heading.text.eq_ignore_ascii_case(name)
-                    || heading.words.first().is_some_and(|word| word.eq_ignore_ascii_case(name))
-            }
-            None => values.len() == 1 || heading.quantity == Some(Quantity::Velocity),
+        let is_called = |heading: &Heading, name: &str| {
+            heading.text.eq_ignore_ascii_case(name)
+                || heading.words.first().is_some_and(|word| word.eq_ignore_ascii_case(name))
+        };
+        let wants_velocity = usual.is_empty() || usual == crate::io::VELOCITY_NAMES;
+        let is_wanted = |heading: &Heading| match (name, heading.quantity == Some(Quantity::Velocity)) {
+            (Some(name), _) => is_called(heading, name),
+            (None, is_velocity) if wants_velocity => values.len() == 1 || is_velocity,
+            (None, _) if usual.iter().any(|name| is_called(heading, name)) => true,
+            (None, _) => values.len() == 1 && !crate::io::VELOCITY_NAMES.iter().any(|name| is_called(heading, name)),
         };
         let [value] =
             values.iter().copied().filter(|&column| is_wanted(&self.headings[column])).collect::<Vec<_>>()[..]

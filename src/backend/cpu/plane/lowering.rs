@@ -89,7 +89,7 @@ pub fn lower<'a, T: Scalar>(
             passes.extend(recording);
             passes.push(on_patch(patch, &|packed| Work::Correlate { packed, sum: fields[sum.index].u }));
         }
-        Update::Add { patch, weight } => {
+        Update::Add { patch, weight, .. } => {
             passes.extend(recording);
             passes.push(on_patch(patch, &|packed| Work::Add { packed, weight: T::of(weight) }));
         }

@@ -9,20 +9,26 @@ use crate::operator::layout::ROW_BLOCK;
 use crate::operator::program::{Array, Instruction, Product, Program, Role, Scope, Stencil, Trapezoid, Value};
 use crate::operator::stencil::RADIUS;
 use crate::operator::system::{Family, System};
-use crate::problem::Z;
+use crate::problem::{Region, X, Y, Z};
 
 /// A program with its profiles in the precision of the run.
 pub struct Compiled<T> {
     program: Program,
     profiles: Vec<Vec<T>>,
+    /// Each profile along x or y as a column for every node of the layers, so that sums can take it as an array.
+    columns: Vec<Vec<T>>,
 }
 
 impl<T: Scalar> Compiled<T> {
-    pub fn new(program: Program) -> Self {
+    pub fn new(program: Program, inner: &Region, rows: usize) -> Self {
         // Long sums take one more.
         assert!(program.temporaries < TEMPORARIES);
         let profiles = program.profiles.iter().map(|(_, values)| values.iter().map(|&value| T::of(value)).collect());
-        Self { profiles: profiles.collect(), program }
+        let columns = program.profiles.iter().map(|&(axis, ref values)| {
+            let in_layers = values.iter().enumerate().filter(|(node, _)| axis != Z && !inner[axis].contains(node));
+            in_layers.flat_map(|(_, &value)| std::iter::repeat_n(T::of(value), rows)).collect()
+        });
+        Self { profiles: profiles.collect(), columns: columns.collect(), program }
     }
 }
 
@@ -48,12 +54,8 @@ pub enum Operand<T> {
     Temporary(usize),
 }
 
-/// scalar · value, times a profile along the layer's axis if that is x or y.
-pub struct Plain<T> {
-    pub scalar: T,
-    pub profile: Option<Cursor<T>>,
-    pub value: Operand<T>,
-}
+/// scalar · value.
+pub type Plain<T> = (T, Operand<T>);
 
 pub enum Step<T> {
     Trapezoid {
@@ -128,7 +130,7 @@ impl<T: Scalar> Binder<'_, T> {
             prelude: Vec::new(),
             groups: Vec::new(),
             driven: Vec::new(),
-            fields: all(Role::Input, Family::Fields, physics.rates.len()),
+            fields: all(Role::Input, Family::Fields, physics.fields()),
             coefficients: all(Role::Table, Family::Coefficients, physics.coefficients.len()),
         };
         let Some(compiled) = compiled else { return vec![idle()] };
@@ -205,21 +207,27 @@ impl<T: Scalar> Binder<'_, T> {
 
     /// A long sum gathers in the spare temporary.
     fn assignments(&self, task: &Task, compiled: &Compiled<T>, to: Value, terms: &[Product]) -> Vec<Step<T>> {
-        let profile = |index: usize| Cursor::reading(&compiled.profiles[index]);
         let operand = |value: Value| match value {
             Value::Array(array) => Operand::Array(self.placed(task, array)),
             Value::Temporary(index) => Operand::Temporary(index),
-            Value::Profile(index) => Operand::Array(Placed { start: profile(index), strides: [0; 2], cut: 0 }),
+            Value::Profile(index) => Operand::Array(match compiled.program.profiles[index].0 {
+                Z => Placed { start: Cursor::reading(&compiled.profiles[index]), strides: [0; 2], cut: 0 },
+                axis => {
+                    let rows = self.operator.layout.z.len as isize;
+                    let (strides, cut) = (
+                        [X, Y].map(|own| rows * isize::from(own == axis)),
+                        rows * self.system.inner[axis].len() as isize,
+                    );
+                    Placed { start: Cursor::reading(&compiled.columns[index]), strides, cut }
+                }
+            }),
         };
         let (mut products, mut plain) = (Vec::new(), Vec::new());
         for term in terms {
             let (scalar, value) = (T::of(term.scalar.of(&task.numbers)), operand(term.value));
             match term.factor {
-                Some(Value::Profile(index)) if compiled.program.profiles[index].0 != Z => {
-                    plain.push(Plain { scalar, profile: Some(profile(index)), value });
-                }
                 Some(factor) => products.push((scalar, [operand(factor), value])),
-                None => plain.push(Plain { scalar, profile: None, value }),
+                None => plain.push((scalar, value)),
             }
         }
         let (mut steps, spare) = (Vec::new(), Operand::Temporary(TEMPORARIES - 1));
@@ -228,9 +236,7 @@ impl<T: Scalar> Binder<'_, T> {
             steps.push(Step::Assign {
                 to: spare,
                 products: products.drain(..products.len().min(MOST_TERMS)).collect(),
-                plain: plain
-                    .splice(..first_plain, [Plain { scalar: T::of(1.0), profile: None, value: spare }])
-                    .collect(),
+                plain: plain.splice(..first_plain, [(T::of(1.0), spare)]).collect(),
             });
         }
         steps.push(Step::Assign { to: operand(to), products, plain });

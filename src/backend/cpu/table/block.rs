@@ -87,15 +87,8 @@ impl<S: Simd, T: Scalar> Block<S, T> {
                 Scope::Layers(axis) => {
                     let (own, inner) = (&region[axis], &inner[axis]);
                     let sides = [own.start..own.end.min(inner.start), own.start.max(inner.end)..own.end];
-                    for (side, is_far) in sides.into_iter().zip([false, true]) {
-                        // Along x and y, a sum takes a profile as one number for all its columns.
-                        let has_sums = steps.iter().any(|step| !matches!(step, Step::Trapezoid { .. }));
-                        let width = if axis != Z && has_sums { 1 } else { side.len() };
-                        let mut first = side.start;
-                        while first < side.end {
-                            self.steps(steps, &region.with(axis, first..first + width), first, is_far);
-                            first += width;
-                        }
+                    for (side, is_far) in sides.into_iter().zip([false, true]).filter(|(side, _)| !side.is_empty()) {
+                        self.steps(steps, &region.with(axis, side.clone()), side.start, is_far);
                     }
                 }
             }
@@ -143,7 +136,7 @@ impl<S: Simd, T: Scalar> Block<S, T> {
                     // Terms that it lacks have no weight.
                     let mut singles = [(T::of(0.0), temporary(*plus)); MOST_TERMS];
                     for (single, term) in singles[MOST_TERMS - plain.len()..].iter_mut().zip(plain) {
-                        *single = (term.scalar, operand(&term.value));
+                        *single = (term.0, operand(&term.1));
                     }
                     let rows = [operand(to), array(of), temporary(*plus), operand(&factor.1)];
                     let factor_plane = if let Operand::Array(factor) = factor.1 { factor.strides[X] } else { 0 };
@@ -165,10 +158,8 @@ impl<S: Simd, T: Scalar> Block<S, T> {
                     for (pair, (scalar, [a, b])) in pairs.iter_mut().zip(products) {
                         *pair = (*scalar, [operand(a), operand(b)]);
                     }
-                    for (single, term) in singles.iter_mut().zip(plain) {
-                        // SAFETY: a profile has an entry for every node of its axis.
-                        let scaled = term.profile.map(|profile| term.scalar * unsafe { profile.at(layer_node).get() });
-                        *single = (scaled.unwrap_or(term.scalar), operand(&term.value));
+                    for (single, (scalar, value)) in singles.iter_mut().zip(plain) {
+                        *single = (*scalar, operand(value));
                     }
                     loops.assign(to, &pairs[..products.len()], &singles[..plain.len()]);
                 }

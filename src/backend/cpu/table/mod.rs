@@ -63,7 +63,10 @@ impl<T: Scalar> TableKernels<T> {
     fn bind(&mut self, tasks: &[Task], vectors: &mut Vectors<T>) -> Vec<Vec<BoundPass<T>>> {
         for recipe in tasks.iter().filter_map(|task| task.recipe) {
             if self.programs.iter().all(|(known, _)| *known != recipe) {
-                self.programs.push((recipe, Compiled::new(self.operator.lower(recipe))));
+                self.programs.push((
+                    recipe,
+                    Compiled::new(self.operator.lower(recipe), &self.system.inner, self.operator.layout.z.len),
+                ));
             }
         }
         let lens: Vec<usize> = vectors.slots.iter().map(|(extent, _)| self.operator.len(*extent)).collect();
@@ -125,7 +128,10 @@ impl<T: Scalar> Kernels<T> for TableKernels<T> {
         let tasks: Vec<Task> = batch.stages.iter().map(|stage| Task::of(stage, &self.operator)).collect();
         let mut passes = self.bind(&tasks, vectors);
         for (index, stage) in batch.stages.iter().enumerate().filter(|(_, stage)| stage.record) {
-            if tasks[index].region().is_some() {
+            // Staggered leapfrog overwrites what receivers read.
+            if tasks[index].region().is_some()
+                || matches!(stage.update, Update::Leapfrog { form, .. } if form.staggered)
+            {
                 let only_records = Task::of(&Stage { update: Update::Nothing, ..*stage }, &self.operator);
                 passes[index].splice(..0, self.bind(&[only_records], vectors).into_iter().flatten());
             }

@@ -131,7 +131,7 @@ impl TableKernels {
                 [corners(&part, LANES, [self.profile_len / LANES, strip]), corners(&self.system.inner, LANES, [0; 2])];
             let parameters = uniform(&[&bounds.concat(), ways.as_flattened()].concat(), &scalars, work.precision);
             let dispatch = work.dispatch(program, 0, bindings, groups);
-            work.stream.push(dispatch, &parameters, part.cells() * work.operator.physics.rates.len() / 2)?;
+            work.stream.push(dispatch, &parameters, part.cells() * work.operator.physics.fields() / 2)?;
         }
         Ok(())
     }

@@ -21,8 +21,13 @@ pub const FAMILIES: [(Family, &str); 7] = [
     (Family::Packed, "PACKED"),
 ];
 const BUFFERS: [&str; 7] = ["input", "input_x", "out", "out_x", "sum", "sum_x", "coefficients"];
-const STENCILS: [(Stencil, &str); 3] =
-    [(Stencil::Second, "second"), (Stencil::PmlForward, "pml_forward"), (Stencil::PmlBackward, "pml_backward")];
+const STENCILS: [(Stencil, &str); 5] = [
+    (Stencil::Second, "second"),
+    (Stencil::Forward, "forward"),
+    (Stencil::Backward, "backward"),
+    (Stencil::PmlForward, "pml_forward"),
+    (Stencil::PmlBackward, "pml_backward"),
+];
 
 pub fn binding_of(array: Array) -> usize {
     2 * array.role as usize + usize::from(array.family == Family::Memories(X))

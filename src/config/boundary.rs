@@ -1,0 +1,53 @@
+//! The `boundary` table.
+
+use std::f64::consts::PI;
+
+use super::keys::Keys;
+use crate::error::Result;
+use crate::limits;
+use crate::operator::stencil::RADIUS;
+use crate::operator::surface::{CLOSURE, Lid};
+use crate::problem::{Boundary, Model, Parameter, Space, Top, Wavelet, Z};
+
+pub fn boundary(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<Boundary> {
+    let default = Boundary::usual(model.space());
+    let order = |keys: &Keys, key: &str| {
+        Ok(keys.get(key, "6 or 8", |order| [6.0, 8.0].contains(order))?.map(|order: f64| order as usize))
+    };
+    let has_slow_waves = model.rocks.has(Parameter::Vs) || model.is_anisotropic();
+    let boundary = Boundary {
+        top: keys.or("boundary.top", default.top, Keys::name)?,
+        pml_cells: keys
+            .or("boundary.pml_cells", default.pml_cells, |keys, key| keys.count(key, 0..=limits::PML_CELLS))?,
+        pml_damping: keys.non_negative("boundary.pml_damping")?,
+        grazing_gain: 1.0,
+        pml_derivative_order: keys.or("boundary.pml_derivative_order", default.pml_derivative_order, order)?,
+        pml_shift: if has_slow_waves { PI * wavelet.typical_frequency() } else { 0.0 },
+    };
+    if model.space() == Space::Plane && model.rocks.is_empty() {
+        return Ok(boundary);
+    }
+    let rows = Lid::of(boundary.top, model).map_or(0, |lid| if lid == Lid::Free { CLOSURE } else { RADIUS });
+    let (key, why) = match boundary.top {
+        Top::Neumann => (
+            "boundary.top",
+            "it exists only in 2-D acoustics of constant density. Use \"rigid\", which is the same condition".into(),
+        ),
+        Top::Rigid if model.has_solid_above(RADIUS) => (
+            "boundary.top",
+            format!(
+                "it needs {RADIUS} rows of fluid under it, and there is a solid. Use \"pressure-release\", which is a free surface"
+            ),
+        ),
+        _ if boundary.pml_derivative_order != default.pml_derivative_order => (
+            "boundary.pml_derivative_order",
+            "only the 2-D PML of constant density has that choice. Remove the key".into(),
+        ),
+        _ if model.shape[Z] < rows => (
+            "boundary.top",
+            format!("this surface needs {rows} rows under it, and the grid has {}. Deepen it", model.shape[Z]),
+        ),
+        _ => return Ok(boundary),
+    };
+    Err(keys.refuse(key, why))
+}

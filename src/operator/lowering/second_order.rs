@@ -1,0 +1,111 @@
+//! The Laplacian, and leapfrog for u' = v.
+//!
+//! In the PML a second derivative is two stretched ones in turn: ∂²u + ∂ψ + ζ, where ψ follows ∂u at half points and
+//! ζ follows ∂²u + ∂ψ at nodes. α is zero, and with b = β Δt/2:
+//!
+//! ```text
+//! ψⁿ = a ψⁿ⁻¹ − g (Dⁿ + Dⁿ⁻¹)        a = (1 − b) / (1 + b)        g = b / (1 + b)
+//! ```
+
+use super::{Lowering, field};
+use crate::operator::layout::ROW_BLOCK;
+use crate::operator::program::{
+    Array, Instruction, Recipe, Role, SPARE, Scalar, Scope, Stencil, Trapezoid, Value, times,
+};
+use crate::operator::stencil::{PML_RADIUS, RADIUS, Surface};
+use crate::physics::{Field, Operand};
+
+/// ζ is kept this many times smaller than the scaled second derivative, so that it is about as large as u.
+const ZETA_SCALE: f64 = 64.0;
+
+/// a and g, of b.
+fn decay(b: f64) -> f64 {
+    (1.0 - b) / (1.0 + b)
+}
+
+fn gain(b: f64) -> f64 {
+    b / (1.0 + b)
+}
+
+impl Lowering<'_> {
+    pub(super) fn laplacian(&mut self, into: usize, u: Array, operand: &Operand) {
+        // The Laplacian itself comes last, next to its use, so that a back end can join the two.
+        self.assign(into, []);
+        if let Some(surface) = Surface::new(self.operator.boundary.top, 6) {
+            let padded = |rows: &[f64]| std::array::from_fn::<_, ROW_BLOCK, _>(|row| *rows.get(row).unwrap_or(&0.0));
+            let rows = surface.second.iter().map(|rows| padded(rows)).enumerate();
+            self.scope = Scope::Surface;
+            self.push(Instruction::Correct {
+                into,
+                of: u,
+                rows: rows.filter(|(_, rows)| *rows != [0.0; ROW_BLOCK]).collect(),
+            });
+        }
+        self.in_layers(|code, axis| {
+            let ([psi, zeta], [slope, stretched]) = (code.memories(operand, axis), SPARE);
+            let (first, second) = ((Stencil::PmlBackward, psi), (Stencil::Second, u));
+            if let Recipe::Leapfrog { .. } = code.recipe {
+                // Between steps ζ holds a ζⁿ − g Dⁿ, which is all but the new derivative's share.
+                let into = Some((into, ZETA_SCALE, code.profile(axis, false, gain)));
+                let drive = code.profile(axis, false, |b| (1.0 + decay(b)) * gain(b) / ZETA_SCALE);
+                let decay = code.profile(axis, false, decay);
+                code.push(Instruction::Trapezoid(Trapezoid { axis, memory: zeta, first, second, decay, drive, into }));
+            } else {
+                code.derive(slope, None, (first.0, axis), psi);
+                code.derive(stretched, Some(slope), (second.0, axis), u);
+                code.assign(into, [times(ZETA_SCALE, zeta), times(1.0, slope), times(1.0, into)]);
+                let [at_nodes, between] =
+                    [false, true].map(|is_half| Value::Profile(code.profile(axis, is_half, |beta| beta)));
+                code.recur(
+                    zeta,
+                    vec![times(-1.0 / ZETA_SCALE, stretched).by(at_nodes), times(-1.0, zeta).by(at_nodes)],
+                );
+                code.derive(slope, None, (Stencil::PmlForward, axis), u);
+                code.recur(psi, vec![times(-1.0, slope).by(between), times(-1.0, psi).by(between)]);
+            }
+        });
+        self.push(Instruction::Laplacian { into, of: u });
+    }
+
+    /// For u' = v. The second field holds u⁻ and becomes u⁺, or if `summed`, holds u − u⁻.
+    pub(super) fn leapfrog(&mut self, summed: bool) {
+        let (physics, [u, other]) = (&self.operator.physics, [0, 1].map(|index| field(Field(index))));
+        // Neighbours differentiate ψ, so it has a pass of its own.
+        self.in_layers(|code, axis| {
+            let ([psi, _], [now, change]) = (code.memories(&Operand::Laplacian(Field(0)), axis), SPARE);
+            let ([decay, drive], stencil) = ([decay, gain].map(|of| code.profile(axis, true, of)), Stencil::PmlForward);
+            if summed {
+                let [decay, drive] = [decay, drive].map(Value::Profile);
+                code.derive(now, None, (stencil, axis), u);
+                code.derive(change, None, (stencil, axis), other);
+                code.assign(psi, [times(1.0, change).by(drive), times(-2.0, now).by(drive), times(1.0, psi).by(decay)]);
+            } else {
+                let (first, second) = ((stencil, u), (stencil, other));
+                code.push(Instruction::Trapezoid(Trapezoid {
+                    axis,
+                    memory: psi,
+                    first,
+                    second,
+                    decay,
+                    drive,
+                    into: None,
+                }));
+            }
+        });
+        // ψ at a half point reads 3 nodes ahead, and a node reads ψ 2 ahead. Together that covers the Laplacian's 4.
+        let lag = if self.pass.groups.is_empty() { RADIUS } else { PML_RADIUS - 1 };
+        self.end_pass(PML_RADIUS);
+
+        let force = self.products(&physics.rates[1].terms).into_iter().map(|term| term.by_number(0));
+        (self.pass.driven, self.pass.targets) = (vec![other.index], vec![(Role::Input, Scalar::ONE)]);
+        if summed {
+            self.assign(other, force.chain([times(1.0, other)]));
+            self.end_pass(lag);
+            self.assign(u, [times(1.0, other), times(1.0, u)]);
+        } else {
+            // u − u⁻ is exact, where 2u − u⁻ is rounded.
+            self.assign(other, force.chain([times(-1.0, other), times(1.0, u), times(1.0, u)]));
+            self.end_pass(lag);
+        }
+    }
+}

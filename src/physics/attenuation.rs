@@ -1,0 +1,35 @@
+//! Constant Q in any medium. A modulus acts at once with its unrelaxed value, and its loss drives one field for each
+//! of the model's [relaxations](crate::problem::Relaxation):
+//!
+//! ```text
+//! σ' = unrelaxed · ε' − Σ ωl r        r' = −ωl r + y · loss · ε'
+//! ```
+
+use num_complex::Complex64;
+
+use super::{Coefficient, Offset, Operand, Physics, Rate, Rock};
+
+#[derive(Clone, Copy)]
+pub struct Modulus {
+    unrelaxed: Coefficient,
+    loss: Option<Coefficient>,
+}
+
+impl Modulus {
+    pub fn new(
+        physics: &mut Physics,
+        offset: Offset,
+        is_lossy: bool,
+        of: impl Fn(&Rock) -> Complex64 + Copy + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            unrelaxed: physics.coefficient(offset, move |rock| rock.model.relaxation.unrelaxed(of(rock))),
+            loss: is_lossy.then(|| physics.coefficient(offset, move |rock| of(rock).im)),
+        }
+    }
+
+    pub fn apply(self, stress: &mut Rate, strain_rate: Operand) {
+        stress.loss.extend(self.loss.map(|loss| loss * strain_rate.clone()));
+        stress.terms.push(self.unrelaxed * strain_rate);
+    }
+}

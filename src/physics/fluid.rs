@@ -1,0 +1,12 @@
+//! A fluid of any density: σ' = ρc² div v, where σ = −p is every normal stress.
+
+use super::Continuum;
+
+pub fn describe(medium: &mut Continuum) {
+    let axes = medium.axes;
+    let (stress, bulk) = (medium.stress(axes.iter().map(|&i| [i, i])), medium.on_nodes(|c| c.c33));
+    for &i in axes {
+        medium.add(stress, bulk, [i, i]);
+    }
+    medium.physics.name = "acoustic with density".into();
+}

@@ -1,0 +1,34 @@
+//! An isotropic or VTI solid: σ' = C : ∇v. Where vs is zero it is a fluid.
+
+use num_complex::Complex64;
+
+use super::continuum::offset_of;
+use super::{Continuum, Rock};
+use crate::problem::{Parameter, Space, Z};
+
+pub fn describe(medium: &mut Continuum, is_anisotropic: bool, has_solid_surface: bool) {
+    // A free surface sets z apart as anisotropy does.
+    let (axes, is_alike) = (medium.axes, !is_anisotropic && !has_solid_surface);
+    let [c33, c13] = [medium.on_nodes(|c| c.c33), medium.on_nodes(|c| c.c13)];
+    let c11 = if is_alike { c33 } else { medium.on_nodes(|c| c.c11) };
+    let c12 = if is_alike || medium.model.space() == Space::Plane { c13 } else { medium.on_nodes(|c| c.c12) };
+    for &i in axes {
+        let normal = medium.stress([[i, i]]);
+        for &j in axes {
+            let [own, cross] = if i == Z || j == Z { [c33, c13] } else { [c11, c12] };
+            medium.add(normal, if i == j { own } else { cross }, [j, j]);
+        }
+    }
+    for [i, j] in axes.iter().flat_map(|&i| axes.iter().map(move |&j| [i, j])).filter(|[i, j]| i < j) {
+        let (shear, offset) = (medium.stress([[i, j]]), offset_of([i, j]));
+        let c55 = medium.modulus(offset, medium.model.rocks.has(Parameter::Qs), move |rock: &Rock| {
+            // The harmonic mean is zero beside a fluid.
+            let compliance = rock.mean(offset, |node| node.shear_modulus(&rock.model.relaxation).inv());
+            if compliance.is_finite() { compliance.inv() } else { Complex64::ZERO }
+        });
+        medium.add(shear, c55, [i, j]);
+        medium.add(shear, c55, [j, i]);
+    }
+    medium.physics.name = if is_anisotropic { "elastic VTI" } else { "elastic" }.into();
+    medium.physics.has_backward_waves = true;
+}
