@@ -15,7 +15,9 @@ use crate::plot::scenes;
 use crate::plot::section::Section;
 use crate::plot::{Picture, save_animation};
 use crate::problem::resample::{Lattice, Resampling, resample};
-use crate::problem::{AXIS_NAMES, Model, Position, Rotation, Selection, Space, TimeAxis, X, Y, Z};
+use crate::problem::{
+    AXIS_NAMES, Component, Model, Parameter, Position, Rotation, Selection, Space, TimeAxis, X, Y, Z,
+};
 use crate::store::Claim;
 
 #[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -46,6 +48,12 @@ pub struct Plot {
     /// Which snapshot, counted from 0 [default: the last]
     #[arg(long)]
     snapshot: Option<usize>,
+    /// Which component of a gather or a snapshot, as in vz [default: the first]
+    #[arg(long, value_name = "NAME")]
+    component: Option<String>,
+    /// Which parameter of the model: velocity, density, vs, q, qs, epsilon or delta
+    #[arg(long, value_name = "NAME", value_parser = parameter, alias = "property")]
+    parameter: Option<Parameter>,
     /// Where to cut a 3-D model or field, as in z=500. One place gives that plane, and otherwise three are drawn.
     /// Of a gather, the line of receivers to draw
     #[arg(long, value_name = "AXIS=METRES", value_delimiter = ',', value_parser = slice)]
@@ -78,6 +86,10 @@ fn slice(text: &str) -> std::result::Result<(usize, f64), &'static str> {
     parts.ok_or("expected x, y or z and a place in metres, as in z=500")
 }
 
+fn parameter(name: &str) -> std::result::Result<Parameter, String> {
+    Parameter::named(name).ok_or_else(|| format!("expected one of {:?}", Parameter::ALL.map(Parameter::name)))
+}
+
 impl Plot {
     pub fn execute(self, console: &Console) -> Result<()> {
         let path = &self.file.file;
@@ -104,6 +116,8 @@ impl Plot {
             ("--grey", self.grey && subject == Subject::Misfit),
             ("--wiggles", self.wiggles && (subject != Subject::Gather || self.time.is_some())),
             ("--time", self.time.is_some() && subject != Subject::Gather),
+            ("--component", self.component.is_some() && ![Subject::Gather, Subject::Snapshot].contains(&subject)),
+            ("--parameter", self.parameter.is_some() && ![Subject::Model, Subject::Map].contains(&subject)),
             ("--slice", !self.slice.is_empty() && (subject == Subject::Misfit || self.time.is_some())),
         ];
         for (option, is_idle) in options {
@@ -113,26 +127,41 @@ impl Plot {
             self.clip.is_none_or(|clip| clip > 1.0 && clip <= 100.0),
             "--clip: expected a percentile above 1 and up to 100, as in 98"
         );
-        Ok(Look { clip: self.clip, gain: self.gain, is_grey: self.grey, has_wiggles: self.wiggles })
+        Ok(Look { clip: self.clip, gain: self.gain, is_grey: self.grey, has_wiggles: self.wiggles, component: None })
     }
 
     fn section<'a>(&self, model: &'a Model, subject: Subject) -> Result<Section<'a>> {
         let mut section = Section::of(model, self.look(subject)?);
+        if let Some(wanted) = self.parameter {
+            let names: Vec<&str> = model.properties().map(|(parameter, _)| parameter.name()).collect();
+            let found = model.properties().find(|(parameter, _)| *parameter == wanted);
+            section.shown =
+                found.ok_or_else(|| bad_input!("--parameter {}: the model has only {names:?}", wanted.name()))?;
+        }
         for &(axis, place) in &self.slice {
             require!(section.cuts[axis].replace(place).is_none(), "--slice has {} twice. Give one", AXIS_NAMES[axis]);
         }
         Ok(section)
     }
 
+    /// Of a result's `traces` or `snapshots`, with its dataset.
+    fn component(&self, file: &hdf::Reader, kind: &str) -> Result<(Component, String)> {
+        let all = file.components(kind)?;
+        let names: Vec<&str> = all.iter().map(|(component, _)| component.name()).collect();
+        let wanted = self.component.as_deref().unwrap_or(names[0]);
+        let found = all.into_iter().find(|&(component, _)| Component::named(wanted, &[component]).is_some());
+        found.ok_or_else(|| bad_input!("--component {wanted}: its {kind} have only {names:?}"))
+    }
+
     /// A gather, some of its lines, or a time slice.
     fn traces(
         &self,
-        title: &str,
+        (title, component): (&str, Option<Component>),
         traces: &Values,
         time: TimeAxis,
         (source, receivers): (Position, &[Position]),
     ) -> Result<Picture> {
-        let look = self.look(Subject::Gather)?;
+        let look = Look { component, ..self.look(Subject::Gather)? };
         if let Some(moment) = self.time {
             return scenes::time_slice(title, traces, time, moment, (source, receivers), look);
         }
@@ -153,6 +182,7 @@ impl Plot {
         let (model, animated) = (file.model()?, io::extension(&self.output) == "gif");
         let held = [(Subject::Image, "image"), (Subject::Gradient, "gradient"), (Subject::Gather, "traces")];
         let usual = held.into_iter().find(|(_, name)| file.has(name)).map_or(Subject::Model, |(subject, _)| subject);
+        let usual = if self.parameter.is_some() { Subject::Model } else { usual };
         let subject = self.what.unwrap_or(if animated || self.snapshot.is_some() { Subject::Snapshot } else { usual });
         let (look, mut section) = (self.look(subject)?, self.section(&model, subject)?);
         if file.has("traces") {
@@ -177,16 +207,19 @@ impl Plot {
             Subject::Misfit => misfit(file.list("misfit")?, file.list("band_frequency")?)?,
             Subject::Gather => {
                 let index = file.shot_indices()?.get(self.shot).copied().unwrap_or(self.shot);
+                let (component, name) = self.component(file, "traces")?;
                 let (traces, points) =
-                    (file.read("traces", &[self.shot])?.values, (section.sources[0], &section.receivers[..]));
-                self.traces(&format!("Shot {index}"), &traces, file.contents()?.time, points)?
+                    (file.read(&name, &[self.shot])?.values, (section.sources[0], &section.receivers[..]));
+                self.traces((&format!("Shot {index}"), Some(component)), &traces, file.contents()?.time, points)?
             }
             Subject::Snapshot => {
                 require!(
                     file.has("snapshots"),
                     "it has no snapshots. Run with output.snapshots or output.snapshot_interval"
                 );
-                let (times, snapshot) = (file.list("snapshot_times")?, |index| field("snapshots", &[self.shot, index]));
+                let (component, name) = self.component(file, "snapshots")?;
+                section.look.component = Some(component);
+                let (times, snapshot) = (file.list("snapshot_times")?, |index| field(&name, &[self.shot, index]));
                 if animated {
                     let mut order: Vec<usize> = (0..times.len()).collect();
                     order.sort_by(|&a, &b| times[a].total_cmp(&times[b]));
@@ -221,6 +254,7 @@ impl Plot {
             let section = Section { sources, receivers, ..self.section(model, self.what.unwrap_or(Subject::Model))? };
             return if self.what == Some(Subject::Map) { section.map() } else { section.velocity("Model") };
         }
+        require!(self.component.is_none(), "--component needs an HDF5 result. A trace file is drawn with all of them");
         require!(self.what != Some(Subject::Map), "a map needs a survey. Name a config or a result");
         let dataset = self.file.read(true)?;
         let is_signed = dataset.array.values.extremes().0 < 0.0;
@@ -253,7 +287,7 @@ impl Plot {
         let interval = interval.unwrap_or(1.0);
         let time = TimeAxis { start, ..TimeAxis::new((file.samples - 1) as f64 * interval, interval) };
         self.traces(
-            &self.title(),
+            (&self.title(), None),
             &file.read(first..first + shot.receivers.len())?,
             time,
             (shot.source, &shot.receivers),
@@ -299,10 +333,8 @@ impl Plot {
             origin: from.origin,
         };
         let rotation = Rotation { degrees: dataset.rotation, pivot: [to.origin[X], to.origin[Y]] };
-        let model = Model {
-            rotation,
-            ..Model::new(resample(values, &from, &to, Resampling::Nearest), to.shape, cell, to.origin)
-        };
+        let model =
+            Model::new(resample(values, &from, &to, Resampling::Nearest), to.shape, cell, to.origin).turned(rotation);
         Section { in_metres: spacing.is_some(), ..self.section(&model, Subject::Model)? }.velocity(&self.title())
     }
 

@@ -2,6 +2,7 @@
 
 use super::heatmap::Scale;
 use crate::array::{Precision, Values};
+use crate::problem::Component;
 
 /// The percentage of values that a scale shows without clipping. The source would otherwise outshine all else.
 const UNCLIPPED: f64 = 99.0;
@@ -36,9 +37,15 @@ pub struct Look {
     pub gain: Option<Gain>,
     pub is_grey: bool,
     pub has_wiggles: bool,
+    /// What a wavefield is, where that is known.
+    pub component: Option<Component>,
 }
 
 impl Look {
+    pub fn quantity(&self) -> String {
+        self.component.map_or("amplitude".into(), Component::label)
+    }
+
     /// The size at which to clip `values`.
     pub fn clip(&self, values: &Values) -> f64 {
         let mut sizes: Vec<f64> =

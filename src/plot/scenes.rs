@@ -31,7 +31,7 @@ pub fn gather(title: &str, traces: &Values, time: TimeAxis, receivers: &[Positio
         .unwrap_or(by_index);
     let clip =
         look.clip(traces) / if look.clip.is_some() || look.gain.is_some() || look.has_wiggles { 1.0 } else { 2.0 };
-    let (scale, last) = (look.signed("pressure", clip), (grid.shape[0] - 1).max(1) as f64);
+    let (scale, last) = (look.signed(&look.quantity(), clip), (grid.shape[0] - 1).max(1) as f64);
     // Traces are not blended, since neighbours can be out of phase.
     let colour = &|[x, t]: [f64; 2]| {
         if look.has_wiggles { [255.0; 3] } else { scale.colour(grid.at([(x * last).round() / last, t])) }
@@ -95,8 +95,9 @@ pub fn time_slice(
             }
         }
     }
-    let (scale, pixel) =
-        (look.signed("pressure", look.clip(&values)), |share: f64| (share * (PIXELS - 1) as f64).round() as usize);
+    let (scale, pixel) = (look.signed(&look.quantity(), look.clip(&values)), |share: f64| {
+        (share * (PIXELS - 1) as f64).round() as usize
+    });
     Heatmap {
         title: format!("{title} at {} s", short(time.time(sample as usize))),
         axes: [

@@ -6,7 +6,7 @@ use super::look::Look;
 use crate::array::Values;
 use crate::error::{Result, require};
 use crate::problem::space::place;
-use crate::problem::{AXIS_NAMES, Model, Position, Region, Selection, Space, X, Y, Z};
+use crate::problem::{AXIS_NAMES, Model, Parameter, Position, Property, Region, Selection, Space, X, Y, Z};
 use crate::units::{position, short};
 
 /// How near to a plane, in cells, a source or a receiver is marked on it.
@@ -19,6 +19,8 @@ type Paint<'a> = &'a dyn Fn([f64; 3]) -> [f64; 3];
 #[derive(Clone)]
 pub struct Section<'a> {
     pub model: &'a Model,
+    /// What of it is drawn.
+    pub shown: (Parameter, &'a Property),
     /// Whether the model's spacing is known.
     pub in_metres: bool,
     pub sources: Vec<Position>,
@@ -47,13 +49,23 @@ fn sample(values: &Values, nodes: &Selection, cells: [f64; 3]) -> f64 {
 
 impl<'a> Section<'a> {
     pub fn of(model: &'a Model, look: Look) -> Self {
-        Self { model, in_metres: true, sources: Vec::new(), receivers: Vec::new(), look, cuts: [None; 3] }
+        Self {
+            model,
+            shown: (Parameter::Velocity, &model.velocity),
+            in_metres: true,
+            sources: Vec::new(),
+            receivers: Vec::new(),
+            look,
+            cuts: [None; 3],
+        }
     }
 
     fn velocity_scale(&self) -> Scale {
-        let (low, high) = (self.model.slowest.clamp(-1e30, 1e30), self.model.fastest.clamp(-1e30, 1e30));
+        // An infinite Q takes the top of the scale.
+        let (parameter, finite) = (self.shown.0, self.shown.1.stored().iter().filter(|value| value.is_finite()));
+        let [low, high] = [f64::min, f64::max].map(|end| finite.clone().reduce(end).unwrap_or(0.0).clamp(-1e30, 1e30));
         let pad = if high - low > 1e-6 * high.abs() { 0.0 } else { 0.05 * high.abs() + (low - high).abs() + 1e-9 };
-        let label = if high < 20.0 { "velocity" } else { "velocity (m/s)" };
+        let label = if high < 20.0 && parameter == Parameter::Velocity { "velocity" } else { parameter.label() };
         Scale {
             label: label.into(),
             gradient: if self.look.is_grey { colorous::GREYS } else { colorous::VIRIDIS },
@@ -131,7 +143,7 @@ impl<'a> Section<'a> {
 
     pub fn velocity(&self, title: &str) -> Result<Picture> {
         let (scale, all) = (self.velocity_scale(), Selection::every(1, self.model));
-        self.draw(title, scale.clone(), &|at| scale.colour(sample(self.model.velocity.stored(), &all, at)))
+        self.draw(title, scale.clone(), &|at| scale.colour(sample(self.shown.1.stored(), &all, at)))
     }
 
     /// Every source and receiver in the map's own coordinates, over a level plane of the model.
@@ -144,7 +156,7 @@ impl<'a> Section<'a> {
         let colour = &|[across, down]: [f64; 2]| {
             let at = [x.0 + across * (x.1 - x.0), y.1 - down * (y.1 - y.0), model.origin[Z] + node * model.spacing];
             if model.contains(at) {
-                scale.colour(sample(model.velocity.stored(), &all, model.cells_to(at)))
+                scale.colour(sample(self.shown.1.stored(), &all, model.cells_to(at)))
             } else {
                 [255.0; 3]
             }
@@ -180,7 +192,7 @@ impl<'a> Section<'a> {
             );
         }
         let (scale, rock, all) =
-            (self.look.signed("pressure", clip), self.velocity_scale(), Selection::every(1, model));
+            (self.look.signed(&self.look.quantity(), clip), self.velocity_scale(), Selection::every(1, model));
         section.draw(&format!("Wavefield at {} s", short(time)), scale.clone(), &|at| {
             let shade = 1.0
                 - if self.look.is_grey { 0.2 } else { 0.42 } * rock.share(sample(model.velocity.stored(), &all, at));
