@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ class Results:
     """The arrays of a run, named and shaped as in a result file."""
 
     traces: NDArray[Any]
-    """[shot, receiver, sample]"""
+    """[shot, receiver, sample], of the first component"""
     time: NDArray[Any]
     sources: NDArray[Any]
     """[shot, 2], or [shot, 3] in 3-D"""
@@ -41,6 +41,21 @@ class Results:
     """With `snapshot_y` and `snapshot_z`, where the nodes that snapshots keep lie."""
     snapshot_y: NDArray[Any] = field(default_factory=_empty)
     snapshot_z: NDArray[Any] = field(default_factory=_empty)
+    others: dict[str, NDArray[Any]] = field(default_factory=dict)
+    """The datasets that only some jobs have, such as `traces_vz` and `density`. Each is an attribute too."""
+
+    def __getattr__(self, name: str) -> NDArray[Any]:
+        others: dict[str, NDArray[Any]] = vars(self).get("others", {})
+        if name == "traces_p" and not others:
+            return self.traces
+        if name not in others:
+            raise AttributeError(f"these results have no {name}. Beside the usual arrays they have {sorted(others)}")
+        return others[name]
+
+
+def results(arrays: dict[str, NDArray[Any]], report: dict[str, Any]) -> Results:
+    usual = {entry.name: arrays.pop(entry.name) for entry in fields(Results) if entry.name in arrays}
+    return Results(**usual, others=arrays, report=report)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +80,13 @@ def read_report(text: str) -> dict[str, Any]:
 def run(config: Path, **tables: Any) -> Results:
     """Models the shots of a config file."""
     arrays, report = build(config=config, **tables).run()
-    return Results(**arrays, report=read_report(report))
+    return results(arrays, read_report(report))
 
 
 def simulate(velocity: ArrayLike | None = None, **tables: Any) -> Results:
     """Models shots in `velocity`, an [x, z] or [x, y, z] array in m/s, or in the model that the tables name."""
     arrays, report = build(velocity, **tables).run()
-    return Results(**arrays, report=read_report(report))
+    return results(arrays, read_report(report))
 
 
 def plan(velocity: ArrayLike | None = None, **tables: Any) -> dict[str, Any]:
@@ -88,7 +103,7 @@ def gradient(observed: ArrayLike, velocity: ArrayLike | None = None, **tables: A
 def born(perturbation: ArrayLike, velocity: ArrayLike | None = None, **tables: Any) -> Results:
     """The change of the results to first order in `perturbation`, a change of velocity at each node of the grid."""
     arrays, report = build(velocity, **tables).born(floats(perturbation))
-    return Results(**arrays, report=read_report(report))
+    return results(arrays, read_report(report))
 
 
 def born_adjoint(weights: ArrayLike, velocity: ArrayLike | None = None, **tables: Any) -> Gradient:

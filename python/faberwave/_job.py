@@ -13,6 +13,8 @@ from ._native import Simulation
 
 Path = str | os.PathLike[str]
 
+_PARAMETERS = ("density", "vs", "q", "qs", "epsilon", "delta")
+
 
 def floats(values: ArrayLike) -> NDArray[Any]:
     """As float32 if they are that, and otherwise as float64."""
@@ -31,8 +33,31 @@ def _settings(key: str, value: Any) -> Iterator[tuple[str, str]]:
         # Unlike those in a config, a caller's paths start at the current directory.
         yield key, json.dumps(os.path.abspath(value), ensure_ascii=False)
     elif value is not None:
-        # These JSON values are TOML too.
-        yield key, json.dumps(value, ensure_ascii=False, default=_plain)
+        yield key, _toml(value)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        entries = (f"{_toml(key)} = {_toml(entry)}" for key, entry in value.items() if entry is not None)
+        return "{" + ", ".join(entries) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    # Other JSON values are TOML too, but for infinity.
+    return "inf" if isinstance(value, float) and value == np.inf else json.dumps(value, ensure_ascii=False, default=_plain)
+
+
+def _take_arrays(model: dict[str, Any]) -> Iterator[tuple[str, NDArray[Any]]]:
+    """Removes the parameters that are arrays from the `model` table, and makes the others' paths absolute."""
+    for name in _PARAMETERS:
+        value = model.get(name)
+        if isinstance(value, Mapping):
+            model[name] = dict(value)
+            if "values" in value:
+                yield name, floats(model[name].pop("values"))
+        elif isinstance(value, str | os.PathLike):
+            model[name] = value if str(value).lower() == "gardner" else {"file": value}
+        elif np.ndim(value) > 0:  # type: ignore[arg-type]
+            yield name, floats(model.pop(name))
 
 
 def _plain(value: Any) -> Any:
@@ -53,10 +78,13 @@ def build(
     if isinstance(tables.get("wavelet"), Mapping):
         tables["wavelet"] = dict(tables["wavelet"])
         samples = tables["wavelet"].pop("samples", None)
+    parameters = []
+    if isinstance(tables.get("model"), Mapping):
+        tables["model"] = dict(tables["model"])
+        parameters = list(_take_arrays(tables["model"]))
     settings = [setting for name, table in tables.items() for setting in _settings(name, table)]
-    simulation = Simulation(
-        config, settings, *(None if array is None else floats(array) for array in (velocity, samples))
-    )
+    velocity, samples = (None if array is None else floats(array) for array in (velocity, samples))
+    simulation = Simulation(config, settings, velocity, samples, parameters)
     if shots is None:
         return simulation
     chosen = [index(shot) for shot in shots]

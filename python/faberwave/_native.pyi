@@ -12,6 +12,7 @@ class Simulation:
         settings: list[tuple[str, str]],
         velocity: NDArray[Any] | None,
         wavelet: NDArray[Any] | None,
+        parameters: list[tuple[str, NDArray[Any]]],
     ) -> None: ...
     @staticmethod
     def from_bytes(bytes: bytes, rank: int) -> Simulation: ...

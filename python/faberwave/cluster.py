@@ -12,7 +12,7 @@ import numpy as np
 from distributed import Client, Worker, WorkerPlugin, get_worker
 from numpy.typing import ArrayLike, NDArray
 
-from ._api import Gradient, Results, read_report
+from ._api import Gradient, Results, read_report, results
 from ._job import build, floats
 from ._native import Simulation
 
@@ -54,7 +54,7 @@ def _shot(job: str, shot: int) -> Simulation:
 
 def _model(shot: int, with_grid: bool, job: str) -> tuple[dict[str, NDArray[Any]], str]:
     arrays, report = _shot(job, shot).run()
-    return (arrays if with_grid else {name: arrays[name] for name in _PER_SHOT}), report
+    return (arrays if with_grid else {name: arrays[name] for name in arrays if name.startswith(_PER_SHOT)}), report
 
 
 def _differentiate(shot: int, observed: NDArray[Any], job: str) -> tuple[NDArray[Any], float, str]:
@@ -91,10 +91,11 @@ def simulate(client: Client, velocity: ArrayLike | None = None, **tables: Any) -
     """`faberwave.simulate` on the cluster. Files are read here, so the workers need not see them."""
     simulation, started = build(velocity, **tables), time.perf_counter()
     is_first = [place == 0 for place, _ in enumerate(simulation.shots())]
-    with _spread(client, simulation, _model, is_first) as results:
-        parts = list(results)
-    arrays = {**parts[0][0], **{name: np.concatenate([part[name] for part, _ in parts]) for name in _PER_SHOT}}
-    return Results(**arrays, report=read_report(_joined([report for _, report in parts], started)))
+    with _spread(client, simulation, _model, is_first) as shots:
+        parts = list(shots)
+    names = [name for name in parts[0][0] if name.startswith(_PER_SHOT)]
+    arrays = {**parts[0][0], **{name: np.concatenate([part[name] for part, _ in parts]) for name in names}}
+    return results(arrays, read_report(_joined([report for _, report in parts], started)))
 
 
 def gradient(client: Client, observed: ArrayLike, velocity: ArrayLike | None = None, **tables: Any) -> Gradient:
@@ -103,10 +104,10 @@ def gradient(client: Client, observed: ArrayLike, velocity: ArrayLike | None = N
     shots = len(simulation.shots())
     if data.ndim != 3 or len(data) != shots:
         raise ValueError(f"the data has the shape {data.shape}. Give [shot, receiver, sample] for {shots} shots")
-    with _spread(client, simulation, _differentiate, list(data)) as results:
-        first, misfit, report = next(results)
+    with _spread(client, simulation, _differentiate, list(data)) as parts:
+        first, misfit, report = next(parts)
         total, reports = first.astype(np.float64), [report]
-        for values, part, report in results:
+        for values, part, report in parts:
             total += values
             misfit += part
             reports.append(report)

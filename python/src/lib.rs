@@ -46,6 +46,9 @@ fn modelled(py: Python<'_>, results: Results) -> PyResult<Modelled<'_>> {
     }
     add!(traces, time, sources, receivers, snapshots, snapshot_times, velocity, x, y, z);
     add!(snapshot_x, snapshot_y, snapshot_z);
+    for (name, array) in &results.others {
+        arrays.set_item(name, to_numpy(py, array)?)?;
+    }
     Ok((arrays, results.report.to_json()))
 }
 
@@ -81,13 +84,17 @@ impl Simulation {
         settings: Vec<(String, String)>,
         velocity: Option<&Bound<PyAny>>,
         wavelet: Option<&Bound<PyAny>>,
+        parameters: Vec<(String, Bound<PyAny>)>,
     ) -> PyResult<Self> {
+        let parameters =
+            parameters.iter().map(|(name, array)| Ok((name, from_numpy(array)?))).collect::<PyResult<Vec<_>>>()?;
         let (velocity, wavelet) = (velocity.map(from_numpy).transpose()?, wavelet.map(from_numpy).transpose()?);
         let build = || {
             let mut config = config.map_or_else(|| Ok(Config::default()), Config::read)?;
             settings.iter().try_for_each(|(key, value)| config.set(key, value))?;
             velocity.into_iter().for_each(|array| config.set_velocity(array));
             wavelet.into_iter().for_each(|array| config.set_wavelet(array));
+            parameters.into_iter().try_for_each(|(name, array)| config.set_parameter(name, array))?;
             faberwave::Simulation::new(&config)
         };
         py.detach(build).map(Self).map_err(exception)
