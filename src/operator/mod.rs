@@ -33,7 +33,7 @@ const PLANE_RADIUS: f64 = 3.6060;
 const VOLUME_RADIUS: f64 = 4.4165;
 const NEUMANN_RADIUS: f64 = 4.411;
 /// The greatest rate of the sponge in a PML, as a share of β0.
-const SPONGE: f64 = 0.02;
+const SPONGE: f64 = 0.04;
 
 /// Which kernels apply the operator.
 #[derive(Debug)]
@@ -91,7 +91,7 @@ impl Operator {
         self.physics.motion.is_some()
     }
 
-    /// The greatest rate, in 1/s, at which each axis's layers damp every field.
+    /// The greatest rate, in 1/s, at which each axis's layers damp the velocities.
     pub fn sponge(&self) -> f64 {
         if self.physics.has_backward_waves { SPONGE * self.damping } else { 0.0 }
     }

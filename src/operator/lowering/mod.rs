@@ -184,8 +184,7 @@ impl<'a> Lowering<'a> {
             let (x, mut terms) = (field(Field(index)), self.products(&rate.terms));
             terms.extend(self.relax(Field(index)));
             self.recur_and(x, terms, |code, out| {
-                code.in_sponge(
-                    rate.offset,
+                code.in_sponge(Field(index),
                     |rate| rate,
                     |code, rate| {
                         code.assign(out, [times(-1.0, x).by(rate).by_number(0), times(1.0, out)]);

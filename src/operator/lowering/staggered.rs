@@ -2,12 +2,12 @@
 //!
 //! Waves whose energy runs against their phase grow in a PML. A multiaxial one (Meza-Fajardo and Papageorgiou 2008)
 //! also stretches the other axes a little. Stretching all axes alike is the same as damping every field, which needs no
-//! memories: that is the sponge.
+//! memories. The sponge damps the velocities alone, twice as fast.
 
 use super::{Lowering, field};
 use crate::operator::program::{Instruction, Product, Recipe, Role, SPARE, Scalar, Scope, Stencil, Value, times};
 use crate::operator::stencil::RADIUS;
-use crate::physics::{Field, Offset, Operand};
+use crate::physics::{Field, Operand};
 use crate::problem::{Relaxation, Z};
 
 impl Lowering<'_> {
@@ -42,9 +42,10 @@ impl Lowering<'_> {
     }
 
     /// Writes `code` for each axis's layers, with a profile `of` the sponge's rate there.
-    pub(super) fn in_sponge(&mut self, offset: Offset, of: fn(f64) -> f64, mut code: impl FnMut(&mut Self, Value)) {
-        let rate = self.rate_unit() * self.operator.sponge();
-        if rate > 0.0 {
+    pub(super) fn in_sponge(&mut self, own: Field, of: fn(f64) -> f64, mut code: impl FnMut(&mut Self, Value)) {
+        let (rate, physics) = (self.rate_unit() * self.operator.sponge(), &self.operator.physics);
+        if rate > 0.0 && physics.is_velocity(own) {
+            let offset = physics.rates[own.0].offset;
             self.in_layers(|lowering, axis| {
                 let profile = lowering.by_depth(axis, offset[axis], |depth| of(rate * depth.powi(4)));
                 code(lowering, Value::Profile(profile));
@@ -105,9 +106,9 @@ impl Lowering<'_> {
             terms.push(times(length * instant, loss));
         }
         let scale = |code: &mut Self, by| code.assign(x, [times(1.0, x).by(by)]);
-        self.in_sponge(rate.offset, |b| 1.0 - b, scale);
+        self.in_sponge(own, |b| 1.0 - b, scale);
         self.assign(x, terms.into_iter().chain([times(1.0, x)]));
         relaxed.into_iter().for_each(|(memory, terms)| self.assign(memory, terms));
-        self.in_sponge(rate.offset, |b| 1.0 / (1.0 + b), scale);
+        self.in_sponge(own, |b| 1.0 / (1.0 + b), scale);
     }
 }
