@@ -29,14 +29,16 @@ pub struct Correction {
 }
 
 impl Correction {
-    pub fn new(step: f64, band: f64, duration: f64, leak: f64) -> Self {
+    /// With `is_dear` steps it keeps more records, and so runs less far past the last sample.
+    pub fn new(step: f64, band: f64, duration: f64, leak: f64, is_dear: bool) -> Self {
         let band = band.min(2.0 * MAX_HALF_PHASE / step);
         let pass = 2.0 / step * (band * step / 2.0).asin();
         let lowpass = |slope: f64| Lowpass::new(pass..(pass * (1.0 + slope)).min(0.9 * PI / step), leak);
         // A gentle slope is short in time, but lets in frequencies that a long record smears far.
         let is_compact =
             |lowpass: &Lowpass| duration * (1.0 - (lowpass.top() * step / 2.0).cos()) < 4.0 * lowpass.reach();
-        let lowpass = [1.4, 1.0, 0.7, 0.5].map(lowpass).into_iter().find(is_compact).unwrap_or(lowpass(0.35));
+        let slopes = [6.0, 4.0, 2.5, 1.4, 1.0, 0.7, 0.5].into_iter().filter(|&slope| is_dear || slope < 2.0);
+        let lowpass = slopes.map(lowpass).find(is_compact).unwrap_or(lowpass(0.35));
         Self { step, band, stride: (TAU / ((pass + lowpass.top()) * step)).max(1.0) as i64, lowpass, leak }
     }
 

@@ -159,7 +159,7 @@ mod tests {
             [(0.02, 1e-5, 0.0, 0.0), (1.0, 0.004, 0.0123, 0.001), (40.0, 0.03, 0.0, 0.0)]
         {
             let time = TimeAxis { duration, interval, start };
-            let correction = Correction::new(0.002, 400.0, duration, 1e-9);
+            let correction = Correction::new(0.002, 400.0, duration, 1e-9, lag > 0.0);
             let records = correction.records_for(time.last());
             let tape = Values::collect(Precision::F64, (0..records).map(|_| random.f64() - 0.5));
             let mut trace = Values::zeros(Precision::F64, time.samples());

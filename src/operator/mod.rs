@@ -3,6 +3,7 @@
 //! Kernels work without dimensions. Lengths are in cells, and with σ near the spectral radius they apply H/σ to fields
 //! that are scaled to like sizes.
 
+pub mod coupling;
 pub mod layout;
 mod lowering;
 pub mod plane;

@@ -1,5 +1,6 @@
 //! What a stage does at each cell, in the few instructions that both back ends know.
 
+use super::coupling::Coupling;
 use super::layout::ROW_BLOCK;
 use super::stencil::{self, SECOND, SECOND_SCALE};
 use super::system::Family;
@@ -131,6 +132,8 @@ pub struct Trapezoid {
 
 #[derive(Debug, Clone)]
 pub enum Instruction {
+    /// Its scope is everywhere.
+    Coupling(Box<Coupling>),
     Trapezoid(Trapezoid),
     /// The temporary `into` += the second derivatives along x, y and z.
     Laplacian {
@@ -178,6 +181,33 @@ pub struct Pass {
     pub targets: Vec<(Role, Scalar)>,
 }
 
+/// What becomes of the value that is worked out for an array x of the input.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Store {
+    /// x = value.
+    InPlace,
+    /// out = α value + β x + γ out, and perhaps sum = keep · sum + weights · (old out, x, new out).
+    Recurrence { sum: bool },
+}
+
+impl Store {
+    pub fn of(self, x: Array, value: Vec<Product>) -> Vec<Instruction> {
+        let assign = |to: Array, terms| Instruction::Assign { to: to.into(), terms };
+        let Self::Recurrence { sum: has_sum } = self else { return vec![assign(x, value)] };
+        let [out, sum] = [Role::Out, Role::Sum].map(|role| Array { role, ..x });
+        let numbered = |number: usize, value: Array| times(1.0, value).by_number(number);
+        let update = assign(
+            out,
+            value.into_iter().map(|term| term.by_number(0)).chain([numbered(1, x), numbered(2, out)]).collect(),
+        );
+        if !has_sum {
+            return vec![update];
+        }
+        let before = assign(sum, vec![numbered(4, out), numbered(5, x), numbered(3, sum)]);
+        vec![before, update, assign(sum, vec![numbered(6, out), times(1.0, sum)])]
+    }
+}
+
 impl Trapezoid {
     /// The same in other instructions.
     pub fn spelt_out(&self) -> Vec<Instruction> {
@@ -201,33 +231,50 @@ impl Trapezoid {
 }
 
 impl Pass {
-    /// With every [`Trapezoid`] spelt out.
+    /// With every [`Trapezoid`] and [`Coupling`] spelt out.
     pub fn spelt_out(&self) -> Self {
-        let plain = |step: &Instruction| {
-            if let Instruction::Trapezoid(step) = step { step.spelt_out() } else { vec![step.clone()] }
-        };
-        let groups = self.groups.iter().map(|(scope, steps)| (*scope, steps.iter().flat_map(plain).collect()));
-        Self { groups: groups.collect(), ..self.clone() }
+        let mut pass = Self { groups: Vec::new(), ..self.clone() };
+        for (scope, step) in self.groups.iter().flat_map(|(scope, steps)| steps.iter().map(|step| (*scope, step))) {
+            let groups = match step {
+                Instruction::Coupling(coupling) => coupling.spelt_out(),
+                Instruction::Trapezoid(step) => vec![(scope, step.spelt_out())],
+                _ => vec![(scope, vec![step.clone()])],
+            };
+            groups.into_iter().for_each(|(scope, steps)| pass.extend(scope, steps));
+        }
+        pass
+    }
+
+    pub fn extend(&mut self, scope: Scope, steps: Vec<Instruction>) {
+        match self.groups.last_mut() {
+            Some((last, known)) if *last == scope => known.extend(steps),
+            _ => self.groups.push((scope, steps)),
+        }
     }
 
     pub fn instructions(&self) -> impl Iterator<Item = &Instruction> {
         self.groups.iter().flat_map(|(_, instructions)| instructions)
     }
 
-    /// Every array that it reads or writes, some more than once.
-    pub fn arrays(&self) -> impl Iterator<Item = Array> {
-        let values = self.instructions().flat_map(|instruction| match instruction {
+    /// Every array that it reads or writes, once.
+    pub fn arrays(&self) -> Vec<Array> {
+        let (plain, mut arrays) = (self.spelt_out(), Vec::new());
+        let values = plain.instructions().flat_map(|instruction| match instruction {
             Instruction::Laplacian { of, .. } | Instruction::Derive { of, .. } | Instruction::Correct { of, .. } => {
                 vec![Some(Value::Array(*of))]
-            }
-            Instruction::Trapezoid(step) => {
-                [step.memory, step.first.1, step.second.1].map(|array| Some(array.into())).into()
             }
             Instruction::Assign { to, terms } => {
                 terms.iter().flat_map(|term| [term.factor, Some(term.value)]).chain([Some(*to)]).collect()
             }
+            Instruction::Coupling(_) | Instruction::Trapezoid(_) => Vec::new(),
         });
-        values.flatten().filter_map(|value| if let Value::Array(array) = value { Some(array) } else { None })
+        for value in values.flatten() {
+            match value {
+                Value::Array(array) if !arrays.contains(&array) => arrays.push(array),
+                _ => {}
+            }
+        }
+        arrays
     }
 
     pub fn writes(&self, is_it: impl Fn(Array) -> bool) -> bool {

@@ -13,8 +13,8 @@ use crate::physics::{Field, Operand, Physics, Rock};
 use crate::problem::{Model, Region, Space, X, Y, Z};
 
 /// In 2-D and in 3-D: how often w is multiplied, and the nodes along a tile's side.
-const ROUNDS: [usize; 2] = [3, 1];
-const SIDES: [usize; 2] = [400, 64];
+const ROUNDS: [usize; 2] = [2, 1];
+const SIDES: [usize; 2] = [256, 44];
 /// Flat layers are one column, where rounds cost nothing.
 const FLAT_ROUNDS: usize = 12;
 

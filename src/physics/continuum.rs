@@ -40,7 +40,8 @@ impl<'a> Continuum<'a> {
         let (mut physics, axes) = (Physics::default(), model.space().axes());
         for &axis in axes {
             let (offset, scale) = ([X, Y, Z].map(|other| other == axis), motion.impedance / unit);
-            let buoyancy = move |rock: &Rock| scale / rock.mean(offset, |rock| rock[Density].into()).re;
+            let buoyancy =
+                move |rock: &Rock| scale / rock.mean(offset, |model, node| model.rocks.value(Density, node).into()).re;
             motion.velocity[axis] = Some(physics.field(offset));
             motion.buoyancy[axis] = Some(physics.coefficient(offset, buoyancy));
         }

@@ -3,7 +3,8 @@
 use num_complex::Complex64;
 
 use super::Offset;
-use crate::problem::{Material, Model, Stiffness, X, Y, Z};
+use crate::problem::space::place;
+use crate::problem::{Model, Stiffness, X, Y, Z};
 
 /// One cell of the padded grid.
 #[derive(Clone, Copy)]
@@ -27,16 +28,18 @@ impl Rock<'_> {
         if self.is_unloaded { stiffness.unloaded() } else { stiffness }
     }
 
-    /// Over the nodes around a point of the cell.
-    #[inline]
-    pub fn mean(&self, offset: Offset, of: impl Fn(&Material) -> Complex64) -> Complex64 {
-        let [across, aside, down] = [X, Y, Z].map(|axis| &self.nodes[axis][..=usize::from(offset[axis])]);
-        let mut sum = Complex64::ZERO;
-        for &x in across {
-            for &y in aside {
-                sum += down.iter().map(|&z| of(&self.model.material([x, y, z]))).sum::<Complex64>();
-            }
+    /// Over the nodes around a point of the cell. `of` gets the model and a node's number.
+    #[inline(always)]
+    pub fn mean(&self, offset: Offset, of: impl Fn(&Model, usize) -> Complex64) -> Complex64 {
+        let (shape, first) = (self.model.shape, place(self.model.shape, self.nodes.map(|nodes| nodes[0])));
+        let steps = [X, Y, Z]
+            .map(|axis| (self.nodes[axis][1] - self.nodes[axis][0]) * [shape[Y] * shape[Z], shape[Z], 1][axis]);
+        let mut steps = (0..3).filter(|&axis| offset[axis]).map(|axis| steps[axis]);
+        let at = |step: usize| of(self.model, first + step);
+        match (steps.next(), steps.next()) {
+            (Some(a), Some(b)) => (at(0) + at(a) + at(b) + at(a + b)) * 0.25,
+            (Some(a), None) => (at(0) + at(a)) * 0.5,
+            _ => at(0),
         }
-        sum / (across.len() * aside.len() * down.len()) as f64
     }
 }

@@ -4,7 +4,16 @@ use num_complex::Complex64;
 
 use super::continuum::offset_of;
 use super::{Continuum, Rock};
-use crate::problem::{Parameter, Space, Z};
+use crate::problem::Parameter::{Density, Qs, Vs};
+use crate::problem::{Model, Space, Z};
+
+/// Of shear. In a fluid it is not finite.
+#[inline(always)]
+fn compliance(model: &Model, node: usize) -> Complex64 {
+    let value = |parameter| model.rocks.value(parameter, node);
+    let lossless = (value(Density) * value(Vs).powi(2)).recip();
+    if model.rocks.has(Qs) { lossless / model.relaxation.factor(value(Qs).recip()) } else { lossless.into() }
+}
 
 pub fn describe(medium: &mut Continuum, is_anisotropic: bool, has_solid_surface: bool) {
     // A free surface sets z apart as anisotropy does.
@@ -21,9 +30,9 @@ pub fn describe(medium: &mut Continuum, is_anisotropic: bool, has_solid_surface:
     }
     for [i, j] in axes.iter().flat_map(|&i| axes.iter().map(move |&j| [i, j])).filter(|[i, j]| i < j) {
         let (shear, offset) = (medium.stress([[i, j]]), offset_of([i, j]));
-        let c55 = medium.modulus(offset, medium.model.rocks.has(Parameter::Qs), move |rock: &Rock| {
+        let c55 = medium.modulus(offset, medium.model.rocks.has(Qs), move |rock: &Rock| {
             // The harmonic mean is zero beside a fluid.
-            let compliance = rock.mean(offset, |node| node.shear_modulus(&rock.model.relaxation).inv());
+            let compliance = rock.mean(offset, compliance);
             if compliance.is_finite() { compliance.inv() } else { Complex64::ZERO }
         });
         medium.add(shear, c55, [i, j]);

@@ -110,7 +110,7 @@ impl Model {
         self.rocks.period().max(self.velocity.stored().len())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn material_of(&self, node: usize) -> Material {
         let mut material = self.rocks.at(node);
         material[Parameter::Velocity] = self.velocity.get(node);

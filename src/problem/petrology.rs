@@ -61,7 +61,7 @@ impl Material {
             _ if !(self[Epsilon].abs() <= 2.0 && self[Delta].abs() <= 2.0) => {
                 (format!("{} and {}", is(Epsilon), is(Delta)), "Give Thomsen's parameters as fractions, such as 0.2")
             }
-            _ if self.is_stable() => return None,
+            _ if (self[Epsilon], self[Delta]) == (0.0, 0.0) || self.is_stable() => return None,
             _ if self.is_solid() => (
                 format!("{}, {} and {}, so its stiffness is not positive definite", is(Epsilon), is(Delta), is(Vs)),
                 "Bring delta nearer to epsilon, or lower vs",

@@ -39,7 +39,7 @@ impl Property {
         self.stored.precision()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, node: usize) -> f64 {
         self.stored.get(match self.stored.len() {
             len if node < len => node,

@@ -6,7 +6,7 @@ use super::{Material, Parameter, Property};
 use crate::array::Values;
 
 #[derive(Debug, Clone, Default)]
-pub struct Rocks(Vec<(Parameter, Property)>);
+pub struct Rocks([Option<Property>; Parameter::ALL.len()]);
 
 impl FromIterator<(Parameter, Property)> for Rocks {
     fn from_iter<I: IntoIterator<Item = (Parameter, Property)>>(properties: I) -> Self {
@@ -17,8 +17,9 @@ impl FromIterator<(Parameter, Property)> for Rocks {
 }
 
 impl Rocks {
+    #[inline]
     pub fn get(&self, parameter: Parameter) -> Option<&Property> {
-        self.iter().find(|(known, _)| *known == parameter).map(|(_, property)| property)
+        self.0[parameter as usize].as_ref()
     }
 
     pub fn has(&self, parameter: Parameter) -> bool {
@@ -26,21 +27,20 @@ impl Rocks {
     }
 
     pub fn insert(&mut self, parameter: Parameter, property: Property) {
-        self.remove(parameter);
-        self.0.insert(self.0.partition_point(|(known, _)| *known < parameter), (parameter, property));
+        self.0[parameter as usize] = Some(property);
     }
 
     pub fn remove(&mut self, parameter: Parameter) -> Option<Property> {
-        self.0.iter().position(|(known, _)| *known == parameter).map(|at| self.0.remove(at).1)
+        self.0[parameter as usize].take()
     }
 
     /// In the parameters' order.
     pub fn iter(&self) -> impl Iterator<Item = (Parameter, &Property)> {
-        self.0.iter().map(|(parameter, property)| (*parameter, property))
+        Parameter::ALL.into_iter().filter_map(|parameter| Some((parameter, self.get(parameter)?)))
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.iter().next().is_none()
     }
 
     /// The nodes after which all of them repeat.
@@ -52,10 +52,17 @@ impl Rocks {
         self.iter().map(|(_, property)| property.stored().bytes().len() as u64).sum()
     }
 
-    #[inline]
+    #[inline(always)]
+    pub fn value(&self, parameter: Parameter, node: usize) -> f64 {
+        self.get(parameter).map_or(Material::default()[parameter], |property| property.get(node))
+    }
+
+    #[inline(always)]
     pub fn at(&self, node: usize) -> Material {
         let mut material = Material::default();
-        self.iter().for_each(|(parameter, property)| material[parameter] = property.get(node));
+        for parameter in Parameter::ALL {
+            material[parameter] = self.value(parameter, node);
+        }
         material
     }
 

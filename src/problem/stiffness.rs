@@ -24,15 +24,11 @@ impl Stiffness {
 }
 
 impl Material {
-    #[inline]
-    pub fn shear_modulus(&self, relaxation: &Relaxation) -> Complex64 {
-        self[Density] * self[Vs].powi(2) * relaxation.factor(self.loss(Qs))
-    }
-
-    #[inline]
+    #[inline(always)]
     pub fn stiffness(&self, relaxation: &Relaxation) -> Stiffness {
         let c33 = self[Density] * self[Velocity].powi(2) * relaxation.factor(self.loss(Q));
-        let (c11, c55) = (c33 * (1.0 + 2.0 * self[Epsilon]), self.shear_modulus(relaxation));
+        let (c11, c55) =
+            (c33 * (1.0 + 2.0 * self[Epsilon]), self[Density] * self[Vs].powi(2) * relaxation.factor(self.loss(Qs)));
         // A cell that resampling has made a fluid may have its rock's δ.
         let delta = if self.is_solid() { self[Delta] } else { self[Delta].min(self[Epsilon]) };
         let coupling = if delta == 0.0 { Complex64::ONE } else { (1.0 + 2.0 * delta * c33 / (c33 - c55)).sqrt() };

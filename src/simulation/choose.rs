@@ -381,7 +381,8 @@ impl Chooser<'_> {
         let step = self.leapfrog_step(Method::LeapfrogCorrected, |step| {
             band * step <= 2.0 * MAX_HALF_PHASE && damped(step) <= 0.7 * tolerance
         })?;
-        let correction = Correction::new(step, band, estimator.duration, 0.01 * tolerance);
+        let correction =
+            Correction::new(step, band, estimator.duration, 0.01 * tolerance, self.operator.is_staggered());
         let error = damped(step).hypot(5.0 * estimator.spectrum.tail(correction.band));
         let form = self.leapfrog_form(step, estimator.damping_mismatch(step).1);
         Ok(self.choice(Method::LeapfrogCorrected, step, Kind::Leapfrog(form, Some(correction)), error))

@@ -15,8 +15,8 @@ use crate::problem::{Material, Parameter, Problem};
 
 /// Points on each side of the rectangle that holds the spectrum.
 const SIDE_POINTS: usize = 96;
-/// Frequencies that have lost more than this no longer count in a record.
-const MOST_NEPERS: f64 = 4.0;
+/// A wave whose typical frequency has lost more than this no longer counts in a record.
+const MOST_NEPERS: f64 = 10.0;
 
 pub struct Estimator<'a> {
     pub problem: &'a Problem,
@@ -126,10 +126,13 @@ impl<'a> Estimator<'a> {
             return 0.0;
         }
         let (tuned, centre) = (relaxation.for_step(step), self.spectrum.centre());
-        let nepers = |omega: f64| (omega * self.duration * self.greatest_loss / 2.0).min(MOST_NEPERS);
-        let error = |omega: f64| nepers(omega) * (tuned.response(omega, step) - relaxation.response(omega, 0.0)).norm();
-        // What is left of such a wave is its low frequencies.
-        self.spectrum.rms(error).max(error(0.25 * centre))
+        let miss = |omega: f64| (tuned.response(omega, step) - relaxation.response(omega, 0.0)).norm();
+        let of_wave = |nepers: f64| {
+            let left = |omega: f64| (-nepers * omega / centre).exp();
+            self.spectrum.rms(|omega| left(omega) * nepers * omega / centre * miss(omega)) / self.spectrum.rms(left)
+        };
+        let most = (centre * self.duration * self.greatest_loss / 2.0).min(MOST_NEPERS);
+        [1.0, 0.5, 0.25, 0.125].into_iter().map(|share| of_wave(share * most)).fold(0.0, f64::max)
     }
 
     /// Corrected leapfrog damps the frequency ω as if β were β · `slope(ω)`. This is the spread of that

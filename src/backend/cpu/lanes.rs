@@ -8,14 +8,18 @@ use crate::array::Real;
 /// A [`Real`] that has a native-width vector on every instruction set.
 pub trait Scalar: Real + SimdFloatElement {
     type Lanes<S: Simd>: SimdFloat<S, Element = Self> + SimdFrom<Self, S>;
+    /// A cache line, in as many native vectors as that takes.
+    type Wide<S: Simd>: SimdFloat<S, Element = Self> + SimdFrom<Self, S>;
 }
 
 impl Scalar for f32 {
     type Lanes<S: Simd> = S::f32s;
+    type Wide<S: Simd> = fearless_simd::f32x16<S>;
 }
 
 impl Scalar for f64 {
     type Lanes<S: Simd> = S::f64s;
+    type Wide<S: Simd> = fearless_simd::f64x8<S>;
 }
 
 pub type Lanes<T, S> = <T as Scalar>::Lanes<S>;
@@ -121,6 +125,22 @@ impl<T: Scalar> Cursor<T> {
         unsafe { self.0.cast::<T::Lanes<S>>().write_unaligned(lanes) }
     }
 
+    /// # Safety
+    /// As [`Self::get`], for a cache line's worth of elements.
+    #[inline(always)]
+    pub unsafe fn load_wide<S: Simd>(self, _: S) -> T::Wide<S> {
+        // SAFETY: as in `load`.
+        unsafe { self.0.cast::<T::Wide<S>>().read_unaligned() }
+    }
+
+    /// # Safety
+    /// As [`Self::set`], for a cache line's worth of elements.
+    #[inline(always)]
+    pub unsafe fn store_wide<S: Simd>(self, lanes: T::Wide<S>) {
+        // SAFETY: as in `load`.
+        unsafe { self.0.cast::<T::Wide<S>>().write_unaligned(lanes) }
+    }
+
     /// The vectors that start 4 elements before this one, … and 4 elements after it.
     ///
     /// # Safety
@@ -169,6 +189,23 @@ impl<T: Scalar> Cursor<T> {
         let load = |from: Self, bytes: isize| unsafe { Self(from.0.wrapping_byte_offset(bytes)).load(simd) };
         let [a, b, c, d] = [load(first, 0), load(first, one), load(first, 2 * one), load(first, three)];
         [a, b, c, d, load(self, 0), load(self, one), load(self, 2 * one), load(self, three), load(self, 4 * one)]
+    }
+
+    /// The places from 3 strides before this one to 4 after it, from two pointers and few registers.
+    #[inline(always)]
+    pub fn eight(self, Stride { one, three }: Stride) -> [Self; 8] {
+        let at = |from: Self, bytes: isize| Self(from.0.wrapping_byte_offset(bytes));
+        let (first, here) = (at(self, -three).opaque(), self.opaque());
+        [
+            first,
+            at(first, one),
+            at(first, 2 * one),
+            here,
+            at(here, one),
+            at(here, 2 * one),
+            at(here, three),
+            at(here, 4 * one),
+        ]
     }
 
     /// The vectors from 4 strides before this one to 4 strides after it.

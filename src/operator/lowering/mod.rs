@@ -8,11 +8,11 @@ mod staggered;
 
 use super::Operator;
 use super::program::{
-    Array, Instruction, Pass, Product, Program, Recipe, Role, SPARE, Scalar, Scope, Stencil, Value, times,
+    Array, Instruction, Pass, Product, Program, Recipe, Role, SPARE, Scalar, Scope, Stencil, Store, Value, times,
 };
 use super::stencil::RADIUS;
 use super::system::Family;
-use crate::physics::{Field, Operand, Term};
+use crate::physics::{Coefficient, Field, Operand};
 use crate::problem::{X, Y, Z};
 
 fn array(role: Role, family: Family, index: usize) -> Array {
@@ -23,26 +23,27 @@ fn field(Field(index): Field) -> Array {
     array(Role::Input, Family::Fields, index)
 }
 
+fn coefficient(Coefficient(index): Coefficient) -> Array {
+    array(Role::Table, Family::Coefficients, index)
+}
+
 struct Lowering<'a> {
     operator: &'a Operator,
     recipe: Recipe,
     program: Program,
     pass: Pass,
     scope: Scope,
-    /// What each temporary after the spare ones holds.
-    operands: Vec<Option<&'a Operand>>,
 }
 
 impl Operator {
     pub fn lower(&self, recipe: Recipe) -> Program {
         let (program, pass) = (Program { temporaries: SPARE.len(), ..Program::default() }, Pass::default());
-        let mut code =
-            Lowering { operator: self, recipe, program, pass, scope: Scope::Everywhere, operands: Vec::new() };
+        let mut code = Lowering { operator: self, recipe, program, pass, scope: Scope::Everywhere };
         let (u, packed, sum) =
             (field(Field(0)), array(Role::Out, Family::Packed, 0), array(Role::Sum, Family::Plain, 0));
         match recipe {
             Recipe::Recurrence { .. } => code.recurrence(),
-            Recipe::Leapfrog { step, .. } if self.is_staggered() => code.staggered_leapfrog(step),
+            Recipe::Leapfrog { .. } if self.is_staggered() => code.staggered_leapfrog(),
             Recipe::Leapfrog { summed, .. } => code.leapfrog(summed),
             Recipe::Keep { squares } => {
                 code.assign(packed, [times(1.0, u)]);
@@ -65,12 +66,9 @@ impl Operator {
     }
 }
 
-impl<'a> Lowering<'a> {
+impl Lowering<'_> {
     fn push(&mut self, instruction: Instruction) {
-        match self.pass.groups.last_mut() {
-            Some((scope, instructions)) if *scope == self.scope => instructions.push(instruction),
-            _ => self.pass.groups.push((self.scope, vec![instruction])),
-        }
+        self.pass.extend(self.scope, vec![instruction]);
     }
 
     fn assign(&mut self, to: impl Into<Value>, terms: impl IntoIterator<Item = Product>) {
@@ -84,7 +82,6 @@ impl<'a> Lowering<'a> {
     fn end_pass(&mut self, lag: usize) {
         let pass = Pass { lag, ..std::mem::take(&mut self.pass) };
         self.program.passes.extend((!pass.groups.is_empty()).then_some(pass));
-        self.operands.clear();
     }
 
     /// Writes `code` for the layers of each axis that has some.
@@ -127,73 +124,26 @@ impl<'a> Lowering<'a> {
         [first, first + 1].map(|index| array(Role::Input, Family::Memories(axis), index))
     }
 
-    fn products(&mut self, terms: &'a [Term]) -> Vec<Product> {
-        let product = |term: &'a Term| Product {
-            factor: term.coefficient.map(|coefficient| array(Role::Table, Family::Coefficients, coefficient.0).into()),
-            ..times(1.0, self.operand(&term.operand))
-        };
-        terms.iter().map(product).collect()
-    }
-
-    fn operand(&mut self, operand: &'a Operand) -> Value {
-        let holder = |held| self.operands.iter().position(|known| *known == held);
-        let (known, free) = (holder(Some(operand)), holder(None).unwrap_or(self.operands.len()));
-        let into = SPARE.len() + known.unwrap_or(free);
-        match *operand {
-            Operand::Value(value) => return field(value).into(),
-            _ if known.is_some() => return into.into(),
-            Operand::Laplacian(of) => self.laplacian(into, field(of), operand),
-            Operand::Slope(of, axis) => self.slope(into, of, axis),
-        }
-        self.operands.resize(self.operands.len().max(free + 1), None);
-        self.operands[free] = Some(operand);
-        self.program.temporaries = self.program.temporaries.max(into + 1);
-        into.into()
-    }
-
-    /// Frees the temporaries that no field after this one needs.
-    fn release(&mut self, Field(index): Field) {
-        let later = || self.operator.physics.rates[index + 1..].iter().flat_map(|rate| &rate.terms);
-        self.operands
-            .iter_mut()
-            .for_each(|held| *held = held.filter(|&held| later().any(|term| term.operand == *held)));
-    }
-
-    /// out = α rate + β x + γ out, and sum = keep · sum + weights · (old out, x, new out).
     fn recur(&mut self, x: Array, rate: Vec<Product>) {
-        self.recur_and(x, rate, |_, _| ());
+        let steps = self.store().of(x, rate);
+        self.pass.extend(self.scope, steps);
     }
 
-    /// `more` may add to out.
-    fn recur_and(&mut self, x: Array, rate: Vec<Product>, more: impl FnOnce(&mut Self, Array)) {
-        let [out, sum] = [Role::Out, Role::Sum].map(|role| Array { role, ..x });
-        let numbered = |number: usize, value: Array| times(1.0, value).by_number(number);
-        let has_sum = self.recipe == Recipe::Recurrence { sum: true };
-        if has_sum {
-            self.assign(sum, [numbered(4, out), numbered(5, x), numbered(3, sum)]);
-        }
-        self.assign(out, rate.into_iter().map(|term| term.by_number(0)).chain([numbered(1, x), numbered(2, out)]));
-        more(self, out);
-        if has_sum {
-            self.assign(sum, [numbered(6, out), times(1.0, sum)]);
-        }
+    fn store(&self) -> Store {
+        if let Recipe::Recurrence { sum } = self.recipe { Store::Recurrence { sum } } else { Store::InPlace }
     }
 
     fn recurrence(&mut self) {
-        for (index, rate) in self.operator.physics.rates.iter().enumerate() {
-            let (x, mut terms) = (field(Field(index)), self.products(&rate.terms));
-            terms.extend(self.relax(Field(index)));
-            self.recur_and(x, terms, |code, out| {
-                code.in_sponge(Field(index),
-                    |rate| rate,
-                    |code, rate| {
-                        code.assign(out, [times(-1.0, x).by(rate).by_number(0), times(1.0, out)]);
-                    },
-                );
-            });
-            self.release(Field(index));
-            self.pass.driven.push(index);
+        let rates = &self.operator.physics.rates;
+        if self.operator.is_staggered() {
+            self.couple(0..rates.len());
+        } else {
+            for (index, rate) in rates.iter().enumerate() {
+                let terms = self.products(&rate.terms);
+                self.recur(field(Field(index)), terms);
+            }
         }
+        self.pass.driven = (0..rates.len()).collect();
         self.pass.targets.push((Role::Out, Scalar::ONE));
         if self.recipe == (Recipe::Recurrence { sum: true }) {
             self.pass.targets.push((Role::Sum, Scalar(1.0, Some(6))));

@@ -7,13 +7,13 @@
 //! ψⁿ = a ψⁿ⁻¹ − g (Dⁿ + Dⁿ⁻¹)        a = (1 − b) / (1 + b)        g = b / (1 + b)
 //! ```
 
-use super::{Lowering, field};
+use super::{Lowering, coefficient, field};
 use crate::operator::layout::ROW_BLOCK;
 use crate::operator::program::{
-    Array, Instruction, Recipe, Role, SPARE, Scalar, Scope, Stencil, Trapezoid, Value, times,
+    Array, Instruction, Product, Recipe, Role, SPARE, Scalar, Scope, Stencil, Trapezoid, Value, times,
 };
 use crate::operator::stencil::{PML_RADIUS, RADIUS, Surface};
-use crate::physics::{Field, Operand};
+use crate::physics::{Field, Operand, Term};
 
 /// ζ is kept this many times smaller than the scaled second derivative, so that it is about as large as u.
 const ZETA_SCALE: f64 = 64.0;
@@ -28,7 +28,23 @@ fn gain(b: f64) -> f64 {
 }
 
 impl Lowering<'_> {
-    pub(super) fn laplacian(&mut self, into: usize, u: Array, operand: &Operand) {
+    pub(super) fn products(&mut self, terms: &[Term]) -> Vec<Product> {
+        let product = |(term, into): (&Term, usize)| {
+            let value: Value = match term.operand {
+                Operand::Value(value) => field(value).into(),
+                Operand::Laplacian(of) => {
+                    self.laplacian(into, field(of), &term.operand);
+                    self.program.temporaries = self.program.temporaries.max(into + 1);
+                    into.into()
+                }
+                Operand::Slope(..) => unreachable!("slopes belong to velocities and stresses"),
+            };
+            Product { factor: term.coefficient.map(|own| coefficient(own).into()), ..times(1.0, value) }
+        };
+        terms.iter().zip(SPARE.len()..).map(product).collect()
+    }
+
+    fn laplacian(&mut self, into: usize, u: Array, operand: &Operand) {
         // The Laplacian itself comes last, next to its use, so that a back end can join the two.
         self.assign(into, []);
         if let Some(surface) = Surface::new(self.operator.boundary.top, 6) {

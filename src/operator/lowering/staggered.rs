@@ -1,114 +1,122 @@
-//! Staggered derivatives, relaxations and the sponge, and leapfrog for velocities and stresses.
+//! Velocities and stresses, with their relaxations and the sponge.
 //!
 //! Waves whose energy runs against their phase grow in a PML. A multiaxial one (Meza-Fajardo and Papageorgiou 2008)
 //! also stretches the other axes a little. Stretching all axes alike is the same as damping every field, which needs no
 //! memories. The sponge damps the velocities alone, twice as fast.
 
-use super::{Lowering, field};
-use crate::operator::program::{Instruction, Product, Recipe, Role, SPARE, Scalar, Scope, Stencil, Value, times};
+use super::{Lowering, coefficient, field};
+use crate::operator::coupling::{Coupling, Mechanism, Slope, Stretch, Target};
+use crate::operator::program::{Array, Instruction, Recipe, Role, Scalar};
 use crate::operator::stencil::RADIUS;
-use crate::physics::{Field, Operand};
-use crate::problem::{Relaxation, Z};
+use crate::physics::{Field, Operand, Term};
+use crate::problem::{X, Y, Z};
+
+/// The field and the axis of each, in the order of the axes, with its coefficient.
+fn slopes_of(terms: &[Term]) -> (Vec<(Field, usize)>, Vec<Array>) {
+    let slope = |term: &Term| match (term.coefficient, &term.operand) {
+        (Some(own), &Operand::Slope(of, axis)) => ((of, axis), coefficient(own)),
+        _ => unreachable!("velocities and stresses have only slopes"),
+    };
+    let mut slopes: Vec<_> = terms.iter().map(slope).collect();
+    slopes.sort_by_key(|((_, axis), _)| *axis);
+    slopes.into_iter().unzip()
+}
 
 impl Lowering<'_> {
-    pub(super) fn slope(&mut self, into: usize, of: Field, axis: usize) {
-        let (operator, forward) = (self.operator, !self.operator.physics.rates[of.0].offset[axis]);
-        self.derive(into, None, (if forward { Stencil::Forward } else { Stencil::Backward }, axis), field(of));
-        if let Some(lid) = operator.lid.filter(|_| axis == Z) {
-            self.scope = Scope::Surface;
-            self.push(Instruction::Correct { into, of: field(of), rows: lid.corrections(forward) });
-        }
-        self.in_layers(|code, layers| {
-            if layers != axis {
-                return;
-            }
-            let ([psi, _], shift) =
-                (code.memories(&Operand::Slope(of, axis), axis), code.rate_unit() * operator.boundary.pml_shift);
-            if let Recipe::Leapfrog { .. } = code.recipe {
-                // Between steps the memory holds all of ψ but the new derivative's share.
-                let kept = code.profile(axis, forward, |b| (1.0 + shift) / (1.0 + shift + b));
-                let drive = code.profile(axis, forward, |b| 2.0 * b / ((1.0 + shift) * (1.0 + shift + b)));
-                code.assign(into, [times(1.0, into).by(Value::Profile(kept)), times(1.0, psi)]);
-                code.assign(
-                    psi,
-                    [times(-1.0, into).by(Value::Profile(drive)), times((1.0 - shift) / (1.0 + shift), psi)],
-                );
-            } else {
-                let beta = Value::Profile(code.profile(axis, forward, |beta| beta));
-                code.assign(into, [times(1.0, psi), times(1.0, into)]);
-                code.recur(psi, vec![times(-1.0, into).by(beta), times(-shift, psi)]);
-            }
-        });
-    }
-
-    /// Writes `code` for each axis's layers, with a profile `of` the sponge's rate there.
-    pub(super) fn in_sponge(&mut self, own: Field, of: fn(f64) -> f64, mut code: impl FnMut(&mut Self, Value)) {
-        let (rate, physics) = (self.rate_unit() * self.operator.sponge(), &self.operator.physics);
-        if rate > 0.0 && physics.is_velocity(own) {
-            let offset = physics.rates[own.0].offset;
-            self.in_layers(|lowering, axis| {
-                let profile = lowering.by_depth(axis, offset[axis], |depth| of(rate * depth.powi(4)));
-                code(lowering, Value::Profile(profile));
-            });
-        }
-    }
-
-    /// The temporary with what drives a stress's relaxations, if it has any.
-    fn loss(&mut self, stress: Field) -> Option<usize> {
-        let terms = self.products(&self.operator.physics.rates[stress.0].loss);
-        (!terms.is_empty()).then(|| self.assign(SPARE[0], terms)).map(|()| SPARE[0])
-    }
-
-    /// Takes a stress's relaxations through a recurrence, and gives what they add to its rate.
-    pub(super) fn relax(&mut self, stress: Field) -> Vec<Product> {
-        let (Some(loss), operator) = (self.loss(stress), self.operator) else { return Vec::new() };
-        let mechanisms = operator.physics.relaxations(stress).zip(&operator.model.relaxation.mechanisms);
-        let terms = mechanisms.map(|(index, mechanism)| {
-            let (memory, rate) = (field(Field(index)), mechanism.rate / operator.rate);
-            self.recur(memory, vec![times(mechanism.weight, loss), times(-rate, memory)]);
-            times(-rate, memory)
-        });
-        terms.collect()
-    }
-
     /// Velocities, then stresses.
-    pub(super) fn staggered_leapfrog(&mut self, step: f64) {
-        let (physics, relaxation) = (&self.operator.physics, self.operator.model.relaxation.for_step(step));
+    pub(super) fn staggered_leapfrog(&mut self) {
+        let physics = &self.operator.physics;
         for moves in [true, false] {
-            for index in (0..physics.rates.len()).filter(|&index| physics.is_velocity(Field(index)) == moves) {
-                self.advance(Field(index), step, &relaxation);
-                self.release(Field(index));
-                self.pass.driven.push(index);
-            }
-            self.pass.targets = vec![(Role::Input, Scalar::ONE)];
+            let fields = (0..physics.rates.len()).filter(|&index| physics.is_velocity(Field(index)) == moves);
+            self.couple(fields.clone());
+            (self.pass.driven, self.pass.targets) = (fields.collect(), vec![(Role::Input, Scalar::ONE)]);
             self.end_pass(RADIUS);
         }
     }
 
-    fn advance(&mut self, own: Field, step: f64, relaxation: &Relaxation) {
-        let (operator, x, length) = (self.operator, field(own), step * self.operator.rate);
-        let rate = &operator.physics.rates[own.0];
-        let products = self.products(&rate.terms).into_iter();
-        let mut terms: Vec<_> = products.map(|term| Product { scalar: Scalar(length, None), ..term }).collect();
-        let mut relaxed = Vec::new();
-        if let Some(loss) = self.loss(own) {
-            // The stress feels the mean of each relaxation's old and new value.
-            let mut instant = relaxation.instant - operator.model.relaxation.instant;
-            for (index, mechanism) in operator.physics.relaxations(own).zip(&relaxation.mechanisms) {
-                let (memory, b) = (field(Field(index)), mechanism.rate * step / 2.0);
-                instant -= mechanism.weight * b / (1.0 + b);
-                terms.push(times(-2.0 * b / (1.0 + b), memory));
-                relaxed.push((
-                    memory,
-                    [times(length * mechanism.weight / (1.0 + b), loss), times((1.0 - b) / (1.0 + b), memory)],
-                ));
-            }
-            terms.push(times(length * instant, loss));
+    /// Leapfrog's step, if that is the recipe.
+    fn step(&self) -> Option<f64> {
+        if let Recipe::Leapfrog { step, .. } = self.recipe { Some(step) } else { None }
+    }
+
+    pub(super) fn couple(&mut self, fields: impl Iterator<Item = usize>) {
+        let (physics, (instant, mechanisms)) = (&self.operator.physics, self.mechanisms());
+        let operands = |index: usize| slopes_of(&physics.rates[index].terms).0;
+        let target = |&index: &usize| Target {
+            field: field(Field(index)),
+            coefficients: slopes_of(&physics.rates[index].terms).1,
+            losses: slopes_of(&physics.rates[index].loss).1,
+            relaxations: physics.relaxations(Field(index)).map(Field).map(field).collect(),
+        };
+        for together in fields.collect::<Vec<_>>().chunk_by(|&a, &b| operands(a) == operands(b)) {
+            let coupling = Coupling {
+                slopes: operands(together[0]).into_iter().map(|(of, axis)| self.slope(of, axis)).collect(),
+                targets: together.iter().map(target).collect(),
+                scale: self.step().map_or(1.0, |step| step * self.operator.rate),
+                instant,
+                mechanisms: mechanisms.clone(),
+                sponge: [X, Y, Z].map(|axis| self.sponge(Field(together[0]), axis)),
+                store: self.store(),
+            };
+            self.push(Instruction::Coupling(Box::new(coupling)));
         }
-        let scale = |code: &mut Self, by| code.assign(x, [times(1.0, x).by(by)]);
-        self.in_sponge(own, |b| 1.0 - b, scale);
-        self.assign(x, terms.into_iter().chain([times(1.0, x)]));
-        relaxed.into_iter().for_each(|(memory, terms)| self.assign(memory, terms));
-        self.in_sponge(own, |b| 1.0 / (1.0 + b), scale);
+        self.program.temporaries = Coupling::TEMPORARIES;
+    }
+
+    fn slope(&mut self, of: Field, axis: usize) -> Slope {
+        let (operator, forward) = (self.operator, !self.operator.physics.rates[of.0].offset[axis]);
+        let stretch = (operator.layout[axis].layers[1] > 0).then(|| {
+            let ([memory, _], shift) =
+                (self.memories(&Operand::Slope(of, axis), axis), self.rate_unit() * operator.boundary.pml_shift);
+            match self.step() {
+                // Between steps the memory holds all of ψ but the new derivative's share.
+                Some(_) => Stretch {
+                    memory,
+                    kept: self.profile(axis, forward, |b| (1.0 + shift) / (1.0 + shift + b)),
+                    drive: self.profile(axis, forward, |b| -2.0 * b / ((1.0 + shift) * (1.0 + shift + b))),
+                    decay: (1.0 - shift) / (1.0 + shift),
+                },
+                None => Stretch {
+                    memory,
+                    kept: self.profile(axis, forward, |_| 1.0),
+                    drive: self.profile(axis, forward, |beta| -beta),
+                    decay: -shift,
+                },
+            }
+        });
+        let surface = operator.lid.filter(|_| axis == Z).map_or(Vec::new(), |lid| lid.corrections(forward));
+        Slope { of: field(of), axis, forward, surface, stretch }
+    }
+
+    fn sponge(&mut self, own: Field, axis: usize) -> Option<[usize; 2]> {
+        let (operator, is_centred) = (self.operator, f64::from(self.step().is_some()));
+        let (rate, is_half) = (self.rate_unit() * operator.sponge(), operator.physics.rates[own.0].offset[axis]);
+        (rate > 0.0 && operator.physics.is_velocity(own) && operator.layout[axis].layers[1] > 0).then(|| {
+            let before = self.by_depth(axis, is_half, |depth| -rate * depth.powi(4));
+            [before, self.by_depth(axis, is_half, |depth| 1.0 / (1.0 + is_centred * rate * depth.powi(4)))]
+        })
+    }
+
+    /// With what of the loss acts at once.
+    fn mechanisms(&self) -> (f64, Vec<Mechanism>) {
+        let (relaxation, unit) = (&self.operator.model.relaxation, self.operator.rate);
+        let Some(step) = self.step() else {
+            let all = relaxation.mechanisms.iter();
+            return (
+                0.0,
+                all.map(|own| Mechanism { feel: -own.rate / unit, drive: own.weight, decay: -own.rate / unit })
+                    .collect(),
+            );
+        };
+        // The stress feels the mean of each relaxation's old and new value.
+        let tuned = relaxation.for_step(step);
+        let mut instant = tuned.instant - relaxation.instant;
+        let mechanisms = tuned.mechanisms.iter().map(|own| {
+            let b = own.rate * step / 2.0;
+            instant -= own.weight * b / (1.0 + b);
+            Mechanism { feel: -2.0 * b / (1.0 + b), drive: own.weight / (1.0 + b), decay: (1.0 - b) / (1.0 + b) }
+        });
+        let mechanisms = mechanisms.collect();
+        (instant, mechanisms)
     }
 }

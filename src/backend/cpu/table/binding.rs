@@ -1,6 +1,7 @@
 //! A program's instructions with the addresses and numbers of one stage filled in.
 
 use super::block::TEMPORARIES;
+use super::coupled::Coupled;
 use super::loops::MOST_TERMS;
 use crate::backend::cpu::lanes::{Cursor, Scalar};
 use crate::backend::task::Task;
@@ -9,26 +10,20 @@ use crate::operator::layout::ROW_BLOCK;
 use crate::operator::program::{Array, Instruction, Product, Program, Role, Scope, Stencil, Trapezoid, Value};
 use crate::operator::stencil::RADIUS;
 use crate::operator::system::{Family, System};
-use crate::problem::{Region, X, Y, Z};
+use crate::problem::Z;
 
 /// A program with its profiles in the precision of the run.
 pub struct Compiled<T> {
     program: Program,
     profiles: Vec<Vec<T>>,
-    /// Each profile along x or y as a column for every node of the layers, so that sums can take it as an array.
-    columns: Vec<Vec<T>>,
 }
 
 impl<T: Scalar> Compiled<T> {
-    pub fn new(program: Program, inner: &Region, rows: usize) -> Self {
+    pub fn new(program: Program) -> Self {
         // Long sums take one more.
         assert!(program.temporaries < TEMPORARIES);
         let profiles = program.profiles.iter().map(|(_, values)| values.iter().map(|&value| T::of(value)).collect());
-        let columns = program.profiles.iter().map(|&(axis, ref values)| {
-            let in_layers = values.iter().enumerate().filter(|(node, _)| axis != Z && !inner[axis].contains(node));
-            in_layers.flat_map(|(_, &value)| std::iter::repeat_n(T::of(value), rows)).collect()
-        });
-        Self { profiles: profiles.collect(), columns: columns.collect(), program }
+        Self { profiles: profiles.collect(), program }
     }
 }
 
@@ -54,10 +49,15 @@ pub enum Operand<T> {
     Temporary(usize),
 }
 
-/// scalar · value.
-pub type Plain<T> = (T, Operand<T>);
+/// scalar · value, times a profile along the layer's axis if that is x or y.
+pub struct Plain<T> {
+    pub scalar: T,
+    pub profile: Option<Cursor<T>>,
+    pub value: Operand<T>,
+}
 
 pub enum Step<T> {
+    Coupling(Box<Coupled<T>>),
     Trapezoid {
         step: Trapezoid,
         arrays: [Placed<T>; 3],
@@ -100,6 +100,7 @@ pub enum Step<T> {
 
 pub struct BoundPass<T> {
     pub lag: usize,
+    pub has_temporaries: bool,
     /// What the pass before left to be done first in each column.
     pub prelude: Vec<(Scope, Vec<Step<T>>)>,
     pub groups: Vec<(Scope, Vec<Step<T>>)>,
@@ -127,6 +128,7 @@ impl<T: Scalar> Binder<'_, T> {
         };
         let idle = || BoundPass {
             lag: RADIUS,
+            has_temporaries: false,
             prelude: Vec::new(),
             groups: Vec::new(),
             driven: Vec::new(),
@@ -148,6 +150,7 @@ impl<T: Scalar> Binder<'_, T> {
             BoundPass {
                 groups: pass.groups.iter().map(|(scope, instructions)| (*scope, steps(instructions))).collect(),
                 lag: pass.lag,
+                has_temporaries: !pass.instructions().all(|step| matches!(step, Instruction::Coupling(_))),
                 driven: driven.collect(),
                 ..idle()
             }
@@ -162,7 +165,7 @@ impl<T: Scalar> Binder<'_, T> {
         passes
     }
 
-    fn placed(&self, task: &Task, array: Array) -> Placed<T> {
+    pub fn placed(&self, task: &Task, array: Array) -> Placed<T> {
         let (start, len) = match task.vector(array.role) {
             Some(vector) => self.vectors[vector.index],
             None => {
@@ -181,6 +184,9 @@ impl<T: Scalar> Binder<'_, T> {
             std::array::from_fn(|index| T::of(*weights.get(index).unwrap_or(&0.0)))
         };
         vec![match *instruction {
+            Instruction::Coupling(ref coupling) => {
+                Step::Coupling(Box::new(Coupled::new(coupling, self, task, &compiled.profiles)))
+            }
             Instruction::Trapezoid(step @ Trapezoid { memory, first, second, decay, drive, into, .. }) => {
                 Step::Trapezoid {
                     step,
@@ -207,27 +213,21 @@ impl<T: Scalar> Binder<'_, T> {
 
     /// A long sum gathers in the spare temporary.
     fn assignments(&self, task: &Task, compiled: &Compiled<T>, to: Value, terms: &[Product]) -> Vec<Step<T>> {
+        let profile = |index: usize| Cursor::reading(&compiled.profiles[index]);
         let operand = |value: Value| match value {
             Value::Array(array) => Operand::Array(self.placed(task, array)),
             Value::Temporary(index) => Operand::Temporary(index),
-            Value::Profile(index) => Operand::Array(match compiled.program.profiles[index].0 {
-                Z => Placed { start: Cursor::reading(&compiled.profiles[index]), strides: [0; 2], cut: 0 },
-                axis => {
-                    let rows = self.operator.layout.z.len as isize;
-                    let (strides, cut) = (
-                        [X, Y].map(|own| rows * isize::from(own == axis)),
-                        rows * self.system.inner[axis].len() as isize,
-                    );
-                    Placed { start: Cursor::reading(&compiled.columns[index]), strides, cut }
-                }
-            }),
+            Value::Profile(index) => Operand::Array(Placed { start: profile(index), strides: [0; 2], cut: 0 }),
         };
         let (mut products, mut plain) = (Vec::new(), Vec::new());
         for term in terms {
             let (scalar, value) = (T::of(term.scalar.of(&task.numbers)), operand(term.value));
             match term.factor {
+                Some(Value::Profile(index)) if compiled.program.profiles[index].0 != Z => {
+                    plain.push(Plain { scalar, profile: Some(profile(index)), value });
+                }
                 Some(factor) => products.push((scalar, [operand(factor), value])),
-                None => plain.push((scalar, value)),
+                None => plain.push(Plain { scalar, profile: None, value }),
             }
         }
         let (mut steps, spare) = (Vec::new(), Operand::Temporary(TEMPORARIES - 1));
@@ -236,7 +236,9 @@ impl<T: Scalar> Binder<'_, T> {
             steps.push(Step::Assign {
                 to: spare,
                 products: products.drain(..products.len().min(MOST_TERMS)).collect(),
-                plain: plain.splice(..first_plain, [(T::of(1.0), spare)]).collect(),
+                plain: plain
+                    .splice(..first_plain, [Plain { scalar: T::of(1.0), profile: None, value: spare }])
+                    .collect(),
             });
         }
         steps.push(Step::Assign { to: operand(to), products, plain });

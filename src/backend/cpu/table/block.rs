@@ -16,6 +16,8 @@ pub const TEMPORARIES: usize = 12;
 /// The most cells of a block, and the most columns. More columns share out the cost of starting a step.
 const CELLS: usize = 2560;
 const COLUMNS: usize = 16;
+/// The most rows of a block without temporaries.
+const LONGEST: usize = 512;
 
 /// Room for the temporaries. Each step writes one before any reads it.
 #[repr(align(64))]
@@ -51,7 +53,7 @@ pub unsafe fn run<T: Scalar>(
             while x < columns.x.end {
                 let planes = x..x + if along == X { cover.alike(x, columns.x.end.min(x + COLUMNS)) } else { 1 };
                 for (y, z) in cover.plane(x, &band) {
-                    let most = CELLS / (planes.len() * y.len()) / ROW_BLOCK * ROW_BLOCK;
+                    let most = if pass.has_temporaries { CELLS / (planes.len() * y.len()) / ROW_BLOCK * ROW_BLOCK } else { LONGEST };
                     for groups in [&pass.prelude, &pass.groups] {
                         let mut top = z.start;
                         while top < z.end && !groups.is_empty() {
@@ -87,8 +89,15 @@ impl<S: Simd, T: Scalar> Block<S, T> {
                 Scope::Layers(axis) => {
                     let (own, inner) = (&region[axis], &inner[axis]);
                     let sides = [own.start..own.end.min(inner.start), own.start.max(inner.end)..own.end];
-                    for (side, is_far) in sides.into_iter().zip([false, true]).filter(|(side, _)| !side.is_empty()) {
-                        self.steps(steps, &region.with(axis, side.clone()), side.start, is_far);
+                    for (side, is_far) in sides.into_iter().zip([false, true]) {
+                        // Along x and y, a sum takes a profile as one number for all its columns.
+                        let has_sums = steps.iter().any(|step| !matches!(step, Step::Trapezoid { .. }));
+                        let width = if axis != Z && has_sums { 1 } else { side.len() };
+                        let mut first = side.start;
+                        while first < side.end {
+                            self.steps(steps, &region.with(axis, first..first + width), first, is_far);
+                            first += width;
+                        }
                     }
                 }
             }
@@ -113,6 +122,8 @@ impl<S: Simd, T: Scalar> Block<S, T> {
         let loops = unsafe { Loops::new(self.simd, part[self.along].len(), part.z.len()) };
         for step in steps {
             match step {
+                // SAFETY: the contract of `run`.
+                Step::Coupling(coupled) => unsafe { coupled.run(self.simd, part) },
                 Step::Trapezoid { step, arrays: [memory, first, second], weights, profiles } => {
                     let into = step.into.map_or(array(memory), |(into, ..)| temporary(into));
                     let profile =
@@ -136,7 +147,7 @@ impl<S: Simd, T: Scalar> Block<S, T> {
                     // Terms that it lacks have no weight.
                     let mut singles = [(T::of(0.0), temporary(*plus)); MOST_TERMS];
                     for (single, term) in singles[MOST_TERMS - plain.len()..].iter_mut().zip(plain) {
-                        *single = (term.0, operand(&term.1));
+                        *single = (term.scalar, operand(&term.value));
                     }
                     let rows = [operand(to), array(of), temporary(*plus), operand(&factor.1)];
                     let factor_plane = if let Operand::Array(factor) = factor.1 { factor.strides[X] } else { 0 };
@@ -158,8 +169,10 @@ impl<S: Simd, T: Scalar> Block<S, T> {
                     for (pair, (scalar, [a, b])) in pairs.iter_mut().zip(products) {
                         *pair = (*scalar, [operand(a), operand(b)]);
                     }
-                    for (single, (scalar, value)) in singles.iter_mut().zip(plain) {
-                        *single = (*scalar, operand(value));
+                    for (single, term) in singles.iter_mut().zip(plain) {
+                        // SAFETY: a profile has an entry for every node of its axis.
+                        let scaled = term.profile.map(|profile| term.scalar * unsafe { profile.at(layer_node).get() });
+                        *single = (scaled.unwrap_or(term.scalar), operand(&term.value));
                     }
                     loops.assign(to, &pairs[..products.len()], &singles[..plain.len()]);
                 }

@@ -203,10 +203,9 @@ impl<S: Simd> Loops<S> {
         }
         match stencil {
             Stencil::Second => with!(second::<T, S>),
-            Stencil::Forward => with!(staggered::<T, S, 4, 1>),
-            Stencil::Backward => with!(staggered::<T, S, 4, 0>),
             Stencil::PmlForward => with!(staggered::<T, S, 3, 1>),
             Stencil::PmlBackward => with!(staggered::<T, S, 3, 0>),
+            Stencil::Forward | Stencil::Backward => unreachable!("couplings have a loop of their own"),
         }
     }
 

@@ -2,6 +2,7 @@
 
 mod binding;
 mod block;
+mod coupled;
 mod cover;
 mod loops;
 mod stamps;
@@ -63,10 +64,7 @@ impl<T: Scalar> TableKernels<T> {
     fn bind(&mut self, tasks: &[Task], vectors: &mut Vectors<T>) -> Vec<Vec<BoundPass<T>>> {
         for recipe in tasks.iter().filter_map(|task| task.recipe) {
             if self.programs.iter().all(|(known, _)| *known != recipe) {
-                self.programs.push((
-                    recipe,
-                    Compiled::new(self.operator.lower(recipe), &self.system.inner, self.operator.layout.z.len),
-                ));
+                self.programs.push((recipe, Compiled::new(self.operator.lower(recipe))));
             }
         }
         let lens: Vec<usize> = vectors.slots.iter().map(|(extent, _)| self.operator.len(*extent)).collect();

@@ -23,6 +23,9 @@ use crate::problem::{Region, X, Y};
 /// last-level cache for every 100 rows. Measured speeds differ little within a factor 2 of these.
 const SIDES: [usize; 2] = [32, 64];
 const LEAN: usize = 40;
+/// The same in 2-D, where a tile stays in the second-level cache from pass to pass.
+const PLANE_SIDE: usize = 16;
+const PLANE_LEAN: usize = 128;
 /// Deeper grids, and physics with more arrays, get smaller tiles than a column of this many bytes does.
 const COLUMN_BYTES: usize = 2048;
 
@@ -45,7 +48,7 @@ impl Tiling {
     /// A whole plane of the arrays takes `plane_bytes`.
     pub fn new(layout: &Layout, region: Region, plane_bytes: usize, lags: Vec<usize>) -> Self {
         if layout.y.len == 1 {
-            return Self::with(region, [SIDES[X], usize::MAX / 2], &lags, LEAN);
+            return Self::with(region, [PLANE_SIDE, usize::MAX / 2], &lags, PLANE_LEAN);
         }
         let is_deep = plane_bytes > COLUMN_BYTES * layout.y.len;
         // Every thread should find a tile that it can start.

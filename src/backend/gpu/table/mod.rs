@@ -109,15 +109,15 @@ impl TableKernels {
         index: usize,
         region: &Region,
     ) -> Result<()> {
-        let (pass, printed, program) = &compiled.passes[index];
+        let (_, printed, program) = &compiled.passes[index];
         let scalars: Vec<f64> = printed.scalars.iter().map(|scalar| scalar.of(&task.numbers)).collect();
         for (slab, part) in self.slabs(task, region) {
             let (mut bindings, mut ways) = (vec![None; 8], [[0; 4]; FAMILIES.len()]);
-            for array in pass.arrays() {
+            for &array in &printed.arrays {
                 bindings[binding_of(array)] = slab.binding(work, array.role, array.family);
             }
             for (ways, (family, _)) in ways.iter_mut().zip(FAMILIES) {
-                if pass.arrays().any(|array| array.family == family) {
+                if printed.arrays.iter().any(|array| array.family == family) {
                     *ways = slab.ways(work, family, LANES);
                 }
             }

@@ -43,6 +43,7 @@ pub struct Printed {
     pub is_tiled: bool,
     /// What the kernel expects in `job.scalars`.
     pub scalars: Vec<Scalar>,
+    pub arrays: Vec<Array>,
 }
 
 struct Printer<'a> {
@@ -90,6 +91,7 @@ pub fn print(program: &Program, pass: &Pass) -> Printed {
         kernel: Kernel::Table { source: Arc::from(source), writes_input },
         is_tiled: marched.is_some(),
         scalars: printer.scalars,
+        arrays: pass.arrays(),
     }
 }
 
@@ -117,7 +119,7 @@ impl Printer<'_> {
 
     fn instruction(&mut self, instruction: &Instruction, later: &[Instruction]) {
         match *instruction {
-            Instruction::Trapezoid(_) => unreachable!("it has been spelt out"),
+            Instruction::Coupling(_) | Instruction::Trapezoid(_) => unreachable!("it has been spelt out"),
             Instruction::Laplacian { into, of } => {
                 let [x, y, z] = [0, 1, 2].map(|axis| self.neighbours(of, axis));
                 self.line(format!("t{into} += laplacian(Star({x}, {y}, {z}));"));

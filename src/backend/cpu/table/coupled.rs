@@ -1,0 +1,377 @@
+//! A [`Coupling`] in one loop, which keeps its derivatives in registers.
+//!
+//! The loop takes a cache line at a time, so its branches for the PML, the surface and Q cost little, and few versions
+//! of it are compiled. Every `unsafe` here rests on the contract of [`Coupled::run`].
+
+use std::ops::Range;
+
+use fearless_simd::prelude::*;
+
+use super::binding::Binder;
+use crate::backend::cpu::lanes::{Cursor, Scalar, Stride};
+use crate::backend::task::Task;
+use crate::operator::coupling::{Coupling, Mechanism};
+use crate::operator::layout::ROW_BLOCK;
+use crate::operator::program::{Array, Role, Store};
+use crate::operator::system::{Family, Storage};
+use crate::operator::{stencil, surface};
+use crate::problem::{Region, X, Y, Z};
+
+type Wide<T, S> = <T as Scalar>::Wide<S>;
+
+/// An array of a state in the input, in out and in the sum, at node (0, 0, 0). Those that a stage lacks are the input.
+type Roles<T> = [Cursor<T>; 3];
+
+struct Stretch<T> {
+    memory: Roles<T>,
+    storage: Storage,
+    kept: Cursor<T>,
+    drive: Cursor<T>,
+    decay: T,
+}
+
+struct Slope<T> {
+    axis: usize,
+    /// The point just before the derivative's, and the way to the next.
+    of: Cursor<T>,
+    stride: Stride,
+    /// The furthest point that the next plane reads.
+    ahead: Cursor<T>,
+    surface: Vec<(Cursor<T>, [T; ROW_BLOCK])>,
+    stretch: Option<Stretch<T>>,
+}
+
+struct Target<T> {
+    field: Roles<T>,
+    coefficients: [Cursor<T>; 3],
+    losses: [Cursor<T>; 3],
+    /// Each with its feel, drive and decay.
+    relaxations: Vec<(Roles<T>, [T; 3])>,
+}
+
+pub struct Coupled<T> {
+    slopes: Vec<Slope<T>>,
+    targets: Vec<Target<T>>,
+    /// Whether it has one target, with one coefficient for all slopes.
+    is_sum: bool,
+    weights: [T; 4],
+    keep: T,
+    instant: T,
+    sponge: Option<[[Cursor<T>; 2]; 3]>,
+    store: Store,
+    numbers: [T; 7],
+    /// Of the fields and of the coefficients.
+    strides: [[isize; 2]; 2],
+    inner: Region,
+
+    looks_ahead: bool,
+}
+
+impl<T: Scalar> Coupled<T> {
+    pub fn new(coupling: &Coupling, binder: &Binder<T>, task: &Task, profiles: &[Vec<T>]) -> Self {
+        let (system, profile) = (binder.system, |index: usize| Cursor::reading(&profiles[index]));
+        let start = |array: Array| binder.placed(task, array).start;
+        let roles = |array: Array| {
+            [Role::Input, Role::Out, Role::Sum]
+                .map(|role| start(task.vector(role).map_or(array, |_| Array { role, ..array })))
+        };
+        let strides = [system.fields, system.coefficients].map(|storage| storage.places.strides);
+        let scaled = |weight: f64| T::of(coupling.scale * weight);
+        let slopes = coupling.slopes.iter().map(|slope| {
+            let stride = *strides[0].get(slope.axis).unwrap_or(&1);
+            Slope {
+                axis: slope.axis,
+                of: start(slope.of).shifted(if slope.forward { 0 } else { -stride }),
+                stride: Stride::of::<T>(stride),
+                ahead: start(slope.of).shifted(strides[0][X] + if slope.axis == X { 4 * stride } else { 0 }),
+                surface: slope.surface.iter().map(|(tap, rows)| (start(slope.of).at(*tap), rows.map(scaled))).collect(),
+                stretch: slope.stretch.map(|own| Stretch {
+                    memory: roles(own.memory),
+                    storage: task.storage(binder.operator, system, Family::Memories(slope.axis)),
+                    kept: profile(own.kept),
+                    drive: profile(own.drive),
+                    decay: T::of(own.decay),
+                }),
+            }
+        });
+        let targets = coupling.targets.iter().map(|target| {
+            let three =
+                |arrays: &[Array]| [0, 1, 2].map(|index| start(*arrays.get(index).unwrap_or(&target.coefficients[0])));
+            let numbers =
+                coupling.mechanisms.iter().map(|&Mechanism { feel, drive, decay }| [feel, drive, decay].map(T::of));
+            Target {
+                field: roles(target.field),
+                coefficients: three(&target.coefficients),
+                losses: three(&target.losses),
+                relaxations: target.relaxations.iter().map(|&array| roles(array)).zip(numbers).collect(),
+            }
+        });
+
+        let is_one = |arrays: &[Array]| arrays.iter().all(|array| *array == arrays[0]);
+        Self {
+            slopes: slopes.collect(),
+            targets: targets.collect(),
+            is_sum: matches!(&coupling.targets[..], [only] if is_one(&only.coefficients) && is_one(&only.losses)),
+            weights: stencil::staggered(8).map(scaled),
+            keep: T::of(f64::from(coupling.store == Store::InPlace)),
+            instant: T::of(coupling.instant),
+            // An axis without layers has only inner nodes, so its profiles are never read.
+            sponge: coupling.sponge[Z].map(|down| coupling.sponge.map(|own| own.unwrap_or(down).map(profile))),
+            store: coupling.store,
+            numbers: task.numbers.map(T::of),
+            strides,
+            inner: system.inner.clone(),
+
+            looks_ahead: binder.operator.layout.y.len > 1,
+        }
+    }
+
+    /// # Safety
+    /// The rows of `part` are whole blocks of the grid. No other thread uses what is written in its columns, or writes
+    /// what is read within `RADIUS` of them.
+    #[inline(always)]
+    pub unsafe fn run<S: Simd>(&self, simd: S, part: &Region) {
+        let walk = Walk { simd, coupled: self };
+        macro_rules! with {
+            ($count:literal, $has_z:literal, $is_sum:literal) => {
+                match self.store {
+                    Store::InPlace => walk.columns::<$count, $has_z, $is_sum, true>(part),
+                    Store::Recurrence { .. } => walk.columns::<$count, $has_z, $is_sum, false>(part),
+                }
+            };
+        }
+        match (&self.slopes[..], self.is_sum) {
+            ([_, _, _], true) => with!(3, true, true),
+            ([_, _, _], false) => with!(3, true, false),
+            ([_, Slope { axis: Z, .. }], true) => with!(2, true, true),
+            ([_, Slope { axis: Z, .. }], false) => with!(2, true, false),
+            ([_, _], true) => with!(2, false, true),
+            ([Slope { axis: Z, .. }], true) => with!(1, true, true),
+            ([_], true) => with!(1, false, true),
+            _ => unreachable!("no table has such a coupling"),
+        }
+    }
+}
+
+/// Where a column's memory lies, if it has one along x or y, with its two profiles there.
+type Held<T> = Option<(isize, T, T)>;
+
+#[derive(Clone, Copy)]
+struct Walk<'a, S, T> {
+    simd: S,
+    coupled: &'a Coupled<T>,
+}
+
+#[inline(always)]
+fn offset(strides: [isize; 2], [x, y]: [usize; 2]) -> isize {
+    x as isize * strides[X] + y as isize * strides[Y]
+}
+
+impl<S: Simd, T: Scalar> Walk<'_, S, T> {
+    #[inline(always)]
+    fn load(self, from: Cursor<T>, at: isize) -> Wide<T, S> {
+        // SAFETY: the contract of `run`.
+        unsafe { from.shifted(at).load_wide(self.simd) }
+    }
+
+    #[inline(always)]
+    fn get(self, from: Cursor<T>, at: isize) -> T {
+        // SAFETY: the contract of `run`, and a profile has an entry for every node of its axis.
+        unsafe { from.shifted(at).get() }
+    }
+
+    #[inline(always)]
+    fn splat(self, value: T) -> Wide<T, S> {
+        SimdBase::splat(self.simd, value)
+    }
+
+    /// As [`Store`] says. `x` is the input's old value.
+    #[inline(always)]
+    fn store<const IN_PLACE: bool>(self, arrays: &Roles<T>, at: isize, x: Wide<T, S>, value: Wide<T, S>) {
+        // SAFETY: the contract of `run`.
+        let put = |role: Role, value| unsafe { arrays[role as usize].shifted(at).store_wide::<S>(value) };
+        if IN_PLACE {
+            return put(Role::Input, value);
+        }
+        let (numbers, old) = (&self.coupled.numbers, self.load(arrays[Role::Out as usize], at));
+        let new =
+            self.splat(numbers[2]).mul_add(old, self.splat(numbers[0]).mul_add(value, self.splat(numbers[1]) * x));
+        put(Role::Out, new);
+        if self.coupled.store == (Store::Recurrence { sum: true }) {
+            let sum = self.splat(numbers[4]).mul_add(old, self.splat(numbers[5]) * x);
+            let sum = self.splat(numbers[3]).mul_add(self.load(arrays[Role::Sum as usize], at), sum);
+            put(Role::Sum, self.splat(numbers[6]).mul_add(new, sum));
+        }
+    }
+
+    /// Between `of` and the point after it.
+    #[inline(always)]
+    fn across(self, of: Cursor<T>, stride: Stride, weights: &[Wide<T, S>; 4]) -> Wide<T, S> {
+        let [a, b, c, d, e, f, g, h] = of.eight(stride);
+        let pairs = [[d, e], [c, f], [b, g], [a, h]].map(
+            #[inline(always)]
+            |[before, after]| self.load(after, 0) - self.load(before, 0),
+        );
+        weighted(weights, pairs)
+    }
+
+    #[inline(always)]
+    fn along(self, of: Cursor<T>, weights: &[Wide<T, S>; 4]) -> Wide<T, S> {
+        let pairs = [0, 1, 2, 3].map(
+            #[inline(always)]
+            |tap| self.load(of, tap + 1) - self.load(of, -tap),
+        );
+        weighted(weights, pairs)
+    }
+
+    #[inline(always)]
+    fn stretched<const IN_PLACE: bool>(
+        self,
+        stretch: &Stretch<T>,
+        at: isize,
+        [kept, drive, slope]: [Wide<T, S>; 3],
+    ) -> Wide<T, S> {
+        let memory = self.load(stretch.memory[0], at);
+        let slope = kept.mul_add(slope, memory);
+        self.store::<IN_PLACE>(&stretch.memory, at, memory, self.splat(stretch.decay).mul_add(memory, drive * slope));
+        stretch.memory[0].shifted(at + stretch.storage.places.strides[X]).prefetch();
+        slope
+    }
+
+    /// Σ coefficient · slope.
+    #[inline(always)]
+    fn weighed<const N: usize, const IS_SUM: bool>(
+        self,
+        by: &[Cursor<T>; 3],
+        at: isize,
+        slopes: &[Wide<T, S>; N],
+    ) -> Wide<T, S> {
+        let mut sum = if IS_SUM { slopes[0] } else { self.load(by[0], at) * slopes[0] };
+        for index in 1..N {
+            sum = if IS_SUM { sum + slopes[index] } else { self.load(by[index], at).mul_add(slopes[index], sum) };
+        }
+        if IS_SUM { self.load(by[0], at) * sum } else { sum }
+    }
+
+    #[inline(never)]
+    fn columns<const N: usize, const HAS_Z: bool, const IS_SUM: bool, const IN_PLACE: bool>(self, part: &Region) {
+        self.simd.vectorize(
+            #[inline(always)]
+            || {
+                let Ok(slopes) = <&[Slope<T>; N]>::try_from(&self.coupled.slopes[..]) else { return };
+                for y in part.y.clone() {
+                    for x in part.x.clone() {
+                        self.rows::<N, HAS_Z, IS_SUM, IN_PLACE>(slopes, [x, y], part.z.clone());
+                    }
+                }
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn held(self, slope: &Slope<T>, column: [usize; 2]) -> Held<T> {
+        let (node, inner) = (*column.get(slope.axis)?, &self.coupled.inner[slope.axis]);
+        let Stretch { storage, kept, drive, .. } = slope.stretch.as_ref().filter(|_| !inner.contains(&node))?;
+        let at = offset(storage.places.strides, column) - if node < inner.start { 0 } else { storage.cut };
+        Some((at, self.get(*kept, node as isize), self.get(*drive, node as isize)))
+    }
+
+    #[inline(always)]
+    fn rows<const N: usize, const HAS_Z: bool, const IS_SUM: bool, const IN_PLACE: bool>(
+        self,
+        slopes: &[Slope<T>; N],
+        column: [usize; 2],
+        rows: Range<usize>,
+    ) {
+        let Coupled { targets, inner, sponge, strides, weights, looks_ahead, .. } = self.coupled;
+        let (top, rock, plane) = (offset(strides[0], column), offset(strides[1], column), strides[0][X]);
+        let held: [_; N] =
+            std::array::from_fn(|at| if at + usize::from(HAS_Z) < N { self.held(&slopes[at], column) } else { None });
+        let (mut keep, mut after, mut is_damped) = (self.coupled.keep, T::of(1.0), false);
+        for axis in [X, Y] {
+            if let Some(sponge) = sponge.as_ref().filter(|_| !inner[axis].contains(&column[axis])) {
+                let node = column[axis] as isize;
+                (keep, after, is_damped) =
+                    (keep + self.get(sponge[axis][0], node), after * self.get(sponge[axis][1], node), true);
+            }
+        }
+        // Copies, which the loop's stores cannot change.
+        let weights = [self.splat(weights[0]), self.splat(weights[1]), self.splat(weights[2]), self.splat(weights[3])];
+        let (of, steps): ([_; N], [_; N]) =
+            (std::array::from_fn(|at| slopes[at].of.shifted(top)), std::array::from_fn(|at| slopes[at].stride));
+        let (targets, looks_ahead) = (if IS_SUM { &targets[..1] } else { &targets[..] }, *looks_ahead);
+
+        let mut row = rows.start;
+        while row < rows.end {
+            let (z, in_layers) = (row as isize, !inner.z.contains(&row));
+            let (at, mut t) = (top + z, [self.splat(T::of(0.0)); N]);
+            if looks_ahead {
+                // What the next plane will be the first to read.
+                slopes.iter().for_each(|slope| slope.ahead.shifted(at).prefetch());
+                for target in targets {
+                    target.field[0].shifted(at + plane).prefetch();
+                    target.coefficients[0].shifted(rock + z + strides[1][X]).prefetch();
+                    target.relaxations.iter().for_each(|(arrays, _)| arrays[0].shifted(at + plane).prefetch());
+                }
+            }
+            for index in 0..N - usize::from(HAS_Z) {
+                t[index] = self.across(of[index].shifted(z), steps[index], &weights);
+                if let (Some((first, kept, drive)), Some(stretch)) = (held[index], &slopes[index].stretch) {
+                    t[index] =
+                        self.stretched::<IN_PLACE>(stretch, first + z, [self.splat(kept), self.splat(drive), t[index]]);
+                }
+            }
+            if HAS_Z {
+                let (slope, mut down) = (&slopes[N - 1], self.along(of[N - 1].shifted(z), &weights));
+                if row < surface::ROWS {
+                    for (tap, weights) in &slope.surface {
+                        down = self.load(Cursor::reading(weights), z).mul_add(self.splat(self.get(*tap, top)), down);
+                    }
+                }
+                if let (true, Some(stretch)) = (in_layers, &slope.stretch) {
+                    let Storage { places, cut, .. } = stretch.storage;
+                    let at = offset(places.strides, column) + z - if row < inner.z.start { 0 } else { cut };
+                    down = self.stretched::<IN_PLACE>(
+                        stretch,
+                        at,
+                        [self.load(stretch.kept, z), self.load(stretch.drive, z), down],
+                    );
+                }
+                t[N - 1] = down;
+            }
+
+            for Target { field, coefficients, losses, relaxations } in targets {
+                let (old, mut value) = (self.load(field[0], at), self.weighed::<N, IS_SUM>(coefficients, rock + z, &t));
+                if !relaxations.is_empty() {
+                    let loss = self.weighed::<N, IS_SUM>(losses, rock + z, &t);
+                    value = self.splat(self.coupled.instant).mul_add(loss, value);
+                    for (arrays, [feel, drive, decay]) in relaxations {
+                        let old = self.load(arrays[0], at);
+                        value = self.splat(*feel).mul_add(old, value);
+                        self.store::<IN_PLACE>(
+                            arrays,
+                            at,
+                            old,
+                            self.splat(*decay).mul_add(old, self.splat(*drive) * loss),
+                        );
+                    }
+                }
+                value = match sponge {
+                    Some([.., down]) if is_damped || in_layers => {
+                        let keep = self.splat(keep) + self.load(down[0], z);
+                        keep.mul_add(old, value) * (self.splat(after) * self.load(down[1], z))
+                    }
+                    _ if IN_PLACE => old + value,
+                    _ => value,
+                };
+                self.store::<IN_PLACE>(field, at, old, value);
+            }
+            row += Wide::<T, S>::LEN;
+        }
+    }
+}
+
+#[inline(always)]
+fn weighted<T: Scalar, S: Simd, V: SimdFloat<S, Element = T>>(weights: &[V; 4], pairs: [V; 4]) -> V {
+    weights[0].mul_add(pairs[0], weights[1].mul_add(pairs[1], weights[2].mul_add(pairs[2], weights[3] * pairs[3])))
+}
