@@ -51,7 +51,8 @@ impl DevicePoints {
         probes: usize,
         weights: impl FnOnce(usize) -> Vec<Entry>,
     ) -> Result<Self> {
-        let room = |each: usize, most: usize| (ROOM_ENTRIES / each.max(1)).clamp(1, most);
+        let entries = ROOM_ENTRIES.min(work.window / 8);
+        let room = |each: usize, most: usize| (entries / each.max(1)).clamp(1, most);
         let (record_room, amplitude_room) = (room(probes, RECORDS), room(channels, AMPLITUDE_STAGES));
         let first = 1 + record_room * probes + amplitude_room * channels;
         let (weights, precision) = (weights(first), work.precision);
