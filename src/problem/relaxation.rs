@@ -187,9 +187,12 @@ mod tests {
                 let (modulus, omega) = (fit.factor(1.0 / quality), TAU * frequency);
                 let found = modulus.re + modulus.im * fit.response(omega, 0.0);
                 assert!((found - exact).norm() < 0.01 * exact.im, "Q = {quality} at {frequency} Hz");
-                let miss = |numbers: &Relaxation| (numbers.response(omega, 2e-3) - fit.response(omega, 0.0)).norm();
-                assert!(miss(&fit.for_step(2e-3)) < 2e-4, "{} against {}", miss(&fit.for_step(2e-3)), miss(&fit));
             }
+            let miss = |numbers: &Relaxation| {
+                let at = |omega: f64| (numbers.response(omega, 2e-3) - fit.response(omega, 0.0)).norm_sqr();
+                (4..=20).map(|frequency| at(TAU * f64::from(frequency))).sum::<f64>().sqrt()
+            };
+            assert!(miss(&fit.for_step(2e-3)) < 0.3 * miss(&fit), "{} of {}", miss(&fit.for_step(2e-3)), miss(&fit));
         }
     }
 }

@@ -5,12 +5,11 @@ use crate::support::*;
 fn desk_with(version: &str) -> Desk {
     let desk = Desk::new();
     for directory in ["", "survey.h5.partial", "inverted.h5.partial", "grazing.h5.partial"] {
+        let Ok(files) = std::fs::read_dir(in_repository("tests/stored").join(version).join(directory)) else {
+            continue;
+        };
         std::fs::create_dir_all(desk.path(directory)).unwrap();
-        for file in std::fs::read_dir(in_repository("tests/stored").join(version).join(directory))
-            .unwrap()
-            .flatten()
-            .filter(|file| file.path().is_file())
-        {
+        for file in files.flatten().filter(|file| file.path().is_file()) {
             std::fs::copy(file.path(), desk.path(directory).join(file.file_name())).unwrap();
         }
     }

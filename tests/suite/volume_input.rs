@@ -99,7 +99,8 @@ fn layers_keep_their_travel_time_and_a_section_goes_on_along_y() {
     );
     assert_eq!(column("grid.resample=nearest"), [1500.0, 1500.0, 1500.0, 3000.0, 3000.0, 2000.0, 2000.0]);
 
-    let (mut section, mut whole) = (cube("model={spacing=10} grid.y=[0,160]"), cube(""));
+    let shapeless = CUBE.replace("shape = { x = 21, y = 17, z = 15 },", "");
+    let (mut section, mut whole) = (with(&faberwave::Config::parse(&shapeless).unwrap(), "grid.y=[0,160]"), cube(""));
     section.set_velocity(field([21, 15], |x, z| (1800 + 5 * x + 30 * z) as f64));
     whole.set_velocity(volume([21, 17, 15], |[x, _, z]| 1800.0 + 5.0 * x + 30.0 * z));
     assert_eq!(run(&section, "").traces, run(&whole, "").traces);
