@@ -17,6 +17,10 @@ enum Example {
     /// A 3-D survey over a dome, for run, gradient, migrate and invert
     #[value(name = "3d")]
     Volume,
+    /// An air gun over an elastic seabed, with four components on it
+    Marine,
+    /// A weight drop on soft ground, with ground roll and Q
+    Land,
     /// The paper's Corner case, for study convergence
     Corner,
     /// The paper's uniform medium, for study dispersion
@@ -41,6 +45,8 @@ impl Init {
             Example::Starter => STARTER,
             Example::Imaging => include_str!("../../configs/imaging.toml"),
             Example::Volume => include_str!("../../configs/3d.toml"),
+            Example::Marine => include_str!("../../configs/marine.toml"),
+            Example::Land => include_str!("../../configs/land.toml"),
             Example::Corner => include_str!("../../configs/corner.toml"),
             Example::Homogeneous => crate::study::dispersion::CONFIG,
         };
