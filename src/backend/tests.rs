@@ -1,6 +1,7 @@
 use super::check::{allowed_difference, differences, exercise, random_operator, random_rock};
 use super::*;
-use crate::problem::{Boundary, Parameter, Top};
+use crate::operator::Form;
+use crate::problem::{Boundary, Parameter, Region, Top};
 
 /// The parameters that choose each table.
 pub const MEDIA: [&[Parameter]; 6] = {
@@ -96,5 +97,72 @@ fn a_state_that_is_larger_than_a_binding_is_worked_on_in_slabs() {
                 assert!(crate::array::relative_error(found, expected) < allowed_difference(Precision::F32), "{kernel}");
             }
         }
+    }
+}
+
+/// H x.
+fn applied(backend: &mut dyn Backend, operator: &Operator, x: &[f64]) -> Vec<f64> {
+    let [input, out] = [(); 2].map(|()| backend.allocate(Extent::State).unwrap());
+    let points = backend.attach(&Points::default()).unwrap();
+    backend.write(input, Part::U, x).unwrap();
+    let stages = [Stage {
+        input,
+        update: Update::Recurrence { out, alpha: 1.0, beta: 0.0, gamma: 0.0, sum: None },
+        record: false,
+    }];
+    backend.run(&Batch { stages: &stages, points, amplitudes: &[], strips: &[operator.layout.whole()] }).unwrap();
+    backend.read(out, Part::U, 0..x.len()).unwrap().iter().collect()
+}
+
+/// Without a PML or Q. The energy of U' needs no compliance: it is v'·ρv' − v·ρv''.
+#[test]
+fn energy_is_constant_and_the_spectral_bound_is_near() {
+    use Parameter::*;
+    let cases: [(_, _, &[_]); 5] = [
+        ([13, 1, 17], Top::Rigid, &[Density]),
+        ([9, 1, 21], Top::PressureRelease, &[Density, Epsilon, Delta]),
+        ([14, 1, 15], Top::PressureRelease, &[Density, Vs]),
+        ([14, 1, 15], Top::Absorbing, &[Density, Vs]),
+        ([5, 4, 11], Top::PressureRelease, &[Density, Vs, Epsilon, Delta]),
+    ];
+    for (shape, top, medium) in cases {
+        let operator = random_rock(shape, Boundary { top, pml_cells: 0, ..Boundary::default() }, medium, 7);
+        let (Form::Table(system), Some(motion)) = (&operator.form, &operator.physics.motion) else { panic!() };
+        let apply = |x: &[f64]| {
+            applied(&mut *Device::Cpu(cpu::Cpu::detect()).open(&operator, Precision::F64).unwrap(), &operator, x)
+        };
+        let (mut masses, mut random) = (vec![0.0; system.state_len], fastrand::Rng::with_seed(1));
+        for (field, buoyancy) in motion.velocity.iter().flatten().zip(motion.buoyancy.iter().flatten()) {
+            let offset = operator.physics.rates[field.0].offset;
+            for node in Region::from_fn(|axis| operator.layout[axis].points(offset[axis])).nodes() {
+                masses[system.fields.places.at(node) + field.0 * system.fields.next as usize] =
+                    operator.lid.map_or(1.0, |lid| lid.share(node[2], offset[2]))
+                        / operator.coefficient(*buoyancy, node);
+            }
+        }
+        let weighed = |a: &[f64], b: &[f64]| (0..a.len()).map(|at| a[at] * masses[at] * b[at]).sum::<f64>();
+        let energy = |state: &[f64]| {
+            let rate = apply(state);
+            weighed(&rate, &rate) - weighed(state, &apply(&rate))
+        };
+        let mut state: Vec<f64> =
+            masses.iter().map(|&mass| if mass > 0.0 { random.f64() - 0.5 } else { 0.0 }).collect();
+        let (first, mut mode) = (energy(&state), state.clone());
+        for _ in 0..8 {
+            let mut term = state.clone();
+            for degree in 1..30 {
+                term =
+                    apply(&term).into_iter().map(|value| value * 3.0 / operator.radius / f64::from(degree)).collect();
+                state.iter_mut().zip(&term).for_each(|(sum, term)| *sum += term);
+            }
+        }
+        assert!((energy(&state) / first - 1.0).abs() < 1e-12, "{medium:?}: {:e}", energy(&state) / first - 1.0);
+        let mut growth = 0.0;
+        for _ in 0..60 {
+            let size = weighed(&mode, &mode).sqrt();
+            mode = apply(&apply(&mode)).into_iter().map(|value| value / size).collect();
+            growth = weighed(&mode, &mode).powf(0.25);
+        }
+        assert!((0.8..=1.0).contains(&(growth / operator.radius)), "{medium:?}: {}", growth / operator.radius);
     }
 }

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use faberwave::Config;
 
+use crate::rock::sixths;
 use crate::support::*;
 
 fn data(path: &str) -> PathBuf {
@@ -86,5 +87,26 @@ fn files_of_segy_revision_2_are_read() {
     {
         let found = Desk::new().json(&format!("info {}", data(&format!("data/revision2/{name}.sgy")).display()));
         assert_eq!(found["shape"], serde_json::json!(shape), "{name}");
+    }
+}
+
+#[test]
+#[ignore = "needs FABERWAVE_DATA"]
+fn a_minute_dies_away_in_elastic_and_vti_marmousi() {
+    let job = "sources.positions = [[4000, 100]]\nreceivers.line = { from = [0, 400], to = [9000, 400], count = 19 }
+               time = { duration = 60, sample_interval = 0.04 }\nsolver.tolerance = 1e-2\nwavelet.peak_frequency = 1.5";
+    let elastic = [("file", "marmousi2/vp.npy"), ("vs", "marmousi2/vs.npy"), ("density", "marmousi2/density.npy")];
+    let vti = [("file", "marmousi_vti/marmvz.bin"), ("epsilon", "marmousi_vti/marmeta.bin")];
+    for (files, settings) in [
+        (&elastic[..], "model={axes='xz',spacing=10} grid.spacing=30"),
+        (&vti, "model={axes='xz',spacing=12.5,shape={x=737,z=240}} grid.spacing=37.5"),
+    ] {
+        let mut config = Config::parse(job).unwrap();
+        for (key, file) in files {
+            config.set(&format!("model.{key}"), data("data/models").join(file).to_str().unwrap()).unwrap();
+        }
+        let most = sixths(&run(&config, settings));
+        println!("{settings}: {most:?}");
+        assert!(most[5] < 0.02 * most[0] && most[5] < most[3], "{settings}");
     }
 }

@@ -5,6 +5,7 @@ use faberwave::{Array, Config, Results, Simulation};
 use serde_json::Value;
 
 pub const SMALL_CASES: [&str; 3] = ["marine-small", "absorbing-small", "paper-small"];
+pub const EXACT: &str = "method=faber precision=f64 tolerance=1e-10 skip_quiet=false";
 pub const BACKENDS: [&str; 2] = ["cpu", "gpu"];
 
 /// A small job on a uniform model, for tests to vary.
@@ -89,6 +90,11 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 pub fn error(found: &[f64], expected: &[f64]) -> f64 {
     assert!(found.len() == expected.len() && dot(expected, expected) > 0.0);
     (found.iter().zip(expected).map(|(a, b)| (a - b).powi(2)).sum::<f64>() / dot(expected, expected)).sqrt()
+}
+
+/// The traces of each component.
+pub fn components(results: &Results, names: &[&str]) -> Vec<Vec<f64>> {
+    names.iter().map(|name| results.others[&format!("traces_{name}")].to_f64()).collect()
 }
 
 /// The larger of the errors in traces and snapshots.

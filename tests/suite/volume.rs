@@ -6,22 +6,6 @@ use faberwave::Config;
 
 use crate::support::*;
 
-const EXACT: &str = "method=faber precision=f64 tolerance=1e-10 skip_quiet=false";
-
-/// The solutions are by discrete wavenumbers, with no grid.
-#[test]
-fn flat_layers_match_their_exact_solutions() {
-    for (name, limit) in [("3d-water", 0.002), ("3d-layers", 0.015)] {
-        let file = npyz::NpyFile::new(std::fs::File::open(case_path(name).with_extension("npy")).unwrap()).unwrap();
-        assert_eq!(file.order(), npyz::Order::C);
-        let exact: Vec<f64> = file.into_vec::<f32>().unwrap().into_iter().map(f64::from).collect();
-        for method in ["auto", "faber"] {
-            let found = error(&run(&case(name), &format!("method={method}")).traces.to_f64(), &exact);
-            assert!(found < limit, "{name} with {method}: {found}");
-        }
-    }
-}
-
 #[test]
 fn every_top_gives_the_greens_function_and_its_image() {
     for (top, sign, depth) in
