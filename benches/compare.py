@@ -1,4 +1,4 @@
-"""faberwave beside Devito and Deepwave on shots in Marmousi. `compare.sh` installs them and runs this.
+"""faberwave beside Devito and Deepwave on shots in public models. `compare.sh` installs them and runs this.
 
 faberwave is timed as a whole process, file output included. The peers are timed for their propagation alone.
 """
@@ -43,6 +43,7 @@ class Row:
 class Bench:
     def __init__(self, model: Path, out: Path, threads: int, rounds: int, program: Path) -> None:
         self.model, self.out, self.threads, self.rounds, self.program = model, out, threads, rounds, program
+        self.models = model.parent
         self.rows: list[Row] = []
 
     def process(self, command: list[Any]) -> tuple[str, float, float]:
@@ -108,6 +109,23 @@ class Bench:
         }
         self.in_turn("cube", runs, self.rounds)
 
+    def elastic(self) -> None:
+        files = {"file": "vp", "vs": "vs", "density": "density"}
+        self.beside_devito(
+            "elastic", *(f"model.{key}={self.models}/marmousi2/{name}.npy" for key, name in files.items())
+        )
+
+    def lossy(self) -> None:
+        self.beside_devito(
+            "lossy", f"model.file={self.models}/bp_gas/vp.rsf", f"model.q={self.models}/bp_gas/qmodel.rsf"
+        )
+
+    def elastic_cube(self) -> None:
+        vp, vs = (self.out.resolve() / name for name in ("cube.npy", "cube-vs.npy"))
+        np.save(vp, self.cube_model())
+        np.save(vs, self.cube_model() / np.float32(1.8))
+        self.beside_devito("elastic-cube", f"model.file={vp}", f"model.vs={vs}")
+
     def peer(self, peer: str, step: float, spacing: float = 8.0, **options: Any) -> Run:
         job = {"peer": peer, "step": step, "spacing": spacing, "model": str(self.model), **options}
         job["traces"] = str(self.out / "traces.npy")
@@ -122,7 +140,7 @@ class Bench:
             row = Row(part, name, statistics.median(run.seconds for run in column), column[0].megabytes, error)
             self.rows.append(row)
             shown = "" if error is None else f"{error:.1e}"
-            print(f"{part:9} {name:42} {row.seconds:7.2f} s {row.megabytes:7.0f} MB  {shown}", flush=True)
+            print(f"{part:12} {name:42} {row.seconds:7.2f} s {row.megabytes:7.0f} MB  {shown}", flush=True)
 
     def exact(self, *settings: str) -> Array:
         return self.ours("solver={method='faber',precision='f64',tolerance=1e-7}", *settings).values
@@ -204,9 +222,11 @@ class Bench:
 
 
 def main() -> None:
-    parts = ["rival", "accuracy", "gradient", "cube"]
+    parts = ["rival", "accuracy", "gradient", "cube", "elastic", "lossy", "elastic-cube"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("model", type=Path, help="classic Marmousi: 2301 × 751 float32, z fastest")
+    parser.add_argument(
+        "model", type=Path, help="classic Marmousi: 2301 × 751 float32, z fastest, with the other models beside it"
+    )
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--rounds", type=int, default=3)
@@ -216,7 +236,7 @@ def main() -> None:
     arguments.out.mkdir(parents=True, exist_ok=True)
     bench = Bench(arguments.model.resolve(), arguments.out, arguments.threads, arguments.rounds, arguments.program)
     for part in arguments.parts:
-        getattr(bench, part)()
+        getattr(bench, part.replace("-", "_"))()
         (arguments.out / "rows.json").write_text(json.dumps([asdict(row) for row in bench.rows], indent=1))
 
 
