@@ -1,4 +1,4 @@
-//! Acoustic seismic wave modelling with exponential integrators, on any GPU and on the CPU.
+//! Seismic wave modelling with exponential integrators, on any GPU and on the CPU.
 //!
 //! A [`Config`] says what to simulate, in the keys of the command line's TOML files. A [`Simulation`] checks it,
 //! plans it and runs it. Units are metres and seconds, and a position is `[x, z]` or `[x, y, z]` with z down.

@@ -1,4 +1,4 @@
-"""Acoustic seismic wave modelling with exponential integrators, on any GPU and on the CPU.
+"""Seismic wave modelling with exponential integrators, on any GPU and on the CPU.
 
 Every function takes the config's tables as keyword arguments, such as ``solver={"method": "faber"}``. They override
 the file that ``config`` names, if any. ``shots`` selects shots by index. Units are metres and seconds.

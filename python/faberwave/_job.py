@@ -43,7 +43,9 @@ def _toml(value: Any) -> str:
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_toml, value)) + "]"
     # Other JSON values are TOML too, but for infinity.
-    return "inf" if isinstance(value, float) and value == np.inf else json.dumps(value, ensure_ascii=False, default=_plain)
+    return (
+        "inf" if isinstance(value, float) and value == np.inf else json.dumps(value, ensure_ascii=False, default=_plain)
+    )
 
 
 def _take_arrays(model: dict[str, Any]) -> Iterator[tuple[str, NDArray[Any]]]:

@@ -22,7 +22,7 @@ use crate::config::Config;
 use crate::error::{Error, Result, bad_input, require};
 use crate::simulation::output::Output;
 
-/// Acoustic seismic wave modelling with exponential integrators, on any GPU and on the CPU.
+/// Seismic wave modelling with exponential integrators, on any GPU and on the CPU.
 #[derive(Parser)]
 #[command(
     name = "faberwave",
