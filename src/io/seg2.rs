@@ -1,0 +1,183 @@
+//! SEG-2 (Pullan 1990), which engineering seismographs write: one record, with its headers as text.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::{BufReader, Read, Seek, SeekFrom};
+use std::path::Path;
+
+use super::dataset::Dataset;
+use super::samples::{ByteOrder, Encoding, Kind};
+use super::traces::{Content, Label, Traces};
+use super::{open, unit_names, unreadable};
+use crate::array::Array;
+use crate::error::{Result, bad_input, require};
+use crate::problem::Position;
+
+/// The bytes of a block before its pointers or its text.
+const FIXED: usize = 32;
+/// The format code of SEG-D's 20-bit floats.
+const PACKED: u8 = 3;
+
+type Keywords = HashMap<String, String>;
+
+pub struct Reader {
+    file: BufReader<File>,
+    len: u64,
+    order: ByteOrder,
+    pointers: Vec<u64>,
+    keywords: Keywords,
+}
+
+struct Block {
+    start: u64,
+    samples: usize,
+    format: u8,
+    keywords: Keywords,
+}
+
+impl Reader {
+    pub fn open(path: &Path) -> Result<Self> {
+        let (file, len) = open(path)?;
+        let mut reader = Self { file, len, order: ByteOrder::Little, pointers: Vec::new(), keywords: Keywords::new() };
+        let fixed = reader.bytes(0, FIXED)?;
+        let order = [ByteOrder::Little, ByteOrder::Big].into_iter().find(|order| order.unsigned(&fixed[..2]) == 0x3a55);
+        reader.order = order.ok_or_else(|| bad_input!("it does not start as SEG-2 does. Check the file"))?;
+        let [room, count] = [4, 6].map(|at| reader.order.unsigned(&fixed[at..at + 2]) as usize);
+        require!(count > 0 && 4 * count <= room, "{}", unreadable(format_args!("it lists {count} traces")));
+        reader.pointers =
+            reader.bytes(FIXED as u64, 4 * count)?.chunks(4).map(|bytes| reader.order.unsigned(bytes)).collect();
+        let (text, end) = ((FIXED + room) as u64, reader.pointers.iter().copied().min().unwrap_or(0));
+        reader.keywords = reader.keywords_in(text, end.saturating_sub(text) as usize)?;
+        Ok(reader)
+    }
+
+    fn bytes(&mut self, offset: u64, count: usize) -> Result<Vec<u8>> {
+        require!(offset + count as u64 <= self.len, "{}", unreadable("a block runs past its end"));
+        let mut bytes = vec![0; count];
+        self.file.seek(SeekFrom::Start(offset)).and_then(|_| self.file.read_exact(&mut bytes)).map_err(unreadable)?;
+        Ok(bytes)
+    }
+
+    /// Each string follows its length, and is a keyword and its value.
+    fn keywords_in(&mut self, offset: u64, count: usize) -> Result<Keywords> {
+        let (bytes, mut at, mut keywords) = (self.bytes(offset, count)?, 0, Keywords::new());
+        while let Some(len @ 3..) = bytes.get(at..at + 2).map(|len| self.order.unsigned(len) as usize) {
+            let text = String::from_utf8_lossy(&bytes[at + 2..count.min(at + len)]).replace(char::is_control, " ");
+            let (name, value) = text.trim().split_once(' ').unwrap_or_default();
+            keywords.insert(name.to_uppercase(), value.trim().to_owned());
+            at += len;
+        }
+        Ok(keywords)
+    }
+
+    fn block(&mut self, trace: usize) -> Result<Block> {
+        let (pointer, order) = (self.pointers[trace], self.order);
+        let fixed = self.bytes(pointer, FIXED)?;
+        let size = order.unsigned(&fixed[2..4]) as usize;
+        require!(
+            order.unsigned(&fixed[..2]) == 0x4422 && size >= FIXED,
+            "{}",
+            unreadable(format_args!("trace {trace} has no header"))
+        );
+        let mut keywords = self.keywords.clone();
+        keywords.extend(self.keywords_in(pointer + FIXED as u64, size - FIXED)?);
+        Ok(Block {
+            start: pointer + size as u64,
+            samples: order.unsigned(&fixed[8..12]) as usize,
+            format: fixed[12],
+            keywords,
+        })
+    }
+
+    /// As stored, without the descaling factor.
+    fn stored(&mut self, block: &Block) -> Result<Vec<f64>> {
+        let order = self.order;
+        let (kind, width) = match block.format {
+            1 => (Kind::Signed, 2),
+            2 => (Kind::Signed, 4),
+            4 => (Kind::Float, 4),
+            5 => (Kind::Float, 8),
+            PACKED => {
+                // Four exponents of four bits, then four mantissas in one's complement.
+                let value = |group: &[u8], at: usize| {
+                    let mantissa = order.signed(&group[2 + 2 * at..4 + 2 * at]);
+                    ((mantissa + i64::from(mantissa < 0)) << (order.unsigned(&group[..2]) >> (4 * at) & 15)) as f64
+                };
+                let bytes = self.bytes(block.start, 10 * block.samples.div_ceil(4))?;
+                return Ok((0..block.samples).map(|at| value(&bytes[at / 4 * 10..], at % 4)).collect());
+            }
+            code => {
+                return Err(bad_input!(
+                    "its sample format code is {code}, which SEG-2 does not define. Write it again"
+                ));
+            }
+        };
+        let encoding = Encoding { kind, width, order };
+        Ok(self.bytes(block.start, width * block.samples)?.chunks(width).map(|bytes| encoding.decode(bytes)).collect())
+    }
+
+    /// `[trace, sample]` as stored. Short traces are filled up with zeros.
+    pub fn dataset(mut self) -> Result<Dataset> {
+        let count = 0..self.pointers.len();
+        let read = |trace: usize| self.block(trace).and_then(|block| self.stored(&block));
+        let traces = count.map(read).collect::<Result<Vec<_>>>()?;
+        let samples = traces.iter().map(Vec::len).max().unwrap_or(0);
+        let values = traces.iter().flat_map(|trace| trace.iter().copied().chain(std::iter::repeat(0.0)).take(samples));
+        Ok(Dataset::plain(Array::from_f64(&[traces.len(), samples], values.collect())?))
+    }
+}
+
+impl Block {
+    fn numbers(&self, name: &str) -> Result<Vec<f64>> {
+        let text = self.keywords.get(name).map_or("", String::as_str);
+        let number = |word: &str| word.replace(',', ".").parse().ok().filter(|number: &f64| number.is_finite());
+        let words = text.split_whitespace().map(|word| word.trim_end_matches(','));
+        words
+            .map(number)
+            .collect::<Option<_>>()
+            .ok_or_else(|| bad_input!("its {name} is {text:?}, which is no number. Correct it"))
+    }
+
+    fn number(&self, name: &str) -> Result<Option<f64>> {
+        Ok(self.numbers(name)?.first().copied())
+    }
+
+    /// A distance along the line, or x, y and the elevation.
+    fn location(&self, name: &str) -> Result<Position> {
+        let unit = self.keywords.get("UNITS").and_then(|unit| unit_names::length(&unit.to_lowercase())).unwrap_or(1.0);
+        let numbers = self.numbers(name)?;
+        let [x, y, up] = [0, 1, 2].map(|at| unit * numbers.get(at).unwrap_or(&0.0));
+        Ok([x, y, 0.0 - up])
+    }
+}
+
+impl Traces for Reader {
+    fn count(&self) -> usize {
+        self.pointers.len()
+    }
+
+    fn label(&mut self, trace: usize) -> Result<Label> {
+        let block = self.block(trace)?;
+        Ok(Label {
+            record: block.number("SHOT_SEQUENCE_NUMBER").ok().flatten().unwrap_or(0.0) as i64,
+            channel: block.number("CHANNEL_NUMBER")?.map_or(trace as i64 + 1, |number| number as i64),
+            content: match block.keywords.get("TRACE_TYPE").map(|kind| kind.to_uppercase()).as_deref() {
+                Some("DEAD") => Content::Dead,
+                Some("TEST_DATA" | "UPHOLE") => Content::Auxiliary,
+                _ => Content::Seismic(None),
+            },
+            source: block.location("SOURCE_LOCATION")?,
+            receiver: block.location("RECEIVER_LOCATION")?,
+            angles: None,
+            start: block.number("DELAY")?.unwrap_or(0.0),
+            interval: block.number("SAMPLE_INTERVAL")?.filter(|&interval| interval > 0.0),
+            samples: block.samples,
+        })
+    }
+
+    fn values(&mut self, trace: usize) -> Result<Vec<f64>> {
+        let block = self.block(trace)?;
+        let factor = block.number("DESCALING_FACTOR")?.filter(|&factor| factor != 0.0).unwrap_or(1.0);
+        Ok(self.stored(&block)?.into_iter().map(|value| factor * value).collect())
+    }
+}
