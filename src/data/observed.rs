@@ -1,0 +1,299 @@
+//! The data of a job, a shot at a time.
+
+use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
+
+use sha2::{Digest, Sha256};
+
+use super::catalog::{Catalog, Files};
+use super::matching::{Matching, NONE, Slots};
+use super::retime::retime;
+use super::{Counts, Reading, count};
+use crate::error::{Result, bad_input, require};
+use crate::io::traces::{Content, Label, Origin};
+use crate::problem::{Charge, Problem, Receivers, Survey, TimeAxis, distance};
+
+/// One shot on the job's time axis.
+#[derive(Debug, Clone, Default)]
+pub struct Recorded {
+    /// `[trace, sample]`.
+    pub values: Vec<f64>,
+    /// The samples of each trace that are known. None, if it is left out.
+    pub spans: Vec<Range<usize>>,
+    pub weights: Vec<f64>,
+}
+
+pub struct Observed {
+    files: Mutex<Files>,
+    slots: Slots,
+    /// Whether the slots are those of each source, to be blended as the job fires them.
+    is_separate: bool,
+    reading: Reading,
+    time: TimeAxis,
+    /// Each shot's number in the config's survey, and each receiver's in its shot if weights need that.
+    numbers: Vec<usize>,
+    receivers: Vec<Vec<usize>>,
+    /// The job's shots that are wanted and have data.
+    pub shots: Vec<usize>,
+    pub counts: Counts,
+    pub is_array: bool,
+    /// A hash of those shots' values.
+    pub fingerprint: String,
+}
+
+impl Observed {
+    /// Takes what lies outside the model out of the problem's survey.
+    pub fn new(
+        catalog: Catalog,
+        problem: &mut Problem,
+        reading: &Reading,
+        selected: Option<&[usize]>,
+        warnings: &mut Vec<String>,
+    ) -> Result<Self> {
+        let Problem { survey, model, instruments, time, .. } = &*problem;
+        let records = &catalog.records;
+        let is_separate = survey.is_simultaneous()
+            && records.len() == survey.sources.len()
+            && (records.len() != survey.shots() || records.iter().any(|record| record.source != records[0].source));
+        require!(
+            !is_separate || !matches!(survey.receivers, Receivers::Moving(_)) && survey.distinct_spreads().len() == 1,
+            "its shots can be blended only if they share their receivers. Give one fixed spread, or unset sources.simultaneous"
+        );
+        if let Origin::Array(shape) = &catalog.origin {
+            require!(
+                reading.interval.is_some() || shape.last() == Some(&time.samples()),
+                "the data has the shape {shape:?}, and the job has {} samples. Give data of this survey, or its imaging.sample_interval",
+                time.samples()
+            );
+        }
+        let apart = Survey { firing: None, ..survey.clone() };
+        let matching = Matching {
+            catalog: &catalog,
+            survey: if is_separate { &apart } else { survey },
+            model,
+            components: &instruments.components,
+            selected: selected.filter(|_| !is_separate),
+            ignores_headers: reading.ignores_headers,
+        };
+        let (slots, mut counts) = (matching.slots(warnings)?, Counts::new());
+        let entries = || records.iter().flat_map(|record| &record.entries);
+        for (name, content) in [("dead", Content::Dead), ("auxiliary", Content::Auxiliary)] {
+            count(&mut counts, name, entries().filter(|entry| entry.content == content).count());
+        }
+        count(
+            &mut counts,
+            "unlisted",
+            entries().filter(|entry| entry.is_live()).count() - filled(slots.iter().flatten().flatten()),
+        );
+        if let Some(weights) = &reading.weights {
+            let expected = [survey.shots(), survey.receiver_count()];
+            require!(
+                weights.shape == expected,
+                "imaging.weights has the shape {:?}, and [shot, receiver] is {expected:?}. Give a weight for each trace",
+                weights.shape
+            );
+        }
+        let wanted: Vec<usize> = selected.map_or((0..survey.shots()).collect(), Vec::from);
+        require!(!wanted.is_empty(), "no shot is selected. Choose from 0 to {}", survey.shots() - 1);
+        for &shot in &wanted {
+            require!(shot < survey.shots(), "there is no shot {shot}. Choose from 0 to {}", survey.shots() - 1);
+            require!(
+                is_separate || slots[shot].is_some(),
+                "it holds {} of {} shots, and shot {shot} is missing. Give data of this survey, or choose its shots",
+                slots.iter().flatten().count(),
+                slots.len()
+            );
+        }
+        let mut observed = Self {
+            is_array: matches!(catalog.origin, Origin::Array(_)) && catalog.files.paths().next().is_none(),
+            files: catalog.files.into(),
+            slots,
+            is_separate,
+            reading: reading.clone(),
+            time: *time,
+            numbers: (0..survey.shots()).collect(),
+            receivers: Vec::new(),
+            shots: Vec::new(),
+            counts,
+            fingerprint: String::new(),
+        };
+        observed.keep_inside(problem);
+        observed.shots = wanted.iter().filter_map(|number| observed.numbers.binary_search(number).ok()).collect();
+        Ok(observed)
+    }
+
+    /// If nothing is inside, all is left for the job's checks to explain.
+    fn keep_inside(&mut self, problem: &mut Problem) {
+        let (survey, model) = (&problem.survey, &problem.model);
+        let inside =
+            |shot: usize| survey.receivers_of(shot).into_iter().map(|at| model.contains(at)).collect::<Vec<_>>();
+        let is_kept = |&shot: &usize| {
+            (survey.is_simultaneous() || model.contains(survey.sources[shot])) && inside(shot).contains(&true)
+        };
+        let (kept, before): (Vec<usize>, _) =
+            ((0..survey.shots()).filter(is_kept).collect(), filled(self.slots.iter().flatten().flatten()));
+        let is_whole =
+            kept.len() == survey.shots() && survey.distinct_spreads().all(|shot| !inside(shot).contains(&false));
+        if !is_whole && !kept.is_empty() {
+            let held: Vec<usize> = if self.is_separate { (0..self.slots.len()).collect() } else { kept.clone() };
+            let cut = |&shot: &usize| {
+                let slots = self.slots[shot]
+                    .take()?
+                    .into_iter()
+                    .zip(inside(if self.is_separate { 0 } else { shot }).into_iter().cycle());
+                Some(slots.filter_map(|(trace, is_inside)| is_inside.then_some(trace)).collect())
+            };
+            self.slots = held.iter().map(cut).collect();
+            let places = |&shot: &usize| {
+                (0..).zip(inside(shot)).filter_map(|(index, is_inside)| is_inside.then_some(index)).collect()
+            };
+            self.receivers = kept.iter().filter(|_| self.reading.weights.is_some()).map(places).collect();
+            (problem.survey, self.numbers) = (survey.cut_to(&kept, |at| model.contains(at)), kept);
+        }
+        count(&mut self.counts, "outside", before - filled(self.slots.iter().flatten().flatten()));
+    }
+
+    /// Reads all that is wanted once: to refuse what is not finite, and to leave out what has nothing to fit.
+    pub fn review(&mut self, problem: &Problem, warnings: &mut Vec<String>) -> Result<()> {
+        let held: Vec<usize> = if self.is_separate { (0..self.slots.len()).collect() } else { self.shots.clone() };
+        let (mut hash, samples, mut silent, mut has_sound) = (Sha256::new(), self.time.samples(), Vec::new(), false);
+        let apart = Survey { firing: None, ..problem.survey.clone() };
+        // By then the slowest wave has passed, so a trace that is still zero was not recording.
+        let passed = problem.wavelet.onset(1.0) - self.time.start;
+        for &shot in &held {
+            let Recorded { values, spans, .. } = self.read(shot, 0.0)?;
+            if let Some(at) = values.iter().position(|value| !(0.0..1e100).contains(&value.abs())) {
+                return Err(bad_input!(
+                    "shot {}, trace {} has {} at sample {} (all counted from 0). Flag the trace as dead, or zero or repair it",
+                    self.numbers.get(shot).unwrap_or(&shot),
+                    at / samples,
+                    values[at],
+                    at % samples
+                ));
+            }
+            hash.update(bytemuck::cast_slice(&values));
+            let survey = if self.is_separate { &apart } else { &problem.survey };
+            let (charges, receivers, slots) =
+                (survey.charges(shot), survey.receivers_of(shot), self.slots[shot].iter_mut().flatten());
+            for (index, (slot, &at)) in
+                slots.zip(receivers.iter().cycle()).enumerate().filter(|(_, (slot, _))| **slot != NONE)
+            {
+                let is_zero = values[index * samples..][..samples].iter().all(|&value| value == 0.0);
+                let is_due = |charge: &Charge| {
+                    charge.delay + passed + distance(charge.at, at) / problem.model.slowest
+                        < spans[index].end as f64 * self.time.interval
+                };
+                has_sound |= !is_zero;
+                if spans[index].is_empty() {
+                    *slot = NONE;
+                    count(&mut self.counts, "outside", 1);
+                } else if is_zero && charges.iter().any(is_due) {
+                    silent.push((shot as u32, index as u32));
+                }
+            }
+        }
+        for &(shot, index) in silent.iter().filter(|_| has_sound) {
+            self.slots[shot as usize].iter_mut().for_each(|slots| slots[index as usize] = NONE);
+            count(&mut self.counts, "dead", 1);
+        }
+        let used = |shot: usize| filled(self.slots[shot].iter().flatten());
+        let total = held.iter().map(|&shot| used(shot)).sum();
+        let shots = self.shots.iter().copied().filter(|&shot| self.is_separate || used(shot) > 0).collect();
+        (self.shots, self.fingerprint) = (shots, crate::io::hex(&hash.finalize()));
+        let left_out: Vec<String> = self
+            .counts
+            .iter()
+            .filter(|(_, traces)| **traces > 0)
+            .map(|(why, traces)| format!("{traces} {why}"))
+            .collect();
+        require!(
+            total > 0,
+            "no trace is left to fit: {}. Check the positions, imaging.time_zero and imaging.delay",
+            left_out.join(", ")
+        );
+        let [outside, unlisted] = ["outside", "unlisted"].map(|name| self.counts[name]);
+        warnings.extend(
+            (outside > 0).then(|| format!("{outside} traces lie outside the model or the record, and are left out")),
+        );
+        warnings.extend((unlisted > 0).then(|| {
+            format!("{unlisted} traces have no source, receiver or component in the config, and are left out")
+        }));
+        count(&mut self.counts, "used", total);
+        Ok(())
+    }
+
+    /// The job's record now starts this much earlier, and may be longer. The data ends where it did.
+    pub fn start_earlier(&mut self, seconds: f64) {
+        self.reading.time_zero += seconds;
+        self.time = TimeAxis { duration: self.time.duration + seconds, start: self.time.start - seconds, ..self.time };
+    }
+
+    /// A job's shot in the config's survey.
+    pub fn number(&self, shot: usize) -> usize {
+        self.numbers[shot]
+    }
+
+    /// The traces in one list of slots, made later by `delay`.
+    fn read(&self, held: usize, delay: f64) -> Result<Recorded> {
+        let (slots, samples) = (self.slots[held].as_deref().unwrap_or_default(), self.time.samples());
+        let mut recorded = Recorded { values: vec![0.0; slots.len() * samples], ..Recorded::default() };
+        for (&trace, out) in slots.iter().zip(recorded.values.chunks_mut(samples)) {
+            recorded.spans.push(if trace == NONE { 0..0 } else { self.read_trace(trace, delay, out)? });
+        }
+        Ok(recorded)
+    }
+
+    fn read_trace(&self, trace: u32, delay: f64, out: &mut [f64]) -> Result<Range<usize>> {
+        let (time_zero, unit) = (self.reading.time_zero, self.time.interval);
+        let (Label { start, interval, .. }, values) = {
+            let mut files = self.files.lock().unwrap_or_else(PoisonError::into_inner);
+            files.with(trace as usize, |file, own| Ok((file.label(own)?, file.values(own)?)))?
+        };
+        let interval = self.reading.interval.or(interval).or((values.len() == self.time.samples()).then_some(unit));
+        let interval =
+            interval.ok_or_else(|| bad_input!("its headers give no sample interval. Set imaging.sample_interval"))?;
+        let (start, quiet) = (self.reading.delay.unwrap_or(start) + time_zero + delay, delay - self.time.start);
+        let known = retime(&values, (start / unit, interval / unit), quiet / unit + 1e-6, out);
+        // A source that fires late has sent nothing before.
+        Ok(if delay > 0.0 && start <= quiet + 1e-9 { 0..known.end } else { known })
+    }
+
+    /// With as many samples as the problem's record, which may be longer than the data's.
+    pub fn shot(&self, problem: &Problem, shot: usize) -> Result<Recorded> {
+        let mut recorded = if self.is_separate { self.blend(problem, shot)? } else { self.read(shot, 0.0)? };
+        let (own, samples) = (self.time.samples(), problem.time.samples());
+        if samples != own {
+            let padded = |trace: &[f64]| [trace, &vec![0.0; samples - own]].concat();
+            recorded.values = recorded.values.chunks(own).flat_map(padded).collect();
+        }
+        let receivers = recorded.spans.len() / problem.instruments.components.len();
+        let weight = |trace: usize| {
+            let receiver = self.receivers.get(shot).map_or(trace % receivers, |places| places[trace % receivers]);
+            self.reading
+                .weights
+                .as_ref()
+                .map_or(1.0, |table| table.values[self.numbers[shot] * table.shape[1] + receiver])
+        };
+        Ok(Recorded { weights: (0..recorded.spans.len()).map(weight).collect(), ..recorded })
+    }
+
+    /// The sum is known only where all its parts are.
+    fn blend(&self, problem: &Problem, shot: usize) -> Result<Recorded> {
+        let (traces, samples) = (problem.trace_count(), self.time.samples());
+        let mut sum =
+            Recorded { values: vec![0.0; traces * samples], spans: vec![0..samples; traces], weights: Vec::new() };
+        for Charge { source, weight, delay, .. } in problem.survey.charges(shot) {
+            let part = self.read(source, delay)?;
+            require!(part.spans.len() == traces, "the data has no shot of source {source}. Give its weight as 0");
+            sum.values.iter_mut().zip(part.values).for_each(|(sum, value)| *sum += weight * value);
+            for (span, own) in sum.spans.iter_mut().zip(part.spans) {
+                *span = span.start.max(own.start)..span.end.min(own.end).max(span.start.max(own.start));
+            }
+        }
+        Ok(sum)
+    }
+}
+
+fn filled<'a>(slots: impl Iterator<Item = &'a u32>) -> usize {
+    slots.filter(|&&trace| trace != NONE).count()
+}
