@@ -1,0 +1,221 @@
+//! The `imaging` table.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use super::keys::Keys;
+use crate::data::{Reading, Table};
+use crate::error::{Result, require};
+use crate::io;
+use crate::problem::velocities;
+
+/// Options of gradients, migration and inversion. Stored inversions are matched by them, so a group that the first
+/// release did not have is left out while it is at its default.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Options {
+    pub smoothing: f64,
+    pub water_depth: Option<f64>,
+    pub mute: bool,
+    pub velocity_bounds: Option<[f64; 2]>,
+    pub frequencies: Vec<f64>,
+    pub iterations: usize,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub reading: Reading,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub fit: Fit,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub update: Update,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub migration: Migration,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+/// How modelled and observed traces are compared.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Fit {
+    pub to_2d: bool,
+    pub wavelet: Estimation,
+    pub lags: Option<[f64; 2]>,
+    pub accepts_any_size: bool,
+    pub misfit: Misfit,
+    pub huber_threshold: Option<f64>,
+    pub band: Option<[f64; 2]>,
+    pub offsets: Option<[f64; 2]>,
+    pub times: Option<[f64; 2]>,
+    pub mute_before: Option<Moveout>,
+    pub mute_after: Option<Moveout>,
+    pub balances: bool,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Estimation {
+    #[default]
+    Given,
+    Estimate,
+    EstimateEach,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Misfit {
+    #[default]
+    L2,
+    Correlation,
+    Huber,
+    Envelope,
+    Adaptive,
+}
+
+/// `time` + offset / `velocity`, on the data's clock.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Moveout {
+    pub time: f64,
+    pub velocity: f64,
+}
+
+/// How an inversion may change the model.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Update {
+    /// Sideways and down, in metres.
+    pub smoothing: [f64; 2],
+    pub total_variation: f64,
+    pub mask: Option<Table>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Migration {
+    /// Of least squares.
+    pub iterations: usize,
+    /// The offsets of a gather.
+    pub gathers: usize,
+    pub gather_spacing: Option<f64>,
+}
+
+impl Options {
+    /// With a hash in place of each array.
+    pub fn fingerprint(&self) -> serde_json::Value {
+        let mut options = self.clone();
+        for table in [&mut options.reading.weights, &mut options.update.mask].into_iter().flatten() {
+            let hash = Sha256::digest(bytemuck::cast_slice(&table.values));
+            table.values = Arc::new(hash.iter().map(|&byte| byte.into()).collect());
+        }
+        serde_json::json!(options)
+    }
+}
+
+pub fn read(keys: &mut Keys) -> Result<Options> {
+    let rising = |list: &Vec<f64>| list.iter().all(|&f| f > 0.0) && list.is_sorted();
+    let bounds = keys.range("imaging.velocity_bounds")?;
+    if bounds.is_some_and(|bounds| {
+        !bounds.iter().all(|bound| velocities::VELOCITIES.contains(bound)) || bounds[1] < velocities::KM_PER_S
+    }) {
+        return Err(keys.refuse("imaging.velocity_bounds", "expected velocities in m/s, as in [1400, 5000]"));
+    }
+    let gathers = keys.count("imaging.gathers", 2..=1000)?.unwrap_or(0);
+    require!(
+        gathers > 0 || !keys.has("imaging.gather_spacing"),
+        "imaging.gather_spacing needs imaging.gathers. Add it"
+    );
+    Ok(Options {
+        smoothing: keys.non_negative("imaging.smoothing")?.unwrap_or(0.0),
+        water_depth: keys.non_negative("imaging.water_depth")?,
+        mute: keys.flag("imaging.mute")?.unwrap_or(true),
+        velocity_bounds: bounds,
+        frequencies: keys.get("imaging.frequencies", "a rising list of frequencies in Hz", rising)?.unwrap_or_default(),
+        iterations: keys.count("imaging.iterations", 1..=100_000)?.unwrap_or(10),
+        reading: Reading {
+            ignores_headers: keys.flag("imaging.headers")? == Some(false),
+            time_zero: seconds(keys, "imaging.time_zero")?.unwrap_or(0.0),
+            interval: keys.positive("imaging.sample_interval")?,
+            delay: seconds(keys, "imaging.delay")?,
+            weights: table(keys, "imaging.weights", 1e12)?,
+        },
+        fit: fit(keys)?,
+        update: Update {
+            smoothing: widths(keys, "imaging.update_smoothing")?,
+            total_variation: keys.non_negative("imaging.total_variation")?.unwrap_or(0.0),
+            mask: table(keys, "imaging.mask", 1.0)?,
+        },
+        migration: Migration {
+            iterations: keys.count("imaging.migration_iterations", 0..=10_000)?.unwrap_or(0),
+            gathers,
+            gather_spacing: keys.positive("imaging.gather_spacing")?,
+        },
+    })
+}
+
+fn fit(keys: &Keys) -> Result<Fit> {
+    let from_zero = |key: &str| {
+        let range = keys.range(key)?;
+        require!(range.is_none_or(|[from, _]| from >= 0.0), "{}", keys.refuse(key, "expected numbers of 0 or more"));
+        Ok(range)
+    };
+    let moveout = |table: &str| {
+        let velocity = |keys: &Keys, key: &str| {
+            keys.get(key, "a velocity in m/s", |speed| (velocities::KM_PER_S..=1e12).contains(speed))
+        };
+        let read = || {
+            let velocity = keys.need(&format!("{table}.velocity"), "1500.0", velocity)?;
+            Ok(Moveout { time: seconds(keys, &format!("{table}.time"))?.unwrap_or(0.0), velocity })
+        };
+        keys.has(table).then(read).transpose()
+    };
+    let fit = Fit {
+        to_2d: keys.flag("imaging.to_2d")? == Some(true),
+        wavelet: keys.name("imaging.wavelet")?.unwrap_or_default(),
+        lags: keys.range("imaging.wavelet_lags")?,
+        accepts_any_size: keys.flag("imaging.check_size")? == Some(false),
+        misfit: keys.name("imaging.misfit")?.unwrap_or_default(),
+        huber_threshold: keys.positive("imaging.huber_threshold")?,
+        band: from_zero("imaging.band")?,
+        offsets: from_zero("imaging.offsets")?,
+        times: keys.range("imaging.times")?,
+        mute_before: moveout("imaging.mute_before")?,
+        mute_after: moveout("imaging.mute_after")?,
+        balances: keys.flag("imaging.balance")? == Some(true),
+    };
+    require!(
+        fit.lags.is_none() || fit.wavelet != Estimation::Given,
+        "imaging.wavelet_lags needs imaging.wavelet = \"estimate\". Add it"
+    );
+    require!(
+        fit.huber_threshold.is_none() || fit.misfit == Misfit::Huber,
+        "imaging.huber_threshold needs imaging.misfit = \"huber\". Add it"
+    );
+    Ok(fit)
+}
+
+fn seconds(keys: &Keys, key: &str) -> Result<Option<f64>> {
+    keys.get(key, "a time in seconds", |time: &f64| time.abs() <= 1e12)
+}
+
+fn widths(keys: &Keys, key: &str) -> Result<[f64; 2]> {
+    let are_widths = |widths: &Vec<f64>| widths.len() == 2 && widths.iter().all(|width| (0.0..=1e12).contains(width));
+    match keys.non_negative(key) {
+        Ok(width) => Ok([width.unwrap_or(0.0); 2]),
+        Err(_) => Ok(keys
+            .get(key, "metres, or [sideways, down]", are_widths)?
+            .map_or([0.0; 2], |widths| [widths[0], widths[1]])),
+    }
+}
+
+/// An array of numbers from 0 to `most`.
+fn table(keys: &mut Keys, key: &str, most: f64) -> Result<Option<Table>> {
+    let array = match (keys.array(key), keys.path(key)?) {
+        (Some(array), _) => array.clone(),
+        (None, Some(path)) => {
+            io::read(&path, &io::Options::default(), &[]).map_err(|error| keys.refuse(key, error))?.array
+        }
+        (None, None) => return Ok(None),
+    };
+    let values = array.to_f64();
+    let is_valid = values.iter().all(|value| (0.0..=most).contains(value)) && values.iter().any(|&value| value > 0.0);
+    require!(is_valid, "{}", keys.refuse(key, format!("expected numbers from 0 to {most}, not all zero")));
+    Ok(Some(Table { shape: array.shape, values: Arc::new(values) }))
+}
