@@ -1,0 +1,171 @@
+//! One shot's observed traces, and what is done alike to them and to modelled ones: a window, then a band-pass.
+
+use std::f64::consts::{FRAC_PI_2, PI};
+use std::ops::Range;
+
+use num_complex::Complex64;
+
+use super::filter::{Filter, add, dot};
+use crate::config::Job;
+use crate::config::imaging::{Estimation, Fit, Misfit, Moveout};
+use crate::data::Recorded;
+use crate::problem::{Charge, Position, TimeAxis, X, Y, distance};
+
+/// Where a trace counts. It fades in for a period after `rise` and out for one before `fall`, on the record's clock.
+#[derive(Debug, Clone)]
+pub struct Window {
+    pub span: Range<usize>,
+    pub rise: f64,
+    pub fall: f64,
+}
+
+#[derive(Clone)]
+pub struct Gather<'a> {
+    pub job: &'a Job,
+    pub shot: usize,
+    pub time: TimeAxis,
+    pub period: f64,
+    /// `[trace, sample]`.
+    pub observed: Vec<f64>,
+    pub windows: Vec<Window>,
+    pub weights: Vec<f64>,
+}
+
+impl Job {
+    /// In Hz, with 0 for no limit. An estimated wavelet has nothing above the given one's band to fit data with.
+    pub fn band(&self) -> [f64; 2] {
+        let fit = &self.imaging.fit;
+        let most = if fit.wavelet == Estimation::Given { 0.0 } else { self.problem.wavelet.highest_frequency() };
+        fit.band.unwrap_or([0.0, most])
+    }
+}
+
+impl<'a> Gather<'a> {
+    pub fn new(job: &'a Job, shot: usize, recorded: Recorded) -> Self {
+        let (problem, fit, zero) = (&job.problem, &job.imaging.fit, job.imaging.reading.time_zero);
+        let (charges, receivers) = (problem.survey.charges(shot), problem.survey.receivers_of(shot));
+        let window = |(span, at): (Range<usize>, &Position)| {
+            let offset = |charge: &Charge| (charge.at[X] - at[X]).hypot(charge.at[Y] - at[Y]);
+            let nearest = charges.iter().map(offset).fold(f64::INFINITY, f64::min);
+            let times = |Moveout { time, velocity }| {
+                charges.iter().map(move |charge| time + charge.delay + offset(charge) / velocity)
+            };
+            let [from, to] = fit.times.unwrap_or([f64::NEG_INFINITY, f64::INFINITY]);
+            Window {
+                span: if fit.offsets.is_none_or(|[least, most]| (least..=most).contains(&nearest)) {
+                    span
+                } else {
+                    0..0
+                },
+                rise: zero
+                    + fit.mute_before.and_then(|line| times(line).reduce(f64::min)).map_or(from, |time| time.max(from)),
+                fall: zero
+                    + fit.mute_after.and_then(|line| times(line).reduce(f64::max)).map_or(to, |time| time.min(to)),
+            }
+        };
+        let mut gather = Self {
+            job,
+            shot,
+            time: problem.time,
+            period: problem.wavelet.typical_frequency().recip(),
+            windows: recorded.spans.into_iter().zip(receivers.iter().cycle()).map(window).collect(),
+            observed: recorded.values,
+            weights: recorded.weights,
+        };
+        gather
+            .windows
+            .iter_mut()
+            .zip(&gather.weights)
+            .filter(|(_, weight)| **weight == 0.0)
+            .for_each(|(window, _)| window.span = 0..0);
+        if fit.to_2d {
+            gather.spread_as_in_2d(&charges, &receivers);
+        }
+        gather
+    }
+
+    pub fn fit(&self) -> &'a Fit {
+        &self.job.imaging.fit
+    }
+
+    /// A line source's wave is a point source's times c √(2t), convolved with 1/√t (Forbriger et al. 2014).
+    fn spread_as_in_2d(&mut self, charges: &[Charge], receivers: &[Position]) {
+        let (time, problem) = (self.time, &self.job.problem);
+        let (speed, peak) = (problem.model.near(charges[0].at), problem.wavelet.onset(1.0));
+        // The kernel's tail would wrap around, so the traces are damped meanwhile.
+        let damping = 3.0 / time.duration;
+        let kernel = Filter::new(time, 4, |omega| (PI / Complex64::new(damping, omega)).sqrt());
+        for (trace, &at) in self.observed.chunks_mut(time.samples()).zip(receivers.iter().cycle()) {
+            let ways = charges
+                .iter()
+                .map(|charge| (distance(charge.at, at).max(0.5 * problem.model.spacing) / speed, charge.delay));
+            let (direct, delay) = ways.min_by(|a, b| (a.0 + a.1).total_cmp(&(b.0 + b.1))).unwrap_or_default();
+            for (sample, value) in trace.iter_mut().enumerate() {
+                // All of the direct wave has travelled alike.
+                let after = (time.time(sample) - peak - delay - direct).max(0.0);
+                let travelled = direct + after * (1.0 - (-(after / (1.5 * self.period)).powi(4)).exp());
+                *value *= speed * (2.0 * travelled).sqrt() * (-damping * time.time(sample)).exp();
+            }
+            kernel.apply(trace);
+            trace.iter_mut().enumerate().for_each(|(sample, value)| *value *= (damping * time.time(sample)).exp());
+        }
+    }
+
+    /// From 0 to 1 over a period.
+    pub fn fade(&self, since: f64) -> f64 {
+        if since >= self.period { 1.0 } else { (FRAC_PI_2 * (since / self.period).max(0.0)).sin().powi(2) }
+    }
+
+    /// On the traces from `first` on.
+    pub fn window(&self, first: usize, data: &mut [f64]) {
+        for (trace, Window { span, rise, fall }) in data.chunks_mut(self.time.samples()).zip(&self.windows[first..]) {
+            for (sample, value) in trace.iter_mut().enumerate() {
+                let time = sample as f64 * self.time.interval;
+                *value *= if span.contains(&sample) { self.fade(time - rise) * self.fade(fall - time) } else { 0.0 };
+            }
+        }
+    }
+
+    /// The band-pass, with a further `lowpass` in Hz or 0.
+    pub fn filter(&self, lowpass: f64) -> Option<Filter> {
+        let [low, high] = self.job.band();
+        Filter::band(self.time, low, [high, lowpass])
+    }
+
+    pub fn prepared(&self, mut data: Vec<f64>, filter: Option<&Filter>) -> Vec<f64> {
+        self.window(0, &mut data);
+        filter.into_iter().for_each(|filter| filter.apply(&mut data));
+        data
+    }
+
+    /// The transpose of [`Self::prepared`].
+    pub fn unprepared(&self, mut data: Vec<f64>, filter: Option<&Filter>) -> Vec<f64> {
+        filter.into_iter().for_each(|filter| filter.apply(&mut data));
+        self.window(0, &mut data);
+        data
+    }
+
+    /// Multiplies each trace by this power of its weight.
+    pub fn weigh(&self, data: &mut [f64], power: i32) {
+        let traces = data.chunks_mut(self.time.samples()).zip(&self.weights);
+        traces.for_each(|(trace, weight)| trace.iter_mut().for_each(|value| *value *= weight.powi(power)));
+    }
+
+    /// The misfit, and its derivative by the modelled traces, divided by Δ.
+    pub fn compare(&self, mut modelled: Vec<f64>, lowpass: f64) -> (f64, Vec<f64>) {
+        let (fit, filter) = (self.fit(), self.filter(lowpass));
+        let (misfit, slope) = if fit.misfit == Misfit::L2 && !fit.balances {
+            // All is linear, so the residual alone is filtered.
+            add(&mut modelled, -1.0, &self.observed);
+            let mut residual = self.prepared(modelled, filter.as_ref());
+            self.weigh(&mut residual, 1);
+            let misfit = 0.5 * self.time.interval * dot(&residual, &residual);
+            self.weigh(&mut residual, 1);
+            (misfit, residual)
+        } else {
+            let [mut a, b] = [modelled, self.observed.clone()].map(|data| self.prepared(data, filter.as_ref()));
+            (fit.measure(&mut a, b, &self.weights, self.time), a)
+        };
+        (misfit, self.unprepared(slope, filter.as_ref()))
+    }
+}
