@@ -1,0 +1,63 @@
+//! Image gathers: at some places, the images of the shots at each distance, kept apart.
+//!
+//! A flat reflector is lit by the offset that is twice that distance. With the right velocities it lies at one depth
+//! in all of them. With too low ones it rises with offset.
+
+use super::projection::Share;
+use crate::config::Job;
+use crate::problem::{Model, Position, Region, X, Y, Z};
+
+/// Along each axis, unless the config gives their spacing.
+const PLACES: usize = 16;
+
+pub struct OffsetGathers<'a> {
+    model: &'a Model,
+    /// The nodes along x and along y.
+    pub places: [Vec<usize>; 2],
+    pub count: usize,
+    pub width: f64,
+}
+
+impl<'a> OffsetGathers<'a> {
+    pub fn of(job: &'a Job) -> Option<Self> {
+        let (problem, options) = (&job.problem, &job.imaging.migration);
+        let (model, count) = (&*problem.model, Some(options.gathers).filter(|&count| count > 0)?);
+        let places = [X, Y].map(|axis| {
+            let stride =
+                options.gather_spacing.map_or(model.shape[axis] / PLACES, |gap| (gap / model.spacing).round() as usize);
+            let stride = stride.clamp(1, model.shape[axis]);
+            ((model.shape[axis] - 1) % stride / 2..model.shape[axis]).step_by(stride).collect()
+        });
+        let offsets = problem.sampled_firings().flat_map(|(shot, source)| {
+            problem.sampled_receivers(shot).into_iter().map(move |at| (at[X] - source[X]).hypot(at[Y] - source[Y]))
+        });
+        let longest =
+            offsets.fold(model.spacing, f64::max).min(job.imaging.fit.offsets.map_or(f64::INFINITY, |[_, most]| most));
+        Some(Self { model, places, count, width: longest / count as f64 })
+    }
+
+    /// `[x, y, offset, z]`.
+    pub fn shape(&self) -> [usize; 4] {
+        [self.places[X].len(), self.places[Y].len(), self.count, self.model.shape[Z]]
+    }
+
+    /// To `sums`, which hold the correlation and then the illumination.
+    pub fn add(&self, sums: &mut Vec<f64>, share: &Share, source: Position) {
+        let ([across, aside, count, rows], from) = (self.shape(), self.model.cells_to(source));
+        sums.resize(2 * across * aside * count * rows, 0.0);
+        for (integral, sums) in
+            [&share.correlation, &share.illumination].into_iter().zip(sums.chunks_mut(across * aside * count * rows))
+        {
+            for ([x, y], gather) in Region::of([across, aside, 1]).columns().zip(sums.chunks_mut(count * rows)) {
+                let [x, y] = [self.places[X][x], self.places[Y][y]];
+                let offset = 2.0 * self.model.spacing * (x as f64 - from[X]).hypot(y as f64 - from[Y]);
+                let (Some(integral), Some(trace)) =
+                    (integral, gather.chunks_mut(rows).nth((offset / self.width) as usize))
+                else {
+                    continue;
+                };
+                trace.iter_mut().enumerate().for_each(|(z, sum)| *sum += integral.at([x, y, z]));
+            }
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! What imaging found, as the arrays of a result file.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::pass::{Engine, Sum};
+use super::wavelet::{Pulse, Taps};
+use crate::Report;
+use crate::array::{Array, Precision, Values};
+use crate::config::imaging::Estimation;
+use crate::error::{Result, bad_input, require};
+use crate::problem::{AXIS_NAMES, Model};
+
+/// The arrays of a gradient, an image or an inversion.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Findings {
+    /// By the names of the datasets in a result file, such as `image`, `velocity`, `misfit` and `wavelet`.
+    pub arrays: BTreeMap<String, Array>,
+    /// What the run did.
+    pub report: Report,
+}
+
+pub struct Named {
+    pub name: String,
+    /// The lists that give its sides. One that is its own is such a list.
+    pub axes: Vec<&'static str>,
+    pub array: Array,
+}
+
+pub struct Outcome {
+    pub model: Arc<Model>,
+    pub arrays: Vec<Named>,
+    pub report: Report,
+    precision: Precision,
+}
+
+impl Outcome {
+    /// With the wavelets that `sum` has estimated, and its warnings.
+    pub fn new(engine: &Engine, model: Arc<Model>, sum: &Sum, started: Instant) -> Result<Self> {
+        let job = &engine.job;
+        let mut report = engine.adjoint.plan.report.clone().measured(sum.fields.tally, &job.solver, started);
+        report.warnings.extend(sum.notes.warnings());
+        let mut outcome = Self { model, arrays: Vec::new(), report, precision: job.solver.precision };
+        let (given, taps, time) = (Pulse::of(&job.problem.wavelet, job.problem.time), Taps::of(job), job.problem.time);
+        let pulses: Vec<Pulse> =
+            sum.notes.filters.values().map(|filter| taps.wavelet(&given, filter).filtered(job.band())).collect();
+        if let Some(first) = pulses.first() {
+            let start = first.start - time.start - job.imaging.reading.time_zero;
+            outcome.add_axis(
+                "wavelet_time",
+                (0..first.values.len()).map(|sample| start + sample as f64 * time.interval).collect(),
+            )?;
+            let is_each = job.imaging.fit.wavelet == Estimation::EstimateEach;
+            if is_each {
+                outcome.add_axis(
+                    "wavelet_shot",
+                    sum.notes.filters.keys().map(|&shot| engine.observed.number(shot) as f64).collect(),
+                )?;
+            }
+            let axes = &["wavelet_shot", "wavelet_time"][usize::from(!is_each)..];
+            outcome.add("wavelet", axes, pulses.into_iter().flat_map(|pulse| pulse.values).collect())?;
+        }
+        Ok(outcome)
+    }
+
+    pub fn add_axis(&mut self, name: &'static str, values: Vec<f64>) -> Result<()> {
+        let array = Array::from_f64(&[values.len()], values)?;
+        self.arrays.push(Named { name: name.into(), axes: vec![name], array });
+        Ok(())
+    }
+
+    /// A number for each iteration, the start first.
+    pub fn add_history(&mut self, name: &str, values: Vec<f64>) -> Result<()> {
+        if self.side("iteration").is_none() {
+            self.add_axis("iteration", (0..values.len()).map(|iteration| iteration as f64).collect())?;
+        }
+        let array = Array::from_f64(&[values.len()], values)?;
+        self.arrays.push(Named { name: name.into(), axes: vec!["iteration"], array });
+        Ok(())
+    }
+
+    pub fn add_field(&mut self, name: &str, values: Vec<f64>) -> Result<()> {
+        self.add(name, &self.model.space().pick(AXIS_NAMES), values)
+    }
+
+    pub fn add(&mut self, name: &str, axes: &[&'static str], values: Vec<f64>) -> Result<()> {
+        let shape: Vec<usize> = axes.iter().filter_map(|axis| self.side(axis)).collect();
+        let values = Values::F64(values).into_precision(self.precision);
+        require!(
+            values.iter().all(f64::is_finite),
+            "the {name} overflows {}. Scale the observed data down",
+            self.precision.name()
+        );
+        self.arrays.push(Named { name: name.into(), axes: axes.into(), array: Array::new(&shape, values)? });
+        Ok(())
+    }
+
+    fn side(&self, axis: &str) -> Option<usize> {
+        let own = self.arrays.iter().find(|named| named.name == axis).map(|named| named.array.values.len());
+        own.or_else(|| Some(self.model.shape[AXIS_NAMES.iter().position(|&name| name == axis)?]))
+    }
+
+    /// One of its fields, or of the model's parameters.
+    pub fn field(&self, name: &str) -> Result<Values> {
+        let own = self.arrays.iter().find(|named| named.name == name).map(|named| named.array.values.clone());
+        let of_model = || {
+            self.model
+                .properties()
+                .find(|(parameter, _)| parameter.name() == name)
+                .map(|(_, property)| property.to_values())
+        };
+        own.or_else(of_model).ok_or_else(|| bad_input!("the result has no {name}"))
+    }
+
+    pub fn into_findings(self) -> Result<Findings> {
+        let (model, mut arrays) =
+            (&self.model, BTreeMap::from_iter(self.arrays.into_iter().map(|named| (named.name, named.array))));
+        for (parameter, property) in model.properties() {
+            arrays.insert(parameter.name().into(), Array::new(&model.sides(), property.to_values())?);
+        }
+        for &axis in model.space().axes() {
+            arrays.insert(AXIS_NAMES[axis].into(), Array::from_f64(&[model.shape[axis]], model.coordinates(axis))?);
+        }
+        Ok(Findings { arrays, report: self.report })
+    }
+}
