@@ -154,6 +154,13 @@ impl Values {
         if parts == 1 { vec![self] } else { (0..parts).map(|part| self.part(part * each..(part + 1) * each)).collect() }
     }
 
+    /// With each of `parts` equal parts cut, or filled up with zeros, to `len` values.
+    pub fn padded(self, parts: usize, len: usize) -> Self {
+        let each = self.len() / parts;
+        let part = |index: usize| self.range(index * each..(index + 1) * each).chain(std::iter::repeat(0.0)).take(len);
+        if each == len { self } else { Self::collect(self.precision(), (0..parts).flat_map(part)) }
+    }
+
     pub fn part(&self, range: Range<usize>) -> Self {
         Self::collect(self.precision(), self.range(range))
     }

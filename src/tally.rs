@@ -33,6 +33,24 @@ pub struct Rerun {
 }
 
 impl Tally {
+    /// The work of one of `runs` like runs.
+    pub fn shared_among(self, runs: u64) -> Self {
+        let runs = runs.max(1);
+        Self {
+            steps: self.steps / runs,
+            applications: self.applications / runs,
+            cell_updates: self.cell_updates / runs,
+            traffic: self.traffic.map(|Traffic { dispatches, submissions, readbacks }| Traffic {
+                dispatches: dispatches / runs,
+                submissions: submissions / runs,
+                readbacks: readbacks / runs,
+            }),
+            rerun: self.rerun.map(|rerun| Rerun { shots: rerun.shots.div_ceil(runs as usize), ..rerun }),
+            empty_records: self.empty_records.div_ceil(runs),
+            ..self
+        }
+    }
+
     pub fn plus(self, other: Self) -> Self {
         Self {
             steps: self.steps + other.steps,

@@ -6,7 +6,20 @@ the file that ``config`` names, if any. ``shots`` selects shots by index. Units 
 Bad input raises ValueError and a failed run RuntimeError, each with the command line's message.
 """
 
-from ._api import Gradient, Results, born, born_adjoint, gradient, plan, run, simulate
+from ._api import Findings, Gradient, Results, born, born_adjoint, gradient, invert, migrate, plan, run, simulate
 from ._native import __version__
 
-__all__ = ["Gradient", "Results", "__version__", "born", "born_adjoint", "gradient", "plan", "run", "simulate"]
+__all__ = [
+    "Findings",
+    "Gradient",
+    "Results",
+    "__version__",
+    "born",
+    "born_adjoint",
+    "gradient",
+    "invert",
+    "migrate",
+    "plan",
+    "run",
+    "simulate",
+]

@@ -8,11 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._job import Path, build, floats
+from ._job import Observed, Path, build, build_imaging, floats
 
 
 def _empty() -> NDArray[Any]:
     return np.empty(0)
+
+
+def _among(arrays: dict[str, NDArray[Any]], name: str) -> NDArray[Any]:
+    if name not in arrays:
+        raise AttributeError(f"these results have no {name}. Beside their fields they have {sorted(arrays)}")
+    return arrays[name]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +54,7 @@ class Results:
         others: dict[str, NDArray[Any]] = vars(self).get("others", {})
         if name == "traces_p" and not others:
             return self.traces
-        if name not in others:
-            raise AttributeError(f"these results have no {name}. Beside the usual arrays they have {sorted(others)}")
-        return others[name]
+        return _among(others, name)
 
 
 def results(arrays: dict[str, NDArray[Any]], report: dict[str, Any]) -> Results:
@@ -67,6 +71,27 @@ class Gradient:
     misfit: float
     """The function that it is the derivative of."""
     report: dict[str, Any]
+    others: dict[str, NDArray[Any]] = field(default_factory=dict)
+    """The datasets that only some jobs have, such as an estimated `wavelet`. Each is an attribute too."""
+
+    def __getattr__(self, name: str) -> NDArray[Any]:
+        return _among(vars(self).get("others", {}), name)
+
+
+def differentiated(arrays: dict[str, NDArray[Any]], report: dict[str, Any]) -> Gradient:
+    return Gradient(arrays.pop("gradient"), report["misfit"], report, arrays)
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """An image or an inverted model."""
+
+    arrays: dict[str, NDArray[Any]]
+    """Named as in a result file: `image`, `velocity`, `misfit`, `wavelet` and so on. Each is an attribute too."""
+    report: dict[str, Any]
+
+    def __getattr__(self, name: str) -> NDArray[Any]:
+        return _among(vars(self).get("arrays", {}), name)
 
 
 def read_report(text: str) -> dict[str, Any]:
@@ -94,10 +119,25 @@ def plan(velocity: ArrayLike | None = None, **tables: Any) -> dict[str, Any]:
     return read_report(build(velocity, **tables).plan())
 
 
-def gradient(observed: ArrayLike, velocity: ArrayLike | None = None, **tables: Any) -> Gradient:
-    """The misfit ½ Δ Σ (modelled − observed)² and its gradient. `observed` is [shot, receiver, sample]."""
-    values, misfit, report = build(velocity, **tables).gradient(floats(observed))
-    return Gradient(values, misfit, read_report(report))
+def gradient(observed: Observed, velocity: ArrayLike | None = None, **tables: Any) -> Gradient:
+    """The misfit ½ Δ Σ (modelled − observed)², or that of the `imaging` table, and its gradient.
+
+    `observed` is [shot, receiver, sample], or one or more files. The model is taken as it is, without smoothing.
+    """
+    arrays, report = build_imaging(observed, velocity, **tables).gradient()
+    return differentiated(arrays, read_report(report))
+
+
+def migrate(observed: Observed, velocity: ArrayLike | None = None, **tables: Any) -> Findings:
+    """What the command of that name writes: `image`, and any `gathers`, `wavelet` and `misfit`."""
+    arrays, report = build_imaging(observed, velocity, **tables).migrate()
+    return Findings(arrays, read_report(report))
+
+
+def invert(observed: Observed, velocity: ArrayLike | None = None, **tables: Any) -> Findings:
+    """What the command of that name writes: the inverted `velocity`, the `misfit` of each iteration, and any `wavelet`."""
+    arrays, report = build_imaging(observed, velocity, **tables).invert()
+    return Findings(arrays, read_report(report))
 
 
 def born(perturbation: ArrayLike, velocity: ArrayLike | None = None, **tables: Any) -> Results:
@@ -108,5 +148,5 @@ def born(perturbation: ArrayLike, velocity: ArrayLike | None = None, **tables: A
 
 def born_adjoint(weights: ArrayLike, velocity: ArrayLike | None = None, **tables: Any) -> Gradient:
     """The gradient of Σ weights · traces, which is the adjoint of `born`."""
-    values, total, report = build(velocity, **tables).born_adjoint(floats(weights))
-    return Gradient(values, total, read_report(report))
+    arrays, report = build(velocity, **tables).born_adjoint(floats(weights))
+    return differentiated(arrays, read_report(report))

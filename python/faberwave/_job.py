@@ -2,16 +2,17 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from operator import index
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._native import Simulation
+from ._native import Config, Imaging, Simulation
 
 Path = str | os.PathLike[str]
+Observed = ArrayLike | Path | Sequence[Path]
 
 _PARAMETERS = ("density", "vs", "q", "qs", "epsilon", "delta")
 
@@ -70,26 +71,46 @@ def _plain(value: Any) -> Any:
     raise TypeError(f"a config cannot hold a {type(value).__name__}. Give numbers, strings, lists or arrays")
 
 
-def build(
-    velocity: ArrayLike | None = None, config: Path | None = None, shots: Iterable[int] | None = None, **tables: Any
-) -> Simulation:
+def _config(velocity: ArrayLike | None, path: Path | None, tables: dict[str, Any]) -> Config:
     for name in ("sources", "receivers"):
         if not isinstance(tables.get(name), Mapping | None):
             tables[name] = {"positions": np.atleast_2d(tables[name])}
-    samples = None
-    if isinstance(tables.get("wavelet"), Mapping):
-        tables["wavelet"] = dict(tables["wavelet"])
-        samples = tables["wavelet"].pop("samples", None)
-    parameters = []
-    if isinstance(tables.get("model"), Mapping):
-        tables["model"] = dict(tables["model"])
-        parameters = list(_take_arrays(tables["model"]))
+    tables = {name: dict(table) if isinstance(table, Mapping) else table for name, table in tables.items()}
+    wavelet, model, imaging = (
+        tables[name] if isinstance(tables.get(name), dict) else {} for name in ("wavelet", "model", "imaging")
+    )
+    arrays = [("velocity", velocity), ("wavelet", wavelet.pop("samples", None)), *_take_arrays(model)]
+    for name in ("mask", "weights"):
+        if isinstance(imaging.get(name), str | os.PathLike):
+            imaging[name] = os.path.abspath(imaging[name])
+        elif imaging.get(name) is not None:
+            arrays.append((f"imaging.{name}", np.asarray(imaging.pop(name)) * 1.0))
     settings = [setting for name, table in tables.items() for setting in _settings(name, table)]
-    velocity, samples = (None if array is None else floats(array) for array in (velocity, samples))
-    simulation = Simulation(config, settings, velocity, samples, parameters)
-    if shots is None:
-        return simulation
+    return Config(path, settings, [(name, floats(array)) for name, array in arrays if array is not None])
+
+
+def _chosen(shots: Iterable[int]) -> list[int]:
     chosen = [index(shot) for shot in shots]
     if any(shot < 0 for shot in chosen):
         raise ValueError(f"there is no shot {min(chosen)}. Shots count from 0")
-    return simulation.select(chosen)
+    return chosen
+
+
+def build(
+    velocity: ArrayLike | None = None, config: Path | None = None, shots: Iterable[int] | None = None, **tables: Any
+) -> Simulation:
+    simulation = Simulation(_config(velocity, config, tables))
+    return simulation if shots is None else simulation.select(_chosen(shots))
+
+
+def build_imaging(
+    observed: Observed,
+    velocity: ArrayLike | None = None,
+    config: Path | None = None,
+    shots: Iterable[int] | None = None,
+    **tables: Any,
+) -> Imaging:
+    given: Any = [observed] if isinstance(observed, str | os.PathLike) else observed
+    are_paths = isinstance(given, list | tuple) and all(isinstance(path, str | os.PathLike) for path in given)
+    data = [os.fspath(path) for path in given] if are_paths else floats(given)
+    return Imaging(_config(velocity, config, tables), data, None if shots is None else _chosen(shots))

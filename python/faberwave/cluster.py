@@ -58,7 +58,8 @@ def _model(shot: int, with_grid: bool, job: str) -> tuple[dict[str, NDArray[Any]
 
 
 def _differentiate(shot: int, observed: NDArray[Any], job: str) -> tuple[NDArray[Any], float, str]:
-    return _shot(job, shot).gradient(observed[None])
+    arrays, report = _shot(job, shot).gradient(observed[None])
+    return arrays["gradient"], json.loads(report)["misfit"], report
 
 
 @contextmanager

@@ -26,8 +26,8 @@ class _Propagate(torch.autograd.Function):
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, weights: torch.Tensor) -> tuple[torch.Tensor, None]:
-        gradient, _, _ = ctx.simulation.born_adjoint(weights.cpu().double().numpy())
-        return torch.from_numpy(gradient).to(weights), None
+        arrays, _ = ctx.simulation.born_adjoint(weights.cpu().double().numpy())
+        return torch.from_numpy(arrays["gradient"]).to(weights), None
 
 
 def propagate(velocity: torch.Tensor, **tables: Any) -> torch.Tensor:

@@ -1,14 +1,15 @@
 //! `faberwave._native`: the library's types, for `faberwave/_api.py` to dress.
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
-use faberwave::{Array, Config, Error, Gradient, Results};
+use faberwave::{Array, Data, Error, Findings, Gradient, Results};
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
+use pyo3::types::{PyDict, PyList};
 
 fn exception(error: Error) -> PyErr {
     match error {
@@ -36,68 +37,137 @@ fn to_numpy<'py>(py: Python<'py>, array: &Array) -> PyResult<Bound<'py, PyAny>> 
 
 /// The arrays by name, and the report as JSON.
 type Modelled<'py> = (Bound<'py, PyDict>, String);
-/// The gradient, the misfit, and the report as JSON.
-type Differentiated<'py> = (Bound<'py, PyAny>, f64, String);
-
 fn modelled(py: Python<'_>, results: Results) -> PyResult<Modelled<'_>> {
-    let arrays = PyDict::new(py);
+    let arrays = by_name(py, &results.others)?;
     macro_rules! add {
         ($($name:ident),*) => { $(arrays.set_item(stringify!($name), to_numpy(py, &results.$name)?)?;)* };
     }
     add!(traces, time, sources, receivers, snapshots, snapshot_times, velocity, x, y, z);
     add!(snapshot_x, snapshot_y, snapshot_z);
-    for (name, array) in &results.others {
-        arrays.set_item(name, to_numpy(py, array)?)?;
-    }
+
     Ok((arrays, results.report.to_json()))
 }
 
-fn differentiated(py: Python<'_>, result: Gradient) -> PyResult<Differentiated<'_>> {
-    Ok((to_numpy(py, &result.gradient)?, result.misfit, result.report.to_json()))
+fn by_name<'py>(py: Python<'py>, all: &BTreeMap<String, Array>) -> PyResult<Bound<'py, PyDict>> {
+    let arrays = PyDict::new(py);
+    all.iter().try_for_each(|(name, array)| arrays.set_item(name, to_numpy(py, array)?))?;
+    Ok(arrays)
+}
+
+fn differentiated(py: Python<'_>, result: Gradient) -> PyResult<Modelled<'_>> {
+    let arrays = by_name(py, &result.others)?;
+    arrays.set_item("gradient", to_numpy(py, &result.gradient)?)?;
+    Ok((arrays, result.report.to_json()))
+}
+
+fn found(py: Python<'_>, findings: Findings) -> PyResult<Modelled<'_>> {
+    Ok((by_name(py, &findings.arrays)?, findings.report.to_json()))
+}
+
+type Progress = Box<dyn Fn(f64) -> bool + Send + Sync>;
+
+/// Runs `work` without the GIL. The progress function that it gets stops it if a signal handler raises.
+fn compute<T: Send>(py: Python, work: impl FnOnce(Progress) -> faberwave::Result<T> + Send) -> PyResult<T> {
+    let raised = Arc::new(OnceLock::new());
+    let slot = Arc::clone(&raised);
+    let progress = move |_| Python::attach(|py| py.check_signals()).map_err(|error| slot.set(error)).is_ok();
+    let outcome = py.detach(|| work(Box::new(progress)));
+    raised.get().map_or_else(|| outcome.map_err(exception), |error| Err(error.clone_ref(py)))
+}
+
+#[pyclass(frozen, module = "faberwave._native")]
+struct Config(faberwave::Config);
+
+#[pymethods]
+impl Config {
+    /// `arrays` are named `wavelet`, by a parameter, or by their key.
+    #[new]
+    fn new(
+        path: Option<PathBuf>,
+        settings: Vec<(String, String)>,
+        arrays: Vec<(String, Bound<PyAny>)>,
+    ) -> PyResult<Self> {
+        let mut config = path.map_or_else(|| Ok(Default::default()), faberwave::Config::read).map_err(exception)?;
+        settings.iter().try_for_each(|(key, value)| config.set(key, value)).map_err(exception)?;
+        for (name, array) in arrays {
+            match (name.as_str(), from_numpy(&array)?) {
+                ("wavelet", array) => config.set_wavelet(array),
+                (key, array) if key.contains('.') => config.set_table(key, array).map_err(exception)?,
+                (name, array) => config.set_parameter(name, array).map_err(exception)?,
+            }
+        }
+        Ok(Self(config))
+    }
+}
+
+#[pyclass(frozen, module = "faberwave._native")]
+struct Imaging(faberwave::Imaging);
+
+impl Imaging {
+    fn compute<T: Send>(
+        &self,
+        py: Python,
+        work: impl FnOnce(&faberwave::Imaging) -> faberwave::Result<T> + Send,
+    ) -> PyResult<T> {
+        let mut imaging = self.0.clone();
+        compute(py, |progress| {
+            imaging.on_progress(progress);
+            work(&imaging)
+        })
+    }
+}
+
+#[pymethods]
+impl Imaging {
+    /// `observed` is a list of paths, or an array.
+    #[new]
+    fn new(config: &Config, observed: &Bound<PyAny>, shots: Option<Vec<usize>>) -> PyResult<Self> {
+        let data = match observed.is_instance_of::<PyList>() {
+            true => Data::Files(observed.extract()?),
+            false => Data::Array(Arc::new(from_numpy(observed)?)),
+        };
+        observed
+            .py()
+            .detach(|| faberwave::Imaging::new(&config.0, &data, shots.as_deref()))
+            .map(Self)
+            .map_err(exception)
+    }
+
+    fn gradient<'py>(&self, py: Python<'py>) -> PyResult<Modelled<'py>> {
+        differentiated(py, self.compute(py, faberwave::Imaging::gradient)?)
+    }
+
+    fn migrate<'py>(&self, py: Python<'py>) -> PyResult<Modelled<'py>> {
+        found(py, self.compute(py, faberwave::Imaging::migrate)?)
+    }
+
+    fn invert<'py>(&self, py: Python<'py>) -> PyResult<Modelled<'py>> {
+        found(py, self.compute(py, faberwave::Imaging::invert)?)
+    }
 }
 
 #[pyclass(frozen, module = "faberwave._native")]
 struct Simulation(faberwave::Simulation);
 
 impl Simulation {
-    /// Runs `work` without the GIL, and stops it if a signal handler raises.
     fn compute<T: Send>(
         &self,
         py: Python,
         work: impl FnOnce(&faberwave::Simulation) -> faberwave::Result<T> + Send,
     ) -> PyResult<T> {
-        let (mut simulation, raised) = (self.0.clone(), Arc::new(OnceLock::new()));
-        let slot = Arc::clone(&raised);
-        simulation
-            .on_progress(move |_| Python::attach(|py| py.check_signals()).map_err(|error| slot.set(error)).is_ok());
-        let outcome = py.detach(|| work(&simulation));
-        raised.get().map_or_else(|| outcome.map_err(exception), |error| Err(error.clone_ref(py)))
+        let mut simulation = self.0.clone();
+        compute(py, |progress| {
+            simulation.on_progress(progress);
+            work(&simulation)
+        })
     }
 }
 
 #[pymethods]
 impl Simulation {
     #[new]
-    fn new(
-        py: Python,
-        config: Option<PathBuf>,
-        settings: Vec<(String, String)>,
-        velocity: Option<&Bound<PyAny>>,
-        wavelet: Option<&Bound<PyAny>>,
-        parameters: Vec<(String, Bound<PyAny>)>,
-    ) -> PyResult<Self> {
-        let parameters =
-            parameters.iter().map(|(name, array)| Ok((name, from_numpy(array)?))).collect::<PyResult<Vec<_>>>()?;
-        let (velocity, wavelet) = (velocity.map(from_numpy).transpose()?, wavelet.map(from_numpy).transpose()?);
-        let build = || {
-            let mut config = config.map_or_else(|| Ok(Config::default()), Config::read)?;
-            settings.iter().try_for_each(|(key, value)| config.set(key, value))?;
-            velocity.into_iter().for_each(|array| config.set_velocity(array));
-            wavelet.into_iter().for_each(|array| config.set_wavelet(array));
-            parameters.into_iter().try_for_each(|(name, array)| config.set_parameter(name, array))?;
-            faberwave::Simulation::new(&config)
-        };
-        py.detach(build).map(Self).map_err(exception)
+    fn new(py: Python, config: &Config) -> PyResult<Self> {
+        py.detach(|| faberwave::Simulation::new(&config.0)).map(Self).map_err(exception)
     }
 
     #[staticmethod]
@@ -131,12 +201,12 @@ impl Simulation {
         modelled(py, self.compute(py, |simulation| simulation.born(&array))?)
     }
 
-    fn gradient<'py>(&self, observed: &Bound<'py, PyAny>) -> PyResult<Differentiated<'py>> {
+    fn gradient<'py>(&self, observed: &Bound<'py, PyAny>) -> PyResult<Modelled<'py>> {
         let (py, array) = (observed.py(), from_numpy(observed)?);
         differentiated(py, self.compute(py, |simulation| simulation.gradient(&array))?)
     }
 
-    fn born_adjoint<'py>(&self, weights: &Bound<'py, PyAny>) -> PyResult<Differentiated<'py>> {
+    fn born_adjoint<'py>(&self, weights: &Bound<'py, PyAny>) -> PyResult<Modelled<'py>> {
         let (py, array) = (weights.py(), from_numpy(weights)?);
         differentiated(py, self.compute(py, |simulation| simulation.born_adjoint(&array))?)
     }
@@ -150,6 +220,8 @@ fn command_line(py: Python, arguments: Vec<OsString>) -> u8 {
 #[pymodule]
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<Config>()?;
+    module.add_class::<Imaging>()?;
     module.add_class::<Simulation>()?;
     module.add_function(wrap_pyfunction!(command_line, module)?)
 }

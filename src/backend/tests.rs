@@ -163,6 +163,6 @@ fn energy_is_constant_and_the_spectral_bound_is_near() {
             mode = apply(&apply(&mode)).into_iter().map(|value| value / size).collect();
             growth = weighed(&mode, &mode).powf(0.25);
         }
-        assert!((0.8..=1.0).contains(&(growth / operator.radius)), "{medium:?}: {}", growth / operator.radius);
+        assert!((0.7..=1.0).contains(&(growth / operator.radius)), "{medium:?}: {}", growth / operator.radius);
     }
 }

@@ -139,6 +139,9 @@ impl Console {
         );
         add("memory", format!("about {}", bytes(report.memory_bytes)));
         report.storage.iter().for_each(|storage| add("storage", storage.clone()));
+        let counts =
+            report.traces.iter().rev().filter(|(_, count)| **count > 0).map(|(name, count)| format!("{count} {name}"));
+        counts.reduce(|a, b| a + ", " + &b).into_iter().for_each(|counts| add("traces", counts));
         report.misfit.iter().for_each(|misfit| add("misfit", format!("{misfit:.6e}")));
         report.wall_seconds.iter().for_each(|seconds| add("time", format!("{seconds:.2} s")));
         files.iter().for_each(|file| add("wrote", file.display().to_string()));

@@ -5,11 +5,12 @@ use std::path::PathBuf;
 use serde::de::DeserializeOwned;
 
 use crate::config::{Config, Job};
+use crate::data::Catalog;
 use crate::error::{Result, require};
 use crate::io::dataset::{Axes, Dataset, Role};
 use crate::io::gzip::Unpacked;
 use crate::io::samples::{self, ByteOrder, Encoding};
-use crate::io::{self, Format, hdf, segy};
+use crate::io::{self, Format, hdf, traces};
 use crate::problem::Space;
 
 /// A file, and what it may not say about itself.
@@ -26,7 +27,7 @@ pub struct FileArguments {
     /// The cell size in metres
     #[arg(long)]
     spacing: Option<f64>,
-    /// raw, fortran, text, npy, npz, hdf5, netcdf, matlab, segy, su or rsf [default: found from the file]
+    /// raw, fortran, text, npy, npz, hdf5, netcdf, matlab, segy, su, seg2 or rsf [default: found from the file]
     #[arg(long, value_parser = name::<Format>)]
     format: Option<Format>,
     /// Of a raw file: f16, f32, f64, i8 to i64, or u8 to u64 [default: f32]
@@ -37,7 +38,7 @@ pub struct FileArguments {
     byte_order: ByteOrder,
     /// The array to take from a file of several
     #[arg(long)]
-    dataset: Option<String>,
+    pub dataset: Option<String>,
     /// The entry to take from a batch of models, counted from 0
     #[arg(long)]
     index: Option<usize>,
@@ -53,27 +54,36 @@ impl FileArguments {
         (io::extension(&self.file) == "toml").then(|| Job::new(&Config::read(&self.file)?)).transpose()
     }
 
-    /// Its reader, if it is SEG-Y or SU.
-    pub fn traces(&self) -> Result<Option<segy::Reader>> {
-        self.with_format(|path, format| {
+    /// Its shots, if it is SEG-Y, SU or SEG-2.
+    pub fn traces(&self) -> Result<Option<Catalog>> {
+        self.with_format(|file, format| {
+            let format = format.filter(|format| matches!(format, Format::Segy | Format::Su | Format::Seg2));
             format
-                .filter(|format| matches!(format, Format::Segy | Format::Su))
-                .map(|format| segy::Reader::open(path, format))
+                .map(|format| traces::open(file, Some(format)))
+                .transpose()?
+                .flatten()
+                .map(Catalog::of_reader)
                 .transpose()
         })
     }
 
-    /// Its reader, if faberwave wrote it as HDF5 and no one array of it is asked for.
-    pub fn result(&self) -> Result<Option<hdf::Reader>> {
-        let file = self
-            .with_format(|path, format| (format == Some(Format::Hdf5)).then(|| hdf::Reader::open(path)).transpose())?;
-        Ok(file.filter(|file| file.is_ours() && self.dataset.is_none()))
+    /// Its reader, if faberwave wrote it as HDF5.
+    pub fn own(&self) -> Result<Option<hdf::Reader>> {
+        let file = self.with_format(|file, format| {
+            (format == Some(Format::Hdf5)).then(|| hdf::Reader::open(file.path())).transpose()
+        })?;
+        Ok(file.filter(hdf::Reader::is_ours))
     }
 
-    fn with_format<T>(&self, open: impl Fn(&std::path::Path, Option<Format>) -> Result<T>) -> Result<T> {
+    /// Likewise, if no one array of it is asked for.
+    pub fn result(&self) -> Result<Option<hdf::Reader>> {
+        Ok(self.own()?.filter(|_| self.dataset.is_none()))
+    }
+
+    fn with_format<T>(&self, open: impl Fn(&Unpacked, Option<Format>) -> Result<T>) -> Result<T> {
         let unpacked = Unpacked::new(&self.file)?;
         let format = self.format.map_or_else(|| Format::of_file(unpacked.path()), |format| Ok(Some(format)));
-        format.and_then(|format| open(unpacked.path(), format)).map_err(|error| error.within(self.file.display()))
+        format.and_then(|format| open(&unpacked, format)).map_err(|error| error.within(self.file.display()))
     }
 
     /// `folds` is as in [`io::Options`].

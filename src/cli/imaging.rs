@@ -1,99 +1,168 @@
-//! `gradient` and `migrate`, and what `invert` shares with them.
+//! `gradient`, `migrate` and `compare`, and what `invert` shares with them.
 
 use std::path::PathBuf;
 
 use super::console::Console;
-
 use super::{JobArguments, OutputArguments};
 use crate::array::Values;
 use crate::error::{Result, require};
-use crate::imaging::adjoint::{self, Adjoint, Purpose};
-
-use crate::imaging::observed::Observed;
-use crate::io::{Format, hdf_writer};
-use crate::problem::Model;
+use crate::imaging::outcome::{Named, Outcome};
+use crate::imaging::{Imaging, OnPlanned};
+use crate::io::{self, Format, hdf_writer, sections};
+use crate::plot::look::{Gain, Look};
+use crate::plot::scenes;
+use crate::problem::TimeAxis;
 use crate::simulation::output::Output;
 use crate::store::{Claim, Draft};
-use crate::{Report, Simulation};
+use crate::{Data, Report};
 
 #[derive(clap::Args)]
-pub struct Imaging {
+pub struct DataArguments {
     #[command(flatten)]
     job: JobArguments,
-    /// The recorded gathers: a result of `faberwave run`, SEG-Y or SU
-    #[arg(long, value_name = "DATA")]
-    observed: PathBuf,
+    /// The recorded gathers: SEG-Y, SU, SEG-2, .npy or results of `faberwave run`. Repeat it, or list more files after it
+    #[arg(long, value_name = "DATA", required = true)]
+    observed: Vec<PathBuf>,
+    #[arg(value_name = "MORE DATA", hide = true)]
+    more: Vec<PathBuf>,
+}
+
+impl DataArguments {
+    fn load(&self) -> Result<Imaging> {
+        let data = Data::Files([&self.observed[..], &self.more].concat());
+        Ok(Imaging::selecting(&self.job.config()?, &data, |count| self.job.selection(count))?.smoothed())
+    }
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "The output's name chooses its format: .h5, or .sgy, .rsf or .npy with an .h5 beside it.")]
+pub struct Image {
+    #[command(flatten)]
+    data: DataArguments,
     #[command(flatten)]
     output: OutputArguments,
 }
 
-impl Imaging {
-    /// `kind` goes into the output's default name.
-    pub fn prepare(&self, kind: &str, resume: bool) -> Result<(Simulation, Observed<'static>, Output)> {
-        let output = self.output.resolve(&self.job.config, &format!("{kind}.h5"), resume);
-        require!(
-            Format::of_name(&output.path) == Some(Format::Hdf5),
-            "{}: end the output's name in .h5",
-            output.path.display()
-        );
-        let mut simulation = self.job.load()?;
-        simulation.job.inputs.push(self.observed.clone());
-        adjoint::check_supported(&simulation.job)?;
-        simulation.job.smooth_model();
-        let observed = Observed::open(&self.observed, &simulation.job.problem, &simulation.shots)?;
-        Ok((simulation, observed, output))
+/// Where a field goes in a format that cannot hold the rest of the result.
+pub struct Section(Claim, Format);
+
+impl Section {
+    pub fn claim(&self) -> &Claim {
+        &self.0
+    }
+
+    pub fn write(&self, outcome: &Outcome, name: &str) -> Result<PathBuf> {
+        sections::write(&self.0, self.1, &outcome.model, name, &outcome.field(name)?).map(|()| self.0.path.clone())
+    }
+}
+
+impl Image {
+    /// `kind` goes into the output's default name. The output is the HDF5 file.
+    pub fn prepare(&self, kind: &str, resume: bool) -> Result<(Imaging, Output, Option<Section>)> {
+        let (mut output, imaging) =
+            (self.output.resolve(&self.data.job.config, &format!("{kind}.h5"), resume), self.data.load()?);
+        let format = sections::format_for(&output.path, &imaging.job.problem.model)?;
+        let section = (format != Format::Hdf5).then(|| Claim::file(&output.path, &imaging.job.inputs)).transpose()?;
+        if section.is_some() {
+            output.path = output.path.with_extension(format!("{}.h5", io::extension(&output.path)));
+        }
+        Ok((imaging, output, section.map(|claim| Section(claim, format))))
     }
 
     pub fn gradient(self, console: &Console) -> Result<()> {
-        self.project(console, "gradient", Purpose::Gradient, |simulation, adjoint, observed| {
-            simulation.least_squares(adjoint, observed).map(|result| (result.gradient.values, result.report))
-        })
+        self.project(console, "gradient", |imaging, on_planned| imaging.differentiated(true, on_planned))
     }
 
     pub fn migrate(self, console: &Console) -> Result<()> {
-        self.project(console, "image", Purpose::Migration, |simulation, adjoint, observed| {
-            let (image, report) = simulation.migrate(adjoint, observed)?;
-            Ok((Values::F64(image).into_precision(simulation.job.solver.precision), report))
-        })
+        self.project(console, "image", Imaging::migrated)
     }
 
     fn project(
         self,
         console: &Console,
         name: &str,
-        purpose: Purpose,
-        compute: impl Fn(&Simulation, &Adjoint, &Observed) -> Result<(Values, Report)>,
+        compute: impl Fn(&Imaging, OnPlanned) -> Result<Outcome>,
     ) -> Result<()> {
-        let (mut simulation, observed, output) = self.prepare(name, false)?;
-        let claim = Claim::free_file(&output.path, &simulation.job.inputs, output.force)?;
-        let adjoint = Adjoint::new(&simulation.job, simulation.shots.len(), purpose)?;
-        console.warn(&adjoint.plan.report.warnings);
-        simulation.on_progress(console.progress());
-        let (field, report) = compute(&simulation, &adjoint, &observed)?;
-        console.warn(report.warnings.iter().skip(adjoint.plan.report.warnings.len()));
-        let model = &simulation.job.problem.model;
-        require!(
-            field.iter().all(f64::is_finite),
-            "the {name} overflows {}. Scale the observed data down",
-            simulation.job.solver.precision.name()
-        );
-        save(claim.draft()?, &simulation, model, &report, |file| {
-            file.field(name, model, field.iter(), field.precision())
+        let (mut imaging, output, section) = self.prepare(name, false)?;
+        section.iter().try_for_each(|section| section.claim().require_free(output.force))?;
+        let (claim, warned) =
+            (Claim::free_file(&output.path, &imaging.job.inputs, output.force)?, std::cell::Cell::new(0));
+        imaging.on_progress(console.progress());
+        let outcome = compute(&imaging, &|plan: &Report| {
+            console.warn(&plan.warnings);
+            warned.set(plan.warnings.len());
         })?;
-        console.finished(&report, &[output.path]);
+        console.warn(outcome.report.warnings.iter().skip(warned.get()));
+        save(claim.draft()?, &imaging, &outcome, None)?;
+        let beside = section.map(|section| section.write(&outcome, name)).transpose()?;
+        console.finished(&outcome.report, &Vec::from_iter(beside.into_iter().chain([output.path])));
         Ok(())
     }
 }
 
-pub fn save(
-    draft: Draft,
-    simulation: &Simulation,
-    model: &Model,
-    report: &Report,
-    add: impl FnOnce(&mut hdf_writer::Writer) -> hdf5::Result<()>,
-) -> Result<()> {
-    let file = hdf_writer::Writer::new(draft.path(), &simulation.job.resolved, model);
-    file.and_then(|mut file| add(&mut file).and_then(|()| file.finish(&report.to_json())))
-        .map_err(|error| draft.failure(error))?;
+pub fn save(draft: Draft, imaging: &Imaging, outcome: &Outcome, fingerprint: Option<&str>) -> Result<()> {
+    let write = || {
+        let mut file = hdf_writer::Writer::new(draft.path(), &imaging.job.resolved, &outcome.model)?;
+        fingerprint.map(|fingerprint| file.text("fingerprint", fingerprint)).transpose()?;
+        outcome.arrays.iter().try_for_each(|Named { name, axes, array }| file.array(name, axes, &array.values))?;
+        file.finish(&outcome.report.to_json())
+    };
+    write().map_err(|error| draft.failure(error))?;
     draft.commit()
+}
+
+#[derive(clap::Args)]
+pub struct Compare {
+    #[command(flatten)]
+    data: DataArguments,
+    /// A .png
+    #[arg(short, long, value_name = "FILE")]
+    output: PathBuf,
+    /// Which shot, counted from 0 [default: the first]
+    #[arg(long)]
+    shot: Option<usize>,
+    /// Which component, as in vz [default: the first]
+    #[arg(long, value_name = "NAME")]
+    component: Option<String>,
+    /// Multiply by this power of the time
+    #[arg(long, value_name = "POWER")]
+    gain: Option<Gain>,
+    /// Replace an existing output
+    #[arg(long)]
+    force: bool,
+}
+
+impl Compare {
+    pub fn execute(self, console: &Console) -> Result<()> {
+        require!(io::extension(&self.output) == "png", "{}: end the name in .png", self.output.display());
+        require!(
+            self.gain != Some(Gain::Automatic),
+            "--gain agc would give each panel a scale of its own. Give a power"
+        );
+        let mut imaging = self.data.load()?;
+        let claim = Claim::free_file(&self.output, &imaging.job.inputs, self.force)?;
+        imaging.on_progress(console.progress());
+        console.warn(&imaging.job.warnings);
+        let problem = &imaging.job.problem;
+        let names: Vec<&str> = problem.instruments.components.iter().map(|component| component.name()).collect();
+        let index = self
+            .component
+            .as_ref()
+            .map_or(Some(0), |wanted| names.iter().position(|name| name.eq_ignore_ascii_case(wanted)));
+        let index = index.ok_or_else(|| crate::error::bad_input!("--component: the receivers have only {names:?}"))?;
+        let (shot, both) = imaging.side_by_side(self.shot)?;
+        let both = both.map(|traces| Values::F64(traces).split(names.len()).swap_remove(index));
+        let time = TimeAxis { start: -imaging.job.imaging.reading.time_zero, ..problem.time };
+        let title = format!("Shot {}", imaging.observed.number(shot));
+        scenes::comparison(
+            &title,
+            &both,
+            time,
+            &problem.survey.receivers_of(shot),
+            Look { gain: self.gain, ..Look::default() },
+        )?
+        .save(&claim)?;
+        console.wrote(&[self.output]);
+        Ok(())
+    }
 }

@@ -7,7 +7,8 @@ use super::file::FileArguments;
 use crate::array::{Array, Values};
 use crate::error::Result;
 use crate::io::dataset::{Axes, Axis, Dataset};
-use crate::problem::{Space, TimeAxis};
+use crate::io::traces::Content;
+use crate::problem::TimeAxis;
 use crate::units::short;
 
 #[derive(clap::Args)]
@@ -89,10 +90,10 @@ impl Info {
             facts.survey(contents.shots, [contents.receivers; 2], contents.time.samples(), of_axis(contents.time));
             is_model = false;
         } else if let Some(mut file) = self.file.traces()? {
-            let (shots, time) = (file.shots_as_written(Space::Volume)?, file.time_axis(0)?);
-            let counts = || shots.iter().map(|shot| shot.receivers.len());
+            let (first, shots) = (file.files.with(0, |file, trace| file.label(trace))?, &file.records);
+            let (time, counts) = ((first.start, first.interval), || shots.iter().map(|shot| shot.entries.len()));
             // A velocity has one sign, and no source apart from its trace.
-            let has_source = shots.iter().any(|shot| shot.receivers.len() > 1 && shot.source != [0.0; 3]);
+            let has_source = shots.iter().any(|shot| shot.entries.len() > 1 && shot.source != [0.0; 3]);
             is_model = dataset.array.values.extremes().0 >= 0.0 && !has_source;
             if is_model {
                 facts.json.insert("sample_interval".into(), time.1.into());
@@ -100,9 +101,14 @@ impl Info {
                 facts.survey(
                     shots.len(),
                     [counts().min(), counts().max()].map(|count| count.unwrap_or(0)),
-                    file.samples,
+                    first.samples,
                     time,
                 );
+                for (name, content) in [("dead_traces", Content::Dead), ("auxiliary_traces", Content::Auxiliary)] {
+                    let count =
+                        shots.iter().flat_map(|shot| &shot.entries).filter(|entry| entry.content == content).count();
+                    facts.add(name, Some(count).filter(|&count| count > 0));
+                }
             }
         }
         let steps = dataset.axes.iter().map(|axis| axis.step.filter(|_| is_model)).collect::<Option<Vec<f64>>>();

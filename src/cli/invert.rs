@@ -3,20 +3,20 @@
 use serde_json::Value;
 
 use super::console::Console;
-use super::imaging::{Imaging, save};
+use super::imaging::{Image, Section, save};
 use super::run::mention_resume;
 use crate::Report;
-use crate::error::{Result, require};
-use crate::imaging::invert::{Inversion, Iteration, Start};
+use crate::error::{Result, failure, require};
+use crate::imaging::invert::{Inversion, Iteration, Start, band_name};
 use crate::io::hdf;
-use crate::problem::Model;
+
+use crate::store::Claim;
 use crate::store::journal::Journal;
-use crate::store::{Claim, Draft};
 
 #[derive(clap::Args)]
 pub struct Invert {
     #[command(flatten)]
-    imaging: Imaging,
+    imaging: Image,
     /// Go on from the last iteration of an interrupted run, or of a finished one if imaging.iterations is now higher
     #[arg(long)]
     resume: bool,
@@ -52,20 +52,24 @@ impl Earlier {
 
 impl Invert {
     pub fn execute(self, console: &Console) -> Result<()> {
-        let (mut simulation, observed, output) = self.imaging.prepare("inverted", self.resume)?;
-        simulation.job.bound_model()?;
-        output.adopt_earlier_damping(&mut simulation.job);
-        simulation.on_progress(console.progress());
-        let job = &simulation.job;
-        let fingerprint = serde_json::json!([job.fingerprint(), observed.fingerprint, job.imaging, simulation.shots]);
+        let (mut imaging, output, section) = self.imaging.prepare("inverted", self.resume)?;
+        imaging.job.bound_model()?;
+        output.adopt_earlier_damping(&mut imaging.job);
+        imaging.on_progress(console.progress());
+        let (job, observed) = (&imaging.job, &imaging.observed);
+        let fingerprint =
+            serde_json::json!([job.fingerprint(), observed.fingerprint, job.imaging.fingerprint(), observed.shots]);
         let result = Claim::file(&output.path, &job.inputs)?;
         let models = Claim::directory(&output.path.with_extension("iterations"), &job.inputs)?;
         let journal = Claim::directory(&output.journal_directory(), &job.inputs)?;
 
         let unfinished = Journal::fingerprint_in(&journal.path);
         let earlier = self.resume.then(|| Earlier::read(&result, &fingerprint)).flatten();
+        let claims = section.iter().map(Section::claim).filter(|claim| earlier.is_none() && !output.may_replace(claim));
+        claims.into_iter().try_for_each(|claim| claim.require_free(false))?;
+        let is_whole = section.as_ref().is_none_or(|section| section.claim().exists());
         match &earlier {
-            Some(earlier) if earlier.iterations == job.imaging.iterations && unfinished.is_none() => {
+            Some(earlier) if earlier.iterations == job.imaging.iterations && unfinished.is_none() && is_whole => {
                 console.finished(&earlier.report, &[output.path]);
                 return Ok(());
             }
@@ -86,38 +90,31 @@ impl Invert {
             None => models.require_free(output.force || unfinished.is_some())?,
         }
 
-        let inversion = Inversion::new(&simulation, &observed)?;
-        let planned = &inversion.adjoint.plan.report.warnings;
+        let inversion = Inversion::new(&imaging)?;
+        let planned = &inversion.plan().warnings;
         console.warn(planned);
         let resumed = unfinished.filter(|stored| self.resume && iterations_in(stored, &fingerprint).is_some());
         let journal =
             Journal::open(journal, &resumed.unwrap_or(fingerprint.to_string()), &job.resolved, output.earlier())?;
-        let write = |draft: Draft, history: &[Iteration], model: &Model, report: &Report| {
-            save(draft, &simulation, model, report, |file| {
-                file.text("fingerprint", &fingerprint.to_string())?;
-                file.count("iteration", history.len())?;
-                file.list("misfit", "iteration", history.iter().map(|step| step.misfit).collect())?;
-                file.list("band_misfit", "iteration", history.iter().map(|step| step.band_misfit).collect())?;
-                file.list("band_frequency", "iteration", history.iter().map(|step| step.frequency).collect())
-            })
-        };
+        let write = |draft, outcome: &_| save(draft, &imaging, outcome, Some(&fingerprint.to_string()));
         let name = |number: usize| format!("{number:04}.h5");
-        let finished = inversion.run(&journal, earlier.map(|earlier| earlier.start), |state, model, report| {
+        let finished = inversion.run(Some(&journal), earlier.map(|earlier| earlier.start), |state, outcome| {
             let (number, first, last) =
                 (state.history.len() - 1, state.history[0], state.history[state.history.len() - 1]);
-            let band =
-                if last.frequency > 0.0 { format!("up to {} Hz", last.frequency) } else { "all frequencies".into() };
+            let band = band_name(last.frequency);
             console.note(format_args!(
                 "iteration {number} of {} ({band}): misfit {:.4e}, {:.4} of the first",
                 number + inversion.iterations_left(state),
                 last.misfit,
                 last.misfit / first.misfit.max(f64::MIN_POSITIVE)
             ));
-            write(models.draft_inside(&name(number))?, &state.history, model, report)
+            write(models.draft_inside(&name(number))?, outcome)
         });
-        let (state, report) = finished
-            .and_then(|(state, model, report)| {
-                write(result.draft()?, &state.history, &model, &report).map(|()| (state, report))
+        let (state, report, beside) = finished
+            .and_then(|(state, outcome)| {
+                write(result.draft()?, &outcome)?;
+                let beside = section.as_ref().map(|section| section.write(&outcome, "velocity")).transpose()?;
+                Ok((state, outcome.report, beside))
             })
             .map_err(|error| output.resumable(error))
             .inspect_err(|error| mention_resume(console, error, &output))?;
@@ -127,7 +124,11 @@ impl Invert {
             .for_each(drop);
         journal.remove()?;
         console.warn(report.warnings.iter().skip(planned.len()));
-        console.finished(&report, &[output.path, models.path.clone()]);
-        Ok(())
+        console.finished(&report, &Vec::from_iter(beside.into_iter().chain([output.path, models.path.clone()])));
+        if state.is_futile() {
+            Err(failure!("the inversion made no progress, and the model explains little of the data"))
+        } else {
+            Ok(())
+        }
     }
 }

@@ -3,6 +3,7 @@
 mod bench;
 mod console;
 mod devices;
+mod export;
 mod file;
 mod imaging;
 mod info;
@@ -52,10 +53,14 @@ enum Command {
     Plot(plot::Plot),
     /// Give the shape and range of a model or trace file
     Info(info::Info),
-    /// Compute the least-squares misfit and its gradient with respect to velocity
-    Gradient(imaging::Imaging),
+    /// Write an array of a file as .npy, SEG-Y or RSF
+    Export(export::Export),
+    /// Draw a shot's observed and modelled traces, and their difference
+    Compare(imaging::Compare),
+    /// Compute the misfit of recorded data and its gradient
+    Gradient(imaging::Image),
     /// Image reflectors by reverse-time migration
-    Migrate(imaging::Imaging),
+    Migrate(imaging::Image),
     /// Fit the model to the data by full-waveform inversion
     Invert(invert::Invert),
     /// List the CPU and the GPU adapters
@@ -87,6 +92,8 @@ pub fn command_line(arguments: impl IntoIterator<Item = impl Into<OsString>>) ->
         Command::Merge(command) => command.execute(console),
         Command::Plot(command) => command.execute(console),
         Command::Info(command) => command.execute(console),
+        Command::Export(command) => command.execute(console),
+        Command::Compare(command) => command.execute(console),
         Command::Gradient(command) => command.gradient(console),
         Command::Migrate(command) => command.migrate(console),
         Command::Invert(command) => command.execute(console),
@@ -141,12 +148,21 @@ struct JobArguments {
 }
 
 impl JobArguments {
+    fn config(&self) -> Result<Config> {
+        self.overrides.apply(Config::read(&self.config)?)
+    }
+
+    /// Of a survey of `count` shots.
+    fn selection(&self, count: usize) -> Result<Option<Vec<usize>>> {
+        self.shots
+            .as_ref()
+            .map(|text| select(text, count).map_err(|error| error.within(format_args!("--shots {text}"))))
+            .transpose()
+    }
+
     fn load(&self) -> Result<Simulation> {
-        let mut simulation = Simulation::new(&self.overrides.apply(Config::read(&self.config)?)?)?;
-        if let Some(text) = &self.shots {
-            let selected = select(text, simulation.shots.len()).and_then(|shots| simulation.select_shots(&shots));
-            selected.map_err(|error| error.within(format_args!("--shots {text}")))?;
-        }
+        let mut simulation = Simulation::new(&self.config()?)?;
+        self.selection(simulation.shots.len())?.map(|shots| simulation.select_shots(&shots)).transpose()?;
         Ok(simulation)
     }
 }

@@ -9,7 +9,7 @@ use crate::array::Values;
 use crate::error::{Error, Result, bad_input, require};
 use crate::io::dataset::{Axes, Dataset};
 use crate::io::{self, hdf};
-use crate::plot::chart::{self, Curve, Panel, Style};
+use crate::plot::curves;
 use crate::plot::look::{Gain, Look};
 use crate::plot::scenes;
 use crate::plot::section::Section;
@@ -28,6 +28,10 @@ enum Subject {
     Gradient,
     Image,
     Misfit,
+    /// As estimated
+    Wavelet,
+    /// The image by offset
+    Gathers,
     /// Of a 3-D survey
     Map,
 }
@@ -109,16 +113,17 @@ impl Plot {
 
     /// Refuses the options that mean nothing for a subject.
     fn look(&self, subject: Subject) -> Result<Look> {
-        let is_signed = ![Subject::Model, Subject::Misfit, Subject::Map].contains(&subject);
+        let is_signed = ![Subject::Model, Subject::Misfit, Subject::Wavelet, Subject::Map].contains(&subject);
+        let is_chart = [Subject::Misfit, Subject::Wavelet].contains(&subject);
         let options = [
             ("--clip", self.clip.is_some() && !is_signed),
             ("--gain", self.gain.is_some() && (!is_signed || subject == Subject::Snapshot)),
-            ("--grey", self.grey && subject == Subject::Misfit),
+            ("--grey", self.grey && is_chart),
             ("--wiggles", self.wiggles && (subject != Subject::Gather || self.time.is_some())),
             ("--time", self.time.is_some() && subject != Subject::Gather),
             ("--component", self.component.is_some() && ![Subject::Gather, Subject::Snapshot].contains(&subject)),
             ("--parameter", self.parameter.is_some() && ![Subject::Model, Subject::Map].contains(&subject)),
-            ("--slice", !self.slice.is_empty() && (subject == Subject::Misfit || self.time.is_some())),
+            ("--slice", !self.slice.is_empty() && (is_chart || self.time.is_some())),
         ];
         for (option, is_idle) in options {
             require!(!is_idle, "{option} does nothing to the {}. Leave it out", format!("{subject:?}").to_lowercase());
@@ -127,7 +132,7 @@ impl Plot {
             self.clip.is_none_or(|clip| clip > 1.0 && clip <= 100.0),
             "--clip: expected a percentile above 1 and up to 100, as in 98"
         );
-        Ok(Look { clip: self.clip, gain: self.gain, is_grey: self.grey, has_wiggles: self.wiggles, component: None })
+        Ok(Look { clip: self.clip, gain: self.gain, is_grey: self.grey, has_wiggles: self.wiggles, ..Look::default() })
     }
 
     fn section<'a>(&self, model: &'a Model, subject: Subject) -> Result<Section<'a>> {
@@ -197,19 +202,43 @@ impl Plot {
             Ok(array.values)
         };
         let picture = match subject {
-            Subject::Model => section.velocity(if file.has("misfit") { "Inverted model" } else { "Model" })?,
+            Subject::Model => section.velocity(if file.has("band_misfit") { "Inverted model" } else { "Model" })?,
             Subject::Map => {
                 let sources = (0..file.shot_indices()?.len()).map(|shot| file.positions("sources", shot));
                 Section { sources: sources.collect::<Result<Vec<_>>>()?.concat(), ..section }.map()?
             }
             Subject::Gradient => section.gradient(&field("gradient", &[])?)?,
             Subject::Image => section.image(&field("image", &[])?)?,
-            Subject::Misfit => misfit(file.list("misfit")?, file.list("band_frequency")?)?,
+            Subject::Misfit => curves::misfit(file.list("misfit")?, file.list("band_frequency").unwrap_or_default())?,
+            Subject::Wavelet => {
+                require!(file.has("wavelet"), "it has no wavelet. Image with imaging.wavelet = \"estimate\"");
+                curves::wavelets(
+                    &file.list("wavelet_time")?,
+                    &file.list("wavelet")?,
+                    &file.list("wavelet_shot").unwrap_or_default(),
+                )?
+            }
+            Subject::Gathers => {
+                require!(file.has("gathers"), "it has no gathers. Migrate with imaging.gathers");
+                let (lines, near) = (file.list("gather_y").unwrap_or(vec![0.0]), section.cuts[Y]);
+                let line =
+                    near.map_or(lines.len() / 2, |near| lines.partition_point(|&y| y < near).min(lines.len() - 1));
+                let (places, offsets) = (file.list("gather_x")?, file.list("gather_offset")?);
+                let at = |x: usize| if model.space() == Space::Volume { vec![x, line] } else { vec![x] };
+                let gathers = (0..places.len())
+                    .map(|x| Ok(file.read("gathers", &at(x))?.to_f64()))
+                    .collect::<Result<Vec<_>>>()?;
+                scenes::offset_gathers(&gathers, (&places, &offsets), &model, look)?
+            }
             Subject::Gather => {
                 let index = file.shot_indices()?.get(self.shot).copied().unwrap_or(self.shot);
                 let (component, name) = self.component(file, "traces")?;
-                let (traces, points) =
-                    (file.read(&name, &[self.shot])?.values, (section.sources[0], &section.receivers[..]));
+                let (traces, points) = (
+                    file.read(&name, &[self.shot])?
+                        .values
+                        .padded(1, section.receivers.len() * file.list("time")?.len()),
+                    (section.sources[0], &section.receivers[..]),
+                );
                 self.traces((&format!("Shot {index}"), Some(component)), &traces, file.contents()?.time, points)?
             }
             Subject::Snapshot => {
@@ -268,30 +297,29 @@ impl Plot {
     fn gather(&self) -> Result<Picture> {
         let Some(mut file) = self.file.traces()? else {
             return Err(bad_input!(
-                "{} has no time axis. Plot gathers from HDF5, SEG-Y or SU{}",
+                "{} has no time axis. Plot gathers from HDF5, SEG-Y, SU or SEG-2{}",
                 self.file.file.display(),
                 if self.what.is_none() { ", or add --what model" } else { "" }
             ));
         };
-        let mut shots = file.shots_as_written(Space::Volume)?;
         // A stack has a source of its own for every trace, and is drawn whole.
-        if shots.iter().any(|shot| shot.receivers.len() == 1) {
-            shots[0].receivers = shots.iter().flat_map(|shot| shot.receivers.clone()).collect();
-            shots.truncate(1);
+        let is_stack = file.records.is_empty() || file.records.iter().any(|shot| shot.entries.len() == 1);
+        let shots = if is_stack { 1 } else { file.records.len() };
+        require!(self.shot < shots, "--shot {}: choose from 0 to {}", self.shot, shots - 1);
+        let chosen: Vec<usize> = match is_stack {
+            true => (0..file.files.count()).collect(),
+            false => file.records[self.shot].entries.iter().map(|entry| entry.trace as usize).collect(),
+        };
+        let first = file.files.with(chosen[0], |file, trace| file.label(trace))?;
+        require!(first.samples > 1, "its traces have {} samples, which make no picture", first.samples);
+        let (interval, mut values, mut receivers) = (first.interval.unwrap_or(1.0), Vec::new(), Vec::new());
+        for trace in chosen {
+            let (label, own) = file.files.with(trace, |file, trace| Ok((file.label(trace)?, file.values(trace)?)))?;
+            values.extend(own.into_iter().chain(std::iter::repeat(0.0)).take(first.samples));
+            receivers.push(label.receiver);
         }
-        let shot = shots
-            .get(self.shot)
-            .ok_or_else(|| bad_input!("--shot {}: choose from 0 to {}", self.shot, shots.len() - 1))?;
-        let first: usize = shots[..self.shot].iter().map(|shot| shot.receivers.len()).sum();
-        let (start, interval) = file.time_axis(first)?;
-        let interval = interval.unwrap_or(1.0);
-        let time = TimeAxis { start, ..TimeAxis::new((file.samples - 1) as f64 * interval, interval) };
-        self.traces(
-            (&self.title(), None),
-            &file.read(first..first + shot.receivers.len())?,
-            time,
-            (shot.source, &shot.receivers),
-        )
+        let time = TimeAxis { start: first.start, ..TimeAxis::new((first.samples - 1) as f64 * interval, interval) };
+        self.traces((&self.title(), None), &Values::F64(values), time, (first.source, &receivers))
     }
 
     fn model(&self, mut dataset: Dataset) -> Result<Picture> {
@@ -341,24 +369,4 @@ impl Plot {
     fn title(&self) -> String {
         self.file.file.file_name().unwrap_or_default().to_string_lossy().replace(char::is_control, " ")
     }
-}
-
-fn misfit(history: Vec<f64>, bands: Vec<f64>) -> Result<Picture> {
-    // A stage starts from the last model of the one before.
-    let starts = (0..bands.len()).filter(|&at| at == 0 || bands[at] != bands[at - 1]);
-    let name = |band: f64| if band > 0.0 { format!("to {band} Hz") } else { "all".into() };
-    let stages = starts.map(|at| (at.saturating_sub(1) as f64, name(bands[at]))).collect();
-    let points =
-        history.iter().zip(0..).map(|(misfit, iteration)| (f64::from(iteration), misfit / history[0])).collect();
-    let curves = vec![Curve { name: "all frequencies".into(), points, style: Style::Both }];
-    chart::draw(
-        &[Panel {
-            title: "Misfit".into(),
-            labels: ["iteration".into(), "share of the first".into()],
-            logarithmic: true,
-            curves,
-            stages,
-        }],
-        1,
-    )
 }

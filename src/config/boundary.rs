@@ -21,6 +21,7 @@ pub fn boundary(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<Bou
             .or("boundary.pml_cells", default.pml_cells, |keys, key| keys.count(key, 0..=limits::PML_CELLS))?,
         pml_damping: keys.non_negative("boundary.pml_damping")?,
         grazing_gain: 1.0,
+        pml_drag: 0.0,
         pml_derivative_order: keys.or("boundary.pml_derivative_order", default.pml_derivative_order, order)?,
         pml_shift: if has_slow_waves { PI * wavelet.typical_frequency() } else { 0.0 },
     };

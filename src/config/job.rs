@@ -8,11 +8,12 @@ use sha2::{Digest, Sha256};
 
 use super::keys::Keys;
 use super::model::Gridded;
-use super::{Config, boundary::boundary, instruments, model, output, parameters, survey, wavelet};
+use super::{Config, boundary::boundary, imaging, instruments, model, output, parameters, survey, wavelet};
 use crate::array::Precision;
+use crate::data::{Catalog, Observed, Reading};
 use crate::error::Result;
 use crate::integrator::Method;
-use crate::problem::{Problem, TimeAxis, Wavelet, advice, velocities};
+use crate::problem::{Problem, TimeAxis, Wavelet, advice};
 use crate::{io, limits};
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -43,22 +44,11 @@ pub struct Solver {
     pub threads: Option<usize>,
 }
 
-/// Options of gradients, migration and inversion.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Imaging {
-    pub smoothing: f64,
-    pub water_depth: Option<f64>,
-    pub mute: bool,
-    pub velocity_bounds: Option<[f64; 2]>,
-    pub frequencies: Vec<f64>,
-    pub iterations: usize,
-}
-
 #[derive(Debug, Clone)]
 pub struct Job {
     pub problem: Problem,
     pub solver: Solver,
-    pub imaging: Imaging,
+    pub imaging: imaging::Options,
     /// The config as TOML, with its defaults.
     pub resolved: String,
     pub warnings: Vec<String>,
@@ -72,20 +62,49 @@ pub struct Job {
 
 impl Job {
     pub fn new(config: &Config) -> Result<Self> {
+        Self::read(config, None)?.reviewed()
+    }
+
+    /// The headers of the data give the survey and the time axis, where the config does not.
+    pub fn with_data(
+        config: &Config,
+        mut catalog: Catalog,
+        select: impl FnOnce(usize) -> Result<Option<Vec<usize>>>,
+    ) -> Result<(Self, Observed)> {
+        let mut job = Self::read(config, Some(&mut catalog))?;
+        job.warnings.append(&mut catalog.warnings);
+        job.inputs.extend(catalog.files.paths());
+        let shots = select(job.problem.survey.shots())?;
+        let within = |error: crate::Error| error.within("the data");
+        let mut observed =
+            Observed::new(catalog, &mut job.problem, &job.imaging.reading, shots.as_deref(), &mut job.warnings)
+                .map_err(within)?;
+        let mut job = job.reviewed()?;
+        observed.review(&job.problem, &mut job.warnings).map_err(within)?;
+        Ok((job, observed))
+    }
+
+    fn reviewed(mut self) -> Result<Self> {
+        self.warnings.extend(advice::review_survey(&self.problem)?);
+        self.problem.fit_damping();
+        self.problem.fit_drag();
+        self.warnings.extend(advice::review(&self.problem)?);
+        Ok(self)
+    }
+
+    fn read(config: &Config, data: Option<&mut Catalog>) -> Result<Self> {
         let (keys, mut warnings) = (&mut Keys::new(config)?, Vec::new());
-        let (solver, imaging, mut time) = (solver(keys)?, imaging(keys)?, time(keys)?);
-        let (wavelet, snapshots) = (wavelet::read(keys, &mut time)?, output::snapshots(keys, time)?);
+        let (solver, imaging) = (solver(keys)?, imaging::read(keys)?);
+        let mut time = time(keys, data.as_deref().map(|data| (data, &imaging.reading)))?;
+        let ((wavelet, wavelets), snapshots) = (wavelet::read(keys, &mut time)?, output::snapshots(keys, time)?);
         let Gridded { model, rocks, loading_bytes } = model::read(keys, &solver, &mut warnings)?;
         let instruments = instruments::read(keys, model.space())?;
         let model = parameters::complete(keys, model, rocks, &wavelet, &instruments)?;
         let boundary = boundary(keys, &model, &wavelet)?;
-        let survey = survey::read(keys, model.space(), &mut warnings)?;
+        let survey = survey::read(keys, &model, wavelets, data, &mut warnings)?;
         let selection = output::selection(keys, &model, &mut warnings)?;
-        let mut problem =
+        let problem =
             Problem { model: Arc::new(model), boundary, wavelet, survey, instruments, time, snapshots, selection };
-        warnings.extend(advice::review_survey(&problem)?);
-        problem.fit_damping();
-        warnings.extend(advice::review(&problem)?);
         Ok(Self {
             problem,
             solver,
@@ -131,6 +150,9 @@ impl Job {
         hash.update(model.velocity.stored().bytes());
         if (boundary.grazing_gain, time.start) != (1.0, 0.0) {
             hash.update(serde_json::json!([boundary.grazing_gain, time.start]).to_string());
+        }
+        if let Some(firing) = &survey.firing {
+            hash.update(serde_json::json!(firing).to_string());
         }
         if selection.is_some() || model.rotation.degrees != 0.0 {
             hash.update(serde_json::json!([selection, model.rotation]).to_string());
@@ -189,27 +211,20 @@ fn solver(keys: &mut Keys) -> Result<Solver> {
     })
 }
 
-fn imaging(keys: &Keys) -> Result<Imaging> {
-    let rising = |list: &Vec<f64>| list.iter().all(|&f| f > 0.0) && list.is_sorted();
-    let bounds = keys.range("imaging.velocity_bounds")?;
-    if bounds.is_some_and(|bounds| {
-        !bounds.iter().all(|bound| velocities::VELOCITIES.contains(bound)) || bounds[1] < velocities::KM_PER_S
-    }) {
-        return Err(keys.refuse("imaging.velocity_bounds", "expected velocities in m/s, as in [1400, 5000]"));
-    }
-    Ok(Imaging {
-        smoothing: keys.non_negative("imaging.smoothing")?.unwrap_or(0.0),
-        water_depth: keys.non_negative("imaging.water_depth")?,
-        mute: keys.flag("imaging.mute")?.unwrap_or(true),
-        velocity_bounds: bounds,
-        frequencies: keys.get("imaging.frequencies", "a rising list of frequencies in Hz", rising)?.unwrap_or_default(),
-        iterations: keys.count("imaging.iterations", 1..=100_000)?.unwrap_or(10),
-    })
-}
-
-fn time(keys: &Keys) -> Result<TimeAxis> {
-    let duration = keys.need("time.duration", "2.0", Keys::positive)?;
-    let interval = keys.need("time.sample_interval", "0.004", Keys::positive)?;
+fn time(keys: &mut Keys, data: Option<(&Catalog, &Reading)>) -> Result<TimeAxis> {
+    let of_data = data.and_then(|(data, reading)| {
+        let (start, samples, stated) = data.time;
+        let interval = reading.interval.or(stated)?;
+        let end = reading.delay.unwrap_or(start) + (samples as f64 - 1.0) * interval;
+        let end = if reading.interval.or(reading.delay).is_some() { end } else { data.end };
+        Some([crate::units::tidy(end + reading.time_zero), interval])
+            .filter(|[duration, interval]| duration >= interval)
+    });
+    let mut read = |key: &str, example: &str, at: usize| match of_data {
+        Some(of_data) => keys.or(key, of_data[at], Keys::positive),
+        None => keys.need(key, example, Keys::positive),
+    };
+    let (duration, interval) = (read("time.duration", "2.0", 0)?, read("time.sample_interval", "0.004", 1)?);
     if !(1.0 - 1e-9..limits::SAMPLES as f64).contains(&(duration / interval)) {
         let why = format!(
             "time.duration = {duration} must hold from 1 to {} intervals. Give both in seconds",

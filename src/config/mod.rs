@@ -1,6 +1,8 @@
 //! A job's description, from TOML text to validated data.
 
 mod boundary;
+mod firing;
+pub(crate) mod imaging;
 mod instruments;
 mod job;
 mod keys;
@@ -103,6 +105,16 @@ impl Config {
     /// Takes the wavelet's samples from memory in place of `wavelet.file`.
     pub fn set_wavelet(&mut self, samples: Array) {
         self.set_array("wavelet.file", samples);
+    }
+
+    /// Takes `imaging.weights` or `imaging.mask` from memory in place of a file.
+    pub fn set_table(&mut self, key: &str, values: Array) -> Result<()> {
+        require!(
+            ["imaging.weights", "imaging.mask"].contains(&key),
+            "{key} takes no array. Give imaging.weights or imaging.mask"
+        );
+        self.set_array(key, values);
+        Ok(())
     }
 
     fn set_array(&mut self, key: &str, array: Array) {

@@ -10,10 +10,11 @@ use crate::io::Format;
 use crate::io::dataset::Dataset;
 use crate::problem::Parameter::Velocity;
 use crate::problem::builtin::Builtin;
+use crate::problem::line::Line;
 use crate::problem::resample::{Lattice, Resampling, resample, resample_rocks};
 use crate::problem::space::node_at;
 use crate::problem::velocities::Units;
-use crate::problem::{AXIS_NAMES, Model, Property, Region, Rocks, Rotation, Space, Y, Z, petrology, velocities};
+use crate::problem::{AXIS_NAMES, Model, Property, Region, Rocks, Rotation, Space, X, Y, Z, petrology, velocities};
 use crate::units::{self, short};
 use crate::{limits, memory};
 
@@ -39,6 +40,34 @@ impl Gridded {
 }
 
 pub fn read(keys: &mut Keys, solver: &Solver, warnings: &mut Vec<String>) -> Result<Gridded> {
+    let (mut first, mut ends) = (0.0, None);
+    let mut gridded =
+        gridded(keys, solver, warnings, |lattice, dataset| (first, ends) = (lattice.origin[X], dataset.ends))?;
+    if keys.has("model.line") {
+        require!(
+            gridded.model.space() == Space::Plane,
+            "model.line places a 2-D model. In 3-D use model.origin and model.rotation"
+        );
+        let is_point = |point: &Vec<f64>| Space::Plane.is_position(point);
+        let end = |key: &str| {
+            keys.need(key, "[452000.0, 6710000.0]", |keys, key| keys.get(key, "[x, y] on the map", is_point))
+        };
+        let (from, to) = (end("model.line.from")?, end("model.line.to")?);
+        require!(from != to, "{}", keys.refuse("model.line.to", "it is model.line.from. Give a point further along"));
+        ends = Some([[from[X], from[Y]], [to[X], to[Y]]]);
+    }
+    gridded.model.line =
+        ends.filter(|_| gridded.model.space() == Space::Plane).and_then(|[from, to]| Line::through(from, to, first));
+    Ok(gridded)
+}
+
+/// `on_placed` sees the model's own nodes, and what its file says.
+fn gridded(
+    keys: &mut Keys,
+    solver: &Solver,
+    warnings: &mut Vec<String>,
+    on_placed: impl FnOnce(&Lattice, &Dataset),
+) -> Result<Gridded> {
     if let Some(builtin) = keys.name::<Builtin>("model.builtin")? {
         return built_in(keys, builtin, solver, warnings);
     }
@@ -48,6 +77,7 @@ pub fn read(keys: &mut Keys, solver: &Solver, warnings: &mut Vec<String>) -> Res
         false => model_file::load(keys, warnings).map(|(dataset, shape, stored)| (dataset, shape, Some(stored)))?,
     };
     let lattice = model_file::lattice(keys, &dataset, shape, warnings)?;
+    on_placed(&lattice, &dataset);
     let rotation = model_file::rotation(keys, Some(&dataset), &lattice, warnings)?;
     let finest = lattice.space().pick(lattice.spacing).into_iter().fold(f64::INFINITY, f64::min);
     let spacing = keys.or("grid.spacing", finest, Keys::positive)?;

@@ -2,62 +2,208 @@
 
 use std::path::Path;
 
+use super::firing;
 use super::keys::Keys;
+use crate::data::{Catalog, Data, Placement};
 use crate::error::{Result, bad_input, require};
 use crate::io::gzip::Unpacked;
 use crate::io::tables::heading::Party;
 use crate::io::tables::positions::{self, Listed, Wanted};
-use crate::io::{self, Format, segy};
+use crate::io::{self, Format};
 use crate::limits;
-use crate::problem::{Receivers, Region, Space, Survey, X, Y, Z};
+use crate::problem::line::Line;
+use crate::problem::{Model, Position, Receivers, Region, Space, Survey, Wavelet, X, Y, Z};
 
-pub fn read(keys: &mut Keys, space: Space, warnings: &mut Vec<String>) -> Result<Survey> {
-    let sources = match points(keys, Wanted { party: Party::Source, moving: None, space }, warnings)? {
-        Listed::Points(points) => points,
-        Listed::Shots(shots) => shots.iter().map(|shot| shot.source).collect(),
-    };
-    let wanted = Wanted { party: Party::Receiver, moving: keys.flag("receivers.moving")?, space };
-    let moving = wanted.moving == Some(true);
-    let receivers = match points(keys, wanted, warnings)? {
-        Listed::Points(offsets) if moving => Receivers::Moving(offsets),
-        Listed::Points(points) => Receivers::Fixed(points),
-        Listed::Shots(_) if moving => {
-            return Err(keys.refuse("receivers.moving", "the file gives each shot's own positions. Remove the key"));
-        }
-        Listed::Shots(shots) => {
-            let mut lists: Vec<_> = shots.into_iter().map(|shot| shot.receivers).collect();
-            if let Some(odd) = lists.iter().position(|list| list.len() != lists[0].len()) {
-                let why = format!(
-                    "shot {odd} has {} traces and shot 0 has {}. Give every shot as many",
-                    lists[odd].len(),
-                    lists[0].len()
-                );
-                return Err(keys.refuse("receivers.file", why));
-            } else if lists.iter().all(|list| *list == lists[0]) {
-                Receivers::Fixed(lists.swap_remove(0))
-            } else if lists.len() == sources.len() {
-                Receivers::PerShot(lists)
-            } else {
-                let why = format!(
-                    "it has {} shots for {} sources. Set sources.file to the same file",
-                    lists.len(),
-                    sources.len()
-                );
-                return Err(keys.refuse("receivers.file", why));
-            }
-        }
-    };
-    Ok(Survey { sources, bump_radius: keys.positive("sources.bump_radius")?, receivers })
+/// Where the positions of the sources, or of the receivers, come from.
+enum Given {
+    /// In the job's own coordinates.
+    Plain(Vec<Position>),
+    Table(Listed),
+    Headers(Box<Catalog>),
+    /// The headers of the data that is imaged.
+    Data,
 }
 
-fn read_file(path: &Path, wanted: Wanted, warnings: &mut Vec<String>) -> Result<Listed> {
+/// From the map to the job's coordinates.
+struct Frame {
+    line: Option<Line>,
+    /// Of the sources and of the receivers, in place of what else is said.
+    depths: [Option<f64>; 2],
+}
+
+impl Frame {
+    fn place(&self, party: Party, is_on_map: bool, at: Position) -> Position {
+        let [x, y, z] = self.line.filter(|_| is_on_map).map_or(at, |line| line.project(at));
+        [x, y, self.depths[usize::from(party != Party::Source)].unwrap_or(z)]
+    }
+
+    fn place_all(&self, catalog: &mut Catalog) {
+        catalog.stations.iter_mut().for_each(|at| *at = self.place(Party::Receiver, true, *at));
+        catalog.records.iter_mut().for_each(|record| record.source = self.place(Party::Source, true, record.source));
+    }
+}
+
+/// The headers of `data` stand in for what the config leaves out, and are brought to the job's coordinates.
+pub fn read(
+    keys: &mut Keys,
+    model: &Model,
+    wavelets: Vec<Wavelet>,
+    mut data: Option<&mut Catalog>,
+    warnings: &mut Vec<String>,
+) -> Result<Survey> {
+    let (space, moving) = (model.space(), keys.flag("receivers.moving")?);
+    let mut sources = given(keys, Wanted { party: Party::Source, moving: None, space }, data.as_deref(), warnings)?;
+    let mut receivers = given(keys, Wanted { party: Party::Receiver, moving, space }, data.as_deref(), warnings)?;
+    let moving = moving == Some(true);
+    if let (true, Given::Table(Listed::Points(offsets))) = (moving, &receivers) {
+        let is_aside = space == Space::Plane && offsets.iter().any(|at| at[Y] != offsets[0][Y]);
+        require!(
+            !is_aside,
+            "{}",
+            keys.refuse("receivers.file", "its y varies. In 2-D, give offsets along the line as x")
+        );
+        receivers = Given::Plain(offsets.iter().map(|&at| space.fill(&space.pick(at), 0.0)).collect());
+    }
+
+    let depth = |key: &str| keys.get(key, "a depth in metres", |depth: &f64| depth.is_finite());
+    let mut frame = Frame { line: None, depths: [depth("sources.depth")?, depth("receivers.depth")?] };
+    if space == Space::Plane {
+        let [shots, stations] = [(Party::Source, &sources), (Party::Receiver, &receivers)]
+            .map(|(party, given)| given.on_map(party, data.as_deref()));
+        frame.line = match (line_of(model, &shots, &stations, warnings)?, data.as_deref()) {
+            // The config's positions hold, so headers that make no sense are no fault.
+            (None, Some(catalog)) => {
+                let [shots, stations] =
+                    [Party::Source, Party::Receiver].map(|party| Given::Data.on_map(party, Some(catalog)));
+                line_of(model, &shots, &stations, &mut Vec::new()).ok().flatten()
+            }
+            (line, _) => line,
+        };
+    }
+    data.as_deref_mut().into_iter().for_each(|catalog| frame.place_all(catalog));
+    for given in [&mut sources, &mut receivers] {
+        if let Given::Headers(catalog) = given {
+            frame.place_all(catalog);
+        }
+    }
+
+    let all = |party: Party, is_on_map: bool, points: &[Position]| -> Vec<Position> {
+        points.iter().map(|&at| frame.place(party, is_on_map, at)).collect()
+    };
+    let sources = match &sources {
+        Given::Plain(points) => all(Party::Source, false, points),
+        Given::Table(_) => all(Party::Source, true, &sources.on_map(Party::Source, None)),
+        _ => sources.on_map(Party::Source, data.as_deref()),
+    };
+    let firing = firing::read(keys, sources.len(), wavelets)?;
+    let mut survey = Survey {
+        sources,
+        firing,
+        bump_radius: keys.positive("sources.bump_radius")?,
+        receivers: Receivers::Fixed(Vec::new()),
+    };
+    survey.receivers = match (&receivers, receivers.catalog(data.as_deref())) {
+        (Given::Plain(offsets), _) if moving => Receivers::Moving(all(Party::Receiver, false, offsets)),
+        _ if moving => {
+            return Err(keys.refuse("receivers.moving", "the file gives each shot's own positions. Remove the key"));
+        }
+        (Given::Plain(points), _) => Receivers::Fixed(all(Party::Receiver, false, points)),
+        (Given::Table(Listed::Points(points)), _) => Receivers::Fixed(all(Party::Receiver, true, points)),
+        (Given::Table(Listed::Shots(shots)), _) => {
+            shots.iter().map(|shot| all(Party::Receiver, true, &shot.receivers)).collect()
+        }
+        (_, catalog) => catalog
+            .into_iter()
+            .flat_map(|catalog| catalog.records.iter().map(|record| catalog.receivers_of(record)))
+            .collect(),
+    };
+    if let Receivers::PerShot(spreads) = &survey.receivers {
+        require!(
+            spreads.shots.len() == survey.shots(),
+            "receivers: the file has {} shots, and the sources make {}. Take both from the same file",
+            spreads.shots.len(),
+            survey.shots()
+        );
+    }
+    Ok(survey)
+}
+
+fn line_of(
+    model: &Model,
+    sources: &[Position],
+    receivers: &[Position],
+    warnings: &mut Vec<String>,
+) -> Result<Option<Line>> {
+    let order = if sources.first() != sources.last() || receivers.is_empty() { sources } else { receivers };
+    let (Some(&first), Some(&last)) = (order.first(), order.last()) else { return Ok(None) };
+    // A table that has no y has distances along the line, whatever the other has.
+    let has_y = |points: &[Position]| points.iter().any(|at| at[Y] != 0.0);
+    let is_apart = |plain: &[Position], other: &[Position]| {
+        plain.len() > 1 && !has_y(plain) && other.iter().all(|at| at[Y] == other[0][Y])
+    };
+    if is_apart(sources, receivers) && has_y(receivers) || is_apart(receivers, sources) && has_y(sources) {
+        return Ok(Line::through([0.0; 2], [1.0, 0.0], 0.0));
+    }
+    Line::of_survey(model, &[sources, receivers].concat(), [first, last], warnings).map(Some)
+}
+
+impl Given {
+    fn catalog<'a>(&'a self, data: Option<&'a Catalog>) -> Option<&'a Catalog> {
+        match self {
+            Self::Headers(catalog) => Some(catalog),
+            Self::Data => data,
+            _ => None,
+        }
+    }
+
+    /// The positions that come from files.
+    fn on_map(&self, party: Party, data: Option<&Catalog>) -> Vec<Position> {
+        match (self, self.catalog(data), party) {
+            (Self::Table(Listed::Points(points)), ..) => points.clone(),
+            (Self::Table(Listed::Shots(shots)), _, Party::Source) => shots.iter().map(|shot| shot.source).collect(),
+            (Self::Table(Listed::Shots(shots)), ..) => shots.iter().flat_map(|shot| shot.receivers.clone()).collect(),
+            (_, Some(catalog), Party::Source) => catalog.records.iter().map(|record| record.source).collect(),
+            (_, catalog, _) => catalog.map_or(Vec::new(), Catalog::used_stations),
+        }
+    }
+}
+
+fn given(keys: &mut Keys, wanted: Wanted, data: Option<&Catalog>, warnings: &mut Vec<String>) -> Result<Given> {
+    let table = if wanted.party == Party::Source { "sources" } else { "receivers" };
+    let key = &format!("{table}.file");
+    if let Some(path) = keys.path(key)? {
+        let same =
+            |a: &Path, b: &Path| std::fs::canonicalize(a).is_ok_and(|a| std::fs::canonicalize(b).is_ok_and(|b| a == b));
+        let files = data
+            .filter(|data| data.placement == Placement::Lengths)
+            .map_or(Vec::new(), |data| data.files.paths().collect());
+        if matches!(&files[..], [only] if same(only, &path)) {
+            return Ok(Given::Data);
+        }
+        let mut doubts = Vec::new();
+        let given = read_file(&path, wanted, &mut doubts).map_err(|error| keys.refuse(key, error))?;
+        doubts.dedup();
+        warnings.extend(doubts.into_iter().map(|doubt| format!("{key}: {doubt}")));
+        return Ok(given);
+    }
+    let is_listed = ["positions", "line", "grid"].iter().any(|name| keys.has(&format!("{table}.{name}")));
+    match data.filter(|data| !is_listed && data.placement != Placement::Blank) {
+        Some(data) => data.require_places().map(|()| Given::Data).map_err(|error| error.within("the data")),
+        None => points(keys, table, wanted.space).map(Given::Plain),
+    }
+}
+
+fn read_file(path: &Path, wanted: Wanted, warnings: &mut Vec<String>) -> Result<Given> {
     let unpacked = Unpacked::new(path)?;
-    let listed = match Format::of_file(unpacked.path())? {
-        Some(format @ (Format::Segy | Format::Su)) => {
-            Listed::Shots(segy::Reader::open(unpacked.path(), format)?.shots(wanted.space)?)
+    let given = match Format::of_file(unpacked.path())? {
+        Some(Format::Segy | Format::Su | Format::Seg2) => {
+            let mut catalog = Catalog::new(&Data::Files(vec![path.into()]))?;
+            catalog.require_places()?;
+            warnings.append(&mut catalog.warnings);
+            Given::Headers(Box::new(catalog))
         }
         Some(Format::Text | Format::Raw) | None => {
-            positions::parse(&io::text::read(unpacked.path())?, wanted, warnings)?
+            Given::Table(positions::parse(&io::text::read(unpacked.path())?, wanted, warnings)?)
         }
         Some(_) => {
             let array = io::read(unpacked.path(), &io::Options::default(), &[])?.array;
@@ -67,10 +213,10 @@ fn read_file(path: &Path, wanted: Wanted, warnings: &mut Vec<String>) -> Result<
                 "its shape is {:?}. Save positions as [count, {axes}]",
                 array.shape
             );
-            Listed::Points(wanted.space.unflatten(&array.to_f64()))
+            Given::Plain(wanted.space.unflatten(&array.to_f64()))
         }
     };
-    if let Listed::Points(points) = &listed {
+    if let Given::Plain(points) | Given::Table(Listed::Points(points)) = &given {
         require!(
             (1..=limits::POINTS).contains(&points.len()),
             "it has {} positions, and 1 to {} are allowed",
@@ -78,20 +224,12 @@ fn read_file(path: &Path, wanted: Wanted, warnings: &mut Vec<String>) -> Result<
             limits::POINTS
         );
     }
-    Ok(listed)
+    Ok(given)
 }
 
-fn points(keys: &mut Keys, wanted: Wanted, warnings: &mut Vec<String>) -> Result<Listed> {
-    let table = if wanted.party == Party::Source { "sources" } else { "receivers" };
+/// Those that the config spells out.
+fn points(keys: &Keys, table: &str, space: Space) -> Result<Vec<Position>> {
     let key = |name: &str| format!("{table}.{name}");
-    if let Some(path) = keys.path(&key("file"))? {
-        let mut doubts = Vec::new();
-        let listed = read_file(&path, wanted, &mut doubts).map_err(|error| keys.refuse(&key("file"), error))?;
-        doubts.dedup();
-        warnings.extend(doubts.into_iter().map(|doubt| format!("{table}.file: {doubt}")));
-        return Ok(listed);
-    }
-    let space = wanted.space;
     let ends = |name: &str| -> Result<_> {
         let end = |end: &str, example| {
             keys.need(&key(&format!("{name}.{end}")), &space.show(example), |keys, key| keys.position(key, space))
@@ -104,7 +242,7 @@ fn points(keys: &mut Keys, wanted: Wanted, warnings: &mut Vec<String>) -> Result
         let point = |index: usize| {
             [X, Y, Z].map(|axis| from[axis] + (to[axis] - from[axis]) * index as f64 / (count - 1).max(1) as f64)
         };
-        return Ok(Listed::Points((0..count).map(point).collect()));
+        return Ok((0..count).map(point).collect());
     }
     if keys.has(&key("grid")) {
         require!(space == Space::Volume, "{table}.grid needs a 3-D model, and this one has no y. Use {table}.line");
@@ -128,7 +266,7 @@ fn points(keys: &mut Keys, wanted: Wanted, warnings: &mut Vec<String>) -> Result
             from[axis] + (to[axis] - from[axis]) * index as f64 / (counts[axis] - 1.0).max(1.0)
         };
         let columns = Region::of([counts[X] as usize, counts[Y] as usize, 1]).columns();
-        return Ok(Listed::Points(columns.map(|[x, y]| [along(X, x), along(Y, y), from[Z]]).collect()));
+        return Ok(columns.map(|[x, y]| [along(X, x), along(Y, y), from[Z]]).collect());
     }
     let valid = |points: &Vec<Vec<f64>>| {
         (1..=limits::POINTS).contains(&points.len()) && points.iter().all(|point| space.is_position(point))
@@ -137,5 +275,5 @@ fn points(keys: &mut Keys, wanted: Wanted, warnings: &mut Vec<String>) -> Result
     let points = keys.get(&key("positions"), &expected, valid)?;
     let points = points
         .ok_or_else(|| bad_input!("the {table} are missing. Add {table}.positions, {table}.line or {table}.file"))?;
-    Ok(Listed::Points(points.iter().map(|point| space.fill(point, 0.0)).collect()))
+    Ok(points.iter().map(|point| space.fill(point, 0.0)).collect())
 }

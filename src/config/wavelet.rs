@@ -7,23 +7,44 @@ use crate::limits;
 use crate::problem::{TimeAxis, Wavelet};
 use crate::units::short;
 
+const KEY: &str = "wavelet.file";
+
+/// The job's wavelet, and with `wavelet.each` that of each source. The job's is then the sharpest of them.
+///
 /// A wavelet that starts before t = 0 makes the run start with it, and so sets where the record starts.
-pub fn read(keys: &mut Keys, time: &mut TimeAxis) -> Result<Wavelet> {
-    let (key, interval_key) = ("wavelet.file", "wavelet.sample_interval");
-    let Samples { values, start, interval: stated, has_unit } = match (keys.array(key), keys.path(key)?) {
-        (Some(array), _) => wavelet::from_array(array).map_err(|error| keys.refuse(key, error))?,
+pub fn read(keys: &mut Keys, time: &mut TimeAxis) -> Result<(Wavelet, Vec<Wavelet>)> {
+    let is_each = keys.flag("wavelet.each")? == Some(true);
+    let all = match (keys.array(KEY), keys.path(KEY)?) {
+        (Some(array), _) if is_each => wavelet::from_rows(array),
+        (Some(array), _) => wavelet::from_array(array).map(|samples| vec![samples]),
+        (None, Some(path)) if is_each => wavelet::read_each(&path),
         (None, Some(path)) => {
-            let trace = keys.count("wavelet.trace", 0..=limits::NODES)?;
-            let (samples, files) = wavelet::read(&path, trace).map_err(|error| keys.refuse(key, error))?;
-            keys.inputs.extend(files);
-            samples
+            wavelet::read(&path, keys.count("wavelet.trace", 0..=limits::NODES)?).map(|(samples, files)| {
+                keys.inputs.extend(files);
+                vec![samples]
+            })
         }
         (None, None) => {
             let peak_frequency = keys.need("wavelet.peak_frequency", "15.0", Keys::positive)?;
             let delay = keys.or("wavelet.delay", 1.5 / peak_frequency, Keys::non_negative)?;
-            return Ok(Wavelet::Ricker { peak_frequency, delay });
+            return Ok((Wavelet::Ricker { peak_frequency, delay }, Vec::new()));
         }
     };
+    let all = all.map_err(|error| keys.refuse(KEY, error))?;
+    require!(
+        all.iter().all(|own| (own.start, own.interval) == (all[0].start, all[0].interval)),
+        "{}",
+        keys.refuse(KEY, "its traces have different times. Give them one axis, and use sources.delays")
+    );
+    let wavelets = all.into_iter().map(|samples| sampled(keys, samples, time)).collect::<Result<Vec<_>>>()?;
+    let highest: Vec<f64> = wavelets.iter().map(Wavelet::highest_frequency).collect();
+    let sharpest = (0..wavelets.len()).max_by(|&a, &b| highest[a].total_cmp(&highest[b])).unwrap_or(0);
+    Ok((wavelets[sharpest].clone(), if is_each { wavelets } else { Vec::new() }))
+}
+
+fn sampled(keys: &mut Keys, samples: Samples, time: &mut TimeAxis) -> Result<Wavelet> {
+    let (key, interval_key) = (KEY, "wavelet.sample_interval");
+    let Samples { values, start, interval: stated, has_unit } = samples;
     let in_ms = "Head its time column \"time (ms)\"";
     let interval = match stated {
         Some(stated) => keys.or(interval_key, stated, Keys::positive)?,

@@ -119,7 +119,8 @@ impl Adjoint {
             (purpose != Purpose::Gradient, if let Purpose::Inversion(kept) = purpose { kept } else { 0 });
         let (integrals, field) = (1 + u64::from(illuminate), planner.bytes(Extent::Wavefield));
         let sums = integrals * 8 * problem.model.nodes() as u64;
-        let data = 8 * (problem.survey.receiver_count() * (2 * problem.time.samples() + 2 * count)) as u64;
+        let copies = if job.imaging.fit == Default::default() { 2 } else { 8 };
+        let data = 8 * (problem.trace_count() * (copies * problem.time.samples() + 2 * count)) as u64;
         let shared = planner.shared_bytes(Some(&forward)) + kept + sums;
         // Each integral on the device and on the host, and the unused end of the packed fields.
         let on_host = (planner.parts.largest.layout.window().cells() * job.solver.precision.bytes()) as u64;
@@ -148,10 +149,12 @@ impl Adjoint {
         Ok(Self { plan, backward, lowpass, stride, storage, illuminate, purpose })
     }
 
-    /// The same plan in another model with the same greatest velocity. Illumination can be left out, but not added.
-    pub fn in_model(&self, model: Model, illuminate: bool) -> Self {
+    /// The same plan, in another model with the same greatest velocity. Illumination can be left out, but not added.
+    pub fn in_model(&self, model: Option<Arc<Model>>, illuminate: bool) -> Self {
         let mut adjoint = Self { illuminate: illuminate && self.illuminate, ..self.clone() };
-        adjoint.plan.crew.operator = Arc::new(Operator::new(Arc::new(model), self.plan.crew.operator.boundary));
+        if let Some(model) = model {
+            adjoint.plan.crew.operator = Arc::new(Operator::new(model, self.plan.crew.operator.boundary));
+        }
         adjoint
     }
 
@@ -160,13 +163,13 @@ impl Adjoint {
         self.plan.report.steps as f64 * self.backward.scheme.step
     }
 
-    /// `compare` turns the modelled traces into the data r, and gives their misfit. `job` has no snapshots.
+    /// `compare` turns the modelled traces into the data r. `job` has no snapshots.
     pub fn project(
         &self,
         worker: &mut Worker,
         job: &Job,
         shot: usize,
-        compare: impl Fn(Values) -> Result<(f64, Vec<f64>)>,
+        mut compare: impl FnMut(Values) -> Result<Vec<f64>>,
     ) -> Result<Share> {
         let (mut guard, mut spent) = (Guard::new(job, self, shot), Tally::default());
         loop {
@@ -175,7 +178,7 @@ impl Adjoint {
             let judge = |traces: Values| {
                 guard.accepts(&traces, &[])?.then(|| compare(traces.into_precision(job.solver.precision))).transpose()
             };
-            let share = adjoint.attempt(backend, setting, (&job.problem, shot), judge)?;
+            let share = adjoint.attempt(backend, setting, (job, shot), judge)?;
             spent = spent.plus(share.tally);
             if share.correlation.is_some() {
                 return Ok(Share { tally: spent.plus(guard.verdict()), ..share });
@@ -188,8 +191,8 @@ impl Adjoint {
         &self,
         backend: &mut dyn Backend,
         setting: Setting,
-        (problem, shot): (&Problem, usize),
-        compare: impl FnOnce(Values) -> Result<Option<(f64, Vec<f64>)>>,
+        (job, shot): (&Job, usize),
+        compare: impl FnOnce(Values) -> Result<Option<Vec<f64>>>,
     ) -> Result<Share> {
         let (operator, scheme, stretches) = (setting.operator, &self.backward.scheme, &self.storage.stretches);
         let tick = |field: usize| field as i64 * self.stride;
@@ -201,9 +204,10 @@ impl Adjoint {
             |index: usize| (tick(self.storage.held(index)), &checkpoints[index * state_vectors..][..state_vectors]);
 
         // Each field matters only where the other can be, unless the illumination is wanted too.
+        let (problem, signal) = (&job.problem, self.plan.signal(job, shot));
         let points = shot_points(problem, operator, shot);
         let targets = if self.illuminate { &[] } else { &points.receivers[..] };
-        let mut forward = Propagation::new(backend, setting, &self.plan.course, &self.plan.signal, &points, targets)?;
+        let mut forward = Propagation::new(backend, setting, &self.plan.course, &signal, &points, targets)?;
         let pack = |fields: &Range<usize>| {
             Packing::new(&operator.layout, fields.clone().map(|field| forward.windows(tick(field))))
         };
@@ -232,7 +236,7 @@ impl Adjoint {
             forward.save(backend, vectors)?;
         }
         keep(backend, &mut forward, 0)?;
-        let Some((misfit, data)) = compare(forward.finish(backend)?)? else {
+        let Some(data) = compare(forward.finish(backend)?)? else {
             return Ok(Share { tally: forward.tally(), ..Share::default() });
         };
 
@@ -258,7 +262,7 @@ impl Adjoint {
         let illumination =
             squares.map(|sum| Integral::read(backend, setting, sum, scale / forward.gain())).transpose()?;
         let tally = Tally { traffic: backend.take_traffic(), ..forward.tally().plus(adjoint.tally()) };
-        Ok(Share { misfit, correlation, illumination, tally })
+        Ok(Share { correlation, illumination, tally })
     }
 
     /// The second derivative of the data, reversed in time and cut to the band.
@@ -301,7 +305,7 @@ fn sizes(planner: &Planner, course: &Course, (count, interval): (usize, f64), pu
         Purpose::Migration => (solver.skipping_error(), Vec::new()),
         Purpose::Inversion(_) => (None, Vec::new()),
     };
-    let signal = source_signal(planner.job, operator, scheme);
+    let signal = source_signal(planner.job, operator, scheme, None);
     let reach = quiet::reach(operator, skip_quiet, course, &signal, [&sources, &targets]);
     let group = count.div_ceil(MAX_WINDOWS).max(1);
     let fields = (1..=count).step_by(group).flat_map(|first| {

@@ -1,33 +1,35 @@
 //! Full-waveform inversion, from low frequencies to high.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
 use nalgebra::DVector;
-use num_complex::Complex64;
-use rustfft::FftPlanner;
 use serde::{Deserialize, Serialize};
 
-use super::adjoint::{Adjoint, Purpose};
+use super::Imaging;
+use super::adjoint::Purpose;
 use super::lbfgs::{HISTORY, Lbfgs, Point};
-use super::observed::Observed;
+use super::outcome::Outcome;
+use super::pass::{Engine, Notes, Pass, Sum};
 use super::projection::Projection;
+use super::update::Update;
+use crate::Report;
 use crate::array::Values;
 use crate::config::Job;
 use crate::error::{Result, require};
-use crate::problem::resample::blur;
-use crate::problem::space::node_at;
-use crate::problem::{Model, Region, TimeAxis, Z};
+use crate::problem::{Model, Z};
 use crate::store::journal::Journal;
 use crate::store::spool::Stored;
 use crate::tally::Tally;
 use crate::units::short;
-use crate::{Report, Simulation};
 
 /// The greatest change of the first step in a band, as a share of the lowest velocity.
 const FIRST_MOVE: f64 = 0.03;
-/// Illumination is taken to be at least this share of its mean.
-const DARKNESS: f64 = 1e-3;
+/// A band whose misfit falls by less than this share has stalled,
+const PROGRESS: f64 = 0.01;
+/// unless the misfit is below this share of that of silent traces.
+const FITTED: f64 = 1e-6;
 const STATE: &str = "state";
 
 /// One model that the inversion passed through.
@@ -51,6 +53,12 @@ pub struct State {
     value: f64,
     evaluations: u64,
     tally: Tally,
+    /// Of each band that was begun: its first and its latest misfit, and whether it found no lower one.
+    #[serde(default)]
+    bands: BTreeMap<usize, ([f64; 2], bool)>,
+    /// The data's doubts and size in the start model, and the latest wavelets.
+    #[serde(default)]
+    notes: Notes,
 }
 
 /// A finished inversion to go on from. Its last band gets the further iterations.
@@ -60,9 +68,8 @@ pub struct Start {
 }
 
 pub struct Inversion<'a> {
-    simulation: &'a Simulation,
-    observed: &'a Observed<'a>,
-    pub adjoint: Adjoint,
+    imaging: &'a Imaging,
+    engine: Engine,
     bounds: [f64; 2],
     /// The low-pass filter of each band. The last is always 0: no filter.
     bands: Vec<f64>,
@@ -90,20 +97,24 @@ impl Job {
 
 impl<'a> Inversion<'a> {
     /// The job has been through [`Job::bound_model`].
-    pub fn new(simulation: &'a Simulation, observed: &'a Observed<'a>) -> Result<Self> {
-        let (job, model) = (&simulation.job, &simulation.job.problem.model);
+    pub fn new(imaging: &'a Imaging) -> Result<Self> {
+        let (job, model) = (&imaging.job, &imaging.job.problem.model);
         let kept = 8 * (4 * HISTORY as u64 + 12) * model.nodes() as u64;
-        let adjoint = Adjoint::new(job, simulation.shots.len(), Purpose::Inversion(kept))?;
+        let engine = Engine::new(job, &imaging.observed, Purpose::Inversion(kept))?;
         let bounds = job.imaging.velocity_bounds.unwrap_or([model.slowest, model.fastest]);
-        Ok(Self { simulation, observed, adjoint, bounds, bands: [&job.imaging.frequencies[..], &[0.0]].concat() })
+        Ok(Self { imaging, engine, bounds, bands: [&job.imaging.frequencies[..], &[0.0]].concat() })
+    }
+
+    pub fn plan(&self) -> &Report {
+        &self.engine.adjoint.plan.report
     }
 
     fn most_iterations(&self) -> usize {
-        self.bands.len() * self.simulation.job.imaging.iterations
+        self.bands.len() * self.imaging.job.imaging.iterations
     }
 
     pub fn iterations_left(&self, state: &State) -> usize {
-        let each = self.simulation.job.imaging.iterations;
+        let each = self.imaging.job.imaging.iterations;
         self.most_iterations().saturating_sub(state.band * each + state.done.min(each))
     }
 
@@ -111,13 +122,13 @@ impl<'a> Inversion<'a> {
     /// `on_iteration` sees each new model before it is stored there.
     pub fn run(
         &self,
-        journal: &Journal,
+        journal: Option<&Journal>,
         start: Option<Start>,
-        mut on_iteration: impl FnMut(&State, &Model, &Report) -> Result<()>,
-    ) -> Result<(State, Model, Report)> {
-        let (job, started) = (&self.simulation.job, Instant::now());
+        mut on_iteration: impl FnMut(&State, &Outcome) -> Result<()>,
+    ) -> Result<(State, Outcome)> {
+        let (job, started) = (&self.imaging.job, Instant::now());
         let (mut state, mut search) =
-            load(journal).map_or((State::default(), None), |(state, search)| (state, Some(search)));
+            journal.and_then(load).map_or((State::default(), None), |(state, search)| (state, Some(search)));
         let mut x = search
             .as_ref()
             .map_or_else(|| vector(&job.problem.model.velocity.to_values()), |search| search.point.x.clone());
@@ -125,129 +136,134 @@ impl<'a> Inversion<'a> {
             let done = history.iter().skip(1).filter(|iteration| iteration.frequency == 0.0).count();
             (state, x) = (State { history, band: self.bands.len() - 1, done, ..state }, vector(&velocity));
         }
-        let report = |state: &State| {
-            let plan = Report {
-                shots: self.simulation.shots.len() * state.evaluations as usize,
-                ..self.adjoint.plan.report.clone()
-            };
-            Report {
-                shots: self.simulation.shots.len(),
-                misfit: state.history.last().map(|last| last.misfit),
-                ..plan.measured(state.tally, &job.solver, started)
-            }
-        };
         loop {
             if state.done >= job.imaging.iterations {
                 (state.band, state.done, search) = (state.band + 1, 0, None);
             }
-            let Some(&frequency) = self.bands.get(state.band) else { break };
-            let share = (state.band * job.imaging.iterations + state.done) as f64;
-            let (mut misfit, mut illumination) = (0.0, Vec::new());
-            let starts_band = search.is_none();
-            let mut evaluate = |x: DVector<f64>| {
-                let (sum, whole) = self.evaluate(&x, frequency, share, starts_band)?;
-                (misfit, illumination) = (whole, sum.illumination);
-                (state.evaluations, state.tally) = (state.evaluations + 1, state.tally.plus(sum.tally));
-                Ok(Point { x, value: sum.misfit, gradient: sum.gradient.into() })
-            };
-            let (current, is_new_model) = match search.take() {
-                Some(mut search) => {
-                    let moved = search.step(self.bounds, FIRST_MOVE * self.bounds[0], &mut evaluate)?;
-                    state.done = if moved { state.done + 1 } else { job.imaging.iterations };
-                    (search, moved)
-                }
-                None => {
-                    let point = evaluate(x.clone())?;
-                    (
-                        Lbfgs { scaling: self.scaling(&x, &illumination), point, pairs: Vec::new() },
-                        state.history.is_empty(),
-                    )
-                }
-            };
-            (state.value, x) = (current.point.value, current.point.x.clone());
-            if is_new_model {
-                state.history.push(Iteration { misfit, frequency, band_misfit: state.value });
-                on_iteration(&state, &self.model(&x), &report(&state))?;
+            if state.band >= self.bands.len() {
+                break;
             }
-            store(journal, &state, &current)?;
+            let known = state.history.len();
+            let current = self.advance(&mut state, search.take(), x)?;
+            x = current.point.x.clone();
+            if state.history.len() > known {
+                on_iteration(&state, &self.outcome(&state, &x, started)?)?;
+            }
+            journal.map(|journal| store(journal, &state, &current)).transpose()?;
             search = Some(current);
         }
-        let report = report(&state);
-        Ok((state, self.model(&x), report))
+        let mut outcome = self.outcome(&state, &x, started)?;
+        outcome.report.warnings.extend(self.stalls(&state));
+        Ok((state, outcome))
     }
 
-    fn model(&self, x: &DVector<f64>) -> Model {
-        let job = &self.simulation.job;
-        let start = &job.problem.model;
-        Model {
+    /// Takes a step, or without a `search` begins the band at `x`.
+    fn advance(&self, state: &mut State, search: Option<Lbfgs>, x: DVector<f64>) -> Result<Lbfgs> {
+        let (job, band, frequency) = (&self.imaging.job, state.band, self.bands[state.band]);
+        let (update, share) =
+            (Update::new(job, &self.engine.adjoint), (band * job.imaging.iterations + state.done) as f64);
+        let pass = Pass {
+            lowpass: frequency,
+            illuminates: search.is_none(),
+            checks: state.history.is_empty(),
+            ..Pass::default()
+        };
+        let (mut notes, mut illumination, checks) = (Notes::default(), Vec::new(), pass.checks);
+        let mut evaluate = |x: DVector<f64>| {
+            let progress = |done: f64| (self.imaging.progress)((share + done) / self.most_iterations() as f64);
+            let Sum { mut fields, notes: own } =
+                self.engine.run(Pass { model: Some(self.model(&x)), ..pass.clone() }, &progress)?;
+            (state.evaluations, state.tally) = (state.evaluations + 1, state.tally.plus(fields.tally));
+            let ([first, _], _) = *state.bands.entry(band).or_insert(([own.misfit; 2], false));
+            let price =
+                update.total_variation(first * job.imaging.update.total_variation, x.as_slice(), &mut fields.gradient);
+            (notes, illumination) = (own, fields.illumination);
+            Ok(Point { x, value: notes.misfit + price, gradient: fields.gradient.into() })
+        };
+        let (current, moved) = match search {
+            Some(mut search) => {
+                let precondition = |scaling: &[f64], gradient: &[f64]| update.precondition(scaling, gradient);
+                let moved = search.step(self.bounds, FIRST_MOVE * self.bounds[0], &precondition, &mut evaluate)?;
+                (search, Some(moved))
+            }
+            None => {
+                let point = evaluate(x)?;
+                (
+                    Lbfgs {
+                        scaling: update.scaling(point.x.as_slice(), &illumination).into(),
+                        point,
+                        pairs: Vec::new(),
+                    },
+                    None,
+                )
+            }
+        };
+        state.value = current.point.value;
+        let record = state.bands.entry(band).or_insert(([state.value; 2], false));
+        if moved == Some(false) {
+            (record.1, state.done) = (true, job.imaging.iterations);
+            return Ok(current);
+        }
+        (record.0[1], state.done) = (notes.misfit, state.done + usize::from(moved.is_some()));
+        if moved.is_some() || checks {
+            state.history.push(Iteration { misfit: notes.whole, frequency, band_misfit: notes.misfit });
+        }
+        state.notes = if checks { notes } else { Notes { filters: notes.filters, ..std::mem::take(&mut state.notes) } };
+        Ok(current)
+    }
+
+    fn model(&self, x: &DVector<f64>) -> Arc<Model> {
+        let (job, start) = (&self.imaging.job, &self.imaging.job.problem.model);
+        Arc::new(Model {
             fastest: start.fastest,
             ..start.with_velocity(Values::collect(job.solver.precision, x.iter().copied()))
-        }
+        })
     }
 
-    /// The sum under the filter, and the misfit without it. `share` counts the iterations before this one.
-    fn evaluate(&self, x: &DVector<f64>, frequency: f64, share: f64, illuminate: bool) -> Result<(Projection, f64)> {
-        let (simulation, adjoint) = (self.simulation, self.adjoint.in_model(self.model(x), illuminate));
-        let whole = std::sync::Mutex::new(std::collections::BTreeMap::new());
-        let progress = |done: f64| (simulation.progress)((share + done) / self.most_iterations() as f64);
-        let sum = simulation.project(&adjoint, &progress, |shot, modelled| {
-            let mut residual = super::residual(&modelled, self.observed.shot(shot)?);
-            whole.lock().unwrap_or_else(std::sync::PoisonError::into_inner).insert(shot, simulation.misfit(&residual));
-            // The filter is symmetric, so applying it again is its adjoint.
-            lowpass(&mut residual, simulation.job.problem.time, frequency);
-            let misfit = simulation.misfit(&residual);
-            lowpass(&mut residual, simulation.job.problem.time, frequency);
-            Ok((misfit, residual))
-        })?;
-        Ok((sum, whole.into_inner().unwrap_or_default().values().sum()))
+    fn outcome(&self, state: &State, x: &DVector<f64>, started: Instant) -> Result<Outcome> {
+        let tally = state.tally.shared_among(state.evaluations);
+        let sum = Sum { fields: Projection { tally, ..Projection::default() }, notes: state.notes.clone() };
+        let mut outcome = Outcome::new(&self.engine, self.model(x), &sum, started)?;
+        outcome.report.misfit = state.history.last().map(|last| last.misfit);
+        let list = |of: fn(&Iteration) -> f64| state.history.iter().map(of).collect();
+        outcome.add_history("misfit", list(|step| step.misfit))?;
+        outcome.add_history("band_misfit", list(|step| step.band_misfit))?;
+        outcome.add_history("band_frequency", list(|step| step.frequency))?;
+        Ok(outcome)
     }
 
-    /// The inverse of the Hessian's diagonal goes as c⁶ over the illumination by sources and by receivers.
-    /// Water and the nodes that the PML repeats are held fixed.
-    fn scaling(&self, x: &DVector<f64>, illumination: &[f64]) -> DVector<f64> {
-        let job = &self.simulation.job;
-        let (shape, layout) = (job.problem.model.shape, &self.adjoint.plan.crew.operator.layout);
-        let light = blur(illumination, shape, 0, 4.0);
-        let mean = (light.iter().sum::<f64>() / light.len() as f64).max(f64::MIN_POSITIVE);
-        let free = Region::from_fn(|axis| {
-            let [before, after] = layout[axis].layers.map(|cells| cells.min(1));
-            before.max(if axis == Z { job.water_rows() } else { 0 })..shape[axis] - after
-        });
-        let is_free = |node: usize| free.contains(node_at(shape, node));
-        DVector::from_fn(x.len(), |node, _| {
-            f64::from(is_free(node)) * (x[node] / self.bounds[0]).powi(4) / (light[node] / mean + DARKNESS)
+    fn stalls(&self, state: &State) -> impl Iterator<Item = String> {
+        state.bands.iter().filter_map(|(&band, &([first, last], has_stopped))| {
+            let is_unfit = last > FITTED * state.notes.of_silence && last > FITTED.sqrt() * first;
+            (is_unfit && (has_stopped || last > (1.0 - PROGRESS) * first)).then(|| {
+                format!(
+                    "the inversion stalled with {}: the misfit fell by {} %{}. Unless the data is fitted to its noise, look at \
+                     the fit with `faberwave compare`, and try imaging.wavelet = \"estimate\", lower imaging.frequencies or \
+                     imaging.misfit = \"adaptive\"",
+                    band_name(self.bands[band]),
+                    short(100.0 * (1.0 - last / first)),
+                    if has_stopped { ", and then no lower one was found" } else { "" }
+                )
+            })
         })
     }
 }
 
-fn vector(values: &Values) -> DVector<f64> {
-    DVector::from_iterator(values.len(), values.iter())
+impl State {
+    /// Whether the model explains little of the data, and is no better than at the start.
+    pub fn is_futile(&self) -> bool {
+        let is_unfit = self.bands.values().next().is_some_and(|([_, last], _)| *last > 0.5 * self.notes.of_silence);
+        let is_idle = |([first, last], _): &([f64; 2], bool)| *last > (1.0 - 0.1 * PROGRESS) * first;
+        self.notes.of_silence > 0.0 && is_unfit && self.bands.values().all(is_idle)
+    }
 }
 
-/// A zero-phase Butterworth filter that halves the amplitude at `frequency`, on `[trace, sample]` data.
-fn lowpass(data: &mut [f64], time: TimeAxis, frequency: f64) {
-    if frequency == 0.0 {
-        return;
-    }
-    let (samples, size) = (time.samples(), (3 * time.samples() / 2).next_power_of_two());
-    let mut planner = FftPlanner::new();
-    let (forward, inverse) = (planner.plan_fft_forward(size), planner.plan_fft_inverse(size));
-    let gain = |k: usize| {
-        1.0 / (size as f64 * (1.0 + (k.min(size - k) as f64 / (size as f64 * time.interval * frequency)).powi(12)))
-    };
-    let gains: Vec<f64> = (0..size).map(gain).collect();
-    // The filter is real, so two traces go through it as one complex trace.
-    for pair in data.chunks_mut(2 * samples) {
-        let (first, second) = pair.split_at_mut(samples);
-        let at = |trace: &[f64], sample: usize| trace.get(sample).copied().unwrap_or(0.0);
-        let mut spectrum: Vec<_> =
-            (0..size).map(|sample| Complex64::new(at(first, sample), at(second, sample))).collect();
-        forward.process(&mut spectrum);
-        spectrum.iter_mut().zip(&gains).for_each(|(value, gain)| *value *= gain);
-        inverse.process(&mut spectrum);
-        first.iter_mut().zip(&spectrum).for_each(|(to, from)| *to = from.re);
-        second.iter_mut().zip(&spectrum).for_each(|(to, from)| *to = from.im);
-    }
+pub fn band_name(frequency: f64) -> String {
+    if frequency > 0.0 { format!("up to {frequency} Hz") } else { "all frequencies".into() }
+}
+
+fn vector(values: &Values) -> DVector<f64> {
+    DVector::from_iterator(values.len(), values.iter())
 }
 
 fn store(journal: &Journal, state: &State, search: &Lbfgs) -> Result<()> {

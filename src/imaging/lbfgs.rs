@@ -12,6 +12,9 @@ const TRIALS: usize = 6;
 /// Armijo's share of the predicted decrease.
 const SUFFICIENT: f64 = 1e-4;
 
+/// Multiplies by the guess at the inverse Hessian, given the scaling.
+pub type Precondition<'a> = &'a dyn Fn(&[f64], &[f64]) -> Vec<f64>;
+
 #[derive(Debug, Clone)]
 pub struct Point {
     pub x: DVector<f64>,
@@ -35,10 +38,11 @@ impl Lbfgs {
         &mut self,
         bounds: [f64; 2],
         first_move: f64,
+        precondition: Precondition,
         evaluate: &mut impl FnMut(DVector<f64>) -> Result<Point>,
     ) -> Result<bool> {
         let Point { x, value, gradient } = self.point.clone();
-        let direction = self.direction(bounds, first_move);
+        let direction = self.direction(bounds, first_move, precondition);
         let mut length = 1.0;
         for _ in 0..TRIALS {
             let trial = (&x + length * &direction).map(|x| x.clamp(bounds[0], bounds[1]));
@@ -60,10 +64,16 @@ impl Lbfgs {
             length *= (-slope / (2.0 * (next.value - value - slope))).clamp(0.1, 0.5);
         }
         // The history may mislead, so the gradient alone gets a try.
-        if std::mem::take(&mut self.pairs).is_empty() { Ok(false) } else { self.step(bounds, first_move, evaluate) }
+        if std::mem::take(&mut self.pairs).is_empty() {
+            Ok(false)
+        } else {
+            self.step(bounds, first_move, precondition, evaluate)
+        }
     }
 
-    fn direction(&self, [low, high]: [f64; 2], first_move: f64) -> DVector<f64> {
+    fn direction(&self, [low, high]: [f64; 2], first_move: f64, precondition: Precondition) -> DVector<f64> {
+        let scaled =
+            |vector: &DVector<f64>| DVector::from_vec(precondition(self.scaling.as_slice(), vector.as_slice()));
         let Point { x, gradient, .. } = &self.point;
         let is_held = |x: f64, g: f64, scale: f64| scale == 0.0 || (x <= low && g > 0.0) || (x >= high && g < 0.0);
         let free = x.zip_zip_map(gradient, &self.scaling, |x, g, scale| f64::from(!is_held(x, g, scale)));
@@ -73,9 +83,8 @@ impl Lbfgs {
             alphas.push(s.dot(&q) / s.dot(y));
             q.axpy(-alphas[alphas.len() - 1], y, 1.0);
         }
-        q.component_mul_assign(&self.scaling);
-        q *=
-            self.pairs.last().map_or(first_move / q.amax(), |(s, y)| s.dot(y) / y.dot(&y.component_mul(&self.scaling)));
+        q = scaled(&q);
+        q *= self.pairs.last().map_or(first_move / q.amax(), |(s, y)| s.dot(y) / y.dot(&scaled(y)));
         for ((s, y), alpha) in self.pairs.iter().zip(alphas.into_iter().rev()) {
             q.axpy(alpha - y.dot(&q) / s.dot(y), s, 1.0);
         }
@@ -98,7 +107,7 @@ mod tests {
         let point = evaluate(DVector::from_vec(vec![-0.6, 0.1])).unwrap();
         let mut search = Lbfgs { point, scaling: DVector::repeat(2, 1.0), pairs: Vec::new() };
         for _ in 0..300 {
-            search.step([-2.0, 0.5], 0.01, &mut evaluate).unwrap();
+            search.step([-2.0, 0.5], 0.01, &|_, gradient| gradient.into(), &mut evaluate).unwrap();
         }
         assert!((search.point.x - DVector::from_vec(vec![0.5, 0.25])).norm() < 1e-5);
     }

@@ -1,71 +1,202 @@
-//! Reverse-time migration: the adjoint of Born modelling, made fit to look at.
+//! Migration: the adjoint of Born modelling made fit to look at, or its inverse by least squares.
 
-use std::f64::consts::PI;
+use std::sync::Arc;
 use std::time::Instant;
 
-use super::adjoint::Adjoint;
-use super::observed::Observed;
-use crate::error::Result;
-use crate::problem::Z;
-use crate::problem::resample::blur;
-use crate::problem::signal::Signal;
-use crate::{Report, Simulation};
+use super::adjoint::Purpose;
+use super::filter::{add, dot};
+use super::gather::Gather;
+use super::misfit::balance;
+use super::offsets::OffsetGathers;
+use super::outcome::Outcome;
+use super::pass::{Engine, Pass, Sum, Task};
+use super::update::Update;
+use super::wavelet::Pulse;
+use super::{Imaging, OnPlanned};
+use crate::config::Job;
+use crate::config::imaging::{Estimation, Misfit};
+use crate::error::{Result, require};
+use crate::problem::resample::blur_by_axis;
+use crate::problem::{Charge, Wavelet, X, Y, Z};
 
 /// Illumination is taken to be at least this share of its mean, so that dark corners are not all noise.
 const DARKNESS: f64 = 0.01;
 /// The blur that the low-wavenumber filter subtracts, in wavelengths.
 const FILTER_WIDTH: f64 = 0.15;
+/// A wavelet that rings for more periods than this after its peak cannot be muted without the reflections.
+const COMPACT: f64 = 2.0;
 
-impl Simulation {
-    /// The image at each node. It is positive where the rock is faster than its surroundings.
-    pub(crate) fn migrate(&self, adjoint: &Adjoint, observed: &Observed) -> Result<(Vec<f64>, Report)> {
-        let (model, started, tail) = (&self.job.problem.model, Instant::now(), self.wavelet_end());
-        let sum = self.project(adjoint, &*self.progress, |shot, _| {
-            let mut data = observed.shot(shot)?;
-            if self.job.imaging.mute {
-                self.mute_direct_wave(shot, tail, &mut data);
-            }
-            Ok((0.0, data))
-        })?;
-
-        let floor = DARKNESS * sum.illumination.iter().sum::<f64>() / model.nodes() as f64;
-        let first_row = self.job.water_rows();
-        let compensate = |node: usize| match node % model.shape[Z] {
-            row if row < first_row => 0.0,
-            _ => {
-                sum.gradient[node] * model.velocity.get(node).powi(3)
-                    / (sum.illumination[node] + floor).max(f64::MIN_POSITIVE)
-            }
-        };
-        let image: Vec<f64> = (0..model.nodes()).map(compensate).collect();
-        let wavelength =
-            model.velocity.iter().sum::<f64>() / model.nodes() as f64 / self.job.problem.wavelet.peak_frequency();
-        let background = blur(&image, model.shape, first_row, (FILTER_WIDTH * wavelength / model.spacing).max(1.0));
-        let image = image.iter().zip(background).map(|(value, background)| value - background).collect();
-        Ok((image, adjoint.plan.report.clone().measured(sum.tally, &self.job.solver, started)))
-    }
-
-    /// The last time at which the wavelet has a hundredth of its peak.
-    fn wavelet_end(&self) -> f64 {
-        let signal = Signal::of_wavelet(&self.job.problem.wavelet, f64::INFINITY, 0.0);
-        let times = (0..1000).map(|point| {
-            signal.support.start + (signal.support.end - signal.support.start) * f64::from(point) / 1000.0
-        });
-        let sizes: Vec<(f64, f64)> = times.map(|time| (time, signal.value(time).abs())).collect();
-        let peak = sizes.iter().map(|&(_, size)| size).fold(0.0, f64::max);
-        sizes.iter().rfind(|(_, size)| *size >= 0.01 * peak).map_or(0.0, |&(time, _)| time)
-    }
-
-    /// Zeroes each trace until the direct wave has passed, and lets it back in over a period.
-    fn mute_direct_wave(&self, shot: usize, tail: f64, data: &mut [f64]) {
-        let problem = &self.job.problem;
-        let (model, source, period) =
-            (&problem.model, problem.survey.sources[shot], 1.0 / problem.wavelet.peak_frequency());
-        for (trace, receiver) in data.chunks_mut(problem.time.samples()).zip(problem.survey.receivers_of(shot)) {
-            let passed = tail + model.straight_time(source, receiver);
-            for (sample, value) in trace.iter_mut().enumerate() {
-                *value *= (PI / 2.0 * ((problem.time.time(sample) - passed) / period).clamp(0.0, 1.0)).sin().powi(2);
-            }
+impl Imaging {
+    pub(crate) fn migrated(&self, on_planned: OnPlanned) -> Result<Outcome> {
+        let (mut job, started) = (self.job.clone(), Instant::now());
+        let (options, survey) = (&self.job.imaging, &self.job.problem.survey);
+        require!(
+            options.migration.gathers == 0 || !survey.is_simultaneous(),
+            "imaging.gathers needs shots of one source each. Remove it, or unset sources.simultaneous"
+        );
+        require!(
+            options.migration.iterations == 0 || options.fit.misfit == Misfit::L2 && !options.fit.balances,
+            "imaging.migration_iterations fits the data as it is by least squares. Remove imaging.misfit and imaging.balance"
+        );
+        let (given, period) =
+            (Pulse::of(&job.problem.wavelet, job.problem.time), job.problem.wavelet.typical_frequency().recip());
+        let is_shared = survey.firing.as_ref().is_none_or(|firing| firing.wavelets.is_empty());
+        let rings = given.end() > given.peak() + COMPACT * period
+            && is_shared
+            && options.mute
+            && options.migration.iterations == 0;
+        if rings {
+            // The data is shaped to a short wavelet of the same band.
+            let peak_frequency = job.problem.wavelet.highest_frequency() / 2.5;
+            job.problem.wavelet = Wavelet::Ricker { peak_frequency, delay: given.peak().max(1.5 / peak_frequency) };
         }
+        let mut engine = Engine::new(&job, &self.observed, Purpose::Migration)?;
+        engine.recorded_with = rings.then_some(given).filter(|_| options.fit.wavelet == Estimation::Given);
+        on_planned(&engine.adjoint.plan.report);
+
+        let passes = 1.0 + 1.5 * options.migration.iterations as f64;
+        let task = if options.migration.iterations > 0 { Task::Scattered } else { Task::Image };
+        let first = Pass { task, illuminates: true, checks: true, ..Pass::default() };
+        let mut sum = engine.run(first, &|done| (self.progress)(done / passes))?;
+        let (image, misfits) = match task {
+            Task::Image => (compensated(&job, &sum), Vec::new()),
+            _ => self.least_squares(&engine, &mut sum, passes)?,
+        };
+        let mut outcome = Outcome::new(&engine, Arc::clone(&job.problem.model), &sum, started)?;
+        outcome.add_field("image", image)?;
+        if let Some(gathers) = OffsetGathers::of(&job) {
+            add_gathers(&mut outcome, &job, &gathers, &sum.fields.gathers)?;
+        }
+        outcome.report.misfit = misfits.last().copied();
+        if !misfits.is_empty() {
+            outcome.add_history("misfit", misfits)?;
+        }
+        Ok(outcome)
     }
+
+    /// Conjugate gradients on the normal equations, which need no traces to be kept. Gives the misfits too.
+    fn least_squares(&self, engine: &Engine, sum: &mut Sum, passes: f64) -> Result<(Vec<f64>, Vec<f64>)> {
+        let (job, model) = (&engine.job, &engine.job.problem.model);
+        let update = Update::new(job, &engine.adjoint);
+        let scaling = update.scaling(&model.velocity.iter().collect::<Vec<_>>(), &sum.fields.illumination);
+        let is_shared = job.imaging.fit.wavelet == Estimation::Estimate && engine.observed.shots.len() > 1;
+        let filter = sum.notes.filters.get(&0).filter(|_| is_shared).cloned().unwrap_or_default();
+        let (mut image, mut misfits) = (vec![0.0; model.nodes()], vec![sum.notes.misfit]);
+        let (mut residual, mut direction, mut before) = (sum.fields.gradient.clone(), image.clone(), 1.0);
+        for iteration in 0..job.imaging.migration.iterations {
+            let mut next = update.precondition(&scaling, &residual);
+            let size = dot(&next, &residual);
+            add(&mut next, size / before, &direction);
+            let pass =
+                Pass { task: Task::Curvature, filter: filter.clone(), direction: Arc::new(next), ..Pass::default() };
+            let curved =
+                engine.sum(&pass, &|done| (self.progress)((1.0 + 1.5 * (iteration as f64 + done)) / passes))?;
+            (direction, before) = (Arc::unwrap_or_clone(pass.direction), size);
+            let (slope, curvature) = (dot(&direction, &residual), 2.0 * curved.notes.misfit);
+            if !curvature.is_normal() {
+                break;
+            }
+            add(&mut image, slope / curvature, &direction);
+            add(&mut residual, -slope / curvature, &curved.fields.gradient);
+            misfits.push((misfits[iteration] - slope * slope / curvature / 2.0).max(0.0));
+        }
+        Ok((image, misfits))
+    }
+}
+
+/// Divided by the illumination, and without low wavenumbers. It is positive where the rock is faster than around it.
+fn compensated(job: &Job, sum: &Sum) -> Vec<f64> {
+    let model = &job.problem.model;
+    let image = sum.fields.gradient.iter().zip(model.velocity.iter()).map(|(value, c)| value * c.powi(3));
+    let mut image = balanced(job, image, &sum.fields.illumination, model.shape, [1.0; 3]);
+    job.apply_mask(&mut image);
+    image
+}
+
+/// Of columns of the model's height. `axes` says along which the filter works.
+fn balanced(job: &Job, image: impl Iterator<Item = f64>, light: &[f64], shape: [usize; 3], axes: [f64; 3]) -> Vec<f64> {
+    let (model, first_row) = (&job.problem.model, job.water_rows());
+    let floor = DARKNESS * light.iter().sum::<f64>() / light.len() as f64;
+    let divide = |(node, (value, light)): (usize, (f64, &f64))| {
+        if node % shape[Z] < first_row { 0.0 } else { value / (light + floor).max(f64::MIN_POSITIVE) }
+    };
+    let mut image: Vec<f64> = image.zip(light).enumerate().map(divide).collect();
+    let wavelength =
+        model.velocity.iter().sum::<f64>() / model.nodes() as f64 / job.problem.wavelet.typical_frequency();
+    let background = blur_by_axis(
+        &image,
+        shape,
+        first_row,
+        axes.map(|share| share * (FILTER_WIDTH * wavelength / model.spacing).max(1.0)),
+    );
+    add(&mut image, -1.0, &background);
+    image
+}
+
+fn add_gathers(outcome: &mut Outcome, job: &Job, gathers: &OffsetGathers, sums: &[f64]) -> Result<()> {
+    let (model, rows) = (&job.problem.model, job.problem.model.shape[Z]);
+    let (image, light) = sums.split_at(sums.len() / 2);
+    let scaled = image.iter().map(|value| 2.0 * model.cell_size() * value);
+    let values = balanced(job, scaled, light, [image.len() / rows, 1, rows], [0.0, 0.0, 1.0]);
+    let mut axes = Vec::new();
+    for (axis, name) in [(X, "gather_x"), (Y, "gather_y")].into_iter().filter(|&(axis, _)| model.shape[axis] > 1) {
+        outcome.add_axis(
+            name,
+            gathers.places[axis].iter().map(|&node| model.origin[axis] + node as f64 * model.spacing).collect(),
+        )?;
+        axes.push(name);
+    }
+    outcome.add_axis("gather_offset", (0..gathers.count).map(|bin| (bin as f64 + 0.5) * gathers.width).collect())?;
+    outcome.add("gathers", &[&axes[..], &["gather_offset", "z"]].concat(), values)
+}
+
+/// Zeroes each trace until the first direct wave has passed, and lets it back in over a period.
+fn mute_direct_wave(gather: &Gather, wavelet: &Pulse, data: &mut [f64]) {
+    let (problem, end) = (&gather.job.problem, wavelet.end().min(wavelet.peak() + COMPACT * gather.period));
+    let (charges, receivers) = (problem.survey.charges(gather.shot), problem.survey.receivers_of(gather.shot));
+    for (trace, &at) in
+        data.chunks_mut(gather.time.samples()).zip(receivers.iter().cycle()).filter(|_| gather.job.imaging.mute)
+    {
+        let arrival = |charge: &Charge| charge.delay + problem.model.straight_time(charge.at, at);
+        let passed = end + charges.iter().map(arrival).fold(f64::INFINITY, f64::min);
+        trace
+            .iter_mut()
+            .enumerate()
+            .for_each(|(sample, value)| *value *= gather.fade(gather.time.time(sample) - passed));
+    }
+}
+
+/// The data as the job's wavelet would have made it, if it was `recorded_with` another.
+pub fn muted(gather: &Gather, recorded_with: Option<&Pulse>) -> Vec<f64> {
+    let (given, mut data) = (Pulse::of(&gather.job.problem.wavelet, gather.time), gather.observed.clone());
+    gather.window(0, &mut data);
+    recorded_with.into_iter().for_each(|pulse| pulse.shaper(&given, gather.time).apply(&mut data));
+    mute_direct_wave(gather, &given, &mut data);
+    gather.filter(0.0).into_iter().for_each(|filter| filter.apply(&mut data));
+    if gather.fit().balances {
+        balance(&mut data, gather.time);
+    }
+    gather.weigh(&mut data, 2);
+    data
+}
+
+/// What the `modelled` traces leave of the data. Data that has lost its direct wave is that already.
+pub fn scattered(gather: &Gather, modelled: &[f64]) -> Vec<f64> {
+    let mut rest = gather.observed.clone();
+    add(&mut rest, -1.0, modelled);
+    let [left, whole] = [&rest, &gather.observed].map(|data| gather.prepared(data.clone(), None));
+    if dot(&left, &left) <= dot(&whole, &whole) { rest } else { gather.observed.clone() }
+}
+
+/// With P the mute, the windows, the band and the weights: ½ Δ |P data|², and PᵀP data.
+pub fn weighed(gather: &Gather, wavelet: &Pulse, mut data: Vec<f64>) -> (f64, Vec<f64>) {
+    let filter = gather.filter(0.0);
+    mute_direct_wave(gather, wavelet, &mut data);
+    data = gather.prepared(data, filter.as_ref());
+    gather.weigh(&mut data, 1);
+    let size = 0.5 * gather.time.interval * dot(&data, &data);
+    gather.weigh(&mut data, 1);
+    data = gather.unprepared(data, filter.as_ref());
+    mute_direct_wave(gather, wavelet, &mut data);
+    (size, data)
 }

@@ -1,30 +1,43 @@
 //! Gradients, Born modelling, migration and inversion.
 
 pub mod adjoint;
+mod born;
+mod filter;
+mod gather;
 pub mod invert;
 mod lbfgs;
-pub mod migrate;
-pub mod observed;
+mod likeness;
+mod migrate;
+mod misfit;
+mod offsets;
+pub mod outcome;
 mod packing;
+mod pass;
 mod projection;
 mod storage;
+mod update;
+mod wavelet;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
-use crate::array::{Array, Values};
-use crate::backend::linearised::Linearised;
-use crate::config::Job;
-use crate::error::{Result, require};
-use crate::problem::Z;
-use crate::problem::resample::blur;
-use crate::problem::space::place;
-use crate::simulation::crew::Progress;
-use crate::simulation::plan::Planner;
-use crate::{Report, Results, Simulation};
-use adjoint::{Adjoint, Purpose};
-use observed::Observed;
-use projection::Projection;
+use crate::array::Array;
+use crate::config::imaging::Estimation;
+use crate::config::{Config, Job};
+use crate::data::{Catalog, Data, Observed};
+use crate::error::{Result, bad_input, require};
+use crate::problem::{Space, TimeAxis, Z};
+use crate::units::short;
+use crate::{Report, Simulation};
+use adjoint::Purpose;
+pub use outcome::Findings;
+use outcome::Outcome;
+use pass::{Engine, Pass, Task};
+use wavelet::Taps;
+
+/// Sees the plan before its work starts.
+pub type OnPlanned<'a> = &'a dyn Fn(&Report);
 
 /// A derivative with respect to velocity, summed over shots.
 ///
@@ -36,118 +49,155 @@ pub struct Gradient {
     pub gradient: Array,
     /// The function that it is the derivative of.
     pub misfit: f64,
+    /// The datasets that only some jobs have, by name, such as an estimated `wavelet`.
+    pub others: BTreeMap<String, Array>,
     /// What the run did.
     pub report: Report,
 }
 
+/// A job with recorded data, to image or invert as the config's `imaging` table says.
+#[derive(Clone)]
+pub struct Imaging {
+    pub(crate) job: Job,
+    pub(crate) observed: Arc<Observed>,
+    progress: Arc<dyn Fn(f64) -> bool + Send + Sync>,
+}
+
 impl Simulation {
-    /// The misfit J = ½ Δ Σ (modelled − `observed`)² and its gradient. `observed` is `[shot, receiver, sample]`.
+    /// The misfit J = ½ Δ Σ (modelled − `observed`)², or the config's, and its gradient.
+    /// `observed` is `[shot, receiver, sample]`.
     pub fn gradient(&self, observed: &Array) -> Result<Gradient> {
-        let observed = Observed::in_memory(observed, &self.job.problem, &self.shots)?;
-        self.least_squares(&Adjoint::new(&self.job, self.shots.len(), Purpose::Gradient)?, &observed)
-    }
-
-    /// The gradient of Σ `weights` · traces: the adjoint of [`Self::born`]. With the derivative of any loss by
-    /// the traces as `weights`, it gives that loss's gradient.
-    pub fn born_adjoint(&self, weights: &Array) -> Result<Gradient> {
-        let (weights, interval) =
-            (Observed::in_memory(weights, &self.job.problem, &self.shots)?, self.job.problem.time.interval);
-        self.differentiate(&Adjoint::new(&self.job, self.shots.len(), Purpose::Gradient)?, |shot, modelled| {
-            let weights = weights.shot(shot)?;
-            let sum = weights.iter().zip(modelled.iter()).map(|(weight, value)| weight * value).sum();
-            Ok((sum, weights.into_iter().map(|weight| weight / interval).collect()))
-        })
-    }
-
-    /// The change of the results to first order in `perturbation`, a change of velocity in m/s at each node of the grid.
-    pub fn born(&self, perturbation: &Array) -> Result<Results> {
-        adjoint::check_supported(&self.job)?;
-        let (problem, model) = (&self.job.problem, &self.job.problem.model);
-        require!(
-            perturbation.shape == model.sides(),
-            "the perturbation has the shape {:?}, and the grid's {} is {:?}",
-            perturbation.shape,
-            model.space().names(),
-            model.sides()
-        );
-        require!(
-            perturbation.values.iter().all(f64::is_finite),
-            "the perturbation holds NaN or infinity. Give finite values"
-        );
-        let mut plan = Planner::new(&self.job)?.plan_modelling(self.shots.len(), 3, self.shots.len())?;
-        // The scattered field is driven by (2 δc/c) ü, and ü is the field of the wavelet's second derivative.
-        plan.signal = plan.signal.filtered(|omega| -omega * omega);
-        let contrast = |node: usize| 2.0 * perturbation.values.get(node) / model.velocity.get(node);
-        // Made about as strong as the background, so that it neither underflows nor looks like a blow-up.
-        let largest = (0..model.nodes()).map(contrast).fold(f64::MIN_POSITIVE, |most, value| most.max(value.abs()));
-        let scale = largest / (problem.wavelet.peak_frequency() / problem.time.duration);
-        self.collect(&plan, |worker, shot| {
-            let (backend, setting) = worker.prepare(&plan.crew, shot)?;
-            let contrast = setting.operator.layout.embed(|node| contrast(place(model.shape, node)) / scale);
-            let mut shot =
-                plan.shoot(&mut Linearised::new(backend, setting.operator.rate, contrast)?, setting, &self.job, shot)?;
-            shot.traces.scale(scale);
-            for snapshot in &mut shot.snapshots {
-                let mut values = snapshot.load()?;
-                values.scale(scale);
-                *snapshot = values.into();
-            }
-            Ok(shot)
-        })
-    }
-
-    pub(crate) fn least_squares(&self, adjoint: &Adjoint, observed: &Observed) -> Result<Gradient> {
-        self.differentiate(adjoint, |shot, modelled| {
-            let residual = residual(&modelled, observed.shot(shot)?);
-            Ok((self.misfit(&residual), residual))
-        })
-    }
-
-    fn misfit(&self, residual: &[f64]) -> f64 {
-        0.5 * self.job.problem.time.interval * residual.iter().map(|value| value * value).sum::<f64>()
-    }
-
-    fn differentiate(&self, adjoint: &Adjoint, compare: impl Compare) -> Result<Gradient> {
-        let started = Instant::now();
-        let Projection { misfit, gradient, tally, .. } = self.project(adjoint, &*self.progress, compare)?;
-        let gradient = Array::new(
-            &self.job.problem.model.sides(),
-            Values::F64(gradient).into_precision(self.job.solver.precision),
-        )?;
-        Ok(Gradient {
-            gradient,
-            misfit,
-            report: Report {
-                misfit: Some(misfit),
-                ..adjoint.plan.report.clone().measured(tally, &self.job.solver, started)
-            },
-        })
-    }
-
-    /// Sums [`Adjoint::project`] over the shots.
-    fn project(&self, adjoint: &Adjoint, progress: Progress, compare: impl Compare) -> Result<Projection> {
-        let (mut sum, job) = (Projection::default(), &self.job.without_snapshots());
-        adjoint.plan.crew.run(
-            &self.shots,
-            adjoint.seconds(),
-            progress,
-            |worker, shot| adjoint.project(worker, job, shot, |modelled| compare(shot, modelled)),
-            |_, share| {
-                sum.add(share, &adjoint.plan.crew.operator);
-                Ok(())
-            },
-        )?;
-        Ok(sum)
+        let (mut job, mut shots) = (self.job.clone(), self.shots.clone());
+        // A shot that is selected twice has data of its own each time.
+        if shots.iter().collect::<std::collections::HashSet<_>>().len() < shots.len() {
+            (job.problem.survey, shots) = (job.problem.survey.cut_to(&shots, |_| true), (0..shots.len()).collect());
+        }
+        let catalog = Catalog::new(&Data::Array(Arc::new(observed.clone())))?;
+        let mut observed =
+            Observed::new(catalog, &mut job.problem, &job.imaging.reading, Some(&shots), &mut job.warnings)?;
+        observed.review(&job.problem, &mut job.warnings)?;
+        Imaging { progress: Arc::clone(&self.progress), ..Imaging::of(job, observed)? }.gradient()
     }
 }
 
-/// From a shot and its modelled traces to their misfit and the data to project.
-trait Compare: Fn(usize, Values) -> Result<(f64, Vec<f64>)> + Sync {}
-impl<F: Fn(usize, Values) -> Result<(f64, Vec<f64>)> + Sync> Compare for F {}
+impl Imaging {
+    /// Reads the config's files and looks through the data. Its headers give what the config leaves out.
+    /// `shots` selects among the survey's, counted from 0.
+    pub fn new(config: &Config, data: &Data, shots: Option<&[usize]>) -> Result<Self> {
+        Self::selecting(config, data, |_| Ok(shots.map(Vec::from)))
+    }
 
-fn residual(modelled: &Values, mut observed: Vec<f64>) -> Vec<f64> {
-    observed.iter_mut().zip(modelled.iter()).for_each(|(value, modelled)| *value = modelled - *value);
-    observed
+    /// `select` gets the number of shots.
+    pub(crate) fn selecting(
+        config: &Config,
+        data: &Data,
+        select: impl FnOnce(usize) -> Result<Option<Vec<usize>>>,
+    ) -> Result<Self> {
+        let (job, observed) = Job::with_data(config, Catalog::new(data)?, select)?;
+        Self::of(job, observed)
+    }
+
+    fn of(mut job: Job, mut observed: Observed) -> Result<Self> {
+        adjoint::check_supported(&job)?;
+        job.check_imaging()?;
+        if job.imaging.fit.wavelet != Estimation::Given {
+            // The wavelet's filter reads the modelled traces before and after each sample that it fits.
+            let (time, lags) = (job.problem.time, job.usual_lags());
+            let earlier = (time.start / time.interval + 1e-9).floor() * time.interval;
+            let duration = time.duration + earlier + (-lags[0]).max(0.0) + time.interval;
+            job.problem.time = TimeAxis { duration, start: (time.start - earlier).max(0.0), ..time };
+            (job.imaging.fit.lags, job.imaging.reading.time_zero) =
+                (Some(lags), job.imaging.reading.time_zero + earlier);
+            observed.start_earlier(earlier);
+            require!(
+                lags.iter().all(|lag| lag.abs() <= time.duration) && !Taps::of(&job).are_too_many(),
+                "imaging.wavelet_lags = {lags:?} is too long to estimate. Give seconds, and shorten it"
+            );
+        }
+        Ok(Self { job, observed: Arc::new(observed), progress: Arc::new(|_| true) })
+    }
+
+    /// As [`Simulation::on_progress`].
+    pub fn on_progress(&mut self, progress: impl Fn(f64) -> bool + Send + Sync + 'static) {
+        self.progress = Arc::new(progress);
+    }
+
+    /// The misfit and its gradient, in the model as it is given.
+    pub fn gradient(&self) -> Result<Gradient> {
+        let Outcome { arrays, report, .. } = self.differentiated(false, &|_| ())?;
+        let mut others: BTreeMap<_, _> = arrays.into_iter().map(|named| (named.name, named.array)).collect();
+        let gradient = others.remove("gradient").ok_or_else(|| bad_input!("the result has no gradient"))?;
+        Ok(Gradient { gradient, misfit: report.misfit.unwrap_or(0.0), others, report })
+    }
+
+    /// What the `migrate` command writes.
+    pub fn migrate(&self) -> Result<Findings> {
+        self.clone().smoothed().migrated(&|_| ())?.into_findings()
+    }
+
+    /// What the `invert` command writes. Nothing is kept to resume from.
+    pub fn invert(&self) -> Result<Findings> {
+        let mut imaging = self.clone().smoothed();
+        imaging.job.bound_model()?;
+        invert::Inversion::new(&imaging)?.run(None, None, |_, _| Ok(()))?.1.into_findings()
+    }
+
+    pub(crate) fn smoothed(mut self) -> Self {
+        self.job.smooth_model();
+        self
+    }
+
+    pub(crate) fn differentiated(&self, masks_water: bool, on_planned: OnPlanned) -> Result<Outcome> {
+        let (engine, started) = (Engine::new(&self.job, &self.observed, Purpose::Gradient)?, Instant::now());
+        on_planned(&engine.adjoint.plan.report);
+        let (sum, model) =
+            (engine.run(Pass { checks: true, ..Pass::default() }, &*self.progress)?, &self.job.problem.model);
+        let (mut outcome, mut gradient) =
+            (Outcome::new(&engine, Arc::clone(model), &sum, started)?, sum.fields.gradient);
+        self.job.apply_mask(&mut gradient);
+        let water = if masks_water { self.job.water_rows() } else { 0 };
+        gradient.chunks_mut(model.shape[Z]).for_each(|column| column[..water].fill(0.0));
+        outcome.report.misfit = Some(sum.notes.misfit);
+        outcome.add_field("gradient", gradient)?;
+        Ok(outcome)
+    }
+
+    /// One shot's observed and modelled traces as the misfit sees them, by its number in the config's survey.
+    pub(crate) fn side_by_side(&self, number: Option<usize>) -> Result<(usize, [Vec<f64>; 2])> {
+        let is_it = |&shot: &usize| number.is_none_or(|number| self.observed.number(shot) == number);
+        let shot = self.observed.shots.iter().copied().find(is_it);
+        let shot =
+            shot.ok_or_else(|| bad_input!("--shot {}: no trace of it is used. Choose another", number.unwrap_or(0)))?;
+        let (engine, taps) = (Engine::new(&self.job, &self.observed, Purpose::Gradient)?, Taps::of(&self.job));
+        let mut pass = Pass { task: Task::Fit, ..Pass::default() };
+        if self.job.imaging.fit.wavelet == Estimation::Estimate {
+            pass.filter = taps.solve(&engine.sum(&pass, &*self.progress)?.notes.equations, None);
+        }
+        let (plan, gather, mut modelled) = (&engine.adjoint.plan, engine.gather(shot)?, Vec::new());
+        plan.crew.run(
+            &[shot],
+            plan.course.duration(),
+            &*self.progress,
+            |worker, shot| plan.shoot_guarded(worker, &engine.job, shot),
+            |_, shot| {
+                modelled.extend(shot.traces.iter());
+                Ok(())
+            },
+        )?;
+        let modelled = engine
+            .filter(&pass, &gather, &modelled)
+            .0
+            .map_or(modelled.clone(), |filter| taps.convolve(&filter, &modelled));
+        let prepare = |data: Vec<f64>| {
+            let mut data = gather.prepared(data, gather.filter(0.0).as_ref());
+            if gather.fit().is_balanced() {
+                misfit::balance(&mut data, gather.time);
+            }
+            gather.weigh(&mut data, 1);
+            data
+        };
+        Ok((shot, [gather.observed.clone(), modelled].map(prepare)))
+    }
 }
 
 impl Job {
@@ -157,20 +207,41 @@ impl Job {
         job
     }
 
-    /// The rows down to `imaging.water_depth`.
-    fn water_rows(&self) -> usize {
-        let depths = self.problem.model.coordinates(Z);
-        self.imaging.water_depth.map_or(0, |water| depths.partition_point(|&depth| depth <= water))
-    }
-
-    /// Applies `imaging.smoothing` to the slowness under the water.
-    pub(crate) fn smooth_model(&mut self) {
-        let model = &self.problem.model;
-        if self.imaging.smoothing > 0.0 {
-            let slowness: Vec<f64> = model.velocity.iter().map(f64::recip).collect();
-            let smooth = blur(&slowness, model.shape, self.water_rows(), self.imaging.smoothing / model.spacing);
-            let velocity = Values::collect(model.velocity.precision(), smooth.into_iter().map(f64::recip));
-            self.problem.model = Arc::new(model.with_velocity(velocity));
+    /// Refuses the options that do not fit the job, or that leave nothing to fit.
+    fn check_imaging(&self) -> Result<()> {
+        let (problem, model, fit) = (&self.problem, &self.problem.model, &self.imaging.fit);
+        require!(
+            !fit.to_2d || model.space() == Space::Plane,
+            "imaging.to_2d is for a 2-D model, and this one is 3-D. Remove it"
+        );
+        if let Some(mask) = &self.imaging.update.mask {
+            require!(
+                mask.shape == model.sides(),
+                "imaging.mask has the shape {:?}, and the grid's {} is {:?}. Give a number for each node",
+                mask.shape,
+                model.space().names(),
+                model.sides()
+            );
         }
+        let highest = problem.wavelet.highest_frequency();
+        require!(
+            fit.band.is_none_or(|[low, _]| low < highest),
+            "imaging.band starts above the wavelet, which reaches {} Hz. Lower it, or raise the wavelet's frequency",
+            short(highest)
+        );
+        let has_window = |shot: usize| {
+            let traces = problem.survey.receivers_of(shot).len();
+            let recorded =
+                crate::data::Recorded { values: Vec::new(), spans: vec![0..1; traces], weights: vec![1.0; traces] };
+            let is_open = |window: &gather::Window| {
+                !window.span.is_empty() && window.rise.max(0.0) < window.fall.min(problem.time.duration)
+            };
+            gather::Gather::new(self, shot, recorded).windows.iter().any(is_open)
+        };
+        require!(
+            (0..problem.survey.shots()).any(has_window),
+            "imaging.offsets, .times and the mutes leave nothing of any trace. Widen them, and give metres and seconds"
+        );
+        Ok(())
     }
 }

@@ -24,6 +24,12 @@ impl Integral {
         Ok(Self { window, values, scale })
     }
 
+    /// Zero outside the shot's part.
+    pub fn at(&self, node: [usize; 3]) -> f64 {
+        let own = || place(self.window.shape(), [0, 1, 2].map(|axis| node[axis] - self.window[axis].start));
+        if self.window.contains(node) { self.scale * self.values.get(own()) } else { 0.0 }
+    }
+
     fn add_to(self, sum: &mut Vec<f64>, operator: &Operator, weight: impl Fn([usize; 3]) -> f64) {
         if sum.is_empty() {
             *sum = vec![0.0; operator.model.nodes()];
@@ -36,7 +42,6 @@ impl Integral {
 
 #[derive(Default)]
 pub struct Share {
-    pub misfit: f64,
     /// ∫ u p̈ dt. Nothing if the shot stopped after its forward run.
     pub correlation: Option<Integral>,
     /// ∫ u² dt, if it was asked for.
@@ -47,11 +52,12 @@ pub struct Share {
 /// A sum over shots.
 #[derive(Debug, Clone, Default)]
 pub struct Projection {
-    pub misfit: f64,
     /// At each node, with respect to velocity.
     pub gradient: Vec<f64>,
     /// At each node, if it was asked for.
     pub illumination: Vec<f64>,
+    /// See [`OffsetGathers`](super::offsets::OffsetGathers).
+    pub gathers: Vec<f64>,
     pub tally: Tally,
 }
 
@@ -66,7 +72,7 @@ impl Projection {
         if let Some(integral) = share.illumination {
             integral.add_to(&mut self.illumination, operator, |_| 1.0);
         }
-        self.misfit += share.misfit;
+
         self.tally = self.tally.plus(share.tally);
     }
 }

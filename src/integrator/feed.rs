@@ -98,10 +98,10 @@ impl<'a> Feed<'a> {
         self.stages.push(stage);
     }
 
-    /// Runs a stage now, with the amplitude given.
-    pub fn apply(&mut self, backend: &mut dyn Backend, stage: Stage, amplitude: f64) -> Result<()> {
+    /// Runs a stage now, with the amplitude of each channel given.
+    pub fn apply(&mut self, backend: &mut dyn Backend, stage: Stage, amplitudes: &[f64]) -> Result<()> {
         self.push(stage, []);
-        self.run(backend, &[amplitude])
+        self.run(backend, amplitudes)
     }
 
     pub fn end_step(&mut self, backend: &mut dyn Backend, time: f64) -> Result<()> {

@@ -42,22 +42,22 @@ pub struct Arnoldi {
     oscillators: DVector<Complex64>,
     /// iω / σ.
     rates: DVector<Complex64>,
-    /// s = Σ weight · Re oscillator.
+    /// What each oscillator is multiplied by to give its harmonic's phase.
     output: Vec<f64>,
 }
 
 impl Arnoldi {
     pub fn new(options: Krylov, vectors: Vec<Vector>, feed: &Feed) -> Self {
         let (signal, harmonics) = (feed.signal, feed.signal.harmonics());
-        let coefficients = (0..harmonics).map(|k| feed.gain * signal.coefficient(k, 0));
+        let sizes: Vec<f64> = (0..harmonics).map(|k| feed.gain * signal.size(k)).collect();
         // Input and output each take the square root of a coefficient, which keeps the coupling least.
-        let scale = feed.source_norm * (feed.gain * signal.bound()).sqrt() / (COUPLING * feed.rate);
-        let output: Vec<f64> = coefficients.clone().map(|c| c.norm().sqrt() / scale).collect();
-        let oscillator = |(c, &weight): (Complex64, &f64)| if weight > 0.0 { c / weight } else { Complex64::ZERO };
+        let scale = feed.source_norm * sizes.iter().sum::<f64>().sqrt() / (COUPLING * feed.rate);
+        let starts = sizes.iter().map(|size| size.sqrt() * scale);
+        let output = starts.clone().map(|start| if start > 0.0 { feed.gain / start } else { 0.0 }).collect();
         Self {
             options,
             vectors,
-            oscillators: DVector::from_iterator(harmonics, coefficients.zip(&output).map(oscillator)),
+            oscillators: DVector::from_iterator(harmonics, starts.map(Complex64::from)),
             rates: DVector::from_iterator(
                 harmonics,
                 signal.frequencies().map(|omega| Complex64::I * omega / feed.rate),
@@ -90,11 +90,12 @@ impl Arnoldi {
         while size < dimension && !converged {
             let update =
                 Update::Recurrence { out: basis[size + 1], alpha: 1.0 / feed.rate, beta: 0.0, gamma: 0.0, sum: None };
-            let source: f64 = host[size].iter().zip(&self.output).map(|(y, weight)| y.re * weight).sum();
+            let phases: Vec<_> =
+                host[size].iter().zip(&self.output).map(|(y, weight)| y * weight / feed.rate).collect();
             feed.apply(
                 backend,
                 Stage { input: basis[size], update, record: feed.recorder.is_listening() },
-                source / feed.rate,
+                &feed.signal.respond(&phases),
             )?;
             host.push(host[size].component_mul(&self.rates));
             let column = self.orthonormalise(backend, &mut host, &mut drift)?;

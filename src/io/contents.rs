@@ -1,5 +1,6 @@
 //! What a file of shot gathers holds, whatever its format.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use crate::array::Precision;
@@ -24,6 +25,7 @@ pub struct Contents {
     /// In this file, and in the whole survey.
     pub shots: usize,
     pub survey_shots: usize,
+    /// Of the largest shot.
     pub receivers: usize,
 }
 
@@ -52,4 +54,21 @@ pub struct Gather {
     pub source: Position,
     pub receivers: Vec<Position>,
     pub shot: Shot,
+}
+
+/// Arrays have room for the largest shot. NaN marks a place that a smaller one leaves empty.
+pub fn padded_receivers(receivers: &[Position], count: usize) -> Vec<Position> {
+    receivers.iter().copied().chain(std::iter::repeat([f64::NAN; 3])).take(count).collect()
+}
+
+impl Gather {
+    /// With room for `count` receivers.
+    pub fn padded(&self, components: usize, count: usize) -> Cow<'_, Self> {
+        if count == self.receivers.len() {
+            return Cow::Borrowed(self);
+        }
+        let samples = self.shot.traces.len() / (components * self.receivers.len());
+        let shot = Shot { traces: self.shot.traces.clone().padded(components, count * samples), ..self.shot.clone() };
+        Cow::Owned(Self { receivers: padded_receivers(&self.receivers, count), shot, ..*self })
+    }
 }

@@ -149,6 +149,8 @@ pub struct Dataset {
     pub axes: Vec<Axis>,
     /// In degrees, from the map's x to its own, about its first node.
     pub rotation: f64,
+    /// The map coordinates of a section's first and last column, if it does not run along x.
+    pub ends: Option<[[f64; 2]; 2]>,
     /// Of its values, as the file spells it.
     pub unit: Option<String>,
     /// Other files that it was read from.
@@ -160,7 +162,7 @@ pub struct Dataset {
 impl Dataset {
     pub fn plain(array: Array) -> Self {
         let axes = vec![Axis::default(); array.shape.len()];
-        Self { array, format: None, axes, rotation: 0.0, unit: None, files: Vec::new(), notes: Vec::new() }
+        Self { array, format: None, axes, rotation: 0.0, ends: None, unit: None, files: Vec::new(), notes: Vec::new() }
     }
 
     /// Drops the indices that have one value.

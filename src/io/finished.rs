@@ -11,13 +11,14 @@ use crate::propagation::Shot;
 
 enum Source {
     Hdf5(hdf::Reader),
-    Traces(segy::Reader),
+    /// With the trace at which each shot starts, and the end.
+    Traces(segy::Reader, Vec<usize>),
     Npy(npy::Reader),
 }
 
 pub struct Finished {
     source: Source,
-    receivers: usize,
+
     /// The survey's index of each shot, if the file says that this job wrote it.
     pub shots: Option<Vec<usize>>,
     /// The shots that it has room for.
@@ -29,7 +30,7 @@ pub struct Finished {
 impl Finished {
     /// Nothing if the file cannot be one of the job that `contents` describes.
     pub fn open(path: &Path, format: Format, order: ByteOrder, contents: &Contents) -> Option<Self> {
-        let (receivers, samples) = (contents.traces(), contents.time.samples());
+        let samples = contents.time.samples();
         let has_all = contents.snapshot_times.is_empty() && contents.precision == Precision::F32;
         let (source, shots, count, is_lossless) = match format {
             Format::Hdf5 => {
@@ -47,16 +48,21 @@ impl Finished {
             }
             _ => {
                 let mut file = segy::Reader::open(path, format).ok()?;
-                let (count, mark) = (file.traces / receivers, file.mark().ok()?);
-                let fits = file.traces == count * receivers && file.samples == samples && file.order() == order;
-                (fits && mark.is_none_or(|mark| mark == contents.mark())).then_some(())?;
-                let numbers: Vec<i64> =
-                    (0..count).map(|shot| file.shot_number(shot * receivers)).collect::<Result<_>>().ok()?;
-                let shots = mark.map(|_| numbers.into_iter().map(|number| (number - 1) as usize).collect());
-                (Source::Traces(file), shots, count, has_all)
+                let mark = file.mark().ok()?;
+                (file.samples == samples && file.order() == order && mark.is_none_or(|mark| mark == contents.mark()))
+                    .then_some(())?;
+                let (mut starts, mut numbers) = (vec![0], Vec::new());
+                while let Some(&first) = starts.last().filter(|&&first| first < file.traces) {
+                    let (number, most) = (file.shot_number(first).ok()?, file.traces.min(first + contents.traces()));
+                    let mut is_own = |trace: usize| file.shot_number(trace).is_ok_and(|found| found == number);
+                    starts.push(if is_own(most - 1) { most } else { (first..most).find(|&trace| !is_own(trace))? });
+                    numbers.push((number - 1) as usize);
+                }
+                let count = numbers.len();
+                (Source::Traces(file, starts), mark.map(|_| numbers), count, has_all)
             }
         };
-        Some(Self { source, receivers, shots, count, is_lossless })
+        Some(Self { source, shots, count, is_lossless })
     }
 
     /// The report that it keeps, as JSON.
@@ -68,7 +74,7 @@ impl Finished {
     pub fn shot(&mut self, place: usize) -> Result<Shot> {
         let traces: Values = match &mut self.source {
             Source::Hdf5(file) => return Ok(file.gather(place, place)?.shot),
-            Source::Traces(file) => file.read(place * self.receivers..(place + 1) * self.receivers)?,
+            Source::Traces(file, starts) => file.read(starts[place]..starts[place + 1])?,
             Source::Npy(file) => file.entry(place)?,
         };
         Ok(Shot { traces, snapshots: Vec::new(), tally: Default::default() })

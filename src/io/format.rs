@@ -24,6 +24,7 @@ pub enum Format {
     Matlab,
     Segy,
     Su,
+    Seg2,
     Rsf,
 }
 
@@ -63,8 +64,6 @@ const UNREAD_MARKS: &[(&[u8], &str)] = &[
     (b"GOCAD ", "a GOCAD file"),
     (b"~Version", "a LAS well log"),
     (b"# Created by Octave", "Octave's text format"),
-    (b"\x55\x3a\x01\x00", "a SEG-2 record"),
-    (b"\x3a\x55\x00\x01", "a SEG-2 record"),
     (b"\x80\x04\x95", "a Python pickle"),
     (b"\x80\x05\x95", "a Python pickle"),
 ];
@@ -96,6 +95,7 @@ impl Format {
             "mat" => Self::Matlab,
             "sgy" | "segy" => Self::Segy,
             "su" => Self::Su,
+            "seg2" | "sg2" => Self::Seg2,
             "rsf" | "hh" => Self::Rsf,
             _ => return None,
         })
@@ -109,6 +109,8 @@ impl Format {
             (&b"\x93NUMPY"[..], Self::Npy),
             (b"PK\x03\x04", Self::Npz),
             (b"MATLAB ", Self::Matlab),
+            (b"\x55\x3a\x01\x00", Self::Seg2),
+            (b"\x3a\x55\x00\x01", Self::Seg2),
             (b"CDF\x01", Self::Netcdf),
             (b"CDF\x02", Self::Netcdf),
             (b"CDF\x05", Self::Netcdf),

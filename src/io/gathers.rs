@@ -47,7 +47,8 @@ impl Targets {
             let draft = claim.draft()?;
             Ok((Sink::new(&draft, *format, self.order, contents)?, draft))
         };
-        self.files.iter().map(open).collect::<Result<_>>().map(Writer)
+        let sinks = self.files.iter().map(open).collect::<Result<_>>()?;
+        Ok(Writer { sinks, components: contents.components.len(), receivers: contents.receivers })
     }
 }
 
@@ -75,15 +76,20 @@ impl Sink {
     }
 }
 
-pub struct Writer(Vec<(Sink, Draft)>);
+pub struct Writer {
+    sinks: Vec<(Sink, Draft)>,
+    components: usize,
+    receivers: usize,
+}
 
 impl Writer {
     pub fn write(&mut self, gather: &Gather) -> Result<()> {
-        self.0.iter_mut().try_for_each(|(sink, draft)| match sink {
-            Sink::Hdf5(writer) => writer.append(gather).map_err(|error| draft.failure(error)),
+        let padded = gather.padded(self.components, self.receivers);
+        self.sinks.iter_mut().try_for_each(|(sink, draft)| match sink {
+            Sink::Hdf5(writer) => writer.append(&padded).map_err(|error| draft.failure(error)),
             Sink::Stream(file, Some(headers)) => headers.write(file, gather).map_err(|error| draft.failure(error)),
             Sink::Stream(file, None) => {
-                file.write_all(gather.shot.traces.bytes()).map_err(|error| draft.failure(error))
+                file.write_all(padded.shot.traces.bytes()).map_err(|error| draft.failure(error))
             }
         })
     }
@@ -97,6 +103,6 @@ impl Writer {
             }
             draft.commit()
         };
-        self.0.into_iter().rev().map(finish).collect::<Vec<_>>().into_iter().collect()
+        self.sinks.into_iter().rev().map(finish).collect::<Vec<_>>().into_iter().collect()
     }
 }

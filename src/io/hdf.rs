@@ -117,7 +117,8 @@ impl Reader {
     pub fn positions(&self, name: &str, shot: usize) -> Result<Vec<Position>> {
         let array = self.read(name, &[shot])?;
         let space = array.shape.last().and_then(|&count| Space::with_axes(count));
-        let positions = space.map_or(Vec::new(), |space| space.unflatten(&array.to_f64()));
+        let mut positions = space.map_or(Vec::new(), |space| space.unflatten(&array.to_f64()));
+        positions.truncate(positions.iter().rposition(|at| !at[X].is_nan()).map_or(0, |last| last + 1));
         if positions.is_empty() { Err(unreadable(format_args!("/{name} is empty"))) } else { Ok(positions) }
     }
 
@@ -221,8 +222,10 @@ impl Reader {
     /// The shot at `place` in the file, which is `index` in the survey.
     pub fn gather(&self, place: usize, index: usize) -> Result<Gather> {
         let (mut traces, shape) = (Values::zeros(self.precision("traces")?, 0), self.shape("snapshots")?);
+        let receivers = self.positions("receivers", place)?;
         for (_, name) in self.components("traces")? {
-            traces.append(self.read(&name, &[place])?.values);
+            let Array { values, shape } = self.read(&name, &[place])?;
+            traces.append(values.padded(1, receivers.len() * shape[shape.len() - 1]));
         }
         let mut snapshots = Vec::new();
         for (_, name) in self.components("snapshots")? {
@@ -234,12 +237,7 @@ impl Reader {
             }));
         }
         let shot = Shot { traces, snapshots, tally: Default::default() };
-        Ok(Gather {
-            index,
-            source: self.positions("sources", place)?[0],
-            receivers: self.positions("receivers", place)?,
-            shot,
-        })
+        Ok(Gather { index, source: self.positions("sources", place)?[0], receivers, shot })
     }
 }
 

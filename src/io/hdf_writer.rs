@@ -152,10 +152,16 @@ impl Writer {
             .try_for_each(|x| self.put(name, &[x], &Values::collect(precision, values.by_ref().take(plane))))
     }
 
-    /// A number for each entry of an axis.
-    pub fn list(&mut self, name: &str, axis: &str, values: Vec<f64>) -> hdf5::Result<()> {
-        self.reserve(name, &[axis], Precision::F64)?;
-        self.put(name, &[], &Values::F64(values))
+    /// `axes` name the lists that give its sides. An array that is its own axis is such a list.
+    pub fn array(&mut self, name: &str, axes: &[&str], values: &Values) -> hdf5::Result<()> {
+        match name {
+            _ if axes != [name] => {
+                self.reserve(name, axes, values.precision()).and_then(|()| self.put(name, &[], values))
+            }
+            "iteration" => self.count(name, values.len()),
+            "wavelet_shot" => self.axis(name, values.iter().collect(), "1"),
+            _ => self.axis(name, values.iter().collect(), if name.ends_with("time") { "s" } else { "m" }),
+        }
     }
 
     pub fn append(&mut self, gather: &Gather) -> hdf5::Result<()> {

@@ -17,6 +17,8 @@ mod netcdf;
 pub mod npy;
 mod rsf;
 pub mod samples;
+pub mod sections;
+mod seg2;
 pub mod segy;
 mod segy_cube;
 mod segy_fields;
@@ -26,6 +28,8 @@ pub mod tables;
 #[cfg(test)]
 mod tests;
 pub mod text;
+pub mod trace_arrays;
+pub mod traces;
 pub mod unit_names;
 pub mod xdmf;
 
@@ -110,6 +114,7 @@ pub fn read(path: &Path, options: &Options, usual: &[&str]) -> Result<Dataset> {
             None => return Err(bad_input!("it is of MATLAB's version 4, or damaged. Save it with -v7 or -v7.3")),
         },
         Format::Segy | Format::Su => segy::Reader::open(path, format)?.dataset(options.folds)?,
+        Format::Seg2 => seg2::Reader::open(path)?.dataset()?,
         Format::Rsf => rsf::read(path, original)?,
     };
     options.index.map(|index| dataset.select(index)).transpose()?;

@@ -110,7 +110,7 @@ pub fn write_header(sink: &mut impl Write, shape: &[usize], precision: Precision
     let fields = format!(
         "{{'descr': '{order}f{}', 'fortran_order': False, 'shape': ({})}}",
         precision.bytes(),
-        shape.iter().map(usize::to_string).collect::<Vec<_>>().join(", ")
+        shape.iter().map(usize::to_string).collect::<Vec<_>>().join(", ") + if shape.len() == 1 { "," } else { "" }
     );
     sink.write_all(b"\x93NUMPY\x01\x00\x76\x00")?;
     writeln!(sink, "{fields:117}")

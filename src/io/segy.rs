@@ -7,38 +7,12 @@ use std::path::Path;
 
 use super::samples::{ByteOrder, Encoding, Kind};
 use super::segy_fields::{FILE_HEADER, Header, TEXT_HEADER, TRACE_HEADER, file, su, trace};
+use super::traces::{Content, Label, Traces};
 use super::{Format, open, unreadable};
 use crate::array::{Precision, Values};
-use crate::error::{Result, bad_input, require};
-use crate::problem::{Position, Space};
-use crate::units::short;
+use crate::error::{Result, bad_input};
+use crate::problem::Component;
 
-/// Consecutive traces with one source.
-#[derive(Debug, Clone)]
-pub struct ShotGeometry {
-    pub source: Position,
-    pub receivers: Vec<Position>,
-}
-
-impl ShotGeometry {
-    /// From each trace's shot number, source and receiver.
-    pub fn group<N: PartialEq>(traces: impl Iterator<Item = (N, Position, Position)>) -> Vec<Self> {
-        let (mut shots, mut current) = (Vec::<Self>::new(), None);
-        for (number, source, receiver) in traces {
-            match shots.last_mut() {
-                Some(last) if last.source == source && current.as_ref() == Some(&number) => {
-                    last.receivers.push(receiver)
-                }
-                _ => shots.push(Self { source, receivers: vec![receiver] }),
-            }
-            current = Some(number);
-        }
-        shots
-    }
-}
-
-/// On a line that runs along x, y varies by at most this share of the length.
-pub const CROOKEDNESS: f64 = 0.02;
 /// The extended text headers and the trailers that are looked through.
 const MAX_STANZAS: u64 = 1000;
 
@@ -53,6 +27,8 @@ pub struct Reader {
     pub samples: usize,
     /// In microseconds, or millimetres for a model.
     pub(super) interval: Option<f64>,
+    /// What the first trace's header says of that.
+    first_interval: u64,
     /// Metres in the file's unit of length.
     pub(super) unit: f64,
 }
@@ -70,10 +46,12 @@ impl Reader {
             traces: 0,
             samples: 0,
             interval: None,
+            first_interval: 0,
             unit: 1.0,
         };
         if format == Format::Su { reader.find_su_layout(len) } else { reader.find_segy_layout(len) }?;
         let interval = reader.header(0)?.unsigned(trace::INTERVAL);
+        reader.first_interval = interval;
         reader.interval = reader.interval.or((interval > 0).then_some(interval as f64));
         Ok(reader)
     }
@@ -241,46 +219,48 @@ impl Reader {
             && [1, 10, 100, 1000, 10_000].contains(&header.signed(trace::TIME_SCALAR).abs());
         if is_scalar { header.scaled(trace::DELAY, trace::TIME_SCALAR) } else { header.signed(trace::DELAY) as f64 }
     }
+}
 
-    /// The time of a trace's first sample and the interval, in seconds.
-    pub fn time_axis(&mut self, trace: usize) -> Result<(f64, Option<f64>)> {
-        let header = self.header(trace)?;
+impl Traces for Reader {
+    fn count(&self) -> usize {
+        self.traces
+    }
+
+    fn label(&mut self, index: usize) -> Result<Label> {
+        let header = self.header(index)?;
+        let ([source, receiver, _], depths) = (header.places(), header.depths());
+        let (offset, apart) =
+            (header.signed(trace::OFFSET).abs() as f64, (source[0] - receiver[0]).hypot(source[1] - receiver[1]));
+        let [source, receiver] =
+            [(source, depths[0]), (receiver, depths[1])].map(|([x, y], z)| [x, y, z].map(|value| value * self.unit));
         let of_su = |field| header.float(field).filter(|_| self.format == Format::Su);
-        let delay = Some(self.delay(&header) / 1e3).filter(|&delay| delay != 0.0);
-        Ok((delay.or(of_su(su::F1)).unwrap_or(0.0), self.interval.map(|interval| interval / 1e6).or(of_su(su::D1))))
+        // Files that were joined may change their interval on the way.
+        let own = Some(header.unsigned(trace::INTERVAL))
+            .filter(|&own| own > 0 && self.first_interval > 0 && own != self.first_interval);
+        Ok(Label {
+            record: header.signed(trace::SHOT),
+            channel: header.signed(trace::IN_SHOT),
+            content: match header.signed(trace::KIND) {
+                2 | 3 => Content::Dead,
+                4..=10 | 18..=22 => Content::Auxiliary,
+                11 => Content::Seismic(Some(Component::P)),
+                12 => Content::Seismic(Some(Component::Vz)),
+                13 => Content::Seismic(Some(Component::Vy)),
+                14 => Content::Seismic(Some(Component::Vx)),
+                _ => Content::Seismic(None),
+            },
+            source,
+            receiver,
+            angles: header
+                .is_in_degrees()
+                .then(|| (offset > 2.0).then(|| (apart - offset).abs() <= 1.0 + 0.02 * offset)),
+            start: Some(self.delay(&header) / 1e3).filter(|&delay| delay != 0.0).or(of_su(su::F1)).unwrap_or(0.0),
+            interval: own.map(|own| own as f64).or(self.interval).map(|interval| interval / 1e6).or(of_su(su::D1)),
+            samples: self.samples,
+        })
     }
 
-    /// The shots as the headers give them, whatever the unit of their coordinates. A plane has no y.
-    pub fn shots_as_written(&mut self, space: Space) -> Result<Vec<ShotGeometry>> {
-        let count = self.traces;
-        let trace = |index: usize| {
-            let header = self.header(index)?;
-            let ([source, receiver, _], depths) = (header.places(), header.depths());
-            let [source, receiver] = [(source, depths[0]), (receiver, depths[1])]
-                .map(|([x, y], z)| [x, if space == Space::Volume { y } else { 0.0 }, z].map(|value| value * self.unit));
-            Ok((header.signed(trace::SHOT), source, receiver))
-        };
-        Ok(ShotGeometry::group((0..count).map(trace).collect::<Result<Vec<_>>>()?.into_iter()))
-    }
-
-    /// The shots of a 3-D survey, or of a line that runs along x.
-    pub fn shots(&mut self, space: Space) -> Result<Vec<ShotGeometry>> {
-        // The least and the greatest x and y of the sources, and of the receivers.
-        let mut ranges = [[[f64::MAX, f64::MIN]; 2]; 2];
-        for index in 0..self.traces {
-            let header = self.header(index)?;
-            require!(!header.is_in_degrees(), "trace {index} has its coordinates in degrees. Project them to metres");
-            for (range, value) in ranges.as_flattened_mut().iter_mut().zip(header.places().as_flattened()) {
-                *range = [range[0].min(*value), range[1].max(*value)];
-            }
-        }
-        let span = |axis: usize| ranges.iter().map(|party| party[axis][1] - party[axis][0]).fold(0.0, f64::max);
-        require!(
-            space == Space::Volume || span(1) <= CROOKEDNESS * span(0),
-            "its y varies by {} and its x by {}, but a 2-D line runs along x. Write the distance along the line as x, and one y",
-            short(span(1)),
-            short(span(0))
-        );
-        self.shots_as_written(space)
+    fn values(&mut self, index: usize) -> Result<Vec<f64>> {
+        Ok(self.read(index..index + 1)?.iter().collect())
     }
 }

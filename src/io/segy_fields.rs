@@ -47,6 +47,7 @@ pub mod trace {
     pub const SHOT: Field = Field(9, 4);
     pub const IN_SHOT: Field = Field(13, 4);
     pub const SOURCE_POINT: Field = Field(17, 4);
+    pub const ENSEMBLE: Field = Field(21, 4);
     pub const KIND: Field = Field(29, 2);
     pub const OFFSET: Field = Field(37, 4);
     pub const RECEIVER_ELEVATION: Field = Field(41, 4);

@@ -2,11 +2,12 @@
 
 use super::Format;
 use super::dataset::{Axis, Dataset, Role};
-use super::segy::{CROOKEDNESS, Reader};
+use super::segy::Reader;
 use super::segy_cube::{Cube, lines_from_places};
 use super::segy_fields::{su, trace};
 use crate::array::Array;
 use crate::error::Result;
+use crate::problem::line::CROOKEDNESS;
 
 impl Reader {
     /// The whole file, as `[trace, sample]`, or if it is a cube and `folds`, as `[x, y, sample]`.
@@ -84,13 +85,15 @@ impl Reader {
         axes.push(Axis { role: Some(Role::Z), ..down });
         axes.iter_mut().for_each(|axis| axis.is_in_feet = self.unit != 1.0);
         shape.push(self.samples);
-        Ok(Dataset { axes, rotation, notes, ..Dataset::plain(Array::new(&shape, values)?) })
+        let ends = moving.filter(|line| shape.len() == 2 && !is_along_x(line));
+        let ends = ends.map(|line| [line[0], line[line.len() - 1]].map(|at| at.map(|value| value * self.unit)));
+        Ok(Dataset { axes, rotation, ends, notes, ..Dataset::plain(Array::new(&shape, values)?) })
     }
 
     /// The axis of traces at these map coordinates. A line that does not run along x is measured from its start.
     fn along(&self, line: &[[f64; 2]], quantum: f64) -> Axis {
         let (start, end) = (line[0], line[line.len() - 1]);
-        let is_along_x = (end[1] - start[1]).abs() <= CROOKEDNESS * (end[0] - start[0]).abs();
+        let is_along_x = is_along_x(line);
         let distance = |at: &[f64; 2]| if is_along_x { at[0] } else { (at[0] - start[0]).hypot(at[1] - start[1]) };
         let (nodes, ends): (Vec<f64>, _) = (line.iter().map(distance).collect(), [distance(&start), distance(&end)]);
         // Headers hold whole numbers, which may be coarse next to the spacing.
@@ -105,4 +108,9 @@ impl Reader {
         };
         Axis { is_doubtful: true, ..axis }
     }
+}
+
+fn is_along_x(line: &[[f64; 2]]) -> bool {
+    let (start, end) = (line[0], line[line.len() - 1]);
+    (end[1] - start[1]).abs() <= CROOKEDNESS * (end[0] - start[0]).abs()
 }

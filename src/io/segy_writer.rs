@@ -69,16 +69,6 @@ impl Headers {
         })
     }
 
-    fn fill(&self, header: &mut [u8], fields: &[(Field, i64)]) {
-        for &(field, value) in fields {
-            let bytes = &mut header[field.bytes()];
-            bytes.copy_from_slice(&value.to_le_bytes()[..bytes.len()]);
-            if self.order == ByteOrder::Big {
-                bytes.reverse();
-            }
-        }
-    }
-
     pub fn begin(&self, sink: &mut impl Write, contents: &Contents) -> std::io::Result<()> {
         if self.format == Format::Su {
             return Ok(());
@@ -98,11 +88,7 @@ impl Headers {
         let names: Vec<&str> = self.components.iter().map(|component| component.name()).collect();
         let order = format!("EACH SHOT HAS ALL RECEIVERS OF {} IN TURN, Z DOWN", names.join(", ").to_uppercase());
         lines.extend((self.components != [Component::P]).then_some(order.as_str()));
-        lines.resize(38, "");
-        lines.extend(["SEG Y REV1", "END TEXTUAL HEADER"]);
-        let text: String = lines.iter().zip(1..).map(|(line, number)| format!("C{number:2} {line:76}")).collect();
-        let mut header: Vec<u8> = text.bytes().map(ebcdic).collect();
-        header.resize(FILE_HEADER, 0);
+        let mut header = file_header(lines);
         let fields = [
             (file::TRACES_PER_SHOT, contents.traces() as i64),
             (file::INTERVAL, self.microseconds),
@@ -113,7 +99,7 @@ impl Headers {
             (file::REVISION, 0x100),
             (file::FIXED_LENGTH, 1),
         ];
-        self.fill(&mut header, &fields);
+        fill(self.order, &mut header, &fields);
         sink.write_all(&header)
     }
 
@@ -146,7 +132,7 @@ impl Headers {
                 (trace::MARK, self.mark as i64),
             ];
             let mut bytes = vec![0; TRACE_HEADER];
-            self.fill(&mut bytes, &fields);
+            fill(self.order, &mut bytes, &fields);
             let encode = if self.order == ByteOrder::Big { f32::to_be_bytes } else { f32::to_le_bytes };
             bytes.extend(
                 gather.shot.traces.range(index * samples..(index + 1) * samples).flat_map(|value| encode(value as f32)),
@@ -167,6 +153,26 @@ impl Headers {
             _ => 1,
         }
     }
+}
+
+pub(super) fn fill(order: ByteOrder, header: &mut [u8], fields: &[(Field, i64)]) {
+    for &(field, value) in fields {
+        let bytes = &mut header[field.bytes()];
+        bytes.copy_from_slice(&value.to_le_bytes()[..bytes.len()]);
+        if order == ByteOrder::Big {
+            bytes.reverse();
+        }
+    }
+}
+
+/// With this text, and its fields still empty.
+pub(super) fn file_header(mut lines: Vec<&str>) -> Vec<u8> {
+    lines.resize(38, "");
+    lines.extend(["SEG Y REV1", "END TEXTUAL HEADER"]);
+    let text: String = lines.iter().zip(1..).map(|(line, number)| format!("C{number:2} {line:76}")).collect();
+    let mut header: Vec<u8> = text.bytes().map(ebcdic).collect();
+    header.resize(FILE_HEADER, 0);
+    header
 }
 
 /// For capitals, digits, the comma and the hyphen. All else is a space.

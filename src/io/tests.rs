@@ -2,6 +2,7 @@ use super::tables::heading::Party;
 use super::tables::positions::{self, Listed, Wanted};
 use super::tables::wavelet;
 use super::*;
+use crate::data::{Catalog, Data};
 use crate::problem::Space;
 
 /// The points and the warnings.
@@ -215,7 +216,15 @@ fn samples() -> Vec<(&'static str, Vec<u8>)> {
     let netcdf = [words(&header, u32::to_be_bytes), floats.clone()].concat();
     let mut zipped = flate2::write::GzEncoder::new(Vec::new(), Default::default());
     std::io::Write::write_all(&mut zipped, &npy).unwrap();
+    let mut seg2 = words(&[0x1_3a55, 0x3_000c, 0, 0, 0, 0, 0, 0, 44, 108, 172], u32::to_le_bytes);
+    for trace in floats.chunks(16) {
+        seg2.extend(
+            [&words(&[0x30_4422, 16, 4, 4, 0, 0, 0, 0], u32::to_le_bytes)[..], b"\x0e\0DELAY -0.01\0\0\0", trace]
+                .concat(),
+        );
+    }
     vec![
+        ("a.seg2", seg2),
         ("a.mat", matlab),
         ("a.nc", netcdf),
         ("a.dat", [&[48, 0, 0, 0], &floats[..], &[48, 0, 0, 0]].concat()),
@@ -245,8 +254,7 @@ fn damaged_binary_files_never_panic() {
         let path = directory.path().join(name);
         let attempt = |bytes: &[u8]| {
             std::fs::write(&path, bytes).unwrap();
-            let _ = Format::of_name(&path)
-                .map(|format| segy::Reader::open(&path, format).and_then(|mut file| file.shots(Space::Plane)));
+            let _ = Catalog::new(&Data::Files(vec![path.clone()]));
             read(&path, &Options::default(), &[]).map(|dataset| dataset.array.values.len())
         };
         assert_eq!(attempt(&bytes).unwrap(), 12, "{name}");

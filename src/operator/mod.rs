@@ -92,9 +92,13 @@ impl Operator {
         self.physics.motion.is_some()
     }
 
-    /// The greatest rate, in 1/s, at which each axis's layers damp the velocities.
-    pub fn sponge(&self) -> f64 {
-        if self.physics.has_backward_waves { SPONGE * self.damping } else { 0.0 }
+    /// The rate, in 1/s, at which each axis's layers damp the velocities at a share of their depth.
+    pub fn sponge(&self, depth: f64) -> f64 {
+        if self.physics.has_backward_waves {
+            (SPONGE * depth.powi(4) + self.boundary.pml_drag * depth) * self.damping
+        } else {
+            0.0
+        }
     }
 
     /// In 1/s: no eigenvalue lies further to the left.

@@ -1,6 +1,7 @@
 //! Pictures. The font is compiled in, so none needs to be installed.
 
 pub mod chart;
+pub mod curves;
 mod heatmap;
 pub mod look;
 pub mod scenes;
@@ -35,6 +36,14 @@ impl Picture {
         paint(&BitMapBackend::with_buffer(&mut rgb, size).into_drawing_area())
             .map_err(|error| failure!("cannot draw the picture: {error}"))?;
         Ok(Self { size, rgb })
+    }
+
+    /// Pictures of one size, from left to right.
+    fn side_by_side(parts: &[Self]) -> Self {
+        let (width, height) = parts[0].size;
+        let row =
+            |row: usize| parts.iter().flat_map(move |part| &part.rgb[3 * width as usize * row..][..3 * width as usize]);
+        Self { size: (width * parts.len() as u32, height), rgb: (0..height as usize).flat_map(row).copied().collect() }
     }
 
     pub fn save(&self, claim: &Claim) -> Result<()> {

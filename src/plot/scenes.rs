@@ -1,11 +1,11 @@
-//! The pictures of a shot's traces: a gather, and a time slice.
+//! The pictures of a shot's traces: a gather, a comparison and a time slice; and of image gathers.
 
 use super::Picture;
 use super::heatmap::{Axis, Grid, Heatmap};
 use super::look::Look;
 use crate::array::Values;
 use crate::error::{Result, require};
-use crate::problem::{Position, TimeAxis, X, Y, Z};
+use crate::problem::{Model, Position, TimeAxis, X, Y, Z};
 use crate::units::short;
 
 /// The most wiggles that can be told apart.
@@ -15,13 +15,83 @@ const PIXELS: usize = 500;
 
 /// `[receiver, sample]` traces. They are placed by x or by depth if the receivers lie evenly along either.
 pub fn gather(title: &str, traces: &Values, time: TimeAxis, receivers: &[Position], look: Look) -> Result<Picture> {
+    panel(title, traces, time, receivers, look, None)
+}
+
+/// Observed traces, modelled ones and their difference, on the scale of the first.
+pub fn comparison(
+    title: &str,
+    [observed, modelled]: &[Values; 2],
+    time: TimeAxis,
+    receivers: &[Position],
+    look: Look,
+) -> Result<Picture> {
+    let clip = look.clip(&look.gained(observed, time.samples(), [time.start, time.last()]));
+    let difference = Values::F64(observed.iter().zip(modelled.iter()).map(|(a, b)| a - b).collect());
+    let share = short((100.0 * crate::array::relative_error(modelled.iter(), observed.iter())).round());
+    let panels = [
+        (format!("{title}, observed"), observed),
+        ("modelled".into(), modelled),
+        (format!("difference: {share} %"), &difference),
+    ];
+    let panels = panels.iter().map(|(title, traces)| panel(title, traces, time, receivers, look, Some(clip)));
+    Ok(Picture::side_by_side(&panels.collect::<Result<Vec<_>>>()?))
+}
+
+/// `[offset, z]` gathers, each at its place along x.
+pub fn offset_gathers(
+    gathers: &[Vec<f64>],
+    (places, offsets): (&[f64], &[f64]),
+    model: &Model,
+    look: Look,
+) -> Result<Picture> {
+    let (rows, depths) = (model.shape[Z], [model.origin[Z], model.far_corner()[Z]]);
+    require!(
+        !gathers.is_empty() && !offsets.is_empty() && gathers.iter().all(|gather| gather.len() == offsets.len() * rows),
+        "its gathers do not have the shape of their axes"
+    );
+    let values = look.gained(&Values::F64(gathers.concat()), rows, [0.0, (depths[1] - depths[0]) / 1e3]);
+    let (grid, look) = (Grid { values: &values, shape: [values.len() / rows, rows] }, Look { is_grey: true, ..look });
+    let (scale, gap) =
+        (look.signed("amplitude", look.clip(&values)), places.get(1).map_or(model.spacing, |next| next - places[0]));
+    let colour = &|[x, z]: [f64; 2]| {
+        let along = (x * gathers.len() as f64).min(gathers.len() as f64 - 1e-9);
+        let trace = (along.fract() / 0.92 * offsets.len() as f64).floor();
+        let column = along.floor() * offsets.len() as f64 + trace;
+        if trace < offsets.len() as f64 {
+            scale.colour(grid.at([column / (grid.shape[0] - 1).max(1) as f64, z]))
+        } else {
+            [255.0; 3]
+        }
+    };
+    let axes = [
+        Axis { label: "x (m)".into(), ends: [places[0] - gap / 2.0, places[places.len() - 1] + gap / 2.0] },
+        Axis { label: "z (m)".into(), ends: depths },
+    ];
+    let (title, (wiggles, sources, receivers)) = (
+        format!("Image gathers, each from 0 to {} m of offset", short(offsets[0] + offsets[offsets.len() - 1])),
+        Default::default(),
+    );
+    Heatmap { title, axes, aspect: 0.5, scale: Some(scale.clone()), colour, wiggles, sources, receivers }.draw()
+}
+
+/// A panel that shares its `clip` with others is narrow.
+fn panel(
+    title: &str,
+    traces: &Values,
+    time: TimeAxis,
+    receivers: &[Position],
+    look: Look,
+    clip: Option<f64>,
+) -> Result<Picture> {
+    let aspect = if clip.is_some() { 1.5 } else { 0.7 };
     let traces = &look.gained(traces, time.samples(), [time.start, time.last()]);
     let grid = Grid { values: traces, shape: [traces.len() / time.samples(), time.samples()] };
     let along = |(axis, label): (usize, &str)| {
         let ends = [receivers.first()?[axis], receivers.last()?[axis]];
         let step = (ends[1] - ends[0]) / (receivers.len() - 1) as f64;
-        let is_even =
-            step > 0.0 && receivers.windows(2).all(|pair| (pair[1][axis] - pair[0][axis] - step).abs() < 0.1 * step);
+        let is_even = step != 0.0
+            && receivers.windows(2).all(|pair| (pair[1][axis] - pair[0][axis] - step).abs() < 0.1 * step.abs());
         is_even.then(|| Axis { label: label.into(), ends })
     };
     let by_index = Axis { label: "receiver".into(), ends: [0.0, (grid.shape[0] - 1) as f64] };
@@ -29,8 +99,8 @@ pub fn gather(title: &str, traces: &Values, time: TimeAxis, receivers: &[Positio
         .into_iter()
         .find_map(along)
         .unwrap_or(by_index);
-    let clip =
-        look.clip(traces) / if look.clip.is_some() || look.gain.is_some() || look.has_wiggles { 1.0 } else { 2.0 };
+    let clip = clip.unwrap_or_else(|| look.clip(traces))
+        / if look.clip.is_some() || look.gain.is_some() || look.has_wiggles { 1.0 } else { 2.0 };
     let (scale, last) = (look.signed(&look.quantity(), clip), (grid.shape[0] - 1).max(1) as f64);
     // Traces are not blended, since neighbours can be out of phase.
     let colour = &|[x, t]: [f64; 2]| {
@@ -40,7 +110,8 @@ pub fn gather(title: &str, traces: &Values, time: TimeAxis, receivers: &[Positio
     if look.has_wiggles {
         // A wiggle at the clip reaches its neighbour, and the outer ones need that room too.
         let every = grid.shape[0].div_ceil(MAX_WIGGLES);
-        let (gap, room) = (((across.ends[1] - across.ends[0]) / last).max(1e-9), every as f64);
+        let gap = (across.ends[1] - across.ends[0]) / last;
+        let (gap, room) = (if gap == 0.0 { 1e-9 } else { gap }, every as f64);
         let wiggle = |trace: usize| {
             let swings = traces
                 .range(trace * time.samples()..(trace + 1) * time.samples())
@@ -56,7 +127,7 @@ pub fn gather(title: &str, traces: &Values, time: TimeAxis, receivers: &[Positio
     }
     let axes = [across, Axis { label: "time (s)".into(), ends: [time.start, time.last()] }];
     let (scale, (sources, receivers)) = (Some(scale.clone()).filter(|_| !look.has_wiggles), Default::default());
-    Heatmap { title: title.into(), axes, aspect: 0.7, scale, colour, wiggles, sources, receivers }.draw()
+    Heatmap { title: title.into(), axes, aspect, scale, colour, wiggles, sources, receivers }.draw()
 }
 
 /// What the receivers record at `moment`, on the map. Each colours the ground that is near it and nearest to it.

@@ -3,7 +3,7 @@
 //! A wave that meets a layer at the angle θ to its normal returns with R = exp(−decay · cos θ), where
 //! decay = 2 ∫β/c. A survey that runs close along a layer therefore needs more damping than one that faces it.
 
-use super::{Boundary, Model, Position, Problem, Rotation, Top, X, Y, Z, distance};
+use super::{Boundary, Model, Parameter, Position, Problem, Rotation, Top, X, Y, Z, distance};
 use crate::units::short;
 
 /// The reflection of a wave that meets the least derived damping head on at the fastest velocity.
@@ -17,8 +17,14 @@ const STEEPEST: f64 = 0.75;
 const MAX_GAIN: f64 = 8.0;
 /// The gain is a multiple of this, so that a small change of the model leaves the PML as it is.
 const GAIN_STEP: f64 = 0.25;
-/// The shots, and the receivers of each, that stand for a survey.
+/// The rate at which a wave along a seabed grows in the PML, over c/h, as measured under water on hard rock; its logarithm that does no harm; and the
+/// drag that stops it.
+const SEABED_GROWTH: f64 = 3e-4;
+const HARMLESS_GROWTH: f64 = 1.5;
+const MOST_DRAG: f64 = 0.025;
+/// The shots, and the sources and receivers of each, that stand for a survey.
 const SAMPLED_SHOTS: usize = 32;
+const SAMPLED_SOURCES: usize = 6;
 const SAMPLED_RECEIVERS: usize = 200;
 
 /// Each with its axis, and whether it lies at that one's far end.
@@ -108,6 +114,16 @@ impl Problem {
         spread(self.survey.shots(), SAMPLED_SHOTS)
     }
 
+    /// Those shots, with each source that stands for one.
+    pub fn sampled_firings(&self) -> impl Iterator<Item = (usize, Position)> {
+        self.sampled_shots().flat_map(|shot| self.sampled_sources(shot).into_iter().map(move |source| (shot, source)))
+    }
+
+    pub fn sampled_sources(&self, shot: usize) -> Vec<Position> {
+        let sources = self.survey.sources_of(shot);
+        spread(sources.len(), SAMPLED_SOURCES).map(|index| sources[index]).collect()
+    }
+
     pub fn sampled_receivers(&self, shot: usize) -> Vec<Position> {
         let receivers = self.survey.receivers_of(shot);
         spread(receivers.len(), SAMPLED_RECEIVERS).map(|index| receivers[index]).collect()
@@ -115,8 +131,7 @@ impl Problem {
 
     fn loudest_echo(&self) -> Option<Loudest> {
         let (model, sides, mut loudest) = (&self.model, self.sides(), None::<Loudest>);
-        for shot in self.sampled_shots() {
-            let source = self.survey.sources[shot];
+        for (shot, source) in self.sampled_firings() {
             for receiver in self.sampled_receivers(shot) {
                 for side in &sides {
                     let Echo { length, cosine } = side.echo(source, receiver);
@@ -144,6 +159,19 @@ impl Problem {
         let needed = -GRAZING_REFLECTION.ln() / echo.exponent;
         let gain = (needed / GAIN_STEP).ceil().min((bearable / GAIN_STEP).floor()) * GAIN_STEP;
         self.boundary.grazing_gain = gain.clamp(1.0, MAX_GAIN);
+    }
+
+    /// Along a seabed the grid has a slow wave of its own, which grows in the PML's first cells. A drag there stops that
+    /// but reflects, so a job gets only as much as its length needs.
+    pub fn fit_drag(&mut self) {
+        let model = &self.model;
+        let has_seabed = model
+            .rocks
+            .get(Parameter::Vs)
+            .is_some_and(|vs| matches!(vs.stored().extremes(), (0.0, most) if most > 0.0));
+        let growth = SEABED_GROWTH * model.fastest / model.spacing
+            * self.snapshot_times().into_iter().fold(self.time.last(), f64::max);
+        self.boundary.pml_drag = if has_seabed { MOST_DRAG * (1.0 - HARMLESS_GROWTH / growth).max(0.0) } else { 0.0 };
     }
 
     /// A warning if the PML cannot cope with the survey.

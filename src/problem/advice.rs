@@ -1,14 +1,17 @@
 //! Mistakes that are easy to make: errors where the result would be useless, warnings where it is in doubt.
 
 use super::{
-    AXIS_NAMES, Component, Model, Parameter, Position, Problem, Rotation, SourceKind, Space, Top, Wavelet, X, Y, Z,
-    distance,
+    AXIS_NAMES, Charge, Component, Model, Parameter, Position, Problem, Rotation, SourceKind, Space, Top, Wavelet, X,
+    Y, Z, distance,
 };
 
 use crate::error::{Result, bad_input, require};
 use crate::units::{at_most, short};
 
-const MIN_NODES_PER_WAVELENGTH: f64 = 4.0;
+/// In general, and with a solid's free surface, whose rows ring at 4 nodes a shear wavelength.
+const MIN_NODES_PER_WAVELENGTH: [f64; 2] = [4.0, 5.0];
+/// A fluid that is this many times lighter than the solid under it is no longer modelled well.
+const GAS: f64 = 10.0;
 /// The speed of Rayleigh and Scholte waves is about this share of vs.
 const SURFACE_WAVE: f64 = 0.9;
 /// The rows that the one-sided differences make unfit for a point source.
@@ -31,16 +34,23 @@ impl Problem {
         }
     }
 
+    pub fn least_nodes_per_wavelength(&self) -> f64 {
+        MIN_NODES_PER_WAVELENGTH
+            [usize::from(self.boundary.top == Top::PressureRelease && self.model.has_solid_above(1))]
+    }
+
     pub fn nodes_per_wavelength(&self) -> f64 {
         self.slowest_wave() / (self.wavelet.highest_frequency() * self.model.spacing)
     }
 
     /// A time on the run's clock before which no receiver of a shot hears anything.
     pub fn earliest_arrival(&self, shot: usize) -> f64 {
-        let (model, source) = (&self.model, self.survey.sources[shot]);
-        let nearest =
-            self.survey.receivers_of(shot).into_iter().map(|at| distance(source, at)).fold(f64::INFINITY, f64::min);
-        self.wavelet.onset(AUDIBLE) + nearest / model.fastest
+        let receivers = self.survey.receivers_of(shot);
+        let of_charge = |charge: Charge| {
+            let nearest = receivers.iter().map(|&at| distance(charge.at, at)).fold(f64::INFINITY, f64::min);
+            charge.delay + self.wavelet_of(charge).onset(AUDIBLE) + nearest / self.model.fastest
+        };
+        self.survey.charges(shot).into_iter().map(of_charge).fold(f64::INFINITY, f64::min)
     }
 
     /// What to tell of a record that ends before `arrival`.
@@ -65,23 +75,23 @@ pub fn review(problem: &Problem) -> Result<Vec<String>> {
     let mut warnings = Vec::from_iter(review_wavelet(problem)?);
     let Problem { model, boundary, .. } = problem;
     let (highest, slowest) = (problem.wavelet.highest_frequency(), problem.slowest_wave());
-    let nodes = slowest / (highest * model.spacing);
+    let (nodes, least) = (slowest / (highest * model.spacing), problem.least_nodes_per_wavelength());
     require!(
         nodes * model.fastest / slowest > 0.2,
         "the wavelet reaches {} Hz, far beyond what cells of {} m can carry. Give frequencies in Hz, times in seconds \
          and lengths in metres, and set grid.spacing = {} or less",
         short(highest),
         model.spacing,
-        at_most(slowest / (highest * MIN_NODES_PER_WAVELENGTH))
+        at_most(slowest / (highest * least))
     );
-    if nodes < MIN_NODES_PER_WAVELENGTH - 1e-9 {
+    if nodes < least - 1e-9 {
         warnings.push(format!(
             "only {} nodes per shortest wavelength ({} m/s at {} Hz), so the grid will disperse the wave. For \
-             {MIN_NODES_PER_WAVELENGTH}, set grid.spacing = {} or less",
+             {least}, set grid.spacing = {} or less",
             at_most(nodes),
             short(slowest),
             short(highest),
-            at_most(model.spacing * nodes / MIN_NODES_PER_WAVELENGTH)
+            at_most(model.spacing * nodes / least)
         ));
     }
     if problem.time.interval * highest > 0.5 {
@@ -92,7 +102,7 @@ pub fn review(problem: &Problem) -> Result<Vec<String>> {
             at_most(0.5 / highest)
         ));
     }
-    let wavelength = model.fastest / problem.wavelet.peak_frequency();
+    let wavelength = model.fastest / problem.wavelet.typical_frequency();
     let needed = (0.1 * wavelength / model.spacing).ceil().max(10.0);
     if boundary.pml_cells > 0 && (boundary.pml_cells as f64) < needed {
         warnings.push(format!(
@@ -105,9 +115,25 @@ pub fn review(problem: &Problem) -> Result<Vec<String>> {
     } else {
         warnings.extend(problem.review_damping());
     }
+    warnings.extend(review_gas(model));
     let arrival = problem.sampled_shots().map(|shot| problem.earliest_arrival(shot)).fold(0.0, f64::max);
     warnings.extend((arrival > problem.time.last()).then(|| problem.silence(arrival)));
     Ok(warnings)
+}
+
+/// The stencil reaches across the contact, and the gas then lets the solid's first rows slide.
+fn review_gas(model: &Model) -> Option<String> {
+    let (density, _) = (model.rocks.get(Parameter::Density)?, model.rocks.get(Parameter::Vs)?);
+    let is_contact = |node: usize| {
+        node % model.shape[Z] > 1
+            && GAS * density.get(node - 2) < density.get(node)
+            && model.material_of(node).is_solid()
+    };
+    (0..model.period()).any(is_contact).then(|| {
+        "a gas lies on a solid. That is stable, but waves along the contact can be wrong by 20 % or more, and converge \
+ slowly. For a level surface, cut the gas off with grid.z and use boundary.top = \"pressure-release\""
+            .into()
+    })
 }
 
 fn review_wavelet(problem: &Problem) -> Result<Option<String>> {
@@ -146,7 +172,7 @@ pub fn review_survey(problem: &Problem) -> Result<Vec<String>> {
     );
     let (mut warnings, position) = (Vec::new(), |point: Position| model.space().show(point));
     check_inside(model, &survey.sources, "sources", "source")?;
-    let mut on_surface = 0;
+    let mut on_surface = (false, 0, 0);
     // A fluid's free surface moves only up and down.
     let is_silent = |point: &Position| {
         boundary.top == Top::PressureRelease
@@ -156,13 +182,17 @@ pub fn review_survey(problem: &Problem) -> Result<Vec<String>> {
     let is_deaf = |point: &Position| {
         is_silent(point) && !instruments.components.iter().any(|c| matches!(c, Component::Vz | Component::Das))
     };
-    let lower = format!("Put it deeper, as at z = {}, or change boundary.top", short(model.origin[Z] + model.spacing));
+    let lower = format!(
+        "Put it deeper, as at z = {} (sources.depth and receivers.depth move all), or change boundary.top",
+        short(model.origin[Z] + model.spacing)
+    );
     for shot in survey.distinct_spreads() {
         let receivers = survey.receivers_of(shot);
         let name =
             if survey.distinct_spreads().len() > 1 { format!("shot {shot}, receiver") } else { "receiver".into() };
         check_inside(model, &receivers, "receivers", &name)?;
-        on_surface = on_surface.max(receivers.iter().filter(|point| is_deaf(point)).count());
+        let deaf = receivers.iter().filter(|point| is_deaf(point)).count();
+        on_surface = on_surface.max((deaf == receivers.len(), deaf, receivers.len()));
     }
 
     let receivers = survey.receivers_of(0);
@@ -198,8 +228,9 @@ pub fn review_survey(problem: &Problem) -> Result<Vec<String>> {
 
     let surface =
         format!("on the pressure-release surface z = {}, where the field is zero. {lower}", short(model.origin[Z]));
-    require!(on_surface < receivers.len(), "receivers: every one lies {surface}");
-    warnings.extend((on_surface > 0).then(|| format!("{on_surface} of {} receivers lie {surface}", receivers.len())));
+    let (are_all_deaf, deaf, count) = on_surface;
+    require!(!are_all_deaf, "receivers: every one lies {surface}");
+    warnings.extend((deaf > 0).then(|| format!("{deaf} of {count} receivers lie {surface}")));
     for (index, &source) in survey.sources.iter().enumerate() {
         let (cells, at) = (model.cells_to(source), position(source));
         if let Some(radius) = survey.bump_radius {

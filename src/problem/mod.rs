@@ -4,6 +4,7 @@ pub mod absorber;
 pub mod advice;
 pub mod builtin;
 mod instruments;
+pub mod line;
 mod material;
 mod model;
 pub mod petrology;
@@ -33,7 +34,7 @@ pub use rocks::Rocks;
 pub use selection::Selection;
 pub use space::{AXIS_NAMES, Position, Region, Space, X, Y, Z, distance};
 pub use stiffness::Stiffness;
-pub use survey::{Receivers, Survey};
+pub use survey::{Charge, Firing, Receivers, Stations, Survey};
 pub use wavelet::Wavelet;
 
 #[derive(Debug, Clone)]
@@ -51,7 +52,11 @@ pub struct Problem {
 }
 
 impl Problem {
-    /// Of a shot. They go component by component.
+    pub fn wavelet_of(&self, charge: Charge) -> &Wavelet {
+        self.survey.firing.as_ref().and_then(|firing| firing.wavelets.get(charge.source)).unwrap_or(&self.wavelet)
+    }
+
+    /// Of the largest shot. They go component by component.
     pub fn trace_count(&self) -> usize {
         self.instruments.components.len() * self.survey.receiver_count()
     }
@@ -101,6 +106,9 @@ pub struct Boundary {
     /// α in 1/s, below which frequency the PML damps less. Solids need it to stay stable.
     #[serde(default)]
     pub pml_shift: f64,
+    /// A drag on the velocities that grows from the PML's first cell, as a share of β0. See [`Problem::fit_drag`].
+    #[serde(default)]
+    pub pml_drag: f64,
 }
 
 fn one() -> f64 {
@@ -116,6 +124,7 @@ impl Default for Boundary {
             grazing_gain: 1.0,
             pml_derivative_order: 6,
             pml_shift: 0.0,
+            pml_drag: 0.0,
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The rock on square or cubic cells.
 
+use super::line::Line;
 use super::rocks::extremes;
 use super::space::{Position, Region, Space, X, Y, Z, distance, place};
 use super::{Material, Parameter, Property, Relaxation, Rocks};
@@ -56,6 +57,8 @@ pub struct Model {
     /// Where the first node lies, along the model's axes. Sources and receivers are placed on the map.
     pub origin: Position,
     pub rotation: Rotation,
+    /// Where a 2-D model lies on the map, if that is known.
+    pub line: Option<Line>,
     /// Of all body waves.
     pub slowest: f64,
     /// The velocity that sets the time step and the PML: the greatest in the model, or a bound on it.
@@ -67,7 +70,7 @@ impl Model {
         let velocity = velocity.into();
         let (slowest, fastest) = velocity.stored().extremes();
         let (rocks, relaxation, speeds, rotation) = Default::default();
-        Self { velocity, rocks, relaxation, speeds, shape, spacing, origin, rotation, slowest, fastest }
+        Self { velocity, rocks, relaxation, speeds, shape, spacing, origin, rotation, line: None, slowest, fastest }
     }
 
     pub fn turned(self, rotation: Rotation) -> Self {
@@ -146,7 +149,7 @@ impl Model {
     /// Another velocity on the same nodes.
     pub fn with_velocity(&self, velocity: impl Into<Property>) -> Self {
         let model = Self::new(velocity, self.shape, self.spacing, self.origin).turned(self.rotation);
-        model.with_rocks(self.rocks.clone(), self.relaxation.clone())
+        Self { line: self.line, ..model }.with_rocks(self.rocks.clone(), self.relaxation.clone())
     }
 
     pub fn space(&self) -> Space {

@@ -114,10 +114,14 @@ pub fn resample(velocity: Values, from: &Lattice, to: &Lattice, resampling: Resa
 
 /// A Gaussian blur, `sigma` cells wide. Rows above `first_row` take no part.
 pub fn blur(values: &[f64], shape: [usize; 3], first_row: usize, sigma: f64) -> Vec<f64> {
-    let radius = ((3.0 * sigma).ceil() as usize).min(shape.into_iter().max().unwrap_or(0));
-    let weights: Vec<f64> =
-        (0..=radius).map(|offset| (-0.5 * (offset as f64 / sigma.max(1e-9)).powi(2)).exp()).collect();
+    blur_by_axis(values, shape, first_row, [sigma; 3])
+}
+
+pub fn blur_by_axis(values: &[f64], shape: [usize; 3], first_row: usize, sigmas: [f64; 3]) -> Vec<f64> {
     let pass = |values: &[f64], axis: usize| {
+        let radius = ((3.0 * sigmas[axis]).ceil() as usize).min(shape[axis]);
+        let weights: Vec<f64> =
+            (0..=radius).map(|offset| (-0.5 * (offset as f64 / sigmas[axis].max(1e-9)).powi(2)).exp()).collect();
         let (first, stride) = (if axis == Z { first_row } else { 0 }, shape[axis + 1..].iter().product::<usize>());
         let mean = |node: usize| {
             let at = node / stride % shape[axis];

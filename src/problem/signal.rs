@@ -11,7 +11,7 @@ use num_complex::Complex64;
 use rayon::prelude::*;
 use rustfft::FftPlanner;
 
-use super::Wavelet;
+use super::{Charge, Problem, Wavelet};
 
 /// Beyond this many times 1/(πf) in time, or 2πf in frequency, a Ricker wavelet is below f64's rounding.
 const RICKER_EXTENT: f64 = 6.3;
@@ -80,6 +80,54 @@ impl Signal {
                 filtered(nyquist.min(needed.max(0.7 * resolved)), margin)
             }
         }
+    }
+
+    /// One signal for each of a shot's charges, all with the same harmonics.
+    pub fn of_charges(problem: &Problem, shot: usize, resolved: f64, margin: f64) -> Vec<Self> {
+        let charges = problem.survey.charges(shot);
+        let is_shared = problem.survey.firing.as_ref().is_none_or(|firing| firing.wavelets.is_empty());
+        let distinct = charges.iter().take(if is_shared { 1 } else { usize::MAX });
+        let own: Vec<Self> =
+            distinct.map(|&charge| Self::of_wavelet(problem.wavelet_of(charge), resolved, 0.0)).collect();
+        let (mut support, mut top) = (f64::INFINITY..f64::NEG_INFINITY, 0.0f64);
+        for (Charge { delay, .. }, signal) in charges.iter().zip(own.iter().cycle()) {
+            support = support.start.min(signal.support.start + delay)..support.end.max(signal.support.end + delay);
+            top = top.max(signal.top());
+        }
+        let own: Vec<Self> =
+            own.iter().map(|signal| signal.with_period(support.end - support.start + margin, top)).collect();
+        let delayed = |(charge, signal): (&Charge, &Self)| {
+            let turn = |k: usize| Complex64::from_polar(charge.weight, -(k as f64) * signal.spacing * charge.delay);
+            Self::from_fn(signal.spacing, top, 1, support.clone(), |k, _| signal.coefficient(k, 0) * turn(k))
+        };
+        charges.iter().zip(own.iter().cycle()).map(delayed).collect()
+    }
+
+    /// The first channel as a series of a longer period.
+    fn with_period(&self, period: f64, top: f64) -> Self {
+        let (size, start) = (((top * period / PI) as usize + 2).next_multiple_of(32), self.support.start);
+        let sample = |index: usize| self.value(start + index as f64 * period / size as f64).into();
+        let mut spectrum: Vec<Complex64> = (0..size).map(sample).collect();
+        FftPlanner::new().plan_fft_forward(size).process(&mut spectrum);
+        Self::from_fn(TAU / period, top, 1, self.support.clone(), |k, _| {
+            spectrum[k]
+                * Complex64::from_polar(
+                    if k == 0 { 1.0 } else { 2.0 } / size as f64,
+                    -(k as f64) * TAU / period * start,
+                )
+        })
+    }
+
+    /// Signals with the same harmonics, as the channels of one.
+    pub fn joined(channels: &[Self]) -> Self {
+        let (first, shape) = (&channels[0], (channels[0].coefficients.nrows(), channels.len()));
+        let coefficients = Array2::from_shape_fn(shape, |(row, channel)| channels[channel].coefficients[[row, 0]]);
+        Self { spacing: first.spacing, coefficients, support: first.support.clone() }
+    }
+
+    /// The greatest size of a harmonic in any channel.
+    pub fn size(&self, k: usize) -> f64 {
+        (0..self.coefficients.ncols()).map(|channel| self.coefficient(k, channel).norm()).fold(0.0, f64::max)
     }
 
     fn ricker(peak_frequency: f64, delay: f64, margin: f64) -> Self {

@@ -12,7 +12,7 @@ const RICKER_PERIODS: f64 = 2.0;
 const RICKER_POINTS: f64 = 32.0;
 
 /// On the run's clock.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum Wavelet {
     /// (1 − 2a²) exp(−a²), a = π f (t − delay).
     Ricker { peak_frequency: f64, delay: f64 },

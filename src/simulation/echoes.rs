@@ -40,8 +40,7 @@ impl Echoes {
             return 0.0;
         }
         let corners = model.corners();
-        let of_shot = |shot: usize| {
-            let source = problem.survey.sources[shot];
+        let of_shot = |(shot, source): (usize, Position)| {
             let of_points =
                 |points: &[Position]| self.over(source, points, |side, point| smooth(side, &side.echo(source, point)));
             // Once the wave has left the model, a snapshot shows little but what the PML sent back.
@@ -50,12 +49,20 @@ impl Echoes {
             let in_snapshots = snapshots.iter().map(|&time| if time > leaves { 1.0 } else { of_points(&corners) });
             in_snapshots.fold(of_points(&problem.sampled_receivers(shot)), f64::max)
         };
-        (problem.sampled_shots().map(of_shot).fold(0.0, f64::max) + self.profile_step).min(1.0)
+        (problem.sampled_firings().map(of_shot).fold(0.0, f64::max) + self.profile_step).min(1.0)
     }
 
     /// A close figure for one shot's traces, next to a direct wave.
     pub fn sensitivity(&self, problem: &Problem, shot: usize) -> f64 {
-        let source = problem.survey.sources[shot];
+        let receivers = problem.sampled_receivers(shot);
+        problem
+            .sampled_sources(shot)
+            .into_iter()
+            .map(|source| self.of_source(problem, source, &receivers))
+            .fold(0.0, f64::max)
+    }
+
+    fn of_source(&self, problem: &Problem, source: Position, receivers: &[Position]) -> f64 {
         let of_echo = |side: &Side, point: Position| {
             let echo = side.echo(source, point);
             let arrives = echo.length < problem.model.fastest * problem.time.last() && self.profile_step > 0.0;
@@ -64,7 +71,7 @@ impl Echoes {
                 .sqrt();
             f64::from(arrives) * spreading * (smooth(side, &echo) + STEP_ECHO * self.profile_step)
         };
-        self.over(source, &problem.sampled_receivers(shot), of_echo).min(1.0)
+        self.over(source, receivers, of_echo).min(1.0)
     }
 
     /// The root mean square over points, weighted as a direct wave's energy, of a figure for each side.

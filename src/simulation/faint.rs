@@ -13,7 +13,7 @@ use crate::config::{Job, Solver};
 use crate::error::{Error, Result};
 use crate::integrator::{Kind, Method, Scheme};
 use crate::problem::advice::AUDIBLE;
-use crate::problem::{Component, Parameter, SourceKind, Space, distance};
+use crate::problem::{Charge, Component, Parameter, SourceKind, Space, distance};
 use crate::store::spool::Stored;
 use crate::tally::{Rerun, Tally};
 
@@ -44,9 +44,9 @@ impl Faintness {
     /// In a uniform medium |G|² is about 1/8πkr in 2-D, and 1/(4πr)² in 3-D.
     pub fn of(job: &Job, plan: &Plan, shot: usize, traces: &Values, snapshots: &[Stored]) -> Result<Self> {
         let (problem, operator) = (&job.problem, &plan.crew.operator);
-        let (model, wavelet, source) = (&problem.model, &problem.wavelet, problem.survey.sources[shot]);
+        let (model, charges) = (&problem.model, problem.survey.charges(shot));
         let (rock, receivers, instruments) =
-            (model.material_near(source), problem.survey.receivers_of(shot), &problem.instruments);
+            (model.material_near(charges[0].at), problem.survey.receivers_of(shot), &problem.instruments);
         let speed = rock[Parameter::Velocity];
         let wavenumber = plan.frequency / speed;
         // Every source and record counts as the pressure that would go with it in a fluid.
@@ -64,11 +64,14 @@ impl Faintness {
                 .powi(2)
         };
         let strength = problem.survey.bump_radius.map_or(of_kind, |_| {
-            let pattern = shot_points(problem, operator, shot).sources.concat();
+            let pattern = shot_points(problem, operator, shot).sources.swap_remove(0);
             operator.taps(&pattern).map(|(_, weight)| weight).sum::<f64>() * operator.rate * model.cell_size()
                 / speed.powi(2)
         });
-        let energy = |time: f64| strength * strength * wavelet.energy_until(time);
+        // Sources count as if they did not interfere, so an array that cancels is faint.
+        let energy = |charge: Charge, time: f64| {
+            (strength * charge.weight).powi(2) * problem.wavelet_of(charge).energy_until(time - charge.delay)
+        };
         let squares = |values: &Values, range| values.range(range).map(|value| value * value).sum::<f64>();
         let ratio = |direct: f64, found: f64| if direct > 0.0 { (direct / found).sqrt() } else { 0.0 };
 
@@ -77,14 +80,18 @@ impl Faintness {
             Space::Plane => (&|r| 1.0 / (8.0 * PI * (wavenumber * r + 0.2)), 0.25 / wavenumber),
             Space::Volume => (&|r| (4.0 * PI * r.max(0.3 * model.spacing)).powi(-2), 0.25 / PI),
         };
-        let spreading: f64 = receivers.iter().map(|&at| green(distance(source, at))).sum();
+        let direct = |&charge: &Charge| {
+            energy(charge, problem.time.last())
+                * receivers.iter().map(|&at| green(distance(charge.at, at))).sum::<f64>()
+        };
         let each = traces.len() / instruments.components.len();
         let of_component =
             |(index, &component)| as_pressure(component) * squares(traces, index * each..(index + 1) * each);
         let found: f64 = instruments.components.iter().enumerate().map(of_component).sum();
-        let traces = ratio(energy(problem.time.last()) * spreading, found * problem.time.interval);
+        let traces = ratio(charges.iter().map(direct).sum(), found * problem.time.interval);
+        let of_all = |time: f64| charges.iter().map(|&charge| energy(charge, time)).sum::<f64>();
         let radiated =
-            problem.snapshot_times().into_iter().take(snapshots.len()).map(energy).sum::<f64>() * speed * shell;
+            problem.snapshot_times().into_iter().take(snapshots.len()).map(of_all).sum::<f64>() * speed * shell;
         // Nodes that are left out count as like those that are kept. Planes that no wave has reached are exactly right.
         let of_snapshot = |(index, stored): (usize, &Stored)| {
             Ok(as_pressure(instruments.snapshots[index / problem.snapshots.len()])
@@ -94,9 +101,11 @@ impl Faintness {
         let per_node = model.cell_size() * model.nodes() as f64 / problem.snapshot_nodes().count() as f64;
         let snapshots = if found > 0.0 { ratio(radiated, found * per_node) } else { 0.0 };
 
-        let onset = wavelet.onset(AUDIBLE);
-        let is_late = |&at| onset + model.straight_time(source, at) > problem.time.last();
-        let is_empty = (traces > EMPTY || traces == 0.0) && receivers.iter().all(is_late);
+        let is_late = |&charge: &Charge| {
+            let onset = charge.delay + problem.wavelet_of(charge).onset(AUDIBLE);
+            receivers.iter().all(|&at| onset + model.straight_time(charge.at, at) > problem.time.last())
+        };
+        let is_empty = (traces > EMPTY || traces == 0.0) && charges.iter().all(is_late);
         Ok(Self { traces: if is_empty { 0.0 } else { traces }, snapshots, is_empty })
     }
 

@@ -22,6 +22,7 @@ use crate::array::{Array, Values};
 
 use crate::config::{Config, Job};
 use crate::error::{Result, require};
+use crate::io::contents::padded_receivers;
 use crate::problem::{Component, Instruments, X, Y, Z};
 use crate::propagation::Shot;
 use crate::tally::Tally;
@@ -41,13 +42,13 @@ pub struct Simulation {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Results {
-    /// `[shot, receiver, sample]`, of the first component.
+    /// `[shot, receiver, sample]`, of the first component. A shot with fewer receivers than others is filled up with zeros.
     pub traces: Array,
     /// `[sample]`, in seconds.
     pub time: Array,
     /// `[shot, 2]`, or `[shot, 3]` in 3-D.
     pub sources: Array,
-    /// `[shot, receiver, 2]`, or `[shot, receiver, 3]`.
+    /// `[shot, receiver, 2]`, or `[shot, receiver, 3]`. NaN where a shot has none.
     pub receivers: Array,
     /// `[shot, snapshot, x, z]`, or `[shot, snapshot, x, y, z]`.
     pub snapshots: Array,
@@ -124,12 +125,16 @@ impl Simulation {
         shoot: impl Fn(&mut Worker, usize) -> Result<Shot> + Sync,
     ) -> Result<Results> {
         let (problem, precision, started) = (&self.job.problem, self.job.solver.precision, Instant::now());
-        let (model, survey, shots) = (&problem.model, &problem.survey, self.shots.len());
+        let (model, survey, shots, most) =
+            (&problem.model, &problem.survey, self.shots.len(), problem.survey.receiver_count());
         let (Instruments { components, snapshots: pictured, .. }, mut tally) = (&problem.instruments, Tally::default());
         let [mut traces, mut snapshots] =
             [components, pictured].map(|list| vec![Values::zeros(precision, 0); list.len()]);
         plan.crew.run(&self.shots, plan.course.duration(), &*self.progress, shoot, |_, shot| {
-            traces.iter_mut().zip(shot.traces.split(components.len())).for_each(|(all, part)| all.append(part));
+            traces
+                .iter_mut()
+                .zip(shot.traces.padded(components.len(), most * problem.time.samples()).split(components.len()))
+                .for_each(|(all, part)| all.append(part));
             for (index, snapshot) in shot.snapshots.iter().enumerate() {
                 snapshots[index / problem.snapshots.len()].append(snapshot.load()?);
             }
@@ -139,8 +144,12 @@ impl Simulation {
         let list = |values: Vec<f64>| Array::from_f64(&[values.len()], values);
         let (space, axes, kept) = (model.space(), model.space().axes().len(), problem.snapshot_nodes());
         let axis = |axis: usize, nodes: Vec<f64>| list(if space.axes().contains(&axis) { nodes } else { Vec::new() });
-        let sources = self.shots.iter().flat_map(|&shot| space.pick(survey.sources[shot])).collect();
-        let receivers = self.shots.iter().flat_map(|&shot| space.flatten(&survey.receivers_of(shot))).collect();
+        let sources = self.shots.iter().flat_map(|&shot| space.pick(survey.source_of(shot))).collect();
+        let receivers = self
+            .shots
+            .iter()
+            .flat_map(|&shot| space.flatten(&padded_receivers(&survey.receivers_of(shot), most)))
+            .collect();
         let mut others = BTreeMap::new();
         for (parameter, property) in model.rocks.iter() {
             others.insert(parameter.name().to_owned(), Array::new(&model.sides(), property.to_values())?);
@@ -152,10 +161,10 @@ impl Simulation {
             Ok::<_, crate::Error>(arrays.swap_remove(0))
         };
         Ok(Results {
-            traces: first_of("traces", components, &[shots, survey.receiver_count(), problem.time.samples()], traces)?,
+            traces: first_of("traces", components, &[shots, most, problem.time.samples()], traces)?,
             time: list(problem.time.times())?,
             sources: Array::from_f64(&[shots, axes], sources)?,
-            receivers: Array::from_f64(&[shots, survey.receiver_count(), axes], receivers)?,
+            receivers: Array::from_f64(&[shots, most, axes], receivers)?,
             snapshots: first_of(
                 "snapshots",
                 pictured,

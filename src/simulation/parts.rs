@@ -69,20 +69,20 @@ fn windows(job: &Job, need: Need, error: f64) -> Vec<Region> {
     let [length, depth] = bounds(model, need, &deepest[..if need == Need::Traces { 2 } else { 1 }], time);
 
     let margin = reach::margin(model.space(), error) + bump;
-    let of_shot = |(shot, &source): (usize, &Position)| {
-        let (source, [first, last]) = (model.cells_to(source), spreads[shot.min(spreads.len() - 1)]);
+    let of_shot = |shot: usize| {
+        let ([near, far], [first, last]) = (span(&survey.sources_of(shot)), spreads[shot.min(spreads.len() - 1)]);
         Region::from_fn(|axis| {
-            let (from, to) = (source[axis] - length, source[axis] + length);
+            let (from, to) = (near[axis] - length, far[axis] + length);
             let (from, to) = match (axis, need) {
                 (Z, _) => (0.0, depth),
                 (_, Need::Traces) => (from.max((from + first[axis]) / 2.0), to.min((to + last[axis]) / 2.0)),
                 _ => (from, to),
             };
-            (from.min(source[axis]) - margin) as usize
-                ..((to.max(source[axis]) + margin + 2.0) as usize).min(model.shape[axis])
+            (from.min(near[axis]) - margin) as usize
+                ..((to.max(far[axis]) + margin + 2.0) as usize).min(model.shape[axis])
         })
     };
-    survey.sources.iter().enumerate().map(of_shot).collect()
+    (0..survey.shots()).map(of_shot).collect()
 }
 
 /// In cells: the longest way sideways and the greatest depth within `time`, of a path that has an end at or above each

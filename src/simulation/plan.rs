@@ -20,7 +20,7 @@ use crate::integrator::{Kind, Scheme};
 use crate::operator::Operator;
 use crate::operator::points::Points;
 use crate::problem::signal::Signal;
-use crate::problem::{Component, Problem, SourceKind};
+use crate::problem::{Component, Position, Problem, SourceKind};
 use crate::propagation::course::Course;
 use crate::propagation::{Propagation, Setting, Shot, snapshots};
 use crate::store::spool::Spool;
@@ -44,7 +44,7 @@ pub struct Planner<'a> {
 #[derive(Debug, Clone)]
 pub struct Plan {
     pub course: Course,
-    pub signal: Signal,
+    signal: Signal,
     pub crew: Crew,
     pub report: Report,
     /// False if the report says that the tolerance may be missed.
@@ -196,7 +196,7 @@ impl<'a> Planner<'a> {
         }
         let estimator = &self.estimator;
         Ok(Plan {
-            signal: source_signal(self.job, operator, scheme),
+            signal: source_signal(self.job, operator, scheme, None),
             keeps_tolerance: choice.keeps_tolerance,
             frequency: 0.4 * TAU * problem.wavelet.highest_frequency(),
             rounding: faint::rounding(scheme, estimator, solver.precision),
@@ -224,47 +224,77 @@ impl<'a> Planner<'a> {
     }
 }
 
-pub fn source_signal(job: &Job, operator: &Operator, scheme: &Scheme) -> Signal {
+/// Of a shot's charges, or else of the job's wavelet.
+pub fn source_signal(job: &Job, operator: &Operator, scheme: &Scheme, shot: Option<usize>) -> Signal {
     let Problem { wavelet, instruments, time, .. } = &job.problem;
-    let with_margin = |margin| {
-        let signal = Signal::of_wavelet(wavelet, operator.radius, margin);
-        scheme.correction().map_or(signal.clone(), |correction| signal.switched_on(correction.band))
+    let plain = |margin: f64| match shot {
+        Some(shot) => Signal::of_charges(&job.problem, shot, operator.radius, margin),
+        None => vec![Signal::of_wavelet(wavelet, operator.radius, margin)],
     };
-    let signal = with_margin(scheme.signal_margin(Signal::of_wavelet(wavelet, operator.radius, 0.0).support.end));
+    let with_margin = |margin: f64| match scheme.correction() {
+        Some(correction) => plain(margin).iter().map(|signal| signal.switched_on(correction.band)).collect(),
+        None => plain(margin),
+    };
+    let signals = with_margin(scheme.signal_margin(plain(0.0)[0].support.end));
     if !operator.is_staggered() || instruments.source != SourceKind::Pressure {
-        return signal;
+        return Signal::joined(&signals);
     }
     // A wavelet whose mean is not zero leaves its integral on for ever.
-    signal.integral(1e-3 * job.solver.tolerance).unwrap_or_else(|| {
-        let end = job.problem.snapshot_times().into_iter().fold(time.last(), f64::max).max(signal.support.end);
+    let integrals: Option<Vec<_>> = signals.iter().map(|signal| signal.integral(1e-3 * job.solver.tolerance)).collect();
+    Signal::joined(&integrals.unwrap_or_else(|| {
+        let end = job.problem.snapshot_times().into_iter().fold(time.last(), f64::max).max(signals[0].support.end);
         let until = end
             + scheme.correction().map_or(scheme.signal_margin(end).min(end), |correction| correction.reach(end))
             + 16.0 * scheme.step;
-        with_margin(until + 2.0 * Signal::pulse_length(signal.top()) + scheme.signal_margin(2.0 * until))
-            .lasting_integral(until)
-    })
+        let margin = until + 2.0 * Signal::pulse_length(signals[0].top()) + scheme.signal_margin(2.0 * until);
+        with_margin(margin).iter().map(|signal| signal.lasting_integral(until)).collect()
+    }))
 }
 
 pub fn shot_points(problem: &Problem, operator: &Operator, shot: usize) -> Points {
     let Problem { survey, instruments, .. } = problem;
-    let (at, receivers) = (survey.sources[shot], &survey.receivers_of(shot));
-    let source = survey
-        .bump_radius
-        .map_or_else(|| operator.source(instruments.source, at), |radius| operator.bump_source(at, radius));
+    let receivers = &survey.receivers_of(shot);
+    let source = |at: Position| {
+        survey
+            .bump_radius
+            .map_or_else(|| operator.source(instruments.source, at), |radius| operator.bump_source(at, radius))
+    };
     let sensors = |&component: &Component| {
         receivers.iter().enumerate().map(move |(index, &at)| match component {
             Component::Das => operator.fibre(at, instruments.fibre(receivers, index), instruments.gauge_length),
             _ => operator.sensor(component, at),
         })
     };
-    Points { sources: vec![source], receivers: instruments.components.iter().flat_map(sensors).collect() }
+    Points {
+        sources: survey.sources_of(shot).into_iter().map(source).collect(),
+        receivers: instruments.components.iter().flat_map(sensors).collect(),
+    }
 }
 
 impl Plan {
+    /// A channel for each of the shot's sources.
+    pub fn signal(&self, job: &Job, shot: usize) -> Signal {
+        match job.problem.survey.firing {
+            Some(_) => source_signal(job, &self.crew.operator, &self.course.scheme, Some(shot)),
+            None => self.signal.clone(),
+        }
+    }
+
     pub fn shoot(&self, backend: &mut dyn Backend, setting: Setting, job: &Job, shot: usize) -> Result<Shot> {
+        self.shoot_with(&self.signal(job, shot), backend, setting, job, shot)
+    }
+
+    pub fn shoot_with(
+        &self,
+        signal: &Signal,
+        backend: &mut dyn Backend,
+        setting: Setting,
+        job: &Job,
+        shot: usize,
+    ) -> Result<Shot> {
         let points = shot_points(&job.problem, setting.operator, shot);
         let spool = Spool::new(job.spool.as_deref(), job.solver.precision)?;
-        Propagation::new(backend, setting, &self.course, &self.signal, &points, &points.receivers)?.shoot(
+        Propagation::new(backend, setting, &self.course, signal, &points, &points.receivers)?.shoot(
             backend,
             &job.problem,
             spool,
@@ -274,12 +304,13 @@ impl Plan {
     /// One shot within the tolerance, by this plan or a safer one.
     pub fn shoot_guarded(&self, worker: &mut Worker, job: &Job, shot: usize) -> Result<Shot> {
         let (mut guard, mut spent) = (Guard::new(job, self, shot), Tally::default());
-        let mut attempt = |plan: &Plan| {
+        let mut attempt = |plan: &Plan, strength: f64| {
             let (backend, setting) = worker.prepare(&plan.crew, shot)?;
-            plan.shoot(backend, setting, job, shot).inspect(|result| spent = spent.plus(result.tally))
+            let signal = plan.signal(job, shot).filtered(|_| strength);
+            plan.shoot_with(&signal, backend, setting, job, shot).inspect(|result| spent = spent.plus(result.tally))
         };
         let result = loop {
-            let result = attempt(guard.current())?;
+            let result = attempt(guard.current(), 1.0)?;
             if guard.accepts(&result.traces, &result.snapshots)? {
                 break result;
             }
@@ -287,8 +318,7 @@ impl Plan {
         if guard.doubts_rounding {
             // A source of another strength is rounded otherwise all along. The difference holds both runs' noise.
             const STRENGTH: f64 = 1.37;
-            let plan = guard.current();
-            let other = attempt(&Plan { signal: plan.signal.clone().filtered(|_| STRENGTH), ..plan.clone() })?;
+            let other = attempt(guard.current(), STRENGTH)?;
             let (mut apart, mut size) = (0.0, 0.0);
             for (a, b) in other.snapshots.iter().zip(&result.snapshots) {
                 for (a, b) in a.load()?.iter().zip(b.load()?.iter()) {

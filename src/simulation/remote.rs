@@ -2,26 +2,28 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::Simulation;
 use crate::config::Job;
 use crate::error::{Result, bad_input};
 use crate::problem::{
-    Boundary, Instruments, Model, Parameter, Problem, Property, Relaxation, Rotation, Selection, Space, Survey,
-    TimeAxis, Wavelet,
+    Boundary, Firing, Instruments, Model, Parameter, Position, Problem, Property, Receivers, Relaxation, Rotation,
+    Selection, Space, Survey, TimeAxis, Wavelet,
 };
 use crate::store::journal::{pack, unpack};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// A problem, with an entry for each of its axes in shapes and positions.
-#[derive(serde::Deserialize)]
+#[derive(Deserialize)]
 struct Sent(
     Vec<usize>,
     f64,
     Vec<f64>,
     Boundary,
     Wavelet,
-    Survey<Vec<f64>>,
+    SentSurvey,
     TimeAxis,
     Vec<f64>,
     #[serde(default)] Option<Selection>,
@@ -33,6 +35,52 @@ struct Sent(
     Vec<Parameter>,
 );
 
+#[derive(Serialize, Deserialize)]
+struct SentSurvey {
+    sources: Vec<Vec<f64>>,
+    bump_radius: Option<f64>,
+    receivers: SentReceivers,
+    #[serde(default)]
+    firing: Option<Arc<Firing>>,
+}
+
+#[derive(Serialize, Deserialize)]
+enum SentReceivers {
+    Fixed(Vec<Vec<f64>>),
+    Moving(Vec<Vec<f64>>),
+    PerShot(Vec<Vec<Vec<f64>>>),
+}
+
+impl SentSurvey {
+    fn of(survey: &Survey, space: Space) -> Self {
+        let all = |points: &[Position]| points.iter().map(|&point| space.pick(point)).collect();
+        let receivers = match &survey.receivers {
+            Receivers::Fixed(points) => SentReceivers::Fixed(all(points)),
+            Receivers::Moving(offsets) => SentReceivers::Moving(all(offsets)),
+            Receivers::PerShot(_) => {
+                SentReceivers::PerShot((0..survey.shots()).map(|shot| all(&survey.receivers_of(shot))).collect())
+            }
+        };
+        Self {
+            sources: all(&survey.sources),
+            bump_radius: survey.bump_radius,
+            receivers,
+            firing: survey.firing.clone(),
+        }
+    }
+
+    fn received(self, space: Space) -> Survey {
+        let all =
+            |points: Vec<Vec<f64>>| -> Vec<Position> { points.iter().map(|point| space.fill(point, 0.0)).collect() };
+        let receivers = match self.receivers {
+            SentReceivers::Fixed(points) => Receivers::Fixed(all(points)),
+            SentReceivers::Moving(offsets) => Receivers::Moving(all(offsets)),
+            SentReceivers::PerShot(lists) => lists.into_iter().map(all).collect(),
+        };
+        Survey { sources: all(self.sources), firing: self.firing, bump_radius: self.bump_radius, receivers }
+    }
+}
+
 impl Simulation {
     /// The job with its model, wavelet and survey, as a message to a process that runs the same version of faberwave.
     /// To keep a job, keep its config.
@@ -40,7 +88,7 @@ impl Simulation {
         let Job { problem, solver, imaging, resolved, warnings, .. } = &self.job;
         let Problem { model, boundary, wavelet, survey, instruments, time, snapshots, selection } = problem;
         let (space, origin) = (model.space(), model.space().pick(model.origin));
-        let survey = survey.map(|&point| space.pick(point));
+        let survey = SentSurvey::of(survey, space);
         let problem = (
             model.sides(),
             model.spacing,
@@ -95,7 +143,7 @@ impl Simulation {
             let model = Arc::new(
                 model.turned(rotation).with_rocks(parameters.into_iter().zip(properties).collect(), relaxation),
             );
-            let survey = survey.map(|point| space.fill(point, 0.0));
+            let survey = survey.received(space);
             let problem = Problem { model, boundary, wavelet, survey, instruments, time, snapshots, selection };
             let mut job =
                 Job { problem, solver, imaging, resolved, warnings, loading_bytes: 0, spool: None, inputs: Vec::new() };

@@ -1,5 +1,7 @@
 //! What a run would do, or did.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use crate::array::Precision;
@@ -71,7 +73,10 @@ pub struct Report {
     /// How a gradient keeps the forward field.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub storage: Option<String>,
-    /// ½ Δ Σ (modelled − observed)².
+    /// Of recorded traces: how many are `used`, and how many are left out as `dead`, `auxiliary`, `outside` or `unlisted`.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub traces: BTreeMap<String, u64>,
+    /// By `imaging.misfit`, which at first is ½ Δ Σ (modelled − observed)².
     #[serde(skip_serializing_if = "Option::is_none")]
     pub misfit: Option<f64>,
 }

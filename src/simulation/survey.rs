@@ -113,7 +113,7 @@ impl Simulation {
                 tally = tally.plus(shot.tally);
                 writer.write(&Gather {
                     index,
-                    source: survey.sources[index],
+                    source: survey.source_of(index),
                     receivers: survey.receivers_of(index),
                     shot,
                 })
@@ -167,7 +167,9 @@ impl Simulation {
         let (limit, mut places) = (0.3 * self.job.solver.tolerance + 1e-7, 0..);
         self.model_shots(plan, &self.shots, |_, shot| {
             let found = file.shot(places.next().unwrap_or(0))?.traces;
-            if relative_error(found.iter(), shot.traces.iter()) <= limit { Ok(()) } else { Err(claim.taken(OTHER_JOB)) }
+            let components = self.job.problem.instruments.components.len();
+            let own = shot.traces.padded(components, found.len() / components);
+            if relative_error(found.iter(), own.iter()) <= limit { Ok(()) } else { Err(claim.taken(OTHER_JOB)) }
         })?;
         Ok(true)
     }

@@ -109,7 +109,11 @@ fn moving_receivers_come_back_from_trace_headers() {
     let mut bytes = desk.bytes("shots.sgy");
     bytes[3600 + 84..][..4].copy_from_slice(&100_000i32.to_be_bytes());
     desk.write("shots.sgy", bytes);
-    desk.expect("plan job.toml sources.file=shots.sgy receivers.file=shots.sgy", 2, &["y varies by 100"]);
+    desk.expect(
+        "plan job.toml sources.file=shots.sgy receivers.file=shots.sgy model.line={from=[0,0],to=[1,0]}",
+        0,
+        &["crooked", "100 m"],
+    );
 }
 
 #[test]

@@ -144,14 +144,16 @@ fn data_that_does_not_fit_is_refused_by_shot_and_trace() {
         desk.expect(&format!("run job.toml {two} -o {name}"), 0, &[]);
         let gradient = format!("gradient job.toml --force --observed {name}");
         assert!(desk.json(&format!("{gradient} {two}"))["misfit"].as_f64().unwrap() < 1e-12);
+        // The config holds over trace headers, but a result knows where it was modelled.
+        let status = if name == "data.h5" { 2 } else { 0 };
         desk.expect(
             &format!("{gradient} sources.positions=[[150,20],[400,30]]"),
-            2,
+            status,
             &["shot 1, trace 0", "[430, 30]", "[400, 30]"],
         );
-        desk.expect(&format!("{gradient} {two} receivers.line.to=[540,30]"), 2, &["shot 0, trace 1", "receiver"]);
+        desk.expect(&format!("{gradient} {two} receivers.line.to=[540,30]"), status, &["shot 0, trace 1", "receiver"]);
         desk.expect(&format!("{gradient} {two} receivers.line.count=8"), 2, &["shot 0 has 7 traces"]);
-        desk.expect(&format!("{gradient} {two} time.duration=0.5"), 2, &["101 samples", "126"]);
+        assert!(desk.json(&format!("{gradient} {two} time.duration=0.5"))["misfit"].as_f64().unwrap() < 1e-12);
         desk.expect(&format!("{gradient} sources.positions=[[150,20],[430,30],[500,30]]"), 2, &["shot 2 is missing"]);
     }
     let mut bytes = desk.bytes("data.sgy");

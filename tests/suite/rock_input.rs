@@ -29,12 +29,12 @@ fn mistakes_are_refused_with_their_place_and_mend() {
         ("model.density=grams.bin", &["g/cm³", "model.density.units"][..]),
         ("model.density=2.2", &["g/cm³"]),
         ("model.density={file='grams.bin',units='m/s'}", &["kg/m3", "model.density.units"]),
-        ("model.vs=fast.bin", &["x = 70", "z = 200", "0.866"]),
+        ("model.vs=fast.bin", &["[70, 200]", "0.866"]),
         ("model.vs=1.2", &["km/s"]),
         ("model.vs=short.bin", &["model.vs", "100", "61"]),
         ("model.vs=absent.bin", &["model.vs", "absent.bin"]),
         ("model.q=0", &["positive"]),
-        ("model.q=holes.bin", &["x = 30", "z = 50", "positive"]),
+        ("model.q=holes.bin", &["[30, 50]", "positive"]),
         ("model.q=0.02", &["1/Q"]),
         ("model.qs=30", &["no vs"]),
         ("model.q_frequency=10", &["no Q"]),
@@ -92,7 +92,7 @@ fn components_are_written_merged_and_drawn() {
     }
     assert_eq!(desk.dataset("whole.h5", "traces"), desk.dataset("whole.h5", "traces_vz"));
     desk.expect(&format!("{job} -o whole.h5 --resume"), 0, &["2 of 2 shots"]);
-    desk.expect(&format!("{job} -o whole.h5 --resume model.q=51"), 2, &["model.q"]);
+    desk.expect(&format!("{job} -o whole.h5 --resume model.q=51"), 2, &["not this job's"]);
 
     let segy = desk.bytes("whole.sgy");
     let traces: Vec<&[u8]> = segy[3600..].chunks(240 + 4 * 101).collect();

@@ -3,14 +3,22 @@
 use super::Table;
 use super::heading::{Heading, Party, Quantity};
 use crate::error::{Error, Result, bad_input, require};
-use crate::io::segy::{CROOKEDNESS, ShotGeometry};
+
 use crate::io::{text, unit_names};
 use crate::problem::{Position, Space, X, Y};
 
+/// Consecutive rows with one source.
+#[derive(Debug, Clone)]
+pub struct ShotGeometry {
+    pub source: Position,
+    pub receivers: Vec<Position>,
+}
+
+/// On the map: also in 2-D, positions have the table's y.
 #[derive(Debug)]
 pub enum Listed {
     Points(Vec<Position>),
-    /// From a row or a header for each trace.
+    /// From a row for each trace.
     Shots(Vec<ShotGeometry>),
 }
 
@@ -192,24 +200,13 @@ impl Table<'_> {
             });
         }
 
-        let span = |values: &[f64]| {
-            values.iter().copied().fold(f64::MIN, f64::max) - values.iter().copied().fold(f64::MAX, f64::min)
-        };
-        if let Some(y) = y.filter(|_| space == Space::Plane) {
-            require!(
-                span(&numbers[numbers.len() - 1]) <= CROOKEDNESS * span(&numbers[0]),
-                "{}, and {:?} varies, but a 2-D line runs along x. Give the distance along the line as x, and leave y out",
-                self.described(),
-                self.headings[y].text
-            );
-        }
         let z: Vec<f64> = match (depth, elevation) {
             (Some(depth), Some(_)) => self.below_surface(depth, &numbers[1], &numbers[2])?,
             (None, _) => numbers[1].iter().map(|up| 0.0 - up).collect(),
             _ => numbers[1].clone(),
         };
         require!(numbers.concat().iter().all(|value| value.is_finite()), "its numbers are too large. Give metres");
-        let y = |row: usize| if space == Space::Volume { numbers[numbers.len() - 1][row] } else { 0.0 };
+        let y = |row: usize| if y.is_some() { numbers[numbers.len() - 1][row] } else { 0.0 };
         Ok(z.into_iter().enumerate().map(|(row, z)| [numbers[0][row], y(row), z]).collect())
     }
 
@@ -236,9 +233,16 @@ impl Table<'_> {
         };
         let (number, is_offset) =
             (self.headings.iter().position(is_number), self.headings[receiver_x].quantity == Some(Quantity::Offset));
-        ShotGeometry::group(self.rows.iter().zip(sources).zip(receivers).map(|((row, source), [x, y, z])| {
+        let (mut shots, mut current) = (Vec::<ShotGeometry>::new(), None);
+        for ((row, source), [x, y, z]) in self.rows.iter().zip(sources).zip(receivers) {
             let receiver = if is_offset { [source[X] + x, source[Y] + y, z] } else { [x, y, z] };
-            (number.and_then(|column| row.cells.get(column)), source, receiver)
-        }))
+            let number = Some(number.and_then(|column| row.cells.get(column)));
+            match shots.last_mut() {
+                Some(last) if last.source == source && current == number => last.receivers.push(receiver),
+                _ => shots.push(ShotGeometry { source, receivers: vec![receiver] }),
+            }
+            current = number;
+        }
+        shots
     }
 }

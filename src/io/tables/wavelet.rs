@@ -7,6 +7,7 @@ use super::heading::{Party, Quantity, is_known};
 use crate::array::Array;
 use crate::error::{Result, bad_input, require};
 use crate::io::gzip::Unpacked;
+use crate::io::traces::{Label, Traces};
 use crate::io::{self, Format, Options, segy, text, unit_names};
 use crate::limits;
 
@@ -35,8 +36,7 @@ pub fn read(path: &Path, trace: Option<usize>) -> Result<(Samples, Vec<std::path
             let index = index.ok_or_else(|| {
                 bad_input!("it has {} traces. Set wavelet.trace to one from 0 to {}", file.traces, file.traces - 1)
             })?;
-            let (start, interval) = file.time_axis(index)?;
-            checked(Samples { values: file.read(index..index + 1)?.iter().collect(), start, interval, has_unit: true })
+            of_trace(&mut file, index)
         }
         Some(Format::Text) | None => parse(&text::read(unpacked.path())?),
         Some(_) => {
@@ -54,6 +54,28 @@ pub fn read(path: &Path, trace: Option<usize>) -> Result<(Samples, Vec<std::path
         }
     };
     Ok((samples?, Vec::new()))
+}
+
+fn of_trace(file: &mut dyn Traces, index: usize) -> Result<Samples> {
+    let Label { start, interval, .. } = file.label(index)?;
+    checked(Samples { values: file.values(index)?, start, interval, has_unit: true })
+}
+
+/// A wavelet for each trace of a file, or for each row of its array.
+pub fn read_each(path: &Path) -> Result<Vec<Samples>> {
+    let unpacked = Unpacked::new(path)?;
+    let Some(format @ (Format::Segy | Format::Su)) = Format::of_file(unpacked.path())? else {
+        return from_rows(&io::read(path, &Options::default(), &["wavelet"])?.array);
+    };
+    let mut file = segy::Reader::open(unpacked.path(), format)?;
+    (0..file.traces).map(|index| of_trace(&mut file, index)).collect()
+}
+
+pub fn from_rows(array: &Array) -> Result<Vec<Samples>> {
+    let [(1..), samples @ (1..)] = array.shape[..] else {
+        return Err(bad_input!("its shape is {:?}. With wavelet.each, give [source, sample]", array.shape));
+    };
+    array.to_f64().chunks(samples).map(|row| checked(Samples { values: row.into(), ..Samples::default() })).collect()
 }
 
 pub fn from_array(array: &Array) -> Result<Samples> {

@@ -90,11 +90,13 @@ impl Lowering<'_> {
 
     fn sponge(&mut self, own: Field, axis: usize) -> Option<[usize; 2]> {
         let (operator, is_centred) = (self.operator, f64::from(self.step().is_some()));
-        let (rate, is_half) = (self.rate_unit() * operator.sponge(), operator.physics.rates[own.0].offset[axis]);
-        (rate > 0.0 && operator.physics.is_velocity(own) && operator.layout[axis].layers[1] > 0).then(|| {
-            let before = self.by_depth(axis, is_half, |depth| -rate * depth.powi(4));
-            [before, self.by_depth(axis, is_half, |depth| 1.0 / (1.0 + is_centred * rate * depth.powi(4)))]
-        })
+        let (unit, is_half) = (self.rate_unit(), operator.physics.rates[own.0].offset[axis]);
+        (operator.sponge(1.0) > 0.0 && operator.physics.is_velocity(own) && operator.layout[axis].layers[1] > 0).then(
+            || {
+                let before = self.by_depth(axis, is_half, |depth| -unit * operator.sponge(depth));
+                [before, self.by_depth(axis, is_half, |depth| 1.0 / (1.0 + is_centred * unit * operator.sponge(depth)))]
+            },
+        )
     }
 
     /// With what of the loss acts at once.
