@@ -110,3 +110,29 @@ fn a_minute_dies_away_in_elastic_and_vti_marmousi() {
         assert!(most[5] < 0.02 * most[0] && most[5] < most[3], "{settings}");
     }
 }
+
+#[test]
+#[ignore = "needs FABERWAVE_DATA"]
+fn field_records_are_imaged_as_they_are() {
+    let (desk, viking) = (Desk::new(), data("data/field/viking_small.segy"));
+    let job = format!("{} --observed {}", in_repository("configs/viking.toml").display(), viking.display());
+    desk.expect(&format!("invert {job} imaging={{wavelet='given',balance=false}}"), 2, &["times the size"]);
+    desk.expect(
+        &format!("invert {job} -o low.h5 imaging={{band=[4,10],update_smoothing=[300,30],iterations=6}}"),
+        0,
+        &["degrees"],
+    );
+    let misfit = desk.dataset("low.h5", "misfit");
+    assert!(misfit[6] < 0.8 * misfit[0], "{misfit:?}");
+
+    let land = "imaging={wavelet='estimate-each'} receivers.line={from=[0,30],to=[600,30],count=48} sources.positions=[[300,20]]";
+    let hammer = "imaging={wavelet='estimate-each'} model={origin=[-20,0],spacing=5} sources.depth=2 receivers.depth=2";
+    desk.write("bare.toml", TINY.lines().take(2).collect::<Vec<_>>().join("\n"));
+    for (file, settings, used) in [("ozdata.16", land, 48), ("refraction.seg2", hammer, 24)] {
+        let report = desk.json(&format!(
+            "gradient bare.toml {settings} --force --observed {}",
+            data("data/field").join(file).display()
+        ));
+        assert_eq!(report["traces"]["used"], used, "{report}");
+    }
+}
