@@ -1,0 +1,110 @@
+//! A pass over a cluster. Each task has a few shots with their data, and its answer is their sum.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::adjoint::Purpose;
+use super::pass::{Engine, Notes, Pass, Shots, Sum};
+use super::projection::Projection;
+use super::wavelet::Pulse;
+use crate::Report;
+use crate::array::{Precision, Values};
+use crate::config::Job;
+use crate::data::Recorded;
+use crate::error::Result;
+use crate::problem::{Model, Problem};
+use crate::simulation::cluster::{Cluster, damaged, message, opened};
+use crate::simulation::crew::Progress;
+use crate::tally::Tally;
+
+/// What a server needs beside the job. The arrays are the direction, and the pass's model if it has one.
+#[derive(Serialize, Deserialize)]
+struct Order {
+    pass: Pass,
+    purpose: Purpose,
+    recorded_with: Option<Pulse>,
+    fastest: f64,
+    is_array: bool,
+}
+
+/// Each shot with its number in the config's survey.
+struct Held(Vec<usize>, BTreeMap<usize, (usize, Recorded)>, bool);
+
+impl Shots for Held {
+    fn shots(&self) -> &[usize] {
+        &self.0
+    }
+
+    fn shot(&self, _: &Problem, shot: usize) -> Result<Recorded> {
+        self.1.get(&shot).map(|(_, recorded)| recorded.clone()).ok_or_else(damaged)
+    }
+
+    fn number(&self, shot: usize) -> usize {
+        self.1.get(&shot).map_or(shot, |(number, _)| *number)
+    }
+
+    fn is_array(&self) -> bool {
+        self.2
+    }
+}
+
+impl Engine {
+    pub(super) fn sum_over(&self, cluster: &Cluster, pass: &Pass, progress: Progress) -> Result<Sum> {
+        let purpose =
+            if let Purpose::Inversion(_) = self.adjoint.purpose { Purpose::Inversion(0) } else { self.adjoint.purpose };
+        let (fastest, is_array) = (self.job.problem.model.fastest, self.observed.is_array());
+        let order = Order { pass: pass.clone(), purpose, recorded_with: self.recorded_with.clone(), fastest, is_array };
+        let model = pass.model.iter().flat_map(|model| model.properties()).map(|(_, property)| property.to_values());
+        let extra = message(order, [Values::F64(pass.direction.to_vec())].into_iter().chain(model))?;
+        let task = |shots: &[usize]| {
+            let (mut facts, mut arrays) = (Vec::new(), Vec::new());
+            for &shot in shots {
+                let Recorded { values, spans, weights } = self.observed.shot(&self.job.problem, shot)?;
+                let is_single = values.iter().all(|&value| f64::from(value as f32) == value);
+                facts.push((shot, self.observed.number(shot), spans, weights));
+                arrays.push(Values::F64(values).into_precision(if is_single {
+                    Precision::F32
+                } else {
+                    Precision::F64
+                }));
+            }
+            message(facts, arrays)
+        };
+        let mut sum = Sum::default();
+        cluster.map((&self.job, extra), self.observed.shots(), progress, task, |_, answer| {
+            let ((plan, notes, tally), arrays): ((Report, Notes, Tally), _) = opened(answer)?;
+            let Projection { gradient, illumination, gathers, .. } = &mut sum.fields;
+            for (total, part) in [gradient, illumination, gathers].into_iter().zip(arrays) {
+                total.resize(total.len().max(part.len()), 0.0);
+                total.iter_mut().zip(part.iter()).for_each(|(total, value)| *total += value);
+            }
+            sum.fields.tally = sum.fields.tally.plus(tally);
+            sum.notes.add(notes);
+            Ok(plan)
+        })?;
+        Ok(sum)
+    }
+}
+
+/// A worker's side of a pass.
+pub fn answer(job: &Job, extra: &[u8], task: &[u8]) -> Result<Vec<u8>> {
+    let (Order { mut pass, purpose, recorded_with, fastest, is_array }, mut arrays) = opened(extra)?;
+    let mut job = job.clone();
+    Arc::make_mut(&mut job.problem.model).fastest = fastest;
+    pass.direction = Arc::new(arrays.next().ok_or_else(damaged)?.iter().collect());
+    let start = &job.problem.model;
+    let changed: Vec<_> = start.properties().map(|(parameter, _)| parameter).zip(arrays).collect();
+    pass.model = (!changed.is_empty()).then(|| Arc::new(Model { fastest, ..start.with_parameters(changed) }));
+
+    let (facts, arrays): (Vec<(usize, usize, _, _)>, _) = opened(task)?;
+    let shots = facts.iter().map(|(shot, ..)| *shot).collect();
+    let held = facts.into_iter().zip(arrays).map(|((shot, number, spans, weights), values)| {
+        (shot, (number, Recorded { values: values.iter().collect(), spans, weights }))
+    });
+    let mut engine = Engine::of(&job, Arc::new(Held(shots, held.collect(), is_array)), purpose)?;
+    engine.recorded_with = recorded_with;
+    let Sum { fields: Projection { gradient, illumination, gathers, tally }, notes } = engine.sum(&pass, &|_| true)?;
+    message((&engine.adjoint.plan.report, notes, tally), [gradient, illumination, gathers].map(Values::F64))
+}

@@ -1,0 +1,76 @@
+//! What the Python package's clusters stand on. It may change in any release.
+
+use std::fs::File;
+use std::path::Path;
+
+use crate::error::Result;
+pub use crate::simulation::cluster::Pool;
+use crate::simulation::cluster::{Cluster, damaged};
+use crate::simulation::output::Output;
+use crate::{Imaging, Report, Simulation};
+
+/// A worker's share of one run.
+pub struct Server {
+    simulation: Simulation,
+    /// What a pass of imaging needs beside the job. Empty for modelling.
+    extra: Vec<u8>,
+    /// While it is open, no other server of this machine has its rank.
+    _rank: Option<File>,
+}
+
+/// The lowest number that no live server of this user on this machine has.
+fn free_rank() -> Option<(usize, File)> {
+    let user = ["USER", "USERNAME"].iter().find_map(|name| std::env::var(name).ok()).unwrap_or_default();
+    let user: String = user.chars().filter(char::is_ascii_alphanumeric).collect();
+    (0..1024).find_map(|rank| {
+        let path = std::env::temp_dir().join(format!("faberwave-{user}-rank-{rank}"));
+        let file = File::options().write(true).create_new(true).open(&path).or_else(|_| File::open(&path)).ok()?;
+        file.try_lock().ok().map(|()| (rank, file))
+    })
+}
+
+impl Server {
+    /// Of what [`Pool::open`] sent. The servers of one machine each take another GPU.
+    pub fn new(request: &[u8]) -> Result<Self> {
+        let (len, rest) = request.split_first_chunk().ok_or_else(damaged)?;
+        let (job, extra) = rest.split_at_checked(u64::from_le_bytes(*len) as usize).ok_or_else(damaged)?;
+        let (rank, lock) = free_rank().unzip();
+        Ok(Self { simulation: Simulation::from_bytes(job, rank.unwrap_or(0))?, extra: extra.into(), _rank: lock })
+    }
+
+    pub fn rank(&self) -> usize {
+        self.simulation.job.solver.gpu_rank.unwrap_or(0)
+    }
+
+    /// Within this many bytes of `memory`, if it is given.
+    pub fn answer(&self, task: &[u8], memory: Option<u64>) -> Result<Vec<u8>> {
+        let mut simulation = self.simulation.clone();
+        simulation.job.solver.host_memory = memory;
+        if self.extra.is_empty() {
+            simulation.answer(task)
+        } else {
+            crate::imaging::delegate::answer(&simulation.job, &self.extra, task)
+        }
+    }
+}
+
+pub fn model_on(simulation: &mut Simulation, pool: Box<dyn Pool>) {
+    simulation.job.cluster = Some(Cluster::new(pool));
+}
+
+pub fn image_on(imaging: &mut Imaging, pool: Box<dyn Pool>) {
+    imaging.job.cluster = Some(Cluster::new(pool));
+}
+
+/// As the `run` command.
+pub fn run_into(simulation: &Simulation, path: &Path, force: bool, resume: bool) -> Result<Report> {
+    let (mut simulation, output) = (simulation.clone(), Output { path: path.into(), force, resume, byte_order: None });
+    output.adopt_earlier_damping(&mut simulation.job);
+    let written = simulation.run_into(&simulation.plan_for_file()?, &output)?;
+    written
+        .files
+        .iter()
+        .filter(|_| written.report.grid.len() == 3)
+        .for_each(|file| drop(crate::io::xdmf::write_beside(file)));
+    Ok(written.report)
+}

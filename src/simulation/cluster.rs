@@ -1,0 +1,160 @@
+//! Shots that other processes compute. A [`Pool`] only carries messages, so any scheduler can be one.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::crew::Progress;
+use super::plan::{Plan, Planner};
+use super::{Report, Simulation};
+use crate::array::Values;
+use crate::config::Job;
+use crate::error::{Error, Result, bad_input, failure};
+use crate::propagation::Shot;
+use crate::store::journal::{pack, unpack};
+use crate::store::spool::Stored;
+use crate::tally::Tally;
+
+/// A task holds this many bytes of traces, or one shot. A worker gets several tasks, and this many wait for each.
+const TASK_BYTES: u64 = 4_000_000;
+const TASKS_EACH: usize = 4;
+const WAITING: usize = 2;
+
+/// Carries messages to the [`Server`](crate::remote::Server) of each worker, and their answers back.
+pub trait Pool: Send + Sync {
+    /// Gives every worker what to make its server of, in place of the last. Says how many workers there are.
+    fn open(&self, request: Vec<u8>) -> Result<usize>;
+
+    /// Has one worker answer a task.
+    fn submit(&self, task: Vec<u8>) -> Result<()>;
+
+    /// The answer to the oldest task, or nothing if a moment's wait has not brought it.
+    fn answer(&self) -> Result<Option<Vec<u8>>>;
+}
+
+pub struct Cluster {
+    pool: Box<dyn Pool>,
+    /// A worker's plan.
+    plan: Mutex<Option<Report>>,
+}
+
+impl std::fmt::Debug for Cluster {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(formatter, "a cluster")
+    }
+}
+
+pub fn message(facts: impl Serialize, arrays: impl IntoIterator<Item = impl Into<Stored>>) -> Result<Vec<u8>> {
+    let (mut bytes, arrays) = (Vec::new(), arrays.into_iter().map(Into::into).collect::<Vec<_>>());
+    pack(&mut bytes, facts, &arrays).map(|()| bytes).map_err(|error| failure!("cannot write a message: {error}"))
+}
+
+pub fn opened<T: DeserializeOwned>(bytes: &[u8]) -> Result<(T, std::vec::IntoIter<Values>)> {
+    let (facts, arrays) = unpack(bytes).ok_or_else(damaged)?;
+    Ok((facts, arrays.into_iter()))
+}
+
+pub fn damaged() -> Error {
+    bad_input!("a message is damaged or from another faberwave. Install one version on all machines")
+}
+
+impl Cluster {
+    pub fn new(pool: Box<dyn Pool>) -> Arc<Self> {
+        Arc::new(Self { pool, plan: Mutex::default() })
+    }
+
+    /// Sends the shots a few at a time. `extra` is what the servers need beside the job, and `deliver` gets each answer
+    /// in order, with its shots.
+    pub fn map(
+        &self,
+        (job, extra): (&Job, Vec<u8>),
+        shots: &[usize],
+        progress: Progress,
+        task: impl Fn(&[usize]) -> Result<Vec<u8>>,
+        mut deliver: impl FnMut(&[usize], &[u8]) -> Result<Report>,
+    ) -> Result<()> {
+        let own = Simulation::of_job(job.clone()).to_bytes();
+        let workers = self.pool.open([&(own.len() as u64).to_le_bytes()[..], &own, &extra].concat())?.max(1);
+        let problem = &job.problem;
+        let each = 8 * (problem.trace_count() * problem.time.samples()) as u64
+            + job.snapshot_bytes() * problem.snapshot_count() as u64;
+        let size = ((TASK_BYTES / each) as usize).min(shots.len() / (TASKS_EACH * workers)).max(1);
+        let (mut unsent, mut waiting, mut done) = (shots.chunks(size), VecDeque::new(), 0);
+        loop {
+            for part in unsent.by_ref().take(WAITING * workers - waiting.len()) {
+                self.pool.submit(task(part)?)?;
+                waiting.push_back(part);
+            }
+            let Some(&oldest) = waiting.front() else { return Ok(()) };
+            if let Some(answer) = self.pool.answer()? {
+                let plan = deliver(oldest, &answer)?;
+                self.plan.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert(plan);
+                done += waiting.pop_front().map_or(0, <[usize]>::len);
+            }
+            if !progress(done as f64 / shots.len() as f64) {
+                return Err(Error::Interrupted);
+            }
+        }
+    }
+}
+
+impl Job {
+    /// What was planned for the devices that did the work.
+    pub fn planned(&self, own: &Report) -> Report {
+        let of_worker = self
+            .cluster
+            .as_ref()
+            .and_then(|cluster| cluster.plan.lock().unwrap_or_else(PoisonError::into_inner).clone());
+        of_worker.map_or(own.clone(), |plan| Report { shots: own.shots, traces: own.traces.clone(), ..plan })
+    }
+}
+
+impl Simulation {
+    /// Here, or on the job's cluster.
+    pub(super) fn model_shots(
+        &self,
+        plan: &Plan,
+        shots: &[usize],
+        mut deliver: impl FnMut(usize, Shot) -> Result<()>,
+    ) -> Result<()> {
+        let Some(cluster) = &self.job.cluster else {
+            return plan.crew.run(
+                shots,
+                plan.course.duration(),
+                &*self.progress,
+                |worker, shot| plan.shoot_guarded(worker, &self.job, shot),
+                deliver,
+            );
+        };
+        cluster.map(
+            (&self.job, Vec::new()),
+            shots,
+            &*self.progress,
+            |shots| message(shots, None::<Values>),
+            |shots, answer| {
+                let ((plan, tallies), mut arrays): ((Report, Vec<Tally>), _) = opened(answer)?;
+                for (&shot, tally) in shots.iter().zip(tallies) {
+                    let traces = arrays.next().ok_or_else(damaged)?;
+                    let snapshots = arrays.by_ref().take(self.job.problem.snapshot_count()).map(Into::into).collect();
+                    deliver(shot, Shot { traces, snapshots, tally })?;
+                }
+                Ok(plan)
+            },
+        )
+    }
+
+    /// A worker's side of that.
+    pub(crate) fn answer(&self, task: &[u8]) -> Result<Vec<u8>> {
+        let (shots, mut tallies, mut arrays) = (opened::<Vec<usize>>(task)?.0, Vec::new(), Vec::new());
+        // The answer holds the results once more.
+        let plan = Planner::new(&self.job)?.plan_modelling(shots.len(), 1, 2 * shots.len())?;
+        self.model_shots(&plan, &shots, |_, shot| {
+            tallies.push(shot.tally);
+            arrays.extend([shot.traces.into()].into_iter().chain(shot.snapshots));
+            Ok(())
+        })?;
+        message((plan.report, tallies), arrays)
+    }
+}
