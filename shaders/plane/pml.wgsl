@@ -28,8 +28,8 @@ struct Pair {
 }
 
 fn x_profile(column: u32) -> Profile {
-    let at = grid.x_profile + column / 4u;
-    let len = grid.columns / 4u;
+    let at = stage.grid.x_profile + column / 4u;
+    let len = stage.grid.columns / 4u;
     let lane = column % 4u;
     return Profile(
         lanes(tables[at][lane]), lanes(tables[at + len][lane]),
@@ -38,8 +38,8 @@ fn x_profile(column: u32) -> Profile {
 }
 
 fn z_profile(row: u32) -> Profile {
-    let at = grid.x_profile + grid.columns + row;
-    return Profile(tables[at], tables[at + grid.rows], tables[at + 2u * grid.rows], tables[at + 3u * grid.rows]);
+    let at = stage.grid.x_profile + stage.grid.columns + row;
+    return Profile(tables[at], tables[at + stage.grid.rows], tables[at + 2u * stage.grid.rows], tables[at + 3u * stage.grid.rows]);
 }
 
 // k (Δu + div w).

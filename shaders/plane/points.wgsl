@@ -1,21 +1,25 @@
 // Sources and receivers. src/backend/gpu/plane/mod.rs lays out `points`.
 
-// Adds the sources in four rows of some columns, which this invocation has just updated.
-// Gathering needs no atomics, and doing it afterwards keeps the search out of the stencil's loop.
-fn inject(start: u32, end: u32, row: u32) {
-    if row < stage.source_rows.x || row >= stage.source_rows.y {
+// An invocation gathers the taps on four rows of a column, so there are no atomics.
+@compute @workgroup_size(GROUP)
+fn inject(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) local: u32) {
+    let cell = (id.y * GROUPS_ACROSS + id.x) * GROUP + local;
+    if cell >= stage.source_count {
         return;
     }
-    let last = points[stage.sources + end].index;
-    for (var tap = points[stage.sources + start].index; tap < last; tap += 3u) {
-        let z = points[tap].index;
-        if z / 4u == row {
-            let column = points[tap + 1u].index;
-            let value = points[tap].value * points[stage.amplitudes + points[tap + 2u].index].value;
-            let source = select(lanes(), lanes(value), vec4(z % 4u) == vec4(0u, 1u, 2u, 3u));
-            add_source(column, row, grid.nodes.x + column * grid.nodes.y + row, source);
-        }
+    let start = points[stage.sources + cell].index;
+    let end = points[stage.sources + cell + 1u].index;
+    let column = points[start].index;
+    let row = points[start + 1u].index;
+    if column < stage.region.x || column >= stage.region.y || row < stage.region.z || row >= stage.region.w {
+        return;
     }
+    var source = lanes();
+    for (var tap = start + 2u; tap < end; tap += 2u) {
+        let value = points[tap].value * points[stage.amplitudes + points[tap + 1u].index].value;
+        source += select(lanes(), lanes(value), vec4(points[tap].index % 4u) == vec4(0u, 1u, 2u, 3u));
+    }
+    add_source(column, row, stage.grid.nodes.x + column * stage.grid.nodes.y + row, source);
 }
 
 fn record(receiver: u32) {

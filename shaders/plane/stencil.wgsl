@@ -37,7 +37,7 @@ fn along_z(at: u32, here: lanes) -> Line {
 
 // What the surface adds to rows 0–3 of the column that starts at `top`.
 fn surface(rows: u32, top: u32) -> lanes {
-    let at = grid.surface + rows;
+    let at = stage.grid.surface + rows;
     let a = x[top];
     let b = x[top + 1u];
     return tables[at] * a.x + tables[at + 1u] * a.y + tables[at + 2u] * a.z + tables[at + 3u] * a.w

@@ -1,9 +1,10 @@
 // A workgroup takes a tile of TILE_COLUMNS × TILE_ROWS and marches along x. For the field MARCHED, the stencil's arm
 // along x stays in registers, and the other two come from a copy of the tile in workgroup memory.
 //
-// A step loads 1 new value an invocation and 96 around the tile's 128, and a march of 32 planes loads 8 more planes:
+// With 8 rows, a step loads 1 new value an invocation and 96 around the tile's 128, and a march of 32 planes loads 8 more planes:
 // 2 loads of that field for each cell.
 
+const TILE_ROWS = GROUP / TILE_COLUMNS;
 const PITCH = TILE_ROWS + 2u;
 const TILE = (TILE_COLUMNS + 8u) * PITCH;
 
@@ -20,7 +21,7 @@ fn rim(local: u32) -> vec2<u32> {
     return vec2(4u + rest / 2u, rest % 2u * (TILE_ROWS + 1u));
 }
 
-@compute @workgroup_size(TILE_COLUMNS * TILE_ROWS)
+@compute @workgroup_size(GROUP)
 fn walk(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) local: u32) {
     let group = id.y * GROUPS_ACROSS + id.x;
     let tiles = (job.end.yz - job.start.yz + vec2(TILE_COLUMNS, TILE_ROWS) - 1u) / vec2(TILE_COLUMNS, TILE_ROWS);

@@ -171,6 +171,8 @@ pub struct Traffic {
     pub dispatches: u64,
     pub submissions: u64,
     pub readbacks: u64,
+    #[serde(default)]
+    pub invocations: u64,
 }
 
 impl Traffic {
@@ -179,6 +181,7 @@ impl Traffic {
             dispatches: self.dispatches + other.dispatches,
             submissions: self.submissions + other.submissions,
             readbacks: self.readbacks + other.readbacks,
+            invocations: self.invocations + other.invocations,
         }
     }
 }
@@ -251,7 +254,10 @@ impl Device {
         Ok(match (self, precision) {
             (Self::Cpu(cpu), Precision::F32) => Box::new(cpu::CpuBackend::<f32>::new(*cpu, operator)?),
             (Self::Cpu(cpu), Precision::F64) => Box::new(cpu::CpuBackend::<f64>::new(*cpu, operator)?),
-            (Self::Gpu(gpu), _) => Box::new(gpu::GpuBackend::new(gpu, operator, precision)?),
+            (Self::Gpu(adapter), _) => {
+                let seat = gpu::squad::Squad::alone(adapter, adapter.shape(gpu::shape::Walk::of(&operator))?)?;
+                Box::new(gpu::GpuBackend::new(&seat, operator, precision)?)
+            }
         })
     }
 }

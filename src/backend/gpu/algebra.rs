@@ -1,7 +1,7 @@
 //! Linear combinations, products and inner products of whole vectors.
 
 use super::shader::{self, GROUP, Kernel, LANES};
-use super::workspace::{Binding, Workspace};
+use super::workspace::{Binding, Dispatch, Workspace};
 use crate::backend::Vector;
 use crate::error::Result;
 
@@ -16,9 +16,9 @@ impl Workspace {
     /// Runs an entry point of `combine.wgsl` over `len` numbers. `bindings` and `weights` start with out's.
     pub fn pointwise(&mut self, entry_point: usize, len: usize, bindings: Vec<Binding>, weights: &[f64]) -> Result<()> {
         let counts = [len / LANES, bindings.len() - 1].map(|count| count as u32);
-        let program = self.gpu.program(&Kernel::Combine, self.precision);
-        let dispatch = self.dispatch(&program, entry_point, bindings, len.div_ceil(LANES * GROUP));
-        self.stream.push(dispatch, &shader::uniform(&counts, weights, self.precision), len)
+        let program = &self.program(&Kernel::Combine);
+        let dispatch = Dispatch { program, entry_point, groups: len.div_ceil(LANES * GROUP), cells: len };
+        self.push(dispatch, &bindings, &shader::uniform(&counts, weights, self.precision))
     }
 
     pub fn combine(&mut self, out: Vector, keep: f64, terms: &[(f64, Vector)]) -> Result<()> {
@@ -26,7 +26,7 @@ impl Workspace {
             for first in (0..terms.len().max(1)).step_by(COMBINE_TERMS) {
                 let own = (if first == 0 { keep } else { 1.0 }, out);
                 let terms = [own].into_iter().chain(terms[first..].iter().copied().take(COMBINE_TERMS));
-                let bound = |(weight, term)| (weight, Some((self.buffer(term, part).clone(), window.clone())));
+                let bound = |(weight, term)| (weight, Some((self.block(term, part).clone(), window.clone())));
                 let (weights, bindings): (Vec<_>, _) = terms.map(bound).unzip();
                 self.pointwise(0, window.len(), bindings, &weights)?;
             }
@@ -35,23 +35,26 @@ impl Workspace {
     }
 
     pub fn dots(&mut self, x: Vector, others: &[Vector]) -> Result<Vec<f64>> {
-        let (windows, program) = (self.windows(x), self.gpu.program(&Kernel::Dots, self.precision));
+        let (windows, program) = (self.windows(x), &self.program(&Kernel::Dots));
         let groups = windows[0].1.len().div_ceil(16 * LANES * GROUP).min(DOT_GROUPS);
         // Shares go by [chunk of others, window, workgroup].
         let chunk_len = windows.len() * groups * SHARE;
         let len = others.len().div_ceil(DOT_TERMS) * chunk_len;
-        if self.shares.size() < (len * self.precision.bytes()) as u64 {
-            self.shares = self.zeros(2 * len);
+        if self.shares.bytes.len() < len * self.precision.bytes() {
+            self.shares = self.zeros("shares", 2 * len);
         }
         let mut first_share = 0;
         for others in others.chunks(DOT_TERMS) {
             for (part, window) in &windows {
-                let bound = |&vector: &Vector| Some((self.buffer(vector, *part).clone(), window.clone()));
+                let bound = |&vector: &Vector| Some((self.block(vector, *part).clone(), window.clone()));
                 let vectors = [&x].into_iter().chain(others).map(bound);
-                let bindings = [self.whole(&self.shares)].into_iter().chain(vectors).collect();
-                let dispatch = self.dispatch(&program, 0, bindings, groups);
+                let bindings: Vec<_> = [self.whole(&self.shares)].into_iter().chain(vectors).collect();
                 let job = [window.len() / LANES, others.len(), groups, first_share].map(|count| count as u32);
-                self.stream.push(dispatch, bytemuck::bytes_of(&job), window.len())?;
+                self.push(
+                    Dispatch { program, entry_point: 0, groups, cells: window.len() },
+                    &bindings,
+                    bytemuck::bytes_of(&job),
+                )?;
                 first_share += groups;
             }
         }

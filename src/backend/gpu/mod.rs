@@ -1,14 +1,20 @@
 //! The GPU back end, on wgpu. Vectors stay on the device and calls only queue dispatches.
 
+mod adapter;
 mod algebra;
 mod device;
+mod driver;
 mod plane;
 mod points;
 #[cfg(all(test, target_os = "linux"))]
 mod radv;
 mod shader;
+pub mod shape;
+pub mod squad;
 mod stream;
 mod table;
+pub mod tuning;
+mod visible;
 mod workspace;
 
 use std::ops::Range;
@@ -20,9 +26,11 @@ use crate::error::Result;
 use crate::operator::layout::Region;
 use crate::operator::points::Points;
 use crate::operator::{Form, Operator};
-pub use device::Adapter;
+pub use adapter::Adapter;
+pub use device::Gpu;
 use plane::PlaneKernels;
 use points::DevicePoints;
+use squad::Seat;
 use table::TableKernels;
 use workspace::Workspace;
 
@@ -57,14 +65,18 @@ pub struct GpuBackend {
 }
 
 impl GpuBackend {
-    pub fn new(adapter: &Adapter, operator: Arc<Operator>, precision: Precision) -> Result<Self> {
-        Self::on(Workspace::new(adapter, operator, precision)?)
+    pub fn new(seat: &Seat, operator: Arc<Operator>, precision: Precision) -> Result<Self> {
+        Self::on(Workspace::new(seat, operator, precision))
     }
 
     /// As if a binding held no more than this many numbers.
     #[cfg(test)]
     pub fn with_window(adapter: &Adapter, operator: Arc<Operator>, window: usize) -> Result<Self> {
-        let mut work = Workspace::new(adapter, operator, Precision::F32)?;
+        let seat = squad::Squad::alone(
+            adapter,
+            shape::Shape { threads: 1, ..shape::Shape::usual(shape::Walk::of(&operator)) },
+        )?;
+        let mut work = Workspace::new(&seat, operator, Precision::F32);
         work.window = window;
         Self::on(work)
     }
@@ -75,7 +87,7 @@ impl GpuBackend {
             Form::Plane(plane) => Box::new(PlaneKernels::new(&work, plane)),
             Form::Table(system) => Box::new(TableKernels::new(&mut work, system)?),
         };
-        work.gpu.check().map(|()| Self { work, kernels, point_sets: Vec::new() })
+        work.seat.gpu.check().map(|()| Self { work, kernels, point_sets: Vec::new() })
     }
 }
 
@@ -98,9 +110,10 @@ impl Adapter {
 
 impl Backend for GpuBackend {
     fn reset(&mut self) -> Result<()> {
+        self.work.reset()?;
         self.point_sets.clear();
         self.kernels.detach_all();
-        self.work.reset()
+        Ok(())
     }
 
     fn allocate(&mut self, extent: Extent) -> Result<Vector> {
@@ -108,12 +121,12 @@ impl Backend for GpuBackend {
         if reused {
             self.combine(vector, 0.0, &[])?;
         }
-        self.work.gpu.check().map(|()| vector)
+        self.work.seat.gpu.check().map(|()| vector)
     }
 
     fn attach(&mut self, points: &Points) -> Result<PointSet> {
         self.point_sets.push(self.kernels.attach(&self.work, points)?);
-        self.work.gpu.check().map(|()| PointSet(self.point_sets.len() - 1))
+        self.work.seat.gpu.check().map(|()| PointSet(self.point_sets.len() - 1))
     }
 
     fn coverage(&self, needed: Vec<Region>) -> Vec<Region> {
@@ -140,7 +153,7 @@ impl Backend for GpuBackend {
     }
 
     fn take_records(&mut self, points: PointSet) -> Result<Vec<f64>> {
-        self.point_sets[points.0].take_records(&mut self.work.stream)
+        self.point_sets[points.0].take_records(&mut self.work)
     }
 
     fn combine(&mut self, out: Vector, keep: f64, terms: &[(f64, Vector)]) -> Result<()> {
@@ -156,16 +169,16 @@ impl Backend for GpuBackend {
     }
 
     fn read(&mut self, vector: Vector, part: Part, range: Range<usize>) -> Result<Values> {
-        let buffer = self.work.buffer(vector, part).clone();
-        self.work.read(&buffer, range)
+        let block = self.work.block(vector, part).clone();
+        self.work.read(&block, range)
     }
 
     fn write(&mut self, vector: Vector, part: Part, values: &[f64]) -> Result<()> {
-        let buffer = self.work.buffer(vector, part).clone();
-        self.work.write(&buffer, 0, values)
+        let block = self.work.block(vector, part).clone();
+        self.work.write(&block, 0, values)
     }
 
     fn take_traffic(&mut self) -> Option<Traffic> {
-        Some(std::mem::take(&mut self.work.stream.traffic))
+        Some(self.work.seat.take_traffic())
     }
 }

@@ -9,10 +9,7 @@
 //! | amplitudes | `[stage, channel]` values |
 //! | weights | as the kernels lay them out |
 
-use wgpu::Buffer;
-
-use super::device::Gpu;
-use super::stream::Stream;
+use super::squad::Block;
 use super::workspace::Workspace;
 use crate::array::{Precision, Real};
 use crate::error::{Result, require};
@@ -23,10 +20,13 @@ const AMPLITUDE_STAGES: usize = 512;
 const RECORDS: usize = 8192;
 const ROOM_ENTRIES: usize = 1 << 22;
 
+/// The most taps, or stamps, that one invocation injects. A node with more is visited by further dispatches.
+pub const MAX_TAPS: usize = 64;
+
 pub type Entry = (usize, f64);
 
 pub struct DevicePoints {
-    pub buffer: Buffer,
+    pub block: Block,
     /// The stages whose amplitudes it holds.
     pub amplitude_room: usize,
     precision: Precision,
@@ -51,7 +51,7 @@ impl DevicePoints {
         probes: usize,
         weights: impl FnOnce(usize) -> Vec<Entry>,
     ) -> Result<Self> {
-        let entries = ROOM_ENTRIES.min(work.window / 8);
+        let entries = ROOM_ENTRIES.min(work.window / 8) / work.seat.members;
         let room = |each: usize, most: usize| (entries / each.max(1)).clamp(1, most);
         let (record_room, amplitude_room) = (room(probes, RECORDS), room(channels, AMPLITUDE_STAGES));
         let first = 1 + record_room * probes + amplitude_room * channels;
@@ -64,10 +64,10 @@ impl DevicePoints {
             units::bytes((len * precision.bytes()) as u64),
             units::bytes((work.window * precision.bytes()) as u64)
         );
-        let buffer = work.zeros(len);
-        work.gpu.queue.write_buffer(&buffer, (2 * first * precision.bytes()) as u64, &encode(weights, precision));
+        let block = work.zeros("points", len);
+        work.seat.write(&block, 2 * first * precision.bytes(), &encode(weights, precision));
         Ok(Self {
-            buffer,
+            block,
             amplitude_room,
             precision,
             channels,
@@ -91,20 +91,20 @@ impl DevicePoints {
         let stages = amplitudes.len() / self.channels;
         // A write lands before all of the next submission, so it must not touch a slot that one still needs.
         if self.amplitudes_held + stages > self.amplitude_room {
-            work.stream.flush()?;
+            work.flush()?;
             self.amplitudes_held = 0;
         }
         let offset = self.amplitudes_at(self.amplitudes_held) * 2 * self.precision.bytes();
         let bytes = encode(amplitudes.iter().map(|&value| (0, value)), self.precision);
-        work.gpu.queue.write_buffer(&self.buffer, offset as u64, &bytes);
+        work.seat.write(&self.block, offset, &bytes);
         self.amplitudes_held += stages;
         Ok(self.amplitudes_held - stages)
     }
 
     /// Makes room for one more record, and gives its place.
-    pub fn next_record(&mut self, stream: &mut Stream) -> Result<usize> {
+    pub fn next_record(&mut self, work: &mut Workspace) -> Result<usize> {
         if self.records_held == self.record_room {
-            self.fetch(stream)?;
+            self.fetch(work)?;
         }
         self.records_held += 1;
         Ok(1 + (self.records_held - 1) * self.probes)
@@ -115,27 +115,27 @@ impl DevicePoints {
         self.stages_sent = self.stages_sent.wrapping_add(1);
     }
 
-    pub fn take_records(&mut self, stream: &mut Stream) -> Result<Vec<f64>> {
-        self.fetch(stream)?;
+    pub fn take_records(&mut self, work: &mut Workspace) -> Result<Vec<f64>> {
+        self.fetch(work)?;
         Ok((self.gather)(std::mem::take(&mut self.fetched)))
     }
 
-    fn fetch(&mut self, stream: &mut Stream) -> Result<()> {
+    fn fetch(&mut self, work: &mut Workspace) -> Result<()> {
         let finished = match self.precision {
-            Precision::F32 => self.fetch_as::<f32>(stream)?,
-            Precision::F64 => self.fetch_as::<f64>(stream)?,
+            Precision::F32 => self.fetch_as::<f32>(work)?,
+            Precision::F64 => self.fetch_as::<f64>(work)?,
         };
         self.records_held = 0;
         if finished == self.stages_sent {
             return Ok(());
         }
-        Err(Gpu::failure(format_args!("it finished {finished} of {} stages", self.stages_sent)))
+        Err(work.seat.gpu.fail(format_args!("it finished {finished} of {} stages", self.stages_sent)))
     }
 
     /// Appends the records to `fetched` and gives the counter.
-    fn fetch_as<T: Real>(&mut self, stream: &mut Stream) -> Result<u32> {
+    fn fetch_as<T: Real>(&mut self, work: &mut Workspace) -> Result<u32> {
         let count = 1 + self.records_held * self.probes;
-        let entries: Vec<[T; 2]> = stream.read(&self.buffer, 0..count * size_of::<[T; 2]>())?;
+        let entries: Vec<[T; 2]> = work.read_bytes(&self.block, 0..count * size_of::<[T; 2]>())?;
         self.fetched.extend(entries[1..].iter().map(|&[_, value]| value.into()));
         Ok(bytemuck::cast_slice(&entries)[0])
     }

@@ -26,9 +26,9 @@ fn compile_for_statistics() {
             .create_device(physical, &vk::DeviceCreateInfo::default().queue_create_infos(&queues), None)
             .unwrap();
 
-        for kernel in variants() {
-            let (module, info) = validated(&kernel, Precision::F32);
-            let mut groups = vec![Vec::new(); 3];
+        for (kernel, is_shared) in variants().flat_map(|kernel| [(kernel.clone(), false), (kernel, true)]) {
+            let (module, info) = validated(&kernel, Precision::F32, is_shared);
+            let mut groups = vec![Vec::new(); 2];
             for (_, variable) in module.global_variables.iter() {
                 let Some(place) = &variable.binding else { continue };
                 let uniform = variable.space == naga::AddressSpace::Uniform;

@@ -5,12 +5,24 @@ use bytemuck::Pod;
 use super::plane::shader::Variant;
 use crate::array::Precision;
 
-/// Invocations in a workgroup: one wave on AMD, two warps on NVIDIA.
+/// Invocations in a workgroup, unless the launch shape chooses: one wave on AMD, two warps on NVIDIA.
 pub const GROUP: usize = 64;
 /// Workgroups in a row of a dispatch, which may have 65,535 at most.
 pub const GROUPS_ACROSS: usize = 32_768;
 /// Numbers in `lanes`.
 pub const LANES: usize = 4;
+
+/// The bytes of one member's parameters in a shared dispatch, and those before the kernel's own.
+pub const SLOT: usize = 1024;
+pub const SLOT_HEADER: usize = 64;
+
+/// What a kernel's text is compiled for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Build {
+    pub precision: Precision,
+    pub group: usize,
+    pub is_shared: bool,
+}
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum Kernel {
@@ -31,7 +43,7 @@ impl Kernel {
         match self {
             Self::Combine => &["combine", "add_product"],
             Self::Dots => &["dots"],
-            Self::Plane(_) => &["interior", "layers"],
+            Self::Plane(_) => &["interior", "layers", "whole", "inject"],
             Self::Patch => &["keep", "correlate", "add"],
             Self::Table { .. } => &["walk"],
             Self::Stamps => &["record", "inject"],
@@ -42,17 +54,26 @@ impl Kernel {
     pub fn writes(&self) -> Vec<bool> {
         match self {
             Self::Combine | Self::Dots => (0..8).map(|binding| binding == 0).collect(),
-            Self::Plane(variant) => vec![variant.leapfrog, false, true, true, true, true],
+            Self::Plane(variant) => vec![variant.leapfrog, false, true, true, true, true, false, true],
             Self::Patch => vec![false, true, true],
             &Self::Table { writes_input, .. } => vec![writes_input, writes_input, true, true, true, true, false, false],
             Self::Stamps => vec![true, true, false, true],
         }
     }
 
-    pub fn source(&self, precision: Precision) -> String {
+    /// Only the stages follow the launch shape. The largest tile has no room for f64.
+    pub fn fitted(&self, build: Build) -> Build {
+        let most = if build.precision == Precision::F64 { 128 } else { 256 };
+        Build {
+            group: if matches!(self, Self::Plane(_) | Self::Table { .. }) { build.group.min(most) } else { GROUP },
+            ..build
+        }
+    }
+
+    pub fn source(&self, Build { precision, group, is_shared }: Build) -> String {
         let extension = if precision == Precision::F64 { "enable wgpu_f64;\n" } else { "" };
         let sizes =
-            [("GROUP", GROUP), ("GROUPS_ACROSS", GROUPS_ACROSS)].map(|(name, n)| constant(name, format!("{n}u")));
+            [("GROUP", group), ("GROUPS_ACROSS", GROUPS_ACROSS)].map(|(name, n)| constant(name, format!("{n}u")));
         let body = match self {
             Self::Combine => include_str!("../../../shaders/combine.wgsl").into(),
             Self::Dots => include_str!("../../../shaders/dots.wgsl").into(),
@@ -61,8 +82,52 @@ impl Kernel {
             Self::Table { source, .. } => source.to_string(),
             Self::Stamps => include_str!("../../../shaders/table/stamps.wgsl").into(),
         };
+        let body = if is_shared { shared(&body) } else { body };
         format!("{extension}alias real = {};\nalias lanes = vec4<real>;\n{}{body}", precision.name(), sizes.concat())
     }
+}
+
+/// The kernel for a dispatch whose z counts the members of a [squad](super::squad). Each has its own parameters, and its
+/// own part of every buffer, so the text's uses of both are redirected.
+fn shared(source: &str) -> String {
+    let (mut text, mut arrays, mut parameters) = (String::new(), Vec::new(), ("", ""));
+    for line in source.lines() {
+        let declared = line.strip_prefix("@group(").and_then(|rest| {
+            let binding = rest.split_once("@binding(")?.1.split_once(')')?.0.parse::<usize>().ok()?;
+            Some((binding, rest.split_once("> ")?.1.strip_suffix(';')?.split_once(": ")?))
+        });
+        match declared {
+            Some((_, own)) if line.contains("<uniform>") => parameters = own,
+            Some((binding, (name, kind))) => arrays.push((name, binding, kind)),
+            None => {}
+        }
+        text += if line.contains("<uniform>") { "" } else { line };
+        text.push('\n');
+    }
+    let redirect = |text: String, from: String, to: String| {
+        let is_inside_name =
+            |at: usize| text[..at].ends_with(|letter: char| letter.is_alphanumeric() || "_.".contains(letter));
+        let starts: Vec<usize> =
+            text.match_indices(&from).map(|(at, _)| at).filter(|&at| !is_inside_name(at)).collect();
+        starts.into_iter().rev().fold(text.clone(), |mut text, at| {
+            text.replace_range(at..at + from.len(), &to);
+            text
+        })
+    };
+    for (name, binding, kind) in arrays {
+        let numbers = [("real", 1), ("Entry", 2), ("Share", 2 * LANES)]
+            .iter()
+            .find(|(own, _)| kind.contains(own))
+            .map_or(LANES, |own| own.1);
+        let base = format!("slots[member].bases[{}][{}] / {numbers}u", binding / 4, binding % 4);
+        text = redirect(text, format!("{name}["), format!("{name}[{base} + "));
+    }
+    let entry = "@builtin(local_invocation_index) local: u32) {";
+    let text = redirect(text, format!("{}.", parameters.0), "slots[member].own.".into());
+    let text = text.replace(entry, &format!("{entry}\n    member = id.z;\n    if is_idle(id) {{ return; }}"));
+    let sizes = [("MEMBERS", super::squad::MAX_MEMBERS), ("OWN_BYTES", SLOT - SLOT_HEADER)]
+        .map(|(name, value)| constant(name, value));
+    format!("alias Own = {};\n{}{}{text}", parameters.1, sizes.concat(), include_str!("../../../shaders/squad.wgsl"))
 }
 
 /// A line that defines one.
@@ -124,8 +189,8 @@ pub mod tests {
         kernels
     }
 
-    pub fn validated(kernel: &Kernel, precision: Precision) -> (naga::Module, ModuleInfo) {
-        let source = kernel.source(precision);
+    pub fn validated(kernel: &Kernel, precision: Precision, is_shared: bool) -> (naga::Module, ModuleInfo) {
+        let source = kernel.source(kernel.fitted(Build { precision, group: 128, is_shared }));
         let module = naga::front::wgsl::parse_str(&source).unwrap_or_else(|e| panic!("{}", e.emit_to_string(&source)));
         let capabilities = if precision == Precision::F64 { Capabilities::FLOAT64 } else { Capabilities::empty() };
         let info = Validator::new(ValidationFlags::all(), capabilities).validate(&module);
@@ -134,12 +199,12 @@ pub mod tests {
 
     #[test]
     fn every_variant_translates_to_spirv_msl_and_hlsl() {
-        for kernel in variants() {
+        for (index, kernel) in variants().enumerate() {
             // wgpu offers f64 on Vulkan alone.
-            let (module, info) = validated(&kernel, Precision::F64);
+            let (module, info) = validated(&kernel, Precision::F64, index % 2 == 0);
             assert!(!spv::write_vec(&module, &info, &Default::default(), None).unwrap().is_empty());
 
-            let (module, info) = validated(&kernel, Precision::F32);
+            let (module, info) = validated(&kernel, Precision::F32, index % 2 == 1);
             assert!(!spv::write_vec(&module, &info, &Default::default(), None).unwrap().is_empty());
             let options = msl::Options { lang_version: (2, 1), ..Default::default() };
             let (_, metal) = msl::write_string(&module, &info, &options, &Default::default()).unwrap();

@@ -1,4 +1,4 @@
-//! Collects dispatches into short submissions, keeps a few in flight, and reads buffers back.
+//! Turns commands into short submissions, keeps a few in flight, and reads buffers back.
 
 use std::collections::VecDeque;
 use std::num::NonZeroU64;
@@ -6,133 +6,139 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use futures_intrusive::channel::shared::oneshot_channel;
-use wgpu::{BindGroup, Buffer, BufferUsages, ComputePipeline, SubmissionIndex};
+use wgpu::{BindGroup, Buffer, BufferUsages, CommandEncoder, ComputePipeline, SubmissionIndex};
 
 use super::device::Gpu;
-use super::shader::GROUPS_ACROSS;
+use super::shader::{GROUPS_ACROSS, SLOT, SLOT_HEADER};
+use super::squad::MAX_MEMBERS;
 use crate::backend::Traffic;
 use crate::error::Result;
 
-/// A dispatch's parameters take whole slots of the coarsest alignment that an adapter may ask for, up to a limit.
-const SLOT: usize = 256;
-const MAX_PARAMETERS: usize = 1024;
-const MAX_DISPATCHES: usize = 512;
-/// About 0.3 s on the slowest integrated GPUs. Windows resets a GPU that is busy for 2 s.
-const MAX_CELLS: usize = 100_000_000;
+/// The coarsest alignment of parameters that an adapter may ask for.
+const ALIGNMENT: usize = 256;
+/// The most that a member hands in at once.
+pub const MAX_COMMANDS: usize = 512;
 const IN_FLIGHT: usize = 3;
 
-pub struct Dispatch {
+/// One member's dispatch.
+pub struct Command {
     pub pipeline: ComputePipeline,
     pub vectors: BindGroup,
-    pub scene: Option<BindGroup>,
+    /// Where the member's part of each binding starts, in numbers, if it shares them.
+    pub bases: [u32; 8],
     pub groups: usize,
+    pub invocations: usize,
+    pub parameters: Vec<u8>,
 }
 
 pub struct Stream {
     gpu: Arc<Gpu>,
+    is_shared: bool,
     parameters: Buffer,
     parameter_group: BindGroup,
     staging: Buffer,
-    /// Each with the offset of its parameters.
-    waiting: Vec<(Dispatch, usize)>,
-    waiting_parameters: Vec<u8>,
-    waiting_cells: usize,
     in_flight: VecDeque<SubmissionIndex>,
-    pub traffic: Traffic,
 }
 
 impl Stream {
-    pub fn new(gpu: &Arc<Gpu>) -> Self {
-        let parameters = gpu.buffer(SLOT * MAX_DISPATCHES + MAX_PARAMETERS, BufferUsages::UNIFORM);
-        let slot = wgpu::BufferBinding { buffer: &parameters, offset: 0, size: NonZeroU64::new(MAX_PARAMETERS as u64) };
+    pub fn new(gpu: &Arc<Gpu>, is_shared: bool) -> Self {
+        let slots = if is_shared { MAX_MEMBERS } else { 1 };
+        let parameters = gpu.buffer(SLOT * slots * (MAX_COMMANDS + 1), BufferUsages::UNIFORM);
+        let window =
+            wgpu::BufferBinding { buffer: &parameters, offset: 0, size: NonZeroU64::new((SLOT * slots) as u64) };
         Self {
             gpu: Arc::clone(gpu),
-            parameter_group: gpu.bind(&gpu.parameters, [wgpu::BindingResource::Buffer(slot)]),
+            is_shared,
+            parameter_group: gpu.bind(&gpu.parameters, [wgpu::BindingResource::Buffer(window)]),
             parameters,
             staging: gpu.buffer(1 << 16, BufferUsages::MAP_READ),
-            waiting: Vec::new(),
-            waiting_parameters: Vec::new(),
-            waiting_cells: 0,
             in_flight: VecDeque::new(),
-            traffic: Traffic::default(),
         }
     }
 
-    /// `cells` measures the dispatch's work.
-    pub fn push(&mut self, dispatch: Dispatch, parameters: &[u8], cells: usize) -> Result<()> {
-        assert!(parameters.len() <= MAX_PARAMETERS);
-        let offset = self.waiting_parameters.len();
-        self.waiting.push((dispatch, offset));
-        self.waiting_parameters.extend(parameters);
-        self.waiting_parameters.resize(offset + parameters.len().max(1).next_multiple_of(SLOT), 0);
-        self.waiting_cells += cells;
-        if self.waiting_parameters.len() >= SLOT * MAX_DISPATCHES || self.waiting_cells >= MAX_CELLS {
-            self.flush()
-        } else {
-            Ok(())
+    /// Each member's commands stay in their order. A dispatch counts for the first member that it serves.
+    pub fn submit(&mut self, mut queues: Vec<VecDeque<Command>>, traffic: &mut [Traffic]) -> Result<()> {
+        self.gpu.check()?;
+        let (mut encoder, mut parameters) = (self.gpu.device.create_command_encoder(&Default::default()), Vec::new());
+        let mut pass = encoder.begin_compute_pass(&Default::default());
+        let longest = |queues: &[VecDeque<Command>]| {
+            (0..queues.len()).filter(|&member| !queues[member].is_empty()).max_by_key(|&member| queues[member].len())
+        };
+        longest(&queues).into_iter().for_each(|member| traffic[member].submissions += 1);
+        while let Some(first) = longest(&queues) {
+            let (pipeline, vectors) = (queues[first][0].pipeline.clone(), queues[first][0].vectors.clone());
+            let (offset, mut groups, mut members) = (parameters.len(), 0, 0);
+            let is_alike = |command: &Command| command.pipeline == pipeline && command.vectors == vectors;
+            for (queue, traffic) in queues.iter_mut().zip(&mut *traffic) {
+                let Some(command) = queue.front().is_some_and(is_alike).then(|| queue.pop_front()).flatten() else {
+                    continue;
+                };
+                if self.is_shared {
+                    parameters.extend_from_slice(bytemuck::cast_slice(
+                        &[&command.bases[..], &[command.groups as u32]].concat(),
+                    ));
+                    parameters.resize(offset + members * SLOT + SLOT_HEADER, 0);
+                }
+                parameters.extend(&command.parameters);
+                (groups, members) = (groups.max(command.groups), members + 1);
+                parameters.resize(
+                    if self.is_shared {
+                        offset + members * SLOT
+                    } else {
+                        (parameters.len() + 1).next_multiple_of(ALIGNMENT)
+                    },
+                    0,
+                );
+                traffic.invocations += command.invocations as u64;
+            }
+            pass.set_pipeline(&pipeline);
+            pass.set_bind_group(0, &self.parameter_group, &[offset as u32]);
+            pass.set_bind_group(1, &vectors, &[]);
+            pass.dispatch_workgroups(
+                groups.min(GROUPS_ACROSS) as u32,
+                groups.div_ceil(GROUPS_ACROSS) as u32,
+                members as u32,
+            );
+            traffic[first].dispatches += 1;
         }
+        drop(pass);
+        self.gpu.queue.write_buffer(&self.parameters, 0, &parameters);
+        self.finish(encoder)
     }
 
-    pub fn flush(&mut self) -> Result<()> {
-        if self.waiting.is_empty() { Ok(()) } else { self.submit(|_| ()) }
+    pub fn clear(&mut self, buffer: &Buffer, bytes: Range<usize>) {
+        let mut encoder = self.gpu.device.create_command_encoder(&Default::default());
+        encoder.clear_buffer(buffer, bytes.start as u64, Some(bytes.len() as u64));
+        // A failure stays with the device.
+        let _ = self.finish(encoder);
     }
 
-    /// Sends what has been written, so that the copies of it on the host can be freed.
-    pub fn settle(&mut self) -> Result<()> {
-        self.submit(|_| ())
-    }
-
-    /// Overwrites part of a buffer after all that has been pushed.
-    pub fn write(&mut self, buffer: &Buffer, offset: usize, bytes: &[u8]) -> Result<()> {
-        self.flush()?;
-        self.gpu.queue.write_buffer(buffer, offset as u64, bytes);
-        self.gpu.check()
-    }
-
-    /// Waits for all that has been pushed, and gives part of a buffer.
+    /// Waits for all that has been submitted, and gives part of a buffer.
     pub fn read<T: bytemuck::Pod>(&mut self, buffer: &Buffer, bytes: Range<usize>) -> Result<Vec<T>> {
         let len = bytes.len() as u64;
         if self.staging.size() < len {
             self.staging = self.gpu.buffer(bytes.len(), BufferUsages::MAP_READ);
         }
-        let staging = self.staging.clone();
-        self.submit(|encoder| encoder.copy_buffer_to_buffer(buffer, bytes.start as u64, &staging, 0, len))?;
-        self.traffic.readbacks += 1;
+        let (staging, mut encoder) =
+            (self.staging.clone(), self.gpu.device.create_command_encoder(&Default::default()));
+        encoder.copy_buffer_to_buffer(buffer, bytes.start as u64, &staging, 0, len);
+        self.finish(encoder)?;
 
         let (sender, receiver) = oneshot_channel();
         staging.map_async(wgpu::MapMode::Read, ..len, move |mapped| drop(sender.send(mapped)));
         self.in_flight.clear();
         self.wait(None)?;
-        pollster::block_on(receiver.receive())
-            .ok_or_else(|| Gpu::failure("a read-back was dropped"))?
-            .map_err(Gpu::failure)?;
-        let values = bytemuck::pod_collect_to_vec(&staging.get_mapped_range(..len).map_err(Gpu::failure)?);
+        let mapped = pollster::block_on(receiver.receive()).ok_or_else(|| self.gpu.fail("a read-back was dropped"))?;
+        mapped.map_err(|error| self.gpu.fail(error))?;
+        let values =
+            bytemuck::pod_collect_to_vec(&staging.get_mapped_range(..len).map_err(|error| self.gpu.fail(error))?);
         staging.unmap();
         Ok(values)
     }
 
-    fn submit(&mut self, afterwards: impl FnOnce(&mut wgpu::CommandEncoder)) -> Result<()> {
+    fn finish(&mut self, encoder: CommandEncoder) -> Result<()> {
         self.gpu.check()?;
-        let mut encoder = self.gpu.device.create_command_encoder(&Default::default());
-        if !self.waiting.is_empty() {
-            self.gpu.queue.write_buffer(&self.parameters, 0, &self.waiting_parameters);
-            let mut pass = encoder.begin_compute_pass(&Default::default());
-            for (Dispatch { pipeline, vectors, scene, groups }, offset) in self.waiting.drain(..) {
-                pass.set_pipeline(&pipeline);
-                pass.set_bind_group(0, &self.parameter_group, &[offset as u32]);
-                pass.set_bind_group(1, &vectors, &[]);
-                if let Some(scene) = &scene {
-                    pass.set_bind_group(2, scene, &[]);
-                }
-                pass.dispatch_workgroups(groups.min(GROUPS_ACROSS) as u32, groups.div_ceil(GROUPS_ACROSS) as u32, 1);
-                self.traffic.dispatches += 1;
-            }
-        }
-        afterwards(&mut encoder);
-        self.waiting_parameters.clear();
-        self.waiting_cells = 0;
         self.in_flight.extend(self.gpu.queue.submit([encoder.finish()]));
-        self.traffic.submissions += 1;
         if self.in_flight.len() > IN_FLIGHT {
             let oldest = self.in_flight.pop_front();
             self.wait(oldest)?;
@@ -145,6 +151,6 @@ impl Stream {
         let poll = || self.gpu.device.poll(wgpu::PollType::Wait { submission_index, timeout: None });
         let polled = std::panic::catch_unwind(std::panic::AssertUnwindSafe(poll));
         self.gpu.check()?;
-        polled.map_err(|_| Gpu::failure("the device was lost"))?.map(drop).map_err(Gpu::failure)
+        polled.map_err(|_| self.gpu.fail("the device was lost"))?.map(drop).map_err(|error| self.gpu.fail(error))
     }
 }

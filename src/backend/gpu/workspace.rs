@@ -1,76 +1,81 @@
-//! One back end's vectors on the device, and the dispatches that bind them.
+//! One back end's vectors on the device, and the commands that bind them.
 
-use std::collections::HashMap;
-use std::num::NonZeroU64;
+use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
-use wgpu::{BindGroup, Buffer};
-
-use super::device::{Adapter, Gpu, Program};
-use super::stream::{Dispatch, Stream};
+use super::device::Program;
+use super::shader::{Build, Kernel, SLOT, SLOT_HEADER};
+use super::shape::Walk;
+use super::squad::{Block, Seat};
+use super::stream::{Command, MAX_COMMANDS};
 use crate::array::{Precision, Values};
 use crate::backend::{Extent, Part, Slots, Vector};
 use crate::error::Result;
 use crate::operator::Operator;
 
-const MAX_BIND_GROUPS: usize = 20_000;
 /// A binding starts on a multiple of this many numbers: 256 bytes or more, the coarsest that an adapter may ask for.
 pub const WINDOW_ALIGNMENT: usize = 64;
 /// The numbers that go to the device in one piece.
 const UPLOAD: usize = 1 << 20;
+/// Of a submission: about 0.3 s on the slowest integrated GPUs. Windows resets a GPU that is busy for 2 s.
+const MAX_CELLS: usize = 100_000_000;
 
-/// Some numbers of a buffer, or nothing where a kernel does not use the binding.
-pub type Binding = Option<(Buffer, Range<usize>)>;
+/// Some numbers of a block, or nothing where a kernel does not use the binding.
+pub type Binding = Option<(Block, Range<usize>)>;
+
+/// An entry point of a kernel, to be run by this many workgroups. `cells` measures its work.
+pub struct Dispatch<'a> {
+    pub program: &'a Program,
+    pub entry_point: usize,
+    pub groups: usize,
+    pub cells: usize,
+}
 
 pub struct Workspace {
-    pub gpu: Arc<Gpu>,
+    pub seat: Seat,
     pub operator: Arc<Operator>,
     pub precision: Precision,
-    pub stream: Stream,
     /// The most numbers in one binding. A buffer may be longer, and is then worked on in windows.
     pub window: usize,
     /// Where dot products gather.
-    pub shares: Buffer,
-    /// A buffer for each part.
-    vectors: Slots<Vec<Buffer>>,
-    /// One for each binding, since writable bindings may not overlap.
-    placeholders: Vec<Buffer>,
-    bind_groups: HashMap<(wgpu::BindGroupLayout, Vec<Binding>), BindGroup>,
+    pub shares: Block,
+    /// A block for each part.
+    vectors: Slots<Vec<Block>>,
+    waiting: VecDeque<Command>,
+    waiting_cells: usize,
 }
 
 impl Workspace {
-    pub fn new(adapter: &Adapter, operator: Arc<Operator>, precision: Precision) -> Result<Self> {
-        let gpu = adapter.open()?;
-        Ok(Self {
-            stream: Stream::new(&gpu),
-            window: adapter.largest_binding() as usize / precision.bytes() / WINDOW_ALIGNMENT * WINDOW_ALIGNMENT,
-            shares: gpu.storage(256),
-            vectors: Slots::new(),
-            placeholders: (0..8).map(|_| gpu.storage(256)).collect(),
-            bind_groups: HashMap::new(),
-            gpu,
+    pub fn new(seat: &Seat, operator: Arc<Operator>, precision: Precision) -> Self {
+        Self {
+            seat: seat.clone(),
             operator,
             precision,
-        })
+            window: seat.largest_binding / precision.bytes() / WINDOW_ALIGNMENT * WINDOW_ALIGNMENT,
+            shares: seat.zeros("shares", 256),
+            vectors: Slots::new(),
+            waiting: VecDeque::new(),
+            waiting_cells: 0,
+        }
     }
 
-    /// A buffer of this many zeros.
-    pub fn zeros(&self, len: usize) -> Buffer {
-        self.gpu.storage(len * self.precision.bytes())
+    pub fn zeros(&self, purpose: &'static str, len: usize) -> Block {
+        self.seat.zeros(purpose, len * self.precision.bytes())
     }
 
     pub fn reset(&mut self) -> Result<()> {
         self.vectors.used = 0;
-        // They keep their buffers alive.
-        self.bind_groups.clear();
-        self.stream.flush()
+        self.seat.forget_bindings();
+        self.flush()
     }
 
     /// The next vector, and whether its memory has been used before.
     pub fn claim(&mut self, extent: Extent) -> Result<(Vector, bool)> {
+        // Shots differ in how many fields they keep, which must not shift their states.
+        let purpose = if matches!(extent, Extent::State | Extent::Level) { "state" } else { "field" };
         let (parts, bytes) = (self.parts(extent), self.precision.bytes());
-        self.vectors.claim(extent, |_| Ok(parts.iter().map(|(_, len)| self.gpu.storage(len * bytes)).collect()))
+        self.vectors.claim(extent, |_| Ok(parts.iter().map(|(_, len)| self.seat.zeros(purpose, len * bytes)).collect()))
     }
 
     /// Each part of a vector of this extent, with its length.
@@ -88,12 +93,12 @@ impl Workspace {
         self.parts(self.vectors.extent(vector)).into_iter().flat_map(pieces).collect()
     }
 
-    pub fn buffer(&self, vector: Vector, part: Part) -> &Buffer {
+    pub fn block(&self, vector: Vector, part: Part) -> &Block {
         &self.vectors.get(vector)[part as usize]
     }
 
-    pub fn whole(&self, buffer: &Buffer) -> Binding {
-        Some((buffer.clone(), 0..buffer.size() as usize / self.precision.bytes()))
+    pub fn whole(&self, block: &Block) -> Binding {
+        Some((block.clone(), 0..block.bytes.len() / self.precision.bytes()))
     }
 
     /// A whole part, if the vector has it.
@@ -101,48 +106,78 @@ impl Workspace {
         self.whole(self.vectors.get(vector?).get(part as usize)?)
     }
 
-    pub fn dispatch(
-        &mut self,
-        program: &Program,
-        entry_point: usize,
-        bindings: Vec<Binding>,
-        groups: usize,
-    ) -> Dispatch {
-        if self.bind_groups.len() > MAX_BIND_GROUPS {
-            self.bind_groups.clear();
-        }
-        let vectors =
-            self.bind_groups.entry((program.vectors.clone(), bindings)).or_insert_with_key(|(_, bindings)| {
-                let resource = |index: usize| match bindings.get(index) {
-                    Some(Some((buffer, numbers))) => {
-                        let [offset, size] =
-                            [numbers.start, numbers.len()].map(|n| (n * self.precision.bytes()) as u64);
-                        wgpu::BindingResource::Buffer(wgpu::BufferBinding {
-                            buffer,
-                            offset,
-                            size: NonZeroU64::new(size),
-                        })
-                    }
-                    _ => self.placeholders[index].as_entire_binding(),
-                };
-                self.gpu.bind(&program.vectors, (0..program.bindings).map(resource))
-            });
-        Dispatch { pipeline: program.pipelines[entry_point].clone(), vectors: vectors.clone(), scene: None, groups }
+    pub fn program(&self, kernel: &Kernel) -> Arc<Program> {
+        self.seat.gpu.program(
+            kernel,
+            Build { precision: self.precision, group: self.seat.shape.group, is_shared: self.seat.members > 1 },
+        )
     }
 
-    pub fn read(&mut self, buffer: &Buffer, numbers: Range<usize>) -> Result<Values> {
+    /// The columns or planes that an invocation marches along, of `items` that it could each take alone.
+    pub fn strip(&self, walk: Walk, items: usize) -> usize {
+        self.seat.shape.strip(walk, items * self.seat.members)
+    }
+
+    pub fn push(&mut self, dispatch: Dispatch, bindings: &[Binding], parameters: &[u8]) -> Result<()> {
+        assert!(parameters.len() <= SLOT - SLOT_HEADER);
+        let (Dispatch { program, entry_point, groups, cells }, width, mut bases) =
+            (dispatch, self.precision.bytes(), [0; 8]);
+        let window = |(binding, base): (&Binding, &mut u32)| {
+            let (Block { buffer, bytes, .. }, numbers) = binding.as_ref()?;
+            if bytes.len() as u64 == buffer.size() {
+                return Some((buffer.clone(), numbers.start * width..numbers.end * width));
+            }
+            *base = (bytes.start / width + numbers.start) as u32;
+            Some((buffer.clone(), 0..buffer.size() as usize))
+        };
+        let vectors = self.seat.bind(program, bindings.iter().zip(&mut bases).map(window).collect());
+        let (pipeline, invocations) = (self.seat.gpu.pipeline(program, entry_point), groups * program.group);
+        self.waiting.push_back(Command {
+            pipeline,
+            vectors,
+            bases,
+            groups,
+            invocations,
+            parameters: parameters.into(),
+        });
+        self.waiting_cells += cells * self.seat.members;
+        if self.waiting.len() >= MAX_COMMANDS || self.waiting_cells >= MAX_CELLS { self.flush() } else { Ok(()) }
+    }
+
+    pub fn flush(&mut self) -> Result<()> {
+        if self.waiting.is_empty() { self.seat.gpu.check() } else { self.settle() }
+    }
+
+    /// Also sends what has been written, so that the copies of it on the host can be freed.
+    pub fn settle(&mut self) -> Result<()> {
+        self.waiting_cells = 0;
+        self.seat.send(std::mem::take(&mut self.waiting))
+    }
+
+    /// After all that has been pushed.
+    pub fn read_bytes<T: bytemuck::Pod>(&mut self, block: &Block, bytes: Range<usize>) -> Result<Vec<T>> {
+        self.flush()?;
+        self.seat.read(block, bytes)
+    }
+
+    pub fn read(&mut self, block: &Block, numbers: Range<usize>) -> Result<Values> {
         let bytes = numbers.start * self.precision.bytes()..numbers.end * self.precision.bytes();
         match self.precision {
-            Precision::F32 => self.stream.read(buffer, bytes).map(Values::F32),
-            Precision::F64 => self.stream.read(buffer, bytes).map(Values::F64),
+            Precision::F32 => self.read_bytes(block, bytes).map(Values::F32),
+            Precision::F64 => self.read_bytes(block, bytes).map(Values::F64),
         }
     }
 
-    /// Overwrites a buffer from the number `first` on.
-    pub fn write(&mut self, buffer: &Buffer, first: usize, values: &[f64]) -> Result<()> {
-        values.chunks(UPLOAD).zip((first..).step_by(UPLOAD)).try_for_each(|(values, first)| {
-            let values = Values::collect(self.precision, values.iter().copied());
-            self.stream.write(buffer, first * self.precision.bytes(), values.bytes())
-        })
+    /// Overwrites a block from the number `first` on, after all that has been pushed.
+    pub fn write(&mut self, block: &Block, first: usize, values: &[f64]) -> Result<()> {
+        self.flush()?;
+        for (values, first) in values.chunks(UPLOAD).zip((first..).step_by(UPLOAD)) {
+            self.seat.write(
+                block,
+                first * self.precision.bytes(),
+                Values::collect(self.precision, values.iter().copied()).bytes(),
+            );
+        }
+        self.seat.gpu.check()
     }
 }

@@ -3,33 +3,55 @@
 pub mod shader;
 mod tables;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use wgpu::{BindGroup, Buffer};
-
-use super::points::{DevicePoints, indexed};
+use super::points::{DevicePoints, Entry, MAX_TAPS, indexed};
 use super::shader::{GROUP, Kernel, LANES, uniform};
-use super::stream::Dispatch;
-use super::workspace::Workspace;
+use super::shape::Walk;
+use super::workspace::{Dispatch, Workspace};
 use super::{Kernels, Turn};
 use crate::backend::{Batch, Extent, Part, Patch, Stage, Update, Vector};
 use crate::error::Result;
+use crate::operator::Operator;
 use crate::operator::layout::Region;
 use crate::operator::plane::{INTERIOR, Plane};
 use crate::operator::points::{Pattern, Points};
-use shader::{STRIP, StagePlaces, Variant};
+use shader::{StagePlaces, Variant};
 use tables::Tables;
 
 pub struct PlaneKernels {
     plane: Arc<Plane>,
     tables: Tables,
-    /// For each point set: bind group 2, and the places that no stage changes.
-    scenes: Vec<(BindGroup, StagePlaces)>,
+    point_sets: Vec<Places>,
+}
+
+/// In a point set's buffer.
+#[derive(Default)]
+struct Places {
+    receivers: usize,
+    /// For each dispatch of the injection: its first cell, and how many it has.
+    rounds: Vec<[usize; 2]>,
+}
+
+/// For each round, the taps on each column's four rows: (z, weight) and (channel, 0) for each.
+fn rounds(operator: &Operator, sources: &[Pattern]) -> Vec<Vec<([usize; 2], Vec<Entry>)>> {
+    let (mut cells, mut rounds) = (BTreeMap::<_, Vec<Entry>>::new(), Vec::<Vec<_>>::new());
+    for (channel, pattern) in sources.iter().enumerate() {
+        for ([x, _, z], weight) in operator.taps(pattern) {
+            cells.entry([x, z / LANES]).or_default().extend([(z, weight), (channel, 0.0)]);
+        }
+    }
+    for (cell, taps) in cells {
+        rounds.resize(rounds.len().max(taps.len().div_ceil(2 * MAX_TAPS)), Vec::new());
+        rounds.iter_mut().zip(taps.chunks(2 * MAX_TAPS)).for_each(|(round, taps)| round.push((cell, taps.into())));
+    }
+    rounds
 }
 
 impl PlaneKernels {
     pub fn new(work: &Workspace, plane: &Arc<Plane>) -> Self {
-        Self { plane: Arc::clone(plane), tables: Tables::new(work, plane), scenes: Vec::new() }
+        Self { plane: Arc::clone(plane), tables: Tables::new(work, plane), point_sets: Vec::new() }
     }
 
     /// Runs an entry point of `patch.wgsl`.
@@ -47,42 +69,37 @@ impl PlaneKernels {
         let parameters: Vec<u32> =
             places.iter().map(|place| (place / LANES) as u32).chain([sum.is_some().into()]).collect();
         let bindings = [Some(stage.input), Some(patch.vector), sum].map(|vector| work.part(vector, Part::U));
-        let program = work.gpu.program(&Kernel::Patch, work.precision);
-        let dispatch = work.dispatch(&program, entry_point, bindings.into(), block.cells().div_ceil(LANES * GROUP));
-        let (weight, _) = stage.update.scales(&work.operator);
-        work.stream.push(dispatch, &uniform(&parameters, &[weight], work.precision), block.cells())
+        let (program, (weight, _)) = (&work.program(&Kernel::Patch), stage.update.scales(&work.operator));
+        let dispatch =
+            Dispatch { program, entry_point, groups: block.cells().div_ceil(LANES * GROUP), cells: block.cells() };
+        work.push(dispatch, &bindings, &uniform(&parameters, &[weight], work.precision))
     }
 }
 
 impl Kernels for PlaneKernels {
-    /// The weights are where each column's source taps start, then (z, weight), (x, 0), (channel, 0) for each tap;
-    /// and where each receiver's taps start, then (place in u, weight) for each tap.
+    /// The weights are where each receiver's taps start, then (place in u, weight) for each tap; and for each round of
+    /// the sources, where each cell starts, then its column, its row and its taps.
     fn attach(&mut self, work: &Workspace, points: &Points) -> Result<DevicePoints> {
-        let (operator, rows) = (&work.operator, Region::around(points.sources.iter().flatten().map(|s| s.region())).z);
-        let source_rows = [rows.start / LANES, rows.end.div_ceil(LANES)].map(|row| row as u32);
-        let mut places = StagePlaces { source_rows, ..Default::default() };
+        let (operator, mut places) = (&work.operator, Places::default());
         let attached = DevicePoints::new(work, points.sources.len(), points.receivers.len(), |first| {
-            let mut columns = vec![Vec::new(); operator.layout.x.len];
-            for (channel, pattern) in points.sources.iter().enumerate() {
-                for ([x, _, z], weight) in operator.taps(pattern) {
-                    columns[x].extend([(z, weight), (x, 0.0), (channel, 0.0)]);
-                }
-            }
-            let mut entries = indexed(first, columns);
-            (places.sources, places.receivers) = (first as u32, (first + entries.len()) as u32);
             let taps = |pattern: &Pattern| {
                 operator.taps(pattern).map(|(node, weight)| (operator.layout.nodes.at(node), weight)).collect()
             };
-            entries.extend(indexed(first + entries.len(), points.receivers.iter().map(taps).collect()));
+            let mut entries = indexed(first, points.receivers.iter().map(taps).collect());
+            places.receivers = first;
+            for round in rounds(operator, &points.sources) {
+                places.rounds.push([first + entries.len(), round.len()]);
+                let cells = round.into_iter().map(|([x, row], taps)| [vec![(x, 0.0), (row, 0.0)], taps].concat());
+                entries.extend(indexed(first + entries.len(), cells.collect()));
+            }
             entries
         })?;
-        let buffers = [&self.tables.grid, &self.tables.values, &attached.buffer].map(Buffer::as_entire_binding);
-        self.scenes.push((work.gpu.bind(&work.gpu.scene, buffers), places));
+        self.point_sets.push(places);
         Ok(attached)
     }
 
     fn detach_all(&mut self) {
-        self.scenes.clear();
+        self.point_sets.clear();
     }
 
     fn begin(&mut self, work: &mut Workspace, batch: &Batch) -> Result<()> {
@@ -116,35 +133,56 @@ impl Kernels for PlaneKernels {
             return Ok(());
         }
         let (surface, order) = (self.plane.surface.is_some(), work.operator.boundary.pml_derivative_order);
-        let program = work.gpu.program(&Kernel::Plane(Variant { leapfrog, sum, surface, order }), work.precision);
-        let bindings =
-            [Some(stage.input), out, total].map(|vector| [Part::U, Part::V].map(|part| work.part(vector, part)));
-
+        let program = &work.program(&Kernel::Plane(Variant { leapfrog, sum, surface, order }));
         let Turn { region, set, points, amplitude_slot } = turn;
-        let (scene, fixed) = &self.scenes[set.0];
-        let interior = region.overlap(&self.plane.zones[INTERIOR].region);
-        let strips = interior.x.len().div_ceil(STRIP) * interior.z.len() / LANES;
-        let interior_groups = if out.is_some() { strips.div_ceil(GROUP) } else { 0 };
-        let layer_groups = if out.is_some() && interior != *region { self.tables.layer_groups } else { 0 };
+        let vectors =
+            [Some(stage.input), out, total].map(|vector| [Part::U, Part::V].map(|part| work.part(vector, part)));
+        let bindings = [vectors.as_flattened(), &[work.whole(&self.tables.values), work.whole(&points.block)]].concat();
+
+        let (fixed, interior) = (&self.point_sets[set.0], region.overlap(&self.plane.zones[INTERIOR].region));
+        let strip = work.strip(Walk::Plane, region.cells() / LANES);
+        let (grid, layer_groups) = self.tables.grid(strip, program.group);
+        let interior_groups = if out.is_some() {
+            (interior.x.len().div_ceil(strip) * interior.z.len() / LANES).div_ceil(program.group)
+        } else {
+            0
+        };
+        let layer_groups = if out.is_some() && interior != *region { layer_groups } else { 0 };
         let bounds = |r: &Region| [r.x.start, r.x.end, r.z.start / LANES, r.z.end / LANES].map(|at| at as u32);
         let places = StagePlaces {
+            grid,
             region: bounds(region),
             interior: bounds(&interior),
             interior_groups: interior_groups as u32,
             layer_groups: layer_groups as u32,
-            source_rows: if amplitude_slot.is_some() { fixed.source_rows } else { [0, 0] },
             amplitudes: points.amplitudes_at(amplitude_slot.unwrap_or(0)) as u32,
-            record: if stage.record { points.next_record(&mut work.stream)? as u32 } else { 0 },
+            receivers: fixed.receivers as u32,
+            record: if stage.record { points.next_record(work)? as u32 } else { 0 },
             receiver_count: if stage.record { points.probes as u32 } else { 0 },
-            ..*fixed
+            ..Default::default()
         };
         points.count();
+        let last = (layer_groups + (places.receiver_count as usize).div_ceil(program.group)).max(1);
+        // Leapfrog's PML needs its neighbours' memories first.
+        let launches = match work.seat.shape.is_fused && !leapfrog {
+            true => [(2, interior_groups + last), (1, 0)],
+            false => [(0, interior_groups + if leapfrog { layer_groups } else { 0 }), (1, last)],
+        };
         let parameters = uniform(&[places], &reals, work.precision);
-        let first = interior_groups + if leapfrog { layer_groups } else { 0 };
-        let second = (layer_groups + (places.receiver_count as usize).div_ceil(GROUP)).max(1);
-        for (entry_point, groups) in [first, second].into_iter().enumerate().filter(|&(_, groups)| groups > 0) {
-            let dispatch = work.dispatch(&program, entry_point, bindings.concat(), groups);
-            work.stream.push(Dispatch { scene: Some(scene.clone()), ..dispatch }, &parameters, region.cells() / 2)?;
+        for (entry_point, groups) in launches.into_iter().filter(|&(_, groups)| groups > 0) {
+            work.push(Dispatch { program, entry_point, groups, cells: region.cells() / 2 }, &bindings, &parameters)?;
+        }
+        for &[first, cells] in fixed.rounds.iter().filter(|_| out.is_some() && amplitude_slot.is_some()) {
+            let parameters = uniform(
+                &[StagePlaces { sources: first as u32, source_count: cells as u32, ..places }],
+                &reals,
+                work.precision,
+            );
+            work.push(
+                Dispatch { program, entry_point: 3, groups: cells.div_ceil(program.group), cells },
+                &bindings,
+                &parameters,
+            )?;
         }
         Ok(())
     }
@@ -158,5 +196,24 @@ impl Kernels for PlaneKernels {
     ) -> Result<()> {
         let bindings = [(out, part), (a, Part::U), (b, Part::U)].map(|(vector, part)| work.part(Some(vector), part));
         work.pointwise(1, work.operator.len(Extent::Wavefield), bindings.into(), &[1.0, weight])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::backend::check::random_operator;
+
+    #[test]
+    fn no_invocation_injects_more_than_its_share_of_taps() {
+        let operator = random_operator([100, 1, 20], Default::default(), 0);
+        for (gap, dispatches) in [(15.625, 1), (0.5, 10)] {
+            let places = (0..(900.0 / gap) as u32).map(|index| [40.1 + gap * f64::from(index), 0.0, 83.0]);
+            let sources: Vec<_> = places.map(|at| operator.point_source(at)).collect();
+            let rounds = rounds(&operator, &sources);
+            let taps = || rounds.iter().flatten().map(|(_, taps)| taps.len() / 2);
+            assert_eq!((rounds.len(), taps().sum::<usize>()), (dispatches, 64 * sources.len()));
+            assert!(taps().max() <= Some(64));
+        }
     }
 }

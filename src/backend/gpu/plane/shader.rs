@@ -3,13 +3,8 @@
 use bytemuck::{Pod, Zeroable};
 
 use crate::backend::gpu::shader::constant;
-use crate::operator::layout::COLUMN_BLOCK;
-use crate::operator::stencil::{self, SECOND, SECOND_SCALE};
 
-/// Columns that one invocation marches along. It loads 8 more, so u is read 1.5 times.
-pub const STRIP: usize = 16;
-/// The same in the PML. Zones and regions are whole numbers of such strips.
-pub const LAYER_STRIP: usize = COLUMN_BLOCK;
+use crate::operator::stencil::{self, SECOND, SECOND_SCALE};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Variant {
@@ -21,7 +16,7 @@ pub struct Variant {
 
 impl Variant {
     pub fn source(self) -> String {
-        let mut source = constant("STRIP", format!("{STRIP}u")) + &constant("LAYER_STRIP", format!("{LAYER_STRIP}u"));
+        let mut source = String::new();
         for (name, value) in [("LEAPFROG", self.leapfrog), ("SUM", self.sum), ("SURFACE", self.surface)] {
             source += &constant(name, value);
         }
@@ -65,7 +60,8 @@ pub struct Grid {
     pub rows: u32,
     pub x_profile: u32,
     pub surface: u32,
-    pub padding: [u32; 2],
+    pub layer_strip: u32,
+    pub strip: u32,
     pub zones: [Zone; 8],
     pub zone_ends: [u32; 8],
 }
@@ -74,12 +70,13 @@ pub struct Grid {
 #[repr(C)]
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 pub struct StagePlaces {
+    pub grid: Grid,
     pub region: [u32; 4],
     pub interior: [u32; 4],
     pub interior_groups: u32,
     pub layer_groups: u32,
-    pub source_rows: [u32; 2],
     pub sources: u32,
+    pub source_count: u32,
     pub amplitudes: u32,
     pub receivers: u32,
     pub record: u32,
@@ -101,14 +98,17 @@ mod tests {
             ($host:ty: $($field:ident),*) => { vec![$((stringify!($field), offset_of!($host, $field))),*] };
         }
         for precision in [Precision::F32, Precision::F64] {
-            let (module, _) = validated(&variants().next().unwrap(), precision);
-            let mut stage = offsets!(StagePlaces: region, interior, interior_groups, layer_groups, source_rows);
-            stage.extend(offsets!(StagePlaces: sources, amplitudes, receivers, record, receiver_count));
+            let (module, _) = validated(&variants().next().unwrap(), precision, false);
+            let mut stage = offsets!(StagePlaces: grid, region, interior, interior_groups, layer_groups, sources);
+            stage.extend(offsets!(StagePlaces: source_count, amplitudes, receivers, record, receiver_count));
             stage.push(("factors", uniform(&[StagePlaces::default()], &[], precision).len()));
             stage.push(("weights", uniform(&[StagePlaces::default()], &[0.0; 4], precision).len()));
             for (name, expected) in [
                 ("Zone", offsets!(Zone: first_group, column, row, rows, wx, wz)),
-                ("Grid", offsets!(Grid: nodes, columns, rows, x_profile, surface, padding, zones, zone_ends)),
+                (
+                    "Grid",
+                    offsets!(Grid: nodes, columns, rows, x_profile, surface, layer_strip, strip, zones, zone_ends),
+                ),
                 ("Stage", stage),
                 ("Entry", vec![("index", 0), ("value", precision.bytes())]),
             ] {

@@ -1,20 +1,19 @@
 //! The operator as the stage kernels read it.
 
-use wgpu::Buffer;
-
-use super::shader::{Grid, LAYER_STRIP, Zone};
+use super::shader::{Grid, Zone};
 use crate::array::{Real, Values, with_values};
 use crate::backend::Extent;
-use crate::backend::gpu::shader::{GROUP, LANES};
+use crate::backend::gpu::shader::LANES;
+use crate::backend::gpu::squad::Block;
 use crate::backend::gpu::workspace::Workspace;
 use crate::error::Result;
+use crate::operator::layout::COLUMN_BLOCK;
 use crate::operator::plane::{Columns, Plane};
 
 pub struct Tables {
-    pub grid: Buffer,
+    grid: Grid,
     /// The stiffness, the PML profiles and the surface rows.
-    pub values: Buffer,
-    pub layer_groups: usize,
+    pub values: Block,
 
     /// The argument that the profiles were made with.
     half_step: Option<f64>,
@@ -22,7 +21,7 @@ pub struct Tables {
 
 impl Tables {
     pub fn new(work: &Workspace, plane: &Plane) -> Self {
-        let (gpu, operator, layout) = (&work.gpu, &work.operator, &work.operator.layout);
+        let (operator, layout) = (&work.operator, &work.operator.layout);
         let (x_profile, profiles) = (operator.len(Extent::Wavefield), operator.profiles::<f64>(None));
         let (surface, mut values) = (x_profile + profiles.len(), Values::zeros(work.precision, x_profile));
         let corrections = plane.surface.iter().flat_map(|rows| [rows.second, rows.gradient, rows.divergence]);
@@ -41,10 +40,10 @@ impl Tables {
             surface: (surface / LANES) as u32,
             ..Default::default()
         };
-        let mut layer_groups = 0;
+
         for (index, zone) in plane.layers().enumerate() {
             grid.zones[index] = Zone {
-                first_group: layer_groups as u32,
+                first_group: 0,
                 column: zone.region.x.start as u32,
                 row: (zone.region.z.start / LANES) as u32,
                 rows: (zone.region.z.len() / LANES) as u32,
@@ -52,19 +51,22 @@ impl Tables {
                 wz: in_lanes(zone.wz),
             };
             grid.zone_ends[index] = zone.region.x.end as u32;
-            layer_groups += zone.region.cells().div_ceil(LAYER_STRIP * LANES * GROUP);
         }
-
-        let tables = Self {
-            grid: gpu.buffer(size_of::<Grid>(), wgpu::BufferUsages::UNIFORM),
-            values: work.zeros(values.len()),
-            layer_groups,
-
-            half_step: None,
-        };
-        gpu.queue.write_buffer(&tables.grid, 0, bytemuck::bytes_of(&grid));
-        gpu.queue.write_buffer(&tables.values, 0, values.bytes());
+        let tables = Self { grid, values: work.zeros("tables", values.len()), half_step: None };
+        work.seat.write(&tables.values, 0, values.bytes());
         tables
+    }
+
+    /// For invocations that march along `strip` columns, with the workgroups that the PML then takes.
+    pub fn grid(&self, strip: usize, group: usize) -> (Grid, usize) {
+        // Zones and regions are whole numbers of the PML's strips.
+        let (mut grid, mut groups) =
+            (Grid { strip: strip as u32, layer_strip: strip.min(COLUMN_BLOCK) as u32, ..self.grid }, 0);
+        for (zone, end) in grid.zones.iter_mut().zip(grid.zone_ends) {
+            zone.first_group = groups;
+            groups += ((end - zone.column) / grid.layer_strip * zone.rows).div_ceil(group as u32);
+        }
+        (grid, groups as usize)
     }
 
     /// Makes the profiles those of `Operator::profiles` for `half_step`.

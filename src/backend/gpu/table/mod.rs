@@ -7,12 +7,12 @@ mod stamps;
 use std::ops::Range;
 use std::sync::Arc;
 
-use wgpu::Buffer;
-
 use super::device;
 use super::points::DevicePoints;
 use super::shader::{GROUP, Kernel, LANES, uniform};
-use super::workspace::Workspace;
+use super::shape::Walk;
+use super::squad::Block;
+use super::workspace::{Dispatch, Workspace};
 use super::{Kernels, Turn};
 use crate::backend::task::Task;
 use crate::backend::{Batch, Part, Stage, Vector};
@@ -21,24 +21,20 @@ use crate::operator::points::Points;
 use crate::operator::program::{Pass, Recipe, Role};
 use crate::operator::system::{Family, System};
 use crate::problem::{Region, X};
-use printer::{FAMILIES, Printed, TILE, binding_of};
+use printer::{FAMILIES, Printed, TILE_COLUMNS, binding_of};
 use slabs::Slab;
 use stamps::Stamps;
-
-/// The planes that an invocation marches along, in a tile and on its own.
-const TILE_STRIP: usize = 32;
-const STRIP: usize = 8;
 
 struct Compiled {
     recipe: Recipe,
     passes: Vec<(Pass, Printed, Arc<device::Program>)>,
     /// Each `profile_len` long.
-    profiles: Buffer,
+    profiles: Block,
 }
 
 pub struct TableKernels {
     system: Arc<System>,
-    coefficients: Buffer,
+    coefficients: Block,
     slabs: Vec<Range<usize>>,
     profile_len: usize,
     programs: Vec<Arc<Compiled>>,
@@ -53,14 +49,14 @@ fn corners(region: &Region, unit: usize, extra: [usize; 2]) -> Vec<u32> {
 
 impl TableKernels {
     pub fn new(work: &mut Workspace, system: &Arc<System>) -> Result<Self> {
-        let (operator, coefficients) = (Arc::clone(&work.operator), work.zeros(system.coefficients_len));
+        let (operator, coefficients) = (Arc::clone(&work.operator), work.zeros("tables", system.coefficients_len));
         let (whole, plane_len) = (operator.layout.whole(), system.coefficients.places.strides[X] as usize);
         let planes_at_once = (1usize << 20).div_ceil(plane_len);
         for first in whole.x.clone().step_by(planes_at_once) {
             let mut planes = vec![0.0; plane_len * planes_at_once.min(whole.x.end - first)];
             planes.chunks_mut(plane_len).zip(first..).for_each(|(plane, x)| operator.fill_coefficients(x, plane));
             work.write(&coefficients, first * plane_len, &planes)?;
-            work.stream.settle()?;
+            work.settle()?;
         }
         let thickness = slabs::thickness(system, work.window).max(1);
         Ok(Self {
@@ -78,13 +74,13 @@ impl TableKernels {
             return Ok(Arc::clone(known));
         }
         let program = work.operator.lower(recipe);
-        let profiles = work.zeros(program.profiles.len().max(1) * self.profile_len);
+        let profiles = work.zeros("profiles", program.profiles.len().max(1) * self.profile_len);
         for (index, (_, values)) in program.profiles.iter().enumerate() {
             work.write(&profiles, index * self.profile_len, values)?;
         }
         let compile = |pass: &Pass| {
             let printed = printer::print(&program, pass);
-            let pipelines = work.gpu.program(&printed.kernel, work.precision);
+            let pipelines = work.program(&printed.kernel);
             (pass.clone(), printed, pipelines)
         };
         let compiled = Arc::new(Compiled { recipe, passes: program.passes.iter().map(compile).collect(), profiles });
@@ -122,16 +118,21 @@ impl TableKernels {
                 }
             }
             bindings[7] = work.whole(&compiled.profiles);
-            let (strip, [planes, columns, rows]) = (if printed.is_tiled { TILE_STRIP } else { STRIP }, part.shape());
+            let strip = work.strip(if printed.is_tiled { Walk::Tiles } else { Walk::March }, part.cells() / LANES);
+            let [planes, columns, rows] = part.shape();
             let groups = match printed.is_tiled {
-                true => planes.div_ceil(strip) * columns.div_ceil(TILE[0]) * rows.div_ceil(LANES * TILE[1]),
-                false => (planes.div_ceil(strip) * columns * rows / LANES).div_ceil(GROUP),
+                true => {
+                    planes.div_ceil(strip)
+                        * columns.div_ceil(TILE_COLUMNS)
+                        * rows.div_ceil(LANES * program.group / TILE_COLUMNS)
+                }
+                false => (planes.div_ceil(strip) * columns * rows / LANES).div_ceil(program.group),
             };
             let bounds =
                 [corners(&part, LANES, [self.profile_len / LANES, strip]), corners(&self.system.inner, LANES, [0; 2])];
             let parameters = uniform(&[&bounds.concat(), ways.as_flattened()].concat(), &scalars, work.precision);
-            let dispatch = work.dispatch(program, 0, bindings, groups);
-            work.stream.push(dispatch, &parameters, part.cells() * work.operator.physics.fields() / 2)?;
+            let cells = part.cells() * work.operator.physics.fields() / 2;
+            work.push(Dispatch { program, entry_point: 0, groups, cells }, &bindings, &parameters)?;
         }
         Ok(())
     }
@@ -151,23 +152,33 @@ impl TableKernels {
             pass.targets.iter().map(|&(role, weight)| (role, weight.of(&task.numbers))).collect()
         });
         let driven = pass.iter().flat_map(|pass| &pass.driven).map(|field| 1 << field).sum();
-        for (slab, part) in self.slabs(task, if pass.is_some() { turn.region } else { &whole }) {
-            let [first, count] = if pass.is_some() { &stamps.bins } else { &stamps.receivers }.within(&part.x);
+        let (lists, region) = if pass.is_some() {
+            (&stamps.rounds[..], turn.region)
+        } else {
+            (std::slice::from_ref(&stamps.receivers), &whole)
+        };
+        for (list, (slab, part)) in lists.iter().flat_map(|list| self.slabs(task, region).map(move |slab| (list, slab)))
+        {
+            let [first, count] = list.within(&part.x);
             if count == 0 {
                 continue;
             }
             let target =
                 |index: usize| targets.get(index).and_then(|&(role, _)| slab.binding(work, role, Family::Fields));
             let coefficients = slab.binding(work, Role::Table, Family::Coefficients);
-            let bindings = vec![target(0), target(1), coefficients, work.whole(&turn.points.buffer)];
+            let bindings = vec![target(0), target(1), coefficients, work.whole(&turn.points.block)];
             let ways = [Family::Fields, Family::Coefficients].map(|family| slab.ways(work, family, 1));
             let counts = [first, count, numbers].map(|number| number as u32);
             let integers = [ways.as_flattened(), &corners(&part, 1, [driven, targets.len()]), &counts].concat();
             let weights: Vec<f64> = targets.iter().map(|&(_, weight)| weight).collect();
             let groups = if pass.is_some() { count } else { count.div_ceil(GROUP) };
-            let program = work.gpu.program(&Kernel::Stamps, work.precision);
-            let dispatch = work.dispatch(&program, usize::from(pass.is_some()), bindings, groups);
-            work.stream.push(dispatch, &uniform(&integers, &weights, work.precision), GROUP * count)?;
+            let dispatch = Dispatch {
+                program: &work.program(&Kernel::Stamps),
+                entry_point: pass.is_some().into(),
+                groups,
+                cells: GROUP * count,
+            };
+            work.push(dispatch, &bindings, &uniform(&integers, &weights, work.precision))?;
             turn.points.count();
             any = true;
         }
@@ -199,7 +210,7 @@ impl Kernels for TableKernels {
     fn stage(&mut self, work: &mut Workspace, stage: &Stage, mut turn: Turn) -> Result<()> {
         let (task, mut is_counted) = (Task::of(stage, &work.operator), false);
         if stage.record {
-            let record = turn.points.next_record(&mut work.stream)?;
+            let record = turn.points.next_record(work)?;
             is_counted = self.stamps(work, &task, &mut turn, None, record)?;
         }
         let Some(compiled) = task.recipe.map(|recipe| self.compiled(work, recipe)).transpose()? else { return Ok(()) };
@@ -212,9 +223,8 @@ impl Kernels for TableKernels {
         }
         if !is_counted {
             // With no stamps, `record` only counts.
-            let program = work.gpu.program(&Kernel::Stamps, work.precision);
-            let dispatch = work.dispatch(&program, 0, vec![None, None, None, work.whole(&turn.points.buffer)], 1);
-            work.stream.push(dispatch, &[], 0)?;
+            let dispatch = Dispatch { program: &work.program(&Kernel::Stamps), entry_point: 0, groups: 1, cells: 0 };
+            work.push(dispatch, &[None, None, None, work.whole(&turn.points.block)], &[])?;
             turn.points.count();
         }
         Ok(())

@@ -8,8 +8,8 @@ use crate::operator::program::{Array, Instruction, Pass, Product, Program, Role,
 use crate::operator::system::Family;
 use crate::problem::{AXIS_NAMES, X, Z};
 
-/// A tile's columns, and its rows in `lanes`.
-pub const TILE: [usize; 2] = [16, 8];
+/// A tile has as many rows of `lanes` as fill a workgroup.
+pub const TILE_COLUMNS: usize = 16;
 /// In the order of the shaders' table.
 pub const FAMILIES: [(Family, &str); 7] = [
     (Family::Fields, "FIELDS"),
@@ -80,7 +80,7 @@ pub fn print(program: &Program, pass: &Pass) -> Printed {
     source += include_str!("../../../../shaders/table/pass.wgsl");
     source += include_str!("../../../../shaders/table/stencil.wgsl");
     if let Some(Array { index, .. }) = marched {
-        let sizes = [("MARCHED", index), ("TILE_COLUMNS", TILE[0]), ("TILE_ROWS", TILE[1])];
+        let sizes = [("MARCHED", index), ("TILE_COLUMNS", TILE_COLUMNS)];
         source.extend(sizes.map(|(name, value)| constant(name, format!("{value}u"))));
         source += include_str!("../../../../shaders/table/tiles.wgsl");
     } else {

@@ -2,9 +2,8 @@
 
 use std::ops::Range;
 
-use wgpu::Buffer;
-
 use crate::backend::Part;
+use crate::backend::gpu::squad::Block;
 use crate::backend::gpu::workspace::{Binding, WINDOW_ALIGNMENT, Workspace};
 use crate::backend::task::Task;
 use crate::operator::program::Role;
@@ -29,7 +28,7 @@ pub fn thickness(system: &System, window: usize) -> usize {
 /// One task's arrays in some planes.
 pub struct Slab<'a> {
     pub system: &'a System,
-    pub coefficients: &'a Buffer,
+    pub coefficients: &'a Block,
     pub task: &'a Task,
     pub planes: Range<usize>,
 }
@@ -53,8 +52,8 @@ impl Slab<'_> {
     }
 
     pub fn binding(&self, work: &Workspace, role: Role, family: Family) -> Binding {
-        let buffer = self.task.vector(role).map_or(self.coefficients, |vector| work.buffer(vector, Part::U));
-        Some((buffer.clone(), self.window(work, family)))
+        let block = self.task.vector(role).map_or(self.coefficients, |vector| work.block(vector, Part::U));
+        Some((block.clone(), self.window(work, family)))
     }
 
     /// The place of (0, 0, 0) in a family's window, its strides, and the way to its next array, in `unit`s.

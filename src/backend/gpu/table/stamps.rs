@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use crate::backend::gpu::points::Entry;
+use crate::backend::gpu::points::{Entry, MAX_TAPS};
 use crate::operator::points::{Points, STAMP_SIDE, Stamp};
 use crate::problem::{Region, Space, X, Y, Z};
 
@@ -31,8 +31,8 @@ impl Sorted {
 pub struct Stamps {
     /// Each by its middle plane.
     pub receivers: Sorted,
-    /// Blocks of one workgroup's nodes, each with the sources' stamps on it.
-    pub bins: Sorted,
+    /// For each dispatch of the injection: blocks of one workgroup's nodes, each with some of the sources' stamps on it.
+    pub rounds: Vec<Sorted>,
 }
 
 fn entries(owner: usize, stamp: &Stamp) -> impl Iterator<Item = Entry> {
@@ -66,16 +66,24 @@ impl Stamps {
                 all.extend(entries(channel, stamp));
             }
         }
-        let planes = bins.keys().map(|(corner, _)| corner[X]..corner[X] + sides[X]).collect();
-        let sorted = Sorted { first: first + all.len(), entries: BIN, planes };
-        let mut list = sorted.first + BIN * bins.len();
-        for (&(corner, field), stamps) in &bins {
-            all.extend(
-                [corner, sides, [field, list, list + stamps.len()]].as_flattened().iter().map(|&index| (index, 0.0)),
-            );
-            list += stamps.len();
+        let mut rounds = Vec::new();
+        for round in 0..bins.values().map(|stamps| stamps.len().div_ceil(MAX_TAPS)).max().unwrap_or(0) {
+            let bins: Vec<_> =
+                bins.iter().filter_map(|(bin, stamps)| Some((*bin, stamps.chunks(MAX_TAPS).nth(round)?))).collect();
+            let planes = bins.iter().map(|((corner, _), _)| corner[X]..corner[X] + sides[X]).collect();
+            rounds.push(Sorted { first: first + all.len(), entries: BIN, planes });
+            let mut list = first + all.len() + BIN * bins.len();
+            for &((corner, field), stamps) in &bins {
+                all.extend(
+                    [corner, sides, [field, list, list + stamps.len()]]
+                        .as_flattened()
+                        .iter()
+                        .map(|&index| (index, 0.0)),
+                );
+                list += stamps.len();
+            }
+            all.extend(bins.iter().flat_map(|(_, stamps)| *stamps));
         }
-        all.extend(bins.into_values().flatten());
-        (Self { receivers, bins: sorted }, all)
+        (Self { receivers, rounds }, all)
     }
 }
