@@ -42,10 +42,14 @@ mod physics;
 mod plot;
 mod problem;
 mod propagation;
+#[doc(hidden)]
+#[allow(missing_docs)]
+pub mod remote;
 mod simulation;
 mod store;
 mod study;
 mod tally;
+mod threads;
 mod units;
 
 pub use array::Array;

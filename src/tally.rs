@@ -20,6 +20,8 @@ pub struct Tally {
     pub excess_error: f64,
     /// Shots whose record ends before any arrival.
     pub empty_records: u64,
+    /// Times that the GPU ran out of memory, and a shot was planned again.
+    pub retreats: u64,
 }
 
 /// Shots that were computed again because their records were faint, and how the last of them was.
@@ -40,7 +42,8 @@ impl Tally {
             steps: self.steps / runs,
             applications: self.applications / runs,
             cell_updates: self.cell_updates / runs,
-            traffic: self.traffic.map(|Traffic { dispatches, submissions, readbacks }| Traffic {
+            traffic: self.traffic.map(|Traffic { dispatches, submissions, readbacks, invocations }| Traffic {
+                invocations: invocations / runs,
                 dispatches: dispatches / runs,
                 submissions: submissions / runs,
                 readbacks: readbacks / runs,
@@ -65,6 +68,7 @@ impl Tally {
             faintness: self.faintness.max(other.faintness),
             excess_error: self.excess_error.max(other.excess_error),
             empty_records: self.empty_records + other.empty_records,
+            retreats: self.retreats + other.retreats,
         }
     }
 }

@@ -11,6 +11,8 @@ use super::console::Console;
 use crate::array::{Precision, Values, relative_error};
 use crate::backend::cpu::Cpu;
 use crate::backend::gpu::Adapter;
+use crate::backend::gpu::shape::Walk;
+use crate::backend::gpu::tuning::Trial;
 use crate::backend::{Device, Extent, Part};
 use crate::config::{BackendChoice, Config, Job, Solver};
 use crate::error::{Error, Result, require};
@@ -26,6 +28,21 @@ const LARGE: &str = "model = { velocity = 3000.0, shape = { x = 3000, z = 2000 }
     receivers.line = { from = [0.0, 20.0], to = [29990.0, 20.0], count = 500 }
     time = { duration = 0.4, sample_interval = 0.004 }
     solver.skip_quiet = false";
+
+/// What makes that grid one of each other physics.
+const PHYSICS: [(&str, &[(&str, &str)]); 6] = [
+    ("density", &[("model.density", "2000")]),
+    ("Q", &[("model.q", "100")]),
+    ("VTI fluid", &[("model.epsilon", "0.2")]),
+    ("elastic", &[("model.vs", "1700")]),
+    ("3-D", VOLUME),
+    ("3-D elastic", &[VOLUME[0], VOLUME[1], VOLUME[2], ("model.vs", "1700")]),
+];
+const VOLUME: &[(&str, &str)] = &[
+    ("model.shape", "{ x = 180, y = 180, z = 180 }"),
+    ("sources.positions", "[[900.0, 900.0, 20.0]]"),
+    ("receivers.positions", "[[900.0, 800.0, 20.0]]"),
+];
 
 #[derive(clap::Args)]
 pub struct Bench {
@@ -50,6 +67,7 @@ struct Row {
     /// Bytes a second that the stages would move if no cache helped.
     effective_bandwidth: Option<f64>,
     copy_bandwidth: Option<f64>,
+    share_of_copy: Option<f64>,
     /// Why there are no figures.
     note: Option<String>,
 }
@@ -72,10 +90,33 @@ impl Bench {
         if self.config.is_none() {
             let large = Job::new(&Config::parse(LARGE)?)?;
             runs.extend([Method::LeapfrogCorrected, Method::Faber].map(|method| ("large grid", large.clone(), method)));
+            for (name, settings) in PHYSICS {
+                let mut config = Config::parse(LARGE)?;
+                settings
+                    .iter()
+                    .chain(&[("solver.tolerance", "1e-2")])
+                    .try_for_each(|(key, value)| config.set(key, value))?;
+                runs.push((name, Job::new(&config)?, Method::LeapfrogCorrected));
+            }
         }
         let adapters = Adapter::all().iter().enumerate().map(|(index, adapter)| (Some(index), Device::Gpu(adapter)));
-        let mut rows = Vec::new();
+        let (mut rows, mut shapes) = (Vec::new(), Vec::new());
         for (adapter, device) in [(None, Device::Cpu(Cpu::detect()))].into_iter().chain(adapters) {
+            if let Device::Gpu(adapter) = device {
+                console.note(format_args!("launch shapes on {}", device.name()));
+                let walks = if self.config.is_some() {
+                    vec![Walk::of(&Operator::new(Arc::clone(&shot.problem.model), shot.problem.boundary))]
+                } else {
+                    Walk::ALL.into()
+                };
+                for walk in walks {
+                    shapes.extend(adapter.tune(walk, true).into_iter().flatten().map(|trial| Tried {
+                        device: device.name(),
+                        walk,
+                        trial,
+                    }));
+                }
+            }
             let copy_bandwidth = copy_bandwidth(device).ok();
             for (name, job, method) in &runs {
                 console.note(format_args!("{name}: {method} on {}", device.name()));
@@ -86,11 +127,14 @@ impl Bench {
                     copy_bandwidth,
                     ..Row::default()
                 };
-                let (started, limit, still) = (Instant::now(), self.seconds, goes_on.clone());
                 // A moment's run first, so that compiling the kernels is not timed.
                 let mut warm = job.clone();
                 (warm.problem.time.duration, warm.problem.snapshots) = (job.problem.time.interval, Vec::new());
-                let _ = adapter.map(|_| run(&warm, solver(job, *method, adapter), || true));
+                let (warming, patience) = (Instant::now(), self.seconds);
+                let _ = adapter.map(|_| {
+                    run(&warm, solver(job, *method, adapter), move || warming.elapsed().as_secs_f64() < 0.2 * patience)
+                });
+                let (started, limit, still) = (Instant::now(), self.seconds, goes_on.clone());
                 match run(job, solver(job, *method, adapter), move || {
                     still() && started.elapsed().as_secs_f64() < limit
                 }) {
@@ -102,13 +146,69 @@ impl Bench {
                 rows.push(row);
             }
         }
-        let heading =
-            ["job", "device", "method", "time (s)", "error", "10⁹ cells/s", "effective GB/s", "copy GB/s", ""];
-        let table: Vec<_> = [heading.map(String::from).into()].into_iter().chain(rows.iter().map(Row::cells)).collect();
-        let (version, threads) = (env!("CARGO_PKG_VERSION"), rayon::current_num_threads());
-        console.show(serde_json::json!({ "version": version, "threads": threads, "rows": rows }), &table);
+        let heading = [
+            "job",
+            "device",
+            "method",
+            "time (s)",
+            "error",
+            "10⁹ cells/s",
+            "effective GB/s",
+            "copy GB/s",
+            "share",
+            "note",
+        ];
+        let (version, threads) = (env!("CARGO_PKG_VERSION"), crate::threads::count());
+        let system = format!("{} on {}, {threads} threads", std::env::consts::OS, std::env::consts::ARCH);
+        let drivers: Vec<String> = Adapter::all()
+            .iter()
+            .map(|own| format!("{}: {} {}", own.name(), own.info.driver, own.info.driver_info))
+            .collect();
+        let mut lines = vec![format!("faberwave {version}, {system}. {}\n", drivers.join(". "))];
+        lines.extend(markdown(&heading, rows.iter().map(Row::cells)));
+        if !shapes.is_empty() {
+            let heading =
+                ["device", "kernels", "invocations", "strip", "workgroup", "one dispatch", "10⁹ cells/s", "chosen"];
+            lines.extend([String::new()].into_iter().chain(markdown(&heading, shapes.iter().map(Tried::cells))));
+        }
+        let json = serde_json::json!({ "version": version, "threads": threads, "system": system, "drivers": drivers, "rows": rows, "shapes": shapes });
+        console.show(json, &[vec![lines.join("\n")]]);
         Ok(())
     }
+}
+
+/// A launch shape that was timed.
+#[derive(Serialize)]
+struct Tried {
+    device: String,
+    walk: Walk,
+    #[serde(flatten)]
+    trial: Trial,
+}
+
+impl Tried {
+    fn cells(&self) -> Vec<String> {
+        let (Trial { shape, strip, cell_updates_per_second, is_chosen }, mark) =
+            (self.trial.clone(), |is: bool| if is { "yes" } else { "" }.to_owned());
+        let sizes = [shape.threads, strip, shape.group].map(|size| size.to_string());
+        let rest = [mark(shape.is_fused), format!("{:.3}", cell_updates_per_second / 1e9), mark(is_chosen)];
+        [&[self.device.clone(), format!("{:?}", self.walk).to_lowercase()][..], &sizes, &rest].concat()
+    }
+}
+
+/// A table that reads well as it is, and pasted into a report.
+fn markdown(heading: &[&str], rows: impl Iterator<Item = Vec<String>>) -> Vec<String> {
+    let head = [heading.iter().map(|&cell| cell.to_owned()).collect(), vec!["---".to_owned(); heading.len()]];
+    let rows: Vec<Vec<String>> = head.into_iter().chain(rows).collect();
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0).min(50);
+    let line = |row: &Vec<String>| {
+        row.iter()
+            .enumerate()
+            .map(|(column, cell)| format!("| {:1$} ", cell.replace('|', "/"), width(column)))
+            .collect::<String>()
+            + "|"
+    };
+    rows.iter().map(line).collect()
 }
 
 fn solver(job: &Job, method: Method, adapter: Option<usize>) -> Solver {
@@ -121,6 +221,8 @@ fn solver(job: &Job, method: Method, adapter: Option<usize>) -> Solver {
         backend,
         threads,
         adapter: adapter.map(|index| index.to_string()),
+        gpu_threads: adapter.and(job.solver.gpu_threads),
+        gpu_memory: adapter.and(job.solver.gpu_memory),
         ..job.solver.clone()
     }
 }
@@ -136,7 +238,14 @@ impl Row {
     fn measure(&mut self, results: &Results, job: &Job, reference: Option<&Values>) {
         let report = &results.report;
         // The numbers that an interior stage reads and writes for each cell.
+        let operator = Operator::new(Arc::clone(&job.problem.model), job.problem.boundary);
+        let (fields, coefficients) = (operator.physics.fields() as f64, operator.physics.coefficients.len() as f64);
         let numbers = match report.method.as_str() {
+            // Each field is read and written, and the other half's pass reads it too. Relaxations are not.
+            method if operator.is_staggered() && method.starts_with("leapfrog") => {
+                2.0 * fields + operator.physics.rates.len() as f64 + coefficients
+            }
+            _ if operator.is_staggered() => (3.0 + 2.0 / 3.0) * fields + coefficients,
             "leapfrog-corrected" => 4.0,
             "leapfrog" => 6.0,
             "krylov" => 13.0 + 2.0 * report.degree as f64,
@@ -148,6 +257,7 @@ impl Row {
             report.cell_updates.zip(self.seconds).map(|(cells, seconds)| cells as f64 / seconds);
         self.effective_bandwidth =
             self.cell_updates_per_second.map(|rate| rate * numbers * job.solver.precision.bytes() as f64);
+        self.share_of_copy = self.effective_bandwidth.zip(self.copy_bandwidth).map(|(own, copy)| own / copy);
     }
 
     fn cells(&self) -> Vec<String> {
@@ -163,6 +273,7 @@ impl Row {
             number(self.cell_updates_per_second, 1e9, 3),
             number(self.effective_bandwidth, 1e9, 1),
             number(self.copy_bandwidth, 1e9, 1),
+            number(self.share_of_copy, 1.0, 2),
             self.note.clone().unwrap_or_default(),
         ]
     }

@@ -137,7 +137,14 @@ impl Console {
             "work",
             format!("{} steps and {} operator applications{shots}", report.steps, report.operator_applications),
         );
-        add("memory", format!("about {}", bytes(report.memory_bytes)));
+        add(
+            "memory",
+            format!(
+                "about {}{}",
+                bytes(report.memory_bytes),
+                report.gpu_memory_bytes.map_or(String::new(), |own| format!(", and {} on the GPU", bytes(own)))
+            ),
+        );
         report.storage.iter().for_each(|storage| add("storage", storage.clone()));
         let counts =
             report.traces.iter().rev().filter(|(_, count)| **count > 0).map(|(name, count)| format!("{count} {name}"));

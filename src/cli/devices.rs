@@ -17,7 +17,7 @@ pub struct Devices {
 
 impl Devices {
     pub fn execute(self, console: &Console) -> Result<()> {
-        let (cpu, threads) = (Cpu::detect().name(), rayon::current_num_threads());
+        let (cpu, threads) = (Cpu::detect().name(), crate::threads::count());
         let mut rows =
             vec![vec!["cpu".into(), cpu.clone(), format!("{threads} threads"), "f32, f64".into(), String::new()]];
         let (mut adapters, mut failed) = (Vec::new(), Vec::new());
@@ -32,11 +32,15 @@ impl Devices {
                 adapter.name(),
                 kind,
                 names.join(", "),
-                format!("buffers up to {}", bytes(adapter.largest_buffer())),
+                format!(
+                    "{}buffers up to {}",
+                    adapter.memory().map_or(String::new(), |own| bytes(own) + ", in "),
+                    bytes(adapter.largest_buffer())
+                ),
             ];
             let mut json = serde_json::json!({
                 "index": index, "name": adapter.name(), "hardware": adapter.is_hardware(), "precisions": names,
-                "largest_buffer": adapter.largest_buffer(),
+                "largest_buffer": adapter.largest_buffer(), "memory": adapter.memory(),
                 "driver": format!("{} {}", adapter.info.driver, adapter.info.driver_info).trim(),
             });
             for precision in precisions.into_iter().filter(|_| self.check) {
@@ -54,6 +58,7 @@ impl Devices {
             rows.push(row);
             adapters.push(json);
         }
+        console.warn(&Adapter::absence());
         console.show(serde_json::json!({ "cpu": { "name": cpu, "threads": threads }, "adapters": adapters }), &rows);
         failed.first().map_or(Ok(()), |name| {
             Err(failure!("{name} does not match the CPU. Update its driver, or set solver.backend = \"cpu\""))

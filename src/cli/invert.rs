@@ -6,7 +6,7 @@ use super::console::Console;
 use super::imaging::{Image, Section, save};
 use super::run::mention_resume;
 use crate::Report;
-use crate::error::{Result, failure, require};
+use crate::error::{Error, Result, failure, require};
 use crate::imaging::invert::{Inversion, Iteration, Start, band_name};
 use crate::io::hdf;
 
@@ -110,6 +110,9 @@ impl Invert {
             ));
             write(models.draft_inside(&name(number))?, outcome)
         });
+        if let (Err(error @ Error::Input(_)), true) = (&finished, journal.names().is_empty()) {
+            return journal.remove().and(Err(error.clone()));
+        }
         let (state, report, beside) = finished
             .and_then(|(state, outcome)| {
                 write(result.draft()?, &outcome)?;

@@ -22,6 +22,8 @@ use crate::Simulation;
 use crate::config::Config;
 use crate::error::{Error, Result, bad_input, require};
 use crate::simulation::output::Output;
+#[cfg(test)]
+pub use init::STARTER;
 
 /// Seismic wave modelling with exponential integrators, on any GPU and on the CPU.
 #[derive(Parser)]

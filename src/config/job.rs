@@ -14,6 +14,7 @@ use crate::data::{Catalog, Observed, Reading};
 use crate::error::Result;
 use crate::integrator::Method;
 use crate::problem::{Problem, TimeAxis, Wavelet, advice};
+use crate::simulation::cluster::Cluster;
 use crate::{io, limits};
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -36,11 +37,18 @@ pub struct Solver {
     pub precision_is_given: bool,
     pub skip_quiet: bool,
     pub backend: BackendChoice,
-    /// An index into the list of adapters, or part of a name.
+    /// An index into the list of adapters, or part of a name; several, with commas between; or `all`.
     pub adapter: Option<String>,
-    /// Which of several like GPUs to take if no adapter is named.
-    pub gpu_rank: usize,
+    /// Which one of several like GPUs to take if no adapter is named, in place of all.
+    pub gpu_rank: Option<usize>,
+    #[serde(default)]
+    pub gpu_threads: Option<usize>,
+    #[serde(default)]
+    pub gpu_memory: Option<u64>,
     pub memory: Option<u64>,
+    /// What a cluster allows this process, whatever the config does.
+    #[serde(skip)]
+    pub host_memory: Option<u64>,
     pub threads: Option<usize>,
 }
 
@@ -58,6 +66,8 @@ pub struct Job {
     pub inputs: Vec<PathBuf>,
     /// The output beside which snapshots wait on disk, if they do.
     pub spool: Option<PathBuf>,
+    /// The processes that compute its shots, if this one does not.
+    pub cluster: Option<Arc<Cluster>>,
 }
 
 impl Job {
@@ -69,12 +79,12 @@ impl Job {
     pub fn with_data(
         config: &Config,
         mut catalog: Catalog,
-        select: impl FnOnce(usize) -> Result<Option<Vec<usize>>>,
+        select: impl FnOnce(&Self) -> Result<Option<Vec<usize>>>,
     ) -> Result<(Self, Observed)> {
         let mut job = Self::read(config, Some(&mut catalog))?;
         job.warnings.append(&mut catalog.warnings);
         job.inputs.extend(catalog.files.paths());
-        let shots = select(job.problem.survey.shots())?;
+        let shots = select(&job)?;
         let within = |error: crate::Error| error.within("the data");
         let mut observed =
             Observed::new(catalog, &mut job.problem, &job.imaging.reading, shots.as_deref(), &mut job.warnings)
@@ -114,6 +124,7 @@ impl Job {
             loading_bytes,
             inputs: keys.inputs.clone(),
             spool: None,
+            cluster: None,
         })
     }
 
@@ -192,6 +203,13 @@ fn solver(keys: &mut Keys) -> Result<Solver> {
         |keys: &Keys, key: &str| keys.get(key, "a number from 1e-14 to 0.5", |value| (1e-14..=0.5).contains(value));
     let text = |value: toml::Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
     let bytes = |value: &toml::Value| text(value.clone()).parse::<bytesize::ByteSize>().ok().map(|size| size.0);
+    let size = |keys: &Keys, key: &str| {
+        let given = keys.get(key, "a size such as \"150MB\"", |value| bytes(value).is_some())?;
+        Ok::<_, crate::Error>(given.as_ref().and_then(bytes))
+    };
+    let list = |value: toml::Value| {
+        value.as_array().map_or(text(value.clone()), |all| all.iter().cloned().map(text).collect::<Vec<_>>().join(","))
+    };
     Ok(Solver {
         method,
         step: keys.positive("solver.step")?,
@@ -201,12 +219,16 @@ fn solver(keys: &mut Keys) -> Result<Solver> {
         precision_is_given: keys.has("solver.precision"),
         skip_quiet: keys.or("solver.skip_quiet", true, Keys::flag)?,
         backend: keys.or("solver.backend", BackendChoice::Auto, Keys::name)?,
-        adapter: keys.get("solver.adapter", "", |_| true)?.map(text),
-        gpu_rank: 0,
-        memory: keys
-            .get("solver.memory", "a size such as \"150MB\"", |value| bytes(value).is_some())?
-            .as_ref()
-            .and_then(bytes),
+        adapter: keys
+            .get("solver.adapter", "an adapter, or a list of them", |value: &toml::Value| {
+                value.as_array().is_none_or(|all| !all.is_empty())
+            })?
+            .map(list),
+        gpu_rank: None,
+        gpu_threads: keys.count("solver.gpu_threads", 1..=1 << 30)?,
+        gpu_memory: size(keys, "solver.gpu_memory")?,
+        memory: size(keys, "solver.memory")?,
+        host_memory: None,
         threads: keys.count("solver.threads", 1..=4096)?,
     })
 }

@@ -15,10 +15,11 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::packing::{self, Packing};
+use super::parking::Parking;
 use super::projection::{Integral, Share};
 use super::storage::{Sizes, Storage};
 use crate::array::Values;
-use crate::backend::{Backend, Extent, Update};
+use crate::backend::{Backend, Extent, Part, Update, Vector};
 use crate::config::Job;
 use crate::error::{Result, require};
 use crate::integrator::Method;
@@ -29,7 +30,7 @@ use crate::problem::{Model, Problem, Space, Top};
 use crate::propagation::course::Course;
 use crate::propagation::{Propagation, Setting, quiet};
 use crate::simulation::crew::Worker;
-use crate::simulation::device::overhead;
+use crate::simulation::device::{Footprint, overhead};
 use crate::simulation::faint::{Attempt, Guard};
 use crate::simulation::parts::Need;
 use crate::simulation::plan::{Plan, Planner, shot_points, source_signal};
@@ -52,10 +53,10 @@ pub struct Adjoint {
     storage: Storage,
     /// Whether to sum u² too.
     illuminate: bool,
-    purpose: Purpose,
+    pub purpose: Purpose,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]
 pub enum Purpose {
     Gradient,
     /// Needs the illumination too.
@@ -95,17 +96,17 @@ impl Adjoint {
             Purpose::Migration => Need::Everywhere,
             Purpose::Inversion(_) => Need::InAnyModel,
         };
-        Self::with(Planner::needing(&job.without_snapshots(), need)?, shots, purpose)
+        Planner::needing(&job.without_snapshots(), need)?.or_on_cpu(|planner| Self::with(planner, shots, purpose))
     }
 
-    fn with(mut planner: Planner, shots: usize, purpose: Purpose) -> Result<Self> {
+    fn with(planner: &Planner, shots: usize, purpose: Purpose) -> Result<Self> {
         planner.require_room(planner.result_bytes())?;
-        let (job, problem, estimator) = (planner.job, &planner.job.problem, &mut planner.estimator);
+        let (job, problem, estimator) = (planner.job, &planner.job.problem, &mut planner.estimator.clone());
         let tolerance = job.solver.tolerance.max(estimator.floor());
         let band = estimator.spectrum.band(0.5 * tolerance).min(estimator.spectrum.top() / 2.0);
         let lowpass = Lowpass::new((1.0 - SLOPE) * band..(1.0 + SLOPE) * band, (0.1 * tolerance).min(1e-3));
         estimator.radius = estimator.radius.max(1.05 * lowpass.top());
-        let choice = planner.choose(PI / band)?;
+        let choice = planner.choose(estimator, PI / band)?;
 
         let scheme = &choice.scheme;
         let stride = (PI / band / scheme.step + 1e-6).max(1.0) as i64;
@@ -114,30 +115,37 @@ impl Adjoint {
         let forward = Course::even(scheme, problem.time, count as i64 * stride);
         let backward = Course::unrecorded(scheme, problem.time, -(count as i64) * stride..0);
 
-        let sizes = sizes(&planner, &forward, (count, interval), purpose);
+        let sizes = sizes(planner, &forward, (count, interval), purpose);
         let (illuminate, kept) =
             (purpose != Purpose::Gradient, if let Purpose::Inversion(kept) = purpose { kept } else { 0 });
         let (integrals, field) = (1 + u64::from(illuminate), planner.bytes(Extent::Wavefield));
         let sums = integrals * 8 * problem.model.nodes() as u64;
         let copies = if job.imaging.fit == Default::default() { 2 } else { 8 };
         let data = 8 * (problem.trace_count() * (copies * problem.time.samples() + 2 * count)) as u64;
-        let shared = planner.shared_bytes(Some(&forward)) + kept + sums;
         // Each integral on the device and on the host, and the unused end of the packed fields.
         let on_host = (planner.parts.largest.layout.window().cells() * job.solver.precision.bytes()) as u64;
-        let fields = integrals * (field + on_host) + field;
-        let working = planner.worker_bytes(Some(&forward)) + 2 * planner.vector_bytes(scheme) + fields + data;
+        let mut needs = planner.footprint(Some(&forward));
+        (needs.shared, needs.host) = (needs.shared + kept + sums, needs.host + integrals * on_host + data);
+        needs.device += 2 * planner.vector_bytes(scheme) + (integrals + 1) * field;
         // Recomputing costs more than running shots side by side saves, so memory goes to one shot first.
         // In 3-D the fields fill any budget, so the program's own size is left free.
-        let own = if problem.model.space() == Space::Volume { overhead(planner.device) } else { 0 };
-        let storage = Storage::plan(&sizes, planner.budget.saturating_sub(shared + working + own));
+        let own = if problem.model.space() == Space::Volume { overhead(planner.devices[0]) } else { 0 };
+        let spare = planner.budget.spare(Footprint { shared: needs.shared + own, ..needs });
+        let storage = Storage::within(&sizes, spare, planner.budget.is_unified, job.solver.precision, tolerance);
+        (needs.host, needs.device) = (needs.host + storage.parked_bytes, needs.device + storage.bytes);
 
         let recomputed = storage.recomputed() as u64 * stride as u64;
         let degree = scheme.degree(scheme.step) as u64;
-        let mut plan = planner.plan(choice, forward, shots, (shared, working + storage.bytes))?;
+        let mut plan = planner.plan(choice, forward, shots, needs)?;
         plan.report.steps += backward.steps() + recomputed;
         plan.report.operator_applications = plan.report.steps * degree;
         let (every, size) = (short(1e3 * interval), bytes(storage.bytes));
         plan.report.storage = Some(match storage.recomputed() {
+            _ if storage.parking.is_some() => format!(
+                "all {count} fields, one every {every} ms, parked on the host in at most {}{}",
+                bytes(storage.parked_bytes),
+                if storage.parking == Some(Parking::Narrow) { " at 16 bits" } else { "" }
+            ),
             0 => format!("all {count} fields, one every {every} ms, in at most {size}"),
             again => format!(
                 "{} of {count} fields, one every {every} ms, and {} checkpoints in at most {size}; {again} are \
@@ -174,11 +182,17 @@ impl Adjoint {
         let (mut guard, mut spent) = (Guard::new(job, self, shot), Tally::default());
         loop {
             let adjoint = guard.current().clone();
-            let (backend, setting) = worker.prepare(&adjoint.plan.crew, shot)?;
             let judge = |traces: Values| {
                 guard.accepts(&traces, &[])?.then(|| compare(traces.into_precision(job.solver.precision))).transpose()
             };
-            let share = adjoint.attempt(backend, setting, (job, shot), judge)?;
+            let attempt = |(backend, setting)| adjoint.attempt(backend, setting, (job, shot), judge);
+            let share = match worker.prepare(&adjoint.plan.crew, shot).and_then(attempt) {
+                Ok(share) => share,
+                Err(error) => {
+                    guard.retreat(error, worker)?;
+                    continue;
+                }
+            };
             spent = spent.plus(share.tally);
             if share.correlation.is_some() {
                 return Ok(Share { tally: spent.plus(guard.verdict()), ..share });
@@ -231,6 +245,20 @@ impl Adjoint {
             forward.flush(backend)
         };
 
+        let mut parked = Vec::new();
+        for (stretch, parking) in
+            (1..stretches.len()).rev().filter_map(|stretch| Some((stretch, self.storage.parking?)))
+        {
+            keep(backend, &mut forward, stretch)?;
+            let read = |&(shelf, _): &(Vector, usize)| backend.read(shelf, Part::U, 0..operator.len(Extent::Wavefield));
+            parked.push(
+                shelves[..packings[stretch].shelves()]
+                    .iter()
+                    .map(read)
+                    .map(|values| Ok(parking.pack(values?)))
+                    .collect::<Result<Vec<_>>>()?,
+            );
+        }
         for (tick, vectors) in (0..self.storage.checkpoints).rev().map(checkpoint) {
             forward.advance_to(backend, tick)?;
             forward.save(backend, vectors)?;
@@ -244,7 +272,11 @@ impl Adjoint {
         let (signal, receivers) = (self.reversed(problem, data), Points { sources, receivers: Vec::new() });
         let mut adjoint = Propagation::new(backend, setting, &self.backward, &signal, &receivers, &points.sources)?;
         for (stretch, fields) in stretches.iter().enumerate() {
-            if stretch > 0 {
+            if let Some(held) = (stretch > 0).then(|| parked.pop()).flatten() {
+                held.into_iter()
+                    .zip(&shelves)
+                    .try_for_each(|(held, &(shelf, _))| backend.write(shelf, Part::U, &held.unpack()))?;
+            } else if stretch > 0 {
                 let (tick, saved) = self.storage.origin(stretch).map(checkpoint).unwrap_or_default();
                 forward.restore(backend, tick, saved)?;
                 keep(backend, &mut forward, stretch)?;
@@ -283,7 +315,7 @@ impl Attempt for Adjoint {
     }
 
     fn replan(&self, planner: Planner) -> Result<Self> {
-        Ok(Self { illuminate: self.illuminate, ..Self::with(planner, 1, self.purpose)? })
+        Ok(Self { illuminate: self.illuminate, ..planner.or_on_cpu(|planner| Self::with(planner, 1, self.purpose))? })
     }
 }
 
@@ -316,5 +348,5 @@ fn sizes(planner: &Planner, course: &Course, (count, interval): (usize, f64), pu
     });
     let (vectors, extent) = (scheme.vectors(operator).0 as u64, scheme.extent());
     let shelves = shelves_in(operator, extent) as u64 * planner.bytes(Extent::Wavefield);
-    Sizes::new(fields, vectors * planner.bytes(extent), vectors * shelves)
+    Sizes::new(fields, [vectors * planner.bytes(extent), vectors * shelves, planner.bytes(Extent::Wavefield)])
 }

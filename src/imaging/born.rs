@@ -33,7 +33,10 @@ impl Simulation {
             "the perturbation holds NaN or infinity. Give finite values"
         );
         let plan = Planner::new(&self.job)?.plan_modelling(self.shots.len(), 3, self.shots.len())?;
-        self.collect(&plan, |worker, shot| shoot(&plan, worker, &self.job, &change, shot))
+        let work = |worker: &mut Worker, shot: usize| shoot(&plan, worker, &self.job, &change, shot);
+        self.collect(&plan, |deliver| {
+            plan.crew.run(&self.shots, plan.course.duration(), &*self.progress, work, deliver)
+        })
     }
 
     /// The gradient of Σ `weights` · traces: the adjoint of [`Self::born`]. With the derivative of any loss by

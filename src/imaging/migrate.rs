@@ -79,7 +79,7 @@ impl Imaging {
         let (job, model) = (&engine.job, &engine.job.problem.model);
         let update = Update::new(job, &engine.adjoint);
         let scaling = update.scaling(&model.velocity.iter().collect::<Vec<_>>(), &sum.fields.illumination);
-        let is_shared = job.imaging.fit.wavelet == Estimation::Estimate && engine.observed.shots.len() > 1;
+        let is_shared = job.imaging.fit.wavelet == Estimation::Estimate && self.observed.shots.len() > 1;
         let filter = sum.notes.filters.get(&0).filter(|_| is_shared).cloned().unwrap_or_default();
         let (mut image, mut misfits) = (vec![0.0; model.nodes()], vec![sum.notes.misfit]);
         let (mut residual, mut direction, mut before) = (sum.fields.gradient.clone(), image.clone(), 1.0);

@@ -2,6 +2,7 @@
 
 pub mod adjoint;
 mod born;
+pub mod delegate;
 mod filter;
 mod gather;
 pub mod invert;
@@ -12,7 +13,8 @@ mod misfit;
 mod offsets;
 pub mod outcome;
 mod packing;
-mod pass;
+mod parking;
+pub mod pass;
 mod projection;
 mod storage;
 mod update;
@@ -93,7 +95,10 @@ impl Imaging {
         data: &Data,
         select: impl FnOnce(usize) -> Result<Option<Vec<usize>>>,
     ) -> Result<Self> {
-        let (job, observed) = Job::with_data(config, Catalog::new(data)?, select)?;
+        let (job, observed) = Job::with_data(config, Catalog::new(data)?, |job| {
+            adjoint::check_supported(job)?;
+            select(job.problem.survey.shots())
+        })?;
         Self::of(job, observed)
     }
 

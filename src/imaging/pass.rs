@@ -17,9 +17,9 @@ use super::{born, likeness, migrate};
 use crate::array::Values;
 use crate::config::Job;
 use crate::config::imaging::Estimation;
-use crate::data::Observed;
+use crate::data::{Observed, Recorded};
 use crate::error::{Result, bad_input};
-use crate::problem::Model;
+use crate::problem::{Model, Problem};
 use crate::simulation::crew::{Progress, Worker};
 use crate::store::spool::{Spool, Stored};
 
@@ -98,10 +98,40 @@ impl Notes {
     }
 }
 
+/// Where the recorded shots come from.
+pub trait Shots: Send + Sync {
+    fn shots(&self) -> &[usize];
+
+    fn shot(&self, problem: &Problem, shot: usize) -> Result<Recorded>;
+
+    /// In the config's survey.
+    fn number(&self, shot: usize) -> usize;
+
+    fn is_array(&self) -> bool;
+}
+
+impl Shots for Observed {
+    fn shots(&self) -> &[usize] {
+        &self.shots
+    }
+
+    fn shot(&self, problem: &Problem, shot: usize) -> Result<Recorded> {
+        self.shot(problem, shot)
+    }
+
+    fn number(&self, shot: usize) -> usize {
+        self.number(shot)
+    }
+
+    fn is_array(&self) -> bool {
+        self.is_array
+    }
+}
+
 pub struct Engine {
     /// Without snapshots.
     pub job: Job,
-    pub observed: Arc<Observed>,
+    pub observed: Arc<dyn Shots>,
     pub adjoint: Adjoint,
     /// The wavelet of the data, where the job's stands in for it.
     pub recorded_with: Option<Pulse>,
@@ -111,27 +141,20 @@ pub struct Engine {
 
 impl Engine {
     pub fn new(job: &Job, observed: &Arc<Observed>, purpose: Purpose) -> Result<Self> {
-        let mut adjoint = Adjoint::new(job, observed.shots.len(), purpose)?;
-        adjoint.plan.report.traces = observed.counts.clone();
-        Ok(Self {
-            job: job.without_snapshots(),
-            observed: Arc::clone(observed),
-            adjoint,
-            recorded_with: None,
-            modelled: Mutex::default(),
-        })
+        let mut engine = Self::of(job, observed.clone(), purpose)?;
+        engine.adjoint.plan.report.traces = observed.counts.clone();
+        Ok(engine)
     }
 
-    fn estimation(&self) -> Estimation {
-        match self.job.imaging.fit.wavelet {
-            Estimation::Estimate if self.observed.shots.len() == 1 => Estimation::EstimateEach,
-            other => other,
-        }
+    pub fn of(job: &Job, observed: Arc<dyn Shots>, purpose: Purpose) -> Result<Self> {
+        let adjoint = Adjoint::new(job, observed.shots().len(), purpose)?;
+        Ok(Self { job: job.without_snapshots(), observed, adjoint, recorded_with: None, modelled: Mutex::default() })
     }
 
     /// Runs a pass, after those that find the survey's wavelet for it.
     pub fn run(&self, mut pass: Pass, progress: Progress) -> Result<Sum> {
-        if self.estimation() != Estimation::Estimate || !pass.filter.is_empty() {
+        // One shot finds its wavelet on the way.
+        if self.job.imaging.fit.wavelet != Estimation::Estimate || self.observed.shots().len() == 1 {
             return self.sum(&pass, progress);
         }
         let taps = Taps::of(&self.job);
@@ -149,6 +172,9 @@ impl Engine {
     }
 
     pub fn sum(&self, pass: &Pass, progress: Progress) -> Result<Sum> {
+        if let Some(cluster) = &self.job.cluster {
+            return self.sum_over(cluster, pass, progress);
+        }
         let (adjoint, mut sum) = (self.adjoint.in_model(pass.model.clone(), pass.illuminates), Sum::default());
         let gathers = OffsetGathers::of(&self.job).filter(|_| matches!(pass.task, Task::Image | Task::Scattered));
         let seconds = match pass.task {
@@ -157,7 +183,7 @@ impl Engine {
             _ => adjoint.seconds(),
         };
         let work = |worker: &mut Worker, shot: usize| self.shot(&adjoint, worker, pass, shot);
-        adjoint.plan.crew.run(&self.observed.shots, seconds, progress, work, |shot, (share, notes)| {
+        adjoint.plan.crew.run(self.observed.shots(), seconds, progress, work, |shot, (share, notes)| {
             gathers.iter().for_each(|gathers| {
                 gathers.add(&mut sum.fields.gathers, &share, self.job.problem.survey.source_of(shot))
             });
@@ -212,7 +238,8 @@ impl Engine {
     /// The shot's wavelet filter, if there is one, and its own normal equations if it has those.
     pub fn filter(&self, pass: &Pass, gather: &Gather, modelled: &[f64]) -> (Option<Vec<f64>>, Option<Vec<f64>>) {
         let taps = Taps::of(&self.job);
-        let normal = (self.estimation() == Estimation::EstimateEach).then(|| taps.normal(gather, modelled));
+        let normal = (self.job.imaging.fit.wavelet != Estimation::Given && pass.filter.is_empty())
+            .then(|| taps.normal(gather, modelled));
         let of_survey = || Some(pass.filter.clone()).filter(|filter| !filter.is_empty());
         (normal.as_ref().map(|normal| taps.solve(normal, None)).or_else(of_survey), normal)
     }
@@ -260,7 +287,7 @@ impl Engine {
         let Some(doubt) = doubt else { return Ok(()) };
         let text = format!("shot {}: {}", self.observed.number(gather.shot), doubt.text);
         // An image only changes its scale. A caller may hand over any array to see the gradient that it gives.
-        let is_experiment = self.observed.is_array && pass.model.is_none() && !doubt.is_certain;
+        let is_experiment = self.observed.is_array() && pass.model.is_none() && !doubt.is_certain;
         if doubt.is_grave && pass.task == Task::Gradient && !is_experiment {
             return Err(bad_input!("{text}"));
         }

@@ -2,6 +2,9 @@
 
 use std::ops::Range;
 
+use super::parking::{NARROW_ERROR, Parking};
+use crate::array::Precision;
+
 /// What the fields and one checkpoint take, in bytes.
 #[derive(Debug, Clone)]
 pub struct Sizes {
@@ -10,6 +13,7 @@ pub struct Sizes {
     checkpoint: u64,
     /// The room for fields in a checkpoint.
     shelves: u64,
+    shelf: u64,
 }
 
 #[derive(Debug, Clone)]
@@ -21,19 +25,24 @@ pub struct Storage {
     /// The stretches that start from each checkpoint.
     served: usize,
     pub bytes: u64,
+    /// If the earlier stretches wait on the host, and none is recomputed.
+    pub parking: Option<Parking>,
+    pub parked_bytes: u64,
 }
 
 /// More stretches from rest save memory, at a cost that grows as their square.
 const MAX_FROM_REST: usize = 16;
 const MAX_SERVED: usize = 3;
+/// Moving a field to the host and back takes about as long as recomputing it this many times.
+const PARKING_COST: usize = 2;
 
 impl Sizes {
-    pub fn new(fields: impl Iterator<Item = u64>, checkpoint: u64, shelves: u64) -> Self {
+    pub fn new(fields: impl Iterator<Item = u64>, [checkpoint, shelves, shelf]: [u64; 3]) -> Self {
         let totals = fields.scan(0, |total, bytes| {
             *total += bytes;
             Some(*total)
         });
-        Self { totals: [0].into_iter().chain(totals).collect(), checkpoint, shelves }
+        Self { totals: [0].into_iter().chain(totals).collect(), checkpoint, shelves, shelf }
     }
 
     fn of(&self, fields: &Range<usize>) -> u64 {
@@ -61,7 +70,26 @@ impl Sizes {
             checkpoints,
             served,
             bytes,
+            parking: None,
+            parked_bytes: 0,
         })
+    }
+
+    /// Stretches that each fit `room`, of which all but the latest wait on the host in a `share` of their size.
+    fn parked(&self, room: u64, parking: Parking, share: f64) -> Option<Storage> {
+        let (mut stretches, mut end) = (Vec::new(), self.totals.len());
+        while end > 1 {
+            let stretch =
+                self.totals.partition_point(|&total| total < self.totals[end - 1].saturating_sub(room)) + 1..end;
+            end = Some(stretch.start).filter(|_| !stretch.is_empty())?;
+            stretches.push(stretch);
+        }
+        let waiting =
+            stretches.iter().skip(1).map(|stretch| self.of(stretch).next_multiple_of(self.shelf)).sum::<u64>();
+        // A shelf on its way back is held in f64.
+        let (bytes, parked_bytes) =
+            (stretches.iter().map(|stretch| self.of(stretch)).max()?, (share * waiting as f64) as u64 + 3 * self.shelf);
+        Some(Storage { stretches, checkpoints: 0, served: 1, bytes, parking: Some(parking), parked_bytes })
     }
 
     fn cheapest(&self, budget: u64) -> Option<Storage> {
@@ -74,10 +102,34 @@ impl Sizes {
 }
 
 impl Storage {
+    /// By recomputing, or by parking where that is quicker or alone fits. `spare` is the room on the device and on the host.
+    pub fn within(sizes: &Sizes, spare: [u64; 2], is_unified: bool, precision: Precision, tolerance: f64) -> Self {
+        let ([device, host], plain) = (spare, Self::plan(sizes, spare[0]));
+        let parked = |parking: Parking| {
+            let room = if is_unified { device.min(host / 8).max(sizes.shelf) } else { device };
+            let storage = sizes.parked(room, parking, parking.share(precision.bytes()))?;
+            (storage.bytes <= device && storage.parked_bytes + u64::from(is_unified) * storage.bytes <= host)
+                .then_some(storage)
+        };
+        if plain.bytes <= device && plain.recomputed() <= PARKING_COST * sizes.totals.len() {
+            return plain;
+        }
+        parked(Parking::Whole)
+            .or_else(|| parked(Parking::Narrow).filter(|_| NARROW_ERROR <= 0.2 * tolerance))
+            .unwrap_or(plain)
+    }
+
     /// The plan that recomputes least within `budget`, or else the smallest there is.
     pub fn plan(sizes: &Sizes, budget: u64) -> Self {
         let all = 1..sizes.totals.len();
-        let mut least = Self { bytes: sizes.of(&all), stretches: vec![all], checkpoints: 0, served: 1 };
+        let mut least = Self {
+            bytes: sizes.of(&all),
+            stretches: vec![all],
+            checkpoints: 0,
+            served: 1,
+            parking: None,
+            parked_bytes: 0,
+        };
         if least.bytes <= budget {
             return least;
         }
@@ -116,7 +168,7 @@ impl Storage {
 
     /// The fields that are computed again.
     pub fn recomputed(&self) -> usize {
-        self.reruns().map(|fields| fields.len()).sum()
+        if self.parking.is_some() { 0 } else { self.reruns().map(|fields| fields.len()).sum() }
     }
 }
 
@@ -127,7 +179,7 @@ mod tests {
     #[test]
     fn every_stretch_fits_the_vectors_that_are_free_by_then() {
         for (count, kinds) in [(1, 1), (2, 1), (7, 1), (320, 1), (5000, 1), (7, 9), (320, 9)] {
-            let sizes = Sizes::new((0..count as u64).map(|field| 10 - field % kinds), 26, 20);
+            let sizes = Sizes::new((0..count as u64).map(|field| 10 - field % kinds), [26, 20, 10]);
             let (least, all) = (Storage::plan(&sizes, 0).bytes, sizes.of(&(1..count + 1)));
             for budget in [least, least + 25, 2 * least, all - 1, u64::MAX].map(|budget| budget.max(least)) {
                 let storage = Storage::plan(&sizes, budget);

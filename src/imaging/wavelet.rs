@@ -34,7 +34,7 @@ pub struct Taps {
 }
 
 /// Samples at the record's interval.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
 pub struct Pulse {
     /// On the run's clock.
     pub start: f64,

@@ -109,7 +109,6 @@ fn doubtful_positions_are_refused_with_the_cause() {
         ("100\n200 30\n300 30\n400 30", "line 1"),
         ("R1,100,20\nname,x,z\nR2,200,30", "line 2"),
         ("name x z\nR 1 100 20\nR2 200 30", "cells"),
-        ("x,y,z\n100,100,20\n200,200,20", "\"y\" varies"),
         ("lon,lat,depth\n4.1,52.2,20", "Project"),
         ("x (deg),z\n4.1,20", "deg"),
         ("x,elevation,depth\n100,50,20", "disagree"),

@@ -68,7 +68,7 @@ pub fn bound(physics: &Physics, model: &Model, lid: Option<Lid>) -> f64 {
     };
     let tiles: Vec<_> = Region::of(shape.map(|len| len.div_ceil(side))).nodes().collect();
     let greater = |a: Vec<f32>, b: Vec<f32>| a.into_iter().zip(b).map(|(a, b)| a.max(b)).collect();
-    let bounds = tiles.into_par_iter().map(of_tile).reduce(|| vec![0.0; rounds], greater);
+    let bounds = crate::threads::pooled(|| tiles.into_par_iter().map(of_tile).reduce(|| vec![0.0; rounds], greater));
     f64::from(bounds.into_iter().fold(f32::INFINITY, f32::min)).sqrt() * (1.0 + 1e-5)
 }
 

@@ -50,8 +50,9 @@ impl Reach {
         let times = |(speeds, (points, time)): (Array3<f32>, (&[Pattern], f64)), sign: f64| {
             travel::least_times(operator, &speeds, points, margin).mapv(|travel| time + sign * travel)
         };
-        let (arrival, deadline) =
-            rayon::join(|| outward.map(|front| times(front, 1.0)), || inward.map(|front| times(front, -1.0)));
+        let (arrival, deadline) = crate::threads::pooled(|| {
+            rayon::join(|| outward.map(|front| times(front, 1.0)), || inward.map(|front| times(front, -1.0)))
+        });
         Self { arrival, deadline, whole: operator.layout.whole(), live: operator.layout.live() }
     }
 

@@ -147,9 +147,17 @@ impl Model {
     }
 
     /// Another velocity on the same nodes.
-    pub fn with_velocity(&self, velocity: impl Into<Property>) -> Self {
+    pub fn with_velocity(&self, velocity: Values) -> Self {
+        self.with_parameters([(Parameter::Velocity, velocity)])
+    }
+
+    /// With these of its parameters changed, on the same nodes.
+    pub fn with_parameters(&self, changed: impl IntoIterator<Item = (Parameter, Values)>) -> Self {
+        let mut rocks = self.rocks.clone();
+        changed.into_iter().for_each(|(parameter, values)| rocks.insert(parameter, values.into()));
+        let velocity = rocks.remove(Parameter::Velocity).unwrap_or_else(|| self.velocity.clone());
         let model = Self::new(velocity, self.shape, self.spacing, self.origin).turned(self.rotation);
-        Self { line: self.line, ..model }.with_rocks(self.rocks.clone(), self.relaxation.clone())
+        Self { line: self.line, ..model }.with_rocks(rocks, self.relaxation.clone())
     }
 
     pub fn space(&self) -> Space {

@@ -8,6 +8,7 @@ use super::velocities::{KM_PER_S, WATER};
 use super::{Material, Rocks};
 use crate::array::Values;
 use crate::error::{Result, bad_input, require};
+use crate::threads::pooled;
 use crate::units::short;
 
 /// In kg/m³. Only a gas is lighter, and nothing is heavier.
@@ -88,11 +89,11 @@ pub fn check(
     let columns = window.columns().take(if rocks.period() <= shape[2] { 1 } else { usize::MAX });
     let tops: Vec<usize> = columns.map(|[x, y]| place(shape, [x, y, 0])).collect();
     let nodes = || tops.par_iter().flat_map_iter(|top| window.z.clone().map(move |z| top + z));
-    if let Some(node) = nodes().find_first(|&node| rocks.at(node).flaw().is_some()) {
+    if let Some(node) = pooled(|| nodes().find_first(|&node| rocks.at(node).flaw().is_some())) {
         let (what, mend) = rocks.at(node).flaw().unwrap_or_default();
         return Err(bad_input!("the rock {} cannot be: {what}. {mend}", locate(node)));
     }
-    let fastest = rocks.get(Vs).map_or(0.0, |vs| nodes().map(|node| vs.get(node)).reduce(|| 0.0, f64::max));
+    let fastest = rocks.get(Vs).map_or(0.0, |vs| pooled(|| nodes().map(|node| vs.get(node)).reduce(|| 0.0, f64::max)));
     require!(
         fastest == 0.0 || fastest >= KM_PER_S,
         "vs is at most {}, which looks like km/s. Give m/s, or for a file, set model.vs.units = \"km/s\"",
@@ -102,7 +103,7 @@ pub fn check(
         let rock = rocks.at(node);
         0.999 * rock[Vs].powi(2) * rock.loss(Qs) > rock[Velocity].powi(2) * rock.loss(Q)
     };
-    Ok(rocks.has(Qs).then(|| nodes().find_first(gains)).flatten().map(|node| {
+    Ok(rocks.has(Qs).then(|| pooled(|| nodes().find_first(gains))).flatten().map(|node| {
         format!("the rock {} loses more in shear than its q allows, so it gains energy under compression. Give a q of at most qs (vp/vs)²", locate(node))
     }))
 }

@@ -100,5 +100,7 @@ impl Rocks {
 /// The least and the greatest of `value` over this many nodes.
 pub fn extremes(nodes: usize, value: impl Fn(usize) -> f64 + Sync + Send) -> [f64; 2] {
     let both = (0..nodes).into_par_iter().with_min_len(1 << 14).map(value).map(|value| [value; 2]);
-    both.reduce(|| [f64::INFINITY, f64::NEG_INFINITY], |a, b| [a[0].min(b[0]), a[1].max(b[1])])
+    crate::threads::pooled(|| {
+        both.reduce(|| [f64::INFINITY, f64::NEG_INFINITY], |a, b| [a[0].min(b[0]), a[1].max(b[1])])
+    })
 }

@@ -1,19 +1,22 @@
 //! Spreads shots over workers, each with a back end of its own, and delivers their results in order.
 
-use std::sync::Arc;
-use std::sync::mpsc::{RecvTimeoutError, sync_channel};
+use std::collections::BTreeMap;
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
+use super::device::{Budget, Footprint};
 use super::parts::Parts;
-use crate::array::Precision;
-use crate::backend::{Backend, Device};
+pub use super::worker::Worker;
+use crate::backend::gpu::shape::{Shape, Walk};
+use crate::backend::gpu::squad::{MAX_MEMBERS, Squad};
+use crate::backend::{Device, Extent};
 use crate::config::Solver;
 use crate::error::{Error, Result, failure};
 use crate::integrator::feed::BLOW_UP;
 use crate::meter::Meter;
 use crate::operator::Operator;
 use crate::problem::Top;
-use crate::propagation::Setting;
 
 const REPORT_INTERVAL: Duration = Duration::from_millis(50);
 /// The cells that keep one more thread busy within a shot.
@@ -25,52 +28,25 @@ const SKIPPING_SHARE: f64 = 0.03;
 /// Takes the share of the job that is done, and says whether to go on.
 pub type Progress<'a> = &'a dyn Fn(f64) -> bool;
 
+/// The workers of one device. On a GPU their dispatches go out together.
+#[derive(Debug, Clone)]
+pub struct Team {
+    pub device: Device,
+    pub members: usize,
+    pub shape: Shape,
+}
+
 #[derive(Debug, Clone)]
 pub struct Crew {
-    pub device: Device,
+    pub teams: Vec<Team>,
     /// Of the whole model.
     pub operator: Arc<Operator>,
     pub parts: Parts,
     pub solver: Solver,
-    pub workers: usize,
     threads: usize,
-    /// The memory that one worker may take, with what all of them share.
-    pub allowance: u64,
-}
-
-/// One thread's back end. A shot that is computed again may need another.
-pub struct Worker<'a> {
-    meter: &'a Meter,
-    open: Option<Open>,
-}
-
-struct Open {
-    precision: Precision,
-    kind: &'static str,
-    operator: Arc<Operator>,
-    backend: Box<dyn Backend>,
-}
-
-impl Worker<'_> {
-    /// A back end with no vectors for a shot's part of the model, on the device and in the precision of `crew`.
-    pub fn prepare<'b>(&'b mut self, crew: &Crew, shot: usize) -> Result<(&'b mut dyn Backend, Setting<'b>)> {
-        let (precision, kind, whole) = (crew.solver.precision, crew.device.kind(), &crew.operator);
-        let window = crew.parts.window(&whole.model, shot);
-        let fits =
-            |open: &Open| (open.precision, open.kind) == (precision, kind) && open.operator.layout.window() == window;
-        let open = match self.open.take().filter(fits) {
-            Some(open) => open,
-            None => {
-                let part = || Arc::new(whole.within(&window));
-                let operator = if crew.parts.are_whole() { Arc::clone(whole) } else { part() };
-                Open { precision, kind, backend: crew.device.open(&operator, precision)?, operator }
-            }
-        };
-        let Open { operator, backend, .. } = self.open.insert(open);
-        backend.reset()?;
-        let skip_quiet = crew.solver.skipping_error();
-        Ok((&mut **backend, Setting { operator, precision, skip_quiet, meter: self.meter }))
-    }
+    /// What one worker takes, and what it may, each with what all of them share.
+    pub needs: Footprint,
+    pub allowance: Budget,
 }
 
 impl Solver {
@@ -80,32 +56,63 @@ impl Solver {
     }
 }
 
+impl Team {
+    /// As many as fill the device, within `room`, and in rounds of one size.
+    fn on_gpu(device: Device, solver: &Solver, operator: &Operator, shots: usize, room: usize) -> Result<Self> {
+        let (walk, Device::Gpu(adapter)) = (Walk::of(operator), device) else {
+            return Err(failure!("the CPU has no launch shape"));
+        };
+        let shape = solver
+            .gpu_threads
+            .map_or_else(|| adapter.shape(walk), |threads| Ok(Shape { threads, ..Shape::usual(walk) }))?;
+        let largest = (operator.len(Extent::Level).max(operator.coefficients_len()) * solver.precision.bytes())
+            .next_power_of_two();
+        // A member's part of a buffer is a power of two.
+        let most = (room / 2).min(adapter.largest_binding() as usize / largest).clamp(1, MAX_MEMBERS);
+        let filling = shape.threads.div_ceil(operator.layout.whole().cells() / 4);
+        let rounds = (shots / filling).max(shots.div_ceil(most));
+        Ok(Self { device, members: shots.div_ceil(rounds.max(1)).max(1), shape })
+    }
+}
+
 impl Crew {
-    /// Of the `budget`, the bytes `shared` are taken once, and `each` by every worker.
     pub fn new(
-        device: Device,
+        devices: &[Device],
         (operator, parts): (Arc<Operator>, Parts),
         solver: &Solver,
         shots: usize,
-        [budget, shared, each]: [u64; 3],
-    ) -> Self {
-        let room = (budget - shared) / each;
-        let threads = solver.threads.unwrap_or_else(rayon::current_num_threads);
-        // Whole shots need no synchronisation, but the last round of them may leave cores idle.
-        let useful = (parts.largest.layout.live().cells() as f64 / CELLS_PER_THREAD).max(1.0);
-        let time =
-            |workers: &usize| shots.div_ceil(*workers) as f64 / ((threads / workers) as f64).min(useful).powf(0.85);
-        let most = if matches!(device, Device::Cpu(_)) { threads.min(shots).min(room as usize) } else { 1 };
-        let workers = (1..=most).min_by(|a, b| time(a).total_cmp(&time(b))).unwrap_or(1);
-        Self {
-            device,
-            operator,
-            parts,
-            solver: solver.clone(),
-            workers,
-            threads,
-            allowance: shared + (budget - shared) / workers as u64,
-        }
+        (budget, needs): (Budget, Footprint),
+    ) -> Result<Self> {
+        let room = ((budget.host - needs.shared) / budget.on_host(needs).max(1)) as usize;
+        let threads = solver.threads.unwrap_or_else(crate::threads::count);
+        let teams = if let [device @ Device::Cpu(_)] = *devices {
+            // Whole shots need no synchronisation, but the last round of them may leave cores idle.
+            let useful = (parts.largest.layout.live().cells() as f64 / CELLS_PER_THREAD).max(1.0);
+            let time =
+                |workers: &usize| shots.div_ceil(*workers) as f64 / ((threads / workers) as f64).min(useful).powf(0.85);
+            let members = (1..=threads.min(shots).min(room)).min_by(|a, b| time(a).total_cmp(&time(b))).unwrap_or(1);
+            vec![Team { device, members, shape: Shape::usual(Walk::Plane) }]
+        } else {
+            let devices = &devices[..devices.len().min(shots).min(room).max(1)];
+            let room = (room / devices.len())
+                .min(budget.device.map_or(usize::MAX, |device| (device / needs.device.max(1)) as usize));
+            let team =
+                |&device: &Device| Team::on_gpu(device, solver, &parts.largest, (shots / devices.len()).max(1), room);
+            devices.iter().map(team).collect::<Result<_>>()?
+        };
+        let [workers, members] = [teams.iter().map(|team| team.members as u64).sum(), teams[0].members as u64];
+        let host = needs.shared + (budget.host - needs.shared) / workers;
+        let allowance = Budget { host, device: budget.device.map(|device| device / members), ..budget };
+        Ok(Self { teams, operator, parts, solver: solver.clone(), threads, needs, allowance })
+    }
+
+    /// The first. All are of one kind.
+    pub fn device(&self) -> Device {
+        self.teams[0].device
+    }
+
+    pub fn workers(&self) -> usize {
+        self.teams.iter().map(|team| team.members).sum()
     }
 
     /// Adds to a blow-up the settings that may have caused it.
@@ -139,49 +146,108 @@ impl Crew {
         work: impl Fn(&mut Worker, usize) -> Result<T> + Sync,
         mut deliver: impl FnMut(usize, T) -> Result<()>,
     ) -> Result<()> {
-        let (meter, workers) = (&Meter::default(), self.workers.min(shots.len()));
-
-        let serve = &|worker: usize, send: &(dyn Fn(T) -> bool + Sync)| {
-            let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads / workers).build();
-            pool.map_err(|error| failure!("cannot start threads: {error}. Lower solver.threads"))?.install(|| {
-                let mut own = Worker { meter, open: None };
-                for &shot in shots.iter().skip(worker).step_by(workers) {
-                    if !send(work(&mut own, shot).map_err(|error| self.explained(error))?) {
-                        break;
-                    }
-                }
-                Ok(())
-            })
-        };
-        std::thread::scope(|scope| {
-            let start = |worker: usize| {
-                let (sender, receiver) = sync_channel(1);
-                scope.spawn(move || {
-                    serve(worker, &|result| sender.send(Ok(result)).is_ok())
-                        .map_err(|error| drop(sender.send(Err(error))))
-                });
-                receiver
+        let (meter, mut places) = (&Meter::default(), Vec::new());
+        let turns: Vec<Mutex<()>> = self.teams.iter().map(|_| Mutex::default()).collect();
+        for (team, turns) in self.teams.iter().zip(&turns) {
+            let members = team.members.min(shots.len() - places.len());
+            let mut seats = match team.device {
+                Device::Gpu(adapter) if members > 1 => Squad::seats(adapter, team.shape, members)?,
+                _ => Vec::new(),
             };
-            let receivers: Vec<_> = (0..workers).map(start).collect();
-            let outcome = shots.iter().zip(receivers.iter().cycle()).try_for_each(|(&shot, receiver)| {
-                loop {
-                    if !progress((meter.seconds() / (seconds * shots.len() as f64)).min(1.0)) {
-                        meter.stop();
+            places.extend((0..members).map(|_| (team, seats.pop(), turns)));
+        }
+        // Each worker starts with the shot of its own number, and then takes what is next.
+        let (workers, (sender, receiver)) = (places.len(), channel());
+        let queue = &Queue { counts: Mutex::new([workers, 0]), moved: Condvar::new(), ahead: 2 * workers };
+        let (work, first_failure) = (&work, &Mutex::new(None));
+        let outcome = std::thread::scope(|scope| {
+            for (first, (team, seat, turns)) in places.into_iter().enumerate() {
+                let sender = sender.clone();
+                let serve = move || {
+                    let (mut own, mut place) = (Worker::new(meter, team, seat, turns), first);
+                    while let Some(&shot) = shots.get(place) {
+                        let within = |error: Error| match self.explained(error) {
+                            error @ Error::Failure(_) if shots.len() > 1 => error.within(format_args!("shot {shot}")),
+                            other => other,
+                        };
+                        let _ = sender.send((place, work(&mut own, shot).map_err(within)?));
+                        own.takes_turns().then(|| own.rest());
+                        place = queue.take(|| own.rest());
                     }
-                    match receiver.recv_timeout(REPORT_INTERVAL) {
-                        Ok(Err(error)) if shots.len() > 1 && !matches!(error, Error::Input(_)) => {
-                            return Err(error.within(format_args!("shot {shot}")));
-                        }
-                        Ok(result) => return deliver(shot, result?),
-                        Err(RecvTimeoutError::Timeout) => {}
-                        Err(RecvTimeoutError::Disconnected) => {
-                            return Err(failure!("shot {shot}: its thread ended without a result"));
-                        }
+                    Ok(())
+                };
+                scope.spawn(move || {
+                    let pool = rayon::ThreadPoolBuilder::new().num_threads((self.threads / workers).max(1)).build();
+                    let pool = pool.map_err(|error| failure!("cannot start threads: {error}. Lower solver.threads"));
+                    if let Err(error) = pool.and_then(|pool| pool.install(serve)) {
+                        first_failure.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert(error);
+                        meter.stop();
+                        queue.close();
+                    }
+                });
+            }
+            drop(sender);
+            let (mut early, mut next) = (BTreeMap::new(), 0);
+            let mut gather = || loop {
+                if !progress((meter.seconds() / (seconds * shots.len() as f64)).min(1.0)) {
+                    meter.stop();
+                }
+                match receiver.recv_timeout(REPORT_INTERVAL) {
+                    Ok((place, result)) => drop(early.insert(place, result)),
+                    Err(RecvTimeoutError::Timeout) => {}
+                    // After a failure, shots that were finished out of turn are still worth keeping.
+                    Err(RecvTimeoutError::Disconnected) => {
+                        return std::mem::take(&mut early)
+                            .into_iter()
+                            .try_for_each(|(place, result)| deliver(shots[place], result));
                     }
                 }
-            });
+                while let Some(result) = early.remove(&next) {
+                    deliver(shots[next], result)?;
+                    next += 1;
+                    queue.delivered(next);
+                }
+            };
+            let outcome = gather();
             meter.stop();
+            queue.close();
             outcome
-        })
+        });
+        outcome.and(first_failure.lock().unwrap_or_else(PoisonError::into_inner).take().map_or(Ok(()), Err))
+    }
+}
+
+/// Hands out the places of shots, but only a few beyond the last that was delivered.
+struct Queue {
+    /// Taken and delivered.
+    counts: Mutex<[usize; 2]>,
+    moved: Condvar,
+    ahead: usize,
+}
+
+impl Queue {
+    const CLOSED: usize = usize::MAX / 2;
+
+    fn take(&self, before_waiting: impl FnOnce()) -> usize {
+        let lock = || self.counts.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_full = |counts: &mut [usize; 2]| counts[0] >= counts[1] + self.ahead && counts[0] < Self::CLOSED;
+        let mut counts = lock();
+        if is_full(&mut counts) {
+            drop(counts);
+            before_waiting();
+            counts = self.moved.wait_while(lock(), is_full).unwrap_or_else(PoisonError::into_inner);
+        }
+        counts[0] += 1;
+        counts[0] - 1
+    }
+
+    fn delivered(&self, count: usize) {
+        self.counts.lock().unwrap_or_else(PoisonError::into_inner)[1] = count;
+        self.moved.notify_all();
+    }
+
+    fn close(&self) {
+        self.counts.lock().unwrap_or_else(PoisonError::into_inner)[0] = Self::CLOSED;
+        self.moved.notify_all();
     }
 }

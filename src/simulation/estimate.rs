@@ -18,6 +18,7 @@ const SIDE_POINTS: usize = 96;
 /// A wave whose typical frequency has lost more than this no longer counts in a record.
 const MOST_NEPERS: f64 = 10.0;
 
+#[derive(Clone)]
 pub struct Estimator<'a> {
     pub problem: &'a Problem,
     operator: Arc<Operator>,

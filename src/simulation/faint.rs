@@ -8,7 +8,9 @@
 use std::f64::consts::PI;
 
 use super::plan::{Plan, Planner, shot_points};
+use super::worker::Worker;
 use crate::array::{Precision, Values};
+use crate::backend::gpu::Gpu;
 use crate::config::{Job, Solver};
 use crate::error::{Error, Result};
 use crate::integrator::{Kind, Method, Scheme};
@@ -28,6 +30,9 @@ const ALLOWED: f64 = 0.8;
 const AIM: f64 = 0.4;
 /// A first run's size can be mostly its error, so a second may show the record to be fainter still.
 const MAX_RERUNS: usize = 3;
+/// When the GPU runs out of memory, a shot is planned again with this share of it, at most so often.
+const RETREAT: f64 = 0.6;
+const MAX_RETREATS: u64 = 6;
 /// A record that is this many times fainter than a direct wave, and ends before one could come, is empty.
 const EMPTY: f64 = 1e3;
 
@@ -196,6 +201,25 @@ impl<'a, A: Attempt> Guard<'a, A> {
         self.verdict.rerun = Some(Rerun { shots: 1, method, precision, step, degree: scheme.degree(step) });
         (self.safer, self.reruns) = (Some((job, attempt)), self.reruns + 1);
         Ok(false)
+    }
+
+    /// Makes [`Self::current`] a plan that needs less of the GPU, if `error` says that it ran out of memory.
+    pub fn retreat(&mut self, error: Error, worker: &mut Worker) -> Result<()> {
+        if !Gpu::is_out_of_memory(&error) || self.verdict.retreats >= MAX_RETREATS {
+            return Err(error);
+        }
+        self.verdict.retreats += 1;
+        if worker.release() {
+            return Ok(());
+        }
+        let (job, crew) = (self.safer.as_ref().map_or(self.job, |(job, _)| job), &self.current().plan().crew);
+        let gpu_memory = Some((RETREAT * crew.needs.device as f64) as u64);
+        let job = Job { solver: Solver { gpu_memory, ..job.solver.clone() }, ..job.clone() };
+        let attempt = Planner::beside(&job, &self.first.plan().crew)
+            .and_then(|planner| self.first.replan(planner))
+            .map_err(|_| error)?;
+        self.safer = Some((job, attempt));
+        Ok(())
     }
 
     /// Replaces the estimate of the rounding error by its measured size.

@@ -1,6 +1,7 @@
 //! Planning a job and running it.
 
 pub mod choose;
+pub mod cluster;
 pub mod crew;
 pub mod device;
 mod echoes;
@@ -13,6 +14,9 @@ pub mod plan;
 mod remote;
 mod report;
 pub mod survey;
+#[cfg(test)]
+mod tests;
+mod worker;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -26,7 +30,7 @@ use crate::io::contents::padded_receivers;
 use crate::problem::{Component, Instruments, X, Y, Z};
 use crate::propagation::Shot;
 use crate::tally::Tally;
-use crew::Worker;
+
 use plan::{Plan, Planner};
 pub use report::Report;
 
@@ -116,13 +120,13 @@ impl Simulation {
     /// Models the shots.
     pub fn run(&self) -> Result<Results> {
         let plan = Planner::new(&self.job)?.plan_modelling(self.shots.len(), 1, self.shots.len())?;
-        self.collect(&plan, |worker, shot| plan.shoot_guarded(worker, &self.job, shot))
+        self.collect(&plan, |deliver| self.model_shots(&plan, &self.shots, deliver))
     }
 
     pub(crate) fn collect(
         &self,
         plan: &Plan,
-        shoot: impl Fn(&mut Worker, usize) -> Result<Shot> + Sync,
+        shoot: impl FnOnce(&mut dyn FnMut(usize, Shot) -> Result<()>) -> Result<()>,
     ) -> Result<Results> {
         let (problem, precision, started) = (&self.job.problem, self.job.solver.precision, Instant::now());
         let (model, survey, shots, most) =
@@ -130,7 +134,7 @@ impl Simulation {
         let (Instruments { components, snapshots: pictured, .. }, mut tally) = (&problem.instruments, Tally::default());
         let [mut traces, mut snapshots] =
             [components, pictured].map(|list| vec![Values::zeros(precision, 0); list.len()]);
-        plan.crew.run(&self.shots, plan.course.duration(), &*self.progress, shoot, |_, shot| {
+        shoot(&mut |_, shot| {
             traces
                 .iter_mut()
                 .zip(shot.traces.padded(components.len(), most * problem.time.samples()).split(components.len()))
@@ -180,7 +184,7 @@ impl Simulation {
             snapshot_y: axis(Y, kept.coordinates(model, Y))?,
             snapshot_z: axis(Z, kept.coordinates(model, Z))?,
             others,
-            report: plan.report.clone().measured(tally, &self.job.solver, started),
+            report: self.job.planned(&plan.report).measured(tally, &self.job.solver, started),
         })
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::choose::{Choice, Chooser};
 use super::crew::{Crew, Worker};
+use super::device::{Budget, Footprint, Workload};
 use super::echoes::Echoes;
 use super::estimate::Estimator;
 use super::faint::{self, Attempt, Guard};
@@ -12,8 +13,8 @@ use super::parts::{Need, Parts};
 use super::{Report, device};
 use crate::array::relative_error;
 use crate::backend::{Backend, Device, Extent};
-use crate::config::Job;
-use crate::error::{Result, require};
+use crate::config::{BackendChoice, Job};
+use crate::error::{Error, Result};
 use crate::tally::Tally;
 
 use crate::integrator::{Kind, Scheme};
@@ -24,7 +25,6 @@ use crate::problem::{Component, Position, Problem, SourceKind};
 use crate::propagation::course::Course;
 use crate::propagation::{Propagation, Setting, Shot, snapshots};
 use crate::store::spool::Spool;
-use crate::units;
 
 /// Krylov's operator applications for each ρT, as far as they can be foreseen.
 const KRYLOV_APPLICATIONS: f64 = 1.3;
@@ -36,8 +36,9 @@ pub struct Planner<'a> {
     pub job: &'a Job,
     pub operator: Arc<Operator>,
     pub parts: Parts,
-    pub device: Device,
-    pub budget: u64,
+    pub devices: Vec<Device>,
+    pub budget: Budget,
+    warnings: Vec<String>,
     pub estimator: Estimator<'a>,
 }
 
@@ -66,21 +67,55 @@ impl<'a> Planner<'a> {
     pub fn needing(job: &'a Job, need: Need) -> Result<Self> {
         let operator = Arc::new(Operator::new(Arc::clone(&job.problem.model), job.problem.boundary));
         let parts = Parts::new(job, &operator, need);
-        let device = device::select(&job.solver, &parts.largest)?;
-        Ok(Self::on(job, (operator, parts), device, device::budget(device, &job.solver)))
+        Self::among(job, (operator, parts), None)
     }
 
     /// For one worker of `crew`, which runs a job that differs from this in its solver alone.
     pub fn beside(job: &'a Job, crew: &Crew) -> Result<Self> {
-        let device = device::select(&job.solver, &crew.parts.largest)?;
-        let budget =
-            if device.kind() == crew.device.kind() { crew.allowance } else { device::budget(device, &job.solver) };
-        Ok(Self::on(job, (Arc::clone(&crew.operator), crew.parts.clone()), device, budget))
+        Self::among(job, (Arc::clone(&crew.operator), crew.parts.clone()), Some(crew))
     }
 
-    fn on(job: &'a Job, (operator, parts): (Arc<Operator>, Parts), device: Device, budget: u64) -> Self {
-        let estimator = Estimator::new(&job.problem, Arc::clone(&operator), job.solver.precision);
-        Self { job, operator, parts, device, budget, estimator }
+    fn among(job: &'a Job, (operator, parts): (Arc<Operator>, Parts), crew: Option<&Crew>) -> Result<Self> {
+        let (problem, mut warnings) = (&job.problem, Vec::new());
+        let numbers = (parts.largest.layout.live().cells() * operator.physics.fields()) as f64;
+        let workload =
+            Workload { numbers, steps: problem.time.last() / operator.leapfrog_limit(), shots: problem.survey.shots() };
+        // The processes of a cluster plan for their own devices.
+        let devices = if job.cluster.is_some() {
+            device::cpu()
+        } else {
+            device::select(&job.solver, &parts.largest, workload, &mut warnings)?
+        };
+        let budget =
+            match (Budget::of(&devices, &job.solver), crew.filter(|crew| crew.device().kind() == devices[0].kind())) {
+                (own, _) if job.cluster.is_some() => Budget { host: u64::MAX / 2, ..own },
+                (_, Some(Crew { allowance, .. })) => Budget {
+                    device: [allowance.device, job.solver.gpu_memory].into_iter().flatten().min(),
+                    ..*allowance
+                },
+                (own, None) => own,
+            };
+        let estimator = Estimator::new(problem, Arc::clone(&operator), job.solver.precision);
+        Ok(Self { job, operator, parts, devices, budget, warnings, estimator })
+    }
+
+    /// What `plan` gives here, or else on the CPU if the choice is free and the GPU has no room.
+    pub fn or_on_cpu<T>(&self, plan: impl Fn(&Self) -> Result<T>) -> Result<T> {
+        let is_free = self.job.solver.backend == BackendChoice::Auto && self.job.solver.adapter.is_none();
+        match plan(self) {
+            Err(Error::Input(why)) if is_free && matches!(self.devices[0], Device::Gpu(_)) => {
+                let (devices, estimator) = (
+                    device::cpu(),
+                    Estimator::new(&self.job.problem, Arc::clone(&self.operator), self.job.solver.precision),
+                );
+                let warnings =
+                    vec![format!("the job runs on the CPU, since {}", why.split(". ").next().unwrap_or_default())];
+                let (operator, parts, budget) =
+                    (Arc::clone(&self.operator), self.parts.clone(), Budget::of(&devices, &self.job.solver));
+                plan(&Self { job: self.job, operator, parts, devices, budget, warnings, estimator })
+            }
+            other => other,
+        }
     }
 
     pub fn bytes(&self, extent: Extent) -> u64 {
@@ -96,7 +131,7 @@ impl<'a> Planner<'a> {
     }
 
     /// What all workers share.
-    pub fn shared_bytes(&self, course: Option<&Course>) -> u64 {
+    fn shared_bytes(&self, course: Option<&Course>) -> u64 {
         let problem = &self.job.problem;
         let course = course.map_or(0, |course| {
             Course::bytes(&course.scheme, problem.time, &problem.snapshots.repeat(problem.instruments.snapshots.len()))
@@ -105,19 +140,18 @@ impl<'a> Planner<'a> {
         problem.model.bytes() + 8 * problem.time.samples() as u64 + course
     }
 
-    /// A worker's memory apart from its vectors: the stiffness, the results, and the records on their way.
-    pub fn worker_bytes(&self, course: Option<&Course>) -> u64 {
+    /// All but the vectors: the model, the stiffness, the results, and the records on their way.
+    pub fn footprint(&self, course: Option<&Course>) -> Footprint {
         let problem = &self.job.problem;
         let receivers = problem.trace_count();
         let records = course.map_or(0, |course| course.record_bytes(receivers, self.job.solver.precision));
         // A snapshot is summed on the device, then copied out.
         let (part, patch) = (&self.parts.largest, snapshots::most_numbers(problem, &self.parts.largest));
         let sums = course.map_or(1, Course::open_snapshots) * patch;
-        ((part.coefficients_len() + sums) * self.job.solver.precision.bytes()) as u64
-            + u64::from(!problem.snapshots.is_empty()) * self.job.snapshot_bytes()
-            + self.result_bytes()
-            + records
-            + POINT_BYTES * (receivers * if part.is_staggered() { 3 } else { 1 }) as u64
+        let device = ((part.coefficients_len() + sums) * self.job.solver.precision.bytes()) as u64
+            + POINT_BYTES * (receivers * if part.is_staggered() { 3 } else { 1 }) as u64;
+        let host = u64::from(!problem.snapshots.is_empty()) * self.job.snapshot_bytes() + self.result_bytes() + records;
+        Footprint { shared: self.shared_bytes(course), host, device }
     }
 
     pub fn vector_bytes(&self, scheme: &Scheme) -> u64 {
@@ -126,48 +160,38 @@ impl<'a> Planner<'a> {
     }
 
     /// `longest` bounds the step.
-    pub fn choose(&self, longest: f64) -> Result<Choice> {
-        let estimator = &self.estimator;
-        let spare = self.budget.saturating_sub(self.shared_bytes(None) + self.worker_bytes(None) + self.result_bytes());
+    pub fn choose(&self, estimator: &Estimator, longest: f64) -> Result<Choice> {
+        let needs = self.footprint(None);
+        let [spare, _] = self.budget.spare(Footprint { shared: needs.shared + self.result_bytes(), ..needs });
         let krylov_room = (spare / self.bytes(Extent::State)).saturating_sub(2) as usize;
         Chooser { solver: &self.job.solver, operator: &self.operator, estimator, longest, krylov_room }.choose()
     }
 
-    /// Fails unless the budget has this many bytes.
-    pub fn require_room(&self, needed: u64) -> Result<()> {
-        let mend = if self.job.solver.memory.is_some_and(|given| given <= self.budget) {
-            "Raise solver.memory, or use"
-        } else {
-            "Use"
-        };
-        require!(
-            needed <= self.budget,
-            "the job needs {} of memory and {} are available. {mend} a coarser grid, a smaller window, or fewer \
-             {}samples",
-            units::exact_bytes(needed),
-            units::exact_bytes(self.budget),
-            if self.job.problem.snapshots.is_empty() { "receivers and " } else { "snapshots and " }
-        );
-        Ok(())
+    /// Fails unless the host has room for this many bytes.
+    pub fn require_room(&self, bytes: u64) -> Result<()> {
+        self.require(Footprint { shared: bytes, ..Footprint::default() })
     }
 
-    /// `memory` is the bytes that are shared and the bytes of each worker.
-    pub fn plan(&self, choice: Choice, course: Course, shots: usize, (shared, each): (u64, u64)) -> Result<Plan> {
+    fn require(&self, needs: Footprint) -> Result<()> {
+        self.budget.require(
+            needs,
+            &self.job.solver,
+            if self.job.problem.snapshots.is_empty() { "receivers" } else { "snapshots" },
+        )
+    }
+
+    pub fn plan(&self, choice: Choice, course: Course, shots: usize, needs: Footprint) -> Result<Plan> {
         let (Job { problem, solver, .. }, operator, scheme) = (self.job, &self.operator, &course.scheme);
-        self.require_room(shared + each)?;
-        let crew = Crew::new(
-            self.device,
-            (Arc::clone(operator), self.parts.clone()),
-            solver,
-            shots,
-            [self.budget, shared, each],
-        );
+        self.require(needs)?;
+        let crew =
+            Crew::new(&self.devices, (Arc::clone(operator), self.parts.clone()), solver, shots, (self.budget, needs))?;
+        let (device, names) = (crew.device(), crew.teams.iter().map(|team| team.device.name()).collect::<Vec<_>>());
         let mut report = Report {
             physics: operator.physics.name.clone(),
             method: scheme.method.to_string(),
             reason: choice.reason,
-            backend: self.device.kind().into(),
-            adapter: self.device.name(),
+            backend: device.kind().into(),
+            adapter: names.join(" and "),
             precision: solver.precision.name().into(),
             step: scheme.step,
             degree: scheme.degree(scheme.step),
@@ -180,10 +204,11 @@ impl<'a> Planner<'a> {
             spacing: problem.model.spacing,
             nodes_per_wavelength: problem.nodes_per_wavelength(),
             shots,
-            memory_bytes: device::overhead(self.device)
-                + shared
-                + (crew.workers as u64 * each).max(self.job.loading_bytes),
-            warnings: [self.job.warnings.clone(), choice.warnings].concat(),
+            memory_bytes: device::overhead(device)
+                + needs.shared
+                + (crew.workers() as u64 * self.budget.on_host(needs)).max(self.job.loading_bytes),
+            gpu_memory_bytes: matches!(device, Device::Gpu(_)).then_some(crew.teams[0].members as u64 * needs.device),
+            warnings: [self.job.warnings.clone(), self.warnings.clone(), choice.warnings].concat(),
             ..Report::default()
         };
         if let Kind::Krylov(krylov) = scheme.kind
@@ -211,16 +236,19 @@ impl<'a> Planner<'a> {
     /// `copies` is how many wavefields a worker carries, and `kept` how many shots' results stay in memory.
     pub fn plan_modelling(&self, shots: usize, copies: u64, kept: usize) -> Result<Plan> {
         self.require_room(self.result_bytes())?;
-        self.plan_scheme(self.choose(f64::INFINITY)?, shots, copies, kept)
+        self.or_on_cpu(|planner| {
+            planner.plan_scheme(planner.choose(&planner.estimator, f64::INFINITY)?, shots, copies, kept)
+        })
     }
 
     pub fn plan_scheme(&self, choice: Choice, shots: usize, copies: u64, kept: usize) -> Result<Plan> {
         let (time, snapshots) = (self.job.problem.time, self.job.problem.snapshot_times());
         self.require_room(Course::bytes(&choice.scheme, time, &snapshots))?;
         let course = Course::new(&choice.scheme, time, &snapshots, &self.job.problem.instruments.snapshots);
-        let shared = self.shared_bytes(Some(&course)) + kept as u64 * self.result_bytes();
-        let each = self.worker_bytes(Some(&course)) + copies * self.vector_bytes(&choice.scheme);
-        self.plan(choice, course, shots, (shared, each))
+        let mut needs = self.footprint(Some(&course));
+        needs.shared += kept as u64 * self.result_bytes();
+        needs.device += copies * self.vector_bytes(&choice.scheme);
+        self.plan(choice, course, shots, needs)
     }
 }
 
@@ -304,13 +332,19 @@ impl Plan {
     /// One shot within the tolerance, by this plan or a safer one.
     pub fn shoot_guarded(&self, worker: &mut Worker, job: &Job, shot: usize) -> Result<Shot> {
         let (mut guard, mut spent) = (Guard::new(job, self, shot), Tally::default());
-        let mut attempt = |plan: &Plan, strength: f64| {
+        let mut attempt = |worker: &mut Worker, plan: &Plan, strength: f64| {
             let (backend, setting) = worker.prepare(&plan.crew, shot)?;
             let signal = plan.signal(job, shot).filtered(|_| strength);
             plan.shoot_with(&signal, backend, setting, job, shot).inspect(|result| spent = spent.plus(result.tally))
         };
         let result = loop {
-            let result = attempt(guard.current(), 1.0)?;
+            let result = match attempt(worker, guard.current(), 1.0) {
+                Ok(result) => result,
+                Err(error) => {
+                    guard.retreat(error, worker)?;
+                    continue;
+                }
+            };
             if guard.accepts(&result.traces, &result.snapshots)? {
                 break result;
             }
@@ -318,7 +352,7 @@ impl Plan {
         if guard.doubts_rounding {
             // A source of another strength is rounded otherwise all along. The difference holds both runs' noise.
             const STRENGTH: f64 = 1.37;
-            let other = attempt(guard.current(), STRENGTH)?;
+            let other = attempt(worker, guard.current(), STRENGTH)?;
             let (mut apart, mut size) = (0.0, 0.0);
             for (a, b) in other.snapshots.iter().zip(&result.snapshots) {
                 for (a, b) in a.load()?.iter().zip(b.load()?.iter()) {

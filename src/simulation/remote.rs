@@ -145,9 +145,18 @@ impl Simulation {
             );
             let survey = survey.received(space);
             let problem = Problem { model, boundary, wavelet, survey, instruments, time, snapshots, selection };
-            let mut job =
-                Job { problem, solver, imaging, resolved, warnings, loading_bytes: 0, spool: None, inputs: Vec::new() };
-            job.solver.gpu_rank = rank;
+            let mut job = Job {
+                problem,
+                solver,
+                imaging,
+                resolved,
+                warnings,
+                loading_bytes: 0,
+                spool: None,
+                cluster: None,
+                inputs: Vec::new(),
+            };
+            job.solver.gpu_rank = Some(rank);
             (version == VERSION).then(|| Self { shots, ..Self::of_job(job) })
         };
         receive().ok_or_else(|| {

@@ -50,6 +50,9 @@ pub struct Report {
     pub shots: usize,
     /// The predicted peak memory of the command line's process.
     pub memory_bytes: u64,
+    /// The predicted peak on each GPU.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub gpu_memory_bytes: Option<u64>,
     /// What may be wrong with the job.
     pub warnings: Vec<String>,
     /// The shots whose records were so faint that they were computed again by a safer plan.
@@ -64,6 +67,9 @@ pub struct Report {
     /// Kernel launches on the GPU.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub dispatches: Option<u64>,
+    /// The invocations of all those launches.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub invocations: Option<u64>,
     /// Command buffers sent to the GPU.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub submissions: Option<u64>,
@@ -105,6 +111,7 @@ impl Report {
             operator_applications: mean(tally.applications),
             cell_updates: Some(mean(tally.cell_updates)),
             dispatches: tally.traffic.map(|traffic| mean(traffic.dispatches)),
+            invocations: tally.traffic.map(|traffic| mean(traffic.invocations)),
             submissions: tally.traffic.map(|traffic| mean(traffic.submissions)),
             readbacks: tally.traffic.map(|traffic| mean(traffic.readbacks)),
             reruns: Some(tally.rerun.map_or(0, |rerun| rerun.shots)),
@@ -115,6 +122,12 @@ impl Report {
 
     /// Adds what the run found out.
     fn warn_of(&mut self, tally: Tally, solver: &Solver) {
+        if tally.retreats > 0 {
+            self.warnings.push(
+                "the GPU ran out of memory, so shots were planned again with less. Set solver.gpu_memory to spare that"
+                    .into(),
+            );
+        }
         if tally.missed_tolerance {
             self.warnings
                 .push(format!("Krylov's error estimate went above solver.tolerance. {}", solver.mend_for_error()));

@@ -61,16 +61,6 @@ impl Simulation {
         }
     }
 
-    fn model_shots(&self, plan: &Plan, shots: &[usize], deliver: impl FnMut(usize, Shot) -> Result<()>) -> Result<()> {
-        plan.crew.run(
-            shots,
-            plan.course.duration(),
-            &*self.progress,
-            |worker, shot| plan.shoot_guarded(worker, &self.job, shot),
-            deliver,
-        )
-    }
-
     pub(crate) fn run_into(&self, plan: &Plan, output: &Output) -> Result<Written> {
         let (survey, contents, started) = (&self.job.problem.survey, self.contents(), Instant::now());
         let targets = Targets::claim(&output.path, output.byte_order, &contents, &self.job.inputs)?;
@@ -118,7 +108,7 @@ impl Simulation {
                     shot,
                 })
             })?;
-            let report = plan.report.clone().measured(tally, &self.job.solver, started);
+            let report = self.job.planned(&plan.report).measured(tally, &self.job.solver, started);
             writer.finish(&report.to_json()).map(|()| report)
         };
         if self.shots.len() == 1 && !has_journal {

@@ -6,6 +6,7 @@ mod dense;
 mod field_data;
 mod formats;
 mod imaging;
+mod launch;
 mod layers;
 mod lost_work;
 mod misfits;

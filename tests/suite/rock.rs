@@ -113,7 +113,7 @@ fn the_tolerance_holds_in_every_physics() {
                 method != "auto" && found.report.warnings.iter().any(|warning| warning.contains("tolerance"));
             assert!(
                 worst(&found, &exact) <= tolerance || has_warned,
-                "job {job}, {method}: {:e}\n{config:?}",
+                "job {job}, {method}: {:e}",
                 worst(&found, &exact)
             );
         }
