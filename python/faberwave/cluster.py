@@ -1,115 +1,132 @@
-"""Shots over a Dask cluster, one task each. Dask does the scheduling, and reruns the tasks of a worker that dies."""
+"""Shots over a Dask cluster, a few to a task. Dask does the scheduling, and reruns the tasks of a worker that dies.
 
-import json
+Files are read here, so the workers need not see them.
+"""
+
 import time
 import uuid
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections import deque
 from typing import Any
 
-import numpy as np
-from distributed import Client, Worker, WorkerPlugin, get_worker
-from numpy.typing import ArrayLike, NDArray
+import psutil
+from distributed import Client, Future, Worker, WorkerPlugin, get_worker
+from numpy.typing import ArrayLike
 
-from ._api import Gradient, Results, read_report, results
-from ._job import build, floats
-from ._native import Simulation
+from ._api import Findings, Gradient, Results, differentiated, read_report, results
+from ._job import Observed, Path, build, build_imaging
+from ._native import Server
 
-__all__ = ["gradient", "simulate"]
+__all__ = ["gradient", "invert", "migrate", "run", "simulate"]
 
-_PER_SHOT = ("traces", "sources", "receivers", "snapshots")
+# Dask starts to spill at 70 % of a worker's limit, and pauses it at 80 %.
+_MEMORY_SHARE = 0.7
+_LONGEST_WAIT = 0.1
 
 
 class _Job(WorkerPlugin):
     """Carries the model to each worker once, also to those that join or restart later."""
 
-    def __init__(self, message: bytes, ranks: dict[Any, int]) -> None:
-        self.message = message
-        self.ranks = ranks
+    def __init__(self, request: bytes) -> None:
+        self.request = request
 
     def setup(self, worker: Worker) -> None:
-        self.simulation = Simulation.from_bytes(self.message, self.ranks.get(worker.name, 0))
+        self.server = Server(self.request)
+        self.idle_bytes = psutil.Process().memory_info().rss
+
+    def teardown(self, worker: Worker) -> None:
+        del self.server
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Job, (self.message, self.ranks)
+        return _Job, (self.request,)
 
 
-def _ranks(client: Client) -> dict[Any, int]:
-    """Numbers the workers of each machine, so that each takes another GPU."""
-    workers = client.run(lambda dask_worker: (dask_worker.ip, dask_worker.name))
-    seen: Counter[str] = Counter()
-    ranks = {}
-    for host, name in sorted(workers.values(), key=str):
-        ranks[name] = seen[host]
-        seen[host] += 1
-    return ranks
+def _answer(job: str, task: bytes) -> bytes:
+    worker = get_worker()
+    plugin: Any = worker.plugins[job]
+    limit = worker.memory_manager.memory_limit
+    room = max(_MEMORY_SHARE * limit - plugin.idle_bytes, 0.1 * limit) / worker.state.nthreads if limit else None
+    server: Server = plugin.server
+    return server.answer(task, None if room is None else int(room))
 
 
-def _shot(job: str, shot: int) -> Simulation:
-    plugin: Any = get_worker().plugins[job]
-    simulation: Simulation = plugin.simulation
-    return simulation.select([shot])
+class _Pool:
+    """What the library sends its messages through."""
 
+    def __init__(self, client: Client) -> None:
+        self.client = client
+        self.job: str | None = None
+        self.futures: deque[Future] = deque()
 
-def _model(shot: int, with_grid: bool, job: str) -> tuple[dict[str, NDArray[Any]], str]:
-    arrays, report = _shot(job, shot).run()
-    return (arrays if with_grid else {name: arrays[name] for name in arrays if name.startswith(_PER_SHOT)}), report
+    def open(self, request: bytes) -> int:
+        self.close()
+        self.job = f"faberwave-{uuid.uuid4().hex}"
+        self.client.register_plugin(_Job(request), name=self.job)
+        # A cluster that is still starting gets a few tasks to scale by.
+        return max(sum(self.client.nthreads().values()), 2)
 
+    def submit(self, task: bytes) -> None:
+        self.futures.append(self.client.submit(_answer, self.job, task, pure=False))
 
-def _differentiate(shot: int, observed: NDArray[Any], job: str) -> tuple[NDArray[Any], float, str]:
-    arrays, report = _shot(job, shot).gradient(observed[None])
-    return arrays["gradient"], json.loads(report)["misfit"], report
+    def answer(self) -> bytes | None:
+        started = time.monotonic()
+        while not self.futures[0].done():
+            if time.monotonic() > started + _LONGEST_WAIT:
+                return None
+            time.sleep(0.002)
+        answer: bytes = self.futures.popleft().result()
+        return answer
 
+    def close(self) -> None:
+        self.client.cancel(list(self.futures))
+        self.futures.clear()
+        if self.job is not None:
+            self.client.unregister_worker_plugin(self.job)
+        self.job = None
 
-@contextmanager
-def _spread(client: Client, simulation: Simulation, task: Any, extras: Sequence[Any]) -> Iterator[Iterator[Any]]:
-    """The results of `task(shot, extra)` in the order of the shots, each freed once it is taken."""
-    job = f"faberwave-{uuid.uuid4().hex}"
-    client.register_plugin(_Job(simulation.to_bytes(), _ranks(client)), name=job)
-    futures = []
-    try:
-        futures = client.map(task, simulation.shots(), extras, job=job, pure=False)
-        yield (futures.pop(0).result() for _ in range(len(futures)))
-    finally:
-        client.cancel(futures)
-        client.unregister_worker_plugin(job)
+    def __enter__(self) -> "_Pool":
+        return self
 
-
-def _joined(reports: Sequence[str], started: float) -> str:
-    """The first shot's report, with what any shot warns of."""
-    parts = [json.loads(report) for report in reports]
-    totals = {
-        "shots": len(parts),
-        "reruns": sum(part["reruns"] for part in parts),
-        "warnings": list(dict.fromkeys(warning for part in parts for warning in part["warnings"])),
-        "wall_seconds": time.perf_counter() - started,
-    }
-    return json.dumps(parts[0] | totals)
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
 
 def simulate(client: Client, velocity: ArrayLike | None = None, **tables: Any) -> Results:
-    """`faberwave.simulate` on the cluster. Files are read here, so the workers need not see them."""
-    simulation, started = build(velocity, **tables), time.perf_counter()
-    is_first = [place == 0 for place, _ in enumerate(simulation.shots())]
-    with _spread(client, simulation, _model, is_first) as shots:
-        parts = list(shots)
-    names = [name for name in parts[0][0] if name.startswith(_PER_SHOT)]
-    arrays = {**parts[0][0], **{name: np.concatenate([part[name] for part, _ in parts]) for name in names}}
-    return results(arrays, read_report(_joined([report for _, report in parts], started)))
+    """`faberwave.simulate` on the cluster."""
+    with _Pool(client) as pool:
+        arrays, report = build(velocity, **tables).on(pool).run()
+    return results(arrays, read_report(report))
 
 
-def gradient(client: Client, observed: ArrayLike, velocity: ArrayLike | None = None, **tables: Any) -> Gradient:
-    """`faberwave.gradient` on the cluster. Shots are summed in their order, in float64."""
-    simulation, data, started = build(velocity, **tables), floats(observed), time.perf_counter()
-    shots = len(simulation.shots())
-    if data.ndim != 3 or len(data) != shots:
-        raise ValueError(f"the data has the shape {data.shape}. Give [shot, receiver, sample] for {shots} shots")
-    with _spread(client, simulation, _differentiate, list(data)) as parts:
-        first, misfit, report = next(parts)
-        total, reports = first.astype(np.float64), [report]
-        for values, part, report in parts:
-            total += values
-            misfit += part
-            reports.append(report)
-    return Gradient(total.astype(first.dtype), misfit, read_report(_joined(reports, started)) | {"misfit": misfit})
+def run(
+    client: Client,
+    output: Path,
+    velocity: ArrayLike | None = None,
+    *,
+    force: bool = False,
+    resume: bool = False,
+    **tables: Any,
+) -> dict[str, Any]:
+    """The `run` command on the cluster: each shot goes to disk as it arrives. Gives the report."""
+    with _Pool(client) as pool:
+        return read_report(build(velocity, **tables).on(pool).run_into(output, force, resume))
+
+
+def gradient(client: Client, observed: Observed, velocity: ArrayLike | None = None, **tables: Any) -> Gradient:
+    """`faberwave.gradient` on the cluster. Workers sum the shots of a task, and tasks are summed in order, in float64."""
+    with _Pool(client) as pool:
+        arrays, report = build_imaging(observed, velocity, **tables).on(pool).gradient()
+    return differentiated(arrays, read_report(report))
+
+
+def migrate(client: Client, observed: Observed, velocity: ArrayLike | None = None, **tables: Any) -> Findings:
+    """`faberwave.migrate` on the cluster."""
+    with _Pool(client) as pool:
+        arrays, report = build_imaging(observed, velocity, **tables).on(pool).migrate()
+    return Findings(arrays, read_report(report))
+
+
+def invert(client: Client, observed: Observed, velocity: ArrayLike | None = None, **tables: Any) -> Findings:
+    """`faberwave.invert` on the cluster."""
+    with _Pool(client) as pool:
+        arrays, report = build_imaging(observed, velocity, **tables).on(pool).invert()
+    return Findings(arrays, read_report(report))

@@ -5,10 +5,11 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
-use faberwave::{Array, Data, Error, Findings, Gradient, Results};
+use faberwave::{Array, Data, Error, Findings, Gradient, Results, remote};
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::{PyDict, PyList};
 
 fn exception(error: Error) -> PyErr {
@@ -64,15 +65,77 @@ fn found(py: Python<'_>, findings: Findings) -> PyResult<Modelled<'_>> {
     Ok((by_name(py, &findings.arrays)?, findings.report.to_json()))
 }
 
+type Raised = Arc<OnceLock<PyErr>>;
 type Progress = Box<dyn Fn(f64) -> bool + Send + Sync>;
 
 /// Runs `work` without the GIL. The progress function that it gets stops it if a signal handler raises.
-fn compute<T: Send>(py: Python, work: impl FnOnce(Progress) -> faberwave::Result<T> + Send) -> PyResult<T> {
-    let raised = Arc::new(OnceLock::new());
+fn compute<T: Send>(
+    py: Python,
+    pool: Option<&Py<PyAny>>,
+    work: impl FnOnce(Progress, Option<Box<Pool>>) -> faberwave::Result<T> + Send,
+) -> PyResult<T> {
+    let raised = Raised::default();
+    let pool = pool.map(|pool| Box::new(Pool(pool.clone_ref(py), Arc::clone(&raised))));
     let slot = Arc::clone(&raised);
     let progress = move |_| Python::attach(|py| py.check_signals()).map_err(|error| slot.set(error)).is_ok();
-    let outcome = py.detach(|| work(Box::new(progress)));
+    let outcome = py.detach(|| work(Box::new(progress), pool));
     raised.get().map_or_else(|| outcome.map_err(exception), |error| Err(error.clone_ref(py)))
+}
+
+/// A Python object with the methods of [`remote::Pool`]. Its exception ends the run, and is raised again.
+struct Pool(Py<PyAny>, Raised);
+
+impl Pool {
+    fn call<T: for<'a, 'py> FromPyObject<'a, 'py>>(
+        &self,
+        method: &str,
+        message: Option<Vec<u8>>,
+    ) -> faberwave::Result<T> {
+        Python::attach(|py| {
+            let answer = message.map_or_else(
+                || self.0.call_method0(py, method),
+                |message| self.0.call_method1(py, method, (message,)),
+            )?;
+            answer.extract(py).map_err(Into::into)
+        })
+        .map_err(|error: PyErr| {
+            let _ = self.1.set(error);
+            Error::Interrupted
+        })
+    }
+}
+
+impl remote::Pool for Pool {
+    fn open(&self, request: Vec<u8>) -> faberwave::Result<usize> {
+        self.call("open", Some(request))
+    }
+
+    fn submit(&self, task: Vec<u8>) -> faberwave::Result<()> {
+        self.call::<Py<PyAny>>("submit", Some(task)).map(drop)
+    }
+
+    fn answer(&self) -> faberwave::Result<Option<Vec<u8>>> {
+        Ok(self.call::<Option<PyBackedBytes>>("answer", None)?.map(|bytes| bytes.to_vec()))
+    }
+}
+
+#[pyclass(frozen, module = "faberwave._native")]
+struct Server(remote::Server);
+
+#[pymethods]
+impl Server {
+    #[new]
+    fn new(request: &[u8]) -> PyResult<Self> {
+        remote::Server::new(request).map(Self).map_err(exception)
+    }
+
+    fn rank(&self) -> usize {
+        self.0.rank()
+    }
+
+    fn answer(&self, py: Python, task: &[u8], memory: Option<u64>) -> PyResult<Vec<u8>> {
+        py.detach(|| self.0.answer(task, memory)).map_err(exception)
+    }
 }
 
 #[pyclass(frozen, module = "faberwave._native")]
@@ -101,7 +164,7 @@ impl Config {
 }
 
 #[pyclass(frozen, module = "faberwave._native")]
-struct Imaging(faberwave::Imaging);
+struct Imaging(faberwave::Imaging, Option<Py<PyAny>>);
 
 impl Imaging {
     fn compute<T: Send>(
@@ -110,8 +173,9 @@ impl Imaging {
         work: impl FnOnce(&faberwave::Imaging) -> faberwave::Result<T> + Send,
     ) -> PyResult<T> {
         let mut imaging = self.0.clone();
-        compute(py, |progress| {
+        compute(py, self.1.as_ref(), |progress, pool| {
             imaging.on_progress(progress);
+            pool.into_iter().for_each(|pool| remote::image_on(&mut imaging, pool));
             work(&imaging)
         })
     }
@@ -129,8 +193,13 @@ impl Imaging {
         observed
             .py()
             .detach(|| faberwave::Imaging::new(&config.0, &data, shots.as_deref()))
-            .map(Self)
+            .map(|own| Self(own, None))
             .map_err(exception)
+    }
+
+    /// With its shots computed by a pool.
+    fn on(&self, pool: Py<PyAny>) -> Self {
+        Self(self.0.clone(), Some(pool))
     }
 
     fn gradient<'py>(&self, py: Python<'py>) -> PyResult<Modelled<'py>> {
@@ -147,7 +216,7 @@ impl Imaging {
 }
 
 #[pyclass(frozen, module = "faberwave._native")]
-struct Simulation(faberwave::Simulation);
+struct Simulation(faberwave::Simulation, Option<Py<PyAny>>);
 
 impl Simulation {
     fn compute<T: Send>(
@@ -156,8 +225,9 @@ impl Simulation {
         work: impl FnOnce(&faberwave::Simulation) -> faberwave::Result<T> + Send,
     ) -> PyResult<T> {
         let mut simulation = self.0.clone();
-        compute(py, |progress| {
+        compute(py, self.1.as_ref(), |progress, pool| {
             simulation.on_progress(progress);
+            pool.into_iter().for_each(|pool| remote::model_on(&mut simulation, pool));
             work(&simulation)
         })
     }
@@ -167,25 +237,21 @@ impl Simulation {
 impl Simulation {
     #[new]
     fn new(py: Python, config: &Config) -> PyResult<Self> {
-        py.detach(|| faberwave::Simulation::new(&config.0)).map(Self).map_err(exception)
+        py.detach(|| faberwave::Simulation::new(&config.0)).map(|own| Self(own, None)).map_err(exception)
     }
 
-    #[staticmethod]
-    fn from_bytes(bytes: &[u8], rank: usize) -> PyResult<Self> {
-        faberwave::Simulation::from_bytes(bytes, rank).map(Self).map_err(exception)
+    /// With its shots computed by a pool.
+    fn on(&self, pool: Py<PyAny>) -> Self {
+        Self(self.0.clone(), Some(pool))
     }
 
-    fn to_bytes(&self) -> Vec<u8> {
-        self.0.to_bytes()
-    }
-
-    fn shots(&self) -> Vec<usize> {
-        self.0.shots().into()
+    fn run_into(&self, py: Python, path: PathBuf, force: bool, resume: bool) -> PyResult<String> {
+        Ok(self.compute(py, |simulation| remote::run_into(simulation, &path, force, resume))?.to_json())
     }
 
     fn select(&self, shots: Vec<usize>) -> PyResult<Self> {
         let mut simulation = self.0.clone();
-        simulation.select_shots(&shots).map(|()| Self(simulation)).map_err(exception)
+        simulation.select_shots(&shots).map(|()| Self(simulation, None)).map_err(exception)
     }
 
     fn plan(&self, py: Python) -> PyResult<String> {
@@ -199,11 +265,6 @@ impl Simulation {
     fn born<'py>(&self, perturbation: &Bound<'py, PyAny>) -> PyResult<Modelled<'py>> {
         let (py, array) = (perturbation.py(), from_numpy(perturbation)?);
         modelled(py, self.compute(py, |simulation| simulation.born(&array))?)
-    }
-
-    fn gradient<'py>(&self, observed: &Bound<'py, PyAny>) -> PyResult<Modelled<'py>> {
-        let (py, array) = (observed.py(), from_numpy(observed)?);
-        differentiated(py, self.compute(py, |simulation| simulation.gradient(&array))?)
     }
 
     fn born_adjoint<'py>(&self, weights: &Bound<'py, PyAny>) -> PyResult<Modelled<'py>> {
@@ -222,6 +283,7 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<Config>()?;
     module.add_class::<Imaging>()?;
+    module.add_class::<Server>()?;
     module.add_class::<Simulation>()?;
     module.add_function(wrap_pyfunction!(command_line, module)?)
 }

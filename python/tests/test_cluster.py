@@ -2,6 +2,7 @@ import os
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -79,3 +80,40 @@ def test_a_cluster_takes_volumes(client):
     expected = faberwave.gradient(serial.traces, 1.02 * velocity, **job).gradient
     found = faberwave.cluster.gradient(client, serial.traces, 1.02 * velocity, **job).gradient
     assert np.linalg.norm(found - expected) < 2e-7 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("kill", [False, True])
+def test_shots_go_to_a_file_and_are_inverted_from_it(client, velocity, job, kill, tmp_path):
+    job |= {"sources": {"line": {"from": [20, 20], "to": [380, 20], "count": 8}}, "solver": {"precision": "f64", "threads": 1}}
+    assert faberwave.cluster.run(client, tmp_path / "data.h5", velocity + 30 * (velocity > 2000), **job)["shots"] == 8
+    job["imaging"] = {"iterations": 3, "wavelet": "given" if kill else "estimate", "gathers": 2}
+    spread = (lambda call: killing_a_worker(client, call)) if kill else (lambda call: call())
+    for name, field in [("invert", "velocity"), ("migrate", "gathers")][: 2 - kill]:
+        expected = getattr(faberwave, name)(tmp_path / "data.h5", velocity, **job).arrays[field]
+        found = spread(partial(getattr(faberwave.cluster, name), client, tmp_path / "data.h5", velocity, **job))
+        assert np.linalg.norm(found.arrays[field] - expected) < 1e-8 * np.linalg.norm(expected)
+
+
+def test_workers_keep_to_their_memory_and_late_ones_get_a_gpu_of_their_own():
+    job = {
+        "model": {"velocity": 2000, "shape": {"x": 700, "z": 400}, "spacing": 10},
+        "wavelet": {"peak_frequency": 18},
+        "sources": [[3500, 20]],
+        "receivers": [[3000, 20]],
+        "time": {"duration": 2, "sample_interval": 0.004},
+        "solver": {"skip_quiet": False},
+    }
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(memory_limit="400MB", **options) as cluster, Client(cluster) as client:
+        report = faberwave.cluster.gradient(client, np.zeros((1, 1, 501)), **job).report
+        assert "recomputed" in report["storage"] and report["memory_bytes"] < 300e6
+
+        class Lingering(faberwave.cluster._Pool):
+            def submit(self, task):
+                cluster.scale(2)
+                client.wait_for_workers(2)
+                raise LookupError(client.run(lambda dask_worker, job: dask_worker.plugins[job].server.rank(), job=self.job))
+
+        with Lingering(client) as pool, pytest.raises(LookupError) as ranks:
+            faberwave._job.build(**job).on(pool).run()
+        assert len(set(ranks.value.args[0].values())) == 2
