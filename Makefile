@@ -1,7 +1,7 @@
 FABERWAVE = target/release/faberwave
 TOOLS = $(CURDIR)/.venv/bin
 # With the Python crate in the selection, the tests and the wheel share one build of the dependencies.
-TEST = cargo test --release --locked --workspace
+TEST = PATH="$(TOOLS):$$PATH" cargo test --release --locked --workspace --features faberwave-python/static-hdf5
 
 .PHONY: run test test-data test-torch lint wheel installed packages test-packages
 
@@ -11,12 +11,12 @@ run: packages
 	$(FABERWAVE) run configs/starter.toml -o out/shot.h5 --force
 	for what in model gather snapshot; do $(FABERWAVE) plot out/shot.h5 --what $$what -o out/$$what.png --force || exit; done
 
-test: test-packages
+test: .venv/ready
 	$(TEST)
 	$(MAKE) installed
 	$(TOOLS)/pytest -q python/tests --ignore python/tests/test_torch.py
 
-test-data: test-packages
+test-data: .venv/ready
 	$(TEST) --test suite real_data -- --ignored --nocapture
 
 test-torch: installed
@@ -28,12 +28,13 @@ lint: .venv/ready
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	$(TOOLS)/ruff check .
 	$(TOOLS)/ruff format --check .
-	$(TOOLS)/mypy --config-file python/pyproject.toml python/faberwave python/examples benches
+	$(TOOLS)/mypy --config-file python/pyproject.toml python/faberwave python/examples python/notices.py benches
 
-# The wheel carries HDF5 and the libraries that it needs.
+# HDF5 is linked into the wheel, which then needs no other library.
 wheel: .venv/ready
 	rm -f dist/faberwave-*.whl
-	PATH="$(TOOLS):$$PATH" maturin build --release --locked --auditwheel repair -m python/Cargo.toml -o dist
+	$(TOOLS)/python python/notices.py
+	PATH="$(TOOLS):$$PATH" maturin build --release --locked --auditwheel check -m python/Cargo.toml -o dist
 
 installed: wheel
 	$(TOOLS)/pip install -q --force-reinstall --no-deps dist/faberwave-*.whl
