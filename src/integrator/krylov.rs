@@ -106,13 +106,15 @@ impl Arnoldi {
             size += 1;
             let may_suffice = adaptive && size as f64 > 0.3 * feed.rate * wanted;
             converged = column[size] == 0.0
-                || (may_suffice && self.is_accurate(&evolve(&hessenberg, size, feed.rate * wanted), wanted));
+                || (may_suffice
+                    && self.is_accurate(&evolve(&hessenberg, size, feed.rate * wanted), wanted)
+                    && self.accurate_parts(&hessenberg, size, (feed.rate, wanted), 1.0) == SCAN);
         }
 
         let length =
             if adaptive && !converged { self.longest_accurate(&hessenberg, feed.rate, wanted) } else { wanted };
         let rate = feed.rate;
-        feed.tally.missed_tolerance |= !self.is_accurate(&evolve(&hessenberg, size, rate * length), length * SAFETY);
+        feed.tally.missed_tolerance |= self.accurate_parts(&hessenberg, size, (rate, length), SAFETY) < SCAN;
         let weights = move |offset: f64| (norm * evolve(&hessenberg, size, rate * offset)).as_slice()[..size].to_vec();
         let terms: Vec<_> = weights(length).into_iter().zip(basis.iter().copied()).collect();
         backend.combine(state, 0.0, &terms)?;
@@ -170,14 +172,18 @@ impl Arnoldi {
         evolved[evolved.len() - 1].abs() <= self.options.error_rate * length
     }
 
-    /// Scans upwards, because past the first failure the estimate can dip by chance.
+    /// How many of the first parts of a step are accurate, to within `slack`. Its end alone does not tell: the estimate
+    /// comes back to zero after a whole wavelet has been missed.
+    fn accurate_parts(&self, hessenberg: &DMatrix<f64>, size: usize, (rate, length): (f64, f64), slack: f64) -> usize {
+        let part = length / SCAN as f64;
+        let advance = (hessenberg.view((0, 0), (size + 1, size + 1)) * (rate * part)).exp();
+        let evolved = std::iter::successors(Some(advance.column(0).into_owned()), |y| Some(&advance * y));
+        evolved.zip(1..=SCAN).take_while(|(y, parts)| self.is_accurate(y, slack * *parts as f64 * part)).count()
+    }
+
     fn longest_accurate(&self, hessenberg: &DMatrix<f64>, rate: f64, mut limit: f64) -> f64 {
         for _ in 0..4 {
-            let part = limit / SCAN as f64;
-            let advance = (hessenberg * (rate * part)).exp();
-            let evolved = std::iter::successors(Some(advance.column(0).into_owned()), |y| Some(&advance * y));
-            let passed =
-                evolved.zip(1..=SCAN).take_while(|(y, parts)| self.is_accurate(y, *parts as f64 * part)).count();
+            let (part, passed) = (limit / SCAN as f64, self.accurate_parts(hessenberg, self.options.dimension, (rate, limit), 1.0));
             if passed >= SCAN / 8 {
                 return passed as f64 * part;
             }
