@@ -18,8 +18,8 @@ const DAMPING: f64 = 1e-6;
 const BAND: f64 = 1.4;
 /// The filter reaches this many periods before the given wavelet's time zero, and this many after its peak.
 const PERIODS: [f64; 2] = [3.0, 10.0];
-/// By default no lag is longer than this share of the record.
-const LONGEST: f64 = 0.4;
+/// By default no lag before or after is longer than these shares of the record.
+const LONGEST: [f64; 2] = [0.4, 0.6];
 const MAX_TAPS: f64 = 1000.0;
 /// Shaping leaves alone the frequencies at which a wavelet has less than this share of its greatest power.
 const WATER_LEVEL: f64 = 1e-4;
@@ -45,12 +45,12 @@ pub struct Pulse {
 impl Job {
     /// In seconds: those of the config, or else enough for a zero-phase wavelet and for an air gun's bubbles.
     pub fn usual_lags(&self) -> [f64; 2] {
-        let (wavelet, longest) = (&self.problem.wavelet, LONGEST * self.problem.time.duration);
-        let [before, after] = PERIODS.map(|periods| (periods / wavelet.typical_frequency()).min(longest));
+        let (wavelet, longest) = (&self.problem.wavelet, LONGEST.map(|share| share * self.problem.time.duration));
+        let [before, after] = [0, 1].map(|side| (PERIODS[side] / wavelet.typical_frequency()).min(longest[side]));
         self.imaging
             .fit
             .lags
-            .unwrap_or([-(before + (wavelet.onset(1.0) - self.problem.time.start).clamp(0.0, longest)), after])
+            .unwrap_or([-(before + (wavelet.onset(1.0) - self.problem.time.start).clamp(0.0, longest[0])), after])
     }
 }
 

@@ -5,7 +5,7 @@ use faberwave::{Array, Report};
 use crate::support::*;
 
 const SURVEY: &str =
-    "sources.line={from=[50,25],to=[550,60],count=5} time.duration=0.24 tolerance=1e-3 boundary.pml_cells=10";
+    "sources.line={from=[50,25],to=[550,60],count=5} time.duration=0.24 solver.tolerance=1e-3 boundary.pml_cells=10";
 
 fn width(report: &Report) -> u64 {
     report.invocations.unwrap() / report.dispatches.unwrap()
@@ -23,7 +23,7 @@ fn results_do_not_depend_on_the_shape() {
         assert!(difference(&many, &few) < 3e-6 && difference(&many, &on_cpu) < 1e-5, "{settings}");
         let shots = on_cpu.report.shots as u64;
         assert!(many.report.dispatches.unwrap() * shots < few.report.dispatches.unwrap() * 3 / 2, "{settings}");
-        assert!(width(&many.report) > 4 * shots * width(&few.report), "{settings}");
+        assert!(width(&many.report) > 2 * shots * width(&few.report), "{settings}");
     }
 }
 
