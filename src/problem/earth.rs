@@ -1,0 +1,326 @@
+//! A model as its user gave it, and that model as a grid can carry it.
+//!
+//! A wave feels the low wavenumbers of the density and of the compliances 1/ρc², so those are what is low-passed. Each
+//! parameter x thus has a mean of xⁿ, or of xⁿ/ρ.
+
+use super::Parameter::{self, Density, Qs, Velocity, Vs};
+use super::resample::{self, Lattice, Resampling};
+use super::space::place;
+use super::transfer::{HALF_WIDTH, Kernel, Place, Taps, Transfer};
+use super::{Lamina, Material, Model, Property, Region, Rocks, Top, X, Y, Z};
+use crate::array::{Precision, Values};
+
+/// How far the ringing may take a speed or a density beyond the model's own.
+const OVERSHOOT: f64 = 1.25;
+/// The fastest velocity sets the step, so it rings only as far as it must for this share of the contrasts to be cut.
+const CEILINGS: [f64; 4] = [1.0, 1.03, 1.07, 1.12];
+const MAY_BE_CUT: f64 = 0.015;
+/// Where the filter's terms are this many times a cell's own mean, as beside air, they would swamp it.
+const SWAMPING: f64 = 6.0;
+
+#[derive(Debug, Clone)]
+pub struct Earth {
+    /// With the velocity. At the lattice's nodes, or with a node for each layer.
+    pub rocks: Rocks,
+    pub lattice: Lattice,
+    /// The nodes that the job takes. Beyond them the edges go on.
+    pub window: Region,
+    /// Where each layer but the first begins, if it has layers.
+    pub tops: Option<Vec<f64>>,
+}
+
+/// Whether speeds keep a cell's mass and compliance, or else its travel time.
+#[derive(Clone, Copy)]
+struct Law {
+    by_mass: bool,
+}
+
+impl Law {
+    /// n, and whether the density divides.
+    fn of(self, parameter: Parameter) -> (i32, bool) {
+        match parameter {
+            Velocity | Vs if self.by_mass => (-2, true),
+            _ if parameter.is_averaged_inversely() => (-1, false),
+            _ => (1, false),
+        }
+    }
+
+    /// What is averaged. A fluid has no part in what only solids have.
+    #[inline]
+    fn term(self, parameter: Parameter, rocks: &Rocks, node: usize) -> f64 {
+        let ((power, is_weighed), value) = (self.of(parameter), rocks.value(parameter, node));
+        match power {
+            _ if matches!(parameter, Vs | Qs) && rocks.value(Vs, node) == 0.0 => 0.0,
+            1 => value,
+            _ if is_weighed => (value * value * rocks.value(Density, node)).recip(),
+            _ => value.recip(),
+        }
+    }
+}
+
+type Term = (Parameter, Vec<f64>);
+
+/// The means under one transfer.
+struct Means {
+    law: Law,
+    terms: Vec<Term>,
+    /// The solids' share, if there are any.
+    solid: Option<Vec<f64>>,
+    /// Of the parameters that are one number.
+    uniform: Material,
+}
+
+impl Means {
+    fn new(rocks: &Rocks, law: Law, transfer: &Transfer, also: &[Parameter]) -> Self {
+        let varies = |parameter: &Parameter| {
+            rocks.get(*parameter).is_some_and(|own| own.stored().len() > 1) || also.contains(parameter)
+        };
+        let mean = |parameter| (parameter, transfer.apply(|node| law.term(parameter, rocks, node)));
+        let solid = rocks.has(Vs).then(|| transfer.apply(|node| f64::from(rocks.value(Vs, node) > 0.0)));
+        Self { law, terms: Parameter::ALL.into_iter().filter(varies).map(mean).collect(), solid, uniform: rocks.at(0) }
+    }
+
+    fn share(&self, parameter: Parameter, node: usize) -> f64 {
+        self.solid.as_ref().filter(|_| matches!(parameter, Vs | Qs)).map_or(1.0, |solid| solid[node])
+    }
+
+    fn at(&self, node: usize) -> Material {
+        let mut rock = self.uniform;
+        self.terms.iter().for_each(|(parameter, means)| rock[*parameter] = means[node] / self.share(*parameter, node));
+        for &(parameter, _) in &self.terms {
+            rock[parameter] = match self.law.of(parameter) {
+                (1, _) => rock[parameter],
+                (_, true) => (rock[parameter] * rock[Density]).max(0.0).sqrt().recip(),
+                _ => rock[parameter].max(0.0).recip(),
+            };
+        }
+        rock
+    }
+}
+
+impl Earth {
+    /// A grid's own nodes, to be made coarser.
+    pub fn of(model: &Model) -> Self {
+        let rocks = model.properties().map(|(parameter, property)| (parameter, property.clone())).collect();
+        Self { rocks, lattice: model.lattice(), window: model.whole(), tops: None }
+    }
+
+    /// A grid with as many more nodes as the filter rings into the PML, and how many those are.
+    pub fn with_rim(grid: &Lattice, top: Top) -> (Lattice, [[usize; 2]; 3]) {
+        let rim = [X, Y, Z].map(|axis| {
+            [axis != Z || top == Top::Absorbing, true].map(|has| HALF_WIDTH * usize::from(has && grid.shape[axis] > 1))
+        });
+        let shape = [X, Y, Z].map(|axis| grid.shape[axis] + rim[axis][0] + rim[axis][1]);
+        let origin = [X, Y, Z].map(|axis| grid.origin[axis] - rim[axis][0] as f64 * grid.spacing[axis]);
+        (Lattice { shape, origin, ..*grid }, rim)
+    }
+
+    fn shape(&self) -> [usize; 3] {
+        self.tops.as_ref().map_or(self.lattice.shape, |tops| [1, 1, tops.len() + 1])
+    }
+
+    /// The least and the greatest of a figure of its rock, passing over NaN.
+    pub fn extremes(&self, of: impl Fn(usize) -> f64 + Sync + Send) -> [f64; 2] {
+        let (columns, shape) = (Vec::from_iter(self.window.columns()), self.shape());
+        let values = |index: usize| {
+            let top = place(shape, [columns[index][X], columns[index][Y], 0]);
+            (top + self.window.z.start..top + self.window.z.end).map(&of)
+        };
+        super::rocks::ends(columns.len(), values)
+    }
+
+    fn transfer(&self, grid: &Lattice, top: Top, kernel: Kernel, is_blocky: bool) -> Transfer {
+        let along = |axis: usize| -> Vec<Taps> {
+            let (from, nodes) = (&self.lattice, &self.window[axis]);
+            let (origin, unit) = if self.tops.is_some() { (0.0, 1.0) } else { (from.origin[axis], from.spacing[axis]) };
+            let edges = match &self.tops {
+                Some(tops) => tops[nodes.start..nodes.end - 1].into(),
+                None => Vec::from_iter(nodes.clone().skip(1).map(|node| node as f64 - 0.5)),
+            };
+            let (first, cell) = ((grid.origin[axis] - origin) / unit, grid.spacing[axis] / unit);
+            let taps = |node: usize| {
+                let place = Place {
+                    at: first + node as f64 * cell,
+                    cell,
+                    mirror: (axis == Z && top != Top::Absorbing).then_some(first),
+                };
+                match kernel {
+                    Kernel::Lowpass if self.tops.is_none() && !is_blocky => Taps::of_samples(nodes, place),
+                    _ => Taps::of_pieces(kernel, nodes.start, &edges, place),
+                }
+            };
+            (0..if self.tops.is_some() && axis != Z { 1 } else { grid.shape[axis] }).map(taps).collect()
+        };
+        Transfer { from: self.shape(), taps: [X, Y, Z].map(along) }
+    }
+
+    /// Low-passed to `grid`, with the medium mirrored in a surface. No velocity is above `ceiling`, if that is given.
+    pub fn band_limited(&self, grid: &Lattice, top: Top, is_blocky: bool, ceiling: Option<f64>) -> Rocks {
+        let (rocks, law) = (&self.rocks, Law { by_mass: true });
+        let transfer = |kernel| self.transfer(grid, top, kernel, is_blocky);
+        let lowpass = transfer(Kernel::Lowpass);
+        let (smooth, count) =
+            (Means::new(rocks, law, &lowpass, &[]), lowpass.taps.iter().map(Vec::len).product::<usize>());
+        let range = |parameter: Parameter| {
+            self.extremes(|node| {
+                if matches!(parameter, Vs | Qs) && rocks.value(Vs, node) == 0.0 {
+                    f64::NAN
+                } else {
+                    rocks.value(parameter, node)
+                }
+            })
+        };
+        let ranges: Vec<[f64; 2]> = smooth.terms.iter().map(|&(parameter, _)| range(parameter)).collect();
+        let rings = |parameter: Parameter| matches!(parameter, Velocity | Vs | Density);
+        let is_mild = rocks.iter().count() == 1 && ranges.iter().all(|[least, most]| *most < SWAMPING * least);
+        let plain = (!is_mild).then(|| {
+            [transfer(Kernel::Cell), lowpass.absolute()].map(|transfer| Means::new(rocks, law, &transfer, &[]))
+        });
+        // Shear must end sharply at a fluid.
+        let solid =
+            rocks.has(Vs).then(|| transfer(Kernel::Nearest).apply(|node| f64::from(rocks.value(Vs, node) > 0.0)));
+        let stiffest = if solid.is_some() {
+            self.extremes(|node| rocks.value(Vs, node) / rocks.value(Velocity, node))[1].max(0.7)
+        } else {
+            0.0
+        };
+
+        let bounded = |means: &Means, node: usize, overshoot: f64| {
+            let mut rock = means.at(node);
+            for (&(parameter, _), [least, most]) in means.terms.iter().zip(&ranges) {
+                let room = if rings(parameter) { overshoot } else { 1.0 };
+                rock[parameter] = rock[parameter].max(least / room).min(most * room);
+            }
+            rock[Vs] = solid
+                .as_ref()
+                .map_or(0.0, |solid| if solid[node] > 0.5 { rock[Vs].min(stiffest * rock[Velocity]) } else { 0.0 });
+            rock
+        };
+        let mut all: Vec<(Parameter, Vec<f64>)> =
+            smooth.terms.iter().map(|&(parameter, _)| (parameter, Vec::with_capacity(count))).collect();
+        for node in 0..count {
+            let mut rock = bounded(&smooth, node, OVERSHOOT);
+            if let Some([cell, sizes]) = &plain {
+                let is_swamped = |((parameter, own), (_, size)): (&Term, &Term)| {
+                    rings(*parameter) && rock[*parameter] > 0.0 && size[node] > SWAMPING * own[node]
+                };
+                let is_flawed = rock.is_solid() && rock.flaw().is_some();
+                if cell.terms.iter().zip(&sizes.terms).any(is_swamped) || is_flawed {
+                    rock = bounded(cell, node, 1.0);
+                }
+            }
+            all.iter_mut().for_each(|(parameter, values)| values.push(rock[*parameter]));
+        }
+        if let Some((Velocity, velocities)) = all.first_mut() {
+            let ceiling = ceiling.unwrap_or_else(|| least_ceiling(velocities, lowpass.taps[Z].len(), ranges[0][1]));
+            velocities.iter_mut().for_each(|velocity| *velocity = velocity.min(ceiling));
+        }
+        let property = |(parameter, own): (Parameter, &Property)| {
+            let values = all.iter().find(|(known, _)| *known == parameter).map(|(_, values)| values.iter().copied());
+            let precision = if self.tops.is_some() { Precision::F64 } else { own.precision() };
+            (
+                parameter,
+                Property::repeating(
+                    values.map_or(own.stored().clone(), |values| Values::collect(precision, values)),
+                    grid.nodes(),
+                ),
+            )
+        };
+        rocks.iter().map(property).collect()
+    }
+
+    /// Of flat layers that have become `rocks` on `grid`.
+    pub fn laminae(&self, rocks: &Rocks, grid: &Lattice, top: Top, resampling: Resampling) -> Vec<Lamina> {
+        let Some(tops) = self.tops.as_ref().filter(|_| resampling != Resampling::Nearest) else { return Vec::new() };
+        let (layers, column) = (
+            Vec::from_iter(self.window.z.clone().map(|layer| self.rocks.at(layer))),
+            Vec::from_iter((0..grid.shape[Z]).map(|row| rocks.at(row))),
+        );
+        let is_mirrored = top != Top::Absorbing || !resampling.is_band_limited();
+        let first = Place { at: grid.origin[Z], cell: grid.spacing[Z], mirror: is_mirrored.then_some(grid.origin[Z]) };
+        let kernel = if resampling.is_band_limited() { Kernel::Lowpass } else { Kernel::Cell };
+        Lamina::of_rows(&layers, &tops[self.window.z.start..self.window.z.end - 1], &column, first, kernel)
+    }
+
+    /// From derivatives by the parameters at the nodes of `model` to those at its own. That by the density needs those
+    /// by the speeds. A value that a bound has cut does not move.
+    pub fn pull_back(
+        &self,
+        model: &Model,
+        top: Top,
+        resampling: Resampling,
+        gradients: &[(Parameter, &[f64])],
+    ) -> Vec<Vec<f64>> {
+        let (grid, rocks) = (&model.lattice(), &self.rocks);
+        let law = Law { by_mass: resampling.is_band_limited() || rocks.weighs_by_mass() };
+        let transfers = match resampling.is_band_limited() {
+            true => [Kernel::Lowpass, Kernel::Cell].map(|kernel| self.transfer(grid, top, kernel, false)).into(),
+            false => {
+                let taps =
+                    resample::taps(&self.lattice, grid, resampling).map(|all| all.into_iter().map(Taps::new).collect());
+                vec![Transfer { from: self.lattice.shape, taps }]
+            }
+        };
+        let parameters: Vec<Parameter> = gradients.iter().map(|&(parameter, _)| parameter).collect();
+        let mut left: Vec<Vec<f64>> = gradients.iter().map(|(_, values)| values.to_vec()).collect();
+        let mut totals = vec![vec![0.0; self.lattice.nodes()]; gradients.len()];
+        let density = parameters.iter().position(|&parameter| parameter == Density);
+        for transfer in transfers {
+            let (means, back) = (Means::new(rocks, law, &transfer, &parameters), transfer.transposed());
+            let mut by_means = vec![vec![0.0; model.nodes()]; gradients.len()];
+            for node in 0..model.nodes() {
+                let rock = means.at(node);
+                for (index, &parameter) in parameters.iter().enumerate() {
+                    let ((power, is_weighed), value) = (law.of(parameter), rock[parameter]);
+                    if (value - model.value(parameter, node)).abs() <= 1e-6 * value.abs() + 1e-9 && value.is_finite() {
+                        let slope = std::mem::take(&mut left[index][node]) / f64::from(power);
+                        let mass = if is_weighed { rock[Density] } else { 1.0 };
+                        by_means[index][node] += slope * value.powi(1 - power) * mass / means.share(parameter, node);
+                        density
+                            .filter(|_| is_weighed)
+                            .into_iter()
+                            .for_each(|at| by_means[at][node] += slope * value / mass);
+                    }
+                }
+            }
+            for (index, &parameter) in parameters.iter().enumerate() {
+                let (power, is_weighed) = law.of(parameter);
+                for (node, slope) in
+                    back.apply(|node| by_means[index][node]).into_iter().enumerate().filter(|(_, slope)| *slope != 0.0)
+                {
+                    let term = law.term(parameter, rocks, node);
+                    let by_value = if power == 1 {
+                        1.0
+                    } else if term == 0.0 {
+                        0.0
+                    } else {
+                        f64::from(power) * term / rocks.value(parameter, node)
+                    };
+                    totals[index][node] += slope * by_value;
+                    density
+                        .filter(|_| is_weighed)
+                        .into_iter()
+                        .for_each(|at| totals[at][node] -= slope * term / rocks.value(Density, node));
+                }
+            }
+        }
+        totals
+    }
+}
+
+/// For velocities in columns of `rows`, which were no more than `fastest` before they rang.
+fn least_ceiling(velocities: &[f64], rows: usize, fastest: f64) -> f64 {
+    let apart = |a: f64, b: f64| (a.powi(-2) - b.powi(-2)).powi(2);
+    let steps = |stride: usize| {
+        velocities
+            .iter()
+            .zip(velocities.iter().skip(stride))
+            .enumerate()
+            .filter(move |(node, _)| stride > 1 || (node + 1) % rows > 0)
+    };
+    let contrasts: f64 = steps(1).chain(steps(rows)).map(|(_, (&a, &b))| apart(a, b)).sum();
+    let cut =
+        |ceiling: f64| velocities.iter().filter(|&&own| own > ceiling).map(|&own| apart(own, ceiling)).sum::<f64>();
+    fastest
+        * CEILINGS.into_iter().find(|share| cut(share * fastest) <= MAY_BE_CUT.powi(2) * contrasts).unwrap_or(OVERSHOOT)
+}

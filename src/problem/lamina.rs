@@ -1,0 +1,85 @@
+//! A cell that holds a level interface is stiffer and lighter along it than across it (Backus 1962).
+//!
+//! Its node's rock has the means across. Without those along, waves in flat layers converge only as the spacing.
+
+use serde::{Deserialize, Serialize};
+
+use super::Parameter::{Density, Vs};
+use super::transfer::{Kernel, Place, Taps};
+use super::{Material, Relaxation, Stiffness};
+
+/// A low-passed mean that is further than this factor from the cell's own has been swamped by a great contrast.
+const TRUSTED: f64 = 2.0;
+
+/// What a row's rock is multiplied by.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Lamina {
+    /// C11 − C13²/C33; and what is added to C13/C33.
+    plate: f64,
+    coupling: f64,
+    /// The density and the shear modulus along the row, and on the half row below it.
+    pub density: [f64; 2],
+    pub shear: [f64; 2],
+}
+
+fn plate(c: Stiffness) -> num_complex::Complex64 {
+    c.c11 - c.c13 * c.c13 / c.c33
+}
+
+impl Lamina {
+    /// See [`Material::GENERAL`].
+    pub const GENERAL: Self = Self { plate: 1.1, coupling: 0.1, density: [0.9; 2], shear: [1.2; 2] };
+    const NONE: Self = Self { plate: 1.0, coupling: 0.0, density: [1.0; 2], shear: [1.0; 2] };
+
+    pub fn stiffen(&self, c: Stiffness) -> Stiffness {
+        let c13 = c.c13 + self.coupling * c.c33;
+        let c11 = self.plate * plate(c) + c13 * c13 / c.c33;
+        Stiffness { c11, c12: c11 - 2.0 * self.shear[0] * c.c55, c13, ..c }
+    }
+
+    /// Of the rows of `column`, the first of which is at `first`, for `layers` that meet at `tops`. Empty if none counts.
+    pub fn of_rows(layers: &[Material], tops: &[f64], column: &[Material], first: Place, kernel: Kernel) -> Vec<Self> {
+        let elastic = |rock: &Material| rock.stiffness(&Relaxation::default());
+        let of_row = |row: usize| {
+            let (rock, below) = (&column[row], &column[(row + 1).min(column.len() - 1)]);
+            let taps = [0.0, 0.5].map(|half| {
+                let place = Place { at: first.at + (row as f64 + half) * first.cell, ..first };
+                [kernel, Kernel::Cell].map(|kernel| Taps::of_pieces(kernel, 0, tops, place))
+            });
+            let mean = |half: usize, of: &dyn Fn(&Material) -> f64| {
+                let [own, cell] = taps[half].each_ref().map(|taps| taps.sum(|layer| of(&layers[layer])));
+                if (1.0 / TRUSTED..TRUSTED).contains(&(own / cell)) { own } else { cell }
+            };
+            // A fluid slides on a solid, so no mean holds across their contact.
+            let is_pure =
+                |half: usize| taps[half][0].sum(|layer| f64::from(layers[layer].is_solid() != rock.is_solid())) == 0.0;
+            let (own, mut lamina) = (elastic(rock), Self::NONE);
+            if is_pure(0) && plate(own).re > 1e-9 * own.c33.re {
+                lamina.plate = mean(0, &|layer| plate(elastic(layer)).re) / plate(own).re;
+                lamina.coupling =
+                    mean(0, &|layer| 1.0 + (elastic(layer).c13 / elastic(layer).c33).re) - 1.0 - (own.c13 / own.c33).re;
+            }
+            if is_pure(0) && rock.is_solid() {
+                lamina.shear[0] =
+                    mean(0, &|layer| elastic(layer).c55.re).min(0.99 * lamina.plate * plate(own).re) / own.c55.re;
+            } else if is_pure(0) {
+                lamina.density[0] = (mean(0, &|layer| layer[Density].recip()) * rock[Density]).recip();
+            }
+            lamina.density[1] = mean(1, &|layer| layer[Density]) / rock[Density].midpoint(below[Density]);
+            if is_pure(1) && rock.is_solid() && below.is_solid() {
+                let compliance = |rock: &Material| (rock[Density] * rock[Vs].powi(2)).recip();
+                lamina.shear[1] = compliance(rock).midpoint(compliance(below)) / mean(1, &compliance);
+            }
+            lamina
+        };
+        let all: Vec<Self> = (0..column.len()).map(of_row).collect();
+        let counts = |own: &Self| {
+            [own.plate, 1.0 + own.coupling]
+                .iter()
+                .chain(&own.density)
+                .chain(&own.shear)
+                .any(|factor| (factor - 1.0).abs() > 1e-6)
+        };
+        if all.iter().any(counts) { all } else { Vec::new() }
+    }
+}

@@ -1,0 +1,177 @@
+//! Weighted sums that take values from one lattice to another, axis by axis, and their transposes.
+
+use std::ops::Range;
+use std::sync::LazyLock;
+
+use rayon::prelude::*;
+
+use super::resample::kaiser_sinc;
+use super::{X, Y, Z};
+use crate::threads::pooled;
+
+/// The low-pass filter's reach in cells, and its window's shape.
+pub const HALF_WIDTH: usize = 6;
+const SHAPE: f64 = 4.0;
+/// The points a cell at which its integral is tabulated.
+const POINTS: usize = 256;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Kernel {
+    Nearest,
+    /// The mean over a cell.
+    Cell,
+    /// Cuts at the grid's Nyquist wavenumber.
+    Lowpass,
+}
+
+impl Kernel {
+    /// Its integral up to this many cells from its middle.
+    fn until(self, cells: f64) -> f64 {
+        static TABLE: LazyLock<Vec<f64>> = LazyLock::new(|| {
+            let middles =
+                (0..2 * HALF_WIDTH * POINTS).map(|point| (point as f64 + 0.5) / POINTS as f64 - HALF_WIDTH as f64);
+            let mut sums = vec![0.0];
+            middles.for_each(|at| sums.push(sums[sums.len() - 1] + kaiser_sinc(at, HALF_WIDTH as f64, SHAPE)));
+            sums.iter().map(|sum| sum / sums[sums.len() - 1]).collect()
+        });
+        match self {
+            Self::Nearest => f64::from(cells > 1e-9),
+            Self::Cell => (cells + 0.5).clamp(0.0, 1.0),
+            Self::Lowpass => {
+                let at = ((cells + HALF_WIDTH as f64) * POINTS as f64).clamp(0.0, (TABLE.len() - 1) as f64);
+                let before = (at as usize).min(TABLE.len() - 2);
+                TABLE[before] + (at - before as f64) * (TABLE[before + 1] - TABLE[before])
+            }
+        }
+    }
+}
+
+/// One new node's weights of the old ones from `first` on.
+#[derive(Debug, Clone)]
+pub struct Taps {
+    first: usize,
+    weights: Vec<f64>,
+}
+
+/// A new node, on an axis along which the old values go on beyond their ends, or are reflected in a `mirror`.
+#[derive(Debug, Clone, Copy)]
+pub struct Place {
+    pub at: f64,
+    pub cell: f64,
+    pub mirror: Option<f64>,
+}
+
+impl Taps {
+    /// The weights are added up by node, and scaled to a sum of 1.
+    pub fn new(all: impl IntoIterator<Item = (usize, f64)>) -> Self {
+        let all: Vec<(usize, f64)> = all.into_iter().filter(|(_, weight)| weight.abs() > 1e-12).collect();
+        let (nodes, total) = (|| all.iter().map(|tap| tap.0), all.iter().map(|tap| tap.1).sum::<f64>());
+        let first = nodes().min().unwrap_or(0);
+        let mut weights = vec![0.0; nodes().max().unwrap_or(0) + 1 - first];
+        all.iter().for_each(|(node, weight)| weights[node - first] += weight / total);
+        Self { first, weights }
+    }
+
+    /// Of uniform pieces, numbered from `first`, which meet at these `edges`.
+    pub fn of_pieces(kernel: Kernel, first: usize, edges: &[f64], Place { at, cell, mirror }: Place) -> Self {
+        let until = |edge: f64| kernel.until((edge - at) / cell);
+        let before = |piece: usize| match (piece.checked_sub(1).map(|edge| edges.get(edge)), mirror) {
+            (None, _) => 0.0,
+            (Some(None), _) => 1.0,
+            (Some(Some(&edge)), None) => until(edge),
+            (Some(Some(&edge)), Some(mirror)) => until(edge) - until(2.0 * mirror - edge),
+        };
+        let [from, to] =
+            [-1.0, 1.0].map(|side| edges.partition_point(|&edge| edge < at + side * HALF_WIDTH as f64 * cell));
+        Self::new((from..=to).map(|piece| (first + piece, before(piece + 1) - before(piece))))
+    }
+
+    /// Low-passes samples that lie at the whole numbers of `nodes`. It interpolates where they are the sparser.
+    pub fn of_samples(nodes: &Range<usize>, Place { at, cell, mirror }: Place) -> Self {
+        let filter = |place: f64| kaiser_sinc((place - at) / cell.max(1.0), HALF_WIDTH as f64, SHAPE);
+        let reach = HALF_WIDTH as f64 * cell.max(1.0);
+        let tap = |node: i64| {
+            let place = node as f64;
+            let reflected =
+                |mirror: f64| (place + 0.5 - mirror).clamp(0.0, 1.0) * (filter(place) + filter(2.0 * mirror - place));
+            (
+                node.clamp(nodes.start as i64, nodes.end as i64 - 1) as usize,
+                mirror.map_or_else(|| filter(place), reflected),
+            )
+        };
+        Self::new(((at - reach).floor() as i64..=(at + reach).ceil() as i64).map(tap))
+    }
+
+    pub fn sum(&self, value: impl Fn(usize) -> f64) -> f64 {
+        self.nodes().zip(&self.weights).map(|(node, weight)| weight * value(node)).sum()
+    }
+
+    fn nodes(&self) -> Range<usize> {
+        self.first..self.first + self.weights.len()
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Transfer {
+    pub from: [usize; 3],
+    pub taps: [Vec<Taps>; 3],
+}
+
+impl Transfer {
+    /// With the size of each weight.
+    pub fn absolute(&self) -> Self {
+        let mut own = self.clone();
+        own.taps.iter_mut().flatten().flat_map(|taps| &mut taps.weights).for_each(|weight| *weight = weight.abs());
+        own
+    }
+
+    /// Of the `value` at each old node. Only the nodes that have weight are looked at.
+    pub fn apply(&self, value: impl Fn(usize) -> f64 + Sync) -> Vec<f64> {
+        let used = self.taps.each_ref().map(|all| {
+            all.iter().map(Taps::nodes).reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or_default()
+        });
+        let [_, columns, rows] = self.taps.each_ref().map(Vec::len);
+        let across = |taps: &Taps, first: usize, from: &[f64], to: &mut [f64]| {
+            for (weight, line) in taps.weights.iter().zip(from.chunks(to.len()).skip(taps.first - first)) {
+                to.iter_mut().zip(line).for_each(|(sum, value)| *sum += weight * value);
+            }
+        };
+        let plane = |(out, x): (&mut [f64], usize)| {
+            let mut shortened = Vec::with_capacity(used[Y].len() * rows);
+            for top in used[Y].clone().map(|y| (x * self.from[Y] + y) * self.from[Z]) {
+                let column: Vec<f64> = used[Z].clone().map(|z| value(top + z)).collect();
+                let down = |taps: &Taps| {
+                    taps.weights.iter().zip(&column[taps.first - used[Z].start..]).map(|(a, b)| a * b).sum::<f64>()
+                };
+                shortened.extend(self.taps[Z].iter().map(down));
+            }
+            self.taps[Y]
+                .iter()
+                .zip(out.chunks_mut(rows))
+                .for_each(|(taps, out)| across(taps, used[Y].start, &shortened, out));
+        };
+        let [mut planes, mut out] = [used[X].len(), self.taps[X].len()].map(|count| vec![0.0; count * columns * rows]);
+        pooled(|| {
+            planes.par_chunks_mut(columns * rows).zip(used[X].clone()).for_each(plane);
+            out.par_chunks_mut(columns * rows)
+                .zip(&self.taps[X])
+                .for_each(|(out, taps)| across(taps, used[X].start, &planes, out));
+        });
+        out
+    }
+
+    pub fn transposed(&self) -> Self {
+        let along = |axis: usize| {
+            let mut all = vec![Taps { first: 0, weights: Vec::new() }; self.from[axis]];
+            for (new, taps) in self.taps[axis].iter().enumerate() {
+                for (own, &weight) in all[taps.nodes()].iter_mut().zip(&taps.weights) {
+                    own.first = if own.weights.is_empty() { new } else { own.first };
+                    own.weights.resize(new - own.first, 0.0);
+                    own.weights.push(weight);
+                }
+            }
+            all
+        };
+        Self { from: self.taps.each_ref().map(Vec::len), taps: [X, Y, Z].map(along) }
+    }
+}

@@ -1,0 +1,250 @@
+//! The weights of the finite differences: Taylor's, or fitted to the wavenumbers that a job has.
+//!
+//! Wavenumbers are in radians a cell.
+
+use std::f64::consts::{PI, TAU};
+
+use nalgebra::{DMatrix, DVector, SMatrix, SVector};
+use serde::{Deserialize, Serialize};
+
+use super::signal::Signal;
+use super::{Material, Model, Parameter, Space, Wavelet};
+
+/// Nine points can follow no shorter wave.
+const SHORTEST: f64 = 2.7;
+/// The speeds that the fit is for, as quantiles of the nodes' slowest waves, each with its weight.
+const QUANTILES: [(f64, f64); 6] = [(0.0, 0.15), (0.02, 1.0), (0.08, 1.0), (0.2, 1.0), (0.4, 1.0), (0.7, 1.0)];
+/// Speeds are rounded to powers of this, so that a small change of the model leaves the weights as they are.
+const SPEED_STEP: f64 = 1.02;
+/// Changes of the weights from the middle outwards. Each leaves the moments below its own as they are.
+const OF_SECOND: [[f64; 4]; 4] = [[1., 0., 0., 0.], [-4., 1., 0., 0.], [15., -6., 1., 0.], [-56., 28., -8., 1.]];
+const OF_FIRST: [[f64; 4]; 4] = [[1., 0., 0., 0.], [-3., 1., 0., 0.], [10., -5., 1., 0.], [-35., 21., -7., 1.]];
+const SIXTH_ORDER: [f64; 4] = [75.0 / 64.0, -25.0 / 384.0, 3.0 / 640.0, 0.0];
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Weights {
+    /// The second derivative times `scale`, from the middle outwards. The fourth is 1, which saves a product. They are
+    /// exact in f32 and sum to exactly zero: rounded ones would add a mass term that shifts every phase.
+    pub second: [f64; 5],
+    pub scale: f64,
+    /// Of u(x + (k + ½)h) − u(x − (k + ½)h) in the staggered first derivative.
+    pub first: [f64; 4],
+    /// Keeps the square of the PML's first derivative under the second derivative, or the PML would grow.
+    pml_gain: f64,
+    /// Up to which wavenumber points between nodes are fitted, if the weights are.
+    band: Option<f64>,
+}
+
+impl Default for Weights {
+    fn default() -> Self {
+        Self::TAYLOR
+    }
+}
+
+impl Eq for Weights {}
+
+impl std::hash::Hash for Weights {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        self.scale.to_bits().hash(state);
+    }
+}
+
+fn second_symbol(weights: &[f64], k: f64) -> f64 {
+    weights.iter().zip(1..).map(|(weight, tap)| 4.0 * weight * (f64::from(tap) * k / 2.0).sin().powi(2)).sum()
+}
+
+fn first_symbol(weights: &[f64], k: f64) -> f64 {
+    weights.iter().zip(0..).map(|(weight, tap)| 2.0 * weight * ((f64::from(tap) + 0.5) * k).sin()).sum()
+}
+
+fn scan() -> impl Iterator<Item = f64> {
+    (1..=64).map(|point| PI * f64::from(point) / 64.0)
+}
+
+impl Weights {
+    pub const TAYLOR: Self = Self {
+        second: [-112.109375, 63.0, -7.875, 1.0, -0.0703125],
+        scale: 39.375,
+        first: [1225.0 / 1024.0, -245.0 / 3072.0, 49.0 / 5120.0, -5.0 / 7168.0],
+        pml_gain: 1.0,
+        band: None,
+    };
+
+    /// By least squares on the relative error of k², in all directions. `gain` filters the wavelet, by rad/s.
+    /// A solid's surface rows need an interior of fourth order.
+    pub fn fit(model: &Model, wavelet: &Wavelet, gain: impl Fn(f64) -> f64, has_solid_surface: bool) -> Self {
+        let (waves, taylor) = (waves(model, wavelet, gain), Self::TAYLOR);
+        let plain = [1, 2, 3, 4].map(|tap| taylor.second[tap] / taylor.scale);
+        let second = corrected(plain, &OF_SECOND, &waves, second_symbol);
+        let changes = &OF_FIRST[2 * usize::from(has_solid_surface)..];
+        let first = corrected(taylor.first, changes, &waves, |weights, k| 2.0 * k * first_symbol(weights, k) - k * k);
+        // A job with no wave that the grid can carry has nothing to fit.
+        if !(0.015..0.2).contains(&second[2]) {
+            return taylor;
+        }
+        let [a, b, c, d] = second.map(|weight| (weight / second[2] * 16384.0).round() / 16384.0);
+        let strong = waves.iter().map(|wave| wave.1).fold(0.0, f64::max) / 100.0;
+        let band = waves.iter().filter(|wave| wave.1 > strong).map(|wave| wave.0[0]).fold(1.6, f64::max).min(2.2);
+        let fitted = Self {
+            second: [-2.0 * (a + b + c + d), a, b, c, d],
+            scale: second[2].recip(),
+            first,
+            pml_gain: 1.0,
+            band: Some(band),
+        };
+        let room = scan().chain([1e-3]).map(|k| fitted.frequency(false, k) / first_symbol(&SIXTH_ORDER, k));
+        Self { pml_gain: room.fold(1.0, f64::min), ..fitted }
+    }
+
+    pub fn are_fitted(&self) -> bool {
+        self.band.is_some()
+    }
+
+    /// The staggered derivative in the PML of a Laplacian, of order 6 or 8.
+    pub fn in_pml(&self, order: usize) -> [f64; 4] {
+        if order == 8 { Self::TAYLOR.first } else { SIXTH_ORDER }.map(|weight| weight * self.pml_gain)
+    }
+
+    /// ω h/c of a wave along an axis.
+    fn frequency(&self, is_staggered: bool, k: f64) -> f64 {
+        if is_staggered {
+            first_symbol(&self.first, k)
+        } else {
+            (second_symbol(&self.second[1..], k) / self.scale).sqrt()
+        }
+    }
+
+    fn highest(&self, is_staggered: bool) -> f64 {
+        scan().map(|k| self.frequency(is_staggered, k)).fold(0.0, f64::max)
+    }
+
+    /// The Laplacian's spectral radius, over that of Taylor's weights.
+    pub fn stretch(&self) -> f64 {
+        self.highest(false) / Self::TAYLOR.highest(false)
+    }
+
+    /// A bound on the group velocity over the true one, for leapfrog at a share of its limit. Exact methods are at 0.
+    pub fn speedup(&self, is_staggered: bool) -> impl Fn(f64) -> f64 + use<> {
+        let (of, highest) = (|k: f64| self.frequency(is_staggered, k), self.highest(is_staggered));
+        let wave = |k: f64| ((of(k) - of(k - 1e-4)) / 1e-4, of(k) / highest);
+        let waves: Vec<(f64, f64)> = scan().step_by(2).filter(|_| self.are_fitted()).map(wave).collect();
+        move |share: f64| {
+            let share = share.min(1.0);
+            // A fit for Taylor's weights, whose waves reach 1.63 times the true speed at the limit.
+            let plain = 1.0 / (1.0 - 0.63 * share.powi(4)).sqrt();
+            waves
+                .iter()
+                .map(|(speed, level)| 1.003 * speed / (1.0 - (0.999 * share * level).powi(2)).sqrt())
+                .fold(plain, f64::max)
+        }
+    }
+
+    /// Of the eight nodes around a point that lies a `fraction` of a cell after the fourth, if the weights are fitted.
+    pub fn between_nodes(&self, fraction: f64) -> Option<[f64; 8]> {
+        let band = self.band?;
+        let sinc = |x: f64| if x == 0.0 { 1.0 } else { x.sin() / x };
+        // Of a spectrum that is weaker in its upper part.
+        let correlation = |cells: f64| sinc(0.6 * band * cells) + 0.05 * sinc(band * cells);
+        let among = SMatrix::<f64, 8, 8>::from_fn(|i, j| correlation(i as f64 - j as f64));
+        Some(among.cholesky()?.solve(&SVector::from_fn(|i, _| correlation(i as f64 - 3.0 - fraction))).into())
+    }
+}
+
+/// Wave vectors, each with how much its error counts.
+fn waves(model: &Model, wavelet: &Wavelet, gain: impl Fn(f64) -> f64) -> Vec<([f64; 3], f64)> {
+    let sorted = |of: fn(&Material) -> f64| {
+        let nodes = (0..model.period()).step_by((model.period() / 20_011) | 1);
+        let mut speeds: Vec<f64> = nodes.map(|node| of(&model.material_of(node))).collect();
+        speeds.sort_by(f64::total_cmp);
+        move |(share, weight): (f64, f64)| (speeds[(share * speeds.len() as f64) as usize], weight)
+    };
+    let mut speeds = QUANTILES.map(sorted(Material::slowest)).to_vec();
+    if model.rocks.has(Parameter::Vs) {
+        speeds.extend([(0.02, 1.0), (0.5, 1.0)].map(sorted(|rock| rock[Parameter::Velocity])));
+    }
+    let signal = Signal::of_wavelet(wavelet, f64::INFINITY, 8.0 / wavelet.typical_frequency());
+    let top = signal.highest_above(1e-3).min(2.0 * TAU * wavelet.highest_frequency());
+    let lines: Vec<(usize, f64)> = signal.frequencies().enumerate().skip(1).take_while(|line| line.1 <= top).collect();
+    let rises = if model.space() == Space::Plane { &[0.0][..] } else { &[0.1, 0.35, 0.55] };
+    let mut waves = Vec::new();
+    for group in lines.chunks(lines.len().div_ceil(48).max(1)) {
+        let power: f64 =
+            group.iter().map(|&(k, omega)| signal.coefficient(k, 0).norm_sqr() * omega * gain(omega).powi(2)).sum();
+        for &(speed, weight) in &speeds {
+            let k = group[group.len() / 2].1 * model.spacing / SPEED_STEP.powf(speed.log(SPEED_STEP).round());
+            for (turn, rise) in (0..5).flat_map(|turn| rises.iter().map(move |&rise: &f64| (f64::from(turn), rise))) {
+                let ((sin, cos), level) = (((turn + 0.5) * PI / 20.0).sin_cos(), (1.0 - rise * rise).sqrt());
+                waves.extend(
+                    (k < SHORTEST)
+                        .then(|| ([level * cos, level * sin, rise].map(|part| k * part), weight * power.sqrt())),
+                );
+            }
+        }
+    }
+    waves
+}
+
+/// `weights` plus the sum of `changes` with which `square`, summed over the axes, comes nearest to k².
+fn corrected(
+    weights: [f64; 4],
+    changes: &[[f64; 4]],
+    waves: &[([f64; 3], f64)],
+    square: impl Fn(&[f64], f64) -> f64,
+) -> [f64; 4] {
+    let total = waves.iter().map(|wave| wave.1.powi(2)).sum::<f64>().sqrt();
+    let misses = |weights: [f64; 4]| {
+        let of_wave = |(k, weight): &([f64; 3], f64)| {
+            weight / total
+                * (k.iter().map(|&k| square(&weights, k)).sum::<f64>() / k.iter().map(|k| k * k).sum::<f64>() - 1.0)
+        };
+        DVector::from_iterator(waves.len(), waves.iter().map(of_wave))
+    };
+    let plus = |weights: [f64; 4], amount: f64, change: &[f64; 4]| {
+        std::array::from_fn(|tap| weights[tap] + amount * change[tap])
+    };
+    let missed = misses(weights);
+    let slopes = DMatrix::from_columns(
+        &changes.iter().map(|change| misses(plus(weights, 1.0, change)) - &missed).collect::<Vec<_>>(),
+    );
+    // What fine grids leave undecided stays as it is.
+    let normal = slopes.tr_mul(&slopes) + DMatrix::identity(changes.len(), changes.len()) * 1e-8;
+    let amounts = normal.lu().solve(&-slopes.tr_mul(&missed)).unwrap_or(DVector::zeros(changes.len()));
+    changes.iter().zip(&amounts).fold(weights, |weights, (change, &amount)| plus(weights, amount, change))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::array::Values;
+
+    #[test]
+    fn fitted_weights_are_exact_in_f32_and_follow_shorter_waves() {
+        let wavelet = Wavelet::Ricker { peak_frequency: 10.0, delay: 0.15 };
+        let textbook = [-205.0 / 72.0, 8.0 / 5.0, -1.0 / 5.0, 8.0 / 315.0, -1.0 / 560.0];
+        assert!(Weights::TAYLOR.second.iter().zip(textbook).all(|(own, known)| (own / 39.375 - known).abs() < 1e-12));
+        for (nodes, shape) in [(2.5, [2, 1, 2]), (3.0, [2; 3]), (5.0, [2, 1, 2]), (40.0, [2; 3])] {
+            let model = Model::new(Values::F32(vec![2000.0; shape.iter().product()]), shape, 80.0 / nodes, [0.0; 3]);
+            let fitted = Weights::fit(&model, &wavelet, |_| 1.0, false);
+            for Weights { second, .. } in [fitted, Weights::TAYLOR] {
+                assert_eq!(second.map(|weight| f64::from(3.0 * weight as f32)), second.map(|weight| 3.0 * weight));
+                assert_eq!((second[0] + 2.0 * second[1..].iter().sum::<f64>(), second[3]), (0.0, 1.0));
+            }
+            assert!(fitted.stretch() < 1.1 && fitted.pml_gain > 0.997, "{fitted:?}");
+            for is_staggered in [false, true] {
+                let k = 0.8 * TAU / nodes;
+                let [own, plain] =
+                    [fitted, Weights::TAYLOR].map(|weights| (weights.frequency(is_staggered, k) / k - 1.0).abs());
+                assert!(own < (0.5 * plain).max(3e-5), "{nodes} nodes: {own:e} against {plain:e}");
+            }
+            let k = TAU / nodes.max(3.0);
+            let read: f64 = fitted
+                .between_nodes(0.5)
+                .unwrap()
+                .iter()
+                .zip(-3..)
+                .map(|(weight, node)| weight * (k * (f64::from(node) - 0.5)).cos())
+                .sum();
+            assert!((read - 1.0).abs() < if nodes > 3.0 { 2e-3 } else { 0.03 }, "{nodes} nodes: {read}");
+        }
+    }
+}
