@@ -6,7 +6,7 @@ use super::keys::Keys;
 use crate::array::Values;
 use crate::error::Result;
 use crate::io::unit_names::Speed;
-use crate::problem::resample::{Lattice, Resampling};
+use crate::problem::resample::Lattice;
 use crate::problem::{Material, Parameter, Rocks, Z};
 
 const KEY: &str = "model.layers";
@@ -77,20 +77,20 @@ pub fn read(keys: &Keys, surface: f64) -> Result<Vec<Layer>> {
     Ok(layers)
 }
 
-/// For each row of the grid, the layers in its cell and the share of each. The cell ends at the model's surface.
-pub fn shares(layers: &[Layer], grid: &Lattice, resampling: Resampling) -> Vec<Vec<(usize, f64)>> {
+/// The layers' `rocks` on a grid, each row with its cell's mean. The cell ends at the model's surface.
+pub fn spread(rocks: &Rocks, tops: &[f64], grid: &Lattice, takes_nearest: bool) -> Rocks {
     let (surface, spacing) = (grid.origin[Z], grid.spacing[Z]);
-    let of_row = |row: usize| {
+    rocks.blended(grid.nodes(), grid.shape[Z], |row, parts| {
         let depth = surface + row as f64 * spacing;
-        if resampling == Resampling::Nearest {
-            return vec![(layers.partition_point(|layer| layer.top <= depth + 1e-9 * spacing).max(1) - 1, 1.0)];
+        if takes_nearest {
+            return parts.push((1.0, rocks.at(tops.partition_point(|&top| top <= depth + 1e-9 * spacing))));
         }
         let (from, to) = ((depth - spacing / 2.0).max(surface), depth + spacing / 2.0);
-        let share = |index: usize| {
-            let base = layers.get(index + 1).map_or(f64::INFINITY, |below| below.top);
-            (index, (to.min(base) - from.max(layers[index].top)) / (to - from))
+        let share = |layer: usize| {
+            let [top, base] =
+                [(layer.wrapping_sub(1), from), (layer, to)].map(|(at, end)| *tops.get(at).unwrap_or(&end));
+            ((to.min(base) - from.max(top)) / (to - from), rocks.at(layer))
         };
-        (0..layers.len()).map(share).filter(|(_, share)| *share > 1e-9).collect()
-    };
-    (0..grid.shape[Z]).map(of_row).collect()
+        parts.extend((0..=tops.len()).map(share).filter(|(share, _)| *share > 1e-9));
+    })
 }

@@ -91,7 +91,7 @@ pub fn load(keys: &mut Keys, warnings: &mut Vec<String>) -> Result<(Dataset, [us
     let (rank, given) = (dataset.array.shape.len(), keys.parsed("model.axes", str::parse::<Axes>)?);
     if !is_list && given.as_ref().map_or(Space::with_axes(rank).is_none(), |axes| axes.0.len() != rank) {
         let batch = if rank > 2 && index.is_none() { BATCH } else { "" };
-        let wanted = given.map_or("a model has two or three axes".into(), |axes| {
+        let wanted = given.map_or("a model has two axes, or three in 3-D,".into(), |axes| {
             format!("model.axes = \"{axes}\" names {} axes", axes.0.len())
         });
         let why = format!("its shape is {:?}, but {wanted} of 2 nodes or more{batch}", dataset.array.shape);

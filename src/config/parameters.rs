@@ -3,13 +3,14 @@
 use super::keys::Keys;
 use super::model_file::Stored;
 use super::parameter_file;
+use super::regrid::Needs;
 use crate::array::{Precision, Values};
 use crate::error::{Result, require};
 use crate::io::unit_names::{self, Speed};
 use crate::problem::Parameter::{self, Density, Q, Qs, Velocity, Vs};
 use crate::problem::resample::Lattice;
 use crate::problem::velocities::{Units, Whose};
-use crate::problem::{Instruments, Model, Property, Relaxation, Rocks, SourceKind, Wavelet, petrology};
+use crate::problem::{Material, Model, Property, Relaxation, Rocks, SourceKind, petrology};
 use crate::units::short;
 
 /// One parameter, in SI units.
@@ -115,22 +116,27 @@ pub fn add(keys: &Keys, given: Vec<(Parameter, Given)>, rocks: &mut Rocks, [node
     Ok(())
 }
 
-/// Gives a model its `rocks`, with what the instruments need of it, and fits its relaxations.
-pub fn complete(
-    keys: &mut Keys,
-    model: Model,
-    mut rocks: Rocks,
-    wavelet: &Wavelet,
-    instruments: &Instruments,
-) -> Result<Model> {
+/// Gives a model its `rocks`, with what the instruments and imaging need of it, and fits its relaxations.
+pub fn complete(keys: &mut Keys, model: Model, mut rocks: Rocks, needs: &Needs) -> Result<Model> {
+    let &Needs { wavelet, instruments, parameters, .. } = needs;
     let constant =
         |value: f64| Property::repeating(Values::collect(Precision::F32, [value].into_iter()), model.nodes());
+    for &parameter in parameters.iter().filter(|&&parameter| parameter != Velocity) {
+        let (name, usual) = (parameter.name(), Material::default()[parameter]);
+        let is_used = rocks.uses(parameter);
+        let why = format!("the model has no {name} to change. Give model.{name} a first value");
+        require!(is_used || parameter.nudge(usual).is_some(), "{}", keys.refuse("imaging.parameters", why));
+        // A trace of it chooses the equations that have it.
+        if !is_used && (usual == 0.0 || !rocks.has(parameter)) {
+            rocks.insert(parameter, constant(usual + 1e-30));
+        }
+    }
     // A moment needs shear stresses to act on, even in water.
     if matches!(instruments.source, SourceKind::Moment(_)) && !rocks.has(Vs) {
         rocks.insert(Vs, constant(0.0));
     }
     if (!rocks.is_empty() || !instruments.are_plain()) && !rocks.has(Density) {
-        rocks.insert(Density, constant(crate::problem::Material::default()[Density]));
+        rocks.insert(Density, constant(Material::default()[Density]));
     }
     let (mut sums, mut most) = ([0.0; 2], 0.0f64);
     for node in 0..if rocks.has(Q) || rocks.has(Qs) { rocks.period() } else { 0 } {
@@ -146,8 +152,9 @@ pub fn complete(
         );
         return Ok(model.with_rocks(rocks, Relaxation::default()));
     }
-    let relaxation =
-        Relaxation::fit(wavelet, keys.or(key, wavelet.typical_frequency(), Keys::positive)?, sums[1] / sums[0]);
+    // Rounded, so that a small change of the model leaves the relaxations as they are.
+    let typical = (sums[1] / sums[0]).log2().round().exp2();
+    let relaxation = Relaxation::fit(wavelet, keys.or(key, wavelet.typical_frequency(), Keys::positive)?, typical);
     let least = (1.2 * relaxation.least_quality()).max(2.0).ceil();
     require!(
         most * least <= 1.0,

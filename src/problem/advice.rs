@@ -8,8 +8,8 @@ use super::{
 use crate::error::{Result, bad_input, require};
 use crate::units::{at_most, short};
 
-/// In general, and with a solid's free surface, whose rows ring at 4 nodes a shear wavelength.
-const MIN_NODES_PER_WAVELENGTH: [f64; 2] = [4.0, 5.0];
+/// With fitted weights, with Taylor's, and under a solid's free surface, whose rows ring at 4 nodes a shear wavelength.
+const MIN_NODES_PER_WAVELENGTH: [f64; 3] = [2.5, 4.0, 5.0];
 /// A fluid that is this many times lighter than the solid under it is no longer modelled well.
 const GAS: f64 = 10.0;
 /// The speed of Rayleigh and Scholte waves is about this share of vs.
@@ -35,8 +35,13 @@ impl Problem {
     }
 
     pub fn least_nodes_per_wavelength(&self) -> f64 {
-        MIN_NODES_PER_WAVELENGTH
-            [usize::from(self.boundary.top == Top::PressureRelease && self.model.has_solid_above(1))]
+        let is_land = self.boundary.top == Top::PressureRelease && self.model.has_solid_above(1);
+        MIN_NODES_PER_WAVELENGTH[if is_land { 2 } else { usize::from(!self.model.weights.are_fitted()) }]
+    }
+
+    /// Of a PML that is thick enough for the longest typical wavelength.
+    pub fn least_pml_cells(&self) -> usize {
+        (0.1 * self.model.fastest / self.wavelet.typical_frequency() / self.model.spacing).ceil().max(10.0) as usize
     }
 
     pub fn nodes_per_wavelength(&self) -> f64 {
@@ -70,8 +75,8 @@ receiver. Lengthen it{hint}",
     }
 }
 
-/// Of a problem that has passed [`review_survey`].
-pub fn review(problem: &Problem) -> Result<Vec<String>> {
+/// Of a problem that has passed [`review_survey`]. A grid whose error `is_measured` needs no rule of thumb.
+pub fn review(problem: &Problem, is_measured: bool) -> Result<Vec<String>> {
     let mut warnings = Vec::from_iter(review_wavelet(problem)?);
     let Problem { model, boundary, .. } = problem;
     let (highest, slowest) = (problem.wavelet.highest_frequency(), problem.slowest_wave());
@@ -84,7 +89,7 @@ pub fn review(problem: &Problem) -> Result<Vec<String>> {
         model.spacing,
         at_most(slowest / (highest * least))
     );
-    if nodes < least - 1e-9 {
+    if nodes < least - 1e-9 && !is_measured {
         warnings.push(format!(
             "only {} nodes per shortest wavelength ({} m/s at {} Hz), so the grid will disperse the wave. For \
              {least}, set grid.spacing = {} or less",
@@ -103,8 +108,8 @@ pub fn review(problem: &Problem) -> Result<Vec<String>> {
         ));
     }
     let wavelength = model.fastest / problem.wavelet.typical_frequency();
-    let needed = (0.1 * wavelength / model.spacing).ceil().max(10.0);
-    if boundary.pml_cells > 0 && (boundary.pml_cells as f64) < needed {
+    let needed = problem.least_pml_cells();
+    if boundary.pml_cells > 0 && boundary.pml_cells < needed {
         warnings.push(format!(
             "boundary.pml_cells = {} makes a PML of {} m, too thin for a wavelength of {} m: it will reflect. Use \
              {needed} or more",

@@ -34,6 +34,39 @@ impl Parameter {
         Self::ALL.into_iter().find(|known| known.name().eq_ignore_ascii_case(name.trim()))
     }
 
+    fn is_ratio(self) -> bool {
+        matches!(self, Epsilon | Delta)
+    }
+
+    /// Whether a mean is of its reciprocal.
+    pub fn is_averaged_inversely(self) -> bool {
+        matches!(self, Velocity | Vs | Q | Qs)
+    }
+
+    /// What a change of a `value` is relative to.
+    pub fn unit(self, value: f64) -> f64 {
+        if self.is_ratio() { 1.0 } else { value }
+    }
+
+    /// A small step for central differences. Nothing if the value cannot change, as a fluid's vs or an infinite Q.
+    pub fn nudge(self, value: f64) -> Option<f64> {
+        Some(1e-5 * self.unit(value)).filter(|step| step.is_normal())
+    }
+
+    /// Of an inversion that starts within this range.
+    pub fn usual_bounds(self, [least, most]: [f64; 2]) -> [f64; 2] {
+        match self {
+            Epsilon | Delta => [least - 0.2, most + 0.3],
+            Q | Qs => [0.3 * least, 5.0 * most],
+            _ => [0.8 * least, 1.25 * most],
+        }
+    }
+
+    /// How far an inversion's first step moves it, next to the velocity.
+    pub fn usual_scale(self) -> f64 {
+        [1.0, 0.5, 1.0, 5.0, 5.0, 0.7, 0.7][self as usize]
+    }
+
     pub fn label(self) -> &'static str {
         ["velocity (m/s)", "density (kg/m³)", "vs (m/s)", "Q", "Qs", "ε", "δ"][self as usize]
     }
@@ -64,6 +97,9 @@ impl IndexMut<Parameter> for Material {
 }
 
 impl Material {
+    /// In which every modulus depends on all that it can.
+    pub const GENERAL: Self = Self([3000.0, 2100.0, 1400.0, 50.0, 35.0, 0.2, 0.1]);
+
     pub fn is_solid(&self) -> bool {
         self[Vs] > 0.0
     }

@@ -3,7 +3,9 @@
 pub mod absorber;
 pub mod advice;
 pub mod builtin;
+pub mod earth;
 mod instruments;
+mod lamina;
 pub mod line;
 mod material;
 mod model;
@@ -18,14 +20,17 @@ pub mod space;
 pub mod spectrum;
 mod stiffness;
 mod survey;
+mod transfer;
 pub mod velocities;
 mod wavelet;
+mod weights;
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 pub use instruments::{Component, Instruments, SourceKind};
+pub use lamina::Lamina;
 pub use material::{Material, Parameter};
 pub use model::{Model, Rotation};
 pub use property::Property;
@@ -36,6 +41,7 @@ pub use space::{AXIS_NAMES, Position, Region, Space, X, Y, Z, distance};
 pub use stiffness::Stiffness;
 pub use survey::{Charge, Firing, Receivers, Stations, Survey};
 pub use wavelet::Wavelet;
+pub use weights::Weights;
 
 #[derive(Debug, Clone)]
 pub struct Problem {

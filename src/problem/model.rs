@@ -1,8 +1,12 @@
 //! The rock on square or cubic cells.
 
+use std::sync::Arc;
+
 use super::line::Line;
+use super::resample::Lattice;
 use super::rocks::extremes;
 use super::space::{Position, Region, Space, X, Y, Z, distance, place};
+use super::{Lamina, Weights};
 use super::{Material, Parameter, Property, Relaxation, Rocks};
 use crate::array::{Precision, Values, with_values};
 
@@ -63,14 +67,41 @@ pub struct Model {
     pub slowest: f64,
     /// The velocity that sets the time step and the PML: the greatest in the model, or a bound on it.
     pub fastest: f64,
+    /// Of each row, if flat layers need them.
+    pub laminae: Vec<Lamina>,
+    pub weights: Weights,
+    pub surround: Option<Arc<Surround>>,
+}
+
+/// A band-limited model goes on into the PML until it has stopped ringing.
+#[derive(Debug)]
+pub struct Surround {
+    outer: Model,
+    /// The nodes that it has more along each axis, before and after.
+    pub rim: [[usize; 2]; 3],
 }
 
 impl Model {
     pub fn new(velocity: impl Into<Property>, shape: [usize; 3], spacing: f64, origin: Position) -> Self {
         let velocity = velocity.into();
         let (slowest, fastest) = velocity.stored().extremes();
-        let (rocks, relaxation, speeds, rotation) = Default::default();
-        Self { velocity, rocks, relaxation, speeds, shape, spacing, origin, rotation, line: None, slowest, fastest }
+        let (rocks, relaxation, speeds, rotation, laminae, weights, surround) = Default::default();
+        Self {
+            velocity,
+            rocks,
+            relaxation,
+            speeds,
+            shape,
+            spacing,
+            origin,
+            rotation,
+            line: None,
+            slowest,
+            fastest,
+            laminae,
+            weights,
+            surround,
+        }
     }
 
     pub fn turned(self, rotation: Rotation) -> Self {
@@ -105,7 +136,7 @@ impl Model {
 
     pub fn bytes(&self) -> u64 {
         let own = self.speeds.iter().chain([&self.velocity]).map(|property| property.stored().bytes().len() as u64);
-        self.rocks.bytes() + own.sum::<u64>()
+        self.rocks.bytes() + own.sum::<u64>() + self.surround.as_ref().map_or(0, |surround| surround.outer.bytes())
     }
 
     /// The nodes after which the rock repeats.
@@ -146,18 +177,100 @@ impl Model {
         self.speeds.as_ref().unwrap_or(&self.velocity)
     }
 
-    /// Another velocity on the same nodes.
-    pub fn with_velocity(&self, velocity: Values) -> Self {
-        self.with_parameters([(Parameter::Velocity, velocity)])
-    }
-
     /// With these of its parameters changed, on the same nodes.
     pub fn with_parameters(&self, changed: impl IntoIterator<Item = (Parameter, Values)>) -> Self {
+        let Some(Surround { outer, rim }) = self.surround.as_deref() else { return self.replaced(changed) };
+        let embed = |(parameter, values): (Parameter, Values)| {
+            let mut all =
+                Values::collect(values.precision(), (0..outer.nodes()).map(|node| outer.value(parameter, node)));
+            outer
+                .inside(*rim)
+                .nodes()
+                .zip(values.iter())
+                .for_each(|(node, value)| all.set(place(outer.shape, node), value));
+            (parameter, all)
+        };
+        Self { origin: self.origin, ..outer.replaced(changed.into_iter().map(embed)).without_rim(*rim) }
+    }
+
+    /// Of rock that has lost its interfaces.
+    pub fn without_laminae(&self) -> Self {
+        let surround =
+            self.surround.as_ref().map(|own| Arc::new(Surround { outer: own.outer.without_laminae(), rim: own.rim }));
+        Self { laminae: Vec::new(), surround, ..self.clone() }
+    }
+
+    /// As [`Self::with_parameters`], for an inversion. Plain acoustics keeps the bound that fixes its step.
+    pub fn varied(&self, changed: impl IntoIterator<Item = (Parameter, Values)>) -> Arc<Self> {
+        let model = self.with_parameters(changed);
+        Arc::new(Self { fastest: if self.rocks.is_empty() { self.fastest } else { model.fastest }, ..model })
+    }
+
+    fn replaced(&self, changed: impl IntoIterator<Item = (Parameter, Values)>) -> Self {
         let mut rocks = self.rocks.clone();
         changed.into_iter().for_each(|(parameter, values)| rocks.insert(parameter, values.into()));
         let velocity = rocks.remove(Parameter::Velocity).unwrap_or_else(|| self.velocity.clone());
         let model = Self::new(velocity, self.shape, self.spacing, self.origin).turned(self.rotation);
-        Self { line: self.line, ..model }.with_rocks(rocks, self.relaxation.clone())
+        Self { line: self.line, weights: self.weights, laminae: self.laminae.clone(), ..model }
+            .with_rocks(rocks, self.relaxation.clone())
+    }
+
+    #[inline]
+    pub fn value(&self, parameter: Parameter, node: usize) -> f64 {
+        if parameter == Parameter::Velocity { self.velocity.get(node) } else { self.rocks.value(parameter, node) }
+    }
+
+    /// With its rim.
+    #[inline]
+    pub fn outer(&self) -> &Self {
+        self.surround.as_ref().map_or(self, |surround| &surround.outer)
+    }
+
+    fn inside(&self, rim: [[usize; 2]; 3]) -> Region {
+        Region::from_fn(|axis| rim[axis][0]..self.shape[axis] - rim[axis][1])
+    }
+
+    /// The nodes inside a rim, which only the PML then sees.
+    pub fn without_rim(self, rim: [[usize; 2]; 3]) -> Self {
+        if rim == [[0; 2]; 3] {
+            return self;
+        }
+        let inside = self.inside(rim);
+        let cut = |property: &Property| {
+            let stored = match property.stored().len() {
+                1 => property.stored().clone(),
+                _ if property.is_flat() => property.stored().part(inside.z.clone()),
+                _ => Values::collect(
+                    property.precision(),
+                    inside.nodes().map(|node| property.get(place(self.shape, node))),
+                ),
+            };
+            Property::repeating(stored, inside.cells())
+        };
+        Self {
+            velocity: cut(&self.velocity),
+            rocks: self.rocks.iter().map(|(parameter, property)| (parameter, cut(property))).collect(),
+            relaxation: self.relaxation.clone(),
+            speeds: self.speeds.as_ref().map(cut),
+            shape: inside.shape(),
+            origin: [X, Y, Z].map(|axis| self.origin[axis] + rim[axis][0] as f64 * self.spacing),
+            spacing: self.spacing,
+            rotation: self.rotation,
+            line: self.line,
+            slowest: self.slowest,
+            fastest: self.fastest,
+            laminae: self.laminae.get(inside.z.clone()).unwrap_or_default().into(),
+            weights: self.weights,
+            surround: Some(Arc::new(Surround { outer: self, rim })),
+        }
+    }
+
+    pub fn lattice(&self) -> Lattice {
+        Lattice {
+            shape: self.shape,
+            spacing: self.shape.map(|side| if side > 1 { self.spacing } else { 1.0 }),
+            origin: self.origin,
+        }
     }
 
     pub fn space(&self) -> Space {

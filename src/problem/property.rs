@@ -31,6 +31,10 @@ impl Property {
         self.stored
     }
 
+    pub fn set(&mut self, node: usize, value: f64) {
+        self.stored.set(node, value);
+    }
+
     pub fn is_flat(&self) -> bool {
         self.stored.len() < self.nodes
     }

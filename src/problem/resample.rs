@@ -1,5 +1,7 @@
 //! From a file's lattice to the simulation's square cells, and smoothing.
 
+use std::f64::consts::PI;
+
 use serde::{Deserialize, Serialize};
 
 use super::Rocks;
@@ -44,15 +46,40 @@ impl Lattice {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[serde(rename_all = "kebab-case")]
 pub enum Resampling {
     Nearest,
     /// The mean of 1/c over the new cell, which keeps travel times. On a finer grid it interpolates linearly.
     Slowness,
+    /// See [`Earth`](super::earth::Earth).
+    BandLimited,
+    /// The same, but a file's nodes stand for blocks of rock, and not for samples.
+    #[serde(skip)]
+    Blocky,
+}
+
+impl Resampling {
+    pub fn is_band_limited(self) -> bool {
+        matches!(self, Self::BandLimited | Self::Blocky)
+    }
+}
+
+/// A sinc under a Kaiser window of this `radius` and `shape`.
+pub fn kaiser_sinc(offset: f64, radius: f64, shape: f64) -> f64 {
+    // Σ (x/2)^2k / k!², which has converged by k = 20 for the window's arguments.
+    let bessel = |x: f64| (1..=20).rev().fold(1.0, |tail, k| 1.0 + tail * (x / f64::from(2 * k)).powi(2));
+    match offset.abs() {
+        0.0 => 1.0,
+        distance if distance > radius => 0.0,
+        _ => {
+            (PI * offset).sin() / (PI * offset) * bessel(shape * (1.0 - (offset / radius).powi(2)).sqrt())
+                / bessel(shape)
+        }
+    }
 }
 
 /// Along each axis, for each node of `to`, the nodes of `from` in its cell and the share of each.
-fn taps(from: &Lattice, to: &Lattice, resampling: Resampling) -> [Vec<Vec<(usize, f64)>>; 3] {
+pub(super) fn taps(from: &Lattice, to: &Lattice, resampling: Resampling) -> [Vec<Vec<(usize, f64)>>; 3] {
     [X, Y, Z].map(|axis| {
         let (ratio, last) = (to.spacing[axis] / from.spacing[axis], from.shape[axis] as f64 - 1.0);
         let taps = |node: usize| -> Vec<(usize, f64)> {
@@ -61,7 +88,7 @@ fn taps(from: &Lattice, to: &Lattice, resampling: Resampling) -> [Vec<Vec<(usize
                 // Halfway between two nodes, the earlier one is taken.
                 return vec![((centre - 0.5 - 1e-9).ceil().clamp(0.0, last) as usize, 1.0)];
             }
-            let half = ratio.max(1.0) / 2.0;
+            let (half, centre) = (ratio.max(1.0) / 2.0, centre.min(last + 0.5));
             let (start, end) = ((centre - half).max(-0.5), (centre + half).min(last + 0.5));
             let overlap =
                 |cell: usize| (cell, (end.min(cell as f64 + 0.5) - start.max(cell as f64 - 0.5)) / (end - start));

@@ -22,6 +22,10 @@ impl Rocks {
         self.0[parameter as usize].as_ref()
     }
 
+    pub fn get_mut(&mut self, parameter: Parameter) -> Option<&mut Property> {
+        self.0[parameter as usize].as_mut()
+    }
+
     pub fn has(&self, parameter: Parameter) -> bool {
         self.get(parameter).is_some()
     }
@@ -66,10 +70,14 @@ impl Rocks {
         material
     }
 
+    /// See [`Material::blend`].
+    pub fn weighs_by_mass(&self) -> bool {
+        self.get(Parameter::Density).is_some_and(|own| own.stored().iter().any(|value| value != own.get(0)))
+    }
+
     /// On other `nodes`, of which the first `period` repeat. `fill` lists the materials in a node's cell, with their shares.
     pub fn blended(&self, nodes: usize, period: usize, fill: impl Fn(usize, &mut Vec<(f64, Material)>)) -> Self {
-        let varies = |property: &Property| property.stored().iter().any(|value| value != property.get(0));
-        let by_mass = self.get(Parameter::Density).is_some_and(varies);
+        let by_mass = self.weighs_by_mass();
         let room = |(parameter, property): (Parameter, &Property)| {
             let is_kept = property.stored().len() == 1;
             (
@@ -99,8 +107,14 @@ impl Rocks {
 
 /// The least and the greatest of `value` over this many nodes.
 pub fn extremes(nodes: usize, value: impl Fn(usize) -> f64 + Sync + Send) -> [f64; 2] {
-    let both = (0..nodes).into_par_iter().with_min_len(1 << 14).map(value).map(|value| [value; 2]);
-    crate::threads::pooled(|| {
-        both.reduce(|| [f64::INFINITY, f64::NEG_INFINITY], |a, b| [a[0].min(b[0]), a[1].max(b[1])])
-    })
+    const GROUP: usize = 1 << 12;
+    ends(nodes.div_ceil(GROUP), |group| (group * GROUP..nodes.min((group + 1) * GROUP)).map(&value))
+}
+
+/// The same over some groups of values.
+pub fn ends<I: Iterator<Item = f64>>(groups: usize, values: impl Fn(usize) -> I + Sync + Send) -> [f64; 2] {
+    const NONE: [f64; 2] = [f64::INFINITY, f64::NEG_INFINITY];
+    let both = |a: [f64; 2], b: [f64; 2]| [a[0].min(b[0]), a[1].max(b[1])];
+    let of_group = |group: usize| values(group).map(|value| [value; 2]).fold(NONE, both);
+    crate::threads::pooled(|| (0..groups).into_par_iter().with_min_len(4).map(of_group).reduce(|| NONE, both))
 }

@@ -1,0 +1,89 @@
+//! What of a job follows from its grid, so that it can be made again on another.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::boundary::boundary;
+use super::grid::{Gridded, Ground, Stencil, Wishes};
+use super::keys::Keys;
+use super::{Job, Solver, output, parameters};
+use crate::error::{Result, bad_input};
+use crate::operator::surface::Lid;
+use crate::problem::Parameter::{self, Velocity};
+use crate::problem::{Boundary, Instruments, Model, Position, Problem, Wavelet, Weights, X, Y, Z};
+
+/// All that the model on its grid depends on.
+pub struct Needs<'a> {
+    pub wishes: Wishes,
+    pub solver: &'a Solver,
+    pub wavelet: &'a Wavelet,
+    pub instruments: &'a Instruments,
+    /// Those that imaging differentiates by.
+    pub parameters: &'a [Parameter],
+}
+
+impl Needs<'_> {
+    /// Also gives what the model took before resampling.
+    pub fn lay(
+        &self,
+        keys: &mut Keys,
+        ground: Cow<Ground>,
+        spacing: f64,
+        far: Option<Position>,
+    ) -> Result<(Model, Boundary, u64)> {
+        let (rotation, line, origin) = (ground.rotation, ground.line, ground.extent.origin);
+        let Gridded { mut rocks, lattice, rim, laminae, loading_bytes } =
+            Ground::gridded(ground, &self.wishes, spacing, far, self.solver)?;
+        let velocity = rocks.remove(Velocity).ok_or_else(|| bad_input!("the model has no velocity"))?;
+        let model =
+            Model { line, laminae, ..Model::new(velocity, lattice.shape, spacing, lattice.origin).turned(rotation) };
+        let mut model = parameters::complete(keys, model, rocks, self)?;
+        if self.wishes.stencil == Stencil::Fitted {
+            model.weights =
+                Weights::fit(&model, self.wavelet, |_| 1.0, Lid::of(self.wishes.top, &model) == Some(Lid::Free));
+        }
+        let model = Model { origin, ..model.without_rim(rim) };
+        keys.note("grid.spacing", spacing);
+        boundary(keys, &model, self.wavelet).map(|boundary| (model, boundary, loading_bytes))
+    }
+}
+
+/// A job's config and model, kept while `grid.accuracy` looks for a grid.
+pub struct Regridder<'a> {
+    pub(super) keys: Keys<'a>,
+    pub ground: Arc<Ground>,
+    pub wishes: Wishes,
+    /// The warnings that hold for the first grid alone.
+    pub(super) stale: Vec<String>,
+}
+
+impl Regridder<'_> {
+    pub fn has(&self, key: &str) -> bool {
+        self.keys.has(key)
+    }
+
+    /// `first` is the job on its first grid.
+    pub fn regrid(&mut self, first: &Job, wishes: Wishes, spacing: f64, pml_cells: usize) -> Result<Job> {
+        let Job { problem, solver, imaging, .. } = first;
+        let (survey, rotation) = (&problem.survey, problem.model.rotation);
+        let points =
+            survey.distinct_spreads().flat_map(|shot| survey.receivers_of(shot)).chain(survey.sources.iter().copied());
+        let far = points.map(|at| rotation.local(at)).reduce(|a, b| [X, Y, Z].map(|axis| a[axis].max(b[axis])));
+        let needs = Needs {
+            wishes,
+            solver,
+            wavelet: &problem.wavelet,
+            instruments: &problem.instruments,
+            parameters: &imaging.parameters(),
+        };
+        let (model, boundary, loading_bytes) = needs.lay(&mut self.keys, Cow::Borrowed(&self.ground), spacing, far)?;
+        self.keys.note("boundary.pml_cells", pml_cells);
+        let mut warnings =
+            Vec::from_iter(first.warnings.iter().filter(|warning| !self.stale.contains(warning)).cloned());
+        let selection = output::selection(&self.keys, &model, &mut warnings)?;
+        let model = Arc::new(Model { line: problem.model.line, ..model });
+        let problem = Problem { model, boundary: Boundary { pml_cells, ..boundary }, selection, ..problem.clone() };
+        Job { problem, warnings, loading_bytes, resolved: self.keys.resolved(), ..first.clone() }
+            .reviewed(&mut Vec::new())
+    }
+}
