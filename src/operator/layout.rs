@@ -61,7 +61,13 @@ impl Axis {
 
     /// The model node whose rock `node` has.
     pub fn nearest_model_node(&self, node: usize) -> usize {
-        node.clamp(self.model.start, self.model.end - 1) - self.model.start + self.first
+        self.nearest_within(node, [0; 2])
+    }
+
+    /// The same in a model with this many more nodes before and after.
+    #[inline]
+    pub fn nearest_within(&self, node: usize, [before, after]: [usize; 2]) -> usize {
+        (node + before).clamp(self.model.start, self.model.end - 1 + before + after) - self.model.start + self.first
     }
 }
 

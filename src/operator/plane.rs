@@ -18,7 +18,7 @@ use super::Operator;
 use super::layout::{Axis, COLUMN_BLOCK, Layout, ROW_BLOCK, Region};
 use super::stencil::{RADIUS, Surface};
 use crate::array::Real;
-use crate::problem::Boundary;
+use crate::problem::{Boundary, Weights};
 
 /// The index of the zone that has no w.
 pub const INTERIOR: usize = 4;
@@ -61,7 +61,7 @@ pub struct Plane {
 }
 
 impl Plane {
-    pub fn new(layout: &Layout, boundary: &Boundary) -> Self {
+    pub fn new(layout: &Layout, boundary: &Boundary, weights: &Weights) -> Self {
         let parts = |axis: &Axis, block: usize| -> [Range<usize>; 3] {
             let inner = axis.inner(RADIUS, block);
             [0..inner.start, inner.clone(), inner.end..axis.len]
@@ -92,7 +92,7 @@ impl Plane {
             nodes: Columns::starting_at(layout.nodes.at([0; 3]), 0, 0, stride),
             zones,
             level_len: next + ROW_BLOCK,
-            surface: Surface::new(boundary.top, boundary.pml_derivative_order),
+            surface: Surface::new(boundary.top, weights, boundary.pml_derivative_order),
         }
     }
 

@@ -1,18 +1,18 @@
 //! Sources and receivers as weights on grid nodes.
 //!
-//! A point between nodes is a Kaiser-windowed sinc (Hicks 2002, Geophysics 67), mirrored at a surface.
+//! A point between nodes is a Kaiser-windowed sinc (Hicks 2002, Geophysics 67) or has fitted weights, mirrored at a surface.
 //! Under a solid's surface it is a one-sided quintic.
 
 use std::collections::HashSet;
-use std::f64::consts::PI;
 
 use super::Operator;
 use super::layout::Region;
-use super::stencil::{self, RADIUS, SECOND_SCALE};
+use super::stencil::{self, RADIUS};
 use super::surface::{CLOSURE, Lid};
 use crate::physics::acoustic::{PRESSURE, RATE, STIFFNESS};
 use crate::physics::{Coefficient, Field};
-use crate::problem::{Position, Top, X, Y, Z};
+use crate::problem::resample::kaiser_sinc;
+use crate::problem::{Position, X, Y, Z};
 
 const KAISER_SHAPE: f64 = 6.31;
 /// The most nodes of a stamp along an axis.
@@ -34,6 +34,23 @@ pub type Pattern = Vec<Stamp>;
 impl Stamp {
     pub fn region(&self) -> Region {
         Region::from_fn(|axis| self.start[axis]..self.start[axis] + self.weights[axis].len())
+    }
+
+    /// With each weight times a `factor` at its node, column by column.
+    pub fn times(&self, factor: impl Fn([usize; 3]) -> f64) -> Pattern {
+        let column = |[x, y]: [usize; 2]| {
+            let across = self.weights[X][x - self.start[X]] * self.weights[Y][y - self.start[Y]];
+            let down = self.weights[Z].iter().zip(self.start[Z]..).map(|(weight, z)| weight * factor([x, y, z]));
+            Self { start: [x, y, self.start[Z]], weights: [vec![across], vec![1.0], down.collect()], ..*self }
+        };
+        self.region().columns().map(column).collect()
+    }
+
+    /// Each node with its weight, before the coefficient.
+    pub fn taps(&self) -> impl Iterator<Item = ([usize; 3], f64)> + '_ {
+        self.region()
+            .nodes()
+            .map(|node| (node, (0..3).map(|axis| self.weights[axis][node[axis] - self.start[axis]]).product()))
     }
 
     /// The node that has all of it within `RADIUS`.
@@ -77,8 +94,7 @@ impl Operator {
     /// Each node of a pattern with its weight.
     pub fn taps<'a>(&'a self, pattern: &'a [Stamp]) -> impl Iterator<Item = ([usize; 3], f64)> + 'a {
         pattern.iter().flat_map(move |stamp| {
-            stamp.region().nodes().map(move |node| {
-                let weight: f64 = (0..3).map(|axis| stamp.weights[axis][node[axis] - stamp.start[axis]]).product();
+            stamp.taps().map(move |(node, weight)| {
                 (node, stamp.coefficient.map_or(weight, |coefficient| weight * self.coefficient(coefficient, node)))
             })
         })
@@ -111,7 +127,12 @@ impl Operator {
             Some(Lid::Mirror(parity)) => parity,
             _ => 0.0,
         };
-        let of = |point: isize| if points.contains(&point) { kaiser_sinc(point as f64 - centre) } else { 0.0 };
+        let fitted = (points.len() > 1).then(|| self.model.weights.between_nodes(centre - below as f64)).flatten();
+        let of = |point: isize| match fitted {
+            _ if !points.contains(&point) => 0.0,
+            Some(weights) => weights[(point - points.start) as usize],
+            None => kaiser_sinc(point as f64 - centre, RADIUS as f64, KAISER_SHAPE),
+        };
         let image = |point: isize| match point {
             _ if is_half => -parity * of(-1 - point),
             0 => 0.0,
@@ -131,18 +152,13 @@ impl Operator {
 
     /// f = c² δ, so that u_tt/c² − Δu = s(t) δ(x − `position`).
     pub fn point_source(&self, position: Position) -> Pattern {
-        let scale = self.rate * SECOND_SCALE * self.model.spacing.powi(2) / self.model.cell_size();
+        let scale = self.rate * self.model.weights.scale * self.model.spacing.powi(2) / self.model.cell_size();
         let weigh = |mut stamp: Stamp| {
             let rows = stamp.weights[Z].iter_mut().zip(stamp.start[Z]..);
-            rows.for_each(|(weight, z)| *weight *= scale / self.cell_share(z));
+            rows.for_each(|(weight, z)| *weight *= scale / self.row_share(z, false));
             Stamp { field: RATE, coefficient: Some(STIFFNESS), ..stamp }
         };
         self.receiver(position).into_iter().map(weigh).collect()
-    }
-
-    /// How much of a row's cells lies inside the medium: a rigid surface cuts the first in half.
-    pub fn cell_share(&self, z: usize) -> f64 {
-        if z == 0 && self.boundary.top == Top::Rigid { 0.5 } else { 1.0 }
     }
 
     /// f = exp(r² / (r² − R²)) for r < R.
@@ -167,17 +183,4 @@ impl Operator {
         };
         around.nodes().filter(|node| (node[Z] - around.z.start).is_multiple_of(STAMP_SIDE)).filter_map(stamp).collect()
     }
-}
-
-fn kaiser_sinc(offset: f64) -> f64 {
-    if offset == 0.0 {
-        return 1.0;
-    }
-    let window = bessel_i0(KAISER_SHAPE * (1.0 - (offset / RADIUS as f64).powi(2)).sqrt());
-    (PI * offset).sin() / (PI * offset) * window / bessel_i0(KAISER_SHAPE)
-}
-
-/// Σ (x/2)^2k / k!², which has converged by k = 20 for the window's arguments.
-fn bessel_i0(x: f64) -> f64 {
-    (1..=20).rev().fold(1.0, |tail, k| 1.0 + tail * (x / f64::from(2 * k)).powi(2))
 }

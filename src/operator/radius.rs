@@ -7,8 +7,8 @@
 use ndarray::{Array3, Axis, Slice, Zip};
 use rayon::prelude::*;
 
-use super::stencil::{self, RADIUS};
-use super::surface::{Lid, ROWS};
+use super::stencil::RADIUS;
+use super::surface::{Lid, ROWS, Rows};
 use crate::physics::{Field, Operand, Physics, Rock};
 use crate::problem::{Model, Region, Space, X, Y, Z};
 
@@ -21,12 +21,13 @@ const FLAT_ROUNDS: usize = 12;
 struct Tile<'a> {
     physics: &'a Physics,
     /// If its first row is the model's.
-    lid: Option<Lid>,
+    lid: Option<Rows>,
+    weights: [f64; RADIUS],
     coefficients: Vec<Array3<f32>>,
 }
 
 /// In units of σ.
-pub fn bound(physics: &Physics, model: &Model, lid: Option<Lid>) -> f64 {
+pub fn bound(physics: &Physics, model: &Model, lid: Option<Rows>) -> f64 {
     let (is_flat, space) = (model.period() <= model.shape[Z], model.space());
     let (shape, rounds) =
         if is_flat { ([1, 1, model.shape[Z]], FLAT_ROUNDS) } else { (model.shape, ROUNDS[space as usize]) };
@@ -54,7 +55,7 @@ pub fn bound(physics: &Physics, model: &Model, lid: Option<Lid>) -> f64 {
             nodes: [X, Y, Z].map(|axis| {
                 [0, 1].map(|end| (all[axis].start + at[axis] + end).saturating_sub(halo).min(shape[axis] - 1))
             }),
-            is_unloaded: at[Z] == 0 && lid.is_some_and(|lid| lid != Lid::Mirror(1.0)),
+            is_unloaded: at[Z] == 0 && lid.is_some_and(|rows| rows.lid != Lid::Mirror(1.0)),
         };
         let used = |index: usize| {
             physics.rates.iter().flat_map(|rate| &rate.terms).any(|term| term.coefficient.is_some_and(|c| c.0 == index))
@@ -64,7 +65,8 @@ pub fn bound(physics: &Physics, model: &Model, lid: Option<Lid>) -> f64 {
             Array3::from_shape_fn(shape, |at| (formula.of)(&rock(at.into())).abs() as f32)
         });
         let inside = Region::from_fn(|axis| own[axis].start - all[axis].start..own[axis].end - all[axis].start);
-        Tile { physics, lid, coefficients: coefficients.collect() }.growth(&inside, rounds)
+        Tile { physics, lid, weights: model.weights.first, coefficients: coefficients.collect() }
+            .growth(&inside, rounds)
     };
     let tiles: Vec<_> = Region::of(shape.map(|len| len.div_ceil(side))).nodes().collect();
     let greater = |a: Vec<f32>, b: Vec<f32>| a.into_iter().zip(b).map(|(a, b)| a.max(b)).collect();
@@ -118,7 +120,7 @@ impl Tile<'_> {
     /// The tile's edges go on too.
     fn slope(&self, of: &Array3<f32>, axis: usize, forward: bool) -> Array3<f32> {
         let (len, mut slope) = (of.len_of(Axis(axis)) as isize, Array3::zeros(of.dim()));
-        for (tap, weight) in (0..).zip(stencil::staggered(8)) {
+        for (tap, weight) in (0..).zip(self.weights) {
             for shift in [tap, -1 - tap].map(|shift: isize| shift + isize::from(forward)) {
                 let [first, end] = [-shift, len - shift].map(|at| at.clamp(0, len));
                 let parts = [(0..first, 0..1), (first..end, first + shift..end + shift), (end..len, len - 1..len)];

@@ -9,7 +9,7 @@ use super::surface::{CLOSURE, Lid};
 use crate::physics::acoustic::PRESSURE;
 use crate::physics::{Field, Motion};
 use crate::problem::Parameter::{Density, Velocity};
-use crate::problem::{Component, Position, SourceKind, X, Y, Z};
+use crate::problem::{Component, Material, Position, SourceKind, X, Y, Z};
 
 /// weight · a field, or its derivative along an axis, in cells.
 #[derive(Debug, Clone, Copy)]
@@ -103,8 +103,21 @@ impl Operator {
 
     /// A pressure source among velocities and stresses takes the wavelet's integral.
     pub fn source(&self, kind: SourceKind, position: Position) -> Pattern {
+        self.source_in(kind, position, &|node| self.material(node))
+    }
+
+    /// At a node of the padded grid.
+    pub fn material(&self, node: [usize; 3]) -> Material {
+        let rock = self.rock(node);
+        rock.model.material(rock.nodes.map(|nodes| nodes[0]))
+    }
+
+    /// The same in other `rock`, as far as that is in the stamps' weights. It is then in those along z.
+    pub fn source_in(&self, kind: SourceKind, position: Position, rock: &dyn Fn([usize; 3]) -> Material) -> Pattern {
         let Some(motion) = &self.physics.motion else { return self.point_source(position) };
         let cells = self.model.cells_to(position);
+        let nearest = [X, Y, Z].map(|axis| self.layout[axis].place_of(cells[axis].round()) as usize);
+        let surface = || rock([nearest[X], nearest[Y], 0]);
         match kind {
             SourceKind::Force(axis) => {
                 let (way, unit) = (self.direction(axis), self.model.spacing * self.rate);
@@ -121,14 +134,36 @@ impl Operator {
                 let local = |i: usize, j: usize| {
                     (0..9).map(|at| ways[at / 3][i] * moment[at / 3][at % 3] * ways[at % 3][j]).sum()
                 };
-                self.glut(motion, cells, local)
+                self.glut(motion, cells, local, surface)
             }
             SourceKind::Pressure => {
-                let glut = self.glut(motion, cells, |i, j| f64::from(i == j));
-                let density = self.model.material_near(position)[Density];
-                glut.into_iter().flat_map(|stamp| self.by_modulus(stamp, density)).collect()
+                // Times ρ vp² at each node, over the density at the source, it injects volume also beside an interface.
+                let (glut, density) =
+                    (self.glut(motion, cells, |i, j| f64::from(i == j), surface), rock(nearest)[Density]);
+                let modulus = |rock: Material| rock[Velocity].powi(2) * rock[Density] / density;
+                glut.iter().flat_map(|stamp| stamp.times(|node| modulus(rock(node)))).collect()
             }
         }
+    }
+
+    /// Half the difference between a source's weights in two rocks. `vary` changes the rock at a node, by a sign.
+    pub fn source_change(
+        &self,
+        kind: SourceKind,
+        position: Position,
+        vary: &dyn Fn([usize; 3], &mut Material, f64),
+    ) -> Pattern {
+        let [mut more, less] = [1.0, -1.0].map(|sign| {
+            self.source_in(kind, position, &|node| {
+                let mut rock = self.material(node);
+                vary(node, &mut rock, sign);
+                rock
+            })
+        });
+        for (more, less) in more.iter_mut().zip(less) {
+            more.weights[Z].iter_mut().zip(&less.weights[Z]).for_each(|(more, less)| *more = (*more - less) / 2.0);
+        }
+        more
     }
 
     /// `strength` δ(x − `cells`).
@@ -136,13 +171,19 @@ impl Operator {
         let (mut stamp, is_half) =
             (self.stamp(field, cells, strength / self.model.cell_size())?, self.physics.rates[field.0].offset[Z]);
         for (weight, row) in stamp.weights[Z].iter_mut().zip(stamp.start[Z]..) {
-            *weight /= self.lid.map_or(1.0, |lid| lid.share(row, is_half));
+            *weight /= self.row_share(row, is_half);
         }
         Some(stamp)
     }
 
     /// Each stress loses `moment` δ.
-    fn glut(&self, motion: &Motion, cells: [f64; 3], moment: impl Fn(usize, usize) -> f64) -> Pattern {
+    fn glut(
+        &self,
+        motion: &Motion,
+        cells: [f64; 3],
+        moment: impl Fn(usize, usize) -> f64,
+        surface: impl Fn() -> Material,
+    ) -> Pattern {
         let (mut pattern, mut done) = (Vec::new(), Vec::new());
         for (i, j) in [(X, X), (Y, Y), (Z, Z), (X, Y), (X, Z), (Y, Z)] {
             let field = motion.stress[i][j].filter(|field| !done.contains(field));
@@ -150,10 +191,7 @@ impl Operator {
             let Some(mut stamp) = field.and_then(|field| self.delta(field, cells, -moment(i, j))) else { continue };
             if (i, j, stamp.start[Z], self.lid) == (Z, Z, 0, Some(Lid::Free)) {
                 // The surface gives way to σzz, and that strains it sideways.
-                let rock = self
-                    .model
-                    .material([cells[X].round() as usize, cells[Y].round() as usize, 0])
-                    .stiffness(&self.model.relaxation);
+                let rock = surface().stiffness(&self.model.relaxation);
                 let mut sideways = stamp.clone();
                 sideways.weights[Z] = vec![-(rock.c13 / rock.c33).re * std::mem::take(&mut stamp.weights[Z][0])];
                 pattern.extend(
@@ -163,18 +201,5 @@ impl Operator {
             pattern.push(stamp);
         }
         pattern
-    }
-
-    /// Times ρ vp² at each node, over the `density` at the source. So it injects volume, also beside an interface.
-    fn by_modulus(&self, stamp: Stamp, density: f64) -> Pattern {
-        let column = |[x, y]: [usize; 2]| {
-            let across = stamp.weights[X][x - stamp.start[X]] * stamp.weights[Y][y - stamp.start[Y]];
-            let down = stamp.weights[Z].iter().zip(stamp.start[Z]..).map(|(weight, z)| {
-                let rock = self.model.material(self.rock([x, y, z]).nodes.map(|nodes| nodes[0]));
-                weight * rock[Velocity].powi(2) * rock[Density] / density
-            });
-            Stamp { start: [x, y, stamp.start[Z]], weights: [vec![across], vec![1.0], down.collect()], ..stamp }
-        };
-        stamp.region().columns().map(column).collect()
     }
 }

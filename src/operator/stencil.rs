@@ -1,25 +1,12 @@
-//! Finite-difference weights, in the interior and under the surface.
+//! How far the stencils reach, and the Laplacian's rows under the surface.
 
-use crate::problem::Top;
+use crate::problem::{Top, Weights};
 
 /// How many nodes any stencil reaches to each side.
 pub const RADIUS: usize = 4;
 
 /// The same for the sixth-order derivatives of the PML's memories.
 pub const PML_RADIUS: usize = 3;
-
-/// The 8th-order second derivative is `SECOND / SECOND_SCALE`. With this scale the weights are exact
-/// in binary and sum to exactly zero. Rounded ones would add a mass term that shifts every phase in f32.
-pub const SECOND: [f64; 5] = [-112.109375, 63.0, -7.875, 1.0, -0.0703125];
-pub const SECOND_SCALE: f64 = 39.375;
-
-/// Weights of u(x + (k + ½)h) − u(x − (k + ½)h) in the staggered first derivative.
-pub fn staggered(order: usize) -> [f64; 4] {
-    match order {
-        8 => [1225.0 / 1024.0, -245.0 / 3072.0, 49.0 / 5120.0, -5.0 / 7168.0],
-        _ => [75.0 / 64.0, -25.0 / 384.0, 3.0 / 640.0, 0.0],
-    }
-}
 
 /// The points below the surface that its rows read.
 pub const SURFACE_TAPS: usize = 9;
@@ -30,19 +17,19 @@ pub type Correction = [[f64; RADIUS]; SURFACE_TAPS];
 
 #[derive(Debug, Clone)]
 pub struct Surface {
-    /// ∂²u/∂z², times `SECOND_SCALE`.
+    /// ∂²u/∂z², times the weights' scale.
     pub second: Correction,
     /// ∂u/∂z at half points.
     pub gradient: Correction,
-    /// ∂w_z/∂z at nodes, times `SECOND_SCALE`.
+    /// ∂w_z/∂z at nodes, times the weights' scale.
     pub divergence: Correction,
 }
 
 impl Surface {
-    pub fn new(top: Top, order: usize) -> Option<Self> {
-        let first = staggered(order);
+    pub fn new(top: Top, weights: &Weights, order: usize) -> Option<Self> {
+        let (first, scale) = (weights.in_pml(order), weights.scale);
         // Interior weights by the distance from the output point to the input point.
-        let second = |distance: f64| SECOND.get(distance.abs() as usize).copied().unwrap_or(0.0);
+        let second = |distance: f64| weights.second.get(distance.abs() as usize).copied().unwrap_or(0.0);
         let first = |distance: f64| first.get(distance.abs() as usize).map_or(0.0, |weight| weight * distance.signum());
         let parity = match top {
             Top::Absorbing => return None,
@@ -51,16 +38,14 @@ impl Surface {
             Top::Neumann => {
                 let one_sided = OneSided::derive();
                 return Some(Self {
-                    second: table(|tap, row| {
-                        SECOND_SCALE * one_sided.second[row][tap] - second(tap as f64 - row as f64)
-                    }),
+                    second: table(|tap, row| scale * one_sided.second[row][tap] - second(tap as f64 - row as f64)),
                     gradient: table(|tap, row| {
                         let Some(weights) = one_sided.gradient.get(row) else { return 0.0 };
                         weights.get(tap).unwrap_or(&0.0) - first(tap as f64 - row as f64 - 0.5)
                     }),
                     divergence: table(|tap, row| {
                         let weight = one_sided.divergence[row].get(tap).unwrap_or(&0.0);
-                        SECOND_SCALE * (weight - first(tap as f64 + 0.5 - row as f64))
+                        scale * (weight - first(tap as f64 + 0.5 - row as f64))
                     }),
                 });
             }
@@ -70,7 +55,7 @@ impl Surface {
         Some(Self {
             second: table(|tap, row| image(tap) * second((tap + row) as f64)),
             gradient: table(|tap, row| image(tap) * first(-((tap + row) as f64) - 0.5)),
-            divergence: table(|tap, row| -parity * SECOND_SCALE * first(-((tap + row) as f64) - 0.5)),
+            divergence: table(|tap, row| -parity * scale * first(-((tap + row) as f64) - 0.5)),
         })
     }
 }
@@ -142,14 +127,6 @@ mod tests {
         for (derived, published) in derived.iter().zip(published) {
             assert!((derived - sign * published).abs() < 1e-12, "{derived} against {published}");
         }
-    }
-
-    #[test]
-    fn second_derivative_is_exact_in_f32() {
-        let textbook = [-205.0 / 72.0, 8.0 / 5.0, -1.0 / 5.0, 8.0 / 315.0, -1.0 / 560.0];
-        assert_row(&SECOND.map(|weight| weight / SECOND_SCALE), 1.0, &textbook);
-        assert_eq!(SECOND.map(|weight| f64::from(weight as f32)), SECOND);
-        assert_eq!(SECOND[0] + 2.0 * SECOND[1..].iter().sum::<f64>(), 0.0);
     }
 
     /// The appendix of Ravelo et al. has y up, so its first derivatives have the other sign.

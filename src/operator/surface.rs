@@ -1,9 +1,11 @@
 //! The staggered derivatives along z in the rows under the surface.
 
+use nalgebra::{DMatrix, DVector};
+
 use super::layout::ROW_BLOCK;
 use super::program::SurfaceRows;
-use super::stencil::{self, RADIUS};
-use crate::problem::{Model, Top};
+use super::stencil::RADIUS;
+use crate::problem::{Model, Region, Top, Weights};
 
 /// The rows that can differ from the interior's.
 pub const ROWS: usize = 2 * RADIUS;
@@ -34,12 +36,6 @@ pub enum Lid {
     Free,
 }
 
-/// The weight of a node in the interior difference at a half row.
-fn interior(half: isize, node: isize) -> f64 {
-    let (distance, sign) = if node > half { (node - half - 1, 1.0) } else { (half - node, -1.0) };
-    stencil::staggered(8).get(distance as usize).map_or(0.0, |weight| sign * weight)
-}
-
 impl Lid {
     pub fn of(top: Top, model: &Model) -> Option<Self> {
         match top {
@@ -49,37 +45,92 @@ impl Lid {
             Top::Rigid | Top::Neumann => Some(Self::Mirror(1.0)),
         }
     }
+}
+
+/// The differences under a lid.
+#[derive(Debug, Clone, Copy)]
+pub struct Rows {
+    pub lid: Lid,
+    interior: [f64; RADIUS],
+    /// M's corner, then P and Q.
+    closure: [[f64; CLOSURE]; CLOSURE + 2],
+}
+
+impl Rows {
+    /// For fitted weights, a solid's rows get the least change that leaves them exact for quadratics.
+    pub fn new(lid: Lid, weights: &Weights) -> Self {
+        let closure = std::array::from_fn(|row| if row < CLOSURE { CORNER[row] } else { SHARES[row - CLOSURE] });
+        let mut rows = Self { lid, interior: weights.first, closure };
+        if lid == Lid::Free && weights.are_fitted() {
+            let slope = |entry: usize| {
+                let mut other = rows;
+                other.closure.as_flattened_mut()[entry] += 1.0;
+                other.misses() - rows.misses()
+            };
+            let slopes = DMatrix::from_columns(&(0..CLOSURE * (CLOSURE + 2)).map(slope).collect::<Vec<_>>());
+            let change = slopes.svd(true, true).solve(&rows.misses(), 1e-8);
+            rows.closure
+                .as_flattened_mut()
+                .iter_mut()
+                .zip(change.iter().flatten())
+                .for_each(|(entry, by)| *entry -= by);
+        }
+        rows
+    }
+
+    /// The errors of a solid's rows for 1, z and z², each times its row's share.
+    fn misses(&self) -> DVector<f64> {
+        let miss = |[backward, row, degree]: [usize; 3]| {
+            let ([from, to], forward) = ([[0.0, 0.5], [0.5, 0.0]][backward], backward == 0);
+            let sum: f64 = (0..ROW_BLOCK)
+                .map(|tap| self.weight(forward, row, tap) * (tap as f64 + from).powi(degree as i32))
+                .sum();
+            // A constant stress jumps from zero at the surface.
+            let jump = f64::from(!forward && row + degree == 0);
+            (sum - [0.0, 1.0, 2.0 * (row as f64 + to)][degree]) * self.share(row, forward) - jump
+        };
+        DVector::from_vec(Region::of([2, CLOSURE, 3]).nodes().map(miss).collect())
+    }
+
+    /// The weight of a node in the interior difference at a half row.
+    fn interior(&self, half: isize, node: isize) -> f64 {
+        let (distance, sign) = if node > half { (node - half - 1, 1.0) } else { (half - node, -1.0) };
+        self.interior.get(distance as usize).map_or(0.0, |weight| sign * weight)
+    }
 
     /// How much of the medium a row stands for, in cells.
-    pub fn share(self, row: usize, is_half: bool) -> f64 {
-        match self {
-            Self::Free => *SHARES[usize::from(is_half)].get(row).unwrap_or(&1.0),
-            Self::Mirror(parity) if parity > 0.0 && row == 0 && !is_half => 0.5,
-            Self::Mirror(_) => 1.0,
+    pub fn share(&self, row: usize, is_half: bool) -> f64 {
+        match self.lid {
+            Lid::Free => *self.closure[CLOSURE + usize::from(is_half)].get(row).unwrap_or(&1.0),
+            Lid::Mirror(parity) if parity > 0.0 && row == 0 && !is_half => 0.5,
+            Lid::Mirror(_) => 1.0,
         }
     }
 
     /// M.
-    fn difference(self, half: usize, node: usize) -> f64 {
-        let plain = |sign: isize| interior(half as isize, sign * node as isize);
-        match self {
-            Self::Free if half.max(node) < CLOSURE => CORNER[half][node],
-            Self::Free => plain(1),
-            Self::Mirror(parity) if node == 0 => plain(1) * parity.max(0.0),
-            Self::Mirror(parity) => plain(1) + parity * plain(-1),
+    fn difference(&self, half: usize, node: usize) -> f64 {
+        let plain = |sign: isize| self.interior(half as isize, sign * node as isize);
+        match self.lid {
+            Lid::Free if half.max(node) < CLOSURE => self.closure[half][node],
+            Lid::Free => plain(1),
+            Lid::Mirror(parity) if node == 0 => plain(1) * parity.max(0.0),
+            Lid::Mirror(parity) => plain(1) + parity * plain(-1),
         }
     }
 
     /// Of the row `tap` in the derivative at `row`, which is a half row if that is `forward`.
-    pub fn weight(self, forward: bool, row: usize, tap: usize) -> f64 {
+    pub fn weight(&self, forward: bool, row: usize, tap: usize) -> f64 {
         (if forward { self.difference(row, tap) } else { -self.difference(tap, row) }) / self.share(row, forward)
     }
 
     /// What that adds to the interior stencil, taken with zeros above the surface.
-    pub fn corrections(self, forward: bool) -> SurfaceRows {
+    pub fn corrections(&self, forward: bool) -> SurfaceRows {
         let change = |row: usize, tap: usize| {
-            let plain =
-                if forward { interior(row as isize, tap as isize) } else { -interior(tap as isize, row as isize) };
+            let plain = if forward {
+                self.interior(row as isize, tap as isize)
+            } else {
+                -self.interior(tap as isize, row as isize)
+            };
             if row < ROWS { self.weight(forward, row, tap) - plain } else { 0.0 }
         };
         let taps = (0..ROW_BLOCK).map(|tap| (tap, std::array::from_fn(|row| change(row, tap))));
@@ -93,12 +144,20 @@ mod tests {
 
     #[test]
     fn a_solids_rows_are_exact_for_quadratics() {
+        let model = Model::new(crate::array::Values::F32(vec![2000.0; 4]), [2, 1, 2], 20.0, [0.0; 3]);
+        let fitted =
+            Weights::fit(&model, &crate::problem::Wavelet::Ricker { peak_frequency: 10.0, delay: 0.15 }, |_| 1.0, true);
+        assert!((fitted.first[0] - Weights::TAYLOR.first[0]).abs() > 1e-3);
+        [Weights::TAYLOR, fitted].iter().for_each(|weights| assert_exact(&Rows::new(Lid::Free, weights)));
+    }
+
+    fn assert_exact(rows: &Rows) {
         for (forward, row) in [true, false].into_iter().flat_map(|forward| (0..ROWS).map(move |row| (forward, row))) {
             let [from, to] = if forward { [0.0, 0.5] } else { [0.5, 0.0] };
             // A traction is zero at the surface.
             let constant = f64::from(forward);
             let value = |tap: usize| constant + (tap as f64 + from) * (2.0 + 3.0 * (tap as f64 + from));
-            let slope: f64 = (0..ROW_BLOCK).map(|tap| Lid::Free.weight(forward, row, tap) * value(tap)).sum();
+            let slope: f64 = (0..ROW_BLOCK).map(|tap| rows.weight(forward, row, tap) * value(tap)).sum();
             assert!((slope - 2.0 - 6.0 * (row as f64 + to)).abs() < 1e-9, "row {row}: {slope}");
         }
     }

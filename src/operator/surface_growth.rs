@@ -4,7 +4,7 @@
 use nalgebra::{DMatrix, Schur};
 
 use super::Operator;
-use super::stencil::{RADIUS, SECOND, SECOND_SCALE, Surface};
+use super::stencil::{RADIUS, Surface};
 use crate::problem::{Top, Z};
 
 /// Those modes live near the surface.
@@ -16,12 +16,13 @@ const LATERAL: [f64; 4] = [0.0, 1.0, 3.0, 6.5];
 impl Operator {
     /// The fastest growth in 1/s among some columns of the model, each taken as flat layers, and that column's x.
     pub fn surface_growth(&self) -> Option<(f64, f64)> {
-        let surface = Surface::new(Top::Neumann, 6).filter(|_| self.boundary.top == Top::Neumann)?;
+        let surface =
+            Surface::new(Top::Neumann, &self.model.weights, 6).filter(|_| self.boundary.top == Top::Neumann)?;
         let model = &self.model;
         let rows = ROWS.min(self.layout.z.live.end);
         let second = |row: usize, tap: usize| {
             let correction = surface.second.get(tap).filter(|_| row < RADIUS).map_or(0.0, |rows| rows[row]);
-            (SECOND.get(row.abs_diff(tap)).unwrap_or(&0.0) + correction) / SECOND_SCALE
+            (model.weights.second.get(row.abs_diff(tap)).unwrap_or(&0.0) + correction) / model.weights.scale
         };
         let growth = |column: usize, lateral: f64| {
             let stiffness = |row: usize| (model.at([column, 0, row.min(model.shape[Z] - 1)]) / model.fastest).powi(2);

@@ -82,8 +82,16 @@ impl<'a> Propagation<'a> {
     }
 
     /// The vector that holds u times [`Self::gain`].
-    fn field(&self) -> Vector {
+    pub fn field(&self) -> Vector {
         self.stepper.vectors()[0]
+    }
+
+    /// What its sources add to the rates over σ of the velocities, or else of the stresses, as the state now has them.
+    pub fn amplitudes(&self, moves: bool) -> Vec<f64> {
+        // Leapfrog injects all channels at one time, so those of stresses are made early if any is a velocity's.
+        let lag = if moves { 0.0 } else { self.course.scheme.lag() * (1.0 + f64::from(self.feed.drives_velocities)) };
+        let all = self.course.scheme.injected(self.feed.signal, self.course.time(self.tick) - lag);
+        all.into_iter().map(|amplitude| amplitude * self.feed.gain / self.feed.rate).collect()
     }
 
     pub fn gain(&self) -> f64 {

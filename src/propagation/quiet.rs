@@ -2,7 +2,7 @@
 
 use super::course::Course;
 use crate::integrator::Kind;
-use crate::integrator::leapfrog::greatest_speedup;
+
 use crate::operator::Operator;
 use crate::operator::points::Pattern;
 use crate::operator::reach::{Front, Reach};
@@ -18,14 +18,15 @@ pub fn reach(
 ) -> Reach {
     let (scheme, start) = (&course.scheme, course.time(course.ticks.start));
     let correction = scheme.correction();
+    let speedup = operator.model.weights.speedup(operator.is_staggered());
+    let exact = speedup(0.0);
     let any_wave = &|c: f64| match scheme.kind {
-        Kind::Leapfrog(..) => {
-            c * greatest_speedup(c / operator.model.fastest * scheme.step / operator.leapfrog_limit())
-        }
-        _ => c,
+        Kind::Leapfrog(..) => c * speedup(c / operator.model.fastest * scheme.step / operator.leapfrog_limit()),
+        _ => c * exact,
     };
-    let injected =
-        &|c: f64| correction.map_or(f64::INFINITY, |correction| c / correction.slope(signal.top())).min(any_wave(c));
+    let injected = &|c: f64| {
+        correction.map_or(f64::INFINITY, |correction| c * exact / correction.slope(signal.top())).min(any_wave(c))
+    };
     let onset = correction.map_or(signal.support.start, |correction| correction.widen(&signal.support).start);
     let sources = Some(Front { points: sources, time: onset.max(start), speed: injected });
     let targets = Some(Front { points: targets, time: course.time(course.ticks.end), speed: any_wave });

@@ -101,14 +101,17 @@ fn miniature(whole: &Operator) -> Operator {
         [0.0; 3],
     );
     let pml_cells = whole.boundary.pml_cells.min(PML_CELLS);
-    Operator::new(Arc::new(model), Boundary { pml_cells, pml_damping: Some(whole.damping), ..whole.boundary })
+    Operator::new(
+        Arc::new(Model { weights: whole.model.weights, ..model }),
+        Boundary { pml_cells, pml_damping: Some(whole.damping), ..whole.boundary },
+    )
 }
 
 /// Of the matrix that the kernels apply, found column by column.
 fn eigenvalues(operator: &Arc<Operator>) -> Result<Vec<Complex64>> {
     let (layout, mut backend) = (&operator.layout, Device::Cpu(Cpu::detect()).open(operator, Precision::F64)?);
     let (level, field) = (operator.len(Extent::Level), operator.len(Extent::Wavefield));
-    let (plane, mut unknowns) = (Plane::new(layout, &operator.boundary), Vec::new());
+    let (plane, mut unknowns) = (Plane::new(layout, &operator.boundary, &operator.model.weights), Vec::new());
     for (x, z) in (0..layout.x.live.end).flat_map(|x| (0..layout.z.live.end).map(move |z| (x, z))) {
         unknowns.extend(
             [0, level]

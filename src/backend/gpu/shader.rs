@@ -158,7 +158,13 @@ pub mod tests {
     pub fn variants() -> impl Iterator<Item = Kernel> {
         let stage = |bits: u8| {
             let [leapfrog, sum, surface, eighth] = [1, 2, 4, 8].map(|bit| bits & bit != 0);
-            Kernel::Plane(Variant { leapfrog, sum, surface, order: if eighth { 8 } else { 6 } })
+            Kernel::Plane(Variant {
+                leapfrog,
+                sum,
+                surface,
+                order: if eighth { 8 } else { 6 },
+                weights: Default::default(),
+            })
         };
         (0..16).map(stage).chain([Kernel::Combine, Kernel::Dots, Kernel::Patch, Kernel::Stamps]).chain(printed())
     }
@@ -166,11 +172,13 @@ pub mod tests {
     /// Every pass of every physics, with a surface and without.
     fn printed() -> Vec<Kernel> {
         let leapfrog = |summed| Recipe::Leapfrog { step: 2e-3, half_step: 1e-3, summed };
-        let either =
-            [false, true].map(|is| [Recipe::Recurrence { sum: is }, leapfrog(is), Recipe::Keep { squares: is }]);
-        let recipes =
-            [either.as_flattened(), &[Recipe::Correlate, Recipe::Add { field: 1 }, Recipe::Product { field: 1 }]]
-                .concat();
+        let either = [false, true]
+            .map(|is| [Recipe::Recurrence { sum: is }, leapfrog(is), Recipe::Keep { field: 0, squares: is }]);
+        let recipes = [
+            either.as_flattened(),
+            &[Recipe::Correlate { field: 0 }, Recipe::Add { field: 1 }, Recipe::Product { field: 1 }],
+        ]
+        .concat();
         let mut kernels = Vec::new();
         let media = MEDIA
             .iter()
@@ -180,7 +188,17 @@ pub mod tests {
             media.flat_map(|medium| [Top::PressureRelease, Top::Absorbing].map(|top| (medium, top)))
         {
             let operator = random_rock(shape, Boundary { top, pml_shift: 30.0, ..Boundary::default() }, medium, 0);
-            for program in recipes.iter().map(|&recipe| operator.lower(recipe)) {
+            let linear = [false, true].map(|is| {
+                [
+                    Recipe::Respond { moves: is, turned: false },
+                    Recipe::Scatter { moves: is.then_some(false), step: None },
+                ]
+            });
+            for program in recipes
+                .iter()
+                .chain(linear.as_flattened().iter().filter(|_| !medium.is_empty()))
+                .map(|&recipe| operator.lower(recipe))
+            {
                 for kernel in program.passes.iter().map(|pass| print(&program, pass).kernel) {
                     kernels.extend((!kernels.contains(&kernel)).then_some(kernel));
                 }

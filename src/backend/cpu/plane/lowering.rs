@@ -25,13 +25,14 @@ pub fn validate(batch: &Batch, operator: &Operator, extent_of: impl Fn(Vector) -
     assert!(batch.strips.windows(2).all(|pair| pair[0].x.end == pair[1].x.start));
     for stage in batch.stages {
         let (others, extent) = match stage.update {
+            Update::Linear { .. } => unreachable!("only tables have it"),
             Update::Nothing => ([None, None], Extent::Wavefield),
             Update::Recurrence { out, sum, .. } => ([Some(out), sum.map(|sum| sum.vector)], Extent::State),
             Update::Leapfrog { out, form } => {
                 ([Some(out), None], if form.summed { Extent::State } else { Extent::Level })
             }
-            Update::Keep { patch, squares } => ([vector_of(patch), squares], Extent::Wavefield),
-            Update::Correlate { patch, sum } => ([vector_of(patch), Some(sum)], Extent::Wavefield),
+            Update::Keep { patch, squares, .. } => ([vector_of(patch), squares], Extent::Wavefield),
+            Update::Correlate { patch, sum, .. } => ([vector_of(patch), Some(sum)], Extent::Wavefield),
             Update::Add { patch, .. } => ([vector_of(patch), None], Extent::Wavefield),
         };
         assert!(!others.contains(&Some(stage.input)) && (others[0].is_none() || others[0] != others[1]));
@@ -62,6 +63,7 @@ pub fn lower<'a, T: Scalar>(
     };
     let recording = record.map(|_| pass.clone());
     match stage.update {
+        Update::Linear { .. } => unreachable!("only tables have it"),
         Update::Nothing => passes.extend(recording),
         Update::Recurrence { out, beta, gamma, sum, .. } => {
             let sum = sum.map(|sum| RunningSum {
@@ -78,14 +80,14 @@ pub fn lower<'a, T: Scalar>(
             passes
                 .push(Pass { work: Some(Work::Leapfrog { step_squared: T::of(scale), summed: form.summed }), ..pass });
         }
-        Update::Keep { patch, squares } => {
+        Update::Keep { patch, squares, .. } => {
             passes.extend(recording);
             passes.push(on_patch(patch, &|packed| Work::Keep {
                 packed,
                 squares: squares.map(|sum| fields[sum.index].u),
             }));
         }
-        Update::Correlate { patch, sum } => {
+        Update::Correlate { patch, sum, .. } => {
             passes.extend(recording);
             passes.push(on_patch(patch, &|packed| Work::Correlate { packed, sum: fields[sum.index].u }));
         }

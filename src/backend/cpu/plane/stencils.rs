@@ -12,7 +12,7 @@ use crate::backend::cpu::lanes::{Cursor, Lanes, Line, Scalar, fills_cache_line, 
 use crate::operator::Operator;
 use crate::operator::layout::Region;
 use crate::operator::plane::{INTERIOR, Plane, Zone};
-use crate::operator::stencil::{RADIUS, SECOND};
+use crate::operator::stencil::RADIUS;
 
 /// One vector's worth of cells in a PML zone.
 #[derive(Clone, Copy)]
@@ -38,6 +38,7 @@ pub struct Stencils<'a, S, T> {
     stiffness: Cursor<T>,
     gradient: [T; 4],
     divergence: [T; 4],
+    laplacian: [T; 4],
     eighth_order: bool,
     profiles: [Profile<Cursor<T>>; 2],
     /// u, with w behind it.
@@ -63,6 +64,7 @@ impl<'a, S: Simd, T: Scalar> Stencils<'a, S, T> {
             stiffness: Cursor::reading(&tables.stiffness),
             gradient: tables.gradient,
             divergence: tables.divergence,
+            laplacian: tables.laplacian,
             eighth_order: operator.boundary.pml_derivative_order == 8,
             profiles: tables.profiles(operator),
             input,
@@ -187,7 +189,7 @@ impl<'a, S: Simd, T: Scalar> Stencils<'a, S, T> {
         )
     }
 
-    /// Δu times `SECOND_SCALE`, without the surface's correction.
+    /// Δu times the weights' scale, without the surface's correction.
     #[inline(always)]
     fn laplacian(self, u: Cursor<T>, z: Line<T, S>) -> Lanes<T, S> {
         let x = self.in_x(u, self.stride);
@@ -195,9 +197,9 @@ impl<'a, S: Simd, T: Scalar> Stencils<'a, S, T> {
             #[inline(always)]
             |k: usize| (x[4 - k] + x[4 + k]) + (z[4 - k] + z[4 + k]),
         );
-        // SECOND[3] is 1.
-        let far = self.constant(SECOND[2]).mul_add(ring(2), self.constant(SECOND[4]).mul_add(ring(4), ring(3)));
-        self.constant(SECOND[1]).mul_add(ring(1), self.constant(2.0 * SECOND[0]).mul_add(z[4], far))
+        let [middle, first, second, fourth] = self.laplacian;
+        let far = self.splat(second).mul_add(ring(2), self.splat(fourth).mul_add(ring(4), ring(3)));
+        self.splat(first).mul_add(ring(1), self.splat(middle).mul_add(z[4], far))
     }
 
     /// k (Δu + div w).

@@ -7,7 +7,7 @@ use crate::backend::cpu::lanes::{Cursor, Scalar};
 use crate::operator::Operator;
 use crate::operator::layout::ROW_BLOCK;
 use crate::operator::plane::Plane;
-use crate::operator::stencil::{self, Correction, SECOND_SCALE, SURFACE_TAPS};
+use crate::operator::stencil::{Correction, SURFACE_TAPS};
 
 /// A [`Correction`] with its rows padded to whole vectors.
 pub type PaddedCorrection<T> = [[T; ROW_BLOCK]; SURFACE_TAPS];
@@ -19,6 +19,8 @@ pub struct Tables<T> {
     pub surface: SurfaceRows<T>,
     pub gradient: [T; 4],
     pub divergence: [T; 4],
+    /// Without the weight that is 1.
+    pub laplacian: [T; 4],
 }
 
 pub struct SurfaceRows<T> {
@@ -33,14 +35,16 @@ impl<T: Scalar> Tables<T> {
         let pad = |rows: Correction| rows.map(|tap| std::array::from_fn(|row| T::of(*tap.get(row).unwrap_or(&0.0))));
         let surface = plane.surface.as_ref().map(|rows| [rows.second, rows.gradient, rows.divergence]);
         let [second, gradient, divergence] = surface.unwrap_or_default().map(pad);
-        let weights = stencil::staggered(operator.boundary.pml_derivative_order);
+        let all = &operator.model.weights;
+        let (weights, [middle, a, b, _, d]) = (all.in_pml(operator.boundary.pml_derivative_order), all.second);
         Self {
             plane: Arc::clone(plane),
             stiffness,
             profiles: operator.profiles(None),
             surface: SurfaceRows { second, gradient, divergence },
             gradient: weights.map(T::of),
-            divergence: weights.map(|weight| T::of(weight * SECOND_SCALE)),
+            divergence: weights.map(|weight| T::of(weight * all.scale)),
+            laplacian: [2.0 * middle, a, b, d].map(T::of),
         }
     }
 

@@ -180,7 +180,7 @@ impl<T: Scalar> Binder<'_, T> {
 
     fn steps(&self, task: &Task, compiled: &Compiled<T>, instruction: &Instruction) -> Vec<Step<T>> {
         let weights = |stencil: Stencil| {
-            let weights = stencil.weights();
+            let weights = stencil.weights(&compiled.program.weights);
             std::array::from_fn(|index| T::of(*weights.get(index).unwrap_or(&0.0)))
         };
         vec![match *instruction {

@@ -13,8 +13,8 @@ use crate::backend::task::Task;
 use crate::operator::coupling::{Coupling, Mechanism};
 use crate::operator::layout::ROW_BLOCK;
 use crate::operator::program::{Array, Role, Store};
+use crate::operator::surface;
 use crate::operator::system::{Family, Storage};
-use crate::operator::{stencil, surface};
 use crate::problem::{Region, X, Y, Z};
 
 type Wide<T, S> = <T as Scalar>::Wide<S>;
@@ -112,7 +112,7 @@ impl<T: Scalar> Coupled<T> {
             slopes: slopes.collect(),
             targets: targets.collect(),
             is_sum: matches!(&coupling.targets[..], [only] if is_one(&only.coefficients) && is_one(&only.losses)),
-            weights: stencil::staggered(8).map(scaled),
+            weights: binder.operator.model.weights.first.map(scaled),
             keep: T::of(f64::from(coupling.store == Store::InPlace)),
             instant: T::of(coupling.instant),
             // An axis without layers has only inner nodes, so its profiles are never read.

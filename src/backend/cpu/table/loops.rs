@@ -205,7 +205,8 @@ impl<S: Simd> Loops<S> {
             Stencil::Second => with!(second::<T, S>),
             Stencil::PmlForward => with!(staggered::<T, S, 3, 1>),
             Stencil::PmlBackward => with!(staggered::<T, S, 3, 0>),
-            Stencil::Forward | Stencil::Backward => unreachable!("couplings have a loop of their own"),
+            Stencil::Forward => with!(staggered::<T, S, 4, 1>),
+            Stencil::Backward => with!(staggered::<T, S, 4, 0>),
         }
     }
 

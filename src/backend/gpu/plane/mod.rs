@@ -109,11 +109,11 @@ impl Kernels for PlaneKernels {
     fn stage(&mut self, work: &mut Workspace, stage: &Stage, turn: Turn) -> Result<()> {
         let (scale, _) = stage.update.scales(&work.operator);
         let (leapfrog, sum, out, total, reals) = match stage.update {
-            Update::Keep { patch, squares } => {
+            Update::Keep { patch, squares, .. } => {
                 self.patch(work, 0, stage, patch, squares)?;
                 (false, false, None, None, [0.0; 8])
             }
-            Update::Correlate { patch, sum } => {
+            Update::Correlate { patch, sum, .. } => {
                 self.patch(work, 1, stage, patch, Some(sum))?;
                 (false, false, None, None, [0.0; 8])
             }
@@ -121,6 +121,7 @@ impl Kernels for PlaneKernels {
                 self.patch(work, 2, stage, patch, None)?;
                 (false, false, None, None, [0.0; 8])
             }
+            Update::Linear { .. } => unreachable!("only tables have it"),
             Update::Nothing => (false, false, None, None, [0.0; 8]),
             Update::Recurrence { out, beta, gamma, sum, .. } => {
                 let (keep, [old, value, new]) = sum.map_or((0.0, [0.0; 3]), |sum| (sum.keep, sum.weights));
@@ -133,7 +134,13 @@ impl Kernels for PlaneKernels {
             return Ok(());
         }
         let (surface, order) = (self.plane.surface.is_some(), work.operator.boundary.pml_derivative_order);
-        let program = &work.program(&Kernel::Plane(Variant { leapfrog, sum, surface, order }));
+        let program = &work.program(&Kernel::Plane(Variant {
+            leapfrog,
+            sum,
+            surface,
+            order,
+            weights: work.operator.model.weights,
+        }));
         let Turn { region, set, points, amplitude_slot } = turn;
         let vectors =
             [Some(stage.input), out, total].map(|vector| [Part::U, Part::V].map(|part| work.part(vector, part)));

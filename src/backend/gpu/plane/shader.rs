@@ -4,7 +4,7 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::backend::gpu::shader::constant;
 
-use crate::operator::stencil::{self, SECOND, SECOND_SCALE};
+use crate::problem::Weights;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Variant {
@@ -12,6 +12,7 @@ pub struct Variant {
     pub sum: bool,
     pub surface: bool,
     pub order: usize,
+    pub weights: Weights,
 }
 
 impl Variant {
@@ -20,8 +21,8 @@ impl Variant {
         for (name, value) in [("LEAPFROG", self.leapfrog), ("SUM", self.sum), ("SURFACE", self.surface)] {
             source += &constant(name, value);
         }
-        source += &constant("SECOND_SCALE", format!("{SECOND_SCALE:e}"));
-        for (name, weights) in [("SECOND", &SECOND[..]), ("FIRST", &stencil::staggered(self.order))] {
+        source += &constant("SECOND_SCALE", format!("{:e}", self.weights.scale));
+        for (name, weights) in [("SECOND", &self.weights.second[..]), ("FIRST", &self.weights.in_pml(self.order))] {
             for (index, weight) in weights.iter().enumerate() {
                 source += &constant(&format!("{name}_{index}"), format!("{weight:e}"));
             }

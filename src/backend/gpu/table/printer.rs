@@ -37,7 +37,7 @@ fn name_in<T: PartialEq>(names: &[(T, &'static str)], of: T) -> &'static str {
     names.iter().find(|(known, _)| *known == of).map_or("", |(_, name)| name)
 }
 
-/// A pass as a kernel. No number that depends on the model or the step is part of its text, so it is compiled once.
+/// A pass as a kernel. Its text has the stencils' weights and no other number of the model or the step, so it is compiled once.
 pub struct Printed {
     pub kernel: Kernel,
     pub is_tiled: bool,
@@ -69,7 +69,7 @@ pub fn print(program: &Program, pass: &Pass) -> Printed {
     let writes_input = pass.writes(|array| array.role == Role::Input);
     let mut source = constant("SCALARS", printer.scalars.len().div_ceil(LANES).max(1));
     for (stencil, name) in STENCILS {
-        for (index, weight) in stencil.weights().into_iter().enumerate() {
+        for (index, weight) in stencil.weights(&program.weights).into_iter().enumerate() {
             source += &constant(&format!("{}_{index}", name.to_uppercase()), format!("{weight:e}"));
         }
     }
