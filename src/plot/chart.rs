@@ -65,7 +65,7 @@ impl Panel {
             low - pad..high + pad
         };
         let mut builder = ChartBuilder::on(area);
-        builder.caption(&self.title, font(20)).margin(12).x_label_area_size(50).y_label_area_size(84);
+        builder.caption(&self.title, font(20)).margin(12).x_label_area_size(50).y_label_area_size(104);
         let (x, y) = (range(|point| point.0), range(|point| point.1));
         let mut chart = builder.build_cartesian_2d(x.clone(), y.clone())?;
         let label = |value: &f64| short(if value.abs() < 1e-12 { 0.0 } else { *value });

@@ -201,7 +201,8 @@ impl<'a> Section<'a> {
     }
 
     pub fn gradient(&self, field: &Values) -> Result<Picture> {
-        self.signed("Gradient", "∂J/∂c", field, self.look)
+        let name = if self.shown.0 == Parameter::Velocity { "c" } else { self.shown.0.name() };
+        self.signed("Gradient", &format!("∂J/∂{name}"), field, self.look)
     }
 
     pub fn image(&self, field: &Values) -> Result<Picture> {

@@ -25,8 +25,11 @@ impl Echoes {
     pub fn new(problem: &Problem, centre: f64, period: f64) -> Self {
         let Problem { model, boundary, .. } = problem;
         let profile_step = boundary.damping(model) / (boundary.pml_cells.max(1).pow(2) as f64 * centre);
+        // A shift of frequency weakens the damping, most of all in the lower part of the band.
+        let mut sides = problem.sides();
+        sides.iter_mut().for_each(|side| side.decay /= 1.0 + (2.0 * boundary.pml_shift / centre).powi(2));
         Self {
-            sides: problem.sides(),
+            sides,
             wavelength: model.slowest * period,
             profile_step,
             spreading: model.space().axes().len() as i32 - 1,

@@ -210,7 +210,8 @@ impl<'a> Planner<'a> {
             gpu_memory_bytes: matches!(device, Device::Gpu(_)).then_some(crew.teams[0].members as u64 * needs.device),
             warnings: [self.job.warnings.clone(), self.warnings.clone(), choice.warnings].concat(),
             ..Report::default()
-        };
+        }
+        .with_accuracy(self.job);
         if let Kind::Krylov(krylov) = scheme.kind
             && krylov.adaptive
         {

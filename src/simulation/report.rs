@@ -46,6 +46,15 @@ pub struct Report {
     pub spacing: f64,
     /// Nodes per shortest wavelength.
     pub nodes_per_wavelength: f64,
+    /// With `grid.accuracy`: the estimated relative L2 error of the traces that the grid and its PML cause.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub grid_error: Option<f64>,
+    /// Likewise, the errors of the `grid`, the `boundary` and the `time`.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub error_parts: BTreeMap<String, f64>,
+    /// Likewise, for this and other grids: the spacing, the error, and the cost as a multiple of this one's.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub grid_choices: Vec<[f64; 3]>,
     /// The shots that are run.
     pub shots: usize,
     /// The predicted peak memory of the command line's process.
@@ -88,6 +97,15 @@ pub struct Report {
 }
 
 impl Report {
+    /// With what was measured of the job's grid.
+    pub(crate) fn with_accuracy(mut self, job: &crate::config::Job) -> Self {
+        if let Some(estimate) = job.accuracy.as_ref().filter(|estimate| estimate.total().is_normal()) {
+            (self.grid_error, self.error_parts) = (Some(estimate.total()), estimate.parts(&job.solver));
+            self.grid_choices.clone_from(&estimate.choices);
+        }
+        self
+    }
+
     /// Replaces the plan's figures with those of all its shots.
     pub(crate) fn measured(mut self, tally: Tally, solver: &Solver, started: std::time::Instant) -> Self {
         let shots = self.shots.max(1);

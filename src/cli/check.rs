@@ -1,0 +1,156 @@
+//! `check`.
+
+use std::path::PathBuf;
+
+use super::Overrides;
+use super::console::Console;
+use crate::config::Config;
+use crate::error::{Result, require};
+use crate::io;
+use crate::plot::chart::{self, Curve, Panel, Style};
+use crate::problem::{Space, Top};
+use crate::simulation::Simulation;
+use crate::simulation::comparison::Comparison;
+use crate::store::Claim;
+use crate::units::{short, tidy};
+
+#[derive(clap::Args)]
+pub struct Check {
+    /// A TOML file
+    config: PathBuf,
+    #[command(flatten)]
+    overrides: Overrides,
+    /// Which shot, counted from 0 [default: the middle one]
+    #[arg(long)]
+    shot: Option<usize>,
+    /// How many times finer the other grid is [default: 2, and 1.5 in 3-D]
+    #[arg(long, value_name = "FACTOR")]
+    refine: Option<f64>,
+    /// A .png of each trace's error [default: the config's name with .check.png, in the current directory]
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Replace an existing output
+    #[arg(long)]
+    force: bool,
+}
+
+impl Check {
+    pub fn execute(self, console: &Console) -> Result<()> {
+        let output = self
+            .output
+            .unwrap_or_else(|| PathBuf::from(self.config.file_name().unwrap_or_default()).with_extension("check.png"));
+        require!(io::extension(&output) == "png", "{}: end the name in .png", output.display());
+        require!(
+            self.refine.is_none_or(|factor| (1.1..=16.0).contains(&factor)),
+            "--refine: expected a factor from 1.1 to 16"
+        );
+        let config = self.overrides.apply(Config::read(&self.config)?)?;
+        let mut own = Simulation::new(&config)?;
+        let (problem, claim) = (own.job.problem.clone(), Claim::free_file(&output, &own.job.inputs, self.force)?);
+        let shot = self.shot.unwrap_or(problem.survey.shots() / 2);
+        own.select_shots(&[shot])?;
+        console.warn(&own.job.warnings);
+        let factor = self.refine.unwrap_or(if problem.model.space() == Space::Plane { 2.0 } else { 1.5 });
+        let mut finer = Simulation::new(&refined(config, &own, factor)?)?;
+        let (spacing, cells) = (finer.job.problem.model.spacing, finer.job.problem.boundary.pml_cells);
+        let progress = std::sync::Arc::new(console.progress());
+        let (early, late) = (progress.clone(), progress);
+        own.on_progress(move |done| early(0.1 * done));
+        finer.on_progress(move |done| late(0.1 + 0.9 * done));
+        let (found, expected) = (own.traces_of(shot)?, finer.traces_of(shot)?);
+
+        let comparison = Comparison::new(&problem, shot);
+        let (error, (near, radius)) = (comparison.error(&found, &expected), comparison.near());
+        require!(error.is_finite(), "the receivers of shot {shot} record nothing to compare. Lengthen time.duration");
+        let of_traces =
+            |squares: Vec<[f64; 2]>| squares.into_iter().map(|[apart, size]| (apart / size).sqrt()).collect::<Vec<_>>();
+        let names = problem.instruments.components.iter().map(|component| component.name());
+        let traces: Vec<(&str, Vec<f64>)> =
+            names.zip(comparison.squares(&found, &expected).into_iter().map(of_traces)).collect();
+        picture(&traces, &comparison.distances, (problem.model.spacing, spacing))?.save(&claim)?;
+
+        let percent = |error: f64| format!("{} %", short((1e4 * error).round() / 100.0));
+        let left_out = if near > 0 {
+            format!(", without the {near} receivers within {} m of the source", short(radius))
+        } else {
+            String::new()
+        };
+        let mut rows = vec![
+            vec![
+                "shot".into(),
+                format!("{shot} at {} m, against {spacing} m with {cells} PML cells", problem.model.spacing),
+            ],
+            vec!["error".into(), format!("{}{left_out}", percent(error))],
+        ];
+        for (name, errors) in &traces {
+            let mut ranked: Vec<(usize, f64)> =
+                errors.iter().copied().enumerate().filter(|(_, error)| error.is_finite()).collect();
+            ranked.sort_by(|a, b| a.1.total_cmp(&b.1));
+            rows.extend(ranked.last().map(|&(receiver, worst)| {
+                let text = format!(
+                    "{} in the median trace, and {} at receiver {receiver}",
+                    percent(ranked[ranked.len() / 2].1),
+                    percent(worst)
+                );
+                vec![name.to_string(), text]
+            }));
+        }
+        rows.push(vec!["wrote".into(), output.display().to_string()]);
+        let json = serde_json::json!({
+            "shot": shot, "spacing": problem.model.spacing, "reference_spacing": spacing, "error": error,
+            "error_of_all": comparison.error_of_all(&found, &expected), "distances": comparison.distances,
+            "trace_errors": traces.into_iter().collect::<std::collections::BTreeMap<_, _>>(), "files": [output],
+        });
+        console.show(json, &rows);
+        Ok(())
+    }
+}
+
+/// The same job with the best of everything, and a PML half as thick again.
+fn refined(mut config: Config, own: &Simulation, factor: f64) -> Result<Config> {
+    let problem = &own.job.problem;
+    for key in [
+        "grid.accuracy",
+        "output",
+        "solver.method",
+        "solver.step",
+        "solver.degree",
+        "boundary.pml_damping",
+        "imaging.mask",
+    ] {
+        config.unset(key);
+    }
+    let cells = (1.5 * factor * problem.boundary.pml_cells as f64).ceil();
+    for (key, value) in [
+        ("grid.spacing", tidy(problem.model.spacing / factor).to_string()),
+        ("grid.resample", "band-limited".into()),
+        ("grid.stencil", if problem.boundary.top == Top::Neumann { "taylor" } else { "fitted" }.into()),
+        ("boundary.pml_cells", cells.to_string()),
+        ("solver.tolerance", format!("{:e}", own.job.solver.tolerance.min(3e-4))),
+    ] {
+        config.set(key, &value)?;
+    }
+    Ok(config)
+}
+
+fn picture(traces: &[(&str, Vec<f64>)], distances: &[f64], (own, finer): (f64, f64)) -> Result<crate::plot::Picture> {
+    let panel = |title: String, across: &str, place: &dyn Fn(usize) -> f64| {
+        let curve = |(name, errors): &(&str, Vec<f64>)| Curve {
+            name: name.to_string(),
+            points: errors.iter().enumerate().map(|(receiver, error)| (place(receiver), 100.0 * error)).collect(),
+            style: Style::Points,
+        };
+        Panel {
+            title,
+            labels: [across.into(), "error of the trace (%)".into()],
+            logarithmic: true,
+            curves: traces.iter().map(curve).collect(),
+            stages: Vec::new(),
+        }
+    };
+    let by_number = panel(format!("{own} m against {finer} m"), "receiver", &|receiver| receiver as f64);
+    chart::draw(
+        &[by_number, panel("By distance".into(), "distance from the source (m)", &|receiver| distances[receiver])],
+        2,
+    )
+}
