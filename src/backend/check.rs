@@ -7,6 +7,7 @@ use crate::array::{Precision, Values, relative_error};
 use crate::error::Result;
 use crate::operator::layout::{ROW_BLOCK, Region};
 use crate::operator::points::Points;
+use crate::operator::program::Recipe;
 use crate::operator::{Form, Operator};
 use crate::physics::Field;
 use crate::problem::{Boundary, Component, Model, Parameter, Relaxation, Rocks, SourceKind, Top, Wavelet, X, Z};
@@ -167,8 +168,16 @@ pub(super) fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result
     };
     let patch = Patch::new(fields[1], ROW_BLOCK, &block);
     let stages = [
-        Stage { input: vectors[4], update: Update::Keep { patch, squares: Some(fields[2]) }, record: true },
-        Stage { input: vectors[5], update: Update::Correlate { patch, sum: fields[3] }, record: false },
+        Stage {
+            input: vectors[4],
+            update: Update::Keep { patch, squares: Some(fields[2]), field: Field(0) },
+            record: true,
+        },
+        Stage {
+            input: vectors[5],
+            update: Update::Correlate { patch, sum: fields[3], field: Field(usize::from(staggered)) },
+            record: false,
+        },
         Stage {
             input: vectors[6],
             update: Update::Add { patch, weight: 0.7, field: Field(usize::from(staggered)) },
@@ -178,6 +187,28 @@ pub(super) fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result
     backend.run(&Batch { stages: &stages, points, amplitudes: &[], strips: &[layout.whole()] })?;
     results.push(("patches", contents(backend, &fields)?));
     results.push(("receivers", backend.take_records(points)?));
+    if staggered {
+        let changes = backend.allocate(Extent::Numbers(operator.coefficients_len()))?;
+        backend.write(changes, Part::U, &(0..operator.coefficients_len()).map(|_| noise()).collect::<Vec<_>>())?;
+        let linear = |(recipe, out, changes)| Stage {
+            input: vectors[7],
+            update: Update::Linear { recipe, out, changes, weight: 0.6 },
+            record: false,
+        };
+        let stages = [
+            (Recipe::Respond { moves: true, turned: false }, vectors[8], None),
+            (Recipe::Respond { moves: false, turned: true }, vectors[8], None),
+            (Recipe::Scatter { moves: None, step: Some(step) }, vectors[9], Some(changes)),
+        ];
+        let amplitudes: Vec<f64> = (0..9 * stages.len()).map(|_| noise() / operator.rate).collect();
+        backend.run(&Batch {
+            stages: &stages.map(linear),
+            points,
+            amplitudes: &amplitudes,
+            strips: &[layout.whole()],
+        })?;
+        results.push(("linearisation", contents(backend, &vectors[8..])?));
+    }
     results.push(("dots", backend.dots(vectors[3], &vectors)?));
     Ok(results)
 }

@@ -2,6 +2,7 @@
 //!
 //! A vector becomes a pair: the background field, which the sources drive, and the scattered field, which
 //! the receivers record. The operator gains one block, which adds m · (background u) to the scattered v'.
+//! Among velocities and stresses, that block is the table with the changes of its coefficients.
 
 use std::ops::Range;
 
@@ -9,21 +10,73 @@ use super::{Backend, Batch, Extent, Part, PointSet, Stage, Sum, Update, Vector};
 use crate::array::Values;
 use crate::error::Result;
 use crate::operator::layout::Region;
-use crate::operator::points::Points;
+use crate::operator::points::{Pattern, Points};
+use crate::operator::program::Recipe;
 
 pub struct Linearised<'a> {
     inner: &'a mut dyn Backend,
     /// σ, by which v is scaled.
     rate: f64,
-    /// m, in the layout of u.
+    /// m in the layout of u, or the changes of the coefficients.
     contrast: Vector,
+    /// Of velocities and stresses: the change of each source, which drives the scattered field.
+    sources: Option<Vec<Pattern>>,
 }
 
 impl<'a> Linearised<'a> {
-    pub fn new(inner: &'a mut dyn Backend, rate: f64, contrast: Vec<f64>) -> Result<Self> {
-        let vector = inner.allocate(Extent::Wavefield)?;
+    pub fn new(
+        inner: &'a mut dyn Backend,
+        rate: f64,
+        contrast: Vec<f64>,
+        sources: Option<Vec<Pattern>>,
+    ) -> Result<Self> {
+        let vector =
+            inner.allocate(if sources.is_some() { Extent::Numbers(contrast.len()) } else { Extent::Wavefield })?;
         inner.write(vector, Part::U, &contrast)?;
-        Ok(Self { inner, rate, contrast: vector })
+        Ok(Self { inner, rate, contrast: vector, sources })
+    }
+
+    /// The stages that stand for one on velocities and stresses, each with the field whose sources it has, if any.
+    fn expanded(&self, stage: Stage) -> Vec<(Stage, Option<usize>)> {
+        let background = Self::on_background(&stage);
+        let scatter = |out, weight, moves, step| {
+            let update =
+                Update::Linear { recipe: Recipe::Scatter { moves, step }, out, changes: Some(self.contrast), weight };
+            (Stage { update, ..background }, None)
+        };
+        match stage.update {
+            Update::Recurrence { out, alpha, sum, .. } => {
+                let targets = [Some((out, 1.0)), sum.map(|sum| (sum.vector, sum.weights[2]))].into_iter().flatten();
+                let scattered = targets
+                    .filter(|(_, share)| alpha * share != 0.0)
+                    .map(|(to, share)| scatter(to, share * alpha * self.rate, None, None));
+                [(stage, Some(1)), (background, Some(0))].into_iter().chain(scattered).collect()
+            }
+            // Velocities scatter off the old stresses, and stresses off the new velocities.
+            Update::Leapfrog { out, form } => {
+                let [before, after] =
+                    [true, false].map(|moves| scatter(out, form.step * self.rate, Some(moves), Some(form.step)));
+                let recording = stage.record.then_some((Stage { update: Update::Nothing, ..stage }, None));
+                recording
+                    .into_iter()
+                    .chain([before, (background, Some(0)), (Stage { record: false, ..stage }, Some(1)), after])
+                    .collect()
+            }
+            _ => vec![(stage, None)],
+        }
+    }
+
+    fn run_expanded(&mut self, batch: &Batch) -> Result<()> {
+        let (mut stages, mut amplitudes) = (Vec::new(), Vec::new());
+        for (index, &stage) in batch.stages.iter().enumerate() {
+            for (stage, driven) in self.expanded(stage) {
+                stages.push(stage);
+                amplitudes.extend((0..2).flat_map(|own| {
+                    batch.amplitudes_of(index).iter().map(move |g| if driven == Some(own) { *g } else { 0.0 })
+                }));
+            }
+        }
+        self.inner.run(&Batch { stages: &stages, amplitudes: &amplitudes, ..batch.clone() })
     }
 
     /// Handles name the scattered field. Its background was allocated just before it.
@@ -33,7 +86,11 @@ impl<'a> Linearised<'a> {
 
     fn on_background(stage: &Stage) -> Stage {
         let update = match stage.update {
-            Update::Nothing | Update::Keep { .. } | Update::Correlate { .. } | Update::Add { .. } => Update::Nothing,
+            Update::Nothing
+            | Update::Keep { .. }
+            | Update::Correlate { .. }
+            | Update::Add { .. }
+            | Update::Linear { .. } => Update::Nothing,
             Update::Recurrence { out, alpha, beta, gamma, sum } => {
                 let sum = sum.map(|sum| Sum { vector: Self::background(sum.vector), ..sum });
                 Update::Recurrence { out: Self::background(out), alpha, beta, gamma, sum }
@@ -46,7 +103,11 @@ impl<'a> Linearised<'a> {
     /// Where a stage puts an acceleration, and with which weight.
     fn scattering(&self, update: Update) -> [Option<(Vector, Part, f64)>; 2] {
         match update {
-            Update::Nothing | Update::Keep { .. } | Update::Correlate { .. } | Update::Add { .. } => [None, None],
+            Update::Nothing
+            | Update::Keep { .. }
+            | Update::Correlate { .. }
+            | Update::Add { .. }
+            | Update::Linear { .. } => [None, None],
             // Such stages clear many small blocks, and a product covers the whole field.
             Update::Recurrence { alpha: 0.0, .. } => [None, None],
             Update::Recurrence { out, alpha, sum, .. } => {
@@ -72,7 +133,8 @@ impl Backend for Linearised<'_> {
     }
 
     fn attach(&mut self, points: &Points) -> Result<PointSet> {
-        self.inner.attach(points)
+        let sources = [&points.sources[..], self.sources.as_deref().unwrap_or_default()].concat();
+        self.inner.attach(&Points { sources, receivers: points.receivers.clone() })
     }
 
     fn coverage(&self, needed: Vec<Region>) -> Vec<Region> {
@@ -80,6 +142,9 @@ impl Backend for Linearised<'_> {
     }
 
     fn run(&mut self, batch: &Batch) -> Result<()> {
+        if self.sources.is_some() {
+            return self.run_expanded(batch);
+        }
         for (index, stage) in batch.stages.iter().enumerate() {
             let background = Self::on_background(stage);
             self.inner.run(&Batch { stages: &[*stage], amplitudes: &[], ..batch.clone() })?;
@@ -120,5 +185,9 @@ impl Backend for Linearised<'_> {
 
     fn write(&mut self, vector: Vector, part: Part, values: &[f64]) -> Result<()> {
         self.inner.write(vector, part, values)
+    }
+
+    fn take_traffic(&mut self) -> Option<super::Traffic> {
+        self.inner.take_traffic()
     }
 }

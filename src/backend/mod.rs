@@ -20,6 +20,7 @@ use crate::operator::Operator;
 pub use crate::operator::layout::Extent;
 use crate::operator::layout::Region;
 use crate::operator::points::Points;
+use crate::operator::program::Recipe;
 use crate::physics::Field;
 
 /// A vector on the device.
@@ -58,12 +59,14 @@ pub enum Update {
     /// out goes from the time level before x to the one after it. The amplitude is s at x's time.
     /// With a table, out is x itself, flipped unless the form is summed.
     Leapfrog { out: Vector, form: LeapfrogForm },
-    /// patch = u of x, and squares += u² there. The patch lies within the columns of the batch's strips.
-    Keep { patch: Patch, squares: Option<Vector> },
-    /// sum += patch · u of x. Columns outside the batch's strips may be left out.
-    Correlate { patch: Patch, sum: Vector },
+    /// patch = a field of x, and squares += its square there. The patch lies within the columns of the batch's strips.
+    Keep { patch: Patch, squares: Option<Vector>, field: Field },
+    /// sum += patch · a field of x. Columns outside the batch's strips may be left out.
+    Correlate { patch: Patch, sum: Vector, field: Field },
     /// patch += weight · a field of x. Likewise.
     Add { patch: Patch, weight: f64, field: Field },
+    /// A [`Recipe::Respond`] or [`Recipe::Scatter`], which only tables have. `changes` are laid out as the coefficients.
+    Linear { recipe: Recipe, out: Vector, changes: Option<Vector>, weight: f64 },
 }
 
 /// A block of a field, packed column by column into part of a vector. Its rows are whole blocks.
@@ -80,7 +83,7 @@ impl Patch {
         Self { vector, offset, ends: [0, 1, 2].map(|axis| [region[axis].start, region[axis].end]) }
     }
 
-    fn region(&self) -> Region {
+    pub fn region(&self) -> Region {
         Region::from_fn(|axis| self.ends[axis][0]..self.ends[axis][1])
     }
 }
@@ -116,6 +119,7 @@ impl Update {
         match *self {
             Self::Nothing | Self::Keep { .. } | Self::Correlate { .. } => (0.0, 0.0),
             Self::Add { weight, .. } => (weight, 0.0),
+            Self::Linear { weight, .. } => (weight, 1.0),
             Self::Recurrence { alpha, .. } => (alpha * operator.rate, 1.0),
             Self::Leapfrog { form, .. } if form.staggered => (0.0, form.step),
             Self::Leapfrog { form, .. } => ((form.step * operator.rate).powi(2), form.step.powi(2) * operator.rate),

@@ -32,10 +32,16 @@ impl Task {
                 None,
                 None,
             ),
-            Update::Keep { patch, squares } => {
-                (Some(Recipe::Keep { squares: squares.is_some() }), Some(patch.vector), squares, Some(patch))
+            Update::Keep { patch, squares, field } => (
+                Some(Recipe::Keep { field: field.0, squares: squares.is_some() }),
+                Some(patch.vector),
+                squares,
+                Some(patch),
+            ),
+            Update::Linear { recipe, out, changes, .. } => (Some(recipe), Some(out), changes, None),
+            Update::Correlate { patch, sum, field } => {
+                (Some(Recipe::Correlate { field: field.0 }), Some(patch.vector), Some(sum), Some(patch))
             }
-            Update::Correlate { patch, sum } => (Some(Recipe::Correlate), Some(patch.vector), Some(sum), Some(patch)),
             Update::Add { patch, field, .. } => {
                 (Some(Recipe::Add { field: field.0 }), Some(patch.vector), None, Some(patch))
             }

@@ -136,8 +136,7 @@ fn energy_is_constant_and_the_spectral_bound_is_near() {
             let offset = operator.physics.rates[field.0].offset;
             for node in Region::from_fn(|axis| operator.layout[axis].points(offset[axis])).nodes() {
                 masses[system.fields.places.at(node) + field.0 * system.fields.next as usize] =
-                    operator.lid.map_or(1.0, |lid| lid.share(node[2], offset[2]))
-                        / operator.coefficient(*buoyancy, node);
+                    operator.row_share(node[2], offset[2]) / operator.coefficient(*buoyancy, node);
             }
         }
         let weighed = |a: &[f64], b: &[f64]| (0..a.len()).map(|at| a[at] * masses[at] * b[at]).sum::<f64>();

@@ -183,7 +183,8 @@ impl Arnoldi {
 
     fn longest_accurate(&self, hessenberg: &DMatrix<f64>, rate: f64, mut limit: f64) -> f64 {
         for _ in 0..4 {
-            let (part, passed) = (limit / SCAN as f64, self.accurate_parts(hessenberg, self.options.dimension, (rate, limit), 1.0));
+            let (part, passed) =
+                (limit / SCAN as f64, self.accurate_parts(hessenberg, self.options.dimension, (rate, limit), 1.0));
             if passed >= SCAN / 8 {
                 return passed as f64 * part;
             }

@@ -18,12 +18,6 @@ use crate::backend::{Backend, LeapfrogForm, Stage, Update, Vector};
 use crate::error::Result;
 use crate::problem::signal::Signal;
 
-/// A bound on how many times faster than the true waves leapfrog's shortest ones run, at this share of its
-/// stability limit. It is a fit to the group velocity, which reaches 1.63 times the true one at the limit.
-pub fn greatest_speedup(share: f64) -> f64 {
-    1.0 / (1.0 - 0.63 * share.min(1.0).powi(4)).sqrt()
-}
-
 pub struct Leapfrog {
     form: LeapfrogForm,
     corrected: bool,

@@ -14,11 +14,13 @@ mod unwarp;
 
 use std::sync::Arc;
 
+use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
 use crate::backend::{Backend, Extent, LeapfrogForm, Vector};
 use crate::error::Result;
 use crate::operator::{Form, Operator};
+use crate::problem::signal::Signal;
 use dispersion::Correction;
 use feed::Feed;
 use krylov::Krylov;
@@ -96,6 +98,19 @@ impl Scheme {
     /// How long before a tick the velocities of its state lie.
     pub fn lag(&self) -> f64 {
         if matches!(self.kind, Kind::Leapfrog(form, _) if form.staggered) { self.step / 2.0 } else { 0.0 }
+    }
+
+    /// The frequency and the gain with which a source's harmonic is injected.
+    pub fn injection(&self, omega: f64) -> (f64, f64) {
+        self.correction().map_or((omega, 1.0), |correction| correction.injection(omega))
+    }
+
+    /// Each channel of a signal as it is injected at a time.
+    pub fn injected(&self, signal: &Signal, time: f64) -> Vec<f64> {
+        let support = self.correction().map_or(signal.support.clone(), |correction| correction.widen(&signal.support));
+        let phase =
+            |(omega, gain): (f64, f64)| Complex64::from_polar(gain * f64::from(support.contains(&time)), omega * time);
+        signal.respond(&signal.frequencies().map(|omega| phase(self.injection(omega))).collect::<Vec<_>>())
     }
 
     /// The extent of every vector that a step uses.

@@ -3,6 +3,7 @@
 //! Kernels work without dimensions. Lengths are in cells, and with σ near the spectral radius they apply H/σ to fields
 //! that are scaled to like sizes.
 
+mod chain;
 pub mod coupling;
 pub mod layout;
 mod lowering;
@@ -16,17 +17,18 @@ pub mod stencil;
 pub mod surface;
 mod surface_growth;
 pub mod system;
+pub mod transpose;
 mod travel;
 
 use std::sync::{Arc, OnceLock};
 
 use crate::array::Real;
 use crate::physics::{Coefficient, Physics, Rock};
-use crate::problem::{Boundary, Model, Region, Space, Top, X, Y, Z};
-use layout::{Axis, Extent, Layout};
+use crate::problem::{Boundary, Model, Region, Space, Top, Weights, X, Y, Z};
+use layout::{Extent, Layout};
 use plane::Plane;
 use stencil::SURFACE_TAPS;
-use surface::Lid;
+use surface::{Lid, Rows};
 use system::System;
 
 /// ρ h / c for the interior stencil in 2-D and in 3-D, and for the one-sided rows.
@@ -52,6 +54,7 @@ pub struct Operator {
     pub layout: Layout,
     pub physics: Arc<Physics>,
     pub lid: Option<Lid>,
+    pub rows: Option<Rows>,
     pub form: Form,
     /// ρ in 1/s: no eigenvalue has a larger imaginary part.
     pub radius: f64,
@@ -65,7 +68,9 @@ pub struct Operator {
 impl Operator {
     pub fn new(model: Arc<Model>, boundary: Boundary) -> Self {
         let (is_plane, lid) = (model.space() == Space::Plane, Lid::of(boundary.top, &model));
-        let mut radius = if is_plane { PLANE_RADIUS } else { VOLUME_RADIUS } * model.fastest / model.spacing;
+        let mut radius = if is_plane { PLANE_RADIUS } else { VOLUME_RADIUS } * model.weights.stretch() * model.fastest
+            / model.spacing;
+        let rows = lid.map(|lid| Rows::new(lid, &model.weights));
         if boundary.top == Top::Neumann {
             let near_surface = model.fastest_in(&Region { z: 0..SURFACE_TAPS.min(model.shape[Z]), ..model.whole() });
             radius = radius.max(NEUMANN_RADIUS * near_surface / model.spacing);
@@ -73,16 +78,16 @@ impl Operator {
         let rate = radius.log2().round().exp2();
         let physics = Arc::new(Physics::of(&model, model.spacing * rate, lid == Some(Lid::Free)));
         if physics.motion.is_some() {
-            radius = rate * radius::bound(&physics, &model, lid);
+            radius = rate * radius::bound(&physics, model.outer(), rows);
         }
-        let (layout, form) = laid_out(&model.whole(), &boundary, &physics);
+        let (layout, form) = laid_out(&model.whole(), &boundary, &physics, &model.weights);
         let (damping, block_speeds) = (boundary.damping(&model), OnceLock::new());
-        Self { model, boundary, layout, physics, lid, form, radius, damping, rate, block_speeds }
+        Self { model, boundary, layout, physics, lid, rows, form, radius, damping, rate, block_speeds }
     }
 
     /// On a part of the model, with the whole model's step and damping.
     pub fn within(&self, window: &Region) -> Self {
-        let (layout, form) = laid_out(window, &self.boundary, &self.physics);
+        let (layout, form) = laid_out(window, &self.boundary, &self.physics, &self.model.weights);
         let (model, physics) = (Arc::clone(&self.model), Arc::clone(&self.physics));
         Self { model, layout, physics, form, block_speeds: OnceLock::new(), ..*self }
     }
@@ -127,13 +132,19 @@ impl Operator {
         2.0 / self.radius
     }
 
-    /// At a node of the padded grid, where the model's edges repeat.
+    /// How much of the medium a row stands for, in cells.
+    pub fn row_share(&self, row: usize, is_half: bool) -> f64 {
+        self.rows.as_ref().map_or(1.0, |rows| rows.share(row, is_half))
+    }
+
+    /// At a node of the padded grid. Beyond the model and its rim, the edges repeat.
     #[inline]
     pub fn rock(&self, node: [usize; 3]) -> Rock<'_> {
-        let nodes = |axis: &Axis, at: usize| [axis.nearest_model_node(at), axis.nearest_model_node(at + 1)];
+        let rim = self.model.surround.as_ref().map_or([[0; 2]; 3], |surround| surround.rim);
+        let nodes = |axis: usize| [0, 1].map(|ahead| self.layout[axis].nearest_within(node[axis] + ahead, rim[axis]));
         Rock {
-            model: &self.model,
-            nodes: [nodes(&self.layout.x, node[X]), nodes(&self.layout.y, node[Y]), nodes(&self.layout.z, node[Z])],
+            model: self.model.outer(),
+            nodes: [nodes(X), nodes(Y), nodes(Z)],
             is_unloaded: node[Z] == 0 && self.boundary.top == Top::PressureRelease,
         }
     }
@@ -156,14 +167,14 @@ impl Operator {
     }
 }
 
-fn laid_out(window: &Region, boundary: &Boundary, physics: &Physics) -> (Layout, Form) {
+fn laid_out(window: &Region, boundary: &Boundary, physics: &Physics, weights: &Weights) -> (Layout, Form) {
     let mut layout = Layout::new(window, boundary);
     if physics.motion.is_some() && boundary.top != Top::Absorbing {
         // The ground moves on the surface, and the coefficients there hold its stress at zero.
         layout.z.live.start = 0;
     }
     let form = match (&physics.motion, Space::of(window.shape())) {
-        (None, Space::Plane) => Form::Plane(Arc::new(Plane::new(&layout, boundary))),
+        (None, Space::Plane) => Form::Plane(Arc::new(Plane::new(&layout, boundary, weights))),
         _ => Form::Table(Arc::new(System::new(&layout, physics))),
     };
     (layout, form)

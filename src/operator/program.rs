@@ -2,8 +2,9 @@
 
 use super::coupling::Coupling;
 use super::layout::ROW_BLOCK;
-use super::stencil::{self, SECOND, SECOND_SCALE};
+
 use super::system::Family;
+use crate::problem::Weights;
 
 /// The temporaries that hold a result for a few instructions only.
 pub const SPARE: [usize; 2] = [0, 1];
@@ -85,11 +86,11 @@ impl Product {
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Stencil {
-    /// Times `SECOND_SCALE`.
+    /// Times the weights' scale.
     Second,
     /// Of sixth order, from nodes to the half points after them.
     PmlForward,
-    /// Its negative transpose, times `SECOND_SCALE`.
+    /// Its negative transpose, times the weights' scale.
     PmlBackward,
     /// Of eighth order, from nodes to the half points after them, and back.
     Forward,
@@ -98,12 +99,12 @@ pub enum Stencil {
 
 impl Stencil {
     /// From the middle outwards.
-    pub fn weights(self) -> Vec<f64> {
+    pub fn weights(self, all: &Weights) -> Vec<f64> {
         match self {
-            Self::Second => SECOND.into(),
-            Self::Forward | Self::Backward => stencil::staggered(8).into(),
-            Self::PmlForward => stencil::staggered(6)[..3].into(),
-            Self::PmlBackward => stencil::staggered(6)[..3].iter().map(|weight| weight * SECOND_SCALE).collect(),
+            Self::Second => all.second.into(),
+            Self::Forward | Self::Backward => all.first.into(),
+            Self::PmlForward => all.in_pml(6)[..3].into(),
+            Self::PmlBackward => all.in_pml(6)[..3].iter().map(|weight| weight * all.scale).collect(),
         }
     }
 }
@@ -290,6 +291,7 @@ pub struct Program {
     /// Each with its axis, and a value for every node or half point along it.
     pub profiles: Vec<(usize, Vec<f64>)>,
     pub temporaries: usize,
+    pub weights: Weights,
 }
 
 /// A kind of stage. Its numbers and its vectors come with each use.
@@ -299,10 +301,16 @@ pub enum Recipe {
     Recurrence { sum: bool },
     /// In place. The number is (σ Δt)².
     Leapfrog { step: f64, half_step: f64, summed: bool },
-    /// The patch in out = u, and sum += u².
-    Keep { squares: bool },
-    /// sum += the patch in out · u.
-    Correlate,
+    /// The patch in out = this field, and sum += its square.
+    Keep { field: usize, squares: bool },
+    /// sum += the patch in out · this field.
+    Correlate { field: usize },
+    /// Each velocity of out = its acceleration over σ if it `moves`, or else each stress = its strain rate.
+    /// If it is `turned`, a shear stress gets the rotation.
+    Respond { moves: bool, turned: bool },
+    /// out += the number · the rates that the coefficients in sum would give: of the velocities, the stresses or both.
+    /// `step` is leapfrog's.
+    Scatter { moves: Option<bool>, step: Option<f64> },
     /// The patch in out += the number · this field.
     Add { field: usize },
     /// This field of out += the number · sum · u.

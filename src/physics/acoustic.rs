@@ -1,15 +1,15 @@
 //! A fluid of constant density: u_tt = c² Δu, as u' = v and v' = c² Δu.
 
 use super::{Coefficient, Field, Operand, Physics};
-use crate::operator::stencil::SECOND_SCALE;
+use crate::problem::Weights;
 
 pub const PRESSURE: Field = Field(0);
 pub const RATE: Field = Field(1);
 pub const STIFFNESS: Coefficient = Coefficient(0);
 
-pub fn physics(unit: f64) -> Physics {
+pub fn physics(unit: f64, weights: &Weights) -> Physics {
     let (mut physics, scale) =
-        (Physics { name: "acoustic".into(), ..Physics::default() }, unit.powi(-2) / SECOND_SCALE);
+        (Physics { name: "acoustic".into(), ..Physics::default() }, unit.powi(-2) / weights.scale);
     let [u, v] = [physics.field([false; 3]), physics.field([false; 3])];
     let stiffness = physics.coefficient([false; 3], move |rock| scale * rock.velocity().powi(2));
     physics.add(u, v);

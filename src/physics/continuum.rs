@@ -40,8 +40,11 @@ impl<'a> Continuum<'a> {
         let (mut physics, axes) = (Physics::default(), model.space().axes());
         for &axis in axes {
             let (offset, scale) = ([X, Y, Z].map(|other| other == axis), motion.impedance / unit);
-            let buoyancy =
-                move |rock: &Rock| scale / rock.mean(offset, |model, node| model.rocks.value(Density, node).into()).re;
+            let buoyancy = move |rock: &Rock| {
+                scale
+                    / rock.lamina(offset)[0]
+                    / rock.mean(offset, |model, node| model.rocks.value(Density, node).into()).re
+            };
             motion.velocity[axis] = Some(physics.field(offset));
             motion.buoyancy[axis] = Some(physics.coefficient(offset, buoyancy));
         }

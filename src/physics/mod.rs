@@ -7,6 +7,7 @@ pub mod acoustic;
 mod attenuation;
 mod continuum;
 mod fluid;
+mod links;
 mod pseudo_acoustic;
 mod rock;
 mod solid;
@@ -14,6 +15,7 @@ mod solid;
 use crate::problem::{Model, Parameter};
 use continuum::Continuum;
 pub use continuum::Motion;
+pub use links::Link;
 pub use rock::Rock;
 
 /// Along each axis, whether something lies half a cell after its node.
@@ -29,7 +31,7 @@ pub struct Coefficient(pub usize);
 #[derive(Debug, Clone, PartialEq)]
 pub enum Operand {
     Value(Field),
-    /// Times `SECOND_SCALE`, which keeps its weights exact. A coefficient takes that out again.
+    /// Times the weights' scale, which keeps its weights exact. A coefficient takes that out again.
     Laplacian(Field),
     /// The derivative along an axis, between the field's own points.
     Slope(Field, usize),
@@ -104,7 +106,7 @@ impl Physics {
     /// The least that has room for a model's parameters. `unit` is hσ, the velocity that the kernels take as 1.
     pub fn of(model: &Model, unit: f64, has_solid_surface: bool) -> Self {
         if model.rocks.is_empty() {
-            return acoustic::physics(unit);
+            return acoustic::physics(unit, &model.weights);
         }
         let mut medium = Continuum::new(model, unit);
         match (model.rocks.has(Parameter::Vs), model.is_anisotropic()) {

@@ -25,7 +25,19 @@ impl Rock<'_> {
     #[inline]
     pub fn stiffness(&self) -> Stiffness {
         let stiffness = self.model.material(self.nodes.map(|nodes| nodes[0])).stiffness(&self.model.relaxation);
+        let stiffness = self.model.laminae.get(self.nodes[Z][0]).map_or(stiffness, |lamina| lamina.stiffen(stiffness));
         if self.is_unloaded { stiffness.unloaded() } else { stiffness }
+    }
+
+    /// Of the density and the shear modulus at a point of the cell, where it holds a level interface.
+    #[inline]
+    pub fn lamina(&self, offset: Offset) -> [f64; 2] {
+        let ([row, below], half) = (self.nodes[Z], usize::from(offset[Z]));
+        self.model
+            .laminae
+            .get(row)
+            .filter(|_| row + half <= below)
+            .map_or([1.0; 2], |own| [own.density[half], own.shear[half]])
     }
 
     /// Over the nodes around a point of the cell. `of` gets the model and a node's number.

@@ -16,8 +16,8 @@ fn compliance(model: &Model, node: usize) -> Complex64 {
 }
 
 pub fn describe(medium: &mut Continuum, is_anisotropic: bool, has_solid_surface: bool) {
-    // A free surface sets z apart as anisotropy does.
-    let (axes, is_alike) = (medium.axes, !is_anisotropic && !has_solid_surface);
+    // A free surface or a level interface sets z apart as anisotropy does.
+    let (axes, is_alike) = (medium.axes, !is_anisotropic && !has_solid_surface && medium.model.laminae.is_empty());
     let [c33, c13] = [medium.on_nodes(|c| c.c33), medium.on_nodes(|c| c.c13)];
     let c11 = if is_alike { c33 } else { medium.on_nodes(|c| c.c11) };
     let c12 = if is_alike || medium.model.space() == Space::Plane { c13 } else { medium.on_nodes(|c| c.c12) };
@@ -33,7 +33,7 @@ pub fn describe(medium: &mut Continuum, is_anisotropic: bool, has_solid_surface:
         let c55 = medium.modulus(offset, medium.model.rocks.has(Qs), move |rock: &Rock| {
             // The harmonic mean is zero beside a fluid.
             let compliance = rock.mean(offset, compliance);
-            if compliance.is_finite() { compliance.inv() } else { Complex64::ZERO }
+            if compliance.is_finite() { rock.lamina(offset)[1] * compliance.inv() } else { Complex64::ZERO }
         });
         medium.add(shear, c55, [i, j]);
         medium.add(shear, c55, [j, i]);

@@ -125,6 +125,45 @@ impl Signal {
         Self { spacing: first.spacing, coefficients, support: first.support.clone() }
     }
 
+    /// With the same harmonics, and these coefficients for each channel.
+    pub fn with_channels(&self, channels: impl ExactSizeIterator<Item = Vec<Complex64>>) -> Self {
+        let mut signal = Self {
+            coefficients: Array2::zeros((self.coefficients.nrows(), channels.len())),
+            support: self.support.clone(),
+            ..*self
+        };
+        for (channel, coefficients) in channels.enumerate() {
+            coefficients.into_iter().enumerate().for_each(|(k, value)| signal.set(k, channel, value));
+        }
+        signal
+    }
+
+    pub fn channel(&self, channel: usize) -> Vec<Complex64> {
+        (0..self.harmonics()).map(|k| self.coefficient(k, channel)).collect()
+    }
+
+    /// Gives y from the coefficients of s and a rate, where y' + rate · y = s and y is zero at `start`. The series
+    /// repeats, so a pulse in the [`Self::pulse_length`] before `start` takes back what is left of y.
+    pub fn relaxer(&self, start: f64) -> impl Fn(&[Complex64], f64) -> Vec<Complex64> + use<> {
+        let (top, least) = (self.top(), 1e-7 * self.spacing);
+        let middle = start - Self::pulse_length(top) / 2.0;
+        let line = |omega: f64| {
+            let size = if omega == 0.0 { 0.5 } else { (-(6.0 * omega / top).powi(2)).exp() };
+            (omega, Complex64::from_polar(size, -omega * middle), Complex64::cis(omega * start))
+        };
+        let lines: Vec<_> = self.frequencies().map(line).collect();
+        move |signal, rate| {
+            let response = |omega: f64| Complex64::new(rate.max(least), omega).inv();
+            let at_start = |(&(omega, pulse, phase), own): (&(f64, Complex64, Complex64), &Complex64)| {
+                [*own, pulse].map(|c| (c * response(omega) * phase).re)
+            };
+            let [left, unit] = lines.iter().zip(signal).map(at_start).fold([0.0; 2], |a, b| [a[0] + b[0], a[1] + b[1]]);
+            // A fast rate leaves nothing of either.
+            let amount = if unit * (rate + top) > 1e-8 { left / unit } else { 0.0 };
+            lines.iter().zip(signal).map(|(&(omega, pulse, _), own)| (own - amount * pulse) * response(omega)).collect()
+        }
+    }
+
     /// The greatest size of a harmonic in any channel.
     pub fn size(&self, k: usize) -> f64 {
         (0..self.coefficients.ncols()).map(|channel| self.coefficient(k, channel).norm()).fold(0.0, f64::max)

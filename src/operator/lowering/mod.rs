@@ -3,6 +3,7 @@
 //! Inside an axis's layers, each derivative D along it becomes D + ψ with ψ' = −(β + α) ψ − β D.
 //! Leapfrog takes every such memory by the trapezoidal rule.
 
+mod linear;
 mod second_order;
 mod staggered;
 
@@ -37,7 +38,8 @@ struct Lowering<'a> {
 
 impl Operator {
     pub fn lower(&self, recipe: Recipe) -> Program {
-        let (program, pass) = (Program { temporaries: SPARE.len(), ..Program::default() }, Pass::default());
+        let (program, pass) =
+            (Program { temporaries: SPARE.len(), weights: self.model.weights, ..Program::default() }, Pass::default());
         let mut code = Lowering { operator: self, recipe, program, pass, scope: Scope::Everywhere };
         let (u, packed, sum) =
             (field(Field(0)), array(Role::Out, Family::Packed, 0), array(Role::Sum, Family::Plain, 0));
@@ -45,13 +47,18 @@ impl Operator {
             Recipe::Recurrence { .. } => code.recurrence(),
             Recipe::Leapfrog { .. } if self.is_staggered() => code.staggered_leapfrog(),
             Recipe::Leapfrog { summed, .. } => code.leapfrog(summed),
-            Recipe::Keep { squares } => {
+            Recipe::Keep { field: index, squares } => {
+                let u = field(Field(index));
                 code.assign(packed, [times(1.0, u)]);
                 if squares {
                     code.assign(sum, [times(1.0, u).by(u), times(1.0, sum)]);
                 }
             }
-            Recipe::Correlate => code.assign(sum, [times(1.0, u).by(packed), times(1.0, sum)]),
+            Recipe::Correlate { field: index } => {
+                code.assign(sum, [times(1.0, field(Field(index))).by(packed), times(1.0, sum)])
+            }
+            Recipe::Respond { moves, turned } => code.respond(moves, turned),
+            Recipe::Scatter { moves, .. } => code.scatter(moves),
             Recipe::Add { field: index } => {
                 code.assign(packed, [times(1.0, field(Field(index))).by_number(0), times(1.0, packed)])
             }
@@ -61,7 +68,11 @@ impl Operator {
             }
         }
         // A patch reads only its own cells.
-        code.end_pass(if matches!(recipe, Recipe::Recurrence { .. } | Recipe::Leapfrog { .. }) { RADIUS } else { 0 });
+        let is_local = matches!(
+            recipe,
+            Recipe::Keep { .. } | Recipe::Correlate { .. } | Recipe::Add { .. } | Recipe::Product { .. }
+        );
+        code.end_pass(if is_local { 0 } else { RADIUS });
         code.program
     }
 }

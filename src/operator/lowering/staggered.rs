@@ -12,7 +12,7 @@ use crate::physics::{Field, Operand, Term};
 use crate::problem::{X, Y, Z};
 
 /// The field and the axis of each, in the order of the axes, with its coefficient.
-fn slopes_of(terms: &[Term]) -> (Vec<(Field, usize)>, Vec<Array>) {
+pub(super) fn slopes_of(terms: &[Term]) -> (Vec<(Field, usize)>, Vec<Array>) {
     let slope = |term: &Term| match (term.coefficient, &term.operand) {
         (Some(own), &Operand::Slope(of, axis)) => ((of, axis), coefficient(own)),
         _ => unreachable!("velocities and stresses have only slopes"),
@@ -36,7 +36,11 @@ impl Lowering<'_> {
 
     /// Leapfrog's step, if that is the recipe.
     fn step(&self) -> Option<f64> {
-        if let Recipe::Leapfrog { step, .. } = self.recipe { Some(step) } else { None }
+        if let Recipe::Leapfrog { step, .. } | Recipe::Scatter { step: Some(step), .. } = self.recipe {
+            Some(step)
+        } else {
+            None
+        }
     }
 
     pub(super) fn couple(&mut self, fields: impl Iterator<Item = usize>) {
@@ -84,7 +88,7 @@ impl Lowering<'_> {
                 },
             }
         });
-        let surface = operator.lid.filter(|_| axis == Z).map_or(Vec::new(), |lid| lid.corrections(forward));
+        let surface = operator.rows.filter(|_| axis == Z).map_or(Vec::new(), |rows| rows.corrections(forward));
         Slope { of: field(of), axis, forward, surface, stretch }
     }
 
@@ -100,7 +104,7 @@ impl Lowering<'_> {
     }
 
     /// With what of the loss acts at once.
-    fn mechanisms(&self) -> (f64, Vec<Mechanism>) {
+    pub(super) fn mechanisms(&self) -> (f64, Vec<Mechanism>) {
         let (relaxation, unit) = (&self.operator.model.relaxation, self.operator.rate);
         let Some(step) = self.step() else {
             let all = relaxation.mechanisms.iter();

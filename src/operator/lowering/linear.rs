@@ -1,0 +1,75 @@
+//! What gradients and Born modelling need of velocities and stresses. It is used only outside the PML.
+
+use super::staggered::slopes_of;
+use super::{Lowering, field};
+use crate::operator::program::{Array, Instruction, Product, Role, SPARE, Scalar, Scope, Stencil, times};
+use crate::physics::Field;
+use crate::problem::Z;
+
+fn out(own: Field) -> Array {
+    Array { role: Role::Out, ..field(own) }
+}
+
+impl Lowering<'_> {
+    /// Into the temporaries after the spare ones.
+    fn differentiate(&mut self, slopes: &[(Field, usize)]) {
+        for (&(of, axis), into) in slopes.iter().zip(SPARE.len()..) {
+            let forward = !self.operator.physics.rates[of.0].offset[axis];
+            self.derive(into, None, (if forward { Stencil::Forward } else { Stencil::Backward }, axis), field(of));
+            if let Some(rows) = self.operator.rows.filter(|_| axis == Z) {
+                self.scope = Scope::Surface;
+                self.push(Instruction::Correct { into, of: field(of), rows: rows.corrections(forward) });
+                self.scope = Scope::Everywhere;
+            }
+        }
+        self.program.temporaries = self.program.temporaries.max(SPARE.len() + slopes.len());
+    }
+
+    fn fields(&self, moves: Option<bool>) -> Vec<Field> {
+        let physics = &self.operator.physics;
+        (0..physics.rates.len())
+            .map(Field)
+            .filter(|&own| moves.is_none_or(|moves| physics.is_velocity(own) == moves))
+            .collect()
+    }
+
+    pub(super) fn respond(&mut self, moves: bool, turned: bool) {
+        let physics = &self.operator.physics;
+        for own in self.fields(Some(moves)) {
+            let (slopes, buoyancies) =
+                if moves { slopes_of(&physics.rates[own.0].terms) } else { (physics.strain(own), Vec::new()) };
+            self.differentiate(&slopes);
+            let term = |(index, &(_, axis)): (usize, &(Field, usize))| Product {
+                factor: buoyancies.get(index).map(|&buoyancy| buoyancy.into()),
+                ..times(if turned && axis != Z { -1.0 } else { 1.0 }, SPARE.len() + index)
+            };
+            self.assign(out(own), slopes.iter().enumerate().map(term));
+            self.pass.driven.push(own.0);
+        }
+        self.pass.targets.push((Role::Out, Scalar::ONE));
+    }
+
+    pub(super) fn scatter(&mut self, moves: Option<bool>) {
+        let (physics, (instant, mechanisms), [loss, _]) = (&self.operator.physics, self.mechanisms(), SPARE);
+        let products = |terms| -> Vec<Product> {
+            let changes = slopes_of(terms).1.into_iter().map(|coefficient| Array { role: Role::Sum, ..coefficient });
+            changes.zip(SPARE.len()..).map(|(change, slope)| times(1.0, slope).by(change).by_number(0)).collect()
+        };
+        let mut held = Vec::new();
+        for own in self.fields(moves) {
+            let rate = &physics.rates[own.0];
+            if std::mem::replace(&mut held, slopes_of(&rate.terms).0) != held {
+                self.differentiate(&held);
+            }
+            let mut terms = products(&rate.terms);
+            if !rate.loss.is_empty() {
+                self.assign(loss, products(&rate.loss));
+                terms.push(times(instant, loss));
+            }
+            self.assign(out(own), terms.into_iter().chain([times(1.0, out(own))]));
+            for (memory, mechanism) in physics.relaxations(own).map(Field).zip(&mechanisms) {
+                self.assign(out(memory), [times(mechanism.drive, loss), times(1.0, out(memory))]);
+            }
+        }
+    }
+}
