@@ -1,39 +1,38 @@
-//! The adjoint of Born modelling, on which gradients, migration and inversion all rest.
+//! The adjoint of Born modelling, on which gradients, migration and inversion all rest: its plan.
 //!
 //! The discrete operator is reciprocal, so the adjoint field p is an ordinary run, driven at the receivers by
-//! the time-reversed data r. Then
+//! the time-reversed data r. In plain acoustics
 //!
 //! ```text
 //! ∂/∂c (Δ Σ r · traces) = 2hᵈ/c³ ∫ u(t) p̈(−t) dt
 //! ```
 //!
-//! The two derivatives are taken of r beforehand. u and p are band-limited, so a sum over a few fields a period
-//! is the exact integral.
+//! and any other table has such an integral for each of its [links](crate::physics::Link). Both fields are
+//! band-limited, so a sum over a few of them a period is the exact integral.
 
 use std::f64::consts::PI;
-use std::ops::Range;
 use std::sync::Arc;
 
-use super::packing::{self, Packing};
+use super::agenda::Agenda;
+use super::packing;
 use super::parking::Parking;
-use super::projection::{Integral, Share};
+use super::projection::Share;
 use super::storage::{Sizes, Storage};
 use crate::array::Values;
-use crate::backend::{Backend, Extent, Part, Update, Vector};
+use crate::backend::Extent;
 use crate::config::Job;
 use crate::error::{Result, require};
 use crate::integrator::Method;
-use crate::operator::Operator;
-use crate::operator::points::Points;
-use crate::problem::signal::{Lowpass, Signal};
-use crate::problem::{Model, Problem, Space, Top};
+use crate::operator::{Form, Operator};
+use crate::problem::signal::Lowpass;
+use crate::problem::{Model, Space, Top};
 use crate::propagation::course::Course;
-use crate::propagation::{Propagation, Setting, quiet};
+use crate::propagation::quiet;
 use crate::simulation::crew::Worker;
 use crate::simulation::device::{Footprint, overhead};
 use crate::simulation::faint::{Attempt, Guard};
 use crate::simulation::parts::Need;
-use crate::simulation::plan::{Plan, Planner, shot_points, source_signal};
+use crate::simulation::plan::{Plan, Planner, source_signal};
 use crate::tally::Tally;
 use crate::units::{bytes, short};
 
@@ -46,13 +45,14 @@ const MAX_WINDOWS: usize = 200;
 pub struct Adjoint {
     pub plan: Plan,
     /// The adjoint run, at negative times.
-    backward: Course,
-    lowpass: Lowpass,
+    pub(super) backward: Course,
+    pub(super) lowpass: Lowpass,
     /// Steps from one field to the next.
-    stride: i64,
-    storage: Storage,
+    pub(super) stride: i64,
+    pub(super) storage: Storage,
     /// Whether to sum u² too.
-    illuminate: bool,
+    pub(super) illuminate: bool,
+    pub(super) agenda: Agenda,
     pub purpose: Purpose,
 }
 
@@ -63,15 +63,25 @@ pub enum Purpose {
     Migration,
     /// Needs it now and then, changes the model, and holds this many bytes meanwhile.
     Inversion(u64),
+    /// One model of an inversion that plans for each, with those bytes.
+    Trial {
+        held: u64,
+        illuminates: bool,
+    },
+}
+
+impl Purpose {
+    fn illuminates(self) -> bool {
+        !matches!(self, Self::Gradient | Self::Trial { illuminates: false, .. })
+    }
+
+    pub fn held(self) -> u64 {
+        if let Self::Inversion(held) | Self::Trial { held, .. } = self { held } else { 0 }
+    }
 }
 
 /// Refuses what has no linearisation here.
 pub fn check_supported(job: &Job) -> Result<()> {
-    require!(
-        job.problem.model.rocks.is_empty(),
-        "imaging needs pressure in a fluid of constant density. Remove the model's other parameters, sources.kind and \
-         any components but \"p\""
-    );
     require!(
         job.problem.boundary.top != Top::Neumann,
         "boundary.top = \"neumann\" is not reciprocal, so its gradient would be wrong. Use \"rigid\", which is the \
@@ -92,9 +102,9 @@ impl Adjoint {
     pub fn new(job: &Job, shots: usize, purpose: Purpose) -> Result<Self> {
         check_supported(job)?;
         let need = match purpose {
-            Purpose::Gradient => Need::Traces,
-            Purpose::Migration => Need::Everywhere,
             Purpose::Inversion(_) => Need::InAnyModel,
+            _ if purpose.illuminates() => Need::Everywhere,
+            _ => Need::Traces,
         };
         Planner::needing(&job.without_snapshots(), need)?.or_on_cpu(|planner| Self::with(planner, shots, purpose))
     }
@@ -115,18 +125,21 @@ impl Adjoint {
         let forward = Course::even(scheme, problem.time, count as i64 * stride);
         let backward = Course::unrecorded(scheme, problem.time, -(count as i64) * stride..0);
 
-        let sizes = sizes(planner, &forward, (count, interval), purpose);
-        let (illuminate, kept) =
-            (purpose != Purpose::Gradient, if let Purpose::Inversion(kept) = purpose { kept } else { 0 });
-        let (integrals, field) = (1 + u64::from(illuminate), planner.bytes(Extent::Wavefield));
+        let agenda = Agenda::new(job, &planner.operator, purpose == Purpose::Migration);
+        let sizes = sizes(planner, &forward, (count, interval, agenda.kept.len()), purpose);
+        let (illuminate, kept, is_staggered) = (purpose.illuminates(), purpose.held(), planner.operator.is_staggered());
+        let (integrals, field) = (agenda.totals.len() as u64 + u64::from(illuminate), planner.bytes(Extent::Wavefield));
         let sums = integrals * 8 * problem.model.nodes() as u64;
         let copies = if job.imaging.fit == Default::default() { 2 } else { 8 };
-        let data = 8 * (problem.trace_count() * (copies * problem.time.samples() + 2 * count)) as u64;
+        // A table's receiver can take several channels, in each run.
+        let channels = if matches!(planner.operator.form, Form::Table(_)) { 1 + 2 * agenda.runs } else { agenda.runs };
+        let data = 8 * (problem.trace_count() * (copies * problem.time.samples() + 2 * channels * count)) as u64;
         // Each integral on the device and on the host, and the unused end of the packed fields.
         let on_host = (planner.parts.largest.layout.window().cells() * job.solver.precision.bytes()) as u64;
         let mut needs = planner.footprint(Some(&forward));
         (needs.shared, needs.host) = (needs.shared + kept + sums, needs.host + integrals * on_host + data);
-        needs.device += 2 * planner.vector_bytes(scheme) + (integrals + 1) * field;
+        needs.device += (1 + agenda.runs as u64) * planner.vector_bytes(scheme) + (integrals + 1) * field;
+        needs.device += u64::from(is_staggered) * planner.bytes(Extent::State);
         // Recomputing costs more than running shots side by side saves, so memory goes to one shot first.
         // In 3-D the fields fill any budget, so the program's own size is left free.
         let own = if problem.model.space() == Space::Volume { overhead(planner.devices[0]) } else { 0 };
@@ -137,7 +150,7 @@ impl Adjoint {
         let recomputed = storage.recomputed() as u64 * stride as u64;
         let degree = scheme.degree(scheme.step) as u64;
         let mut plan = planner.plan(choice, forward, shots, needs)?;
-        plan.report.steps += backward.steps() + recomputed;
+        plan.report.steps += agenda.runs as u64 * backward.steps() + recomputed;
         plan.report.operator_applications = plan.report.steps * degree;
         let (every, size) = (short(1e3 * interval), bytes(storage.bytes));
         plan.report.storage = Some(match storage.recomputed() {
@@ -154,7 +167,7 @@ impl Adjoint {
                 storage.checkpoints
             ),
         });
-        Ok(Self { plan, backward, lowpass, stride, storage, illuminate, purpose })
+        Ok(Self { plan, backward, lowpass, stride, storage, illuminate, agenda, purpose })
     }
 
     /// The same plan, in another model with the same greatest velocity. Illumination can be left out, but not added.
@@ -171,7 +184,7 @@ impl Adjoint {
         self.plan.report.steps as f64 * self.backward.scheme.step
     }
 
-    /// `compare` turns the modelled traces into the data r. `job` has no snapshots.
+    /// `compare` turns the modelled traces into the data r, or into none if only the illumination is wanted. `job` has no snapshots.
     pub fn project(
         &self,
         worker: &mut Worker,
@@ -194,118 +207,10 @@ impl Adjoint {
                 }
             };
             spent = spent.plus(share.tally);
-            if share.correlation.is_some() {
+            if !share.integrals.is_empty() {
                 return Ok(Share { tally: spent.plus(guard.verdict()), ..share });
             }
         }
-    }
-
-    /// Stops after the forward run, with no gradient, if `compare` gives nothing.
-    fn attempt(
-        &self,
-        backend: &mut dyn Backend,
-        setting: Setting,
-        (job, shot): (&Job, usize),
-        compare: impl FnOnce(Values) -> Result<Option<Vec<f64>>>,
-    ) -> Result<Share> {
-        let (operator, scheme, stretches) = (setting.operator, &self.backward.scheme, &self.storage.stretches);
-        let tick = |field: usize| field as i64 * self.stride;
-        let sum = backend.allocate(Extent::Wavefield)?;
-        let squares = self.illuminate.then(|| backend.allocate(Extent::Wavefield)).transpose()?;
-        let state_vectors = scheme.vectors(operator).0;
-        let checkpoints = backend.allocate_many(self.storage.checkpoints * state_vectors, scheme.extent())?;
-        let checkpoint =
-            |index: usize| (tick(self.storage.held(index)), &checkpoints[index * state_vectors..][..state_vectors]);
-
-        // Each field matters only where the other can be, unless the illumination is wanted too.
-        let (problem, signal) = (&job.problem, self.plan.signal(job, shot));
-        let points = shot_points(problem, operator, shot);
-        let targets = if self.illuminate { &[] } else { &points.receivers[..] };
-        let mut forward = Propagation::new(backend, setting, &self.plan.course, &signal, &points, targets)?;
-        let pack = |fields: &Range<usize>| {
-            Packing::new(&operator.layout, fields.clone().map(|field| forward.windows(tick(field))))
-        };
-        let packings: Vec<Packing> = stretches.iter().map(pack).collect();
-        // A checkpoint that has been used holds fields from then on.
-        let each = shelves_in(operator, scheme.extent());
-        let shortfall = |(stretch, packing): (usize, &Packing)| {
-            packing.shelves().saturating_sub(each * state_vectors * self.storage.spent(stretch))
-        };
-        let own =
-            backend.allocate_many(packings.iter().enumerate().map(shortfall).max().unwrap_or(0), Extent::Wavefield)?;
-        let lent = checkpoints
-            .iter()
-            .flat_map(|&vector| (0..each).map(move |shelf| (vector, shelf * operator.layout.field_len)));
-        let shelves: Vec<_> = own.into_iter().map(|vector| (vector, 0)).chain(lent).collect();
-        let keep = |backend: &mut dyn Backend, forward: &mut Propagation, stretch: usize| {
-            for (index, field) in stretches[stretch].clone().enumerate() {
-                let updates = packings[stretch].patches(index, &shelves).map(|patch| Update::Keep { patch, squares });
-                forward.queue_until(backend, tick(field), updates)?;
-            }
-            forward.flush(backend)
-        };
-
-        let mut parked = Vec::new();
-        for (stretch, parking) in
-            (1..stretches.len()).rev().filter_map(|stretch| Some((stretch, self.storage.parking?)))
-        {
-            keep(backend, &mut forward, stretch)?;
-            let read = |&(shelf, _): &(Vector, usize)| backend.read(shelf, Part::U, 0..operator.len(Extent::Wavefield));
-            parked.push(
-                shelves[..packings[stretch].shelves()]
-                    .iter()
-                    .map(read)
-                    .map(|values| Ok(parking.pack(values?)))
-                    .collect::<Result<Vec<_>>>()?,
-            );
-        }
-        for (tick, vectors) in (0..self.storage.checkpoints).rev().map(checkpoint) {
-            forward.advance_to(backend, tick)?;
-            forward.save(backend, vectors)?;
-        }
-        keep(backend, &mut forward, 0)?;
-        let Some(data) = compare(forward.finish(backend)?)? else {
-            return Ok(Share { tally: forward.tally(), ..Share::default() });
-        };
-
-        let sources = problem.survey.receivers_of(shot).into_iter().map(|at| operator.point_source(at)).collect();
-        let (signal, receivers) = (self.reversed(problem, data), Points { sources, receivers: Vec::new() });
-        let mut adjoint = Propagation::new(backend, setting, &self.backward, &signal, &receivers, &points.sources)?;
-        for (stretch, fields) in stretches.iter().enumerate() {
-            if let Some(held) = (stretch > 0).then(|| parked.pop()).flatten() {
-                held.into_iter()
-                    .zip(&shelves)
-                    .try_for_each(|(held, &(shelf, _))| backend.write(shelf, Part::U, &held.unpack()))?;
-            } else if stretch > 0 {
-                let (tick, saved) = self.storage.origin(stretch).map(checkpoint).unwrap_or_default();
-                forward.restore(backend, tick, saved)?;
-                keep(backend, &mut forward, stretch)?;
-            }
-            for (index, field) in fields.clone().enumerate().rev() {
-                let updates = packings[stretch].patches(index, &shelves).map(|patch| Update::Correlate { patch, sum });
-                adjoint.queue_until(backend, -tick(field), updates)?;
-            }
-            adjoint.flush(backend)?;
-        }
-        adjoint.finish(backend)?;
-
-        let scale = self.stride as f64 * scheme.step / forward.gain();
-        let correlation = Some(Integral::read(backend, setting, sum, scale / adjoint.gain())?);
-        let illumination =
-            squares.map(|sum| Integral::read(backend, setting, sum, scale / forward.gain())).transpose()?;
-        let tally = Tally { traffic: backend.take_traffic(), ..forward.tally().plus(adjoint.tally()) };
-        Ok(Share { correlation, illumination, tally })
-    }
-
-    /// The second derivative of the data, reversed in time and cut to the band.
-    fn reversed(&self, problem: &Problem, mut data: Vec<f64>) -> Signal {
-        let (time, scheme) = (problem.time, &self.backward.scheme);
-        data.chunks_mut(time.samples()).for_each(<[f64]>::reverse);
-        let margin = scheme.signal_margin(self.backward.duration());
-        // Corrected leapfrog's sum over time is an integral over ω, and the exact one is over Ω.
-        let slope = |omega| scheme.correction().map_or(1.0, |correction| correction.slope(omega));
-        Signal::sampled(&data, time.samples(), -time.last(), time.interval, self.lowpass, margin)
-            .filtered(|omega| -omega * omega * slope(omega))
     }
 }
 
@@ -320,12 +225,12 @@ impl Attempt for Adjoint {
 }
 
 /// How many fields a vector has room for.
-fn shelves_in(operator: &Operator, extent: Extent) -> usize {
+pub(super) fn shelves_in(operator: &Operator, extent: Extent) -> usize {
     operator.len(extent) / operator.len(Extent::Wavefield)
 }
 
-/// Bounds the `count` fields of any shot, `interval` apart, by those of all shots fired at once.
-fn sizes(planner: &Planner, course: &Course, (count, interval): (usize, f64), purpose: Purpose) -> Sizes {
+/// Bounds what any shot keeps at `count` times, `interval` apart and `each` fields at a time, by those of all shots fired at once.
+fn sizes(planner: &Planner, course: &Course, (count, interval, each): (usize, f64, usize), purpose: Purpose) -> Sizes {
     let (Job { problem, solver, .. }, operator, scheme) = (planner.job, &planner.parts.largest, &course.scheme);
     let survey = &problem.survey;
     let sources = operator.footprint(survey.sources.iter().copied());
@@ -333,9 +238,9 @@ fn sizes(planner: &Planner, course: &Course, (count, interval): (usize, f64), pu
     let (skip_quiet, targets) = match purpose {
         // Each shot has a grid of its own, and may fill it.
         _ if !planner.parts.are_whole() => (None, Vec::new()),
-        Purpose::Gradient => (solver.skipping_error(), operator.footprint(receivers)),
-        Purpose::Migration => (solver.skipping_error(), Vec::new()),
         Purpose::Inversion(_) => (None, Vec::new()),
+        _ if purpose.illuminates() => (solver.skipping_error(), Vec::new()),
+        _ => (solver.skipping_error(), operator.footprint(receivers)),
     };
     let signal = source_signal(planner.job, operator, scheme, None);
     let reach = quiet::reach(operator, skip_quiet, course, &signal, [&sources, &targets]);
@@ -344,7 +249,7 @@ fn sizes(planner: &Planner, course: &Course, (count, interval): (usize, f64), pu
         let last = count.min(first + group - 1);
         let windows = reach.windows(first as f64 * interval, last as f64 * interval);
         let numbers: usize = windows.iter().map(|window| packing::most_numbers(&operator.layout, window)).sum();
-        std::iter::repeat_n((numbers * solver.precision.bytes()) as u64, last + 1 - first)
+        std::iter::repeat_n((each * numbers * solver.precision.bytes()) as u64, last + 1 - first)
     });
     let (vectors, extent) = (scheme.vectors(operator).0 as u64, scheme.extent());
     let shelves = shelves_in(operator, extent) as u64 * planner.bytes(Extent::Wavefield);

@@ -61,8 +61,8 @@ impl Filter {
     pub fn band(time: TimeAxis, low: f64, highs: [f64; 2]) -> Option<Self> {
         let gain = |omega: f64| {
             let above = if low > 0.0 { 1.0 + (TAU * low / omega).powi(8) } else { 1.0 };
-            let below = highs.iter().filter(|&&high| high > 0.0).map(|high| 1.0 + (omega / (TAU * high)).powi(12));
-            (above * below.product::<f64>()).recip().into()
+            let below = highs.iter().filter(|&&high| high > 0.0).map(|&high| lowpass_gain(omega, high));
+            (below.product::<f64>() / above).into()
         };
         (low > 0.0 || highs != [0.0; 2]).then(|| Self::new(time, 1, gain))
     }
@@ -79,6 +79,11 @@ impl Filter {
             second.iter_mut().zip(&values).for_each(|(to, from)| *to = from.im);
         }
     }
+}
+
+/// At `omega` in rad/s, for a `corner` in Hz.
+pub fn lowpass_gain(omega: f64, corner: f64) -> f64 {
+    (1.0 + (omega / (TAU * corner)).powi(12)).recip()
 }
 
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {

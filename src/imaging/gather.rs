@@ -51,8 +51,9 @@ impl<'a> Gather<'a> {
                 charges.iter().map(move |charge| time + charge.delay + offset(charge) / velocity)
             };
             let [from, to] = fit.times.unwrap_or([f64::NEG_INFINITY, f64::INFINITY]);
+            let is_far = charges.iter().all(|charge| distance(charge.at, *at) >= fit.least_distance);
             Window {
-                span: if fit.offsets.is_none_or(|[least, most]| (least..=most).contains(&nearest)) {
+                span: if is_far && fit.offsets.is_none_or(|[least, most]| (least..=most).contains(&nearest)) {
                     span
                 } else {
                     0..0
@@ -72,6 +73,9 @@ impl<'a> Gather<'a> {
             observed: recorded.values,
             weights: recorded.weights,
         };
+        for (weights, own) in gather.weights.chunks_mut(receivers.len()).zip(&fit.component_weights) {
+            weights.iter_mut().for_each(|weight| *weight *= own);
+        }
         gather
             .windows
             .iter_mut()

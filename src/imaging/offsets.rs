@@ -3,7 +3,6 @@
 //! A flat reflector is lit by the offset that is twice that distance. With the right velocities it lies at one depth
 //! in all of them. With too low ones it rises with offset.
 
-use super::projection::Share;
 use crate::config::Job;
 use crate::problem::{Model, Position, Region, X, Y, Z};
 
@@ -41,22 +40,16 @@ impl<'a> OffsetGathers<'a> {
         [self.places[X].len(), self.places[Y].len(), self.count, self.model.shape[Z]]
     }
 
-    /// To `sums`, which hold the correlation and then the illumination.
-    pub fn add(&self, sums: &mut Vec<f64>, share: &Share, source: Position) {
+    /// To `sums`, which hold c³ times the gradient and then the illumination.
+    pub fn add(&self, sums: &mut Vec<f64>, parts: [&dyn Fn([usize; 3]) -> f64; 2], source: Position) {
         let ([across, aside, count, rows], from) = (self.shape(), self.model.cells_to(source));
         sums.resize(2 * across * aside * count * rows, 0.0);
-        for (integral, sums) in
-            [&share.correlation, &share.illumination].into_iter().zip(sums.chunks_mut(across * aside * count * rows))
-        {
+        for (integral, sums) in parts.into_iter().zip(sums.chunks_mut(across * aside * count * rows)) {
             for ([x, y], gather) in Region::of([across, aside, 1]).columns().zip(sums.chunks_mut(count * rows)) {
                 let [x, y] = [self.places[X][x], self.places[Y][y]];
                 let offset = 2.0 * self.model.spacing * (x as f64 - from[X]).hypot(y as f64 - from[Y]);
-                let (Some(integral), Some(trace)) =
-                    (integral, gather.chunks_mut(rows).nth((offset / self.width) as usize))
-                else {
-                    continue;
-                };
-                trace.iter_mut().enumerate().for_each(|(z, sum)| *sum += integral.at([x, y, z]));
+                let Some(trace) = gather.chunks_mut(rows).nth((offset / self.width) as usize) else { continue };
+                trace.iter_mut().enumerate().for_each(|(z, sum)| *sum += integral([x, y, z]));
             }
         }
     }

@@ -11,7 +11,7 @@ use super::adjoint::{Adjoint, Purpose};
 use super::filter::add;
 use super::gather::Gather;
 use super::offsets::OffsetGathers;
-use super::projection::{Projection, Share};
+use super::projection::{Projection, Share, accumulate};
 use super::wavelet::{Pulse, Taps};
 use super::{born, likeness, migrate};
 use crate::array::Values;
@@ -19,6 +19,8 @@ use crate::config::Job;
 use crate::config::imaging::Estimation;
 use crate::data::{Observed, Recorded};
 use crate::error::{Result, bad_input};
+use crate::operator::Operator;
+use crate::problem::space::place;
 use crate::problem::{Model, Problem};
 use crate::simulation::crew::{Progress, Worker};
 use crate::store::spool::{Spool, Stored};
@@ -37,6 +39,8 @@ pub enum Task {
     Scattered,
     /// Born modelling of the `direction`, and then its adjoint.
     Curvature,
+    /// The illumination alone.
+    Light,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -47,6 +51,8 @@ pub struct Pass {
     pub illuminates: bool,
     /// Whether to look at the data's size.
     pub checks: bool,
+    /// Whether to stop at the misfit.
+    pub is_forward_only: bool,
     /// The survey's wavelet filter, and the pull at it.
     pub filter: Vec<f64>,
     pub pull: Vec<f64>,
@@ -175,23 +181,65 @@ impl Engine {
         if let Some(cluster) = &self.job.cluster {
             return self.sum_over(cluster, pass, progress);
         }
-        let (adjoint, mut sum) = (self.adjoint.in_model(pass.model.clone(), pass.illuminates), Sum::default());
+        let (adjoint, mut sum) = (self.adjoint_for(pass)?, Sum::default());
+        let operator = &adjoint.plan.crew.operator;
         let gathers = OffsetGathers::of(&self.job).filter(|_| matches!(pass.task, Task::Image | Task::Scattered));
         let seconds = match pass.task {
             Task::Fit | Task::Pull => adjoint.plan.course.duration(),
+            _ if pass.is_forward_only => adjoint.plan.course.duration(),
             Task::Curvature => adjoint.plan.course.duration() + adjoint.seconds(),
             _ => adjoint.seconds(),
         };
         let work = |worker: &mut Worker, shot: usize| self.shot(&adjoint, worker, pass, shot);
         adjoint.plan.crew.run(self.observed.shots(), seconds, progress, work, |shot, (share, notes)| {
-            gathers.iter().for_each(|gathers| {
-                gathers.add(&mut sum.fields.gathers, &share, self.job.problem.survey.source_of(shot))
-            });
-            sum.fields.add(share, &adjoint.plan.crew.operator);
+            match &gathers {
+                Some(gathers) => self.add_with_gathers(&mut sum.fields, share, (gathers, shot), operator),
+                None => sum.fields.add(share, operator),
+            }
             sum.notes.add(notes);
             Ok(())
         })?;
+        sum.fields.settle(&self.job, operator);
         Ok(sum)
+    }
+
+    /// Velocities and stresses get a plan for each model, since its contrasts can shorten the step.
+    fn adjoint_for(&self, pass: &Pass) -> Result<Adjoint> {
+        let Some(model) = pass.model.clone().filter(|model| !model.rocks.is_empty()) else {
+            return Ok(self.adjoint.in_model(pass.model.clone(), pass.illuminates));
+        };
+        let job = Job { problem: Problem { model, ..self.job.problem.clone() }, ..self.job.clone() };
+        Adjoint::new(
+            &job,
+            self.observed.shots().len(),
+            Purpose::Trial { held: self.adjoint.purpose.held(), illuminates: pass.illuminates },
+        )
+    }
+
+    fn add_with_gathers(
+        &self,
+        sum: &mut Projection,
+        share: Share,
+        (gathers, shot): (&OffsetGathers, usize),
+        operator: &Operator,
+    ) {
+        let (model, mut own) = (&operator.model, Projection::default());
+        own.add(share, operator);
+        own.settle(&self.job, operator);
+        let image = |node| own.gradient[place(model.shape, node)] * model.at(node).powi(3);
+        gathers.add(
+            &mut sum.gathers,
+            [&image, &|node| own.illumination[place(model.shape, node)]],
+            self.job.problem.survey.source_of(shot),
+        );
+        for (total, part) in [
+            (&mut sum.gradient, own.gradient),
+            (&mut sum.converted, own.converted),
+            (&mut sum.illumination, own.illumination),
+        ] {
+            accumulate(total, part.into_iter());
+        }
+        sum.tally = sum.tally.plus(own.tally);
     }
 
     pub fn gather(&self, shot: usize) -> Result<Gather<'_>> {
@@ -209,10 +257,16 @@ impl Engine {
             };
             return Ok((Share::default(), notes));
         }
+        if pass.is_forward_only {
+            let modelled = adjoint.plan.shoot_guarded(worker, &self.job, shot)?.traces;
+            self.respond(pass, &self.gather(shot)?, modelled.iter().collect(), None, &mut notes)?;
+            return Ok((Share::default(), notes));
+        }
         let scatter = || born::shoot(&adjoint.plan, worker, &self.job, &pass.direction, shot);
         let scattered = (pass.task == Task::Curvature).then(scatter).transpose()?.map(|shot| shot.traces);
-        let share = adjoint.project(worker, &self.job, shot, |modelled| {
-            self.respond(pass, &self.gather(shot)?, modelled.iter().collect(), scattered.as_ref(), &mut notes)
+        let share = adjoint.project(worker, &self.job, shot, |modelled| match pass.task {
+            Task::Light => Ok(Vec::new()),
+            _ => self.respond(pass, &self.gather(shot)?, modelled.iter().collect(), scattered.as_ref(), &mut notes),
         })?;
         Ok((share, notes))
     }

@@ -1,0 +1,81 @@
+//! What a shot keeps of its forward field, and what it multiplies that by, for some parameters.
+
+use crate::config::Job;
+use crate::operator::Operator;
+use crate::physics::acoustic::{PRESSURE, STIFFNESS};
+use crate::physics::{Coefficient, Field, Link};
+use crate::problem::Parameter::{self, Density, Velocity, Vs};
+use crate::problem::{X, Y, Z};
+
+/// The derivative by a coefficient at each node.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Total {
+    pub coefficient: Coefficient,
+    /// The adjoint run that it takes. The second is driven by the data as the relaxations filter it.
+    pub run: usize,
+    /// Whether it takes only that run's shear waves, for an image of converted waves.
+    pub is_turned: bool,
+}
+
+/// The places of a kept field and of a total, with the adjoint field that joins them.
+#[derive(Debug, Clone, Copy)]
+pub struct Correlation {
+    pub kept: usize,
+    pub adjoint: Field,
+    pub total: usize,
+}
+
+#[derive(Debug, Clone)]
+pub struct Agenda {
+    pub kept: Vec<Field>,
+    pub totals: Vec<Total>,
+    pub correlations: Vec<Correlation>,
+    /// In plain acoustics the second adjoint run is for the sources' gradient.
+    pub runs: usize,
+}
+
+impl Job {
+    /// The parameters of a gradient, whose arrays go in this order. They are those of the config, the velocity, and
+    /// what resampling mixes with them.
+    pub fn differentiated(&self) -> Vec<Parameter> {
+        let asked = self.imaging.parameters();
+        let is_mixed = asked.contains(&Density) && self.problem.model.rocks.has(Vs);
+        Parameter::ALL
+            .into_iter()
+            .filter(|own| asked.contains(own) || *own == Velocity || (*own == Vs && is_mixed))
+            .collect()
+    }
+}
+
+fn place_of<T: PartialEq>(list: &mut Vec<T>, entry: T) -> usize {
+    list.iter().position(|known| *known == entry).unwrap_or_else(|| {
+        list.push(entry);
+        list.len() - 1
+    })
+}
+
+impl Agenda {
+    pub fn new(job: &Job, operator: &Operator, converts: bool) -> Self {
+        let mut agenda = Self { kept: Vec::new(), totals: Vec::new(), correlations: Vec::new(), runs: 1 };
+        let Some(motion) = &operator.physics.motion else {
+            agenda.add(Link { coefficient: STIFFNESS, adjoint: PRESSURE, forward: PRESSURE, is_loss: false }, false);
+            return Self { runs: 1 + usize::from(job.imaging.sensitivity.sources), ..agenda };
+        };
+        let wanted = operator.dependences(&job.differentiated());
+        for link in operator.physics.links() {
+            if wanted.iter().any(|(coefficient, _)| *coefficient == link.coefficient) {
+                agenda.add(link, false);
+            }
+            if converts && !link.is_loss && [X, Y].iter().any(|&axis| motion.stress[axis][Z] == Some(link.adjoint)) {
+                agenda.add(link, true);
+            }
+        }
+        agenda
+    }
+
+    fn add(&mut self, Link { coefficient, adjoint, forward, is_loss }: Link, is_turned: bool) {
+        let total = place_of(&mut self.totals, Total { coefficient, run: is_loss.into(), is_turned });
+        self.correlations.push(Correlation { kept: place_of(&mut self.kept, forward), adjoint, total });
+        self.runs = self.runs.max(1 + usize::from(is_loss));
+    }
+}

@@ -1,0 +1,327 @@
+//! One shot's share of a gradient: the forward run that keeps its fields, and the adjoint runs that meet them.
+
+use super::adjoint::{Adjoint, shelves_in};
+use super::drive::Drive;
+use super::packing::Packing;
+use super::projection::{Integral, Share};
+use super::sources::Probes;
+use crate::array::Values;
+use crate::backend::{Backend, Batch, Extent, Part, Patch, PointSet, Stage, Update, Vector};
+use crate::config::Job;
+use crate::error::Result;
+use crate::operator::Operator;
+use crate::operator::points::Points;
+use crate::operator::program::Recipe;
+use crate::physics::Field;
+use crate::problem::Region;
+use crate::propagation::{Propagation, Setting};
+use crate::simulation::plan::shot_points;
+use crate::tally::Tally;
+
+/// The numbers that the sources' probes may record before they are read.
+const BACKLOG: usize = 1 << 18;
+
+/// One shot's vectors, beside those of its runs.
+struct Sweep<'a> {
+    plan: &'a Adjoint,
+    operator: &'a Operator,
+    totals: Vec<Vector>,
+    squares: Option<Vector>,
+    /// For the accelerations and strain rates of velocities and stresses.
+    scratch: Option<Vector>,
+    packings: Vec<Packing>,
+    shelves: Vec<(Vector, usize)>,
+}
+
+fn stage(input: Vector, update: Update) -> Stage {
+    Stage { input, update, record: false }
+}
+
+impl Sweep<'_> {
+    fn tick(&self, time: usize) -> i64 {
+        time as i64 * self.plan.stride
+    }
+
+    /// Of a kept field, at one of a stretch's times.
+    fn patches(&self, (stretch, index): (usize, usize), kept: usize) -> impl Iterator<Item = Patch> {
+        self.packings[stretch].patches(index * self.plan.agenda.kept.len() + kept, &self.shelves)
+    }
+
+    fn strips(&self, slot: (usize, usize)) -> Vec<Region> {
+        self.patches(slot, 0).map(|patch| patch.region()).collect()
+    }
+
+    /// The fields whose mean square is the illumination.
+    fn pressures(&self) -> Vec<Field> {
+        let Some(motion) = &self.operator.physics.motion else { return vec![Field(0)] };
+        let mut all: Vec<Field> = (0..3).filter_map(|axis| motion.stress[axis][axis]).collect();
+        all.dedup();
+        all
+    }
+
+    /// Runs `stages` after the scratch has taken half of a run's response in `strips`. `points` add its sources' share.
+    fn respond(
+        &self,
+        backend: &mut dyn Backend,
+        (run, points): (&Propagation, PointSet),
+        (moves, turned): (bool, bool),
+        strips: &[Region],
+        stages: impl IntoIterator<Item = Stage>,
+    ) -> Result<()> {
+        let Some(out) = self.scratch.filter(|_| !strips.is_empty()) else { return Ok(()) };
+        let first = stage(
+            run.field(),
+            Update::Linear { recipe: Recipe::Respond { moves, turned }, out, changes: None, weight: 0.0 },
+        );
+        let (stages, mut amplitudes) = (Vec::from_iter([first].into_iter().chain(stages)), run.amplitudes(moves));
+        amplitudes.resize(amplitudes.len() * stages.len(), 0.0);
+        backend.run(&Batch {
+            stages: &stages,
+            points,
+            amplitudes: &amplitudes,
+            strips: &backend.coverage(strips.into()),
+        })
+    }
+
+    fn keep(
+        &self,
+        backend: &mut dyn Backend,
+        forward: &mut Propagation,
+        points: PointSet,
+        stretch: usize,
+    ) -> Result<()> {
+        let (kept, squares) = (&self.plan.agenda.kept, self.squares);
+        for (index, time) in self.plan.storage.stretches[stretch].clone().enumerate() {
+            let slot = (stretch, index);
+            // Among velocities and stresses only the squares count, and the patch is written again.
+            let plain = self.pressures().into_iter().filter(|_| self.scratch.is_none() || squares.is_some());
+            forward.queue_until(
+                backend,
+                self.tick(time),
+                plain.flat_map(|field| self.patches(slot, 0).map(move |patch| Update::Keep { patch, squares, field })),
+            )?;
+            let Some(scratch) = self.scratch else { continue };
+            forward.flush(backend)?;
+            for moves in [true, false] {
+                let own =
+                    kept.iter().enumerate().filter(|(_, field)| self.operator.physics.is_velocity(**field) == moves);
+                let keep = |(at, &field)| {
+                    self.patches(slot, at)
+                        .map(move |patch| stage(scratch, Update::Keep { patch, squares: None, field }))
+                };
+                let stages: Vec<Stage> = own.flat_map(keep).collect();
+                if !stages.is_empty() {
+                    self.respond(backend, (forward, points), (moves, false), &self.strips(slot), stages)?;
+                }
+            }
+        }
+        forward.flush(backend)
+    }
+
+    /// What one run adds to the totals from one half of its fields.
+    fn correlations(&self, slot: (usize, usize), run: usize, (moves, turned): (bool, bool)) -> Vec<Update> {
+        let agenda = &self.plan.agenda;
+        let own = agenda.correlations.iter().filter(|own| {
+            let total = agenda.totals[own.total];
+            (total.run, total.is_turned, self.operator.physics.is_velocity(own.adjoint)) == (run, turned, moves)
+        });
+        own.flat_map(|own| {
+            self.patches(slot, own.kept).map(|patch| Update::Correlate {
+                patch,
+                sum: self.totals[own.total],
+                field: own.adjoint,
+            })
+        })
+        .collect()
+    }
+
+    /// Takes the adjoint runs back to one of the kept times. `probes` is where the sources' are, and which half they read.
+    fn meet(
+        &self,
+        backend: &mut dyn Backend,
+        (runs, points): (&mut [Propagation], PointSet),
+        slot: (usize, usize),
+        probes: Option<&(Region, bool)>,
+    ) -> Result<()> {
+        let tick = -self.tick(self.plan.storage.stretches[slot.0].start + slot.1);
+        let record = |input| Stage { input, update: Update::Nothing, record: true };
+        let Some(scratch) = self.scratch else {
+            runs[0].queue_until(backend, tick, self.correlations(slot, 0, (false, false)))?;
+            let [_, second] = runs else { return Ok(()) };
+            second.advance_to(backend, tick)?;
+            let strips = backend.coverage(vec![self.operator.layout.whole()]);
+            return backend.run(&Batch { stages: &[record(second.field())], points, amplitudes: &[], strips: &strips });
+        };
+        // Leapfrog's velocities are half a step early in both runs.
+        let late = i64::from(self.plan.backward.scheme.lag() > 0.0);
+        for (index, run) in runs.iter_mut().enumerate() {
+            for (moves, turned) in [(true, false), (false, false), (false, true)] {
+                let updates = self.correlations(slot, index, (moves, turned));
+                let probed = probes.filter(|own| index == 0 && !turned && own.1 == moves);
+                if !updates.is_empty() || probed.is_some() {
+                    run.advance_to(backend, if moves { tick } else { tick + late })?;
+                }
+                if let Some((region, _)) = probed {
+                    self.respond(
+                        backend,
+                        (run, points),
+                        (moves, false),
+                        std::slice::from_ref(region),
+                        [record(scratch)],
+                    )?;
+                }
+                if !updates.is_empty() {
+                    self.respond(
+                        backend,
+                        (run, points),
+                        (moves, turned),
+                        &self.strips(slot),
+                        updates.into_iter().map(|update| stage(scratch, update)),
+                    )?;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Adjoint {
+    /// Stops after the forward run, with no integrals, if `compare` gives nothing.
+    pub(super) fn attempt(
+        &self,
+        backend: &mut dyn Backend,
+        setting: Setting,
+        (job, shot): (&Job, usize),
+        compare: impl FnOnce(Values) -> Result<Option<Vec<f64>>>,
+    ) -> Result<Share> {
+        let (operator, scheme, stretches) = (setting.operator, &self.backward.scheme, &self.storage.stretches);
+        let totals = backend.allocate_many(self.agenda.totals.len(), Extent::Wavefield)?;
+        let squares = self.illuminate.then(|| backend.allocate(Extent::Wavefield)).transpose()?;
+        let scratch = operator.is_staggered().then(|| backend.allocate(Extent::State)).transpose()?;
+        let state_vectors = scheme.vectors(operator).0;
+        let checkpoints = backend.allocate_many(self.storage.checkpoints * state_vectors, scheme.extent())?;
+        let checkpoint = |index: usize| {
+            (self.storage.held(index) as i64 * self.stride, &checkpoints[index * state_vectors..][..state_vectors])
+        };
+
+        // Each field matters only where the other can be, unless the illumination is wanted too.
+        let (problem, signal) = (&job.problem, self.plan.signal(job, shot));
+        let points = shot_points(problem, operator, shot);
+        let targets = if self.illuminate { &[] } else { &points.receivers[..] };
+        let mut forward = Propagation::new(backend, setting, &self.plan.course, &signal, &points, targets)?;
+        // A force is part of the acceleration, but a glut is no part of the strain rate.
+        let forces =
+            points.sources.iter().map(|source| if operator.moves(source) { source.clone() } else { Vec::new() });
+        let forces = backend.attach(&Points { sources: forces.collect(), receivers: Vec::new() })?;
+        let windows =
+            |time: usize| std::iter::repeat_n(forward.windows(time as i64 * self.stride), self.agenda.kept.len());
+        let packings: Vec<Packing> =
+            stretches.iter().map(|times| Packing::new(&operator.layout, times.clone().flat_map(windows))).collect();
+
+        // A checkpoint that has been used holds fields from then on.
+        let each = shelves_in(operator, scheme.extent());
+        let shortfall = |(stretch, packing): (usize, &Packing)| {
+            packing.shelves().saturating_sub(each * state_vectors * self.storage.spent(stretch))
+        };
+        let own =
+            backend.allocate_many(packings.iter().enumerate().map(shortfall).max().unwrap_or(0), Extent::Wavefield)?;
+        let lent = checkpoints
+            .iter()
+            .flat_map(|&vector| (0..each).map(move |shelf| (vector, shelf * operator.layout.field_len)));
+        let shelves = own.into_iter().map(|vector| (vector, 0)).chain(lent).collect();
+        let sweep = Sweep { plan: self, operator, totals, squares, scratch, packings, shelves };
+
+        let mut parked = Vec::new();
+        for (stretch, parking) in
+            (1..stretches.len()).rev().filter_map(|stretch| Some((stretch, self.storage.parking?)))
+        {
+            sweep.keep(backend, &mut forward, forces, stretch)?;
+            let read = |&(shelf, _): &(Vector, usize)| {
+                Ok(parking.pack(backend.read(shelf, Part::U, 0..operator.len(Extent::Wavefield))?))
+            };
+            parked
+                .push(sweep.shelves[..sweep.packings[stretch].shelves()].iter().map(read).collect::<Result<Vec<_>>>()?);
+        }
+        for (tick, vectors) in (0..self.storage.checkpoints).rev().map(checkpoint) {
+            forward.advance_to(backend, tick)?;
+            forward.save(backend, vectors)?;
+        }
+        sweep.keep(backend, &mut forward, forces, 0)?;
+        let Some(data) = compare(forward.finish(backend)?)? else {
+            return Ok(Share { tally: forward.tally(), ..Share::default() });
+        };
+
+        let drive = (!data.is_empty()).then(|| {
+            Drive::new(
+                (problem, shot),
+                operator,
+                (&self.backward, self.lowpass, self.agenda.runs),
+                &points.receivers,
+                data,
+            )
+        });
+        let mut runs = Vec::new();
+        for (drive, signal) in drive.iter().flat_map(|drive| drive.signals.iter().map(move |signal| (drive, signal))) {
+            runs.push(Propagation::new(backend, setting, &self.backward, signal, &drive.points, &points.sources)?);
+        }
+        let mut probes = drive.as_ref().and_then(|_| Probes::new(job, operator, shot));
+        let sources = drive.as_ref().filter(|_| scratch.is_some()).map_or(Vec::new(), |drive| drive.direct.clone());
+        let direct = backend.attach(&Points {
+            sources,
+            receivers: probes.as_ref().map_or(Vec::new(), |probes| probes.patterns.clone()),
+        })?;
+        let (probed, interval, mut waiting) = (
+            probes.as_ref().map(|probes| (probes.region(), probes.moves)),
+            self.stride as f64 * scheme.step,
+            Vec::new(),
+        );
+        for (stretch, times) in stretches.iter().enumerate() {
+            if let Some(held) = (stretch > 0).then(|| parked.pop()).flatten() {
+                held.into_iter()
+                    .zip(&sweep.shelves)
+                    .try_for_each(|(held, &(shelf, _))| backend.write(shelf, Part::U, &held.unpack()))?;
+            } else if stretch > 0 {
+                let (tick, saved) = self.storage.origin(stretch).map(checkpoint).unwrap_or_default();
+                forward.restore(backend, tick, saved)?;
+                sweep.keep(backend, &mut forward, forces, stretch)?;
+            }
+            for (index, time) in times.clone().enumerate().rev().filter(|_| drive.is_some()) {
+                sweep.meet(backend, (&mut runs, direct), (stretch, index), probed.as_ref())?;
+                let Some(probes) = &mut probes else { continue };
+                waiting.push(time as f64 * interval - if probes.moves { 0.0 } else { scheme.lag() });
+                if time == 1 || waiting.len() * probes.patterns.len() > BACKLOG {
+                    let gain = runs[if scratch.is_some() { 0 } else { 1 }].gain();
+                    probes.receive(
+                        &backend.take_records(direct)?,
+                        &std::mem::take(&mut waiting),
+                        interval / gain,
+                        (scheme, &signal),
+                    );
+                }
+            }
+            runs.iter_mut().try_for_each(|run| run.flush(backend))?;
+        }
+        runs.iter_mut().try_for_each(|run| run.finish(backend).map(drop))?;
+
+        let (scale, mut integrals) = (interval / forward.gain(), Vec::new());
+        for (&total, &vector) in self.agenda.totals.iter().zip(&sweep.totals) {
+            integrals.push((
+                total,
+                Integral::read(backend, setting, vector, runs.get(total.run).map_or(0.0, |run| scale / run.gain()))?,
+            ));
+        }
+        let light = scale / forward.gain() / sweep.pressures().len() as f64;
+        let illumination = squares.map(|sum| Integral::read(backend, setting, sum, light)).transpose()?;
+        let tally = runs.iter().fold(forward.tally(), |tally, run| tally.plus(run.tally()));
+        let (by_sources, sources) = probes
+            .map(|probes| (probes.by_rock(&job.differentiated()), probes.gradients(scheme, self.lowpass)))
+            .unwrap_or_default();
+        Ok(Share {
+            integrals,
+            illumination,
+            by_sources,
+            sources,
+            tally: Tally { traffic: backend.take_traffic(), ..tally },
+        })
+    }
+}

@@ -1,0 +1,165 @@
+//! Shots that stop between their forward and adjoint runs, so that a caller can put any loss in between.
+//!
+//! Each waits on a thread of its own, with its kept fields, so the shots share the memory.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
+use std::time::{Duration, Instant};
+
+use super::Gradient;
+use super::adjoint::{Adjoint, Purpose};
+use super::born::{summed, weigh};
+use super::projection::Share;
+use crate::Simulation;
+use crate::array::{Array, Values};
+use crate::config::Job;
+use crate::error::{Error, Result, failure};
+use crate::simulation::crew::Worker;
+use crate::simulation::device::Budget;
+
+const MOST_SHOTS: usize = 256;
+const PATIENCE: Duration = Duration::from_millis(50);
+
+enum News {
+    Traces(Values),
+    Done(Result<Box<(Share, f64)>>),
+}
+
+struct Waiting {
+    weights: Sender<Values>,
+    news: Receiver<News>,
+}
+
+/// The shots of a simulation, after their forward runs.
+pub struct Tape {
+    simulation: Simulation,
+    job: Arc<Job>,
+    adjoint: Arc<Adjoint>,
+    /// How many run at a time.
+    together: usize,
+    shots: Vec<Waiting>,
+    is_dropped: Arc<AtomicBool>,
+}
+
+impl Drop for Tape {
+    fn drop(&mut self) {
+        self.is_dropped.store(true, Ordering::Relaxed);
+    }
+}
+
+impl Tape {
+    /// Models the traces of every component, in the shape that [`Simulation::born_adjoint`] takes.
+    /// Nothing if the shots do not fit in memory together without recomputing more than a second run would.
+    pub fn record(simulation: &Simulation) -> Result<Option<(Array, Self)>> {
+        let (mut job, count) = (simulation.job.without_snapshots(), simulation.shots.len());
+        let usual = Adjoint::new(&job, count, Purpose::Gradient)?;
+        let (crew, together) = (&usual.plan.crew, usual.plan.crew.workers());
+        let budget = Budget::of(&[crew.device()], &job.solver);
+        // A training loop holds the last tape while it makes the next.
+        let parts = count as u64 * if job.solver.memory.is_some() { 1 } else { 2 };
+        job.solver.host_memory = Some(crew.needs.shared + budget.host.saturating_sub(crew.needs.shared) / parts);
+        job.solver.gpu_memory = budget.device.map(|device| device / parts);
+        if crew.device().kind() == "cpu" {
+            job.solver.threads = Some((job.solver.threads.unwrap_or_else(crate::threads::count) / together).max(1));
+        }
+        let is_worth = |own: &Adjoint| {
+            count <= MOST_SHOTS && own.plan.report.steps <= usual.plan.report.steps + usual.plan.course.steps()
+        };
+        let Some(mut adjoint) = Adjoint::new(&job, 1, Purpose::Gradient).ok().filter(is_worth) else { return Ok(None) };
+        adjoint.plan.report.shots = count;
+        let (job, adjoint) = (Arc::new(job), Arc::new(adjoint));
+        let mut tape = Self {
+            simulation: simulation.clone(),
+            job,
+            adjoint,
+            together,
+            shots: Vec::new(),
+            is_dropped: Arc::default(),
+        };
+
+        let shape = simulation.data_shape();
+        let (components, mut traces) =
+            (tape.job.problem.instruments.components.len(), Values::zeros(tape.job.solver.precision, 0));
+        for place in 0..count {
+            while tape.shots.len() < count.min(place + together) {
+                tape.shots.push(tape.start(simulation.shots[tape.shots.len()])?);
+            }
+            match tape.news(place)? {
+                News::Traces(own) => traces.append(own.padded(components, shape[shape.len() - 2..].iter().product())),
+                News::Done(result) => return result.map(|_| None),
+            }
+        }
+        Ok(Some((Array::new(&shape, traces)?, tape)))
+    }
+
+    fn start(&self, shot: usize) -> Result<Waiting> {
+        let ((weights, given), (tell, news)) = (channel(), channel());
+        let (job, adjoint, is_dropped) =
+            (Arc::clone(&self.job), Arc::clone(&self.adjoint), Arc::clone(&self.is_dropped));
+        let serve = move || {
+            // A shot that runs out of the GPU's memory starts again, with the weights that it has.
+            let (state, mut done) = (std::sync::Mutex::new((given, None::<Values>)), None);
+            let work = |worker: &mut Worker, shot: usize| {
+                let mut total = 0.0;
+                let compare = |modelled: Values| {
+                    let (given, known) = &mut *state.lock().map_err(|_| Error::Interrupted)?;
+                    if known.is_none() {
+                        let _ = tell.send(News::Traces(modelled.clone()));
+                        *known = given.recv().ok();
+                    }
+                    Ok(weigh(&job, known.clone().ok_or(Error::Interrupted)?, &modelled, &mut total))
+                };
+                Ok((adjoint.project(worker, &job, shot, compare)?, total))
+            };
+            let ran = adjoint.plan.crew.run(&[shot], 1.0, &|_| !is_dropped.load(Ordering::Relaxed), work, |_, own| {
+                done = Some(Box::new(own));
+                Ok(())
+            });
+            let _ = tell.send(News::Done(ran.and_then(|()| done.ok_or(Error::Interrupted))));
+        };
+        std::thread::Builder::new()
+            .spawn(serve)
+            .map_err(|error| failure!("cannot start a thread: {error}. Take fewer shots at a time"))?;
+        Ok(Waiting { weights, news })
+    }
+
+    fn news(&self, place: usize) -> Result<News> {
+        loop {
+            match self.shots[place].news.recv_timeout(PATIENCE) {
+                Err(RecvTimeoutError::Timeout)
+                    if (self.simulation.progress)(place as f64 / self.simulation.shots.len() as f64) => {}
+                other => return other.map_err(|_| Error::Interrupted),
+            }
+        }
+    }
+
+    /// Its plan.
+    pub fn report(&self) -> &crate::Report {
+        &self.adjoint.plan.report
+    }
+
+    /// As [`Simulation::born_adjoint`].
+    pub fn finish(
+        mut self,
+        weights: &Array,
+        progress: impl Fn(f64) -> bool + Send + Sync + 'static,
+    ) -> Result<Gradient> {
+        self.simulation.check_weights(weights)?;
+        self.simulation.on_progress(progress);
+        let release = |place: usize| {
+            self.shots
+                .get(place)
+                .into_iter()
+                .for_each(|own| drop(own.weights.send(self.simulation.weights_of(weights, place))))
+        };
+        (0..self.together).for_each(release);
+        summed(&self.job, &self.adjoint, Instant::now(), |deliver| {
+            (0..self.shots.len()).try_for_each(|place| {
+                let News::Done(result) = self.news(place)? else { return Err(Error::Interrupted) };
+                release(place + self.together);
+                deliver(*result?)
+            })
+        })
+    }
+}
