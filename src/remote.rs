@@ -1,9 +1,10 @@
-//! What the Python package's clusters stand on. It may change in any release.
+//! What the Python package's clusters and its PyTorch function stand on. It may change in any release.
 
 use std::fs::File;
 use std::path::Path;
 
 use crate::error::Result;
+pub use crate::imaging::tape::Tape;
 pub use crate::simulation::cluster::Pool;
 use crate::simulation::cluster::{Cluster, damaged};
 use crate::simulation::output::Output;
@@ -73,4 +74,23 @@ pub fn run_into(simulation: &Simulation, path: &Path, force: bool, resume: bool)
         .filter(|_| written.report.grid.len() == 3)
         .for_each(|file| drop(crate::io::xdmf::write_beside(file)));
     Ok(written.report)
+}
+
+/// Each parameter on the grid, by name.
+pub fn model_of(simulation: &Simulation) -> Result<std::collections::BTreeMap<String, crate::Array>> {
+    let model = &simulation.job.problem.model;
+    model
+        .properties()
+        .map(|(parameter, own)| Ok((parameter.name().into(), crate::Array::new(&model.sides(), own.to_values())?)))
+        .collect()
+}
+
+/// Of the weights that [`Simulation::born_adjoint`] takes.
+pub fn data_shape(simulation: &Simulation) -> Vec<usize> {
+    simulation.data_shape()
+}
+
+/// The receivers', in their order.
+pub fn components(simulation: &Simulation) -> Vec<&'static str> {
+    simulation.job.problem.instruments.components.iter().map(|component| component.name()).collect()
 }

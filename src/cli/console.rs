@@ -117,6 +117,15 @@ impl Console {
                 report.nodes_per_wavelength
             ),
         );
+        let percent = |error: f64| format!("{} %", short((1e4 * error).round() / 100.0));
+        if let Some(total) = report.grid_error {
+            let parts = ["grid", "boundary", "time"]
+                .map(|name| format!("{name} {}", percent(*report.error_parts.get(name).unwrap_or(&0.0))));
+            add("error", format!("about {}: {}", percent(total), parts.join(", ")));
+        }
+        for &[spacing, error, cost] in report.grid_choices.iter().filter(|choice| choice[0] != report.spacing) {
+            add("", format!("at {spacing} m: about {}, for {cost:.2} times the work", percent(error)));
+        }
         add("physics", report.physics.clone());
         add("boundary", format!("PML damping {} /s", short(report.pml_damping)));
         add("device", format!("{}, {}", report.adapter, report.precision));

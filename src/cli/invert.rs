@@ -45,7 +45,7 @@ impl Earlier {
         let steps = misfits?.into_iter().zip(bands?).zip(frequencies?);
         let history =
             steps.map(|((misfit, band_misfit), frequency)| Iteration { misfit, frequency, band_misfit }).collect();
-        let start = Start { history, velocity: file.model().ok()?.velocity.to_values() };
+        let start = Start { history, model: file.model().ok()? };
         Some(Self { iterations, start, report: serde_json::from_str(&file.text("report").ok()?).ok()? })
     }
 }
@@ -103,10 +103,11 @@ impl Invert {
                 (state.history.len() - 1, state.history[0], state.history[state.history.len() - 1]);
             let band = band_name(last.frequency);
             console.note(format_args!(
-                "iteration {number} of {} ({band}): misfit {:.4e}, {:.4} of the first",
+                "iteration {number} of {} ({band}): misfit {:.4e}, {:.4} of the first{}",
                 number + inversion.iterations_left(state),
                 last.misfit,
-                last.misfit / first.misfit.max(f64::MIN_POSITIVE)
+                last.misfit / first.misfit.max(f64::MIN_POSITIVE),
+                if last.frequency > 0.0 { format!("; {:.4e} in the band", last.band_misfit) } else { String::new() }
             ));
             write(models.draft_inside(&name(number))?, outcome)
         });
@@ -116,7 +117,10 @@ impl Invert {
         let (state, report, beside) = finished
             .and_then(|(state, outcome)| {
                 write(result.draft()?, &outcome)?;
-                let beside = section.as_ref().map(|section| section.write(&outcome, "velocity")).transpose()?;
+                let beside = section
+                    .as_ref()
+                    .map(|section| section.write(&outcome, job.imaging.parameters()[0].name()))
+                    .transpose()?;
                 Ok((state, outcome.report, beside))
             })
             .map_err(|error| output.resumable(error))

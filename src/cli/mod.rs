@@ -1,6 +1,7 @@
 //! The command line, one file a command.
 
 mod bench;
+mod check;
 mod console;
 mod devices;
 mod export;
@@ -49,6 +50,8 @@ enum Command {
     Run(run::Run),
     /// Say what a run would do and cost, without running
     Plan(run::Plan),
+    /// Measure the whole error of each trace of a shot, against a finer grid
+    Check(check::Check),
     /// Join the parts of a survey that was run with --shots
     Merge(run::Merge),
     /// Draw a model, gather, snapshot, gradient or image, or animate the wavefield
@@ -91,6 +94,7 @@ pub fn command_line(arguments: impl IntoIterator<Item = impl Into<OsString>>) ->
         Command::Init(command) => command.execute(console),
         Command::Run(command) => command.execute(console),
         Command::Plan(command) => command.execute(console),
+        Command::Check(command) => command.execute(console),
         Command::Merge(command) => command.execute(console),
         Command::Plot(command) => command.execute(console),
         Command::Info(command) => command.execute(console),

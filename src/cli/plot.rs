@@ -52,10 +52,10 @@ pub struct Plot {
     /// Which snapshot, counted from 0 [default: the last]
     #[arg(long)]
     snapshot: Option<usize>,
-    /// Which component of a gather or a snapshot, as in vz [default: the first]
+    /// Which component of a gather or a snapshot, as in vz, or of an image: pp or ps [default: the first]
     #[arg(long, value_name = "NAME")]
     component: Option<String>,
-    /// Which parameter of the model: velocity, density, vs, q, qs, epsilon or delta
+    /// Which parameter of the model, the gradient or the image: velocity, density, vs, q, qs, epsilon or delta
     #[arg(long, value_name = "NAME", value_parser = parameter, alias = "property")]
     parameter: Option<Parameter>,
     /// Where to cut a 3-D model or field, as in z=500. One place gives that plane, and otherwise three are drawn.
@@ -121,8 +121,15 @@ impl Plot {
             ("--grey", self.grey && is_chart),
             ("--wiggles", self.wiggles && (subject != Subject::Gather || self.time.is_some())),
             ("--time", self.time.is_some() && subject != Subject::Gather),
-            ("--component", self.component.is_some() && ![Subject::Gather, Subject::Snapshot].contains(&subject)),
-            ("--parameter", self.parameter.is_some() && ![Subject::Model, Subject::Map].contains(&subject)),
+            (
+                "--component",
+                self.component.is_some() && ![Subject::Gather, Subject::Snapshot, Subject::Image].contains(&subject),
+            ),
+            (
+                "--parameter",
+                self.parameter.is_some()
+                    && ![Subject::Model, Subject::Map, Subject::Gradient, Subject::Image].contains(&subject),
+            ),
             ("--slice", !self.slice.is_empty() && (is_chart || self.time.is_some())),
         ];
         for (option, is_idle) in options {
@@ -158,6 +165,19 @@ impl Plot {
         found.ok_or_else(|| bad_input!("--component {wanted}: its {kind} have only {names:?}"))
     }
 
+    /// Of a result's `gradient` or `image`.
+    fn dataset(&self, file: &hdf::Reader, kind: &str) -> Result<String> {
+        let (name, mend) = match (self.component.as_deref().map(str::to_lowercase), self.parameter) {
+            (Some(own), _) if own != "pp" => (own, "--component takes pp, or in a solid ps"),
+            (_, Some(parameter)) if parameter != Parameter::Velocity => {
+                (parameter.name().into(), "Add it to imaging.parameters")
+            }
+            _ => return Ok(kind.into()),
+        };
+        require!(file.has(&format!("{kind}_{name}")), "it has no {kind}_{name}. {mend}");
+        Ok(format!("{kind}_{name}"))
+    }
+
     /// A gather, some of its lines, or a time slice.
     fn traces(
         &self,
@@ -187,7 +207,7 @@ impl Plot {
         let (model, animated) = (file.model()?, io::extension(&self.output) == "gif");
         let held = [(Subject::Image, "image"), (Subject::Gradient, "gradient"), (Subject::Gather, "traces")];
         let usual = held.into_iter().find(|(_, name)| file.has(name)).map_or(Subject::Model, |(subject, _)| subject);
-        let usual = if self.parameter.is_some() { Subject::Model } else { usual };
+        let usual = if self.parameter.is_some() && usual == Subject::Gather { Subject::Model } else { usual };
         let subject = self.what.unwrap_or(if animated || self.snapshot.is_some() { Subject::Snapshot } else { usual });
         let (look, mut section) = (self.look(subject)?, self.section(&model, subject)?);
         if file.has("traces") {
@@ -207,8 +227,8 @@ impl Plot {
                 let sources = (0..file.shot_indices()?.len()).map(|shot| file.positions("sources", shot));
                 Section { sources: sources.collect::<Result<Vec<_>>>()?.concat(), ..section }.map()?
             }
-            Subject::Gradient => section.gradient(&field("gradient", &[])?)?,
-            Subject::Image => section.image(&field("image", &[])?)?,
+            Subject::Gradient => section.gradient(&field(&self.dataset(file, "gradient")?, &[])?)?,
+            Subject::Image => section.image(&field(&self.dataset(file, "image")?, &[])?)?,
             Subject::Misfit => curves::misfit(file.list("misfit")?, file.list("band_frequency").unwrap_or_default())?,
             Subject::Wavelet => {
                 require!(file.has("wavelet"), "it has no wavelet. Image with imaging.wavelet = \"estimate\"");

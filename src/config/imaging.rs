@@ -1,15 +1,17 @@
 //! The `imaging` table.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use super::grid::{Stencil, Wishes};
 use super::keys::Keys;
 use crate::data::{Reading, Table};
 use crate::error::{Result, require};
 use crate::io;
-use crate::problem::velocities;
+use crate::problem::{Parameter, velocities};
 
 /// Options of gradients, migration and inversion. Stored inversions are matched by them, so a group that the first
 /// release did not have is left out while it is at its default.
@@ -29,6 +31,17 @@ pub struct Options {
     pub update: Update,
     #[serde(default, skip_serializing_if = "is_default")]
     pub migration: Migration,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub sensitivity: Sensitivity,
+}
+
+/// What is differentiated by.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Sensitivity {
+    /// Empty for the velocity alone.
+    parameters: Vec<Parameter>,
+    pub sources: bool,
+    pub file_nodes: bool,
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
@@ -50,6 +63,10 @@ pub struct Fit {
     pub mute_before: Option<Moveout>,
     pub mute_after: Option<Moveout>,
     pub balances: bool,
+    /// Empty if all are 1.
+    pub component_weights: Vec<f64>,
+    /// Traces that lie nearer to a source are left out.
+    pub least_distance: f64,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -86,6 +103,11 @@ pub struct Update {
     pub smoothing: [f64; 2],
     pub total_variation: f64,
     pub mask: Option<Table>,
+    /// Of the parameters other than the velocity, where they are given.
+    pub bounds: BTreeMap<Parameter, [f64; 2]>,
+    pub scales: BTreeMap<Parameter, f64>,
+    /// Whether low frequencies get coarser grids.
+    pub coarsens: bool,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -95,9 +117,19 @@ pub struct Migration {
     /// The offsets of a gather.
     pub gathers: usize,
     pub gather_spacing: Option<f64>,
+    pub compensates_q: bool,
 }
 
 impl Options {
+    /// In the config's order.
+    pub fn parameters(&self) -> Vec<Parameter> {
+        if self.sensitivity.parameters.is_empty() {
+            vec![Parameter::Velocity]
+        } else {
+            self.sensitivity.parameters.clone()
+        }
+    }
+
     /// With a hash in place of each array.
     pub fn fingerprint(&self) -> serde_json::Value {
         let mut options = self.clone();
@@ -109,7 +141,7 @@ impl Options {
     }
 }
 
-pub fn read(keys: &mut Keys) -> Result<Options> {
+pub fn read(keys: &mut Keys, wishes: &Wishes) -> Result<Options> {
     let rising = |list: &Vec<f64>| list.iter().all(|&f| f > 0.0) && list.is_sorted();
     let bounds = keys.range("imaging.velocity_bounds")?;
     if bounds.is_some_and(|bounds| {
@@ -141,13 +173,48 @@ pub fn read(keys: &mut Keys) -> Result<Options> {
             smoothing: widths(keys, "imaging.update_smoothing")?,
             total_variation: keys.non_negative("imaging.total_variation")?.unwrap_or(0.0),
             mask: table(keys, "imaging.mask", 1.0)?,
+            bounds: of_each(keys, "bounds", Keys::range)?,
+            scales: of_each(keys, "scale", Keys::positive)?,
+            coarsens: keys
+                .flag("imaging.coarsen")?
+                .unwrap_or(wishes.accuracy.is_some() || wishes.stencil == Stencil::Fitted),
         },
         migration: Migration {
             iterations: keys.count("imaging.migration_iterations", 0..=10_000)?.unwrap_or(0),
             gathers,
             gather_spacing: keys.positive("imaging.gather_spacing")?,
+            compensates_q: keys.flag("imaging.compensate_q")? == Some(true),
+        },
+        sensitivity: Sensitivity {
+            parameters: Some(parameters(keys)?).filter(|all| *all != [Parameter::Velocity]).unwrap_or_default(),
+            sources: keys.flag("imaging.source_gradient")? == Some(true),
+            file_nodes: keys.flag("imaging.file_nodes")? == Some(true),
         },
     })
+}
+
+fn parameters(keys: &Keys) -> Result<Vec<Parameter>> {
+    let (key, expected) =
+        ("imaging.parameters", format!("a list from {:?}, each once", Parameter::ALL.map(Parameter::name)));
+    let one = keys.get::<String>(key, "", |_| true).ok().flatten().map(|name| vec![name]);
+    let Some(names) = one.map_or_else(|| keys.get(key, &expected, |_| true), |one| Ok(Some(one)))? else {
+        return Ok(vec![Parameter::Velocity]);
+    };
+    let all: Option<Vec<Parameter>> = names.iter().map(|name| Parameter::named(name)).collect();
+    all.filter(|all| !all.is_empty() && (0..all.len()).all(|at| !all[..at].contains(&all[at])))
+        .ok_or_else(|| keys.refuse(key, format!("expected {expected}")))
+}
+
+/// The keys such as `imaging.vs_bounds`.
+fn of_each<'a, T>(
+    keys: &Keys<'a>,
+    ending: &str,
+    read: impl Fn(&Keys<'a>, &str) -> Result<Option<T>>,
+) -> Result<BTreeMap<Parameter, T>> {
+    let own = |&parameter: &Parameter| {
+        read(keys, &format!("imaging.{}_{ending}", parameter.name())).map(|value| Some((parameter, value?))).transpose()
+    };
+    Parameter::ALL[1..].iter().filter_map(own).collect()
 }
 
 fn fit(keys: &Keys) -> Result<Fit> {
@@ -179,6 +246,12 @@ fn fit(keys: &Keys) -> Result<Fit> {
         mute_before: moveout("imaging.mute_before")?,
         mute_after: moveout("imaging.mute_after")?,
         balances: keys.flag("imaging.balance")? == Some(true),
+        component_weights: keys
+            .get("imaging.component_weights", "a number of 0 or more for each component", |all: &Vec<f64>| {
+                all.iter().all(|weight| (0.0..=1e15).contains(weight)) && all.iter().any(|&weight| weight > 0.0)
+            })?
+            .unwrap_or_default(),
+        least_distance: 0.0,
     };
     require!(
         fit.lags.is_none() || fit.wavelet != Estimation::Given,

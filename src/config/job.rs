@@ -1,19 +1,22 @@
 //! A config with every value checked and every file read.
 
+use std::borrow::Cow;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use super::grid::{Ground, Wishes};
 use super::keys::Keys;
-use super::model::Gridded;
-use super::{Config, boundary::boundary, imaging, instruments, model, output, parameters, survey, wavelet};
+use super::regrid::{Needs, Regridder};
+use super::{Config, imaging, instruments, model, output, survey, wavelet};
 use crate::array::Precision;
 use crate::data::{Catalog, Observed, Reading};
-use crate::error::Result;
+use crate::error::{Result, require};
 use crate::integrator::Method;
 use crate::problem::{Problem, TimeAxis, Wavelet, advice};
+use crate::simulation::accuracy::Estimate;
 use crate::simulation::cluster::Cluster;
 use crate::{io, limits};
 
@@ -68,20 +71,33 @@ pub struct Job {
     pub spool: Option<PathBuf>,
     /// The processes that compute its shots, if this one does not.
     pub cluster: Option<Arc<Cluster>>,
+    /// The whole error, if `grid.accuracy` is set. It is empty until it has been measured.
+    pub accuracy: Option<Estimate>,
+    /// The model before resampling, if gradients are wanted on its nodes.
+    pub ground: Option<(Arc<Ground>, Wishes)>,
 }
 
+/// A job on its first grid, and how to make it on others if `grid.accuracy` is set.
+pub type Draft<'a> = (Job, Option<Regridder<'a>>);
+
 impl Job {
+    /// With `grid.accuracy`, it has a first guess at its grid.
     pub fn new(config: &Config) -> Result<Self> {
-        Self::read(config, None)?.reviewed()
+        Self::draft(config).map(|(job, _)| job)
+    }
+
+    pub fn draft(config: &Config) -> Result<Draft<'_>> {
+        let (job, regridder) = Self::read(config, None)?;
+        job.reviewed_draft(regridder)
     }
 
     /// The headers of the data give the survey and the time axis, where the config does not.
-    pub fn with_data(
-        config: &Config,
+    pub fn with_data<'a>(
+        config: &'a Config,
         mut catalog: Catalog,
         select: impl FnOnce(&Self) -> Result<Option<Vec<usize>>>,
-    ) -> Result<(Self, Observed)> {
-        let mut job = Self::read(config, Some(&mut catalog))?;
+    ) -> Result<(Draft<'a>, Observed)> {
+        let (mut job, regridder) = Self::read(config, Some(&mut catalog))?;
         job.warnings.append(&mut catalog.warnings);
         job.inputs.extend(catalog.files.paths());
         let shots = select(&job)?;
@@ -89,34 +105,67 @@ impl Job {
         let mut observed =
             Observed::new(catalog, &mut job.problem, &job.imaging.reading, shots.as_deref(), &mut job.warnings)
                 .map_err(within)?;
-        let mut job = job.reviewed()?;
+        let (mut job, regridder) = job.reviewed_draft(regridder)?;
         observed.review(&job.problem, &mut job.warnings).map_err(within)?;
-        Ok((job, observed))
+        Ok(((job, regridder), observed))
     }
 
-    fn reviewed(mut self) -> Result<Self> {
-        self.warnings.extend(advice::review_survey(&self.problem)?);
+    fn reviewed_draft(self, mut regridder: Option<Regridder>) -> Result<Draft> {
+        let job = self.reviewed(regridder.as_mut().map_or(&mut Vec::new(), |regridder| &mut regridder.stale))?;
+        Ok((job, regridder))
+    }
+
+    /// Its new warnings are also added to `advice`.
+    pub(super) fn reviewed(mut self, advice: &mut Vec<String>) -> Result<Self> {
+        let mut warnings = advice::review_survey(&self.problem)?;
         self.problem.fit_damping();
         self.problem.fit_drag();
-        self.warnings.extend(advice::review(&self.problem)?);
+        warnings.extend(advice::review(&self.problem, self.accuracy.is_some())?);
+        advice.extend(warnings.clone());
+        self.warnings.extend(warnings);
         Ok(self)
     }
 
-    fn read(config: &Config, data: Option<&mut Catalog>) -> Result<Self> {
-        let (keys, mut warnings) = (&mut Keys::new(config)?, Vec::new());
-        let (solver, imaging) = (solver(keys)?, imaging::read(keys)?);
+    fn read<'a>(config: &'a Config, data: Option<&mut Catalog>) -> Result<Draft<'a>> {
+        let (mut all_keys, mut warnings, mut stale) = (Keys::new(config)?, Vec::new(), Vec::new());
+        let keys = &mut all_keys;
+        let wishes = Wishes::read(keys)?;
+        let (solver, imaging) = (solver(keys, wishes.accuracy)?, imaging::read(keys, &wishes)?);
         let mut time = time(keys, data.as_deref().map(|data| (data, &imaging.reading)))?;
         let ((wavelet, wavelets), snapshots) = (wavelet::read(keys, &mut time)?, output::snapshots(keys, time)?);
-        let Gridded { model, rocks, loading_bytes } = model::read(keys, &solver, &mut warnings)?;
-        let instruments = instruments::read(keys, model.space())?;
-        let model = parameters::complete(keys, model, rocks, &wavelet, &instruments)?;
-        let boundary = boundary(keys, &model, &wavelet)?;
+        let ground = model::read(keys, &wishes, &solver, &mut warnings)?;
+        let instruments = instruments::read(keys, ground.extent.space())?;
+        let spacing = ground.spacing.unwrap_or_else(|| ground.first_guess(&wishes, &wavelet));
+        let why = "the model has no nodes of its own. Give model.file, or remove the key";
+        require!(ground.is_file || !imaging.sensitivity.file_nodes, "{}", keys.refuse("imaging.file_nodes", why));
+        let needs = Needs {
+            wishes,
+            solver: &solver,
+            wavelet: &wavelet,
+            instruments: &instruments,
+            parameters: &imaging.parameters(),
+        };
+        let (laid, ground) = match wishes.accuracy.is_some() || imaging.sensitivity.file_nodes {
+            true => (needs.lay(keys, Cow::Borrowed(&ground), spacing, None), Some(Arc::new(ground))),
+            false => (needs.lay(keys, Cow::Owned(ground), spacing, None), None),
+        };
+        let (model, boundary, loading_bytes) = laid?;
         let survey = survey::read(keys, &model, wavelets, data, &mut warnings)?;
-        let selection = output::selection(keys, &model, &mut warnings)?;
-        let problem =
-            Problem { model: Arc::new(model), boundary, wavelet, survey, instruments, time, snapshots, selection };
-        Ok(Self {
-            problem,
+        let selection = output::selection(keys, &model, &mut stale)?;
+        warnings.extend(stale.clone());
+        let job = Self {
+            problem: Problem {
+                model: Arc::new(model),
+                boundary,
+                wavelet,
+                survey,
+                instruments,
+                time,
+                snapshots,
+                selection,
+            },
+            accuracy: wishes.accuracy.map(|_| Estimate::default()),
+            ground: ground.clone().filter(|_| imaging.sensitivity.file_nodes).map(|ground| (ground, wishes)),
             solver,
             imaging,
             resolved: keys.resolved(),
@@ -125,7 +174,16 @@ impl Job {
             inputs: keys.inputs.clone(),
             spool: None,
             cluster: None,
-        })
+        };
+        Ok((
+            job,
+            ground.filter(|_| wishes.accuracy.is_some()).map(|ground| Regridder {
+                keys: all_keys,
+                ground,
+                wishes,
+                stale,
+            }),
+        ))
     }
 
     pub fn snapshot_bytes(&self) -> u64 {
@@ -175,6 +233,13 @@ impl Job {
                 hash.update(property.stored().bytes());
             }
         }
+        if !model.laminae.is_empty() {
+            hash.update(serde_json::json!(model.laminae).to_string());
+        }
+        if model.weights.are_fitted() || model.surround.is_some() {
+            hash.update([u8::from(model.weights.are_fitted())]);
+            model.outer().properties().for_each(|(_, property)| hash.update(property.stored().bytes()));
+        }
         io::hex(&hash.finalize())
     }
 
@@ -192,7 +257,7 @@ which reflects grazing waves. For a better one, start it again with --force in p
     }
 }
 
-fn solver(keys: &mut Keys) -> Result<Solver> {
+fn solver(keys: &mut Keys, accuracy: Option<f64>) -> Result<Solver> {
     let method = keys.or("solver.method", Method::Auto, Keys::name)?;
     let most = if method == Method::Krylov { limits::KRYLOV_DIMENSION } else { limits::DEGREE };
     let degree = keys.count("solver.degree", 1..=most)?;
@@ -214,7 +279,11 @@ fn solver(keys: &mut Keys) -> Result<Solver> {
         method,
         step: keys.positive("solver.step")?,
         degree,
-        tolerance: keys.or("solver.tolerance", 1e-4, tolerance)?,
+        tolerance: keys.or(
+            "solver.tolerance",
+            accuracy.map_or(1e-4, |accuracy| crate::units::tidy(accuracy / 10.0)),
+            tolerance,
+        )?,
         precision: keys.name("solver.precision")?.unwrap_or_default(),
         precision_is_given: keys.has("solver.precision"),
         skip_quiet: keys.or("solver.skip_quiet", true, Keys::flag)?,

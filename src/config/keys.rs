@@ -22,7 +22,7 @@ const KEYS: &[&str] = &[
     "model.spacing", "model.spacing.x", "model.spacing.y", "model.spacing.z", "model.origin", "model.rotation", "model.units",
     "model.format", "model.dtype", "model.byte_order", "model.dataset", "model.index",
     "model.line.from", "model.line.to", "model.q_frequency", "model.vs.vp_ratio",
-    "grid.spacing", "grid.x", "grid.y", "grid.z", "grid.resample",
+    "grid.spacing", "grid.x", "grid.y", "grid.z", "grid.resample", "grid.stencil", "grid.accuracy",
     "boundary.top", "boundary.pml_cells", "boundary.pml_damping", "boundary.pml_derivative_order",
     "wavelet.peak_frequency", "wavelet.delay", "wavelet.file", "wavelet.sample_interval", "wavelet.trace", "wavelet.each",
     "sources.positions", "sources.line.from", "sources.line.to", "sources.line.count", "sources.file",
@@ -43,6 +43,8 @@ const KEYS: &[&str] = &[
     "imaging.band", "imaging.offsets", "imaging.times", "imaging.balance",
     "imaging.mute_before.time", "imaging.mute_before.velocity", "imaging.mute_after.time", "imaging.mute_after.velocity",
     "imaging.migration_iterations", "imaging.gathers", "imaging.gather_spacing",
+    "imaging.parameters", "imaging.source_gradient", "imaging.file_nodes", "imaging.coarsen", "imaging.compensate_q",
+    "imaging.component_weights",
 ];
 
 /// What the table of each parameter but the velocity may hold.
@@ -51,7 +53,13 @@ const FILE_KEYS: [&str; 8] = ["file", "units", "axes", "format", "dtype", "byte_
 pub fn all() -> impl Iterator<Item = &'static str> {
     static OF_PARAMETERS: LazyLock<Vec<String>> = LazyLock::new(|| {
         let tables = Parameter::ALL[1..].iter().map(|parameter| format!("model.{}", parameter.name()));
-        tables.flat_map(|table| FILE_KEYS.map(|key| format!("{table}.{key}")).into_iter().chain([table])).collect()
+        let limits = Parameter::ALL[1..]
+            .iter()
+            .flat_map(|parameter| ["bounds", "scale"].map(|key| format!("imaging.{}_{key}", parameter.name())));
+        tables
+            .flat_map(|table| FILE_KEYS.map(|key| format!("{table}.{key}")).into_iter().chain([table]))
+            .chain(limits)
+            .collect()
     });
     KEYS.iter().copied().chain(OF_PARAMETERS.iter().map(String::as_str))
 }

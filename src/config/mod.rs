@@ -2,6 +2,7 @@
 
 mod boundary;
 mod firing;
+pub(crate) mod grid;
 pub(crate) mod imaging;
 mod instruments;
 mod job;
@@ -12,6 +13,7 @@ mod model_file;
 mod output;
 mod parameter_file;
 mod parameters;
+pub(crate) mod regrid;
 mod survey;
 mod wavelet;
 
@@ -24,7 +26,7 @@ use crate::array::Array;
 use crate::error::{Result, bad_input, require};
 use crate::io::text;
 use crate::problem::Parameter;
-pub(crate) use job::{BackendChoice, Job, Solver};
+pub(crate) use job::{BackendChoice, Draft, Job, Solver};
 
 /// The version of the config format that this program writes, and the newest that it reads.
 pub(crate) const FORMAT_VERSION: usize = 1;

@@ -7,14 +7,14 @@ use serde::{Deserialize, Serialize};
 
 use super::adjoint::Purpose;
 use super::pass::{Engine, Notes, Pass, Shots, Sum};
-use super::projection::Projection;
+use super::projection::{Projection, accumulate};
 use super::wavelet::Pulse;
 use crate::Report;
 use crate::array::{Precision, Values};
 use crate::config::Job;
 use crate::data::Recorded;
 use crate::error::Result;
-use crate::problem::{Model, Problem};
+use crate::problem::Problem;
 use crate::simulation::cluster::{Cluster, damaged, message, opened};
 use crate::simulation::crew::Progress;
 use crate::tally::Tally;
@@ -52,8 +52,12 @@ impl Shots for Held {
 
 impl Engine {
     pub(super) fn sum_over(&self, cluster: &Cluster, pass: &Pass, progress: Progress) -> Result<Sum> {
-        let purpose =
-            if let Purpose::Inversion(_) = self.adjoint.purpose { Purpose::Inversion(0) } else { self.adjoint.purpose };
+        // What an inversion holds stays here.
+        let purpose = match self.adjoint.purpose {
+            Purpose::Inversion(_) => Purpose::Inversion(0),
+            Purpose::Trial { illuminates, .. } => Purpose::Trial { held: 0, illuminates },
+            other => other,
+        };
         let (fastest, is_array) = (self.job.problem.model.fastest, self.observed.is_array());
         let order = Order { pass: pass.clone(), purpose, recorded_with: self.recorded_with.clone(), fastest, is_array };
         let model = pass.model.iter().flat_map(|model| model.properties()).map(|(_, property)| property.to_values());
@@ -74,12 +78,13 @@ impl Engine {
         };
         let mut sum = Sum::default();
         cluster.map((&self.job, extra), self.observed.shots(), progress, task, |_, answer| {
-            let ((plan, notes, tally), arrays): ((Report, Notes, Tally), _) = opened(answer)?;
-            let Projection { gradient, illumination, gathers, .. } = &mut sum.fields;
-            for (total, part) in [gradient, illumination, gathers].into_iter().zip(arrays) {
-                total.resize(total.len().max(part.len()), 0.0);
-                total.iter_mut().zip(part.iter()).for_each(|(total, value)| *total += value);
-            }
+            let ((plan, notes, tally, sources), arrays): ((Report, Notes, Tally, _), _) = opened(answer)?;
+            let Projection { gradient, converted, illumination, gathers, .. } = &mut sum.fields;
+            [gradient, converted, illumination, gathers]
+                .into_iter()
+                .zip(arrays)
+                .for_each(|(total, part)| accumulate(total, part.iter()));
+            sum.fields.add_sources(sources);
             sum.fields.tally = sum.fields.tally.plus(tally);
             sum.notes.add(notes);
             Ok(plan)
@@ -96,7 +101,7 @@ pub fn answer(job: &Job, extra: &[u8], task: &[u8]) -> Result<Vec<u8>> {
     pass.direction = Arc::new(arrays.next().ok_or_else(damaged)?.iter().collect());
     let start = &job.problem.model;
     let changed: Vec<_> = start.properties().map(|(parameter, _)| parameter).zip(arrays).collect();
-    pass.model = (!changed.is_empty()).then(|| Arc::new(Model { fastest, ..start.with_parameters(changed) }));
+    pass.model = (!changed.is_empty()).then(|| start.varied(changed));
 
     let (facts, arrays): (Vec<(usize, usize, _, _)>, _) = opened(task)?;
     let shots = facts.iter().map(|(shot, ..)| *shot).collect();
@@ -105,6 +110,10 @@ pub fn answer(job: &Job, extra: &[u8], task: &[u8]) -> Result<Vec<u8>> {
     });
     let mut engine = Engine::of(&job, Arc::new(Held(shots, held.collect(), is_array)), purpose)?;
     engine.recorded_with = recorded_with;
-    let Sum { fields: Projection { gradient, illumination, gathers, tally }, notes } = engine.sum(&pass, &|_| true)?;
-    message((&engine.adjoint.plan.report, notes, tally), [gradient, illumination, gathers].map(Values::F64))
+    let Sum { fields: Projection { gradient, converted, illumination, gathers, sources, tally, .. }, notes } =
+        engine.sum(&pass, &|_| true)?;
+    message(
+        (&engine.adjoint.plan.report, notes, tally, sources),
+        [gradient, converted, illumination, gathers].map(Values::F64),
+    )
 }

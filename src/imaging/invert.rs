@@ -1,7 +1,7 @@
 //! Full-waveform inversion, from low frequencies to high.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+
 use std::time::Instant;
 
 use nalgebra::DVector;
@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Imaging;
 use super::adjoint::Purpose;
+use super::coarse::Coarse;
 use super::lbfgs::{HISTORY, Lbfgs, Point};
 use super::outcome::Outcome;
 use super::pass::{Engine, Notes, Pass, Sum};
@@ -16,16 +17,13 @@ use super::projection::Projection;
 use super::update::Update;
 use crate::Report;
 use crate::array::Values;
-use crate::config::Job;
-use crate::error::{Result, require};
-use crate::problem::{Model, Z};
+use crate::error::Result;
+use crate::problem::Model;
 use crate::store::journal::Journal;
 use crate::store::spool::Stored;
 use crate::tally::Tally;
 use crate::units::short;
 
-/// The greatest change of the first step in a band, as a share of the lowest velocity.
-const FIRST_MOVE: f64 = 0.03;
 /// A band whose misfit falls by less than this share has stalled,
 const PROGRESS: f64 = 0.01;
 /// unless the misfit is below this share of that of silent traces.
@@ -64,45 +62,36 @@ pub struct State {
 /// A finished inversion to go on from. Its last band gets the further iterations.
 pub struct Start {
     pub history: Vec<Iteration>,
-    pub velocity: Values,
+    pub model: Model,
 }
 
 pub struct Inversion<'a> {
     imaging: &'a Imaging,
     engine: Engine,
-    bounds: [f64; 2],
+    update: Update<'a>,
     /// The low-pass filter of each band. The last is always 0: no filter.
     bands: Vec<f64>,
 }
 
-impl Job {
-    /// Fixes the step and the PML by the upper bound, so that the misfit is one smooth function of the model.
-    pub(crate) fn bound_model(&mut self) -> Result<()> {
-        let model = Arc::make_mut(&mut self.problem.model);
-        let [low, high] = *self.imaging.velocity_bounds.get_or_insert([0.8 * model.slowest, 1.25 * model.fastest]);
-        require!(
-            low <= model.slowest && model.fastest <= high,
-            "imaging.velocity_bounds = [{low}, {high}], but the start model runs from {} to {} m/s. Widen them",
-            short(model.slowest),
-            short(model.fastest)
-        );
-        model.fastest = high;
-        require!(
-            self.water_rows() + 1 < self.problem.model.shape[Z],
-            "imaging.water_depth leaves no row to invert. Lower it"
-        );
-        Ok(())
-    }
-}
+/// A band's grid, and its engine, if that is not the job's.
+type Stage = Option<(Coarse, Engine)>;
 
 impl<'a> Inversion<'a> {
-    /// The job has been through [`Job::bound_model`].
+    /// The job has been through [`Job::bound_model`](crate::config::Job::bound_model).
     pub fn new(imaging: &'a Imaging) -> Result<Self> {
         let (job, model) = (&imaging.job, &imaging.job.problem.model);
-        let kept = 8 * (4 * HISTORY as u64 + 12) * model.nodes() as u64;
-        let engine = Engine::new(job, &imaging.observed, Purpose::Inversion(kept))?;
-        let bounds = job.imaging.velocity_bounds.unwrap_or([model.slowest, model.fastest]);
-        Ok(Self { imaging, engine, bounds, bands: [&job.imaging.frequencies[..], &[0.0]].concat() })
+        let kept = 8 * (4 * HISTORY as u64 + 12) * (model.nodes() * job.differentiated().len()) as u64;
+        let purpose = if model.rocks.is_empty() {
+            Purpose::Inversion(kept)
+        } else {
+            Purpose::Trial { held: kept, illuminates: true }
+        };
+        Ok(Self {
+            imaging,
+            engine: Engine::new(job, &imaging.observed, purpose)?,
+            update: Update::new(job),
+            bands: [&job.imaging.frequencies[..], &[0.0]].concat(),
+        })
     }
 
     pub fn plan(&self) -> &Report {
@@ -129,13 +118,13 @@ impl<'a> Inversion<'a> {
         let (job, started) = (&self.imaging.job, Instant::now());
         let (mut state, mut search) =
             journal.and_then(load).map_or((State::default(), None), |(state, search)| (state, Some(search)));
-        let mut x = search
-            .as_ref()
-            .map_or_else(|| vector(&job.problem.model.velocity.to_values()), |search| search.point.x.clone());
-        if let Some(Start { history, velocity }) = start.filter(|_| search.is_none()) {
+        let mut x =
+            search.as_ref().map_or_else(|| job.unknowns(&job.problem.model).into(), |search| search.point.x.clone());
+        if let Some(Start { history, model }) = start.filter(|_| search.is_none()) {
             let done = history.iter().skip(1).filter(|iteration| iteration.frequency == 0.0).count();
-            (state, x) = (State { history, band: self.bands.len() - 1, done, ..state }, vector(&velocity));
+            (state, x) = (State { history, band: self.bands.len() - 1, done, ..state }, job.unknowns(&model).into());
         }
+        let mut stage = (usize::MAX, None);
         loop {
             if state.done >= job.imaging.iterations {
                 (state.band, state.done, search) = (state.band + 1, 0, None);
@@ -143,8 +132,11 @@ impl<'a> Inversion<'a> {
             if state.band >= self.bands.len() {
                 break;
             }
+            if stage.0 != state.band {
+                stage = (state.band, self.stage(self.bands[state.band])?);
+            }
             let known = state.history.len();
-            let current = self.advance(&mut state, search.take(), x)?;
+            let current = self.advance(&mut state, &stage.1, search.take(), x)?;
             x = current.point.x.clone();
             if state.history.len() > known {
                 on_iteration(&state, &self.outcome(&state, &x, started)?)?;
@@ -157,22 +149,46 @@ impl<'a> Inversion<'a> {
         Ok((state, outcome))
     }
 
+    fn stage(&self, frequency: f64) -> Result<Stage> {
+        let job = &self.imaging.job;
+        let Some(coarse) = job.imaging.update.coarsens.then(|| Coarse::of(job, frequency)).flatten() else {
+            return Ok(None);
+        };
+        let engine = Engine::new(&coarse.job, &self.imaging.observed, self.engine.adjoint.purpose)?;
+        Ok(Some((coarse, engine)))
+    }
+
     /// Takes a step, or without a `search` begins the band at `x`.
-    fn advance(&self, state: &mut State, search: Option<Lbfgs>, x: DVector<f64>) -> Result<Lbfgs> {
+    fn advance(&self, state: &mut State, stage: &Stage, search: Option<Lbfgs>, x: DVector<f64>) -> Result<Lbfgs> {
         let (job, band, frequency) = (&self.imaging.job, state.band, self.bands[state.band]);
-        let (update, share) =
-            (Update::new(job, &self.engine.adjoint), (band * job.imaging.iterations + state.done) as f64);
+        let (update, share) = (&self.update, (band * job.imaging.iterations + state.done) as f64);
         let pass = Pass {
             lowpass: frequency,
             illuminates: search.is_none(),
             checks: state.history.is_empty(),
             ..Pass::default()
         };
+        let progress = |done: f64| (self.imaging.progress)((share + done) / self.most_iterations() as f64);
+        // A coarser grid cannot give the misfit of all frequencies, so that is measured as a band begins and ends.
+        let on_fine_grid = |x: &DVector<f64>| {
+            let pass = Pass {
+                model: Some(update.model(x.as_slice())),
+                is_forward_only: true,
+                illuminates: false,
+                ..pass.clone()
+            };
+            self.engine.run(pass, &progress).map(|sum| sum.notes)
+        };
+        let first = (stage.is_some() && pass.checks).then(|| on_fine_grid(&x)).transpose()?;
         let (mut notes, mut illumination, checks) = (Notes::default(), Vec::new(), pass.checks);
         let mut evaluate = |x: DVector<f64>| {
-            let progress = |done: f64| (self.imaging.progress)((share + done) / self.most_iterations() as f64);
-            let Sum { mut fields, notes: own } =
-                self.engine.run(Pass { model: Some(self.model(&x)), ..pass.clone() }, &progress)?;
+            let model = update.model(x.as_slice());
+            let Sum { mut fields, notes: own } = match stage {
+                Some((coarse, engine)) => coarse.run(&model, |model| {
+                    engine.run(Pass { model: Some(model), checks: false, ..pass.clone() }, &progress)
+                })?,
+                None => self.engine.run(Pass { model: Some(model), ..pass.clone() }, &progress)?,
+            };
             (state.evaluations, state.tally) = (state.evaluations + 1, state.tally.plus(fields.tally));
             let ([first, _], _) = *state.bands.entry(band).or_insert(([own.misfit; 2], false));
             let price =
@@ -183,14 +199,14 @@ impl<'a> Inversion<'a> {
         let (current, moved) = match search {
             Some(mut search) => {
                 let precondition = |scaling: &[f64], gradient: &[f64]| update.precondition(scaling, gradient);
-                let moved = search.step(self.bounds, FIRST_MOVE * self.bounds[0], &precondition, &mut evaluate)?;
+                let moved = search.step(update, &precondition, &mut evaluate)?;
                 (search, Some(moved))
             }
             None => {
                 let point = evaluate(x)?;
                 (
                     Lbfgs {
-                        scaling: update.scaling(point.x.as_slice(), &illumination).into(),
+                        scaling: update.scaling(point.x.as_slice(), &illumination, point.gradient.as_slice()).into(),
                         point,
                         pairs: Vec::new(),
                     },
@@ -205,6 +221,13 @@ impl<'a> Inversion<'a> {
             return Ok(current);
         }
         (record.0[1], state.done) = (notes.misfit, state.done + usize::from(moved.is_some()));
+        if let Some(first) = first {
+            notes = Notes { misfit: notes.misfit, ..first };
+        } else if stage.is_some() {
+            let held = state.history.last().map_or(0.0, |last| last.misfit);
+            notes.whole =
+                if state.done == job.imaging.iterations { on_fine_grid(&current.point.x)?.whole } else { held };
+        }
         if moved.is_some() || checks {
             state.history.push(Iteration { misfit: notes.whole, frequency, band_misfit: notes.misfit });
         }
@@ -212,18 +235,10 @@ impl<'a> Inversion<'a> {
         Ok(current)
     }
 
-    fn model(&self, x: &DVector<f64>) -> Arc<Model> {
-        let (job, start) = (&self.imaging.job, &self.imaging.job.problem.model);
-        Arc::new(Model {
-            fastest: start.fastest,
-            ..start.with_velocity(Values::collect(job.solver.precision, x.iter().copied()))
-        })
-    }
-
     fn outcome(&self, state: &State, x: &DVector<f64>, started: Instant) -> Result<Outcome> {
         let tally = state.tally.shared_among(state.evaluations);
-        let sum = Sum { fields: Projection { tally, ..Projection::default() }, notes: state.notes.clone() };
-        let mut outcome = Outcome::new(&self.engine, self.model(x), &sum, started)?;
+        let sum = Sum { fields: Projection::of_tally(tally), notes: state.notes.clone() };
+        let mut outcome = Outcome::new(&self.engine, self.update.model(x.as_slice()), &sum, started)?;
         outcome.report.misfit = state.history.last().map(|last| last.misfit);
         let list = |of: fn(&Iteration) -> f64| state.history.iter().map(of).collect();
         outcome.add_history("misfit", list(|step| step.misfit))?;

@@ -15,6 +15,17 @@ const SUFFICIENT: f64 = 1e-4;
 /// Multiplies by the guess at the inverse Hessian, given the scaling.
 pub type Precondition<'a> = &'a dyn Fn(&[f64], &[f64]) -> Vec<f64>;
 
+/// Where each unknown may go.
+pub trait Limits {
+    fn bounds(&self, index: usize) -> [f64; 2];
+
+    /// How far at most, in a step without history.
+    fn first_move(&self, index: usize) -> f64;
+
+    /// Makes a step feasible, where the bounds alone do not.
+    fn mend(&self, _from: &[f64], _to: &mut [f64]) {}
+}
+
 #[derive(Debug, Clone)]
 pub struct Point {
     pub x: DVector<f64>,
@@ -33,19 +44,24 @@ pub struct Lbfgs {
 
 impl Lbfgs {
     /// Takes one step, or says that it finds no lower value.
-    /// Without history no variable moves by more than `first_move`.
     pub fn step(
         &mut self,
-        bounds: [f64; 2],
-        first_move: f64,
+        limits: &dyn Limits,
         precondition: Precondition,
         evaluate: &mut impl FnMut(DVector<f64>) -> Result<Point>,
     ) -> Result<bool> {
         let Point { x, value, gradient } = self.point.clone();
-        let direction = self.direction(bounds, first_move, precondition);
+        let direction = self.direction(limits, precondition);
         let mut length = 1.0;
         for _ in 0..TRIALS {
-            let trial = (&x + length * &direction).map(|x| x.clamp(bounds[0], bounds[1]));
+            let mut trial = x.clone();
+            for (index, (value, way)) in
+                trial.iter_mut().zip(&direction).enumerate().filter(|(_, (_, way))| **way != 0.0)
+            {
+                let [low, high] = limits.bounds(index);
+                *value = (*value + length * way).clamp(low, high);
+            }
+            limits.mend(x.as_slice(), trial.as_mut_slice());
             let slope = gradient.dot(&(&trial - &x));
             if slope >= 0.0 || slope.is_nan() {
                 break;
@@ -64,19 +80,17 @@ impl Lbfgs {
             length *= (-slope / (2.0 * (next.value - value - slope))).clamp(0.1, 0.5);
         }
         // The history may mislead, so the gradient alone gets a try.
-        if std::mem::take(&mut self.pairs).is_empty() {
-            Ok(false)
-        } else {
-            self.step(bounds, first_move, precondition, evaluate)
-        }
+        if std::mem::take(&mut self.pairs).is_empty() { Ok(false) } else { self.step(limits, precondition, evaluate) }
     }
 
-    fn direction(&self, [low, high]: [f64; 2], first_move: f64, precondition: Precondition) -> DVector<f64> {
+    fn direction(&self, limits: &dyn Limits, precondition: Precondition) -> DVector<f64> {
         let scaled =
             |vector: &DVector<f64>| DVector::from_vec(precondition(self.scaling.as_slice(), vector.as_slice()));
         let Point { x, gradient, .. } = &self.point;
-        let is_held = |x: f64, g: f64, scale: f64| scale == 0.0 || (x <= low && g > 0.0) || (x >= high && g < 0.0);
-        let free = x.zip_zip_map(gradient, &self.scaling, |x, g, scale| f64::from(!is_held(x, g, scale)));
+        let is_held = |at: usize, [low, high]: [f64; 2]| {
+            self.scaling[at] == 0.0 || (x[at] <= low && gradient[at] > 0.0) || (x[at] >= high && gradient[at] < 0.0)
+        };
+        let free = DVector::from_fn(x.len(), |at, _| f64::from(!is_held(at, limits.bounds(at))));
         let mut q = gradient.component_mul(&free);
         let mut alphas = Vec::new();
         for (s, y) in self.pairs.iter().rev() {
@@ -84,7 +98,12 @@ impl Lbfgs {
             q.axpy(-alphas[alphas.len() - 1], y, 1.0);
         }
         q = scaled(&q);
-        q *= self.pairs.last().map_or(first_move / q.amax(), |(s, y)| s.dot(y) / y.dot(&scaled(y)));
+        let room =
+            |(at, way): (usize, &f64)| if *way == 0.0 { f64::INFINITY } else { limits.first_move(at) / way.abs() };
+        q *= self.pairs.last().map_or_else(
+            || q.iter().enumerate().map(room).fold(f64::MAX, f64::min),
+            |(s, y)| s.dot(y) / y.dot(&scaled(y)),
+        );
         for ((s, y), alpha) in self.pairs.iter().zip(alphas.into_iter().rev()) {
             q.axpy(alpha - y.dot(&q) / s.dot(y), s, 1.0);
         }
@@ -95,6 +114,16 @@ impl Lbfgs {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    impl Limits for [f64; 2] {
+        fn bounds(&self, _: usize) -> [f64; 2] {
+            *self
+        }
+
+        fn first_move(&self, _: usize) -> f64 {
+            0.01
+        }
+    }
 
     /// Rosenbrock's minimum is (1, 1). With x ≤ 0.5 it is (0.5, 0.25).
     #[test]
@@ -107,7 +136,7 @@ mod tests {
         let point = evaluate(DVector::from_vec(vec![-0.6, 0.1])).unwrap();
         let mut search = Lbfgs { point, scaling: DVector::repeat(2, 1.0), pairs: Vec::new() };
         for _ in 0..300 {
-            search.step([-2.0, 0.5], 0.01, &|_, gradient| gradient.into(), &mut evaluate).unwrap();
+            search.step(&[-2.0, 0.5], &|_, gradient| gradient.into(), &mut evaluate).unwrap();
         }
         assert!((search.point.x - DVector::from_vec(vec![0.5, 0.25])).norm() < 1e-5);
     }

@@ -13,14 +13,19 @@ use super::pass::{Engine, Pass, Sum, Task};
 use super::update::Update;
 use super::wavelet::Pulse;
 use super::{Imaging, OnPlanned};
+use crate::array::Values;
 use crate::config::Job;
 use crate::config::imaging::{Estimation, Misfit};
 use crate::error::{Result, require};
 use crate::problem::resample::blur_by_axis;
-use crate::problem::{Charge, Wavelet, X, Y, Z};
+use crate::problem::{Charge, Parameter, Wavelet, X, Y, Z};
 
 /// Illumination is taken to be at least this share of its mean, so that dark corners are not all noise.
 const DARKNESS: f64 = 0.01;
+/// An image has the loss of the way down and of the way up, at frequencies some 30 % above the illumination's.
+const LOSSES: f64 = 2.6;
+/// Making up for Q raises an image at most this many times.
+const MOST_GAIN: f64 = 300.0;
 /// The blur that the low-wavenumber filter subtracts, in wavelengths.
 const FILTER_WIDTH: f64 = 0.15;
 /// A wavelet that rings for more periods than this after its peak cannot be muted without the reflections.
@@ -37,6 +42,15 @@ impl Imaging {
         require!(
             options.migration.iterations == 0 || options.fit.misfit == Misfit::L2 && !options.fit.balances,
             "imaging.migration_iterations fits the data as it is by least squares. Remove imaging.misfit and imaging.balance"
+        );
+        require!(
+            !options.migration.compensates_q || job.problem.model.is_lossy(),
+            "imaging.compensate_q is set, but the model has no Q. Add model.q, or remove the key"
+        );
+        require!(
+            !options.migration.compensates_q || options.migration.iterations + options.migration.gathers == 0,
+            "imaging.compensate_q is for the plain image, and least squares makes up for Q by itself. Remove it, or \
+             imaging.gathers and imaging.migration_iterations"
         );
         let (given, period) =
             (Pulse::of(&job.problem.wavelet, job.problem.time), job.problem.wavelet.typical_frequency().recip());
@@ -57,13 +71,28 @@ impl Imaging {
         let passes = 1.0 + 1.5 * options.migration.iterations as f64;
         let task = if options.migration.iterations > 0 { Task::Scattered } else { Task::Image };
         let first = Pass { task, illuminates: true, checks: true, ..Pass::default() };
-        let mut sum = engine.run(first, &|done| (self.progress)(done / passes))?;
-        let (image, misfits) = match task {
-            Task::Image => (compensated(&job, &sum), Vec::new()),
-            _ => self.least_squares(&engine, &mut sum, passes)?,
-        };
+        let sum = engine.run(first, &|done| (self.progress)(done / passes))?;
+        let light =
+            if options.migration.compensates_q { light_with_q(&engine)? } else { floored(&sum.fields.illumination) };
         let mut outcome = Outcome::new(&engine, Arc::clone(&job.problem.model), &sum, started)?;
-        outcome.add_field("image", image)?;
+        let (nodes, mut misfits) = (job.problem.model.nodes(), Vec::new());
+        let compensated = |gradient: &[f64]| compensated(&job, gradient, &light);
+        let images: Vec<Vec<f64>> = match task {
+            Task::Image => sum.fields.gradient.chunks(nodes).map(compensated).collect(),
+            _ => self.least_squares(&engine, &sum, passes, &mut misfits)?.chunks(nodes).map(Vec::from).collect(),
+        };
+        for (parameter, image) in job.differentiated().into_iter().zip(images) {
+            match parameter {
+                Parameter::Velocity => outcome.add_field("image", image)?,
+                _ if options.parameters().contains(&parameter) => {
+                    outcome.add_field(&format!("image_{}", parameter.name()), image)?
+                }
+                _ => {}
+            }
+        }
+        if !sum.fields.converted.is_empty() && task == Task::Image {
+            outcome.add_field("image_ps", compensated(&sum.fields.converted))?;
+        }
         if let Some(gathers) = OffsetGathers::of(&job) {
             add_gathers(&mut outcome, &job, &gathers, &sum.fields.gathers)?;
         }
@@ -74,14 +103,14 @@ impl Imaging {
         Ok(outcome)
     }
 
-    /// Conjugate gradients on the normal equations, which need no traces to be kept. Gives the misfits too.
-    fn least_squares(&self, engine: &Engine, sum: &mut Sum, passes: f64) -> Result<(Vec<f64>, Vec<f64>)> {
-        let (job, model) = (&engine.job, &engine.job.problem.model);
-        let update = Update::new(job, &engine.adjoint);
-        let scaling = update.scaling(&model.velocity.iter().collect::<Vec<_>>(), &sum.fields.illumination);
+    /// Conjugate gradients on the normal equations, which need no traces to be kept.
+    fn least_squares(&self, engine: &Engine, sum: &Sum, passes: f64, misfits: &mut Vec<f64>) -> Result<Vec<f64>> {
+        let (job, update) = (&engine.job, Update::new(&engine.job));
+        let scaling = update.scaling(&job.unknowns(&job.problem.model), &sum.fields.illumination, &sum.fields.gradient);
         let is_shared = job.imaging.fit.wavelet == Estimation::Estimate && self.observed.shots.len() > 1;
         let filter = sum.notes.filters.get(&0).filter(|_| is_shared).cloned().unwrap_or_default();
-        let (mut image, mut misfits) = (vec![0.0; model.nodes()], vec![sum.notes.misfit]);
+        let mut image = vec![0.0; scaling.len()];
+        misfits.push(sum.notes.misfit);
         let (mut residual, mut direction, mut before) = (sum.fields.gradient.clone(), image.clone(), 1.0);
         for iteration in 0..job.imaging.migration.iterations {
             let mut next = update.precondition(&scaling, &residual);
@@ -100,15 +129,41 @@ impl Imaging {
             add(&mut residual, -slope / curvature, &curved.fields.gradient);
             misfits.push((misfits[iteration] - slope * slope / curvature / 2.0).max(0.0));
         }
-        Ok((image, misfits))
+        Ok(image)
     }
 }
 
+/// What stands for the illumination where Q is made up for: the light that the whole loss of an image would leave.
+fn light_with_q(engine: &Engine) -> Result<Vec<f64>> {
+    let model = &engine.job.problem.model;
+    let light = |of: &dyn Fn(f64) -> f64| {
+        let qualities = model.rocks.iter().filter(|(parameter, _)| matches!(parameter, Parameter::Q | Parameter::Qs));
+        let changed =
+            qualities.map(|(parameter, own)| (parameter, Values::collect(own.precision(), own.iter().map(of))));
+        let pass = Pass { task: Task::Light, illuminates: true, model: Some(model.varied(changed)), ..Pass::default() };
+        engine.sum(&pass, &|_| true).map(|sum| sum.fields.illumination)
+    };
+    let least = 1.2 * model.relaxation.least_quality();
+    let (lossless, dimmed) = (light(&|_| f64::INFINITY)?, light(&|quality| (quality / LOSSES).max(least))?);
+    let floor = darkness(&lossless);
+    let of_node = |(all, left): (&f64, f64)| (all + floor) * (left / all).max(1.0 / MOST_GAIN);
+    Ok(lossless.iter().zip(dimmed).map(of_node).collect())
+}
+
+fn darkness(light: &[f64]) -> f64 {
+    DARKNESS * light.iter().sum::<f64>() / light.len() as f64
+}
+
+fn floored(light: &[f64]) -> Vec<f64> {
+    let floor = darkness(light);
+    light.iter().map(|light| light + floor).collect()
+}
+
 /// Divided by the illumination, and without low wavenumbers. It is positive where the rock is faster than around it.
-fn compensated(job: &Job, sum: &Sum) -> Vec<f64> {
+fn compensated(job: &Job, gradient: &[f64], light: &[f64]) -> Vec<f64> {
     let model = &job.problem.model;
-    let image = sum.fields.gradient.iter().zip(model.velocity.iter()).map(|(value, c)| value * c.powi(3));
-    let mut image = balanced(job, image, &sum.fields.illumination, model.shape, [1.0; 3]);
+    let image = gradient.iter().zip(model.velocity.iter()).map(|(value, c)| value * c.powi(3));
+    let mut image = balanced(job, image, light, model.shape, [1.0; 3]);
     job.apply_mask(&mut image);
     image
 }
@@ -116,9 +171,8 @@ fn compensated(job: &Job, sum: &Sum) -> Vec<f64> {
 /// Of columns of the model's height. `axes` says along which the filter works.
 fn balanced(job: &Job, image: impl Iterator<Item = f64>, light: &[f64], shape: [usize; 3], axes: [f64; 3]) -> Vec<f64> {
     let (model, first_row) = (&job.problem.model, job.water_rows());
-    let floor = DARKNESS * light.iter().sum::<f64>() / light.len() as f64;
     let divide = |(node, (value, light)): (usize, (f64, &f64))| {
-        if node % shape[Z] < first_row { 0.0 } else { value / (light + floor).max(f64::MIN_POSITIVE) }
+        if node % shape[Z] < first_row { 0.0 } else { value / light.max(f64::MIN_POSITIVE) }
     };
     let mut image: Vec<f64> = image.zip(light).enumerate().map(divide).collect();
     let wavelength =
@@ -136,8 +190,7 @@ fn balanced(job: &Job, image: impl Iterator<Item = f64>, light: &[f64], shape: [
 fn add_gathers(outcome: &mut Outcome, job: &Job, gathers: &OffsetGathers, sums: &[f64]) -> Result<()> {
     let (model, rows) = (&job.problem.model, job.problem.model.shape[Z]);
     let (image, light) = sums.split_at(sums.len() / 2);
-    let scaled = image.iter().map(|value| 2.0 * model.cell_size() * value);
-    let values = balanced(job, scaled, light, [image.len() / rows, 1, rows], [0.0, 0.0, 1.0]);
+    let values = balanced(job, image.iter().copied(), &floored(light), [image.len() / rows, 1, rows], [0.0, 0.0, 1.0]);
     let mut axes = Vec::new();
     for (axis, name) in [(X, "gather_x"), (Y, "gather_y")].into_iter().filter(|&(axis, _)| model.shape[axis] > 1) {
         outcome.add_axis(

@@ -1,8 +1,11 @@
 //! Gradients, Born modelling, migration and inversion.
 
 pub mod adjoint;
+mod agenda;
 mod born;
+mod coarse;
 pub mod delegate;
+mod drive;
 mod filter;
 mod gather;
 pub mod invert;
@@ -15,8 +18,11 @@ pub mod outcome;
 mod packing;
 mod parking;
 pub mod pass;
-mod projection;
+pub mod projection;
+mod sources;
 mod storage;
+mod sweep;
+pub mod tape;
 mod update;
 mod wavelet;
 
@@ -29,7 +35,8 @@ use crate::config::imaging::Estimation;
 use crate::config::{Config, Job};
 use crate::data::{Catalog, Data, Observed};
 use crate::error::{Result, bad_input, require};
-use crate::problem::{Space, TimeAxis, Z};
+use crate::problem::{Parameter, Space, TimeAxis, Z};
+use crate::simulation::accuracy;
 use crate::units::short;
 use crate::{Report, Simulation};
 use adjoint::Purpose;
@@ -41,7 +48,7 @@ use wavelet::Taps;
 /// Sees the plan before its work starts.
 pub type OnPlanned<'a> = &'a dyn Fn(&Report);
 
-/// A derivative with respect to velocity, summed over shots.
+/// A derivative with respect to velocity, and any others that the config asks for, summed over shots.
 ///
 /// The PML is held fixed, although it repeats the model's edges: an edge node has only its own share.
 #[derive(Debug, Clone)]
@@ -51,7 +58,7 @@ pub struct Gradient {
     pub gradient: Array,
     /// The function that it is the derivative of.
     pub misfit: f64,
-    /// The datasets that only some jobs have, by name, such as an estimated `wavelet`.
+    /// The datasets that only some jobs have, by name, such as `gradient_vs` or an estimated `wavelet`.
     pub others: BTreeMap<String, Array>,
     /// What the run did.
     pub report: Report,
@@ -67,7 +74,7 @@ pub struct Imaging {
 
 impl Simulation {
     /// The misfit J = ½ Δ Σ (modelled − `observed`)², or the config's, and its gradient.
-    /// `observed` is `[shot, receiver, sample]`.
+    /// `observed` is `[shot, receiver, sample]`, or `[shot, component, receiver, sample]`.
     pub fn gradient(&self, observed: &Array) -> Result<Gradient> {
         let (mut job, mut shots) = (self.job.clone(), self.shots.clone());
         // A shot that is selected twice has data of its own each time.
@@ -95,16 +102,17 @@ impl Imaging {
         data: &Data,
         select: impl FnOnce(usize) -> Result<Option<Vec<usize>>>,
     ) -> Result<Self> {
-        let (job, observed) = Job::with_data(config, Catalog::new(data)?, |job| {
+        let (draft, observed) = Job::with_data(config, Catalog::new(data)?, |job| {
             adjoint::check_supported(job)?;
             select(job.problem.survey.shots())
         })?;
-        Self::of(job, observed)
+        Self::of(accuracy::settled(draft)?, observed)
     }
 
     fn of(mut job: Job, mut observed: Observed) -> Result<Self> {
         adjoint::check_supported(&job)?;
         job.check_imaging()?;
+        job.warnings.extend(job.mixed_units());
         if job.imaging.fit.wavelet != Estimation::Given {
             // The wavelet's filter reads the modelled traces before and after each sample that it fits.
             let (time, lags) = (job.problem.time, job.usual_lags());
@@ -129,10 +137,7 @@ impl Imaging {
 
     /// The misfit and its gradient, in the model as it is given.
     pub fn gradient(&self) -> Result<Gradient> {
-        let Outcome { arrays, report, .. } = self.differentiated(false, &|_| ())?;
-        let mut others: BTreeMap<_, _> = arrays.into_iter().map(|named| (named.name, named.array)).collect();
-        let gradient = others.remove("gradient").ok_or_else(|| bad_input!("the result has no gradient"))?;
-        Ok(Gradient { gradient, misfit: report.misfit.unwrap_or(0.0), others, report })
+        self.differentiated(false, &|_| ())?.into_gradient()
     }
 
     /// What the `migrate` command writes.
@@ -155,15 +160,17 @@ impl Imaging {
     pub(crate) fn differentiated(&self, masks_water: bool, on_planned: OnPlanned) -> Result<Outcome> {
         let (engine, started) = (Engine::new(&self.job, &self.observed, Purpose::Gradient)?, Instant::now());
         on_planned(&engine.adjoint.plan.report);
-        let (sum, model) =
+        let (mut sum, model) =
             (engine.run(Pass { checks: true, ..Pass::default() }, &*self.progress)?, &self.job.problem.model);
-        let (mut outcome, mut gradient) =
-            (Outcome::new(&engine, Arc::clone(model), &sum, started)?, sum.fields.gradient);
-        self.job.apply_mask(&mut gradient);
+        let mut outcome = Outcome::new(&engine, Arc::clone(model), &sum, started)?;
+        self.job.apply_mask(&mut sum.fields.gradient);
         let water = if masks_water { self.job.water_rows() } else { 0 };
-        gradient.chunks_mut(model.shape[Z]).for_each(|column| column[..water].fill(0.0));
+        sum.fields.gradient.chunks_mut(model.shape[Z]).for_each(|column| column[..water].fill(0.0));
         outcome.report.misfit = Some(sum.notes.misfit);
-        outcome.add_field("gradient", gradient)?;
+        let is_simultaneous = self.job.problem.survey.is_simultaneous();
+        outcome.add_gradients(&self.job, &sum.fields, |source| {
+            if is_simultaneous { source } else { self.observed.number(source) }
+        })?;
         Ok(outcome)
     }
 
@@ -212,12 +219,32 @@ impl Job {
         job
     }
 
+    /// A warning if components of different units are summed as they are.
+    fn mixed_units(&self) -> Option<String> {
+        let (problem, fit) = (&self.problem, &self.imaging.fit);
+        let (components, rock) =
+            (&problem.instruments.components, problem.model.material_near(problem.survey.receivers_of(0)[0]));
+        let is_mixed = components.iter().any(|own| own.derivatives() != components[0].derivatives());
+        let wavenumber = std::f64::consts::TAU * problem.wavelet.typical_frequency() / rock[Parameter::Velocity];
+        let weight = |order: i32| rock[Parameter::Density] * rock[Parameter::Velocity] / wavenumber.powi(order);
+        (is_mixed && fit.component_weights.is_empty() && !fit.is_balanced()).then(|| {
+            let weights: Vec<String> = components.iter().map(|own| short(own.derivatives().map_or(1.0, weight))).collect();
+            format!("the components have different units, so the largest numbers decide the fit. For like shares, set imaging.component_weights = [{}]", weights.join(", "))
+        })
+    }
+
     /// Refuses the options that do not fit the job, or that leave nothing to fit.
     fn check_imaging(&self) -> Result<()> {
         let (problem, model, fit) = (&self.problem, &self.problem.model, &self.imaging.fit);
         require!(
             !fit.to_2d || model.space() == Space::Plane,
             "imaging.to_2d is for a 2-D model, and this one is 3-D. Remove it"
+        );
+        let components = problem.instruments.components.len();
+        require!(
+            [0, components].contains(&fit.component_weights.len()),
+            "imaging.component_weights has {} numbers, and the receivers have {components} components. Give one for each",
+            fit.component_weights.len()
         );
         if let Some(mask) = &self.imaging.update.mask {
             require!(

@@ -4,13 +4,17 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
+use super::Gradient;
 use super::pass::{Engine, Sum};
+use super::projection::{Projection, accumulate};
+use super::sources::{SourceGradient, wavelet_samples};
 use super::wavelet::{Pulse, Taps};
 use crate::Report;
 use crate::array::{Array, Precision, Values};
+use crate::config::Job;
 use crate::config::imaging::Estimation;
 use crate::error::{Result, bad_input, require};
-use crate::problem::{AXIS_NAMES, Model};
+use crate::problem::{AXIS_NAMES, Model, Parameter};
 
 /// The arrays of a gradient, an image or an inversion.
 #[derive(Debug, Clone)]
@@ -42,7 +46,7 @@ impl Outcome {
         let job = &engine.job;
         let mut report = job.planned(&engine.adjoint.plan.report).measured(sum.fields.tally, &job.solver, started);
         report.warnings.extend(sum.notes.warnings());
-        let mut outcome = Self { model, arrays: Vec::new(), report, precision: job.solver.precision };
+        let mut outcome = Self::plain(job, model, report);
         let (given, taps, time) = (Pulse::of(&job.problem.wavelet, job.problem.time), Taps::of(job), job.problem.time);
         let pulses: Vec<Pulse> =
             sum.notes.filters.values().map(|filter| taps.wavelet(&given, filter).filtered(job.band())).collect();
@@ -63,6 +67,74 @@ impl Outcome {
             outcome.add("wavelet", axes, pulses.into_iter().flat_map(|pulse| pulse.values).collect())?;
         }
         Ok(outcome)
+    }
+
+    pub fn plain(job: &Job, model: Arc<Model>, report: Report) -> Self {
+        Self { model, arrays: Vec::new(), report, precision: job.solver.precision }
+    }
+
+    /// `number` gives a source's in the config's survey.
+    pub fn add_gradients(&mut self, job: &Job, sum: &Projection, number: impl Fn(usize) -> usize) -> Result<()> {
+        let (model, asked) = (&job.problem.model, job.imaging.parameters());
+        let all: Vec<(Parameter, &[f64])> =
+            job.differentiated().into_iter().zip(sum.gradient.chunks(model.nodes())).collect();
+        let is_plain = model.rocks.is_empty();
+        let names = |kind: &str, parameter: Parameter| {
+            let own = (asked.contains(&parameter) && !is_plain).then(|| format!("{kind}_{}", parameter.name()));
+            (parameter == Parameter::Velocity).then(|| kind.to_owned()).into_iter().chain(own)
+        };
+        for &(parameter, values) in &all {
+            names("gradient", parameter).try_for_each(|name| self.add_field(&name, values.into()))?;
+        }
+        if let Some((ground, wishes)) = &job.ground {
+            let (lattice, axes) = (ground.earth.lattice, ["file_x", "file_y", "file_z"]);
+            for &axis in lattice.space().axes() {
+                self.add_axis(
+                    axes[axis],
+                    (0..lattice.shape[axis]).map(|node| lattice.position([node; 3])[axis]).collect(),
+                )?;
+            }
+            for ((parameter, _), values) in
+                all.iter().zip(ground.earth.pull_back(model, wishes.top, wishes.resampling, &all))
+            {
+                names("file_gradient", *parameter)
+                    .try_for_each(|name| self.add(&name, &lattice.space().pick(axes), values.clone()))?;
+            }
+        }
+        if sum.sources.is_empty() { Ok(()) } else { self.add_source_gradients(job, sum, number) }
+    }
+
+    fn add_source_gradients(&mut self, job: &Job, sum: &Projection, number: impl Fn(usize) -> usize) -> Result<()> {
+        let (problem, (interval, count)) = (&job.problem, wavelet_samples(&job.problem));
+        let total = |of: fn(&SourceGradient) -> &Vec<f64>| {
+            let mut total = Vec::new();
+            sum.sources.values().for_each(|own| accumulate(&mut total, of(own).iter().copied()));
+            total
+        };
+        self.add_axis("source", sum.sources.keys().map(|&source| number(source) as f64).collect())?;
+        self.add("gradient_strength", &["source"], sum.sources.values().map(|own| own.strength).collect())?;
+        self.add_axis("source_time", (0..count).map(|sample| sample as f64 * interval - problem.time.start).collect())?;
+        if problem.survey.firing.as_ref().is_some_and(|firing| !firing.wavelets.is_empty()) {
+            self.add(
+                "gradient_wavelet",
+                &["source", "source_time"],
+                sum.sources.values().flat_map(|own| own.wavelet.clone()).collect(),
+            )?;
+        } else {
+            self.add("gradient_wavelet", &["source_time"], total(|own| &own.wavelet))?;
+        }
+        let moment = total(|own| &own.moment);
+        if !moment.is_empty() {
+            self.add_axis("moment", (0..moment.len()).map(|entry| entry as f64).collect())?;
+            self.add("gradient_moment", &["moment"], moment)?;
+        }
+        Ok(())
+    }
+
+    pub fn into_gradient(self) -> Result<Gradient> {
+        let mut others: BTreeMap<_, _> = self.arrays.into_iter().map(|named| (named.name, named.array)).collect();
+        let gradient = others.remove("gradient").ok_or_else(|| bad_input!("the result has no gradient"))?;
+        Ok(Gradient { gradient, misfit: self.report.misfit.unwrap_or(0.0), others, report: self.report })
     }
 
     pub fn add_axis(&mut self, name: &'static str, values: Vec<f64>) -> Result<()> {

@@ -1,11 +1,16 @@
 //! What one shot adds to a gradient, and the sum over shots.
 
+use std::collections::BTreeMap;
+
+use super::agenda::Total;
+use super::sources::SourceGradient;
 use crate::array::Values;
 use crate::backend::{Backend, Vector};
+use crate::config::Job;
 use crate::error::Result;
 use crate::operator::Operator;
 use crate::problem::space::place;
-use crate::problem::{Region, Z};
+use crate::problem::{Parameter, Region, Z};
 use crate::propagation::{Setting, read_model_nodes};
 use crate::tally::Tally;
 
@@ -24,12 +29,6 @@ impl Integral {
         Ok(Self { window, values, scale })
     }
 
-    /// Zero outside the shot's part.
-    pub fn at(&self, node: [usize; 3]) -> f64 {
-        let own = || place(self.window.shape(), [0, 1, 2].map(|axis| node[axis] - self.window[axis].start));
-        if self.window.contains(node) { self.scale * self.values.get(own()) } else { 0.0 }
-    }
-
     fn add_to(self, sum: &mut Vec<f64>, operator: &Operator, weight: impl Fn([usize; 3]) -> f64) {
         if sum.is_empty() {
             *sum = vec![0.0; operator.model.nodes()];
@@ -42,37 +41,108 @@ impl Integral {
 
 #[derive(Default)]
 pub struct Share {
-    /// ∫ u p̈ dt. Nothing if the shot stopped after its forward run.
-    pub correlation: Option<Integral>,
-    /// ∫ u² dt, if it was asked for.
+    /// None if the shot stopped after its forward run.
+    pub integrals: Vec<(Total, Integral)>,
+    /// ∫ p² dt, if it was asked for.
     pub illumination: Option<Integral>,
+    /// What the rock changes through the sources' weights: a parameter's place, a node, and the derivative.
+    pub by_sources: Vec<(usize, [usize; 3], f64)>,
+    pub sources: BTreeMap<usize, SourceGradient>,
     pub tally: Tally,
 }
 
 /// A sum over shots.
 #[derive(Debug, Clone, Default)]
 pub struct Projection {
-    /// At each node, with respect to velocity.
+    /// `[parameter, node]`, for [`Job::differentiated`].
     pub gradient: Vec<f64>,
+    /// By vs, through the adjoint run's shear waves alone, if that was asked for.
+    pub converted: Vec<f64>,
     /// At each node, if it was asked for.
     pub illumination: Vec<f64>,
     /// See [`OffsetGathers`](super::offsets::OffsetGathers).
     pub gathers: Vec<f64>,
+    pub sources: BTreeMap<usize, SourceGradient>,
     pub tally: Tally,
+    /// What waits for the chain rule.
+    totals: Vec<(Total, Vec<f64>)>,
+    by_sources: Vec<(usize, [usize; 3], f64)>,
 }
 
 impl Projection {
+    pub fn of_tally(tally: Tally) -> Self {
+        Self { tally, ..Self::default() }
+    }
+
     /// `operator` is the whole model's.
     pub fn add(&mut self, share: Share, operator: &Operator) {
         let (model, size) = (&operator.model, operator.model.cell_size());
-        if let Some(integral) = share.correlation {
-            let weight = |node: [usize; 3]| 2.0 * size * operator.cell_share(node[Z]) / model.at(node).powi(3);
-            integral.add_to(&mut self.gradient, operator, weight);
+        for (index, (total, integral)) in share.integrals.into_iter().enumerate() {
+            if operator.is_staggered() {
+                self.totals.resize(self.totals.len().max(index + 1), (total, Vec::new()));
+                integral.add_to(&mut self.totals[index].1, operator, |_| 1.0);
+            } else {
+                let weight =
+                    |node: [usize; 3]| 2.0 * size * operator.row_share(node[Z], false) / model.at(node).powi(3);
+                integral.add_to(&mut self.gradient, operator, weight);
+            }
         }
         if let Some(integral) = share.illumination {
             integral.add_to(&mut self.illumination, operator, |_| 1.0);
         }
-
+        self.by_sources.extend(share.by_sources);
+        self.add_sources(share.sources);
         self.tally = self.tally.plus(share.tally);
+    }
+
+    pub fn add_sources(&mut self, sources: BTreeMap<usize, SourceGradient>) {
+        for (source, part) in sources {
+            let own = self.sources.entry(source).or_default();
+            own.strength += part.strength;
+            accumulate(&mut own.moment, part.moment.into_iter());
+            accumulate(&mut own.wavelet, part.wavelet.into_iter());
+        }
+    }
+
+    /// Adds the totals to the gradient. With W a row's share, a modulus has −W of its total, and a buoyancy b has W/b².
+    pub fn settle(&mut self, job: &Job, operator: &Operator) {
+        let (model, mut totals) = (&operator.model, std::mem::take(&mut self.totals));
+        let Some(motion) = operator.physics.motion.as_ref().filter(|_| !totals.is_empty()) else { return };
+        for (Total { coefficient, .. }, sums) in &mut totals {
+            let (is_half, moves) =
+                (operator.physics.coefficients[coefficient.0].offset[Z], motion.buoyancy.contains(&Some(*coefficient)));
+            for (node, sum) in model.whole().nodes().zip(sums).filter(|(_, sum)| **sum != 0.0) {
+                let factor = if moves {
+                    operator.coefficient(*coefficient, operator.layout.padded(node)).powi(-2)
+                } else {
+                    -1.0
+                };
+                *sum *= operator.row_share(node[Z], is_half) * factor;
+            }
+        }
+        for (is_turned, parameters, sum) in
+            [(false, job.differentiated(), &mut self.gradient), (true, vec![Parameter::Vs], &mut self.converted)]
+        {
+            let own: Vec<_> = totals
+                .iter()
+                .filter(|(total, _)| total.is_turned == is_turned)
+                .map(|(total, sums)| (total.coefficient, &sums[..]))
+                .collect();
+            if !own.is_empty() {
+                accumulate(sum, operator.pull_back(&parameters, &own).into_iter());
+            }
+        }
+        for (parameter, node, slope) in self.by_sources.drain(..) {
+            self.gradient[parameter * model.nodes() + place(model.shape, node)] += slope;
+        }
+    }
+}
+
+/// `sum` may be empty so far.
+pub fn accumulate(sum: &mut Vec<f64>, part: impl ExactSizeIterator<Item = f64>) {
+    if sum.is_empty() {
+        *sum = part.collect();
+    } else {
+        sum.iter_mut().zip(part).for_each(|(sum, value)| *sum += value);
     }
 }

@@ -1,46 +1,82 @@
-//! How a model may change: where, how smoothly, and at what price for its edges.
+//! How a model may change: where, how far, how smoothly, and at what price for its edges.
+//!
+//! The unknowns are `[parameter, node]`, for [`Job::differentiated`]. Those that the config does not name are held.
 
 use std::sync::Arc;
 
-use super::adjoint::Adjoint;
+use super::lbfgs::Limits;
 use crate::array::Values;
 use crate::config::Job;
+use crate::error::{Result, require};
 use crate::problem::resample::{blur, blur_by_axis};
 use crate::problem::space::node_at;
-use crate::problem::{Region, X, Y, Z};
+use crate::problem::{Model, Parameter, Region, Top, X, Y, Z};
+use crate::units::short;
 
 /// Illumination is taken to be at least this share of its mean.
 const DARKNESS: f64 = 1e-3;
-/// Total variation is measured in this share of the mean velocity a cell, and is rounded off below a tenth of that.
+/// Total variation is measured in this share of a parameter's mean a cell, and is rounded off below a tenth of that.
 const UNIT_STEP: f64 = 0.01;
+/// The greatest change of the first step in a band, as a share of a parameter's lower bound.
+const FIRST_MOVE: f64 = 0.03;
 
 pub struct Update<'a> {
     job: &'a Job,
     /// Water and the nodes that the PML repeats are held fixed.
     free: Region,
+    /// Each with its bounds, and whether it may change.
+    parameters: Vec<(Parameter, [f64; 2], bool)>,
 }
 
 impl<'a> Update<'a> {
-    pub fn new(job: &'a Job, adjoint: &Adjoint) -> Self {
+    pub fn new(job: &'a Job) -> Self {
+        let (model, boundary, asked) = (&job.problem.model, job.problem.boundary, job.imaging.parameters());
         let free = Region::from_fn(|axis| {
-            let [before, after] = adjoint.plan.crew.operator.layout[axis].layers.map(|cells| cells.min(1));
-            before.max(if axis == Z { job.water_rows() } else { 0 })..job.problem.model.shape[axis] - after
+            let edge = usize::from(boundary.pml_cells > 0 && model.shape[axis] > 1);
+            let first =
+                if axis == Z { job.water_rows().max(edge * usize::from(boundary.top == Top::Absorbing)) } else { edge };
+            first..model.shape[axis] - edge
         });
-        Self { job, free }
+        let own = |parameter: Parameter| (parameter, job.bounds(parameter), asked.contains(&parameter));
+        Self { job, free, parameters: job.differentiated().into_iter().map(own).collect() }
     }
 
-    /// The inverse of the Hessian's diagonal goes as c⁶ over the illumination by sources and by receivers.
-    pub fn scaling(&self, velocity: &[f64], illumination: &[f64]) -> Vec<f64> {
+    fn nodes(&self) -> usize {
+        self.job.problem.model.nodes()
+    }
+
+    /// The inverse of the Hessian's diagonal goes as c⁶ over the illumination by sources and by receivers. Several
+    /// parameters are weighed so that the `gradient` moves each as far as its scale says.
+    pub fn scaling(&self, x: &[f64], illumination: &[f64], gradient: &[f64]) -> Vec<f64> {
         let (shape, slowest) = (self.job.problem.model.shape, self.job.problem.model.slowest);
         let light = blur(illumination, shape, 0, 4.0);
         let mean = (light.iter().sum::<f64>() / light.len() as f64).max(f64::MIN_POSITIVE);
-        let scale = |node: usize| {
-            f64::from(self.free.contains(node_at(shape, node))) * (velocity[node] / slowest).powi(4)
-                / (light[node] / mean + DARKNESS)
-        };
-        let mut scaling: Vec<f64> = (0..velocity.len()).map(scale).collect();
-        self.job.apply_mask(&mut scaling);
-        scaling
+        let mut all = Vec::new();
+        for (index, &(parameter, _, moves)) in self.parameters.iter().enumerate() {
+            let [values, slopes] = [x, gradient].map(|own| &own[index * self.nodes()..][..self.nodes()]);
+            let scale = |(node, &value): (usize, &f64)| match moves
+                && self.free.contains(node_at(shape, node))
+                && parameter.nudge(value).is_some()
+            {
+                true => {
+                    (x[node] / slowest).powi(4) * (parameter.unit(value) / x[node]).powi(2)
+                        / (light[node] / mean + DARKNESS)
+                }
+                false => 0.0,
+            };
+            let mut own: Vec<f64> = values.iter().enumerate().map(scale).collect();
+            self.job.apply_mask(&mut own);
+            let moved = (0..own.len())
+                .filter(|&node| own[node] > 0.0)
+                .map(|node| (own[node] * slopes[node] / parameter.unit(values[node])).powi(2));
+            let size = moved.sum::<f64>().sqrt();
+            if size.is_normal() && self.job.imaging.parameters().len() > 1 {
+                let wanted = self.job.imaging.update.scales.get(&parameter).copied().unwrap_or(parameter.usual_scale());
+                own.iter_mut().for_each(|scale| *scale *= wanted / size);
+            }
+            all.extend(own);
+        }
+        all
     }
 
     /// √scaling · blur · √scaling, which is symmetric.
@@ -52,53 +88,207 @@ impl<'a> Update<'a> {
         }
         let half =
             |values: &[f64]| values.iter().zip(scaling).map(|(value, scale)| value * scale.sqrt()).collect::<Vec<_>>();
-        half(&blur_by_axis(&half(gradient), model.shape, self.free.z.start, [sideways, sideways, down]))
+        let smooth = |own: &[f64]| blur_by_axis(own, model.shape, self.free.z.start, [sideways, sideways, down]);
+        half(&half(gradient).chunks(self.nodes()).flat_map(smooth).collect::<Vec<_>>())
     }
 
-    /// `weight` times the mean size of the steps from node to node. Adds its derivative to `gradient`.
-    pub fn total_variation(&self, weight: f64, velocity: &[f64], gradient: &mut [f64]) -> f64 {
-        let model = &self.job.problem.model;
-        let unit = UNIT_STEP * model.velocity.iter().sum::<f64>() / model.nodes() as f64;
-        let (weight, strides) =
-            (weight / unit / model.nodes() as f64, [model.shape[Y] * model.shape[Z], model.shape[Z], 1]);
-        let mut total = 0.0;
-        for node in (0..velocity.len()).take_while(|_| weight > 0.0) {
-            let at = node_at(model.shape, node);
-            // The seabed is no edge to pay for.
-            let has_next = |axis: usize| at[axis] + 1 < model.shape[axis] && at[Z] >= self.free.z.start;
-            let next = [X, Y, Z].map(|axis| if has_next(axis) { node + strides[axis] } else { node });
-            let steps = next.map(|next| velocity[next] - velocity[node]);
-            let size = steps.iter().fold(0.1 * unit, |size, step| size.hypot(*step));
-            total += weight * (size - 0.1 * unit);
-            for (next, step) in next.into_iter().zip(steps) {
-                gradient[next] += weight * step / size;
-                gradient[node] -= weight * step / size;
+    /// `weight` times the mean size of each parameter's steps from node to node. Adds its derivative to `gradient`.
+    pub fn total_variation(&self, weight: f64, x: &[f64], gradient: &mut [f64]) -> f64 {
+        let (model, mut total) = (&self.job.problem.model, 0.0);
+        let strides = [model.shape[Y] * model.shape[Z], model.shape[Z], 1];
+        let each = self.parameters.iter().zip(x.chunks(self.nodes()).zip(gradient.chunks_mut(self.nodes())));
+        for (&(parameter, ..), (values, gradient)) in each.filter(|(own, _)| own.2 && weight > 0.0) {
+            let is_fixed = |node: usize| parameter.nudge(model.value(parameter, node)).is_none();
+            let units = (0..self.nodes())
+                .filter(|&node| !is_fixed(node))
+                .map(|node| parameter.unit(model.value(parameter, node)));
+            let unit = UNIT_STEP * units.clone().sum::<f64>() / units.count() as f64;
+            let weight = weight / unit / self.nodes() as f64;
+            for node in (0..self.nodes()).filter(|&node| !is_fixed(node)) {
+                let at = node_at(model.shape, node);
+                // The seabed is no edge to pay for.
+                let has_next = |axis: usize| {
+                    at[axis] + 1 < model.shape[axis] && at[Z] >= self.free.z.start && !is_fixed(node + strides[axis])
+                };
+                let next = [X, Y, Z].map(|axis| if has_next(axis) { node + strides[axis] } else { node });
+                let steps = next.map(|next| values[next] - values[node]);
+                let size = steps.iter().fold(0.1 * unit, |size, step| size.hypot(*step));
+                total += weight * (size - 0.1 * unit);
+                for (next, step) in next.into_iter().zip(steps) {
+                    gradient[next] += weight * step / size;
+                    gradient[node] -= weight * step / size;
+                }
             }
         }
         total
     }
+
+    /// The job's model with these unknowns.
+    pub fn model(&self, x: &[f64]) -> Arc<Model> {
+        let (start, precision) = (&self.job.problem.model, self.job.solver.precision);
+        let own = |(&(parameter, ..), values): (&(Parameter, [f64; 2], bool), &[f64])| {
+            let value = |(node, &value): (usize, &f64)| {
+                if value == 0.0 && start.value(parameter, node).is_infinite() { f64::INFINITY } else { value }
+            };
+            (parameter, Values::collect(precision, values.iter().enumerate().map(value)))
+        };
+        start.varied(self.parameters.iter().zip(x.chunks(self.nodes())).filter(|(own, _)| own.2).map(own))
+    }
+}
+
+impl Limits for Update<'_> {
+    fn bounds(&self, index: usize) -> [f64; 2] {
+        self.parameters[index / self.nodes()].1
+    }
+
+    fn first_move(&self, index: usize) -> f64 {
+        let (parameter, [low, _], _) = self.parameters[index / self.nodes()];
+        // Q and vs can span decades.
+        let typical = if parameter == Parameter::Velocity {
+            low
+        } else {
+            self.job.problem.model.value(parameter, index % self.nodes())
+        };
+        FIRST_MOVE
+            * parameter.unit(typical)
+            * self.job.imaging.update.scales.get(&parameter).copied().unwrap_or(parameter.usual_scale()).max(1.0)
+    }
+
+    /// A node whose rock could not exist goes only part of the way.
+    fn mend(&self, from: &[f64], to: &mut [f64]) {
+        let model = &self.job.problem.model;
+        for node in (0..self.nodes()).filter(|_| !model.rocks.is_empty()) {
+            let places = || (node..).step_by(self.nodes()).zip(&self.parameters);
+            for share in [0.5, 0.5, 0.5, 0.0] {
+                let mut rock = model.material_of(node);
+                places()
+                    .filter(|(at, _)| to[*at] != 0.0 || from[*at] != 0.0)
+                    .for_each(|(at, own)| rock[own.0] = to[at]);
+                // With room for rounding.
+                rock[Parameter::Velocity] *= 1.0 - 1e-4;
+                if rock.flaw().is_none() {
+                    break;
+                }
+                places().for_each(|(at, _)| to[at] = from[at] + share * (to[at] - from[at]));
+            }
+        }
+    }
 }
 
 impl Job {
+    /// Of a model like the job's. An infinite Q, which cannot change, is 0 among them.
+    pub(crate) fn unknowns(&self, model: &Model) -> Vec<f64> {
+        let own = |parameter| {
+            (0..model.nodes())
+                .map(move |node| model.value(parameter, node))
+                .map(|value| if value.is_finite() { value } else { 0.0 })
+        };
+        self.differentiated().into_iter().flat_map(own).collect()
+    }
+
+    /// Of the values that can change.
+    fn range(&self, parameter: Parameter) -> [f64; 2] {
+        self.problem.model.extremes(|rock| parameter.nudge(rock[parameter]).map_or(f64::NAN, |_| rock[parameter]))
+    }
+
+    pub(super) fn bounds(&self, parameter: Parameter) -> [f64; 2] {
+        let given = if parameter == Parameter::Velocity {
+            self.imaging.velocity_bounds
+        } else {
+            self.imaging.update.bounds.get(&parameter).copied()
+        };
+        let [low, high] = given.unwrap_or_else(|| parameter.usual_bounds(self.range(parameter)));
+        let is_quality = matches!(parameter, Parameter::Q | Parameter::Qs);
+        [if is_quality { low.max(1.2 * self.problem.model.relaxation.least_quality()) } else { low }, high]
+    }
+
+    /// Fixes the PML by the upper bound, and in plain acoustics the step too, so that the misfit is one smooth function.
+    pub(crate) fn bound_model(&mut self) -> Result<()> {
+        let (asked, update) = (self.imaging.parameters(), &self.imaging.update);
+        if let Some(idle) =
+            update.bounds.keys().chain(update.scales.keys()).find(|parameter| !asked.contains(parameter))
+        {
+            require!(
+                false,
+                "imaging has bounds or a scale for {0}, which is not inverted. Add \"{0}\" to imaging.parameters",
+                idle.name()
+            );
+        }
+        for parameter in asked {
+            let ([low, high], [least, most]) = (self.bounds(parameter), self.range(parameter));
+            let unit = if parameter == Parameter::Velocity { " m/s" } else { "" };
+            require!(
+                low <= least && most <= high,
+                "imaging.{}_bounds = [{low}, {high}], but the start model runs from {} to {}{unit}. Widen them",
+                parameter.name(),
+                short(least),
+                short(most)
+            );
+            require!(
+                parameter.nudge(low).is_some_and(|step| step > 0.0),
+                "imaging.{}_bounds must lie above 0. A fluid stays one",
+                parameter.name()
+            );
+        }
+        let [_, high] = *self.imaging.velocity_bounds.insert(self.bounds(Parameter::Velocity));
+        self.fix_step(high);
+        require!(
+            self.water_rows() + 1 < self.problem.model.shape[Z],
+            "imaging.water_depth leaves no row to invert. Lower it"
+        );
+        Ok(())
+    }
+
+    pub(super) fn fix_step(&mut self, fastest: f64) {
+        let (model, boundary) = (Arc::make_mut(&mut self.problem.model), &mut self.problem.boundary);
+        let own = model.fastest;
+        model.fastest = own.max(fastest);
+        if !model.rocks.is_empty() {
+            boundary.pml_damping = Some(boundary.damping(model));
+            model.fastest = own;
+        }
+    }
+
     /// The rows down to `imaging.water_depth`.
     pub(crate) fn water_rows(&self) -> usize {
         let depths = self.problem.model.coordinates(Z);
         self.imaging.water_depth.map_or(0, |water| depths.partition_point(|&depth| depth <= water))
     }
 
-    pub(crate) fn apply_mask(&self, field: &mut [f64]) {
-        let mask = self.imaging.update.mask.iter().flat_map(|mask| mask.values.iter());
-        field.iter_mut().zip(mask).for_each(|(value, share)| *value *= share);
+    /// To each of one or more fields.
+    pub(crate) fn apply_mask(&self, fields: &mut [f64]) {
+        let mask = self.imaging.update.mask.iter().flat_map(|mask| mask.values.iter().cycle());
+        fields.iter_mut().zip(mask).for_each(|(value, share)| *value *= share);
     }
 
-    /// Applies `imaging.smoothing` to the slowness under the water.
+    /// Applies `imaging.smoothing` under the water: to the slownesses, to 1/Q, and to the other parameters as they are.
+    /// A fluid stays one.
     pub(crate) fn smooth_model(&mut self) {
-        let model = &self.problem.model;
+        let (model, first) = (&self.problem.model, self.water_rows());
+        let blurred = |values: &[f64]| blur(values, model.shape, first, self.imaging.smoothing / model.spacing);
+        let smooth = |(parameter, own): (Parameter, &crate::problem::Property)| {
+            let through = |value: f64| if parameter.is_averaged_inversely() { value.recip() } else { value };
+            let counts: Vec<f64> = own.iter().map(|value| f64::from(through(value).is_finite())).collect();
+            let sums = blurred(
+                &own.iter().map(through).map(|value| if value.is_finite() { value } else { 0.0 }).collect::<Vec<_>>(),
+            );
+            let shares = if counts.contains(&0.0) { blurred(&counts) } else { counts.clone() };
+            let value =
+                |node: usize| if counts[node] > 0.0 { through(sums[node] / shares[node]) } else { own.get(node) };
+            (parameter, Values::collect(own.precision(), (0..model.nodes()).map(value)))
+        };
         if self.imaging.smoothing > 0.0 {
-            let slowness: Vec<f64> = model.velocity.iter().map(f64::recip).collect();
-            let smooth = blur(&slowness, model.shape, self.water_rows(), self.imaging.smoothing / model.spacing);
-            let velocity = Values::collect(model.velocity.precision(), smooth.into_iter().map(f64::recip));
-            self.problem.model = Arc::new(model.with_velocity(velocity));
+            let mut changed: Vec<_> =
+                model.properties().filter(|(_, own)| own.stored().len() > 1).map(smooth).collect();
+            // Where the blurs together make no rock, the old one stays.
+            for node in (0..model.nodes()).filter(|_| !model.rocks.is_empty()) {
+                let mut rock = model.material_of(node);
+                changed.iter().for_each(|(parameter, values)| rock[*parameter] = values.get(node));
+                if rock.flaw().is_some() {
+                    changed.iter_mut().for_each(|(parameter, values)| values.set(node, model.value(*parameter, node)));
+                }
+            }
+            self.problem.model = Arc::new(model.with_parameters(changed).without_laminae());
         }
     }
 }

@@ -107,7 +107,9 @@ impl Job {
             .cluster
             .as_ref()
             .and_then(|cluster| cluster.plan.lock().unwrap_or_else(PoisonError::into_inner).clone());
-        of_worker.map_or(own.clone(), |plan| Report { shots: own.shots, traces: own.traces.clone(), ..plan })
+        of_worker.map_or(own.clone(), |plan| {
+            Report { shots: own.shots, traces: own.traces.clone(), ..plan }.with_accuracy(self)
+        })
     }
 }
 

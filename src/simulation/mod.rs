@@ -1,7 +1,9 @@
 //! Planning a job and running it.
 
+pub mod accuracy;
 pub mod choose;
 pub mod cluster;
+pub mod comparison;
 pub mod crew;
 pub mod device;
 mod echoes;
@@ -79,9 +81,9 @@ pub struct Results {
 }
 
 impl Simulation {
-    /// Reads the config's files and checks every value.
+    /// Reads the config's files and checks every value. With `grid.accuracy`, it also runs a shot a few times to find its grid.
     pub fn new(config: &Config) -> Result<Self> {
-        Job::new(config).map(Self::of_job)
+        accuracy::settled(Job::draft(config)?).map(Self::of_job)
     }
 
     pub(crate) fn of_job(job: Job) -> Self {

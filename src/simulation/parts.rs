@@ -94,7 +94,8 @@ fn bounds(model: &Model, need: Need, ends: &[f64], time: f64) -> [f64; 2] {
         fastest = model.fastest_by_row().chunks(band).map(|rows| rows.iter().copied().fold(0.0, f64::max)).collect();
     }
     // In cells a second. A band ends at the next one's first row.
-    let speed = |index: usize| HASTE / model.spacing * fastest.iter().take(index + 2).copied().fold(0.0, f64::max);
+    let haste = HASTE * model.weights.speedup(!model.rocks.is_empty())(0.0);
+    let speed = |index: usize| haste / model.spacing * fastest.iter().take(index + 2).copied().fold(0.0, f64::max);
     let speeds: Vec<f64> = (0..fastest.len()).map(speed).collect();
     let legs = |bottom: usize, slowness: f64| -> f64 {
         let vertical = |index: usize| band as f64 * (speeds[index].powi(-2) - slowness * slowness).max(0.0).sqrt();

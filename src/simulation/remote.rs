@@ -8,8 +8,8 @@ use super::Simulation;
 use crate::config::Job;
 use crate::error::{Result, bad_input};
 use crate::problem::{
-    Boundary, Firing, Instruments, Model, Parameter, Position, Problem, Property, Receivers, Relaxation, Rotation,
-    Selection, Space, Survey, TimeAxis, Wavelet,
+    Boundary, Firing, Instruments, Lamina, Model, Parameter, Position, Problem, Property, Receivers, Relaxation,
+    Rotation, Selection, Space, Survey, TimeAxis, Wavelet, Weights,
 };
 use crate::store::journal::{pack, unpack};
 
@@ -33,6 +33,11 @@ struct Sent(
     /// Those of the arrays after the velocity.
     #[serde(default)]
     Vec<Parameter>,
+    #[serde(default)] Weights,
+    /// The shape and the arrays include it.
+    #[serde(default)]
+    [[usize; 2]; 3],
+    #[serde(default)] Vec<Lamina>,
 );
 
 #[derive(Serialize, Deserialize)]
@@ -89,8 +94,9 @@ impl Simulation {
         let Problem { model, boundary, wavelet, survey, instruments, time, snapshots, selection } = problem;
         let (space, origin) = (model.space(), model.space().pick(model.origin));
         let survey = SentSurvey::of(survey, space);
+        let rim = model.surround.as_ref().map_or([[0; 2]; 3], |surround| surround.rim);
         let problem = (
-            model.sides(),
+            model.outer().sides(),
             model.spacing,
             origin,
             boundary,
@@ -103,13 +109,16 @@ impl Simulation {
             instruments,
             &model.relaxation,
             model.rocks.iter().map(|(parameter, _)| parameter).collect::<Vec<_>>(),
+            model.weights,
+            rim,
+            &model.outer().laminae,
         );
         let mut bytes = Vec::new();
         // Writing to memory does not fail.
         let _ = pack(
             &mut bytes,
             (VERSION, problem, solver, imaging, resolved, warnings, &self.shots),
-            &model.properties().map(|(_, property)| property.stored().clone().into()).collect::<Vec<_>>(),
+            &model.outer().properties().map(|(_, property)| property.stored().clone().into()).collect::<Vec<_>>(),
         );
         bytes
     }
@@ -136,13 +145,19 @@ impl Simulation {
                 instruments,
                 relaxation,
                 parameters,
+                weights,
+                rim,
+                laminae,
             ) = problem;
             let space = Space::with_axes(shape.len())?;
             let mut properties = arrays.into_iter().map(|values| Property::repeating(values, shape.iter().product()));
             let model = Model::new(properties.next()?, space.fill(&shape, 1), spacing, space.fill(&origin, 0.0));
-            let model = Arc::new(
-                model.turned(rotation).with_rocks(parameters.into_iter().zip(properties).collect(), relaxation),
-            );
+            let outer = Model {
+                weights,
+                laminae,
+                ..model.turned(rotation).with_rocks(parameters.into_iter().zip(properties).collect(), relaxation)
+            };
+            let model = Arc::new(Model { origin: outer.origin, ..outer.without_rim(rim) });
             let survey = survey.received(space);
             let problem = Problem { model, boundary, wavelet, survey, instruments, time, snapshots, selection };
             let mut job = Job {
@@ -154,6 +169,8 @@ impl Simulation {
                 loading_bytes: 0,
                 spool: None,
                 cluster: None,
+                accuracy: None,
+                ground: None,
                 inputs: Vec::new(),
             };
             job.solver.gpu_rank = Some(rank);

@@ -91,13 +91,11 @@ fn a_gradient_that_runs_out_of_memory_is_planned_again_with_less() {
             Ok(())
         })
         .unwrap();
-    let [again, plain] = [0, 1].map(|at| {
-        job.problem
-            .model
-            .whole()
-            .nodes()
-            .map(|node| shares[at].correlation.as_ref().unwrap().at(node))
-            .collect::<Vec<_>>()
+    assert_eq!(shares[0].tally.retreats, 1);
+    let [again, plain] = [0, 1].map(|_| {
+        let mut sum = crate::imaging::projection::Projection::default();
+        sum.add(shares.remove(0), &adjoint.plan.crew.operator);
+        sum.gradient
     });
-    assert!(shares[0].tally.retreats == 1 && relative_error(again, plain) < 1e-4);
+    assert!(relative_error(again, plain) < 1e-4);
 }

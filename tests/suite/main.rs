@@ -16,6 +16,7 @@ mod real_data;
 mod rock;
 mod rock_input;
 mod segy;
+mod sensitivity;
 mod stored;
 mod study;
 mod support;

@@ -104,6 +104,7 @@ fn the_tolerance_holds_in_every_physics() {
             if is_volume { "[1,1,1]" } else { "[2,1]" },
             if job % 4 == 0 { (0.4 * duration).to_string() } else { String::new() },
         ));
+
         let exact = run(&config, "method=faber precision=f64 tolerance=1e-9 skip_quiet=false");
         let others = ["faber", "hork", "rk9-7", "leapfrog-corrected", "krylov", "rk4-4", "leapfrog", "rk3-2"];
         let tolerances = [[1e-2, 1e-3, 1e-4][random.usize(..3)], if job % 8 < 6 { 1e-3 } else { 1e-2 }];

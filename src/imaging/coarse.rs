@@ -1,0 +1,94 @@
+//! A coarser grid for the low frequencies of an inversion.
+//!
+//! The unknowns stay on the job's grid. Each model is band-limited to the coarser one, and its gradient comes back by
+//! the transpose of that.
+
+use std::sync::Arc;
+
+use super::filter::lowpass_gain;
+use super::pass::Sum;
+use crate::config::Job;
+use crate::config::grid::{over, rounded};
+use crate::operator::surface::Lid;
+use crate::problem::earth::Earth;
+use crate::problem::resample::{Lattice, Resampling};
+use crate::problem::space::place;
+use crate::problem::{Model, Parameter, Problem, Weights, X, Y, Z};
+
+/// The nodes a wavelength at the filter's corner, as a multiple of the least that a wavelet's highest frequency needs.
+const ROOM: f64 = 1.6;
+/// A grid that is less than this much coarser saves too little.
+const LEAST_GAIN: f64 = 1.2;
+/// Within this many cells of a source, its field depends on the spacing.
+const NEAR: f64 = 3.0;
+
+pub struct Coarse {
+    pub job: Job,
+    ceiling: f64,
+}
+
+impl Coarse {
+    /// For a low-pass filter at `frequency`, of a job whose model has been bounded.
+    pub fn of(fine: &Job, frequency: f64) -> Option<Self> {
+        let Problem { model, boundary, .. } = &fine.problem;
+        let sides = [X, Y, Z].map(|axis| model.far_corner()[axis] - model.origin[axis]);
+        let extent = Lattice { shape: model.shape.map(|side| side.min(2)), spacing: sides, origin: model.origin };
+        let nodes = ROOM * if Lid::of(boundary.top, model) == Some(Lid::Free) { 4.0 } else { 2.5 };
+        let most = model
+            .space()
+            .pick(sides)
+            .into_iter()
+            .fold(fine.problem.slowest_wave() / (nodes * frequency), |most, side| most.min(side / 10.0));
+        let spacings = std::iter::successors(Some(most), |spacing| Some(0.85 * spacing)).map(rounded);
+        let mut spacings = spacings.take_while(|&spacing| frequency > 0.0 && spacing >= LEAST_GAIN * model.spacing);
+        spacings.find_map(|spacing| Self::on(fine, &over(&extent, spacing, true).ok()?, frequency))
+    }
+
+    /// Nothing if the grid is too coarse for the water under the surface, or leaves too few traces.
+    fn on(fine: &Job, grid: &Lattice, frequency: f64) -> Option<Self> {
+        let (Problem { model, boundary, wavelet, .. }, spacing) = (&fine.problem, grid.spacing[Z]);
+        let (ceiling, (lattice, rim)) = (fine.bounds(Parameter::Velocity)[1], Earth::with_rim(grid, boundary.top));
+        let mut rocks = Earth::of(model).band_limited(&lattice, boundary.top, false, Some(ceiling));
+        let plain = Model::new(rocks.remove(Parameter::Velocity)?, lattice.shape, spacing, lattice.origin)
+            .turned(model.rotation);
+        let mut outer = Model { line: model.line, ..plain }.with_rocks(rocks, model.relaxation.clone());
+        let lid = Lid::of(boundary.top, &outer);
+        outer.weights = Weights::fit(&outer, wavelet, |omega| lowpass_gain(omega, frequency), lid == Some(Lid::Free));
+
+        let mut job = fine.clone();
+        job.problem.model = Arc::new(Model { origin: model.origin, ..outer.without_rim(rim) });
+        (job.problem.boundary.pml_cells, job.problem.boundary.pml_damping) = (boundary.pml_cells.min(10), None);
+        job.problem.fit_damping();
+        job.problem.fit_drag();
+        job.fix_step(ceiling);
+        (job.solver.step, job.solver.degree, job.ground, job.imaging.update.mask) = (None, None, None, None);
+        (job.imaging.fit.least_distance, job.imaging.sensitivity.sources) = (NEAR * spacing, false);
+        let is_far = |(shot, source)| {
+            let receivers = fine.problem.sampled_receivers(shot);
+            4 * receivers.iter().filter(|&&at| crate::problem::distance(source, at) < NEAR * spacing).count()
+                <= receivers.len()
+        };
+        (lid == Lid::of(boundary.top, model) && fine.problem.sampled_firings().all(is_far))
+            .then_some(Self { job, ceiling })
+    }
+
+    /// Runs `pass` in the band-limited `model`, and gives its fields on that one's own nodes.
+    pub fn run<E>(&self, model: &Model, pass: impl FnOnce(Arc<Model>) -> Result<Sum, E>) -> Result<Sum, E> {
+        let (earth, start, top) = (Earth::of(model), &self.job.problem.model, self.job.problem.boundary.top);
+        let rocks = earth.band_limited(&start.lattice(), top, false, Some(self.ceiling));
+        let coarse = start.varied(
+            rocks.iter().filter(|(_, own)| own.stored().len() > 1).map(|(parameter, own)| (parameter, own.to_values())),
+        );
+        let mut sum = pass(Arc::clone(&coarse))?;
+        let fields = &mut sum.fields;
+        let gradients: Vec<_> =
+            self.job.differentiated().into_iter().zip(fields.gradient.chunks(coarse.nodes())).collect();
+        fields.gradient = earth.pull_back(&coarse, top, Resampling::BandLimited, &gradients).concat();
+        let nearest = |node: [usize; 3]| {
+            place(coarse.shape, node.map(|at| (at as f64 * model.spacing / coarse.spacing).round() as usize))
+        };
+        fields.illumination =
+            model.whole().nodes().map_while(|node| fields.illumination.get(nearest(node)).copied()).collect();
+        Ok(sum)
+    }
+}
