@@ -2,13 +2,14 @@
 
 import json
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._job import Observed, Path, build, build_imaging, floats
+from ._job import Observed, Path, build, build_imaging, floats, with_imaging
 
 
 def _empty() -> NDArray[Any]:
@@ -64,7 +65,7 @@ def results(arrays: dict[str, NDArray[Any]], report: dict[str, Any]) -> Results:
 
 @dataclass(frozen=True, eq=False)
 class Gradient:
-    """A derivative by velocity, summed over shots. The PML is held fixed."""
+    """A derivative by velocity, and by any other `imaging.parameters`, summed over shots. The PML is held fixed."""
 
     gradient: NDArray[Any]
     """[x, z] or [x, y, z], per node and per m/s"""
@@ -72,7 +73,7 @@ class Gradient:
     """The function that it is the derivative of."""
     report: dict[str, Any]
     others: dict[str, NDArray[Any]] = field(default_factory=dict)
-    """The datasets that only some jobs have, such as an estimated `wavelet`. Each is an attribute too."""
+    """What only some jobs have, such as `gradient_vs` or an estimated `wavelet`. Each is an attribute too."""
 
     def __getattr__(self, name: str) -> NDArray[Any]:
         return _among(vars(self).get("others", {}), name)
@@ -135,13 +136,21 @@ def migrate(observed: Observed, velocity: ArrayLike | None = None, **tables: Any
 
 
 def invert(observed: Observed, velocity: ArrayLike | None = None, **tables: Any) -> Findings:
-    """What the command of that name writes: the inverted `velocity`, the `misfit` of each iteration, and any `wavelet`."""
+    """What the command of that name writes: the inverted parameters, each iteration's `misfit`, and any `wavelet`."""
     arrays, report = build_imaging(observed, velocity, **tables).invert()
     return Findings(arrays, read_report(report))
 
 
-def born(perturbation: ArrayLike, velocity: ArrayLike | None = None, **tables: Any) -> Results:
-    """The change of the results to first order in `perturbation`, a change of velocity at each node of the grid."""
+def born(
+    perturbation: ArrayLike | Mapping[str, ArrayLike], velocity: ArrayLike | None = None, **tables: Any
+) -> Results:
+    """The change of the results to first order in `perturbation`, a change of velocity at each node of the grid.
+
+    It may also be a dict of changes by parameter, as in ``{"velocity": dvp, "vs": dvs}``.
+    """
+    if isinstance(perturbation, Mapping):
+        tables, changes = with_imaging(tables, parameters=list(perturbation)), list(map(floats, perturbation.values()))
+        perturbation = changes[0] if len(changes) == 1 else np.stack(changes)
     arrays, report = build(velocity, **tables).born(floats(perturbation))
     return results(arrays, read_report(report))
 

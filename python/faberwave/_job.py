@@ -14,7 +14,7 @@ from ._native import Config, Imaging, Simulation
 Path = str | os.PathLike[str]
 Observed = ArrayLike | Path | Sequence[Path]
 
-_PARAMETERS = ("density", "vs", "q", "qs", "epsilon", "delta")
+PARAMETERS = ("density", "vs", "q", "qs", "epsilon", "delta")
 
 
 def floats(values: ArrayLike) -> NDArray[Any]:
@@ -51,7 +51,7 @@ def _toml(value: Any) -> str:
 
 def _take_arrays(model: dict[str, Any]) -> Iterator[tuple[str, NDArray[Any]]]:
     """Removes the parameters that are arrays from the `model` table, and makes the others' paths absolute."""
-    for name in _PARAMETERS:
+    for name in PARAMETERS:
         value = model.get(name)
         if isinstance(value, Mapping):
             model[name] = dict(value)
@@ -76,9 +76,8 @@ def _config(velocity: ArrayLike | None, path: Path | None, tables: dict[str, Any
         if not isinstance(tables.get(name), Mapping | None):
             tables[name] = {"positions": np.atleast_2d(tables[name])}
     tables = {name: dict(table) if isinstance(table, Mapping) else table for name, table in tables.items()}
-    wavelet, model, imaging = (
-        tables[name] if isinstance(tables.get(name), dict) else {} for name in ("wavelet", "model", "imaging")
-    )
+    own: dict[str, dict[str, Any]] = {name: table for name, table in tables.items() if isinstance(table, dict)}
+    wavelet, model, imaging = (own.get(name, {}) for name in ("wavelet", "model", "imaging"))
     arrays = [("velocity", velocity), ("wavelet", wavelet.pop("samples", None)), *_take_arrays(model)]
     for name in ("mask", "weights"):
         if isinstance(imaging.get(name), str | os.PathLike):
@@ -101,6 +100,16 @@ def build(
 ) -> Simulation:
     simulation = Simulation(_config(velocity, config, tables))
     return simulation if shots is None else simulation.select(_chosen(shots))
+
+
+def with_imaging(tables: Mapping[str, Any], **keys: Any) -> dict[str, Any]:
+    return {**tables, "imaging": {**(tables.get("imaging") or {}), **keys}}
+
+
+def all_traces(simulation: Simulation, arrays: Mapping[str, NDArray[Any]]) -> NDArray[Any]:
+    """[shot, receiver, sample], or with several components [shot, component, receiver, sample]."""
+    names = simulation.components()
+    return arrays["traces"] if len(names) == 1 else np.stack([arrays[f"traces_{name}"] for name in names], axis=1)
 
 
 def build_imaging(

@@ -55,7 +55,7 @@ class _Pool:
     def __init__(self, client: Client) -> None:
         self.client = client
         self.job: str | None = None
-        self.futures: deque[Future] = deque()
+        self.futures: deque[Future[bytes]] = deque()
 
     def open(self, request: bytes) -> int:
         self.close()
@@ -112,7 +112,7 @@ def run(
 
 
 def gradient(client: Client, observed: Observed, velocity: ArrayLike | None = None, **tables: Any) -> Gradient:
-    """`faberwave.gradient` on the cluster. Workers sum the shots of a task, and tasks are summed in order, in float64."""
+    """`faberwave.gradient` on the cluster. Workers sum a task's shots, and tasks are summed in order, in float64."""
     with _Pool(client) as pool:
         arrays, report = build_imaging(observed, velocity, **tables).on(pool).gradient()
     return differentiated(arrays, read_report(report))

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::path::PathBuf;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use faberwave::{Array, Data, Error, Findings, Gradient, Results, remote};
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
@@ -262,6 +262,25 @@ impl Simulation {
         modelled(py, self.compute(py, faberwave::Simulation::run)?)
     }
 
+    /// The traces of every component, and a tape if the shots can wait for their adjoint runs.
+    fn record<'py>(&self, py: Python<'py>) -> PyResult<Option<(Bound<'py, PyAny>, String, Tape)>> {
+        let Some((traces, tape)) = self.compute(py, remote::Tape::record)? else { return Ok(None) };
+        Ok(Some((to_numpy(py, &traces)?, tape.report().to_json(), Tape(Mutex::new(Some(tape))))))
+    }
+
+    /// The model on its grid, by name.
+    fn model<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        by_name(py, &remote::model_of(&self.0).map_err(exception)?)
+    }
+
+    fn components(&self) -> Vec<&'static str> {
+        remote::components(&self.0)
+    }
+
+    fn data_shape(&self) -> Vec<usize> {
+        remote::data_shape(&self.0)
+    }
+
     fn born<'py>(&self, perturbation: &Bound<'py, PyAny>) -> PyResult<Modelled<'py>> {
         let (py, array) = (perturbation.py(), from_numpy(perturbation)?);
         modelled(py, self.compute(py, |simulation| simulation.born(&array))?)
@@ -270,6 +289,19 @@ impl Simulation {
     fn born_adjoint<'py>(&self, weights: &Bound<'py, PyAny>) -> PyResult<Modelled<'py>> {
         let (py, array) = (weights.py(), from_numpy(weights)?);
         differentiated(py, self.compute(py, |simulation| simulation.born_adjoint(&array))?)
+    }
+}
+
+#[pyclass(frozen, module = "faberwave._native")]
+struct Tape(Mutex<Option<remote::Tape>>);
+
+#[pymethods]
+impl Tape {
+    /// As `born_adjoint`. Nothing if the tape has been used.
+    fn finish<'py>(&self, weights: &Bound<'py, PyAny>) -> PyResult<Option<Modelled<'py>>> {
+        let (py, array) = (weights.py(), from_numpy(weights)?);
+        let Some(tape) = self.0.lock().ok().and_then(|mut tape| tape.take()) else { return Ok(None) };
+        differentiated(py, compute(py, None, |progress, _| tape.finish(&array, progress))?).map(Some)
     }
 }
 
@@ -285,5 +317,6 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Imaging>()?;
     module.add_class::<Server>()?;
     module.add_class::<Simulation>()?;
+    module.add_class::<Tape>()?;
     module.add_function(wrap_pyfunction!(command_line, module)?)
 }

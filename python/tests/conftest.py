@@ -1,3 +1,4 @@
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -39,3 +40,10 @@ def job():
         "time": {"duration": 0.4, "sample_interval": 0.004},
         "solver": {"backend": "cpu"},
     }
+
+
+@pytest.fixture
+def example(tmp_path, monkeypatch):
+    """The `main` of an example, which draws into a temporary directory."""
+    monkeypatch.chdir(tmp_path)
+    return lambda name: runpy.run_path(Path(__file__).parents[1] / f"examples/{name}.py")["main"]

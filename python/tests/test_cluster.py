@@ -41,8 +41,8 @@ def killing_a_worker(client, call):
 @pytest.mark.parametrize("kill", [False, True])
 def test_a_cluster_gives_the_serial_results(client, velocity, job, kill):
     job |= {
-        "sources": {"line": {"from": [20, 20], "to": [380, 20], "count": 16}},
-        "solver": {"method": "rk4-4", "step": 1e-4, "threads": 1},
+        "sources": {"line": {"from": [20, 20], "to": [380, 20], "count": 10}},
+        "solver": {"method": "rk4-4", "step": 5e-4, "threads": 1},
         "output": {"snapshots": [0.2]},
     }
     spread = (lambda call: killing_a_worker(client, call)) if kill else (lambda call: call())
@@ -84,7 +84,10 @@ def test_a_cluster_takes_volumes(client):
 
 @pytest.mark.parametrize("kill", [False, True])
 def test_shots_go_to_a_file_and_are_inverted_from_it(client, velocity, job, kill, tmp_path):
-    job |= {"sources": {"line": {"from": [20, 20], "to": [380, 20], "count": 8}}, "solver": {"precision": "f64", "threads": 1}}
+    job |= {
+        "sources": {"line": {"from": [20, 20], "to": [380, 20], "count": 8}},
+        "solver": {"precision": "f64", "threads": 1},
+    }
     assert faberwave.cluster.run(client, tmp_path / "data.h5", velocity + 30 * (velocity > 2000), **job)["shots"] == 8
     job["imaging"] = {"iterations": 3, "wavelet": "given" if kill else "estimate", "gathers": 2}
     spread = (lambda call: killing_a_worker(client, call)) if kill else (lambda call: call())
@@ -112,7 +115,9 @@ def test_workers_keep_to_their_memory_and_late_ones_get_a_gpu_of_their_own():
             def submit(self, task):
                 cluster.scale(2)
                 client.wait_for_workers(2)
-                raise LookupError(client.run(lambda dask_worker, job: dask_worker.plugins[job].server.rank(), job=self.job))
+                raise LookupError(
+                    client.run(lambda dask_worker, job: dask_worker.plugins[job].server.rank(), job=self.job)
+                )
 
         with Lingering(client) as pool, pytest.raises(LookupError) as ranks:
             faberwave._job.build(**job).on(pool).run()

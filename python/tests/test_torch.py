@@ -60,3 +60,50 @@ def test_gradcheck_in_a_volume():
         return propagate(1000 * km_per_s[:, None] * torch.linspace(1, 1.1, 6)[:, None], **job)
 
     assert torch.autograd.gradcheck(traces, model().requires_grad_(), atol=1e-8, rtol=1e-5, fast_mode=True)
+
+
+def test_gradcheck_of_every_property_the_wavelet_and_the_moment():
+    usual = {"density": 1100, "vs": 550, "q": 20, "qs": 15, "epsilon": 0.1, "delta": 0.03}
+    times = torch.arange(120, dtype=torch.float64) * 0.002
+    job = SMALL | {
+        "receivers": {"positions": [[10, 10], [55, 35]], "components": ["vx", "vz"]},
+        "time": {"duration": 0.24, "sample_interval": 0.012},
+        "boundary": {"pml_cells": 0},
+    }
+
+    def traces(km_per_s, shares, pulse, moment):
+        a = (torch.pi * 15 * pulse[0] * (times - 0.12 * pulse[1])) ** 2
+        rock = {name: value * share for (name, value), share in zip(usual.items(), shares, strict=True)}
+        tables = {
+            "model": {"spacing": 10, "q_frequency": 15, **rock},
+            "wavelet": {"samples": pulse[2] * (1 - 2 * a) * torch.exp(-a), "sample_interval": 0.002},
+            "sources": {"positions": [[33, 20]], "kind": "moment", "moment": 1e10 * moment},
+        }
+        return propagate(1000 * km_per_s, **job | tables)
+
+    inputs = [model(), model().flip(0).repeat(6, 1, 1), *torch.tensor([[1, 1, 1], [1, -0.5, 0.7]], dtype=torch.float64)]
+    inputs = [tensor.clone().requires_grad_() for tensor in inputs]
+    assert torch.autograd.gradcheck(traces, inputs, atol=1e-9, rtol=1e-3, fast_mode=True)
+
+
+def test_the_forward_field_is_run_once_and_a_second_pass_agrees(velocity, job):
+    guess = torch.tensor(velocity, requires_grad=True)
+    traces = propagate(guess, **job)
+    simulation, traces.grad_fn.simulation = traces.grad_fn.simulation, None
+    (first,) = torch.autograd.grad(traces.square().sum(), guess, retain_graph=True)
+    traces.grad_fn.simulation = simulation
+    (second,) = torch.autograd.grad(traces.square().sum(), guess)
+    assert first.norm() > 0 and (first - second).norm() < 1e-6 * first.norm()
+
+
+def test_gradcheck_on_the_nodes_of_a_resampled_model():
+    job = SMALL | {"grid": {"spacing": 10, "resample": "band-limited"}, "imaging": {"file_nodes": True}}
+    job |= {"model": {"spacing": 5}, "boundary": {"pml_cells": 0, "top": "rigid"}}
+    km_per_s = 1.8 + 0.4 * torch.rand(15, 13, dtype=torch.float64, generator=torch.Generator().manual_seed(2))
+    assert torch.autograd.gradcheck(
+        lambda own: propagate(1000 * own, **job), km_per_s.requires_grad_(), atol=1e-9, rtol=1e-4, fast_mode=True
+    )
+
+
+def test_the_example_of_a_network(example):
+    assert example("network")(spacing=25, shots=4, iterations=60) < 0.7
