@@ -145,22 +145,31 @@ impl Signal {
     /// Gives y from the coefficients of s and a rate, where y' + rate · y = s and y is zero at `start`. The series
     /// repeats, so a pulse in the [`Self::pulse_length`] before `start` takes back what is left of y.
     pub fn relaxer(&self, start: f64) -> impl Fn(&[Complex64], f64) -> Vec<Complex64> + use<> {
-        let (top, least) = (self.top(), 1e-7 * self.spacing);
+        let top = self.top();
         let middle = start - Self::pulse_length(top) / 2.0;
         let line = |omega: f64| {
-            let size = if omega == 0.0 { 0.5 } else { (-(6.0 * omega / top).powi(2)).exp() };
-            (omega, Complex64::from_polar(size, -omega * middle), Complex64::cis(omega * start))
+            let pulse = Complex64::from_polar((-(6.0 * omega / top).powi(2)).exp(), -omega * middle);
+            (omega, pulse, Complex64::cis(omega * start))
         };
-        let lines: Vec<_> = self.frequencies().map(line).collect();
+        // The mean is taken apart, as its response has no bound at the rate 0. The pulse's mean is ½.
+        let lines: Vec<_> = self.frequencies().skip(1).map(line).collect();
         move |signal, rate| {
-            let response = |omega: f64| Complex64::new(rate.max(least), omega).inv();
+            let (mean, harmonics) = (signal[0].re, lines.iter().zip(&signal[1..]));
+            let response = |omega: f64| Complex64::new(rate, omega).inv();
             let at_start = |(&(omega, pulse, phase), own): (&(f64, Complex64, Complex64), &Complex64)| {
                 [*own, pulse].map(|c| (c * response(omega) * phase).re)
             };
-            let [left, unit] = lines.iter().zip(signal).map(at_start).fold([0.0; 2], |a, b| [a[0] + b[0], a[1] + b[1]]);
+            let [left, unit] = harmonics.clone().map(at_start).fold([0.0; 2], |a, b| [a[0] + b[0], a[1] + b[1]]);
             // A fast rate leaves nothing of either.
-            let amount = if unit * (rate + top) > 1e-8 { left / unit } else { 0.0 };
-            lines.iter().zip(signal).map(|(&(omega, pulse, _), own)| (own - amount * pulse) * response(omega)).collect()
+            let (amount, level) = match 0.5 + rate * unit {
+                kept if kept > 1e-8 => {
+                    let amount = (mean + rate * left) / kept;
+                    (amount, amount * unit - left)
+                }
+                _ => (0.0, mean / rate),
+            };
+            let rest = harmonics.map(|(&(omega, pulse, _), own)| (own - amount * pulse) * response(omega));
+            [level.into()].into_iter().chain(rest).collect()
         }
     }
 
