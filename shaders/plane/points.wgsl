@@ -1,9 +1,7 @@
 // Sources and receivers. src/backend/gpu/plane/mod.rs lays out `points`.
 
 // An invocation gathers the taps on four rows of a column, so there are no atomics.
-@compute @workgroup_size(GROUP)
-fn inject(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) local: u32) {
-    let cell = (id.y * GROUPS_ACROSS + id.x) * GROUP + local;
+fn gather_sources(cell: u32) {
     if cell >= stage.source_count {
         return;
     }
@@ -20,6 +18,11 @@ fn inject(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index)
         source += select(lanes(), lanes(value), vec4(points[tap].index % 4u) == vec4(0u, 1u, 2u, 3u));
     }
     add_source(column, row, stage.grid.nodes.x + column * stage.grid.nodes.y + row, source);
+}
+
+@compute @workgroup_size(GROUP)
+fn inject(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) local: u32) {
+    gather_sources((id.y * GROUPS_ACROSS + id.x) * GROUP + local);
 }
 
 fn record(receiver: u32) {

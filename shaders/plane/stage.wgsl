@@ -123,14 +123,16 @@ fn interior(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_inde
     }
 }
 
-// The PML's workgroups, and then the receivers'.
+// The PML's workgroups, and then those of the receivers and of the sources whose cells are already updated.
 fn layers_and_records(group: u32, local: u32) {
     if group < stage.layer_groups {
         layer(group, local, false);
     } else {
-        let receiver = (group - stage.layer_groups) * GROUP + local;
-        if receiver < stage.receiver_count {
-            record(receiver);
+        let point = (group - stage.layer_groups) * GROUP + local;
+        if point < stage.receiver_count {
+            record(point);
+        } else {
+            gather_sources(point - stage.receiver_count);
         }
     }
     // The host checks this count, since a submission that the system killed can look successful.

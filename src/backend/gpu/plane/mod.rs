@@ -32,6 +32,8 @@ struct Places {
     receivers: usize,
     /// For each dispatch of the injection: its first cell, and how many it has.
     rounds: Vec<[usize; 2]>,
+    /// Whether no source touches the PML's zones, so that the first round can share their dispatch.
+    are_interior: bool,
 }
 
 /// For each round, the taps on each column's four rows: (z, weight) and (channel, 0) for each.
@@ -87,7 +89,10 @@ impl Kernels for PlaneKernels {
             };
             let mut entries = indexed(first, points.receivers.iter().map(taps).collect());
             places.receivers = first;
-            for round in rounds(operator, &points.sources) {
+            let (rounds, interior) = (rounds(operator, &points.sources), &self.plane.zones[INTERIOR].region);
+            places.are_interior = (rounds.iter().flatten())
+                .all(|([x, row], _)| interior.x.contains(x) && interior.z.contains(&(row * LANES)));
+            for round in rounds {
                 places.rounds.push([first + entries.len(), round.len()]);
                 let cells = round.into_iter().map(|([x, row], taps)| [vec![(x, 0.0), (row, 0.0)], taps].concat());
                 entries.extend(indexed(first + entries.len(), cells.collect()));
@@ -156,22 +161,26 @@ impl Kernels for PlaneKernels {
         };
         let layer_groups = if out.is_some() && interior != *region { layer_groups } else { 0 };
         let bounds = |r: &Region| [r.x.start, r.x.end, r.z.start / LANES, r.z.end / LANES].map(|at| at as u32);
+        // Leapfrog's PML needs its neighbours' memories first.
+        let is_fused = work.seat.shape.is_fused && !leapfrog;
+        let mut rounds = fixed.rounds.iter().copied().filter(|_| out.is_some() && amplitude_slot.is_some());
+        let [first, cells] = (fixed.are_interior && !is_fused).then(|| rounds.next()).flatten().unwrap_or_default();
         let places = StagePlaces {
             grid,
             region: bounds(region),
             interior: bounds(&interior),
             interior_groups: interior_groups as u32,
             layer_groups: layer_groups as u32,
+            sources: first as u32,
+            source_count: cells as u32,
             amplitudes: points.amplitudes_at(amplitude_slot.unwrap_or(0)) as u32,
             receivers: fixed.receivers as u32,
             record: if stage.record { points.next_record(work)? as u32 } else { 0 },
             receiver_count: if stage.record { points.probes as u32 } else { 0 },
-            ..Default::default()
         };
         points.count();
-        let last = (layer_groups + (places.receiver_count as usize).div_ceil(program.group)).max(1);
-        // Leapfrog's PML needs its neighbours' memories first.
-        let launches = match work.seat.shape.is_fused && !leapfrog {
+        let last = (layer_groups + (places.receiver_count as usize + cells).div_ceil(program.group)).max(1);
+        let launches = match is_fused {
             true => [(2, interior_groups + last), (1, 0)],
             false => [(0, interior_groups + if leapfrog { layer_groups } else { 0 }), (1, last)],
         };
@@ -179,7 +188,7 @@ impl Kernels for PlaneKernels {
         for (entry_point, groups) in launches.into_iter().filter(|&(_, groups)| groups > 0) {
             work.push(Dispatch { program, entry_point, groups, cells: region.cells() / 2 }, &bindings, &parameters)?;
         }
-        for &[first, cells] in fixed.rounds.iter().filter(|_| out.is_some() && amplitude_slot.is_some()) {
+        for [first, cells] in rounds {
             let parameters = uniform(
                 &[StagePlaces { sources: first as u32, source_count: cells as u32, ..places }],
                 &reals,
