@@ -310,14 +310,22 @@ impl Signal {
     }
 
     /// The same up to `until`, whatever outlasts it. The series' period must also hold a later pulse that takes the
-    /// signal's area back, for which [`Self::pulse_length`] is enough.
+    /// signal's area back, and a silence. Each takes [`Self::pulse_length`].
     pub fn lasting_integral(&self, until: f64) -> Self {
         let (mean, middle) = (self.coefficient(0, 0).re, until + Self::pulse_length(self.top()) / 2.0);
-        self.integral_of(self.support.start..until, |k| {
-            let omega = k as f64 * self.spacing;
-            self.coefficient(k, 0)
-                - Complex64::from_polar(2.0 * mean * (-(6.0 * omega / self.top()).powi(2)).exp(), -omega * middle)
-        })
+        let pulse =
+            |omega: f64, at: f64| Complex64::from_polar((-(6.0 * omega / self.top()).powi(2)).exp(), -omega * at);
+        let mut integral = self.integral_of(self.support.start..until, |k| {
+            self.coefficient(k, 0) - 2.0 * mean * pulse(k as f64 * self.spacing, middle)
+        });
+        // A signal whose band was cut rings at its start, and an offset from there would last. Its mean over the
+        // silence after the pulse is truly zero.
+        if self.support.start >= 0.0 {
+            let silence = middle + Self::pulse_length(self.top());
+            let terms = integral.channel(0).into_iter().zip(self.frequencies()).skip(1);
+            integral.set(0, 0, (-terms.map(|(own, omega)| (own * pulse(omega, -silence)).re).sum::<f64>()).into());
+        }
+        integral
     }
 
     /// Of a Gaussian whose harmonics end at `top`.
