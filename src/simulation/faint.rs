@@ -30,8 +30,8 @@ const ALLOWED: f64 = 0.8;
 const AIM: f64 = 0.4;
 /// A first run's size can be mostly its error, so a second may show the record to be fainter still.
 const MAX_RERUNS: usize = 3;
-/// When the GPU runs out of memory, a shot is planned again with this share of it, at most so often.
-const RETREAT: f64 = 0.6;
+/// When the GPU runs out of memory, a shot is planned again with the least of these shares that fits, at most so often.
+const RETREATS: [f64; 3] = [0.6, 0.75, 0.9];
 const MAX_RETREATS: u64 = 6;
 /// A record that is this many times fainter than a direct wave, and ends before one could come, is empty.
 const EMPTY: f64 = 1e3;
@@ -213,12 +213,13 @@ impl<'a, A: Attempt> Guard<'a, A> {
             return Ok(());
         }
         let (job, crew) = (self.safer.as_ref().map_or(self.job, |(job, _)| job), &self.current().plan().crew);
-        let gpu_memory = Some((RETREAT * crew.needs.device as f64) as u64);
-        let job = Job { solver: Solver { gpu_memory, ..job.solver.clone() }, ..job.clone() };
-        let attempt = Planner::beside(&job, &self.first.plan().crew)
-            .and_then(|planner| self.first.replan(planner))
-            .map_err(|_| error)?;
-        self.safer = Some((job, attempt));
+        let within = |share: f64| {
+            let gpu_memory = Some((share * crew.needs.device as f64) as u64);
+            let job = Job { solver: Solver { gpu_memory, ..job.solver.clone() }, ..job.clone() };
+            let attempt = Planner::beside(&job, &self.first.plan().crew).and_then(|planner| self.first.replan(planner));
+            Some((job, attempt.ok()?))
+        };
+        self.safer = Some(RETREATS.into_iter().find_map(within).ok_or(error)?);
         Ok(())
     }
 
