@@ -78,6 +78,8 @@ impl Bench {
         let mut config = self.config.as_ref().map_or_else(|| Config::parse(super::init::STARTER), Config::read)?;
         if self.config.is_none() {
             config.unset("output");
+            config.unset("grid.accuracy");
+            config.set("grid.spacing", "8.0")?;
             config.set("time.duration", "1.0")?;
         }
         let shot = Job::new(&self.overrides.apply(config)?)?;

@@ -85,7 +85,7 @@ impl Ground {
         let for_taylor = if wishes.stencil == Stencil::Taylor { 1.3 } else { 1.0 };
         let for_rock = if self.earth.rocks.iter().count() > 1 { 1.15 } else { 1.0 };
         let nodes = 2.2 * (0.1 / wishes.accuracy.unwrap_or(0.1)).powf(0.2) * for_taylor * for_rock;
-        snapped((slowest / (nodes * wavelet.highest_frequency())).min(self.coarsest()), self.seabed())
+        snapped((slowest / (nodes * wavelet.highest_frequency())).min(self.coarsest() / 2.0), self.seabed())
     }
 
     /// How far under the top a solid begins, if it lies level under a fluid.
@@ -100,9 +100,9 @@ impl Ground {
         )
     }
 
-    /// That leaves room for a stencil along each axis.
+    /// That leaves room for half a stencil along each axis.
     pub fn coarsest(&self) -> f64 {
-        self.extent.space().pick(self.extent.spacing).into_iter().fold(f64::INFINITY, f64::min) / 8.0
+        self.extent.space().pick(self.extent.spacing).into_iter().fold(f64::INFINITY, f64::min) / 4.0
     }
 
     /// The grid also reaches `far`, along the model's axes.

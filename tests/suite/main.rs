@@ -5,6 +5,7 @@ mod bad_input;
 mod dense;
 mod field_data;
 mod formats;
+mod grid;
 mod imaging;
 mod launch;
 mod layers;
