@@ -1,9 +1,13 @@
 FABERWAVE = target/release/faberwave
 TOOLS = $(CURDIR)/.venv/bin
 # With the Python crate in the selection, the tests and the wheel share one build of the dependencies.
-TEST = PATH="$(TOOLS):$$PATH" cargo test --release --locked --workspace --features faberwave-python/static-hdf5
+TEST = cargo test --profile quick --locked --workspace
+MATURIN = $(TOOLS)/python python/notices.py && PATH="$(TOOLS):$$PATH" maturin build --locked -m python/Cargo.toml
+# These take long, mostly on a software GPU, and others cover the same code.
+SLOW = accuracy::krylov accuracy::hork accuracy::rk every_adapter_passes_its_check long_and_dense_records \
+	volume_imaging::a_gradient_is_the_same volume_imaging::inversion
 
-.PHONY: run test test-data test-torch lint wheel installed packages test-packages
+.PHONY: run test test-slow test-data test-torch lint wheel installed packages test-packages
 
 run: packages
 	cargo build --release --locked
@@ -12,9 +16,13 @@ run: packages
 	for what in model gather snapshot; do $(FABERWAVE) plot out/shot.h5 --what $$what -o out/$$what.png --force || exit; done
 
 test: .venv/ready
-	$(TEST)
+	FABERWAVE_SEEDS=$${FABERWAVE_SEEDS:-7} $(TEST) -- $(SLOW:%=--skip %)
 	$(MAKE) installed
 	$(TOOLS)/pytest -q python/tests --ignore python/tests/test_torch.py
+
+test-slow: test-packages
+	$(TEST) --test suite -- $(SLOW) random_jobs the_tolerance_holds
+	$(TEST) --test suite -- --ignored --skip real_data
 
 test-data: .venv/ready
 	$(TEST) --test suite real_data -- --ignored --nocapture
@@ -25,7 +33,7 @@ test-torch: installed
 
 lint: .venv/ready
 	cargo fmt --all --check
-	cargo clippy --locked --workspace --all-targets -- -D warnings
+	cargo clippy --profile quick --locked --workspace --all-targets -- -D warnings
 	$(TOOLS)/ruff check .
 	$(TOOLS)/ruff format --check .
 	$(TOOLS)/mypy --config-file python/pyproject.toml python/faberwave python/examples python/notices.py benches
@@ -33,11 +41,13 @@ lint: .venv/ready
 # HDF5 is linked into the wheel, which then needs no other library.
 wheel: .venv/ready
 	rm -f dist/faberwave-*.whl
-	$(TOOLS)/python python/notices.py
-	PATH="$(TOOLS):$$PATH" maturin build --release --locked --auditwheel check -m python/Cargo.toml -o dist
+	$(MATURIN) --release --auditwheel check -o dist
 
-installed: wheel
-	$(TOOLS)/pip install -q --force-reinstall --no-deps dist/faberwave-*.whl
+# The tests' wheel takes the system's HDF5, as building it takes minutes. Naming a feature replaces pyproject.toml's.
+installed: .venv/ready
+	rm -rf target/wheels
+	$(MATURIN) --profile quick --auditwheel skip --features pyo3/abi3-py310
+	$(TOOLS)/pip install -q --force-reinstall --no-deps target/wheels/faberwave-*.whl
 
 .venv/ready: python/requirements-dev.txt | test-packages
 	python3 -m venv .venv

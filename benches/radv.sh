@@ -6,7 +6,7 @@ cd "$(dirname "$0")/.."
 
 VK_ICD_FILENAMES=$(ls /usr/share/vulkan/icd.d/radeon_icd*.json | head -n 1) \
 RADV_FORCE_FAMILY=navi21 RADV_DEBUG=shaderstats,nocache \
-    cargo test --release --workspace --lib compile_for_statistics -- --ignored --nocapture 2>&1 |
+    cargo test --profile quick --workspace --lib compile_for_statistics -- --ignored --nocapture 2>&1 |
     awk -F': ' '
         /Kernel: / { sub(/.*Kernel: /, ""); kernel = $0; kernels++ }
         /^(VGPRs|Spilled SGPRs|Spilled VGPRs|Scratch size)/ { line = line sprintf("%s %3d  ", $1, $2) }

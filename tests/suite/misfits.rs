@@ -7,7 +7,7 @@ use crate::support::*;
 /// The model has `amount` times a blob.
 fn job(amount: f64) -> Config {
     let mut config = tiny(
-        "boundary.pml_damping=230 sources.positions=[[150,20],[433,27]] time.duration=0.5 precision=f64 tolerance=1e-6",
+        "boundary={pml_damping=230,pml_cells=6} sources.positions=[[150,20],[433,27]] time.duration=0.5 precision=f64 tolerance=1e-6",
     );
     config.set_velocity(field([61, 41], |x, z| 1800.0 + 15.0 * z as f64 + amount * blob(x, z)));
     with(&config, "receivers.line={from=[5,14],to=[595,14],count=9}")

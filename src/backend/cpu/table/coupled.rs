@@ -204,24 +204,24 @@ impl<S: Simd, T: Scalar> Walk<'_, S, T> {
         }
     }
 
+    /// Called in turn, not through `array::map`, which may not be inlined and would then lose the SIMD features.
+    #[inline(always)]
+    fn rise(self, before: Cursor<T>, after: Cursor<T>) -> Wide<T, S> {
+        self.load(after, 0) - self.load(before, 0)
+    }
+
     /// Between `of` and the point after it.
     #[inline(always)]
     fn across(self, of: Cursor<T>, stride: Stride, weights: &[Wide<T, S>; 4]) -> Wide<T, S> {
         let [a, b, c, d, e, f, g, h] = of.eight(stride);
-        let pairs = [[d, e], [c, f], [b, g], [a, h]].map(
-            #[inline(always)]
-            |[before, after]| self.load(after, 0) - self.load(before, 0),
-        );
-        weighted(weights, pairs)
+        weighted(weights, [self.rise(d, e), self.rise(c, f), self.rise(b, g), self.rise(a, h)])
     }
 
     #[inline(always)]
     fn along(self, of: Cursor<T>, weights: &[Wide<T, S>; 4]) -> Wide<T, S> {
-        let pairs = [0, 1, 2, 3].map(
-            #[inline(always)]
-            |tap| self.load(of, tap + 1) - self.load(of, -tap),
-        );
-        weighted(weights, pairs)
+        let pair = |tap: isize| (of.shifted(-tap), of.shifted(tap + 1));
+        let [(d, e), (c, f), (b, g), (a, h)] = [pair(0), pair(1), pair(2), pair(3)];
+        weighted(weights, [self.rise(d, e), self.rise(c, f), self.rise(b, g), self.rise(a, h)])
     }
 
     #[inline(always)]

@@ -164,7 +164,9 @@ impl Kernels for PlaneKernels {
         // Leapfrog's PML needs its neighbours' memories first.
         let is_fused = work.seat.shape.is_fused && !leapfrog;
         let mut rounds = fixed.rounds.iter().copied().filter(|_| out.is_some() && amplitude_slot.is_some());
-        let [first, cells] = (fixed.are_interior && !is_fused).then(|| rounds.next()).flatten().unwrap_or_default();
+        // A squad's members stay in step only if all make the same dispatches.
+        let is_shared = fixed.are_interior && !is_fused && work.seat.members == 1;
+        let [first, cells] = is_shared.then(|| rounds.next()).flatten().unwrap_or_default();
         let places = StagePlaces {
             grid,
             region: bounds(region),
