@@ -22,6 +22,8 @@ from peers import FILE_SHAPE, RECEIVERS_X, SOURCES_X, Array
 
 HERE = Path(__file__).resolve().parent
 FAR = np.abs(RECEIVERS_X - SOURCES_X[0]) >= 500
+# Deepwave gives each shot one core.
+TWO_SHOTS = "sources.positions=[[4608,24],[4632,24]]"
 
 
 @dataclass
@@ -74,9 +76,9 @@ class Bench:
         )
         return Run(seconds, megabytes, np.empty(0))
 
-    def twin(self) -> Run:
-        """Devito on the latest job."""
-        line, _, megabytes = self.process([sys.executable, HERE / "twin.py", self.out / "job.h5"])
+    def twin(self, *words: str) -> Run:
+        """A peer on the latest job."""
+        line, _, megabytes = self.process([sys.executable, HERE / "twin.py", self.out / "job.h5", *words])
         return Run(json.loads(line)["wall_seconds"], megabytes, np.empty(0))
 
     def beside_devito(self, part: str, *settings: str) -> None:
@@ -109,11 +111,24 @@ class Bench:
         }
         self.in_turn("cube", runs, self.rounds)
 
-    def elastic(self) -> None:
+    def elastic_model(self) -> list[str]:
         files = {"file": "vp", "vs": "vs", "density": "density"}
-        self.beside_devito(
-            "elastic", *(f"model.{key}={self.models}/marmousi2/{name}.npy" for key, name in files.items())
-        )
+        return [f"model.{key}={self.models}/marmousi2/{name}.npy" for key, name in files.items()]
+
+    def elastic(self) -> None:
+        self.beside_devito("elastic", *self.elastic_model())
+
+    def elastic_gradient(self) -> None:
+        job = ("elastic.toml", *self.elastic_model())
+        self.job(*job, "wavelet.peak_frequency=2.8", name="observed.h5")
+        gradient = ("gradient", "--observed", self.out / "observed.h5")
+        keys = ("solver.memory=400MB", "imaging.parameters=['velocity','vs','density']")
+        runs: dict[str, tuple[Callable[[], Run], Array | None]] = {
+            "faberwave auto, forward alone": (lambda: self.job(*job), None),
+            "gradient, 400MB": (lambda: self.job(*job, *keys, command=gradient, name="gradient.h5"), None),
+        }
+        self.in_turn("elastic", runs, self.rounds)
+        self.in_turn("elastic", {"Deepwave's gradient": (lambda: self.twin("gradient"), None)}, 1)
 
     def lossy(self) -> None:
         self.beside_devito(
@@ -146,18 +161,53 @@ class Bench:
         return self.ours("solver={method='faber',precision='f64',tolerance=1e-7}", *settings).values
 
     def rival(self) -> None:
-        whole, fine, two = "solver.skip_quiet=false", "grid.spacing=4", "sources.positions=[[4608,24],[4632,24]]"
+        whole, fine = "solver.skip_quiet=false", "grid.spacing=4"
         runs: dict[str, tuple[Callable[[], Run], Array | None]] = {
             "8 m, faberwave auto": (self.ours, self.exact()),
             "8 m, faberwave auto, nothing skipped": (lambda: self.ours(whole), None),
             "8 m, Devito at 0.8 ms": (lambda: self.peer("devito", 8e-4), None),
-            "8 m, faberwave auto, two shots": (lambda: self.ours(two), None),
+            "8 m, faberwave auto, two shots": (lambda: self.ours(TWO_SHOTS), None),
             "8 m, Deepwave at 0.8 ms, two shots": (lambda: self.peer("deepwave", 8e-4, shots=2), None),
             "4 m, faberwave auto": (lambda: self.ours(fine), self.exact(fine)),
             "4 m, faberwave auto, nothing skipped": (lambda: self.ours(fine, whole), None),
             "4 m, Devito at 0.4 ms": (lambda: self.peer("devito", 4e-4, 4.0), None),
         }
         self.in_turn("rival", runs, self.rounds)
+
+    def total(self) -> None:
+        """Each program at its quickest setting that is within 2 % of the solution at 4 m with 80 PML cells."""
+        exact = self.ours("grid.spacing=4", "boundary.pml_cells=80").values
+        filtered, margin = "grid.resample=band-limited", 72
+        # A peer repeats the model's edge, so it gets a margin in which the filter's ringing dies away.
+        padded = self.out.resolve() / "padded.npy"
+        np.save(padded, np.pad(np.fromfile(self.model, "<f4").reshape(FILE_SHAPE), margin // 4, "edge"))
+
+        def peer(name: str, spacing: float, step: float, **options: Any) -> tuple[Callable[[], Run], Array]:
+            shape = f"model.shape={{x={FILE_SHAPE[0] + margin // 2},z={FILE_SHAPE[1] + margin // 2}}}"
+            self.ours(f"model.file={padded}", shape, filtered, f"grid.spacing={spacing}")
+            model = self.out / f"filtered-{spacing}.npy"
+            with h5py.File(self.out / "shot.h5") as file:
+                np.save(model, file["velocity"][...])
+
+            def scaled() -> Run:
+                """Each peer has its own unit of source strength."""
+                run = self.peer(name, step, spacing, model=str(model), margin=margin, **options)
+                values = run.values.astype(float)
+                return Run(run.seconds, run.megabytes, values * np.vdot(values, exact) / np.vdot(values, values))
+
+            return scaled, exact
+
+        ours = (filtered, "grid.stencil=fitted", "grid.spacing=14", "solver.tolerance=1e-2")
+        runs: dict[str, tuple[Callable[[], Run], Array | None]] = {
+            "faberwave, 14 m": (lambda: self.ours(*ours), exact),
+            "faberwave, 14 m, nothing skipped": (lambda: self.ours(*ours, "solver.skip_quiet=false"), exact),
+            "Devito": peer("devito", 12, 4.5e-4, order=10, layer=180),
+            "Devito, corrected": peer("devito", 12, 1.1e-3, order=10, layer=160, corrected=True),
+            "faberwave, 14 m, two shots": (lambda: self.ours(*ours, TWO_SHOTS), exact),
+            "Deepwave, two shots": peer("deepwave", 8, 5.2e-4, order=6, layer=8, shots=2),
+            "Deepwave, corrected, two shots": peer("deepwave", 8, 8e-4, order=6, layer=6, corrected=True, shots=2),
+        }
+        self.in_turn("total", runs, self.rounds)
 
     def limit(self, peer: str, steps: list[float], powers: list[int]) -> Array:
         """A peer's f64 result as its step goes to zero, by Richardson extrapolation."""
@@ -205,6 +255,7 @@ class Bench:
             "faberwave auto, forward alone": (self.ours, None),
             "faberwave auto": (lambda: self.ours(gradient=True), None),
             "faberwave auto, 150MB": (lambda: self.ours(tight, gradient=True), whole),
+            "faberwave auto, 75MB": (lambda: self.ours("solver.memory=75MB", gradient=True), whole),
         }
         self.in_turn("gradient", runs, 2 * self.rounds + 1)
         runs = {
@@ -222,7 +273,7 @@ class Bench:
 
 
 def main() -> None:
-    parts = ["rival", "accuracy", "gradient", "cube", "elastic", "lossy", "elastic-cube"]
+    parts = ["total", "rival", "accuracy", "gradient", "cube", "elastic", "elastic-gradient", "lossy", "elastic-cube"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "model", type=Path, help="classic Marmousi: 2301 × 751 float32, z fastest, with the other models beside it"

@@ -1,19 +1,24 @@
-"""Times Devito on the job of a faberwave result, at its own stable step, and prints the seconds of the propagation."""
+"""Times a peer on the job of a faberwave result, at its own stable step, and prints the seconds of the propagation.
+
+That is Devito's forward run, or with a second argument Deepwave's elastic gradient.
+"""
 
 import json
 import sys
+import time
 
 import h5py
 import numpy as np
 import tomllib
-from examples.seismic import AcquisitionGeometry, Model
-from examples.seismic.acoustic import AcousticWaveSolver
-from examples.seismic.elastic import ElasticWaveSolver
-from examples.seismic.viscoacoustic import ViscoacousticWaveSolver
 from peers import LAYER
 
 
-def seconds(file: h5py.File) -> float:
+def devito(file: h5py.File) -> float:
+    from examples.seismic import AcquisitionGeometry, Model
+    from examples.seismic.acoustic import AcousticWaveSolver
+    from examples.seismic.elastic import ElasticWaveSolver
+    from examples.seismic.viscoacoustic import ViscoacousticWaveSolver
+
     # Its examples work in km/s, g/cm³, ms and kHz.
     rock = {"vp": file["velocity"][...] / 1000}
     solver, options = AcousticWaveSolver, {}
@@ -34,6 +39,40 @@ def seconds(file: h5py.File) -> float:
     return float(sum(section.time for section in summary.values()))
 
 
+def deepwave_gradient(file: h5py.File) -> float:
+    import deepwave
+    import torch
+
+    vp, vs, density = (torch.tensor(file[name][...]).float().requires_grad_() for name in ("velocity", "vs", "density"))
+    spacing = float(file["x"][1] - file["x"][0])
+    frequency = tomllib.loads(file.attrs["config"])["wavelet"]["peak_frequency"]
+    # Fields are kept at twice the wavelet's highest frequency, and recomputed in 8 parts.
+    step = 0.54 * spacing / float(file["velocity"][...].max())
+    every = int(1 / (8 * frequency * step))
+    steps = int(np.ceil(file["time"][-1] / step / (8 * every))) * 8 * every
+    source, receivers = (
+        torch.tensor(at / spacing).round().long()[None] for at in (file["sources"][:1], file["receivers"][0])
+    )
+    started = time.perf_counter()
+    records = deepwave.elastic(
+        *deepwave.common.vpvsrho_to_lambmubuoyancy(vp, vs, density),
+        spacing,
+        step,
+        source_amplitudes_p=deepwave.wavelets.ricker(frequency, steps, step, 1.5 / frequency)[None, None],
+        source_locations_p=source,
+        receiver_locations_p=receivers,
+        accuracy=8,
+        pml_width=LAYER,
+        pml_freq=frequency,
+        courant_number=0.77,
+        model_gradient_sampling_interval=every,
+        checkpoint_segments=8,
+    )
+    records[-3].square().sum().backward()
+    assert float(vs.grad.abs().max()) > 0
+    return time.perf_counter() - started
+
+
 if __name__ == "__main__":
     with h5py.File(sys.argv[1]) as result:
-        print(json.dumps({"wall_seconds": seconds(result)}))
+        print(json.dumps({"wall_seconds": (deepwave_gradient if sys.argv[2:] else devito)(result)}))
