@@ -108,6 +108,8 @@ pub struct Update {
     pub scales: BTreeMap<Parameter, f64>,
     /// Whether low frequencies get coarser grids.
     pub coarsens: bool,
+    /// Of the stage of all frequencies, if they are not those of the others.
+    pub last_iterations: Option<usize>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -178,6 +180,7 @@ pub fn read(keys: &mut Keys, wishes: &Wishes) -> Result<Options> {
             coarsens: keys
                 .flag("imaging.coarsen")?
                 .unwrap_or(wishes.accuracy.is_some() || wishes.stencil == Stencil::Fitted),
+            last_iterations: keys.count("imaging.last_iterations", 1..=100_000)?,
         },
         migration: Migration {
             iterations: keys.count("imaging.migration_iterations", 0..=10_000)?.unwrap_or(0),

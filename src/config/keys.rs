@@ -44,7 +44,7 @@ const KEYS: &[&str] = &[
     "imaging.mute_before.time", "imaging.mute_before.velocity", "imaging.mute_after.time", "imaging.mute_after.velocity",
     "imaging.migration_iterations", "imaging.gathers", "imaging.gather_spacing",
     "imaging.parameters", "imaging.source_gradient", "imaging.file_nodes", "imaging.coarsen", "imaging.compensate_q",
-    "imaging.component_weights",
+    "imaging.component_weights", "imaging.last_iterations",
 ];
 
 /// What the table of each parameter but the velocity may hold.

@@ -98,13 +98,22 @@ impl<'a> Inversion<'a> {
         &self.engine.adjoint.plan.report
     }
 
+    fn iterations_of(&self, band: usize) -> usize {
+        let options = &self.imaging.job.imaging;
+        options.update.last_iterations.filter(|_| band + 1 == self.bands.len()).unwrap_or(options.iterations)
+    }
+
+    fn iterations_before(&self, band: usize) -> usize {
+        (0..band).map(|band| self.iterations_of(band)).sum()
+    }
+
     fn most_iterations(&self) -> usize {
-        self.bands.len() * self.imaging.job.imaging.iterations
+        self.iterations_before(self.bands.len())
     }
 
     pub fn iterations_left(&self, state: &State) -> usize {
-        let each = self.imaging.job.imaging.iterations;
-        self.most_iterations().saturating_sub(state.band * each + state.done.min(each))
+        let done = self.iterations_before(state.band) + state.done.min(self.iterations_of(state.band));
+        self.most_iterations().saturating_sub(done)
     }
 
     /// Goes on from what `journal` holds, or else from `start`.
@@ -126,7 +135,7 @@ impl<'a> Inversion<'a> {
         }
         let mut stage = (usize::MAX, None);
         loop {
-            if state.done >= job.imaging.iterations {
+            if state.done >= self.iterations_of(state.band) {
                 (state.band, state.done, search) = (state.band + 1, 0, None);
             }
             if state.band >= self.bands.len() {
@@ -161,7 +170,7 @@ impl<'a> Inversion<'a> {
     /// Takes a step, or without a `search` begins the band at `x`.
     fn advance(&self, state: &mut State, stage: &Stage, search: Option<Lbfgs>, x: DVector<f64>) -> Result<Lbfgs> {
         let (job, band, frequency) = (&self.imaging.job, state.band, self.bands[state.band]);
-        let (update, share) = (&self.update, (band * job.imaging.iterations + state.done) as f64);
+        let (update, share) = (&self.update, (self.iterations_before(band) + state.done) as f64);
         let pass = Pass {
             lowpass: frequency,
             illuminates: search.is_none(),
@@ -217,7 +226,7 @@ impl<'a> Inversion<'a> {
         state.value = current.point.value;
         let record = state.bands.entry(band).or_insert(([state.value; 2], false));
         if moved == Some(false) {
-            (record.1, state.done) = (true, job.imaging.iterations);
+            (record.1, state.done) = (true, self.iterations_of(band));
             return Ok(current);
         }
         (record.0[1], state.done) = (notes.misfit, state.done + usize::from(moved.is_some()));
@@ -226,7 +235,7 @@ impl<'a> Inversion<'a> {
         } else if stage.is_some() {
             let held = state.history.last().map_or(0.0, |last| last.misfit);
             notes.whole =
-                if state.done == job.imaging.iterations { on_fine_grid(&current.point.x)?.whole } else { held };
+                if state.done == self.iterations_of(band) { on_fine_grid(&current.point.x)?.whole } else { held };
         }
         if moved.is_some() || checks {
             state.history.push(Iteration { misfit: notes.whole, frequency, band_misfit: notes.misfit });
