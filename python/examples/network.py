@@ -9,7 +9,7 @@ from faberwave.torch import propagate
 def main(spacing: float = 12.5, shots: int = 6, iterations: int = 200) -> float:
     """Gives the share of the velocity's error that is left."""
     torch.manual_seed(0)
-    x, z = torch.meshgrid(torch.arange(0, 1001, spacing), torch.arange(0, 501, spacing), indexing="ij")
+    x, z = torch.meshgrid(torch.arange(0.0, 1001, spacing), torch.arange(0.0, 501, spacing), indexing="ij")
     start = 2000 + 0.6 * z
     true = start + 200 * torch.exp(-(((x - 500) / 160) ** 2) - ((z - 240 - 0.3 * (x - 500)) / 60) ** 2)
     job = {
