@@ -118,11 +118,14 @@ fn low_frequencies_are_inverted_on_a_coarser_grid_as_well() {
     let layers = "model.layers=[{top=0,velocity=2000},{top=220,velocity=2150},{top=380,velocity=2000}]";
     desk.expect(&format!("run {job} {layers} -o data.h5"), 0, &[]);
     let [fine, coarse] = [false, true].map(|coarsen| {
-        let imaging = format!("imaging={{coarsen={coarsen},frequencies=[6],iterations=5,last_iterations=3}}");
+        let imaging = format!("imaging={{coarsen={coarsen},frequencies=[6],iterations=4}}");
         let report = desk.json(&format!("invert {job} {imaging} --observed data.h5 -o found.h5 --force"));
         let misfit = desk.dataset("found.h5", "misfit");
-        assert_eq!(misfit.len(), 9);
         (misfit[misfit.len() - 1] / misfit[0], report["cell_updates"].as_f64().unwrap())
     });
     assert!(coarse.0 < 0.1 && coarse.0 < 2.0 * fine.0 && coarse.1 < 0.75 * fine.1, "{coarse:?} against {fine:?}");
+
+    let short = "imaging={frequencies=[6],iterations=3,last_iterations=1}";
+    desk.expect(&format!("invert {job} {short} --observed data.h5 -o found.h5 --force"), 0, &[]);
+    assert_eq!(desk.dataset("found.h5", "band_frequency"), [6.0, 6.0, 6.0, 6.0, 0.0]);
 }
