@@ -5,7 +5,7 @@ TEST = cargo test --profile quick --locked --workspace
 MATURIN = $(TOOLS)/python python/notices.py && PATH="$(TOOLS):$$PATH" maturin build --locked -m python/Cargo.toml
 # These take long, mostly on a software GPU, and others cover the same code.
 SLOW = accuracy::krylov accuracy::hork accuracy::rk every_adapter_passes_its_check long_and_dense_records \
-	volume_imaging::a_gradient_is_the_same volume_imaging::inversion
+	volume_imaging::a_gradient_is_the_same volume_imaging::inversion volume_imaging::born tolerance::on_random_jobs volume::a_long_run
 
 .PHONY: run test test-slow test-data test-torch lint wheel installed packages test-packages
 
