@@ -37,6 +37,8 @@ const VOLUME_RADIUS: f64 = 4.4165;
 const NEUMANN_RADIUS: f64 = 4.411;
 /// The greatest rate of the sponge in a PML, as a share of β0.
 const SPONGE: f64 = 0.04;
+/// The share of the outermost cell's β that a corner's mode feels at least. Runs blow up as if it were 0.5 to 0.9.
+const CORNER_DAMPING: f64 = 0.45;
 
 /// Which kernels apply the operator.
 #[derive(Debug)]
@@ -67,9 +69,7 @@ pub struct Operator {
 
 impl Operator {
     pub fn new(model: Arc<Model>, boundary: Boundary) -> Self {
-        let (is_plane, lid) = (model.space() == Space::Plane, Lid::of(boundary.top, &model));
-        let mut radius = if is_plane { PLANE_RADIUS } else { VOLUME_RADIUS } * model.weights.stretch() * model.fastest
-            / model.spacing;
+        let (lid, mut radius) = (Lid::of(boundary.top, &model), interior_radius(&model, model.fastest));
         let rows = lid.map(|lid| Rows::new(lid, &model.weights));
         if boundary.top == Top::Neumann {
             let near_surface = model.fastest_in(&Region { z: 0..SURFACE_TAPS.min(model.shape[Z]), ..model.whole() });
@@ -110,6 +110,16 @@ impl Operator {
     pub fn decay(&self) -> f64 {
         let in_pml = if self.damping > 0.0 { self.damping + self.boundary.pml_shift } else { 0.0 };
         in_pml.max(self.model.relaxation.fastest_rate())
+    }
+
+    /// The damping and the frequency, in 1/s, of a mode that exists for certain: the grid's shortest wave stands still in
+    /// the PML's lower corners, where it is damped by β along every axis.
+    pub fn corner_mode(&self) -> [f64; 2] {
+        let (model, cells) = (&self.model, self.boundary.pml_cells.max(1) as f64);
+        let speed =
+            |[x, y]: [usize; 2]| model.at([x * (model.shape[X] - 1), y * (model.shape[Y] - 1), model.shape[Z] - 1]);
+        let fastest = Region::of([2, 2, 1]).columns().map(speed).fold(0.0, f64::max);
+        [CORNER_DAMPING * self.damping * (1.0 - 1.0 / cells).powi(2), interior_radius(model, fastest).min(self.radius)]
     }
 
     /// The numbers in a vector.
@@ -165,6 +175,12 @@ impl Operator {
             }
         }
     }
+}
+
+/// ρ in uniform rock of this speed.
+fn interior_radius(model: &Model, speed: f64) -> f64 {
+    let of_taylor = if model.space() == Space::Plane { PLANE_RADIUS } else { VOLUME_RADIUS };
+    of_taylor * model.weights.stretch() * speed / model.spacing
 }
 
 fn laid_out(window: &Region, boundary: &Boundary, physics: &Physics, weights: &Weights) -> (Layout, Form) {

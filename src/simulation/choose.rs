@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::estimate::{Estimator, largest};
+use super::estimate::{Estimator, Modes, largest};
 use crate::array::Precision;
 use crate::backend::LeapfrogForm;
 use crate::config::Solver;
@@ -27,6 +27,8 @@ const FABER_SHARE: f64 = 0.2;
 const FABER_REACH: f64 = 400.0;
 /// The logarithm of the growth that a derived step may allow in modes that only rounding excites.
 const DERIVED_GROWTH: f64 = 1.0;
+/// The same for a step that a message advises. It then also holds for a record ten times as long.
+const ADVISED_GROWTH: f64 = 0.1;
 const LEAPFROG_MARGIN: f64 = 0.98;
 pub const KRYLOV_DIMENSION: usize = 30;
 /// The time of a stage, in leapfrog steps.
@@ -44,6 +46,16 @@ pub struct Choice {
     pub warnings: Vec<String>,
     /// False if a warning says that the tolerance may be missed.
     pub keeps_tolerance: bool,
+    /// Whether a warning says that the step may be unstable.
+    pub may_grow: bool,
+}
+
+impl Choice {
+    fn with_doubt(mut self, doubt: Option<String>) -> Self {
+        self.may_grow = doubt.is_some();
+        self.warnings.extend(doubt);
+        self
+    }
 }
 
 pub struct Chooser<'a> {
@@ -204,6 +216,7 @@ impl Chooser<'_> {
             reason: "set by solver.method".into(),
             warnings,
             keeps_tolerance: true,
+            may_grow: false,
         }
     }
 
@@ -218,22 +231,36 @@ impl Chooser<'_> {
         self.split(self.upper(), longest)
     }
 
-    /// Refuses a step at which rounding errors would grow to a visible size.
-    fn require_stable(&self, method: Method, step: f64, growth: impl Fn(f64) -> f64) -> Result<()> {
+    /// Refuses a step at which rounding errors are sure to grow to a visible size, and gives a warning if they may grow.
+    fn require_stable(&self, method: Method, step: f64, growth: impl Fn(f64, Modes) -> f64) -> Result<Option<String>> {
         let limit = (1e-3 / self.solver.precision.roundoff()).ln();
+        let (given, possible) = (self.solver.step.unwrap_or(step), growth(step, Modes::Possible));
         let degree = self.solver.degree.map_or(String::new(), |degree| format!(" of degree {degree}"));
+        let mend = || {
+            let safe = largest(step, |step| growth(step, Modes::Possible) <= ADVISED_GROWTH);
+            format!(
+                "Use {} or less{}",
+                at_most(safe),
+                if self.solver.step.is_some() { ", or leave it unset" } else { "" }
+            )
+        };
         require!(
-            growth(step) <= limit,
-            "solver.step = {} is unstable for {method}{degree} on this grid. Use {} or less{}",
-            self.solver.step.unwrap_or(step),
-            at_most(largest(step, |step| growth(step) <= DERIVED_GROWTH)),
-            if self.solver.step.is_some() { ", or leave it unset" } else { "" }
+            growth(step, Modes::Certain) <= limit,
+            "solver.step = {given} is unstable for {method}{degree} on this grid. {}",
+            mend()
         );
-        Ok(())
+        Ok((possible > 2.0 * DERIVED_GROWTH).then(|| {
+            format!(
+                "solver.step = {given} may be unstable for {method}{degree}: the grid's shortest waves may grow e-fold \
+                 every {} s. {}",
+                short(self.estimator.duration / possible),
+                mend()
+            )
+        }))
     }
 
     fn meets_tolerance(&self, expansion: &dyn Expansion, step: f64, interpolates: bool) -> bool {
-        self.estimator.growth(expansion, step, true) <= DERIVED_GROWTH
+        self.estimator.growth(expansion, step, Modes::Possible) <= DERIVED_GROWTH
             && self.estimator.series_error(expansion, step, interpolates) <= SHARE * self.tolerance()
     }
 
@@ -254,9 +281,9 @@ impl Chooser<'_> {
             (None, Some(_)) => self.dividing(largest(derived(), |step| self.meets_tolerance(&faber, step, false))),
             (None, None) => self.dividing(derived()),
         };
-        let mut error = FABER_SHARE * tolerance;
+        let (mut error, mut doubt) = (FABER_SHARE * tolerance, None);
         if self.solver.degree.is_some() {
-            self.require_stable(Method::Faber, step, |step| estimator.growth(&faber, step, false))?;
+            doubt = self.require_stable(Method::Faber, step, |step, modes| estimator.growth(&faber, step, modes))?;
             error = estimator.series_error(&faber, step, false);
             // A series that is cut far too early does not grow: it wipes the wave out.
             let needed = Faber { cut: derived_cut, ..faber }.degree(step);
@@ -267,7 +294,7 @@ impl Chooser<'_> {
                 faber.degree(step)
             );
         }
-        Ok(self.choice(Method::Faber, step, Kind::Series(Arc::new(faber)), error))
+        Ok(self.choice(Method::Faber, step, Kind::Series(Arc::new(faber)), error).with_doubt(doubt))
     }
 
     fn hork(&self) -> Result<Choice> {
@@ -284,11 +311,7 @@ impl Chooser<'_> {
             largest(upper, |step| self.meets_tolerance(&exact(degree), step, false))
         };
         let (step, degree) = match (self.solver.step, self.solver.degree) {
-            (Some(given), Some(degree)) => {
-                let step = self.split(given, precise(given));
-                self.require_stable(Method::Hork, step, |step| estimator.growth(&exact(degree), step, false))?;
-                (step, degree)
-            }
+            (Some(given), Some(degree)) => (self.split(given, precise(given)), degree),
             (Some(given), None) => {
                 let step = self.split(given, precise(given));
                 let degree = (2..200).find(|&degree| self.meets_tolerance(&exact(degree), step, false));
@@ -302,22 +325,25 @@ impl Chooser<'_> {
                 options.into_iter().min_by(|a, b| cost(a).total_cmp(&cost(b))).unwrap_or(options[0])
             }
         };
+        let doubt =
+            self.require_stable(Method::Hork, step, |step, modes| estimator.growth(&exact(degree), step, modes))?;
         let kind = Kind::Series(Arc::new(Hork { degree, precision: self.solver.precision }));
-        Ok(self.choice(Method::Hork, step, kind, estimator.series_error(&exact(degree), step, false)))
+        Ok(self.choice(Method::Hork, step, kind, estimator.series_error(&exact(degree), step, false)).with_doubt(doubt))
     }
 
     fn runge_kutta(&self, method: Method, tableau: RungeKutta) -> Result<Choice> {
-        let step = match self.solver.step {
+        let (step, doubt) = match self.solver.step {
             Some(given) => {
-                self.require_stable(method, given, |step| self.estimator.growth(&tableau, step, false))?;
-                self.split(given, given)
+                let growth = |step, modes| self.estimator.growth(&tableau, step, modes);
+                (self.split(given, given), self.require_stable(method, given, growth)?)
             }
             None => {
-                largest(self.upper().min(5.0 / self.operator.radius), |step| self.meets_tolerance(&tableau, step, true))
+                let upper = self.upper().min(5.0 / self.operator.radius);
+                (largest(upper, |step| self.meets_tolerance(&tableau, step, true)), None)
             }
         };
         let error = self.estimator.series_error(&tableau, step, true);
-        Ok(self.choice(method, step, Kind::Series(Arc::new(tableau)), error))
+        Ok(self.choice(method, step, Kind::Series(Arc::new(tableau)), error).with_doubt(doubt))
     }
 
     fn krylov(&self) -> Result<Choice> {
@@ -341,7 +367,7 @@ impl Chooser<'_> {
     fn leapfrog_step(&self, method: Method, accurate: impl Fn(f64) -> bool) -> Result<f64> {
         let limit = self.operator.leapfrog_limit();
         if let Some(given) = self.solver.step {
-            self.require_stable(method, given, |step| if step <= limit { 0.0 } else { f64::INFINITY })?;
+            self.require_stable(method, given, |step, _| if step <= limit { 0.0 } else { f64::INFINITY })?;
             return Ok(self.split(given, given));
         }
         let step = largest(self.upper().min(LEAPFROG_MARGIN * limit), accurate);

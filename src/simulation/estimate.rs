@@ -18,6 +18,15 @@ const SIDE_POINTS: usize = 96;
 /// A wave whose typical frequency has lost more than this no longer counts in a record.
 const MOST_NEPERS: f64 = 10.0;
 
+/// Which eigenvalues count for a step's stability.
+#[derive(Clone, Copy)]
+pub enum Modes {
+    /// Those that the operator is known to have.
+    Certain,
+    /// All of the rectangle that bounds its spectrum.
+    Possible,
+}
+
 #[derive(Clone)]
 pub struct Estimator<'a> {
     pub problem: &'a Problem,
@@ -76,15 +85,15 @@ impl<'a> Estimator<'a> {
         })
     }
 
-    /// The logarithm of the most that any mode grows in the run. Without `corners`, only modes that
-    /// are certain to exist count: the undamped ones and the purely damped ones.
-    pub fn growth(&self, expansion: &dyn Expansion, step: f64, corners: bool) -> f64 {
-        let (radius, damping) = (self.operator.radius, self.operator.decay());
+    /// The logarithm of the most that any of `modes` grows in the run.
+    pub fn growth(&self, expansion: &dyn Expansion, step: f64, modes: Modes) -> f64 {
+        let (radius, decay) = (self.operator.radius, self.operator.decay());
+        let (real, [damping, frequency]) = match modes {
+            Modes::Certain => (0.8 * decay, self.operator.corner_mode()),
+            Modes::Possible => (decay, [decay, radius]),
+        };
         let sides = (1..=SIDE_POINTS).map(|point| point as f64 / SIDE_POINTS as f64).flat_map(|share| {
-            let certain = [(0.0, share * radius), (-0.8 * share * damping, 0.0)];
-            certain
-                .into_iter()
-                .chain([(-share * damping, radius), (-damping, share * radius)].into_iter().filter(move |_| corners))
+            [(0.0, share * radius), (-share * real, 0.0), (-share * damping, frequency), (-damping, share * frequency)]
         });
         let amplification = amplification(expansion, step);
         let sizes = sides.map(|(re, im)| amplification(Complex64::new(re, im)).norm());

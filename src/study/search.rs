@@ -18,7 +18,7 @@ use crate::integrator::{Kind, Method, Scheme};
 use crate::io;
 use crate::propagation::Shot;
 use crate::simulation::choose::Choice;
-use crate::simulation::estimate::largest;
+use crate::simulation::estimate::{Modes, largest};
 use crate::simulation::plan::Planner;
 use crate::units::short;
 
@@ -97,7 +97,7 @@ impl Lab<'_> {
         for &(method, degree) in &self.contestants {
             let scheme = |step: f64| scheme(method, degree, step, &planner);
             let is_stable = |step: f64| match &scheme(step).kind {
-                Kind::Series(expansion) => estimator.growth(&**expansion, step, false) < 10.0,
+                Kind::Series(expansion) => estimator.growth(&**expansion, step, Modes::Certain) < 10.0,
                 Kind::Krylov(krylov) => step <= 0.5 * limit * krylov.dimension as f64,
                 Kind::Leapfrog(..) => step <= limit,
             };
@@ -147,7 +147,14 @@ impl Lab<'_> {
             return Ok(trial);
         }
         let plan = planner.plan_scheme(
-            Choice { scheme, error: 0.0, reason: String::new(), warnings: Vec::new(), keeps_tolerance: false },
+            Choice {
+                scheme,
+                error: 0.0,
+                reason: String::new(),
+                warnings: Vec::new(),
+                keeps_tolerance: false,
+                may_grow: false,
+            },
             1,
             1,
             1,
