@@ -38,6 +38,21 @@ impl Precision {
         }
     }
 
+    /// The least that an array's largest number may be, for all that matter beside it to keep their digits.
+    pub fn least_peak(self) -> f64 {
+        match self {
+            Self::F32 => f64::from(f32::MIN_POSITIVE) / self.roundoff(),
+            Self::F64 => f64::MIN_POSITIVE / self.roundoff(),
+        }
+    }
+
+    /// Whether numbers that matter would be too small for it.
+    pub fn underflows(self, values: &Values) -> bool {
+        let peak = values.iter().fold(0.0, |peak, value| value.abs().max(peak));
+        let lost = peak * self.roundoff()..self.least_peak() * self.roundoff();
+        peak > 0.0 && values.iter().any(|value| lost.contains(&value.abs()))
+    }
+
     pub fn round(self, value: f64) -> f64 {
         match self {
             Self::F32 => f64::from(value as f32),

@@ -3,6 +3,7 @@
 use crate::array::Precision;
 use crate::backend::Traffic;
 use crate::integrator::Method;
+use crate::problem::Component;
 
 #[derive(Debug, Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
 #[serde(default)]
@@ -12,9 +13,17 @@ pub struct Tally {
     /// Cells times the stages that covered them.
     pub cell_updates: u64,
     pub traffic: Option<Traffic>,
-    /// Whether an error estimate went over the tolerance.
+    /// Whether Krylov's error estimate went over the tolerance, and no reference run has told the error.
     pub missed_tolerance: bool,
+    /// The sum of those estimates.
+    pub krylov_error: f64,
     pub rerun: Option<Rerun>,
+    /// Shots of which some snapshots were computed again.
+    pub snapshot_reruns: usize,
+    /// The worst, if a result misses the tolerance.
+    pub miss: Option<Miss>,
+    /// Whether a record is so small that f32 loses its digits.
+    pub underflows: bool,
     /// Of a record too faint for any plan: how many times weaker than a direct wave it is, and the error it may have.
     pub faintness: f64,
     pub excess_error: f64,
@@ -32,6 +41,22 @@ pub struct Rerun {
     pub precision: Precision,
     pub step: f64,
     pub degree: usize,
+}
+
+/// A relative error above the tolerance.
+#[derive(Debug, Clone, Copy, serde::Serialize, serde::Deserialize)]
+pub struct Miss {
+    pub error: f64,
+    /// The component and the time, unless it is that of the traces.
+    pub snapshot: Option<(Component, f64)>,
+    /// False if there was no room for a reference run, so that it is an estimate.
+    pub is_measured: bool,
+}
+
+impl Miss {
+    pub fn worst(all: impl IntoIterator<Item = Self>) -> Option<Self> {
+        all.into_iter().max_by(|a, b| a.error.total_cmp(&b.error))
+    }
 }
 
 impl Tally {
@@ -61,10 +86,14 @@ impl Tally {
             cell_updates: self.cell_updates + other.cell_updates,
             traffic: [self.traffic, other.traffic].into_iter().flatten().reduce(Traffic::plus),
             missed_tolerance: self.missed_tolerance || other.missed_tolerance,
+            krylov_error: self.krylov_error.max(other.krylov_error),
+            snapshot_reruns: self.snapshot_reruns + other.snapshot_reruns,
+            miss: Miss::worst([self.miss, other.miss].into_iter().flatten()),
             rerun: [self.rerun, other.rerun]
                 .into_iter()
                 .flatten()
                 .reduce(|a, b| Rerun { shots: a.shots + b.shots, ..b }),
+            underflows: self.underflows || other.underflows,
             faintness: self.faintness.max(other.faintness),
             excess_error: self.excess_error.max(other.excess_error),
             empty_records: self.empty_records + other.empty_records,

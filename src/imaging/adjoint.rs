@@ -196,7 +196,7 @@ impl Adjoint {
         loop {
             let adjoint = guard.current().clone();
             let judge = |traces: Values| {
-                guard.accepts(&traces, &[])?.then(|| compare(traces.into_precision(job.solver.precision))).transpose()
+                guard.accepts(&traces)?.then(|| compare(traces.into_precision(job.solver.precision))).transpose()
             };
             let attempt = |(backend, setting)| adjoint.attempt(backend, setting, (job, shot), judge);
             let share = match worker.prepare(&adjoint.plan.crew, shot).and_then(attempt) {

@@ -114,7 +114,12 @@ impl Arnoldi {
         let length =
             if adaptive && !converged { self.longest_accurate(&hessenberg, feed.rate, wanted) } else { wanted };
         let rate = feed.rate;
-        feed.tally.missed_tolerance |= self.accurate_parts(&hessenberg, size, (rate, length), SAFETY) < SCAN;
+        let slack = if adaptive { SAFETY } else { 1.0 };
+        if self.accurate_parts(&hessenberg, size, (rate, length), slack) < SCAN {
+            feed.tally.missed_tolerance = true;
+            let worst = scan(&hessenberg, size, rate * length).map(|y| y[size].abs()).fold(0.0, f64::max);
+            feed.tally.krylov_error += worst;
+        }
         let weights = move |offset: f64| (norm * evolve(&hessenberg, size, rate * offset)).as_slice()[..size].to_vec();
         let terms: Vec<_> = weights(length).into_iter().zip(basis.iter().copied()).collect();
         backend.combine(state, 0.0, &terms)?;
@@ -176,9 +181,8 @@ impl Arnoldi {
     /// comes back to zero after a whole wavelet has been missed.
     fn accurate_parts(&self, hessenberg: &DMatrix<f64>, size: usize, (rate, length): (f64, f64), slack: f64) -> usize {
         let part = length / SCAN as f64;
-        let advance = (hessenberg.view((0, 0), (size + 1, size + 1)) * (rate * part)).exp();
-        let evolved = std::iter::successors(Some(advance.column(0).into_owned()), |y| Some(&advance * y));
-        evolved.zip(1..=SCAN).take_while(|(y, parts)| self.is_accurate(y, slack * *parts as f64 * part)).count()
+        let evolved = scan(hessenberg, size, rate * length).zip(1..);
+        evolved.take_while(|(y, parts)| self.is_accurate(y, slack * f64::from(*parts) * part)).count()
     }
 
     fn longest_accurate(&self, hessenberg: &DMatrix<f64>, rate: f64, mut limit: f64) -> f64 {
@@ -197,6 +201,12 @@ impl Arnoldi {
 /// exp(`time` · A) e₁ for the first `size` vectors, followed by the estimate of its error.
 fn evolve(hessenberg: &DMatrix<f64>, size: usize, time: f64) -> DVector<f64> {
     (hessenberg.view((0, 0), (size + 1, size + 1)) * time).exp().column(0).into_owned()
+}
+
+/// The same at the end of each of the parts of `time`.
+fn scan(hessenberg: &DMatrix<f64>, size: usize, time: f64) -> impl Iterator<Item = DVector<f64>> {
+    let advance = (hessenberg.view((0, 0), (size + 1, size + 1)) * (time / SCAN as f64)).exp();
+    std::iter::successors(Some(advance.column(0).into_owned()), move |y| Some(&advance * y)).take(SCAN)
 }
 
 impl Stepper for Arnoldi {

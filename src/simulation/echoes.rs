@@ -55,20 +55,27 @@ impl Echoes {
         (problem.sampled_firings().map(of_shot).fold(0.0, f64::max) + self.profile_step).min(1.0)
     }
 
+    /// A figure for one shot's snapshots, next to a direct wave.
+    pub fn in_snapshot(&self, problem: &Problem, shot: usize) -> f64 {
+        let corners = problem.model.corners();
+        let of_source = |source: Position| self.of_source(problem, source, &corners, f64::INFINITY);
+        problem.sampled_sources(shot).into_iter().map(of_source).fold(0.0, f64::max)
+    }
+
     /// A close figure for one shot's traces, next to a direct wave.
     pub fn sensitivity(&self, problem: &Problem, shot: usize) -> f64 {
         let receivers = problem.sampled_receivers(shot);
         problem
             .sampled_sources(shot)
             .into_iter()
-            .map(|source| self.of_source(problem, source, &receivers))
+            .map(|source| self.of_source(problem, source, &receivers, problem.time.last()))
             .fold(0.0, f64::max)
     }
 
-    fn of_source(&self, problem: &Problem, source: Position, receivers: &[Position]) -> f64 {
+    fn of_source(&self, problem: &Problem, source: Position, receivers: &[Position], time: f64) -> f64 {
         let of_echo = |side: &Side, point: Position| {
             let echo = side.echo(source, point);
-            let arrives = echo.length < problem.model.fastest * problem.time.last() && self.profile_step > 0.0;
+            let arrives = echo.length < problem.model.fastest * time && self.profile_step > 0.0;
             let spreading = ((distance(source, point) + self.wavelength) / (echo.length + self.wavelength))
                 .powi(self.spreading)
                 .sqrt();

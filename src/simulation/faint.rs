@@ -5,9 +5,8 @@
 //! record thousands of times weaker than that. So each shot's real size is looked at after its run, and where those
 //! errors may then exceed the tolerance, it is computed again by a safer plan.
 
-use std::f64::consts::PI;
-
-use super::plan::{Plan, Planner, shot_points};
+use super::direct::DirectWave;
+use super::plan::{Plan, Planner};
 use super::worker::Worker;
 use crate::array::{Precision, Values};
 use crate::backend::gpu::Gpu;
@@ -15,8 +14,7 @@ use crate::config::{Job, Solver};
 use crate::error::{Error, Result};
 use crate::integrator::{Kind, Method, Scheme};
 use crate::problem::advice::AUDIBLE;
-use crate::problem::{Charge, Component, Parameter, SourceKind, Space, distance};
-use crate::store::spool::Stored;
+use crate::problem::{Charge, Problem};
 use crate::tally::{Rerun, Tally};
 
 /// Rounding noise, in roundoffs of a direct wave. Up to 6 were measured in long steps.
@@ -24,102 +22,48 @@ const NOISE: f64 = 8.0;
 /// The share of the random walk of all steps that is made while the field is strong.
 const EARLY_ROUNDING: f64 = 0.25;
 /// What filters, cuts and skipping leave out, as a share of the tolerance. Up to 3e-4 was measured.
-const LEFT_OUT: f64 = 1e-3;
+pub const LEFT_OUT: f64 = 1e-3;
 /// The shares of the tolerance that these errors may take, and that a safer plan aims for.
-const ALLOWED: f64 = 0.8;
-const AIM: f64 = 0.4;
+pub const ALLOWED: f64 = 0.8;
+pub const AIM: f64 = 0.4;
 /// A first run's size can be mostly its error, so a second may show the record to be fainter still.
-const MAX_RERUNS: usize = 3;
+pub const MAX_RERUNS: usize = 3;
 /// When the GPU runs out of memory, a shot is planned again with the least of these shares that fits, at most so often.
 const RETREATS: [f64; 3] = [0.6, 0.75, 0.9];
 const MAX_RETREATS: u64 = 6;
 /// A record that is this many times fainter than a direct wave, and ends before one could come, is empty.
 const EMPTY: f64 = 1e3;
 
-/// How many times weaker than a direct wave a shot's results are. Zero for those that it does not have.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Faintness {
+/// How a shot's traces stand to a direct wave.
+#[derive(Debug, Clone, Copy)]
+struct Faintness {
+    /// How many times weaker they are.
     traces: f64,
-    snapshots: f64,
+    /// See [`DirectWave::drift_in_traces`].
+    drift: f64,
     /// Whether the record ends before any arrival. Its faintness then does not count.
     is_empty: bool,
 }
 
 impl Faintness {
-    /// In a uniform medium |G|² is about 1/8πkr in 2-D, and 1/(4πr)² in 3-D.
-    pub fn of(job: &Job, plan: &Plan, shot: usize, traces: &Values, snapshots: &[Stored]) -> Result<Self> {
-        let (problem, operator) = (&job.problem, &plan.crew.operator);
-        let (model, charges) = (&problem.model, problem.survey.charges(shot));
-        let (rock, receivers, instruments) =
-            (model.material_near(charges[0].at), problem.survey.receivers_of(shot), &problem.instruments);
-        let speed = rock[Parameter::Velocity];
-        let wavenumber = plan.frequency / speed;
-        // Every source and record counts as the pressure that would go with it in a fluid.
-        let of_kind = match instruments.source {
-            SourceKind::Pressure => 1.0,
-            SourceKind::Force(_) => wavenumber,
-            SourceKind::Moment(moment) => {
-                moment.as_flattened().iter().fold(0.0f64, |most, entry| most.max(entry.abs())) * wavenumber / speed
-            }
-        };
-        let as_pressure = |component: Component| {
-            component
-                .derivatives()
-                .map_or(1.0, |order| rock[Parameter::Density] * speed / wavenumber.powi(order))
-                .powi(2)
-        };
-        let strength = problem.survey.bump_radius.map_or(of_kind, |_| {
-            let pattern = shot_points(problem, operator, shot).sources.swap_remove(0);
-            operator.taps(&pattern).map(|(_, weight)| weight).sum::<f64>() * operator.rate * model.cell_size()
-                / speed.powi(2)
-        });
-        // Sources count as if they did not interfere, so an array that cancels is faint.
-        let energy = |charge: Charge, time: f64| {
-            (strength * charge.weight).powi(2) * problem.wavelet_of(charge).energy_until(time - charge.delay)
-        };
-        let squares = |values: &Values, range| values.range(range).map(|value| value * value).sum::<f64>();
-        let ratio = |direct: f64, found: f64| if direct > 0.0 { (direct / found).sqrt() } else { 0.0 };
-
-        // |G|², and its integral over a circle or a sphere.
-        let (green, shell): (&dyn Fn(f64) -> f64, _) = match model.space() {
-            Space::Plane => (&|r| 1.0 / (8.0 * PI * (wavenumber * r + 0.2)), 0.25 / wavenumber),
-            Space::Volume => (&|r| (4.0 * PI * r.max(0.3 * model.spacing)).powi(-2), 0.25 / PI),
-        };
-        let direct = |&charge: &Charge| {
-            energy(charge, problem.time.last())
-                * receivers.iter().map(|&at| green(distance(charge.at, at))).sum::<f64>()
-        };
-        let each = traces.len() / instruments.components.len();
-        let of_component =
-            |(index, &component)| as_pressure(component) * squares(traces, index * each..(index + 1) * each);
-        let found: f64 = instruments.components.iter().enumerate().map(of_component).sum();
-        let traces = ratio(charges.iter().map(direct).sum(), found * problem.time.interval);
-        let of_all = |time: f64| charges.iter().map(|&charge| energy(charge, time)).sum::<f64>();
-        let radiated =
-            problem.snapshot_times().into_iter().take(snapshots.len()).map(of_all).sum::<f64>() * speed * shell;
-        // Nodes that are left out count as like those that are kept. Planes that no wave has reached are exactly right.
-        let of_snapshot = |(index, stored): (usize, &Stored)| {
-            Ok(as_pressure(instruments.snapshots[index / problem.snapshots.len()])
-                * squares(&stored.load()?, 0..stored.len))
-        };
-        let found: f64 = snapshots.iter().enumerate().map(of_snapshot).sum::<Result<_>>()?;
-        let per_node = model.cell_size() * model.nodes() as f64 / problem.snapshot_nodes().count() as f64;
-        let snapshots = if found > 0.0 { ratio(radiated, found * per_node) } else { 0.0 };
-
-        let is_late = |&charge: &Charge| {
+    fn of(problem: &Problem, plan: &Plan, shot: usize, traces: &Values) -> Self {
+        let (direct, receivers) = (DirectWave::new(problem, plan, shot), problem.survey.receivers_of(shot));
+        let is_late = |charge: Charge| {
             let onset = charge.delay + problem.wavelet_of(charge).onset(AUDIBLE);
-            receivers.iter().all(|&at| onset + model.straight_time(charge.at, at) > problem.time.last())
+            receivers.iter().all(|&at| onset + problem.model.straight_time(charge.at, at) > problem.time.last())
         };
-        let is_empty = (traces > EMPTY || traces == 0.0) && charges.iter().all(is_late);
-        Ok(Self { traces: if is_empty { 0.0 } else { traces }, snapshots, is_empty })
+        let traces = direct.over_traces(traces);
+        let is_empty = (traces > EMPTY || traces == 0.0) && problem.survey.charges(shot).into_iter().all(is_late);
+        Self { traces: if is_empty { 0.0 } else { traces }, drift: direct.drift_in_traces(), is_empty }
     }
 
-    fn most(self) -> f64 {
-        self.traces.max(self.snapshots)
+    /// What rounding leaves in `precision`, whatever the method.
+    fn noise(self, precision: Precision) -> f64 {
+        NOISE.max(self.drift) * precision.roundoff() * self.traces
     }
 }
 
-/// The errors that follow the direct wave, relative to a shot's real results.
+/// The errors that follow the direct wave, relative to a shot's real traces.
 #[derive(Debug, Clone, Copy)]
 struct Stray {
     rounding: f64,
@@ -129,9 +73,11 @@ struct Stray {
 impl Stray {
     fn of(job: &Job, plan: &Plan, shot: usize, faintness: Faintness) -> Self {
         let Plan { rounding, mismatch, .. } = *plan;
-        let left_out = LEFT_OUT * job.solver.tolerance * faintness.most();
         let echo = if mismatch > 0.0 { mismatch * plan.echoes.sensitivity(&job.problem, shot) } else { 0.0 };
-        Self { rounding: rounding * faintness.most(), other: left_out.hypot(echo * faintness.traces) }
+        Self {
+            rounding: (rounding * faintness.traces).max(faintness.noise(job.solver.precision)),
+            other: (LEFT_OUT * job.solver.tolerance).hypot(echo) * faintness.traces,
+        }
     }
 
     fn total(self) -> f64 {
@@ -165,13 +111,21 @@ pub struct Guard<'a, A> {
     reruns: usize,
     /// What is known against the last run.
     verdict: Tally,
-    /// Whether rounding is all that speaks against it.
-    pub doubts_rounding: bool,
+    /// What speaks against it, if that is only rounding.
+    pub doubt: Option<Rounding>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Rounding {
+    /// It differs from run to run.
+    Noise,
+    /// It is the same in every run.
+    Drift,
 }
 
 impl<'a, A: Attempt> Guard<'a, A> {
     pub fn new(job: &'a Job, first: &'a A, shot: usize) -> Self {
-        Self { job, first, shot, safer: None, reruns: 0, verdict: Tally::default(), doubts_rounding: false }
+        Self { job, first, shot, safer: None, reruns: 0, verdict: Tally::default(), doubt: None }
     }
 
     /// What to run now.
@@ -180,20 +134,21 @@ impl<'a, A: Attempt> Guard<'a, A> {
     }
 
     /// Whether to keep the results of [`Self::current`]. If not, that has become a safer plan.
-    pub fn accepts(&mut self, traces: &Values, snapshots: &[Stored]) -> Result<bool> {
+    pub fn accepts(&mut self, traces: &Values) -> Result<bool> {
         let (job, plan) = (self.safer.as_ref().map_or(self.job, |(job, _)| job), self.current().plan());
-        let (faintness, tolerance) =
-            (Faintness::of(job, plan, self.shot, traces, snapshots)?, self.job.solver.tolerance);
+        let (faintness, tolerance) = (Faintness::of(&job.problem, plan, self.shot, traces), self.job.solver.tolerance);
         let stray = Stray::of(job, plan, self.shot, faintness);
         self.verdict.empty_records = faintness.is_empty.into();
+        self.verdict.underflows = !faintness.is_empty && self.job.solver.precision.underflows(traces);
         // A plan that has said that it will miss the tolerance owes nothing more.
         if stray.total() <= ALLOWED * tolerance || !self.first.plan().keeps_tolerance {
             return Ok(true);
         }
         let safer = if self.reruns < MAX_RERUNS { self.safer_than(stray, faintness)? } else { None };
         let Some((job, attempt)) = safer else {
-            (self.verdict.faintness, self.verdict.excess_error) = (faintness.most().min(1e30), stray.total().min(1.0));
-            self.doubts_rounding = stray.other <= ALLOWED * tolerance;
+            (self.verdict.faintness, self.verdict.excess_error) = (faintness.traces.min(1e30), stray.total().min(1.0));
+            let rounding = if faintness.drift > NOISE { Rounding::Drift } else { Rounding::Noise };
+            self.doubt = (stray.other <= ALLOWED * tolerance).then_some(rounding);
             return Ok(true);
         };
         let scheme = &attempt.plan().course.scheme;
@@ -240,7 +195,7 @@ impl<'a, A: Attempt> Guard<'a, A> {
         let (mut left, mut best) = (stray, None::<(Stray, Job, A)>);
         while left.total() > allowed {
             let before = solver.clone();
-            let noise = NOISE * solver.precision.roundoff() * faintness.most();
+            let noise = faintness.noise(solver.precision);
             if noise > aim && !solver.precision_is_given {
                 solver.precision = Precision::F64;
             }

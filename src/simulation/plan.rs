@@ -8,8 +8,9 @@ use super::crew::{Crew, Worker};
 use super::device::{Budget, Footprint, Workload};
 use super::echoes::Echoes;
 use super::estimate::Estimator;
-use super::faint::{self, Attempt, Guard};
+use super::faint::{self, Attempt, Guard, Rounding};
 use super::parts::{Need, Parts};
+use super::reference::Review;
 use super::{Report, device};
 use crate::array::relative_error;
 use crate::backend::{Backend, Device, Extent};
@@ -50,6 +51,10 @@ pub struct Plan {
     pub report: Report,
     /// False if the report says that the tolerance may be missed.
     pub keeps_tolerance: bool,
+    /// The time error that is expected.
+    pub error: f64,
+    /// Whether the report says that the step may be unstable.
+    pub may_grow: bool,
     /// The wavelet's typical frequency in rad/s.
     pub frequency: f64,
     /// The rounding noise, next to a direct wave.
@@ -224,6 +229,8 @@ impl<'a> Planner<'a> {
         Ok(Plan {
             signal: source_signal(self.job, operator, scheme, None),
             keeps_tolerance: choice.keeps_tolerance,
+            error: choice.error,
+            may_grow: choice.may_grow,
             frequency: 0.4 * TAU * problem.wavelet.highest_frequency(),
             rounding: faint::rounding(scheme, estimator, solver.precision),
             mismatch: scheme.correction().map_or(0.0, |_| estimator.damping_mismatch(scheme.step).0),
@@ -346,28 +353,20 @@ impl Plan {
                     continue;
                 }
             };
-            if guard.accepts(&result.traces, &result.snapshots)? {
+            if guard.accepts(&result.traces)? {
                 break result;
             }
         };
-        if guard.doubts_rounding {
+        if guard.doubt == Some(Rounding::Noise) {
             // A source of another strength is rounded otherwise all along. The difference holds both runs' noise.
             const STRENGTH: f64 = 1.37;
             let other = attempt(worker, guard.current(), STRENGTH)?;
-            let (mut apart, mut size) = (0.0, 0.0);
-            for (a, b) in other.snapshots.iter().zip(&result.snapshots) {
-                for (a, b) in a.load()?.iter().zip(b.load()?.iter()) {
-                    (apart, size) = (apart + (a / STRENGTH - b).powi(2), size + b * b);
-                }
-            }
-            let in_traces = relative_error(other.traces.iter().map(|u| u / STRENGTH), result.traces.iter());
-            guard.measured(in_traces.max((apart / size).sqrt()));
+            guard.measured(relative_error(other.traces.iter().map(|u| u / STRENGTH), result.traces.iter()));
         }
-        Ok(Shot {
-            traces: result.traces.into_precision(job.solver.precision),
-            tally: spent.plus(guard.verdict()),
-            ..result
-        })
+        let (traces, tally) = (result.traces.into_precision(job.solver.precision), spent.plus(guard.verdict()));
+        let doubts_traces = guard.doubt == Some(Rounding::Drift) || tally.missed_tolerance || self.may_grow;
+        let review = Review { job, first: self, plan: guard.current(), shot, doubts_traces };
+        review.settle(worker, Shot { traces, tally, ..result })
     }
 }
 

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::array::Precision;
 use crate::config::Solver;
 use crate::problem::advice::SILENCE;
-use crate::tally::{Rerun, Tally};
+use crate::tally::{Miss, Rerun, Tally};
 
 /// A plan or a run in figures. Counts are for one shot: the mean, where shots differ.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -64,7 +64,7 @@ pub struct Report {
     pub gpu_memory_bytes: Option<u64>,
     /// What may be wrong with the job.
     pub warnings: Vec<String>,
-    /// The shots whose records were so faint that they were computed again by a safer plan.
+    /// The shots whose records or snapshots were so faint that they were computed again by a safer plan.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reruns: Option<usize>,
     /// How long the run took.
@@ -123,6 +123,9 @@ impl Report {
                 (self.method, self.step, self.degree) = (method.to_string(), step, degree);
             }
         }
+        if tally.snapshot_reruns > 0 {
+            self.reason += "; faint snapshots were computed again";
+        }
         self.warn_of(tally, solver);
         Self {
             steps: mean(tally.steps),
@@ -132,7 +135,7 @@ impl Report {
             invocations: tally.traffic.map(|traffic| mean(traffic.invocations)),
             submissions: tally.traffic.map(|traffic| mean(traffic.submissions)),
             readbacks: tally.traffic.map(|traffic| mean(traffic.readbacks)),
-            reruns: Some(tally.rerun.map_or(0, |rerun| rerun.shots)),
+            reruns: Some(tally.rerun.map_or(0, |rerun| rerun.shots).max(tally.snapshot_reruns)),
             wall_seconds: Some(started.elapsed().as_secs_f64()),
             ..self
         }
@@ -147,8 +150,20 @@ impl Report {
             );
         }
         if tally.missed_tolerance {
-            self.warnings
-                .push(format!("Krylov's error estimate went above solver.tolerance. {}", solver.mend_for_error()));
+            // A shot that an earlier release finished has no figure.
+            let figure =
+                if tally.krylov_error > 0.0 { format!("to {:.1e}, ", tally.krylov_error) } else { String::new() };
+            self.warnings.push(format!(
+                "Krylov's error estimate went {figure}above solver.tolerance. {}",
+                solver.mend_for_error()
+            ));
+        }
+        self.warnings.extend(tally.miss.map(|miss| miss.described(solver)));
+        if tally.underflows {
+            self.warnings.push(format!(
+                "a record is below {:.0e}, where f32 loses its digits. Set solver.precision = \"f64\", or make the source stronger",
+                Precision::F32.least_peak()
+            ));
         }
         if tally.excess_error > 0.0 {
             let rounding =
@@ -158,10 +173,13 @@ impl Report {
                 (true, false) if solver.step.is_none() => "A rerun in f64 needs more memory, or a device that has f64",
                 _ => solver.mend_for_error(),
             };
+            let cause = match tally.faintness {
+                ..3.0 => "rounding adds up in a long record".into(),
+                times => format!("a record is {times:.0e} times fainter than a direct wave"),
+            };
             self.warnings.push(format!(
-                "a record or snapshot is {:.0e} times fainter than a direct wave, so its error may reach {:.1e}, above \
-solver.tolerance = {:e}. {mend}",
-                tally.faintness, tally.excess_error, solver.tolerance
+                "{cause}, so its error may reach {:.1e}, above solver.tolerance = {:e}. {mend}",
+                tally.excess_error, solver.tolerance
             ));
         }
         if tally.empty_records > 0 && !self.warnings.iter().any(|warning| warning.starts_with(SILENCE)) {
@@ -177,5 +195,27 @@ solver.tolerance = {:e}. {mend}",
     /// The report as the command line's `--json` prints it.
     pub fn to_json(&self) -> String {
         serde_json::to_string(self).unwrap_or_default()
+    }
+}
+
+impl Miss {
+    pub(super) fn described(self, solver: &Solver) -> String {
+        let what = self.snapshot.map_or("the traces".into(), |(component, time)| {
+            format!("the snapshot of {} at {time} s", component.name())
+        });
+        let is_free = solver.step.is_none() && solver.degree.is_none();
+        let mend = match solver.precision {
+            Precision::F32 if is_free && solver.precision_is_given => {
+                "Set solver.precision = \"f64\", or leave it unset"
+            }
+            _ if is_free && !self.is_measured => "A run in f64 that would tell needs more memory",
+            _ => solver.mend_for_error(),
+        };
+        format!(
+            "the time error of {what} {} {:.1e}, above solver.tolerance = {:e}. {mend}",
+            if self.is_measured { "is" } else { "may reach" },
+            self.error,
+            solver.tolerance
+        )
     }
 }
