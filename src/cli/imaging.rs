@@ -29,8 +29,13 @@ pub struct DataArguments {
 
 impl DataArguments {
     fn load(&self) -> Result<Imaging> {
-        let data = Data::Files([&self.observed[..], &self.more].concat());
-        Ok(Imaging::selecting(&self.job.config()?, &data, |count| self.job.selection(count))?.smoothed())
+        self.job.load_with([&self.observed[..], &self.more].concat())
+    }
+}
+
+impl JobArguments {
+    pub fn load_with(&self, data: Vec<PathBuf>) -> Result<Imaging> {
+        Imaging::selecting(&self.config()?, &Data::Files(data), |count| self.selection(count))?.smoothed()
     }
 }
 

@@ -6,11 +6,12 @@ use super::console::Console;
 use super::file::name;
 use super::{JobArguments, OutputArguments};
 use crate::error::{Error, Result};
-use crate::imaging::adjoint::{Adjoint, Purpose};
+use crate::imaging::Goal;
 use crate::io::samples::ByteOrder;
 use crate::simulation::merge::merge;
 use crate::simulation::output::Output;
 use crate::simulation::survey::Written;
+use crate::{Imaging, Report, Simulation};
 
 #[derive(clap::Args)]
 #[command(after_help = "The output's name chooses its format: .h5, .sgy, .su or .npy.")]
@@ -60,23 +61,48 @@ pub struct Plan {
     #[command(flatten)]
     job: JobArguments,
     /// Plan a gradient, with its storage, in place of a forward run
-    #[arg(long)]
+    #[arg(long, group = "goal")]
     gradient: bool,
+    /// Plan a migration
+    #[arg(long, group = "goal")]
+    migrate: bool,
+    /// Plan an inversion
+    #[arg(long, group = "goal")]
+    invert: bool,
+    /// The recorded gathers, whose headers give what the config leaves out. Alone, it plans their gradient
+    #[arg(long, value_name = "DATA")]
+    observed: Vec<PathBuf>,
+    #[arg(value_name = "MORE DATA", hide = true, requires = "observed")]
+    more: Vec<PathBuf>,
 }
 
 impl Plan {
-    pub fn execute(self, console: &Console) -> Result<()> {
-        let mut simulation = self.job.load()?;
-        let mut report = if self.gradient { None } else { Some(simulation.plan()?) };
-        simulation.job.smooth_model();
-        let gradient = || {
-            Adjoint::new(&simulation.job, simulation.shots.len(), Purpose::Gradient).map(|adjoint| adjoint.plan.report)
-        };
-        if let Some(report) = &mut report {
-            report.storage =
-                gradient().ok().and_then(|gradient| Some(format!("a gradient would keep {}", gradient.storage?)));
+    fn of_run(&self) -> Result<Report> {
+        let simulation = self.job.load()?;
+        let report = simulation.plan()?;
+        let gradient = simulation.job.plan_imaging(simulation.shots.len(), Goal::Gradient).ok();
+        let storage = gradient.and_then(|gradient| Some(format!("a gradient would keep {}", gradient.storage?)));
+        Ok(Report { storage, ..report })
+    }
+
+    fn of_imaging(&self, goal: Goal) -> Result<Report> {
+        if self.observed.is_empty() {
+            let Simulation { mut job, shots, .. } = self.job.load()?;
+            job.prepare_imaging()?;
+            job.smooth_model()?;
+            return job.plan_imaging(shots.len(), goal);
         }
-        let report = report.map_or_else(gradient, Ok)?;
+        let Imaging { job, observed, .. } = self.job.load_with([&self.observed[..], &self.more].concat())?;
+        Ok(Report { traces: observed.counts.clone(), ..job.plan_imaging(observed.shots.len(), goal)? })
+    }
+
+    pub fn execute(self, console: &Console) -> Result<()> {
+        let report = match self {
+            Self { migrate: true, .. } => self.of_imaging(Goal::Migration),
+            Self { invert: true, .. } => self.of_imaging(Goal::Inversion),
+            _ if self.gradient || !self.observed.is_empty() => self.of_imaging(Goal::Gradient),
+            _ => self.of_run(),
+        }?;
         console.warn(&report.warnings);
         console.summary(&report, &[]);
         Ok(())

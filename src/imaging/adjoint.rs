@@ -14,16 +14,16 @@ use std::f64::consts::PI;
 use std::sync::Arc;
 
 use super::agenda::Agenda;
-use super::packing;
 use super::parking::Parking;
 use super::projection::Share;
 use super::storage::{Sizes, Storage};
+use super::{footprint, packing};
 use crate::array::Values;
 use crate::backend::Extent;
 use crate::config::Job;
 use crate::error::{Result, require};
 use crate::integrator::Method;
-use crate::operator::{Form, Operator};
+use crate::operator::Operator;
 use crate::problem::signal::Lowpass;
 use crate::problem::{Model, Space, Top};
 use crate::propagation::course::Course;
@@ -59,11 +59,11 @@ pub struct Adjoint {
 #[derive(Debug, Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]
 pub enum Purpose {
     Gradient,
-    /// Needs the illumination too.
-    Migration,
-    /// Needs it now and then, changes the model, and holds this many bytes meanwhile.
+    /// Needs the illumination too. Like the others, it holds this many bytes between its passes.
+    Migration(u64),
+    /// Needs it now and then, and changes the model.
     Inversion(u64),
-    /// One model of an inversion that plans for each, with those bytes.
+    /// One model of an inversion that plans for each.
     Trial {
         held: u64,
         illuminates: bool,
@@ -71,12 +71,15 @@ pub enum Purpose {
 }
 
 impl Purpose {
-    fn illuminates(self) -> bool {
+    pub(super) fn illuminates(self) -> bool {
         !matches!(self, Self::Gradient | Self::Trial { illuminates: false, .. })
     }
 
     pub fn held(self) -> u64 {
-        if let Self::Inversion(held) | Self::Trial { held, .. } = self { held } else { 0 }
+        match self {
+            Self::Gradient => 0,
+            Self::Migration(held) | Self::Inversion(held) | Self::Trial { held, .. } => held,
+        }
     }
 }
 
@@ -125,21 +128,9 @@ impl Adjoint {
         let forward = Course::even(scheme, problem.time, count as i64 * stride);
         let backward = Course::unrecorded(scheme, problem.time, -(count as i64) * stride..0);
 
-        let agenda = Agenda::new(job, &planner.operator, purpose == Purpose::Migration);
+        let agenda = Agenda::new(job, &planner.operator, matches!(purpose, Purpose::Migration(_)));
         let sizes = sizes(planner, &forward, (count, interval, agenda.kept.len()), purpose);
-        let (illuminate, kept, is_staggered) = (purpose.illuminates(), purpose.held(), planner.operator.is_staggered());
-        let (integrals, field) = (agenda.totals.len() as u64 + u64::from(illuminate), planner.bytes(Extent::Wavefield));
-        let sums = integrals * 8 * problem.model.nodes() as u64;
-        let copies = if job.imaging.fit == Default::default() { 2 } else { 8 };
-        // A table's receiver can take several channels, in each run.
-        let channels = if matches!(planner.operator.form, Form::Table(_)) { 1 + 2 * agenda.runs } else { agenda.runs };
-        let data = 8 * (problem.trace_count() * (copies * problem.time.samples() + 2 * channels * count)) as u64;
-        // Each integral on the device and on the host, and the unused end of the packed fields.
-        let on_host = (planner.parts.largest.layout.window().cells() * job.solver.precision.bytes()) as u64;
-        let mut needs = planner.footprint(Some(&forward));
-        (needs.shared, needs.host) = (needs.shared + kept + sums, needs.host + integrals * on_host + data);
-        needs.device += (1 + agenda.runs as u64) * planner.vector_bytes(scheme) + (integrals + 1) * field;
-        needs.device += u64::from(is_staggered) * planner.bytes(Extent::State);
+        let mut needs = footprint::beside_storage(planner, &agenda, purpose, &forward, (&backward, lowpass));
         // Recomputing costs more than running shots side by side saves, so memory goes to one shot first.
         // In 3-D the fields fill any budget, so the program's own size is left free.
         let own = if problem.model.space() == Space::Volume { overhead(planner.devices[0]) } else { 0 };
@@ -167,7 +158,7 @@ impl Adjoint {
                 storage.checkpoints
             ),
         });
-        Ok(Self { plan, backward, lowpass, stride, storage, illuminate, agenda, purpose })
+        Ok(Self { plan, backward, lowpass, stride, storage, illuminate: purpose.illuminates(), agenda, purpose })
     }
 
     /// The same plan, in another model with the same greatest velocity. Illumination can be left out, but not added.

@@ -155,9 +155,9 @@ pub fn shoot(plan: &Plan, worker: &mut Worker, job: &Job, change: &[f64], shot: 
     let operator = setting.operator;
     let (signal, scale, contrast, sources) = if operator.is_staggered() {
         let scale = largest * frequency * duration;
-        let change: Vec<f64> = change.iter().map(|value| value / scale).collect();
-        let table = operator.push_forward(&parameters, &change);
-        let source = |at| source_change(job, operator, at, (&change, largest / scale), &table);
+        let mut table = operator.push_forward(&parameters, change);
+        table.iter_mut().for_each(|value| *value /= scale);
+        let source = |at| source_change(job, operator, at, (change, largest, scale), &table);
         let sources = problem.survey.sources_of(shot).into_iter().map(source).collect();
         (plan.signal(job, shot), scale, table, Some(sources))
     } else {
@@ -177,12 +177,13 @@ pub fn shoot(plan: &Plan, worker: &mut Worker, job: &Job, change: &[f64], shot: 
     Ok(shot)
 }
 
-/// What a `change` of the rock, of this relative size, does to a source. `table` has the coefficients' changes.
+/// What a `change` of the rock, of this relative size, does to a source, over `scale`. `table` has the coefficients' changes
+/// over that.
 fn source_change(
     job: &Job,
     operator: &Operator,
     at: Position,
-    (change, size): (&[f64], f64),
+    (change, size, scale): (&[f64], f64, f64),
     table: &[f64],
 ) -> Pattern {
     let (Form::Table(system), kind, model) = (&operator.form, job.problem.instruments.source, &operator.model) else {
@@ -208,5 +209,5 @@ fn source_change(
                 parameter.nudge(rock[parameter]).map_or(0.0, |_| sign * step * change[place(model.shape, node)]);
         }
     };
-    operator.source_change(kind, at, &vary).iter().flat_map(|stamp| stamp.times(|_| 1.0 / step)).collect()
+    operator.source_change(kind, at, &vary).iter().flat_map(|stamp| stamp.times(|_| 1.0 / (step * scale))).collect()
 }

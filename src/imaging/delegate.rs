@@ -52,8 +52,9 @@ impl Shots for Held {
 
 impl Engine {
     pub(super) fn sum_over(&self, cluster: &Cluster, pass: &Pass, progress: Progress) -> Result<Sum> {
-        // What an inversion holds stays here.
+        // What is held between passes stays here.
         let purpose = match self.adjoint.purpose {
+            Purpose::Migration(_) => Purpose::Migration(0),
             Purpose::Inversion(_) => Purpose::Inversion(0),
             Purpose::Trial { illuminates, .. } => Purpose::Trial { held: 0, illuminates },
             other => other,

@@ -4,12 +4,15 @@
 
 use num_complex::Complex64;
 
+use crate::integrator::feed::BATCH_STAGES;
 use crate::operator::Operator;
 use crate::operator::points::{Pattern, Points};
 use crate::operator::transpose::Channel;
-use crate::problem::Problem;
 use crate::problem::signal::{Lowpass, Signal};
+use crate::problem::{Position, Problem, TimeAxis};
 use crate::propagation::course::Course;
+use crate::simulation::plan::{Planner, sensors};
+use crate::simulation::point_bytes;
 
 pub struct Drive {
     pub points: Points,
@@ -19,7 +22,56 @@ pub struct Drive {
     pub signals: Vec<Signal>,
 }
 
+/// Of receivers at `positions`, which the forward run reads by `patterns`.
+fn channels(operator: &Operator, positions: impl Iterator<Item = Position>, patterns: &[Pattern]) -> Vec<Channel> {
+    match operator.is_staggered() {
+        true => operator.channels(patterns.iter().map(|receiver| operator.transposed(receiver.clone()))),
+        false => operator.channels(positions.map(|at| operator.point_source(at))),
+    }
+}
+
+/// Of reversed traces. One that is filtered lasts until the run ends.
+fn as_signal(
+    data: &[f64],
+    time: TimeAxis,
+    (course, lowpass): (&Course, Lowpass),
+    operator: &Operator,
+    channels: &[Channel],
+) -> Signal {
+    let lasts = f64::from(operator.is_staggered() || channels.iter().any(|channel| channel.damping != [0.0; 3]));
+    let after = lasts * (time.start + course.scheme.step);
+    let room =
+        course.scheme.signal_margin(course.duration()) + after + lasts * 1.1 * Signal::pulse_length(lowpass.top());
+    let mut signal = Signal::sampled(data, time.samples(), -time.last(), time.interval, lowpass, room);
+    signal.support.end += after;
+    signal
+}
+
 impl Drive {
+    /// What a shot's takes on the host, and on the device. A receiver beside a PML has a channel for each β that it touches.
+    pub fn bytes(planner: &Planner, (course, lowpass, runs): (&Course, Lowpass, usize)) -> [u64; 2] {
+        let (problem, operator, scheme) = (&planner.job.problem, &*planner.operator, &course.scheme);
+        let of = |bytes: &dyn Fn(&[Channel]) -> u64| {
+            point_bytes::over_survey(problem, |receivers, places| {
+                let patterns = sensors(problem, operator, receivers, places.iter().copied());
+                bytes(&channels(operator, places.iter().map(|&place| receivers[place]), &patterns))
+            })
+        };
+        let on_host = |channels: &[Channel]| {
+            let silence = vec![0.0; problem.time.samples()];
+            let harmonics = as_signal(&silence, problem.time, (course, lowpass), operator, channels).harmonics();
+            // A batch's amplitudes are held twice.
+            let stages = BATCH_STAGES[problem.model.space() as usize].next_multiple_of(scheme.degree(scheme.step));
+            let patterns = channels.iter().flat_map(|channel| [&channel.pattern, &channel.direct]);
+            (channels.len() * 16 * (runs * harmonics + stages)) as u64 + patterns.map(point_bytes::on_host).sum::<u64>()
+        };
+        let attached = |channel: &Channel| {
+            runs as u64 * planner.attached_bytes(&channel.pattern, true)
+                + u64::from(operator.is_staggered()) * planner.attached_bytes(&channel.direct, true)
+        };
+        [of(&on_host), of(&|channels| channels.iter().map(attached).sum())]
+    }
+
     /// `receivers` are the forward run's.
     pub fn new(
         (problem, shot): (&Problem, usize),
@@ -29,23 +81,13 @@ impl Drive {
         mut data: Vec<f64>,
     ) -> Self {
         let (time, scheme, is_staggered) = (problem.time, &course.scheme, operator.is_staggered());
-        let channels = match is_staggered {
-            true => operator.channels(receivers.iter().map(|receiver| operator.transposed(receiver.clone()))),
-            false => {
-                operator.channels(problem.survey.receivers_of(shot).into_iter().map(|at| operator.point_source(at)))
-            }
-        };
+        let channels = channels(operator, problem.survey.receivers_of(shot).into_iter(), receivers);
         data.chunks_mut(time.samples()).for_each(<[f64]>::reverse);
-        // A filtered trace lasts until the run ends.
-        let lasts = is_staggered || channels.iter().any(|channel| channel.damping != [0.0; 3]);
-        let (margin, after) = (scheme.signal_margin(course.duration()), f64::from(lasts) * (time.start + scheme.step));
-        let room = margin + after + f64::from(lasts) * 1.1 * Signal::pulse_length(lowpass.top());
+        let margin = scheme.signal_margin(course.duration());
         // Corrected leapfrog's sum over time is an integral over ω, and the exact one is over Ω.
         let slope = |omega| scheme.correction().map_or(1.0, |correction| correction.slope(omega));
-        let mut traces =
-            Signal::sampled(&data, time.samples(), -time.last(), time.interval, lowpass, room).filtered(slope);
+        let traces = as_signal(&data, time, (course, lowpass), operator, &channels).filtered(slope);
         drop(data);
-        traces.support.end += after;
 
         let relaxed = traces.relaxer(traces.support.start - margin / 2.0);
         let less = |mut own: Vec<Complex64>, signal: &[Complex64], weight: f64, rate: f64| {

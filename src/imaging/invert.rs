@@ -1,7 +1,7 @@
 //! Full-waveform inversion, from low frequencies to high.
 
 use std::collections::BTreeMap;
-
+use std::sync::Arc;
 use std::time::Instant;
 
 use nalgebra::DVector;
@@ -10,13 +10,13 @@ use serde::{Deserialize, Serialize};
 use super::Imaging;
 use super::adjoint::Purpose;
 use super::coarse::Coarse;
-use super::lbfgs::{HISTORY, Lbfgs, Point};
+use super::lbfgs::{Lbfgs, Point};
 use super::outcome::Outcome;
 use super::pass::{Engine, Notes, Pass, Sum};
 use super::projection::Projection;
 use super::update::Update;
 use crate::Report;
-use crate::array::Values;
+use crate::array::{Precision, Values};
 use crate::error::Result;
 use crate::problem::Model;
 use crate::store::journal::Journal;
@@ -79,16 +79,10 @@ type Stage = Option<(Coarse, Engine)>;
 impl<'a> Inversion<'a> {
     /// The job has been through [`Job::bound_model`](crate::config::Job::bound_model).
     pub fn new(imaging: &'a Imaging) -> Result<Self> {
-        let (job, model) = (&imaging.job, &imaging.job.problem.model);
-        let kept = 8 * (4 * HISTORY as u64 + 12) * (model.nodes() * job.differentiated().len()) as u64;
-        let purpose = if model.rocks.is_empty() {
-            Purpose::Inversion(kept)
-        } else {
-            Purpose::Trial { held: kept, illuminates: true }
-        };
+        let job = &imaging.job;
         Ok(Self {
             imaging,
-            engine: Engine::new(job, &imaging.observed, purpose)?,
+            engine: Engine::new(job, &imaging.observed, Purpose::inversion(job))?,
             update: Update::new(job),
             bands: [&job.imaging.frequencies[..], &[0.0]].concat(),
         })
@@ -150,8 +144,9 @@ impl<'a> Inversion<'a> {
             if state.history.len() > known {
                 on_iteration(&state, &self.outcome(&state, &x, started)?)?;
             }
+            let current = Arc::new(current);
             journal.map(|journal| store(journal, &state, &current)).transpose()?;
-            search = Some(current);
+            search = Some(Arc::unwrap_or_clone(current));
         }
         let mut outcome = self.outcome(&state, &x, started)?;
         outcome.report.warnings.extend(self.stalls(&state));
@@ -207,6 +202,7 @@ impl<'a> Inversion<'a> {
         };
         let (current, moved) = match search {
             Some(mut search) => {
+                drop(x);
                 let precondition = |scaling: &[f64], gradient: &[f64]| update.precondition(scaling, gradient);
                 let moved = search.step(update, &precondition, &mut evaluate)?;
                 (search, Some(moved))
@@ -286,29 +282,28 @@ pub fn band_name(frequency: f64) -> String {
     if frequency > 0.0 { format!("up to {frequency} Hz") } else { "all frequencies".into() }
 }
 
-fn vector(values: &Values) -> DVector<f64> {
-    DVector::from_iterator(values.len(), values.iter())
+/// The point, its gradient, the scaling, and then the pairs.
+fn vectors(search: &Lbfgs) -> impl Iterator<Item = &DVector<f64>> {
+    [&search.point.x, &search.point.gradient, &search.scaling]
+        .into_iter()
+        .chain(search.pairs.iter().flat_map(|(s, y)| [s, y]))
 }
 
-fn store(journal: &Journal, state: &State, search: &Lbfgs) -> Result<()> {
-    let vectors = [&search.point.x, &search.point.gradient, &search.scaling]
-        .into_iter()
-        .chain(search.pairs.iter().flat_map(|(s, y)| [s, y]));
-    let arrays: Vec<Stored> = vectors.map(|vector| Values::F64(vector.as_slice().into()).into()).collect();
-    journal.store(STATE, state, &arrays)
+/// Each vector is copied only as it is written.
+fn store(journal: &Journal, state: &State, search: &Arc<Lbfgs>) -> Result<()> {
+    let lend = |(index, vector): (usize, &DVector<f64>)| {
+        let search = Arc::clone(search);
+        let copy = move || Ok(Values::F64(vectors(&search).nth(index).map_or(Vec::new(), |own| own.as_slice().into())));
+        Stored::new(Precision::F64, vector.len(), copy)
+    };
+    journal.store(STATE, state, &vectors(search).enumerate().map(lend).collect::<Vec<_>>())
 }
 
 fn load(journal: &Journal) -> Option<(State, Lbfgs)> {
     let (state, arrays): (State, _) = journal.load(STATE)?;
-    let arrays = arrays.iter().map(Stored::load).collect::<Result<Vec<_>>>().ok()?;
+    let vector = |array: &Stored| array.load().ok().map(|values| DVector::from_iterator(values.len(), values.iter()));
     let [x, gradient, scaling, pairs @ ..] = &arrays[..] else { return None };
-    let point = Point { x: vector(x), value: state.value, gradient: vector(gradient) };
-    Some((
-        state,
-        Lbfgs {
-            point,
-            scaling: vector(scaling),
-            pairs: pairs.as_chunks().0.iter().map(|[s, y]| (vector(s), vector(y))).collect(),
-        },
-    ))
+    let point = Point { x: vector(x)?, value: state.value, gradient: vector(gradient)? };
+    let pairs = pairs.as_chunks().0.iter().map(|[s, y]| vector(s).zip(vector(y))).collect::<Option<_>>()?;
+    Some((state, Lbfgs { point, scaling: vector(scaling)?, pairs }))
 }

@@ -50,7 +50,7 @@ impl Lbfgs {
         precondition: Precondition,
         evaluate: &mut impl FnMut(DVector<f64>) -> Result<Point>,
     ) -> Result<bool> {
-        let Point { x, value, gradient } = self.point.clone();
+        let Point { ref x, value, ref gradient } = self.point;
         let direction = self.direction(limits, precondition);
         let mut length = 1.0;
         for _ in 0..TRIALS {
@@ -62,7 +62,7 @@ impl Lbfgs {
                 *value = (*value + length * way).clamp(low, high);
             }
             limits.mend(x.as_slice(), trial.as_mut_slice());
-            let slope = gradient.dot(&(&trial - &x));
+            let slope = gradient.dot(&(&trial - x));
             if slope >= 0.0 || slope.is_nan() {
                 break;
             }

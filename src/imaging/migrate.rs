@@ -10,6 +10,7 @@ use super::misfit::balance;
 use super::offsets::OffsetGathers;
 use super::outcome::Outcome;
 use super::pass::{Engine, Pass, Sum, Task};
+use super::projection::Projection;
 use super::update::Update;
 use super::wavelet::Pulse;
 use super::{Imaging, OnPlanned};
@@ -31,10 +32,10 @@ const FILTER_WIDTH: f64 = 0.15;
 /// A wavelet that rings for more periods than this after its peak cannot be muted without the reflections.
 const COMPACT: f64 = 2.0;
 
-impl Imaging {
-    pub(crate) fn migrated(&self, on_planned: OnPlanned) -> Result<Outcome> {
-        let (mut job, started) = (self.job.clone(), Instant::now());
-        let (options, survey) = (&self.job.imaging, &self.job.problem.survey);
+impl Job {
+    /// The job as it is migrated, and the data's wavelet if that job's stands in for it.
+    pub(super) fn for_migration(&self) -> Result<(Self, Option<Pulse>)> {
+        let (mut job, options, survey) = (self.clone(), &self.imaging, &self.problem.survey);
         require!(
             options.migration.gathers == 0 || !survey.is_simultaneous(),
             "imaging.gathers needs shots of one source each. Remove it, or unset sources.simultaneous"
@@ -64,37 +65,45 @@ impl Imaging {
             let peak_frequency = job.problem.wavelet.highest_frequency() / 2.5;
             job.problem.wavelet = Wavelet::Ricker { peak_frequency, delay: given.peak().max(1.5 / peak_frequency) };
         }
-        let mut engine = Engine::new(&job, &self.observed, Purpose::Migration)?;
-        engine.recorded_with = rings.then_some(given).filter(|_| options.fit.wavelet == Estimation::Given);
+        Ok((job, rings.then_some(given).filter(|_| options.fit.wavelet == Estimation::Given)))
+    }
+}
+
+impl Imaging {
+    pub(crate) fn migrated(&self, on_planned: OnPlanned) -> Result<Outcome> {
+        let (options, started, (job, recorded_with)) = (&self.job.imaging, Instant::now(), self.job.for_migration()?);
+        let mut engine = Engine::new(&job, &self.observed, Purpose::migration(&job))?;
+        engine.recorded_with = recorded_with;
         on_planned(&engine.adjoint.plan.report);
 
         let passes = 1.0 + 1.5 * options.migration.iterations as f64;
         let task = if options.migration.iterations > 0 { Task::Scattered } else { Task::Image };
         let first = Pass { task, illuminates: true, checks: true, ..Pass::default() };
-        let sum = engine.run(first, &|done| (self.progress)(done / passes))?;
-        let light =
-            if options.migration.compensates_q { light_with_q(&engine)? } else { floored(&sum.fields.illumination) };
+        let mut sum = engine.run(first, &|done| (self.progress)(done / passes))?;
         let mut outcome = Outcome::new(&engine, Arc::clone(&job.problem.model), &sum, started)?;
+        if let Some(gathers) = OffsetGathers::of(&job) {
+            add_gathers(&mut outcome, &job, &gathers, std::mem::take(&mut sum.fields.gathers))?;
+        }
         let (nodes, mut misfits) = (job.problem.model.nodes(), Vec::new());
-        let compensated = |gradient: &[f64]| compensated(&job, gradient, &light);
-        let images: Vec<Vec<f64>> = match task {
-            Task::Image => sum.fields.gradient.chunks(nodes).map(compensated).collect(),
-            _ => self.least_squares(&engine, &sum, passes, &mut misfits)?.chunks(nodes).map(Vec::from).collect(),
+        let images = if task == Task::Image {
+            let Projection { mut gradient, mut converted, illumination, .. } = sum.fields;
+            let light = if options.migration.compensates_q { light_with_q(&engine)? } else { floored(illumination) };
+            gradient.chunks_mut(nodes).chain(converted.chunks_mut(nodes)).for_each(|own| compensate(&job, own, &light));
+            if !converted.is_empty() {
+                outcome.add_field("image_ps", converted)?;
+            }
+            gradient
+        } else {
+            self.least_squares(&engine, sum, passes, &mut misfits)?
         };
-        for (parameter, image) in job.differentiated().into_iter().zip(images) {
+        for (parameter, image) in job.differentiated().into_iter().zip(images.chunks(nodes)) {
             match parameter {
-                Parameter::Velocity => outcome.add_field("image", image)?,
+                Parameter::Velocity => outcome.add_field("image", image.into())?,
                 _ if options.parameters().contains(&parameter) => {
-                    outcome.add_field(&format!("image_{}", parameter.name()), image)?
+                    outcome.add_field(&format!("image_{}", parameter.name()), image.into())?
                 }
                 _ => {}
             }
-        }
-        if !sum.fields.converted.is_empty() && task == Task::Image {
-            outcome.add_field("image_ps", compensated(&sum.fields.converted))?;
-        }
-        if let Some(gathers) = OffsetGathers::of(&job) {
-            add_gathers(&mut outcome, &job, &gathers, &sum.fields.gathers)?;
         }
         outcome.report.misfit = misfits.last().copied();
         if !misfits.is_empty() {
@@ -104,18 +113,19 @@ impl Imaging {
     }
 
     /// Conjugate gradients on the normal equations, which need no traces to be kept.
-    fn least_squares(&self, engine: &Engine, sum: &Sum, passes: f64, misfits: &mut Vec<f64>) -> Result<Vec<f64>> {
+    fn least_squares(&self, engine: &Engine, sum: Sum, passes: f64, misfits: &mut Vec<f64>) -> Result<Vec<f64>> {
         let (job, update) = (&engine.job, Update::new(&engine.job));
         let scaling = update.scaling(&job.unknowns(&job.problem.model), &sum.fields.illumination, &sum.fields.gradient);
         let is_shared = job.imaging.fit.wavelet == Estimation::Estimate && self.observed.shots.len() > 1;
         let filter = sum.notes.filters.get(&0).filter(|_| is_shared).cloned().unwrap_or_default();
         let mut image = vec![0.0; scaling.len()];
         misfits.push(sum.notes.misfit);
-        let (mut residual, mut direction, mut before) = (sum.fields.gradient.clone(), image.clone(), 1.0);
+        let (mut residual, mut direction, mut before) = ({ sum }.fields.gradient, image.clone(), 1.0);
         for iteration in 0..job.imaging.migration.iterations {
             let mut next = update.precondition(&scaling, &residual);
             let size = dot(&next, &residual);
             add(&mut next, size / before, &direction);
+            drop(direction);
             let pass =
                 Pass { task: Task::Curvature, filter: filter.clone(), direction: Arc::new(next), ..Pass::default() };
             let curved =
@@ -154,43 +164,50 @@ fn darkness(light: &[f64]) -> f64 {
     DARKNESS * light.iter().sum::<f64>() / light.len() as f64
 }
 
-fn floored(light: &[f64]) -> Vec<f64> {
-    let floor = darkness(light);
-    light.iter().map(|light| light + floor).collect()
+fn floored(mut light: Vec<f64>) -> Vec<f64> {
+    let floor = darkness(&light);
+    light.iter_mut().for_each(|light| *light += floor);
+    light
 }
 
-/// Divided by the illumination, and without low wavenumbers. It is positive where the rock is faster than around it.
-fn compensated(job: &Job, gradient: &[f64], light: &[f64]) -> Vec<f64> {
+/// Divides a gradient by the illumination, and removes its low wavenumbers. It is then positive where the rock is faster
+/// than around it.
+fn compensate(job: &Job, image: &mut [f64], light: &[f64]) {
     let model = &job.problem.model;
-    let image = gradient.iter().zip(model.velocity.iter()).map(|(value, c)| value * c.powi(3));
-    let mut image = balanced(job, image, light, model.shape, [1.0; 3]);
-    job.apply_mask(&mut image);
-    image
+    image.iter_mut().zip(model.velocity.iter()).for_each(|(value, c)| *value *= c.powi(3));
+    balance_image(job, image, light, model.shape, [filter_width(job); 3]);
+    job.apply_mask(image);
 }
 
-/// Of columns of the model's height. `axes` says along which the filter works.
-fn balanced(job: &Job, image: impl Iterator<Item = f64>, light: &[f64], shape: [usize; 3], axes: [f64; 3]) -> Vec<f64> {
-    let (model, first_row) = (&job.problem.model, job.water_rows());
-    let divide = |(node, (value, light)): (usize, (f64, &f64))| {
-        if node % shape[Z] < first_row { 0.0 } else { value / light.max(f64::MIN_POSITIVE) }
-    };
-    let mut image: Vec<f64> = image.zip(light).enumerate().map(divide).collect();
+/// In cells.
+fn filter_width(job: &Job) -> f64 {
+    let model = &job.problem.model;
     let wavelength =
         model.velocity.iter().sum::<f64>() / model.nodes() as f64 / job.problem.wavelet.typical_frequency();
-    let background = blur_by_axis(
-        &image,
-        shape,
-        first_row,
-        axes.map(|share| share * (FILTER_WIDTH * wavelength / model.spacing).max(1.0)),
-    );
-    add(&mut image, -1.0, &background);
-    image
+    (FILTER_WIDTH * wavelength / model.spacing).max(1.0)
 }
 
-fn add_gathers(outcome: &mut Outcome, job: &Job, gathers: &OffsetGathers, sums: &[f64]) -> Result<()> {
-    let (model, rows) = (&job.problem.model, job.problem.model.shape[Z]);
-    let (image, light) = sums.split_at(sums.len() / 2);
-    let values = balanced(job, image.iter().copied(), &floored(light), [image.len() / rows, 1, rows], [0.0, 0.0, 1.0]);
+/// Of columns of the model's height. `widths` are the filter's along each axis.
+fn balance_image(job: &Job, image: &mut [f64], light: &[f64], shape: [usize; 3], widths: [f64; 3]) {
+    let first_row = job.water_rows();
+    for (node, (value, light)) in image.iter_mut().zip(light).enumerate() {
+        *value = if node % shape[Z] < first_row { 0.0 } else { *value / light.max(f64::MIN_POSITIVE) };
+    }
+    let background = blur_by_axis(image, shape, first_row, widths);
+    add(image, -1.0, &background);
+}
+
+/// The sums can be far larger than the model, so they become the gathers in place.
+fn add_gathers(outcome: &mut Outcome, job: &Job, gathers: &OffsetGathers, mut values: Vec<f64>) -> Result<()> {
+    let (model, rows, len) = (&job.problem.model, job.problem.model.shape[Z], values.len() / 2);
+    let (image, light) = values.split_at_mut(len);
+    let (floor, widths) = (darkness(light), [0.0, 0.0, filter_width(job)]);
+    light.iter_mut().for_each(|light| *light += floor);
+    for (image, light) in image.chunks_mut(gathers.count * rows).zip(light.chunks(gathers.count * rows)) {
+        balance_image(job, image, light, [gathers.count, 1, rows], widths);
+    }
+    values.truncate(len);
+    values.shrink_to_fit();
     let mut axes = Vec::new();
     for (axis, name) in [(X, "gather_x"), (Y, "gather_y")].into_iter().filter(|&(axis, _)| model.shape[axis] > 1) {
         outcome.add_axis(

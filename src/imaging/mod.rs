@@ -7,6 +7,7 @@ mod coarse;
 pub mod delegate;
 mod drive;
 mod filter;
+mod footprint;
 mod gather;
 pub mod invert;
 mod lbfgs;
@@ -110,23 +111,7 @@ impl Imaging {
     }
 
     fn of(mut job: Job, mut observed: Observed) -> Result<Self> {
-        adjoint::check_supported(&job)?;
-        job.check_imaging()?;
-        job.warnings.extend(job.mixed_units());
-        if job.imaging.fit.wavelet != Estimation::Given {
-            // The wavelet's filter reads the modelled traces before and after each sample that it fits.
-            let (time, lags) = (job.problem.time, job.usual_lags());
-            let earlier = (time.start / time.interval + 1e-9).floor() * time.interval;
-            let duration = time.duration + earlier + (-lags[0]).max(0.0) + time.interval;
-            job.problem.time = TimeAxis { duration, start: (time.start - earlier).max(0.0), ..time };
-            (job.imaging.fit.lags, job.imaging.reading.time_zero) =
-                (Some(lags), job.imaging.reading.time_zero + earlier);
-            observed.start_earlier(earlier);
-            require!(
-                lags.iter().all(|lag| lag.abs() <= time.duration) && !Taps::of(&job).are_too_many(),
-                "imaging.wavelet_lags = {lags:?} is too long to estimate. Give seconds, and shorten it"
-            );
-        }
+        job.prepare_imaging()?.into_iter().for_each(|earlier| observed.start_earlier(earlier));
         Ok(Self { job, observed: Arc::new(observed), progress: Arc::new(|_| true) })
     }
 
@@ -142,19 +127,18 @@ impl Imaging {
 
     /// What the `migrate` command writes.
     pub fn migrate(&self) -> Result<Findings> {
-        self.clone().smoothed().migrated(&|_| ())?.into_findings()
+        self.clone().smoothed()?.migrated(&|_| ())?.into_findings()
     }
 
     /// What the `invert` command writes. Nothing is kept to resume from.
     pub fn invert(&self) -> Result<Findings> {
-        let mut imaging = self.clone().smoothed();
+        let mut imaging = self.clone().smoothed()?;
         imaging.job.bound_model()?;
         invert::Inversion::new(&imaging)?.run(None, None, |_, _| Ok(()))?.1.into_findings()
     }
 
-    pub(crate) fn smoothed(mut self) -> Self {
-        self.job.smooth_model();
-        self
+    pub(crate) fn smoothed(mut self) -> Result<Self> {
+        self.job.smooth_model().map(|()| self)
     }
 
     pub(crate) fn differentiated(&self, masks_water: bool, on_planned: OnPlanned) -> Result<Outcome> {
@@ -212,7 +196,50 @@ impl Imaging {
     }
 }
 
+/// What a job's data is for.
+#[derive(Clone, Copy)]
+pub(crate) enum Goal {
+    Gradient,
+    Migration,
+    Inversion,
+}
+
 impl Job {
+    /// Checks it, and lengthens its record for a wavelet that is estimated. Says how much earlier that then starts.
+    pub(crate) fn prepare_imaging(&mut self) -> Result<Option<f64>> {
+        adjoint::check_supported(self)?;
+        self.check_imaging()?;
+        self.warnings.extend(self.mixed_units());
+        if self.imaging.fit.wavelet == Estimation::Given {
+            return Ok(None);
+        }
+        // The wavelet's filter reads the modelled traces before and after each sample that it fits.
+        let (time, lags) = (self.problem.time, self.usual_lags());
+        let earlier = (time.start / time.interval + 1e-9).floor() * time.interval;
+        let duration = time.duration + earlier + (-lags[0]).max(0.0) + time.interval;
+        self.problem.time = TimeAxis { duration, start: (time.start - earlier).max(0.0), ..time };
+        self.imaging.fit.lags = Some(lags);
+        self.imaging.reading.time_zero += earlier;
+        require!(
+            lags.iter().all(|lag| lag.abs() <= time.duration) && !Taps::of(self).are_too_many(),
+            "imaging.wavelet_lags = {lags:?} is too long to estimate. Give seconds, and shorten it"
+        );
+        Ok(Some(earlier))
+    }
+
+    /// Of a job that is prepared and smoothed. The work is that of one pass over the shots.
+    pub(crate) fn plan_imaging(mut self, shots: usize, goal: Goal) -> Result<Report> {
+        let purpose = match goal {
+            Goal::Gradient => Purpose::Gradient,
+            Goal::Migration => {
+                self = self.for_migration()?.0;
+                Purpose::migration(&self)
+            }
+            Goal::Inversion => self.bound_model().map(|()| Purpose::inversion(&self))?,
+        };
+        Ok(adjoint::Adjoint::new(&self, shots, purpose)?.plan.report)
+    }
+
     fn without_snapshots(&self) -> Self {
         let mut job = self.clone();
         job.problem.snapshots.clear();

@@ -11,6 +11,7 @@ use crate::error::{Result, require};
 use crate::problem::resample::{blur, blur_by_axis};
 use crate::problem::space::node_at;
 use crate::problem::{Model, Parameter, Region, Top, X, Y, Z};
+use crate::simulation::device::{Budget, Footprint};
 use crate::units::short;
 
 /// Illumination is taken to be at least this share of its mean.
@@ -263,32 +264,42 @@ impl Job {
 
     /// Applies `imaging.smoothing` under the water: to the slownesses, to 1/Q, and to the other parameters as they are.
     /// A fluid stays one.
-    pub(crate) fn smooth_model(&mut self) {
+    pub(crate) fn smooth_model(&mut self) -> Result<()> {
+        if self.imaging.smoothing == 0.0 {
+            return Ok(());
+        }
+        // The new model, and a blur's input and two passes.
+        let afterwards = self.problem.model.bytes() + 3 * self.field_bytes();
+        let needs = Footprint { shared: self.problem.model.bytes(), afterwards, ..Footprint::default() };
+        if self.cluster.is_none() {
+            Budget::of(&[], &self.solver).require(needs, &self.solver, "parameters")?;
+        }
+        self.loading_bytes = self.loading_bytes.max(afterwards);
         let (model, first) = (&self.problem.model, self.water_rows());
         let blurred = |values: &[f64]| blur(values, model.shape, first, self.imaging.smoothing / model.spacing);
         let smooth = |(parameter, own): (Parameter, &crate::problem::Property)| {
             let through = |value: f64| if parameter.is_averaged_inversely() { value.recip() } else { value };
-            let counts: Vec<f64> = own.iter().map(|value| f64::from(through(value).is_finite())).collect();
+            let counts = |value: f64| through(value).is_finite();
             let sums = blurred(
                 &own.iter().map(through).map(|value| if value.is_finite() { value } else { 0.0 }).collect::<Vec<_>>(),
             );
-            let shares = if counts.contains(&0.0) { blurred(&counts) } else { counts.clone() };
+            let shares =
+                (!own.iter().all(counts)).then(|| blurred(&Vec::from_iter(own.iter().map(counts).map(f64::from))));
+            let share = |node: usize| shares.as_ref().map_or(1.0, |shares| shares[node]);
             let value =
-                |node: usize| if counts[node] > 0.0 { through(sums[node] / shares[node]) } else { own.get(node) };
+                |node: usize| if counts(own.get(node)) { through(sums[node] / share(node)) } else { own.get(node) };
             (parameter, Values::collect(own.precision(), (0..model.nodes()).map(value)))
         };
-        if self.imaging.smoothing > 0.0 {
-            let mut changed: Vec<_> =
-                model.properties().filter(|(_, own)| own.stored().len() > 1).map(smooth).collect();
-            // Where the blurs together make no rock, the old one stays.
-            for node in (0..model.nodes()).filter(|_| !model.rocks.is_empty()) {
-                let mut rock = model.material_of(node);
-                changed.iter().for_each(|(parameter, values)| rock[*parameter] = values.get(node));
-                if rock.flaw().is_some() {
-                    changed.iter_mut().for_each(|(parameter, values)| values.set(node, model.value(*parameter, node)));
-                }
+        let mut changed: Vec<_> = model.properties().filter(|(_, own)| own.stored().len() > 1).map(smooth).collect();
+        // Where the blurs together make no rock, the old one stays.
+        for node in (0..model.nodes()).filter(|_| !model.rocks.is_empty()) {
+            let mut rock = model.material_of(node);
+            changed.iter().for_each(|(parameter, values)| rock[*parameter] = values.get(node));
+            if rock.flaw().is_some() {
+                changed.iter_mut().for_each(|(parameter, values)| values.set(node, model.value(*parameter, node)));
             }
-            self.problem.model = Arc::new(model.with_parameters(changed).without_laminae());
         }
+        self.problem.model = Arc::new(model.with_parameters(changed).without_laminae());
+        Ok(())
     }
 }

@@ -16,7 +16,7 @@ use crate::tally::Tally;
 use crate::units;
 
 /// In 2-D and in 3-D: enough for the CPU's deepest sweeps, and few enough for the region to follow the wave closely.
-const BATCH_STAGES: [usize; 2] = [64, 24];
+pub const BATCH_STAGES: [usize; 2] = [64, 24];
 
 /// How the message of a blow-up starts.
 pub const BLOW_UP: &str = "the field blew up";

@@ -141,6 +141,8 @@ pub struct Footprint {
     /// For each worker.
     pub host: u64,
     pub device: u64,
+    /// On the host in place of the workers' shares, while their sums become a result.
+    pub afterwards: u64,
 }
 
 impl Budget {
@@ -173,13 +175,11 @@ impl Budget {
 
     pub fn require(&self, needs: Footprint, solver: &Solver, fewer: &str) -> Result<()> {
         let smaller = format!("a coarser grid, a smaller window, or fewer {fewer} and samples");
-        let [needed, host] = [needs.shared + self.on_host(needs), self.host].map(units::exact_bytes);
+        let peak = needs.shared + self.on_host(needs).max(needs.afterwards);
+        let [needed, host] = [peak, self.host].map(units::exact_bytes);
         let mend =
             if solver.memory.is_some_and(|given| given <= self.host) { "Raise solver.memory, or use" } else { "Use" };
-        require!(
-            needs.shared + self.on_host(needs) <= self.host,
-            "the job needs {needed} of memory and {host} are available. {mend} {smaller}"
-        );
+        require!(peak <= self.host, "the job needs {needed} of memory and {host} are available. {mend} {smaller}");
         self.device.filter(|&device| needs.device > device).map_or(Ok(()), |device| {
             let [needed, device] = [needs.device, device].map(units::exact_bytes);
             Err(bad_input!(
@@ -208,10 +208,13 @@ mod tests {
     #[test]
     fn a_card_holds_the_fields_and_the_host_the_results() {
         let solver = crate::config::Job::new(&crate::Config::parse(crate::cli::STARTER).unwrap()).unwrap().solver;
-        let (card, needs) =
-            (Budget { host: 100, device: Some(50), is_unified: false }, Footprint { shared: 10, host: 80, device: 45 });
+        let (card, needs) = (
+            Budget { host: 100, device: Some(50), is_unified: false },
+            Footprint { shared: 10, host: 80, device: 45, afterwards: 90 },
+        );
         assert!(card.require(needs, &solver, "").is_ok() && card.spare(needs) == [5, 10]);
         assert!(Budget { is_unified: true, ..card }.require(needs, &solver, "").is_err());
+        assert!(card.require(Footprint { afterwards: 91, ..needs }, &solver, "").is_err());
         assert!(card.require(Footprint { host: 91, ..needs }, &solver, "").is_err());
         assert!(
             card.require(Footprint { device: 51, ..needs }, &solver, "")

@@ -14,6 +14,7 @@ pub mod merge;
 pub mod output;
 pub mod parts;
 pub mod plan;
+pub mod point_bytes;
 mod reference;
 mod remote;
 mod report;

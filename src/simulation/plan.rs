@@ -1,5 +1,6 @@
 //! Everything that is settled before the first step.
 
+use std::cell::OnceCell;
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
@@ -11,7 +12,7 @@ use super::estimate::Estimator;
 use super::faint::{self, Attempt, Guard, Rounding};
 use super::parts::{Need, Parts};
 use super::reference::Review;
-use super::{Report, device};
+use super::{Report, device, point_bytes};
 use crate::array::relative_error;
 use crate::backend::{Backend, Device, Extent};
 use crate::config::{BackendChoice, Job};
@@ -20,7 +21,7 @@ use crate::tally::Tally;
 
 use crate::integrator::{Kind, Scheme};
 use crate::operator::Operator;
-use crate::operator::points::Points;
+use crate::operator::points::{Pattern, Points};
 use crate::problem::signal::Signal;
 use crate::problem::{Component, Position, Problem, SourceKind};
 use crate::propagation::course::Course;
@@ -29,8 +30,6 @@ use crate::store::spool::Spool;
 
 /// Krylov's operator applications for each ρT, as far as they can be foreseen.
 const KRYLOV_APPLICATIONS: f64 = 1.3;
-/// The weights of a receiver between nodes, on the host and on the device.
-const POINT_BYTES: u64 = 1000;
 
 /// A job on a device, before a method is chosen.
 pub struct Planner<'a> {
@@ -41,6 +40,8 @@ pub struct Planner<'a> {
     pub budget: Budget,
     warnings: Vec<String>,
     pub estimator: Estimator<'a>,
+    /// Of a shot's receivers, on the host and on the device.
+    receiver_bytes: OnceCell<[u64; 2]>,
 }
 
 #[derive(Debug, Clone)]
@@ -101,7 +102,7 @@ impl<'a> Planner<'a> {
                 (own, None) => own,
             };
         let estimator = Estimator::new(problem, Arc::clone(&operator), job.solver.precision);
-        Ok(Self { job, operator, parts, devices, budget, warnings, estimator })
+        Ok(Self { job, operator, parts, devices, budget, warnings, estimator, receiver_bytes: OnceCell::new() })
     }
 
     /// What `plan` gives here, or else on the CPU if the choice is free and the GPU has no room.
@@ -117,7 +118,8 @@ impl<'a> Planner<'a> {
                     vec![format!("the job runs on the CPU, since {}", why.split(". ").next().unwrap_or_default())];
                 let (operator, parts, budget) =
                     (Arc::clone(&self.operator), self.parts.clone(), Budget::of(&devices, &self.job.solver));
-                plan(&Self { job: self.job, operator, parts, devices, budget, warnings, estimator })
+                let receiver_bytes = OnceCell::new();
+                plan(&Self { job: self.job, operator, parts, devices, budget, warnings, estimator, receiver_bytes })
             }
             other => other,
         }
@@ -153,10 +155,21 @@ impl<'a> Planner<'a> {
         // A snapshot is summed on the device, then copied out.
         let (part, patch) = (&self.parts.largest, snapshots::most_numbers(problem, &self.parts.largest));
         let sums = course.map_or(1, Course::open_snapshots) * patch;
-        let device = ((part.coefficients_len() + sums) * self.job.solver.precision.bytes()) as u64
-            + POINT_BYTES * (receivers * if part.is_staggered() { 3 } else { 1 }) as u64;
+        let device = ((part.coefficients_len() + sums) * self.job.solver.precision.bytes()) as u64;
         let host = u64::from(!problem.snapshots.is_empty()) * self.job.snapshot_bytes() + self.result_bytes() + records;
-        Footprint { shared: self.shared_bytes(course), host, device }
+        let [on_host, attached] = *self.receiver_bytes.get_or_init(|| {
+            let of = |bytes: &dyn Fn(&Pattern) -> u64| {
+                point_bytes::over_survey(problem, |receivers, places| {
+                    sensors(problem, &self.operator, receivers, places.iter().copied()).iter().map(bytes).sum()
+                })
+            };
+            [of(&point_bytes::on_host), of(&|pattern| self.attached_bytes(pattern, false))]
+        });
+        Footprint { shared: self.shared_bytes(course), host: host + on_host, device: device + attached, afterwards: 0 }
+    }
+
+    pub fn attached_bytes(&self, pattern: &Pattern, is_source: bool) -> u64 {
+        point_bytes::attached(pattern, is_source, &self.operator, self.devices[0], self.job.solver.precision)
     }
 
     pub fn vector_bytes(&self, scheme: &Scheme) -> u64 {
@@ -178,11 +191,12 @@ impl<'a> Planner<'a> {
     }
 
     fn require(&self, needs: Footprint) -> Result<()> {
-        self.budget.require(
-            needs,
-            &self.job.solver,
-            if self.job.problem.snapshots.is_empty() { "receivers" } else { "snapshots" },
-        )
+        let fewer = match self.job.problem.snapshots.is_empty() {
+            true if self.job.imaging.migration.gathers > 0 => "gathers, receivers",
+            true => "receivers",
+            false => "snapshots",
+        };
+        self.budget.require(needs, &self.job.solver, fewer)
     }
 
     pub fn plan(&self, choice: Choice, course: Course, shots: usize, needs: Footprint) -> Result<Plan> {
@@ -211,7 +225,9 @@ impl<'a> Planner<'a> {
             shots,
             memory_bytes: device::overhead(device)
                 + needs.shared
-                + (crew.workers() as u64 * self.budget.on_host(needs)).max(self.job.loading_bytes),
+                + (crew.workers() as u64 * self.budget.on_host(needs))
+                    .max(self.job.loading_bytes)
+                    .max(needs.afterwards),
             gpu_memory_bytes: matches!(device, Device::Gpu(_)).then_some(crew.teams[0].members as u64 * needs.device),
             warnings: [self.job.warnings.clone(), self.warnings.clone(), choice.warnings].concat(),
             ..Report::default()
@@ -295,16 +311,29 @@ pub fn shot_points(problem: &Problem, operator: &Operator, shot: usize) -> Point
             .bump_radius
             .map_or_else(|| operator.source(instruments.source, at), |radius| operator.bump_source(at, radius))
     };
-    let sensors = |&component: &Component| {
-        receivers.iter().enumerate().map(move |(index, &at)| match component {
-            Component::Das => operator.fibre(at, instruments.fibre(receivers, index), instruments.gauge_length),
-            _ => operator.sensor(component, at),
-        })
-    };
     Points {
         sources: survey.sources_of(shot).into_iter().map(source).collect(),
-        receivers: instruments.components.iter().flat_map(sensors).collect(),
+        receivers: sensors(problem, operator, receivers, 0..receivers.len()),
     }
+}
+
+/// Of each component in turn, at these `places` among a shot's `receivers`.
+pub fn sensors(
+    problem: &Problem,
+    operator: &Operator,
+    receivers: &[Position],
+    places: impl Iterator<Item = usize> + Clone,
+) -> Vec<Pattern> {
+    let instruments = &problem.instruments;
+    let of_component = |&component: &Component| {
+        places.clone().map(move |place| match component {
+            Component::Das => {
+                operator.fibre(receivers[place], instruments.fibre(receivers, place), instruments.gauge_length)
+            }
+            _ => operator.sensor(component, receivers[place]),
+        })
+    };
+    instruments.components.iter().flat_map(of_component).collect()
 }
 
 impl Plan {

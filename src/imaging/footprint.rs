@@ -1,0 +1,92 @@
+//! The memory that imaging takes beside the forward fields that it keeps.
+
+use super::adjoint::Purpose;
+use super::agenda::Agenda;
+use super::drive::Drive;
+use super::lbfgs::HISTORY;
+use super::offsets::OffsetGathers;
+use crate::backend::Extent;
+use crate::config::Job;
+use crate::problem::signal::Lowpass;
+use crate::propagation::course::Course;
+use crate::simulation::device::Footprint;
+use crate::simulation::plan::Planner;
+
+impl Job {
+    /// Of a sum over shots, which has an f64 for each node.
+    pub(super) fn field_bytes(&self) -> u64 {
+        8 * self.problem.model.nodes() as u64
+    }
+
+    /// Of such a field for each parameter.
+    fn unknown_bytes(&self) -> u64 {
+        self.differentiated().len() as u64 * self.field_bytes()
+    }
+}
+
+impl Purpose {
+    pub fn migration(job: &Job) -> Self {
+        let options = &job.imaging.migration;
+        Self::Migration(match options.iterations {
+            // The image and two illuminations wait for a third.
+            0 if options.compensates_q => job.unknown_bytes() + 3 * job.field_bytes(),
+            0 => 0,
+            // The scaling, the image, the residual and the direction.
+            _ => 4 * job.unknown_bytes(),
+        })
+    }
+
+    pub fn inversion(job: &Job) -> Self {
+        let most = job.imaging.iterations.max(job.imaging.update.last_iterations.unwrap_or(0));
+        // The pairs before the last step; the point, its gradient and the scaling; the direction, and the trial with its model.
+        let held = (2 * (most - 1).min(HISTORY) as u64 + 6) * job.unknown_bytes() + job.problem.model.bytes();
+        if job.problem.model.rocks.is_empty() { Self::Inversion(held) } else { Self::Trial { held, illuminates: true } }
+    }
+}
+
+/// `backward` is the adjoint run's course and band.
+pub fn beside_storage(
+    planner: &Planner,
+    agenda: &Agenda,
+    purpose: Purpose,
+    forward: &Course,
+    (backward, lowpass): (&Course, Lowpass),
+) -> Footprint {
+    let (job, problem, is_staggered) = (planner.job, &planner.job.problem, planner.operator.is_staggered());
+    let (field, unknowns, precision) = (job.field_bytes(), job.unknown_bytes(), job.solver.precision.bytes() as u64);
+    let integrals = agenda.totals.len() as u64 + u64::from(purpose.illuminates());
+    let mut needs = planner.footprint(Some(forward));
+    needs.shared += purpose.held() + integrals * field;
+
+    // Each integral on the device and on the host, and the unused end of the packed fields.
+    let (vectors, drive) =
+        (planner.vector_bytes(&forward.scheme), Drive::bytes(planner, (backward, lowpass, agenda.runs)));
+    let copies = if job.imaging.fit == Default::default() { 2 } else { 6 };
+    let data = 8 * copies * (problem.trace_count() * problem.time.samples()) as u64;
+    needs.host += integrals * planner.parts.largest.layout.window().cells() as u64 * precision + data + drive[0];
+    needs.device += (1 + agenda.runs as u64) * vectors + (integrals + 1) * planner.bytes(Extent::Wavefield) + drive[1];
+    needs.device += u64::from(is_staggered) * planner.bytes(Extent::State);
+
+    // The chain rule holds the gradient twice.
+    let chain_rule = u64::from(is_staggered) * 2 * unknowns;
+    needs.afterwards = match purpose {
+        Purpose::Gradient => chain_rule.max(field + unknowns * precision / 8),
+        // Each image is filtered beside the sums.
+        Purpose::Migration(_) => chain_rule.max(unknowns + 3 * field),
+        // The new pair, or what the scaling or the direction is made from.
+        Purpose::Inversion(_) | Purpose::Trial { .. } => 3 * unknowns + field,
+    };
+    if let Purpose::Migration(_) = purpose {
+        if let Some(gathers) = OffsetGathers::of(job) {
+            // The image and the illumination. Each shot goes through the chain rule on its own.
+            needs.shared += 16 * gathers.shape().iter().product::<usize>() as u64 + integrals * field + chain_rule;
+            needs.afterwards -= chain_rule.min(needs.afterwards);
+        }
+        if job.imaging.migration.iterations > 0 {
+            // Born modelling changes every coefficient. Its second field takes the adjoint run's place.
+            let coefficients = planner.parts.largest.coefficients_len() as u64;
+            (needs.host, needs.device) = (needs.host + data / copies, needs.device + coefficients * precision);
+        }
+    }
+    needs
+}
