@@ -10,6 +10,8 @@ use super::{open, unreadable};
 use crate::error::{Result, bad_input, require};
 use crate::limits;
 
+const SEPARATORS: [char; 5] = [',', ';', '\t', '|', ' '];
+
 pub fn read(path: &Path) -> Result<String> {
     let (mut file, len) = open(Unpacked::new(path)?.path())?;
     require!(
@@ -77,8 +79,7 @@ pub fn starts_like_number(cell: &str) -> bool {
 }
 
 fn is_comment(line: &str) -> bool {
-    let mut words =
-        line.split([',', ';', '\t', '|', ' ']).filter(|word| !word.is_empty()).map(|word| word.trim_matches('"'));
+    let mut words = line.split(SEPARATORS).filter(|word| !word.is_empty()).map(|word| word.trim_matches('"'));
     let first = words.next().unwrap_or_default();
     // A spreadsheet fills a cell that is too narrow with #.
     let is_overflow =
@@ -103,12 +104,47 @@ fn without_remark(line: &str) -> (&str, &str) {
     line.match_indices(['#', '%', '/', '!']).find(starts_remark).map_or((line, ""), |(at, _)| line.split_at(at))
 }
 
+/// How long the cell is that `text` starts with, if that is in quotes. They are doubled inside it.
+fn quoted_length(text: &str) -> Option<usize> {
+    let (inner, mut at) = (text.strip_prefix('"')?, 0);
+    loop {
+        at += inner[at..].find('"')? + 1;
+        match inner[at..].chars().next() {
+            Some('"') => at += 1,
+            None | Some(',' | ';' | '\t' | '|' | ' ' | '\n') => return Some(at + 1),
+            Some(_) => return None,
+        }
+    }
+}
+
+/// Each with the number of its first line. A cell in quotes may hold line breaks.
+fn records(text: &str) -> Vec<(&str, usize)> {
+    let (mut records, mut rest, mut line) = (Vec::new(), text, 1);
+    while !rest.is_empty() {
+        let end_after = |at: usize| rest[at..].find('\n').map_or(rest.len(), |length| at + length);
+        let (mut at, mut end) = (0, end_after(0));
+        while let Some(quote) = rest[at..end].find('"').map(|length| at + length) {
+            // Inches follow a number, and a ditto mark stands alone.
+            let opens =
+                (quote == 0 || rest[..quote].ends_with(SEPARATORS)) && !rest[quote + 1..].starts_with(&SEPARATORS[..4]);
+            let may_open = opens && !is_comment(&rest[..end]) && without_remark(&rest[..end]).0.len() > quote;
+            at = quote + quoted_length(&rest[quote..]).filter(|_| may_open).unwrap_or(1);
+            end = end_after(at);
+        }
+        records.push((&rest[..end], line));
+        line += 1 + rest[..end].matches('\n').count();
+        rest = rest.get(end + 1..).unwrap_or_default();
+    }
+    records
+}
+
 /// The rows that are not blank. With `commas_separate` false, a comma is always part of a number.
 pub fn rows<'a>(text: &'a str, commas_separate: bool) -> Vec<Row<'a>> {
     let is_data = |line: &&str| !is_comment(line) && line.contains(|letter: char| letter.is_ascii_digit());
     // The last rows are data for certain, and titles hold any punctuation.
-    let mut samples: Vec<&str> =
-        text.lines().rev().filter(is_data).map(|line| without_remark(line).0).take(5).collect();
+    let records = records(text);
+    let lines = records.iter().map(|(text, _)| *text);
+    let mut samples: Vec<&str> = lines.rev().filter(is_data).map(|line| without_remark(line).0).take(5).collect();
     samples.truncate(
         samples
             .iter()
@@ -145,7 +181,7 @@ pub fn rows<'a>(text: &'a str, commas_separate: bool) -> Vec<Row<'a>> {
             has_semicolons: delimiter == Some(b';'),
         })
     };
-    let mut rows: Vec<Row> = text.lines().zip(1..).filter_map(row).collect();
+    let mut rows: Vec<Row> = records.into_iter().filter_map(row).collect();
     // A table that starts in a later column of a sheet.
     let indent = rows
         .iter()
@@ -159,10 +195,16 @@ pub fn rows<'a>(text: &'a str, commas_separate: bool) -> Vec<Row<'a>> {
 }
 
 fn split(line: &str, delimiter: Option<u8>) -> Vec<String> {
-    let mut quoted = false;
+    // A quote that does not open a whole cell is a letter like any other.
+    let (mut at, mut quoted_until, mut is_blank) = (0, 0, true);
     let ends_cell = |letter: char| {
-        quoted ^= letter == '"';
-        !quoted && delimiter.map_or(letter.is_ascii_whitespace(), |mark| letter == char::from(mark))
+        if is_blank {
+            quoted_until = quoted_length(&line[at..]).map_or(quoted_until, |length| at + length);
+        }
+        let ends =
+            at >= quoted_until && delimiter.map_or(letter.is_ascii_whitespace(), |mark| letter == char::from(mark));
+        (at, is_blank) = (at + letter.len_utf8(), ends || (is_blank && letter == ' '));
+        ends
     };
     let cells = line.split(ends_cell).filter(|cell| delimiter.is_some() || !cell.is_empty());
     cells

@@ -138,6 +138,16 @@ impl Heading {
         Self { text: text.trim().into(), words, quantity, party }
     }
 
+    /// From the cell under it, which may also say that a z is an elevation.
+    pub fn add_unit(&mut self, cell: &str) {
+        let own = Self::new(cell);
+        if (self.quantity, own.quantity) == (Some(Quantity::Depth), Some(Quantity::Elevation)) {
+            self.quantity = own.quantity;
+        }
+        self.text += &format!(" ({})", if cell.contains(['(', '[']) { own.bracketed() } else { cell });
+        self.words.extend(own.words);
+    }
+
     /// Whether it names something that is measured.
     pub fn is_measure(&self) -> bool {
         self.quantity.is_some_and(|quantity| quantity >= Quantity::Angle)

@@ -5,6 +5,7 @@ pub mod heading;
 pub mod positions;
 pub mod wavelet;
 
+use super::dataset::Role;
 use super::text::{self, Row, is_missing, starts_like_number};
 use crate::error::{Result, bad_input, require};
 use heading::{Heading, Quantity, is_known, is_unit, words};
@@ -32,7 +33,13 @@ impl<'a> Table<'a> {
         let width = all[body].cells.len().max(last.cells.len());
 
         // A line that is no comment heads the table before one that is.
-        let found = |(at, row): (usize, &Row)| Some((!row.is_comment, at, headings_of(row, width)?));
+        let is_under_headings = |at: usize| {
+            let above = at.checked_sub(1).and_then(|above| headings_of(&all[above], width));
+            above.is_some_and(|headings| gives_units(&all[at], &headings))
+        };
+        let found = |(at, row): (usize, &Row)| {
+            Some((!row.is_comment, at, headings_of(row, width).filter(|_| !is_under_headings(at))?))
+        };
         let named = all[..body].iter().enumerate().filter_map(found).max_by_key(|&(is_plain, at, _)| (is_plain, at));
         let may_be_data = |row: &Row| {
             let (numbers, cells) = (numbers_in(row), row.cells.len());
@@ -59,19 +66,8 @@ impl<'a> Table<'a> {
 
         let mut rows = Vec::new();
         for (at, row) in all.iter().enumerate().skip(first) {
-            let is_units = |cell: &String| {
-                numbers_in(row) < row.cells.len()
-                    && (words(cell).iter().all(|word| is_unit(word)) && !starts_like_number(cell))
-            };
-            if at < body
-                && row.cells.iter().all(is_units)
-                && (row.is_delimited || row.cells.len() == headings.len())
-                && row.cells.len() > 1
-            {
-                for (heading, unit) in headings.iter_mut().zip(&row.cells) {
-                    heading.words.extend(words(unit));
-                    heading.text += &format!(" ({})", unit.trim_matches(['(', ')', '[', ']']));
-                }
+            if at < body && gives_units(row, &headings) {
+                headings.iter_mut().zip(&row.cells).for_each(|(heading, unit)| heading.add_unit(unit));
             } else if at < body && !row.is_comment && numbers_in(row) == 0 && row.cells.len() != headings.len() {
                 remarks.push(row.text);
             } else if !row.is_comment {
@@ -151,6 +147,23 @@ impl<'a> Table<'a> {
         );
         Ok(sizes.first().copied())
     }
+}
+
+/// Whether a row holds nothing but units, or has one with other words, as in "UTM (m)", under every length and velocity.
+fn gives_units(row: &Row, headings: &[Heading]) -> bool {
+    let is_bare = |cell: &String| words(cell).iter().all(|word| is_unit(word)) && !starts_like_number(cell);
+    let fits = |(heading, cell): (&Heading, &String)| {
+        let own = Heading::new(cell);
+        let is_alike = !own.is_measure() || Role::of(&own) == Role::of(heading);
+        !heading.is_measure() || (own.words.iter().any(|word| is_unit(word)) && is_alike)
+    };
+    let is_worded = !row.cells.iter().any(|cell| starts_like_number(cell))
+        && headings.iter().take(row.cells.len()).any(Heading::is_measure)
+        && headings.iter().zip(&row.cells).all(fits)
+        && row.cells.iter().all(|cell| Heading::new(cell).party.is_none() || is_bare(cell) || cell.contains('/'));
+    row.cells.len() > 1
+        && (row.is_delimited || row.cells.len() == headings.len())
+        && (is_worded || (numbers_in(row) < row.cells.len() && row.cells.iter().all(is_bare)))
 }
 
 /// Such as "Receiver positions in metres": it speaks of the whole table, and of no coordinate.
