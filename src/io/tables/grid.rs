@@ -1,7 +1,7 @@
 //! A model from text: a grid of numbers, a plain list of them, or a row for each node.
 
-use super::Table;
 use super::heading::{Heading, Quantity};
+use super::{Table, tomography};
 use crate::array::{Array, Values};
 use crate::error::{Result, bad_input, require};
 use crate::io::dataset::{Axis, Dataset, Role};
@@ -11,7 +11,7 @@ use crate::io::unit_names::{self, Speed};
 /// `name` chooses among columns of values, or else one of the `usual` names does.
 pub fn parse(text: &str, name: Option<&str>, usual: &[&str]) -> Result<Dataset> {
     let rows = text::rows(text, true);
-    let table = Table::new(&rows)?;
+    let table = tomography::table(&rows)?.map_or_else(|| Table::new(&rows), Ok)?;
     let mut dataset = match table.nodes(name, usual)? {
         Some(dataset) => dataset,
         None => {

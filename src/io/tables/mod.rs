@@ -3,6 +3,7 @@
 pub mod grid;
 pub mod heading;
 pub mod positions;
+mod tomography;
 pub mod wavelet;
 
 use super::dataset::Role;
