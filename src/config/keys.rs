@@ -20,7 +20,7 @@ const KEYS: &[&str] = &[
     "model.file", "model.builtin", "model.velocity", "model.layers",
     "model.shape.x", "model.shape.y", "model.shape.z", "model.axes",
     "model.spacing", "model.spacing.x", "model.spacing.y", "model.spacing.z", "model.origin", "model.rotation", "model.units",
-    "model.format", "model.dtype", "model.byte_order", "model.dataset", "model.index",
+    "model.format", "model.dtype", "model.byte_order", "model.dataset", "model.index", "model.parameters",
     "model.line.from", "model.line.to", "model.q_frequency", "model.vs.vp_ratio",
     "grid.spacing", "grid.x", "grid.y", "grid.z", "grid.resample", "grid.stencil", "grid.accuracy",
     "boundary.top", "boundary.pml_cells", "boundary.pml_damping", "boundary.pml_derivative_order",
@@ -119,6 +119,8 @@ impl Space {
 /// Reads a config, and keeps a copy with the defaults filled in.
 pub struct Keys<'a> {
     config: &'a Config,
+    /// Keys that others stand for. They count as given.
+    implied: BTreeMap<String, Value>,
     resolved: BTreeMap<String, Value>,
     /// The files that the job reads.
     pub inputs: Vec<PathBuf>,
@@ -131,13 +133,23 @@ impl<'a> Keys<'a> {
                 return Err(bad_input!("{a} and {b} exclude each other. Remove one"));
             }
         }
-        let mut keys = Self { config, resolved: config.values.clone(), inputs: Vec::from_iter(config.file.clone()) };
+        let (resolved, inputs) = (config.values.clone(), Vec::from_iter(config.file.clone()));
+        let mut keys = Self { config, implied: BTreeMap::new(), resolved, inputs };
         keys.or("format_version", super::FORMAT_VERSION, |keys, key| keys.count(key, 1..=super::FORMAT_VERSION))?;
         Ok(keys)
     }
 
     pub fn has(&self, table: &str) -> bool {
-        self.config.values.keys().any(|key| is_within(key, table))
+        self.config.values.keys().chain(self.implied.keys()).any(|key| is_within(key, table))
+    }
+
+    /// Gives a key this value, unless it has one.
+    pub fn imply(&mut self, key: &str, value: impl Into<Value>) {
+        if !self.has(key) {
+            let value = value.into();
+            self.resolved.insert(key.into(), value.clone());
+            self.implied.insert(key.into(), value);
+        }
     }
 
     pub fn array(&self, key: &str) -> Option<&'a Array> {
@@ -156,7 +168,7 @@ impl<'a> Keys<'a> {
         let read = |value: &Value| {
             value.clone().try_into().ok().filter(&valid).ok_or_else(|| self.refuse(key, format!("expected {expected}")))
         };
-        self.config.values.get(key).map(read).transpose()
+        self.config.values.get(key).or(self.implied.get(key)).map(read).transpose()
     }
 
     /// What `read` gives, or the default.

@@ -7,7 +7,7 @@ use crate::array::Values;
 use crate::error::Result;
 use crate::io::unit_names::Speed;
 use crate::problem::resample::Lattice;
-use crate::problem::{Material, Parameter, Rocks, Z};
+use crate::problem::{Material, Parameter, Rocks, Z, petrology};
 
 const KEY: &str = "model.layers";
 
@@ -28,6 +28,15 @@ impl Layer {
     pub fn uniform(top: f64, velocity: f64) -> Self {
         Self { top, velocity, ..Self::default() }
     }
+}
+
+/// A warning for a lossy solid that leaves out the qs which another layer gives.
+pub fn review(layers: &[Layer]) -> Option<String> {
+    let lacks_qs = |layer: &Layer| {
+        layer.vs.is_some_and(|vs| vs > 0.0) && layer.qs.is_none() && layer.q.is_some_and(f64::is_finite)
+    };
+    let index = layers.iter().position(lacks_qs).filter(|_| layers.iter().any(|layer| layer.qs.is_some()))?;
+    Some(petrology::without_qs(&format!("of layer {index}"), layers[index].q?))
 }
 
 /// The parameters other than the velocity that any layer has, with a node for each layer. vs is in the velocity's unit.

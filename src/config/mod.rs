@@ -10,6 +10,7 @@ mod keys;
 mod layers;
 mod model;
 mod model_file;
+mod other_parameters;
 mod output;
 mod parameter_file;
 mod parameters;

@@ -6,7 +6,7 @@ use super::grid::{self, Ground, Wishes};
 use super::keys::Keys;
 use super::layers::{self, Layer};
 use super::parameters::{self, Given};
-use super::{Solver, model_file};
+use super::{Solver, model_file, other_parameters};
 use crate::array::{Array, Precision, Values};
 use crate::error::{Result, require};
 use crate::io::Format;
@@ -63,12 +63,14 @@ fn given(keys: &mut Keys, wishes: &Wishes, solver: &Solver, warnings: &mut Vec<S
         grid::require_room(grid, (!is_flat && *grid != lattice).then(|| dataset.array.values.precision()), solver)?;
     }
     let units = model_file::units(keys, Some(&dataset), warnings)?;
+    other_parameters::take(keys, &dataset, warnings)?;
     let given = parameters::read(keys, &lattice, stored.as_ref(), &units)?;
     let window = lattice.covered_by(&grid.filter(|_| !wishes.covers()).unwrap_or(extent));
     let ground = |earth| Ok((Ground { earth, extent, spacing, rotation, line: None, is_file: !is_flat }, ends));
 
     let mut rocks = if is_flat {
         let (layers, mut rocks) = layered(keys, &lattice, &units)?;
+        warnings.extend(layers::review(&layers));
         let (count, tops) = (layers.len(), Vec::from_iter(layers.iter().skip(1).map(|layer| layer.top)));
         if !given.iter().any(|(_, given)| matches!(given, Given::Nodes(_))) {
             parameters::add(keys, given, &mut rocks, [count; 2])?;
@@ -106,6 +108,7 @@ fn built_in(
     warnings: &mut Vec<String>,
 ) -> Result<Ground> {
     let units = model_file::units(keys, None, warnings)?;
+    other_parameters::take(keys, &Dataset::plain(Array::from_f64(&[0], Vec::new())?), warnings)?;
     let spacing =
         wishes.spacing.or(keys.positive("model.spacing")?).or(wishes.accuracy.is_none().then_some(builtin.spacing()));
     let shape = builtin.size().map(|side| if side > 0.0 { 2 } else { 1 });

@@ -11,7 +11,7 @@ use crate::problem::{AXIS_NAMES, Parameter};
 use crate::units::short;
 
 /// What files of several arrays or columns call each.
-fn usual_names(parameter: Parameter) -> &'static [&'static str] {
+pub fn usual_names(parameter: Parameter) -> &'static [&'static str] {
     match parameter {
         Parameter::Velocity => io::VELOCITY_NAMES,
         Parameter::Density => &["density", "rho", "rhob", "den"],

@@ -153,6 +153,10 @@ pub struct Dataset {
     pub ends: Option<[[f64; 2]; 2]>,
     /// Of its values, as the file spells it.
     pub unit: Option<String>,
+    /// The names of the file's other arrays or columns that lie beside it and have its shape.
+    pub others: Vec<String>,
+    /// Where a result's velocities hold, in Hz, if it has Q.
+    pub q_frequency: Option<f64>,
     /// Other files that it was read from.
     pub files: Vec<PathBuf>,
     /// Further facts, for people.
@@ -162,7 +166,8 @@ pub struct Dataset {
 impl Dataset {
     pub fn plain(array: Array) -> Self {
         let axes = vec![Axis::default(); array.shape.len()];
-        Self { array, format: None, axes, rotation: 0.0, ends: None, unit: None, files: Vec::new(), notes: Vec::new() }
+        let (others, q_frequency, files, notes) = Default::default();
+        Self { array, format: None, axes, rotation: 0.0, ends: None, unit: None, others, q_frequency, files, notes }
     }
 
     /// Drops the indices that have one value.

@@ -112,6 +112,8 @@ pub fn read(path: &Path, wanted: Option<&str>, choose: Choose) -> Result<Dataset
             })
         };
         dataset.axes = ["x", "y", "z"].into_iter().filter(|name| reader.has(name)).map(axis).collect::<Result<_>>()?;
+        let config = reader.text("config")?.parse::<toml::Table>().unwrap_or_default();
+        dataset.q_frequency = config.get("model").and_then(|model| model.get("q_frequency")?.clone().try_into().ok());
         // A file's rotation is about its first node.
         let rotation = reader.rotation();
         if let [x, y, _] = &mut dataset.axes[..] {

@@ -82,7 +82,8 @@ pub fn read(path: &Path, options: &Options, usual: &[&str]) -> Result<Dataset> {
     let format = format.or(options.may_be_raw.then_some(Format::Raw));
     let format =
         format.ok_or_else(|| bad_input!("its format is not recognised. If it holds raw numbers, give its shape"))?;
-    let choose = &|arrays| choose(arrays, options, usual);
+    let others = std::cell::Cell::new(Vec::new());
+    let choose = &|arrays: Vec<_>| choose(&arrays, options, usual).inspect(|name| others.set(beside(&arrays, name)));
     let (mut file, len) = open(path)?;
     let list = |values: crate::array::Values, encoding: Encoding| {
         Ok::<_, Error>(Dataset {
@@ -118,10 +119,20 @@ pub fn read(path: &Path, options: &Options, usual: &[&str]) -> Result<Dataset> {
         Format::Rsf => rsf::read(path, original)?,
     };
     options.index.map(|index| dataset.select(index)).transpose()?;
+    dataset.others.extend(others.take());
     Ok(Dataset { format: Some(format), ..dataset })
 }
 
-fn choose(arrays: Vec<(String, Vec<usize>)>, options: &Options, usual: &[&str]) -> Result<String> {
+/// The other arrays of its group that have its shape.
+fn beside(arrays: &[(String, Vec<usize>)], chosen: &str) -> Vec<String> {
+    let place = |(name, shape): &(String, Vec<usize>)| {
+        (name.rsplit_once('/').map(|(group, _)| group.to_owned()), shape.clone())
+    };
+    let own = arrays.iter().find(|(name, _)| name == chosen).map(place);
+    arrays.iter().filter(|array| array.0 != chosen && Some(place(array)) == own).map(|(name, _)| name.clone()).collect()
+}
+
+fn choose(arrays: &[(String, Vec<usize>)], options: &Options, usual: &[&str]) -> Result<String> {
     let is_large = |shape: &[usize]| shape.iter().filter(|&&side| side > 1).count() >= options.least_axes;
     let large: Vec<&String> = arrays.iter().filter(|(_, shape)| is_large(shape)).map(|(name, _)| name).collect();
     let is = |name: &str, wanted: &str| name.trim_start_matches('/') == wanted.trim_start_matches('/');

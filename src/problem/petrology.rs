@@ -75,6 +75,15 @@ impl Material {
     }
 }
 
+/// The warning for a solid that lies at `place`.
+pub fn without_qs(place: &str, q: f64) -> String {
+    format!(
+        "the solid {place} has q = {} but no qs, so its shear and surface waves lose nothing. Give qs, which is usually q/2 to \
+         q, or qs = inf if that is meant",
+        short(q)
+    )
+}
+
 /// Of the window's nodes. `locate` says where one lies.
 pub fn check(
     rocks: &Rocks,
@@ -103,6 +112,10 @@ pub fn check(
         let rock = rocks.at(node);
         0.999 * rock[Vs].powi(2) * rock.loss(Qs) > rock[Velocity].powi(2) * rock.loss(Q)
     };
+    let lacks_qs = |&node: &usize| rocks.at(node).is_solid() && rocks.at(node).loss(Q) > 0.0;
+    if rocks.has(Q) && !rocks.has(Qs) {
+        return Ok(pooled(|| nodes().find_first(lacks_qs)).map(|node| without_qs(&locate(node), rocks.at(node)[Q])));
+    }
     Ok(rocks.has(Qs).then(|| pooled(|| nodes().find_first(gains))).flatten().map(|node| {
         format!("the rock {} loses more in shear than its q allows, so it gains energy under compression. Give a q of at most qs (vp/vs)²", locate(node))
     }))

@@ -103,6 +103,12 @@ impl Table<'_> {
             ));
         };
 
+        let others = values
+            .iter()
+            .filter(|&&column| column != value)
+            .map(|&column| self.headings[column].text.clone())
+            .collect();
+
         let mut numbers =
             self.columns(&coordinates.iter().map(|&(column, _)| column).chain([value]).collect::<Vec<_>>())?;
         let (listed, mut places, mut shape, mut axes) =
@@ -132,8 +138,9 @@ impl Table<'_> {
                 row.line
             );
         }
-        let unit = Some(self.headings[value].bracketed()).filter(|unit| Speed::named(unit).is_some()).map(Into::into);
-        Ok(Some(Dataset { axes, unit, ..Dataset::plain(Array::new(&shape, Values::F64(values))?) }))
+        let is_unit = |unit: &&str| Speed::named(unit).is_some() || unit_names::density(unit).is_some();
+        let unit = Some(self.headings[value].bracketed()).filter(is_unit).map(Into::into);
+        Ok(Some(Dataset { axes, unit, others, ..Dataset::plain(Array::new(&shape, Values::F64(values))?) }))
     }
 }
 
