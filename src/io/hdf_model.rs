@@ -9,6 +9,7 @@ use hdf5::{ObjectReference1, ReferencedObject};
 use super::conventions::{self, Attributes};
 use super::dataset::{Axis, Dataset};
 use super::hdf::Reader;
+use super::samples::Kind;
 use super::{Choose, unreadable};
 use crate::error::{Result, bad_input};
 
@@ -16,8 +17,24 @@ use crate::error::{Result, bad_input};
 const MAX_GROUPS: usize = 1000;
 
 impl Attributes for hdf5::Dataset {
-    fn number(&self, name: &str) -> Option<f64> {
-        self.attr(name).ok()?.read_raw().ok()?.first().copied()
+    fn numbers(&self, name: &str) -> Vec<f64> {
+        self.attr(name).and_then(|attribute| attribute.read_raw()).unwrap_or_default()
+    }
+
+    fn element(&self) -> Option<(Kind, usize)> {
+        let element = self.dtype().ok()?;
+        let kind = match element.to_descriptor().ok()? {
+            TypeDescriptor::Integer(_) => Kind::Signed,
+            TypeDescriptor::Unsigned(_) => Kind::Unsigned,
+            TypeDescriptor::Float(_) => Kind::Float,
+            _ => return None,
+        };
+        Some((kind, element.size()))
+    }
+
+    /// NetCDF makes it HDF5's fill value, and other programs do not.
+    fn is_filled_with(&self, default: f64) -> bool {
+        self.dcpl().is_ok_and(|list| list.get_fill_value_as::<f64>().is_ok_and(|fill| fill == Some(default)))
     }
 
     fn text(&self, name: &str) -> Option<String> {

@@ -31,9 +31,20 @@ struct Variable {
 }
 
 impl Attributes for Variable {
-    fn number(&self, name: &str) -> Option<f64> {
-        let found = self.attributes.iter().find(|attribute| attribute.name == name)?;
-        found.encoding.and_then(|encoding| Some(encoding.decode(found.bytes.get(..encoding.width)?)))
+    fn numbers(&self, name: &str) -> Vec<f64> {
+        let found = self.attributes.iter().filter(|attribute| attribute.name == name);
+        let lists = found.filter_map(|found| Some((found.encoding?, &found.bytes)));
+        lists
+            .flat_map(|(encoding, bytes)| bytes.chunks_exact(encoding.width).map(move |bytes| encoding.decode(bytes)))
+            .collect()
+    }
+
+    fn element(&self) -> Option<(Kind, usize)> {
+        self.encoding.map(|encoding| (encoding.kind, encoding.width))
+    }
+
+    fn is_filled_with(&self, _: f64) -> bool {
+        true
     }
 
     fn text(&self, name: &str) -> Option<String> {
@@ -131,11 +142,8 @@ pub fn read(path: &Path, choose: Choose) -> Result<Option<Dataset>> {
     let is_unlimited = |variable: &&Variable| variable.dimensions.first().is_some_and(|&at| dimensions[at].1 == 0);
     let turns: Vec<u64> = variables.iter().filter(is_unlimited).map(|variable| variable.size).collect();
     let mut array = |variable: &Variable| {
-        let (shape, mut encoding) =
+        let (shape, encoding) =
             (shape(variable), variable.encoding.ok_or_else(|| unreadable("text in place of numbers"))?);
-        if variable.text("_Unsigned").is_some_and(|flag| flag == "true") && encoding.kind == Kind::Signed {
-            encoding.kind = Kind::Unsigned;
-        }
         let (count, parts) =
             (samples::count(&shape), if is_unlimited(&variable) && turns.len() > 1 { records } else { 1 });
         require!(count as u64 <= len && parts as u64 <= len, "{}", unreadable("too few values"));
