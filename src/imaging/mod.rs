@@ -55,7 +55,7 @@ pub type OnPlanned<'a> = &'a dyn Fn(&Report);
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Gradient {
-    /// `[x, z]` or `[x, y, z]`, per node and per m/s.
+    /// `[x, z]` or `[x, y, z]`, per node and per m/s. It is in f64 wherever f32 has no room for it.
     pub gradient: Array,
     /// The function that it is the derivative of.
     pub misfit: f64,

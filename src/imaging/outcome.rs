@@ -159,12 +159,12 @@ impl Outcome {
 
     pub fn add(&mut self, name: &str, axes: &[&'static str], values: Vec<f64>) -> Result<()> {
         let shape: Vec<usize> = axes.iter().filter_map(|axis| self.side(axis)).collect();
-        let values = Values::F64(values).into_precision(self.precision);
-        require!(
-            values.iter().all(f64::is_finite),
-            "the {name} overflows {}. Scale the observed data down",
-            self.precision.name()
-        );
+        let values = Values::F64(values);
+        require!(values.iter().all(f64::is_finite), "the {name} overflows. Scale the observed data down");
+        // A gradient goes as the square of the sources' strength, so it can leave f32's range where the traces do not.
+        let fits =
+            !self.precision.underflows(&values) && values.iter().all(|value| self.precision.round(value).is_finite());
+        let values = if fits { values.into_precision(self.precision) } else { values };
         self.arrays.push(Named { name: name.into(), axes: axes.into(), array: Array::new(&shape, values)? });
         Ok(())
     }

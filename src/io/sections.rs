@@ -8,7 +8,7 @@ use super::samples::ByteOrder;
 use super::segy_fields::{TRACE_HEADER, file, trace};
 use super::segy_writer::{file_header, fill};
 use super::{Format, npy};
-use crate::array::Values;
+use crate::array::{Precision, Values};
 use crate::error::{Result, bad_input, require};
 use crate::problem::{AXIS_NAMES, Model, Region, Space, X, Y, Z};
 use crate::store::Claim;
@@ -23,11 +23,11 @@ pub fn format_for(path: &Path, model: &Model) -> Result<Format> {
         |value: f64, range: [f64; 2]| (value - value.round()).abs() < 1e-6 && (range[0]..=range[1]).contains(&value);
     require!(
         format != Format::Segy
-            || is_whole(1e3 * model.spacing, [1.0, 65_535.0])
+            || is_whole(1e3 * model.spacing, [1.0, i16::MAX.into()])
                 && model.shape[Z] <= 65_535
                 && depth_scalar(model).is_some()
                 && scale(model) > 0.0,
-        "{}: SEG-Y holds a spacing of whole millimetres up to 65.535 m, 65535 rows and a top of five digits, and this grid has \
+        "{}: SEG-Y holds a spacing of whole millimetres up to 32.767 m, 65535 rows and a top of five digits, and this grid has \
          {} m, {} rows and {} m. Write .rsf or .h5",
         path.display(),
         model.spacing,
@@ -63,6 +63,12 @@ fn scale(model: &Model) -> f64 {
 
 /// `name` is one of our own, such as `image`.
 pub fn write(claim: &Claim, format: Format, model: &Model, name: &str, values: &Values) -> Result<()> {
+    let is_too_large = || values.iter().any(|value| value.is_finite() && !(value as f32).is_finite());
+    require!(
+        format == Format::Npy || !(Precision::F32.underflows(values) || is_too_large()),
+        "{}: this format holds f32, which has no room for numbers of the size of the {name}. Write .npy or .h5",
+        claim.path.display()
+    );
     save(claim, |sink| match format {
         Format::Segy => segy(sink, model, name, values),
         Format::Rsf => rsf(sink, model, name, values),
