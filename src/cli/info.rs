@@ -62,6 +62,10 @@ impl Facts {
 impl Info {
     pub fn execute(self, console: &Console) -> Result<()> {
         let (job, mut facts) = (self.file.job()?, Facts::default());
+        self.file
+            .own()?
+            .map(|file| file.verify().map_err(|error| error.within(self.file.file.display())))
+            .transpose()?;
         let dataset = match &job {
             Some(job) => {
                 let model = &job.problem.model;

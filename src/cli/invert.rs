@@ -64,7 +64,8 @@ impl Invert {
         let journal = Claim::directory(&output.journal_directory(), &job.inputs)?;
 
         let unfinished = Journal::fingerprint_in(&journal.path);
-        let earlier = self.resume.then(|| Earlier::read(&result, &fingerprint)).flatten();
+        let earlier =
+            (self.resume && output.is_whole(&result)?).then(|| Earlier::read(&result, &fingerprint)).flatten();
         let claims = section.iter().map(Section::claim).filter(|claim| earlier.is_none() && !output.may_replace(claim));
         claims.into_iter().try_for_each(|claim| claim.require_free(false))?;
         let is_whole = section.as_ref().is_none_or(|section| section.claim().exists());

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::contents::Contents;
 use super::samples::ByteOrder;
-use super::{Format, hdf, npy, segy};
+use super::{Format, hdf, npy, segy, segy_fields};
 use crate::array::{Precision, Values};
 use crate::error::Result;
 use crate::propagation::Shot;
@@ -25,6 +25,19 @@ pub struct Finished {
     pub count: usize,
     /// Whether it holds all of each shot, in full precision.
     pub is_lossless: bool,
+}
+
+/// The samples in the smallest block of a disk.
+const GAP: usize = 128;
+
+/// SEG-Y has no checksums. But a zeroed block takes a header's mark, or silences a trace after it has begun.
+fn has_no_gap(file: &mut segy::Reader, trace: usize, mark: u64) -> bool {
+    let has_none = |values: Values| {
+        let begun: Vec<f64> = values.iter().skip_while(|&value| value == 0.0).collect();
+        begun.split(|&value| value != 0.0).all(|zeros| zeros.len() < GAP)
+    };
+    file.header(trace).is_ok_and(|header| header.unsigned(segy_fields::trace::MARK) == mark)
+        && file.read(trace..trace + 1).is_ok_and(has_none)
 }
 
 impl Finished {
@@ -59,7 +72,9 @@ impl Finished {
                     numbers.push((number - 1) as usize);
                 }
                 let count = numbers.len();
-                (Source::Traces(file, starts), mark.map(|_| numbers), count, has_all)
+                let is_sound =
+                    mark.is_some() && (0..file.traces).all(|trace| has_no_gap(&mut file, trace, contents.mark()));
+                (Source::Traces(file, starts), is_sound.then_some(numbers), count, has_all)
             }
         };
         Some(Self { source, shots, count, is_lossless })

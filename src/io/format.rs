@@ -28,7 +28,7 @@ pub enum Format {
     Rsf,
 }
 
-const HDF5_MARK: &[u8] = b"\x89HDF\r\n\x1a\n";
+pub(super) const HDF5_MARK: &[u8] = b"\x89HDF\r\n\x1a\n";
 
 /// Formats that are known by their first bytes, and not read.
 const UNREAD_MARKS: &[(&[u8], &str)] = &[

@@ -7,10 +7,11 @@ use hdf5::types::{FloatSize, TypeDescriptor, VarLenUnicode};
 use hdf5::{File, Hyperslab, SliceOrIndex};
 use ndarray::IxDyn;
 
+use super::checksums::{self, Checksums};
 use super::contents::{Contents, Gather};
 use super::conventions::Attributes;
 use super::samples::{self, ByteOrder, Encoding};
-use super::unreadable;
+use super::{hdf_heap, unreadable};
 use crate::array::{Array, Precision, Values, with_values};
 use crate::error::{Result, bad_input, require};
 use crate::problem::{
@@ -40,12 +41,16 @@ pub(super) fn without_locks() -> hdf5::FileBuilder {
 #[derive(Clone)]
 pub struct Reader {
     pub(super) file: File,
+    checksums: Option<Arc<Checksums>>,
 }
 
 impl Reader {
     pub fn open(path: &Path) -> Result<Self> {
-        super::open(path)?;
-        let reader = Self { file: without_locks().open(path).map_err(unreadable)? };
+        let checksums = Checksums::of(path)?.map(Arc::new);
+        let reader = Self { file: without_locks().open(path).map_err(unreadable)?, checksums };
+        if reader.checksums.is_none() && reader.number("format_version").is_some() {
+            checksums::extents(&reader.file).map(|extents| hdf_heap::verify(path, &extents)).transpose()?;
+        }
         if let Some(version) = reader.number("format_version").filter(|_| reader.is_ours()) {
             require!(
                 version <= FORMAT_VERSION.into(),
@@ -53,6 +58,20 @@ impl Reader {
             );
         }
         Ok(reader)
+    }
+
+    /// Fails if any array differs from its checksums. Otherwise only what is read is verified.
+    pub fn verify(&self) -> Result<()> {
+        let names = self.checksums.as_ref().map(|_| self.file.member_names()).transpose().map_err(unreadable)?;
+        names.into_iter().flatten().try_for_each(|name| self.verify_part(&name, 0, 1))
+    }
+
+    /// Of one of a dataset's equal `parts`.
+    fn verify_part(&self, name: &str, part: u64, parts: u64) -> Result<()> {
+        let dataset = self.dataset(name)?;
+        let Some((checksums, start)) = self.checksums.as_ref().zip(dataset.offset()) else { return Ok(()) };
+        let each = dataset.storage_size() / parts;
+        checksums.verify(start + part * each..start + (part + 1) * each, &format!("/{}", name.trim_start_matches('/')))
     }
 
     pub fn is_ours(&self) -> bool {
@@ -102,6 +121,8 @@ impl Reader {
         let count = samples::count(&shape[at.len()..]);
         let mut values = encoding.reserve(count)?;
         if count > 0 {
+            let part = at.iter().zip(&shape).fold(0, |part, (index, side)| part * side + index);
+            self.verify_part(name, part as u64, samples::count(&shape[..at.len()]) as u64)?;
             with_values!(&mut values, values => {
                 let array = dataset.read_slice::<_, _, IxDyn>(under(at, shape.len())).map_err(|error| unread(&dataset, error))?;
                 *values = array.into_raw_vec_and_offset().0;

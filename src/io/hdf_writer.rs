@@ -1,11 +1,12 @@
 //! Writing our result files. Every axis of every array has a dimension scale, so that xarray can name it.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use hdf5::File;
 use hdf5::types::VarLenUnicode;
 use ndarray::ArrayViewD;
 
+use super::checksums;
 use super::contents::{Contents, Gather};
 use super::hdf::{SNAPSHOT_AXES, under, without_locks};
 use super::hdf_scales::Scales;
@@ -14,6 +15,7 @@ use crate::problem::{AXIS_NAMES, Component, Model, Space, X};
 
 pub struct Writer {
     file: File,
+    path: PathBuf,
     space: Space,
     scales: Scales,
     /// For the traces and for the snapshots, the dataset of each component.
@@ -30,8 +32,14 @@ impl Writer {
     /// A file that the first release would misread has version 2. Others keep version 1.
     fn of_version(path: &Path, config: &str, model: &Model, is_newer: bool) -> hdf5::Result<Self> {
         let (file, space) = (without_locks().create(path)?, model.space());
-        let mut writer =
-            Self { file, space, scales: Scales::default(), datasets: Default::default(), shots_written: 0 };
+        let mut writer = Self {
+            file,
+            path: path.into(),
+            space,
+            scales: Scales::default(),
+            datasets: Default::default(),
+            shots_written: 0,
+        };
         writer
             .file
             .new_attr::<u32>()
@@ -191,7 +199,9 @@ impl Writer {
         self.text("report", report)?;
         self.scales.attach(&self.file)?;
         self.file.flush()?;
-        self.file.close()
+        let extents = checksums::extents(&self.file).unwrap_or_default();
+        self.file.close()?;
+        checksums::append(&self.path, &extents).map_err(|error| error.to_string().into())
     }
 }
 

@@ -1,5 +1,6 @@
 //! Files, one module a format.
 
+mod checksums;
 pub mod contents;
 mod conventions;
 pub mod dataset;
@@ -9,6 +10,7 @@ mod fortran;
 pub mod gathers;
 pub mod gzip;
 pub mod hdf;
+mod hdf_heap;
 mod hdf_model;
 mod hdf_scales;
 pub mod hdf_writer;

@@ -16,6 +16,7 @@ pub fn merge(parts: &[PathBuf], output: &Output, allow_gaps: bool) -> Result<(Re
     for path in parts {
         let read = || {
             let file = hdf::Reader::open(path)?;
+            file.verify()?;
             let report: Report = serde_json::from_str(&file.text("report")?)
                 .map_err(|error| bad_input!("its report is damaged: {error}"))?;
             Ok((file.contents()?, report, file.shot_indices()?))

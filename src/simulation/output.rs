@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use crate::config::Job;
-use crate::error::{Error, failure};
-use crate::io::hdf;
+use crate::error::{Error, Result, failure};
 use crate::io::samples::ByteOrder;
+use crate::io::{Format, hdf};
 use crate::store::Claim;
 use crate::store::journal::{Earlier, Journal};
 
@@ -35,6 +35,15 @@ impl Output {
     pub fn may_replace(&self, claim: &Claim) -> bool {
         let begun = Journal::begun(&self.journal_directory()).filter(|_| self.resume);
         self.force || !claim.exists() || begun.is_some_and(|begun| claim.predates(begun))
+    }
+
+    /// Fails if a result that is to be resumed is damaged, unless it may be replaced. Says whether it is whole.
+    pub fn is_whole(&self, claim: &Claim) -> Result<bool> {
+        let is_hdf5 = self.resume && claim.exists() && matches!(Format::of_file(&claim.path), Ok(Some(Format::Hdf5)));
+        match is_hdf5.then(|| hdf::Reader::open(&claim.path)?.verify()) {
+            Some(Err(error)) if !self.may_replace(claim) => Err(error.within(claim.path.display())),
+            checked => Ok(!matches!(checked, Some(Err(_)))),
+        }
     }
 
     /// Gives `job` the damping with which the run to be resumed began.

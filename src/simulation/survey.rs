@@ -70,9 +70,10 @@ impl Simulation {
         let written = |report, kept, others| Written { report, files: targets.paths(), kept, others };
 
         let open = |(claim, format): &(Claim, _)| {
-            output.resume.then(|| Finished::open(&claim.path, *format, targets.order, &contents))?
+            let may_serve = output.resume && output.is_whole(claim)?;
+            Ok(may_serve.then(|| Finished::open(&claim.path, *format, targets.order, &contents)).flatten())
         };
-        let mut earlier: Vec<Option<Finished>> = targets.files.iter().map(open).collect();
+        let mut earlier: Vec<Option<Finished>> = targets.files.iter().map(open).collect::<Result<_>>()?;
         if self.is_finished(plan, output, &targets, &mut earlier)? {
             let stored = earlier.iter().flatten().find_map(|file| serde_json::from_str(&file.report()?).ok());
             let others = if has_journal { self.close(open_journal()?)? } else { 0 };
@@ -172,7 +173,7 @@ impl Simulation {
     }
 }
 
-const OTHER_JOB: &str = ", and is not this job's result";
+const OTHER_JOB: &str = ", and is damaged or not this job's result";
 
 fn entry(shot: usize) -> String {
     format!("shot-{shot:06}")
