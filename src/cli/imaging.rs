@@ -1,11 +1,11 @@
 //! `gradient`, `migrate` and `compare`, and what `invert` shares with them.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::console::Console;
 use super::{JobArguments, OutputArguments};
 use crate::array::Values;
-use crate::error::{Result, require};
+use crate::error::{Result, failure, require};
 use crate::imaging::outcome::{Named, Outcome};
 use crate::imaging::{Imaging, OnPlanned};
 use crate::io::{self, Format, hdf_writer, sections};
@@ -56,8 +56,12 @@ impl Section {
         &self.0
     }
 
-    pub fn write(&self, outcome: &Outcome, name: &str) -> Result<PathBuf> {
-        sections::write(&self.0, self.1, &outcome.model, name, &outcome.field(name)?).map(|()| self.0.path.clone())
+    /// The whole result has been written to `whole`.
+    pub fn write(&self, outcome: &Outcome, name: &str, whole: &Path) -> Result<PathBuf> {
+        let written = sections::write(&self.0, self.1, &outcome.model, name, &outcome.field(name)?);
+        let survived =
+            |error| failure!("{error}. The whole result survived in {}, for `faberwave export`", whole.display());
+        written.map(|()| self.0.path.clone()).map_err(survived)
     }
 }
 
@@ -99,7 +103,7 @@ impl Image {
         })?;
         console.warn(outcome.report.warnings.iter().skip(warned.get()));
         save(claim.draft()?, &imaging, &outcome, None)?;
-        let beside = section.map(|section| section.write(&outcome, name)).transpose()?;
+        let beside = section.map(|section| section.write(&outcome, name, &output.path)).transpose()?;
         console.finished(&outcome.report, &Vec::from_iter(beside.into_iter().chain([output.path])));
         Ok(())
     }

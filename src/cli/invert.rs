@@ -1,5 +1,7 @@
 //! `invert`.
 
+use std::path::{Path, PathBuf};
+
 use serde_json::Value;
 
 use super::console::Console;
@@ -9,9 +11,8 @@ use crate::Report;
 use crate::error::{Error, Result, failure, require};
 use crate::imaging::invert::{Inversion, Iteration, Start, band_name};
 use crate::io::hdf;
-
-use crate::store::Claim;
 use crate::store::journal::Journal;
+use crate::store::{self, Claim};
 
 #[derive(clap::Args)]
 pub struct Invert {
@@ -27,6 +28,17 @@ fn iterations_in(stored: &str, own: &Value) -> Option<usize> {
     let mut stored: Value = serde_json::from_str(stored).ok()?;
     let iterations = std::mem::replace(stored.pointer_mut("/2/iterations")?, own[2]["iterations"].clone());
     (stored == *own).then(|| iterations.as_u64().map(|count| count as usize))?
+}
+
+/// `OUT.iterations` for `OUT.h5`, unless an inversion such as `OUT.hdf5` has that.
+fn models_directory(result: &Path) -> PathBuf {
+    let is_inversion = |other: &Path| {
+        let finished = || hdf::Reader::open(other).and_then(|file| file.text("fingerprint")).ok();
+        Journal::fingerprint_in(&Journal::directory_for(other))
+            .or_else(finished)
+            .is_some_and(|own| own.starts_with('['))
+    };
+    store::name_beside(result, "iterations", |_, other| is_inversion(other))
 }
 
 /// A finished inversion.
@@ -60,7 +72,7 @@ impl Invert {
         let fingerprint =
             serde_json::json!([job.fingerprint(), observed.fingerprint, job.imaging.fingerprint(), observed.shots]);
         let result = Claim::file(&output.path, &job.inputs)?;
-        let models = Claim::directory(&output.path.with_extension("iterations"), &job.inputs)?;
+        let models = Claim::directory(&models_directory(&output.path), &job.inputs)?;
         let journal = Claim::directory(&output.journal_directory(), &job.inputs)?;
 
         let unfinished = Journal::fingerprint_in(&journal.path);
@@ -112,15 +124,15 @@ impl Invert {
             ));
             write(models.draft_inside(&name(number))?, outcome)
         });
-        if let (Err(error @ Error::Input(_)), true) = (&finished, journal.names().is_empty()) {
-            return journal.remove().and(Err(error.clone()));
+        if let Err(error @ Error::Input(_)) = &finished {
+            return journal.abandon().and(Err(error.clone()));
         }
         let (state, report, beside) = finished
             .and_then(|(state, outcome)| {
                 write(result.draft()?, &outcome)?;
                 let beside = section
                     .as_ref()
-                    .map(|section| section.write(&outcome, job.imaging.parameters()[0].name()))
+                    .map(|section| section.write(&outcome, job.imaging.parameters()[0].name(), &output.path))
                     .transpose()?;
                 Ok((state, outcome.report, beside))
             })

@@ -8,7 +8,7 @@ use super::contents::{Contents, Gather};
 use super::samples::ByteOrder;
 use super::segy_writer::Headers;
 use super::{Format, hdf_writer, npy};
-use crate::error::{Result, bad_input, require};
+use crate::error::{Error, Result, bad_input, failure, require};
 use crate::store::{Claim, Draft};
 
 /// The files that an output's name stands for: that one, and one for snapshots if it cannot hold them.
@@ -48,7 +48,7 @@ impl Targets {
             Ok((Sink::new(&draft, *format, self.order, contents)?, draft))
         };
         let sinks = self.files.iter().map(open).collect::<Result<_>>()?;
-        Ok(Writer { sinks, components: contents.components.len(), receivers: contents.receivers })
+        Ok(Writer { sinks, components: contents.components.len(), receivers: contents.receivers, failure: None })
     }
 }
 
@@ -80,29 +80,55 @@ pub struct Writer {
     sinks: Vec<(Sink, Draft)>,
     components: usize,
     receivers: usize,
+    /// Why a file was given up. That frees its room for the HDF5 file beside it, which holds all.
+    failure: Option<Error>,
 }
 
 impl Writer {
     pub fn write(&mut self, gather: &Gather) -> Result<()> {
         let padded = gather.padded(self.components, self.receivers);
-        self.sinks.iter_mut().try_for_each(|(sink, draft)| match sink {
-            Sink::Hdf5(writer) => writer.append(&padded).map_err(|error| draft.failure(error)),
-            Sink::Stream(file, Some(headers)) => headers.write(file, gather).map_err(|error| draft.failure(error)),
-            Sink::Stream(file, None) => {
-                file.write_all(padded.shot.traces.bytes()).map_err(|error| draft.failure(error))
+        for index in (0..self.sinks.len()).rev() {
+            let (sink, draft) = &mut self.sinks[index];
+            let written = match sink {
+                Sink::Hdf5(writer) => writer.append(&padded).map_err(|error| draft.failure(error)),
+                Sink::Stream(file, Some(headers)) => headers.write(file, gather).map_err(|error| draft.failure(error)),
+                Sink::Stream(file, None) => {
+                    file.write_all(padded.shot.traces.bytes()).map_err(|error| draft.failure(error))
+                }
+            };
+            match written {
+                Err(error) if index + 1 < self.sinks.len() => {
+                    self.sinks.remove(index);
+                    self.failure = Some(error);
+                }
+                other => other?,
             }
-        })
+        }
+        Ok(())
     }
 
     /// `report` is JSON. The named file comes last, and one file's failure does not lose the other.
     pub fn finish(self, report: &str) -> Result<()> {
-        let finish = |(sink, draft): (Sink, Draft)| {
-            match sink {
-                Sink::Hdf5(writer) => writer.finish(report).map_err(|error| draft.failure(error))?,
-                Sink::Stream(mut file, _) => file.flush().map_err(|error| draft.failure(error))?,
+        let (mut failure, mut survivor) = (self.failure, None);
+        for (sink, draft) in self.sinks.into_iter().rev() {
+            let target = draft.target().display().to_string();
+            let (closed, kept) = match sink {
+                Sink::Hdf5(writer) => (
+                    writer.finish(report).map_err(|error| draft.failure(error)),
+                    format!("The whole result survived in {target}, for `faberwave merge`"),
+                ),
+                Sink::Stream(mut file, _) => {
+                    (file.flush().map_err(|error| draft.failure(error)), format!("The traces survived in {target}"))
+                }
+            };
+            match closed.and_then(|()| draft.commit()) {
+                Ok(()) => survivor = Some(kept),
+                Err(error) => failure = failure.or(Some(error)),
             }
-            draft.commit()
-        };
-        self.sinks.into_iter().rev().map(finish).collect::<Vec<_>>().into_iter().collect()
+        }
+        match (failure, survivor) {
+            (Some(error), Some(kept)) => Err(failure!("{error}. {kept}")),
+            (failure, _) => failure.map_or(Ok(()), Err),
+        }
     }
 }

@@ -7,9 +7,10 @@ use std::path::{Path, PathBuf};
 
 use super::Format;
 use super::hdf::{Reader, SNAPSHOT_AXES};
+use super::unreadable;
 use crate::error::{Result, bad_input};
 use crate::problem::{AXIS_NAMES, Component, Parameter};
-use crate::store::Claim;
+use crate::store::{self, Claim};
 
 /// How ours start, so that nobody else's is replaced.
 const HEAD: &str = "<?xml version=\"1.0\"?>\n<!-- Written by faberwave. X is depth, Y is y and Z is x. -->\n";
@@ -20,7 +21,11 @@ pub fn write_beside(result: &Path) -> Result<Option<PathBuf>> {
         .then(|| Reader::open(result))
         .transpose()?;
     let Some(file) = file.filter(|file| file.has("y")) else { return Ok(None) };
-    let path = result.with_extension("xdmf");
+    let describes = |path: &Path, other: &Path| {
+        other.exists()
+            && super::text::read(path).is_ok_and(|text| text.contains(&format!(">{}:/", escaped_name(other))))
+    };
+    let path = store::name_beside(result, "xdmf", describes);
     let claim = Claim::file(&path, &[])?;
     if claim.exists() && !super::text::read(&path).is_ok_and(|text| text.starts_with(HEAD)) {
         return Err(bad_input!(
@@ -28,9 +33,16 @@ pub fn write_beside(result: &Path) -> Result<Option<PathBuf>> {
             path.display()
         ));
     }
-    let name = result.file_name().unwrap_or_default().to_string_lossy();
-    let name = name.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
-    claim.draft()?.fill(describe(&file, &name)?.as_bytes()).map(|()| Some(path))
+    claim.draft()?.fill(describe(&file, &escaped_name(result))?.as_bytes()).map(|()| Some(path))
+}
+
+fn escaped_name(path: &Path) -> String {
+    path.file_name()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
 }
 
 fn spaced<T: ToString>(numbers: &[T]) -> String {
@@ -56,13 +68,25 @@ fn describe(file: &Reader, name: &str) -> Result<String> {
     let attribute =
         |name: &str, item: String| format!("<Attribute Name=\"{name}\" Center=\"Node\">{item}</Attribute>\n");
 
-    let mut text = format!("{HEAD}<Xdmf Version=\"2.0\">\n<Domain>\n<Grid Name=\"model\">\n{}", mesh(AXIS_NAMES)?.1);
-    for field in
-        Parameter::ALL.map(Parameter::name).into_iter().chain(["gradient", "image"]).filter(|field| file.has(field))
-    {
-        text += &attribute(field, item(field)?);
+    let (mut text, mut names) =
+        (format!("{HEAD}<Xdmf Version=\"2.0\">\n<Domain>\n"), file.file.member_names().map_err(unreadable)?);
+    names.sort_by_key(|name| Parameter::named(name).map_or(usize::MAX, |parameter| parameter as usize));
+    let grids = [
+        ("model", AXIS_NAMES, &["gradient", "image"][..]),
+        ("model file", ["file_x", "file_y", "file_z"], &["file_gradient"]),
+    ];
+    for (grid, axes, kinds) in grids.into_iter().filter(|(_, axes, _)| axes.iter().all(|axis| file.has(axis))) {
+        let (sides, mesh) = mesh(axes)?;
+        text += &format!("<Grid Name=\"{grid}\">\n{mesh}");
+        for name in &names {
+            let is_field = kinds.iter().any(|kind| name.starts_with(kind))
+                || (axes == AXIS_NAMES && Parameter::named(name).is_some());
+            if is_field && spaced(&file.shape(name)?) == sides {
+                text += &attribute(name, item(name)?);
+            }
+        }
+        text += "</Grid>\n";
     }
-    text += "</Grid>\n";
     if file.has("snapshots") {
         let (sides, mesh) = mesh(if file.has(SNAPSHOT_AXES[0]) { SNAPSHOT_AXES } else { AXIS_NAMES })?;
         let all = file.components("snapshots")?.into_iter().map(|(component, name)| Ok((component, item(&name)?)));

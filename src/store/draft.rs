@@ -56,6 +56,10 @@ impl Draft {
         self.file.path()
     }
 
+    pub fn target(&self) -> &Path {
+        &self.target
+    }
+
     pub fn failure(&self, cause: impl std::fmt::Display) -> Error {
         unwritable(&self.target, cause)
     }

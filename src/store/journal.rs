@@ -12,7 +12,7 @@
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::SystemTime;
 
 use serde::de::DeserializeOwned;
@@ -51,6 +51,8 @@ pub enum Earlier {
 
 pub struct Journal {
     claim: Claim,
+    /// The manifest of a run that is to replace an earlier one. That stays until there is work to keep in its place.
+    successor: Mutex<Option<Manifest>>,
 }
 
 impl Manifest {
@@ -77,7 +79,7 @@ impl Journal {
     }
 
     pub fn open(claim: Claim, fingerprint: &str, config: &str, earlier: Earlier) -> Result<Self> {
-        let journal = Self { claim };
+        let mut journal = Self { claim, successor: Mutex::default() };
         let (name, manifest) = (journal.directory().display(), journal.directory().join(MANIFEST));
         if manifest.exists() && earlier != Earlier::Discard {
             require!(
@@ -106,10 +108,22 @@ impl Journal {
             );
             return Ok(journal);
         }
-        journal.clear()?;
         let fresh = Manifest { format_version: FORMAT_VERSION, fingerprint: fingerprint.into(), config: config.into() };
-        journal.claim.draft_inside(MANIFEST)?.fill(&serde_json::to_vec(&fresh).unwrap_or_default())?;
+        if manifest.exists() {
+            journal.successor = Mutex::new(Some(fresh));
+        } else {
+            journal.begin(&fresh)?;
+        }
         Ok(journal)
+    }
+
+    fn begin(&self, manifest: &Manifest) -> Result<()> {
+        self.clear()?;
+        self.claim.draft_inside(MANIFEST)?.fill(&serde_json::to_vec(manifest).unwrap_or_default())
+    }
+
+    fn successor(&self) -> MutexGuard<'_, Option<Manifest>> {
+        self.successor.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn directory(&self) -> &Path {
@@ -143,6 +157,7 @@ impl Journal {
     }
 
     pub fn store(&self, name: &str, facts: impl Serialize, arrays: &[Stored]) -> Result<()> {
+        self.successor().take().map(|manifest| self.begin(&manifest)).transpose()?;
         let draft = self.claim.draft_inside(&format!("{name}.entry"))?;
         File::create(draft.path())
             .and_then(|mut file| pack(&mut file, facts, arrays))
@@ -152,7 +167,8 @@ impl Journal {
 
     /// Nothing if the entry is missing or damaged.
     pub fn load<T: DeserializeOwned>(&self, name: &str) -> Option<(T, Vec<Stored>)> {
-        let mut file = File::open(self.directory().join(format!("{name}.entry"))).ok()?;
+        let path = self.directory().join(format!("{name}.entry"));
+        let mut file = File::open(path).ok().filter(|_| self.successor().is_none())?;
         let (heading, mut offset) = verified::<T>(&mut file)?;
         let file = Arc::new(Mutex::new(file));
         let array = |(precision, len): (Precision, usize)| {
@@ -160,6 +176,11 @@ impl Journal {
             Stored::in_file(&file, std::mem::replace(&mut offset, end), precision, len)
         };
         Some((heading.facts, heading.arrays.into_iter().map(array).collect()))
+    }
+
+    /// After a run that was refused. Finished work stays, also that of a run which it was to replace.
+    pub fn abandon(self) -> Result<()> {
+        if self.successor().is_none() && self.entries().is_empty() { self.remove() } else { Ok(()) }
     }
 
     /// Call this once the output is whole.

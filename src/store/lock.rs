@@ -7,6 +7,7 @@
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
 use super::files_in;
@@ -109,23 +110,33 @@ impl Drop for Lock {
 }
 
 /// A private file in the system's temporary directory. Dropping it removes it, and so does a later run after a kill.
+///
+/// A survey may come as thousands of gzipped files. So none is kept open, and all share one lock.
 pub struct Scratch {
-    file: tempfile::NamedTempFile,
-    _lock: Lock,
+    path: tempfile::TempPath,
+    _lock: Arc<Lock>,
 }
 
 impl Scratch {
     pub fn new(extension: &str) -> crate::Result<Self> {
+        static SHARED: Mutex<Weak<Lock>> = Mutex::new(Weak::new());
         let directory = std::env::temp_dir();
-        sweep(&directory);
         let create = || {
-            let lock =
-                Lock::take(&directory, &format!("{:016x}", fastrand::u64(..)))?.ok_or(io::ErrorKind::AlreadyExists)?;
+            let mut shared = SHARED.lock().unwrap_or_else(PoisonError::into_inner);
+            let lock = match shared.upgrade().filter(|lock| lock.path.parent() == Some(&directory)) {
+                Some(lock) => lock,
+                None => {
+                    sweep(&directory);
+                    let lock = Lock::take(&directory, &format!("{:016x}", fastrand::u64(..)))?;
+                    Arc::new(lock.ok_or(io::ErrorKind::AlreadyExists)?)
+                }
+            };
+            *shared = Arc::downgrade(&lock);
             let file = tempfile::Builder::new()
                 .prefix(&lock.prefix())
                 .suffix(&format!(".{extension}"))
                 .tempfile_in(&directory)?;
-            Ok(Self { file, _lock: lock })
+            Ok(Self { path: file.into_temp_path(), _lock: lock })
         };
         create().map_err(|error: io::Error| {
             super::unwritable(&directory, format_args!("{error} (TMPDIR chooses that directory)"))
@@ -133,7 +144,7 @@ impl Scratch {
     }
 
     pub fn path(&self) -> &Path {
-        self.file.path()
+        &self.path
     }
 }
 

@@ -10,7 +10,7 @@ pub use claim::Claim;
 pub use draft::Draft;
 pub use lock::Scratch;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crate::error::{Error, failure};
 
@@ -21,8 +21,23 @@ pub fn unwritable(path: &Path, cause: impl std::fmt::Display) -> Error {
     failure!("cannot write {}: {cause}. Check the free space and the permissions", path.display())
 }
 
+/// What goes with the result `s.h5` is `s.ENDING`. But it is `s.h5.ENDING` if that exists, or if the shorter name `belongs`
+/// to another result such as `s.hdf5`.
+pub fn name_beside(result: &Path, ending: &str, belongs: impl Fn(&Path, &Path) -> bool) -> PathBuf {
+    let long =
+        |result: &Path| result.with_extension(format!("{}.{ending}", result.extension().unwrap_or_default().display()));
+    let short = result.with_extension(ending);
+    let extensions = ["h5", "hdf5", "hdf"].into_iter().flat_map(|own| [own.to_owned(), own.to_uppercase()]);
+    let is_other = |other: &PathBuf| {
+        other != result && other.canonicalize().map_or(true, |other| result.canonicalize().ok() != Some(other))
+    };
+    let mut others = extensions.map(|extension| result.with_extension(extension)).filter(is_other);
+    let is_taken = short.exists() && others.any(|other| !long(&other).exists() && belongs(&short, &other));
+    if is_taken || long(result).exists() { long(result) } else { short }
+}
+
 /// The paths in a directory whose names `wanted` accepts.
-fn files_in(directory: &Path, wanted: impl Fn(&str) -> bool) -> Vec<std::path::PathBuf> {
+fn files_in(directory: &Path, wanted: impl Fn(&str) -> bool) -> Vec<PathBuf> {
     let entries = std::fs::read_dir(directory).into_iter().flatten().flatten();
     entries.filter(|entry| entry.file_name().to_str().is_some_and(&wanted)).map(|entry| entry.path()).collect()
 }
