@@ -7,6 +7,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use super::fitting::Fitting;
 use super::grid::{Ground, Wishes};
 use super::keys::Keys;
 use super::regrid::{Needs, Regridder};
@@ -60,6 +61,7 @@ pub struct Job {
     pub problem: Problem,
     pub solver: Solver,
     pub imaging: imaging::Options,
+    pub fitting: Fitting,
     /// The config as TOML, with its defaults.
     pub resolved: String,
     pub warnings: Vec<String>,
@@ -149,7 +151,7 @@ impl Job {
             true => (needs.lay(keys, Cow::Borrowed(&ground), spacing, None), Some(Arc::new(ground))),
             false => (needs.lay(keys, Cow::Owned(ground), spacing, None), None),
         };
-        let (model, boundary, loading_bytes) = laid?;
+        let (model, boundary, fitting, loading_bytes) = laid?;
         let survey = survey::read(keys, &model, wavelets, data, &mut warnings)?;
         let selection = output::selection(keys, &model, &mut stale)?;
         warnings.extend(stale.clone());
@@ -168,6 +170,7 @@ impl Job {
             ground: ground.clone().filter(|_| imaging.sensitivity.file_nodes).map(|ground| (ground, wishes)),
             solver,
             imaging,
+            fitting,
             resolved: keys.resolved(),
             warnings,
             loading_bytes,
@@ -239,6 +242,9 @@ impl Job {
         if model.weights.are_fitted() || model.surround.is_some() {
             hash.update([u8::from(model.weights.are_fitted())]);
             model.outer().properties().for_each(|(_, property)| hash.update(property.stored().bytes()));
+        }
+        if self.fitting.is_held {
+            hash.update(serde_json::json!([self.fitting.velocities, self.fitting.quality]).to_string());
         }
         io::hex(&hash.finalize())
     }

@@ -2,6 +2,7 @@
 
 mod boundary;
 mod firing;
+pub(crate) mod fitting;
 pub(crate) mod grid;
 pub(crate) mod imaging;
 mod instruments;

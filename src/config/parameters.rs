@@ -1,5 +1,6 @@
 //! `model.density`, `.vs`, `.q`, `.qs`, `.epsilon` and `.delta`.
 
+use super::fitting::Fitting;
 use super::keys::Keys;
 use super::model_file::Stored;
 use super::parameter_file;
@@ -117,7 +118,13 @@ pub fn add(keys: &Keys, given: Vec<(Parameter, Given)>, rocks: &mut Rocks, [node
 }
 
 /// Gives a model its `rocks`, with what the instruments and imaging need of it, and fits its relaxations.
-pub fn complete(keys: &mut Keys, model: Model, mut rocks: Rocks, needs: &Needs) -> Result<Model> {
+pub fn complete(
+    keys: &mut Keys,
+    model: Model,
+    mut rocks: Rocks,
+    needs: &Needs,
+    fitting: &mut Fitting,
+) -> Result<Model> {
     let &Needs { wavelet, instruments, parameters, .. } = needs;
     let constant =
         |value: f64| Property::repeating(Values::collect(Precision::F32, [value].into_iter()), model.nodes());
@@ -138,23 +145,21 @@ pub fn complete(keys: &mut Keys, model: Model, mut rocks: Rocks, needs: &Needs) 
     if (!rocks.is_empty() || !instruments.are_plain()) && !rocks.has(Density) {
         rocks.insert(Density, constant(Material::default()[Density]));
     }
-    let (mut sums, mut most) = ([0.0; 2], 0.0f64);
-    for node in 0..if rocks.has(Q) || rocks.has(Qs) { rocks.period() } else { 0 } {
-        let loss = rocks.at(node).loss(Q).max(rocks.at(node).loss(Qs));
-        (sums, most) = ([sums[0] + loss, sums[1] + loss * loss], most.max(loss));
-    }
-    let key = "model.q_frequency";
+    let has_quality = rocks.has(Q) || rocks.has(Qs);
+    let loss = |node: usize| rocks.at(node).loss(Q).max(rocks.at(node).loss(Qs));
+    let most = (0..if has_quality { rocks.period() } else { 0 }).map(loss).fold(0.0, f64::max);
     if most == 0.0 {
-        require!(
-            rocks.has(Q) || rocks.has(Qs) || !keys.has(key),
-            "{}",
-            keys.refuse(key, "the model has no Q. Add model.q, or remove the key")
-        );
+        for key in ["model.q_frequency", "model.typical_q"] {
+            require!(
+                has_quality || !keys.has(key),
+                "{}",
+                keys.refuse(key, "the model has no Q. Add model.q, or remove the key")
+            );
+        }
         return Ok(model.with_rocks(rocks, Relaxation::default()));
     }
-    // Rounded, so that a small change of the model leaves the relaxations as they are.
-    let typical = (sums[1] / sums[0]).log2().round().exp2();
-    let relaxation = Relaxation::fit(wavelet, keys.or(key, wavelet.typical_frequency(), Keys::positive)?, typical);
+    let reference = keys.or("model.q_frequency", wavelet.typical_frequency(), Keys::positive)?;
+    let relaxation = Relaxation::fit(wavelet, reference, fitting.read_quality(keys, &rocks)?.recip());
     let least = (1.2 * relaxation.least_quality()).max(2.0).ceil();
     require!(
         most * least <= 1.0,

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::boundary::boundary;
+use super::fitting::Fitting;
 use super::grid::{Gridded, Ground, Stencil, Wishes};
 use super::keys::Keys;
 use super::{Job, Solver, output, parameters};
@@ -30,21 +31,27 @@ impl Needs<'_> {
         ground: Cow<Ground>,
         spacing: f64,
         far: Option<Position>,
-    ) -> Result<(Model, Boundary, u64)> {
+    ) -> Result<(Model, Boundary, Fitting, u64)> {
         let (rotation, line, origin) = (ground.rotation, ground.line, ground.extent.origin);
         let Gridded { mut rocks, lattice, rim, laminae, loading_bytes } =
             Ground::gridded(ground, &self.wishes, spacing, far, self.solver)?;
         let velocity = rocks.remove(Velocity).ok_or_else(|| bad_input!("the model has no velocity"))?;
         let model =
             Model { line, laminae, ..Model::new(velocity, lattice.shape, spacing, lattice.origin).turned(rotation) };
-        let mut model = parameters::complete(keys, model, rocks, self)?;
+        let mut fitting = Fitting::default();
+        let mut model = parameters::complete(keys, model, rocks, self, &mut fitting)?;
+        fitting.read_velocities(keys, &model, self.wishes.stencil == Stencil::Fitted)?;
         if self.wishes.stencil == Stencil::Fitted {
-            model.weights =
-                Weights::fit(&model, self.wavelet, |_| 1.0, Lid::of(self.wishes.top, &model) == Some(Lid::Free));
+            model.weights = Weights::fit(
+                (&model, &fitting.velocities),
+                self.wavelet,
+                |_| 1.0,
+                Lid::of(self.wishes.top, &model) == Some(Lid::Free),
+            );
         }
         let model = Model { origin, ..model.without_rim(rim) };
         keys.note("grid.spacing", spacing);
-        boundary(keys, &model, self.wavelet).map(|boundary| (model, boundary, loading_bytes))
+        boundary(keys, &model, self.wavelet).map(|boundary| (model, boundary, fitting, loading_bytes))
     }
 }
 
@@ -76,14 +83,15 @@ impl Regridder<'_> {
             instruments: &problem.instruments,
             parameters: &imaging.parameters(),
         };
-        let (model, boundary, loading_bytes) = needs.lay(&mut self.keys, Cow::Borrowed(&self.ground), spacing, far)?;
+        let (model, boundary, fitting, loading_bytes) =
+            needs.lay(&mut self.keys, Cow::Borrowed(&self.ground), spacing, far)?;
         self.keys.note("boundary.pml_cells", pml_cells);
         let mut warnings =
             Vec::from_iter(first.warnings.iter().filter(|warning| !self.stale.contains(warning)).cloned());
         let selection = output::selection(&self.keys, &model, &mut warnings)?;
         let model = Arc::new(Model { line: problem.model.line, ..model });
         let problem = Problem { model, boundary: Boundary { pml_cells, ..boundary }, selection, ..problem.clone() };
-        Job { problem, warnings, loading_bytes, resolved: self.keys.resolved(), ..first.clone() }
+        Job { problem, fitting, warnings, loading_bytes, resolved: self.keys.resolved(), ..first.clone() }
             .reviewed(&mut Vec::new())
     }
 }

@@ -53,7 +53,14 @@ impl Coarse {
             .turned(model.rotation);
         let mut outer = Model { line: model.line, ..plain }.with_rocks(rocks, model.relaxation.clone());
         let lid = Lid::of(boundary.top, &outer);
-        outer.weights = Weights::fit(&outer, wavelet, |omega| lowpass_gain(omega, frequency), lid == Some(Lid::Free));
+        let is_held = fine.fitting.is_held && !fine.fitting.velocities.is_empty();
+        let velocities = if is_held { fine.fitting.velocities.clone() } else { Weights::velocities(&outer) };
+        outer.weights = Weights::fit(
+            (&outer, &velocities),
+            wavelet,
+            |omega| lowpass_gain(omega, frequency),
+            lid == Some(Lid::Free),
+        );
 
         let mut job = fine.clone();
         job.problem.model = Arc::new(Model { origin: model.origin, ..outer.without_rim(rim) });

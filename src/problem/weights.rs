@@ -12,8 +12,11 @@ use super::{Material, Model, Parameter, Space, Wavelet};
 
 /// Nine points can follow no shorter wave.
 const SHORTEST: f64 = 2.7;
-/// The speeds that the fit is for, as quantiles of the nodes' slowest waves, each with its weight.
-const QUANTILES: [(f64, f64); 6] = [(0.0, 0.15), (0.02, 1.0), (0.08, 1.0), (0.2, 1.0), (0.4, 1.0), (0.7, 1.0)];
+/// The speeds that the fit is for, as quantiles of the nodes' slowest waves, and in a solid of their P waves too.
+const QUANTILES: [f64; 6] = [0.0, 0.02, 0.08, 0.2, 0.4, 0.7];
+const P_QUANTILES: [f64; 2] = [0.02, 0.5];
+/// The first of them may be that of a single node, and counts this much.
+const FIRST_WEIGHT: f64 = 0.15;
 /// Speeds are rounded to powers of this, so that a small change of the model leaves the weights as they are.
 const SPEED_STEP: f64 = 1.02;
 /// Changes of the weights from the middle outwards. Each leaves the moments below its own as they are.
@@ -70,10 +73,30 @@ impl Weights {
         band: None,
     };
 
-    /// By least squares on the relative error of k², in all directions. `gain` filters the wavelet, by rad/s.
-    /// A solid's surface rows need an interior of fourth order.
-    pub fn fit(model: &Model, wavelet: &Wavelet, gain: impl Fn(f64) -> f64, has_solid_surface: bool) -> Self {
-        let (waves, taylor) = (waves(model, wavelet, gain), Self::TAYLOR);
+    /// The speeds that stand for a model in a fit.
+    pub fn velocities(model: &Model) -> Vec<f64> {
+        let sorted = |of: fn(&Material) -> f64| {
+            let nodes = (0..model.period()).step_by((model.period() / 20_011) | 1);
+            let mut speeds: Vec<f64> = nodes.map(|node| of(&model.material_of(node))).collect();
+            speeds.sort_by(f64::total_cmp);
+            move |share: f64| crate::units::tidy(rounded(speeds[(share * speeds.len() as f64) as usize]))
+        };
+        let mut speeds = QUANTILES.map(sorted(Material::slowest)).to_vec();
+        if model.rocks.has(Parameter::Vs) {
+            speeds.extend(P_QUANTILES.map(sorted(|rock| rock[Parameter::Velocity])));
+        }
+        speeds
+    }
+
+    /// For waves of these `velocities` on a model's grid, by least squares on the relative error of k² in all directions.
+    /// `gain` filters the wavelet, by rad/s. A solid's surface rows need an interior of fourth order.
+    pub fn fit(
+        (model, velocities): (&Model, &[f64]),
+        wavelet: &Wavelet,
+        gain: impl Fn(f64) -> f64,
+        has_solid_surface: bool,
+    ) -> Self {
+        let (waves, taylor) = (waves(model, velocities, wavelet, gain), Self::TAYLOR);
         let plain = [1, 2, 3, 4].map(|tap| taylor.second[tap] / taylor.scale);
         let second = corrected(plain, &OF_SECOND, &waves, second_symbol);
         let changes = &OF_FIRST[2 * usize::from(has_solid_surface)..];
@@ -150,18 +173,12 @@ impl Weights {
     }
 }
 
+fn rounded(speed: f64) -> f64 {
+    SPEED_STEP.powf(speed.log(SPEED_STEP).round())
+}
+
 /// Wave vectors, each with how much its error counts.
-fn waves(model: &Model, wavelet: &Wavelet, gain: impl Fn(f64) -> f64) -> Vec<([f64; 3], f64)> {
-    let sorted = |of: fn(&Material) -> f64| {
-        let nodes = (0..model.period()).step_by((model.period() / 20_011) | 1);
-        let mut speeds: Vec<f64> = nodes.map(|node| of(&model.material_of(node))).collect();
-        speeds.sort_by(f64::total_cmp);
-        move |(share, weight): (f64, f64)| (speeds[(share * speeds.len() as f64) as usize], weight)
-    };
-    let mut speeds = QUANTILES.map(sorted(Material::slowest)).to_vec();
-    if model.rocks.has(Parameter::Vs) {
-        speeds.extend([(0.02, 1.0), (0.5, 1.0)].map(sorted(|rock| rock[Parameter::Velocity])));
-    }
+fn waves(model: &Model, speeds: &[f64], wavelet: &Wavelet, gain: impl Fn(f64) -> f64) -> Vec<([f64; 3], f64)> {
     let signal = Signal::of_wavelet(wavelet, f64::INFINITY, 8.0 / wavelet.typical_frequency());
     let top = signal.highest_above(1e-3).min(2.0 * TAU * wavelet.highest_frequency());
     let lines: Vec<(usize, f64)> = signal.frequencies().enumerate().skip(1).take_while(|line| line.1 <= top).collect();
@@ -170,8 +187,9 @@ fn waves(model: &Model, wavelet: &Wavelet, gain: impl Fn(f64) -> f64) -> Vec<([f
     for group in lines.chunks(lines.len().div_ceil(48).max(1)) {
         let power: f64 =
             group.iter().map(|&(k, omega)| signal.coefficient(k, 0).norm_sqr() * omega * gain(omega).powi(2)).sum();
-        for &(speed, weight) in &speeds {
-            let k = group[group.len() / 2].1 * model.spacing / SPEED_STEP.powf(speed.log(SPEED_STEP).round());
+        for (index, &speed) in speeds.iter().enumerate() {
+            let k = group[group.len() / 2].1 * model.spacing / rounded(speed);
+            let weight = if index == 0 { FIRST_WEIGHT } else { 1.0 };
             for (turn, rise) in (0..5).flat_map(|turn| rises.iter().map(move |&rise: &f64| (f64::from(turn), rise))) {
                 let ((sin, cos), level) = (((turn + 0.5) * PI / 20.0).sin_cos(), (1.0 - rise * rise).sqrt());
                 waves.extend(
@@ -224,7 +242,7 @@ mod tests {
         assert!(Weights::TAYLOR.second.iter().zip(textbook).all(|(own, known)| (own / 39.375 - known).abs() < 1e-12));
         for (nodes, shape) in [(2.5, [2, 1, 2]), (3.0, [2; 3]), (5.0, [2, 1, 2]), (40.0, [2; 3])] {
             let model = Model::new(Values::F32(vec![2000.0; shape.iter().product()]), shape, 80.0 / nodes, [0.0; 3]);
-            let fitted = Weights::fit(&model, &wavelet, |_| 1.0, false);
+            let fitted = Weights::fit((&model, &Weights::velocities(&model)), &wavelet, |_| 1.0, false);
             for Weights { second, .. } in [fitted, Weights::TAYLOR] {
                 assert_eq!(second.map(|weight| f64::from(3.0 * weight as f32)), second.map(|weight| 3.0 * weight));
                 assert_eq!((second[0] + 2.0 * second[1..].iter().sum::<f64>(), second[3]), (0.0, 1.0));

@@ -108,7 +108,8 @@ impl Job {
             .as_ref()
             .and_then(|cluster| cluster.plan.lock().unwrap_or_else(PoisonError::into_inner).clone());
         of_worker.map_or(own.clone(), |plan| {
-            Report { shots: own.shots, traces: own.traces.clone(), ..plan }.with_accuracy(self)
+            let Report { shots, traces, stencil_velocities, typical_q, .. } = own.clone();
+            Report { shots, traces, stencil_velocities, typical_q, ..plan }.with_accuracy(self)
         })
     }
 }

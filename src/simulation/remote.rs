@@ -166,6 +166,7 @@ impl Simulation {
                 imaging,
                 resolved,
                 warnings,
+                fitting: Default::default(),
                 loading_bytes: 0,
                 spool: None,
                 cluster: None,

@@ -40,6 +40,14 @@ pub struct Report {
     pub leapfrog_limit: f64,
     /// β0 in 1/s, as given or derived.
     pub pml_damping: f64,
+    /// The PML's thickness.
+    pub pml_cells: usize,
+    /// The velocities that the stencil's weights are fitted for, if they are.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub stencil_velocities: Vec<f64>,
+    /// The Q that the relaxations are fitted for, if the model has any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub typical_q: Option<f64>,
     /// Nodes in x and z, without the PML.
     pub grid: Vec<usize>,
     /// The cell size in metres.
