@@ -229,12 +229,13 @@ fn sizes(planner: &Planner, course: &Course, (count, interval, each): (usize, f6
     let (skip_quiet, targets) = match purpose {
         // Each shot has a grid of its own, and may fill it.
         _ if !planner.parts.are_whole() => (None, Vec::new()),
-        Purpose::Inversion(_) => (None, Vec::new()),
         _ if purpose.illuminates() => (solver.skipping_error(), Vec::new()),
         _ => (solver.skipping_error(), operator.footprint(receivers)),
     };
     let signal = source_signal(planner.job, operator, scheme, None);
-    let reach = quiet::reach(operator, skip_quiet, course, &signal, [&sources, &targets]);
+    // No model of an inversion is faster than its bound.
+    let uniform = matches!(purpose, Purpose::Inversion(_)).then(|| Operator::new(operator.model.at_its_fastest(), operator.boundary));
+    let reach = quiet::reach(uniform.as_ref().filter(|_| skip_quiet.is_some()).unwrap_or(operator), skip_quiet, course, &signal, [&sources, &targets]);
     let group = count.div_ceil(MAX_WINDOWS).max(1);
     let fields = (1..=count).step_by(group).flat_map(|first| {
         let last = count.min(first + group - 1);

@@ -7,6 +7,7 @@ use super::lbfgs::HISTORY;
 use super::offsets::OffsetGathers;
 use crate::backend::Extent;
 use crate::config::Job;
+use crate::config::imaging::Estimation;
 use crate::problem::signal::Lowpass;
 use crate::propagation::course::Course;
 use crate::simulation::device::Footprint;
@@ -61,9 +62,15 @@ pub fn beside_storage(
     // Each integral on the device and on the host, and the unused end of the packed fields.
     let (vectors, drive) =
         (planner.vector_bytes(&forward.scheme), Drive::bytes(planner, (backward, lowpass, agenda.runs)));
-    let copies = if job.imaging.fit == Default::default() { 2 } else { 6 };
-    let data = 8 * copies * (problem.trace_count() * problem.time.samples()) as u64;
-    needs.host += integrals * planner.parts.largest.layout.window().cells() as u64 * precision + data + drive[0];
+    let data = 8 * (problem.trace_count() * problem.time.samples()) as u64;
+    // The comparison's copies of the traces are gone by the time that the adjoint run has its sources.
+    let copies = match &job.imaging.fit {
+        fit if *fit == Default::default() => 1,
+        fit if fit.wavelet == Estimation::Given => 3,
+        _ => 6,
+    };
+    needs.host += integrals * planner.parts.largest.layout.window().cells() as u64 * precision;
+    needs.host += data + drive[0].max(copies * data);
     needs.device += (1 + agenda.runs as u64) * vectors + (integrals + 1) * planner.bytes(Extent::Wavefield) + drive[1];
     needs.device += u64::from(is_staggered) * planner.bytes(Extent::State);
 
@@ -85,7 +92,7 @@ pub fn beside_storage(
         if job.imaging.migration.iterations > 0 {
             // Born modelling changes every coefficient. Its second field takes the adjoint run's place.
             let coefficients = planner.parts.largest.coefficients_len() as u64;
-            (needs.host, needs.device) = (needs.host + data / copies, needs.device + coefficients * precision);
+            (needs.host, needs.device) = (needs.host + data, needs.device + coefficients * precision);
         }
     }
     needs

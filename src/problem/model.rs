@@ -206,6 +206,12 @@ impl Model {
         Arc::new(Self { fastest: if self.rocks.is_empty() { self.fastest } else { model.fastest }, ..model })
     }
 
+    /// A fluid on the same nodes that has the velocity `fastest` everywhere.
+    pub fn at_its_fastest(&self) -> Arc<Self> {
+        let velocity = Property::repeating(Values::F64(vec![self.fastest]), self.nodes());
+        Arc::new(Self { weights: self.weights, ..Self::new(velocity, self.shape, self.spacing, self.origin).turned(self.rotation) })
+    }
+
     fn replaced(&self, changed: impl IntoIterator<Item = (Parameter, Values)>) -> Self {
         let mut rocks = self.rocks.clone();
         changed.into_iter().for_each(|(parameter, values)| rocks.insert(parameter, values.into()));
