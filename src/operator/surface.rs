@@ -145,8 +145,12 @@ mod tests {
     #[test]
     fn a_solids_rows_are_exact_for_quadratics() {
         let model = Model::new(crate::array::Values::F32(vec![2000.0; 4]), [2, 1, 2], 20.0, [0.0; 3]);
-        let fitted =
-            Weights::fit((&model, &Weights::velocities(&model)), &crate::problem::Wavelet::Ricker { peak_frequency: 10.0, delay: 0.15 }, |_| 1.0, true);
+        let fitted = Weights::fit(
+            (&model, &Weights::velocities(&model)),
+            &crate::problem::Wavelet::Ricker { peak_frequency: 10.0, delay: 0.15 },
+            |_| 1.0,
+            true,
+        );
         assert!((fitted.first[0] - Weights::TAYLOR.first[0]).abs() > 1e-3);
         [Weights::TAYLOR, fitted].iter().for_each(|weights| assert_exact(&Rows::new(Lid::Free, weights)));
     }

@@ -209,7 +209,10 @@ impl Model {
     /// A fluid on the same nodes that has the velocity `fastest` everywhere.
     pub fn at_its_fastest(&self) -> Arc<Self> {
         let velocity = Property::repeating(Values::F64(vec![self.fastest]), self.nodes());
-        Arc::new(Self { weights: self.weights, ..Self::new(velocity, self.shape, self.spacing, self.origin).turned(self.rotation) })
+        Arc::new(Self {
+            weights: self.weights,
+            ..Self::new(velocity, self.shape, self.spacing, self.origin).turned(self.rotation)
+        })
     }
 
     fn replaced(&self, changed: impl IntoIterator<Item = (Parameter, Values)>) -> Self {

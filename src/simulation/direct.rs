@@ -7,8 +7,8 @@ use std::f64::consts::{PI, TAU};
 
 use super::plan::{Plan, shot_points};
 use crate::array::Values;
-use crate::problem::Parameter::{Delta, Density, Epsilon, Velocity};
-use crate::problem::{Charge, Component, Material, Position, Problem, SourceKind, Space, distance};
+use crate::problem::Parameter::{Delta, Density, Epsilon, Velocity, Vs};
+use crate::problem::{Charge, Component, Material, Position, Problem, Region, SourceKind, Space, distance};
 
 /// Below this ε − δ, the pseudo-acoustic system's slow wave stands still.
 const ELLIPTIC: f64 = 1e-4;
@@ -91,37 +91,49 @@ impl<'a> DirectWave<'a> {
         ratio(energy * self.rock[Velocity] * shell, self.as_pressure(component) * squares(values.iter()) * per_node)
     }
 
-    /// Whether any source has begun by `time`.
-    pub fn has_begun(&self, time: f64) -> bool {
-        self.charges.iter().any(|&charge| self.energy(charge, time) > 0.0)
+    /// How many times more rounding counts in a snapshot than in a direct wave. Its noise has the grid's own wavelength,
+    /// is made in the strong field beside a source, and stays there.
+    pub fn sensitivity_to_rounding(&self, component: Component, time: f64) -> f64 {
+        let Problem { model, instruments, .. } = self.problem;
+        let order =
+            f64::from(component.derivatives().unwrap_or(0)) + f64::from(instruments.source != SourceKind::Pressure);
+        let sharpening =
+            (PI / (self.wavenumber * model.spacing)).max(1.0).powf(order + 0.5 * f64::from(!model.rocks.is_empty()));
+        // Where δ = ε, noise in the stresses is a force that nothing resists.
+        let is_pushed = component != Component::P && model.is_anisotropic() && !model.rocks.has(Vs);
+        sharpening * if is_pushed { (self.rock[Velocity] * time / model.spacing).max(1.0) } else { 1.0 }
     }
 
-    /// The sources with a stress that no strain can balance: a moment in a fluid, or a pressure where δ = ε ≠ 0. Each
+    /// The sources with a stress that no strain can balance: a moment in a fluid, or any where δ = ε ≠ 0. Each
     /// leaves a steady flow round itself, and whatever errs in that stress or in the moduli then adds up linearly.
     fn drifting(&self) -> impl Iterator<Item = Position> {
         let Problem { model, instruments, .. } = self.problem;
         let drifts = move |rock: Material| match instruments.source {
             _ if rock.is_solid() => false,
             SourceKind::Moment(_) => true,
-            SourceKind::Pressure => rock[Epsilon].abs() > ELLIPTIC && rock[Epsilon] - rock[Delta] < ELLIPTIC,
-            SourceKind::Force(_) => false,
+            _ => rock[Epsilon].abs() > ELLIPTIC && rock[Epsilon] - rock[Delta] < ELLIPTIC,
         };
         // A source between nodes reaches four of them to each side.
         let near = move |at: Position| {
             let node = model.cells_to(at).map(|cells| cells.round() as usize);
-            let around = crate::problem::Region::from_fn(|axis| node[axis].saturating_sub(4)..node[axis] + 5);
+            let around = Region::from_fn(|axis| node[axis].saturating_sub(4)..node[axis] + 5);
             around.overlap(&model.whole()).nodes().any(|node| drifts(model.material(node)))
         };
         self.charges.iter().map(|charge| charge.at).filter(move |&at| near(at))
     }
 
     /// How many times that drift magnifies an error by `time`, at the source. 0 if there is none.
-    pub fn drift(&self, time: f64) -> f64 {
+    fn drift(&self, time: f64) -> f64 {
         let spacing = self.problem.model.spacing;
         self.drifting().next().map_or(0.0, |_| self.rock[Velocity] * time / (self.wavenumber * spacing * spacing))
     }
 
-    /// The same in the traces, where it lasts and the wave does not.
+    /// What that makes of a snapshot's error. A flow holds little pressure.
+    pub fn drift_in_snapshot(&self, component: Component, time: f64) -> f64 {
+        1.0 + self.drift(time).min(if component == Component::P { 4.0 } else { f64::INFINITY })
+    }
+
+    /// What it makes of rounding in the traces, where it lasts and the wave does not.
     pub fn drift_in_traces(&self) -> f64 {
         let (time, spacing) = (self.problem.time.last(), self.problem.model.spacing);
         let gaps = self.drifting().flat_map(|source| self.receivers.iter().map(move |&at| distance(source, at)));

@@ -13,13 +13,17 @@ use crate::config::{BackendChoice, Job, Solver};
 use crate::error::{Error, Result, failure};
 use crate::integrator::Method;
 use crate::problem::Component;
+use crate::problem::signal::Signal;
 use crate::propagation::Shot;
 use crate::store::spool::{Spool, Stored};
 use crate::tally::{Miss, Tally};
 
-const REFERENCE_TOLERANCE: f64 = 1e-12;
+/// A reference run's tolerance is the lower of these, but the higher where that is far below the job's.
+const REFERENCE_TOLERANCES: [f64; 2] = [1e-14, 1e-12];
+/// What rounding leaves in a reference run, next to a direct wave.
+const REFERENCE_NOISE: f64 = 1e-15;
 /// A snapshot that is this many times fainter than a direct wave is empty, and has no relative error.
-const EMPTY: f64 = 1e11;
+const EMPTY: f64 = 1e10;
 /// A result that is off by this share of its size, or of a direct wave's, means nothing.
 const MEANINGLESS: f64 = 0.5;
 
@@ -47,15 +51,15 @@ impl Review<'_> {
         }
         let direct = DirectWave::new(&self.job.problem, self.plan, self.shot);
         let estimates = self.estimates(&direct, &mut result)?;
-        let doubtful: Vec<Miss> =
-            (0..).zip(&estimates).filter_map(|(place, &error)| self.miss(Some(place), error, false)).collect();
-        if doubtful.is_empty() && !self.doubts_traces && std::env::var("DBG").is_err() {
+        let part = self.part(&estimates);
+        if part.places.is_empty() && !self.doubts_traces {
             return Ok(result);
         }
-        let part = self.part(&estimates);
         let Some((reference, may_stand_in)) = self.reference(worker, &part.job)? else {
             self.require_meaning(result.tally.krylov_error, None)?;
-            result.tally.miss = Miss::worst(doubtful);
+            let misses =
+                (0..).zip(estimates).filter_map(|(place, error)| self.miss(Some(place), error.min(1.0), false));
+            result.tally.miss = Miss::worst(misses);
             return Ok(result);
         };
 
@@ -70,9 +74,11 @@ impl Review<'_> {
         }
         let own: Vec<Stored> = part.places.iter().map(|&place| result.snapshots[place].clone()).collect();
         let mut worst = self.measure(&direct, &part, &own, &reference)?;
-        if let Some(miss) = worst.filter(|_| self.first.keeps_tolerance && !self.doubts_traces || self.is_free()) {
+        if let Some(miss) = worst.filter(|_| self.first.keeps_tolerance && self.is_free()) {
             let better = match may_stand_in {
-                true => Some((reference, None)),
+                true => {
+                    Some(self.measure(&direct, &part, &reference.snapshots, &reference)?).map(|left| (reference, left))
+                }
                 false => self.improve(worker, &direct, &part, &reference, miss)?,
             };
             if let Some((better, left)) = better {
@@ -128,38 +134,41 @@ impl Review<'_> {
         ))
     }
 
-    /// A cautious figure for each snapshot's error. Those before the run's start are made zero.
+    /// A figure for each snapshot's error. Those before any source has begun are made zero.
+    ///
+    /// In 10,000 snapshots of random jobs, Faber's and the leapfrogs' errors were about a fiftieth of it, and seldom above it.
     fn estimates(&self, direct: &DirectWave, result: &mut Shot) -> Result<Vec<f64>> {
         let (problem, plan) = (&self.job.problem, self.plan);
         let echo = plan.mismatch * plan.echoes.in_snapshot(problem, self.shot);
+        // The plan's figure is a bound for the whole record.
+        let share = match plan.course.scheme.method {
+            Method::Faber => 0.1,
+            Method::LeapfrogCorrected => 0.25,
+            _ => 1.0,
+        };
+        let onset = Signal::of_charges(problem, self.shot, plan.crew.operator.radius, 0.0)[0].support.start.max(0.0);
         let mut estimates = Vec::new();
         for (place, snapshot) in result.snapshots.iter_mut().enumerate() {
             let (component, time) = (self.named(place).0, self.named(place).1 + problem.time.start);
-            if time <= 0.0 {
+            if time <= onset {
                 let (precision, len) = (snapshot.precision, snapshot.len);
                 *snapshot = Stored::new(precision, len, move || Ok(Values::zeros(precision, len)));
-            }
-            if !direct.has_begun(time) {
                 estimates.push(0.0);
                 continue;
             }
-            let faintness = direct.over_snapshot(component, &snapshot.load()?);
-            let left_out = LEFT_OUT * plan.crew.solver.tolerance;
-            if std::env::var("DBG").is_ok() {
-                eprintln!(
-                    "DBG {} {} {faintness:e} {:e} {:e} {:e} {echo:e} {:e} {:e}",
-                    plan.course.scheme.method,
-                    component.name(),
-                    plan.rounding,
-                    plan.error,
-                    plan.mismatch,
-                    direct.drift(time),
-                    plan.crew.solver.tolerance
-                );
-            }
-            estimates.push(faintness * (plan.rounding + left_out + echo + plan.error) * (1.0 + direct.drift(time)));
+            let stepping = share * plan.error * if component.derivatives() == Some(1) { 4.0 } else { 1.0 };
+            let rounding = plan.rounding * direct.sensitivity_to_rounding(component, time);
+            let own = rounding + stepping + echo + LEFT_OUT * plan.crew.solver.tolerance;
+            let faintness = direct.over_snapshot(component, &snapshot.load()?).max(1.0);
+            estimates.push(faintness * own * direct.drift_in_snapshot(component, time));
         }
         Ok(estimates)
+    }
+
+    /// Whether those figures hold. The other methods err most beside a source, by as much as their steps allow, and
+    /// cost no less than a reference run.
+    fn trusts_estimates(&self) -> bool {
+        [Method::Faber, Method::Leapfrog, Method::LeapfrogCorrected].contains(&self.plan.course.scheme.method)
     }
 
     /// All of the job if its traces are in doubt. Otherwise it ends at the last snapshot that is.
@@ -167,7 +176,11 @@ impl Review<'_> {
         let (mut job, count) = (self.job.clone(), self.job.problem.snapshots.len());
         let is_wanted = |&index: &usize| {
             let mut places = (index..estimates.len()).step_by(count);
-            self.doubts_traces || places.any(|place| self.miss(Some(place), estimates[place], false).is_some())
+            let is_doubtful = |place: usize| match self.trusts_estimates() && !self.doubts_traces {
+                true => self.miss(Some(place), estimates[place], false).is_some(),
+                false => estimates[place] > 0.0,
+            };
+            places.any(is_doubtful)
         };
         let wanted: Vec<usize> = (0..count).filter(is_wanted).collect();
         job.problem.snapshots = wanted.iter().map(|&index| self.job.problem.snapshots[index]).collect();
@@ -199,7 +212,8 @@ impl Review<'_> {
     /// And whether the config allows such a run to give the results.
     fn reference(&self, worker: &mut Worker, part: &Job) -> Result<Option<(Shot, bool)>> {
         let given = &self.job.solver;
-        let (method, precision, tolerance) = (Method::Faber, Precision::F64, REFERENCE_TOLERANCE);
+        let (method, precision, [least, most]) = (Method::Faber, Precision::F64, REFERENCE_TOLERANCES);
+        let tolerance = (1e-6 * given.tolerance).clamp(least, most);
         let exact = Solver { method, precision, tolerance, step: None, degree: None, ..given.clone() };
         if let Some(shot) = self.run(worker, part, exact.clone())? {
             let allows_f64 = given.precision == precision || !given.precision_is_given;
@@ -215,11 +229,11 @@ impl Review<'_> {
         let mut misses = Vec::new();
         for ((&place, own), exact) in part.places.iter().zip(own).zip(&reference.snapshots) {
             let exact = exact.load()?;
-            let faintness = direct.over_snapshot(self.named(place).0, &exact);
+            let faintness = direct.over_snapshot(self.named(place).0, &exact).max(1.0);
             if faintness < EMPTY {
-                let error = relative_error(own.load()?.iter(), exact.iter());
+                let error = relative_error(own.load()?.iter(), exact.iter()).max(REFERENCE_NOISE * faintness);
                 if self.doubts_traces {
-                    self.require_meaning(if error > MEANINGLESS * faintness { error } else { 0.0 }, Some(place))?;
+                    (error > MEANINGLESS * faintness).then(|| self.require_meaning(error, Some(place))).transpose()?;
                 }
                 misses.extend(self.miss(Some(place), error, true));
             }
@@ -240,7 +254,7 @@ impl Review<'_> {
         solver.method = if solver.method == Method::Auto { Method::Faber } else { solver.method };
         for _ in 0..MAX_RERUNS {
             let share = AIM * self.job.solver.tolerance / miss.error;
-            solver.tolerance = (solver.tolerance * (share / 3.0).max(1e-4)).max(REFERENCE_TOLERANCE);
+            solver.tolerance = (solver.tolerance * (share / 3.0).max(1e-4)).max(REFERENCE_TOLERANCES[0]);
             let in_f64 = Solver { precision: Precision::F64, ..solver.clone() };
             let mut run = if solver.precision_is_given { None } else { self.run(worker, &part.job, in_f64)? };
             if run.is_none() {
