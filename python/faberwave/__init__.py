@@ -6,7 +6,7 @@ the file that ``config`` names, if any. ``shots`` selects shots by index. Units 
 Bad input raises ValueError and a failed run RuntimeError, each with the command line's message.
 """
 
-from ._api import Findings, Gradient, Results, born, born_adjoint, gradient, invert, migrate, plan, run, simulate
+from ._api import Findings, Gradient, Results, born, born_adjoint, gradient, hold, invert, migrate, plan, run, simulate
 from ._native import __version__
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "born",
     "born_adjoint",
     "gradient",
+    "hold",
     "invert",
     "migrate",
     "plan",

@@ -120,6 +120,18 @@ def plan(velocity: ArrayLike | None = None, **tables: Any) -> dict[str, Any]:
     return read_report(build(velocity, **tables).plan())
 
 
+def hold(velocity: ArrayLike | None = None, **tables: Any) -> dict[str, Any]:
+    """The tables, with all that would follow from each model fixed as it is for this one.
+
+    That is the spacing, the PML, and what the stencil's weights and the relaxations of Q are fitted for. In a loop over
+    models the misfit is then one smooth function, and the gradient is its derivative.
+    """
+    report = json.loads(build(velocity, **tables).plan())
+    held = {"grid": ["spacing", "stencil_velocities"], "boundary": ["pml_cells", "pml_damping"], "model": ["typical_q"]}
+    own = {table: {key: report[key] for key in keys if key in report} for table, keys in held.items()}
+    return tables | {table: {**(tables.get(table) or {}), **keys} for table, keys in own.items()}
+
+
 def gradient(observed: Observed, velocity: ArrayLike | None = None, **tables: Any) -> Gradient:
     """The misfit ½ Δ Σ (modelled − observed)², or that of the `imaging` table, and its gradient.
 

@@ -2,15 +2,18 @@
 
 import json
 import warnings
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from torch.autograd import forward_ad
 
 from ._api import read_report
 from ._job import PARAMETERS, all_traces, build, with_imaging
-from ._native import Simulation
+from ._native import Simulation, Tape
 
 __all__ = ["propagate"]
 
@@ -20,10 +23,14 @@ _KEYS |= {"wavelet": ("wavelet", "samples"), "moment": ("sources", "moment")}
 _OF_SOURCES = {"wavelet", "moment"}
 
 
+def _parameters(varied: list[str]) -> list[str]:
+    return [name for name in varied if name not in _OF_SOURCES] or ["velocity"]
+
+
 def _simulation(tables: dict[str, Any], arrays: dict[str, NDArray[Any]], varied: list[str]) -> Simulation:
     tables = with_imaging(
         tables,
-        parameters=[name for name in varied if name not in _OF_SOURCES] or ["velocity"],
+        parameters=_parameters(varied),
         source_gradient=bool(_OF_SOURCES.intersection(varied)),
     )
     precision = "f64" if arrays["velocity"].dtype == np.float64 else "f32"
@@ -58,37 +65,188 @@ def _derivative(name: str, arrays: dict[str, NDArray[Any]], shape: torch.Size) -
     return values if shape else np.asarray(values.sum())
 
 
-class _Propagate(torch.autograd.Function):
-    @staticmethod
-    def forward(
-        ctx: Any, tables: dict[str, Any], names: list[str], varied: list[str], *tensors: torch.Tensor
-    ) -> torch.Tensor:
-        arrays = {name: tensor.detach().cpu().numpy() for name, tensor in zip(names, tensors, strict=True)}
-        ctx.simulation, ctx.tape = _simulation(tables, arrays, varied), None
-        ctx.inputs = [
-            (name, tensor.shape, tensor.dtype, tensor.device) for name, tensor in zip(names, tensors, strict=True)
-        ]
-        recorded = ctx.simulation.record() if varied else None
-        if recorded is None:
-            results, report = ctx.simulation.run()
-            traces = all_traces(ctx.simulation, results)
-        else:
-            traces, report, ctx.tape = recorded
-        ctx.warnings = read_report(report)["warnings"]
-        return torch.from_numpy(traces).to(tensors[0])
+def _numpy(tensor: torch.Tensor) -> NDArray[Any]:
+    array: NDArray[Any] = tensor.detach().cpu().numpy()
+    return array
+
+
+def _like(values: NDArray[Any], tensor: torch.Tensor, what: str) -> torch.Tensor:
+    """In the tensor's type and on its device."""
+    peak, limits = float(np.abs(values).max(initial=0)), torch.finfo(tensor.dtype)
+    if 0 < peak < limits.tiny or peak > limits.max:
+        warnings.warn(
+            f"{what} reaches {peak:.1e}, for which {tensor.dtype} has no room. Scale the loss or the source, or give "
+            "float64 tensors",
+            stacklevel=2,
+        )
+    return torch.from_numpy(values).to(tensor.device, tensor.dtype)
+
+
+@dataclass
+class _Call:
+    """One call of `propagate`: the names of its tensors, and what its forward run leaves for its derivatives."""
+
+    tables: dict[str, Any]
+    names: list[str]
+    varied: list[str]
+    keeps_fields: bool
+    simulation: Simulation | None = None
+    tape: Tape | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def warn_of_more(self, report: str) -> None:
+        for warning in set(json.loads(report)["warnings"]) - set(self.warnings):
+            warnings.warn(warning, stacklevel=2)
+
+
+def _refuse_second_derivative() -> NoReturn:
+    raise NotImplementedError(
+        "faberwave has no second derivatives by the model. For Gauss and Newton's Hessian, apply vjp to the result of "
+        "jvp, or use faberwave.linear.Born"
+    )
+
+
+class _FirstOrder(torch.autograd.Function):
+    """Passes on a tensor that a derivative depends on, and raises if autograd comes back this way."""
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
+    def forward(tensor: torch.Tensor) -> torch.Tensor:
+        return tensor.view_as(tensor)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
+        pass
+
+    @staticmethod
+    def backward(ctx: Any, *weights: torch.Tensor) -> NoReturn:
+        _refuse_second_derivative()
+
+    @staticmethod
+    def jvp(ctx: Any, *changes: torch.Tensor) -> NoReturn:
+        _refuse_second_derivative()
+
+
+class _Born(torch.autograd.Function):
+    """From a change of each varied tensor, or None, to that of the traces. The call's tensors follow the changes."""
+
+    @staticmethod
+    def forward(call: _Call, simulation: Simulation, *given: Any) -> torch.Tensor:
+        changes = dict(zip(call.varied, given, strict=False))
+        unknown = [name for name in _OF_SOURCES & set(changes) if changes[name] is not None and changes[name].any()]
+        if unknown or call.tables.get("imaging", {}).get("file_nodes"):
+            what = f"the {unknown[0]}" if unknown else "a model that is resampled"
+            raise NotImplementedError(f"forward mode cannot differentiate by {what}. Use backward or vjp")
+        shape = simulation.model()["velocity"].shape
+        stack = [
+            np.zeros(shape) if changes.get(name) is None else np.broadcast_to(_numpy(changes[name]), shape)
+            for name in _parameters(call.varied)
+        ]
+        arrays, report = simulation.born(np.array(stack if len(stack) > 1 else stack[0], np.float64))
+        call.warn_of_more(report)
+        return _like(all_traces(simulation, arrays), given[len(changes)], "the change of the traces")
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
+        ctx.call, ctx.simulation, *given = inputs
+        ctx.save_for_backward(*given[len(ctx.call.varied) :])
+
+    @staticmethod
     def backward(ctx: Any, weights: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        given = weights.cpu().double().numpy()
-        arrays, report = (ctx.tape and ctx.tape.finish(given)) or ctx.simulation.born_adjoint(given)
-        for warning in set(json.loads(report)["warnings"]) - set(ctx.warnings):
-            warnings.warn(warning, stacklevel=2)
-        derivatives = (
-            torch.from_numpy(_derivative(name, arrays, shape)).to(device, dtype) if is_needed else None
-            for (name, shape, dtype, device), is_needed in zip(ctx.inputs, ctx.needs_input_grad[3:], strict=True)
+        slopes = _Adjoint.apply(ctx.call, ctx.simulation, weights, *ctx.saved_tensors)
+        needed = (
+            slope if is_needed else None for slope, is_needed in zip(slopes, ctx.needs_input_grad[2:], strict=False)
         )
-        return None, None, None, *derivatives
+        return None, None, *needed, *(None for _ in ctx.call.names)
+
+
+class _Adjoint(torch.autograd.Function):
+    """From weights of the traces to the derivative by each varied tensor. `_Born` is its transpose."""
+
+    @staticmethod
+    def forward(
+        call: _Call, simulation: Simulation, weights: torch.Tensor, *tensors: torch.Tensor
+    ) -> tuple[torch.Tensor, ...]:
+        given = _numpy(weights.double())
+        arrays, report = (call.tape and call.tape.finish(given)) or simulation.born_adjoint(given)
+        call.warn_of_more(report)
+        own = dict(zip(call.names, tensors, strict=True))
+        return tuple(
+            _like(_derivative(name, arrays, own[name].shape), own[name], f"the gradient by the {name}")
+            for name in call.varied
+        )
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
+        ctx.call, ctx.simulation, _, *tensors = inputs
+        ctx.save_for_backward(*tensors)
+
+    @staticmethod
+    def backward(ctx: Any, *changes: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        change = _Born.apply(ctx.call, ctx.simulation, *changes, *ctx.saved_tensors)
+        return None, None, change, *(None for _ in ctx.call.names)
+
+
+class _Propagate(torch.autograd.Function):
+    @staticmethod
+    def forward(call: _Call, *tensors: torch.Tensor) -> torch.Tensor:
+        arrays = {name: _numpy(tensor) for name, tensor in zip(call.names, tensors, strict=True)}
+        call.simulation = _simulation(call.tables, arrays, call.varied)
+        recorded = call.simulation.record() if call.keeps_fields else None
+        if recorded is None:
+            results, text = call.simulation.run()
+            traces = all_traces(call.simulation, results)
+        else:
+            traces, text, call.tape = recorded
+        report = read_report(text)
+        call.warnings = report["warnings"]
+        if (
+            call.keeps_fields
+            and "stencil_velocities" in report
+            and "stencil_velocities" not in call.tables.get("grid", {})
+        ):
+            warnings.warn(
+                "the stencil's weights are fitted to each model, so the loss jumps as that changes. Keep them as they "
+                "are with tables = faberwave.hold(start, **tables)",
+                stacklevel=4,
+            )
+        return _like(traces, tensors[0], "a trace")
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
+        ctx.call, *tensors = inputs
+        ctx.simulation = ctx.call.simulation
+        ctx.save_for_backward(*tensors)
+        ctx.save_for_forward(*tensors)
+
+    @staticmethod
+    def backward(ctx: Any, weights: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        slopes = _Adjoint.apply(ctx.call, ctx.simulation, weights, *map(_FirstOrder.apply, ctx.saved_tensors))
+        return None, *map(dict(zip(ctx.call.varied, slopes, strict=True)).get, ctx.call.names)
+
+    @staticmethod
+    def jvp(ctx: Any, _: None, *changes: torch.Tensor | None) -> Any:
+        own = dict(zip(ctx.call.names, changes, strict=True))
+        tensors = map(_FirstOrder.apply, ctx.saved_tensors)
+        return _Born.apply(ctx.call, ctx.simulation, *(own[name] for name in ctx.call.varied), *tensors)
+
+
+def _tensors_in(key: str, value: Any) -> Iterator[tuple[str, torch.Tensor]]:
+    if isinstance(value, torch.Tensor):
+        yield key, value
+    elif isinstance(value, Mapping):
+        for inner, entry in value.items():
+            yield from _tensors_in(f"{key}.{inner}" if key else inner, entry)
+    elif isinstance(value, list | tuple):
+        for place, entry in enumerate(value):
+            yield from _tensors_in(f"{key}[{place}]", entry)
+
+
+def _needs_gradient(tensor: torch.Tensor) -> bool:
+    return bool(tensor.requires_grad and torch.is_grad_enabled())
+
+
+def _is_varied(tensor: torch.Tensor) -> bool:
+    return _needs_gradient(tensor) or forward_ad.unpack_dual(tensor).tangent is not None
 
 
 def propagate(velocity: torch.Tensor, **tables: Any) -> torch.Tensor:
@@ -96,12 +254,22 @@ def propagate(velocity: torch.Tensor, **tables: Any) -> torch.Tensor:
 
     With several components they are [shot, component, receiver, sample]. The other parameters of the `model` table,
     the wavelet's `samples` and the sources' `moment` may be tensors too. The precision follows the velocity's.
-    The PML is held fixed: for exact derivatives, set ``boundary.pml_damping`` and keep the edge nodes constant.
+    Forward mode is Born modelling, by the model's parameters. Any other derivative raises.
+    The PML is held fixed: for exact derivatives, take the tables from `faberwave.hold` and keep the edges constant.
     """
-    tensors = {"velocity": velocity}
-    for name, (table, key) in _KEYS.items():
-        if isinstance(tables.get(table), dict) and isinstance(tables[table].get(key), torch.Tensor):
-            tensors[name] = tables[table][key]
-    varied = [name for name, tensor in tensors.items() if tensor.requires_grad and torch.is_grad_enabled()]
-    traces: torch.Tensor = _Propagate.apply(tables, list(tensors), varied, *tensors.values())
+    if not velocity.is_floating_point():
+        raise ValueError(f"the velocity is a tensor of {velocity.dtype}, which traces cannot be. Give velocity.float()")
+    tables = {name: table for name, table in tables.items() if table is not None}
+    tensors, names = {"velocity": velocity}, {".".join(key): name for name, key in _KEYS.items()}
+    for key, tensor in _tensors_in("", tables):
+        if key in names:
+            tensors[names[key]] = tensor
+        elif _is_varied(tensor):
+            raise ValueError(
+                f"{key} cannot be differentiated by. Detach it. What can be is the velocity and, each as one tensor, "
+                + ", ".join(names)
+            )
+    varied = [name for name, tensor in tensors.items() if _is_varied(tensor)]
+    call = _Call(tables, list(tensors), varied, any(map(_needs_gradient, tensors.values())))
+    traces: torch.Tensor = _Propagate.apply(call, *tensors.values())
     return traces

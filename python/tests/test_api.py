@@ -104,3 +104,17 @@ def test_the_example_draws_a_gather(tmp_path, monkeypatch):
     gather = runpy.run_path(str(example))["gather"]
     assert gather.shape == (301, 501) and np.abs(gather).max(axis=1).argmax() == 150
     assert os.path.getsize("gather.png") > 20_000 and len(example.read_text().splitlines()) < 30
+
+
+def test_the_gradient_is_the_slope_of_the_misfit_once_the_fits_are_held(velocity, job):
+    job |= {"model": {"spacing": 20}, "grid": {"stencil": "fitted"}, "wavelet": {"peak_frequency": 14}}
+    job |= {"boundary": {"pml_cells": 0}, "solver": {"backend": "cpu", "precision": "f64", "tolerance": 1e-9}}
+    held = faberwave.hold(velocity, **job)
+    observed = faberwave.simulate(velocity * 1.03, **held).traces
+    assert np.array_equal(faberwave.simulate(velocity, **held).traces, faberwave.simulate(velocity, **job).traces)
+    found = [faberwave.gradient(observed, velocity + change, **held) for change in np.arange(0.0, 41, 4)]
+    slopes = np.array([own.gradient.sum() for own in found])
+    # Simpson's rule, over steps in which each model's own weights would change.
+    rises = 4 / 3 * (slopes[:-2] + 4 * slopes[1:-1] + slopes[2:])
+    misfits = np.array([own.misfit for own in found])
+    np.testing.assert_allclose(misfits[2:] - misfits[:-2], rises, rtol=1e-4)

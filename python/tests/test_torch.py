@@ -1,8 +1,10 @@
-"""Needs PyTorch: `make test-torch`."""
+import warnings
 
 import pytest
 import torch
+from torch.autograd import forward_ad, functional
 
+import faberwave
 from faberwave.torch import propagate
 
 SMALL = {
@@ -107,3 +109,74 @@ def test_gradcheck_on_the_nodes_of_a_resampled_model():
 
 def test_the_example_of_a_network(example):
     assert example("network")(spacing=25, shots=4, iterations=60) < 0.7
+
+
+WALLS = SMALL | {"boundary": {"pml_cells": 0, "top": "rigid"}}
+
+
+def between_walls(km_per_s):
+    return propagate(1000 * km_per_s, **WALLS)
+
+
+def dual_jvp(function, at, change):
+    with forward_ad.dual_level():
+        return forward_ad.unpack_dual(function(forward_ad.make_dual(at, change)))
+
+
+@pytest.mark.parametrize("jvp", [functional.jvp, dual_jvp, lambda own, at, by: torch.func.jvp(own, (at,), (by,))])
+def test_forward_mode_matches_central_differences(jvp):
+    change = model().flip(0) - 2
+    expected = (between_walls(model() + 1e-5 * change) - between_walls(model() - 1e-5 * change)) / 2e-5
+    assert (jvp(between_walls, model(), change)[1] - expected).norm() < 1e-5 * expected.norm()
+
+
+def test_forward_mode_by_two_parameters():
+    def traces(km_per_s, shear):
+        return propagate(
+            1000 * km_per_s, boundary={"pml_cells": 0}, **SMALL | {"model": {"spacing": 10, "vs": 500 * shear}}
+        )
+
+    inputs = [model().requires_grad_(), model().flip(1).requires_grad_()]
+    assert torch.autograd.gradcheck(traces, inputs, atol=1e-8, rtol=1e-4, fast_mode=True, check_forward_ad=True)
+
+
+@pytest.mark.parametrize("product", [functional.hvp, functional.vhp])
+def test_second_derivatives_raise(product):
+    with pytest.raises(NotImplementedError, match="second derivatives"):
+        product(lambda own: between_walls(own).square().sum(), model(), model())
+
+
+def test_forward_mode_by_the_wavelet_raises():
+    def traces(samples):
+        return propagate(1000 * model(), **WALLS | {"wavelet": {"samples": samples, "sample_interval": 0.002}})
+
+    a = (torch.pi * 15 * (torch.arange(100, dtype=torch.float64) * 0.002 - 0.1)) ** 2
+    with pytest.raises(NotImplementedError, match="wavelet"):
+        functional.jvp(traces, (1 - 2 * a) * torch.exp(-a), torch.exp(-a))
+
+
+def test_an_integer_velocity_raises():
+    with pytest.raises(ValueError, match=r"int64.*velocity\.float"):
+        propagate((1000 * model()).long(), **WALLS)
+
+
+@pytest.mark.parametrize(
+    ("key", "tables"),
+    [
+        ("sources", lambda one: {"sources": one * torch.tensor([[30.0, 20.0]])}),
+        ("wavelet.peak_frequency", lambda one: {"wavelet": {"peak_frequency": 15 * one}}),
+        ("receivers.positions", lambda one: {"receivers": {"positions": [[10 * one, 10]]}}),
+    ],
+)
+def test_a_tensor_that_cannot_be_differentiated_raises(key, tables):
+    with pytest.raises(ValueError, match=f"{key}.* cannot be differentiated"):
+        propagate(1000 * model(), **WALLS | tables(torch.ones((), requires_grad=True)))
+
+
+def test_weights_that_follow_the_model_are_warned_of_until_they_are_held(velocity, job):
+    job |= {"grid": {"stencil": "fitted"}}
+    with pytest.warns(UserWarning, match="faberwave.hold"):
+        propagate(torch.tensor(velocity, requires_grad=True), **job)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        propagate(torch.tensor(velocity, requires_grad=True), **faberwave.hold(velocity, **job))
