@@ -38,6 +38,11 @@ pub(super) fn without_locks() -> hdf5::FileBuilder {
     options
 }
 
+/// Fails only for a result that differs from its checksums.
+pub fn verify_if_result(path: &Path) -> Result<()> {
+    Checksums::of(path)?.map_or(Ok(()), |_| Reader::open(path)?.verify())
+}
+
 #[derive(Clone)]
 pub struct Reader {
     pub(super) file: File,

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use crate::config::Job;
 use crate::error::{Error, Result, failure};
+use crate::io::hdf;
 use crate::io::samples::ByteOrder;
-use crate::io::{Format, hdf};
 use crate::store::Claim;
 use crate::store::journal::{Earlier, Journal};
 
@@ -39,8 +39,7 @@ impl Output {
 
     /// Fails if a result that is to be resumed is damaged, unless it may be replaced. Says whether it is whole.
     pub fn is_whole(&self, claim: &Claim) -> Result<bool> {
-        let is_hdf5 = self.resume && claim.exists() && matches!(Format::of_file(&claim.path), Ok(Some(Format::Hdf5)));
-        match is_hdf5.then(|| hdf::Reader::open(&claim.path)?.verify()) {
+        match (self.resume && claim.path.is_file()).then(|| hdf::verify_if_result(&claim.path)) {
             Some(Err(error)) if !self.may_replace(claim) => Err(error.within(claim.path.display())),
             checked => Ok(!matches!(checked, Some(Err(_)))),
         }
