@@ -44,7 +44,9 @@ impl Export {
             Some(model) => {
                 let label: String =
                     name.unwrap_or("section").chars().filter(char::is_ascii_alphanumeric).take(30).collect();
-                sections::write(&claim, sections::format_for(&self.output, &model)?, &model, &label, &array.values)?;
+                let format = sections::format_for(&self.output, &model)?;
+                console.warn(&sections::review(format, &model));
+                sections::write(&claim, format, &model, &label, &array.values)?;
             }
             None => {
                 require!(

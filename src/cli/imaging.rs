@@ -67,10 +67,11 @@ impl Section {
 
 impl Image {
     /// `kind` goes into the output's default name. The output is the HDF5 file.
-    pub fn prepare(&self, kind: &str, resume: bool) -> Result<(Imaging, Output, Option<Section>)> {
+    pub fn prepare(&self, kind: &str, resume: bool, console: &Console) -> Result<(Imaging, Output, Option<Section>)> {
         let (mut output, imaging) =
             (self.output.resolve(&self.data.job.config, &format!("{kind}.h5"), resume), self.data.load()?);
         let format = sections::format_for(&output.path, &imaging.job.problem.model)?;
+        console.warn(&sections::review(format, &imaging.job.problem.model));
         let section = (format != Format::Hdf5).then(|| Claim::file(&output.path, &imaging.job.inputs)).transpose()?;
         if section.is_some() {
             output.path = output.path.with_extension(format!("{}.h5", io::extension(&output.path)));
@@ -92,7 +93,7 @@ impl Image {
         name: &str,
         compute: impl Fn(&Imaging, OnPlanned) -> Result<Outcome>,
     ) -> Result<()> {
-        let (mut imaging, output, section) = self.prepare(name, false)?;
+        let (mut imaging, output, section) = self.prepare(name, false, console)?;
         section.iter().try_for_each(|section| section.claim().require_free(output.force))?;
         let (claim, warned) =
             (Claim::free_file(&output.path, &imaging.job.inputs, output.force)?, std::cell::Cell::new(0));

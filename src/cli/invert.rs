@@ -64,7 +64,7 @@ impl Earlier {
 
 impl Invert {
     pub fn execute(self, console: &Console) -> Result<()> {
-        let (mut imaging, output, section) = self.imaging.prepare("inverted", self.resume)?;
+        let (mut imaging, output, section) = self.imaging.prepare("inverted", self.resume, console)?;
         imaging.job.bound_model()?;
         output.adopt_earlier_damping(&mut imaging.job);
         imaging.on_progress(console.progress());

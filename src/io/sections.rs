@@ -19,22 +19,31 @@ pub fn format_for(path: &Path, model: &Model) -> Result<Format> {
         .filter(|format| matches!(format, Format::Hdf5 | Format::Segy | Format::Rsf | Format::Npy));
     let format =
         format.ok_or_else(|| bad_input!("{}: end the output's name in .h5, .sgy, .rsf or .npy", path.display()))?;
-    let is_whole =
-        |value: f64, range: [f64; 2]| (value - value.round()).abs() < 1e-6 && (range[0]..=range[1]).contains(&value);
     require!(
-        format != Format::Segy
-            || is_whole(1e3 * model.spacing, [1.0, i16::MAX.into()])
-                && model.shape[Z] <= 65_535
-                && depth_scalar(model).is_some()
-                && scale(model) > 0.0,
-        "{}: SEG-Y holds a spacing of whole millimetres up to 32.767 m, 65535 rows and a top of five digits, and this grid has \
-         {} m, {} rows and {} m. Write .rsf or .h5",
+        format != Format::Segy || (model.shape[Z] <= 65_535 && depth_scalar(model).is_some() && scale(model) > 0.0),
+        "{}: SEG-Y holds up to 65535 rows and a top of five digits, and this grid has {} rows and {} m. Write .rsf or .h5",
         path.display(),
-        model.spacing,
         model.shape[Z],
         model.origin[Z]
     );
     Ok(format)
+}
+
+/// The spacing in millimetres, if the signed fields of revision 1 can hold it.
+fn short_interval(model: &Model) -> Option<i64> {
+    let (exact, whole) = (1e3 * model.spacing, (1e3 * model.spacing).round());
+    ((exact - whole).abs() < 1e-6 && (1.0..=i16::MAX.into()).contains(&whole)).then_some(whole as i64)
+}
+
+/// What other programs may miss in such a file.
+pub fn review(format: Format, model: &Model) -> Option<String> {
+    (format == Format::Segy && short_interval(model).is_none()).then(|| {
+        format!(
+            "SEG-Y's sample interval holds whole millimetres up to 32.767 m, so it is left 0, and the spacing of {} m is in \
+             revision 2's bytes 3273 to 3280. Give it by hand to programs that do not read those, or write .rsf",
+            model.spacing
+        )
+    })
 }
 
 /// What the first row's depth is multiplied by to be a short whole number.
@@ -109,15 +118,19 @@ fn rsf(sink: &mut impl Write, model: &Model, name: &str, values: &Values) -> std
 
 /// A trace is a column, as is the custom for depth: the interval is in millimetres, and the delay in metres.
 fn segy(sink: &mut impl Write, model: &Model, name: &str, values: &Values) -> std::io::Result<()> {
-    let (rows, interval, scale) = (model.shape[Z], (1e3 * model.spacing).round() as i64, scale(model));
+    let (rows, interval, scale) = (model.shape[Z], short_interval(model).unwrap_or(0), scale(model));
+    let revision = if interval > 0 { 1 } else { 2 };
     let (title, scalar) =
         (format!("{} IN DEPTH FROM FABERWAVE", name.to_uppercase()), depth_scalar(model).unwrap_or(1.0));
-    let mut header = file_header(vec![
-        &title,
-        "THE SAMPLE INTERVAL IS IN MILLIMETRES, AND THE DELAY IN METRES",
-        "X IN BYTES 181-184, Y IN 185-188, SCALAR IN 71-72, METRES",
-        "INLINE IN 189-192, CROSSLINE IN 193-196",
-    ]);
+    let mut header = file_header(
+        revision,
+        vec![
+            &title,
+            "THE SAMPLE INTERVAL IS IN MILLIMETRES, AND THE DELAY IN METRES",
+            "X IN BYTES 181-184, Y IN 185-188, SCALAR IN 71-72, METRES",
+            "INLINE IN 189-192, CROSSLINE IN 193-196",
+        ],
+    );
     let fields = [
         (file::TRACES_PER_SHOT, 1),
         (file::INTERVAL, interval),
@@ -125,10 +138,14 @@ fn segy(sink: &mut impl Write, model: &Model, name: &str, values: &Values) -> st
         (file::FORMAT, 5),
         (file::SORTING, 4),
         (file::UNITS, 1),
-        (file::REVISION, 0x100),
+        (file::REVISION, revision << 8),
         (file::FIXED_LENGTH, 1),
     ];
     fill(ByteOrder::Big, &mut header, &fields);
+    if revision == 2 {
+        let long_interval = (1e3 * model.spacing).to_bits() as i64;
+        fill(ByteOrder::Big, &mut header, &[(file::LONG_INTERVAL, long_interval), (file::BYTE_ORDER, 0x0102_0304)]);
+    }
     sink.write_all(&header)?;
     for (index, column) in model.whole().columns().enumerate() {
         let ([x, y], number) = (on_map(model, column).map(|value| (value * scale).round() as i64), index as i64 + 1);

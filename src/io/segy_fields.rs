@@ -31,6 +31,7 @@ pub mod file {
     pub const REVISION: Field = Field(3501, 2);
     pub const FIXED_LENGTH: Field = Field(3503, 2);
     pub const LONG_INTERVAL: Field = Field(3273, 8);
+    pub const BYTE_ORDER: Field = Field(3297, 4);
     pub const EXTENDED_HEADERS: Field = Field(3505, 2);
     /// Revision 2.0 gave this four bytes, and 2.1 two.
     pub const EXTRA_TRACE_HEADERS: [Field; 2] = [Field(3507, 2), Field(3507, 4)];

@@ -88,7 +88,7 @@ impl Headers {
         let names: Vec<&str> = self.components.iter().map(|component| component.name()).collect();
         let order = format!("EACH SHOT HAS ALL RECEIVERS OF {} IN TURN, Z DOWN", names.join(", ").to_uppercase());
         lines.extend((self.components != [Component::P]).then_some(order.as_str()));
-        let mut header = file_header(lines);
+        let mut header = file_header(1, lines);
         let fields = [
             (file::TRACES_PER_SHOT, contents.traces() as i64),
             (file::INTERVAL, self.microseconds),
@@ -166,16 +166,16 @@ pub(super) fn fill(order: ByteOrder, header: &mut [u8], fields: &[(Field, i64)])
 }
 
 /// With this text, and its fields still empty.
-pub(super) fn file_header(mut lines: Vec<&str>) -> Vec<u8> {
+pub(super) fn file_header(revision: i64, mut lines: Vec<&str>) -> Vec<u8> {
     lines.resize(38, "");
-    lines.extend(["SEG Y REV1", "END TEXTUAL HEADER"]);
+    lines.extend([if revision == 1 { "SEG Y REV1" } else { "SEG-Y_REV2.0" }, "END TEXTUAL HEADER"]);
     let text: String = lines.iter().zip(1..).map(|(line, number)| format!("C{number:2} {line:76}")).collect();
     let mut header: Vec<u8> = text.bytes().map(ebcdic).collect();
     header.resize(FILE_HEADER, 0);
     header
 }
 
-/// For capitals, digits, the comma and the hyphen. All else is a space.
+/// For capitals, digits and a few marks. All else is a space.
 fn ebcdic(ascii: u8) -> u8 {
     match ascii {
         b'A'..=b'I' => 0xc1 + (ascii - b'A'),
@@ -184,6 +184,8 @@ fn ebcdic(ascii: u8) -> u8 {
         b'0'..=b'9' => 0xf0 + (ascii - b'0'),
         b',' => 0x6b,
         b'-' => 0x60,
+        b'.' => 0x4b,
+        b'_' => 0x6d,
         _ => 0x40,
     }
 }
