@@ -9,7 +9,7 @@ use super::device::{Budget, Footprint};
 use super::parts::Parts;
 pub use super::worker::Worker;
 use crate::backend::gpu::shape::{Shape, Walk};
-use crate::backend::gpu::squad::{MAX_MEMBERS, Squad};
+use crate::backend::gpu::squad::Squad;
 use crate::backend::{Device, Extent};
 use crate::config::Solver;
 use crate::error::{Error, Result, failure};
@@ -68,7 +68,8 @@ impl Team {
         let largest = (operator.len(Extent::Level).max(operator.coefficients_len()) * solver.precision.bytes())
             .next_power_of_two();
         // A member's part of a buffer is a power of two.
-        let most = (room / 2).min(adapter.largest_binding() as usize / largest).clamp(1, MAX_MEMBERS);
+        let most =
+            (room / 2).min(adapter.largest_binding() as usize / largest).clamp(1, adapter.most_shots_per_dispatch());
         let filling = shape.threads.div_ceil(operator.layout.whole().cells() / 4);
         let rounds = (shots / filling).max(shots.div_ceil(most));
         Ok(Self { device, members: shots.div_ceil(rounds.max(1)).max(1), shape })

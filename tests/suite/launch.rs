@@ -23,7 +23,19 @@ fn results_do_not_depend_on_the_shape() {
         assert!(difference(&many, &few) < 3e-6 && difference(&many, &on_cpu) < 1e-5, "{settings}");
         let shots = on_cpu.report.shots as u64;
         assert!(many.report.dispatches.unwrap() * shots < few.report.dispatches.unwrap() * 3 / 2, "{settings}");
-        assert!(width(&many.report) > 2 * shots * width(&few.report), "{settings}");
+        // Strips are 8 to 32 long. But on so small a plane, the PML's cells and the points, which never march, and the rounding
+        // up to whole workgroups leave a gain of 2.2 to 2.9.
+        let gain = if on_cpu.report.grid.len() == 3 { 4 } else { 2 };
+        assert!(width(&many.report) > gain * shots * width(&few.report), "{settings}");
+    }
+}
+
+#[test]
+fn every_adapter_runs_a_survey_of_small_shots_at_the_shape_of_a_large_card() {
+    let (config, adapters) = (tiny(SURVEY), Desk::new().json("devices")["adapters"].as_array().unwrap().len());
+    for adapter in 0..adapters {
+        let found = run(&config, &format!("backend=gpu adapter={adapter} gpu_threads=100000"));
+        assert!(difference(&found, &run(&config, "")) < 1e-5, "{adapter}");
     }
 }
 

@@ -130,6 +130,11 @@ impl Adapter {
         precision == Precision::F32 || self.adapter.features().contains(wgpu::Features::SHADER_F64)
     }
 
+    /// GLSL cannot pad a struct to a given size, as the parameters of a shared dispatch need.
+    pub fn most_shots_per_dispatch(&self) -> usize {
+        if self.info.backend == wgpu::Backend::Gl { 1 } else { super::squad::MAX_MEMBERS }
+    }
+
     /// The most bytes that a kernel can see of one buffer.
     pub fn largest_binding(&self) -> u64 {
         self.adapter.limits().max_storage_buffer_binding_size.min(self.largest_buffer()).min(u32::MAX.into())
