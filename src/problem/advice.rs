@@ -135,8 +135,8 @@ fn review_gas(model: &Model) -> Option<String> {
             && model.material_of(node).is_solid()
     };
     (0..model.period()).any(is_contact).then(|| {
-        "a gas lies on a solid. That is stable, but waves along the contact can be wrong by 20 % or more, and converge \
- slowly. For a level surface, cut the gas off with grid.z and use boundary.top = \"pressure-release\""
+        "a gas lies on a solid. Waves along the contact can be wrong by 20 % or more, converge slowly, and on a fine grid can \
+         grow in the PML. For a level surface, cut the gas off with grid.z and use boundary.top = \"pressure-release\""
             .into()
     })
 }
