@@ -186,9 +186,10 @@ mod tests {
                     Complex64::new(0.0, frequency / reference).powf(2.0 * power) * (PI * power / 2.0).cos().powi(2);
                 let (modulus, omega) = (fit.factor(1.0 / quality), TAU * frequency);
                 let found = modulus.re + modulus.im * fit.response(omega, 0.0);
-                // The fit is weighted by what a lossy path leaves of the wavelet.
+                // The fit is weighted by what a lossy path leaves of the wavelet. At 20 Hz that is a tenth of the peak
+                // after 0.7 nepers, and three relaxations leave 1.4 % there against 0.2 % elsewhere.
                 assert!(
-                    (found - exact).norm() < if frequency > 15.0 { 0.03 } else { 0.01 } * exact.im,
+                    (found - exact).norm() < if frequency > 15.0 { 0.015 } else { 0.01 } * exact.im,
                     "Q = {quality} at {frequency} Hz"
                 );
             }

@@ -97,9 +97,12 @@ fn a_minute_dies_away_in_elastic_and_vti_marmousi() {
                time = { duration = 60, sample_interval = 0.04 }\nsolver.tolerance = 1e-2\nwavelet.peak_frequency = 1.5";
     let elastic = [("file", "marmousi2/vp.npy"), ("vs", "marmousi2/vs.npy"), ("density", "marmousi2/density.npy")];
     let vti = [("file", "marmousi_vti/marmvz.bin"), ("epsilon", "marmousi_vti/marmeta.bin")];
-    for (files, settings, has_slow_wave) in [
-        (&elastic[..], "model={axes='xz',spacing=10} grid.spacing=30", false),
-        (&vti, "model={axes='xz',spacing=12.5,shape={x=737,z=240}} grid.spacing=37.5", true),
+    let elliptic = [vti[0], vti[1], ("delta", vti[1].1)];
+    let of_vti = "model={axes='xz',spacing=12.5,shape={x=737,z=240}} grid.spacing=37.5";
+    for (files, settings, has_slow_wave, drift) in [
+        (&elastic[..], "model={axes='xz',spacing=10} grid.spacing=30", false, 0.0),
+        (&vti, of_vti, true, 0.0),
+        (&elliptic, of_vti, false, 2e-4),
     ] {
         let mut config = Config::parse(job).unwrap();
         for (key, file) in files {
@@ -107,9 +110,10 @@ fn a_minute_dies_away_in_elastic_and_vti_marmousi() {
         }
         let most = sixths(&run(&config, settings));
         println!("{settings}: {most:?}");
-        // Where ε > δ, the source also sends out the pseudo-acoustic system's spurious wave, which hardly travels.
+        // Where ε > δ, the source also sends out the pseudo-acoustic system's spurious wave, which hardly travels
+        // and leaves 14 % of the peak. Where δ = ε there is none, but only a drift of f32's rounding, to 1.4e-4.
         let decays = if has_slow_wave { most.is_sorted_by(|a, b| a > b) } else { most[5] < 0.02 * most[0] };
-        assert!(decays && most[5] < most[3], "{settings}");
+        assert!(decays && most[5] < most[3].max(drift * most[0]), "{settings}");
     }
 }
 

@@ -146,7 +146,7 @@ fn a_minute_dies_away() {
              receivers.components=vz time={{duration=60,sample_interval=0.02}} tolerance=1e-2"
         ));
         let most = sixths(&run(&config, ""));
-        assert!(most[5] < 1e-3 * most[0] && most[5] < most[1].max(1e-5 * most[0]), "{layers}: {most:?}");
+        assert!(most[5] < 1e-3 * most[0] && most[5] < most[2].max(1e-6 * most[0]), "{layers}: {most:?}");
     }
 }
 
@@ -259,9 +259,13 @@ fn air_on_rock_is_stable_and_is_said_to_be_a_poor_free_surface() {
     let free = run(&config, &format!("model.origin=[0,95] model.layers=[{{top=0,{rock}}}]"));
     for method in ["leapfrog-corrected", "faber"] {
         let found = run(&config, &format!("{air} method={method}"));
-        assert!(difference(&found, &free) < 0.3, "{method}: {}", difference(&found, &free));
+        // The stencil reaches four rows into the air, and the cell that holds the contact has no shear modulus. So the
+        // surface is off by a part of a cell, and the error is of first order: 21 % at 10 m, and 9 % at 5 m.
+        assert!(difference(&found, &free) < 0.25, "{method}: {}", difference(&found, &free));
         assert!(found.report.warnings.iter().any(|warning| warning.contains("gas lies on a solid")));
     }
+    let finer = run(&config, &format!("{air} grid.spacing=5 boundary.pml_cells=40"));
+    assert!(difference(&finer, &free) < 0.1, "{}", difference(&finer, &free));
 }
 
 #[test]
@@ -276,7 +280,7 @@ fn the_gpu_and_any_number_of_threads_give_the_same_results() {
         assert_eq!(run(&config, &format!("{settings} threads=5")).others, one.others);
         assert!(
             worst(&run(&config, &format!("{settings} backend=gpu")), &one)
-                < if settings.contains("f64") { 1e-10 } else { 1e-4 },
+                < if settings.contains("f64") { 1e-10 } else { 1e-5 },
             "{settings}"
         );
     }
