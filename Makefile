@@ -3,11 +3,8 @@ TOOLS = $(CURDIR)/.venv/bin
 # With the Python crate in the selection, the tests and the wheel share one build of the dependencies.
 TEST = cargo test --profile quick --locked --workspace
 MATURIN = $(TOOLS)/python python/notices.py && PATH="$(TOOLS):$$PATH" maturin build --locked -m python/Cargo.toml
-# These take long, mostly on a software GPU, and others cover the same code.
-SLOW = accuracy::krylov accuracy::hork accuracy::rk every_adapter_passes_its_check long_and_dense_records \
-	volume_imaging::a_gradient_is_the_same volume_imaging::inversion volume_imaging::born tolerance::on_random_jobs volume::a_long_run
 
-.PHONY: run test test-slow test-data test-torch lint wheel installed packages test-packages
+.PHONY: run test test-data lint wheel installed packages test-packages
 
 run: packages
 	cargo build --release --locked
@@ -16,20 +13,12 @@ run: packages
 	for what in model gather snapshot; do $(FABERWAVE) plot out/shot.h5 --what $$what -o out/$$what.png --force || exit; done
 
 test: .venv/ready
-	FABERWAVE_SEEDS=$${FABERWAVE_SEEDS:-7} $(TEST) -- $(SLOW:%=--skip %)
+	$(TEST)
 	$(MAKE) installed
-	$(TOOLS)/pytest -q python/tests --ignore python/tests/test_torch.py
-
-test-slow: test-packages
-	$(TEST) --test suite -- $(SLOW) random_jobs the_tolerance_holds
-	$(TEST) --test suite -- --ignored --skip real_data
+	$(TOOLS)/pytest -q python/tests
 
 test-data: .venv/ready
 	$(TEST) --test suite real_data -- --ignored --nocapture
-
-test-torch: installed
-	$(TOOLS)/pip install -q torch
-	$(TOOLS)/pytest -q python/tests/test_torch.py
 
 lint: .venv/ready
 	cargo fmt --all --check

@@ -37,18 +37,12 @@ fn every_kernel_matches_its_cpu_twin() {
         ([3, 2, 4], Top::Rigid, 6, 6),
         ([11, 13, 17], Top::Rigid, 0, 6),
     ];
-    let mut turn = 0;
     for device in gpus().chain(cpu::Cpu::all().into_iter().skip(1).map(Device::Cpu)) {
         for precision in [Precision::F32, Precision::F64] {
             if matches!(device, Device::Gpu(adapter) if !adapter.supports(precision)) {
                 continue;
             }
-            turn += 1;
             for (seed, (shape, top, pml_cells, pml_derivative_order)) in (0..).zip(cases) {
-                // A software driver takes seconds to compile each volume's kernels, so its variants share them out.
-                if matches!(device, Device::Gpu(_)) && shape[1] > 1 && (seed + turn) % 2 == 1 {
-                    continue;
-                }
                 let operator = random_operator(
                     shape,
                     Boundary { top, pml_cells, pml_derivative_order, ..Boundary::default() },

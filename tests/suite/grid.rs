@@ -7,23 +7,23 @@ use crate::support::*;
 const BOTH: &str = "grid.stencil=fitted grid.resample=band-limited";
 
 /// The largest error of a component on random flat layers, against their discrete-wavenumber solution.
-fn flat(name: &str, settings: &str) -> Option<(f64, faberwave::Report)> {
+fn flat(name: &str, settings: &str) -> (f64, faberwave::Report) {
     let name = format!("flat/{name}");
     let file = npyz::NpyFile::new(std::fs::File::open(case_path(&name).with_extension("npy")).unwrap()).unwrap();
     let is_solid = file.shape()[0] == 2;
     let exact: Vec<f64> = file.into_vec::<f32>().unwrap().into_iter().map(f64::from).collect();
-    let results = faberwave::Simulation::new(&with(&case(&name), settings)).ok()?.run().unwrap();
+    let results = faberwave::Simulation::new(&with(&case(&name), settings)).unwrap().run().unwrap();
     let found = if is_solid { components(&results, &["vx", "vz"]) } else { vec![results.traces.to_f64()] };
     let errors = found.iter().zip(exact.chunks(found[0].len())).map(|(found, exact)| error(found, exact));
-    Some((errors.fold(0.0, f64::max), results.report))
+    (errors.fold(0.0, f64::max), results.report)
 }
 
 fn keeps_its_promise(names: &[&str], accuracies: &[f64]) {
     for (name, &accuracy) in names.iter().flat_map(|name| accuracies.iter().map(move |accuracy| (name, accuracy))) {
-        let (error, report) = flat(name, &format!("grid.accuracy={accuracy}")).unwrap();
+        let (error, report) = flat(name, &format!("grid.accuracy={accuracy}"));
         assert!(error <= accuracy && report.warnings.is_empty(), "{name}, {accuracy}: {error}, {:?}", report.warnings);
         let coarser = flat(name, &format!("{BOTH} tolerance=1e-3 grid.spacing={}", report.spacing / 0.7));
-        assert!(coarser.is_none_or(|(error, _)| error > accuracy), "{name}, {accuracy}: {} m", report.spacing);
+        assert!(coarser.0 > accuracy, "{name}, {accuracy}: {} m", report.spacing);
     }
 }
 
@@ -34,7 +34,6 @@ fn flat_layers_are_within_the_accuracy_on_nearly_the_coarsest_grid() {
 }
 
 #[test]
-#[ignore = "takes minutes"]
 fn flat_layers_in_volumes() {
     keeps_its_promise(&["3d-plain", "3d-fluid"], &[0.1, 0.03, 0.01]);
     keeps_its_promise(&["3d-solid"], &[0.1, 0.03]);
@@ -44,7 +43,7 @@ fn flat_layers_in_volumes() {
 fn each_change_lowers_the_error() {
     for (name, spacing) in [("3d-plain", 32), ("fluid", 26)] {
         let [neither, filtered, both] = ["", "grid.resample=band-limited", BOTH]
-            .map(|settings| flat(name, &format!("grid.spacing={spacing} {settings}")).unwrap().0);
+            .map(|settings| flat(name, &format!("grid.spacing={spacing} {settings}")).0);
         assert!(both < filtered && filtered < neither, "{name}: {neither}, {filtered}, {both}");
     }
 }
@@ -81,7 +80,7 @@ fn plan_shows_the_errors_parts_and_check_measures_it() {
     desk.write("flat.toml", std::fs::read(case_path("flat/fluid")).unwrap());
     let plan = desk.expect("plan flat.toml grid.accuracy=0.03", 0, &[]).stdout;
     assert!(["grid", "boundary", "time"].iter().all(|part| plan.contains(part)), "{plan}");
-    let (error, report) = flat("fluid", "grid.accuracy=0.03").unwrap();
+    let (error, report) = flat("fluid", "grid.accuracy=0.03");
     let costs: Vec<f64> = report.grid_choices.iter().map(|choice| choice[2]).collect();
     assert!(costs.len() == 3 && costs[0] < 1.0 && costs[1] == 1.0 && costs[2] > 1.0, "{costs:?}");
 
@@ -128,4 +127,33 @@ fn low_frequencies_are_inverted_on_a_coarser_grid_as_well() {
     let short = "imaging={frequencies=[6],iterations=3,last_iterations=1}";
     desk.expect(&format!("invert {job} {short} --observed data.h5 -o found.h5 --force"), 0, &[]);
     assert_eq!(desk.dataset("found.h5", "band_frequency"), [6.0, 6.0, 6.0, 6.0, 0.0]);
+}
+
+/// Each model's own weights and relaxations would make it jump.
+#[test]
+fn a_misfit_is_smooth_where_the_fits_are_held() {
+    let job = |change: f64, settings: &str| {
+        let mut config =
+            tiny(&format!("model.spacing=20 grid.stencil=fitted model.q={} {settings}", 45.0 + 0.02 * change));
+        config.set_velocity(field([61, 41], |x, z| 1900.0 + 12.0 * z as f64 + x as f64 + change));
+        config
+    };
+    let report = serde_json::to_value(simulation(&job(0.0, ""), "").plan().unwrap()).unwrap();
+    let held = format!(
+        "grid.stencil_velocities={} model.typical_q={} boundary.pml_damping={} boundary.pml_cells={}",
+        report["stencil_velocities"], report["typical_q"], report["pml_damping"], report["pml_cells"]
+    );
+    assert_eq!(run(&job(0.0, &held), "").traces, run(&job(0.0, ""), "").traces);
+    // The largest fourth difference along a line of models.
+    let [free, held] = ["", &held].map(|settings| {
+        let at = |step| run(&job(4.0 * f64::from(step), settings), EXACT).traces.to_f64();
+        let all = Vec::from_iter((0..16).map(at));
+        let jump = |five: &[Vec<f64>]| {
+            let fifth =
+                (0..five[0].len()).map(|at| 4.0 * (five[1][at] + five[3][at]) - 6.0 * five[2][at] - five[0][at]);
+            error(&Vec::from_iter(fifth), &five[4])
+        };
+        all.windows(5).map(jump).fold(0.0, f64::max)
+    });
+    assert!(held < 1e-5 && free > 30.0 * held, "{held:e}, {free:e}");
 }

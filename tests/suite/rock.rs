@@ -78,10 +78,10 @@ fn forces_and_receivers_can_change_places() {
 /// Soft and hard layers, lopsided models, every source and component, and snapshots.
 #[test]
 fn the_tolerance_holds_in_every_physics() {
-    let jobs = std::env::var("FABERWAVE_SEEDS").map_or(21, |seeds| seeds.parse().unwrap());
-    for job in 0..jobs {
+    // Eight jobs have every medium, every method and a volume, and 28 have a volume of each medium.
+    for job in 0..seeds(8, 28) {
         let mut random = fastrand::Rng::with_seed(job as u64);
-        let (medium, is_volume) = (MEDIA[job % 7], job % 10 == 9);
+        let (medium, is_volume) = (MEDIA[job % 7], job % 4 == 1);
         let mut shape = if is_volume { vec![12, 9, 12] } else { vec![random.usize(12..40), random.usize(12..40)] };
         shape[0] += random.usize(..if is_volume { 10 } else { 90 });
         let mut point = || {
@@ -102,7 +102,7 @@ fn the_tolerance_holds_in_every_physics() {
             ["absorbing", "pressure-release"][random.usize(..2)],
             ["pressure", "force-x", "force-z"][random.usize(..3)],
             if is_volume { "[1,1,1]" } else { "[2,1]" },
-            if job % 4 == 0 { (0.4 * duration).to_string() } else { String::new() },
+            if job % 3 == 0 { (0.4 * duration).to_string() } else { String::new() },
         ));
 
         let exact = run(&config, "method=faber precision=f64 tolerance=1e-9 skip_quiet=false");

@@ -105,7 +105,28 @@ pub fn difference(found: &Results, expected: &Results) -> f64 {
     of(&found.traces, &expected.traces).max(of(&found.snapshots, &expected.snapshots))
 }
 
-/// The same, against the arrays beside a case's config.
+/// The number that follows `words` in a message.
+pub fn figure_after(words: &str, message: &str) -> f64 {
+    let figure = message.split_once(words).and_then(|(_, rest)| rest.split([' ', ',']).next()?.parse().ok());
+    figure.unwrap_or_else(|| panic!("no figure after {words:?} in: {message}"))
+}
+
+/// The largest time error that a warning gives, or 0.
+pub fn told_error(results: &Results) -> f64 {
+    let figure = |warning: &String| match warning.split_once(", above solver.tolerance") {
+        Some((start, _)) => start.rsplit(' ').next().unwrap().parse().unwrap(),
+        None if warning.contains("beyond the precision") => figure_after("about ", warning),
+        None => 0.0,
+    };
+    results.report.warnings.iter().map(figure).fold(0.0, f64::max)
+}
+
+/// How many random jobs to try: `FABERWAVE_SEEDS`, but never fewer than the `least` in which every kind appears.
+pub fn seeds(least: usize, usual: usize) -> usize {
+    std::env::var("FABERWAVE_SEEDS").map_or(usual, |count| count.parse().unwrap()).max(least)
+}
+
+/// [`difference`] against the arrays beside a case's config.
 pub fn reference_error(results: &Results, config: &Path) -> f64 {
     let of = |found: &Array, name: &str| {
         let file =

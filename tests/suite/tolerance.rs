@@ -85,11 +85,10 @@ fn random_job(seed: u64) -> Config {
     }
 }
 
-/// `FABERWAVE_SEEDS=200` tries more.
 #[test]
 fn on_random_jobs() {
     let mut misses = Vec::new();
-    for seed in 0..std::env::var("FABERWAVE_SEEDS").map_or(12, |count| count.parse().unwrap()) {
+    for seed in 0..seeds(12, 12) as u64 {
         let config = random_job(seed);
         let plan = simulation(&config, "").plan().unwrap();
         let step = 0.15 * plan.leapfrog_limit;
@@ -152,7 +151,7 @@ fn says_so(results: &Results) -> bool {
 #[test]
 fn faint_records_meet_the_tolerance_unless_f32_is_asked_for_and_cannot() {
     let (mut in_f32, mut warned) = (0, 0);
-    for seed in 0..std::env::var("FABERWAVE_SEEDS").map_or(40, |count| count.parse().unwrap()) {
+    for seed in 0..seeds(12, 40) as u64 {
         let (config, tolerance) = far_offset_job(seed);
         let exact = run(&config, "method=faber precision=f64 tolerance=1e-12 skip_quiet=false");
         for method in ["auto", "faber"] {

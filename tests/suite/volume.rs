@@ -70,7 +70,7 @@ fn methods_converge_to_one_result_at_their_orders() {
 #[test]
 fn the_tolerance_holds_on_random_jobs() {
     let mut random = fastrand::Rng::with_seed(13);
-    for job in 0..std::env::var("FABERWAVE_SEEDS").map_or(14, |seeds| seeds.parse().unwrap()) {
+    for job in 0..seeds(7, 14) {
         let mut shape = [random.usize(4..16), random.usize(2..16), random.usize(4..16)];
         shape[job % 3] += random.usize(20..70);
         let (slowest, rise, waves) =
