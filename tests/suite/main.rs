@@ -18,6 +18,8 @@ mod rock;
 mod rock_input;
 mod segy;
 mod sensitivity;
+mod snapshots;
+mod stability;
 mod stored;
 mod study;
 mod support;
