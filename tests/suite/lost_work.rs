@@ -153,58 +153,61 @@ fn a_finished_inversion_takes_more_iterations() {
     assert_eq!(desk.dataset("fit.h5", "misfit"), after);
 }
 
-/// The peak of a command's resident memory, and what its plan says.
-#[cfg(target_os = "linux")]
-fn peak_and_plan(settings: &str) -> [f64; 2] {
-    let (desk, mut peak) = (Desk::new(), 0.0);
-    let mut child = desk
-        .command(&format!("run job.toml solver.threads=2 {settings}"))
-        .stdout(std::process::Stdio::null())
-        .spawn()
-        .unwrap();
-    while child.try_wait().unwrap().is_none() {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap_or_default();
-        let kilobytes =
-            status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse().ok());
-        peak = kilobytes.map_or(peak, |kilobytes: f64| 1024.0 * kilobytes);
-        std::thread::sleep(std::time::Duration::from_millis(1));
-    }
-    assert!(child.wait().unwrap().success());
-    [peak, desk.json(&format!("plan job.toml {settings}"))["memory_bytes"].as_f64().unwrap()]
-}
-
-#[cfg(target_os = "linux")]
 #[test]
-fn long_and_dense_records_take_the_memory_that_is_planned() {
-    for settings in [
-        "time.duration=400",
-        "time.sample_interval=4e-7 solver.method=faber",
-        "time.sample_interval=4e-7 solver.method=rk4-4",
-        "time.sample_interval=4e-7",
-        "time.duration=30 receivers.line.count=3000",
-        "time.duration=10 receivers.line.count=3000 solver.method=faber",
-    ] {
-        let [peak, plan] = peak_and_plan(settings);
-        println!("{settings}: {:.1} MB, planned {:.1}", peak / 1e6, plan / 1e6);
-        assert!(
-            (0.75..1.25).contains(&(plan / peak)) && (settings.contains("3000") || peak < 150e6),
-            "{settings}: {peak} against {plan}"
+fn results_whose_names_differ_in_the_ending_share_no_files() {
+    let desk = Desk::new();
+    desk.write("cube.toml", format!("{CUBE}\nsolver.backend = 'cpu'"));
+    for name in ["s.h5", "s.hdf5", "s.h5"] {
+        desk.expect(&format!("run cube.toml -o {name} --force"), 0, &[]);
+    }
+    for (description, result) in [("s.xdmf", ">s.h5:/"), ("s.hdf5.xdmf", ">s.hdf5:/")] {
+        assert!(String::from_utf8(desk.bytes(description)).unwrap().contains(result), "{description}");
+    }
+
+    desk.expect("run job.toml -o data.h5 model.velocity=2030", 0, &[]);
+    for (name, count) in [("fit.h5", 3), ("fit.hdf5", 1), ("fit.hdf5", 2)] {
+        desk.expect(
+            &format!("invert job.toml --observed data.h5 -o {name} --force imaging.iterations={count}"),
+            0,
+            &[],
         );
     }
+    assert_eq!(["fit.iterations", "fit.hdf5.iterations"].map(|directory| desk.list(directory).len()), [4, 3]);
 }
 
-#[cfg(target_os = "linux")]
 #[test]
-fn a_limit_on_the_address_space_is_planned_for() {
-    let under = |megabytes: u32, line: &str| {
-        Desk::new().under(&format!("export RAYON_NUM_THREADS=2; ulimit -v {megabytes}000"), line)
-    };
-    assert_eq!(under(1000, "plan job.toml time.duration=4000").status, Some(0));
-    assert_eq!(under(200, "run job.toml").status, Some(0));
-    let statuses = [200, 300, 450, 800]
-        .map(|megabytes| under(megabytes, "run job.toml time.duration=100 receivers.line.count=500").status);
-    assert!(
-        statuses[0] == Some(2) && statuses[3] == Some(0) && statuses.iter().all(|status| matches!(status, Some(0 | 2))),
-        "{statuses:?}"
-    );
+fn a_forced_inversion_that_is_refused_leaves_the_unfinished_one() {
+    let desk = Desk::new();
+    desk.expect("run job.toml -o data.h5 model.velocity=2030", 0, &[]);
+    desk.expect("run job.toml -o loud.npy", 0, &[]);
+    let mut bytes = desk.bytes("loud.npy");
+    let end = bytes.len();
+    bytes[end - 200..][..4].copy_from_slice(&f32::NAN.to_le_bytes());
+    desk.write("nan.npy", &bytes);
+    bytes[end - 4 * 707..].copy_from_slice(&1e9f32.to_le_bytes().repeat(707));
+    desk.write("loud.npy", bytes);
+
+    let line = "invert job.toml -o fit.h5 imaging.iterations=300";
+    let has_state = || !entries(&desk, "fit.h5.partial").is_empty();
+    let mut first = start_until(&desk, &format!("{line} --observed data.h5"), has_state);
+    first.kill().and_then(|()| first.wait()).unwrap();
+    let kept = || ["fit.h5.partial/manifest.json", "fit.h5.partial/state.entry"].map(|name| desk.bytes(name));
+    let before = kept();
+    for data in ["nan.npy", "loud.npy"] {
+        desk.expect(&format!("{line} --observed {data} --force"), 2, &[]);
+        assert!(kept() == before, "{data}");
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn a_full_disk_says_which_file_survived() {
+    let desk = Desk::new();
+    // With so few samples, the trace headers make the SEG-Y file the larger one.
+    let line = "run job.toml receivers.line.count=3000 time.sample_interval=0.02 output.snapshots=[0.2]";
+    let outcome = desk.under("ulimit -f 1200", &format!("{line} -o out.sgy"));
+    assert!(outcome.status == Some(1) && outcome.stderr.contains("survived in out.sgy.h5"), "{}", outcome.stderr);
+    desk.expect("merge out.sgy.h5 -o merged.sgy", 0, &[]);
+    desk.expect(&format!("{line} -o whole.sgy"), 0, &[]);
+    assert_eq!(desk.json("info merged.sgy")["sum"], desk.json("info whole.sgy")["sum"]);
 }

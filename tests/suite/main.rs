@@ -10,6 +10,8 @@ mod imaging;
 mod launch;
 mod layers;
 mod lost_work;
+#[cfg(target_os = "linux")]
+mod memory;
 mod misfits;
 mod physics;
 mod planning;
