@@ -42,3 +42,18 @@ def test_we_read_their_models(command, tmp_path, velocity):
     for name in ["ibm.sgy", "vp.npz", "vp.h5"]:
         info = json.loads(command("info", name, "--json").stdout)
         assert (info["shape"], info["sum"], info["first_values"]) == ([41, 31], velocity.sum(), list(velocity[0, :5]))
+
+
+def test_checksums_are_unseen_and_let_users_change_a_result(command, case, tmp_path):
+    command("run", case, "-o", "out.h5")
+    command("info", "out.h5")
+    whole = (tmp_path / "out.h5").read_bytes()
+    with h5py.File(tmp_path / "out.h5") as file:
+        assert not any("sum" in name or "crc" in name for name in [*file, *file.attrs])
+        assert not file["traces"].fletcher32 and file["traces"].chunks is None
+        at = file["traces"].id.get_offset()
+    (tmp_path / "damaged.h5").write_bytes(whole[:at] + b"\1" + whole[at + 1 :])
+    assert "damaged" in command("info", "damaged.h5", status=2).stderr
+    with h5py.File(tmp_path / "out.h5", "r+") as file:
+        file["traces"][0, 0] = 0
+    command("merge", "out.h5", "-o", "muted.h5")

@@ -2,6 +2,7 @@
 
 mod accuracy;
 mod bad_input;
+mod damage;
 mod dense;
 mod field_data;
 mod formats;

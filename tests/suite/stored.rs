@@ -74,3 +74,15 @@ fn a_version_1_run_resumes_with_the_damping_that_it_began_with() {
     assert!(error(&traces[..traces.len() / 2], &traces[traces.len() / 2..]) < 2e-4);
     desk.expect("run grazing.toml --resume", 0, &["2 of 2 shots were already finished"]);
 }
+
+#[test]
+fn version_1_checksums() {
+    let desk = desk_with("v2");
+    desk.expect("merge checksummed.h5 -o copy.h5", 0, &[]);
+    assert!(error(&desk.dataset("copy.h5", "traces"), &desk.dataset("result.h5", "traces")) < 1e-4);
+    let mut bytes = desk.bytes("checksummed.h5");
+    let middle = bytes.len() / 2;
+    bytes[middle] ^= 1;
+    desk.write("checksummed.h5", bytes);
+    desk.expect("info checksummed.h5", 2, &["damaged"]);
+}
