@@ -75,6 +75,42 @@ def test_netcdf(tmp_path, kind, unlimited):
         load(tmp_path / "vp.nc", spacing=10)
 
 
+def plain_netcdf(path, kind, dtype):
+    file = netCDF4.Dataset(path, "w", format=kind)
+    for name, values in [("x", X), ("depth", Z)]:
+        file.createDimension(name, len(values))
+        file.createVariable(name, "f4", (name,))[:] = values
+    return file, file.createVariable("vp", dtype, ("x", "depth"))
+
+
+@pytest.mark.parametrize("kind", ["NETCDF3_CLASSIC", "NETCDF4"])
+@pytest.mark.parametrize("dtype", ["f4", "f8", "i2", "i4"])
+def test_netcdf_nodes_that_were_never_written_are_gaps(tmp_path, kind, dtype):
+    file, speed = plain_netcdf(tmp_path / "vp.nc", kind, dtype)
+    with file:
+        # So that the default of a short would pass for a velocity.
+        speed.scale_factor, speed.add_offset = -0.0625, 2000.0
+        speed[:40] = VP[:40]
+    with pytest.raises(ValueError, match=r"\[1400, 50\] is NaN"):
+        load(tmp_path / "vp.nc")
+    with netCDF4.Dataset(tmp_path / "vp.nc", "a") as file:
+        file["vp"][40] = VP[40]
+    check(tmp_path / "vp.nc")
+
+
+@pytest.mark.parametrize("kind", ["NETCDF3_CLASSIC", "NETCDF4"])
+@pytest.mark.parametrize(("dtype", "scale"), [("i1", 4.0), ("i2", 1 / 64)])
+def test_netcdf_unsigned(tmp_path, kind, dtype, scale):
+    file, speed = plain_netcdf(tmp_path / "vp.nc", kind, dtype)
+    with file:
+        speed.set_auto_maskandscale(False)
+        speed.setncatts({"_Unsigned": "true", "scale_factor": scale, "add_offset": 1600.0})
+        speed[:] = ((VP - 1600) / scale).astype(dtype.replace("i", "u")).view(dtype)
+    with netCDF4.Dataset(tmp_path / "vp.nc") as file:
+        np.testing.assert_array_equal(file["vp"][:], VP)
+    check(tmp_path / "vp.nc")
+
+
 @pytest.mark.parametrize("dtype", ["f8", "f4", "i4", "u2"])
 @pytest.mark.parametrize("compressed", [False, True])
 def test_matlab(tmp_path, dtype, compressed):

@@ -71,6 +71,12 @@ fn positions_read_as_people_save_them() {
         "# receivers for the first time-lapse survey\n1200.5 20\n1300 25.25",
         "# x and z of each geophone\n1200.5 20\n1300 25.25",
         "x,z,note\n1200.5,20,on road\n1300,25.25",
+        "station,x,depth\n\"North one\nsecond line\",1200.5,20\nR2,1300,25.25",
+        "x;z;note\r\n1200,5;20;\"on the\r\n\r\n\"\"old\"\" road; 3;4\"\r\n1300;25,25;",
+        "\"x\n(km)\",\"depth\n(m)\"\n1.2005,20\n1.3,25.25",
+        "x,z,note\n1200.5,20,2\" pipe\n1300,25.25,4\" pipe",
+        "channel,x,z\nindex,UTM (m),UTM (m)\n0,1200.5,20\n1,1300,25.25",
+        "x,z\nUTM [km],m below ground\n1.2005,20\n1.3,25.25",
     ] {
         let utf16 = |encode: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(encode).collect::<Vec<u8>>();
         for bytes in [text.into(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
@@ -117,6 +123,8 @@ fn doubtful_positions_are_refused_with_the_cause() {
         ("# units: furlongs\n1,2", "furlongs"),
         ("# in feet\n# in km\n1,2", "feet and in km"),
         ("ix,iz\n10,2", "\"ix\""),
+        ("name,x,z\n\"two\nlines\",100,20\nR2,n/a,30", "line 4"),
+        ("x,z\nUTM (m),unknown\n100,20", "line 2"),
     ] {
         let message = parse_positions(text).expect_err(text).to_string();
         assert!(message.contains(cause), "{text:?}: {message}");

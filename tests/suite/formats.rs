@@ -189,3 +189,37 @@ fn a_wavelet_with_negative_times_starts_the_run_early() {
         assert_eq!((desk.dataset("job.h5", "time")[0], desk.dataset("job.h5", "snapshot_times")[0]), (0.0, 0.1));
     }
 }
+
+#[test]
+fn a_section_with_large_cells_does_not_overflow_the_interval_of_segy() {
+    let desk = Desk::new();
+    desk.expect("export job.toml -o fine.sgy", 0, &[]);
+    assert_eq!(desk.bytes("fine.sgy")[3216..3218], 10_000i16.to_be_bytes());
+    for spacing in [40.0, 100.0, 100.0 / 3.0] {
+        let job = "job.toml wavelet.peak_frequency=1.5 time={duration=2,sample_interval=0.02} --force";
+        desk.expect(&format!("run {job} model.spacing={spacing} -o coarse.h5"), 0, &[]);
+        desk.expect("export coarse.h5 --dataset velocity -o coarse.sgy --force", 0, &["32.767 m", "3273"]);
+        let bytes = desk.bytes("coarse.sgy");
+        assert!(bytes[3216..3218] == [0; 2] && bytes[3600 + 116..][..2] == [0; 2] && bytes[3500] == 2);
+        assert!((f64::from_be_bytes(bytes[3272..3280].try_into().unwrap()) - 1e3 * spacing).abs() < 1e-3);
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn gzipped_data_needs_no_descriptor_for_each_file() {
+    use std::io::Write;
+    let desk = Desk::new();
+    let job = "job.toml sources.line={from=[50,40],to=[550,40],count=90} time.duration=0.12 solver.tolerance=1e-2";
+    desk.expect(&format!("run {job} -o all.su"), 0, &[]);
+    let (all, mut names) = (desk.bytes("all.su"), String::new());
+    for (shot, bytes) in all.chunks(all.len() / 90).enumerate() {
+        let mut zipped = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+        zipped.write_all(bytes).unwrap();
+        desk.write(&format!("{shot}.su.gz"), zipped.finish().unwrap());
+        names += &format!(" {shot}.su.gz");
+    }
+    let outcome = desk.under("ulimit -n 64", &format!("gradient {job} --json --observed {names}"));
+    assert_eq!(outcome.status, Some(0), "{}", outcome.stderr);
+    assert_eq!(serde_json::from_str::<serde_json::Value>(&outcome.stdout).unwrap()["shots"], 90);
+}

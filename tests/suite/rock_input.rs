@@ -120,3 +120,53 @@ fn the_examples_plan_without_a_warning() {
         );
     }
 }
+
+#[test]
+fn an_inversions_result_gives_all_its_parameters_by_one_key_and_is_no_fluid_in_silence() {
+    let desk = Desk::new();
+    let rock = "model.density=2100 model.q=60 model.qs=40 time.duration=0.3";
+    desk.expect(&format!("run job.toml {rock} model.vs=1130 -o data.h5"), 0, &[]);
+    let imaging = "imaging={parameters=['velocity','vs'],iterations=1}";
+    desk.expect(&format!("invert job.toml {rock} model.vs=1100 {imaging} --observed data.h5 -o fit.h5"), 0, &[]);
+    let run = |model: &str, phrases: &[&str]| {
+        let line = format!("run job.toml model={{file='fit.h5'{model}}} -o out.h5 --force");
+        assert_eq!(desk.expect(&line, 0, phrases).stderr.contains("unused"), !phrases.is_empty(), "{model}");
+        desk.dataset("out.h5", "traces")
+    };
+    let fluid = run("", &["vs", "density", "qs", "unused", "model.parameters = \"all\""]);
+    assert_eq!(run(",parameters=['velocity']", &[]), fluid);
+    let each = run(",vs='fit.h5',density='fit.h5',q='fit.h5',qs='fit.h5'", &[]);
+    assert!(run(",parameters='all'", &[]) == each && error(&fluid, &each) > 0.1);
+    run(",parameters='all',density=1800", &[]);
+    assert!(
+        desk.dataset("out.h5", "density")[0] == 1800.0 && desk.dataset("out.h5", "vs") == desk.dataset("fit.h5", "vs")
+    );
+    desk.expect("plan job.toml model={file='fit.h5',parameters=['epsilon']}", 2, &["holds no epsilon"]);
+}
+
+#[test]
+fn q_without_qs_in_a_solid_is_warned_of() {
+    let says = |settings: &str| {
+        simulation(&tiny(settings), "").plan().unwrap().warnings.iter().any(|warning| warning.contains("no qs"))
+    };
+    let layers = |upper: &str, lower: &str| {
+        format!("model.layers=[{{top=0,velocity=2000,{upper}}},{{top=95,velocity=2400,{lower}}}]")
+    };
+    assert!(says("model.vs=1100 model.q=10") && says(&layers("vs=1100,q=10", "vs=1300,q=50,qs=40")));
+    assert!(!says("model.q=10") && !says("model.vs=1100 model.q=10 model.qs=inf"));
+    assert!(!says(&layers("q=200", "vs=1300,q=50,qs=40")));
+}
+
+#[test]
+fn a_tomography_file_of_specfem_gives_the_model() {
+    let desk = Desk::new();
+    let nodes = (0..41).rev().flat_map(|z| (0..61).map(move |x| [10 * x, 10 * z]));
+    let rows = String::from_iter(nodes.map(|[x, z]| format!("{x}.0 {}.0 {} {} 2200\n", -z, 2500 + z, 1400 + x)));
+    desk.write("tomo.xyz", format!("0 -400.0 600 0.0\n10 10\n61 41\n2500 2900 1400 2000 2200 2200\n{rows}"));
+    desk.expect("run job.toml model={file='tomo.xyz',parameters='all'}", 0, &[]);
+    assert_eq!(desk.dataset("job.h5", "velocity"), field([61, 41], |_, z| (2500 + 10 * z) as f64).to_f64());
+    assert_eq!(desk.dataset("job.h5", "vs"), field([61, 41], |x, _| (1400 + 10 * x) as f64).to_f64());
+    desk.expect("plan job.toml model={file='tomo.xyz'}", 0, &["density, vs", "unused"]);
+    desk.write("tomo.xyz", &desk.bytes("tomo.xyz")[..20_000]);
+    desk.expect("plan job.toml model={file='tomo.xyz'}", 2, &["2501 nodes"]);
+}

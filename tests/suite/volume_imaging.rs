@@ -118,3 +118,29 @@ fn inversion_recovers_much_of_the_built_in_model() {
     let [start, end] = ["found.iterations/0000.h5", "found.h5"].map(|file| error(&upper(file), &upper("true.h5")));
     assert!(end < 0.75 * start, "{start} to {end}");
 }
+
+/// A moment of 1 N m in crustal rock, recorded as strain rate, leaves a gradient of about 1e-50.
+#[test]
+fn the_gradient_of_a_small_source_does_not_underflow_and_paraview_gets_every_part() {
+    let desk = Desk::new();
+    desk.write(
+        "small.toml",
+        "model = { velocity = 6000.0, vs = 3300.0, density = 2700.0, spacing = 50.0, shape = { x = 15, y = 9, z = 13 } }
+         boundary = { top = 'absorbing', pml_cells = 6 }
+         wavelet.peak_frequency = 6.0
+         sources = { positions = [[100.0, 200.0, 200.0]], kind = 'moment' }
+         receivers = { line = { from = [600.0, 200.0, 100.0], to = [600.0, 200.0, 500.0], count = 5 }, components = ['das'] }
+         time = { duration = 0.6, sample_interval = 0.02 }
+         solver = { backend = 'cpu', tolerance = 1e-3 }
+         imaging.parameters = ['vs', 'density']",
+    );
+    let [small, large] = [1.0, 1e10].map(|moment| {
+        let job = format!("small.toml sources.moment=[0,0,0,0,{moment:e},0] --force");
+        desk.expect(&format!("run {job} -o data.h5"), 0, &[]);
+        desk.expect(&format!("gradient {job} model.vs=3400 --observed data.h5 -o slope.h5"), 0, &[]);
+        Vec::from_iter(desk.dataset("slope.h5", "gradient_vs").into_iter().map(|value| value / (moment * moment)))
+    });
+    assert!(error(&small, &large) < 1e-4, "{:e}", error(&small, &large));
+    let description = String::from_utf8(desk.bytes("slope.xdmf")).unwrap();
+    assert!(["gradient_vs", "gradient_density"].iter().all(|name| description.contains(&format!("slope.h5:/{name}<"))));
+}
