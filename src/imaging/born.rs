@@ -19,6 +19,9 @@ use crate::simulation::crew::Worker;
 use crate::simulation::plan::{Plan, Planner};
 use crate::{Report, Results, Simulation};
 
+/// What stands for the size of a change that is zero.
+const NO_CHANGE: f64 = 1e-300;
+
 impl Simulation {
     /// The change of the results to first order in `perturbation`, a change of velocity in m/s at each node of the grid.
     ///
@@ -148,7 +151,7 @@ pub fn shoot(plan: &Plan, worker: &mut Worker, job: &Job, change: &[f64], shot: 
         let value = model.value(parameter, at % model.nodes());
         parameter.nudge(value).map_or(0.0, |_| (change / parameter.unit(value)).abs())
     };
-    let largest = change.iter().enumerate().map(relative).fold(1e-300, f64::max);
+    let largest = change.iter().enumerate().map(relative).fold(NO_CHANGE, f64::max);
     // The scattered field is made about as strong as the background, so that it neither underflows nor looks like a blow-up.
     let (frequency, duration) = (problem.wavelet.typical_frequency(), problem.time.duration);
     let (backend, setting) = worker.prepare(&plan.crew, shot)?;
@@ -168,6 +171,8 @@ pub fn shoot(plan: &Plan, worker: &mut Worker, job: &Job, change: &[f64], shot: 
     };
     let mut shot =
         plan.shoot_with(&signal, &mut Linearised::new(backend, operator.rate, contrast, sources)?, setting, job, shot)?;
+    let peak = scale * shot.traces.iter().fold(0.0, |peak, value| value.abs().max(peak));
+    shot.tally.underflows |= largest > NO_CHANGE && peak > 0.0 && peak < job.solver.precision.least_peak();
     shot.traces.scale(scale);
     for snapshot in &mut shot.snapshots {
         let mut values = snapshot.load()?;

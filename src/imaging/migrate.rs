@@ -126,11 +126,14 @@ impl Imaging {
             let size = dot(&next, &residual);
             add(&mut next, size / before, &direction);
             drop(direction);
+            // Born's traces are kept in f32, and this direction goes as the square of the source's strength.
+            let length = next.iter().fold(f64::MIN_POSITIVE, |most, value| value.abs().max(most)).log2().round().exp2();
+            next.iter_mut().for_each(|value| *value /= length);
             let pass =
                 Pass { task: Task::Curvature, filter: filter.clone(), direction: Arc::new(next), ..Pass::default() };
             let curved =
                 engine.sum(&pass, &|done| (self.progress)((1.0 + 1.5 * (iteration as f64 + done)) / passes))?;
-            (direction, before) = (Arc::unwrap_or_clone(pass.direction), size);
+            (direction, before) = (Arc::unwrap_or_clone(pass.direction), size / length);
             let (slope, curvature) = (dot(&direction, &residual), 2.0 * curved.notes.misfit);
             if !curvature.is_normal() {
                 break;

@@ -220,3 +220,13 @@ fn inversion_finds_a_lens_within_its_bounds_and_resumes() {
     assert!(desk.dataset("cut.h5", "velocity") == found && desk.dataset("cut.h5", "misfit") == misfit);
     desk.expect("plot cut.h5 -o misfit.png --what misfit", 0, &[]);
 }
+
+#[test]
+fn born_modelling_says_where_its_traces_are_too_small_for_f32() {
+    let warns = |size: f64| {
+        let results =
+            simulation(&job("absorbing", 0.0), "").born(&field(SHAPE, |_, z| size * f64::from(z == 20))).unwrap();
+        results.report.warnings.iter().any(|warning| warning.contains("f32 loses its digits"))
+    };
+    assert_eq!([1.0, 1e-45, 0.0].map(warns), [false, true, false]);
+}

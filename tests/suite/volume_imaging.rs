@@ -119,7 +119,7 @@ fn inversion_recovers_much_of_the_built_in_model() {
     assert!(end < 0.75 * start, "{start} to {end}");
 }
 
-/// A moment of 1 N m in crustal rock, recorded as strain rate, leaves a gradient of about 1e-50.
+/// A moment of 1 N m in crustal rock, recorded as strain rate, leaves a gradient below 1e-40.
 #[test]
 fn the_gradient_of_a_small_source_does_not_underflow_and_paraview_gets_every_part() {
     let desk = Desk::new();
@@ -138,9 +138,14 @@ fn the_gradient_of_a_small_source_does_not_underflow_and_paraview_gets_every_par
         let job = format!("small.toml sources.moment=[0,0,0,0,{moment:e},0] --force");
         desk.expect(&format!("run {job} -o data.h5"), 0, &[]);
         desk.expect(&format!("gradient {job} model.vs=3400 --observed data.h5 -o slope.h5"), 0, &[]);
-        Vec::from_iter(desk.dataset("slope.h5", "gradient_vs").into_iter().map(|value| value / (moment * moment)))
+        let least_squares = "imaging={parameters=['vs'],migration_iterations=2,mute=false}";
+        desk.expect(&format!("migrate {job} model.vs=3400 {least_squares} --observed data.h5 -o image.h5"), 0, &[]);
+        let slope = desk.dataset("slope.h5", "gradient_vs").into_iter().map(|value| value / (moment * moment));
+        [slope.collect(), desk.dataset("image.h5", "image_vs")]
     });
-    assert!(error(&small, &large) < 1e-4, "{:e}", error(&small, &large));
+    for (small, large) in small.iter().zip(&large) {
+        assert!(error(small, large) < 1e-4, "{:e}", error(small, large));
+    }
     let description = String::from_utf8(desk.bytes("slope.xdmf")).unwrap();
     assert!(["gradient_vs", "gradient_density"].iter().all(|name| description.contains(&format!("slope.h5:/{name}<"))));
 }
