@@ -101,6 +101,7 @@ fn random_job(seed: usize) -> Config {
         if kind == "moment" { format!(", moment = {moment:?}") } else { String::new() },
         [1, 1, 3][random.usize(..3)],
     );
+    println!("# seed {seed}\n{text}");
     Config::parse(&text).unwrap()
 }
 
@@ -111,10 +112,8 @@ fn on_random_jobs() {
         let (config, tolerance) = (random_job(seed), [1e-4, 1e-3, 1e-4, 1e-2, 1e-4][seed % 5]);
         let others = ["faber", "leapfrog-corrected", "faber", "hork", "rk9-7", "krylov", "rk4-4"];
         let exact = run(&config, REFERENCE);
-        let warnings = ["auto", others[seed % 7]].map(|method| {
-            println!("seed {seed}");
-            keeps_or_tells(&config, &format!("method={method}"), tolerance, &exact)
-        });
+        let warnings = ["auto", others[seed % 7]]
+            .map(|method| keeps_or_tells(&config, &format!("method={method}"), tolerance, &exact));
         warned += usize::from(warnings.contains(&true));
     }
     println!("{warned} of {jobs} jobs warn");
