@@ -21,24 +21,35 @@ fn check(name: &str, settings: &str) {
 const PLANES: [&str; 7] = ["density", "lossy", "lamb", "seabed", "viscoelastic", "vti", "vti-fluid"];
 const VOLUMES: [&str; 4] = ["3d-water", "3d-layers", "3d-lamb", "3d-seabed"];
 
+fn check_all(names: &[&str], backend: &str, methods: &[&str]) {
+    for (name, method) in names.iter().flat_map(|name| methods.iter().map(move |method| (name, method))) {
+        check(name, &format!("backend={backend} method={method}"));
+    }
+}
+
 #[test]
 fn planes() {
-    for name in PLANES {
-        ["method=auto", "method=faber"].into_iter().for_each(|settings| check(name, settings));
-    }
+    check_all(&PLANES, "cpu", &["auto", "faber"]);
+}
+
+#[test]
+fn planes_on_the_gpu() {
+    check_all(&PLANES, "gpu", &["auto", "faber"]);
     check("viscoelastic", "backend=gpu tolerance=1e-2");
 }
 
 #[test]
 fn volumes() {
-    VOLUMES.into_iter().for_each(|name| check(name, "tolerance=1e-3"));
-    check("3d-water", "method=faber");
+    check_all(&VOLUMES, "cpu", &["auto tolerance=1e-3", "auto", "faber"]);
 }
 
 #[test]
-#[ignore = "takes half an hour on a software GPU"]
-fn all_on_both_back_ends() {
-    for (name, backend) in PLANES.into_iter().chain(VOLUMES).flat_map(|name| BACKENDS.map(|backend| (name, backend))) {
-        ["auto", "faber"].into_iter().for_each(|method| check(name, &format!("backend={backend} method={method}")));
-    }
+fn volumes_on_the_gpu() {
+    check_all(&VOLUMES, "gpu", &["auto"]);
+}
+
+#[test]
+#[ignore = "too slow on a software GPU"]
+fn volumes_by_faber_on_the_gpu() {
+    check_all(&VOLUMES, "gpu", &["faber"]);
 }
