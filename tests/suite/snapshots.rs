@@ -76,8 +76,11 @@ fn random_job(seed: usize) -> Config {
         false => format!("{{top={top},velocity={speed}{}}}", medium.replace("VS", &(speed / 1.9).to_string())),
     });
     let delays = Vec::from_iter((0..sources).map(|_| between(-0.3, 0.6).max(0.0) * duration));
-    let times = [(); 4].map(|()| between(0.02, duration));
+    let mut times = Vec::from_iter((0..4).map(|_| between(0.02, duration)));
     let moment = Vec::from_iter((0..if is_volume { 6 } else { 3 }).map(|_| between(-1.0, 1.0)));
+    // One snapshot holds the wave, to tell which others are empty.
+    let frequency = between(6.0, 16.0);
+    times.push(duration.min(delays.iter().copied().fold(duration, f64::min) + 2.0 / frequency));
     let names = if is_volume { ["x", "y", "z"].as_slice() } else { &["x", "z"] };
     let sides = Vec::from_iter(names.iter().zip(&shape).map(|(name, side)| format!("{name} = {side}")));
     let components = match (medium.is_empty(), medium.contains("vs") && !is_volume) {
@@ -87,7 +90,7 @@ fn random_job(seed: usize) -> Config {
     };
     let text = format!(
         "model = {{ shape = {{ {} }}, spacing = 10, layers = [{}] }}
-         wavelet.peak_frequency = {}
+         wavelet.peak_frequency = {frequency}
          boundary = {{ top = '{}', pml_cells = {} }}
          time = {{ duration = {duration}, sample_interval = 0.004 }}
          sources = {{ positions = {at:?}, kind = '{kind}', simultaneous = true, delays = {delays:?}{} }}
@@ -95,7 +98,6 @@ fn random_job(seed: usize) -> Config {
          output = {{ snapshots = {times:?}, snapshot_components = [{components}], snapshot_stride = {} }}",
         sides.join(", "),
         layers.join(", "),
-        between(6.0, 16.0),
         ["absorbing", "pressure-release"][random.usize(..2)],
         if is_volume { 6 } else { [10, 20][random.usize(..2)] },
         if kind == "moment" { format!(", moment = {moment:?}") } else { String::new() },
