@@ -69,7 +69,7 @@ def deepwave_gradient(file: h5py.File) -> float:
         checkpoint_segments=8,
     )
     records[-3].square().sum().backward()
-    assert float(vs.grad.abs().max()) > 0
+    assert vs.grad is not None and float(vs.grad.abs().max()) > 0
     return time.perf_counter() - started
 
 
