@@ -162,8 +162,8 @@ fn energy_is_constant_and_the_spectral_bound_is_near() {
             mode = apply(&apply(&mode)).into_iter().map(|value| value / size).collect();
             growth = weighed(&mode, &mode).powf(0.25);
         }
-        // A volume's bound takes one round of Collatz's iteration where a plane's takes two, as its tiles' halos are dear.
-        // In rock that is random from node to node, that leaves it 0.72.
+        // The bound drops the signs of all entries, and a volume's takes one round of Collatz's iteration, as its tiles'
+        // halos are dear. In rock that is random from node to node, that leaves 0.72. Two rounds would give 0.78.
         let least = if shape[1] == 1 { 0.8 } else { 0.7 };
         assert!((least..=1.0).contains(&(growth / operator.radius)), "{medium:?}: {}", growth / operator.radius);
     }
