@@ -49,7 +49,6 @@ fn volumes_on_the_gpu() {
 }
 
 #[test]
-#[ignore = "too slow on a software GPU"]
 fn volumes_by_faber_on_the_gpu() {
     check_all(&VOLUMES, "gpu", &["faber"]);
 }
