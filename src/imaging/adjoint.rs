@@ -234,15 +234,9 @@ fn sizes(planner: &Planner, course: &Course, (count, interval, each): (usize, f6
     };
     let signal = source_signal(planner.job, operator, scheme, None);
     // No model of an inversion is faster than its bound.
-    let uniform = matches!(purpose, Purpose::Inversion(_))
+    let uniform = (matches!(purpose, Purpose::Inversion(_)) && skip_quiet.is_some())
         .then(|| Operator::new(operator.model.at_its_fastest(), operator.boundary));
-    let reach = quiet::reach(
-        uniform.as_ref().filter(|_| skip_quiet.is_some()).unwrap_or(operator),
-        skip_quiet,
-        course,
-        &signal,
-        [&sources, &targets],
-    );
+    let reach = quiet::reach(uniform.as_ref().unwrap_or(operator), skip_quiet, course, &signal, [&sources, &targets]);
     let group = count.div_ceil(MAX_WINDOWS).max(1);
     let fields = (1..=count).step_by(group).flat_map(|first| {
         let last = count.min(first + group - 1);
