@@ -48,7 +48,7 @@ impl Precision {
 
     /// Whether numbers that matter would be too small for it.
     pub fn underflows(self, values: &Values) -> bool {
-        let peak = values.iter().fold(0.0, |peak, value| value.abs().max(peak));
+        let peak = peak(values.iter());
         let lost = peak * self.roundoff()..self.least_peak() * self.roundoff();
         peak > 0.0 && values.iter().any(|value| lost.contains(&value.abs()))
     }
@@ -265,6 +265,11 @@ impl Array {
     pub fn to_f64(&self) -> Vec<f64> {
         self.values.iter().collect()
     }
+}
+
+/// The largest magnitude, or 0.
+pub(crate) fn peak(values: impl IntoIterator<Item = impl std::borrow::Borrow<f64>>) -> f64 {
+    values.into_iter().fold(0.0, |most, value| value.borrow().abs().max(most))
 }
 
 /// ‖a − b‖ / ‖b‖.

@@ -171,7 +171,7 @@ pub fn shoot(plan: &Plan, worker: &mut Worker, job: &Job, change: &[f64], shot: 
     };
     let mut shot =
         plan.shoot_with(&signal, &mut Linearised::new(backend, operator.rate, contrast, sources)?, setting, job, shot)?;
-    let peak = scale * shot.traces.iter().fold(0.0, |peak, value| value.abs().max(peak));
+    let peak = scale * crate::array::peak(shot.traces.iter());
     shot.tally.underflows |= largest > NO_CHANGE && peak > 0.0 && peak < job.solver.precision.least_peak();
     shot.traces.scale(scale);
     for snapshot in &mut shot.snapshots {

@@ -127,7 +127,7 @@ impl Imaging {
             add(&mut next, size / before, &direction);
             drop(direction);
             // Born's traces are kept in f32, and this direction goes as the square of the source's strength.
-            let length = next.iter().fold(f64::MIN_POSITIVE, |most, value| value.abs().max(most)).log2().round().exp2();
+            let length = crate::array::peak(&next).max(f64::MIN_POSITIVE).log2().round().exp2();
             next.iter_mut().for_each(|value| *value /= length);
             let pass =
                 Pass { task: Task::Curvature, filter: filter.clone(), direction: Arc::new(next), ..Pass::default() };

@@ -50,7 +50,7 @@ impl Fit {
                 Box::new(move |a, b| huber(a, b, threshold) * interval)
             }
             Misfit::Envelope => {
-                let least = (LEAST_ENVELOPE * all.iter().fold(0.0, |most, value| value.abs().max(most))).max(1e-150);
+                let least = (LEAST_ENVELOPE * crate::array::peak(all.iter())).max(1e-150);
                 let hilbert = Filter::new(time, 2, |_| -Complex64::I);
                 Box::new(move |a, b| envelope(a, b, &hilbert, least) * interval)
             }

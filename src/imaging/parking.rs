@@ -26,7 +26,7 @@ impl Parking {
     pub fn pack(self, values: Values) -> Parked {
         let block = |first: usize| {
             let mut own = values.range(first..values.len().min(first + BLOCK));
-            let unit = (own.clone().fold(0.0, |most, value| value.abs().max(most)) / f64::from(i16::MAX)) as f32;
+            let unit = (crate::array::peak(own.clone()) / f64::from(i16::MAX)) as f32;
             (unit, std::array::from_fn(|_| (own.next().unwrap_or(0.0) / f64::from(unit)).round() as i16))
         };
         match self {

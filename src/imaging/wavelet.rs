@@ -215,7 +215,7 @@ impl Pulse {
     }
 
     fn largest(&self) -> f64 {
-        self.values.iter().fold(0.0, |most, value| value.abs().max(most))
+        crate::array::peak(&self.values)
     }
 
     pub fn peak(&self) -> f64 {

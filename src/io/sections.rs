@@ -66,7 +66,7 @@ fn scale(model: &Model) -> f64 {
     let corners = Region::of([2, 2, 1])
         .columns()
         .flat_map(|ends| on_map(model, [X, Y].map(|axis| ends[axis] * (model.shape[axis] - 1))));
-    let farthest = corners.fold(0.0, |most, value| value.abs().max(most));
+    let farthest = crate::array::peak(corners);
     [1000.0, 100.0, 10.0, 1.0].into_iter().find(|scale| farthest * scale < i32::MAX.into()).unwrap_or(0.0)
 }
 

@@ -47,7 +47,7 @@ impl Headers {
             contents.traces()
         );
         let model = &contents.model;
-        let farthest = model.corners().as_flattened().iter().fold(0.0f64, |most, value| most.max(value.abs()));
+        let farthest = crate::array::peak(model.corners().as_flattened());
         let scale =
             [1000.0, 100.0, 10.0, 1.0].into_iter().find(|scale| farthest * scale < i32::MAX.into()).unwrap_or(0.0);
         let scale = if model.spacing < 0.1 && farthest * 1e4 < i32::MAX.into() { 1e4 } else { scale };

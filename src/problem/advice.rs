@@ -157,7 +157,7 @@ fn review_wavelet(problem: &Problem) -> Result<Option<String>> {
             })
         }
         Wavelet::Sampled { samples, .. } => {
-            let peak = samples.iter().fold(0.0f64, |peak, value| peak.max(value.abs()));
+            let peak = crate::array::peak(samples.iter());
             let [first, last] = [samples[0], samples[samples.len() - 1]].map(|value| short(100.0 * value.abs() / peak));
             (samples[0].abs().max(samples[samples.len() - 1].abs()) > ABRUPT * peak).then(|| {
                 format!(

@@ -65,7 +65,7 @@ impl Signal {
         match wavelet {
             &Wavelet::Ricker { peak_frequency, delay } => Self::ricker(peak_frequency, delay, margin),
             Wavelet::Sampled { samples, interval } => {
-                let peak = samples.iter().fold(0.0f64, |peak, value| peak.max(value.abs()));
+                let peak = crate::array::peak(samples.iter());
                 let sounds = |value: &f64| value.abs() > f64::EPSILON * peak;
                 let first = samples.iter().position(sounds).unwrap_or(0);
                 let samples = &samples[first..=samples.iter().rposition(sounds).unwrap_or(0)];

@@ -72,7 +72,7 @@ impl Wavelet {
     /// When it first has `share` of its peak.
     pub fn onset(&self, share: f64) -> f64 {
         let (first, interval, samples) = self.samples();
-        let peak = samples.iter().fold(0.0f64, |peak, value| peak.max(value.abs()));
+        let peak = crate::array::peak(samples.iter());
         first + interval * samples.iter().position(|value| value.abs() >= share * peak).unwrap_or(0) as f64
     }
 }

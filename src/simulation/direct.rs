@@ -40,7 +40,7 @@ impl<'a> DirectWave<'a> {
             SourceKind::Pressure => 1.0,
             SourceKind::Force(_) => wavenumber,
             SourceKind::Moment(moment) => {
-                let largest = moment.as_flattened().iter().fold(0.0f64, |most, entry| most.max(entry.abs()));
+                let largest = crate::array::peak(moment.as_flattened());
                 largest * wavenumber / rock[Velocity]
             }
         };
