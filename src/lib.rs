@@ -31,12 +31,14 @@ mod cli;
 mod config;
 mod data;
 mod error;
+mod grid;
 mod imaging;
 mod integrator;
 mod io;
 mod limits;
 mod memory;
 mod meter;
+mod model;
 mod operator;
 mod physics;
 mod plot;
@@ -45,9 +47,11 @@ mod propagation;
 #[doc(hidden)]
 #[allow(missing_docs)]
 pub mod remote;
+mod signal;
 mod simulation;
 mod store;
 mod study;
+mod survey;
 mod tally;
 mod threads;
 mod units;

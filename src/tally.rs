@@ -3,7 +3,7 @@
 use crate::array::Precision;
 use crate::backend::Traffic;
 use crate::integrator::Method;
-use crate::problem::Component;
+use crate::survey::Component;
 
 #[derive(Debug, Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
 #[serde(default)]

@@ -2,15 +2,18 @@
 
 use std::sync::Arc;
 
-use super::{Backend, Batch, Device, Extent, LeapfrogForm, Part, Patch, Stage, Sum, Update, Vector};
+use super::{Backend, Batch, Device, LeapfrogForm, Part, Patch, Stage, Sum, Update, Vector};
 use crate::array::{Precision, Values, relative_error};
 use crate::error::Result;
-use crate::operator::layout::{ROW_BLOCK, Region};
+use crate::grid::{Boundary, Region, Top, X, Z};
+use crate::model::{Model, Parameter, Relaxation, Rocks};
+use crate::operator::layout::{Extent, ROW_BLOCK};
 use crate::operator::points::Points;
 use crate::operator::program::Recipe;
 use crate::operator::{Form, Operator};
 use crate::physics::Field;
-use crate::problem::{Boundary, Component, Model, Parameter, Relaxation, Rocks, SourceKind, Top, Wavelet, X, Z};
+use crate::signal::Wavelet;
+use crate::survey::{Component, SourceKind};
 
 /// A random model of `shape` nodes.
 pub fn random_operator(shape: [usize; 3], boundary: Boundary, seed: u64) -> Arc<Operator> {

@@ -6,10 +6,11 @@
 
 use std::ops::Range;
 
-use super::{Backend, Batch, Extent, Part, PointSet, Stage, Sum, Update, Vector};
+use super::{Backend, Batch, Part, PointSet, Stage, Sum, Update, Vector};
 use crate::array::Values;
 use crate::error::Result;
-use crate::operator::layout::Region;
+use crate::grid::Region;
+use crate::operator::layout::Extent;
 use crate::operator::points::{Pattern, Points};
 use crate::operator::program::Recipe;
 

@@ -16,12 +16,14 @@ use std::sync::Arc;
 
 use crate::array::{Precision, Values};
 use crate::error::Result;
+use crate::grid::Region;
 use crate::operator::Operator;
-pub use crate::operator::layout::Extent;
-use crate::operator::layout::Region;
+use crate::operator::layout::Extent;
 use crate::operator::points::Points;
 use crate::operator::program::Recipe;
 use crate::physics::Field;
+use gpu::shape::Walk;
+use gpu::squad::Squad;
 
 /// A vector on the device.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -259,7 +261,7 @@ impl Device {
             (Self::Cpu(cpu), Precision::F32) => Box::new(cpu::CpuBackend::<f32>::new(*cpu, operator)?),
             (Self::Cpu(cpu), Precision::F64) => Box::new(cpu::CpuBackend::<f64>::new(*cpu, operator)?),
             (Self::Gpu(adapter), _) => {
-                let seat = gpu::squad::Squad::alone(adapter, adapter.shape(gpu::shape::Walk::of(&operator))?)?;
+                let seat = Squad::alone(adapter, adapter.shape(Walk::of(&operator))?)?;
                 Box::new(gpu::GpuBackend::new(&seat, operator, precision)?)
             }
         })

@@ -1,8 +1,9 @@
 //! A stage as a program's recipe with its vectors and numbers, for the kernels that follow a table.
 
-use super::{Extent, Part, Patch, Stage, Update, Vector};
+use super::{Part, Patch, Stage, Update, Vector};
+use crate::grid::Region;
 use crate::operator::Operator;
-use crate::operator::layout::{Addressing, Region};
+use crate::operator::layout::{Addressing, Extent};
 use crate::operator::program::{Array, Recipe, Role};
 use crate::operator::system::{Family, Storage, System};
 

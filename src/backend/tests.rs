@@ -1,7 +1,8 @@
 use super::check::{allowed_difference, differences, exercise, random_operator, random_rock};
 use super::*;
+use crate::grid::{Boundary, Region, Top};
+use crate::model::Parameter;
 use crate::operator::Form;
-use crate::problem::{Boundary, Parameter, Region, Top};
 
 /// The parameters that choose each table.
 pub const MEDIA: [&[Parameter]; 6] = {

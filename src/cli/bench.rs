@@ -13,13 +13,15 @@ use crate::backend::cpu::Cpu;
 use crate::backend::gpu::Adapter;
 use crate::backend::gpu::shape::Walk;
 use crate::backend::gpu::tuning::Trial;
-use crate::backend::{Device, Extent, Part};
+use crate::backend::{Device, Part};
 use crate::config::{BackendChoice, Config, Job, Solver};
 use crate::error::{Error, Result, require};
+use crate::grid::Boundary;
 use crate::integrator::Method;
+use crate::model::Model;
 use crate::operator::Operator;
-use crate::problem::{Boundary, Model};
-use crate::{Results, Simulation};
+use crate::operator::layout::Extent;
+use crate::simulation::{Results, Simulation};
 
 /// A grid beyond any cache, for the kernels' own speed.
 const LARGE: &str = "model = { velocity = 3000.0, shape = { x = 3000, z = 2000 }, spacing = 10.0 }

@@ -9,9 +9,9 @@ use std::sync::{Arc, OnceLock};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use signal_hook::{consts, flag};
 
-use crate::Report;
 use crate::error::{Result, failure};
 use crate::io::xdmf;
+use crate::simulation::Report;
 use crate::units::{bytes, short};
 
 const BAR_STEPS: f64 = 10_000.0;

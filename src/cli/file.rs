@@ -7,11 +7,11 @@ use serde::de::DeserializeOwned;
 use crate::config::{Config, Job};
 use crate::data::Catalog;
 use crate::error::{Result, require};
+use crate::grid::Space;
 use crate::io::dataset::{Axes, Dataset, Role};
 use crate::io::gzip::Unpacked;
 use crate::io::samples::{self, ByteOrder, Encoding};
 use crate::io::{self, Format, hdf, traces};
-use crate::problem::Space;
 
 /// A file, and what it may not say about itself.
 #[derive(clap::Args)]

@@ -5,16 +5,17 @@ use std::path::{Path, PathBuf};
 use super::console::Console;
 use super::{JobArguments, OutputArguments};
 use crate::array::Values;
+use crate::data::Data;
 use crate::error::{Result, failure, require};
 use crate::imaging::outcome::{Named, Outcome};
 use crate::imaging::{Imaging, OnPlanned};
 use crate::io::{self, Format, hdf_writer, sections};
 use crate::plot::look::{Gain, Look};
 use crate::plot::scenes;
-use crate::problem::TimeAxis;
+use crate::simulation::Report;
 use crate::simulation::output::Output;
 use crate::store::{Claim, Draft};
-use crate::{Data, Report};
+use crate::survey::TimeAxis;
 
 #[derive(clap::Args)]
 pub struct DataArguments {

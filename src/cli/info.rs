@@ -8,7 +8,7 @@ use crate::array::{Array, Values};
 use crate::error::Result;
 use crate::io::dataset::{Axes, Axis, Dataset};
 use crate::io::traces::Content;
-use crate::problem::TimeAxis;
+use crate::survey::TimeAxis;
 use crate::units::short;
 
 #[derive(clap::Args)]

@@ -7,10 +7,10 @@ use serde_json::Value;
 use super::console::Console;
 use super::imaging::{Image, Section, save};
 use super::run::mention_resume;
-use crate::Report;
 use crate::error::{Error, Result, failure, require};
 use crate::imaging::invert::{Inversion, Iteration, Start, band_name};
 use crate::io::hdf;
+use crate::simulation::Report;
 use crate::store::journal::Journal;
 use crate::store::{self, Claim};
 

@@ -19,10 +19,11 @@ use std::path::{Path, PathBuf};
 
 use clap::{CommandFactory, Parser};
 
-use crate::Simulation;
 use crate::config::Config;
 use crate::error::{Error, Result, bad_input, require};
+use crate::simulation::Simulation;
 use crate::simulation::output::Output;
+
 #[cfg(test)]
 pub use init::STARTER;
 

@@ -4,21 +4,19 @@ use std::path::PathBuf;
 
 use super::console::Console;
 use super::file::FileArguments;
-
 use crate::array::Values;
 use crate::error::{Error, Result, bad_input, require};
+use crate::grid::{AXIS_NAMES, Lattice, Position, Rotation, Space, X, Y, Z};
 use crate::io::dataset::{Axes, Dataset};
 use crate::io::{self, hdf};
-use crate::plot::curves;
+use crate::model::input::resample::{Resampling, resample};
+use crate::model::{Model, Parameter};
 use crate::plot::look::{Gain, Look};
-use crate::plot::scenes;
 use crate::plot::section::Section;
-use crate::plot::{Picture, save_animation};
-use crate::problem::resample::{Lattice, Resampling, resample};
-use crate::problem::{
-    AXIS_NAMES, Component, Model, Parameter, Position, Rotation, Selection, Space, TimeAxis, X, Y, Z,
-};
+use crate::plot::{Picture, curves, save_animation, scenes};
+use crate::problem::Selection;
 use crate::store::Claim;
+use crate::survey::{Component, TimeAxis};
 
 #[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Subject {

@@ -6,12 +6,12 @@ use super::console::Console;
 use super::file::name;
 use super::{JobArguments, OutputArguments};
 use crate::error::{Error, Result};
-use crate::imaging::Goal;
+use crate::imaging::{Goal, Imaging};
 use crate::io::samples::ByteOrder;
 use crate::simulation::merge::merge;
 use crate::simulation::output::Output;
 use crate::simulation::survey::Written;
-use crate::{Imaging, Report, Simulation};
+use crate::simulation::{Report, Simulation};
 
 #[derive(clap::Args)]
 #[command(after_help = "The output's name chooses its format: .h5, .sgy, .su or .npy.")]

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::keys::Keys;
 use crate::error::{Result, require};
-use crate::problem::{Firing, Wavelet};
+use crate::signal::Wavelet;
+use crate::survey::Firing;
 
 /// Nothing if each source fires the one wavelet alone.
 pub fn read(keys: &Keys, sources: usize, wavelets: Vec<Wavelet>) -> Result<Option<Arc<Firing>>> {

@@ -4,9 +4,10 @@
 
 use super::keys::Keys;
 use crate::error::{Result, require};
-use crate::problem::Parameter::{Q, Qs};
-use crate::problem::velocities::KM_PER_S;
-use crate::problem::{Model, Rocks, Weights};
+use crate::grid::Weights;
+use crate::model::Parameter::{Q, Qs};
+use crate::model::input::velocities::KM_PER_S;
+use crate::model::{Model, Rocks};
 
 #[derive(Debug, Clone, Default)]
 pub struct Fitting {

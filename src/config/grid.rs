@@ -4,16 +4,18 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
+use super::job::Solver;
 use super::keys::Keys;
-use super::{Solver, layers};
+use super::layers;
 use crate::array::{Precision, Values};
 use crate::error::{Result, require};
-use crate::problem::Parameter::{Velocity, Vs};
-use crate::problem::earth::Earth;
-use crate::problem::line::Line;
-use crate::problem::resample::{Lattice, Resampling, resample, resample_rocks};
-use crate::problem::space::place;
-use crate::problem::{AXIS_NAMES, Lamina, Position, Property, Rocks, Rotation, Space, Top, Wavelet, X, Y, Z};
+use crate::grid::space::place;
+use crate::grid::{AXIS_NAMES, Lattice, Line, Position, Rotation, Space, Top, X, Y, Z};
+use crate::model::Parameter::{Velocity, Vs};
+use crate::model::input::medium::Earth;
+use crate::model::input::resample::{Resampling, resample, resample_rocks};
+use crate::model::{Lamina, Property, Rocks};
+use crate::signal::Wavelet;
 use crate::units::{self, short};
 use crate::{limits, memory};
 

@@ -11,7 +11,8 @@ use super::keys::Keys;
 use crate::data::{Reading, Table};
 use crate::error::{Result, require};
 use crate::io;
-use crate::problem::{Parameter, velocities};
+use crate::model::Parameter;
+use crate::model::input::velocities;
 
 /// Options of gradients, migration and inversion. Stored inversions are matched by them, so a group that the first
 /// release did not have is left out while it is at its default.

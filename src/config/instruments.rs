@@ -4,7 +4,8 @@ use serde::Deserialize;
 
 use super::keys::Keys;
 use crate::error::{Result, require};
-use crate::problem::{Component, Instruments, SourceKind, Space, X, Y, Z, distance};
+use crate::grid::{Space, X, Y, Z, distance};
+use crate::survey::{Component, Instruments, SourceKind};
 
 #[derive(Deserialize, PartialEq)]
 #[serde(rename_all = "kebab-case")]

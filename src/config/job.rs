@@ -16,9 +16,11 @@ use crate::array::Precision;
 use crate::data::{Catalog, Observed, Reading};
 use crate::error::{Result, require};
 use crate::integrator::Method;
-use crate::problem::{Problem, TimeAxis, Wavelet, advice};
+use crate::problem::{Problem, advice};
+use crate::signal::Wavelet;
 use crate::simulation::accuracy::Estimate;
 use crate::simulation::cluster::Cluster;
+use crate::survey::TimeAxis;
 use crate::{io, limits};
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]

@@ -12,7 +12,8 @@ use toml::Value;
 use super::Config;
 use crate::array::Array;
 use crate::error::{Error, Result, bad_input};
-use crate::problem::{Parameter, Position, Space};
+use crate::grid::{Position, Space};
+use crate::model::Parameter;
 
 #[rustfmt::skip]
 const KEYS: &[&str] = &[

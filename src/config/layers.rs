@@ -5,9 +5,10 @@ use serde::Deserialize;
 use super::keys::Keys;
 use crate::array::Values;
 use crate::error::Result;
-use crate::io::unit_names::Speed;
-use crate::problem::resample::Lattice;
-use crate::problem::{Material, Parameter, Rocks, Z, petrology};
+use crate::grid::{Lattice, Z};
+use crate::model::input::petrology;
+use crate::model::{Material, Parameter, Rocks};
+use crate::units::names::Speed;
 
 const KEY: &str = "model.layers";
 

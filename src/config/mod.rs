@@ -2,9 +2,9 @@
 
 mod boundary;
 mod firing;
-pub(crate) mod fitting;
-pub(crate) mod grid;
-pub(crate) mod imaging;
+mod fitting;
+pub mod grid;
+pub mod imaging;
 mod instruments;
 mod job;
 mod keys;
@@ -15,7 +15,7 @@ mod other_parameters;
 mod output;
 mod parameter_file;
 mod parameters;
-pub(crate) mod regrid;
+pub mod regrid;
 mod survey;
 mod wavelet;
 
@@ -27,7 +27,7 @@ use toml::Value;
 use crate::array::Array;
 use crate::error::{Result, bad_input, require};
 use crate::io::text;
-use crate::problem::Parameter;
+use crate::model::Parameter;
 pub(crate) use job::{BackendChoice, Draft, Job, Solver};
 
 /// The version of the config format that this program writes, and the newest that it reads.

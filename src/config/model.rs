@@ -3,22 +3,24 @@
 use rayon::prelude::*;
 
 use super::grid::{self, Ground, Wishes};
+use super::job::Solver;
 use super::keys::Keys;
 use super::layers::{self, Layer};
 use super::parameters::{self, Given};
-use super::{Solver, model_file, other_parameters};
+use super::{model_file, other_parameters};
 use crate::array::{Array, Precision, Values};
 use crate::error::{Result, require};
+use crate::grid::space::node_at;
+use crate::grid::{Lattice, Line, Region, Space, X, Y, Z};
 use crate::io::Format;
 use crate::io::dataset::Dataset;
-use crate::problem::Parameter::Velocity;
-use crate::problem::builtin::Builtin;
-use crate::problem::earth::Earth;
-use crate::problem::line::Line;
-use crate::problem::resample::{Lattice, Resampling};
-use crate::problem::space::node_at;
-use crate::problem::velocities::Units;
-use crate::problem::{Region, Rocks, Space, X, Y, Z, petrology, velocities};
+use crate::model::Parameter::Velocity;
+use crate::model::Rocks;
+use crate::model::input::builtin::Builtin;
+use crate::model::input::medium::Earth;
+use crate::model::input::petrology;
+use crate::model::input::resample::Resampling;
+use crate::model::input::velocities::{self, Units};
 
 pub fn read(keys: &mut Keys, wishes: &Wishes, solver: &Solver, warnings: &mut Vec<String>) -> Result<Ground> {
     let (mut ground, mut ends) = match keys.name::<Builtin>("model.builtin")? {

@@ -2,14 +2,13 @@
 
 use super::keys::Keys;
 use crate::error::{Result, bad_input, require};
+use crate::grid::{AXIS_NAMES, Lattice, Rotation, Space, X, Y};
 use crate::io::dataset::{Axes, Axis, Dataset, Role};
 use crate::io::samples::{self, Encoding};
-use crate::io::unit_names::Speed;
 use crate::io::{self, Format};
 use crate::limits;
-use crate::problem::resample::Lattice;
-use crate::problem::velocities::{self, Units, Whose};
-use crate::problem::{AXIS_NAMES, Rotation, Space, X, Y};
+use crate::model::input::velocities::{self, Units, Whose};
+use crate::units::names::Speed;
 use crate::units::short;
 
 const KEY: &str = "model.file";

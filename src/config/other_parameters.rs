@@ -6,7 +6,8 @@ use crate::error::{Result, require};
 use crate::io::Format;
 use crate::io::dataset::Dataset;
 use crate::io::tables::heading::words;
-use crate::problem::Parameter::{self, Q, Qs, Velocity};
+use crate::model::Parameter;
+use crate::model::Parameter::{Q, Qs, Velocity};
 
 const KEY: &str = "model.parameters";
 

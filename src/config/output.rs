@@ -2,8 +2,11 @@
 
 use super::keys::Keys;
 use crate::error::{Result, require};
+use crate::grid::AXIS_NAMES;
 use crate::limits;
-use crate::problem::{AXIS_NAMES, Model, Selection, TimeAxis};
+use crate::model::Model;
+use crate::problem::Selection;
+use crate::survey::TimeAxis;
 use crate::units::short;
 
 pub fn snapshots(keys: &Keys, time: TimeAxis) -> Result<Vec<f64>> {

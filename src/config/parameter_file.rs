@@ -3,11 +3,11 @@
 use super::keys::Keys;
 use super::model_file::{Stored, encoding};
 use crate::error::Result;
+use crate::grid::{AXIS_NAMES, Lattice};
 use crate::io::dataset::{Axes, Axis, Dataset};
 use crate::io::{self, Format};
 use crate::limits;
-use crate::problem::resample::Lattice;
-use crate::problem::{AXIS_NAMES, Parameter};
+use crate::model::Parameter;
 use crate::units::short;
 
 /// What files of several arrays or columns call each.

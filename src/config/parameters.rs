@@ -7,11 +7,13 @@ use super::parameter_file;
 use super::regrid::Needs;
 use crate::array::{Precision, Values};
 use crate::error::{Result, require};
-use crate::io::unit_names::{self, Speed};
-use crate::problem::Parameter::{self, Density, Q, Qs, Velocity, Vs};
-use crate::problem::resample::Lattice;
-use crate::problem::velocities::{Units, Whose};
-use crate::problem::{Material, Model, Property, Relaxation, Rocks, SourceKind, petrology};
+use crate::grid::Lattice;
+use crate::model::Parameter::{Density, Q, Qs, Velocity, Vs};
+use crate::model::input::petrology;
+use crate::model::input::velocities::{Units, Whose};
+use crate::model::{Material, Model, Parameter, Property, Relaxation, Rocks};
+use crate::survey::SourceKind;
+use crate::units::names::{self, Speed};
 use crate::units::short;
 
 /// One parameter, in SI units.
@@ -77,7 +79,7 @@ fn nodes(
     let mut values = dataset.array.values;
     match (parameter, &name) {
         (Density, Some(name)) => {
-            values.scale(unit_names::density(name).ok_or_else(|| unknown("a density is in kg/m3 or g/cm3"))?)
+            values.scale(names::density(name).ok_or_else(|| unknown("a density is in kg/m3 or g/cm3"))?)
         }
         (Vs, name) => {
             let speed = name.as_ref().map_or(Some(units.speed), |name| Speed::named(name));
@@ -89,7 +91,7 @@ fn nodes(
         (_, Some(name))
             if keys.has(units_key)
                 || Speed::named(name).is_some()
-                || unit_names::density(name).is_some()
+                || names::density(name).is_some()
                 || name.contains('%') =>
         {
             return Err(unknown("it has no unit, which is written \"1\""));

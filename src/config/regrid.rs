@@ -6,12 +6,17 @@ use std::sync::Arc;
 use super::boundary::boundary;
 use super::fitting::Fitting;
 use super::grid::{Gridded, Ground, Stencil, Wishes};
+use super::job::{Job, Solver};
 use super::keys::Keys;
-use super::{Job, Solver, output, parameters};
+use super::{output, parameters};
 use crate::error::{Result, bad_input};
+use crate::grid::{Boundary, Position, Weights, X, Y, Z};
+use crate::model::Parameter::Velocity;
+use crate::model::{Model, Parameter};
 use crate::operator::surface::Lid;
-use crate::problem::Parameter::{self, Velocity};
-use crate::problem::{Boundary, Instruments, Model, Position, Problem, Wavelet, Weights, X, Y, Z};
+use crate::problem::Problem;
+use crate::signal::Wavelet;
+use crate::survey::Instruments;
 
 /// All that the model on its grid depends on.
 pub struct Needs<'a> {

@@ -6,13 +6,15 @@ use super::firing;
 use super::keys::Keys;
 use crate::data::{Catalog, Data, Placement};
 use crate::error::{Result, bad_input, require};
+use crate::grid::{Line, Position, Region, Space, X, Y, Z};
 use crate::io::gzip::Unpacked;
 use crate::io::tables::heading::Party;
 use crate::io::tables::positions::{self, Listed, Wanted};
-use crate::io::{self, Format};
+use crate::io::{self, Format, text};
 use crate::limits;
-use crate::problem::line::Line;
-use crate::problem::{Model, Position, Receivers, Region, Space, Survey, Wavelet, X, Y, Z};
+use crate::model::Model;
+use crate::signal::Wavelet;
+use crate::survey::{Receivers, Survey};
 
 /// Where the positions of the sources, or of the receivers, come from.
 enum Given {
@@ -203,7 +205,7 @@ fn read_file(path: &Path, wanted: Wanted, warnings: &mut Vec<String>) -> Result<
             Given::Headers(Box::new(catalog))
         }
         Some(Format::Text | Format::Raw) | None => {
-            Given::Table(positions::parse(&io::text::read(unpacked.path())?, wanted, warnings)?)
+            Given::Table(positions::parse(&text::read(unpacked.path())?, wanted, warnings)?)
         }
         Some(_) => {
             let array = io::read(unpacked.path(), &io::Options::default(), &[])?.array;

@@ -4,7 +4,8 @@ use super::keys::Keys;
 use crate::error::{Result, require};
 use crate::io::tables::wavelet::{self, Samples};
 use crate::limits;
-use crate::problem::{TimeAxis, Wavelet};
+use crate::signal::Wavelet;
+use crate::survey::TimeAxis;
 use crate::units::short;
 
 const KEY: &str = "wavelet.file";

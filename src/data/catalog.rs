@@ -5,10 +5,11 @@ use std::path::PathBuf;
 
 use super::Data;
 use crate::error::{Error, Result, bad_input, require};
+use crate::grid::{Position, X, Y};
 use crate::io::gzip::Unpacked;
 use crate::io::trace_arrays::Cube;
 use crate::io::traces::{self, Content, Label, Origin, Traces};
-use crate::problem::{Position, Stations, X, Y};
+use crate::survey::Stations;
 
 /// A survey may come as a file a shot, and a process may open only so many.
 const MAX_OPEN: usize = 32;

@@ -5,8 +5,10 @@
 
 use super::catalog::{Catalog, Entry, Placement, Record};
 use crate::error::{Result, bad_input, require};
+use crate::grid::{Position, X, Y, Z, distance};
 use crate::io::traces::{Content, Origin};
-use crate::problem::{Component, Model, Position, Survey, X, Y, Z, distance};
+use crate::model::Model;
+use crate::survey::{Component, Survey};
 
 /// A receiver that has no trace.
 pub const NONE: u32 = u32::MAX;

@@ -10,8 +10,10 @@ use super::matching::{Matching, NONE, Slots};
 use super::retime::retime;
 use super::{Counts, Reading, count};
 use crate::error::{Result, bad_input, require};
+use crate::grid::distance;
 use crate::io::traces::{Content, Label, Origin};
-use crate::problem::{Charge, Problem, Receivers, Survey, TimeAxis, distance};
+use crate::problem::Problem;
+use crate::survey::{Charge, Receivers, Survey, TimeAxis};
 
 /// One shot on the job's time axis.
 #[derive(Debug, Clone, Default)]

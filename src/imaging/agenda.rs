@@ -1,11 +1,12 @@
 //! What a shot keeps of its forward field, and what it multiplies that by, for some parameters.
 
 use crate::config::Job;
+use crate::grid::{X, Y, Z};
+use crate::model::Parameter;
+use crate::model::Parameter::{Density, Velocity, Vs};
 use crate::operator::Operator;
 use crate::physics::acoustic::{PRESSURE, STIFFNESS};
 use crate::physics::{Coefficient, Field, Link};
-use crate::problem::Parameter::{self, Density, Velocity, Vs};
-use crate::problem::{X, Y, Z};
 
 /// The derivative by a coefficient at each node.
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -10,14 +10,15 @@ use crate::array::{Array, Values};
 use crate::backend::linearised::Linearised;
 use crate::config::Job;
 use crate::error::{Result, bad_input, require};
+use crate::grid::Position;
+use crate::grid::space::place;
+use crate::model::{Material, Parameter};
 use crate::operator::points::{Pattern, Stamp};
 use crate::operator::{Form, Operator};
-use crate::problem::space::place;
-use crate::problem::{Material, Parameter, Position};
 use crate::propagation::Shot;
-use crate::simulation::crew::Worker;
 use crate::simulation::plan::{Plan, Planner};
-use crate::{Report, Results, Simulation};
+use crate::simulation::worker::Worker;
+use crate::simulation::{Report, Results, Simulation};
 
 /// What stands for the size of a change that is zero.
 const NO_CHANGE: f64 = 1e-300;

@@ -9,11 +9,13 @@ use super::filter::lowpass_gain;
 use super::pass::Sum;
 use crate::config::Job;
 use crate::config::grid::{over, rounded};
+use crate::grid::space::place;
+use crate::grid::{Lattice, Weights, X, Y, Z};
+use crate::model::input::medium::Earth;
+use crate::model::input::resample::Resampling;
+use crate::model::{Model, Parameter};
 use crate::operator::surface::Lid;
-use crate::problem::earth::Earth;
-use crate::problem::resample::{Lattice, Resampling};
-use crate::problem::space::place;
-use crate::problem::{Model, Parameter, Problem, Weights, X, Y, Z};
+use crate::problem::Problem;
 
 /// The nodes a wavelength at the filter's corner, as a multiple of the least that a wavelet's highest frequency needs.
 const ROOM: f64 = 1.6;
@@ -72,7 +74,7 @@ impl Coarse {
         (job.imaging.fit.least_distance, job.imaging.sensitivity.sources) = (NEAR * spacing, false);
         let is_far = |(shot, source)| {
             let receivers = fine.problem.sampled_receivers(shot);
-            4 * receivers.iter().filter(|&&at| crate::problem::distance(source, at) < NEAR * spacing).count()
+            4 * receivers.iter().filter(|&&at| crate::grid::distance(source, at) < NEAR * spacing).count()
                 <= receivers.len()
         };
         (lid == Lid::of(boundary.top, model) && fine.problem.sampled_firings().all(is_far))

@@ -4,15 +4,17 @@
 
 use num_complex::Complex64;
 
+use crate::grid::Position;
 use crate::integrator::feed::BATCH_STAGES;
 use crate::operator::Operator;
 use crate::operator::points::{Pattern, Points};
 use crate::operator::transpose::Channel;
-use crate::problem::signal::{Lowpass, Signal};
-use crate::problem::{Position, Problem, TimeAxis};
+use crate::problem::Problem;
 use crate::propagation::course::Course;
+use crate::signal::{Lowpass, Signal};
 use crate::simulation::plan::{Planner, sensors};
 use crate::simulation::point_bytes;
+use crate::survey::TimeAxis;
 
 pub struct Drive {
     pub points: Points,

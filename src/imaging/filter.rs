@@ -6,7 +6,7 @@ use std::sync::Arc;
 use num_complex::Complex64;
 use rustfft::{Fft, FftPlanner};
 
-use crate::problem::TimeAxis;
+use crate::survey::TimeAxis;
 
 /// Transforms of traces that are filled up with zeros.
 #[derive(Clone)]

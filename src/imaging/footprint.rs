@@ -5,11 +5,11 @@ use super::agenda::Agenda;
 use super::drive::Drive;
 use super::lbfgs::HISTORY;
 use super::offsets::OffsetGathers;
-use crate::backend::Extent;
 use crate::config::Job;
 use crate::config::imaging::Estimation;
-use crate::problem::signal::Lowpass;
+use crate::operator::layout::Extent;
 use crate::propagation::course::Course;
+use crate::signal::Lowpass;
 use crate::simulation::device::Footprint;
 use crate::simulation::plan::Planner;
 

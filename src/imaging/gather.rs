@@ -9,7 +9,8 @@ use super::filter::{Filter, add, dot};
 use crate::config::Job;
 use crate::config::imaging::{Estimation, Fit, Misfit, Moveout};
 use crate::data::Recorded;
-use crate::problem::{Charge, Position, TimeAxis, X, Y, distance};
+use crate::grid::{Position, X, Y, distance};
+use crate::survey::{Charge, TimeAxis};
 
 /// Where a trace counts. It fades in for a period after `rise` and out for one before `fall`, on the record's clock.
 #[derive(Debug, Clone)]

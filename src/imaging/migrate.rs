@@ -18,8 +18,11 @@ use crate::array::Values;
 use crate::config::Job;
 use crate::config::imaging::{Estimation, Misfit};
 use crate::error::{Result, require};
-use crate::problem::resample::blur_by_axis;
-use crate::problem::{Charge, Parameter, Wavelet, X, Y, Z};
+use crate::grid::{X, Y, Z};
+use crate::model::Parameter;
+use crate::model::input::resample::blur_by_axis;
+use crate::signal::Wavelet;
+use crate::survey::Charge;
 
 /// Illumination is taken to be at least this share of its mean, so that dark corners are not all noise.
 const DARKNESS: f64 = 0.01;

@@ -4,7 +4,8 @@
 //! in all of them. With too low ones it rises with offset.
 
 use crate::config::Job;
-use crate::problem::{Model, Position, Region, X, Y, Z};
+use crate::grid::{Position, Region, X, Y, Z};
+use crate::model::Model;
 
 /// Along each axis, unless the config gives their spacing.
 const PLACES: usize = 16;

@@ -1,7 +1,8 @@
 //! Packs the part of each field that matters, end to end, into shelves that could each hold a whole one.
 
 use crate::backend::{Patch, Vector};
-use crate::operator::layout::{Layout, ROW_BLOCK, Region};
+use crate::grid::Region;
+use crate::operator::layout::{Layout, ROW_BLOCK};
 
 /// Where the fields of one stretch go.
 pub struct Packing {
@@ -70,7 +71,7 @@ impl Packing {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::problem::Boundary;
+    use crate::grid::Boundary;
 
     #[test]
     fn pieces_cover_each_window_without_overlap_within_the_planned_size() {

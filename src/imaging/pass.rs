@@ -19,10 +19,12 @@ use crate::config::Job;
 use crate::config::imaging::Estimation;
 use crate::data::{Observed, Recorded};
 use crate::error::{Result, bad_input};
+use crate::grid::space::place;
+use crate::model::Model;
 use crate::operator::Operator;
-use crate::problem::space::place;
-use crate::problem::{Model, Problem};
-use crate::simulation::crew::{Progress, Worker};
+use crate::problem::Problem;
+use crate::simulation::crew::Progress;
+use crate::simulation::worker::Worker;
 use crate::store::spool::{Spool, Stored};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]

@@ -8,9 +8,10 @@ use crate::array::Values;
 use crate::backend::{Backend, Vector};
 use crate::config::Job;
 use crate::error::Result;
+use crate::grid::space::place;
+use crate::grid::{Region, Z};
+use crate::model::Parameter;
 use crate::operator::Operator;
-use crate::problem::space::place;
-use crate::problem::{Parameter, Region, Z};
 use crate::propagation::{Setting, read_model_nodes};
 use crate::tally::Tally;
 

@@ -9,13 +9,16 @@ use std::f64::consts::TAU;
 use num_complex::Complex64;
 
 use crate::config::Job;
+use crate::grid::{Region, Space, X, Y, Z};
 use crate::integrator::Scheme;
+use crate::model::Parameter;
 use crate::operator::Operator;
 use crate::operator::layout::ROW_BLOCK;
 use crate::operator::points::{Pattern, Stamp};
 use crate::physics::Field;
-use crate::problem::signal::{Lowpass, Signal};
-use crate::problem::{Charge, Parameter, Problem, Region, SourceKind, Space, Wavelet, X, Y, Z};
+use crate::problem::Problem;
+use crate::signal::{Lowpass, Signal, Wavelet};
+use crate::survey::{Charge, SourceKind};
 
 /// Of one source.
 #[derive(Debug, Clone, Default, serde::Serialize, serde::Deserialize)]

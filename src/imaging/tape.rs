@@ -11,12 +11,12 @@ use super::Gradient;
 use super::adjoint::{Adjoint, Purpose};
 use super::born::{summed, weigh};
 use super::projection::Share;
-use crate::Simulation;
 use crate::array::{Array, Values};
 use crate::config::Job;
 use crate::error::{Error, Result, failure};
-use crate::simulation::crew::Worker;
+use crate::simulation::Simulation;
 use crate::simulation::device::Budget;
+use crate::simulation::worker::Worker;
 
 const MOST_SHOTS: usize = 256;
 const PATIENCE: Duration = Duration::from_millis(50);

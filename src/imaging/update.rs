@@ -8,9 +8,10 @@ use super::lbfgs::Limits;
 use crate::array::Values;
 use crate::config::Job;
 use crate::error::{Result, require};
-use crate::problem::resample::{blur, blur_by_axis};
-use crate::problem::space::node_at;
-use crate::problem::{Model, Parameter, Region, Top, X, Y, Z};
+use crate::grid::space::node_at;
+use crate::grid::{Region, Top, X, Y, Z};
+use crate::model::input::resample::{blur, blur_by_axis};
+use crate::model::{Model, Parameter};
 use crate::simulation::device::{Budget, Footprint};
 use crate::units::short;
 
@@ -277,7 +278,7 @@ impl Job {
         self.loading_bytes = self.loading_bytes.max(afterwards);
         let (model, first) = (&self.problem.model, self.water_rows());
         let blurred = |values: &[f64]| blur(values, model.shape, first, self.imaging.smoothing / model.spacing);
-        let smooth = |(parameter, own): (Parameter, &crate::problem::Property)| {
+        let smooth = |(parameter, own): (Parameter, &crate::model::Property)| {
             let through = |value: f64| if parameter.is_averaged_inversely() { value.recip() } else { value };
             let counts = |value: f64| through(value).is_finite();
             let sums = blurred(

@@ -9,8 +9,8 @@ use num_complex::Complex64;
 use super::filter::{Filter, add, dot};
 use super::gather::Gather;
 use crate::config::Job;
-use crate::problem::signal::Signal;
-use crate::problem::{TimeAxis, Wavelet};
+use crate::signal::{Signal, Wavelet};
+use crate::survey::TimeAxis;
 
 /// λ, as a share of the modelled traces' energy.
 const DAMPING: f64 = 1e-6;

@@ -10,7 +10,7 @@ use std::ops::Range;
 use num_complex::Complex64;
 use rustfft::FftPlanner;
 
-use crate::problem::signal::Lowpass;
+use crate::signal::Lowpass;
 
 /// The greatest ΩΔt/2 in the band. The rest of leapfrog's range is for the filter's slope.
 pub const MAX_HALF_PHASE: f64 = 0.6;

@@ -6,12 +6,12 @@ use num_complex::Complex64;
 use super::recorder::Recorder;
 use crate::backend::{Backend, Batch, PointSet, Stage, Update, Vector};
 use crate::error::{Error, Result, failure};
+use crate::grid::Region;
 use crate::meter::Meter;
 use crate::operator::Operator;
-use crate::operator::layout::Region;
 use crate::operator::points::Points;
 use crate::operator::reach::Reach;
-use crate::problem::signal::Signal;
+use crate::signal::Signal;
 use crate::tally::Tally;
 use crate::units;
 

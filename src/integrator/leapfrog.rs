@@ -16,7 +16,7 @@ use super::feed::Feed;
 use super::{Step, Stepper};
 use crate::backend::{Backend, LeapfrogForm, Stage, Update, Vector};
 use crate::error::Result;
-use crate::problem::signal::Signal;
+use crate::signal::Signal;
 
 pub struct Leapfrog {
     form: LeapfrogForm,

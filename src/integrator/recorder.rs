@@ -13,7 +13,7 @@ use super::dispersion::Correction;
 use super::interpolation::Interpolation;
 use super::unwarp::Unwarp;
 use crate::array::{Precision, Real, Values, with_values};
-use crate::problem::TimeAxis;
+use crate::survey::TimeAxis;
 
 /// Samples and receivers in one matrix product. They are fixed, so no result depends on the thread count.
 const BLOCK_SAMPLES: usize = 64;

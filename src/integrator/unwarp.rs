@@ -15,7 +15,7 @@ use rustfft::FftPlanner;
 
 use super::dispersion::Correction;
 use crate::array::{Real, Values, with_values};
-use crate::problem::TimeAxis;
+use crate::survey::TimeAxis;
 
 struct Sizes {
     /// Of the records' FFT.

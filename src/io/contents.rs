@@ -4,8 +4,11 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use crate::array::Precision;
-use crate::problem::{Component, Model, Position, Selection, TimeAxis};
+use crate::grid::Position;
+use crate::model::Model;
+use crate::problem::Selection;
 use crate::propagation::Shot;
+use crate::survey::{Component, TimeAxis};
 
 /// What all shots of a file have in common.
 #[derive(Debug, Clone)]

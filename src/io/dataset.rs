@@ -2,12 +2,12 @@
 
 use std::path::PathBuf;
 
+use super::format::Format;
 use super::tables::heading::{Heading, Quantity, is_unit};
-use super::{Format, unit_names};
 use crate::array::{Array, Values};
 use crate::error::{Result, bad_input, require};
-use crate::problem::Space;
-use crate::units::{short, tidy};
+use crate::grid::Space;
+use crate::units::{names, short, tidy};
 
 /// What an index of an array runs along, in the order in which a model's do.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -123,7 +123,7 @@ impl Axis {
     pub fn described(name: &str, unit: &str, is_upward: bool, place: impl Fn(f64) -> Self) -> Self {
         let heading = Heading::new(&format!("{name} {unit}"));
         let unit = heading.words.iter().rfind(|word| is_unit(word)).map_or("", String::as_str);
-        let (length, time) = (unit_names::length(unit), unit_names::time(unit));
+        let (length, time) = (names::length(unit), names::time(unit));
         let sign = if is_upward || heading.quantity == Some(Quantity::Elevation) { -1.0 } else { 1.0 };
         let mut axis = place(sign * length.or(time).unwrap_or(1.0));
         axis.role = Role::of(&heading).or(is_upward.then_some(Role::Z));
@@ -134,7 +134,7 @@ impl Axis {
         } else if axis.role == Some(Role::Time) {
             axis.role = None;
         }
-        if unit_names::is_angle(unit) || heading.quantity == Some(Quantity::Angle) {
+        if names::is_angle(unit) || heading.quantity == Some(Quantity::Angle) {
             axis.flaw = Some(format!("its axis {name:?} is in degrees. Project it to metres"));
         }
         Self { is_named: axis.role.is_some(), ..axis }

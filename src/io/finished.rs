@@ -3,8 +3,9 @@
 use std::path::Path;
 
 use super::contents::Contents;
+use super::format::Format;
 use super::samples::ByteOrder;
-use super::{Format, hdf, npy, segy, segy_fields};
+use super::{hdf, npy, segy, segy_fields};
 use crate::array::{Precision, Values};
 use crate::error::Result;
 use crate::propagation::Shot;

@@ -5,9 +5,10 @@ use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use super::contents::{Contents, Gather};
+use super::format::Format;
 use super::samples::ByteOrder;
 use super::segy_writer::Headers;
-use super::{Format, hdf_writer, npy};
+use super::{hdf_writer, npy};
 use crate::error::{Error, Result, bad_input, failure, require};
 use crate::store::{Claim, Draft};
 

@@ -14,11 +14,12 @@ use super::samples::{self, ByteOrder, Encoding};
 use super::{hdf_heap, unreadable};
 use crate::array::{Array, Precision, Values, with_values};
 use crate::error::{Result, bad_input, require};
-use crate::problem::{
-    AXIS_NAMES, Component, Model, Parameter, Position, Rotation, Selection, Space, TimeAxis, X, Y, Z,
-};
+use crate::grid::{AXIS_NAMES, Position, Rotation, Space, X, Y, Z};
+use crate::model::{Model, Parameter};
+use crate::problem::Selection;
 use crate::propagation::Shot;
 use crate::store::spool::Stored;
+use crate::survey::{Component, TimeAxis};
 
 /// The newest version of the result format.
 const FORMAT_VERSION: u32 = 2;

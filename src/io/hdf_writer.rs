@@ -11,7 +11,9 @@ use super::contents::{Contents, Gather};
 use super::hdf::{SNAPSHOT_AXES, under, without_locks};
 use super::hdf_scales::Scales;
 use crate::array::{Precision, Values, with_values};
-use crate::problem::{AXIS_NAMES, Component, Model, Space, X};
+use crate::grid::{AXIS_NAMES, Space, X};
+use crate::model::Model;
+use crate::survey::Component;
 
 pub struct Writer {
     file: File,

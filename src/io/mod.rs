@@ -16,12 +16,12 @@ mod hdf_scales;
 pub mod hdf_writer;
 mod matlab;
 mod netcdf;
-pub mod npy;
+mod npy;
 mod rsf;
 pub mod samples;
 pub mod sections;
 mod seg2;
-pub mod segy;
+mod segy;
 mod segy_cube;
 mod segy_fields;
 mod segy_model;
@@ -32,7 +32,6 @@ mod tests;
 pub mod text;
 pub mod trace_arrays;
 pub mod traces;
-pub mod unit_names;
 pub mod xdmf;
 
 use std::fs::File;
@@ -45,6 +44,7 @@ use dataset::Dataset;
 pub use format::Format;
 use gzip::Unpacked;
 use samples::{ByteOrder, Encoding};
+use tables::grid;
 
 /// What files of several arrays call the velocity.
 pub const VELOCITY_NAMES: &[&str] = &["velocity", "vp"];
@@ -104,7 +104,7 @@ pub fn read(path: &Path, options: &Options, usual: &[&str]) -> Result<Dataset> {
             list(options.raw.read(&mut file, (len / width) as usize, len)?, options.raw)?
         }
         Format::Fortran => fortran::read(path, options.raw).and_then(|(values, encoding)| list(values, encoding))?,
-        Format::Text => tables::grid::parse(&text::read(path)?, options.dataset.as_deref(), usual)?,
+        Format::Text => grid::parse(&text::read(path)?, options.dataset.as_deref(), usual)?,
         Format::Npy => Dataset::plain(npy::read(file, len)?),
         Format::Npz => Dataset::plain(npy::read_archive(file, choose)?),
         Format::Hdf5 => hdf5()?,

@@ -4,13 +4,15 @@ use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::Path;
 
+use super::format::Format;
+use super::npy;
 use super::samples::ByteOrder;
 use super::segy_fields::{TRACE_HEADER, file, trace};
 use super::segy_writer::{file_header, fill};
-use super::{Format, npy};
 use crate::array::{Precision, Values};
 use crate::error::{Result, bad_input, require};
-use crate::problem::{AXIS_NAMES, Model, Region, Space, X, Y, Z};
+use crate::grid::{AXIS_NAMES, Region, Space, X, Y, Z};
+use crate::model::Model;
 use crate::store::Claim;
 
 /// The format that a name asks for, if it can hold the model's grid.

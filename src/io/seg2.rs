@@ -8,10 +8,11 @@ use std::path::Path;
 use super::dataset::Dataset;
 use super::samples::{ByteOrder, Encoding, Kind};
 use super::traces::{Content, Label, Traces};
-use super::{open, unit_names, unreadable};
+use super::{open, unreadable};
 use crate::array::Array;
 use crate::error::{Result, bad_input, require};
-use crate::problem::Position;
+use crate::grid::Position;
+use crate::units::names;
 
 /// The bytes of a block before its pointers or its text.
 const FIXED: usize = 32;
@@ -144,7 +145,7 @@ impl Block {
 
     /// A distance along the line, or x, y and the elevation.
     fn location(&self, name: &str) -> Result<Position> {
-        let unit = self.keywords.get("UNITS").and_then(|unit| unit_names::length(&unit.to_lowercase())).unwrap_or(1.0);
+        let unit = self.keywords.get("UNITS").and_then(|unit| names::length(&unit.to_lowercase())).unwrap_or(1.0);
         let numbers = self.numbers(name)?;
         let [x, y, up] = [0, 1, 2].map(|at| unit * numbers.get(at).unwrap_or(&0.0));
         Ok([x, y, 0.0 - up])

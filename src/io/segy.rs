@@ -5,13 +5,14 @@ use std::io::{BufReader, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::Path;
 
+use super::format::Format;
 use super::samples::{ByteOrder, Encoding, Kind};
 use super::segy_fields::{FILE_HEADER, Header, TEXT_HEADER, TRACE_HEADER, file, su, trace};
 use super::traces::{Content, Label, Traces};
-use super::{Format, open, unreadable};
+use super::{open, unreadable};
 use crate::array::{Precision, Values};
 use crate::error::{Result, bad_input};
-use crate::problem::Component;
+use crate::survey::Component;
 
 /// The extended text headers and the trailers that are looked through.
 const MAX_STANZAS: u64 = 1000;

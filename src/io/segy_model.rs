@@ -1,13 +1,13 @@
 //! SEG-Y and SU as a model: a trace is a column.
 
-use super::Format;
 use super::dataset::{Axis, Dataset, Role};
+use super::format::Format;
 use super::segy::Reader;
 use super::segy_cube::{Cube, lines_from_places};
 use super::segy_fields::{su, trace};
 use crate::array::Array;
 use crate::error::Result;
-use crate::problem::line::CROOKEDNESS;
+use crate::survey::line::CROOKEDNESS;
 
 impl Reader {
     /// The whole file, as `[trace, sample]`, or if it is a cube and `folds`, as `[x, y, sample]`.

@@ -2,12 +2,13 @@
 
 use std::io::Write;
 
-use super::Format;
 use super::contents::{Contents, Gather};
+use super::format::Format;
 use super::samples::ByteOrder;
 use super::segy_fields::{FILE_HEADER, Field, TRACE_HEADER, file, trace};
 use crate::error::{Result, require};
-use crate::problem::{Component, Space, X, Y, Z};
+use crate::grid::{Space, X, Y, Z};
+use crate::survey::Component;
 
 /// Two-byte fields are signed in revision 1. Readers agree on taking the sample count as unsigned.
 const MAX_SHORT: usize = i16::MAX as usize;

@@ -3,7 +3,7 @@ use super::tables::positions::{self, Listed, Wanted};
 use super::tables::wavelet;
 use super::*;
 use crate::data::{Catalog, Data};
-use crate::problem::Space;
+use crate::grid::Space;
 
 /// The points and the warnings.
 fn parse_for(party: Party, text: &str) -> Result<(Vec<[f64; 2]>, Vec<String>)> {

@@ -7,7 +7,8 @@ use super::traces::{Content, Label, Origin, Traces};
 use super::{Options, hdf, npy};
 use crate::array::{Array, Values};
 use crate::error::{Result, bad_input, require};
-use crate::problem::{Component, Position, X};
+use crate::grid::{Position, X};
+use crate::survey::Component;
 
 type Load<T> = Box<dyn FnMut(usize) -> Result<T> + Send>;
 

@@ -2,11 +2,13 @@
 
 use std::path::Path;
 
+use super::format::Format;
 use super::gzip::Unpacked;
 use super::trace_arrays::Cube;
-use super::{Format, hdf, seg2, segy};
+use super::{hdf, seg2, segy};
 use crate::error::Result;
-use crate::problem::{Component, Position};
+use crate::grid::Position;
+use crate::survey::Component;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Content {

@@ -5,12 +5,14 @@
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
-use super::Format;
+use super::format::Format;
 use super::hdf::{Reader, SNAPSHOT_AXES};
 use super::unreadable;
 use crate::error::{Result, bad_input};
-use crate::problem::{AXIS_NAMES, Component, Parameter};
+use crate::grid::AXIS_NAMES;
+use crate::model::Parameter;
 use crate::store::{self, Claim};
+use crate::survey::Component;
 
 /// How ours start, so that nobody else's is replaced.
 const HEAD: &str = "<?xml version=\"1.0\"?>\n<!-- Written by faberwave. X is depth, Y is y and Z is x. -->\n";

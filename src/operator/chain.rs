@@ -7,9 +7,10 @@ use rayon::prelude::*;
 
 use super::{Form, Operator};
 use crate::array::Values;
+use crate::grid::space::place;
+use crate::grid::{Region, Top, X, Y, Z};
+use crate::model::{Lamina, Material, Model, Parameter};
 use crate::physics::{Coefficient, Formula, Rock};
-use crate::problem::space::place;
-use crate::problem::{Lamina, Material, Model, Parameter, Region, Top, X, Y, Z};
 use crate::threads::pooled;
 
 const SHAPE: [usize; 3] = [2; 3];

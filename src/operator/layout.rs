@@ -6,8 +6,7 @@
 use std::ops::{Index, Range};
 
 use super::stencil::RADIUS;
-pub use crate::problem::Region;
-use crate::problem::{Boundary, Space, Top, X, Y, Z};
+use crate::grid::{Boundary, Region, Space, Top, X, Y, Z};
 
 /// Regions start on multiples of this many columns.
 pub const COLUMN_BLOCK: usize = 8;

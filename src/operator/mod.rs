@@ -23,8 +23,9 @@ mod travel;
 use std::sync::{Arc, OnceLock};
 
 use crate::array::Real;
+use crate::grid::{Boundary, Region, Space, Top, Weights, X, Y, Z};
+use crate::model::Model;
 use crate::physics::{Coefficient, Physics, Rock};
-use crate::problem::{Boundary, Model, Region, Space, Top, Weights, X, Y, Z};
 use layout::{Extent, Layout};
 use plane::Plane;
 use stencil::SURFACE_TAPS;

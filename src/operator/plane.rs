@@ -15,10 +15,10 @@
 use std::ops::Range;
 
 use super::Operator;
-use super::layout::{Axis, COLUMN_BLOCK, Layout, ROW_BLOCK, Region};
+use super::layout::{Axis, COLUMN_BLOCK, Layout, ROW_BLOCK};
 use super::stencil::{RADIUS, Surface};
 use crate::array::Real;
-use crate::problem::{Boundary, Weights};
+use crate::grid::{Boundary, Region, Weights};
 
 /// The index of the zone that has no w.
 pub const INTERIOR: usize = 4;

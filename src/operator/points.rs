@@ -6,13 +6,12 @@
 use std::collections::HashSet;
 
 use super::Operator;
-use super::layout::Region;
 use super::stencil::{self, RADIUS};
 use super::surface::{CLOSURE, Lid};
+use crate::grid::transfer::kaiser_sinc;
+use crate::grid::{Position, Region, X, Y, Z};
 use crate::physics::acoustic::{PRESSURE, RATE, STIFFNESS};
 use crate::physics::{Coefficient, Field};
-use crate::problem::resample::kaiser_sinc;
-use crate::problem::{Position, X, Y, Z};
 
 const KAISER_SHAPE: f64 = 6.31;
 /// The most nodes of a stamp along an axis.

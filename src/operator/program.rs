@@ -2,9 +2,8 @@
 
 use super::coupling::Coupling;
 use super::layout::ROW_BLOCK;
-
 use super::system::Family;
-use crate::problem::Weights;
+use crate::grid::Weights;
 
 /// The temporaries that hold a result for a few instructions only.
 pub const SPARE: [usize; 2] = [0, 1];

@@ -9,8 +9,9 @@ use rayon::prelude::*;
 
 use super::stencil::RADIUS;
 use super::surface::{Lid, ROWS, Rows};
+use crate::grid::{Region, Space, X, Y, Z};
+use crate::model::Model;
 use crate::physics::{Field, Operand, Physics, Rock};
-use crate::problem::{Model, Region, Space, X, Y, Z};
 
 /// In 2-D and in 3-D: how often w is multiplied, and the nodes along a tile's side.
 const ROUNDS: [usize; 2] = [2, 1];

@@ -7,10 +7,10 @@ use std::ops::Range;
 
 use ndarray::Array3;
 
-use super::layout::{COLUMN_BLOCK as BLOCK, ROW_BLOCK, Region};
+use super::layout::{COLUMN_BLOCK as BLOCK, ROW_BLOCK};
 use super::points::Pattern;
 use super::{Operator, travel};
-use crate::problem::{Space, X, Z};
+use crate::grid::{Region, Space, X, Z};
 
 /// The planes that share a window.
 const SLAB: usize = 3 * BLOCK;

@@ -6,10 +6,12 @@ use super::Operator;
 use super::points::{Pattern, Stamp};
 use super::stencil::{self, RADIUS};
 use super::surface::{CLOSURE, Lid};
+use crate::grid::{Position, X, Y, Z};
+use crate::model::Material;
+use crate::model::Parameter::{Density, Velocity};
 use crate::physics::acoustic::PRESSURE;
 use crate::physics::{Field, Motion};
-use crate::problem::Parameter::{Density, Velocity};
-use crate::problem::{Component, Material, Position, SourceKind, X, Y, Z};
+use crate::survey::{Component, SourceKind};
 
 /// weight · a field, or its derivative along an axis, in cells.
 #[derive(Debug, Clone, Copy)]

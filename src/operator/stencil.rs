@@ -1,6 +1,6 @@
 //! How far the stencils reach, and the Laplacian's rows under the surface.
 
-use crate::problem::{Top, Weights};
+use crate::grid::{Top, Weights};
 
 /// How many nodes any stencil reaches to each side.
 pub const RADIUS: usize = 4;

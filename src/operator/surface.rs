@@ -5,7 +5,8 @@ use nalgebra::{DMatrix, DVector};
 use super::layout::ROW_BLOCK;
 use super::program::SurfaceRows;
 use super::stencil::RADIUS;
-use crate::problem::{Model, Region, Top, Weights};
+use crate::grid::{Region, Top, Weights};
+use crate::model::Model;
 
 /// The rows that can differ from the interior's.
 pub const ROWS: usize = 2 * RADIUS;
@@ -147,7 +148,7 @@ mod tests {
         let model = Model::new(crate::array::Values::F32(vec![2000.0; 4]), [2, 1, 2], 20.0, [0.0; 3]);
         let fitted = Weights::fit(
             (&model, &Weights::velocities(&model)),
-            &crate::problem::Wavelet::Ricker { peak_frequency: 10.0, delay: 0.15 },
+            &crate::signal::Wavelet::Ricker { peak_frequency: 10.0, delay: 0.15 },
             |_| 1.0,
             true,
         );

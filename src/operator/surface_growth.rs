@@ -5,7 +5,7 @@ use nalgebra::{DMatrix, Schur};
 
 use super::Operator;
 use super::stencil::{RADIUS, Surface};
-use crate::problem::{Top, Z};
+use crate::grid::{Top, Z};
 
 /// Those modes live near the surface.
 const ROWS: usize = 24;

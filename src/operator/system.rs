@@ -8,10 +8,10 @@
 
 use std::ops::Range;
 
-use super::layout::{Addressing, Layout, ROW_BLOCK, Region};
+use super::layout::{Addressing, Layout, ROW_BLOCK};
 use super::stencil::{PML_RADIUS, RADIUS};
+use crate::grid::{Region, X, Y, Z};
 use crate::physics::Physics;
-use crate::problem::{X, Y, Z};
 
 /// Arrays of one shape.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

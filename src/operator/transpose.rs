@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use super::points::{Pattern, Stamp};
 use super::{Form, Operator};
-use crate::problem::{X, Y, Z};
+use crate::grid::{X, Y, Z};
 
 /// One source channel of an adjoint run.
 pub struct Channel {

@@ -9,8 +9,8 @@ use ndarray::{Array3, AxisDescription, Slice};
 use super::Operator;
 use super::layout::COLUMN_BLOCK;
 use super::points::Pattern;
-use crate::problem::space::place;
-use crate::problem::{Region, Space, X, Y, Z};
+use crate::grid::space::place;
+use crate::grid::{Region, Space, X, Y, Z};
 
 /// The longest move along an axis, in blocks.
 const MOVE: usize = 2;

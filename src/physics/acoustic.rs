@@ -1,7 +1,7 @@
 //! A fluid of constant density: u_tt = c² Δu, as u' = v and v' = c² Δu.
 
 use super::{Coefficient, Field, Operand, Physics};
-use crate::problem::Weights;
+use crate::grid::Weights;
 
 pub const PRESSURE: Field = Field(0);
 pub const RATE: Field = Field(1);

@@ -7,7 +7,8 @@
 
 use num_complex::Complex64;
 
-use super::{Coefficient, Offset, Operand, Physics, Rate, Rock};
+use super::rock::Rock;
+use super::{Coefficient, Offset, Operand, Physics, Rate};
 
 #[derive(Clone, Copy)]
 pub struct Modulus {

@@ -5,9 +5,11 @@
 use num_complex::Complex64;
 
 use super::attenuation::Modulus;
-use super::{Coefficient, Field, Offset, Operand, Physics, Rock};
-use crate::problem::Parameter::{Density, Velocity};
-use crate::problem::{Model, Stiffness, X, Y, Z};
+use super::rock::Rock;
+use super::{Coefficient, Field, Offset, Operand, Physics};
+use crate::grid::{X, Y, Z};
+use crate::model::Parameter::{Density, Velocity};
+use crate::model::{Model, Stiffness};
 
 /// Which field holds what. One may stand for several stresses.
 #[derive(Debug, Clone, Default)]

@@ -12,7 +12,7 @@ mod pseudo_acoustic;
 mod rock;
 mod solid;
 
-use crate::problem::{Model, Parameter};
+use crate::model::{Model, Parameter};
 use continuum::Continuum;
 pub use continuum::Motion;
 pub use links::Link;

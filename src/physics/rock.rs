@@ -3,8 +3,9 @@
 use num_complex::Complex64;
 
 use super::Offset;
-use crate::problem::space::place;
-use crate::problem::{Model, Stiffness, X, Y, Z};
+use crate::grid::space::place;
+use crate::grid::{X, Y, Z};
+use crate::model::{Model, Stiffness};
 
 /// One cell of the padded grid.
 #[derive(Clone, Copy)]

@@ -2,10 +2,11 @@
 
 use num_complex::Complex64;
 
-use super::continuum::offset_of;
-use super::{Continuum, Rock};
-use crate::problem::Parameter::{Density, Qs, Vs};
-use crate::problem::{Model, Space, Z};
+use super::continuum::{Continuum, offset_of};
+use super::rock::Rock;
+use crate::grid::{Space, Z};
+use crate::model::Model;
+use crate::model::Parameter::{Density, Qs, Vs};
 
 /// Of shear. In a fluid it is not finite.
 #[inline(always)]

@@ -2,7 +2,7 @@
 
 use super::heatmap::Scale;
 use crate::array::{Precision, Values};
-use crate::problem::Component;
+use crate::survey::Component;
 
 /// The percentage of values that a scale shows without clipping. The source would otherwise outshine all else.
 const UNCLIPPED: f64 = 99.0;

@@ -5,7 +5,9 @@ use super::heatmap::{Axis, Grid, Heatmap};
 use super::look::Look;
 use crate::array::Values;
 use crate::error::{Result, require};
-use crate::problem::{Model, Position, TimeAxis, X, Y, Z};
+use crate::grid::{Position, X, Y, Z};
+use crate::model::Model;
+use crate::survey::TimeAxis;
 use crate::units::short;
 
 /// The most wiggles that can be told apart.

@@ -5,8 +5,10 @@ use super::heatmap::{Axis, Heatmap, Scale, draw_three};
 use super::look::Look;
 use crate::array::Values;
 use crate::error::{Result, require};
-use crate::problem::space::place;
-use crate::problem::{AXIS_NAMES, Model, Parameter, Position, Property, Region, Selection, Space, X, Y, Z};
+use crate::grid::space::place;
+use crate::grid::{AXIS_NAMES, Position, Region, Space, X, Y, Z};
+use crate::model::{Model, Parameter, Property};
+use crate::problem::Selection;
 use crate::units::{position, short};
 
 /// How near to a plane, in cells, a source or a receiver is marked on it.

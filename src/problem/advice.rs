@@ -1,11 +1,11 @@
 //! Mistakes that are easy to make: errors where the result would be useless, warnings where it is in doubt.
 
-use super::{
-    AXIS_NAMES, Charge, Component, Model, Parameter, Position, Problem, Rotation, SourceKind, Space, Top, Wavelet, X,
-    Y, Z, distance,
-};
-
+use super::definition::Problem;
 use crate::error::{Result, bad_input, require};
+use crate::grid::{AXIS_NAMES, Position, Rotation, Space, Top, X, Y, Z, distance};
+use crate::model::{Model, Parameter};
+use crate::signal::Wavelet;
+use crate::survey::{Charge, Component, SourceKind};
 use crate::units::{at_most, short};
 
 /// With fitted weights, with Taylor's, and under a solid's free surface, whose rows ring at 4 nodes a shear wavelength.

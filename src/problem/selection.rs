@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Model, Region};
+use crate::grid::Region;
+use crate::model::Model;
 
 /// Every combination of these rising indices along x, y and z.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

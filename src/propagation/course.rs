@@ -8,7 +8,7 @@ use crate::array::Precision;
 use crate::integrator::Scheme;
 use crate::integrator::interpolation::{self, Interpolation, SLACK};
 use crate::integrator::recorder::Reading;
-use crate::problem::{Component, TimeAxis};
+use crate::survey::{Component, TimeAxis};
 
 #[derive(Debug, Clone)]
 pub struct Course {

@@ -2,11 +2,10 @@
 
 use super::course::Course;
 use crate::integrator::Kind;
-
 use crate::operator::Operator;
 use crate::operator::points::Pattern;
 use crate::operator::reach::{Front, Reach};
-use crate::problem::signal::Signal;
+use crate::signal::Signal;
 
 /// `skip_quiet` is as in [`Setting`](super::Setting). With no targets the field matters wherever it can be.
 pub fn reach(

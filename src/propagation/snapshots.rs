@@ -5,14 +5,15 @@ use std::collections::HashMap;
 
 use super::{Propagation, READ_NUMBERS, Shot};
 use crate::array::Values;
-use crate::backend::{Backend, Extent, Part, Patch, Update, Vector};
+use crate::backend::{Backend, Part, Patch, Update, Vector};
 use crate::error::Result;
+use crate::grid::space::place;
+use crate::grid::{Region, X, Y, Z};
 use crate::operator::Operator;
-use crate::operator::layout::{Addressing, ROW_BLOCK};
+use crate::operator::layout::{Addressing, Extent, ROW_BLOCK};
 use crate::operator::sensors::Share;
 use crate::operator::surface::CLOSURE;
-use crate::problem::space::place;
-use crate::problem::{Problem, Region, Selection, X, Y, Z};
+use crate::problem::{Problem, Selection};
 use crate::store::spool::Spool;
 use crate::tally::Tally;
 

@@ -15,8 +15,9 @@ use crate::config::regrid::Regridder;
 use crate::config::{Draft, Job, Solver};
 use crate::error::{Error, Result};
 use crate::integrator::Method;
-use crate::problem::resample::Resampling;
-use crate::problem::{Parameter, Problem};
+use crate::model::Parameter;
+use crate::model::input::resample::Resampling;
+use crate::problem::Problem;
 use crate::units::short;
 
 /// The shares of the accuracy that the PML may take, and the grid: for one shot, and for one that stands for others.

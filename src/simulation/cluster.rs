@@ -6,9 +6,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::Simulation;
 use super::crew::Progress;
 use super::plan::{Plan, Planner};
-use super::{Report, Simulation};
+use super::report::Report;
 use crate::array::Values;
 use crate::config::Job;
 use crate::error::{Error, Result, bad_input, failure};

@@ -4,7 +4,10 @@ use super::Simulation;
 use super::plan::Planner;
 use crate::array::Values;
 use crate::error::Result;
-use crate::problem::{Component, Parameter, Problem, distance};
+use crate::grid::distance;
+use crate::model::Parameter;
+use crate::problem::Problem;
+use crate::survey::Component;
 
 /// A component counts as at least this share of the strongest of its kind, since symmetry can leave it empty.
 const WEAKEST: f64 = 0.1;

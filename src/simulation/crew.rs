@@ -7,16 +7,17 @@ use std::time::Duration;
 
 use super::device::{Budget, Footprint};
 use super::parts::Parts;
-pub use super::worker::Worker;
+use super::worker::Worker;
+use crate::backend::Device;
 use crate::backend::gpu::shape::{Shape, Walk};
 use crate::backend::gpu::squad::Squad;
-use crate::backend::{Device, Extent};
 use crate::config::Solver;
 use crate::error::{Error, Result, failure};
+use crate::grid::Top;
 use crate::integrator::feed::BLOW_UP;
 use crate::meter::Meter;
 use crate::operator::Operator;
-use crate::problem::Top;
+use crate::operator::layout::Extent;
 
 const REPORT_INTERVAL: Duration = Duration::from_millis(50);
 /// The cells that keep one more thread busy within a shot.

@@ -7,8 +7,11 @@ use std::f64::consts::{PI, TAU};
 
 use super::plan::{Plan, shot_points};
 use crate::array::Values;
-use crate::problem::Parameter::{Delta, Density, Epsilon, Velocity, Vs};
-use crate::problem::{Charge, Component, Material, Position, Problem, Region, SourceKind, Space, distance};
+use crate::grid::{Position, Region, Space, distance};
+use crate::model::Material;
+use crate::model::Parameter::{Delta, Density, Epsilon, Velocity, Vs};
+use crate::problem::Problem;
+use crate::survey::{Charge, Component, SourceKind};
 
 /// Below this ε − δ, the pseudo-acoustic system's slow wave stands still.
 const ELLIPTIC: f64 = 1e-4;

@@ -1,8 +1,9 @@
 //! How much of a result has been through the PML: its relative change for a relative change of β.
 //! Corrected leapfrog damps each frequency a little differently, so this sets its error.
 
-use crate::problem::absorber::{Echo, Side};
-use crate::problem::{Position, Problem, distance};
+use crate::grid::{Position, distance};
+use crate::problem::Problem;
+use crate::problem::reflections::{Echo, Side};
 
 /// A first arrival takes about this share of a straight ray's time, at the least.
 const FIRST_ARRIVAL: f64 = 0.6;

@@ -8,10 +8,10 @@ use super::echoes::Echoes;
 use crate::array::Precision;
 use crate::integrator::interpolation;
 use crate::integrator::series::Expansion;
+use crate::model::{Material, Parameter};
 use crate::operator::Operator;
-use crate::problem::signal::Signal;
-use crate::problem::spectrum::Spectrum;
-use crate::problem::{Material, Parameter, Problem};
+use crate::problem::Problem;
+use crate::signal::{Signal, Spectrum};
 
 /// Points on each side of the rectangle that holds the spectrum.
 const SIDE_POINTS: usize = 96;

@@ -13,8 +13,9 @@ use crate::backend::gpu::Gpu;
 use crate::config::{Job, Solver};
 use crate::error::{Error, Result};
 use crate::integrator::{Kind, Method, Scheme};
+use crate::problem::Problem;
 use crate::problem::advice::AUDIBLE;
-use crate::problem::{Charge, Problem};
+use crate::survey::Charge;
 use crate::tally::{Rerun, Tally};
 
 /// Rounding noise, in roundoffs of a direct wave. Up to 6 were measured in long steps.

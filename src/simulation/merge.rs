@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use super::Report;
 use super::output::Output;
+use super::report::Report;
 use crate::error::{Error, Result, bad_input, require};
 use crate::io::contents::Contents;
 use crate::io::gathers::Targets;

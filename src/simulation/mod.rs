@@ -21,21 +21,20 @@ mod report;
 pub mod survey;
 #[cfg(test)]
 mod tests;
-mod worker;
+pub mod worker;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
 use crate::array::{Array, Values};
-
 use crate::config::{Config, Job};
 use crate::error::{Result, require};
+use crate::grid::{X, Y, Z};
 use crate::io::contents::padded_receivers;
-use crate::problem::{Component, Instruments, X, Y, Z};
 use crate::propagation::Shot;
+use crate::survey::{Component, Instruments};
 use crate::tally::Tally;
-
 use plan::{Plan, Planner};
 pub use report::Report;
 

@@ -6,8 +6,9 @@
 use std::sync::Arc;
 
 use crate::config::Job;
+use crate::grid::{Position, Region, X, Y, Z};
+use crate::model::Model;
 use crate::operator::{Form, Operator, reach};
-use crate::problem::{Model, Position, Region, X, Y, Z};
 
 /// Depths are taken in at most this many bands.
 const BANDS: usize = 256;

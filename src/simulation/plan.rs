@@ -5,28 +5,32 @@ use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use super::choose::{Choice, Chooser};
-use super::crew::{Crew, Worker};
-use super::device::{Budget, Footprint, Workload};
+use super::crew::Crew;
+use super::device::{self, Budget, Footprint, Workload};
 use super::echoes::Echoes;
 use super::estimate::Estimator;
 use super::faint::{self, Attempt, Guard, Rounding};
 use super::parts::{Need, Parts};
+use super::point_bytes;
 use super::reference::Review;
-use super::{Report, device, point_bytes};
+use super::report::Report;
+use super::worker::Worker;
 use crate::array::relative_error;
-use crate::backend::{Backend, Device, Extent};
+use crate::backend::{Backend, Device};
 use crate::config::{BackendChoice, Job};
 use crate::error::{Error, Result};
-use crate::tally::Tally;
-
+use crate::grid::Position;
 use crate::integrator::{Kind, Scheme};
 use crate::operator::Operator;
+use crate::operator::layout::Extent;
 use crate::operator::points::{Pattern, Points};
-use crate::problem::signal::Signal;
-use crate::problem::{Component, Position, Problem, SourceKind};
+use crate::problem::Problem;
 use crate::propagation::course::Course;
 use crate::propagation::{Propagation, Setting, Shot, snapshots};
+use crate::signal::Signal;
 use crate::store::spool::Spool;
+use crate::survey::{Component, SourceKind};
+use crate::tally::Tally;
 
 /// Krylov's operator applications for each ρT, as far as they can be foreseen.
 const KRYLOV_APPLICATIONS: f64 = 1.3;

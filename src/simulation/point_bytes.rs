@@ -2,9 +2,10 @@
 
 use crate::array::Precision;
 use crate::backend::Device;
+use crate::grid::Position;
 use crate::operator::points::{Pattern, STAMP_SIDE, Stamp};
 use crate::operator::{Form, Operator};
-use crate::problem::{Position, Problem};
+use crate::problem::Problem;
 
 /// The receivers of a shot that stand for all.
 const SAMPLED: usize = 500;

@@ -12,10 +12,10 @@ use crate::backend::gpu::Gpu;
 use crate::config::{BackendChoice, Job, Solver};
 use crate::error::{Error, Result, failure};
 use crate::integrator::Method;
-use crate::problem::Component;
-use crate::problem::signal::Signal;
 use crate::propagation::Shot;
+use crate::signal::Signal;
 use crate::store::spool::{Spool, Stored};
+use crate::survey::Component;
 use crate::tally::{Miss, Tally};
 
 /// A reference run's tolerance is the lower of these, but the higher where that is far below the job's.

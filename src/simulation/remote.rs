@@ -7,11 +7,12 @@ use serde::{Deserialize, Serialize};
 use super::Simulation;
 use crate::config::Job;
 use crate::error::{Result, bad_input};
-use crate::problem::{
-    Boundary, Firing, Instruments, Lamina, Model, Parameter, Position, Problem, Property, Receivers, Relaxation,
-    Rotation, Selection, Space, Survey, TimeAxis, Wavelet, Weights,
-};
+use crate::grid::{Boundary, Position, Rotation, Space, Weights};
+use crate::model::{Lamina, Model, Parameter, Property, Relaxation};
+use crate::problem::{Problem, Selection};
+use crate::signal::Wavelet;
 use crate::store::journal::{pack, unpack};
+use crate::survey::{Firing, Instruments, Receivers, Survey, TimeAxis};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 

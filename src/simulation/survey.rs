@@ -5,9 +5,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
+use super::Simulation;
 use super::output::Output;
 use super::plan::{Plan, Planner};
-use super::{Report, Simulation};
+use super::report::Report;
 use crate::array::relative_error;
 use crate::error::{Result, failure};
 use crate::io::contents::{Contents, Gather};

@@ -2,13 +2,14 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use super::Simulation;
 use super::output::Output;
 use super::plan::{Plan, Planner};
 use crate::array::relative_error;
 use crate::backend::Device;
 use crate::backend::gpu::Adapter;
+use crate::config::Config;
 use crate::imaging::adjoint::{Adjoint, Purpose};
-use crate::{Config, Simulation};
 
 fn survey(settings: &str) -> Simulation {
     let job = "model = { velocity = 2000.0, shape = { x = 41, z = 31 }, spacing = 10.0 }
@@ -62,7 +63,7 @@ fn shots_that_run_out_of_memory_together_go_one_by_one() {
         |plan: &Plan| simulation.collect(plan, |deliver| simulation.model_shots(plan, &simulation.shots, deliver));
     // The squad's parameters fit, but not its records.
     let mut many = simulation.clone();
-    many.job.problem.survey.receivers = crate::problem::Receivers::Fixed(vec![[200.0, 0.0, 30.0]; 130]);
+    many.job.problem.survey.receivers = crate::survey::Receivers::Fixed(vec![[200.0, 0.0, 30.0]; 130]);
     let tight = on(private(9 << 20), plan.clone());
     let found = many.collect(&tight, |deliver| many.model_shots(&tight, &many.shots, deliver)).unwrap();
     assert!(found.report.warnings[0].contains("ran out of memory"), "{:?}", found.report.warnings);
@@ -82,7 +83,7 @@ fn a_gradient_that_runs_out_of_memory_is_planned_again_with_less() {
         is_first.swap(false, Ordering::Relaxed).then(|| adapter.open().unwrap().fail("it ran out of memory"));
         Ok(traces.iter().collect())
     };
-    let work = |worker: &mut super::crew::Worker, shot| adjoint.project(worker, job, shot, compare);
+    let work = |worker: &mut super::worker::Worker, shot| adjoint.project(worker, job, shot, compare);
     adjoint
         .plan
         .crew

@@ -18,8 +18,9 @@ use std::time::SystemTime;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::claim::Claim;
 use super::spool::Stored;
-use super::{Claim, files_in, unwritable};
+use super::{files_in, unwritable};
 use crate::array::{Precision, Values};
 use crate::error::{Result, bad_input, require};
 use crate::io::samples::{ByteOrder, Encoding};

@@ -6,13 +6,12 @@ pub mod journal;
 mod lock;
 pub mod spool;
 
-pub use claim::Claim;
-pub use draft::Draft;
-pub use lock::Scratch;
-
 use std::path::{Path, PathBuf};
 
 use crate::error::{Error, failure};
+pub use claim::Claim;
+pub use draft::Draft;
+pub use lock::Scratch;
 
 pub fn unwritable(path: &Path, cause: impl std::fmt::Display) -> Error {
     // HDF5 buries the system's message in a long one of its own.

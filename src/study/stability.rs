@@ -10,16 +10,18 @@ use super::search::{Contest, Criterion};
 use super::{Findings, Lab, panel};
 use crate::array::{Precision, Values};
 use crate::backend::cpu::Cpu;
-use crate::backend::{Batch, Device, Extent, Part, Stage, Update};
+use crate::backend::{Batch, Device, Part, Stage, Update};
 use crate::config::Config;
 use crate::error::{Result, failure};
+use crate::grid::{Boundary, Lattice};
 use crate::integrator::faber::Ellipse;
+use crate::model::Model;
+use crate::model::input::resample::{Resampling, resample};
 use crate::operator::Operator;
+use crate::operator::layout::Extent;
 use crate::operator::plane::Plane;
 use crate::operator::points::Points;
 use crate::plot::chart::{self, Curve, Panel, Style};
-use crate::problem::resample::{Lattice, Resampling, resample};
-use crate::problem::{Boundary, Model};
 
 pub const CONFIG: &str = include_str!("../../configs/stability.toml");
 /// A stable run's traces are within this factor of the exact ones' size. A series that is cut far too early

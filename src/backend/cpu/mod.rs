@@ -13,10 +13,11 @@ use std::sync::Arc;
 use fearless_simd::Level;
 use rayon::prelude::*;
 
-use super::{Backend, Batch, Extent, Part, PointSet, Slots, Vector};
+use super::{Backend, Batch, Part, PointSet, Slots, Vector};
 use crate::array::Values;
 use crate::error::Result;
-use crate::operator::layout::Region;
+use crate::grid::Region;
+use crate::operator::layout::Extent;
 use crate::operator::points::Points;
 use crate::operator::{Form, Operator};
 use buffer::Buffer;

@@ -5,8 +5,9 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use wgpu::{BindGroupLayout, BufferBindingType};
 
+use super::adapter::Adapter;
+use super::driver;
 use super::shader::{Build, Kernel};
-use super::{Adapter, driver};
 use crate::error::{Error, Result, failure};
 
 const OUT_OF_MEMORY: &str = "it ran out of memory";

@@ -20,10 +20,11 @@ mod workspace;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Backend, Batch, Extent, Part, PointSet, Stage, Traffic, Vector};
+use super::{Backend, Batch, Part, PointSet, Stage, Traffic, Vector};
 use crate::array::{Precision, Values};
 use crate::error::Result;
-use crate::operator::layout::Region;
+use crate::grid::Region;
+use crate::operator::layout::Extent;
 use crate::operator::points::Points;
 use crate::operator::{Form, Operator};
 pub use adapter::Adapter;
@@ -31,7 +32,7 @@ pub use device::Gpu;
 use plane::PlaneKernels;
 use points::DevicePoints;
 use squad::Seat;
-use table::TableKernels;
+use table::{TableKernels, slabs};
 use workspace::Workspace;
 
 /// What depends on the operator's form.
@@ -98,7 +99,7 @@ impl Adapter {
         let (bound, stored) = match &operator.form {
             // The stiffness shares its buffer with the PML's profiles and the surface's rows.
             Form::Plane(_) => (state.max(layout.field_len + 4 * (layout.x.len + layout.z.len) + 128), 0),
-            Form::Table(system) => (table::slabs::least_window(system), state.max(system.coefficients_len)),
+            Form::Table(system) => (slabs::least_window(system), state.max(system.coefficients_len)),
         };
         let needs = [(bound, self.largest_binding()), (stored, self.largest_buffer())];
         needs

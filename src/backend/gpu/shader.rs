@@ -152,8 +152,8 @@ pub mod tests {
     use crate::backend::check::random_rock;
     use crate::backend::gpu::table::printer::print;
     use crate::backend::tests::MEDIA;
+    use crate::grid::{Boundary, Top};
     use crate::operator::program::Recipe;
-    use crate::problem::{Boundary, Top};
 
     pub fn variants() -> impl Iterator<Item = Kernel> {
         let stage = |bits: u8| {

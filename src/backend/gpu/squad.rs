@@ -12,7 +12,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
 use wgpu::{BindGroup, Buffer};
 
-use super::Adapter;
+use super::adapter::Adapter;
 use super::device::{Gpu, Program};
 use super::shape::Shape;
 use super::stream::{Command, Stream};

@@ -7,17 +7,20 @@ use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
+use super::GpuBackend;
+use super::adapter::Adapter;
 use super::shader::LANES;
 use super::shape::{Shape, Walk};
 use super::squad::Squad;
-use super::{Adapter, GpuBackend};
 use crate::array::Precision;
 use crate::backend::check::random_rock;
-use crate::backend::{Backend, Batch, Extent, Part, Stage, Update};
+use crate::backend::{Backend, Batch, Part, Stage, Update};
 use crate::error::Result;
+use crate::grid::Boundary;
+use crate::model::Parameter;
 use crate::operator::Operator;
+use crate::operator::layout::Extent;
 use crate::operator::points::Points;
-use crate::problem::{Boundary, Parameter};
 
 /// A shape is timed for at least this many seconds, and a new one is compiled only within the first few.
 const TRIAL_SECONDS: f64 = 0.015;

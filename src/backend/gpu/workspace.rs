@@ -10,9 +10,10 @@ use super::shape::Walk;
 use super::squad::{Block, Seat};
 use super::stream::{Command, MAX_COMMANDS};
 use crate::array::{Precision, Values};
-use crate::backend::{Extent, Part, Slots, Vector};
+use crate::backend::{Part, Slots, Vector};
 use crate::error::Result;
 use crate::operator::Operator;
+use crate::operator::layout::Extent;
 
 /// A binding starts on a multiple of this many numbers: 256 bytes or more, the coarsest that an adapter may ask for.
 pub const WINDOW_ALIGNMENT: usize = 64;

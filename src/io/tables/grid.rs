@@ -6,7 +6,7 @@ use crate::array::{Array, Values};
 use crate::error::{Result, bad_input, require};
 use crate::io::dataset::{Axis, Dataset, Role};
 use crate::io::text::{self, Row, is_missing, starts_like_number};
-use crate::io::unit_names::{self, Speed};
+use crate::units::names::{self, Speed};
 
 /// `name` chooses among columns of values, or else one of the `usual` names does.
 pub fn parse(text: &str, name: Option<&str>, usual: &[&str]) -> Result<Dataset> {
@@ -24,11 +24,7 @@ pub fn parse(text: &str, name: Option<&str>, usual: &[&str]) -> Result<Dataset> 
             .split([' ', ',', ';', ':', '=', '\t'])
             .map(|word| word.trim_matches(['(', ')', '[', ']', '.']))
             .find(|word| {
-                if usual.contains(&"density") {
-                    unit_names::density(word).is_some()
-                } else {
-                    Speed::named(word).is_some()
-                }
+                if usual.contains(&"density") { names::density(word).is_some() } else { Speed::named(word).is_some() }
             })
             .map(String::from)
     };
@@ -120,7 +116,7 @@ impl Table<'_> {
                 .zip(indices)
                 .for_each(|(place, index)| *place = place.saturating_mul(nodes.len()).saturating_add(index));
             let quantity = heading.quantity.unwrap_or(if role == Role::Z { Quantity::Depth } else { Quantity::X });
-            let unit = if role == Role::Time { None } else { self.unit(column, quantity, unit_names::length)? };
+            let unit = if role == Role::Time { None } else { self.unit(column, quantity, names::length)? };
             let up = if heading.quantity == Some(Quantity::Elevation) { -1.0 } else { 1.0 };
             axes.push(Axis { role: Some(role), is_named, ..Axis::through(&nodes, up * unit.unwrap_or(1.0)) });
             shape.push(nodes.len());
@@ -138,7 +134,7 @@ impl Table<'_> {
                 row.line
             );
         }
-        let is_unit = |unit: &&str| Speed::named(unit).is_some() || unit_names::density(unit).is_some();
+        let is_unit = |unit: &&str| Speed::named(unit).is_some() || names::density(unit).is_some();
         let unit = Some(self.headings[value].bracketed()).filter(is_unit).map(Into::into);
         Ok(Some(Dataset { axes, unit, others, ..Dataset::plain(Array::new(&shape, Values::F64(values))?) }))
     }

@@ -1,6 +1,6 @@
 //! What a column's heading says: which quantity, and whose. `RecZ`, `gx`, `Source depth (ft)` and `xs_km` all say both.
 
-use crate::io::unit_names;
+use crate::units::names;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Party {
@@ -71,8 +71,8 @@ fn look_up<T: Copy>(table: &[(T, &[&str])], word: &str) -> Option<T> {
 }
 
 pub fn is_unit(word: &str) -> bool {
-    unit_names::length(word).or(unit_names::time(word)).is_some()
-        || unit_names::is_angle(word)
+    names::length(word).or(names::time(word)).is_some()
+        || names::is_angle(word)
         || ["cells", "nodes", "samples"].contains(&word)
 }
 

@@ -249,7 +249,7 @@ fn stated_units(remark: &str, quantity: Quantity, size: fn(&str) -> Option<f64>)
                     subjects.is_empty() || subjects.iter().any(|&subject| family(subject) == family(quantity));
                 // A unit of another kind, such as seconds beside metres, is about something else.
                 let is_other = size(&word).is_none()
-                    && super::unit_names::length(&word).or(super::unit_names::time(&word)).is_some();
+                    && crate::units::names::length(&word).or(crate::units::names::time(&word)).is_some();
                 found.extend((is_ours && !is_other && !token.contains('/')).then_some(word));
                 subjects.clear();
             }

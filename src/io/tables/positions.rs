@@ -3,9 +3,9 @@
 use super::Table;
 use super::heading::{Heading, Party, Quantity};
 use crate::error::{Error, Result, bad_input, require};
-
-use crate::io::{text, unit_names};
-use crate::problem::{Position, Space, X, Y};
+use crate::grid::{Position, Space, X, Y};
+use crate::io::text;
+use crate::units::names;
 
 /// Consecutive rows with one source.
 #[derive(Debug, Clone)]
@@ -171,7 +171,7 @@ impl Table<'_> {
                 .collect();
         let units = used
             .iter()
-            .map(|&(column, quantity)| self.unit(column, quantity, unit_names::length))
+            .map(|&(column, quantity)| self.unit(column, quantity, names::length))
             .collect::<Result<Vec<_>>>()?;
         let mut numbers = self.columns(&used.iter().map(|&(column, _)| column).collect::<Vec<_>>())?;
         numbers

@@ -6,10 +6,12 @@ use super::Table;
 use super::heading::{Party, Quantity, is_known};
 use crate::array::Array;
 use crate::error::{Result, bad_input, require};
+use crate::io::format::Format;
 use crate::io::gzip::Unpacked;
 use crate::io::traces::{Label, Traces};
-use crate::io::{self, Format, Options, segy, text, unit_names};
+use crate::io::{self, Options, segy, text};
 use crate::limits;
+use crate::units::names;
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Samples {
@@ -121,7 +123,7 @@ pub fn parse(text: &str) -> Result<Samples> {
 
 impl Table<'_> {
     fn wavelet(&self) -> Result<Samples> {
-        let only = |is_it: &dyn Fn(&super::Heading) -> bool| match (0..self.width())
+        let only = |is_it: &dyn Fn(&super::heading::Heading) -> bool| match (0..self.width())
             .filter(|&at| is_it(&self.headings[at]))
             .collect::<Vec<_>>()[..]
         {
@@ -134,7 +136,7 @@ impl Table<'_> {
         };
         let time = only(&|heading| {
             heading.quantity == Some(Quantity::Time) && !heading.text.contains("(t)")
-                || heading.words.len() == 1 && heading.words != ["s"] && unit_names::time(&heading.words[0]).is_some()
+                || heading.words.len() == 1 && heading.words != ["s"] && names::time(&heading.words[0]).is_some()
         })?;
         let amplitude = only(&|heading| {
             heading.quantity == Some(Quantity::Amplitude)
@@ -158,7 +160,7 @@ impl Table<'_> {
         };
         let mut columns = self.columns(&[time, amplitude])?;
         let values = columns.split_off(1).concat();
-        timed(&columns[0], values, self.unit(time, Quantity::Time, unit_names::time)?)
+        timed(&columns[0], values, self.unit(time, Quantity::Time, names::time)?)
     }
 }
 

@@ -2,9 +2,9 @@
 
 use super::staggered::slopes_of;
 use super::{Lowering, field};
+use crate::grid::Z;
 use crate::operator::program::{Array, Instruction, Product, Role, SPARE, Scalar, Scope, Stencil, times};
 use crate::physics::Field;
-use crate::problem::Z;
 
 fn out(own: Field) -> Array {
     Array { role: Role::Out, ..field(own) }

@@ -13,8 +13,8 @@ use super::program::{
 };
 use super::stencil::RADIUS;
 use super::system::Family;
+use crate::grid::{X, Y, Z};
 use crate::physics::{Coefficient, Field, Operand};
-use crate::problem::{X, Y, Z};
 
 fn array(role: Role, family: Family, index: usize) -> Array {
     Array { role, family, index }

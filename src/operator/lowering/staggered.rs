@@ -5,11 +5,11 @@
 //! memories. The sponge damps the velocities alone, twice as fast.
 
 use super::{Lowering, coefficient, field};
+use crate::grid::{X, Y, Z};
 use crate::operator::coupling::{Coupling, Mechanism, Slope, Stretch, Target};
 use crate::operator::program::{Array, Instruction, Recipe, Role, Scalar};
 use crate::operator::stencil::RADIUS;
 use crate::physics::{Field, Operand, Term};
-use crate::problem::{X, Y, Z};
 
 /// The field and the axis of each, in the order of the axes, with its coefficient.
 pub(super) fn slopes_of(terms: &[Term]) -> (Vec<(Field, usize)>, Vec<Array>) {

@@ -7,8 +7,8 @@ use fearless_simd::prelude::*;
 use super::stencils::Stencils;
 use super::tables::{Profile, Tables};
 use crate::backend::cpu::lanes::{Cursor, Lanes, Scalar};
+use crate::grid::Region;
 use crate::operator::Operator;
-use crate::operator::layout::Region;
 use crate::operator::plane::Columns;
 
 /// The two halves of a vector: u with w behind it, and v.

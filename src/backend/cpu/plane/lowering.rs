@@ -5,9 +5,10 @@ use std::borrow::Cow;
 use super::kernel::{Fields, Packed, Recurrence, RunningSum, Work};
 use super::pass::Pass;
 use crate::backend::cpu::lanes::{Cursor, Scalar};
-use crate::backend::{Batch, Extent, Patch, Update, Vector};
+use crate::backend::{Batch, Patch, Update, Vector};
+use crate::grid::Region;
 use crate::operator::Operator;
-use crate::operator::layout::{ROW_BLOCK, Region};
+use crate::operator::layout::{Extent, ROW_BLOCK};
 use crate::operator::plane::Columns;
 
 /// Asserts what the kernels' safety needs of a batch.

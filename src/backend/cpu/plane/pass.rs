@@ -9,8 +9,8 @@ use super::kernel::{Fields, Kernel, Work};
 use super::points::SortedPoints;
 use super::tables::Tables;
 use crate::backend::cpu::lanes::{Cursor, Scalar};
+use crate::grid::{Region, X};
 use crate::operator::Operator;
-use crate::problem::{Region, X};
 
 #[derive(Clone)]
 pub struct Pass<'a, T> {

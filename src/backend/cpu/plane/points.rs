@@ -2,12 +2,11 @@
 
 use std::ops::Range;
 
+use crate::backend::cpu::lanes::Scalar;
+use crate::grid::X;
 use crate::operator::Operator;
 use crate::operator::points::Points;
 use crate::operator::stencil::RADIUS;
-use crate::problem::X;
-
-use crate::backend::cpu::lanes::Scalar;
 
 /// A source's weight on one node.
 pub struct Tap {

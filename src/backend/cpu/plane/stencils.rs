@@ -9,8 +9,8 @@ use fearless_simd::prelude::*;
 
 use super::tables::{PaddedCorrection, Profile, SurfaceRows, Tables};
 use crate::backend::cpu::lanes::{Cursor, Lanes, Line, Scalar, fills_cache_line, shifts};
+use crate::grid::Region;
 use crate::operator::Operator;
-use crate::operator::layout::Region;
 use crate::operator::plane::{INTERIOR, Plane, Zone};
 use crate::operator::stencil::RADIUS;
 

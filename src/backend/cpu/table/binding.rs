@@ -5,12 +5,12 @@ use super::coupled::Coupled;
 use super::loops::MOST_TERMS;
 use crate::backend::cpu::lanes::{Cursor, Scalar};
 use crate::backend::task::Task;
+use crate::grid::Z;
 use crate::operator::Operator;
 use crate::operator::layout::ROW_BLOCK;
 use crate::operator::program::{Array, Instruction, Product, Program, Role, Scope, Stencil, Trapezoid, Value};
 use crate::operator::stencil::RADIUS;
 use crate::operator::system::{Family, System};
-use crate::problem::Z;
 
 /// A program with its profiles in the precision of the run.
 pub struct Compiled<T> {

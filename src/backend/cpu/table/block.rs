@@ -8,9 +8,9 @@ use super::binding::{BoundPass, Operand, Placed, Step};
 use super::cover::Cover;
 use super::loops::{Loops, MOST_TERMS, Rows};
 use crate::backend::cpu::lanes::{Cursor, Scalar};
+use crate::grid::{Region, X, Y, Z};
 use crate::operator::layout::ROW_BLOCK;
 use crate::operator::program::Scope;
-use crate::problem::{Region, X, Y, Z};
 
 pub const TEMPORARIES: usize = 12;
 /// The most cells of a block, and the most columns. More columns share out the cost of starting a step.

@@ -10,12 +10,12 @@ use fearless_simd::prelude::*;
 use super::binding::Binder;
 use crate::backend::cpu::lanes::{Cursor, Scalar, Stride};
 use crate::backend::task::Task;
+use crate::grid::{Region, X, Y, Z};
 use crate::operator::coupling::{Coupling, Mechanism};
 use crate::operator::layout::ROW_BLOCK;
 use crate::operator::program::{Array, Role, Store};
 use crate::operator::surface;
 use crate::operator::system::{Family, Storage};
-use crate::problem::{Region, X, Y, Z};
 
 type Wide<T, S> = <T as Scalar>::Wide<S>;
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::problem::Region;
+use crate::grid::Region;
 
 pub struct Cover {
     pub bounds: Region,

@@ -3,9 +3,9 @@
 use super::binding::BoundPass;
 use super::cover::Cover;
 use crate::backend::cpu::lanes::{Cursor, Scalar};
+use crate::grid::{Region, X, Y, Z};
 use crate::operator::Operator;
 use crate::operator::points::{Points, STAMP_SIDE, Stamp};
-use crate::problem::{Region, X, Y, Z};
 
 struct Held<T> {
     /// The source channel, or the place in a record.

@@ -3,8 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use crate::backend::gpu::shader::constant;
-
-use crate::problem::Weights;
+use crate::grid::Weights;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Variant {

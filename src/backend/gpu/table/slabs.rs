@@ -6,10 +6,10 @@ use crate::backend::Part;
 use crate::backend::gpu::squad::Block;
 use crate::backend::gpu::workspace::{Binding, WINDOW_ALIGNMENT, Workspace};
 use crate::backend::task::Task;
+use crate::grid::X;
 use crate::operator::program::Role;
 use crate::operator::stencil::RADIUS;
 use crate::operator::system::{Family, Storage, System};
-use crate::problem::X;
 
 /// The most cells in a dispatch, so that a submission can stay short.
 const MOST_CELLS: usize = 1 << 25;

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use crate::backend::gpu::points::{Entry, MAX_TAPS};
+use crate::grid::{Region, Space, X, Y, Z};
 use crate::operator::points::{Points, STAMP_SIDE, Stamp};
-use crate::problem::{Region, Space, X, Y, Z};
 
 /// The entries of a stamp and of a bin.
 const STAMP: usize = 3 * STAMP_SIDE;

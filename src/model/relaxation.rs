@@ -13,8 +13,7 @@ use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
-use super::Wavelet;
-use super::signal::Signal;
+use crate::signal::{Signal, Wavelet};
 
 /// The fit is judged on waves whose centre frequency has lost this many nepers,
 const LOSSES: [f64; 2] = [0.7, 2.0];

@@ -3,12 +3,17 @@
 //! A wave feels the low wavenumbers of the density and of the compliances 1/ρc², so those are what is low-passed. Each
 //! parameter x thus has a mean of xⁿ, or of xⁿ/ρ.
 
-use super::Parameter::{self, Density, Qs, Velocity, Vs};
-use super::resample::{self, Lattice, Resampling};
-use super::space::place;
-use super::transfer::{HALF_WIDTH, Kernel, Place, Taps, Transfer};
-use super::{Lamina, Material, Model, Property, Region, Rocks, Top, X, Y, Z};
+use super::resample::{self, Resampling};
 use crate::array::{Precision, Values};
+use crate::grid::space::place;
+use crate::grid::transfer::{HALF_WIDTH, Kernel, Place, Taps, Transfer};
+use crate::grid::{Lattice, Region, Top, X, Y, Z};
+use crate::model::backus::Lamina;
+use crate::model::gridded::Model;
+use crate::model::material::Parameter::{Density, Qs, Velocity, Vs};
+use crate::model::material::{Material, Parameter};
+use crate::model::parameters::Rocks;
+use crate::model::property::Property;
 
 /// How far the ringing may take a speed or a density beyond the model's own.
 const OVERSHOOT: f64 = 1.25;
@@ -126,7 +131,7 @@ impl Earth {
             let top = place(shape, [columns[index][X], columns[index][Y], 0]);
             (top + self.window.z.start..top + self.window.z.end).map(&of)
         };
-        super::rocks::ends(columns.len(), values)
+        crate::model::parameters::ends(columns.len(), values)
     }
 
     fn transfer(&self, grid: &Lattice, top: Top, kernel: Kernel, is_blocky: bool) -> Transfer {

@@ -1,6 +1,6 @@
 //! How much each frequency counts in the result: the weight under which time errors are averaged.
 
-use super::signal::Signal;
+use super::series::Signal;
 
 /// Ghosts and thin layers tilt traces towards high frequencies, by up to this power of ω in amplitude,
 const TILT: f64 = 1.5;

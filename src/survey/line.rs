@@ -1,7 +1,8 @@
-//! Where a 2-D job lies on the map.
+//! The line that a 2-D job takes through a survey on the map.
 
-use super::{Model, Position, X, Y, Z};
 use crate::error::{Result, require};
+use crate::grid::{Line, Position, X, Y};
+use crate::model::Model;
 use crate::units::short;
 
 /// On a line that runs along x, y varies by at most this share of the length.
@@ -9,45 +10,11 @@ pub const CROOKEDNESS: f64 = 0.02;
 /// Points that spread sideways by more than this share of their spread along it are no line.
 const AREAL: f64 = 0.35;
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Line {
-    /// A point of the map, and the model's x there.
-    pub start: [f64; 2],
-    pub x: f64,
-    /// Of length 1.
-    pub direction: [f64; 2],
-}
-
 fn span(values: impl Iterator<Item = f64>) -> [f64; 2] {
     values.fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], value| [low.min(value), high.max(value)])
 }
 
 impl Line {
-    const ALONG_X: Self = Self { start: [0.0; 2], x: 0.0, direction: [1.0, 0.0] };
-
-    /// `from` has this `x`.
-    pub fn through(from: [f64; 2], to: [f64; 2], x: f64) -> Option<Self> {
-        let length = (to[X] - from[X]).hypot(to[Y] - from[Y]);
-        length.is_normal().then(|| Self {
-            start: from,
-            x,
-            direction: [X, Y].map(|axis| (to[axis] - from[axis]) / length),
-        })
-    }
-
-    pub fn project(&self, point: Position) -> Position {
-        let along = [X, Y].map(|axis| (point[axis] - self.start[axis]) * self.direction[axis]);
-        [self.x + along[X] + along[Y], 0.0, point[Z]]
-    }
-
-    pub fn on_map(&self, x: f64) -> [f64; 2] {
-        [X, Y].map(|axis| self.start[axis] + (x - self.x) * self.direction[axis])
-    }
-
-    fn aside(&self, point: Position) -> f64 {
-        (point[Y] - self.start[Y]) * self.direction[X] - (point[X] - self.start[X]) * self.direction[Y]
-    }
-
     /// The line for these points of the map. `heading` are two of them in the order of the acquisition.
     pub fn of_survey(
         model: &Model,

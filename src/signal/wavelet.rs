@@ -5,7 +5,7 @@ use std::f64::consts::{PI, TAU};
 
 use serde::{Deserialize, Serialize};
 
-use super::signal::Signal;
+use super::series::{Lowpass, Signal};
 
 /// A Ricker wavelet is looked at for this many periods to each side of its peak, at this many points a period.
 const RICKER_PERIODS: f64 = 2.0;
@@ -74,5 +74,29 @@ impl Wavelet {
         let (first, interval, samples) = self.samples();
         let peak = crate::array::peak(samples.iter());
         first + interval * samples.iter().position(|value| value.abs() >= share * peak).unwrap_or(0) as f64
+    }
+}
+
+impl Signal {
+    /// `resolved` is the highest frequency that the grid carries, in rad/s.
+    pub fn of_wavelet(wavelet: &Wavelet, resolved: f64, margin: f64) -> Self {
+        match wavelet {
+            &Wavelet::Ricker { peak_frequency, delay } => Self::ricker(peak_frequency, delay, margin),
+            Wavelet::Sampled { samples, interval } => {
+                let peak = crate::array::peak(samples.iter());
+                let sounds = |value: &f64| value.abs() > f64::EPSILON * peak;
+                let first = samples.iter().position(sounds).unwrap_or(0);
+                let samples = &samples[first..=samples.iter().rposition(sounds).unwrap_or(0)];
+                // A filter that is odd about the Nyquist frequency interpolates. A finely sampled wavelet
+                // is cut lower, where the grid ends, so that noise in it does not shorten the time step.
+                let filtered = |edge: f64, margin: f64| {
+                    let lowpass = Lowpass::new(0.7 * edge..1.3 * edge, 1e-14);
+                    Self::sampled(samples, samples.len(), first as f64 * interval, *interval, lowpass, margin)
+                };
+                let nyquist = PI / interval;
+                let needed = 3.0 * filtered(nyquist, 0.0).highest_above(0.1);
+                filtered(nyquist.min(needed.max(0.7 * resolved)), margin)
+            }
+        }
     }
 }

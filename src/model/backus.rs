@@ -4,9 +4,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Parameter::{Density, Vs};
-use super::transfer::{Kernel, Place, Taps};
-use super::{Material, Relaxation, Stiffness};
+use super::material::Material;
+use super::material::Parameter::{Density, Vs};
+use super::relaxation::Relaxation;
+use super::stiffness::Stiffness;
+use crate::grid::transfer::{Kernel, Place, Taps};
 
 /// A low-passed mean that is further than this factor from the cell's own has been swamped by a great contrast.
 const TRUSTED: f64 = 2.0;

@@ -11,8 +11,6 @@ use num_complex::Complex64;
 use rayon::prelude::*;
 use rustfft::FftPlanner;
 
-use super::{Charge, Problem, Wavelet};
-
 /// Beyond this many times 1/(πf) in time, or 2πf in frequency, a Ricker wavelet is below f64's rounding.
 const RICKER_EXTENT: f64 = 6.3;
 /// Channels in one matrix product. It is fixed, so no result depends on the thread count.
@@ -52,7 +50,7 @@ impl Lowpass {
 #[derive(Debug, Clone)]
 pub struct Signal {
     /// Δω.
-    spacing: f64,
+    pub spacing: f64,
     /// `[2 · harmonic, channel]`: Re c_k, then −Im c_k, so a real product with a response gives Re Σ.
     coefficients: Array2<f64>,
     /// The signal is zero outside. The series repeats, so it holds only up to the margin that it was made with.
@@ -60,51 +58,8 @@ pub struct Signal {
 }
 
 impl Signal {
-    /// `resolved` is the highest frequency that the grid carries, in rad/s.
-    pub fn of_wavelet(wavelet: &Wavelet, resolved: f64, margin: f64) -> Self {
-        match wavelet {
-            &Wavelet::Ricker { peak_frequency, delay } => Self::ricker(peak_frequency, delay, margin),
-            Wavelet::Sampled { samples, interval } => {
-                let peak = crate::array::peak(samples.iter());
-                let sounds = |value: &f64| value.abs() > f64::EPSILON * peak;
-                let first = samples.iter().position(sounds).unwrap_or(0);
-                let samples = &samples[first..=samples.iter().rposition(sounds).unwrap_or(0)];
-                // A filter that is odd about the Nyquist frequency interpolates. A finely sampled wavelet
-                // is cut lower, where the grid ends, so that noise in it does not shorten the time step.
-                let filtered = |edge: f64, margin: f64| {
-                    let lowpass = Lowpass::new(0.7 * edge..1.3 * edge, 1e-14);
-                    Self::sampled(samples, samples.len(), first as f64 * interval, *interval, lowpass, margin)
-                };
-                let nyquist = PI / interval;
-                let needed = 3.0 * filtered(nyquist, 0.0).highest_above(0.1);
-                filtered(nyquist.min(needed.max(0.7 * resolved)), margin)
-            }
-        }
-    }
-
-    /// One signal for each of a shot's charges, all with the same harmonics.
-    pub fn of_charges(problem: &Problem, shot: usize, resolved: f64, margin: f64) -> Vec<Self> {
-        let charges = problem.survey.charges(shot);
-        let is_shared = problem.survey.firing.as_ref().is_none_or(|firing| firing.wavelets.is_empty());
-        let distinct = charges.iter().take(if is_shared { 1 } else { usize::MAX });
-        let own: Vec<Self> =
-            distinct.map(|&charge| Self::of_wavelet(problem.wavelet_of(charge), resolved, 0.0)).collect();
-        let (mut support, mut top) = (f64::INFINITY..f64::NEG_INFINITY, 0.0f64);
-        for (Charge { delay, .. }, signal) in charges.iter().zip(own.iter().cycle()) {
-            support = support.start.min(signal.support.start + delay)..support.end.max(signal.support.end + delay);
-            top = top.max(signal.top());
-        }
-        let own: Vec<Self> =
-            own.iter().map(|signal| signal.with_period(support.end - support.start + margin, top)).collect();
-        let delayed = |(charge, signal): (&Charge, &Self)| {
-            let turn = |k: usize| Complex64::from_polar(charge.weight, -(k as f64) * signal.spacing * charge.delay);
-            Self::from_fn(signal.spacing, top, 1, support.clone(), |k, _| signal.coefficient(k, 0) * turn(k))
-        };
-        charges.iter().zip(own.iter().cycle()).map(delayed).collect()
-    }
-
     /// The first channel as a series of a longer period.
-    fn with_period(&self, period: f64, top: f64) -> Self {
+    pub fn with_period(&self, period: f64, top: f64) -> Self {
         let (size, start) = (((top * period / PI) as usize + 2).next_multiple_of(32), self.support.start);
         let sample = |index: usize| self.value(start + index as f64 * period / size as f64).into();
         let mut spectrum: Vec<Complex64> = (0..size).map(sample).collect();
@@ -178,7 +133,7 @@ impl Signal {
         (0..self.coefficients.ncols()).map(|channel| self.coefficient(k, channel).norm()).fold(0.0, f64::max)
     }
 
-    fn ricker(peak_frequency: f64, delay: f64, margin: f64) -> Self {
+    pub fn ricker(peak_frequency: f64, delay: f64, margin: f64) -> Self {
         let (half, peak) = (RICKER_EXTENT / (PI * peak_frequency), TAU * peak_frequency);
         let period = 2.0 * half + margin;
         let spacing = TAU / period;
@@ -215,7 +170,7 @@ impl Signal {
         signal
     }
 
-    fn from_fn(
+    pub fn from_fn(
         spacing: f64,
         top: f64,
         channels: usize,
@@ -366,6 +321,7 @@ impl Signal {
 
 #[cfg(test)]
 mod tests {
+    use super::super::wavelet::Wavelet;
     use super::*;
 
     fn ricker(time: f64) -> f64 {

@@ -3,7 +3,9 @@
 //! A wave that meets a layer at the angle θ to its normal returns with R = exp(−decay · cos θ), where
 //! decay = 2 ∫β/c. A survey that runs close along a layer therefore needs more damping than one that faces it.
 
-use super::{Boundary, Model, Parameter, Position, Problem, Rotation, Top, X, Y, Z, distance};
+use super::definition::Problem;
+use crate::grid::{Boundary, Position, Rotation, Top, X, Y, Z, distance};
+use crate::model::{Model, Parameter};
 use crate::units::short;
 
 /// The reflection of a wave that meets the least derived damping head on at the fastest velocity.

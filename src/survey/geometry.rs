@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Position, Wavelet, X, Y, Z};
+use crate::grid::{Position, X, Y, Z};
+use crate::signal::Wavelet;
 
 #[derive(Debug, Clone)]
 pub struct Survey {

@@ -2,12 +2,14 @@
 
 use rayon::prelude::*;
 
-use super::Parameter::{Delta, Density, Epsilon, Q, Qs, Velocity, Vs};
-use super::space::{Region, place};
 use super::velocities::{KM_PER_S, WATER};
-use super::{Material, Rocks};
 use crate::array::Values;
 use crate::error::{Result, bad_input, require};
+use crate::grid::Region;
+use crate::grid::space::place;
+use crate::model::material::Material;
+use crate::model::material::Parameter::{Delta, Density, Epsilon, Q, Qs, Velocity, Vs};
+use crate::model::parameters::Rocks;
 use crate::threads::pooled;
 use crate::units::short;
 
@@ -38,7 +40,8 @@ pub fn shear_velocity(velocity: &Values, rows: usize, ratio: f64) -> Values {
 impl Material {
     /// What is wrong with it, and the mend.
     pub fn flaw(&self) -> Option<(String, &'static str)> {
-        let is = |parameter| format!("{} is {}", super::Parameter::name(parameter), short(self[parameter]));
+        let is =
+            |parameter| format!("{} is {}", crate::model::material::Parameter::name(parameter), short(self[parameter]));
         let is_quality = |q: f64| q > 0.0;
         Some(match () {
             _ if !(0.01..=HEAVIEST).contains(&self[Density]) => {

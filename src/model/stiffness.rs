@@ -2,8 +2,9 @@
 
 use num_complex::Complex64;
 
-use super::Parameter::{Delta, Density, Epsilon, Q, Qs, Velocity, Vs};
-use super::{Material, Relaxation};
+use super::material::Material;
+use super::material::Parameter::{Delta, Density, Epsilon, Q, Qs, Velocity, Vs};
+use super::relaxation::Relaxation;
 
 /// In Pa, at the relaxation's centre. The imaginary parts are the losses.
 #[derive(Debug, Clone, Copy)]

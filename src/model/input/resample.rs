@@ -1,49 +1,11 @@
 //! From a file's lattice to the simulation's square cells, and smoothing.
 
-use std::f64::consts::PI;
-
 use serde::{Deserialize, Serialize};
 
-use super::Rocks;
-use super::space::{Position, Region, Space, X, Y, Z, node_at, place};
 use crate::array::Values;
-
-/// Evenly spaced nodes, z fastest.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Lattice {
-    pub shape: [usize; 3],
-    /// 1 along an axis of one node.
-    pub spacing: [f64; 3],
-    pub origin: Position,
-}
-
-impl Lattice {
-    pub fn space(&self) -> Space {
-        Space::of(self.shape)
-    }
-
-    pub fn nodes(&self) -> usize {
-        self.shape.iter().fold(1, |nodes, &side| nodes.saturating_mul(side))
-    }
-
-    /// The nodes within `other` along each axis, or else the one nearest to it.
-    pub fn covered_by(&self, other: &Self) -> Region {
-        let ends = [other.origin, other.far_corner()];
-        Region::from_fn(|axis| {
-            let [first, last] = ends.map(|end| (end[axis] - self.origin[axis]) / self.spacing[axis]);
-            let last = ((last + 1e-6) as usize).min(self.shape[axis] - 1);
-            ((first - 1e-6).ceil() as usize).min(last)..last + 1
-        })
-    }
-
-    pub fn position(&self, node: [usize; 3]) -> Position {
-        [X, Y, Z].map(|axis| self.origin[axis] + node[axis] as f64 * self.spacing[axis])
-    }
-
-    pub fn far_corner(&self) -> Position {
-        self.position(self.shape.map(|side| side - 1))
-    }
-}
+use crate::grid::space::{node_at, place};
+use crate::grid::{Lattice, Region, Space, X, Y, Z};
+use crate::model::parameters::Rocks;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -61,20 +23,6 @@ pub enum Resampling {
 impl Resampling {
     pub fn is_band_limited(self) -> bool {
         matches!(self, Self::BandLimited | Self::Blocky)
-    }
-}
-
-/// A sinc under a Kaiser window of this `radius` and `shape`.
-pub fn kaiser_sinc(offset: f64, radius: f64, shape: f64) -> f64 {
-    // Σ (x/2)^2k / k!², which has converged by k = 20 for the window's arguments.
-    let bessel = |x: f64| (1..=20).rev().fold(1.0, |tail, k| 1.0 + tail * (x / f64::from(2 * k)).powi(2));
-    match offset.abs() {
-        0.0 => 1.0,
-        distance if distance > radius => 0.0,
-        _ => {
-            (PI * offset).sin() / (PI * offset) * bessel(shape * (1.0 - (offset / radius).powi(2)).sqrt())
-                / bessel(shape)
-        }
     }
 }
 

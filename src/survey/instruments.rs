@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Position, Space, X, Y, Z, distance};
+use crate::grid::{Position, Space, X, Y, Z, distance};
 
 /// Directions are the map's.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]

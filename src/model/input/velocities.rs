@@ -2,11 +2,11 @@
 
 use std::ops::{Range, RangeInclusive};
 
-use super::resample::Lattice;
-use super::space::{AXIS_NAMES, Region, Space, X, Y, Z, node_at, place};
 use crate::array::Values;
 use crate::error::{Result, bad_input, require};
-use crate::io::unit_names::Speed;
+use crate::grid::space::{node_at, place};
+use crate::grid::{AXIS_NAMES, Lattice, Region, Space, X, Y, Z};
+use crate::units::names::Speed;
 use crate::units::short;
 
 /// In m/s. No material lies outside.

@@ -2,7 +2,8 @@
 
 use rayon::prelude::*;
 
-use super::{Material, Parameter, Property};
+use super::material::{Material, Parameter};
+use super::property::Property;
 use crate::array::Values;
 
 #[derive(Debug, Clone, Default)]

@@ -1,12 +1,12 @@
 //! Weighted sums that take values from one lattice to another, axis by axis, and their transposes.
 
+use std::f64::consts::PI;
 use std::ops::Range;
 use std::sync::LazyLock;
 
 use rayon::prelude::*;
 
-use super::resample::kaiser_sinc;
-use super::{X, Y, Z};
+use super::space::{X, Y, Z};
 use crate::threads::pooled;
 
 /// The low-pass filter's reach in cells, and its window's shape.
@@ -173,5 +173,19 @@ impl Transfer {
             all
         };
         Self { from: self.taps.each_ref().map(Vec::len), taps: [X, Y, Z].map(along) }
+    }
+}
+
+/// A sinc under a Kaiser window of this `radius` and `shape`.
+pub fn kaiser_sinc(offset: f64, radius: f64, shape: f64) -> f64 {
+    // Σ (x/2)^2k / k!², which has converged by k = 20 for the window's arguments.
+    let bessel = |x: f64| (1..=20).rev().fold(1.0, |tail, k| 1.0 + tail * (x / f64::from(2 * k)).powi(2));
+    match offset.abs() {
+        0.0 => 1.0,
+        distance if distance > radius => 0.0,
+        _ => {
+            (PI * offset).sin() / (PI * offset) * bessel(shape * (1.0 - (offset / radius).powi(2)).sqrt())
+                / bessel(shape)
+        }
     }
 }

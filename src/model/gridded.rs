@@ -2,50 +2,17 @@
 
 use std::sync::Arc;
 
-use super::line::Line;
-use super::resample::Lattice;
-use super::rocks::extremes;
-use super::space::{Position, Region, Space, X, Y, Z, distance, place};
-use super::{Lamina, Weights};
-use super::{Material, Parameter, Property, Relaxation, Rocks};
+use super::backus::Lamina;
+use super::material::{Material, Parameter};
+use super::parameters::{Rocks, extremes};
+use super::property::Property;
+use super::relaxation::Relaxation;
 use crate::array::{Precision, Values, with_values};
+use crate::grid::space::place;
+use crate::grid::{Lattice, Line, Position, Region, Rotation, Space, Weights, X, Y, Z, distance};
 
 /// How far outside a turned model, in cells, a point is taken to lie on its edge. Map coordinates are rounded.
 const EDGE_SLACK: f64 = 0.05;
-
-/// How the model's own axes lie on the map.
-#[derive(Debug, Clone, Copy, Default, PartialEq, serde::Serialize, serde::Deserialize)]
-pub struct Rotation {
-    /// From the map's x towards its y.
-    pub degrees: f64,
-    /// The x and y that both share.
-    pub pivot: [f64; 2],
-}
-
-impl Rotation {
-    fn turn(&self, sign: f64, point: Position) -> Position {
-        if self.degrees == 0.0 {
-            return point;
-        }
-        let (sin, cos) = (sign * self.degrees).to_radians().sin_cos();
-        let [x, y] = [X, Y].map(|axis| point[axis] - self.pivot[axis]);
-        [self.pivot[X] + cos * x - sin * y, self.pivot[Y] + sin * x + cos * y, point[Z]]
-    }
-
-    /// A point of the map along the model's axes.
-    pub fn local(&self, point: Position) -> Position {
-        self.turn(-1.0, point)
-    }
-
-    /// A direction of the map along the model's axes.
-    pub fn local_direction(&self, direction: Position) -> Position {
-        Self { pivot: [0.0; 2], ..*self }.local(direction)
-    }
-
-    pub fn on_map(&self, local: Position) -> Position {
-        self.turn(1.0, local)
-    }
-}
 
 #[derive(Debug, Clone)]
 pub struct Model {

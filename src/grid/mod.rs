@@ -1,0 +1,14 @@
+//! Where the nodes lie, and the finite differences on them.
+
+mod boundary;
+mod map;
+mod regular;
+pub mod space;
+pub mod transfer;
+pub mod weights;
+
+pub use boundary::{Boundary, Top};
+pub use map::{Line, Rotation};
+pub use regular::Lattice;
+pub use space::{AXIS_NAMES, Position, Region, Space, X, Y, Z, distance};
+pub use weights::Weights;

@@ -1,0 +1,19 @@
+//! The rock: its parameters, as given and on a grid.
+
+mod backus;
+mod fitted_weights;
+mod gridded;
+pub mod input;
+mod material;
+mod parameters;
+mod property;
+mod relaxation;
+mod stiffness;
+
+pub use backus::Lamina;
+pub use gridded::Model;
+pub use material::{Material, Parameter};
+pub use parameters::Rocks;
+pub use property::Property;
+pub use relaxation::Relaxation;
+pub use stiffness::Stiffness;

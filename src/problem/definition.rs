@@ -1,0 +1,73 @@
+//! The model, its boundaries, the survey, and what is recorded.
+
+use std::sync::Arc;
+
+use num_complex::Complex64;
+
+use super::selection::Selection;
+use crate::grid::Boundary;
+use crate::model::Model;
+use crate::signal::{Signal, Wavelet};
+use crate::survey::{Charge, Instruments, Survey, TimeAxis};
+
+#[derive(Debug, Clone)]
+pub struct Problem {
+    pub model: Arc<Model>,
+    pub boundary: Boundary,
+    pub wavelet: Wavelet,
+    pub survey: Survey,
+    pub instruments: Instruments,
+    pub time: TimeAxis,
+    /// Times at which to keep the field, in the user's order.
+    pub snapshots: Vec<f64>,
+    /// Where to keep it, if not at every node.
+    pub selection: Option<Selection>,
+}
+
+impl Problem {
+    pub fn wavelet_of(&self, charge: Charge) -> &Wavelet {
+        self.survey.firing.as_ref().and_then(|firing| firing.wavelets.get(charge.source)).unwrap_or(&self.wavelet)
+    }
+
+    /// Of the largest shot. They go component by component.
+    pub fn trace_count(&self) -> usize {
+        self.instruments.components.len() * self.survey.receiver_count()
+    }
+
+    /// Likewise.
+    pub fn snapshot_count(&self) -> usize {
+        self.instruments.snapshots.len() * self.snapshots.len()
+    }
+
+    pub fn snapshot_nodes(&self) -> Selection {
+        self.selection.clone().unwrap_or_else(|| Selection::every(1, &self.model))
+    }
+
+    /// The snapshots' times on the run's clock.
+    pub fn snapshot_times(&self) -> Vec<f64> {
+        self.snapshots.iter().map(|time| self.time.start + time).collect()
+    }
+}
+
+impl Signal {
+    /// One signal for each of a shot's charges, all with the same harmonics.
+    pub fn of_charges(problem: &Problem, shot: usize, resolved: f64, margin: f64) -> Vec<Self> {
+        let charges = problem.survey.charges(shot);
+        let is_shared = problem.survey.firing.as_ref().is_none_or(|firing| firing.wavelets.is_empty());
+        let distinct = charges.iter().take(if is_shared { 1 } else { usize::MAX });
+        let own: Vec<Self> =
+            distinct.map(|&charge| Self::of_wavelet(problem.wavelet_of(charge), resolved, 0.0)).collect();
+        let (mut support, mut top) = (f64::INFINITY..f64::NEG_INFINITY, 0.0f64);
+        for (Charge { delay, .. }, signal) in charges.iter().zip(own.iter().cycle()) {
+            support = support.start.min(signal.support.start + delay)..support.end.max(signal.support.end + delay);
+            top = top.max(signal.top());
+        }
+        let own: Vec<Self> =
+            own.iter().map(|signal| signal.with_period(support.end - support.start + margin, top)).collect();
+        let delayed = |(charge, signal): (&Charge, &Self)| {
+            let turn = |k: usize| Complex64::from_polar(charge.weight, -(k as f64) * signal.spacing * charge.delay);
+            Self::from_fn(signal.spacing, top, 1, support.clone(), |k, _| signal.coefficient(k, 0) * turn(k))
+        };
+        charges.iter().zip(own.iter().cycle()).map(delayed).collect()
+    }
+}

@@ -1,0 +1,10 @@
+//! The acquisition: sources, receivers, and when they record.
+
+mod geometry;
+mod instruments;
+pub mod line;
+mod time;
+
+pub use geometry::{Charge, Firing, Receivers, Stations, Survey};
+pub use instruments::{Component, Instruments, SourceKind};
+pub use time::TimeAxis;

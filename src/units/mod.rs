@@ -1,0 +1,6 @@
+//! Units as people read them, and as files spell them.
+
+mod display;
+pub mod names;
+
+pub use display::{at_most, bytes, exact_bytes, position, short, tidy};
