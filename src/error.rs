@@ -48,3 +48,7 @@ macro_rules! require {
 }
 
 pub(crate) use {bad_input, failure, require};
+
+pub fn unreadable(cause: impl std::fmt::Display) -> Error {
+    bad_input!("the file is cut short or damaged ({cause}). Copy or write it again")
+}

@@ -4,11 +4,12 @@ use std::fs::File;
 use std::path::Path;
 
 use crate::error::Result;
+use crate::imaging::Imaging;
 pub use crate::imaging::tape::Tape;
 pub use crate::simulation::cluster::Pool;
 use crate::simulation::cluster::{Cluster, damaged};
 use crate::simulation::output::Output;
-use crate::{Imaging, Report, Simulation};
+use crate::simulation::{Report, Simulation};
 
 /// A worker's share of one run.
 pub struct Server {
@@ -72,7 +73,7 @@ pub fn run_into(simulation: &Simulation, path: &Path, force: bool, resume: bool)
         .files
         .iter()
         .filter(|_| written.report.grid.len() == 3)
-        .for_each(|file| drop(crate::io::xdmf::write_beside(file)));
+        .for_each(|file| drop(crate::io::hdf::xdmf::write_beside(file)));
     Ok(written.report)
 }
 

@@ -188,7 +188,7 @@ impl Backend for Linearised<'_> {
         self.inner.write(vector, part, values)
     }
 
-    fn take_traffic(&mut self) -> Option<super::Traffic> {
+    fn take_traffic(&mut self) -> Option<crate::statistics::Traffic> {
         self.inner.take_traffic()
     }
 }

@@ -22,6 +22,7 @@ use crate::operator::layout::Extent;
 use crate::operator::points::Points;
 use crate::operator::program::Recipe;
 use crate::physics::Field;
+use crate::statistics::Traffic;
 use gpu::shape::Walk;
 use gpu::squad::Squad;
 
@@ -168,27 +169,6 @@ impl Part {
     /// Its first place in a state.
     fn start(self, operator: &Operator) -> usize {
         if self == Self::V { operator.len(Extent::Level) } else { 0 }
-    }
-}
-
-/// How often the host has called on a GPU.
-#[derive(Debug, Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
-pub struct Traffic {
-    pub dispatches: u64,
-    pub submissions: u64,
-    pub readbacks: u64,
-    #[serde(default)]
-    pub invocations: u64,
-}
-
-impl Traffic {
-    pub fn plus(self, other: Self) -> Self {
-        Self {
-            dispatches: self.dispatches + other.dispatches,
-            submissions: self.submissions + other.submissions,
-            readbacks: self.readbacks + other.readbacks,
-            invocations: self.invocations + other.invocations,
-        }
     }
 }
 

@@ -17,7 +17,7 @@ use crate::backend::{Device, Part};
 use crate::config::{BackendChoice, Config, Job, Solver};
 use crate::error::{Error, Result, require};
 use crate::grid::Boundary;
-use crate::integrator::Method;
+use crate::method::Method;
 use crate::model::Model;
 use crate::operator::Operator;
 use crate::operator::layout::Extent;

@@ -10,7 +10,7 @@ use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use signal_hook::{consts, flag};
 
 use crate::error::{Result, failure};
-use crate::io::xdmf;
+use crate::io::hdf::xdmf;
 use crate::simulation::Report;
 use crate::units::{bytes, short};
 

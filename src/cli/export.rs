@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use super::console::Console;
 use super::file::FileArguments;
 use crate::error::{Result, require};
-use crate::io::{Format, sections};
+use crate::io::Format;
+use crate::io::output::sections;
 use crate::store::Claim;
 
 #[derive(clap::Args)]

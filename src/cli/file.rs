@@ -4,14 +4,14 @@ use std::path::PathBuf;
 
 use serde::de::DeserializeOwned;
 
+use crate::array::encoding::{self, ByteOrder, Encoding};
 use crate::config::{Config, Job};
 use crate::data::Catalog;
 use crate::error::{Result, require};
 use crate::grid::Space;
-use crate::io::dataset::{Axes, Dataset, Role};
 use crate::io::gzip::Unpacked;
-use crate::io::samples::{self, ByteOrder, Encoding};
-use crate::io::{self, Format, hdf, traces};
+use crate::io::metadata::dataset::{Axes, Dataset, Role};
+use crate::io::{self, Format, hdf, trace_files};
 
 /// A file, and what it may not say about itself.
 #[derive(clap::Args)]
@@ -59,7 +59,7 @@ impl FileArguments {
         self.with_format(|file, format| {
             let format = format.filter(|format| matches!(format, Format::Segy | Format::Su | Format::Seg2));
             format
-                .map(|format| traces::open(file, Some(format)))
+                .map(|format| trace_files::open(file, Some(format)))
                 .transpose()?
                 .flatten()
                 .map(Catalog::of_reader)
@@ -109,7 +109,7 @@ impl FileArguments {
             }
             if !self.shape.is_empty() {
                 require!(
-                    Space::with_axes(self.shape.len()).is_some() && samples::count(&self.shape) == count,
+                    Space::with_axes(self.shape.len()).is_some() && encoding::count(&self.shape) == count,
                     "its {count} values do not fill --shape {:?}. Give X,Z or X,Y,Z",
                     self.shape
                 );

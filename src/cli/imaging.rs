@@ -9,7 +9,9 @@ use crate::data::Data;
 use crate::error::{Result, failure, require};
 use crate::imaging::outcome::{Named, Outcome};
 use crate::imaging::{Imaging, OnPlanned};
-use crate::io::{self, Format, hdf_writer, sections};
+use crate::io::hdf::writer::Writer;
+use crate::io::output::sections;
+use crate::io::{self, Format};
 use crate::plot::look::{Gain, Look};
 use crate::plot::scenes;
 use crate::simulation::Report;
@@ -113,7 +115,7 @@ impl Image {
 
 pub fn save(draft: Draft, imaging: &Imaging, outcome: &Outcome, fingerprint: Option<&str>) -> Result<()> {
     let write = || {
-        let mut file = hdf_writer::Writer::new(draft.path(), &imaging.job.resolved, &outcome.model)?;
+        let mut file = Writer::new(draft.path(), &imaging.job.resolved, &outcome.model)?;
         fingerprint.map(|fingerprint| file.text("fingerprint", fingerprint)).transpose()?;
         outcome.arrays.iter().try_for_each(|Named { name, axes, array }| file.array(name, axes, &array.values))?;
         file.finish(&outcome.report.to_json())

@@ -6,8 +6,8 @@ use super::console::Console;
 use super::file::FileArguments;
 use crate::array::{Array, Values};
 use crate::error::Result;
-use crate::io::dataset::{Axes, Axis, Dataset};
-use crate::io::traces::Content;
+use crate::io::metadata::dataset::{Axes, Axis, Dataset};
+use crate::io::metadata::traces::Content;
 use crate::survey::TimeAxis;
 use crate::units::short;
 

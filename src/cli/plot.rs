@@ -7,7 +7,7 @@ use super::file::FileArguments;
 use crate::array::Values;
 use crate::error::{Error, Result, bad_input, require};
 use crate::grid::{AXIS_NAMES, Lattice, Position, Rotation, Space, X, Y, Z};
-use crate::io::dataset::{Axes, Dataset};
+use crate::io::metadata::dataset::{Axes, Dataset};
 use crate::io::{self, hdf};
 use crate::model::input::resample::{Resampling, resample};
 use crate::model::{Model, Parameter};

@@ -7,8 +7,8 @@ use super::console::Console;
 use super::file::name;
 use crate::config::{Config, Job};
 use crate::error::{Result, require};
-use crate::integrator::Method;
 use crate::limits;
+use crate::method::Method;
 use crate::study::{Lab, convergence, dispersion, stability};
 
 #[derive(clap::Args)]

@@ -12,16 +12,16 @@ use super::grid::{Ground, Wishes};
 use super::keys::Keys;
 use super::regrid::{Needs, Regridder};
 use super::{Config, imaging, instruments, model, output, survey, wavelet};
-use crate::array::Precision;
+use crate::array::{Precision, encoding};
 use crate::data::{Catalog, Observed, Reading};
 use crate::error::{Result, require};
-use crate::integrator::Method;
+use crate::limits;
+use crate::method::Method;
 use crate::problem::{Problem, advice};
 use crate::signal::Wavelet;
 use crate::simulation::accuracy::Estimate;
 use crate::simulation::cluster::Cluster;
 use crate::survey::TimeAxis;
-use crate::{io, limits};
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -248,7 +248,7 @@ impl Job {
         if self.fitting.is_held {
             hash.update(serde_json::json!([self.fitting.velocities, self.fitting.quality]).to_string());
         }
-        io::hex(&hash.finalize())
+        encoding::hex(&hash.finalize())
     }
 
     /// The job as the first release ran it, which did not fit the damping to the survey, if that differs.

@@ -13,7 +13,7 @@ use crate::error::{Result, require};
 use crate::grid::space::node_at;
 use crate::grid::{Lattice, Line, Region, Space, X, Y, Z};
 use crate::io::Format;
-use crate::io::dataset::Dataset;
+use crate::io::metadata::dataset::Dataset;
 use crate::model::Parameter::Velocity;
 use crate::model::Rocks;
 use crate::model::input::builtin::Builtin;

@@ -4,8 +4,8 @@ use super::keys::Keys;
 use super::parameter_file::usual_names;
 use crate::error::{Result, require};
 use crate::io::Format;
-use crate::io::dataset::Dataset;
-use crate::io::tables::heading::words;
+use crate::io::metadata::dataset::Dataset;
+use crate::io::metadata::heading::words;
 use crate::model::Parameter;
 use crate::model::Parameter::{Q, Qs, Velocity};
 

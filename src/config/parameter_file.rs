@@ -4,7 +4,7 @@ use super::keys::Keys;
 use super::model_file::{Stored, encoding};
 use crate::error::Result;
 use crate::grid::{AXIS_NAMES, Lattice};
-use crate::io::dataset::{Axes, Axis, Dataset};
+use crate::io::metadata::dataset::{Axes, Axis, Dataset};
 use crate::io::{self, Format};
 use crate::limits;
 use crate::model::Parameter;

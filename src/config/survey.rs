@@ -8,7 +8,7 @@ use crate::data::{Catalog, Data, Placement};
 use crate::error::{Result, bad_input, require};
 use crate::grid::{Line, Position, Region, Space, X, Y, Z};
 use crate::io::gzip::Unpacked;
-use crate::io::tables::heading::Party;
+use crate::io::metadata::heading::Party;
 use crate::io::tables::positions::{self, Listed, Wanted};
 use crate::io::{self, Format, text};
 use crate::limits;

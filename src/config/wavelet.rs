@@ -2,7 +2,7 @@
 
 use super::keys::Keys;
 use crate::error::{Result, require};
-use crate::io::tables::wavelet::{self, Samples};
+use crate::io::wavelet::{self, Samples};
 use crate::limits;
 use crate::signal::Wavelet;
 use crate::survey::TimeAxis;

@@ -7,8 +7,8 @@ use super::Data;
 use crate::error::{Error, Result, bad_input, require};
 use crate::grid::{Position, X, Y};
 use crate::io::gzip::Unpacked;
-use crate::io::trace_arrays::Cube;
-use crate::io::traces::{self, Content, Label, Origin, Traces};
+use crate::io::metadata::traces::{Content, Label, Origin, Traces};
+use crate::io::trace_files::{self, Cube};
 use crate::survey::Stations;
 
 /// A survey may come as a file a shot, and a process may open only so many.
@@ -99,7 +99,7 @@ impl Files {
 }
 
 fn reader_of(file: &Unpacked) -> Result<Box<dyn Traces>> {
-    traces::open(file, None)?.ok_or_else(|| bad_input!("it is no result file, SEG-Y, SU, SEG-2 or .npy. Name one"))
+    trace_files::open(file, None)?.ok_or_else(|| bad_input!("it is no result file, SEG-Y, SU, SEG-2 or .npy. Name one"))
 }
 
 impl Catalog {

@@ -6,7 +6,7 @@
 use super::catalog::{Catalog, Entry, Placement, Record};
 use crate::error::{Result, bad_input, require};
 use crate::grid::{Position, X, Y, Z, distance};
-use crate::io::traces::{Content, Origin};
+use crate::io::metadata::traces::{Content, Origin};
 use crate::model::Model;
 use crate::survey::{Component, Survey};
 

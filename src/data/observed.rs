@@ -11,7 +11,7 @@ use super::retime::retime;
 use super::{Counts, Reading, count};
 use crate::error::{Result, bad_input, require};
 use crate::grid::distance;
-use crate::io::traces::{Content, Label, Origin};
+use crate::io::metadata::traces::{Content, Label, Origin};
 use crate::problem::Problem;
 use crate::survey::{Charge, Receivers, Survey, TimeAxis};
 
@@ -201,7 +201,7 @@ impl Observed {
         let used = |shot: usize| filled(self.slots[shot].iter().flatten());
         let total = held.iter().map(|&shot| used(shot)).sum();
         let shots = self.shots.iter().copied().filter(|&shot| self.is_separate || used(shot) > 0).collect();
-        (self.shots, self.fingerprint) = (shots, crate::io::hex(&hash.finalize()));
+        (self.shots, self.fingerprint) = (shots, crate::array::encoding::hex(&hash.finalize()));
         let left_out: Vec<String> = self
             .counts
             .iter()

@@ -22,7 +22,7 @@ use crate::array::Values;
 use crate::config::Job;
 use crate::error::{Result, require};
 use crate::grid::{Space, Top};
-use crate::integrator::Method;
+use crate::method::Method;
 use crate::model::Model;
 use crate::operator::Operator;
 use crate::operator::layout::Extent;
@@ -34,7 +34,7 @@ use crate::simulation::faint::{Attempt, Guard};
 use crate::simulation::parts::Need;
 use crate::simulation::plan::{Plan, Planner, source_signal};
 use crate::simulation::worker::Worker;
-use crate::tally::Tally;
+use crate::statistics::Tally;
 use crate::units::{bytes, short};
 
 /// The slope of the data's filter, as a share of the band to each side of its edge.

@@ -15,10 +15,10 @@ use crate::grid::space::place;
 use crate::model::{Material, Parameter};
 use crate::operator::points::{Pattern, Stamp};
 use crate::operator::{Form, Operator};
-use crate::propagation::Shot;
 use crate::simulation::plan::{Plan, Planner};
 use crate::simulation::worker::Worker;
 use crate::simulation::{Report, Results, Simulation};
+use crate::store::shot::Shot;
 
 /// What stands for the size of a change that is zero.
 const NO_CHANGE: f64 = 1e-300;

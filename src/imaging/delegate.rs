@@ -17,7 +17,7 @@ use crate::problem::Problem;
 use crate::simulation::Report;
 use crate::simulation::cluster::{Cluster, damaged, message, opened};
 use crate::simulation::crew::Progress;
-use crate::tally::Tally;
+use crate::statistics::Tally;
 
 /// What a server needs beside the job. The arrays are the direction, and the pass's model if it has one.
 #[derive(Serialize, Deserialize)]

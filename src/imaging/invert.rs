@@ -19,9 +19,9 @@ use crate::array::{Precision, Values};
 use crate::error::Result;
 use crate::model::Model;
 use crate::simulation::Report;
+use crate::statistics::Tally;
 use crate::store::journal::Journal;
 use crate::store::spool::Stored;
-use crate::tally::Tally;
 use crate::units::short;
 
 /// A band whose misfit falls by less than this share has stalled,

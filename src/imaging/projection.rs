@@ -13,7 +13,7 @@ use crate::grid::{Region, Z};
 use crate::model::Parameter;
 use crate::operator::Operator;
 use crate::propagation::{Setting, read_model_nodes};
-use crate::tally::Tally;
+use crate::statistics::Tally;
 
 /// An integral over time at each node of a shot's part of the model. Its numbers are the device's own.
 pub struct Integral {

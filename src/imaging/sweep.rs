@@ -17,7 +17,7 @@ use crate::operator::program::Recipe;
 use crate::physics::Field;
 use crate::propagation::{Propagation, Setting};
 use crate::simulation::plan::shot_points;
-use crate::tally::Tally;
+use crate::statistics::Tally;
 
 /// The numbers that the sources' probes may record before they are read.
 const BACKLOG: usize = 1 << 18;

@@ -12,7 +12,7 @@ use crate::operator::Operator;
 use crate::operator::points::Points;
 use crate::operator::reach::Reach;
 use crate::signal::Signal;
-use crate::tally::Tally;
+use crate::statistics::Tally;
 use crate::units;
 
 /// In 2-D and in 3-D: enough for the CPU's deepest sweeps, and few enough for the region to follow the wave closely.

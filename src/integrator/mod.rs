@@ -15,10 +15,10 @@ mod unwarp;
 use std::sync::Arc;
 
 use num_complex::Complex64;
-use serde::{Deserialize, Serialize};
 
 use crate::backend::{Backend, LeapfrogForm, Vector};
 use crate::error::Result;
+use crate::method::Method;
 use crate::operator::layout::Extent;
 use crate::operator::{Form, Operator};
 use crate::signal::Signal;
@@ -26,41 +26,6 @@ use dispersion::Correction;
 use feed::Feed;
 use krylov::Krylov;
 use series::Expansion;
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Method {
-    /// Stands for another until a run is planned.
-    #[default]
-    Auto,
-    Faber,
-    Krylov,
-    Hork,
-    #[serde(rename = "rk3-2")]
-    Rk32,
-    #[serde(rename = "rk4-4")]
-    Rk44,
-    #[serde(rename = "rk9-7")]
-    Rk97,
-    Leapfrog,
-    LeapfrogCorrected,
-}
-
-impl Method {
-    /// The methods that the paper compares.
-    pub const PAPER: [Self; 7] =
-        [Self::Leapfrog, Self::Rk32, Self::Rk44, Self::Rk97, Self::Hork, Self::Faber, Self::Krylov];
-
-    pub fn has_free_degree(self) -> bool {
-        matches!(self, Self::Faber | Self::Krylov | Self::Hork)
-    }
-}
-
-impl std::fmt::Display for Method {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        self.serialize(formatter)
-    }
-}
 
 /// A method with all its numbers.
 #[derive(Debug, Clone)]

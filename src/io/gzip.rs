@@ -4,8 +4,8 @@ use std::fs::File;
 use std::io::{BufRead, Read, Write};
 use std::path::{Path, PathBuf};
 
-use super::{extension, open, unreadable};
-use crate::error::{Result, require};
+use super::file::{extension, open};
+use crate::error::{Result, require, unreadable};
 use crate::limits;
 use crate::store::{Scratch, unwritable};
 

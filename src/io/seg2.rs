@@ -5,12 +5,12 @@ use std::fs::File;
 use std::io::{BufReader, Read, Seek, SeekFrom};
 use std::path::Path;
 
-use super::dataset::Dataset;
-use super::samples::{ByteOrder, Encoding, Kind};
-use super::traces::{Content, Label, Traces};
-use super::{open, unreadable};
+use super::file::open;
+use super::metadata::dataset::Dataset;
+use super::metadata::traces::{Content, Label, Traces};
 use crate::array::Array;
-use crate::error::{Result, bad_input, require};
+use crate::array::encoding::{ByteOrder, Encoding, Kind};
+use crate::error::{Result, bad_input, require, unreadable};
 use crate::grid::Position;
 use crate::units::names;
 

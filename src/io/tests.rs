@@ -1,8 +1,12 @@
-use super::tables::heading::Party;
+use super::any_format::read;
+use super::arrays::npy;
+use super::format::Options;
+use super::metadata::heading::Party;
 use super::tables::positions::{self, Listed, Wanted};
-use super::tables::wavelet;
-use super::*;
+use super::{tables, text, wavelet};
+use crate::array::Precision;
 use crate::data::{Catalog, Data};
+use crate::error::{Error, Result};
 use crate::grid::Space;
 
 /// The points and the warnings.

@@ -5,9 +5,9 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+use super::file::open;
 use super::gzip::Unpacked;
-use super::{open, unreadable};
-use crate::error::{Result, bad_input, require};
+use crate::error::{Result, bad_input, require, unreadable};
 use crate::limits;
 
 const SEPARATORS: [char; 5] = [',', ';', '\t', '|', ' '];

@@ -15,8 +15,7 @@ use crate::meter::Meter;
 use crate::operator::Operator;
 use crate::operator::points::{Pattern, Points};
 use crate::signal::Signal;
-use crate::store::spool::Stored;
-use crate::tally::Tally;
+use crate::statistics::Tally;
 use course::Course;
 
 /// The operator applications before the first look at the size of the field, and the most between two.
@@ -35,16 +34,6 @@ pub struct Setting<'a> {
     /// The relative error that leaving out the quiet regions may cause, if they are left out.
     pub skip_quiet: Option<f64>,
     pub meter: &'a Meter,
-}
-
-/// The result of one shot.
-#[derive(Debug, Clone)]
-pub struct Shot {
-    /// `[component, receiver, sample]`.
-    pub traces: Values,
-    /// Component by component, each in the order of the nodes that are kept.
-    pub snapshots: Vec<Stored>,
-    pub tally: Tally,
 }
 
 pub struct Propagation<'a> {

@@ -3,7 +3,7 @@
 
 use std::collections::HashMap;
 
-use super::{Propagation, READ_NUMBERS, Shot};
+use super::{Propagation, READ_NUMBERS};
 use crate::array::Values;
 use crate::backend::{Backend, Part, Patch, Update, Vector};
 use crate::error::Result;
@@ -14,8 +14,9 @@ use crate::operator::layout::{Addressing, Extent, ROW_BLOCK};
 use crate::operator::sensors::Share;
 use crate::operator::surface::CLOSURE;
 use crate::problem::{Problem, Selection};
+use crate::statistics::Tally;
+use crate::store::shot::Shot;
 use crate::store::spool::Spool;
-use crate::tally::Tally;
 
 /// How far from a node the fields are read.
 fn halo(operator: &Operator) -> usize {

@@ -321,8 +321,8 @@ impl Signal {
 
 #[cfg(test)]
 mod tests {
-    use super::super::wavelet::Wavelet;
     use super::*;
+    use crate::signal::wavelet::Wavelet;
 
     fn ricker(time: f64) -> f64 {
         let a = (PI * 15.0 * (time - 0.14)).powi(2);

@@ -14,7 +14,7 @@ use crate::config::grid::{Wishes, snapped};
 use crate::config::regrid::Regridder;
 use crate::config::{Draft, Job, Solver};
 use crate::error::{Error, Result};
-use crate::integrator::Method;
+use crate::method::Method;
 use crate::model::Parameter;
 use crate::model::input::resample::Resampling;
 use crate::problem::Problem;

@@ -13,10 +13,10 @@ use super::report::Report;
 use crate::array::Values;
 use crate::config::Job;
 use crate::error::{Error, Result, bad_input, failure};
-use crate::propagation::Shot;
+use crate::statistics::Tally;
 use crate::store::journal::{pack, unpack};
+use crate::store::shot::Shot;
 use crate::store::spool::Stored;
-use crate::tally::Tally;
 
 /// A task holds this many bytes of traces, or one shot. A worker gets several tasks, and this many wait for each.
 const TASK_BYTES: u64 = 4_000_000;

@@ -12,11 +12,12 @@ use crate::array::{Precision, Values};
 use crate::backend::gpu::Gpu;
 use crate::config::{Job, Solver};
 use crate::error::{Error, Result};
-use crate::integrator::{Kind, Method, Scheme};
+use crate::integrator::{Kind, Scheme};
+use crate::method::Method;
 use crate::problem::Problem;
 use crate::problem::advice::AUDIBLE;
+use crate::statistics::{Rerun, Tally};
 use crate::survey::Charge;
-use crate::tally::{Rerun, Tally};
 
 /// Rounding noise, in roundoffs of a direct wave. Up to 6 were measured in long steps.
 const NOISE: f64 = 8.0;

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use super::output::Output;
 use super::report::Report;
 use crate::error::{Error, Result, bad_input, require};
-use crate::io::contents::Contents;
-use crate::io::gathers::Targets;
 use crate::io::hdf;
+use crate::io::metadata::contents::Contents;
+use crate::io::output::gathers::Targets;
 
 /// Joins HDF5 parts of one survey in the order of its shots. Gives the report and the files written.
 pub fn merge(parts: &[PathBuf], output: &Output, allow_gaps: bool) -> Result<(Report, Vec<PathBuf>)> {

@@ -31,10 +31,10 @@ use crate::array::{Array, Values};
 use crate::config::{Config, Job};
 use crate::error::{Result, require};
 use crate::grid::{X, Y, Z};
-use crate::io::contents::padded_receivers;
-use crate::propagation::Shot;
+use crate::io::metadata::contents::padded_receivers;
+use crate::statistics::Tally;
+use crate::store::shot::Shot;
 use crate::survey::{Component, Instruments};
-use crate::tally::Tally;
 use plan::{Plan, Planner};
 pub use report::Report;
 

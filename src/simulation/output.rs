@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
+use crate::array::encoding::ByteOrder;
 use crate::config::Job;
 use crate::error::{Error, Result, failure};
-use crate::io::hdf;
-use crate::io::samples::ByteOrder;
+use crate::io::hdf::{self, reader};
 use crate::store::Claim;
 use crate::store::journal::{Earlier, Journal};
 
@@ -39,7 +39,7 @@ impl Output {
 
     /// Fails if a result that is to be resumed is damaged, unless it may be replaced. Says whether it is whole.
     pub fn is_whole(&self, claim: &Claim) -> Result<bool> {
-        match (self.resume && claim.path.is_file()).then(|| hdf::verify_if_result(&claim.path)) {
+        match (self.resume && claim.path.is_file()).then(|| reader::verify_if_result(&claim.path)) {
             Some(Err(error)) if !self.may_replace(claim) => Err(error.within(claim.path.display())),
             checked => Ok(!matches!(checked, Some(Err(_)))),
         }

@@ -26,11 +26,12 @@ use crate::operator::layout::Extent;
 use crate::operator::points::{Pattern, Points};
 use crate::problem::Problem;
 use crate::propagation::course::Course;
-use crate::propagation::{Propagation, Setting, Shot, snapshots};
+use crate::propagation::{Propagation, Setting, snapshots};
 use crate::signal::Signal;
+use crate::statistics::Tally;
+use crate::store::shot::Shot;
 use crate::store::spool::Spool;
 use crate::survey::{Component, SourceKind};
-use crate::tally::Tally;
 
 /// Krylov's operator applications for each ρT, as far as they can be foreseen.
 const KRYLOV_APPLICATIONS: f64 = 1.3;

@@ -11,12 +11,12 @@ use crate::array::{Precision, Values, relative_error};
 use crate::backend::gpu::Gpu;
 use crate::config::{BackendChoice, Job, Solver};
 use crate::error::{Error, Result, failure};
-use crate::integrator::Method;
-use crate::propagation::Shot;
+use crate::method::Method;
 use crate::signal::Signal;
+use crate::statistics::{Miss, Tally};
+use crate::store::shot::Shot;
 use crate::store::spool::{Spool, Stored};
 use crate::survey::Component;
-use crate::tally::{Miss, Tally};
 
 /// A reference run's tolerance is the lower of these, but the higher where that is far below the job's.
 const REFERENCE_TOLERANCES: [f64; 2] = [1e-14, 1e-12];

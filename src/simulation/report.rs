@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::array::Precision;
 use crate::config::Solver;
 use crate::problem::advice::SILENCE;
-use crate::tally::{Miss, Rerun, Tally};
+use crate::statistics::{Miss, Rerun, Tally};
 
 /// A plan or a run in figures. Counts are for one shot: the mean, where shots differ.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

@@ -11,13 +11,13 @@ use super::plan::{Plan, Planner};
 use super::report::Report;
 use crate::array::relative_error;
 use crate::error::{Result, failure};
-use crate::io::contents::{Contents, Gather};
-use crate::io::finished::Finished;
-use crate::io::gathers::Targets;
-use crate::propagation::Shot;
+use crate::io::metadata::contents::{Contents, Gather};
+use crate::io::output::finished::Finished;
+use crate::io::output::gathers::Targets;
+use crate::statistics::Tally;
 use crate::store::Claim;
 use crate::store::journal::Journal;
-use crate::tally::Tally;
+use crate::store::shot::Shot;
 
 const HELD_SNAPSHOT_BYTES: u64 = 16_000_000;
 

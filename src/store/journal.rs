@@ -21,9 +21,9 @@ use serde::{Deserialize, Serialize};
 use super::claim::Claim;
 use super::spool::Stored;
 use super::{files_in, unwritable};
+use crate::array::encoding::{ByteOrder, Encoding};
 use crate::array::{Precision, Values};
 use crate::error::{Result, bad_input, require};
-use crate::io::samples::{ByteOrder, Encoding};
 
 /// The version of the journal format that this program writes, and the newest that it reads.
 const FORMAT_VERSION: u32 = 1;

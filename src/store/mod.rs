@@ -4,6 +4,7 @@ mod claim;
 mod draft;
 pub mod journal;
 mod lock;
+pub mod shot;
 pub mod spool;
 
 use std::path::{Path, PathBuf};

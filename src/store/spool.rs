@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::unwritable;
+use crate::array::encoding::{ByteOrder, Encoding};
 use crate::array::{Precision, Values};
 use crate::error::{Result, failure};
-use crate::io::samples::{ByteOrder, Encoding};
 
 /// An array, wherever it lies.
 #[derive(Clone)]

@@ -7,7 +7,7 @@ use crate::config::Config;
 use crate::error::{Result, require};
 use crate::plot::scenes;
 use crate::plot::section::Section;
-use crate::propagation::Shot;
+use crate::store::shot::Shot;
 
 /// √(Σ (a − b)² · cell).
 fn distance(a: &Values, b: &Values, cell: f64) -> f64 {

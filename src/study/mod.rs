@@ -13,13 +13,13 @@ use crate::array::{Precision, Values};
 use crate::config::{Config, Job, Solver};
 use crate::error::{Result, require};
 use crate::grid::Space;
-use crate::integrator::Method;
+use crate::method::Method;
 use crate::plot::Picture;
 use crate::plot::chart::{self, Curve, Panel, Style};
-use crate::propagation::Shot;
 use crate::simulation::plan::{Plan, Planner};
 use crate::store::Claim;
 use crate::store::journal::{Earlier, Journal};
+use crate::store::shot::Shot;
 
 /// A step is good enough while its error stays within this many times that of the grid.
 const ALLOWANCE: f64 = 1.5;

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::{Lab, Row};
+use crate::array::encoding;
 use crate::backend::LeapfrogForm;
 use crate::config::{Job, Solver};
 use crate::error::{Error, Result};
@@ -14,12 +15,12 @@ use crate::integrator::faber::{Cut, Ellipse, Faber};
 use crate::integrator::hork::Hork;
 use crate::integrator::krylov::Krylov;
 use crate::integrator::runge_kutta::RungeKutta;
-use crate::integrator::{Kind, Method, Scheme};
-use crate::io;
-use crate::propagation::Shot;
+use crate::integrator::{Kind, Scheme};
+use crate::method::Method;
 use crate::simulation::choose::Choice;
 use crate::simulation::estimate::{Modes, largest};
 use crate::simulation::plan::Planner;
+use crate::store::shot::Shot;
 use crate::units::short;
 
 /// Steps are leapfrog's limit times 2^(rung / this): 3 % apart, or 12 % in a quick study.
@@ -142,7 +143,7 @@ impl Lab<'_> {
             ..contest.job.solver.clone()
         };
         let fingerprint = Job { solver, ..contest.job.clone() }.fingerprint();
-        let name = format!("trial-{}", io::hex(&Sha256::digest(fingerprint + &contest.label)));
+        let name = format!("trial-{}", encoding::hex(&Sha256::digest(fingerprint + &contest.label)));
         if let Some((trial, _)) = self.cache.load(&name) {
             return Ok(trial);
         }

@@ -20,13 +20,14 @@ mod workspace;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Backend, Batch, Part, PointSet, Stage, Traffic, Vector};
+use super::{Backend, Batch, Part, PointSet, Stage, Vector};
 use crate::array::{Precision, Values};
 use crate::error::Result;
 use crate::grid::Region;
 use crate::operator::layout::Extent;
 use crate::operator::points::Points;
 use crate::operator::{Form, Operator};
+use crate::statistics::Traffic;
 pub use adapter::Adapter;
 pub use device::Gpu;
 use plane::PlaneKernels;

@@ -16,8 +16,8 @@ use super::adapter::Adapter;
 use super::device::{Gpu, Program};
 use super::shape::Shape;
 use super::stream::{Command, Stream};
-use crate::backend::Traffic;
 use crate::error::Result;
+use crate::statistics::Traffic;
 
 /// As many as have their parameters in one binding.
 pub const MAX_MEMBERS: usize = 16;

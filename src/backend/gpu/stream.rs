@@ -11,8 +11,8 @@ use wgpu::{BindGroup, Buffer, BufferUsages, CommandEncoder, ComputePipeline, Sub
 use super::device::Gpu;
 use super::shader::{GROUPS_ACROSS, SLOT, SLOT_HEADER};
 use super::squad::MAX_MEMBERS;
-use crate::backend::Traffic;
 use crate::error::Result;
+use crate::statistics::Traffic;
 
 /// The coarsest alignment of parameters that an adapter may ask for.
 const ALIGNMENT: usize = 256;

@@ -1,10 +1,11 @@
 //! A model from text: a grid of numbers, a plain list of them, or a row for each node.
 
-use super::heading::{Heading, Quantity};
-use super::{Table, tomography};
+use super::table::Table;
+use super::tomography;
 use crate::array::{Array, Values};
 use crate::error::{Result, bad_input, require};
-use crate::io::dataset::{Axis, Dataset, Role};
+use crate::io::metadata::dataset::{Axis, Dataset, Role};
+use crate::io::metadata::heading::{Heading, Quantity};
 use crate::io::text::{self, Row, is_missing, starts_like_number};
 use crate::units::names::{self, Speed};
 
@@ -83,12 +84,15 @@ impl Table<'_> {
             heading.text.eq_ignore_ascii_case(name)
                 || heading.words.first().is_some_and(|word| word.eq_ignore_ascii_case(name))
         };
-        let wants_velocity = usual.is_empty() || usual == crate::io::VELOCITY_NAMES;
+        let wants_velocity = usual.is_empty() || usual == crate::io::metadata::dataset::VELOCITY_NAMES;
         let is_wanted = |heading: &Heading| match (name, heading.quantity == Some(Quantity::Velocity)) {
             (Some(name), _) => is_called(heading, name),
             (None, is_velocity) if wants_velocity => values.len() == 1 || is_velocity,
             (None, _) if usual.iter().any(|name| is_called(heading, name)) => true,
-            (None, _) => values.len() == 1 && !crate::io::VELOCITY_NAMES.iter().any(|name| is_called(heading, name)),
+            (None, _) => {
+                values.len() == 1
+                    && !crate::io::metadata::dataset::VELOCITY_NAMES.iter().any(|name| is_called(heading, name))
+            }
         };
         let [value] =
             values.iter().copied().filter(|&column| is_wanted(&self.headings[column])).collect::<Vec<_>>()[..]
@@ -122,7 +126,7 @@ impl Table<'_> {
             shape.push(nodes.len());
         }
         require!(
-            crate::io::samples::count(&shape) == listed.len(),
+            crate::array::encoding::count(&shape) == listed.len(),
             "its {} rows do not fill a grid of {shape:?} nodes. Give a row for each node of an even grid",
             listed.len()
         );
@@ -148,7 +152,7 @@ fn matrix(all: &[Row]) -> Result<Dataset> {
     let count = |rows: &[&Row]| rows.iter().map(|row| row.cells.len()).sum::<usize>();
     let sizes =
         rows.first().and_then(|row| row.cells.iter().map(|cell| cell.parse().ok()).collect::<Option<Vec<usize>>>());
-    if sizes.is_some_and(|sizes| sizes.len() > 1 && crate::io::samples::count(&sizes) == count(&rows[1..])) {
+    if sizes.is_some_and(|sizes| sizes.len() > 1 && crate::array::encoding::count(&sizes) == count(&rows[1..])) {
         rows.remove(0);
     }
     let (Some(first), Some(last)) = (rows.first(), rows.last()) else {

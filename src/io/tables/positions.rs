@@ -1,9 +1,9 @@
 //! Sources and receivers from a table.
 
-use super::Table;
-use super::heading::{Heading, Party, Quantity};
+use super::table::Table;
 use crate::error::{Error, Result, bad_input, require};
 use crate::grid::{Position, Space, X, Y};
+use crate::io::metadata::heading::{Heading, Party, Quantity};
 use crate::io::text;
 use crate::units::names;
 

@@ -1,9 +1,9 @@
 //! SPECFEM's tomography files. Four lines give the corners, the spacing, the node counts and the range of each parameter.
 //! A row for each node then has x, in 3-D y, the elevation, vp, vs, the density, and perhaps Qp and Qs.
 
-use super::Table;
-use super::heading::Heading;
+use super::table::Table;
 use crate::error::{Result, require};
+use crate::io::metadata::heading::Heading;
 use crate::io::text::{self, Row};
 
 /// Nothing unless the rows start with such a header.

@@ -1,0 +1,7 @@
+//! What a file holds, whatever its format.
+
+pub mod contents;
+pub mod conventions;
+pub mod dataset;
+pub mod heading;
+pub mod traces;

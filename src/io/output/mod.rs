@@ -1,0 +1,5 @@
+//! Writing results, in the format that a name asks for.
+
+pub mod finished;
+pub mod gathers;
+pub mod sections;
