@@ -6,13 +6,13 @@
 
 use std::ops::Range;
 
-use super::{Backend, Batch, Part, PointSet, Stage, Sum, Update, Vector};
+use super::interface::{Backend, Batch, Part, PointSet, Stage, Sum, Update, Vector};
 use crate::array::Values;
 use crate::error::Result;
 use crate::grid::Region;
-use crate::operator::layout::Extent;
 use crate::operator::points::{Pattern, Points};
 use crate::operator::program::Recipe;
+use crate::operator::storage::layout::Extent;
 
 pub struct Linearised<'a> {
     inner: &'a mut dyn Backend,

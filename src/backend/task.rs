@@ -1,11 +1,11 @@
 //! A stage as a program's recipe with its vectors and numbers, for the kernels that follow a table.
 
-use super::{Part, Patch, Stage, Update, Vector};
+use super::interface::{Part, Patch, Stage, Update, Vector};
 use crate::grid::Region;
 use crate::operator::Operator;
-use crate::operator::layout::{Addressing, Extent};
 use crate::operator::program::{Array, Recipe, Role};
-use crate::operator::system::{Family, Storage, System};
+use crate::operator::storage::layout::{Addressing, Extent};
+use crate::operator::storage::state::{Family, Storage, System};
 
 #[derive(Clone, Copy)]
 pub struct Task {

@@ -11,7 +11,7 @@ use super::console::Console;
 use crate::array::{Precision, Values, relative_error};
 use crate::backend::cpu::Cpu;
 use crate::backend::gpu::Adapter;
-use crate::backend::gpu::shape::Walk;
+use crate::backend::gpu::queue::shape::Walk;
 use crate::backend::gpu::tuning::Trial;
 use crate::backend::{Device, Part};
 use crate::config::{BackendChoice, Config, Job, Solver};
@@ -20,7 +20,7 @@ use crate::grid::Boundary;
 use crate::method::Method;
 use crate::model::Model;
 use crate::operator::Operator;
-use crate::operator::layout::Extent;
+use crate::operator::storage::layout::Extent;
 use crate::simulation::{Results, Simulation};
 
 /// A grid beyond any cache, for the kernels' own speed.

@@ -4,11 +4,10 @@ use std::f64::consts::PI;
 
 use super::keys::Keys;
 use crate::error::Result;
-use crate::grid::{Boundary, Space, Top, Z};
+use crate::grid::{Boundary, RADIUS, Space, Top, Z};
 use crate::limits;
 use crate::model::{Model, Parameter};
-use crate::operator::stencil::RADIUS;
-use crate::operator::surface::{CLOSURE, Lid};
+use crate::operator::stencils::surface::{CLOSURE, Lid};
 use crate::signal::Wavelet;
 
 pub fn boundary(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<Boundary> {

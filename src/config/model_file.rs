@@ -1,7 +1,7 @@
 //! What a model's file says, and what the config says over it.
 
 use super::keys::Keys;
-use crate::array::encoding::{self, Encoding};
+use crate::array::encoding::Encoding;
 use crate::error::{Result, bad_input, require};
 use crate::grid::{AXIS_NAMES, Lattice, Rotation, Space, X, Y};
 use crate::io::metadata::dataset::{Axes, Axis, Dataset, Role};
@@ -150,7 +150,7 @@ fn shape_list(
     warnings: &mut Vec<String>,
 ) -> Result<()> {
     let (shape, count) = (need_shape(keys)?, dataset.array.values.len());
-    let (nodes, sides) = (encoding::count(&shape), spelt(shape));
+    let (nodes, sides) = (crate::array::encoding::count(&shape), spelt(shape));
     require!(
         axes.space() == Space::of(shape),
         "model.axes = \"{axes}\", but model.shape = {{ {sides} }}. Name y in both or in neither"

@@ -13,7 +13,7 @@ use crate::error::{Result, bad_input};
 use crate::grid::{Boundary, Position, Weights, X, Y, Z};
 use crate::model::Parameter::Velocity;
 use crate::model::{Model, Parameter};
-use crate::operator::surface::Lid;
+use crate::operator::stencils::surface::Lid;
 use crate::problem::Problem;
 use crate::signal::Wavelet;
 use crate::survey::Instruments;

@@ -174,6 +174,11 @@ pub fn node_at(shape: [usize; 3], place: usize) -> [usize; 3] {
     [place / shape[Z] / shape[Y], place / shape[Z] % shape[Y], place % shape[Z]]
 }
 
+/// Regions start on multiples of this many columns.
+pub const COLUMN_BLOCK: usize = 8;
+/// Regions start on multiples of this many rows: the widest SIMD vector.
+pub const ROW_BLOCK: usize = 16;
+
 #[cfg(test)]
 mod tests {
     use super::*;

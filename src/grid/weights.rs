@@ -114,3 +114,9 @@ impl Weights {
         Some(among.cholesky()?.solve(&SVector::from_fn(|i, _| correlation(i as f64 - 3.0 - fraction))).into())
     }
 }
+
+/// How many nodes any stencil reaches to each side.
+pub const RADIUS: usize = 4;
+
+/// The same for the sixth-order derivatives of the PML's memories.
+pub const PML_RADIUS: usize = 3;

@@ -14,7 +14,7 @@ use crate::grid::{Lattice, Weights, X, Y, Z};
 use crate::model::input::medium::Earth;
 use crate::model::input::resample::Resampling;
 use crate::model::{Model, Parameter};
-use crate::operator::surface::Lid;
+use crate::operator::stencils::surface::Lid;
 use crate::problem::Problem;
 
 /// The nodes a wavelength at the filter's corner, as a multiple of the least that a wavelet's highest frequency needs.

@@ -5,12 +5,12 @@
 use num_complex::Complex64;
 
 use crate::grid::Position;
-use crate::integrator::feed::BATCH_STAGES;
+use crate::integrator::queue::BATCH_STAGES;
 use crate::operator::Operator;
+use crate::operator::points::transpose::Channel;
 use crate::operator::points::{Pattern, Points};
-use crate::operator::transpose::Channel;
 use crate::problem::Problem;
-use crate::propagation::course::Course;
+use crate::propagation::schedule::Course;
 use crate::signal::{Lowpass, Signal};
 use crate::simulation::plan::{Planner, sensors};
 use crate::simulation::point_bytes;

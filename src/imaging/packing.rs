@@ -1,8 +1,8 @@
 //! Packs the part of each field that matters, end to end, into shelves that could each hold a whole one.
 
 use crate::backend::{Patch, Vector};
-use crate::grid::Region;
-use crate::operator::layout::{Layout, ROW_BLOCK};
+use crate::grid::{ROW_BLOCK, Region};
+use crate::operator::storage::layout::Layout;
 
 /// Where the fields of one stretch go.
 pub struct Packing {

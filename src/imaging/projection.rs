@@ -12,7 +12,8 @@ use crate::grid::space::place;
 use crate::grid::{Region, Z};
 use crate::model::Parameter;
 use crate::operator::Operator;
-use crate::propagation::{Setting, read_model_nodes};
+use crate::propagation::Setting;
+use crate::propagation::wavefield::read_model_nodes;
 use crate::statistics::Tally;
 
 /// An integral over time at each node of a shot's part of the model. Its numbers are the device's own.

@@ -9,11 +9,10 @@ use std::f64::consts::TAU;
 use num_complex::Complex64;
 
 use crate::config::Job;
-use crate::grid::{Region, Space, X, Y, Z};
+use crate::grid::{ROW_BLOCK, Region, Space, X, Y, Z};
 use crate::integrator::Scheme;
 use crate::model::Parameter;
 use crate::operator::Operator;
-use crate::operator::layout::ROW_BLOCK;
 use crate::operator::points::{Pattern, Stamp};
 use crate::physics::Field;
 use crate::problem::Problem;

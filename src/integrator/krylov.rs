@@ -7,8 +7,8 @@
 use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
 
-use super::feed::{Feed, blow_up};
-use super::{Step, Stepper};
+use super::queue::{Feed, blow_up};
+use super::stepper::{Step, Stepper};
 use crate::backend::{Backend, Stage, Update, Vector};
 use crate::error::Result;
 

@@ -12,8 +12,8 @@ use std::ops::Range;
 use num_complex::Complex64;
 
 use super::dispersion::Correction;
-use super::feed::Feed;
-use super::{Step, Stepper};
+use super::queue::Feed;
+use super::stepper::{Step, Stepper};
 use crate::backend::{Backend, LeapfrogForm, Stage, Update, Vector};
 use crate::error::Result;
 use crate::signal::Signal;

@@ -8,8 +8,8 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::feed::Feed;
-use super::{Step, Stepper};
+use super::queue::Feed;
+use super::stepper::{Step, Stepper};
 use crate::backend::{Backend, Stage, Sum, Update, Vector};
 use crate::error::Result;
 

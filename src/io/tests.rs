@@ -2,8 +2,9 @@ use super::any_format::read;
 use super::arrays::npy;
 use super::format::Options;
 use super::metadata::heading::Party;
+use super::tables::grid;
 use super::tables::positions::{self, Listed, Wanted};
-use super::{tables, text, wavelet};
+use super::{text, wavelet};
 use crate::array::Precision;
 use crate::data::{Catalog, Data};
 use crate::error::{Error, Result};
@@ -161,7 +162,7 @@ fn text_grids_lose_their_margins_and_nothing_else() {
         "0 0 1500\n10 0 1510\n0 5 1600\n10 5 1610\n0 10 1700\n10 10 1710",
         "vs,vp,depth,x\n1,1700,10,0\n1,1710,10,9\n1,1500,0,0\n1,1510,0,9\n1,1600,5,0\n1,1610,5,9",
     ] {
-        let array = tables::grid::parse(text, None, &[]).unwrap_or_else(|error| panic!("{text:?}: {error}")).array;
+        let array = grid::parse(text, None, &[]).unwrap_or_else(|error| panic!("{text:?}: {error}")).array;
         assert_eq!(
             (array.shape(), array.to_f64()),
             (&[2, 3][..], vec![1500.0, 1600.0, 1700.0, 1510.0, 1610.0, 1710.0]),
@@ -176,7 +177,7 @@ fn text_grids_lose_their_margins_and_nothing_else() {
         ("x z v\n0 0 1500\n10 0 1510\n0 5 1600", "do not fill"),
         ("x z v\n0 0 1500\n10 0 1510\n0 5 1600\n0 5 1600", "line 5"),
     ] {
-        let message = tables::grid::parse(text, None, &[]).expect_err(text).to_string();
+        let message = grid::parse(text, None, &[]).expect_err(text).to_string();
         assert!(message.contains(cause), "{text:?}: {message}");
     }
 }
@@ -288,11 +289,7 @@ fn damaged_text_never_panics() {
             assert!(parse_positions(&text).unwrap_or_default().as_flattened().iter().all(|value| value.is_finite()));
             assert!(parse_wavelet(&text).unwrap_or_default().0.iter().all(|value| value.is_finite()));
         }
-        let _ = tables::grid::parse(
-            &text::decode(&damaged(b"x z v\n0 0 1\n0 5 2\n9 0 3\n9 5 4\n", &mut random)),
-            None,
-            &[],
-        );
+        let _ = grid::parse(&text::decode(&damaged(b"x z v\n0 0 1\n0 5 2\n9 0 3\n9 5 4\n", &mut random)), None, &[]);
         let job = crate::Config::parse(&text::decode(&damaged(config.as_bytes(), &mut random)))
             .and_then(|config| crate::config::Job::new(&config));
         assert!(matches!(job, Ok(_) | Err(Error::Input(_))));

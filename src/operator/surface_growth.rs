@@ -3,9 +3,9 @@
 
 use nalgebra::{DMatrix, Schur};
 
-use super::Operator;
-use super::stencil::{RADIUS, Surface};
-use crate::grid::{Top, Z};
+use super::discrete::Operator;
+use super::stencils::laplacian::Surface;
+use crate::grid::{RADIUS, Top, Z};
 
 /// Those modes live near the surface.
 const ROWS: usize = 24;

@@ -1,6 +1,6 @@
 //! A fluid of constant density: u_tt = c² Δu, as u' = v and v' = c² Δu.
 
-use super::{Coefficient, Field, Operand, Physics};
+use super::table::{Coefficient, Field, Operand, Physics};
 use crate::grid::Weights;
 
 pub const PRESSURE: Field = Field(0);

@@ -7,8 +7,8 @@
 
 use num_complex::Complex64;
 
-use super::rock::Rock;
-use super::{Coefficient, Offset, Operand, Physics, Rate};
+use super::cell::{Offset, Rock};
+use super::table::{Coefficient, Operand, Physics, Rate};
 
 #[derive(Clone, Copy)]
 pub struct Modulus {

@@ -5,22 +5,11 @@
 use num_complex::Complex64;
 
 use super::attenuation::Modulus;
-use super::rock::Rock;
-use super::{Coefficient, Field, Offset, Operand, Physics};
+use super::cell::{Offset, Rock};
+use super::table::{Field, Motion, Operand, Physics};
 use crate::grid::{X, Y, Z};
 use crate::model::Parameter::{Density, Velocity};
 use crate::model::{Model, Stiffness};
-
-/// Which field holds what. One may stand for several stresses.
-#[derive(Debug, Clone, Default)]
-pub struct Motion {
-    pub velocity: [Option<Field>; 3],
-    pub stress: [[Option<Field>; 3]; 3],
-    /// impedance / (ρ · unit), at each velocity.
-    pub buoyancy: [Option<Coefficient>; 3],
-    /// The fields hold velocities times this, which makes them about as large as the stresses.
-    pub impedance: f64,
-}
 
 pub struct Continuum<'a> {
     pub physics: Physics,

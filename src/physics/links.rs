@@ -3,7 +3,7 @@
 //! Let Y be the acceleration for a velocity, and for a stress the strain rate that it works against. The table is
 //! symmetric, so the derivative by a coefficient is a sum of the adjoint run's Y times the forward run's.
 
-use super::{Coefficient, Field, Operand, Physics, Term};
+use super::table::{Coefficient, Field, Operand, Physics, Term};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Link {
@@ -18,7 +18,7 @@ pub struct Link {
 impl Physics {
     /// The velocities and axes whose slopes sum to a stress's strain rate.
     pub fn strain(&self, stress: Field) -> Vec<(Field, usize)> {
-        let pushed = |(index, rate): (usize, &super::Rate)| {
+        let pushed = |(index, rate): (usize, &super::table::Rate)| {
             let axis = |term: &Term| {
                 if let Operand::Slope(of, axis) = term.operand
                     && of == stress

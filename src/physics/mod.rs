@@ -5,102 +5,19 @@
 
 pub mod acoustic;
 mod attenuation;
+mod cell;
 mod continuum;
 mod fluid;
 mod links;
 mod pseudo_acoustic;
-mod rock;
 mod solid;
+mod table;
 
 use crate::model::{Model, Parameter};
+pub use cell::Rock;
 use continuum::Continuum;
-pub use continuum::Motion;
 pub use links::Link;
-pub use rock::Rock;
-
-/// Along each axis, whether something lies half a cell after its node.
-pub type Offset = [bool; 3];
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Field(pub usize);
-
-/// A number that varies from cell to cell.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Coefficient(pub usize);
-
-#[derive(Debug, Clone, PartialEq)]
-pub enum Operand {
-    Value(Field),
-    /// Times the weights' scale, which keeps its weights exact. A coefficient takes that out again.
-    Laplacian(Field),
-    /// The derivative along an axis, between the field's own points.
-    Slope(Field, usize),
-}
-
-impl Operand {
-    /// How many memories it needs in the PML along an axis.
-    pub fn memories(&self, axis: usize) -> usize {
-        match *self {
-            Self::Value(_) => 0,
-            Self::Laplacian(_) => 2,
-            Self::Slope(_, along) => usize::from(along == axis),
-        }
-    }
-}
-
-/// coefficient · operand.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Term {
-    pub coefficient: Option<Coefficient>,
-    pub operand: Operand,
-}
-
-impl From<Field> for Term {
-    fn from(field: Field) -> Self {
-        Self { coefficient: None, operand: Operand::Value(field) }
-    }
-}
-
-impl std::ops::Mul<Operand> for Coefficient {
-    type Output = Term;
-
-    fn mul(self, operand: Operand) -> Term {
-        Term { coefficient: Some(self), operand }
-    }
-}
-
-/// Of one field.
-#[derive(Debug, Default)]
-pub struct Rate {
-    pub offset: Offset,
-    pub terms: Vec<Term>,
-    /// What drives its relaxations, if it has any. See [`attenuation`].
-    pub loss: Vec<Term>,
-}
-
-pub struct Formula {
-    pub offset: Offset,
-    pub of: Box<dyn Fn(&Rock) -> f64 + Send + Sync>,
-}
-
-#[derive(Default)]
-pub struct Physics {
-    pub name: String,
-    /// The fields of the relaxations follow these.
-    pub rates: Vec<Rate>,
-    pub coefficients: Vec<Formula>,
-    pub mechanisms: usize,
-    /// What its fields mean, if they are velocities and stresses.
-    pub motion: Option<Motion>,
-    /// Whether some of its waves carry energy against their phase, which makes a plain PML grow.
-    pub has_backward_waves: bool,
-}
-
-impl std::fmt::Debug for Physics {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        self.rates.fmt(formatter)
-    }
-}
+pub use table::{Coefficient, Field, Formula, Motion, Operand, Physics, Term};
 
 impl Physics {
     /// The least that has room for a model's parameters. `unit` is hσ, the velocity that the kernels take as 1.
@@ -115,48 +32,5 @@ impl Physics {
             (false, false) => fluid::describe(&mut medium),
         }
         medium.finish()
-    }
-
-    fn field(&mut self, offset: Offset) -> Field {
-        self.rates.push(Rate { offset, ..Rate::default() });
-        Field(self.rates.len() - 1)
-    }
-
-    fn coefficient(&mut self, offset: Offset, of: impl Fn(&Rock) -> f64 + Send + Sync + 'static) -> Coefficient {
-        self.coefficients.push(Formula { offset, of: Box::new(of) });
-        Coefficient(self.coefficients.len() - 1)
-    }
-
-    fn add(&mut self, field: Field, term: impl Into<Term>) {
-        self.rates[field.0].terms.push(term.into());
-    }
-
-    /// Those of the relaxations too.
-    pub fn fields(&self) -> usize {
-        self.relaxations(Field(self.rates.len())).start
-    }
-
-    /// The numbers of the fields that relax one.
-    pub fn relaxations(&self, Field(index): Field) -> std::ops::Range<usize> {
-        let end = |count: usize| {
-            let lossy = self.rates.iter().take(count).filter(|rate| !rate.loss.is_empty());
-            self.rates.len() + self.mechanisms * lossy.count()
-        };
-        end(index)..end(index + 1)
-    }
-
-    pub fn is_velocity(&self, field: Field) -> bool {
-        self.motion.as_ref().is_some_and(|motion| motion.velocity.contains(&Some(field)))
-    }
-
-    /// Each operand once, in the order of its first use.
-    pub fn operands(&self) -> Vec<&Operand> {
-        let mut operands = Vec::new();
-        for Term { operand, .. } in self.rates.iter().flat_map(|rate| &rate.terms) {
-            if !operands.contains(&operand) {
-                operands.push(operand);
-            }
-        }
-        operands
     }
 }

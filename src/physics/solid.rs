@@ -2,8 +2,8 @@
 
 use num_complex::Complex64;
 
+use super::cell::Rock;
 use super::continuum::{Continuum, offset_of};
-use super::rock::Rock;
 use crate::grid::{Space, Z};
 use crate::model::Model;
 use crate::model::Parameter::{Density, Qs, Vs};

@@ -1,10 +1,10 @@
 //! Which quiet regions a scheme may leave out, and how fast its waves can be.
 
-use super::course::Course;
+use super::schedule::Course;
 use crate::integrator::Kind;
 use crate::operator::Operator;
+use crate::operator::active::region::{Front, Reach};
 use crate::operator::points::Pattern;
-use crate::operator::reach::{Front, Reach};
 use crate::signal::Signal;
 
 /// `skip_quiet` is as in [`Setting`](super::Setting). With no targets the field matters wherever it can be.

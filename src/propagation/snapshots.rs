@@ -3,16 +3,16 @@
 
 use std::collections::HashMap;
 
-use super::{Propagation, READ_NUMBERS};
+use super::wavefield::{Propagation, READ_NUMBERS};
 use crate::array::Values;
 use crate::backend::{Backend, Part, Patch, Update, Vector};
 use crate::error::Result;
 use crate::grid::space::place;
-use crate::grid::{Region, X, Y, Z};
+use crate::grid::{ROW_BLOCK, Region, X, Y, Z};
 use crate::operator::Operator;
-use crate::operator::layout::{Addressing, Extent, ROW_BLOCK};
-use crate::operator::sensors::Share;
-use crate::operator::surface::CLOSURE;
+use crate::operator::points::sensors::Share;
+use crate::operator::stencils::surface::CLOSURE;
+use crate::operator::storage::layout::{Addressing, Extent};
 use crate::problem::{Problem, Selection};
 use crate::statistics::Tally;
 use crate::store::shot::Shot;

@@ -17,7 +17,7 @@ use crate::integrator::{Kind, Scheme};
 use crate::limits;
 use crate::method::Method;
 use crate::operator::Operator;
-use crate::propagation::course::Course;
+use crate::propagation::schedule::Course;
 use crate::units::{at_most, short};
 
 /// The share of the tolerance that a derived step may use up by the estimate.

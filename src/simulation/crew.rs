@@ -9,15 +9,15 @@ use super::device::{Budget, Footprint};
 use super::parts::Parts;
 use super::worker::Worker;
 use crate::backend::Device;
-use crate::backend::gpu::shape::{Shape, Walk};
-use crate::backend::gpu::squad::Squad;
+use crate::backend::gpu::queue::shape::{Shape, Walk};
+use crate::backend::gpu::queue::shot_batch::Squad;
 use crate::config::Solver;
 use crate::error::{Error, Result, failure};
 use crate::grid::Top;
-use crate::integrator::feed::BLOW_UP;
+use crate::integrator::queue::BLOW_UP;
 use crate::meter::Meter;
 use crate::operator::Operator;
-use crate::operator::layout::Extent;
+use crate::operator::storage::layout::Extent;
 
 const REPORT_INTERVAL: Duration = Duration::from_millis(50);
 /// The cells that keep one more thread busy within a shot.

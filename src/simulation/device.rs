@@ -23,7 +23,7 @@ pub struct Workload {
 
 impl Workload {
     fn gains_from_a_gpu(self) -> bool {
-        let together = self.shots.min(crate::backend::gpu::squad::MAX_MEMBERS) as f64;
+        let together = self.shots.min(crate::backend::gpu::shader::MAX_MEMBERS) as f64;
         self.numbers * together >= LEAST_NUMBERS && self.numbers / 2.0 * self.steps * self.shots as f64 >= LEAST_UPDATES
     }
 }

@@ -6,7 +6,7 @@ use num_complex::Complex64;
 
 use super::echoes::Echoes;
 use crate::array::Precision;
-use crate::integrator::interpolation;
+use crate::integrator::recording::interpolation;
 use crate::integrator::series::Expansion;
 use crate::model::{Material, Parameter};
 use crate::operator::Operator;

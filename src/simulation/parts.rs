@@ -8,7 +8,8 @@ use std::sync::Arc;
 use crate::config::Job;
 use crate::grid::{Position, Region, X, Y, Z};
 use crate::model::Model;
-use crate::operator::{Form, Operator, reach};
+use crate::operator::active::region;
+use crate::operator::{Form, Operator};
 
 /// Depths are taken in at most this many bands.
 const BANDS: usize = 256;
@@ -69,7 +70,7 @@ fn windows(job: &Job, need: Need, error: f64) -> Vec<Region> {
     let time = problem.snapshot_times().into_iter().fold(problem.time.last(), f64::max);
     let [length, depth] = bounds(model, need, &deepest[..if need == Need::Traces { 2 } else { 1 }], time);
 
-    let margin = reach::margin(model.space(), error) + bump;
+    let margin = region::margin(model.space(), error) + bump;
     let of_shot = |shot: usize| {
         let ([near, far], [first, last]) = (span(&survey.sources_of(shot)), spreads[shot.min(spreads.len() - 1)]);
         Region::from_fn(|axis| {

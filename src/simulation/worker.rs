@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use super::crew::{Crew, Team};
 use crate::array::Precision;
 use crate::backend::gpu::GpuBackend;
-use crate::backend::gpu::squad::{Seat, Squad};
+use crate::backend::gpu::queue::shot_batch::{Seat, Squad};
 use crate::backend::{Backend, Device};
 use crate::error::Result;
 use crate::meter::Meter;

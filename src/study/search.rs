@@ -172,7 +172,7 @@ impl Lab<'_> {
                     seconds,
                 }
             }
-            Err(Error::Failure(message)) if message.starts_with(crate::integrator::feed::BLOW_UP) => Trial::default(),
+            Err(Error::Failure(message)) if message.starts_with(crate::integrator::queue::BLOW_UP) => Trial::default(),
             Err(error) => return Err(error),
         };
         self.cache.store(&name, &trial, &[]).map(|()| trial)

@@ -18,9 +18,9 @@ use crate::integrator::faber::Ellipse;
 use crate::model::Model;
 use crate::model::input::resample::{Resampling, resample};
 use crate::operator::Operator;
-use crate::operator::layout::Extent;
-use crate::operator::plane::Plane;
 use crate::operator::points::Points;
+use crate::operator::storage::layout::Extent;
+use crate::operator::storage::plane::Plane;
 use crate::plot::chart::{self, Curve, Panel, Style};
 
 pub const CONFIG: &str = include_str!("../../configs/stability.toml");
@@ -122,8 +122,9 @@ fn eigenvalues(operator: &Arc<Operator>) -> Result<Vec<Complex64>> {
                 .filter(|_| layout.live().contains([x, 0, z])),
         );
         // Where there is no damping, w stays zero.
-        let is_damped =
-            |axis: &crate::operator::layout::Axis, at: usize| !(axis.model.start..axis.model.end - 1).contains(&at);
+        let is_damped = |axis: &crate::operator::storage::layout::Axis, at: usize| {
+            !(axis.model.start..axis.model.end - 1).contains(&at)
+        };
         let zones = plane.layers().filter(|zone| {
             zone.region.x.contains(&x)
                 && zone.region.z.contains(&z)

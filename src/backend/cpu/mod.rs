@@ -3,6 +3,7 @@
 
 mod algebra;
 mod buffer;
+mod kernels;
 mod lanes;
 mod plane;
 mod table;
@@ -13,15 +14,17 @@ use std::sync::Arc;
 use fearless_simd::Level;
 use rayon::prelude::*;
 
-use super::{Backend, Batch, Part, PointSet, Slots, Vector};
+use super::interface::{Backend, Batch, Part, PointSet, Vector};
+use super::slots::Slots;
 use crate::array::Values;
 use crate::error::Result;
 use crate::grid::Region;
-use crate::operator::layout::Extent;
 use crate::operator::points::Points;
+use crate::operator::storage::layout::Extent;
 use crate::operator::{Form, Operator};
 use buffer::Buffer;
-use lanes::{Cursor, Scalar};
+use kernels::{Kernels, Vectors};
+use lanes::Scalar;
 use plane::PlaneKernels;
 use table::TableKernels;
 
@@ -63,35 +66,6 @@ impl Cpu {
             _ => "portable",
         };
         format!("CPU ({instructions})")
-    }
-}
-
-/// What depends on the operator's form.
-trait Kernels<T> {
-    fn attach(&mut self, points: &Points) -> PointSet;
-    fn detach_all(&mut self);
-    fn run(&mut self, batch: &Batch, vectors: &mut Vectors<T>);
-    fn take_records(&mut self, points: PointSet) -> Vec<f64>;
-    fn add_product(&mut self, vectors: &mut Vectors<T>, out: (Vector, Part), weight: f64, factors: [Vector; 2]);
-}
-
-type Vectors<T> = Slots<Option<Buffer<T>>>;
-
-impl<T: Scalar> Vectors<T> {
-    fn slice(&self, vector: Vector) -> &[T] {
-        self.get(vector).as_deref().unwrap_or_default()
-    }
-
-    /// The start of each, by number.
-    fn cursors(&mut self) -> Vec<Cursor<T>> {
-        self.slots.iter_mut().map(|(_, buffer)| Cursor::new(buffer.as_deref_mut().unwrap_or_default())).collect()
-    }
-
-    /// Lends `out` for writing beside the other vectors. Meanwhile it reads as empty among them.
-    fn modify(&mut self, out: Vector, change: impl FnOnce(&Self, &mut [T])) {
-        let mut buffer = self.get_mut(out).take();
-        change(self, buffer.as_deref_mut().unwrap_or_default());
-        *self.get_mut(out) = buffer;
     }
 }
 

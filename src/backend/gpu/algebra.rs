@@ -2,7 +2,7 @@
 
 use super::shader::{self, GROUP, Kernel, LANES};
 use super::workspace::{Binding, Dispatch, Workspace};
-use crate::backend::Vector;
+use crate::backend::interface::Vector;
 use crate::error::Result;
 
 /// Vectors that one dispatch can bind beside its output, and beside its output and x.

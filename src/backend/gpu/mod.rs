@@ -1,64 +1,37 @@
 //! The GPU back end, on wgpu. Vectors stay on the device and calls only queue dispatches.
 
-mod adapter;
 mod algebra;
-mod device;
-mod driver;
+mod hardware;
+mod kernels;
 mod plane;
 mod points;
+pub mod queue;
 #[cfg(all(test, target_os = "linux"))]
 mod radv;
-mod shader;
-pub mod shape;
-pub mod squad;
-mod stream;
+pub mod shader;
 mod table;
 pub mod tuning;
-mod visible;
 mod workspace;
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Backend, Batch, Part, PointSet, Stage, Vector};
+use super::interface::{Backend, Batch, Part, PointSet, Vector};
 use crate::array::{Precision, Values};
 use crate::error::Result;
 use crate::grid::Region;
-use crate::operator::layout::Extent;
 use crate::operator::points::Points;
+use crate::operator::storage::layout::Extent;
 use crate::operator::{Form, Operator};
 use crate::statistics::Traffic;
-pub use adapter::Adapter;
-pub use device::Gpu;
+pub use hardware::adapter::Adapter;
+pub use hardware::device::Gpu;
+use kernels::{Kernels, Turn};
 use plane::PlaneKernels;
 use points::DevicePoints;
-use squad::Seat;
+use queue::shot_batch::Seat;
 use table::{TableKernels, slabs};
 use workspace::Workspace;
-
-/// What depends on the operator's form.
-trait Kernels {
-    fn attach(&mut self, work: &Workspace, points: &Points) -> Result<DevicePoints>;
-    fn detach_all(&mut self);
-    fn begin(&mut self, work: &mut Workspace, batch: &Batch) -> Result<()>;
-    fn stage(&mut self, work: &mut Workspace, stage: &Stage, turn: Turn) -> Result<()>;
-    fn add_product(
-        &mut self,
-        work: &mut Workspace,
-        out: (Vector, Part),
-        weight: f64,
-        factors: [Vector; 2],
-    ) -> Result<()>;
-}
-
-/// A stage's share of its batch.
-struct Turn<'a> {
-    region: &'a Region,
-    set: PointSet,
-    points: &'a mut DevicePoints,
-    /// Where its amplitudes are, if the sources sound.
-    amplitude_slot: Option<usize>,
-}
 
 pub struct GpuBackend {
     work: Workspace,
@@ -74,10 +47,10 @@ impl GpuBackend {
     /// As if a binding held no more than this many numbers.
     #[cfg(test)]
     pub fn with_window(adapter: &Adapter, operator: Arc<Operator>, window: usize) -> Result<Self> {
-        let seat = squad::Squad::alone(
-            adapter,
-            shape::Shape { threads: 1, ..shape::Shape::usual(shape::Walk::of(&operator)) },
-        )?;
+        use queue::shape::{Shape, Walk};
+        use queue::shot_batch::Squad;
+
+        let seat = Squad::alone(adapter, Shape { threads: 1, ..Shape::usual(Walk::of(&operator)) })?;
         let mut work = Workspace::new(&seat, operator, Precision::F32);
         work.window = window;
         Self::on(work)

@@ -9,7 +9,7 @@
 //! | amplitudes | `[stage, channel]` values |
 //! | weights | as the kernels lay them out |
 
-use super::squad::Block;
+use super::queue::shot_batch::Block;
 use super::workspace::Workspace;
 use crate::array::{Precision, Real};
 use crate::error::{Result, require};

@@ -2,8 +2,8 @@
 
 use bytemuck::Pod;
 
-use super::plane::shader::Variant;
 use crate::array::Precision;
+use crate::grid::Weights;
 
 /// Invocations in a workgroup, unless the launch shape chooses: one wave on AMD, two warps on NVIDIA.
 pub const GROUP: usize = 64;
@@ -125,8 +125,8 @@ fn shared(source: &str) -> String {
     let entry = "@builtin(local_invocation_index) local: u32) {";
     let text = redirect(text, format!("{}.", parameters.0), "slots[member].own.".into());
     let text = text.replace(entry, &format!("{entry}\n    member = id.z;\n    if is_idle(id) {{ return; }}"));
-    let sizes = [("MEMBERS", super::squad::MAX_MEMBERS), ("OWN_BYTES", SLOT - SLOT_HEADER)]
-        .map(|(name, value)| constant(name, value));
+    let sizes =
+        [("MEMBERS", MAX_MEMBERS), ("OWN_BYTES", SLOT - SLOT_HEADER)].map(|(name, value)| constant(name, value));
     format!("alias Own = {};\n{}{}{text}", parameters.1, sizes.concat(), include_str!("../../../shaders/squad.wgsl"))
 }
 
@@ -143,14 +143,53 @@ pub fn uniform(integers: &[impl Pod], reals: &[f64], precision: Precision) -> Ve
     bytes
 }
 
+/// As many as have their parameters in one binding.
+pub const MAX_MEMBERS: usize = 16;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Variant {
+    pub leapfrog: bool,
+    pub sum: bool,
+    pub surface: bool,
+    pub order: usize,
+    pub weights: Weights,
+}
+
+impl Variant {
+    pub fn source(self) -> String {
+        let mut source = String::new();
+        for (name, value) in [("LEAPFROG", self.leapfrog), ("SUM", self.sum), ("SURFACE", self.surface)] {
+            source += &constant(name, value);
+        }
+        source += &constant("SECOND_SCALE", format!("{:e}", self.weights.scale));
+        for (name, weights) in [("SECOND", &self.weights.second[..]), ("FIRST", &self.weights.in_pml(self.order))] {
+            for (index, weight) in weights.iter().enumerate() {
+                source += &constant(&format!("{name}_{index}"), format!("{weight:e}"));
+            }
+        }
+        let files = [
+            include_str!("../../../shaders/plane/stage.wgsl"),
+            include_str!("../../../shaders/plane/stencil.wgsl"),
+            include_str!("../../../shaders/plane/pml.wgsl"),
+            include_str!("../../../shaders/plane/points.wgsl"),
+            if self.leapfrog {
+                include_str!("../../../shaders/plane/leapfrog.wgsl")
+            } else {
+                include_str!("../../../shaders/plane/recurrence.wgsl")
+            },
+        ];
+        source + &files.concat()
+    }
+}
+
 #[cfg(test)]
 pub mod tests {
     use naga::back::{hlsl, msl, spv};
     use naga::valid::{Capabilities, ModuleInfo, ValidationFlags, Validator};
 
     use super::*;
-    use crate::backend::check::random_rock;
     use crate::backend::gpu::table::printer::print;
+    use crate::backend::random::random_rock;
     use crate::backend::tests::MEDIA;
     use crate::grid::{Boundary, Top};
     use crate::operator::program::Recipe;

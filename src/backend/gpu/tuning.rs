@@ -8,19 +8,19 @@ use std::time::Instant;
 use serde::{Deserialize, Serialize};
 
 use super::GpuBackend;
-use super::adapter::Adapter;
+use super::hardware::adapter::Adapter;
+use super::queue::shape::{Shape, Walk};
+use super::queue::shot_batch::Squad;
 use super::shader::LANES;
-use super::shape::{Shape, Walk};
-use super::squad::Squad;
 use crate::array::Precision;
-use crate::backend::check::random_rock;
-use crate::backend::{Backend, Batch, Part, Stage, Update};
+use crate::backend::interface::{Backend, Batch, Part, Stage, Update};
+use crate::backend::random::random_rock;
 use crate::error::Result;
 use crate::grid::Boundary;
 use crate::model::Parameter;
 use crate::operator::Operator;
-use crate::operator::layout::Extent;
 use crate::operator::points::Points;
+use crate::operator::storage::layout::Extent;
 
 /// A shape is timed for at least this many seconds, and a new one is compiled only within the first few.
 const TRIAL_SECONDS: f64 = 0.015;

@@ -4,16 +4,17 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::device::Program;
+use super::hardware::device::Program;
+use super::queue::shape::Walk;
+use super::queue::shot_batch::{Block, Seat};
+use super::queue::stream::{Command, MAX_COMMANDS};
 use super::shader::{Build, Kernel, SLOT, SLOT_HEADER};
-use super::shape::Walk;
-use super::squad::{Block, Seat};
-use super::stream::{Command, MAX_COMMANDS};
 use crate::array::{Precision, Values};
-use crate::backend::{Part, Slots, Vector};
+use crate::backend::interface::{Part, Vector};
+use crate::backend::slots::Slots;
 use crate::error::Result;
 use crate::operator::Operator;
-use crate::operator::layout::Extent;
+use crate::operator::storage::layout::Extent;
 
 /// A binding starts on a multiple of this many numbers: 256 bytes or more, the coarsest that an adapter may ask for.
 pub const WINDOW_ALIGNMENT: usize = 64;

@@ -1,7 +1,7 @@
 //! What gradients and Born modelling need of velocities and stresses. It is used only outside the PML.
 
+use super::builder::{Lowering, field};
 use super::staggered::slopes_of;
-use super::{Lowering, field};
 use crate::grid::Z;
 use crate::operator::program::{Array, Instruction, Product, Role, SPARE, Scalar, Scope, Stencil, times};
 use crate::physics::Field;

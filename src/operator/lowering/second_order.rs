@@ -7,12 +7,12 @@
 //! ψⁿ = a ψⁿ⁻¹ − g (Dⁿ + Dⁿ⁻¹)        a = (1 − b) / (1 + b)        g = b / (1 + b)
 //! ```
 
-use super::{Lowering, coefficient, field};
-use crate::operator::layout::ROW_BLOCK;
+use super::builder::{Lowering, coefficient, field};
+use crate::grid::{PML_RADIUS, RADIUS, ROW_BLOCK};
 use crate::operator::program::{
     Array, Instruction, Product, Recipe, Role, SPARE, Scalar, Scope, Stencil, Trapezoid, Value, times,
 };
-use crate::operator::stencil::{PML_RADIUS, RADIUS, Surface};
+use crate::operator::stencils::laplacian::Surface;
 use crate::physics::{Field, Operand, Term};
 
 /// ζ is kept this many times smaller than the scaled second derivative, so that it is about as large as u.

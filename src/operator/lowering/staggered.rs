@@ -4,11 +4,10 @@
 //! also stretches the other axes a little. Stretching all axes alike is the same as damping every field, which needs no
 //! memories. The sponge damps the velocities alone, twice as fast.
 
-use super::{Lowering, coefficient, field};
-use crate::grid::{X, Y, Z};
-use crate::operator::coupling::{Coupling, Mechanism, Slope, Stretch, Target};
+use super::builder::{Lowering, coefficient, field};
+use crate::grid::{RADIUS, X, Y, Z};
+use crate::operator::program::coupling::{Coupling, Mechanism, Slope, Stretch, Target};
 use crate::operator::program::{Array, Instruction, Recipe, Role, Scalar};
-use crate::operator::stencil::RADIUS;
 use crate::physics::{Field, Operand, Term};
 
 /// The field and the axis of each, in the order of the axes, with its coefficient.

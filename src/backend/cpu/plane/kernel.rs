@@ -9,7 +9,7 @@ use super::tables::{Profile, Tables};
 use crate::backend::cpu::lanes::{Cursor, Lanes, Scalar};
 use crate::grid::Region;
 use crate::operator::Operator;
-use crate::operator::plane::Columns;
+use crate::operator::storage::plane::Columns;
 
 /// The two halves of a vector: u with w behind it, and v.
 #[derive(Clone, Copy)]

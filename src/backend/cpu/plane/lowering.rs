@@ -5,11 +5,11 @@ use std::borrow::Cow;
 use super::kernel::{Fields, Packed, Recurrence, RunningSum, Work};
 use super::pass::Pass;
 use crate::backend::cpu::lanes::{Cursor, Scalar};
-use crate::backend::{Batch, Patch, Update, Vector};
-use crate::grid::Region;
+use crate::backend::interface::{Batch, Patch, Update, Vector};
+use crate::grid::{ROW_BLOCK, Region};
 use crate::operator::Operator;
-use crate::operator::layout::{Extent, ROW_BLOCK};
-use crate::operator::plane::Columns;
+use crate::operator::storage::layout::Extent;
+use crate::operator::storage::plane::Columns;
 
 /// Asserts what the kernels' safety needs of a batch.
 pub fn validate(batch: &Batch, operator: &Operator, extent_of: impl Fn(Vector) -> Extent) {

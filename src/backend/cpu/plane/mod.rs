@@ -12,15 +12,16 @@ use std::sync::Arc;
 
 use fearless_simd::Level;
 
+use super::algebra;
 use super::buffer::Buffer;
+use super::kernels::{Kernels, Vectors};
 use super::lanes::{Cursor, Scalar};
-use super::{Kernels, Vectors, algebra};
-use crate::backend::{Batch, Part, PointSet, Vector};
+use crate::backend::interface::{Batch, Part, PointSet, Vector};
 use crate::error::Result;
 use crate::operator::Operator;
-use crate::operator::layout::Extent;
-use crate::operator::plane::{INTERIOR, Plane};
 use crate::operator::points::Points;
+use crate::operator::storage::layout::Extent;
+use crate::operator::storage::plane::{INTERIOR, Plane};
 use kernel::Fields;
 use lowering::{lower, validate};
 use pass::{Pass, Scene};

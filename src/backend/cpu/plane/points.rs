@@ -3,10 +3,9 @@
 use std::ops::Range;
 
 use crate::backend::cpu::lanes::Scalar;
-use crate::grid::X;
+use crate::grid::{RADIUS, X};
 use crate::operator::Operator;
 use crate::operator::points::Points;
-use crate::operator::stencil::RADIUS;
 
 /// A source's weight on one node.
 pub struct Tap {

@@ -9,10 +9,9 @@ use fearless_simd::prelude::*;
 
 use super::tables::{PaddedCorrection, Profile, SurfaceRows, Tables};
 use crate::backend::cpu::lanes::{Cursor, Lanes, Line, Scalar, fills_cache_line, shifts};
-use crate::grid::Region;
+use crate::grid::{RADIUS, Region};
 use crate::operator::Operator;
-use crate::operator::plane::{INTERIOR, Plane, Zone};
-use crate::operator::stencil::RADIUS;
+use crate::operator::storage::plane::{INTERIOR, Plane, Zone};
 
 /// One vector's worth of cells in a PML zone.
 #[derive(Clone, Copy)]

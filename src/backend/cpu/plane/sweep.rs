@@ -17,7 +17,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::backend::cpu::lanes::FlushDenormals;
-use crate::operator::stencil::RADIUS;
+use crate::grid::RADIUS;
 
 /// What one thread's front may take: its second-level cache and a share of the last level.
 const FRONT_BYTES: usize = 4 << 20;

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use crate::backend::cpu::buffer::Buffer;
 use crate::backend::cpu::lanes::{Cursor, Scalar};
+use crate::grid::ROW_BLOCK;
 use crate::operator::Operator;
-use crate::operator::layout::ROW_BLOCK;
-use crate::operator::plane::Plane;
-use crate::operator::stencil::{Correction, SURFACE_TAPS};
+use crate::operator::stencils::laplacian::{Correction, SURFACE_TAPS};
+use crate::operator::storage::plane::Plane;
 
 /// A [`Correction`] with its rows padded to whole vectors.
 pub type PaddedCorrection<T> = [[T; ROW_BLOCK]; SURFACE_TAPS];

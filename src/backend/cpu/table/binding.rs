@@ -1,16 +1,13 @@
 //! A program's instructions with the addresses and numbers of one stage filled in.
 
-use super::block::TEMPORARIES;
 use super::coupled::Coupled;
 use super::loops::MOST_TERMS;
+use super::placement::{Binder, Placed};
 use crate::backend::cpu::lanes::{Cursor, Scalar};
 use crate::backend::task::Task;
-use crate::grid::Z;
-use crate::operator::Operator;
-use crate::operator::layout::ROW_BLOCK;
+use crate::grid::{RADIUS, ROW_BLOCK, Z};
 use crate::operator::program::{Array, Instruction, Product, Program, Role, Scope, Stencil, Trapezoid, Value};
-use crate::operator::stencil::RADIUS;
-use crate::operator::system::{Family, System};
+use crate::operator::storage::state::Family;
 
 /// A program with its profiles in the precision of the run.
 pub struct Compiled<T> {
@@ -24,22 +21,6 @@ impl<T: Scalar> Compiled<T> {
         assert!(program.temporaries < TEMPORARIES);
         let profiles = program.profiles.iter().map(|(_, values)| values.iter().map(|&value| T::of(value)).collect());
         Self { profiles: profiles.collect(), program }
-    }
-}
-
-/// An array in memory.
-#[derive(Clone, Copy)]
-pub struct Placed<T> {
-    /// Of node (0, 0, 0).
-    pub start: Cursor<T>,
-    pub strides: [isize; 2],
-    pub cut: isize,
-}
-
-impl<T: Scalar> Placed<T> {
-    #[inline(always)]
-    pub fn at(&self, [x, y, z]: [usize; 3]) -> Cursor<T> {
-        self.start.shifted(x as isize * self.strides[0] + y as isize * self.strides[1] + z as isize)
     }
 }
 
@@ -110,13 +91,27 @@ pub struct BoundPass<T> {
     pub coefficients: Vec<Placed<T>>,
 }
 
-pub struct Binder<'a, T> {
-    pub operator: &'a Operator,
-    pub system: &'a System,
-    pub coefficients: &'a [T],
-    /// By number, each with its length.
-    pub vectors: &'a [(Cursor<T>, usize)],
+/// Joins a Laplacian to the sum that ends its group and multiplies it.
+fn joined<T: Scalar>(steps: impl Iterator<Item = Step<T>>) -> Vec<Step<T>> {
+    let mut steps: Vec<Step<T>> = steps.collect();
+    if let [.., Step::Laplacian { into, of, weights }, Step::Assign { to, products, plain }] = &mut steps[..]
+        && let [(scalar, [factor, Operand::Temporary(used)])] = products[..]
+        && used == *into
+    {
+        let step = Step::Joined {
+            plus: used,
+            of: *of,
+            weights: *weights,
+            to: *to,
+            factor: (scalar, factor),
+            plain: std::mem::take(plain),
+        };
+        steps.splice(steps.len() - 2.., [step]);
+    }
+    steps
 }
+
+pub const TEMPORARIES: usize = 12;
 
 impl<T: Scalar> Binder<'_, T> {
     /// At least one. They point into `compiled` and the vectors, whose lengths have been checked.
@@ -163,19 +158,6 @@ impl<T: Scalar> Binder<'_, T> {
             second.prelude.extend(first.groups.extract_if(.., |(scope, _)| *scope == Scope::Layers(Z)));
         }
         passes
-    }
-
-    pub fn placed(&self, task: &Task, array: Array) -> Placed<T> {
-        let (start, len) = match task.vector(array.role) {
-            Some(vector) => self.vectors[vector.index],
-            None => {
-                (Cursor::reading(self.coefficients), usize::from(array.role == Role::Table) * self.coefficients.len())
-            }
-        };
-        assert!(task.needs(self.operator, array) <= len);
-        let storage = task.storage(self.operator, self.system, array.family);
-        let start = start.shifted(storage.places.origin + array.index as isize * storage.next);
-        Placed { start, strides: storage.places.strides, cut: storage.cut }
     }
 
     fn steps(&self, task: &Task, compiled: &Compiled<T>, instruction: &Instruction) -> Vec<Step<T>> {
@@ -244,24 +226,4 @@ impl<T: Scalar> Binder<'_, T> {
         steps.push(Step::Assign { to: operand(to), products, plain });
         steps
     }
-}
-
-/// Joins a Laplacian to the sum that ends its group and multiplies it.
-fn joined<T: Scalar>(steps: impl Iterator<Item = Step<T>>) -> Vec<Step<T>> {
-    let mut steps: Vec<Step<T>> = steps.collect();
-    if let [.., Step::Laplacian { into, of, weights }, Step::Assign { to, products, plain }] = &mut steps[..]
-        && let [(scalar, [factor, Operand::Temporary(used)])] = products[..]
-        && used == *into
-    {
-        let step = Step::Joined {
-            plus: used,
-            of: *of,
-            weights: *weights,
-            to: *to,
-            factor: (scalar, factor),
-            plain: std::mem::take(plain),
-        };
-        steps.splice(steps.len() - 2.., [step]);
-    }
-    steps
 }

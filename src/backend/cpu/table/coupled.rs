@@ -7,15 +7,14 @@ use std::ops::Range;
 
 use fearless_simd::prelude::*;
 
-use super::binding::Binder;
+use super::placement::Binder;
 use crate::backend::cpu::lanes::{Cursor, Scalar, Stride};
 use crate::backend::task::Task;
-use crate::grid::{Region, X, Y, Z};
-use crate::operator::coupling::{Coupling, Mechanism};
-use crate::operator::layout::ROW_BLOCK;
+use crate::grid::{ROW_BLOCK, Region, X, Y, Z};
+use crate::operator::program::coupling::{Coupling, Mechanism};
 use crate::operator::program::{Array, Role, Store};
-use crate::operator::surface;
-use crate::operator::system::{Family, Storage};
+use crate::operator::stencils::surface;
+use crate::operator::storage::state::{Family, Storage};
 
 type Wide<T, S> = <T as Scalar>::Wide<S>;
 

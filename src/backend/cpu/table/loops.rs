@@ -6,7 +6,7 @@
 use fearless_simd::prelude::*;
 
 use crate::backend::cpu::lanes::{Cursor, Lanes, Line, Scalar, Stride};
-use crate::operator::layout::ROW_BLOCK;
+use crate::grid::ROW_BLOCK;
 use crate::operator::program::{Stencil, Trapezoid};
 
 /// The most products, and the most other terms, that one loop adds.

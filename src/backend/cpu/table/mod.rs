@@ -1,11 +1,12 @@
 //! Kernels for any physics: its instructions, each run in turn over a block of columns that sits in cache.
 
 mod binding;
-mod block;
+mod columns;
 mod coupled;
 mod cover;
 mod loops;
-mod stamps;
+mod placement;
+mod points;
 mod tiles;
 
 use std::sync::Arc;
@@ -14,21 +15,21 @@ use fearless_simd::Level;
 use rayon::prelude::*;
 
 use super::buffer::Buffer;
+use super::kernels::{Kernels, Vectors};
 use super::lanes::{Cursor, FlushDenormals, Scalar};
-use super::{Kernels, Vectors};
+use crate::backend::interface::{Batch, Part, PointSet, Stage, Update, Vector};
 use crate::backend::task::Task;
-use crate::backend::{Batch, Part, PointSet, Stage, Update, Vector};
 use crate::error::Result;
-use crate::grid::{Region, X};
+use crate::grid::{ROW_BLOCK, Region, X};
 use crate::operator::Operator;
-use crate::operator::layout::ROW_BLOCK;
 use crate::operator::points::Points;
 use crate::operator::program::Recipe;
-use crate::operator::system::System;
-use binding::{Binder, BoundPass, Compiled};
-use block::Scratch;
+use crate::operator::storage::state::System;
+use binding::{BoundPass, Compiled};
+use columns::Scratch;
 use cover::Cover;
-use stamps::Stamps;
+use placement::Binder;
+use points::Stamps;
 use tiles::Tiling;
 
 pub struct TableKernels<T> {
@@ -102,7 +103,7 @@ impl<T: Scalar> TableKernels<T> {
                     // the tiling keeps other threads' passes away from these columns.
                     unsafe {
                         points.zip(*record).into_iter().for_each(|(points, row)| points.record(pass, columns, row));
-                        block::run(self.level, pass, &self.system.inner, cover, columns, &mut scratch);
+                        columns::run(self.level, pass, &self.system.inner, cover, columns, &mut scratch);
                         if let Some(points) = points.filter(|_| !amplitudes.is_empty()) {
                             points.inject(pass, cover, columns, |channel| amplitude_scale * amplitudes[channel]);
                         }

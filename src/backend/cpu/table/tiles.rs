@@ -15,9 +15,8 @@
 use std::sync::atomic::{AtomicU8, Ordering};
 
 use crate::grid::space::{node_at, place};
-use crate::grid::{Region, X, Y};
-use crate::operator::layout::Layout;
-use crate::operator::stencil::RADIUS;
+use crate::grid::{RADIUS, Region, X, Y};
+use crate::operator::storage::layout::Layout;
 
 /// The planes and the columns of a tile, and how far it may lean in a sweep. Its arrays then take a few MB of the
 /// last-level cache for every 100 rows. Measured speeds differ little within a factor 2 of these.

@@ -1,24 +1,24 @@
 //! The tuned kernels of 2-D acoustics at constant density, in `shaders/plane`.
 
-pub mod shader;
+mod shader;
 mod tables;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::kernels::{Kernels, Turn};
 use super::points::{DevicePoints, Entry, MAX_TAPS, indexed};
-use super::shader::{GROUP, Kernel, LANES, uniform};
-use super::shape::Walk;
+use super::queue::shape::Walk;
+use super::shader::{GROUP, Kernel, LANES, Variant, uniform};
 use super::workspace::{Dispatch, Workspace};
-use super::{Kernels, Turn};
-use crate::backend::{Batch, Part, Patch, Stage, Update, Vector};
+use crate::backend::interface::{Batch, Part, Patch, Stage, Update, Vector};
 use crate::error::Result;
 use crate::grid::Region;
 use crate::operator::Operator;
-use crate::operator::layout::Extent;
-use crate::operator::plane::{INTERIOR, Plane};
 use crate::operator::points::{Pattern, Points};
-use shader::{StagePlaces, Variant};
+use crate::operator::storage::layout::Extent;
+use crate::operator::storage::plane::{INTERIOR, Plane};
+use shader::StagePlaces;
 use tables::Tables;
 
 pub struct PlaneKernels {
@@ -221,7 +221,7 @@ impl Kernels for PlaneKernels {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::backend::check::random_operator;
+    use crate::backend::random::random_operator;
 
     #[test]
     fn no_invocation_injects_more_than_its_share_of_taps() {

@@ -2,45 +2,6 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::backend::gpu::shader::constant;
-use crate::grid::Weights;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Variant {
-    pub leapfrog: bool,
-    pub sum: bool,
-    pub surface: bool,
-    pub order: usize,
-    pub weights: Weights,
-}
-
-impl Variant {
-    pub fn source(self) -> String {
-        let mut source = String::new();
-        for (name, value) in [("LEAPFROG", self.leapfrog), ("SUM", self.sum), ("SURFACE", self.surface)] {
-            source += &constant(name, value);
-        }
-        source += &constant("SECOND_SCALE", format!("{:e}", self.weights.scale));
-        for (name, weights) in [("SECOND", &self.weights.second[..]), ("FIRST", &self.weights.in_pml(self.order))] {
-            for (index, weight) in weights.iter().enumerate() {
-                source += &constant(&format!("{name}_{index}"), format!("{weight:e}"));
-            }
-        }
-        let files = [
-            include_str!("../../../../shaders/plane/stage.wgsl"),
-            include_str!("../../../../shaders/plane/stencil.wgsl"),
-            include_str!("../../../../shaders/plane/pml.wgsl"),
-            include_str!("../../../../shaders/plane/points.wgsl"),
-            if self.leapfrog {
-                include_str!("../../../../shaders/plane/leapfrog.wgsl")
-            } else {
-                include_str!("../../../../shaders/plane/recurrence.wgsl")
-            },
-        ];
-        source + &files.concat()
-    }
-}
-
 #[repr(C)]
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 pub struct Zone {

@@ -2,12 +2,13 @@
 
 use super::shader::{Grid, Zone};
 use crate::array::{Real, Values, with_values};
+use crate::backend::gpu::queue::shot_batch::Block;
 use crate::backend::gpu::shader::LANES;
-use crate::backend::gpu::squad::Block;
 use crate::backend::gpu::workspace::Workspace;
 use crate::error::Result;
-use crate::operator::layout::{COLUMN_BLOCK, Extent};
-use crate::operator::plane::{Columns, Plane};
+use crate::grid::COLUMN_BLOCK;
+use crate::operator::storage::layout::Extent;
+use crate::operator::storage::plane::{Columns, Plane};
 
 pub struct Tables {
     grid: Grid,

@@ -1,28 +1,29 @@
 //! Kernels for any physics: the walks and stencils of `shaders/table`, around its printed instructions.
 
+mod points;
 pub mod printer;
 pub mod slabs;
-mod stamps;
 
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::hardware::device;
+use super::kernels::{Kernels, Turn};
 use super::points::DevicePoints;
+use super::queue::shape::Walk;
+use super::queue::shot_batch::Block;
 use super::shader::{GROUP, Kernel, LANES, uniform};
-use super::shape::Walk;
-use super::squad::Block;
 use super::workspace::{Dispatch, Workspace};
-use super::{Kernels, Turn, device};
+use crate::backend::interface::{Batch, Part, Stage, Vector};
 use crate::backend::task::Task;
-use crate::backend::{Batch, Part, Stage, Vector};
 use crate::error::Result;
 use crate::grid::{Region, X};
 use crate::operator::points::Points;
 use crate::operator::program::{Pass, Recipe, Role};
-use crate::operator::system::{Family, System};
+use crate::operator::storage::state::{Family, System};
+use points::Stamps;
 use printer::{FAMILIES, Printed, TILE_COLUMNS, binding_of};
 use slabs::Slab;
-use stamps::Stamps;
 
 struct Compiled {
     recipe: Recipe,

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::backend::gpu::shader::{Kernel, LANES, constant};
 use crate::grid::{AXIS_NAMES, X, Z};
 use crate::operator::program::{Array, Instruction, Pass, Product, Program, Role, Scalar, Scope, Stencil, Value};
-use crate::operator::system::Family;
+use crate::operator::storage::state::Family;
 
 /// A tile has as many rows of `lanes` as fill a workgroup.
 pub const TILE_COLUMNS: usize = 16;

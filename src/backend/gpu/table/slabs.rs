@@ -2,14 +2,13 @@
 
 use std::ops::Range;
 
-use crate::backend::Part;
-use crate::backend::gpu::squad::Block;
+use crate::backend::gpu::queue::shot_batch::Block;
 use crate::backend::gpu::workspace::{Binding, WINDOW_ALIGNMENT, Workspace};
+use crate::backend::interface::Part;
 use crate::backend::task::Task;
-use crate::grid::X;
+use crate::grid::{RADIUS, X};
 use crate::operator::program::Role;
-use crate::operator::stencil::RADIUS;
-use crate::operator::system::{Family, Storage, System};
+use crate::operator::storage::state::{Family, Storage, System};
 
 /// The most cells in a dispatch, so that a submission can stay short.
 const MOST_CELLS: usize = 1 << 25;

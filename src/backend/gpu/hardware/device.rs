@@ -1,0 +1,136 @@
+//! An opened adapter, and the kernels that have been compiled for it.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use wgpu::{BindGroupLayout, BufferBindingType};
+
+use super::driver;
+use crate::backend::gpu::shader::{Build, Kernel};
+use crate::error::{Error, Result, failure};
+
+pub const OUT_OF_MEMORY: &str = "it ran out of memory";
+
+/// A kernel, and the layout of its storage buffers.
+#[derive(Debug)]
+pub struct Program {
+    module: wgpu::ShaderModule,
+    layout: wgpu::PipelineLayout,
+    /// Each entry point is compiled when it is first used.
+    pipelines: Vec<(&'static str, OnceLock<wgpu::ComputePipeline>)>,
+    pub vectors: BindGroupLayout,
+    /// The buffers in that group.
+    pub bindings: usize,
+    /// The invocations of a workgroup.
+    pub group: usize,
+}
+
+#[derive(Debug)]
+pub struct Gpu {
+    pub device: wgpu::Device,
+    pub queue: wgpu::Queue,
+    /// Bind group 0: the numbers of one dispatch.
+    pub parameters: BindGroupLayout,
+    pub programs: Mutex<HashMap<(Kernel, Build), Arc<Program>>>,
+    /// The first error that the driver reported. wgpu would otherwise panic.
+    pub fault: Arc<OnceLock<String>>,
+    #[cfg(test)]
+    pub room: usize,
+}
+
+fn storage(writable: bool) -> BufferBindingType {
+    BufferBindingType::Storage { read_only: !writable }
+}
+
+pub fn layout(
+    device: &wgpu::Device,
+    buffers: impl IntoIterator<Item = BufferBindingType>,
+    dynamic: bool,
+) -> BindGroupLayout {
+    let entry = |(ty, binding)| wgpu::BindGroupLayoutEntry {
+        binding,
+        visibility: wgpu::ShaderStages::COMPUTE,
+        ty: wgpu::BindingType::Buffer { ty, has_dynamic_offset: dynamic, min_binding_size: None },
+        count: None,
+    };
+    let entries: Vec<_> = buffers.into_iter().zip(0..).map(entry).collect();
+    device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label: None, entries: &entries })
+}
+
+impl Gpu {
+    pub fn check(&self) -> Result<()> {
+        self.fault.get().map_or(Ok(()), |fault| Err(Self::failure(fault)))
+    }
+
+    /// Ends the device's use.
+    pub fn fail(&self, cause: impl std::fmt::Display) -> Error {
+        Self::failure(self.fault.get_or_init(|| cause.to_string()))
+    }
+
+    pub fn is_out_of_memory(error: &Error) -> bool {
+        matches!(error, Error::Failure(message) if message.contains(OUT_OF_MEMORY))
+    }
+
+    fn failure(cause: impl std::fmt::Display) -> Error {
+        failure!("the GPU failed: {cause}. Run again, or set solver.backend = \"cpu\"")
+    }
+
+    pub fn program(&self, kernel: &Kernel, build: Build) -> Arc<Program> {
+        let (build, mut programs) =
+            (kernel.fitted(build), self.programs.lock().unwrap_or_else(PoisonError::into_inner));
+        let compile = || {
+            let vectors = layout(&self.device, kernel.writes().into_iter().map(storage), false);
+            let groups = wgpu::PipelineLayoutDescriptor {
+                bind_group_layouts: &[Some(&self.parameters), Some(&vectors)],
+                ..Default::default()
+            };
+            Arc::new(Program {
+                module: driver::compile(&self.device, kernel.source(build)),
+                layout: self.device.create_pipeline_layout(&groups),
+                pipelines: kernel.entry_points().iter().map(|&name| (name, OnceLock::new())).collect(),
+                vectors,
+                bindings: kernel.writes().len(),
+                group: build.group,
+            })
+        };
+        Arc::clone(programs.entry((kernel.clone(), build)).or_insert_with(compile))
+    }
+
+    pub fn pipeline(&self, program: &Program, entry_point: usize) -> wgpu::ComputePipeline {
+        let (name, pipeline) = &program.pipelines[entry_point];
+        let descriptor = wgpu::ComputePipelineDescriptor {
+            label: Some(name),
+            layout: Some(&program.layout),
+            module: &program.module,
+            entry_point: Some(name),
+            compilation_options: Default::default(),
+            cache: None,
+        };
+        pipeline.get_or_init(|| self.device.create_compute_pipeline(&descriptor)).clone()
+    }
+
+    /// A buffer of zeros.
+    pub fn buffer(&self, bytes: usize, usage: wgpu::BufferUsages) -> wgpu::Buffer {
+        #[cfg(test)]
+        if bytes > self.room {
+            self.fail(OUT_OF_MEMORY);
+        }
+        let usage = usage | wgpu::BufferUsages::COPY_DST;
+        let descriptor = wgpu::BufferDescriptor { label: None, size: bytes as u64, usage, mapped_at_creation: false };
+        self.device.create_buffer(&descriptor)
+    }
+
+    pub fn storage(&self, bytes: usize) -> wgpu::Buffer {
+        self.buffer(bytes, wgpu::BufferUsages::STORAGE | wgpu::BufferUsages::COPY_SRC)
+    }
+
+    pub fn bind<'a>(
+        &self,
+        layout: &BindGroupLayout,
+        resources: impl IntoIterator<Item = wgpu::BindingResource<'a>>,
+    ) -> wgpu::BindGroup {
+        let entry = |(resource, binding)| wgpu::BindGroupEntry { binding, resource };
+        let entries: Vec<_> = resources.into_iter().zip(0..).map(entry).collect();
+        self.device.create_bind_group(&wgpu::BindGroupDescriptor { label: None, layout, entries: &entries })
+    }
+}

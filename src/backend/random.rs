@@ -1,0 +1,31 @@
+//! Seeded random models, to try kernels on.
+
+use std::sync::Arc;
+
+use crate::array::Values;
+use crate::grid::Boundary;
+use crate::model::{Model, Parameter, Relaxation, Rocks};
+use crate::operator::Operator;
+use crate::signal::Wavelet;
+
+/// A random model of `shape` nodes.
+pub fn random_operator(shape: [usize; 3], boundary: Boundary, seed: u64) -> Arc<Operator> {
+    random_rock(shape, boundary, &[], seed)
+}
+
+/// The same with other `parameters` too.
+pub fn random_rock(shape: [usize; 3], boundary: Boundary, parameters: &[Parameter], seed: u64) -> Arc<Operator> {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let mut property = |parameter: Parameter| {
+        let [least, span] =
+            [[1500.0, 3000.0], [1000.0, 1500.0], [300.0, 600.0], [20.0, 60.0], [30.0, 40.0], [0.1, 0.2], [0.0, 0.1]]
+                [parameter as usize];
+        Values::F32((0..shape.iter().product()).map(|_| least + span * random.f32()).collect())
+    };
+    let model = Model::new(property(Parameter::Velocity), shape, 10.0, [0.0; 3]);
+    let rocks: Rocks = parameters.iter().map(|&parameter| (parameter, property(parameter).into())).collect();
+    let relaxation = rocks
+        .has(Parameter::Q)
+        .then(|| Relaxation::fit(&Wavelet::Ricker { peak_frequency: 10.0, delay: 0.15 }, 10.0, 0.03));
+    Arc::new(Operator::new(Arc::new(model.with_rocks(rocks, relaxation.unwrap_or_default())), boundary))
+}

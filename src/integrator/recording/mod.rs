@@ -1,0 +1,5 @@
+//! From what the receivers recorded to traces.
+
+pub mod interpolation;
+pub mod recorder;
+mod unwarp;

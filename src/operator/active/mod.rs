@@ -1,0 +1,4 @@
+//! The region where a wave can be, and can still matter.
+
+pub mod region;
+mod travel;

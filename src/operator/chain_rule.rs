@@ -1,0 +1,167 @@
+//! The chain rule between the rock's parameters and a table's coefficients.
+//!
+//! A coefficient is a formula of a few nodes, so it is differentiated by central differences in f64, on a model of one
+//! cell. That is good to 1e-9, and a new parameter needs nothing here.
+
+use rayon::prelude::*;
+
+use super::discrete::{Form, Operator};
+use crate::array::Values;
+use crate::grid::space::place;
+use crate::grid::{Region, Top, X, Y, Z};
+use crate::model::{Lamina, Material, Model, Parameter};
+use crate::physics::{Coefficient, Formula, Rock};
+use crate::threads::pooled;
+
+const SHAPE: [usize; 3] = [2; 3];
+
+/// One cell of the model, to vary.
+struct Cell {
+    model: Model,
+    is_unloaded: bool,
+}
+
+impl Cell {
+    fn like(model: &Model) -> Self {
+        let general = |parameter: Parameter| Values::F64(vec![Material::GENERAL[parameter]; 8]);
+        let mut own = Model::new(general(Parameter::Velocity), SHAPE, model.spacing, [0.0; 3]);
+        own.rocks = model.rocks.iter().map(|(parameter, _)| (parameter, general(parameter).into())).collect();
+        (own.relaxation, own.laminae) =
+            (model.relaxation.clone(), Vec::from_iter(model.laminae.iter().take(1).map(|_| Lamina::GENERAL)));
+        Self { model: own, is_unloaded: false }
+    }
+
+    fn set(&mut self, parameter: Parameter, corner: [usize; 3], value: f64) {
+        let property = if parameter == Parameter::Velocity {
+            Some(&mut self.model.velocity)
+        } else {
+            self.model.rocks.get_mut(parameter)
+        };
+        property.into_iter().for_each(|property| property.set(place(SHAPE, corner), value));
+    }
+
+    fn slope(&mut self, formula: &Formula, parameter: Parameter, corner: [usize; 3]) -> f64 {
+        let value = self.model.value(parameter, place(SHAPE, corner));
+        let Some(step) = parameter.nudge(value) else { return 0.0 };
+        let [more, less] = [step, -step].map(|step| {
+            self.set(parameter, corner, value + step);
+            (formula.of)(&Rock { model: &self.model, nodes: [[0, 1]; 3], is_unloaded: self.is_unloaded })
+        });
+        self.set(parameter, corner, value);
+        (more - less) / (2.0 * step)
+    }
+}
+
+/// A coefficient, and the places in a list of parameters of those that it depends on.
+type Dependence = (Coefficient, Vec<usize>);
+
+impl Operator {
+    /// The coefficients that depend on any of `parameters`.
+    pub fn dependences(&self, parameters: &[Parameter]) -> Vec<Dependence> {
+        let mut cell = Cell::like(&self.model);
+        let mut depends = |formula: &Formula, parameter: Parameter| {
+            [false, true].into_iter().any(|is_unloaded| {
+                cell.is_unloaded = is_unloaded;
+                cell.slope(formula, parameter, [0; 3]) != 0.0
+            })
+        };
+        let of = |(index, formula)| {
+            (Coefficient(index), Vec::from_iter((0..parameters.len()).filter(|&at| depends(formula, parameters[at]))))
+        };
+        self.physics.coefficients.iter().enumerate().map(of).filter(|(_, own)| !own.is_empty()).collect()
+    }
+
+    /// Hands over each derivative of the `wanted` coefficients in one cell: the coefficient's place in that list, the
+    /// node, and the parameter's place. What lies in the PML is held fixed.
+    fn partials(
+        &self,
+        cell: &mut Cell,
+        node: [usize; 3],
+        (wanted, parameters): (&[Dependence], &[Parameter]),
+        mut take: impl FnMut(usize, [usize; 3], usize, f64),
+    ) {
+        let model = &self.model;
+        let at = |corner: [usize; 3]| [X, Y, Z].map(|axis| node[axis] + corner[axis]);
+        let sides = [X, Y, Z].map(|axis| (model.shape[axis] - node[axis]).min(2));
+        for corner in Region::of(sides).nodes() {
+            model
+                .properties()
+                .for_each(|(parameter, own)| cell.set(parameter, corner, own.get(place(model.shape, at(corner)))));
+        }
+        cell.model.laminae.iter_mut().for_each(|own| *own = model.laminae[node[Z]]);
+        cell.is_unloaded = node[Z] == 0 && self.boundary.top == Top::PressureRelease;
+        for (index, (coefficient, places)) in wanted.iter().enumerate() {
+            let formula = &self.physics.coefficients[coefficient.0];
+            let needs = formula.offset.map(|is_half| 1 + usize::from(is_half));
+            for corner in Region::of(needs).nodes().filter(|_| (0..3).all(|axis| needs[axis] <= sides[axis])) {
+                places
+                    .iter()
+                    .for_each(|&own| take(index, at(corner), own, cell.slope(formula, parameters[own], corner)));
+            }
+        }
+    }
+
+    /// From derivatives by some coefficients at each node to `[parameter, node]`.
+    pub fn pull_back(&self, parameters: &[Parameter], sums: &[(Coefficient, &[f64])]) -> Vec<f64> {
+        let (shape, nodes, count) = (self.model.shape, self.model.nodes(), parameters.len());
+        let own = |&(coefficient, sum): &(Coefficient, _)| {
+            self.dependences(parameters).into_iter().find(|own| own.0 == coefficient).map(|own| (own, sum))
+        };
+        let (wanted, sums): (Vec<Dependence>, Vec<&[f64]>) = sums.iter().filter_map(own).unzip();
+        let (plane, mut totals) = (count * shape[Y] * shape[Z], vec![0.0; count * nodes]);
+        // A cell touches two planes, so the even ones go first.
+        for first in 0..2 {
+            let of_plane = |cell: &mut Cell, (pair, totals): (usize, &mut [f64])| {
+                let x = first + 2 * pair;
+                for node in self
+                    .model
+                    .whole()
+                    .with(X, x..x + 1)
+                    .nodes()
+                    .filter(|&node| sums.iter().any(|sum| sum[place(shape, node)] != 0.0))
+                {
+                    self.partials(cell, node, (&wanted, parameters), |index, at, parameter, slope| {
+                        totals[count * place(shape, at) - x * plane + parameter] +=
+                            slope * sums[index][place(shape, node)];
+                    });
+                }
+            };
+            pooled(|| {
+                totals[first * plane..]
+                    .par_chunks_mut(2 * plane)
+                    .enumerate()
+                    .for_each_init(|| Cell::like(&self.model), of_plane)
+            });
+        }
+        (0..count).flat_map(|parameter| totals.iter().skip(parameter).step_by(count).copied()).collect()
+    }
+
+    /// The change of every coefficient, laid out as they are, for a `[parameter, node]` change of the rock.
+    pub fn push_forward(&self, parameters: &[Parameter], change: &[f64]) -> Vec<f64> {
+        let (Form::Table(system), model) = (&self.form, &self.model) else { return Vec::new() };
+        let (wanted, window, storage) = (self.dependences(parameters), self.layout.window(), system.coefficients);
+        let (plane, mut table) = (storage.places.strides[X] as usize, vec![0.0; system.coefficients_len]);
+        let of_plane = |cell: &mut Cell, (table, x): (&mut [f64], usize)| {
+            for node in window.with(X, x..x + 1).nodes() {
+                let own = storage.places.at(self.layout.padded(node)) % plane;
+                self.partials(cell, node, (&wanted, parameters), |index, at, parameter, slope| {
+                    table[own + wanted[index].0.0 * storage.next as usize] +=
+                        slope * change[parameter * model.nodes() + place(model.shape, at)];
+                });
+            }
+        };
+        table
+            .par_chunks_mut(plane)
+            .skip(self.layout.x.model.start)
+            .zip(window.x.clone())
+            .for_each_init(|| Cell::like(model), of_plane);
+        table
+    }
+
+    /// The model's node that a node of the padded grid is, unless it lies in the PML.
+    pub fn model_node(&self, node: [usize; 3]) -> Option<[usize; 3]> {
+        (0..3)
+            .all(|axis| self.layout[axis].model.contains(&node[axis]))
+            .then(|| [X, Y, Z].map(|axis| self.layout[axis].nearest_model_node(node[axis])))
+    }
+}

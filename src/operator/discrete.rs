@@ -1,0 +1,209 @@
+//! The operator of one model and its boundaries.
+
+use std::sync::{Arc, OnceLock};
+
+use super::spectral_bound;
+use super::stencils::laplacian::SURFACE_TAPS;
+use super::stencils::surface::{Lid, Rows};
+use super::storage::layout::{Axis, Extent, Layout};
+use super::storage::plane::Plane;
+use super::storage::state::System;
+use crate::array::Real;
+use crate::grid::{Boundary, Region, Space, Top, Weights, X, Y, Z};
+use crate::model::Model;
+use crate::physics::{Coefficient, Physics, Rock};
+
+/// ρ h / c for the interior stencil in 2-D and in 3-D, and for the one-sided rows.
+const PLANE_RADIUS: f64 = 3.6060;
+const VOLUME_RADIUS: f64 = 4.4165;
+const NEUMANN_RADIUS: f64 = 4.411;
+/// The greatest rate of the sponge in a PML, as a share of β0.
+const SPONGE: f64 = 0.04;
+/// The share of the outermost cell's β that a corner's mode feels at least. Runs blow up as if it were 0.5 to 0.9.
+const CORNER_DAMPING: f64 = 0.45;
+
+/// Which kernels apply the operator.
+#[derive(Debug)]
+pub enum Form {
+    /// Those that are tuned for 2-D acoustics.
+    Plane(Arc<Plane>),
+    /// Those that follow a physics' table.
+    Table(Arc<System>),
+}
+
+#[derive(Debug)]
+pub struct Operator {
+    pub model: Arc<Model>,
+    pub boundary: Boundary,
+    pub layout: Layout,
+    pub physics: Arc<Physics>,
+    pub lid: Option<Lid>,
+    pub rows: Option<Rows>,
+    pub form: Form,
+    /// ρ in 1/s: no eigenvalue has a larger imaginary part.
+    pub radius: f64,
+    /// β0 in 1/s.
+    pub damping: f64,
+    /// σ in 1/s. A power of two, so scaling by it rounds nothing.
+    pub rate: f64,
+    pub block_speeds: OnceLock<ndarray::Array3<f32>>,
+}
+
+impl Operator {
+    pub fn new(model: Arc<Model>, boundary: Boundary) -> Self {
+        let (lid, mut radius) = (Lid::of(boundary.top, &model), interior_radius(&model, model.fastest));
+        let rows = lid.map(|lid| Rows::new(lid, &model.weights));
+        if boundary.top == Top::Neumann {
+            let near_surface = model.fastest_in(&Region { z: 0..SURFACE_TAPS.min(model.shape[Z]), ..model.whole() });
+            radius = radius.max(NEUMANN_RADIUS * near_surface / model.spacing);
+        }
+        let rate = radius.log2().round().exp2();
+        let physics = Arc::new(Physics::of(&model, model.spacing * rate, lid == Some(Lid::Free)));
+        if physics.motion.is_some() {
+            radius = rate * spectral_bound::bound(&physics, model.outer(), rows);
+        }
+        let (layout, form) = laid_out(&model.whole(), &boundary, &physics, &model.weights);
+        let (damping, block_speeds) = (boundary.damping(&model), OnceLock::new());
+        Self { model, boundary, layout, physics, lid, rows, form, radius, damping, rate, block_speeds }
+    }
+
+    /// On a part of the model, with the whole model's step and damping.
+    pub fn within(&self, window: &Region) -> Self {
+        let (layout, form) = laid_out(window, &self.boundary, &self.physics, &self.model.weights);
+        let (model, physics) = (Arc::clone(&self.model), Arc::clone(&self.physics));
+        Self { model, layout, physics, form, block_speeds: OnceLock::new(), ..*self }
+    }
+
+    /// Whether its fields are velocities and stresses.
+    pub fn is_staggered(&self) -> bool {
+        self.physics.motion.is_some()
+    }
+
+    /// The rate, in 1/s, at which each axis's layers damp the velocities at a share of their depth.
+    pub fn sponge(&self, depth: f64) -> f64 {
+        if self.physics.has_backward_waves {
+            (SPONGE * depth.powi(4) + self.boundary.pml_drag * depth) * self.damping
+        } else {
+            0.0
+        }
+    }
+
+    /// In 1/s: no eigenvalue lies further to the left.
+    pub fn decay(&self) -> f64 {
+        let in_pml = if self.damping > 0.0 { self.damping + self.boundary.pml_shift } else { 0.0 };
+        in_pml.max(self.model.relaxation.fastest_rate())
+    }
+
+    /// The damping and the frequency, in 1/s, of a mode that exists for certain: the grid's shortest wave stands still in
+    /// the PML's lower corners, where it is damped by β along every axis.
+    pub fn corner_mode(&self) -> [f64; 2] {
+        let (model, cells) = (&self.model, self.boundary.pml_cells.max(1) as f64);
+        let speed =
+            |[x, y]: [usize; 2]| model.at([x * (model.shape[X] - 1), y * (model.shape[Y] - 1), model.shape[Z] - 1]);
+        let fastest = Region::of([2, 2, 1]).columns().map(speed).fold(0.0, f64::max);
+        [CORNER_DAMPING * self.damping * (1.0 - 1.0 / cells).powi(2), interior_radius(model, fastest).min(self.radius)]
+    }
+
+    /// The numbers in a vector.
+    pub fn len(&self, extent: Extent) -> usize {
+        match (&self.form, extent) {
+            (_, Extent::Numbers(len)) => len,
+            (_, Extent::Wavefield) => self.layout.field_len,
+            (Form::Plane(plane), Extent::Level) => plane.level_len,
+            (Form::Plane(plane), Extent::State) => plane.level_len + self.layout.field_len,
+            (Form::Table(system), _) => system.state_len,
+        }
+    }
+
+    pub fn coefficients_len(&self) -> usize {
+        if let Form::Table(system) = &self.form { system.coefficients_len } else { self.layout.field_len }
+    }
+
+    /// The longest stable leapfrog step.
+    pub fn leapfrog_limit(&self) -> f64 {
+        2.0 / self.radius
+    }
+
+    /// How much of the medium a row stands for, in cells.
+    pub fn row_share(&self, row: usize, is_half: bool) -> f64 {
+        self.rows.as_ref().map_or(1.0, |rows| rows.share(row, is_half))
+    }
+
+    /// At a node of the padded grid. Beyond the model and its rim, the edges repeat.
+    #[inline]
+    pub fn rock(&self, node: [usize; 3]) -> Rock<'_> {
+        let rim = self.model.surround.as_ref().map_or([[0; 2]; 3], |surround| surround.rim);
+        let nodes = |axis: usize| [0, 1].map(|ahead| self.layout[axis].nearest_within(node[axis] + ahead, rim[axis]));
+        Rock {
+            model: self.model.outer(),
+            nodes: [nodes(X), nodes(Y), nodes(Z)],
+            is_unloaded: node[Z] == 0 && self.boundary.top == Top::PressureRelease,
+        }
+    }
+
+    pub fn coefficient(&self, Coefficient(index): Coefficient, node: [usize; 3]) -> f64 {
+        (self.physics.coefficients[index].of)(&self.rock(node))
+    }
+
+    /// Writes every coefficient of the plane `x`, one after the other, into zeros.
+    pub fn fill_coefficients<T: Real>(&self, x: usize, plane: &mut [T]) {
+        let layout = &self.layout;
+        for (formula, values) in self.physics.coefficients.iter().zip(plane.chunks_mut(layout.y.len * layout.stride)) {
+            let live = Region::from_fn(|axis| layout[axis].points(formula.offset[axis]));
+            for [x, y] in live.overlap(&live.with(X, x..x + 1)).columns() {
+                for z in live.z.clone() {
+                    values[y * layout.stride + z] = T::of((formula.of)(&self.rock([x, y, z])));
+                }
+            }
+        }
+    }
+}
+
+/// ρ in uniform rock of this speed.
+fn interior_radius(model: &Model, speed: f64) -> f64 {
+    let of_taylor = if model.space() == Space::Plane { PLANE_RADIUS } else { VOLUME_RADIUS };
+    of_taylor * model.weights.stretch() * speed / model.spacing
+}
+
+fn laid_out(window: &Region, boundary: &Boundary, physics: &Physics, weights: &Weights) -> (Layout, Form) {
+    let mut layout = Layout::new(window, boundary);
+    if physics.motion.is_some() && boundary.top != Top::Absorbing {
+        // The ground moves on the surface, and the coefficients there hold its stress at zero.
+        layout.z.live.start = 0;
+    }
+    let form = match (&physics.motion, Space::of(window.shape())) {
+        (None, Space::Plane) => Form::Plane(Arc::new(Plane::new(&layout, boundary, weights))),
+        _ => Form::Table(Arc::new(System::new(&layout, physics))),
+    };
+    (layout, form)
+}
+
+impl Operator {
+    /// Writes the stiffness at the live nodes of a zeroed field.
+    pub fn fill_stiffness<T: Real>(&self, field: &mut [T]) {
+        for x in self.layout.x.live.clone() {
+            self.fill_coefficients(x, &mut field[self.layout.nodes.at([x, 0, 0])..]);
+        }
+    }
+
+    /// The PML tables of the x axis, then those of the z axis. Each axis has four, end to end:
+    /// β at nodes, β at half points, a gain at nodes and a gain at half points, which is zero past the grid.
+    ///
+    /// For H they hold β/σ and gains of 1. For leapfrog they hold b = β · `half_step` and 1 / (1 + b).
+    pub fn profiles<T: Real>(&self, half_step: Option<f64>) -> Vec<T> {
+        let scale = half_step.unwrap_or(1.0 / self.rate) * self.damping;
+        let gain = |b: f64| if half_step.is_some() { 1.0 / (1.0 + b) } else { 1.0 };
+        let tables = |axis: &Axis| {
+            let beta = |at: f64| scale * axis.depth(at).powi(2);
+            let entry = |table, index: usize| match table {
+                0 => beta(index as f64),
+                1 => beta(index as f64 + 0.5),
+                2 => gain(beta(index as f64)),
+                _ if index < axis.live.end => gain(beta(index as f64 + 0.5)),
+                _ => 0.0,
+            };
+            (0..4 * axis.len).map(|at| T::of(entry(at / axis.len, at % axis.len))).collect::<Vec<T>>()
+        };
+        [tables(&self.layout.x), tables(&self.layout.z)].concat()
+    }
+}

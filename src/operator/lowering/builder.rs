@@ -1,0 +1,97 @@
+//! A program as it is written.
+
+use crate::grid::{X, Y, Z};
+use crate::operator::discrete::Operator;
+use crate::operator::program::{
+    Array, Instruction, Pass, Product, Program, Recipe, Role, Scope, Stencil, Store, Value,
+};
+use crate::operator::storage::state::Family;
+use crate::physics::{Coefficient, Field, Operand};
+
+pub fn array(role: Role, family: Family, index: usize) -> Array {
+    Array { role, family, index }
+}
+
+pub fn field(Field(index): Field) -> Array {
+    array(Role::Input, Family::Fields, index)
+}
+
+pub fn coefficient(Coefficient(index): Coefficient) -> Array {
+    array(Role::Table, Family::Coefficients, index)
+}
+
+pub struct Lowering<'a> {
+    pub operator: &'a Operator,
+    pub recipe: Recipe,
+    pub program: Program,
+    pub pass: Pass,
+    pub scope: Scope,
+}
+
+impl Lowering<'_> {
+    pub fn push(&mut self, instruction: Instruction) {
+        self.pass.extend(self.scope, vec![instruction]);
+    }
+
+    pub fn assign(&mut self, to: impl Into<Value>, terms: impl IntoIterator<Item = Product>) {
+        self.push(Instruction::Assign { to: to.into(), terms: terms.into_iter().collect() });
+    }
+
+    pub fn derive(&mut self, into: usize, plus: Option<usize>, (stencil, axis): (Stencil, usize), of: Array) {
+        self.push(Instruction::Derive { into, plus, of, stencil, axis });
+    }
+
+    pub fn end_pass(&mut self, lag: usize) {
+        let pass = Pass { lag, ..std::mem::take(&mut self.pass) };
+        self.program.passes.extend((!pass.groups.is_empty()).then_some(pass));
+    }
+
+    /// Writes `code` for the layers of each axis that has some.
+    pub fn in_layers(&mut self, mut code: impl FnMut(&mut Self, usize)) {
+        for axis in [X, Y, Z].into_iter().filter(|&axis| self.operator.layout[axis].layers[1] > 0) {
+            self.scope = Scope::Layers(axis);
+            code(self, axis);
+        }
+        self.scope = Scope::Everywhere;
+    }
+
+    /// What turns a rate in 1/s into the stage's units: 1/σ, or Δt/2 for leapfrog.
+    pub fn rate_unit(&self) -> f64 {
+        if let Recipe::Leapfrog { half_step, .. } = self.recipe { half_step } else { 1.0 / self.operator.rate }
+    }
+
+    /// `of` β in those units, at each node or at each half point.
+    pub fn profile(&mut self, axis: usize, is_half: bool, of: impl Fn(f64) -> f64) -> usize {
+        let damping = self.rate_unit() * self.operator.damping;
+        self.by_depth(axis, is_half, |depth| of(damping * depth.powi(2)))
+    }
+
+    /// `of` the depth in the PML, as a share of its thickness.
+    pub fn by_depth(&mut self, axis: usize, is_half: bool, of: impl Fn(f64) -> f64) -> usize {
+        let (nodes, known) = (&self.operator.layout[axis], &mut self.program.profiles);
+        // Nothing drives a memory beyond the grid.
+        let depth =
+            |node: usize| if node < nodes.live.end { nodes.depth(node as f64 + 0.5 * f64::from(is_half)) } else { 0.0 };
+        let profile = (axis, (0..nodes.len).map(depth).map(of).collect());
+        known.iter().position(|known| *known == profile).unwrap_or_else(|| {
+            known.push(profile);
+            known.len() - 1
+        })
+    }
+
+    /// The first two memories of an operand along an axis.
+    pub fn memories(&self, operand: &Operand, axis: usize) -> [Array; 2] {
+        let before = self.operator.physics.operands().into_iter().take_while(|known| *known != operand);
+        let first: usize = before.map(|known| known.memories(axis)).sum();
+        [first, first + 1].map(|index| array(Role::Input, Family::Memories(axis), index))
+    }
+
+    pub fn recur(&mut self, x: Array, rate: Vec<Product>) {
+        let steps = self.store().of(x, rate);
+        self.pass.extend(self.scope, steps);
+    }
+
+    pub fn store(&self) -> Store {
+        if let Recipe::Recurrence { sum } = self.recipe { Store::Recurrence { sum } } else { Store::InPlace }
+    }
+}

@@ -1,0 +1,185 @@
+//! Sources and receivers as weights on grid nodes.
+//!
+//! A point between nodes is a Kaiser-windowed sinc (Hicks 2002, Geophysics 67) or has fitted weights, mirrored at a surface.
+//! Under a solid's surface it is a one-sided quintic.
+
+use std::collections::HashSet;
+
+use crate::grid::transfer::kaiser_sinc;
+use crate::grid::{Position, RADIUS, Region, X, Y, Z};
+use crate::operator::discrete::Operator;
+use crate::operator::stencils::lagrange;
+use crate::operator::stencils::surface::{CLOSURE, Lid};
+use crate::physics::acoustic::{PRESSURE, RATE, STIFFNESS};
+use crate::physics::{Coefficient, Field};
+
+const KAISER_SHAPE: f64 = 6.31;
+/// The most nodes of a stamp along an axis.
+pub const STAMP_SIDE: usize = 2 * RADIUS;
+
+/// Weights on a small block of the padded grid: the product of a list for each axis.
+#[derive(Debug, Clone)]
+pub struct Stamp {
+    pub field: Field,
+    pub start: [usize; 3],
+    pub weights: [Vec<f64>; 3],
+    /// What each weight of a source is also multiplied by at its node.
+    pub coefficient: Option<Coefficient>,
+}
+
+/// A source or a receiver: the sum of its stamps.
+pub type Pattern = Vec<Stamp>;
+
+impl Stamp {
+    pub fn region(&self) -> Region {
+        Region::from_fn(|axis| self.start[axis]..self.start[axis] + self.weights[axis].len())
+    }
+
+    /// With each weight times a `factor` at its node, column by column.
+    pub fn times(&self, factor: impl Fn([usize; 3]) -> f64) -> Pattern {
+        let column = |[x, y]: [usize; 2]| {
+            let across = self.weights[X][x - self.start[X]] * self.weights[Y][y - self.start[Y]];
+            let down = self.weights[Z].iter().zip(self.start[Z]..).map(|(weight, z)| weight * factor([x, y, z]));
+            Self { start: [x, y, self.start[Z]], weights: [vec![across], vec![1.0], down.collect()], ..*self }
+        };
+        self.region().columns().map(column).collect()
+    }
+
+    /// Each node with its weight, before the coefficient.
+    pub fn taps(&self) -> impl Iterator<Item = ([usize; 3], f64)> + '_ {
+        self.region()
+            .nodes()
+            .map(|node| (node, (0..3).map(|axis| self.weights[axis][node[axis] - self.start[axis]]).product()))
+    }
+
+    /// The node that has all of it within `RADIUS`.
+    pub fn middle(&self) -> [usize; 3] {
+        [X, Y, Z].map(|axis| self.start[axis] + (self.weights[axis].len() - 1) / 2)
+    }
+}
+
+/// What a run injects and records.
+#[derive(Debug, Clone, Default)]
+pub struct Points {
+    /// What each source channel adds to the fields' rates.
+    pub sources: Vec<Pattern>,
+    pub receivers: Vec<Pattern>,
+}
+
+impl Points {
+    /// From a number for each stamp of each receiver, record by record, a number for each receiver.
+    pub fn gatherer(&self) -> impl Fn(Vec<f64>) -> Vec<f64> + use<> {
+        let counts: Vec<usize> = self.receivers.iter().map(Vec::len).collect();
+        let probes = self.probes();
+        move |numbers| {
+            let of_record = |mut record: &[f64]| -> Vec<f64> {
+                counts.iter().map(|&count| record.split_off(..count).unwrap_or_default().iter().sum()).collect()
+            };
+            if probes == counts.len() && counts.iter().all(|&count| count == 1) {
+                numbers
+            } else {
+                numbers.chunks(probes).flat_map(of_record).collect()
+            }
+        }
+    }
+
+    /// The numbers in such a record. There is always one, so that records can be counted.
+    pub fn probes(&self) -> usize {
+        self.receivers.iter().map(Vec::len).sum::<usize>().max(1)
+    }
+}
+
+impl Operator {
+    /// Each node of a pattern with its weight.
+    pub fn taps<'a>(&'a self, pattern: &'a [Stamp]) -> impl Iterator<Item = ([usize; 3], f64)> + 'a {
+        pattern.iter().flat_map(move |stamp| {
+            stamp.taps().map(move |(node, weight)| {
+                (node, stamp.coefficient.map_or(weight, |coefficient| weight * self.coefficient(coefficient, node)))
+            })
+        })
+    }
+
+    /// The weights that read u at `position`. There are none if it lies off this operator's grid.
+    pub fn receiver(&self, position: Position) -> Pattern {
+        Vec::from_iter(self.stamp(PRESSURE, self.model.cells_to(position), 1.0))
+    }
+
+    /// `weight` times a field, at a point `cells` from the model's first node.
+    pub fn stamp(&self, field: Field, cells: [f64; 3], weight: f64) -> Option<Stamp> {
+        let lists = [X, Y, Z].map(|axis| self.interpolation(field, axis, cells[axis]));
+        let start = [X, Y, Z].map(|axis| lists[axis].0);
+        let mut stamp = Stamp { field, start, weights: lists.map(|(_, weights)| weights), coefficient: None };
+        stamp.weights[X].iter_mut().for_each(|own| *own *= weight);
+        (stamp.region().cells() > 0 && weight != 0.0).then_some(stamp)
+    }
+
+    /// Along one axis: the first of a field's live points, and the weights from there on.
+    pub fn interpolation(&self, field: Field, axis: usize, cells: f64) -> (usize, Vec<f64>) {
+        let (nodes, is_half) = (&self.layout[axis], self.physics.rates[field.0].offset[axis]);
+        let (centre, live) = (nodes.place_of(cells) - 0.5 * f64::from(is_half), nodes.points(is_half));
+        let (below, radius) = (centre.floor() as isize, RADIUS as isize);
+        let points = if centre.fract() == 0.0 { below..below + 1 } else { below - radius + 1..below + radius + 1 };
+        let parity = match self.lid.filter(|_| axis == Z) {
+            Some(Lid::Free) if points.start < 0 => {
+                return (0, lagrange::polynomial(0..CLOSURE.min(live.end), 0, centre));
+            }
+            Some(Lid::Mirror(parity)) => parity,
+            _ => 0.0,
+        };
+        let fitted = (points.len() > 1).then(|| self.model.weights.between_nodes(centre - below as f64)).flatten();
+        let of = |point: isize| match fitted {
+            _ if !points.contains(&point) => 0.0,
+            Some(weights) => weights[(point - points.start) as usize],
+            None => kaiser_sinc(point as f64 - centre, RADIUS as f64, KAISER_SHAPE),
+        };
+        let image = |point: isize| match point {
+            _ if is_half => -parity * of(-1 - point),
+            0 => 0.0,
+            _ => parity * of(-point),
+        };
+        let first = live.start.max(usize::from(parity < 0.0 && !is_half));
+        let live = points.start.max(first as isize)..points.end.min(live.end as isize);
+        (live.start as usize, live.map(|point| of(point) + image(point)).collect())
+    }
+
+    /// The patterns of `positions`, without those that only repeat another's nodes.
+    pub fn footprint(&self, positions: impl Iterator<Item = Position>) -> Vec<Pattern> {
+        let mut seen = HashSet::new();
+        let cell = |at: Position| self.model.cells_to(at).map(|cells| [cells.floor() as i64, cells.ceil() as i64]);
+        positions.filter(|&at| seen.insert(cell(at))).map(|at| self.receiver(at)).collect()
+    }
+
+    /// f = c² δ, so that u_tt/c² − Δu = s(t) δ(x − `position`).
+    pub fn point_source(&self, position: Position) -> Pattern {
+        let scale = self.rate * self.model.weights.scale * self.model.spacing.powi(2) / self.model.cell_size();
+        let weigh = |mut stamp: Stamp| {
+            let rows = stamp.weights[Z].iter_mut().zip(stamp.start[Z]..);
+            rows.for_each(|(weight, z)| *weight *= scale / self.row_share(z, false));
+            Stamp { field: RATE, coefficient: Some(STIFFNESS), ..stamp }
+        };
+        self.receiver(position).into_iter().map(weigh).collect()
+    }
+
+    /// f = exp(r² / (r² − R²)) for r < R.
+    pub fn bump_source(&self, position: Position, radius: f64) -> Pattern {
+        let (radius, cells) = (radius / self.model.spacing, self.model.cells_to(position));
+        let centre = [X, Y, Z].map(|axis| self.layout[axis].place_of(cells[axis]));
+        let around = Region::from_fn(|axis| (centre[axis] - radius) as usize..(centre[axis] + radius) as usize + 1);
+        let weight = |node: [usize; 3]| {
+            let r2: f64 = (0..3).map(|axis| (node[axis] as f64 - centre[axis]).powi(2)).sum();
+            if r2 < radius * radius { (r2 / (r2 - radius * radius)).exp() / self.rate } else { 0.0 }
+        };
+        let around = around.overlap(&self.layout.live());
+        let stamp = |[x, y, z]: [usize; 3]| {
+            let rows: Vec<f64> = (z..around.z.end.min(z + STAMP_SIDE)).map(|z| weight([x, y, z])).collect();
+            let is_needed = rows.iter().any(|&weight| weight != 0.0);
+            is_needed.then(|| Stamp {
+                field: RATE,
+                start: [x, y, z],
+                weights: [vec![1.0], vec![1.0], rows],
+                coefficient: None,
+            })
+        };
+        around.nodes().filter(|node| (node[Z] - around.z.start).is_multiple_of(STAMP_SIDE)).filter_map(stamp).collect()
+    }
+}

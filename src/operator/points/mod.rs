@@ -1,0 +1,7 @@
+//! Sources and receivers as weights on the nodes.
+
+mod interpolation;
+pub mod sensors;
+pub mod transpose;
+
+pub use interpolation::{Pattern, Points, STAMP_SIDE, Stamp};

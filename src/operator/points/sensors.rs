@@ -1,0 +1,207 @@
+//! Each kind of source and each component, in the fields of a physics.
+//!
+//! A source is its receiver's transpose, which makes the scheme reciprocal.
+
+use super::interpolation::{Pattern, Stamp};
+use crate::grid::{Position, RADIUS, X, Y, Z};
+use crate::model::Material;
+use crate::model::Parameter::{Density, Velocity};
+use crate::operator::discrete::Operator;
+use crate::operator::stencils::lagrange;
+use crate::operator::stencils::surface::{CLOSURE, Lid};
+use crate::physics::acoustic::PRESSURE;
+use crate::physics::{Field, Motion};
+use crate::survey::{Component, SourceKind};
+
+/// weight · a field, or its derivative along an axis, in cells.
+#[derive(Debug, Clone, Copy)]
+pub struct Share {
+    pub field: Field,
+    pub weight: f64,
+    pub slope: Option<usize>,
+}
+
+impl Operator {
+    /// An axis of the map along the model's.
+    fn direction(&self, axis: usize) -> Position {
+        self.model.rotation.local_direction([X, Y, Z].map(|own| f64::from(own == axis)))
+    }
+
+    /// What a component is the sum of. A fibre is no such sum.
+    pub fn shares(&self, component: Component) -> Vec<Share> {
+        let Some(motion) = &self.physics.motion else {
+            return vec![Share { field: PRESSURE, weight: 1.0, slope: None }];
+        };
+        let (axes, along) = (self.model.space().axes(), component.axis().map_or([0.0; 3], |axis| self.direction(axis)));
+        let mut shares: Vec<Share> = Vec::new();
+        let mut add = |field: Option<Field>, weight: f64, slope: Option<usize>| match shares
+            .iter_mut()
+            .find(|known| (Some(known.field), known.slope) == (field, slope))
+        {
+            Some(known) => known.weight += weight,
+            None => shares.extend(field.filter(|_| weight != 0.0).map(|field| Share { field, weight, slope })),
+        };
+        let (speed, strain) = (1.0 / motion.impedance, 1.0 / (motion.impedance * self.model.spacing));
+        for i in [X, Y, Z] {
+            let (j, k) = ((i + 1) % 3, (i + 2) % 3);
+            match component {
+                Component::P => add(motion.stress[i][i], -1.0 / axes.len() as f64, None),
+                Component::Vx | Component::Vy | Component::Vz => add(motion.velocity[i], speed * along[i], None),
+                Component::Div => add(motion.velocity[i], strain, Some(i)),
+                Component::Das => {}
+                Component::Curl | Component::CurlX | Component::CurlY | Component::CurlZ => {
+                    add(motion.velocity[k], strain * along[i], Some(j));
+                    add(motion.velocity[j], -strain * along[i], Some(k));
+                }
+            }
+        }
+        shares
+    }
+
+    /// Along one axis, the first point and the weights that give a share at a node of the model.
+    pub fn weights_at_node(&self, share: &Share, axis: usize, node: usize) -> (usize, Vec<f64>) {
+        if share.slope != Some(axis) {
+            return self.interpolation(share.field, axis, node as f64);
+        }
+        let (nodes, is_half) = (&self.layout[axis], self.physics.rates[share.field.0].offset[axis]);
+        let (centre, live) = (nodes.place_of(node as f64) - 0.5 * f64::from(is_half), nodes.points(is_half));
+        let [first, end] =
+            [(centre - RADIUS as f64).ceil(), (centre + RADIUS as f64).floor() + 1.0].map(|at| at as usize);
+        let first = first.min(live.end.saturating_sub(CLOSURE)).max(live.start);
+        (first, lagrange::polynomial(first..end.max(first + CLOSURE).min(live.end), 1, centre))
+    }
+
+    /// Whether leapfrog holds what a pattern reads or drives half a step before the stresses.
+    pub fn moves(&self, pattern: &[Stamp]) -> bool {
+        pattern.first().is_some_and(|stamp| self.physics.is_velocity(stamp.field))
+    }
+
+    pub fn sensor(&self, component: Component, position: Position) -> Pattern {
+        let cells = self.model.cells_to(position);
+        self.shares(component).into_iter().filter_map(|share| self.stamp(share.field, cells, share.weight)).collect()
+    }
+
+    /// The mean strain rate over a gauge is the difference of the velocities at its ends. It ends where the model does.
+    pub fn fibre(&self, position: Position, direction: Position, gauge_length: f64) -> Pattern {
+        let Some(motion) = &self.physics.motion else { return Vec::new() };
+        let (model, middle, way) =
+            (&self.model, self.model.cells_to(position), self.model.rotation.local_direction(direction));
+        let reaches = [-1.0, 1.0].map(|sign: f64| {
+            let room = |axis: usize| {
+                if sign * way[axis] > 0.0 { (model.shape[axis] - 1) as f64 - middle[axis] } else { middle[axis] }
+            };
+            let crossings =
+                [X, Y, Z].into_iter().filter(|&axis| way[axis].abs() > 1e-9).map(|axis| room(axis) / way[axis].abs());
+            // A gauge across a corner still needs some length.
+            sign * crossings.fold(gauge_length / 2.0 / model.spacing, f64::min).max(1e-3)
+        });
+        let scale = 1.0 / (motion.impedance * model.spacing * (reaches[1] - reaches[0]));
+        let end = |reach: f64| {
+            let cells = [X, Y, Z].map(|axis| middle[axis] + reach * way[axis]);
+            (0..3).filter_map(move |axis| self.stamp(motion.velocity[axis]?, cells, reach.signum() * scale * way[axis]))
+        };
+        reaches.into_iter().flat_map(end).collect()
+    }
+
+    /// A pressure source among velocities and stresses takes the wavelet's integral.
+    pub fn source(&self, kind: SourceKind, position: Position) -> Pattern {
+        self.source_in(kind, position, &|node| self.material(node))
+    }
+
+    /// At a node of the padded grid.
+    pub fn material(&self, node: [usize; 3]) -> Material {
+        let rock = self.rock(node);
+        rock.model.material(rock.nodes.map(|nodes| nodes[0]))
+    }
+
+    /// The same in other `rock`, as far as that is in the stamps' weights. It is then in those along z.
+    pub fn source_in(&self, kind: SourceKind, position: Position, rock: &dyn Fn([usize; 3]) -> Material) -> Pattern {
+        let Some(motion) = &self.physics.motion else { return self.point_source(position) };
+        let cells = self.model.cells_to(position);
+        let nearest = [X, Y, Z].map(|axis| self.layout[axis].place_of(cells[axis].round()) as usize);
+        let surface = || rock([nearest[X], nearest[Y], 0]);
+        match kind {
+            SourceKind::Force(axis) => {
+                let (way, unit) = (self.direction(axis), self.model.spacing * self.rate);
+                let pushes = |i: usize| {
+                    Some(Stamp {
+                        coefficient: motion.buoyancy[i],
+                        ..self.delta(motion.velocity[i]?, cells, unit * way[i])?
+                    })
+                };
+                (0..3).filter_map(pushes).collect()
+            }
+            SourceKind::Moment(moment) => {
+                let ways = [X, Y, Z].map(|axis| self.direction(axis));
+                let local = |i: usize, j: usize| {
+                    (0..9).map(|at| ways[at / 3][i] * moment[at / 3][at % 3] * ways[at % 3][j]).sum()
+                };
+                self.glut(motion, cells, local, surface)
+            }
+            SourceKind::Pressure => {
+                // Times ρ vp² at each node, over the density at the source, it injects volume also beside an interface.
+                let (glut, density) =
+                    (self.glut(motion, cells, |i, j| f64::from(i == j), surface), rock(nearest)[Density]);
+                let modulus = |rock: Material| rock[Velocity].powi(2) * rock[Density] / density;
+                glut.iter().flat_map(|stamp| stamp.times(|node| modulus(rock(node)))).collect()
+            }
+        }
+    }
+
+    /// Half the difference between a source's weights in two rocks. `vary` changes the rock at a node, by a sign.
+    pub fn source_change(
+        &self,
+        kind: SourceKind,
+        position: Position,
+        vary: &dyn Fn([usize; 3], &mut Material, f64),
+    ) -> Pattern {
+        let [mut more, less] = [1.0, -1.0].map(|sign| {
+            self.source_in(kind, position, &|node| {
+                let mut rock = self.material(node);
+                vary(node, &mut rock, sign);
+                rock
+            })
+        });
+        for (more, less) in more.iter_mut().zip(less) {
+            more.weights[Z].iter_mut().zip(&less.weights[Z]).for_each(|(more, less)| *more = (*more - less) / 2.0);
+        }
+        more
+    }
+
+    /// `strength` δ(x − `cells`).
+    fn delta(&self, field: Field, cells: [f64; 3], strength: f64) -> Option<Stamp> {
+        let (mut stamp, is_half) =
+            (self.stamp(field, cells, strength / self.model.cell_size())?, self.physics.rates[field.0].offset[Z]);
+        for (weight, row) in stamp.weights[Z].iter_mut().zip(stamp.start[Z]..) {
+            *weight /= self.row_share(row, is_half);
+        }
+        Some(stamp)
+    }
+
+    /// Each stress loses `moment` δ.
+    fn glut(
+        &self,
+        motion: &Motion,
+        cells: [f64; 3],
+        moment: impl Fn(usize, usize) -> f64,
+        surface: impl Fn() -> Material,
+    ) -> Pattern {
+        let (mut pattern, mut done) = (Vec::new(), Vec::new());
+        for (i, j) in [(X, X), (Y, Y), (Z, Z), (X, Y), (X, Z), (Y, Z)] {
+            let field = motion.stress[i][j].filter(|field| !done.contains(field));
+            done.extend(field);
+            let Some(mut stamp) = field.and_then(|field| self.delta(field, cells, -moment(i, j))) else { continue };
+            if (i, j, stamp.start[Z], self.lid) == (Z, Z, 0, Some(Lid::Free)) {
+                // The surface gives way to σzz, and that strains it sideways.
+                let rock = surface().stiffness(&self.model.relaxation);
+                let mut sideways = stamp.clone();
+                sideways.weights[Z] = vec![-(rock.c13 / rock.c33).re * std::mem::take(&mut stamp.weights[Z][0])];
+                pattern.extend(
+                    [X, Y].into_iter().filter_map(|i| Some(Stamp { field: motion.stress[i][i]?, ..sideways.clone() })),
+                );
+            }
+            pattern.push(stamp);
+        }
+        pattern
+    }
+}

@@ -1,0 +1,101 @@
+//! The sources that are the transposes of receivers.
+//!
+//! With W the rows' shares, a receiver a of velocities becomes the force b a/W, and one of stresses the strain rate
+//! −a/W, on which the moduli then act. In a PML that stretches each derivative by 1/s, a source also needs those 1/s.
+
+use std::collections::BTreeMap;
+
+use super::interpolation::{Pattern, Stamp};
+use crate::grid::{X, Y, Z};
+use crate::operator::discrete::{Form, Operator};
+
+/// One source channel of an adjoint run.
+pub struct Channel {
+    pub trace: usize,
+    /// β along each axis, in 1/s.
+    pub damping: [f64; 3],
+    /// Whether it is what the moduli lose.
+    pub is_loss: bool,
+    pub pattern: Pattern,
+    /// What it adds to the accelerations and strain rates.
+    pub direct: Pattern,
+}
+
+impl Operator {
+    /// Of a receiver of velocities or stresses, before the moduli.
+    pub fn transposed(&self, receiver: Pattern) -> Pattern {
+        let transpose = |mut stamp: Stamp| {
+            let (rate, moves) = (&self.physics.rates[stamp.field.0], self.physics.is_velocity(stamp.field));
+            for (weight, row) in stamp.weights[Z].iter_mut().zip(stamp.start[Z]..) {
+                *weight *= if moves { self.rate } else { -self.rate } / self.row_share(row, rate.offset[Z]);
+            }
+            Stamp { coefficient: rate.terms[0].coefficient.filter(|_| moves), ..stamp }
+        };
+        receiver.into_iter().map(transpose).collect()
+    }
+
+    /// For each trace's transposed receiver.
+    pub fn channels(&self, transposes: impl Iterator<Item = Pattern>) -> Vec<Channel> {
+        let (links, mut channels) = (self.physics.links(), Vec::new());
+        for (trace, pattern) in transposes.enumerate() {
+            let mut parts = BTreeMap::<[u64; 3], Pattern>::new();
+            pattern
+                .iter()
+                .flat_map(|stamp| self.by_damping(stamp))
+                .for_each(|(beta, part)| parts.entry(beta.map(f64::to_bits)).or_default().push(part));
+            for (beta, direct) in parts {
+                let (damping, is_strain) = (beta.map(f64::from_bits), self.is_staggered() && !self.moves(&direct));
+                let stressed = |is_loss: bool| -> Pattern {
+                    let through = |stamp: &Stamp| {
+                        let own = links.iter().filter(|link| link.forward == stamp.field && link.is_loss == is_loss);
+                        own.map(|link| Stamp {
+                            field: link.adjoint,
+                            coefficient: Some(link.coefficient),
+                            ..stamp.clone()
+                        })
+                        .collect::<Pattern>()
+                    };
+                    direct.iter().flat_map(through).collect()
+                };
+                let lost = Some(stressed(true)).filter(|lost| is_strain && !lost.is_empty());
+                channels.push(Channel {
+                    trace,
+                    damping,
+                    is_loss: false,
+                    pattern: if is_strain { stressed(false) } else { direct.clone() },
+                    direct,
+                });
+                channels.extend(lost.map(|pattern| Channel {
+                    trace,
+                    damping,
+                    is_loss: true,
+                    pattern,
+                    direct: Vec::new(),
+                }));
+            }
+        }
+        channels
+    }
+
+    /// A stamp in parts, each with one β along each axis.
+    fn by_damping(&self, stamp: &Stamp) -> Vec<([f64; 3], Stamp)> {
+        let mut parts = vec![([0.0; 3], stamp.clone())];
+        for axis in [X, Y, Z].into_iter().filter(|_| matches!(self.form, Form::Table(_))) {
+            let shift = 0.5 * f64::from(self.physics.rates[stamp.field.0].offset[axis]);
+            let points = (0..stamp.weights[axis].len()).map(|at| {
+                (at, self.damping * self.layout[axis].depth((stamp.start[axis] + at) as f64 + shift).powi(2))
+            });
+            let points: Vec<(usize, f64)> = points.collect();
+            let cut = |(mut beta, mut part): ([f64; 3], Stamp), run: &[(usize, f64)]| {
+                (beta[axis], part.start[axis]) = (run[0].1, part.start[axis] + run[0].0);
+                part.weights[axis] = part.weights[axis][run[0].0..][..run.len()].into();
+                (beta, part)
+            };
+            parts = parts
+                .iter()
+                .flat_map(|part| points.chunk_by(|a, b| a.1 == b.1).map(|run| cut(part.clone(), run)))
+                .collect();
+        }
+        parts
+    }
+}

@@ -1,0 +1,9 @@
+//! What a stage does at each cell, in the few instructions that both back ends know.
+
+pub mod coupling;
+mod fused;
+mod instruction;
+mod operands;
+
+pub use instruction::{Instruction, Pass, Program, Recipe, Scope, Trapezoid};
+pub use operands::{Array, Product, Role, SPARE, Scalar, Stencil, Store, Value, times};

@@ -1,0 +1,116 @@
+//! What instructions read and write.
+
+use crate::grid::Weights;
+use crate::operator::storage::state::Family;
+
+/// The temporaries that hold a result for a few instructions only.
+pub const SPARE: [usize; 2] = [0, 1];
+
+/// Which of a stage's vectors an array lies in.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Role {
+    Input,
+    Out,
+    Sum,
+    /// None: it is a coefficient.
+    Table,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Array {
+    pub role: Role,
+    pub family: Family,
+    pub index: usize,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Value {
+    Array(Array),
+    /// Lasts for the work on one cell.
+    Temporary(usize),
+    /// Varies along one axis. Only a factor can be one, and only in that axis's layers.
+    Profile(usize),
+}
+
+/// A constant, times one of the stage's numbers if that is given.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Scalar(pub f64, pub Option<usize>);
+
+impl Scalar {
+    pub const ONE: Self = Self(1.0, None);
+
+    pub fn of(self, numbers: &[f64]) -> f64 {
+        self.0 * self.1.map_or(1.0, |index| numbers[index])
+    }
+}
+
+/// scalar · factor · value.
+#[derive(Debug, Clone, Copy)]
+pub struct Product {
+    pub scalar: Scalar,
+    pub factor: Option<Value>,
+    pub value: Value,
+}
+
+impl From<Array> for Value {
+    fn from(array: Array) -> Self {
+        Self::Array(array)
+    }
+}
+
+/// A temporary by its number.
+impl From<usize> for Value {
+    fn from(index: usize) -> Self {
+        Self::Temporary(index)
+    }
+}
+
+/// constant · value.
+pub fn times(constant: f64, value: impl Into<Value>) -> Product {
+    Product { scalar: Scalar(constant, None), factor: None, value: value.into() }
+}
+
+impl Product {
+    pub fn by(self, factor: impl Into<Value>) -> Self {
+        Self { factor: Some(factor.into()), ..self }
+    }
+
+    /// Times one of the stage's numbers.
+    pub fn by_number(self, number: usize) -> Self {
+        Self { scalar: Scalar(self.scalar.0, Some(number)), ..self }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Stencil {
+    /// Times the weights' scale.
+    Second,
+    /// Of sixth order, from nodes to the half points after them.
+    PmlForward,
+    /// Its negative transpose, times the weights' scale.
+    PmlBackward,
+    /// Of eighth order, from nodes to the half points after them, and back.
+    Forward,
+    Backward,
+}
+
+impl Stencil {
+    /// From the middle outwards.
+    pub fn weights(self, all: &Weights) -> Vec<f64> {
+        match self {
+            Self::Second => all.second.into(),
+            Self::Forward | Self::Backward => all.first.into(),
+            Self::PmlForward => all.in_pml(6)[..3].into(),
+            Self::PmlBackward => all.in_pml(6)[..3].iter().map(|weight| weight * all.scale).collect(),
+        }
+    }
+}
+
+/// What becomes of the value that is worked out for an array x of the input.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Store {
+    /// x = value.
+    InPlace,
+    /// out = α value + β x + γ out, and perhaps sum = keep · sum + weights · (old out, x, new out).
+    Recurrence { sum: bool },
+}

@@ -1,0 +1,145 @@
+//! A bound on the spectral radius of a table of velocities and stresses, from its coefficients.
+//!
+//! A contrast of density can lift the radius far above the fastest velocity's. Let A be H² on the velocities, with
+//! every entry made positive. For any positive w, ρ² ≤ max (Aw)/w (Collatz 1942). In uniform rock that is exact, and
+//! elsewhere it falls as w is multiplied by A. A reaches only a few nodes, so the model is taken tile by tile.
+
+use ndarray::{Array3, Axis, Slice, Zip};
+use rayon::prelude::*;
+
+use super::stencils::surface::{Lid, ROWS, Rows};
+use crate::grid::{RADIUS, Region, Space, X, Y, Z};
+use crate::model::Model;
+use crate::physics::{Field, Operand, Physics, Rock};
+
+/// In 2-D and in 3-D: how often w is multiplied, and the nodes along a tile's side.
+const ROUNDS: [usize; 2] = [2, 1];
+const SIDES: [usize; 2] = [256, 44];
+/// Flat layers are one column, where rounds cost nothing.
+const FLAT_ROUNDS: usize = 12;
+
+struct Tile<'a> {
+    physics: &'a Physics,
+    /// If its first row is the model's.
+    lid: Option<Rows>,
+    weights: [f64; RADIUS],
+    coefficients: Vec<Array3<f32>>,
+}
+
+/// In units of σ.
+pub fn bound(physics: &Physics, model: &Model, lid: Option<Rows>) -> f64 {
+    let (is_flat, space) = (model.period() <= model.shape[Z], model.space());
+    let (shape, rounds) =
+        if is_flat { ([1, 1, model.shape[Z]], FLAT_ROUNDS) } else { (model.shape, ROUNDS[space as usize]) };
+    let (side, halo) = (SIDES[if is_flat { Space::Plane } else { space } as usize], (2 * RADIUS - 1) * rounds);
+    let of_tile = |tile: [usize; 3]| {
+        // Beyond the model its edges go on. Counted from a halo before its first node:
+        let ends = [X, Y, Z].map(|axis| match shape[axis] {
+            1 => halo..halo + 1,
+            len => halo * usize::from(axis == Z && lid.is_some())..len + 2 * halo,
+        });
+        let own = Region::from_fn(|axis| {
+            let [from, to] = [0, 1].map(|end| (tile[axis] + end) * side);
+            (if from == 0 { ends[axis].start } else { from + halo })..if to >= shape[axis] {
+                ends[axis].end
+            } else {
+                to + halo
+            }
+        });
+        let all = Region::from_fn(|axis| {
+            own[axis].start.saturating_sub(halo).max(ends[axis].start)..ends[axis].end.min(own[axis].end + halo)
+        });
+        let lid = lid.filter(|_| all.z.start == halo);
+        let rock = |at: [usize; 3]| Rock {
+            model,
+            nodes: [X, Y, Z].map(|axis| {
+                [0, 1].map(|end| (all[axis].start + at[axis] + end).saturating_sub(halo).min(shape[axis] - 1))
+            }),
+            is_unloaded: at[Z] == 0 && lid.is_some_and(|rows| rows.lid != Lid::Mirror(1.0)),
+        };
+        let used = |index: usize| {
+            physics.rates.iter().flat_map(|rate| &rate.terms).any(|term| term.coefficient.is_some_and(|c| c.0 == index))
+        };
+        let coefficients = physics.coefficients.iter().enumerate().map(|(index, formula)| {
+            let shape = if used(index) { all.shape() } else { [0; 3] };
+            Array3::from_shape_fn(shape, |at| (formula.of)(&rock(at.into())).abs() as f32)
+        });
+        let inside = Region::from_fn(|axis| own[axis].start - all[axis].start..own[axis].end - all[axis].start);
+        Tile { physics, lid, weights: model.weights.first, coefficients: coefficients.collect() }
+            .growth(&inside, rounds)
+    };
+    let tiles: Vec<_> = Region::of(shape.map(|len| len.div_ceil(side))).nodes().collect();
+    let greater = |a: Vec<f32>, b: Vec<f32>| a.into_iter().zip(b).map(|(a, b)| a.max(b)).collect();
+    let bounds = crate::threads::pooled(|| tiles.into_par_iter().map(of_tile).reduce(|| vec![0.0; rounds], greater));
+    f64::from(bounds.into_iter().fold(f32::INFINITY, f32::min)).sqrt() * (1.0 + 1e-5)
+}
+
+impl Tile<'_> {
+    /// max (Aw)/w over `inside`, for each round.
+    fn growth(&self, inside: &Region, rounds: usize) -> Vec<f32> {
+        let (velocities, stresses): (Vec<_>, Vec<_>) =
+            (0..self.physics.rates.len()).partition(|&field| self.physics.is_velocity(Field(field)));
+        let mut fields = vec![Array3::zeros([0; 3]); self.physics.rates.len()];
+        // With w = √buoyancy, A is symmetric.
+        for &field in &velocities {
+            let rate = &self.physics.rates[field];
+            let share = |row: usize| self.lid.map_or(1.0, |lid| lid.share(row, rate.offset[Z])) as f32;
+            if let Some(buoyancy) = rate.terms[0].coefficient {
+                fields[field] =
+                    Zip::indexed(&self.coefficients[buoyancy.0]).map_collect(|(.., row), b| (b / share(row)).sqrt());
+            }
+        }
+        let round = |_| {
+            stresses.iter().for_each(|&field| fields[field] = self.rate(field, &fields));
+            let of_velocity = |&field: &usize| {
+                let new = self.rate(field, &fields);
+                let old = std::mem::replace(&mut fields[field], new);
+                let [new, old] =
+                    [&fields[field], &old].map(|w| w.slice_each_axis(|axis| inside[axis.axis.index()].clone().into()));
+                Zip::from(new).and(old).fold(0.0, |most: f32, new, old| if new / old > most { new / old } else { most })
+            };
+            velocities.iter().map(of_velocity).fold(0.0, f32::max)
+        };
+        (0..rounds).map(round).collect()
+    }
+
+    fn rate(&self, field: usize, fields: &[Array3<f32>]) -> Array3<f32> {
+        let mut rate = Array3::zeros(self.coefficients[0].dim());
+        for term in &self.physics.rates[field].terms {
+            if let (Some(coefficient), &Operand::Slope(of, axis)) = (term.coefficient, &term.operand) {
+                let slope = self.slope(&fields[of.0], axis, !self.physics.rates[of.0].offset[axis]);
+                Zip::from(&mut rate)
+                    .and(&self.coefficients[coefficient.0])
+                    .and(&slope)
+                    .for_each(|sum, c, d| *sum += c * d);
+            }
+        }
+        rate
+    }
+
+    /// The tile's edges go on too.
+    fn slope(&self, of: &Array3<f32>, axis: usize, forward: bool) -> Array3<f32> {
+        let (len, mut slope) = (of.len_of(Axis(axis)) as isize, Array3::zeros(of.dim()));
+        for (tap, weight) in (0..).zip(self.weights) {
+            for shift in [tap, -1 - tap].map(|shift: isize| shift + isize::from(forward)) {
+                let [first, end] = [-shift, len - shift].map(|at| at.clamp(0, len));
+                let parts = [(0..first, 0..1), (first..end, first + shift..end + shift), (end..len, len - 1..len)];
+                for (to, from) in parts.into_iter().filter(|(to, _)| !to.is_empty()) {
+                    let from = of.slice_axis(Axis(axis), Slice::from(from));
+                    slope.slice_axis_mut(Axis(axis), Slice::from(to)).scaled_add(weight.abs() as f32, &from);
+                }
+            }
+        }
+        for (lid, row) in self.lid.iter().filter(|_| axis == Z).flat_map(|lid| (0..ROWS).map(move |row| (lid, row))) {
+            let mut sum = slope.index_axis_mut(Axis(Z), row);
+            sum.fill(0.0);
+            for tap in 0..ROWS + RADIUS {
+                sum.scaled_add(
+                    lid.weight(forward, row, tap).abs() as f32,
+                    &of.index_axis(Axis(Z), tap.min(len as usize - 1)),
+                );
+            }
+        }
+        slope
+    }
+}

@@ -1,0 +1,169 @@
+//! The staggered derivatives along z in the rows under the surface.
+
+use nalgebra::{DMatrix, DVector};
+
+use crate::grid::{RADIUS, ROW_BLOCK, Region, Top, Weights};
+use crate::model::Model;
+
+/// The rows that can differ from the interior's.
+pub const ROWS: usize = 2 * RADIUS;
+/// The rows that a solid's surface weighs otherwise.
+pub const CLOSURE: usize = 6;
+
+/// The corner of M, the difference from nodes to half points, and the weights P and Q of node rows and half rows.
+/// Q⁻¹M and −P⁻¹Mᵀ sum by parts, so they conserve energy. They are exact for quadratics, and were fitted to give
+/// Rayleigh's speed within 3e-4 down to 5.7 nodes a wavelength, for vp/vs from 1.5 to 12.
+const CORNER: [[f64; CLOSURE]; CLOSURE] = [
+    [-1.208653702482, 1.345030768807, -0.1075236055457, -0.09145367413991, 0.06102937641146, 0.001570836949669],
+    [0.06161867896034, -0.8483171011148, 0.6416903107812, 0.3232803466601, -0.228244795367, 0.04997256008007],
+    [0.2120214450085, -0.6444472561778, -0.5722988263917, 0.8049489362046, 0.2944257744942, -0.09395252849489],
+    [-0.02069467958115, 0.07234559531462, -0.02848129908356, -0.8421512957767, 0.8990219902859, -0.08891307901624],
+    [-0.04317223841656, 0.08161736536965, 0.08789187226975, -0.2664304903378, -1.066017600748, 1.276990928173],
+    [-0.001119503488887, -0.006229372198397, -0.02127845202999, 0.07110863274673, 0.04865802278087, -1.216548554001],
+];
+const SHARES: [[f64; CLOSURE]; 2] = [
+    [0.2547089408768, 1.62485222704, 0.3431760103238, 1.299269198021, 1.01564662711, 0.9623469966289],
+    [1.10759422569, 0.7417881793605, 1.329557087298, 0.6929907383797, 1.161890082123, 0.9661796871489],
+];
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Lid {
+    /// Fields on nodes are reflected with this sign, and those on half rows with the other. In a fluid that is exact.
+    Mirror(f64),
+    /// A solid without traction, where a mirror would ruin Rayleigh waves.
+    Free,
+}
+
+impl Lid {
+    pub fn of(top: Top, model: &Model) -> Option<Self> {
+        match top {
+            Top::Absorbing => None,
+            Top::PressureRelease if model.has_solid_above(RADIUS) => Some(Self::Free),
+            Top::PressureRelease => Some(Self::Mirror(-1.0)),
+            Top::Rigid | Top::Neumann => Some(Self::Mirror(1.0)),
+        }
+    }
+}
+
+/// The differences under a lid.
+#[derive(Debug, Clone, Copy)]
+pub struct Rows {
+    pub lid: Lid,
+    interior: [f64; RADIUS],
+    /// M's corner, then P and Q.
+    closure: [[f64; CLOSURE]; CLOSURE + 2],
+}
+
+impl Rows {
+    /// For fitted weights, a solid's rows get the least change that leaves them exact for quadratics.
+    pub fn new(lid: Lid, weights: &Weights) -> Self {
+        let closure = std::array::from_fn(|row| if row < CLOSURE { CORNER[row] } else { SHARES[row - CLOSURE] });
+        let mut rows = Self { lid, interior: weights.first, closure };
+        if lid == Lid::Free && weights.are_fitted() {
+            let slope = |entry: usize| {
+                let mut other = rows;
+                other.closure.as_flattened_mut()[entry] += 1.0;
+                other.misses() - rows.misses()
+            };
+            let slopes = DMatrix::from_columns(&(0..CLOSURE * (CLOSURE + 2)).map(slope).collect::<Vec<_>>());
+            let change = slopes.svd(true, true).solve(&rows.misses(), 1e-8);
+            rows.closure
+                .as_flattened_mut()
+                .iter_mut()
+                .zip(change.iter().flatten())
+                .for_each(|(entry, by)| *entry -= by);
+        }
+        rows
+    }
+
+    /// The errors of a solid's rows for 1, z and z², each times its row's share.
+    fn misses(&self) -> DVector<f64> {
+        let miss = |[backward, row, degree]: [usize; 3]| {
+            let ([from, to], forward) = ([[0.0, 0.5], [0.5, 0.0]][backward], backward == 0);
+            let sum: f64 = (0..ROW_BLOCK)
+                .map(|tap| self.weight(forward, row, tap) * (tap as f64 + from).powi(degree as i32))
+                .sum();
+            // A constant stress jumps from zero at the surface.
+            let jump = f64::from(!forward && row + degree == 0);
+            (sum - [0.0, 1.0, 2.0 * (row as f64 + to)][degree]) * self.share(row, forward) - jump
+        };
+        DVector::from_vec(Region::of([2, CLOSURE, 3]).nodes().map(miss).collect())
+    }
+
+    /// The weight of a node in the interior difference at a half row.
+    fn interior(&self, half: isize, node: isize) -> f64 {
+        let (distance, sign) = if node > half { (node - half - 1, 1.0) } else { (half - node, -1.0) };
+        self.interior.get(distance as usize).map_or(0.0, |weight| sign * weight)
+    }
+
+    /// How much of the medium a row stands for, in cells.
+    pub fn share(&self, row: usize, is_half: bool) -> f64 {
+        match self.lid {
+            Lid::Free => *self.closure[CLOSURE + usize::from(is_half)].get(row).unwrap_or(&1.0),
+            Lid::Mirror(parity) if parity > 0.0 && row == 0 && !is_half => 0.5,
+            Lid::Mirror(_) => 1.0,
+        }
+    }
+
+    /// M.
+    fn difference(&self, half: usize, node: usize) -> f64 {
+        let plain = |sign: isize| self.interior(half as isize, sign * node as isize);
+        match self.lid {
+            Lid::Free if half.max(node) < CLOSURE => self.closure[half][node],
+            Lid::Free => plain(1),
+            Lid::Mirror(parity) if node == 0 => plain(1) * parity.max(0.0),
+            Lid::Mirror(parity) => plain(1) + parity * plain(-1),
+        }
+    }
+
+    /// Of the row `tap` in the derivative at `row`, which is a half row if that is `forward`.
+    pub fn weight(&self, forward: bool, row: usize, tap: usize) -> f64 {
+        (if forward { self.difference(row, tap) } else { -self.difference(tap, row) }) / self.share(row, forward)
+    }
+
+    /// What that adds to the interior stencil, taken with zeros above the surface.
+    pub fn corrections(&self, forward: bool) -> SurfaceRows {
+        let change = |row: usize, tap: usize| {
+            let plain = if forward {
+                self.interior(row as isize, tap as isize)
+            } else {
+                -self.interior(tap as isize, row as isize)
+            };
+            if row < ROWS { self.weight(forward, row, tap) - plain } else { 0.0 }
+        };
+        let taps = (0..ROW_BLOCK).map(|tap| (tap, std::array::from_fn(|row| change(row, tap))));
+        taps.filter(|(_, rows)| *rows != [0.0; ROW_BLOCK]).collect()
+    }
+}
+
+/// For each row that it reads, the weights with which that adds to the rows under the surface.
+pub type SurfaceRows = Vec<(usize, [f64; ROW_BLOCK])>;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_solids_rows_are_exact_for_quadratics() {
+        let model = Model::new(crate::array::Values::F32(vec![2000.0; 4]), [2, 1, 2], 20.0, [0.0; 3]);
+        let fitted = Weights::fit(
+            (&model, &Weights::velocities(&model)),
+            &crate::signal::Wavelet::Ricker { peak_frequency: 10.0, delay: 0.15 },
+            |_| 1.0,
+            true,
+        );
+        assert!((fitted.first[0] - Weights::TAYLOR.first[0]).abs() > 1e-3);
+        [Weights::TAYLOR, fitted].iter().for_each(|weights| assert_exact(&Rows::new(Lid::Free, weights)));
+    }
+
+    fn assert_exact(rows: &Rows) {
+        for (forward, row) in [true, false].into_iter().flat_map(|forward| (0..ROWS).map(move |row| (forward, row))) {
+            let [from, to] = if forward { [0.0, 0.5] } else { [0.5, 0.0] };
+            // A traction is zero at the surface.
+            let constant = f64::from(forward);
+            let value = |tap: usize| constant + (tap as f64 + from) * (2.0 + 3.0 * (tap as f64 + from));
+            let slope: f64 = (0..ROW_BLOCK).map(|tap| rows.weight(forward, row, tap) * value(tap)).sum();
+            assert!((slope - 2.0 - 6.0 * (row as f64 + to)).abs() < 1e-9, "row {row}: {slope}");
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! What a coefficient's formula sees of the model.
+
+use num_complex::Complex64;
+
+use crate::grid::space::place;
+use crate::grid::{X, Y, Z};
+use crate::model::{Model, Stiffness};
+
+/// One cell of the padded grid.
+#[derive(Clone, Copy)]
+pub struct Rock<'a> {
+    pub model: &'a Model,
+    /// Along each axis, the model's node there and the one after it.
+    pub nodes: [[usize; 2]; 3],
+    /// Whether its node lies on a free surface.
+    pub is_unloaded: bool,
+}
+
+impl Rock<'_> {
+    #[inline]
+    pub fn velocity(&self) -> f64 {
+        self.model.at(self.nodes.map(|nodes| nodes[0]))
+    }
+
+    #[inline]
+    pub fn stiffness(&self) -> Stiffness {
+        let stiffness = self.model.material(self.nodes.map(|nodes| nodes[0])).stiffness(&self.model.relaxation);
+        let stiffness = self.model.laminae.get(self.nodes[Z][0]).map_or(stiffness, |lamina| lamina.stiffen(stiffness));
+        if self.is_unloaded { stiffness.unloaded() } else { stiffness }
+    }
+
+    /// Of the density and the shear modulus at a point of the cell, where it holds a level interface.
+    #[inline]
+    pub fn lamina(&self, offset: Offset) -> [f64; 2] {
+        let ([row, below], half) = (self.nodes[Z], usize::from(offset[Z]));
+        self.model
+            .laminae
+            .get(row)
+            .filter(|_| row + half <= below)
+            .map_or([1.0; 2], |own| [own.density[half], own.shear[half]])
+    }
+
+    /// Over the nodes around a point of the cell. `of` gets the model and a node's number.
+    #[inline(always)]
+    pub fn mean(&self, offset: Offset, of: impl Fn(&Model, usize) -> Complex64) -> Complex64 {
+        let (shape, first) = (self.model.shape, place(self.model.shape, self.nodes.map(|nodes| nodes[0])));
+        let steps = [X, Y, Z]
+            .map(|axis| (self.nodes[axis][1] - self.nodes[axis][0]) * [shape[Y] * shape[Z], shape[Z], 1][axis]);
+        let mut steps = (0..3).filter(|&axis| offset[axis]).map(|axis| steps[axis]);
+        let at = |step: usize| of(self.model, first + step);
+        match (steps.next(), steps.next()) {
+            (Some(a), Some(b)) => (at(0) + at(a) + at(b) + at(a + b)) * 0.25,
+            (Some(a), None) => (at(0) + at(a)) * 0.5,
+            _ => at(0),
+        }
+    }
+}
+
+/// Along each axis, whether something lies half a cell after its node.
+pub type Offset = [bool; 3];

@@ -1,0 +1,165 @@
+//! When a run steps, and how traces and snapshots follow from its steps. All shots share one course.
+
+use std::ops::Range;
+
+use rustfft::FftPlanner;
+
+use crate::array::Precision;
+use crate::integrator::Scheme;
+use crate::integrator::recording::interpolation::{self, Interpolation, SLACK};
+use crate::integrator::recording::recorder::Reading;
+use crate::survey::{Component, TimeAxis};
+
+#[derive(Debug, Clone)]
+pub struct Course {
+    pub scheme: Scheme,
+    /// The state is zero at the first and the run ends at the last.
+    pub ticks: Range<i64>,
+    /// The time of each tick, where steps are cut short to land on snapshots. Otherwise tick n is at nΔt.
+    times: Option<Vec<f64>>,
+    pub axis: TimeAxis,
+    pub reading: Reading,
+    /// In order of tick.
+    pub snapshot_terms: Vec<SnapshotTerm>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct SnapshotTerm {
+    pub tick: i64,
+    /// Counted component by component.
+    pub snapshot: usize,
+    pub weight: f64,
+    pub is_last: bool,
+}
+
+impl Course {
+    /// From t = 0 until all samples and snapshots are known.
+    pub fn new(scheme: &Scheme, axis: TimeAxis, snapshots: &[f64], components: &[Component]) -> Self {
+        let mut course = Self::even(scheme, axis, 0);
+        let mut terms: Vec<Vec<(i64, f64)>> = Vec::new();
+        if scheme.is_dense() {
+            let (step, end) = (scheme.step, snapshots.iter().copied().fold(axis.last(), f64::max));
+            let grid = (0..(end / step - SLACK).ceil() as i64).map(|tick| tick as f64 * step);
+            let mut times: Vec<f64> = grid.chain(snapshots.iter().copied()).chain([end]).collect();
+            times.sort_by(f64::total_cmp);
+            times.dedup_by(|later, earlier| *later - *earlier < SLACK * step);
+            let tick = |time: f64| times.partition_point(|&known| known <= time) as i64 - 1;
+            terms.extend(components.iter().flat_map(|_| snapshots).map(|&time| vec![(tick(time), 1.0)]));
+            (course.ticks.end, course.times) = (times.len() as i64 - 1, Some(times));
+        } else {
+            let planner = &mut FftPlanner::new();
+            for lag in components.iter().map(|component| component.derivatives().map_or(0.0, |_| scheme.lag())) {
+                terms.extend(snapshots.iter().map(|&time| snapshot_weights(scheme, time, lag, planner)));
+            }
+        }
+        for (snapshot, terms) in terms.iter().enumerate() {
+            let term =
+                |(index, &(tick, weight))| SnapshotTerm { tick, snapshot, weight, is_last: index + 1 == terms.len() };
+            course.snapshot_terms.extend(terms.iter().enumerate().map(term));
+        }
+        course.snapshot_terms.sort_by_key(|term| term.tick);
+        course.ticks.end = course.ticks.end.max(course.snapshot_terms.last().map_or(0, |term| term.tick));
+        course
+    }
+
+    /// Even steps from t = 0 until all samples are known, and to tick `last` at least.
+    pub fn even(scheme: &Scheme, axis: TimeAxis, last: i64) -> Self {
+        let mut course = Self::unrecorded(scheme, axis, 0..last.max((axis.last() / scheme.step - SLACK).ceil() as i64));
+        let mut last_record = 0;
+        if let Some(&correction) = scheme.correction() {
+            let records = correction.records_for(axis.last());
+            (course.reading, last_record) =
+                (Reading::Unwarped(correction, records), (records as i64 - 1) * correction.stride);
+        } else if !scheme.is_dense() {
+            let times = (0..axis.samples()).map(|sample| axis.time(sample));
+            let interpolation = Interpolation::new(scheme.step, times.chain([scheme.lag()]));
+            (course.reading, last_record) =
+                (Reading::Interpolated(interpolation), interpolation.ticks(axis.last()).end - 1);
+        }
+        course.ticks.end = course.ticks.end.max(last_record);
+        course
+    }
+
+    /// Even steps, for a run without receivers.
+    pub fn unrecorded(scheme: &Scheme, axis: TimeAxis, ticks: Range<i64>) -> Self {
+        Self {
+            scheme: scheme.clone(),
+            ticks,
+            times: None,
+            axis,
+            reading: Reading::WithinSteps,
+            snapshot_terms: Vec::new(),
+        }
+    }
+
+    /// How often a field is added to a snapshot, at most.
+    pub fn snapshot_sums(scheme: &Scheme, snapshots: &[f64]) -> usize {
+        let plain = if scheme.is_dense() { 1 } else { interpolation::POINTS as usize };
+        snapshots.iter().map(|&time| scheme.correction().map_or(plain, |correction| correction.span(time))).sum()
+    }
+
+    /// A bound on the memory of a course, to be checked before it is made.
+    pub fn bytes(scheme: &Scheme, axis: TimeAxis, snapshots: &[f64]) -> u64 {
+        let times = if scheme.is_dense() { (axis.last() / scheme.step) as usize } else { 0 };
+        (8 * times + 2 * size_of::<SnapshotTerm>() * Self::snapshot_sums(scheme, snapshots)) as u64
+    }
+
+    /// What a shot's records take on their way to the traces.
+    pub fn record_bytes(&self, receivers: usize, precision: Precision) -> u64 {
+        let degree = self.scheme.degree(self.scheme.step) + 1;
+        let records = self.steps() as usize * if self.scheme.is_dense() { degree } else { 1 };
+        self.reading.bytes(self.axis, receivers, [records, degree], precision)
+    }
+
+    pub fn time(&self, tick: i64) -> f64 {
+        self.times.as_ref().map_or(tick as f64 * self.scheme.step, |times| times[tick as usize])
+    }
+
+    /// The length of the step that starts at `tick`. Whole steps are exactly alike.
+    pub fn length(&self, tick: i64) -> f64 {
+        let (length, step) = (self.time(tick + 1) - self.time(tick), self.scheme.step);
+        if self.times.is_none() || (length - step).abs() < 2.0 * SLACK * step { step } else { length }
+    }
+
+    pub fn steps(&self) -> u64 {
+        (self.ticks.end - self.ticks.start) as u64
+    }
+
+    pub fn duration(&self) -> f64 {
+        self.time(self.ticks.end) - self.time(self.ticks.start)
+    }
+
+    /// The operator applications of a run, if no step adapts.
+    pub fn applications(&self) -> u64 {
+        let lengths = self.ticks.clone().take(self.times.as_ref().map_or(0, Vec::len)).map(|tick| self.length(tick));
+        let short: Vec<usize> =
+            lengths.filter(|&length| length != self.scheme.step).map(|length| self.scheme.degree(length)).collect();
+        (self.steps() - short.len() as u64) * self.scheme.degree(self.scheme.step) as u64
+            + short.iter().sum::<usize>() as u64
+    }
+
+    /// The most snapshots that are being summed at once.
+    pub fn open_snapshots(&self) -> usize {
+        let (mut open, mut most) = (std::collections::HashSet::new(), 0);
+        for term in &self.snapshot_terms {
+            open.insert(term.snapshot);
+            most = most.max(open.len());
+            if term.is_last {
+                open.remove(&term.snapshot);
+            }
+        }
+        most
+    }
+}
+
+/// The ticks and weights that give u at `time`. The field is zero up to tick 0.
+fn snapshot_weights(scheme: &Scheme, time: f64, lag: f64, planner: &mut FftPlanner<f64>) -> Vec<(i64, f64)> {
+    let Some(correction) = scheme.correction() else {
+        let interpolation = Interpolation::new(scheme.step, [time, lag].into_iter());
+        return interpolation.ticks(time).zip(interpolation.weights(time, lag)).collect();
+    };
+    let (first, weights) = correction.weights(time, lag, planner);
+    let ticks = (first..).map(|record| record * correction.stride);
+    let terms: Vec<_> = ticks.zip(weights).filter(|&(tick, _)| tick >= 0).collect();
+    if terms.is_empty() { vec![(0, 0.0)] } else { terms }
+}
