@@ -27,3 +27,6 @@ impl Meter {
         self.stopped.store(true, Ordering::Relaxed);
     }
 }
+
+/// Takes the share of the job that is done, and says whether to go on.
+pub type Progress<'a> = &'a dyn Fn(f64) -> bool;

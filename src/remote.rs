@@ -6,10 +6,12 @@ use std::path::Path;
 use crate::error::Result;
 use crate::imaging::Imaging;
 pub use crate::imaging::tape::Tape;
-pub use crate::simulation::cluster::Pool;
-use crate::simulation::cluster::{Cluster, damaged};
-use crate::simulation::output::Output;
-use crate::simulation::{Report, Simulation};
+use crate::job::Report;
+use crate::job::cluster::Cluster;
+pub use crate::job::cluster::Pool;
+use crate::simulation::Simulation;
+use crate::simulation::cluster::damaged;
+use crate::simulation::output::target::Output;
 
 /// A worker's share of one run.
 pub struct Server {

@@ -1,17 +1,16 @@
-use super::check::{allowed_difference, differences, exercise};
-use super::random::{random_operator, random_rock};
+use std::sync::Arc;
 
+use super::check::{allowed_difference, differences, exercise};
 use super::device::Device;
 use super::interface::{Backend, Batch, Part, Stage, Update};
+use super::random::{random_operator, random_rock};
 use super::{cpu, gpu};
 use crate::array::Precision;
 use crate::grid::{Boundary, Region, Top};
 use crate::model::Parameter;
-use crate::operator::Form;
-use crate::operator::Operator;
 use crate::operator::points::Points;
 use crate::operator::storage::layout::Extent;
-use std::sync::Arc;
+use crate::operator::{Form, Operator};
 
 /// The parameters that choose each table.
 pub const MEDIA: [&[Parameter]; 6] = {

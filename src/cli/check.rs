@@ -10,7 +10,7 @@ use crate::grid::{Space, Top};
 use crate::io;
 use crate::plot::chart::{self, Curve, Panel, Style};
 use crate::simulation::Simulation;
-use crate::simulation::comparison::Comparison;
+use crate::simulation::calibration::comparison::Comparison;
 use crate::store::Claim;
 use crate::units::{short, tidy};
 

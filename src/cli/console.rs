@@ -11,7 +11,7 @@ use signal_hook::{consts, flag};
 
 use crate::error::{Result, failure};
 use crate::io::hdf::xdmf;
-use crate::simulation::Report;
+use crate::job::Report;
 use crate::units::{bytes, short};
 
 const BAR_STEPS: f64 = 10_000.0;

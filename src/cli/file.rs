@@ -5,13 +5,14 @@ use std::path::PathBuf;
 use serde::de::DeserializeOwned;
 
 use crate::array::encoding::{self, ByteOrder, Encoding};
-use crate::config::{Config, Job};
+use crate::config::Config;
 use crate::data::Catalog;
 use crate::error::{Result, require};
 use crate::grid::Space;
 use crate::io::gzip::Unpacked;
 use crate::io::metadata::dataset::{Axes, Dataset, Role};
 use crate::io::{self, Format, hdf, trace_files};
+use crate::job::Job;
 
 /// A file, and what it may not say about itself.
 #[derive(clap::Args)]

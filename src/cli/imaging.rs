@@ -12,10 +12,10 @@ use crate::imaging::{Imaging, OnPlanned};
 use crate::io::hdf::writer::Writer;
 use crate::io::output::sections;
 use crate::io::{self, Format};
+use crate::job::Report;
 use crate::plot::look::{Gain, Look};
 use crate::plot::scenes;
-use crate::simulation::Report;
-use crate::simulation::output::Output;
+use crate::simulation::output::target::Output;
 use crate::store::{Claim, Draft};
 use crate::survey::TimeAxis;
 

@@ -10,7 +10,7 @@ use super::run::mention_resume;
 use crate::error::{Error, Result, failure, require};
 use crate::imaging::invert::{Inversion, Iteration, Start, band_name};
 use crate::io::hdf;
-use crate::simulation::Report;
+use crate::job::Report;
 use crate::store::journal::Journal;
 use crate::store::{self, Claim};
 

@@ -22,7 +22,7 @@ use clap::{CommandFactory, Parser};
 use crate::config::Config;
 use crate::error::{Error, Result, bad_input, require};
 use crate::simulation::Simulation;
-use crate::simulation::output::Output;
+use crate::simulation::output::target::Output;
 
 #[cfg(test)]
 pub use init::STARTER;

@@ -8,10 +8,11 @@ use super::{JobArguments, OutputArguments};
 use crate::array::encoding::ByteOrder;
 use crate::error::{Error, Result};
 use crate::imaging::{Goal, Imaging};
-use crate::simulation::merge::merge;
-use crate::simulation::output::Output;
-use crate::simulation::survey::Written;
-use crate::simulation::{Report, Simulation};
+use crate::job::Report;
+use crate::simulation::Simulation;
+use crate::simulation::output::merge::merge;
+use crate::simulation::output::survey::Written;
+use crate::simulation::output::target::Output;
 
 #[derive(clap::Args)]
 #[command(after_help = "The output's name chooses its format: .h5, .sgy, .su or .npy.")]

@@ -3,146 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
-
-use super::grid::{Stencil, Wishes};
 use super::keys::Keys;
 use crate::data::{Reading, Table};
 use crate::error::{Result, require};
 use crate::io;
+use crate::job::gridding::{Stencil, Wishes};
+use crate::job::imaging::{Estimation, Fit, Migration, Misfit, Moveout, Options, Sensitivity, Update};
 use crate::model::Parameter;
 use crate::model::input::velocities;
-
-/// Options of gradients, migration and inversion. Stored inversions are matched by them, so a group that the first
-/// release did not have is left out while it is at its default.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Options {
-    pub smoothing: f64,
-    pub water_depth: Option<f64>,
-    pub mute: bool,
-    pub velocity_bounds: Option<[f64; 2]>,
-    pub frequencies: Vec<f64>,
-    pub iterations: usize,
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub reading: Reading,
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub fit: Fit,
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub update: Update,
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub migration: Migration,
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub sensitivity: Sensitivity,
-}
-
-/// What is differentiated by.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Sensitivity {
-    /// Empty for the velocity alone.
-    parameters: Vec<Parameter>,
-    pub sources: bool,
-    pub file_nodes: bool,
-}
-
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
-}
-
-/// How modelled and observed traces are compared.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Fit {
-    pub to_2d: bool,
-    pub wavelet: Estimation,
-    pub lags: Option<[f64; 2]>,
-    pub accepts_any_size: bool,
-    pub misfit: Misfit,
-    pub huber_threshold: Option<f64>,
-    pub band: Option<[f64; 2]>,
-    pub offsets: Option<[f64; 2]>,
-    pub times: Option<[f64; 2]>,
-    pub mute_before: Option<Moveout>,
-    pub mute_after: Option<Moveout>,
-    pub balances: bool,
-    /// Empty if all are 1.
-    pub component_weights: Vec<f64>,
-    /// Traces that lie nearer to a source are left out.
-    pub least_distance: f64,
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Estimation {
-    #[default]
-    Given,
-    Estimate,
-    EstimateEach,
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Misfit {
-    #[default]
-    L2,
-    Correlation,
-    Huber,
-    Envelope,
-    Adaptive,
-}
-
-/// `time` + offset / `velocity`, on the data's clock.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub struct Moveout {
-    pub time: f64,
-    pub velocity: f64,
-}
-
-/// How an inversion may change the model.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Update {
-    /// Sideways and down, in metres.
-    pub smoothing: [f64; 2],
-    pub total_variation: f64,
-    pub mask: Option<Table>,
-    /// Of the parameters other than the velocity, where they are given.
-    pub bounds: BTreeMap<Parameter, [f64; 2]>,
-    pub scales: BTreeMap<Parameter, f64>,
-    /// Whether low frequencies get coarser grids.
-    pub coarsens: bool,
-    /// Of the stage of all frequencies, if they are not those of the others.
-    pub last_iterations: Option<usize>,
-}
-
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Migration {
-    /// Of least squares.
-    pub iterations: usize,
-    /// The offsets of a gather.
-    pub gathers: usize,
-    pub gather_spacing: Option<f64>,
-    pub compensates_q: bool,
-}
-
-impl Options {
-    /// In the config's order.
-    pub fn parameters(&self) -> Vec<Parameter> {
-        if self.sensitivity.parameters.is_empty() {
-            vec![Parameter::Velocity]
-        } else {
-            self.sensitivity.parameters.clone()
-        }
-    }
-
-    /// With a hash in place of each array.
-    pub fn fingerprint(&self) -> serde_json::Value {
-        let mut options = self.clone();
-        for table in [&mut options.reading.weights, &mut options.update.mask].into_iter().flatten() {
-            let hash = Sha256::digest(bytemuck::cast_slice(&table.values));
-            table.values = Arc::new(hash.iter().map(|&byte| byte.into()).collect());
-        }
-        serde_json::json!(options)
-    }
-}
 
 pub fn read(keys: &mut Keys, wishes: &Wishes) -> Result<Options> {
     let rising = |list: &Vec<f64>| list.iter().all(|&f| f > 0.0) && list.is_sorted();

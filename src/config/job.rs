@@ -1,269 +1,27 @@
-//! A config with every value checked and every file read.
+//! From a config to a job.
 
 use std::borrow::Cow;
-use std::path::PathBuf;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
-
-use super::fitting::Fitting;
-use super::grid::{Ground, Wishes};
 use super::keys::Keys;
-use super::regrid::{Needs, Regridder};
-use super::{Config, imaging, instruments, model, output, survey, wavelet};
-use crate::array::{Precision, encoding};
+use super::model::parameters::Needs;
+use super::model::read;
+use super::regrid::Regridder;
+use super::survey::{instruments, positions, wavelet};
+use super::values::Config;
+use super::{imaging, output};
 use crate::data::{Catalog, Observed, Reading};
 use crate::error::{Result, require};
+use crate::job::gridding::Wishes;
+use crate::job::provenance::Estimate;
+use crate::job::{BackendChoice, Job, Solver};
 use crate::limits;
 use crate::method::Method;
-use crate::problem::{Problem, advice};
-use crate::signal::Wavelet;
-use crate::simulation::accuracy::Estimate;
-use crate::simulation::cluster::Cluster;
+use crate::problem::Problem;
 use crate::survey::TimeAxis;
-
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum BackendChoice {
-    Auto,
-    Gpu,
-    Cpu,
-}
-
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Solver {
-    pub method: Method,
-    pub step: Option<f64>,
-    pub degree: Option<usize>,
-    pub tolerance: f64,
-    pub precision: Precision,
-    /// Whether the precision was asked for. Otherwise a faint shot may be computed again in f64.
-    #[serde(default)]
-    pub precision_is_given: bool,
-    pub skip_quiet: bool,
-    pub backend: BackendChoice,
-    /// An index into the list of adapters, or part of a name; several, with commas between; or `all`.
-    pub adapter: Option<String>,
-    /// Which one of several like GPUs to take if no adapter is named, in place of all.
-    pub gpu_rank: Option<usize>,
-    #[serde(default)]
-    pub gpu_threads: Option<usize>,
-    #[serde(default)]
-    pub gpu_memory: Option<u64>,
-    pub memory: Option<u64>,
-    /// What a cluster allows this process, whatever the config does.
-    #[serde(skip)]
-    pub host_memory: Option<u64>,
-    pub threads: Option<usize>,
-}
-
-#[derive(Debug, Clone)]
-pub struct Job {
-    pub problem: Problem,
-    pub solver: Solver,
-    pub imaging: imaging::Options,
-    pub fitting: Fitting,
-    /// The config as TOML, with its defaults.
-    pub resolved: String,
-    pub warnings: Vec<String>,
-    /// What the model took in memory before it was resampled.
-    pub loading_bytes: u64,
-    /// The files that it was read from.
-    pub inputs: Vec<PathBuf>,
-    /// The output beside which snapshots wait on disk, if they do.
-    pub spool: Option<PathBuf>,
-    /// The processes that compute its shots, if this one does not.
-    pub cluster: Option<Arc<Cluster>>,
-    /// The whole error, if `grid.accuracy` is set. It is empty until it has been measured.
-    pub accuracy: Option<Estimate>,
-    /// The model before resampling, if gradients are wanted on its nodes.
-    pub ground: Option<(Arc<Ground>, Wishes)>,
-}
 
 /// A job on its first grid, and how to make it on others if `grid.accuracy` is set.
 pub type Draft<'a> = (Job, Option<Regridder<'a>>);
-
-impl Job {
-    /// With `grid.accuracy`, it has a first guess at its grid.
-    pub fn new(config: &Config) -> Result<Self> {
-        Self::draft(config).map(|(job, _)| job)
-    }
-
-    pub fn draft(config: &Config) -> Result<Draft<'_>> {
-        let (job, regridder) = Self::read(config, None)?;
-        job.reviewed_draft(regridder)
-    }
-
-    /// The headers of the data give the survey and the time axis, where the config does not.
-    pub fn with_data<'a>(
-        config: &'a Config,
-        mut catalog: Catalog,
-        select: impl FnOnce(&Self) -> Result<Option<Vec<usize>>>,
-    ) -> Result<(Draft<'a>, Observed)> {
-        let (mut job, regridder) = Self::read(config, Some(&mut catalog))?;
-        job.warnings.append(&mut catalog.warnings);
-        job.inputs.extend(catalog.files.paths());
-        let shots = select(&job)?;
-        let within = |error: crate::Error| error.within("the data");
-        let mut observed =
-            Observed::new(catalog, &mut job.problem, &job.imaging.reading, shots.as_deref(), &mut job.warnings)
-                .map_err(within)?;
-        let (mut job, regridder) = job.reviewed_draft(regridder)?;
-        observed.review(&job.problem, &mut job.warnings).map_err(within)?;
-        Ok(((job, regridder), observed))
-    }
-
-    fn reviewed_draft(self, mut regridder: Option<Regridder>) -> Result<Draft> {
-        let job = self.reviewed(regridder.as_mut().map_or(&mut Vec::new(), |regridder| &mut regridder.stale))?;
-        Ok((job, regridder))
-    }
-
-    /// Its new warnings are also added to `advice`.
-    pub(super) fn reviewed(mut self, advice: &mut Vec<String>) -> Result<Self> {
-        let mut warnings = advice::review_survey(&self.problem)?;
-        self.problem.fit_damping();
-        self.problem.fit_drag();
-        warnings.extend(advice::review(&self.problem, self.accuracy.is_some())?);
-        advice.extend(warnings.clone());
-        self.warnings.extend(warnings);
-        Ok(self)
-    }
-
-    fn read<'a>(config: &'a Config, data: Option<&mut Catalog>) -> Result<Draft<'a>> {
-        let (mut all_keys, mut warnings, mut stale) = (Keys::new(config)?, Vec::new(), Vec::new());
-        let keys = &mut all_keys;
-        let wishes = Wishes::read(keys)?;
-        let (solver, imaging) = (solver(keys, wishes.accuracy)?, imaging::read(keys, &wishes)?);
-        let mut time = time(keys, data.as_deref().map(|data| (data, &imaging.reading)))?;
-        let ((wavelet, wavelets), snapshots) = (wavelet::read(keys, &mut time)?, output::snapshots(keys, time)?);
-        let ground = model::read(keys, &wishes, &solver, &mut warnings)?;
-        let instruments = instruments::read(keys, ground.extent.space())?;
-        let spacing = ground.spacing.unwrap_or_else(|| ground.first_guess(&wishes, &wavelet));
-        let why = "the model has no nodes of its own. Give model.file, or remove the key";
-        require!(ground.is_file || !imaging.sensitivity.file_nodes, "{}", keys.refuse("imaging.file_nodes", why));
-        let needs = Needs {
-            wishes,
-            solver: &solver,
-            wavelet: &wavelet,
-            instruments: &instruments,
-            parameters: &imaging.parameters(),
-        };
-        let (laid, ground) = match wishes.accuracy.is_some() || imaging.sensitivity.file_nodes {
-            true => (needs.lay(keys, Cow::Borrowed(&ground), spacing, None), Some(Arc::new(ground))),
-            false => (needs.lay(keys, Cow::Owned(ground), spacing, None), None),
-        };
-        let (model, boundary, fitting, loading_bytes) = laid?;
-        let survey = survey::read(keys, &model, wavelets, data, &mut warnings)?;
-        let selection = output::selection(keys, &model, &mut stale)?;
-        warnings.extend(stale.clone());
-        let job = Self {
-            problem: Problem {
-                model: Arc::new(model),
-                boundary,
-                wavelet,
-                survey,
-                instruments,
-                time,
-                snapshots,
-                selection,
-            },
-            accuracy: wishes.accuracy.map(|_| Estimate::default()),
-            ground: ground.clone().filter(|_| imaging.sensitivity.file_nodes).map(|ground| (ground, wishes)),
-            solver,
-            imaging,
-            fitting,
-            resolved: keys.resolved(),
-            warnings,
-            loading_bytes,
-            inputs: keys.inputs.clone(),
-            spool: None,
-            cluster: None,
-        };
-        Ok((
-            job,
-            ground.filter(|_| wishes.accuracy.is_some()).map(|ground| Regridder {
-                keys: all_keys,
-                ground,
-                wishes,
-                stale,
-            }),
-        ))
-    }
-
-    pub fn snapshot_bytes(&self) -> u64 {
-        (self.problem.snapshot_nodes().count() * self.solver.precision.bytes()) as u64
-    }
-
-    /// A hash of all that decides the result. Where it is computed and where its files lie do not count.
-    /// Stored runs are matched by it, so a new option must leave it as it is while at its default.
-    pub fn fingerprint(&self) -> String {
-        let Problem { model, boundary, wavelet, survey, instruments, time, snapshots, selection } = &self.problem;
-        let Solver { method, step, degree, tolerance, precision, skip_quiet, .. } = self.solver;
-        let (mut hash, space) = (Sha256::new(), model.space());
-        let sources: Vec<_> = survey.sources.iter().map(|&source| space.pick(source)).collect();
-        let mut add = |value: serde_json::Value| hash.update(value.to_string());
-        add(serde_json::json!([method, step, degree, tolerance, precision, skip_quiet]));
-        add(serde_json::json!([boundary.top, boundary.pml_cells, boundary.pml_damping, boundary.pml_derivative_order]));
-        add(serde_json::json!([
-            model.sides(),
-            model.spacing,
-            space.pick(model.origin),
-            time.duration,
-            time.interval,
-            snapshots
-        ]));
-        add(match wavelet {
-            Wavelet::Ricker { peak_frequency, delay } => serde_json::json!([peak_frequency, delay]),
-            Wavelet::Sampled { samples, interval } => serde_json::json!([samples, interval]),
-        });
-        add(serde_json::json!([sources, survey.bump_radius]));
-        survey
-            .distinct_spreads()
-            .for_each(|shot| hash.update(bytemuck::cast_slice(&space.flatten(&survey.receivers_of(shot)))));
-        hash.update(model.velocity.stored().bytes());
-        if (boundary.grazing_gain, time.start) != (1.0, 0.0) {
-            hash.update(serde_json::json!([boundary.grazing_gain, time.start]).to_string());
-        }
-        if let Some(firing) = &survey.firing {
-            hash.update(serde_json::json!(firing).to_string());
-        }
-        if selection.is_some() || model.rotation.degrees != 0.0 {
-            hash.update(serde_json::json!([selection, model.rotation]).to_string());
-        }
-        if !model.rocks.is_empty() {
-            hash.update(serde_json::json!([instruments, model.relaxation.reference()]).to_string());
-            for (parameter, property) in model.rocks.iter() {
-                hash.update(parameter.name());
-                hash.update(property.stored().bytes());
-            }
-        }
-        if !model.laminae.is_empty() {
-            hash.update(serde_json::json!(model.laminae).to_string());
-        }
-        if model.weights.are_fitted() || model.surround.is_some() {
-            hash.update([u8::from(model.weights.are_fitted())]);
-            model.outer().properties().for_each(|(_, property)| hash.update(property.stored().bytes()));
-        }
-        if self.fitting.is_held {
-            hash.update(serde_json::json!([self.fitting.velocities, self.fitting.quality]).to_string());
-        }
-        encoding::hex(&hash.finalize())
-    }
-
-    /// The job as the first release ran it, which did not fit the damping to the survey, if that differs.
-    pub fn as_first_released(&self) -> Option<Self> {
-        let mut job = self.clone();
-        (std::mem::replace(&mut job.problem.boundary.grazing_gain, 1.0) != 1.0).then(|| {
-            job.warnings.extend(job.problem.review_damping().map(|_| {
-                "this run keeps the weaker PML that it began with, \
-which reflects grazing waves. For a better one, start it again with --force in place of --resume"
-                    .into()
-            }));
-            job
-        })
-    }
-}
 
 fn solver(keys: &mut Keys, accuracy: Option<f64>) -> Result<Solver> {
     let method = keys.or("solver.method", Method::Auto, Keys::name)?;
@@ -332,4 +90,101 @@ fn time(keys: &mut Keys, data: Option<(&Catalog, &Reading)>) -> Result<TimeAxis>
         return Err(keys.refuse("time.sample_interval", why));
     }
     Ok(TimeAxis::new(duration, interval))
+}
+
+impl Job {
+    /// With `grid.accuracy`, it has a first guess at its grid.
+    pub fn new(config: &Config) -> Result<Self> {
+        Self::draft(config).map(|(job, _)| job)
+    }
+
+    pub fn draft(config: &Config) -> Result<Draft<'_>> {
+        let (job, regridder) = Self::read(config, None)?;
+        job.reviewed_draft(regridder)
+    }
+
+    /// The headers of the data give the survey and the time axis, where the config does not.
+    pub fn with_data<'a>(
+        config: &'a Config,
+        mut catalog: Catalog,
+        select: impl FnOnce(&Self) -> Result<Option<Vec<usize>>>,
+    ) -> Result<(Draft<'a>, Observed)> {
+        let (mut job, regridder) = Self::read(config, Some(&mut catalog))?;
+        job.warnings.append(&mut catalog.warnings);
+        job.inputs.extend(catalog.files.paths());
+        let shots = select(&job)?;
+        let within = |error: crate::Error| error.within("the data");
+        let mut observed =
+            Observed::new(catalog, &mut job.problem, &job.imaging.reading, shots.as_deref(), &mut job.warnings)
+                .map_err(within)?;
+        let (mut job, regridder) = job.reviewed_draft(regridder)?;
+        observed.review(&job.problem, &mut job.warnings).map_err(within)?;
+        Ok(((job, regridder), observed))
+    }
+
+    fn reviewed_draft(self, mut regridder: Option<Regridder>) -> Result<Draft> {
+        let job = self.reviewed(regridder.as_mut().map_or(&mut Vec::new(), |regridder| &mut regridder.stale))?;
+        Ok((job, regridder))
+    }
+
+    fn read<'a>(config: &'a Config, data: Option<&mut Catalog>) -> Result<Draft<'a>> {
+        let (mut all_keys, mut warnings, mut stale) = (Keys::new(config)?, Vec::new(), Vec::new());
+        let keys = &mut all_keys;
+        let wishes = Wishes::read(keys)?;
+        let (solver, imaging) = (solver(keys, wishes.accuracy)?, imaging::read(keys, &wishes)?);
+        let mut time = time(keys, data.as_deref().map(|data| (data, &imaging.reading)))?;
+        let ((wavelet, wavelets), snapshots) = (wavelet::read(keys, &mut time)?, output::snapshots(keys, time)?);
+        let ground = read::read(keys, &wishes, &solver, &mut warnings)?;
+        let instruments = instruments::read(keys, ground.extent.space())?;
+        let spacing = ground.spacing.unwrap_or_else(|| ground.first_guess(&wishes, &wavelet));
+        let why = "the model has no nodes of its own. Give model.file, or remove the key";
+        require!(ground.is_file || !imaging.sensitivity.file_nodes, "{}", keys.refuse("imaging.file_nodes", why));
+        let needs = Needs {
+            wishes,
+            solver: &solver,
+            wavelet: &wavelet,
+            instruments: &instruments,
+            parameters: &imaging.parameters(),
+        };
+        let (laid, ground) = match wishes.accuracy.is_some() || imaging.sensitivity.file_nodes {
+            true => (needs.lay(keys, Cow::Borrowed(&ground), spacing, None), Some(Arc::new(ground))),
+            false => (needs.lay(keys, Cow::Owned(ground), spacing, None), None),
+        };
+        let (model, boundary, fitting, loading_bytes) = laid?;
+        let survey = positions::read(keys, &model, wavelets, data, &mut warnings)?;
+        let selection = output::selection(keys, &model, &mut stale)?;
+        warnings.extend(stale.clone());
+        let job = Self {
+            problem: Problem {
+                model: Arc::new(model),
+                boundary,
+                wavelet,
+                survey,
+                instruments,
+                time,
+                snapshots,
+                selection,
+            },
+            accuracy: wishes.accuracy.map(|_| Estimate::default()),
+            ground: ground.clone().filter(|_| imaging.sensitivity.file_nodes).map(|ground| (ground, wishes)),
+            solver,
+            imaging,
+            fitting,
+            resolved: keys.resolved(),
+            warnings,
+            loading_bytes,
+            inputs: keys.inputs.clone(),
+            spool: None,
+            cluster: None,
+        };
+        Ok((
+            job,
+            ground.filter(|_| wishes.accuracy.is_some()).map(|ground| Regridder {
+                keys: all_keys,
+                ground,
+                wishes,
+                stale,
+            }),
+        ))
+    }
 }

@@ -4,61 +4,18 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::boundary::boundary;
-use super::fitting::Fitting;
-use super::grid::{Gridded, Ground, Stencil, Wishes};
-use super::job::{Job, Solver};
 use super::keys::Keys;
-use super::{output, parameters};
+use super::model::parameters::{self, Needs};
+use super::output;
 use crate::error::{Result, bad_input};
 use crate::grid::{Boundary, Position, Weights, X, Y, Z};
+use crate::job::Job;
+use crate::job::gridding::{Gridded, Ground, Stencil, Wishes};
+use crate::job::provenance::Fitting;
+use crate::model::Model;
 use crate::model::Parameter::Velocity;
-use crate::model::{Model, Parameter};
 use crate::operator::stencils::surface::Lid;
 use crate::problem::Problem;
-use crate::signal::Wavelet;
-use crate::survey::Instruments;
-
-/// All that the model on its grid depends on.
-pub struct Needs<'a> {
-    pub wishes: Wishes,
-    pub solver: &'a Solver,
-    pub wavelet: &'a Wavelet,
-    pub instruments: &'a Instruments,
-    /// Those that imaging differentiates by.
-    pub parameters: &'a [Parameter],
-}
-
-impl Needs<'_> {
-    /// Also gives what the model took before resampling.
-    pub fn lay(
-        &self,
-        keys: &mut Keys,
-        ground: Cow<Ground>,
-        spacing: f64,
-        far: Option<Position>,
-    ) -> Result<(Model, Boundary, Fitting, u64)> {
-        let (rotation, line, origin) = (ground.rotation, ground.line, ground.extent.origin);
-        let Gridded { mut rocks, lattice, rim, laminae, loading_bytes } =
-            Ground::gridded(ground, &self.wishes, spacing, far, self.solver)?;
-        let velocity = rocks.remove(Velocity).ok_or_else(|| bad_input!("the model has no velocity"))?;
-        let model =
-            Model { line, laminae, ..Model::new(velocity, lattice.shape, spacing, lattice.origin).turned(rotation) };
-        let mut fitting = Fitting::default();
-        let mut model = parameters::complete(keys, model, rocks, self, &mut fitting)?;
-        fitting.read_velocities(keys, &model, self.wishes.stencil == Stencil::Fitted)?;
-        if self.wishes.stencil == Stencil::Fitted {
-            model.weights = Weights::fit(
-                (&model, &fitting.velocities),
-                self.wavelet,
-                |_| 1.0,
-                Lid::of(self.wishes.top, &model) == Some(Lid::Free),
-            );
-        }
-        let model = Model { origin, ..model.without_rim(rim) };
-        keys.note("grid.spacing", spacing);
-        boundary(keys, &model, self.wavelet).map(|boundary| (model, boundary, fitting, loading_bytes))
-    }
-}
 
 /// A job's config and model, kept while `grid.accuracy` looks for a grid.
 pub struct Regridder<'a> {
@@ -98,5 +55,37 @@ impl Regridder<'_> {
         let problem = Problem { model, boundary: Boundary { pml_cells, ..boundary }, selection, ..problem.clone() };
         Job { problem, fitting, warnings, loading_bytes, resolved: self.keys.resolved(), ..first.clone() }
             .reviewed(&mut Vec::new())
+    }
+}
+
+impl Needs<'_> {
+    /// Also gives what the model took before resampling.
+    pub fn lay(
+        &self,
+        keys: &mut Keys,
+        ground: Cow<Ground>,
+        spacing: f64,
+        far: Option<Position>,
+    ) -> Result<(Model, Boundary, Fitting, u64)> {
+        let (rotation, line, origin) = (ground.rotation, ground.line, ground.extent.origin);
+        let Gridded { mut rocks, lattice, rim, laminae, loading_bytes } =
+            Ground::gridded(ground, &self.wishes, spacing, far, self.solver)?;
+        let velocity = rocks.remove(Velocity).ok_or_else(|| bad_input!("the model has no velocity"))?;
+        let model =
+            Model { line, laminae, ..Model::new(velocity, lattice.shape, spacing, lattice.origin).turned(rotation) };
+        let mut fitting = Fitting::default();
+        let mut model = parameters::complete(keys, model, rocks, self, &mut fitting)?;
+        fitting.read_velocities(keys, &model, self.wishes.stencil == Stencil::Fitted)?;
+        if self.wishes.stencil == Stencil::Fitted {
+            model.weights = Weights::fit(
+                (&model, &fitting.velocities),
+                self.wavelet,
+                |_| 1.0,
+                Lid::of(self.wishes.top, &model) == Some(Lid::Free),
+            );
+        }
+        let model = Model { origin, ..model.without_rim(rim) };
+        keys.note("grid.spacing", spacing);
+        boundary(keys, &model, self.wavelet).map(|boundary| (model, boundary, fitting, loading_bytes))
     }
 }

@@ -1,7 +1,7 @@
 //! What a shot keeps of its forward field, and what it multiplies that by, for some parameters.
 
-use crate::config::Job;
 use crate::grid::{X, Y, Z};
+use crate::job::Job;
 use crate::model::Parameter;
 use crate::model::Parameter::{Density, Velocity, Vs};
 use crate::operator::Operator;

@@ -8,16 +8,16 @@ use super::outcome::Outcome;
 use super::projection::{Projection, Share};
 use crate::array::{Array, Values};
 use crate::backend::linearised::Linearised;
-use crate::config::Job;
 use crate::error::{Result, bad_input, require};
 use crate::grid::Position;
 use crate::grid::space::place;
+use crate::job::{Job, Report};
 use crate::model::{Material, Parameter};
 use crate::operator::points::{Pattern, Stamp};
 use crate::operator::{Form, Operator};
 use crate::simulation::plan::{Plan, Planner};
-use crate::simulation::worker::Worker;
-use crate::simulation::{Report, Results, Simulation};
+use crate::simulation::schedule::worker::Worker;
+use crate::simulation::{Results, Simulation};
 use crate::store::shot::Shot;
 
 /// What stands for the size of a change that is zero.

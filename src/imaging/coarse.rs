@@ -7,10 +7,10 @@ use std::sync::Arc;
 
 use super::filter::lowpass_gain;
 use super::pass::Sum;
-use crate::config::Job;
-use crate::config::grid::{over, rounded};
 use crate::grid::space::place;
 use crate::grid::{Lattice, Weights, X, Y, Z};
+use crate::job::Job;
+use crate::job::gridding::{over, rounded};
 use crate::model::input::medium::Earth;
 use crate::model::input::resample::Resampling;
 use crate::model::{Model, Parameter};

@@ -10,13 +10,13 @@ use super::pass::{Engine, Notes, Pass, Shots, Sum};
 use super::projection::{Projection, accumulate};
 use super::wavelet::Pulse;
 use crate::array::{Precision, Values};
-use crate::config::Job;
 use crate::data::Recorded;
 use crate::error::Result;
+use crate::job::cluster::Cluster;
+use crate::job::{Job, Report};
+use crate::meter::Progress;
 use crate::problem::Problem;
-use crate::simulation::Report;
-use crate::simulation::cluster::{Cluster, damaged, message, opened};
-use crate::simulation::crew::Progress;
+use crate::simulation::cluster::{damaged, message, opened};
 use crate::statistics::Tally;
 
 /// What a server needs beside the job. The arrays are the direction, and the pass's model if it has one.

@@ -12,8 +12,9 @@ use crate::operator::points::{Pattern, Points};
 use crate::problem::Problem;
 use crate::propagation::schedule::Course;
 use crate::signal::{Lowpass, Signal};
-use crate::simulation::plan::{Planner, sensors};
-use crate::simulation::point_bytes;
+use crate::simulation::plan::Planner;
+use crate::simulation::plan::shot::sensors;
+use crate::simulation::schedule::point_bytes;
 use crate::survey::TimeAxis;
 
 pub struct Drive {

@@ -5,13 +5,13 @@ use super::agenda::Agenda;
 use super::drive::Drive;
 use super::lbfgs::HISTORY;
 use super::offsets::OffsetGathers;
-use crate::config::Job;
-use crate::config::imaging::Estimation;
+use crate::job::Job;
+use crate::job::imaging::Estimation;
 use crate::operator::storage::layout::Extent;
 use crate::propagation::schedule::Course;
 use crate::signal::Lowpass;
-use crate::simulation::device::Footprint;
 use crate::simulation::plan::Planner;
+use crate::simulation::schedule::device::Footprint;
 
 impl Job {
     /// Of a sum over shots, which has an f64 for each node.

@@ -6,10 +6,10 @@ use std::ops::Range;
 use num_complex::Complex64;
 
 use super::filter::{Filter, add, dot};
-use crate::config::Job;
-use crate::config::imaging::{Estimation, Fit, Misfit, Moveout};
 use crate::data::Recorded;
 use crate::grid::{Position, X, Y, distance};
+use crate::job::Job;
+use crate::job::imaging::{Estimation, Fit, Misfit, Moveout};
 use crate::survey::{Charge, TimeAxis};
 
 /// Where a trace counts. It fades in for a period after `rise` and out for one before `fall`, on the record's clock.

@@ -2,7 +2,7 @@
 
 use super::filter::dot;
 use super::gather::{Gather, Window};
-use crate::config::imaging::Misfit;
+use crate::job::imaging::Misfit;
 use crate::units::short;
 
 /// A ratio of sizes that gets a warning, and one that is refused.

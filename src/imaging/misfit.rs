@@ -5,7 +5,7 @@
 use num_complex::Complex64;
 
 use super::filter::{Filter, Fourier, dot};
-use crate::config::imaging::{Fit, Misfit};
+use crate::job::imaging::{Fit, Misfit};
 use crate::survey::TimeAxis;
 
 /// Balancing takes a trace to have at least this share of the mean trace's energy, so that silence stays silent.

@@ -32,13 +32,15 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use crate::array::Array;
-use crate::config::imaging::Estimation;
-use crate::config::{Config, Job};
+use crate::config::Config;
 use crate::data::{Catalog, Data, Observed};
 use crate::error::{Result, bad_input, require};
 use crate::grid::{Space, Z};
+use crate::job::imaging::Estimation;
+use crate::job::{Job, Report};
 use crate::model::Parameter;
-use crate::simulation::{Report, Simulation, accuracy};
+use crate::simulation::Simulation;
+use crate::simulation::calibration::accuracy;
 use crate::survey::TimeAxis;
 use crate::units::short;
 use adjoint::Purpose;

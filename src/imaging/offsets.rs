@@ -3,8 +3,8 @@
 //! A flat reflector is lit by the offset that is twice that distance. With the right velocities it lies at one depth
 //! in all of them. With too low ones it rises with offset.
 
-use crate::config::Job;
 use crate::grid::{Position, Region, X, Y, Z};
+use crate::job::Job;
 use crate::model::Model;
 
 /// Along each axis, unless the config gives their spacing.

@@ -10,12 +10,11 @@ use super::projection::{Projection, accumulate};
 use super::sources::{SourceGradient, wavelet_samples};
 use super::wavelet::{Pulse, Taps};
 use crate::array::{Array, Precision, Values};
-use crate::config::Job;
-use crate::config::imaging::Estimation;
 use crate::error::{Result, bad_input, require};
 use crate::grid::AXIS_NAMES;
+use crate::job::imaging::Estimation;
+use crate::job::{Job, Report};
 use crate::model::{Model, Parameter};
-use crate::simulation::Report;
 
 /// The arrays of a gradient, an image or an inversion.
 #[derive(Debug, Clone)]

@@ -15,16 +15,16 @@ use super::projection::{Projection, Share, accumulate};
 use super::wavelet::{Pulse, Taps};
 use super::{born, likeness, migrate};
 use crate::array::Values;
-use crate::config::Job;
-use crate::config::imaging::Estimation;
 use crate::data::{Observed, Recorded};
 use crate::error::{Result, bad_input};
 use crate::grid::space::place;
+use crate::job::Job;
+use crate::job::imaging::Estimation;
+use crate::meter::Progress;
 use crate::model::Model;
 use crate::operator::Operator;
 use crate::problem::Problem;
-use crate::simulation::crew::Progress;
-use crate::simulation::worker::Worker;
+use crate::simulation::schedule::worker::Worker;
 use crate::store::spool::{Spool, Stored};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]

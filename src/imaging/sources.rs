@@ -8,9 +8,9 @@ use std::f64::consts::TAU;
 
 use num_complex::Complex64;
 
-use crate::config::Job;
 use crate::grid::{ROW_BLOCK, Region, Space, X, Y, Z};
 use crate::integrator::Scheme;
+use crate::job::Job;
 use crate::model::Parameter;
 use crate::operator::Operator;
 use crate::operator::points::{Pattern, Stamp};

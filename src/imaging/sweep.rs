@@ -7,16 +7,16 @@ use super::projection::{Integral, Share};
 use super::sources::Probes;
 use crate::array::Values;
 use crate::backend::{Backend, Batch, Part, Patch, PointSet, Stage, Update, Vector};
-use crate::config::Job;
 use crate::error::Result;
 use crate::grid::Region;
+use crate::job::Job;
 use crate::operator::Operator;
 use crate::operator::points::Points;
 use crate::operator::program::Recipe;
 use crate::operator::storage::layout::Extent;
 use crate::physics::Field;
 use crate::propagation::{Propagation, Setting};
-use crate::simulation::plan::shot_points;
+use crate::simulation::plan::shot::shot_points;
 use crate::statistics::Tally;
 
 /// The numbers that the sources' probes may record before they are read.

@@ -12,11 +12,11 @@ use super::adjoint::{Adjoint, Purpose};
 use super::born::{summed, weigh};
 use super::projection::Share;
 use crate::array::{Array, Values};
-use crate::config::Job;
 use crate::error::{Error, Result, failure};
+use crate::job::Job;
 use crate::simulation::Simulation;
-use crate::simulation::device::Budget;
-use crate::simulation::worker::Worker;
+use crate::simulation::schedule::device::Budget;
+use crate::simulation::schedule::worker::Worker;
 
 const MOST_SHOTS: usize = 256;
 const PATIENCE: Duration = Duration::from_millis(50);

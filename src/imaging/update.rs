@@ -6,13 +6,13 @@ use std::sync::Arc;
 
 use super::lbfgs::Limits;
 use crate::array::Values;
-use crate::config::Job;
 use crate::error::{Result, require};
 use crate::grid::space::node_at;
 use crate::grid::{Region, Top, X, Y, Z};
+use crate::job::Job;
 use crate::model::input::resample::{blur, blur_by_axis};
 use crate::model::{Model, Parameter};
-use crate::simulation::device::{Budget, Footprint};
+use crate::simulation::schedule::device::{Budget, Footprint};
 use crate::units::short;
 
 /// Illumination is taken to be at least this share of its mean.

@@ -8,7 +8,7 @@ use num_complex::Complex64;
 
 use super::filter::{Filter, add, dot};
 use super::gather::Gather;
-use crate::config::Job;
+use crate::job::Job;
 use crate::signal::{Signal, Wavelet};
 use crate::survey::TimeAxis;
 

@@ -291,7 +291,7 @@ fn damaged_text_never_panics() {
         }
         let _ = grid::parse(&text::decode(&damaged(b"x z v\n0 0 1\n0 5 2\n9 0 3\n9 5 4\n", &mut random)), None, &[]);
         let job = crate::Config::parse(&text::decode(&damaged(config.as_bytes(), &mut random)))
-            .and_then(|config| crate::config::Job::new(&config));
+            .and_then(|config| crate::job::Job::new(&config));
         assert!(matches!(job, Ok(_) | Err(Error::Input(_))));
     }
 }

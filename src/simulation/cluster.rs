@@ -1,18 +1,18 @@
-//! Shots that other processes compute. A [`Pool`] only carries messages, so any scheduler can be one.
+//! Shots that other processes compute.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::PoisonError;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::Simulation;
-use super::crew::Progress;
+use super::modelling::Simulation;
 use super::plan::{Plan, Planner};
-use super::report::Report;
 use crate::array::Values;
-use crate::config::Job;
 use crate::error::{Error, Result, bad_input, failure};
+use crate::job::cluster::Cluster;
+use crate::job::{Job, Report};
+use crate::meter::Progress;
 use crate::statistics::Tally;
 use crate::store::journal::{pack, unpack};
 use crate::store::shot::Shot;
@@ -22,30 +22,6 @@ use crate::store::spool::Stored;
 const TASK_BYTES: u64 = 4_000_000;
 const TASKS_EACH: usize = 4;
 const WAITING: usize = 2;
-
-/// Carries messages to the [`Server`](crate::remote::Server) of each worker, and their answers back.
-pub trait Pool: Send + Sync {
-    /// Gives every worker what to make its server of, in place of the last. Says how many workers there are.
-    fn open(&self, request: Vec<u8>) -> Result<usize>;
-
-    /// Has one worker answer a task.
-    fn submit(&self, task: Vec<u8>) -> Result<()>;
-
-    /// The answer to the oldest task, or nothing if a moment's wait has not brought it.
-    fn answer(&self) -> Result<Option<Vec<u8>>>;
-}
-
-pub struct Cluster {
-    pool: Box<dyn Pool>,
-    /// A worker's plan.
-    plan: Mutex<Option<Report>>,
-}
-
-impl std::fmt::Debug for Cluster {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        write!(formatter, "a cluster")
-    }
-}
 
 pub fn message(facts: impl Serialize, arrays: impl IntoIterator<Item = impl Into<Stored>>) -> Result<Vec<u8>> {
     let (mut bytes, arrays) = (Vec::new(), arrays.into_iter().map(Into::into).collect::<Vec<_>>());
@@ -59,46 +35,6 @@ pub fn opened<T: DeserializeOwned>(bytes: &[u8]) -> Result<(T, std::vec::IntoIte
 
 pub fn damaged() -> Error {
     bad_input!("a message is damaged or from another faberwave. Install one version on all machines")
-}
-
-impl Cluster {
-    pub fn new(pool: Box<dyn Pool>) -> Arc<Self> {
-        Arc::new(Self { pool, plan: Mutex::default() })
-    }
-
-    /// Sends the shots a few at a time. `extra` is what the servers need beside the job, and `deliver` gets each answer
-    /// in order, with its shots.
-    pub fn map(
-        &self,
-        (job, extra): (&Job, Vec<u8>),
-        shots: &[usize],
-        progress: Progress,
-        task: impl Fn(&[usize]) -> Result<Vec<u8>>,
-        mut deliver: impl FnMut(&[usize], &[u8]) -> Result<Report>,
-    ) -> Result<()> {
-        let own = Simulation::of_job(job.clone()).to_bytes();
-        let workers = self.pool.open([&(own.len() as u64).to_le_bytes()[..], &own, &extra].concat())?.max(1);
-        let problem = &job.problem;
-        let each = 8 * (problem.trace_count() * problem.time.samples()) as u64
-            + job.snapshot_bytes() * problem.snapshot_count() as u64;
-        let size = ((TASK_BYTES / each) as usize).min(shots.len() / (TASKS_EACH * workers)).max(1);
-        let (mut unsent, mut waiting, mut done) = (shots.chunks(size), VecDeque::new(), 0);
-        loop {
-            for part in unsent.by_ref().take(WAITING * workers - waiting.len()) {
-                self.pool.submit(task(part)?)?;
-                waiting.push_back(part);
-            }
-            let Some(&oldest) = waiting.front() else { return Ok(()) };
-            if let Some(answer) = self.pool.answer()? {
-                let plan = deliver(oldest, &answer)?;
-                self.plan.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert(plan);
-                done += waiting.pop_front().map_or(0, <[usize]>::len);
-            }
-            if !progress(done as f64 / shots.len() as f64) {
-                return Err(Error::Interrupted);
-            }
-        }
-    }
 }
 
 impl Job {
@@ -160,5 +96,41 @@ impl Simulation {
             Ok(())
         })?;
         message((plan.report, tallies), arrays)
+    }
+}
+
+impl Cluster {
+    /// Sends the shots a few at a time. `extra` is what the servers need beside the job, and `deliver` gets each answer
+    /// in order, with its shots.
+    pub fn map(
+        &self,
+        (job, extra): (&Job, Vec<u8>),
+        shots: &[usize],
+        progress: Progress,
+        task: impl Fn(&[usize]) -> Result<Vec<u8>>,
+        mut deliver: impl FnMut(&[usize], &[u8]) -> Result<Report>,
+    ) -> Result<()> {
+        let own = Simulation::of_job(job.clone()).to_bytes();
+        let workers = self.pool.open([&(own.len() as u64).to_le_bytes()[..], &own, &extra].concat())?.max(1);
+        let problem = &job.problem;
+        let each = 8 * (problem.trace_count() * problem.time.samples()) as u64
+            + job.snapshot_bytes() * problem.snapshot_count() as u64;
+        let size = ((TASK_BYTES / each) as usize).min(shots.len() / (TASKS_EACH * workers)).max(1);
+        let (mut unsent, mut waiting, mut done) = (shots.chunks(size), VecDeque::new(), 0);
+        loop {
+            for part in unsent.by_ref().take(WAITING * workers - waiting.len()) {
+                self.pool.submit(task(part)?)?;
+                waiting.push_back(part);
+            }
+            let Some(&oldest) = waiting.front() else { return Ok(()) };
+            if let Some(answer) = self.pool.answer()? {
+                let plan = deliver(oldest, &answer)?;
+                self.plan.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert(plan);
+                done += waiting.pop_front().map_or(0, <[usize]>::len);
+            }
+            if !progress(done as f64 / shots.len() as f64) {
+                return Err(Error::Interrupted);
+            }
+        }
     }
 }

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Simulation;
-use crate::config::Job;
+use super::modelling::Simulation;
 use crate::error::{Result, bad_input};
 use crate::grid::{Boundary, Position, Rotation, Space, Weights};
+use crate::job::Job;
 use crate::model::{Lamina, Model, Parameter, Property, Relaxation};
 use crate::problem::{Problem, Selection};
 use crate::signal::Wavelet;

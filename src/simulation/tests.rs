@@ -2,8 +2,8 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::Simulation;
-use super::output::Output;
+use super::modelling::Simulation;
+use super::output::target::Output;
 use super::plan::{Plan, Planner};
 use crate::array::relative_error;
 use crate::backend::Device;
@@ -83,7 +83,7 @@ fn a_gradient_that_runs_out_of_memory_is_planned_again_with_less() {
         is_first.swap(false, Ordering::Relaxed).then(|| adapter.open().unwrap().fail("it ran out of memory"));
         Ok(traces.iter().collect())
     };
-    let work = |worker: &mut super::worker::Worker, shot| adjoint.project(worker, job, shot, compare);
+    let work = |worker: &mut super::schedule::worker::Worker, shot| adjoint.project(worker, job, shot, compare);
     adjoint
         .plan
         .crew

@@ -7,8 +7,9 @@ use rustfft::FftPlanner;
 use super::search::{Contest, Criterion};
 use super::{ALLOWANCE, Findings, Lab, panel, refined};
 use crate::array::Values;
-use crate::config::{Config, Job};
+use crate::config::Config;
 use crate::error::{Result, require};
+use crate::job::Job;
 use crate::plot::chart;
 
 pub const CONFIG: &str = include_str!("../../configs/homogeneous.toml");

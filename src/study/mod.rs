@@ -10,9 +10,10 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use crate::array::{Precision, Values};
-use crate::config::{Config, Job, Solver};
+use crate::config::Config;
 use crate::error::{Result, require};
 use crate::grid::Space;
+use crate::job::{Job, Solver};
 use crate::method::Method;
 use crate::plot::Picture;
 use crate::plot::chart::{self, Curve, Panel, Style};

@@ -1,0 +1,128 @@
+//! The file or array of a parameter other than the velocity, read as the velocity's was.
+
+use super::file::{Stored, encoding};
+use crate::config::keys::Keys;
+use crate::error::Result;
+use crate::grid::{AXIS_NAMES, Lattice};
+use crate::io::metadata::dataset::{Axes, Axis, Dataset};
+use crate::io::{self, Format};
+use crate::limits;
+use crate::model::Parameter;
+use crate::units::short;
+
+/// What files of several arrays or columns call each.
+pub fn usual_names(parameter: Parameter) -> &'static [&'static str] {
+    match parameter {
+        Parameter::Velocity => io::VELOCITY_NAMES,
+        Parameter::Density => &["density", "rho", "rhob", "den"],
+        Parameter::Vs => &["vs"],
+        Parameter::Q => &["q", "qp"],
+        Parameter::Qs => &["qs"],
+        Parameter::Epsilon => &["epsilon", "eps"],
+        Parameter::Delta => &["delta"],
+    }
+}
+
+/// On `lattice`, in a model's order. `key` names the file. `velocity` is how the velocity's was stored, if in a file.
+pub fn load(
+    keys: &mut Keys,
+    key: &str,
+    parameter: Parameter,
+    lattice: &Lattice,
+    velocity: Option<&Stored>,
+) -> Result<Dataset> {
+    let (table, space) = (&format!("model.{}", parameter.name()), lattice.space());
+    let own = |name: &str| format!("{table}.{name}");
+    let index = keys.count(&own("index"), 0..=limits::NODES)?;
+    let mut dataset = match (keys.array(key), keys.path(key)?) {
+        (None, Some(path)) => {
+            let options = io::Options {
+                format: keys.name(&own("format"))?,
+                raw: encoding(keys, table, encoding(keys, "model", io::Options::default().raw)?)?,
+                may_be_raw: true,
+                dataset: keys.get(&own("dataset"), "a name in quotes", |_| true)?,
+                folds: true,
+                ..Default::default()
+            };
+            let named = |error: crate::Error| error.to_string().replace("model.dataset", &own("dataset"));
+            io::read(&path, &options, usual_names(parameter)).map_err(|error| keys.refuse(key, named(error)))?
+        }
+        (array, _) => Dataset::plain(array.ok_or_else(|| keys.refuse(key, "it is missing. Name the file"))?.clone()),
+    };
+    keys.inputs.append(&mut dataset.files);
+    let is_batch = dataset.array.values.len() > lattice.nodes() && dataset.array.shape.len() > space.axes().len();
+    let index = index.or(keys.count("model.index", 0..=limits::NODES)?.filter(|_| is_batch));
+    index.map(|index| dataset.select(index)).transpose().map_err(|error| keys.refuse(key, error))?;
+    dataset.squeeze();
+
+    let (given, inherited) =
+        (keys.parsed(&own("axes"), str::parse::<Axes>)?, keys.parsed("model.axes", str::parse::<Axes>)?);
+    // Where the config overrides what the velocity's file says, it does so for files of that kind.
+    let is_overridden = inherited.is_some() && velocity.is_some_and(|velocity| velocity.format == dataset.format);
+    let stated = dataset.order().filter(|stated| stated.space() == space && !is_overridden);
+    let like_velocity = velocity.filter(|_| dataset.format.is_some());
+    let axes = given.or(stated).or(inherited).or(like_velocity.map(|velocity| velocity.axes.clone()));
+    let axes = match axes {
+        Some(axes) => axes,
+        None if dataset.format.is_none() => Axes::usual(space),
+        None => return Err(keys.refuse(key, format!("it does not say how its axes lie. Add {}", own("axes")))),
+    };
+    let sides: Vec<usize> = axes.0.iter().map(|&role| lattice.shape[role as usize]).collect();
+    let is_list = match dataset.array.shape[..] {
+        [count] => {
+            count == lattice.nodes() && matches!(dataset.format, Some(Format::Raw | Format::Fortran | Format::Text))
+        }
+        [lines, width]
+            if sides.len() == 3 && matches!(dataset.format, Some(Format::Text | Format::Segy | Format::Su)) =>
+        {
+            lines * width == lattice.nodes() && [sides[2], sides[1] * sides[2]].contains(&width)
+        }
+        _ => false,
+    };
+    if is_list {
+        dataset.reshape(sides.clone());
+    }
+    if dataset.array.shape != sides || axes.space() != space {
+        let why = format!(
+            "its shape is {:?}, and the velocity's is {sides:?} with the axes {axes}. Give it the same nodes, or set {} or {}",
+            dataset.array.shape,
+            own("axes"),
+            own("dtype")
+        );
+        return Err(keys.refuse(key, why));
+    }
+
+    for (axis, &role) in dataset.axes.iter_mut().zip(&axes.0) {
+        let (role, model) = (role as usize, like_velocity.map(|velocity| &velocity.coordinates[role as usize]));
+        let is_alike = model
+            .is_some_and(|(known, _)| (known.first, known.step, &known.flaw) == (axis.first, axis.step, &axis.flaw));
+        if is_alike || axis.is_doubtful || (axis.step.is_none() && axis.flaw.is_none()) {
+            *axis = Axis { step: model.filter(|(_, falls)| *falls).map(|_| -1.0), ..Axis::default() };
+        } else if let Some(why) = mismatch(keys, axis, role, lattice) {
+            return Err(keys.refuse(key, why));
+        }
+    }
+    dataset.orient(&axes).map_err(|error| keys.refuse(key, error))?;
+    Ok(dataset)
+}
+
+/// Why the coordinates that a file gives are not the velocity's. The config's keys hold over both.
+fn mismatch(keys: &Keys, own: &Axis, axis: usize, lattice: &Lattice) -> Option<String> {
+    let Some(step) = own.step else { return own.flaw.clone() };
+    let (spacing, origin) = (lattice.spacing[axis], lattice.origin[axis]);
+    let length = (lattice.shape[axis] - 1) as f64;
+    let first = own.first.map_or(origin, |first| first + (step * length).min(0.0));
+    let differs = (!keys.has("model.spacing") && (step.abs() - spacing).abs() * length > 0.1 * spacing)
+        || (!keys.has("model.origin") && (first - origin).abs() > 0.1 * spacing);
+    differs.then(|| {
+        format!(
+            "its {} starts at {} m and steps by {}, and the velocity's starts at {} and steps by {}. Resample it, or \
+             set model.origin and model.spacing if the nodes are the same",
+            AXIS_NAMES[axis],
+            short(first),
+            short(step.abs()),
+            short(origin),
+            short(spacing)
+        )
+    })
+}

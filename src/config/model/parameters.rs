@@ -1,0 +1,185 @@
+//! `model.density`, `.vs`, `.q`, `.qs`, `.epsilon` and `.delta`.
+
+use super::file::Stored;
+use super::parameter_file;
+use crate::array::{Precision, Values};
+use crate::config::keys::Keys;
+use crate::error::{Result, require};
+use crate::grid::Lattice;
+use crate::job::Solver;
+use crate::job::gridding::Wishes;
+use crate::job::provenance::Fitting;
+use crate::model::Parameter::{Density, Q, Qs, Velocity, Vs};
+use crate::model::input::petrology;
+use crate::model::input::velocities::{Units, Whose};
+use crate::model::{Material, Model, Parameter, Property, Relaxation, Rocks};
+use crate::signal::Wavelet;
+use crate::survey::{Instruments, SourceKind};
+use crate::units::names::{self, Speed};
+use crate::units::short;
+
+/// One parameter, in SI units.
+pub enum Given {
+    Number(f64),
+    /// At each of the velocity's nodes.
+    Nodes(Values),
+    Gardner,
+    /// vp / vs.
+    Ratio(f64),
+}
+
+/// `units` are the velocity's.
+pub fn read(
+    keys: &mut Keys,
+    lattice: &Lattice,
+    stored: Option<&Stored>,
+    units: &Units,
+) -> Result<Vec<(Parameter, Given)>> {
+    let mut all = Vec::new();
+    for &parameter in &Parameter::ALL[1..] {
+        let table = &format!("model.{}", parameter.name());
+        let (file, value) = (&format!("{table}.file"), keys.get::<toml::Value>(table, "", |_| true)?);
+        let ratio =
+            keys.get("model.vs.vp_ratio", "a number from 1.16 to 100", |ratio| (1.16..=100.0).contains(ratio))?;
+        let given = match value {
+            Some(_) if keys.has(file) => return Err(keys.refuse(table, format!("{file} is given too. Remove one"))),
+            Some(toml::Value::String(name)) if parameter == Density && name.eq_ignore_ascii_case("gardner") => {
+                Given::Gardner
+            }
+            Some(toml::Value::String(_)) => nodes(keys, table, parameter, (lattice, stored), units)?,
+            Some(_) => {
+                let number = keys.get(table, "a number, a path, or a table with file", |_| true)?.unwrap_or_default();
+                let is_in_configs_units = parameter == Vs && units.whose == Whose::Config && number != 0.0;
+                Given::Number(if is_in_configs_units { units.speed.velocity(number) } else { number })
+            }
+            None if parameter == Vs && ratio.is_some() => Given::Ratio(ratio.unwrap_or_default()),
+            None if keys.has(table) || keys.array(file).is_some() => {
+                nodes(keys, file, parameter, (lattice, stored), units)?
+            }
+            None => continue,
+        };
+        all.push((parameter, given));
+    }
+    Ok(all)
+}
+
+fn nodes(
+    keys: &mut Keys,
+    key: &str,
+    parameter: Parameter,
+    (lattice, stored): (&Lattice, Option<&Stored>),
+    units: &Units,
+) -> Result<Given> {
+    let dataset = parameter_file::load(keys, key, parameter, lattice, stored)?;
+    let units_key = &format!("model.{}.units", parameter.name());
+    let given = keys.get::<String>(units_key, "a name in quotes", |_| true)?;
+    let name = given.or(dataset.unit).filter(|name| !["", "1", "-"].contains(&name.trim()));
+    let unknown = |expected: &str| {
+        let name = name.clone().unwrap_or_default();
+        keys.refuse(key, format!("its values are in {name:?}, and {expected}. Check the file, and set {units_key}"))
+    };
+    let mut values = dataset.array.values;
+    match (parameter, &name) {
+        (Density, Some(name)) => {
+            values.scale(names::density(name).ok_or_else(|| unknown("a density is in kg/m3 or g/cm3"))?)
+        }
+        (Vs, name) => {
+            let speed = name.as_ref().map_or(Some(units.speed), |name| Speed::named(name));
+            let speed = speed.ok_or_else(|| unknown("that is no known unit of velocity"))?;
+            for node in (0..values.len()).filter(|_| speed != Speed::SI) {
+                values.set(node, if values.get(node) == 0.0 { 0.0 } else { speed.velocity(values.get(node)) });
+            }
+        }
+        (_, Some(name))
+            if keys.has(units_key)
+                || Speed::named(name).is_some()
+                || names::density(name).is_some()
+                || name.contains('%') =>
+        {
+            return Err(unknown("it has no unit, which is written \"1\""));
+        }
+        _ => {}
+    }
+    Ok(Given::Nodes(values))
+}
+
+/// Adds each to `rocks`, which has the velocity at this many nodes, in columns of `rows`.
+pub fn add(keys: &Keys, given: Vec<(Parameter, Given)>, rocks: &mut Rocks, [nodes, rows]: [usize; 2]) -> Result<()> {
+    for (parameter, given) in given {
+        let table = &format!("model.{}", parameter.name());
+        require!(!rocks.has(parameter), "{}", keys.refuse(table, "model.layers gives it too. Remove one"));
+        let velocity =
+            rocks.get(Velocity).map(Property::stored).ok_or_else(|| keys.refuse(table, "it needs a velocity"))?;
+        let values = match given {
+            Given::Number(number) => Values::F64(vec![number]),
+            Given::Nodes(values) => values,
+            Given::Gardner => petrology::gardner(velocity, rows),
+            Given::Ratio(ratio) => petrology::shear_velocity(velocity, rows, ratio),
+        };
+        rocks.insert(parameter, Property::repeating(values, nodes));
+    }
+    Ok(())
+}
+
+/// Gives a model its `rocks`, with what the instruments and imaging need of it, and fits its relaxations.
+pub fn complete(
+    keys: &mut Keys,
+    model: Model,
+    mut rocks: Rocks,
+    needs: &Needs,
+    fitting: &mut Fitting,
+) -> Result<Model> {
+    let &Needs { wavelet, instruments, parameters, .. } = needs;
+    let constant =
+        |value: f64| Property::repeating(Values::collect(Precision::F32, [value].into_iter()), model.nodes());
+    for &parameter in parameters.iter().filter(|&&parameter| parameter != Velocity) {
+        let (name, usual) = (parameter.name(), Material::default()[parameter]);
+        let is_used = rocks.uses(parameter);
+        let why = format!("the model has no {name} to change. Give model.{name} a first value");
+        require!(is_used || parameter.nudge(usual).is_some(), "{}", keys.refuse("imaging.parameters", why));
+        // A trace of it chooses the equations that have it.
+        if !is_used && (usual == 0.0 || !rocks.has(parameter)) {
+            rocks.insert(parameter, constant(usual + 1e-30));
+        }
+    }
+    // A moment needs shear stresses to act on, even in water.
+    if matches!(instruments.source, SourceKind::Moment(_)) && !rocks.has(Vs) {
+        rocks.insert(Vs, constant(0.0));
+    }
+    if (!rocks.is_empty() || !instruments.are_plain()) && !rocks.has(Density) {
+        rocks.insert(Density, constant(Material::default()[Density]));
+    }
+    let has_quality = rocks.has(Q) || rocks.has(Qs);
+    let loss = |node: usize| rocks.at(node).loss(Q).max(rocks.at(node).loss(Qs));
+    let most = (0..if has_quality { rocks.period() } else { 0 }).map(loss).fold(0.0, f64::max);
+    if most == 0.0 {
+        for key in ["model.q_frequency", "model.typical_q"] {
+            require!(
+                has_quality || !keys.has(key),
+                "{}",
+                keys.refuse(key, "the model has no Q. Add model.q, or remove the key")
+            );
+        }
+        return Ok(model.with_rocks(rocks, Relaxation::default()));
+    }
+    let reference = keys.or("model.q_frequency", wavelet.typical_frequency(), Keys::positive)?;
+    let relaxation = Relaxation::fit(wavelet, reference, fitting.read_quality(keys, &rocks)?.recip());
+    let least = (1.2 * relaxation.least_quality()).max(2.0).ceil();
+    require!(
+        most * least <= 1.0,
+        "the model has a Q of {}, and relaxations can stand for no less than {least} over this wavelet's band. Raise it{}",
+        short(1.0 / most),
+        if most > 1.0 { ", or give Q in place of 1/Q" } else { "" }
+    );
+    Ok(model.with_rocks(rocks, relaxation))
+}
+
+/// All that the model on its grid depends on.
+pub struct Needs<'a> {
+    pub wishes: Wishes,
+    pub solver: &'a Solver,
+    pub wavelet: &'a Wavelet,
+    pub instruments: &'a Instruments,
+    /// Those that imaging differentiates by.
+    pub parameters: &'a [Parameter],
+}

@@ -1,0 +1,133 @@
+//! A config as its user wrote it.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use toml::Value;
+
+use super::names::{self, FORMAT_VERSION};
+use crate::array::Array;
+use crate::error::{Result, bad_input, require};
+use crate::io::text;
+use crate::model::Parameter;
+
+/// What to simulate and how, under the keys that `docs/config.md` lists.
+///
+/// Key names are checked as they are set. Values are checked by [`Simulation::new`](crate::Simulation::new).
+#[derive(Debug, Clone, Default)]
+pub struct Config {
+    /// By dotted name, in lower case.
+    pub(crate) values: BTreeMap<String, Value>,
+    /// The file that it was read from.
+    pub(crate) file: Option<PathBuf>,
+    /// What relative paths start from.
+    pub(crate) directory: PathBuf,
+    /// Arrays that stand in for files, by the key that would name each.
+    pub(crate) arrays: BTreeMap<String, Array>,
+}
+
+impl Config {
+    /// Reads a TOML file. Paths in it are relative to its directory.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let config =
+            text::read(path).and_then(|text| Self::parse(&text)).map_err(|error| error.within(path.display()))?;
+        Ok(Self { file: Some(path.to_owned()), directory: path.parent().unwrap_or(path).to_owned(), ..config })
+    }
+
+    /// Reads TOML text. Paths in it are relative to the current directory.
+    pub fn parse(text: &str) -> Result<Self> {
+        let table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
+            let hint = if text.contains('\\') { "\nWrite paths with / or in 'single quotes'." } else { "" };
+            bad_input!("{}{hint}", error.to_string().trim_end())
+        })?;
+        if let Some(version) = table.get("format_version").and_then(Value::as_integer) {
+            require!(
+                (1..=FORMAT_VERSION as i64).contains(&version),
+                "format_version = {version}, but this faberwave reads up to {FORMAT_VERSION}. Install a newer one"
+            );
+        }
+        let mut config = Self::default();
+        table.into_iter().try_for_each(|(key, value)| config.insert(&key, value))?;
+        Ok(config)
+    }
+
+    /// Sets a key such as `solver.method`. The value is TOML, or else a bare string.
+    ///
+    /// Setting one of several alternatives, such as `sources.line`, removes the others.
+    pub fn set(&mut self, key: &str, value: &str) -> Result<()> {
+        let mut change = Self::default();
+        change.insert(key, value.trim().parse().unwrap_or_else(|_| Value::from(value.trim())))?;
+        change.values.keys().for_each(|key| self.make_room_for(key));
+        self.values.extend(change.values);
+        Ok(())
+    }
+
+    /// Takes the velocity from memory in place of `model.file`.
+    /// Its axes are `[x, z]` unless `model.axes` says otherwise.
+    pub fn set_velocity(&mut self, velocity: Array) {
+        self.set_array("model.file", velocity);
+    }
+
+    /// Takes `density`, `vs`, `q`, `qs`, `epsilon` or `delta` from memory. Its axes are as for [`Self::set_velocity`].
+    pub fn set_parameter(&mut self, name: &str, values: Array) -> Result<()> {
+        match Parameter::named(name) {
+            Some(Parameter::Velocity) => self.set_velocity(values),
+            Some(parameter) => self.set_array(&format!("model.{}.file", parameter.name()), values),
+            None => {
+                return Err(bad_input!(
+                    "{name:?} is no parameter. Choose from {:?}",
+                    Parameter::ALL.map(Parameter::name)
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes the wavelet's samples from memory in place of `wavelet.file`.
+    pub fn set_wavelet(&mut self, samples: Array) {
+        self.set_array("wavelet.file", samples);
+    }
+
+    /// Takes `imaging.weights` or `imaging.mask` from memory in place of a file.
+    pub fn set_table(&mut self, key: &str, values: Array) -> Result<()> {
+        require!(
+            ["imaging.weights", "imaging.mask"].contains(&key),
+            "{key} takes no array. Give imaging.weights or imaging.mask"
+        );
+        self.set_array(key, values);
+        Ok(())
+    }
+
+    fn set_array(&mut self, key: &str, array: Array) {
+        self.make_room_for(key);
+        self.arrays.insert(key.into(), array);
+    }
+
+    pub(crate) fn unset(&mut self, key: &str) {
+        self.values.retain(|known, _| !names::is_within(known, key));
+    }
+
+    fn make_room_for(&mut self, key: &str) {
+        let goes = |known: &str| {
+            names::is_within(known, key) || names::is_within(key, known) || names::exclude_each_other(known, key)
+        };
+        self.values.retain(|known, _| !goes(known));
+        self.arrays.retain(|known, _| !goes(known));
+    }
+
+    fn insert(&mut self, key: &str, value: Value) -> Result<()> {
+        let key = key.trim().to_lowercase();
+        if let Value::Table(table) = value {
+            if table.is_empty() && !names::all().any(|known| names::is_within(known, &key)) {
+                return Err(names::unknown(&key, &Value::Table(table)));
+            }
+            return table.into_iter().try_for_each(|(inner, value)| self.insert(&format!("{key}.{inner}"), value));
+        }
+        if !names::all().any(|known| known == key) {
+            return Err(names::unknown(&key, &value));
+        }
+        require!(self.values.insert(key.clone(), value).is_none(), "{key} is given twice. Remove one");
+        Ok(())
+    }
+}

@@ -1,0 +1,125 @@
+//! A config with every value checked and every file read.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use sha2::{Digest, Sha256};
+
+use super::cluster::Cluster;
+use super::gridding::{Ground, Wishes};
+use super::imaging;
+use super::provenance::{Estimate, Fitting};
+use super::solver::Solver;
+use crate::array::encoding;
+use crate::error::Result;
+use crate::problem::{Problem, advice};
+use crate::signal::Wavelet;
+
+#[derive(Debug, Clone)]
+pub struct Job {
+    pub problem: Problem,
+    pub solver: Solver,
+    pub imaging: imaging::Options,
+    pub fitting: Fitting,
+    /// The config as TOML, with its defaults.
+    pub resolved: String,
+    pub warnings: Vec<String>,
+    /// What the model took in memory before it was resampled.
+    pub loading_bytes: u64,
+    /// The files that it was read from.
+    pub inputs: Vec<PathBuf>,
+    /// The output beside which snapshots wait on disk, if they do.
+    pub spool: Option<PathBuf>,
+    /// The processes that compute its shots, if this one does not.
+    pub cluster: Option<Arc<Cluster>>,
+    /// The whole error, if `grid.accuracy` is set. It is empty until it has been measured.
+    pub accuracy: Option<Estimate>,
+    /// The model before resampling, if gradients are wanted on its nodes.
+    pub ground: Option<(Arc<Ground>, Wishes)>,
+}
+
+impl Job {
+    pub fn snapshot_bytes(&self) -> u64 {
+        (self.problem.snapshot_nodes().count() * self.solver.precision.bytes()) as u64
+    }
+
+    /// A hash of all that decides the result. Where it is computed and where its files lie do not count.
+    /// Stored runs are matched by it, so a new option must leave it as it is while at its default.
+    pub fn fingerprint(&self) -> String {
+        let Problem { model, boundary, wavelet, survey, instruments, time, snapshots, selection } = &self.problem;
+        let Solver { method, step, degree, tolerance, precision, skip_quiet, .. } = self.solver;
+        let (mut hash, space) = (Sha256::new(), model.space());
+        let sources: Vec<_> = survey.sources.iter().map(|&source| space.pick(source)).collect();
+        let mut add = |value: serde_json::Value| hash.update(value.to_string());
+        add(serde_json::json!([method, step, degree, tolerance, precision, skip_quiet]));
+        add(serde_json::json!([boundary.top, boundary.pml_cells, boundary.pml_damping, boundary.pml_derivative_order]));
+        add(serde_json::json!([
+            model.sides(),
+            model.spacing,
+            space.pick(model.origin),
+            time.duration,
+            time.interval,
+            snapshots
+        ]));
+        add(match wavelet {
+            Wavelet::Ricker { peak_frequency, delay } => serde_json::json!([peak_frequency, delay]),
+            Wavelet::Sampled { samples, interval } => serde_json::json!([samples, interval]),
+        });
+        add(serde_json::json!([sources, survey.bump_radius]));
+        survey
+            .distinct_spreads()
+            .for_each(|shot| hash.update(bytemuck::cast_slice(&space.flatten(&survey.receivers_of(shot)))));
+        hash.update(model.velocity.stored().bytes());
+        if (boundary.grazing_gain, time.start) != (1.0, 0.0) {
+            hash.update(serde_json::json!([boundary.grazing_gain, time.start]).to_string());
+        }
+        if let Some(firing) = &survey.firing {
+            hash.update(serde_json::json!(firing).to_string());
+        }
+        if selection.is_some() || model.rotation.degrees != 0.0 {
+            hash.update(serde_json::json!([selection, model.rotation]).to_string());
+        }
+        if !model.rocks.is_empty() {
+            hash.update(serde_json::json!([instruments, model.relaxation.reference()]).to_string());
+            for (parameter, property) in model.rocks.iter() {
+                hash.update(parameter.name());
+                hash.update(property.stored().bytes());
+            }
+        }
+        if !model.laminae.is_empty() {
+            hash.update(serde_json::json!(model.laminae).to_string());
+        }
+        if model.weights.are_fitted() || model.surround.is_some() {
+            hash.update([u8::from(model.weights.are_fitted())]);
+            model.outer().properties().for_each(|(_, property)| hash.update(property.stored().bytes()));
+        }
+        if self.fitting.is_held {
+            hash.update(serde_json::json!([self.fitting.velocities, self.fitting.quality]).to_string());
+        }
+        encoding::hex(&hash.finalize())
+    }
+
+    /// The job as the first release ran it, which did not fit the damping to the survey, if that differs.
+    pub fn as_first_released(&self) -> Option<Self> {
+        let mut job = self.clone();
+        (std::mem::replace(&mut job.problem.boundary.grazing_gain, 1.0) != 1.0).then(|| {
+            job.warnings.extend(job.problem.review_damping().map(|_| {
+                "this run keeps the weaker PML that it began with, \
+which reflects grazing waves. For a better one, start it again with --force in place of --resume"
+                    .into()
+            }));
+            job
+        })
+    }
+
+    /// Its new warnings are also added to `advice`.
+    pub fn reviewed(mut self, advice: &mut Vec<String>) -> Result<Self> {
+        let mut warnings = advice::review_survey(&self.problem)?;
+        self.problem.fit_damping();
+        self.problem.fit_drag();
+        warnings.extend(advice::review(&self.problem, self.accuracy.is_some())?);
+        advice.extend(warnings.clone());
+        self.warnings.extend(warnings);
+        Ok(self)
+    }
+}

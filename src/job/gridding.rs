@@ -1,0 +1,211 @@
+//! The laying of a grid over a model.
+
+use std::borrow::Cow;
+
+use serde::{Deserialize, Serialize};
+
+use super::solver::Solver;
+use crate::array::{Precision, Values};
+use crate::error::{Result, require};
+use crate::grid::space::place;
+use crate::grid::{AXIS_NAMES, Lattice, Line, Position, Rotation, Space, Top, X, Y, Z};
+use crate::model::Parameter::{Velocity, Vs};
+use crate::model::input::medium::Earth;
+use crate::model::input::resample::{Resampling, resample, resample_rocks};
+use crate::model::{Lamina, Property, Rocks};
+use crate::signal::Wavelet;
+use crate::units::{self, short};
+use crate::{limits, memory};
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Stencil {
+    Taylor,
+    Fitted,
+}
+
+/// What the config asks of the grid.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Wishes {
+    pub accuracy: Option<f64>,
+    pub spacing: Option<f64>,
+    pub resampling: Resampling,
+    pub stencil: Stencil,
+    pub top: Top,
+}
+
+impl Wishes {
+    /// Whether the grid reaches the window's far end. Otherwise its last node lies inside that.
+    pub fn covers(&self) -> bool {
+        self.accuracy.is_some() || self.resampling.is_band_limited()
+    }
+}
+
+/// A model before it has a grid.
+#[derive(Debug, Clone)]
+pub struct Ground {
+    pub earth: Earth,
+    /// The corners of the job's window.
+    pub extent: Lattice,
+    /// Of the grid, unless it follows from the accuracy.
+    pub spacing: Option<f64>,
+    pub rotation: Rotation,
+    pub line: Option<Line>,
+    pub is_file: bool,
+}
+
+/// Rock on a lattice that includes a `rim`.
+pub struct Gridded {
+    pub rocks: Rocks,
+    pub lattice: Lattice,
+    pub rim: [[usize; 2]; 3],
+    pub laminae: Vec<Lamina>,
+    /// What the rock took before resampling.
+    pub loading_bytes: u64,
+}
+
+impl Ground {
+    /// The spacing that dispersion alone would about allow.
+    pub fn first_guess(&self, wishes: &Wishes, wavelet: &Wavelet) -> f64 {
+        let slowest = self.earth.extremes(|node| self.earth.rocks.at(node).slowest())[0];
+        let for_taylor = if wishes.stencil == Stencil::Taylor { 1.3 } else { 1.0 };
+        let for_rock = if self.earth.rocks.iter().count() > 1 { 1.15 } else { 1.0 };
+        let nodes = 2.2 * (0.1 / wishes.accuracy.unwrap_or(0.1)).powf(0.2) * for_taylor * for_rock;
+        snapped((slowest / (nodes * wavelet.highest_frequency())).min(self.coarsest() / 2.0), self.seabed())
+    }
+
+    /// How far under the top a solid begins, if it lies level under a fluid.
+    pub fn seabed(&self) -> Option<f64> {
+        let (Earth { lattice, window, tops, .. }, vs) = (&self.earth, self.earth.rocks.get(Vs)?);
+        let first = |[x, y]: [usize; 2]| window.z.clone().find(|&z| vs.get(place(lattice.shape, [x, y, z])) > 0.0);
+        let row = first([window.x.start, window.y.start])
+            .filter(|&row| row > window.z.start && window.columns().all(|column| first(column) == Some(row)))?;
+        Some(
+            tops.as_ref().map_or(lattice.origin[Z] + (row as f64 - 0.5) * lattice.spacing[Z], |tops| tops[row - 1])
+                - self.extent.origin[Z],
+        )
+    }
+
+    /// That leaves room for half a stencil along each axis.
+    pub fn coarsest(&self) -> f64 {
+        self.extent.space().pick(self.extent.spacing).into_iter().fold(f64::INFINITY, f64::min) / 4.0
+    }
+
+    /// The grid also reaches `far`, along the model's axes.
+    pub fn gridded(
+        ground: Cow<Self>,
+        wishes: &Wishes,
+        spacing: f64,
+        far: Option<Position>,
+        solver: &Solver,
+    ) -> Result<Gridded> {
+        let (earth, mut extent, resampling) = (&ground.earth, ground.extent, wishes.resampling);
+        far.into_iter().for_each(|far| {
+            extent.spacing = [X, Y, Z].map(|axis| extent.spacing[axis].max(far[axis] - extent.origin[axis]))
+        });
+        let (grid, from) = (over(&extent, spacing, wishes.covers())?, earth.lattice);
+        require_room(&grid, (earth.tops.is_none() && grid != from).then_some(Precision::F32), solver)?;
+        let is_plain = earth.rocks.iter().count() == 1;
+        // A file that is used as it is takes no memory of its own.
+        let loading_bytes =
+            if grid == from && (grid.space() == Space::Volume || !is_plain) { 0 } else { earth.rocks.bytes() };
+        if resampling.is_band_limited() && (grid != from || earth.tops.is_some() || resampling == Resampling::Blocky) {
+            let (lattice, rim) = Earth::with_rim(&grid, wishes.top);
+            let rocks = earth.band_limited(&lattice, wishes.top, resampling == Resampling::Blocky, None);
+            let laminae = earth.laminae(&rocks, &lattice, wishes.top, resampling);
+            return Ok(Gridded { laminae, rocks, lattice, rim, loading_bytes });
+        }
+        if let Some(tops) = &earth.tops {
+            let mut rocks = spread(&earth.rocks, tops, &grid, resampling == Resampling::Nearest);
+            let laminae = earth.laminae(&rocks, &grid, wishes.top, resampling);
+            let column: Vec<f64> = (0..grid.shape[Z]).map(|row| rocks.at(row)[Velocity]).collect();
+            rocks.insert(Velocity, flat(&grid, solver.precision, &column, is_plain));
+            return Ok(Gridded { rocks, lattice: grid, rim: [[0; 2]; 3], laminae, loading_bytes });
+        }
+        let Earth { mut rocks, window, .. } = ground.into_owned().earth;
+        if let Some(velocity) = is_plain.then(|| rocks.remove(Velocity)).flatten() {
+            rocks.insert(Velocity, resample(velocity.into_stored(), &from, &grid, resampling).into());
+        } else {
+            rocks = resample_rocks(rocks, &from, &window, &grid, resampling);
+        }
+        Ok(Gridded { rocks, lattice: grid, rim: [[0; 2]; 3], laminae: Vec::new(), loading_bytes })
+    }
+}
+
+/// Down to where a `seabed` lies halfway between two rows, since the grid ends a solid there. Or else [`rounded`].
+pub fn snapped(spacing: f64, seabed: Option<f64>) -> f64 {
+    seabed.filter(|&depth| depth >= 1.5 * spacing).map_or(rounded(spacing), |depth| {
+        let exact = depth / ((depth / spacing - 0.5 - 1e-3).ceil() + 0.5);
+        format!("{exact:.4e}").parse().unwrap_or(exact)
+    })
+}
+
+/// Down to two digits.
+pub fn rounded(spacing: f64) -> f64 {
+    let unit = 10f64.powf(spacing.log10().floor() - 1.0);
+    units::tidy((spacing / unit + 1e-9).floor() * unit)
+}
+
+/// The same `column` everywhere. Stored 2-D runs know a velocity that `is_alone` by the hash of all its nodes.
+fn flat(grid: &Lattice, precision: Precision, column: &[f64], is_alone: bool) -> Property {
+    let stored = if grid.space() == Space::Plane && is_alone { grid.nodes() } else { column.len() };
+    Property::repeating(Values::collect(precision, column.iter().copied().cycle().take(stored)), grid.nodes())
+}
+
+/// The grid of equal sides over an extent.
+pub fn over(extent: &Lattice, spacing: f64, covers: bool) -> Result<Lattice> {
+    let mut grid = Lattice { shape: [1; 3], spacing: [1.0; 3], origin: extent.origin };
+    for &axis in extent.space().axes() {
+        let cells = extent.spacing[axis] / spacing;
+        let nodes = 1.0 + if covers && cells >= 1.0 { (cells - 1e-7).ceil() } else { (cells + 1e-6).floor() };
+        require!(
+            (2.0..=limits::AXIS_NODES as f64).contains(&nodes),
+            "grid.spacing = {spacing} puts {nodes} nodes on the {} m of grid.{}, and 2 to {} are allowed. Give lengths \
+             in metres",
+            short(extent.spacing[axis]),
+            AXIS_NAMES[axis],
+            limits::AXIS_NODES
+        );
+        (grid.shape[axis], grid.spacing[axis]) = (nodes as usize, spacing);
+    }
+    Ok(grid)
+}
+
+/// Refuses a hopeless grid before it is filled. `filled` is the precision of a model that has yet to be allocated.
+pub fn require_room(grid: &Lattice, filled: Option<Precision>, solver: &Solver) -> Result<()> {
+    // Four fields are the least that any method needs. In 3-D a shot may need them for only a part of the grid.
+    let fields = 4 * solver.precision.bytes();
+    let certain = if grid.space() == Space::Plane { fields } else { filled.map_or(0, Precision::bytes) };
+    let ([needed, certain], available) =
+        ([fields, certain].map(|each| grid.nodes().saturating_mul(each) as u64), memory::available());
+    let sides: Vec<String> = grid.space().pick(grid.shape).iter().map(usize::to_string).collect();
+    require!(
+        grid.nodes() <= limits::NODES && certain <= available,
+        "grid.spacing = {} gives {} nodes, which need more than {}; {} are available and the limit is {} nodes. Use a \
+         coarser grid or a smaller window",
+        grid.spacing[Z],
+        sides.join(" × "),
+        units::exact_bytes(needed),
+        units::exact_bytes(solver.memory.map_or(available, |budget| budget.min(available))),
+        limits::NODES
+    );
+    Ok(())
+}
+
+/// The layers' `rocks` on a grid, each row with its cell's mean. The cell ends at the model's surface.
+pub fn spread(rocks: &Rocks, tops: &[f64], grid: &Lattice, takes_nearest: bool) -> Rocks {
+    let (surface, spacing) = (grid.origin[Z], grid.spacing[Z]);
+    rocks.blended(grid.nodes(), grid.shape[Z], |row, parts| {
+        let depth = surface + row as f64 * spacing;
+        if takes_nearest {
+            return parts.push((1.0, rocks.at(tops.partition_point(|&top| top <= depth + 1e-9 * spacing))));
+        }
+        let (from, to) = ((depth - spacing / 2.0).max(surface), depth + spacing / 2.0);
+        let share = |layer: usize| {
+            let [top, base] =
+                [(layer.wrapping_sub(1), from), (layer, to)].map(|(at, end)| *tops.get(at).unwrap_or(&end));
+            ((to.min(base) - from.max(top)) / (to - from), rocks.at(layer))
+        };
+        parts.extend((0..=tops.len()).map(share).filter(|(share, _)| *share > 1e-9));
+    })
+}

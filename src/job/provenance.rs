@@ -1,0 +1,36 @@
+//! How a job came from its config.
+
+use std::collections::BTreeMap;
+
+use super::solver::Solver;
+
+#[derive(Debug, Clone, Default)]
+pub struct Fitting {
+    /// None with Taylor's weights.
+    pub velocities: Vec<f64>,
+    /// Nothing without loss.
+    pub quality: Option<f64>,
+    /// Whether either is not the model's own.
+    pub is_held: bool,
+}
+
+/// The relative errors of the traces.
+#[derive(Debug, Clone, Default)]
+pub struct Estimate {
+    pub grid: f64,
+    pub boundary: f64,
+    /// A spacing, its error, and its cost over that of the chosen one.
+    pub choices: Vec<[f64; 3]>,
+}
+
+impl Estimate {
+    pub fn total(&self) -> f64 {
+        self.grid.hypot(self.boundary)
+    }
+
+    pub fn parts(&self, solver: &Solver) -> BTreeMap<String, f64> {
+        [("grid", self.grid), ("boundary", self.boundary), ("time", solver.tolerance)]
+            .map(|(name, part)| (name.into(), part))
+            .into()
+    }
+}

@@ -1,0 +1,4 @@
+//! From `grid.accuracy` to a grid.
+
+pub mod accuracy;
+pub mod comparison;

@@ -1,0 +1,147 @@
+//! How strong a shot's results would be if they held a direct wave, and how much fainter they are.
+//!
+//! In a uniform medium |G|² is about 1/8πkr in 2-D, and 1/(4πr)² in 3-D. Every source and record counts as the pressure
+//! that would go with it in a fluid. Sources count as if they did not interfere, so an array that cancels is faint.
+
+use std::f64::consts::{PI, TAU};
+
+use crate::array::Values;
+use crate::grid::{Position, Region, Space, distance};
+use crate::model::Material;
+use crate::model::Parameter::{Delta, Density, Epsilon, Velocity, Vs};
+use crate::problem::Problem;
+use crate::simulation::plan::Plan;
+use crate::simulation::plan::shot::shot_points;
+use crate::survey::{Charge, Component, SourceKind};
+
+/// Below this ε − δ, the pseudo-acoustic system's slow wave stands still.
+const ELLIPTIC: f64 = 1e-4;
+
+pub struct DirectWave<'a> {
+    problem: &'a Problem,
+    charges: Vec<Charge>,
+    receivers: Vec<Position>,
+    /// At the first source.
+    rock: Material,
+    wavenumber: f64,
+    strength: f64,
+}
+
+fn squares(values: impl Iterator<Item = f64>) -> f64 {
+    values.map(|value| value * value).sum()
+}
+
+fn ratio(direct: f64, found: f64) -> f64 {
+    if direct > 0.0 { (direct / found).sqrt() } else { 0.0 }
+}
+
+impl<'a> DirectWave<'a> {
+    pub fn new(problem: &'a Problem, plan: &Plan, shot: usize) -> Self {
+        let (model, operator, charges) = (&problem.model, &plan.crew.operator, problem.survey.charges(shot));
+        let rock = model.material_near(charges[0].at);
+        let wavenumber = plan.frequency / rock[Velocity];
+        let of_kind = match problem.instruments.source {
+            SourceKind::Pressure => 1.0,
+            SourceKind::Force(_) => wavenumber,
+            SourceKind::Moment(moment) => {
+                let largest = crate::array::peak(moment.as_flattened());
+                largest * wavenumber / rock[Velocity]
+            }
+        };
+        let strength = problem.survey.bump_radius.map_or(of_kind, |_| {
+            let pattern = shot_points(problem, operator, shot).sources.swap_remove(0);
+            operator.taps(&pattern).map(|(_, weight)| weight).sum::<f64>() * operator.rate * model.cell_size()
+                / rock[Velocity].powi(2)
+        });
+        Self { problem, charges, receivers: problem.survey.receivers_of(shot), rock, wavenumber, strength }
+    }
+
+    /// What a source has sent out by `time`.
+    fn energy(&self, charge: Charge, time: f64) -> f64 {
+        (self.strength * charge.weight).powi(2) * self.problem.wavelet_of(charge).energy_until(time - charge.delay)
+    }
+
+    fn as_pressure(&self, component: Component) -> f64 {
+        let impedance = self.rock[Density] * self.rock[Velocity];
+        component.derivatives().map_or(1.0, |order| impedance / self.wavenumber.powi(order)).powi(2)
+    }
+
+    /// How many times weaker the traces are.
+    pub fn over_traces(&self, traces: &Values) -> f64 {
+        let Problem { model, time, instruments, .. } = self.problem;
+        let green = |r: f64| match model.space() {
+            Space::Plane => 1.0 / (8.0 * PI * (self.wavenumber * r + 0.2)),
+            Space::Volume => (4.0 * PI * r.max(0.3 * model.spacing)).powi(-2),
+        };
+        let direct = |&charge: &Charge| {
+            self.energy(charge, time.last())
+                * self.receivers.iter().map(|&at| green(distance(charge.at, at))).sum::<f64>()
+        };
+        let each = traces.len() / instruments.components.len();
+        let of_component =
+            |(index, &component)| self.as_pressure(component) * squares(traces.range(index * each..(index + 1) * each));
+        let found: f64 = instruments.components.iter().enumerate().map(of_component).sum();
+        ratio(self.charges.iter().map(direct).sum(), found * time.interval)
+    }
+
+    /// How many times weaker a snapshot is than all that the sources send out. Nodes that are left out count as like those
+    /// that are kept.
+    pub fn over_snapshot(&self, component: Component, values: &Values) -> f64 {
+        let model = &self.problem.model;
+        // The integral of |G|² over a circle or a sphere.
+        let shell = if model.space() == Space::Plane { 0.25 / self.wavenumber } else { 0.25 / PI };
+        let energy: f64 = self.charges.iter().map(|&charge| self.energy(charge, f64::INFINITY)).sum();
+        let per_node = model.cell_size() * model.nodes() as f64 / values.len() as f64;
+        ratio(energy * self.rock[Velocity] * shell, self.as_pressure(component) * squares(values.iter()) * per_node)
+    }
+
+    /// How many times more rounding counts in a snapshot than in a direct wave. Its noise has the grid's own wavelength,
+    /// is made in the strong field beside a source, and stays there.
+    pub fn sensitivity_to_rounding(&self, component: Component, time: f64) -> f64 {
+        let Problem { model, instruments, .. } = self.problem;
+        let order =
+            f64::from(component.derivatives().unwrap_or(0)) + f64::from(instruments.source != SourceKind::Pressure);
+        let sharpening =
+            (PI / (self.wavenumber * model.spacing)).max(1.0).powf(order + 0.5 * f64::from(!model.rocks.is_empty()));
+        // Where δ = ε, noise in the stresses is a force that nothing resists.
+        let is_pushed = component != Component::P && model.is_anisotropic() && !model.rocks.has(Vs);
+        sharpening * if is_pushed { (self.rock[Velocity] * time / model.spacing).max(1.0) } else { 1.0 }
+    }
+
+    /// The sources with a stress that no strain can balance: a moment in a fluid, or any where δ = ε ≠ 0. Each
+    /// leaves a steady flow round itself, and whatever errs in that stress or in the moduli then adds up linearly.
+    fn drifting(&self) -> impl Iterator<Item = Position> {
+        let Problem { model, instruments, .. } = self.problem;
+        let drifts = move |rock: Material| match instruments.source {
+            _ if rock.is_solid() => false,
+            SourceKind::Moment(_) => true,
+            _ => rock[Epsilon].abs() > ELLIPTIC && rock[Epsilon] - rock[Delta] < ELLIPTIC,
+        };
+        // A source between nodes reaches four of them to each side.
+        let near = move |at: Position| {
+            let node = model.cells_to(at).map(|cells| cells.round() as usize);
+            let around = Region::from_fn(|axis| node[axis].saturating_sub(4)..node[axis] + 5);
+            around.overlap(&model.whole()).nodes().any(|node| drifts(model.material(node)))
+        };
+        self.charges.iter().map(|charge| charge.at).filter(move |&at| near(at))
+    }
+
+    /// How many times that drift magnifies an error by `time`, at the source. 0 if there is none.
+    fn drift(&self, time: f64) -> f64 {
+        let spacing = self.problem.model.spacing;
+        self.drifting().next().map_or(0.0, |_| self.rock[Velocity] * time / (self.wavenumber * spacing * spacing))
+    }
+
+    /// What that makes of a snapshot's error. A flow holds little pressure.
+    pub fn drift_in_snapshot(&self, component: Component, time: f64) -> f64 {
+        1.0 + self.drift(time).min(if component == Component::P { 4.0 } else { f64::INFINITY })
+    }
+
+    /// What it makes of rounding in the traces, where it lasts and the wave does not.
+    pub fn drift_in_traces(&self) -> f64 {
+        let (time, spacing) = (self.problem.time.last(), self.problem.model.spacing);
+        let gaps = self.drifting().flat_map(|source| self.receivers.iter().map(move |&at| distance(source, at)));
+        let periods = self.wavenumber * self.rock[Velocity] * time / TAU;
+        self.drift(time) * (2.0 * spacing / gaps.fold(f64::INFINITY, f64::min)).min(1.0) * (periods / 3.0).sqrt()
+    }
+}

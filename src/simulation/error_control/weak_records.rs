@@ -1,0 +1,223 @@
+//! Keeping the tolerance where a record turns out faint.
+//!
+//! Phase errors shrink with the wave that carries them. Rounding noise, what filters and skipping leave out, and
+//! the change in the PML's echo do not: they follow the direct wave. A surface ghost or a shadow zone can leave a
+//! record thousands of times weaker than that. So each shot's real size is looked at after its run, and where those
+//! errors may then exceed the tolerance, it is computed again by a safer plan.
+
+use super::direct::DirectWave;
+use crate::array::{Precision, Values};
+use crate::backend::gpu::Gpu;
+use crate::error::{Error, Result};
+use crate::job::{Job, Solver};
+use crate::method::Method;
+use crate::problem::Problem;
+use crate::problem::advice::AUDIBLE;
+use crate::simulation::plan::estimate::NOISE;
+use crate::simulation::plan::{Plan, Planner};
+use crate::simulation::schedule::worker::Worker;
+use crate::statistics::{Rerun, Tally};
+use crate::survey::Charge;
+
+/// What filters, cuts and skipping leave out, as a share of the tolerance. Up to 3e-4 was measured.
+pub const LEFT_OUT: f64 = 1e-3;
+/// The shares of the tolerance that these errors may take, and that a safer plan aims for.
+pub const ALLOWED: f64 = 0.8;
+pub const AIM: f64 = 0.4;
+/// A first run's size can be mostly its error, so a second may show the record to be fainter still.
+pub const MAX_RERUNS: usize = 3;
+/// When the GPU runs out of memory, a shot is planned again with the least of these shares that fits, at most so often.
+const RETREATS: [f64; 3] = [0.6, 0.75, 0.9];
+const MAX_RETREATS: u64 = 6;
+/// A record that is this many times fainter than a direct wave, and ends before one could come, is empty.
+const EMPTY: f64 = 1e3;
+
+/// How a shot's traces stand to a direct wave.
+#[derive(Debug, Clone, Copy)]
+struct Faintness {
+    /// How many times weaker they are.
+    traces: f64,
+    /// See [`DirectWave::drift_in_traces`].
+    drift: f64,
+    /// Whether the record ends before any arrival. Its faintness then does not count.
+    is_empty: bool,
+}
+
+impl Faintness {
+    fn of(problem: &Problem, plan: &Plan, shot: usize, traces: &Values) -> Self {
+        let (direct, receivers) = (DirectWave::new(problem, plan, shot), problem.survey.receivers_of(shot));
+        let is_late = |charge: Charge| {
+            let onset = charge.delay + problem.wavelet_of(charge).onset(AUDIBLE);
+            receivers.iter().all(|&at| onset + problem.model.straight_time(charge.at, at) > problem.time.last())
+        };
+        let traces = direct.over_traces(traces);
+        let is_empty = (traces > EMPTY || traces == 0.0) && problem.survey.charges(shot).into_iter().all(is_late);
+        Self { traces: if is_empty { 0.0 } else { traces }, drift: direct.drift_in_traces(), is_empty }
+    }
+
+    /// What rounding leaves in `precision`, whatever the method.
+    fn noise(self, precision: Precision) -> f64 {
+        NOISE.max(self.drift) * precision.roundoff() * self.traces
+    }
+}
+
+/// The errors that follow the direct wave, relative to a shot's real traces.
+#[derive(Debug, Clone, Copy)]
+struct Stray {
+    rounding: f64,
+    other: f64,
+}
+
+impl Stray {
+    fn of(job: &Job, plan: &Plan, shot: usize, faintness: Faintness) -> Self {
+        let Plan { rounding, mismatch, .. } = *plan;
+        let echo = if mismatch > 0.0 { mismatch * plan.echoes.sensitivity(&job.problem, shot) } else { 0.0 };
+        Self {
+            rounding: (rounding * faintness.traces).max(faintness.noise(job.solver.precision)),
+            other: (LEFT_OUT * job.solver.tolerance).hypot(echo) * faintness.traces,
+        }
+    }
+
+    fn total(self) -> f64 {
+        self.rounding.hypot(self.other)
+    }
+}
+
+/// What can be planned for a job and run for one of its shots.
+pub trait Attempt: Sized {
+    fn plan(&self) -> &Plan;
+
+    /// The like of it for one shot of another job.
+    fn replan(&self, planner: Planner) -> Result<Self>;
+}
+
+/// Decides, for one shot, whether each run is good enough and what to try next.
+pub struct Guard<'a, A> {
+    job: &'a Job,
+    first: &'a A,
+    shot: usize,
+    safer: Option<(Job, A)>,
+    reruns: usize,
+    /// What is known against the last run.
+    verdict: Tally,
+    /// What speaks against it, if that is only rounding.
+    pub doubt: Option<Rounding>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Rounding {
+    /// It differs from run to run.
+    Noise,
+    /// It is the same in every run.
+    Drift,
+}
+
+impl<'a, A: Attempt> Guard<'a, A> {
+    pub fn new(job: &'a Job, first: &'a A, shot: usize) -> Self {
+        Self { job, first, shot, safer: None, reruns: 0, verdict: Tally::default(), doubt: None }
+    }
+
+    /// What to run now.
+    pub fn current(&self) -> &A {
+        self.safer.as_ref().map_or(self.first, |(_, attempt)| attempt)
+    }
+
+    /// Whether to keep the results of [`Self::current`]. If not, that has become a safer plan.
+    pub fn accepts(&mut self, traces: &Values) -> Result<bool> {
+        let (job, plan) = (self.safer.as_ref().map_or(self.job, |(job, _)| job), self.current().plan());
+        let (faintness, tolerance) = (Faintness::of(&job.problem, plan, self.shot, traces), self.job.solver.tolerance);
+        let stray = Stray::of(job, plan, self.shot, faintness);
+        self.verdict.empty_records = faintness.is_empty.into();
+        self.verdict.underflows = !faintness.is_empty && self.job.solver.precision.underflows(traces);
+        // A plan that has said that it will miss the tolerance owes nothing more.
+        if stray.total() <= ALLOWED * tolerance || !self.first.plan().keeps_tolerance {
+            return Ok(true);
+        }
+        let safer = if self.reruns < MAX_RERUNS { self.safer_than(stray, faintness)? } else { None };
+        let Some((job, attempt)) = safer else {
+            (self.verdict.faintness, self.verdict.excess_error) = (faintness.traces.min(1e30), stray.total().min(1.0));
+            let rounding = if faintness.drift > NOISE { Rounding::Drift } else { Rounding::Noise };
+            self.doubt = (stray.other <= ALLOWED * tolerance).then_some(rounding);
+            return Ok(true);
+        };
+        let scheme = &attempt.plan().course.scheme;
+        let (method, step, precision) = (scheme.method, scheme.step, job.solver.precision);
+        self.verdict.rerun = Some(Rerun { shots: 1, method, precision, step, degree: scheme.degree(step) });
+        (self.safer, self.reruns) = (Some((job, attempt)), self.reruns + 1);
+        Ok(false)
+    }
+
+    /// Makes [`Self::current`] a plan that needs less of the GPU, if `error` says that it ran out of memory.
+    pub fn retreat(&mut self, error: Error, worker: &mut Worker) -> Result<()> {
+        if !Gpu::is_out_of_memory(&error) || self.verdict.retreats >= MAX_RETREATS {
+            return Err(error);
+        }
+        self.verdict.retreats += 1;
+        if worker.release() {
+            return Ok(());
+        }
+        let (job, crew) = (self.safer.as_ref().map_or(self.job, |(job, _)| job), &self.current().plan().crew);
+        let within = |share: f64| {
+            let gpu_memory = Some((share * crew.needs.device as f64) as u64);
+            let job = Job { solver: Solver { gpu_memory, ..job.solver.clone() }, ..job.clone() };
+            let attempt = Planner::beside(&job, &self.first.plan().crew).and_then(|planner| self.first.replan(planner));
+            Some((job, attempt.ok()?))
+        };
+        self.safer = Some(RETREATS.into_iter().find_map(within).ok_or(error)?);
+        Ok(())
+    }
+
+    /// Replaces the estimate of the rounding error by its measured size.
+    pub fn measured(&mut self, error: f64) {
+        self.verdict.excess_error = if error > ALLOWED * self.job.solver.tolerance { error.min(1.0) } else { 0.0 };
+    }
+
+    pub fn verdict(&self) -> Tally {
+        self.verdict
+    }
+
+    /// The cheapest plan that removes enough of `stray`, or else the best that is clearly better.
+    fn safer_than(&self, stray: Stray, faintness: Faintness) -> Result<Option<(Job, A)>> {
+        let ([aim, allowed], crew) =
+            ([AIM, ALLOWED].map(|share| share * self.job.solver.tolerance), &self.first.plan().crew);
+        let mut solver = self.safer.as_ref().map_or(self.job, |(job, _)| job).solver.clone();
+        let (mut left, mut best) = (stray, None::<(Stray, Job, A)>);
+        while left.total() > allowed {
+            let before = solver.clone();
+            let noise = faintness.noise(solver.precision);
+            if noise > aim && !solver.precision_is_given {
+                solver.precision = Precision::F64;
+            }
+            if left.other > aim || (left.rounding > aim && left.rounding > 2.0 * noise) {
+                solver.tolerance =
+                    (solver.tolerance * (aim / left.total()).clamp(1e-3, 0.5)).max(0.1 * solver.precision.roundoff());
+            }
+            if (solver.tolerance, solver.precision) == (before.tolerance, before.precision) {
+                // Faber's few long steps round least.
+                if solver.method != Method::Auto {
+                    break;
+                }
+                solver.method = Method::Faber;
+            }
+            let job = Job { solver: solver.clone(), ..self.job.clone() };
+            let attempt = match Planner::beside(&job, crew).and_then(|planner| self.first.replan(planner)) {
+                Ok(attempt) => attempt,
+                // The device may have no f64, or no room for it.
+                Err(Error::Input(_)) if solver.precision != before.precision => {
+                    solver = Solver { precision_is_given: true, ..before };
+                    continue;
+                }
+                Err(Error::Input(_)) => break,
+                Err(error) => return Err(error),
+            };
+            left = Stray::of(&job, attempt.plan(), self.shot, faintness);
+            // Noise that must stay is no reason to keep the other errors.
+            let known = best.as_ref().map_or(stray, |(known, ..)| *known);
+            let gains = left.total() < 0.7 * known.total() || (known.other > aim && left.other < 0.5 * known.other);
+            if gains || left.total() <= allowed {
+                best = Some((left, job, attempt));
+            }
+        }
+        Ok(best.map(|(_, job, attempt)| (job, attempt)))
+    }
+}

@@ -1,0 +1,5 @@
+//! Results on disk.
+
+pub mod merge;
+pub mod survey;
+pub mod target;

@@ -1,0 +1,308 @@
+//! From a job to a plan: its scheme, its memory and its report.
+
+use std::cell::OnceCell;
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use super::choose::{Choice, Chooser};
+use super::echoes::Echoes;
+use super::estimate::{self, Estimator};
+use super::shot::{sensors, shot_points, source_signal};
+use crate::backend::{Backend, Device};
+use crate::error::{Error, Result};
+use crate::integrator::{Kind, Scheme};
+use crate::job::{BackendChoice, Job, Report};
+use crate::operator::Operator;
+use crate::operator::points::Pattern;
+use crate::operator::storage::layout::Extent;
+use crate::propagation::schedule::Course;
+use crate::propagation::{Propagation, Setting, snapshots};
+use crate::signal::Signal;
+use crate::simulation::schedule::device::{self, Budget, Footprint, Workload};
+use crate::simulation::schedule::point_bytes;
+use crate::simulation::schedule::pool::Crew;
+use crate::simulation::schedule::windows::{Need, Parts};
+use crate::store::shot::Shot;
+use crate::store::spool::Spool;
+
+/// Krylov's operator applications for each ρT, as far as they can be foreseen.
+const KRYLOV_APPLICATIONS: f64 = 1.3;
+
+/// A job on a device, before a method is chosen.
+pub struct Planner<'a> {
+    pub job: &'a Job,
+    pub operator: Arc<Operator>,
+    pub parts: Parts,
+    pub devices: Vec<Device>,
+    pub budget: Budget,
+    warnings: Vec<String>,
+    pub estimator: Estimator<'a>,
+    /// Of a shot's receivers, on the host and on the device.
+    receiver_bytes: OnceCell<[u64; 2]>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Plan {
+    pub course: Course,
+    signal: Signal,
+    pub crew: Crew,
+    pub report: Report,
+    /// False if the report says that the tolerance may be missed.
+    pub keeps_tolerance: bool,
+    /// The time error that is expected.
+    pub error: f64,
+    /// Whether the report says that the step may be unstable.
+    pub may_grow: bool,
+    /// The wavelet's typical frequency in rad/s.
+    pub frequency: f64,
+    /// The rounding noise, next to a direct wave.
+    pub rounding: f64,
+    /// The relative error of the damping, and how much that counts.
+    pub mismatch: f64,
+    pub echoes: Echoes,
+}
+
+impl<'a> Planner<'a> {
+    pub fn new(job: &'a Job) -> Result<Self> {
+        Self::needing(job, if job.problem.snapshots.is_empty() { Need::Traces } else { Need::Everywhere })
+    }
+
+    pub fn needing(job: &'a Job, need: Need) -> Result<Self> {
+        let operator = Arc::new(Operator::new(Arc::clone(&job.problem.model), job.problem.boundary));
+        let parts = Parts::new(job, &operator, need);
+        Self::among(job, (operator, parts), None)
+    }
+
+    /// For one worker of `crew`, which runs a job that differs from this in its solver alone.
+    pub fn beside(job: &'a Job, crew: &Crew) -> Result<Self> {
+        Self::among(job, (Arc::clone(&crew.operator), crew.parts.clone()), Some(crew))
+    }
+
+    fn among(job: &'a Job, (operator, parts): (Arc<Operator>, Parts), crew: Option<&Crew>) -> Result<Self> {
+        let (problem, mut warnings) = (&job.problem, Vec::new());
+        let numbers = (parts.largest.layout.live().cells() * operator.physics.fields()) as f64;
+        let workload =
+            Workload { numbers, steps: problem.time.last() / operator.leapfrog_limit(), shots: problem.survey.shots() };
+        // The processes of a cluster plan for their own devices.
+        let devices = if job.cluster.is_some() {
+            device::cpu()
+        } else {
+            device::select(&job.solver, &parts.largest, workload, &mut warnings)?
+        };
+        let budget =
+            match (Budget::of(&devices, &job.solver), crew.filter(|crew| crew.device().kind() == devices[0].kind())) {
+                (own, _) if job.cluster.is_some() => Budget { host: u64::MAX / 2, ..own },
+                (_, Some(Crew { allowance, .. })) => Budget {
+                    device: [allowance.device, job.solver.gpu_memory].into_iter().flatten().min(),
+                    ..*allowance
+                },
+                (own, None) => own,
+            };
+        let estimator = Estimator::new(problem, Arc::clone(&operator), job.solver.precision);
+        Ok(Self { job, operator, parts, devices, budget, warnings, estimator, receiver_bytes: OnceCell::new() })
+    }
+
+    /// What `plan` gives here, or else on the CPU if the choice is free and the GPU has no room.
+    pub fn or_on_cpu<T>(&self, plan: impl Fn(&Self) -> Result<T>) -> Result<T> {
+        let is_free = self.job.solver.backend == BackendChoice::Auto && self.job.solver.adapter.is_none();
+        match plan(self) {
+            Err(Error::Input(why)) if is_free && matches!(self.devices[0], Device::Gpu(_)) => {
+                let (devices, estimator) = (
+                    device::cpu(),
+                    Estimator::new(&self.job.problem, Arc::clone(&self.operator), self.job.solver.precision),
+                );
+                let warnings =
+                    vec![format!("the job runs on the CPU, since {}", why.split(". ").next().unwrap_or_default())];
+                let (operator, parts, budget) =
+                    (Arc::clone(&self.operator), self.parts.clone(), Budget::of(&devices, &self.job.solver));
+                let receiver_bytes = OnceCell::new();
+                plan(&Self { job: self.job, operator, parts, devices, budget, warnings, estimator, receiver_bytes })
+            }
+            other => other,
+        }
+    }
+
+    pub fn bytes(&self, extent: Extent) -> u64 {
+        (self.parts.largest.len(extent) * self.job.solver.precision.bytes()) as u64
+    }
+
+    /// One shot's traces, and those of its snapshots that stay in memory.
+    pub fn result_bytes(&self) -> u64 {
+        let problem = &self.job.problem;
+        let held = if self.job.spool.is_some() { 1 } else { problem.snapshot_count() };
+        (problem.trace_count() * problem.time.samples() * self.job.solver.precision.bytes()) as u64
+            + held as u64 * self.job.snapshot_bytes()
+    }
+
+    /// What all workers share.
+    fn shared_bytes(&self, course: Option<&Course>) -> u64 {
+        let problem = &self.job.problem;
+        let course = course.map_or(0, |course| {
+            Course::bytes(&course.scheme, problem.time, &problem.snapshots.repeat(problem.instruments.snapshots.len()))
+        });
+        // The time axis is spelt out once, for the results.
+        problem.model.bytes() + 8 * problem.time.samples() as u64 + course
+    }
+
+    /// All but the vectors: the model, the stiffness, the results, and the records on their way.
+    pub fn footprint(&self, course: Option<&Course>) -> Footprint {
+        let problem = &self.job.problem;
+        let receivers = problem.trace_count();
+        let records = course.map_or(0, |course| course.record_bytes(receivers, self.job.solver.precision));
+        // A snapshot is summed on the device, then copied out.
+        let (part, patch) = (&self.parts.largest, snapshots::most_numbers(problem, &self.parts.largest));
+        let sums = course.map_or(1, Course::open_snapshots) * patch;
+        let device = ((part.coefficients_len() + sums) * self.job.solver.precision.bytes()) as u64;
+        let host = u64::from(!problem.snapshots.is_empty()) * self.job.snapshot_bytes() + self.result_bytes() + records;
+        let [on_host, attached] = *self.receiver_bytes.get_or_init(|| {
+            let of = |bytes: &dyn Fn(&Pattern) -> u64| {
+                point_bytes::over_survey(problem, |receivers, places| {
+                    sensors(problem, &self.operator, receivers, places.iter().copied()).iter().map(bytes).sum()
+                })
+            };
+            [of(&point_bytes::on_host), of(&|pattern| self.attached_bytes(pattern, false))]
+        });
+        Footprint { shared: self.shared_bytes(course), host: host + on_host, device: device + attached, afterwards: 0 }
+    }
+
+    pub fn attached_bytes(&self, pattern: &Pattern, is_source: bool) -> u64 {
+        point_bytes::attached(pattern, is_source, &self.operator, self.devices[0], self.job.solver.precision)
+    }
+
+    pub fn vector_bytes(&self, scheme: &Scheme) -> u64 {
+        let (state, scratch) = scheme.vectors(&self.operator);
+        (state + scratch) as u64 * self.bytes(scheme.extent())
+    }
+
+    /// `longest` bounds the step.
+    pub fn choose(&self, estimator: &Estimator, longest: f64) -> Result<Choice> {
+        let needs = self.footprint(None);
+        let [spare, _] = self.budget.spare(Footprint { shared: needs.shared + self.result_bytes(), ..needs });
+        let krylov_room = (spare / self.bytes(Extent::State)).saturating_sub(2) as usize;
+        Chooser { solver: &self.job.solver, operator: &self.operator, estimator, longest, krylov_room }.choose()
+    }
+
+    /// Fails unless the host has room for this many bytes.
+    pub fn require_room(&self, bytes: u64) -> Result<()> {
+        self.require(Footprint { shared: bytes, ..Footprint::default() })
+    }
+
+    fn require(&self, needs: Footprint) -> Result<()> {
+        let fewer = match self.job.problem.snapshots.is_empty() {
+            true if self.job.imaging.migration.gathers > 0 => "gathers, receivers",
+            true => "receivers",
+            false => "snapshots",
+        };
+        self.budget.require(needs, &self.job.solver, fewer)
+    }
+
+    pub fn plan(&self, choice: Choice, course: Course, shots: usize, needs: Footprint) -> Result<Plan> {
+        let (Job { problem, solver, .. }, operator, scheme) = (self.job, &self.operator, &course.scheme);
+        self.require(needs)?;
+        let crew =
+            Crew::new(&self.devices, (Arc::clone(operator), self.parts.clone()), solver, shots, (self.budget, needs))?;
+        let (device, names) = (crew.device(), crew.teams.iter().map(|team| team.device.name()).collect::<Vec<_>>());
+        let mut report = Report {
+            physics: operator.physics.name.clone(),
+            method: scheme.method.to_string(),
+            reason: choice.reason,
+            backend: device.kind().into(),
+            adapter: names.join(" and "),
+            precision: solver.precision.name().into(),
+            step: scheme.step,
+            degree: scheme.degree(scheme.step),
+            steps: course.steps(),
+            operator_applications: course.applications(),
+            spectral_radius: operator.radius,
+            leapfrog_limit: operator.leapfrog_limit(),
+            pml_damping: operator.damping,
+            pml_cells: problem.boundary.pml_cells,
+            stencil_velocities: self.job.fitting.velocities.clone(),
+            typical_q: self.job.fitting.quality,
+            grid: problem.model.sides(),
+            spacing: problem.model.spacing,
+            nodes_per_wavelength: problem.nodes_per_wavelength(),
+            shots,
+            memory_bytes: device::overhead(device)
+                + needs.shared
+                + (crew.workers() as u64 * self.budget.on_host(needs))
+                    .max(self.job.loading_bytes)
+                    .max(needs.afterwards),
+            gpu_memory_bytes: matches!(device, Device::Gpu(_)).then_some(crew.teams[0].members as u64 * needs.device),
+            warnings: [self.job.warnings.clone(), self.warnings.clone(), choice.warnings].concat(),
+            ..Report::default()
+        }
+        .with_accuracy(self.job);
+        if let Kind::Krylov(krylov) = scheme.kind
+            && krylov.adaptive
+        {
+            let applications = KRYLOV_APPLICATIONS * operator.radius * course.duration();
+            report.steps = report.steps.max((applications / krylov.dimension as f64) as u64);
+            (report.operator_applications, report.step) =
+                (applications as u64, course.duration() / report.steps as f64);
+        }
+        let estimator = &self.estimator;
+        Ok(Plan {
+            signal: source_signal(self.job, operator, scheme, None),
+            keeps_tolerance: choice.keeps_tolerance,
+            error: choice.error,
+            may_grow: choice.may_grow,
+            frequency: 0.4 * TAU * problem.wavelet.highest_frequency(),
+            rounding: estimate::rounding(scheme, estimator, solver.precision),
+            mismatch: scheme.correction().map_or(0.0, |_| estimator.damping_mismatch(scheme.step).0),
+            echoes: estimator.echoes.clone(),
+            course,
+            crew,
+            report,
+        })
+    }
+
+    /// `copies` is how many wavefields a worker carries, and `kept` how many shots' results stay in memory.
+    pub fn plan_modelling(&self, shots: usize, copies: u64, kept: usize) -> Result<Plan> {
+        self.require_room(self.result_bytes())?;
+        self.or_on_cpu(|planner| {
+            planner.plan_scheme(planner.choose(&planner.estimator, f64::INFINITY)?, shots, copies, kept)
+        })
+    }
+
+    pub fn plan_scheme(&self, choice: Choice, shots: usize, copies: u64, kept: usize) -> Result<Plan> {
+        let (time, snapshots) = (self.job.problem.time, self.job.problem.snapshot_times());
+        self.require_room(Course::bytes(&choice.scheme, time, &snapshots))?;
+        let course = Course::new(&choice.scheme, time, &snapshots, &self.job.problem.instruments.snapshots);
+        let mut needs = self.footprint(Some(&course));
+        needs.shared += kept as u64 * self.result_bytes();
+        needs.device += copies * self.vector_bytes(&choice.scheme);
+        self.plan(choice, course, shots, needs)
+    }
+}
+
+impl Plan {
+    /// A channel for each of the shot's sources.
+    pub fn signal(&self, job: &Job, shot: usize) -> Signal {
+        match job.problem.survey.firing {
+            Some(_) => source_signal(job, &self.crew.operator, &self.course.scheme, Some(shot)),
+            None => self.signal.clone(),
+        }
+    }
+
+    pub fn shoot(&self, backend: &mut dyn Backend, setting: Setting, job: &Job, shot: usize) -> Result<Shot> {
+        self.shoot_with(&self.signal(job, shot), backend, setting, job, shot)
+    }
+
+    pub fn shoot_with(
+        &self,
+        signal: &Signal,
+        backend: &mut dyn Backend,
+        setting: Setting,
+        job: &Job,
+        shot: usize,
+    ) -> Result<Shot> {
+        let points = shot_points(&job.problem, setting.operator, shot);
+        let spool = Spool::new(job.spool.as_deref(), job.solver.precision)?;
+        Propagation::new(backend, setting, &self.course, signal, &points, &points.receivers)?.shoot(
+            backend,
+            &job.problem,
+            spool,
+        )
+    }
+}

@@ -1,0 +1,110 @@
+//! The part of the model that each shot can reach, and so works in.
+//!
+//! No rock down to a depth is faster than V there. A path that goes no deeper than Z and covers a distance L sideways
+//! thus takes at least L/V(Z) + ∫ √(1/V² − 1/V(Z)²) dz, summed over its way down and its way up.
+
+use std::sync::Arc;
+
+use crate::grid::{Position, Region, X, Y, Z};
+use crate::job::Job;
+use crate::model::Model;
+use crate::operator::active::region;
+use crate::operator::{Form, Operator};
+
+/// Depths are taken in at most this many bands.
+const BANDS: usize = 256;
+/// How much faster than the rock's velocity a scheme's waves are taken to be.
+const HASTE: f64 = 1.03;
+
+/// Where a shot's field is needed.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Need {
+    /// Where it can still reach a receiver.
+    Traces,
+    Everywhere,
+    /// Everywhere, in any model that is nowhere faster than this one's `fastest`.
+    InAnyModel,
+}
+
+#[derive(Debug, Clone)]
+pub struct Parts {
+    /// Of the model's nodes, for each shot. None if all shots work in the whole model.
+    windows: Arc<[Region]>,
+    /// As large along each axis as any shot's.
+    pub largest: Arc<Operator>,
+}
+
+impl Parts {
+    pub fn new(job: &Job, whole: &Arc<Operator>, need: Need) -> Self {
+        let is_table = matches!(whole.form, Form::Table(_));
+        let windows =
+            job.solver.skipping_error().filter(|_| is_table).map_or(Vec::new(), |error| windows(job, need, error));
+        if windows.iter().all(|window| *window == whole.model.whole()) {
+            return Self { windows: Arc::default(), largest: Arc::clone(whole) };
+        }
+        let sides =
+            Region::of([X, Y, Z].map(|axis| windows.iter().map(|window| window[axis].len()).max().unwrap_or(0)));
+        Self { windows: windows.into(), largest: Arc::new(whole.within(&sides)) }
+    }
+
+    pub fn are_whole(&self) -> bool {
+        self.windows.is_empty()
+    }
+
+    pub fn window(&self, model: &Model, shot: usize) -> Region {
+        self.windows.get(shot).cloned().unwrap_or_else(|| model.whole())
+    }
+}
+
+fn windows(job: &Job, need: Need, error: f64) -> Vec<Region> {
+    let (problem, model, survey) = (&job.problem, &job.problem.model, &job.problem.survey);
+    let span = |points: &[Position]| {
+        let add = |ends: [[f64; 3]; 2], cells: [f64; 3]| {
+            [[X, Y, Z].map(|axis| ends[0][axis].min(cells[axis])), [X, Y, Z].map(|axis| ends[1][axis].max(cells[axis]))]
+        };
+        points.iter().map(|&point| model.cells_to(point)).fold([[f64::INFINITY; 3], [0.0; 3]], add)
+    };
+    let spreads: Vec<_> = survey.distinct_spreads().map(|shot| span(&survey.receivers_of(shot))).collect();
+    let bump = survey.bump_radius.unwrap_or(0.0) / model.spacing;
+    let deepest = [span(&survey.sources)[1][Z] + bump, spreads.iter().map(|ends| ends[1][Z]).fold(0.0, f64::max)];
+    let time = problem.snapshot_times().into_iter().fold(problem.time.last(), f64::max);
+    let [length, depth] = bounds(model, need, &deepest[..if need == Need::Traces { 2 } else { 1 }], time);
+
+    let margin = region::margin(model.space(), error) + bump;
+    let of_shot = |shot: usize| {
+        let ([near, far], [first, last]) = (span(&survey.sources_of(shot)), spreads[shot.min(spreads.len() - 1)]);
+        Region::from_fn(|axis| {
+            let (from, to) = (near[axis] - length, far[axis] + length);
+            let (from, to) = match (axis, need) {
+                (Z, _) => (0.0, depth),
+                (_, Need::Traces) => (from.max((from + first[axis]) / 2.0), to.min((to + last[axis]) / 2.0)),
+                _ => (from, to),
+            };
+            (from.min(near[axis]) - margin) as usize
+                ..((to.max(far[axis]) + margin + 2.0) as usize).min(model.shape[axis])
+        })
+    };
+    (0..survey.shots()).map(of_shot).collect()
+}
+
+/// In cells: the longest way sideways and the greatest depth within `time`, of a path that has an end at or above each
+/// of the rows `ends`.
+fn bounds(model: &Model, need: Need, ends: &[f64], time: f64) -> [f64; 2] {
+    let (rows, band) = (model.shape[Z], model.shape[Z].div_ceil(BANDS));
+    let mut fastest = vec![model.fastest; rows.div_ceil(band)];
+    if need != Need::InAnyModel {
+        fastest = model.fastest_by_row().chunks(band).map(|rows| rows.iter().copied().fold(0.0, f64::max)).collect();
+    }
+    // In cells a second. A band ends at the next one's first row.
+    let haste = HASTE * model.weights.speedup(!model.rocks.is_empty())(0.0);
+    let speed = |index: usize| haste / model.spacing * fastest.iter().take(index + 2).copied().fold(0.0, f64::max);
+    let speeds: Vec<f64> = (0..fastest.len()).map(speed).collect();
+    let legs = |bottom: usize, slowness: f64| -> f64 {
+        let vertical = |index: usize| band as f64 * (speeds[index].powi(-2) - slowness * slowness).max(0.0).sqrt();
+        ends.iter().flat_map(|end| (end / band as f64).ceil() as usize..bottom).map(vertical).sum()
+    };
+    let reached = (0..speeds.len()).take_while(|&bottom| legs(bottom, 0.0) <= time);
+    reached.fold([0.0; 2], |[length, _], bottom| {
+        [length.max(speeds[bottom] * (time - legs(bottom, 1.0 / speeds[bottom]))), ((bottom + 1) * band) as f64]
+    })
+}
