@@ -53,7 +53,7 @@ impl Server {
         if self.extra.is_empty() {
             simulation.answer(task)
         } else {
-            crate::imaging::delegate::answer(&simulation.job, &self.extra, task)
+            crate::imaging::pass::delegate::answer(&simulation.job, &self.extra, task)
         }
     }
 }

@@ -1,28 +1,16 @@
-//! The command line, one file a command.
+//! The command line.
 
-mod bench;
-mod check;
+mod arguments;
+mod commands;
 mod console;
-mod devices;
-mod export;
 mod file;
-mod imaging;
-mod info;
-mod init;
-mod invert;
-mod plot;
-mod run;
-mod study;
 
 use std::ffi::OsString;
-use std::path::{Path, PathBuf};
 
 use clap::{CommandFactory, Parser};
 
-use crate::config::Config;
-use crate::error::{Error, Result, bad_input, require};
-use crate::simulation::Simulation;
-use crate::simulation::output::target::Output;
+use crate::error::Error;
+use commands::{bench, check, devices, export, imaging, info, init, invert, plot, run, study};
 
 #[cfg(test)]
 pub use init::STARTER;
@@ -121,99 +109,5 @@ pub fn command_line(arguments: impl IntoIterator<Item = impl Into<OsString>>) ->
         Error::Input(_) => 2,
         Error::Failure(_) => 1,
         Error::Interrupted => 130,
-    }
-}
-
-#[derive(clap::Args)]
-struct Overrides {
-    /// Override a key, as in --set solver.method=krylov
-    #[arg(long = "set", value_name = "KEY=VALUE")]
-    settings: Vec<String>,
-}
-
-impl Overrides {
-    fn apply(&self, mut config: Config) -> Result<Config> {
-        for setting in &self.settings {
-            let (key, value) = setting
-                .split_once('=')
-                .ok_or_else(|| bad_input!("--set {setting}: expected KEY=VALUE, as in solver.method=faber"))?;
-            config.set(key, value)?;
-        }
-        Ok(config)
-    }
-}
-
-#[derive(clap::Args)]
-struct JobArguments {
-    /// A TOML file
-    config: PathBuf,
-    #[command(flatten)]
-    overrides: Overrides,
-    /// Only these shots, counted from 0: 7, 10-19, 0-4,9, or share K of N as K/N with K from 0
-    #[arg(long, value_name = "WHICH")]
-    shots: Option<String>,
-}
-
-impl JobArguments {
-    fn config(&self) -> Result<Config> {
-        self.overrides.apply(Config::read(&self.config)?)
-    }
-
-    /// Of a survey of `count` shots.
-    fn selection(&self, count: usize) -> Result<Option<Vec<usize>>> {
-        self.shots
-            .as_ref()
-            .map(|text| select(text, count).map_err(|error| error.within(format_args!("--shots {text}"))))
-            .transpose()
-    }
-
-    fn load(&self) -> Result<Simulation> {
-        let mut simulation = Simulation::new(&self.config()?)?;
-        self.selection(simulation.shots.len())?.map(|shots| simulation.select_shots(&shots)).transpose()?;
-        Ok(simulation)
-    }
-}
-
-fn select(text: &str, count: usize) -> Result<Vec<usize>> {
-    let number = |text: &str| {
-        text.trim()
-            .parse::<u32>()
-            .map(|number| number as usize)
-            .map_err(|_| bad_input!("expected 7, 10-19, 0-4,9 or 3/8"))
-    };
-    if let Some((share, shares)) = text.split_once('/') {
-        let (share, shares) = (number(share)?, number(shares)?);
-        require!(
-            share < shares,
-            "shares count from 0, so the last of {shares} is {}/{shares}",
-            shares.saturating_sub(1)
-        );
-        require!(shares <= count, "the survey has {count} shots. Use no more shares than that");
-        return Ok((share * count / shares..(share + 1) * count / shares).collect());
-    }
-    let mut shots = std::collections::BTreeSet::new();
-    for part in text.split(',') {
-        let (first, last) = part.split_once('-').unwrap_or((part, part));
-        let (first, last) = (number(first)?, number(last)?);
-        require!(first <= last && last < count, "choose rising ranges from 0 to {}", count - 1);
-        shots.extend(first..=last);
-    }
-    Ok(shots.into_iter().collect())
-}
-
-#[derive(clap::Args)]
-struct OutputArguments {
-    /// Where to write [default: the config's name with .h5, in the current directory]
-    #[arg(short, long, value_name = "FILE")]
-    output: Option<PathBuf>,
-    /// Replace an existing output, and discard an unfinished run
-    #[arg(long)]
-    force: bool,
-}
-
-impl OutputArguments {
-    fn resolve(&self, config: &Path, extension: &str, resume: bool) -> Output {
-        let default = || Path::new(config.file_name().unwrap_or_default()).with_extension(extension);
-        Output { path: self.output.clone().unwrap_or_else(default), force: self.force, resume, byte_order: None }
     }
 }

@@ -3,17 +3,16 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::adjoint::Purpose;
-use super::filter::{add, dot};
-use super::gather::Gather;
-use super::misfit::balance;
+use super::adjoint::footprint::Purpose;
+use super::adjoint::projection::Projection;
+use super::data::{Imaging, OnPlanned};
+use super::misfit::filter::{add, dot};
+use super::misfit::mute::COMPACT;
+use super::misfit::wavelet::Pulse;
 use super::offsets::OffsetGathers;
+use super::optimise::update::Update;
 use super::outcome::Outcome;
-use super::pass::{Engine, Pass, Sum, Task};
-use super::projection::Projection;
-use super::update::Update;
-use super::wavelet::Pulse;
-use super::{Imaging, OnPlanned};
+use super::pass::engine::{Engine, Pass, Sum, Task};
 use crate::array::Values;
 use crate::error::{Result, require};
 use crate::grid::{X, Y, Z};
@@ -22,7 +21,6 @@ use crate::job::imaging::{Estimation, Misfit};
 use crate::model::Parameter;
 use crate::model::input::resample::blur_by_axis;
 use crate::signal::Wavelet;
-use crate::survey::Charge;
 
 /// Illumination is taken to be at least this share of its mean, so that dark corners are not all noise.
 const DARKNESS: f64 = 0.01;
@@ -32,8 +30,6 @@ const LOSSES: f64 = 2.6;
 const MOST_GAIN: f64 = 300.0;
 /// The blur that the low-wavenumber filter subtracts, in wavelengths.
 const FILTER_WIDTH: f64 = 0.15;
-/// A wavelet that rings for more periods than this after its peak cannot be muted without the reflections.
-const COMPACT: f64 = 2.0;
 
 impl Job {
     /// The job as it is migrated, and the data's wavelet if that job's stands in for it.
@@ -224,55 +220,4 @@ fn add_gathers(outcome: &mut Outcome, job: &Job, gathers: &OffsetGathers, mut va
     }
     outcome.add_axis("gather_offset", (0..gathers.count).map(|bin| (bin as f64 + 0.5) * gathers.width).collect())?;
     outcome.add("gathers", &[&axes[..], &["gather_offset", "z"]].concat(), values)
-}
-
-/// Zeroes each trace until the first direct wave has passed, and lets it back in over a period.
-fn mute_direct_wave(gather: &Gather, wavelet: &Pulse, data: &mut [f64]) {
-    let (problem, end) = (&gather.job.problem, wavelet.end().min(wavelet.peak() + COMPACT * gather.period));
-    let (charges, receivers) = (problem.survey.charges(gather.shot), problem.survey.receivers_of(gather.shot));
-    for (trace, &at) in
-        data.chunks_mut(gather.time.samples()).zip(receivers.iter().cycle()).filter(|_| gather.job.imaging.mute)
-    {
-        let arrival = |charge: &Charge| charge.delay + problem.model.straight_time(charge.at, at);
-        let passed = end + charges.iter().map(arrival).fold(f64::INFINITY, f64::min);
-        trace
-            .iter_mut()
-            .enumerate()
-            .for_each(|(sample, value)| *value *= gather.fade(gather.time.time(sample) - passed));
-    }
-}
-
-/// The data as the job's wavelet would have made it, if it was `recorded_with` another.
-pub fn muted(gather: &Gather, recorded_with: Option<&Pulse>) -> Vec<f64> {
-    let (given, mut data) = (Pulse::of(&gather.job.problem.wavelet, gather.time), gather.observed.clone());
-    gather.window(0, &mut data);
-    recorded_with.into_iter().for_each(|pulse| pulse.shaper(&given, gather.time).apply(&mut data));
-    mute_direct_wave(gather, &given, &mut data);
-    gather.filter(0.0).into_iter().for_each(|filter| filter.apply(&mut data));
-    if gather.fit().balances {
-        balance(&mut data, gather.time);
-    }
-    gather.weigh(&mut data, 2);
-    data
-}
-
-/// What the `modelled` traces leave of the data. Data that has lost its direct wave is that already.
-pub fn scattered(gather: &Gather, modelled: &[f64]) -> Vec<f64> {
-    let mut rest = gather.observed.clone();
-    add(&mut rest, -1.0, modelled);
-    let [left, whole] = [&rest, &gather.observed].map(|data| gather.prepared(data.clone(), None));
-    if dot(&left, &left) <= dot(&whole, &whole) { rest } else { gather.observed.clone() }
-}
-
-/// With P the mute, the windows, the band and the weights: ½ Δ |P data|², and PᵀP data.
-pub fn weighed(gather: &Gather, wavelet: &Pulse, mut data: Vec<f64>) -> (f64, Vec<f64>) {
-    let filter = gather.filter(0.0);
-    mute_direct_wave(gather, wavelet, &mut data);
-    data = gather.prepared(data, filter.as_ref());
-    gather.weigh(&mut data, 1);
-    let size = 0.5 * gather.time.interval * dot(&data, &data);
-    gather.weigh(&mut data, 1);
-    data = gather.unprepared(data, filter.as_ref());
-    mute_direct_wave(gather, wavelet, &mut data);
-    (size, data)
 }

@@ -4,11 +4,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::Gradient;
-use super::pass::{Engine, Sum};
-use super::projection::{Projection, accumulate};
-use super::sources::{SourceGradient, wavelet_samples};
-use super::wavelet::{Pulse, Taps};
+use super::adjoint::projection::{Projection, accumulate};
+use super::adjoint::sources::{SourceGradient, wavelet_samples};
+use super::misfit::wavelet::{Pulse, Taps};
+use super::pass::engine::{Engine, Sum};
 use crate::array::{Array, Precision, Values};
 use crate::error::{Result, bad_input, require};
 use crate::grid::AXIS_NAMES;
@@ -197,4 +196,20 @@ impl Outcome {
         }
         Ok(Findings { arrays, report: self.report })
     }
+}
+
+/// A derivative with respect to velocity, and any others that the config asks for, summed over shots.
+///
+/// The PML is held fixed, although it repeats the model's edges: an edge node has only its own share.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Gradient {
+    /// `[x, z]` or `[x, y, z]`, per node and per m/s. It is in f64 wherever f32 has no room for it.
+    pub gradient: Array,
+    /// The function that it is the derivative of.
+    pub misfit: f64,
+    /// The datasets that only some jobs have, by name, such as `gradient_vs` or an estimated `wavelet`.
+    pub others: BTreeMap<String, Array>,
+    /// What the run did.
+    pub report: Report,
 }

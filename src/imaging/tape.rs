@@ -7,10 +7,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::time::{Duration, Instant};
 
-use super::Gradient;
-use super::adjoint::{Adjoint, Purpose};
+use super::adjoint::footprint::Purpose;
+use super::adjoint::plan::Adjoint;
+use super::adjoint::projection::Share;
 use super::born::{summed, weigh};
-use super::projection::Share;
+use super::outcome::Gradient;
 use crate::array::{Array, Values};
 use crate::error::{Error, Result, failure};
 use crate::job::Job;

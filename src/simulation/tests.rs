@@ -9,7 +9,8 @@ use crate::array::relative_error;
 use crate::backend::Device;
 use crate::backend::gpu::Adapter;
 use crate::config::Config;
-use crate::imaging::adjoint::{Adjoint, Purpose};
+use crate::imaging::adjoint::footprint::Purpose;
+use crate::imaging::adjoint::plan::Adjoint;
 
 fn survey(settings: &str) -> Simulation {
     let job = "model = { velocity = 2000.0, shape = { x = 41, z = 31 }, spacing = 10.0 }
@@ -94,7 +95,7 @@ fn a_gradient_that_runs_out_of_memory_is_planned_again_with_less() {
         .unwrap();
     assert_eq!(shares[0].tally.retreats, 1);
     let [again, plain] = [0, 1].map(|_| {
-        let mut sum = crate::imaging::projection::Projection::default();
+        let mut sum = crate::imaging::adjoint::projection::Projection::default();
         sum.add(shares.remove(0), &adjoint.plan.crew.operator);
         sum.gradient
     });

@@ -1,7 +1,7 @@
 //! The largest step whose snapshot and seismogram are near those of a grid twice as fine.
 
+use super::lab::{ALLOWANCE, Findings, Lab, costs, refined};
 use super::search::{Contest, Criterion};
-use super::{ALLOWANCE, Findings, Lab, costs, refined};
 use crate::array::{Precision, Values};
 use crate::config::Config;
 use crate::error::{Result, require};
@@ -20,7 +20,7 @@ pub fn run(lab: &Lab, config: &Config, strict: Option<f64>) -> Result<Findings> 
         strict.is_none_or(|tolerance| tolerance > 0.0 && tolerance < 1.0),
         "--strict: expected a tolerance between 0 and 1, as in 1e-3"
     );
-    let job = &super::job(config)?;
+    let job = &super::lab::job(config)?;
     let (problem, model) = (&job.problem, &job.problem.model);
     require!(
         problem.snapshots.len() == 1,

@@ -4,8 +4,8 @@
 use num_complex::Complex64;
 use rustfft::FftPlanner;
 
+use super::lab::{ALLOWANCE, Findings, Lab, panel, refined};
 use super::search::{Contest, Criterion};
-use super::{ALLOWANCE, Findings, Lab, panel, refined};
 use crate::array::Values;
 use crate::config::Config;
 use crate::error::{Result, require};

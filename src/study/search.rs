@@ -6,7 +6,7 @@ use std::time::Instant;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::{Lab, Row};
+use super::lab::{Lab, Row};
 use crate::array::encoding;
 use crate::backend::LeapfrogForm;
 use crate::error::{Error, Result};

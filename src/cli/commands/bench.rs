@@ -6,14 +6,14 @@ use std::time::Instant;
 
 use serde::Serialize;
 
-use super::Overrides;
-use super::console::Console;
 use crate::array::{Precision, Values, relative_error};
 use crate::backend::cpu::Cpu;
 use crate::backend::gpu::Adapter;
 use crate::backend::gpu::queue::shape::Walk;
 use crate::backend::gpu::tuning::Trial;
 use crate::backend::{Device, Part};
+use crate::cli::arguments::Overrides;
+use crate::cli::console::Console;
 use crate::config::Config;
 use crate::error::{Error, Result, require};
 use crate::grid::Boundary;

@@ -7,17 +7,17 @@ use std::time::Instant;
 use nalgebra::DVector;
 use serde::{Deserialize, Serialize};
 
-use super::Imaging;
-use super::adjoint::Purpose;
 use super::coarse::Coarse;
-use super::lbfgs::{Lbfgs, Point};
-use super::outcome::Outcome;
-use super::pass::{Engine, Notes, Pass, Sum};
-use super::projection::Projection;
+use super::lbfgs::{HISTORY, Lbfgs, Point};
 use super::update::Update;
 use crate::array::{Precision, Values};
 use crate::error::Result;
-use crate::job::Report;
+use crate::imaging::adjoint::footprint::Purpose;
+use crate::imaging::adjoint::projection::Projection;
+use crate::imaging::data::Imaging;
+use crate::imaging::outcome::Outcome;
+use crate::imaging::pass::engine::{Engine, Notes, Pass, Sum};
+use crate::job::{Job, Report};
 use crate::model::Model;
 use crate::statistics::Tally;
 use crate::store::journal::Journal;
@@ -306,4 +306,13 @@ fn load(journal: &Journal) -> Option<(State, Lbfgs)> {
     let point = Point { x: vector(x)?, value: state.value, gradient: vector(gradient)? };
     let pairs = pairs.as_chunks().0.iter().map(|[s, y]| vector(s).zip(vector(y))).collect::<Option<_>>()?;
     Some((state, Lbfgs { point, scaling: vector(scaling)?, pairs }))
+}
+
+impl Purpose {
+    pub fn inversion(job: &Job) -> Self {
+        let most = job.imaging.iterations.max(job.imaging.update.last_iterations.unwrap_or(0));
+        // The pairs before the last step; the point, its gradient and the scaling; the direction, and the trial with its model.
+        let held = (2 * (most - 1).min(HISTORY) as u64 + 6) * job.unknown_bytes() + job.problem.model.bytes();
+        if job.problem.model.rocks.is_empty() { Self::Inversion(held) } else { Self::Trial { held, illuminates: true } }
+    }
 }

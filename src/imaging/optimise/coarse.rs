@@ -5,10 +5,10 @@
 
 use std::sync::Arc;
 
-use super::filter::lowpass_gain;
-use super::pass::Sum;
 use crate::grid::space::place;
 use crate::grid::{Lattice, Weights, X, Y, Z};
+use crate::imaging::misfit::filter::lowpass_gain;
+use crate::imaging::pass::engine::Sum;
 use crate::job::Job;
 use crate::job::gridding::{over, rounded};
 use crate::model::input::medium::Earth;

@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use super::console::Console;
-use super::file::name;
-use super::{JobArguments, OutputArguments};
 use crate::array::encoding::ByteOrder;
+use crate::cli::arguments::{JobArguments, OutputArguments};
+use crate::cli::console::Console;
+use crate::cli::file::name;
 use crate::error::{Error, Result};
 use crate::imaging::{Goal, Imaging};
 use crate::job::Report;

@@ -1,10 +1,8 @@
 //! The memory that imaging takes beside the forward fields that it keeps.
 
-use super::adjoint::Purpose;
-use super::agenda::Agenda;
-use super::drive::Drive;
-use super::lbfgs::HISTORY;
-use super::offsets::OffsetGathers;
+use super::adjoint_source::Drive;
+use super::correlations::Agenda;
+use crate::imaging::offsets::OffsetGathers;
 use crate::job::Job;
 use crate::job::imaging::Estimation;
 use crate::operator::storage::layout::Extent;
@@ -15,12 +13,12 @@ use crate::simulation::schedule::device::Footprint;
 
 impl Job {
     /// Of a sum over shots, which has an f64 for each node.
-    pub(super) fn field_bytes(&self) -> u64 {
+    pub fn field_bytes(&self) -> u64 {
         8 * self.problem.model.nodes() as u64
     }
 
     /// Of such a field for each parameter.
-    fn unknown_bytes(&self) -> u64 {
+    pub fn unknown_bytes(&self) -> u64 {
         self.differentiated().len() as u64 * self.field_bytes()
     }
 }
@@ -35,13 +33,6 @@ impl Purpose {
             // The scaling, the image, the residual and the direction.
             _ => 4 * job.unknown_bytes(),
         })
-    }
-
-    pub fn inversion(job: &Job) -> Self {
-        let most = job.imaging.iterations.max(job.imaging.update.last_iterations.unwrap_or(0));
-        // The pairs before the last step; the point, its gradient and the scaling; the direction, and the trial with its model.
-        let held = (2 * (most - 1).min(HISTORY) as u64 + 6) * job.unknown_bytes() + job.problem.model.bytes();
-        if job.problem.model.rocks.is_empty() { Self::Inversion(held) } else { Self::Trial { held, illuminates: true } }
     }
 }
 
@@ -96,4 +87,31 @@ pub fn beside_storage(
         }
     }
     needs
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]
+pub enum Purpose {
+    Gradient,
+    /// Needs the illumination too. Like the others, it holds this many bytes between its passes.
+    Migration(u64),
+    /// Needs it now and then, and changes the model.
+    Inversion(u64),
+    /// One model of an inversion that plans for each.
+    Trial {
+        held: u64,
+        illuminates: bool,
+    },
+}
+
+impl Purpose {
+    pub(super) fn illuminates(self) -> bool {
+        !matches!(self, Self::Gradient | Self::Trial { illuminates: false, .. })
+    }
+
+    pub fn held(self) -> u64 {
+        match self {
+            Self::Gradient => 0,
+            Self::Migration(held) | Self::Inversion(held) | Self::Trial { held, .. } => held,
+        }
+    }
 }

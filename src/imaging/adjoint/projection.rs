@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::agenda::Total;
+use super::correlations::Total;
 use super::sources::SourceGradient;
 use crate::array::Values;
 use crate::backend::{Backend, Vector};

@@ -13,11 +13,12 @@
 use std::f64::consts::PI;
 use std::sync::Arc;
 
-use super::agenda::Agenda;
-use super::parking::Parking;
+use super::correlations::Agenda;
+use super::footprint::{self, Purpose};
+use super::offload::Parking;
+use super::packing;
 use super::projection::Share;
 use super::storage::{Sizes, Storage};
-use super::{footprint, packing};
 use crate::array::Values;
 use crate::error::{Result, require};
 use crate::grid::{Space, Top};
@@ -56,33 +57,6 @@ pub struct Adjoint {
     pub(super) illuminate: bool,
     pub(super) agenda: Agenda,
     pub purpose: Purpose,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]
-pub enum Purpose {
-    Gradient,
-    /// Needs the illumination too. Like the others, it holds this many bytes between its passes.
-    Migration(u64),
-    /// Needs it now and then, and changes the model.
-    Inversion(u64),
-    /// One model of an inversion that plans for each.
-    Trial {
-        held: u64,
-        illuminates: bool,
-    },
-}
-
-impl Purpose {
-    pub(super) fn illuminates(self) -> bool {
-        !matches!(self, Self::Gradient | Self::Trial { illuminates: false, .. })
-    }
-
-    pub fn held(self) -> u64 {
-        match self {
-            Self::Gradient => 0,
-            Self::Migration(held) | Self::Inversion(held) | Self::Trial { held, .. } => held,
-        }
-    }
 }
 
 /// Refuses what has no linearisation here.

@@ -2,9 +2,9 @@
 
 use serde_json::{Value, json};
 
-use super::console::Console;
-use super::file::FileArguments;
 use crate::array::{Array, Values};
+use crate::cli::console::Console;
+use crate::cli::file::FileArguments;
 use crate::error::Result;
 use crate::io::metadata::dataset::{Axes, Axis, Dataset};
 use crate::io::metadata::traces::Content;

@@ -1,23 +1,23 @@
-//! One pass over the shots: what is asked of each, and what their answers add up to.
-//!
-//! Gradients, migration and inversion are all sequences of passes.
+//! What a pass asks of each shot, and what their answers add up to.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use serde::{Deserialize, Serialize};
 
-use super::adjoint::{Adjoint, Purpose};
-use super::filter::add;
-use super::gather::Gather;
-use super::offsets::OffsetGathers;
-use super::projection::{Projection, Share, accumulate};
-use super::wavelet::{Pulse, Taps};
-use super::{born, likeness, migrate};
 use crate::array::Values;
 use crate::data::{Observed, Recorded};
 use crate::error::{Result, bad_input};
 use crate::grid::space::place;
+use crate::imaging::adjoint::footprint::Purpose;
+use crate::imaging::adjoint::plan::Adjoint;
+use crate::imaging::adjoint::projection::{Projection, Share, accumulate};
+use crate::imaging::adjoint::scattering;
+use crate::imaging::misfit::filter::add;
+use crate::imaging::misfit::gather::Gather;
+use crate::imaging::misfit::wavelet::{Pulse, Taps};
+use crate::imaging::misfit::{data_check, mute};
+use crate::imaging::offsets::OffsetGathers;
 use crate::job::Job;
 use crate::job::imaging::Estimation;
 use crate::meter::Progress;
@@ -264,7 +264,7 @@ impl Engine {
             self.respond(pass, &self.gather(shot)?, modelled.iter().collect(), None, &mut notes)?;
             return Ok((Share::default(), notes));
         }
-        let scatter = || born::shoot(&adjoint.plan, worker, &self.job, &pass.direction, shot);
+        let scatter = || scattering::shoot(&adjoint.plan, worker, &self.job, &pass.direction, shot);
         let scattered = (pass.task == Task::Curvature).then(scatter).transpose()?.map(|shot| shot.traces);
         let share = adjoint.project(worker, &self.job, shot, |modelled| match pass.task {
             Task::Light => Ok(Vec::new()),
@@ -319,13 +319,13 @@ impl Engine {
             filter.as_ref().filter(|_| pass.task != Task::Gradient).map(|filter| taps.wavelet(&given(), filter));
         let shaped = |data: Vec<f64>| filter.as_ref().map_or(data.clone(), |filter| taps.convolve(filter, &data));
         Ok(match (pass.task, &filter) {
-            (Task::Image, _) => migrate::muted(gather, estimated.as_ref().or(self.recorded_with.as_ref())),
+            (Task::Image, _) => mute::muted(gather, estimated.as_ref().or(self.recorded_with.as_ref())),
             (Task::Scattered | Task::Curvature, _) => {
                 let data = match scattered {
                     Some(scattered) => shaped(scattered.iter().collect()),
-                    None => migrate::scattered(gather, &shaped(modelled)),
+                    None => mute::scattered(gather, &shaped(modelled)),
                 };
-                let (size, weighed) = migrate::weighed(gather, &estimated.unwrap_or_else(given), data);
+                let (size, weighed) = mute::weighed(gather, &estimated.unwrap_or_else(given), data);
                 notes.misfit = size;
                 filter.as_ref().map_or(weighed.clone(), |filter| taps.correlate(filter, &weighed))
             }
@@ -339,7 +339,7 @@ impl Engine {
     }
 
     fn check(&self, pass: &Pass, gather: &Gather, modelled: &[f64], notes: &mut Notes) -> Result<()> {
-        let doubt = (!gather.fit().accepts_any_size).then(|| likeness::doubt(gather, modelled)).flatten();
+        let doubt = (!gather.fit().accepts_any_size).then(|| data_check::doubt(gather, modelled)).flatten();
         let Some(doubt) = doubt else { return Ok(()) };
         let text = format!("shot {}: {}", self.observed.number(gather.shot), doubt.text);
         // An image only changes its scale. A caller may hand over any array to see the gradient that it gives.

@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use super::Overrides;
-use super::console::Console;
+use crate::cli::arguments::Overrides;
+use crate::cli::console::Console;
 use crate::config::Config;
 use crate::error::{Result, require};
 use crate::grid::{Space, Top};

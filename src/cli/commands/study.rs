@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
-use super::Overrides;
-use super::console::Console;
-use super::file::name;
+use crate::cli::arguments::Overrides;
+use crate::cli::console::Console;
+use crate::cli::file::name;
 use crate::config::Config;
 use crate::error::{Result, require};
 use crate::job::Job;

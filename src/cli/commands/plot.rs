@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
-use super::console::Console;
-use super::file::FileArguments;
 use crate::array::Values;
+use crate::cli::console::Console;
+use crate::cli::file::FileArguments;
 use crate::error::{Error, Result, bad_input, require};
 use crate::grid::{AXIS_NAMES, Lattice, Position, Rotation, Space, X, Y, Z};
 use crate::io::metadata::dataset::{Axes, Dataset};

@@ -1,10 +1,10 @@
 //! `devices`.
 
-use super::console::Console;
 use crate::array::Precision;
 use crate::backend::cpu::Cpu;
 use crate::backend::gpu::Adapter;
 use crate::backend::{Device, check};
+use crate::cli::console::Console;
 use crate::error::{Result, failure};
 use crate::units::bytes;
 

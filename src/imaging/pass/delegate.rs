@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::adjoint::Purpose;
-use super::pass::{Engine, Notes, Pass, Shots, Sum};
-use super::projection::{Projection, accumulate};
-use super::wavelet::Pulse;
+use super::engine::{Engine, Notes, Pass, Shots, Sum};
 use crate::array::{Precision, Values};
 use crate::data::Recorded;
 use crate::error::Result;
+use crate::imaging::adjoint::footprint::Purpose;
+use crate::imaging::adjoint::projection::{Projection, accumulate};
+use crate::imaging::misfit::wavelet::Pulse;
 use crate::job::cluster::Cluster;
 use crate::job::{Job, Report};
 use crate::meter::Progress;

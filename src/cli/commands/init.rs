@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use super::console::Console;
+use crate::cli::console::Console;
 use crate::error::Result;
 use crate::store::Claim;
 
-pub const STARTER: &str = include_str!("../../configs/starter.toml");
+pub const STARTER: &str = include_str!("../../../configs/starter.toml");
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Example {
@@ -43,11 +43,11 @@ impl Init {
     pub fn execute(self, console: &Console) -> Result<()> {
         let text = match self.example {
             Example::Starter => STARTER,
-            Example::Imaging => include_str!("../../configs/imaging.toml"),
-            Example::Volume => include_str!("../../configs/3d.toml"),
-            Example::Marine => include_str!("../../configs/marine.toml"),
-            Example::Land => include_str!("../../configs/land.toml"),
-            Example::Corner => include_str!("../../configs/corner.toml"),
+            Example::Imaging => include_str!("../../../configs/imaging.toml"),
+            Example::Volume => include_str!("../../../configs/3d.toml"),
+            Example::Marine => include_str!("../../../configs/marine.toml"),
+            Example::Land => include_str!("../../../configs/land.toml"),
+            Example::Corner => include_str!("../../../configs/corner.toml"),
             Example::Homogeneous => crate::study::dispersion::CONFIG,
         };
         Claim::free_file(&self.file, &[], self.force)?.draft()?.fill(text.as_bytes())?;

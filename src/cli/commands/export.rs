@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use super::console::Console;
-use super::file::FileArguments;
+use crate::cli::console::Console;
+use crate::cli::file::FileArguments;
 use crate::error::{Result, require};
 use crate::io::Format;
 use crate::io::output::sections;

@@ -1,8 +1,8 @@
 //! One shot's share of a gradient: the forward run that keeps its fields, and the adjoint runs that meet them.
 
-use super::adjoint::{Adjoint, shelves_in};
-use super::drive::Drive;
+use super::adjoint_source::Drive;
 use super::packing::Packing;
+use super::plan::{Adjoint, shelves_in};
 use super::projection::{Integral, Share};
 use super::sources::Probes;
 use crate::array::Values;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::parking::{NARROW_ERROR, Parking};
+use super::offload::{NARROW_ERROR, Parking};
 use crate::array::Precision;
 
 /// What the fields and one checkpoint take, in bytes.

@@ -4,11 +4,11 @@ use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
-use super::console::Console;
 use super::imaging::{Image, Section, save};
 use super::run::mention_resume;
+use crate::cli::console::Console;
 use crate::error::{Error, Result, failure, require};
-use crate::imaging::invert::{Inversion, Iteration, Start, band_name};
+use crate::imaging::optimise::invert::{Inversion, Iteration, Start, band_name};
 use crate::io::hdf;
 use crate::job::Report;
 use crate::store::journal::Journal;

@@ -2,13 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use super::console::Console;
-use super::{JobArguments, OutputArguments};
 use crate::array::Values;
+use crate::cli::arguments::{JobArguments, OutputArguments};
+use crate::cli::console::Console;
 use crate::data::Data;
 use crate::error::{Result, failure, require};
+use crate::imaging::Imaging;
+use crate::imaging::data::OnPlanned;
 use crate::imaging::outcome::{Named, Outcome};
-use crate::imaging::{Imaging, OnPlanned};
 use crate::io::hdf::writer::Writer;
 use crate::io::output::sections;
 use crate::io::{self, Format};

@@ -1,0 +1,90 @@
+//! One shot's scattered field.
+
+use crate::backend::linearised::Linearised;
+use crate::error::Result;
+use crate::grid::Position;
+use crate::grid::space::place;
+use crate::job::Job;
+use crate::model::Material;
+use crate::operator::points::{Pattern, Stamp};
+use crate::operator::{Form, Operator};
+use crate::simulation::plan::Plan;
+use crate::simulation::schedule::worker::Worker;
+use crate::store::shot::Shot;
+
+/// What stands for the size of a change that is zero.
+const NO_CHANGE: f64 = 1e-300;
+
+/// One shot's change for a `[parameter, node]` change of the rock.
+pub fn shoot(plan: &Plan, worker: &mut Worker, job: &Job, change: &[f64], shot: usize) -> Result<Shot> {
+    let (problem, model, parameters) = (&job.problem, &plan.crew.operator.model, job.differentiated());
+    let relative = |(at, change): (usize, &f64)| {
+        let parameter = parameters[at / model.nodes()];
+        let value = model.value(parameter, at % model.nodes());
+        parameter.nudge(value).map_or(0.0, |_| (change / parameter.unit(value)).abs())
+    };
+    let largest = change.iter().enumerate().map(relative).fold(NO_CHANGE, f64::max);
+    // The scattered field is made about as strong as the background, so that it neither underflows nor looks like a blow-up.
+    let (frequency, duration) = (problem.wavelet.typical_frequency(), problem.time.duration);
+    let (backend, setting) = worker.prepare(&plan.crew, shot)?;
+    let operator = setting.operator;
+    let (signal, scale, contrast, sources) = if operator.is_staggered() {
+        let scale = largest * frequency * duration;
+        let mut table = operator.push_forward(&parameters, change);
+        table.iter_mut().for_each(|value| *value /= scale);
+        let source = |at| source_change(job, operator, at, (change, largest, scale), &table);
+        let sources = problem.survey.sources_of(shot).into_iter().map(source).collect();
+        (plan.signal(job, shot), scale, table, Some(sources))
+    } else {
+        // It is driven by (2 δc/c) ü, and ü is the field of the wavelet's second derivative.
+        let scale = 2.0 * largest * duration / frequency;
+        let contrast = operator.layout.embed(|node| 2.0 * change[place(model.shape, node)] / model.at(node) / scale);
+        (plan.signal(job, shot).filtered(|omega| -omega * omega), scale, contrast, None)
+    };
+    let mut shot =
+        plan.shoot_with(&signal, &mut Linearised::new(backend, operator.rate, contrast, sources)?, setting, job, shot)?;
+    let peak = scale * crate::array::peak(shot.traces.iter());
+    shot.tally.underflows |= largest > NO_CHANGE && peak > 0.0 && peak < job.solver.precision.least_peak();
+    shot.traces.scale(scale);
+    for snapshot in &mut shot.snapshots {
+        let mut values = snapshot.load()?;
+        values.scale(scale);
+        *snapshot = values.into();
+    }
+    Ok(shot)
+}
+
+/// What a `change` of the rock, of this relative size, does to a source, over `scale`. `table` has the coefficients' changes
+/// over that.
+fn source_change(
+    job: &Job,
+    operator: &Operator,
+    at: Position,
+    (change, size, scale): (&[f64], f64, f64),
+    table: &[f64],
+) -> Pattern {
+    let (Form::Table(system), kind, model) = (&operator.form, job.problem.instruments.source, &operator.model) else {
+        return Vec::new();
+    };
+    let own = operator.source(kind, at);
+    if operator.moves(&own) {
+        let storage = system.coefficients;
+        let of_stamp = |stamp: &Stamp| {
+            let first = stamp.coefficient.map_or(0, |coefficient| coefficient.0 * storage.next as usize);
+            Stamp { coefficient: None, ..stamp.clone() }.times(|node| table[first + storage.places.at(node)])
+        };
+        return own.iter().flat_map(of_stamp).collect();
+    }
+    let (step, parameters) = (1e-5 / size, job.differentiated());
+    let vary = |node: [usize; 3], rock: &mut Material, sign: f64| {
+        for (node, (&parameter, change)) in parameters
+            .iter()
+            .zip(change.chunks(model.nodes()))
+            .filter_map(|own| Some((operator.model_node(node)?, own)))
+        {
+            rock[parameter] +=
+                parameter.nudge(rock[parameter]).map_or(0.0, |_| sign * step * change[place(model.shape, node)]);
+        }
+    };
+    operator.source_change(kind, at, &vary).iter().flat_map(|stamp| stamp.times(|_| 1.0 / (step * scale))).collect()
+}

@@ -1,0 +1,8 @@
+//! Modelled traces against recorded ones.
+
+pub mod data_check;
+pub mod filter;
+pub mod gather;
+pub mod mute;
+pub mod norms;
+pub mod wavelet;

@@ -1,0 +1,4 @@
+//! One pass over the shots. Gradients, migration and inversion are all sequences of passes.
+
+pub mod delegate;
+pub mod engine;
