@@ -1,10 +1,10 @@
-// What a kernel gets in place of its parameters when one dispatch serves several shots. `Own` is its usual struct.
+// What a kernel gets in place of its parameters when one dispatch serves several shots. `Parameters` is its usual struct.
 
 struct Slot {
     // Where this shot's part of each binding starts, in numbers.
     bases: array<vec4<u32>, 2>,
     @size(32) groups: u32,
-    @size(OWN_BYTES) own: Own,
+    @size(PARAMETER_BYTES) parameters: Parameters,
 }
 
 @group(0) @binding(0) var<uniform> slots: array<Slot, MEMBERS>;

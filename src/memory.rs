@@ -41,7 +41,7 @@ fn process_room(root: &Path) -> Option<u64> {
 /// The least that this process's control groups and those above them leave. Cached files count as free.
 fn control_group_room(root: &Path) -> Option<u64> {
     let room = |line: &str| {
-        let (controllers, own) = line.split_once(':')?.1.split_once(":/")?;
+        let (controllers, group_path) = line.split_once(':')?.1.split_once(":/")?;
         let (mount, [limit, used, prefix]) = match controllers {
             "" => ("sys/fs/cgroup", ["memory.max", "memory.current", ""]),
             _ if controllers.split(',').any(|name| name == "memory") => {
@@ -55,7 +55,7 @@ fn control_group_room(root: &Path) -> Option<u64> {
             let used = figure(&group.join(used), "").unwrap_or(0).saturating_sub(cached[0] + cached[1]);
             Some(figure(&group.join(limit), "")?.saturating_sub(used))
         };
-        root.join(mount).join(own).ancestors().filter_map(of_group).min()
+        root.join(mount).join(group_path).ancestors().filter_map(of_group).min()
     };
     std::fs::read_to_string(root.join("proc/self/cgroup")).ok()?.lines().filter_map(room).min()
 }

@@ -84,7 +84,9 @@ pub fn model_of(simulation: &Simulation) -> Result<std::collections::BTreeMap<St
     let model = &simulation.job.problem.model;
     model
         .properties()
-        .map(|(parameter, own)| Ok((parameter.name().into(), crate::Array::new(&model.sides(), own.to_values())?)))
+        .map(|(parameter, property)| {
+            Ok((parameter.name().into(), crate::Array::new(&model.sides(), property.to_values())?))
+        })
         .collect()
 }
 

@@ -12,16 +12,16 @@ pub fn pooled<T: Send>(work: impl FnOnce() -> T + Send) -> T {
     if *FIRST.get_or_init(|| process) == process || rayon::current_thread_index().is_some() {
         return work();
     }
-    let mut own = POOL.lock().unwrap_or_else(PoisonError::into_inner);
-    if own.as_ref().is_none_or(|(known, _)| *known != process) {
+    let mut held = POOL.lock().unwrap_or_else(PoisonError::into_inner);
+    if held.as_ref().is_none_or(|(known, _)| *known != process) {
         // Dropping a parent's pool would wake threads that are not there.
         std::mem::forget(std::mem::replace(
-            &mut *own,
+            &mut *held,
             ThreadPoolBuilder::new().build().ok().map(|pool| (process, Arc::new(pool))),
         ));
     }
-    let pool = own.as_ref().map(|(_, pool)| Arc::clone(pool));
-    drop(own);
+    let pool = held.as_ref().map(|(_, pool)| Arc::clone(pool));
+    drop(held);
     match pool {
         Some(pool) => pool.install(work),
         None => work(),

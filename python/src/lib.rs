@@ -193,7 +193,7 @@ impl Imaging {
         observed
             .py()
             .detach(|| faberwave::Imaging::new(&config.0, &data, shots.as_deref()))
-            .map(|own| Self(own, None))
+            .map(|simulation| Self(simulation, None))
             .map_err(exception)
     }
 
@@ -237,7 +237,7 @@ impl Simulation {
 impl Simulation {
     #[new]
     fn new(py: Python, config: &Config) -> PyResult<Self> {
-        py.detach(|| faberwave::Simulation::new(&config.0)).map(|own| Self(own, None)).map_err(exception)
+        py.detach(|| faberwave::Simulation::new(&config.0)).map(|simulation| Self(simulation, None)).map_err(exception)
     }
 
     /// With its shots computed by a pool.

@@ -28,15 +28,15 @@ fn walk(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) l
     let corner = job.start.xyz
         + vec3(group / (tiles.x * tiles.y) * job.end.w, group / tiles.y % tiles.x * TILE_COLUMNS, group % tiles.y * TILE_ROWS);
     let end = min(corner.x + job.end.w, job.end.x);
-    let own = corner + vec3(0u, local / TILE_ROWS, local % TILE_ROWS);
-    let is_inside = all(own.yz < job.end.yz);
+    let cell = corner + vec3(0u, local / TILE_ROWS, local % TILE_ROWS);
+    let is_inside = all(cell.yz < job.end.yz);
     // Cells beyond the end are loaded only as far as they are neighbours.
     let last = vec3(end, job.end.y + 3u, job.end.z);
     let fetched = rim(local);
     let has_rim = local < 8u * TILE_ROWS + 2u * TILE_COLUMNS;
 
     let stride = job.families[FIELDS].y;
-    var at = place(FIELDS, MARCHED, min(own, last));
+    var at = place(FIELDS, MARCHED, min(cell, last));
     var rim_at = place(FIELDS, MARCHED, min(corner + vec3(0u, fetched), last + vec3(0u, 4u, 1u)) - vec3(0u, 4u, 1u));
     var arm = across(at - stride, stride);
     for (var x = corner.x; x < end; x++) {
@@ -53,7 +53,7 @@ fn walk(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) l
                 tile[here - 4u * PITCH], tile[here - 3u * PITCH], tile[here - 2u * PITCH], tile[here - PITCH], arm.here,
                 tile[here + PITCH], tile[here + 2u * PITCH], tile[here + 3u * PITCH], tile[here + 4u * PITCH],
             );
-            update(vec3(x, own.yz), Star(arm, aside, spread(tile[here - 1u], arm.here, tile[here + 1u])));
+            update(vec3(x, cell.yz), Star(arm, aside, spread(tile[here - 1u], arm.here, tile[here + 1u])));
         }
         at += stride;
         rim_at += stride;

@@ -72,8 +72,8 @@ impl<'a> Linearised<'a> {
         for (index, &stage) in batch.stages.iter().enumerate() {
             for (stage, driven) in self.expanded(stage) {
                 stages.push(stage);
-                amplitudes.extend((0..2).flat_map(|own| {
-                    batch.amplitudes_of(index).iter().map(move |g| if driven == Some(own) { *g } else { 0.0 })
+                amplitudes.extend((0..2).flat_map(|half| {
+                    batch.amplitudes_of(index).iter().map(move |g| if driven == Some(half) { *g } else { 0.0 })
                 }));
             }
         }

@@ -151,7 +151,9 @@ impl Console {
             format!(
                 "about {}{}",
                 bytes(report.memory_bytes),
-                report.gpu_memory_bytes.map_or(String::new(), |own| format!(", and {} on the GPU", bytes(own)))
+                report
+                    .gpu_memory_bytes
+                    .map_or(String::new(), |gpu_bytes| format!(", and {} on the GPU", bytes(gpu_bytes)))
             ),
         );
         report.storage.iter().for_each(|storage| add("storage", storage.clone()));

@@ -83,10 +83,10 @@ fn of_each<'a, T>(
     ending: &str,
     read: impl Fn(&Keys<'a>, &str) -> Result<Option<T>>,
 ) -> Result<BTreeMap<Parameter, T>> {
-    let own = |&parameter: &Parameter| {
+    let value_of = |&parameter: &Parameter| {
         read(keys, &format!("imaging.{}_{ending}", parameter.name())).map(|value| Some((parameter, value?))).transpose()
     };
-    Parameter::ALL[1..].iter().filter_map(own).collect()
+    Parameter::ALL[1..].iter().filter_map(value_of).collect()
 }
 
 fn fit(keys: &Keys) -> Result<Fit> {

@@ -78,7 +78,7 @@ impl Files {
     /// `read` gets the trace's file, and its number there.
     pub fn with<T>(&mut self, trace: usize, read: impl FnOnce(&mut dyn Traces, usize) -> Result<T>) -> Result<T> {
         let file = self.all.partition_point(|(first, _)| *first <= trace) - 1;
-        let place = self.open.iter().position(|(own, _)| *own == file);
+        let place = self.open.iter().position(|(opened, _)| *opened == file);
         if let (None, (_, Some((name, contents)))) = (place, &self.all[file]) {
             self.keep_open(file, reader_of(contents).map_err(|error| error.within(name.display()))?);
         }
@@ -145,7 +145,7 @@ impl Catalog {
         // Of traces that are flagged as angles: those whose offset refutes that, and those whose offset does not.
         let (mut has_places, mut flagged) = (false, None::<[usize; 2]>);
         for trace in 0..files.count {
-            let (label, is_first) = files.with(trace, |file, own| Ok((file.label(own)?, own == 0)))?;
+            let (label, is_first) = files.with(trace, |file, in_file| Ok((file.label(in_file)?, in_file == 0)))?;
             let Label { content, source, receiver, start, samples, interval, .. } = label;
             if let Content::Seismic(_) = content {
                 has_places |= [source, receiver].iter().any(|at| at[X] != 0.0 || at[Y] != 0.0);
@@ -275,15 +275,15 @@ impl Grouping {
             .for_each(|(index, record)| by_number.entry(record.number).or_default().push(index));
         for (number, source, entry) in std::mem::take(&mut self.strays) {
             let remoteness = |&&record: &&usize| {
-                let Record { source: own, entries, .. } = &self.records[record];
-                (*own != source, entries[0].trace.abs_diff(entry.trace))
+                let Record { source: recorded_source, entries, .. } = &self.records[record];
+                (*recorded_source != source, entries[0].trace.abs_diff(entry.trace))
             };
             let nearest = by_number.get(&number).and_then(|records| records.iter().min_by_key(remoteness)).copied();
             // Where all records have one number, a dead shot is known by its source.
-            let is_own = |&record: &usize| {
+            let is_same_source = |&record: &usize| {
                 self.records[record].source == source || by_number[&number].len() == 1 || source == [0.0; 3]
             };
-            let known = nearest.filter(is_own).or(self.latest.get(&key(number, source)).copied());
+            let known = nearest.filter(is_same_source).or(self.latest.get(&key(number, source)).copied());
             if let Some(record) =
                 known.or_else(|| (entry.content == Content::Dead).then(|| self.start(number, source))).or(nearest)
             {

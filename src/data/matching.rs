@@ -95,7 +95,7 @@ impl Matching<'_> {
 
     /// The components that a trace can be.
     fn kinds(&self, entry: &Entry) -> Vec<usize> {
-        let place = |wanted: Component| self.components.iter().position(|&own| own == wanted);
+        let place = |wanted: Component| self.components.iter().position(|&component| component == wanted);
         match entry.content {
             Content::Seismic(Some(component)) if !self.ignores_headers => Vec::from_iter(place(component)),
             // Only a fibre has no code of its own.

@@ -249,7 +249,7 @@ impl Observed {
         let (time_zero, unit) = (self.reading.time_zero, self.time.interval);
         let (Label { start, interval, .. }, values) = {
             let mut files = self.files.lock().unwrap_or_else(PoisonError::into_inner);
-            files.with(trace as usize, |file, own| Ok((file.label(own)?, file.values(own)?)))?
+            files.with(trace as usize, |file, in_file| Ok((file.label(in_file)?, file.values(in_file)?)))?
         };
         let interval = self.reading.interval.or(interval).or((values.len() == self.time.samples()).then_some(unit));
         let interval =
@@ -263,10 +263,10 @@ impl Observed {
     /// With as many samples as the problem's record, which may be longer than the data's.
     pub fn shot(&self, problem: &Problem, shot: usize) -> Result<Recorded> {
         let mut recorded = if self.is_separate { self.blend(problem, shot)? } else { self.read(shot, 0.0)? };
-        let (own, samples) = (self.time.samples(), problem.time.samples());
-        if samples != own {
-            let padded = |trace: &[f64]| [trace, &vec![0.0; samples - own]].concat();
-            recorded.values = recorded.values.chunks(own).flat_map(padded).collect();
+        let (recorded_samples, samples) = (self.time.samples(), problem.time.samples());
+        if samples != recorded_samples {
+            let padded = |trace: &[f64]| [trace, &vec![0.0; samples - recorded_samples]].concat();
+            recorded.values = recorded.values.chunks(recorded_samples).flat_map(padded).collect();
         }
         let receivers = recorded.spans.len() / problem.instruments.components.len();
         let weight = |trace: usize| {
@@ -288,8 +288,9 @@ impl Observed {
             let part = self.read(source, delay)?;
             require!(part.spans.len() == traces, "the data has no shot of source {source}. Give its weight as 0");
             sum.values.iter_mut().zip(part.values).for_each(|(sum, value)| *sum += weight * value);
-            for (span, own) in sum.spans.iter_mut().zip(part.spans) {
-                *span = span.start.max(own.start)..span.end.min(own.end).max(span.start.max(own.start));
+            for (span, part_span) in sum.spans.iter_mut().zip(part.spans) {
+                *span =
+                    span.start.max(part_span.start)..span.end.min(part_span.end).max(span.start.max(part_span.start));
             }
         }
         Ok(sum)

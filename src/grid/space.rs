@@ -102,7 +102,7 @@ impl Region {
     /// With another range along one axis.
     #[inline]
     pub fn with(&self, axis: usize, range: Range<usize>) -> Self {
-        Self::from_fn(|own| if own == axis { range.clone() } else { self[own].clone() })
+        Self::from_fn(|other| if other == axis { range.clone() } else { self[other].clone() })
     }
 
     #[inline]

@@ -120,9 +120,9 @@ pub struct Transfer {
 impl Transfer {
     /// With the size of each weight.
     pub fn absolute(&self) -> Self {
-        let mut own = self.clone();
-        own.taps.iter_mut().flatten().flat_map(|taps| &mut taps.weights).for_each(|weight| *weight = weight.abs());
-        own
+        let mut transfer = self.clone();
+        transfer.taps.iter_mut().flatten().flat_map(|taps| &mut taps.weights).for_each(|weight| *weight = weight.abs());
+        transfer
     }
 
     /// Of the `value` at each old node. Only the nodes that have weight are looked at.
@@ -164,10 +164,10 @@ impl Transfer {
         let along = |axis: usize| {
             let mut all = vec![Taps { first: 0, weights: Vec::new() }; self.from[axis]];
             for (new, taps) in self.taps[axis].iter().enumerate() {
-                for (own, &weight) in all[taps.nodes()].iter_mut().zip(&taps.weights) {
-                    own.first = if own.weights.is_empty() { new } else { own.first };
-                    own.weights.resize(new - own.first, 0.0);
-                    own.weights.push(weight);
+                for (total, &weight) in all[taps.nodes()].iter_mut().zip(&taps.weights) {
+                    total.first = if total.weights.is_empty() { new } else { total.first };
+                    total.weights.resize(new - total.first, 0.0);
+                    total.weights.push(weight);
                 }
             }
             all

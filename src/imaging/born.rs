@@ -38,11 +38,11 @@ impl Simulation {
             perturbation.values.iter().all(f64::is_finite),
             "the perturbation holds NaN or infinity. Give finite values"
         );
-        let own = |parameter: Parameter| {
+        let change_of = |parameter: Parameter| {
             let first = asked.iter().position(|&known| known == parameter).map(|index| index * model.nodes());
             (0..model.nodes()).map(move |node| first.map_or(0.0, |first| perturbation.values.get(first + node)))
         };
-        let change: Vec<f64> = self.job.differentiated().into_iter().flat_map(own).collect();
+        let change: Vec<f64> = self.job.differentiated().into_iter().flat_map(change_of).collect();
         let plan = Planner::new(&self.job)?.plan_modelling(
             self.shots.len(),
             if model.rocks.is_empty() { 3 } else { 5 },
@@ -67,7 +67,7 @@ impl Simulation {
         };
         let places = Vec::from_iter(0..self.shots.len());
         summed(job, &adjoint, started, |deliver| {
-            adjoint.plan.crew.run(&places, adjoint.seconds(), &*self.progress, work, |_, own| deliver(own))
+            adjoint.plan.crew.run(&places, adjoint.seconds(), &*self.progress, work, |_, result| deliver(result))
         })
     }
 
@@ -108,9 +108,9 @@ impl Simulation {
 /// From one shot's weights to the data that drives its adjoint field. `total` becomes Σ weights · traces.
 pub(super) fn weigh(job: &Job, weights: Values, modelled: &Values, total: &mut f64) -> Vec<f64> {
     let components = job.problem.instruments.components.len();
-    let own = weights.padded(components, modelled.len() / components);
-    *total = own.iter().zip(modelled.iter()).map(|(weight, value)| weight * value).sum();
-    own.iter().map(|weight| weight / job.problem.time.interval).collect()
+    let padded = weights.padded(components, modelled.len() / components);
+    *total = padded.iter().zip(modelled.iter()).map(|(weight, value)| weight * value).sum();
+    padded.iter().map(|weight| weight / job.problem.time.interval).collect()
 }
 
 type Deliver<'a> = &'a mut dyn FnMut((Share, f64)) -> Result<()>;

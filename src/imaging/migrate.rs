@@ -87,7 +87,10 @@ impl Imaging {
         let images = if task == Task::Image {
             let Projection { mut gradient, mut converted, illumination, .. } = sum.fields;
             let light = if options.migration.compensates_q { light_with_q(&engine)? } else { floored(illumination) };
-            gradient.chunks_mut(nodes).chain(converted.chunks_mut(nodes)).for_each(|own| compensate(&job, own, &light));
+            gradient
+                .chunks_mut(nodes)
+                .chain(converted.chunks_mut(nodes))
+                .for_each(|part| compensate(&job, part, &light));
             if !converted.is_empty() {
                 outcome.add_field("image_ps", converted)?;
             }
@@ -150,8 +153,8 @@ fn light_with_q(engine: &Engine) -> Result<Vec<f64>> {
     let model = &engine.job.problem.model;
     let light = |of: &dyn Fn(f64) -> f64| {
         let qualities = model.rocks.iter().filter(|(parameter, _)| matches!(parameter, Parameter::Q | Parameter::Qs));
-        let changed =
-            qualities.map(|(parameter, own)| (parameter, Values::collect(own.precision(), own.iter().map(of))));
+        let changed = qualities
+            .map(|(parameter, quality)| (parameter, Values::collect(quality.precision(), quality.iter().map(of))));
         let pass = Pass { task: Task::Light, illuminates: true, model: Some(model.varied(changed)), ..Pass::default() };
         engine.sum(&pass, &|_| true).map(|sum| sum.fields.illumination)
     };

@@ -79,8 +79,9 @@ impl Outcome {
             job.differentiated().into_iter().zip(sum.gradient.chunks(model.nodes())).collect();
         let is_plain = model.rocks.is_empty();
         let names = |kind: &str, parameter: Parameter| {
-            let own = (asked.contains(&parameter) && !is_plain).then(|| format!("{kind}_{}", parameter.name()));
-            (parameter == Parameter::Velocity).then(|| kind.to_owned()).into_iter().chain(own)
+            let by_parameter =
+                (asked.contains(&parameter) && !is_plain).then(|| format!("{kind}_{}", parameter.name()));
+            (parameter == Parameter::Velocity).then(|| kind.to_owned()).into_iter().chain(by_parameter)
         };
         for &(parameter, values) in &all {
             names("gradient", parameter).try_for_each(|name| self.add_field(&name, values.into()))?;
@@ -107,22 +108,22 @@ impl Outcome {
         let (problem, (interval, count)) = (&job.problem, wavelet_samples(&job.problem));
         let total = |of: fn(&SourceGradient) -> &Vec<f64>| {
             let mut total = Vec::new();
-            sum.sources.values().for_each(|own| accumulate(&mut total, of(own).iter().copied()));
+            sum.sources.values().for_each(|source| accumulate(&mut total, of(source).iter().copied()));
             total
         };
         self.add_axis("source", sum.sources.keys().map(|&source| number(source) as f64).collect())?;
-        self.add("gradient_strength", &["source"], sum.sources.values().map(|own| own.strength).collect())?;
+        self.add("gradient_strength", &["source"], sum.sources.values().map(|source| source.strength).collect())?;
         self.add_axis("source_time", (0..count).map(|sample| sample as f64 * interval - problem.time.start).collect())?;
         if problem.survey.firing.as_ref().is_some_and(|firing| !firing.wavelets.is_empty()) {
             self.add(
                 "gradient_wavelet",
                 &["source", "source_time"],
-                sum.sources.values().flat_map(|own| own.wavelet.clone()).collect(),
+                sum.sources.values().flat_map(|source| source.wavelet.clone()).collect(),
             )?;
         } else {
-            self.add("gradient_wavelet", &["source_time"], total(|own| &own.wavelet))?;
+            self.add("gradient_wavelet", &["source_time"], total(|source| &source.wavelet))?;
         }
-        let moment = total(|own| &own.moment);
+        let moment = total(|source| &source.moment);
         if !moment.is_empty() {
             self.add_axis("moment", (0..moment.len()).map(|entry| entry as f64).collect())?;
             self.add("gradient_moment", &["moment"], moment)?;
@@ -169,20 +170,20 @@ impl Outcome {
     }
 
     fn side(&self, axis: &str) -> Option<usize> {
-        let own = self.arrays.iter().find(|named| named.name == axis).map(|named| named.array.values.len());
-        own.or_else(|| Some(self.model.shape[AXIS_NAMES.iter().position(|&name| name == axis)?]))
+        let found = self.arrays.iter().find(|named| named.name == axis).map(|named| named.array.values.len());
+        found.or_else(|| Some(self.model.shape[AXIS_NAMES.iter().position(|&name| name == axis)?]))
     }
 
     /// One of its fields, or of the model's parameters.
     pub fn field(&self, name: &str) -> Result<Values> {
-        let own = self.arrays.iter().find(|named| named.name == name).map(|named| named.array.values.clone());
+        let found = self.arrays.iter().find(|named| named.name == name).map(|named| named.array.values.clone());
         let of_model = || {
             self.model
                 .properties()
                 .find(|(parameter, _)| parameter.name() == name)
                 .map(|(_, property)| property.to_values())
         };
-        own.or_else(of_model).ok_or_else(|| bad_input!("the result has no {name}"))
+        found.or_else(of_model).ok_or_else(|| bad_input!("the result has no {name}"))
     }
 
     pub fn into_findings(self) -> Result<Findings> {

@@ -64,8 +64,8 @@ impl Tape {
         if crew.device().kind() == "cpu" {
             job.solver.threads = Some((job.solver.threads.unwrap_or_else(crate::threads::count) / together).max(1));
         }
-        let is_worth = |own: &Adjoint| {
-            count <= MOST_SHOTS && own.plan.report.steps <= usual.plan.report.steps + usual.plan.course.steps()
+        let is_worth = |adjoint_plan: &Adjoint| {
+            count <= MOST_SHOTS && adjoint_plan.plan.report.steps <= usual.plan.report.steps + usual.plan.course.steps()
         };
         let Some(mut adjoint) = Adjoint::new(&job, 1, Purpose::Gradient).ok().filter(is_worth) else { return Ok(None) };
         adjoint.plan.report.shots = count;
@@ -87,7 +87,9 @@ impl Tape {
                 tape.shots.push(tape.start(simulation.shots[tape.shots.len()])?);
             }
             match tape.news(place)? {
-                News::Traces(own) => traces.append(own.padded(components, shape[shape.len() - 2..].iter().product())),
+                News::Traces(shot_traces) => {
+                    traces.append(shot_traces.padded(components, shape[shape.len() - 2..].iter().product()))
+                }
                 News::Done(result) => return result.map(|_| None),
             }
         }
@@ -113,10 +115,11 @@ impl Tape {
                 };
                 Ok((adjoint.project(worker, &job, shot, compare)?, total))
             };
-            let ran = adjoint.plan.crew.run(&[shot], 1.0, &|_| !is_dropped.load(Ordering::Relaxed), work, |_, own| {
-                done = Some(Box::new(own));
-                Ok(())
-            });
+            let ran =
+                adjoint.plan.crew.run(&[shot], 1.0, &|_| !is_dropped.load(Ordering::Relaxed), work, |_, result| {
+                    done = Some(Box::new(result));
+                    Ok(())
+                });
             let _ = tell.send(News::Done(ran.and_then(|()| done.ok_or(Error::Interrupted))));
         };
         std::thread::Builder::new()
@@ -152,7 +155,7 @@ impl Tape {
             self.shots
                 .get(place)
                 .into_iter()
-                .for_each(|own| drop(own.weights.send(self.simulation.weights_of(weights, place))))
+                .for_each(|shot_waiting| drop(shot_waiting.weights.send(self.simulation.weights_of(weights, place))))
         };
         (0..self.together).for_each(release);
         summed(&self.job, &self.adjoint, Instant::now(), |deliver| {

@@ -68,8 +68,12 @@ fn beside(arrays: &[(String, Vec<usize>)], chosen: &str) -> Vec<String> {
     let place = |(name, shape): &(String, Vec<usize>)| {
         (name.rsplit_once('/').map(|(group, _)| group.to_owned()), shape.clone())
     };
-    let own = arrays.iter().find(|(name, _)| name == chosen).map(place);
-    arrays.iter().filter(|array| array.0 != chosen && Some(place(array)) == own).map(|(name, _)| name.clone()).collect()
+    let of_chosen = arrays.iter().find(|(name, _)| name == chosen).map(place);
+    arrays
+        .iter()
+        .filter(|array| array.0 != chosen && Some(place(array)) == of_chosen)
+        .map(|(name, _)| name.clone())
+        .collect()
 }
 
 fn choose(arrays: &[(String, Vec<usize>)], options: &Options, usual: &[&str]) -> Result<String> {

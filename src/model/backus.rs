@@ -49,21 +49,22 @@ impl Lamina {
                 [kernel, Kernel::Cell].map(|kernel| Taps::of_pieces(kernel, 0, tops, place))
             });
             let mean = |half: usize, of: &dyn Fn(&Material) -> f64| {
-                let [own, cell] = taps[half].each_ref().map(|taps| taps.sum(|layer| of(&layers[layer])));
-                if (1.0 / TRUSTED..TRUSTED).contains(&(own / cell)) { own } else { cell }
+                let [filtered, cell] = taps[half].each_ref().map(|taps| taps.sum(|layer| of(&layers[layer])));
+                if (1.0 / TRUSTED..TRUSTED).contains(&(filtered / cell)) { filtered } else { cell }
             };
             // A fluid slides on a solid, so no mean holds across their contact.
             let is_pure =
                 |half: usize| taps[half][0].sum(|layer| f64::from(layers[layer].is_solid() != rock.is_solid())) == 0.0;
-            let (own, mut lamina) = (elastic(rock), Self::NONE);
-            if is_pure(0) && plate(own).re > 1e-9 * own.c33.re {
-                lamina.plate = mean(0, &|layer| plate(elastic(layer)).re) / plate(own).re;
-                lamina.coupling =
-                    mean(0, &|layer| 1.0 + (elastic(layer).c13 / elastic(layer).c33).re) - 1.0 - (own.c13 / own.c33).re;
+            let (of_node, mut lamina) = (elastic(rock), Self::NONE);
+            if is_pure(0) && plate(of_node).re > 1e-9 * of_node.c33.re {
+                lamina.plate = mean(0, &|layer| plate(elastic(layer)).re) / plate(of_node).re;
+                lamina.coupling = mean(0, &|layer| 1.0 + (elastic(layer).c13 / elastic(layer).c33).re)
+                    - 1.0
+                    - (of_node.c13 / of_node.c33).re;
             }
             if is_pure(0) && rock.is_solid() {
-                lamina.shear[0] =
-                    mean(0, &|layer| elastic(layer).c55.re).min(0.99 * lamina.plate * plate(own).re) / own.c55.re;
+                lamina.shear[0] = mean(0, &|layer| elastic(layer).c55.re).min(0.99 * lamina.plate * plate(of_node).re)
+                    / of_node.c55.re;
             } else if is_pure(0) {
                 lamina.density[0] = (mean(0, &|layer| layer[Density].recip()) * rock[Density]).recip();
             }
@@ -75,11 +76,11 @@ impl Lamina {
             lamina
         };
         let all: Vec<Self> = (0..column.len()).map(of_row).collect();
-        let counts = |own: &Self| {
-            [own.plate, 1.0 + own.coupling]
+        let counts = |factors: &Self| {
+            [factors.plate, 1.0 + factors.coupling]
                 .iter()
-                .chain(&own.density)
-                .chain(&own.shear)
+                .chain(&factors.density)
+                .chain(&factors.shear)
                 .any(|factor| (factor - 1.0).abs() > 1e-6)
         };
         if all.iter().any(counts) { all } else { Vec::new() }

@@ -135,7 +135,9 @@ mod tests {
     fn fitted_weights_are_exact_in_f32_and_follow_shorter_waves() {
         let wavelet = Wavelet::Ricker { peak_frequency: 10.0, delay: 0.15 };
         let textbook = [-205.0 / 72.0, 8.0 / 5.0, -1.0 / 5.0, 8.0 / 315.0, -1.0 / 560.0];
-        assert!(Weights::TAYLOR.second.iter().zip(textbook).all(|(own, known)| (own / 39.375 - known).abs() < 1e-12));
+        assert!(
+            Weights::TAYLOR.second.iter().zip(textbook).all(|(weight, known)| (weight / 39.375 - known).abs() < 1e-12)
+        );
         for (nodes, shape) in [(2.5, [2, 1, 2]), (3.0, [2; 3]), (5.0, [2, 1, 2]), (40.0, [2; 3])] {
             let model = Model::new(Values::F32(vec![2000.0; shape.iter().product()]), shape, 80.0 / nodes, [0.0; 3]);
             let fitted = Weights::fit((&model, &Weights::velocities(&model)), &wavelet, |_| 1.0, false);
@@ -146,9 +148,9 @@ mod tests {
             assert!(fitted.stretch() < 1.1 && fitted.pml_gain > 0.997, "{fitted:?}");
             for is_staggered in [false, true] {
                 let k = 0.8 * TAU / nodes;
-                let [own, plain] =
+                let [of_fit, plain] =
                     [fitted, Weights::TAYLOR].map(|weights| (weights.frequency(is_staggered, k) / k - 1.0).abs());
-                assert!(own < (0.5 * plain).max(3e-5), "{nodes} nodes: {own:e} against {plain:e}");
+                assert!(of_fit < (0.5 * plain).max(3e-5), "{nodes} nodes: {of_fit:e} against {plain:e}");
             }
             let k = TAU / nodes.max(3.0);
             let read: f64 = fitted

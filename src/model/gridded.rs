@@ -102,8 +102,11 @@ impl Model {
     }
 
     pub fn bytes(&self) -> u64 {
-        let own = self.speeds.iter().chain([&self.velocity]).map(|property| property.stored().bytes().len() as u64);
-        self.rocks.bytes() + own.sum::<u64>() + self.surround.as_ref().map_or(0, |surround| surround.outer.bytes())
+        let velocities =
+            self.speeds.iter().chain([&self.velocity]).map(|property| property.stored().bytes().len() as u64);
+        self.rocks.bytes()
+            + velocities.sum::<u64>()
+            + self.surround.as_ref().map_or(0, |surround| surround.outer.bytes())
     }
 
     /// The nodes after which the rock repeats.
@@ -162,8 +165,10 @@ impl Model {
 
     /// Of rock that has lost its interfaces.
     pub fn without_laminae(&self) -> Self {
-        let surround =
-            self.surround.as_ref().map(|own| Arc::new(Surround { outer: own.outer.without_laminae(), rim: own.rim }));
+        let surround = self
+            .surround
+            .as_ref()
+            .map(|around| Arc::new(Surround { outer: around.outer.without_laminae(), rim: around.rim }));
         Self { laminae: Vec::new(), surround, ..self.clone() }
     }
 

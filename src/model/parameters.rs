@@ -73,7 +73,7 @@ impl Rocks {
 
     /// See [`Material::blend`].
     pub fn weighs_by_mass(&self) -> bool {
-        self.get(Parameter::Density).is_some_and(|own| own.stored().iter().any(|value| value != own.get(0)))
+        self.get(Parameter::Density).is_some_and(|density| density.stored().iter().any(|value| value != density.get(0)))
     }
 
     /// On other `nodes`, of which the first `period` repeat. `fill` lists the materials in a node's cell, with their shares.

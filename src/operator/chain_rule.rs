@@ -24,11 +24,11 @@ struct Cell {
 impl Cell {
     fn like(model: &Model) -> Self {
         let general = |parameter: Parameter| Values::F64(vec![Material::GENERAL[parameter]; 8]);
-        let mut own = Model::new(general(Parameter::Velocity), SHAPE, model.spacing, [0.0; 3]);
-        own.rocks = model.rocks.iter().map(|(parameter, _)| (parameter, general(parameter).into())).collect();
-        (own.relaxation, own.laminae) =
+        let mut single = Model::new(general(Parameter::Velocity), SHAPE, model.spacing, [0.0; 3]);
+        single.rocks = model.rocks.iter().map(|(parameter, _)| (parameter, general(parameter).into())).collect();
+        (single.relaxation, single.laminae) =
             (model.relaxation.clone(), Vec::from_iter(model.laminae.iter().take(1).map(|_| Lamina::GENERAL)));
-        Self { model: own, is_unloaded: false }
+        Self { model: single, is_unloaded: false }
     }
 
     fn set(&mut self, parameter: Parameter, corner: [usize; 3], value: f64) {
@@ -68,7 +68,7 @@ impl Operator {
         let of = |(index, formula)| {
             (Coefficient(index), Vec::from_iter((0..parameters.len()).filter(|&at| depends(formula, parameters[at]))))
         };
-        self.physics.coefficients.iter().enumerate().map(of).filter(|(_, own)| !own.is_empty()).collect()
+        self.physics.coefficients.iter().enumerate().map(of).filter(|(_, used)| !used.is_empty()).collect()
     }
 
     /// Hands over each derivative of the `wanted` coefficients in one cell: the coefficient's place in that list, the
@@ -84,19 +84,24 @@ impl Operator {
         let at = |corner: [usize; 3]| [X, Y, Z].map(|axis| node[axis] + corner[axis]);
         let sides = [X, Y, Z].map(|axis| (model.shape[axis] - node[axis]).min(2));
         for corner in Region::of(sides).nodes() {
-            model
-                .properties()
-                .for_each(|(parameter, own)| cell.set(parameter, corner, own.get(place(model.shape, at(corner)))));
+            model.properties().for_each(|(parameter, property)| {
+                cell.set(parameter, corner, property.get(place(model.shape, at(corner))))
+            });
         }
-        cell.model.laminae.iter_mut().for_each(|own| *own = model.laminae[node[Z]]);
+        cell.model.laminae.iter_mut().for_each(|average| *average = model.laminae[node[Z]]);
         cell.is_unloaded = node[Z] == 0 && self.boundary.top == Top::PressureRelease;
         for (index, (coefficient, places)) in wanted.iter().enumerate() {
             let formula = &self.physics.coefficients[coefficient.0];
             let needs = formula.offset.map(|is_half| 1 + usize::from(is_half));
             for corner in Region::of(needs).nodes().filter(|_| (0..3).all(|axis| needs[axis] <= sides[axis])) {
-                places
-                    .iter()
-                    .for_each(|&own| take(index, at(corner), own, cell.slope(formula, parameters[own], corner)));
+                places.iter().for_each(|&place_of_parameter| {
+                    take(
+                        index,
+                        at(corner),
+                        place_of_parameter,
+                        cell.slope(formula, parameters[place_of_parameter], corner),
+                    )
+                });
             }
         }
     }
@@ -104,10 +109,13 @@ impl Operator {
     /// From derivatives by some coefficients at each node to `[parameter, node]`.
     pub fn pull_back(&self, parameters: &[Parameter], sums: &[(Coefficient, &[f64])]) -> Vec<f64> {
         let (shape, nodes, count) = (self.model.shape, self.model.nodes(), parameters.len());
-        let own = |&(coefficient, sum): &(Coefficient, _)| {
-            self.dependences(parameters).into_iter().find(|own| own.0 == coefficient).map(|own| (own, sum))
+        let dependence = |&(coefficient, sum): &(Coefficient, _)| {
+            self.dependences(parameters)
+                .into_iter()
+                .find(|dependence| dependence.0 == coefficient)
+                .map(|dependence| (dependence, sum))
         };
-        let (wanted, sums): (Vec<Dependence>, Vec<&[f64]>) = sums.iter().filter_map(own).unzip();
+        let (wanted, sums): (Vec<Dependence>, Vec<&[f64]>) = sums.iter().filter_map(dependence).unzip();
         let (plane, mut totals) = (count * shape[Y] * shape[Z], vec![0.0; count * nodes]);
         // A cell touches two planes, so the even ones go first.
         for first in 0..2 {
@@ -143,9 +151,9 @@ impl Operator {
         let (plane, mut table) = (storage.places.strides[X] as usize, vec![0.0; system.coefficients_len]);
         let of_plane = |cell: &mut Cell, (table, x): (&mut [f64], usize)| {
             for node in window.with(X, x..x + 1).nodes() {
-                let own = storage.places.at(self.layout.padded(node)) % plane;
+                let in_plane = storage.places.at(self.layout.padded(node)) % plane;
                 self.partials(cell, node, (&wanted, parameters), |index, at, parameter, slope| {
-                    table[own + wanted[index].0.0 * storage.next as usize] +=
+                    table[in_plane + wanted[index].0.0 * storage.next as usize] +=
                         slope * change[parameter * model.nodes() + place(model.shape, at)];
                 });
             }

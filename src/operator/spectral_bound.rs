@@ -38,7 +38,7 @@ pub fn bound(physics: &Physics, model: &Model, lid: Option<Rows>) -> f64 {
             1 => halo..halo + 1,
             len => halo * usize::from(axis == Z && lid.is_some())..len + 2 * halo,
         });
-        let own = Region::from_fn(|axis| {
+        let core = Region::from_fn(|axis| {
             let [from, to] = [0, 1].map(|end| (tile[axis] + end) * side);
             (if from == 0 { ends[axis].start } else { from + halo })..if to >= shape[axis] {
                 ends[axis].end
@@ -47,7 +47,7 @@ pub fn bound(physics: &Physics, model: &Model, lid: Option<Rows>) -> f64 {
             }
         });
         let all = Region::from_fn(|axis| {
-            own[axis].start.saturating_sub(halo).max(ends[axis].start)..ends[axis].end.min(own[axis].end + halo)
+            core[axis].start.saturating_sub(halo).max(ends[axis].start)..ends[axis].end.min(core[axis].end + halo)
         });
         let lid = lid.filter(|_| all.z.start == halo);
         let rock = |at: [usize; 3]| Rock {
@@ -64,7 +64,7 @@ pub fn bound(physics: &Physics, model: &Model, lid: Option<Rows>) -> f64 {
             let shape = if used(index) { all.shape() } else { [0; 3] };
             Array3::from_shape_fn(shape, |at| (formula.of)(&rock(at.into())).abs() as f32)
         });
-        let inside = Region::from_fn(|axis| own[axis].start - all[axis].start..own[axis].end - all[axis].start);
+        let inside = Region::from_fn(|axis| core[axis].start - all[axis].start..core[axis].end - all[axis].start);
         Tile { physics, lid, weights: model.weights.first, coefficients: coefficients.collect() }
             .growth(&inside, rounds)
     };

@@ -37,7 +37,7 @@ impl Rock<'_> {
             .laminae
             .get(row)
             .filter(|_| row + half <= below)
-            .map_or([1.0; 2], |own| [own.density[half], own.shear[half]])
+            .map_or([1.0; 2], |average| [average.density[half], average.shear[half]])
     }
 
     /// Over the nodes around a point of the cell. `of` gets the model and a node's number.

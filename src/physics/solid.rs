@@ -25,8 +25,8 @@ pub fn describe(medium: &mut Continuum, is_anisotropic: bool, has_solid_surface:
     for &i in axes {
         let normal = medium.stress([[i, i]]);
         for &j in axes {
-            let [own, cross] = if i == Z || j == Z { [c33, c13] } else { [c11, c12] };
-            medium.add(normal, if i == j { own } else { cross }, [j, j]);
+            let [diagonal, cross] = if i == Z || j == Z { [c33, c13] } else { [c11, c12] };
+            medium.add(normal, if i == j { diagonal } else { cross }, [j, j]);
         }
     }
     for [i, j] in axes.iter().flat_map(|&i| axes.iter().map(move |&j| [i, j])).filter(|[i, j]| i < j) {

@@ -90,9 +90,9 @@ pub fn draw_three(title: &str, [level, along_x, along_y]: [Heatmap; 3], scale: &
         for (map, corner, sides) in
             [(level, (0, 0), (x, y)), (along_x, (0, y + above), (x, z)), (along_y, (x + beside, y + above), (y, z))]
         {
-            let own = area.clone().shrink((corner.0, TITLE + corner.1), (sides.0 + MARGINS[0], sides.1 + above));
-            own.draw_text(&map.title, &font(18), (MARGINS[0] as i32, 18))?;
-            map.draw_map(&own)?;
+            let panel_area = area.clone().shrink((corner.0, TITLE + corner.1), (sides.0 + MARGINS[0], sides.1 + above));
+            panel_area.draw_text(&map.title, &font(18), (MARGINS[0] as i32, 18))?;
+            map.draw_map(&panel_area)?;
         }
         scale.draw_bar(&area.clone().shrink((x + beside + MARGINS[0] - 18, TITLE), (MARGINS[2], y + above)))
     })

@@ -158,9 +158,10 @@ pub fn time_slice(
     let mut nearest = vec![(radius, f64::NAN); PIXELS * PIXELS];
     for (at, value) in receivers.iter().zip(values.iter()) {
         let [columns, rows] = [X, Y].map(|axis| {
-            let (own, step) = (at[axis] - ends[axis].0, sides[axis] / (PIXELS - 1) as f64);
-            let pixels = ((own - radius) / step) as usize..(((own + radius) / step) as usize + 1).min(PIXELS);
-            pixels.map(move |pixel| (pixel, pixel as f64 * step - own))
+            let (from_edge, step) = (at[axis] - ends[axis].0, sides[axis] / (PIXELS - 1) as f64);
+            let pixels =
+                ((from_edge - radius) / step) as usize..(((from_edge + radius) / step) as usize + 1).min(PIXELS);
+            pixels.map(move |pixel| (pixel, pixel as f64 * step - from_edge))
         });
         for ((x, across), (y, aside)) in columns.flat_map(|column| rows.clone().map(move |row| (column, row))) {
             if across.hypot(aside) < nearest[x * PIXELS + y].0 {

@@ -55,19 +55,19 @@ impl Signal {
         let charges = problem.survey.charges(shot);
         let is_shared = problem.survey.firing.as_ref().is_none_or(|firing| firing.wavelets.is_empty());
         let distinct = charges.iter().take(if is_shared { 1 } else { usize::MAX });
-        let own: Vec<Self> =
+        let signals: Vec<Self> =
             distinct.map(|&charge| Self::of_wavelet(problem.wavelet_of(charge), resolved, 0.0)).collect();
         let (mut support, mut top) = (f64::INFINITY..f64::NEG_INFINITY, 0.0f64);
-        for (Charge { delay, .. }, signal) in charges.iter().zip(own.iter().cycle()) {
+        for (Charge { delay, .. }, signal) in charges.iter().zip(signals.iter().cycle()) {
             support = support.start.min(signal.support.start + delay)..support.end.max(signal.support.end + delay);
             top = top.max(signal.top());
         }
-        let own: Vec<Self> =
-            own.iter().map(|signal| signal.with_period(support.end - support.start + margin, top)).collect();
+        let signals: Vec<Self> =
+            signals.iter().map(|signal| signal.with_period(support.end - support.start + margin, top)).collect();
         let delayed = |(charge, signal): (&Charge, &Self)| {
             let turn = |k: usize| Complex64::from_polar(charge.weight, -(k as f64) * signal.spacing * charge.delay);
             Self::from_fn(signal.spacing, top, 1, support.clone(), |k, _| signal.coefficient(k, 0) * turn(k))
         };
-        charges.iter().zip(own.iter().cycle()).map(delayed).collect()
+        charges.iter().zip(signals.iter().cycle()).map(delayed).collect()
     }
 }

@@ -111,8 +111,8 @@ impl Signal {
         move |signal, rate| {
             let (mean, harmonics) = (signal[0].re, lines.iter().zip(&signal[1..]));
             let response = |omega: f64| Complex64::new(rate, omega).inv();
-            let at_start = |(&(omega, pulse, phase), own): (&(f64, Complex64, Complex64), &Complex64)| {
-                [*own, pulse].map(|c| (c * response(omega) * phase).re)
+            let at_start = |(&(omega, pulse, phase), coefficient): (&(f64, Complex64, Complex64), &Complex64)| {
+                [*coefficient, pulse].map(|c| (c * response(omega) * phase).re)
             };
             let [left, unit] = harmonics.clone().map(at_start).fold([0.0; 2], |a, b| [a[0] + b[0], a[1] + b[1]]);
             // A fast rate leaves nothing of either.
@@ -123,7 +123,8 @@ impl Signal {
                 }
                 _ => (0.0, mean / rate),
             };
-            let rest = harmonics.map(|(&(omega, pulse, _), own)| (own - amount * pulse) * response(omega));
+            let rest =
+                harmonics.map(|(&(omega, pulse, _), coefficient)| (coefficient - amount * pulse) * response(omega));
             [level.into()].into_iter().chain(rest).collect()
         }
     }
@@ -278,7 +279,11 @@ impl Signal {
         if self.support.start >= 0.0 {
             let silence = middle + Self::pulse_length(self.top());
             let terms = integral.channel(0).into_iter().zip(self.frequencies()).skip(1);
-            integral.set(0, 0, (-terms.map(|(own, omega)| (own * pulse(omega, -silence)).re).sum::<f64>()).into());
+            integral.set(
+                0,
+                0,
+                (-terms.map(|(coefficient, omega)| (coefficient * pulse(omega, -silence)).re).sum::<f64>()).into(),
+            );
         }
         integral
     }

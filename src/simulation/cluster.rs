@@ -39,13 +39,13 @@ pub fn damaged() -> Error {
 
 impl Job {
     /// What was planned for the devices that did the work.
-    pub fn planned(&self, own: &Report) -> Report {
+    pub fn planned(&self, local: &Report) -> Report {
         let of_worker = self
             .cluster
             .as_ref()
             .and_then(|cluster| cluster.plan.lock().unwrap_or_else(PoisonError::into_inner).clone());
-        of_worker.map_or(own.clone(), |plan| {
-            let Report { shots, traces, stencil_velocities, typical_q, .. } = own.clone();
+        of_worker.map_or(local.clone(), |plan| {
+            let Report { shots, traces, stencil_velocities, typical_q, .. } = local.clone();
             Report { shots, traces, stencil_velocities, typical_q, ..plan }.with_accuracy(self)
         })
     }
@@ -110,8 +110,8 @@ impl Cluster {
         task: impl Fn(&[usize]) -> Result<Vec<u8>>,
         mut deliver: impl FnMut(&[usize], &[u8]) -> Result<Report>,
     ) -> Result<()> {
-        let own = Simulation::of_job(job.clone()).to_bytes();
-        let workers = self.pool.open([&(own.len() as u64).to_le_bytes()[..], &own, &extra].concat())?.max(1);
+        let encoded = Simulation::of_job(job.clone()).to_bytes();
+        let workers = self.pool.open([&(encoded.len() as u64).to_le_bytes()[..], &encoded, &extra].concat())?.max(1);
         let problem = &job.problem;
         let each = 8 * (problem.trace_count() * problem.time.samples()) as u64
             + job.snapshot_bytes() * problem.snapshot_count() as u64;

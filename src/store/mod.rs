@@ -27,7 +27,7 @@ pub fn name_beside(result: &Path, ending: &str, belongs: impl Fn(&Path, &Path) -
     let long =
         |result: &Path| result.with_extension(format!("{}.{ending}", result.extension().unwrap_or_default().display()));
     let short = result.with_extension(ending);
-    let extensions = ["h5", "hdf5", "hdf"].into_iter().flat_map(|own| [own.to_owned(), own.to_uppercase()]);
+    let extensions = ["h5", "hdf5", "hdf"].into_iter().flat_map(|ending| [ending.to_owned(), ending.to_uppercase()]);
     let is_other = |other: &PathBuf| {
         other != result && other.canonicalize().map_or(true, |other| result.canonicalize().ok() != Some(other))
     };

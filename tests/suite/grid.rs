@@ -68,7 +68,10 @@ fn fitted_weights_keep_the_tolerance_and_a_long_run_decays() {
         assert!(difference(&run(&config, "tolerance=1e-4"), &run(&config, EXACT)) < 1e-4, "{rock}");
         let traces = run(&config, "time.duration=30 tolerance=1e-2").traces.to_f64();
         let peak = |samples: std::ops::Range<usize>| {
-            traces.chunks(7501).flat_map(|trace| &trace[samples.clone()]).fold(0.0f64, |peak, own| peak.max(own.abs()))
+            traces
+                .chunks(7501)
+                .flat_map(|trace| &trace[samples.clone()])
+                .fold(0.0f64, |peak, value| peak.max(value.abs()))
         };
         assert!(peak(7000..7501) < 1e-4 * peak(0..500), "{rock}: {:e}", peak(7000..7501) / peak(0..500));
     }

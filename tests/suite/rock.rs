@@ -238,14 +238,14 @@ fn a_moment_tensor_radiates_as_in_a_whole_space() {
 #[test]
 fn forces_and_components_follow_the_map_when_the_model_is_turned() {
     let config = cube("model.vs=1200 boundary.pml_cells=4 time.duration=0.16 tolerance=1e-3");
-    let own =
+    let upright =
         "sources={positions=[[63,71,46]],kind='force-y'} receivers={positions=[[120,90,20]],components=['vx','vy']}";
     let turned = "model.rotation=90 sources={positions=[[-71,63,46]],kind='force-x'}
                   receivers={positions=[[-90,120,20]],components=['vx','vy']}";
-    let [own, turned] = [own, turned].map(|settings| components(&run(&config, settings), &["vx", "vy"]));
+    let [upright, turned] = [upright, turned].map(|settings| components(&run(&config, settings), &["vx", "vy"]));
     // The map's x is the model's −y, and its y the model's x.
-    assert!(error(&turned[0], &own[1]) < 1e-5);
-    assert!(error(&turned[1].iter().map(|v| -v).collect::<Vec<_>>(), &own[0]) < 1e-5);
+    assert!(error(&turned[0], &upright[1]) < 1e-5);
+    assert!(error(&turned[1].iter().map(|v| -v).collect::<Vec<_>>(), &upright[0]) < 1e-5);
 }
 
 #[test]

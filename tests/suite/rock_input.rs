@@ -97,8 +97,9 @@ fn components_are_written_merged_and_drawn() {
     let segy = desk.bytes("whole.sgy");
     let traces: Vec<&[u8]> = segy[3600..].chunks(240 + 4 * 101).collect();
     for (name, code) in [("vz", 12), ("p", 11), ("vx", 14), ("das", 1)] {
-        let own = traces.iter().filter(|trace| trace[28..30] == [0, code]).flat_map(|trace| trace[240..].chunks(4));
-        let found: Vec<f64> = own.map(|bytes| f32::from_be_bytes(bytes.try_into().unwrap()).into()).collect();
+        let of_component =
+            traces.iter().filter(|trace| trace[28..30] == [0, code]).flat_map(|trace| trace[240..].chunks(4));
+        let found: Vec<f64> = of_component.map(|bytes| f32::from_be_bytes(bytes.try_into().unwrap()).into()).collect();
         assert_eq!(found, desk.dataset("whole.h5", &format!("traces_{name}")), "{name}");
     }
     for what in ["--component das", "--what snapshot --component curl", "--what model --parameter vs"] {

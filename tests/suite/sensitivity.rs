@@ -59,7 +59,7 @@ impl Site {
         let [first, gain] = trend(name);
         let value = |[x, y, z]: [f64; 3]| match name {
             "velocity" | "density" | "vs" if z < self.water_rows => {
-                [1500.0, 1000.0, 0.0][["velocity", "density", "vs"].iter().position(|own| *own == name).unwrap()]
+                [1500.0, 1000.0, 0.0][["velocity", "density", "vs"].iter().position(|known| *known == name).unwrap()]
             }
             _ => first + gain * (z + 2.0 * (0.5 * x + 0.9 * y + first).sin()),
         };
@@ -86,8 +86,9 @@ impl Site {
     }
 
     fn slope(&self, gradient: &Gradient, name: &str) -> f64 {
-        let own = if name == "velocity" { &gradient.gradient } else { &gradient.others[&format!("gradient_{name}")] };
-        dot(&own.to_f64(), &self.change(name))
+        let by_parameter =
+            if name == "velocity" { &gradient.gradient } else { &gradient.others[&format!("gradient_{name}")] };
+        dot(&by_parameter.to_f64(), &self.change(name))
     }
 
     /// `components` are the receivers', in the order of their names.
@@ -108,7 +109,7 @@ impl Site {
         // Noise, on the scale of each component.
         let weights: Vec<f64> = data(results)
             .iter()
-            .flat_map(|own| vec![dot(own, own).sqrt(); own.len()])
+            .flat_map(|trace| vec![dot(trace, trace).sqrt(); trace.len()])
             .map(|size| (random.f64() - 0.4) / size)
             .collect();
         let gradient = simulation.born_adjoint(&Array::from_f64(&shape, weights.clone()).unwrap()).unwrap();
@@ -176,8 +177,8 @@ fn back_ends_and_memory_budgets_agree() {
         let whole = gradient("");
         let kept: bytesize::ByteSize =
             whole.report.storage.as_ref().unwrap().split_once("at most ").unwrap().1.parse().unwrap();
-        let own = if site.shape[1] > 1 { 0 } else { 20_000_000 };
-        let tight = gradient(&format!("memory={}", whole.report.memory_bytes - own - kept.0 / 2));
+        let program_bytes = if site.shape[1] > 1 { 0 } else { 20_000_000 };
+        let tight = gradient(&format!("memory={}", whole.report.memory_bytes - program_bytes - kept.0 / 2));
         assert!(
             !tight.report.storage.as_ref().unwrap().starts_with("all")
                 || tight.report.storage.as_ref().unwrap().contains("parked")
@@ -255,9 +256,9 @@ fn gradients_on_the_files_own_nodes() {
         for &name in &site.names {
             let [more, less] =
                 [0.02, -0.02].map(|by| dot(&run(&site.changed(name, by), "").traces.to_f64(), &weights.to_f64()));
-            let own = &gradient.others
+            let on_file = &gradient.others
                 [&if name == "velocity" { "file_gradient".into() } else { format!("file_gradient_{name}") }];
-            let ratio = dot(&own.to_f64(), &site.change(name)) * 0.04 / (more - less);
+            let ratio = dot(&on_file.to_f64(), &site.change(name)) * 0.04 / (more - less);
             assert!((ratio - 1.0).abs() < 1e-3, "{name} of {names}, {grid}: {ratio}");
         }
     }

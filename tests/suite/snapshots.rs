@@ -14,8 +14,11 @@ fn worst(found: &Results, exact: &Results) -> f64 {
     pairs.extend(others.map(|(name, exact)| (&found.others[name], exact)));
     let of_component = |(found, exact): (&faberwave::Array, &faberwave::Array)| {
         let (nodes, found, exact) = (exact.shape()[2..].iter().product(), found.to_f64(), exact.to_f64());
-        let strongest = exact.chunks(nodes).map(|own| dot(own, own)).fold(0.0, f64::max);
-        let each = found.chunks(nodes).zip(exact.chunks(nodes)).filter(|(_, own)| dot(own, own) > 1e-16 * strongest);
+        let strongest = exact.chunks(nodes).map(|snapshot| dot(snapshot, snapshot)).fold(0.0, f64::max);
+        let each = found
+            .chunks(nodes)
+            .zip(exact.chunks(nodes))
+            .filter(|(_, snapshot)| dot(snapshot, snapshot) > 1e-16 * strongest);
         each.map(|(found, exact)| error(found, exact)).fold(0.0, f64::max)
     };
     pairs.into_iter().map(of_component).fold(0.0, f64::max)

@@ -64,7 +64,9 @@ fn nothing_grows_at_the_advised_step_in_solids_and_volumes() {
 
 #[test]
 fn methods_that_refuse_no_step_are_stable_at_any() {
-    for (method, damping) in ["faber", "krylov", "hork", "auto"].into_iter().flat_map(|own| [(own, 0), (own, 2600)]) {
+    for (method, damping) in
+        ["faber", "krylov", "hork", "auto"].into_iter().flat_map(|method| [(method, 0), (method, 2600)])
+    {
         let settings =
             format!("method={method} step=0.02 boundary.pml_damping={damping} time.duration=10 tolerance=1e-2");
         let most = sixths(&run(&tiny(BLOCK), &settings));

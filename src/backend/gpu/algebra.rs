@@ -24,8 +24,8 @@ impl Workspace {
     pub fn combine(&mut self, out: Vector, keep: f64, terms: &[(f64, Vector)]) -> Result<()> {
         for (part, window) in self.windows(out) {
             for first in (0..terms.len().max(1)).step_by(COMBINE_TERMS) {
-                let own = (if first == 0 { keep } else { 1.0 }, out);
-                let terms = [own].into_iter().chain(terms[first..].iter().copied().take(COMBINE_TERMS));
+                let kept = (if first == 0 { keep } else { 1.0 }, out);
+                let terms = [kept].into_iter().chain(terms[first..].iter().copied().take(COMBINE_TERMS));
                 let bound = |(weight, term)| (weight, Some((self.block(term, part).clone(), window.clone())));
                 let (weights, bindings): (Vec<_>, _) = terms.map(bound).unzip();
                 self.pointwise(0, window.len(), bindings, &weights)?;

@@ -97,7 +97,7 @@ fn shared(source: &str) -> String {
             Some((binding, rest.split_once("> ")?.1.strip_suffix(';')?.split_once(": ")?))
         });
         match declared {
-            Some((_, own)) if line.contains("<uniform>") => parameters = own,
+            Some((_, declaration)) if line.contains("<uniform>") => parameters = declaration,
             Some((binding, (name, kind))) => arrays.push((name, binding, kind)),
             None => {}
         }
@@ -117,17 +117,22 @@ fn shared(source: &str) -> String {
     for (name, binding, kind) in arrays {
         let numbers = [("real", 1), ("Entry", 2), ("Share", 2 * LANES)]
             .iter()
-            .find(|(own, _)| kind.contains(own))
-            .map_or(LANES, |own| own.1);
+            .find(|(record, _)| kind.contains(record))
+            .map_or(LANES, |record| record.1);
         let base = format!("slots[member].bases[{}][{}] / {numbers}u", binding / 4, binding % 4);
         text = redirect(text, format!("{name}["), format!("{name}[{base} + "));
     }
     let entry = "@builtin(local_invocation_index) local: u32) {";
-    let text = redirect(text, format!("{}.", parameters.0), "slots[member].own.".into());
+    let text = redirect(text, format!("{}.", parameters.0), "slots[member].parameters.".into());
     let text = text.replace(entry, &format!("{entry}\n    member = id.z;\n    if is_idle(id) {{ return; }}"));
     let sizes =
-        [("MEMBERS", MAX_MEMBERS), ("OWN_BYTES", SLOT - SLOT_HEADER)].map(|(name, value)| constant(name, value));
-    format!("alias Own = {};\n{}{}{text}", parameters.1, sizes.concat(), include_str!("../../../shaders/squad.wgsl"))
+        [("MEMBERS", MAX_MEMBERS), ("PARAMETER_BYTES", SLOT - SLOT_HEADER)].map(|(name, value)| constant(name, value));
+    format!(
+        "alias Parameters = {};\n{}{}{text}",
+        parameters.1,
+        sizes.concat(),
+        include_str!("../../../shaders/squad.wgsl")
+    )
 }
 
 /// A line that defines one.

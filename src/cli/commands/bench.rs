@@ -167,7 +167,7 @@ impl Bench {
         let system = format!("{} on {}, {threads} threads", std::env::consts::OS, std::env::consts::ARCH);
         let drivers: Vec<String> = Adapter::all()
             .iter()
-            .map(|own| format!("{}: {} {}", own.name(), own.info.driver, own.info.driver_info))
+            .map(|adapter| format!("{}: {} {}", adapter.name(), adapter.info.driver, adapter.info.driver_info))
             .collect();
         let mut lines = vec![format!("faberwave {version}, {system}. {}\n", drivers.join(". "))];
         lines.extend(markdown(&heading, rows.iter().map(Row::cells)));
@@ -262,7 +262,8 @@ impl Row {
             report.cell_updates.zip(self.seconds).map(|(cells, seconds)| cells as f64 / seconds);
         self.effective_bandwidth =
             self.cell_updates_per_second.map(|rate| rate * numbers * job.solver.precision.bytes() as f64);
-        self.share_of_copy = self.effective_bandwidth.zip(self.copy_bandwidth).map(|(own, copy)| own / copy);
+        self.share_of_copy =
+            self.effective_bandwidth.zip(self.copy_bandwidth).map(|(effective, copy)| effective / copy);
     }
 
     fn cells(&self) -> Vec<String> {

@@ -45,19 +45,19 @@ impl Check {
             "--refine: expected a factor from 1.1 to 16"
         );
         let config = self.overrides.apply(Config::read(&self.config)?)?;
-        let mut own = Simulation::new(&config)?;
-        let (problem, claim) = (own.job.problem.clone(), Claim::free_file(&output, &own.job.inputs, self.force)?);
+        let mut given = Simulation::new(&config)?;
+        let (problem, claim) = (given.job.problem.clone(), Claim::free_file(&output, &given.job.inputs, self.force)?);
         let shot = self.shot.unwrap_or(problem.survey.shots() / 2);
-        own.select_shots(&[shot])?;
-        console.warn(&own.job.warnings);
+        given.select_shots(&[shot])?;
+        console.warn(&given.job.warnings);
         let factor = self.refine.unwrap_or(if problem.model.space() == Space::Plane { 2.0 } else { 1.5 });
-        let mut finer = Simulation::new(&refined(config, &own, factor)?)?;
+        let mut finer = Simulation::new(&refined(config, &given, factor)?)?;
         let (spacing, cells) = (finer.job.problem.model.spacing, finer.job.problem.boundary.pml_cells);
         let progress = std::sync::Arc::new(console.progress());
         let (early, late) = (progress.clone(), progress);
-        own.on_progress(move |done| early(0.1 * done));
+        given.on_progress(move |done| early(0.1 * done));
         finer.on_progress(move |done| late(0.1 + 0.9 * done));
-        let (found, expected) = (own.traces_of(shot)?, finer.traces_of(shot)?);
+        let (found, expected) = (given.traces_of(shot)?, finer.traces_of(shot)?);
 
         let comparison = Comparison::new(&problem, shot);
         let (error, (near, radius)) = (comparison.error(&found, &expected), comparison.near());
@@ -107,8 +107,8 @@ impl Check {
 }
 
 /// The same job with the best of everything, and a PML half as thick again.
-fn refined(mut config: Config, own: &Simulation, factor: f64) -> Result<Config> {
-    let problem = &own.job.problem;
+fn refined(mut config: Config, given: &Simulation, factor: f64) -> Result<Config> {
+    let problem = &given.job.problem;
     for key in [
         "grid.accuracy",
         "output",
@@ -126,14 +126,14 @@ fn refined(mut config: Config, own: &Simulation, factor: f64) -> Result<Config> 
         ("grid.resample", "band-limited".into()),
         ("grid.stencil", if problem.boundary.top == Top::Neumann { "taylor" } else { "fitted" }.into()),
         ("boundary.pml_cells", cells.to_string()),
-        ("solver.tolerance", format!("{:e}", own.job.solver.tolerance.min(3e-4))),
+        ("solver.tolerance", format!("{:e}", given.job.solver.tolerance.min(3e-4))),
     ] {
         config.set(key, &value)?;
     }
     Ok(config)
 }
 
-fn picture(traces: &[(&str, Vec<f64>)], distances: &[f64], (own, finer): (f64, f64)) -> Result<crate::plot::Picture> {
+fn picture(traces: &[(&str, Vec<f64>)], distances: &[f64], (given, finer): (f64, f64)) -> Result<crate::plot::Picture> {
     let panel = |title: String, across: &str, place: &dyn Fn(usize) -> f64| {
         let curve = |(name, errors): &(&str, Vec<f64>)| Curve {
             name: name.to_string(),
@@ -148,7 +148,7 @@ fn picture(traces: &[(&str, Vec<f64>)], distances: &[f64], (own, finer): (f64, f
             stages: Vec::new(),
         }
     };
-    let by_number = panel(format!("{own} m against {finer} m"), "receiver", &|receiver| receiver as f64);
+    let by_number = panel(format!("{given} m against {finer} m"), "receiver", &|receiver| receiver as f64);
     chart::draw(
         &[by_number, panel("By distance".into(), "distance from the source (m)", &|receiver| distances[receiver])],
         2,

@@ -34,7 +34,7 @@ impl Devices {
                 names.join(", "),
                 format!(
                     "{}buffers up to {}",
-                    adapter.memory().map_or(String::new(), |own| bytes(own) + ", in "),
+                    adapter.memory().map_or(String::new(), |memory| bytes(memory) + ", in "),
                     bytes(adapter.largest_buffer())
                 ),
             ];

@@ -24,10 +24,10 @@ pub struct Invert {
 }
 
 /// The `imaging.iterations` of a stored fingerprint, if nothing else in it differs from `own`.
-fn iterations_in(stored: &str, own: &Value) -> Option<usize> {
+fn iterations_in(stored: &str, current: &Value) -> Option<usize> {
     let mut stored: Value = serde_json::from_str(stored).ok()?;
-    let iterations = std::mem::replace(stored.pointer_mut("/2/iterations")?, own[2]["iterations"].clone());
-    (stored == *own).then(|| iterations.as_u64().map(|count| count as usize))?
+    let iterations = std::mem::replace(stored.pointer_mut("/2/iterations")?, current[2]["iterations"].clone());
+    (stored == *current).then(|| iterations.as_u64().map(|count| count as usize))?
 }
 
 /// `OUT.iterations` for `OUT.h5`, unless an inversion such as `OUT.hdf5` has that.
@@ -36,7 +36,7 @@ fn models_directory(result: &Path) -> PathBuf {
         let finished = || hdf::Reader::open(other).and_then(|file| file.text("fingerprint")).ok();
         Journal::fingerprint_in(&Journal::directory_for(other))
             .or_else(finished)
-            .is_some_and(|own| own.starts_with('['))
+            .is_some_and(|rest| rest.starts_with('['))
     };
     store::name_beside(result, "iterations", |_, other| is_inversion(other))
 }

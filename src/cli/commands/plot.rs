@@ -166,7 +166,7 @@ impl Plot {
     /// Of a result's `gradient` or `image`.
     fn dataset(&self, file: &hdf::Reader, kind: &str) -> Result<String> {
         let (name, mend) = match (self.component.as_deref().map(str::to_lowercase), self.parameter) {
-            (Some(own), _) if own != "pp" => (own, "--component takes pp, or in a solid ps"),
+            (Some(name), _) if name != "pp" => (name, "--component takes pp, or in a solid ps"),
             (_, Some(parameter)) if parameter != Parameter::Velocity => {
                 (parameter.name().into(), "Add it to imaging.parameters")
             }
@@ -332,8 +332,9 @@ impl Plot {
         require!(first.samples > 1, "its traces have {} samples, which make no picture", first.samples);
         let (interval, mut values, mut receivers) = (first.interval.unwrap_or(1.0), Vec::new(), Vec::new());
         for trace in chosen {
-            let (label, own) = file.files.with(trace, |file, trace| Ok((file.label(trace)?, file.values(trace)?)))?;
-            values.extend(own.into_iter().chain(std::iter::repeat(0.0)).take(first.samples));
+            let (label, samples_read) =
+                file.files.with(trace, |file, trace| Ok((file.label(trace)?, file.values(trace)?)))?;
+            values.extend(samples_read.into_iter().chain(std::iter::repeat(0.0)).take(first.samples));
             receivers.push(label.receiver);
         }
         let time = TimeAxis { start: first.start, ..TimeAxis::new((first.samples - 1) as f64 * interval, interval) };

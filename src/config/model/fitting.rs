@@ -16,10 +16,10 @@ impl Fitting {
         let losses = (0..rocks.period()).map(|node| rocks.at(node).loss(Q).max(rocks.at(node).loss(Qs)));
         let sums = losses.fold([0.0; 2], |sums, loss| [sums[0] + loss, sums[1] + loss * loss]);
         // Rounded, so that a small change of the model leaves the relaxations as they are.
-        let own = (sums[1] / sums[0]).log2().round().exp2().recip();
+        let derived = (sums[1] / sums[0]).log2().round().exp2().recip();
         let quality =
-            keys.get("model.typical_q", "a Q of 1 or more", |q| (1.0..f64::INFINITY).contains(q))?.unwrap_or(own);
-        self.is_held |= quality != own;
+            keys.get("model.typical_q", "a Q of 1 or more", |q| (1.0..f64::INFINITY).contains(q))?.unwrap_or(derived);
+        self.is_held |= quality != derived;
         Ok(*self.quality.insert(quality))
     }
 
@@ -34,9 +34,9 @@ impl Fitting {
         let is_in_km = given.as_ref().is_some_and(|all| all.iter().all(|&speed| speed < KM_PER_S));
         require!(!is_in_km, "{}", keys.refuse(key, "they look like km/s. Give m/s"));
         if are_fitted {
-            let own = Weights::velocities(model);
-            self.velocities = given.unwrap_or(own.clone());
-            self.is_held |= self.velocities != own;
+            let derived = Weights::velocities(model);
+            self.velocities = given.unwrap_or(derived.clone());
+            self.is_held |= self.velocities != derived;
         }
         Ok(())
     }

@@ -15,11 +15,11 @@ const KEY: &str = "model.parameters";
 pub fn take(keys: &mut Keys, dataset: &Dataset, warnings: &mut Vec<String>) -> Result<()> {
     let holds = |name: &String, parameter: Parameter| {
         // A column's heading may go on with its unit.
-        let own = match dataset.format {
+        let stored_name = match dataset.format {
             Some(Format::Text) => words(name).into_iter().next(),
             _ => name.rsplit('/').next().map(str::to_lowercase),
         };
-        own.is_some_and(|own| usual_names(parameter).contains(&own.as_str()))
+        stored_name.is_some_and(|stored_name| usual_names(parameter).contains(&stored_name.as_str()))
     };
     let name_of =
         |&parameter: &Parameter| Some((parameter, dataset.others.iter().find(|name| holds(name, parameter))?));
@@ -31,7 +31,8 @@ pub fn take(keys: &mut Keys, dataset: &Dataset, warnings: &mut Vec<String>) -> R
     };
 
     let Some(wanted) = wanted(keys, held.iter().map(|(parameter, _)| *parameter).collect())? else {
-        let unused: Vec<&str> = held.iter().filter(|own| !is_given(keys, own.0)).map(|own| own.0.name()).collect();
+        let unused: Vec<&str> =
+            held.iter().filter(|entry| !is_given(keys, entry.0)).map(|entry| entry.0.name()).collect();
         warnings.extend((!unused.is_empty()).then(|| {
             format!(
                 "model.file also holds {}, which this job leaves unused. Set {KEY} = \"all\" to take them, or {KEY} = \
@@ -41,7 +42,7 @@ pub fn take(keys: &mut Keys, dataset: &Dataset, warnings: &mut Vec<String>) -> R
         }));
         return Ok(());
     };
-    for &(parameter, name) in held.iter().filter(|own| wanted.contains(&own.0)) {
+    for &(parameter, name) in held.iter().filter(|entry| wanted.contains(&entry.0)) {
         if is_given(keys, parameter) {
             continue;
         }
@@ -55,7 +56,7 @@ pub fn take(keys: &mut Keys, dataset: &Dataset, warnings: &mut Vec<String>) -> R
             .q_frequency
             .filter(|_| matches!(parameter, Q | Qs))
             .into_iter()
-            .for_each(|own| keys.imply("model.q_frequency", own));
+            .for_each(|frequency| keys.imply("model.q_frequency", frequency));
     }
     Ok(())
 }

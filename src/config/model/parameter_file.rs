@@ -32,19 +32,19 @@ pub fn load(
     velocity: Option<&Stored>,
 ) -> Result<Dataset> {
     let (table, space) = (&format!("model.{}", parameter.name()), lattice.space());
-    let own = |name: &str| format!("{table}.{name}");
-    let index = keys.count(&own("index"), 0..=limits::NODES)?;
+    let key_of = |name: &str| format!("{table}.{name}");
+    let index = keys.count(&key_of("index"), 0..=limits::NODES)?;
     let mut dataset = match (keys.array(key), keys.path(key)?) {
         (None, Some(path)) => {
             let options = io::Options {
-                format: keys.name(&own("format"))?,
+                format: keys.name(&key_of("format"))?,
                 raw: encoding(keys, table, encoding(keys, "model", io::Options::default().raw)?)?,
                 may_be_raw: true,
-                dataset: keys.get(&own("dataset"), "a name in quotes", |_| true)?,
+                dataset: keys.get(&key_of("dataset"), "a name in quotes", |_| true)?,
                 folds: true,
                 ..Default::default()
             };
-            let named = |error: crate::Error| error.to_string().replace("model.dataset", &own("dataset"));
+            let named = |error: crate::Error| error.to_string().replace("model.dataset", &key_of("dataset"));
             io::read(&path, &options, usual_names(parameter)).map_err(|error| keys.refuse(key, named(error)))?
         }
         (array, _) => Dataset::plain(array.ok_or_else(|| keys.refuse(key, "it is missing. Name the file"))?.clone()),
@@ -56,7 +56,7 @@ pub fn load(
     dataset.squeeze();
 
     let (given, inherited) =
-        (keys.parsed(&own("axes"), str::parse::<Axes>)?, keys.parsed("model.axes", str::parse::<Axes>)?);
+        (keys.parsed(&key_of("axes"), str::parse::<Axes>)?, keys.parsed("model.axes", str::parse::<Axes>)?);
     // Where the config overrides what the velocity's file says, it does so for files of that kind.
     let is_overridden = inherited.is_some() && velocity.is_some_and(|velocity| velocity.format == dataset.format);
     let stated = dataset.order().filter(|stated| stated.space() == space && !is_overridden);
@@ -65,7 +65,7 @@ pub fn load(
     let axes = match axes {
         Some(axes) => axes,
         None if dataset.format.is_none() => Axes::usual(space),
-        None => return Err(keys.refuse(key, format!("it does not say how its axes lie. Add {}", own("axes")))),
+        None => return Err(keys.refuse(key, format!("it does not say how its axes lie. Add {}", key_of("axes")))),
     };
     let sides: Vec<usize> = axes.0.iter().map(|&role| lattice.shape[role as usize]).collect();
     let is_list = match dataset.array.shape[..] {
@@ -86,8 +86,8 @@ pub fn load(
         let why = format!(
             "its shape is {:?}, and the velocity's is {sides:?} with the axes {axes}. Give it the same nodes, or set {} or {}",
             dataset.array.shape,
-            own("axes"),
-            own("dtype")
+            key_of("axes"),
+            key_of("dtype")
         );
         return Err(keys.refuse(key, why));
     }
@@ -107,11 +107,11 @@ pub fn load(
 }
 
 /// Why the coordinates that a file gives are not the velocity's. The config's keys hold over both.
-fn mismatch(keys: &Keys, own: &Axis, axis: usize, lattice: &Lattice) -> Option<String> {
-    let Some(step) = own.step else { return own.flaw.clone() };
+fn mismatch(keys: &Keys, stated: &Axis, axis: usize, lattice: &Lattice) -> Option<String> {
+    let Some(step) = stated.step else { return stated.flaw.clone() };
     let (spacing, origin) = (lattice.spacing[axis], lattice.origin[axis]);
     let length = (lattice.shape[axis] - 1) as f64;
-    let first = own.first.map_or(origin, |first| first + (step * length).min(0.0));
+    let first = stated.first.map_or(origin, |first| first + (step * length).min(0.0));
     let differs = (!keys.has("model.spacing") && (step.abs() - spacing).abs() * length > 0.1 * spacing)
         || (!keys.has("model.origin") && (first - origin).abs() > 0.1 * spacing);
     differs.then(|| {

@@ -121,8 +121,8 @@ fn built_in(
     let (extent, rotation) = (grid::extent(keys, &whole, sampled)?, file::rotation(keys, None, &whole, warnings)?);
     // A section that goes on along y is sampled once.
     let is_section = wishes.covers() && shape[Y] == 1;
-    let own = if is_section { Lattice { shape, ..extent } } else { extent };
-    let lattice = gridding::over(&own, sampled, wishes.covers())?;
+    let covered = if is_section { Lattice { shape, ..extent } } else { extent };
+    let lattice = gridding::over(&covered, sampled, wishes.covers())?;
     gridding::require_room(&lattice, Some(Precision::F32), solver)?;
     let sample = |node: usize| builtin.velocity(lattice.position(node_at(lattice.shape, node)), sampled) as f32;
     let velocity = crate::threads::pooled(|| (0..lattice.nodes()).into_par_iter().map(sample).collect());

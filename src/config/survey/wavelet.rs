@@ -33,7 +33,7 @@ pub fn read(keys: &mut Keys, time: &mut TimeAxis) -> Result<(Wavelet, Vec<Wavele
     };
     let all = all.map_err(|error| keys.refuse(KEY, error))?;
     require!(
-        all.iter().all(|own| (own.start, own.interval) == (all[0].start, all[0].interval)),
+        all.iter().all(|samples| (samples.start, samples.interval) == (all[0].start, all[0].interval)),
         "{}",
         keys.refuse(KEY, "its traces have different times. Give them one axis, and use sources.delays")
     );

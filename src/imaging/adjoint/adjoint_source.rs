@@ -93,24 +93,28 @@ impl Drive {
         drop(data);
 
         let relaxed = traces.relaxer(traces.support.start - margin / 2.0);
-        let less = |mut own: Vec<Complex64>, signal: &[Complex64], weight: f64, rate: f64| {
-            own.iter_mut().zip(relaxed(signal, rate)).for_each(|(own, relaxed)| *own -= weight * relaxed);
-            own
+        let less = |mut remainder: Vec<Complex64>, signal: &[Complex64], weight: f64, rate: f64| {
+            remainder
+                .iter_mut()
+                .zip(relaxed(signal, rate))
+                .for_each(|(remainder, relaxed)| *remainder -= weight * relaxed);
+            remainder
         };
         let mechanisms = &operator.model.relaxation.mechanisms;
         let lost = |signal: Vec<Complex64>| {
-            mechanisms.iter().fold(vec![Complex64::ZERO; signal.len()], |sum, own| {
-                less(sum, &signal, own.weight * own.rate, own.rate)
+            mechanisms.iter().fold(vec![Complex64::ZERO; signal.len()], |sum, mechanism| {
+                less(sum, &signal, mechanism.weight * mechanism.rate, mechanism.rate)
             })
         };
         let early = if channels.iter().any(|channel| operator.moves(&channel.pattern)) { scheme.lag() } else { 0.0 };
         let of_channel = |channel: &Channel, run: usize| {
-            let mut own = traces.channel(channel.trace);
+            let mut trace_signal = traces.channel(channel.trace);
             for beta in channel.damping.into_iter().filter(|&beta| beta > 0.0) {
-                own = less(own.clone(), &own, beta, beta + operator.boundary.pml_shift);
+                trace_signal = less(trace_signal.clone(), &trace_signal, beta, beta + operator.boundary.pml_shift);
             }
             if is_staggered {
-                own = (0..run + usize::from(channel.is_loss)).fold(relaxed(&own, 0.0), |own, _| lost(own));
+                trace_signal = (0..run + usize::from(channel.is_loss))
+                    .fold(relaxed(&trace_signal, 0.0), |trace_signal, _| lost(trace_signal));
             }
             let early = if operator.moves(&channel.pattern) { 0.0 } else { early };
             let factor = |omega: f64| match run {
@@ -118,7 +122,7 @@ impl Drive {
                 0 => (-omega * omega).into(),
                 _ => Complex64::ONE,
             };
-            own.into_iter().zip(traces.frequencies()).map(|(value, omega)| value * factor(omega)).collect()
+            trace_signal.into_iter().zip(traces.frequencies()).map(|(value, omega)| value * factor(omega)).collect()
         };
         let signals = (0..runs)
             .map(|run| traces.with_channels(channels.iter().map(|channel| of_channel(channel, run))))

@@ -43,7 +43,7 @@ impl Job {
         let is_mixed = asked.contains(&Density) && self.problem.model.rocks.has(Vs);
         Parameter::ALL
             .into_iter()
-            .filter(|own| asked.contains(own) || *own == Velocity || (*own == Vs && is_mixed))
+            .filter(|parameter| asked.contains(parameter) || *parameter == Velocity || (*parameter == Vs && is_mixed))
             .collect()
     }
 }

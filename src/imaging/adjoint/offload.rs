@@ -25,9 +25,9 @@ impl Parking {
 
     pub fn pack(self, values: Values) -> Parked {
         let block = |first: usize| {
-            let mut own = values.range(first..values.len().min(first + BLOCK));
-            let unit = (crate::array::peak(own.clone()) / f64::from(i16::MAX)) as f32;
-            (unit, std::array::from_fn(|_| (own.next().unwrap_or(0.0) / f64::from(unit)).round() as i16))
+            let mut block_values = values.range(first..values.len().min(first + BLOCK));
+            let unit = (crate::array::peak(block_values.clone()) / f64::from(i16::MAX)) as f32;
+            (unit, std::array::from_fn(|_| (block_values.next().unwrap_or(0.0) / f64::from(unit)).round() as i16))
         };
         match self {
             Self::Narrow => Parked::Narrow((0..values.len()).step_by(BLOCK).map(block).collect(), values.len()),

@@ -109,8 +109,8 @@ impl Adjoint {
         let mut needs = footprint::beside_storage(planner, &agenda, purpose, &forward, (&backward, lowpass));
         // Recomputing costs more than running shots side by side saves, so memory goes to one shot first.
         // In 3-D the fields fill any budget, so the program's own size is left free.
-        let own = if problem.model.space() == Space::Volume { overhead(planner.devices[0]) } else { 0 };
-        let spare = planner.budget.spare(Footprint { shared: needs.shared + own, ..needs });
+        let program_bytes = if problem.model.space() == Space::Volume { overhead(planner.devices[0]) } else { 0 };
+        let spare = planner.budget.spare(Footprint { shared: needs.shared + program_bytes, ..needs });
         let storage = Storage::within(&sizes, spare, planner.budget.is_unified, job.solver.precision, tolerance);
         (needs.host, needs.device) = (needs.host + storage.parked_bytes, needs.device + storage.bytes);
 

@@ -99,10 +99,10 @@ impl Projection {
 
     pub fn add_sources(&mut self, sources: BTreeMap<usize, SourceGradient>) {
         for (source, part) in sources {
-            let own = self.sources.entry(source).or_default();
-            own.strength += part.strength;
-            accumulate(&mut own.moment, part.moment.into_iter());
-            accumulate(&mut own.wavelet, part.wavelet.into_iter());
+            let so_far = self.sources.entry(source).or_default();
+            so_far.strength += part.strength;
+            accumulate(&mut so_far.moment, part.moment.into_iter());
+            accumulate(&mut so_far.wavelet, part.wavelet.into_iter());
         }
     }
 
@@ -125,13 +125,13 @@ impl Projection {
         for (is_turned, parameters, sum) in
             [(false, job.differentiated(), &mut self.gradient), (true, vec![Parameter::Vs], &mut self.converted)]
         {
-            let own: Vec<_> = totals
+            let selected: Vec<_> = totals
                 .iter()
                 .filter(|(total, _)| total.is_turned == is_turned)
                 .map(|(total, sums)| (total.coefficient, &sums[..]))
                 .collect();
-            if !own.is_empty() {
-                accumulate(sum, operator.pull_back(&parameters, &own).into_iter());
+            if !selected.is_empty() {
+                accumulate(sum, operator.pull_back(&parameters, &selected).into_iter());
             }
         }
         for (parameter, node, slope) in self.by_sources.drain(..) {

@@ -66,21 +66,21 @@ fn source_change(
     let (Form::Table(system), kind, model) = (&operator.form, job.problem.instruments.source, &operator.model) else {
         return Vec::new();
     };
-    let own = operator.source(kind, at);
-    if operator.moves(&own) {
+    let unchanged = operator.source(kind, at);
+    if operator.moves(&unchanged) {
         let storage = system.coefficients;
         let of_stamp = |stamp: &Stamp| {
             let first = stamp.coefficient.map_or(0, |coefficient| coefficient.0 * storage.next as usize);
             Stamp { coefficient: None, ..stamp.clone() }.times(|node| table[first + storage.places.at(node)])
         };
-        return own.iter().flat_map(of_stamp).collect();
+        return unchanged.iter().flat_map(of_stamp).collect();
     }
     let (step, parameters) = (1e-5 / size, job.differentiated());
     let vary = |node: [usize; 3], rock: &mut Material, sign: f64| {
         for (node, (&parameter, change)) in parameters
             .iter()
             .zip(change.chunks(model.nodes()))
-            .filter_map(|own| Some((operator.model_node(node)?, own)))
+            .filter_map(|changed| Some((operator.model_node(node)?, changed)))
         {
             rock[parameter] +=
                 parameter.nudge(rock[parameter]).map_or(0.0, |_| sign * step * change[place(model.shape, node)]);

@@ -54,13 +54,13 @@ pub struct Probes<'a> {
 
 fn unit_moments(problem: &Problem) -> Vec<SourceKind> {
     let all = [(X, X), (Y, Y), (Z, Z), (X, Y), (X, Z), (Y, Z)].into_iter();
-    let own = all.filter(|&(i, j)| problem.model.space() == Space::Volume || (i != Y && j != Y));
+    let present = all.filter(|&(i, j)| problem.model.space() == Space::Volume || (i != Y && j != Y));
     let unit = |(i, j)| {
         SourceKind::Moment(std::array::from_fn(|a| {
             std::array::from_fn(|b| f64::from((a, b) == (i, j) || (b, a) == (i, j)))
         }))
     };
-    own.filter(|_| matches!(problem.instruments.source, SourceKind::Moment(_))).map(unit).collect()
+    present.filter(|_| matches!(problem.instruments.source, SourceKind::Moment(_))).map(unit).collect()
 }
 
 /// The interval and the count of the samples that a wavelet's gradient has.
@@ -80,21 +80,24 @@ impl<'a> Probes<'a> {
         for charge in
             job.problem.survey.charges(shot).into_iter().filter(|_| is_asked || (operator.is_staggered() && !moves))
         {
-            let own =
+            let injected =
                 if operator.is_staggered() { operator.source(kind, charge.at) } else { operator.receiver(charge.at) };
             let others = unit_moments(&job.problem)
                 .into_iter()
                 .filter(|_| is_asked)
                 .map(|unit| operator.source(unit, charge.at));
-            let taps: BTreeSet<Tap> =
-                others.chain([own.clone()]).flat_map(|pattern| probes.weights(&pattern)).map(|(tap, _)| tap).collect();
+            let taps: BTreeSet<Tap> = others
+                .chain([injected.clone()])
+                .flat_map(|pattern| probes.weights(&pattern))
+                .map(|(tap, _)| tap)
+                .collect();
             let first = probes.patterns.len();
             let probe = |&(field, start): &Tap| {
                 vec![Stamp { field: Field(field), start, weights: [0; 3].map(|_| vec![1.0]), coefficient: None }]
             };
             probes.patterns.extend(taps.iter().map(probe));
             let taps = taps.into_iter().zip(first..).map(|(tap, place)| (tap, (place, 0.0))).collect();
-            probes.sources.push(Source { charge, taps, weights: probes.weights(&own), series: Vec::new() });
+            probes.sources.push(Source { charge, taps, weights: probes.weights(&injected), series: Vec::new() });
         }
         (!probes.patterns.is_empty()).then_some(probes)
     }
@@ -136,7 +139,7 @@ impl<'a> Probes<'a> {
     fn along(&self, source: &Source, pattern: &[Stamp]) -> f64 {
         self.weights(pattern)
             .into_iter()
-            .map(|(tap, weight)| weight * source.taps.get(&tap).map_or(0.0, |own| own.1))
+            .map(|(tap, weight)| weight * source.taps.get(&tap).map_or(0.0, |tap_sum| tap_sum.1))
             .sum()
     }
 
@@ -149,14 +152,15 @@ impl<'a> Probes<'a> {
                 seen.borrow_mut().insert(node);
                 operator.material(node)
             });
-            for (node, own) in seen.into_inner().into_iter().filter_map(|node| Some((node, operator.model_node(node)?)))
+            for (node, model_node) in
+                seen.into_inner().into_iter().filter_map(|node| Some((node, operator.model_node(node)?)))
             {
                 for (index, &parameter) in parameters.iter().enumerate() {
                     let Some(step) = parameter.nudge(operator.material(node)[parameter]) else { continue };
                     let change = operator.source_change(kind, source.charge.at, &|at, rock, sign| {
                         rock[parameter] += f64::from(at == node) * sign * step
                     });
-                    all.push((index, own, self.along(source, &change) / step));
+                    all.push((index, model_node, self.along(source, &change) / step));
                 }
             }
         }

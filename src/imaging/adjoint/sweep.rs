@@ -104,13 +104,13 @@ impl Sweep<'_> {
             let Some(scratch) = self.scratch else { continue };
             forward.flush(backend)?;
             for moves in [true, false] {
-                let own =
+                let of_half =
                     kept.iter().enumerate().filter(|(_, field)| self.operator.physics.is_velocity(**field) == moves);
                 let keep = |(at, &field)| {
                     self.patches(slot, at)
                         .map(move |patch| stage(scratch, Update::Keep { patch, squares: None, field }))
                 };
-                let stages: Vec<Stage> = own.flat_map(keep).collect();
+                let stages: Vec<Stage> = of_half.flat_map(keep).collect();
                 if !stages.is_empty() {
                     self.respond(backend, (forward, points), (moves, false), &self.strips(slot), stages)?;
                 }
@@ -122,18 +122,19 @@ impl Sweep<'_> {
     /// What one run adds to the totals from one half of its fields.
     fn correlations(&self, slot: (usize, usize), run: usize, (moves, turned): (bool, bool)) -> Vec<Update> {
         let agenda = &self.plan.agenda;
-        let own = agenda.correlations.iter().filter(|own| {
-            let total = agenda.totals[own.total];
-            (total.run, total.is_turned, self.operator.physics.is_velocity(own.adjoint)) == (run, turned, moves)
+        let correlation = agenda.correlations.iter().filter(|correlation| {
+            let total = agenda.totals[correlation.total];
+            (total.run, total.is_turned, self.operator.physics.is_velocity(correlation.adjoint)) == (run, turned, moves)
         });
-        own.flat_map(|own| {
-            self.patches(slot, own.kept).map(|patch| Update::Correlate {
-                patch,
-                sum: self.totals[own.total],
-                field: own.adjoint,
+        correlation
+            .flat_map(|correlation| {
+                self.patches(slot, correlation.kept).map(|patch| Update::Correlate {
+                    patch,
+                    sum: self.totals[correlation.total],
+                    field: correlation.adjoint,
+                })
             })
-        })
-        .collect()
+            .collect()
     }
 
     /// Takes the adjoint runs back to one of the kept times. `probes` is where the sources' are, and which half they read.
@@ -158,7 +159,7 @@ impl Sweep<'_> {
         for (index, run) in runs.iter_mut().enumerate() {
             for (moves, turned) in [(true, false), (false, false), (false, true)] {
                 let updates = self.correlations(slot, index, (moves, turned));
-                let probed = probes.filter(|own| index == 0 && !turned && own.1 == moves);
+                let probed = probes.filter(|probe| index == 0 && !turned && probe.1 == moves);
                 if !updates.is_empty() || probed.is_some() {
                     run.advance_to(backend, if moves { tick } else { tick + late })?;
                 }
@@ -224,12 +225,12 @@ impl Adjoint {
         let shortfall = |(stretch, packing): (usize, &Packing)| {
             packing.shelves().saturating_sub(each * state_vectors * self.storage.spent(stretch))
         };
-        let own =
+        let allocated =
             backend.allocate_many(packings.iter().enumerate().map(shortfall).max().unwrap_or(0), Extent::Wavefield)?;
         let lent = checkpoints
             .iter()
             .flat_map(|&vector| (0..each).map(move |shelf| (vector, shelf * operator.layout.field_len)));
-        let shelves = own.into_iter().map(|vector| (vector, 0)).chain(lent).collect();
+        let shelves = allocated.into_iter().map(|vector| (vector, 0)).chain(lent).collect();
         let sweep = Sweep { plan: self, operator, totals, squares, scratch, packings, shelves };
 
         let mut parked = Vec::new();

@@ -27,13 +27,13 @@ fn moments(gather: &Gather, modelled: &[f64]) -> ([f64; 3], Vec<f64>) {
     let (mut sums, mut strongest) = ([0.0; 3], (0.0, Vec::new()));
     for (trace, (a, b)) in modelled.chunks(samples).zip(gather.observed.chunks(samples)).enumerate() {
         let mut pair = [a, b].concat();
-        pair.chunks_mut(samples).for_each(|own| gather.window(trace, own));
+        pair.chunks_mut(samples).for_each(|samples_of_trace| gather.window(trace, samples_of_trace));
         filter.iter().for_each(|filter| filter.apply(&mut pair));
         let (a, b) = pair.split_at(samples);
-        let own = [dot(a, a), dot(b, b), dot(a, b)];
-        sums = [0, 1, 2].map(|at| sums[at] + own[at]);
-        if own[0] > strongest.0 {
-            strongest = (own[0], pair);
+        let products = [dot(a, a), dot(b, b), dot(a, b)];
+        sums = [0, 1, 2].map(|at| sums[at] + products[at]);
+        if products[0] > strongest.0 {
+            strongest = (products[0], pair);
         }
     }
     (sums, strongest.1)
@@ -41,20 +41,20 @@ fn moments(gather: &Gather, modelled: &[f64]) -> ([f64; 3], Vec<f64>) {
 
 pub fn doubt(gather: &Gather, modelled: &[f64]) -> Option<Doubt> {
     let (fit, problem) = (gather.fit(), &gather.job.problem);
-    let ([own, seen, shared], pair) = moments(gather, modelled);
+    let ([predicted, seen, shared], pair) = moments(gather, modelled);
     // A record that barely hears the wave may be of any size in a slightly wrong model.
     let is_cut = problem.earliest_arrival(gather.shot) + 2.0 * gather.period > gather.time.last();
-    if own == 0.0 || seen == 0.0 || is_cut {
+    if predicted == 0.0 || seen == 0.0 || is_cut {
         return None;
     }
-    let (correlation, mut ratio) = (shared / own.sqrt() / seen.sqrt(), (seen / own).sqrt());
+    let (correlation, mut ratio) = (shared / predicted.sqrt() / seen.sqrt(), (seen / predicted).sqrt());
     let remoteness = |ratio: f64| ratio.max(ratio.recip());
     if remoteness(ratio) > RATIOS[0] && (fit.times.is_some() || fit.mute_before.or(fit.mute_after).is_some()) {
         // A smooth model may put nothing into the windows.
         let open = |window: &Window| Window { rise: f64::NEG_INFINITY, fall: f64::INFINITY, ..window.clone() };
-        let ([own, seen, _], _) =
+        let ([predicted, seen, _], _) =
             moments(&Gather { windows: gather.windows.iter().map(open).collect(), ..gather.clone() }, modelled);
-        ratio = Some((seen / own).sqrt()).filter(|&whole| remoteness(whole) < remoteness(ratio)).unwrap_or(ratio);
+        ratio = Some((seen / predicted).sqrt()).filter(|&whole| remoteness(whole) < remoteness(ratio)).unwrap_or(ratio);
     }
     let mend = "Set imaging.wavelet = \"estimate\", or give the data's own wavelet";
     let doubt = |kind, what: String, is_grave| {

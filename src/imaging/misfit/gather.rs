@@ -74,8 +74,8 @@ impl<'a> Gather<'a> {
             observed: recorded.values,
             weights: recorded.weights,
         };
-        for (weights, own) in gather.weights.chunks_mut(receivers.len()).zip(&fit.component_weights) {
-            weights.iter_mut().for_each(|weight| *weight *= own);
+        for (weights, component_weight) in gather.weights.chunks_mut(receivers.len()).zip(&fit.component_weights) {
+            weights.iter_mut().for_each(|weight| *weight *= component_weight);
         }
         gather
             .windows

@@ -103,10 +103,10 @@ fn envelope(a: &mut [f64], b: &[f64], hilbert: &Filter, least: f64) -> f64 {
     hilbert.apply(&mut turned);
     let ((of_a, of_b), mut total) = (turned.split_at_mut(a.len()), 0.0);
     for (at, (a, turned)) in a.iter_mut().zip(of_a.iter_mut()).enumerate() {
-        let [own, other] =
+        let [first_sum, other] =
             [(*a, *turned), (b[at], of_b[at])].map(|(re, im)| (re * re + im * im + least * least).sqrt());
-        total += (own - other).powi(2) / 2.0;
-        (*a, *turned) = (*a * (1.0 - other / own), *turned * (1.0 - other / own));
+        total += (first_sum - other).powi(2) / 2.0;
+        (*a, *turned) = (*a * (1.0 - other / first_sum), *turned * (1.0 - other / first_sum));
     }
     // The transform's transpose is its negative.
     hilbert.apply(of_a);
@@ -123,15 +123,17 @@ fn adaptive(a: &mut [f64], b: &[f64], fourier: &Fourier, interval: f64) -> f64 {
     // w is the real part, and w0 the imaginary.
     let both = fourier.spectrum(&*a).into_iter().zip(observed).zip(&inverse);
     let filters = fourier.values(both.map(|((a, b), inverse)| (a + Complex64::I * b) * inverse));
-    let [own, aim] = filters.iter().fold([0.0; 2], |[own, aim], w| [own + w.re * w.re, aim + w.im * w.im]);
-    let [own, aim] = [own, aim].map(|energy| (energy + 1e-3 * aim).sqrt().max(1e-150));
+    let [weighted, aim] =
+        filters.iter().fold([0.0; 2], |[weighted, aim], w| [weighted + w.re * w.re, aim + w.im * w.im]);
+    let [weighted, aim] = [weighted, aim].map(|energy| (energy + 1e-3 * aim).sqrt().max(1e-150));
     // A silent trace has no say.
     let weight = interval * dot(b, b);
     let lag = |index: usize| (index.min(size - index) as f64 * interval).powi(2) * weight;
-    let apart = |w: &Complex64| w.re / own - w.im / aim;
+    let apart = |w: &Complex64| w.re / weighted - w.im / aim;
     let slope: Vec<f64> = filters.iter().enumerate().map(|(index, w)| lag(index) * apart(w)).collect();
-    let along: f64 = slope.iter().zip(&filters).map(|(slope, w)| slope * w.re / own).sum();
-    let by_filter = fourier.spectrum(slope.iter().zip(&filters).map(|(slope, w)| (slope - along * w.re / own) / own));
+    let along: f64 = slope.iter().zip(&filters).map(|(slope, w)| slope * w.re / weighted).sum();
+    let by_filter =
+        fourier.spectrum(slope.iter().zip(&filters).map(|(slope, w)| (slope - along * w.re / weighted) / weighted));
     let by_trace = fourier.values(by_filter.into_iter().zip(&inverse).map(|(value, inverse)| value * inverse.conj()));
     a.iter_mut().zip(by_trace).for_each(|(a, value)| *a = value.re / interval);
     slope.iter().zip(&filters).map(|(slope, w)| slope * apart(w) / 2.0).sum()

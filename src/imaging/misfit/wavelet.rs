@@ -108,8 +108,8 @@ impl Taps {
         let mut sums = vec![0.0; self.count];
         for (modelled, data) in modelled.chunks(self.samples).zip(data.chunks(self.samples)) {
             for (tap, sum) in sums.iter_mut().enumerate() {
-                let [own, earlier] = self.overlap(tap);
-                *sum += dot(&data[own], &modelled[earlier]);
+                let [later, earlier] = self.overlap(tap);
+                *sum += dot(&data[later], &modelled[earlier]);
             }
         }
         sums
@@ -145,10 +145,10 @@ impl Taps {
 
     /// For the normal equations' own right side, which gives f, or for another. Zero if nothing was modelled.
     pub fn solve(&self, normal: &[f64], other: Option<&[f64]>) -> Vec<f64> {
-        let (matrix, own) = normal.split_at(self.count * self.count);
+        let (matrix, right_side) = normal.split_at(self.count * self.count);
         let factors = DMatrix::from_column_slice(self.count, self.count, matrix).cholesky();
         factors.map_or(vec![0.0; self.count], |factors| {
-            factors.solve(&DVector::from_column_slice(other.unwrap_or(own))).data.into()
+            factors.solve(&DVector::from_column_slice(other.unwrap_or(right_side))).data.into()
         })
     }
 
@@ -239,8 +239,8 @@ impl Pulse {
         let powers = super::filter::Fourier::new(2 * self.values.len()).spectrum(&self.values);
         let level = (WATER_LEVEL * powers.iter().map(Complex64::norm_sqr).fold(0.0, f64::max)).max(1e-300);
         Filter::new(time, 2, |omega| {
-            let own = self.spectrum(omega);
-            other.spectrum(omega) * own.conj() / (own.norm_sqr() + level)
+            let response = self.spectrum(omega);
+            other.spectrum(omega) * response.conj() / (response.norm_sqr() + level)
         })
     }
 

@@ -86,7 +86,10 @@ impl Coarse {
         let (earth, start, top) = (Earth::of(model), &self.job.problem.model, self.job.problem.boundary.top);
         let rocks = earth.band_limited(&start.lattice(), top, false, Some(self.ceiling));
         let coarse = start.varied(
-            rocks.iter().filter(|(_, own)| own.stored().len() > 1).map(|(parameter, own)| (parameter, own.to_values())),
+            rocks
+                .iter()
+                .filter(|(_, property)| property.stored().len() > 1)
+                .map(|(parameter, property)| (parameter, property.to_values())),
         );
         let mut sum = pass(Arc::clone(&coarse))?;
         let fields = &mut sum.fields;

@@ -187,17 +187,17 @@ impl<'a> Inversion<'a> {
         let (mut notes, mut illumination, checks) = (Notes::default(), Vec::new(), pass.checks);
         let mut evaluate = |x: DVector<f64>| {
             let model = update.model(x.as_slice());
-            let Sum { mut fields, notes: own } = match stage {
+            let Sum { mut fields, notes: new_notes } = match stage {
                 Some((coarse, engine)) => coarse.run(&model, |model| {
                     engine.run(Pass { model: Some(model), checks: false, ..pass.clone() }, &progress)
                 })?,
                 None => self.engine.run(Pass { model: Some(model), ..pass.clone() }, &progress)?,
             };
             (state.evaluations, state.tally) = (state.evaluations + 1, state.tally.plus(fields.tally));
-            let ([first, _], _) = *state.bands.entry(band).or_insert(([own.misfit; 2], false));
+            let ([first, _], _) = *state.bands.entry(band).or_insert(([new_notes.misfit; 2], false));
             let price =
                 update.total_variation(first * job.imaging.update.total_variation, x.as_slice(), &mut fields.gradient);
-            (notes, illumination) = (own, fields.illumination);
+            (notes, illumination) = (new_notes, fields.illumination);
             Ok(Point { x, value: notes.misfit + price, gradient: fields.gradient.into() })
         };
         let (current, moved) = match search {
@@ -293,7 +293,8 @@ fn vectors(search: &Lbfgs) -> impl Iterator<Item = &DVector<f64>> {
 fn store(journal: &Journal, state: &State, search: &Arc<Lbfgs>) -> Result<()> {
     let lend = |(index, vector): (usize, &DVector<f64>)| {
         let search = Arc::clone(search);
-        let copy = move || Ok(Values::F64(vectors(&search).nth(index).map_or(Vec::new(), |own| own.as_slice().into())));
+        let copy =
+            move || Ok(Values::F64(vectors(&search).nth(index).map_or(Vec::new(), |vector| vector.as_slice().into())));
         Stored::new(Precision::F64, vector.len(), copy)
     };
     journal.store(STATE, state, &vectors(search).enumerate().map(lend).collect::<Vec<_>>())

@@ -39,8 +39,8 @@ impl<'a> Update<'a> {
                 if axis == Z { job.water_rows().max(edge * usize::from(boundary.top == Top::Absorbing)) } else { edge };
             first..model.shape[axis] - edge
         });
-        let own = |parameter: Parameter| (parameter, job.bounds(parameter), asked.contains(&parameter));
-        Self { job, free, parameters: job.differentiated().into_iter().map(own).collect() }
+        let unknown = |parameter: Parameter| (parameter, job.bounds(parameter), asked.contains(&parameter));
+        Self { job, free, parameters: job.differentiated().into_iter().map(unknown).collect() }
     }
 
     fn nodes(&self) -> usize {
@@ -55,7 +55,7 @@ impl<'a> Update<'a> {
         let mean = (light.iter().sum::<f64>() / light.len() as f64).max(f64::MIN_POSITIVE);
         let mut all = Vec::new();
         for (index, &(parameter, _, moves)) in self.parameters.iter().enumerate() {
-            let [values, slopes] = [x, gradient].map(|own| &own[index * self.nodes()..][..self.nodes()]);
+            let [values, slopes] = [x, gradient].map(|all| &all[index * self.nodes()..][..self.nodes()]);
             let scale = |(node, &value): (usize, &f64)| match moves
                 && self.free.contains(node_at(shape, node))
                 && parameter.nudge(value).is_some()
@@ -66,17 +66,17 @@ impl<'a> Update<'a> {
                 }
                 false => 0.0,
             };
-            let mut own: Vec<f64> = values.iter().enumerate().map(scale).collect();
-            self.job.apply_mask(&mut own);
-            let moved = (0..own.len())
-                .filter(|&node| own[node] > 0.0)
-                .map(|node| (own[node] * slopes[node] / parameter.unit(values[node])).powi(2));
+            let mut scaled: Vec<f64> = values.iter().enumerate().map(scale).collect();
+            self.job.apply_mask(&mut scaled);
+            let moved = (0..scaled.len())
+                .filter(|&node| scaled[node] > 0.0)
+                .map(|node| (scaled[node] * slopes[node] / parameter.unit(values[node])).powi(2));
             let size = moved.sum::<f64>().sqrt();
             if size.is_normal() && self.job.imaging.parameters().len() > 1 {
                 let wanted = self.job.imaging.update.scales.get(&parameter).copied().unwrap_or(parameter.usual_scale());
-                own.iter_mut().for_each(|scale| *scale *= wanted / size);
+                scaled.iter_mut().for_each(|scale| *scale *= wanted / size);
             }
-            all.extend(own);
+            all.extend(scaled);
         }
         all
     }
@@ -90,7 +90,7 @@ impl<'a> Update<'a> {
         }
         let half =
             |values: &[f64]| values.iter().zip(scaling).map(|(value, scale)| value * scale.sqrt()).collect::<Vec<_>>();
-        let smooth = |own: &[f64]| blur_by_axis(own, model.shape, self.free.z.start, [sideways, sideways, down]);
+        let smooth = |field: &[f64]| blur_by_axis(field, model.shape, self.free.z.start, [sideways, sideways, down]);
         half(&half(gradient).chunks(self.nodes()).flat_map(smooth).collect::<Vec<_>>())
     }
 
@@ -99,7 +99,7 @@ impl<'a> Update<'a> {
         let (model, mut total) = (&self.job.problem.model, 0.0);
         let strides = [model.shape[Y] * model.shape[Z], model.shape[Z], 1];
         let each = self.parameters.iter().zip(x.chunks(self.nodes()).zip(gradient.chunks_mut(self.nodes())));
-        for (&(parameter, ..), (values, gradient)) in each.filter(|(own, _)| own.2 && weight > 0.0) {
+        for (&(parameter, ..), (values, gradient)) in each.filter(|(unknown, _)| unknown.2 && weight > 0.0) {
             let is_fixed = |node: usize| parameter.nudge(model.value(parameter, node)).is_none();
             let units = (0..self.nodes())
                 .filter(|&node| !is_fixed(node))
@@ -128,13 +128,14 @@ impl<'a> Update<'a> {
     /// The job's model with these unknowns.
     pub fn model(&self, x: &[f64]) -> Arc<Model> {
         let (start, precision) = (&self.job.problem.model, self.job.solver.precision);
-        let own = |(&(parameter, ..), values): (&(Parameter, [f64; 2], bool), &[f64])| {
+        let of_unknown = |(&(parameter, ..), values): (&(Parameter, [f64; 2], bool), &[f64])| {
             let value = |(node, &value): (usize, &f64)| {
                 if value == 0.0 && start.value(parameter, node).is_infinite() { f64::INFINITY } else { value }
             };
             (parameter, Values::collect(precision, values.iter().enumerate().map(value)))
         };
-        start.varied(self.parameters.iter().zip(x.chunks(self.nodes())).filter(|(own, _)| own.2).map(own))
+        start
+            .varied(self.parameters.iter().zip(x.chunks(self.nodes())).filter(|(unknown, _)| unknown.2).map(of_unknown))
     }
 }
 
@@ -165,7 +166,7 @@ impl Limits for Update<'_> {
                 let mut rock = model.material_of(node);
                 places()
                     .filter(|(at, _)| to[*at] != 0.0 || from[*at] != 0.0)
-                    .for_each(|(at, own)| rock[own.0] = to[at]);
+                    .for_each(|(at, unknown)| rock[unknown.0] = to[at]);
                 // With room for rounding.
                 rock[Parameter::Velocity] *= 1.0 - 1e-4;
                 if rock.flaw().is_none() {
@@ -180,12 +181,12 @@ impl Limits for Update<'_> {
 impl Job {
     /// Of a model like the job's. An infinite Q, which cannot change, is 0 among them.
     pub(crate) fn unknowns(&self, model: &Model) -> Vec<f64> {
-        let own = |parameter| {
+        let of_parameter = |parameter| {
             (0..model.nodes())
                 .map(move |node| model.value(parameter, node))
                 .map(|value| if value.is_finite() { value } else { 0.0 })
         };
-        self.differentiated().into_iter().flat_map(own).collect()
+        self.differentiated().into_iter().flat_map(of_parameter).collect()
     }
 
     /// Of the values that can change.
@@ -243,11 +244,11 @@ impl Job {
 
     pub(super) fn fix_step(&mut self, fastest: f64) {
         let (model, boundary) = (Arc::make_mut(&mut self.problem.model), &mut self.problem.boundary);
-        let own = model.fastest;
-        model.fastest = own.max(fastest);
+        let so_far = model.fastest;
+        model.fastest = so_far.max(fastest);
         if !model.rocks.is_empty() {
             boundary.pml_damping = Some(boundary.damping(model));
-            model.fastest = own;
+            model.fastest = so_far;
         }
     }
 
@@ -278,20 +279,26 @@ impl Job {
         self.loading_bytes = self.loading_bytes.max(afterwards);
         let (model, first) = (&self.problem.model, self.water_rows());
         let blurred = |values: &[f64]| blur(values, model.shape, first, self.imaging.smoothing / model.spacing);
-        let smooth = |(parameter, own): (Parameter, &crate::model::Property)| {
+        let smooth = |(parameter, property): (Parameter, &crate::model::Property)| {
             let through = |value: f64| if parameter.is_averaged_inversely() { value.recip() } else { value };
             let counts = |value: f64| through(value).is_finite();
             let sums = blurred(
-                &own.iter().map(through).map(|value| if value.is_finite() { value } else { 0.0 }).collect::<Vec<_>>(),
+                &property
+                    .iter()
+                    .map(through)
+                    .map(|value| if value.is_finite() { value } else { 0.0 })
+                    .collect::<Vec<_>>(),
             );
-            let shares =
-                (!own.iter().all(counts)).then(|| blurred(&Vec::from_iter(own.iter().map(counts).map(f64::from))));
+            let shares = (!property.iter().all(counts))
+                .then(|| blurred(&Vec::from_iter(property.iter().map(counts).map(f64::from))));
             let share = |node: usize| shares.as_ref().map_or(1.0, |shares| shares[node]);
-            let value =
-                |node: usize| if counts(own.get(node)) { through(sums[node] / share(node)) } else { own.get(node) };
-            (parameter, Values::collect(own.precision(), (0..model.nodes()).map(value)))
+            let value = |node: usize| {
+                if counts(property.get(node)) { through(sums[node] / share(node)) } else { property.get(node) }
+            };
+            (parameter, Values::collect(property.precision(), (0..model.nodes()).map(value)))
         };
-        let mut changed: Vec<_> = model.properties().filter(|(_, own)| own.stored().len() > 1).map(smooth).collect();
+        let mut changed: Vec<_> =
+            model.properties().filter(|(_, property)| property.stored().len() > 1).map(smooth).collect();
         // Where the blurs together make no rock, the old one stays.
         for node in (0..model.nodes()).filter(|_| !model.rocks.is_empty()) {
             let mut rock = model.material_of(node);

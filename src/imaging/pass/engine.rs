@@ -225,23 +225,23 @@ impl Engine {
         (gathers, shot): (&OffsetGathers, usize),
         operator: &Operator,
     ) {
-        let (model, mut own) = (&operator.model, Projection::default());
-        own.add(share, operator);
-        own.settle(&self.job, operator);
-        let image = |node| own.gradient[place(model.shape, node)] * model.at(node).powi(3);
+        let (model, mut of_shot) = (&operator.model, Projection::default());
+        of_shot.add(share, operator);
+        of_shot.settle(&self.job, operator);
+        let image = |node| of_shot.gradient[place(model.shape, node)] * model.at(node).powi(3);
         gathers.add(
             &mut sum.gathers,
-            [&image, &|node| own.illumination[place(model.shape, node)]],
+            [&image, &|node| of_shot.illumination[place(model.shape, node)]],
             self.job.problem.survey.source_of(shot),
         );
         for (total, part) in [
-            (&mut sum.gradient, own.gradient),
-            (&mut sum.converted, own.converted),
-            (&mut sum.illumination, own.illumination),
+            (&mut sum.gradient, of_shot.gradient),
+            (&mut sum.converted, of_shot.converted),
+            (&mut sum.illumination, of_shot.illumination),
         ] {
             accumulate(total, part.into_iter());
         }
-        sum.tally = sum.tally.plus(own.tally);
+        sum.tally = sum.tally.plus(of_shot.tally);
     }
 
     pub fn gather(&self, shot: usize) -> Result<Gather<'_>> {
@@ -332,8 +332,8 @@ impl Engine {
             (_, None) => measure(pass, gather, modelled, notes),
             (_, Some(filter)) => {
                 let slope = measure(pass, gather, taps.convolve(filter, &modelled), notes);
-                let own = normal.map(|normal| taps.solve(&normal, Some(&taps.project(&modelled, &slope))));
-                taps.pull_back(gather, &modelled, [filter, own.as_ref().unwrap_or(&pass.pull)], slope)
+                let pull = normal.map(|normal| taps.solve(&normal, Some(&taps.project(&modelled, &slope))));
+                taps.pull_back(gather, &modelled, [filter, pull.as_ref().unwrap_or(&pass.pull)], slope)
             }
         })
     }

@@ -33,7 +33,7 @@ pub fn verify(path: &Path, extents: &[Range<u64>]) -> Result<()> {
 /// Whether the walk over a heap's objects comes to a free space, which has the index 0, of no size.
 fn loops(heap: &[u8]) -> bool {
     let number = |at: u64, width: u64| {
-        heap.get(at as usize..(at + width) as usize).map_or(0, |own| ByteOrder::Little.unsigned(own))
+        heap.get(at as usize..(at + width) as usize).map_or(0, |word| ByteOrder::Little.unsigned(word))
     };
     let (end, mut at) = (number(8, 8).min(heap.len() as u64), HEADER);
     while at + HEADER <= end {

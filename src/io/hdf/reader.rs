@@ -223,7 +223,7 @@ impl Reader {
         let (_, interval) = self.axis("time")?;
         let interval = self.list("time")?.get(1).copied().unwrap_or(interval);
         let (model, components) = (self.model()?, |kind| {
-            Ok::<_, crate::Error>(self.components(kind)?.into_iter().map(|(own, _)| own).collect())
+            Ok::<_, crate::Error>(self.components(kind)?.into_iter().map(|(component, _)| component).collect())
         });
         Ok(Contents {
             components: components("traces")?,

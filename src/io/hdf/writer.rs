@@ -100,8 +100,10 @@ impl Writer {
         axes: &[&str],
         precision: Precision,
     ) -> hdf5::Result<Vec<String>> {
-        let names: Vec<String> =
-            [kind.to_owned()].into_iter().chain(components[1..].iter().map(|own| own.dataset(kind))).collect();
+        let names: Vec<String> = [kind.to_owned()]
+            .into_iter()
+            .chain(components[1..].iter().map(|component| component.dataset(kind)))
+            .collect();
         names.iter().try_for_each(|name| self.reserve(name, axes, precision))?;
         let list: Vec<&str> = components.iter().map(|component| component.name()).collect();
         if components != [Component::P] {

@@ -140,12 +140,12 @@ impl Heading {
 
     /// From the cell under it, which may also say that a z is an elevation.
     pub fn add_unit(&mut self, cell: &str) {
-        let own = Self::new(cell);
-        if (self.quantity, own.quantity) == (Some(Quantity::Depth), Some(Quantity::Elevation)) {
-            self.quantity = own.quantity;
+        let parsed = Self::new(cell);
+        if (self.quantity, parsed.quantity) == (Some(Quantity::Depth), Some(Quantity::Elevation)) {
+            self.quantity = parsed.quantity;
         }
-        self.text += &format!(" ({})", if cell.contains(['(', '[']) { own.bracketed() } else { cell });
-        self.words.extend(own.words);
+        self.text += &format!(" ({})", if cell.contains(['(', '[']) { parsed.bracketed() } else { cell });
+        self.words.extend(parsed.words);
     }
 
     /// Whether it names something that is measured.

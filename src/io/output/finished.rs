@@ -70,8 +70,12 @@ impl Finished {
                 let (mut starts, mut numbers) = (vec![0], Vec::new());
                 while let Some(&first) = starts.last().filter(|&&first| first < file.traces) {
                     let (number, most) = (file.shot_number(first).ok()?, file.traces.min(first + contents.traces()));
-                    let mut is_own = |trace: usize| file.shot_number(trace).is_ok_and(|found| found == number);
-                    starts.push(if is_own(most - 1) { most } else { (first..most).find(|&trace| !is_own(trace))? });
+                    let mut is_of_shot = |trace: usize| file.shot_number(trace).is_ok_and(|found| found == number);
+                    starts.push(if is_of_shot(most - 1) {
+                        most
+                    } else {
+                        (first..most).find(|&trace| !is_of_shot(trace))?
+                    });
                     numbers.push((number - 1) as usize);
                 }
                 let count = numbers.len();

@@ -236,8 +236,8 @@ impl Traces for Reader {
             [(source, depths[0]), (receiver, depths[1])].map(|([x, y], z)| [x, y, z].map(|value| value * self.unit));
         let of_su = |field| header.float(field).filter(|_| self.format == Format::Su);
         // Files that were joined may change their interval on the way.
-        let own = Some(header.unsigned(trace::INTERVAL))
-            .filter(|&own| own > 0 && self.first_interval > 0 && own != self.first_interval);
+        let of_trace = Some(header.unsigned(trace::INTERVAL))
+            .filter(|&of_trace| of_trace > 0 && self.first_interval > 0 && of_trace != self.first_interval);
         Ok(Label {
             record: header.signed(trace::SHOT),
             channel: header.signed(trace::IN_SHOT),
@@ -256,7 +256,11 @@ impl Traces for Reader {
                 .is_in_degrees()
                 .then(|| (offset > 2.0).then(|| (apart - offset).abs() <= 1.0 + 0.02 * offset)),
             start: Some(self.delay(&header) / 1e3).filter(|&delay| delay != 0.0).or(of_su(su::F1)).unwrap_or(0.0),
-            interval: own.map(|own| own as f64).or(self.interval).map(|interval| interval / 1e6).or(of_su(su::D1)),
+            interval: of_trace
+                .map(|of_trace| of_trace as f64)
+                .or(self.interval)
+                .map(|interval| interval / 1e6)
+                .or(of_su(su::D1)),
             samples: self.samples,
         })
     }

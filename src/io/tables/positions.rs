@@ -136,10 +136,10 @@ impl Table<'_> {
             .map(|quantity| self.find(party, &[quantity]));
         let (mut depth, mut elevation, mut y) = (depth?, elevation?, y?.or(northing.clone()?));
         // A party's own column stands before one that is nobody's.
-        let is_own = |column: Option<usize>| column.is_some_and(|column| self.headings[column].party.is_some());
+        let is_of_party = |column: Option<usize>| column.is_some_and(|column| self.headings[column].party.is_some());
         (depth, elevation) = (
-            depth.filter(|_| is_own(depth) || !is_own(elevation)),
-            elevation.filter(|_| is_own(elevation) || !is_own(depth)),
+            depth.filter(|_| is_of_party(depth) || !is_of_party(elevation)),
+            elevation.filter(|_| is_of_party(elevation) || !is_of_party(depth)),
         );
         let others: Vec<usize> = self.unnamed().into_iter().filter(|&column| column != x).collect();
         if space == Space::Volume {

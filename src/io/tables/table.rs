@@ -120,13 +120,13 @@ impl<'a> Table<'a> {
     pub fn unit(&self, column: usize, quantity: Quantity, size: fn(&str) -> Option<f64>) -> Result<Option<f64>> {
         let heading = &self.headings[column];
         // A lone s is more often a source than a second.
-        let own = heading
+        let unit_words = heading
             .words
             .iter()
             .filter(|word| is_unit(word) && (*word != "s" || size("s").is_some() || heading.bracketed() == "s"));
-        let own: Vec<String> = own.cloned().collect();
-        let mut names = own.clone();
-        if own.is_empty() {
+        let unit_words: Vec<String> = unit_words.cloned().collect();
+        let mut names = unit_words.clone();
+        if unit_words.is_empty() {
             names.extend(self.remarks.iter().flat_map(|remark| stated_units(remark, quantity, size)));
         }
         let sizes: Option<Vec<f64>> = names.iter().map(|name| size(name)).collect();
@@ -148,9 +148,9 @@ impl<'a> Table<'a> {
 fn gives_units(row: &Row, headings: &[Heading]) -> bool {
     let is_bare = |cell: &String| words(cell).iter().all(|word| is_unit(word)) && !starts_like_number(cell);
     let fits = |(heading, cell): (&Heading, &String)| {
-        let own = Heading::new(cell);
-        let is_alike = !own.is_measure() || Role::of(&own) == Role::of(heading);
-        !heading.is_measure() || (own.words.iter().any(|word| is_unit(word)) && is_alike)
+        let parsed = Heading::new(cell);
+        let is_alike = !parsed.is_measure() || Role::of(&parsed) == Role::of(heading);
+        !heading.is_measure() || (parsed.words.iter().any(|word| is_unit(word)) && is_alike)
     };
     let is_worded = !row.cells.iter().any(|cell| starts_like_number(cell))
         && headings.iter().take(row.cells.len()).any(Heading::is_measure)

@@ -78,7 +78,7 @@ struct Means {
 impl Means {
     fn new(rocks: &Rocks, law: Law, transfer: &Transfer, also: &[Parameter]) -> Self {
         let varies = |parameter: &Parameter| {
-            rocks.get(*parameter).is_some_and(|own| own.stored().len() > 1) || also.contains(parameter)
+            rocks.get(*parameter).is_some_and(|property| property.stored().len() > 1) || also.contains(parameter)
         };
         let mean = |parameter| (parameter, transfer.apply(|node| law.term(parameter, rocks, node)));
         let solid = rocks.has(Vs).then(|| transfer.apply(|node| f64::from(rocks.value(Vs, node) > 0.0)));
@@ -206,8 +206,8 @@ impl Earth {
         for node in 0..count {
             let mut rock = bounded(&smooth, node, OVERSHOOT);
             if let Some([cell, sizes]) = &plain {
-                let is_swamped = |((parameter, own), (_, size)): (&Term, &Term)| {
-                    rings(*parameter) && rock[*parameter] > 0.0 && size[node] > SWAMPING * own[node]
+                let is_swamped = |((parameter, cell_mean), (_, size)): (&Term, &Term)| {
+                    rings(*parameter) && rock[*parameter] > 0.0 && size[node] > SWAMPING * cell_mean[node]
                 };
                 let is_flawed = rock.is_solid() && rock.flaw().is_some();
                 if cell.terms.iter().zip(&sizes.terms).any(is_swamped) || is_flawed {
@@ -220,13 +220,13 @@ impl Earth {
             let ceiling = ceiling.unwrap_or_else(|| least_ceiling(velocities, lowpass.taps[Z].len(), ranges[0][1]));
             velocities.iter_mut().for_each(|velocity| *velocity = velocity.min(ceiling));
         }
-        let property = |(parameter, own): (Parameter, &Property)| {
+        let property = |(parameter, given): (Parameter, &Property)| {
             let values = all.iter().find(|(known, _)| *known == parameter).map(|(_, values)| values.iter().copied());
-            let precision = if self.tops.is_some() { Precision::F64 } else { own.precision() };
+            let precision = if self.tops.is_some() { Precision::F64 } else { given.precision() };
             (
                 parameter,
                 Property::repeating(
-                    values.map_or(own.stored().clone(), |values| Values::collect(precision, values)),
+                    values.map_or(given.stored().clone(), |values| Values::collect(precision, values)),
                     grid.nodes(),
                 ),
             )
@@ -324,8 +324,9 @@ fn least_ceiling(velocities: &[f64], rows: usize, fastest: f64) -> f64 {
             .filter(move |(node, _)| stride > 1 || (node + 1) % rows > 0)
     };
     let contrasts: f64 = steps(1).chain(steps(rows)).map(|(_, (&a, &b))| apart(a, b)).sum();
-    let cut =
-        |ceiling: f64| velocities.iter().filter(|&&own| own > ceiling).map(|&own| apart(own, ceiling)).sum::<f64>();
+    let cut = |ceiling: f64| {
+        velocities.iter().filter(|&&velocity| velocity > ceiling).map(|&velocity| apart(velocity, ceiling)).sum::<f64>()
+    };
     fastest
         * CEILINGS.into_iter().find(|share| cut(share * fastest) <= MAY_BE_CUT.powi(2) * contrasts).unwrap_or(OVERSHOOT)
 }

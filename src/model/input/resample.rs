@@ -56,9 +56,13 @@ pub fn resample_rocks(rocks: Rocks, from: &Lattice, window: &Region, to: &Lattic
     }
     let taps = taps(from, to, resampling);
     let material = |node: [usize; 3]| {
-        let own = rocks.at(place(from.shape, node));
+        let nearest_material = rocks.at(place(from.shape, node));
         let edge = [X, Y, Z].map(|axis| node[axis].clamp(window[axis].start, window[axis].end - 1));
-        if edge != node && own.flaw().is_some() { rocks.at(place(from.shape, edge)) } else { own }
+        if edge != node && nearest_material.flaw().is_some() {
+            rocks.at(place(from.shape, edge))
+        } else {
+            nearest_material
+        }
     };
     rocks.blended(to.nodes(), to.nodes(), |node, parts| {
         let [x, y, z] = node_at(to.shape, node);

@@ -6,8 +6,8 @@ use crate::grid::Z;
 use crate::operator::program::{Array, Instruction, Product, Role, SPARE, Scalar, Scope, Stencil, times};
 use crate::physics::Field;
 
-fn out(own: Field) -> Array {
-    Array { role: Role::Out, ..field(own) }
+fn out(target: Field) -> Array {
+    Array { role: Role::Out, ..field(target) }
 }
 
 impl Lowering<'_> {
@@ -29,22 +29,22 @@ impl Lowering<'_> {
         let physics = &self.operator.physics;
         (0..physics.rates.len())
             .map(Field)
-            .filter(|&own| moves.is_none_or(|moves| physics.is_velocity(own) == moves))
+            .filter(|&target| moves.is_none_or(|moves| physics.is_velocity(target) == moves))
             .collect()
     }
 
     pub(super) fn respond(&mut self, moves: bool, turned: bool) {
         let physics = &self.operator.physics;
-        for own in self.fields(Some(moves)) {
+        for target in self.fields(Some(moves)) {
             let (slopes, buoyancies) =
-                if moves { slopes_of(&physics.rates[own.0].terms) } else { (physics.strain(own), Vec::new()) };
+                if moves { slopes_of(&physics.rates[target.0].terms) } else { (physics.strain(target), Vec::new()) };
             self.differentiate(&slopes);
             let term = |(index, &(_, axis)): (usize, &(Field, usize))| Product {
                 factor: buoyancies.get(index).map(|&buoyancy| buoyancy.into()),
                 ..times(if turned && axis != Z { -1.0 } else { 1.0 }, SPARE.len() + index)
             };
-            self.assign(out(own), slopes.iter().enumerate().map(term));
-            self.pass.driven.push(own.0);
+            self.assign(out(target), slopes.iter().enumerate().map(term));
+            self.pass.driven.push(target.0);
         }
         self.pass.targets.push((Role::Out, Scalar::ONE));
     }
@@ -56,8 +56,8 @@ impl Lowering<'_> {
             changes.zip(SPARE.len()..).map(|(change, slope)| times(1.0, slope).by(change).by_number(0)).collect()
         };
         let mut held = Vec::new();
-        for own in self.fields(moves) {
-            let rate = &physics.rates[own.0];
+        for target in self.fields(moves) {
+            let rate = &physics.rates[target.0];
             if std::mem::replace(&mut held, slopes_of(&rate.terms).0) != held {
                 self.differentiate(&held);
             }
@@ -66,8 +66,8 @@ impl Lowering<'_> {
                 self.assign(loss, products(&rate.loss));
                 terms.push(times(instant, loss));
             }
-            self.assign(out(own), terms.into_iter().chain([times(1.0, out(own))]));
-            for (memory, mechanism) in physics.relaxations(own).map(Field).zip(&mechanisms) {
+            self.assign(out(target), terms.into_iter().chain([times(1.0, out(target))]));
+            for (memory, mechanism) in physics.relaxations(target).map(Field).zip(&mechanisms) {
                 self.assign(out(memory), [times(mechanism.drive, loss), times(1.0, out(memory))]);
             }
         }

@@ -39,7 +39,7 @@ impl Lowering<'_> {
                 }
                 Operand::Slope(..) => unreachable!("slopes belong to velocities and stresses"),
             };
-            Product { factor: term.coefficient.map(|own| coefficient(own).into()), ..times(1.0, value) }
+            Product { factor: term.coefficient.map(|index| coefficient(index).into()), ..times(1.0, value) }
         };
         terms.iter().zip(SPARE.len()..).map(product).collect()
     }

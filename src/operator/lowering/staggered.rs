@@ -13,7 +13,7 @@ use crate::physics::{Field, Operand, Term};
 /// The field and the axis of each, in the order of the axes, with its coefficient.
 pub(super) fn slopes_of(terms: &[Term]) -> (Vec<(Field, usize)>, Vec<Array>) {
     let slope = |term: &Term| match (term.coefficient, &term.operand) {
-        (Some(own), &Operand::Slope(of, axis)) => ((of, axis), coefficient(own)),
+        (Some(factor), &Operand::Slope(of, axis)) => ((of, axis), coefficient(factor)),
         _ => unreachable!("velocities and stresses have only slopes"),
     };
     let mut slopes: Vec<_> = terms.iter().map(slope).collect();
@@ -91,15 +91,14 @@ impl Lowering<'_> {
         Slope { of: field(of), axis, forward, surface, stretch }
     }
 
-    fn sponge(&mut self, own: Field, axis: usize) -> Option<[usize; 2]> {
+    fn sponge(&mut self, target: Field, axis: usize) -> Option<[usize; 2]> {
         let (operator, is_centred) = (self.operator, f64::from(self.step().is_some()));
-        let (unit, is_half) = (self.rate_unit(), operator.physics.rates[own.0].offset[axis]);
-        (operator.sponge(1.0) > 0.0 && operator.physics.is_velocity(own) && operator.layout[axis].layers[1] > 0).then(
-            || {
+        let (unit, is_half) = (self.rate_unit(), operator.physics.rates[target.0].offset[axis]);
+        (operator.sponge(1.0) > 0.0 && operator.physics.is_velocity(target) && operator.layout[axis].layers[1] > 0)
+            .then(|| {
                 let before = self.by_depth(axis, is_half, |depth| -unit * operator.sponge(depth));
                 [before, self.by_depth(axis, is_half, |depth| 1.0 / (1.0 + is_centred * unit * operator.sponge(depth)))]
-            },
-        )
+            })
     }
 
     /// With what of the loss acts at once.
@@ -109,17 +108,21 @@ impl Lowering<'_> {
             let all = relaxation.mechanisms.iter();
             return (
                 0.0,
-                all.map(|own| Mechanism { feel: -own.rate / unit, drive: own.weight, decay: -own.rate / unit })
-                    .collect(),
+                all.map(|mechanism| Mechanism {
+                    feel: -mechanism.rate / unit,
+                    drive: mechanism.weight,
+                    decay: -mechanism.rate / unit,
+                })
+                .collect(),
             );
         };
         // The stress feels the mean of each relaxation's old and new value.
         let tuned = relaxation.for_step(step);
         let mut instant = tuned.instant - relaxation.instant;
-        let mechanisms = tuned.mechanisms.iter().map(|own| {
-            let b = own.rate * step / 2.0;
-            instant -= own.weight * b / (1.0 + b);
-            Mechanism { feel: -2.0 * b / (1.0 + b), drive: own.weight / (1.0 + b), decay: (1.0 - b) / (1.0 + b) }
+        let mechanisms = tuned.mechanisms.iter().map(|mechanism| {
+            let b = mechanism.rate * step / 2.0;
+            instant -= mechanism.weight * b / (1.0 + b);
+            Mechanism { feel: -2.0 * b / (1.0 + b), drive: mechanism.weight / (1.0 + b), decay: (1.0 - b) / (1.0 + b) }
         });
         let mechanisms = mechanisms.collect();
         (instant, mechanisms)

@@ -109,7 +109,7 @@ impl Operator {
         let lists = [X, Y, Z].map(|axis| self.interpolation(field, axis, cells[axis]));
         let start = [X, Y, Z].map(|axis| lists[axis].0);
         let mut stamp = Stamp { field, start, weights: lists.map(|(_, weights)| weights), coefficient: None };
-        stamp.weights[X].iter_mut().for_each(|own| *own *= weight);
+        stamp.weights[X].iter_mut().for_each(|entry| *entry *= weight);
         (stamp.region().cells() > 0 && weight != 0.0).then_some(stamp)
     }
 

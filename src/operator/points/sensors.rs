@@ -24,7 +24,7 @@ pub struct Share {
 impl Operator {
     /// An axis of the map along the model's.
     fn direction(&self, axis: usize) -> Position {
-        self.model.rotation.local_direction([X, Y, Z].map(|own| f64::from(own == axis)))
+        self.model.rotation.local_direction([X, Y, Z].map(|other| f64::from(other == axis)))
     }
 
     /// What a component is the sum of. A fibre is no such sum.

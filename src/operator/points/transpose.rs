@@ -47,13 +47,14 @@ impl Operator {
                 let (damping, is_strain) = (beta.map(f64::from_bits), self.is_staggered() && !self.moves(&direct));
                 let stressed = |is_loss: bool| -> Pattern {
                     let through = |stamp: &Stamp| {
-                        let own = links.iter().filter(|link| link.forward == stamp.field && link.is_loss == is_loss);
-                        own.map(|link| Stamp {
-                            field: link.adjoint,
-                            coefficient: Some(link.coefficient),
-                            ..stamp.clone()
-                        })
-                        .collect::<Pattern>()
+                        let joined = links.iter().filter(|link| link.forward == stamp.field && link.is_loss == is_loss);
+                        joined
+                            .map(|link| Stamp {
+                                field: link.adjoint,
+                                coefficient: Some(link.coefficient),
+                                ..stamp.clone()
+                            })
+                            .collect::<Pattern>()
                     };
                     direct.iter().flat_map(through).collect()
                 };

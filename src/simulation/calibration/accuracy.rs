@@ -58,7 +58,8 @@ struct Reference {
 
 /// The job on the coarsest grid that meets its accuracy, if it has one.
 pub fn settled((first, regridder): Draft) -> Result<Job> {
-    let Some((accuracy, regridder)) = regridder.and_then(|own| Some((own.wishes.accuracy?, own))) else {
+    let Some((accuracy, regridder)) = regridder.and_then(|regridder| Some((regridder.wishes.accuracy?, regridder)))
+    else {
         return Ok(first);
     };
     let problem = &first.problem;
@@ -95,13 +96,14 @@ impl Trials<'_> {
         }
         let mut coarser = None;
         while coarser.is_none() && spacing > reference.spacing {
-            let larger = std::iter::successors(Some(COARSER * spacing), |own| Some(COARSER * own));
-            let mut larger =
-                larger.take_while(|&own| own <= self.regridder.ground.coarsest()).map(|own| self.snapped(own));
-            let Some(next) = larger.find(|&own| own > 1.04 * spacing) else { break };
+            let larger = std::iter::successors(Some(COARSER * spacing), |candidate| Some(COARSER * candidate));
+            let mut larger = larger
+                .take_while(|&candidate| candidate <= self.regridder.ground.coarsest())
+                .map(|candidate| self.snapped(candidate));
+            let Some(next) = larger.find(|&candidate| candidate > 1.04 * spacing) else { break };
             match self.error_at(next, reference) {
-                Ok(own) if is_free && own <= self.goal() => (spacing, error) = (next, own),
-                Ok(own) => coarser = Some((next, own)),
+                Ok(candidate) if is_free && candidate <= self.goal() => (spacing, error) = (next, candidate),
+                Ok(found) => coarser = Some((next, found)),
                 Err(Error::Input(_)) => break,
                 Err(other) => return Err(other),
             }
@@ -115,8 +117,11 @@ impl Trials<'_> {
         let finer = self.snapped(FINER * spacing);
         let others = [Some((spacing, error)), coarser, Some((finer, error * (finer / spacing).powf(self.order)))];
         let cost = |other: f64| (spacing / other).powi(self.first.problem.model.space().axes().len() as i32 + 1);
-        let mut choices: Vec<[f64; 3]> =
-            others.into_iter().flatten().map(|(own, error)| [own, error.hypot(boundary), cost(own)]).collect();
+        let mut choices: Vec<[f64; 3]> = others
+            .into_iter()
+            .flatten()
+            .map(|(other_spacing, error)| [other_spacing, error.hypot(boundary), cost(other_spacing)])
+            .collect();
         choices.sort_by(|a, b| b[0].total_cmp(&a[0]));
         let estimate = Estimate { grid: error, boundary, choices };
         warnings.extend(self.doubt(&estimate, spacing, reference));
@@ -173,8 +178,8 @@ impl Trials<'_> {
             }
             thick => thick?,
         };
-        let own = self.traces(spacing)?;
-        Ok(1.2 * self.comparison.error(&own, &thick))
+        let coarse = self.traces(spacing)?;
+        Ok(1.2 * self.comparison.error(&coarse, &thick))
     }
 
     /// Gives the error that is left.
@@ -189,8 +194,8 @@ impl Trials<'_> {
     }
 
     fn error_at(&mut self, spacing: f64, reference: Reference) -> Result<f64> {
-        let (own, finer) = (self.traces(spacing)?, self.traces(reference.spacing)?);
-        Ok(self.comparison.error(&own, &finer) + reference.error)
+        let (coarse, finer) = (self.traces(spacing)?, self.traces(reference.spacing)?);
+        Ok(self.comparison.error(&coarse, &finer) + reference.error)
     }
 
     fn pair(&mut self, spacing: f64) -> Result<(f64, f64, Reference)> {
@@ -267,10 +272,10 @@ impl Trials<'_> {
     }
 
     fn near_field(&mut self, spacing: f64, reference: Reference) -> Result<Option<String>> {
-        let (own, finer) = (self.traces(spacing)?, self.traces(reference.spacing)?);
+        let (coarse, finer) = (self.traces(spacing)?, self.traces(reference.spacing)?);
         let (near, radius) = self.comparison.near();
         let is_unknown = spacing == reference.spacing;
-        Ok((near > 0 && (is_unknown || self.comparison.error_of_all(&own, &finer) > self.goal())).then(|| {
+        Ok((near > 0 && (is_unknown || self.comparison.error_of_all(&coarse, &finer) > self.goal())).then(|| {
             format!(
                 "grid.accuracy does not hold for the {near} receivers within {} m of the source, where a point's field depends on the spacing",
                 short(radius)

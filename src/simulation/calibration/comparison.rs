@@ -46,7 +46,7 @@ impl Comparison {
 
     /// How many receivers are left out, and within which distance.
     pub fn near(&self) -> (usize, f64) {
-        (self.distances.iter().filter(|&&own| own < self.radius).count(), self.radius)
+        (self.distances.iter().filter(|&&distance| distance < self.radius).count(), self.radius)
     }
 
     /// For each component and receiver: Σ (found − expected)², and Σ expected².
@@ -75,13 +75,13 @@ impl Comparison {
 
     fn beyond(&self, radius: f64, found: &Values, expected: &Values) -> f64 {
         let total = |traces: Vec<[f64; 2]>| {
-            let far = traces.into_iter().zip(&self.distances).filter(|(_, own)| **own >= radius);
-            far.fold([0.0; 2], |sums, (own, _)| [sums[0] + own[0], sums[1] + own[1]])
+            let far = traces.into_iter().zip(&self.distances).filter(|(_, distance)| **distance >= radius);
+            far.fold([0.0; 2], |sums, (sum_of_trace, _)| [sums[0] + sum_of_trace[0], sums[1] + sum_of_trace[1]])
         };
         let all: Vec<_> = self
             .components
             .iter()
-            .map(|own| own.derivatives())
+            .map(|component| component.derivatives())
             .zip(self.squares(found, expected).into_iter().map(total))
             .collect();
         let of_component = |&(kind, [apart, size]): &(Option<i32>, [f64; 2])| {

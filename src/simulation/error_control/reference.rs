@@ -72,8 +72,8 @@ impl Review<'_> {
             }
             result.tally = Tally { missed_tolerance: false, excess_error: 0.0, ..result.tally };
         }
-        let own: Vec<Stored> = part.places.iter().map(|&place| result.snapshots[place].clone()).collect();
-        let mut worst = self.measure(&direct, &part, &own, &reference)?;
+        let computed: Vec<Stored> = part.places.iter().map(|&place| result.snapshots[place].clone()).collect();
+        let mut worst = self.measure(&direct, &part, &computed, &reference)?;
         if let Some(miss) = worst.filter(|_| self.first.keeps_tolerance && self.is_free()) {
             let better = match may_stand_in {
                 true => {
@@ -158,9 +158,9 @@ impl Review<'_> {
             }
             let stepping = share * plan.error * if component.derivatives() == Some(1) { 4.0 } else { 1.0 };
             let rounding = plan.rounding * direct.sensitivity_to_rounding(component, time);
-            let own = rounding + stepping + echo + LEFT_OUT * plan.crew.solver.tolerance;
+            let expected = rounding + stepping + echo + LEFT_OUT * plan.crew.solver.tolerance;
             let faintness = direct.over_snapshot(component, &snapshot.load()?).max(1.0);
-            estimates.push(faintness * own * direct.drift_in_snapshot(component, time));
+            estimates.push(faintness * expected * direct.drift_in_snapshot(component, time));
         }
         Ok(estimates)
     }
@@ -225,13 +225,13 @@ impl Review<'_> {
     }
 
     /// The worst of a part's snapshots, if any misses the tolerance.
-    fn measure(&self, direct: &DirectWave, part: &Part, own: &[Stored], reference: &Shot) -> Result<Option<Miss>> {
+    fn measure(&self, direct: &DirectWave, part: &Part, computed: &[Stored], reference: &Shot) -> Result<Option<Miss>> {
         let mut misses = Vec::new();
-        for ((&place, own), exact) in part.places.iter().zip(own).zip(&reference.snapshots) {
+        for ((&place, computed), exact) in part.places.iter().zip(computed).zip(&reference.snapshots) {
             let exact = exact.load()?;
             let faintness = direct.over_snapshot(self.named(place).0, &exact).max(1.0);
             if faintness < EMPTY {
-                let error = relative_error(own.load()?.iter(), exact.iter()).max(REFERENCE_NOISE * faintness);
+                let error = relative_error(computed.load()?.iter(), exact.iter()).max(REFERENCE_NOISE * faintness);
                 if self.doubts_traces {
                     (error > MEANINGLESS * faintness).then(|| self.require_meaning(error, Some(place))).transpose()?;
                 }

@@ -160,8 +160,8 @@ impl Simulation {
         self.model_shots(plan, &self.shots, |_, shot| {
             let found = file.shot(places.next().unwrap_or(0))?.traces;
             let components = self.job.problem.instruments.components.len();
-            let own = shot.traces.padded(components, found.len() / components);
-            if relative_error(found.iter(), own.iter()) <= limit { Ok(()) } else { Err(claim.taken(OTHER_JOB)) }
+            let computed = shot.traces.padded(components, found.len() / components);
+            if relative_error(found.iter(), computed.iter()) <= limit { Ok(()) } else { Err(claim.taken(OTHER_JOB)) }
         })?;
         Ok(true)
     }

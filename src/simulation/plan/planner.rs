@@ -91,12 +91,12 @@ impl<'a> Planner<'a> {
         };
         let budget =
             match (Budget::of(&devices, &job.solver), crew.filter(|crew| crew.device().kind() == devices[0].kind())) {
-                (own, _) if job.cluster.is_some() => Budget { host: u64::MAX / 2, ..own },
+                (whole_budget, _) if job.cluster.is_some() => Budget { host: u64::MAX / 2, ..whole_budget },
                 (_, Some(Crew { allowance, .. })) => Budget {
                     device: [allowance.device, job.solver.gpu_memory].into_iter().flatten().min(),
                     ..*allowance
                 },
-                (own, None) => own,
+                (whole_budget, None) => whole_budget,
             };
         let estimator = Estimator::new(problem, Arc::clone(&operator), job.solver.precision);
         Ok(Self { job, operator, parts, devices, budget, warnings, estimator, receiver_bytes: OnceCell::new() })

@@ -39,7 +39,7 @@ pub fn select(
     workload: Workload,
     warnings: &mut Vec<String>,
 ) -> Result<Vec<Device>> {
-    let own = || {
+    let chosen = || {
         let all = Adapter::preferred();
         solver.gpu_rank.filter(|_| !all.is_empty()).map_or(all.clone(), |rank| vec![all[rank % all.len()]])
     };
@@ -62,7 +62,7 @@ pub fn select(
                 adapter.is_hardware() && check(adapter, solver, operator).is_ok() && adapter.open().is_ok()
             };
             let is_possible = is_wanted && Adapter::hardware_is_possible();
-            let usable: Vec<_> = is_possible.then(own).into_iter().flatten().filter(is_usable).collect();
+            let usable: Vec<_> = is_possible.then(chosen).into_iter().flatten().filter(is_usable).collect();
             if usable.is_empty() {
                 warnings.extend(
                     Adapter::absence().filter(|_| is_possible).map(|why| format!("the job runs on the CPU: {why}")),
@@ -73,7 +73,7 @@ pub fn select(
             }
             usable
         }
-        (BackendChoice::Gpu, None) => own(),
+        (BackendChoice::Gpu, None) => chosen(),
         (_, Some(wanted)) if wanted == "all" => Adapter::all().iter().collect(),
         (_, Some(wanted)) => {
             let find = |wanted: &str| {

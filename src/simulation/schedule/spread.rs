@@ -44,15 +44,15 @@ impl Crew {
             for (first, (team, seat, turns)) in places.into_iter().enumerate() {
                 let sender = sender.clone();
                 let serve = move || {
-                    let (mut own, mut place) = (Worker::new(meter, team, seat, turns), first);
+                    let (mut worker, mut place) = (Worker::new(meter, team, seat, turns), first);
                     while let Some(&shot) = shots.get(place) {
                         let within = |error: Error| match self.explained(error) {
                             error @ Error::Failure(_) if shots.len() > 1 => error.within(format_args!("shot {shot}")),
                             other => other,
                         };
-                        let _ = sender.send((place, work(&mut own, shot).map_err(within)?));
-                        own.takes_turns().then(|| own.rest());
-                        place = queue.take(|| own.rest());
+                        let _ = sender.send((place, work(&mut worker, shot).map_err(within)?));
+                        worker.takes_turns().then(|| worker.rest());
+                        place = queue.take(|| worker.rest());
                     }
                     Ok(())
                 };

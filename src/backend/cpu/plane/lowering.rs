@@ -39,7 +39,7 @@ pub fn validate(batch: &Batch, operator: &Operator, extent_of: impl Fn(Vector) -
         assert!(!others.contains(&Some(stage.input)) && (others[0].is_none() || others[0] != others[1]));
         // A patch's own vector has been checked.
         let whole = others.into_iter().skip(usize::from(extent == Extent::Wavefield)).flatten().chain([stage.input]);
-        assert!(whole.map(&extent_of).all(|own| operator.len(own) >= operator.len(extent)));
+        assert!(whole.map(&extent_of).all(|held| operator.len(held) >= operator.len(extent)));
     }
 }
 

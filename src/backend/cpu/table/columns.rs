@@ -86,8 +86,8 @@ impl<S: Simd, T: Scalar> Block<S, T> {
                 Scope::Surface if region.z.start == 0 => self.steps(steps, &region.with(Z, 0..ROW_BLOCK), 0, false),
                 Scope::Surface => {}
                 Scope::Layers(axis) => {
-                    let (own, inner) = (&region[axis], &inner[axis]);
-                    let sides = [own.start..own.end.min(inner.start), own.start.max(inner.end)..own.end];
+                    let (nodes, inner) = (&region[axis], &inner[axis]);
+                    let sides = [nodes.start..nodes.end.min(inner.start), nodes.start.max(inner.end)..nodes.end];
                     for (side, is_far) in sides.into_iter().zip([false, true]) {
                         // Along x and y, a sum takes a profile as one number for all its columns.
                         let has_sums = steps.iter().any(|step| !matches!(step, Step::Trapezoid { .. }));

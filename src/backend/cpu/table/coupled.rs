@@ -84,12 +84,12 @@ impl<T: Scalar> Coupled<T> {
                 stride: Stride::of::<T>(stride),
                 ahead: start(slope.of).shifted(strides[0][X] + if slope.axis == X { 4 * stride } else { 0 }),
                 surface: slope.surface.iter().map(|(tap, rows)| (start(slope.of).at(*tap), rows.map(scaled))).collect(),
-                stretch: slope.stretch.map(|own| Stretch {
-                    memory: roles(own.memory),
+                stretch: slope.stretch.map(|layer| Stretch {
+                    memory: roles(layer.memory),
                     storage: task.storage(binder.operator, system, Family::Memories(slope.axis)),
-                    kept: profile(own.kept),
-                    drive: profile(own.drive),
-                    decay: T::of(own.decay),
+                    kept: profile(layer.kept),
+                    drive: profile(layer.drive),
+                    decay: T::of(layer.decay),
                 }),
             }
         });
@@ -115,7 +115,8 @@ impl<T: Scalar> Coupled<T> {
             keep: T::of(f64::from(coupling.store == Store::InPlace)),
             instant: T::of(coupling.instant),
             // An axis without layers has only inner nodes, so its profiles are never read.
-            sponge: coupling.sponge[Z].map(|down| coupling.sponge.map(|own| own.unwrap_or(down).map(profile))),
+            sponge: coupling.sponge[Z]
+                .map(|down| coupling.sponge.map(|profiles_of_axis| profiles_of_axis.unwrap_or(down).map(profile))),
             store: coupling.store,
             numbers: task.numbers.map(T::of),
             strides,

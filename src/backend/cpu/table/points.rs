@@ -120,11 +120,11 @@ impl<T: Scalar> Stamps<T> {
         amplitude: impl Fn(usize) -> f64,
     ) {
         for Held { owner, field, coefficient, region, weights } in self.sources.within(columns, STAMP_SIDE - 1) {
-            let own = region.overlap(columns);
+            let part = region.overlap(columns);
             for &(_, to, scalar) in pass.driven.iter().filter(|(driven, ..)| driven == field) {
                 let strength = scalar * T::of(amplitude(*owner));
-                for x in own.x.clone() {
-                    for (y, rows) in cover.plane(x, &own.y).flat_map(|(y, rows)| y.map(move |y| (y, rows.clone()))) {
+                for x in part.x.clone() {
+                    for (y, rows) in cover.plane(x, &part.y).flat_map(|(y, rows)| y.map(move |y| (y, rows.clone()))) {
                         let weight = strength * weights[X][x - region.x.start] * weights[Y][y - region.y.start];
                         let (to, scales) =
                             (to.at([x, y, 0]), coefficient.map(|index| pass.coefficients[index].at([x, y, 0])));

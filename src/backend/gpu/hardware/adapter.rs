@@ -66,7 +66,7 @@ impl Adapter {
         let all = pollster::block_on(instance.enumerate_adapters(wgpu::Backends::all())).into_iter();
         let mut adapters: Vec<Self> =
             all.filter(|adapter| adapter.limits().max_storage_buffers_per_shader_stage >= 8).map(wrap).collect();
-        adapters.sort_by_key(|a| (!a.is_hardware(), a.info.backend == wgpu::Backend::Gl, !a.has_own_memory()));
+        adapters.sort_by_key(|a| (!a.is_hardware(), a.info.backend == wgpu::Backend::Gl, !a.is_discrete()));
         adapters
     }
 
@@ -122,7 +122,7 @@ impl Adapter {
         self.info.device_type != DeviceType::Cpu
     }
 
-    pub fn has_own_memory(&self) -> bool {
+    pub fn is_discrete(&self) -> bool {
         self.info.device_type == DeviceType::DiscreteGpu
     }
 
@@ -151,7 +151,7 @@ impl Adapter {
 
     /// What a job may take of that, if it is not the host's.
     pub fn budget(&self) -> Option<u64> {
-        self.has_own_memory().then(|| self.memory().map_or(CARD_MEMORY, |bytes| bytes / 10 * 9))
+        self.is_discrete().then(|| self.memory().map_or(CARD_MEMORY, |bytes| bytes / 10 * 9))
     }
 
     /// A device that has failed is opened anew.

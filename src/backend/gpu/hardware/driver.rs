@@ -13,9 +13,9 @@ pub fn facts(adapter: &wgpu::Adapter) -> Facts {
     use ash::vk;
 
     // SAFETY: the adapter's handles are only read, and it outlives them.
-    let Some(own) = (unsafe { adapter.as_hal::<wgpu::hal::api::Vulkan>() }) else { return Facts::default() };
+    let Some(vulkan) = (unsafe { adapter.as_hal::<wgpu::hal::api::Vulkan>() }) else { return Facts::default() };
     let (shared, device, known) =
-        (own.shared_instance(), own.raw_physical_device(), own.physical_device_capabilities());
+        (vulkan.shared_instance(), vulkan.raw_physical_device(), vulkan.physical_device_capabilities());
     if shared.instance_api_version().min(known.properties().api_version) < vk::API_VERSION_1_1 {
         return Facts::default();
     }

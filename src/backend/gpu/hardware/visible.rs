@@ -20,13 +20,13 @@ pub fn visible(cards: &[Card], variable: impl Fn(&str) -> Option<String>) -> Vec
     let mut is_visible = vec![true; cards.len()];
     for (vendor, names) in VARIABLES {
         let lists: Vec<String> = names.iter().filter_map(|name| variable(name)).collect();
-        let own = || (0..cards.len()).filter(|&card| cards[card].vendor == vendor && !lists.is_empty());
+        let of_vendor = || (0..cards.len()).filter(|&card| cards[card].vendor == vendor && !lists.is_empty());
         // Two drivers may list one card.
         let place =
             |card: usize| if cards[card].bus.is_empty() { format!("~{card:04}") } else { cards[card].bus.clone() };
-        let has_buses = own().any(|card| !cards[card].bus.is_empty());
+        let has_buses = of_vendor().any(|card| !cards[card].bus.is_empty());
         let is_known = |&card: &usize| !cards[card].is_anonymous && cards[card].bus.is_empty() != has_buses;
-        let mut chosen: Vec<usize> = own().filter(is_known).collect();
+        let mut chosen: Vec<usize> = of_vendor().filter(is_known).collect();
         chosen.sort_by_key(|&card| place(card));
         chosen.dedup_by_key(|card| place(*card));
         for list in &lists {
@@ -40,7 +40,7 @@ pub fn visible(cards: &[Card], variable: impl Fn(&str) -> Option<String>) -> Vec
             // As in CUDA, an entry that names no card ends the list.
             chosen = list.split(',').map_while(find).collect();
         }
-        own().for_each(|card| {
+        of_vendor().for_each(|card| {
             is_visible[card] = is_known(&card) && chosen.iter().any(|&other| place(other) == place(card))
         });
     }

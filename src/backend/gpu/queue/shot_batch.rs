@@ -160,26 +160,26 @@ impl Seat {
     }
 
     pub fn zeros(&self, purpose: &'static str, bytes: usize) -> Block {
-        let (size, own) = (bytes.next_power_of_two().max(256), 1 << self.member);
+        let (size, bit) = (bytes.next_power_of_two().max(256), 1 << self.member);
         if self.members == 1 || size * self.members > self.largest_binding {
             return Block { buffer: self.gpu.storage(bytes), bytes: 0..bytes, _lease: None };
         }
         let State { pools, stream, .. } = &mut *self.state();
         let pools = pools.entry((purpose, size)).or_default();
-        let free = pools.iter().position(|pool| pool.taken.load(Ordering::Relaxed) & own == 0).unwrap_or_else(|| {
+        let free = pools.iter().position(|pool| pool.taken.load(Ordering::Relaxed) & bit == 0).unwrap_or_else(|| {
             pools.push(Pool { buffer: self.gpu.storage(size * self.members), taken: Arc::default(), used: 0 });
             pools.len() - 1
         });
         let (pool, start) = (&mut pools[free], size * self.member);
-        if pool.used & own != 0 {
+        if pool.used & bit != 0 {
             stream.clear(&pool.buffer, start..start + size);
         }
-        pool.used |= own;
-        pool.taken.fetch_or(own, Ordering::Relaxed);
+        pool.used |= bit;
+        pool.taken.fetch_or(bit, Ordering::Relaxed);
         Block {
             buffer: pool.buffer.clone(),
             bytes: start..start + bytes,
-            _lease: Some(Arc::new(Lease(Arc::clone(&pool.taken), own))),
+            _lease: Some(Arc::new(Lease(Arc::clone(&pool.taken), bit))),
         }
     }
 
