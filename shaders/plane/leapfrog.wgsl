@@ -24,16 +24,16 @@ fn update_interior(node: u32, u: lanes, force: lanes) {
 
 // w⁺ = a w + drive(u) + drive(u⁺), with a = (1 − b) / (1 + b). A level keeps the first two terms
 // in place of w until its own stage adds the third.
-fn update_memory(at: u32, b: Profile, drive: lanes) {
-    let w = x[at] + drive;
+fn update_memory(at: u32, b: Profile, forcing: lanes) {
+    let w = x[at] + forcing;
     x[at] = w;
-    out[at] = (b.half_gain - b.half * b.half_gain) * w + drive;
+    out[at] = (b.half_gain - b.half * b.half_gain) * w + forcing;
 }
 
 fn prepare_layer(cell: LayerCell) {
-    let drive = memory_drive(cell);
-    update_memory(cell.wx, cell.bx, drive.x);
-    update_memory(cell.wz, cell.bz, drive.z);
+    let forcing = memory_forcing(cell);
+    update_memory(cell.wx, cell.bx, forcing.x);
+    update_memory(cell.wz, cell.bz, forcing.z);
 }
 
 fn update_layer(cell: LayerCell) {

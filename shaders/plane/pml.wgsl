@@ -53,7 +53,7 @@ fn layer_force(cell: LayerCell) -> lanes {
 }
 
 // (βz − βx) ∂x u and (βx − βz) ∂z u at the half points, each times its gain.
-fn memory_drive(cell: LayerCell) -> Pair {
+fn memory_forcing(cell: LayerCell) -> Pair {
     var du_dz = forward(cell.u_in_z);
     if SURFACE && cell.row == 0u {
         du_dz += surface(SURFACE_GRADIENT, cell.node);

@@ -41,11 +41,11 @@ fn update_layer(cell: LayerCell) {
     let u = cell.u_in_z.here;
     let v = x_v[cell.node];
     let w = Pair(cell.wx_in_x.here, x[cell.wz]);
-    let drive = memory_drive(cell);
+    let forcing = memory_forcing(cell);
     let damping = (cell.bx.node + cell.bz.node) * v + cell.bx.node * cell.bz.node * u;
     update_node(cell.node, u, v, layer_force(cell) - damping);
-    update(cell.wx, w.x, drive.x - cell.bx.half * w.x);
-    update(cell.wz, w.z, drive.z - cell.bz.half * w.z);
+    update(cell.wx, w.x, forcing.x - cell.bx.half * w.x);
+    update(cell.wz, w.z, forcing.z - cell.bz.half * w.z);
 }
 
 fn add_source(column: u32, row: u32, node: u32, source: lanes) {

@@ -11,7 +11,7 @@ struct Zone {
     wz: vec2<u32>,
 }
 
-struct Grid {
+struct PlaneLayout {
     nodes: vec2<u32>,
     columns: u32,
     rows: u32,
@@ -26,7 +26,7 @@ struct Grid {
 }
 
 struct Stage {
-    grid: Grid,
+    grid: PlaneLayout,
     // From and to: columns in x and y, rows in z and w.
     region: vec4<u32>,
     interior: vec4<u32>,

@@ -78,12 +78,12 @@ pub(super) fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result
             Form::Plane(_) => [Part::U, Part::V]
                 .into_iter()
                 .try_for_each(|part| backend.write(vector, part, &layout.embed(|_| noise())))?,
-            Form::Table(system) => {
-                let mut state = vec![0.0; system.state_len];
+            Form::Table(state_layout) => {
+                let mut state = vec![0.0; state_layout.state_len];
                 for node in layout.live().nodes() {
-                    let first = system.fields.places.at(node);
+                    let first = state_layout.fields.places.at(node);
                     (0..operator.physics.fields())
-                        .for_each(|field| state[first + field * system.fields.next as usize] = noise());
+                        .for_each(|field| state[first + field * state_layout.fields.next as usize] = noise());
                 }
                 backend.write(vector, Part::U, &state)?;
             }

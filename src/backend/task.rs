@@ -5,7 +5,7 @@ use crate::grid::Region;
 use crate::operator::Operator;
 use crate::operator::program::{Array, Recipe, Role};
 use crate::operator::storage::layout::{Addressing, Extent};
-use crate::operator::storage::state::{Family, Storage, System};
+use crate::operator::storage::state::{Family, StateLayout, Storage};
 
 #[derive(Clone, Copy)]
 pub struct Task {
@@ -67,15 +67,15 @@ impl Task {
         self.patch.as_ref().map(Patch::region)
     }
 
-    pub fn storage(&self, operator: &Operator, system: &System, family: Family) -> Storage {
+    pub fn storage(&self, operator: &Operator, state_layout: &StateLayout, family: Family) -> Storage {
         match family {
             Family::Fields if self.vectors[0].is_some_and(|input| input.is_flipped) => {
-                let Storage { places, next, cut } = system.fields;
+                let Storage { places, next, cut } = state_layout.fields;
                 Storage { places: Addressing { origin: places.origin + next, ..places }, next: -next, cut }
             }
-            Family::Fields => system.fields,
-            Family::Memories(axis) => system.memories[axis],
-            Family::Coefficients => system.coefficients,
+            Family::Fields => state_layout.fields,
+            Family::Memories(axis) => state_layout.memories[axis],
+            Family::Coefficients => state_layout.coefficients,
             Family::Plain => Storage { places: operator.layout.nodes, ..Storage::default() },
             Family::Packed => Storage {
                 places: self.patch.map(|patch| Addressing::packed(patch.offset, &patch.region())).unwrap_or_default(),

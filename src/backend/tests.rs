@@ -136,15 +136,15 @@ fn energy_is_constant_and_the_spectral_bound_is_near() {
     ];
     for (shape, top, medium) in cases {
         let operator = random_rock(shape, Boundary { top, pml_cells: 0, ..Boundary::default() }, medium, 7);
-        let (Form::Table(system), Some(motion)) = (&operator.form, &operator.physics.motion) else { panic!() };
+        let (Form::Table(state_layout), Some(motion)) = (&operator.form, &operator.physics.motion) else { panic!() };
         let apply = |x: &[f64]| {
             applied(&mut *Device::Cpu(cpu::Cpu::detect()).open(&operator, Precision::F64).unwrap(), &operator, x)
         };
-        let (mut masses, mut random) = (vec![0.0; system.state_len], fastrand::Rng::with_seed(1));
+        let (mut masses, mut random) = (vec![0.0; state_layout.state_len], fastrand::Rng::with_seed(1));
         for (field, buoyancy) in motion.velocity.iter().flatten().zip(motion.buoyancy.iter().flatten()) {
             let offset = operator.physics.rates[field.0].offset;
             for node in Region::from_fn(|axis| operator.layout[axis].points(offset[axis])).nodes() {
-                masses[system.fields.places.at(node) + field.0 * system.fields.next as usize] =
+                masses[state_layout.fields.places.at(node) + field.0 * state_layout.fields.next as usize] =
                     operator.row_share(node[2], offset[2]) / operator.coefficient(*buoyancy, node);
             }
         }

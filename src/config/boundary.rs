@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::grid::{Boundary, RADIUS, Space, Top, Z};
 use crate::limits;
 use crate::model::{Model, Parameter};
-use crate::operator::stencils::surface::{CLOSURE, Lid};
+use crate::operator::stencils::surface::{CLOSURE, Surface};
 use crate::signal::Wavelet;
 
 pub fn boundary(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<Boundary> {
@@ -29,7 +29,8 @@ pub fn boundary(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<Bou
     if model.space() == Space::Plane && model.rocks.is_empty() {
         return Ok(boundary);
     }
-    let rows = Lid::of(boundary.top, model).map_or(0, |lid| if lid == Lid::Free { CLOSURE } else { RADIUS });
+    let rows =
+        Surface::of(boundary.top, model).map_or(0, |surface| if surface == Surface::Free { CLOSURE } else { RADIUS });
     let (key, why) = match boundary.top {
         Top::Neumann => (
             "boundary.top",

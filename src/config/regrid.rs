@@ -14,7 +14,7 @@ use crate::job::gridding::{Gridded, Ground, Stencil, Wishes};
 use crate::job::provenance::Fitting;
 use crate::model::Model;
 use crate::model::Parameter::Velocity;
-use crate::operator::stencils::surface::Lid;
+use crate::operator::stencils::surface::Surface;
 use crate::problem::Problem;
 
 /// A job's config and model, kept while `grid.accuracy` looks for a grid.
@@ -81,7 +81,7 @@ impl Needs<'_> {
                 (&model, &fitting.velocities),
                 self.wavelet,
                 |_| 1.0,
-                Lid::of(self.wishes.top, &model) == Some(Lid::Free),
+                Surface::of(self.wishes.top, &model) == Some(Surface::Free),
             );
         }
         let model = Model { origin, ..model.without_rim(rim) };

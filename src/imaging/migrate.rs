@@ -136,13 +136,13 @@ impl Imaging {
             let curved =
                 engine.sum(&pass, &|done| (self.progress)((1.0 + 1.5 * (iteration as f64 + done)) / passes))?;
             (direction, before) = (Arc::unwrap_or_clone(pass.direction), size / length);
-            let (slope, curvature) = (dot(&direction, &residual), 2.0 * curved.notes.misfit);
+            let (derivative, curvature) = (dot(&direction, &residual), 2.0 * curved.notes.misfit);
             if !curvature.is_normal() {
                 break;
             }
-            add(&mut image, slope / curvature, &direction);
-            add(&mut residual, -slope / curvature, &curved.fields.gradient);
-            misfits.push((misfits[iteration] - slope * slope / curvature / 2.0).max(0.0));
+            add(&mut image, derivative / curvature, &direction);
+            add(&mut residual, -derivative / curvature, &curved.fields.gradient);
+            misfits.push((misfits[iteration] - derivative * derivative / curvature / 2.0).max(0.0));
         }
         Ok(image)
     }

@@ -33,17 +33,18 @@ impl Correction {
     pub fn new(step: f64, band: f64, duration: f64, leak: f64, is_dear: bool) -> Self {
         let band = band.min(2.0 * MAX_HALF_PHASE / step);
         let pass = 2.0 / step * (band * step / 2.0).asin();
-        let lowpass = |slope: f64| Lowpass::new(pass..(pass * (1.0 + slope)).min(0.9 * PI / step), leak);
+        let lowpass = |derivative: f64| Lowpass::new(pass..(pass * (1.0 + derivative)).min(0.9 * PI / step), leak);
         // A gentle slope is short in time, but lets in frequencies that a long record smears far.
         let is_compact =
             |lowpass: &Lowpass| duration * (1.0 - (lowpass.top() * step / 2.0).cos()) < 4.0 * lowpass.reach();
-        let slopes = [6.0, 4.0, 2.5, 1.4, 1.0, 0.7, 0.5].into_iter().filter(|&slope| is_dear || slope < 2.0);
-        let lowpass = slopes.map(lowpass).find(is_compact).unwrap_or(lowpass(0.35));
+        let derivatives =
+            [6.0, 4.0, 2.5, 1.4, 1.0, 0.7, 0.5].into_iter().filter(|&derivative| is_dear || derivative < 2.0);
+        let lowpass = derivatives.map(lowpass).find(is_compact).unwrap_or(lowpass(0.35));
         Self { step, band, stride: (TAU / ((pass + lowpass.top()) * step)).max(1.0) as i64, lowpass, leak }
     }
 
     /// dΩ/dω at Ω.
-    pub fn slope(&self, omega: f64) -> f64 {
+    pub fn derivative(&self, omega: f64) -> f64 {
         (1.0 - (omega * self.step / 2.0).powi(2)).max(0.0).sqrt()
     }
 
@@ -69,8 +70,8 @@ impl Correction {
 
     /// The frequency and the gain with which to inject the harmonic Ω.
     pub fn injection(&self, omega: f64) -> (f64, f64) {
-        let slope = self.slope(omega);
-        if slope < 0.3 { (0.0, 0.0) } else { (self.warped(omega), 1.0 / slope) }
+        let derivative = self.derivative(omega);
+        if derivative < 0.3 { (0.0, 0.0) } else { (self.warped(omega), 1.0 / derivative) }
     }
 
     /// How much sooner than at `time` the fastest frequency arrives.

@@ -9,7 +9,7 @@ use crate::error::{Error, Result, failure};
 use crate::grid::Region;
 use crate::meter::Meter;
 use crate::operator::Operator;
-use crate::operator::active::region::Reach;
+use crate::operator::active::region::ActiveRegion;
 use crate::operator::points::Points;
 use crate::signal::Signal;
 use crate::statistics::Tally;
@@ -38,7 +38,7 @@ pub struct Feed<'a> {
     pub drives_velocities: bool,
     pub recorder: Recorder,
     pub tally: Tally,
-    pub reach: Reach,
+    pub active_region: ActiveRegion,
     /// Vectors to keep zero outside the region that is computed, and the strips outside which they are.
     pub cleared: Vec<Vector>,
     covered: Vec<Region>,
@@ -58,7 +58,7 @@ impl<'a> Feed<'a> {
         backend: &mut dyn Backend,
         (signal, points): (&'a Signal, &Points),
         (start, operator): (f64, &Operator),
-        reach: Reach,
+        active_region: ActiveRegion,
         recorder: Recorder,
         meter: &'a Meter,
     ) -> Result<Self> {
@@ -75,7 +75,7 @@ impl<'a> Feed<'a> {
             recorder,
             tally: Tally::default(),
             points: backend.attach(points)?,
-            reach,
+            active_region,
             cleared: Vec::new(),
             covered: Vec::new(),
             meter,
@@ -120,7 +120,7 @@ impl<'a> Feed<'a> {
     /// Goes on from another time. No stage may be waiting.
     pub fn jump_to(&mut self, time: f64) {
         (self.batch_start, self.time) = (time, time);
-        self.covered = vec![self.reach.whole.clone()];
+        self.covered = vec![self.active_region.whole.clone()];
     }
 
     pub fn flush(&mut self, backend: &mut dyn Backend) -> Result<()> {
@@ -140,12 +140,12 @@ impl<'a> Feed<'a> {
     }
 
     fn run(&mut self, backend: &mut dyn Backend, amplitudes: &[f64]) -> Result<()> {
-        let strips =
-            &backend.coverage(self.reach.during(std::mem::replace(&mut self.batch_start, self.time), self.time));
+        let strips = &backend
+            .coverage(self.active_region.during(std::mem::replace(&mut self.batch_start, self.time), self.time));
         self.clear_outside(backend, strips)?;
         let applications = self.stages.iter().filter(|stage| stage.update.is_application()).count() as u64;
         self.tally.applications += applications;
-        self.tally.cell_updates += applications * self.reach.live_cells(strips) as u64;
+        self.tally.cell_updates += applications * self.active_region.live_cells(strips) as u64;
         backend.run(&Batch { stages: &self.stages, points: self.points, amplitudes, strips })?;
         self.stages.clear();
         Ok(())

@@ -69,12 +69,12 @@ fn corrected(
         std::array::from_fn(|tap| weights[tap] + amount * change[tap])
     };
     let missed = misses(weights);
-    let slopes = DMatrix::from_columns(
+    let derivatives = DMatrix::from_columns(
         &changes.iter().map(|change| misses(plus(weights, 1.0, change)) - &missed).collect::<Vec<_>>(),
     );
     // What fine grids leave undecided stays as it is.
-    let normal = slopes.tr_mul(&slopes) + DMatrix::identity(changes.len(), changes.len()) * 1e-8;
-    let amounts = normal.lu().solve(&-slopes.tr_mul(&missed)).unwrap_or(DVector::zeros(changes.len()));
+    let normal = derivatives.tr_mul(&derivatives) + DMatrix::identity(changes.len(), changes.len()) * 1e-8;
+    let amounts = normal.lu().solve(&-derivatives.tr_mul(&missed)).unwrap_or(DVector::zeros(changes.len()));
     changes.iter().zip(&amounts).fold(weights, |weights, (change, &amount)| plus(weights, amount, change))
 }
 

@@ -126,9 +126,9 @@ impl Relaxation {
                 columns.push(weighed(&self, &|_, omega| -mechanism.weight * share(omega)));
                 columns.push(weighed(&self, &|_, omega| -mechanism.weight * share(omega) * (1.0 - share(omega))));
             }
-            let (slopes, count) = (DMatrix::from_columns(&columns), columns.len());
-            let normal = slopes.tr_mul(&slopes) + DMatrix::identity(count, count) * caution;
-            let Some(change) = normal.lu().solve(&slopes.tr_mul(&missed)) else { break };
+            let (derivatives, count) = (DMatrix::from_columns(&columns), columns.len());
+            let normal = derivatives.tr_mul(&derivatives) + DMatrix::identity(count, count) * caution;
+            let Some(change) = normal.lu().solve(&derivatives.tr_mul(&missed)) else { break };
             let mut trial = Self { instant: self.instant + change[0], ..self.clone() };
             for (mechanism, change) in trial.mechanisms.iter_mut().zip(change.as_slice()[1..].chunks(2)) {
                 mechanism.weight *= change[0].exp();

@@ -40,7 +40,7 @@ impl Cell {
         property.into_iter().for_each(|property| property.set(place(SHAPE, corner), value));
     }
 
-    fn slope(&mut self, formula: &Formula, parameter: Parameter, corner: [usize; 3]) -> f64 {
+    fn derivative(&mut self, formula: &Formula, parameter: Parameter, corner: [usize; 3]) -> f64 {
         let value = self.model.value(parameter, place(SHAPE, corner));
         let Some(step) = parameter.nudge(value) else { return 0.0 };
         let [more, less] = [step, -step].map(|step| {
@@ -62,7 +62,7 @@ impl Operator {
         let mut depends = |formula: &Formula, parameter: Parameter| {
             [false, true].into_iter().any(|is_unloaded| {
                 cell.is_unloaded = is_unloaded;
-                cell.slope(formula, parameter, [0; 3]) != 0.0
+                cell.derivative(formula, parameter, [0; 3]) != 0.0
             })
         };
         let of = |(index, formula)| {
@@ -99,7 +99,7 @@ impl Operator {
                         index,
                         at(corner),
                         place_of_parameter,
-                        cell.slope(formula, parameters[place_of_parameter], corner),
+                        cell.derivative(formula, parameters[place_of_parameter], corner),
                     )
                 });
             }
@@ -128,9 +128,9 @@ impl Operator {
                     .nodes()
                     .filter(|&node| sums.iter().any(|sum| sum[place(shape, node)] != 0.0))
                 {
-                    self.partials(cell, node, (&wanted, parameters), |index, at, parameter, slope| {
+                    self.partials(cell, node, (&wanted, parameters), |index, at, parameter, derivative| {
                         totals[count * place(shape, at) - x * plane + parameter] +=
-                            slope * sums[index][place(shape, node)];
+                            derivative * sums[index][place(shape, node)];
                     });
                 }
             };
@@ -146,15 +146,15 @@ impl Operator {
 
     /// The change of every coefficient, laid out as they are, for a `[parameter, node]` change of the rock.
     pub fn push_forward(&self, parameters: &[Parameter], change: &[f64]) -> Vec<f64> {
-        let (Form::Table(system), model) = (&self.form, &self.model) else { return Vec::new() };
-        let (wanted, window, storage) = (self.dependences(parameters), self.layout.window(), system.coefficients);
-        let (plane, mut table) = (storage.places.strides[X] as usize, vec![0.0; system.coefficients_len]);
+        let (Form::Table(state_layout), model) = (&self.form, &self.model) else { return Vec::new() };
+        let (wanted, window, storage) = (self.dependences(parameters), self.layout.window(), state_layout.coefficients);
+        let (plane, mut table) = (storage.places.strides[X] as usize, vec![0.0; state_layout.coefficients_len]);
         let of_plane = |cell: &mut Cell, (table, x): (&mut [f64], usize)| {
             for node in window.with(X, x..x + 1).nodes() {
                 let in_plane = storage.places.at(self.layout.padded(node)) % plane;
-                self.partials(cell, node, (&wanted, parameters), |index, at, parameter, slope| {
+                self.partials(cell, node, (&wanted, parameters), |index, at, parameter, derivative| {
                     table[in_plane + wanted[index].0.0 * storage.next as usize] +=
-                        slope * change[parameter * model.nodes() + place(model.shape, at)];
+                        derivative * change[parameter * model.nodes() + place(model.shape, at)];
                 });
             }
         };

@@ -4,10 +4,10 @@ use std::sync::{Arc, OnceLock};
 
 use super::spectral_bound;
 use super::stencils::laplacian::SURFACE_TAPS;
-use super::stencils::surface::{Lid, Rows};
+use super::stencils::surface::{Closure, Surface};
 use super::storage::layout::{Axis, Extent, Layout};
 use super::storage::plane::Plane;
-use super::storage::state::System;
+use super::storage::state::StateLayout;
 use crate::array::Real;
 use crate::grid::{Boundary, Region, Space, Top, Weights, X, Y, Z};
 use crate::model::Model;
@@ -28,7 +28,7 @@ pub enum Form {
     /// Those that are tuned for 2-D acoustics.
     Plane(Arc<Plane>),
     /// Those that follow a physics' table.
-    Table(Arc<System>),
+    Table(Arc<StateLayout>),
 }
 
 #[derive(Debug)]
@@ -37,8 +37,8 @@ pub struct Operator {
     pub boundary: Boundary,
     pub layout: Layout,
     pub physics: Arc<Physics>,
-    pub lid: Option<Lid>,
-    pub rows: Option<Rows>,
+    pub surface: Option<Surface>,
+    pub closure: Option<Closure>,
     pub form: Form,
     /// ρ in 1/s: no eigenvalue has a larger imaginary part.
     pub radius: f64,
@@ -51,20 +51,20 @@ pub struct Operator {
 
 impl Operator {
     pub fn new(model: Arc<Model>, boundary: Boundary) -> Self {
-        let (lid, mut radius) = (Lid::of(boundary.top, &model), interior_radius(&model, model.fastest));
-        let rows = lid.map(|lid| Rows::new(lid, &model.weights));
+        let (surface, mut radius) = (Surface::of(boundary.top, &model), interior_radius(&model, model.fastest));
+        let closure = surface.map(|surface| Closure::new(surface, &model.weights));
         if boundary.top == Top::Neumann {
             let near_surface = model.fastest_in(&Region { z: 0..SURFACE_TAPS.min(model.shape[Z]), ..model.whole() });
             radius = radius.max(NEUMANN_RADIUS * near_surface / model.spacing);
         }
         let rate = radius.log2().round().exp2();
-        let physics = Arc::new(Physics::of(&model, model.spacing * rate, lid == Some(Lid::Free)));
+        let physics = Arc::new(Physics::of(&model, model.spacing * rate, surface == Some(Surface::Free)));
         if physics.motion.is_some() {
-            radius = rate * spectral_bound::bound(&physics, model.outer(), rows);
+            radius = rate * spectral_bound::bound(&physics, model.outer(), closure);
         }
         let (layout, form) = laid_out(&model.whole(), &boundary, &physics, &model.weights);
         let (damping, block_speeds) = (boundary.damping(&model), OnceLock::new());
-        Self { model, boundary, layout, physics, lid, rows, form, radius, damping, rate, block_speeds }
+        Self { model, boundary, layout, physics, surface, closure, form, radius, damping, rate, block_speeds }
     }
 
     /// On a part of the model, with the whole model's step and damping.
@@ -111,12 +111,12 @@ impl Operator {
             (_, Extent::Wavefield) => self.layout.field_len,
             (Form::Plane(plane), Extent::Level) => plane.level_len,
             (Form::Plane(plane), Extent::State) => plane.level_len + self.layout.field_len,
-            (Form::Table(system), _) => system.state_len,
+            (Form::Table(state_layout), _) => state_layout.state_len,
         }
     }
 
     pub fn coefficients_len(&self) -> usize {
-        if let Form::Table(system) = &self.form { system.coefficients_len } else { self.layout.field_len }
+        if let Form::Table(state_layout) = &self.form { state_layout.coefficients_len } else { self.layout.field_len }
     }
 
     /// The longest stable leapfrog step.
@@ -126,7 +126,7 @@ impl Operator {
 
     /// How much of the medium a row stands for, in cells.
     pub fn row_share(&self, row: usize, is_half: bool) -> f64 {
-        self.rows.as_ref().map_or(1.0, |rows| rows.share(row, is_half))
+        self.closure.as_ref().map_or(1.0, |closure| closure.share(row, is_half))
     }
 
     /// At a node of the padded grid. Beyond the model and its rim, the edges repeat.
@@ -173,7 +173,7 @@ fn laid_out(window: &Region, boundary: &Boundary, physics: &Physics, weights: &W
     }
     let form = match (&physics.motion, Space::of(window.shape())) {
         (None, Space::Plane) => Form::Plane(Arc::new(Plane::new(&layout, boundary, weights))),
-        _ => Form::Table(Arc::new(System::new(&layout, physics))),
+        _ => Form::Table(Arc::new(StateLayout::new(&layout, physics))),
     };
     (layout, form)
 }

@@ -7,7 +7,7 @@
 use ndarray::{Array3, Axis, Slice, Zip};
 use rayon::prelude::*;
 
-use super::stencils::surface::{Lid, ROWS, Rows};
+use super::stencils::surface::{Closure, ROWS, Surface};
 use crate::grid::{RADIUS, Region, Space, X, Y, Z};
 use crate::model::Model;
 use crate::physics::{Field, Operand, Physics, Rock};
@@ -21,13 +21,13 @@ const FLAT_ROUNDS: usize = 12;
 struct Tile<'a> {
     physics: &'a Physics,
     /// If its first row is the model's.
-    lid: Option<Rows>,
+    closure: Option<Closure>,
     weights: [f64; RADIUS],
     coefficients: Vec<Array3<f32>>,
 }
 
 /// In units of σ.
-pub fn bound(physics: &Physics, model: &Model, lid: Option<Rows>) -> f64 {
+pub fn bound(physics: &Physics, model: &Model, closure: Option<Closure>) -> f64 {
     let (is_flat, space) = (model.period() <= model.shape[Z], model.space());
     let (shape, rounds) =
         if is_flat { ([1, 1, model.shape[Z]], FLAT_ROUNDS) } else { (model.shape, ROUNDS[space as usize]) };
@@ -36,7 +36,7 @@ pub fn bound(physics: &Physics, model: &Model, lid: Option<Rows>) -> f64 {
         // Beyond the model its edges go on. Counted from a halo before its first node:
         let ends = [X, Y, Z].map(|axis| match shape[axis] {
             1 => halo..halo + 1,
-            len => halo * usize::from(axis == Z && lid.is_some())..len + 2 * halo,
+            len => halo * usize::from(axis == Z && closure.is_some())..len + 2 * halo,
         });
         let core = Region::from_fn(|axis| {
             let [from, to] = [0, 1].map(|end| (tile[axis] + end) * side);
@@ -49,13 +49,13 @@ pub fn bound(physics: &Physics, model: &Model, lid: Option<Rows>) -> f64 {
         let all = Region::from_fn(|axis| {
             core[axis].start.saturating_sub(halo).max(ends[axis].start)..ends[axis].end.min(core[axis].end + halo)
         });
-        let lid = lid.filter(|_| all.z.start == halo);
+        let closure = closure.filter(|_| all.z.start == halo);
         let rock = |at: [usize; 3]| Rock {
             model,
             nodes: [X, Y, Z].map(|axis| {
                 [0, 1].map(|end| (all[axis].start + at[axis] + end).saturating_sub(halo).min(shape[axis] - 1))
             }),
-            is_unloaded: at[Z] == 0 && lid.is_some_and(|rows| rows.lid != Lid::Mirror(1.0)),
+            is_unloaded: at[Z] == 0 && closure.is_some_and(|closure| closure.surface != Surface::Mirror(1.0)),
         };
         let used = |index: usize| {
             physics.rates.iter().flat_map(|rate| &rate.terms).any(|term| term.coefficient.is_some_and(|c| c.0 == index))
@@ -65,7 +65,7 @@ pub fn bound(physics: &Physics, model: &Model, lid: Option<Rows>) -> f64 {
             Array3::from_shape_fn(shape, |at| (formula.of)(&rock(at.into())).abs() as f32)
         });
         let inside = Region::from_fn(|axis| core[axis].start - all[axis].start..core[axis].end - all[axis].start);
-        Tile { physics, lid, weights: model.weights.first, coefficients: coefficients.collect() }
+        Tile { physics, closure, weights: model.weights.first, coefficients: coefficients.collect() }
             .growth(&inside, rounds)
     };
     let tiles: Vec<_> = Region::of(shape.map(|len| len.div_ceil(side))).nodes().collect();
@@ -83,7 +83,7 @@ impl Tile<'_> {
         // With w = √buoyancy, A is symmetric.
         for &field in &velocities {
             let rate = &self.physics.rates[field];
-            let share = |row: usize| self.lid.map_or(1.0, |lid| lid.share(row, rate.offset[Z])) as f32;
+            let share = |row: usize| self.closure.map_or(1.0, |closure| closure.share(row, rate.offset[Z])) as f32;
             if let Some(buoyancy) = rate.terms[0].coefficient {
                 fields[field] =
                     Zip::indexed(&self.coefficients[buoyancy.0]).map_collect(|(.., row), b| (b / share(row)).sqrt());
@@ -106,11 +106,11 @@ impl Tile<'_> {
     fn rate(&self, field: usize, fields: &[Array3<f32>]) -> Array3<f32> {
         let mut rate = Array3::zeros(self.coefficients[0].dim());
         for term in &self.physics.rates[field].terms {
-            if let (Some(coefficient), &Operand::Slope(of, axis)) = (term.coefficient, &term.operand) {
-                let slope = self.slope(&fields[of.0], axis, !self.physics.rates[of.0].offset[axis]);
+            if let (Some(coefficient), &Operand::Derivative(of, axis)) = (term.coefficient, &term.operand) {
+                let derivative = self.derivative(&fields[of.0], axis, !self.physics.rates[of.0].offset[axis]);
                 Zip::from(&mut rate)
                     .and(&self.coefficients[coefficient.0])
-                    .and(&slope)
+                    .and(&derivative)
                     .for_each(|sum, c, d| *sum += c * d);
             }
         }
@@ -118,28 +118,30 @@ impl Tile<'_> {
     }
 
     /// The tile's edges go on too.
-    fn slope(&self, of: &Array3<f32>, axis: usize, forward: bool) -> Array3<f32> {
-        let (len, mut slope) = (of.len_of(Axis(axis)) as isize, Array3::zeros(of.dim()));
+    fn derivative(&self, of: &Array3<f32>, axis: usize, forward: bool) -> Array3<f32> {
+        let (len, mut derivative) = (of.len_of(Axis(axis)) as isize, Array3::zeros(of.dim()));
         for (tap, weight) in (0..).zip(self.weights) {
             for shift in [tap, -1 - tap].map(|shift: isize| shift + isize::from(forward)) {
                 let [first, end] = [-shift, len - shift].map(|at| at.clamp(0, len));
                 let parts = [(0..first, 0..1), (first..end, first + shift..end + shift), (end..len, len - 1..len)];
                 for (to, from) in parts.into_iter().filter(|(to, _)| !to.is_empty()) {
                     let from = of.slice_axis(Axis(axis), Slice::from(from));
-                    slope.slice_axis_mut(Axis(axis), Slice::from(to)).scaled_add(weight.abs() as f32, &from);
+                    derivative.slice_axis_mut(Axis(axis), Slice::from(to)).scaled_add(weight.abs() as f32, &from);
                 }
             }
         }
-        for (lid, row) in self.lid.iter().filter(|_| axis == Z).flat_map(|lid| (0..ROWS).map(move |row| (lid, row))) {
-            let mut sum = slope.index_axis_mut(Axis(Z), row);
+        for (closure, row) in
+            self.closure.iter().filter(|_| axis == Z).flat_map(|closure| (0..ROWS).map(move |row| (closure, row)))
+        {
+            let mut sum = derivative.index_axis_mut(Axis(Z), row);
             sum.fill(0.0);
             for tap in 0..ROWS + RADIUS {
                 sum.scaled_add(
-                    lid.weight(forward, row, tap).abs() as f32,
+                    closure.weight(forward, row, tap).abs() as f32,
                     &of.index_axis(Axis(Z), tap.min(len as usize - 1)),
                 );
             }
         }
-        slope
+        derivative
     }
 }

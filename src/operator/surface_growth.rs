@@ -4,7 +4,7 @@
 use nalgebra::{DMatrix, Schur};
 
 use super::discrete::Operator;
-use super::stencils::laplacian::Surface;
+use super::stencils::laplacian::LaplacianRows;
 use crate::grid::{RADIUS, Top, Z};
 
 /// Those modes live near the surface.
@@ -17,7 +17,7 @@ impl Operator {
     /// The fastest growth in 1/s among some columns of the model, each taken as flat layers, and that column's x.
     pub fn surface_growth(&self) -> Option<(f64, f64)> {
         let surface =
-            Surface::new(Top::Neumann, &self.model.weights, 6).filter(|_| self.boundary.top == Top::Neumann)?;
+            LaplacianRows::new(Top::Neumann, &self.model.weights, 6).filter(|_| self.boundary.top == Top::Neumann)?;
         let model = &self.model;
         let rows = ROWS.min(self.layout.z.live.end);
         let second = |row: usize, tap: usize| {

@@ -70,7 +70,7 @@ impl<'a> Continuum<'a> {
     /// stress' += modulus · ∂j vi.
     pub fn add(&mut self, stress: Field, modulus: Modulus, [i, j]: [usize; 2]) {
         if let Some(velocity) = self.motion.velocity[i] {
-            modulus.apply(&mut self.physics.rates[stress.0], Operand::Slope(velocity, j));
+            modulus.apply(&mut self.physics.rates[stress.0], Operand::Derivative(velocity, j));
         }
     }
 
@@ -79,7 +79,7 @@ impl<'a> Continuum<'a> {
         for (i, moving) in motion.velocity.into_iter().zip(motion.buoyancy).enumerate() {
             let (Some(velocity), Some(buoyancy)) = moving else { continue };
             for (j, stress) in (0..).zip(motion.stress[i]).filter_map(|(j, stress)| Some((j, stress?))) {
-                physics.add(velocity, buoyancy * Operand::Slope(stress, j));
+                physics.add(velocity, buoyancy * Operand::Derivative(stress, j));
             }
         }
         physics.mechanisms = model.relaxation.mechanisms.len();

@@ -20,7 +20,7 @@ impl Physics {
     pub fn strain(&self, stress: Field) -> Vec<(Field, usize)> {
         let pushed = |(index, rate): (usize, &super::table::Rate)| {
             let axis = |term: &Term| {
-                if let Operand::Slope(of, axis) = term.operand
+                if let Operand::Derivative(of, axis) = term.operand
                     && of == stress
                 {
                     Some((Field(index), axis))
@@ -40,10 +40,10 @@ impl Physics {
                 rate.terms.iter().map(|term| (term, false)).chain(rate.loss.iter().map(|term| (term, true)))
             {
                 let forward = match term.operand {
-                    Operand::Slope(of, axis) if self.is_velocity(of) => {
+                    Operand::Derivative(of, axis) if self.is_velocity(of) => {
                         fields().find(|&stress| self.strain(stress).contains(&(of, axis)))
                     }
-                    Operand::Slope(..) => Some(adjoint),
+                    Operand::Derivative(..) => Some(adjoint),
                     _ => None,
                 };
                 let link = term.coefficient.zip(forward).map(|(coefficient, forward)| Link {

@@ -15,7 +15,7 @@ pub enum Operand {
     /// Times the weights' scale, which keeps its weights exact. A coefficient takes that out again.
     Laplacian(Field),
     /// The derivative along an axis, between the field's own points.
-    Slope(Field, usize),
+    Derivative(Field, usize),
 }
 
 impl Operand {
@@ -24,7 +24,7 @@ impl Operand {
         match *self {
             Self::Value(_) => 0,
             Self::Laplacian(_) => 2,
-            Self::Slope(_, along) => usize::from(along == axis),
+            Self::Derivative(_, along) => usize::from(along == axis),
         }
     }
 }

@@ -42,12 +42,12 @@ impl Scale {
 
 /// `[column, row]` values.
 #[derive(Clone, Copy)]
-pub struct Grid<'a> {
+pub struct Raster<'a> {
     pub values: &'a Values,
     pub shape: [usize; 2],
 }
 
-impl Grid<'_> {
+impl Raster<'_> {
     /// The value at shares of the width and the height, interpolated linearly.
     pub fn at(&self, shares: [f64; 2]) -> f64 {
         let [columns, rows] = [0, 1].map(|axis| {
@@ -170,7 +170,7 @@ impl Heatmap<'_> {
             let (last, grid) = ((swings.len() - 1).max(1) as f64, Values::F64(swings.clone()));
             for y in 0..height as i32 {
                 let swing =
-                    Grid { values: &grid, shape: [1, swings.len()] }.at([0.0, f64::from(y) / f64::from(height - 1)]);
+                    Raster { values: &grid, shape: [1, swings.len()] }.at([0.0, f64::from(y) / f64::from(height - 1)]);
                 if swing > 0.0 {
                     area.draw(&PathElement::new([(pixel(0.0), y), (pixel(swing), y)], INK))?;
                 }

@@ -1,7 +1,7 @@
 //! The pictures of a shot's traces: a gather, a comparison and a time slice; and of image gathers.
 
 use super::Picture;
-use super::heatmap::{Axis, Grid, Heatmap};
+use super::heatmap::{Axis, Heatmap, Raster};
 use super::look::Look;
 use crate::array::Values;
 use crate::error::{Result, require};
@@ -53,7 +53,7 @@ pub fn offset_gathers(
         "its gathers do not have the shape of their axes"
     );
     let values = look.gained(&Values::F64(gathers.concat()), rows, [0.0, (depths[1] - depths[0]) / 1e3]);
-    let (grid, look) = (Grid { values: &values, shape: [values.len() / rows, rows] }, Look { is_grey: true, ..look });
+    let (grid, look) = (Raster { values: &values, shape: [values.len() / rows, rows] }, Look { is_grey: true, ..look });
     let (scale, gap) =
         (look.signed("amplitude", look.clip(&values)), places.get(1).map_or(model.spacing, |next| next - places[0]));
     let colour = &|[x, z]: [f64; 2]| {
@@ -88,7 +88,7 @@ fn panel(
 ) -> Result<Picture> {
     let aspect = if clip.is_some() { 1.5 } else { 0.7 };
     let traces = &look.gained(traces, time.samples(), [time.start, time.last()]);
-    let grid = Grid { values: traces, shape: [traces.len() / time.samples(), time.samples()] };
+    let grid = Raster { values: traces, shape: [traces.len() / time.samples(), time.samples()] };
     let along = |(axis, label): (usize, &str)| {
         let ends = [receivers.first()?[axis], receivers.last()?[axis]];
         let step = (ends[1] - ends[0]) / (receivers.len() - 1) as f64;

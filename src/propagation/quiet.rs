@@ -3,18 +3,18 @@
 use super::schedule::Course;
 use crate::integrator::Kind;
 use crate::operator::Operator;
-use crate::operator::active::region::{Front, Reach};
+use crate::operator::active::region::{ActiveRegion, Front};
 use crate::operator::points::Pattern;
 use crate::signal::Signal;
 
 /// `skip_quiet` is as in [`Setting`](super::Setting). With no targets the field matters wherever it can be.
-pub fn reach(
+pub fn active_region(
     operator: &Operator,
     skip_quiet: Option<f64>,
     course: &Course,
     signal: &Signal,
     [sources, targets]: [&[Pattern]; 2],
-) -> Reach {
+) -> ActiveRegion {
     let (scheme, start) = (&course.scheme, course.time(course.ticks.start));
     let correction = scheme.correction();
     let speedup = operator.model.weights.speedup(operator.is_staggered());
@@ -24,7 +24,7 @@ pub fn reach(
         _ => c * exact,
     };
     let injected = &|c: f64| {
-        correction.map_or(f64::INFINITY, |correction| c * exact / correction.slope(signal.top())).min(any_wave(c))
+        correction.map_or(f64::INFINITY, |correction| c * exact / correction.derivative(signal.top())).min(any_wave(c))
     };
     let onset = correction.map_or(signal.support.start, |correction| correction.widen(&signal.support).start);
     let sources = Some(Front { points: sources, time: onset.max(start), speed: injected });
@@ -39,5 +39,5 @@ pub fn reach(
             (sources, targets.filter(|front| !front.points.is_empty() && course.snapshot_terms.is_empty()))
         }
     };
-    Reach::new(operator, sources, targets, skip_quiet.unwrap_or(1.0))
+    ActiveRegion::new(operator, sources, targets, skip_quiet.unwrap_or(1.0))
 }

@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::grid::space::place;
 use crate::grid::{ROW_BLOCK, Region, X, Y, Z};
 use crate::operator::Operator;
-use crate::operator::points::sensors::Share;
+use crate::operator::points::sensors::FieldTerm;
 use crate::operator::stencils::surface::CLOSURE;
 use crate::operator::storage::layout::{Addressing, Extent};
 use crate::problem::{Problem, Selection};
@@ -30,7 +30,7 @@ pub fn most_numbers(problem: &Problem, operator: &Operator) -> usize {
         let span = nodes[nodes.len() - 1] + 1 - nodes[0] + 2 * halo(operator);
         if axis == Z { (span + ROW_BLOCK - 1).next_multiple_of(ROW_BLOCK) } else { span }.min(operator.layout[axis].len)
     };
-    let sums = problem.instruments.snapshots.iter().map(|&component| operator.shares(component).len()).max();
+    let sums = problem.instruments.snapshots.iter().map(|&component| operator.field_terms(component).len()).max();
     sums.unwrap_or(0) * kept.0.iter().enumerate().map(side).product::<usize>()
 }
 
@@ -53,30 +53,30 @@ impl Propagation<'_> {
         let (operator, kept) = (self.setting.operator, &problem.snapshot_nodes());
         let block = block(kept, operator);
         let components: Vec<_> =
-            problem.instruments.snapshots.iter().map(|&component| operator.shares(component)).collect();
+            problem.instruments.snapshots.iter().map(|&component| operator.field_terms(component)).collect();
         let (mut open, mut spare, mut snapshots) = (HashMap::new(), Vec::new(), Vec::new());
         for term in &self.course.snapshot_terms {
-            let shares = &components[term.snapshot / problem.snapshots.len()];
+            let field_terms = &components[term.snapshot / problem.snapshots.len()];
             let mut sums: Vec<Vector> = open.remove(&term.snapshot).unwrap_or_default();
-            while sums.len() < shares.len() {
+            while sums.len() < field_terms.len() {
                 sums.push(
                     spare.pop().map_or_else(|| backend.allocate(Extent::Numbers(block.cells().max(ROW_BLOCK))), Ok)?,
                 );
             }
-            let add = |(share, &sum): (&Share, _)| Update::Add {
+            let add = |(field_term, &sum): (&FieldTerm, _)| Update::Add {
                 patch: Patch::new(sum, 0, &block),
                 weight: term.weight,
-                field: share.field,
+                field: field_term.field,
             };
-            self.queue_until(backend, term.tick, shares.iter().zip(&sums).map(add))?;
+            self.queue_until(backend, term.tick, field_terms.iter().zip(&sums).map(add))?;
             if !term.is_last {
                 open.insert(term.snapshot, sums);
                 continue;
             }
             self.flush(backend)?;
             let mut values = Values::zeros(self.setting.precision, kept.count());
-            for (share, &sum) in shares.iter().zip(&sums) {
-                self.unpack(backend, (share, sum), &block, kept, &mut values)?;
+            for (field_term, &sum) in field_terms.iter().zip(&sums) {
+                self.unpack(backend, (field_term, sum), &block, kept, &mut values)?;
                 backend.combine(sum, 0.0, &[])?;
             }
             snapshots.push((term.snapshot, spool.keep(self.finite(values)?)?));
@@ -92,7 +92,7 @@ impl Propagation<'_> {
     fn unpack(
         &self,
         backend: &mut dyn Backend,
-        (share, sum): (&Share, Vector),
+        (field_term, sum): (&FieldTerm, Vector),
         block: &Region,
         kept: &Selection,
         values: &mut Values,
@@ -100,10 +100,10 @@ impl Propagation<'_> {
         let (operator, places, shape) = (self.setting.operator, Addressing::packed(0, block), kept.shape());
         let inside = kept.within(&operator.layout.window());
         let [across, aside, down] = [X, Y, Z].map(|axis| {
-            let weights = |at: usize| (at, operator.weights_at_node(share, axis, kept.0[axis][at]));
+            let weights = |at: usize| (at, operator.weights_at_node(field_term, axis, kept.0[axis][at]));
             inside[axis].clone().map(weights).filter(|(_, (_, weights))| !weights.is_empty()).collect::<Vec<_>>()
         });
-        let (plane, scale) = (places.strides[X] as usize, share.weight / self.gain());
+        let (plane, scale) = (places.strides[X] as usize, field_term.weight / self.gain());
         let (mut held, mut first) = (Values::F32(Vec::new()), 0);
         for (x, (start, x_weights)) in across.iter().filter(|_| inside.cells() > 0) {
             let needed = [*start, start + x_weights.len()].map(|x| (x - block.x.start) * plane);

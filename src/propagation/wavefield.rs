@@ -53,14 +53,15 @@ impl<'a> Propagation<'a> {
         targets: &[Pattern],
     ) -> Result<Self> {
         let (operator, scheme, start) = (setting.operator, &course.scheme, course.time(course.ticks.start));
-        let reach = quiet::reach(operator, setting.skip_quiet, course, signal, [&points.sources, targets]);
+        let active_region =
+            quiet::active_region(operator, setting.skip_quiet, course, signal, [&points.sources, targets]);
         let is_lagging = points.receivers.iter().map(|pattern| operator.moves(pattern)).collect();
         let recorder = Recorder::new(course.axis, course.reading, (is_lagging, scheme.lag()), setting.precision);
-        let mut feed = Feed::new(backend, (signal, points), (start, operator), reach, recorder, setting.meter)?;
+        let mut feed = Feed::new(backend, (signal, points), (start, operator), active_region, recorder, setting.meter)?;
         let (state, scratch) = scheme.vectors(operator);
         let vectors = backend.allocate_many(state + scratch, scheme.extent())?;
         let stepper = scheme.stepper(vectors, &feed);
-        if feed.reach.shrinks() && matches!(scheme.kind, Kind::Series(_)) {
+        if feed.active_region.shrinks() && matches!(scheme.kind, Kind::Series(_)) {
             feed.cleared = stepper.vectors().to_vec();
         }
         Ok(Self { setting, course, stepper, feed, tick: course.ticks.start, next_check: FIRST_CHECK })
@@ -85,7 +86,7 @@ impl<'a> Propagation<'a> {
 
     /// Where the field can be, and can still matter, at a tick.
     pub fn windows(&self, tick: i64) -> Vec<Region> {
-        self.feed.reach.windows(self.course.time(tick), self.course.time(tick))
+        self.feed.active_region.windows(self.course.time(tick), self.course.time(tick))
     }
 
     pub fn advance_to(&mut self, backend: &mut dyn Backend, tick: i64) -> Result<()> {

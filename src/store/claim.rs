@@ -6,7 +6,7 @@ use std::time::SystemTime;
 
 use sha2::{Digest, Sha256};
 
-use super::draft::{Draft, Expected, Stamp};
+use super::draft::{Draft, Expected, FileState};
 use super::lock::{self, Lock};
 use super::{files_in, unwritable};
 use crate::error::{Error, Result, bad_input, require};
@@ -14,7 +14,7 @@ use crate::error::{Error, Result, bad_input, require};
 pub struct Claim {
     pub path: PathBuf,
     /// What lay there when it was claimed.
-    found: Option<Stamp>,
+    found: Option<FileState>,
     lock: Lock,
 }
 
@@ -70,7 +70,7 @@ impl Claim {
             bad_input!("another run is writing {}. Wait for it, or choose another output", path.display())
         })?;
         lock::sweep(&directory);
-        Ok(Self { path: path.to_owned(), found: Stamp::of(path), lock })
+        Ok(Self { path: path.to_owned(), found: FileState::of(path), lock })
     }
 
     pub fn exists(&self) -> bool {

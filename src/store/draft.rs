@@ -10,13 +10,13 @@ use crate::error::{Error, Result, failure};
 
 /// Enough of a file to tell that it has been changed or replaced.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Stamp {
+pub struct FileState {
     len: u64,
     /// Also by a rename, where the system tells that.
     pub changed: SystemTime,
 }
 
-impl Stamp {
+impl FileState {
     pub fn of(path: &Path) -> Option<Self> {
         let facts = std::fs::symlink_metadata(path).ok()?;
         #[cfg(unix)]
@@ -32,7 +32,7 @@ impl Stamp {
 
 /// What a draft may replace.
 pub enum Expected {
-    Only(Option<Stamp>),
+    Only(Option<FileState>),
     Anything,
 }
 
@@ -74,7 +74,7 @@ impl Draft {
     pub fn commit(self) -> Result<()> {
         self.file.as_file().sync_all().map_err(|error| self.failure(error))?;
         let Self { mut file, target, expected } = self;
-        let now = Stamp::of(&target);
+        let now = FileState::of(&target);
         if matches!(expected, Expected::Anything)
             || matches!(expected, Expected::Only(found) if now.is_some() && found == now)
         {
@@ -85,7 +85,7 @@ impl Draft {
             let name = if number == 0 { target.clone() } else { target.with_extension(extension) };
             match file.persist_noclobber(&name) {
                 Ok(_) => {}
-                Err(refused) if Stamp::of(&name).is_some() => {
+                Err(refused) if FileState::of(&name).is_some() => {
                     file = refused.file;
                     continue;
                 }

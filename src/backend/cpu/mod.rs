@@ -82,7 +82,7 @@ impl<T: Scalar> CpuBackend<T> {
     pub fn new(Cpu { level }: Cpu, operator: Arc<Operator>) -> Result<Self> {
         let kernels: Box<dyn Kernels<T>> = match &operator.form {
             Form::Plane(plane) => Box::new(PlaneKernels::new(level, &operator, plane)?),
-            Form::Table(system) => Box::new(TableKernels::new(level, &operator, system)?),
+            Form::Table(state_layout) => Box::new(TableKernels::new(level, &operator, state_layout)?),
         };
         Ok(Self { level, operator, kernels, vectors: Slots::new(), fresh: Vec::new() })
     }

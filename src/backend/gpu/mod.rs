@@ -60,7 +60,7 @@ impl GpuBackend {
         let operator = Arc::clone(&work.operator);
         let kernels: Box<dyn Kernels> = match &operator.form {
             Form::Plane(plane) => Box::new(PlaneKernels::new(&work, plane)),
-            Form::Table(system) => Box::new(TableKernels::new(&mut work, system)?),
+            Form::Table(state_layout) => Box::new(TableKernels::new(&mut work, state_layout)?),
         };
         work.seat.gpu.check().map(|()| Self { work, kernels, point_sets: Vec::new() })
     }
@@ -73,7 +73,7 @@ impl Adapter {
         let (bound, stored) = match &operator.form {
             // The stiffness shares its buffer with the PML's profiles and the surface's rows.
             Form::Plane(_) => (state.max(layout.field_len + 4 * (layout.x.len + layout.z.len) + 128), 0),
-            Form::Table(system) => (slabs::least_window(system), state.max(system.coefficients_len)),
+            Form::Table(state_layout) => (slabs::least_window(state_layout), state.max(state_layout.coefficients_len)),
         };
         let needs = [(bound, self.largest_binding()), (stored, self.largest_buffer())];
         needs

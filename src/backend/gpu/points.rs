@@ -9,7 +9,7 @@
 //! | amplitudes | `[stage, channel]` values |
 //! | weights | as the kernels lay them out |
 
-use super::queue::shot_batch::Block;
+use super::queue::shot_batch::Allocation;
 use super::workspace::Workspace;
 use crate::array::{Precision, Real};
 use crate::error::{Result, require};
@@ -26,7 +26,7 @@ pub const MAX_TAPS: usize = 64;
 pub type Entry = (usize, f64);
 
 pub struct DevicePoints {
-    pub block: Block,
+    pub block: Allocation,
     /// The stages whose amplitudes it holds.
     pub amplitude_room: usize,
     precision: Precision,

@@ -35,7 +35,7 @@ pub enum Kernel {
         source: std::sync::Arc<str>,
         writes_input: bool,
     },
-    Stamps,
+    Points,
 }
 
 impl Kernel {
@@ -46,7 +46,7 @@ impl Kernel {
             Self::Plane(_) => &["interior", "layers", "whole", "inject"],
             Self::Patch => &["keep", "correlate", "add"],
             Self::Table { .. } => &["walk"],
-            Self::Stamps => &["record", "inject"],
+            Self::Points => &["record", "inject"],
         }
     }
 
@@ -57,7 +57,7 @@ impl Kernel {
             Self::Plane(variant) => vec![variant.leapfrog, false, true, true, true, true, false, true],
             Self::Patch => vec![false, true, true],
             &Self::Table { writes_input, .. } => vec![writes_input, writes_input, true, true, true, true, false, false],
-            Self::Stamps => vec![true, true, false, true],
+            Self::Points => vec![true, true, false, true],
         }
     }
 
@@ -80,7 +80,7 @@ impl Kernel {
             Self::Plane(variant) => variant.source(),
             Self::Patch => include_str!("../../../shaders/plane/patch.wgsl").into(),
             Self::Table { source, .. } => source.to_string(),
-            Self::Stamps => include_str!("../../../shaders/table/stamps.wgsl").into(),
+            Self::Points => include_str!("../../../shaders/table/points.wgsl").into(),
         };
         let body = if is_shared { shared(&body) } else { body };
         format!("{extension}alias real = {};\nalias lanes = vec4<real>;\n{}{body}", precision.name(), sizes.concat())
@@ -131,7 +131,7 @@ fn shared(source: &str) -> String {
         "alias Parameters = {};\n{}{}{text}",
         parameters.1,
         sizes.concat(),
-        include_str!("../../../shaders/squad.wgsl")
+        include_str!("../../../shaders/shot_batch.wgsl")
     )
 }
 
@@ -210,7 +210,7 @@ pub mod tests {
                 weights: Default::default(),
             })
         };
-        (0..16).map(stage).chain([Kernel::Combine, Kernel::Dots, Kernel::Patch, Kernel::Stamps]).chain(printed())
+        (0..16).map(stage).chain([Kernel::Combine, Kernel::Dots, Kernel::Patch, Kernel::Points]).chain(printed())
     }
 
     /// Every pass of every physics, with a surface and without.

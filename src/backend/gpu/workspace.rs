@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::hardware::device::Program;
 use super::queue::shape::Walk;
-use super::queue::shot_batch::{Block, Seat};
+use super::queue::shot_batch::{Allocation, Seat};
 use super::queue::stream::{Command, MAX_COMMANDS};
 use super::shader::{Build, Kernel, SLOT, SLOT_HEADER};
 use crate::array::{Precision, Values};
@@ -24,7 +24,7 @@ const UPLOAD: usize = 1 << 20;
 const MAX_CELLS: usize = 100_000_000;
 
 /// Some numbers of a block, or nothing where a kernel does not use the binding.
-pub type Binding = Option<(Block, Range<usize>)>;
+pub type Binding = Option<(Allocation, Range<usize>)>;
 
 /// An entry point of a kernel, to be run by this many workgroups. `cells` measures its work.
 pub struct Dispatch<'a> {
@@ -41,9 +41,9 @@ pub struct Workspace {
     /// The most numbers in one binding. A buffer may be longer, and is then worked on in windows.
     pub window: usize,
     /// Where dot products gather.
-    pub shares: Block,
+    pub shares: Allocation,
     /// A block for each part.
-    vectors: Slots<Vec<Block>>,
+    vectors: Slots<Vec<Allocation>>,
     waiting: VecDeque<Command>,
     waiting_cells: usize,
 }
@@ -62,7 +62,7 @@ impl Workspace {
         }
     }
 
-    pub fn zeros(&self, purpose: &'static str, len: usize) -> Block {
+    pub fn zeros(&self, purpose: &'static str, len: usize) -> Allocation {
         self.seat.zeros(purpose, len * self.precision.bytes())
     }
 
@@ -95,11 +95,11 @@ impl Workspace {
         self.parts(self.vectors.extent(vector)).into_iter().flat_map(pieces).collect()
     }
 
-    pub fn block(&self, vector: Vector, part: Part) -> &Block {
+    pub fn block(&self, vector: Vector, part: Part) -> &Allocation {
         &self.vectors.get(vector)[part as usize]
     }
 
-    pub fn whole(&self, block: &Block) -> Binding {
+    pub fn whole(&self, block: &Allocation) -> Binding {
         Some((block.clone(), 0..block.bytes.len() / self.precision.bytes()))
     }
 
@@ -125,7 +125,7 @@ impl Workspace {
         let (Dispatch { program, entry_point, groups, cells }, width, mut bases) =
             (dispatch, self.precision.bytes(), [0; 8]);
         let window = |(binding, base): (&Binding, &mut u32)| {
-            let (Block { buffer, bytes, .. }, numbers) = binding.as_ref()?;
+            let (Allocation { buffer, bytes, .. }, numbers) = binding.as_ref()?;
             if bytes.len() as u64 == buffer.size() {
                 return Some((buffer.clone(), numbers.start * width..numbers.end * width));
             }
@@ -157,12 +157,12 @@ impl Workspace {
     }
 
     /// After all that has been pushed.
-    pub fn read_bytes<T: bytemuck::Pod>(&mut self, block: &Block, bytes: Range<usize>) -> Result<Vec<T>> {
+    pub fn read_bytes<T: bytemuck::Pod>(&mut self, block: &Allocation, bytes: Range<usize>) -> Result<Vec<T>> {
         self.flush()?;
         self.seat.read(block, bytes)
     }
 
-    pub fn read(&mut self, block: &Block, numbers: Range<usize>) -> Result<Values> {
+    pub fn read(&mut self, block: &Allocation, numbers: Range<usize>) -> Result<Values> {
         let bytes = numbers.start * self.precision.bytes()..numbers.end * self.precision.bytes();
         match self.precision {
             Precision::F32 => self.read_bytes(block, bytes).map(Values::F32),
@@ -171,7 +171,7 @@ impl Workspace {
     }
 
     /// Overwrites a block from the number `first` on, after all that has been pushed.
-    pub fn write(&mut self, block: &Block, first: usize, values: &[f64]) -> Result<()> {
+    pub fn write(&mut self, block: &Allocation, first: usize, values: &[f64]) -> Result<()> {
         self.flush()?;
         for (values, first) in values.chunks(UPLOAD).zip((first..).step_by(UPLOAD)) {
             self.seat.write(

@@ -88,8 +88,8 @@ impl Drive {
         data.chunks_mut(time.samples()).for_each(<[f64]>::reverse);
         let margin = scheme.signal_margin(course.duration());
         // Corrected leapfrog's sum over time is an integral over ω, and the exact one is over Ω.
-        let slope = |omega| scheme.correction().map_or(1.0, |correction| correction.slope(omega));
-        let traces = as_signal(&data, time, (course, lowpass), operator, &channels).filtered(slope);
+        let derivative = |omega| scheme.correction().map_or(1.0, |correction| correction.derivative(omega));
+        let traces = as_signal(&data, time, (course, lowpass), operator, &channels).filtered(derivative);
         drop(data);
 
         let relaxed = traces.relaxer(traces.support.start - margin / 2.0);

@@ -212,11 +212,12 @@ fn sizes(planner: &Planner, course: &Course, (count, interval, each): (usize, f6
     // No model of an inversion is faster than its bound.
     let uniform = (matches!(purpose, Purpose::Inversion(_)) && skip_quiet.is_some())
         .then(|| Operator::new(operator.model.at_its_fastest(), operator.boundary));
-    let reach = quiet::reach(uniform.as_ref().unwrap_or(operator), skip_quiet, course, &signal, [&sources, &targets]);
+    let active_region =
+        quiet::active_region(uniform.as_ref().unwrap_or(operator), skip_quiet, course, &signal, [&sources, &targets]);
     let group = count.div_ceil(MAX_WINDOWS).max(1);
     let fields = (1..=count).step_by(group).flat_map(|first| {
         let last = count.min(first + group - 1);
-        let windows = reach.windows(first as f64 * interval, last as f64 * interval);
+        let windows = active_region.windows(first as f64 * interval, last as f64 * interval);
         let numbers: usize = windows.iter().map(|window| packing::most_numbers(&operator.layout, window)).sum();
         std::iter::repeat_n((each * numbers * solver.precision.bytes()) as u64, last + 1 - first)
     });

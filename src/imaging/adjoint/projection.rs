@@ -134,8 +134,8 @@ impl Projection {
                 accumulate(sum, operator.pull_back(&parameters, &selected).into_iter());
             }
         }
-        for (parameter, node, slope) in self.by_sources.drain(..) {
-            self.gradient[parameter * model.nodes() + place(model.shape, node)] += slope;
+        for (parameter, node, derivative) in self.by_sources.drain(..) {
+            self.gradient[parameter * model.nodes() + place(model.shape, node)] += derivative;
         }
     }
 }

@@ -6,7 +6,7 @@ use crate::grid::Position;
 use crate::grid::space::place;
 use crate::job::Job;
 use crate::model::Material;
-use crate::operator::points::{Pattern, Stamp};
+use crate::operator::points::{Pattern, PointStencil};
 use crate::operator::{Form, Operator};
 use crate::simulation::plan::Plan;
 use crate::simulation::schedule::worker::Worker;
@@ -63,17 +63,18 @@ fn source_change(
     (change, size, scale): (&[f64], f64, f64),
     table: &[f64],
 ) -> Pattern {
-    let (Form::Table(system), kind, model) = (&operator.form, job.problem.instruments.source, &operator.model) else {
+    let (Form::Table(state_layout), kind, model) = (&operator.form, job.problem.instruments.source, &operator.model)
+    else {
         return Vec::new();
     };
     let unchanged = operator.source(kind, at);
     if operator.moves(&unchanged) {
-        let storage = system.coefficients;
-        let of_stamp = |stamp: &Stamp| {
-            let first = stamp.coefficient.map_or(0, |coefficient| coefficient.0 * storage.next as usize);
-            Stamp { coefficient: None, ..stamp.clone() }.times(|node| table[first + storage.places.at(node)])
+        let storage = state_layout.coefficients;
+        let of_stencil = |stencil: &PointStencil| {
+            let first = stencil.coefficient.map_or(0, |coefficient| coefficient.0 * storage.next as usize);
+            PointStencil { coefficient: None, ..stencil.clone() }.times(|node| table[first + storage.places.at(node)])
         };
-        return unchanged.iter().flat_map(of_stamp).collect();
+        return unchanged.iter().flat_map(of_stencil).collect();
     }
     let (step, parameters) = (1e-5 / size, job.differentiated());
     let vary = |node: [usize; 3], rock: &mut Material, sign: f64| {
@@ -86,5 +87,5 @@ fn source_change(
                 parameter.nudge(rock[parameter]).map_or(0.0, |_| sign * step * change[place(model.shape, node)]);
         }
     };
-    operator.source_change(kind, at, &vary).iter().flat_map(|stamp| stamp.times(|_| 1.0 / (step * scale))).collect()
+    operator.source_change(kind, at, &vary).iter().flat_map(|stencil| stencil.times(|_| 1.0 / (step * scale))).collect()
 }

@@ -13,7 +13,7 @@ use crate::integrator::Scheme;
 use crate::job::Job;
 use crate::model::Parameter;
 use crate::operator::Operator;
-use crate::operator::points::{Pattern, Stamp};
+use crate::operator::points::{Pattern, PointStencil};
 use crate::physics::Field;
 use crate::problem::Problem;
 use crate::signal::{Lowpass, Signal, Wavelet};
@@ -93,7 +93,7 @@ impl<'a> Probes<'a> {
                 .collect();
             let first = probes.patterns.len();
             let probe = |&(field, start): &Tap| {
-                vec![Stamp { field: Field(field), start, weights: [0; 3].map(|_| vec![1.0]), coefficient: None }]
+                vec![PointStencil { field: Field(field), start, weights: [0; 3].map(|_| vec![1.0]), coefficient: None }]
             };
             probes.patterns.extend(taps.iter().map(probe));
             let taps = taps.into_iter().zip(first..).map(|(tap, place)| (tap, (place, 0.0))).collect();
@@ -103,22 +103,22 @@ impl<'a> Probes<'a> {
     }
 
     /// What the adjoint field at each tap of a source counts for.
-    fn weights(&self, pattern: &[Stamp]) -> Vec<(Tap, f64)> {
+    fn weights(&self, pattern: &[PointStencil]) -> Vec<(Tap, f64)> {
         let operator = self.operator;
-        let of_stamp = |stamp: &Stamp| {
-            let is_half = operator.physics.rates[stamp.field.0].offset[Z];
+        let of_stencil = |stencil: &PointStencil| {
+            let is_half = operator.physics.rates[stencil.field.0].offset[Z];
             let share = |row: usize| match operator.is_staggered() {
                 true => operator.row_share(row, is_half) / if self.moves { operator.rate } else { -operator.rate },
                 false => 1.0,
             };
-            stamp.taps().map(|(node, weight)| ((stamp.field.0, node), weight * share(node[Z]))).collect::<Vec<_>>()
+            stencil.taps().map(|(node, weight)| ((stencil.field.0, node), weight * share(node[Z]))).collect::<Vec<_>>()
         };
-        pattern.iter().flat_map(of_stamp).collect()
+        pattern.iter().flat_map(of_stencil).collect()
     }
 
     /// Whole blocks of rows around them all.
     pub fn region(&self) -> Region {
-        let all = Region::around(self.patterns.iter().flatten().map(Stamp::region));
+        let all = Region::around(self.patterns.iter().flatten().map(PointStencil::region));
         all.with(Z, all.z.start / ROW_BLOCK * ROW_BLOCK..all.z.end.next_multiple_of(ROW_BLOCK))
     }
 
@@ -136,7 +136,7 @@ impl<'a> Probes<'a> {
     }
 
     /// The derivative along a `pattern` in place of the source's own.
-    fn along(&self, source: &Source, pattern: &[Stamp]) -> f64 {
+    fn along(&self, source: &Source, pattern: &[PointStencil]) -> f64 {
         self.weights(pattern)
             .into_iter()
             .map(|(tap, weight)| weight * source.taps.get(&tap).map_or(0.0, |tap_sum| tap_sum.1))

@@ -159,7 +159,7 @@ impl<'a> Gather<'a> {
     /// The misfit, and its derivative by the modelled traces, divided by Δ.
     pub fn compare(&self, mut modelled: Vec<f64>, lowpass: f64) -> (f64, Vec<f64>) {
         let (fit, filter) = (self.fit(), self.filter(lowpass));
-        let (misfit, slope) = if fit.misfit == Misfit::L2 && !fit.balances {
+        let (misfit, derivative) = if fit.misfit == Misfit::L2 && !fit.balances {
             // All is linear, so the residual alone is filtered.
             add(&mut modelled, -1.0, &self.observed);
             let mut residual = self.prepared(modelled, filter.as_ref());
@@ -171,6 +171,6 @@ impl<'a> Gather<'a> {
             let [mut a, b] = [modelled, self.observed.clone()].map(|data| self.prepared(data, filter.as_ref()));
             (fit.measure(&mut a, b, &self.weights, self.time), a)
         };
-        (misfit, self.unprepared(slope, filter.as_ref()))
+        (misfit, self.unprepared(derivative, filter.as_ref()))
     }
 }

@@ -76,15 +76,18 @@ pub fn balance(data: &mut [f64], time: TimeAxis) -> Vec<f64> {
 }
 
 /// From a derivative by the balanced traces `unit` to one by the traces that they were.
-fn unbalance(slope: &mut [f64], unit: &[f64], sizes: &[f64], time: TimeAxis) {
+fn unbalance(derivative: &mut [f64], unit: &[f64], sizes: &[f64], time: TimeAxis) {
     let traces = || unit.chunks(time.samples()).zip(sizes);
     let along: Vec<f64> = traces()
-        .zip(slope.chunks(time.samples()))
-        .map(|((unit, size), slope)| time.interval * dot(unit, slope) / size / size)
+        .zip(derivative.chunks(time.samples()))
+        .map(|((unit, size), derivative)| time.interval * dot(unit, derivative) / size / size)
         .collect();
     let shared = LEAST_ENERGY * along.iter().sum::<f64>() / sizes.len() as f64;
-    for (((unit, size), slope), along) in traces().zip(slope.chunks_mut(time.samples())).zip(along) {
-        slope.iter_mut().zip(unit).for_each(|(slope, unit)| *slope = *slope / size - (along + shared) * size * unit);
+    for (((unit, size), derivative), along) in traces().zip(derivative.chunks_mut(time.samples())).zip(along) {
+        derivative
+            .iter_mut()
+            .zip(unit)
+            .for_each(|(derivative, unit)| *derivative = *derivative / size - (along + shared) * size * unit);
     }
 }
 
@@ -130,11 +133,12 @@ fn adaptive(a: &mut [f64], b: &[f64], fourier: &Fourier, interval: f64) -> f64 {
     let weight = interval * dot(b, b);
     let lag = |index: usize| (index.min(size - index) as f64 * interval).powi(2) * weight;
     let apart = |w: &Complex64| w.re / weighted - w.im / aim;
-    let slope: Vec<f64> = filters.iter().enumerate().map(|(index, w)| lag(index) * apart(w)).collect();
-    let along: f64 = slope.iter().zip(&filters).map(|(slope, w)| slope * w.re / weighted).sum();
-    let by_filter =
-        fourier.spectrum(slope.iter().zip(&filters).map(|(slope, w)| (slope - along * w.re / weighted) / weighted));
+    let derivative: Vec<f64> = filters.iter().enumerate().map(|(index, w)| lag(index) * apart(w)).collect();
+    let along: f64 = derivative.iter().zip(&filters).map(|(derivative, w)| derivative * w.re / weighted).sum();
+    let by_filter = fourier.spectrum(
+        derivative.iter().zip(&filters).map(|(derivative, w)| (derivative - along * w.re / weighted) / weighted),
+    );
     let by_trace = fourier.values(by_filter.into_iter().zip(&inverse).map(|(value, inverse)| value * inverse.conj()));
     a.iter_mut().zip(by_trace).for_each(|(a, value)| *a = value.re / interval);
-    slope.iter().zip(&filters).map(|(slope, w)| slope * apart(w) / 2.0).sum()
+    derivative.iter().zip(&filters).map(|(derivative, w)| derivative * apart(w) / 2.0).sum()
 }

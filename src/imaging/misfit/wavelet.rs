@@ -152,18 +152,18 @@ impl Taps {
         })
     }
 
-    /// From a misfit's derivative by f ∗ m to that by m. `pull` solves the normal equations for Mᵀ `slope`.
+    /// From a misfit's derivative by f ∗ m to that by m. `pull` solves the normal equations for Mᵀ `derivative`.
     pub fn pull_back(
         &self,
         gather: &Gather,
         modelled: &[f64],
         [filter, pull]: [&[f64]; 2],
-        mut slope: Vec<f64>,
+        mut derivative: Vec<f64>,
     ) -> Vec<f64> {
         let (emphasis, mut residual) = (emphasis(gather), gather.observed.clone());
-        add(&mut slope, -1.0, &product(&emphasis, &self.convolve(pull, modelled)));
+        add(&mut derivative, -1.0, &product(&emphasis, &self.convolve(pull, modelled)));
         add(&mut residual, -1.0, &self.convolve(filter, modelled));
-        let mut total = self.correlate(filter, &slope);
+        let mut total = self.correlate(filter, &derivative);
         add(&mut total, 1.0, &self.correlate(pull, &product(&emphasis, &residual)));
         add(&mut total, -2.0 * DAMPING * dot(pull, filter), &product(&emphasis, modelled));
         total

@@ -14,7 +14,7 @@ use crate::job::gridding::{over, rounded};
 use crate::model::input::medium::Earth;
 use crate::model::input::resample::Resampling;
 use crate::model::{Model, Parameter};
-use crate::operator::stencils::surface::Lid;
+use crate::operator::stencils::surface::Surface;
 use crate::problem::Problem;
 
 /// The nodes a wavelength at the filter's corner, as a multiple of the least that a wavelet's highest frequency needs.
@@ -35,7 +35,7 @@ impl Coarse {
         let Problem { model, boundary, .. } = &fine.problem;
         let sides = [X, Y, Z].map(|axis| model.far_corner()[axis] - model.origin[axis]);
         let extent = Lattice { shape: model.shape.map(|side| side.min(2)), spacing: sides, origin: model.origin };
-        let nodes = ROOM * if Lid::of(boundary.top, model) == Some(Lid::Free) { 4.0 } else { 2.5 };
+        let nodes = ROOM * if Surface::of(boundary.top, model) == Some(Surface::Free) { 4.0 } else { 2.5 };
         let most = model
             .space()
             .pick(sides)
@@ -54,14 +54,14 @@ impl Coarse {
         let plain = Model::new(rocks.remove(Parameter::Velocity)?, lattice.shape, spacing, lattice.origin)
             .turned(model.rotation);
         let mut outer = Model { line: model.line, ..plain }.with_rocks(rocks, model.relaxation.clone());
-        let lid = Lid::of(boundary.top, &outer);
+        let surface = Surface::of(boundary.top, &outer);
         let is_held = fine.fitting.is_held && !fine.fitting.velocities.is_empty();
         let velocities = if is_held { fine.fitting.velocities.clone() } else { Weights::velocities(&outer) };
         outer.weights = Weights::fit(
             (&outer, &velocities),
             wavelet,
             |omega| lowpass_gain(omega, frequency),
-            lid == Some(Lid::Free),
+            surface == Some(Surface::Free),
         );
 
         let mut job = fine.clone();
@@ -77,7 +77,7 @@ impl Coarse {
             4 * receivers.iter().filter(|&&at| crate::grid::distance(source, at) < NEAR * spacing).count()
                 <= receivers.len()
         };
-        (lid == Lid::of(boundary.top, model) && fine.problem.sampled_firings().all(is_far))
+        (surface == Surface::of(boundary.top, model) && fine.problem.sampled_firings().all(is_far))
             .then_some(Self { job, ceiling })
     }
 

@@ -62,12 +62,12 @@ impl Lbfgs {
                 *value = (*value + length * way).clamp(low, high);
             }
             limits.mend(x.as_slice(), trial.as_mut_slice());
-            let slope = gradient.dot(&(&trial - x));
-            if slope >= 0.0 || slope.is_nan() {
+            let derivative = gradient.dot(&(&trial - x));
+            if derivative >= 0.0 || derivative.is_nan() {
                 break;
             }
             let next = evaluate(trial)?;
-            if next.value <= value + SUFFICIENT * slope {
+            if next.value <= value + SUFFICIENT * derivative {
                 let (s, y) = (&next.x - x, &next.gradient - gradient);
                 if s.dot(&y) > 0.0 {
                     self.pairs.push((s, y));
@@ -77,7 +77,7 @@ impl Lbfgs {
                 return Ok(true);
             }
             // To the minimum of the parabola through what is known.
-            length *= (-slope / (2.0 * (next.value - value - slope))).clamp(0.1, 0.5);
+            length *= (-derivative / (2.0 * (next.value - value - derivative))).clamp(0.1, 0.5);
         }
         // The history may mislead, so the gradient alone gets a try.
         if std::mem::take(&mut self.pairs).is_empty() { Ok(false) } else { self.step(limits, precondition, evaluate) }

@@ -55,7 +55,7 @@ impl<'a> Update<'a> {
         let mean = (light.iter().sum::<f64>() / light.len() as f64).max(f64::MIN_POSITIVE);
         let mut all = Vec::new();
         for (index, &(parameter, _, moves)) in self.parameters.iter().enumerate() {
-            let [values, slopes] = [x, gradient].map(|all| &all[index * self.nodes()..][..self.nodes()]);
+            let [values, derivatives] = [x, gradient].map(|all| &all[index * self.nodes()..][..self.nodes()]);
             let scale = |(node, &value): (usize, &f64)| match moves
                 && self.free.contains(node_at(shape, node))
                 && parameter.nudge(value).is_some()
@@ -70,7 +70,7 @@ impl<'a> Update<'a> {
             self.job.apply_mask(&mut scaled);
             let moved = (0..scaled.len())
                 .filter(|&node| scaled[node] > 0.0)
-                .map(|node| (scaled[node] * slopes[node] / parameter.unit(values[node])).powi(2));
+                .map(|node| (scaled[node] * derivatives[node] / parameter.unit(values[node])).powi(2));
             let size = moved.sum::<f64>().sqrt();
             if size.is_normal() && self.job.imaging.parameters().len() > 1 {
                 let wanted = self.job.imaging.update.scales.get(&parameter).copied().unwrap_or(parameter.usual_scale());

@@ -331,9 +331,9 @@ impl Engine {
             }
             (_, None) => measure(pass, gather, modelled, notes),
             (_, Some(filter)) => {
-                let slope = measure(pass, gather, taps.convolve(filter, &modelled), notes);
-                let pull = normal.map(|normal| taps.solve(&normal, Some(&taps.project(&modelled, &slope))));
-                taps.pull_back(gather, &modelled, [filter, pull.as_ref().unwrap_or(&pass.pull)], slope)
+                let derivative = measure(pass, gather, taps.convolve(filter, &modelled), notes);
+                let pull = normal.map(|normal| taps.solve(&normal, Some(&taps.project(&modelled, &derivative))));
+                taps.pull_back(gather, &modelled, [filter, pull.as_ref().unwrap_or(&pass.pull)], derivative)
             }
         })
     }
@@ -357,7 +357,7 @@ fn measure(pass: &Pass, gather: &Gather, modelled: Vec<f64>, notes: &mut Notes) 
     if pass.checks && pass.model.is_some() {
         notes.of_silence = gather.compare(vec![0.0; modelled.len()], pass.lowpass).0;
     }
-    let (misfit, slope) = gather.compare(modelled, pass.lowpass);
+    let (misfit, derivative) = gather.compare(modelled, pass.lowpass);
     (notes.misfit, notes.whole) = (misfit, whole.unwrap_or(misfit));
-    slope
+    derivative
 }

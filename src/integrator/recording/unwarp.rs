@@ -35,7 +35,7 @@ impl Sizes {
     fn new(correction: &Correction, records: usize, time: TimeAxis) -> Self {
         let (top, digits) = (correction.top(), -(0.01 * correction.leak).max(f64::EPSILON).ln());
         // The sum repeats in time. Its period must hold the slowest harmonic of the last record.
-        let latest = records as f64 * correction.interval() / correction.slope(top);
+        let latest = records as f64 * correction.interval() / correction.derivative(top);
         let period = latest.max(time.last()) + correction.reach(latest);
         let phases = (TAU / (top * time.interval)).clamp(1.0, time.samples() as f64) as usize;
         let inverse = smooth_length((period / (phases as f64 * time.interval)).ceil() as usize);

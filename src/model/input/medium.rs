@@ -278,20 +278,24 @@ impl Earth {
                 for (index, &parameter) in parameters.iter().enumerate() {
                     let ((power, is_weighed), value) = (law.of(parameter), rock[parameter]);
                     if (value - model.value(parameter, node)).abs() <= 1e-6 * value.abs() + 1e-9 && value.is_finite() {
-                        let slope = std::mem::take(&mut left[index][node]) / f64::from(power);
+                        let derivative = std::mem::take(&mut left[index][node]) / f64::from(power);
                         let mass = if is_weighed { rock[Density] } else { 1.0 };
-                        by_means[index][node] += slope * value.powi(1 - power) * mass / means.share(parameter, node);
+                        by_means[index][node] +=
+                            derivative * value.powi(1 - power) * mass / means.share(parameter, node);
                         density
                             .filter(|_| is_weighed)
                             .into_iter()
-                            .for_each(|at| by_means[at][node] += slope * value / mass);
+                            .for_each(|at| by_means[at][node] += derivative * value / mass);
                     }
                 }
             }
             for (index, &parameter) in parameters.iter().enumerate() {
                 let (power, is_weighed) = law.of(parameter);
-                for (node, slope) in
-                    back.apply(|node| by_means[index][node]).into_iter().enumerate().filter(|(_, slope)| *slope != 0.0)
+                for (node, derivative) in back
+                    .apply(|node| by_means[index][node])
+                    .into_iter()
+                    .enumerate()
+                    .filter(|(_, derivative)| *derivative != 0.0)
                 {
                     let term = law.term(parameter, rocks, node);
                     let by_value = if power == 1 {
@@ -301,11 +305,11 @@ impl Earth {
                     } else {
                         f64::from(power) * term / rocks.value(parameter, node)
                     };
-                    totals[index][node] += slope * by_value;
+                    totals[index][node] += derivative * by_value;
                     density
                         .filter(|_| is_weighed)
                         .into_iter()
-                        .for_each(|at| totals[at][node] -= slope * term / rocks.value(Density, node));
+                        .for_each(|at| totals[at][node] -= derivative * term / rocks.value(Density, node));
                 }
             }
         }

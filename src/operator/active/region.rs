@@ -31,7 +31,7 @@ pub struct Front<'a> {
 }
 
 #[derive(Debug, Clone)]
-pub struct Reach {
+pub struct ActiveRegion {
     /// By block: when the wave can arrive, and after when it can reach no target in time.
     arrival: Option<Array3<f64>>,
     deadline: Option<Array3<f64>>,
@@ -39,7 +39,7 @@ pub struct Reach {
     live: Region,
 }
 
-impl Reach {
+impl ActiveRegion {
     pub fn new(operator: &Operator, sources: Option<Front>, targets: Option<Front>, tolerance: f64) -> Self {
         let margin = margin(operator.model.space(), tolerance);
         let speeds = |front: &Option<Front>| {

@@ -73,7 +73,7 @@ fn shortest_paths(operator: &Operator, speeds: &Array3<f32>, points: &[Pattern])
 
     // Times are not negative, so their bits sort as they do.
     let mut queue = BinaryHeap::new();
-    for nodes in points.iter().flatten().map(|stamp| stamp.region()) {
+    for nodes in points.iter().flatten().map(|stencil| stencil.region()) {
         for block in Region::from_fn(|axis| nodes[axis].start / side..nodes[axis].end.div_ceil(side)).nodes().map(at) {
             queue.extend((std::mem::take(&mut times[block]) > 0.0).then_some(Reverse((0, block))));
         }

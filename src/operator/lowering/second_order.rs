@@ -10,9 +10,9 @@
 use super::builder::{Lowering, coefficient, field};
 use crate::grid::{PML_RADIUS, RADIUS, ROW_BLOCK};
 use crate::operator::program::{
-    Array, Instruction, Product, Recipe, Role, SPARE, Scalar, Scope, Stencil, Trapezoid, Value, times,
+    Array, Instruction, MemoryUpdate, Product, Recipe, Role, SPARE, Scalar, Scope, Stencil, Value, times,
 };
-use crate::operator::stencils::laplacian::Surface;
+use crate::operator::stencils::laplacian::LaplacianRows;
 use crate::physics::{Field, Operand, Term};
 
 /// ζ is kept this many times smaller than the scaled second derivative, so that it is about as large as u.
@@ -37,7 +37,7 @@ impl Lowering<'_> {
                     self.program.temporaries = self.program.temporaries.max(into + 1);
                     into.into()
                 }
-                Operand::Slope(..) => unreachable!("slopes belong to velocities and stresses"),
+                Operand::Derivative(..) => unreachable!("slopes belong to velocities and stresses"),
             };
             Product { factor: term.coefficient.map(|index| coefficient(index).into()), ..times(1.0, value) }
         };
@@ -47,7 +47,7 @@ impl Lowering<'_> {
     fn laplacian(&mut self, into: usize, u: Array, operand: &Operand) {
         // The Laplacian itself comes last, next to its use, so that a back end can join the two.
         self.assign(into, []);
-        if let Some(surface) = Surface::new(self.operator.boundary.top, &self.program.weights, 6) {
+        if let Some(surface) = LaplacianRows::new(self.operator.boundary.top, &self.program.weights, 6) {
             let padded = |rows: &[f64]| std::array::from_fn::<_, ROW_BLOCK, _>(|row| *rows.get(row).unwrap_or(&0.0));
             let rows = surface.second.iter().map(|rows| padded(rows)).enumerate();
             self.scope = Scope::Surface;
@@ -58,26 +58,34 @@ impl Lowering<'_> {
             });
         }
         self.in_layers(|code, axis| {
-            let ([psi, zeta], [slope, stretched]) = (code.memories(operand, axis), SPARE);
+            let ([psi, zeta], [derivative, stretched]) = (code.memories(operand, axis), SPARE);
             let (first, second) = ((Stencil::PmlBackward, psi), (Stencil::Second, u));
             if let Recipe::Leapfrog { .. } = code.recipe {
                 // Between steps ζ holds a ζⁿ − g Dⁿ, which is all but the new derivative's share.
                 let into = Some((into, ZETA_SCALE, code.profile(axis, false, gain)));
-                let drive = code.profile(axis, false, |b| (1.0 + decay(b)) * gain(b) / ZETA_SCALE);
+                let forcing = code.profile(axis, false, |b| (1.0 + decay(b)) * gain(b) / ZETA_SCALE);
                 let decay = code.profile(axis, false, decay);
-                code.push(Instruction::Trapezoid(Trapezoid { axis, memory: zeta, first, second, decay, drive, into }));
+                code.push(Instruction::MemoryUpdate(MemoryUpdate {
+                    axis,
+                    memory: zeta,
+                    first,
+                    second,
+                    decay,
+                    forcing,
+                    into,
+                }));
             } else {
-                code.derive(slope, None, (first.0, axis), psi);
-                code.derive(stretched, Some(slope), (second.0, axis), u);
-                code.assign(into, [times(ZETA_SCALE, zeta), times(1.0, slope), times(1.0, into)]);
+                code.derive(derivative, None, (first.0, axis), psi);
+                code.derive(stretched, Some(derivative), (second.0, axis), u);
+                code.assign(into, [times(ZETA_SCALE, zeta), times(1.0, derivative), times(1.0, into)]);
                 let [at_nodes, between] =
                     [false, true].map(|is_half| Value::Profile(code.profile(axis, is_half, |beta| beta)));
                 code.recur(
                     zeta,
                     vec![times(-1.0 / ZETA_SCALE, stretched).by(at_nodes), times(-1.0, zeta).by(at_nodes)],
                 );
-                code.derive(slope, None, (Stencil::PmlForward, axis), u);
-                code.recur(psi, vec![times(-1.0, slope).by(between), times(-1.0, psi).by(between)]);
+                code.derive(derivative, None, (Stencil::PmlForward, axis), u);
+                code.recur(psi, vec![times(-1.0, derivative).by(between), times(-1.0, psi).by(between)]);
             }
         });
         self.push(Instruction::Laplacian { into, of: u });
@@ -89,21 +97,25 @@ impl Lowering<'_> {
         // Neighbours differentiate ψ, so it has a pass of its own.
         self.in_layers(|code, axis| {
             let ([psi, _], [now, change]) = (code.memories(&Operand::Laplacian(Field(0)), axis), SPARE);
-            let ([decay, drive], stencil) = ([decay, gain].map(|of| code.profile(axis, true, of)), Stencil::PmlForward);
+            let ([decay, forcing], stencil) =
+                ([decay, gain].map(|of| code.profile(axis, true, of)), Stencil::PmlForward);
             if summed {
-                let [decay, drive] = [decay, drive].map(Value::Profile);
+                let [decay, forcing] = [decay, forcing].map(Value::Profile);
                 code.derive(now, None, (stencil, axis), u);
                 code.derive(change, None, (stencil, axis), other);
-                code.assign(psi, [times(1.0, change).by(drive), times(-2.0, now).by(drive), times(1.0, psi).by(decay)]);
+                code.assign(
+                    psi,
+                    [times(1.0, change).by(forcing), times(-2.0, now).by(forcing), times(1.0, psi).by(decay)],
+                );
             } else {
                 let (first, second) = ((stencil, u), (stencil, other));
-                code.push(Instruction::Trapezoid(Trapezoid {
+                code.push(Instruction::MemoryUpdate(MemoryUpdate {
                     axis,
                     memory: psi,
                     first,
                     second,
                     decay,
-                    drive,
+                    forcing,
                     into: None,
                 }));
             }

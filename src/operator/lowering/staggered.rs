@@ -6,19 +6,19 @@
 
 use super::builder::{Lowering, coefficient, field};
 use crate::grid::{RADIUS, X, Y, Z};
-use crate::operator::program::coupling::{Coupling, Mechanism, Slope, Stretch, Target};
+use crate::operator::program::coupling::{Coupling, Derivative, Mechanism, Stretch, Target};
 use crate::operator::program::{Array, Instruction, Recipe, Role, Scalar};
 use crate::physics::{Field, Operand, Term};
 
 /// The field and the axis of each, in the order of the axes, with its coefficient.
-pub(super) fn slopes_of(terms: &[Term]) -> (Vec<(Field, usize)>, Vec<Array>) {
-    let slope = |term: &Term| match (term.coefficient, &term.operand) {
-        (Some(factor), &Operand::Slope(of, axis)) => ((of, axis), coefficient(factor)),
+pub(super) fn derivatives_of(terms: &[Term]) -> (Vec<(Field, usize)>, Vec<Array>) {
+    let derivative = |term: &Term| match (term.coefficient, &term.operand) {
+        (Some(factor), &Operand::Derivative(of, axis)) => ((of, axis), coefficient(factor)),
         _ => unreachable!("velocities and stresses have only slopes"),
     };
-    let mut slopes: Vec<_> = terms.iter().map(slope).collect();
-    slopes.sort_by_key(|((_, axis), _)| *axis);
-    slopes.into_iter().unzip()
+    let mut derivatives: Vec<_> = terms.iter().map(derivative).collect();
+    derivatives.sort_by_key(|((_, axis), _)| *axis);
+    derivatives.into_iter().unzip()
 }
 
 impl Lowering<'_> {
@@ -44,16 +44,16 @@ impl Lowering<'_> {
 
     pub(super) fn couple(&mut self, fields: impl Iterator<Item = usize>) {
         let (physics, (instant, mechanisms)) = (&self.operator.physics, self.mechanisms());
-        let operands = |index: usize| slopes_of(&physics.rates[index].terms).0;
+        let operands = |index: usize| derivatives_of(&physics.rates[index].terms).0;
         let target = |&index: &usize| Target {
             field: field(Field(index)),
-            coefficients: slopes_of(&physics.rates[index].terms).1,
-            losses: slopes_of(&physics.rates[index].loss).1,
+            coefficients: derivatives_of(&physics.rates[index].terms).1,
+            losses: derivatives_of(&physics.rates[index].loss).1,
             relaxations: physics.relaxations(Field(index)).map(Field).map(field).collect(),
         };
         for together in fields.collect::<Vec<_>>().chunk_by(|&a, &b| operands(a) == operands(b)) {
             let coupling = Coupling {
-                slopes: operands(together[0]).into_iter().map(|(of, axis)| self.slope(of, axis)).collect(),
+                derivatives: operands(together[0]).into_iter().map(|(of, axis)| self.derivative(of, axis)).collect(),
                 targets: together.iter().map(target).collect(),
                 scale: self.step().map_or(1.0, |step| step * self.operator.rate),
                 instant,
@@ -66,29 +66,29 @@ impl Lowering<'_> {
         self.program.temporaries = Coupling::TEMPORARIES;
     }
 
-    fn slope(&mut self, of: Field, axis: usize) -> Slope {
+    fn derivative(&mut self, of: Field, axis: usize) -> Derivative {
         let (operator, forward) = (self.operator, !self.operator.physics.rates[of.0].offset[axis]);
         let stretch = (operator.layout[axis].layers[1] > 0).then(|| {
             let ([memory, _], shift) =
-                (self.memories(&Operand::Slope(of, axis), axis), self.rate_unit() * operator.boundary.pml_shift);
+                (self.memories(&Operand::Derivative(of, axis), axis), self.rate_unit() * operator.boundary.pml_shift);
             match self.step() {
                 // Between steps the memory holds all of ψ but the new derivative's share.
                 Some(_) => Stretch {
                     memory,
                     kept: self.profile(axis, forward, |b| (1.0 + shift) / (1.0 + shift + b)),
-                    drive: self.profile(axis, forward, |b| -2.0 * b / ((1.0 + shift) * (1.0 + shift + b))),
+                    forcing: self.profile(axis, forward, |b| -2.0 * b / ((1.0 + shift) * (1.0 + shift + b))),
                     decay: (1.0 - shift) / (1.0 + shift),
                 },
                 None => Stretch {
                     memory,
                     kept: self.profile(axis, forward, |_| 1.0),
-                    drive: self.profile(axis, forward, |beta| -beta),
+                    forcing: self.profile(axis, forward, |beta| -beta),
                     decay: -shift,
                 },
             }
         });
-        let surface = operator.rows.filter(|_| axis == Z).map_or(Vec::new(), |rows| rows.corrections(forward));
-        Slope { of: field(of), axis, forward, surface, stretch }
+        let surface = operator.closure.filter(|_| axis == Z).map_or(Vec::new(), |rows| rows.corrections(forward));
+        Derivative { of: field(of), axis, forward, surface, stretch }
     }
 
     fn sponge(&mut self, target: Field, axis: usize) -> Option<[usize; 2]> {
@@ -109,8 +109,8 @@ impl Lowering<'_> {
             return (
                 0.0,
                 all.map(|mechanism| Mechanism {
-                    feel: -mechanism.rate / unit,
-                    drive: mechanism.weight,
+                    feedback: -mechanism.rate / unit,
+                    forcing: mechanism.weight,
                     decay: -mechanism.rate / unit,
                 })
                 .collect(),
@@ -122,7 +122,11 @@ impl Lowering<'_> {
         let mechanisms = tuned.mechanisms.iter().map(|mechanism| {
             let b = mechanism.rate * step / 2.0;
             instant -= mechanism.weight * b / (1.0 + b);
-            Mechanism { feel: -2.0 * b / (1.0 + b), drive: mechanism.weight / (1.0 + b), decay: (1.0 - b) / (1.0 + b) }
+            Mechanism {
+                feedback: -2.0 * b / (1.0 + b),
+                forcing: mechanism.weight / (1.0 + b),
+                decay: (1.0 - b) / (1.0 + b),
+            }
         });
         let mechanisms = mechanisms.collect();
         (instant, mechanisms)

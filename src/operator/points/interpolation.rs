@@ -9,17 +9,17 @@ use crate::grid::transfer::kaiser_sinc;
 use crate::grid::{Position, RADIUS, Region, X, Y, Z};
 use crate::operator::discrete::Operator;
 use crate::operator::stencils::lagrange;
-use crate::operator::stencils::surface::{CLOSURE, Lid};
+use crate::operator::stencils::surface::{CLOSURE, Surface};
 use crate::physics::acoustic::{PRESSURE, RATE, STIFFNESS};
 use crate::physics::{Coefficient, Field};
 
 const KAISER_SHAPE: f64 = 6.31;
 /// The most nodes of a stamp along an axis.
-pub const STAMP_SIDE: usize = 2 * RADIUS;
+pub const STENCIL_SIDE: usize = 2 * RADIUS;
 
 /// Weights on a small block of the padded grid: the product of a list for each axis.
 #[derive(Debug, Clone)]
-pub struct Stamp {
+pub struct PointStencil {
     pub field: Field,
     pub start: [usize; 3],
     pub weights: [Vec<f64>; 3],
@@ -28,9 +28,9 @@ pub struct Stamp {
 }
 
 /// A source or a receiver: the sum of its stamps.
-pub type Pattern = Vec<Stamp>;
+pub type Pattern = Vec<PointStencil>;
 
-impl Stamp {
+impl PointStencil {
     pub fn region(&self) -> Region {
         Region::from_fn(|axis| self.start[axis]..self.start[axis] + self.weights[axis].len())
     }
@@ -91,26 +91,26 @@ impl Points {
 
 impl Operator {
     /// Each node of a pattern with its weight.
-    pub fn taps<'a>(&'a self, pattern: &'a [Stamp]) -> impl Iterator<Item = ([usize; 3], f64)> + 'a {
-        pattern.iter().flat_map(move |stamp| {
-            stamp.taps().map(move |(node, weight)| {
-                (node, stamp.coefficient.map_or(weight, |coefficient| weight * self.coefficient(coefficient, node)))
+    pub fn taps<'a>(&'a self, pattern: &'a [PointStencil]) -> impl Iterator<Item = ([usize; 3], f64)> + 'a {
+        pattern.iter().flat_map(move |stencil| {
+            stencil.taps().map(move |(node, weight)| {
+                (node, stencil.coefficient.map_or(weight, |coefficient| weight * self.coefficient(coefficient, node)))
             })
         })
     }
 
     /// The weights that read u at `position`. There are none if it lies off this operator's grid.
     pub fn receiver(&self, position: Position) -> Pattern {
-        Vec::from_iter(self.stamp(PRESSURE, self.model.cells_to(position), 1.0))
+        Vec::from_iter(self.stencil(PRESSURE, self.model.cells_to(position), 1.0))
     }
 
     /// `weight` times a field, at a point `cells` from the model's first node.
-    pub fn stamp(&self, field: Field, cells: [f64; 3], weight: f64) -> Option<Stamp> {
+    pub fn stencil(&self, field: Field, cells: [f64; 3], weight: f64) -> Option<PointStencil> {
         let lists = [X, Y, Z].map(|axis| self.interpolation(field, axis, cells[axis]));
         let start = [X, Y, Z].map(|axis| lists[axis].0);
-        let mut stamp = Stamp { field, start, weights: lists.map(|(_, weights)| weights), coefficient: None };
-        stamp.weights[X].iter_mut().for_each(|entry| *entry *= weight);
-        (stamp.region().cells() > 0 && weight != 0.0).then_some(stamp)
+        let mut stencil = PointStencil { field, start, weights: lists.map(|(_, weights)| weights), coefficient: None };
+        stencil.weights[X].iter_mut().for_each(|entry| *entry *= weight);
+        (stencil.region().cells() > 0 && weight != 0.0).then_some(stencil)
     }
 
     /// Along one axis: the first of a field's live points, and the weights from there on.
@@ -119,11 +119,11 @@ impl Operator {
         let (centre, live) = (nodes.place_of(cells) - 0.5 * f64::from(is_half), nodes.points(is_half));
         let (below, radius) = (centre.floor() as isize, RADIUS as isize);
         let points = if centre.fract() == 0.0 { below..below + 1 } else { below - radius + 1..below + radius + 1 };
-        let parity = match self.lid.filter(|_| axis == Z) {
-            Some(Lid::Free) if points.start < 0 => {
+        let parity = match self.surface.filter(|_| axis == Z) {
+            Some(Surface::Free) if points.start < 0 => {
                 return (0, lagrange::polynomial(0..CLOSURE.min(live.end), 0, centre));
             }
-            Some(Lid::Mirror(parity)) => parity,
+            Some(Surface::Mirror(parity)) => parity,
             _ => 0.0,
         };
         let fitted = (points.len() > 1).then(|| self.model.weights.between_nodes(centre - below as f64)).flatten();
@@ -152,10 +152,10 @@ impl Operator {
     /// f = c² δ, so that u_tt/c² − Δu = s(t) δ(x − `position`).
     pub fn point_source(&self, position: Position) -> Pattern {
         let scale = self.rate * self.model.weights.scale * self.model.spacing.powi(2) / self.model.cell_size();
-        let weigh = |mut stamp: Stamp| {
-            let rows = stamp.weights[Z].iter_mut().zip(stamp.start[Z]..);
+        let weigh = |mut stencil: PointStencil| {
+            let rows = stencil.weights[Z].iter_mut().zip(stencil.start[Z]..);
             rows.for_each(|(weight, z)| *weight *= scale / self.row_share(z, false));
-            Stamp { field: RATE, coefficient: Some(STIFFNESS), ..stamp }
+            PointStencil { field: RATE, coefficient: Some(STIFFNESS), ..stencil }
         };
         self.receiver(position).into_iter().map(weigh).collect()
     }
@@ -170,16 +170,20 @@ impl Operator {
             if r2 < radius * radius { (r2 / (r2 - radius * radius)).exp() / self.rate } else { 0.0 }
         };
         let around = around.overlap(&self.layout.live());
-        let stamp = |[x, y, z]: [usize; 3]| {
-            let rows: Vec<f64> = (z..around.z.end.min(z + STAMP_SIDE)).map(|z| weight([x, y, z])).collect();
+        let stencil = |[x, y, z]: [usize; 3]| {
+            let rows: Vec<f64> = (z..around.z.end.min(z + STENCIL_SIDE)).map(|z| weight([x, y, z])).collect();
             let is_needed = rows.iter().any(|&weight| weight != 0.0);
-            is_needed.then(|| Stamp {
+            is_needed.then(|| PointStencil {
                 field: RATE,
                 start: [x, y, z],
                 weights: [vec![1.0], vec![1.0], rows],
                 coefficient: None,
             })
         };
-        around.nodes().filter(|node| (node[Z] - around.z.start).is_multiple_of(STAMP_SIDE)).filter_map(stamp).collect()
+        around
+            .nodes()
+            .filter(|node| (node[Z] - around.z.start).is_multiple_of(STENCIL_SIDE))
+            .filter_map(stencil)
+            .collect()
     }
 }

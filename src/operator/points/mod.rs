@@ -4,4 +4,4 @@ mod interpolation;
 pub mod sensors;
 pub mod transpose;
 
-pub use interpolation::{Pattern, Points, STAMP_SIDE, Stamp};
+pub use interpolation::{Pattern, PointStencil, Points, STENCIL_SIDE};

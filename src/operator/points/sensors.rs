@@ -2,23 +2,23 @@
 //!
 //! A source is its receiver's transpose, which makes the scheme reciprocal.
 
-use super::interpolation::{Pattern, Stamp};
+use super::interpolation::{Pattern, PointStencil};
 use crate::grid::{Position, RADIUS, X, Y, Z};
 use crate::model::Material;
 use crate::model::Parameter::{Density, Velocity};
 use crate::operator::discrete::Operator;
 use crate::operator::stencils::lagrange;
-use crate::operator::stencils::surface::{CLOSURE, Lid};
+use crate::operator::stencils::surface::{CLOSURE, Surface};
 use crate::physics::acoustic::PRESSURE;
 use crate::physics::{Field, Motion};
 use crate::survey::{Component, SourceKind};
 
 /// weight · a field, or its derivative along an axis, in cells.
 #[derive(Debug, Clone, Copy)]
-pub struct Share {
+pub struct FieldTerm {
     pub field: Field,
     pub weight: f64,
-    pub slope: Option<usize>,
+    pub derivative: Option<usize>,
 }
 
 impl Operator {
@@ -28,18 +28,20 @@ impl Operator {
     }
 
     /// What a component is the sum of. A fibre is no such sum.
-    pub fn shares(&self, component: Component) -> Vec<Share> {
+    pub fn field_terms(&self, component: Component) -> Vec<FieldTerm> {
         let Some(motion) = &self.physics.motion else {
-            return vec![Share { field: PRESSURE, weight: 1.0, slope: None }];
+            return vec![FieldTerm { field: PRESSURE, weight: 1.0, derivative: None }];
         };
         let (axes, along) = (self.model.space().axes(), component.axis().map_or([0.0; 3], |axis| self.direction(axis)));
-        let mut shares: Vec<Share> = Vec::new();
-        let mut add = |field: Option<Field>, weight: f64, slope: Option<usize>| match shares
+        let mut field_terms: Vec<FieldTerm> = Vec::new();
+        let mut add = |field: Option<Field>, weight: f64, derivative: Option<usize>| match field_terms
             .iter_mut()
-            .find(|known| (Some(known.field), known.slope) == (field, slope))
+            .find(|known| (Some(known.field), known.derivative) == (field, derivative))
         {
             Some(known) => known.weight += weight,
-            None => shares.extend(field.filter(|_| weight != 0.0).map(|field| Share { field, weight, slope })),
+            None => {
+                field_terms.extend(field.filter(|_| weight != 0.0).map(|field| FieldTerm { field, weight, derivative }))
+            }
         };
         let (speed, strain) = (1.0 / motion.impedance, 1.0 / (motion.impedance * self.model.spacing));
         for i in [X, Y, Z] {
@@ -55,15 +57,15 @@ impl Operator {
                 }
             }
         }
-        shares
+        field_terms
     }
 
     /// Along one axis, the first point and the weights that give a share at a node of the model.
-    pub fn weights_at_node(&self, share: &Share, axis: usize, node: usize) -> (usize, Vec<f64>) {
-        if share.slope != Some(axis) {
-            return self.interpolation(share.field, axis, node as f64);
+    pub fn weights_at_node(&self, field_term: &FieldTerm, axis: usize, node: usize) -> (usize, Vec<f64>) {
+        if field_term.derivative != Some(axis) {
+            return self.interpolation(field_term.field, axis, node as f64);
         }
-        let (nodes, is_half) = (&self.layout[axis], self.physics.rates[share.field.0].offset[axis]);
+        let (nodes, is_half) = (&self.layout[axis], self.physics.rates[field_term.field.0].offset[axis]);
         let (centre, live) = (nodes.place_of(node as f64) - 0.5 * f64::from(is_half), nodes.points(is_half));
         let [first, end] =
             [(centre - RADIUS as f64).ceil(), (centre + RADIUS as f64).floor() + 1.0].map(|at| at as usize);
@@ -72,13 +74,16 @@ impl Operator {
     }
 
     /// Whether leapfrog holds what a pattern reads or drives half a step before the stresses.
-    pub fn moves(&self, pattern: &[Stamp]) -> bool {
-        pattern.first().is_some_and(|stamp| self.physics.is_velocity(stamp.field))
+    pub fn moves(&self, pattern: &[PointStencil]) -> bool {
+        pattern.first().is_some_and(|stencil| self.physics.is_velocity(stencil.field))
     }
 
     pub fn sensor(&self, component: Component, position: Position) -> Pattern {
         let cells = self.model.cells_to(position);
-        self.shares(component).into_iter().filter_map(|share| self.stamp(share.field, cells, share.weight)).collect()
+        self.field_terms(component)
+            .into_iter()
+            .filter_map(|field_term| self.stencil(field_term.field, cells, field_term.weight))
+            .collect()
     }
 
     /// The mean strain rate over a gauge is the difference of the velocities at its ends. It ends where the model does.
@@ -98,7 +103,8 @@ impl Operator {
         let scale = 1.0 / (motion.impedance * model.spacing * (reaches[1] - reaches[0]));
         let end = |reach: f64| {
             let cells = [X, Y, Z].map(|axis| middle[axis] + reach * way[axis]);
-            (0..3).filter_map(move |axis| self.stamp(motion.velocity[axis]?, cells, reach.signum() * scale * way[axis]))
+            (0..3)
+                .filter_map(move |axis| self.stencil(motion.velocity[axis]?, cells, reach.signum() * scale * way[axis]))
         };
         reaches.into_iter().flat_map(end).collect()
     }
@@ -124,7 +130,7 @@ impl Operator {
             SourceKind::Force(axis) => {
                 let (way, unit) = (self.direction(axis), self.model.spacing * self.rate);
                 let pushes = |i: usize| {
-                    Some(Stamp {
+                    Some(PointStencil {
                         coefficient: motion.buoyancy[i],
                         ..self.delta(motion.velocity[i]?, cells, unit * way[i])?
                     })
@@ -143,7 +149,7 @@ impl Operator {
                 let (glut, density) =
                     (self.glut(motion, cells, |i, j| f64::from(i == j), surface), rock(nearest)[Density]);
                 let modulus = |rock: Material| rock[Velocity].powi(2) * rock[Density] / density;
-                glut.iter().flat_map(|stamp| stamp.times(|node| modulus(rock(node)))).collect()
+                glut.iter().flat_map(|stencil| stencil.times(|node| modulus(rock(node)))).collect()
             }
         }
     }
@@ -169,13 +175,13 @@ impl Operator {
     }
 
     /// `strength` δ(x − `cells`).
-    fn delta(&self, field: Field, cells: [f64; 3], strength: f64) -> Option<Stamp> {
-        let (mut stamp, is_half) =
-            (self.stamp(field, cells, strength / self.model.cell_size())?, self.physics.rates[field.0].offset[Z]);
-        for (weight, row) in stamp.weights[Z].iter_mut().zip(stamp.start[Z]..) {
+    fn delta(&self, field: Field, cells: [f64; 3], strength: f64) -> Option<PointStencil> {
+        let (mut stencil, is_half) =
+            (self.stencil(field, cells, strength / self.model.cell_size())?, self.physics.rates[field.0].offset[Z]);
+        for (weight, row) in stencil.weights[Z].iter_mut().zip(stencil.start[Z]..) {
             *weight /= self.row_share(row, is_half);
         }
-        Some(stamp)
+        Some(stencil)
     }
 
     /// Each stress loses `moment` δ.
@@ -190,17 +196,19 @@ impl Operator {
         for (i, j) in [(X, X), (Y, Y), (Z, Z), (X, Y), (X, Z), (Y, Z)] {
             let field = motion.stress[i][j].filter(|field| !done.contains(field));
             done.extend(field);
-            let Some(mut stamp) = field.and_then(|field| self.delta(field, cells, -moment(i, j))) else { continue };
-            if (i, j, stamp.start[Z], self.lid) == (Z, Z, 0, Some(Lid::Free)) {
+            let Some(mut stencil) = field.and_then(|field| self.delta(field, cells, -moment(i, j))) else { continue };
+            if (i, j, stencil.start[Z], self.surface) == (Z, Z, 0, Some(Surface::Free)) {
                 // The surface gives way to σzz, and that strains it sideways.
                 let rock = surface().stiffness(&self.model.relaxation);
-                let mut sideways = stamp.clone();
-                sideways.weights[Z] = vec![-(rock.c13 / rock.c33).re * std::mem::take(&mut stamp.weights[Z][0])];
+                let mut sideways = stencil.clone();
+                sideways.weights[Z] = vec![-(rock.c13 / rock.c33).re * std::mem::take(&mut stencil.weights[Z][0])];
                 pattern.extend(
-                    [X, Y].into_iter().filter_map(|i| Some(Stamp { field: motion.stress[i][i]?, ..sideways.clone() })),
+                    [X, Y]
+                        .into_iter()
+                        .filter_map(|i| Some(PointStencil { field: motion.stress[i][i]?, ..sideways.clone() })),
                 );
             }
-            pattern.push(stamp);
+            pattern.push(stencil);
         }
         pattern
     }

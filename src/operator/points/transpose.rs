@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::interpolation::{Pattern, Stamp};
+use super::interpolation::{Pattern, PointStencil};
 use crate::grid::{X, Y, Z};
 use crate::operator::discrete::{Form, Operator};
 
@@ -24,12 +24,12 @@ pub struct Channel {
 impl Operator {
     /// Of a receiver of velocities or stresses, before the moduli.
     pub fn transposed(&self, receiver: Pattern) -> Pattern {
-        let transpose = |mut stamp: Stamp| {
-            let (rate, moves) = (&self.physics.rates[stamp.field.0], self.physics.is_velocity(stamp.field));
-            for (weight, row) in stamp.weights[Z].iter_mut().zip(stamp.start[Z]..) {
+        let transpose = |mut stencil: PointStencil| {
+            let (rate, moves) = (&self.physics.rates[stencil.field.0], self.physics.is_velocity(stencil.field));
+            for (weight, row) in stencil.weights[Z].iter_mut().zip(stencil.start[Z]..) {
                 *weight *= if moves { self.rate } else { -self.rate } / self.row_share(row, rate.offset[Z]);
             }
-            Stamp { coefficient: rate.terms[0].coefficient.filter(|_| moves), ..stamp }
+            PointStencil { coefficient: rate.terms[0].coefficient.filter(|_| moves), ..stencil }
         };
         receiver.into_iter().map(transpose).collect()
     }
@@ -41,18 +41,19 @@ impl Operator {
             let mut parts = BTreeMap::<[u64; 3], Pattern>::new();
             pattern
                 .iter()
-                .flat_map(|stamp| self.by_damping(stamp))
+                .flat_map(|stencil| self.by_damping(stencil))
                 .for_each(|(beta, part)| parts.entry(beta.map(f64::to_bits)).or_default().push(part));
             for (beta, direct) in parts {
                 let (damping, is_strain) = (beta.map(f64::from_bits), self.is_staggered() && !self.moves(&direct));
                 let stressed = |is_loss: bool| -> Pattern {
-                    let through = |stamp: &Stamp| {
-                        let joined = links.iter().filter(|link| link.forward == stamp.field && link.is_loss == is_loss);
+                    let through = |stencil: &PointStencil| {
+                        let joined =
+                            links.iter().filter(|link| link.forward == stencil.field && link.is_loss == is_loss);
                         joined
-                            .map(|link| Stamp {
+                            .map(|link| PointStencil {
                                 field: link.adjoint,
                                 coefficient: Some(link.coefficient),
-                                ..stamp.clone()
+                                ..stencil.clone()
                             })
                             .collect::<Pattern>()
                     };
@@ -79,15 +80,15 @@ impl Operator {
     }
 
     /// A stamp in parts, each with one β along each axis.
-    fn by_damping(&self, stamp: &Stamp) -> Vec<([f64; 3], Stamp)> {
-        let mut parts = vec![([0.0; 3], stamp.clone())];
+    fn by_damping(&self, stencil: &PointStencil) -> Vec<([f64; 3], PointStencil)> {
+        let mut parts = vec![([0.0; 3], stencil.clone())];
         for axis in [X, Y, Z].into_iter().filter(|_| matches!(self.form, Form::Table(_))) {
-            let shift = 0.5 * f64::from(self.physics.rates[stamp.field.0].offset[axis]);
-            let points = (0..stamp.weights[axis].len()).map(|at| {
-                (at, self.damping * self.layout[axis].depth((stamp.start[axis] + at) as f64 + shift).powi(2))
+            let shift = 0.5 * f64::from(self.physics.rates[stencil.field.0].offset[axis]);
+            let points = (0..stencil.weights[axis].len()).map(|at| {
+                (at, self.damping * self.layout[axis].depth((stencil.start[axis] + at) as f64 + shift).powi(2))
             });
             let points: Vec<(usize, f64)> = points.collect();
-            let cut = |(mut beta, mut part): ([f64; 3], Stamp), run: &[(usize, f64)]| {
+            let cut = |(mut beta, mut part): ([f64; 3], PointStencil), run: &[(usize, f64)]| {
                 (beta[axis], part.start[axis]) = (run[0].1, part.start[axis] + run[0].0);
                 part.weights[axis] = part.weights[axis][run[0].0..][..run.len()].into();
                 (beta, part)

@@ -18,12 +18,12 @@ pub struct Stretch {
     pub memory: Array,
     /// Profiles, by number.
     pub kept: usize,
-    pub drive: usize,
+    pub forcing: usize,
     pub decay: f64,
 }
 
 #[derive(Debug, Clone)]
-pub struct Slope {
+pub struct Derivative {
     pub of: Array,
     pub axis: usize,
     pub forward: bool,
@@ -43,15 +43,15 @@ pub struct Target {
 
 #[derive(Debug, Clone, Copy)]
 pub struct Mechanism {
-    pub feel: f64,
-    pub drive: f64,
+    pub feedback: f64,
+    pub forcing: f64,
     pub decay: f64,
 }
 
 #[derive(Debug, Clone)]
 pub struct Coupling {
     /// One to three, in the order of their axes.
-    pub slopes: Vec<Slope>,
+    pub derivatives: Vec<Derivative>,
     pub targets: Vec<Target>,
     pub scale: f64,
     pub instant: f64,

@@ -1,27 +1,28 @@
 //! Common sequences in the plain instructions.
 
-use super::coupling::{Coupling, Slope, Stretch, Target};
-use super::instruction::{Instruction, Scope, Trapezoid};
+use super::coupling::{Coupling, Derivative, Stretch, Target};
+use super::instruction::{Instruction, MemoryUpdate, Scope};
 use super::operands::{Array, Product, SPARE, Stencil, Store, Value, times};
 
 impl Coupling {
     pub fn spelt_out(&self) -> Vec<(Scope, Vec<Instruction>)> {
         let (mut groups, [loss, value]) = (Vec::new(), SPARE);
         let assign = |to: usize, terms| Instruction::Assign { to: to.into(), terms };
-        for (slope, into) in self.slopes.iter().zip(SPARE.len()..) {
-            let (&Slope { of, axis, .. }, stencil) =
-                (slope, if slope.forward { Stencil::Forward } else { Stencil::Backward });
+        for (derivative, into) in self.derivatives.iter().zip(SPARE.len()..) {
+            let (&Derivative { of, axis, .. }, stencil) =
+                (derivative, if derivative.forward { Stencil::Forward } else { Stencil::Backward });
             groups.push((Scope::Everywhere, vec![Instruction::Derive { into, plus: None, of, stencil, axis }]));
-            if !slope.surface.is_empty() {
-                groups.push((Scope::Surface, vec![Instruction::Correct { into, of, rows: slope.surface.clone() }]));
+            if !derivative.surface.is_empty() {
+                groups
+                    .push((Scope::Surface, vec![Instruction::Correct { into, of, rows: derivative.surface.clone() }]));
             }
             if self.scale != 1.0 {
                 groups.push((Scope::Everywhere, vec![assign(into, vec![times(self.scale, into)])]));
             }
-            if let Some(Stretch { memory, kept, drive, decay }) = slope.stretch {
+            if let Some(Stretch { memory, kept, forcing, decay }) = derivative.stretch {
                 let mut steps = vec![assign(into, vec![times(1.0, into).by(Value::Profile(kept)), times(1.0, memory)])];
                 steps.extend(
-                    self.store.of(memory, vec![times(1.0, into).by(Value::Profile(drive)), times(decay, memory)]),
+                    self.store.of(memory, vec![times(1.0, into).by(Value::Profile(forcing)), times(decay, memory)]),
                 );
                 groups.push((Scope::Layers(axis), steps));
             }
@@ -30,7 +31,7 @@ impl Coupling {
             coefficients
                 .iter()
                 .zip(SPARE.len()..)
-                .map(|(&coefficient, slope)| times(1.0, slope).by(coefficient))
+                .map(|(&coefficient, derivative)| times(1.0, derivative).by(coefficient))
                 .collect()
         };
         for Target { field, coefficients, losses, relaxations } in &self.targets {
@@ -40,11 +41,11 @@ impl Coupling {
                 terms.push(times(self.instant, loss));
             }
             let relaxations = || relaxations.iter().copied().zip(&self.mechanisms);
-            terms.extend(relaxations().map(|(r, mechanism)| times(mechanism.feel, r)));
+            terms.extend(relaxations().map(|(r, mechanism)| times(mechanism.feedback, r)));
             terms.extend((self.store == Store::InPlace).then_some(times(1.0, *field)));
             steps.push(assign(value, terms));
             for (r, mechanism) in relaxations() {
-                steps.extend(self.store.of(r, vec![times(mechanism.drive, loss), times(mechanism.decay, r)]));
+                steps.extend(self.store.of(r, vec![times(mechanism.forcing, loss), times(mechanism.decay, r)]));
             }
             groups.push((Scope::Everywhere, steps));
             let sponges =
@@ -61,23 +62,25 @@ impl Coupling {
     }
 }
 
-impl Trapezoid {
+impl MemoryUpdate {
     /// The same in other instructions.
     pub fn spelt_out(&self) -> Vec<Instruction> {
-        let (Self { axis, memory, first, second, .. }, [slope, total]) = (*self, SPARE);
+        let (Self { axis, memory, first, second, .. }, [derivative, total]) = (*self, SPARE);
         let derive = |into, plus, (stencil, of)| Instruction::Derive { into, plus, of, stencil, axis };
-        let mut steps = vec![derive(slope, None, first), derive(total, Some(slope), second)];
+        let mut steps = vec![derive(derivative, None, first), derive(total, Some(derivative), second)];
         steps.extend(self.into.map(|(into, scale, gain)| Instruction::Assign {
             to: into.into(),
             terms: vec![
                 times(-1.0, total).by(Value::Profile(gain)),
                 times(scale, memory),
-                times(1.0, slope),
+                times(1.0, derivative),
                 times(1.0, into),
             ],
         }));
-        let terms =
-            vec![times(-1.0, total).by(Value::Profile(self.drive)), times(1.0, memory).by(Value::Profile(self.decay))];
+        let terms = vec![
+            times(-1.0, total).by(Value::Profile(self.forcing)),
+            times(1.0, memory).by(Value::Profile(self.decay)),
+        ];
         steps.push(Instruction::Assign { to: memory.into(), terms });
         steps
     }

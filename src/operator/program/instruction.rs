@@ -11,7 +11,7 @@ use crate::operator::stencils::surface::SurfaceRows;
 /// d = first + second        into += first + scale · memory − gain · d        memory = decay · memory − drive · d
 /// ```
 #[derive(Debug, Clone, Copy)]
-pub struct Trapezoid {
+pub struct MemoryUpdate {
     pub axis: usize,
     pub memory: Array,
     /// Derivatives along the axis.
@@ -19,7 +19,7 @@ pub struct Trapezoid {
     pub second: (Stencil, Array),
     /// Profiles, by number.
     pub decay: usize,
-    pub drive: usize,
+    pub forcing: usize,
     /// A temporary, the scale, and the profile of the gain.
     pub into: Option<(usize, f64, usize)>,
 }
@@ -28,7 +28,7 @@ pub struct Trapezoid {
 pub enum Instruction {
     /// Its scope is everywhere.
     Coupling(Box<Coupling>),
-    Trapezoid(Trapezoid),
+    MemoryUpdate(MemoryUpdate),
     /// The temporary `into` += the second derivatives along x, y and z.
     Laplacian {
         into: usize,
@@ -76,13 +76,13 @@ pub struct Pass {
 }
 
 impl Pass {
-    /// With every [`Trapezoid`] and [`Coupling`] spelt out.
+    /// With every [`MemoryUpdate`] and [`Coupling`] spelt out.
     pub fn spelt_out(&self) -> Self {
         let mut pass = Self { groups: Vec::new(), ..self.clone() };
         for (scope, step) in self.groups.iter().flat_map(|(scope, steps)| steps.iter().map(|step| (*scope, step))) {
             let groups = match step {
                 Instruction::Coupling(coupling) => coupling.spelt_out(),
-                Instruction::Trapezoid(step) => vec![(scope, step.spelt_out())],
+                Instruction::MemoryUpdate(step) => vec![(scope, step.spelt_out())],
                 _ => vec![(scope, vec![step.clone()])],
             };
             groups.into_iter().for_each(|(scope, steps)| pass.extend(scope, steps));
@@ -111,7 +111,7 @@ impl Pass {
             Instruction::Assign { to, terms } => {
                 terms.iter().flat_map(|term| [term.factor, Some(term.value)]).chain([Some(*to)]).collect()
             }
-            Instruction::Coupling(_) | Instruction::Trapezoid(_) => Vec::new(),
+            Instruction::Coupling(_) | Instruction::MemoryUpdate(_) => Vec::new(),
         });
         for value in values.flatten() {
             match value {

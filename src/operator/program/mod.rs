@@ -5,5 +5,5 @@ mod fused;
 mod instruction;
 mod operands;
 
-pub use instruction::{Instruction, Pass, Program, Recipe, Scope, Trapezoid};
+pub use instruction::{Instruction, MemoryUpdate, Pass, Program, Recipe, Scope};
 pub use operands::{Array, Product, Role, SPARE, Scalar, Stencil, Store, Value, times};

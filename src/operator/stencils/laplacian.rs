@@ -11,7 +11,7 @@ pub const SURFACE_TAPS: usize = 9;
 pub type Correction = [[f64; RADIUS]; SURFACE_TAPS];
 
 #[derive(Debug, Clone)]
-pub struct Surface {
+pub struct LaplacianRows {
     /// ∂²u/∂z², times the weights' scale.
     pub second: Correction,
     /// ∂u/∂z at half points.
@@ -20,7 +20,7 @@ pub struct Surface {
     pub divergence: Correction,
 }
 
-impl Surface {
+impl LaplacianRows {
     pub fn new(top: Top, weights: &Weights, order: usize) -> Option<Self> {
         let (first, scale) = (weights.in_pml(order), weights.scale);
         // Interior weights by the distance from the output point to the input point.

@@ -27,14 +27,14 @@ const SHARES: [[f64; CLOSURE]; 2] = [
 ];
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Lid {
+pub enum Surface {
     /// Fields on nodes are reflected with this sign, and those on half rows with the other. In a fluid that is exact.
     Mirror(f64),
     /// A solid without traction, where a mirror would ruin Rayleigh waves.
     Free,
 }
 
-impl Lid {
+impl Surface {
     pub fn of(top: Top, model: &Model) -> Option<Self> {
         match top {
             Top::Absorbing => None,
@@ -47,31 +47,27 @@ impl Lid {
 
 /// The differences under a lid.
 #[derive(Debug, Clone, Copy)]
-pub struct Rows {
-    pub lid: Lid,
+pub struct Closure {
+    pub surface: Surface,
     interior: [f64; RADIUS],
     /// M's corner, then P and Q.
-    closure: [[f64; CLOSURE]; CLOSURE + 2],
+    table: [[f64; CLOSURE]; CLOSURE + 2],
 }
 
-impl Rows {
+impl Closure {
     /// For fitted weights, a solid's rows get the least change that leaves them exact for quadratics.
-    pub fn new(lid: Lid, weights: &Weights) -> Self {
-        let closure = std::array::from_fn(|row| if row < CLOSURE { CORNER[row] } else { SHARES[row - CLOSURE] });
-        let mut rows = Self { lid, interior: weights.first, closure };
-        if lid == Lid::Free && weights.are_fitted() {
-            let slope = |entry: usize| {
+    pub fn new(surface: Surface, weights: &Weights) -> Self {
+        let table = std::array::from_fn(|row| if row < CLOSURE { CORNER[row] } else { SHARES[row - CLOSURE] });
+        let mut rows = Self { surface, interior: weights.first, table };
+        if surface == Surface::Free && weights.are_fitted() {
+            let derivative = |entry: usize| {
                 let mut other = rows;
-                other.closure.as_flattened_mut()[entry] += 1.0;
+                other.table.as_flattened_mut()[entry] += 1.0;
                 other.misses() - rows.misses()
             };
-            let slopes = DMatrix::from_columns(&(0..CLOSURE * (CLOSURE + 2)).map(slope).collect::<Vec<_>>());
-            let change = slopes.svd(true, true).solve(&rows.misses(), 1e-8);
-            rows.closure
-                .as_flattened_mut()
-                .iter_mut()
-                .zip(change.iter().flatten())
-                .for_each(|(entry, by)| *entry -= by);
+            let derivatives = DMatrix::from_columns(&(0..CLOSURE * (CLOSURE + 2)).map(derivative).collect::<Vec<_>>());
+            let change = derivatives.svd(true, true).solve(&rows.misses(), 1e-8);
+            rows.table.as_flattened_mut().iter_mut().zip(change.iter().flatten()).for_each(|(entry, by)| *entry -= by);
         }
         rows
     }
@@ -98,21 +94,21 @@ impl Rows {
 
     /// How much of the medium a row stands for, in cells.
     pub fn share(&self, row: usize, is_half: bool) -> f64 {
-        match self.lid {
-            Lid::Free => *self.closure[CLOSURE + usize::from(is_half)].get(row).unwrap_or(&1.0),
-            Lid::Mirror(parity) if parity > 0.0 && row == 0 && !is_half => 0.5,
-            Lid::Mirror(_) => 1.0,
+        match self.surface {
+            Surface::Free => *self.table[CLOSURE + usize::from(is_half)].get(row).unwrap_or(&1.0),
+            Surface::Mirror(parity) if parity > 0.0 && row == 0 && !is_half => 0.5,
+            Surface::Mirror(_) => 1.0,
         }
     }
 
     /// M.
     fn difference(&self, half: usize, node: usize) -> f64 {
         let plain = |sign: isize| self.interior(half as isize, sign * node as isize);
-        match self.lid {
-            Lid::Free if half.max(node) < CLOSURE => self.closure[half][node],
-            Lid::Free => plain(1),
-            Lid::Mirror(parity) if node == 0 => plain(1) * parity.max(0.0),
-            Lid::Mirror(parity) => plain(1) + parity * plain(-1),
+        match self.surface {
+            Surface::Free if half.max(node) < CLOSURE => self.table[half][node],
+            Surface::Free => plain(1),
+            Surface::Mirror(parity) if node == 0 => plain(1) * parity.max(0.0),
+            Surface::Mirror(parity) => plain(1) + parity * plain(-1),
         }
     }
 
@@ -153,17 +149,17 @@ mod tests {
             true,
         );
         assert!((fitted.first[0] - Weights::TAYLOR.first[0]).abs() > 1e-3);
-        [Weights::TAYLOR, fitted].iter().for_each(|weights| assert_exact(&Rows::new(Lid::Free, weights)));
+        [Weights::TAYLOR, fitted].iter().for_each(|weights| assert_exact(&Closure::new(Surface::Free, weights)));
     }
 
-    fn assert_exact(rows: &Rows) {
+    fn assert_exact(rows: &Closure) {
         for (forward, row) in [true, false].into_iter().flat_map(|forward| (0..ROWS).map(move |row| (forward, row))) {
             let [from, to] = if forward { [0.0, 0.5] } else { [0.5, 0.0] };
             // A traction is zero at the surface.
             let constant = f64::from(forward);
             let value = |tap: usize| constant + (tap as f64 + from) * (2.0 + 3.0 * (tap as f64 + from));
-            let slope: f64 = (0..ROW_BLOCK).map(|tap| rows.weight(forward, row, tap) * value(tap)).sum();
-            assert!((slope - 2.0 - 6.0 * (row as f64 + to)).abs() < 1e-9, "row {row}: {slope}");
+            let derivative: f64 = (0..ROW_BLOCK).map(|tap| rows.weight(forward, row, tap) * value(tap)).sum();
+            assert!((derivative - 2.0 - 6.0 * (row as f64 + to)).abs() < 1e-9, "row {row}: {derivative}");
         }
     }
 }

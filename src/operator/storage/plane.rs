@@ -16,7 +16,7 @@ use std::ops::Range;
 
 use super::layout::{Axis, Layout};
 use crate::grid::{Boundary, COLUMN_BLOCK, RADIUS, ROW_BLOCK, Region, Weights};
-use crate::operator::stencils::laplacian::Surface;
+use crate::operator::stencils::laplacian::LaplacianRows;
 
 /// The index of the zone that has no w.
 pub const INTERIOR: usize = 4;
@@ -55,7 +55,7 @@ pub struct Plane {
     pub zones: Vec<Zone>,
     /// Of u and w.
     pub level_len: usize,
-    pub surface: Option<Surface>,
+    pub surface: Option<LaplacianRows>,
 }
 
 impl Plane {
@@ -90,7 +90,7 @@ impl Plane {
             nodes: Columns::starting_at(layout.nodes.at([0; 3]), 0, 0, stride),
             zones,
             level_len: next + ROW_BLOCK,
-            surface: Surface::new(boundary.top, weights, boundary.pml_derivative_order),
+            surface: LaplacianRows::new(boundary.top, weights, boundary.pml_derivative_order),
         }
     }
 

@@ -36,7 +36,7 @@ pub struct Storage {
 }
 
 #[derive(Debug)]
-pub struct System {
+pub struct StateLayout {
     /// The nodes that no PML term reaches.
     pub inner: Region,
     pub fields: Storage,
@@ -50,7 +50,7 @@ pub struct System {
     planes: [usize; 2],
 }
 
-impl System {
+impl StateLayout {
     pub fn new(layout: &Layout, physics: &Physics) -> Self {
         // Only a Laplacian differentiates its memories.
         let reach = if physics.motion.is_some() { 1 } else { PML_RADIUS };

@@ -379,10 +379,10 @@ impl Chooser<'_> {
         Ok(length / self.operator.rate)
     }
 
-    fn leapfrog_form(&self, step: f64, slope: f64) -> LeapfrogForm {
+    fn leapfrog_form(&self, step: f64, derivative: f64) -> LeapfrogForm {
         LeapfrogForm {
             step,
-            half_step: step / (2.0 * slope),
+            half_step: step / (2.0 * derivative),
             summed: self.operator.is_staggered() || self.estimator.leapfrog_rounding(step) > 0.4 * self.tolerance(),
             staggered: self.operator.is_staggered(),
         }

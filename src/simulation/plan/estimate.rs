@@ -149,9 +149,9 @@ impl<'a> Estimator<'a> {
     /// Corrected leapfrog damps the frequency ω as if β were β · `slope(ω)`. This is the spread of that
     /// factor, and its mean, which the scheme divides out.
     pub fn damping_mismatch(&self, step: f64) -> (f64, f64) {
-        let slope = |omega: f64| (1.0 - (omega * step / 2.0).powi(2)).max(0.0).sqrt();
-        let mean = self.spectrum.rms(slope).max(0.5);
-        (self.spectrum.rms(|omega| slope(omega) / mean - 1.0), mean)
+        let derivative = |omega: f64| (1.0 - (omega * step / 2.0).powi(2)).max(0.0).sqrt();
+        let mean = self.spectrum.rms(derivative).max(0.5);
+        (self.spectrum.rms(|omega| derivative(omega) / mean - 1.0), mean)
     }
 }
 

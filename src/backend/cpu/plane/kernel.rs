@@ -151,9 +151,9 @@ impl<'a, S: Simd, T: Scalar> Kernel<'a, S, T> {
             |cell| {
                 let (bx, bz) = (cell.x_profile, cell.z_profile);
                 let (wx, wz) = (cells.load(x.u.at(cell.wx)), cells.load(x.u.at(cell.wz)));
-                let [drive_x, drive_z] = cells.memory_drive(cell);
-                update(out.u.at(cell.wx), sum.u.at(cell.wx), wx, drive_x - bx.half * wx);
-                update(out.u.at(cell.wz), sum.u.at(cell.wz), wz, drive_z - bz.half * wz);
+                let [forcing_x, forcing_z] = cells.memory_forcing(cell);
+                update(out.u.at(cell.wx), sum.u.at(cell.wx), wx, forcing_x - bx.half * wx);
+                update(out.u.at(cell.wz), sum.u.at(cell.wz), wz, forcing_z - bz.half * wz);
             },
         );
     }
@@ -165,20 +165,20 @@ impl<'a, S: Simd, T: Scalar> Kernel<'a, S, T> {
         let Self { cells, input: x, out } = self;
         let update = identity(
             #[inline(always)]
-            |at: usize, profile: Profile<Lanes<T, S>>, drive: Lanes<T, S>| {
-                let w = cells.load(x.u.at(at)) + drive;
+            |at: usize, profile: Profile<Lanes<T, S>>, forcing: Lanes<T, S>| {
+                let w = cells.load(x.u.at(at)) + forcing;
                 let decay = profile.half_gain - profile.half * profile.half_gain;
                 cells.store(x.u.at(at), w);
-                cells.store(out.u.at(at), decay.mul_add(w, drive));
+                cells.store(out.u.at(at), decay.mul_add(w, forcing));
             },
         );
         cells.layers(
             region,
             #[inline(always)]
             |cell| {
-                let [drive_x, drive_z] = cells.memory_drive(cell);
-                update(cell.wx, cell.x_profile, drive_x);
-                update(cell.wz, cell.z_profile, drive_z);
+                let [forcing_x, forcing_z] = cells.memory_forcing(cell);
+                update(cell.wx, cell.x_profile, forcing_x);
+                update(cell.wz, cell.z_profile, forcing_z);
             },
         );
     }

@@ -58,7 +58,7 @@ impl<T: Scalar> SortedPoints<T> {
             let taps = operator.taps(pattern).map(|(node, weight)| (layout.nodes.at(node), T::of(weight))).collect();
             Some((column, Receiver { index, taps }))
         });
-        let mut regions = points.sources.iter().chain(&points.receivers).flatten().map(|stamp| stamp.region());
+        let mut regions = points.sources.iter().chain(&points.receivers).flatten().map(|stencil| stencil.region());
         assert!(regions.all(|region| region.overlap(&live) == region));
         Self {
             sources: ByColumn::new(layout.x.len, sources.collect()),

@@ -222,7 +222,7 @@ impl<'a, S: Simd, T: Scalar> Stencils<'a, S, T> {
 
     /// (βz − βx) ∂x u and (βx − βz) ∂z u at the half points, each times its gain.
     #[inline(always)]
-    pub fn memory_drive(self, cell: &LayerCell<Lanes<T, S>>) -> [Lanes<T, S>; 2] {
+    pub fn memory_forcing(self, cell: &LayerCell<Lanes<T, S>>) -> [Lanes<T, S>; 2] {
         let u = self.input.at(cell.node);
         let (x, z) = (self.in_x(u, self.stride), self.in_z(u));
         let du_dx = self.staggered(

@@ -6,7 +6,7 @@ use super::placement::{Binder, Placed};
 use crate::backend::cpu::lanes::{Cursor, Scalar};
 use crate::backend::task::Task;
 use crate::grid::{RADIUS, ROW_BLOCK, Z};
-use crate::operator::program::{Array, Instruction, Product, Program, Role, Scope, Stencil, Trapezoid, Value};
+use crate::operator::program::{Array, Instruction, MemoryUpdate, Product, Program, Role, Scope, Stencil, Value};
 use crate::operator::storage::state::Family;
 
 /// A program with its profiles in the precision of the run.
@@ -39,8 +39,8 @@ pub struct Plain<T> {
 
 pub enum Step<T> {
     Coupling(Box<Coupled<T>>),
-    Trapezoid {
-        step: Trapezoid,
+    MemoryUpdate {
+        step: MemoryUpdate,
         arrays: [Placed<T>; 3],
         weights: [[T; 5]; 2],
         profiles: [Cursor<T>; 3],
@@ -169,12 +169,12 @@ impl<T: Scalar> Binder<'_, T> {
             Instruction::Coupling(ref coupling) => {
                 Step::Coupling(Box::new(Coupled::new(coupling, self, task, &compiled.profiles)))
             }
-            Instruction::Trapezoid(step @ Trapezoid { memory, first, second, decay, drive, into, .. }) => {
-                Step::Trapezoid {
+            Instruction::MemoryUpdate(step @ MemoryUpdate { memory, first, second, decay, forcing, into, .. }) => {
+                Step::MemoryUpdate {
                     step,
                     arrays: [memory, first.1, second.1].map(|array| self.placed(task, array)),
                     weights: [first.0, second.0].map(weights),
-                    profiles: [decay, drive, into.map_or(drive, |(.., gain)| gain)]
+                    profiles: [decay, forcing, into.map_or(forcing, |(.., gain)| gain)]
                         .map(|index| Cursor::reading(&compiled.profiles[index])),
                 }
             }

@@ -57,7 +57,7 @@ pub unsafe fn run<T: Scalar>(
                         let mut top = z.start;
                         while top < z.end && !groups.is_empty() {
                             let region = Region { x: planes.clone(), y: y.clone(), z: top..z.end.min(top + most) };
-                            Block { simd, region, along, scratch }.run(groups, inner);
+                            ColumnBlock { simd, region, along, scratch }.run(groups, inner);
                             top += most;
                         }
                     }
@@ -69,14 +69,14 @@ pub unsafe fn run<T: Scalar>(
 }
 
 /// Made only by [`run`], whose contract covers every `unsafe` here.
-struct Block<S, T> {
+struct ColumnBlock<S, T> {
     simd: S,
     region: Region,
     along: usize,
     scratch: Cursor<T>,
 }
 
-impl<S: Simd, T: Scalar> Block<S, T> {
+impl<S: Simd, T: Scalar> ColumnBlock<S, T> {
     #[inline(always)]
     fn run(&self, groups: &[(Scope, Vec<Step<T>>)], inner: &Region) {
         let region = &self.region;
@@ -90,7 +90,7 @@ impl<S: Simd, T: Scalar> Block<S, T> {
                     let sides = [nodes.start..nodes.end.min(inner.start), nodes.start.max(inner.end)..nodes.end];
                     for (side, is_far) in sides.into_iter().zip([false, true]) {
                         // Along x and y, a sum takes a profile as one number for all its columns.
-                        let has_sums = steps.iter().any(|step| !matches!(step, Step::Trapezoid { .. }));
+                        let has_sums = steps.iter().any(|step| !matches!(step, Step::MemoryUpdate { .. }));
                         let width = if axis != Z && has_sums { 1 } else { side.len() };
                         let mut first = side.start;
                         while first < side.end {
@@ -123,7 +123,7 @@ impl<S: Simd, T: Scalar> Block<S, T> {
             match step {
                 // SAFETY: the contract of `run`.
                 Step::Coupling(coupled) => unsafe { coupled.run(self.simd, part) },
-                Step::Trapezoid { step, arrays: [memory, first, second], weights, profiles } => {
+                Step::MemoryUpdate { step, arrays: [memory, first, second], weights, profiles } => {
                     let into = step.into.map_or(array(memory), |(into, ..)| temporary(into));
                     let profile =
                         |at: Cursor<T>| Rows { at: at.at(layer_node), step: isize::from(step.axis == self.along) };
@@ -137,7 +137,7 @@ impl<S: Simd, T: Scalar> Block<S, T> {
                         profile(profiles[2]),
                     ];
                     let strides = (step.axis != Z).then(|| [first.strides[step.axis], second.strides[step.axis]]);
-                    loops.trapezoid(step, rows, (strides, memory.strides[X]), weights);
+                    loops.memory_update(step, rows, (strides, memory.strides[X]), weights);
                 }
                 Step::Laplacian { into, of, weights } => {
                     loops.laplacian(temporary(*into), array(of), of.strides, weights)

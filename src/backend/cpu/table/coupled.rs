@@ -25,11 +25,11 @@ struct Stretch<T> {
     memory: Roles<T>,
     storage: Storage,
     kept: Cursor<T>,
-    drive: Cursor<T>,
+    forcing: Cursor<T>,
     decay: T,
 }
 
-struct Slope<T> {
+struct Derivative<T> {
     axis: usize,
     /// The point just before the derivative's, and the way to the next.
     of: Cursor<T>,
@@ -49,7 +49,7 @@ struct Target<T> {
 }
 
 pub struct Coupled<T> {
-    slopes: Vec<Slope<T>>,
+    derivatives: Vec<Derivative<T>>,
     targets: Vec<Target<T>>,
     /// Whether it has one target, with one coefficient for all slopes.
     is_sum: bool,
@@ -68,27 +68,31 @@ pub struct Coupled<T> {
 
 impl<T: Scalar> Coupled<T> {
     pub fn new(coupling: &Coupling, binder: &Binder<T>, task: &Task, profiles: &[Vec<T>]) -> Self {
-        let (system, profile) = (binder.system, |index: usize| Cursor::reading(&profiles[index]));
+        let (state_layout, profile) = (binder.state_layout, |index: usize| Cursor::reading(&profiles[index]));
         let start = |array: Array| binder.placed(task, array).start;
         let roles = |array: Array| {
             [Role::Input, Role::Out, Role::Sum]
                 .map(|role| start(task.vector(role).map_or(array, |_| Array { role, ..array })))
         };
-        let strides = [system.fields, system.coefficients].map(|storage| storage.places.strides);
+        let strides = [state_layout.fields, state_layout.coefficients].map(|storage| storage.places.strides);
         let scaled = |weight: f64| T::of(coupling.scale * weight);
-        let slopes = coupling.slopes.iter().map(|slope| {
-            let stride = *strides[0].get(slope.axis).unwrap_or(&1);
-            Slope {
-                axis: slope.axis,
-                of: start(slope.of).shifted(if slope.forward { 0 } else { -stride }),
+        let derivatives = coupling.derivatives.iter().map(|derivative| {
+            let stride = *strides[0].get(derivative.axis).unwrap_or(&1);
+            Derivative {
+                axis: derivative.axis,
+                of: start(derivative.of).shifted(if derivative.forward { 0 } else { -stride }),
                 stride: Stride::of::<T>(stride),
-                ahead: start(slope.of).shifted(strides[0][X] + if slope.axis == X { 4 * stride } else { 0 }),
-                surface: slope.surface.iter().map(|(tap, rows)| (start(slope.of).at(*tap), rows.map(scaled))).collect(),
-                stretch: slope.stretch.map(|layer| Stretch {
+                ahead: start(derivative.of).shifted(strides[0][X] + if derivative.axis == X { 4 * stride } else { 0 }),
+                surface: derivative
+                    .surface
+                    .iter()
+                    .map(|(tap, rows)| (start(derivative.of).at(*tap), rows.map(scaled)))
+                    .collect(),
+                stretch: derivative.stretch.map(|layer| Stretch {
                     memory: roles(layer.memory),
-                    storage: task.storage(binder.operator, system, Family::Memories(slope.axis)),
+                    storage: task.storage(binder.operator, state_layout, Family::Memories(derivative.axis)),
                     kept: profile(layer.kept),
-                    drive: profile(layer.drive),
+                    forcing: profile(layer.forcing),
                     decay: T::of(layer.decay),
                 }),
             }
@@ -96,8 +100,10 @@ impl<T: Scalar> Coupled<T> {
         let targets = coupling.targets.iter().map(|target| {
             let three =
                 |arrays: &[Array]| [0, 1, 2].map(|index| start(*arrays.get(index).unwrap_or(&target.coefficients[0])));
-            let numbers =
-                coupling.mechanisms.iter().map(|&Mechanism { feel, drive, decay }| [feel, drive, decay].map(T::of));
+            let numbers = coupling
+                .mechanisms
+                .iter()
+                .map(|&Mechanism { feedback, forcing, decay }| [feedback, forcing, decay].map(T::of));
             Target {
                 field: roles(target.field),
                 coefficients: three(&target.coefficients),
@@ -108,7 +114,7 @@ impl<T: Scalar> Coupled<T> {
 
         let is_one = |arrays: &[Array]| arrays.iter().all(|array| *array == arrays[0]);
         Self {
-            slopes: slopes.collect(),
+            derivatives: derivatives.collect(),
             targets: targets.collect(),
             is_sum: matches!(&coupling.targets[..], [only] if is_one(&only.coefficients) && is_one(&only.losses)),
             weights: binder.operator.model.weights.first.map(scaled),
@@ -120,7 +126,7 @@ impl<T: Scalar> Coupled<T> {
             store: coupling.store,
             numbers: task.numbers.map(T::of),
             strides,
-            inner: system.inner.clone(),
+            inner: state_layout.inner.clone(),
 
             looks_ahead: binder.operator.layout.y.len > 1,
         }
@@ -140,13 +146,13 @@ impl<T: Scalar> Coupled<T> {
                 }
             };
         }
-        match (&self.slopes[..], self.is_sum) {
+        match (&self.derivatives[..], self.is_sum) {
             ([_, _, _], true) => with!(3, true, true),
             ([_, _, _], false) => with!(3, true, false),
-            ([_, Slope { axis: Z, .. }], true) => with!(2, true, true),
-            ([_, Slope { axis: Z, .. }], false) => with!(2, true, false),
+            ([_, Derivative { axis: Z, .. }], true) => with!(2, true, true),
+            ([_, Derivative { axis: Z, .. }], false) => with!(2, true, false),
             ([_, _], true) => with!(2, false, true),
-            ([Slope { axis: Z, .. }], true) => with!(1, true, true),
+            ([Derivative { axis: Z, .. }], true) => with!(1, true, true),
             ([_], true) => with!(1, false, true),
             _ => unreachable!("no table has such a coupling"),
         }
@@ -229,13 +235,18 @@ impl<S: Simd, T: Scalar> Walk<'_, S, T> {
         self,
         stretch: &Stretch<T>,
         at: isize,
-        [kept, drive, slope]: [Wide<T, S>; 3],
+        [kept, forcing, derivative]: [Wide<T, S>; 3],
     ) -> Wide<T, S> {
         let memory = self.load(stretch.memory[0], at);
-        let slope = kept.mul_add(slope, memory);
-        self.store::<IN_PLACE>(&stretch.memory, at, memory, self.splat(stretch.decay).mul_add(memory, drive * slope));
+        let derivative = kept.mul_add(derivative, memory);
+        self.store::<IN_PLACE>(
+            &stretch.memory,
+            at,
+            memory,
+            self.splat(stretch.decay).mul_add(memory, forcing * derivative),
+        );
         stretch.memory[0].shifted(at + stretch.storage.places.strides[X]).prefetch();
-        slope
+        derivative
     }
 
     /// Σ coefficient · slope.
@@ -244,11 +255,15 @@ impl<S: Simd, T: Scalar> Walk<'_, S, T> {
         self,
         by: &[Cursor<T>; 3],
         at: isize,
-        slopes: &[Wide<T, S>; N],
+        derivatives: &[Wide<T, S>; N],
     ) -> Wide<T, S> {
-        let mut sum = if IS_SUM { slopes[0] } else { self.load(by[0], at) * slopes[0] };
+        let mut sum = if IS_SUM { derivatives[0] } else { self.load(by[0], at) * derivatives[0] };
         for index in 1..N {
-            sum = if IS_SUM { sum + slopes[index] } else { self.load(by[index], at).mul_add(slopes[index], sum) };
+            sum = if IS_SUM {
+                sum + derivatives[index]
+            } else {
+                self.load(by[index], at).mul_add(derivatives[index], sum)
+            };
         }
         if IS_SUM { self.load(by[0], at) * sum } else { sum }
     }
@@ -258,10 +273,10 @@ impl<S: Simd, T: Scalar> Walk<'_, S, T> {
         self.simd.vectorize(
             #[inline(always)]
             || {
-                let Ok(slopes) = <&[Slope<T>; N]>::try_from(&self.coupled.slopes[..]) else { return };
+                let Ok(derivatives) = <&[Derivative<T>; N]>::try_from(&self.coupled.derivatives[..]) else { return };
                 for y in part.y.clone() {
                     for x in part.x.clone() {
-                        self.rows::<N, HAS_Z, IS_SUM, IN_PLACE>(slopes, [x, y], part.z.clone());
+                        self.rows::<N, HAS_Z, IS_SUM, IN_PLACE>(derivatives, [x, y], part.z.clone());
                     }
                 }
             },
@@ -269,24 +284,26 @@ impl<S: Simd, T: Scalar> Walk<'_, S, T> {
     }
 
     #[inline(always)]
-    fn held(self, slope: &Slope<T>, column: [usize; 2]) -> Held<T> {
-        let (node, inner) = (*column.get(slope.axis)?, &self.coupled.inner[slope.axis]);
-        let Stretch { storage, kept, drive, .. } = slope.stretch.as_ref().filter(|_| !inner.contains(&node))?;
+    fn held(self, derivative: &Derivative<T>, column: [usize; 2]) -> Held<T> {
+        let (node, inner) = (*column.get(derivative.axis)?, &self.coupled.inner[derivative.axis]);
+        let Stretch { storage, kept, forcing, .. } = derivative.stretch.as_ref().filter(|_| !inner.contains(&node))?;
         let at = offset(storage.places.strides, column) - if node < inner.start { 0 } else { storage.cut };
-        Some((at, self.get(*kept, node as isize), self.get(*drive, node as isize)))
+        Some((at, self.get(*kept, node as isize), self.get(*forcing, node as isize)))
     }
 
     #[inline(always)]
     fn rows<const N: usize, const HAS_Z: bool, const IS_SUM: bool, const IN_PLACE: bool>(
         self,
-        slopes: &[Slope<T>; N],
+        derivatives: &[Derivative<T>; N],
         column: [usize; 2],
         rows: Range<usize>,
     ) {
         let Coupled { targets, inner, sponge, strides, weights, looks_ahead, .. } = self.coupled;
         let (top, rock, plane) = (offset(strides[0], column), offset(strides[1], column), strides[0][X]);
         let held: [_; N] =
-            std::array::from_fn(|at| if at + usize::from(HAS_Z) < N { self.held(&slopes[at], column) } else { None });
+            std::array::from_fn(
+                |at| if at + usize::from(HAS_Z) < N { self.held(&derivatives[at], column) } else { None },
+            );
         let (mut keep, mut after, mut is_damped) = (self.coupled.keep, T::of(1.0), false);
         for axis in [X, Y] {
             if let Some(sponge) = sponge.as_ref().filter(|_| !inner[axis].contains(&column[axis])) {
@@ -297,8 +314,10 @@ impl<S: Simd, T: Scalar> Walk<'_, S, T> {
         }
         // Copies, which the loop's stores cannot change.
         let weights = [self.splat(weights[0]), self.splat(weights[1]), self.splat(weights[2]), self.splat(weights[3])];
-        let (of, steps): ([_; N], [_; N]) =
-            (std::array::from_fn(|at| slopes[at].of.shifted(top)), std::array::from_fn(|at| slopes[at].stride));
+        let (of, steps): ([_; N], [_; N]) = (
+            std::array::from_fn(|at| derivatives[at].of.shifted(top)),
+            std::array::from_fn(|at| derivatives[at].stride),
+        );
         let (targets, looks_ahead) = (if IS_SUM { &targets[..1] } else { &targets[..] }, *looks_ahead);
 
         let mut row = rows.start;
@@ -307,7 +326,7 @@ impl<S: Simd, T: Scalar> Walk<'_, S, T> {
             let (at, mut t) = (top + z, [self.splat(T::of(0.0)); N]);
             if looks_ahead {
                 // What the next plane will be the first to read.
-                slopes.iter().for_each(|slope| slope.ahead.shifted(at).prefetch());
+                derivatives.iter().for_each(|derivative| derivative.ahead.shifted(at).prefetch());
                 for target in targets {
                     target.field[0].shifted(at + plane).prefetch();
                     target.coefficients[0].shifted(rock + z + strides[1][X]).prefetch();
@@ -316,25 +335,28 @@ impl<S: Simd, T: Scalar> Walk<'_, S, T> {
             }
             for index in 0..N - usize::from(HAS_Z) {
                 t[index] = self.across(of[index].shifted(z), steps[index], &weights);
-                if let (Some((first, kept, drive)), Some(stretch)) = (held[index], &slopes[index].stretch) {
-                    t[index] =
-                        self.stretched::<IN_PLACE>(stretch, first + z, [self.splat(kept), self.splat(drive), t[index]]);
+                if let (Some((first, kept, forcing)), Some(stretch)) = (held[index], &derivatives[index].stretch) {
+                    t[index] = self.stretched::<IN_PLACE>(
+                        stretch,
+                        first + z,
+                        [self.splat(kept), self.splat(forcing), t[index]],
+                    );
                 }
             }
             if HAS_Z {
-                let (slope, mut down) = (&slopes[N - 1], self.along(of[N - 1].shifted(z), &weights));
+                let (derivative, mut down) = (&derivatives[N - 1], self.along(of[N - 1].shifted(z), &weights));
                 if row < surface::ROWS {
-                    for (tap, weights) in &slope.surface {
+                    for (tap, weights) in &derivative.surface {
                         down = self.load(Cursor::reading(weights), z).mul_add(self.splat(self.get(*tap, top)), down);
                     }
                 }
-                if let (true, Some(stretch)) = (in_layers, &slope.stretch) {
+                if let (true, Some(stretch)) = (in_layers, &derivative.stretch) {
                     let Storage { places, cut, .. } = stretch.storage;
                     let at = offset(places.strides, column) + z - if row < inner.z.start { 0 } else { cut };
                     down = self.stretched::<IN_PLACE>(
                         stretch,
                         at,
-                        [self.load(stretch.kept, z), self.load(stretch.drive, z), down],
+                        [self.load(stretch.kept, z), self.load(stretch.forcing, z), down],
                     );
                 }
                 t[N - 1] = down;
@@ -345,14 +367,14 @@ impl<S: Simd, T: Scalar> Walk<'_, S, T> {
                 if !relaxations.is_empty() {
                     let loss = self.weighed::<N, IS_SUM>(losses, rock + z, &t);
                     value = self.splat(self.coupled.instant).mul_add(loss, value);
-                    for (arrays, [feel, drive, decay]) in relaxations {
+                    for (arrays, [feedback, forcing, decay]) in relaxations {
                         let old = self.load(arrays[0], at);
-                        value = self.splat(*feel).mul_add(old, value);
+                        value = self.splat(*feedback).mul_add(old, value);
                         self.store::<IN_PLACE>(
                             arrays,
                             at,
                             old,
-                            self.splat(*decay).mul_add(old, self.splat(*drive) * loss),
+                            self.splat(*decay).mul_add(old, self.splat(*forcing) * loss),
                         );
                     }
                 }

@@ -7,7 +7,7 @@ use fearless_simd::prelude::*;
 
 use crate::backend::cpu::lanes::{Cursor, Lanes, Line, Scalar, Stride};
 use crate::grid::ROW_BLOCK;
-use crate::operator::program::{Stencil, Trapezoid};
+use crate::operator::program::{MemoryUpdate, Stencil};
 
 /// The most products, and the most other terms, that one loop adds.
 pub const MOST_TERMS: usize = 3;
@@ -213,9 +213,9 @@ impl<S: Simd> Loops<S> {
     /// `rows` are the temporary, the memory, the two arrays to differentiate, and the decay, the drive and the gain.
     /// Along z there are no strides. `plane` is the memory's stride along x.
     #[inline(always)]
-    pub fn trapezoid<T: Scalar>(
+    pub fn memory_update<T: Scalar>(
         self,
-        step: &Trapezoid,
+        step: &MemoryUpdate,
         rows: [Rows<T>; 7],
         (strides, plane): (Option<[isize; 2]>, isize),
         weights: &[[T; 5]; 2],
@@ -276,7 +276,7 @@ impl<S: Simd> Loops<S> {
                     ([self.splats(&weights[0]), self.splats(&weights[1])], self.splat(scale), rows);
                 let [first, second] = strides.map(|stride| (!ALONG_Z).then(|| Stride::of::<T>(stride)));
                 for _ in 0..self.columns {
-                    let ([into, memory, a, b, decay, drive, gain], mut z) = (rows, 0);
+                    let ([into, memory, a, b, decay, forcing, gain], mut z) = (rows, 0);
                     while z < self.rows {
                         memory.at.at(z).shifted(plane).prefetch();
                         for lane in 0..ROW_BLOCK / Lanes::<T, S>::LEN {
@@ -286,13 +286,13 @@ impl<S: Simd> Loops<S> {
                                 self.line(a.at(lane * Lanes::<T, S>::LEN), first),
                                 self.line(b.at(lane * Lanes::<T, S>::LEN), second),
                             ];
-                            let ([slope, rest], old) = (derivatives(lines, &weights), self.load(memory.at.at(z)));
-                            let total = slope + rest;
+                            let ([derivative, rest], old) = (derivatives(lines, &weights), self.load(memory.at.at(z)));
+                            let total = derivative + rest;
                             if ADDS {
-                                let sum = scale.mul_add(old, slope) - self.profile::<T, ALONG_Z>(gain, z) * total;
+                                let sum = scale.mul_add(old, derivative) - self.profile::<T, ALONG_Z>(gain, z) * total;
                                 self.store(into.at.at(z), sum + self.load(into.at.at(z)));
                             }
-                            let driven = self.profile::<T, ALONG_Z>(drive, z) * total;
+                            let driven = self.profile::<T, ALONG_Z>(forcing, z) * total;
                             self.store(memory.at.at(z), self.profile::<T, ALONG_Z>(decay, z).mul_sub(old, driven));
                         }
                         z += ROW_BLOCK;

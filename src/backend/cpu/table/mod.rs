@@ -24,21 +24,21 @@ use crate::grid::{ROW_BLOCK, Region, X};
 use crate::operator::Operator;
 use crate::operator::points::Points;
 use crate::operator::program::Recipe;
-use crate::operator::storage::state::System;
+use crate::operator::storage::state::StateLayout;
 use binding::{BoundPass, Compiled};
 use columns::Scratch;
 use cover::Cover;
 use placement::Binder;
-use points::Stamps;
+use points::PointStencils;
 use tiles::Tiling;
 
 pub struct TableKernels<T> {
     level: Level,
     operator: Arc<Operator>,
-    system: Arc<System>,
+    state_layout: Arc<StateLayout>,
     coefficients: Buffer<T>,
     programs: Vec<(Recipe, Compiled<T>)>,
-    point_sets: Vec<Stamps<T>>,
+    point_sets: Vec<PointStencils<T>>,
 }
 
 /// One pass over the grid, with what happens at the points before and after it.
@@ -53,12 +53,12 @@ struct Sweep<'a, T> {
 }
 
 impl<T: Scalar> TableKernels<T> {
-    pub fn new(level: Level, operator: &Arc<Operator>, system: &Arc<System>) -> Result<Self> {
-        let mut coefficients = Buffer::zeroed(system.coefficients_len, 0)?;
-        let planes = coefficients.par_chunks_mut(system.coefficients.places.strides[X] as usize);
+    pub fn new(level: Level, operator: &Arc<Operator>, state_layout: &Arc<StateLayout>) -> Result<Self> {
+        let mut coefficients = Buffer::zeroed(state_layout.coefficients_len, 0)?;
+        let planes = coefficients.par_chunks_mut(state_layout.coefficients.places.strides[X] as usize);
         planes.enumerate().for_each(|(x, plane)| operator.fill_coefficients(x, plane));
-        let (operator, system) = (Arc::clone(operator), Arc::clone(system));
-        Ok(Self { level, operator, system, coefficients, programs: Vec::new(), point_sets: Vec::new() })
+        let (operator, state_layout) = (Arc::clone(operator), Arc::clone(state_layout));
+        Ok(Self { level, operator, state_layout, coefficients, programs: Vec::new(), point_sets: Vec::new() })
     }
 
     /// The passes of each task.
@@ -72,7 +72,7 @@ impl<T: Scalar> TableKernels<T> {
         let vectors: Vec<_> = vectors.cursors().into_iter().zip(lens).collect();
         let binder = Binder {
             operator: &self.operator,
-            system: &self.system,
+            state_layout: &self.state_layout,
             coefficients: &self.coefficients,
             vectors: &vectors,
         };
@@ -89,10 +89,10 @@ impl<T: Scalar> TableKernels<T> {
         Cover::new(strips)
     }
 
-    fn sweep(&self, sweeps: &[Sweep<T>], cover: &Cover, points: Option<&Stamps<T>>) {
+    fn sweep(&self, sweeps: &[Sweep<T>], cover: &Cover, points: Option<&PointStencils<T>>) {
         let covers = sweeps.iter().filter_map(|sweep| sweep.cover.as_ref()).chain([cover]);
         let region = Region::around(covers.map(|cover| cover.bounds.clone()));
-        let plane_bytes = self.system.widest_plane() * size_of::<T>();
+        let plane_bytes = self.state_layout.widest_plane() * size_of::<T>();
         Tiling::new(&self.operator.layout, region, plane_bytes, sweeps.iter().map(|sweep| sweep.pass.lag).collect())
             .run(&|parts| {
                 let (_flush, mut scratch) = (FlushDenormals::new(), Scratch::new());
@@ -103,7 +103,7 @@ impl<T: Scalar> TableKernels<T> {
                     // the tiling keeps other threads' passes away from these columns.
                     unsafe {
                         points.zip(*record).into_iter().for_each(|(points, row)| points.record(pass, columns, row));
-                        columns::run(self.level, pass, &self.system.inner, cover, columns, &mut scratch);
+                        columns::run(self.level, pass, &self.state_layout.inner, cover, columns, &mut scratch);
                         if let Some(points) = points.filter(|_| !amplitudes.is_empty()) {
                             points.inject(pass, cover, columns, |channel| amplitude_scale * amplitudes[channel]);
                         }
@@ -115,7 +115,7 @@ impl<T: Scalar> TableKernels<T> {
 
 impl<T: Scalar> Kernels<T> for TableKernels<T> {
     fn attach(&mut self, points: &Points) -> PointSet {
-        self.point_sets.push(Stamps::new(&self.operator, points));
+        self.point_sets.push(PointStencils::new(&self.operator, points));
         PointSet(self.point_sets.len() - 1)
     }
 

@@ -4,7 +4,7 @@ use crate::backend::cpu::lanes::{Cursor, Scalar};
 use crate::backend::task::Task;
 use crate::operator::Operator;
 use crate::operator::program::{Array, Role};
-use crate::operator::storage::state::System;
+use crate::operator::storage::state::StateLayout;
 
 /// An array in memory.
 #[derive(Clone, Copy)]
@@ -24,7 +24,7 @@ impl<T: Scalar> Placed<T> {
 
 pub struct Binder<'a, T> {
     pub operator: &'a Operator,
-    pub system: &'a System,
+    pub state_layout: &'a StateLayout,
     pub coefficients: &'a [T],
     /// By number, each with its length.
     pub vectors: &'a [(Cursor<T>, usize)],
@@ -39,7 +39,7 @@ impl<T: Scalar> Binder<'_, T> {
             }
         };
         assert!(task.needs(self.operator, array) <= len);
-        let storage = task.storage(self.operator, self.system, array.family);
+        let storage = task.storage(self.operator, self.state_layout, array.family);
         let start = start.shifted(storage.places.origin + array.index as isize * storage.next);
         Placed { start, strides: storage.places.strides, cut: storage.cut }
     }

@@ -5,7 +5,7 @@ use super::cover::Cover;
 use crate::backend::cpu::lanes::{Cursor, Scalar};
 use crate::grid::{Region, X, Y, Z};
 use crate::operator::Operator;
-use crate::operator::points::{Points, STAMP_SIDE, Stamp};
+use crate::operator::points::{PointStencil, Points, STENCIL_SIDE};
 
 struct Held<T> {
     /// The source channel, or the place in a record.
@@ -14,27 +14,30 @@ struct Held<T> {
     coefficient: Option<usize>,
     region: Region,
     /// Zero beyond the region.
-    weights: [[T; STAMP_SIDE]; 3],
+    weights: [[T; STENCIL_SIDE]; 3],
 }
 
 /// Stamps in the order of a column of each.
 struct Sorted<T>(Vec<([usize; 2], Held<T>)>);
 
 impl<T: Scalar> Sorted<T> {
-    fn new<'a>(stamps: impl Iterator<Item = (usize, &'a Stamp)>, key: impl Fn(&Stamp) -> [usize; 3]) -> Self {
-        let held = |(owner, stamp): (usize, &Stamp)| {
+    fn new<'a>(
+        stencils: impl Iterator<Item = (usize, &'a PointStencil)>,
+        key: impl Fn(&PointStencil) -> [usize; 3],
+    ) -> Self {
+        let held = |(owner, stencil): (usize, &PointStencil)| {
             let padded = |weights: &Vec<f64>| std::array::from_fn(|at| T::of(*weights.get(at).unwrap_or(&0.0)));
-            let (field, coefficient) = (stamp.field.0, stamp.coefficient.map(|coefficient| coefficient.0));
+            let (field, coefficient) = (stencil.field.0, stencil.coefficient.map(|coefficient| coefficient.0));
             let held = Held {
                 owner,
                 field,
                 coefficient,
-                region: stamp.region(),
-                weights: stamp.weights.each_ref().map(padded),
+                region: stencil.region(),
+                weights: stencil.weights.each_ref().map(padded),
             };
-            ([key(stamp)[X], key(stamp)[Y]], held)
+            ([key(stencil)[X], key(stencil)[Y]], held)
         };
-        let mut all: Vec<_> = stamps.map(held).collect();
+        let mut all: Vec<_> = stencils.map(held).collect();
         all.sort_by_key(|(column, _)| *column);
         Self(all)
     }
@@ -50,7 +53,7 @@ impl<T: Scalar> Sorted<T> {
     }
 }
 
-pub struct Stamps<T> {
+pub struct PointStencils<T> {
     /// By their first column.
     sources: Sorted<T>,
     /// By a column that has all of each within `RADIUS`.
@@ -60,20 +63,20 @@ pub struct Stamps<T> {
     gather: Box<dyn Fn(Vec<f64>) -> Vec<f64> + Send + Sync>,
 }
 
-impl<T: Scalar> Stamps<T> {
+impl<T: Scalar> PointStencils<T> {
     pub fn new(operator: &Operator, points: &Points) -> Self {
-        for stamp in points.sources.iter().chain(&points.receivers).flatten() {
-            let region = stamp.region();
+        for stencil in points.sources.iter().chain(&points.receivers).flatten() {
+            let region = stencil.region();
             assert!(
                 region.overlap(&operator.layout.whole()) == region
-                    && region.shape().iter().all(|&side| side <= STAMP_SIDE)
+                    && region.shape().iter().all(|&side| side <= STENCIL_SIDE)
             );
         }
         let channels = points.sources.iter().enumerate();
-        let sources = channels.flat_map(|(channel, pattern)| pattern.iter().map(move |stamp| (channel, stamp)));
+        let sources = channels.flat_map(|(channel, pattern)| pattern.iter().map(move |stencil| (channel, stencil)));
         Self {
-            sources: Sorted::new(sources, |stamp| stamp.start),
-            receivers: Sorted::new(points.receivers.iter().flatten().enumerate(), Stamp::middle),
+            sources: Sorted::new(sources, |stencil| stencil.start),
+            receivers: Sorted::new(points.receivers.iter().flatten().enumerate(), PointStencil::middle),
             probes: points.probes(),
             records: Vec::new(),
             gather: Box::new(points.gatherer()),
@@ -96,7 +99,7 @@ impl<T: Scalar> Stamps<T> {
     /// `row` is one of the latest new records, and no other thread writes the fields within `RADIUS` of `columns`.
     pub unsafe fn record(&self, pass: &BoundPass<T>, columns: &Region, row: Cursor<T>) {
         for Held { owner, field, region, weights, .. } in self.receivers.within(columns, 0) {
-            let mut sums = [T::of(0.0); STAMP_SIDE];
+            let mut sums = [T::of(0.0); STENCIL_SIDE];
             for [x, y] in region.columns() {
                 let weight = weights[X][x - region.x.start] * weights[Y][y - region.y.start];
                 let top = pass.fields[*field].at([x, y, region.z.start]);
@@ -119,7 +122,7 @@ impl<T: Scalar> Stamps<T> {
         columns: &Region,
         amplitude: impl Fn(usize) -> f64,
     ) {
-        for Held { owner, field, coefficient, region, weights } in self.sources.within(columns, STAMP_SIDE - 1) {
+        for Held { owner, field, coefficient, region, weights } in self.sources.within(columns, STENCIL_SIDE - 1) {
             let part = region.overlap(columns);
             for &(_, to, scalar) in pass.driven.iter().filter(|(driven, ..)| driven == field) {
                 let strength = scalar * T::of(amplitude(*owner));

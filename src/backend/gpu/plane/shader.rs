@@ -15,7 +15,7 @@ pub struct Zone {
 
 #[repr(C)]
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
-pub struct Grid {
+pub struct PlaneLayout {
     pub nodes: [u32; 2],
     pub columns: u32,
     pub rows: u32,
@@ -31,7 +31,7 @@ pub struct Grid {
 #[repr(C)]
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 pub struct StagePlaces {
-    pub grid: Grid,
+    pub grid: PlaneLayout,
     pub region: [u32; 4],
     pub interior: [u32; 4],
     pub interior_groups: u32,
@@ -67,8 +67,8 @@ mod tests {
             for (name, expected) in [
                 ("Zone", offsets!(Zone: first_group, column, row, rows, wx, wz)),
                 (
-                    "Grid",
-                    offsets!(Grid: nodes, columns, rows, x_profile, surface, layer_strip, strip, zones, zone_ends),
+                    "PlaneLayout",
+                    offsets!(PlaneLayout: nodes, columns, rows, x_profile, surface, layer_strip, strip, zones, zone_ends),
                 ),
                 ("Stage", stage),
                 ("Entry", vec![("index", 0), ("value", precision.bytes())]),

@@ -1,8 +1,8 @@
 //! The operator as the stage kernels read it.
 
-use super::shader::{Grid, Zone};
+use super::shader::{PlaneLayout, Zone};
 use crate::array::{Real, Values, with_values};
-use crate::backend::gpu::queue::shot_batch::Block;
+use crate::backend::gpu::queue::shot_batch::Allocation;
 use crate::backend::gpu::shader::LANES;
 use crate::backend::gpu::workspace::Workspace;
 use crate::error::Result;
@@ -11,9 +11,9 @@ use crate::operator::storage::layout::Extent;
 use crate::operator::storage::plane::{Columns, Plane};
 
 pub struct Tables {
-    grid: Grid,
+    grid: PlaneLayout,
     /// The stiffness, the PML profiles and the surface rows.
-    pub values: Block,
+    pub values: Allocation,
 
     /// The argument that the profiles were made with.
     half_step: Option<f64>,
@@ -32,7 +32,7 @@ impl Tables {
 
         // A negative origin wraps, and so does the kernel's sum.
         let in_lanes = |at: Columns| [at.origin, at.stride].map(|place| (place / LANES as isize) as u32);
-        let mut grid = Grid {
+        let mut grid = PlaneLayout {
             nodes: in_lanes(plane.nodes),
             columns: layout.x.len as u32,
             rows: (layout.z.len / LANES) as u32,
@@ -58,10 +58,10 @@ impl Tables {
     }
 
     /// For invocations that march along `strip` columns, with the workgroups that the PML then takes.
-    pub fn grid(&self, strip: usize, group: usize) -> (Grid, usize) {
+    pub fn grid(&self, strip: usize, group: usize) -> (PlaneLayout, usize) {
         // Zones and regions are whole numbers of the PML's strips.
         let (mut grid, mut groups) =
-            (Grid { strip: strip as u32, layer_strip: strip.min(COLUMN_BLOCK) as u32, ..self.grid }, 0);
+            (PlaneLayout { strip: strip as u32, layer_strip: strip.min(COLUMN_BLOCK) as u32, ..self.grid }, 0);
         for (zone, end) in grid.zones.iter_mut().zip(grid.zone_ends) {
             zone.first_group = groups;
             groups += ((end - zone.column) / grid.layer_strip * zone.rows).div_ceil(group as u32);

@@ -23,7 +23,7 @@ const MAX_BIND_GROUPS: usize = 20_000;
 
 /// A member's part of a buffer.
 #[derive(Clone)]
-pub struct Block {
+pub struct Allocation {
     pub buffer: Buffer,
     pub bytes: Range<usize>,
     _lease: Option<Arc<Lease>>,
@@ -144,14 +144,14 @@ impl Seat {
     }
 
     /// Waits for all that has been sent.
-    pub fn read<T: bytemuck::Pod>(&self, block: &Block, bytes: Range<usize>) -> Result<Vec<T>> {
+    pub fn read<T: bytemuck::Pod>(&self, block: &Allocation, bytes: Range<usize>) -> Result<Vec<T>> {
         let mut state = self.state();
         state.traffic[self.member].readbacks += 1;
         state.stream.read(&block.buffer, block.bytes.start + bytes.start..block.bytes.start + bytes.end)
     }
 
     /// It lands before all that is sent afterwards.
-    pub fn write(&self, block: &Block, offset: usize, bytes: &[u8]) {
+    pub fn write(&self, block: &Allocation, offset: usize, bytes: &[u8]) {
         self.gpu.queue.write_buffer(&block.buffer, (block.bytes.start + offset) as u64, bytes);
     }
 
@@ -159,10 +159,10 @@ impl Seat {
         std::mem::take(&mut self.state().traffic[self.member])
     }
 
-    pub fn zeros(&self, purpose: &'static str, bytes: usize) -> Block {
+    pub fn zeros(&self, purpose: &'static str, bytes: usize) -> Allocation {
         let (size, bit) = (bytes.next_power_of_two().max(256), 1 << self.member);
         if self.members == 1 || size * self.members > self.largest_binding {
-            return Block { buffer: self.gpu.storage(bytes), bytes: 0..bytes, _lease: None };
+            return Allocation { buffer: self.gpu.storage(bytes), bytes: 0..bytes, _lease: None };
         }
         let State { pools, stream, .. } = &mut *self.state();
         let pools = pools.entry((purpose, size)).or_default();
@@ -176,7 +176,7 @@ impl Seat {
         }
         pool.used |= bit;
         pool.taken.fetch_or(bit, Ordering::Relaxed);
-        Block {
+        Allocation {
             buffer: pool.buffer.clone(),
             bytes: start..start + bytes,
             _lease: Some(Arc::new(Lease(Arc::clone(&pool.taken), bit))),

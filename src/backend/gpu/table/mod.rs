@@ -11,7 +11,7 @@ use super::hardware::device;
 use super::kernels::{Kernels, Turn};
 use super::points::DevicePoints;
 use super::queue::shape::Walk;
-use super::queue::shot_batch::Block;
+use super::queue::shot_batch::Allocation;
 use super::shader::{GROUP, Kernel, LANES, uniform};
 use super::workspace::{Dispatch, Workspace};
 use crate::backend::interface::{Batch, Part, Stage, Vector};
@@ -20,8 +20,8 @@ use crate::error::Result;
 use crate::grid::{Region, X};
 use crate::operator::points::Points;
 use crate::operator::program::{Pass, Recipe, Role};
-use crate::operator::storage::state::{Family, System};
-use points::Stamps;
+use crate::operator::storage::state::{Family, StateLayout};
+use points::PointStencils;
 use printer::{FAMILIES, Printed, TILE_COLUMNS, binding_of};
 use slabs::Slab;
 
@@ -29,16 +29,16 @@ struct Compiled {
     recipe: Recipe,
     passes: Vec<(Pass, Printed, Arc<device::Program>)>,
     /// Each `profile_len` long.
-    profiles: Block,
+    profiles: Allocation,
 }
 
 pub struct TableKernels {
-    system: Arc<System>,
-    coefficients: Block,
+    state_layout: Arc<StateLayout>,
+    coefficients: Allocation,
     slabs: Vec<Range<usize>>,
     profile_len: usize,
     programs: Vec<Arc<Compiled>>,
-    point_sets: Vec<Stamps>,
+    point_sets: Vec<PointStencils>,
 }
 
 /// Of a region, with rows counted in `unit`s. The fourth number is for the kernel to give a meaning.
@@ -48,9 +48,10 @@ fn corners(region: &Region, unit: usize, extra: [usize; 2]) -> Vec<u32> {
 }
 
 impl TableKernels {
-    pub fn new(work: &mut Workspace, system: &Arc<System>) -> Result<Self> {
-        let (operator, coefficients) = (Arc::clone(&work.operator), work.zeros("tables", system.coefficients_len));
-        let (whole, plane_len) = (operator.layout.whole(), system.coefficients.places.strides[X] as usize);
+    pub fn new(work: &mut Workspace, state_layout: &Arc<StateLayout>) -> Result<Self> {
+        let (operator, coefficients) =
+            (Arc::clone(&work.operator), work.zeros("tables", state_layout.coefficients_len));
+        let (whole, plane_len) = (operator.layout.whole(), state_layout.coefficients.places.strides[X] as usize);
         let planes_at_once = (1usize << 20).div_ceil(plane_len);
         for first in whole.x.clone().step_by(planes_at_once) {
             let mut planes = vec![0.0; plane_len * planes_at_once.min(whole.x.end - first)];
@@ -58,9 +59,9 @@ impl TableKernels {
             work.write(&coefficients, first * plane_len, &planes)?;
             work.settle()?;
         }
-        let thickness = slabs::thickness(system, work.window).max(1);
+        let thickness = slabs::thickness(state_layout, work.window).max(1);
         Ok(Self {
-            system: Arc::clone(system),
+            state_layout: Arc::clone(state_layout),
             coefficients,
             slabs: whole.x.clone().step_by(thickness).map(|x| x..whole.x.end.min(x + thickness)).collect(),
             profile_len: whole.shape().into_iter().max().unwrap_or(0).next_multiple_of(LANES),
@@ -91,7 +92,12 @@ impl TableKernels {
     /// Each slab that reaches into `region`, with its part of that.
     fn slabs<'a>(&'a self, task: &'a Task, region: &'a Region) -> impl Iterator<Item = (Slab<'a>, Region)> {
         let slab = |planes: &Range<usize>| {
-            let slab = Slab { system: &self.system, coefficients: &self.coefficients, task, planes: planes.clone() };
+            let slab = Slab {
+                state_layout: &self.state_layout,
+                coefficients: &self.coefficients,
+                task,
+                planes: planes.clone(),
+            };
             (slab, region.overlap(&region.with(X, planes.clone())))
         };
         self.slabs.iter().map(slab).filter(|(_, part)| part.cells() > 0)
@@ -128,8 +134,10 @@ impl TableKernels {
                 }
                 false => (planes.div_ceil(strip) * columns * rows / LANES).div_ceil(program.group),
             };
-            let bounds =
-                [corners(&part, LANES, [self.profile_len / LANES, strip]), corners(&self.system.inner, LANES, [0; 2])];
+            let bounds = [
+                corners(&part, LANES, [self.profile_len / LANES, strip]),
+                corners(&self.state_layout.inner, LANES, [0; 2]),
+            ];
             let parameters = uniform(&[&bounds.concat(), ways.as_flattened()].concat(), &scalars, work.precision);
             let cells = part.cells() * work.operator.physics.fields() / 2;
             work.push(Dispatch { program, entry_point: 0, groups, cells }, &bindings, &parameters)?;
@@ -137,9 +145,9 @@ impl TableKernels {
         Ok(())
     }
 
-    /// Runs an entry point of `stamps.wgsl`: `record` into `numbers`, or with a pass, `inject` from them.
+    /// Runs an entry point of `points.wgsl`: `record` into `numbers`, or with a pass, `inject` from them.
     /// Says whether any slab had work.
-    fn stamps(
+    fn stencils(
         &self,
         work: &mut Workspace,
         task: &Task,
@@ -147,15 +155,15 @@ impl TableKernels {
         pass: Option<&Pass>,
         numbers: usize,
     ) -> Result<bool> {
-        let (stamps, whole, mut any) = (&self.point_sets[turn.set.0], work.operator.layout.whole(), false);
+        let (stencils, whole, mut any) = (&self.point_sets[turn.set.0], work.operator.layout.whole(), false);
         let targets = pass.map_or(vec![(Role::Input, 1.0)], |pass| {
             pass.targets.iter().map(|&(role, weight)| (role, weight.of(&task.numbers))).collect()
         });
         let driven = pass.iter().flat_map(|pass| &pass.driven).map(|field| 1 << field).sum();
         let (lists, region) = if pass.is_some() {
-            (&stamps.rounds[..], turn.region)
+            (&stencils.rounds[..], turn.region)
         } else {
-            (std::slice::from_ref(&stamps.receivers), &whole)
+            (std::slice::from_ref(&stencils.receivers), &whole)
         };
         for (list, (slab, part)) in lists.iter().flat_map(|list| self.slabs(task, region).map(move |slab| (list, slab)))
         {
@@ -173,7 +181,7 @@ impl TableKernels {
             let weights: Vec<f64> = targets.iter().map(|&(_, weight)| weight).collect();
             let groups = if pass.is_some() { count } else { count.div_ceil(GROUP) };
             let dispatch = Dispatch {
-                program: &work.program(&Kernel::Stamps),
+                program: &work.program(&Kernel::Points),
                 entry_point: pass.is_some().into(),
                 groups,
                 cells: GROUP * count,
@@ -188,14 +196,14 @@ impl TableKernels {
 
 impl Kernels for TableKernels {
     fn attach(&mut self, work: &Workspace, points: &Points) -> Result<DevicePoints> {
-        let mut stamps = Stamps::default();
+        let mut stencils = PointStencils::default();
         let mut attached = DevicePoints::new(work, points.sources.len(), points.probes(), |first| {
             let entries;
-            (stamps, entries) = Stamps::new(points, work.operator.model.space(), first);
+            (stencils, entries) = PointStencils::new(points, work.operator.model.space(), first);
             entries
         })?;
         attached.gather = Box::new(points.gatherer());
-        self.point_sets.push(stamps);
+        self.point_sets.push(stencils);
         Ok(attached)
     }
 
@@ -211,19 +219,19 @@ impl Kernels for TableKernels {
         let (task, mut is_counted) = (Task::of(stage, &work.operator), false);
         if stage.record {
             let record = turn.points.next_record(work)?;
-            is_counted = self.stamps(work, &task, &mut turn, None, record)?;
+            is_counted = self.stencils(work, &task, &mut turn, None, record)?;
         }
         let Some(compiled) = task.recipe.map(|recipe| self.compiled(work, recipe)).transpose()? else { return Ok(()) };
         for (index, (pass, ..)) in compiled.passes.iter().enumerate() {
             self.pass(work, &task, &compiled, index, task.region().as_ref().unwrap_or(turn.region))?;
             if let Some(slot) = turn.amplitude_slot.filter(|_| !pass.driven.is_empty()) {
                 let amplitudes = turn.points.amplitudes_at(slot);
-                is_counted |= self.stamps(work, &task, &mut turn, Some(pass), amplitudes)?;
+                is_counted |= self.stencils(work, &task, &mut turn, Some(pass), amplitudes)?;
             }
         }
         if !is_counted {
             // With no stamps, `record` only counts.
-            let dispatch = Dispatch { program: &work.program(&Kernel::Stamps), entry_point: 0, groups: 1, cells: 0 };
+            let dispatch = Dispatch { program: &work.program(&Kernel::Points), entry_point: 0, groups: 1, cells: 0 };
             work.push(dispatch, &[None, None, None, work.whole(&turn.points.block)], &[])?;
             turn.points.count();
         }

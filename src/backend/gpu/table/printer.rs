@@ -119,7 +119,7 @@ impl Printer<'_> {
 
     fn instruction(&mut self, instruction: &Instruction, later: &[Instruction]) {
         match *instruction {
-            Instruction::Coupling(_) | Instruction::Trapezoid(_) => unreachable!("it has been spelt out"),
+            Instruction::Coupling(_) | Instruction::MemoryUpdate(_) => unreachable!("it has been spelt out"),
             Instruction::Laplacian { into, of } => {
                 let [x, y, z] = [0, 1, 2].map(|axis| self.neighbours(of, axis));
                 self.line(format!("t{into} += laplacian(Star({x}, {y}, {z}));"));

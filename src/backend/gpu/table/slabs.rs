@@ -2,39 +2,39 @@
 
 use std::ops::Range;
 
-use crate::backend::gpu::queue::shot_batch::Block;
+use crate::backend::gpu::queue::shot_batch::Allocation;
 use crate::backend::gpu::workspace::{Binding, WINDOW_ALIGNMENT, Workspace};
 use crate::backend::interface::Part;
 use crate::backend::task::Task;
 use crate::grid::{RADIUS, X};
 use crate::operator::program::Role;
-use crate::operator::storage::state::{Family, Storage, System};
+use crate::operator::storage::state::{Family, StateLayout, Storage};
 
 /// The most cells in a dispatch, so that a submission can stay short.
 const MOST_CELLS: usize = 1 << 25;
 
 /// The numbers that a binding must hold for slabs of one plane.
-pub fn least_window(system: &System) -> usize {
-    (2 * RADIUS + 1) * system.widest_plane() + 2 * WINDOW_ALIGNMENT
+pub fn least_window(state_layout: &StateLayout) -> usize {
+    (2 * RADIUS + 1) * state_layout.widest_plane() + 2 * WINDOW_ALIGNMENT
 }
 
 /// The planes of a slab, if a binding holds `window` numbers.
-pub fn thickness(system: &System, window: usize) -> usize {
-    let fitting = (window - WINDOW_ALIGNMENT) / system.widest_plane();
-    fitting.saturating_sub(2 * RADIUS).min((MOST_CELLS / system.widest_plane()).max(4 * RADIUS))
+pub fn thickness(state_layout: &StateLayout, window: usize) -> usize {
+    let fitting = (window - WINDOW_ALIGNMENT) / state_layout.widest_plane();
+    fitting.saturating_sub(2 * RADIUS).min((MOST_CELLS / state_layout.widest_plane()).max(4 * RADIUS))
 }
 
 /// One task's arrays in some planes.
 pub struct Slab<'a> {
-    pub system: &'a System,
-    pub coefficients: &'a Block,
+    pub state_layout: &'a StateLayout,
+    pub coefficients: &'a Allocation,
     pub task: &'a Task,
     pub planes: Range<usize>,
 }
 
 impl Slab<'_> {
     fn window(&self, work: &Workspace, family: Family) -> Range<usize> {
-        let [main, x_memories] = self.system.slab(&self.planes);
+        let [main, x_memories] = self.state_layout.slab(&self.planes);
         let numbers = match family {
             Family::Memories(X) => x_memories,
             Family::Fields | Family::Memories(_) => main,
@@ -42,7 +42,7 @@ impl Slab<'_> {
                 let region = self.task.region().filter(|_| family == Family::Packed);
                 let region = region.unwrap_or_else(|| work.operator.layout.whole());
                 let planes = region.overlap(&region.with(X, self.planes.clone()));
-                let places = self.task.storage(&work.operator, self.system, family).places;
+                let places = self.task.storage(&work.operator, self.state_layout, family).places;
                 let first = places.at(planes.start());
                 first..first + planes.x.len() * places.strides[X] as usize
             }
@@ -58,7 +58,7 @@ impl Slab<'_> {
     /// The place of (0, 0, 0) in a family's window, its strides, and the way to its next array, in `unit`s.
     /// A negative one wraps, and so does the kernel's sum.
     pub fn ways(&self, work: &Workspace, family: Family, unit: usize) -> [u32; 4] {
-        let Storage { places, next, .. } = self.task.storage(&work.operator, self.system, family);
+        let Storage { places, next, .. } = self.task.storage(&work.operator, self.state_layout, family);
         let origin = places.origin - self.window(work, family).start as isize;
         [origin, places.strides[0], places.strides[1], next].map(|numbers| (numbers / unit as isize) as u32)
     }

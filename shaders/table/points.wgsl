@@ -1,4 +1,4 @@
-// Sources and receivers as stamps. src/backend/gpu/table/stamps.rs lays out `points`. Places count single numbers.
+// Sources and receivers as stamps. src/backend/gpu/table/points.rs lays out `points`. Places count single numbers.
 
 struct Job {
     // The place of (0, 0, 0), the strides of x and y, and the way to the next array.
@@ -27,7 +27,7 @@ const SIDES = 3u;
 const FIELD = 6u;
 const COEFFICIENT = 7u;
 const OWNER = 8u;
-const STAMP = 24u;
+const STENCIL = 24u;
 // A bin's indices are its first node, its sides, its field, and where its list of stamps starts and ends.
 const LIST = 7u;
 const BIN = 9u;
@@ -60,20 +60,20 @@ fn record(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index)
     if invocation >= job.count {
         return;
     }
-    let stamp = job.first + invocation * STAMP;
-    let sides = triple(stamp + SIDES);
-    let corner = place(job.fields, points[stamp + FIELD].index, triple(stamp + START));
+    let stencil = job.first + invocation * STENCIL;
+    let sides = triple(stencil + SIDES);
+    let corner = place(job.fields, points[stencil + FIELD].index, triple(stencil + START));
     var total = real();
     for (var column = 0u; column < sides.x * sides.y; column++) {
         let x = column / sides.y;
         let y = column % sides.y;
         var down = real();
         for (var z = 0u; z < sides.z; z++) {
-            down += points[stamp + 16u + z].value * fields[corner + x * job.fields.y + y * job.fields.z + z];
+            down += points[stencil + 16u + z].value * fields[corner + x * job.fields.y + y * job.fields.z + z];
         }
-        total += points[stamp + x].value * points[stamp + 8u + y].value * down;
+        total += points[stencil + x].value * points[stencil + 8u + y].value * down;
     }
-    points[job.numbers + points[stamp + OWNER].index].value = total;
+    points[job.numbers + points[stencil + OWNER].index].value = total;
 }
 
 // A workgroup takes a bin, and each invocation gathers the stamps on one of its nodes, so there are no atomics.
@@ -94,15 +94,15 @@ fn inject(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index)
     var total = real();
     let end = points[bin + LIST + 1u].index;
     for (var item = points[bin + LIST].index; item < end; item++) {
-        let stamp = points[item].index;
-        let at = node - triple(stamp + START);
-        if all(at < triple(stamp + SIDES)) {
-            var weight = points[stamp + at.x].value * points[stamp + 8u + at.y].value * points[stamp + 16u + at.z].value;
-            let coefficient = points[stamp + COEFFICIENT].index;
+        let stencil = points[item].index;
+        let at = node - triple(stencil + START);
+        if all(at < triple(stencil + SIDES)) {
+            var weight = points[stencil + at.x].value * points[stencil + 8u + at.y].value * points[stencil + 16u + at.z].value;
+            let coefficient = points[stencil + COEFFICIENT].index;
             if coefficient > 0u {
                 weight *= coefficients[place(job.coefficients, coefficient - 1u, node)];
             }
-            total += weight * points[job.numbers + points[stamp + OWNER].index].value;
+            total += weight * points[job.numbers + points[stencil + OWNER].index].value;
         }
     }
     let at = place(job.fields, field, node);
