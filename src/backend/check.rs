@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::device::Device;
 use super::interface::{Backend, Batch, LeapfrogForm, Part, Patch, Stage, Sum, Update, Vector};
-use super::random::{random_operator, random_rock};
+use super::random::{random_medium, random_operator};
 use crate::array::{Precision, relative_error};
 use crate::error::Result;
 use crate::grid::{Boundary, ROW_BLOCK, Region, Top, X, Z};
@@ -25,7 +25,8 @@ pub fn against_cpu(device: Device, precision: Precision) -> Result<f64> {
         .into_iter()
         .chain([([23, 19, 41], Top::PressureRelease)])
         .map(|(shape, top)| random_operator(shape, boundary(top), 1));
-    for operator in fluids.chain([random_rock([43, 1, 39], boundary(Top::PressureRelease), &Parameter::ALL[1..], 1)]) {
+    for operator in fluids.chain([random_medium([43, 1, 39], boundary(Top::PressureRelease), &Parameter::ALL[1..], 1)])
+    {
         for (_, difference) in differences([device, Device::Cpu(super::cpu::Cpu::detect())], &operator, precision)? {
             worst = if difference.is_nan() { f64::INFINITY } else { worst.max(difference) };
         }

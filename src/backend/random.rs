@@ -4,17 +4,17 @@ use std::sync::Arc;
 
 use crate::array::Values;
 use crate::grid::Boundary;
-use crate::model::{Model, Parameter, Relaxation, Rocks};
+use crate::model::{Model, Parameter, ParameterGrids, Relaxation};
 use crate::operator::Operator;
 use crate::signal::Wavelet;
 
 /// A random model of `shape` nodes.
 pub fn random_operator(shape: [usize; 3], boundary: Boundary, seed: u64) -> Arc<Operator> {
-    random_rock(shape, boundary, &[], seed)
+    random_medium(shape, boundary, &[], seed)
 }
 
 /// The same with other `parameters` too.
-pub fn random_rock(shape: [usize; 3], boundary: Boundary, parameters: &[Parameter], seed: u64) -> Arc<Operator> {
+pub fn random_medium(shape: [usize; 3], boundary: Boundary, parameters: &[Parameter], seed: u64) -> Arc<Operator> {
     let mut random = fastrand::Rng::with_seed(seed);
     let mut property = |parameter: Parameter| {
         let [least, span] =
@@ -23,9 +23,9 @@ pub fn random_rock(shape: [usize; 3], boundary: Boundary, parameters: &[Paramete
         Values::F32((0..shape.iter().product()).map(|_| least + span * random.f32()).collect())
     };
     let model = Model::new(property(Parameter::Velocity), shape, 10.0, [0.0; 3]);
-    let rocks: Rocks = parameters.iter().map(|&parameter| (parameter, property(parameter).into())).collect();
-    let relaxation = rocks
+    let grids: ParameterGrids = parameters.iter().map(|&parameter| (parameter, property(parameter).into())).collect();
+    let relaxation = grids
         .has(Parameter::Q)
         .then(|| Relaxation::fit(&Wavelet::Ricker { peak_frequency: 10.0, delay: 0.15 }, 10.0, 0.03));
-    Arc::new(Operator::new(Arc::new(model.with_rocks(rocks, relaxation.unwrap_or_default())), boundary))
+    Arc::new(Operator::new(Arc::new(model.with_grids(grids, relaxation.unwrap_or_default())), boundary))
 }

@@ -3,7 +3,7 @@ use std::sync::Arc;
 use super::check::{allowed_difference, differences, exercise};
 use super::device::Device;
 use super::interface::{Backend, Batch, Part, Stage, Update};
-use super::random::{random_operator, random_rock};
+use super::random::{random_medium, random_operator};
 use super::{cpu, gpu};
 use crate::array::Precision;
 use crate::grid::{Boundary, Region, Top};
@@ -78,7 +78,7 @@ fn every_table_runs_alike_on_every_device() {
     ];
     for (shape, top, pml_cells, medium) in cases {
         let operator =
-            random_rock(shape, Boundary { top, pml_cells, pml_shift: 30.0, ..Boundary::default() }, medium, 4);
+            random_medium(shape, Boundary { top, pml_cells, pml_shift: 30.0, ..Boundary::default() }, medium, 4);
         for device in gpus().take(1).chain(cpu::Cpu::all().into_iter().skip(1).map(Device::Cpu)) {
             for (kernel, difference) in differences([device, reference], &operator, Precision::F32).unwrap() {
                 assert!(
@@ -135,7 +135,7 @@ fn energy_is_constant_and_the_spectral_bound_is_near() {
         ([5, 4, 11], Top::PressureRelease, &[Density, Vs, Epsilon, Delta]),
     ];
     for (shape, top, medium) in cases {
-        let operator = random_rock(shape, Boundary { top, pml_cells: 0, ..Boundary::default() }, medium, 7);
+        let operator = random_medium(shape, Boundary { top, pml_cells: 0, ..Boundary::default() }, medium, 7);
         let (Form::Table(state_layout), Some(motion)) = (&operator.form, &operator.physics.motion) else { panic!() };
         let apply = |x: &[f64]| {
             applied(&mut *Device::Cpu(cpu::Cpu::detect()).open(&operator, Precision::F64).unwrap(), &operator, x)

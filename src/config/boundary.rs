@@ -15,7 +15,7 @@ pub fn boundary(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<Bou
     let order = |keys: &Keys, key: &str| {
         Ok(keys.get(key, "6 or 8", |order| [6.0, 8.0].contains(order))?.map(|order: f64| order as usize))
     };
-    let has_slow_waves = model.rocks.has(Parameter::Vs) || model.is_anisotropic();
+    let has_slow_waves = model.parameters.has(Parameter::Vs) || model.is_anisotropic();
     let boundary = Boundary {
         top: keys.or("boundary.top", default.top, Keys::name)?,
         pml_cells: keys
@@ -26,7 +26,7 @@ pub fn boundary(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<Bou
         pml_derivative_order: keys.or("boundary.pml_derivative_order", default.pml_derivative_order, order)?,
         pml_shift: if has_slow_waves { PI * wavelet.typical_frequency() } else { 0.0 },
     };
-    if model.space() == Space::Plane && model.rocks.is_empty() {
+    if model.space() == Space::Plane && model.parameters.is_empty() {
         return Ok(boundary);
     }
     let rows =

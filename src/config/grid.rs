@@ -2,14 +2,14 @@
 
 use super::keys::Keys;
 use crate::error::{Result, require};
-use crate::grid::{AXIS_NAMES, Lattice, Space, Top, Y};
-use crate::job::gridding::{Stencil, Wishes};
+use crate::grid::{AXIS_NAMES, RegularGrid, Space, Top, Y};
+use crate::job::gridding::{GridOptions, Stencil};
 use crate::model::input::resample::Resampling;
 use crate::units::short;
 
 /// The corners of the window that the `grid` table cuts from a model. A section goes on unchanged along `grid.y`.
-pub fn extent(keys: &Keys, model: &Lattice, spacing: f64) -> Result<Lattice> {
-    let mut extent = Lattice { shape: [1; 3], spacing: [1.0; 3], origin: model.origin };
+pub fn extent(keys: &Keys, model: &RegularGrid, spacing: f64) -> Result<RegularGrid> {
+    let mut extent = RegularGrid { shape: [1; 3], spacing: [1.0; 3], origin: model.origin };
     for &axis in if keys.has("grid.y") { Space::Volume } else { model.space() }.axes() {
         let (key, first, last) = (&format!("grid.{}", AXIS_NAMES[axis]), model.origin[axis], model.far_corner()[axis]);
         let [from, to] = keys.range(key)?.unwrap_or([first, last]);
@@ -24,7 +24,7 @@ pub fn extent(keys: &Keys, model: &Lattice, spacing: f64) -> Result<Lattice> {
     Ok(extent)
 }
 
-impl Wishes {
+impl GridOptions {
     pub fn read(keys: &mut Keys) -> Result<Self> {
         let accuracy = keys.get("grid.accuracy", "a relative error from 0.001 to 0.3, as in 0.02", |error| {
             (1e-3..=0.3).contains(error)

@@ -7,12 +7,12 @@ use super::keys::Keys;
 use crate::data::{Reading, Table};
 use crate::error::{Result, require};
 use crate::io;
-use crate::job::gridding::{Stencil, Wishes};
+use crate::job::gridding::{GridOptions, Stencil};
 use crate::job::imaging::{Estimation, Fit, Migration, Misfit, Moveout, Options, Sensitivity, Update};
 use crate::model::Parameter;
 use crate::model::input::velocities;
 
-pub fn read(keys: &mut Keys, wishes: &Wishes) -> Result<Options> {
+pub fn read(keys: &mut Keys, grid_options: &GridOptions) -> Result<Options> {
     let rising = |list: &Vec<f64>| list.iter().all(|&f| f > 0.0) && list.is_sorted();
     let bounds = keys.range("imaging.velocity_bounds")?;
     if bounds.is_some_and(|bounds| {
@@ -48,7 +48,7 @@ pub fn read(keys: &mut Keys, wishes: &Wishes) -> Result<Options> {
             scales: of_each(keys, "scale", Keys::positive)?,
             coarsens: keys
                 .flag("imaging.coarsen")?
-                .unwrap_or(wishes.accuracy.is_some() || wishes.stencil == Stencil::Fitted),
+                .unwrap_or(grid_options.accuracy.is_some() || grid_options.stencil == Stencil::Fitted),
             last_iterations: keys.count("imaging.last_iterations", 1..=100_000)?,
         },
         migration: Migration {

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::keys::Keys;
-use super::model::parameters::Needs;
+use super::model::parameters::GriddingInputs;
 use super::model::read;
 use super::regrid::Regridder;
 use super::survey::{instruments, positions, wavelet};
@@ -12,7 +12,7 @@ use super::values::Config;
 use super::{imaging, output};
 use crate::data::{Catalog, Observed, Reading};
 use crate::error::{Result, require};
-use crate::job::gridding::Wishes;
+use crate::job::gridding::GridOptions;
 use crate::job::provenance::Estimate;
 use crate::job::{BackendChoice, Job, Solver};
 use crate::limits;
@@ -130,25 +130,25 @@ impl Job {
     fn read<'a>(config: &'a Config, data: Option<&mut Catalog>) -> Result<Draft<'a>> {
         let (mut all_keys, mut warnings, mut stale) = (Keys::new(config)?, Vec::new(), Vec::new());
         let keys = &mut all_keys;
-        let wishes = Wishes::read(keys)?;
-        let (solver, imaging) = (solver(keys, wishes.accuracy)?, imaging::read(keys, &wishes)?);
+        let grid_options = GridOptions::read(keys)?;
+        let (solver, imaging) = (solver(keys, grid_options.accuracy)?, imaging::read(keys, &grid_options)?);
         let mut time = time(keys, data.as_deref().map(|data| (data, &imaging.reading)))?;
         let ((wavelet, wavelets), snapshots) = (wavelet::read(keys, &mut time)?, output::snapshots(keys, time)?);
-        let ground = read::read(keys, &wishes, &solver, &mut warnings)?;
-        let instruments = instruments::read(keys, ground.extent.space())?;
-        let spacing = ground.spacing.unwrap_or_else(|| ground.first_guess(&wishes, &wavelet));
+        let input_model = read::read(keys, &grid_options, &solver, &mut warnings)?;
+        let instruments = instruments::read(keys, input_model.extent.space())?;
+        let spacing = input_model.spacing.unwrap_or_else(|| input_model.first_guess(&grid_options, &wavelet));
         let why = "the model has no nodes of its own. Give model.file, or remove the key";
-        require!(ground.is_file || !imaging.sensitivity.file_nodes, "{}", keys.refuse("imaging.file_nodes", why));
-        let needs = Needs {
-            wishes,
+        require!(input_model.is_file || !imaging.sensitivity.file_nodes, "{}", keys.refuse("imaging.file_nodes", why));
+        let inputs = GriddingInputs {
+            grid_options,
             solver: &solver,
             wavelet: &wavelet,
             instruments: &instruments,
             parameters: &imaging.parameters(),
         };
-        let (laid, ground) = match wishes.accuracy.is_some() || imaging.sensitivity.file_nodes {
-            true => (needs.lay(keys, Cow::Borrowed(&ground), spacing, None), Some(Arc::new(ground))),
-            false => (needs.lay(keys, Cow::Owned(ground), spacing, None), None),
+        let (laid, input_model) = match grid_options.accuracy.is_some() || imaging.sensitivity.file_nodes {
+            true => (inputs.lay(keys, Cow::Borrowed(&input_model), spacing, None), Some(Arc::new(input_model))),
+            false => (inputs.lay(keys, Cow::Owned(input_model), spacing, None), None),
         };
         let (model, boundary, fitting, loading_bytes) = laid?;
         let survey = positions::read(keys, &model, wavelets, data, &mut warnings)?;
@@ -165,8 +165,11 @@ impl Job {
                 snapshots,
                 selection,
             },
-            accuracy: wishes.accuracy.map(|_| Estimate::default()),
-            ground: ground.clone().filter(|_| imaging.sensitivity.file_nodes).map(|ground| (ground, wishes)),
+            accuracy: grid_options.accuracy.map(|_| Estimate::default()),
+            input_model: input_model
+                .clone()
+                .filter(|_| imaging.sensitivity.file_nodes)
+                .map(|input_model| (input_model, grid_options)),
             solver,
             imaging,
             fitting,
@@ -179,10 +182,10 @@ impl Job {
         };
         Ok((
             job,
-            ground.filter(|_| wishes.accuracy.is_some()).map(|ground| Regridder {
+            input_model.filter(|_| grid_options.accuracy.is_some()).map(|input_model| Regridder {
                 keys: all_keys,
-                ground,
-                wishes,
+                input_model,
+                grid_options,
                 stale,
             }),
         ))

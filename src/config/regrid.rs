@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use super::boundary::boundary;
 use super::keys::Keys;
-use super::model::parameters::{self, Needs};
+use super::model::parameters::{self, GriddingInputs};
 use super::output;
 use crate::error::{Result, bad_input};
 use crate::grid::{Boundary, Position, Weights, X, Y, Z};
 use crate::job::Job;
-use crate::job::gridding::{Gridded, Ground, Stencil, Wishes};
+use crate::job::gridding::{GridOptions, Gridded, InputModel, Stencil};
 use crate::job::provenance::Fitting;
 use crate::model::Model;
 use crate::model::Parameter::Velocity;
@@ -20,8 +20,8 @@ use crate::problem::Problem;
 /// A job's config and model, kept while `grid.accuracy` looks for a grid.
 pub struct Regridder<'a> {
     pub(super) keys: Keys<'a>,
-    pub ground: Arc<Ground>,
-    pub wishes: Wishes,
+    pub input_model: Arc<InputModel>,
+    pub grid_options: GridOptions,
     /// The warnings that hold for the first grid alone.
     pub(super) stale: Vec<String>,
 }
@@ -32,21 +32,21 @@ impl Regridder<'_> {
     }
 
     /// `first` is the job on its first grid.
-    pub fn regrid(&mut self, first: &Job, wishes: Wishes, spacing: f64, pml_cells: usize) -> Result<Job> {
+    pub fn regrid(&mut self, first: &Job, grid_options: GridOptions, spacing: f64, pml_cells: usize) -> Result<Job> {
         let Job { problem, solver, imaging, .. } = first;
         let (survey, rotation) = (&problem.survey, problem.model.rotation);
         let points =
             survey.distinct_spreads().flat_map(|shot| survey.receivers_of(shot)).chain(survey.sources.iter().copied());
         let far = points.map(|at| rotation.local(at)).reduce(|a, b| [X, Y, Z].map(|axis| a[axis].max(b[axis])));
-        let needs = Needs {
-            wishes,
+        let inputs = GriddingInputs {
+            grid_options,
             solver,
             wavelet: &problem.wavelet,
             instruments: &problem.instruments,
             parameters: &imaging.parameters(),
         };
         let (model, boundary, fitting, loading_bytes) =
-            needs.lay(&mut self.keys, Cow::Borrowed(&self.ground), spacing, far)?;
+            inputs.lay(&mut self.keys, Cow::Borrowed(&self.input_model), spacing, far)?;
         self.keys.note("boundary.pml_cells", pml_cells);
         let mut warnings =
             Vec::from_iter(first.warnings.iter().filter(|warning| !self.stale.contains(warning)).cloned());
@@ -58,30 +58,30 @@ impl Regridder<'_> {
     }
 }
 
-impl Needs<'_> {
+impl GriddingInputs<'_> {
     /// Also gives what the model took before resampling.
     pub fn lay(
         &self,
         keys: &mut Keys,
-        ground: Cow<Ground>,
+        input_model: Cow<InputModel>,
         spacing: f64,
         far: Option<Position>,
     ) -> Result<(Model, Boundary, Fitting, u64)> {
-        let (rotation, line, origin) = (ground.rotation, ground.line, ground.extent.origin);
-        let Gridded { mut rocks, lattice, rim, laminae, loading_bytes } =
-            Ground::gridded(ground, &self.wishes, spacing, far, self.solver)?;
-        let velocity = rocks.remove(Velocity).ok_or_else(|| bad_input!("the model has no velocity"))?;
+        let (rotation, line, origin) = (input_model.rotation, input_model.line, input_model.extent.origin);
+        let Gridded { mut parameters, regular, rim, backus, loading_bytes } =
+            InputModel::gridded(input_model, &self.grid_options, spacing, far, self.solver)?;
+        let velocity = parameters.remove(Velocity).ok_or_else(|| bad_input!("the model has no velocity"))?;
         let model =
-            Model { line, laminae, ..Model::new(velocity, lattice.shape, spacing, lattice.origin).turned(rotation) };
+            Model { line, backus, ..Model::new(velocity, regular.shape, spacing, regular.origin).turned(rotation) };
         let mut fitting = Fitting::default();
-        let mut model = parameters::complete(keys, model, rocks, self, &mut fitting)?;
-        fitting.read_velocities(keys, &model, self.wishes.stencil == Stencil::Fitted)?;
-        if self.wishes.stencil == Stencil::Fitted {
+        let mut model = parameters::complete(keys, model, parameters, self, &mut fitting)?;
+        fitting.read_velocities(keys, &model, self.grid_options.stencil == Stencil::Fitted)?;
+        if self.grid_options.stencil == Stencil::Fitted {
             model.weights = Weights::fit(
                 (&model, &fitting.velocities),
                 self.wavelet,
                 |_| 1.0,
-                Surface::of(self.wishes.top, &model) == Some(Surface::Free),
+                Surface::of(self.grid_options.top, &model) == Some(Surface::Free),
             );
         }
         let model = Model { origin, ..model.without_rim(rim) };

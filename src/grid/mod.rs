@@ -9,6 +9,6 @@ pub mod weights;
 
 pub use boundary::{Boundary, Top};
 pub use map::{Line, Rotation};
-pub use regular::Lattice;
+pub use regular::RegularGrid;
 pub use space::{AXIS_NAMES, COLUMN_BLOCK, Position, ROW_BLOCK, Region, Space, X, Y, Z, distance};
 pub use weights::{PML_RADIUS, RADIUS, Weights};

@@ -4,14 +4,14 @@ use super::space::{Position, Region, Space, X, Y, Z};
 
 /// Evenly spaced nodes, z fastest.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Lattice {
+pub struct RegularGrid {
     pub shape: [usize; 3],
     /// 1 along an axis of one node.
     pub spacing: [f64; 3],
     pub origin: Position,
 }
 
-impl Lattice {
+impl RegularGrid {
     pub fn space(&self) -> Space {
         Space::of(self.shape)
     }

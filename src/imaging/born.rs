@@ -45,7 +45,7 @@ impl Simulation {
         let change: Vec<f64> = self.job.differentiated().into_iter().flat_map(change_of).collect();
         let plan = Planner::new(&self.job)?.plan_modelling(
             self.shots.len(),
-            if model.rocks.is_empty() { 3 } else { 5 },
+            if model.parameters.is_empty() { 3 } else { 5 },
             self.shots.len(),
         )?;
         let work = |worker: &mut Worker, shot: usize| shoot(&plan, worker, &self.job, &change, shot);

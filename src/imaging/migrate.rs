@@ -152,7 +152,8 @@ impl Imaging {
 fn light_with_q(engine: &Engine) -> Result<Vec<f64>> {
     let model = &engine.job.problem.model;
     let light = |of: &dyn Fn(f64) -> f64| {
-        let qualities = model.rocks.iter().filter(|(parameter, _)| matches!(parameter, Parameter::Q | Parameter::Qs));
+        let qualities =
+            model.parameters.iter().filter(|(parameter, _)| matches!(parameter, Parameter::Q | Parameter::Qs));
         let changed = qualities
             .map(|(parameter, quality)| (parameter, Values::collect(quality.precision(), quality.iter().map(of))));
         let pass = Pass { task: Task::Light, illuminates: true, model: Some(model.varied(changed)), ..Pass::default() };

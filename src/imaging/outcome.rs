@@ -77,7 +77,7 @@ impl Outcome {
         let (model, asked) = (&job.problem.model, job.imaging.parameters());
         let all: Vec<(Parameter, &[f64])> =
             job.differentiated().into_iter().zip(sum.gradient.chunks(model.nodes())).collect();
-        let is_plain = model.rocks.is_empty();
+        let is_plain = model.parameters.is_empty();
         let names = |kind: &str, parameter: Parameter| {
             let by_parameter =
                 (asked.contains(&parameter) && !is_plain).then(|| format!("{kind}_{}", parameter.name()));
@@ -86,19 +86,19 @@ impl Outcome {
         for &(parameter, values) in &all {
             names("gradient", parameter).try_for_each(|name| self.add_field(&name, values.into()))?;
         }
-        if let Some((ground, wishes)) = &job.ground {
-            let (lattice, axes) = (ground.earth.lattice, ["file_x", "file_y", "file_z"]);
-            for &axis in lattice.space().axes() {
+        if let Some((input_model, grid_options)) = &job.input_model {
+            let (regular, axes) = (input_model.medium.regular, ["file_x", "file_y", "file_z"]);
+            for &axis in regular.space().axes() {
                 self.add_axis(
                     axes[axis],
-                    (0..lattice.shape[axis]).map(|node| lattice.position([node; 3])[axis]).collect(),
+                    (0..regular.shape[axis]).map(|node| regular.position([node; 3])[axis]).collect(),
                 )?;
             }
             for ((parameter, _), values) in
-                all.iter().zip(ground.earth.pull_back(model, wishes.top, wishes.resampling, &all))
+                all.iter().zip(input_model.medium.pull_back(model, grid_options.top, grid_options.resampling, &all))
             {
                 names("file_gradient", *parameter)
-                    .try_for_each(|name| self.add(&name, &lattice.space().pick(axes), values.clone()))?;
+                    .try_for_each(|name| self.add(&name, &regular.space().pick(axes), values.clone()))?;
             }
         }
         if sum.sources.is_empty() { Ok(()) } else { self.add_source_gradients(job, sum, number) }

@@ -43,11 +43,11 @@ impl Job {
     /// A warning if components of different units are summed as they are.
     fn mixed_units(&self) -> Option<String> {
         let (problem, fit) = (&self.problem, &self.imaging.fit);
-        let (components, rock) =
+        let (components, material) =
             (&problem.instruments.components, problem.model.material_near(problem.survey.receivers_of(0)[0]));
         let is_mixed = components.iter().any(|component| component.derivatives() != components[0].derivatives());
-        let wavenumber = std::f64::consts::TAU * problem.wavelet.typical_frequency() / rock[Parameter::Velocity];
-        let weight = |order: i32| rock[Parameter::Density] * rock[Parameter::Velocity] / wavenumber.powi(order);
+        let wavenumber = std::f64::consts::TAU * problem.wavelet.typical_frequency() / material[Parameter::Velocity];
+        let weight = |order: i32| material[Parameter::Density] * material[Parameter::Velocity] / wavenumber.powi(order);
         (is_mixed && fit.component_weights.is_empty() && !fit.is_balanced()).then(|| {
             let weights: Vec<String> = components.iter().map(|component| short(component.derivatives().map_or(1.0, weight))).collect();
             format!("the components have different units, so the largest numbers decide the fit. For like shares, set imaging.component_weights = [{}]", weights.join(", "))

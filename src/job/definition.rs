@@ -6,7 +6,7 @@ use std::sync::Arc;
 use sha2::{Digest, Sha256};
 
 use super::cluster::Cluster;
-use super::gridding::{Ground, Wishes};
+use super::gridding::{GridOptions, InputModel};
 use super::imaging;
 use super::provenance::{Estimate, Fitting};
 use super::solver::Solver;
@@ -35,7 +35,7 @@ pub struct Job {
     /// The whole error, if `grid.accuracy` is set. It is empty until it has been measured.
     pub accuracy: Option<Estimate>,
     /// The model before resampling, if gradients are wanted on its nodes.
-    pub ground: Option<(Arc<Ground>, Wishes)>,
+    pub input_model: Option<(Arc<InputModel>, GridOptions)>,
 }
 
 impl Job {
@@ -79,15 +79,15 @@ impl Job {
         if selection.is_some() || model.rotation.degrees != 0.0 {
             hash.update(serde_json::json!([selection, model.rotation]).to_string());
         }
-        if !model.rocks.is_empty() {
+        if !model.parameters.is_empty() {
             hash.update(serde_json::json!([instruments, model.relaxation.reference()]).to_string());
-            for (parameter, property) in model.rocks.iter() {
+            for (parameter, property) in model.parameters.iter() {
                 hash.update(parameter.name());
                 hash.update(property.stored().bytes());
             }
         }
-        if !model.laminae.is_empty() {
-            hash.update(serde_json::json!(model.laminae).to_string());
+        if !model.backus.is_empty() {
+            hash.update(serde_json::json!(model.backus).to_string());
         }
         if model.weights.are_fitted() || model.surround.is_some() {
             hash.update([u8::from(model.weights.are_fitted())]);

@@ -8,11 +8,11 @@ use super::solver::Solver;
 use crate::array::{Precision, Values};
 use crate::error::{Result, require};
 use crate::grid::space::place;
-use crate::grid::{AXIS_NAMES, Lattice, Line, Position, Rotation, Space, Top, X, Y, Z};
+use crate::grid::{AXIS_NAMES, Line, Position, RegularGrid, Rotation, Space, Top, X, Y, Z};
 use crate::model::Parameter::{Velocity, Vs};
-use crate::model::input::medium::Earth;
-use crate::model::input::resample::{Resampling, resample, resample_rocks};
-use crate::model::{Lamina, Property, Rocks};
+use crate::model::input::medium::Medium;
+use crate::model::input::resample::{Resampling, resample, resample_grids};
+use crate::model::{BackusAverage, ParameterGrids, Property};
 use crate::signal::Wavelet;
 use crate::units::{self, short};
 use crate::{limits, memory};
@@ -26,7 +26,7 @@ pub enum Stencil {
 
 /// What the config asks of the grid.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Wishes {
+pub struct GridOptions {
     pub accuracy: Option<f64>,
     pub spacing: Option<f64>,
     pub resampling: Resampling,
@@ -34,7 +34,7 @@ pub struct Wishes {
     pub top: Top,
 }
 
-impl Wishes {
+impl GridOptions {
     /// Whether the grid reaches the window's far end. Otherwise its last node lies inside that.
     pub fn covers(&self) -> bool {
         self.accuracy.is_some() || self.resampling.is_band_limited()
@@ -43,10 +43,10 @@ impl Wishes {
 
 /// A model before it has a grid.
 #[derive(Debug, Clone)]
-pub struct Ground {
-    pub earth: Earth,
+pub struct InputModel {
+    pub medium: Medium,
     /// The corners of the job's window.
-    pub extent: Lattice,
+    pub extent: RegularGrid,
     /// Of the grid, unless it follows from the accuracy.
     pub spacing: Option<f64>,
     pub rotation: Rotation,
@@ -56,32 +56,32 @@ pub struct Ground {
 
 /// Rock on a lattice that includes a `rim`.
 pub struct Gridded {
-    pub rocks: Rocks,
-    pub lattice: Lattice,
+    pub parameters: ParameterGrids,
+    pub regular: RegularGrid,
     pub rim: [[usize; 2]; 3],
-    pub laminae: Vec<Lamina>,
+    pub backus: Vec<BackusAverage>,
     /// What the rock took before resampling.
     pub loading_bytes: u64,
 }
 
-impl Ground {
+impl InputModel {
     /// The spacing that dispersion alone would about allow.
-    pub fn first_guess(&self, wishes: &Wishes, wavelet: &Wavelet) -> f64 {
-        let slowest = self.earth.extremes(|node| self.earth.rocks.at(node).slowest())[0];
-        let for_taylor = if wishes.stencil == Stencil::Taylor { 1.3 } else { 1.0 };
-        let for_rock = if self.earth.rocks.iter().count() > 1 { 1.15 } else { 1.0 };
-        let nodes = 2.2 * (0.1 / wishes.accuracy.unwrap_or(0.1)).powf(0.2) * for_taylor * for_rock;
+    pub fn first_guess(&self, grid_options: &GridOptions, wavelet: &Wavelet) -> f64 {
+        let slowest = self.medium.extremes(|node| self.medium.parameters.at(node).slowest())[0];
+        let for_taylor = if grid_options.stencil == Stencil::Taylor { 1.3 } else { 1.0 };
+        let for_contrasts = if self.medium.parameters.iter().count() > 1 { 1.15 } else { 1.0 };
+        let nodes = 2.2 * (0.1 / grid_options.accuracy.unwrap_or(0.1)).powf(0.2) * for_taylor * for_contrasts;
         snapped((slowest / (nodes * wavelet.highest_frequency())).min(self.coarsest() / 2.0), self.seabed())
     }
 
     /// How far under the top a solid begins, if it lies level under a fluid.
     pub fn seabed(&self) -> Option<f64> {
-        let (Earth { lattice, window, tops, .. }, vs) = (&self.earth, self.earth.rocks.get(Vs)?);
-        let first = |[x, y]: [usize; 2]| window.z.clone().find(|&z| vs.get(place(lattice.shape, [x, y, z])) > 0.0);
+        let (Medium { regular, window, tops, .. }, vs) = (&self.medium, self.medium.parameters.get(Vs)?);
+        let first = |[x, y]: [usize; 2]| window.z.clone().find(|&z| vs.get(place(regular.shape, [x, y, z])) > 0.0);
         let row = first([window.x.start, window.y.start])
             .filter(|&row| row > window.z.start && window.columns().all(|column| first(column) == Some(row)))?;
         Some(
-            tops.as_ref().map_or(lattice.origin[Z] + (row as f64 - 0.5) * lattice.spacing[Z], |tops| tops[row - 1])
+            tops.as_ref().map_or(regular.origin[Z] + (row as f64 - 0.5) * regular.spacing[Z], |tops| tops[row - 1])
                 - self.extent.origin[Z],
         )
     }
@@ -93,42 +93,42 @@ impl Ground {
 
     /// The grid also reaches `far`, along the model's axes.
     pub fn gridded(
-        ground: Cow<Self>,
-        wishes: &Wishes,
+        input_model: Cow<Self>,
+        grid_options: &GridOptions,
         spacing: f64,
         far: Option<Position>,
         solver: &Solver,
     ) -> Result<Gridded> {
-        let (earth, mut extent, resampling) = (&ground.earth, ground.extent, wishes.resampling);
+        let (medium, mut extent, resampling) = (&input_model.medium, input_model.extent, grid_options.resampling);
         far.into_iter().for_each(|far| {
             extent.spacing = [X, Y, Z].map(|axis| extent.spacing[axis].max(far[axis] - extent.origin[axis]))
         });
-        let (grid, from) = (over(&extent, spacing, wishes.covers())?, earth.lattice);
-        require_room(&grid, (earth.tops.is_none() && grid != from).then_some(Precision::F32), solver)?;
-        let is_plain = earth.rocks.iter().count() == 1;
+        let (grid, from) = (over(&extent, spacing, grid_options.covers())?, medium.regular);
+        require_room(&grid, (medium.tops.is_none() && grid != from).then_some(Precision::F32), solver)?;
+        let is_plain = medium.parameters.iter().count() == 1;
         // A file that is used as it is takes no memory of its own.
         let loading_bytes =
-            if grid == from && (grid.space() == Space::Volume || !is_plain) { 0 } else { earth.rocks.bytes() };
-        if resampling.is_band_limited() && (grid != from || earth.tops.is_some() || resampling == Resampling::Blocky) {
-            let (lattice, rim) = Earth::with_rim(&grid, wishes.top);
-            let rocks = earth.band_limited(&lattice, wishes.top, resampling == Resampling::Blocky, None);
-            let laminae = earth.laminae(&rocks, &lattice, wishes.top, resampling);
-            return Ok(Gridded { laminae, rocks, lattice, rim, loading_bytes });
+            if grid == from && (grid.space() == Space::Volume || !is_plain) { 0 } else { medium.parameters.bytes() };
+        if resampling.is_band_limited() && (grid != from || medium.tops.is_some() || resampling == Resampling::Blocky) {
+            let (regular, rim) = Medium::with_rim(&grid, grid_options.top);
+            let parameters = medium.band_limited(&regular, grid_options.top, resampling == Resampling::Blocky, None);
+            let backus = medium.backus(&parameters, &regular, grid_options.top, resampling);
+            return Ok(Gridded { backus, parameters, regular, rim, loading_bytes });
         }
-        if let Some(tops) = &earth.tops {
-            let mut rocks = spread(&earth.rocks, tops, &grid, resampling == Resampling::Nearest);
-            let laminae = earth.laminae(&rocks, &grid, wishes.top, resampling);
-            let column: Vec<f64> = (0..grid.shape[Z]).map(|row| rocks.at(row)[Velocity]).collect();
-            rocks.insert(Velocity, flat(&grid, solver.precision, &column, is_plain));
-            return Ok(Gridded { rocks, lattice: grid, rim: [[0; 2]; 3], laminae, loading_bytes });
+        if let Some(tops) = &medium.tops {
+            let mut parameters = spread(&medium.parameters, tops, &grid, resampling == Resampling::Nearest);
+            let backus = medium.backus(&parameters, &grid, grid_options.top, resampling);
+            let column: Vec<f64> = (0..grid.shape[Z]).map(|row| parameters.at(row)[Velocity]).collect();
+            parameters.insert(Velocity, flat(&grid, solver.precision, &column, is_plain));
+            return Ok(Gridded { parameters, regular: grid, rim: [[0; 2]; 3], backus, loading_bytes });
         }
-        let Earth { mut rocks, window, .. } = ground.into_owned().earth;
-        if let Some(velocity) = is_plain.then(|| rocks.remove(Velocity)).flatten() {
-            rocks.insert(Velocity, resample(velocity.into_stored(), &from, &grid, resampling).into());
+        let Medium { mut parameters, window, .. } = input_model.into_owned().medium;
+        if let Some(velocity) = is_plain.then(|| parameters.remove(Velocity)).flatten() {
+            parameters.insert(Velocity, resample(velocity.into_stored(), &from, &grid, resampling).into());
         } else {
-            rocks = resample_rocks(rocks, &from, &window, &grid, resampling);
+            parameters = resample_grids(parameters, &from, &window, &grid, resampling);
         }
-        Ok(Gridded { rocks, lattice: grid, rim: [[0; 2]; 3], laminae: Vec::new(), loading_bytes })
+        Ok(Gridded { parameters, regular: grid, rim: [[0; 2]; 3], backus: Vec::new(), loading_bytes })
     }
 }
 
@@ -147,14 +147,14 @@ pub fn rounded(spacing: f64) -> f64 {
 }
 
 /// The same `column` everywhere. Stored 2-D runs know a velocity that `is_alone` by the hash of all its nodes.
-fn flat(grid: &Lattice, precision: Precision, column: &[f64], is_alone: bool) -> Property {
+fn flat(grid: &RegularGrid, precision: Precision, column: &[f64], is_alone: bool) -> Property {
     let stored = if grid.space() == Space::Plane && is_alone { grid.nodes() } else { column.len() };
     Property::repeating(Values::collect(precision, column.iter().copied().cycle().take(stored)), grid.nodes())
 }
 
 /// The grid of equal sides over an extent.
-pub fn over(extent: &Lattice, spacing: f64, covers: bool) -> Result<Lattice> {
-    let mut grid = Lattice { shape: [1; 3], spacing: [1.0; 3], origin: extent.origin };
+pub fn over(extent: &RegularGrid, spacing: f64, covers: bool) -> Result<RegularGrid> {
+    let mut grid = RegularGrid { shape: [1; 3], spacing: [1.0; 3], origin: extent.origin };
     for &axis in extent.space().axes() {
         let cells = extent.spacing[axis] / spacing;
         let nodes = 1.0 + if covers && cells >= 1.0 { (cells - 1e-7).ceil() } else { (cells + 1e-6).floor() };
@@ -172,7 +172,7 @@ pub fn over(extent: &Lattice, spacing: f64, covers: bool) -> Result<Lattice> {
 }
 
 /// Refuses a hopeless grid before it is filled. `filled` is the precision of a model that has yet to be allocated.
-pub fn require_room(grid: &Lattice, filled: Option<Precision>, solver: &Solver) -> Result<()> {
+pub fn require_room(grid: &RegularGrid, filled: Option<Precision>, solver: &Solver) -> Result<()> {
     // Four fields are the least that any method needs. In 3-D a shot may need them for only a part of the grid.
     let fields = 4 * solver.precision.bytes();
     let certain = if grid.space() == Space::Plane { fields } else { filled.map_or(0, Precision::bytes) };
@@ -192,19 +192,19 @@ pub fn require_room(grid: &Lattice, filled: Option<Precision>, solver: &Solver) 
     Ok(())
 }
 
-/// The layers' `rocks` on a grid, each row with its cell's mean. The cell ends at the model's surface.
-pub fn spread(rocks: &Rocks, tops: &[f64], grid: &Lattice, takes_nearest: bool) -> Rocks {
+/// The layers' `parameters` on a grid, each row with its cell's mean. The cell ends at the model's surface.
+pub fn spread(parameters: &ParameterGrids, tops: &[f64], grid: &RegularGrid, takes_nearest: bool) -> ParameterGrids {
     let (surface, spacing) = (grid.origin[Z], grid.spacing[Z]);
-    rocks.blended(grid.nodes(), grid.shape[Z], |row, parts| {
+    parameters.blended(grid.nodes(), grid.shape[Z], |row, parts| {
         let depth = surface + row as f64 * spacing;
         if takes_nearest {
-            return parts.push((1.0, rocks.at(tops.partition_point(|&top| top <= depth + 1e-9 * spacing))));
+            return parts.push((1.0, parameters.at(tops.partition_point(|&top| top <= depth + 1e-9 * spacing))));
         }
         let (from, to) = ((depth - spacing / 2.0).max(surface), depth + spacing / 2.0);
         let share = |layer: usize| {
             let [top, base] =
                 [(layer.wrapping_sub(1), from), (layer, to)].map(|(at, end)| *tops.get(at).unwrap_or(&end));
-            ((to.min(base) - from.max(top)) / (to - from), rocks.at(layer))
+            ((to.min(base) - from.max(top)) / (to - from), parameters.at(layer))
         };
         parts.extend((0..=tops.len()).map(share).filter(|(share, _)| *share > 1e-9));
     })

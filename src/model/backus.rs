@@ -15,7 +15,7 @@ const TRUSTED: f64 = 2.0;
 
 /// What a row's rock is multiplied by.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub struct Lamina {
+pub struct BackusAverage {
     /// C11 − C13²/C33; and what is added to C13/C33.
     plate: f64,
     coupling: f64,
@@ -28,7 +28,7 @@ fn plate(c: Stiffness) -> num_complex::Complex64 {
     c.c11 - c.c13 * c.c13 / c.c33
 }
 
-impl Lamina {
+impl BackusAverage {
     /// See [`Material::GENERAL`].
     pub const GENERAL: Self = Self { plate: 1.1, coupling: 0.1, density: [0.9; 2], shear: [1.2; 2] };
     const NONE: Self = Self { plate: 1.0, coupling: 0.0, density: [1.0; 2], shear: [1.0; 2] };
@@ -41,9 +41,9 @@ impl Lamina {
 
     /// Of the rows of `column`, the first of which is at `first`, for `layers` that meet at `tops`. Empty if none counts.
     pub fn of_rows(layers: &[Material], tops: &[f64], column: &[Material], first: Place, kernel: Kernel) -> Vec<Self> {
-        let elastic = |rock: &Material| rock.stiffness(&Relaxation::default());
+        let elastic = |material: &Material| material.stiffness(&Relaxation::default());
         let of_row = |row: usize| {
-            let (rock, below) = (&column[row], &column[(row + 1).min(column.len() - 1)]);
+            let (material, below) = (&column[row], &column[(row + 1).min(column.len() - 1)]);
             let taps = [0.0, 0.5].map(|half| {
                 let place = Place { at: first.at + (row as f64 + half) * first.cell, ..first };
                 [kernel, Kernel::Cell].map(|kernel| Taps::of_pieces(kernel, 0, tops, place))
@@ -53,27 +53,29 @@ impl Lamina {
                 if (1.0 / TRUSTED..TRUSTED).contains(&(filtered / cell)) { filtered } else { cell }
             };
             // A fluid slides on a solid, so no mean holds across their contact.
-            let is_pure =
-                |half: usize| taps[half][0].sum(|layer| f64::from(layers[layer].is_solid() != rock.is_solid())) == 0.0;
-            let (of_node, mut lamina) = (elastic(rock), Self::NONE);
+            let is_pure = |half: usize| {
+                taps[half][0].sum(|layer| f64::from(layers[layer].is_solid() != material.is_solid())) == 0.0
+            };
+            let (of_node, mut average) = (elastic(material), Self::NONE);
             if is_pure(0) && plate(of_node).re > 1e-9 * of_node.c33.re {
-                lamina.plate = mean(0, &|layer| plate(elastic(layer)).re) / plate(of_node).re;
-                lamina.coupling = mean(0, &|layer| 1.0 + (elastic(layer).c13 / elastic(layer).c33).re)
+                average.plate = mean(0, &|layer| plate(elastic(layer)).re) / plate(of_node).re;
+                average.coupling = mean(0, &|layer| 1.0 + (elastic(layer).c13 / elastic(layer).c33).re)
                     - 1.0
                     - (of_node.c13 / of_node.c33).re;
             }
-            if is_pure(0) && rock.is_solid() {
-                lamina.shear[0] = mean(0, &|layer| elastic(layer).c55.re).min(0.99 * lamina.plate * plate(of_node).re)
+            if is_pure(0) && material.is_solid() {
+                average.shear[0] = mean(0, &|layer| elastic(layer).c55.re)
+                    .min(0.99 * average.plate * plate(of_node).re)
                     / of_node.c55.re;
             } else if is_pure(0) {
-                lamina.density[0] = (mean(0, &|layer| layer[Density].recip()) * rock[Density]).recip();
+                average.density[0] = (mean(0, &|layer| layer[Density].recip()) * material[Density]).recip();
             }
-            lamina.density[1] = mean(1, &|layer| layer[Density]) / rock[Density].midpoint(below[Density]);
-            if is_pure(1) && rock.is_solid() && below.is_solid() {
-                let compliance = |rock: &Material| (rock[Density] * rock[Vs].powi(2)).recip();
-                lamina.shear[1] = compliance(rock).midpoint(compliance(below)) / mean(1, &compliance);
+            average.density[1] = mean(1, &|layer| layer[Density]) / material[Density].midpoint(below[Density]);
+            if is_pure(1) && material.is_solid() && below.is_solid() {
+                let compliance = |material: &Material| (material[Density] * material[Vs].powi(2)).recip();
+                average.shear[1] = compliance(material).midpoint(compliance(below)) / mean(1, &compliance);
             }
-            lamina
+            average
         };
         let all: Vec<Self> = (0..column.len()).map(of_row).collect();
         let counts = |factors: &Self| {

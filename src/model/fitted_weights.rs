@@ -88,8 +88,8 @@ impl Weights {
             move |share: f64| crate::units::tidy(rounded(speeds[(share * speeds.len() as f64) as usize]))
         };
         let mut speeds = QUANTILES.map(sorted(Material::slowest)).to_vec();
-        if model.rocks.has(Parameter::Vs) {
-            speeds.extend(P_QUANTILES.map(sorted(|rock| rock[Parameter::Velocity])));
+        if model.parameters.has(Parameter::Vs) {
+            speeds.extend(P_QUANTILES.map(sorted(|material| material[Parameter::Velocity])));
         }
         speeds
     }

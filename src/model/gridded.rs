@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use super::backus::Lamina;
+use super::backus::BackusAverage;
 use super::material::{Material, Parameter};
-use super::parameters::{Rocks, extremes};
+use super::parameters::{ParameterGrids, extremes};
 use super::property::Property;
 use super::relaxation::Relaxation;
 use crate::array::{Precision, Values, with_values};
 use crate::grid::space::place;
-use crate::grid::{Lattice, Line, Position, Region, Rotation, Space, Weights, X, Y, Z, distance};
+use crate::grid::{Line, Position, Region, RegularGrid, Rotation, Space, Weights, X, Y, Z, distance};
 
 /// How far outside a turned model, in cells, a point is taken to lie on its edge. Map coordinates are rounded.
 const EDGE_SLACK: f64 = 0.05;
@@ -19,7 +19,7 @@ pub struct Model {
     /// m/s.
     pub velocity: Property,
     /// The other parameters that are given. With none, it is a fluid of constant density.
-    pub rocks: Rocks,
+    pub parameters: ParameterGrids,
     pub relaxation: Relaxation,
     /// The fastest wave at each node, where that is not `velocity`.
     pub speeds: Option<Property>,
@@ -35,7 +35,7 @@ pub struct Model {
     /// The velocity that sets the time step and the PML: the greatest in the model, or a bound on it.
     pub fastest: f64,
     /// Of each row, if flat layers need them.
-    pub laminae: Vec<Lamina>,
+    pub backus: Vec<BackusAverage>,
     pub weights: Weights,
     pub surround: Option<Arc<Surround>>,
 }
@@ -52,10 +52,10 @@ impl Model {
     pub fn new(velocity: impl Into<Property>, shape: [usize; 3], spacing: f64, origin: Position) -> Self {
         let velocity = velocity.into();
         let (slowest, fastest) = velocity.stored().extremes();
-        let (rocks, relaxation, speeds, rotation, laminae, weights, surround) = Default::default();
+        let (parameters, relaxation, speeds, rotation, backus, weights, surround) = Default::default();
         Self {
             velocity,
-            rocks,
+            parameters,
             relaxation,
             speeds,
             shape,
@@ -65,7 +65,7 @@ impl Model {
             line: None,
             slowest,
             fastest,
-            laminae,
+            backus,
             weights,
             surround,
         }
@@ -75,21 +75,21 @@ impl Model {
         Self { rotation, ..self }
     }
 
-    pub fn with_rocks(self, rocks: Rocks, relaxation: Relaxation) -> Self {
-        let mut model = Self { rocks, relaxation, ..self };
+    pub fn with_grids(self, parameters: ParameterGrids, relaxation: Relaxation) -> Self {
+        let mut model = Self { parameters, relaxation, ..self };
         if model.is_anisotropic() || model.is_lossy() {
             let speeds = (0..model.period()).map(|node| model.material_of(node).fastest(&model.relaxation));
             let speeds = Values::collect(Precision::F32, speeds);
             (model.fastest, model.speeds) = (speeds.extremes().1, Some(Property::repeating(speeds, model.nodes())));
         }
-        if !model.rocks.is_empty() {
+        if !model.parameters.is_empty() {
             model.slowest = model.extremes(Material::slowest)[0];
         }
         model
     }
 
     pub fn is_anisotropic(&self) -> bool {
-        self.rocks.uses(Parameter::Epsilon) || self.rocks.uses(Parameter::Delta)
+        self.parameters.uses(Parameter::Epsilon) || self.parameters.uses(Parameter::Delta)
     }
 
     pub fn is_lossy(&self) -> bool {
@@ -98,25 +98,25 @@ impl Model {
 
     /// The velocity first.
     pub fn properties(&self) -> impl Iterator<Item = (Parameter, &Property)> {
-        [(Parameter::Velocity, &self.velocity)].into_iter().chain(self.rocks.iter())
+        [(Parameter::Velocity, &self.velocity)].into_iter().chain(self.parameters.iter())
     }
 
     pub fn bytes(&self) -> u64 {
         let velocities =
             self.speeds.iter().chain([&self.velocity]).map(|property| property.stored().bytes().len() as u64);
-        self.rocks.bytes()
+        self.parameters.bytes()
             + velocities.sum::<u64>()
             + self.surround.as_ref().map_or(0, |surround| surround.outer.bytes())
     }
 
     /// The nodes after which the rock repeats.
     pub fn period(&self) -> usize {
-        self.rocks.period().max(self.velocity.stored().len())
+        self.parameters.period().max(self.velocity.stored().len())
     }
 
     #[inline(always)]
     pub fn material_of(&self, node: usize) -> Material {
-        let mut material = self.rocks.at(node);
+        let mut material = self.parameters.at(node);
         material[Parameter::Velocity] = self.velocity.get(node);
         material
     }
@@ -137,7 +137,7 @@ impl Model {
 
     /// Whether there is a solid in the first `rows`.
     pub fn has_solid_above(&self, rows: usize) -> bool {
-        self.rocks.get(Parameter::Vs).is_some_and(|vs| {
+        self.parameters.get(Parameter::Vs).is_some_and(|vs| {
             let columns = (0..vs.stored().len()).step_by(self.shape[Z]);
             columns.flat_map(|top| vs.range(top..top + rows.min(self.shape[Z]))).any(|vs| vs > 0.0)
         })
@@ -164,18 +164,18 @@ impl Model {
     }
 
     /// Of rock that has lost its interfaces.
-    pub fn without_laminae(&self) -> Self {
+    pub fn without_backus(&self) -> Self {
         let surround = self
             .surround
             .as_ref()
-            .map(|around| Arc::new(Surround { outer: around.outer.without_laminae(), rim: around.rim }));
-        Self { laminae: Vec::new(), surround, ..self.clone() }
+            .map(|around| Arc::new(Surround { outer: around.outer.without_backus(), rim: around.rim }));
+        Self { backus: Vec::new(), surround, ..self.clone() }
     }
 
     /// As [`Self::with_parameters`], for an inversion. Plain acoustics keeps the bound that fixes its step.
     pub fn varied(&self, changed: impl IntoIterator<Item = (Parameter, Values)>) -> Arc<Self> {
         let model = self.with_parameters(changed);
-        Arc::new(Self { fastest: if self.rocks.is_empty() { self.fastest } else { model.fastest }, ..model })
+        Arc::new(Self { fastest: if self.parameters.is_empty() { self.fastest } else { model.fastest }, ..model })
     }
 
     /// A fluid on the same nodes that has the velocity `fastest` everywhere.
@@ -188,17 +188,17 @@ impl Model {
     }
 
     fn replaced(&self, changed: impl IntoIterator<Item = (Parameter, Values)>) -> Self {
-        let mut rocks = self.rocks.clone();
-        changed.into_iter().for_each(|(parameter, values)| rocks.insert(parameter, values.into()));
-        let velocity = rocks.remove(Parameter::Velocity).unwrap_or_else(|| self.velocity.clone());
+        let mut parameters = self.parameters.clone();
+        changed.into_iter().for_each(|(parameter, values)| parameters.insert(parameter, values.into()));
+        let velocity = parameters.remove(Parameter::Velocity).unwrap_or_else(|| self.velocity.clone());
         let model = Self::new(velocity, self.shape, self.spacing, self.origin).turned(self.rotation);
-        Self { line: self.line, weights: self.weights, laminae: self.laminae.clone(), ..model }
-            .with_rocks(rocks, self.relaxation.clone())
+        Self { line: self.line, weights: self.weights, backus: self.backus.clone(), ..model }
+            .with_grids(parameters, self.relaxation.clone())
     }
 
     #[inline]
     pub fn value(&self, parameter: Parameter, node: usize) -> f64 {
-        if parameter == Parameter::Velocity { self.velocity.get(node) } else { self.rocks.value(parameter, node) }
+        if parameter == Parameter::Velocity { self.velocity.get(node) } else { self.parameters.value(parameter, node) }
     }
 
     /// With its rim.
@@ -230,7 +230,7 @@ impl Model {
         };
         Self {
             velocity: cut(&self.velocity),
-            rocks: self.rocks.iter().map(|(parameter, property)| (parameter, cut(property))).collect(),
+            parameters: self.parameters.iter().map(|(parameter, property)| (parameter, cut(property))).collect(),
             relaxation: self.relaxation.clone(),
             speeds: self.speeds.as_ref().map(cut),
             shape: inside.shape(),
@@ -240,14 +240,14 @@ impl Model {
             line: self.line,
             slowest: self.slowest,
             fastest: self.fastest,
-            laminae: self.laminae.get(inside.z.clone()).unwrap_or_default().into(),
+            backus: self.backus.get(inside.z.clone()).unwrap_or_default().into(),
             weights: self.weights,
             surround: Some(Arc::new(Surround { outer: self, rim })),
         }
     }
 
-    pub fn lattice(&self) -> Lattice {
-        Lattice {
+    pub fn regular(&self) -> RegularGrid {
+        RegularGrid {
             shape: self.shape,
             spacing: self.shape.map(|side| if side > 1 { self.spacing } else { 1.0 }),
             origin: self.origin,

@@ -10,10 +10,10 @@ mod property;
 mod relaxation;
 mod stiffness;
 
-pub use backus::Lamina;
+pub use backus::BackusAverage;
 pub use gridded::Model;
 pub use material::{Material, Parameter};
-pub use parameters::Rocks;
+pub use parameters::ParameterGrids;
 pub use property::Property;
 pub use relaxation::Relaxation;
 pub use stiffness::Stiffness;

@@ -7,17 +7,17 @@ use super::property::Property;
 use crate::array::Values;
 
 #[derive(Debug, Clone, Default)]
-pub struct Rocks([Option<Property>; Parameter::ALL.len()]);
+pub struct ParameterGrids([Option<Property>; Parameter::ALL.len()]);
 
-impl FromIterator<(Parameter, Property)> for Rocks {
+impl FromIterator<(Parameter, Property)> for ParameterGrids {
     fn from_iter<I: IntoIterator<Item = (Parameter, Property)>>(properties: I) -> Self {
-        let mut rocks = Self::default();
-        properties.into_iter().for_each(|(parameter, property)| rocks.insert(parameter, property));
-        rocks
+        let mut parameters = Self::default();
+        properties.into_iter().for_each(|(parameter, property)| parameters.insert(parameter, property));
+        parameters
     }
 }
 
-impl Rocks {
+impl ParameterGrids {
     #[inline]
     pub fn get(&self, parameter: Parameter) -> Option<&Property> {
         self.0[parameter as usize].as_ref()

@@ -9,25 +9,26 @@ use super::discrete::{Form, Operator};
 use crate::array::Values;
 use crate::grid::space::place;
 use crate::grid::{Region, Top, X, Y, Z};
-use crate::model::{Lamina, Material, Model, Parameter};
-use crate::physics::{Coefficient, Formula, Rock};
+use crate::model::{BackusAverage, Material, Model, Parameter};
+use crate::physics::{Cell, Coefficient, Formula};
 use crate::threads::pooled;
 
 const SHAPE: [usize; 3] = [2; 3];
 
 /// One cell of the model, to vary.
-struct Cell {
+struct VariedCell {
     model: Model,
     is_unloaded: bool,
 }
 
-impl Cell {
+impl VariedCell {
     fn like(model: &Model) -> Self {
         let general = |parameter: Parameter| Values::F64(vec![Material::GENERAL[parameter]; 8]);
         let mut single = Model::new(general(Parameter::Velocity), SHAPE, model.spacing, [0.0; 3]);
-        single.rocks = model.rocks.iter().map(|(parameter, _)| (parameter, general(parameter).into())).collect();
-        (single.relaxation, single.laminae) =
-            (model.relaxation.clone(), Vec::from_iter(model.laminae.iter().take(1).map(|_| Lamina::GENERAL)));
+        single.parameters =
+            model.parameters.iter().map(|(parameter, _)| (parameter, general(parameter).into())).collect();
+        (single.relaxation, single.backus) =
+            (model.relaxation.clone(), Vec::from_iter(model.backus.iter().take(1).map(|_| BackusAverage::GENERAL)));
         Self { model: single, is_unloaded: false }
     }
 
@@ -35,7 +36,7 @@ impl Cell {
         let property = if parameter == Parameter::Velocity {
             Some(&mut self.model.velocity)
         } else {
-            self.model.rocks.get_mut(parameter)
+            self.model.parameters.get_mut(parameter)
         };
         property.into_iter().for_each(|property| property.set(place(SHAPE, corner), value));
     }
@@ -45,7 +46,7 @@ impl Cell {
         let Some(step) = parameter.nudge(value) else { return 0.0 };
         let [more, less] = [step, -step].map(|step| {
             self.set(parameter, corner, value + step);
-            (formula.of)(&Rock { model: &self.model, nodes: [[0, 1]; 3], is_unloaded: self.is_unloaded })
+            (formula.of)(&Cell { model: &self.model, nodes: [[0, 1]; 3], is_unloaded: self.is_unloaded })
         });
         self.set(parameter, corner, value);
         (more - less) / (2.0 * step)
@@ -58,11 +59,11 @@ type Dependence = (Coefficient, Vec<usize>);
 impl Operator {
     /// The coefficients that depend on any of `parameters`.
     pub fn dependences(&self, parameters: &[Parameter]) -> Vec<Dependence> {
-        let mut cell = Cell::like(&self.model);
+        let mut varied = VariedCell::like(&self.model);
         let mut depends = |formula: &Formula, parameter: Parameter| {
             [false, true].into_iter().any(|is_unloaded| {
-                cell.is_unloaded = is_unloaded;
-                cell.derivative(formula, parameter, [0; 3]) != 0.0
+                varied.is_unloaded = is_unloaded;
+                varied.derivative(formula, parameter, [0; 3]) != 0.0
             })
         };
         let of = |(index, formula)| {
@@ -75,7 +76,7 @@ impl Operator {
     /// node, and the parameter's place. What lies in the PML is held fixed.
     fn partials(
         &self,
-        cell: &mut Cell,
+        varied: &mut VariedCell,
         node: [usize; 3],
         (wanted, parameters): (&[Dependence], &[Parameter]),
         mut take: impl FnMut(usize, [usize; 3], usize, f64),
@@ -85,11 +86,11 @@ impl Operator {
         let sides = [X, Y, Z].map(|axis| (model.shape[axis] - node[axis]).min(2));
         for corner in Region::of(sides).nodes() {
             model.properties().for_each(|(parameter, property)| {
-                cell.set(parameter, corner, property.get(place(model.shape, at(corner))))
+                varied.set(parameter, corner, property.get(place(model.shape, at(corner))))
             });
         }
-        cell.model.laminae.iter_mut().for_each(|average| *average = model.laminae[node[Z]]);
-        cell.is_unloaded = node[Z] == 0 && self.boundary.top == Top::PressureRelease;
+        varied.model.backus.iter_mut().for_each(|average| *average = model.backus[node[Z]]);
+        varied.is_unloaded = node[Z] == 0 && self.boundary.top == Top::PressureRelease;
         for (index, (coefficient, places)) in wanted.iter().enumerate() {
             let formula = &self.physics.coefficients[coefficient.0];
             let needs = formula.offset.map(|is_half| 1 + usize::from(is_half));
@@ -99,7 +100,7 @@ impl Operator {
                         index,
                         at(corner),
                         place_of_parameter,
-                        cell.derivative(formula, parameters[place_of_parameter], corner),
+                        varied.derivative(formula, parameters[place_of_parameter], corner),
                     )
                 });
             }
@@ -119,7 +120,7 @@ impl Operator {
         let (plane, mut totals) = (count * shape[Y] * shape[Z], vec![0.0; count * nodes]);
         // A cell touches two planes, so the even ones go first.
         for first in 0..2 {
-            let of_plane = |cell: &mut Cell, (pair, totals): (usize, &mut [f64])| {
+            let of_plane = |varied: &mut VariedCell, (pair, totals): (usize, &mut [f64])| {
                 let x = first + 2 * pair;
                 for node in self
                     .model
@@ -128,7 +129,7 @@ impl Operator {
                     .nodes()
                     .filter(|&node| sums.iter().any(|sum| sum[place(shape, node)] != 0.0))
                 {
-                    self.partials(cell, node, (&wanted, parameters), |index, at, parameter, derivative| {
+                    self.partials(varied, node, (&wanted, parameters), |index, at, parameter, derivative| {
                         totals[count * place(shape, at) - x * plane + parameter] +=
                             derivative * sums[index][place(shape, node)];
                     });
@@ -138,7 +139,7 @@ impl Operator {
                 totals[first * plane..]
                     .par_chunks_mut(2 * plane)
                     .enumerate()
-                    .for_each_init(|| Cell::like(&self.model), of_plane)
+                    .for_each_init(|| VariedCell::like(&self.model), of_plane)
             });
         }
         (0..count).flat_map(|parameter| totals.iter().skip(parameter).step_by(count).copied()).collect()
@@ -149,10 +150,10 @@ impl Operator {
         let (Form::Table(state_layout), model) = (&self.form, &self.model) else { return Vec::new() };
         let (wanted, window, storage) = (self.dependences(parameters), self.layout.window(), state_layout.coefficients);
         let (plane, mut table) = (storage.places.strides[X] as usize, vec![0.0; state_layout.coefficients_len]);
-        let of_plane = |cell: &mut Cell, (table, x): (&mut [f64], usize)| {
+        let of_plane = |varied: &mut VariedCell, (table, x): (&mut [f64], usize)| {
             for node in window.with(X, x..x + 1).nodes() {
                 let in_plane = storage.places.at(self.layout.padded(node)) % plane;
-                self.partials(cell, node, (&wanted, parameters), |index, at, parameter, derivative| {
+                self.partials(varied, node, (&wanted, parameters), |index, at, parameter, derivative| {
                     table[in_plane + wanted[index].0.0 * storage.next as usize] +=
                         derivative * change[parameter * model.nodes() + place(model.shape, at)];
                 });
@@ -162,7 +163,7 @@ impl Operator {
             .par_chunks_mut(plane)
             .skip(self.layout.x.model.start)
             .zip(window.x.clone())
-            .for_each_init(|| Cell::like(model), of_plane);
+            .for_each_init(|| VariedCell::like(model), of_plane);
         table
     }
 

@@ -11,7 +11,7 @@ use super::storage::state::StateLayout;
 use crate::array::Real;
 use crate::grid::{Boundary, Region, Space, Top, Weights, X, Y, Z};
 use crate::model::Model;
-use crate::physics::{Coefficient, Physics, Rock};
+use crate::physics::{Cell, Coefficient, Physics};
 
 /// ρ h / c for the interior stencil in 2-D and in 3-D, and for the one-sided rows.
 const PLANE_RADIUS: f64 = 3.6060;
@@ -131,10 +131,10 @@ impl Operator {
 
     /// At a node of the padded grid. Beyond the model and its rim, the edges repeat.
     #[inline]
-    pub fn rock(&self, node: [usize; 3]) -> Rock<'_> {
+    pub fn cell(&self, node: [usize; 3]) -> Cell<'_> {
         let rim = self.model.surround.as_ref().map_or([[0; 2]; 3], |surround| surround.rim);
         let nodes = |axis: usize| [0, 1].map(|ahead| self.layout[axis].nearest_within(node[axis] + ahead, rim[axis]));
-        Rock {
+        Cell {
             model: self.model.outer(),
             nodes: [nodes(X), nodes(Y), nodes(Z)],
             is_unloaded: node[Z] == 0 && self.boundary.top == Top::PressureRelease,
@@ -142,7 +142,7 @@ impl Operator {
     }
 
     pub fn coefficient(&self, Coefficient(index): Coefficient, node: [usize; 3]) -> f64 {
-        (self.physics.coefficients[index].of)(&self.rock(node))
+        (self.physics.coefficients[index].of)(&self.cell(node))
     }
 
     /// Writes every coefficient of the plane `x`, one after the other, into zeros.
@@ -152,7 +152,7 @@ impl Operator {
             let live = Region::from_fn(|axis| layout[axis].points(formula.offset[axis]));
             for [x, y] in live.overlap(&live.with(X, x..x + 1)).columns() {
                 for z in live.z.clone() {
-                    values[y * layout.stride + z] = T::of((formula.of)(&self.rock([x, y, z])));
+                    values[y * layout.stride + z] = T::of((formula.of)(&self.cell([x, y, z])));
                 }
             }
         }

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::stencils::surface::{Closure, ROWS, Surface};
 use crate::grid::{RADIUS, Region, Space, X, Y, Z};
 use crate::model::Model;
-use crate::physics::{Field, Operand, Physics, Rock};
+use crate::physics::{Cell, Field, Operand, Physics};
 
 /// In 2-D and in 3-D: how often w is multiplied, and the nodes along a tile's side.
 const ROUNDS: [usize; 2] = [2, 1];
@@ -50,7 +50,7 @@ pub fn bound(physics: &Physics, model: &Model, closure: Option<Closure>) -> f64 
             core[axis].start.saturating_sub(halo).max(ends[axis].start)..ends[axis].end.min(core[axis].end + halo)
         });
         let closure = closure.filter(|_| all.z.start == halo);
-        let rock = |at: [usize; 3]| Rock {
+        let cell = |at: [usize; 3]| Cell {
             model,
             nodes: [X, Y, Z].map(|axis| {
                 [0, 1].map(|end| (all[axis].start + at[axis] + end).saturating_sub(halo).min(shape[axis] - 1))
@@ -62,7 +62,7 @@ pub fn bound(physics: &Physics, model: &Model, closure: Option<Closure>) -> f64 
         };
         let coefficients = physics.coefficients.iter().enumerate().map(|(index, formula)| {
             let shape = if used(index) { all.shape() } else { [0; 3] };
-            Array3::from_shape_fn(shape, |at| (formula.of)(&rock(at.into())).abs() as f32)
+            Array3::from_shape_fn(shape, |at| (formula.of)(&cell(at.into())).abs() as f32)
         });
         let inside = Region::from_fn(|axis| core[axis].start - all[axis].start..core[axis].end - all[axis].start);
         Tile { physics, closure, weights: model.weights.first, coefficients: coefficients.collect() }

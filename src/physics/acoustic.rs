@@ -11,7 +11,7 @@ pub fn physics(unit: f64, weights: &Weights) -> Physics {
     let (mut physics, scale) =
         (Physics { name: "acoustic".into(), ..Physics::default() }, unit.powi(-2) / weights.scale);
     let [u, v] = [physics.field([false; 3]), physics.field([false; 3])];
-    let stiffness = physics.coefficient([false; 3], move |rock| scale * rock.velocity().powi(2));
+    let stiffness = physics.coefficient([false; 3], move |cell| scale * cell.velocity().powi(2));
     physics.add(u, v);
     physics.add(v, stiffness * Operand::Laplacian(u));
     physics

@@ -7,7 +7,7 @@
 
 use num_complex::Complex64;
 
-use super::cell::{Offset, Rock};
+use super::cell::{Cell, Offset};
 use super::table::{Coefficient, Operand, Physics, Rate};
 
 #[derive(Clone, Copy)]
@@ -21,11 +21,11 @@ impl Modulus {
         physics: &mut Physics,
         offset: Offset,
         is_lossy: bool,
-        of: impl Fn(&Rock) -> Complex64 + Copy + Send + Sync + 'static,
+        of: impl Fn(&Cell) -> Complex64 + Copy + Send + Sync + 'static,
     ) -> Self {
         Self {
-            unrelaxed: physics.coefficient(offset, move |rock| rock.model.relaxation.unrelaxed(of(rock))),
-            loss: is_lossy.then(|| physics.coefficient(offset, move |rock| of(rock).im)),
+            unrelaxed: physics.coefficient(offset, move |cell| cell.model.relaxation.unrelaxed(of(cell))),
+            loss: is_lossy.then(|| physics.coefficient(offset, move |cell| of(cell).im)),
         }
     }
 

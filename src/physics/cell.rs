@@ -8,7 +8,7 @@ use crate::model::{Model, Stiffness};
 
 /// One cell of the padded grid.
 #[derive(Clone, Copy)]
-pub struct Rock<'a> {
+pub struct Cell<'a> {
     pub model: &'a Model,
     /// Along each axis, the model's node there and the one after it.
     pub nodes: [[usize; 2]; 3],
@@ -16,7 +16,7 @@ pub struct Rock<'a> {
     pub is_unloaded: bool,
 }
 
-impl Rock<'_> {
+impl Cell<'_> {
     #[inline]
     pub fn velocity(&self) -> f64 {
         self.model.at(self.nodes.map(|nodes| nodes[0]))
@@ -25,16 +25,16 @@ impl Rock<'_> {
     #[inline]
     pub fn stiffness(&self) -> Stiffness {
         let stiffness = self.model.material(self.nodes.map(|nodes| nodes[0])).stiffness(&self.model.relaxation);
-        let stiffness = self.model.laminae.get(self.nodes[Z][0]).map_or(stiffness, |lamina| lamina.stiffen(stiffness));
+        let stiffness = self.model.backus.get(self.nodes[Z][0]).map_or(stiffness, |average| average.stiffen(stiffness));
         if self.is_unloaded { stiffness.unloaded() } else { stiffness }
     }
 
     /// Of the density and the shear modulus at a point of the cell, where it holds a level interface.
     #[inline]
-    pub fn lamina(&self, offset: Offset) -> [f64; 2] {
+    pub fn backus_factors(&self, offset: Offset) -> [f64; 2] {
         let ([row, below], half) = (self.nodes[Z], usize::from(offset[Z]));
         self.model
-            .laminae
+            .backus
             .get(row)
             .filter(|_| row + half <= below)
             .map_or([1.0; 2], |average| [average.density[half], average.shear[half]])

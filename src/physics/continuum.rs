@@ -5,7 +5,7 @@
 use num_complex::Complex64;
 
 use super::attenuation::Modulus;
-use super::cell::{Offset, Rock};
+use super::cell::{Cell, Offset};
 use super::table::{Field, Motion, Operand, Physics};
 use crate::grid::{X, Y, Z};
 use crate::model::Parameter::{Density, Velocity};
@@ -26,15 +26,15 @@ pub fn offset_of([i, j]: [usize; 2]) -> Offset {
 
 impl<'a> Continuum<'a> {
     pub fn new(model: &'a Model, unit: f64) -> Self {
-        let [least, most] = model.extremes(|rock| rock[Density] * rock[Velocity]);
+        let [least, most] = model.extremes(|cell| cell[Density] * cell[Velocity]);
         let mut motion = Motion { impedance: (least * most).sqrt(), ..Motion::default() };
         let (mut physics, axes) = (Physics::default(), model.space().axes());
         for &axis in axes {
             let (offset, scale) = ([X, Y, Z].map(|other| other == axis), motion.impedance / unit);
-            let buoyancy = move |rock: &Rock| {
+            let buoyancy = move |cell: &Cell| {
                 scale
-                    / rock.lamina(offset)[0]
-                    / rock.mean(offset, |model, node| model.rocks.value(Density, node).into()).re
+                    / cell.backus_factors(offset)[0]
+                    / cell.mean(offset, |model, node| model.parameters.value(Density, node).into()).re
             };
             motion.velocity[axis] = Some(physics.field(offset));
             motion.buoyancy[axis] = Some(physics.coefficient(offset, buoyancy));
@@ -57,14 +57,14 @@ impl<'a> Continuum<'a> {
         &mut self,
         offset: Offset,
         can_lose: bool,
-        of: impl Fn(&Rock) -> Complex64 + Copy + Send + Sync + 'static,
+        of: impl Fn(&Cell) -> Complex64 + Copy + Send + Sync + 'static,
     ) -> Modulus {
         let scale = 1.0 / (self.motion.impedance * self.unit);
-        Modulus::new(&mut self.physics, offset, can_lose && self.model.is_lossy(), move |rock| scale * of(rock))
+        Modulus::new(&mut self.physics, offset, can_lose && self.model.is_lossy(), move |cell| scale * of(cell))
     }
 
     pub fn on_nodes(&mut self, of: fn(Stiffness) -> Complex64) -> Modulus {
-        self.modulus([false; 3], true, move |rock| of(rock.stiffness()))
+        self.modulus([false; 3], true, move |cell| of(cell.stiffness()))
     }
 
     /// stress' += modulus · ∂j vi.

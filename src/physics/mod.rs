@@ -14,7 +14,7 @@ mod solid;
 mod table;
 
 use crate::model::{Model, Parameter};
-pub use cell::Rock;
+pub use cell::Cell;
 use continuum::Continuum;
 pub use links::Link;
 pub use table::{Coefficient, Field, Formula, Motion, Operand, Physics, Term};
@@ -22,11 +22,11 @@ pub use table::{Coefficient, Field, Formula, Motion, Operand, Physics, Term};
 impl Physics {
     /// The least that has room for a model's parameters. `unit` is hσ, the velocity that the kernels take as 1.
     pub fn of(model: &Model, unit: f64, has_solid_surface: bool) -> Self {
-        if model.rocks.is_empty() {
+        if model.parameters.is_empty() {
             return acoustic::physics(unit, &model.weights);
         }
         let mut medium = Continuum::new(model, unit);
-        match (model.rocks.has(Parameter::Vs), model.is_anisotropic()) {
+        match (model.parameters.has(Parameter::Vs), model.is_anisotropic()) {
             (true, is_anisotropic) => solid::describe(&mut medium, is_anisotropic, has_solid_surface),
             (false, true) => pseudo_acoustic::describe(&mut medium),
             (false, false) => fluid::describe(&mut medium),

@@ -2,7 +2,7 @@
 
 use num_complex::Complex64;
 
-use super::cell::Rock;
+use super::cell::Cell;
 use super::continuum::{Continuum, offset_of};
 use crate::grid::{Space, Z};
 use crate::model::Model;
@@ -11,14 +11,14 @@ use crate::model::Parameter::{Density, Qs, Vs};
 /// Of shear. In a fluid it is not finite.
 #[inline(always)]
 fn compliance(model: &Model, node: usize) -> Complex64 {
-    let value = |parameter| model.rocks.value(parameter, node);
+    let value = |parameter| model.parameters.value(parameter, node);
     let lossless = (value(Density) * value(Vs).powi(2)).recip();
-    if model.rocks.has(Qs) { lossless / model.relaxation.factor(value(Qs).recip()) } else { lossless.into() }
+    if model.parameters.has(Qs) { lossless / model.relaxation.factor(value(Qs).recip()) } else { lossless.into() }
 }
 
 pub fn describe(medium: &mut Continuum, is_anisotropic: bool, has_solid_surface: bool) {
     // A free surface or a level interface sets z apart as anisotropy does.
-    let (axes, is_alike) = (medium.axes, !is_anisotropic && !has_solid_surface && medium.model.laminae.is_empty());
+    let (axes, is_alike) = (medium.axes, !is_anisotropic && !has_solid_surface && medium.model.backus.is_empty());
     let [c33, c13] = [medium.on_nodes(|c| c.c33), medium.on_nodes(|c| c.c13)];
     let c11 = if is_alike { c33 } else { medium.on_nodes(|c| c.c11) };
     let c12 = if is_alike || medium.model.space() == Space::Plane { c13 } else { medium.on_nodes(|c| c.c12) };
@@ -31,10 +31,10 @@ pub fn describe(medium: &mut Continuum, is_anisotropic: bool, has_solid_surface:
     }
     for [i, j] in axes.iter().flat_map(|&i| axes.iter().map(move |&j| [i, j])).filter(|[i, j]| i < j) {
         let (shear, offset) = (medium.stress([[i, j]]), offset_of([i, j]));
-        let c55 = medium.modulus(offset, medium.model.rocks.has(Qs), move |rock: &Rock| {
+        let c55 = medium.modulus(offset, medium.model.parameters.has(Qs), move |cell: &Cell| {
             // The harmonic mean is zero beside a fluid.
-            let compliance = rock.mean(offset, compliance);
-            if compliance.is_finite() { rock.lamina(offset)[1] * compliance.inv() } else { Complex64::ZERO }
+            let compliance = cell.mean(offset, compliance);
+            if compliance.is_finite() { cell.backus_factors(offset)[1] * compliance.inv() } else { Complex64::ZERO }
         });
         medium.add(shear, c55, [i, j]);
         medium.add(shear, c55, [j, i]);

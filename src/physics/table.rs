@@ -1,6 +1,6 @@
 //! A medium as fields, and the terms of their rates.
 
-use super::cell::{Offset, Rock};
+use super::cell::{Cell, Offset};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Field(pub usize);
@@ -61,7 +61,7 @@ pub struct Rate {
 
 pub struct Formula {
     pub offset: Offset,
-    pub of: Box<dyn Fn(&Rock) -> f64 + Send + Sync>,
+    pub of: Box<dyn Fn(&Cell) -> f64 + Send + Sync>,
 }
 
 #[derive(Default)]
@@ -89,7 +89,7 @@ impl Physics {
         Field(self.rates.len() - 1)
     }
 
-    pub fn coefficient(&mut self, offset: Offset, of: impl Fn(&Rock) -> f64 + Send + Sync + 'static) -> Coefficient {
+    pub fn coefficient(&mut self, offset: Offset, of: impl Fn(&Cell) -> f64 + Send + Sync + 'static) -> Coefficient {
         self.coefficients.push(Formula { offset, of: Box::new(of) });
         Coefficient(self.coefficients.len() - 1)
     }

@@ -193,11 +193,12 @@ impl<'a> Section<'a> {
                 "its snapshots hold only the planes {name} = {places:?}. Give --slice one of those"
             );
         }
-        let (scale, rock, all) =
+        let (scale, material, all) =
             (self.look.signed(&self.look.quantity(), clip), self.velocity_scale(), Selection::every(1, model));
         section.draw(&format!("Wavefield at {} s", short(time)), scale.clone(), &|at| {
             let shade = 1.0
-                - if self.look.is_grey { 0.2 } else { 0.42 } * rock.share(sample(model.velocity.stored(), &all, at));
+                - if self.look.is_grey { 0.2 } else { 0.42 }
+                    * material.share(sample(model.velocity.stored(), &all, at));
             scale.colour(sample(field, kept, at)).map(|part| part * shade)
         })
     }

@@ -27,9 +27,11 @@ impl Problem {
     /// Of body waves, and of those that run along a solid's free surface or under a fluid.
     pub fn slowest_wave(&self) -> f64 {
         let model = &self.model;
-        let has_fluid = model.rocks.get(Parameter::Vs).is_none_or(|vs| vs.stored().extremes().0 == 0.0);
-        match model.rocks.has(Parameter::Vs) && (has_fluid || self.boundary.top != Top::Absorbing) {
-            true => model.extremes(|rock| rock.slowest() * if rock.is_solid() { SURFACE_WAVE } else { 1.0 })[0],
+        let has_fluid = model.parameters.get(Parameter::Vs).is_none_or(|vs| vs.stored().extremes().0 == 0.0);
+        match model.parameters.has(Parameter::Vs) && (has_fluid || self.boundary.top != Top::Absorbing) {
+            true => {
+                model.extremes(|material| material.slowest() * if material.is_solid() { SURFACE_WAVE } else { 1.0 })[0]
+            }
             false => model.slowest,
         }
     }
@@ -128,7 +130,7 @@ pub fn review(problem: &Problem, is_measured: bool) -> Result<Vec<String>> {
 
 /// The stencil reaches across the contact, and the gas then lets the solid's first rows slide.
 fn review_gas(model: &Model) -> Option<String> {
-    let (density, _) = (model.rocks.get(Parameter::Density)?, model.rocks.get(Parameter::Vs)?);
+    let (density, _) = (model.parameters.get(Parameter::Density)?, model.parameters.get(Parameter::Vs)?);
     let is_contact = |node: usize| {
         node % model.shape[Z] > 1
             && GAS * density.get(node - 2) < density.get(node)
@@ -172,7 +174,7 @@ fn review_wavelet(problem: &Problem) -> Result<Option<String>> {
 pub fn review_survey(problem: &Problem) -> Result<Vec<String>> {
     let Problem { model, survey, boundary, instruments, .. } = problem;
     require!(
-        survey.bump_radius.is_none() || model.rocks.is_empty(),
+        survey.bump_radius.is_none() || model.parameters.is_empty(),
         "sources.bump_radius is for pressure in a fluid of constant density. Remove it"
     );
     let (mut warnings, position) = (Vec::new(), |point: Position| model.space().show(point));

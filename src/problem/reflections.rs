@@ -168,7 +168,7 @@ impl Problem {
     pub fn fit_drag(&mut self) {
         let model = &self.model;
         let has_seabed = model
-            .rocks
+            .parameters
             .get(Parameter::Vs)
             .is_some_and(|vs| matches!(vs.stored().extremes(), (0.0, most) if most > 0.0));
         let growth = SEABED_GROWTH * model.fastest / model.spacing

@@ -130,12 +130,12 @@ impl Simulation {
             .flat_map(|&shot| space.flatten(&padded_receivers(&survey.receivers_of(shot), most)))
             .collect();
         let mut others = BTreeMap::new();
-        for (parameter, property) in model.rocks.iter() {
+        for (parameter, property) in model.parameters.iter() {
             others.insert(parameter.name().to_owned(), Array::new(&model.sides(), property.to_values())?);
         }
         let mut first_of = |name: &str, components: &[Component], shape: &[usize], all: Vec<Values>| {
             let mut arrays = all.into_iter().map(|values| Array::new(shape, values)).collect::<Result<Vec<_>>>()?;
-            let named = components.iter().zip(&arrays).filter(|_| !model.rocks.is_empty() && !shape.contains(&0));
+            let named = components.iter().zip(&arrays).filter(|_| !model.parameters.is_empty() && !shape.contains(&0));
             others.extend(named.map(|(component, array)| (component.dataset(name), array.clone())));
             Ok::<_, crate::Error>(arrays.swap_remove(0))
         };

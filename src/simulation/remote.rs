@@ -8,7 +8,7 @@ use super::modelling::Simulation;
 use crate::error::{Result, bad_input};
 use crate::grid::{Boundary, Position, Rotation, Space, Weights};
 use crate::job::Job;
-use crate::model::{Lamina, Model, Parameter, Property, Relaxation};
+use crate::model::{BackusAverage, Model, Parameter, Property, Relaxation};
 use crate::problem::{Problem, Selection};
 use crate::signal::Wavelet;
 use crate::store::journal::{pack, unpack};
@@ -38,7 +38,7 @@ struct Sent(
     /// The shape and the arrays include it.
     #[serde(default)]
     [[usize; 2]; 3],
-    #[serde(default)] Vec<Lamina>,
+    #[serde(default)] Vec<BackusAverage>,
 );
 
 #[derive(Serialize, Deserialize)]
@@ -109,10 +109,10 @@ impl Simulation {
             model.rotation,
             instruments,
             &model.relaxation,
-            model.rocks.iter().map(|(parameter, _)| parameter).collect::<Vec<_>>(),
+            model.parameters.iter().map(|(parameter, _)| parameter).collect::<Vec<_>>(),
             model.weights,
             rim,
-            &model.outer().laminae,
+            &model.outer().backus,
         );
         let mut bytes = Vec::new();
         // Writing to memory does not fail.
@@ -148,15 +148,15 @@ impl Simulation {
                 parameters,
                 weights,
                 rim,
-                laminae,
+                backus,
             ) = problem;
             let space = Space::with_axes(shape.len())?;
             let mut properties = arrays.into_iter().map(|values| Property::repeating(values, shape.iter().product()));
             let model = Model::new(properties.next()?, space.fill(&shape, 1), spacing, space.fill(&origin, 0.0));
             let outer = Model {
                 weights,
-                laminae,
-                ..model.turned(rotation).with_rocks(parameters.into_iter().zip(properties).collect(), relaxation)
+                backus,
+                ..model.turned(rotation).with_grids(parameters.into_iter().zip(properties).collect(), relaxation)
             };
             let model = Arc::new(Model { origin: outer.origin, ..outer.without_rim(rim) });
             let survey = survey.received(space);
@@ -172,7 +172,7 @@ impl Simulation {
                 spool: None,
                 cluster: None,
                 accuracy: None,
-                ground: None,
+                input_model: None,
                 inputs: Vec::new(),
             };
             job.solver.gpu_rank = Some(rank);

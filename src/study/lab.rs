@@ -162,7 +162,7 @@ pub fn job(config: &Config) -> Result<Job> {
     let job = Job::new(config)?;
     require!(job.problem.model.space() == Space::Plane, "the model is 3-D, and the studies are 2-D. Give a section");
     require!(
-        job.problem.model.rocks.is_empty(),
+        job.problem.model.parameters.is_empty(),
         "the studies are of pressure in a fluid of constant density. Give the model only a velocity"
     );
     require!(

@@ -13,7 +13,7 @@ use crate::backend::cpu::Cpu;
 use crate::backend::{Batch, Device, Part, Stage, Update};
 use crate::config::Config;
 use crate::error::{Result, failure};
-use crate::grid::{Boundary, Lattice};
+use crate::grid::{Boundary, RegularGrid};
 use crate::integrator::faber::Ellipse;
 use crate::model::Model;
 use crate::model::input::resample::{Resampling, resample};
@@ -90,8 +90,8 @@ pub fn run(lab: &Lab, config: &Config) -> Result<Findings> {
 /// The same rocks, cell size and damping on a grid small enough for a dense matrix.
 fn miniature(whole: &Operator) -> Operator {
     let model = &whole.model;
-    let from = Lattice { shape: model.shape, spacing: [1.0; 3], origin: [0.0; 3] };
-    let to = Lattice {
+    let from = RegularGrid { shape: model.shape, spacing: [1.0; 3], origin: [0.0; 3] };
+    let to = RegularGrid {
         shape: SHAPE,
         spacing: [0, 1, 2].map(|axis| (model.shape[axis] - 1).max(1) as f64 / (SHAPE[axis] - 1).max(1) as f64),
         ..from

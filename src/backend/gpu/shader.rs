@@ -194,7 +194,7 @@ pub mod tests {
 
     use super::*;
     use crate::backend::gpu::table::printer::print;
-    use crate::backend::random::random_rock;
+    use crate::backend::random::random_medium;
     use crate::backend::tests::MEDIA;
     use crate::grid::{Boundary, Top};
     use crate::operator::program::Recipe;
@@ -231,7 +231,7 @@ pub mod tests {
         for ((shape, medium), top) in
             media.flat_map(|medium| [Top::PressureRelease, Top::Absorbing].map(|top| (medium, top)))
         {
-            let operator = random_rock(shape, Boundary { top, pml_shift: 30.0, ..Boundary::default() }, medium, 0);
+            let operator = random_medium(shape, Boundary { top, pml_shift: 30.0, ..Boundary::default() }, medium, 0);
             let linear = [false, true].map(|is| {
                 [
                     Recipe::Respond { moves: is, turned: false },

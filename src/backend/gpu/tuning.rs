@@ -14,7 +14,7 @@ use super::queue::shot_batch::Squad;
 use super::shader::LANES;
 use crate::array::Precision;
 use crate::backend::interface::{Backend, Batch, Part, Stage, Update};
-use crate::backend::random::random_rock;
+use crate::backend::random::random_medium;
 use crate::error::Result;
 use crate::grid::Boundary;
 use crate::model::Parameter;
@@ -90,7 +90,7 @@ impl Adapter {
             Walk::March => ([[120, 1, 120], [1000, 1, 1000]], &[Parameter::Vs]),
         };
         let boundary = Boundary { pml_cells: if is_hardware { 10 } else { 2 }, ..Boundary::default() };
-        let operator = random_rock(sides[usize::from(is_hardware)], boundary, parameters, 0);
+        let operator = random_medium(sides[usize::from(is_hardware)], boundary, parameters, 0);
         let (items, mut trials, mut best) = (operator.layout.whole().cells() / LANES, Vec::<Trial>::new(), 0);
         let mut attempt = |change: &dyn Fn(Shape) -> Shape| {
             let shape = change(trials.get(best).map_or(Shape::usual(walk), |trial| trial.shape));

@@ -6,7 +6,7 @@ use crate::array::Values;
 use crate::cli::console::Console;
 use crate::cli::file::FileArguments;
 use crate::error::{Error, Result, bad_input, require};
-use crate::grid::{AXIS_NAMES, Lattice, Position, Rotation, Space, X, Y, Z};
+use crate::grid::{AXIS_NAMES, Position, RegularGrid, Rotation, Space, X, Y, Z};
 use crate::io::metadata::dataset::{Axes, Dataset};
 use crate::io::{self, hdf};
 use crate::model::input::resample::{Resampling, resample};
@@ -362,7 +362,7 @@ impl Plot {
         let spacing = steps.map(|steps| space.fill(&steps, 1.0));
         let firsts: Vec<f64> =
             dataset.axes.iter().map(|axis| axis.first.filter(|_| spacing.is_some()).unwrap_or(0.0)).collect();
-        let from = Lattice {
+        let from = RegularGrid {
             shape: space.fill(&dataset.array.shape, 1),
             spacing: spacing.unwrap_or([1.0; 3]),
             origin: space.fill(&firsts, 0.0),
@@ -374,7 +374,7 @@ impl Plot {
             if space == Space::Plane { 2000.0 } else { 400.0 },
         );
         let cell = finest.max(size[X].max(size[Y]).max(size[Z]) / most);
-        let to = Lattice {
+        let to = RegularGrid {
             shape: size.map(|side| ((side / cell + 1e-6) as usize).max((side > 0.0).into()) + 1),
             spacing: [cell; 3],
             origin: from.origin,

@@ -3,7 +3,7 @@
 use crate::array::encoding::Encoding;
 use crate::config::keys::Keys;
 use crate::error::{Result, bad_input, require};
-use crate::grid::{AXIS_NAMES, Lattice, Rotation, Space, X, Y};
+use crate::grid::{AXIS_NAMES, RegularGrid, Rotation, Space, X, Y};
 use crate::io::metadata::dataset::{Axes, Axis, Dataset, Role};
 use crate::io::{self, Format};
 use crate::limits;
@@ -227,7 +227,12 @@ fn check_axes(keys: &Keys, dataset: &mut Dataset, axes: &Axes, warnings: &mut Ve
 }
 
 /// Where the nodes of an oriented dataset lie.
-pub fn lattice(keys: &mut Keys, dataset: &Dataset, shape: [usize; 3], warnings: &mut Vec<String>) -> Result<Lattice> {
+pub fn regular(
+    keys: &mut Keys,
+    dataset: &Dataset,
+    shape: [usize; 3],
+    warnings: &mut Vec<String>,
+) -> Result<RegularGrid> {
     let space = Space::of(shape);
     let axes = if dataset.axes.len() > 1 { space.fill(&dataset.axes, Axis::default()) } else { Default::default() };
     let spacing = spacing(keys, &axes, space, warnings)?;
@@ -254,26 +259,26 @@ pub fn lattice(keys: &mut Keys, dataset: &Dataset, shape: [usize; 3], warnings: 
     let job = if keys.has("grid.y") { Space::Volume } else { space };
     let origin = keys.position("model.origin", job)?.unwrap_or(origin);
     keys.note("model.origin", job.pick(origin));
-    Ok(Lattice { shape, spacing, origin })
+    Ok(RegularGrid { shape, spacing, origin })
 }
 
 /// How the model's axes lie on the map. A file's rotation goes with its own origin.
 pub fn rotation(
     keys: &mut Keys,
     dataset: Option<&Dataset>,
-    lattice: &Lattice,
+    regular: &RegularGrid,
     warnings: &mut Vec<String>,
 ) -> Result<Rotation> {
-    let (key, pivot) = ("model.rotation", [lattice.origin[X], lattice.origin[Y]]);
+    let (key, pivot) = ("model.rotation", [regular.origin[X], regular.origin[Y]]);
     let given = keys.get(key, "an angle in degrees, from -360 to 360", |degrees: &f64| degrees.abs() <= 360.0)?;
-    let is_volume = lattice.space() == Space::Volume || keys.has("grid.y");
+    let is_volume = regular.space() == Space::Volume || keys.has("grid.y");
     require!(
         is_volume || given.is_none(),
         "{}",
         keys.refuse(key, "a 2-D model has no map to be turned on. Remove the key")
     );
     let stated = dataset.filter(|dataset| given.is_none() && dataset.rotation != 0.0).map(|dataset| {
-        let is_there = |axis: usize| dataset.axes[axis].first.is_some_and(|first| (first - pivot[axis]).abs() < lattice.spacing[axis]);
+        let is_there = |axis: usize| dataset.axes[axis].first.is_some_and(|first| (first - pivot[axis]).abs() < regular.spacing[axis]);
         let degrees = dataset.rotation;
         if is_there(X) && is_there(Y) {
             let is_doubtful = dataset.axes[X].is_doubtful;

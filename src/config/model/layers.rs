@@ -6,7 +6,7 @@ use crate::array::Values;
 use crate::config::keys::Keys;
 use crate::error::Result;
 use crate::model::input::petrology;
-use crate::model::{Material, Parameter, Rocks};
+use crate::model::{Material, Parameter, ParameterGrids};
 use crate::units::names::Speed;
 
 const KEY: &str = "model.layers";
@@ -40,7 +40,7 @@ pub fn review(layers: &[Layer]) -> Option<String> {
 }
 
 /// The parameters other than the velocity that any layer has, with a node for each layer. vs is in the velocity's unit.
-pub fn rocks(layers: &[Layer], speed: Speed) -> Rocks {
+pub fn parameters(layers: &[Layer], speed: Speed) -> ParameterGrids {
     let given = |layer: &Layer, parameter: Parameter| {
         let vs = layer.vs.map(|vs| if vs == 0.0 { vs } else { speed.velocity(vs) });
         [None, layer.density, vs, layer.q, layer.qs, layer.epsilon, layer.delta][parameter as usize]

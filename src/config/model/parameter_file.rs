@@ -3,7 +3,7 @@
 use super::file::{Stored, encoding};
 use crate::config::keys::Keys;
 use crate::error::Result;
-use crate::grid::{AXIS_NAMES, Lattice};
+use crate::grid::{AXIS_NAMES, RegularGrid};
 use crate::io::metadata::dataset::{Axes, Axis, Dataset};
 use crate::io::{self, Format};
 use crate::limits;
@@ -23,15 +23,15 @@ pub fn usual_names(parameter: Parameter) -> &'static [&'static str] {
     }
 }
 
-/// On `lattice`, in a model's order. `key` names the file. `velocity` is how the velocity's was stored, if in a file.
+/// On `regular`, in a model's order. `key` names the file. `velocity` is how the velocity's was stored, if in a file.
 pub fn load(
     keys: &mut Keys,
     key: &str,
     parameter: Parameter,
-    lattice: &Lattice,
+    regular: &RegularGrid,
     velocity: Option<&Stored>,
 ) -> Result<Dataset> {
-    let (table, space) = (&format!("model.{}", parameter.name()), lattice.space());
+    let (table, space) = (&format!("model.{}", parameter.name()), regular.space());
     let key_of = |name: &str| format!("{table}.{name}");
     let index = keys.count(&key_of("index"), 0..=limits::NODES)?;
     let mut dataset = match (keys.array(key), keys.path(key)?) {
@@ -50,7 +50,7 @@ pub fn load(
         (array, _) => Dataset::plain(array.ok_or_else(|| keys.refuse(key, "it is missing. Name the file"))?.clone()),
     };
     keys.inputs.append(&mut dataset.files);
-    let is_batch = dataset.array.values.len() > lattice.nodes() && dataset.array.shape.len() > space.axes().len();
+    let is_batch = dataset.array.values.len() > regular.nodes() && dataset.array.shape.len() > space.axes().len();
     let index = index.or(keys.count("model.index", 0..=limits::NODES)?.filter(|_| is_batch));
     index.map(|index| dataset.select(index)).transpose().map_err(|error| keys.refuse(key, error))?;
     dataset.squeeze();
@@ -67,15 +67,15 @@ pub fn load(
         None if dataset.format.is_none() => Axes::usual(space),
         None => return Err(keys.refuse(key, format!("it does not say how its axes lie. Add {}", key_of("axes")))),
     };
-    let sides: Vec<usize> = axes.0.iter().map(|&role| lattice.shape[role as usize]).collect();
+    let sides: Vec<usize> = axes.0.iter().map(|&role| regular.shape[role as usize]).collect();
     let is_list = match dataset.array.shape[..] {
         [count] => {
-            count == lattice.nodes() && matches!(dataset.format, Some(Format::Raw | Format::Fortran | Format::Text))
+            count == regular.nodes() && matches!(dataset.format, Some(Format::Raw | Format::Fortran | Format::Text))
         }
         [lines, width]
             if sides.len() == 3 && matches!(dataset.format, Some(Format::Text | Format::Segy | Format::Su)) =>
         {
-            lines * width == lattice.nodes() && [sides[2], sides[1] * sides[2]].contains(&width)
+            lines * width == regular.nodes() && [sides[2], sides[1] * sides[2]].contains(&width)
         }
         _ => false,
     };
@@ -98,7 +98,7 @@ pub fn load(
             .is_some_and(|(known, _)| (known.first, known.step, &known.flaw) == (axis.first, axis.step, &axis.flaw));
         if is_alike || axis.is_doubtful || (axis.step.is_none() && axis.flaw.is_none()) {
             *axis = Axis { step: model.filter(|(_, falls)| *falls).map(|_| -1.0), ..Axis::default() };
-        } else if let Some(why) = mismatch(keys, axis, role, lattice) {
+        } else if let Some(why) = mismatch(keys, axis, role, regular) {
             return Err(keys.refuse(key, why));
         }
     }
@@ -107,10 +107,10 @@ pub fn load(
 }
 
 /// Why the coordinates that a file gives are not the velocity's. The config's keys hold over both.
-fn mismatch(keys: &Keys, stated: &Axis, axis: usize, lattice: &Lattice) -> Option<String> {
+fn mismatch(keys: &Keys, stated: &Axis, axis: usize, regular: &RegularGrid) -> Option<String> {
     let Some(step) = stated.step else { return stated.flaw.clone() };
-    let (spacing, origin) = (lattice.spacing[axis], lattice.origin[axis]);
-    let length = (lattice.shape[axis] - 1) as f64;
+    let (spacing, origin) = (regular.spacing[axis], regular.origin[axis]);
+    let length = (regular.shape[axis] - 1) as f64;
     let first = stated.first.map_or(origin, |first| first + (step * length).min(0.0));
     let differs = (!keys.has("model.spacing") && (step.abs() - spacing).abs() * length > 0.1 * spacing)
         || (!keys.has("model.origin") && (first - origin).abs() > 0.1 * spacing);

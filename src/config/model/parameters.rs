@@ -5,14 +5,14 @@ use super::parameter_file;
 use crate::array::{Precision, Values};
 use crate::config::keys::Keys;
 use crate::error::{Result, require};
-use crate::grid::Lattice;
+use crate::grid::RegularGrid;
 use crate::job::Solver;
-use crate::job::gridding::Wishes;
+use crate::job::gridding::GridOptions;
 use crate::job::provenance::Fitting;
 use crate::model::Parameter::{Density, Q, Qs, Velocity, Vs};
 use crate::model::input::petrology;
 use crate::model::input::velocities::{Units, Whose};
-use crate::model::{Material, Model, Parameter, Property, Relaxation, Rocks};
+use crate::model::{Material, Model, Parameter, ParameterGrids, Property, Relaxation};
 use crate::signal::Wavelet;
 use crate::survey::{Instruments, SourceKind};
 use crate::units::names::{self, Speed};
@@ -31,7 +31,7 @@ pub enum Given {
 /// `units` are the velocity's.
 pub fn read(
     keys: &mut Keys,
-    lattice: &Lattice,
+    regular: &RegularGrid,
     stored: Option<&Stored>,
     units: &Units,
 ) -> Result<Vec<(Parameter, Given)>> {
@@ -46,7 +46,7 @@ pub fn read(
             Some(toml::Value::String(name)) if parameter == Density && name.eq_ignore_ascii_case("gardner") => {
                 Given::Gardner
             }
-            Some(toml::Value::String(_)) => nodes(keys, table, parameter, (lattice, stored), units)?,
+            Some(toml::Value::String(_)) => nodes(keys, table, parameter, (regular, stored), units)?,
             Some(_) => {
                 let number = keys.get(table, "a number, a path, or a table with file", |_| true)?.unwrap_or_default();
                 let is_in_configs_units = parameter == Vs && units.whose == Whose::Config && number != 0.0;
@@ -54,7 +54,7 @@ pub fn read(
             }
             None if parameter == Vs && ratio.is_some() => Given::Ratio(ratio.unwrap_or_default()),
             None if keys.has(table) || keys.array(file).is_some() => {
-                nodes(keys, file, parameter, (lattice, stored), units)?
+                nodes(keys, file, parameter, (regular, stored), units)?
             }
             None => continue,
         };
@@ -67,10 +67,10 @@ fn nodes(
     keys: &mut Keys,
     key: &str,
     parameter: Parameter,
-    (lattice, stored): (&Lattice, Option<&Stored>),
+    (regular, stored): (&RegularGrid, Option<&Stored>),
     units: &Units,
 ) -> Result<Given> {
-    let dataset = parameter_file::load(keys, key, parameter, lattice, stored)?;
+    let dataset = parameter_file::load(keys, key, parameter, regular, stored)?;
     let units_key = &format!("model.{}.units", parameter.name());
     let given = keys.get::<String>(units_key, "a name in quotes", |_| true)?;
     let name = given.or(dataset.unit).filter(|name| !["", "1", "-"].contains(&name.trim()));
@@ -103,55 +103,60 @@ fn nodes(
     Ok(Given::Nodes(values))
 }
 
-/// Adds each to `rocks`, which has the velocity at this many nodes, in columns of `rows`.
-pub fn add(keys: &Keys, given: Vec<(Parameter, Given)>, rocks: &mut Rocks, [nodes, rows]: [usize; 2]) -> Result<()> {
+/// Adds each to `parameters`, which has the velocity at this many nodes, in columns of `rows`.
+pub fn add(
+    keys: &Keys,
+    given: Vec<(Parameter, Given)>,
+    parameters: &mut ParameterGrids,
+    [nodes, rows]: [usize; 2],
+) -> Result<()> {
     for (parameter, given) in given {
         let table = &format!("model.{}", parameter.name());
-        require!(!rocks.has(parameter), "{}", keys.refuse(table, "model.layers gives it too. Remove one"));
+        require!(!parameters.has(parameter), "{}", keys.refuse(table, "model.layers gives it too. Remove one"));
         let velocity =
-            rocks.get(Velocity).map(Property::stored).ok_or_else(|| keys.refuse(table, "it needs a velocity"))?;
+            parameters.get(Velocity).map(Property::stored).ok_or_else(|| keys.refuse(table, "it needs a velocity"))?;
         let values = match given {
             Given::Number(number) => Values::F64(vec![number]),
             Given::Nodes(values) => values,
             Given::Gardner => petrology::gardner(velocity, rows),
             Given::Ratio(ratio) => petrology::shear_velocity(velocity, rows, ratio),
         };
-        rocks.insert(parameter, Property::repeating(values, nodes));
+        parameters.insert(parameter, Property::repeating(values, nodes));
     }
     Ok(())
 }
 
-/// Gives a model its `rocks`, with what the instruments and imaging need of it, and fits its relaxations.
+/// Gives a model its `parameters`, with what the instruments and imaging need of it, and fits its relaxations.
 pub fn complete(
     keys: &mut Keys,
     model: Model,
-    mut rocks: Rocks,
-    needs: &Needs,
+    mut grids: ParameterGrids,
+    inputs: &GriddingInputs,
     fitting: &mut Fitting,
 ) -> Result<Model> {
-    let &Needs { wavelet, instruments, parameters, .. } = needs;
+    let &GriddingInputs { wavelet, instruments, parameters, .. } = inputs;
     let constant =
         |value: f64| Property::repeating(Values::collect(Precision::F32, [value].into_iter()), model.nodes());
     for &parameter in parameters.iter().filter(|&&parameter| parameter != Velocity) {
         let (name, usual) = (parameter.name(), Material::default()[parameter]);
-        let is_used = rocks.uses(parameter);
+        let is_used = grids.uses(parameter);
         let why = format!("the model has no {name} to change. Give model.{name} a first value");
         require!(is_used || parameter.nudge(usual).is_some(), "{}", keys.refuse("imaging.parameters", why));
         // A trace of it chooses the equations that have it.
-        if !is_used && (usual == 0.0 || !rocks.has(parameter)) {
-            rocks.insert(parameter, constant(usual + 1e-30));
+        if !is_used && (usual == 0.0 || !grids.has(parameter)) {
+            grids.insert(parameter, constant(usual + 1e-30));
         }
     }
     // A moment needs shear stresses to act on, even in water.
-    if matches!(instruments.source, SourceKind::Moment(_)) && !rocks.has(Vs) {
-        rocks.insert(Vs, constant(0.0));
+    if matches!(instruments.source, SourceKind::Moment(_)) && !grids.has(Vs) {
+        grids.insert(Vs, constant(0.0));
     }
-    if (!rocks.is_empty() || !instruments.are_plain()) && !rocks.has(Density) {
-        rocks.insert(Density, constant(Material::default()[Density]));
+    if (!grids.is_empty() || !instruments.are_plain()) && !grids.has(Density) {
+        grids.insert(Density, constant(Material::default()[Density]));
     }
-    let has_quality = rocks.has(Q) || rocks.has(Qs);
-    let loss = |node: usize| rocks.at(node).loss(Q).max(rocks.at(node).loss(Qs));
-    let most = (0..if has_quality { rocks.period() } else { 0 }).map(loss).fold(0.0, f64::max);
+    let has_quality = grids.has(Q) || grids.has(Qs);
+    let loss = |node: usize| grids.at(node).loss(Q).max(grids.at(node).loss(Qs));
+    let most = (0..if has_quality { grids.period() } else { 0 }).map(loss).fold(0.0, f64::max);
     if most == 0.0 {
         for key in ["model.q_frequency", "model.typical_q"] {
             require!(
@@ -160,10 +165,10 @@ pub fn complete(
                 keys.refuse(key, "the model has no Q. Add model.q, or remove the key")
             );
         }
-        return Ok(model.with_rocks(rocks, Relaxation::default()));
+        return Ok(model.with_grids(grids, Relaxation::default()));
     }
     let reference = keys.or("model.q_frequency", wavelet.typical_frequency(), Keys::positive)?;
-    let relaxation = Relaxation::fit(wavelet, reference, fitting.read_quality(keys, &rocks)?.recip());
+    let relaxation = Relaxation::fit(wavelet, reference, fitting.read_quality(keys, &grids)?.recip());
     let least = (1.2 * relaxation.least_quality()).max(2.0).ceil();
     require!(
         most * least <= 1.0,
@@ -171,12 +176,12 @@ pub fn complete(
         short(1.0 / most),
         if most > 1.0 { ", or give Q in place of 1/Q" } else { "" }
     );
-    Ok(model.with_rocks(rocks, relaxation))
+    Ok(model.with_grids(grids, relaxation))
 }
 
 /// All that the model on its grid depends on.
-pub struct Needs<'a> {
-    pub wishes: Wishes,
+pub struct GriddingInputs<'a> {
+    pub grid_options: GridOptions,
     pub solver: &'a Solver,
     pub wavelet: &'a Wavelet,
     pub instruments: &'a Instruments,

@@ -40,7 +40,7 @@ impl Job {
     /// what resampling mixes with them.
     pub fn differentiated(&self) -> Vec<Parameter> {
         let asked = self.imaging.parameters();
-        let is_mixed = asked.contains(&Density) && self.problem.model.rocks.has(Vs);
+        let is_mixed = asked.contains(&Density) && self.problem.model.parameters.has(Vs);
         Parameter::ALL
             .into_iter()
             .filter(|parameter| asked.contains(parameter) || *parameter == Velocity || (*parameter == Vs && is_mixed))

@@ -77,14 +77,14 @@ fn source_change(
         return unchanged.iter().flat_map(of_stencil).collect();
     }
     let (step, parameters) = (1e-5 / size, job.differentiated());
-    let vary = |node: [usize; 3], rock: &mut Material, sign: f64| {
+    let vary = |node: [usize; 3], material: &mut Material, sign: f64| {
         for (node, (&parameter, change)) in parameters
             .iter()
             .zip(change.chunks(model.nodes()))
             .filter_map(|changed| Some((operator.model_node(node)?, changed)))
         {
-            rock[parameter] +=
-                parameter.nudge(rock[parameter]).map_or(0.0, |_| sign * step * change[place(model.shape, node)]);
+            material[parameter] +=
+                parameter.nudge(material[parameter]).map_or(0.0, |_| sign * step * change[place(model.shape, node)]);
         }
     };
     operator.source_change(kind, at, &vary).iter().flat_map(|stencil| stencil.times(|_| 1.0 / (step * scale))).collect()

@@ -144,7 +144,7 @@ impl<'a> Probes<'a> {
     }
 
     /// Each as the place of a parameter, a node of the model, and the derivative.
-    pub fn by_rock(&self, parameters: &[Parameter]) -> Vec<(usize, [usize; 3], f64)> {
+    pub fn by_material(&self, parameters: &[Parameter]) -> Vec<(usize, [usize; 3], f64)> {
         let (operator, kind, mut all) = (self.operator, self.job.problem.instruments.source, Vec::new());
         for source in self.sources.iter().filter(|_| operator.is_staggered()) {
             let seen = RefCell::new(BTreeSet::new());
@@ -157,8 +157,8 @@ impl<'a> Probes<'a> {
             {
                 for (index, &parameter) in parameters.iter().enumerate() {
                     let Some(step) = parameter.nudge(operator.material(node)[parameter]) else { continue };
-                    let change = operator.source_change(kind, source.charge.at, &|at, rock, sign| {
-                        rock[parameter] += f64::from(at == node) * sign * step
+                    let change = operator.source_change(kind, source.charge.at, &|at, material, sign| {
+                        material[parameter] += f64::from(at == node) * sign * step
                     });
                     all.push((index, model_node, self.along(source, &change) / step));
                 }

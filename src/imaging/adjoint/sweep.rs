@@ -316,7 +316,7 @@ impl Adjoint {
         let illumination = squares.map(|sum| Integral::read(backend, setting, sum, light)).transpose()?;
         let tally = runs.iter().fold(forward.tally(), |tally, run| tally.plus(run.tally()));
         let (by_sources, sources) = probes
-            .map(|probes| (probes.by_rock(&job.differentiated()), probes.gradients(scheme, self.lowpass)))
+            .map(|probes| (probes.by_material(&job.differentiated()), probes.gradients(scheme, self.lowpass)))
             .unwrap_or_default();
         Ok(Share {
             integrals,

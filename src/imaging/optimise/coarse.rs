@@ -6,12 +6,12 @@
 use std::sync::Arc;
 
 use crate::grid::space::place;
-use crate::grid::{Lattice, Weights, X, Y, Z};
+use crate::grid::{RegularGrid, Weights, X, Y, Z};
 use crate::imaging::misfit::filter::lowpass_gain;
 use crate::imaging::pass::engine::Sum;
 use crate::job::Job;
 use crate::job::gridding::{over, rounded};
-use crate::model::input::medium::Earth;
+use crate::model::input::medium::Medium;
 use crate::model::input::resample::Resampling;
 use crate::model::{Model, Parameter};
 use crate::operator::stencils::surface::Surface;
@@ -34,7 +34,7 @@ impl Coarse {
     pub fn of(fine: &Job, frequency: f64) -> Option<Self> {
         let Problem { model, boundary, .. } = &fine.problem;
         let sides = [X, Y, Z].map(|axis| model.far_corner()[axis] - model.origin[axis]);
-        let extent = Lattice { shape: model.shape.map(|side| side.min(2)), spacing: sides, origin: model.origin };
+        let extent = RegularGrid { shape: model.shape.map(|side| side.min(2)), spacing: sides, origin: model.origin };
         let nodes = ROOM * if Surface::of(boundary.top, model) == Some(Surface::Free) { 4.0 } else { 2.5 };
         let most = model
             .space()
@@ -47,13 +47,13 @@ impl Coarse {
     }
 
     /// Nothing if the grid is too coarse for the water under the surface, or leaves too few traces.
-    fn on(fine: &Job, grid: &Lattice, frequency: f64) -> Option<Self> {
+    fn on(fine: &Job, grid: &RegularGrid, frequency: f64) -> Option<Self> {
         let (Problem { model, boundary, wavelet, .. }, spacing) = (&fine.problem, grid.spacing[Z]);
-        let (ceiling, (lattice, rim)) = (fine.bounds(Parameter::Velocity)[1], Earth::with_rim(grid, boundary.top));
-        let mut rocks = Earth::of(model).band_limited(&lattice, boundary.top, false, Some(ceiling));
-        let plain = Model::new(rocks.remove(Parameter::Velocity)?, lattice.shape, spacing, lattice.origin)
+        let (ceiling, (regular, rim)) = (fine.bounds(Parameter::Velocity)[1], Medium::with_rim(grid, boundary.top));
+        let mut parameters = Medium::of(model).band_limited(&regular, boundary.top, false, Some(ceiling));
+        let plain = Model::new(parameters.remove(Parameter::Velocity)?, regular.shape, spacing, regular.origin)
             .turned(model.rotation);
-        let mut outer = Model { line: model.line, ..plain }.with_rocks(rocks, model.relaxation.clone());
+        let mut outer = Model { line: model.line, ..plain }.with_grids(parameters, model.relaxation.clone());
         let surface = Surface::of(boundary.top, &outer);
         let is_held = fine.fitting.is_held && !fine.fitting.velocities.is_empty();
         let velocities = if is_held { fine.fitting.velocities.clone() } else { Weights::velocities(&outer) };
@@ -70,7 +70,7 @@ impl Coarse {
         job.problem.fit_damping();
         job.problem.fit_drag();
         job.fix_step(ceiling);
-        (job.solver.step, job.solver.degree, job.ground, job.imaging.update.mask) = (None, None, None, None);
+        (job.solver.step, job.solver.degree, job.input_model, job.imaging.update.mask) = (None, None, None, None);
         (job.imaging.fit.least_distance, job.imaging.sensitivity.sources) = (NEAR * spacing, false);
         let is_far = |(shot, source)| {
             let receivers = fine.problem.sampled_receivers(shot);
@@ -83,10 +83,10 @@ impl Coarse {
 
     /// Runs `pass` in the band-limited `model`, and gives its fields on that one's own nodes.
     pub fn run<E>(&self, model: &Model, pass: impl FnOnce(Arc<Model>) -> Result<Sum, E>) -> Result<Sum, E> {
-        let (earth, start, top) = (Earth::of(model), &self.job.problem.model, self.job.problem.boundary.top);
-        let rocks = earth.band_limited(&start.lattice(), top, false, Some(self.ceiling));
+        let (medium, start, top) = (Medium::of(model), &self.job.problem.model, self.job.problem.boundary.top);
+        let parameters = medium.band_limited(&start.regular(), top, false, Some(self.ceiling));
         let coarse = start.varied(
-            rocks
+            parameters
                 .iter()
                 .filter(|(_, property)| property.stored().len() > 1)
                 .map(|(parameter, property)| (parameter, property.to_values())),
@@ -95,7 +95,7 @@ impl Coarse {
         let fields = &mut sum.fields;
         let gradients: Vec<_> =
             self.job.differentiated().into_iter().zip(fields.gradient.chunks(coarse.nodes())).collect();
-        fields.gradient = earth.pull_back(&coarse, top, Resampling::BandLimited, &gradients).concat();
+        fields.gradient = medium.pull_back(&coarse, top, Resampling::BandLimited, &gradients).concat();
         let nearest = |node: [usize; 3]| {
             place(coarse.shape, node.map(|at| (at as f64 * model.spacing / coarse.spacing).round() as usize))
         };

@@ -314,6 +314,10 @@ impl Purpose {
         let most = job.imaging.iterations.max(job.imaging.update.last_iterations.unwrap_or(0));
         // The pairs before the last step; the point, its gradient and the scaling; the direction, and the trial with its model.
         let held = (2 * (most - 1).min(HISTORY) as u64 + 6) * job.unknown_bytes() + job.problem.model.bytes();
-        if job.problem.model.rocks.is_empty() { Self::Inversion(held) } else { Self::Trial { held, illuminates: true } }
+        if job.problem.model.parameters.is_empty() {
+            Self::Inversion(held)
+        } else {
+            Self::Trial { held, illuminates: true }
+        }
     }
 }

@@ -160,16 +160,16 @@ impl Limits for Update<'_> {
     /// A node whose rock could not exist goes only part of the way.
     fn mend(&self, from: &[f64], to: &mut [f64]) {
         let model = &self.job.problem.model;
-        for node in (0..self.nodes()).filter(|_| !model.rocks.is_empty()) {
+        for node in (0..self.nodes()).filter(|_| !model.parameters.is_empty()) {
             let places = || (node..).step_by(self.nodes()).zip(&self.parameters);
             for share in [0.5, 0.5, 0.5, 0.0] {
-                let mut rock = model.material_of(node);
+                let mut material = model.material_of(node);
                 places()
                     .filter(|(at, _)| to[*at] != 0.0 || from[*at] != 0.0)
-                    .for_each(|(at, unknown)| rock[unknown.0] = to[at]);
+                    .for_each(|(at, unknown)| material[unknown.0] = to[at]);
                 // With room for rounding.
-                rock[Parameter::Velocity] *= 1.0 - 1e-4;
-                if rock.flaw().is_none() {
+                material[Parameter::Velocity] *= 1.0 - 1e-4;
+                if material.flaw().is_none() {
                     break;
                 }
                 places().for_each(|(at, _)| to[at] = from[at] + share * (to[at] - from[at]));
@@ -191,7 +191,9 @@ impl Job {
 
     /// Of the values that can change.
     fn range(&self, parameter: Parameter) -> [f64; 2] {
-        self.problem.model.extremes(|rock| parameter.nudge(rock[parameter]).map_or(f64::NAN, |_| rock[parameter]))
+        self.problem
+            .model
+            .extremes(|material| parameter.nudge(material[parameter]).map_or(f64::NAN, |_| material[parameter]))
     }
 
     pub(super) fn bounds(&self, parameter: Parameter) -> [f64; 2] {
@@ -246,7 +248,7 @@ impl Job {
         let (model, boundary) = (Arc::make_mut(&mut self.problem.model), &mut self.problem.boundary);
         let so_far = model.fastest;
         model.fastest = so_far.max(fastest);
-        if !model.rocks.is_empty() {
+        if !model.parameters.is_empty() {
             boundary.pml_damping = Some(boundary.damping(model));
             model.fastest = so_far;
         }
@@ -300,14 +302,14 @@ impl Job {
         let mut changed: Vec<_> =
             model.properties().filter(|(_, property)| property.stored().len() > 1).map(smooth).collect();
         // Where the blurs together make no rock, the old one stays.
-        for node in (0..model.nodes()).filter(|_| !model.rocks.is_empty()) {
-            let mut rock = model.material_of(node);
-            changed.iter().for_each(|(parameter, values)| rock[*parameter] = values.get(node));
-            if rock.flaw().is_some() {
+        for node in (0..model.nodes()).filter(|_| !model.parameters.is_empty()) {
+            let mut material = model.material_of(node);
+            changed.iter().for_each(|(parameter, values)| material[*parameter] = values.get(node));
+            if material.flaw().is_some() {
                 changed.iter_mut().for_each(|(parameter, values)| values.set(node, model.value(*parameter, node)));
             }
         }
-        self.problem.model = Arc::new(model.with_parameters(changed).without_laminae());
+        self.problem.model = Arc::new(model.with_parameters(changed).without_backus());
         Ok(())
     }
 }

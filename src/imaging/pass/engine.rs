@@ -207,7 +207,7 @@ impl Engine {
 
     /// Velocities and stresses get a plan for each model, since its contrasts can shorten the step.
     fn adjoint_for(&self, pass: &Pass) -> Result<Adjoint> {
-        let Some(model) = pass.model.clone().filter(|model| !model.rocks.is_empty()) else {
+        let Some(model) = pass.model.clone().filter(|model| !model.parameters.is_empty()) else {
             return Ok(self.adjoint.in_model(pass.model.clone(), pass.illuminates));
         };
         let job = Job { problem: Problem { model, ..self.job.problem.clone() }, ..self.job.clone() };

@@ -183,7 +183,7 @@ impl Reader {
                 "{}",
                 unreadable(format_args!("/{} is no model", parameter.name()))
             );
-            model.rocks.insert(*parameter, array.values.into());
+            model.parameters.insert(*parameter, array.values.into());
         }
         Ok(model)
     }

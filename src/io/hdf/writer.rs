@@ -46,7 +46,7 @@ impl Writer {
             .file
             .new_attr::<u32>()
             .create("format_version")?
-            .write_scalar(&(1 + u32::from(is_newer || !model.rocks.is_empty())))?;
+            .write_scalar(&(1 + u32::from(is_newer || !model.parameters.is_empty())))?;
         writer.text("config", config)?;
         for &axis in space.axes() {
             writer.axis(AXIS_NAMES[axis], model.coordinates(axis), "m")?;

@@ -75,7 +75,7 @@ impl Headers {
             return Ok(());
         }
         let mut lines = vec![
-            if contents.model.rocks.is_empty() {
+            if contents.model.parameters.is_empty() {
                 "SYNTHETIC ACOUSTIC SHOT GATHERS FROM FABERWAVE"
             } else {
                 "SYNTHETIC SHOT GATHERS FROM FABERWAVE"

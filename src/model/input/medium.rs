@@ -7,12 +7,12 @@ use super::resample::{self, Resampling};
 use crate::array::{Precision, Values};
 use crate::grid::space::place;
 use crate::grid::transfer::{HALF_WIDTH, Kernel, Place, Taps, Transfer};
-use crate::grid::{Lattice, Region, Top, X, Y, Z};
-use crate::model::backus::Lamina;
+use crate::grid::{Region, RegularGrid, Top, X, Y, Z};
+use crate::model::backus::BackusAverage;
 use crate::model::gridded::Model;
 use crate::model::material::Parameter::{Density, Qs, Velocity, Vs};
 use crate::model::material::{Material, Parameter};
-use crate::model::parameters::Rocks;
+use crate::model::parameters::ParameterGrids;
 use crate::model::property::Property;
 
 /// How far the ringing may take a speed or a density beyond the model's own.
@@ -24,10 +24,10 @@ const MAY_BE_CUT: f64 = 0.015;
 const SWAMPING: f64 = 6.0;
 
 #[derive(Debug, Clone)]
-pub struct Earth {
+pub struct Medium {
     /// With the velocity. At the lattice's nodes, or with a node for each layer.
-    pub rocks: Rocks,
-    pub lattice: Lattice,
+    pub parameters: ParameterGrids,
+    pub regular: RegularGrid,
     /// The nodes that the job takes. Beyond them the edges go on.
     pub window: Region,
     /// Where each layer but the first begins, if it has layers.
@@ -52,12 +52,12 @@ impl Law {
 
     /// What is averaged. A fluid has no part in what only solids have.
     #[inline]
-    fn term(self, parameter: Parameter, rocks: &Rocks, node: usize) -> f64 {
-        let ((power, is_weighed), value) = (self.of(parameter), rocks.value(parameter, node));
+    fn term(self, parameter: Parameter, parameters: &ParameterGrids, node: usize) -> f64 {
+        let ((power, is_weighed), value) = (self.of(parameter), parameters.value(parameter, node));
         match power {
-            _ if matches!(parameter, Vs | Qs) && rocks.value(Vs, node) == 0.0 => 0.0,
+            _ if matches!(parameter, Vs | Qs) && parameters.value(Vs, node) == 0.0 => 0.0,
             1 => value,
-            _ if is_weighed => (value * value * rocks.value(Density, node)).recip(),
+            _ if is_weighed => (value * value * parameters.value(Density, node)).recip(),
             _ => value.recip(),
         }
     }
@@ -76,13 +76,18 @@ struct Means {
 }
 
 impl Means {
-    fn new(rocks: &Rocks, law: Law, transfer: &Transfer, also: &[Parameter]) -> Self {
+    fn new(parameters: &ParameterGrids, law: Law, transfer: &Transfer, also: &[Parameter]) -> Self {
         let varies = |parameter: &Parameter| {
-            rocks.get(*parameter).is_some_and(|property| property.stored().len() > 1) || also.contains(parameter)
+            parameters.get(*parameter).is_some_and(|property| property.stored().len() > 1) || also.contains(parameter)
         };
-        let mean = |parameter| (parameter, transfer.apply(|node| law.term(parameter, rocks, node)));
-        let solid = rocks.has(Vs).then(|| transfer.apply(|node| f64::from(rocks.value(Vs, node) > 0.0)));
-        Self { law, terms: Parameter::ALL.into_iter().filter(varies).map(mean).collect(), solid, uniform: rocks.at(0) }
+        let mean = |parameter| (parameter, transfer.apply(|node| law.term(parameter, parameters, node)));
+        let solid = parameters.has(Vs).then(|| transfer.apply(|node| f64::from(parameters.value(Vs, node) > 0.0)));
+        Self {
+            law,
+            terms: Parameter::ALL.into_iter().filter(varies).map(mean).collect(),
+            solid,
+            uniform: parameters.at(0),
+        }
     }
 
     fn share(&self, parameter: Parameter, node: usize) -> f64 {
@@ -90,38 +95,40 @@ impl Means {
     }
 
     fn at(&self, node: usize) -> Material {
-        let mut rock = self.uniform;
-        self.terms.iter().for_each(|(parameter, means)| rock[*parameter] = means[node] / self.share(*parameter, node));
+        let mut material = self.uniform;
+        self.terms
+            .iter()
+            .for_each(|(parameter, means)| material[*parameter] = means[node] / self.share(*parameter, node));
         for &(parameter, _) in &self.terms {
-            rock[parameter] = match self.law.of(parameter) {
-                (1, _) => rock[parameter],
-                (_, true) => (rock[parameter] * rock[Density]).max(0.0).sqrt().recip(),
-                _ => rock[parameter].max(0.0).recip(),
+            material[parameter] = match self.law.of(parameter) {
+                (1, _) => material[parameter],
+                (_, true) => (material[parameter] * material[Density]).max(0.0).sqrt().recip(),
+                _ => material[parameter].max(0.0).recip(),
             };
         }
-        rock
+        material
     }
 }
 
-impl Earth {
+impl Medium {
     /// A grid's own nodes, to be made coarser.
     pub fn of(model: &Model) -> Self {
-        let rocks = model.properties().map(|(parameter, property)| (parameter, property.clone())).collect();
-        Self { rocks, lattice: model.lattice(), window: model.whole(), tops: None }
+        let parameters = model.properties().map(|(parameter, property)| (parameter, property.clone())).collect();
+        Self { parameters, regular: model.regular(), window: model.whole(), tops: None }
     }
 
     /// A grid with as many more nodes as the filter rings into the PML, and how many those are.
-    pub fn with_rim(grid: &Lattice, top: Top) -> (Lattice, [[usize; 2]; 3]) {
+    pub fn with_rim(grid: &RegularGrid, top: Top) -> (RegularGrid, [[usize; 2]; 3]) {
         let rim = [X, Y, Z].map(|axis| {
             [axis != Z || top == Top::Absorbing, true].map(|has| HALF_WIDTH * usize::from(has && grid.shape[axis] > 1))
         });
         let shape = [X, Y, Z].map(|axis| grid.shape[axis] + rim[axis][0] + rim[axis][1]);
         let origin = [X, Y, Z].map(|axis| grid.origin[axis] - rim[axis][0] as f64 * grid.spacing[axis]);
-        (Lattice { shape, origin, ..*grid }, rim)
+        (RegularGrid { shape, origin, ..*grid }, rim)
     }
 
     fn shape(&self) -> [usize; 3] {
-        self.tops.as_ref().map_or(self.lattice.shape, |tops| [1, 1, tops.len() + 1])
+        self.tops.as_ref().map_or(self.regular.shape, |tops| [1, 1, tops.len() + 1])
     }
 
     /// The least and the greatest of a figure of its rock, passing over NaN.
@@ -134,9 +141,9 @@ impl Earth {
         crate::model::parameters::ends(columns.len(), values)
     }
 
-    fn transfer(&self, grid: &Lattice, top: Top, kernel: Kernel, is_blocky: bool) -> Transfer {
+    fn transfer(&self, grid: &RegularGrid, top: Top, kernel: Kernel, is_blocky: bool) -> Transfer {
         let along = |axis: usize| -> Vec<Taps> {
-            let (from, nodes) = (&self.lattice, &self.window[axis]);
+            let (from, nodes) = (&self.regular, &self.window[axis]);
             let (origin, unit) = if self.tops.is_some() { (0.0, 1.0) } else { (from.origin[axis], from.spacing[axis]) };
             let edges = match &self.tops {
                 Some(tops) => tops[nodes.start..nodes.end - 1].into(),
@@ -160,61 +167,62 @@ impl Earth {
     }
 
     /// Low-passed to `grid`, with the medium mirrored in a surface. No velocity is above `ceiling`, if that is given.
-    pub fn band_limited(&self, grid: &Lattice, top: Top, is_blocky: bool, ceiling: Option<f64>) -> Rocks {
-        let (rocks, law) = (&self.rocks, Law { by_mass: true });
+    pub fn band_limited(&self, grid: &RegularGrid, top: Top, is_blocky: bool, ceiling: Option<f64>) -> ParameterGrids {
+        let (parameters, law) = (&self.parameters, Law { by_mass: true });
         let transfer = |kernel| self.transfer(grid, top, kernel, is_blocky);
         let lowpass = transfer(Kernel::Lowpass);
         let (smooth, count) =
-            (Means::new(rocks, law, &lowpass, &[]), lowpass.taps.iter().map(Vec::len).product::<usize>());
+            (Means::new(parameters, law, &lowpass, &[]), lowpass.taps.iter().map(Vec::len).product::<usize>());
         let range = |parameter: Parameter| {
             self.extremes(|node| {
-                if matches!(parameter, Vs | Qs) && rocks.value(Vs, node) == 0.0 {
+                if matches!(parameter, Vs | Qs) && parameters.value(Vs, node) == 0.0 {
                     f64::NAN
                 } else {
-                    rocks.value(parameter, node)
+                    parameters.value(parameter, node)
                 }
             })
         };
         let ranges: Vec<[f64; 2]> = smooth.terms.iter().map(|&(parameter, _)| range(parameter)).collect();
         let rings = |parameter: Parameter| matches!(parameter, Velocity | Vs | Density);
-        let is_mild = rocks.iter().count() == 1 && ranges.iter().all(|[least, most]| *most < SWAMPING * least);
+        let is_mild = parameters.iter().count() == 1 && ranges.iter().all(|[least, most]| *most < SWAMPING * least);
         let plain = (!is_mild).then(|| {
-            [transfer(Kernel::Cell), lowpass.absolute()].map(|transfer| Means::new(rocks, law, &transfer, &[]))
+            [transfer(Kernel::Cell), lowpass.absolute()].map(|transfer| Means::new(parameters, law, &transfer, &[]))
         });
         // Shear must end sharply at a fluid.
-        let solid =
-            rocks.has(Vs).then(|| transfer(Kernel::Nearest).apply(|node| f64::from(rocks.value(Vs, node) > 0.0)));
+        let solid = parameters
+            .has(Vs)
+            .then(|| transfer(Kernel::Nearest).apply(|node| f64::from(parameters.value(Vs, node) > 0.0)));
         let stiffest = if solid.is_some() {
-            self.extremes(|node| rocks.value(Vs, node) / rocks.value(Velocity, node))[1].max(0.7)
+            self.extremes(|node| parameters.value(Vs, node) / parameters.value(Velocity, node))[1].max(0.7)
         } else {
             0.0
         };
 
         let bounded = |means: &Means, node: usize, overshoot: f64| {
-            let mut rock = means.at(node);
+            let mut material = means.at(node);
             for (&(parameter, _), [least, most]) in means.terms.iter().zip(&ranges) {
                 let room = if rings(parameter) { overshoot } else { 1.0 };
-                rock[parameter] = rock[parameter].max(least / room).min(most * room);
+                material[parameter] = material[parameter].max(least / room).min(most * room);
             }
-            rock[Vs] = solid
-                .as_ref()
-                .map_or(0.0, |solid| if solid[node] > 0.5 { rock[Vs].min(stiffest * rock[Velocity]) } else { 0.0 });
-            rock
+            material[Vs] = solid.as_ref().map_or(0.0, |solid| {
+                if solid[node] > 0.5 { material[Vs].min(stiffest * material[Velocity]) } else { 0.0 }
+            });
+            material
         };
         let mut all: Vec<(Parameter, Vec<f64>)> =
             smooth.terms.iter().map(|&(parameter, _)| (parameter, Vec::with_capacity(count))).collect();
         for node in 0..count {
-            let mut rock = bounded(&smooth, node, OVERSHOOT);
+            let mut material = bounded(&smooth, node, OVERSHOOT);
             if let Some([cell, sizes]) = &plain {
                 let is_swamped = |((parameter, cell_mean), (_, size)): (&Term, &Term)| {
-                    rings(*parameter) && rock[*parameter] > 0.0 && size[node] > SWAMPING * cell_mean[node]
+                    rings(*parameter) && material[*parameter] > 0.0 && size[node] > SWAMPING * cell_mean[node]
                 };
-                let is_flawed = rock.is_solid() && rock.flaw().is_some();
+                let is_flawed = material.is_solid() && material.flaw().is_some();
                 if cell.terms.iter().zip(&sizes.terms).any(is_swamped) || is_flawed {
-                    rock = bounded(cell, node, 1.0);
+                    material = bounded(cell, node, 1.0);
                 }
             }
-            all.iter_mut().for_each(|(parameter, values)| values.push(rock[*parameter]));
+            all.iter_mut().for_each(|(parameter, values)| values.push(material[*parameter]));
         }
         if let Some((Velocity, velocities)) = all.first_mut() {
             let ceiling = ceiling.unwrap_or_else(|| least_ceiling(velocities, lowpass.taps[Z].len(), ranges[0][1]));
@@ -231,20 +239,26 @@ impl Earth {
                 ),
             )
         };
-        rocks.iter().map(property).collect()
+        parameters.iter().map(property).collect()
     }
 
-    /// Of flat layers that have become `rocks` on `grid`.
-    pub fn laminae(&self, rocks: &Rocks, grid: &Lattice, top: Top, resampling: Resampling) -> Vec<Lamina> {
+    /// Of flat layers that have become `parameters` on `grid`.
+    pub fn backus(
+        &self,
+        parameters: &ParameterGrids,
+        grid: &RegularGrid,
+        top: Top,
+        resampling: Resampling,
+    ) -> Vec<BackusAverage> {
         let Some(tops) = self.tops.as_ref().filter(|_| resampling != Resampling::Nearest) else { return Vec::new() };
         let (layers, column) = (
-            Vec::from_iter(self.window.z.clone().map(|layer| self.rocks.at(layer))),
-            Vec::from_iter((0..grid.shape[Z]).map(|row| rocks.at(row))),
+            Vec::from_iter(self.window.z.clone().map(|layer| self.parameters.at(layer))),
+            Vec::from_iter((0..grid.shape[Z]).map(|row| parameters.at(row))),
         );
         let is_mirrored = top != Top::Absorbing || !resampling.is_band_limited();
         let first = Place { at: grid.origin[Z], cell: grid.spacing[Z], mirror: is_mirrored.then_some(grid.origin[Z]) };
         let kernel = if resampling.is_band_limited() { Kernel::Lowpass } else { Kernel::Cell };
-        Lamina::of_rows(&layers, &tops[self.window.z.start..self.window.z.end - 1], &column, first, kernel)
+        BackusAverage::of_rows(&layers, &tops[self.window.z.start..self.window.z.end - 1], &column, first, kernel)
     }
 
     /// From derivatives by the parameters at the nodes of `model` to those at its own. That by the density needs those
@@ -256,30 +270,30 @@ impl Earth {
         resampling: Resampling,
         gradients: &[(Parameter, &[f64])],
     ) -> Vec<Vec<f64>> {
-        let (grid, rocks) = (&model.lattice(), &self.rocks);
-        let law = Law { by_mass: resampling.is_band_limited() || rocks.weighs_by_mass() };
+        let (grid, grids) = (&model.regular(), &self.parameters);
+        let law = Law { by_mass: resampling.is_band_limited() || grids.weighs_by_mass() };
         let transfers = match resampling.is_band_limited() {
             true => [Kernel::Lowpass, Kernel::Cell].map(|kernel| self.transfer(grid, top, kernel, false)).into(),
             false => {
                 let taps =
-                    resample::taps(&self.lattice, grid, resampling).map(|all| all.into_iter().map(Taps::new).collect());
-                vec![Transfer { from: self.lattice.shape, taps }]
+                    resample::taps(&self.regular, grid, resampling).map(|all| all.into_iter().map(Taps::new).collect());
+                vec![Transfer { from: self.regular.shape, taps }]
             }
         };
         let parameters: Vec<Parameter> = gradients.iter().map(|&(parameter, _)| parameter).collect();
         let mut left: Vec<Vec<f64>> = gradients.iter().map(|(_, values)| values.to_vec()).collect();
-        let mut totals = vec![vec![0.0; self.lattice.nodes()]; gradients.len()];
+        let mut totals = vec![vec![0.0; self.regular.nodes()]; gradients.len()];
         let density = parameters.iter().position(|&parameter| parameter == Density);
         for transfer in transfers {
-            let (means, back) = (Means::new(rocks, law, &transfer, &parameters), transfer.transposed());
+            let (means, back) = (Means::new(grids, law, &transfer, &parameters), transfer.transposed());
             let mut by_means = vec![vec![0.0; model.nodes()]; gradients.len()];
             for node in 0..model.nodes() {
-                let rock = means.at(node);
+                let material = means.at(node);
                 for (index, &parameter) in parameters.iter().enumerate() {
-                    let ((power, is_weighed), value) = (law.of(parameter), rock[parameter]);
+                    let ((power, is_weighed), value) = (law.of(parameter), material[parameter]);
                     if (value - model.value(parameter, node)).abs() <= 1e-6 * value.abs() + 1e-9 && value.is_finite() {
                         let derivative = std::mem::take(&mut left[index][node]) / f64::from(power);
-                        let mass = if is_weighed { rock[Density] } else { 1.0 };
+                        let mass = if is_weighed { material[Density] } else { 1.0 };
                         by_means[index][node] +=
                             derivative * value.powi(1 - power) * mass / means.share(parameter, node);
                         density
@@ -297,19 +311,19 @@ impl Earth {
                     .enumerate()
                     .filter(|(_, derivative)| *derivative != 0.0)
                 {
-                    let term = law.term(parameter, rocks, node);
+                    let term = law.term(parameter, grids, node);
                     let by_value = if power == 1 {
                         1.0
                     } else if term == 0.0 {
                         0.0
                     } else {
-                        f64::from(power) * term / rocks.value(parameter, node)
+                        f64::from(power) * term / grids.value(parameter, node)
                     };
                     totals[index][node] += derivative * by_value;
                     density
                         .filter(|_| is_weighed)
                         .into_iter()
-                        .for_each(|at| totals[at][node] -= derivative * term / rocks.value(Density, node));
+                        .for_each(|at| totals[at][node] -= derivative * term / grids.value(Density, node));
                 }
             }
         }

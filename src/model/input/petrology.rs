@@ -9,7 +9,7 @@ use crate::grid::Region;
 use crate::grid::space::place;
 use crate::model::material::Material;
 use crate::model::material::Parameter::{Delta, Density, Epsilon, Q, Qs, Velocity, Vs};
-use crate::model::parameters::Rocks;
+use crate::model::parameters::ParameterGrids;
 use crate::threads::pooled;
 use crate::units::short;
 
@@ -89,37 +89,40 @@ pub fn without_qs(place: &str, q: f64) -> String {
 
 /// Of the window's nodes. `locate` says where one lies.
 pub fn check(
-    rocks: &Rocks,
+    parameters: &ParameterGrids,
     shape: [usize; 3],
     window: &Region,
     locate: &dyn Fn(usize) -> String,
 ) -> Result<Option<String>> {
     require!(
-        rocks.has(Vs) || !rocks.has(Qs),
+        parameters.has(Vs) || !parameters.has(Qs),
         "qs is given, but no vs for it to act on. Add vs, or give the fluid's Q as q"
     );
-    let columns = window.columns().take(if rocks.period() <= shape[2] { 1 } else { usize::MAX });
+    let columns = window.columns().take(if parameters.period() <= shape[2] { 1 } else { usize::MAX });
     let tops: Vec<usize> = columns.map(|[x, y]| place(shape, [x, y, 0])).collect();
     let nodes = || tops.par_iter().flat_map_iter(|top| window.z.clone().map(move |z| top + z));
-    if let Some(node) = pooled(|| nodes().find_first(|&node| rocks.at(node).flaw().is_some())) {
-        let (what, mend) = rocks.at(node).flaw().unwrap_or_default();
+    if let Some(node) = pooled(|| nodes().find_first(|&node| parameters.at(node).flaw().is_some())) {
+        let (what, mend) = parameters.at(node).flaw().unwrap_or_default();
         return Err(bad_input!("the rock {} cannot be: {what}. {mend}", locate(node)));
     }
-    let fastest = rocks.get(Vs).map_or(0.0, |vs| pooled(|| nodes().map(|node| vs.get(node)).reduce(|| 0.0, f64::max)));
+    let fastest =
+        parameters.get(Vs).map_or(0.0, |vs| pooled(|| nodes().map(|node| vs.get(node)).reduce(|| 0.0, f64::max)));
     require!(
         fastest == 0.0 || fastest >= KM_PER_S,
         "vs is at most {}, which looks like km/s. Give m/s, or for a file, set model.vs.units = \"km/s\"",
         short(fastest)
     );
     let gains = |&node: &usize| {
-        let rock = rocks.at(node);
-        0.999 * rock[Vs].powi(2) * rock.loss(Qs) > rock[Velocity].powi(2) * rock.loss(Q)
+        let material = parameters.at(node);
+        0.999 * material[Vs].powi(2) * material.loss(Qs) > material[Velocity].powi(2) * material.loss(Q)
     };
-    let lacks_qs = |&node: &usize| rocks.at(node).is_solid() && rocks.at(node).loss(Q) > 0.0;
-    if rocks.has(Q) && !rocks.has(Qs) {
-        return Ok(pooled(|| nodes().find_first(lacks_qs)).map(|node| without_qs(&locate(node), rocks.at(node)[Q])));
+    let lacks_qs = |&node: &usize| parameters.at(node).is_solid() && parameters.at(node).loss(Q) > 0.0;
+    if parameters.has(Q) && !parameters.has(Qs) {
+        return Ok(
+            pooled(|| nodes().find_first(lacks_qs)).map(|node| without_qs(&locate(node), parameters.at(node)[Q]))
+        );
     }
-    Ok(rocks.has(Qs).then(|| pooled(|| nodes().find_first(gains))).flatten().map(|node| {
+    Ok(parameters.has(Qs).then(|| pooled(|| nodes().find_first(gains))).flatten().map(|node| {
         format!("the rock {} loses more in shear than its q allows, so it gains energy under compression. Give a q of at most qs (vp/vs)²", locate(node))
     }))
 }

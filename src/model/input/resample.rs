@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::array::Values;
 use crate::grid::space::{node_at, place};
-use crate::grid::{Lattice, Region, Space, X, Y, Z};
-use crate::model::parameters::Rocks;
+use crate::grid::{Region, RegularGrid, Space, X, Y, Z};
+use crate::model::parameters::ParameterGrids;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -13,7 +13,7 @@ pub enum Resampling {
     Nearest,
     /// The mean of 1/c over the new cell, which keeps travel times. On a finer grid it interpolates linearly.
     Slowness,
-    /// See [`Earth`](super::earth::Earth).
+    /// See [`Medium`](super::earth::Medium).
     BandLimited,
     /// The same, but a file's nodes stand for blocks of rock, and not for samples.
     #[serde(skip)]
@@ -27,7 +27,7 @@ impl Resampling {
 }
 
 /// Along each axis, for each node of `to`, the nodes of `from` in its cell and the share of each.
-pub(super) fn taps(from: &Lattice, to: &Lattice, resampling: Resampling) -> [Vec<Vec<(usize, f64)>>; 3] {
+pub(super) fn taps(from: &RegularGrid, to: &RegularGrid, resampling: Resampling) -> [Vec<Vec<(usize, f64)>>; 3] {
     [X, Y, Z].map(|axis| {
         let (ratio, last) = (to.spacing[axis] / from.spacing[axis], from.shape[axis] as f64 - 1.0);
         let taps = |node: usize| -> Vec<(usize, f64)> {
@@ -50,21 +50,27 @@ pub(super) fn taps(from: &Lattice, to: &Lattice, resampling: Resampling) -> [Vec
 }
 
 /// All parameters together. Resampling looks a little beyond `window`, whose edge stands in where there is no rock.
-pub fn resample_rocks(rocks: Rocks, from: &Lattice, window: &Region, to: &Lattice, resampling: Resampling) -> Rocks {
+pub fn resample_grids(
+    parameters: ParameterGrids,
+    from: &RegularGrid,
+    window: &Region,
+    to: &RegularGrid,
+    resampling: Resampling,
+) -> ParameterGrids {
     if from == to {
-        return rocks;
+        return parameters;
     }
     let taps = taps(from, to, resampling);
     let material = |node: [usize; 3]| {
-        let nearest_material = rocks.at(place(from.shape, node));
+        let nearest_material = parameters.at(place(from.shape, node));
         let edge = [X, Y, Z].map(|axis| node[axis].clamp(window[axis].start, window[axis].end - 1));
         if edge != node && nearest_material.flaw().is_some() {
-            rocks.at(place(from.shape, edge))
+            parameters.at(place(from.shape, edge))
         } else {
             nearest_material
         }
     };
-    rocks.blended(to.nodes(), to.nodes(), |node, parts| {
+    parameters.blended(to.nodes(), to.nodes(), |node, parts| {
         let [x, y, z] = node_at(to.shape, node);
         for (&(x, across), &(y, aside)) in taps[X][x].iter().flat_map(|x| taps[Y][y].iter().map(move |y| (x, y))) {
             parts.extend(taps[Z][z].iter().map(|&(z, down)| (across * aside * down, material([x, y, z]))));
@@ -72,7 +78,7 @@ pub fn resample_rocks(rocks: Rocks, from: &Lattice, window: &Region, to: &Lattic
     })
 }
 
-pub fn resample(velocity: Values, from: &Lattice, to: &Lattice, resampling: Resampling) -> Values {
+pub fn resample(velocity: Values, from: &RegularGrid, to: &RegularGrid, resampling: Resampling) -> Values {
     if from == to {
         return velocity;
     }
@@ -125,8 +131,8 @@ mod tests {
 
     #[test]
     fn coarsening_keeps_the_travel_time_of_thin_layers() {
-        let fine = Lattice { shape: [2, 1, 31], spacing: [12.0, 1.0, 2.0], origin: [0.0; 3] };
-        let coarse = Lattice { shape: [2, 1, 6], spacing: [12.0, 1.0, 12.0], origin: [0.0; 3] };
+        let fine = RegularGrid { shape: [2, 1, 31], spacing: [12.0, 1.0, 2.0], origin: [0.0; 3] };
+        let coarse = RegularGrid { shape: [2, 1, 6], spacing: [12.0, 1.0, 12.0], origin: [0.0; 3] };
         let layers = Values::F64((0..62).map(|node| if node % 31 % 2 == 0 { 1000.0 } else { 3000.0 }).collect());
         assert!((resample(layers.clone(), &fine, &coarse, Resampling::Slowness).get(2) - 1500.0).abs() < 1e-9);
         assert_eq!(resample(layers, &fine, &coarse, Resampling::Nearest).get(2), 1000.0);

@@ -5,7 +5,7 @@ use std::ops::{Range, RangeInclusive};
 use crate::array::Values;
 use crate::error::{Result, bad_input, require};
 use crate::grid::space::{node_at, place};
-use crate::grid::{AXIS_NAMES, Lattice, Region, Space, X, Y, Z};
+use crate::grid::{AXIS_NAMES, Region, RegularGrid, Space, X, Y, Z};
 use crate::units::names::Speed;
 use crate::units::short;
 
@@ -170,17 +170,17 @@ pub fn swapped_shape(values: &Values, axes: &[usize], sides: &[usize]) -> Option
 }
 
 /// Rocks lie in layers, so a model that varies far more sideways than with depth is probably on its side.
-fn swapped_axes(values: &Values, lattice: &Lattice) -> Option<String> {
+fn swapped_axes(values: &Values, regular: &RegularGrid) -> Option<String> {
     let along = |axis: usize| {
-        let stride = lattice.shape[axis + 1..].iter().product();
-        roughness(values, stride, stride * lattice.shape[axis])
+        let stride = regular.shape[axis + 1..].iter().product();
+        roughness(values, stride, stride * regular.shape[axis])
     };
     // Cubes are often sampled far more finely in depth.
-    let stretch = |axis: usize| match lattice.space() {
+    let stretch = |axis: usize| match regular.space() {
         Space::Plane => 1.0,
-        Space::Volume => (lattice.spacing[axis] / lattice.spacing[Z]).max(1.0),
+        Space::Volume => (regular.spacing[axis] / regular.spacing[Z]).max(1.0),
     };
-    let swapped = lattice.space().axes().iter().find(|&&axis| along(axis) > 1.8 * stretch(axis) * along(Z))?;
+    let swapped = regular.space().axes().iter().find(|&&axis| along(axis) > 1.8 * stretch(axis) * along(Z))?;
     Some(format!(
         "model.axes may be swapped: neighbours differ by {} on average along {}, and by {} with depth. Look at it \
          with faberwave plot",
@@ -191,11 +191,11 @@ fn swapped_axes(values: &Values, lattice: &Lattice) -> Option<String> {
 }
 
 /// Rock gets faster with depth, and water lies on top. A fast cap or a gentle fall is no mistake.
-fn upside_down(values: &Values, lattice: &Lattice, window: &Region) -> Option<String> {
+fn upside_down(values: &Values, regular: &RegularGrid, window: &Region) -> Option<String> {
     let rows = &window.z;
     let mean = |rows: Range<usize>| {
         let band = window.with(Z, rows);
-        nodes_of(&band, lattice.shape).map(|node| values.get(node)).sum::<f64>() / band.cells() as f64
+        nodes_of(&band, regular.shape).map(|node| values.get(node)).sum::<f64>() / band.cells() as f64
     };
     let (edge, half) = (rows.len().div_ceil(20), rows.len() / 2);
     let [top, bottom, upper, lower] =
@@ -209,6 +209,6 @@ fn upside_down(values: &Values, lattice: &Lattice, window: &Region) -> Option<St
 }
 
 /// Of velocities in m/s.
-pub fn review(values: &Values, lattice: &Lattice, window: &Region) -> Option<String> {
-    swapped_axes(values, lattice).or_else(|| upside_down(values, lattice, window))
+pub fn review(values: &Values, regular: &RegularGrid, window: &Region) -> Option<String> {
+    swapped_axes(values, regular).or_else(|| upside_down(values, regular, window))
 }

@@ -116,16 +116,21 @@ impl Operator {
 
     /// At a node of the padded grid.
     pub fn material(&self, node: [usize; 3]) -> Material {
-        let rock = self.rock(node);
-        rock.model.material(rock.nodes.map(|nodes| nodes[0]))
+        let material = self.cell(node);
+        material.model.material(material.nodes.map(|nodes| nodes[0]))
     }
 
-    /// The same in other `rock`, as far as that is in the stamps' weights. It is then in those along z.
-    pub fn source_in(&self, kind: SourceKind, position: Position, rock: &dyn Fn([usize; 3]) -> Material) -> Pattern {
+    /// The same in other `material`, as far as that is in the stamps' weights. It is then in those along z.
+    pub fn source_in(
+        &self,
+        kind: SourceKind,
+        position: Position,
+        material: &dyn Fn([usize; 3]) -> Material,
+    ) -> Pattern {
         let Some(motion) = &self.physics.motion else { return self.point_source(position) };
         let cells = self.model.cells_to(position);
         let nearest = [X, Y, Z].map(|axis| self.layout[axis].place_of(cells[axis].round()) as usize);
-        let surface = || rock([nearest[X], nearest[Y], 0]);
+        let surface = || material([nearest[X], nearest[Y], 0]);
         match kind {
             SourceKind::Force(axis) => {
                 let (way, unit) = (self.direction(axis), self.model.spacing * self.rate);
@@ -147,9 +152,9 @@ impl Operator {
             SourceKind::Pressure => {
                 // Times ρ vp² at each node, over the density at the source, it injects volume also beside an interface.
                 let (glut, density) =
-                    (self.glut(motion, cells, |i, j| f64::from(i == j), surface), rock(nearest)[Density]);
-                let modulus = |rock: Material| rock[Velocity].powi(2) * rock[Density] / density;
-                glut.iter().flat_map(|stencil| stencil.times(|node| modulus(rock(node)))).collect()
+                    (self.glut(motion, cells, |i, j| f64::from(i == j), surface), material(nearest)[Density]);
+                let modulus = |material: Material| material[Velocity].powi(2) * material[Density] / density;
+                glut.iter().flat_map(|stencil| stencil.times(|node| modulus(material(node)))).collect()
             }
         }
     }
@@ -163,9 +168,9 @@ impl Operator {
     ) -> Pattern {
         let [mut more, less] = [1.0, -1.0].map(|sign| {
             self.source_in(kind, position, &|node| {
-                let mut rock = self.material(node);
-                vary(node, &mut rock, sign);
-                rock
+                let mut material = self.material(node);
+                vary(node, &mut material, sign);
+                material
             })
         });
         for (more, less) in more.iter_mut().zip(less) {
@@ -199,9 +204,10 @@ impl Operator {
             let Some(mut stencil) = field.and_then(|field| self.delta(field, cells, -moment(i, j))) else { continue };
             if (i, j, stencil.start[Z], self.surface) == (Z, Z, 0, Some(Surface::Free)) {
                 // The surface gives way to σzz, and that strains it sideways.
-                let rock = surface().stiffness(&self.model.relaxation);
+                let material = surface().stiffness(&self.model.relaxation);
                 let mut sideways = stencil.clone();
-                sideways.weights[Z] = vec![-(rock.c13 / rock.c33).re * std::mem::take(&mut stencil.weights[Z][0])];
+                sideways.weights[Z] =
+                    vec![-(material.c13 / material.c33).re * std::mem::take(&mut stencil.weights[Z][0])];
                 pattern.extend(
                     [X, Y]
                         .into_iter()

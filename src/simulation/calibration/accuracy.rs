@@ -11,7 +11,7 @@ use crate::array::Values;
 use crate::config::Draft;
 use crate::config::regrid::Regridder;
 use crate::error::{Error, Result};
-use crate::job::gridding::{Wishes, snapped};
+use crate::job::gridding::{GridOptions, snapped};
 use crate::job::provenance::Estimate;
 use crate::job::{Job, Solver};
 use crate::method::Method;
@@ -58,21 +58,31 @@ struct Reference {
 
 /// The job on the coarsest grid that meets its accuracy, if it has one.
 pub fn settled((first, regridder): Draft) -> Result<Job> {
-    let Some((accuracy, regridder)) = regridder.and_then(|regridder| Some((regridder.wishes.accuracy?, regridder)))
+    let Some((accuracy, regridder)) =
+        regridder.and_then(|regridder| Some((regridder.grid_options.accuracy?, regridder)))
     else {
         return Ok(first);
     };
     let problem = &first.problem;
     let has_seabed = problem
         .model
-        .rocks
+        .parameters
         .get(Parameter::Vs)
         .is_some_and(|vs| matches!(vs.stored().extremes(), (0.0, most) if most > 0.0));
     let cells =
         if regridder.has("boundary.pml_cells") { problem.boundary.pml_cells } else { problem.least_pml_cells() };
     let (comparison, order) = (Comparison::new(problem, hardest_shot(problem)), ORDERS[usize::from(has_seabed)]);
-    Trials { seabed: regridder.ground.seabed(), regridder, first, comparison, accuracy, order, cells, runs: Vec::new() }
-        .settle()
+    Trials {
+        seabed: regridder.input_model.seabed(),
+        regridder,
+        first,
+        comparison,
+        accuracy,
+        order,
+        cells,
+        runs: Vec::new(),
+    }
+    .settle()
 }
 
 /// The middle one of those that are fired in the slowest rock.
@@ -87,7 +97,7 @@ impl Trials<'_> {
     fn settle(mut self) -> Result<Job> {
         let (mut warnings, guess) = (Vec::new(), self.first.problem.model.spacing);
         self.thicken_pml(guess)?;
-        let is_free = self.regridder.ground.spacing.is_none();
+        let is_free = self.regridder.input_model.spacing.is_none();
         let (mut spacing, mut error, mut reference) = self.first_pair(guess)?;
         if is_free {
             (spacing, error, reference) = self.refine(spacing, error, reference)?;
@@ -98,7 +108,7 @@ impl Trials<'_> {
         while coarser.is_none() && spacing > reference.spacing {
             let larger = std::iter::successors(Some(COARSER * spacing), |candidate| Some(COARSER * candidate));
             let mut larger = larger
-                .take_while(|&candidate| candidate <= self.regridder.ground.coarsest())
+                .take_while(|&candidate| candidate <= self.regridder.input_model.coarsest())
                 .map(|candidate| self.snapped(candidate));
             let Some(next) = larger.find(|&candidate| candidate > 1.04 * spacing) else { break };
             match self.error_at(next, reference) {
@@ -113,7 +123,7 @@ impl Trials<'_> {
         warnings.extend(self.near_field(measured, reference)?);
         warnings.extend(self.ambiguity(measured)?);
         let boundary = self.thicken_pml(measured)?;
-        let (wishes, cells) = (self.regridder.wishes, self.cells_at(spacing));
+        let (grid_options, cells) = (self.regridder.grid_options, self.cells_at(spacing));
         let finer = self.snapped(FINER * spacing);
         let others = [Some((spacing, error)), coarser, Some((finer, error * (finer / spacing).powf(self.order)))];
         let cost = |other: f64| (spacing / other).powi(self.first.problem.model.space().axes().len() as i32 + 1);
@@ -125,7 +135,7 @@ impl Trials<'_> {
         choices.sort_by(|a, b| b[0].total_cmp(&a[0]));
         let estimate = Estimate { grid: error, boundary, choices };
         warnings.extend(self.doubt(&estimate, spacing, reference));
-        let mut job = self.regridder.regrid(&self.first, wishes, spacing, cells)?;
+        let mut job = self.regridder.regrid(&self.first, grid_options, spacing, cells)?;
         job.warnings.extend(warnings);
         Ok(Job { accuracy: Some(estimate), ..job })
     }
@@ -155,8 +165,12 @@ impl Trials<'_> {
         if let Some((_, traces)) = self.runs.iter().find(|(known, _)| *known == (spacing, cells, resampling)) {
             return Ok(Arc::clone(traces));
         }
-        let mut job =
-            self.regridder.regrid(&self.first, Wishes { resampling, ..self.regridder.wishes }, spacing, cells)?;
+        let mut job = self.regridder.regrid(
+            &self.first,
+            GridOptions { resampling, ..self.regridder.grid_options },
+            spacing,
+            cells,
+        )?;
         job.solver =
             Solver { method: Method::Auto, step: None, degree: None, tolerance: self.accuracy / 30.0, ..job.solver };
         let traces = Arc::new(Simulation::of_job(job).traces_of(self.comparison.shot)?);
@@ -165,15 +179,15 @@ impl Trials<'_> {
     }
 
     fn traces(&mut self, spacing: f64) -> Result<Arc<Values>> {
-        self.run(spacing, self.cells_at(spacing), self.regridder.wishes.resampling)
+        self.run(spacing, self.cells_at(spacing), self.regridder.grid_options.resampling)
     }
 
     /// Against a PML of twice the cells.
     fn boundary_error(&mut self, spacing: f64) -> Result<f64> {
-        let thick = match self.run(spacing, 2 * self.cells_at(spacing), self.regridder.wishes.resampling) {
+        let thick = match self.run(spacing, 2 * self.cells_at(spacing), self.regridder.grid_options.resampling) {
             // A hard wall is what its user asked for.
             _ if self.cells == 0 => return Ok(0.0),
-            Err(Error::Input(_)) if COARSER * spacing < self.regridder.ground.coarsest() => {
+            Err(Error::Input(_)) if COARSER * spacing < self.regridder.input_model.coarsest() => {
                 return self.boundary_error(self.snapped(spacing / FINER));
             }
             thick => thick?,
@@ -241,7 +255,7 @@ impl Trials<'_> {
         let work = |spacing: f64| {
             let cells =
                 model.sides().into_iter().map(|side| side as f64 * model.spacing / spacing + 2.0 * self.cells as f64);
-            let fields = if model.rocks.is_empty() { 2.0 } else { 3.0 * cells.len() as f64 };
+            let fields = if model.parameters.is_empty() { 2.0 } else { 3.0 * cells.len() as f64 };
             fields * cells.product::<f64>() * 2.0 * time.last() * model.fastest / spacing
         };
         work(FINER * spacing) <= AFFORDABLE[0].max(AFFORDABLE[1] * survey.shots() as f64 * work(spacing))
@@ -265,7 +279,7 @@ impl Trials<'_> {
             }
             _ if self.first.solver.tolerance > 0.5 * accuracy => "Leave solver.tolerance unset",
             _ if estimate.boundary > estimate.grid => "Raise boundary.pml_cells, or move the edges away",
-            _ if self.regridder.ground.spacing.is_some() => "Lower grid.spacing, or leave it unset",
+            _ if self.regridder.input_model.spacing.is_some() => "Lower grid.spacing, or leave it unset",
             _ => "The traces converge slowly. Set a finer grid.spacing, and measure with `faberwave check`",
         };
         Some(format!("the traces' error may reach {}, above grid.accuracy = {accuracy}. {mend}", short(total)))
@@ -285,10 +299,13 @@ impl Trials<'_> {
 
     /// A file's nodes may be samples of a smooth medium, or blocks of rock. Short waves can tell which.
     fn ambiguity(&mut self, spacing: f64) -> Result<Option<String>> {
-        let (ground, problem) = (&self.regridder.ground, &self.first.problem);
-        let nodes = ground.earth.lattice.space().pick(ground.earth.lattice.spacing).into_iter().fold(0.0, f64::max);
+        let (input_model, problem) = (&self.regridder.input_model, &self.first.problem);
+        let nodes =
+            input_model.medium.regular.space().pick(input_model.medium.regular.spacing).into_iter().fold(0.0, f64::max);
         let phase = TAU * problem.wavelet.typical_frequency() / problem.model.slowest * nodes;
-        if !ground.is_file || !self.regridder.wishes.resampling.is_band_limited() || phase * phase / 3.0 < self.accuracy
+        if !input_model.is_file
+            || !self.regridder.grid_options.resampling.is_band_limited()
+            || phase * phase / 3.0 < self.accuracy
         {
             return Ok(None);
         }

@@ -22,7 +22,7 @@ pub struct DirectWave<'a> {
     charges: Vec<Charge>,
     receivers: Vec<Position>,
     /// At the first source.
-    rock: Material,
+    material: Material,
     wavenumber: f64,
     strength: f64,
 }
@@ -38,22 +38,22 @@ fn ratio(direct: f64, found: f64) -> f64 {
 impl<'a> DirectWave<'a> {
     pub fn new(problem: &'a Problem, plan: &Plan, shot: usize) -> Self {
         let (model, operator, charges) = (&problem.model, &plan.crew.operator, problem.survey.charges(shot));
-        let rock = model.material_near(charges[0].at);
-        let wavenumber = plan.frequency / rock[Velocity];
+        let material = model.material_near(charges[0].at);
+        let wavenumber = plan.frequency / material[Velocity];
         let of_kind = match problem.instruments.source {
             SourceKind::Pressure => 1.0,
             SourceKind::Force(_) => wavenumber,
             SourceKind::Moment(moment) => {
                 let largest = crate::array::peak(moment.as_flattened());
-                largest * wavenumber / rock[Velocity]
+                largest * wavenumber / material[Velocity]
             }
         };
         let strength = problem.survey.bump_radius.map_or(of_kind, |_| {
             let pattern = shot_points(problem, operator, shot).sources.swap_remove(0);
             operator.taps(&pattern).map(|(_, weight)| weight).sum::<f64>() * operator.rate * model.cell_size()
-                / rock[Velocity].powi(2)
+                / material[Velocity].powi(2)
         });
-        Self { problem, charges, receivers: problem.survey.receivers_of(shot), rock, wavenumber, strength }
+        Self { problem, charges, receivers: problem.survey.receivers_of(shot), material, wavenumber, strength }
     }
 
     /// What a source has sent out by `time`.
@@ -62,7 +62,7 @@ impl<'a> DirectWave<'a> {
     }
 
     fn as_pressure(&self, component: Component) -> f64 {
-        let impedance = self.rock[Density] * self.rock[Velocity];
+        let impedance = self.material[Density] * self.material[Velocity];
         component.derivatives().map_or(1.0, |order| impedance / self.wavenumber.powi(order)).powi(2)
     }
 
@@ -92,7 +92,7 @@ impl<'a> DirectWave<'a> {
         let shell = if model.space() == Space::Plane { 0.25 / self.wavenumber } else { 0.25 / PI };
         let energy: f64 = self.charges.iter().map(|&charge| self.energy(charge, f64::INFINITY)).sum();
         let per_node = model.cell_size() * model.nodes() as f64 / values.len() as f64;
-        ratio(energy * self.rock[Velocity] * shell, self.as_pressure(component) * squares(values.iter()) * per_node)
+        ratio(energy * self.material[Velocity] * shell, self.as_pressure(component) * squares(values.iter()) * per_node)
     }
 
     /// How many times more rounding counts in a snapshot than in a direct wave. Its noise has the grid's own wavelength,
@@ -101,21 +101,22 @@ impl<'a> DirectWave<'a> {
         let Problem { model, instruments, .. } = self.problem;
         let order =
             f64::from(component.derivatives().unwrap_or(0)) + f64::from(instruments.source != SourceKind::Pressure);
-        let sharpening =
-            (PI / (self.wavenumber * model.spacing)).max(1.0).powf(order + 0.5 * f64::from(!model.rocks.is_empty()));
+        let sharpening = (PI / (self.wavenumber * model.spacing))
+            .max(1.0)
+            .powf(order + 0.5 * f64::from(!model.parameters.is_empty()));
         // Where δ = ε, noise in the stresses is a force that nothing resists.
-        let is_pushed = component != Component::P && model.is_anisotropic() && !model.rocks.has(Vs);
-        sharpening * if is_pushed { (self.rock[Velocity] * time / model.spacing).max(1.0) } else { 1.0 }
+        let is_pushed = component != Component::P && model.is_anisotropic() && !model.parameters.has(Vs);
+        sharpening * if is_pushed { (self.material[Velocity] * time / model.spacing).max(1.0) } else { 1.0 }
     }
 
     /// The sources with a stress that no strain can balance: a moment in a fluid, or any where δ = ε ≠ 0. Each
     /// leaves a steady flow round itself, and whatever errs in that stress or in the moduli then adds up linearly.
     fn drifting(&self) -> impl Iterator<Item = Position> {
         let Problem { model, instruments, .. } = self.problem;
-        let drifts = move |rock: Material| match instruments.source {
-            _ if rock.is_solid() => false,
+        let drifts = move |material: Material| match instruments.source {
+            _ if material.is_solid() => false,
             SourceKind::Moment(_) => true,
-            _ => rock[Epsilon].abs() > ELLIPTIC && rock[Epsilon] - rock[Delta] < ELLIPTIC,
+            _ => material[Epsilon].abs() > ELLIPTIC && material[Epsilon] - material[Delta] < ELLIPTIC,
         };
         // A source between nodes reaches four of them to each side.
         let near = move |at: Position| {
@@ -129,7 +130,7 @@ impl<'a> DirectWave<'a> {
     /// How many times that drift magnifies an error by `time`, at the source. 0 if there is none.
     fn drift(&self, time: f64) -> f64 {
         let spacing = self.problem.model.spacing;
-        self.drifting().next().map_or(0.0, |_| self.rock[Velocity] * time / (self.wavenumber * spacing * spacing))
+        self.drifting().next().map_or(0.0, |_| self.material[Velocity] * time / (self.wavenumber * spacing * spacing))
     }
 
     /// What that makes of a snapshot's error. A flow holds little pressure.
@@ -141,7 +142,7 @@ impl<'a> DirectWave<'a> {
     pub fn drift_in_traces(&self) -> f64 {
         let (time, spacing) = (self.problem.time.last(), self.problem.model.spacing);
         let gaps = self.drifting().flat_map(|source| self.receivers.iter().map(move |&at| distance(source, at)));
-        let periods = self.wavenumber * self.rock[Velocity] * time / TAU;
+        let periods = self.wavenumber * self.material[Velocity] * time / TAU;
         self.drift(time) * (2.0 * spacing / gaps.fold(f64::INFINITY, f64::min)).min(1.0) * (periods / 3.0).sqrt()
     }
 }

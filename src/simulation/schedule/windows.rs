@@ -96,7 +96,7 @@ fn bounds(model: &Model, need: Need, ends: &[f64], time: f64) -> [f64; 2] {
         fastest = model.fastest_by_row().chunks(band).map(|rows| rows.iter().copied().fold(0.0, f64::max)).collect();
     }
     // In cells a second. A band ends at the next one's first row.
-    let haste = HASTE * model.weights.speedup(!model.rocks.is_empty())(0.0);
+    let haste = HASTE * model.weights.speedup(!model.parameters.is_empty())(0.0);
     let speed = |index: usize| haste / model.spacing * fastest.iter().take(index + 2).copied().fold(0.0, f64::max);
     let speeds: Vec<f64> = (0..fastest.len()).map(speed).collect();
     let legs = |bottom: usize, slowness: f64| -> f64 {

@@ -299,7 +299,7 @@ impl<S: Simd, T: Scalar> Walk<'_, S, T> {
         rows: Range<usize>,
     ) {
         let Coupled { targets, inner, sponge, strides, weights, looks_ahead, .. } = self.coupled;
-        let (top, rock, plane) = (offset(strides[0], column), offset(strides[1], column), strides[0][X]);
+        let (top, moduli, plane) = (offset(strides[0], column), offset(strides[1], column), strides[0][X]);
         let held: [_; N] =
             std::array::from_fn(
                 |at| if at + usize::from(HAS_Z) < N { self.held(&derivatives[at], column) } else { None },
@@ -329,7 +329,7 @@ impl<S: Simd, T: Scalar> Walk<'_, S, T> {
                 derivatives.iter().for_each(|derivative| derivative.ahead.shifted(at).prefetch());
                 for target in targets {
                     target.field[0].shifted(at + plane).prefetch();
-                    target.coefficients[0].shifted(rock + z + strides[1][X]).prefetch();
+                    target.coefficients[0].shifted(moduli + z + strides[1][X]).prefetch();
                     target.relaxations.iter().for_each(|(arrays, _)| arrays[0].shifted(at + plane).prefetch());
                 }
             }
@@ -363,9 +363,10 @@ impl<S: Simd, T: Scalar> Walk<'_, S, T> {
             }
 
             for Target { field, coefficients, losses, relaxations } in targets {
-                let (old, mut value) = (self.load(field[0], at), self.weighed::<N, IS_SUM>(coefficients, rock + z, &t));
+                let (old, mut value) =
+                    (self.load(field[0], at), self.weighed::<N, IS_SUM>(coefficients, moduli + z, &t));
                 if !relaxations.is_empty() {
-                    let loss = self.weighed::<N, IS_SUM>(losses, rock + z, &t);
+                    let loss = self.weighed::<N, IS_SUM>(losses, moduli + z, &t);
                     value = self.splat(self.coupled.instant).mul_add(loss, value);
                     for (arrays, [feedback, forcing, decay]) in relaxations {
                         let old = self.load(arrays[0], at);
