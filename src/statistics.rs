@@ -6,7 +6,7 @@ use crate::survey::Component;
 
 #[derive(Debug, Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
 #[serde(default)]
-pub struct Tally {
+pub struct RunStatistics {
     pub steps: u64,
     pub applications: u64,
     /// Cells times the stages that covered them.
@@ -23,8 +23,9 @@ pub struct Tally {
     pub miss: Option<Miss>,
     /// Whether a record is so small that f32 loses its digits.
     pub underflows: bool,
-    /// Of a record too faint for any plan: how many times weaker than a direct wave it is, and the error it may have.
-    pub faintness: f64,
+    /// Of a record too weak for any plan: how many times weaker than a direct wave it is, and the error it may have.
+    #[serde(rename = "faintness")]
+    pub weakness: f64,
     pub excess_error: f64,
     /// Shots whose record ends before any arrival.
     pub empty_records: u64,
@@ -32,7 +33,7 @@ pub struct Tally {
     pub retreats: u64,
 }
 
-/// Shots that were computed again because their records were faint, and how the last of them was.
+/// Shots that were computed again because their records were weak, and how the last of them was.
 #[derive(Debug, Clone, Copy, serde::Serialize, serde::Deserialize)]
 pub struct Rerun {
     pub shots: usize,
@@ -58,7 +59,7 @@ impl Miss {
     }
 }
 
-impl Tally {
+impl RunStatistics {
     /// The work of one of `runs` like runs.
     pub fn shared_among(self, runs: u64) -> Self {
         let runs = runs.max(1);
@@ -93,7 +94,7 @@ impl Tally {
                 .flatten()
                 .reduce(|a, b| Rerun { shots: a.shots + b.shots, ..b }),
             underflows: self.underflows || other.underflows,
-            faintness: self.faintness.max(other.faintness),
+            weakness: self.weakness.max(other.weakness),
             excess_error: self.excess_error.max(other.excess_error),
             empty_records: self.empty_records + other.empty_records,
             retreats: self.retreats + other.retreats,

@@ -1,4 +1,4 @@
-// Sources and receivers as stamps. src/backend/gpu/table/points.rs lays out `points`. Places count single numbers.
+// Sources and receivers as stencils. src/backend/gpu/table/points.rs lays out `points`. Places count single numbers.
 
 struct Job {
     // The place of (0, 0, 0), the strides of x and y, and the way to the next array.
@@ -7,7 +7,7 @@ struct Job {
     // The nodes that may be changed. start.w has a bit for each field that is driven now, and end.w counts the targets.
     start: vec4<u32>,
     end: vec4<u32>,
-    // The first receiver's stamp or the first bin, and how many there are.
+    // The first receiver's stencil or the first bin, and how many there are.
     first: u32,
     count: u32,
     // The record to fill, or the amplitudes to inject.
@@ -21,14 +21,14 @@ struct Entry {
     value: real,
 }
 
-// A stamp's values are 8 weights for each axis. Its indices are these.
+// A stencil's values are 8 weights for each axis. Its indices are these.
 const START = 0u;
 const SIDES = 3u;
 const FIELD = 6u;
 const COEFFICIENT = 7u;
 const OWNER = 8u;
 const STENCIL = 24u;
-// A bin's indices are its first node, its sides, its field, and where its list of stamps starts and ends.
+// A bin's indices are its first node, its sides, its field, and where its list of stencils starts and ends.
 const LIST = 7u;
 const BIN = 9u;
 
@@ -76,7 +76,7 @@ fn record(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index)
     points[job.numbers + points[stencil + OWNER].index].value = total;
 }
 
-// A workgroup takes a bin, and each invocation gathers the stamps on one of its nodes, so there are no atomics.
+// A workgroup takes a bin, and each invocation gathers the stencils on one of its nodes, so there are no atomics.
 @compute @workgroup_size(GROUP)
 fn inject(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) local: u32) {
     let group = id.y * GROUPS_ACROSS + id.x;

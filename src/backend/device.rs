@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::gpu::queue::shape::Walk;
-use super::gpu::queue::shot_batch::Squad;
+use super::gpu::queue::shot_batch::ShotBatch;
 use super::interface::Backend;
 use super::{cpu, gpu};
 use crate::array::Precision;
@@ -38,8 +38,8 @@ impl Device {
             (Self::Cpu(cpu), Precision::F32) => Box::new(cpu::CpuBackend::<f32>::new(*cpu, operator)?),
             (Self::Cpu(cpu), Precision::F64) => Box::new(cpu::CpuBackend::<f64>::new(*cpu, operator)?),
             (Self::Gpu(adapter), _) => {
-                let seat = Squad::alone(adapter, adapter.shape(Walk::of(&operator))?)?;
-                Box::new(gpu::GpuBackend::new(&seat, operator, precision)?)
+                let queue = ShotBatch::alone(adapter, adapter.shape(Walk::of(&operator))?)?;
+                Box::new(gpu::GpuBackend::new(&queue, operator, precision)?)
             }
         })
     }

@@ -88,9 +88,9 @@ pub fn unknown(key: &str, value: &Value) -> Error {
         return bad_input!("{key} = {}: expected a table with {}{aside}", shown(value), others.join(", "));
     }
     let last = |key: &str| key.rsplit('.').next().unwrap_or_default().to_owned();
-    let likeness =
+    let similarity =
         |known: &str| strsim::normalized_damerau_levenshtein(key, known) + 0.5 * strsim::jaro(&last(key), &last(known));
-    let nearest = all().max_by(|a, b| likeness(a).total_cmp(&likeness(b))).unwrap_or_default();
+    let nearest = all().max_by(|a, b| similarity(a).total_cmp(&similarity(b))).unwrap_or_default();
     bad_input!("unknown key {key} = {}. Did you mean {nearest}?", shown(value))
 }
 

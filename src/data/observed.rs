@@ -13,7 +13,7 @@ use crate::error::{Result, bad_input, require};
 use crate::grid::distance;
 use crate::io::metadata::traces::{Content, Label, Origin};
 use crate::problem::Problem;
-use crate::survey::{Charge, Receivers, Survey, TimeAxis};
+use crate::survey::{PointSource, Receivers, Survey, TimeAxis};
 
 /// One shot on the job's time axis.
 #[derive(Debug, Clone, Default)]
@@ -175,21 +175,21 @@ impl Observed {
             }
             hash.update(bytemuck::cast_slice(&values));
             let survey = if self.is_separate { &apart } else { &problem.survey };
-            let (charges, receivers, slots) =
-                (survey.charges(shot), survey.receivers_of(shot), self.slots[shot].iter_mut().flatten());
+            let (point_sources, receivers, slots) =
+                (survey.point_sources(shot), survey.receivers_of(shot), self.slots[shot].iter_mut().flatten());
             for (index, (slot, &at)) in
                 slots.zip(receivers.iter().cycle()).enumerate().filter(|(_, (slot, _))| **slot != NONE)
             {
                 let is_zero = values[index * samples..][..samples].iter().all(|&value| value == 0.0);
-                let is_due = |charge: &Charge| {
-                    charge.delay + passed + distance(charge.at, at) / problem.model.slowest
+                let is_due = |point_source: &PointSource| {
+                    point_source.delay + passed + distance(point_source.at, at) / problem.model.slowest
                         < spans[index].end as f64 * self.time.interval
                 };
                 has_sound |= !is_zero;
                 if spans[index].is_empty() {
                     *slot = NONE;
                     count(&mut self.counts, "outside", 1);
-                } else if is_zero && charges.iter().any(is_due) {
+                } else if is_zero && point_sources.iter().any(is_due) {
                     silent.push((shot as u32, index as u32));
                 }
             }
@@ -284,7 +284,7 @@ impl Observed {
         let (traces, samples) = (problem.trace_count(), self.time.samples());
         let mut sum =
             Recorded { values: vec![0.0; traces * samples], spans: vec![0..samples; traces], weights: Vec::new() };
-        for Charge { source, weight, delay, .. } in problem.survey.charges(shot) {
+        for PointSource { source, weight, delay, .. } in problem.survey.point_sources(shot) {
             let part = self.read(source, delay)?;
             require!(part.spans.len() == traces, "the data has no shot of source {source}. Give its weight as 0");
             sum.values.iter_mut().zip(part.values).for_each(|(sum, value)| *sum += weight * value);

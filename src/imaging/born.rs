@@ -50,7 +50,7 @@ impl Simulation {
         )?;
         let work = |worker: &mut Worker, shot: usize| shoot(&plan, worker, &self.job, &change, shot);
         self.collect(&plan, |deliver| {
-            plan.crew.run(&self.shots, plan.course.duration(), &*self.progress, work, deliver)
+            plan.pool.run(&self.shots, plan.schedule.duration(), &*self.progress, work, deliver)
         })
     }
 
@@ -67,7 +67,7 @@ impl Simulation {
         };
         let places = Vec::from_iter(0..self.shots.len());
         summed(job, &adjoint, started, |deliver| {
-            adjoint.plan.crew.run(&places, adjoint.seconds(), &*self.progress, work, |_, result| deliver(result))
+            adjoint.plan.pool.run(&places, adjoint.seconds(), &*self.progress, work, |_, result| deliver(result))
         })
     }
 
@@ -122,7 +122,7 @@ pub(super) fn summed(
     started: Instant,
     shots: impl FnOnce(Deliver) -> Result<()>,
 ) -> Result<Gradient> {
-    let (mut sum, mut misfit, operator) = (Projection::default(), 0.0, &adjoint.plan.crew.operator);
+    let (mut sum, mut misfit, operator) = (Projection::default(), 0.0, &adjoint.plan.pool.operator);
     shots(&mut |(share, total)| {
         sum.add(share, operator);
         misfit += total;
@@ -130,7 +130,7 @@ pub(super) fn summed(
     })?;
     sum.settle(job, operator);
     let report =
-        Report { misfit: Some(misfit), ..adjoint.plan.report.clone().measured(sum.tally, &job.solver, started) };
+        Report { misfit: Some(misfit), ..adjoint.plan.report.clone().measured(sum.statistics, &job.solver, started) };
     let mut outcome = Outcome::plain(job, job.problem.model.clone(), report);
     outcome.add_gradients(job, &sum, |source| source)?;
     outcome.into_gradient()

@@ -140,11 +140,11 @@ impl Imaging {
             pass.filter = taps.solve(&engine.sum(&pass, &*self.progress)?.notes.equations, None);
         }
         let (plan, gather, mut modelled) = (&engine.adjoint.plan, engine.gather(shot)?, Vec::new());
-        plan.crew.run(
+        plan.pool.run(
             &[shot],
-            plan.course.duration(),
+            plan.schedule.duration(),
             &*self.progress,
-            |worker, shot| plan.shoot_guarded(worker, &engine.job, shot),
+            |worker, shot| plan.shoot_within_tolerance(worker, &engine.job, shot),
             |_, shot| {
                 modelled.extend(shot.traces.iter());
                 Ok(())

@@ -43,7 +43,7 @@ impl Outcome {
     /// With the wavelets that `sum` has estimated, and its warnings.
     pub fn new(engine: &Engine, model: Arc<Model>, sum: &Sum, started: Instant) -> Result<Self> {
         let job = &engine.job;
-        let mut report = job.planned(&engine.adjoint.plan.report).measured(sum.fields.tally, &job.solver, started);
+        let mut report = job.planned(&engine.adjoint.plan.report).measured(sum.fields.statistics, &job.solver, started);
         report.warnings.extend(sum.notes.warnings());
         let mut outcome = Self::plain(job, model, report);
         let (given, taps, time) = (Pulse::of(&job.problem.wavelet, job.problem.time), Taps::of(job), job.problem.time);

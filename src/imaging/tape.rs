@@ -55,17 +55,18 @@ impl Tape {
     pub fn record(simulation: &Simulation) -> Result<Option<(Array, Self)>> {
         let (mut job, count) = (simulation.job.without_snapshots(), simulation.shots.len());
         let usual = Adjoint::new(&job, count, Purpose::Gradient)?;
-        let (crew, together) = (&usual.plan.crew, usual.plan.crew.workers());
-        let budget = Budget::of(&[crew.device()], &job.solver);
+        let (pool, together) = (&usual.plan.pool, usual.plan.pool.workers());
+        let budget = Budget::of(&[pool.device()], &job.solver);
         // A training loop holds the last tape while it makes the next.
         let parts = count as u64 * if job.solver.memory.is_some() { 1 } else { 2 };
-        job.solver.host_memory = Some(crew.needs.shared + budget.host.saturating_sub(crew.needs.shared) / parts);
+        job.solver.host_memory = Some(pool.required.shared + budget.host.saturating_sub(pool.required.shared) / parts);
         job.solver.gpu_memory = budget.device.map(|device| device / parts);
-        if crew.device().kind() == "cpu" {
+        if pool.device().kind() == "cpu" {
             job.solver.threads = Some((job.solver.threads.unwrap_or_else(crate::threads::count) / together).max(1));
         }
         let is_worth = |adjoint_plan: &Adjoint| {
-            count <= MOST_SHOTS && adjoint_plan.plan.report.steps <= usual.plan.report.steps + usual.plan.course.steps()
+            count <= MOST_SHOTS
+                && adjoint_plan.plan.report.steps <= usual.plan.report.steps + usual.plan.schedule.steps()
         };
         let Some(mut adjoint) = Adjoint::new(&job, 1, Purpose::Gradient).ok().filter(is_worth) else { return Ok(None) };
         adjoint.plan.report.shots = count;
@@ -116,7 +117,7 @@ impl Tape {
                 Ok((adjoint.project(worker, &job, shot, compare)?, total))
             };
             let ran =
-                adjoint.plan.crew.run(&[shot], 1.0, &|_| !is_dropped.load(Ordering::Relaxed), work, |_, result| {
+                adjoint.plan.pool.run(&[shot], 1.0, &|_| !is_dropped.load(Ordering::Relaxed), work, |_, result| {
                     done = Some(Box::new(result));
                     Ok(())
                 });

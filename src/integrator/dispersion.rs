@@ -12,7 +12,7 @@ use rustfft::FftPlanner;
 
 use crate::signal::Lowpass;
 
-/// The greatest ΩΔt/2 in the band. The rest of leapfrog's range is for the filter's slope.
+/// The greatest ΩΔt/2 in the band. The rest of leapfrog's range is for the filter's taper.
 pub const MAX_HALF_PHASE: f64 = 0.6;
 
 #[derive(Debug, Clone, Copy)]
@@ -34,7 +34,7 @@ impl Correction {
         let band = band.min(2.0 * MAX_HALF_PHASE / step);
         let pass = 2.0 / step * (band * step / 2.0).asin();
         let lowpass = |derivative: f64| Lowpass::new(pass..(pass * (1.0 + derivative)).min(0.9 * PI / step), leak);
-        // A gentle slope is short in time, but lets in frequencies that a long record smears far.
+        // A gentle taper is short in time, but lets in frequencies that a long record smears far.
         let is_compact =
             |lowpass: &Lowpass| duration * (1.0 - (lowpass.top() * step / 2.0).cos()) < 4.0 * lowpass.reach();
         let derivatives =

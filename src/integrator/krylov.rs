@@ -7,7 +7,7 @@
 use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
 
-use super::queue::{Feed, blow_up};
+use super::queue::{StageQueue, blow_up};
 use super::stepper::{Step, Stepper};
 use crate::backend::{Backend, Stage, Update, Vector};
 use crate::error::Result;
@@ -16,7 +16,7 @@ use crate::error::Result;
 const COUPLING: f64 = 0.1;
 /// The loss of orthogonality at which Gram–Schmidt is repeated.
 const MAX_DRIFT: f64 = 1e-3;
-/// How far below the tolerance the estimate is held. It is relative to the whole state, and traces can be faint.
+/// How far below the tolerance the estimate is held. It is relative to the whole state, and traces can be weak.
 pub const SAFETY: f64 = 100.0;
 /// A substep is found to within one of this many parts.
 const SCAN: usize = 96;
@@ -47,38 +47,40 @@ pub struct Arnoldi {
 }
 
 impl Arnoldi {
-    pub fn new(options: Krylov, vectors: Vec<Vector>, feed: &Feed) -> Self {
-        let (signal, harmonics) = (feed.signal, feed.signal.harmonics());
-        let sizes: Vec<f64> = (0..harmonics).map(|k| feed.gain * signal.size(k)).collect();
+    pub fn new(options: Krylov, vectors: Vec<Vector>, queue: &StageQueue) -> Self {
+        let (signal, harmonics) = (queue.signal, queue.signal.harmonics());
+        let sizes: Vec<f64> = (0..harmonics).map(|k| queue.gain * signal.size(k)).collect();
         // Input and output each take the square root of a coefficient, which keeps the coupling least.
-        let scale = feed.source_norm * sizes.iter().sum::<f64>().sqrt() / (COUPLING * feed.rate);
+        let scale = queue.source_norm * sizes.iter().sum::<f64>().sqrt() / (COUPLING * queue.rate);
         let starts = sizes.iter().map(|size| size.sqrt() * scale);
-        let output = starts.clone().map(|start| if start > 0.0 { feed.gain / start } else { 0.0 }).collect();
+        let output = starts.clone().map(|start| if start > 0.0 { queue.gain / start } else { 0.0 }).collect();
         Self {
             options,
             vectors,
             oscillators: DVector::from_iterator(harmonics, starts.map(Complex64::from)),
             rates: DVector::from_iterator(
                 harmonics,
-                signal.frequencies().map(|omega| Complex64::I * omega / feed.rate),
+                signal.frequencies().map(|omega| Complex64::I * omega / queue.rate),
             ),
             output,
         }
     }
 
     /// Advances by `wanted` or less, and says by how much.
-    fn substep(&mut self, backend: &mut dyn Backend, feed: &mut Feed, from: f64, wanted: f64) -> Result<f64> {
+    fn substep(&mut self, backend: &mut dyn Backend, queue: &mut StageQueue, from: f64, wanted: f64) -> Result<f64> {
         let Krylov { dimension, adaptive, .. } = self.options;
         let (state, basis) = (self.vectors[0], &self.vectors[1..]);
-        let sounds = f64::from(feed.signal.sounds_during(from..from + wanted));
-        let start = self.oscillators.iter().zip(feed.signal.phases(from)).map(|(y, phase)| sounds * y * phase);
+        let sounds = f64::from(queue.signal.sounds_during(from..from + wanted));
+        let start = self.oscillators.iter().zip(queue.signal.phases(from)).map(|(y, phase)| sounds * y * phase);
         let start = DVector::from_iterator(self.output.len(), start);
         let norm = (backend.dots(state, &[state])?[0] + start.norm_squared()).sqrt();
         if !norm.is_finite() {
             return Err(blow_up(from));
         } else if norm < 1e-15 {
             // Far below any field that the sources raise, and too small to square in f32.
-            feed.recorder.expect_until(from + wanted, feed.recorder.requested..feed.recorder.requested, |_| Vec::new());
+            queue
+                .recorder
+                .expect_until(from + wanted, queue.recorder.requested..queue.recorder.requested, |_| Vec::new());
             return Ok(wanted);
         }
         backend.combine(basis[0], 0.0, &[(1.0 / norm, state)])?;
@@ -89,13 +91,13 @@ impl Arnoldi {
         let (mut size, mut drift, mut converged) = (0, [0.0; 2], false);
         while size < dimension && !converged {
             let update =
-                Update::Recurrence { out: basis[size + 1], alpha: 1.0 / feed.rate, beta: 0.0, gamma: 0.0, sum: None };
+                Update::Recurrence { out: basis[size + 1], alpha: 1.0 / queue.rate, beta: 0.0, gamma: 0.0, sum: None };
             let phases: Vec<_> =
-                host[size].iter().zip(&self.output).map(|(y, weight)| y * weight / feed.rate).collect();
-            feed.apply(
+                host[size].iter().zip(&self.output).map(|(y, weight)| y * weight / queue.rate).collect();
+            queue.apply(
                 backend,
-                Stage { input: basis[size], update, record: feed.recorder.is_listening() },
-                &feed.signal.respond(&phases),
+                Stage { input: basis[size], update, record: queue.recorder.is_listening() },
+                &queue.signal.respond(&phases),
             )?;
             host.push(host[size].component_mul(&self.rates));
             let column = self.orthonormalise(backend, &mut host, &mut drift)?;
@@ -104,29 +106,29 @@ impl Arnoldi {
             }
             hessenberg.column_mut(size).rows_mut(0, size + 2).copy_from_slice(&column);
             size += 1;
-            let may_suffice = adaptive && size as f64 > 0.3 * feed.rate * wanted;
+            let may_suffice = adaptive && size as f64 > 0.3 * queue.rate * wanted;
             converged = column[size] == 0.0
                 || (may_suffice
-                    && self.is_accurate(&evolve(&hessenberg, size, feed.rate * wanted), wanted)
-                    && self.accurate_parts(&hessenberg, size, (feed.rate, wanted), 1.0) == SCAN);
+                    && self.is_accurate(&evolve(&hessenberg, size, queue.rate * wanted), wanted)
+                    && self.accurate_parts(&hessenberg, size, (queue.rate, wanted), 1.0) == SCAN);
         }
 
         let length =
-            if adaptive && !converged { self.longest_accurate(&hessenberg, feed.rate, wanted) } else { wanted };
-        let rate = feed.rate;
+            if adaptive && !converged { self.longest_accurate(&hessenberg, queue.rate, wanted) } else { wanted };
+        let rate = queue.rate;
         let slack = if adaptive { SAFETY } else { 1.0 };
         if self.accurate_parts(&hessenberg, size, (rate, length), slack) < SCAN {
-            feed.tally.missed_tolerance = true;
+            queue.statistics.missed_tolerance = true;
             let worst = scan(&hessenberg, size, rate * length).map(|y| y[size].abs()).fold(0.0, f64::max);
-            feed.tally.krylov_error += worst;
+            queue.statistics.krylov_error += worst;
         }
         let weights = move |offset: f64| (norm * evolve(&hessenberg, size, rate * offset)).as_slice()[..size].to_vec();
         let terms: Vec<_> = weights(length).into_iter().zip(basis.iter().copied()).collect();
         backend.combine(state, 0.0, &terms)?;
-        let records = feed.recorder.requested.saturating_sub(size)..feed.recorder.requested;
+        let records = queue.recorder.requested.saturating_sub(size)..queue.recorder.requested;
         // The weights hold on to A, so they are used at once.
-        if feed.recorder.expect_until(from + length, records, move |time| weights(time - from)) {
-            feed.drain(backend)?;
+        if queue.recorder.expect_until(from + length, records, move |time| weights(time - from)) {
+            queue.drain(backend)?;
         }
         Ok(length)
     }
@@ -210,14 +212,19 @@ fn scan(hessenberg: &DMatrix<f64>, size: usize, time: f64) -> impl Iterator<Item
 }
 
 impl Stepper for Arnoldi {
-    fn step(&mut self, backend: &mut dyn Backend, feed: &mut Feed, Step { from, length, .. }: Step) -> Result<()> {
+    fn step(
+        &mut self,
+        backend: &mut dyn Backend,
+        queue: &mut StageQueue,
+        Step { from, length, .. }: Step,
+    ) -> Result<()> {
         let mut done = 0.0;
         loop {
-            done += self.substep(backend, feed, from + done, self.options.longest.min(length - done))?;
+            done += self.substep(backend, queue, from + done, self.options.longest.min(length - done))?;
             if length - done <= 1e-12 * length {
                 return Ok(());
             }
-            feed.end_step(backend, from + done)?;
+            queue.end_step(backend, from + done)?;
         }
     }
 

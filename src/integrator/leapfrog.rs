@@ -12,7 +12,7 @@ use std::ops::Range;
 use num_complex::Complex64;
 
 use super::dispersion::Correction;
-use super::queue::Feed;
+use super::queue::StageQueue;
 use super::stepper::{Step, Stepper};
 use crate::backend::{Backend, LeapfrogForm, Stage, Update, Vector};
 use crate::error::Result;
@@ -48,15 +48,15 @@ impl Leapfrog {
 }
 
 impl Stepper for Leapfrog {
-    fn step(&mut self, _: &mut dyn Backend, feed: &mut Feed, Step { from, length, record }: Step) -> Result<()> {
+    fn step(&mut self, _: &mut dyn Backend, queue: &mut StageQueue, Step { from, length, record }: Step) -> Result<()> {
         let input = self.vectors[0];
         self.vectors.reverse();
         self.jump(1);
         let stage = Stage { input, update: Update::Leapfrog { out: self.vectors[0], form: self.form }, record };
-        let is_late = self.form.staggered && !feed.drives_velocities;
+        let is_late = self.form.staggered && !queue.drives_velocities;
         let from = if is_late { from + length / 2.0 } else { from };
         if !self.support.contains(&from) {
-            feed.push(stage, []);
+            queue.push(stage, []);
             return Ok(());
         }
         if (from - self.phase_time).abs() > length / 2.0 {
@@ -66,8 +66,8 @@ impl Stepper for Leapfrog {
             self.phases = self.harmonics.iter().map(start).collect();
         }
         // The source is switched on in the middle of the first difference.
-        let share = if from == feed.start && !self.corrected { 0.5 } else { 1.0 };
-        feed.push(stage, self.phases.iter().map(|(phase, _)| share * phase));
+        let share = if from == queue.start && !self.corrected { 0.5 } else { 1.0 };
+        queue.push(stage, self.phases.iter().map(|(phase, _)| share * phase));
         self.phases.iter_mut().for_each(|(phase, turn)| *phase *= *turn);
         self.phase_time = from + length;
         Ok(())

@@ -12,7 +12,7 @@ use crate::operator::Operator;
 use crate::operator::active::region::ActiveRegion;
 use crate::operator::points::Points;
 use crate::signal::Signal;
-use crate::statistics::Tally;
+use crate::statistics::RunStatistics;
 use crate::units;
 
 /// In 2-D and in 3-D: enough for the CPU's deepest sweeps, and few enough for the region to follow the wave closely.
@@ -25,7 +25,7 @@ pub fn blow_up(time: f64) -> Error {
     failure!("{BLOW_UP} by t = {} s", units::short(time.abs()))
 }
 
-pub struct Feed<'a> {
+pub struct StageQueue<'a> {
     pub signal: &'a Signal,
     /// When the run starts.
     pub start: f64,
@@ -37,7 +37,7 @@ pub struct Feed<'a> {
     pub source_norm: f64,
     pub drives_velocities: bool,
     pub recorder: Recorder,
-    pub tally: Tally,
+    pub statistics: RunStatistics,
     pub active_region: ActiveRegion,
     /// Vectors to keep zero outside the region that is computed, and the strips outside which they are.
     pub cleared: Vec<Vector>,
@@ -53,7 +53,7 @@ pub struct Feed<'a> {
     time: f64,
 }
 
-impl<'a> Feed<'a> {
+impl<'a> StageQueue<'a> {
     pub fn new(
         backend: &mut dyn Backend,
         (signal, points): (&'a Signal, &Points),
@@ -73,7 +73,7 @@ impl<'a> Feed<'a> {
             source_norm,
             drives_velocities: points.sources.iter().any(|pattern| operator.moves(pattern)),
             recorder,
-            tally: Tally::default(),
+            statistics: RunStatistics::default(),
             points: backend.attach(points)?,
             active_region,
             cleared: Vec::new(),
@@ -107,7 +107,7 @@ impl<'a> Feed<'a> {
     pub fn end_step(&mut self, backend: &mut dyn Backend, time: f64) -> Result<()> {
         self.meter.advance(time - self.time)?;
         self.time = time;
-        self.tally.steps += 1;
+        self.statistics.steps += 1;
         if self.recorder.has_backlog() {
             self.drain(backend)
         } else if self.stages.len() >= self.batch_stages {
@@ -144,8 +144,8 @@ impl<'a> Feed<'a> {
             .coverage(self.active_region.during(std::mem::replace(&mut self.batch_start, self.time), self.time));
         self.clear_outside(backend, strips)?;
         let applications = self.stages.iter().filter(|stage| stage.update.is_application()).count() as u64;
-        self.tally.applications += applications;
-        self.tally.cell_updates += applications * self.active_region.live_cells(strips) as u64;
+        self.statistics.applications += applications;
+        self.statistics.cell_updates += applications * self.active_region.live_cells(strips) as u64;
         backend.run(&Batch { stages: &self.stages, points: self.points, amplitudes, strips })?;
         self.stages.clear();
         Ok(())

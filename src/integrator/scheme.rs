@@ -7,7 +7,7 @@ use num_complex::Complex64;
 use super::dispersion::Correction;
 use super::krylov::{self, Krylov};
 use super::leapfrog;
-use super::queue::Feed;
+use super::queue::StageQueue;
 use super::series::{self, Expansion};
 use super::stepper::Stepper;
 use crate::backend::{LeapfrogForm, Vector};
@@ -89,12 +89,12 @@ impl Scheme {
     }
 
     /// `vectors` are zero, and as many as [`Self::vectors`] asks for.
-    pub fn stepper(&self, vectors: Vec<Vector>, feed: &Feed) -> Box<dyn Stepper> {
+    pub fn stepper(&self, vectors: Vec<Vector>, queue: &StageQueue) -> Box<dyn Stepper> {
         match &self.kind {
             Kind::Series(expansion) => Box::new(series::Series::new(Arc::clone(expansion), self.is_dense(), vectors)),
-            Kind::Krylov(krylov) => Box::new(krylov::Arnoldi::new(*krylov, vectors, feed)),
+            Kind::Krylov(krylov) => Box::new(krylov::Arnoldi::new(*krylov, vectors, queue)),
             Kind::Leapfrog(form, correction) => {
-                Box::new(leapfrog::Leapfrog::new(*form, *correction, vectors, feed.signal))
+                Box::new(leapfrog::Leapfrog::new(*form, *correction, vectors, queue.signal))
             }
         }
     }

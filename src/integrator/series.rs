@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::queue::Feed;
+use super::queue::StageQueue;
 use super::stepper::{Step, Stepper};
 use crate::backend::{Backend, Stage, Sum, Update, Vector};
 use crate::error::Result;
@@ -68,11 +68,11 @@ impl Series {
         Self { expansion, dense, vectors, table: Table::default() }
     }
 
-    fn tabulate(&self, length: f64, feed: &Feed) -> Table {
+    fn tabulate(&self, length: f64, queue: &StageQueue) -> Table {
         let weights = self.expansion.weights(length, length);
         let degree = weights.len() - 1;
         let columns: Vec<_> =
-            feed.signal.frequencies().map(|omega| self.expansion.forcing(length, degree, omega)).collect();
+            queue.signal.frequencies().map(|omega| self.expansion.forcing(length, degree, omega)).collect();
         let forcing = (0..degree).flat_map(|j| columns.iter().map(move |column| column[j])).collect();
         Table { length, weights, forcing }
     }
@@ -92,26 +92,26 @@ impl Series {
 }
 
 impl Stepper for Series {
-    fn step(&mut self, _: &mut dyn Backend, feed: &mut Feed, Step { from, length, record }: Step) -> Result<()> {
+    fn step(&mut self, _: &mut dyn Backend, queue: &mut StageQueue, Step { from, length, record }: Step) -> Result<()> {
         if self.table.length != length {
-            self.table = self.tabulate(length, feed);
+            self.table = self.tabulate(length, queue);
         }
         let degree = self.table.weights.len() - 1;
         let expansion = &self.expansion;
-        let (records, owned) = (feed.recorder.requested..feed.recorder.requested + degree + 1, Arc::clone(expansion));
+        let (records, owned) = (queue.recorder.requested..queue.recorder.requested + degree + 1, Arc::clone(expansion));
         let record_all = self.dense
-            && feed.recorder.expect_until(from + length, records, move |time| owned.weights(length, time - from));
-        let sounds = feed.signal.sounds_during(from..from + length);
-        let phases: Vec<Complex64> = if sounds { feed.signal.phases(from).collect() } else { Vec::new() };
+            && queue.recorder.expect_until(from + length, records, move |time| owned.weights(length, time - from));
+        let sounds = queue.signal.sounds_during(from..from + length);
+        let phases: Vec<Complex64> = if sounds { queue.signal.phases(from).collect() } else { Vec::new() };
 
-        for (j, forcing) in self.table.forcing.chunks(feed.signal.harmonics()).enumerate() {
+        for (j, forcing) in self.table.forcing.chunks(queue.signal.harmonics()).enumerate() {
             let [alpha, beta, gamma] = expansion.recurrence(length, j);
             let update = Update::Recurrence { out: self.vectors[1 - j % 2], alpha, beta, gamma, sum: self.sum_at(j) };
             let stage = Stage { input: self.vectors[j % 2], update, record: record_all || (record && j == 0) };
-            feed.push(stage, phases.iter().zip(forcing).map(|(phase, g)| phase * g));
+            queue.push(stage, phases.iter().zip(forcing).map(|(phase, g)| phase * g));
         }
         if record_all {
-            feed.push(Stage { input: self.vectors[degree % 2], update: Update::Nothing, record: true }, []);
+            queue.push(Stage { input: self.vectors[degree % 2], update: Update::Nothing, record: true }, []);
         }
         self.vectors.swap(0, 2);
         Ok(())

@@ -1,6 +1,6 @@
 //! What each method implements.
 
-use super::queue::Feed;
+use super::queue::StageQueue;
 use crate::backend::{Backend, Vector};
 use crate::error::Result;
 
@@ -13,7 +13,7 @@ pub struct Step {
 }
 
 pub trait Stepper {
-    fn step(&mut self, backend: &mut dyn Backend, feed: &mut Feed, step: Step) -> Result<()>;
+    fn step(&mut self, backend: &mut dyn Backend, queue: &mut StageQueue, step: Step) -> Result<()>;
 
     /// The vectors of the state, then the others. The first holds u.
     fn vectors(&self) -> &[Vector];

@@ -67,7 +67,7 @@ pub struct Report {
     pub gpu_memory_bytes: Option<u64>,
     /// What may be wrong with the job.
     pub warnings: Vec<String>,
-    /// The shots whose records or snapshots were so faint that they were computed again by a safer plan.
+    /// The shots whose records or snapshots were so weak that they were computed again by a safer plan.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reruns: Option<usize>,
     /// How long the run took.

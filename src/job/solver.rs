@@ -20,7 +20,7 @@ pub struct Solver {
     pub degree: Option<usize>,
     pub tolerance: f64,
     pub precision: Precision,
-    /// Whether the precision was asked for. Otherwise a faint shot may be computed again in f64.
+    /// Whether the precision was asked for. Otherwise a weak shot may be computed again in f64.
     #[serde(default)]
     pub precision_is_given: bool,
     pub skip_quiet: bool,

@@ -16,7 +16,7 @@ pub struct Link {
 }
 
 impl Physics {
-    /// The velocities and axes whose slopes sum to a stress's strain rate.
+    /// The velocities and axes whose derivatives sum to a stress's strain rate.
     pub fn strain(&self, stress: Field) -> Vec<(Field, usize)> {
         let pushed = |(index, rate): (usize, &super::table::Rate)| {
             let axis = |term: &Term| {

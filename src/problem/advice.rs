@@ -5,7 +5,7 @@ use crate::error::{Result, bad_input, require};
 use crate::grid::{AXIS_NAMES, Position, Rotation, Space, Top, X, Y, Z, distance};
 use crate::model::{Model, Parameter};
 use crate::signal::Wavelet;
-use crate::survey::{Charge, Component, SourceKind};
+use crate::survey::{Component, PointSource, SourceKind};
 use crate::units::{at_most, short};
 
 /// With fitted weights, with Taylor's, and under a solid's free surface, whose rows ring at 4 nodes a shear wavelength.
@@ -53,11 +53,11 @@ impl Problem {
     /// A time on the run's clock before which no receiver of a shot hears anything.
     pub fn earliest_arrival(&self, shot: usize) -> f64 {
         let receivers = self.survey.receivers_of(shot);
-        let of_charge = |charge: Charge| {
-            let nearest = receivers.iter().map(|&at| distance(charge.at, at)).fold(f64::INFINITY, f64::min);
-            charge.delay + self.wavelet_of(charge).onset(AUDIBLE) + nearest / self.model.fastest
+        let of_source = |point_source: PointSource| {
+            let nearest = receivers.iter().map(|&at| distance(point_source.at, at)).fold(f64::INFINITY, f64::min);
+            point_source.delay + self.wavelet_of(point_source).onset(AUDIBLE) + nearest / self.model.fastest
         };
-        self.survey.charges(shot).into_iter().map(of_charge).fold(f64::INFINITY, f64::min)
+        self.survey.point_sources(shot).into_iter().map(of_source).fold(f64::INFINITY, f64::min)
     }
 
     /// What to tell of a record that ends before `arrival`.

@@ -8,7 +8,7 @@ use super::selection::Selection;
 use crate::grid::Boundary;
 use crate::model::Model;
 use crate::signal::{Signal, Wavelet};
-use crate::survey::{Charge, Instruments, Survey, TimeAxis};
+use crate::survey::{Instruments, PointSource, Survey, TimeAxis};
 
 #[derive(Debug, Clone)]
 pub struct Problem {
@@ -25,8 +25,8 @@ pub struct Problem {
 }
 
 impl Problem {
-    pub fn wavelet_of(&self, charge: Charge) -> &Wavelet {
-        self.survey.firing.as_ref().and_then(|firing| firing.wavelets.get(charge.source)).unwrap_or(&self.wavelet)
+    pub fn wavelet_of(&self, point_source: PointSource) -> &Wavelet {
+        self.survey.firing.as_ref().and_then(|firing| firing.wavelets.get(point_source.source)).unwrap_or(&self.wavelet)
     }
 
     /// Of the largest shot. They go component by component.
@@ -50,24 +50,26 @@ impl Problem {
 }
 
 impl Signal {
-    /// One signal for each of a shot's charges, all with the same harmonics.
-    pub fn of_charges(problem: &Problem, shot: usize, resolved: f64, margin: f64) -> Vec<Self> {
-        let charges = problem.survey.charges(shot);
+    /// One signal for each of a shot's sources, all with the same harmonics.
+    pub fn of_sources(problem: &Problem, shot: usize, resolved: f64, margin: f64) -> Vec<Self> {
+        let point_sources = problem.survey.point_sources(shot);
         let is_shared = problem.survey.firing.as_ref().is_none_or(|firing| firing.wavelets.is_empty());
-        let distinct = charges.iter().take(if is_shared { 1 } else { usize::MAX });
+        let distinct = point_sources.iter().take(if is_shared { 1 } else { usize::MAX });
         let signals: Vec<Self> =
-            distinct.map(|&charge| Self::of_wavelet(problem.wavelet_of(charge), resolved, 0.0)).collect();
+            distinct.map(|&point_source| Self::of_wavelet(problem.wavelet_of(point_source), resolved, 0.0)).collect();
         let (mut support, mut top) = (f64::INFINITY..f64::NEG_INFINITY, 0.0f64);
-        for (Charge { delay, .. }, signal) in charges.iter().zip(signals.iter().cycle()) {
+        for (PointSource { delay, .. }, signal) in point_sources.iter().zip(signals.iter().cycle()) {
             support = support.start.min(signal.support.start + delay)..support.end.max(signal.support.end + delay);
             top = top.max(signal.top());
         }
         let signals: Vec<Self> =
             signals.iter().map(|signal| signal.with_period(support.end - support.start + margin, top)).collect();
-        let delayed = |(charge, signal): (&Charge, &Self)| {
-            let turn = |k: usize| Complex64::from_polar(charge.weight, -(k as f64) * signal.spacing * charge.delay);
+        let delayed = |(point_source, signal): (&PointSource, &Self)| {
+            let turn = |k: usize| {
+                Complex64::from_polar(point_source.weight, -(k as f64) * signal.spacing * point_source.delay)
+            };
             Self::from_fn(signal.spacing, top, 1, support.clone(), |k, _| signal.coefficient(k, 0) * turn(k))
         };
-        charges.iter().zip(signals.iter().cycle()).map(delayed).collect()
+        point_sources.iter().zip(signals.iter().cycle()).map(delayed).collect()
     }
 }

@@ -1,6 +1,6 @@
 //! Which quiet regions a scheme may leave out, and how fast its waves can be.
 
-use super::schedule::Course;
+use super::schedule::TimeSchedule;
 use crate::integrator::Kind;
 use crate::operator::Operator;
 use crate::operator::active::region::{ActiveRegion, Front};
@@ -11,11 +11,11 @@ use crate::signal::Signal;
 pub fn active_region(
     operator: &Operator,
     skip_quiet: Option<f64>,
-    course: &Course,
+    schedule: &TimeSchedule,
     signal: &Signal,
     [sources, targets]: [&[Pattern]; 2],
 ) -> ActiveRegion {
-    let (scheme, start) = (&course.scheme, course.time(course.ticks.start));
+    let (scheme, start) = (&schedule.scheme, schedule.time(schedule.ticks.start));
     let correction = scheme.correction();
     let speedup = operator.model.weights.speedup(operator.is_staggered());
     let exact = speedup(0.0);
@@ -28,7 +28,7 @@ pub fn active_region(
     };
     let onset = correction.map_or(signal.support.start, |correction| correction.widen(&signal.support).start);
     let sources = Some(Front { points: sources, time: onset.max(start), speed: injected });
-    let targets = Some(Front { points: targets, time: course.time(course.ticks.end), speed: any_wave });
+    let targets = Some(Front { points: targets, time: schedule.time(schedule.ticks.end), speed: any_wave });
     let (sources, targets) = match scheme.kind {
         _ if skip_quiet.is_none() => (None, None),
         // Krylov spends its time on whole vectors, and does not know beforehand how far a substep goes.
@@ -36,7 +36,7 @@ pub fn active_region(
         // A shrinking region's edge sends out waves of every length. They must not grow or outrun the bound.
         Kind::Series(ref expansion) if !expansion.is_uniformly_accurate() => (sources, None),
         Kind::Series(_) | Kind::Leapfrog(..) => {
-            (sources, targets.filter(|front| !front.points.is_empty() && course.snapshot_terms.is_empty()))
+            (sources, targets.filter(|front| !front.points.is_empty() && schedule.snapshot_terms.is_empty()))
         }
     };
     ActiveRegion::new(operator, sources, targets, skip_quiet.unwrap_or(1.0))

@@ -1,4 +1,4 @@
-//! When a run steps, and how traces and snapshots follow from its steps. All shots share one course.
+//! When a run steps, and how traces and snapshots follow from its steps. All shots share one schedule.
 
 use std::ops::Range;
 
@@ -11,7 +11,7 @@ use crate::integrator::recording::recorder::Reading;
 use crate::survey::{Component, TimeAxis};
 
 #[derive(Debug, Clone)]
-pub struct Course {
+pub struct TimeSchedule {
     pub scheme: Scheme,
     /// The state is zero at the first and the run ends at the last.
     pub ticks: Range<i64>,
@@ -32,10 +32,10 @@ pub struct SnapshotTerm {
     pub is_last: bool,
 }
 
-impl Course {
+impl TimeSchedule {
     /// From t = 0 until all samples and snapshots are known.
     pub fn new(scheme: &Scheme, axis: TimeAxis, snapshots: &[f64], components: &[Component]) -> Self {
-        let mut course = Self::even(scheme, axis, 0);
+        let mut schedule = Self::even(scheme, axis, 0);
         let mut terms: Vec<Vec<(i64, f64)>> = Vec::new();
         if scheme.is_dense() {
             let (step, end) = (scheme.step, snapshots.iter().copied().fold(axis.last(), f64::max));
@@ -45,7 +45,7 @@ impl Course {
             times.dedup_by(|later, earlier| *later - *earlier < SLACK * step);
             let tick = |time: f64| times.partition_point(|&known| known <= time) as i64 - 1;
             terms.extend(components.iter().flat_map(|_| snapshots).map(|&time| vec![(tick(time), 1.0)]));
-            (course.ticks.end, course.times) = (times.len() as i64 - 1, Some(times));
+            (schedule.ticks.end, schedule.times) = (times.len() as i64 - 1, Some(times));
         } else {
             let planner = &mut FftPlanner::new();
             for lag in components.iter().map(|component| component.derivatives().map_or(0.0, |_| scheme.lag())) {
@@ -55,29 +55,30 @@ impl Course {
         for (snapshot, terms) in terms.iter().enumerate() {
             let term =
                 |(index, &(tick, weight))| SnapshotTerm { tick, snapshot, weight, is_last: index + 1 == terms.len() };
-            course.snapshot_terms.extend(terms.iter().enumerate().map(term));
+            schedule.snapshot_terms.extend(terms.iter().enumerate().map(term));
         }
-        course.snapshot_terms.sort_by_key(|term| term.tick);
-        course.ticks.end = course.ticks.end.max(course.snapshot_terms.last().map_or(0, |term| term.tick));
-        course
+        schedule.snapshot_terms.sort_by_key(|term| term.tick);
+        schedule.ticks.end = schedule.ticks.end.max(schedule.snapshot_terms.last().map_or(0, |term| term.tick));
+        schedule
     }
 
     /// Even steps from t = 0 until all samples are known, and to tick `last` at least.
     pub fn even(scheme: &Scheme, axis: TimeAxis, last: i64) -> Self {
-        let mut course = Self::unrecorded(scheme, axis, 0..last.max((axis.last() / scheme.step - SLACK).ceil() as i64));
+        let mut schedule =
+            Self::unrecorded(scheme, axis, 0..last.max((axis.last() / scheme.step - SLACK).ceil() as i64));
         let mut last_record = 0;
         if let Some(&correction) = scheme.correction() {
             let records = correction.records_for(axis.last());
-            (course.reading, last_record) =
+            (schedule.reading, last_record) =
                 (Reading::Unwarped(correction, records), (records as i64 - 1) * correction.stride);
         } else if !scheme.is_dense() {
             let times = (0..axis.samples()).map(|sample| axis.time(sample));
             let interpolation = Interpolation::new(scheme.step, times.chain([scheme.lag()]));
-            (course.reading, last_record) =
+            (schedule.reading, last_record) =
                 (Reading::Interpolated(interpolation), interpolation.ticks(axis.last()).end - 1);
         }
-        course.ticks.end = course.ticks.end.max(last_record);
-        course
+        schedule.ticks.end = schedule.ticks.end.max(last_record);
+        schedule
     }
 
     /// Even steps, for a run without receivers.
@@ -98,7 +99,7 @@ impl Course {
         snapshots.iter().map(|&time| scheme.correction().map_or(plain, |correction| correction.span(time))).sum()
     }
 
-    /// A bound on the memory of a course, to be checked before it is made.
+    /// A bound on the memory of a schedule, to be checked before it is made.
     pub fn bytes(scheme: &Scheme, axis: TimeAxis, snapshots: &[f64]) -> u64 {
         let times = if scheme.is_dense() { (axis.last() / scheme.step) as usize } else { 0 };
         (8 * times + 2 * size_of::<SnapshotTerm>() * Self::snapshot_sums(scheme, snapshots)) as u64

@@ -14,7 +14,7 @@ use crate::operator::points::sensors::FieldTerm;
 use crate::operator::stencils::surface::CLOSURE;
 use crate::operator::storage::layout::{Addressing, Extent};
 use crate::problem::{Problem, Selection};
-use crate::statistics::Tally;
+use crate::statistics::RunStatistics;
 use crate::store::shot::Shot;
 use crate::store::spool::Spool;
 
@@ -48,14 +48,14 @@ fn block(kept: &Selection, operator: &Operator) -> Region {
 }
 
 impl Propagation<'_> {
-    /// Runs the whole course.
+    /// Runs the whole schedule.
     pub fn shoot(mut self, backend: &mut dyn Backend, problem: &Problem, mut spool: Spool) -> Result<Shot> {
         let (operator, kept) = (self.setting.operator, &problem.snapshot_nodes());
         let block = block(kept, operator);
         let components: Vec<_> =
             problem.instruments.snapshots.iter().map(|&component| operator.field_terms(component)).collect();
         let (mut open, mut spare, mut snapshots) = (HashMap::new(), Vec::new(), Vec::new());
-        for term in &self.course.snapshot_terms {
+        for term in &self.schedule.snapshot_terms {
             let field_terms = &components[term.snapshot / problem.snapshots.len()];
             let mut sums: Vec<Vector> = open.remove(&term.snapshot).unwrap_or_default();
             while sums.len() < field_terms.len() {
@@ -84,8 +84,8 @@ impl Propagation<'_> {
         }
         snapshots.sort_by_key(|(index, _)| *index);
         let traces = self.finish(backend)?;
-        let tally = Tally { traffic: backend.take_traffic(), ..self.tally() };
-        Ok(Shot { traces, snapshots: snapshots.into_iter().map(|(_, snapshot)| snapshot).collect(), tally })
+        let statistics = RunStatistics { traffic: backend.take_traffic(), ..self.statistics() };
+        Ok(Shot { traces, snapshots: snapshots.into_iter().map(|(_, snapshot)| snapshot).collect(), statistics })
     }
 
     /// Adds a share at the kept nodes. Those beyond the shot's part of the model get nothing.

@@ -1,19 +1,19 @@
 //! The stepping of a wavefield, its checkpoints and its checks.
 
 use super::quiet;
-use super::schedule::Course;
+use super::schedule::TimeSchedule;
 use crate::array::{Precision, Values};
 use crate::backend::{Backend, Part, Stage, Update, Vector};
 use crate::error::Result;
 use crate::grid::{Region, X};
-use crate::integrator::queue::{Feed, blow_up};
+use crate::integrator::queue::{StageQueue, blow_up};
 use crate::integrator::recording::recorder::Recorder;
 use crate::integrator::{Kind, Step, Stepper};
 use crate::meter::Meter;
 use crate::operator::Operator;
 use crate::operator::points::{Pattern, Points};
 use crate::signal::Signal;
-use crate::statistics::Tally;
+use crate::statistics::RunStatistics;
 
 /// The operator applications before the first look at the size of the field, and the most between two.
 /// An unstable step shows early.
@@ -35,36 +35,37 @@ pub struct Setting<'a> {
 
 pub struct Propagation<'a> {
     pub setting: Setting<'a>,
-    pub course: &'a Course,
+    pub schedule: &'a TimeSchedule,
     stepper: Box<dyn Stepper>,
-    feed: Feed<'a>,
+    queue: StageQueue<'a>,
     tick: i64,
     next_check: u64,
 }
 
 impl<'a> Propagation<'a> {
-    /// If there are `targets`, the field need be right only where it can reach one before the course ends.
+    /// If there are `targets`, the field need be right only where it can reach one before the schedule ends.
     pub fn new(
         backend: &mut dyn Backend,
         setting: Setting<'a>,
-        course: &'a Course,
+        schedule: &'a TimeSchedule,
         signal: &'a Signal,
         points: &Points,
         targets: &[Pattern],
     ) -> Result<Self> {
-        let (operator, scheme, start) = (setting.operator, &course.scheme, course.time(course.ticks.start));
+        let (operator, scheme, start) = (setting.operator, &schedule.scheme, schedule.time(schedule.ticks.start));
         let active_region =
-            quiet::active_region(operator, setting.skip_quiet, course, signal, [&points.sources, targets]);
+            quiet::active_region(operator, setting.skip_quiet, schedule, signal, [&points.sources, targets]);
         let is_lagging = points.receivers.iter().map(|pattern| operator.moves(pattern)).collect();
-        let recorder = Recorder::new(course.axis, course.reading, (is_lagging, scheme.lag()), setting.precision);
-        let mut feed = Feed::new(backend, (signal, points), (start, operator), active_region, recorder, setting.meter)?;
+        let recorder = Recorder::new(schedule.axis, schedule.reading, (is_lagging, scheme.lag()), setting.precision);
+        let mut queue =
+            StageQueue::new(backend, (signal, points), (start, operator), active_region, recorder, setting.meter)?;
         let (state, scratch) = scheme.vectors(operator);
         let vectors = backend.allocate_many(state + scratch, scheme.extent())?;
-        let stepper = scheme.stepper(vectors, &feed);
-        if feed.active_region.shrinks() && matches!(scheme.kind, Kind::Series(_)) {
-            feed.cleared = stepper.vectors().to_vec();
+        let stepper = scheme.stepper(vectors, &queue);
+        if queue.active_region.shrinks() && matches!(scheme.kind, Kind::Series(_)) {
+            queue.cleared = stepper.vectors().to_vec();
         }
-        Ok(Self { setting, course, stepper, feed, tick: course.ticks.start, next_check: FIRST_CHECK })
+        Ok(Self { setting, schedule, stepper, queue, tick: schedule.ticks.start, next_check: FIRST_CHECK })
     }
 
     /// The vector that holds u times [`Self::gain`].
@@ -75,18 +76,19 @@ impl<'a> Propagation<'a> {
     /// What its sources add to the rates over σ of the velocities, or else of the stresses, as the state now has them.
     pub fn amplitudes(&self, moves: bool) -> Vec<f64> {
         // Leapfrog injects all channels at one time, so those of stresses are made early if any is a velocity's.
-        let lag = if moves { 0.0 } else { self.course.scheme.lag() * (1.0 + f64::from(self.feed.drives_velocities)) };
-        let all = self.course.scheme.injected(self.feed.signal, self.course.time(self.tick) - lag);
-        all.into_iter().map(|amplitude| amplitude * self.feed.gain / self.feed.rate).collect()
+        let lag =
+            if moves { 0.0 } else { self.schedule.scheme.lag() * (1.0 + f64::from(self.queue.drives_velocities)) };
+        let all = self.schedule.scheme.injected(self.queue.signal, self.schedule.time(self.tick) - lag);
+        all.into_iter().map(|amplitude| amplitude * self.queue.gain / self.queue.rate).collect()
     }
 
     pub fn gain(&self) -> f64 {
-        self.feed.gain
+        self.queue.gain
     }
 
     /// Where the field can be, and can still matter, at a tick.
     pub fn windows(&self, tick: i64) -> Vec<Region> {
-        self.feed.active_region.windows(self.course.time(tick), self.course.time(tick))
+        self.queue.active_region.windows(self.schedule.time(tick), self.schedule.time(tick))
     }
 
     pub fn advance_to(&mut self, backend: &mut dyn Backend, tick: i64) -> Result<()> {
@@ -103,35 +105,35 @@ impl<'a> Propagation<'a> {
     ) -> Result<()> {
         while self.tick < tick {
             let step = Step {
-                from: self.course.time(self.tick),
-                length: self.course.length(self.tick),
-                record: self.feed.recorder.wants(self.tick),
+                from: self.schedule.time(self.tick),
+                length: self.schedule.length(self.tick),
+                record: self.queue.recorder.wants(self.tick),
             };
-            self.stepper.step(backend, &mut self.feed, step)?;
+            self.stepper.step(backend, &mut self.queue, step)?;
             self.tick += 1;
-            self.feed.end_step(backend, self.course.time(self.tick))?;
-            if self.feed.tally.applications >= self.next_check && self.tick % 4 == 0 {
+            self.queue.end_step(backend, self.schedule.time(self.tick))?;
+            if self.queue.statistics.applications >= self.next_check && self.tick % 4 == 0 {
                 self.check(backend)?;
             }
         }
         for update in updates {
-            self.feed.push(Stage { input: self.field(), update, record: false }, []);
+            self.queue.push(Stage { input: self.field(), update, record: false }, []);
         }
         Ok(())
     }
 
     pub fn flush(&mut self, backend: &mut dyn Backend) -> Result<()> {
-        self.feed.flush(backend)
+        self.queue.flush(backend)
     }
 
     /// Fails if the state is larger than any stable solution can be: ‖f‖ ∬|s|, with room to spare.
     fn check(&mut self, backend: &mut dyn Backend) -> Result<()> {
-        self.feed.flush(backend)?;
-        self.next_check = self.feed.tally.applications + self.feed.tally.applications.min(CHECK_INTERVAL);
-        let (feed, time) = (&self.feed, self.course.time(self.tick));
-        let elapsed = time - feed.start + 1.0 / feed.rate;
-        let sounding = elapsed.min(feed.signal.support.end - feed.signal.support.start);
-        let bound = feed.rate * feed.source_norm * feed.gain * feed.signal.bound() * sounding * elapsed;
+        self.queue.flush(backend)?;
+        self.next_check = self.queue.statistics.applications + self.queue.statistics.applications.min(CHECK_INTERVAL);
+        let (queue, time) = (&self.queue, self.schedule.time(self.tick));
+        let elapsed = time - queue.start + 1.0 / queue.rate;
+        let sounding = elapsed.min(queue.signal.support.end - queue.signal.support.start);
+        let bound = queue.rate * queue.source_norm * queue.gain * queue.signal.bound() * sounding * elapsed;
         let norm = backend.dots(self.field(), &[self.field()])?[0].sqrt();
         if norm <= 10.0 * bound { Ok(()) } else { Err(blow_up(time)) }
     }
@@ -148,28 +150,28 @@ impl<'a> Propagation<'a> {
             backend.combine(vector, 0.0, saved.get(index).map(|&saved| (1.0, saved)).as_slice())?;
         }
         self.stepper.jump(tick - std::mem::replace(&mut self.tick, tick));
-        self.feed.jump_to(self.course.time(tick));
+        self.queue.jump_to(self.schedule.time(tick));
         Ok(())
     }
 
-    /// Runs to the end of the course and gives the traces. Nothing more is recorded afterwards.
+    /// Runs to the end of the schedule and gives the traces. Nothing more is recorded afterwards.
     pub fn finish(&mut self, backend: &mut dyn Backend) -> Result<Values> {
-        self.advance_to(backend, self.course.ticks.end)?;
-        if self.feed.recorder.wants(self.tick) {
-            self.feed.push(Stage { input: self.field(), update: Update::Nothing, record: true }, []);
+        self.advance_to(backend, self.schedule.ticks.end)?;
+        if self.queue.recorder.wants(self.tick) {
+            self.queue.push(Stage { input: self.field(), update: Update::Nothing, record: true }, []);
         }
-        self.feed.drain(backend)?;
+        self.queue.drain(backend)?;
         self.check(backend)?;
-        let traces = self.feed.recorder.take_traces();
+        let traces = self.queue.recorder.take_traces();
         self.finite(traces)
     }
 
     pub fn finite(&self, values: Values) -> Result<Values> {
-        if values.iter().all(f64::is_finite) { Ok(values) } else { Err(blow_up(self.course.time(self.tick))) }
+        if values.iter().all(f64::is_finite) { Ok(values) } else { Err(blow_up(self.schedule.time(self.tick))) }
     }
 
-    pub fn tally(&self) -> Tally {
-        self.feed.tally
+    pub fn statistics(&self) -> RunStatistics {
+        self.queue.statistics
     }
 }
 

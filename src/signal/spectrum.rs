@@ -40,7 +40,7 @@ impl Spectrum {
         audible.map(|&(omega, share)| share * of(omega).powi(2)).sum::<f64>().sqrt()
     }
 
-    /// The typical frequency. A long, faint tail does not move it.
+    /// The typical frequency. A long, weak tail does not move it.
     pub fn centre(&self) -> f64 {
         self.band(0.7)
     }

@@ -13,7 +13,7 @@ use crate::error::{Error, Result, bad_input, failure};
 use crate::job::cluster::Cluster;
 use crate::job::{Job, Report};
 use crate::meter::Progress;
-use crate::statistics::Tally;
+use crate::statistics::RunStatistics;
 use crate::store::journal::{pack, unpack};
 use crate::store::shot::Shot;
 use crate::store::spool::Stored;
@@ -60,11 +60,11 @@ impl Simulation {
         mut deliver: impl FnMut(usize, Shot) -> Result<()>,
     ) -> Result<()> {
         let Some(cluster) = &self.job.cluster else {
-            return plan.crew.run(
+            return plan.pool.run(
                 shots,
-                plan.course.duration(),
+                plan.schedule.duration(),
                 &*self.progress,
-                |worker, shot| plan.shoot_guarded(worker, &self.job, shot),
+                |worker, shot| plan.shoot_within_tolerance(worker, &self.job, shot),
                 deliver,
             );
         };
@@ -74,11 +74,11 @@ impl Simulation {
             &*self.progress,
             |shots| message(shots, None::<Values>),
             |shots, answer| {
-                let ((plan, tallies), mut arrays): ((Report, Vec<Tally>), _) = opened(answer)?;
-                for (&shot, tally) in shots.iter().zip(tallies) {
+                let ((plan, all_statistics), mut arrays): ((Report, Vec<RunStatistics>), _) = opened(answer)?;
+                for (&shot, statistics) in shots.iter().zip(all_statistics) {
                     let traces = arrays.next().ok_or_else(damaged)?;
                     let snapshots = arrays.by_ref().take(self.job.problem.snapshot_count()).map(Into::into).collect();
-                    deliver(shot, Shot { traces, snapshots, tally })?;
+                    deliver(shot, Shot { traces, snapshots, statistics })?;
                 }
                 Ok(plan)
             },
@@ -87,15 +87,15 @@ impl Simulation {
 
     /// A worker's side of that.
     pub(crate) fn answer(&self, task: &[u8]) -> Result<Vec<u8>> {
-        let (shots, mut tallies, mut arrays) = (opened::<Vec<usize>>(task)?.0, Vec::new(), Vec::new());
+        let (shots, mut all_statistics, mut arrays) = (opened::<Vec<usize>>(task)?.0, Vec::new(), Vec::new());
         // The answer holds the results once more.
         let plan = Planner::new(&self.job)?.plan_modelling(shots.len(), 1, 2 * shots.len())?;
         self.model_shots(&plan, &shots, |_, shot| {
-            tallies.push(shot.tally);
+            all_statistics.push(shot.statistics);
             arrays.extend([shot.traces.into()].into_iter().chain(shot.snapshots));
             Ok(())
         })?;
-        message((plan.report, tallies), arrays)
+        message((plan.report, all_statistics), arrays)
     }
 }
 

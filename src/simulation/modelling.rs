@@ -10,7 +10,7 @@ use crate::error::{Result, require};
 use crate::grid::{X, Y, Z};
 use crate::io::metadata::contents::padded_receivers;
 use crate::job::{Job, Report};
-use crate::statistics::Tally;
+use crate::statistics::RunStatistics;
 use crate::store::shot::Shot;
 use crate::survey::{Component, Instruments};
 
@@ -106,7 +106,8 @@ impl Simulation {
         let (problem, precision, started) = (&self.job.problem, self.job.solver.precision, Instant::now());
         let (model, survey, shots, most) =
             (&problem.model, &problem.survey, self.shots.len(), problem.survey.receiver_count());
-        let (Instruments { components, snapshots: pictured, .. }, mut tally) = (&problem.instruments, Tally::default());
+        let (Instruments { components, snapshots: pictured, .. }, mut statistics) =
+            (&problem.instruments, RunStatistics::default());
         let [mut traces, mut snapshots] =
             [components, pictured].map(|list| vec![Values::zeros(precision, 0); list.len()]);
         shoot(&mut |_, shot| {
@@ -117,7 +118,7 @@ impl Simulation {
             for (index, snapshot) in shot.snapshots.iter().enumerate() {
                 snapshots[index / problem.snapshots.len()].append(snapshot.load()?);
             }
-            tally = tally.plus(shot.tally);
+            statistics = statistics.plus(shot.statistics);
             Ok(())
         })?;
         let list = |values: Vec<f64>| Array::from_f64(&[values.len()], values);
@@ -159,7 +160,7 @@ impl Simulation {
             snapshot_y: axis(Y, kept.coordinates(model, Y))?,
             snapshot_z: axis(Z, kept.coordinates(model, Z))?,
             others,
-            report: self.job.planned(&plan.report).measured(tally, &self.job.solver, started),
+            report: self.job.planned(&plan.report).measured(statistics, &self.job.solver, started),
         })
     }
 }

@@ -3,7 +3,7 @@
 use crate::array::Precision;
 use crate::job::{Report, Solver};
 use crate::problem::advice::SILENCE;
-use crate::statistics::{Miss, Rerun, Tally};
+use crate::statistics::{Miss, Rerun, RunStatistics};
 
 impl Miss {
     pub(super) fn described(self, solver: &Solver) -> String {
@@ -38,84 +38,87 @@ impl Report {
     }
 
     /// Replaces the plan's figures with those of all its shots.
-    pub(crate) fn measured(mut self, tally: Tally, solver: &Solver, started: std::time::Instant) -> Self {
+    pub(crate) fn measured(mut self, statistics: RunStatistics, solver: &Solver, started: std::time::Instant) -> Self {
         let shots = self.shots.max(1);
         let mean = |count: u64| count / shots as u64;
-        if self.method == "krylov" && tally.steps > 0 {
-            self.step *= self.steps as f64 / mean(tally.steps) as f64;
+        if self.method == "krylov" && statistics.steps > 0 {
+            self.step *= self.steps as f64 / mean(statistics.steps) as f64;
         }
-        if let Some(Rerun { shots: count, method, precision, step, degree }) = tally.rerun {
+        if let Some(Rerun { shots: count, method, precision, step, degree }) = statistics.rerun {
             let (which, precision) = (
                 if count == shots { "the record".into() } else { format!("{count} of {shots} records") },
                 precision.name(),
             );
-            self.reason += &format!("; {which} came out faint, so {method} made a safer run in {precision}");
+            self.reason += &format!("; {which} came out weak, so {method} made a safer run in {precision}");
             if count == shots {
                 (self.method, self.step, self.degree) = (method.to_string(), step, degree);
             }
         }
-        if tally.snapshot_reruns > 0 {
-            self.reason += "; faint snapshots were computed again";
+        if statistics.snapshot_reruns > 0 {
+            self.reason += "; weak snapshots were computed again";
         }
-        self.warn_of(tally, solver);
+        self.warn_of(statistics, solver);
         Self {
-            steps: mean(tally.steps),
-            operator_applications: mean(tally.applications),
-            cell_updates: Some(mean(tally.cell_updates)),
-            dispatches: tally.traffic.map(|traffic| mean(traffic.dispatches)),
-            invocations: tally.traffic.map(|traffic| mean(traffic.invocations)),
-            submissions: tally.traffic.map(|traffic| mean(traffic.submissions)),
-            readbacks: tally.traffic.map(|traffic| mean(traffic.readbacks)),
-            reruns: Some(tally.rerun.map_or(0, |rerun| rerun.shots).max(tally.snapshot_reruns)),
+            steps: mean(statistics.steps),
+            operator_applications: mean(statistics.applications),
+            cell_updates: Some(mean(statistics.cell_updates)),
+            dispatches: statistics.traffic.map(|traffic| mean(traffic.dispatches)),
+            invocations: statistics.traffic.map(|traffic| mean(traffic.invocations)),
+            submissions: statistics.traffic.map(|traffic| mean(traffic.submissions)),
+            readbacks: statistics.traffic.map(|traffic| mean(traffic.readbacks)),
+            reruns: Some(statistics.rerun.map_or(0, |rerun| rerun.shots).max(statistics.snapshot_reruns)),
             wall_seconds: Some(started.elapsed().as_secs_f64()),
             ..self
         }
     }
 
     /// Adds what the run found out.
-    fn warn_of(&mut self, tally: Tally, solver: &Solver) {
-        if tally.retreats > 0 {
+    fn warn_of(&mut self, statistics: RunStatistics, solver: &Solver) {
+        if statistics.retreats > 0 {
             self.warnings.push(
                 "the GPU ran out of memory, so shots were planned again with less. Set solver.gpu_memory to spare that"
                     .into(),
             );
         }
-        if tally.missed_tolerance {
+        if statistics.missed_tolerance {
             // A shot that an earlier release finished has no figure.
-            let figure =
-                if tally.krylov_error > 0.0 { format!("to {:.1e}, ", tally.krylov_error) } else { String::new() };
+            let figure = if statistics.krylov_error > 0.0 {
+                format!("to {:.1e}, ", statistics.krylov_error)
+            } else {
+                String::new()
+            };
             self.warnings.push(format!(
                 "Krylov's error estimate went {figure}above solver.tolerance. {}",
                 solver.mend_for_error()
             ));
         }
-        self.warnings.extend(tally.miss.map(|miss| miss.described(solver)));
-        if tally.underflows {
+        self.warnings.extend(statistics.miss.map(|miss| miss.described(solver)));
+        if statistics.underflows {
             self.warnings.push(format!(
                 "a record is below {:.0e}, where f32 loses its digits. Set solver.precision = \"f64\", or make the source stronger",
                 Precision::F32.least_peak()
             ));
         }
-        if tally.excess_error > 0.0 {
-            let rounding =
-                solver.precision == Precision::F32 && tally.rerun.is_none_or(|rerun| rerun.precision == Precision::F32);
+        if statistics.excess_error > 0.0 {
+            let rounding = solver.precision == Precision::F32
+                && statistics.rerun.is_none_or(|rerun| rerun.precision == Precision::F32);
             let mend = match (rounding, solver.precision_is_given) {
                 (true, true) => "Set solver.precision = \"f64\", or leave it unset",
                 (true, false) if solver.step.is_none() => "A rerun in f64 needs more memory, or a device that has f64",
                 _ => solver.mend_for_error(),
             };
-            let cause = match tally.faintness {
+            let cause = match statistics.weakness {
                 ..3.0 => "rounding adds up in a long record".into(),
-                times => format!("a record is {times:.0e} times fainter than a direct wave"),
+                times => format!("a record is {times:.0e} times weaker than a direct wave"),
             };
             self.warnings.push(format!(
                 "{cause}, so its error may reach {:.1e}, above solver.tolerance = {:e}. {mend}",
-                tally.excess_error, solver.tolerance
+                statistics.excess_error, solver.tolerance
             ));
         }
-        if tally.empty_records > 0 && !self.warnings.iter().any(|warning| warning.starts_with(SILENCE)) {
+        if statistics.empty_records > 0 && !self.warnings.iter().any(|warning| warning.starts_with(SILENCE)) {
             let which = if self.shots > 1 {
-                format!(" in {} of {} shots", tally.empty_records, self.shots)
+                format!(" in {} of {} shots", statistics.empty_records, self.shots)
             } else {
                 String::new()
             };

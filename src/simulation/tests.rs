@@ -31,7 +31,7 @@ fn private(room: usize) -> &'static Adapter {
 }
 
 fn on(adapter: &'static Adapter, mut plan: Plan) -> Plan {
-    plan.crew.teams[0].device = Device::Gpu(adapter);
+    plan.pool.groups[0].device = Device::Gpu(adapter);
     plan
 }
 
@@ -62,7 +62,7 @@ fn shots_that_run_out_of_memory_together_go_one_by_one() {
     let plan = Planner::new(&simulation.job).unwrap().plan_modelling(4, 1, 4).unwrap();
     let run =
         |plan: &Plan| simulation.collect(plan, |deliver| simulation.model_shots(plan, &simulation.shots, deliver));
-    // The squad's parameters fit, but not its records.
+    // The shot batch's parameters fit, but not its records.
     let mut many = simulation.clone();
     many.job.problem.survey.receivers = crate::survey::Receivers::Fixed(vec![[200.0, 0.0, 30.0]; 130]);
     let tight = on(private(9 << 20), plan.clone());
@@ -87,16 +87,16 @@ fn a_gradient_that_runs_out_of_memory_is_planned_again_with_less() {
     let work = |worker: &mut super::schedule::worker::Worker, shot| adjoint.project(worker, job, shot, compare);
     adjoint
         .plan
-        .crew
+        .pool
         .run(&[0, 0], 1.0, &|_| true, work, |_, share| {
             shares.push(share);
             Ok(())
         })
         .unwrap();
-    assert_eq!(shares[0].tally.retreats, 1);
+    assert_eq!(shares[0].statistics.retreats, 1);
     let [again, plain] = [0, 1].map(|_| {
         let mut sum = crate::imaging::adjoint::projection::Projection::default();
-        sum.add(shares.remove(0), &adjoint.plan.crew.operator);
+        sum.add(shares.remove(0), &adjoint.plan.pool.operator);
         sum.gradient
     });
     assert!(relative_error(again, plain) < 1e-4);

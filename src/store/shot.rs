@@ -2,7 +2,7 @@
 
 use super::spool::Stored;
 use crate::array::Values;
-use crate::statistics::Tally;
+use crate::statistics::RunStatistics;
 
 /// The result of one shot.
 #[derive(Debug, Clone)]
@@ -11,5 +11,5 @@ pub struct Shot {
     pub traces: Values,
     /// Component by component, each in the order of the nodes that are kept.
     pub snapshots: Vec<Stored>,
-    pub tally: Tally,
+    pub statistics: RunStatistics,
 }

@@ -91,13 +91,14 @@ impl<'a> Lab<'a> {
     }
 
     pub fn shoot(&self, job: &Job, plan: &Plan) -> Result<Shot> {
-        let mut result = Shot { traces: Values::F32(Vec::new()), snapshots: Vec::new(), tally: Default::default() };
-        plan.crew.run(
+        let mut result =
+            Shot { traces: Values::F32(Vec::new()), snapshots: Vec::new(), statistics: Default::default() };
+        plan.pool.run(
             &[0],
-            plan.course.duration(),
+            plan.schedule.duration(),
             &|_| (self.goes_on)(),
             |worker, shot| {
-                let (backend, setting) = worker.prepare(&plan.crew, shot)?;
+                let (backend, setting) = worker.prepare(&plan.pool, shot)?;
                 plan.shoot(backend, setting, job, shot)
             },
             |_, shot| {

@@ -30,7 +30,7 @@ pub struct Firing {
 
 /// One source's part in a shot.
 #[derive(Debug, Clone, Copy)]
-pub struct Charge {
+pub struct PointSource {
     pub source: usize,
     pub at: Position,
     pub weight: f64,
@@ -100,19 +100,19 @@ impl Survey {
     }
 
     /// Those that are not silent.
-    pub fn charges(&self, shot: usize) -> Vec<Charge> {
-        let charge = |source: usize| {
+    pub fn point_sources(&self, shot: usize) -> Vec<PointSource> {
+        let point_source = |source: usize| {
             let entry = |rows: &[Vec<f64>]| rows[shot.min(rows.len() - 1)][source];
             let [weight, delay] =
                 self.firing.as_ref().map_or([1.0, 0.0], |firing| [entry(&firing.weights), entry(&firing.delays)]);
-            Charge { source, at: self.sources[source], weight, delay }
+            PointSource { source, at: self.sources[source], weight, delay }
         };
         let sources = if self.is_simultaneous() { 0..self.sources.len() } else { shot..shot + 1 };
-        sources.map(charge).filter(|charge| charge.weight != 0.0).collect()
+        sources.map(point_source).filter(|point_source| point_source.weight != 0.0).collect()
     }
 
     pub fn sources_of(&self, shot: usize) -> Vec<Position> {
-        self.charges(shot).iter().map(|charge| charge.at).collect()
+        self.point_sources(shot).iter().map(|point_source| point_source.at).collect()
     }
 
     /// The one position that files give for a shot: that of its source, or the middle of them all.

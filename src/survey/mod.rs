@@ -5,6 +5,6 @@ mod instruments;
 pub mod line;
 mod time;
 
-pub use geometry::{Charge, Firing, Receivers, Stations, Survey};
+pub use geometry::{Firing, PointSource, Receivers, Stations, Survey};
 pub use instruments::{Component, Instruments, SourceKind};
 pub use time::TimeAxis;

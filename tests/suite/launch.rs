@@ -49,12 +49,12 @@ fn gradients_share_dispatches_too_and_park_their_fields_on_the_host() {
     assert!(many.report.dispatches.unwrap() * 2 < few.report.dispatches.unwrap());
     let kept: bytesize::ByteSize =
         few.report.storage.as_ref().unwrap().split_once("at most ").unwrap().1.parse().unwrap();
-    let parked = gradient(&format!(
+    let offloaded = gradient(&format!(
         "backend=gpu gpu_threads=1 gpu_memory={}",
         few.report.gpu_memory_bytes.unwrap() - kept.0 * 9 / 10
     ));
-    assert!(parked.report.storage.as_ref().unwrap().contains("parked"), "{:?}", parked.report.storage);
-    for found in [few, many, parked] {
+    assert!(offloaded.report.storage.as_ref().unwrap().contains("offloaded"), "{:?}", offloaded.report.storage);
+    for found in [few, many, offloaded] {
         assert!(error(&found.gradient.to_f64(), &on_cpu.gradient.to_f64()) < 1e-4);
     }
 }

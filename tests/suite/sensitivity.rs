@@ -181,7 +181,7 @@ fn back_ends_and_memory_budgets_agree() {
         let tight = gradient(&format!("memory={}", whole.report.memory_bytes - program_bytes - kept.0 / 2));
         assert!(
             !tight.report.storage.as_ref().unwrap().starts_with("all")
-                || tight.report.storage.as_ref().unwrap().contains("parked")
+                || tight.report.storage.as_ref().unwrap().contains("offloaded")
         );
         for (found, name) in [tight, gradient("backend=gpu")]
             .iter()

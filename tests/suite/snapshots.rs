@@ -1,4 +1,4 @@
-//! Each snapshot keeps the tolerance by itself, however faint it is, or a warning gives its error.
+//! Each snapshot keeps the tolerance by itself, however weak it is, or a warning gives its error.
 
 use faberwave::{Config, Results};
 

@@ -149,7 +149,7 @@ fn says_so(results: &Results) -> bool {
 }
 
 #[test]
-fn faint_records_meet_the_tolerance_unless_f32_is_asked_for_and_cannot() {
+fn weak_records_meet_the_tolerance_unless_f32_is_asked_for_and_cannot() {
     let (mut in_f32, mut warned) = (0, 0);
     for seed in 0..seeds(12, 40) as u64 {
         let (config, tolerance) = far_offset_job(seed);
@@ -181,7 +181,7 @@ fn faint_records_meet_the_tolerance_unless_f32_is_asked_for_and_cannot() {
 }
 
 #[test]
-fn faint_records_are_guarded_on_the_gpu_in_gradients_and_with_a_given_step() {
+fn weak_records_are_guarded_on_the_gpu_in_gradients_and_with_a_given_step() {
     let config = tiny(
         "model={velocity=1500,shape={x=131,z=31},spacing=10} boundary.pml_cells=12 wavelet.peak_frequency=12 \
          sources.positions=[[50,5]] receivers.line={from=[900,5],to=[1300,5],count=5} time.duration=1.3",

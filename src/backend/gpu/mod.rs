@@ -29,7 +29,7 @@ pub use hardware::device::Gpu;
 use kernels::{Kernels, Turn};
 use plane::PlaneKernels;
 use points::DevicePoints;
-use queue::shot_batch::Seat;
+use queue::shot_batch::DeviceQueue;
 use table::{TableKernels, slabs};
 use workspace::Workspace;
 
@@ -40,18 +40,18 @@ pub struct GpuBackend {
 }
 
 impl GpuBackend {
-    pub fn new(seat: &Seat, operator: Arc<Operator>, precision: Precision) -> Result<Self> {
-        Self::on(Workspace::new(seat, operator, precision))
+    pub fn new(queue: &DeviceQueue, operator: Arc<Operator>, precision: Precision) -> Result<Self> {
+        Self::on(Workspace::new(queue, operator, precision))
     }
 
     /// As if a binding held no more than this many numbers.
     #[cfg(test)]
     pub fn with_window(adapter: &Adapter, operator: Arc<Operator>, window: usize) -> Result<Self> {
         use queue::shape::{Shape, Walk};
-        use queue::shot_batch::Squad;
+        use queue::shot_batch::ShotBatch;
 
-        let seat = Squad::alone(adapter, Shape { threads: 1, ..Shape::usual(Walk::of(&operator)) })?;
-        let mut work = Workspace::new(&seat, operator, Precision::F32);
+        let queue = ShotBatch::alone(adapter, Shape { threads: 1, ..Shape::usual(Walk::of(&operator)) })?;
+        let mut work = Workspace::new(&queue, operator, Precision::F32);
         work.window = window;
         Self::on(work)
     }
@@ -62,7 +62,7 @@ impl GpuBackend {
             Form::Plane(plane) => Box::new(PlaneKernels::new(&work, plane)),
             Form::Table(state_layout) => Box::new(TableKernels::new(&mut work, state_layout)?),
         };
-        work.seat.gpu.check().map(|()| Self { work, kernels, point_sets: Vec::new() })
+        work.queue.gpu.check().map(|()| Self { work, kernels, point_sets: Vec::new() })
     }
 }
 
@@ -96,12 +96,12 @@ impl Backend for GpuBackend {
         if reused {
             self.combine(vector, 0.0, &[])?;
         }
-        self.work.seat.gpu.check().map(|()| vector)
+        self.work.queue.gpu.check().map(|()| vector)
     }
 
     fn attach(&mut self, points: &Points) -> Result<PointSet> {
         self.point_sets.push(self.kernels.attach(&self.work, points)?);
-        self.work.seat.gpu.check().map(|()| PointSet(self.point_sets.len() - 1))
+        self.work.queue.gpu.check().map(|()| PointSet(self.point_sets.len() - 1))
     }
 
     fn coverage(&self, needed: Vec<Region>) -> Vec<Region> {
@@ -154,6 +154,6 @@ impl Backend for GpuBackend {
     }
 
     fn take_traffic(&mut self) -> Option<Traffic> {
-        Some(self.work.seat.take_traffic())
+        Some(self.work.queue.take_traffic())
     }
 }

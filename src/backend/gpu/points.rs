@@ -20,7 +20,7 @@ const AMPLITUDE_STAGES: usize = 512;
 const RECORDS: usize = 8192;
 const ROOM_ENTRIES: usize = 1 << 22;
 
-/// The most taps, or stamps, that one invocation injects. A node with more is visited by further dispatches.
+/// The most taps, or stencils, that one invocation injects. A node with more is visited by further dispatches.
 pub const MAX_TAPS: usize = 64;
 
 pub type Entry = (usize, f64);
@@ -51,7 +51,7 @@ impl DevicePoints {
         probes: usize,
         weights: impl FnOnce(usize) -> Vec<Entry>,
     ) -> Result<Self> {
-        let entries = ROOM_ENTRIES.min(work.window / 8) / work.seat.members;
+        let entries = ROOM_ENTRIES.min(work.window / 8) / work.queue.members;
         let room = |each: usize, most: usize| (entries / each.max(1)).clamp(1, most);
         let (record_room, amplitude_room) = (room(probes, RECORDS), room(channels, AMPLITUDE_STAGES));
         let first = 1 + record_room * probes + amplitude_room * channels;
@@ -65,7 +65,7 @@ impl DevicePoints {
             units::bytes((work.window * precision.bytes()) as u64)
         );
         let block = work.zeros("points", len);
-        work.seat.write(&block, 2 * first * precision.bytes(), &encode(weights, precision));
+        work.queue.write(&block, 2 * first * precision.bytes(), &encode(weights, precision));
         Ok(Self {
             block,
             amplitude_room,
@@ -96,7 +96,7 @@ impl DevicePoints {
         }
         let offset = self.amplitudes_at(self.amplitudes_held) * 2 * self.precision.bytes();
         let bytes = encode(amplitudes.iter().map(|&value| (0, value)), self.precision);
-        work.seat.write(&self.block, offset, &bytes);
+        work.queue.write(&self.block, offset, &bytes);
         self.amplitudes_held += stages;
         Ok(self.amplitudes_held - stages)
     }
@@ -129,7 +129,7 @@ impl DevicePoints {
         if finished == self.stages_sent {
             return Ok(());
         }
-        Err(work.seat.gpu.fail(format_args!("it finished {finished} of {} stages", self.stages_sent)))
+        Err(work.queue.gpu.fail(format_args!("it finished {finished} of {} stages", self.stages_sent)))
     }
 
     /// Appends the records to `fetched` and gives the counter.

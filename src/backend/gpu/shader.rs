@@ -87,7 +87,7 @@ impl Kernel {
     }
 }
 
-/// The kernel for a dispatch whose z counts the members of a [squad](super::squad). Each has its own parameters, and its
+/// The kernel for a dispatch whose z counts the members of a shot batch. Each has its own parameters, and its
 /// own part of every buffer, so the text's uses of both are redirected.
 fn shared(source: &str) -> String {
     let (mut text, mut arrays, mut parameters) = (String::new(), Vec::new(), ("", ""));

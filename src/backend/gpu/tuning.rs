@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::GpuBackend;
 use super::hardware::adapter::Adapter;
 use super::queue::shape::{Shape, Walk};
-use super::queue::shot_batch::Squad;
+use super::queue::shot_batch::ShotBatch;
 use super::shader::LANES;
 use crate::array::Precision;
 use crate::backend::interface::{Backend, Batch, Part, Stage, Update};
@@ -123,7 +123,7 @@ impl Adapter {
 
     /// Cell updates a second.
     fn time(&self, operator: &Arc<Operator>, shape: Shape) -> Result<f64> {
-        let mut backend = GpuBackend::new(&Squad::alone(self, shape)?, Arc::clone(operator), Precision::F32)?;
+        let mut backend = GpuBackend::new(&ShotBatch::alone(self, shape)?, Arc::clone(operator), Precision::F32)?;
         let (vectors, whole) = (backend.allocate_many(2, Extent::State)?, operator.layout.whole());
         let points = backend.attach(&Points { sources: Vec::new(), receivers: Vec::new() })?;
         let stage = |index: usize| Stage {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::hardware::device::Program;
 use super::queue::shape::Walk;
-use super::queue::shot_batch::{Allocation, Seat};
+use super::queue::shot_batch::{Allocation, DeviceQueue};
 use super::queue::stream::{Command, MAX_COMMANDS};
 use super::shader::{Build, Kernel, SLOT, SLOT_HEADER};
 use crate::array::{Precision, Values};
@@ -35,7 +35,7 @@ pub struct Dispatch<'a> {
 }
 
 pub struct Workspace {
-    pub seat: Seat,
+    pub queue: DeviceQueue,
     pub operator: Arc<Operator>,
     pub precision: Precision,
     /// The most numbers in one binding. A buffer may be longer, and is then worked on in windows.
@@ -49,13 +49,13 @@ pub struct Workspace {
 }
 
 impl Workspace {
-    pub fn new(seat: &Seat, operator: Arc<Operator>, precision: Precision) -> Self {
+    pub fn new(queue: &DeviceQueue, operator: Arc<Operator>, precision: Precision) -> Self {
         Self {
-            seat: seat.clone(),
+            queue: queue.clone(),
             operator,
             precision,
-            window: seat.largest_binding / precision.bytes() / WINDOW_ALIGNMENT * WINDOW_ALIGNMENT,
-            shares: seat.zeros("shares", 256),
+            window: queue.largest_binding / precision.bytes() / WINDOW_ALIGNMENT * WINDOW_ALIGNMENT,
+            shares: queue.zeros("shares", 256),
             vectors: Slots::new(),
             waiting: VecDeque::new(),
             waiting_cells: 0,
@@ -63,12 +63,12 @@ impl Workspace {
     }
 
     pub fn zeros(&self, purpose: &'static str, len: usize) -> Allocation {
-        self.seat.zeros(purpose, len * self.precision.bytes())
+        self.queue.zeros(purpose, len * self.precision.bytes())
     }
 
     pub fn reset(&mut self) -> Result<()> {
         self.vectors.used = 0;
-        self.seat.forget_bindings();
+        self.queue.forget_bindings();
         self.flush()
     }
 
@@ -77,7 +77,8 @@ impl Workspace {
         // Shots differ in how many fields they keep, which must not shift their states.
         let purpose = if matches!(extent, Extent::State | Extent::Level) { "state" } else { "field" };
         let (parts, bytes) = (self.parts(extent), self.precision.bytes());
-        self.vectors.claim(extent, |_| Ok(parts.iter().map(|(_, len)| self.seat.zeros(purpose, len * bytes)).collect()))
+        self.vectors
+            .claim(extent, |_| Ok(parts.iter().map(|(_, len)| self.queue.zeros(purpose, len * bytes)).collect()))
     }
 
     /// Each part of a vector of this extent, with its length.
@@ -109,15 +110,15 @@ impl Workspace {
     }
 
     pub fn program(&self, kernel: &Kernel) -> Arc<Program> {
-        self.seat.gpu.program(
+        self.queue.gpu.program(
             kernel,
-            Build { precision: self.precision, group: self.seat.shape.group, is_shared: self.seat.members > 1 },
+            Build { precision: self.precision, group: self.queue.shape.group, is_shared: self.queue.members > 1 },
         )
     }
 
     /// The columns or planes that an invocation marches along, of `items` that it could each take alone.
     pub fn strip(&self, walk: Walk, items: usize) -> usize {
-        self.seat.shape.strip(walk, items * self.seat.members)
+        self.queue.shape.strip(walk, items * self.queue.members)
     }
 
     pub fn push(&mut self, dispatch: Dispatch, bindings: &[Binding], parameters: &[u8]) -> Result<()> {
@@ -132,8 +133,8 @@ impl Workspace {
             *base = (bytes.start / width + numbers.start) as u32;
             Some((buffer.clone(), 0..buffer.size() as usize))
         };
-        let vectors = self.seat.bind(program, bindings.iter().zip(&mut bases).map(window).collect());
-        let (pipeline, invocations) = (self.seat.gpu.pipeline(program, entry_point), groups * program.group);
+        let vectors = self.queue.bind(program, bindings.iter().zip(&mut bases).map(window).collect());
+        let (pipeline, invocations) = (self.queue.gpu.pipeline(program, entry_point), groups * program.group);
         self.waiting.push_back(Command {
             pipeline,
             vectors,
@@ -142,24 +143,24 @@ impl Workspace {
             invocations,
             parameters: parameters.into(),
         });
-        self.waiting_cells += cells * self.seat.members;
+        self.waiting_cells += cells * self.queue.members;
         if self.waiting.len() >= MAX_COMMANDS || self.waiting_cells >= MAX_CELLS { self.flush() } else { Ok(()) }
     }
 
     pub fn flush(&mut self) -> Result<()> {
-        if self.waiting.is_empty() { self.seat.gpu.check() } else { self.settle() }
+        if self.waiting.is_empty() { self.queue.gpu.check() } else { self.settle() }
     }
 
     /// Also sends what has been written, so that the copies of it on the host can be freed.
     pub fn settle(&mut self) -> Result<()> {
         self.waiting_cells = 0;
-        self.seat.send(std::mem::take(&mut self.waiting))
+        self.queue.send(std::mem::take(&mut self.waiting))
     }
 
     /// After all that has been pushed.
     pub fn read_bytes<T: bytemuck::Pod>(&mut self, block: &Allocation, bytes: Range<usize>) -> Result<Vec<T>> {
         self.flush()?;
-        self.seat.read(block, bytes)
+        self.queue.read(block, bytes)
     }
 
     pub fn read(&mut self, block: &Allocation, numbers: Range<usize>) -> Result<Values> {
@@ -174,12 +175,12 @@ impl Workspace {
     pub fn write(&mut self, block: &Allocation, first: usize, values: &[f64]) -> Result<()> {
         self.flush()?;
         for (values, first) in values.chunks(UPLOAD).zip((first..).step_by(UPLOAD)) {
-            self.seat.write(
+            self.queue.write(
                 block,
                 first * self.precision.bytes(),
                 Values::collect(self.precision, values.iter().copied()).bytes(),
             );
         }
-        self.seat.gpu.check()
+        self.queue.gpu.check()
     }
 }

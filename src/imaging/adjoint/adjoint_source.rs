@@ -10,14 +10,14 @@ use crate::operator::Operator;
 use crate::operator::points::transpose::Channel;
 use crate::operator::points::{Pattern, Points};
 use crate::problem::Problem;
-use crate::propagation::schedule::Course;
+use crate::propagation::schedule::TimeSchedule;
 use crate::signal::{Lowpass, Signal};
 use crate::simulation::plan::Planner;
 use crate::simulation::plan::shot::sensors;
 use crate::simulation::schedule::point_bytes;
 use crate::survey::TimeAxis;
 
-pub struct Drive {
+pub struct AdjointSource {
     pub points: Points,
     /// What each channel adds to the accelerations and strain rates.
     pub direct: Vec<Pattern>,
@@ -37,23 +37,23 @@ fn channels(operator: &Operator, positions: impl Iterator<Item = Position>, patt
 fn as_signal(
     data: &[f64],
     time: TimeAxis,
-    (course, lowpass): (&Course, Lowpass),
+    (schedule, lowpass): (&TimeSchedule, Lowpass),
     operator: &Operator,
     channels: &[Channel],
 ) -> Signal {
     let lasts = f64::from(operator.is_staggered() || channels.iter().any(|channel| channel.damping != [0.0; 3]));
-    let after = lasts * (time.start + course.scheme.step);
+    let after = lasts * (time.start + schedule.scheme.step);
     let room =
-        course.scheme.signal_margin(course.duration()) + after + lasts * 1.1 * Signal::pulse_length(lowpass.top());
+        schedule.scheme.signal_margin(schedule.duration()) + after + lasts * 1.1 * Signal::pulse_length(lowpass.top());
     let mut signal = Signal::sampled(data, time.samples(), -time.last(), time.interval, lowpass, room);
     signal.support.end += after;
     signal
 }
 
-impl Drive {
+impl AdjointSource {
     /// What a shot's takes on the host, and on the device. A receiver beside a PML has a channel for each β that it touches.
-    pub fn bytes(planner: &Planner, (course, lowpass, runs): (&Course, Lowpass, usize)) -> [u64; 2] {
-        let (problem, operator, scheme) = (&planner.job.problem, &*planner.operator, &course.scheme);
+    pub fn bytes(planner: &Planner, (schedule, lowpass, runs): (&TimeSchedule, Lowpass, usize)) -> [u64; 2] {
+        let (problem, operator, scheme) = (&planner.job.problem, &*planner.operator, &schedule.scheme);
         let of = |bytes: &dyn Fn(&[Channel]) -> u64| {
             point_bytes::over_survey(problem, |receivers, places| {
                 let patterns = sensors(problem, operator, receivers, places.iter().copied());
@@ -62,7 +62,7 @@ impl Drive {
         };
         let on_host = |channels: &[Channel]| {
             let silence = vec![0.0; problem.time.samples()];
-            let harmonics = as_signal(&silence, problem.time, (course, lowpass), operator, channels).harmonics();
+            let harmonics = as_signal(&silence, problem.time, (schedule, lowpass), operator, channels).harmonics();
             // A batch's amplitudes are held twice.
             let stages = BATCH_STAGES[problem.model.space() as usize].next_multiple_of(scheme.degree(scheme.step));
             let patterns = channels.iter().flat_map(|channel| [&channel.pattern, &channel.direct]);
@@ -79,17 +79,17 @@ impl Drive {
     pub fn new(
         (problem, shot): (&Problem, usize),
         operator: &Operator,
-        (course, lowpass, runs): (&Course, Lowpass, usize),
+        (schedule, lowpass, runs): (&TimeSchedule, Lowpass, usize),
         receivers: &[Pattern],
         mut data: Vec<f64>,
     ) -> Self {
-        let (time, scheme, is_staggered) = (problem.time, &course.scheme, operator.is_staggered());
+        let (time, scheme, is_staggered) = (problem.time, &schedule.scheme, operator.is_staggered());
         let channels = channels(operator, problem.survey.receivers_of(shot).into_iter(), receivers);
         data.chunks_mut(time.samples()).for_each(<[f64]>::reverse);
-        let margin = scheme.signal_margin(course.duration());
+        let margin = scheme.signal_margin(schedule.duration());
         // Corrected leapfrog's sum over time is an integral over ω, and the exact one is over Ω.
         let derivative = |omega| scheme.correction().map_or(1.0, |correction| correction.derivative(omega));
-        let traces = as_signal(&data, time, (course, lowpass), operator, &channels).filtered(derivative);
+        let traces = as_signal(&data, time, (schedule, lowpass), operator, &channels).filtered(derivative);
         drop(data);
 
         let relaxed = traces.relaxer(traces.support.start - margin / 2.0);

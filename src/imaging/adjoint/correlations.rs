@@ -27,7 +27,7 @@ pub struct Correlation {
 }
 
 #[derive(Debug, Clone)]
-pub struct Agenda {
+pub struct CorrelationSchedule {
     pub kept: Vec<Field>,
     pub totals: Vec<Total>,
     pub correlations: Vec<Correlation>,
@@ -55,23 +55,24 @@ fn place_of<T: PartialEq>(list: &mut Vec<T>, entry: T) -> usize {
     })
 }
 
-impl Agenda {
+impl CorrelationSchedule {
     pub fn new(job: &Job, operator: &Operator, converts: bool) -> Self {
-        let mut agenda = Self { kept: Vec::new(), totals: Vec::new(), correlations: Vec::new(), runs: 1 };
+        let mut correlation_schedule = Self { kept: Vec::new(), totals: Vec::new(), correlations: Vec::new(), runs: 1 };
         let Some(motion) = &operator.physics.motion else {
-            agenda.add(Link { coefficient: STIFFNESS, adjoint: PRESSURE, forward: PRESSURE, is_loss: false }, false);
-            return Self { runs: 1 + usize::from(job.imaging.sensitivity.sources), ..agenda };
+            correlation_schedule
+                .add(Link { coefficient: STIFFNESS, adjoint: PRESSURE, forward: PRESSURE, is_loss: false }, false);
+            return Self { runs: 1 + usize::from(job.imaging.sensitivity.sources), ..correlation_schedule };
         };
         let wanted = operator.dependences(&job.differentiated());
         for link in operator.physics.links() {
             if wanted.iter().any(|(coefficient, _)| *coefficient == link.coefficient) {
-                agenda.add(link, false);
+                correlation_schedule.add(link, false);
             }
             if converts && !link.is_loss && [X, Y].iter().any(|&axis| motion.stress[axis][Z] == Some(link.adjoint)) {
-                agenda.add(link, true);
+                correlation_schedule.add(link, true);
             }
         }
-        agenda
+        correlation_schedule
     }
 
     fn add(&mut self, Link { coefficient, adjoint, forward, is_loss }: Link, is_turned: bool) {

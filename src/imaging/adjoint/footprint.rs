@@ -1,12 +1,12 @@
 //! The memory that imaging takes beside the forward fields that it keeps.
 
-use super::adjoint_source::Drive;
-use super::correlations::Agenda;
+use super::adjoint_source::AdjointSource;
+use super::correlations::CorrelationSchedule;
 use crate::imaging::offsets::OffsetGathers;
 use crate::job::Job;
 use crate::job::imaging::Estimation;
 use crate::operator::storage::layout::Extent;
-use crate::propagation::schedule::Course;
+use crate::propagation::schedule::TimeSchedule;
 use crate::signal::Lowpass;
 use crate::simulation::plan::Planner;
 use crate::simulation::schedule::device::Footprint;
@@ -36,23 +36,25 @@ impl Purpose {
     }
 }
 
-/// `backward` is the adjoint run's course and band.
+/// `backward` is the adjoint run's schedule and band.
 pub fn beside_storage(
     planner: &Planner,
-    agenda: &Agenda,
+    correlation_schedule: &CorrelationSchedule,
     purpose: Purpose,
-    forward: &Course,
-    (backward, lowpass): (&Course, Lowpass),
+    forward: &TimeSchedule,
+    (backward, lowpass): (&TimeSchedule, Lowpass),
 ) -> Footprint {
     let (job, problem, is_staggered) = (planner.job, &planner.job.problem, planner.operator.is_staggered());
     let (field, unknowns, precision) = (job.field_bytes(), job.unknown_bytes(), job.solver.precision.bytes() as u64);
-    let integrals = agenda.totals.len() as u64 + u64::from(purpose.illuminates());
-    let mut needs = planner.footprint(Some(forward));
-    needs.shared += purpose.held() + integrals * field;
+    let integrals = correlation_schedule.totals.len() as u64 + u64::from(purpose.illuminates());
+    let mut required = planner.footprint(Some(forward));
+    required.shared += purpose.held() + integrals * field;
 
     // Each integral on the device and on the host, and the unused end of the packed fields.
-    let (vectors, drive) =
-        (planner.vector_bytes(&forward.scheme), Drive::bytes(planner, (backward, lowpass, agenda.runs)));
+    let (vectors, adjoint_source) = (
+        planner.vector_bytes(&forward.scheme),
+        AdjointSource::bytes(planner, (backward, lowpass, correlation_schedule.runs)),
+    );
     let data = 8 * (problem.trace_count() * problem.time.samples()) as u64;
     // The comparison's copies of the traces are gone by the time that the adjoint run has its sources.
     let copies = match &job.imaging.fit {
@@ -60,14 +62,16 @@ pub fn beside_storage(
         fit if fit.wavelet == Estimation::Given => 3,
         _ => 6,
     };
-    needs.host += integrals * planner.parts.largest.layout.window().cells() as u64 * precision;
-    needs.host += data + drive[0].max(copies * data);
-    needs.device += (1 + agenda.runs as u64) * vectors + (integrals + 1) * planner.bytes(Extent::Wavefield) + drive[1];
-    needs.device += u64::from(is_staggered) * planner.bytes(Extent::State);
+    required.host += integrals * planner.apertures.largest.layout.window().cells() as u64 * precision;
+    required.host += data + adjoint_source[0].max(copies * data);
+    required.device += (1 + correlation_schedule.runs as u64) * vectors
+        + (integrals + 1) * planner.bytes(Extent::Wavefield)
+        + adjoint_source[1];
+    required.device += u64::from(is_staggered) * planner.bytes(Extent::State);
 
     // The chain rule holds the gradient twice.
     let chain_rule = u64::from(is_staggered) * 2 * unknowns;
-    needs.afterwards = match purpose {
+    required.afterwards = match purpose {
         Purpose::Gradient => chain_rule.max(field + unknowns * precision / 8),
         // Each image is filtered beside the sums.
         Purpose::Migration(_) => chain_rule.max(unknowns + 3 * field),
@@ -77,16 +81,16 @@ pub fn beside_storage(
     if let Purpose::Migration(_) = purpose {
         if let Some(gathers) = OffsetGathers::of(job) {
             // The image and the illumination. Each shot goes through the chain rule on its own.
-            needs.shared += 16 * gathers.shape().iter().product::<usize>() as u64 + integrals * field + chain_rule;
-            needs.afterwards -= chain_rule.min(needs.afterwards);
+            required.shared += 16 * gathers.shape().iter().product::<usize>() as u64 + integrals * field + chain_rule;
+            required.afterwards -= chain_rule.min(required.afterwards);
         }
         if job.imaging.migration.iterations > 0 {
             // Born modelling changes every coefficient. Its second field takes the adjoint run's place.
-            let coefficients = planner.parts.largest.coefficients_len() as u64;
-            (needs.host, needs.device) = (needs.host + data, needs.device + coefficients * precision);
+            let coefficients = planner.apertures.largest.coefficients_len() as u64;
+            (required.host, required.device) = (required.host + data, required.device + coefficients * precision);
         }
     }
-    needs
+    required
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]

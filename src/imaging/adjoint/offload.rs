@@ -7,36 +7,36 @@ const BLOCK: usize = 64;
 pub const NARROW_ERROR: f64 = 2e-5;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Parking {
+pub enum Offload {
     Whole,
     Narrow,
 }
 
-pub enum Parked {
+pub enum Offloaded {
     Whole(Values),
     Narrow(Vec<(f32, [i16; BLOCK])>, usize),
 }
 
-impl Parking {
+impl Offload {
     /// For numbers that are `width` bytes wide.
     pub fn share(self, width: usize) -> f64 {
         if self == Self::Whole { 1.0 } else { size_of::<(f32, [i16; BLOCK])>() as f64 / (BLOCK * width) as f64 }
     }
 
-    pub fn pack(self, values: Values) -> Parked {
+    pub fn pack(self, values: Values) -> Offloaded {
         let block = |first: usize| {
             let mut block_values = values.range(first..values.len().min(first + BLOCK));
             let unit = (crate::array::peak(block_values.clone()) / f64::from(i16::MAX)) as f32;
             (unit, std::array::from_fn(|_| (block_values.next().unwrap_or(0.0) / f64::from(unit)).round() as i16))
         };
         match self {
-            Self::Narrow => Parked::Narrow((0..values.len()).step_by(BLOCK).map(block).collect(), values.len()),
-            Self::Whole => Parked::Whole(values),
+            Self::Narrow => Offloaded::Narrow((0..values.len()).step_by(BLOCK).map(block).collect(), values.len()),
+            Self::Whole => Offloaded::Whole(values),
         }
     }
 }
 
-impl Parked {
+impl Offloaded {
     pub fn unpack(self) -> Vec<f64> {
         match self {
             Self::Whole(values) => values.iter().collect(),

@@ -13,9 +13,9 @@
 use std::f64::consts::PI;
 use std::sync::Arc;
 
-use super::correlations::Agenda;
+use super::correlations::CorrelationSchedule;
 use super::footprint::{self, Purpose};
-use super::offload::Parking;
+use super::offload::Offload;
 use super::packing;
 use super::projection::Share;
 use super::storage::{Sizes, Storage};
@@ -28,19 +28,19 @@ use crate::model::Model;
 use crate::operator::Operator;
 use crate::operator::storage::layout::Extent;
 use crate::propagation::quiet;
-use crate::propagation::schedule::Course;
+use crate::propagation::schedule::TimeSchedule;
 use crate::signal::Lowpass;
-use crate::simulation::error_control::weak_records::{Attempt, Guard};
+use crate::simulation::error_control::weak_records::{Attempt, ErrorControl};
 use crate::simulation::plan::shot::source_signal;
 use crate::simulation::plan::{Plan, Planner};
+use crate::simulation::schedule::aperture::ApertureRule;
 use crate::simulation::schedule::device::{Footprint, overhead};
-use crate::simulation::schedule::windows::Need;
 use crate::simulation::schedule::worker::Worker;
-use crate::statistics::Tally;
+use crate::statistics::RunStatistics;
 use crate::units::{bytes, short};
 
-/// The slope of the data's filter, as a share of the band to each side of its edge.
-const SLOPE: f64 = 0.3;
+/// The taper of the data's filter, as a share of the band to each side of its edge.
+const TAPER: f64 = 0.3;
 /// With more fields than this, a plan bounds their sizes in groups.
 const MAX_WINDOWS: usize = 200;
 
@@ -48,14 +48,14 @@ const MAX_WINDOWS: usize = 200;
 pub struct Adjoint {
     pub plan: Plan,
     /// The adjoint run, at negative times.
-    pub(super) backward: Course,
+    pub(super) backward: TimeSchedule,
     pub(super) lowpass: Lowpass,
     /// Steps from one field to the next.
     pub(super) stride: i64,
     pub(super) storage: Storage,
     /// Whether to sum u² too.
     pub(super) illuminate: bool,
-    pub(super) agenda: Agenda,
+    pub(super) correlation_schedule: CorrelationSchedule,
     pub purpose: Purpose,
 }
 
@@ -80,12 +80,12 @@ pub fn check_supported(job: &Job) -> Result<()> {
 impl Adjoint {
     pub fn new(job: &Job, shots: usize, purpose: Purpose) -> Result<Self> {
         check_supported(job)?;
-        let need = match purpose {
-            Purpose::Inversion(_) => Need::InAnyModel,
-            _ if purpose.illuminates() => Need::Everywhere,
-            _ => Need::Traces,
+        let rule = match purpose {
+            Purpose::Inversion(_) => ApertureRule::InAnyModel,
+            _ if purpose.illuminates() => ApertureRule::Everywhere,
+            _ => ApertureRule::Traces,
         };
-        Planner::needing(&job.without_snapshots(), need)?.or_on_cpu(|planner| Self::with(planner, shots, purpose))
+        Planner::with_aperture(&job.without_snapshots(), rule)?.or_on_cpu(|planner| Self::with(planner, shots, purpose))
     }
 
     fn with(planner: &Planner, shots: usize, purpose: Purpose) -> Result<Self> {
@@ -93,7 +93,7 @@ impl Adjoint {
         let (job, problem, estimator) = (planner.job, &planner.job.problem, &mut planner.estimator.clone());
         let tolerance = job.solver.tolerance.max(estimator.floor());
         let band = estimator.spectrum.band(0.5 * tolerance).min(estimator.spectrum.top() / 2.0);
-        let lowpass = Lowpass::new((1.0 - SLOPE) * band..(1.0 + SLOPE) * band, (0.1 * tolerance).min(1e-3));
+        let lowpass = Lowpass::new((1.0 - TAPER) * band..(1.0 + TAPER) * band, (0.1 * tolerance).min(1e-3));
         estimator.radius = estimator.radius.max(1.05 * lowpass.top());
         let choice = planner.choose(estimator, PI / band)?;
 
@@ -101,30 +101,32 @@ impl Adjoint {
         let stride = (PI / band / scheme.step + 1e-6).max(1.0) as i64;
         let interval = stride as f64 * scheme.step;
         let count = ((problem.time.last() + lowpass.reach()) / interval).ceil() as usize;
-        let forward = Course::even(scheme, problem.time, count as i64 * stride);
-        let backward = Course::unrecorded(scheme, problem.time, -(count as i64) * stride..0);
+        let forward = TimeSchedule::even(scheme, problem.time, count as i64 * stride);
+        let backward = TimeSchedule::unrecorded(scheme, problem.time, -(count as i64) * stride..0);
 
-        let agenda = Agenda::new(job, &planner.operator, matches!(purpose, Purpose::Migration(_)));
-        let sizes = sizes(planner, &forward, (count, interval, agenda.kept.len()), purpose);
-        let mut needs = footprint::beside_storage(planner, &agenda, purpose, &forward, (&backward, lowpass));
+        let correlation_schedule =
+            CorrelationSchedule::new(job, &planner.operator, matches!(purpose, Purpose::Migration(_)));
+        let sizes = sizes(planner, &forward, (count, interval, correlation_schedule.kept.len()), purpose);
+        let mut required =
+            footprint::beside_storage(planner, &correlation_schedule, purpose, &forward, (&backward, lowpass));
         // Recomputing costs more than running shots side by side saves, so memory goes to one shot first.
         // In 3-D the fields fill any budget, so the program's own size is left free.
         let program_bytes = if problem.model.space() == Space::Volume { overhead(planner.devices[0]) } else { 0 };
-        let spare = planner.budget.spare(Footprint { shared: needs.shared + program_bytes, ..needs });
+        let spare = planner.budget.spare(Footprint { shared: required.shared + program_bytes, ..required });
         let storage = Storage::within(&sizes, spare, planner.budget.is_unified, job.solver.precision, tolerance);
-        (needs.host, needs.device) = (needs.host + storage.parked_bytes, needs.device + storage.bytes);
+        (required.host, required.device) = (required.host + storage.offloaded_bytes, required.device + storage.bytes);
 
         let recomputed = storage.recomputed() as u64 * stride as u64;
         let degree = scheme.degree(scheme.step) as u64;
-        let mut plan = planner.plan(choice, forward, shots, needs)?;
-        plan.report.steps += agenda.runs as u64 * backward.steps() + recomputed;
+        let mut plan = planner.plan(choice, forward, shots, required)?;
+        plan.report.steps += correlation_schedule.runs as u64 * backward.steps() + recomputed;
         plan.report.operator_applications = plan.report.steps * degree;
         let (every, size) = (short(1e3 * interval), bytes(storage.bytes));
         plan.report.storage = Some(match storage.recomputed() {
-            _ if storage.parking.is_some() => format!(
-                "all {count} fields, one every {every} ms, parked on the host in at most {}{}",
-                bytes(storage.parked_bytes),
-                if storage.parking == Some(Parking::Narrow) { " at 16 bits" } else { "" }
+            _ if storage.offload.is_some() => format!(
+                "all {count} fields, one every {every} ms, offloaded to the host in at most {}{}",
+                bytes(storage.offloaded_bytes),
+                if storage.offload == Some(Offload::Narrow) { " at 16 bits" } else { "" }
             ),
             0 => format!("all {count} fields, one every {every} ms, in at most {size}"),
             again => format!(
@@ -134,14 +136,23 @@ impl Adjoint {
                 storage.checkpoints
             ),
         });
-        Ok(Self { plan, backward, lowpass, stride, storage, illuminate: purpose.illuminates(), agenda, purpose })
+        Ok(Self {
+            plan,
+            backward,
+            lowpass,
+            stride,
+            storage,
+            illuminate: purpose.illuminates(),
+            correlation_schedule,
+            purpose,
+        })
     }
 
     /// The same plan, in another model with the same greatest velocity. Illumination can be left out, but not added.
     pub fn in_model(&self, model: Option<Arc<Model>>, illuminate: bool) -> Self {
         let mut adjoint = Self { illuminate: illuminate && self.illuminate, ..self.clone() };
         if let Some(model) = model {
-            adjoint.plan.crew.operator = Arc::new(Operator::new(model, self.plan.crew.operator.boundary));
+            adjoint.plan.pool.operator = Arc::new(Operator::new(model, self.plan.pool.operator.boundary));
         }
         adjoint
     }
@@ -159,23 +170,23 @@ impl Adjoint {
         shot: usize,
         mut compare: impl FnMut(Values) -> Result<Vec<f64>>,
     ) -> Result<Share> {
-        let (mut guard, mut spent) = (Guard::new(job, self, shot), Tally::default());
+        let (mut control, mut spent) = (ErrorControl::new(job, self, shot), RunStatistics::default());
         loop {
-            let adjoint = guard.current().clone();
+            let adjoint = control.current().clone();
             let judge = |traces: Values| {
-                guard.accepts(&traces)?.then(|| compare(traces.into_precision(job.solver.precision))).transpose()
+                control.accepts(&traces)?.then(|| compare(traces.into_precision(job.solver.precision))).transpose()
             };
             let attempt = |(backend, setting)| adjoint.attempt(backend, setting, (job, shot), judge);
-            let share = match worker.prepare(&adjoint.plan.crew, shot).and_then(attempt) {
+            let share = match worker.prepare(&adjoint.plan.pool, shot).and_then(attempt) {
                 Ok(share) => share,
                 Err(error) => {
-                    guard.retreat(error, worker)?;
+                    control.retreat(error, worker)?;
                     continue;
                 }
             };
-            spent = spent.plus(share.tally);
+            spent = spent.plus(share.statistics);
             if !share.integrals.is_empty() {
-                return Ok(Share { tally: spent.plus(guard.verdict()), ..share });
+                return Ok(Share { statistics: spent.plus(control.verdict()), ..share });
             }
         }
     }
@@ -197,14 +208,19 @@ pub(super) fn shelves_in(operator: &Operator, extent: Extent) -> usize {
 }
 
 /// Bounds what any shot keeps at `count` times, `interval` apart and `each` fields at a time, by those of all shots fired at once.
-fn sizes(planner: &Planner, course: &Course, (count, interval, each): (usize, f64, usize), purpose: Purpose) -> Sizes {
-    let (Job { problem, solver, .. }, operator, scheme) = (planner.job, &planner.parts.largest, &course.scheme);
+fn sizes(
+    planner: &Planner,
+    schedule: &TimeSchedule,
+    (count, interval, each): (usize, f64, usize),
+    purpose: Purpose,
+) -> Sizes {
+    let (Job { problem, solver, .. }, operator, scheme) = (planner.job, &planner.apertures.largest, &schedule.scheme);
     let survey = &problem.survey;
     let sources = operator.footprint(survey.sources.iter().copied());
     let receivers = survey.distinct_spreads().flat_map(|shot| survey.receivers_of(shot));
     let (skip_quiet, targets) = match purpose {
         // Each shot has a grid of its own, and may fill it.
-        _ if !planner.parts.are_whole() => (None, Vec::new()),
+        _ if !planner.apertures.are_whole() => (None, Vec::new()),
         _ if purpose.illuminates() => (solver.skipping_error(), Vec::new()),
         _ => (solver.skipping_error(), operator.footprint(receivers)),
     };
@@ -213,7 +229,7 @@ fn sizes(planner: &Planner, course: &Course, (count, interval, each): (usize, f6
     let uniform = (matches!(purpose, Purpose::Inversion(_)) && skip_quiet.is_some())
         .then(|| Operator::new(operator.model.at_its_fastest(), operator.boundary));
     let active_region =
-        quiet::active_region(uniform.as_ref().unwrap_or(operator), skip_quiet, course, &signal, [&sources, &targets]);
+        quiet::active_region(uniform.as_ref().unwrap_or(operator), skip_quiet, schedule, &signal, [&sources, &targets]);
     let group = count.div_ceil(MAX_WINDOWS).max(1);
     let fields = (1..=count).step_by(group).flat_map(|first| {
         let last = count.min(first + group - 1);

@@ -14,7 +14,7 @@ use crate::model::Parameter;
 use crate::operator::Operator;
 use crate::propagation::Setting;
 use crate::propagation::wavefield::read_model_nodes;
-use crate::statistics::Tally;
+use crate::statistics::RunStatistics;
 
 /// An integral over time at each node of a shot's part of the model. Its numbers are the device's own.
 pub struct Integral {
@@ -50,7 +50,7 @@ pub struct Share {
     /// What the rock changes through the sources' weights: a parameter's place, a node, and the derivative.
     pub by_sources: Vec<(usize, [usize; 3], f64)>,
     pub sources: BTreeMap<usize, SourceGradient>,
-    pub tally: Tally,
+    pub statistics: RunStatistics,
 }
 
 /// A sum over shots.
@@ -65,15 +65,15 @@ pub struct Projection {
     /// See [`OffsetGathers`](super::offsets::OffsetGathers).
     pub gathers: Vec<f64>,
     pub sources: BTreeMap<usize, SourceGradient>,
-    pub tally: Tally,
+    pub statistics: RunStatistics,
     /// What waits for the chain rule.
     totals: Vec<(Total, Vec<f64>)>,
     by_sources: Vec<(usize, [usize; 3], f64)>,
 }
 
 impl Projection {
-    pub fn of_tally(tally: Tally) -> Self {
-        Self { tally, ..Self::default() }
+    pub fn of_statistics(statistics: RunStatistics) -> Self {
+        Self { statistics, ..Self::default() }
     }
 
     /// `operator` is the whole model's.
@@ -94,7 +94,7 @@ impl Projection {
         }
         self.by_sources.extend(share.by_sources);
         self.add_sources(share.sources);
-        self.tally = self.tally.plus(share.tally);
+        self.statistics = self.statistics.plus(share.statistics);
     }
 
     pub fn add_sources(&mut self, sources: BTreeMap<usize, SourceGradient>) {

@@ -17,7 +17,7 @@ const NO_CHANGE: f64 = 1e-300;
 
 /// One shot's change for a `[parameter, node]` change of the rock.
 pub fn shoot(plan: &Plan, worker: &mut Worker, job: &Job, change: &[f64], shot: usize) -> Result<Shot> {
-    let (problem, model, parameters) = (&job.problem, &plan.crew.operator.model, job.differentiated());
+    let (problem, model, parameters) = (&job.problem, &plan.pool.operator.model, job.differentiated());
     let relative = |(at, change): (usize, &f64)| {
         let parameter = parameters[at / model.nodes()];
         let value = model.value(parameter, at % model.nodes());
@@ -26,7 +26,7 @@ pub fn shoot(plan: &Plan, worker: &mut Worker, job: &Job, change: &[f64], shot: 
     let largest = change.iter().enumerate().map(relative).fold(NO_CHANGE, f64::max);
     // The scattered field is made about as strong as the background, so that it neither underflows nor looks like a blow-up.
     let (frequency, duration) = (problem.wavelet.typical_frequency(), problem.time.duration);
-    let (backend, setting) = worker.prepare(&plan.crew, shot)?;
+    let (backend, setting) = worker.prepare(&plan.pool, shot)?;
     let operator = setting.operator;
     let (signal, scale, contrast, sources) = if operator.is_staggered() {
         let scale = largest * frequency * duration;
@@ -44,7 +44,7 @@ pub fn shoot(plan: &Plan, worker: &mut Worker, job: &Job, change: &[f64], shot: 
     let mut shot =
         plan.shoot_with(&signal, &mut Linearised::new(backend, operator.rate, contrast, sources)?, setting, job, shot)?;
     let peak = scale * crate::array::peak(shot.traces.iter());
-    shot.tally.underflows |= largest > NO_CHANGE && peak > 0.0 && peak < job.solver.precision.least_peak();
+    shot.statistics.underflows |= largest > NO_CHANGE && peak > 0.0 && peak < job.solver.precision.least_peak();
     shot.traces.scale(scale);
     for snapshot in &mut shot.snapshots {
         let mut values = snapshot.load()?;

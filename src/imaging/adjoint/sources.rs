@@ -17,7 +17,7 @@ use crate::operator::points::{Pattern, PointStencil};
 use crate::physics::Field;
 use crate::problem::Problem;
 use crate::signal::{Lowpass, Signal, Wavelet};
-use crate::survey::{Charge, SourceKind};
+use crate::survey::{PointSource, SourceKind};
 
 /// Of one source.
 #[derive(Debug, Clone, Default, serde::Serialize, serde::Deserialize)]
@@ -32,8 +32,8 @@ pub struct SourceGradient {
 /// A field's number, and a node.
 type Tap = (usize, [usize; 3]);
 
-struct Source {
-    charge: Charge,
+struct ProbedSource {
+    point_source: PointSource,
     /// Each with its place in a record, and ∫ adjoint field · signal dt.
     taps: BTreeMap<Tap, (usize, f64)>,
     /// What each of those counts for in the derivative by the signal.
@@ -45,7 +45,7 @@ struct Source {
 pub struct Probes<'a> {
     job: &'a Job,
     operator: &'a Operator,
-    sources: Vec<Source>,
+    sources: Vec<ProbedSource>,
     pub patterns: Vec<Pattern>,
     /// Whether they read accelerations.
     pub moves: bool,
@@ -77,15 +77,22 @@ impl<'a> Probes<'a> {
         let (kind, is_asked) = (job.problem.instruments.source, job.imaging.sensitivity.sources);
         let moves = matches!(kind, SourceKind::Force(_));
         let mut probes = Self { job, operator, sources: Vec::new(), patterns: Vec::new(), moves, times: Vec::new() };
-        for charge in
-            job.problem.survey.charges(shot).into_iter().filter(|_| is_asked || (operator.is_staggered() && !moves))
+        for point_source in job
+            .problem
+            .survey
+            .point_sources(shot)
+            .into_iter()
+            .filter(|_| is_asked || (operator.is_staggered() && !moves))
         {
-            let injected =
-                if operator.is_staggered() { operator.source(kind, charge.at) } else { operator.receiver(charge.at) };
+            let injected = if operator.is_staggered() {
+                operator.source(kind, point_source.at)
+            } else {
+                operator.receiver(point_source.at)
+            };
             let others = unit_moments(&job.problem)
                 .into_iter()
                 .filter(|_| is_asked)
-                .map(|unit| operator.source(unit, charge.at));
+                .map(|unit| operator.source(unit, point_source.at));
             let taps: BTreeSet<Tap> = others
                 .chain([injected.clone()])
                 .flat_map(|pattern| probes.weights(&pattern))
@@ -97,7 +104,12 @@ impl<'a> Probes<'a> {
             };
             probes.patterns.extend(taps.iter().map(probe));
             let taps = taps.into_iter().zip(first..).map(|(tap, place)| (tap, (place, 0.0))).collect();
-            probes.sources.push(Source { charge, taps, weights: probes.weights(&injected), series: Vec::new() });
+            probes.sources.push(ProbedSource {
+                point_source,
+                taps,
+                weights: probes.weights(&injected),
+                series: Vec::new(),
+            });
         }
         (!probes.patterns.is_empty()).then_some(probes)
     }
@@ -136,7 +148,7 @@ impl<'a> Probes<'a> {
     }
 
     /// The derivative along a `pattern` in place of the source's own.
-    fn along(&self, source: &Source, pattern: &[PointStencil]) -> f64 {
+    fn along(&self, source: &ProbedSource, pattern: &[PointStencil]) -> f64 {
         self.weights(pattern)
             .into_iter()
             .map(|(tap, weight)| weight * source.taps.get(&tap).map_or(0.0, |tap_sum| tap_sum.1))
@@ -148,7 +160,7 @@ impl<'a> Probes<'a> {
         let (operator, kind, mut all) = (self.operator, self.job.problem.instruments.source, Vec::new());
         for source in self.sources.iter().filter(|_| operator.is_staggered()) {
             let seen = RefCell::new(BTreeSet::new());
-            operator.source_in(kind, source.charge.at, &|node| {
+            operator.source_in(kind, source.point_source.at, &|node| {
                 seen.borrow_mut().insert(node);
                 operator.material(node)
             });
@@ -157,7 +169,7 @@ impl<'a> Probes<'a> {
             {
                 for (index, &parameter) in parameters.iter().enumerate() {
                     let Some(step) = parameter.nudge(operator.material(node)[parameter]) else { continue };
-                    let change = operator.source_change(kind, source.charge.at, &|at, material, sign| {
+                    let change = operator.source_change(kind, source.point_source.at, &|at, material, sign| {
                         material[parameter] += f64::from(at == node) * sign * step
                     });
                     all.push((index, model_node, self.along(source, &change) / step));
@@ -169,24 +181,24 @@ impl<'a> Probes<'a> {
 
     /// By each source's number. `lowpass` is the band of the adjoint field.
     pub fn gradients(&self, scheme: &Scheme, lowpass: Lowpass) -> BTreeMap<usize, SourceGradient> {
-        let of_source = |source: &Source| SourceGradient {
+        let of_source = |source: &ProbedSource| SourceGradient {
             strength: source.weights.iter().map(|(tap, weight)| weight * source.taps[tap].1).sum(),
             moment: unit_moments(&self.job.problem)
                 .into_iter()
-                .map(|unit| self.along(source, &self.operator.source(unit, source.charge.at)))
+                .map(|unit| self.along(source, &self.operator.source(unit, source.point_source.at)))
                 .collect(),
             wavelet: self.by_wavelet(source, scheme, lowpass),
         };
         self.sources
             .iter()
             .filter(|_| self.job.imaging.sensitivity.sources)
-            .map(|source| (source.charge.source, of_source(source)))
+            .map(|source| (source.point_source.source, of_source(source)))
             .collect()
     }
 
     /// A sample's pulse is read off the series, harmonic by harmonic. A pressure source may take the pulse's integral.
-    fn by_wavelet(&self, source: &Source, scheme: &Scheme, lowpass: Lowpass) -> Vec<f64> {
-        let (problem, Charge { weight, delay, .. }) = (&self.job.problem, source.charge);
+    fn by_wavelet(&self, source: &ProbedSource, scheme: &Scheme, lowpass: Lowpass) -> Vec<f64> {
+        let (problem, PointSource { weight, delay, .. }) = (&self.job.problem, source.point_source);
         let ((interval, count), end) = (wavelet_samples(problem), self.times.iter().copied().fold(0.0, f64::max));
         let integrates = self.operator.is_staggered() && problem.instruments.source == SourceKind::Pressure;
         let (period, silence) = (2.0 * end + 2.0 * lowpass.reach(), 1.5 * end + lowpass.reach());

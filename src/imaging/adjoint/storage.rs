@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::offload::{NARROW_ERROR, Parking};
+use super::offload::{NARROW_ERROR, Offload};
 use crate::array::Precision;
 
 /// What the fields and one checkpoint take, in bytes.
@@ -26,15 +26,15 @@ pub struct Storage {
     served: usize,
     pub bytes: u64,
     /// If the earlier stretches wait on the host, and none is recomputed.
-    pub parking: Option<Parking>,
-    pub parked_bytes: u64,
+    pub offload: Option<Offload>,
+    pub offloaded_bytes: u64,
 }
 
 /// More stretches from rest save memory, at a cost that grows as their square.
 const MAX_FROM_REST: usize = 16;
 const MAX_SERVED: usize = 3;
 /// Moving a field to the host and back takes about as long as recomputing it this many times.
-const PARKING_COST: usize = 2;
+const OFFLOAD_COST: usize = 2;
 
 impl Sizes {
     pub fn new(fields: impl Iterator<Item = u64>, [checkpoint, shelves, shelf]: [u64; 3]) -> Self {
@@ -70,13 +70,13 @@ impl Sizes {
             checkpoints,
             served,
             bytes,
-            parking: None,
-            parked_bytes: 0,
+            offload: None,
+            offloaded_bytes: 0,
         })
     }
 
     /// Stretches that each fit `room`, of which all but the latest wait on the host in a `share` of their size.
-    fn parked(&self, room: u64, parking: Parking, share: f64) -> Option<Storage> {
+    fn offloaded(&self, room: u64, offload: Offload, share: f64) -> Option<Storage> {
         let (mut stretches, mut end) = (Vec::new(), self.totals.len());
         while end > 1 {
             let stretch =
@@ -87,9 +87,9 @@ impl Sizes {
         let waiting =
             stretches.iter().skip(1).map(|stretch| self.of(stretch).next_multiple_of(self.shelf)).sum::<u64>();
         // A shelf on its way back is held in f64.
-        let (bytes, parked_bytes) =
+        let (bytes, offloaded_bytes) =
             (stretches.iter().map(|stretch| self.of(stretch)).max()?, (share * waiting as f64) as u64 + 3 * self.shelf);
-        Some(Storage { stretches, checkpoints: 0, served: 1, bytes, parking: Some(parking), parked_bytes })
+        Some(Storage { stretches, checkpoints: 0, served: 1, bytes, offload: Some(offload), offloaded_bytes })
     }
 
     fn cheapest(&self, budget: u64) -> Option<Storage> {
@@ -102,20 +102,20 @@ impl Sizes {
 }
 
 impl Storage {
-    /// By recomputing, or by parking where that is quicker or alone fits. `spare` is the room on the device and on the host.
+    /// By recomputing, or by offloading where that is quicker or alone fits. `spare` is the room on the device and on the host.
     pub fn within(sizes: &Sizes, spare: [u64; 2], is_unified: bool, precision: Precision, tolerance: f64) -> Self {
         let ([device, host], plain) = (spare, Self::plan(sizes, spare[0]));
-        let parked = |parking: Parking| {
+        let offloaded = |offload: Offload| {
             let room = if is_unified { device.min(host / 8).max(sizes.shelf) } else { device };
-            let storage = sizes.parked(room, parking, parking.share(precision.bytes()))?;
-            (storage.bytes <= device && storage.parked_bytes + u64::from(is_unified) * storage.bytes <= host)
+            let storage = sizes.offloaded(room, offload, offload.share(precision.bytes()))?;
+            (storage.bytes <= device && storage.offloaded_bytes + u64::from(is_unified) * storage.bytes <= host)
                 .then_some(storage)
         };
-        if plain.bytes <= device && plain.recomputed() <= PARKING_COST * sizes.totals.len() {
+        if plain.bytes <= device && plain.recomputed() <= OFFLOAD_COST * sizes.totals.len() {
             return plain;
         }
-        parked(Parking::Whole)
-            .or_else(|| parked(Parking::Narrow).filter(|_| NARROW_ERROR <= 0.2 * tolerance))
+        offloaded(Offload::Whole)
+            .or_else(|| offloaded(Offload::Narrow).filter(|_| NARROW_ERROR <= 0.2 * tolerance))
             .unwrap_or(plain)
     }
 
@@ -127,8 +127,8 @@ impl Storage {
             stretches: vec![all],
             checkpoints: 0,
             served: 1,
-            parking: None,
-            parked_bytes: 0,
+            offload: None,
+            offloaded_bytes: 0,
         };
         if least.bytes <= budget {
             return least;
@@ -168,7 +168,7 @@ impl Storage {
 
     /// The fields that are computed again.
     pub fn recomputed(&self) -> usize {
-        if self.parking.is_some() { 0 } else { self.reruns().map(|fields| fields.len()).sum() }
+        if self.offload.is_some() { 0 } else { self.reruns().map(|fields| fields.len()).sum() }
     }
 }
 

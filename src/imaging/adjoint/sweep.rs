@@ -1,6 +1,6 @@
 //! One shot's share of a gradient: the forward run that keeps its fields, and the adjoint runs that meet them.
 
-use super::adjoint_source::Drive;
+use super::adjoint_source::AdjointSource;
 use super::packing::Packing;
 use super::plan::{Adjoint, shelves_in};
 use super::projection::{Integral, Share};
@@ -17,7 +17,7 @@ use crate::operator::storage::layout::Extent;
 use crate::physics::Field;
 use crate::propagation::{Propagation, Setting};
 use crate::simulation::plan::shot::shot_points;
-use crate::statistics::Tally;
+use crate::statistics::RunStatistics;
 
 /// The numbers that the sources' probes may record before they are read.
 const BACKLOG: usize = 1 << 18;
@@ -45,7 +45,7 @@ impl Sweep<'_> {
 
     /// Of a kept field, at one of a stretch's times.
     fn patches(&self, (stretch, index): (usize, usize), kept: usize) -> impl Iterator<Item = Patch> {
-        self.packings[stretch].patches(index * self.plan.agenda.kept.len() + kept, &self.shelves)
+        self.packings[stretch].patches(index * self.plan.correlation_schedule.kept.len() + kept, &self.shelves)
     }
 
     fn strips(&self, slot: (usize, usize)) -> Vec<Region> {
@@ -91,7 +91,7 @@ impl Sweep<'_> {
         points: PointSet,
         stretch: usize,
     ) -> Result<()> {
-        let (kept, squares) = (&self.plan.agenda.kept, self.squares);
+        let (kept, squares) = (&self.plan.correlation_schedule.kept, self.squares);
         for (index, time) in self.plan.storage.stretches[stretch].clone().enumerate() {
             let slot = (stretch, index);
             // Among velocities and stresses only the squares count, and the patch is written again.
@@ -121,9 +121,9 @@ impl Sweep<'_> {
 
     /// What one run adds to the totals from one half of its fields.
     fn correlations(&self, slot: (usize, usize), run: usize, (moves, turned): (bool, bool)) -> Vec<Update> {
-        let agenda = &self.plan.agenda;
-        let correlation = agenda.correlations.iter().filter(|correlation| {
-            let total = agenda.totals[correlation.total];
+        let correlation_schedule = &self.plan.correlation_schedule;
+        let correlation = correlation_schedule.correlations.iter().filter(|correlation| {
+            let total = correlation_schedule.totals[correlation.total];
             (total.run, total.is_turned, self.operator.physics.is_velocity(correlation.adjoint)) == (run, turned, moves)
         });
         correlation
@@ -197,7 +197,7 @@ impl Adjoint {
         compare: impl FnOnce(Values) -> Result<Option<Vec<f64>>>,
     ) -> Result<Share> {
         let (operator, scheme, stretches) = (setting.operator, &self.backward.scheme, &self.storage.stretches);
-        let totals = backend.allocate_many(self.agenda.totals.len(), Extent::Wavefield)?;
+        let totals = backend.allocate_many(self.correlation_schedule.totals.len(), Extent::Wavefield)?;
         let squares = self.illuminate.then(|| backend.allocate(Extent::Wavefield)).transpose()?;
         let scratch = operator.is_staggered().then(|| backend.allocate(Extent::State)).transpose()?;
         let state_vectors = scheme.vectors(operator).0;
@@ -210,13 +210,14 @@ impl Adjoint {
         let (problem, signal) = (&job.problem, self.plan.signal(job, shot));
         let points = shot_points(problem, operator, shot);
         let targets = if self.illuminate { &[] } else { &points.receivers[..] };
-        let mut forward = Propagation::new(backend, setting, &self.plan.course, &signal, &points, targets)?;
+        let mut forward = Propagation::new(backend, setting, &self.plan.schedule, &signal, &points, targets)?;
         // A force is part of the acceleration, but a glut is no part of the strain rate.
         let forces =
             points.sources.iter().map(|source| if operator.moves(source) { source.clone() } else { Vec::new() });
         let forces = backend.attach(&Points { sources: forces.collect(), receivers: Vec::new() })?;
-        let windows =
-            |time: usize| std::iter::repeat_n(forward.windows(time as i64 * self.stride), self.agenda.kept.len());
+        let windows = |time: usize| {
+            std::iter::repeat_n(forward.windows(time as i64 * self.stride), self.correlation_schedule.kept.len())
+        };
         let packings: Vec<Packing> =
             stretches.iter().map(|times| Packing::new(&operator.layout, times.clone().flat_map(windows))).collect();
 
@@ -233,15 +234,15 @@ impl Adjoint {
         let shelves = allocated.into_iter().map(|vector| (vector, 0)).chain(lent).collect();
         let sweep = Sweep { plan: self, operator, totals, squares, scratch, packings, shelves };
 
-        let mut parked = Vec::new();
-        for (stretch, parking) in
-            (1..stretches.len()).rev().filter_map(|stretch| Some((stretch, self.storage.parking?)))
+        let mut offloaded = Vec::new();
+        for (stretch, offload) in
+            (1..stretches.len()).rev().filter_map(|stretch| Some((stretch, self.storage.offload?)))
         {
             sweep.keep(backend, &mut forward, forces, stretch)?;
             let read = |&(shelf, _): &(Vector, usize)| {
-                Ok(parking.pack(backend.read(shelf, Part::U, 0..operator.len(Extent::Wavefield))?))
+                Ok(offload.pack(backend.read(shelf, Part::U, 0..operator.len(Extent::Wavefield))?))
             };
-            parked
+            offloaded
                 .push(sweep.shelves[..sweep.packings[stretch].shelves()].iter().map(read).collect::<Result<Vec<_>>>()?);
         }
         for (tick, vectors) in (0..self.storage.checkpoints).rev().map(checkpoint) {
@@ -250,24 +251,37 @@ impl Adjoint {
         }
         sweep.keep(backend, &mut forward, forces, 0)?;
         let Some(data) = compare(forward.finish(backend)?)? else {
-            return Ok(Share { tally: forward.tally(), ..Share::default() });
+            return Ok(Share { statistics: forward.statistics(), ..Share::default() });
         };
 
-        let drive = (!data.is_empty()).then(|| {
-            Drive::new(
+        let adjoint_source = (!data.is_empty()).then(|| {
+            AdjointSource::new(
                 (problem, shot),
                 operator,
-                (&self.backward, self.lowpass, self.agenda.runs),
+                (&self.backward, self.lowpass, self.correlation_schedule.runs),
                 &points.receivers,
                 data,
             )
         });
         let mut runs = Vec::new();
-        for (drive, signal) in drive.iter().flat_map(|drive| drive.signals.iter().map(move |signal| (drive, signal))) {
-            runs.push(Propagation::new(backend, setting, &self.backward, signal, &drive.points, &points.sources)?);
+        for (adjoint_source, signal) in adjoint_source
+            .iter()
+            .flat_map(|adjoint_source| adjoint_source.signals.iter().map(move |signal| (adjoint_source, signal)))
+        {
+            runs.push(Propagation::new(
+                backend,
+                setting,
+                &self.backward,
+                signal,
+                &adjoint_source.points,
+                &points.sources,
+            )?);
         }
-        let mut probes = drive.as_ref().and_then(|_| Probes::new(job, operator, shot));
-        let sources = drive.as_ref().filter(|_| scratch.is_some()).map_or(Vec::new(), |drive| drive.direct.clone());
+        let mut probes = adjoint_source.as_ref().and_then(|_| Probes::new(job, operator, shot));
+        let sources = adjoint_source
+            .as_ref()
+            .filter(|_| scratch.is_some())
+            .map_or(Vec::new(), |adjoint_source| adjoint_source.direct.clone());
         let direct = backend.attach(&Points {
             sources,
             receivers: probes.as_ref().map_or(Vec::new(), |probes| probes.patterns.clone()),
@@ -278,7 +292,7 @@ impl Adjoint {
             Vec::new(),
         );
         for (stretch, times) in stretches.iter().enumerate() {
-            if let Some(held) = (stretch > 0).then(|| parked.pop()).flatten() {
+            if let Some(held) = (stretch > 0).then(|| offloaded.pop()).flatten() {
                 held.into_iter()
                     .zip(&sweep.shelves)
                     .try_for_each(|(held, &(shelf, _))| backend.write(shelf, Part::U, &held.unpack()))?;
@@ -287,7 +301,7 @@ impl Adjoint {
                 forward.restore(backend, tick, saved)?;
                 sweep.keep(backend, &mut forward, forces, stretch)?;
             }
-            for (index, time) in times.clone().enumerate().rev().filter(|_| drive.is_some()) {
+            for (index, time) in times.clone().enumerate().rev().filter(|_| adjoint_source.is_some()) {
                 sweep.meet(backend, (&mut runs, direct), (stretch, index), probed.as_ref())?;
                 let Some(probes) = &mut probes else { continue };
                 waiting.push(time as f64 * interval - if probes.moves { 0.0 } else { scheme.lag() });
@@ -306,7 +320,7 @@ impl Adjoint {
         runs.iter_mut().try_for_each(|run| run.finish(backend).map(drop))?;
 
         let (scale, mut integrals) = (interval / forward.gain(), Vec::new());
-        for (&total, &vector) in self.agenda.totals.iter().zip(&sweep.totals) {
+        for (&total, &vector) in self.correlation_schedule.totals.iter().zip(&sweep.totals) {
             integrals.push((
                 total,
                 Integral::read(backend, setting, vector, runs.get(total.run).map_or(0.0, |run| scale / run.gain()))?,
@@ -314,7 +328,7 @@ impl Adjoint {
         }
         let light = scale / forward.gain() / sweep.pressures().len() as f64;
         let illumination = squares.map(|sum| Integral::read(backend, setting, sum, light)).transpose()?;
-        let tally = runs.iter().fold(forward.tally(), |tally, run| tally.plus(run.tally()));
+        let statistics = runs.iter().fold(forward.statistics(), |statistics, run| statistics.plus(run.statistics()));
         let (by_sources, sources) = probes
             .map(|probes| (probes.by_material(&job.differentiated()), probes.gradients(scheme, self.lowpass)))
             .unwrap_or_default();
@@ -323,7 +337,7 @@ impl Adjoint {
             illumination,
             by_sources,
             sources,
-            tally: Tally { traffic: backend.take_traffic(), ..tally },
+            statistics: RunStatistics { traffic: backend.take_traffic(), ..statistics },
         })
     }
 }

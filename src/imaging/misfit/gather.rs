@@ -10,7 +10,7 @@ use crate::data::Recorded;
 use crate::grid::{Position, X, Y, distance};
 use crate::job::Job;
 use crate::job::imaging::{Estimation, Fit, Misfit, Moveout};
-use crate::survey::{Charge, TimeAxis};
+use crate::survey::{PointSource, TimeAxis};
 
 /// Where a trace counts. It fades in for a period after `rise` and out for one before `fall`, on the record's clock.
 #[derive(Debug, Clone)]
@@ -44,15 +44,17 @@ impl Job {
 impl<'a> Gather<'a> {
     pub fn new(job: &'a Job, shot: usize, recorded: Recorded) -> Self {
         let (problem, fit, zero) = (&job.problem, &job.imaging.fit, job.imaging.reading.time_zero);
-        let (charges, receivers) = (problem.survey.charges(shot), problem.survey.receivers_of(shot));
+        let (point_sources, receivers) = (problem.survey.point_sources(shot), problem.survey.receivers_of(shot));
         let window = |(span, at): (Range<usize>, &Position)| {
-            let offset = |charge: &Charge| (charge.at[X] - at[X]).hypot(charge.at[Y] - at[Y]);
-            let nearest = charges.iter().map(offset).fold(f64::INFINITY, f64::min);
+            let offset = |point_source: &PointSource| (point_source.at[X] - at[X]).hypot(point_source.at[Y] - at[Y]);
+            let nearest = point_sources.iter().map(offset).fold(f64::INFINITY, f64::min);
             let times = |Moveout { time, velocity }| {
-                charges.iter().map(move |charge| time + charge.delay + offset(charge) / velocity)
+                point_sources
+                    .iter()
+                    .map(move |point_source| time + point_source.delay + offset(point_source) / velocity)
             };
             let [from, to] = fit.times.unwrap_or([f64::NEG_INFINITY, f64::INFINITY]);
-            let is_far = charges.iter().all(|charge| distance(charge.at, *at) >= fit.least_distance);
+            let is_far = point_sources.iter().all(|point_source| distance(point_source.at, *at) >= fit.least_distance);
             Window {
                 span: if is_far && fit.offsets.is_none_or(|[least, most]| (least..=most).contains(&nearest)) {
                     span
@@ -84,7 +86,7 @@ impl<'a> Gather<'a> {
             .filter(|(_, weight)| **weight == 0.0)
             .for_each(|(window, _)| window.span = 0..0);
         if fit.to_2d {
-            gather.spread_as_in_2d(&charges, &receivers);
+            gather.spread_as_in_2d(&point_sources, &receivers);
         }
         gather
     }
@@ -94,16 +96,16 @@ impl<'a> Gather<'a> {
     }
 
     /// A line source's wave is a point source's times c √(2t), convolved with 1/√t (Forbriger et al. 2014).
-    fn spread_as_in_2d(&mut self, charges: &[Charge], receivers: &[Position]) {
+    fn spread_as_in_2d(&mut self, point_sources: &[PointSource], receivers: &[Position]) {
         let (time, problem) = (self.time, &self.job.problem);
-        let (speed, peak) = (problem.model.near(charges[0].at), problem.wavelet.onset(1.0));
+        let (speed, peak) = (problem.model.near(point_sources[0].at), problem.wavelet.onset(1.0));
         // The kernel's tail would wrap around, so the traces are damped meanwhile.
         let damping = 3.0 / time.duration;
         let kernel = Filter::new(time, 4, |omega| (PI / Complex64::new(damping, omega)).sqrt());
         for (trace, &at) in self.observed.chunks_mut(time.samples()).zip(receivers.iter().cycle()) {
-            let ways = charges
-                .iter()
-                .map(|charge| (distance(charge.at, at).max(0.5 * problem.model.spacing) / speed, charge.delay));
+            let ways = point_sources.iter().map(|point_source| {
+                (distance(point_source.at, at).max(0.5 * problem.model.spacing) / speed, point_source.delay)
+            });
             let (direct, delay) = ways.min_by(|a, b| (a.0 + a.1).total_cmp(&(b.0 + b.1))).unwrap_or_default();
             for (sample, value) in trace.iter_mut().enumerate() {
                 // All of the direct wave has travelled alike.

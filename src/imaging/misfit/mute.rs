@@ -4,7 +4,7 @@ use super::filter::{add, dot};
 use super::gather::Gather;
 use super::norms::balance;
 use super::wavelet::Pulse;
-use crate::survey::Charge;
+use crate::survey::PointSource;
 
 /// A wavelet that rings for more periods than this after its peak cannot be muted without the reflections.
 pub const COMPACT: f64 = 2.0;
@@ -12,12 +12,14 @@ pub const COMPACT: f64 = 2.0;
 /// Zeroes each trace until the first direct wave has passed, and lets it back in over a period.
 fn mute_direct_wave(gather: &Gather, wavelet: &Pulse, data: &mut [f64]) {
     let (problem, end) = (&gather.job.problem, wavelet.end().min(wavelet.peak() + COMPACT * gather.period));
-    let (charges, receivers) = (problem.survey.charges(gather.shot), problem.survey.receivers_of(gather.shot));
+    let (point_sources, receivers) =
+        (problem.survey.point_sources(gather.shot), problem.survey.receivers_of(gather.shot));
     for (trace, &at) in
         data.chunks_mut(gather.time.samples()).zip(receivers.iter().cycle()).filter(|_| gather.job.imaging.mute)
     {
-        let arrival = |charge: &Charge| charge.delay + problem.model.straight_time(charge.at, at);
-        let passed = end + charges.iter().map(arrival).fold(f64::INFINITY, f64::min);
+        let arrival =
+            |point_source: &PointSource| point_source.delay + problem.model.straight_time(point_source.at, at);
+        let passed = end + point_sources.iter().map(arrival).fold(f64::INFINITY, f64::min);
         trace
             .iter_mut()
             .enumerate()

@@ -19,7 +19,7 @@ use crate::imaging::outcome::Outcome;
 use crate::imaging::pass::engine::{Engine, Notes, Pass, Sum};
 use crate::job::{Job, Report};
 use crate::model::Model;
-use crate::statistics::Tally;
+use crate::statistics::RunStatistics;
 use crate::store::journal::Journal;
 use crate::store::spool::Stored;
 use crate::units::short;
@@ -50,7 +50,8 @@ pub struct State {
     done: usize,
     value: f64,
     evaluations: u64,
-    tally: Tally,
+    #[serde(rename = "tally")]
+    statistics: RunStatistics,
     /// Of each band that was begun: its first and its latest misfit, and whether it found no lower one.
     #[serde(default)]
     bands: BTreeMap<usize, ([f64; 2], bool)>,
@@ -193,7 +194,7 @@ impl<'a> Inversion<'a> {
                 })?,
                 None => self.engine.run(Pass { model: Some(model), ..pass.clone() }, &progress)?,
             };
-            (state.evaluations, state.tally) = (state.evaluations + 1, state.tally.plus(fields.tally));
+            (state.evaluations, state.statistics) = (state.evaluations + 1, state.statistics.plus(fields.statistics));
             let ([first, _], _) = *state.bands.entry(band).or_insert(([new_notes.misfit; 2], false));
             let price =
                 update.total_variation(first * job.imaging.update.total_variation, x.as_slice(), &mut fields.gradient);
@@ -241,8 +242,8 @@ impl<'a> Inversion<'a> {
     }
 
     fn outcome(&self, state: &State, x: &DVector<f64>, started: Instant) -> Result<Outcome> {
-        let tally = state.tally.shared_among(state.evaluations);
-        let sum = Sum { fields: Projection::of_tally(tally), notes: state.notes.clone() };
+        let statistics = state.statistics.shared_among(state.evaluations);
+        let sum = Sum { fields: Projection::of_statistics(statistics), notes: state.notes.clone() };
         let mut outcome = Outcome::new(&self.engine, self.update.model(x.as_slice()), &sum, started)?;
         outcome.report.misfit = state.history.last().map(|last| last.misfit);
         let list = |of: fn(&Iteration) -> f64| state.history.iter().map(of).collect();

@@ -274,9 +274,9 @@ impl Job {
         }
         // The new model, and a blur's input and two passes.
         let afterwards = self.problem.model.bytes() + 3 * self.field_bytes();
-        let needs = Footprint { shared: self.problem.model.bytes(), afterwards, ..Footprint::default() };
+        let required = Footprint { shared: self.problem.model.bytes(), afterwards, ..Footprint::default() };
         if self.cluster.is_none() {
-            Budget::of(&[], &self.solver).require(needs, &self.solver, "parameters")?;
+            Budget::of(&[], &self.solver).require(required, &self.solver, "parameters")?;
         }
         self.loading_bytes = self.loading_bytes.max(afterwards);
         let (model, first) = (&self.problem.model, self.water_rows());

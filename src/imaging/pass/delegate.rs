@@ -17,7 +17,7 @@ use crate::job::{Job, Report};
 use crate::meter::Progress;
 use crate::problem::Problem;
 use crate::simulation::cluster::{damaged, message, opened};
-use crate::statistics::Tally;
+use crate::statistics::RunStatistics;
 
 /// What a server needs beside the job. The arrays are the direction, and the pass's model if it has one.
 #[derive(Serialize, Deserialize)]
@@ -79,14 +79,14 @@ impl Engine {
         };
         let mut sum = Sum::default();
         cluster.map((&self.job, extra), self.observed.shots(), progress, task, |_, answer| {
-            let ((plan, notes, tally, sources), arrays): ((Report, Notes, Tally, _), _) = opened(answer)?;
+            let ((plan, notes, statistics, sources), arrays): ((Report, Notes, RunStatistics, _), _) = opened(answer)?;
             let Projection { gradient, converted, illumination, gathers, .. } = &mut sum.fields;
             [gradient, converted, illumination, gathers]
                 .into_iter()
                 .zip(arrays)
                 .for_each(|(total, part)| accumulate(total, part.iter()));
             sum.fields.add_sources(sources);
-            sum.fields.tally = sum.fields.tally.plus(tally);
+            sum.fields.statistics = sum.fields.statistics.plus(statistics);
             sum.notes.add(notes);
             Ok(plan)
         })?;
@@ -111,10 +111,10 @@ pub fn answer(job: &Job, extra: &[u8], task: &[u8]) -> Result<Vec<u8>> {
     });
     let mut engine = Engine::of(&job, Arc::new(Held(shots, held.collect(), is_array)), purpose)?;
     engine.recorded_with = recorded_with;
-    let Sum { fields: Projection { gradient, converted, illumination, gathers, sources, tally, .. }, notes } =
+    let Sum { fields: Projection { gradient, converted, illumination, gathers, sources, statistics, .. }, notes } =
         engine.sum(&pass, &|_| true)?;
     message(
-        (&engine.adjoint.plan.report, notes, tally, sources),
+        (&engine.adjoint.plan.report, notes, statistics, sources),
         [gradient, converted, illumination, gathers].map(Values::F64),
     )
 }

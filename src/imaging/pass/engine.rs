@@ -184,16 +184,16 @@ impl Engine {
             return self.sum_over(cluster, pass, progress);
         }
         let (adjoint, mut sum) = (self.adjoint_for(pass)?, Sum::default());
-        let operator = &adjoint.plan.crew.operator;
+        let operator = &adjoint.plan.pool.operator;
         let gathers = OffsetGathers::of(&self.job).filter(|_| matches!(pass.task, Task::Image | Task::Scattered));
         let seconds = match pass.task {
-            Task::Fit | Task::Pull => adjoint.plan.course.duration(),
-            _ if pass.is_forward_only => adjoint.plan.course.duration(),
-            Task::Curvature => adjoint.plan.course.duration() + adjoint.seconds(),
+            Task::Fit | Task::Pull => adjoint.plan.schedule.duration(),
+            _ if pass.is_forward_only => adjoint.plan.schedule.duration(),
+            Task::Curvature => adjoint.plan.schedule.duration() + adjoint.seconds(),
             _ => adjoint.seconds(),
         };
         let work = |worker: &mut Worker, shot: usize| self.shot(&adjoint, worker, pass, shot);
-        adjoint.plan.crew.run(self.observed.shots(), seconds, progress, work, |shot, (share, notes)| {
+        adjoint.plan.pool.run(self.observed.shots(), seconds, progress, work, |shot, (share, notes)| {
             match &gathers {
                 Some(gathers) => self.add_with_gathers(&mut sum.fields, share, (gathers, shot), operator),
                 None => sum.fields.add(share, operator),
@@ -241,7 +241,7 @@ impl Engine {
         ] {
             accumulate(total, part.into_iter());
         }
-        sum.tally = sum.tally.plus(of_shot.tally);
+        sum.statistics = sum.statistics.plus(of_shot.statistics);
     }
 
     pub fn gather(&self, shot: usize) -> Result<Gather<'_>> {
@@ -260,7 +260,7 @@ impl Engine {
             return Ok((Share::default(), notes));
         }
         if pass.is_forward_only {
-            let modelled = adjoint.plan.shoot_guarded(worker, &self.job, shot)?.traces;
+            let modelled = adjoint.plan.shoot_within_tolerance(worker, &self.job, shot)?.traces;
             self.respond(pass, &self.gather(shot)?, modelled.iter().collect(), None, &mut notes)?;
             return Ok((Share::default(), notes));
         }
@@ -280,7 +280,7 @@ impl Engine {
         if let Some(stored) = stored {
             return Ok(stored.load()?.iter().collect());
         }
-        let traces = adjoint.plan.shoot_guarded(worker, &self.job, shot)?.traces;
+        let traces = adjoint.plan.shoot_within_tolerance(worker, &self.job, shot)?.traces;
         let (modelled, mut kept) = (traces.iter().collect(), kept());
         let open = || Spool::new(Some(&std::env::temp_dir().join("faberwave")), self.job.solver.precision);
         let (spool, shots) = match &mut *kept {

@@ -263,7 +263,7 @@ impl Reader {
                 })
             }));
         }
-        let shot = Shot { traces, snapshots, tally: Default::default() };
+        let shot = Shot { traces, snapshots, statistics: Default::default() };
         Ok(Gather { index, source: self.positions("sources", place)?[0], receivers, shot })
     }
 }

@@ -99,6 +99,6 @@ impl Finished {
             Source::Traces(file, starts) => file.read(starts[place]..starts[place + 1])?,
             Source::Npy(file) => file.entry(place)?,
         };
-        Ok(Shot { traces, snapshots: Vec::new(), tally: Default::default() })
+        Ok(Shot { traces, snapshots: Vec::new(), statistics: Default::default() })
     }
 }

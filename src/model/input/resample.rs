@@ -13,7 +13,7 @@ pub enum Resampling {
     Nearest,
     /// The mean of 1/c over the new cell, which keeps travel times. On a finer grid it interpolates linearly.
     Slowness,
-    /// See [`Medium`](super::earth::Medium).
+    /// See [`Medium`](super::medium::Medium).
     BandLimited,
     /// The same, but a file's nodes stand for blocks of rock, and not for samples.
     #[serde(skip)]

@@ -37,7 +37,7 @@ impl Lowering<'_> {
                     self.program.temporaries = self.program.temporaries.max(into + 1);
                     into.into()
                 }
-                Operand::Derivative(..) => unreachable!("slopes belong to velocities and stresses"),
+                Operand::Derivative(..) => unreachable!("derivatives belong to velocities and stresses"),
             };
             Product { factor: term.coefficient.map(|index| coefficient(index).into()), ..times(1.0, value) }
         };

@@ -14,7 +14,7 @@ use crate::physics::{Field, Operand, Term};
 pub(super) fn derivatives_of(terms: &[Term]) -> (Vec<(Field, usize)>, Vec<Array>) {
     let derivative = |term: &Term| match (term.coefficient, &term.operand) {
         (Some(factor), &Operand::Derivative(of, axis)) => ((of, axis), coefficient(factor)),
-        _ => unreachable!("velocities and stresses have only slopes"),
+        _ => unreachable!("velocities and stresses have only derivatives"),
     };
     let mut derivatives: Vec<_> = terms.iter().map(derivative).collect();
     derivatives.sort_by_key(|((_, axis), _)| *axis);

@@ -14,7 +14,7 @@ use crate::physics::acoustic::{PRESSURE, RATE, STIFFNESS};
 use crate::physics::{Coefficient, Field};
 
 const KAISER_SHAPE: f64 = 6.31;
-/// The most nodes of a stamp along an axis.
+/// The most nodes of a stencil along an axis.
 pub const STENCIL_SIDE: usize = 2 * RADIUS;
 
 /// Weights on a small block of the padded grid: the product of a list for each axis.
@@ -27,7 +27,7 @@ pub struct PointStencil {
     pub coefficient: Option<Coefficient>,
 }
 
-/// A source or a receiver: the sum of its stamps.
+/// A source or a receiver: the sum of its stencils.
 pub type Pattern = Vec<PointStencil>;
 
 impl PointStencil {
@@ -67,7 +67,7 @@ pub struct Points {
 }
 
 impl Points {
-    /// From a number for each stamp of each receiver, record by record, a number for each receiver.
+    /// From a number for each stencil of each receiver, record by record, a number for each receiver.
     pub fn gatherer(&self) -> impl Fn(Vec<f64>) -> Vec<f64> + use<> {
         let counts: Vec<usize> = self.receivers.iter().map(Vec::len).collect();
         let probes = self.probes();

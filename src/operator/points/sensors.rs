@@ -120,7 +120,7 @@ impl Operator {
         material.model.material(material.nodes.map(|nodes| nodes[0]))
     }
 
-    /// The same in other `material`, as far as that is in the stamps' weights. It is then in those along z.
+    /// The same in other `material`, as far as that is in the stencils' weights. It is then in those along z.
     pub fn source_in(
         &self,
         kind: SourceKind,

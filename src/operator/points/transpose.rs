@@ -79,7 +79,7 @@ impl Operator {
         channels
     }
 
-    /// A stamp in parts, each with one β along each axis.
+    /// A stencil in parts, each with one β along each axis.
     fn by_damping(&self, stencil: &PointStencil) -> Vec<([f64; 3], PointStencil)> {
         let mut parts = vec![([0.0; 3], stencil.clone())];
         for axis in [X, Y, Z].into_iter().filter(|_| matches!(self.form, Form::Table(_))) {

@@ -34,7 +34,7 @@ pub struct Derivative {
 #[derive(Debug, Clone)]
 pub struct Target {
     pub field: Array,
-    /// One for each slope. There may be no losses.
+    /// One for each derivative. There may be no losses.
     pub coefficients: Vec<Array>,
     pub losses: Vec<Array>,
     /// One for each mechanism, if there are losses.

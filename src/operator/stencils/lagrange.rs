@@ -14,8 +14,8 @@ pub fn lagrange_factors(points: &[f64], tap: usize) -> Vec<(f64, f64)> {
 
 /// The value or the first or second derivative at `z` of Π (z − root) / scale, by the product rule.
 pub fn product_derivative(factors: &[(f64, f64)], derivative: usize, z: f64) -> f64 {
-    factors.iter().fold([1.0, 0.0, 0.0], |[value, slope, curvature], &(root, scale)| {
+    factors.iter().fold([1.0, 0.0, 0.0], |[value, first, second], &(root, scale)| {
         let factor = z - root;
-        [value * factor, slope * factor + value, curvature * factor + 2.0 * slope].map(|term| term / scale)
+        [value * factor, first * factor + value, second * factor + 2.0 * first].map(|term| term / scale)
     })[derivative]
 }

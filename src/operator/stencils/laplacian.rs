@@ -81,10 +81,10 @@ impl OneSided {
     }
 }
 
-/// Weights of nodes 0..`count` in a derivative at `z` of the interpolant whose slope is zero at 0.
+/// Weights of nodes 0..`count` in a derivative at `z` of the interpolant whose derivative is zero at 0.
 fn zero_slope_weights(count: u8, derivative: usize, z: f64) -> Vec<f64> {
     let nodes: Vec<f64> = (0..count).map(f64::from).collect();
-    // Π (z − node) is zero at every node, so a multiple of it can cancel a cardinal function's slope.
+    // Π (z − node) is zero at every node, so a multiple of it can cancel a cardinal function's derivative.
     let nodal: Vec<_> = nodes.iter().map(|&node| (node, 1.0)).collect();
     let nodal_ratio = product_derivative(&nodal, derivative, z) / product_derivative(&nodal, 1, 0.0);
     let weight = |tap| {

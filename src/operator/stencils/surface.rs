@@ -45,7 +45,7 @@ impl Surface {
     }
 }
 
-/// The differences under a lid.
+/// The differences under a surface.
 #[derive(Debug, Clone, Copy)]
 pub struct Closure {
     pub surface: Surface,

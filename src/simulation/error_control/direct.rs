@@ -1,7 +1,7 @@
-//! How strong a shot's results would be if they held a direct wave, and how much fainter they are.
+//! How strong a shot's results would be if they held a direct wave, and how much weaker they are.
 //!
 //! In a uniform medium |G|² is about 1/8πkr in 2-D, and 1/(4πr)² in 3-D. Every source and record counts as the pressure
-//! that would go with it in a fluid. Sources count as if they did not interfere, so an array that cancels is faint.
+//! that would go with it in a fluid. Sources count as if they did not interfere, so an array that cancels is weak.
 
 use std::f64::consts::{PI, TAU};
 
@@ -12,14 +12,14 @@ use crate::model::Parameter::{Delta, Density, Epsilon, Velocity, Vs};
 use crate::problem::Problem;
 use crate::simulation::plan::Plan;
 use crate::simulation::plan::shot::shot_points;
-use crate::survey::{Charge, Component, SourceKind};
+use crate::survey::{Component, PointSource, SourceKind};
 
 /// Below this ε − δ, the pseudo-acoustic system's slow wave stands still.
 const ELLIPTIC: f64 = 1e-4;
 
 pub struct DirectWave<'a> {
     problem: &'a Problem,
-    charges: Vec<Charge>,
+    point_sources: Vec<PointSource>,
     receivers: Vec<Position>,
     /// At the first source.
     material: Material,
@@ -37,8 +37,9 @@ fn ratio(direct: f64, found: f64) -> f64 {
 
 impl<'a> DirectWave<'a> {
     pub fn new(problem: &'a Problem, plan: &Plan, shot: usize) -> Self {
-        let (model, operator, charges) = (&problem.model, &plan.crew.operator, problem.survey.charges(shot));
-        let material = model.material_near(charges[0].at);
+        let (model, operator, point_sources) =
+            (&problem.model, &plan.pool.operator, problem.survey.point_sources(shot));
+        let material = model.material_near(point_sources[0].at);
         let wavenumber = plan.frequency / material[Velocity];
         let of_kind = match problem.instruments.source {
             SourceKind::Pressure => 1.0,
@@ -53,12 +54,13 @@ impl<'a> DirectWave<'a> {
             operator.taps(&pattern).map(|(_, weight)| weight).sum::<f64>() * operator.rate * model.cell_size()
                 / material[Velocity].powi(2)
         });
-        Self { problem, charges, receivers: problem.survey.receivers_of(shot), material, wavenumber, strength }
+        Self { problem, point_sources, receivers: problem.survey.receivers_of(shot), material, wavenumber, strength }
     }
 
     /// What a source has sent out by `time`.
-    fn energy(&self, charge: Charge, time: f64) -> f64 {
-        (self.strength * charge.weight).powi(2) * self.problem.wavelet_of(charge).energy_until(time - charge.delay)
+    fn energy(&self, point_source: PointSource, time: f64) -> f64 {
+        (self.strength * point_source.weight).powi(2)
+            * self.problem.wavelet_of(point_source).energy_until(time - point_source.delay)
     }
 
     fn as_pressure(&self, component: Component) -> f64 {
@@ -73,15 +75,15 @@ impl<'a> DirectWave<'a> {
             Space::Plane => 1.0 / (8.0 * PI * (self.wavenumber * r + 0.2)),
             Space::Volume => (4.0 * PI * r.max(0.3 * model.spacing)).powi(-2),
         };
-        let direct = |&charge: &Charge| {
-            self.energy(charge, time.last())
-                * self.receivers.iter().map(|&at| green(distance(charge.at, at))).sum::<f64>()
+        let direct = |&point_source: &PointSource| {
+            self.energy(point_source, time.last())
+                * self.receivers.iter().map(|&at| green(distance(point_source.at, at))).sum::<f64>()
         };
         let each = traces.len() / instruments.components.len();
         let of_component =
             |(index, &component)| self.as_pressure(component) * squares(traces.range(index * each..(index + 1) * each));
         let found: f64 = instruments.components.iter().enumerate().map(of_component).sum();
-        ratio(self.charges.iter().map(direct).sum(), found * time.interval)
+        ratio(self.point_sources.iter().map(direct).sum(), found * time.interval)
     }
 
     /// How many times weaker a snapshot is than all that the sources send out. Nodes that are left out count as like those
@@ -90,7 +92,7 @@ impl<'a> DirectWave<'a> {
         let model = &self.problem.model;
         // The integral of |G|² over a circle or a sphere.
         let shell = if model.space() == Space::Plane { 0.25 / self.wavenumber } else { 0.25 / PI };
-        let energy: f64 = self.charges.iter().map(|&charge| self.energy(charge, f64::INFINITY)).sum();
+        let energy: f64 = self.point_sources.iter().map(|&point_source| self.energy(point_source, f64::INFINITY)).sum();
         let per_node = model.cell_size() * model.nodes() as f64 / values.len() as f64;
         ratio(energy * self.material[Velocity] * shell, self.as_pressure(component) * squares(values.iter()) * per_node)
     }
@@ -124,7 +126,7 @@ impl<'a> DirectWave<'a> {
             let around = Region::from_fn(|axis| node[axis].saturating_sub(4)..node[axis] + 5);
             around.overlap(&model.whole()).nodes().any(|node| drifts(model.material(node)))
         };
-        self.charges.iter().map(|charge| charge.at).filter(move |&at| near(at))
+        self.point_sources.iter().map(|point_source| point_source.at).filter(move |&at| near(at))
     }
 
     /// How many times that drift magnifies an error by `time`, at the source. 0 if there is none.

@@ -1,6 +1,6 @@
 //! Measuring the time error against a reference run, where no estimate can vouch for it.
 //!
-//! That is so of a faint snapshot, whose error may be anything up to a direct wave's; of Krylov once its own estimate is
+//! That is so of a weak snapshot, whose error may be anything up to a direct wave's; of Krylov once its own estimate is
 //! too large; and of a step that may be unstable. Faber in f64 is exact for a few times the cost of any other run.
 
 use super::direct::DirectWave;
@@ -13,7 +13,7 @@ use crate::method::Method;
 use crate::signal::Signal;
 use crate::simulation::plan::{Plan, Planner};
 use crate::simulation::schedule::worker::Worker;
-use crate::statistics::{Miss, Tally};
+use crate::statistics::{Miss, RunStatistics};
 use crate::store::shot::Shot;
 use crate::store::spool::{Spool, Stored};
 use crate::survey::Component;
@@ -22,7 +22,7 @@ use crate::survey::Component;
 const REFERENCE_TOLERANCES: [f64; 2] = [1e-14, 1e-12];
 /// What rounding leaves in a reference run, next to a direct wave.
 const REFERENCE_NOISE: f64 = 1e-15;
-/// A snapshot that is this many times fainter than a direct wave is empty, and has no relative error.
+/// A snapshot that is this many times weaker than a direct wave is empty, and has no relative error.
 const EMPTY: f64 = 1e10;
 /// A result that is off by this share of its size, or of a direct wave's, means nothing.
 const MEANINGLESS: f64 = 0.5;
@@ -44,7 +44,7 @@ struct Part {
 }
 
 impl Review<'_> {
-    /// The `result` with its doubtful snapshots made good, or else with its error in its tally.
+    /// The `result` with its doubtful snapshots made good, or else with its error in its statistics.
     pub fn settle(&self, worker: &mut Worker, mut result: Shot) -> Result<Shot> {
         if result.snapshots.is_empty() && !self.doubts_traces {
             return Ok(result);
@@ -56,21 +56,21 @@ impl Review<'_> {
             return Ok(result);
         }
         let Some((reference, may_stand_in)) = self.reference(worker, &part.job)? else {
-            self.require_meaning(result.tally.krylov_error, None)?;
+            self.require_meaning(result.statistics.krylov_error, None)?;
             let misses =
                 (0..).zip(estimates).filter_map(|(place, error)| self.miss(Some(place), error.min(1.0), false));
-            result.tally.miss = Miss::worst(misses);
+            result.statistics.miss = Miss::worst(misses);
             return Ok(result);
         };
 
         let mut of_traces = None;
         if self.doubts_traces {
             let error = relative_error(result.traces.iter(), reference.traces.iter());
-            if result.tally.empty_records == 0 {
+            if result.statistics.empty_records == 0 {
                 self.require_meaning(error, None)?;
                 of_traces = self.miss(None, error, true);
             }
-            result.tally = Tally { missed_tolerance: false, excess_error: 0.0, ..result.tally };
+            result.statistics = RunStatistics { missed_tolerance: false, excess_error: 0.0, ..result.statistics };
         }
         let computed: Vec<Stored> = part.places.iter().map(|&place| result.snapshots[place].clone()).collect();
         let mut worst = self.measure(&direct, &part, &computed, &reference)?;
@@ -86,10 +86,11 @@ impl Review<'_> {
                 for (&place, snapshot) in part.places.iter().zip(&better.snapshots) {
                     result.snapshots[place] = spool.keep(snapshot.load()?)?;
                 }
-                (result.tally, worst) = (result.tally.plus(Tally { snapshot_reruns: 1, ..better.tally }), left);
+                (result.statistics, worst) =
+                    (result.statistics.plus(RunStatistics { snapshot_reruns: 1, ..better.statistics }), left);
             }
         }
-        result.tally.miss = Miss::worst(of_traces.into_iter().chain(worst));
+        result.statistics.miss = Miss::worst(of_traces.into_iter().chain(worst));
         Ok(result)
     }
 
@@ -123,7 +124,7 @@ impl Review<'_> {
         if error < MEANINGLESS {
             return Ok(());
         }
-        let (scheme, solver) = (&self.plan.course.scheme, &self.job.solver);
+        let (scheme, solver) = (&self.plan.schedule.scheme, &self.job.solver);
         let what = place.map_or("the traces".into(), |place| format!("the snapshot at {} s", self.named(place).1));
         Err(failure!(
             "{} leaves {what} with a relative error of {error:.1e}, far above solver.tolerance = {:e}, so the result means \
@@ -141,12 +142,12 @@ impl Review<'_> {
         let (problem, plan) = (&self.job.problem, self.plan);
         let echo = plan.mismatch * plan.echoes.in_snapshot(problem, self.shot);
         // The plan's figure is a bound for the whole record.
-        let share = match plan.course.scheme.method {
+        let share = match plan.schedule.scheme.method {
             Method::Faber => 0.1,
             Method::LeapfrogCorrected => 0.25,
             _ => 1.0,
         };
-        let onset = Signal::of_charges(problem, self.shot, plan.crew.operator.radius, 0.0)[0].support.start.max(0.0);
+        let onset = Signal::of_sources(problem, self.shot, plan.pool.operator.radius, 0.0)[0].support.start.max(0.0);
         let mut estimates = Vec::new();
         for (place, snapshot) in result.snapshots.iter_mut().enumerate() {
             let (component, time) = (self.named(place).0, self.named(place).1 + problem.time.start);
@@ -158,9 +159,9 @@ impl Review<'_> {
             }
             let stepping = share * plan.error * if component.derivatives() == Some(1) { 4.0 } else { 1.0 };
             let rounding = plan.rounding * direct.sensitivity_to_rounding(component, time);
-            let expected = rounding + stepping + echo + LEFT_OUT * plan.crew.solver.tolerance;
-            let faintness = direct.over_snapshot(component, &snapshot.load()?).max(1.0);
-            estimates.push(faintness * expected * direct.drift_in_snapshot(component, time));
+            let expected = rounding + stepping + echo + LEFT_OUT * plan.pool.solver.tolerance;
+            let weakness = direct.over_snapshot(component, &snapshot.load()?).max(1.0);
+            estimates.push(weakness * expected * direct.drift_in_snapshot(component, time));
         }
         Ok(estimates)
     }
@@ -168,7 +169,7 @@ impl Review<'_> {
     /// Whether those figures hold. The other methods err most beside a source, by as much as their steps allow, and
     /// cost no less than a reference run.
     fn trusts_estimates(&self) -> bool {
-        [Method::Faber, Method::Leapfrog, Method::LeapfrogCorrected].contains(&self.plan.course.scheme.method)
+        [Method::Faber, Method::Leapfrog, Method::LeapfrogCorrected].contains(&self.plan.schedule.scheme.method)
     }
 
     /// All of the job if its traces are in doubt. Otherwise it ends at the last snapshot that is.
@@ -196,10 +197,10 @@ impl Review<'_> {
     fn run(&self, worker: &mut Worker, part: &Job, solver: Solver) -> Result<Option<Shot>> {
         let job = &Job { solver, ..part.clone() };
         let run = |plan: Plan| {
-            let (backend, setting) = worker.prepare(&plan.crew, self.shot)?;
+            let (backend, setting) = worker.prepare(&plan.pool, self.shot)?;
             plan.shoot(backend, setting, job, self.shot)
         };
-        match Planner::beside(job, &self.first.crew).and_then(|planner| planner.plan_modelling(1, 1, 1)).and_then(run) {
+        match Planner::beside(job, &self.first.pool).and_then(|planner| planner.plan_modelling(1, 1, 1)).and_then(run) {
             Err(Error::Input(_)) => Ok(None),
             Err(error) if Gpu::is_out_of_memory(&error) => {
                 worker.release();
@@ -229,11 +230,11 @@ impl Review<'_> {
         let mut misses = Vec::new();
         for ((&place, computed), exact) in part.places.iter().zip(computed).zip(&reference.snapshots) {
             let exact = exact.load()?;
-            let faintness = direct.over_snapshot(self.named(place).0, &exact).max(1.0);
-            if faintness < EMPTY {
-                let error = relative_error(computed.load()?.iter(), exact.iter()).max(REFERENCE_NOISE * faintness);
+            let weakness = direct.over_snapshot(self.named(place).0, &exact).max(1.0);
+            if weakness < EMPTY {
+                let error = relative_error(computed.load()?.iter(), exact.iter()).max(REFERENCE_NOISE * weakness);
                 if self.doubts_traces {
-                    (error > MEANINGLESS * faintness).then(|| self.require_meaning(error, Some(place))).transpose()?;
+                    (error > MEANINGLESS * weakness).then(|| self.require_meaning(error, Some(place))).transpose()?;
                 }
                 misses.extend(self.miss(Some(place), error, true));
             }
@@ -250,7 +251,7 @@ impl Review<'_> {
         reference: &Shot,
         mut miss: Miss,
     ) -> Result<Option<(Shot, Option<Miss>)>> {
-        let (mut solver, mut best) = (self.plan.crew.solver.clone(), None);
+        let (mut solver, mut best) = (self.plan.pool.solver.clone(), None);
         solver.method = if solver.method == Method::Auto { Method::Faber } else { solver.method };
         for _ in 0..MAX_RERUNS {
             let share = AIM * self.job.solver.tolerance / miss.error;

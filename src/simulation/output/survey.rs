@@ -14,7 +14,7 @@ use crate::io::output::gathers::Targets;
 use crate::job::Report;
 use crate::simulation::modelling::Simulation;
 use crate::simulation::plan::{Plan, Planner};
-use crate::statistics::Tally;
+use crate::statistics::RunStatistics;
 use crate::store::Claim;
 use crate::store::journal::Journal;
 use crate::store::shot::Shot;
@@ -100,9 +100,9 @@ impl Simulation {
         }
 
         let write = |shots: &mut dyn FnMut(Deliver) -> Result<()>| {
-            let (mut writer, mut tally) = (targets.create(&contents)?, Tally::default());
+            let (mut writer, mut statistics) = (targets.create(&contents)?, RunStatistics::default());
             shots(&mut |index, shot| {
-                tally = tally.plus(shot.tally);
+                statistics = statistics.plus(shot.statistics);
                 writer.write(&Gather {
                     index,
                     source: survey.source_of(index),
@@ -110,7 +110,7 @@ impl Simulation {
                     shot,
                 })
             })?;
-            let report = self.job.planned(&plan.report).measured(tally, &self.job.solver, started);
+            let report = self.job.planned(&plan.report).measured(statistics, &self.job.solver, started);
             writer.finish(&report.to_json()).map(|()| report)
         };
         if self.shots.len() == 1 && !has_journal {
@@ -182,12 +182,12 @@ fn entry(shot: usize) -> String {
 
 impl Shot {
     pub fn store(&self, journal: &Journal, name: &str) -> Result<()> {
-        journal.store(name, self.tally, &[&[self.traces.clone().into()], &self.snapshots[..]].concat())
+        journal.store(name, self.statistics, &[&[self.traces.clone().into()], &self.snapshots[..]].concat())
     }
 
     pub fn load(journal: &Journal, name: &str) -> Option<Self> {
-        let (tally, arrays) = journal.load(name)?;
+        let (statistics, arrays) = journal.load(name)?;
         let mut arrays = arrays.into_iter();
-        Some(Self { traces: arrays.next()?.load().ok()?, snapshots: arrays.collect(), tally })
+        Some(Self { traces: arrays.next()?.load().ok()?, snapshots: arrays.collect(), statistics })
     }
 }

@@ -17,7 +17,7 @@ use crate::job::Solver;
 use crate::limits;
 use crate::method::Method;
 use crate::operator::Operator;
-use crate::propagation::schedule::Course;
+use crate::propagation::schedule::TimeSchedule;
 use crate::units::{at_most, short};
 
 /// The share of the tolerance that a derived step may use up by the estimate.
@@ -174,7 +174,7 @@ impl Chooser<'_> {
                 }
                 _ => FABER_COST * scheme.degree(scheme.step) as f64,
             };
-            let snapshots = Course::snapshot_sums(scheme, &self.estimator.problem.snapshots) as f64;
+            let snapshots = TimeSchedule::snapshot_sums(scheme, &self.estimator.problem.snapshots) as f64;
             stepping * self.estimator.duration / scheme.step
                 + SNAPSHOT_COST * snapshots * self.estimator.problem.instruments.snapshots.len() as f64
         };

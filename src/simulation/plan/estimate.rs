@@ -146,7 +146,7 @@ impl<'a> Estimator<'a> {
         [1.0, 0.5, 0.25, 0.125].into_iter().map(|share| of_wave(share * most)).fold(0.0, f64::max)
     }
 
-    /// Corrected leapfrog damps the frequency ω as if β were β · `slope(ω)`. This is the spread of that
+    /// Corrected leapfrog damps the frequency ω as if β were β · `derivative(ω)`. This is the spread of that
     /// factor, and its mean, which the scheme divides out.
     pub fn damping_mismatch(&self, step: f64) -> (f64, f64) {
         let derivative = |omega: f64| (1.0 - (omega * step / 2.0).powi(2)).max(0.0).sqrt();

@@ -15,13 +15,13 @@ use crate::job::{BackendChoice, Job, Report};
 use crate::operator::Operator;
 use crate::operator::points::Pattern;
 use crate::operator::storage::layout::Extent;
-use crate::propagation::schedule::Course;
+use crate::propagation::schedule::TimeSchedule;
 use crate::propagation::{Propagation, Setting, snapshots};
 use crate::signal::Signal;
+use crate::simulation::schedule::aperture::{ApertureRule, Apertures};
 use crate::simulation::schedule::device::{self, Budget, Footprint, Workload};
 use crate::simulation::schedule::point_bytes;
-use crate::simulation::schedule::pool::Crew;
-use crate::simulation::schedule::windows::{Need, Parts};
+use crate::simulation::schedule::pool::WorkerPool;
 use crate::store::shot::Shot;
 use crate::store::spool::Spool;
 
@@ -32,7 +32,7 @@ const KRYLOV_APPLICATIONS: f64 = 1.3;
 pub struct Planner<'a> {
     pub job: &'a Job,
     pub operator: Arc<Operator>,
-    pub parts: Parts,
+    pub apertures: Apertures,
     pub devices: Vec<Device>,
     pub budget: Budget,
     warnings: Vec<String>,
@@ -43,9 +43,9 @@ pub struct Planner<'a> {
 
 #[derive(Debug, Clone)]
 pub struct Plan {
-    pub course: Course,
+    pub schedule: TimeSchedule,
     signal: Signal,
-    pub crew: Crew,
+    pub pool: WorkerPool,
     pub report: Report,
     /// False if the report says that the tolerance may be missed.
     pub keeps_tolerance: bool,
@@ -64,42 +64,49 @@ pub struct Plan {
 
 impl<'a> Planner<'a> {
     pub fn new(job: &'a Job) -> Result<Self> {
-        Self::needing(job, if job.problem.snapshots.is_empty() { Need::Traces } else { Need::Everywhere })
+        Self::with_aperture(
+            job,
+            if job.problem.snapshots.is_empty() { ApertureRule::Traces } else { ApertureRule::Everywhere },
+        )
     }
 
-    pub fn needing(job: &'a Job, need: Need) -> Result<Self> {
+    pub fn with_aperture(job: &'a Job, rule: ApertureRule) -> Result<Self> {
         let operator = Arc::new(Operator::new(Arc::clone(&job.problem.model), job.problem.boundary));
-        let parts = Parts::new(job, &operator, need);
-        Self::among(job, (operator, parts), None)
+        let apertures = Apertures::new(job, &operator, rule);
+        Self::among(job, (operator, apertures), None)
     }
 
-    /// For one worker of `crew`, which runs a job that differs from this in its solver alone.
-    pub fn beside(job: &'a Job, crew: &Crew) -> Result<Self> {
-        Self::among(job, (Arc::clone(&crew.operator), crew.parts.clone()), Some(crew))
+    /// For one worker of `pool`, which runs a job that differs from this in its solver alone.
+    pub fn beside(job: &'a Job, pool: &WorkerPool) -> Result<Self> {
+        Self::among(job, (Arc::clone(&pool.operator), pool.apertures.clone()), Some(pool))
     }
 
-    fn among(job: &'a Job, (operator, parts): (Arc<Operator>, Parts), crew: Option<&Crew>) -> Result<Self> {
+    fn among(
+        job: &'a Job,
+        (operator, apertures): (Arc<Operator>, Apertures),
+        pool: Option<&WorkerPool>,
+    ) -> Result<Self> {
         let (problem, mut warnings) = (&job.problem, Vec::new());
-        let numbers = (parts.largest.layout.live().cells() * operator.physics.fields()) as f64;
+        let numbers = (apertures.largest.layout.live().cells() * operator.physics.fields()) as f64;
         let workload =
             Workload { numbers, steps: problem.time.last() / operator.leapfrog_limit(), shots: problem.survey.shots() };
         // The processes of a cluster plan for their own devices.
         let devices = if job.cluster.is_some() {
             device::cpu()
         } else {
-            device::select(&job.solver, &parts.largest, workload, &mut warnings)?
+            device::select(&job.solver, &apertures.largest, workload, &mut warnings)?
         };
         let budget =
-            match (Budget::of(&devices, &job.solver), crew.filter(|crew| crew.device().kind() == devices[0].kind())) {
+            match (Budget::of(&devices, &job.solver), pool.filter(|pool| pool.device().kind() == devices[0].kind())) {
                 (whole_budget, _) if job.cluster.is_some() => Budget { host: u64::MAX / 2, ..whole_budget },
-                (_, Some(Crew { allowance, .. })) => Budget {
+                (_, Some(WorkerPool { allowance, .. })) => Budget {
                     device: [allowance.device, job.solver.gpu_memory].into_iter().flatten().min(),
                     ..*allowance
                 },
                 (whole_budget, None) => whole_budget,
             };
         let estimator = Estimator::new(problem, Arc::clone(&operator), job.solver.precision);
-        Ok(Self { job, operator, parts, devices, budget, warnings, estimator, receiver_bytes: OnceCell::new() })
+        Ok(Self { job, operator, apertures, devices, budget, warnings, estimator, receiver_bytes: OnceCell::new() })
     }
 
     /// What `plan` gives here, or else on the CPU if the choice is free and the GPU has no room.
@@ -113,17 +120,17 @@ impl<'a> Planner<'a> {
                 );
                 let warnings =
                     vec![format!("the job runs on the CPU, since {}", why.split(". ").next().unwrap_or_default())];
-                let (operator, parts, budget) =
-                    (Arc::clone(&self.operator), self.parts.clone(), Budget::of(&devices, &self.job.solver));
+                let (operator, apertures, budget) =
+                    (Arc::clone(&self.operator), self.apertures.clone(), Budget::of(&devices, &self.job.solver));
                 let receiver_bytes = OnceCell::new();
-                plan(&Self { job: self.job, operator, parts, devices, budget, warnings, estimator, receiver_bytes })
+                plan(&Self { job: self.job, operator, apertures, devices, budget, warnings, estimator, receiver_bytes })
             }
             other => other,
         }
     }
 
     pub fn bytes(&self, extent: Extent) -> u64 {
-        (self.parts.largest.len(extent) * self.job.solver.precision.bytes()) as u64
+        (self.apertures.largest.len(extent) * self.job.solver.precision.bytes()) as u64
     }
 
     /// One shot's traces, and those of its snapshots that stay in memory.
@@ -135,23 +142,27 @@ impl<'a> Planner<'a> {
     }
 
     /// What all workers share.
-    fn shared_bytes(&self, course: Option<&Course>) -> u64 {
+    fn shared_bytes(&self, schedule: Option<&TimeSchedule>) -> u64 {
         let problem = &self.job.problem;
-        let course = course.map_or(0, |course| {
-            Course::bytes(&course.scheme, problem.time, &problem.snapshots.repeat(problem.instruments.snapshots.len()))
+        let schedule = schedule.map_or(0, |schedule| {
+            TimeSchedule::bytes(
+                &schedule.scheme,
+                problem.time,
+                &problem.snapshots.repeat(problem.instruments.snapshots.len()),
+            )
         });
         // The time axis is spelt out once, for the results.
-        problem.model.bytes() + 8 * problem.time.samples() as u64 + course
+        problem.model.bytes() + 8 * problem.time.samples() as u64 + schedule
     }
 
     /// All but the vectors: the model, the stiffness, the results, and the records on their way.
-    pub fn footprint(&self, course: Option<&Course>) -> Footprint {
+    pub fn footprint(&self, schedule: Option<&TimeSchedule>) -> Footprint {
         let problem = &self.job.problem;
         let receivers = problem.trace_count();
-        let records = course.map_or(0, |course| course.record_bytes(receivers, self.job.solver.precision));
+        let records = schedule.map_or(0, |schedule| schedule.record_bytes(receivers, self.job.solver.precision));
         // A snapshot is summed on the device, then copied out.
-        let (part, patch) = (&self.parts.largest, snapshots::most_numbers(problem, &self.parts.largest));
-        let sums = course.map_or(1, Course::open_snapshots) * patch;
+        let (part, patch) = (&self.apertures.largest, snapshots::most_numbers(problem, &self.apertures.largest));
+        let sums = schedule.map_or(1, TimeSchedule::open_snapshots) * patch;
         let device = ((part.coefficients_len() + sums) * self.job.solver.precision.bytes()) as u64;
         let host = u64::from(!problem.snapshots.is_empty()) * self.job.snapshot_bytes() + self.result_bytes() + records;
         let [on_host, attached] = *self.receiver_bytes.get_or_init(|| {
@@ -162,7 +173,12 @@ impl<'a> Planner<'a> {
             };
             [of(&point_bytes::on_host), of(&|pattern| self.attached_bytes(pattern, false))]
         });
-        Footprint { shared: self.shared_bytes(course), host: host + on_host, device: device + attached, afterwards: 0 }
+        Footprint {
+            shared: self.shared_bytes(schedule),
+            host: host + on_host,
+            device: device + attached,
+            afterwards: 0,
+        }
     }
 
     pub fn attached_bytes(&self, pattern: &Pattern, is_source: bool) -> u64 {
@@ -176,8 +192,8 @@ impl<'a> Planner<'a> {
 
     /// `longest` bounds the step.
     pub fn choose(&self, estimator: &Estimator, longest: f64) -> Result<Choice> {
-        let needs = self.footprint(None);
-        let [spare, _] = self.budget.spare(Footprint { shared: needs.shared + self.result_bytes(), ..needs });
+        let required = self.footprint(None);
+        let [spare, _] = self.budget.spare(Footprint { shared: required.shared + self.result_bytes(), ..required });
         let krylov_room = (spare / self.bytes(Extent::State)).saturating_sub(2) as usize;
         Chooser { solver: &self.job.solver, operator: &self.operator, estimator, longest, krylov_room }.choose()
     }
@@ -187,21 +203,26 @@ impl<'a> Planner<'a> {
         self.require(Footprint { shared: bytes, ..Footprint::default() })
     }
 
-    fn require(&self, needs: Footprint) -> Result<()> {
+    fn require(&self, required: Footprint) -> Result<()> {
         let fewer = match self.job.problem.snapshots.is_empty() {
             true if self.job.imaging.migration.gathers > 0 => "gathers, receivers",
             true => "receivers",
             false => "snapshots",
         };
-        self.budget.require(needs, &self.job.solver, fewer)
+        self.budget.require(required, &self.job.solver, fewer)
     }
 
-    pub fn plan(&self, choice: Choice, course: Course, shots: usize, needs: Footprint) -> Result<Plan> {
-        let (Job { problem, solver, .. }, operator, scheme) = (self.job, &self.operator, &course.scheme);
-        self.require(needs)?;
-        let crew =
-            Crew::new(&self.devices, (Arc::clone(operator), self.parts.clone()), solver, shots, (self.budget, needs))?;
-        let (device, names) = (crew.device(), crew.teams.iter().map(|team| team.device.name()).collect::<Vec<_>>());
+    pub fn plan(&self, choice: Choice, schedule: TimeSchedule, shots: usize, required: Footprint) -> Result<Plan> {
+        let (Job { problem, solver, .. }, operator, scheme) = (self.job, &self.operator, &schedule.scheme);
+        self.require(required)?;
+        let pool = WorkerPool::new(
+            &self.devices,
+            (Arc::clone(operator), self.apertures.clone()),
+            solver,
+            shots,
+            (self.budget, required),
+        )?;
+        let (device, names) = (pool.device(), pool.groups.iter().map(|group| group.device.name()).collect::<Vec<_>>());
         let mut report = Report {
             physics: operator.physics.name.clone(),
             method: scheme.method.to_string(),
@@ -211,8 +232,8 @@ impl<'a> Planner<'a> {
             precision: solver.precision.name().into(),
             step: scheme.step,
             degree: scheme.degree(scheme.step),
-            steps: course.steps(),
-            operator_applications: course.applications(),
+            steps: schedule.steps(),
+            operator_applications: schedule.applications(),
             spectral_radius: operator.radius,
             leapfrog_limit: operator.leapfrog_limit(),
             pml_damping: operator.damping,
@@ -224,11 +245,12 @@ impl<'a> Planner<'a> {
             nodes_per_wavelength: problem.nodes_per_wavelength(),
             shots,
             memory_bytes: device::overhead(device)
-                + needs.shared
-                + (crew.workers() as u64 * self.budget.on_host(needs))
+                + required.shared
+                + (pool.workers() as u64 * self.budget.on_host(required))
                     .max(self.job.loading_bytes)
-                    .max(needs.afterwards),
-            gpu_memory_bytes: matches!(device, Device::Gpu(_)).then_some(crew.teams[0].members as u64 * needs.device),
+                    .max(required.afterwards),
+            gpu_memory_bytes: matches!(device, Device::Gpu(_))
+                .then_some(pool.groups[0].members as u64 * required.device),
             warnings: [self.job.warnings.clone(), self.warnings.clone(), choice.warnings].concat(),
             ..Report::default()
         }
@@ -236,10 +258,10 @@ impl<'a> Planner<'a> {
         if let Kind::Krylov(krylov) = scheme.kind
             && krylov.adaptive
         {
-            let applications = KRYLOV_APPLICATIONS * operator.radius * course.duration();
+            let applications = KRYLOV_APPLICATIONS * operator.radius * schedule.duration();
             report.steps = report.steps.max((applications / krylov.dimension as f64) as u64);
             (report.operator_applications, report.step) =
-                (applications as u64, course.duration() / report.steps as f64);
+                (applications as u64, schedule.duration() / report.steps as f64);
         }
         let estimator = &self.estimator;
         Ok(Plan {
@@ -251,8 +273,8 @@ impl<'a> Planner<'a> {
             rounding: estimate::rounding(scheme, estimator, solver.precision),
             mismatch: scheme.correction().map_or(0.0, |_| estimator.damping_mismatch(scheme.step).0),
             echoes: estimator.echoes.clone(),
-            course,
-            crew,
+            schedule,
+            pool,
             report,
         })
     }
@@ -267,12 +289,12 @@ impl<'a> Planner<'a> {
 
     pub fn plan_scheme(&self, choice: Choice, shots: usize, copies: u64, kept: usize) -> Result<Plan> {
         let (time, snapshots) = (self.job.problem.time, self.job.problem.snapshot_times());
-        self.require_room(Course::bytes(&choice.scheme, time, &snapshots))?;
-        let course = Course::new(&choice.scheme, time, &snapshots, &self.job.problem.instruments.snapshots);
-        let mut needs = self.footprint(Some(&course));
-        needs.shared += kept as u64 * self.result_bytes();
-        needs.device += copies * self.vector_bytes(&choice.scheme);
-        self.plan(choice, course, shots, needs)
+        self.require_room(TimeSchedule::bytes(&choice.scheme, time, &snapshots))?;
+        let schedule = TimeSchedule::new(&choice.scheme, time, &snapshots, &self.job.problem.instruments.snapshots);
+        let mut required = self.footprint(Some(&schedule));
+        required.shared += kept as u64 * self.result_bytes();
+        required.device += copies * self.vector_bytes(&choice.scheme);
+        self.plan(choice, schedule, shots, required)
     }
 }
 
@@ -280,7 +302,7 @@ impl Plan {
     /// A channel for each of the shot's sources.
     pub fn signal(&self, job: &Job, shot: usize) -> Signal {
         match job.problem.survey.firing {
-            Some(_) => source_signal(job, &self.crew.operator, &self.course.scheme, Some(shot)),
+            Some(_) => source_signal(job, &self.pool.operator, &self.schedule.scheme, Some(shot)),
             None => self.signal.clone(),
         }
     }
@@ -299,7 +321,7 @@ impl Plan {
     ) -> Result<Shot> {
         let points = shot_points(&job.problem, setting.operator, shot);
         let spool = Spool::new(job.spool.as_deref(), job.solver.precision)?;
-        Propagation::new(backend, setting, &self.course, signal, &points, &points.receivers)?.shoot(
+        Propagation::new(backend, setting, &self.schedule, signal, &points, &points.receivers)?.shoot(
             backend,
             &job.problem,
             spool,

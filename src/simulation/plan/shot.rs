@@ -9,11 +9,11 @@ use crate::problem::Problem;
 use crate::signal::Signal;
 use crate::survey::{Component, SourceKind};
 
-/// Of a shot's charges, or else of the job's wavelet.
+/// Of a shot's sources, or else of the job's wavelet.
 pub fn source_signal(job: &Job, operator: &Operator, scheme: &Scheme, shot: Option<usize>) -> Signal {
     let Problem { wavelet, instruments, time, .. } = &job.problem;
     let plain = |margin: f64| match shot {
-        Some(shot) => Signal::of_charges(&job.problem, shot, operator.radius, margin),
+        Some(shot) => Signal::of_sources(&job.problem, shot, operator.radius, margin),
         None => vec![Signal::of_wavelet(wavelet, operator.radius, margin)],
     };
     let with_margin = |margin: f64| match scheme.correction() {

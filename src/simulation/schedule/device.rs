@@ -162,26 +162,26 @@ impl Budget {
     }
 
     /// What one worker takes on the host.
-    pub fn on_host(&self, needs: Footprint) -> u64 {
-        needs.host + if self.is_unified { needs.device } else { 0 }
+    pub fn on_host(&self, required: Footprint) -> u64 {
+        required.host + if self.is_unified { required.device } else { 0 }
     }
 
     /// What is left for one worker's device, and on the host.
-    pub fn spare(&self, needs: Footprint) -> [u64; 2] {
-        let host = self.host.saturating_sub(needs.shared + self.on_host(needs));
-        let device = self.device.map_or(u64::MAX, |device| device.saturating_sub(needs.device));
+    pub fn spare(&self, required: Footprint) -> [u64; 2] {
+        let host = self.host.saturating_sub(required.shared + self.on_host(required));
+        let device = self.device.map_or(u64::MAX, |device| device.saturating_sub(required.device));
         [if self.is_unified { host.min(device) } else { device }, host]
     }
 
-    pub fn require(&self, needs: Footprint, solver: &Solver, fewer: &str) -> Result<()> {
+    pub fn require(&self, required: Footprint, solver: &Solver, fewer: &str) -> Result<()> {
         let smaller = format!("a coarser grid, a smaller window, or fewer {fewer} and samples");
-        let peak = needs.shared + self.on_host(needs).max(needs.afterwards);
+        let peak = required.shared + self.on_host(required).max(required.afterwards);
         let [needed, host] = [peak, self.host].map(units::exact_bytes);
         let mend =
             if solver.memory.is_some_and(|given| given <= self.host) { "Raise solver.memory, or use" } else { "Use" };
         require!(peak <= self.host, "the job needs {needed} of memory and {host} are available. {mend} {smaller}");
-        self.device.filter(|&device| needs.device > device).map_or(Ok(()), |device| {
-            let [needed, device] = [needs.device, device].map(units::exact_bytes);
+        self.device.filter(|&device| required.device > device).map_or(Ok(()), |device| {
+            let [needed, device] = [required.device, device].map(units::exact_bytes);
             Err(bad_input!(
                 "the job needs {needed} on the GPU and {device} are available. Raise solver.gpu_memory, set solver.backend = \"cpu\", or use a coarser grid"
             ))
@@ -208,16 +208,16 @@ mod tests {
     #[test]
     fn a_card_holds_the_fields_and_the_host_the_results() {
         let solver = crate::job::Job::new(&crate::Config::parse(crate::cli::STARTER).unwrap()).unwrap().solver;
-        let (card, needs) = (
+        let (card, required) = (
             Budget { host: 100, device: Some(50), is_unified: false },
             Footprint { shared: 10, host: 80, device: 45, afterwards: 90 },
         );
-        assert!(card.require(needs, &solver, "").is_ok() && card.spare(needs) == [5, 10]);
-        assert!(Budget { is_unified: true, ..card }.require(needs, &solver, "").is_err());
-        assert!(card.require(Footprint { afterwards: 91, ..needs }, &solver, "").is_err());
-        assert!(card.require(Footprint { host: 91, ..needs }, &solver, "").is_err());
+        assert!(card.require(required, &solver, "").is_ok() && card.spare(required) == [5, 10]);
+        assert!(Budget { is_unified: true, ..card }.require(required, &solver, "").is_err());
+        assert!(card.require(Footprint { afterwards: 91, ..required }, &solver, "").is_err());
+        assert!(card.require(Footprint { host: 91, ..required }, &solver, "").is_err());
         assert!(
-            card.require(Footprint { device: 51, ..needs }, &solver, "")
+            card.require(Footprint { device: 51, ..required }, &solver, "")
                 .unwrap_err()
                 .to_string()
                 .contains("on the GPU")

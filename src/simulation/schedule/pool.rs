@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use super::aperture::Apertures;
 use super::device::{Budget, Footprint};
-use super::windows::Parts;
 use crate::backend::Device;
 use crate::backend::gpu::queue::shape::{Shape, Walk};
 use crate::error::{Result, failure};
@@ -16,26 +16,26 @@ const CELLS_PER_THREAD: f64 = 40_000.0;
 
 /// The workers of one device. On a GPU their dispatches go out together.
 #[derive(Debug, Clone)]
-pub struct Team {
+pub struct DeviceWorkers {
     pub device: Device,
     pub members: usize,
     pub shape: Shape,
 }
 
 #[derive(Debug, Clone)]
-pub struct Crew {
-    pub teams: Vec<Team>,
+pub struct WorkerPool {
+    pub groups: Vec<DeviceWorkers>,
     /// Of the whole model.
     pub operator: Arc<Operator>,
-    pub parts: Parts,
+    pub apertures: Apertures,
     pub solver: Solver,
     pub threads: usize,
     /// What one worker takes, and what it may, each with what all of them share.
-    pub needs: Footprint,
+    pub required: Footprint,
     pub allowance: Budget,
 }
 
-impl Team {
+impl DeviceWorkers {
     /// As many as fill the device, within `room`, and in rounds of one size.
     fn on_gpu(device: Device, solver: &Solver, operator: &Operator, shots: usize, room: usize) -> Result<Self> {
         let (walk, Device::Gpu(adapter)) = (Walk::of(operator), device) else {
@@ -55,43 +55,44 @@ impl Team {
     }
 }
 
-impl Crew {
+impl WorkerPool {
     pub fn new(
         devices: &[Device],
-        (operator, parts): (Arc<Operator>, Parts),
+        (operator, apertures): (Arc<Operator>, Apertures),
         solver: &Solver,
         shots: usize,
-        (budget, needs): (Budget, Footprint),
+        (budget, required): (Budget, Footprint),
     ) -> Result<Self> {
-        let room = ((budget.host - needs.shared) / budget.on_host(needs).max(1)) as usize;
+        let room = ((budget.host - required.shared) / budget.on_host(required).max(1)) as usize;
         let threads = solver.threads.unwrap_or_else(crate::threads::count);
-        let teams = if let [device @ Device::Cpu(_)] = *devices {
+        let groups = if let [device @ Device::Cpu(_)] = *devices {
             // Whole shots need no synchronisation, but the last round of them may leave cores idle.
-            let useful = (parts.largest.layout.live().cells() as f64 / CELLS_PER_THREAD).max(1.0);
+            let useful = (apertures.largest.layout.live().cells() as f64 / CELLS_PER_THREAD).max(1.0);
             let time =
                 |workers: &usize| shots.div_ceil(*workers) as f64 / ((threads / workers) as f64).min(useful).powf(0.85);
             let members = (1..=threads.min(shots).min(room)).min_by(|a, b| time(a).total_cmp(&time(b))).unwrap_or(1);
-            vec![Team { device, members, shape: Shape::usual(Walk::Plane) }]
+            vec![DeviceWorkers { device, members, shape: Shape::usual(Walk::Plane) }]
         } else {
             let devices = &devices[..devices.len().min(shots).min(room).max(1)];
             let room = (room / devices.len())
-                .min(budget.device.map_or(usize::MAX, |device| (device / needs.device.max(1)) as usize));
-            let team =
-                |&device: &Device| Team::on_gpu(device, solver, &parts.largest, (shots / devices.len()).max(1), room);
-            devices.iter().map(team).collect::<Result<_>>()?
+                .min(budget.device.map_or(usize::MAX, |device| (device / required.device.max(1)) as usize));
+            let group = |&device: &Device| {
+                DeviceWorkers::on_gpu(device, solver, &apertures.largest, (shots / devices.len()).max(1), room)
+            };
+            devices.iter().map(group).collect::<Result<_>>()?
         };
-        let [workers, members] = [teams.iter().map(|team| team.members as u64).sum(), teams[0].members as u64];
-        let host = needs.shared + (budget.host - needs.shared) / workers;
+        let [workers, members] = [groups.iter().map(|group| group.members as u64).sum(), groups[0].members as u64];
+        let host = required.shared + (budget.host - required.shared) / workers;
         let allowance = Budget { host, device: budget.device.map(|device| device / members), ..budget };
-        Ok(Self { teams, operator, parts, solver: solver.clone(), threads, needs, allowance })
+        Ok(Self { groups, operator, apertures, solver: solver.clone(), threads, required, allowance })
     }
 
     /// The first. All are of one kind.
     pub fn device(&self) -> Device {
-        self.teams[0].device
+        self.groups[0].device
     }
 
     pub fn workers(&self) -> usize {
-        self.teams.iter().map(|team| team.members).sum()
+        self.groups.iter().map(|group| group.members).sum()
     }
 }

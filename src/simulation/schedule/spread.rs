@@ -5,10 +5,10 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
-use super::pool::Crew;
+use super::pool::WorkerPool;
 use super::worker::Worker;
 use crate::backend::Device;
-use crate::backend::gpu::queue::shot_batch::Squad;
+use crate::backend::gpu::queue::shot_batch::ShotBatch;
 use crate::error::{Error, Result, failure};
 use crate::grid::Top;
 use crate::integrator::queue::BLOW_UP;
@@ -16,7 +16,7 @@ use crate::meter::{Meter, Progress};
 
 const REPORT_INTERVAL: Duration = Duration::from_millis(50);
 
-impl Crew {
+impl WorkerPool {
     /// Calls `work` for each shot, which simulates `seconds`, and `deliver` on this thread with each result.
     pub fn run<T: Send>(
         &self,
@@ -27,24 +27,24 @@ impl Crew {
         mut deliver: impl FnMut(usize, T) -> Result<()>,
     ) -> Result<()> {
         let (meter, mut places) = (&Meter::default(), Vec::new());
-        let turns: Vec<Mutex<()>> = self.teams.iter().map(|_| Mutex::default()).collect();
-        for (team, turns) in self.teams.iter().zip(&turns) {
-            let members = team.members.min(shots.len() - places.len());
-            let mut seats = match team.device {
-                Device::Gpu(adapter) if members > 1 => Squad::seats(adapter, team.shape, members)?,
+        let turns: Vec<Mutex<()>> = self.groups.iter().map(|_| Mutex::default()).collect();
+        for (group, turns) in self.groups.iter().zip(&turns) {
+            let members = group.members.min(shots.len() - places.len());
+            let mut device_queues = match group.device {
+                Device::Gpu(adapter) if members > 1 => ShotBatch::queues(adapter, group.shape, members)?,
                 _ => Vec::new(),
             };
-            places.extend((0..members).map(|_| (team, seats.pop(), turns)));
+            places.extend((0..members).map(|_| (group, device_queues.pop(), turns)));
         }
         // Each worker starts with the shot of its own number, and then takes what is next.
         let (workers, (sender, receiver)) = (places.len(), channel());
         let queue = &Queue { counts: Mutex::new([workers, 0]), moved: Condvar::new(), ahead: 2 * workers };
         let (work, first_failure) = (&work, &Mutex::new(None));
         let outcome = std::thread::scope(|scope| {
-            for (first, (team, seat, turns)) in places.into_iter().enumerate() {
+            for (first, (group, device_queue, turns)) in places.into_iter().enumerate() {
                 let sender = sender.clone();
                 let serve = move || {
-                    let (mut worker, mut place) = (Worker::new(meter, team, seat, turns), first);
+                    let (mut worker, mut place) = (Worker::new(meter, group, device_queue, turns), first);
                     while let Some(&shot) = shots.get(place) {
                         let within = |error: Error| match self.explained(error) {
                             error @ Error::Failure(_) if shots.len() > 1 => error.within(format_args!("shot {shot}")),
@@ -57,9 +57,10 @@ impl Crew {
                     Ok(())
                 };
                 scope.spawn(move || {
-                    let pool = rayon::ThreadPoolBuilder::new().num_threads((self.threads / workers).max(1)).build();
-                    let pool = pool.map_err(|error| failure!("cannot start threads: {error}. Lower solver.threads"));
-                    if let Err(error) = pool.and_then(|pool| pool.install(serve)) {
+                    let threads = rayon::ThreadPoolBuilder::new().num_threads((self.threads / workers).max(1)).build();
+                    let threads =
+                        threads.map_err(|error| failure!("cannot start threads: {error}. Lower solver.threads"));
+                    if let Err(error) = threads.and_then(|threads| threads.install(serve)) {
                         first_failure.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert(error);
                         meter.stop();
                         queue.close();

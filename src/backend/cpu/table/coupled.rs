@@ -51,7 +51,7 @@ struct Target<T> {
 pub struct Coupled<T> {
     derivatives: Vec<Derivative<T>>,
     targets: Vec<Target<T>>,
-    /// Whether it has one target, with one coefficient for all slopes.
+    /// Whether it has one target, with one coefficient for all derivatives.
     is_sum: bool,
     weights: [T; 4],
     keep: T,
@@ -249,7 +249,7 @@ impl<S: Simd, T: Scalar> Walk<'_, S, T> {
         derivative
     }
 
-    /// Σ coefficient · slope.
+    /// Σ coefficient · derivative.
     #[inline(always)]
     fn weighed<const N: usize, const IS_SUM: bool>(
         self,

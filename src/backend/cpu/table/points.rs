@@ -17,7 +17,7 @@ struct Held<T> {
     weights: [[T; STENCIL_SIDE]; 3],
 }
 
-/// Stamps in the order of a column of each.
+/// Stencils in the order of a column of each.
 struct Sorted<T>(Vec<([usize; 2], Held<T>)>);
 
 impl<T: Scalar> Sorted<T> {
@@ -104,11 +104,11 @@ impl<T: Scalar> PointStencils<T> {
                 let weight = weights[X][x - region.x.start] * weights[Y][y - region.y.start];
                 let top = pass.fields[*field].at([x, y, region.z.start]);
                 for (row, sum) in sums[..region.z.len()].iter_mut().enumerate() {
-                    // SAFETY: a stamp lies in the grid, within `RADIUS` of its column.
+                    // SAFETY: a stencil lies in the grid, within `RADIUS` of its column.
                     *sum += weight * unsafe { top.at(row).get() };
                 }
             }
-            // SAFETY: each stamp belongs to one column, so only this call writes its entry.
+            // SAFETY: each stencil belongs to one column, so only this call writes its entry.
             unsafe { row.at(*owner).set(sums.iter().zip(weights[Z]).map(|(&sum, weight)| sum * weight).sum()) };
         }
     }
@@ -132,7 +132,7 @@ impl<T: Scalar> PointStencils<T> {
                         let (to, scales) =
                             (to.at([x, y, 0]), coefficient.map(|index| pass.coefficients[index].at([x, y, 0])));
                         for z in rows.start.max(region.z.start)..rows.end.min(region.z.end) {
-                            // SAFETY: a stamp lies in the grid, and this node in `columns`.
+                            // SAFETY: a stencil lies in the grid, and this node in `columns`.
                             unsafe {
                                 let scale = scales.map_or(weight, |scales| weight * scales.at(z).get());
                                 to.at(z).set(to.at(z).get() + scale * weights[Z][z - region.z.start]);

@@ -163,10 +163,10 @@ impl Kernels for PlaneKernels {
         let layer_groups = if out.is_some() && interior != *region { layer_groups } else { 0 };
         let bounds = |r: &Region| [r.x.start, r.x.end, r.z.start / LANES, r.z.end / LANES].map(|at| at as u32);
         // Leapfrog's PML needs its neighbours' memories first.
-        let is_fused = work.seat.shape.is_fused && !leapfrog;
+        let is_fused = work.queue.shape.is_fused && !leapfrog;
         let mut rounds = fixed.rounds.iter().copied().filter(|_| out.is_some() && amplitude_slot.is_some());
-        // A squad's members stay in step only if all make the same dispatches.
-        let is_shared = fixed.are_interior && !is_fused && work.seat.members == 1;
+        // A shot batch's members stay in step only if all make the same dispatches.
+        let is_shared = fixed.are_interior && !is_fused && work.queue.members == 1;
         let [first, cells] = is_shared.then(|| rounds.next()).flatten().unwrap_or_default();
         let places = StagePlaces {
             grid,

@@ -53,7 +53,7 @@ impl Tables {
             grid.zone_ends[index] = zone.region.x.end as u32;
         }
         let tables = Self { grid, values: work.zeros("tables", values.len()), half_step: None };
-        work.seat.write(&tables.values, 0, values.bytes());
+        work.queue.write(&tables.values, 0, values.bytes());
         tables
     }
 

@@ -2,7 +2,7 @@
 //!
 //! Each member runs its own shot on its own thread, and knows nothing of the others. Their like vectors lie side by side
 //! in one buffer. When all have handed in their commands, those with the same kernel and buffers become one dispatch,
-//! whose z tells the members apart. A back end that is alone is a squad of one.
+//! whose z tells the members apart. A back end that is alone is a shot batch of one.
 
 use std::collections::{HashMap, VecDeque};
 use std::num::NonZeroU64;
@@ -57,7 +57,7 @@ struct State {
     bind_groups: HashMap<(wgpu::BindGroupLayout, Vec<Window>), BindGroup>,
 }
 
-pub struct Squad {
+pub struct ShotBatch {
     state: Mutex<State>,
     sent: Condvar,
     /// One for each binding, since writable bindings may not overlap.
@@ -66,8 +66,8 @@ pub struct Squad {
 
 /// One member's way to the device.
 #[derive(Clone)]
-pub struct Seat {
-    squad: Arc<Squad>,
+pub struct DeviceQueue {
+    shot_batch: Arc<ShotBatch>,
     member: usize,
     pub members: usize,
     pub gpu: Arc<Gpu>,
@@ -75,9 +75,9 @@ pub struct Seat {
     pub largest_binding: usize,
 }
 
-impl Squad {
+impl ShotBatch {
     /// All are at work from the start.
-    pub fn seats(adapter: &Adapter, shape: Shape, members: usize) -> Result<Vec<Seat>> {
+    pub fn queues(adapter: &Adapter, shape: Shape, members: usize) -> Result<Vec<DeviceQueue>> {
         let gpu = adapter.open()?;
         let state = State {
             stream: Stream::new(&gpu, members > 1),
@@ -87,15 +87,15 @@ impl Squad {
             pools: HashMap::new(),
             bind_groups: HashMap::new(),
         };
-        let squad = Arc::new(Self {
+        let shot_batch = Arc::new(Self {
             state: state.into(),
             sent: Condvar::new(),
             placeholders: (0..8).map(|_| gpu.storage(256)).collect(),
         });
         let largest_binding = adapter.largest_binding() as usize;
         Ok((0..members)
-            .map(|member| Seat {
-                squad: Arc::clone(&squad),
+            .map(|member| DeviceQueue {
+                shot_batch: Arc::clone(&shot_batch),
                 member,
                 members,
                 gpu: Arc::clone(&gpu),
@@ -105,14 +105,14 @@ impl Squad {
             .collect())
     }
 
-    pub fn alone(adapter: &Adapter, shape: Shape) -> Result<Seat> {
-        Ok(Self::seats(adapter, shape, 1)?.swap_remove(0))
+    pub fn alone(adapter: &Adapter, shape: Shape) -> Result<DeviceQueue> {
+        Ok(Self::queues(adapter, shape, 1)?.swap_remove(0))
     }
 }
 
-impl Seat {
+impl DeviceQueue {
     fn state(&self) -> MutexGuard<'_, State> {
-        self.squad.state.lock().unwrap_or_else(PoisonError::into_inner)
+        self.shot_batch.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// The others wait for a member only while it is at work.
@@ -128,7 +128,7 @@ impl Seat {
         let round = state.rounds;
         state.handed[self.member] = Some(Some(commands));
         self.send_if_all_wait(&mut state);
-        drop(self.squad.sent.wait_while(state, |state| state.rounds == round));
+        drop(self.shot_batch.sent.wait_while(state, |state| state.rounds == round));
         self.gpu.check()
     }
 
@@ -140,7 +140,7 @@ impl Seat {
         // A failure stays with the device, where each member finds it.
         let _ = state.stream.submit(queues.collect(), &mut state.traffic);
         state.rounds += 1;
-        self.squad.sent.notify_all();
+        self.shot_batch.sent.notify_all();
     }
 
     /// Waits for all that has been sent.
@@ -196,14 +196,14 @@ impl Seat {
                     let (offset, size) = (bytes.start as u64, NonZeroU64::new(bytes.len() as u64));
                     wgpu::BindingResource::Buffer(wgpu::BufferBinding { buffer, offset, size })
                 }
-                _ => self.squad.placeholders[index].as_entire_binding(),
+                _ => self.shot_batch.placeholders[index].as_entire_binding(),
             };
             self.gpu.bind(&program.vectors, (0..program.bindings).map(resource))
         };
         groups.entry((program.vectors.clone(), windows)).or_insert_with_key(create).clone()
     }
 
-    /// Bind groups keep their buffers alive. A squad's buffers stay anyway.
+    /// Bind groups keep their buffers alive. A shot batch's buffers stay anyway.
     pub fn forget_bindings(&self) {
         if self.members == 1 {
             self.state().bind_groups.clear();

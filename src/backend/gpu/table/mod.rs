@@ -230,7 +230,7 @@ impl Kernels for TableKernels {
             }
         }
         if !is_counted {
-            // With no stamps, `record` only counts.
+            // With no stencils, `record` only counts.
             let dispatch = Dispatch { program: &work.program(&Kernel::Points), entry_point: 0, groups: 1, cells: 0 };
             work.push(dispatch, &[None, None, None, work.whole(&turn.points.block)], &[])?;
             turn.points.count();

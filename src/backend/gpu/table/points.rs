@@ -7,7 +7,7 @@ use crate::backend::gpu::points::{Entry, MAX_TAPS};
 use crate::grid::{Region, Space, X, Y, Z};
 use crate::operator::points::{PointStencil, Points, STENCIL_SIDE};
 
-/// The entries of a stamp and of a bin.
+/// The entries of a stencil and of a bin.
 const STENCIL: usize = 3 * STENCIL_SIDE;
 const BIN: usize = 9;
 
@@ -31,7 +31,7 @@ impl Sorted {
 pub struct PointStencils {
     /// Each by its middle plane.
     pub receivers: Sorted,
-    /// For each dispatch of the injection: blocks of one workgroup's nodes, each with some of the sources' stamps on it.
+    /// For each dispatch of the injection: blocks of one workgroup's nodes, each with some of the sources' stencils on it.
     pub rounds: Vec<Sorted>,
 }
 

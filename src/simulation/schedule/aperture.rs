@@ -18,7 +18,7 @@ const HASTE: f64 = 1.03;
 
 /// Where a shot's field is needed.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Need {
+pub enum ApertureRule {
     /// Where it can still reach a receiver.
     Traces,
     Everywhere,
@@ -27,18 +27,18 @@ pub enum Need {
 }
 
 #[derive(Debug, Clone)]
-pub struct Parts {
+pub struct Apertures {
     /// Of the model's nodes, for each shot. None if all shots work in the whole model.
     windows: Arc<[Region]>,
     /// As large along each axis as any shot's.
     pub largest: Arc<Operator>,
 }
 
-impl Parts {
-    pub fn new(job: &Job, whole: &Arc<Operator>, need: Need) -> Self {
+impl Apertures {
+    pub fn new(job: &Job, whole: &Arc<Operator>, rule: ApertureRule) -> Self {
         let is_table = matches!(whole.form, Form::Table(_));
         let windows =
-            job.solver.skipping_error().filter(|_| is_table).map_or(Vec::new(), |error| windows(job, need, error));
+            job.solver.skipping_error().filter(|_| is_table).map_or(Vec::new(), |error| windows(job, rule, error));
         if windows.iter().all(|window| *window == whole.model.whole()) {
             return Self { windows: Arc::default(), largest: Arc::clone(whole) };
         }
@@ -56,7 +56,7 @@ impl Parts {
     }
 }
 
-fn windows(job: &Job, need: Need, error: f64) -> Vec<Region> {
+fn windows(job: &Job, rule: ApertureRule, error: f64) -> Vec<Region> {
     let (problem, model, survey) = (&job.problem, &job.problem.model, &job.problem.survey);
     let span = |points: &[Position]| {
         let add = |ends: [[f64; 3]; 2], cells: [f64; 3]| {
@@ -68,16 +68,16 @@ fn windows(job: &Job, need: Need, error: f64) -> Vec<Region> {
     let bump = survey.bump_radius.unwrap_or(0.0) / model.spacing;
     let deepest = [span(&survey.sources)[1][Z] + bump, spreads.iter().map(|ends| ends[1][Z]).fold(0.0, f64::max)];
     let time = problem.snapshot_times().into_iter().fold(problem.time.last(), f64::max);
-    let [length, depth] = bounds(model, need, &deepest[..if need == Need::Traces { 2 } else { 1 }], time);
+    let [length, depth] = bounds(model, rule, &deepest[..if rule == ApertureRule::Traces { 2 } else { 1 }], time);
 
     let margin = region::margin(model.space(), error) + bump;
     let of_shot = |shot: usize| {
         let ([near, far], [first, last]) = (span(&survey.sources_of(shot)), spreads[shot.min(spreads.len() - 1)]);
         Region::from_fn(|axis| {
             let (from, to) = (near[axis] - length, far[axis] + length);
-            let (from, to) = match (axis, need) {
+            let (from, to) = match (axis, rule) {
                 (Z, _) => (0.0, depth),
-                (_, Need::Traces) => (from.max((from + first[axis]) / 2.0), to.min((to + last[axis]) / 2.0)),
+                (_, ApertureRule::Traces) => (from.max((from + first[axis]) / 2.0), to.min((to + last[axis]) / 2.0)),
                 _ => (from, to),
             };
             (from.min(near[axis]) - margin) as usize
@@ -89,10 +89,10 @@ fn windows(job: &Job, need: Need, error: f64) -> Vec<Region> {
 
 /// In cells: the longest way sideways and the greatest depth within `time`, of a path that has an end at or above each
 /// of the rows `ends`.
-fn bounds(model: &Model, need: Need, ends: &[f64], time: f64) -> [f64; 2] {
+fn bounds(model: &Model, rule: ApertureRule, ends: &[f64], time: f64) -> [f64; 2] {
     let (rows, band) = (model.shape[Z], model.shape[Z].div_ceil(BANDS));
     let mut fastest = vec![model.fastest; rows.div_ceil(band)];
-    if need != Need::InAnyModel {
+    if rule != ApertureRule::InAnyModel {
         fastest = model.fastest_by_row().chunks(band).map(|rows| rows.iter().copied().fold(0.0, f64::max)).collect();
     }
     // In cells a second. A band ends at the next one's first row.
