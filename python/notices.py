@@ -37,9 +37,9 @@ def texts(package: dict[str, Any]) -> list[str]:
     home = Path(package["manifest_path"]).parent
     places = ["*", "[Ll][Ii][Cc][Ee][Nn]*/*", *(f"{inner}/*" for inner in [CARRIERS.get(package["name"])] if inner)]
     files = {path for place in places for path in home.glob(place) if path.is_file() and path.suffix != ".rs"}
-    own = sorted(path for path in files if NOTICE.search(str(path.relative_to(home))))
-    if own:
-        return [path.read_text("utf-8", "replace").strip() for path in own]
+    notices = sorted(path for path in files if NOTICE.search(str(path.relative_to(home))))
+    if notices:
+        return [path.read_text("utf-8", "replace").strip() for path in notices]
     offered = [name for name in OWN if name in package["license"]]
     if not offered:
         raise SystemExit(f"{package['name']} ships no licence text, and is under {package['license']}. Add one by hand")

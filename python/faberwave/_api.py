@@ -128,8 +128,8 @@ def hold(velocity: ArrayLike | None = None, **tables: Any) -> dict[str, Any]:
     """
     report = json.loads(build(velocity, **tables).plan())
     held = {"grid": ["spacing", "stencil_velocities"], "boundary": ["pml_cells", "pml_damping"], "model": ["typical_q"]}
-    own = {table: {key: report[key] for key in keys if key in report} for table, keys in held.items()}
-    return tables | {table: {**(tables.get(table) or {}), **keys} for table, keys in own.items()}
+    fixed = {table: {key: report[key] for key in keys if key in report} for table, keys in held.items()}
+    return tables | {table: {**(tables.get(table) or {}), **keys} for table, keys in fixed.items()}
 
 
 def gradient(observed: Observed, velocity: ArrayLike | None = None, **tables: Any) -> Gradient:

@@ -76,8 +76,8 @@ def _config(velocity: ArrayLike | None, path: Path | None, tables: dict[str, Any
         if not isinstance(tables.get(name), Mapping | None):
             tables[name] = {"positions": np.atleast_2d(tables[name])}
     tables = {name: dict(table) if isinstance(table, Mapping) else table for name, table in tables.items()}
-    own: dict[str, dict[str, Any]] = {name: table for name, table in tables.items() if isinstance(table, dict)}
-    wavelet, model, imaging = (own.get(name, {}) for name in ("wavelet", "model", "imaging"))
+    sections: dict[str, dict[str, Any]] = {name: table for name, table in tables.items() if isinstance(table, dict)}
+    wavelet, model, imaging = (sections.get(name, {}) for name in ("wavelet", "model", "imaging"))
     arrays = [("velocity", velocity), ("wavelet", wavelet.pop("samples", None)), *_take_arrays(model)]
     for name in ("mask", "weights"):
         if isinstance(imaging.get(name), str | os.PathLike):

@@ -41,11 +41,11 @@ def _simulation(tables: dict[str, Any], arrays: dict[str, NDArray[Any]], varied:
     simulation = build(arrays["velocity"], **tables)
     model, is_resampled = simulation.model(), tables["imaging"].get("file_nodes")
     for name in {"velocity", *varied} - _OF_SOURCES:
-        own, given = model[name], arrays[name]
+        held, given = model[name], arrays[name]
         if is_resampled:
-            fits = name != "velocity" or 0.5 < own.mean() / given.mean() < 2
+            fits = name != "velocity" or 0.5 < held.mean() / given.mean() < 2
         else:
-            fits = (given.ndim == 0 or own.shape == given.shape) and np.allclose(own, given, rtol=0, atol=1e-20)
+            fits = (given.ndim == 0 or held.shape == given.shape) and np.allclose(held, given, rtol=0, atol=1e-20)
         if not fits or (is_resampled and (tables.get("model") or {}).get("axes", "xz") not in ("xz", "xyz")):
             raise ValueError(
                 f"the job resamples or rescales the {name}. Give SI units with z last, on cells of equal sides or "
@@ -169,9 +169,9 @@ class _Adjoint(torch.autograd.Function):
         given = _numpy(weights.double())
         arrays, report = (call.tape and call.tape.finish(given)) or simulation.born_adjoint(given)
         call.warn_of_more(report)
-        own = dict(zip(call.names, tensors, strict=True))
+        by_name = dict(zip(call.names, tensors, strict=True))
         return tuple(
-            _like(_derivative(name, arrays, own[name].shape), own[name], f"the gradient by the {name}")
+            _like(_derivative(name, arrays, by_name[name].shape), by_name[name], f"the gradient by the {name}")
             for name in call.varied
         )
 
@@ -225,9 +225,9 @@ class _Propagate(torch.autograd.Function):
 
     @staticmethod
     def jvp(ctx: Any, _: None, *changes: torch.Tensor | None) -> Any:
-        own = dict(zip(ctx.call.names, changes, strict=True))
+        by_name = dict(zip(ctx.call.names, changes, strict=True))
         tensors = map(_FirstOrder.apply, ctx.saved_tensors)
-        return _Born.apply(ctx.call, ctx.simulation, *(own[name] for name in ctx.call.varied), *tensors)
+        return _Born.apply(ctx.call, ctx.simulation, *(by_name[name] for name in ctx.call.varied), *tensors)
 
 
 def _tensors_in(key: str, value: Any) -> Iterator[tuple[str, torch.Tensor]]:

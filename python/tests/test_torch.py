@@ -103,7 +103,7 @@ def test_gradcheck_on_the_nodes_of_a_resampled_model():
     job |= {"model": {"spacing": 5}, "boundary": {"pml_cells": 0, "top": "rigid"}}
     km_per_s = 1.8 + 0.4 * torch.rand(15, 13, dtype=torch.float64, generator=torch.Generator().manual_seed(2))
     assert torch.autograd.gradcheck(
-        lambda own: propagate(1000 * own, **job), km_per_s.requires_grad_(), atol=1e-9, rtol=1e-4, fast_mode=True
+        lambda item: propagate(1000 * item, **job), km_per_s.requires_grad_(), atol=1e-9, rtol=1e-4, fast_mode=True
     )
 
 
@@ -123,7 +123,7 @@ def dual_jvp(function, at, change):
         return forward_ad.unpack_dual(function(forward_ad.make_dual(at, change)))
 
 
-@pytest.mark.parametrize("jvp", [functional.jvp, dual_jvp, lambda own, at, by: torch.func.jvp(own, (at,), (by,))])
+@pytest.mark.parametrize("jvp", [functional.jvp, dual_jvp, lambda item, at, by: torch.func.jvp(item, (at,), (by,))])
 def test_forward_mode_matches_central_differences(jvp):
     change = model().flip(0) - 2
     expected = (between_walls(model() + 1e-5 * change) - between_walls(model() - 1e-5 * change)) / 2e-5
@@ -143,7 +143,7 @@ def test_forward_mode_by_two_parameters():
 @pytest.mark.parametrize("product", [functional.hvp, functional.vhp])
 def test_second_derivatives_raise(product):
     with pytest.raises(NotImplementedError, match="second derivatives"):
-        product(lambda own: between_walls(own).square().sum(), model(), model())
+        product(lambda item: between_walls(item).square().sum(), model(), model())
 
 
 def test_forward_mode_by_the_wavelet_raises():

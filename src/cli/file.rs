@@ -69,7 +69,7 @@ impl FileArguments {
     }
 
     /// Its reader, if faberwave wrote it as HDF5.
-    pub fn own(&self) -> Result<Option<hdf::Reader>> {
+    pub fn as_result(&self) -> Result<Option<hdf::Reader>> {
         let file = self.with_format(|file, format| {
             (format == Some(Format::Hdf5)).then(|| hdf::Reader::open(file.path())).transpose()
         })?;
@@ -78,7 +78,7 @@ impl FileArguments {
 
     /// Likewise, if no one array of it is asked for.
     pub fn result(&self) -> Result<Option<hdf::Reader>> {
-        Ok(self.own()?.filter(|_| self.dataset.is_none()))
+        Ok(self.as_result()?.filter(|_| self.dataset.is_none()))
     }
 
     fn with_format<T>(&self, open: impl Fn(&Unpacked, Option<Format>) -> Result<T>) -> Result<T> {

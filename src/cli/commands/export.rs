@@ -36,7 +36,7 @@ impl Export {
                 let array = crate::Array::new(&model.sides(), property.to_values())?;
                 (Some(model), array)
             }
-            None => (self.file.own()?.map(|file| file.model()).transpose()?, self.file.read(true)?.array),
+            None => (self.file.as_result()?.map(|file| file.model()).transpose()?, self.file.read(true)?.array),
         };
         let format =
             Format::of_name(&self.output).filter(|format| [Format::Npy, Format::Segy, Format::Rsf].contains(format));

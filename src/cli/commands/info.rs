@@ -63,7 +63,7 @@ impl Info {
     pub fn execute(self, console: &Console) -> Result<()> {
         let (job, mut facts) = (self.file.job()?, Facts::default());
         self.file
-            .own()?
+            .as_result()?
             .map(|file| file.verify().map_err(|error| error.within(self.file.file.display())))
             .transpose()?;
         let dataset = match &job {

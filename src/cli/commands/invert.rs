@@ -23,7 +23,7 @@ pub struct Invert {
     resume: bool,
 }
 
-/// The `imaging.iterations` of a stored fingerprint, if nothing else in it differs from `own`.
+/// The `imaging.iterations` of a stored fingerprint, if nothing else in it differs from `current`.
 fn iterations_in(stored: &str, current: &Value) -> Option<usize> {
     let mut stored: Value = serde_json::from_str(stored).ok()?;
     let iterations = std::mem::replace(stored.pointer_mut("/2/iterations")?, current[2]["iterations"].clone());
