@@ -43,13 +43,13 @@ impl Server {
     }
 
     pub fn rank(&self) -> usize {
-        self.simulation.job.solver.gpu_rank.unwrap_or(0)
+        self.simulation.job.placement.gpu_rank.unwrap_or(0)
     }
 
     /// Within this many bytes of `memory`, if it is given.
     pub fn answer(&self, task: &[u8], memory: Option<u64>) -> Result<Vec<u8>> {
         let mut simulation = self.simulation.clone();
-        simulation.job.solver.host_memory = memory;
+        simulation.job.placement.host_memory = memory;
         if self.extra.is_empty() {
             simulation.answer(task)
         } else {
@@ -59,11 +59,11 @@ impl Server {
 }
 
 pub fn model_on(simulation: &mut Simulation, pool: Box<dyn Pool>) {
-    simulation.job.cluster = Some(Cluster::new(pool));
+    simulation.job.placement.cluster = Some(Cluster::new(pool));
 }
 
 pub fn image_on(imaging: &mut Imaging, pool: Box<dyn Pool>) {
-    imaging.job.cluster = Some(Cluster::new(pool));
+    imaging.job.placement.cluster = Some(Cluster::new(pool));
 }
 
 /// As the `run` command.

@@ -12,9 +12,6 @@ use clap::{CommandFactory, Parser};
 use crate::error::Error;
 use commands::{bench, check, devices, export, imaging, info, init, invert, plot, run, study};
 
-#[cfg(test)]
-pub use init::STARTER;
-
 /// Seismic wave modelling with exponential integrators, on any GPU and on the CPU.
 #[derive(Parser)]
 #[command(

@@ -12,9 +12,9 @@ use super::values::Config;
 use super::{imaging, output};
 use crate::data::{Catalog, Observed, Reading};
 use crate::error::{Result, require};
-use crate::job::gridding::GridOptions;
+use crate::job::gridding::{GridOptions, Room};
 use crate::job::provenance::Estimate;
-use crate::job::{BackendChoice, Job, Solver};
+use crate::job::{BackendChoice, Job, Placement, Provenance, Solver};
 use crate::limits;
 use crate::method::Method;
 use crate::problem::Problem;
@@ -32,15 +32,6 @@ fn solver(keys: &mut Keys, accuracy: Option<f64>) -> Result<Solver> {
     }
     let tolerance =
         |keys: &Keys, key: &str| keys.get(key, "a number from 1e-14 to 0.5", |value| (1e-14..=0.5).contains(value));
-    let text = |value: toml::Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-    let bytes = |value: &toml::Value| text(value.clone()).parse::<bytesize::ByteSize>().ok().map(|size| size.0);
-    let size = |keys: &Keys, key: &str| {
-        let given = keys.get(key, "a size such as \"150MB\"", |value| bytes(value).is_some())?;
-        Ok::<_, crate::Error>(given.as_ref().and_then(bytes))
-    };
-    let list = |value: toml::Value| {
-        value.as_array().map_or(text(value.clone()), |all| all.iter().cloned().map(text).collect::<Vec<_>>().join(","))
-    };
     Ok(Solver {
         method,
         step: keys.positive("solver.step")?,
@@ -53,18 +44,31 @@ fn solver(keys: &mut Keys, accuracy: Option<f64>) -> Result<Solver> {
         precision: keys.name("solver.precision")?.unwrap_or_default(),
         precision_is_given: keys.has("solver.precision"),
         skip_quiet: keys.or("solver.skip_quiet", true, Keys::flag)?,
+    })
+}
+
+fn placement(keys: &mut Keys) -> Result<Placement> {
+    let text = |value: toml::Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+    let bytes = |value: &toml::Value| text(value.clone()).parse::<bytesize::ByteSize>().ok().map(|size| size.0);
+    let size = |keys: &Keys, key: &str| {
+        let given = keys.get(key, "a size such as \"150MB\"", |value| bytes(value).is_some())?;
+        Ok::<_, crate::Error>(given.as_ref().and_then(bytes))
+    };
+    let list = |value: toml::Value| {
+        value.as_array().map_or(text(value.clone()), |all| all.iter().cloned().map(text).collect::<Vec<_>>().join(","))
+    };
+    Ok(Placement {
         backend: keys.or("solver.backend", BackendChoice::Auto, Keys::name)?,
         adapter: keys
             .get("solver.adapter", "an adapter, or a list of them", |value: &toml::Value| {
                 value.as_array().is_none_or(|all| !all.is_empty())
             })?
             .map(list),
-        gpu_rank: None,
         gpu_threads: keys.count("solver.gpu_threads", 1..=1 << 30)?,
         gpu_memory: size(keys, "solver.gpu_memory")?,
         memory: size(keys, "solver.memory")?,
-        host_memory: None,
         threads: keys.count("solver.threads", 1..=4096)?,
+        ..Placement::default()
     })
 }
 
@@ -110,15 +114,20 @@ impl Job {
         select: impl FnOnce(&Self) -> Result<Option<Vec<usize>>>,
     ) -> Result<(Draft<'a>, Observed)> {
         let (mut job, regridder) = Self::read(config, Some(&mut catalog))?;
-        job.warnings.append(&mut catalog.warnings);
-        job.inputs.extend(catalog.files.paths());
+        job.provenance.warnings.append(&mut catalog.warnings);
+        job.provenance.inputs.extend(catalog.files.paths());
         let shots = select(&job)?;
         let within = |error: crate::Error| error.within("the data");
-        let mut observed =
-            Observed::new(catalog, &mut job.problem, &job.imaging.reading, shots.as_deref(), &mut job.warnings)
-                .map_err(within)?;
+        let mut observed = Observed::new(
+            catalog,
+            &mut job.problem,
+            &job.imaging.reading,
+            shots.as_deref(),
+            &mut job.provenance.warnings,
+        )
+        .map_err(within)?;
         let (mut job, regridder) = job.reviewed_draft(regridder)?;
-        observed.review(&job.problem, &mut job.warnings).map_err(within)?;
+        observed.review(&job.problem, &mut job.provenance.warnings).map_err(within)?;
         Ok(((job, regridder), observed))
     }
 
@@ -131,17 +140,18 @@ impl Job {
         let (mut all_keys, mut warnings, mut stale) = (Keys::new(config)?, Vec::new(), Vec::new());
         let keys = &mut all_keys;
         let grid_options = GridOptions::read(keys)?;
-        let (solver, imaging) = (solver(keys, grid_options.accuracy)?, imaging::read(keys, &grid_options)?);
+        let (solver, placement) = (solver(keys, grid_options.accuracy)?, placement(keys)?);
+        let imaging = imaging::read(keys, &grid_options)?;
         let mut time = time(keys, data.as_deref().map(|data| (data, &imaging.reading)))?;
         let ((wavelet, wavelets), snapshots) = (wavelet::read(keys, &mut time)?, output::snapshots(keys, time)?);
-        let input_model = read::read(keys, &grid_options, &solver, &mut warnings)?;
+        let input_model = read::read(keys, &grid_options, Room::of(&solver, &placement), &mut warnings)?;
         let instruments = instruments::read(keys, input_model.extent.space())?;
         let spacing = input_model.spacing.unwrap_or_else(|| input_model.first_guess(&grid_options, &wavelet));
         let why = "the model has no nodes of its own. Give model.file, or remove the key";
         require!(input_model.is_file || !imaging.sensitivity.file_nodes, "{}", keys.refuse("imaging.file_nodes", why));
         let inputs = GriddingInputs {
             grid_options,
-            solver: &solver,
+            room: Room::of(&solver, &placement),
             wavelet: &wavelet,
             instruments: &instruments,
             parameters: &imaging.parameters(),
@@ -154,6 +164,8 @@ impl Job {
         let survey = positions::read(keys, &model, wavelets, data, &mut warnings)?;
         let selection = output::selection(keys, &model, &mut stale)?;
         warnings.extend(stale.clone());
+        let kept_model =
+            input_model.clone().filter(|_| imaging.sensitivity.file_nodes).map(|model| (model, grid_options));
         let job = Self {
             problem: Problem {
                 model: Arc::new(model),
@@ -165,20 +177,18 @@ impl Job {
                 snapshots,
                 selection,
             },
-            accuracy: grid_options.accuracy.map(|_| Estimate::default()),
-            input_model: input_model
-                .clone()
-                .filter(|_| imaging.sensitivity.file_nodes)
-                .map(|input_model| (input_model, grid_options)),
             solver,
+            placement,
             imaging,
-            fitting,
-            resolved: keys.resolved(),
-            warnings,
-            loading_bytes,
-            inputs: keys.inputs.clone(),
-            spool: None,
-            cluster: None,
+            provenance: Provenance {
+                resolved: keys.resolved(),
+                warnings,
+                inputs: keys.inputs.clone(),
+                fitting,
+                loading_bytes,
+                accuracy: grid_options.accuracy.map(|_| Estimate::default()),
+                input_model: kept_model,
+            },
         };
         Ok((
             job,

@@ -9,9 +9,10 @@ use super::model::parameters::{self, GriddingInputs};
 use super::output;
 use crate::error::{Result, bad_input};
 use crate::grid::{Boundary, Position, Weights, X, Y, Z};
-use crate::job::Job;
+use crate::job::gridding::Room;
 use crate::job::gridding::{GridOptions, Gridded, InputModel, Stencil};
 use crate::job::provenance::Fitting;
+use crate::job::{Job, Provenance};
 use crate::model::Model;
 use crate::model::Parameter::Velocity;
 use crate::operator::stencils::surface::Surface;
@@ -33,14 +34,14 @@ impl Regridder<'_> {
 
     /// `first` is the job on its first grid.
     pub fn regrid(&mut self, first: &Job, grid_options: GridOptions, spacing: f64, pml_cells: usize) -> Result<Job> {
-        let Job { problem, solver, imaging, .. } = first;
+        let Job { problem, solver, placement, imaging, provenance } = first;
         let (survey, rotation) = (&problem.survey, problem.model.rotation);
         let points =
             survey.distinct_spreads().flat_map(|shot| survey.receivers_of(shot)).chain(survey.sources.iter().copied());
         let far = points.map(|at| rotation.local(at)).reduce(|a, b| [X, Y, Z].map(|axis| a[axis].max(b[axis])));
         let inputs = GriddingInputs {
             grid_options,
-            solver,
+            room: Room::of(solver, placement),
             wavelet: &problem.wavelet,
             instruments: &problem.instruments,
             parameters: &imaging.parameters(),
@@ -49,12 +50,13 @@ impl Regridder<'_> {
             inputs.lay(&mut self.keys, Cow::Borrowed(&self.input_model), spacing, far)?;
         self.keys.note("boundary.pml_cells", pml_cells);
         let mut warnings =
-            Vec::from_iter(first.warnings.iter().filter(|warning| !self.stale.contains(warning)).cloned());
+            Vec::from_iter(provenance.warnings.iter().filter(|warning| !self.stale.contains(warning)).cloned());
         let selection = output::selection(&self.keys, &model, &mut warnings)?;
         let model = Arc::new(Model { line: problem.model.line, ..model });
         let problem = Problem { model, boundary: Boundary { pml_cells, ..boundary }, selection, ..problem.clone() };
-        Job { problem, fitting, warnings, loading_bytes, resolved: self.keys.resolved(), ..first.clone() }
-            .reviewed(&mut Vec::new())
+        let provenance =
+            Provenance { fitting, warnings, loading_bytes, resolved: self.keys.resolved(), ..provenance.clone() };
+        Job { problem, provenance, ..first.clone() }.reviewed(&mut Vec::new())
     }
 }
 
@@ -69,7 +71,7 @@ impl GriddingInputs<'_> {
     ) -> Result<(Model, Boundary, Fitting, u64)> {
         let (rotation, line, origin) = (input_model.rotation, input_model.line, input_model.extent.origin);
         let Gridded { mut parameters, regular, rim, backus, loading_bytes } =
-            InputModel::gridded(input_model, &self.grid_options, spacing, far, self.solver)?;
+            InputModel::gridded(input_model, &self.grid_options, spacing, far, self.room)?;
         let velocity = parameters.remove(Velocity).ok_or_else(|| bad_input!("the model has no velocity"))?;
         let model =
             Model { line, backus, ..Model::new(velocity, regular.shape, spacing, regular.origin).turned(rotation) };

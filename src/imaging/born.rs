@@ -11,6 +11,7 @@ use crate::array::{Array, Values};
 use crate::error::{Result, bad_input, require};
 use crate::job::{Job, Report};
 use crate::model::Parameter;
+use crate::problem::Problem;
 use crate::simulation::plan::Planner;
 use crate::simulation::schedule::worker::Worker;
 use crate::simulation::{Results, Simulation};
@@ -62,7 +63,8 @@ impl Simulation {
         let adjoint = Adjoint::new(job, self.shots.len(), Purpose::Gradient)?;
         let work = |worker: &mut Worker, place: usize| {
             let mut total = 0.0;
-            let compare = |modelled: Values| Ok(weigh(job, self.weights_of(weights, place), &modelled, &mut total));
+            let compare =
+                |modelled: Values| Ok(weigh(&job.problem, self.weights_of(weights, place), &modelled, &mut total));
             Ok((adjoint.project(worker, job, self.shots[place], compare)?, total))
         };
         let places = Vec::from_iter(0..self.shots.len());
@@ -106,11 +108,11 @@ impl Simulation {
 }
 
 /// From one shot's weights to the data that drives its adjoint field. `total` becomes Σ weights · traces.
-pub(super) fn weigh(job: &Job, weights: Values, modelled: &Values, total: &mut f64) -> Vec<f64> {
-    let components = job.problem.instruments.components.len();
+pub(super) fn weigh(problem: &Problem, weights: Values, modelled: &Values, total: &mut f64) -> Vec<f64> {
+    let components = problem.instruments.components.len();
     let padded = weights.padded(components, modelled.len() / components);
     *total = padded.iter().zip(modelled.iter()).map(|(weight, value)| weight * value).sum();
-    padded.iter().map(|weight| weight / job.problem.time.interval).collect()
+    padded.iter().map(|weight| weight / problem.time.interval).collect()
 }
 
 type Deliver<'a> = &'a mut dyn FnMut((Share, f64)) -> Result<()>;

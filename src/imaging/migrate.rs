@@ -20,6 +20,7 @@ use crate::job::Job;
 use crate::job::imaging::{Estimation, Misfit};
 use crate::model::Parameter;
 use crate::model::input::resample::blur_by_axis;
+use crate::problem::Problem;
 use crate::signal::Wavelet;
 
 /// Illumination is taken to be at least this share of its mean, so that dark corners are not all noise.
@@ -181,15 +182,14 @@ fn floored(mut light: Vec<f64>) -> Vec<f64> {
 fn compensate(job: &Job, image: &mut [f64], light: &[f64]) {
     let model = &job.problem.model;
     image.iter_mut().zip(model.velocity.iter()).for_each(|(value, c)| *value *= c.powi(3));
-    balance_image(job, image, light, model.shape, [filter_width(job); 3]);
+    balance_image(job, image, light, model.shape, [filter_width(&job.problem); 3]);
     job.apply_mask(image);
 }
 
 /// In cells.
-fn filter_width(job: &Job) -> f64 {
-    let model = &job.problem.model;
-    let wavelength =
-        model.velocity.iter().sum::<f64>() / model.nodes() as f64 / job.problem.wavelet.typical_frequency();
+fn filter_width(problem: &Problem) -> f64 {
+    let model = &problem.model;
+    let wavelength = model.velocity.iter().sum::<f64>() / model.nodes() as f64 / problem.wavelet.typical_frequency();
     (FILTER_WIDTH * wavelength / model.spacing).max(1.0)
 }
 
@@ -207,7 +207,7 @@ fn balance_image(job: &Job, image: &mut [f64], light: &[f64], shape: [usize; 3],
 fn add_gathers(outcome: &mut Outcome, job: &Job, gathers: &OffsetGathers, mut values: Vec<f64>) -> Result<()> {
     let (model, rows, len) = (&job.problem.model, job.problem.model.shape[Z], values.len() / 2);
     let (image, light) = values.split_at_mut(len);
-    let (floor, widths) = (darkness(light), [0.0, 0.0, filter_width(job)]);
+    let (floor, widths) = (darkness(light), [0.0, 0.0, filter_width(&job.problem)]);
     light.iter_mut().for_each(|light| *light += floor);
     for (image, light) in image.chunks_mut(gathers.count * rows).zip(light.chunks(gathers.count * rows)) {
         balance_image(job, image, light, [gathers.count, 1, rows], widths);

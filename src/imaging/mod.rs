@@ -46,8 +46,8 @@ impl Simulation {
         }
         let catalog = Catalog::new(&Data::Array(Arc::new(observed.clone())))?;
         let mut observed =
-            Observed::new(catalog, &mut job.problem, &job.imaging.reading, Some(&shots), &mut job.warnings)?;
-        observed.review(&job.problem, &mut job.warnings)?;
+            Observed::new(catalog, &mut job.problem, &job.imaging.reading, Some(&shots), &mut job.provenance.warnings)?;
+        observed.review(&job.problem, &mut job.provenance.warnings)?;
         Imaging { progress: Arc::clone(&self.progress), ..Imaging::of(job, observed)? }.gradient()
     }
 }

@@ -14,6 +14,7 @@ use crate::grid::AXIS_NAMES;
 use crate::job::imaging::Estimation;
 use crate::job::{Job, Report};
 use crate::model::{Model, Parameter};
+use crate::problem::Problem;
 
 /// The arrays of a gradient, an image or an inversion.
 #[derive(Debug, Clone)]
@@ -86,7 +87,7 @@ impl Outcome {
         for &(parameter, values) in &all {
             names("gradient", parameter).try_for_each(|name| self.add_field(&name, values.into()))?;
         }
-        if let Some((input_model, grid_options)) = &job.input_model {
+        if let Some((input_model, grid_options)) = &job.provenance.input_model {
             let (regular, axes) = (input_model.medium.regular, ["file_x", "file_y", "file_z"]);
             for &axis in regular.space().axes() {
                 self.add_axis(
@@ -101,11 +102,16 @@ impl Outcome {
                     .try_for_each(|name| self.add(&name, &regular.space().pick(axes), values.clone()))?;
             }
         }
-        if sum.sources.is_empty() { Ok(()) } else { self.add_source_gradients(job, sum, number) }
+        if sum.sources.is_empty() { Ok(()) } else { self.add_source_gradients(&job.problem, sum, number) }
     }
 
-    fn add_source_gradients(&mut self, job: &Job, sum: &Projection, number: impl Fn(usize) -> usize) -> Result<()> {
-        let (problem, (interval, count)) = (&job.problem, wavelet_samples(&job.problem));
+    fn add_source_gradients(
+        &mut self,
+        problem: &Problem,
+        sum: &Projection,
+        number: impl Fn(usize) -> usize,
+    ) -> Result<()> {
+        let (problem, (interval, count)) = (problem, wavelet_samples(&problem));
         let total = |of: fn(&SourceGradient) -> &Vec<f64>| {
             let mut total = Vec::new();
             sum.sources.values().for_each(|source| accumulate(&mut total, of(source).iter().copied()));

@@ -16,7 +16,7 @@ impl Job {
     pub(crate) fn prepare_imaging(&mut self) -> Result<Option<f64>> {
         plan::check_supported(self)?;
         self.check_imaging()?;
-        self.warnings.extend(self.mixed_units());
+        self.provenance.warnings.extend(self.mixed_units());
         if self.imaging.fit.wavelet == Estimation::Given {
             return Ok(None);
         }

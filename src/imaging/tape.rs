@@ -56,13 +56,15 @@ impl Tape {
         let (mut job, count) = (simulation.job.without_snapshots(), simulation.shots.len());
         let usual = Adjoint::new(&job, count, Purpose::Gradient)?;
         let (pool, together) = (&usual.plan.pool, usual.plan.pool.workers());
-        let budget = Budget::of(&[pool.device()], &job.solver);
+        let budget = Budget::of(&[pool.device()], &job.placement);
         // A training loop holds the last tape while it makes the next.
-        let parts = count as u64 * if job.solver.memory.is_some() { 1 } else { 2 };
-        job.solver.host_memory = Some(pool.required.shared + budget.host.saturating_sub(pool.required.shared) / parts);
-        job.solver.gpu_memory = budget.device.map(|device| device / parts);
+        let parts = count as u64 * if job.placement.memory.is_some() { 1 } else { 2 };
+        job.placement.host_memory =
+            Some(pool.required.shared + budget.host.saturating_sub(pool.required.shared) / parts);
+        job.placement.gpu_memory = budget.device.map(|device| device / parts);
         if pool.device().kind() == "cpu" {
-            job.solver.threads = Some((job.solver.threads.unwrap_or_else(crate::threads::count) / together).max(1));
+            job.placement.threads =
+                Some((job.placement.threads.unwrap_or_else(crate::threads::count) / together).max(1));
         }
         let is_worth = |adjoint_plan: &Adjoint| {
             count <= MOST_SHOTS
@@ -112,7 +114,7 @@ impl Tape {
                         let _ = tell.send(News::Traces(modelled.clone()));
                         *known = given.recv().ok();
                     }
-                    Ok(weigh(&job, known.clone().ok_or(Error::Interrupted)?, &modelled, &mut total))
+                    Ok(weigh(&job.problem, known.clone().ok_or(Error::Interrupted)?, &modelled, &mut total))
                 };
                 Ok((adjoint.project(worker, &job, shot, compare)?, total))
             };

@@ -1,14 +1,10 @@
 //! A config with every value checked and every file read.
 
-use std::path::PathBuf;
-use std::sync::Arc;
-
 use sha2::{Digest, Sha256};
 
-use super::cluster::Cluster;
-use super::gridding::{GridOptions, InputModel};
 use super::imaging;
-use super::provenance::{Estimate, Fitting};
+use super::placement::Placement;
+use super::provenance::Provenance;
 use super::solver::Solver;
 use crate::array::encoding;
 use crate::error::Result;
@@ -17,25 +13,12 @@ use crate::signal::Wavelet;
 
 #[derive(Debug, Clone)]
 pub struct Job {
+    /// What to solve, how to solve it, and where.
     pub problem: Problem,
     pub solver: Solver,
+    pub placement: Placement,
     pub imaging: imaging::Options,
-    pub fitting: Fitting,
-    /// The config as TOML, with its defaults.
-    pub resolved: String,
-    pub warnings: Vec<String>,
-    /// What the model took in memory before it was resampled.
-    pub loading_bytes: u64,
-    /// The files that it was read from.
-    pub inputs: Vec<PathBuf>,
-    /// The output beside which snapshots wait on disk, if they do.
-    pub spool: Option<PathBuf>,
-    /// The processes that compute its shots, if this one does not.
-    pub cluster: Option<Arc<Cluster>>,
-    /// The whole error, if `grid.accuracy` is set. It is empty until it has been measured.
-    pub accuracy: Option<Estimate>,
-    /// The model before resampling, if gradients are wanted on its nodes.
-    pub input_model: Option<(Arc<InputModel>, GridOptions)>,
+    pub provenance: Provenance,
 }
 
 impl Job {
@@ -93,8 +76,10 @@ impl Job {
             hash.update([u8::from(model.weights.are_fitted())]);
             model.outer().properties().for_each(|(_, property)| hash.update(property.stored().bytes()));
         }
-        if self.fitting.is_held {
-            hash.update(serde_json::json!([self.fitting.velocities, self.fitting.quality]).to_string());
+        if self.provenance.fitting.is_held {
+            hash.update(
+                serde_json::json!([self.provenance.fitting.velocities, self.provenance.fitting.quality]).to_string(),
+            );
         }
         encoding::hex(&hash.finalize())
     }
@@ -103,7 +88,7 @@ impl Job {
     pub fn as_first_released(&self) -> Option<Self> {
         let mut job = self.clone();
         (std::mem::replace(&mut job.problem.boundary.grazing_gain, 1.0) != 1.0).then(|| {
-            job.warnings.extend(job.problem.review_damping().map(|_| {
+            job.provenance.warnings.extend(job.problem.review_damping().map(|_| {
                 "this run keeps the weaker PML that it began with, \
 which reflects grazing waves. For a better one, start it again with --force in place of --resume"
                     .into()
@@ -117,9 +102,9 @@ which reflects grazing waves. For a better one, start it again with --force in p
         let mut warnings = advice::review_survey(&self.problem)?;
         self.problem.fit_damping();
         self.problem.fit_drag();
-        warnings.extend(advice::review(&self.problem, self.accuracy.is_some())?);
+        warnings.extend(advice::review(&self.problem, self.provenance.accuracy.is_some())?);
         advice.extend(warnings.clone());
-        self.warnings.extend(warnings);
+        self.provenance.warnings.extend(warnings);
         Ok(self)
     }
 }

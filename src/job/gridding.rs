@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
+use super::placement::Placement;
 use super::solver::Solver;
 use crate::array::{Precision, Values};
 use crate::error::{Result, require};
@@ -38,6 +39,19 @@ impl GridOptions {
     /// Whether the grid reaches the window's far end. Otherwise its last node lies inside that.
     pub fn covers(&self) -> bool {
         self.accuracy.is_some() || self.resampling.is_band_limited()
+    }
+}
+
+/// What decides whether a grid fits in memory.
+#[derive(Debug, Clone, Copy)]
+pub struct Room {
+    pub precision: Precision,
+    memory: Option<u64>,
+}
+
+impl Room {
+    pub fn of(solver: &Solver, placement: &Placement) -> Self {
+        Self { precision: solver.precision, memory: placement.memory }
     }
 }
 
@@ -97,14 +111,14 @@ impl InputModel {
         grid_options: &GridOptions,
         spacing: f64,
         far: Option<Position>,
-        solver: &Solver,
+        room: Room,
     ) -> Result<Gridded> {
         let (medium, mut extent, resampling) = (&input_model.medium, input_model.extent, grid_options.resampling);
         far.into_iter().for_each(|far| {
             extent.spacing = [X, Y, Z].map(|axis| extent.spacing[axis].max(far[axis] - extent.origin[axis]))
         });
         let (grid, from) = (over(&extent, spacing, grid_options.covers())?, medium.regular);
-        require_room(&grid, (medium.tops.is_none() && grid != from).then_some(Precision::F32), solver)?;
+        require_room(&grid, (medium.tops.is_none() && grid != from).then_some(Precision::F32), room)?;
         let is_plain = medium.parameters.iter().count() == 1;
         // A file that is used as it is takes no memory of its own.
         let loading_bytes =
@@ -119,7 +133,7 @@ impl InputModel {
             let mut parameters = spread(&medium.parameters, tops, &grid, resampling == Resampling::Nearest);
             let backus = medium.backus(&parameters, &grid, grid_options.top, resampling);
             let column: Vec<f64> = (0..grid.shape[Z]).map(|row| parameters.at(row)[Velocity]).collect();
-            parameters.insert(Velocity, flat(&grid, solver.precision, &column, is_plain));
+            parameters.insert(Velocity, flat(&grid, room.precision, &column, is_plain));
             return Ok(Gridded { parameters, regular: grid, rim: [[0; 2]; 3], backus, loading_bytes });
         }
         let Medium { mut parameters, window, .. } = input_model.into_owned().medium;
@@ -172,9 +186,9 @@ pub fn over(extent: &RegularGrid, spacing: f64, covers: bool) -> Result<RegularG
 }
 
 /// Refuses a hopeless grid before it is filled. `filled` is the precision of a model that has yet to be allocated.
-pub fn require_room(grid: &RegularGrid, filled: Option<Precision>, solver: &Solver) -> Result<()> {
+pub fn require_room(grid: &RegularGrid, filled: Option<Precision>, room: Room) -> Result<()> {
     // Four fields are the least that any method needs. In 3-D a shot may need them for only a part of the grid.
-    let fields = 4 * solver.precision.bytes();
+    let fields = 4 * room.precision.bytes();
     let certain = if grid.space() == Space::Plane { fields } else { filled.map_or(0, Precision::bytes) };
     let ([needed, certain], available) =
         ([fields, certain].map(|each| grid.nodes().saturating_mul(each) as u64), memory::available());
@@ -186,7 +200,7 @@ pub fn require_room(grid: &RegularGrid, filled: Option<Precision>, solver: &Solv
         grid.spacing[Z],
         sides.join(" × "),
         units::exact_bytes(needed),
-        units::exact_bytes(solver.memory.map_or(available, |budget| budget.min(available))),
+        units::exact_bytes(room.memory.map_or(available, |budget| budget.min(available))),
         limits::NODES
     );
     Ok(())

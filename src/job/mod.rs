@@ -4,10 +4,13 @@ pub mod cluster;
 mod definition;
 pub mod gridding;
 pub mod imaging;
+mod placement;
 pub mod provenance;
 mod report;
 mod solver;
 
 pub use definition::Job;
+pub use placement::{BackendChoice, Placement};
+pub use provenance::Provenance;
 pub use report::Report;
-pub use solver::{BackendChoice, Solver};
+pub use solver::Solver;

@@ -1,8 +1,27 @@
 //! How a job came from its config.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::Arc;
 
+use super::gridding::{GridOptions, InputModel};
 use super::solver::Solver;
+
+#[derive(Debug, Clone, Default)]
+pub struct Provenance {
+    /// The config as TOML, with its defaults.
+    pub resolved: String,
+    pub warnings: Vec<String>,
+    /// The files that it was read from.
+    pub inputs: Vec<PathBuf>,
+    pub fitting: Fitting,
+    /// What the model took in memory before it was resampled.
+    pub loading_bytes: u64,
+    /// The whole error, if `grid.accuracy` is set. It is empty until it has been measured.
+    pub accuracy: Option<Estimate>,
+    /// The model before resampling, if gradients are wanted on its nodes.
+    pub input_model: Option<(Arc<InputModel>, GridOptions)>,
+}
 
 #[derive(Debug, Clone, Default)]
 pub struct Fitting {

@@ -5,15 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::array::Precision;
 use crate::method::Method;
 
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum BackendChoice {
-    Auto,
-    Gpu,
-    Cpu,
-}
-
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Solver {
     pub method: Method,
     pub step: Option<f64>,
@@ -24,20 +16,6 @@ pub struct Solver {
     #[serde(default)]
     pub precision_is_given: bool,
     pub skip_quiet: bool,
-    pub backend: BackendChoice,
-    /// An index into the list of adapters, or part of a name; several, with commas between; or `all`.
-    pub adapter: Option<String>,
-    /// Which one of several like GPUs to take if no adapter is named, in place of all.
-    pub gpu_rank: Option<usize>,
-    #[serde(default)]
-    pub gpu_threads: Option<usize>,
-    #[serde(default)]
-    pub gpu_memory: Option<u64>,
-    pub memory: Option<u64>,
-    /// What a cluster allows this process, whatever the config does.
-    #[serde(skip)]
-    pub host_memory: Option<u64>,
-    pub threads: Option<usize>,
 }
 
 /// The share of the tolerance that leaving out quiet regions gets.

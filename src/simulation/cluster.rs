@@ -41,6 +41,7 @@ impl Job {
     /// What was planned for the devices that did the work.
     pub fn planned(&self, local: &Report) -> Report {
         let of_worker = self
+            .placement
             .cluster
             .as_ref()
             .and_then(|cluster| cluster.plan.lock().unwrap_or_else(PoisonError::into_inner).clone());
@@ -59,7 +60,7 @@ impl Simulation {
         shots: &[usize],
         mut deliver: impl FnMut(usize, Shot) -> Result<()>,
     ) -> Result<()> {
-        let Some(cluster) = &self.job.cluster else {
+        let Some(cluster) = &self.job.placement.cluster else {
             return plan.pool.run(
                 shots,
                 plan.schedule.duration(),

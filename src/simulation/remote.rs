@@ -5,9 +5,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::modelling::Simulation;
+use crate::array::Values;
 use crate::error::{Result, bad_input};
 use crate::grid::{Boundary, Position, Rotation, Space, Weights};
-use crate::job::Job;
+use crate::job::{Job, Placement, Provenance, Solver, imaging};
 use crate::model::{BackusAverage, Model, Parameter, Property, Relaxation};
 use crate::problem::{Problem, Selection};
 use crate::signal::Wavelet;
@@ -16,30 +17,100 @@ use crate::survey::{Firing, Instruments, Receivers, Survey, TimeAxis};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
-/// A problem, with an entry for each of its axes in shapes and positions.
-#[derive(Deserialize)]
-struct Sent(
-    Vec<usize>,
-    f64,
-    Vec<f64>,
-    Boundary,
-    Wavelet,
-    SentSurvey,
-    TimeAxis,
-    Vec<f64>,
-    #[serde(default)] Option<Selection>,
-    #[serde(default)] Rotation,
-    #[serde(default)] Instruments,
-    #[serde(default)] Relaxation,
+/// The fields of these records are read by their place too, so new ones go last.
+#[derive(Serialize, Deserialize)]
+struct Message {
+    version: String,
+    problem: SentProblem,
+    settings: Settings,
+    imaging: imaging::Options,
+    resolved: String,
+    warnings: Vec<String>,
+    shots: Vec<usize>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Settings {
+    #[serde(flatten)]
+    solver: Solver,
+    #[serde(flatten)]
+    placement: Placement,
+}
+
+/// Shapes and positions have an entry for each of its axes. The model's arrays follow the message.
+#[derive(Serialize, Deserialize)]
+struct SentProblem {
+    shape: Vec<usize>,
+    spacing: f64,
+    origin: Vec<f64>,
+    boundary: Boundary,
+    wavelet: Wavelet,
+    survey: SentSurvey,
+    time: TimeAxis,
+    snapshots: Vec<f64>,
+    #[serde(default)]
+    selection: Option<Selection>,
+    #[serde(default)]
+    rotation: Rotation,
+    #[serde(default)]
+    instruments: Instruments,
+    #[serde(default)]
+    relaxation: Relaxation,
     /// Those of the arrays after the velocity.
     #[serde(default)]
-    Vec<Parameter>,
-    #[serde(default)] Weights,
+    parameters: Vec<Parameter>,
+    #[serde(default)]
+    weights: Weights,
     /// The shape and the arrays include it.
     #[serde(default)]
-    [[usize; 2]; 3],
-    #[serde(default)] Vec<BackusAverage>,
-);
+    rim: [[usize; 2]; 3],
+    #[serde(default)]
+    backus: Vec<BackusAverage>,
+}
+
+impl SentProblem {
+    fn of(problem: &Problem) -> Self {
+        let Problem { model, boundary, wavelet, survey, instruments, time, snapshots, selection } = problem;
+        Self {
+            shape: model.outer().sides(),
+            spacing: model.spacing,
+            origin: model.space().pick(model.origin),
+            boundary: *boundary,
+            wavelet: wavelet.clone(),
+            survey: SentSurvey::of(survey, model.space()),
+            time: *time,
+            snapshots: snapshots.clone(),
+            selection: selection.clone(),
+            rotation: model.rotation,
+            instruments: instruments.clone(),
+            relaxation: model.relaxation.clone(),
+            parameters: model.parameters.iter().map(|(parameter, _)| parameter).collect(),
+            weights: model.weights,
+            rim: model.surround.as_ref().map_or([[0; 2]; 3], |surround| surround.rim),
+            backus: model.outer().backus.clone(),
+        }
+    }
+
+    fn received(self, arrays: Vec<Values>) -> Option<Problem> {
+        let Self { shape, boundary, wavelet, instruments, time, snapshots, selection, weights, backus, .. } = self;
+        let space = Space::with_axes(shape.len())?;
+        let mut properties = arrays.into_iter().map(|values| Property::repeating(values, shape.iter().product()));
+        let model = Model::new(properties.next()?, space.fill(&shape, 1), self.spacing, space.fill(&self.origin, 0.0));
+        let grids = self.parameters.into_iter().zip(properties).collect();
+        let outer = Model { weights, backus, ..model.turned(self.rotation).with_grids(grids, self.relaxation) };
+        let model = Arc::new(Model { origin: outer.origin, ..outer.without_rim(self.rim) });
+        Some(Problem {
+            model,
+            boundary,
+            wavelet,
+            survey: self.survey.received(space),
+            instruments,
+            time,
+            snapshots,
+            selection,
+        })
+    }
+}
 
 #[derive(Serialize, Deserialize)]
 struct SentSurvey {
@@ -91,36 +162,20 @@ impl Simulation {
     /// The job with its model, wavelet and survey, as a message to a process that runs the same version of faberwave.
     /// To keep a job, keep its config.
     pub fn to_bytes(&self) -> Vec<u8> {
-        let Job { problem, solver, imaging, resolved, warnings, .. } = &self.job;
-        let Problem { model, boundary, wavelet, survey, instruments, time, snapshots, selection } = problem;
-        let (space, origin) = (model.space(), model.space().pick(model.origin));
-        let survey = SentSurvey::of(survey, space);
-        let rim = model.surround.as_ref().map_or([[0; 2]; 3], |surround| surround.rim);
-        let problem = (
-            model.outer().sides(),
-            model.spacing,
-            origin,
-            boundary,
-            wavelet,
-            survey,
-            time,
-            snapshots,
-            selection,
-            model.rotation,
-            instruments,
-            &model.relaxation,
-            model.parameters.iter().map(|(parameter, _)| parameter).collect::<Vec<_>>(),
-            model.weights,
-            rim,
-            &model.outer().backus,
-        );
+        let Job { problem, solver, placement, imaging, provenance } = &self.job;
+        let message = Message {
+            version: VERSION.into(),
+            problem: SentProblem::of(problem),
+            settings: Settings { solver: *solver, placement: placement.clone() },
+            imaging: imaging.clone(),
+            resolved: provenance.resolved.clone(),
+            warnings: provenance.warnings.clone(),
+            shots: self.shots.clone(),
+        };
+        let arrays = problem.model.outer().properties().map(|(_, property)| property.stored().clone().into());
         let mut bytes = Vec::new();
         // Writing to memory does not fail.
-        let _ = pack(
-            &mut bytes,
-            (VERSION, problem, solver, imaging, resolved, warnings, &self.shots),
-            &model.outer().properties().map(|(_, property)| property.stored().clone().into()).collect::<Vec<_>>(),
-        );
+        let _ = pack(&mut bytes, message, &arrays.collect::<Vec<_>>());
         bytes
     }
 
@@ -128,54 +183,14 @@ impl Simulation {
     /// so that each takes another GPU unless the job names an adapter.
     pub fn from_bytes(bytes: &[u8], rank: usize) -> Result<Self> {
         let receive = || {
-            let ((version, problem, solver, imaging, resolved, warnings, shots), arrays): (
-                (String, _, _, _, _, _, _),
-                _,
-            ) = unpack(bytes)?;
-            let Sent(
-                shape,
-                spacing,
-                origin,
-                boundary,
-                wavelet,
-                survey,
-                time,
-                snapshots,
-                selection,
-                rotation,
-                instruments,
-                relaxation,
-                parameters,
-                weights,
-                rim,
-                backus,
-            ) = problem;
-            let space = Space::with_axes(shape.len())?;
-            let mut properties = arrays.into_iter().map(|values| Property::repeating(values, shape.iter().product()));
-            let model = Model::new(properties.next()?, space.fill(&shape, 1), spacing, space.fill(&origin, 0.0));
-            let outer = Model {
-                weights,
-                backus,
-                ..model.turned(rotation).with_grids(parameters.into_iter().zip(properties).collect(), relaxation)
-            };
-            let model = Arc::new(Model { origin: outer.origin, ..outer.without_rim(rim) });
-            let survey = survey.received(space);
-            let problem = Problem { model, boundary, wavelet, survey, instruments, time, snapshots, selection };
-            let mut job = Job {
-                problem,
-                solver,
+            let (Message { version, problem, settings, imaging, resolved, warnings, shots }, arrays) = unpack(bytes)?;
+            let job = Job {
+                problem: problem.received(arrays)?,
+                solver: settings.solver,
+                placement: Placement { gpu_rank: Some(rank), ..settings.placement },
                 imaging,
-                resolved,
-                warnings,
-                fitting: Default::default(),
-                loading_bytes: 0,
-                spool: None,
-                cluster: None,
-                accuracy: None,
-                input_model: None,
-                inputs: Vec::new(),
+                provenance: Provenance { resolved, warnings, ..Provenance::default() },
             };
-            job.solver.gpu_rank = Some(rank);
             (version == VERSION).then(|| Self { shots, ..Self::of_job(job) })
         };
         receive().ok_or_else(|| {

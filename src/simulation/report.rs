@@ -30,7 +30,7 @@ impl Miss {
 impl Report {
     /// With what was measured of the job's grid.
     pub(crate) fn with_accuracy(mut self, job: &crate::job::Job) -> Self {
-        if let Some(estimate) = job.accuracy.as_ref().filter(|estimate| estimate.total().is_normal()) {
+        if let Some(estimate) = job.provenance.accuracy.as_ref().filter(|estimate| estimate.total().is_normal()) {
             (self.grid_error, self.error_parts) = (Some(estimate.total()), estimate.parts(&job.solver));
             self.grid_choices.clone_from(&estimate.choices);
         }

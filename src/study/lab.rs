@@ -113,14 +113,7 @@ impl<'a> Lab<'a> {
     pub fn exact(&self, job: &Job, precision: Precision) -> Result<Shot> {
         let tolerance = if precision == Precision::F32 { 1e-5 } else { 1e-10 };
         let job = &Job {
-            solver: Solver {
-                method: Method::Faber,
-                step: None,
-                degree: None,
-                tolerance,
-                precision,
-                ..job.solver.clone()
-            },
+            solver: Solver { method: Method::Faber, step: None, degree: None, tolerance, precision, ..job.solver },
             ..job.clone()
         };
         let name = format!("exact-{}", job.fingerprint());

@@ -140,7 +140,7 @@ impl Lab<'_> {
             method: scheme.method,
             step: Some(scheme.step),
             degree: Some(scheme.degree(scheme.step)),
-            ..contest.job.solver.clone()
+            ..contest.job.solver
         };
         let fingerprint = Job { solver, ..contest.job.clone() }.fingerprint();
         let name = format!("trial-{}", encoding::hex(&Sha256::digest(fingerprint + &contest.label)));

@@ -17,7 +17,7 @@ use crate::cli::console::Console;
 use crate::config::Config;
 use crate::error::{Error, Result, require};
 use crate::grid::Boundary;
-use crate::job::{BackendChoice, Job, Solver};
+use crate::job::{BackendChoice, Job, Placement, Solver};
 use crate::method::Method;
 use crate::model::Model;
 use crate::operator::Operator;
@@ -87,8 +87,9 @@ impl Bench {
         }
         let shot = Job::new(&self.overrides.apply(config)?)?;
         let goes_on = Console::watch_signals();
-        let exact = Solver { precision: Precision::F64, tolerance: 1e-8, ..solver(&shot, Method::Faber, None) };
-        let reference = run(&shot, exact, goes_on.clone())?.traces;
+        let mut exact = variant(&shot, Method::Faber, None);
+        (exact.solver.precision, exact.solver.tolerance) = (Precision::F64, 1e-8);
+        let reference = run(exact, goes_on.clone())?.traces;
 
         let methods = [Method::LeapfrogCorrected].into_iter().chain(Method::PAPER);
         let mut runs: Vec<_> = methods.map(|method| ("shot", shot.clone(), method)).collect();
@@ -137,12 +138,10 @@ impl Bench {
                 (warm.problem.time.duration, warm.problem.snapshots) = (job.problem.time.interval, Vec::new());
                 let (warming, patience) = (Instant::now(), self.seconds);
                 let _ = adapter.map(|_| {
-                    run(&warm, solver(job, *method, adapter), move || warming.elapsed().as_secs_f64() < 0.2 * patience)
+                    run(variant(&warm, *method, adapter), move || warming.elapsed().as_secs_f64() < 0.2 * patience)
                 });
                 let (started, limit, still) = (Instant::now(), self.seconds, goes_on.clone());
-                match run(job, solver(job, *method, adapter), move || {
-                    still() && started.elapsed().as_secs_f64() < limit
-                }) {
+                match run(variant(job, *method, adapter), move || still() && started.elapsed().as_secs_f64() < limit) {
                     Ok(results) => row.measure(&results, job, (*name == "shot").then_some(&reference.values)),
                     Err(Error::Interrupted) if goes_on() => row.note = Some(format!("over {limit} s")),
                     Err(Error::Interrupted) => return Err(Error::Interrupted),
@@ -216,24 +215,19 @@ fn markdown(heading: &[&str], rows: impl Iterator<Item = Vec<String>>) -> Vec<St
     rows.iter().map(line).collect()
 }
 
-fn solver(job: &Job, method: Method, adapter: Option<usize>) -> Solver {
-    let (backend, threads) =
-        if adapter.is_some() { (BackendChoice::Gpu, None) } else { (BackendChoice::Cpu, job.solver.threads) };
-    Solver {
-        method,
-        step: None,
-        degree: None,
-        backend,
-        threads,
-        adapter: adapter.map(|index| index.to_string()),
-        gpu_threads: adapter.and(job.solver.gpu_threads),
-        gpu_memory: adapter.and(job.solver.gpu_memory),
-        ..job.solver.clone()
-    }
+/// With that method at its own step, on an adapter or else on the CPU.
+fn variant(job: &Job, method: Method, adapter: Option<usize>) -> Job {
+    let placement = adapter.map_or(job.placement.on_cpu(), |index| Placement {
+        backend: BackendChoice::Gpu,
+        adapter: Some(index.to_string()),
+        threads: None,
+        ..job.placement.clone()
+    });
+    Job { solver: Solver { method, step: None, degree: None, ..job.solver }, placement, ..job.clone() }
 }
 
-fn run(job: &Job, solver: Solver, goes_on: impl Fn() -> bool + Send + Sync + 'static) -> Result<Results> {
-    let mut simulation = Simulation::of_job(Job { solver, ..job.clone() });
+fn run(job: Job, goes_on: impl Fn() -> bool + Send + Sync + 'static) -> Result<Results> {
+    let mut simulation = Simulation::of_job(job);
     simulation.select_shots(&[0])?;
     simulation.on_progress(move |_| goes_on());
     simulation.run()

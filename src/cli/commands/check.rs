@@ -46,10 +46,11 @@ impl Check {
         );
         let config = self.overrides.apply(Config::read(&self.config)?)?;
         let mut given = Simulation::new(&config)?;
-        let (problem, claim) = (given.job.problem.clone(), Claim::free_file(&output, &given.job.inputs, self.force)?);
+        let (problem, claim) =
+            (given.job.problem.clone(), Claim::free_file(&output, &given.job.provenance.inputs, self.force)?);
         let shot = self.shot.unwrap_or(problem.survey.shots() / 2);
         given.select_shots(&[shot])?;
-        console.warn(&given.job.warnings);
+        console.warn(&given.job.provenance.warnings);
         let factor = self.refine.unwrap_or(if problem.model.space() == Space::Plane { 2.0 } else { 1.5 });
         let mut finer = Simulation::new(&refined(config, &given, factor)?)?;
         let (spacing, cells) = (finer.job.problem.model.spacing, finer.job.problem.boundary.pml_cells);

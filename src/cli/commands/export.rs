@@ -24,7 +24,7 @@ pub struct Export {
 impl Export {
     pub fn execute(self, console: &Console) -> Result<()> {
         let job = self.file.job()?;
-        let inputs = job.as_ref().map_or(vec![self.file.file.clone()], |job| job.inputs.clone());
+        let inputs = job.as_ref().map_or(vec![self.file.file.clone()], |job| job.provenance.inputs.clone());
         let claim = Claim::free_file(&self.output, &inputs, self.force)?;
         let name = self.file.dataset.as_deref().map(|name| name.trim_start_matches('/'));
         let (model, array) = match job {

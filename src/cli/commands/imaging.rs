@@ -76,7 +76,8 @@ impl Image {
             (self.output.resolve(&self.data.job.config, &format!("{kind}.h5"), resume), self.data.load()?);
         let format = sections::format_for(&output.path, &imaging.job.problem.model)?;
         console.warn(&sections::review(format, &imaging.job.problem.model));
-        let section = (format != Format::Hdf5).then(|| Claim::file(&output.path, &imaging.job.inputs)).transpose()?;
+        let section =
+            (format != Format::Hdf5).then(|| Claim::file(&output.path, &imaging.job.provenance.inputs)).transpose()?;
         if section.is_some() {
             output.path = output.path.with_extension(format!("{}.h5", io::extension(&output.path)));
         }
@@ -100,7 +101,7 @@ impl Image {
         let (mut imaging, output, section) = self.prepare(name, false, console)?;
         section.iter().try_for_each(|section| section.claim().require_free(output.force))?;
         let (claim, warned) =
-            (Claim::free_file(&output.path, &imaging.job.inputs, output.force)?, std::cell::Cell::new(0));
+            (Claim::free_file(&output.path, &imaging.job.provenance.inputs, output.force)?, std::cell::Cell::new(0));
         imaging.on_progress(console.progress());
         let outcome = compute(&imaging, &|plan: &Report| {
             console.warn(&plan.warnings);
@@ -116,7 +117,7 @@ impl Image {
 
 pub fn save(draft: Draft, imaging: &Imaging, outcome: &Outcome, fingerprint: Option<&str>) -> Result<()> {
     let write = || {
-        let mut file = Writer::new(draft.path(), &imaging.job.resolved, &outcome.model)?;
+        let mut file = Writer::new(draft.path(), &imaging.job.provenance.resolved, &outcome.model)?;
         fingerprint.map(|fingerprint| file.text("fingerprint", fingerprint)).transpose()?;
         outcome.arrays.iter().try_for_each(|Named { name, axes, array }| file.array(name, axes, &array.values))?;
         file.finish(&outcome.report.to_json())
@@ -154,9 +155,9 @@ impl Compare {
             "--gain agc would give each panel a scale of its own. Give a power"
         );
         let mut imaging = self.data.load()?;
-        let claim = Claim::free_file(&self.output, &imaging.job.inputs, self.force)?;
+        let claim = Claim::free_file(&self.output, &imaging.job.provenance.inputs, self.force)?;
         imaging.on_progress(console.progress());
-        console.warn(&imaging.job.warnings);
+        console.warn(&imaging.job.provenance.warnings);
         let problem = &imaging.job.problem;
         let names: Vec<&str> = problem.instruments.components.iter().map(|component| component.name()).collect();
         let index = self

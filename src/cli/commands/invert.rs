@@ -71,9 +71,9 @@ impl Invert {
         let (job, observed) = (&imaging.job, &imaging.observed);
         let fingerprint =
             serde_json::json!([job.fingerprint(), observed.fingerprint, job.imaging.fingerprint(), observed.shots]);
-        let result = Claim::file(&output.path, &job.inputs)?;
-        let models = Claim::directory(&models_directory(&output.path), &job.inputs)?;
-        let journal = Claim::directory(&output.journal_directory(), &job.inputs)?;
+        let result = Claim::file(&output.path, &job.provenance.inputs)?;
+        let models = Claim::directory(&models_directory(&output.path), &job.provenance.inputs)?;
+        let journal = Claim::directory(&output.journal_directory(), &job.provenance.inputs)?;
 
         let unfinished = Journal::fingerprint_in(&journal.path);
         let earlier =
@@ -107,8 +107,12 @@ impl Invert {
         let planned = &inversion.plan().warnings;
         console.warn(planned);
         let resumed = unfinished.filter(|stored| self.resume && iterations_in(stored, &fingerprint).is_some());
-        let journal =
-            Journal::open(journal, &resumed.unwrap_or(fingerprint.to_string()), &job.resolved, output.earlier())?;
+        let journal = Journal::open(
+            journal,
+            &resumed.unwrap_or(fingerprint.to_string()),
+            &job.provenance.resolved,
+            output.earlier(),
+        )?;
         let write = |draft, outcome: &_| save(draft, &imaging, outcome, Some(&fingerprint.to_string()));
         let name = |number: usize| format!("{number:04}.h5");
         let finished = inversion.run(Some(&journal), earlier.map(|earlier| earlier.start), |state, outcome| {

@@ -96,7 +96,14 @@ impl Study {
 
         let directory = common.output.clone().unwrap_or_else(|| format!("study-{name}").into());
         let (goes_on, say) = (Console::watch_signals(), |line: String| console.note(line));
-        let lab = Lab::open((directory, Job::new(&config)?.inputs), &methods, &degrees, common.quick, &goes_on, &say)?;
+        let lab = Lab::open(
+            (directory, Job::new(&config)?.provenance.inputs),
+            &methods,
+            &degrees,
+            common.quick,
+            &goes_on,
+            &say,
+        )?;
         let findings = match self.experiment {
             Experiment::Dispersion { ref frequencies, .. } => dispersion::run(
                 &lab,

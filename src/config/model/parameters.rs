@@ -6,8 +6,8 @@ use crate::array::{Precision, Values};
 use crate::config::keys::Keys;
 use crate::error::{Result, require};
 use crate::grid::RegularGrid;
-use crate::job::Solver;
 use crate::job::gridding::GridOptions;
+use crate::job::gridding::Room;
 use crate::job::provenance::Fitting;
 use crate::model::Parameter::{Density, Q, Qs, Velocity, Vs};
 use crate::model::input::petrology;
@@ -182,7 +182,7 @@ pub fn complete(
 /// All that the model on its grid depends on.
 pub struct GriddingInputs<'a> {
     pub grid_options: GridOptions,
-    pub solver: &'a Solver,
+    pub room: Room,
     pub wavelet: &'a Wavelet,
     pub instruments: &'a Instruments,
     /// Those that imaging differentiates by.

@@ -224,7 +224,7 @@ fn sizes(
         _ if purpose.illuminates() => (solver.skipping_error(), Vec::new()),
         _ => (solver.skipping_error(), operator.footprint(receivers)),
     };
-    let signal = source_signal(planner.job, operator, scheme, None);
+    let signal = source_signal(problem, solver.tolerance, operator, scheme, None);
     // No model of an inversion is faster than its bound.
     let uniform = (matches!(purpose, Purpose::Inversion(_)) && skip_quiet.is_some())
         .then(|| Operator::new(operator.model.at_its_fastest(), operator.boundary));

@@ -55,8 +55,8 @@ impl Coarse {
             .turned(model.rotation);
         let mut outer = Model { line: model.line, ..plain }.with_grids(parameters, model.relaxation.clone());
         let surface = Surface::of(boundary.top, &outer);
-        let is_held = fine.fitting.is_held && !fine.fitting.velocities.is_empty();
-        let velocities = if is_held { fine.fitting.velocities.clone() } else { Weights::velocities(&outer) };
+        let is_held = fine.provenance.fitting.is_held && !fine.provenance.fitting.velocities.is_empty();
+        let velocities = if is_held { fine.provenance.fitting.velocities.clone() } else { Weights::velocities(&outer) };
         outer.weights = Weights::fit(
             (&outer, &velocities),
             wavelet,
@@ -70,7 +70,8 @@ impl Coarse {
         job.problem.fit_damping();
         job.problem.fit_drag();
         job.fix_step(ceiling);
-        (job.solver.step, job.solver.degree, job.input_model, job.imaging.update.mask) = (None, None, None, None);
+        (job.solver.step, job.solver.degree, job.provenance.input_model, job.imaging.update.mask) =
+            (None, None, None, None);
         (job.imaging.fit.least_distance, job.imaging.sensitivity.sources) = (NEAR * spacing, false);
         let is_far = |(shot, source)| {
             let receivers = fine.problem.sampled_receivers(shot);

@@ -275,10 +275,10 @@ impl Job {
         // The new model, and a blur's input and two passes.
         let afterwards = self.problem.model.bytes() + 3 * self.field_bytes();
         let required = Footprint { shared: self.problem.model.bytes(), afterwards, ..Footprint::default() };
-        if self.cluster.is_none() {
-            Budget::of(&[], &self.solver).require(required, &self.solver, "parameters")?;
+        if self.placement.cluster.is_none() {
+            Budget::of(&[], &self.placement).require(required, &self.placement, "parameters")?;
         }
-        self.loading_bytes = self.loading_bytes.max(afterwards);
+        self.provenance.loading_bytes = self.provenance.loading_bytes.max(afterwards);
         let (model, first) = (&self.problem.model, self.water_rows());
         let blurred = |values: &[f64]| blur(values, model.shape, first, self.imaging.smoothing / model.spacing);
         let smooth = |(parameter, property): (Parameter, &crate::model::Property)| {

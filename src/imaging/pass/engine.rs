@@ -180,7 +180,7 @@ impl Engine {
     }
 
     pub fn sum(&self, pass: &Pass, progress: Progress) -> Result<Sum> {
-        if let Some(cluster) = &self.job.cluster {
+        if let Some(cluster) = &self.job.placement.cluster {
             return self.sum_over(cluster, pass, progress);
         }
         let (adjoint, mut sum) = (self.adjoint_for(pass)?, Sum::default());

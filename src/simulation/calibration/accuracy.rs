@@ -136,8 +136,9 @@ impl Trials<'_> {
         let estimate = Estimate { grid: error, boundary, choices };
         warnings.extend(self.doubt(&estimate, spacing, reference));
         let mut job = self.regridder.regrid(&self.first, grid_options, spacing, cells)?;
-        job.warnings.extend(warnings);
-        Ok(Job { accuracy: Some(estimate), ..job })
+        job.provenance.warnings.extend(warnings);
+        job.provenance.accuracy = Some(estimate);
+        Ok(job)
     }
 
     /// What the grid's own error may be.

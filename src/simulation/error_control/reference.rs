@@ -8,7 +8,7 @@ use super::weak_records::{AIM, ALLOWED, LEFT_OUT, MAX_RERUNS};
 use crate::array::{Precision, Values, relative_error};
 use crate::backend::gpu::Gpu;
 use crate::error::{Error, Result, failure};
-use crate::job::{BackendChoice, Job, Solver};
+use crate::job::{Job, Solver};
 use crate::method::Method;
 use crate::signal::Signal;
 use crate::simulation::plan::{Plan, Planner};
@@ -82,7 +82,7 @@ impl Review<'_> {
                 false => self.improve(worker, &direct, &part, &reference, miss)?,
             };
             if let Some((better, left)) = better {
-                let mut spool = Spool::new(self.job.spool.as_deref(), self.job.solver.precision)?;
+                let mut spool = Spool::new(self.job.placement.spool.as_deref(), self.job.solver.precision)?;
                 for (&place, snapshot) in part.places.iter().zip(&better.snapshots) {
                     result.snapshots[place] = spool.keep(snapshot.load()?)?;
                 }
@@ -215,14 +215,13 @@ impl Review<'_> {
         let given = &self.job.solver;
         let (method, precision, [least, most]) = (Method::Faber, Precision::F64, REFERENCE_TOLERANCES);
         let tolerance = (1e-6 * given.tolerance).clamp(least, most);
-        let exact = Solver { method, precision, tolerance, step: None, degree: None, ..given.clone() };
-        if let Some(shot) = self.run(worker, part, exact.clone())? {
+        let exact = Solver { method, precision, tolerance, step: None, degree: None, ..*given };
+        if let Some(shot) = self.run(worker, part, exact)? {
             let allows_f64 = given.precision == precision || !given.precision_is_given;
             return Ok(Some((shot, self.is_free() && allows_f64 && [Method::Auto, method].contains(&given.method))));
         }
-        let on_cpu =
-            Solver { backend: BackendChoice::Cpu, adapter: None, gpu_threads: None, gpu_memory: None, ..exact };
-        Ok(self.run(worker, part, on_cpu)?.map(|shot| (shot, false)))
+        let on_cpu = Job { placement: part.placement.on_cpu(), ..part.clone() };
+        Ok(self.run(worker, &on_cpu, exact)?.map(|shot| (shot, false)))
     }
 
     /// The worst of a part's snapshots, if any misses the tolerance.

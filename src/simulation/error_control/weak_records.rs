@@ -9,7 +9,7 @@ use super::direct::DirectWave;
 use crate::array::{Precision, Values};
 use crate::backend::gpu::Gpu;
 use crate::error::{Error, Result};
-use crate::job::{Job, Solver};
+use crate::job::{Job, Placement, Solver};
 use crate::method::Method;
 use crate::problem::Problem;
 use crate::problem::advice::AUDIBLE;
@@ -160,7 +160,7 @@ impl<'a, A: Attempt> ErrorControl<'a, A> {
         let (job, pool) = (self.safer.as_ref().map_or(self.job, |(job, _)| job), &self.current().plan().pool);
         let within = |share: f64| {
             let gpu_memory = Some((share * pool.required.device as f64) as u64);
-            let job = Job { solver: Solver { gpu_memory, ..job.solver.clone() }, ..job.clone() };
+            let job = Job { placement: Placement { gpu_memory, ..job.placement.clone() }, ..job.clone() };
             let attempt = Planner::beside(&job, &self.first.plan().pool).and_then(|planner| self.first.replan(planner));
             Some((job, attempt.ok()?))
         };

@@ -36,7 +36,7 @@ impl Simulation {
     /// Lets snapshots wait on disk beside `output`, if they would take much memory.
     pub(crate) fn spool_beside(&mut self, output: &Path) {
         let is_large = self.job.snapshot_bytes() * self.job.problem.snapshot_count() as u64 > HELD_SNAPSHOT_BYTES;
-        self.job.spool = is_large.then(|| output.to_owned());
+        self.job.placement.spool = is_large.then(|| output.to_owned());
     }
 
     /// A plan that keeps only the shots that wait to be written.
@@ -47,7 +47,7 @@ impl Simulation {
     fn contents(&self) -> Contents {
         let problem = &self.job.problem;
         Contents {
-            config: self.job.resolved.clone(),
+            config: self.job.provenance.resolved.clone(),
             fingerprint: self.job.fingerprint(),
             model: Arc::clone(&problem.model),
             time: problem.time,
@@ -64,8 +64,8 @@ impl Simulation {
 
     pub(crate) fn run_into(&self, plan: &Plan, output: &Output) -> Result<Written> {
         let (survey, contents, started) = (&self.job.problem.survey, self.contents(), Instant::now());
-        let targets = Targets::claim(&output.path, output.byte_order, &contents, &self.job.inputs)?;
-        let journal = Claim::directory(&output.journal_directory(), &self.job.inputs)?;
+        let targets = Targets::claim(&output.path, output.byte_order, &contents, &self.job.provenance.inputs)?;
+        let journal = Claim::directory(&output.journal_directory(), &self.job.provenance.inputs)?;
         let has_journal = Journal::begun(&journal.path).is_some();
         let open_journal = || Journal::open(journal, &contents.fingerprint, &contents.config, output.earlier());
         let written = |report, kept, others| Written { report, files: targets.paths(), kept, others };

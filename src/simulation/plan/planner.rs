@@ -91,16 +91,17 @@ impl<'a> Planner<'a> {
         let workload =
             Workload { numbers, steps: problem.time.last() / operator.leapfrog_limit(), shots: problem.survey.shots() };
         // The processes of a cluster plan for their own devices.
-        let devices = if job.cluster.is_some() {
+        let devices = if job.placement.cluster.is_some() {
             device::cpu()
         } else {
-            device::select(&job.solver, &apertures.largest, workload, &mut warnings)?
+            device::select(&job.placement, job.solver.precision, &apertures.largest, workload, &mut warnings)?
         };
         let budget =
-            match (Budget::of(&devices, &job.solver), pool.filter(|pool| pool.device().kind() == devices[0].kind())) {
-                (whole_budget, _) if job.cluster.is_some() => Budget { host: u64::MAX / 2, ..whole_budget },
+            match (Budget::of(&devices, &job.placement), pool.filter(|pool| pool.device().kind() == devices[0].kind()))
+            {
+                (whole_budget, _) if job.placement.cluster.is_some() => Budget { host: u64::MAX / 2, ..whole_budget },
                 (_, Some(WorkerPool { allowance, .. })) => Budget {
-                    device: [allowance.device, job.solver.gpu_memory].into_iter().flatten().min(),
+                    device: [allowance.device, job.placement.gpu_memory].into_iter().flatten().min(),
                     ..*allowance
                 },
                 (whole_budget, None) => whole_budget,
@@ -111,7 +112,7 @@ impl<'a> Planner<'a> {
 
     /// What `plan` gives here, or else on the CPU if the choice is free and the GPU has no room.
     pub fn or_on_cpu<T>(&self, plan: impl Fn(&Self) -> Result<T>) -> Result<T> {
-        let is_free = self.job.solver.backend == BackendChoice::Auto && self.job.solver.adapter.is_none();
+        let is_free = self.job.placement.backend == BackendChoice::Auto && self.job.placement.adapter.is_none();
         match plan(self) {
             Err(Error::Input(why)) if is_free && matches!(self.devices[0], Device::Gpu(_)) => {
                 let (devices, estimator) = (
@@ -121,7 +122,7 @@ impl<'a> Planner<'a> {
                 let warnings =
                     vec![format!("the job runs on the CPU, since {}", why.split(". ").next().unwrap_or_default())];
                 let (operator, apertures, budget) =
-                    (Arc::clone(&self.operator), self.apertures.clone(), Budget::of(&devices, &self.job.solver));
+                    (Arc::clone(&self.operator), self.apertures.clone(), Budget::of(&devices, &self.job.placement));
                 let receiver_bytes = OnceCell::new();
                 plan(&Self { job: self.job, operator, apertures, devices, budget, warnings, estimator, receiver_bytes })
             }
@@ -136,7 +137,7 @@ impl<'a> Planner<'a> {
     /// One shot's traces, and those of its snapshots that stay in memory.
     pub fn result_bytes(&self) -> u64 {
         let problem = &self.job.problem;
-        let held = if self.job.spool.is_some() { 1 } else { problem.snapshot_count() };
+        let held = if self.job.placement.spool.is_some() { 1 } else { problem.snapshot_count() };
         (problem.trace_count() * problem.time.samples() * self.job.solver.precision.bytes()) as u64
             + held as u64 * self.job.snapshot_bytes()
     }
@@ -209,7 +210,7 @@ impl<'a> Planner<'a> {
             true => "receivers",
             false => "snapshots",
         };
-        self.budget.require(required, &self.job.solver, fewer)
+        self.budget.require(required, &self.job.placement, fewer)
     }
 
     pub fn plan(&self, choice: Choice, schedule: TimeSchedule, shots: usize, required: Footprint) -> Result<Plan> {
@@ -218,7 +219,7 @@ impl<'a> Planner<'a> {
         let pool = WorkerPool::new(
             &self.devices,
             (Arc::clone(operator), self.apertures.clone()),
-            solver,
+            self.job,
             shots,
             (self.budget, required),
         )?;
@@ -238,8 +239,8 @@ impl<'a> Planner<'a> {
             leapfrog_limit: operator.leapfrog_limit(),
             pml_damping: operator.damping,
             pml_cells: problem.boundary.pml_cells,
-            stencil_velocities: self.job.fitting.velocities.clone(),
-            typical_q: self.job.fitting.quality,
+            stencil_velocities: self.job.provenance.fitting.velocities.clone(),
+            typical_q: self.job.provenance.fitting.quality,
             grid: problem.model.sides(),
             spacing: problem.model.spacing,
             nodes_per_wavelength: problem.nodes_per_wavelength(),
@@ -247,11 +248,11 @@ impl<'a> Planner<'a> {
             memory_bytes: device::overhead(device)
                 + required.shared
                 + (pool.workers() as u64 * self.budget.on_host(required))
-                    .max(self.job.loading_bytes)
+                    .max(self.job.provenance.loading_bytes)
                     .max(required.afterwards),
             gpu_memory_bytes: matches!(device, Device::Gpu(_))
                 .then_some(pool.groups[0].members as u64 * required.device),
-            warnings: [self.job.warnings.clone(), self.warnings.clone(), choice.warnings].concat(),
+            warnings: [self.job.provenance.warnings.clone(), self.warnings.clone(), choice.warnings].concat(),
             ..Report::default()
         }
         .with_accuracy(self.job);
@@ -265,7 +266,7 @@ impl<'a> Planner<'a> {
         }
         let estimator = &self.estimator;
         Ok(Plan {
-            signal: source_signal(self.job, operator, scheme, None),
+            signal: source_signal(problem, solver.tolerance, operator, scheme, None),
             keeps_tolerance: choice.keeps_tolerance,
             error: choice.error,
             may_grow: choice.may_grow,
@@ -302,7 +303,13 @@ impl Plan {
     /// A channel for each of the shot's sources.
     pub fn signal(&self, job: &Job, shot: usize) -> Signal {
         match job.problem.survey.firing {
-            Some(_) => source_signal(job, &self.pool.operator, &self.schedule.scheme, Some(shot)),
+            Some(_) => source_signal(
+                &job.problem,
+                job.solver.tolerance,
+                &self.pool.operator,
+                &self.schedule.scheme,
+                Some(shot),
+            ),
             None => self.signal.clone(),
         }
     }
@@ -320,7 +327,7 @@ impl Plan {
         shot: usize,
     ) -> Result<Shot> {
         let points = shot_points(&job.problem, setting.operator, shot);
-        let spool = Spool::new(job.spool.as_deref(), job.solver.precision)?;
+        let spool = Spool::new(job.placement.spool.as_deref(), job.solver.precision)?;
         Propagation::new(backend, setting, &self.schedule, signal, &points, &points.receivers)?.shoot(
             backend,
             &job.problem,

@@ -2,18 +2,23 @@
 
 use crate::grid::Position;
 use crate::integrator::Scheme;
-use crate::job::Job;
 use crate::operator::Operator;
 use crate::operator::points::{Pattern, Points};
 use crate::problem::Problem;
 use crate::signal::Signal;
 use crate::survey::{Component, SourceKind};
 
-/// Of a shot's sources, or else of the job's wavelet.
-pub fn source_signal(job: &Job, operator: &Operator, scheme: &Scheme, shot: Option<usize>) -> Signal {
-    let Problem { wavelet, instruments, time, .. } = &job.problem;
+/// Of a shot's sources, or else of the problem's wavelet.
+pub fn source_signal(
+    problem: &Problem,
+    tolerance: f64,
+    operator: &Operator,
+    scheme: &Scheme,
+    shot: Option<usize>,
+) -> Signal {
+    let Problem { wavelet, instruments, time, .. } = problem;
     let plain = |margin: f64| match shot {
-        Some(shot) => Signal::of_sources(&job.problem, shot, operator.radius, margin),
+        Some(shot) => Signal::of_sources(problem, shot, operator.radius, margin),
         None => vec![Signal::of_wavelet(wavelet, operator.radius, margin)],
     };
     let with_margin = |margin: f64| match scheme.correction() {
@@ -25,9 +30,9 @@ pub fn source_signal(job: &Job, operator: &Operator, scheme: &Scheme, shot: Opti
         return Signal::joined(&signals);
     }
     // A wavelet whose mean is not zero leaves its integral on for ever.
-    let integrals: Option<Vec<_>> = signals.iter().map(|signal| signal.integral(1e-3 * job.solver.tolerance)).collect();
+    let integrals: Option<Vec<_>> = signals.iter().map(|signal| signal.integral(1e-3 * tolerance)).collect();
     Signal::joined(&integrals.unwrap_or_else(|| {
-        let end = job.problem.snapshot_times().into_iter().fold(time.last(), f64::max).max(signals[0].support.end);
+        let end = problem.snapshot_times().into_iter().fold(time.last(), f64::max).max(signals[0].support.end);
         let until = end
             + scheme.correction().map_or(scheme.signal_margin(end).min(end), |correction| correction.reach(end))
             + 16.0 * scheme.step;

@@ -10,6 +10,7 @@ use crate::job::Job;
 use crate::model::Model;
 use crate::operator::active::region;
 use crate::operator::{Form, Operator};
+use crate::problem::Problem;
 
 /// Depths are taken in at most this many bands.
 const BANDS: usize = 256;
@@ -37,8 +38,11 @@ pub struct Apertures {
 impl Apertures {
     pub fn new(job: &Job, whole: &Arc<Operator>, rule: ApertureRule) -> Self {
         let is_table = matches!(whole.form, Form::Table(_));
-        let windows =
-            job.solver.skipping_error().filter(|_| is_table).map_or(Vec::new(), |error| windows(job, rule, error));
+        let windows = job
+            .solver
+            .skipping_error()
+            .filter(|_| is_table)
+            .map_or(Vec::new(), |error| windows(&job.problem, rule, error));
         if windows.iter().all(|window| *window == whole.model.whole()) {
             return Self { windows: Arc::default(), largest: Arc::clone(whole) };
         }
@@ -56,8 +60,8 @@ impl Apertures {
     }
 }
 
-fn windows(job: &Job, rule: ApertureRule, error: f64) -> Vec<Region> {
-    let (problem, model, survey) = (&job.problem, &job.problem.model, &job.problem.survey);
+fn windows(problem: &Problem, rule: ApertureRule, error: f64) -> Vec<Region> {
+    let (problem, model, survey) = (problem, &problem.model, &problem.survey);
     let span = |points: &[Position]| {
         let add = |ends: [[f64; 3]; 2], cells: [f64; 3]| {
             [[X, Y, Z].map(|axis| ends[0][axis].min(cells[axis])), [X, Y, Z].map(|axis| ends[1][axis].max(cells[axis]))]

@@ -1,10 +1,11 @@
 //! Which devices a job runs on, and what they can hold.
 
+use crate::array::Precision;
 use crate::backend::Device;
 use crate::backend::cpu::Cpu;
 use crate::backend::gpu::Adapter;
 use crate::error::{Result, bad_input, require};
-use crate::job::{BackendChoice, Solver};
+use crate::job::{BackendChoice, Placement};
 use crate::operator::Operator;
 use crate::{memory, units};
 
@@ -34,22 +35,23 @@ pub fn cpu() -> Vec<Device> {
 
 /// The CPU, or the adapters that share the shots.
 pub fn select(
-    solver: &Solver,
+    placement: &Placement,
+    precision: Precision,
     operator: &Operator,
     workload: Workload,
     warnings: &mut Vec<String>,
 ) -> Result<Vec<Device>> {
     let chosen = || {
         let all = Adapter::preferred();
-        solver.gpu_rank.filter(|_| !all.is_empty()).map_or(all.clone(), |rank| vec![all[rank % all.len()]])
+        placement.gpu_rank.filter(|_| !all.is_empty()).map_or(all.clone(), |rank| vec![all[rank % all.len()]])
     };
     let absence = || Adapter::absence().map_or(String::new(), |why| format!(": {why}"));
     let gpu_keys = [
-        ("adapter", solver.adapter.is_some()),
-        ("gpu_threads", solver.gpu_threads.is_some()),
-        ("gpu_memory", solver.gpu_memory.is_some()),
+        ("adapter", placement.adapter.is_some()),
+        ("gpu_threads", placement.gpu_threads.is_some()),
+        ("gpu_memory", placement.gpu_memory.is_some()),
     ];
-    let adapters = match (solver.backend, &solver.adapter) {
+    let adapters = match (placement.backend, &placement.adapter) {
         (BackendChoice::Cpu, _) => {
             let key = gpu_keys.into_iter().find(|(_, is_given)| *is_given);
             return key.map_or(Ok(cpu()), |(key, _)| {
@@ -57,9 +59,12 @@ pub fn select(
             });
         }
         (BackendChoice::Auto, None) => {
-            let is_wanted = solver.threads.is_none() && (workload.gains_from_a_gpu() || solver.gpu_threads.is_some());
+            let is_wanted =
+                placement.threads.is_none() && (workload.gains_from_a_gpu() || placement.gpu_threads.is_some());
             let is_usable = |adapter: &&Adapter| {
-                adapter.is_hardware() && check(adapter, solver, operator).is_ok() && adapter.open().is_ok()
+                adapter.is_hardware()
+                    && check(adapter, placement, precision, operator).is_ok()
+                    && adapter.open().is_ok()
             };
             let is_possible = is_wanted && Adapter::hardware_is_possible();
             let usable: Vec<_> = is_possible.then(chosen).into_iter().flatten().filter(is_usable).collect();
@@ -100,20 +105,23 @@ pub fn select(
             .unwrap_or(". Install a driver (mesa-vulkan-drivers has a software one)".into())
     );
     warnings.extend(Adapter::absence().filter(|_| !adapters[0].is_hardware()));
-    adapters.into_iter().map(|adapter| check(adapter, solver, operator).map(|()| Device::Gpu(adapter))).collect()
+    adapters
+        .into_iter()
+        .map(|adapter| check(adapter, placement, precision, operator).map(|()| Device::Gpu(adapter)))
+        .collect()
 }
 
-fn check(adapter: &Adapter, solver: &Solver, operator: &Operator) -> Result<()> {
+fn check(adapter: &Adapter, placement: &Placement, precision: Precision, operator: &Operator) -> Result<()> {
     let name = adapter.name();
     require!(
-        adapter.supports(solver.precision),
+        adapter.supports(precision),
         "solver.precision = \"f64\", but {name} has no f64. Use \"f32\", or solver.backend = \"cpu\""
     );
     require!(
-        solver.threads.is_none(),
+        placement.threads.is_none(),
         "solver.threads has no effect on {name}. Remove it, or set solver.backend = \"cpu\""
     );
-    adapter.shortfall(operator, solver.precision).map_or(Ok(()), |[needed, limit]| {
+    adapter.shortfall(operator, precision).map_or(Ok(()), |[needed, limit]| {
         Err(bad_input!(
             "a field of this grid needs {}, and the largest buffer available on {name} is {}. Use a coarser grid, or \
              solver.backend = \"cpu\"",
@@ -146,17 +154,17 @@ pub struct Footprint {
 }
 
 impl Budget {
-    pub fn of(devices: &[Device], solver: &Solver) -> Self {
+    pub fn of(devices: &[Device], placement: &Placement) -> Self {
         let cards = devices
             .iter()
             .filter_map(|device| if let Device::Gpu(adapter) = device { Some(adapter.budget()) } else { None });
-        let (cards, given): (Vec<_>, _) = (cards.collect(), solver.memory.unwrap_or(u64::MAX));
+        let (cards, given): (Vec<_>, _) = (cards.collect(), placement.memory.unwrap_or(u64::MAX));
         // A key may promise more than the driver can tell.
-        let of_card = cards.iter().flatten().min().map(|&least| solver.memory.unwrap_or(least));
+        let of_card = cards.iter().flatten().min().map(|&least| placement.memory.unwrap_or(least));
         Self {
             // The rest is for the system, and for the error in the estimate.
-            host: given.min(solver.host_memory.unwrap_or(u64::MAX)).min(memory::available() / 10 * 9),
-            device: solver.gpu_memory.filter(|_| !cards.is_empty()).or(of_card),
+            host: given.min(placement.host_memory.unwrap_or(u64::MAX)).min(memory::available() / 10 * 9),
+            device: placement.gpu_memory.filter(|_| !cards.is_empty()).or(of_card),
             is_unified: cards.is_empty() || cards.contains(&None),
         }
     }
@@ -173,12 +181,15 @@ impl Budget {
         [if self.is_unified { host.min(device) } else { device }, host]
     }
 
-    pub fn require(&self, required: Footprint, solver: &Solver, fewer: &str) -> Result<()> {
+    pub fn require(&self, required: Footprint, placement: &Placement, fewer: &str) -> Result<()> {
         let smaller = format!("a coarser grid, a smaller window, or fewer {fewer} and samples");
         let peak = required.shared + self.on_host(required).max(required.afterwards);
         let [needed, host] = [peak, self.host].map(units::exact_bytes);
-        let mend =
-            if solver.memory.is_some_and(|given| given <= self.host) { "Raise solver.memory, or use" } else { "Use" };
+        let mend = if placement.memory.is_some_and(|given| given <= self.host) {
+            "Raise solver.memory, or use"
+        } else {
+            "Use"
+        };
         require!(peak <= self.host, "the job needs {needed} of memory and {host} are available. {mend} {smaller}");
         self.device.filter(|&device| required.device > device).map_or(Ok(()), |device| {
             let [needed, device] = [required.device, device].map(units::exact_bytes);
@@ -207,17 +218,17 @@ mod tests {
 
     #[test]
     fn a_card_holds_the_fields_and_the_host_the_results() {
-        let solver = crate::job::Job::new(&crate::Config::parse(crate::cli::STARTER).unwrap()).unwrap().solver;
+        let placement = Placement::default();
         let (card, required) = (
             Budget { host: 100, device: Some(50), is_unified: false },
             Footprint { shared: 10, host: 80, device: 45, afterwards: 90 },
         );
-        assert!(card.require(required, &solver, "").is_ok() && card.spare(required) == [5, 10]);
-        assert!(Budget { is_unified: true, ..card }.require(required, &solver, "").is_err());
-        assert!(card.require(Footprint { afterwards: 91, ..required }, &solver, "").is_err());
-        assert!(card.require(Footprint { host: 91, ..required }, &solver, "").is_err());
+        assert!(card.require(required, &placement, "").is_ok() && card.spare(required) == [5, 10]);
+        assert!(Budget { is_unified: true, ..card }.require(required, &placement, "").is_err());
+        assert!(card.require(Footprint { afterwards: 91, ..required }, &placement, "").is_err());
+        assert!(card.require(Footprint { host: 91, ..required }, &placement, "").is_err());
         assert!(
-            card.require(Footprint { device: 51, ..required }, &solver, "")
+            card.require(Footprint { device: 51, ..required }, &placement, "")
                 .unwrap_err()
                 .to_string()
                 .contains("on the GPU")

@@ -7,7 +7,7 @@ use super::device::{Budget, Footprint};
 use crate::backend::Device;
 use crate::backend::gpu::queue::shape::{Shape, Walk};
 use crate::error::{Result, failure};
-use crate::job::Solver;
+use crate::job::{Job, Solver};
 use crate::operator::Operator;
 use crate::operator::storage::layout::Extent;
 
@@ -37,14 +37,15 @@ pub struct WorkerPool {
 
 impl DeviceWorkers {
     /// As many as fill the device, within `room`, and in rounds of one size.
-    fn on_gpu(device: Device, solver: &Solver, operator: &Operator, shots: usize, room: usize) -> Result<Self> {
+    fn on_gpu(device: Device, job: &Job, operator: &Operator, shots: usize, room: usize) -> Result<Self> {
         let (walk, Device::Gpu(adapter)) = (Walk::of(operator), device) else {
             return Err(failure!("the CPU has no launch shape"));
         };
-        let shape = solver
+        let shape = job
+            .placement
             .gpu_threads
             .map_or_else(|| adapter.shape(walk), |threads| Ok(Shape { threads, ..Shape::usual(walk) }))?;
-        let largest = (operator.len(Extent::Level).max(operator.coefficients_len()) * solver.precision.bytes())
+        let largest = (operator.len(Extent::Level).max(operator.coefficients_len()) * job.solver.precision.bytes())
             .next_power_of_two();
         // A member's part of a buffer is a power of two.
         let most =
@@ -59,12 +60,12 @@ impl WorkerPool {
     pub fn new(
         devices: &[Device],
         (operator, apertures): (Arc<Operator>, Apertures),
-        solver: &Solver,
+        job: &Job,
         shots: usize,
         (budget, required): (Budget, Footprint),
     ) -> Result<Self> {
         let room = ((budget.host - required.shared) / budget.on_host(required).max(1)) as usize;
-        let threads = solver.threads.unwrap_or_else(crate::threads::count);
+        let threads = job.placement.threads.unwrap_or_else(crate::threads::count);
         let groups = if let [device @ Device::Cpu(_)] = *devices {
             // Whole shots need no synchronisation, but the last round of them may leave cores idle.
             let useful = (apertures.largest.layout.live().cells() as f64 / CELLS_PER_THREAD).max(1.0);
@@ -77,14 +78,14 @@ impl WorkerPool {
             let room = (room / devices.len())
                 .min(budget.device.map_or(usize::MAX, |device| (device / required.device.max(1)) as usize));
             let group = |&device: &Device| {
-                DeviceWorkers::on_gpu(device, solver, &apertures.largest, (shots / devices.len()).max(1), room)
+                DeviceWorkers::on_gpu(device, job, &apertures.largest, (shots / devices.len()).max(1), room)
             };
             devices.iter().map(group).collect::<Result<_>>()?
         };
         let [workers, members] = [groups.iter().map(|group| group.members as u64).sum(), groups[0].members as u64];
         let host = required.shared + (budget.host - required.shared) / workers;
         let allowance = Budget { host, device: budget.device.map(|device| device / members), ..budget };
-        Ok(Self { groups, operator, apertures, solver: solver.clone(), threads, required, allowance })
+        Ok(Self { groups, operator, apertures, solver: job.solver, threads, required, allowance })
     }
 
     /// The first. All are of one kind.
