@@ -62,7 +62,7 @@ pub use array::Array;
 pub use cli::command_line;
 pub use config::Config;
 pub use data::Data;
-pub use error::{Error, Result};
+pub use error::{Error, PublicResult as Result};
 pub use imaging::{Findings, Gradient, Imaging};
 pub use job::Report;
 pub use simulation::{Results, Simulation};

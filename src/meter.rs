@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
-use crate::error::{Error, Result};
+use crate::error::{Cause, Result};
 
 #[derive(Debug, Default)]
 pub struct Meter {
@@ -16,7 +16,7 @@ impl Meter {
     pub fn advance(&self, seconds: f64) -> Result<()> {
         let add = |bits| Some((f64::from_bits(bits) + seconds).to_bits());
         let _ = self.seconds.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add);
-        if self.stopped.load(Ordering::Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
+        if self.stopped.load(Ordering::Relaxed) { Err(Cause::Interrupted) } else { Ok(()) }
     }
 
     pub fn seconds(&self) -> f64 {

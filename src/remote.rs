@@ -3,7 +3,6 @@
 use std::fs::File;
 use std::path::Path;
 
-use crate::error::Result;
 use crate::imaging::Imaging;
 pub use crate::imaging::tape::Tape;
 use crate::job::Report;
@@ -35,7 +34,7 @@ fn free_rank() -> Option<(usize, File)> {
 
 impl Server {
     /// Of what [`Pool::open`] sent. The servers of one machine each take another GPU.
-    pub fn new(request: &[u8]) -> Result<Self> {
+    pub fn new(request: &[u8]) -> crate::Result<Self> {
         let (len, rest) = request.split_first_chunk().ok_or_else(damaged)?;
         let (job, extra) = rest.split_at_checked(u64::from_le_bytes(*len) as usize).ok_or_else(damaged)?;
         let (rank, lock) = free_rank().unzip();
@@ -47,13 +46,13 @@ impl Server {
     }
 
     /// Within this many bytes of `memory`, if it is given.
-    pub fn answer(&self, task: &[u8], memory: Option<u64>) -> Result<Vec<u8>> {
+    pub fn answer(&self, task: &[u8], memory: Option<u64>) -> crate::Result<Vec<u8>> {
         let mut simulation = self.simulation.clone();
         simulation.job.placement.host_memory = memory;
         if self.extra.is_empty() {
-            simulation.answer(task)
+            Ok(simulation.answer(task)?)
         } else {
-            crate::imaging::pass::delegate::answer(&simulation.job, &self.extra, task)
+            Ok(crate::imaging::pass::delegate::answer(&simulation.job, &self.extra, task)?)
         }
     }
 }
@@ -67,7 +66,7 @@ pub fn image_on(imaging: &mut Imaging, pool: Box<dyn Pool>) {
 }
 
 /// As the `run` command.
-pub fn run_into(simulation: &Simulation, path: &Path, force: bool, resume: bool) -> Result<Report> {
+pub fn run_into(simulation: &Simulation, path: &Path, force: bool, resume: bool) -> crate::Result<Report> {
     let (mut simulation, output) = (simulation.clone(), Output { path: path.into(), force, resume, byte_order: None });
     output.adopt_earlier_damping(&mut simulation.job);
     let written = simulation.run_into(&simulation.plan_for_file()?, &output)?;
@@ -80,7 +79,7 @@ pub fn run_into(simulation: &Simulation, path: &Path, force: bool, resume: bool)
 }
 
 /// Each parameter on the grid, by name.
-pub fn model_of(simulation: &Simulation) -> Result<std::collections::BTreeMap<String, crate::Array>> {
+pub fn model_of(simulation: &Simulation) -> crate::Result<std::collections::BTreeMap<String, crate::Array>> {
     let model = &simulation.job.problem.model;
     model
         .properties()

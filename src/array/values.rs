@@ -206,13 +206,13 @@ pub struct Array {
 
 impl Array {
     /// Wraps single-precision values. Fails if their count does not match `shape`.
-    pub fn from_f32(shape: &[usize], values: Vec<f32>) -> Result<Self> {
-        Self::new(shape, Values::F32(values))
+    pub fn from_f32(shape: &[usize], values: Vec<f32>) -> crate::Result<Self> {
+        Ok(Self::new(shape, Values::F32(values))?)
     }
 
     /// Wraps double-precision values. Fails if their count does not match `shape`.
-    pub fn from_f64(shape: &[usize], values: Vec<f64>) -> Result<Self> {
-        Self::new(shape, Values::F64(values))
+    pub fn from_f64(shape: &[usize], values: Vec<f64>) -> crate::Result<Self> {
+        Ok(Self::new(shape, Values::F64(values))?)
     }
 
     pub(crate) fn new(shape: &[usize], values: Values) -> Result<Self> {

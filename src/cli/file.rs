@@ -127,6 +127,6 @@ impl FileArguments {
             }
             Ok(dataset)
         };
-        read().map_err(|error: crate::Error| error.within(self.file.display()))
+        read().map_err(|error: crate::error::Cause| error.within(self.file.display()))
     }
 }

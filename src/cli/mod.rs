@@ -9,7 +9,7 @@ use std::ffi::OsString;
 
 use clap::{CommandFactory, Parser};
 
-use crate::error::Error;
+use crate::error::Cause;
 use commands::{bench, check, devices, export, imaging, info, init, invert, plot, run, study};
 
 /// Seismic wave modelling with exponential integrators, on any GPU and on the CPU.
@@ -103,8 +103,8 @@ pub fn command_line(arguments: impl IntoIterator<Item = impl Into<OsString>>) ->
     let Err(error) = outcome.and_then(|()| console.check_output()) else { return 0 };
     console.note(format_args!("error: {error}"));
     match error {
-        Error::Input(_) => 2,
-        Error::Failure(_) => 1,
-        Error::Interrupted => 130,
+        Cause::Input(_) => 2,
+        Cause::Failure(_) | Cause::BlowUp(_) | Cause::GpuOutOfMemory(_) => 1,
+        Cause::Interrupted => 130,
     }
 }

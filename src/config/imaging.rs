@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::keys::Keys;
 use crate::data::{Reading, Table};
-use crate::error::{Result, require};
+use crate::error::{Cause, Result, require};
 use crate::io;
 use crate::job::gridding::{GridOptions, Stencil};
 use crate::job::imaging::{Estimation, Fit, Migration, Misfit, Moveout, Options, Sensitivity, Update};
@@ -101,7 +101,7 @@ fn fit(keys: &Keys) -> Result<Fit> {
         };
         let read = || {
             let velocity = keys.need(&format!("{table}.velocity"), "1500.0", velocity)?;
-            Ok(Moveout { time: seconds(keys, &format!("{table}.time"))?.unwrap_or(0.0), velocity })
+            Ok::<_, Cause>(Moveout { time: seconds(keys, &format!("{table}.time"))?.unwrap_or(0.0), velocity })
         };
         keys.has(table).then(read).transpose()
     };

@@ -52,7 +52,7 @@ fn placement(keys: &mut Keys) -> Result<Placement> {
     let bytes = |value: &toml::Value| text(value.clone()).parse::<bytesize::ByteSize>().ok().map(|size| size.0);
     let size = |keys: &Keys, key: &str| {
         let given = keys.get(key, "a size such as \"150MB\"", |value| bytes(value).is_some())?;
-        Ok::<_, crate::Error>(given.as_ref().and_then(bytes))
+        Ok::<_, crate::error::Cause>(given.as_ref().and_then(bytes))
     };
     let list = |value: toml::Value| {
         value.as_array().map_or(text(value.clone()), |all| all.iter().cloned().map(text).collect::<Vec<_>>().join(","))
@@ -117,7 +117,7 @@ impl Job {
         job.provenance.warnings.append(&mut catalog.warnings);
         job.provenance.inputs.extend(catalog.files.paths());
         let shots = select(&job)?;
-        let within = |error: crate::Error| error.within("the data");
+        let within = |error: crate::error::Cause| error.within("the data");
         let mut observed = Observed::new(
             catalog,
             &mut job.problem,

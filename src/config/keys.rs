@@ -11,7 +11,7 @@ use toml::Value;
 use super::names::{exclude_each_other, is_within, shown};
 use super::values::Config;
 use crate::array::Array;
-use crate::error::{Error, Result, bad_input};
+use crate::error::{Cause, Result, bad_input};
 use crate::grid::{Position, Space};
 
 impl Space {
@@ -67,7 +67,7 @@ impl<'a> Keys<'a> {
     }
 
     /// The error for a key whose value cannot be used.
-    pub fn refuse(&self, key: &str, why: impl std::fmt::Display) -> Error {
+    pub fn refuse(&self, key: &str, why: impl std::fmt::Display) -> Cause {
         match self.resolved.get(key) {
             Some(value) => bad_input!("{key} = {}: {why}", shown(value)),
             None => bad_input!("{key}: {why}"),

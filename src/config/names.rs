@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use toml::Value;
 
-use crate::error::{Error, bad_input};
+use crate::error::{Cause, bad_input};
 use crate::model::Parameter;
 
 #[rustfmt::skip]
@@ -80,7 +80,7 @@ pub fn exclude_each_other(a: &str, b: &str) -> bool {
     ALTERNATIVES.iter().any(|group| matches!((place(a, group), place(b, group)), (Some(a), Some(b)) if a != b))
 }
 
-pub fn unknown(key: &str, value: &Value) -> Error {
+pub fn unknown(key: &str, value: &Value) -> Cause {
     let inner: Vec<&str> = all().filter_map(|known| known.strip_prefix(key)?.strip_prefix('.')).collect();
     if !inner.is_empty() {
         let (aside, others): (Vec<&str>, _) = inner.into_iter().partition(|&name| name == "y");

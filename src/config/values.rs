@@ -7,7 +7,7 @@ use toml::Value;
 
 use super::names::{self, FORMAT_VERSION};
 use crate::array::Array;
-use crate::error::{Result, bad_input, require};
+use crate::error::{Result, bad_input, require, require_of_caller};
 use crate::io::text;
 use crate::model::Parameter;
 
@@ -28,21 +28,21 @@ pub struct Config {
 
 impl Config {
     /// Reads a TOML file. Paths in it are relative to its directory.
-    pub fn read(path: impl AsRef<Path>) -> Result<Self> {
+    pub fn read(path: impl AsRef<Path>) -> crate::Result<Self> {
         let path = path.as_ref();
         let config =
-            text::read(path).and_then(|text| Self::parse(&text)).map_err(|error| error.within(path.display()))?;
+            text::read(path).and_then(|text| Ok(Self::parse(&text)?)).map_err(|error| error.within(path.display()))?;
         Ok(Self { file: Some(path.to_owned()), directory: path.parent().unwrap_or(path).to_owned(), ..config })
     }
 
     /// Reads TOML text. Paths in it are relative to the current directory.
-    pub fn parse(text: &str) -> Result<Self> {
+    pub fn parse(text: &str) -> crate::Result<Self> {
         let table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
             let hint = if text.contains('\\') { "\nWrite paths with / or in 'single quotes'." } else { "" };
             bad_input!("{}{hint}", error.to_string().trim_end())
         })?;
         if let Some(version) = table.get("format_version").and_then(Value::as_integer) {
-            require!(
+            require_of_caller!(
                 (1..=FORMAT_VERSION as i64).contains(&version),
                 "format_version = {version}, but this faberwave reads up to {FORMAT_VERSION}. Install a newer one"
             );
@@ -55,7 +55,7 @@ impl Config {
     /// Sets a key such as `solver.method`. The value is TOML, or else a bare string.
     ///
     /// Setting one of several alternatives, such as `sources.line`, removes the others.
-    pub fn set(&mut self, key: &str, value: &str) -> Result<()> {
+    pub fn set(&mut self, key: &str, value: &str) -> crate::Result<()> {
         let mut change = Self::default();
         change.insert(key, value.trim().parse().unwrap_or_else(|_| Value::from(value.trim())))?;
         change.values.keys().for_each(|key| self.make_room_for(key));
@@ -70,15 +70,13 @@ impl Config {
     }
 
     /// Takes `density`, `vs`, `q`, `qs`, `epsilon` or `delta` from memory. Its axes are as for [`Self::set_velocity`].
-    pub fn set_parameter(&mut self, name: &str, values: Array) -> Result<()> {
+    pub fn set_parameter(&mut self, name: &str, values: Array) -> crate::Result<()> {
         match Parameter::named(name) {
             Some(Parameter::Velocity) => self.set_velocity(values),
             Some(parameter) => self.set_array(&format!("model.{}.file", parameter.name()), values),
             None => {
-                return Err(bad_input!(
-                    "{name:?} is no parameter. Choose from {:?}",
-                    Parameter::ALL.map(Parameter::name)
-                ));
+                let known = Parameter::ALL.map(Parameter::name);
+                return Err(bad_input!("{name:?} is no parameter. Choose from {known:?}").into());
             }
         }
         Ok(())
@@ -90,8 +88,8 @@ impl Config {
     }
 
     /// Takes `imaging.weights` or `imaging.mask` from memory in place of a file.
-    pub fn set_table(&mut self, key: &str, values: Array) -> Result<()> {
-        require!(
+    pub fn set_table(&mut self, key: &str, values: Array) -> crate::Result<()> {
+        require_of_caller!(
             ["imaging.weights", "imaging.mask"].contains(&key),
             "{key} takes no array. Give imaging.weights or imaging.mask"
         );

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::PathBuf;
 
 use super::Data;
-use crate::error::{Error, Result, bad_input, require};
+use crate::error::{Cause, Result, bad_input, require};
 use crate::grid::{Position, X, Y};
 use crate::io::gzip::Unpacked;
 use crate::io::metadata::traces::{Content, Label, Origin, Traces};
@@ -117,7 +117,7 @@ impl Catalog {
                     let is_new = seen.insert(std::fs::canonicalize(path).unwrap_or_else(|_| path.clone()));
                     require!(is_new, "{} is named twice. Leave one out", path.display());
                     let open = || Unpacked::new(path).and_then(|file| Ok((reader_of(&file)?, file)));
-                    let (reader, file) = open().map_err(|error: Error| error.within(path.display()))?;
+                    let (reader, file) = open().map_err(|error: Cause| error.within(path.display()))?;
                     add(Some((path.clone(), file)), reader)?;
                 }
             }

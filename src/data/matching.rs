@@ -244,7 +244,7 @@ impl Matching<'_> {
     }
 
     /// Why the data is not this survey's.
-    fn misfit(&self) -> crate::Error {
+    fn misfit(&self) -> crate::error::Cause {
         let (records, shots) = (&self.catalog.records, self.survey.shots());
         let from_headers =
             "Give the data's survey in the config, or leave out sources and receivers to take them from the headers";

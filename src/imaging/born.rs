@@ -8,7 +8,7 @@ use super::adjoint::projection::{Projection, Share};
 use super::adjoint::scattering::shoot;
 use super::outcome::{Gradient, Outcome};
 use crate::array::{Array, Values};
-use crate::error::{Result, bad_input, require};
+use crate::error::{Result, bad_input, require, require_of_caller};
 use crate::job::{Job, Report};
 use crate::model::Parameter;
 use crate::problem::Problem;
@@ -20,10 +20,10 @@ impl Simulation {
     /// The change of the results to first order in `perturbation`, a change of velocity in m/s at each node of the grid.
     ///
     /// With `imaging.parameters` it is a change of those, and if they are several it has one more axis for them, first.
-    pub fn born(&self, perturbation: &Array) -> Result<Results> {
+    pub fn born(&self, perturbation: &Array) -> crate::Result<Results> {
         plan::check_supported(&self.job)?;
         let (model, asked) = (&self.job.problem.model, self.job.imaging.parameters());
-        require!(
+        require_of_caller!(
             perturbation.shape == [&[asked.len()][..usize::from(asked.len() > 1)], &model.sides()].concat(),
             "the perturbation has the shape {:?}, and the grid's {} is {:?}{}",
             perturbation.shape,
@@ -35,7 +35,7 @@ impl Simulation {
                 String::new()
             }
         );
-        require!(
+        require_of_caller!(
             perturbation.values.iter().all(f64::is_finite),
             "the perturbation holds NaN or infinity. Give finite values"
         );
@@ -50,14 +50,14 @@ impl Simulation {
             self.shots.len(),
         )?;
         let work = |worker: &mut Worker, shot: usize| shoot(&plan, worker, &self.job, &change, shot);
-        self.collect(&plan, |deliver| {
+        Ok(self.collect(&plan, |deliver| {
             plan.pool.run(&self.shots, plan.schedule.duration(), &*self.progress, work, deliver)
-        })
+        })?)
     }
 
     /// The gradient of Σ `weights` · traces: the adjoint of [`Self::born`]. With the derivative of any loss by
     /// the traces as `weights`, it gives that loss's gradient. Several components go as `[shot, component, …]`.
-    pub fn born_adjoint(&self, weights: &Array) -> Result<Gradient> {
+    pub fn born_adjoint(&self, weights: &Array) -> crate::Result<Gradient> {
         let (job, started) = (&self.job.without_snapshots(), Instant::now());
         self.check_weights(weights)?;
         let adjoint = Adjoint::new(job, self.shots.len(), Purpose::Gradient)?;
@@ -68,9 +68,9 @@ impl Simulation {
             Ok((adjoint.project(worker, job, self.shots[place], compare)?, total))
         };
         let places = Vec::from_iter(0..self.shots.len());
-        summed(job, &adjoint, started, |deliver| {
+        Ok(summed(job, &adjoint, started, |deliver| {
             adjoint.plan.pool.run(&places, adjoint.seconds(), &*self.progress, work, |_, result| deliver(result))
-        })
+        })?)
     }
 
     /// `[shot, receiver, sample]`, or `[shot, component, receiver, sample]`.

@@ -38,7 +38,7 @@ use pass::engine::{Engine, Pass, Task};
 impl Simulation {
     /// The misfit J = ½ Δ Σ (modelled − `observed`)², or the config's, and its gradient.
     /// `observed` is `[shot, receiver, sample]`, or `[shot, component, receiver, sample]`.
-    pub fn gradient(&self, observed: &Array) -> Result<Gradient> {
+    pub fn gradient(&self, observed: &Array) -> crate::Result<Gradient> {
         let (mut job, mut shots) = (self.job.clone(), self.shots.clone());
         // A shot that is selected twice has data of its own each time.
         if shots.iter().collect::<std::collections::HashSet<_>>().len() < shots.len() {
@@ -63,8 +63,8 @@ pub(crate) enum Goal {
 impl Imaging {
     /// Reads the config's files and looks through the data. Its headers give what the config leaves out.
     /// `shots` selects among the survey's, counted from 0.
-    pub fn new(config: &Config, data: &Data, shots: Option<&[usize]>) -> Result<Self> {
-        Self::selecting(config, data, |_| Ok(shots.map(Vec::from)))
+    pub fn new(config: &Config, data: &Data, shots: Option<&[usize]>) -> crate::Result<Self> {
+        Ok(Self::selecting(config, data, |_| Ok(shots.map(Vec::from)))?)
     }
 
     /// `select` gets the number of shots.
@@ -91,20 +91,20 @@ impl Imaging {
     }
 
     /// The misfit and its gradient, in the model as it is given.
-    pub fn gradient(&self) -> Result<Gradient> {
-        self.differentiated(false, &|_| ())?.into_gradient()
+    pub fn gradient(&self) -> crate::Result<Gradient> {
+        Ok(self.differentiated(false, &|_| ())?.into_gradient()?)
     }
 
     /// What the `migrate` command writes.
-    pub fn migrate(&self) -> Result<Findings> {
-        self.clone().smoothed()?.migrated(&|_| ())?.into_findings()
+    pub fn migrate(&self) -> crate::Result<Findings> {
+        Ok(self.clone().smoothed()?.migrated(&|_| ())?.into_findings()?)
     }
 
     /// What the `invert` command writes. Nothing is kept to resume from.
-    pub fn invert(&self) -> Result<Findings> {
+    pub fn invert(&self) -> crate::Result<Findings> {
         let mut imaging = self.clone().smoothed()?;
         imaging.job.bound_model()?;
-        invert::Inversion::new(&imaging)?.run(None, None, |_, _| Ok(()))?.1.into_findings()
+        Ok(invert::Inversion::new(&imaging)?.run(None, None, |_, _| Ok(()))?.1.into_findings()?)
     }
 
     pub(crate) fn smoothed(mut self) -> Result<Self> {

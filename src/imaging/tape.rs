@@ -13,7 +13,7 @@ use super::adjoint::projection::Share;
 use super::born::{summed, weigh};
 use super::outcome::Gradient;
 use crate::array::{Array, Values};
-use crate::error::{Error, Result, failure};
+use crate::error::{Cause, Result, failure};
 use crate::job::Job;
 use crate::simulation::Simulation;
 use crate::simulation::schedule::device::Budget;
@@ -52,7 +52,7 @@ impl Drop for Tape {
 impl Tape {
     /// Models the traces of every component, in the shape that [`Simulation::born_adjoint`] takes.
     /// Nothing if the shots do not fit in memory together without recomputing more than a second run would.
-    pub fn record(simulation: &Simulation) -> Result<Option<(Array, Self)>> {
+    pub fn record(simulation: &Simulation) -> crate::Result<Option<(Array, Self)>> {
         let (mut job, count) = (simulation.job.without_snapshots(), simulation.shots.len());
         let usual = Adjoint::new(&job, count, Purpose::Gradient)?;
         let (pool, together) = (&usual.plan.pool, usual.plan.pool.workers());
@@ -93,7 +93,7 @@ impl Tape {
                 News::Traces(shot_traces) => {
                     traces.append(shot_traces.padded(components, shape[shape.len() - 2..].iter().product()))
                 }
-                News::Done(result) => return result.map(|_| None),
+                News::Done(result) => return Ok(result.map(|_| None)?),
             }
         }
         Ok(Some((Array::new(&shape, traces)?, tape)))
@@ -109,12 +109,12 @@ impl Tape {
             let work = |worker: &mut Worker, shot: usize| {
                 let mut total = 0.0;
                 let compare = |modelled: Values| {
-                    let (given, known) = &mut *state.lock().map_err(|_| Error::Interrupted)?;
+                    let (given, known) = &mut *state.lock().map_err(|_| Cause::Interrupted)?;
                     if known.is_none() {
                         let _ = tell.send(News::Traces(modelled.clone()));
                         *known = given.recv().ok();
                     }
-                    Ok(weigh(&job.problem, known.clone().ok_or(Error::Interrupted)?, &modelled, &mut total))
+                    Ok(weigh(&job.problem, known.clone().ok_or(Cause::Interrupted)?, &modelled, &mut total))
                 };
                 Ok((adjoint.project(worker, &job, shot, compare)?, total))
             };
@@ -123,7 +123,7 @@ impl Tape {
                     done = Some(Box::new(result));
                     Ok(())
                 });
-            let _ = tell.send(News::Done(ran.and_then(|()| done.ok_or(Error::Interrupted))));
+            let _ = tell.send(News::Done(ran.and_then(|()| done.ok_or(Cause::Interrupted))));
         };
         std::thread::Builder::new()
             .spawn(serve)
@@ -136,7 +136,7 @@ impl Tape {
             match self.shots[place].news.recv_timeout(PATIENCE) {
                 Err(RecvTimeoutError::Timeout)
                     if (self.simulation.progress)(place as f64 / self.simulation.shots.len() as f64) => {}
-                other => return other.map_err(|_| Error::Interrupted),
+                other => return other.map_err(|_| Cause::Interrupted),
             }
         }
     }
@@ -151,7 +151,7 @@ impl Tape {
         mut self,
         weights: &Array,
         progress: impl Fn(f64) -> bool + Send + Sync + 'static,
-    ) -> Result<Gradient> {
+    ) -> crate::Result<Gradient> {
         self.simulation.check_weights(weights)?;
         self.simulation.on_progress(progress);
         let release = |place: usize| {
@@ -161,12 +161,12 @@ impl Tape {
                 .for_each(|shot_waiting| drop(shot_waiting.weights.send(self.simulation.weights_of(weights, place))))
         };
         (0..self.together).for_each(release);
-        summed(&self.job, &self.adjoint, Instant::now(), |deliver| {
+        Ok(summed(&self.job, &self.adjoint, Instant::now(), |deliver| {
             (0..self.shots.len()).try_for_each(|place| {
-                let News::Done(result) = self.news(place)? else { return Err(Error::Interrupted) };
+                let News::Done(result) = self.news(place)? else { return Err(Cause::Interrupted) };
                 release(place + self.together);
                 deliver(*result?)
             })
-        })
+        })?)
     }
 }

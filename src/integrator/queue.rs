@@ -5,7 +5,7 @@ use num_complex::Complex64;
 
 use super::recording::recorder::Recorder;
 use crate::backend::{Backend, Batch, PointSet, Stage, Update, Vector};
-use crate::error::{Error, Result, failure};
+use crate::error::{Cause, Result};
 use crate::grid::Region;
 use crate::meter::Meter;
 use crate::operator::Operator;
@@ -18,11 +18,8 @@ use crate::units;
 /// In 2-D and in 3-D: enough for the CPU's deepest sweeps, and few enough for the region to follow the wave closely.
 pub const BATCH_STAGES: [usize; 2] = [64, 24];
 
-/// How the message of a blow-up starts.
-pub const BLOW_UP: &str = "the field blew up";
-
-pub fn blow_up(time: f64) -> Error {
-    failure!("{BLOW_UP} by t = {} s", units::short(time.abs()))
+pub fn blow_up(time: f64) -> Cause {
+    Cause::BlowUp(format!("the field blew up by t = {} s", units::short(time.abs())))
 }
 
 pub struct StageQueue<'a> {

@@ -12,7 +12,7 @@ use super::tables::grid;
 use super::{seg2, segy, text};
 use crate::array::Array;
 use crate::array::encoding::Encoding;
-use crate::error::{Error, Result, bad_input, require};
+use crate::error::{Cause, Result, bad_input, require};
 
 /// `usual` are the arrays to look for in a file of several, if the options name none.
 pub fn read(path: &Path, options: &Options, usual: &[&str]) -> Result<Dataset> {
@@ -26,7 +26,7 @@ pub fn read(path: &Path, options: &Options, usual: &[&str]) -> Result<Dataset> {
     let choose = &|arrays: Vec<_>| choose(&arrays, options, usual).inspect(|name| others.set(beside(&arrays, name)));
     let (mut file, len) = open(path)?;
     let list = |values: crate::array::Values, encoding: Encoding| {
-        Ok::<_, Error>(Dataset {
+        Ok::<_, Cause>(Dataset {
             notes: vec![("encoding", encoding.to_string())],
             ..Dataset::plain(Array::new(&[values.len()], values)?)
         })

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::file::extension;
 use crate::array::Precision;
 use crate::array::encoding::{ByteOrder, Encoding};
-use crate::error::{Error, bad_input};
+use crate::error::{Cause, bad_input};
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -31,7 +31,7 @@ pub enum Format {
 
 pub(super) const HDF5_MARK: &[u8] = b"\x89HDF\r\n\x1a\n";
 
-pub fn unread(kind: &str) -> Error {
+pub fn unread(kind: &str) -> Cause {
     let mend = if kind.ends_with("archive") {
         "Unpack it; only gzip is read as it is"
     } else {

@@ -7,7 +7,7 @@ use super::tables::positions::{self, Listed, Wanted};
 use super::{text, wavelet};
 use crate::array::Precision;
 use crate::data::{Catalog, Data};
-use crate::error::{Error, Result};
+use crate::error::{Cause, Result};
 use crate::grid::Space;
 
 /// The points and the warnings.
@@ -272,9 +272,9 @@ fn damaged_binary_files_never_panic() {
         assert_eq!(attempt(&bytes).unwrap(), 12, "{name}");
         // A file of traces that ends between two of them is whole.
         let cuts = (0..bytes.len()).filter(|cut| (bytes.len() - cut) % 256 != 0);
-        cuts.for_each(|cut| assert!(matches!(attempt(&bytes[..cut]), Err(Error::Input(_))), "{name} cut at {cut}"));
+        cuts.for_each(|cut| assert!(matches!(attempt(&bytes[..cut]), Err(Cause::Input(_))), "{name} cut at {cut}"));
         for _ in 0..1500 {
-            assert!(matches!(attempt(&damaged(&bytes, &mut random)), Ok(0..2000) | Err(Error::Input(_))));
+            assert!(matches!(attempt(&damaged(&bytes, &mut random)), Ok(0..2000) | Err(Cause::Input(_))));
         }
     }
 }
@@ -291,7 +291,8 @@ fn damaged_text_never_panics() {
         }
         let _ = grid::parse(&text::decode(&damaged(b"x z v\n0 0 1\n0 5 2\n9 0 3\n9 5 4\n", &mut random)), None, &[]);
         let job = crate::Config::parse(&text::decode(&damaged(config.as_bytes(), &mut random)))
+            .map_err(Cause::from)
             .and_then(|config| crate::job::Job::new(&config));
-        assert!(matches!(job, Ok(_) | Err(Error::Input(_))));
+        assert!(matches!(job, Ok(_) | Err(Cause::Input(_))));
     }
 }

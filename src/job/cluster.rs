@@ -3,18 +3,17 @@
 use std::sync::{Arc, Mutex};
 
 use super::report::Report;
-use crate::error::Result;
 
 /// Carries messages to the [`Server`](crate::remote::Server) of each worker, and their answers back.
 pub trait Pool: Send + Sync {
     /// Gives every worker what to make its server of, in place of the last. Says how many workers there are.
-    fn open(&self, request: Vec<u8>) -> Result<usize>;
+    fn open(&self, request: Vec<u8>) -> crate::Result<usize>;
 
     /// Has one worker answer a task.
-    fn submit(&self, task: Vec<u8>) -> Result<()>;
+    fn submit(&self, task: Vec<u8>) -> crate::Result<()>;
 
     /// The answer to the oldest task, or nothing if a moment's wait has not brought it.
-    fn answer(&self) -> Result<Option<Vec<u8>>>;
+    fn answer(&self) -> crate::Result<Option<Vec<u8>>>;
 }
 
 pub struct Cluster {

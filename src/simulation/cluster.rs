@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 use super::modelling::Simulation;
 use super::plan::{Plan, Planner};
 use crate::array::Values;
-use crate::error::{Error, Result, bad_input, failure};
+use crate::error::{Cause, Result, bad_input, failure};
 use crate::job::cluster::Cluster;
 use crate::job::{Job, Report};
 use crate::meter::Progress;
@@ -33,7 +33,7 @@ pub fn opened<T: DeserializeOwned>(bytes: &[u8]) -> Result<(T, std::vec::IntoIte
     Ok((facts, arrays.into_iter()))
 }
 
-pub fn damaged() -> Error {
+pub fn damaged() -> Cause {
     bad_input!("a message is damaged or from another faberwave. Install one version on all machines")
 }
 
@@ -130,7 +130,7 @@ impl Cluster {
                 done += waiting.pop_front().map_or(0, <[usize]>::len);
             }
             if !progress(done as f64 / shots.len() as f64) {
-                return Err(Error::Interrupted);
+                return Err(Cause::Interrupted);
             }
         }
     }

@@ -13,14 +13,13 @@ pub mod schedule;
 mod tests;
 
 use crate::config::Config;
-use crate::error::Result;
 use crate::job::Job;
 use calibration::accuracy;
 pub use modelling::{Results, Simulation};
 
 impl Simulation {
     /// Reads the config's files and checks every value. With `grid.accuracy`, it also runs a shot a few times to find its grid.
-    pub fn new(config: &Config) -> Result<Self> {
-        accuracy::settled(Job::draft(config)?).map(Self::of_job)
+    pub fn new(config: &Config) -> crate::Result<Self> {
+        Ok(accuracy::settled(Job::draft(config)?).map(Self::of_job)?)
     }
 }

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use super::plan::{Plan, Planner};
 use crate::array::{Array, Values};
-use crate::error::{Result, require};
+use crate::error::{Result, require_of_caller};
 use crate::grid::{X, Y, Z};
 use crate::io::metadata::contents::padded_receivers;
 use crate::job::{Job, Report};
@@ -69,11 +69,11 @@ impl Simulation {
     }
 
     /// Restricts all later calls to these shots of the survey, counted from 0. Their results do not change.
-    pub fn select_shots(&mut self, shots: &[usize]) -> Result<()> {
+    pub fn select_shots(&mut self, shots: &[usize]) -> crate::Result<()> {
         let count = self.job.problem.survey.shots();
-        require!(!shots.is_empty(), "no shot is selected. Choose from 0 to {}", count - 1);
+        require_of_caller!(!shots.is_empty(), "no shot is selected. Choose from 0 to {}", count - 1);
         for &shot in shots {
-            require!(shot < count, "there is no shot {shot}. Choose from 0 to {}", count - 1);
+            require_of_caller!(shot < count, "there is no shot {shot}. Choose from 0 to {}", count - 1);
         }
         self.shots = shots.into();
         Ok(())
@@ -86,16 +86,16 @@ impl Simulation {
     }
 
     /// What a run would do and cost.
-    pub fn plan(&self) -> Result<Report> {
+    pub fn plan(&self) -> crate::Result<Report> {
         let mut for_file = self.clone();
         for_file.spool_beside("".as_ref());
         Ok(for_file.plan_for_file()?.report)
     }
 
     /// Models the shots.
-    pub fn run(&self) -> Result<Results> {
+    pub fn run(&self) -> crate::Result<Results> {
         let plan = Planner::new(&self.job)?.plan_modelling(self.shots.len(), 1, self.shots.len())?;
-        self.collect(&plan, |deliver| self.model_shots(&plan, &self.shots, deliver))
+        Ok(self.collect(&plan, |deliver| self.model_shots(&plan, &self.shots, deliver))?)
     }
 
     pub(crate) fn collect(
@@ -138,7 +138,7 @@ impl Simulation {
             let mut arrays = all.into_iter().map(|values| Array::new(shape, values)).collect::<Result<Vec<_>>>()?;
             let named = components.iter().zip(&arrays).filter(|_| !model.parameters.is_empty() && !shape.contains(&0));
             others.extend(named.map(|(component, array)| (component.dataset(name), array.clone())));
-            Ok::<_, crate::Error>(arrays.swap_remove(0))
+            Ok::<_, crate::error::Cause>(arrays.swap_remove(0))
         };
         Ok(Results {
             traces: first_of("traces", components, &[shots, most, problem.time.samples()], traces)?,

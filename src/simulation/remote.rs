@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::modelling::Simulation;
 use crate::array::Values;
-use crate::error::{Result, bad_input};
+use crate::error::bad_input;
 use crate::grid::{Boundary, Position, Rotation, Space, Weights};
 use crate::job::{Job, Placement, Provenance, Solver, imaging};
 use crate::model::{BackusAverage, Model, Parameter, Property, Relaxation};
@@ -181,7 +181,7 @@ impl Simulation {
 
     /// Receives what [`Self::to_bytes`] sent. `rank` numbers the processes of one machine,
     /// so that each takes another GPU unless the job names an adapter.
-    pub fn from_bytes(bytes: &[u8], rank: usize) -> Result<Self> {
+    pub fn from_bytes(bytes: &[u8], rank: usize) -> crate::Result<Self> {
         let receive = || {
             let (Message { version, problem, settings, imaging, resolved, warnings, shots }, arrays) = unpack(bytes)?;
             let job = Job {
@@ -193,8 +193,8 @@ impl Simulation {
             };
             (version == VERSION).then(|| Self { shots, ..Self::of_job(job) })
         };
-        receive().ok_or_else(|| {
+        Ok(receive().ok_or_else(|| {
             bad_input!("the job is damaged or not from faberwave {VERSION}. Install one version on all machines")
-        })
+        })?)
     }
 }

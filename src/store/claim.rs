@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 use super::draft::{Draft, Expected, FileState};
 use super::lock::{self, Lock};
 use super::{files_in, unwritable};
-use crate::error::{Error, Result, bad_input, require};
+use crate::error::{Cause, Result, bad_input, require};
 
 pub struct Claim {
     pub path: PathBuf,
@@ -87,7 +87,7 @@ impl Claim {
     }
 
     /// The error for a path that may not be replaced. `detail` follows "exists".
-    pub fn taken(&self, detail: &str) -> Error {
+    pub fn taken(&self, detail: &str) -> Cause {
         bad_input!("{} exists{detail}. Add --force to replace it, or choose another name", self.path.display())
     }
 
@@ -103,7 +103,7 @@ impl Claim {
     }
 }
 
-fn cannot_start(path: &Path, error: std::io::Error) -> Error {
+fn cannot_start(path: &Path, error: std::io::Error) -> Cause {
     match error.kind() {
         ErrorKind::StorageFull | ErrorKind::QuotaExceeded => unwritable(path, error.kind()),
         ErrorKind::NotFound => bad_input!("cannot write {}: its directory does not exist. Create it", path.display()),

@@ -6,7 +6,7 @@ use std::time::SystemTime;
 use tempfile::NamedTempFile;
 
 use super::unwritable;
-use crate::error::{Error, Result, failure};
+use crate::error::{Cause, Result, failure};
 
 /// Enough of a file to tell that it has been changed or replaced.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -60,7 +60,7 @@ impl Draft {
         &self.target
     }
 
-    pub fn failure(&self, cause: impl std::fmt::Display) -> Error {
+    pub fn failure(&self, cause: impl std::fmt::Display) -> Cause {
         unwritable(&self.target, cause)
     }
 

@@ -138,9 +138,9 @@ impl Scratch {
                 .tempfile_in(&directory)?;
             Ok(Self { path: file.into_temp_path(), _lock: lock })
         };
-        create().map_err(|error: io::Error| {
+        Ok(create().map_err(|error: io::Error| {
             super::unwritable(&directory, format_args!("{error} (TMPDIR chooses that directory)"))
-        })
+        })?)
     }
 
     pub fn path(&self) -> &Path {

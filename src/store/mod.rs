@@ -9,12 +9,12 @@ pub mod spool;
 
 use std::path::{Path, PathBuf};
 
-use crate::error::{Error, failure};
+use crate::error::{Cause, failure};
 pub use claim::Claim;
 pub use draft::Draft;
 pub use lock::Scratch;
 
-pub fn unwritable(path: &Path, cause: impl std::fmt::Display) -> Error {
+pub fn unwritable(path: &Path, cause: impl std::fmt::Display) -> Cause {
     // HDF5 buries the system's message in a long one of its own.
     let cause = cause.to_string();
     let cause = cause.split_once("error message = '").and_then(|(_, rest)| rest.split('\'').next()).unwrap_or(&cause);

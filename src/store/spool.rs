@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::unwritable;
 use crate::array::encoding::{ByteOrder, Encoding};
 use crate::array::{Precision, Values};
-use crate::error::{Result, failure};
+use crate::error::{Cause, Result, failure};
 
 /// An array, wherever it lies.
 #[derive(Clone)]
@@ -63,7 +63,7 @@ impl Spool {
     pub fn new(beside: Option<&Path>, precision: Precision) -> Result<Self> {
         let open = |output: &Path| {
             let file = tempfile::tempfile_in(output.with_file_name(".")).map_err(|error| unwritable(output, error))?;
-            Ok((Arc::new(Mutex::new(file)), output.to_owned()))
+            Ok::<_, Cause>((Arc::new(Mutex::new(file)), output.to_owned()))
         };
         Ok(Self { file: beside.map(open).transpose()?, precision })
     }

@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 use super::lab::{Lab, Row};
 use crate::array::encoding;
 use crate::backend::LeapfrogForm;
-use crate::error::{Error, Result};
+use crate::error::{Cause, Result};
 use crate::integrator::faber::{Cut, Ellipse, Faber};
 use crate::integrator::hork::Hork;
 use crate::integrator::krylov::Krylov;
@@ -172,7 +172,7 @@ impl Lab<'_> {
                     seconds,
                 }
             }
-            Err(Error::Failure(message)) if message.starts_with(crate::integrator::queue::BLOW_UP) => Trial::default(),
+            Err(Cause::BlowUp(_)) => Trial::default(),
             Err(error) => return Err(error),
         };
         self.cache.store(&name, &trial, &[]).map(|()| trial)

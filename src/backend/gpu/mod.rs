@@ -25,7 +25,6 @@ use crate::operator::storage::layout::Extent;
 use crate::operator::{Form, Operator};
 use crate::statistics::Traffic;
 pub use hardware::adapter::Adapter;
-pub use hardware::device::Gpu;
 use kernels::{Kernels, Turn};
 use plane::PlaneKernels;
 use points::DevicePoints;

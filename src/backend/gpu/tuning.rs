@@ -104,7 +104,7 @@ impl Adapter {
                 cell_updates_per_second: rate,
                 is_chosen: false,
             });
-            Ok::<_, crate::Error>(())
+            Ok::<_, crate::error::Cause>(())
         };
         // Software runs a few invocations at a time, so the longest strip stands for any grid there.
         let longest = if is_hardware { items / walk.longest_strip() } else { 128 };

@@ -15,7 +15,7 @@ use crate::backend::{Device, Part};
 use crate::cli::arguments::Overrides;
 use crate::cli::console::Console;
 use crate::config::Config;
-use crate::error::{Error, Result, require};
+use crate::error::{Cause, Result, require};
 use crate::grid::Boundary;
 use crate::job::{BackendChoice, Job, Placement, Solver};
 use crate::method::Method;
@@ -143,8 +143,8 @@ impl Bench {
                 let (started, limit, still) = (Instant::now(), self.seconds, goes_on.clone());
                 match run(variant(job, *method, adapter), move || still() && started.elapsed().as_secs_f64() < limit) {
                     Ok(results) => row.measure(&results, job, (*name == "shot").then_some(&reference.values)),
-                    Err(Error::Interrupted) if goes_on() => row.note = Some(format!("over {limit} s")),
-                    Err(Error::Interrupted) => return Err(Error::Interrupted),
+                    Err(Cause::Interrupted) if goes_on() => row.note = Some(format!("over {limit} s")),
+                    Err(Cause::Interrupted) => return Err(Cause::Interrupted),
                     Err(error) => row.note = Some(error.to_string()),
                 }
                 rows.push(row);
@@ -230,7 +230,7 @@ fn run(job: Job, goes_on: impl Fn() -> bool + Send + Sync + 'static) -> Result<R
     let mut simulation = Simulation::of_job(job);
     simulation.select_shots(&[0])?;
     simulation.on_progress(move |_| goes_on());
-    simulation.run()
+    Ok(simulation.run()?)
 }
 
 impl Row {

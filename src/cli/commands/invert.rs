@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::imaging::{Image, Section, save};
 use super::run::mention_resume;
 use crate::cli::console::Console;
-use crate::error::{Error, Result, failure, require};
+use crate::error::{Cause, Result, failure, require};
 use crate::imaging::optimise::invert::{Inversion, Iteration, Start, band_name};
 use crate::io::hdf;
 use crate::job::Report;
@@ -128,7 +128,7 @@ impl Invert {
             ));
             write(models.draft_inside(&name(number))?, outcome)
         });
-        if let Err(error @ Error::Input(_)) = &finished {
+        if let Err(error @ Cause::Input(_)) = &finished {
             return journal.abandon().and(Err(error.clone()));
         }
         let (state, report, beside) = finished

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use crate::array::Values;
 use crate::cli::console::Console;
 use crate::cli::file::FileArguments;
-use crate::error::{Error, Result, bad_input, require};
+use crate::error::{Cause, Result, bad_input, require};
 use crate::grid::{AXIS_NAMES, Position, RegularGrid, Rotation, Space, X, Y, Z};
 use crate::io::metadata::dataset::{Axes, Dataset};
 use crate::io::{self, hdf};
@@ -102,7 +102,7 @@ impl Plot {
             self.output.display()
         );
         match self.file.result()? {
-            Some(file) => self.of_result(&file, &claim).map_err(|error: Error| error.within(path.display()))?,
+            Some(file) => self.of_result(&file, &claim).map_err(|error: Cause| error.within(path.display()))?,
             None => self.of_other_file()?.save(&claim)?,
         }
         console.wrote(&[self.output]);

@@ -6,7 +6,7 @@ use crate::array::encoding::ByteOrder;
 use crate::cli::arguments::{JobArguments, OutputArguments};
 use crate::cli::console::Console;
 use crate::cli::file::name;
-use crate::error::{Error, Result};
+use crate::error::{Cause, Result};
 use crate::imaging::{Goal, Imaging};
 use crate::job::Report;
 use crate::simulation::Simulation;
@@ -53,8 +53,8 @@ impl Run {
     }
 }
 
-pub fn mention_resume(console: &Console, error: &Error, output: &Output) {
-    output.kept_work().filter(|_| matches!(error, Error::Interrupted)).into_iter().for_each(|kept| console.note(kept));
+pub fn mention_resume(console: &Console, error: &Cause, output: &Output) {
+    output.kept_work().filter(|_| matches!(error, Cause::Interrupted)).into_iter().for_each(|kept| console.note(kept));
 }
 
 #[derive(clap::Args)]

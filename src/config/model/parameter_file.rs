@@ -44,7 +44,7 @@ pub fn load(
                 folds: true,
                 ..Default::default()
             };
-            let named = |error: crate::Error| error.to_string().replace("model.dataset", &key_of("dataset"));
+            let named = |error: crate::error::Cause| error.to_string().replace("model.dataset", &key_of("dataset"));
             io::read(&path, &options, usual_names(parameter)).map_err(|error| keys.refuse(key, named(error)))?
         }
         (array, _) => Dataset::plain(array.ok_or_else(|| keys.refuse(key, "it is missing. Name the file"))?.clone()),

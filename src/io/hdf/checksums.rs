@@ -15,7 +15,7 @@ use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
 use crate::array::encoding::ByteOrder;
-use crate::error::{Error, Result, bad_input, unreadable};
+use crate::error::{Cause, Result, bad_input, unreadable};
 
 const BLOCK: u64 = 1 << 16;
 const ENTRY: usize = 5;
@@ -109,7 +109,7 @@ impl Checksums {
     }
 }
 
-fn damaged(what: &str, bytes: Range<u64>) -> Error {
+fn damaged(what: &str, bytes: Range<u64>) -> Cause {
     bad_input!(
         "the file is damaged in {what}, between bytes {} and {}, where it no longer has the checksum that it was written with. Copy it \
          again, or compute it again with --force",

@@ -223,7 +223,7 @@ impl Reader {
         let (_, interval) = self.axis("time")?;
         let interval = self.list("time")?.get(1).copied().unwrap_or(interval);
         let (model, components) = (self.model()?, |kind| {
-            Ok::<_, crate::Error>(self.components(kind)?.into_iter().map(|(component, _)| component).collect())
+            Ok::<_, crate::error::Cause>(self.components(kind)?.into_iter().map(|(component, _)| component).collect())
         });
         Ok(Contents {
             components: components("traces")?,
@@ -269,7 +269,7 @@ impl Reader {
 }
 
 /// Names the filter, if one that is not built in is the cause.
-fn unread(dataset: &hdf5::Dataset, error: hdf5::Error) -> crate::Error {
+fn unread(dataset: &hdf5::Dataset, error: hdf5::Error) -> crate::error::Cause {
     let text = format!(
         "{error} {}",
         dataset

@@ -5,7 +5,7 @@ use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use crate::array::encoding::ByteOrder;
-use crate::error::{Error, Result, bad_input, failure, require};
+use crate::error::{Cause, Result, bad_input, failure, require};
 use crate::io::arrays::npy;
 use crate::io::format::Format;
 use crate::io::hdf::writer;
@@ -83,7 +83,7 @@ pub struct Writer {
     components: usize,
     receivers: usize,
     /// Why a file was given up. That frees its room for the HDF5 file beside it, which holds all.
-    failure: Option<Error>,
+    failure: Option<Cause>,
 }
 
 impl Writer {

@@ -1,7 +1,7 @@
 //! Sources and receivers from a table.
 
 use super::table::Table;
-use crate::error::{Error, Result, bad_input, require};
+use crate::error::{Cause, Result, bad_input, require};
 use crate::grid::{Position, Space, X, Y};
 use crate::io::metadata::heading::{Heading, Party, Quantity};
 use crate::io::text;
@@ -74,7 +74,7 @@ pub fn parse(text: &str, wanted: Wanted, warnings: &mut Vec<String>) -> Result<L
 }
 
 impl Table<'_> {
-    fn ambiguous(&self, why: &str) -> Error {
+    fn ambiguous(&self, why: &str) -> Cause {
         bad_input!("{}: {why}. Head one column x, one z (or depth, or elevation), and in 3-D one y", self.described())
     }
 

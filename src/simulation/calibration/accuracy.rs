@@ -10,7 +10,7 @@ use super::comparison::Comparison;
 use crate::array::Values;
 use crate::config::Draft;
 use crate::config::regrid::Regridder;
-use crate::error::{Error, Result};
+use crate::error::{Cause, Result};
 use crate::job::gridding::{GridOptions, snapped};
 use crate::job::provenance::Estimate;
 use crate::job::{Job, Solver};
@@ -114,7 +114,7 @@ impl Trials<'_> {
             match self.error_at(next, reference) {
                 Ok(candidate) if is_free && candidate <= self.goal() => (spacing, error) = (next, candidate),
                 Ok(found) => coarser = Some((next, found)),
-                Err(Error::Input(_)) => break,
+                Err(Cause::Input(_)) => break,
                 Err(other) => return Err(other),
             }
         }
@@ -188,7 +188,7 @@ impl Trials<'_> {
         let thick = match self.run(spacing, 2 * self.cells_at(spacing), self.regridder.grid_options.resampling) {
             // A hard wall is what its user asked for.
             _ if self.cells == 0 => return Ok(0.0),
-            Err(Error::Input(_)) if COARSER * spacing < self.regridder.input_model.coarsest() => {
+            Err(Cause::Input(_)) if COARSER * spacing < self.regridder.input_model.coarsest() => {
                 return self.boundary_error(self.snapped(spacing / FINER));
             }
             thick => thick?,
@@ -223,7 +223,7 @@ impl Trials<'_> {
     /// If there is no room for a finer run, the guess is the finer of the two.
     fn first_pair(&mut self, guess: f64) -> Result<(f64, f64, Reference)> {
         match self.pair(guess) {
-            Err(Error::Input(why)) => self.pair(guess / FINER * (1.0 + 1e-9)).map_err(|_| Error::Input(why)),
+            Err(Cause::Input(why)) => self.pair(guess / FINER * (1.0 + 1e-9)).map_err(|_| Cause::Input(why)),
             other => other,
         }
     }
@@ -241,7 +241,7 @@ impl Trials<'_> {
             let pair = (round < ROUNDS && next < spacing && self.is_affordable(next)).then(|| self.pair(next));
             match pair {
                 Some(Ok(pair)) => (spacing, error, reference) = pair,
-                Some(Err(Error::Input(_))) | None => {
+                Some(Err(Cause::Input(_))) | None => {
                     let last = self.snapped((spacing * excess.powf(1.0 / self.order)).max(finest).max(0.4 * spacing));
                     return Ok((last, error * (last / spacing).powf(self.order), reference));
                 }

@@ -6,8 +6,7 @@
 use super::direct::DirectWave;
 use super::weak_records::{AIM, ALLOWED, LEFT_OUT, MAX_RERUNS};
 use crate::array::{Precision, Values, relative_error};
-use crate::backend::gpu::Gpu;
-use crate::error::{Error, Result, failure};
+use crate::error::{Cause, Result, failure};
 use crate::job::{Job, Solver};
 use crate::method::Method;
 use crate::signal::Signal;
@@ -201,8 +200,8 @@ impl Review<'_> {
             plan.shoot(backend, setting, job, self.shot)
         };
         match Planner::beside(job, &self.first.pool).and_then(|planner| planner.plan_modelling(1, 1, 1)).and_then(run) {
-            Err(Error::Input(_)) => Ok(None),
-            Err(error) if Gpu::is_out_of_memory(&error) => {
+            Err(Cause::Input(_)) => Ok(None),
+            Err(Cause::GpuOutOfMemory(_)) => {
                 worker.release();
                 Ok(None)
             }

@@ -7,8 +7,7 @@
 
 use super::direct::DirectWave;
 use crate::array::{Precision, Values};
-use crate::backend::gpu::Gpu;
-use crate::error::{Error, Result};
+use crate::error::{Cause, Result};
 use crate::job::{Job, Placement, Solver};
 use crate::method::Method;
 use crate::problem::Problem;
@@ -149,8 +148,8 @@ impl<'a, A: Attempt> ErrorControl<'a, A> {
     }
 
     /// Makes [`Self::current`] a plan that needs less of the GPU, if `error` says that it ran out of memory.
-    pub fn retreat(&mut self, error: Error, worker: &mut Worker) -> Result<()> {
-        if !Gpu::is_out_of_memory(&error) || self.verdict.retreats >= MAX_RETREATS {
+    pub fn retreat(&mut self, error: Cause, worker: &mut Worker) -> Result<()> {
+        if !matches!(error, Cause::GpuOutOfMemory(_)) || self.verdict.retreats >= MAX_RETREATS {
             return Err(error);
         }
         self.verdict.retreats += 1;
@@ -204,11 +203,11 @@ impl<'a, A: Attempt> ErrorControl<'a, A> {
             let attempt = match Planner::beside(&job, pool).and_then(|planner| self.first.replan(planner)) {
                 Ok(attempt) => attempt,
                 // The device may have no f64, or no room for it.
-                Err(Error::Input(_)) if solver.precision != before.precision => {
+                Err(Cause::Input(_)) if solver.precision != before.precision => {
                     solver = Solver { precision_is_given: true, ..before };
                     continue;
                 }
-                Err(Error::Input(_)) => break,
+                Err(Cause::Input(_)) => break,
                 Err(error) => return Err(error),
             };
             left = ErrorBound::of(&job, attempt.plan(), self.shot, weakness);

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::target::Output;
-use crate::error::{Error, Result, bad_input, require};
+use crate::error::{Cause, Result, bad_input, require};
 use crate::io::hdf;
 use crate::io::metadata::contents::Contents;
 use crate::io::output::gathers::Targets;
@@ -21,7 +21,7 @@ pub fn merge(parts: &[PathBuf], output: &Output, allow_gaps: bool) -> Result<(Re
                 .map_err(|error| bad_input!("its report is damaged: {error}"))?;
             Ok((file.contents()?, report, file.shot_indices()?))
         };
-        let (contents, report, indices) = read().map_err(|error: Error| error.within(path.display()))?;
+        let (contents, report, indices) = read().map_err(|error: Cause| error.within(path.display()))?;
         wall_seconds += report.wall_seconds.unwrap_or(0.0);
         reruns += report.reruns.unwrap_or(0);
         for warning in &report.warnings {

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use crate::array::encoding::ByteOrder;
-use crate::error::{Error, Result, failure};
+use crate::error::{Cause, Result};
 use crate::io::hdf::{self, reader};
 use crate::job::Job;
 use crate::store::Claim;
@@ -64,9 +64,9 @@ impl Output {
     }
 
     /// Adds to a failure that finished work is safe.
-    pub fn resumable(&self, error: Error) -> Error {
+    pub fn resumable(&self, error: Cause) -> Cause {
         match (error, self.kept_work()) {
-            (Error::Failure(message), Some(kept)) => failure!("{message}. {kept}"),
+            (error, Some(kept)) if error.is_failure() => error.reworded(|message| format!("{message}. {kept}")),
             (other, _) => other,
         }
     }

@@ -9,7 +9,7 @@ use super::echoes::Echoes;
 use super::estimate::{self, Estimator};
 use super::shot::{sensors, shot_points, source_signal};
 use crate::backend::{Backend, Device};
-use crate::error::{Error, Result};
+use crate::error::{Cause, Result};
 use crate::integrator::{Kind, Scheme};
 use crate::job::{BackendChoice, Job, Report};
 use crate::operator::Operator;
@@ -114,7 +114,7 @@ impl<'a> Planner<'a> {
     pub fn or_on_cpu<T>(&self, plan: impl Fn(&Self) -> Result<T>) -> Result<T> {
         let is_free = self.job.placement.backend == BackendChoice::Auto && self.job.placement.adapter.is_none();
         match plan(self) {
-            Err(Error::Input(why)) if is_free && matches!(self.devices[0], Device::Gpu(_)) => {
+            Err(Cause::Input(why)) if is_free && matches!(self.devices[0], Device::Gpu(_)) => {
                 let (devices, estimator) = (
                     device::cpu(),
                     Estimator::new(&self.job.problem, Arc::clone(&self.operator), self.job.solver.precision),

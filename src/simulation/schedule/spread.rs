@@ -9,9 +9,8 @@ use super::pool::WorkerPool;
 use super::worker::Worker;
 use crate::backend::Device;
 use crate::backend::gpu::queue::shot_batch::ShotBatch;
-use crate::error::{Error, Result, failure};
+use crate::error::{Cause, Result, failure};
 use crate::grid::Top;
-use crate::integrator::queue::BLOW_UP;
 use crate::meter::{Meter, Progress};
 
 const REPORT_INTERVAL: Duration = Duration::from_millis(50);
@@ -46,8 +45,8 @@ impl WorkerPool {
                 let serve = move || {
                     let (mut worker, mut place) = (Worker::new(meter, group, device_queue, turns), first);
                     while let Some(&shot) = shots.get(place) {
-                        let within = |error: Error| match self.explained(error) {
-                            error @ Error::Failure(_) if shots.len() > 1 => error.within(format_args!("shot {shot}")),
+                        let within = |error: Cause| match self.explained(error) {
+                            error if error.is_failure() && shots.len() > 1 => error.within(format_args!("shot {shot}")),
                             other => other,
                         };
                         let _ = sender.send((place, work(&mut worker, shot).map_err(within)?));
@@ -98,9 +97,9 @@ impl WorkerPool {
     }
 
     /// Adds to a blow-up the settings that may have caused it.
-    fn explained(&self, error: Error) -> Error {
+    fn explained(&self, error: Cause) -> Cause {
         let (solver, boundary) = (&self.solver, self.operator.boundary);
-        if !matches!(&error, Error::Failure(message) if message.starts_with(BLOW_UP)) {
+        if !matches!(error, Cause::BlowUp(_)) {
             return error;
         }
         let suspects = [
@@ -114,8 +113,8 @@ impl WorkerPool {
             (boundary.pml_damping.is_some(), "leave boundary.pml_damping unset"),
         ];
         match suspects.into_iter().filter_map(|(applies, mend)| applies.then_some(mend)).collect::<Vec<_>>()[..] {
-            [] => failure!("{error}, and no setting explains that. Please report it with the config"),
-            ref mends => failure!("{error}. To mend it, {}", mends.join(", or ")),
+            [] => Cause::BlowUp(format!("{error}, and no setting explains that. Please report it with the config")),
+            ref mends => Cause::BlowUp(format!("{error}. To mend it, {}", mends.join(", or "))),
         }
     }
 }

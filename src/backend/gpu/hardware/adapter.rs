@@ -2,9 +2,9 @@
 
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use wgpu::{BufferBindingType, DeviceType};
+use wgpu::DeviceType;
 
-use super::device::{Gpu, OUT_OF_MEMORY, layout};
+use super::device::Gpu;
 use super::driver;
 use super::visible::{self, Card, NVIDIA};
 use crate::array::Precision;
@@ -181,23 +181,9 @@ impl Gpu {
         let (device, queue) = pollster::block_on(adapter.adapter.request_device(&descriptor))
             .map_err(|error| failure!("cannot open {}: {error}. Set solver.backend = \"cpu\"", adapter.name()))?;
 
-        let fault = Arc::new(OnceLock::new());
-        let (on_error, on_loss) = (Arc::clone(&fault), Arc::clone(&fault));
-        device.on_uncaptured_error(Arc::new(move |error: wgpu::Error| {
-            let is_full = matches!(error, wgpu::Error::OutOfMemory { .. });
-            drop(on_error.set(if is_full { OUT_OF_MEMORY.into() } else { error.to_string() }))
-        }));
-        device.set_device_lost_callback(move |_, why| drop(on_loss.set(format!("the device was lost ({why})"))));
-
-        let parameters = layout(&device, [BufferBindingType::Uniform], true);
-        Ok(Self {
-            device,
-            queue,
-            parameters,
-            programs: Mutex::default(),
-            fault,
-            #[cfg(test)]
-            room: adapter.room,
-        })
+        let gpu = Self::new(device, queue);
+        #[cfg(test)]
+        let gpu = gpu.with_room(adapter.room);
+        Ok(gpu)
     }
 }

@@ -7,9 +7,15 @@ use wgpu::{BindGroupLayout, BufferBindingType};
 
 use super::driver;
 use crate::backend::gpu::shader::{Build, Kernel};
-use crate::error::{Error, Result, failure};
+use crate::error::{Cause, Result};
 
-pub const OUT_OF_MEMORY: &str = "it ran out of memory";
+fn explained(cause: impl std::fmt::Display) -> String {
+    format!("the GPU failed: {cause}. Run again, or set solver.backend = \"cpu\"")
+}
+
+fn out_of_memory() -> Cause {
+    Cause::GpuOutOfMemory(explained("it ran out of memory"))
+}
 
 /// A kernel, and the layout of its storage buffers.
 #[derive(Debug)]
@@ -31,18 +37,18 @@ pub struct Gpu {
     pub queue: wgpu::Queue,
     /// Bind group 0: the numbers of one dispatch.
     pub parameters: BindGroupLayout,
-    pub programs: Mutex<HashMap<(Kernel, Build), Arc<Program>>>,
+    programs: Mutex<HashMap<(Kernel, Build), Arc<Program>>>,
     /// The first error that the driver reported. wgpu would otherwise panic.
-    pub fault: Arc<OnceLock<String>>,
+    fault: Arc<OnceLock<Cause>>,
     #[cfg(test)]
-    pub room: usize,
+    room: usize,
 }
 
 fn storage(writable: bool) -> BufferBindingType {
     BufferBindingType::Storage { read_only: !writable }
 }
 
-pub fn layout(
+fn layout(
     device: &wgpu::Device,
     buffers: impl IntoIterator<Item = BufferBindingType>,
     dynamic: bool,
@@ -58,21 +64,42 @@ pub fn layout(
 }
 
 impl Gpu {
+    pub fn new(device: wgpu::Device, queue: wgpu::Queue) -> Self {
+        let fault = Arc::new(OnceLock::new());
+        let (on_error, on_loss) = (Arc::clone(&fault), Arc::clone(&fault));
+        device.on_uncaptured_error(Arc::new(move |error: wgpu::Error| {
+            let is_full = matches!(error, wgpu::Error::OutOfMemory { .. });
+            drop(on_error.set(if is_full { out_of_memory() } else { Cause::Failure(explained(error)) }))
+        }));
+        device.set_device_lost_callback(move |_, why| {
+            drop(on_loss.set(Cause::Failure(explained(format_args!("the device was lost ({why})")))))
+        });
+
+        let parameters = layout(&device, [BufferBindingType::Uniform], true);
+        Self {
+            device,
+            queue,
+            parameters,
+            programs: Mutex::default(),
+            fault,
+            #[cfg(test)]
+            room: usize::MAX,
+        }
+    }
+
+    /// As if no buffer could be larger.
+    #[cfg(test)]
+    pub fn with_room(self, room: usize) -> Self {
+        Self { room, ..self }
+    }
+
     pub fn check(&self) -> Result<()> {
-        self.fault.get().map_or(Ok(()), |fault| Err(Self::failure(fault)))
+        self.fault.get().cloned().map_or(Ok(()), Err)
     }
 
     /// Ends the device's use.
-    pub fn fail(&self, cause: impl std::fmt::Display) -> Error {
-        Self::failure(self.fault.get_or_init(|| cause.to_string()))
-    }
-
-    pub fn is_out_of_memory(error: &Error) -> bool {
-        matches!(error, Error::Failure(message) if message.contains(OUT_OF_MEMORY))
-    }
-
-    fn failure(cause: impl std::fmt::Display) -> Error {
-        failure!("the GPU failed: {cause}. Run again, or set solver.backend = \"cpu\"")
+    pub fn fail(&self, cause: impl std::fmt::Display) -> Cause {
+        self.fault.get_or_init(|| Cause::Failure(explained(cause))).clone()
     }
 
     pub fn program(&self, kernel: &Kernel, build: Build) -> Arc<Program> {
@@ -113,7 +140,7 @@ impl Gpu {
     pub fn buffer(&self, bytes: usize, usage: wgpu::BufferUsages) -> wgpu::Buffer {
         #[cfg(test)]
         if bytes > self.room {
-            self.fail(OUT_OF_MEMORY);
+            self.fault.get_or_init(out_of_memory);
         }
         let usage = usage | wgpu::BufferUsages::COPY_DST;
         let descriptor = wgpu::BufferDescriptor { label: None, size: bytes as u64, usage, mapped_at_creation: false };
