@@ -9,7 +9,7 @@ import pytest
 
 @pytest.fixture
 def case():
-    return Path(__file__).parents[2] / "tests/cases/marine-small.toml"
+    return Path(__file__).parents[2] / "tests/cases/small/marine-small.toml"
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use faberwave::Config;
 
-use crate::rock::sixths;
+use crate::physics::rock::sixths;
 use crate::support::*;
 
 fn data(path: &str) -> PathBuf {

@@ -2,7 +2,7 @@
 
 use faberwave::{Config, Results};
 
-use crate::rock::sixths;
+use crate::physics::rock::sixths;
 use crate::support::*;
 
 const REFERENCE: &str = "method=faber precision=f64 tolerance=1e-13 skip_quiet=false";

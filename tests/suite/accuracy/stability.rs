@@ -2,7 +2,7 @@
 
 use faberwave::{Config, Simulation};
 
-use crate::rock::sixths;
+use crate::physics::rock::sixths;
 use crate::support::*;
 
 const BLOCK: &str =

@@ -1,7 +1,7 @@
 //! No command destroys an input, another run's output or finished work.
 
+use crate::running::survey::{entries, start_until};
 use crate::support::*;
-use crate::survey::{entries, start_until};
 
 const SURVEY: &str = "run job.toml sources.line={from=[50,40],to=[550,40],count=12} time.duration=0.2";
 /// Long enough for a test to act while it runs.

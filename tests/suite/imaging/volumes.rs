@@ -2,8 +2,8 @@
 
 use faberwave::{Array, Config};
 
+use crate::physics::volume::wide_survey;
 use crate::support::*;
-use crate::volume::wide_survey;
 
 const SHAPE: [usize; 3] = [21, 17, 15];
 

@@ -2,8 +2,8 @@
 
 use faberwave::{Array, Config};
 
+use crate::running::survey::start_until;
 use crate::support::*;
-use crate::survey::start_until;
 
 const SHAPE: [usize; 2] = [61, 41];
 

@@ -1,0 +1,9 @@
+//! The errors of the methods and of the grid, and the promises about them.
+
+mod dense;
+mod grid;
+mod methods;
+mod snapshots;
+mod stability;
+mod study;
+mod tolerance;

@@ -1,0 +1,6 @@
+//! Each medium against exact solutions, and the laws that it must keep.
+
+mod acoustic;
+mod layers;
+pub mod rock;
+pub mod volume;

@@ -1,0 +1,8 @@
+//! Plans, devices, memory and interruptions.
+
+mod launch;
+mod lost_work;
+#[cfg(target_os = "linux")]
+mod memory;
+mod planning;
+pub mod survey;
