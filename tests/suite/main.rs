@@ -6,4 +6,5 @@ mod imaging;
 mod physics;
 mod running;
 mod segy;
+mod structure;
 mod support;
