@@ -84,7 +84,7 @@ pub fn model_of(simulation: &Simulation) -> crate::Result<std::collections::BTre
     model
         .properties()
         .map(|(parameter, property)| {
-            Ok((parameter.name().into(), crate::Array::new(&model.sides(), property.to_values())?))
+            Ok((parameter.name().into(), crate::Array::new(&model.grid.sides(), property.to_values())?))
         })
         .collect()
 }

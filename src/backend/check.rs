@@ -52,7 +52,7 @@ pub fn differences(
 pub(super) fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result<Vec<(&'static str, Vec<f64>)>> {
     let (layout, mut random) = (&operator.layout, fastrand::Rng::with_seed(2));
     let mut noise = move || random.f64() - 0.5;
-    let corner = operator.model.far_corner();
+    let corner = operator.model.grid.far_corner();
     let mut positions = vec![[0.0, 0.0, 10.0], corner];
     positions.extend((0..70).map(|_| corner.map(|side| side * (noise() + 0.5))));
     let (kinds, components) = (

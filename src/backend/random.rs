@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::array::Values;
 use crate::grid::Boundary;
+use crate::grid::Grid;
 use crate::model::{Model, Parameter, ParameterGrids, Relaxation};
 use crate::operator::Operator;
 use crate::signal::Wavelet;
@@ -22,7 +23,7 @@ pub fn random_medium(shape: [usize; 3], boundary: Boundary, parameters: &[Parame
                 [parameter as usize];
         Values::F32((0..shape.iter().product()).map(|_| least + span * random.f32()).collect())
     };
-    let model = Model::new(property(Parameter::Velocity), shape, 10.0, [0.0; 3]);
+    let model = Model::new(property(Parameter::Velocity), Grid::even(shape, 10.0, [0.0; 3]));
     let grids: ParameterGrids = parameters.iter().map(|&parameter| (parameter, property(parameter).into())).collect();
     let relaxation = grids
         .has(Parameter::Q)

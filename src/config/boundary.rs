@@ -11,7 +11,7 @@ use crate::operator::stencils::surface::{CLOSURE, Surface};
 use crate::signal::Wavelet;
 
 pub fn boundary(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<Boundary> {
-    let default = Boundary::usual(model.space());
+    let default = Boundary::usual(model.grid.space());
     let order = |keys: &Keys, key: &str| {
         Ok(keys.get(key, "6 or 8", |order| [6.0, 8.0].contains(order))?.map(|order: f64| order as usize))
     };
@@ -26,7 +26,7 @@ pub fn boundary(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<Bou
         pml_derivative_order: keys.or("boundary.pml_derivative_order", default.pml_derivative_order, order)?,
         pml_shift: if has_slow_waves { PI * wavelet.typical_frequency() } else { 0.0 },
     };
-    if model.space() == Space::Plane && model.parameters.is_empty() {
+    if model.grid.space() == Space::Plane && model.parameters.is_empty() {
         return Ok(boundary);
     }
     let rows =
@@ -46,9 +46,9 @@ pub fn boundary(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<Bou
             "boundary.pml_derivative_order",
             "only the 2-D PML of constant density has that choice. Remove the key".into(),
         ),
-        _ if model.shape[Z] < rows => (
+        _ if model.grid.shape[Z] < rows => (
             "boundary.top",
-            format!("this surface needs {rows} rows under it, and the grid has {}. Deepen it", model.shape[Z]),
+            format!("this surface needs {rows} rows under it, and the grid has {}. Deepen it", model.grid.shape[Z]),
         ),
         _ => return Ok(boundary),
     };

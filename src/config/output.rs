@@ -26,14 +26,14 @@ pub fn snapshots(keys: &Keys, time: TimeAxis) -> Result<Vec<f64>> {
 /// Nothing if snapshots keep every node.
 pub fn selection(keys: &Keys, model: &Model, warnings: &mut Vec<String>) -> Result<Option<Selection>> {
     let stride = keys.count("output.snapshot_stride", 1..=limits::AXIS_NODES)?.unwrap_or(1);
-    let (mut selection, mut chosen) = (Selection::every(stride, model), None);
+    let (mut selection, mut chosen) = (Selection::every(stride, &model.grid), None);
     for (axis, name) in AXIS_NAMES.into_iter().enumerate() {
         let key = &format!("output.snapshot_planes.{name}");
-        let (first, last) = (model.origin[axis], model.far_corner()[axis]);
+        let (first, last) = (model.grid.origin[axis], model.grid.far_corner()[axis]);
         let one = keys.get::<f64>(key, "", |_| true).ok().flatten().map(|place| vec![place]);
         let many = || keys.get(key, "a place in metres, or a list of them", |places: &Vec<f64>| !places.is_empty());
         let Some(places) = one.map_or_else(many, |one| Ok(Some(one)))? else { continue };
-        require!(model.shape[axis] > 1, "{}", keys.refuse(key, "the model has no y. Choose x or z"));
+        require!(model.grid.shape[axis] > 1, "{}", keys.refuse(key, "the model has no y. Choose x or z"));
         if let Some(other) = chosen.replace(name) {
             return Err(keys.refuse(
                 key,
@@ -42,11 +42,11 @@ pub fn selection(keys: &Keys, model: &Model, warnings: &mut Vec<String>) -> Resu
         }
         selection.0[axis].clear();
         for place in places {
-            let cells = (place - first) / model.spacing;
+            let cells = (place - first) / model.grid.spacing;
             let why = format!("the model spans {} to {} m. Choose planes inside that", short(first), short(last));
-            require!((-1e-6..(model.shape[axis] - 1) as f64 + 1e-6).contains(&cells), "{}", keys.refuse(key, why));
+            require!((-1e-6..(model.grid.shape[axis] - 1) as f64 + 1e-6).contains(&cells), "{}", keys.refuse(key, why));
             if (cells - cells.round()).abs() > 1e-6 {
-                let nearest = first + cells.round() * model.spacing;
+                let nearest = first + cells.round() * model.grid.spacing;
                 warnings.push(format!("{key}: {place} lies between nodes, so the plane at {nearest} m is kept"));
             }
             selection.0[axis].push(cells.round() as usize);
@@ -59,5 +59,5 @@ pub fn selection(keys: &Keys, model: &Model, warnings: &mut Vec<String>) -> Resu
         has_times || (stride == 1 && chosen.is_none()),
         "output.snapshot_planes and output.snapshot_stride need times. Add output.snapshots or output.snapshot_interval"
     );
-    Ok((selection.shape() != model.shape).then_some(selection))
+    Ok((selection.shape() != model.grid.shape).then_some(selection))
 }

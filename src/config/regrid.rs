@@ -35,7 +35,7 @@ impl Regridder<'_> {
     /// `first` is the job on its first grid.
     pub fn regrid(&mut self, first: &Job, grid_options: GridOptions, spacing: f64, pml_cells: usize) -> Result<Job> {
         let Job { problem, solver, placement, imaging, provenance } = first;
-        let (survey, rotation) = (&problem.survey, problem.model.rotation);
+        let (survey, rotation) = (&problem.survey, problem.model.grid.rotation);
         let points =
             survey.distinct_spreads().flat_map(|shot| survey.receivers_of(shot)).chain(survey.sources.iter().copied());
         let far = points.map(|at| rotation.local(at)).reduce(|a, b| [X, Y, Z].map(|axis| a[axis].max(b[axis])));
@@ -70,11 +70,10 @@ impl GriddingInputs<'_> {
         far: Option<Position>,
     ) -> Result<(Model, Boundary, Fitting, u64)> {
         let (rotation, line, origin) = (input_model.rotation, input_model.line, input_model.extent.origin);
-        let Gridded { mut parameters, regular, rim, backus, loading_bytes } =
+        let Gridded { mut parameters, grid, rim, backus, loading_bytes } =
             InputModel::gridded(input_model, &self.grid_options, spacing, far, self.room)?;
         let velocity = parameters.remove(Velocity).ok_or_else(|| bad_input!("the model has no velocity"))?;
-        let model =
-            Model { line, backus, ..Model::new(velocity, regular.shape, spacing, regular.origin).turned(rotation) };
+        let model = Model { line, backus, ..Model::new(velocity, grid.turned(rotation)) };
         let mut fitting = Fitting::default();
         let mut model = parameters::complete(keys, model, parameters, self, &mut fitting)?;
         fitting.read_velocities(keys, &model, self.grid_options.stencil == Stencil::Fitted)?;
@@ -86,7 +85,7 @@ impl GriddingInputs<'_> {
                 Surface::of(self.grid_options.top, &model) == Some(Surface::Free),
             );
         }
-        let model = Model { origin, ..model.without_rim(rim) };
+        let model = model.without_rim(rim).starting_at(origin);
         keys.note("grid.spacing", spacing);
         boundary(keys, &model, self.wavelet).map(|boundary| (model, boundary, fitting, loading_bytes))
     }

@@ -90,7 +90,7 @@ impl Matching<'_> {
 
     /// How far, in metres, a header may lie from the config. They are often rounded to a metre.
     fn slack(&self) -> f64 {
-        (0.1 * self.model.spacing).max((0.5 * self.model.spacing).min(0.75))
+        (0.1 * self.model.grid.spacing).max((0.5 * self.model.grid.spacing).min(0.75))
     }
 
     /// The components that a trace can be.
@@ -221,7 +221,7 @@ impl Matching<'_> {
         let mut places = std::collections::HashMap::new();
         slots.iter().enumerate().find_map(|(shot, slots)| {
             let (slots, receivers, show) =
-                (slots.as_ref()?, self.survey.receivers_of(shot), |at| self.model.space().show(at));
+                (slots.as_ref()?, self.survey.receivers_of(shot), |at| self.model.grid.space().show(at));
             let first = *slots.iter().find(|&&trace| trace != NONE)?;
             let holds = |record: &&Record| record.entries.iter().any(|entry| entry.trace == first);
             let record =

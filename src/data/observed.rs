@@ -128,9 +128,9 @@ impl Observed {
     fn keep_inside(&mut self, problem: &mut Problem) {
         let (survey, model) = (&problem.survey, &problem.model);
         let inside =
-            |shot: usize| survey.receivers_of(shot).into_iter().map(|at| model.contains(at)).collect::<Vec<_>>();
+            |shot: usize| survey.receivers_of(shot).into_iter().map(|at| model.grid.contains(at)).collect::<Vec<_>>();
         let is_kept = |&shot: &usize| {
-            (survey.is_simultaneous() || model.contains(survey.sources[shot])) && inside(shot).contains(&true)
+            (survey.is_simultaneous() || model.grid.contains(survey.sources[shot])) && inside(shot).contains(&true)
         };
         let (kept, before): (Vec<usize>, _) =
             ((0..survey.shots()).filter(is_kept).collect(), filled(self.slots.iter().flatten().flatten()));
@@ -150,7 +150,7 @@ impl Observed {
                 (0..).zip(inside(shot)).filter_map(|(index, is_inside)| is_inside.then_some(index)).collect()
             };
             self.receivers = kept.iter().filter(|_| self.reading.weights.is_some()).map(places).collect();
-            (problem.survey, self.numbers) = (survey.cut_to(&kept, |at| model.contains(at)), kept);
+            (problem.survey, self.numbers) = (survey.cut_to(&kept, |at| model.grid.contains(at)), kept);
         }
         count(&mut self.counts, "outside", before - filled(self.slots.iter().flatten().flatten()));
     }

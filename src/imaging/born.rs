@@ -24,11 +24,11 @@ impl Simulation {
         plan::check_supported(&self.job)?;
         let (model, asked) = (&self.job.problem.model, self.job.imaging.parameters());
         require_of_caller!(
-            perturbation.shape == [&[asked.len()][..usize::from(asked.len() > 1)], &model.sides()].concat(),
+            perturbation.shape == [&[asked.len()][..usize::from(asked.len() > 1)], &model.grid.sides()].concat(),
             "the perturbation has the shape {:?}, and the grid's {} is {:?}{}",
             perturbation.shape,
-            model.space().names(),
-            model.sides(),
+            model.grid.space().names(),
+            model.grid.sides(),
             if asked.len() > 1 {
                 format!(". Stack one for each of the {} imaging.parameters", asked.len())
             } else {
@@ -40,8 +40,8 @@ impl Simulation {
             "the perturbation holds NaN or infinity. Give finite values"
         );
         let change_of = |parameter: Parameter| {
-            let first = asked.iter().position(|&known| known == parameter).map(|index| index * model.nodes());
-            (0..model.nodes()).map(move |node| first.map_or(0.0, |first| perturbation.values.get(first + node)))
+            let first = asked.iter().position(|&known| known == parameter).map(|index| index * model.grid.nodes());
+            (0..model.grid.nodes()).map(move |node| first.map_or(0.0, |first| perturbation.values.get(first + node)))
         };
         let change: Vec<f64> = self.job.differentiated().into_iter().flat_map(change_of).collect();
         let plan = Planner::new(&self.job)?.plan_modelling(

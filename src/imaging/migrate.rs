@@ -84,7 +84,7 @@ impl Imaging {
         if let Some(gathers) = OffsetGathers::of(&job) {
             add_gathers(&mut outcome, &job, &gathers, std::mem::take(&mut sum.fields.gathers))?;
         }
-        let (nodes, mut misfits) = (job.problem.model.nodes(), Vec::new());
+        let (nodes, mut misfits) = (job.problem.model.grid.nodes(), Vec::new());
         let images = if task == Task::Image {
             let Projection { mut gradient, mut converted, illumination, .. } = sum.fields;
             let light = if options.migration.compensates_q { light_with_q(&engine)? } else { floored(illumination) };
@@ -182,15 +182,16 @@ fn floored(mut light: Vec<f64>) -> Vec<f64> {
 fn compensate(job: &Job, image: &mut [f64], light: &[f64]) {
     let model = &job.problem.model;
     image.iter_mut().zip(model.velocity.iter()).for_each(|(value, c)| *value *= c.powi(3));
-    balance_image(job, image, light, model.shape, [filter_width(&job.problem); 3]);
+    balance_image(job, image, light, model.grid.shape, [filter_width(&job.problem); 3]);
     job.apply_mask(image);
 }
 
 /// In cells.
 fn filter_width(problem: &Problem) -> f64 {
     let model = &problem.model;
-    let wavelength = model.velocity.iter().sum::<f64>() / model.nodes() as f64 / problem.wavelet.typical_frequency();
-    (FILTER_WIDTH * wavelength / model.spacing).max(1.0)
+    let wavelength =
+        model.velocity.iter().sum::<f64>() / model.grid.nodes() as f64 / problem.wavelet.typical_frequency();
+    (FILTER_WIDTH * wavelength / model.grid.spacing).max(1.0)
 }
 
 /// Of columns of the model's height. `widths` are the filter's along each axis.
@@ -205,7 +206,7 @@ fn balance_image(job: &Job, image: &mut [f64], light: &[f64], shape: [usize; 3],
 
 /// The sums can be far larger than the model, so they become the gathers in place.
 fn add_gathers(outcome: &mut Outcome, job: &Job, gathers: &OffsetGathers, mut values: Vec<f64>) -> Result<()> {
-    let (model, rows, len) = (&job.problem.model, job.problem.model.shape[Z], values.len() / 2);
+    let (model, rows, len) = (&job.problem.model, job.problem.model.grid.shape[Z], values.len() / 2);
     let (image, light) = values.split_at_mut(len);
     let (floor, widths) = (darkness(light), [0.0, 0.0, filter_width(&job.problem)]);
     light.iter_mut().for_each(|light| *light += floor);
@@ -215,10 +216,10 @@ fn add_gathers(outcome: &mut Outcome, job: &Job, gathers: &OffsetGathers, mut va
     values.truncate(len);
     values.shrink_to_fit();
     let mut axes = Vec::new();
-    for (axis, name) in [(X, "gather_x"), (Y, "gather_y")].into_iter().filter(|&(axis, _)| model.shape[axis] > 1) {
+    for (axis, name) in [(X, "gather_x"), (Y, "gather_y")].into_iter().filter(|&(axis, _)| model.grid.shape[axis] > 1) {
         outcome.add_axis(
             name,
-            gathers.places[axis].iter().map(|&node| model.origin[axis] + node as f64 * model.spacing).collect(),
+            gathers.places[axis].iter().map(|&node| model.grid.coordinate(axis, node as f64)).collect(),
         )?;
         axes.push(name);
     }

@@ -119,7 +119,7 @@ impl Imaging {
         let mut outcome = Outcome::new(&engine, Arc::clone(model), &sum, started)?;
         self.job.apply_mask(&mut sum.fields.gradient);
         let water = if masks_water { self.job.water_rows() } else { 0 };
-        sum.fields.gradient.chunks_mut(model.shape[Z]).for_each(|column| column[..water].fill(0.0));
+        sum.fields.gradient.chunks_mut(model.grid.shape[Z]).for_each(|column| column[..water].fill(0.0));
         outcome.report.misfit = Some(sum.notes.misfit);
         let is_simultaneous = self.job.problem.survey.is_simultaneous();
         outcome.add_gradients(&self.job, &sum.fields, |source| {

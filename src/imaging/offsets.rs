@@ -23,32 +23,34 @@ impl<'a> OffsetGathers<'a> {
         let (problem, options) = (&job.problem, &job.imaging.migration);
         let (model, count) = (&*problem.model, Some(options.gathers).filter(|&count| count > 0)?);
         let places = [X, Y].map(|axis| {
-            let stride =
-                options.gather_spacing.map_or(model.shape[axis] / PLACES, |gap| (gap / model.spacing).round() as usize);
-            let stride = stride.clamp(1, model.shape[axis]);
-            ((model.shape[axis] - 1) % stride / 2..model.shape[axis]).step_by(stride).collect()
+            let stride = options
+                .gather_spacing
+                .map_or(model.grid.shape[axis] / PLACES, |gap| (gap / model.grid.spacing).round() as usize);
+            let stride = stride.clamp(1, model.grid.shape[axis]);
+            ((model.grid.shape[axis] - 1) % stride / 2..model.grid.shape[axis]).step_by(stride).collect()
         });
         let offsets = problem.sampled_firings().flat_map(|(shot, source)| {
             problem.sampled_receivers(shot).into_iter().map(move |at| (at[X] - source[X]).hypot(at[Y] - source[Y]))
         });
-        let longest =
-            offsets.fold(model.spacing, f64::max).min(job.imaging.fit.offsets.map_or(f64::INFINITY, |[_, most]| most));
+        let longest = offsets
+            .fold(model.grid.spacing, f64::max)
+            .min(job.imaging.fit.offsets.map_or(f64::INFINITY, |[_, most]| most));
         Some(Self { model, places, count, width: longest / count as f64 })
     }
 
     /// `[x, y, offset, z]`.
     pub fn shape(&self) -> [usize; 4] {
-        [self.places[X].len(), self.places[Y].len(), self.count, self.model.shape[Z]]
+        [self.places[X].len(), self.places[Y].len(), self.count, self.model.grid.shape[Z]]
     }
 
     /// To `sums`, which hold c³ times the gradient and then the illumination.
     pub fn add(&self, sums: &mut Vec<f64>, parts: [&dyn Fn([usize; 3]) -> f64; 2], source: Position) {
-        let ([across, aside, count, rows], from) = (self.shape(), self.model.cells_to(source));
+        let ([across, aside, count, rows], from) = (self.shape(), self.model.grid.cells_to(source));
         sums.resize(2 * across * aside * count * rows, 0.0);
         for (integral, sums) in parts.into_iter().zip(sums.chunks_mut(across * aside * count * rows)) {
             for ([x, y], gather) in Region::of([across, aside, 1]).columns().zip(sums.chunks_mut(count * rows)) {
                 let [x, y] = [self.places[X][x], self.places[Y][y]];
-                let offset = 2.0 * self.model.spacing * (x as f64 - from[X]).hypot(y as f64 - from[Y]);
+                let offset = 2.0 * self.model.grid.spacing * (x as f64 - from[X]).hypot(y as f64 - from[Y]);
                 let Some(trace) = gather.chunks_mut(rows).nth((offset / self.width) as usize) else { continue };
                 trace.iter_mut().enumerate().for_each(|(z, sum)| *sum += integral([x, y, z]));
             }

@@ -77,7 +77,7 @@ impl Outcome {
     pub fn add_gradients(&mut self, job: &Job, sum: &Projection, number: impl Fn(usize) -> usize) -> Result<()> {
         let (model, asked) = (&job.problem.model, job.imaging.parameters());
         let all: Vec<(Parameter, &[f64])> =
-            job.differentiated().into_iter().zip(sum.gradient.chunks(model.nodes())).collect();
+            job.differentiated().into_iter().zip(sum.gradient.chunks(model.grid.nodes())).collect();
         let is_plain = model.parameters.is_empty();
         let names = |kind: &str, parameter: Parameter| {
             let by_parameter =
@@ -160,7 +160,7 @@ impl Outcome {
     }
 
     pub fn add_field(&mut self, name: &str, values: Vec<f64>) -> Result<()> {
-        self.add(name, &self.model.space().pick(AXIS_NAMES), values)
+        self.add(name, &self.model.grid.space().pick(AXIS_NAMES), values)
     }
 
     pub fn add(&mut self, name: &str, axes: &[&'static str], values: Vec<f64>) -> Result<()> {
@@ -177,7 +177,7 @@ impl Outcome {
 
     fn side(&self, axis: &str) -> Option<usize> {
         let found = self.arrays.iter().find(|named| named.name == axis).map(|named| named.array.values.len());
-        found.or_else(|| Some(self.model.shape[AXIS_NAMES.iter().position(|&name| name == axis)?]))
+        found.or_else(|| Some(self.model.grid.shape[AXIS_NAMES.iter().position(|&name| name == axis)?]))
     }
 
     /// One of its fields, or of the model's parameters.
@@ -196,10 +196,13 @@ impl Outcome {
         let (model, mut arrays) =
             (&self.model, BTreeMap::from_iter(self.arrays.into_iter().map(|named| (named.name, named.array))));
         for (parameter, property) in model.properties() {
-            arrays.insert(parameter.name().into(), Array::new(&model.sides(), property.to_values())?);
+            arrays.insert(parameter.name().into(), Array::new(&model.grid.sides(), property.to_values())?);
         }
-        for &axis in model.space().axes() {
-            arrays.insert(AXIS_NAMES[axis].into(), Array::from_f64(&[model.shape[axis]], model.coordinates(axis))?);
+        for &axis in model.grid.space().axes() {
+            arrays.insert(
+                AXIS_NAMES[axis].into(),
+                Array::from_f64(&[model.grid.shape[axis]], model.grid.coordinates(axis))?,
+            );
         }
         Ok(Findings { arrays, report: self.report })
     }

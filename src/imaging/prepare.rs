@@ -58,7 +58,7 @@ impl Job {
     fn check_imaging(&self) -> Result<()> {
         let (problem, model, fit) = (&self.problem, &self.problem.model, &self.imaging.fit);
         require!(
-            !fit.to_2d || model.space() == Space::Plane,
+            !fit.to_2d || model.grid.space() == Space::Plane,
             "imaging.to_2d is for a 2-D model, and this one is 3-D. Remove it"
         );
         let components = problem.instruments.components.len();
@@ -69,11 +69,11 @@ impl Job {
         );
         if let Some(mask) = &self.imaging.update.mask {
             require!(
-                mask.shape == model.sides(),
+                mask.shape == model.grid.sides(),
                 "imaging.mask has the shape {:?}, and the grid's {} is {:?}. Give a number for each node",
                 mask.shape,
-                model.space().names(),
-                model.sides()
+                model.grid.space().names(),
+                model.grid.sides()
             );
         }
         let highest = problem.wavelet.highest_frequency();

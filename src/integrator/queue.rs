@@ -77,7 +77,7 @@ impl<'a> StageQueue<'a> {
             covered: Vec::new(),
             meter,
             stages: Vec::new(),
-            batch_stages: BATCH_STAGES[operator.model.space() as usize],
+            batch_stages: BATCH_STAGES[operator.model.grid.space() as usize],
             responses: Vec::new(),
             batch_start: start,
             time: start,

@@ -31,15 +31,15 @@ impl Job {
     pub fn fingerprint(&self) -> String {
         let Problem { model, boundary, wavelet, survey, instruments, time, snapshots, selection } = &self.problem;
         let Solver { method, step, degree, tolerance, precision, skip_quiet, .. } = self.solver;
-        let (mut hash, space) = (Sha256::new(), model.space());
+        let (mut hash, space) = (Sha256::new(), model.grid.space());
         let sources: Vec<_> = survey.sources.iter().map(|&source| space.pick(source)).collect();
         let mut add = |value: serde_json::Value| hash.update(value.to_string());
         add(serde_json::json!([method, step, degree, tolerance, precision, skip_quiet]));
         add(serde_json::json!([boundary.top, boundary.pml_cells, boundary.pml_damping, boundary.pml_derivative_order]));
         add(serde_json::json!([
-            model.sides(),
-            model.spacing,
-            space.pick(model.origin),
+            model.grid.sides(),
+            model.grid.spacing,
+            space.pick(model.grid.origin),
             time.duration,
             time.interval,
             snapshots
@@ -59,8 +59,8 @@ impl Job {
         if let Some(firing) = &survey.firing {
             hash.update(serde_json::json!(firing).to_string());
         }
-        if selection.is_some() || model.rotation.degrees != 0.0 {
-            hash.update(serde_json::json!([selection, model.rotation]).to_string());
+        if selection.is_some() || model.grid.rotation.degrees != 0.0 {
+            hash.update(serde_json::json!([selection, model.grid.rotation]).to_string());
         }
         if !model.parameters.is_empty() {
             hash.update(serde_json::json!([instruments, model.relaxation.reference()]).to_string());

@@ -8,6 +8,7 @@ use super::placement::Placement;
 use super::solver::Solver;
 use crate::array::{Precision, Values};
 use crate::error::{Result, require};
+use crate::grid::Grid;
 use crate::grid::space::place;
 use crate::grid::{AXIS_NAMES, Line, Position, RegularGrid, Rotation, Space, Top, X, Y, Z};
 use crate::model::Parameter::{Velocity, Vs};
@@ -68,10 +69,10 @@ pub struct InputModel {
     pub is_file: bool,
 }
 
-/// Rock on a lattice that includes a `rim`.
+/// Rock on a grid that includes a `rim`.
 pub struct Gridded {
     pub parameters: ParameterGrids,
-    pub regular: RegularGrid,
+    pub grid: Grid,
     pub rim: [[usize; 2]; 3],
     pub backus: Vec<BackusAverage>,
     /// What the rock took before resampling.
@@ -117,32 +118,35 @@ impl InputModel {
         far.into_iter().for_each(|far| {
             extent.spacing = [X, Y, Z].map(|axis| extent.spacing[axis].max(far[axis] - extent.origin[axis]))
         });
-        let (grid, from) = (over(&extent, spacing, grid_options.covers())?, medium.regular);
-        require_room(&grid, (medium.tops.is_none() && grid != from).then_some(Precision::F32), room)?;
+        let (regular, from) = (over(&extent, spacing, grid_options.covers())?, medium.regular);
+        let grid = Grid::even(regular.shape, spacing, regular.origin);
+        require_room(&regular, (medium.tops.is_none() && regular != from).then_some(Precision::F32), room)?;
         let is_plain = medium.parameters.iter().count() == 1;
         // A file that is used as it is takes no memory of its own.
         let loading_bytes =
-            if grid == from && (grid.space() == Space::Volume || !is_plain) { 0 } else { medium.parameters.bytes() };
-        if resampling.is_band_limited() && (grid != from || medium.tops.is_some() || resampling == Resampling::Blocky) {
-            let (regular, rim) = Medium::with_rim(&grid, grid_options.top);
-            let parameters = medium.band_limited(&regular, grid_options.top, resampling == Resampling::Blocky, None);
-            let backus = medium.backus(&parameters, &regular, grid_options.top, resampling);
-            return Ok(Gridded { backus, parameters, regular, rim, loading_bytes });
+            if regular == from && (grid.space() == Space::Volume || !is_plain) { 0 } else { medium.parameters.bytes() };
+        if resampling.is_band_limited()
+            && (regular != from || medium.tops.is_some() || resampling == Resampling::Blocky)
+        {
+            let (grid, rim) = Medium::with_rim(&grid, grid_options.top);
+            let parameters = medium.band_limited(&grid, grid_options.top, resampling == Resampling::Blocky, None);
+            let backus = medium.backus(&parameters, &grid, grid_options.top, resampling);
+            return Ok(Gridded { backus, parameters, grid, rim, loading_bytes });
         }
         if let Some(tops) = &medium.tops {
             let mut parameters = spread(&medium.parameters, tops, &grid, resampling == Resampling::Nearest);
             let backus = medium.backus(&parameters, &grid, grid_options.top, resampling);
             let column: Vec<f64> = (0..grid.shape[Z]).map(|row| parameters.at(row)[Velocity]).collect();
-            parameters.insert(Velocity, flat(&grid, room.precision, &column, is_plain));
-            return Ok(Gridded { parameters, regular: grid, rim: [[0; 2]; 3], backus, loading_bytes });
+            parameters.insert(Velocity, flat(&regular, room.precision, &column, is_plain));
+            return Ok(Gridded { parameters, grid, rim: [[0; 2]; 3], backus, loading_bytes });
         }
         let Medium { mut parameters, window, .. } = input_model.into_owned().medium;
         if let Some(velocity) = is_plain.then(|| parameters.remove(Velocity)).flatten() {
-            parameters.insert(Velocity, resample(velocity.into_stored(), &from, &grid, resampling).into());
+            parameters.insert(Velocity, resample(velocity.into_stored(), &from, &regular, resampling).into());
         } else {
-            parameters = resample_grids(parameters, &from, &window, &grid, resampling);
+            parameters = resample_grids(parameters, &from, &window, &regular, resampling);
         }
-        Ok(Gridded { parameters, regular: grid, rim: [[0; 2]; 3], backus: Vec::new(), loading_bytes })
+        Ok(Gridded { parameters, grid, rim: [[0; 2]; 3], backus: Vec::new(), loading_bytes })
     }
 }
 
@@ -207,14 +211,13 @@ pub fn require_room(grid: &RegularGrid, filled: Option<Precision>, room: Room) -
 }
 
 /// The layers' `parameters` on a grid, each row with its cell's mean. The cell ends at the model's surface.
-pub fn spread(parameters: &ParameterGrids, tops: &[f64], grid: &RegularGrid, takes_nearest: bool) -> ParameterGrids {
-    let (surface, spacing) = (grid.origin[Z], grid.spacing[Z]);
+pub fn spread(parameters: &ParameterGrids, tops: &[f64], grid: &Grid, takes_nearest: bool) -> ParameterGrids {
     parameters.blended(grid.nodes(), grid.shape[Z], |row, parts| {
-        let depth = surface + row as f64 * spacing;
+        let (depth, spacing) = (grid.coordinate(Z, row as f64), grid.metric(Z, row as f64) * grid.spacing);
         if takes_nearest {
             return parts.push((1.0, parameters.at(tops.partition_point(|&top| top <= depth + 1e-9 * spacing))));
         }
-        let (from, to) = ((depth - spacing / 2.0).max(surface), depth + spacing / 2.0);
+        let (from, to) = ((depth - spacing / 2.0).max(grid.origin[Z]), depth + spacing / 2.0);
         let share = |layer: usize| {
             let [top, base] =
                 [(layer.wrapping_sub(1), from), (layer, to)].map(|(at, end)| *tops.get(at).unwrap_or(&end));

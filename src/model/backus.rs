@@ -39,14 +39,19 @@ impl BackusAverage {
         Stiffness { c11, c12: c11 - 2.0 * self.shear[0] * c.c55, c13, ..c }
     }
 
-    /// Of the rows of `column`, the first of which is at `first`, for `layers` that meet at `tops`. Empty if none counts.
-    pub fn of_rows(layers: &[Material], tops: &[f64], column: &[Material], first: Place, kernel: Kernel) -> Vec<Self> {
+    /// Of the rows of `column`, each at its `place`, for `layers` that meet at `tops`. Empty if none counts.
+    pub fn of_rows(
+        layers: &[Material],
+        tops: &[f64],
+        column: &[Material],
+        place: impl Fn(f64) -> Place,
+        kernel: Kernel,
+    ) -> Vec<Self> {
         let elastic = |material: &Material| material.stiffness(&Relaxation::default());
         let of_row = |row: usize| {
             let (material, below) = (&column[row], &column[(row + 1).min(column.len() - 1)]);
             let taps = [0.0, 0.5].map(|half| {
-                let place = Place { at: first.at + (row as f64 + half) * first.cell, ..first };
-                [kernel, Kernel::Cell].map(|kernel| Taps::of_pieces(kernel, 0, tops, place))
+                [kernel, Kernel::Cell].map(|kernel| Taps::of_pieces(kernel, 0, tops, place(row as f64 + half)))
             });
             let mean = |half: usize, of: &dyn Fn(&Material) -> f64| {
                 let [filtered, cell] = taps[half].each_ref().map(|taps| taps.sum(|layer| of(&layers[layer])));

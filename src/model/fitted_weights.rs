@@ -30,13 +30,13 @@ fn waves(model: &Model, speeds: &[f64], wavelet: &Wavelet, gain: impl Fn(f64) ->
     let signal = Signal::of_wavelet(wavelet, f64::INFINITY, 8.0 / wavelet.typical_frequency());
     let top = signal.highest_above(1e-3).min(2.0 * TAU * wavelet.highest_frequency());
     let lines: Vec<(usize, f64)> = signal.frequencies().enumerate().skip(1).take_while(|line| line.1 <= top).collect();
-    let rises = if model.space() == Space::Plane { &[0.0][..] } else { &[0.1, 0.35, 0.55] };
+    let rises = if model.grid.space() == Space::Plane { &[0.0][..] } else { &[0.1, 0.35, 0.55] };
     let mut waves = Vec::new();
     for group in lines.chunks(lines.len().div_ceil(48).max(1)) {
         let power: f64 =
             group.iter().map(|&(k, omega)| signal.coefficient(k, 0).norm_sqr() * omega * gain(omega).powi(2)).sum();
         for (index, &speed) in speeds.iter().enumerate() {
-            let k = group[group.len() / 2].1 * model.spacing / rounded(speed);
+            let k = group[group.len() / 2].1 * model.grid.spacing / rounded(speed);
             let weight = if index == 0 { FIRST_WEIGHT } else { 1.0 };
             for (turn, rise) in (0..5).flat_map(|turn| rises.iter().map(move |&rise: &f64| (f64::from(turn), rise))) {
                 let ((sin, cos), level) = (((turn + 0.5) * PI / 20.0).sin_cos(), (1.0 - rise * rise).sqrt());
@@ -139,7 +139,10 @@ mod tests {
             Weights::TAYLOR.second.iter().zip(textbook).all(|(weight, known)| (weight / 39.375 - known).abs() < 1e-12)
         );
         for (nodes, shape) in [(2.5, [2, 1, 2]), (3.0, [2; 3]), (5.0, [2, 1, 2]), (40.0, [2; 3])] {
-            let model = Model::new(Values::F32(vec![2000.0; shape.iter().product()]), shape, 80.0 / nodes, [0.0; 3]);
+            let model = Model::new(
+                Values::F32(vec![2000.0; shape.iter().product()]),
+                crate::grid::Grid::even(shape, 80.0 / nodes, [0.0; 3]),
+            );
             let fitted = Weights::fit((&model, &Weights::velocities(&model)), &wavelet, |_| 1.0, false);
             for Weights { second, .. } in [fitted, Weights::TAYLOR] {
                 assert_eq!(second.map(|weight| f64::from(3.0 * weight as f32)), second.map(|weight| 3.0 * weight));

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::discrete::{Form, Operator};
 use crate::array::Values;
+use crate::grid::Grid;
 use crate::grid::space::place;
 use crate::grid::{Region, Top, X, Y, Z};
 use crate::model::{BackusAverage, Material, Model, Parameter};
@@ -24,7 +25,7 @@ struct VariedCell {
 impl VariedCell {
     fn like(model: &Model) -> Self {
         let general = |parameter: Parameter| Values::F64(vec![Material::GENERAL[parameter]; 8]);
-        let mut single = Model::new(general(Parameter::Velocity), SHAPE, model.spacing, [0.0; 3]);
+        let mut single = Model::new(general(Parameter::Velocity), Grid::even(SHAPE, model.grid.spacing, [0.0; 3]));
         single.parameters =
             model.parameters.iter().map(|(parameter, _)| (parameter, general(parameter).into())).collect();
         (single.relaxation, single.backus) =
@@ -83,10 +84,10 @@ impl Operator {
     ) {
         let model = &self.model;
         let at = |corner: [usize; 3]| [X, Y, Z].map(|axis| node[axis] + corner[axis]);
-        let sides = [X, Y, Z].map(|axis| (model.shape[axis] - node[axis]).min(2));
+        let sides = [X, Y, Z].map(|axis| (model.grid.shape[axis] - node[axis]).min(2));
         for corner in Region::of(sides).nodes() {
             model.properties().for_each(|(parameter, property)| {
-                varied.set(parameter, corner, property.get(place(model.shape, at(corner))))
+                varied.set(parameter, corner, property.get(place(model.grid.shape, at(corner))))
             });
         }
         varied.model.backus.iter_mut().for_each(|average| *average = model.backus[node[Z]]);
@@ -109,7 +110,7 @@ impl Operator {
 
     /// From derivatives by some coefficients at each node to `[parameter, node]`.
     pub fn pull_back(&self, parameters: &[Parameter], sums: &[(Coefficient, &[f64])]) -> Vec<f64> {
-        let (shape, nodes, count) = (self.model.shape, self.model.nodes(), parameters.len());
+        let (shape, nodes, count) = (self.model.grid.shape, self.model.grid.nodes(), parameters.len());
         let dependence = |&(coefficient, sum): &(Coefficient, _)| {
             self.dependences(parameters)
                 .into_iter()
@@ -124,6 +125,7 @@ impl Operator {
                 let x = first + 2 * pair;
                 for node in self
                     .model
+                    .grid
                     .whole()
                     .with(X, x..x + 1)
                     .nodes()
@@ -155,7 +157,7 @@ impl Operator {
                 let in_plane = storage.places.at(self.layout.padded(node)) % plane;
                 self.partials(varied, node, (&wanted, parameters), |index, at, parameter, derivative| {
                     table[in_plane + wanted[index].0.0 * storage.next as usize] +=
-                        derivative * change[parameter * model.nodes() + place(model.shape, at)];
+                        derivative * change[parameter * model.grid.nodes() + place(model.grid.shape, at)];
                 });
             }
         };

@@ -9,6 +9,7 @@ use super::storage::layout::{Axis, Extent, Layout};
 use super::storage::plane::Plane;
 use super::storage::state::StateLayout;
 use crate::array::Real;
+use crate::grid::staggered;
 use crate::grid::{Boundary, Region, Space, Top, Weights, X, Y, Z};
 use crate::model::Model;
 use crate::physics::{Cell, Coefficient, Physics};
@@ -54,15 +55,16 @@ impl Operator {
         let (surface, mut radius) = (Surface::of(boundary.top, &model), interior_radius(&model, model.fastest));
         let closure = surface.map(|surface| Closure::new(surface, &model.weights));
         if boundary.top == Top::Neumann {
-            let near_surface = model.fastest_in(&Region { z: 0..SURFACE_TAPS.min(model.shape[Z]), ..model.whole() });
-            radius = radius.max(NEUMANN_RADIUS * near_surface / model.spacing);
+            let near_surface =
+                model.fastest_in(&Region { z: 0..SURFACE_TAPS.min(model.grid.shape[Z]), ..model.grid.whole() });
+            radius = radius.max(NEUMANN_RADIUS * near_surface / model.grid.spacing);
         }
         let rate = radius.log2().round().exp2();
-        let physics = Arc::new(Physics::of(&model, model.spacing * rate, surface == Some(Surface::Free)));
+        let physics = Arc::new(Physics::of(&model, model.grid.spacing * rate, surface == Some(Surface::Free)));
         if physics.motion.is_some() {
             radius = rate * spectral_bound::bound(&physics, model.outer(), closure);
         }
-        let (layout, form) = laid_out(&model.whole(), &boundary, &physics, &model.weights);
+        let (layout, form) = laid_out(&model.grid.whole(), &boundary, &physics, &model.weights);
         let (damping, block_speeds) = (boundary.damping(&model), OnceLock::new());
         Self { model, boundary, layout, physics, surface, closure, form, radius, damping, rate, block_speeds }
     }
@@ -98,8 +100,9 @@ impl Operator {
     /// the PML's lower corners, where it is damped by β along every axis.
     pub fn corner_mode(&self) -> [f64; 2] {
         let (model, cells) = (&self.model, self.boundary.pml_cells.max(1) as f64);
-        let speed =
-            |[x, y]: [usize; 2]| model.at([x * (model.shape[X] - 1), y * (model.shape[Y] - 1), model.shape[Z] - 1]);
+        let speed = |[x, y]: [usize; 2]| {
+            model.at([x * (model.grid.shape[X] - 1), y * (model.grid.shape[Y] - 1), model.grid.shape[Z] - 1])
+        };
         let fastest = Region::of([2, 2, 1]).columns().map(speed).fold(0.0, f64::max);
         [CORNER_DAMPING * self.damping * (1.0 - 1.0 / cells).powi(2), interior_radius(model, fastest).min(self.radius)]
     }
@@ -126,7 +129,12 @@ impl Operator {
 
     /// How much of the medium a row stands for, in cells.
     pub fn row_share(&self, row: usize, is_half: bool) -> f64 {
-        self.closure.as_ref().map_or(1.0, |closure| closure.share(row, is_half))
+        self.closure.as_ref().map_or(1.0, |closure| closure.share(row, is_half)) * self.metric(Z, row, is_half)
+    }
+
+    /// J at a node of the padded grid, or at the half point after it.
+    pub fn metric(&self, axis: usize, node: usize, is_half: bool) -> f64 {
+        self.model.grid.metric(axis, self.layout[axis].index_of(staggered(node, is_half)))
     }
 
     /// At a node of the padded grid. Beyond the model and its rim, the edges repeat.
@@ -161,8 +169,8 @@ impl Operator {
 
 /// ρ in uniform rock of this speed.
 fn interior_radius(model: &Model, speed: f64) -> f64 {
-    let of_taylor = if model.space() == Space::Plane { PLANE_RADIUS } else { VOLUME_RADIUS };
-    of_taylor * model.weights.stretch() * speed / model.spacing
+    let of_taylor = if model.grid.space() == Space::Plane { PLANE_RADIUS } else { VOLUME_RADIUS };
+    of_taylor * model.weights.stretch() * speed / model.grid.spacing
 }
 
 fn laid_out(window: &Region, boundary: &Boundary, physics: &Physics, weights: &Weights) -> (Layout, Form) {

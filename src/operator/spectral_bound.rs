@@ -28,9 +28,9 @@ struct Tile<'a> {
 
 /// In units of σ.
 pub fn bound(physics: &Physics, model: &Model, closure: Option<Closure>) -> f64 {
-    let (is_flat, space) = (model.period() <= model.shape[Z], model.space());
+    let (is_flat, space) = (model.period() <= model.grid.shape[Z], model.grid.space());
     let (shape, rounds) =
-        if is_flat { ([1, 1, model.shape[Z]], FLAT_ROUNDS) } else { (model.shape, ROUNDS[space as usize]) };
+        if is_flat { ([1, 1, model.grid.shape[Z]], FLAT_ROUNDS) } else { (model.grid.shape, ROUNDS[space as usize]) };
     let (side, halo) = (SIDES[if is_flat { Space::Plane } else { space } as usize], (2 * RADIUS - 1) * rounds);
     let of_tile = |tile: [usize; 3]| {
         // Beyond the model its edges go on. Counted from a halo before its first node:

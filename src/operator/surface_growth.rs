@@ -25,16 +25,18 @@ impl Operator {
             (model.weights.second.get(row.abs_diff(tap)).unwrap_or(&0.0) + correction) / model.weights.scale
         };
         let growth = |column: usize, lateral: f64| {
-            let stiffness = |row: usize| (model.at([column, 0, row.min(model.shape[Z] - 1)]) / model.fastest).powi(2);
+            let stiffness =
+                |row: usize| (model.at([column, 0, row.min(model.grid.shape[Z] - 1)]) / model.fastest).powi(2);
             let matrix = DMatrix::from_fn(rows, rows, |row, tap| {
                 stiffness(row) * (second(row, tap) - f64::from(row == tap) * lateral)
             });
             let squares = Schur::try_new(matrix, 1e-13, 2000).map(|schur| schur.complex_eigenvalues());
-            squares.iter().flatten().map(|square| square.sqrt().re).fold(0.0, f64::max) * model.fastest / model.spacing
+            squares.iter().flatten().map(|square| square.sqrt().re).fold(0.0, f64::max) * model.fastest
+                / model.grid.spacing
         };
-        let columns = (0..model.shape[0]).step_by(model.shape[0].div_ceil(COLUMNS));
+        let columns = (0..model.grid.shape[0]).step_by(model.grid.shape[0].div_ceil(COLUMNS));
         let rates = columns.flat_map(|column| {
-            LATERAL.map(|lateral| (growth(column, lateral), model.origin[0] + column as f64 * model.spacing))
+            LATERAL.map(|lateral| (growth(column, lateral), model.grid.coordinate(0, column as f64)))
         });
         rates.max_by(|a, b| a.0.total_cmp(&b.0))
     }

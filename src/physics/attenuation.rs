@@ -7,8 +7,9 @@
 
 use num_complex::Complex64;
 
-use super::cell::{Cell, Offset};
+use super::cell::Cell;
 use super::table::{Coefficient, Operand, Physics, Rate};
+use crate::grid::Offset;
 
 #[derive(Clone, Copy)]
 pub struct Modulus {

@@ -2,6 +2,7 @@
 
 use num_complex::Complex64;
 
+use crate::grid::Offset;
 use crate::grid::space::place;
 use crate::grid::{X, Y, Z};
 use crate::model::{Model, Stiffness};
@@ -43,7 +44,7 @@ impl Cell<'_> {
     /// Over the nodes around a point of the cell. `of` gets the model and a node's number.
     #[inline(always)]
     pub fn mean(&self, offset: Offset, of: impl Fn(&Model, usize) -> Complex64) -> Complex64 {
-        let (shape, first) = (self.model.shape, place(self.model.shape, self.nodes.map(|nodes| nodes[0])));
+        let (shape, first) = (self.model.grid.shape, place(self.model.grid.shape, self.nodes.map(|nodes| nodes[0])));
         let steps = [X, Y, Z]
             .map(|axis| (self.nodes[axis][1] - self.nodes[axis][0]) * [shape[Y] * shape[Z], shape[Z], 1][axis]);
         let mut steps = (0..3).filter(|&axis| offset[axis]).map(|axis| steps[axis]);
@@ -55,6 +56,3 @@ impl Cell<'_> {
         }
     }
 }
-
-/// Along each axis, whether something lies half a cell after its node.
-pub type Offset = [bool; 3];

@@ -5,8 +5,9 @@
 use num_complex::Complex64;
 
 use super::attenuation::Modulus;
-use super::cell::{Cell, Offset};
+use super::cell::Cell;
 use super::table::{Field, Motion, Operand, Physics};
+use crate::grid::Offset;
 use crate::grid::{X, Y, Z};
 use crate::model::Parameter::{Density, Velocity};
 use crate::model::{Model, Stiffness};
@@ -28,7 +29,7 @@ impl<'a> Continuum<'a> {
     pub fn new(model: &'a Model, unit: f64) -> Self {
         let [least, most] = model.extremes(|cell| cell[Density] * cell[Velocity]);
         let mut motion = Motion { impedance: (least * most).sqrt(), ..Motion::default() };
-        let (mut physics, axes) = (Physics::default(), model.space().axes());
+        let (mut physics, axes) = (Physics::default(), model.grid.space().axes());
         for &axis in axes {
             let (offset, scale) = ([X, Y, Z].map(|other| other == axis), motion.impedance / unit);
             let buoyancy = move |cell: &Cell| {

@@ -21,7 +21,7 @@ pub fn describe(medium: &mut Continuum, is_anisotropic: bool, has_solid_surface:
     let (axes, is_alike) = (medium.axes, !is_anisotropic && !has_solid_surface && medium.model.backus.is_empty());
     let [c33, c13] = [medium.on_nodes(|c| c.c33), medium.on_nodes(|c| c.c13)];
     let c11 = if is_alike { c33 } else { medium.on_nodes(|c| c.c11) };
-    let c12 = if is_alike || medium.model.space() == Space::Plane { c13 } else { medium.on_nodes(|c| c.c12) };
+    let c12 = if is_alike || medium.model.grid.space() == Space::Plane { c13 } else { medium.on_nodes(|c| c.c12) };
     for &i in axes {
         let normal = medium.stress([[i, i]]);
         for &j in axes {

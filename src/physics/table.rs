@@ -1,6 +1,7 @@
 //! A medium as fields, and the terms of their rates.
 
-use super::cell::{Cell, Offset};
+use super::cell::Cell;
+use crate::grid::Offset;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Field(pub usize);

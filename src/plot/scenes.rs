@@ -47,15 +47,17 @@ pub fn offset_gathers(
     model: &Model,
     look: Look,
 ) -> Result<Picture> {
-    let (rows, depths) = (model.shape[Z], [model.origin[Z], model.far_corner()[Z]]);
+    let (rows, depths) = (model.grid.shape[Z], [model.grid.origin[Z], model.grid.far_corner()[Z]]);
     require!(
         !gathers.is_empty() && !offsets.is_empty() && gathers.iter().all(|gather| gather.len() == offsets.len() * rows),
         "its gathers do not have the shape of their axes"
     );
     let values = look.gained(&Values::F64(gathers.concat()), rows, [0.0, (depths[1] - depths[0]) / 1e3]);
     let (grid, look) = (Raster { values: &values, shape: [values.len() / rows, rows] }, Look { is_grey: true, ..look });
-    let (scale, gap) =
-        (look.signed("amplitude", look.clip(&values)), places.get(1).map_or(model.spacing, |next| next - places[0]));
+    let (scale, gap) = (
+        look.signed("amplitude", look.clip(&values)),
+        places.get(1).map_or(model.grid.spacing, |next| next - places[0]),
+    );
     let colour = &|[x, z]: [f64; 2]| {
         let along = (x * gathers.len() as f64).min(gathers.len() as f64 - 1e-9);
         let trace = (along.fract() / 0.92 * offsets.len() as f64).floor();

@@ -78,13 +78,14 @@ impl<'a> Section<'a> {
     /// The node at which to cut an axis: as asked, or else by the one source, or else in the middle.
     fn cut(&self, axis: usize) -> Result<f64> {
         let model = self.model;
-        let (first, last, name) = (model.origin[axis], model.far_corner()[axis], AXIS_NAMES[axis]);
+        let (first, last, name) = (model.grid.origin[axis], model.grid.far_corner()[axis], AXIS_NAMES[axis]);
         let by_source = self.sources.first().filter(|_| self.sources.len() == 1 && axis != Z);
-        let place =
-            self.cuts[axis].or(by_source.map(|&at| model.rotation.local(at)[axis])).unwrap_or(first.midpoint(last));
-        let node = ((place - first) / model.spacing).round();
+        let place = self.cuts[axis]
+            .or(by_source.map(|&at| model.grid.rotation.local(at)[axis]))
+            .unwrap_or(first.midpoint(last));
+        let node = ((place - first) / model.grid.spacing).round();
         require!(
-            (0.0..model.shape[axis] as f64).contains(&node),
+            (0.0..model.grid.shape[axis] as f64).contains(&node),
             "--slice {name}={place}: choose from {first} to {last}"
         );
         Ok(node)
@@ -93,10 +94,10 @@ impl<'a> Section<'a> {
     /// The plane across `normal`, at a node of that axis.
     fn panel<'b>(&self, (normal, node): (usize, f64), colour: &'b dyn Fn([f64; 2]) -> [f64; 3]) -> Heatmap<'b> {
         let (model, unit, shown) = (self.model, if self.in_metres { "m" } else { "node" }, shown(normal));
-        let (from, to) = (model.origin, model.far_corner());
+        let (from, to) = (model.grid.origin, model.grid.far_corner());
         let marks = |points: &[Position]| {
-            let near = points.iter().filter(|&&at| (model.cells_to(at)[normal] - node).abs() <= NEAR);
-            near.map(|&at| shown.map(|axis| model.rotation.local(at)[axis])).collect()
+            let near = points.iter().filter(|&&at| (model.grid.cells_to(at)[normal] - node).abs() <= NEAR);
+            near.map(|&at| shown.map(|axis| model.grid.rotation.local(at)[axis])).collect()
         };
         let name = |axis: usize| ["x", "y", "depth"][axis];
         let ends = |axis: usize| if (normal, axis) == (Z, Y) { [to[axis], from[axis]] } else { [from[axis], to[axis]] };
@@ -104,7 +105,7 @@ impl<'a> Section<'a> {
             title: format!(
                 "{} = {} {unit}",
                 name(normal),
-                position(&[from[normal] + node * model.spacing]).trim_matches(['[', ']'])
+                position(&[from[normal] + node * model.grid.spacing]).trim_matches(['[', ']'])
             ),
             axes: shown.map(|axis| Axis { label: format!("{} ({unit})", name(axis)), ends: ends(axis) }),
             aspect: (to[shown[1]] - from[shown[1]]) / (to[shown[0]] - from[shown[0]]),
@@ -118,7 +119,7 @@ impl<'a> Section<'a> {
 
     fn draw(&self, title: &str, scale: Scale, paint: Paint) -> Result<Picture> {
         let asked: Vec<usize> = (0..3).filter(|&axis| self.cuts[axis].is_some()).collect();
-        let is_plane = self.model.space() == Space::Plane;
+        let is_plane = self.model.grid.space() == Space::Plane;
         require!(!is_plane || asked.is_empty(), "--slice needs a 3-D model. Leave it out");
         let nodes = [self.cut(X)?, self.cut(Y)?, self.cut(Z)?];
         let colours = [X, Y, Z].map(|normal| {
@@ -127,7 +128,7 @@ impl<'a> Section<'a> {
                 for (axis, share) in
                     shown(normal).into_iter().zip([across, if normal == Z { 1.0 - down } else { down }])
                 {
-                    cells[axis] = share * (self.model.shape[axis] - 1) as f64;
+                    cells[axis] = share * (self.model.grid.shape[axis] - 1) as f64;
                 }
                 paint(cells)
             }
@@ -144,21 +145,26 @@ impl<'a> Section<'a> {
     }
 
     pub fn velocity(&self, title: &str) -> Result<Picture> {
-        let (scale, all) = (self.velocity_scale(), Selection::every(1, self.model));
+        let (scale, all) = (self.velocity_scale(), Selection::every(1, &self.model.grid));
         self.draw(title, scale.clone(), &|at| scale.colour(sample(self.shown.1.stored(), &all, at)))
     }
 
     /// Every source and receiver in the map's own coordinates, over a level plane of the model.
     pub fn map(&self) -> Result<Picture> {
-        let (model, scale, all) = (self.model, self.velocity_scale(), Selection::every(1, self.model));
-        require!(model.space() == Space::Volume, "a 2-D survey has no map. Draw the model, which marks it");
+        let (model, scale, all) = (self.model, self.velocity_scale(), Selection::every(1, &self.model.grid));
+        require!(model.grid.space() == Space::Volume, "a 2-D survey has no map. Draw the model, which marks it");
         require!(self.cuts[X].or(self.cuts[Y]).is_none(), "a map is level. Give --slice only a z");
         let node = self.cut(Z)?;
-        let [x, y] = [X, Y].map(|axis| Values::F64(model.corners().iter().map(|at| at[axis]).collect()).extremes());
+        let [x, y] =
+            [X, Y].map(|axis| Values::F64(model.grid.corners().iter().map(|at| at[axis]).collect()).extremes());
         let colour = &|[across, down]: [f64; 2]| {
-            let at = [x.0 + across * (x.1 - x.0), y.1 - down * (y.1 - y.0), model.origin[Z] + node * model.spacing];
-            if model.contains(at) {
-                scale.colour(sample(self.shown.1.stored(), &all, model.cells_to(at)))
+            let at = [
+                x.0 + across * (x.1 - x.0),
+                y.1 - down * (y.1 - y.0),
+                model.grid.origin[Z] + node * model.grid.spacing,
+            ];
+            if model.grid.contains(at) {
+                scale.colour(sample(self.shown.1.stored(), &all, model.grid.cells_to(at)))
             } else {
                 [255.0; 3]
             }
@@ -180,21 +186,21 @@ impl<'a> Section<'a> {
     /// The field in colour, multiplied onto the model in grey. If it has only some planes, one of those is drawn.
     pub fn snapshot(&self, field: &Values, kept: &Selection, time: f64, clip: f64) -> Result<Picture> {
         let (model, mut section) = (self.model, self.clone());
-        if let Some(axis) = kept.planes(model) {
-            let (places, name) = (kept.coordinates(model, axis), AXIS_NAMES[axis]);
+        if let Some(axis) = kept.planes(&model.grid) {
+            let (places, name) = (kept.coordinates(&model.grid, axis), AXIS_NAMES[axis]);
             require!(
-                model.space() == Space::Volume,
+                model.grid.space() == Space::Volume,
                 "its snapshots hold only lines at {name} = {places:?}, which make no picture"
             );
             let asked = *section.cuts[axis].get_or_insert(places[0]);
             require!(
                 section.cuts.iter().flatten().count() == 1
-                    && places.iter().any(|place| (place - asked).abs() <= model.spacing / 2.0),
+                    && places.iter().any(|place| (place - asked).abs() <= model.grid.spacing / 2.0),
                 "its snapshots hold only the planes {name} = {places:?}. Give --slice one of those"
             );
         }
         let (scale, material, all) =
-            (self.look.signed(&self.look.quantity(), clip), self.velocity_scale(), Selection::every(1, model));
+            (self.look.signed(&self.look.quantity(), clip), self.velocity_scale(), Selection::every(1, &model.grid));
         section.draw(&format!("Wavefield at {} s", short(time)), scale.clone(), &|at| {
             let shade = 1.0
                 - if self.look.is_grey { 0.2 } else { 0.42 }
@@ -213,8 +219,9 @@ impl<'a> Section<'a> {
     }
 
     fn signed(&self, title: &str, label: &str, field: &Values, look: Look) -> Result<Picture> {
-        let (model, all) = (self.model, Selection::every(1, self.model));
-        let field = look.gained(field, model.shape[Z], [0.0, (model.far_corner()[Z] - model.origin[Z]) / 1e3]);
+        let (model, all) = (self.model, Selection::every(1, &self.model.grid));
+        let field =
+            look.gained(field, model.grid.shape[Z], [0.0, (model.grid.far_corner()[Z] - model.grid.origin[Z]) / 1e3]);
         let scale = look.signed(label, look.clip(&field));
         self.draw(title, scale.clone(), &|at| scale.colour(sample(&field, &all, at)))
     }

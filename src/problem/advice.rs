@@ -43,11 +43,12 @@ impl Problem {
 
     /// Of a PML that is thick enough for the longest typical wavelength.
     pub fn least_pml_cells(&self) -> usize {
-        (0.1 * self.model.fastest / self.wavelet.typical_frequency() / self.model.spacing).ceil().max(10.0) as usize
+        (0.1 * self.model.fastest / self.wavelet.typical_frequency() / self.model.grid.spacing).ceil().max(10.0)
+            as usize
     }
 
     pub fn nodes_per_wavelength(&self) -> f64 {
-        self.slowest_wave() / (self.wavelet.highest_frequency() * self.model.spacing)
+        self.slowest_wave() / (self.wavelet.highest_frequency() * self.model.grid.side_lengths()[1])
     }
 
     /// A time on the run's clock before which no receiver of a shot hears anything.
@@ -82,13 +83,13 @@ pub fn review(problem: &Problem, is_measured: bool) -> Result<Vec<String>> {
     let mut warnings = Vec::from_iter(review_wavelet(problem)?);
     let Problem { model, boundary, .. } = problem;
     let (highest, slowest) = (problem.wavelet.highest_frequency(), problem.slowest_wave());
-    let (nodes, least) = (slowest / (highest * model.spacing), problem.least_nodes_per_wavelength());
+    let (nodes, least) = (slowest / (highest * model.grid.side_lengths()[1]), problem.least_nodes_per_wavelength());
     require!(
         nodes * model.fastest / slowest > 0.2,
         "the wavelet reaches {} Hz, far beyond what cells of {} m can carry. Give frequencies in Hz, times in seconds \
          and lengths in metres, and set grid.spacing = {} or less",
         short(highest),
-        model.spacing,
+        model.grid.spacing,
         at_most(slowest / (highest * least))
     );
     if nodes < least - 1e-9 && !is_measured {
@@ -98,7 +99,7 @@ pub fn review(problem: &Problem, is_measured: bool) -> Result<Vec<String>> {
             at_most(nodes),
             short(slowest),
             short(highest),
-            at_most(model.spacing * nodes / least)
+            at_most(model.grid.spacing * nodes / least)
         ));
     }
     if problem.time.interval * highest > 0.5 {
@@ -116,7 +117,7 @@ pub fn review(problem: &Problem, is_measured: bool) -> Result<Vec<String>> {
             "boundary.pml_cells = {} makes a PML of {} m, too thin for a wavelength of {} m: it will reflect. Use \
              {needed} or more",
             boundary.pml_cells,
-            short(boundary.pml_cells as f64 * model.spacing),
+            short(boundary.pml_cells as f64 * model.grid.spacing),
             short(wavelength)
         ));
     } else {
@@ -132,7 +133,7 @@ pub fn review(problem: &Problem, is_measured: bool) -> Result<Vec<String>> {
 fn review_gas(model: &Model) -> Option<String> {
     let (density, _) = (model.parameters.get(Parameter::Density)?, model.parameters.get(Parameter::Vs)?);
     let is_contact = |node: usize| {
-        node % model.shape[Z] > 1
+        node % model.grid.shape[Z] > 1
             && GAS * density.get(node - 2) < density.get(node)
             && model.material_of(node).is_solid()
     };
@@ -177,13 +178,13 @@ pub fn review_survey(problem: &Problem) -> Result<Vec<String>> {
         survey.bump_radius.is_none() || model.parameters.is_empty(),
         "sources.bump_radius is for pressure in a fluid of constant density. Remove it"
     );
-    let (mut warnings, position) = (Vec::new(), |point: Position| model.space().show(point));
+    let (mut warnings, position) = (Vec::new(), |point: Position| model.grid.space().show(point));
     check_inside(model, &survey.sources, "sources", "source")?;
     let mut on_surface = (false, 0, 0);
     // A fluid's free surface moves only up and down.
     let is_silent = |point: &Position| {
         boundary.top == Top::PressureRelease
-            && model.cells_to(*point)[Z] == 0.0
+            && model.grid.cells_to(*point)[Z] == 0.0
             && !model.material_near(*point).is_solid()
     };
     let is_deaf = |point: &Position| {
@@ -191,7 +192,7 @@ pub fn review_survey(problem: &Problem) -> Result<Vec<String>> {
     };
     let lower = format!(
         "Put it deeper, as at z = {} (sources.depth and receivers.depth move all), or change boundary.top",
-        short(model.origin[Z] + model.spacing)
+        short(model.grid.origin[Z] + model.grid.spacing)
     );
     for shot in survey.distinct_spreads() {
         let receivers = survey.receivers_of(shot);
@@ -219,35 +220,37 @@ pub fn review_survey(problem: &Problem) -> Result<Vec<String>> {
     let all = [&survey.sources[..], &receivers].concat();
     let farthest = |axis: usize| all.iter().map(|point| point[axis]).fold(0.0, f64::max);
     let are_indices =
-        all.iter().flatten().all(|value| value.fract() == 0.0) && fits_when_scaled(model, &all, model.spacing);
-    let filled = [X, Y].into_iter().find(|&axis| farthest(axis) >= 0.4 * model.shape[axis] as f64);
-    if let Some(axis) = filled.filter(|_| model.spacing >= 2.0 && are_indices) {
+        all.iter().flatten().all(|value| value.fract() == 0.0) && fits_when_scaled(model, &all, model.grid.spacing);
+    let filled = [X, Y].into_iter().find(|&axis| farthest(axis) >= 0.4 * model.grid.shape[axis] as f64);
+    if let Some(axis) = filled.filter(|_| model.grid.spacing >= 2.0 && are_indices) {
         warnings.push(format!(
             "all positions are whole numbers up to {} = {} in a model of {} nodes and {} m, which looks like \
              cells. Positions are in metres: multiply by {}",
             AXIS_NAMES[axis],
             farthest(axis),
-            model.shape[axis],
-            short(model.far_corner()[axis] - model.origin[axis]),
-            model.spacing
+            model.grid.shape[axis],
+            short(model.grid.far_corner()[axis] - model.grid.origin[axis]),
+            model.grid.spacing
         ));
     }
 
-    let surface =
-        format!("on the pressure-release surface z = {}, where the field is zero. {lower}", short(model.origin[Z]));
+    let surface = format!(
+        "on the pressure-release surface z = {}, where the field is zero. {lower}",
+        short(model.grid.origin[Z])
+    );
     let (are_all_deaf, deaf, count) = on_surface;
     require!(!are_all_deaf, "receivers: every one lies {surface}");
     warnings.extend((deaf > 0).then(|| format!("{deaf} of {count} receivers lie {surface}")));
     for (index, &source) in survey.sources.iter().enumerate() {
-        let (cells, at) = (model.cells_to(source), position(source));
+        let (cells, at) = (model.grid.cells_to(source), position(source));
         if let Some(radius) = survey.bump_radius {
             let first_row = if boundary.top == Top::PressureRelease { 1.0 } else { 0.0 };
-            let gap =
-                model.spacing * distance(cells, [cells[X].round(), cells[Y].round(), cells[Z].round().max(first_row)]);
+            let gap = model.grid.spacing
+                * distance(cells, [cells[X].round(), cells[Y].round(), cells[Z].round().max(first_row)]);
             require!(
                 gap < 0.99 * radius,
                 "sources.bump_radius = {radius} covers no node around source {index} at {at}. Use {} or more",
-                2.0 * model.spacing
+                2.0 * model.grid.spacing
             );
             continue;
         }
@@ -264,28 +267,28 @@ pub fn review_survey(problem: &Problem) -> Result<Vec<String>> {
         );
     }
     require!(
-        boundary.top != Top::Neumann || model.shape[Z] >= 9,
+        boundary.top != Top::Neumann || model.grid.shape[Z] >= 9,
         "boundary.top = \"neumann\" needs 9 rows and the grid has {}. Use \"rigid\"",
-        model.shape[Z]
+        model.grid.shape[Z]
     );
     Ok(warnings)
 }
 
 fn fits_when_scaled(model: &Model, points: &[Position], factor: f64) -> bool {
     points.iter().any(|point| point[..Z] != [0.0; 2])
-        && points.iter().all(|point| model.contains(point.map(|value| value * factor)))
+        && points.iter().all(|point| model.grid.contains(point.map(|value| value * factor)))
 }
 
 fn check_inside(model: &Model, points: &[Position], table: &str, name: &str) -> Result<()> {
-    let Some(index) = points.iter().position(|&point| !model.contains(point)) else { return Ok(()) };
-    let (space, point, corners) = (model.space(), points[index], model.corners());
-    let ([x0, _, z0], [x1, ..]) = (model.origin, model.far_corner());
+    let Some(index) = points.iter().position(|&point| !model.grid.contains(point)) else { return Ok(()) };
+    let (space, point, corners) = (model.grid.space(), points[index], model.grid.corners());
+    let ([x0, _, z0], [x1, ..]) = (model.grid.origin, model.grid.far_corner());
     let fit_with = |order: [usize; 3]| {
-        space == Space::Volume && points.iter().all(|point| model.contains(order.map(|axis| point[axis])))
+        space == Space::Volume && points.iter().all(|point| model.grid.contains(order.map(|axis| point[axis])))
     };
     let mend = if fits_when_scaled(model, points, 1000.0) {
         "The positions look like km: give metres".into()
-    } else if point[Z] < z0 && model.contains([point[X], point[Y], -point[Z]]) {
+    } else if point[Z] < z0 && model.grid.contains([point[X], point[Y], -point[Z]]) {
         "z is depth, positive downwards".into()
     } else if fit_with([X, Z, Y]) || fit_with([Y, X, Z]) {
         let pair = if fit_with([X, Z, Y]) { "y and z" } else { "x and y" };
@@ -295,12 +298,12 @@ fn check_inside(model: &Model, points: &[Position], table: &str, name: &str) -> 
             .into_iter()
             .find(|divisor| points.iter().all(|point| (x0..=x1).contains(&(point[0] / divisor))));
         let fits = divisor.map_or(String::new(), |divisor| format!(" (x fits when divided by {divisor})"));
-        let place = if model.origin[0] == 0.0 { "place the model with" } else { "check" };
+        let place = if model.grid.origin[0] == 0.0 { "place the model with" } else { "check" };
         format!("They look like map coordinates: check the coordinate scalar{fits}, or {place} model.origin")
     } else {
         "Move it, or check model.spacing and model.axes".to_owned()
     };
-    let turned = match model.rotation {
+    let turned = match model.grid.rotation {
         Rotation { degrees: 0.0, .. } => String::new(),
         Rotation { degrees, .. } => format!(", turned by {}°", short(degrees)),
     };

@@ -40,7 +40,7 @@ impl Problem {
     }
 
     pub fn snapshot_nodes(&self) -> Selection {
-        self.selection.clone().unwrap_or_else(|| Selection::every(1, &self.model))
+        self.selection.clone().unwrap_or_else(|| Selection::every(1, &self.model.grid))
     }
 
     /// The snapshots' times on the run's clock.

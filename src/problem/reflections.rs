@@ -42,7 +42,7 @@ const SIDES: [(&str, usize, bool); 6] = [
 impl Boundary {
     /// β0 in 1/s.
     pub fn damping(&self, model: &Model) -> f64 {
-        let thickness = self.pml_cells as f64 * model.spacing;
+        let thickness = self.pml_cells as f64 * model.grid.spacing;
         match (self.pml_cells, self.pml_damping) {
             (0, _) => 0.0,
             (_, Some(damping)) => damping,
@@ -95,18 +95,18 @@ fn spread(count: usize, most: usize) -> impl Iterator<Item = usize> {
 impl Problem {
     pub fn sides(&self) -> Vec<Side> {
         let Self { model, boundary, .. } = self;
-        let thickness = boundary.pml_cells as f64 * model.spacing;
+        let thickness = boundary.pml_cells as f64 * model.grid.spacing;
         let side = |(name, axis, is_far): (&'static str, usize, bool)| {
             let (wall, node) = match is_far {
-                true => (model.far_corner()[axis] + thickness, model.shape[axis] - 1),
-                false => (model.origin[axis] - thickness, 0),
+                true => (model.grid.far_corner()[axis] + thickness, model.grid.shape[axis] - 1),
+                false => (model.grid.origin[axis] - thickness, 0),
             };
-            let speed = model.fastest_in(&model.whole().with(axis, node..node + 1));
+            let speed = model.fastest_in(&model.grid.whole().with(axis, node..node + 1));
             let decay = 2.0 / 3.0 * boundary.damping(model) * thickness / speed;
-            Side { name, axis, wall, rotation: model.rotation, speed, decay }
+            Side { name, axis, wall, rotation: model.grid.rotation, speed, decay }
         };
         let absorbs = |&(name, axis, _): &(&str, usize, bool)| {
-            thickness > 0.0 && model.shape[axis] > 1 && (name != "top" || boundary.top == Top::Absorbing)
+            thickness > 0.0 && model.grid.shape[axis] > 1 && (name != "top" || boundary.top == Top::Absorbing)
         };
         SIDES.into_iter().filter(absorbs).map(side).collect()
     }
@@ -157,7 +157,8 @@ impl Problem {
         let is_free = boundary.pml_damping.is_none() && boundary.pml_derivative_order == 6;
         let Some(echo) = self.loudest_echo().filter(|_| is_free) else { return };
         let slowest_side = self.sides().iter().map(|side| side.speed).fold(f64::INFINITY, f64::min);
-        let bearable = STEEPEST * boundary.pml_cells as f64 * slowest_side / (model.spacing * boundary.damping(model));
+        let bearable =
+            STEEPEST * boundary.pml_cells as f64 * slowest_side / (model.grid.spacing * boundary.damping(model));
         let needed = -GRAZING_REFLECTION.ln() / echo.exponent;
         let gain = (needed / GAIN_STEP).ceil().min((bearable / GAIN_STEP).floor()) * GAIN_STEP;
         self.boundary.grazing_gain = gain.clamp(1.0, MAX_GAIN);
@@ -171,7 +172,7 @@ impl Problem {
             .parameters
             .get(Parameter::Vs)
             .is_some_and(|vs| matches!(vs.stored().extremes(), (0.0, most) if most > 0.0));
-        let growth = SEABED_GROWTH * model.fastest / model.spacing
+        let growth = SEABED_GROWTH * model.fastest / model.grid.spacing
             * self.snapshot_times().into_iter().fold(self.time.last(), f64::max);
         self.boundary.pml_drag = if has_seabed { MOST_DRAG * (1.0 - HARMLESS_GROWTH / growth).max(0.0) } else { 0.0 };
     }
@@ -198,8 +199,8 @@ impl Problem {
             "the {} PML cannot absorb the wave from the source at {} to the receiver at {}, and sends back about {} % \
              of it. Move that edge away, or {}",
             echo.side,
-            self.model.space().show(echo.points[0]),
-            self.model.space().show(echo.points[1]),
+            self.model.grid.space().show(echo.points[0]),
+            self.model.grid.space().show(echo.points[1]),
             short((100.0 * (-echo.exponent).exp()).round()),
             changes.join(" and ")
         ))

@@ -2,16 +2,16 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::grid::Grid;
 use crate::grid::Region;
-use crate::model::Model;
 
 /// Every combination of these rising indices along x, y and z.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Selection(pub [Vec<usize>; 3]);
 
 impl Selection {
-    pub fn every(stride: usize, model: &Model) -> Self {
-        Self(model.shape.map(|side| (0..side).step_by(stride).collect()))
+    pub fn every(stride: usize, grid: &Grid) -> Self {
+        Self(grid.shape.map(|side| (0..side).step_by(stride).collect()))
     }
 
     pub fn shape(&self) -> [usize; 3] {
@@ -22,17 +22,17 @@ impl Selection {
         self.shape().iter().product()
     }
 
-    pub fn coordinates(&self, model: &Model, axis: usize) -> Vec<f64> {
-        self.0[axis].iter().map(|&node| model.origin[axis] + node as f64 * model.spacing).collect()
+    pub fn coordinates(&self, grid: &Grid, axis: usize) -> Vec<f64> {
+        self.0[axis].iter().map(|&node| grid.coordinate(axis, node as f64)).collect()
     }
 
     /// The axis of which it has only some planes, and not every node a stride apart.
-    pub fn planes(&self, model: &Model) -> Option<usize> {
+    pub fn planes(&self, grid: &Grid) -> Option<usize> {
         let stride_of = |axis: usize| {
             let stride = self.0[axis].get(1).copied().filter(|&stride| stride > 0)?;
-            self.0[axis].iter().copied().eq((0..model.shape[axis]).step_by(stride)).then_some(stride)
+            self.0[axis].iter().copied().eq((0..grid.shape[axis]).step_by(stride)).then_some(stride)
         };
-        let axes = model.space().axes().iter().copied();
+        let axes = grid.space().axes().iter().copied();
         let finest = axes.clone().filter_map(stride_of).min();
         axes.into_iter().find(|&axis| stride_of(axis).is_none() || stride_of(axis) != finest)
     }

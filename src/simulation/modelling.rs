@@ -122,7 +122,7 @@ impl Simulation {
             Ok(())
         })?;
         let list = |values: Vec<f64>| Array::from_f64(&[values.len()], values);
-        let (space, axes, kept) = (model.space(), model.space().axes().len(), problem.snapshot_nodes());
+        let (space, axes, kept) = (model.grid.space(), model.grid.space().axes().len(), problem.snapshot_nodes());
         let axis = |axis: usize, nodes: Vec<f64>| list(if space.axes().contains(&axis) { nodes } else { Vec::new() });
         let sources = self.shots.iter().flat_map(|&shot| space.pick(survey.source_of(shot))).collect();
         let receivers = self
@@ -132,7 +132,7 @@ impl Simulation {
             .collect();
         let mut others = BTreeMap::new();
         for (parameter, property) in model.parameters.iter() {
-            others.insert(parameter.name().to_owned(), Array::new(&model.sides(), property.to_values())?);
+            others.insert(parameter.name().to_owned(), Array::new(&model.grid.sides(), property.to_values())?);
         }
         let mut first_of = |name: &str, components: &[Component], shape: &[usize], all: Vec<Values>| {
             let mut arrays = all.into_iter().map(|values| Array::new(shape, values)).collect::<Result<Vec<_>>>()?;
@@ -152,13 +152,13 @@ impl Simulation {
                 snapshots,
             )?,
             snapshot_times: list(problem.snapshots.clone())?,
-            velocity: Array::new(&model.sides(), model.velocity.to_values())?,
-            x: list(model.coordinates(X))?,
-            y: axis(Y, model.coordinates(Y))?,
-            z: list(model.coordinates(Z))?,
-            snapshot_x: axis(X, kept.coordinates(model, X))?,
-            snapshot_y: axis(Y, kept.coordinates(model, Y))?,
-            snapshot_z: axis(Z, kept.coordinates(model, Z))?,
+            velocity: Array::new(&model.grid.sides(), model.velocity.to_values())?,
+            x: list(model.grid.coordinates(X))?,
+            y: axis(Y, model.grid.coordinates(Y))?,
+            z: list(model.grid.coordinates(Z))?,
+            snapshot_x: axis(X, kept.coordinates(&model.grid, X))?,
+            snapshot_y: axis(Y, kept.coordinates(&model.grid, Y))?,
+            snapshot_z: axis(Z, kept.coordinates(&model.grid, Z))?,
             others,
             report: self.job.planned(&plan.report).measured(statistics, &self.job.solver, started),
         })

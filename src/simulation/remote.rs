@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::modelling::Simulation;
 use crate::array::Values;
 use crate::error::bad_input;
+use crate::grid::Grid;
+use crate::grid::Rows;
 use crate::grid::{Boundary, Position, Rotation, Space, Weights};
 use crate::job::{Job, Placement, Provenance, Solver, imaging};
 use crate::model::{BackusAverage, Model, Parameter, Property, Relaxation};
@@ -66,28 +68,31 @@ struct SentProblem {
     rim: [[usize; 2]; 3],
     #[serde(default)]
     backus: Vec<BackusAverage>,
+    #[serde(default)]
+    rows: Rows,
 }
 
 impl SentProblem {
     fn of(problem: &Problem) -> Self {
         let Problem { model, boundary, wavelet, survey, instruments, time, snapshots, selection } = problem;
         Self {
-            shape: model.outer().sides(),
-            spacing: model.spacing,
-            origin: model.space().pick(model.origin),
+            shape: model.outer().grid.sides(),
+            spacing: model.grid.spacing,
+            origin: model.grid.space().pick(model.grid.origin),
             boundary: *boundary,
             wavelet: wavelet.clone(),
-            survey: SentSurvey::of(survey, model.space()),
+            survey: SentSurvey::of(survey, model.grid.space()),
             time: *time,
             snapshots: snapshots.clone(),
             selection: selection.clone(),
-            rotation: model.rotation,
+            rotation: model.grid.rotation,
             instruments: instruments.clone(),
             relaxation: model.relaxation.clone(),
             parameters: model.parameters.iter().map(|(parameter, _)| parameter).collect(),
             weights: model.weights,
             rim: model.surround.as_ref().map_or([[0; 2]; 3], |surround| surround.rim),
             backus: model.outer().backus.clone(),
+            rows: model.outer().grid.rows.clone(),
         }
     }
 
@@ -95,10 +100,11 @@ impl SentProblem {
         let Self { shape, boundary, wavelet, instruments, time, snapshots, selection, weights, backus, .. } = self;
         let space = Space::with_axes(shape.len())?;
         let mut properties = arrays.into_iter().map(|values| Property::repeating(values, shape.iter().product()));
-        let model = Model::new(properties.next()?, space.fill(&shape, 1), self.spacing, space.fill(&self.origin, 0.0));
+        let grid = Grid::even(space.fill(&shape, 1), self.spacing, space.fill(&self.origin, 0.0));
+        let model = Model::new(properties.next()?, grid.turned(self.rotation).with_rows(self.rows));
         let grids = self.parameters.into_iter().zip(properties).collect();
-        let outer = Model { weights, backus, ..model.turned(self.rotation).with_grids(grids, self.relaxation) };
-        let model = Arc::new(Model { origin: outer.origin, ..outer.without_rim(self.rim) });
+        let outer = Model { weights, backus, ..model.with_grids(grids, self.relaxation) };
+        let model = Arc::new(outer.without_rim(self.rim).starting_at(space.fill(&self.origin, 0.0)));
         Some(Problem {
             model,
             boundary,

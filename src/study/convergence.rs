@@ -28,7 +28,7 @@ pub fn run(lab: &Lab, config: &Config, strict: Option<f64>) -> Result<Findings> 
         problem.snapshots.len()
     );
     // The paper's norms take lengths in km.
-    let (time, km) = (problem.snapshots[0], model.spacing / 1000.0);
+    let (time, km) = (problem.snapshots[0], model.grid.spacing / 1000.0);
     let field = |shot: &Shot| shot.snapshots[0].load();
     let errors = |shot: &Shot, reference: &Shot| {
         vec![
@@ -51,12 +51,13 @@ pub fn run(lab: &Lab, config: &Config, strict: Option<f64>) -> Result<Findings> 
         (exact, norms.iter().map(|norm| tolerance * norm).collect::<Vec<_>>())
     } else {
         let fine_job = refined(config, job, 2)?;
-        let (fine, [.., rows]) = (lab.exact(&fine_job, job.solver.precision)?, fine_job.problem.model.shape);
+        let (fine, [.., rows]) = (lab.exact(&fine_job, job.solver.precision)?, fine_job.problem.model.grid.shape);
         let fine_field = field(&fine)?;
         let coarsened = |shift: usize| {
-            let place =
-                |node: usize| (2 * (node / model.shape[2])).saturating_sub(shift) * rows + 2 * (node % model.shape[2]);
-            let snapshot = Values::F64((0..model.nodes()).map(|node| fine_field.get(place(node))).collect());
+            let place = |node: usize| {
+                (2 * (node / model.grid.shape[2])).saturating_sub(shift) * rows + 2 * (node % model.grid.shape[2])
+            };
+            let snapshot = Values::F64((0..model.grid.nodes()).map(|node| fine_field.get(place(node))).collect());
             Shot { snapshots: vec![snapshot.into()], ..fine.clone() }
         };
         let floors = errors(&exact, &coarsened(0));

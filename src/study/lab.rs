@@ -120,7 +120,7 @@ impl<'a> Lab<'a> {
         if let Some(shot) = Shot::load(&self.cache, &name) {
             return Ok(shot);
         }
-        (self.say)(format!("computing the time-exact solution at {} m", job.problem.model.spacing));
+        (self.say)(format!("computing the time-exact solution at {} m", job.problem.model.grid.spacing));
         let shot = self.shoot(job, &Planner::new(job)?.plan_modelling(1, 1, 1)?)?;
         shot.store(&self.cache, &name).map(|()| shot)
     }
@@ -154,7 +154,10 @@ impl<'a> Lab<'a> {
 /// A job like the paper's.
 pub fn job(config: &Config) -> Result<Job> {
     let job = Job::new(config)?;
-    require!(job.problem.model.space() == Space::Plane, "the model is 3-D, and the studies are 2-D. Give a section");
+    require!(
+        job.problem.model.grid.space() == Space::Plane,
+        "the model is 3-D, and the studies are 2-D. Give a section"
+    );
     require!(
         job.problem.model.parameters.is_empty(),
         "the studies are of pressure in a fluid of constant density. Give the model only a velocity"
@@ -169,7 +172,7 @@ pub fn job(config: &Config) -> Result<Job> {
 /// The job on a grid `factor` times as fine, with a PML of the same thickness.
 pub fn refined(config: &Config, coarse: &Job, factor: usize) -> Result<Job> {
     let (mut config, model) = (config.clone(), &coarse.problem.model);
-    config.set("grid.spacing", &format!("{:?}", model.spacing / factor as f64))?;
+    config.set("grid.spacing", &format!("{:?}", model.grid.spacing / factor as f64))?;
     config.set("boundary.pml_cells", &(factor * coarse.problem.boundary.pml_cells).to_string())?;
     let mut fine = Job::new(&config)?;
     fine.problem.boundary.grazing_gain = coarse.problem.boundary.grazing_gain;

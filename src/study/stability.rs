@@ -13,6 +13,7 @@ use crate::backend::cpu::Cpu;
 use crate::backend::{Batch, Device, Part, Stage, Update};
 use crate::config::Config;
 use crate::error::{Result, failure};
+use crate::grid::Grid;
 use crate::grid::{Boundary, RegularGrid};
 use crate::integrator::faber::Ellipse;
 use crate::model::Model;
@@ -90,17 +91,15 @@ pub fn run(lab: &Lab, config: &Config) -> Result<Findings> {
 /// The same rocks, cell size and damping on a grid small enough for a dense matrix.
 fn miniature(whole: &Operator) -> Operator {
     let model = &whole.model;
-    let from = RegularGrid { shape: model.shape, spacing: [1.0; 3], origin: [0.0; 3] };
+    let from = RegularGrid { shape: model.grid.shape, spacing: [1.0; 3], origin: [0.0; 3] };
     let to = RegularGrid {
         shape: SHAPE,
-        spacing: [0, 1, 2].map(|axis| (model.shape[axis] - 1).max(1) as f64 / (SHAPE[axis] - 1).max(1) as f64),
+        spacing: [0, 1, 2].map(|axis| (model.grid.shape[axis] - 1).max(1) as f64 / (SHAPE[axis] - 1).max(1) as f64),
         ..from
     };
     let model = Model::new(
         resample(model.velocity.to_values(), &from, &to, Resampling::Nearest),
-        SHAPE,
-        model.spacing,
-        [0.0; 3],
+        Grid::even(SHAPE, model.grid.spacing, [0.0; 3]),
     );
     let pml_cells = whole.boundary.pml_cells.min(PML_CELLS);
     Operator::new(

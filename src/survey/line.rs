@@ -22,10 +22,11 @@ impl Line {
         heading: [Position; 2],
         warnings: &mut Vec<String>,
     ) -> Result<Self> {
-        let ends = [model.origin[X], model.far_corner()[X]];
+        let ends = [model.grid.origin[X], model.grid.far_corner()[X]];
         let inside = |line: &Self| {
-            let is_inside =
-                |&&at: &&Position| (ends[0] - model.spacing..=ends[1] + model.spacing).contains(&line.project(at)[X]);
+            let is_inside = |&&at: &&Position| {
+                (ends[0] - model.grid.spacing..=ends[1] + model.grid.spacing).contains(&line.project(at)[X])
+            };
             points.iter().filter(is_inside).count()
         };
         let [[west, east], [south, north]] = [X, Y].map(|axis| span(points.iter().map(|at| at[axis])));
@@ -61,7 +62,7 @@ impl Line {
             }
         };
         let [left, right] = span(points.iter().map(|&at| line.aside(at)));
-        warnings.extend((right - left > model.spacing.max(1.5)).then(|| {
+        warnings.extend((right - left > model.grid.spacing.max(1.5)).then(|| {
             format!(
                 "the line is crooked: its points spread {} m sideways. They are projected, which shortens their offsets. \
                  For the true ones, use a 3-D model or grid.y",

@@ -17,6 +17,7 @@ use crate::cli::console::Console;
 use crate::config::Config;
 use crate::error::{Cause, Result, require};
 use crate::grid::Boundary;
+use crate::grid::Grid;
 use crate::job::{BackendChoice, Job, Placement, Solver};
 use crate::method::Method;
 use crate::model::Model;
@@ -281,7 +282,7 @@ impl Row {
 
 /// Bytes read and written a second, in copies of 100 MB.
 fn copy_bandwidth(device: Device) -> Result<f64> {
-    let model = Model::new(Values::F32(vec![1500.0; 5000 * 2500]), [5000, 1, 2500], 10.0, [0.0; 3]);
+    let model = Model::new(Values::F32(vec![1500.0; 5000 * 2500]), Grid::even([5000, 1, 2500], 10.0, [0.0; 3]));
     let operator = Arc::new(Operator::new(Arc::new(model), Boundary { pml_cells: 0, ..Boundary::default() }));
     let mut backend = device.open(&operator, Precision::F32)?;
     let vectors = [backend.allocate(Extent::State)?, backend.allocate(Extent::State)?];

@@ -51,9 +51,9 @@ impl Check {
         let shot = self.shot.unwrap_or(problem.survey.shots() / 2);
         given.select_shots(&[shot])?;
         console.warn(&given.job.provenance.warnings);
-        let factor = self.refine.unwrap_or(if problem.model.space() == Space::Plane { 2.0 } else { 1.5 });
+        let factor = self.refine.unwrap_or(if problem.model.grid.space() == Space::Plane { 2.0 } else { 1.5 });
         let mut finer = Simulation::new(&refined(config, &given, factor)?)?;
-        let (spacing, cells) = (finer.job.problem.model.spacing, finer.job.problem.boundary.pml_cells);
+        let (spacing, cells) = (finer.job.problem.model.grid.spacing, finer.job.problem.boundary.pml_cells);
         let progress = std::sync::Arc::new(console.progress());
         let (early, late) = (progress.clone(), progress);
         given.on_progress(move |done| early(0.1 * done));
@@ -68,7 +68,7 @@ impl Check {
         let names = problem.instruments.components.iter().map(|component| component.name());
         let traces: Vec<(&str, Vec<f64>)> =
             names.zip(comparison.squares(&found, &expected).into_iter().map(of_traces)).collect();
-        picture(&traces, &comparison.distances, (problem.model.spacing, spacing))?.save(&claim)?;
+        picture(&traces, &comparison.distances, (problem.model.grid.spacing, spacing))?.save(&claim)?;
 
         let percent = |error: f64| format!("{} %", short((1e4 * error).round() / 100.0));
         let left_out = if near > 0 {
@@ -79,7 +79,7 @@ impl Check {
         let mut rows = vec![
             vec![
                 "shot".into(),
-                format!("{shot} at {} m, against {spacing} m with {cells} PML cells", problem.model.spacing),
+                format!("{shot} at {} m, against {spacing} m with {cells} PML cells", problem.model.grid.spacing),
             ],
             vec!["error".into(), format!("{}{left_out}", percent(error))],
         ];
@@ -98,7 +98,7 @@ impl Check {
         }
         rows.push(vec!["wrote".into(), output.display().to_string()]);
         let json = serde_json::json!({
-            "shot": shot, "spacing": problem.model.spacing, "reference_spacing": spacing, "error": error,
+            "shot": shot, "spacing": problem.model.grid.spacing, "reference_spacing": spacing, "error": error,
             "error_of_all": comparison.error_of_all(&found, &expected), "distances": comparison.distances,
             "trace_errors": traces.into_iter().collect::<std::collections::BTreeMap<_, _>>(), "files": [output],
         });
@@ -123,7 +123,7 @@ fn refined(mut config: Config, given: &Simulation, factor: f64) -> Result<Config
     }
     let cells = (1.5 * factor * problem.boundary.pml_cells as f64).ceil();
     for (key, value) in [
-        ("grid.spacing", tidy(problem.model.spacing / factor).to_string()),
+        ("grid.spacing", tidy(problem.model.grid.spacing / factor).to_string()),
         ("grid.resample", "band-limited".into()),
         ("grid.stencil", if problem.boundary.top == Top::Neumann { "taylor" } else { "fitted" }.into()),
         ("boundary.pml_cells", cells.to_string()),

@@ -33,7 +33,7 @@ impl Export {
                 let found = model.properties().find(|(parameter, _)| parameter.name() == name.unwrap_or("velocity"));
                 let (_, property) = found
                     .ok_or_else(|| crate::error::bad_input!("--dataset: the config's model has no such parameter"))?;
-                let array = crate::Array::new(&model.sides(), property.to_values())?;
+                let array = crate::Array::new(&model.grid.sides(), property.to_values())?;
                 (Some(model), array)
             }
             None => (self.file.as_result()?.map(|file| file.model()).transpose()?, self.file.read(true)?.array),
@@ -41,7 +41,7 @@ impl Export {
         let format =
             Format::of_name(&self.output).filter(|format| [Format::Npy, Format::Segy, Format::Rsf].contains(format));
         require!(format.is_some(), "{}: end the name in .npy, .sgy or .rsf", self.output.display());
-        match model.filter(|model| model.sides() == array.shape && format != Some(Format::Npy)) {
+        match model.filter(|model| model.grid.sides() == array.shape && format != Some(Format::Npy)) {
             Some(model) => {
                 let label: String =
                     name.unwrap_or("section").chars().filter(char::is_ascii_alphanumeric).take(30).collect();

@@ -72,12 +72,16 @@ impl Info {
                 let axis = |(role, first)| Axis {
                     role: Some(role),
                     first: Some(first),
-                    step: Some(model.spacing),
+                    step: Some(model.grid.spacing),
                     ..Axis::default()
                 };
-                let axes =
-                    Axes::usual(model.space()).0.into_iter().zip(model.space().pick(model.origin)).map(axis).collect();
-                Dataset { axes, ..Dataset::plain(Array::new(&model.sides(), model.velocity.to_values())?) }
+                let axes = Axes::usual(model.grid.space())
+                    .0
+                    .into_iter()
+                    .zip(model.grid.space().pick(model.grid.origin))
+                    .map(axis)
+                    .collect();
+                Dataset { axes, ..Dataset::plain(Array::new(&model.grid.sides(), model.velocity.to_values())?) }
             }
             None => self.file.read(false)?,
         };

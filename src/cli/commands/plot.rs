@@ -6,6 +6,7 @@ use crate::array::Values;
 use crate::cli::console::Console;
 use crate::cli::file::FileArguments;
 use crate::error::{Cause, Result, bad_input, require};
+use crate::grid::Grid;
 use crate::grid::{AXIS_NAMES, Position, RegularGrid, Rotation, Space, X, Y, Z};
 use crate::io::metadata::dataset::{Axes, Dataset};
 use crate::io::{self, hdf};
@@ -212,11 +213,11 @@ impl Plot {
             (section.sources, section.receivers) =
                 (file.positions("sources", self.shot)?, file.positions("receivers", self.shot)?);
         }
-        let (all, kept) = (Selection::every(1, &model), file.snapshot_nodes(&model)?);
+        let (all, kept) = (Selection::every(1, &model.grid), file.snapshot_nodes(&model)?);
         let kept = kept.as_ref().unwrap_or(&all);
         let field = |name: &str, at: &[usize]| {
             let (array, nodes) = (file.read(name, at)?, if at.is_empty() { &all } else { kept });
-            require!(array.shape == model.space().pick(nodes.shape()), "/{name} does not have the model's shape");
+            require!(array.shape == model.grid.space().pick(nodes.shape()), "/{name} does not have the model's shape");
             Ok(array.values)
         };
         let picture = match subject {
@@ -242,7 +243,7 @@ impl Plot {
                 let line =
                     near.map_or(lines.len() / 2, |near| lines.partition_point(|&y| y < near).min(lines.len() - 1));
                 let (places, offsets) = (file.list("gather_x")?, file.list("gather_offset")?);
-                let at = |x: usize| if model.space() == Space::Volume { vec![x, line] } else { vec![x] };
+                let at = |x: usize| if model.grid.space() == Space::Volume { vec![x, line] } else { vec![x] };
                 let gathers = (0..places.len())
                     .map(|x| Ok(file.read("gathers", &at(x))?.to_f64()))
                     .collect::<Result<Vec<_>>>()?;
@@ -380,8 +381,10 @@ impl Plot {
             origin: from.origin,
         };
         let rotation = Rotation { degrees: dataset.rotation, pivot: [to.origin[X], to.origin[Y]] };
-        let model =
-            Model::new(resample(values, &from, &to, Resampling::Nearest), to.shape, cell, to.origin).turned(rotation);
+        let model = Model::new(
+            resample(values, &from, &to, Resampling::Nearest),
+            Grid::even(to.shape, cell, to.origin).turned(rotation),
+        );
         Section { in_metres: spacing.is_some(), ..self.section(&model, Subject::Model)? }.velocity(&self.title())
     }
 

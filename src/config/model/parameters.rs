@@ -136,7 +136,7 @@ pub fn complete(
 ) -> Result<Model> {
     let &GriddingInputs { wavelet, instruments, parameters, .. } = inputs;
     let constant =
-        |value: f64| Property::repeating(Values::collect(Precision::F32, [value].into_iter()), model.nodes());
+        |value: f64| Property::repeating(Values::collect(Precision::F32, [value].into_iter()), model.grid.nodes());
     for &parameter in parameters.iter().filter(|&&parameter| parameter != Velocity) {
         let (name, usual) = (parameter.name(), Material::default()[parameter]);
         let is_used = grids.uses(parameter);

@@ -9,6 +9,7 @@ use crate::array::{Array, Precision, Values};
 use crate::config::grid;
 use crate::config::keys::Keys;
 use crate::error::{Result, require};
+use crate::grid::Grid;
 use crate::grid::space::node_at;
 use crate::grid::{Line, Region, RegularGrid, Space, X, Y, Z};
 use crate::io::Format;
@@ -90,7 +91,12 @@ fn given(
                 [extent.origin, extent.far_corner()].map(|end| tops.partition_point(|&top| top <= end[Z]));
             return input_model(Medium { parameters, regular, window: all.with(Z, first..last + 1), tops: Some(tops) });
         }
-        gridding::spread(&parameters, &tops, &regular, grid_options.resampling == Resampling::Nearest)
+        gridding::spread(
+            &parameters,
+            &tops,
+            &Grid::even(regular.shape, regular.spacing[Z], regular.origin),
+            grid_options.resampling == Resampling::Nearest,
+        )
     } else {
         let (velocity, is_raw) = (&mut dataset.array.values, dataset.format == Some(Format::Raw));
         velocities::convert(velocity, shape, &window, &units, is_raw, &|node| locate(&regular, node))

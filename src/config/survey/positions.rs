@@ -53,7 +53,7 @@ pub fn read(
     mut data: Option<&mut Catalog>,
     warnings: &mut Vec<String>,
 ) -> Result<Survey> {
-    let (space, moving) = (model.space(), keys.flag("receivers.moving")?);
+    let (space, moving) = (model.grid.space(), keys.flag("receivers.moving")?);
     let mut sources = given(keys, Wanted { party: Party::Source, moving: None, space }, data.as_deref(), warnings)?;
     let mut receivers = given(keys, Wanted { party: Party::Receiver, moving, space }, data.as_deref(), warnings)?;
     let moving = moving == Some(true);

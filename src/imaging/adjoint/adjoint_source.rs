@@ -64,7 +64,7 @@ impl AdjointSource {
             let silence = vec![0.0; problem.time.samples()];
             let harmonics = as_signal(&silence, problem.time, (schedule, lowpass), operator, channels).harmonics();
             // A batch's amplitudes are held twice.
-            let stages = BATCH_STAGES[problem.model.space() as usize].next_multiple_of(scheme.degree(scheme.step));
+            let stages = BATCH_STAGES[problem.model.grid.space() as usize].next_multiple_of(scheme.degree(scheme.step));
             let patterns = channels.iter().flat_map(|channel| [&channel.pattern, &channel.direct]);
             (channels.len() * 16 * (runs * harmonics + stages)) as u64 + patterns.map(point_bytes::on_host).sum::<u64>()
         };

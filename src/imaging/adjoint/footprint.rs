@@ -14,7 +14,7 @@ use crate::simulation::schedule::device::Footprint;
 impl Job {
     /// Of a sum over shots, which has an f64 for each node.
     pub fn field_bytes(&self) -> u64 {
-        8 * self.problem.model.nodes() as u64
+        8 * self.problem.model.grid.nodes() as u64
     }
 
     /// Of such a field for each parameter.

@@ -111,7 +111,7 @@ impl Adjoint {
             footprint::beside_storage(planner, &correlation_schedule, purpose, &forward, (&backward, lowpass));
         // Recomputing costs more than running shots side by side saves, so memory goes to one shot first.
         // In 3-D the fields fill any budget, so the program's own size is left free.
-        let program_bytes = if problem.model.space() == Space::Volume { overhead(planner.devices[0]) } else { 0 };
+        let program_bytes = if problem.model.grid.space() == Space::Volume { overhead(planner.devices[0]) } else { 0 };
         let spare = planner.budget.spare(Footprint { shared: required.shared + program_bytes, ..required });
         let storage = Storage::within(&sizes, spare, planner.budget.is_unified, job.solver.precision, tolerance);
         (required.host, required.device) = (required.host + storage.offloaded_bytes, required.device + storage.bytes);

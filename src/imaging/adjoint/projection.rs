@@ -33,10 +33,10 @@ impl Integral {
 
     fn add_to(self, sum: &mut Vec<f64>, operator: &Operator, weight: impl Fn([usize; 3]) -> f64) {
         if sum.is_empty() {
-            *sum = vec![0.0; operator.model.nodes()];
+            *sum = vec![0.0; operator.model.grid.nodes()];
         }
         for (node, value) in self.window.nodes().zip(self.values.iter()) {
-            sum[place(operator.model.shape, node)] += self.scale * value * weight(node);
+            sum[place(operator.model.grid.shape, node)] += self.scale * value * weight(node);
         }
     }
 }
@@ -78,7 +78,7 @@ impl Projection {
 
     /// `operator` is the whole model's.
     pub fn add(&mut self, share: Share, operator: &Operator) {
-        let (model, size) = (&operator.model, operator.model.cell_size());
+        let (model, size) = (&operator.model, operator.model.grid.cell_size());
         for (index, (total, integral)) in share.integrals.into_iter().enumerate() {
             if operator.is_staggered() {
                 self.totals.resize(self.totals.len().max(index + 1), (total, Vec::new()));
@@ -113,7 +113,7 @@ impl Projection {
         for (Total { coefficient, .. }, sums) in &mut totals {
             let (is_half, moves) =
                 (operator.physics.coefficients[coefficient.0].offset[Z], motion.buoyancy.contains(&Some(*coefficient)));
-            for (node, sum) in model.whole().nodes().zip(sums).filter(|(_, sum)| **sum != 0.0) {
+            for (node, sum) in model.grid.whole().nodes().zip(sums).filter(|(_, sum)| **sum != 0.0) {
                 let factor = if moves {
                     operator.coefficient(*coefficient, operator.layout.padded(node)).powi(-2)
                 } else {
@@ -135,7 +135,7 @@ impl Projection {
             }
         }
         for (parameter, node, derivative) in self.by_sources.drain(..) {
-            self.gradient[parameter * model.nodes() + place(model.shape, node)] += derivative;
+            self.gradient[parameter * model.grid.nodes() + place(model.grid.shape, node)] += derivative;
         }
     }
 }

@@ -19,8 +19,8 @@ const NO_CHANGE: f64 = 1e-300;
 pub fn shoot(plan: &Plan, worker: &mut Worker, job: &Job, change: &[f64], shot: usize) -> Result<Shot> {
     let (problem, model, parameters) = (&job.problem, &plan.pool.operator.model, job.differentiated());
     let relative = |(at, change): (usize, &f64)| {
-        let parameter = parameters[at / model.nodes()];
-        let value = model.value(parameter, at % model.nodes());
+        let parameter = parameters[at / model.grid.nodes()];
+        let value = model.value(parameter, at % model.grid.nodes());
         parameter.nudge(value).map_or(0.0, |_| (change / parameter.unit(value)).abs())
     };
     let largest = change.iter().enumerate().map(relative).fold(NO_CHANGE, f64::max);
@@ -38,7 +38,8 @@ pub fn shoot(plan: &Plan, worker: &mut Worker, job: &Job, change: &[f64], shot: 
     } else {
         // It is driven by (2 δc/c) ü, and ü is the field of the wavelet's second derivative.
         let scale = 2.0 * largest * duration / frequency;
-        let contrast = operator.layout.embed(|node| 2.0 * change[place(model.shape, node)] / model.at(node) / scale);
+        let contrast =
+            operator.layout.embed(|node| 2.0 * change[place(model.grid.shape, node)] / model.at(node) / scale);
         (plan.signal(job, shot).filtered(|omega| -omega * omega), scale, contrast, None)
     };
     let mut shot =
@@ -80,11 +81,12 @@ fn source_change(
     let vary = |node: [usize; 3], material: &mut Material, sign: f64| {
         for (node, (&parameter, change)) in parameters
             .iter()
-            .zip(change.chunks(model.nodes()))
+            .zip(change.chunks(model.grid.nodes()))
             .filter_map(|changed| Some((operator.model_node(node)?, changed)))
         {
-            material[parameter] +=
-                parameter.nudge(material[parameter]).map_or(0.0, |_| sign * step * change[place(model.shape, node)]);
+            material[parameter] += parameter
+                .nudge(material[parameter])
+                .map_or(0.0, |_| sign * step * change[place(model.grid.shape, node)]);
         }
     };
     operator.source_change(kind, at, &vary).iter().flat_map(|stencil| stencil.times(|_| 1.0 / (step * scale))).collect()

@@ -54,7 +54,7 @@ pub struct Probes<'a> {
 
 fn unit_moments(problem: &Problem) -> Vec<SourceKind> {
     let all = [(X, X), (Y, Y), (Z, Z), (X, Y), (X, Z), (Y, Z)].into_iter();
-    let present = all.filter(|&(i, j)| problem.model.space() == Space::Volume || (i != Y && j != Y));
+    let present = all.filter(|&(i, j)| problem.model.grid.space() == Space::Volume || (i != Y && j != Y));
     let unit = |(i, j)| {
         SourceKind::Moment(std::array::from_fn(|a| {
             std::array::from_fn(|b| f64::from((a, b) == (i, j) || (b, a) == (i, j)))

@@ -104,7 +104,7 @@ impl<'a> Gather<'a> {
         let kernel = Filter::new(time, 4, |omega| (PI / Complex64::new(damping, omega)).sqrt());
         for (trace, &at) in self.observed.chunks_mut(time.samples()).zip(receivers.iter().cycle()) {
             let ways = point_sources.iter().map(|point_source| {
-                (distance(point_source.at, at).max(0.5 * problem.model.spacing) / speed, point_source.delay)
+                (distance(point_source.at, at).max(0.5 * problem.model.grid.spacing) / speed, point_source.delay)
             });
             let (direct, delay) = ways.min_by(|a, b| (a.0 + a.1).total_cmp(&(b.0 + b.1))).unwrap_or_default();
             for (sample, value) in trace.iter_mut().enumerate() {

@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use crate::grid::Grid;
 use crate::grid::space::place;
 use crate::grid::{RegularGrid, Weights, X, Y, Z};
 use crate::imaging::misfit::filter::lowpass_gain;
@@ -33,26 +34,29 @@ impl Coarse {
     /// For a low-pass filter at `frequency`, of a job whose model has been bounded.
     pub fn of(fine: &Job, frequency: f64) -> Option<Self> {
         let Problem { model, boundary, .. } = &fine.problem;
-        let sides = [X, Y, Z].map(|axis| model.far_corner()[axis] - model.origin[axis]);
-        let extent = RegularGrid { shape: model.shape.map(|side| side.min(2)), spacing: sides, origin: model.origin };
+        let sides = [X, Y, Z].map(|axis| model.grid.far_corner()[axis] - model.grid.origin[axis]);
+        let extent =
+            RegularGrid { shape: model.grid.shape.map(|side| side.min(2)), spacing: sides, origin: model.grid.origin };
         let nodes = ROOM * if Surface::of(boundary.top, model) == Some(Surface::Free) { 4.0 } else { 2.5 };
         let most = model
+            .grid
             .space()
             .pick(sides)
             .into_iter()
             .fold(fine.problem.slowest_wave() / (nodes * frequency), |most, side| most.min(side / 10.0));
         let spacings = std::iter::successors(Some(most), |spacing| Some(0.85 * spacing)).map(rounded);
-        let mut spacings = spacings.take_while(|&spacing| frequency > 0.0 && spacing >= LEAST_GAIN * model.spacing);
+        let mut spacings =
+            spacings.take_while(|&spacing| frequency > 0.0 && spacing >= LEAST_GAIN * model.grid.spacing);
         spacings.find_map(|spacing| Self::on(fine, &over(&extent, spacing, true).ok()?, frequency))
     }
 
     /// Nothing if the grid is too coarse for the water under the surface, or leaves too few traces.
     fn on(fine: &Job, grid: &RegularGrid, frequency: f64) -> Option<Self> {
         let (Problem { model, boundary, wavelet, .. }, spacing) = (&fine.problem, grid.spacing[Z]);
-        let (ceiling, (regular, rim)) = (fine.bounds(Parameter::Velocity)[1], Medium::with_rim(grid, boundary.top));
-        let mut parameters = Medium::of(model).band_limited(&regular, boundary.top, false, Some(ceiling));
-        let plain = Model::new(parameters.remove(Parameter::Velocity)?, regular.shape, spacing, regular.origin)
-            .turned(model.rotation);
+        let grid = &Grid::even(grid.shape, spacing, grid.origin).turned(model.grid.rotation);
+        let (ceiling, (grid, rim)) = (fine.bounds(Parameter::Velocity)[1], Medium::with_rim(grid, boundary.top));
+        let mut parameters = Medium::of(model).band_limited(&grid, boundary.top, false, Some(ceiling));
+        let plain = Model::new(parameters.remove(Parameter::Velocity)?, grid);
         let mut outer = Model { line: model.line, ..plain }.with_grids(parameters, model.relaxation.clone());
         let surface = Surface::of(boundary.top, &outer);
         let is_held = fine.provenance.fitting.is_held && !fine.provenance.fitting.velocities.is_empty();
@@ -65,7 +69,7 @@ impl Coarse {
         );
 
         let mut job = fine.clone();
-        job.problem.model = Arc::new(Model { origin: model.origin, ..outer.without_rim(rim) });
+        job.problem.model = Arc::new(outer.without_rim(rim).starting_at(model.grid.origin));
         (job.problem.boundary.pml_cells, job.problem.boundary.pml_damping) = (boundary.pml_cells.min(10), None);
         job.problem.fit_damping();
         job.problem.fit_drag();
@@ -85,7 +89,7 @@ impl Coarse {
     /// Runs `pass` in the band-limited `model`, and gives its fields on that one's own nodes.
     pub fn run<E>(&self, model: &Model, pass: impl FnOnce(Arc<Model>) -> Result<Sum, E>) -> Result<Sum, E> {
         let (medium, start, top) = (Medium::of(model), &self.job.problem.model, self.job.problem.boundary.top);
-        let parameters = medium.band_limited(&start.regular(), top, false, Some(self.ceiling));
+        let parameters = medium.band_limited(&start.grid, top, false, Some(self.ceiling));
         let coarse = start.varied(
             parameters
                 .iter()
@@ -95,13 +99,16 @@ impl Coarse {
         let mut sum = pass(Arc::clone(&coarse))?;
         let fields = &mut sum.fields;
         let gradients: Vec<_> =
-            self.job.differentiated().into_iter().zip(fields.gradient.chunks(coarse.nodes())).collect();
+            self.job.differentiated().into_iter().zip(fields.gradient.chunks(coarse.grid.nodes())).collect();
         fields.gradient = medium.pull_back(&coarse, top, Resampling::BandLimited, &gradients).concat();
         let nearest = |node: [usize; 3]| {
-            place(coarse.shape, node.map(|at| (at as f64 * model.spacing / coarse.spacing).round() as usize))
+            place(
+                coarse.grid.shape,
+                node.map(|at| (at as f64 * model.grid.spacing / coarse.grid.spacing).round() as usize),
+            )
         };
         fields.illumination =
-            model.whole().nodes().map_while(|node| fields.illumination.get(nearest(node)).copied()).collect();
+            model.grid.whole().nodes().map_while(|node| fields.illumination.get(nearest(node)).copied()).collect();
         Ok(sum)
     }
 }

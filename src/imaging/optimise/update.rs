@@ -34,23 +34,23 @@ impl<'a> Update<'a> {
     pub fn new(job: &'a Job) -> Self {
         let (model, boundary, asked) = (&job.problem.model, job.problem.boundary, job.imaging.parameters());
         let free = Region::from_fn(|axis| {
-            let edge = usize::from(boundary.pml_cells > 0 && model.shape[axis] > 1);
+            let edge = usize::from(boundary.pml_cells > 0 && model.grid.shape[axis] > 1);
             let first =
                 if axis == Z { job.water_rows().max(edge * usize::from(boundary.top == Top::Absorbing)) } else { edge };
-            first..model.shape[axis] - edge
+            first..model.grid.shape[axis] - edge
         });
         let unknown = |parameter: Parameter| (parameter, job.bounds(parameter), asked.contains(&parameter));
         Self { job, free, parameters: job.differentiated().into_iter().map(unknown).collect() }
     }
 
     fn nodes(&self) -> usize {
-        self.job.problem.model.nodes()
+        self.job.problem.model.grid.nodes()
     }
 
     /// The inverse of the Hessian's diagonal goes as c⁶ over the illumination by sources and by receivers. Several
     /// parameters are weighed so that the `gradient` moves each as far as its scale says.
     pub fn scaling(&self, x: &[f64], illumination: &[f64], gradient: &[f64]) -> Vec<f64> {
-        let (shape, slowest) = (self.job.problem.model.shape, self.job.problem.model.slowest);
+        let (shape, slowest) = (self.job.problem.model.grid.shape, self.job.problem.model.slowest);
         let light = blur(illumination, shape, 0, 4.0);
         let mean = (light.iter().sum::<f64>() / light.len() as f64).max(f64::MIN_POSITIVE);
         let mut all = Vec::new();
@@ -84,20 +84,21 @@ impl<'a> Update<'a> {
     /// √scaling · blur · √scaling, which is symmetric.
     pub fn precondition(&self, scaling: &[f64], gradient: &[f64]) -> Vec<f64> {
         let model = &self.job.problem.model;
-        let [sideways, down] = self.job.imaging.update.smoothing.map(|width| width / model.spacing);
+        let [sideways, down] = self.job.imaging.update.smoothing.map(|width| width / model.grid.spacing);
         if sideways + down == 0.0 {
             return gradient.iter().zip(scaling).map(|(value, scale)| value * scale).collect();
         }
         let half =
             |values: &[f64]| values.iter().zip(scaling).map(|(value, scale)| value * scale.sqrt()).collect::<Vec<_>>();
-        let smooth = |field: &[f64]| blur_by_axis(field, model.shape, self.free.z.start, [sideways, sideways, down]);
+        let smooth =
+            |field: &[f64]| blur_by_axis(field, model.grid.shape, self.free.z.start, [sideways, sideways, down]);
         half(&half(gradient).chunks(self.nodes()).flat_map(smooth).collect::<Vec<_>>())
     }
 
     /// `weight` times the mean size of each parameter's steps from node to node. Adds its derivative to `gradient`.
     pub fn total_variation(&self, weight: f64, x: &[f64], gradient: &mut [f64]) -> f64 {
         let (model, mut total) = (&self.job.problem.model, 0.0);
-        let strides = [model.shape[Y] * model.shape[Z], model.shape[Z], 1];
+        let strides = [model.grid.shape[Y] * model.grid.shape[Z], model.grid.shape[Z], 1];
         let each = self.parameters.iter().zip(x.chunks(self.nodes()).zip(gradient.chunks_mut(self.nodes())));
         for (&(parameter, ..), (values, gradient)) in each.filter(|(unknown, _)| unknown.2 && weight > 0.0) {
             let is_fixed = |node: usize| parameter.nudge(model.value(parameter, node)).is_none();
@@ -107,10 +108,12 @@ impl<'a> Update<'a> {
             let unit = UNIT_STEP * units.clone().sum::<f64>() / units.count() as f64;
             let weight = weight / unit / self.nodes() as f64;
             for node in (0..self.nodes()).filter(|&node| !is_fixed(node)) {
-                let at = node_at(model.shape, node);
+                let at = node_at(model.grid.shape, node);
                 // The seabed is no edge to pay for.
                 let has_next = |axis: usize| {
-                    at[axis] + 1 < model.shape[axis] && at[Z] >= self.free.z.start && !is_fixed(node + strides[axis])
+                    at[axis] + 1 < model.grid.shape[axis]
+                        && at[Z] >= self.free.z.start
+                        && !is_fixed(node + strides[axis])
                 };
                 let next = [X, Y, Z].map(|axis| if has_next(axis) { node + strides[axis] } else { node });
                 let steps = next.map(|next| values[next] - values[node]);
@@ -182,7 +185,7 @@ impl Job {
     /// Of a model like the job's. An infinite Q, which cannot change, is 0 among them.
     pub(crate) fn unknowns(&self, model: &Model) -> Vec<f64> {
         let of_parameter = |parameter| {
-            (0..model.nodes())
+            (0..model.grid.nodes())
                 .map(move |node| model.value(parameter, node))
                 .map(|value| if value.is_finite() { value } else { 0.0 })
         };
@@ -238,7 +241,7 @@ impl Job {
         let [_, high] = *self.imaging.velocity_bounds.insert(self.bounds(Parameter::Velocity));
         self.fix_step(high);
         require!(
-            self.water_rows() + 1 < self.problem.model.shape[Z],
+            self.water_rows() + 1 < self.problem.model.grid.shape[Z],
             "imaging.water_depth leaves no row to invert. Lower it"
         );
         Ok(())
@@ -256,7 +259,7 @@ impl Job {
 
     /// The rows down to `imaging.water_depth`.
     pub(crate) fn water_rows(&self) -> usize {
-        let depths = self.problem.model.coordinates(Z);
+        let depths = self.problem.model.grid.coordinates(Z);
         self.imaging.water_depth.map_or(0, |water| depths.partition_point(|&depth| depth <= water))
     }
 
@@ -280,7 +283,8 @@ impl Job {
         }
         self.provenance.loading_bytes = self.provenance.loading_bytes.max(afterwards);
         let (model, first) = (&self.problem.model, self.water_rows());
-        let blurred = |values: &[f64]| blur(values, model.shape, first, self.imaging.smoothing / model.spacing);
+        let blurred =
+            |values: &[f64]| blur(values, model.grid.shape, first, self.imaging.smoothing / model.grid.spacing);
         let smooth = |(parameter, property): (Parameter, &crate::model::Property)| {
             let through = |value: f64| if parameter.is_averaged_inversely() { value.recip() } else { value };
             let counts = |value: f64| through(value).is_finite();
@@ -297,12 +301,12 @@ impl Job {
             let value = |node: usize| {
                 if counts(property.get(node)) { through(sums[node] / share(node)) } else { property.get(node) }
             };
-            (parameter, Values::collect(property.precision(), (0..model.nodes()).map(value)))
+            (parameter, Values::collect(property.precision(), (0..model.grid.nodes()).map(value)))
         };
         let mut changed: Vec<_> =
             model.properties().filter(|(_, property)| property.stored().len() > 1).map(smooth).collect();
         // Where the blurs together make no rock, the old one stays.
-        for node in (0..model.nodes()).filter(|_| !model.parameters.is_empty()) {
+        for node in (0..model.grid.nodes()).filter(|_| !model.parameters.is_empty()) {
             let mut material = model.material_of(node);
             changed.iter().for_each(|(parameter, values)| material[*parameter] = values.get(node));
             if material.flaw().is_some() {

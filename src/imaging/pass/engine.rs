@@ -228,10 +228,10 @@ impl Engine {
         let (model, mut of_shot) = (&operator.model, Projection::default());
         of_shot.add(share, operator);
         of_shot.settle(&self.job, operator);
-        let image = |node| of_shot.gradient[place(model.shape, node)] * model.at(node).powi(3);
+        let image = |node| of_shot.gradient[place(model.grid.shape, node)] * model.at(node).powi(3);
         gathers.add(
             &mut sum.gathers,
-            [&image, &|node| of_shot.illumination[place(model.shape, node)]],
+            [&image, &|node| of_shot.illumination[place(model.grid.shape, node)]],
             self.job.problem.survey.source_of(shot),
         );
         for (total, part) in [

@@ -12,6 +12,7 @@ use super::heap;
 use crate::array::encoding::{self, ByteOrder, Encoding};
 use crate::array::{Array, Precision, Values, with_values};
 use crate::error::{Result, bad_input, require, unreadable};
+use crate::grid::Grid;
 use crate::grid::{AXIS_NAMES, Position, Rotation, Space, X, Y, Z};
 use crate::io::metadata::contents::{Contents, Gather};
 use crate::io::metadata::conventions::Attributes;
@@ -174,8 +175,10 @@ impl Reader {
         let axes = space.fill(&axes, (0.0, 1.0));
 
         let origin = [X, Y, Z].map(|axis| axes[axis].0);
-        let mut model =
-            Model::new(velocity.values, space.fill(&velocity.shape, 1), axes[X].1, origin).turned(self.rotation());
+        let mut model = Model::new(
+            velocity.values,
+            Grid::even(space.fill(&velocity.shape, 1), axes[X].1, origin).turned(self.rotation()),
+        );
         for parameter in Parameter::ALL[1..].iter().filter(|parameter| self.has(parameter.name())) {
             let array = self.read(parameter.name(), &[])?;
             require!(
@@ -205,15 +208,15 @@ impl Reader {
     /// The nodes that its snapshots keep, if not all.
     pub fn snapshot_nodes(&self, model: &Model) -> Result<Option<Selection>> {
         let nodes = |&axis: &usize| {
-            let node = |place: f64| ((place - model.origin[axis]) / model.spacing).round() as usize;
+            let node = |place: f64| ((place - model.grid.origin[axis]) / model.grid.spacing).round() as usize;
             let nodes: Vec<usize> = self.list(SNAPSHOT_AXES[axis])?.into_iter().map(node).collect();
             let is_sound =
-                nodes.is_sorted_by(|a, b| a < b) && nodes.last().is_some_and(|&last| last < model.shape[axis]);
+                nodes.is_sorted_by(|a, b| a < b) && nodes.last().is_some_and(|&last| last < model.grid.shape[axis]);
             if is_sound { Ok(nodes) } else { Err(unreadable(format_args!("/{} is no axis", SNAPSHOT_AXES[axis]))) }
         };
         let lists =
-            self.has(SNAPSHOT_AXES[X]).then(|| model.space().axes().iter().map(nodes).collect::<Result<Vec<_>>>());
-        Ok(lists.transpose()?.map(|lists| Selection(model.space().fill(&lists, vec![0]))))
+            self.has(SNAPSHOT_AXES[X]).then(|| model.grid.space().axes().iter().map(nodes).collect::<Result<Vec<_>>>());
+        Ok(lists.transpose()?.map(|lists| Selection(model.grid.space().fill(&lists, vec![0]))))
     }
 
     pub fn contents(&self) -> Result<Contents> {

@@ -28,12 +28,12 @@ pub struct Writer {
 impl Writer {
     /// A result file with the model in it.
     pub fn new(path: &Path, config: &str, model: &Model) -> hdf5::Result<Self> {
-        Self::of_version(path, config, model, model.space() == Space::Volume)
+        Self::of_version(path, config, model, model.grid.space() == Space::Volume)
     }
 
     /// A file that the first release would misread has version 2. Others keep version 1.
     fn of_version(path: &Path, config: &str, model: &Model, is_newer: bool) -> hdf5::Result<Self> {
-        let (file, space) = (without_locks().create(path)?, model.space());
+        let (file, space) = (without_locks().create(path)?, model.grid.space());
         let mut writer = Self {
             file,
             path: path.into(),
@@ -49,10 +49,10 @@ impl Writer {
             .write_scalar(&(1 + u32::from(is_newer || !model.parameters.is_empty())))?;
         writer.text("config", config)?;
         for &axis in space.axes() {
-            writer.axis(AXIS_NAMES[axis], model.coordinates(axis), "m")?;
+            writer.axis(AXIS_NAMES[axis], model.grid.coordinates(axis), "m")?;
         }
-        if model.rotation.degrees != 0.0 {
-            let numbers = [model.rotation.degrees, model.rotation.pivot[0], model.rotation.pivot[1]];
+        if model.grid.rotation.degrees != 0.0 {
+            let numbers = [model.grid.rotation.degrees, model.grid.rotation.pivot[0], model.grid.rotation.pivot[1]];
             writer.file.new_attr_builder().with_data(&numbers[..]).create("rotation")?;
         }
         for (parameter, property) in model.properties() {
@@ -64,7 +64,7 @@ impl Writer {
     pub fn for_gathers(path: &Path, contents: &Contents) -> hdf5::Result<Self> {
         let &Contents { shots, receivers, precision, time, ref model, ref snapshot_times, ref snapshot_nodes, .. } =
             contents;
-        let space = model.space();
+        let space = model.grid.space();
         let mut writer =
             Self::of_version(path, &contents.config, model, space == Space::Volume || snapshot_nodes.is_some())?;
         writer.text("fingerprint", &contents.fingerprint)?;
@@ -75,7 +75,7 @@ impl Writer {
         writer.axis("time", time.times(), "s")?;
         writer.axis("snapshot_times", snapshot_times.clone(), "s")?;
         for (kept, &axis) in snapshot_nodes.iter().flat_map(|kept| space.axes().iter().map(move |axis| (kept, axis))) {
-            writer.axis(SNAPSHOT_AXES[axis], kept.coordinates(model, axis), "m")?;
+            writer.axis(SNAPSHOT_AXES[axis], kept.coordinates(&model.grid, axis), "m")?;
         }
         let nodes = space.pick(if snapshot_nodes.is_some() { SNAPSHOT_AXES } else { AXIS_NAMES });
         writer.datasets = [
@@ -159,8 +159,8 @@ impl Writer {
         if self.space == Space::Plane {
             return self.put(name, &[], &Values::collect(precision, values));
         }
-        let plane = model.nodes() / model.shape[X];
-        (0..model.shape[X])
+        let plane = model.grid.nodes() / model.grid.shape[X];
+        (0..model.grid.shape[X])
             .try_for_each(|x| self.put(name, &[x], &Values::collect(precision, values.by_ref().take(plane))))
     }
 

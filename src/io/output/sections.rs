@@ -22,18 +22,19 @@ pub fn format_for(path: &Path, model: &Model) -> Result<Format> {
     let format =
         format.ok_or_else(|| bad_input!("{}: end the output's name in .h5, .sgy, .rsf or .npy", path.display()))?;
     require!(
-        format != Format::Segy || (model.shape[Z] <= 65_535 && depth_scalar(model).is_some() && scale(model) > 0.0),
+        format != Format::Segy
+            || (model.grid.shape[Z] <= 65_535 && depth_scalar(model).is_some() && scale(model) > 0.0),
         "{}: SEG-Y holds up to 65535 rows and a top of five digits, and this grid has {} rows and {} m. Write .rsf or .h5",
         path.display(),
-        model.shape[Z],
-        model.origin[Z]
+        model.grid.shape[Z],
+        model.grid.origin[Z]
     );
     Ok(format)
 }
 
 /// The spacing in millimetres, if the signed fields of revision 1 can hold it.
 fn short_interval(model: &Model) -> Option<i64> {
-    let (exact, whole) = (1e3 * model.spacing, (1e3 * model.spacing).round());
+    let (exact, whole) = (1e3 * model.grid.spacing, (1e3 * model.grid.spacing).round());
     ((exact - whole).abs() < 1e-6 && (1.0..=i16::MAX.into()).contains(&whole)).then_some(whole as i64)
 }
 
@@ -43,7 +44,7 @@ pub fn review(format: Format, model: &Model) -> Option<String> {
         format!(
             "SEG-Y's sample interval holds whole millimetres up to 32.767 m, so it is left 0, and the spacing of {} m is in \
              revision 2's bytes 3273 to 3280. Give it by hand to programs that do not read those, or write .rsf",
-            model.spacing
+            model.grid.spacing
         )
     })
 }
@@ -51,13 +52,13 @@ pub fn review(format: Format, model: &Model) -> Option<String> {
 /// What the first row's depth is multiplied by to be a short whole number.
 fn depth_scalar(model: &Model) -> Option<f64> {
     let fits = |top: f64| (top - top.round()).abs() < 1e-6 && top.abs() <= i16::MAX.into();
-    [1.0, 10.0, 100.0, 1000.0].into_iter().find(|scalar| fits(model.origin[Z] * scalar))
+    [1.0, 10.0, 100.0, 1000.0].into_iter().find(|scalar| fits(model.grid.origin[Z] * scalar))
 }
 
 fn on_map(model: &Model, [x, y]: [usize; 2]) -> [f64; 2] {
-    let at = model.rotation.on_map([
-        model.origin[X] + x as f64 * model.spacing,
-        model.origin[Y] + y as f64 * model.spacing,
+    let at = model.grid.rotation.on_map([
+        model.grid.origin[X] + x as f64 * model.grid.spacing,
+        model.grid.origin[Y] + y as f64 * model.grid.spacing,
         0.0,
     ]);
     model.line.map_or([at[X], at[Y]], |line| line.on_map(at[X]))
@@ -67,7 +68,7 @@ fn on_map(model: &Model, [x, y]: [usize; 2]) -> [f64; 2] {
 fn scale(model: &Model) -> f64 {
     let corners = Region::of([2, 2, 1])
         .columns()
-        .flat_map(|ends| on_map(model, [X, Y].map(|axis| ends[axis] * (model.shape[axis] - 1))));
+        .flat_map(|ends| on_map(model, [X, Y].map(|axis| ends[axis] * (model.grid.shape[axis] - 1))));
     let farthest = crate::array::peak(corners);
     [1000.0, 100.0, 10.0, 1.0].into_iter().find(|scale| farthest * scale < i32::MAX.into()).unwrap_or(0.0)
 }
@@ -83,7 +84,7 @@ pub fn write(claim: &Claim, format: Format, model: &Model, name: &str, values: &
     save(claim, |sink| match format {
         Format::Segy => segy(sink, model, name, values),
         Format::Rsf => rsf(sink, model, name, values),
-        _ => array(sink, &model.sides(), values),
+        _ => array(sink, &model.grid.sides(), values),
     })
 }
 
@@ -107,8 +108,9 @@ fn array(sink: &mut impl Write, shape: &[usize], values: &Values) -> std::io::Re
 
 /// One file, with the numbers after the header.
 fn rsf(sink: &mut impl Write, model: &Model, name: &str, values: &Values) -> std::io::Result<()> {
-    for (number, &axis) in (1..).zip(model.space().axes().iter().rev()) {
-        let (side, first, step, label) = (model.shape[axis], model.origin[axis], model.spacing, AXIS_NAMES[axis]);
+    for (number, &axis) in (1..).zip(model.grid.space().axes().iter().rev()) {
+        let (side, first, step, label) =
+            (model.grid.shape[axis], model.grid.origin[axis], model.grid.spacing, AXIS_NAMES[axis]);
         writeln!(
             sink,
             "n{number}={side} o{number}={first} d{number}={step} label{number}=\"{label}\" unit{number}=\"m\""
@@ -120,7 +122,7 @@ fn rsf(sink: &mut impl Write, model: &Model, name: &str, values: &Values) -> std
 
 /// A trace is a column, as is the custom for depth: the interval is in millimetres, and the delay in metres.
 fn segy(sink: &mut impl Write, model: &Model, name: &str, values: &Values) -> std::io::Result<()> {
-    let (rows, interval, scale) = (model.shape[Z], short_interval(model).unwrap_or(0), scale(model));
+    let (rows, interval, scale) = (model.grid.shape[Z], short_interval(model).unwrap_or(0), scale(model));
     let revision = if interval > 0 { 1 } else { 2 };
     let (title, scalar) =
         (format!("{} IN DEPTH FROM FABERWAVE", name.to_uppercase()), depth_scalar(model).unwrap_or(1.0));
@@ -145,13 +147,13 @@ fn segy(sink: &mut impl Write, model: &Model, name: &str, values: &Values) -> st
     ];
     fill(ByteOrder::Big, &mut header, &fields);
     if revision == 2 {
-        let long_interval = (1e3 * model.spacing).to_bits() as i64;
+        let long_interval = (1e3 * model.grid.spacing).to_bits() as i64;
         fill(ByteOrder::Big, &mut header, &[(file::LONG_INTERVAL, long_interval), (file::BYTE_ORDER, 0x0102_0304)]);
     }
     sink.write_all(&header)?;
-    for (index, column) in model.whole().columns().enumerate() {
+    for (index, column) in model.grid.whole().columns().enumerate() {
         let ([x, y], number) = (on_map(model, column).map(|value| (value * scale).round() as i64), index as i64 + 1);
-        let [inline, crossline] = if model.space() == Space::Volume { column } else { [0, column[X]] };
+        let [inline, crossline] = if model.grid.space() == Space::Volume { column } else { [0, column[X]] };
         let fields = [
             (trace::IN_LINE, number),
             (trace::IN_FILE, number),
@@ -159,7 +161,7 @@ fn segy(sink: &mut impl Write, model: &Model, name: &str, values: &Values) -> st
             (trace::KIND, 1),
             (trace::COORDINATE_SCALAR, -scale as i64),
             (trace::COORDINATE_UNITS, 1),
-            (trace::DELAY, (model.origin[Z] * scalar).round() as i64),
+            (trace::DELAY, (model.grid.origin[Z] * scalar).round() as i64),
             (trace::TIME_SCALAR, if scalar > 1.0 { -scalar as i64 } else { 1 }),
             (trace::SAMPLES, rows as i64),
             (trace::INTERVAL, interval),

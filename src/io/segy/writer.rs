@@ -48,15 +48,15 @@ impl Headers {
             contents.traces()
         );
         let model = &contents.model;
-        let farthest = crate::array::peak(model.corners().as_flattened());
+        let farthest = crate::array::peak(model.grid.corners().as_flattened());
         let scale =
             [1000.0, 100.0, 10.0, 1.0].into_iter().find(|scale| farthest * scale < i32::MAX.into()).unwrap_or(0.0);
-        let scale = if model.spacing < 0.1 && farthest * 1e4 < i32::MAX.into() { 1e4 } else { scale };
+        let scale = if model.grid.spacing < 0.1 && farthest * 1e4 < i32::MAX.into() { 1e4 } else { scale };
         require!(
-            scale * model.spacing >= 10.0,
+            scale * model.grid.spacing >= 10.0,
             "positions up to {farthest} m on cells of {} m do not fit a trace header. Move model.origin nearer to 0, \
              {mend}",
-            model.spacing
+            model.grid.spacing
         );
         Ok(Self {
             format,
@@ -64,7 +64,7 @@ impl Headers {
             mark: contents.mark(),
             microseconds: microseconds as i64,
             scale,
-            space: model.space(),
+            space: model.grid.space(),
             components: contents.components.clone(),
             traces_written: 0,
         })

@@ -5,6 +5,7 @@
 
 use super::resample::{self, Resampling};
 use crate::array::{Precision, Values};
+use crate::grid::Grid;
 use crate::grid::space::place;
 use crate::grid::transfer::{HALF_WIDTH, Kernel, Place, Taps, Transfer};
 use crate::grid::{Region, RegularGrid, Top, X, Y, Z};
@@ -114,17 +115,15 @@ impl Medium {
     /// A grid's own nodes, to be made coarser.
     pub fn of(model: &Model) -> Self {
         let parameters = model.properties().map(|(parameter, property)| (parameter, property.clone())).collect();
-        Self { parameters, regular: model.regular(), window: model.whole(), tops: None }
+        Self { parameters, regular: model.grid.regular(), window: model.grid.whole(), tops: None }
     }
 
     /// A grid with as many more nodes as the filter rings into the PML, and how many those are.
-    pub fn with_rim(grid: &RegularGrid, top: Top) -> (RegularGrid, [[usize; 2]; 3]) {
+    pub fn with_rim(grid: &Grid, top: Top) -> (Grid, [[usize; 2]; 3]) {
         let rim = [X, Y, Z].map(|axis| {
             [axis != Z || top == Top::Absorbing, true].map(|has| HALF_WIDTH * usize::from(has && grid.shape[axis] > 1))
         });
-        let shape = [X, Y, Z].map(|axis| grid.shape[axis] + rim[axis][0] + rim[axis][1]);
-        let origin = [X, Y, Z].map(|axis| grid.origin[axis] - rim[axis][0] as f64 * grid.spacing[axis]);
-        (RegularGrid { shape, origin, ..*grid }, rim)
+        (grid.widened(rim.map(|ends| ends.map(|nodes| nodes as isize))), rim)
     }
 
     fn shape(&self) -> [usize; 3] {
@@ -141,7 +140,7 @@ impl Medium {
         crate::model::parameters::ends(columns.len(), values)
     }
 
-    fn transfer(&self, grid: &RegularGrid, top: Top, kernel: Kernel, is_blocky: bool) -> Transfer {
+    fn transfer(&self, grid: &Grid, top: Top, kernel: Kernel, is_blocky: bool) -> Transfer {
         let along = |axis: usize| -> Vec<Taps> {
             let (from, nodes) = (&self.regular, &self.window[axis]);
             let (origin, unit) = if self.tops.is_some() { (0.0, 1.0) } else { (from.origin[axis], from.spacing[axis]) };
@@ -149,11 +148,11 @@ impl Medium {
                 Some(tops) => tops[nodes.start..nodes.end - 1].into(),
                 None => Vec::from_iter(nodes.clone().skip(1).map(|node| node as f64 - 0.5)),
             };
-            let (first, cell) = ((grid.origin[axis] - origin) / unit, grid.spacing[axis] / unit);
+            let (first, cell) = ((grid.origin[axis] - origin) / unit, grid.regular().spacing[axis] / unit);
             let taps = |node: usize| {
                 let place = Place {
-                    at: first + node as f64 * cell,
-                    cell,
+                    at: first + grid.offset(axis, node as f64) * cell,
+                    cell: grid.metric(axis, node as f64) * cell,
                     mirror: (axis == Z && top != Top::Absorbing).then_some(first),
                 };
                 match kernel {
@@ -167,7 +166,7 @@ impl Medium {
     }
 
     /// Low-passed to `grid`, with the medium mirrored in a surface. No velocity is above `ceiling`, if that is given.
-    pub fn band_limited(&self, grid: &RegularGrid, top: Top, is_blocky: bool, ceiling: Option<f64>) -> ParameterGrids {
+    pub fn band_limited(&self, grid: &Grid, top: Top, is_blocky: bool, ceiling: Option<f64>) -> ParameterGrids {
         let (parameters, law) = (&self.parameters, Law { by_mass: true });
         let transfer = |kernel| self.transfer(grid, top, kernel, is_blocky);
         let lowpass = transfer(Kernel::Lowpass);
@@ -246,7 +245,7 @@ impl Medium {
     pub fn backus(
         &self,
         parameters: &ParameterGrids,
-        grid: &RegularGrid,
+        grid: &Grid,
         top: Top,
         resampling: Resampling,
     ) -> Vec<BackusAverage> {
@@ -256,9 +255,13 @@ impl Medium {
             Vec::from_iter((0..grid.shape[Z]).map(|row| parameters.at(row))),
         );
         let is_mirrored = top != Top::Absorbing || !resampling.is_band_limited();
-        let first = Place { at: grid.origin[Z], cell: grid.spacing[Z], mirror: is_mirrored.then_some(grid.origin[Z]) };
+        let place = |row: f64| Place {
+            at: grid.coordinate(Z, row),
+            cell: grid.metric(Z, row) * grid.spacing,
+            mirror: is_mirrored.then_some(grid.origin[Z]),
+        };
         let kernel = if resampling.is_band_limited() { Kernel::Lowpass } else { Kernel::Cell };
-        BackusAverage::of_rows(&layers, &tops[self.window.z.start..self.window.z.end - 1], &column, first, kernel)
+        BackusAverage::of_rows(&layers, &tops[self.window.z.start..self.window.z.end - 1], &column, place, kernel)
     }
 
     /// From derivatives by the parameters at the nodes of `model` to those at its own. That by the density needs those
@@ -270,13 +273,13 @@ impl Medium {
         resampling: Resampling,
         gradients: &[(Parameter, &[f64])],
     ) -> Vec<Vec<f64>> {
-        let (grid, grids) = (&model.regular(), &self.parameters);
+        let (grid, grids) = (&model.grid, &self.parameters);
         let law = Law { by_mass: resampling.is_band_limited() || grids.weighs_by_mass() };
         let transfers = match resampling.is_band_limited() {
             true => [Kernel::Lowpass, Kernel::Cell].map(|kernel| self.transfer(grid, top, kernel, false)).into(),
             false => {
-                let taps =
-                    resample::taps(&self.regular, grid, resampling).map(|all| all.into_iter().map(Taps::new).collect());
+                let taps = resample::taps(&self.regular, &grid.regular(), resampling)
+                    .map(|all| all.into_iter().map(Taps::new).collect());
                 vec![Transfer { from: self.regular.shape, taps }]
             }
         };
@@ -286,8 +289,8 @@ impl Medium {
         let density = parameters.iter().position(|&parameter| parameter == Density);
         for transfer in transfers {
             let (means, back) = (Means::new(grids, law, &transfer, &parameters), transfer.transposed());
-            let mut by_means = vec![vec![0.0; model.nodes()]; gradients.len()];
-            for node in 0..model.nodes() {
+            let mut by_means = vec![vec![0.0; model.grid.nodes()]; gradients.len()];
+            for node in 0..model.grid.nodes() {
                 let material = means.at(node);
                 for (index, &parameter) in parameters.iter().enumerate() {
                     let ((power, is_weighed), value) = (law.of(parameter), material[parameter]);

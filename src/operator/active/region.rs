@@ -41,7 +41,7 @@ pub struct ActiveRegion {
 
 impl ActiveRegion {
     pub fn new(operator: &Operator, sources: Option<Front>, targets: Option<Front>, tolerance: f64) -> Self {
-        let margin = margin(operator.model.space(), tolerance);
+        let margin = margin(operator.model.grid.space(), tolerance);
         let speeds = |front: &Option<Front>| {
             front.as_ref().map(|front| operator.block_speeds().mapv(|c| (front.speed)(c.into()) as f32))
         };

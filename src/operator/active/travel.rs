@@ -16,7 +16,7 @@ const MOVE: usize = 2;
 
 /// The cells along a block's side. Smaller blocks bound more closely, which pays in 3-D.
 fn side(operator: &Operator) -> usize {
-    if operator.model.space() == Space::Plane { COLUMN_BLOCK } else { COLUMN_BLOCK / 2 }
+    if operator.model.grid.space() == Space::Plane { COLUMN_BLOCK } else { COLUMN_BLOCK / 2 }
 }
 
 impl Operator {
@@ -50,9 +50,10 @@ pub fn least_times(operator: &Operator, speeds: &Array3<f32>, points: &[Pattern]
 
 /// From the nearest point to each block, by Dijkstra's method.
 fn shortest_paths(operator: &Operator, speeds: &Array3<f32>, points: &[Pattern]) -> Array3<f32> {
-    let (space, side, blocks) = (operator.model.space(), side(operator), <[usize; 3]>::from(speeds.dim()));
+    let (space, side, blocks) = (operator.model.grid.space(), side(operator), <[usize; 3]>::from(speeds.dim()));
     // How much longer than a straight line a path of king's and knight's moves can be.
-    let step = (side as f64 * operator.model.spacing / if space == Space::Plane { 1.028 } else { 1.05 }) as f32;
+    let step =
+        (side as f64 * operator.model.grid.side_lengths()[0] / if space == Space::Plane { 1.028 } else { 1.05 }) as f32;
     // A rim of blocks that cannot be bettered saves testing for the edge.
     let rim = space.fill(&[MOVE; 3], 0);
     let shape = [X, Y, Z].map(|axis| blocks[axis] + 2 * rim[axis]);

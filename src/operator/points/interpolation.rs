@@ -101,7 +101,7 @@ impl Operator {
 
     /// The weights that read u at `position`. There are none if it lies off this operator's grid.
     pub fn receiver(&self, position: Position) -> Pattern {
-        Vec::from_iter(self.stencil(PRESSURE, self.model.cells_to(position), 1.0))
+        Vec::from_iter(self.stencil(PRESSURE, self.model.grid.cells_to(position), 1.0))
     }
 
     /// `weight` times a field, at a point `cells` from the model's first node.
@@ -145,13 +145,14 @@ impl Operator {
     /// The patterns of `positions`, without those that only repeat another's nodes.
     pub fn footprint(&self, positions: impl Iterator<Item = Position>) -> Vec<Pattern> {
         let mut seen = HashSet::new();
-        let cell = |at: Position| self.model.cells_to(at).map(|cells| [cells.floor() as i64, cells.ceil() as i64]);
+        let cell = |at: Position| self.model.grid.cells_to(at).map(|cells| [cells.floor() as i64, cells.ceil() as i64]);
         positions.filter(|&at| seen.insert(cell(at))).map(|at| self.receiver(at)).collect()
     }
 
     /// f = c² δ, so that u_tt/c² − Δu = s(t) δ(x − `position`).
     pub fn point_source(&self, position: Position) -> Pattern {
-        let scale = self.rate * self.model.weights.scale * self.model.spacing.powi(2) / self.model.cell_size();
+        let scale =
+            self.rate * self.model.weights.scale * self.model.grid.spacing.powi(2) / self.model.grid.cell_size();
         let weigh = |mut stencil: PointStencil| {
             let rows = stencil.weights[Z].iter_mut().zip(stencil.start[Z]..);
             rows.for_each(|(weight, z)| *weight *= scale / self.row_share(z, false));
@@ -162,7 +163,7 @@ impl Operator {
 
     /// f = exp(r² / (r² − R²)) for r < R.
     pub fn bump_source(&self, position: Position, radius: f64) -> Pattern {
-        let (radius, cells) = (radius / self.model.spacing, self.model.cells_to(position));
+        let (radius, cells) = (radius / self.model.grid.spacing, self.model.grid.cells_to(position));
         let centre = [X, Y, Z].map(|axis| self.layout[axis].place_of(cells[axis]));
         let around = Region::from_fn(|axis| (centre[axis] - radius) as usize..(centre[axis] + radius) as usize + 1);
         let weight = |node: [usize; 3]| {

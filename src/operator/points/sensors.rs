@@ -24,7 +24,7 @@ pub struct FieldTerm {
 impl Operator {
     /// An axis of the map along the model's.
     fn direction(&self, axis: usize) -> Position {
-        self.model.rotation.local_direction([X, Y, Z].map(|other| f64::from(other == axis)))
+        self.model.grid.rotation.local_direction([X, Y, Z].map(|other| f64::from(other == axis)))
     }
 
     /// What a component is the sum of. A fibre is no such sum.
@@ -32,7 +32,8 @@ impl Operator {
         let Some(motion) = &self.physics.motion else {
             return vec![FieldTerm { field: PRESSURE, weight: 1.0, derivative: None }];
         };
-        let (axes, along) = (self.model.space().axes(), component.axis().map_or([0.0; 3], |axis| self.direction(axis)));
+        let (axes, along) =
+            (self.model.grid.space().axes(), component.axis().map_or([0.0; 3], |axis| self.direction(axis)));
         let mut field_terms: Vec<FieldTerm> = Vec::new();
         let mut add = |field: Option<Field>, weight: f64, derivative: Option<usize>| match field_terms
             .iter_mut()
@@ -43,7 +44,7 @@ impl Operator {
                 field_terms.extend(field.filter(|_| weight != 0.0).map(|field| FieldTerm { field, weight, derivative }))
             }
         };
-        let (speed, strain) = (1.0 / motion.impedance, 1.0 / (motion.impedance * self.model.spacing));
+        let (speed, strain) = (1.0 / motion.impedance, 1.0 / (motion.impedance * self.model.grid.spacing));
         for i in [X, Y, Z] {
             let (j, k) = ((i + 1) % 3, (i + 2) % 3);
             match component {
@@ -70,7 +71,11 @@ impl Operator {
         let [first, end] =
             [(centre - RADIUS as f64).ceil(), (centre + RADIUS as f64).floor() + 1.0].map(|at| at as usize);
         let first = first.min(live.end.saturating_sub(CLOSURE)).max(live.start);
-        (first, lagrange::polynomial(first..end.max(first + CLOSURE).min(live.end), 1, centre))
+        let (weights, metric) = (
+            lagrange::polynomial(first..end.max(first + CLOSURE).min(live.end), 1, centre),
+            self.model.grid.metric(axis, node as f64),
+        );
+        (first, weights.into_iter().map(|weight| weight / metric).collect())
     }
 
     /// Whether leapfrog holds what a pattern reads or drives half a step before the stresses.
@@ -79,7 +84,7 @@ impl Operator {
     }
 
     pub fn sensor(&self, component: Component, position: Position) -> Pattern {
-        let cells = self.model.cells_to(position);
+        let cells = self.model.grid.cells_to(position);
         self.field_terms(component)
             .into_iter()
             .filter_map(|field_term| self.stencil(field_term.field, cells, field_term.weight))
@@ -89,20 +94,22 @@ impl Operator {
     /// The mean strain rate over a gauge is the difference of the velocities at its ends. It ends where the model does.
     pub fn fibre(&self, position: Position, direction: Position, gauge_length: f64) -> Pattern {
         let Some(motion) = &self.physics.motion else { return Vec::new() };
-        let (model, middle, way) =
-            (&self.model, self.model.cells_to(position), self.model.rotation.local_direction(direction));
+        let (grid, cells) = (&self.model.grid, self.model.grid.cells_to(position));
+        let (middle, way) =
+            ([X, Y, Z].map(|axis| grid.offset(axis, cells[axis])), grid.rotation.local_direction(direction));
         let reaches = [-1.0, 1.0].map(|sign: f64| {
             let room = |axis: usize| {
-                if sign * way[axis] > 0.0 { (model.shape[axis] - 1) as f64 - middle[axis] } else { middle[axis] }
+                let last = grid.offset(axis, (grid.shape[axis] - 1) as f64);
+                if sign * way[axis] > 0.0 { last - middle[axis] } else { middle[axis] }
             };
             let crossings =
                 [X, Y, Z].into_iter().filter(|&axis| way[axis].abs() > 1e-9).map(|axis| room(axis) / way[axis].abs());
             // A gauge across a corner still needs some length.
-            sign * crossings.fold(gauge_length / 2.0 / model.spacing, f64::min).max(1e-3)
+            sign * crossings.fold(gauge_length / 2.0 / grid.spacing, f64::min).max(1e-3)
         });
-        let scale = 1.0 / (motion.impedance * model.spacing * (reaches[1] - reaches[0]));
+        let scale = 1.0 / (motion.impedance * grid.spacing * (reaches[1] - reaches[0]));
         let end = |reach: f64| {
-            let cells = [X, Y, Z].map(|axis| middle[axis] + reach * way[axis]);
+            let cells = [X, Y, Z].map(|axis| grid.index(axis, middle[axis] + reach * way[axis]));
             (0..3)
                 .filter_map(move |axis| self.stencil(motion.velocity[axis]?, cells, reach.signum() * scale * way[axis]))
         };
@@ -128,12 +135,12 @@ impl Operator {
         material: &dyn Fn([usize; 3]) -> Material,
     ) -> Pattern {
         let Some(motion) = &self.physics.motion else { return self.point_source(position) };
-        let cells = self.model.cells_to(position);
+        let cells = self.model.grid.cells_to(position);
         let nearest = [X, Y, Z].map(|axis| self.layout[axis].place_of(cells[axis].round()) as usize);
         let surface = || material([nearest[X], nearest[Y], 0]);
         match kind {
             SourceKind::Force(axis) => {
-                let (way, unit) = (self.direction(axis), self.model.spacing * self.rate);
+                let (way, unit) = (self.direction(axis), self.model.grid.spacing * self.rate);
                 let pushes = |i: usize| {
                     Some(PointStencil {
                         coefficient: motion.buoyancy[i],
@@ -181,8 +188,10 @@ impl Operator {
 
     /// `strength` δ(x − `cells`).
     fn delta(&self, field: Field, cells: [f64; 3], strength: f64) -> Option<PointStencil> {
-        let (mut stencil, is_half) =
-            (self.stencil(field, cells, strength / self.model.cell_size())?, self.physics.rates[field.0].offset[Z]);
+        let (mut stencil, is_half) = (
+            self.stencil(field, cells, strength / self.model.grid.cell_size())?,
+            self.physics.rates[field.0].offset[Z],
+        );
         for (weight, row) in stencil.weights[Z].iter_mut().zip(stencil.start[Z]..) {
             *weight /= self.row_share(row, is_half);
         }

@@ -141,7 +141,8 @@ mod tests {
 
     #[test]
     fn a_solids_rows_are_exact_for_quadratics() {
-        let model = Model::new(crate::array::Values::F32(vec![2000.0; 4]), [2, 1, 2], 20.0, [0.0; 3]);
+        let model =
+            Model::new(crate::array::Values::F32(vec![2000.0; 4]), crate::grid::Grid::even([2, 1, 2], 20.0, [0.0; 3]));
         let fitted = Weights::fit(
             (&model, &Weights::velocities(&model)),
             &crate::signal::Wavelet::Ricker { peak_frequency: 10.0, delay: 0.15 },

@@ -52,6 +52,11 @@ impl Axis {
         cells + (self.model.start as f64 - self.first as f64)
     }
 
+    /// The grid's index of a place.
+    pub fn index_of(&self, place: f64) -> f64 {
+        place - self.place_of(0.0)
+    }
+
     /// The model node whose rock `node` has.
     pub fn nearest_model_node(&self, node: usize) -> usize {
         self.nearest_within(node, [0; 2])

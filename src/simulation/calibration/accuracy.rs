@@ -95,7 +95,7 @@ fn hardest_shot(problem: &Problem) -> usize {
 
 impl Trials<'_> {
     fn settle(mut self) -> Result<Job> {
-        let (mut warnings, guess) = (Vec::new(), self.first.problem.model.spacing);
+        let (mut warnings, guess) = (Vec::new(), self.first.problem.model.grid.spacing);
         self.thicken_pml(guess)?;
         let is_free = self.regridder.input_model.spacing.is_none();
         let (mut spacing, mut error, mut reference) = self.first_pair(guess)?;
@@ -126,7 +126,7 @@ impl Trials<'_> {
         let (grid_options, cells) = (self.regridder.grid_options, self.cells_at(spacing));
         let finer = self.snapped(FINER * spacing);
         let others = [Some((spacing, error)), coarser, Some((finer, error * (finer / spacing).powf(self.order)))];
-        let cost = |other: f64| (spacing / other).powi(self.first.problem.model.space().axes().len() as i32 + 1);
+        let cost = |other: f64| (spacing / other).powi(self.first.problem.model.grid.space().axes().len() as i32 + 1);
         let mut choices: Vec<[f64; 3]> = others
             .into_iter()
             .flatten()
@@ -152,7 +152,7 @@ impl Trials<'_> {
 
     /// A finer grid needs more cells for a PML that is as good. What a sponge reflects goes by its metres alone.
     fn cells_at(&self, spacing: f64) -> usize {
-        let (problem, ratio) = (&self.first.problem, (self.first.problem.model.spacing / spacing).max(1.0));
+        let (problem, ratio) = (&self.first.problem, (self.first.problem.model.grid.spacing / spacing).max(1.0));
         let least = 0.105 * problem.model.fastest / problem.wavelet.typical_frequency() / spacing;
         if self.regridder.has("boundary.pml_cells") {
             self.cells
@@ -230,7 +230,7 @@ impl Trials<'_> {
 
     /// Goes finer until the error is small enough. The last spacing may be extrapolated.
     fn refine(&mut self, mut spacing: f64, mut error: f64, mut reference: Reference) -> Result<(f64, f64, Reference)> {
-        let finest = FINEST * self.first.problem.model.spacing;
+        let finest = FINEST * self.first.problem.model.grid.spacing;
         for round in 0..=ROUNDS {
             if error <= self.goal() || !error.is_finite() {
                 break;
@@ -254,8 +254,11 @@ impl Trials<'_> {
     fn is_affordable(&self, spacing: f64) -> bool {
         let Problem { model, time, survey, .. } = &self.first.problem;
         let work = |spacing: f64| {
-            let cells =
-                model.sides().into_iter().map(|side| side as f64 * model.spacing / spacing + 2.0 * self.cells as f64);
+            let cells = model
+                .grid
+                .sides()
+                .into_iter()
+                .map(|side| side as f64 * model.grid.spacing / spacing + 2.0 * self.cells as f64);
             let fields = if model.parameters.is_empty() { 2.0 } else { 3.0 * cells.len() as f64 };
             fields * cells.product::<f64>() * 2.0 * time.last() * model.fastest / spacing
         };

@@ -51,7 +51,7 @@ impl<'a> DirectWave<'a> {
         };
         let strength = problem.survey.bump_radius.map_or(of_kind, |_| {
             let pattern = shot_points(problem, operator, shot).sources.swap_remove(0);
-            operator.taps(&pattern).map(|(_, weight)| weight).sum::<f64>() * operator.rate * model.cell_size()
+            operator.taps(&pattern).map(|(_, weight)| weight).sum::<f64>() * operator.rate * model.grid.cell_size()
                 / material[Velocity].powi(2)
         });
         Self { problem, point_sources, receivers: problem.survey.receivers_of(shot), material, wavenumber, strength }
@@ -71,9 +71,9 @@ impl<'a> DirectWave<'a> {
     /// How many times weaker the traces are.
     pub fn over_traces(&self, traces: &Values) -> f64 {
         let Problem { model, time, instruments, .. } = self.problem;
-        let green = |r: f64| match model.space() {
+        let green = |r: f64| match model.grid.space() {
             Space::Plane => 1.0 / (8.0 * PI * (self.wavenumber * r + 0.2)),
-            Space::Volume => (4.0 * PI * r.max(0.3 * model.spacing)).powi(-2),
+            Space::Volume => (4.0 * PI * r.max(0.3 * model.grid.spacing)).powi(-2),
         };
         let direct = |&point_source: &PointSource| {
             self.energy(point_source, time.last())
@@ -91,9 +91,9 @@ impl<'a> DirectWave<'a> {
     pub fn over_snapshot(&self, component: Component, values: &Values) -> f64 {
         let model = &self.problem.model;
         // The integral of |G|² over a circle or a sphere.
-        let shell = if model.space() == Space::Plane { 0.25 / self.wavenumber } else { 0.25 / PI };
+        let shell = if model.grid.space() == Space::Plane { 0.25 / self.wavenumber } else { 0.25 / PI };
         let energy: f64 = self.point_sources.iter().map(|&point_source| self.energy(point_source, f64::INFINITY)).sum();
-        let per_node = model.cell_size() * model.nodes() as f64 / values.len() as f64;
+        let per_node = model.grid.cell_size() * model.grid.nodes() as f64 / values.len() as f64;
         ratio(energy * self.material[Velocity] * shell, self.as_pressure(component) * squares(values.iter()) * per_node)
     }
 
@@ -103,12 +103,12 @@ impl<'a> DirectWave<'a> {
         let Problem { model, instruments, .. } = self.problem;
         let order =
             f64::from(component.derivatives().unwrap_or(0)) + f64::from(instruments.source != SourceKind::Pressure);
-        let sharpening = (PI / (self.wavenumber * model.spacing))
+        let sharpening = (PI / (self.wavenumber * model.grid.spacing))
             .max(1.0)
             .powf(order + 0.5 * f64::from(!model.parameters.is_empty()));
         // Where δ = ε, noise in the stresses is a force that nothing resists.
         let is_pushed = component != Component::P && model.is_anisotropic() && !model.parameters.has(Vs);
-        sharpening * if is_pushed { (self.material[Velocity] * time / model.spacing).max(1.0) } else { 1.0 }
+        sharpening * if is_pushed { (self.material[Velocity] * time / model.grid.spacing).max(1.0) } else { 1.0 }
     }
 
     /// The sources with a stress that no strain can balance: a moment in a fluid, or any where δ = ε ≠ 0. Each
@@ -122,16 +122,16 @@ impl<'a> DirectWave<'a> {
         };
         // A source between nodes reaches four of them to each side.
         let near = move |at: Position| {
-            let node = model.cells_to(at).map(|cells| cells.round() as usize);
+            let node = model.grid.cells_to(at).map(|cells| cells.round() as usize);
             let around = Region::from_fn(|axis| node[axis].saturating_sub(4)..node[axis] + 5);
-            around.overlap(&model.whole()).nodes().any(|node| drifts(model.material(node)))
+            around.overlap(&model.grid.whole()).nodes().any(|node| drifts(model.material(node)))
         };
         self.point_sources.iter().map(|point_source| point_source.at).filter(move |&at| near(at))
     }
 
     /// How many times that drift magnifies an error by `time`, at the source. 0 if there is none.
     fn drift(&self, time: f64) -> f64 {
-        let spacing = self.problem.model.spacing;
+        let spacing = self.problem.model.grid.spacing;
         self.drifting().next().map_or(0.0, |_| self.material[Velocity] * time / (self.wavenumber * spacing * spacing))
     }
 
@@ -142,7 +142,7 @@ impl<'a> DirectWave<'a> {
 
     /// What it makes of rounding in the traces, where it lasts and the wave does not.
     pub fn drift_in_traces(&self) -> f64 {
-        let (time, spacing) = (self.problem.time.last(), self.problem.model.spacing);
+        let (time, spacing) = (self.problem.time.last(), self.problem.model.grid.spacing);
         let gaps = self.drifting().flat_map(|source| self.receivers.iter().map(move |&at| distance(source, at)));
         let periods = self.wavenumber * self.material[Velocity] * time / TAU;
         self.drift(time) * (2.0 * spacing / gaps.fold(f64::INFINITY, f64::min)).min(1.0) * (periods / 3.0).sqrt()

@@ -33,7 +33,7 @@ impl Echoes {
             sides,
             wavelength: model.slowest * period,
             profile_step,
-            spreading: model.space().axes().len() as i32 - 1,
+            spreading: model.grid.space().axes().len() as i32 - 1,
         }
     }
 
@@ -43,7 +43,7 @@ impl Echoes {
         if self.profile_step == 0.0 {
             return 0.0;
         }
-        let corners = model.corners();
+        let corners = model.grid.corners();
         let of_shot = |(shot, source): (usize, Position)| {
             let of_points =
                 |points: &[Position]| self.over(source, points, |side, point| smooth(side, &side.echo(source, point)));
@@ -58,7 +58,7 @@ impl Echoes {
 
     /// A figure for one shot's snapshots, next to a direct wave.
     pub fn in_snapshot(&self, problem: &Problem, shot: usize) -> f64 {
-        let corners = problem.model.corners();
+        let corners = problem.model.grid.corners();
         let of_source = |source: Position| self.of_source(problem, source, &corners, f64::INFINITY);
         problem.sampled_sources(shot).into_iter().map(of_source).fold(0.0, f64::max)
     }

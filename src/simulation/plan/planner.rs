@@ -241,8 +241,8 @@ impl<'a> Planner<'a> {
             pml_cells: problem.boundary.pml_cells,
             stencil_velocities: self.job.provenance.fitting.velocities.clone(),
             typical_q: self.job.provenance.fitting.quality,
-            grid: problem.model.sides(),
-            spacing: problem.model.spacing,
+            grid: problem.model.grid.sides(),
+            spacing: problem.model.grid.spacing,
             nodes_per_wavelength: problem.nodes_per_wavelength(),
             shots,
             memory_bytes: device::overhead(device)

@@ -43,7 +43,7 @@ impl Apertures {
             .skipping_error()
             .filter(|_| is_table)
             .map_or(Vec::new(), |error| windows(&job.problem, rule, error));
-        if windows.iter().all(|window| *window == whole.model.whole()) {
+        if windows.iter().all(|window| *window == whole.model.grid.whole()) {
             return Self { windows: Arc::default(), largest: Arc::clone(whole) };
         }
         let sides =
@@ -56,7 +56,7 @@ impl Apertures {
     }
 
     pub fn window(&self, model: &Model, shot: usize) -> Region {
-        self.windows.get(shot).cloned().unwrap_or_else(|| model.whole())
+        self.windows.get(shot).cloned().unwrap_or_else(|| model.grid.whole())
     }
 }
 
@@ -66,15 +66,15 @@ fn windows(problem: &Problem, rule: ApertureRule, error: f64) -> Vec<Region> {
         let add = |ends: [[f64; 3]; 2], cells: [f64; 3]| {
             [[X, Y, Z].map(|axis| ends[0][axis].min(cells[axis])), [X, Y, Z].map(|axis| ends[1][axis].max(cells[axis]))]
         };
-        points.iter().map(|&point| model.cells_to(point)).fold([[f64::INFINITY; 3], [0.0; 3]], add)
+        points.iter().map(|&point| model.grid.cells_to(point)).fold([[f64::INFINITY; 3], [0.0; 3]], add)
     };
     let spreads: Vec<_> = survey.distinct_spreads().map(|shot| span(&survey.receivers_of(shot))).collect();
-    let bump = survey.bump_radius.unwrap_or(0.0) / model.spacing;
+    let bump = survey.bump_radius.unwrap_or(0.0) / model.grid.spacing;
     let deepest = [span(&survey.sources)[1][Z] + bump, spreads.iter().map(|ends| ends[1][Z]).fold(0.0, f64::max)];
     let time = problem.snapshot_times().into_iter().fold(problem.time.last(), f64::max);
     let [length, depth] = bounds(model, rule, &deepest[..if rule == ApertureRule::Traces { 2 } else { 1 }], time);
 
-    let margin = region::margin(model.space(), error) + bump;
+    let margin = region::margin(model.grid.space(), error) + bump;
     let of_shot = |shot: usize| {
         let ([near, far], [first, last]) = (span(&survey.sources_of(shot)), spreads[shot.min(spreads.len() - 1)]);
         Region::from_fn(|axis| {
@@ -85,7 +85,7 @@ fn windows(problem: &Problem, rule: ApertureRule, error: f64) -> Vec<Region> {
                 _ => (from, to),
             };
             (from.min(near[axis]) - margin) as usize
-                ..((to.max(far[axis]) + margin + 2.0) as usize).min(model.shape[axis])
+                ..((to.max(far[axis]) + margin + 2.0) as usize).min(model.grid.shape[axis])
         })
     };
     (0..survey.shots()).map(of_shot).collect()
@@ -94,14 +94,16 @@ fn windows(problem: &Problem, rule: ApertureRule, error: f64) -> Vec<Region> {
 /// In cells: the longest way sideways and the greatest depth within `time`, of a path that has an end at or above each
 /// of the rows `ends`.
 fn bounds(model: &Model, rule: ApertureRule, ends: &[f64], time: f64) -> [f64; 2] {
-    let (rows, band) = (model.shape[Z], model.shape[Z].div_ceil(BANDS));
+    let (rows, band) = (model.grid.shape[Z], model.grid.shape[Z].div_ceil(BANDS));
     let mut fastest = vec![model.fastest; rows.div_ceil(band)];
     if rule != ApertureRule::InAnyModel {
         fastest = model.fastest_by_row().chunks(band).map(|rows| rows.iter().copied().fold(0.0, f64::max)).collect();
     }
     // In cells a second. A band ends at the next one's first row.
     let haste = HASTE * model.weights.speedup(!model.parameters.is_empty())(0.0);
-    let speed = |index: usize| haste / model.spacing * fastest.iter().take(index + 2).copied().fold(0.0, f64::max);
+    let speed = |index: usize| {
+        haste / model.grid.side_lengths()[0] * fastest.iter().take(index + 2).copied().fold(0.0, f64::max)
+    };
     let speeds: Vec<f64> = (0..fastest.len()).map(speed).collect();
     let legs = |bottom: usize, slowness: f64| -> f64 {
         let vertical = |index: usize| band as f64 * (speeds[index].powi(-2) - slowness * slowness).max(0.0).sqrt();

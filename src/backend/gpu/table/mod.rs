@@ -199,7 +199,7 @@ impl Kernels for TableKernels {
         let mut stencils = PointStencils::default();
         let mut attached = DevicePoints::new(work, points.sources.len(), points.probes(), |first| {
             let entries;
-            (stencils, entries) = PointStencils::new(points, work.operator.model.space(), first);
+            (stencils, entries) = PointStencils::new(points, work.operator.model.grid.space(), first);
             entries
         })?;
         attached.gather = Box::new(points.gatherer());
