@@ -30,6 +30,7 @@ mod backend;
 mod cli;
 mod config;
 mod data;
+mod domain;
 mod error;
 mod grid;
 mod imaging;

@@ -9,7 +9,7 @@ mod device;
 pub mod gpu;
 mod interface;
 pub mod linearised;
-mod random;
+pub mod random;
 mod slots;
 mod task;
 #[cfg(test)]

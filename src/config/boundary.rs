@@ -3,11 +3,12 @@
 use std::f64::consts::PI;
 
 use super::keys::Keys;
+use crate::domain::Face;
 use crate::error::Result;
 use crate::grid::{Boundary, RADIUS, Space, Top, Z};
 use crate::limits;
 use crate::model::{Model, Parameter};
-use crate::operator::stencils::surface::{CLOSURE, Surface};
+use crate::operator::stencils::surface::CLOSURE;
 use crate::signal::Wavelet;
 
 pub fn boundary(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<Boundary> {
@@ -29,8 +30,10 @@ pub fn boundary(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<Bou
     if model.grid.space() == Space::Plane && model.parameters.is_empty() {
         return Ok(boundary);
     }
-    let rows =
-        Surface::of(boundary.top, model).map_or(0, |surface| if surface == Surface::Free { CLOSURE } else { RADIUS });
+    let rows = match Face::on_top(boundary.top, model) {
+        Face::FreeSurface => CLOSURE,
+        top => RADIUS * usize::from(top.is_surface()),
+    };
     let (key, why) = match boundary.top {
         Top::Neumann => (
             "boundary.top",

@@ -7,6 +7,7 @@ use super::boundary::boundary;
 use super::keys::Keys;
 use super::model::parameters::{self, GriddingInputs};
 use super::output;
+use crate::domain::Face;
 use crate::error::{Result, bad_input};
 use crate::grid::{Boundary, Position, Weights, X, Y, Z};
 use crate::job::gridding::Room;
@@ -15,7 +16,6 @@ use crate::job::provenance::Fitting;
 use crate::job::{Job, Provenance};
 use crate::model::Model;
 use crate::model::Parameter::Velocity;
-use crate::operator::stencils::surface::Surface;
 use crate::problem::Problem;
 
 /// A job's config and model, kept while `grid.accuracy` looks for a grid.
@@ -82,7 +82,7 @@ impl GriddingInputs<'_> {
                 (&model, &fitting.velocities),
                 self.wavelet,
                 |_| 1.0,
-                Surface::of(self.grid_options.top, &model) == Some(Surface::Free),
+                Face::on_top(self.grid_options.top, &model) == Face::FreeSurface,
             );
         }
         let model = model.without_rim(rim).starting_at(origin);

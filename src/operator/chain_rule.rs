@@ -9,7 +9,7 @@ use super::discrete::{Form, Operator};
 use crate::array::Values;
 use crate::grid::Grid;
 use crate::grid::space::place;
-use crate::grid::{Region, Top, X, Y, Z};
+use crate::grid::{Region, X, Y, Z};
 use crate::model::{BackusAverage, Material, Model, Parameter};
 use crate::physics::{Cell, Coefficient, Formula};
 use crate::threads::pooled;
@@ -91,7 +91,7 @@ impl Operator {
             });
         }
         varied.model.backus.iter_mut().for_each(|average| *average = model.backus[node[Z]]);
-        varied.is_unloaded = node[Z] == 0 && self.boundary.top == Top::PressureRelease;
+        varied.is_unloaded = node[Z] == 0 && self.block.top().is_unloaded();
         for (index, (coefficient, places)) in wanted.iter().enumerate() {
             let formula = &self.physics.coefficients[coefficient.0];
             let needs = formula.offset.map(|is_half| 1 + usize::from(is_half));

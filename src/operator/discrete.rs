@@ -4,13 +4,14 @@ use std::sync::{Arc, OnceLock};
 
 use super::spectral_bound;
 use super::stencils::laplacian::SURFACE_TAPS;
-use super::stencils::surface::{Closure, Surface};
+use super::stencils::surface::Closure;
 use super::storage::layout::{Axis, Extent, Layout};
 use super::storage::plane::Plane;
 use super::storage::state::StateLayout;
 use crate::array::Real;
+use crate::domain::{Absorber, Block, Face};
 use crate::grid::staggered;
-use crate::grid::{Boundary, Region, Space, Top, Weights, X, Y, Z};
+use crate::grid::{Boundary, Region, Space, Weights, X, Y, Z};
 use crate::model::Model;
 use crate::physics::{Cell, Coefficient, Physics};
 
@@ -18,10 +19,6 @@ use crate::physics::{Cell, Coefficient, Physics};
 const PLANE_RADIUS: f64 = 3.6060;
 const VOLUME_RADIUS: f64 = 4.4165;
 const NEUMANN_RADIUS: f64 = 4.411;
-/// The greatest rate of the sponge in a PML, as a share of β0.
-const SPONGE: f64 = 0.04;
-/// The share of the outermost cell's β that a corner's mode feels at least. Runs blow up as if it were 0.5 to 0.9.
-const CORNER_DAMPING: f64 = 0.45;
 
 /// Which kernels apply the operator.
 #[derive(Debug)]
@@ -36,15 +33,14 @@ pub enum Form {
 pub struct Operator {
     pub model: Arc<Model>,
     pub boundary: Boundary,
+    pub block: Block,
+    pub absorber: Absorber,
     pub layout: Layout,
     pub physics: Arc<Physics>,
-    pub surface: Option<Surface>,
     pub closure: Option<Closure>,
     pub form: Form,
     /// ρ in 1/s: no eigenvalue has a larger imaginary part.
     pub radius: f64,
-    /// β0 in 1/s.
-    pub damping: f64,
     /// σ in 1/s. A power of two, so scaling by it rounds nothing.
     pub rate: f64,
     pub block_speeds: OnceLock<ndarray::Array3<f32>>,
@@ -52,28 +48,43 @@ pub struct Operator {
 
 impl Operator {
     pub fn new(model: Arc<Model>, boundary: Boundary) -> Self {
-        let (surface, mut radius) = (Surface::of(boundary.top, &model), interior_radius(&model, model.fastest));
-        let closure = surface.map(|surface| Closure::new(surface, &model.weights));
-        if boundary.top == Top::Neumann {
-            let near_surface =
-                model.fastest_in(&Region { z: 0..SURFACE_TAPS.min(model.grid.shape[Z]), ..model.grid.whole() });
-            radius = radius.max(NEUMANN_RADIUS * near_surface / model.grid.spacing);
+        Self::with_physics(model, boundary, Physics::of)
+    }
+
+    /// `physics` is as [`Physics::of`].
+    pub fn with_physics(
+        model: Arc<Model>,
+        boundary: Boundary,
+        physics: impl FnOnce(&Model, f64, bool) -> Physics,
+    ) -> Self {
+        let (block, grid) = (Block::whole(&model, &boundary), &model.grid);
+        let closure = block.top().is_surface().then(|| Closure::new(block.top(), &model.weights));
+        let mut radius = interior_radius(&model, model.fastest);
+        if block.top() == Face::OneSided {
+            let near_surface = model.fastest_in(&grid.whole().with(Z, 0..SURFACE_TAPS.min(grid.shape[Z])));
+            radius = radius.max(NEUMANN_RADIUS * near_surface / grid.spacing);
         }
         let rate = radius.log2().round().exp2();
-        let physics = Arc::new(Physics::of(&model, model.grid.spacing * rate, surface == Some(Surface::Free)));
+        let physics = Arc::new(physics(&model, grid.spacing * rate, block.top() == Face::FreeSurface));
         if physics.motion.is_some() {
             radius = rate * spectral_bound::bound(&physics, model.outer(), closure);
         }
-        let (layout, form) = laid_out(&model.grid.whole(), &boundary, &physics, &model.weights);
-        let (damping, block_speeds) = (boundary.damping(&model), OnceLock::new());
-        Self { model, boundary, layout, physics, surface, closure, form, radius, damping, rate, block_speeds }
+        let absorber = Absorber::new(&boundary, &model, physics.has_backward_waves);
+        let ((layout, form), block_speeds) =
+            (laid_out(&block, &absorber, &boundary, &physics, &model.weights), OnceLock::new());
+        Self { model, boundary, block, absorber, layout, physics, closure, form, radius, rate, block_speeds }
     }
 
-    /// On a part of the model, with the whole model's step and damping.
-    pub fn within(&self, window: &Region) -> Self {
-        let (layout, form) = laid_out(window, &self.boundary, &self.physics, &self.model.weights);
+    /// On another block of the model, with the same step and damping.
+    pub fn on(&self, block: Block) -> Self {
+        let (layout, form) = laid_out(&block, &self.absorber, &self.boundary, &self.physics, &self.model.weights);
         let (model, physics) = (Arc::clone(&self.model), Arc::clone(&self.physics));
-        Self { model, layout, physics, form, block_speeds: OnceLock::new(), ..*self }
+        Self { model, block, layout, physics, form, block_speeds: OnceLock::new(), ..*self }
+    }
+
+    /// The same on a window of the model, which gets the model's faces.
+    pub fn within(&self, window: &Region) -> Self {
+        self.on(Block { nodes: window.clone(), ..self.block })
     }
 
     /// Whether its fields are velocities and stresses.
@@ -81,30 +92,20 @@ impl Operator {
         self.physics.motion.is_some()
     }
 
-    /// The rate, in 1/s, at which each axis's layers damp the velocities at a share of their depth.
-    pub fn sponge(&self, depth: f64) -> f64 {
-        if self.physics.has_backward_waves {
-            (SPONGE * depth.powi(4) + self.boundary.pml_drag * depth) * self.damping
-        } else {
-            0.0
-        }
-    }
-
     /// In 1/s: no eigenvalue lies further to the left.
     pub fn decay(&self) -> f64 {
-        let in_pml = if self.damping > 0.0 { self.damping + self.boundary.pml_shift } else { 0.0 };
-        in_pml.max(self.model.relaxation.fastest_rate())
+        self.absorber.decay().max(self.model.relaxation.fastest_rate())
     }
 
     /// The damping and the frequency, in 1/s, of a mode that exists for certain: the grid's shortest wave stands still in
     /// the PML's lower corners, where it is damped by β along every axis.
     pub fn corner_mode(&self) -> [f64; 2] {
-        let (model, cells) = (&self.model, self.boundary.pml_cells.max(1) as f64);
+        let model = &self.model;
         let speed = |[x, y]: [usize; 2]| {
             model.at([x * (model.grid.shape[X] - 1), y * (model.grid.shape[Y] - 1), model.grid.shape[Z] - 1])
         };
         let fastest = Region::of([2, 2, 1]).columns().map(speed).fold(0.0, f64::max);
-        [CORNER_DAMPING * self.damping * (1.0 - 1.0 / cells).powi(2), interior_radius(model, fastest).min(self.radius)]
+        [self.absorber.corner_damping(), interior_radius(model, fastest).min(self.radius)]
     }
 
     /// The numbers in a vector.
@@ -145,7 +146,7 @@ impl Operator {
         Cell {
             model: self.model.outer(),
             nodes: [nodes(X), nodes(Y), nodes(Z)],
-            is_unloaded: node[Z] == 0 && self.boundary.top == Top::PressureRelease,
+            is_unloaded: node[Z] == 0 && self.block.top().is_unloaded(),
         }
     }
 
@@ -170,18 +171,22 @@ impl Operator {
 /// ρ in uniform rock of this speed.
 fn interior_radius(model: &Model, speed: f64) -> f64 {
     let of_taylor = if model.grid.space() == Space::Plane { PLANE_RADIUS } else { VOLUME_RADIUS };
-    of_taylor * model.weights.stretch() * speed / model.grid.spacing
+    of_taylor * model.weights.stretch() * speed / model.grid.side_lengths()[1]
 }
 
-fn laid_out(window: &Region, boundary: &Boundary, physics: &Physics, weights: &Weights) -> (Layout, Form) {
-    let mut layout = Layout::new(window, boundary);
-    if physics.motion.is_some() && boundary.top != Top::Absorbing {
-        // The ground moves on the surface, and the coefficients there hold its stress at zero.
-        layout.z.live.start = 0;
-    }
-    let form = match (&physics.motion, Space::of(window.shape())) {
-        (None, Space::Plane) => Form::Plane(Arc::new(Plane::new(&layout, boundary, weights))),
-        _ => Form::Table(Arc::new(StateLayout::new(&layout, physics))),
+fn laid_out(
+    block: &Block,
+    absorber: &Absorber,
+    boundary: &Boundary,
+    physics: &Physics,
+    weights: &Weights,
+) -> (Layout, Form) {
+    let layout = Layout::new(block, absorber.cells, physics.motion.is_some());
+    let form = match (&physics.motion, Space::of(block.nodes.shape())) {
+        (None, Space::Plane) => {
+            Form::Plane(Arc::new(Plane::new(&layout, block.top(), weights, boundary.pml_derivative_order)))
+        }
+        _ => Form::Table(Arc::new(StateLayout::new(&layout, physics, absorber))),
     };
     (layout, form)
 }
@@ -199,10 +204,10 @@ impl Operator {
     ///
     /// For H they hold β/σ and gains of 1. For leapfrog they hold b = β · `half_step` and 1 / (1 + b).
     pub fn profiles<T: Real>(&self, half_step: Option<f64>) -> Vec<T> {
-        let scale = half_step.unwrap_or(1.0 / self.rate) * self.damping;
+        let unit = half_step.unwrap_or(1.0 / self.rate);
         let gain = |b: f64| if half_step.is_some() { 1.0 / (1.0 + b) } else { 1.0 };
         let tables = |axis: &Axis| {
-            let beta = |at: f64| scale * axis.depth(at).powi(2);
+            let beta = |at: f64| self.absorber.beta(axis.depth(at), unit);
             let entry = |table, index: usize| match table {
                 0 => beta(index as f64),
                 1 => beta(index as f64 + 0.5),

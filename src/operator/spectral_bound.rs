@@ -7,7 +7,7 @@
 use ndarray::{Array3, Axis, Slice, Zip};
 use rayon::prelude::*;
 
-use super::stencils::surface::{Closure, ROWS, Surface};
+use super::stencils::surface::{Closure, ROWS};
 use crate::grid::{RADIUS, Region, Space, X, Y, Z};
 use crate::model::Model;
 use crate::physics::{Cell, Field, Operand, Physics};
@@ -55,7 +55,7 @@ pub fn bound(physics: &Physics, model: &Model, closure: Option<Closure>) -> f64 
             nodes: [X, Y, Z].map(|axis| {
                 [0, 1].map(|end| (all[axis].start + at[axis] + end).saturating_sub(halo).min(shape[axis] - 1))
             }),
-            is_unloaded: at[Z] == 0 && closure.is_some_and(|closure| closure.surface != Surface::Mirror(1.0)),
+            is_unloaded: at[Z] == 0 && closure.is_some_and(|closure| closure.face.is_unloaded()),
         };
         let used = |index: usize| {
             physics.rates.iter().flat_map(|rate| &rate.terms).any(|term| term.coefficient.is_some_and(|c| c.0 == index))

@@ -5,7 +5,8 @@ use nalgebra::{DMatrix, Schur};
 
 use super::discrete::Operator;
 use super::stencils::laplacian::LaplacianRows;
-use crate::grid::{RADIUS, Top, Z};
+use crate::domain::Face;
+use crate::grid::{RADIUS, Z};
 
 /// Those modes live near the surface.
 const ROWS: usize = 24;
@@ -17,7 +18,7 @@ impl Operator {
     /// The fastest growth in 1/s among some columns of the model, each taken as flat layers, and that column's x.
     pub fn surface_growth(&self) -> Option<(f64, f64)> {
         let surface =
-            LaplacianRows::new(Top::Neumann, &self.model.weights, 6).filter(|_| self.boundary.top == Top::Neumann)?;
+            LaplacianRows::new(Some(self.block.top()).filter(|&top| top == Face::OneSided)?, &self.model.weights, 6)?;
         let model = &self.model;
         let rows = ROWS.min(self.layout.z.live.end);
         let second = |row: usize, tap: usize| {

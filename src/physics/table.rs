@@ -19,17 +19,6 @@ pub enum Operand {
     Derivative(Field, usize),
 }
 
-impl Operand {
-    /// How many memories it needs in the PML along an axis.
-    pub fn memories(&self, axis: usize) -> usize {
-        match *self {
-            Self::Value(_) => 0,
-            Self::Laplacian(_) => 2,
-            Self::Derivative(_, along) => usize::from(along == axis),
-        }
-    }
-}
-
 /// coefficient · operand.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Term {

@@ -4,12 +4,12 @@
 //! decay = 2 ∫β/c. A survey that runs close along a layer therefore needs more damping than one that faces it.
 
 use super::definition::Problem;
-use crate::grid::{Boundary, Position, Rotation, Top, X, Y, Z, distance};
-use crate::model::{Model, Parameter};
+use crate::domain::Absorber;
+use crate::domain::{Block, Face};
+use crate::grid::{Boundary, Position, Rotation, X, Y, Z, distance};
+use crate::model::Parameter;
 use crate::units::short;
 
-/// The reflection of a wave that meets the least derived damping head on at the fastest velocity.
-const HEAD_ON_REFLECTION: f64 = 1e-5;
 /// What the damping is raised to leave at the survey's flattest angle, and the reflection that gets a warning.
 const GRAZING_REFLECTION: f64 = 1e-3;
 const POOR_REFLECTION: f64 = 0.02;
@@ -38,18 +38,6 @@ const SIDES: [(&str, usize, bool); 6] = [
     ("bottom", Z, true),
     ("top", Z, false),
 ];
-
-impl Boundary {
-    /// β0 in 1/s.
-    pub fn damping(&self, model: &Model) -> f64 {
-        let thickness = self.pml_cells as f64 * model.grid.spacing;
-        match (self.pml_cells, self.pml_damping) {
-            (0, _) => 0.0,
-            (_, Some(damping)) => damping,
-            (_, None) => -1.5 * model.fastest * HEAD_ON_REFLECTION.ln() / thickness * self.grazing_gain,
-        }
-    }
-}
 
 /// One PML, and the wall behind it.
 #[derive(Debug, Clone)]
@@ -95,19 +83,16 @@ fn spread(count: usize, most: usize) -> impl Iterator<Item = usize> {
 impl Problem {
     pub fn sides(&self) -> Vec<Side> {
         let Self { model, boundary, .. } = self;
-        let thickness = boundary.pml_cells as f64 * model.grid.spacing;
+        let (grid, faces) = (&model.grid, Block::whole(model, boundary).faces);
         let side = |(name, axis, is_far): (&'static str, usize, bool)| {
-            let (wall, node) = match is_far {
-                true => (model.grid.far_corner()[axis] + thickness, model.grid.shape[axis] - 1),
-                false => (model.grid.origin[axis] - thickness, 0),
-            };
-            let speed = model.fastest_in(&model.grid.whole().with(axis, node..node + 1));
-            let decay = 2.0 / 3.0 * boundary.damping(model) * thickness / speed;
+            let edge = usize::from(is_far) * (grid.shape[axis] - 1);
+            let thickness = boundary.pml_cells as f64 * grid.spacing * grid.metric(axis, edge as f64);
+            let wall = grid.coordinate(axis, edge as f64) + if is_far { thickness } else { -thickness };
+            let speed = model.fastest_in(&model.grid.whole().with(axis, edge..edge + 1));
+            let decay = 2.0 / 3.0 * Absorber::damping_of(boundary, model) * thickness / speed;
             Side { name, axis, wall, rotation: model.grid.rotation, speed, decay }
         };
-        let absorbs = |&(name, axis, _): &(&str, usize, bool)| {
-            thickness > 0.0 && model.grid.shape[axis] > 1 && (name != "top" || boundary.top == Top::Absorbing)
-        };
+        let absorbs = |&(_, axis, is_far): &(&str, usize, bool)| faces[axis][usize::from(is_far)] == Face::Absorber;
         SIDES.into_iter().filter(absorbs).map(side).collect()
     }
 
@@ -157,8 +142,8 @@ impl Problem {
         let is_free = boundary.pml_damping.is_none() && boundary.pml_derivative_order == 6;
         let Some(echo) = self.loudest_echo().filter(|_| is_free) else { return };
         let slowest_side = self.sides().iter().map(|side| side.speed).fold(f64::INFINITY, f64::min);
-        let bearable =
-            STEEPEST * boundary.pml_cells as f64 * slowest_side / (model.grid.spacing * boundary.damping(model));
+        let bearable = STEEPEST * boundary.pml_cells as f64 * slowest_side
+            / (model.grid.spacing * Absorber::damping_of(boundary, model));
         let needed = -GRAZING_REFLECTION.ln() / echo.exponent;
         let gain = (needed / GAIN_STEP).ceil().min((bearable / GAIN_STEP).floor()) * GAIN_STEP;
         self.boundary.grazing_gain = gain.clamp(1.0, MAX_GAIN);

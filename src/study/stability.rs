@@ -51,13 +51,14 @@ pub fn run(lab: &Lab, config: &Config) -> Result<Findings> {
     ];
 
     let small = Arc::new(miniature(&whole));
-    let (eigenvalues, ellipse) = (eigenvalues(&small)?, Ellipse::around(small.damping, small.radius, Precision::F64));
+    let (eigenvalues, ellipse) =
+        (eigenvalues(&small)?, Ellipse::around(small.absorber.damping, small.radius, Precision::F64));
     let [real, imaginary] = ellipse.semi_axes();
     let outline = (0..=200)
         .map(|point| (TAU * f64::from(point) / 200.0).sin_cos())
         .map(|(sin, cos)| (ellipse.centre() + real * cos, imaginary * sin));
     let bound = [(0.0, 1.0), (-1.0, 1.0), (-1.0, -1.0), (0.0, -1.0), (0.0, 1.0)]
-        .map(|(re, im)| (re * small.damping, im * small.radius));
+        .map(|(re, im)| (re * small.absorber.damping, im * small.radius));
     let curves = vec![
         Curve {
             name: "eigenvalues of H".into(),
@@ -104,7 +105,7 @@ fn miniature(whole: &Operator) -> Operator {
     let pml_cells = whole.boundary.pml_cells.min(PML_CELLS);
     Operator::new(
         Arc::new(Model { weights: whole.model.weights, ..model }),
-        Boundary { pml_cells, pml_damping: Some(whole.damping), ..whole.boundary },
+        Boundary { pml_cells, pml_damping: Some(whole.absorber.damping), ..whole.boundary },
     )
 }
 
@@ -112,7 +113,10 @@ fn miniature(whole: &Operator) -> Operator {
 fn eigenvalues(operator: &Arc<Operator>) -> Result<Vec<Complex64>> {
     let (layout, mut backend) = (&operator.layout, Device::Cpu(Cpu::detect()).open(operator, Precision::F64)?);
     let (level, field) = (operator.len(Extent::Level), operator.len(Extent::Wavefield));
-    let (plane, mut unknowns) = (Plane::new(layout, &operator.boundary, &operator.model.weights), Vec::new());
+    let (plane, mut unknowns) = (
+        Plane::new(layout, operator.block.top(), &operator.model.weights, operator.boundary.pml_derivative_order),
+        Vec::new(),
+    );
     for (x, z) in (0..layout.x.live.end).flat_map(|x| (0..layout.z.live.end).map(move |z| (x, z))) {
         unknowns.extend(
             [0, level]

@@ -71,16 +71,15 @@ impl Packing {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::backend::random::random_operator;
     use crate::grid::Boundary;
 
     #[test]
     fn pieces_cover_each_window_without_overlap_within_the_planned_size() {
         let mut random = fastrand::Rng::with_seed(5);
         for pml_cells in [0, 7, 20] {
-            let layout = Layout::new(
-                &Region::of([random.usize(9..90), 1 + pml_cells, random.usize(9..90)]),
-                &Boundary { pml_cells, ..Default::default() },
-            );
+            let shape = [random.usize(9..90), 1 + pml_cells, random.usize(9..90)];
+            let layout = random_operator(shape, Boundary { pml_cells, ..Default::default() }, 0).layout.clone();
             let (capacity, model) = (layout.field_len, model_window(&layout));
             let mut windows = vec![layout.whole(); 40];
             for window in windows.iter_mut().step_by(3) {

@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use crate::domain::Face;
 use crate::grid::Grid;
 use crate::grid::space::place;
 use crate::grid::{RegularGrid, Weights, X, Y, Z};
@@ -15,7 +16,6 @@ use crate::job::gridding::{over, rounded};
 use crate::model::input::medium::Medium;
 use crate::model::input::resample::Resampling;
 use crate::model::{Model, Parameter};
-use crate::operator::stencils::surface::Surface;
 use crate::problem::Problem;
 
 /// The nodes a wavelength at the filter's corner, as a multiple of the least that a wavelet's highest frequency needs.
@@ -37,7 +37,7 @@ impl Coarse {
         let sides = [X, Y, Z].map(|axis| model.grid.far_corner()[axis] - model.grid.origin[axis]);
         let extent =
             RegularGrid { shape: model.grid.shape.map(|side| side.min(2)), spacing: sides, origin: model.grid.origin };
-        let nodes = ROOM * if Surface::of(boundary.top, model) == Some(Surface::Free) { 4.0 } else { 2.5 };
+        let nodes = ROOM * if Face::on_top(boundary.top, model) == Face::FreeSurface { 4.0 } else { 2.5 };
         let most = model
             .grid
             .space()
@@ -58,14 +58,14 @@ impl Coarse {
         let mut parameters = Medium::of(model).band_limited(&grid, boundary.top, false, Some(ceiling));
         let plain = Model::new(parameters.remove(Parameter::Velocity)?, grid);
         let mut outer = Model { line: model.line, ..plain }.with_grids(parameters, model.relaxation.clone());
-        let surface = Surface::of(boundary.top, &outer);
+        let surface = Face::on_top(boundary.top, &outer);
         let is_held = fine.provenance.fitting.is_held && !fine.provenance.fitting.velocities.is_empty();
         let velocities = if is_held { fine.provenance.fitting.velocities.clone() } else { Weights::velocities(&outer) };
         outer.weights = Weights::fit(
             (&outer, &velocities),
             wavelet,
             |omega| lowpass_gain(omega, frequency),
-            surface == Some(Surface::Free),
+            surface == Face::FreeSurface,
         );
 
         let mut job = fine.clone();
@@ -82,7 +82,7 @@ impl Coarse {
             4 * receivers.iter().filter(|&&at| crate::grid::distance(source, at) < NEAR * spacing).count()
                 <= receivers.len()
         };
-        (surface == Surface::of(boundary.top, model) && fine.problem.sampled_firings().all(is_far))
+        (surface == Face::on_top(boundary.top, model) && fine.problem.sampled_firings().all(is_far))
             .then_some(Self { job, ceiling })
     }
 

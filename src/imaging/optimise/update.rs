@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::lbfgs::Limits;
 use crate::array::Values;
+use crate::domain::Absorber;
 use crate::error::{Result, require};
 use crate::grid::space::node_at;
 use crate::grid::{Region, Top, X, Y, Z};
@@ -252,7 +253,7 @@ impl Job {
         let so_far = model.fastest;
         model.fastest = so_far.max(fastest);
         if !model.parameters.is_empty() {
-            boundary.pml_damping = Some(boundary.damping(model));
+            boundary.pml_damping = Some(Absorber::damping_of(boundary, model));
             model.fastest = so_far;
         }
     }

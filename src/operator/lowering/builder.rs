@@ -1,5 +1,6 @@
 //! A program as it is written.
 
+use crate::grid::staggered;
 use crate::grid::{X, Y, Z};
 use crate::operator::discrete::Operator;
 use crate::operator::program::{
@@ -48,7 +49,7 @@ impl Lowering<'_> {
 
     /// Writes `code` for the layers of each axis that has some.
     pub fn in_layers(&mut self, mut code: impl FnMut(&mut Self, usize)) {
-        for axis in [X, Y, Z].into_iter().filter(|&axis| self.operator.layout[axis].layers[1] > 0) {
+        for axis in [X, Y, Z].into_iter().filter(|&axis| self.operator.layout[axis].has_layers()) {
             self.scope = Scope::Layers(axis);
             code(self, axis);
         }
@@ -62,16 +63,15 @@ impl Lowering<'_> {
 
     /// `of` β in those units, at each node or at each half point.
     pub fn profile(&mut self, axis: usize, is_half: bool, of: impl Fn(f64) -> f64) -> usize {
-        let damping = self.rate_unit() * self.operator.damping;
-        self.by_depth(axis, is_half, |depth| of(damping * depth.powi(2)))
+        let (absorber, unit) = (self.operator.absorber, self.rate_unit());
+        self.by_depth(axis, is_half, |depth| of(absorber.beta(depth, unit)))
     }
 
-    /// `of` the depth in the PML, as a share of its thickness.
+    /// `of` the depth in the PML.
     pub fn by_depth(&mut self, axis: usize, is_half: bool, of: impl Fn(f64) -> f64) -> usize {
         let (nodes, known) = (&self.operator.layout[axis], &mut self.program.profiles);
         // Nothing drives a memory beyond the grid.
-        let depth =
-            |node: usize| if node < nodes.live.end { nodes.depth(node as f64 + 0.5 * f64::from(is_half)) } else { 0.0 };
+        let depth = |node: usize| if node < nodes.live.end { nodes.depth(staggered(node, is_half)) } else { 0.0 };
         let profile = (axis, (0..nodes.len).map(depth).map(of).collect());
         known.iter().position(|known| *known == profile).unwrap_or_else(|| {
             known.push(profile);
@@ -82,7 +82,7 @@ impl Lowering<'_> {
     /// The first two memories of an operand along an axis.
     pub fn memories(&self, operand: &Operand, axis: usize) -> [Array; 2] {
         let before = self.operator.physics.operands().into_iter().take_while(|known| *known != operand);
-        let first: usize = before.map(|known| known.memories(axis)).sum();
+        let first: usize = before.map(|known| self.operator.absorber.memories(known, axis)).sum();
         [first, first + 1].map(|index| array(Role::Input, Family::Memories(axis), index))
     }
 

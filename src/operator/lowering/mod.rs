@@ -1,7 +1,5 @@
 //! From a physics and a kind of stage to instructions. The PML, the surface and the methods' updates enter here, once.
-//!
-//! Inside an axis's layers, each derivative D along it becomes D + ψ with ψ' = −(β + α) ψ − β D.
-//! Leapfrog takes every such memory by the trapezoidal rule.
+//! Leapfrog takes every memory by the trapezoidal rule.
 
 mod builder;
 mod linear;

@@ -47,7 +47,7 @@ impl Lowering<'_> {
     fn laplacian(&mut self, into: usize, u: Array, operand: &Operand) {
         // The Laplacian itself comes last, next to its use, so that a back end can join the two.
         self.assign(into, []);
-        if let Some(surface) = LaplacianRows::new(self.operator.boundary.top, &self.program.weights, 6) {
+        if let Some(surface) = LaplacianRows::new(self.operator.block.top(), &self.program.weights, 6) {
             let padded = |rows: &[f64]| std::array::from_fn::<_, ROW_BLOCK, _>(|row| *rows.get(row).unwrap_or(&0.0));
             let rows = surface.second.iter().map(|rows| padded(rows)).enumerate();
             self.scope = Scope::Surface;

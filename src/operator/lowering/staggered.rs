@@ -1,8 +1,4 @@
 //! Velocities and stresses, with their relaxations and the sponge.
-//!
-//! Waves whose energy runs against their phase grow in a PML. A multiaxial one (Meza-Fajardo and Papageorgiou 2008)
-//! also stretches the other axes a little. Stretching all axes alike is the same as damping every field, which needs no
-//! memories. The sponge damps the velocities alone, twice as fast.
 
 use super::builder::{Lowering, coefficient, field};
 use crate::grid::{RADIUS, X, Y, Z};
@@ -68,23 +64,17 @@ impl Lowering<'_> {
 
     fn derivative(&mut self, of: Field, axis: usize) -> Derivative {
         let (operator, forward) = (self.operator, !self.operator.physics.rates[of.0].offset[axis]);
-        let stretch = (operator.layout[axis].layers[1] > 0).then(|| {
-            let ([memory, _], shift) =
-                (self.memories(&Operand::Derivative(of, axis), axis), self.rate_unit() * operator.boundary.pml_shift);
-            match self.step() {
-                // Between steps the memory holds all of ψ but the new derivative's share.
-                Some(_) => Stretch {
-                    memory,
-                    kept: self.profile(axis, forward, |b| (1.0 + shift) / (1.0 + shift + b)),
-                    forcing: self.profile(axis, forward, |b| -2.0 * b / ((1.0 + shift) * (1.0 + shift + b))),
-                    decay: (1.0 - shift) / (1.0 + shift),
-                },
-                None => Stretch {
-                    memory,
-                    kept: self.profile(axis, forward, |_| 1.0),
-                    forcing: self.profile(axis, forward, |beta| -beta),
-                    decay: -shift,
-                },
+        let stretch = operator.layout[axis].has_layers().then(|| {
+            let ([memory, _], unit, is_step) =
+                (self.memories(&Operand::Derivative(of, axis), axis), self.rate_unit(), self.step().is_some());
+            let absorber = &operator.absorber;
+            let at =
+                |depth| if is_step { absorber.memory_step(depth, unit) } else { absorber.memory_rate(depth, unit) };
+            Stretch {
+                memory,
+                kept: self.by_depth(axis, forward, |depth| at(depth).kept),
+                forcing: self.by_depth(axis, forward, |depth| at(depth).forcing),
+                decay: at(0.0).decay,
             }
         });
         let surface = operator.closure.filter(|_| axis == Z).map_or(Vec::new(), |rows| rows.corrections(forward));
@@ -94,10 +84,15 @@ impl Lowering<'_> {
     fn sponge(&mut self, target: Field, axis: usize) -> Option<[usize; 2]> {
         let (operator, is_centred) = (self.operator, f64::from(self.step().is_some()));
         let (unit, is_half) = (self.rate_unit(), operator.physics.rates[target.0].offset[axis]);
-        (operator.sponge(1.0) > 0.0 && operator.physics.is_velocity(target) && operator.layout[axis].layers[1] > 0)
+        (operator.absorber.has_sponge() && operator.physics.is_velocity(target) && operator.layout[axis].has_layers())
             .then(|| {
-                let before = self.by_depth(axis, is_half, |depth| -unit * operator.sponge(depth));
-                [before, self.by_depth(axis, is_half, |depth| 1.0 / (1.0 + is_centred * unit * operator.sponge(depth)))]
+                let before = self.by_depth(axis, is_half, |depth| -unit * operator.absorber.sponge(depth));
+                [
+                    before,
+                    self.by_depth(axis, is_half, |depth| {
+                        1.0 / (1.0 + is_centred * unit * operator.absorber.sponge(depth))
+                    }),
+                ]
             })
     }
 

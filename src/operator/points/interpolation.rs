@@ -5,11 +5,12 @@
 
 use std::collections::HashSet;
 
+use crate::domain::Face;
 use crate::grid::transfer::kaiser_sinc;
 use crate::grid::{Position, RADIUS, Region, X, Y, Z};
 use crate::operator::discrete::Operator;
 use crate::operator::stencils::lagrange;
-use crate::operator::stencils::surface::{CLOSURE, Surface};
+use crate::operator::stencils::surface::CLOSURE;
 use crate::physics::acoustic::{PRESSURE, RATE, STIFFNESS};
 use crate::physics::{Coefficient, Field};
 
@@ -119,13 +120,11 @@ impl Operator {
         let (centre, live) = (nodes.place_of(cells) - 0.5 * f64::from(is_half), nodes.points(is_half));
         let (below, radius) = (centre.floor() as isize, RADIUS as isize);
         let points = if centre.fract() == 0.0 { below..below + 1 } else { below - radius + 1..below + radius + 1 };
-        let parity = match self.surface.filter(|_| axis == Z) {
-            Some(Surface::Free) if points.start < 0 => {
-                return (0, lagrange::polynomial(0..CLOSURE.min(live.end), 0, centre));
-            }
-            Some(Surface::Mirror(parity)) => parity,
-            _ => 0.0,
-        };
+        let face = self.block.faces[axis][0];
+        if face == Face::FreeSurface && points.start < 0 {
+            return (0, lagrange::polynomial(0..CLOSURE.min(live.end), 0, centre));
+        }
+        let parity = face.parity().unwrap_or(0.0);
         let fitted = (points.len() > 1).then(|| self.model.weights.between_nodes(centre - below as f64)).flatten();
         let of = |point: isize| match fitted {
             _ if !points.contains(&point) => 0.0,

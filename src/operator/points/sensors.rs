@@ -3,12 +3,13 @@
 //! A source is its receiver's transpose, which makes the scheme reciprocal.
 
 use super::interpolation::{Pattern, PointStencil};
+use crate::domain::Face;
 use crate::grid::{Position, RADIUS, X, Y, Z};
 use crate::model::Material;
 use crate::model::Parameter::{Density, Velocity};
 use crate::operator::discrete::Operator;
 use crate::operator::stencils::lagrange;
-use crate::operator::stencils::surface::{CLOSURE, Surface};
+use crate::operator::stencils::surface::CLOSURE;
 use crate::physics::acoustic::PRESSURE;
 use crate::physics::{Field, Motion};
 use crate::survey::{Component, SourceKind};
@@ -211,7 +212,7 @@ impl Operator {
             let field = motion.stress[i][j].filter(|field| !done.contains(field));
             done.extend(field);
             let Some(mut stencil) = field.and_then(|field| self.delta(field, cells, -moment(i, j))) else { continue };
-            if (i, j, stencil.start[Z], self.surface) == (Z, Z, 0, Some(Surface::Free)) {
+            if (i, j, stencil.start[Z], self.block.top()) == (Z, Z, 0, Face::FreeSurface) {
                 // The surface gives way to σzz, and that strains it sideways.
                 let material = surface().stiffness(&self.model.relaxation);
                 let mut sideways = stencil.clone();

@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 
 use super::interpolation::{Pattern, PointStencil};
+use crate::grid::staggered;
 use crate::grid::{X, Y, Z};
 use crate::operator::discrete::{Form, Operator};
 
@@ -83,9 +84,9 @@ impl Operator {
     fn by_damping(&self, stencil: &PointStencil) -> Vec<([f64; 3], PointStencil)> {
         let mut parts = vec![([0.0; 3], stencil.clone())];
         for axis in [X, Y, Z].into_iter().filter(|_| matches!(self.form, Form::Table(_))) {
-            let shift = 0.5 * f64::from(self.physics.rates[stencil.field.0].offset[axis]);
+            let is_half = self.physics.rates[stencil.field.0].offset[axis];
             let points = (0..stencil.weights[axis].len()).map(|at| {
-                (at, self.damping * self.layout[axis].depth((stencil.start[axis] + at) as f64 + shift).powi(2))
+                (at, self.absorber.beta(self.layout[axis].depth(staggered(stencil.start[axis] + at, is_half)), 1.0))
             });
             let points: Vec<(usize, f64)> = points.collect();
             let cut = |(mut beta, mut part): ([f64; 3], PointStencil), run: &[(usize, f64)]| {

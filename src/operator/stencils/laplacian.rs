@@ -1,7 +1,8 @@
 //! How far the stencils reach, and the Laplacian's rows under the surface.
 
 use super::lagrange::{lagrange_factors, product_derivative};
-use crate::grid::{RADIUS, Top, Weights};
+use crate::domain::Face;
+use crate::grid::{RADIUS, Weights};
 
 /// The points below the surface that its rows read.
 pub const SURFACE_TAPS: usize = 9;
@@ -21,16 +22,16 @@ pub struct LaplacianRows {
 }
 
 impl LaplacianRows {
-    pub fn new(top: Top, weights: &Weights, order: usize) -> Option<Self> {
+    pub fn new(top: Face, weights: &Weights, order: usize) -> Option<Self> {
         let (first, scale) = (weights.in_pml(order), weights.scale);
         // Interior weights by the distance from the output point to the input point.
         let second = |distance: f64| weights.second.get(distance.abs() as usize).copied().unwrap_or(0.0);
         let first = |distance: f64| first.get(distance.abs() as usize).map_or(0.0, |weight| weight * distance.signum());
         let parity = match top {
-            Top::Absorbing => return None,
-            Top::PressureRelease => -1.0,
-            Top::Rigid => 1.0,
-            Top::Neumann => {
+            Face::Absorber | Face::Wall | Face::Neighbour { .. } => return None,
+            Face::FreeSurface => -1.0,
+            Face::Mirror(parity) => parity,
+            Face::OneSided => {
                 let one_sided = OneSided::derive();
                 return Some(Self {
                     second: table(|tap, row| scale * one_sided.second[row][tap] - second(tap as f64 - row as f64)),

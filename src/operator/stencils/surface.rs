@@ -2,8 +2,8 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use crate::grid::{RADIUS, ROW_BLOCK, Region, Top, Weights};
-use crate::model::Model;
+use crate::domain::Face;
+use crate::grid::{RADIUS, ROW_BLOCK, Region, Weights};
 
 /// The rows that can differ from the interior's.
 pub const ROWS: usize = 2 * RADIUS;
@@ -26,29 +26,10 @@ const SHARES: [[f64; CLOSURE]; 2] = [
     [1.10759422569, 0.7417881793605, 1.329557087298, 0.6929907383797, 1.161890082123, 0.9661796871489],
 ];
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Surface {
-    /// Fields on nodes are reflected with this sign, and those on half rows with the other. In a fluid that is exact.
-    Mirror(f64),
-    /// A solid without traction, where a mirror would ruin Rayleigh waves.
-    Free,
-}
-
-impl Surface {
-    pub fn of(top: Top, model: &Model) -> Option<Self> {
-        match top {
-            Top::Absorbing => None,
-            Top::PressureRelease if model.has_solid_above(RADIUS) => Some(Self::Free),
-            Top::PressureRelease => Some(Self::Mirror(-1.0)),
-            Top::Rigid | Top::Neumann => Some(Self::Mirror(1.0)),
-        }
-    }
-}
-
 /// The differences under a surface.
 #[derive(Debug, Clone, Copy)]
 pub struct Closure {
-    pub surface: Surface,
+    pub face: Face,
     interior: [f64; RADIUS],
     /// M's corner, then P and Q.
     table: [[f64; CLOSURE]; CLOSURE + 2],
@@ -56,10 +37,10 @@ pub struct Closure {
 
 impl Closure {
     /// For fitted weights, a solid's rows get the least change that leaves them exact for quadratics.
-    pub fn new(surface: Surface, weights: &Weights) -> Self {
+    pub fn new(face: Face, weights: &Weights) -> Self {
         let table = std::array::from_fn(|row| if row < CLOSURE { CORNER[row] } else { SHARES[row - CLOSURE] });
-        let mut rows = Self { surface, interior: weights.first, table };
-        if surface == Surface::Free && weights.are_fitted() {
+        let mut rows = Self { face, interior: weights.first, table };
+        if face == Face::FreeSurface && weights.are_fitted() {
             let derivative = |entry: usize| {
                 let mut other = rows;
                 other.table.as_flattened_mut()[entry] += 1.0;
@@ -94,21 +75,21 @@ impl Closure {
 
     /// How much of the medium a row stands for, in cells.
     pub fn share(&self, row: usize, is_half: bool) -> f64 {
-        match self.surface {
-            Surface::Free => *self.table[CLOSURE + usize::from(is_half)].get(row).unwrap_or(&1.0),
-            Surface::Mirror(parity) if parity > 0.0 && row == 0 && !is_half => 0.5,
-            Surface::Mirror(_) => 1.0,
+        match self.face.parity() {
+            None => *self.table[CLOSURE + usize::from(is_half)].get(row).unwrap_or(&1.0),
+            Some(parity) if parity > 0.0 && row == 0 && !is_half => 0.5,
+            Some(_) => 1.0,
         }
     }
 
     /// M.
     fn difference(&self, half: usize, node: usize) -> f64 {
         let plain = |sign: isize| self.interior(half as isize, sign * node as isize);
-        match self.surface {
-            Surface::Free if half.max(node) < CLOSURE => self.table[half][node],
-            Surface::Free => plain(1),
-            Surface::Mirror(parity) if node == 0 => plain(1) * parity.max(0.0),
-            Surface::Mirror(parity) => plain(1) + parity * plain(-1),
+        match self.face.parity() {
+            None if half.max(node) < CLOSURE => self.table[half][node],
+            None => plain(1),
+            Some(parity) if node == 0 => plain(1) * parity.max(0.0),
+            Some(parity) => plain(1) + parity * plain(-1),
         }
     }
 
@@ -138,6 +119,7 @@ pub type SurfaceRows = Vec<(usize, [f64; ROW_BLOCK])>;
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::model::Model;
 
     #[test]
     fn a_solids_rows_are_exact_for_quadratics() {
@@ -150,7 +132,7 @@ mod tests {
             true,
         );
         assert!((fitted.first[0] - Weights::TAYLOR.first[0]).abs() > 1e-3);
-        [Weights::TAYLOR, fitted].iter().for_each(|weights| assert_exact(&Closure::new(Surface::Free, weights)));
+        [Weights::TAYLOR, fitted].iter().for_each(|weights| assert_exact(&Closure::new(Face::FreeSurface, weights)));
     }
 
     fn assert_exact(rows: &Closure) {

@@ -1,16 +1,17 @@
-//! The padded grid, and where its nodes lie in memory. Both back ends use this layout.
+//! The padded grid, which is a block with its absorbing layers, and where its nodes lie in memory on both back ends.
 //!
 //! A field covers the grid column by column, z fastest and x slowest, with zeros around it. Coefficients are zero at
 //! the nodes that are not live, and no source lies there, so those stay zero without a mask.
 
 use std::ops::{Index, Range};
 
-use crate::grid::{Boundary, COLUMN_BLOCK, RADIUS, ROW_BLOCK, Region, Space, Top, X, Y, Z};
+use crate::domain::{Block, Face};
+use crate::grid::{COLUMN_BLOCK, RADIUS, ROW_BLOCK, Region, Space, X, Y, Z};
 
 /// One axis of the padded grid. Half point i lies between nodes i and i + 1.
 #[derive(Debug, Clone)]
 pub struct Axis {
-    /// The user's nodes.
+    /// The model's nodes.
     pub model: Range<usize>,
     /// The model's own index of the first of them. A shot may work in a part of the model.
     pub first: usize,
@@ -41,10 +42,14 @@ impl Axis {
         if start < end { start..end } else { self.len..self.len }
     }
 
-    /// How far a place lies in the PML, as a share of its thickness.
+    pub fn has_layers(&self) -> bool {
+        self.layers != [0; 2]
+    }
+
+    /// How many cells deep a place lies in the PML.
     pub fn depth(&self, at: f64) -> f64 {
-        let cells = (self.model.start as f64 - at).max(at - (self.model.end - 1) as f64);
-        (cells / self.layers[1].max(1) as f64).clamp(0.0, 1.0)
+        let beyond = [self.model.start as f64 - at, at - (self.model.end - 1) as f64];
+        (0..2).filter(|&end| self.layers[end] > 0).map(|end| beyond[end]).fold(0.0, f64::max)
     }
 
     /// Where a point lies that is `cells` past the whole model's first node.
@@ -122,13 +127,16 @@ impl Index<usize> for Layout {
 }
 
 impl Layout {
-    /// Around the model's nodes in `window`.
-    pub fn new(window: &Region, boundary: &Boundary) -> Self {
-        let (cells, is_volume) = (boundary.pml_cells, Space::of(window.shape()) == Space::Volume);
-        let (above, beside) = (if boundary.top == Top::Absorbing { cells } else { 0 }, usize::from(is_volume) * cells);
-        let x = Axis::new(&window[X], [cells; 2], cells > 0, if is_volume { 1 } else { COLUMN_BLOCK });
-        let y = Axis::new(&window[Y], [beside; 2], beside > 0, 1);
-        let z = Axis::new(&window[Z], [above, cells], above > 0 || boundary.top == Top::PressureRelease, ROW_BLOCK);
+    /// `layers` is the absorber's thickness. Where the ground can move on the surface, the coefficients hold its stress at zero.
+    pub fn new(block: &Block, layers: usize, has_velocities: bool) -> Self {
+        let is_volume = Space::of(block.nodes.shape()) == Space::Volume;
+        let along = |axis: usize, multiple: usize| {
+            let faces = block.faces[axis];
+            let first_is_zero = faces[0] == Face::Absorber || (faces[0].is_unloaded() && !has_velocities);
+            let layers = faces.map(|face| if face == Face::Absorber { layers } else { 0 });
+            Axis::new(&block.nodes[axis], layers, first_is_zero, multiple)
+        };
+        let (x, y, z) = (along(X, if is_volume { 1 } else { COLUMN_BLOCK }), along(Y, 1), along(Z, ROW_BLOCK));
 
         // The zeros that end one column also lie above the next, and likewise for planes. A stride that is a
         // multiple of a large power of two would put neighbours in the same cache set.

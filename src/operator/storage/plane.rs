@@ -15,7 +15,8 @@
 use std::ops::Range;
 
 use super::layout::{Axis, Layout};
-use crate::grid::{Boundary, COLUMN_BLOCK, RADIUS, ROW_BLOCK, Region, Weights};
+use crate::domain::Face;
+use crate::grid::{COLUMN_BLOCK, RADIUS, ROW_BLOCK, Region, Weights};
 use crate::operator::stencils::laplacian::LaplacianRows;
 
 /// The index of the zone that has no w.
@@ -59,7 +60,7 @@ pub struct Plane {
 }
 
 impl Plane {
-    pub fn new(layout: &Layout, boundary: &Boundary, weights: &Weights) -> Self {
+    pub fn new(layout: &Layout, top: Face, weights: &Weights, derivative_order: usize) -> Self {
         let parts = |axis: &Axis, block: usize| -> [Range<usize>; 3] {
             let inner = axis.inner(RADIUS, block);
             [0..inner.start, inner.clone(), inner.end..axis.len]
@@ -90,7 +91,7 @@ impl Plane {
             nodes: Columns::starting_at(layout.nodes.at([0; 3]), 0, 0, stride),
             zones,
             level_len: next + ROW_BLOCK,
-            surface: LaplacianRows::new(boundary.top, weights, boundary.pml_derivative_order),
+            surface: LaplacianRows::new(top, weights, derivative_order),
         }
     }
 

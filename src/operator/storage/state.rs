@@ -9,6 +9,7 @@
 use std::ops::Range;
 
 use super::layout::{Addressing, Layout};
+use crate::domain::Absorber;
 use crate::grid::{PML_RADIUS, RADIUS, ROW_BLOCK, Region, X, Y, Z};
 use crate::physics::Physics;
 
@@ -51,13 +52,14 @@ pub struct StateLayout {
 }
 
 impl StateLayout {
-    pub fn new(layout: &Layout, physics: &Physics) -> Self {
+    pub fn new(layout: &Layout, physics: &Physics, absorber: &Absorber) -> Self {
         // Only a Laplacian differentiates its memories.
         let reach = if physics.motion.is_some() { 1 } else { PML_RADIUS };
         let inner = Region::from_fn(|axis| layout[axis].inner(reach, if axis == Z { ROW_BLOCK } else { 1 }));
         let (stride, field) = (layout.stride, layout.nodes.strides[X] as usize);
-        let count = |axis: usize| physics.operands().into_iter().map(|operand| operand.memories(axis)).sum::<usize>();
-        let counts = [X, Y, Z].map(|axis| if layout[axis].layers[1] == 0 { 0 } else { count(axis) });
+        let count =
+            |axis: usize| physics.operands().into_iter().map(|operand| absorber.memories(operand, axis)).sum::<usize>();
+        let counts = [X, Y, Z].map(|axis| if layout[axis].has_layers() { count(axis) } else { 0 });
         let storage = |origin: usize, strides: [usize; 2], next: usize, cut: usize| Storage {
             places: Addressing {
                 origin: (origin + RADIUS * strides[X]) as isize,
