@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::device::Device;
-use super::interface::{Backend, Batch, LeapfrogForm, Part, Patch, Stage, Sum, Update, Vector};
+use super::interface::{Backend, Batch, LeapfrogForm, Patch, Stage, Sum, Update, Vector};
 use super::random::{random_medium, random_operator};
 use crate::array::{Precision, relative_error};
 use crate::error::Result;
@@ -76,9 +76,9 @@ pub(super) fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result
     for _ in 0..10 {
         let vector = backend.allocate(Extent::State)?;
         match &operator.form {
-            Form::Plane(_) => [Part::U, Part::V]
+            Form::Plane(plane) => [0, plane.level_len]
                 .into_iter()
-                .try_for_each(|part| backend.write(vector, part, &layout.embed(|_| noise())))?,
+                .try_for_each(|first| backend.write(vector, first, &layout.embed(|_| noise())))?,
             Form::Table(state_layout) => {
                 let mut state = vec![0.0; state_layout.state_len];
                 for node in layout.live().nodes() {
@@ -86,22 +86,18 @@ pub(super) fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result
                     (0..operator.physics.fields())
                         .for_each(|field| state[first + field * state_layout.fields.next as usize] = noise());
                 }
-                backend.write(vector, Part::U, &state)?;
+                backend.write(vector, 0, &state)?;
             }
         }
         vectors.push(vector);
     }
     let fields = backend.allocate_many(4, Extent::Wavefield)?;
-    fields.iter().try_for_each(|&field| backend.write(field, Part::U, &layout.embed(|_| noise())))?;
-    let is_plane = matches!(operator.form, Form::Plane(_));
+    fields.iter().try_for_each(|&field| backend.write(field, 0, &layout.embed(|_| noise())))?;
     let contents = |backend: &mut dyn Backend, vectors: &[Vector]| -> Result<Vec<f64>> {
         let mut all = Vec::new();
         for &vector in vectors {
-            let extent = if fields.contains(&vector) { Extent::Wavefield } else { Extent::Level };
-            all.extend(backend.read(vector, Part::U, 0..operator.len(extent))?.iter());
-            if is_plane && extent == Extent::Level {
-                all.extend(backend.read(vector, Part::V, 0..operator.len(Extent::Wavefield))?.iter());
-            }
+            let extent = if fields.contains(&vector) { Extent::Wavefield } else { Extent::State };
+            all.extend(backend.read(vector, 0..operator.len(extent))?.iter());
         }
         Ok(all)
     };
@@ -124,7 +120,7 @@ pub(super) fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result
     for (kernel, update) in updates {
         // Enough stages to carry the field through a thin layer and fill w.
         let pair = match update(vectors[1]) {
-            Update::Leapfrog { form, .. } if !is_plane => {
+            Update::Leapfrog { form, .. } if operator.leapfrog_vectors(form.summed).0 == 1 => {
                 [vectors[0], if form.summed { vectors[0] } else { vectors[0].flipped() }]
             }
             _ => [vectors[0], vectors[1]],
@@ -141,8 +137,8 @@ pub(super) fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result
     let terms: Vec<_> = vectors[1..].iter().map(|&vector| (noise(), vector)).collect();
     backend.combine(vectors[0], 0.5, &terms)?;
     results.push(("combine", contents(backend, &vectors[..1])?));
-    backend.add_product(vectors[3], Part::U, 2.0, [fields[0], vectors[5]])?;
-    backend.add_product(vectors[3], Part::V, -3.0, [fields[0], vectors[6]])?;
+    backend.add_product(vectors[3], Field(0), 2.0, [fields[0], vectors[5]])?;
+    backend.add_product(vectors[3], Field(1), -3.0, [fields[0], vectors[6]])?;
     results.push(("product", contents(backend, &vectors[3..4])?));
     let block = Region {
         x: layout.x.model.start + 1..layout.x.len - 3,
@@ -172,7 +168,7 @@ pub(super) fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result
     results.push(("receivers", backend.take_records(points)?));
     if staggered {
         let changes = backend.allocate(Extent::Numbers(operator.coefficients_len()))?;
-        backend.write(changes, Part::U, &(0..operator.coefficients_len()).map(|_| noise()).collect::<Vec<_>>())?;
+        backend.write(changes, 0, &(0..operator.coefficients_len()).map(|_| noise()).collect::<Vec<_>>())?;
         let linear = |(recipe, out, changes)| Stage {
             input: vectors[7],
             update: Update::Linear { recipe, out, changes, weight: 0.6 },

@@ -143,21 +143,6 @@ impl Batch<'_> {
     }
 }
 
-/// The halves of a vector.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Part {
-    /// u, with w behind it.
-    U,
-    V,
-}
-
-impl Part {
-    /// Its first place in a state.
-    pub(super) fn start(self, operator: &Operator) -> usize {
-        if self == Self::V { operator.len(Extent::Level) } else { 0 }
-    }
-}
-
 pub trait Backend {
     /// Ends the life of every vector and point set. Their memory is used again.
     fn reset(&mut self) -> Result<()>;
@@ -182,16 +167,16 @@ pub trait Backend {
     /// out = keep · out + Σ weight · vector, over out's extent. No term is out or has a smaller extent.
     fn combine(&mut self, out: Vector, keep: f64, terms: &[(f64, Vector)]) -> Result<()>;
 
-    /// out.part += weight · a · b.u, node by node. a is a wavefield, and b has the extent of out.
-    fn add_product(&mut self, out: Vector, part: Part, weight: f64, factors: [Vector; 2]) -> Result<()>;
+    /// A field of out += weight · a · u of b, node by node. a is a wavefield, and b has the extent of out.
+    fn add_product(&mut self, out: Vector, field: Field, weight: f64, factors: [Vector; 2]) -> Result<()>;
 
     /// The inner product of x with each of `others`, over x's extent.
     fn dots(&mut self, x: Vector, others: &[Vector]) -> Result<Vec<f64>>;
 
-    fn read(&mut self, vector: Vector, part: Part, range: Range<usize>) -> Result<Values>;
+    fn read(&mut self, vector: Vector, range: Range<usize>) -> Result<Values>;
 
-    /// Overwrites a part from its start.
-    fn write(&mut self, vector: Vector, part: Part, values: &[f64]) -> Result<()>;
+    /// Overwrites a vector from the number `first` on.
+    fn write(&mut self, vector: Vector, first: usize, values: &[f64]) -> Result<()>;
 
     /// The calls made since the last time this was asked, if the back end is a GPU.
     fn take_traffic(&mut self) -> Option<Traffic> {

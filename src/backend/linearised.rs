@@ -6,13 +6,15 @@
 
 use std::ops::Range;
 
-use super::interface::{Backend, Batch, Part, PointSet, Stage, Sum, Update, Vector};
+use super::interface::{Backend, Batch, PointSet, Stage, Sum, Update, Vector};
 use crate::array::Values;
 use crate::error::Result;
 use crate::grid::Region;
 use crate::operator::points::{Pattern, Points};
 use crate::operator::program::Recipe;
 use crate::operator::storage::layout::Extent;
+use crate::physics::Field;
+use crate::physics::acoustic::{PRESSURE, RATE};
 
 pub struct Linearised<'a> {
     inner: &'a mut dyn Backend,
@@ -33,7 +35,7 @@ impl<'a> Linearised<'a> {
     ) -> Result<Self> {
         let vector =
             inner.allocate(if sources.is_some() { Extent::Numbers(contrast.len()) } else { Extent::Wavefield })?;
-        inner.write(vector, Part::U, &contrast)?;
+        inner.write(vector, 0, &contrast)?;
         Ok(Self { inner, rate, contrast: vector, sources })
     }
 
@@ -102,7 +104,7 @@ impl<'a> Linearised<'a> {
     }
 
     /// Where a stage puts an acceleration, and with which weight.
-    fn scattering(&self, update: Update) -> [Option<(Vector, Part, f64)>; 2] {
+    fn scattering(&self, update: Update) -> [Option<(Vector, Field, f64)>; 2] {
         match update {
             Update::Nothing
             | Update::Keep { .. }
@@ -113,11 +115,11 @@ impl<'a> Linearised<'a> {
             Update::Recurrence { alpha: 0.0, .. } => [None, None],
             Update::Recurrence { out, alpha, sum, .. } => {
                 let weight = alpha / self.rate;
-                [Some((out, Part::V, weight)), sum.map(|sum| (sum.vector, Part::V, sum.weights[2] * weight))]
+                [Some((out, RATE, weight)), sum.map(|sum| (sum.vector, RATE, sum.weights[2] * weight))]
             }
             Update::Leapfrog { out, form } => {
                 let weight = form.step * form.step;
-                [Some((out, Part::U, weight)), form.summed.then_some((out, Part::V, weight))]
+                [Some((out, PRESSURE, weight)), form.summed.then_some((out, RATE, weight))]
             }
         }
     }
@@ -149,8 +151,8 @@ impl Backend for Linearised<'_> {
         for (index, stage) in batch.stages.iter().enumerate() {
             let background = Self::on_background(stage);
             self.inner.run(&Batch { stages: &[*stage], amplitudes: &[], ..batch.clone() })?;
-            for (out, part, weight) in self.scattering(stage.update).into_iter().flatten() {
-                self.inner.add_product(out, part, weight, [self.contrast, background.input])?;
+            for (out, field, weight) in self.scattering(stage.update).into_iter().flatten() {
+                self.inner.add_product(out, field, weight, [self.contrast, background.input])?;
             }
             // Last, since it may work in place.
             self.inner.run(&Batch {
@@ -172,20 +174,20 @@ impl Backend for Linearised<'_> {
         self.inner.combine(out, keep, terms)
     }
 
-    fn add_product(&mut self, out: Vector, part: Part, weight: f64, factors: [Vector; 2]) -> Result<()> {
-        self.inner.add_product(out, part, weight, factors)
+    fn add_product(&mut self, out: Vector, field: Field, weight: f64, factors: [Vector; 2]) -> Result<()> {
+        self.inner.add_product(out, field, weight, factors)
     }
 
     fn dots(&mut self, x: Vector, others: &[Vector]) -> Result<Vec<f64>> {
         self.inner.dots(x, others)
     }
 
-    fn read(&mut self, vector: Vector, part: Part, range: Range<usize>) -> Result<Values> {
-        self.inner.read(vector, part, range)
+    fn read(&mut self, vector: Vector, range: Range<usize>) -> Result<Values> {
+        self.inner.read(vector, range)
     }
 
-    fn write(&mut self, vector: Vector, part: Part, values: &[f64]) -> Result<()> {
-        self.inner.write(vector, part, values)
+    fn write(&mut self, vector: Vector, first: usize, values: &[f64]) -> Result<()> {
+        self.inner.write(vector, first, values)
     }
 
     fn take_traffic(&mut self) -> Option<crate::statistics::Traffic> {

@@ -16,4 +16,4 @@ mod task;
 mod tests;
 
 pub use device::Device;
-pub use interface::{Backend, Batch, LeapfrogForm, Part, Patch, PointSet, Stage, Sum, Update, Vector};
+pub use interface::{Backend, Batch, LeapfrogForm, Patch, PointSet, Stage, Sum, Update, Vector};

@@ -1,11 +1,12 @@
 //! A stage as a program's recipe with its vectors and numbers, for the kernels that follow a table.
 
-use super::interface::{Part, Patch, Stage, Update, Vector};
+use super::interface::{Patch, Stage, Update, Vector};
 use crate::grid::Region;
 use crate::operator::Operator;
 use crate::operator::program::{Array, Recipe, Role};
 use crate::operator::storage::layout::{Addressing, Extent};
 use crate::operator::storage::state::{Family, StateLayout, Storage};
+use crate::physics::Field;
 
 #[derive(Clone, Copy)]
 pub struct Task {
@@ -50,10 +51,10 @@ impl Task {
         Self { recipe, vectors: [Some(stage.input), out, sum], numbers, patch }
     }
 
-    /// out.part += weight · plain · u of the state.
-    pub fn product((out, part): (Vector, Part), weight: f64, [plain, state]: [Vector; 2]) -> Self {
+    /// A field of out += weight · plain · u of the state.
+    pub fn product((out, field): (Vector, Field), weight: f64, [plain, state]: [Vector; 2]) -> Self {
         // Fields are numbered as in the input.
-        let field = part as usize ^ usize::from(out.is_flipped != state.is_flipped);
+        let field = field.0 ^ usize::from(out.is_flipped != state.is_flipped);
         let vectors = [state, out, plain].map(Some);
         Self { recipe: Some(Recipe::Product { field }), vectors, numbers: [weight; 7], patch: None }
     }

@@ -2,7 +2,7 @@ use std::sync::Arc;
 
 use super::check::{allowed_difference, differences, exercise};
 use super::device::Device;
-use super::interface::{Backend, Batch, Part, Stage, Update};
+use super::interface::{Backend, Batch, Stage, Update};
 use super::random::{random_medium, random_operator};
 use super::{cpu, gpu};
 use crate::array::Precision;
@@ -113,14 +113,14 @@ fn a_state_that_is_larger_than_a_binding_is_worked_on_in_slabs() {
 fn applied(backend: &mut dyn Backend, operator: &Operator, x: &[f64]) -> Vec<f64> {
     let [input, out] = [(); 2].map(|()| backend.allocate(Extent::State).unwrap());
     let points = backend.attach(&Points::default()).unwrap();
-    backend.write(input, Part::U, x).unwrap();
+    backend.write(input, 0, x).unwrap();
     let stages = [Stage {
         input,
         update: Update::Recurrence { out, alpha: 1.0, beta: 0.0, gamma: 0.0, sum: None },
         record: false,
     }];
     backend.run(&Batch { stages: &stages, points, amplitudes: &[], strips: &[operator.layout.whole()] }).unwrap();
-    backend.read(out, Part::U, 0..x.len()).unwrap().iter().collect()
+    backend.read(out, 0..x.len()).unwrap().iter().collect()
 }
 
 /// Without a PML or Q. The energy of U' needs no compliance: it is v'·ρv' − v·ρv''.

@@ -12,8 +12,8 @@ use super::series::{self, Expansion};
 use super::stepper::Stepper;
 use crate::backend::{LeapfrogForm, Vector};
 use crate::method::Method;
+use crate::operator::Operator;
 use crate::operator::storage::layout::Extent;
-use crate::operator::{Form, Operator};
 use crate::signal::Signal;
 
 /// A method with all its numbers.
@@ -69,8 +69,8 @@ impl Scheme {
     }
 
     /// The extent of every vector that a step uses.
-    pub fn extent(&self) -> Extent {
-        if matches!(self.kind, Kind::Leapfrog(form, _) if !form.summed) { Extent::Level } else { Extent::State }
+    pub fn extent(&self, operator: &Operator) -> Extent {
+        if let Kind::Leapfrog(form, _) = self.kind { operator.leapfrog_vectors(form.summed).1 } else { Extent::State }
     }
 
     /// How many vectors hold the state, and how many more a step needs.
@@ -78,7 +78,7 @@ impl Scheme {
         match &self.kind {
             Kind::Series(_) => (1, 2),
             Kind::Krylov(krylov) => (1, krylov.dimension + 1),
-            Kind::Leapfrog(..) => (if matches!(operator.form, Form::Plane(_)) { 2 } else { 1 }, 0),
+            Kind::Leapfrog(form, _) => (operator.leapfrog_vectors(form.summed).0, 0),
         }
     }
 

@@ -5,7 +5,7 @@
 
 use rayon::prelude::*;
 
-use super::discrete::{Form, Operator};
+use super::discrete::Operator;
 use crate::array::Values;
 use crate::grid::Grid;
 use crate::grid::space::place;
@@ -149,9 +149,9 @@ impl Operator {
 
     /// The change of every coefficient, laid out as they are, for a `[parameter, node]` change of the rock.
     pub fn push_forward(&self, parameters: &[Parameter], change: &[f64]) -> Vec<f64> {
-        let (Form::Table(state_layout), model) = (&self.form, &self.model) else { return Vec::new() };
-        let (wanted, window, storage) = (self.dependences(parameters), self.layout.window(), state_layout.coefficients);
-        let (plane, mut table) = (storage.places.strides[X] as usize, vec![0.0; state_layout.coefficients_len]);
+        let (Some(storage), model) = (self.coefficient_storage(), &self.model) else { return Vec::new() };
+        let (wanted, window) = (self.dependences(parameters), self.layout.window());
+        let (plane, mut table) = (storage.places.strides[X] as usize, vec![0.0; self.coefficients_len()]);
         let of_plane = |varied: &mut VariedCell, (table, x): (&mut [f64], usize)| {
             for node in window.with(X, x..x + 1).nodes() {
                 let in_plane = storage.places.at(self.layout.padded(node)) % plane;

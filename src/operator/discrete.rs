@@ -7,7 +7,7 @@ use super::stencils::laplacian::SURFACE_TAPS;
 use super::stencils::surface::Closure;
 use super::storage::layout::{Axis, Extent, Layout};
 use super::storage::plane::Plane;
-use super::storage::state::StateLayout;
+use super::storage::state::{StateLayout, Storage};
 use crate::array::Real;
 use crate::domain::{Absorber, Block, Face};
 use crate::grid::staggered;
@@ -113,10 +113,32 @@ impl Operator {
         match (&self.form, extent) {
             (_, Extent::Numbers(len)) => len,
             (_, Extent::Wavefield) => self.layout.field_len,
-            (Form::Plane(plane), Extent::Level) => plane.level_len,
             (Form::Plane(plane), Extent::State) => plane.level_len + self.layout.field_len,
-            (Form::Table(state_layout), _) => state_layout.state_len,
+            (Form::Table(state_layout), Extent::State) => state_layout.state_len,
         }
+    }
+
+    /// How many vectors hold the state of leapfrog, and their extent.
+    pub fn leapfrog_vectors(&self, is_summed: bool) -> (usize, Extent) {
+        match &self.form {
+            Form::Plane(plane) => (2, if is_summed { Extent::State } else { Extent::Numbers(plane.level_len) }),
+            Form::Table(_) => (1, Extent::State),
+        }
+    }
+
+    /// The numbers at the start of a state that a back end keeps in one piece.
+    pub fn undivided_len(&self) -> usize {
+        self.len(self.leapfrog_vectors(false).1)
+    }
+
+    /// Whether its PML stretches each derivative by itself. The paper's couples the axes.
+    pub fn stretches_each_derivative(&self) -> bool {
+        matches!(self.form, Form::Table(_))
+    }
+
+    /// Where the coefficients lie, if they are a table's.
+    pub fn coefficient_storage(&self) -> Option<Storage> {
+        if let Form::Table(state_layout) = &self.form { Some(state_layout.coefficients) } else { None }
     }
 
     pub fn coefficients_len(&self) -> usize {

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 
 use super::wavefield::{Propagation, READ_NUMBERS};
 use crate::array::Values;
-use crate::backend::{Backend, Part, Patch, Update, Vector};
+use crate::backend::{Backend, Patch, Update, Vector};
 use crate::error::Result;
 use crate::grid::space::place;
 use crate::grid::{ROW_BLOCK, Region, X, Y, Z};
@@ -110,7 +110,7 @@ impl Propagation<'_> {
             if needed[0] < first || needed[1] > first + held.len() {
                 first = needed[0];
                 let end = block.cells().min(needed[1] + READ_NUMBERS / plane * plane);
-                held = backend.read(sum, Part::U, first..end)?;
+                held = backend.read(sum, first..end)?;
             }
             for (y, (side, y_weights)) in &aside {
                 for (z, (top, z_weights)) in &down {

@@ -3,7 +3,7 @@
 use super::quiet;
 use super::schedule::TimeSchedule;
 use crate::array::{Precision, Values};
-use crate::backend::{Backend, Part, Stage, Update, Vector};
+use crate::backend::{Backend, Stage, Update, Vector};
 use crate::error::Result;
 use crate::grid::{Region, X};
 use crate::integrator::queue::{StageQueue, blow_up};
@@ -60,7 +60,7 @@ impl<'a> Propagation<'a> {
         let mut queue =
             StageQueue::new(backend, (signal, points), (start, operator), active_region, recorder, setting.meter)?;
         let (state, scratch) = scheme.vectors(operator);
-        let vectors = backend.allocate_many(state + scratch, scheme.extent())?;
+        let vectors = backend.allocate_many(state + scratch, scheme.extent(operator))?;
         let stepper = scheme.stepper(vectors, &queue);
         if queue.active_region.shrinks() && matches!(scheme.kind, Kind::Series(_)) {
             queue.cleared = stepper.vectors().to_vec();
@@ -188,7 +188,7 @@ pub fn read_model_nodes(
     for x in window.x.clone().step_by(planes) {
         let slab = window.with(X, x..window.x.end.min(x + planes));
         let first = place(slab.start());
-        let values = backend.read(field, Part::U, first..first + slab.x.len() * layout.nodes.strides[X] as usize)?;
+        let values = backend.read(field, first..first + slab.x.len() * layout.nodes.strides[X] as usize)?;
         slab.nodes().for_each(|node| take(node, values.get(place(node) - first)));
     }
     Ok(())

@@ -10,7 +10,7 @@ use super::lab::{Findings, Lab, panel};
 use super::search::{Contest, Criterion};
 use crate::array::{Precision, Values};
 use crate::backend::cpu::Cpu;
-use crate::backend::{Batch, Device, Part, Stage, Update};
+use crate::backend::{Batch, Device, Stage, Update};
 use crate::config::Config;
 use crate::error::{Result, failure};
 use crate::grid::Grid;
@@ -112,7 +112,7 @@ fn miniature(whole: &Operator) -> Operator {
 /// Of the matrix that the kernels apply, found column by column.
 fn eigenvalues(operator: &Arc<Operator>) -> Result<Vec<Complex64>> {
     let (layout, mut backend) = (&operator.layout, Device::Cpu(Cpu::detect()).open(operator, Precision::F64)?);
-    let (level, field) = (operator.len(Extent::Level), operator.len(Extent::Wavefield));
+    let (level, field) = (operator.undivided_len(), operator.len(Extent::Wavefield));
     let (plane, mut unknowns) = (
         Plane::new(layout, operator.block.top(), &operator.model.weights, operator.boundary.pml_derivative_order),
         Vec::new(),
@@ -141,16 +141,14 @@ fn eigenvalues(operator: &Arc<Operator>) -> Result<Vec<Complex64>> {
     let mut entries = Vec::new();
     for &unknown in &unknowns {
         let unit: Vec<f64> = (0..level + field).map(|place| f64::from(place == unknown)).collect();
-        backend.write(input, Part::U, &unit[..level])?;
-        backend.write(input, Part::V, &unit[level..])?;
+        backend.write(input, 0, &unit)?;
         backend.run(&Batch {
             stages: &[Stage { input, update, record: false }],
             points,
             amplitudes: &[],
             strips: &[layout.whole()],
         })?;
-        let mut column = backend.read(out, Part::U, 0..level)?;
-        column.append(backend.read(out, Part::V, 0..field)?);
+        let column = backend.read(out, 0..unit.len())?;
         entries.extend(unknowns.iter().map(|&row| column.get(row)));
     }
     let schur = Schur::try_new(DMatrix::from_vec(unknowns.len(), unknowns.len(), entries), 1e-11, 100 * unknowns.len());

@@ -2,9 +2,10 @@
 
 use super::buffer::Buffer;
 use super::lanes::{Cursor, Scalar};
-use crate::backend::interface::{Batch, Part, PointSet, Vector};
+use crate::backend::interface::{Batch, PointSet, Vector};
 use crate::backend::slots::Slots;
 use crate::operator::points::Points;
+use crate::physics::Field;
 
 /// What depends on the operator's form.
 pub trait Kernels<T> {
@@ -12,7 +13,7 @@ pub trait Kernels<T> {
     fn detach_all(&mut self);
     fn run(&mut self, batch: &Batch, vectors: &mut Vectors<T>);
     fn take_records(&mut self, points: PointSet) -> Vec<f64>;
-    fn add_product(&mut self, vectors: &mut Vectors<T>, out: (Vector, Part), weight: f64, factors: [Vector; 2]);
+    fn add_product(&mut self, vectors: &mut Vectors<T>, out: (Vector, Field), weight: f64, factors: [Vector; 2]);
 }
 
 pub type Vectors<T> = Slots<Option<Buffer<T>>>;

@@ -14,7 +14,7 @@ use std::sync::Arc;
 use fearless_simd::Level;
 use rayon::prelude::*;
 
-use super::interface::{Backend, Batch, Part, PointSet, Vector};
+use super::interface::{Backend, Batch, PointSet, Vector};
 use super::slots::Slots;
 use crate::array::Values;
 use crate::error::Result;
@@ -22,6 +22,7 @@ use crate::grid::Region;
 use crate::operator::points::Points;
 use crate::operator::storage::layout::Extent;
 use crate::operator::{Form, Operator};
+use crate::physics::Field;
 use buffer::Buffer;
 use kernels::{Kernels, Vectors};
 use lanes::Scalar;
@@ -137,8 +138,8 @@ impl<T: Scalar> Backend for CpuBackend<T> {
         Ok(())
     }
 
-    fn add_product(&mut self, out: Vector, part: Part, weight: f64, factors: [Vector; 2]) -> Result<()> {
-        self.kernels.add_product(&mut self.vectors, (out, part), weight, factors);
+    fn add_product(&mut self, out: Vector, field: Field, weight: f64, factors: [Vector; 2]) -> Result<()> {
+        self.kernels.add_product(&mut self.vectors, (out, field), weight, factors);
         Ok(())
     }
 
@@ -147,13 +148,13 @@ impl<T: Scalar> Backend for CpuBackend<T> {
         Ok(algebra::dots(self.level, self.vectors.slice(x), &others))
     }
 
-    fn read(&mut self, vector: Vector, part: Part, range: Range<usize>) -> Result<Values> {
-        Ok(T::wrap(self.vectors.slice(vector)[part.start(&self.operator)..][range].to_vec()))
+    fn read(&mut self, vector: Vector, range: Range<usize>) -> Result<Values> {
+        Ok(T::wrap(self.vectors.slice(vector)[range].to_vec()))
     }
 
-    fn write(&mut self, vector: Vector, part: Part, values: &[f64]) -> Result<()> {
+    fn write(&mut self, vector: Vector, first: usize, values: &[f64]) -> Result<()> {
         self.vectors.modify(vector, |_, out| {
-            out[part.start(&self.operator)..].iter_mut().zip(values).for_each(|(to, &from)| *to = T::of(from));
+            out[first..].iter_mut().zip(values).for_each(|(to, &from)| *to = T::of(from));
         });
         Ok(())
     }

@@ -2,10 +2,11 @@
 
 use super::points::DevicePoints;
 use super::workspace::Workspace;
-use crate::backend::interface::{Batch, Part, PointSet, Stage, Vector};
+use crate::backend::interface::{Batch, PointSet, Stage, Vector};
 use crate::error::Result;
 use crate::grid::Region;
 use crate::operator::points::Points;
+use crate::physics::Field;
 
 /// What depends on the operator's form.
 pub trait Kernels {
@@ -16,7 +17,7 @@ pub trait Kernels {
     fn add_product(
         &mut self,
         work: &mut Workspace,
-        out: (Vector, Part),
+        out: (Vector, Field),
         weight: f64,
         factors: [Vector; 2],
     ) -> Result<()>;

@@ -16,13 +16,14 @@ mod workspace;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::interface::{Backend, Batch, Part, PointSet, Vector};
+use super::interface::{Backend, Batch, PointSet, Vector};
 use crate::array::{Precision, Values};
 use crate::error::Result;
 use crate::grid::Region;
 use crate::operator::points::Points;
 use crate::operator::storage::layout::Extent;
 use crate::operator::{Form, Operator};
+use crate::physics::Field;
 use crate::statistics::Traffic;
 pub use hardware::adapter::Adapter;
 use kernels::{Kernels, Turn};
@@ -68,7 +69,7 @@ impl GpuBackend {
 impl Adapter {
     /// What the largest of an operator's buffers or bindings needs and what there is, in bytes, if that is too little.
     pub fn shortfall(&self, operator: &Operator, precision: Precision) -> Option<[u64; 2]> {
-        let (layout, state) = (&operator.layout, operator.len(Extent::Level));
+        let (layout, state) = (&operator.layout, operator.undivided_len());
         let (bound, stored) = match &operator.form {
             // The stiffness shares its buffer with the PML's profiles and the surface's rows.
             Form::Plane(_) => (state.max(layout.field_len + 4 * (layout.x.len + layout.z.len) + 128), 0),
@@ -134,22 +135,26 @@ impl Backend for GpuBackend {
         self.work.combine(out, keep, terms)
     }
 
-    fn add_product(&mut self, out: Vector, part: Part, weight: f64, factors: [Vector; 2]) -> Result<()> {
-        self.kernels.add_product(&mut self.work, (out, part), weight, factors)
+    fn add_product(&mut self, out: Vector, field: Field, weight: f64, factors: [Vector; 2]) -> Result<()> {
+        self.kernels.add_product(&mut self.work, (out, field), weight, factors)
     }
 
     fn dots(&mut self, x: Vector, others: &[Vector]) -> Result<Vec<f64>> {
         self.work.dots(x, others)
     }
 
-    fn read(&mut self, vector: Vector, part: Part, range: Range<usize>) -> Result<Values> {
-        let block = self.work.block(vector, part).clone();
-        self.work.read(&block, range)
+    fn read(&mut self, vector: Vector, range: Range<usize>) -> Result<Values> {
+        let mut pieces =
+            self.work.pieces(vector, range).into_iter().map(|(buffer, numbers)| self.work.read(&buffer, numbers));
+        let mut values = pieces.next().transpose()?.unwrap_or(Values::F32(Vec::new()));
+        pieces.try_for_each(|piece| piece.map(|piece| values.append(piece))).map(|()| values)
     }
 
-    fn write(&mut self, vector: Vector, part: Part, values: &[f64]) -> Result<()> {
-        let block = self.work.block(vector, part).clone();
-        self.work.write(&block, 0, values)
+    fn write(&mut self, vector: Vector, first: usize, mut values: &[f64]) -> Result<()> {
+        for (buffer, numbers) in self.work.pieces(vector, first..first + values.len()) {
+            self.work.write(&buffer, numbers.start, values.split_off(..numbers.len()).unwrap_or_default())?;
+        }
+        Ok(())
     }
 
     fn take_traffic(&mut self) -> Option<Traffic> {

@@ -13,7 +13,7 @@ use super::queue::shape::{Shape, Walk};
 use super::queue::shot_batch::ShotBatch;
 use super::shader::LANES;
 use crate::array::Precision;
-use crate::backend::interface::{Backend, Batch, Part, Stage, Update};
+use crate::backend::interface::{Backend, Batch, Stage, Update};
 use crate::backend::random::random_medium;
 use crate::error::Result;
 use crate::grid::Boundary;
@@ -140,7 +140,7 @@ impl Adapter {
         let mut seconds = |count: usize| {
             let (started, stages) = (Instant::now(), Vec::from_iter((0..count).map(stage)));
             backend.run(&Batch { stages: &stages, points, amplitudes: &[], strips: std::slice::from_ref(&whole) })?;
-            backend.read(vectors[0], Part::U, 0..LANES).map(|_| started.elapsed().as_secs_f64() / count as f64)
+            backend.read(vectors[0], 0..LANES).map(|_| started.elapsed().as_secs_f64() / count as f64)
         };
         seconds(1)?;
         let count = (TRIAL_SECONDS / seconds(2)?).clamp(2.0, 500.0) as usize;

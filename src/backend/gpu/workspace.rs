@@ -10,7 +10,7 @@ use super::queue::shot_batch::{Allocation, DeviceQueue};
 use super::queue::stream::{Command, MAX_COMMANDS};
 use super::shader::{Build, Kernel, SLOT, SLOT_HEADER};
 use crate::array::{Precision, Values};
-use crate::backend::interface::{Part, Vector};
+use crate::backend::interface::Vector;
 use crate::backend::slots::Slots;
 use crate::error::Result;
 use crate::operator::Operator;
@@ -32,6 +32,13 @@ pub struct Dispatch<'a> {
     pub entry_point: usize,
     pub groups: usize,
     pub cells: usize,
+}
+
+/// The buffers of a vector. Only the 2-D acoustic kernels have a second, for v.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Part {
+    Main,
+    Rate,
 }
 
 pub struct Workspace {
@@ -75,7 +82,11 @@ impl Workspace {
     /// The next vector, and whether its memory has been used before.
     pub fn claim(&mut self, extent: Extent) -> Result<(Vector, bool)> {
         // Shots differ in how many fields they keep, which must not shift their states.
-        let purpose = if matches!(extent, Extent::State | Extent::Level) { "state" } else { "field" };
+        let purpose = if extent == Extent::State || self.operator.len(extent) == self.operator.undivided_len() {
+            "state"
+        } else {
+            "field"
+        };
         let (parts, bytes) = (self.parts(extent), self.precision.bytes());
         self.vectors
             .claim(extent, |_| Ok(parts.iter().map(|(_, len)| self.queue.zeros(purpose, len * bytes)).collect()))
@@ -84,8 +95,19 @@ impl Workspace {
     /// Each part of a vector of this extent, with its length.
     fn parts(&self, extent: Extent) -> Vec<(Part, usize)> {
         let len = self.operator.len(extent);
-        let u = if extent == Extent::State { Part::V.start(&self.operator) } else { len };
-        [(Part::U, u), (Part::V, len - u)].into_iter().filter(|&(_, len)| len > 0).collect()
+        let u = if extent == Extent::State { self.operator.undivided_len() } else { len };
+        [(Part::Main, u), (Part::Rate, len - u)].into_iter().filter(|&(_, len)| len > 0).collect()
+    }
+
+    /// The buffers that hold these numbers of a vector, each with its share of them.
+    pub fn pieces(&self, vector: Vector, numbers: Range<usize>) -> Vec<(Allocation, Range<usize>)> {
+        let mut first = 0;
+        let piece = |(part, len): (Part, usize)| {
+            let [start, end] = [numbers.start, numbers.end].map(|at| at.saturating_sub(first).min(len));
+            first += len;
+            (start < end).then(|| (self.block(vector, part).clone(), start..end))
+        };
+        self.parts(self.vectors.extent(vector)).into_iter().filter_map(piece).collect()
     }
 
     /// All of a vector, in pieces that can be bound.

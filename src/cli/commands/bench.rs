@@ -7,11 +7,11 @@ use std::time::Instant;
 use serde::Serialize;
 
 use crate::array::{Precision, Values, relative_error};
+use crate::backend::Device;
 use crate::backend::cpu::Cpu;
 use crate::backend::gpu::Adapter;
 use crate::backend::gpu::queue::shape::Walk;
 use crate::backend::gpu::tuning::Trial;
-use crate::backend::{Device, Part};
 use crate::cli::arguments::Overrides;
 use crate::cli::console::Console;
 use crate::config::Config;
@@ -289,7 +289,7 @@ fn copy_bandwidth(device: Device) -> Result<f64> {
     let mut time = |copies: usize| {
         let started = Instant::now();
         (0..copies).try_for_each(|copy| backend.combine(vectors[copy % 2], 0.0, &[(1.0, vectors[1 - copy % 2])]))?;
-        backend.read(vectors[0], Part::U, 0..4).map(|_| started.elapsed().as_secs_f64() / copies as f64)
+        backend.read(vectors[0], 0..4).map(|_| started.elapsed().as_secs_f64() / copies as f64)
     };
     time(2)?;
     let copies = (0.5 / time(2)?).clamp(2.0, 2000.0) as usize;

@@ -237,7 +237,7 @@ fn sizes(
         let numbers: usize = windows.iter().map(|window| packing::most_numbers(&operator.layout, window)).sum();
         std::iter::repeat_n((each * numbers * solver.precision.bytes()) as u64, last + 1 - first)
     });
-    let (vectors, extent) = (scheme.vectors(operator).0 as u64, scheme.extent());
+    let (vectors, extent) = (scheme.vectors(operator).0 as u64, scheme.extent(operator));
     let shelves = shelves_in(operator, extent) as u64 * planner.bytes(Extent::Wavefield);
     Sizes::new(fields, [vectors * planner.bytes(extent), vectors * shelves, planner.bytes(Extent::Wavefield)])
 }

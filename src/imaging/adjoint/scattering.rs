@@ -6,8 +6,8 @@ use crate::grid::Position;
 use crate::grid::space::place;
 use crate::job::Job;
 use crate::model::Material;
+use crate::operator::Operator;
 use crate::operator::points::{Pattern, PointStencil};
-use crate::operator::{Form, Operator};
 use crate::simulation::plan::Plan;
 use crate::simulation::schedule::worker::Worker;
 use crate::store::shot::Shot;
@@ -64,13 +64,13 @@ fn source_change(
     (change, size, scale): (&[f64], f64, f64),
     table: &[f64],
 ) -> Pattern {
-    let (Form::Table(state_layout), kind, model) = (&operator.form, job.problem.instruments.source, &operator.model)
+    let (Some(storage), kind, model) =
+        (operator.coefficient_storage(), job.problem.instruments.source, &operator.model)
     else {
         return Vec::new();
     };
     let unchanged = operator.source(kind, at);
     if operator.moves(&unchanged) {
-        let storage = state_layout.coefficients;
         let of_stencil = |stencil: &PointStencil| {
             let first = stencil.coefficient.map_or(0, |coefficient| coefficient.0 * storage.next as usize);
             PointStencil { coefficient: None, ..stencil.clone() }.times(|node| table[first + storage.places.at(node)])

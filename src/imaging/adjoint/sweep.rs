@@ -6,7 +6,7 @@ use super::plan::{Adjoint, shelves_in};
 use super::projection::{Integral, Share};
 use super::sources::Probes;
 use crate::array::Values;
-use crate::backend::{Backend, Batch, Part, Patch, PointSet, Stage, Update, Vector};
+use crate::backend::{Backend, Batch, Patch, PointSet, Stage, Update, Vector};
 use crate::error::Result;
 use crate::grid::Region;
 use crate::job::Job;
@@ -201,7 +201,7 @@ impl Adjoint {
         let squares = self.illuminate.then(|| backend.allocate(Extent::Wavefield)).transpose()?;
         let scratch = operator.is_staggered().then(|| backend.allocate(Extent::State)).transpose()?;
         let state_vectors = scheme.vectors(operator).0;
-        let checkpoints = backend.allocate_many(self.storage.checkpoints * state_vectors, scheme.extent())?;
+        let checkpoints = backend.allocate_many(self.storage.checkpoints * state_vectors, scheme.extent(operator))?;
         let checkpoint = |index: usize| {
             (self.storage.held(index) as i64 * self.stride, &checkpoints[index * state_vectors..][..state_vectors])
         };
@@ -222,7 +222,7 @@ impl Adjoint {
             stretches.iter().map(|times| Packing::new(&operator.layout, times.clone().flat_map(windows))).collect();
 
         // A checkpoint that has been used holds fields from then on.
-        let each = shelves_in(operator, scheme.extent());
+        let each = shelves_in(operator, scheme.extent(operator));
         let shortfall = |(stretch, packing): (usize, &Packing)| {
             packing.shelves().saturating_sub(each * state_vectors * self.storage.spent(stretch))
         };
@@ -240,7 +240,7 @@ impl Adjoint {
         {
             sweep.keep(backend, &mut forward, forces, stretch)?;
             let read = |&(shelf, _): &(Vector, usize)| {
-                Ok(offload.pack(backend.read(shelf, Part::U, 0..operator.len(Extent::Wavefield))?))
+                Ok(offload.pack(backend.read(shelf, 0..operator.len(Extent::Wavefield))?))
             };
             offloaded
                 .push(sweep.shelves[..sweep.packings[stretch].shelves()].iter().map(read).collect::<Result<Vec<_>>>()?);
@@ -295,7 +295,7 @@ impl Adjoint {
             if let Some(held) = (stretch > 0).then(|| offloaded.pop()).flatten() {
                 held.into_iter()
                     .zip(&sweep.shelves)
-                    .try_for_each(|(held, &(shelf, _))| backend.write(shelf, Part::U, &held.unpack()))?;
+                    .try_for_each(|(held, &(shelf, _))| backend.write(shelf, 0, &held.unpack()))?;
             } else if stretch > 0 {
                 let (tick, saved) = self.storage.origin(stretch).map(checkpoint).unwrap_or_default();
                 forward.restore(backend, tick, saved)?;

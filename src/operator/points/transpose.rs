@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use super::interpolation::{Pattern, PointStencil};
 use crate::grid::staggered;
 use crate::grid::{X, Y, Z};
-use crate::operator::discrete::{Form, Operator};
+use crate::operator::discrete::Operator;
 
 /// One source channel of an adjoint run.
 pub struct Channel {
@@ -83,7 +83,7 @@ impl Operator {
     /// A stencil in parts, each with one β along each axis.
     fn by_damping(&self, stencil: &PointStencil) -> Vec<([f64; 3], PointStencil)> {
         let mut parts = vec![([0.0; 3], stencil.clone())];
-        for axis in [X, Y, Z].into_iter().filter(|_| matches!(self.form, Form::Table(_))) {
+        for axis in [X, Y, Z].into_iter().filter(|_| self.stretches_each_derivative()) {
             let is_half = self.physics.rates[stencil.field.0].offset[axis];
             let points = (0..stencil.weights[axis].len()).map(|at| {
                 (at, self.absorber.beta(self.layout[axis].depth(staggered(stencil.start[axis] + at, is_half)), 1.0))

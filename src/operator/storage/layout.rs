@@ -94,15 +94,13 @@ impl Addressing {
     }
 }
 
-/// How much a vector holds. For the 2-D acoustic kernels each of the first three is the start of the next.
+/// How much a vector holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Extent {
     /// One field.
     Wavefield,
-    /// u and w: one time level of leapfrog.
-    Level,
     State,
-    /// A patch of this many numbers, which is whole blocks of rows.
+    /// This many numbers, which are whole blocks of rows.
     Numbers(usize),
 }
 

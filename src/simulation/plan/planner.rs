@@ -183,12 +183,12 @@ impl<'a> Planner<'a> {
     }
 
     pub fn attached_bytes(&self, pattern: &Pattern, is_source: bool) -> u64 {
-        point_bytes::attached(pattern, is_source, &self.operator, self.devices[0], self.job.solver.precision)
+        self.devices[0].point_bytes(pattern, is_source, &self.operator, self.job.solver.precision)
     }
 
     pub fn vector_bytes(&self, scheme: &Scheme) -> u64 {
         let (state, scratch) = scheme.vectors(&self.operator);
-        (state + scratch) as u64 * self.bytes(scheme.extent())
+        (state + scratch) as u64 * self.bytes(scheme.extent(&self.apertures.largest))
     }
 
     /// `longest` bounds the step.

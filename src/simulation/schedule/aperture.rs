@@ -8,8 +8,8 @@ use std::sync::Arc;
 use crate::grid::{Position, Region, X, Y, Z};
 use crate::job::Job;
 use crate::model::Model;
+use crate::operator::Operator;
 use crate::operator::active::region;
-use crate::operator::{Form, Operator};
 use crate::problem::Problem;
 
 /// Depths are taken in at most this many bands.
@@ -37,11 +37,10 @@ pub struct Apertures {
 
 impl Apertures {
     pub fn new(job: &Job, whole: &Arc<Operator>, rule: ApertureRule) -> Self {
-        let is_table = matches!(whole.form, Form::Table(_));
         let windows = job
             .solver
             .skipping_error()
-            .filter(|_| is_table)
+            .filter(|_| whole.stretches_each_derivative())
             .map_or(Vec::new(), |error| windows(&job.problem, rule, error));
         if windows.iter().all(|window| *window == whole.model.grid.whole()) {
             return Self { windows: Arc::default(), largest: Arc::clone(whole) };

@@ -1,10 +1,7 @@
 //! The memory that sources and receivers take: a hundred times more for some between nodes than for one on a node.
 
-use crate::array::Precision;
-use crate::backend::Device;
 use crate::grid::Position;
-use crate::operator::points::{Pattern, PointStencil, STENCIL_SIDE};
-use crate::operator::{Form, Operator};
+use crate::operator::points::{Pattern, PointStencil};
 use crate::problem::Problem;
 
 /// The receivers of a shot that stand for all.
@@ -36,17 +33,4 @@ pub fn on_host(pattern: &Pattern) -> u64 {
     let weights =
         pattern.iter().flat_map(|stencil| &stencil.weights).map(|list| (8 * list.capacity()).max(BLOCK) + BLOCK);
     (size_of::<Pattern>() + BLOCK + pattern.capacity() * size_of::<PointStencil>() + weights.sum::<usize>()) as u64
-}
-
-/// As a back end holds it, with the room that it takes to sort and send it.
-pub fn attached(pattern: &Pattern, is_source: bool, operator: &Operator, device: Device, precision: Precision) -> u64 {
-    let taps: usize = pattern.iter().map(|stencil| stencil.region().cells()).sum();
-    // A GPU's entry is an index and a value: in the buffer, in its staging copy, and on the host before that.
-    let entry = 4 * precision.bytes() + 16;
-    (match (&operator.form, device) {
-        (Form::Plane(_), Device::Cpu(_)) => taps * if is_source { 60 } else { 16 } + 64,
-        (Form::Plane(_), Device::Gpu(_)) => taps * entry,
-        (Form::Table(_), Device::Cpu(_)) => pattern.len() * (3 * STENCIL_SIDE * precision.bytes() + 96) * 3 / 2,
-        (Form::Table(_), Device::Gpu(_)) => pattern.len() * (3 * STENCIL_SIDE + 24 * usize::from(is_source)) * entry,
-    }) as u64
 }

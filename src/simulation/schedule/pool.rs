@@ -9,7 +9,6 @@ use crate::backend::gpu::queue::shape::{Shape, Walk};
 use crate::error::{Result, failure};
 use crate::job::{Job, Solver};
 use crate::operator::Operator;
-use crate::operator::storage::layout::Extent;
 
 /// The cells that keep one more thread busy within a shot.
 const CELLS_PER_THREAD: f64 = 40_000.0;
@@ -45,7 +44,7 @@ impl DeviceWorkers {
             .placement
             .gpu_threads
             .map_or_else(|| adapter.shape(walk), |threads| Ok(Shape { threads, ..Shape::usual(walk) }))?;
-        let largest = (operator.len(Extent::Level).max(operator.coefficients_len()) * job.solver.precision.bytes())
+        let largest = (operator.undivided_len().max(operator.coefficients_len()) * job.solver.precision.bytes())
             .next_power_of_two();
         // A member's part of a buffer is a power of two.
         let most =

@@ -29,9 +29,7 @@ pub fn validate(batch: &Batch, operator: &Operator, extent_of: impl Fn(Vector) -
             Update::Linear { .. } => unreachable!("only tables have it"),
             Update::Nothing => ([None, None], Extent::Wavefield),
             Update::Recurrence { out, sum, .. } => ([Some(out), sum.map(|sum| sum.vector)], Extent::State),
-            Update::Leapfrog { out, form } => {
-                ([Some(out), None], if form.summed { Extent::State } else { Extent::Level })
-            }
+            Update::Leapfrog { out, form } => ([Some(out), None], operator.leapfrog_vectors(form.summed).1),
             Update::Keep { patch, squares, .. } => ([vector_of(patch), squares], Extent::Wavefield),
             Update::Correlate { patch, sum, .. } => ([vector_of(patch), Some(sum)], Extent::Wavefield),
             Update::Add { patch, .. } => ([vector_of(patch), None], Extent::Wavefield),

@@ -16,12 +16,13 @@ use super::algebra;
 use super::buffer::Buffer;
 use super::kernels::{Kernels, Vectors};
 use super::lanes::{Cursor, Scalar};
-use crate::backend::interface::{Batch, Part, PointSet, Vector};
+use crate::backend::interface::{Batch, PointSet, Vector};
 use crate::error::Result;
 use crate::operator::Operator;
 use crate::operator::points::Points;
 use crate::operator::storage::layout::Extent;
 use crate::operator::storage::plane::{INTERIOR, Plane};
+use crate::physics::Field;
 use kernel::Fields;
 use lowering::{lower, validate};
 use pass::{Pass, Scene};
@@ -50,7 +51,7 @@ impl<T: Scalar> PlaneKernels<T> {
 
     /// The passes of a batch that [`validate`] has passed. Makes room for their records.
     fn passes<'a>(&mut self, batch: &'a Batch, vectors: &mut Vectors<T>) -> Vec<Pass<'a, T>> {
-        let v_offset = Part::V.start(&self.operator);
+        let v_offset = self.tables.plane.level_len;
         let fields: Vec<Fields<T>> = vectors.cursors().into_iter().map(|u| Fields { u, v: u.at(v_offset) }).collect();
 
         let (points, records) = &mut self.point_sets[batch.points.0];
@@ -116,12 +117,12 @@ impl<T: Scalar> Kernels<T> for PlaneKernels<T> {
     fn add_product(
         &mut self,
         vectors: &mut Vectors<T>,
-        (out, part): (Vector, Part),
+        (out, field): (Vector, Field),
         weight: f64,
         factors: [Vector; 2],
     ) {
         vectors.modify(out, |vectors, out| {
-            let field = &mut out[part.start(&self.operator)..][..self.operator.len(Extent::Wavefield)];
+            let field = &mut out[field.0 * self.tables.plane.level_len..][..self.operator.len(Extent::Wavefield)];
             algebra::add_product(self.level, field, T::of(weight), factors.map(|factor| vectors.slice(factor)));
         });
     }

@@ -17,7 +17,7 @@ use rayon::prelude::*;
 use super::buffer::Buffer;
 use super::kernels::{Kernels, Vectors};
 use super::lanes::{Cursor, FlushDenormals, Scalar};
-use crate::backend::interface::{Batch, Part, PointSet, Stage, Update, Vector};
+use crate::backend::interface::{Batch, PointSet, Stage, Update, Vector};
 use crate::backend::task::Task;
 use crate::error::Result;
 use crate::grid::{ROW_BLOCK, Region, X};
@@ -25,6 +25,7 @@ use crate::operator::Operator;
 use crate::operator::points::Points;
 use crate::operator::program::Recipe;
 use crate::operator::storage::state::StateLayout;
+use crate::physics::Field;
 use binding::{BoundPass, Compiled};
 use columns::Scratch;
 use cover::Cover;
@@ -156,7 +157,7 @@ impl<T: Scalar> Kernels<T> for TableKernels<T> {
         self.point_sets[points.0].take_records()
     }
 
-    fn add_product(&mut self, vectors: &mut Vectors<T>, out: (Vector, Part), weight: f64, factors: [Vector; 2]) {
+    fn add_product(&mut self, vectors: &mut Vectors<T>, out: (Vector, Field), weight: f64, factors: [Vector; 2]) {
         let passes = self.bind(&[Task::product(out, weight, factors)], vectors).into_iter().flatten();
         let sweeps =
             passes.map(|pass| Sweep { pass, cover: None, record: None, amplitudes: &[], amplitude_scale: 0.0 });

@@ -10,14 +10,17 @@ use super::kernels::{Kernels, Turn};
 use super::points::{DevicePoints, Entry, MAX_TAPS, indexed};
 use super::queue::shape::Walk;
 use super::shader::{GROUP, Kernel, LANES, Variant, uniform};
+use super::workspace::Part;
 use super::workspace::{Dispatch, Workspace};
-use crate::backend::interface::{Batch, Part, Patch, Stage, Update, Vector};
+use crate::backend::interface::{Batch, Patch, Stage, Update, Vector};
 use crate::error::Result;
 use crate::grid::Region;
 use crate::operator::Operator;
 use crate::operator::points::{Pattern, Points};
 use crate::operator::storage::layout::Extent;
 use crate::operator::storage::plane::{INTERIOR, Plane};
+use crate::physics::Field;
+use crate::physics::acoustic::RATE;
 use shader::StagePlaces;
 use tables::Tables;
 
@@ -71,7 +74,7 @@ impl PlaneKernels {
         let places = [first, nodes.stride as usize, block.z.len(), block.cells(), patch.offset];
         let parameters: Vec<u32> =
             places.iter().map(|place| (place / LANES) as u32).chain([sum.is_some().into()]).collect();
-        let bindings = [Some(stage.input), Some(patch.vector), sum].map(|vector| work.part(vector, Part::U));
+        let bindings = [Some(stage.input), Some(patch.vector), sum].map(|vector| work.part(vector, Part::Main));
         let (program, (weight, _)) = (&work.program(&Kernel::Patch), stage.update.scales(&work.operator));
         let dispatch =
             Dispatch { program, entry_point, groups: block.cells().div_ceil(LANES * GROUP), cells: block.cells() };
@@ -149,7 +152,7 @@ impl Kernels for PlaneKernels {
         }));
         let Turn { region, set, points, amplitude_slot } = turn;
         let vectors =
-            [Some(stage.input), out, total].map(|vector| [Part::U, Part::V].map(|part| work.part(vector, part)));
+            [Some(stage.input), out, total].map(|vector| [Part::Main, Part::Rate].map(|part| work.part(vector, part)));
         let bindings = [vectors.as_flattened(), &[work.whole(&self.tables.values), work.whole(&points.block)]].concat();
 
         let (fixed, interior) = (&self.point_sets[set.0], region.overlap(&self.plane.zones[INTERIOR].region));
@@ -209,11 +212,13 @@ impl Kernels for PlaneKernels {
     fn add_product(
         &mut self,
         work: &mut Workspace,
-        (out, part): (Vector, Part),
+        (out, field): (Vector, Field),
         weight: f64,
         [a, b]: [Vector; 2],
     ) -> Result<()> {
-        let bindings = [(out, part), (a, Part::U), (b, Part::U)].map(|(vector, part)| work.part(Some(vector), part));
+        let part = if field == RATE { Part::Rate } else { Part::Main };
+        let bindings =
+            [(out, part), (a, Part::Main), (b, Part::Main)].map(|(vector, part)| work.part(Some(vector), part));
         work.pointwise(1, work.operator.len(Extent::Wavefield), bindings.into(), &[1.0, weight])
     }
 }

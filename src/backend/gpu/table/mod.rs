@@ -14,13 +14,14 @@ use super::queue::shape::Walk;
 use super::queue::shot_batch::Allocation;
 use super::shader::{GROUP, Kernel, LANES, uniform};
 use super::workspace::{Dispatch, Workspace};
-use crate::backend::interface::{Batch, Part, Stage, Vector};
+use crate::backend::interface::{Batch, Stage, Vector};
 use crate::backend::task::Task;
 use crate::error::Result;
 use crate::grid::{Region, X};
 use crate::operator::points::Points;
 use crate::operator::program::{Pass, Recipe, Role};
 use crate::operator::storage::state::{Family, StateLayout};
+use crate::physics::Field;
 use points::PointStencils;
 use printer::{FAMILIES, Printed, TILE_COLUMNS, binding_of};
 use slabs::Slab;
@@ -241,7 +242,7 @@ impl Kernels for TableKernels {
     fn add_product(
         &mut self,
         work: &mut Workspace,
-        out: (Vector, Part),
+        out: (Vector, Field),
         weight: f64,
         factors: [Vector; 2],
     ) -> Result<()> {

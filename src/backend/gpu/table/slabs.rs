@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use crate::backend::gpu::queue::shot_batch::Allocation;
+use crate::backend::gpu::workspace::Part;
 use crate::backend::gpu::workspace::{Binding, WINDOW_ALIGNMENT, Workspace};
-use crate::backend::interface::Part;
 use crate::backend::task::Task;
 use crate::grid::{RADIUS, X};
 use crate::operator::program::Role;
@@ -51,7 +51,7 @@ impl Slab<'_> {
     }
 
     pub fn binding(&self, work: &Workspace, role: Role, family: Family) -> Binding {
-        let block = self.task.vector(role).map_or(self.coefficients, |vector| work.block(vector, Part::U));
+        let block = self.task.vector(role).map_or(self.coefficients, |vector| work.block(vector, Part::Main));
         Some((block.clone(), self.window(work, family)))
     }
 
