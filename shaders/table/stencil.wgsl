@@ -69,3 +69,13 @@ fn backward(w: Line) -> lanes {
 fn pml_backward(w: Line) -> lanes {
     return PML_BACKWARD_2 * (w.p2 - w.m3) + PML_BACKWARD_1 * (w.p1 - w.m2) + PML_BACKWARD_0 * (w.here - w.m1);
 }
+
+fn interpolate_forward(u: Line) -> lanes {
+    return INTERPOLATE_FORWARD_3 * (u.p4 + u.m3) + INTERPOLATE_FORWARD_2 * (u.p3 + u.m2)
+        + INTERPOLATE_FORWARD_1 * (u.p2 + u.m1) + INTERPOLATE_FORWARD_0 * (u.p1 + u.here);
+}
+
+fn interpolate_backward(w: Line) -> lanes {
+    return INTERPOLATE_BACKWARD_3 * (w.p3 + w.m4) + INTERPOLATE_BACKWARD_2 * (w.p2 + w.m3)
+        + INTERPOLATE_BACKWARD_1 * (w.p1 + w.m2) + INTERPOLATE_BACKWARD_0 * (w.here + w.m1);
+}

@@ -3,6 +3,7 @@
 use super::interface::{Patch, Stage, Update, Vector};
 use crate::grid::Region;
 use crate::operator::Operator;
+use crate::operator::program::Numbers;
 use crate::operator::program::{Array, Recipe, Role};
 use crate::operator::storage::layout::{Addressing, Extent};
 use crate::operator::storage::state::{Family, StateLayout, Storage};
@@ -14,18 +15,18 @@ pub struct Task {
     pub recipe: Option<Recipe>,
     /// By role.
     vectors: [Option<Vector>; 3],
-    pub numbers: [f64; 7],
+    pub numbers: Numbers,
     patch: Option<Patch>,
 }
 
 impl Task {
     pub fn of(stage: &Stage, operator: &Operator) -> Self {
-        let mut numbers = [stage.update.scales(operator).0; 7];
+        let mut numbers = Numbers { scale: stage.update.scales(operator).0, ..Numbers::default() };
         let (recipe, out, sum, patch) = match stage.update {
             Update::Nothing => (None, None, None, None),
             Update::Recurrence { out, beta, gamma, sum, .. } => {
-                let (keep, [old, value, new]) = sum.map_or((0.0, [0.0; 3]), |sum| (sum.keep, sum.weights));
-                numbers[1..].copy_from_slice(&[beta, gamma, keep, old, value, new]);
+                let (keep, [old, input, new]) = sum.map_or((0.0, [0.0; 3]), |sum| (sum.keep, sum.weights));
+                numbers = Numbers { beta, gamma, keep, old, input, new, ..numbers };
                 (Some(Recipe::Recurrence { sum: sum.is_some() }), Some(out), sum.map(|sum| sum.vector), None)
             }
             Update::Leapfrog { form, .. } => (
@@ -56,7 +57,12 @@ impl Task {
         // Fields are numbered as in the input.
         let field = field.0 ^ usize::from(out.is_flipped != state.is_flipped);
         let vectors = [state, out, plain].map(Some);
-        Self { recipe: Some(Recipe::Product { field }), vectors, numbers: [weight; 7], patch: None }
+        Self {
+            recipe: Some(Recipe::Product { field }),
+            vectors,
+            numbers: Numbers { scale: weight, ..Numbers::default() },
+            patch: None,
+        }
     }
 
     pub fn vector(&self, role: Role) -> Option<Vector> {

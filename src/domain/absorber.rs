@@ -8,7 +8,7 @@
 
 use crate::grid::Boundary;
 use crate::model::Model;
-use crate::physics::Operand;
+use crate::physics::{Field, Operand, Physics, Primitive};
 
 /// The reflection of a wave that meets the least derived damping head on at the fastest velocity.
 const HEAD_ON_REFLECTION: f64 = 1e-5;
@@ -77,13 +77,16 @@ impl Absorber {
         self.sponge(self.cells as f64) > 0.0
     }
 
-    /// How many memories an operand needs in the layers along an axis.
-    pub fn memories(&self, operand: &Operand, axis: usize) -> usize {
-        match *operand {
-            Operand::Value(_) => 0,
-            Operand::Laplacian(_) => 2,
-            Operand::Derivative(_, along) => usize::from(along == axis),
-        }
+    /// How many memories a physics needs in the layers along an axis. A Laplacian has two, as two derivatives in turn.
+    pub fn memories(&self, physics: &Physics, axis: usize) -> usize {
+        if physics.motion.is_some() { stretched(physics, axis).len() } else { 2 }
+    }
+
+    /// Which of those along its axis belongs to an operand, given by the first field of its group and its place in the rate.
+    pub fn memory_of(&self, physics: &Physics, (field, place): (Field, usize)) -> Option<usize> {
+        stretched(physics, physics.rates[field.0].terms[place].operand.axis)
+            .into_iter()
+            .position(|known| known == (field, place))
     }
 
     /// For the rate of the memory, where rates are multiplied by `unit`.
@@ -110,4 +113,17 @@ impl Absorber {
     pub fn corner_damping(&self) -> f64 {
         CORNER_DAMPING * self.damping * (1.0 - 1.0 / self.cells.max(1) as f64).powi(2)
     }
+}
+
+/// The operands that the layers along an axis change.
+fn stretched(physics: &Physics, axis: usize) -> Vec<(Field, usize)> {
+    let is_stretched = |operand: &Operand| match operand.primitive {
+        Primitive::Derivative => operand.axis == axis,
+        Primitive::Interpolation | Primitive::Identity => false,
+    };
+    let of_group = |group: Vec<Field>| {
+        let operands = physics.rates[group[0].0].operands().into_iter().enumerate();
+        operands.filter(|(_, operand)| is_stretched(operand)).map(move |(place, _)| (group[0], place))
+    };
+    physics.groups().into_iter().flat_map(of_group).collect()
 }

@@ -15,4 +15,4 @@ pub use map::{Line, Rotation};
 pub use regular::RegularGrid;
 pub use rows::Rows;
 pub use space::{AXIS_NAMES, COLUMN_BLOCK, Position, ROW_BLOCK, Region, Space, X, Y, Z, distance};
-pub use weights::{PML_RADIUS, RADIUS, Weights};
+pub use weights::{INTERPOLATION, PML_RADIUS, RADIUS, Weights};

@@ -118,5 +118,8 @@ impl Weights {
 /// How many nodes any stencil reaches to each side.
 pub const RADIUS: usize = 4;
 
+/// Of eighth order, halfway between two points, from the middle outwards.
+pub const INTERPOLATION: [f64; RADIUS] = [1225.0 / 2048.0, -245.0 / 2048.0, 49.0 / 2048.0, -5.0 / 2048.0];
+
 /// The same for the sixth-order derivatives of the PML's memories.
 pub const PML_RADIUS: usize = 3;

@@ -94,6 +94,7 @@ impl Operator {
         varied.is_unloaded = node[Z] == 0 && self.block.top().is_unloaded();
         for (index, (coefficient, places)) in wanted.iter().enumerate() {
             let formula = &self.physics.coefficients[coefficient.0];
+            let metric = formula.metric(&model.grid, node[Z] as f64);
             let needs = formula.offset.map(|is_half| 1 + usize::from(is_half));
             for corner in Region::of(needs).nodes().filter(|_| (0..3).all(|axis| needs[axis] <= sides[axis])) {
                 places.iter().for_each(|&place_of_parameter| {
@@ -101,7 +102,7 @@ impl Operator {
                         index,
                         at(corner),
                         place_of_parameter,
-                        varied.derivative(formula, parameters[place_of_parameter], corner),
+                        metric * varied.derivative(formula, parameters[place_of_parameter], corner),
                     )
                 });
             }

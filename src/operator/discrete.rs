@@ -13,7 +13,7 @@ use crate::domain::{Absorber, Block, Face};
 use crate::grid::staggered;
 use crate::grid::{Boundary, Region, Space, Weights, X, Y, Z};
 use crate::model::Model;
-use crate::physics::{Cell, Coefficient, Physics};
+use crate::physics::{Cell, Coefficient, Formula, Physics};
 
 /// ρ h / c for the interior stencil in 2-D and in 3-D, and for the one-sided rows.
 const PLANE_RADIUS: f64 = 3.6060;
@@ -173,7 +173,12 @@ impl Operator {
     }
 
     pub fn coefficient(&self, Coefficient(index): Coefficient, node: [usize; 3]) -> f64 {
-        (self.physics.coefficients[index].of)(&self.cell(node))
+        self.evaluated(&self.physics.coefficients[index], node)
+    }
+
+    #[inline]
+    fn evaluated(&self, formula: &Formula, node: [usize; 3]) -> f64 {
+        (formula.of)(&self.cell(node)) * formula.metric(&self.model.grid, self.layout.z.index_of(node[Z] as f64))
     }
 
     /// Writes every coefficient of the plane `x`, one after the other, into zeros.
@@ -183,7 +188,7 @@ impl Operator {
             let live = Region::from_fn(|axis| layout[axis].points(formula.offset[axis]));
             for [x, y] in live.overlap(&live.with(X, x..x + 1)).columns() {
                 for z in live.z.clone() {
-                    values[y * layout.stride + z] = T::of((formula.of)(&self.cell([x, y, z])));
+                    values[y * layout.stride + z] = T::of(self.evaluated(formula, [x, y, z]));
                 }
             }
         }

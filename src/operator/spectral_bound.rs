@@ -1,4 +1,4 @@
-//! A bound on the spectral radius of a table of velocities and stresses, from its coefficients.
+//! A bound on the spectral radius of velocities and stresses, from the coefficients of their mass and their stiffness.
 //!
 //! A contrast of density can lift the radius far above the fastest velocity's. Let A be H² on the velocities, with
 //! every entry made positive. For any positive w, ρ² ≤ max (Aw)/w (Collatz 1942). In uniform rock that is exact, and
@@ -8,9 +8,11 @@ use ndarray::{Array3, Axis, Slice, Zip};
 use rayon::prelude::*;
 
 use super::stencils::surface::{Closure, ROWS};
+use crate::grid::INTERPOLATION;
 use crate::grid::{RADIUS, Region, Space, X, Y, Z};
 use crate::model::Model;
-use crate::physics::{Cell, Field, Operand, Physics};
+use crate::physics::Coefficient;
+use crate::physics::{Cell, Field, Kind, Operand, Physics, Primitive};
 
 /// In 2-D and in 3-D: how often w is multiplied, and the nodes along a tile's side.
 const ROUNDS: [usize; 2] = [2, 1];
@@ -31,7 +33,7 @@ pub fn bound(physics: &Physics, model: &Model, closure: Option<Closure>) -> f64 
     let (is_flat, space) = (model.period() <= model.grid.shape[Z], model.grid.space());
     let (shape, rounds) =
         if is_flat { ([1, 1, model.grid.shape[Z]], FLAT_ROUNDS) } else { (model.grid.shape, ROUNDS[space as usize]) };
-    let (side, halo) = (SIDES[if is_flat { Space::Plane } else { space } as usize], (2 * RADIUS - 1) * rounds);
+    let (side, halo) = (SIDES[if is_flat { Space::Plane } else { space } as usize], (physics.reach() - 1) * rounds);
     let of_tile = |tile: [usize; 3]| {
         // Beyond the model its edges go on. Counted from a halo before its first node:
         let ends = [X, Y, Z].map(|axis| match shape[axis] {
@@ -58,11 +60,13 @@ pub fn bound(physics: &Physics, model: &Model, closure: Option<Closure>) -> f64 
             is_unloaded: at[Z] == 0 && closure.is_some_and(|closure| closure.face.is_unloaded()),
         };
         let used = |index: usize| {
-            physics.rates.iter().flat_map(|rate| &rate.terms).any(|term| term.coefficient.is_some_and(|c| c.0 == index))
+            let terms = physics.rates.iter().flat_map(|rate| &rate.terms).map(|term| term.coefficient);
+            terms.chain(buoyancies(physics).map(|(_, buoyancy)| buoyancy)).any(|used| used.0 == index)
         };
         let coefficients = physics.coefficients.iter().enumerate().map(|(index, formula)| {
             let shape = if used(index) { all.shape() } else { [0; 3] };
-            Array3::from_shape_fn(shape, |at| (formula.of)(&cell(at.into())).abs() as f32)
+            let metric = |row: usize| formula.metric(&model.grid, (all.z.start + row) as f64 - halo as f64);
+            Array3::from_shape_fn(shape, |at| ((formula.of)(&cell(at.into())) * metric(at.2)).abs() as f32)
         });
         let inside = Region::from_fn(|axis| core[axis].start - all[axis].start..core[axis].end - all[axis].start);
         Tile { physics, closure, weights: model.weights.first, coefficients: coefficients.collect() }
@@ -74,24 +78,32 @@ pub fn bound(physics: &Physics, model: &Model, closure: Option<Closure>) -> f64 
     f64::from(bounds.into_iter().fold(f32::INFINITY, f32::min)).sqrt() * (1.0 + 1e-5)
 }
 
+fn buoyancies(physics: &Physics) -> impl Iterator<Item = (Field, Coefficient)> {
+    physics.links.iter().filter(|link| physics.is_velocity(link.adjoint)).map(|link| (link.adjoint, link.coefficient))
+}
+
 impl Tile<'_> {
     /// max (Aw)/w over `inside`, for each round.
     fn growth(&self, inside: &Region, rounds: usize) -> Vec<f32> {
-        let (velocities, stresses): (Vec<_>, Vec<_>) =
-            (0..self.physics.rates.len()).partition(|&field| self.physics.is_velocity(Field(field)));
-        let mut fields = vec![Array3::zeros([0; 3]); self.physics.rates.len()];
+        let physics = self.physics;
+        let [velocities, stresses] = [Kind::Velocity, Kind::Stress].map(|kind| physics.fields_of(kind));
+        let mut fields = vec![Array3::zeros([0; 3]); physics.rates.len()];
         // With w = √buoyancy, A is symmetric.
-        for &field in &velocities {
-            let rate = &self.physics.rates[field];
-            let share = |row: usize| self.closure.map_or(1.0, |closure| closure.share(row, rate.offset[Z])) as f32;
-            if let Some(buoyancy) = rate.terms[0].coefficient {
-                fields[field] =
-                    Zip::indexed(&self.coefficients[buoyancy.0]).map_collect(|(.., row), b| (b / share(row)).sqrt());
-            }
+        for (Field(field), buoyancy) in buoyancies(physics) {
+            let share = |row: usize| {
+                self.closure.map_or(1.0, |closure| closure.share(row, physics.rates[field].offset[Z])) as f32
+            };
+            fields[field] =
+                Zip::indexed(&self.coefficients[buoyancy.0]).map_collect(|(.., row), b| (b / share(row)).sqrt());
         }
+        let [before, after] = [&stresses, &velocities].map(|fields| physics.scratch_passes(fields).concat());
         let round = |_| {
-            stresses.iter().for_each(|&field| fields[field] = self.rate(field, &fields));
-            let of_velocity = |&field: &usize| {
+            before
+                .iter()
+                .chain(&stresses)
+                .chain(&after)
+                .for_each(|&Field(field)| fields[field] = self.rate(field, &fields));
+            let of_velocity = |&Field(field): &Field| {
                 let new = self.rate(field, &fields);
                 let old = std::mem::replace(&mut fields[field], new);
                 let [new, old] =
@@ -106,42 +118,46 @@ impl Tile<'_> {
     fn rate(&self, field: usize, fields: &[Array3<f32>]) -> Array3<f32> {
         let mut rate = Array3::zeros(self.coefficients[0].dim());
         for term in &self.physics.rates[field].terms {
-            if let (Some(coefficient), &Operand::Derivative(of, axis)) = (term.coefficient, &term.operand) {
-                let derivative = self.derivative(&fields[of.0], axis, !self.physics.rates[of.0].offset[axis]);
-                Zip::from(&mut rate)
-                    .and(&self.coefficients[coefficient.0])
-                    .and(&derivative)
-                    .for_each(|sum, c, d| *sum += c * d);
-            }
+            let value = self.applied(term.operand, &fields[term.operand.of.0]);
+            Zip::from(&mut rate)
+                .and(&self.coefficients[term.coefficient.0])
+                .and(&value)
+                .for_each(|sum, c, d| *sum += c * d);
         }
         rate
     }
 
     /// The tile's edges go on too.
-    fn derivative(&self, of: &Array3<f32>, axis: usize, forward: bool) -> Array3<f32> {
-        let (len, mut derivative) = (of.len_of(Axis(axis)) as isize, Array3::zeros(of.dim()));
-        for (tap, weight) in (0..).zip(self.weights) {
+    fn applied(&self, operand: Operand, of: &Array3<f32>) -> Array3<f32> {
+        let (Operand { primitive, axis, .. }, forward) = (operand, self.physics.is_forward(operand));
+        let weights = match primitive {
+            Primitive::Derivative => self.weights,
+            Primitive::Interpolation => INTERPOLATION,
+            Primitive::Identity => return of.clone(),
+        };
+        let (len, mut result) = (of.len_of(Axis(axis)) as isize, Array3::zeros(of.dim()));
+        for (tap, weight) in (0..).zip(weights) {
             for shift in [tap, -1 - tap].map(|shift: isize| shift + isize::from(forward)) {
                 let [first, end] = [-shift, len - shift].map(|at| at.clamp(0, len));
                 let parts = [(0..first, 0..1), (first..end, first + shift..end + shift), (end..len, len - 1..len)];
                 for (to, from) in parts.into_iter().filter(|(to, _)| !to.is_empty()) {
                     let from = of.slice_axis(Axis(axis), Slice::from(from));
-                    derivative.slice_axis_mut(Axis(axis), Slice::from(to)).scaled_add(weight.abs() as f32, &from);
+                    result.slice_axis_mut(Axis(axis), Slice::from(to)).scaled_add(weight.abs() as f32, &from);
                 }
             }
         }
         for (closure, row) in
             self.closure.iter().filter(|_| axis == Z).flat_map(|closure| (0..ROWS).map(move |row| (closure, row)))
         {
-            let mut sum = derivative.index_axis_mut(Axis(Z), row);
+            let mut sum = result.index_axis_mut(Axis(Z), row);
             sum.fill(0.0);
             for tap in 0..ROWS + RADIUS {
                 sum.scaled_add(
-                    closure.weight(forward, row, tap).abs() as f32,
+                    closure.weight(primitive, forward, row, tap).abs() as f32,
                     &of.index_axis(Axis(Z), tap.min(len as usize - 1)),
                 );
             }
         }
-        derivative
+        result
     }
 }

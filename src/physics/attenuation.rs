@@ -1,5 +1,5 @@
 //! Constant Q in any medium. A modulus acts at once with its unrelaxed value, and its loss drives one field for each
-//! of the model's [relaxations](crate::problem::Relaxation):
+//! of the model's [relaxations](crate::model::Relaxation):
 //!
 //! ```text
 //! σ' = unrelaxed · ε' − Σ ωl r        r' = −ωl r + y · loss · ε'
@@ -8,7 +8,7 @@
 use num_complex::Complex64;
 
 use super::cell::Cell;
-use super::table::{Coefficient, Operand, Physics, Rate};
+use super::table::{Coefficient, Physics};
 use crate::grid::Offset;
 
 #[derive(Clone, Copy)]
@@ -30,8 +30,8 @@ impl Modulus {
         }
     }
 
-    pub fn apply(self, stress: &mut Rate, strain_rate: Operand) {
-        stress.loss.extend(self.loss.map(|loss| loss * strain_rate.clone()));
-        stress.terms.push(self.unrelaxed * strain_rate);
+    /// Each with whether it is the loss.
+    pub fn coefficients(self) -> impl Iterator<Item = (Coefficient, bool)> {
+        [(self.unrelaxed, false)].into_iter().chain(self.loss.map(|loss| (loss, true)))
     }
 }

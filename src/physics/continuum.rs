@@ -1,54 +1,67 @@
-//! What fluids and solids share: ρ v' = div σ on a staggered grid. Each adds its own σ' = C : ∇v.
+//! What fluids and solids share: their mass, on a staggered grid. Each states its strains and its stiffness.
 //!
-//! Normal stresses lie on nodes, each velocity half a cell along its own axis, and shear stresses between.
+//! Normal stresses lie on nodes, each velocity half a cell along its axis, and shear stresses between.
 
 use num_complex::Complex64;
 
 use super::attenuation::Modulus;
 use super::cell::Cell;
-use super::table::{Field, Motion, Operand, Physics};
-use crate::grid::Offset;
-use crate::grid::{X, Y, Z};
+use super::energy::{Energy, Stencil};
+use super::table::{Field, Kind, Motion, Physics, Primitive};
+use crate::grid::{Offset, X, Y, Z};
 use crate::model::Parameter::{Density, Velocity};
 use crate::model::{Model, Stiffness};
 
 pub struct Continuum<'a> {
     pub physics: Physics,
     pub model: &'a Model,
+    /// The grid's.
     pub axes: &'static [usize],
+    energy: Energy,
     motion: Motion,
     unit: f64,
 }
 
-/// Of the stress with these indices.
-pub fn offset_of([i, j]: [usize; 2]) -> Offset {
-    [X, Y, Z].map(|axis| (axis == i) != (axis == j))
-}
-
 impl<'a> Continuum<'a> {
-    pub fn new(model: &'a Model, unit: f64) -> Self {
-        let [least, most] = model.extremes(|cell| cell[Density] * cell[Velocity]);
+    /// It moves along each of `components`.
+    pub fn new(model: &'a Model, unit: f64, components: &[usize]) -> Self {
+        let [least, most] = model.extremes(|material| material[Density] * material[Velocity]);
         let mut motion = Motion { impedance: (least * most).sqrt(), ..Motion::default() };
-        let (mut physics, axes) = (Physics::default(), model.grid.space().axes());
-        for &axis in axes {
-            let (offset, scale) = ([X, Y, Z].map(|other| other == axis), motion.impedance / unit);
-            let buoyancy = move |cell: &Cell| {
-                scale
-                    / cell.backus_factors(offset)[0]
-                    / cell.mean(offset, |model, node| model.parameters.value(Density, node).into()).re
-            };
-            motion.velocity[axis] = Some(physics.field(offset));
-            motion.buoyancy[axis] = Some(physics.coefficient(offset, buoyancy));
+        let (mut physics, mut energy, axes) = (Physics::default(), Energy::default(), model.grid.space().axes());
+        for &component in components {
+            let (offset, scale) =
+                ([X, Y, Z].map(|axis| axis == component && axes.contains(&axis)), motion.impedance / unit);
+            let buoyancy = physics.coefficient(offset, move |cell| {
+                let density = cell.mean(offset, |model, node| model.parameters.value(Density, node).into()).re;
+                scale / cell.backus_factors(offset)[0] / density
+            });
+            let velocity = physics.field(Kind::Velocity, offset);
+            (motion.velocity[component], motion.buoyancy[component]) = (Some(velocity), Some(buoyancy));
+            energy.buoyancies.push((velocity, buoyancy));
         }
-        Self { physics, model, axes, motion, unit }
+        Self { physics, model, axes, energy, motion, unit }
     }
 
-    /// One field for all the stresses with these indices.
+    /// Σ ∂j vi over these indices.
+    pub fn gradient(&self, indices: &[[usize; 2]]) -> Stencil {
+        let derivative =
+            |&[i, j]: &[usize; 2]| Some(Stencil::Field(self.motion.velocity[i]?).then(Primitive::Derivative, j));
+        Stencil::Sum(indices.iter().filter_map(derivative).collect())
+    }
+
+    /// The stress that works against a strain rate.
+    pub fn strain(&mut self, rate: Stencil) -> Field {
+        let stress = self.physics.field(Kind::Stress, rate.offset(&self.physics));
+        self.energy.strains.push((stress, rate));
+        stress
+    }
+
+    /// One field for all the stresses with these indices, which works against their [gradient](Self::gradient).
     pub fn stress(&mut self, indices: impl IntoIterator<Item = [usize; 2]>) -> Field {
-        let field = self.physics.field([false; 3]);
+        let indices = Vec::from_iter(indices);
+        let field = self.strain(self.gradient(&indices));
         for [i, j] in indices {
             (self.motion.stress[i][j], self.motion.stress[j][i]) = (Some(field), Some(field));
-            self.physics.rates[field.0].offset = offset_of([i, j]);
         }
         field
     }
@@ -68,21 +81,14 @@ impl<'a> Continuum<'a> {
         self.modulus([false; 3], true, move |cell| of(cell.stiffness()))
     }
 
-    /// stress' += modulus · ∂j vi.
-    pub fn add(&mut self, stress: Field, modulus: Modulus, [i, j]: [usize; 2]) {
-        if let Some(velocity) = self.motion.velocity[i] {
-            modulus.apply(&mut self.physics.rates[stress.0], Operand::Derivative(velocity, j));
-        }
+    /// Each of two stresses gains `modulus` times the other's strain.
+    pub fn couple(&mut self, stresses: [Field; 2], modulus: Modulus) {
+        self.energy.stiffness.push((stresses, modulus));
     }
 
     pub fn finish(self) -> Physics {
-        let Self { mut physics, motion, model, .. } = self;
-        for (i, moving) in motion.velocity.into_iter().zip(motion.buoyancy).enumerate() {
-            let (Some(velocity), Some(buoyancy)) = moving else { continue };
-            for (j, stress) in (0..).zip(motion.stress[i]).filter_map(|(j, stress)| Some((j, stress?))) {
-                physics.add(velocity, buoyancy * Operand::Derivative(stress, j));
-            }
-        }
+        let Self { mut physics, energy, motion, model, .. } = self;
+        energy.write_rates(&mut physics, model.grid.rows.are_even());
         physics.mechanisms = model.relaxation.mechanisms.len();
         physics.name +=
             &if model.is_lossy() { format!(", Q by {} relaxations", physics.mechanisms) } else { String::new() };

@@ -5,8 +5,6 @@ use super::continuum::Continuum;
 pub fn describe(medium: &mut Continuum) {
     let axes = medium.axes;
     let (stress, bulk) = (medium.stress(axes.iter().map(|&i| [i, i])), medium.on_nodes(|c| c.c33));
-    for &i in axes {
-        medium.add(stress, bulk, [i, i]);
-    }
+    medium.couple([stress; 2], bulk);
     medium.physics.name = "acoustic with density".into();
 }

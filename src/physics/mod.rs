@@ -1,14 +1,14 @@
-//! Each medium as a table: its fields, and the terms of their rates.
+//! Each medium as its mass, its strains and its stiffness, and the table of rates that follows from those.
 //!
-//! A table knows nothing of the PML, the surface's rows, the method or the device. `operator::lowering` adds those once
-//! for all of them. Lengths are in cells and rates in units of σ.
+//! A physics knows nothing of the PML, the surface's rows, the method or the device. `operator::lowering` adds those once
+//! for all of them. Lengths are in units of the columns' spacing, and rates in units of σ.
 
 pub mod acoustic;
 mod attenuation;
 mod cell;
 mod continuum;
+mod energy;
 mod fluid;
-mod links;
 mod pseudo_acoustic;
 mod solid;
 mod table;
@@ -16,16 +16,15 @@ mod table;
 use crate::model::{Model, Parameter};
 pub use cell::Cell;
 use continuum::Continuum;
-pub use links::Link;
-pub use table::{Coefficient, Field, Formula, Motion, Operand, Physics, Term};
+pub use table::{Coefficient, Field, Formula, Kind, Link, Motion, Operand, Physics, Primitive, Term};
 
 impl Physics {
     /// The least that has room for a model's parameters. `unit` is hσ, the velocity that the kernels take as 1.
     pub fn of(model: &Model, unit: f64, has_solid_surface: bool) -> Self {
-        if model.parameters.is_empty() {
+        if model.parameters.is_empty() && model.grid.rows.are_even() {
             return acoustic::physics(unit, &model.weights);
         }
-        let mut medium = Continuum::new(model, unit);
+        let mut medium = Continuum::new(model, unit, model.grid.space().axes());
         match (model.parameters.has(Parameter::Vs), model.is_anisotropic()) {
             (true, is_anisotropic) => solid::describe(&mut medium, is_anisotropic, has_solid_surface),
             (false, true) => pseudo_acoustic::describe(&mut medium),

@@ -5,14 +5,11 @@ use crate::grid::Z;
 
 pub fn describe(medium: &mut Continuum) {
     let level = medium.axes.iter().copied().filter(|&i| i != Z);
-    let [horizontal, vertical] = [medium.stress(level.clone().map(|i| [i, i])), medium.stress([[Z, Z]])];
+    let [horizontal, vertical] = [medium.stress(level.map(|i| [i, i])), medium.stress([[Z, Z]])];
     let [c11, c13, c33] = [medium.on_nodes(|c| c.c11), medium.on_nodes(|c| c.c13), medium.on_nodes(|c| c.c33)];
-    for i in level {
-        medium.add(horizontal, c11, [i, i]);
-        medium.add(vertical, c13, [i, i]);
-    }
-    medium.add(horizontal, c13, [Z, Z]);
-    medium.add(vertical, c33, [Z, Z]);
+    medium.couple([horizontal; 2], c11);
+    medium.couple([horizontal, vertical], c13);
+    medium.couple([vertical; 2], c33);
     medium.physics.name = "pseudo-acoustic VTI".into();
     medium.physics.has_backward_waves = true;
 }

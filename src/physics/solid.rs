@@ -3,7 +3,7 @@
 use num_complex::Complex64;
 
 use super::cell::Cell;
-use super::continuum::{Continuum, offset_of};
+use super::continuum::Continuum;
 use crate::grid::{Space, Z};
 use crate::model::Model;
 use crate::model::Parameter::{Density, Qs, Vs};
@@ -22,23 +22,28 @@ pub fn describe(medium: &mut Continuum, is_anisotropic: bool, has_solid_surface:
     let [c33, c13] = [medium.on_nodes(|c| c.c33), medium.on_nodes(|c| c.c13)];
     let c11 = if is_alike { c33 } else { medium.on_nodes(|c| c.c11) };
     let c12 = if is_alike || medium.model.grid.space() == Space::Plane { c13 } else { medium.on_nodes(|c| c.c12) };
-    for &i in axes {
-        let normal = medium.stress([[i, i]]);
-        for &j in axes {
-            let [diagonal, cross] = if i == Z || j == Z { [c33, c13] } else { [c11, c12] };
-            medium.add(normal, if i == j { diagonal } else { cross }, [j, j]);
+    let normals = Vec::from_iter(axes.iter().map(|&i| (i, medium.stress([[i, i]]))));
+    for (place, &(i, first)) in normals.iter().enumerate() {
+        for &(j, second) in &normals[place..] {
+            let [diagonal, cross] = if j == Z { [c33, c13] } else { [c11, c12] };
+            medium.couple([first, second], if i == j { diagonal } else { cross });
         }
     }
     for [i, j] in axes.iter().flat_map(|&i| axes.iter().map(move |&j| [i, j])).filter(|[i, j]| i < j) {
-        let (shear, offset) = (medium.stress([[i, j]]), offset_of([i, j]));
-        let c55 = medium.modulus(offset, medium.model.parameters.has(Qs), move |cell: &Cell| {
-            // The harmonic mean is zero beside a fluid.
-            let compliance = cell.mean(offset, compliance);
-            if compliance.is_finite() { cell.backus_factors(offset)[1] * compliance.inv() } else { Complex64::ZERO }
-        });
-        medium.add(shear, c55, [i, j]);
-        medium.add(shear, c55, [j, i]);
+        add_shear(medium, [i, j]);
     }
     medium.physics.name = if is_anisotropic { "elastic VTI" } else { "elastic" }.into();
     medium.physics.has_backward_waves = true;
+}
+
+/// The shear stress with these indices, and its modulus.
+pub fn add_shear(medium: &mut Continuum, [i, j]: [usize; 2]) {
+    let stress = medium.stress([[i, j], [j, i]]);
+    let offset = medium.physics.rates[stress.0].offset;
+    let modulus = medium.modulus(offset, medium.model.parameters.has(Qs), move |cell: &Cell| {
+        // The harmonic mean is zero beside a fluid.
+        let compliance = cell.mean(offset, compliance);
+        if compliance.is_finite() { cell.backus_factors(offset)[1] * compliance.inv() } else { Complex64::ZERO }
+    });
+    medium.couple([stress; 2], modulus);
 }

@@ -1,7 +1,9 @@
 //! A medium as fields, and the terms of their rates.
 
+use std::sync::Arc;
+
 use super::cell::Cell;
-use crate::grid::Offset;
+use crate::grid::{Grid, Offset, RADIUS, Z, staggered};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Field(pub usize);
@@ -10,48 +12,98 @@ pub struct Field(pub usize);
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Coefficient(pub usize);
 
-#[derive(Debug, Clone, PartialEq)]
-pub enum Operand {
-    Value(Field),
-    /// Times the weights' scale, which keeps its weights exact. A coefficient takes that out again.
-    Laplacian(Field),
-    /// The derivative along an axis, between the field's own points.
-    Derivative(Field, usize),
+/// What all stencils are composed of.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Primitive {
+    /// From nodes to half points, or back.
+    Derivative,
+    Interpolation,
+    /// The field as it is.
+    Identity,
+}
+
+/// A primitive along an axis, on a stored field.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Operand {
+    pub primitive: Primitive,
+    pub axis: usize,
+    pub of: Field,
 }
 
 /// coefficient · operand.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Term {
-    pub coefficient: Option<Coefficient>,
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Term<C = Coefficient> {
+    pub coefficient: C,
     pub operand: Operand,
 }
 
-impl From<Field> for Term {
-    fn from(field: Field) -> Self {
-        Self { coefficient: None, operand: Operand::Value(field) }
-    }
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Kind {
+    Velocity,
+    Stress,
+    /// What one stencil hands to the next. Its terms give its value, and each stage works that out anew.
+    Scratch,
 }
 
-impl std::ops::Mul<Operand> for Coefficient {
-    type Output = Term;
-
-    fn mul(self, operand: Operand) -> Term {
-        Term { coefficient: Some(self), operand }
-    }
-}
-
-/// Of one field.
-#[derive(Debug, Default)]
+/// Of one field. Terms go in the order of their axes.
+#[derive(Debug)]
 pub struct Rate {
+    pub kind: Kind,
     pub offset: Offset,
     pub terms: Vec<Term>,
-    /// What drives its relaxations, if it has any. See [`attenuation`].
+    /// What drives its relaxations, if it has any, on the same operands. See [`attenuation`](super::attenuation).
     pub loss: Vec<Term>,
+    /// The acceleration of a velocity, or the strain rate that a stress works against.
+    pub response: Vec<Term<Option<Coefficient>>>,
 }
 
+impl Rate {
+    pub fn operands(&self) -> Vec<Operand> {
+        self.terms.iter().map(|term| term.operand).collect()
+    }
+}
+
+#[derive(Clone)]
 pub struct Formula {
     pub offset: Offset,
-    pub of: Box<dyn Fn(&Cell) -> f64 + Send + Sync>,
+    pub of: Arc<dyn Fn(&Cell) -> f64 + Send + Sync>,
+    /// It is also multiplied by this power of the rows' metric.
+    pub metric_power: f64,
+}
+
+impl Formula {
+    /// That factor, in the cells of a row of `grid`.
+    #[inline]
+    pub fn metric(&self, grid: &Grid, row: f64) -> f64 {
+        if self.metric_power == 0.0 {
+            1.0
+        } else {
+            grid.metric(Z, row + staggered(0, self.offset[Z])).powf(self.metric_power)
+        }
+    }
+}
+
+/// Where an entry of the mass or of the stiffness enters, which is all that a gradient needs of it. Both are symmetric, so
+/// the derivative by it is a sum of the adjoint run's [response](Rate::response) times the forward run's.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Link {
+    pub coefficient: Coefficient,
+    /// The fields whose responses it joins.
+    pub adjoint: Field,
+    pub forward: Field,
+    /// Whether it drives relaxations.
+    pub is_loss: bool,
+}
+
+/// Which field holds what. One may stand for several stresses.
+#[derive(Debug, Clone, Default)]
+pub struct Motion {
+    pub velocity: [Option<Field>; 3],
+    pub stress: [[Option<Field>; 3]; 3],
+    /// impedance / (ρ · unit), at each velocity.
+    pub buoyancy: [Option<Coefficient>; 3],
+    /// The fields hold velocities times this, which makes them about as large as the stresses.
+    pub impedance: f64,
 }
 
 #[derive(Default)]
@@ -60,8 +112,9 @@ pub struct Physics {
     /// The fields of the relaxations follow these.
     pub rates: Vec<Rate>,
     pub coefficients: Vec<Formula>,
+    pub links: Vec<Link>,
     pub mechanisms: usize,
-    /// What its fields mean, if they are velocities and stresses.
+    /// What its fields mean, if they are velocities and stresses. Otherwise they are [`acoustic`](super::acoustic)'s.
     pub motion: Option<Motion>,
     /// Whether some of its waves carry energy against their phase, which makes a plain PML grow.
     pub has_backward_waves: bool,
@@ -74,23 +127,23 @@ impl std::fmt::Debug for Physics {
 }
 
 impl Physics {
-    pub fn field(&mut self, offset: Offset) -> Field {
-        self.rates.push(Rate { offset, ..Rate::default() });
+    pub fn field(&mut self, kind: Kind, offset: Offset) -> Field {
+        self.rates.push(Rate { kind, offset, terms: Vec::new(), loss: Vec::new(), response: Vec::new() });
         Field(self.rates.len() - 1)
     }
 
     pub fn coefficient(&mut self, offset: Offset, of: impl Fn(&Cell) -> f64 + Send + Sync + 'static) -> Coefficient {
-        self.coefficients.push(Formula { offset, of: Box::new(of) });
+        self.coefficients.push(Formula { offset, of: Arc::new(of), metric_power: 0.0 });
         Coefficient(self.coefficients.len() - 1)
-    }
-
-    pub fn add(&mut self, field: Field, term: impl Into<Term>) {
-        self.rates[field.0].terms.push(term.into());
     }
 
     /// Those of the relaxations too.
     pub fn fields(&self) -> usize {
         self.relaxations(Field(self.rates.len())).start
+    }
+
+    pub fn fields_of(&self, kind: Kind) -> Vec<Field> {
+        (0..self.rates.len()).map(Field).filter(|field| self.rates[field.0].kind == kind).collect()
     }
 
     /// The numbers of the fields that relax one.
@@ -103,28 +156,38 @@ impl Physics {
     }
 
     pub fn is_velocity(&self, field: Field) -> bool {
-        self.motion.as_ref().is_some_and(|motion| motion.velocity.contains(&Some(field)))
+        self.rates.get(field.0).is_some_and(|rate| rate.kind == Kind::Velocity)
     }
 
-    /// Each operand once, in the order of its first use.
-    pub fn operands(&self) -> Vec<&Operand> {
-        let mut operands = Vec::new();
-        for Term { operand, .. } in self.rates.iter().flat_map(|rate| &rate.terms) {
-            if !operands.contains(&operand) {
-                operands.push(operand);
-            }
-        }
-        operands
+    /// Whether an operand goes from nodes to half points.
+    pub fn is_forward(&self, operand: Operand) -> bool {
+        !self.rates[operand.of.0].offset[operand.axis]
     }
-}
 
-/// Which field holds what. One may stand for several stresses.
-#[derive(Debug, Clone, Default)]
-pub struct Motion {
-    pub velocity: [Option<Field>; 3],
-    pub stress: [[Option<Field>; 3]; 3],
-    /// impedance / (ρ · unit), at each velocity.
-    pub buoyancy: [Option<Coefficient>; 3],
-    /// The fields hold velocities times this, which makes them about as large as the stresses.
-    pub impedance: f64,
+    /// The runs of fields whose rates have the same operands, which are then worked out once.
+    pub fn groups(&self) -> Vec<Vec<Field>> {
+        let fields = Vec::from_iter((0..self.rates.len()).map(Field));
+        let key = |field: &Field| (self.rates[field.0].kind, self.rates[field.0].operands());
+        fields.chunk_by(|a, b| key(a) == key(b)).map(Vec::from).collect()
+    }
+
+    /// The scratch fields that the rates of `fields` need, pass by pass. Each reads only those of the passes before.
+    pub fn scratch_passes(&self, fields: &[Field]) -> Vec<Vec<Field>> {
+        let is_read = |scratch: &Field| {
+            fields.iter().any(|field| self.rates[field.0].terms.iter().any(|term| term.operand.of == *scratch))
+        };
+        let read = Vec::from_iter(self.fields_of(Kind::Scratch).into_iter().filter(is_read));
+        let mut passes = if read.is_empty() { Vec::new() } else { self.scratch_passes(&read) };
+        let last = Vec::from_iter(read.into_iter().filter(|field| !passes.concat().contains(field)));
+        passes.extend((!last.is_empty()).then_some(last));
+        passes
+    }
+
+    /// How many cells a change of the velocities goes, at most, until it has changed their rates.
+    pub fn reach(&self) -> usize {
+        [Kind::Velocity, Kind::Stress]
+            .map(|kind| RADIUS * (1 + self.scratch_passes(&self.fields_of(kind)).len()))
+            .iter()
+            .sum()
+    }
 }

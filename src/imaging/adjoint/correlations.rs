@@ -5,7 +5,6 @@ use crate::job::Job;
 use crate::model::Parameter;
 use crate::model::Parameter::{Density, Velocity, Vs};
 use crate::operator::Operator;
-use crate::physics::acoustic::{PRESSURE, STIFFNESS};
 use crate::physics::{Coefficient, Field, Link};
 
 /// The derivative by a coefficient at each node.
@@ -59,12 +58,11 @@ impl CorrelationSchedule {
     pub fn new(job: &Job, operator: &Operator, converts: bool) -> Self {
         let mut correlation_schedule = Self { kept: Vec::new(), totals: Vec::new(), correlations: Vec::new(), runs: 1 };
         let Some(motion) = &operator.physics.motion else {
-            correlation_schedule
-                .add(Link { coefficient: STIFFNESS, adjoint: PRESSURE, forward: PRESSURE, is_loss: false }, false);
+            operator.physics.links.iter().for_each(|&link| correlation_schedule.add(link, false));
             return Self { runs: 1 + usize::from(job.imaging.sensitivity.sources), ..correlation_schedule };
         };
         let wanted = operator.dependences(&job.differentiated());
-        for link in operator.physics.links() {
+        for &link in &operator.physics.links {
             if wanted.iter().any(|(coefficient, _)| *coefficient == link.coefficient) {
                 correlation_schedule.add(link, false);
             }

@@ -1,13 +1,12 @@
 //! A program as it is written.
 
-use crate::grid::staggered;
-use crate::grid::{X, Y, Z};
+use crate::grid::{RADIUS, X, Y, Z, staggered};
 use crate::operator::discrete::Operator;
 use crate::operator::program::{
-    Array, Instruction, Pass, Product, Program, Recipe, Role, Scope, Stencil, Store, Value,
+    Array, Instruction, Pass, Product, Program, Recipe, Role, Scalar, Scope, Stencil, Store, Value,
 };
 use crate::operator::storage::state::Family;
-use crate::physics::{Coefficient, Field, Operand};
+use crate::physics::{Coefficient, Field};
 
 pub fn array(role: Role, family: Family, index: usize) -> Array {
     Array { role, family, index }
@@ -42,7 +41,18 @@ impl Lowering<'_> {
         self.push(Instruction::Derive { into, plus, of, stencil, axis });
     }
 
-    pub fn end_pass(&mut self, lag: usize) {
+    /// It keeps a whole stencil behind the pass before it.
+    pub fn end_pass(&mut self) {
+        self.end_pass_behind(RADIUS);
+    }
+
+    /// The sources of `fields` are added after it, to each of `targets` with its weight.
+    pub fn end_driven_pass(&mut self, fields: &[Field], targets: Vec<(Role, Scalar)>) {
+        (self.pass.driven, self.pass.targets) = (fields.iter().map(|field| field.0).collect(), targets);
+        self.end_pass();
+    }
+
+    pub fn end_pass_behind(&mut self, lag: usize) {
         let pass = Pass { lag, ..std::mem::take(&mut self.pass) };
         self.program.passes.extend((!pass.groups.is_empty()).then_some(pass));
     }
@@ -79,11 +89,8 @@ impl Lowering<'_> {
         })
     }
 
-    /// The first two memories of an operand along an axis.
-    pub fn memories(&self, operand: &Operand, axis: usize) -> [Array; 2] {
-        let before = self.operator.physics.operands().into_iter().take_while(|known| *known != operand);
-        let first: usize = before.map(|known| self.operator.absorber.memories(known, axis)).sum();
-        [first, first + 1].map(|index| array(Role::Input, Family::Memories(axis), index))
+    pub fn memory(&self, axis: usize, index: usize) -> Array {
+        array(Role::Input, Family::Memories(axis), index)
     }
 
     pub fn recur(&mut self, x: Array, rate: Vec<Product>) {

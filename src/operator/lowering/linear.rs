@@ -1,10 +1,9 @@
 //! What gradients and Born modelling need of velocities and stresses. It is used only outside the PML.
 
-use super::builder::{Lowering, field};
-use super::staggered::derivatives_of;
+use super::builder::{Lowering, coefficient, field};
 use crate::grid::Z;
-use crate::operator::program::{Array, Instruction, Product, Role, SPARE, Scalar, Scope, Stencil, times};
-use crate::physics::Field;
+use crate::operator::program::{Array, Number, Product, Role, SPARE, Scalar, times};
+use crate::physics::{Field, Kind, Operand, Term};
 
 fn out(target: Field) -> Array {
     Array { role: Role::Out, ..field(target) }
@@ -12,61 +11,50 @@ fn out(target: Field) -> Array {
 
 impl Lowering<'_> {
     /// Into the temporaries after the spare ones.
-    fn differentiate(&mut self, derivatives: &[(Field, usize)]) {
-        for (&(of, axis), into) in derivatives.iter().zip(SPARE.len()..) {
-            let forward = !self.operator.physics.rates[of.0].offset[axis];
-            self.derive(into, None, (if forward { Stencil::Forward } else { Stencil::Backward }, axis), field(of));
-            if let Some(rows) = self.operator.closure.filter(|_| axis == Z) {
-                self.scope = Scope::Surface;
-                self.push(Instruction::Correct { into, of: field(of), rows: rows.corrections(forward) });
-                self.scope = Scope::Everywhere;
-            }
+    fn evaluate(&mut self, operands: &[Operand]) {
+        for (&operand, into) in operands.iter().zip(SPARE.len()..) {
+            let groups = self.stencil_term(operand, None).spelt_out(into);
+            groups.into_iter().for_each(|(scope, steps)| self.pass.extend(scope, steps));
         }
-        self.program.temporaries = self.program.temporaries.max(SPARE.len() + derivatives.len());
+        self.program.temporaries = self.program.temporaries.max(SPARE.len() + operands.len());
     }
 
-    fn fields(&self, moves: Option<bool>) -> Vec<Field> {
-        let physics = &self.operator.physics;
-        (0..physics.rates.len())
-            .map(Field)
-            .filter(|&target| moves.is_none_or(|moves| physics.is_velocity(target) == moves))
-            .collect()
+    /// The velocities, the stresses or both, with the scratch fields that they read filled.
+    fn prepared(&mut self, moves: Option<bool>) -> Vec<Field> {
+        let kinds = [(true, Kind::Velocity), (false, Kind::Stress)].into_iter().filter(|kind| moves != Some(!kind.0));
+        let fields = Vec::from_iter(kinds.flat_map(|(_, kind)| self.operator.physics.fields_of(kind)));
+        self.fill_scratch(&fields, false);
+        fields
     }
 
     pub(super) fn respond(&mut self, moves: bool, turned: bool) {
-        let physics = &self.operator.physics;
-        for target in self.fields(Some(moves)) {
-            let (derivatives, buoyancies) = if moves {
-                derivatives_of(&physics.rates[target.0].terms)
-            } else {
-                (physics.strain(target), Vec::new())
+        let (physics, fields) = (&self.operator.physics, self.prepared(Some(moves)));
+        for &target in &fields {
+            let terms = &physics.rates[target.0].response;
+            self.evaluate(&Vec::from_iter(terms.iter().map(|term| term.operand)));
+            let product = |(term, value): (&Term<_>, usize)| Product {
+                factor: Option::map(term.coefficient, |factor| coefficient(factor).into()),
+                ..times(if turned && term.operand.axis != Z { -1.0 } else { 1.0 }, value)
             };
-            self.differentiate(&derivatives);
-            let term = |(index, &(_, axis)): (usize, &(Field, usize))| Product {
-                factor: buoyancies.get(index).map(|&buoyancy| buoyancy.into()),
-                ..times(if turned && axis != Z { -1.0 } else { 1.0 }, SPARE.len() + index)
-            };
-            self.assign(out(target), derivatives.iter().enumerate().map(term));
-            self.pass.driven.push(target.0);
+            self.assign(out(target), terms.iter().zip(SPARE.len()..).map(product));
         }
-        self.pass.targets.push((Role::Out, Scalar::ONE));
+        self.end_driven_pass(&fields, vec![(Role::Out, Scalar::ONE)]);
     }
 
     pub(super) fn scatter(&mut self, moves: Option<bool>) {
         let (physics, (instant, mechanisms), [loss, _]) = (&self.operator.physics, self.mechanisms(), SPARE);
-        let products = |terms| -> Vec<Product> {
-            let changes =
-                derivatives_of(terms).1.into_iter().map(|coefficient| Array { role: Role::Sum, ..coefficient });
+        let products = |terms: &[Term]| -> Vec<Product> {
+            let changes = terms.iter().map(|term| Array { role: Role::Sum, ..coefficient(term.coefficient) });
             changes
                 .zip(SPARE.len()..)
-                .map(|(change, derivative)| times(1.0, derivative).by(change).by_number(0))
+                .map(|(change, value)| times(1.0, value).by(change).by_number(Number::Scale))
                 .collect()
         };
         let mut held = Vec::new();
-        for target in self.fields(moves) {
+        for target in self.prepared(moves) {
             let rate = &physics.rates[target.0];
-            if std::mem::replace(&mut held, derivatives_of(&rate.terms).0) != held {
-                self.differentiate(&held);
+            if std::mem::replace(&mut held, rate.operands()) != held {
+                self.evaluate(&held);
             }
             let mut terms = products(&rate.terms);
             if !rate.loss.is_empty() {

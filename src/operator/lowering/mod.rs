@@ -10,7 +10,9 @@ use super::discrete::Operator;
 use super::program::{Pass, Program, Recipe, Role, SPARE, Scalar, Scope, times};
 use super::storage::state::Family;
 use crate::grid::RADIUS;
-use crate::physics::Field;
+use crate::operator::program::Number;
+use crate::physics::acoustic::{PRESSURE, RATE};
+use crate::physics::{Field, Kind};
 use builder::{Lowering, array, field};
 
 impl Operator {
@@ -37,11 +39,11 @@ impl Operator {
             Recipe::Respond { moves, turned } => code.respond(moves, turned),
             Recipe::Scatter { moves, .. } => code.scatter(moves),
             Recipe::Add { field: index } => {
-                code.assign(packed, [times(1.0, field(Field(index))).by_number(0), times(1.0, packed)])
+                code.assign(packed, [times(1.0, field(Field(index))).by_number(Number::Scale), times(1.0, packed)])
             }
             Recipe::Product { field } => {
                 let out = array(Role::Out, Family::Fields, field);
-                code.assign(out, [times(1.0, u).by(sum).by_number(0), times(1.0, out)]);
+                code.assign(out, [times(1.0, u).by(sum).by_number(Number::Scale), times(1.0, out)]);
             }
         }
         // A patch reads only its own cells.
@@ -49,26 +51,28 @@ impl Operator {
             recipe,
             Recipe::Keep { .. } | Recipe::Correlate { .. } | Recipe::Add { .. } | Recipe::Product { .. }
         );
-        code.end_pass(if is_local { 0 } else { RADIUS });
+        code.end_pass_behind(if is_local { 0 } else { RADIUS });
         code.program
     }
 }
 
 impl Lowering<'_> {
     fn recurrence(&mut self) {
-        let rates = &self.operator.physics.rates;
-        if self.operator.is_staggered() {
-            self.couple(0..rates.len());
-        } else {
-            for (index, rate) in rates.iter().enumerate() {
-                let terms = self.products(&rate.terms);
-                self.recur(field(Field(index)), terms);
-            }
-        }
-        self.pass.driven = (0..rates.len()).collect();
-        self.pass.targets.push((Role::Out, Scalar::ONE));
+        let mut targets = vec![(Role::Out, Scalar::ONE)];
         if self.recipe == (Recipe::Recurrence { sum: true }) {
-            self.pass.targets.push((Role::Sum, Scalar(1.0, Some(6))));
+            targets.push((Role::Sum, Scalar(1.0, Some(Number::New))));
         }
+        let physics = &self.operator.physics;
+        let fields = [Kind::Velocity, Kind::Stress].map(|kind| physics.fields_of(kind)).concat();
+        if self.operator.is_staggered() {
+            self.rates(&fields);
+        } else {
+            self.recur(field(PRESSURE), vec![times(1.0, field(RATE))]);
+            let force = self.force();
+            self.recur(field(RATE), vec![force]);
+        }
+        self.end_driven_pass(&fields, targets);
+        // Krylov's inner products take the whole state.
+        physics.fields_of(Kind::Scratch).into_iter().for_each(|scratch| self.assign(field(scratch), []));
     }
 }

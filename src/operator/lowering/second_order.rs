@@ -9,11 +9,12 @@
 
 use super::builder::{Lowering, coefficient, field};
 use crate::grid::{PML_RADIUS, RADIUS, ROW_BLOCK};
+use crate::operator::program::Number;
 use crate::operator::program::{
     Array, Instruction, MemoryUpdate, Product, Recipe, Role, SPARE, Scalar, Scope, Stencil, Value, times,
 };
 use crate::operator::stencils::laplacian::LaplacianRows;
-use crate::physics::{Field, Operand, Term};
+use crate::physics::acoustic::{PRESSURE, RATE, STIFFNESS};
 
 /// ζ is kept this many times smaller than the scaled second derivative, so that it is about as large as u.
 const ZETA_SCALE: f64 = 64.0;
@@ -28,23 +29,14 @@ fn gain(b: f64) -> f64 {
 }
 
 impl Lowering<'_> {
-    pub(super) fn products(&mut self, terms: &[Term]) -> Vec<Product> {
-        let product = |(term, into): (&Term, usize)| {
-            let value: Value = match term.operand {
-                Operand::Value(value) => field(value).into(),
-                Operand::Laplacian(of) => {
-                    self.laplacian(into, field(of), &term.operand);
-                    self.program.temporaries = self.program.temporaries.max(into + 1);
-                    into.into()
-                }
-                Operand::Derivative(..) => unreachable!("derivatives belong to velocities and stresses"),
-            };
-            Product { factor: term.coefficient.map(|index| coefficient(index).into()), ..times(1.0, value) }
-        };
-        terms.iter().zip(SPARE.len()..).map(product).collect()
+    /// c² Δu.
+    pub(super) fn force(&mut self) -> Product {
+        self.laplacian(SPARE.len(), field(PRESSURE));
+        self.program.temporaries = SPARE.len() + 1;
+        times(1.0, SPARE.len()).by(coefficient(STIFFNESS))
     }
 
-    fn laplacian(&mut self, into: usize, u: Array, operand: &Operand) {
+    fn laplacian(&mut self, into: usize, u: Array) {
         // The Laplacian itself comes last, next to its use, so that a back end can join the two.
         self.assign(into, []);
         if let Some(surface) = LaplacianRows::new(self.operator.block.top(), &self.program.weights, 6) {
@@ -58,7 +50,7 @@ impl Lowering<'_> {
             });
         }
         self.in_layers(|code, axis| {
-            let ([psi, zeta], [derivative, stretched]) = (code.memories(operand, axis), SPARE);
+            let ([psi, zeta], [derivative, stretched]) = ([0, 1].map(|index| code.memory(axis, index)), SPARE);
             let (first, second) = ((Stencil::PmlBackward, psi), (Stencil::Second, u));
             if let Recipe::Leapfrog { .. } = code.recipe {
                 // Between steps ζ holds a ζⁿ − g Dⁿ, which is all but the new derivative's share.
@@ -93,10 +85,10 @@ impl Lowering<'_> {
 
     /// For u' = v. The second field holds u⁻ and becomes u⁺, or if `summed`, holds u − u⁻.
     pub(super) fn leapfrog(&mut self, summed: bool) {
-        let (physics, [u, other]) = (&self.operator.physics, [0, 1].map(|index| field(Field(index))));
+        let [u, other] = [PRESSURE, RATE].map(field);
         // Neighbours differentiate ψ, so it has a pass of its own.
         self.in_layers(|code, axis| {
-            let ([psi, _], [now, change]) = (code.memories(&Operand::Laplacian(Field(0)), axis), SPARE);
+            let (psi, [now, change]) = (code.memory(axis, 0), SPARE);
             let ([decay, forcing], stencil) =
                 ([decay, gain].map(|of| code.profile(axis, true, of)), Stencil::PmlForward);
             if summed {
@@ -122,18 +114,18 @@ impl Lowering<'_> {
         });
         // ψ at a half point reads 3 nodes ahead, and a node reads ψ 2 ahead. Together that covers the Laplacian's 4.
         let lag = if self.pass.groups.is_empty() { RADIUS } else { PML_RADIUS - 1 };
-        self.end_pass(PML_RADIUS);
+        self.end_pass_behind(PML_RADIUS);
 
-        let force = self.products(&physics.rates[1].terms).into_iter().map(|term| term.by_number(0));
+        let force = self.force().by_number(Number::Scale);
         (self.pass.driven, self.pass.targets) = (vec![other.index], vec![(Role::Input, Scalar::ONE)]);
         if summed {
-            self.assign(other, force.chain([times(1.0, other)]));
-            self.end_pass(lag);
+            self.assign(other, [force, times(1.0, other)]);
+            self.end_pass_behind(lag);
             self.assign(u, [times(1.0, other), times(1.0, u)]);
         } else {
             // u − u⁻ is exact, where 2u − u⁻ is rounded.
-            self.assign(other, force.chain([times(-1.0, other), times(1.0, u), times(1.0, u)]));
-            self.end_pass(lag);
+            self.assign(other, [force, times(-1.0, other), times(1.0, u), times(1.0, u)]);
+            self.end_pass_behind(lag);
         }
     }
 }

@@ -1,31 +1,17 @@
-//! Velocities and stresses, with their relaxations and the sponge.
+//! Velocities and stresses, with their scratch fields, their relaxations and the sponge.
 
 use super::builder::{Lowering, coefficient, field};
-use crate::grid::{RADIUS, X, Y, Z};
-use crate::operator::program::coupling::{Coupling, Derivative, Mechanism, Stretch, Target};
-use crate::operator::program::{Array, Instruction, Recipe, Role, Scalar};
-use crate::physics::{Field, Operand, Term};
-
-/// The field and the axis of each, in the order of the axes, with its coefficient.
-pub(super) fn derivatives_of(terms: &[Term]) -> (Vec<(Field, usize)>, Vec<Array>) {
-    let derivative = |term: &Term| match (term.coefficient, &term.operand) {
-        (Some(factor), &Operand::Derivative(of, axis)) => ((of, axis), coefficient(factor)),
-        _ => unreachable!("velocities and stresses have only derivatives"),
-    };
-    let mut derivatives: Vec<_> = terms.iter().map(derivative).collect();
-    derivatives.sort_by_key(|((_, axis), _)| *axis);
-    derivatives.into_iter().unzip()
-}
+use crate::grid::{X, Y, Z};
+use crate::operator::program::coupling::{Coupling, Mechanism, StencilTerm, Stretch, Target};
+use crate::operator::program::{Instruction, Recipe, Role, Scalar, Stencil};
+use crate::physics::{Field, Kind, Operand, Primitive, Term};
 
 impl Lowering<'_> {
     /// Velocities, then stresses.
     pub(super) fn staggered_leapfrog(&mut self) {
-        let physics = &self.operator.physics;
-        for moves in [true, false] {
-            let fields = (0..physics.rates.len()).filter(|&index| physics.is_velocity(Field(index)) == moves);
-            self.couple(fields.clone());
-            (self.pass.driven, self.pass.targets) = (fields.collect(), vec![(Role::Input, Scalar::ONE)]);
-            self.end_pass(RADIUS);
+        for fields in [Kind::Velocity, Kind::Stress].map(|kind| self.operator.physics.fields_of(kind)) {
+            self.rates(&fields);
+            self.end_driven_pass(&fields, vec![(Role::Input, Scalar::ONE)]);
         }
     }
 
@@ -38,47 +24,81 @@ impl Lowering<'_> {
         }
     }
 
-    pub(super) fn couple(&mut self, fields: impl Iterator<Item = usize>) {
-        let (physics, (instant, mechanisms)) = (&self.operator.physics, self.mechanisms());
-        let operands = |index: usize| derivatives_of(&physics.rates[index].terms).0;
-        let target = |&index: &usize| Target {
-            field: field(Field(index)),
-            coefficients: derivatives_of(&physics.rates[index].terms).1,
-            losses: derivatives_of(&physics.rates[index].loss).1,
-            relaxations: physics.relaxations(Field(index)).map(Field).map(field).collect(),
-        };
-        for together in fields.collect::<Vec<_>>().chunk_by(|&a, &b| operands(a) == operands(b)) {
-            let coupling = Coupling {
-                derivatives: operands(together[0]).into_iter().map(|(of, axis)| self.derivative(of, axis)).collect(),
-                targets: together.iter().map(target).collect(),
-                scale: self.step().map_or(1.0, |step| step * self.operator.rate),
-                instant,
-                mechanisms: mechanisms.clone(),
-                sponge: [X, Y, Z].map(|axis| self.sponge(Field(together[0]), axis)),
-                store: self.store(),
-            };
-            self.push(Instruction::Coupling(Box::new(coupling)));
+    /// The passes that fill the scratch fields which the rates of `fields` read.
+    pub(super) fn fill_scratch(&mut self, fields: &[Field], has_pml: bool) {
+        for scratch in self.operator.physics.scratch_passes(fields) {
+            self.couple(&scratch, has_pml);
+            self.end_pass();
         }
-        self.program.temporaries = Coupling::TEMPORARIES;
     }
 
-    fn derivative(&mut self, of: Field, axis: usize) -> Derivative {
-        let (operator, forward) = (self.operator, !self.operator.physics.rates[of.0].offset[axis]);
-        let stretch = operator.layout[axis].has_layers().then(|| {
-            let ([memory, _], unit, is_step) =
-                (self.memories(&Operand::Derivative(of, axis), axis), self.rate_unit(), self.step().is_some());
-            let absorber = &operator.absorber;
+    /// Begins the pass that applies the rates of `fields`.
+    pub(super) fn rates(&mut self, fields: &[Field]) {
+        self.fill_scratch(fields, true);
+        self.couple(fields, true);
+    }
+
+    fn couple(&mut self, fields: &[Field], has_pml: bool) {
+        let (physics, (instant, mechanisms)) = (&self.operator.physics, self.mechanisms());
+        let coefficients = |terms: &[Term]| terms.iter().map(|term| coefficient(term.coefficient)).collect();
+        let target = |&target: &Field| Target {
+            field: field(target),
+            coefficients: coefficients(&physics.rates[target.0].terms),
+            losses: coefficients(&physics.rates[target.0].loss),
+            relaxations: physics.relaxations(target).map(Field).map(field).collect(),
+        };
+        for group in physics.groups().into_iter().filter(|group| group.iter().any(|field| fields.contains(field))) {
+            let (rate, first) = (&physics.rates[group[0].0], group[0]);
+            let term = |(place, operand)| self.stencil_term(operand, has_pml.then_some((first, place)));
+            let coupling = Coupling {
+                inputs: rate.operands().into_iter().enumerate().map(term).collect(),
+                targets: group.iter().map(target).collect(),
+                scale: self.step().filter(|_| rate.kind != Kind::Scratch).map_or(1.0, |step| step * self.operator.rate),
+                instant,
+                mechanisms: mechanisms.clone(),
+                sponge: [X, Y, Z].map(|axis| self.sponge(first, axis)),
+                store: self.store(),
+                overwrites: rate.kind == Kind::Scratch,
+            };
+            self.program.temporaries = self.program.temporaries.max(coupling.temporaries());
+            if coupling.is_fused() {
+                self.push(Instruction::Coupling(Box::new(coupling)));
+            } else {
+                coupling.spelt_out().into_iter().for_each(|(scope, steps)| self.pass.extend(scope, steps));
+            }
+        }
+    }
+
+    /// With a memory of the PML if it has an `owner`: a group's first field, and the operand's place in its rate.
+    pub(super) fn stencil_term(&mut self, operand: Operand, owner: Option<(Field, usize)>) -> StencilTerm {
+        let (operator, Operand { primitive, axis, of }) = (self.operator, operand);
+        let (absorber, forward) = (&operator.absorber, operator.physics.is_forward(operand));
+        let memory = owner
+            .filter(|_| operator.layout[axis].has_layers())
+            .and_then(|owner| absorber.memory_of(&operator.physics, owner));
+        let stretch = memory.map(|memory| {
+            let (unit, is_step) = (self.rate_unit(), self.step().is_some());
             let at =
                 |depth| if is_step { absorber.memory_step(depth, unit) } else { absorber.memory_rate(depth, unit) };
             Stretch {
-                memory,
+                memory: self.memory(axis, memory),
                 kept: self.by_depth(axis, forward, |depth| at(depth).kept),
                 forcing: self.by_depth(axis, forward, |depth| at(depth).forcing),
                 decay: at(0.0).decay,
             }
         });
-        let surface = operator.closure.filter(|_| axis == Z).map_or(Vec::new(), |rows| rows.corrections(forward));
-        Derivative { of: field(of), axis, forward, surface, stretch }
+        let stencil = match primitive {
+            Primitive::Derivative => Some(if forward { Stencil::Forward } else { Stencil::Backward }),
+            Primitive::Interpolation => {
+                Some(if forward { Stencil::InterpolateForward } else { Stencil::InterpolateBackward })
+            }
+            Primitive::Identity => None,
+        };
+        let surface = operator
+            .closure
+            .filter(|_| axis == Z)
+            .map_or(Vec::new(), |closure| closure.corrections(primitive, forward));
+        StencilTerm { of: field(of), axis, stencil, surface, stretch }
     }
 
     fn sponge(&mut self, target: Field, axis: usize) -> Option<[usize; 2]> {

@@ -30,14 +30,16 @@ impl Operator {
             for (weight, row) in stencil.weights[Z].iter_mut().zip(stencil.start[Z]..) {
                 *weight *= if moves { self.rate } else { -self.rate } / self.row_share(row, rate.offset[Z]);
             }
-            PointStencil { coefficient: rate.terms[0].coefficient.filter(|_| moves), ..stencil }
+            let buoyancy =
+                self.physics.links.iter().find(|link| link.adjoint == stencil.field).map(|link| link.coefficient);
+            PointStencil { coefficient: buoyancy.filter(|_| moves), ..stencil }
         };
         receiver.into_iter().map(transpose).collect()
     }
 
     /// For each trace's transposed receiver.
     pub fn channels(&self, transposes: impl Iterator<Item = Pattern>) -> Vec<Channel> {
-        let (links, mut channels) = (self.physics.links(), Vec::new());
+        let (links, mut channels) = (&self.physics.links, Vec::new());
         for (trace, pattern) in transposes.enumerate() {
             let mut parts = BTreeMap::<[u64; 3], Pattern>::new();
             pattern

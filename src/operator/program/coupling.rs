@@ -1,4 +1,4 @@
-//! Fields whose rates share their staggered derivatives, as one instruction. A back end may run it in one loop,
+//! Fields whose rates share their operands, as one instruction. A back end may run it in one loop,
 //! or spell it out.
 //!
 //! ```text
@@ -9,7 +9,8 @@
 //!
 //! keep is 1 in place, and otherwise 0. The right sides have the old values. Profiles count only inside their axis's layers.
 
-use super::operands::{Array, SPARE, Store};
+use super::operands::{Array, SPARE, Stencil, Store};
+use crate::grid::Z;
 use crate::operator::stencils::surface::SurfaceRows;
 
 /// A memory of the PML.
@@ -23,10 +24,11 @@ pub struct Stretch {
 }
 
 #[derive(Debug, Clone)]
-pub struct Derivative {
+pub struct StencilTerm {
     pub of: Array,
     pub axis: usize,
-    pub forward: bool,
+    /// Nothing for the value itself.
+    pub stencil: Option<Stencil>,
     pub surface: SurfaceRows,
     pub stretch: Option<Stretch>,
 }
@@ -34,7 +36,7 @@ pub struct Derivative {
 #[derive(Debug, Clone)]
 pub struct Target {
     pub field: Array,
-    /// One for each derivative. There may be no losses.
+    /// One for each input. There may be no losses.
     pub coefficients: Vec<Array>,
     pub losses: Vec<Array>,
     /// One for each mechanism, if there are losses.
@@ -50,8 +52,8 @@ pub struct Mechanism {
 
 #[derive(Debug, Clone)]
 pub struct Coupling {
-    /// One to three, in the order of their axes.
-    pub derivatives: Vec<Derivative>,
+    /// D, in the order of their axes.
+    pub inputs: Vec<StencilTerm>,
     pub targets: Vec<Target>,
     pub scale: f64,
     pub instant: f64,
@@ -59,8 +61,31 @@ pub struct Coupling {
     /// For each axis, the profiles `before` and `after`.
     pub sponge: [Option<[usize; 2]>; 3],
     pub store: Store,
+    /// Whether the targets are scratch fields, which simply take their value. `store` is then for the memories alone.
+    pub overwrites: bool,
 }
 
 impl Coupling {
-    pub const TEMPORARIES: usize = SPARE.len() + 3;
+    pub fn temporaries(&self) -> usize {
+        SPARE.len() + self.inputs.len()
+    }
+
+    /// Whether it has one target, with one coefficient for all inputs.
+    pub fn is_sum(&self) -> bool {
+        let is_one = |arrays: &[Array]| arrays.iter().all(|array| *array == arrays[0]);
+        matches!(&self.targets[..], [only] if is_one(&only.coefficients) && is_one(&only.losses))
+    }
+
+    /// Whether it has one of the common shapes, which reach a back end as one instruction. Others are spelt out.
+    pub fn is_fused(&self) -> bool {
+        let is_derivative = |input: &StencilTerm| matches!(input.stencil, Some(Stencil::Forward | Stencil::Backward));
+        let is_plain = self.inputs.iter().all(is_derivative) && self.inputs.is_sorted_by(|a, b| a.axis < b.axis);
+        is_plain
+            && !self.overwrites
+            && match &self.inputs[..] {
+                [_, StencilTerm { axis: Z, .. }] | [_, _, _] => true,
+                [_] | [_, _] => self.is_sum(),
+                _ => false,
+            }
+    }
 }

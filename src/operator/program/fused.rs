@@ -1,30 +1,37 @@
 //! Common sequences in the plain instructions.
 
-use super::coupling::{Coupling, Derivative, Stretch, Target};
+use super::coupling::{Coupling, StencilTerm, Stretch, Target};
 use super::instruction::{Instruction, MemoryUpdate, Scope};
-use super::operands::{Array, Product, SPARE, Stencil, Store, Value, times};
+use super::operands::{Array, Product, SPARE, Store, Value, times};
+
+impl StencilTerm {
+    /// Without its memory.
+    pub fn spelt_out(&self, into: usize) -> Vec<(Scope, Vec<Instruction>)> {
+        let Self { of, axis, .. } = *self;
+        let value = match self.stencil {
+            Some(stencil) => Instruction::Derive { into, plus: None, of, stencil, axis },
+            None => Instruction::Assign { to: into.into(), terms: vec![times(1.0, of)] },
+        };
+        let correction = (Scope::Surface, vec![Instruction::Correct { into, of, rows: self.surface.clone() }]);
+        [(Scope::Everywhere, vec![value])].into_iter().chain((!self.surface.is_empty()).then_some(correction)).collect()
+    }
+}
 
 impl Coupling {
     pub fn spelt_out(&self) -> Vec<(Scope, Vec<Instruction>)> {
         let (mut groups, [loss, value]) = (Vec::new(), SPARE);
         let assign = |to: usize, terms| Instruction::Assign { to: to.into(), terms };
-        for (derivative, into) in self.derivatives.iter().zip(SPARE.len()..) {
-            let (&Derivative { of, axis, .. }, stencil) =
-                (derivative, if derivative.forward { Stencil::Forward } else { Stencil::Backward });
-            groups.push((Scope::Everywhere, vec![Instruction::Derive { into, plus: None, of, stencil, axis }]));
-            if !derivative.surface.is_empty() {
-                groups
-                    .push((Scope::Surface, vec![Instruction::Correct { into, of, rows: derivative.surface.clone() }]));
-            }
+        for (input, into) in self.inputs.iter().zip(SPARE.len()..) {
+            groups.extend(input.spelt_out(into));
             if self.scale != 1.0 {
                 groups.push((Scope::Everywhere, vec![assign(into, vec![times(self.scale, into)])]));
             }
-            if let Some(Stretch { memory, kept, forcing, decay }) = derivative.stretch {
+            if let Some(Stretch { memory, kept, forcing, decay }) = input.stretch {
                 let mut steps = vec![assign(into, vec![times(1.0, into).by(Value::Profile(kept)), times(1.0, memory)])];
                 steps.extend(
                     self.store.of(memory, vec![times(1.0, into).by(Value::Profile(forcing)), times(decay, memory)]),
                 );
-                groups.push((Scope::Layers(axis), steps));
+                groups.push((Scope::Layers(input.axis), steps));
             }
         }
         let products = |coefficients: &[Array]| -> Vec<Product> {
@@ -36,6 +43,10 @@ impl Coupling {
         };
         for Target { field, coefficients, losses, relaxations } in &self.targets {
             let (mut steps, mut terms) = (Vec::new(), products(coefficients));
+            if self.overwrites {
+                groups.push((Scope::Everywhere, Store::InPlace.of(*field, terms)));
+                continue;
+            }
             if !losses.is_empty() {
                 steps.push(assign(loss, products(losses)));
                 terms.push(times(self.instant, loss));

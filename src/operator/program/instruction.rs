@@ -1,8 +1,10 @@
 //! Instructions, passes and programs.
 
 use super::coupling::Coupling;
+use super::operands::Number;
 use super::operands::{Array, Product, Role, Scalar, Stencil, Store, Value, times};
 use crate::grid::Weights;
+use crate::grid::{RADIUS, X};
 use crate::operator::stencils::surface::SurfaceRows;
 
 /// A leapfrog step of one of the PML's memories. It is so common that a back end may want a loop for it.
@@ -122,6 +124,17 @@ impl Pass {
         arrays
     }
 
+    /// How many planes to each side of a cell it reads, at most.
+    pub fn reach(&self) -> usize {
+        let reads_across = |step: &Instruction| match step {
+            Instruction::Laplacian { .. } => true,
+            Instruction::Derive { axis, .. } | Instruction::MemoryUpdate(MemoryUpdate { axis, .. }) => *axis == X,
+            Instruction::Coupling(coupling) => coupling.inputs.iter().any(|input| input.axis == X),
+            Instruction::Correct { .. } | Instruction::Assign { .. } => false,
+        };
+        RADIUS * usize::from(self.instructions().any(reads_across))
+    }
+
     pub fn writes(&self, is_it: impl Fn(Array) -> bool) -> bool {
         self.spelt_out()
             .instructions()
@@ -141,9 +154,9 @@ pub struct Program {
 /// A kind of stage. Its numbers and its vectors come with each use.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Recipe {
-    /// The numbers are α σ, β and γ; then the sum's keep and its three weights.
+    /// See [`Store::Recurrence`].
     Recurrence { sum: bool },
-    /// In place. The number is (σ Δt)².
+    /// In place. The scale is (σ Δt)².
     Leapfrog { step: f64, half_step: f64, summed: bool },
     /// The patch in out = this field, and sum += its square.
     Keep { field: usize, squares: bool },
@@ -152,12 +165,12 @@ pub enum Recipe {
     /// Each velocity of out = its acceleration over σ if it `moves`, or else each stress = its strain rate.
     /// If it is `turned`, a shear stress gets the rotation.
     Respond { moves: bool, turned: bool },
-    /// out += the number · the rates that the coefficients in sum would give: of the velocities, the stresses or both.
+    /// out += the scale · the rates that the coefficients in sum would give: of the velocities, the stresses or both.
     /// `step` is leapfrog's.
     Scatter { moves: Option<bool>, step: Option<f64> },
-    /// The patch in out += the number · this field.
+    /// The patch in out += the scale · this field.
     Add { field: usize },
-    /// This field of out += the number · sum · u.
+    /// This field of out += the scale · sum · u.
     Product { field: usize },
 }
 
@@ -166,15 +179,20 @@ impl Store {
         let assign = |to: Array, terms| Instruction::Assign { to: to.into(), terms };
         let Self::Recurrence { sum: has_sum } = self else { return vec![assign(x, value)] };
         let [out, sum] = [Role::Out, Role::Sum].map(|role| Array { role, ..x });
-        let numbered = |number: usize, value: Array| times(1.0, value).by_number(number);
+        let numbered = |number: Number, value: Array| times(1.0, value).by_number(number);
         let update = assign(
             out,
-            value.into_iter().map(|term| term.by_number(0)).chain([numbered(1, x), numbered(2, out)]).collect(),
+            value
+                .into_iter()
+                .map(|term| term.by_number(Number::Scale))
+                .chain([numbered(Number::Beta, x), numbered(Number::Gamma, out)])
+                .collect(),
         );
         if !has_sum {
             return vec![update];
         }
-        let before = assign(sum, vec![numbered(4, out), numbered(5, x), numbered(3, sum)]);
-        vec![before, update, assign(sum, vec![numbered(6, out), times(1.0, sum)])]
+        let before =
+            assign(sum, vec![numbered(Number::Old, out), numbered(Number::Input, x), numbered(Number::Keep, sum)]);
+        vec![before, update, assign(sum, vec![numbered(Number::New, out), times(1.0, sum)])]
     }
 }

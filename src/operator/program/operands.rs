@@ -1,5 +1,6 @@
 //! What instructions read and write.
 
+use crate::grid::INTERPOLATION;
 use crate::grid::Weights;
 use crate::operator::storage::state::Family;
 
@@ -32,15 +33,59 @@ pub enum Value {
     Profile(usize),
 }
 
+/// What changes from one use of a program to the next. See [`Store`].
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Numbers<T = f64> {
+    /// α σ, or whatever else multiplies the value that the program works out.
+    pub scale: T,
+    pub beta: T,
+    pub gamma: T,
+    /// The sum's weights of itself, of out before the stage, of x, and of out after it.
+    pub keep: T,
+    pub old: T,
+    pub input: T,
+    pub new: T,
+}
+
+impl Numbers {
+    pub fn map<T>(self, of: impl Fn(f64) -> T) -> Numbers<T> {
+        let Self { scale, beta, gamma, keep, old, input, new } = self;
+        let [scale, beta, gamma, keep, old, input, new] = [scale, beta, gamma, keep, old, input, new].map(of);
+        Numbers { scale, beta, gamma, keep, old, input, new }
+    }
+}
+
+/// One of the [`Numbers`].
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Number {
+    Scale,
+    Beta,
+    Gamma,
+    Keep,
+    Old,
+    Input,
+    New,
+}
+
 /// A constant, times one of the stage's numbers if that is given.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Scalar(pub f64, pub Option<usize>);
+pub struct Scalar(pub f64, pub Option<Number>);
 
 impl Scalar {
     pub const ONE: Self = Self(1.0, None);
 
-    pub fn of(self, numbers: &[f64]) -> f64 {
-        self.0 * self.1.map_or(1.0, |index| numbers[index])
+    pub fn of(self, numbers: &Numbers) -> f64 {
+        self.0
+            * match self.1 {
+                None => 1.0,
+                Some(Number::Scale) => numbers.scale,
+                Some(Number::Beta) => numbers.beta,
+                Some(Number::Gamma) => numbers.gamma,
+                Some(Number::Keep) => numbers.keep,
+                Some(Number::Old) => numbers.old,
+                Some(Number::Input) => numbers.input,
+                Some(Number::New) => numbers.new,
+            }
     }
 }
 
@@ -76,7 +121,7 @@ impl Product {
     }
 
     /// Times one of the stage's numbers.
-    pub fn by_number(self, number: usize) -> Self {
+    pub fn by_number(self, number: Number) -> Self {
         Self { scalar: Scalar(self.scalar.0, Some(number)), ..self }
     }
 }
@@ -92,14 +137,28 @@ pub enum Stencil {
     /// Of eighth order, from nodes to the half points after them, and back.
     Forward,
     Backward,
+    /// Likewise, but of the values themselves.
+    InterpolateForward,
+    InterpolateBackward,
 }
 
 impl Stencil {
+    pub const ALL: [Self; 7] = [
+        Self::Second,
+        Self::PmlForward,
+        Self::PmlBackward,
+        Self::Forward,
+        Self::Backward,
+        Self::InterpolateForward,
+        Self::InterpolateBackward,
+    ];
+
     /// From the middle outwards.
     pub fn weights(self, all: &Weights) -> Vec<f64> {
         match self {
             Self::Second => all.second.into(),
             Self::Forward | Self::Backward => all.first.into(),
+            Self::InterpolateForward | Self::InterpolateBackward => INTERPOLATION.into(),
             Self::PmlForward => all.in_pml(6)[..3].into(),
             Self::PmlBackward => all.in_pml(6)[..3].iter().map(|weight| weight * all.scale).collect(),
         }

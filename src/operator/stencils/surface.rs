@@ -1,9 +1,11 @@
-//! The staggered derivatives along z in the rows under the surface.
+//! The staggered derivatives and interpolations along z in the rows under the surface.
 
 use nalgebra::{DMatrix, DVector};
 
 use crate::domain::Face;
+use crate::grid::INTERPOLATION;
 use crate::grid::{RADIUS, ROW_BLOCK, Region, Weights};
+use crate::physics::Primitive;
 
 /// The rows that can differ from the interior's.
 pub const ROWS: usize = 2 * RADIUS;
@@ -26,51 +28,75 @@ const SHARES: [[f64; CLOSURE]; 2] = [
     [1.10759422569, 0.7417881793605, 1.329557087298, 0.6929907383797, 1.161890082123, 0.9661796871489],
 ];
 
-/// The differences under a surface.
+/// The rows under a surface.
 #[derive(Debug, Clone, Copy)]
 pub struct Closure {
     pub face: Face,
     interior: [f64; RADIUS],
     /// M's corner, then P and Q.
     table: [[f64; CLOSURE]; CLOSURE + 2],
+    /// The corner of N, the interpolation from nodes to half points. Q⁻¹N goes there, and P⁻¹Nᵀ back.
+    mean: [[f64; CLOSURE]; CLOSURE],
 }
 
 impl Closure {
-    /// For fitted weights, a solid's rows get the least change that leaves them exact for quadratics.
+    /// For fitted weights, a solid's rows get the least change that leaves them exact for quadratics. The interpolation's
+    /// get the least that makes them exact for straight lines.
     pub fn new(face: Face, weights: &Weights) -> Self {
         let table = std::array::from_fn(|row| if row < CLOSURE { CORNER[row] } else { SHARES[row - CLOSURE] });
-        let mut rows = Self { face, interior: weights.first, table };
+        let mut closure = Self { face, interior: weights.first, table, mean: Default::default() };
+        closure.mean = std::array::from_fn(|half| {
+            std::array::from_fn(|node| closure.interior(Primitive::Interpolation, half as isize, node as isize))
+        });
         if face == Face::FreeSurface && weights.are_fitted() {
-            let derivative = |entry: usize| {
-                let mut other = rows;
-                other.table.as_flattened_mut()[entry] += 1.0;
-                other.misses() - rows.misses()
-            };
-            let derivatives = DMatrix::from_columns(&(0..CLOSURE * (CLOSURE + 2)).map(derivative).collect::<Vec<_>>());
-            let change = derivatives.svd(true, true).solve(&rows.misses(), 1e-8);
-            rows.table.as_flattened_mut().iter_mut().zip(change.iter().flatten()).for_each(|(entry, by)| *entry -= by);
+            closure
+                .mend(|closure| closure.table.as_flattened_mut(), |closure| closure.misses(Primitive::Derivative, 3));
         }
-        rows
+        closure.mend(|closure| closure.mean.as_flattened_mut(), |closure| closure.misses(Primitive::Interpolation, 2));
+        closure
     }
 
-    /// The errors of a solid's rows for 1, z and z², each times its row's share.
-    fn misses(&self) -> DVector<f64> {
+    /// The least change of some `entries` that takes away the `misses`, which are linear in them.
+    fn mend(&mut self, entries: fn(&mut Self) -> &mut [f64], misses: fn(&Self) -> DVector<f64>) {
+        let (count, before) = (entries(self).len(), misses(self));
+        let derivative = |entry: usize| {
+            let mut other = *self;
+            entries(&mut other)[entry] += 1.0;
+            misses(&other) - &before
+        };
+        let change =
+            DMatrix::from_columns(&Vec::from_iter((0..count).map(derivative))).svd(true, true).solve(&before, 1e-8);
+        entries(self).iter_mut().zip(change.iter().flatten()).for_each(|(entry, by)| *entry -= by);
+    }
+
+    /// The errors of the rows for the first few `powers` of z, each times its row's share.
+    fn misses(&self, primitive: Primitive, powers: usize) -> DVector<f64> {
         let miss = |[backward, row, degree]: [usize; 3]| {
             let ([from, to], forward) = ([[0.0, 0.5], [0.5, 0.0]][backward], backward == 0);
             let sum: f64 = (0..ROW_BLOCK)
-                .map(|tap| self.weight(forward, row, tap) * (tap as f64 + from).powi(degree as i32))
+                .map(|tap| self.weight(primitive, forward, row, tap) * (tap as f64 + from).powi(degree as i32))
                 .sum();
-            // A constant stress jumps from zero at the surface.
-            let jump = f64::from(!forward && row + degree == 0);
-            (sum - [0.0, 1.0, 2.0 * (row as f64 + to)][degree]) * self.share(row, forward) - jump
+            let (exact, jump) = match primitive {
+                // A constant stress jumps from zero at the surface.
+                Primitive::Derivative => {
+                    ([0.0, 1.0, 2.0 * (row as f64 + to)][degree], f64::from(!forward && row + degree == 0))
+                }
+                Primitive::Interpolation | Primitive::Identity => ((row as f64 + to).powi(degree as i32), 0.0),
+            };
+            (sum - exact) * self.share(row, forward) - jump
         };
-        DVector::from_vec(Region::of([2, CLOSURE, 3]).nodes().map(miss).collect())
+        DVector::from_vec(Region::of([2, CLOSURE, powers]).nodes().map(miss).collect())
     }
 
-    /// The weight of a node in the interior difference at a half row.
-    fn interior(&self, half: isize, node: isize) -> f64 {
+    /// The weight of a node in the interior stencil at a half row.
+    fn interior(&self, primitive: Primitive, half: isize, node: isize) -> f64 {
         let (distance, sign) = if node > half { (node - half - 1, 1.0) } else { (half - node, -1.0) };
-        self.interior.get(distance as usize).map_or(0.0, |weight| sign * weight)
+        let (weights, sign) = match primitive {
+            Primitive::Derivative => (self.interior, sign),
+            Primitive::Interpolation => (INTERPOLATION, 1.0),
+            Primitive::Identity => return 0.0,
+        };
+        weights.get(distance as usize).map_or(0.0, |weight| sign * weight)
     }
 
     /// How much of the medium a row stands for, in cells.
@@ -82,34 +108,44 @@ impl Closure {
         }
     }
 
-    /// M.
-    fn difference(&self, half: usize, node: usize) -> f64 {
-        let plain = |sign: isize| self.interior(half as isize, sign * node as isize);
-        match self.face.parity() {
-            None if half.max(node) < CLOSURE => self.table[half][node],
-            None => plain(1),
-            Some(parity) if node == 0 => plain(1) * parity.max(0.0),
-            Some(parity) => plain(1) + parity * plain(-1),
+    /// M or N.
+    fn matrix(&self, primitive: Primitive, half: usize, node: usize) -> f64 {
+        let plain = |sign: isize| self.interior(primitive, half as isize, sign * node as isize);
+        let is_in_corner = half.max(node) < CLOSURE;
+        match (primitive, self.face.parity()) {
+            (Primitive::Derivative, None) if is_in_corner => self.table[half][node],
+            (Primitive::Derivative, Some(parity)) if node == 0 => plain(1) * parity.max(0.0),
+            (Primitive::Derivative, Some(parity)) => plain(1) + parity * plain(-1),
+            (Primitive::Interpolation, _) if is_in_corner => self.mean[half][node],
+            (Primitive::Derivative | Primitive::Interpolation | Primitive::Identity, _) => plain(1),
         }
     }
 
-    /// Of the row `tap` in the derivative at `row`, which is a half row if that is `forward`.
-    pub fn weight(&self, forward: bool, row: usize, tap: usize) -> f64 {
-        (if forward { self.difference(row, tap) } else { -self.difference(tap, row) }) / self.share(row, forward)
+    /// Of the row `tap` in the stencil at `row`, which is a half row if that is `forward`.
+    pub fn weight(&self, primitive: Primitive, forward: bool, row: usize, tap: usize) -> f64 {
+        oriented(primitive, forward, row, tap, |half, node| self.matrix(primitive, half, node))
+            / self.share(row, forward)
     }
 
     /// What that adds to the interior stencil, taken with zeros above the surface.
-    pub fn corrections(&self, forward: bool) -> SurfaceRows {
+    pub fn corrections(&self, primitive: Primitive, forward: bool) -> SurfaceRows {
         let change = |row: usize, tap: usize| {
-            let plain = if forward {
-                self.interior(row as isize, tap as isize)
-            } else {
-                -self.interior(tap as isize, row as isize)
-            };
-            if row < ROWS { self.weight(forward, row, tap) - plain } else { 0.0 }
+            let plain = oriented(primitive, forward, row, tap, |half, node| {
+                self.interior(primitive, half as isize, node as isize)
+            });
+            if row < ROWS { self.weight(primitive, forward, row, tap) - plain } else { 0.0 }
         };
         let taps = (0..ROW_BLOCK).map(|tap| (tap, std::array::from_fn(|row| change(row, tap))));
         taps.filter(|(_, rows)| *rows != [0.0; ROW_BLOCK]).collect()
+    }
+}
+
+/// An entry of a `matrix` from nodes to half rows, or of its transpose, which for a derivative has the other sign.
+fn oriented(primitive: Primitive, forward: bool, row: usize, tap: usize, matrix: impl Fn(usize, usize) -> f64) -> f64 {
+    match forward {
+        true => matrix(row, tap),
+        false if primitive == Primitive::Derivative => -matrix(tap, row),
+        false => matrix(tap, row),
     }
 }
 
@@ -141,8 +177,13 @@ mod tests {
             // A traction is zero at the surface.
             let constant = f64::from(forward);
             let value = |tap: usize| constant + (tap as f64 + from) * (2.0 + 3.0 * (tap as f64 + from));
-            let derivative: f64 = (0..ROW_BLOCK).map(|tap| rows.weight(forward, row, tap) * value(tap)).sum();
+            let derivative: f64 =
+                (0..ROW_BLOCK).map(|tap| rows.weight(Primitive::Derivative, forward, row, tap) * value(tap)).sum();
             assert!((derivative - 2.0 - 6.0 * (row as f64 + to)).abs() < 1e-9, "row {row}: {derivative}");
+            let line = |tap: usize| {
+                rows.weight(Primitive::Interpolation, forward, row, tap) * (1.0 + 2.0 * (tap as f64 + from))
+            };
+            assert!(((0..ROW_BLOCK).map(line).sum::<f64>() - 1.0 - 2.0 * (row as f64 + to)).abs() < 1e-9, "row {row}");
         }
     }
 }

@@ -57,9 +57,7 @@ impl StateLayout {
         let reach = if physics.motion.is_some() { 1 } else { PML_RADIUS };
         let inner = Region::from_fn(|axis| layout[axis].inner(reach, if axis == Z { ROW_BLOCK } else { 1 }));
         let (stride, field) = (layout.stride, layout.nodes.strides[X] as usize);
-        let count =
-            |axis: usize| physics.operands().into_iter().map(|operand| absorber.memories(operand, axis)).sum::<usize>();
-        let counts = [X, Y, Z].map(|axis| if layout[axis].has_layers() { count(axis) } else { 0 });
+        let counts = [X, Y, Z].map(|axis| if layout[axis].has_layers() { absorber.memories(physics, axis) } else { 0 });
         let storage = |origin: usize, strides: [usize; 2], next: usize, cut: usize| Storage {
             places: Addressing {
                 origin: (origin + RADIUS * strides[X]) as isize,

@@ -12,7 +12,7 @@ use crate::backend::cpu::lanes::{Cursor, Scalar, Stride};
 use crate::backend::task::Task;
 use crate::grid::{ROW_BLOCK, Region, X, Y, Z};
 use crate::operator::program::coupling::{Coupling, Mechanism};
-use crate::operator::program::{Array, Role, Store};
+use crate::operator::program::{Array, Numbers, Role, Stencil, Store};
 use crate::operator::stencils::surface;
 use crate::operator::storage::state::{Family, Storage};
 
@@ -44,7 +44,7 @@ struct Target<T> {
     field: Roles<T>,
     coefficients: [Cursor<T>; 3],
     losses: [Cursor<T>; 3],
-    /// Each with its feel, drive and decay.
+    /// Each with its feedback, forcing and decay.
     relaxations: Vec<(Roles<T>, [T; 3])>,
 }
 
@@ -58,7 +58,7 @@ pub struct Coupled<T> {
     instant: T,
     sponge: Option<[[Cursor<T>; 2]; 3]>,
     store: Store,
-    numbers: [T; 7],
+    numbers: Numbers<T>,
     /// Of the fields and of the coefficients.
     strides: [[isize; 2]; 2],
     inner: Region,
@@ -76,11 +76,15 @@ impl<T: Scalar> Coupled<T> {
         };
         let strides = [state_layout.fields, state_layout.coefficients].map(|storage| storage.places.strides);
         let scaled = |weight: f64| T::of(coupling.scale * weight);
-        let derivatives = coupling.derivatives.iter().map(|derivative| {
+        let derivatives = coupling.inputs.iter().map(|derivative| {
             let stride = *strides[0].get(derivative.axis).unwrap_or(&1);
             Derivative {
                 axis: derivative.axis,
-                of: start(derivative.of).shifted(if derivative.forward { 0 } else { -stride }),
+                of: start(derivative.of).shifted(if derivative.stencil == Some(Stencil::Forward) {
+                    0
+                } else {
+                    -stride
+                }),
                 stride: Stride::of::<T>(stride),
                 ahead: start(derivative.of).shifted(strides[0][X] + if derivative.axis == X { 4 * stride } else { 0 }),
                 surface: derivative
@@ -112,11 +116,10 @@ impl<T: Scalar> Coupled<T> {
             }
         });
 
-        let is_one = |arrays: &[Array]| arrays.iter().all(|array| *array == arrays[0]);
         Self {
             derivatives: derivatives.collect(),
             targets: targets.collect(),
-            is_sum: matches!(&coupling.targets[..], [only] if is_one(&only.coefficients) && is_one(&only.losses)),
+            is_sum: coupling.is_sum(),
             weights: binder.operator.model.weights.first.map(scaled),
             keep: T::of(f64::from(coupling.store == Store::InPlace)),
             instant: T::of(coupling.instant),
@@ -154,7 +157,7 @@ impl<T: Scalar> Coupled<T> {
             ([_, _], true) => with!(2, false, true),
             ([Derivative { axis: Z, .. }], true) => with!(1, true, true),
             ([_], true) => with!(1, false, true),
-            _ => unreachable!("no table has such a coupling"),
+            _ => unreachable!("`Coupling::is_fused` lets no other through"),
         }
     }
 }
@@ -200,13 +203,14 @@ impl<S: Simd, T: Scalar> Walk<'_, S, T> {
             return put(Role::Input, value);
         }
         let (numbers, old) = (&self.coupled.numbers, self.load(arrays[Role::Out as usize], at));
-        let new =
-            self.splat(numbers[2]).mul_add(old, self.splat(numbers[0]).mul_add(value, self.splat(numbers[1]) * x));
+        let new = self
+            .splat(numbers.gamma)
+            .mul_add(old, self.splat(numbers.scale).mul_add(value, self.splat(numbers.beta) * x));
         put(Role::Out, new);
         if self.coupled.store == (Store::Recurrence { sum: true }) {
-            let sum = self.splat(numbers[4]).mul_add(old, self.splat(numbers[5]) * x);
-            let sum = self.splat(numbers[3]).mul_add(self.load(arrays[Role::Sum as usize], at), sum);
-            put(Role::Sum, self.splat(numbers[6]).mul_add(new, sum));
+            let sum = self.splat(numbers.old).mul_add(old, self.splat(numbers.input) * x);
+            let sum = self.splat(numbers.keep).mul_add(self.load(arrays[Role::Sum as usize], at), sum);
+            put(Role::Sum, self.splat(numbers.new).mul_add(new, sum));
         }
     }
 

@@ -207,10 +207,12 @@ impl<S: Simd> Loops<S> {
             Stencil::PmlBackward => with!(staggered::<T, S, 3, 0>),
             Stencil::Forward => with!(staggered::<T, S, 4, 1>),
             Stencil::Backward => with!(staggered::<T, S, 4, 0>),
+            Stencil::InterpolateForward => with!(interpolated::<T, S, 1>),
+            Stencil::InterpolateBackward => with!(interpolated::<T, S, 0>),
         }
     }
 
-    /// `rows` are the temporary, the memory, the two arrays to differentiate, and the decay, the drive and the gain.
+    /// `rows` are the temporary, the memory, the two arrays to differentiate, and the decay, the forcing and the gain.
     /// Along z there are no strides. `plane` is the memory's stride along x.
     #[inline(always)]
     pub fn memory_update<T: Scalar>(
@@ -398,6 +400,16 @@ fn staggered<T: Scalar, S: Simd, const TAPS: usize, const AHEAD: usize>(
     let mut sum = weights[TAPS - 1] * (u[3 + AHEAD + TAPS] - u[4 + AHEAD - TAPS]);
     for k in (0..TAPS - 1).rev() {
         sum = weights[k].mul_add(u[4 + AHEAD + k] - u[3 + AHEAD - k], sum);
+    }
+    sum
+}
+
+/// At the same place as [`staggered`].
+#[inline(always)]
+fn interpolated<T: Scalar, S: Simd, const AHEAD: usize>(u: Line<T, S>, weights: &[Lanes<T, S>; 5]) -> Lanes<T, S> {
+    let mut sum = weights[3] * (u[7 + AHEAD] + u[AHEAD]);
+    for k in (0..3).rev() {
+        sum = weights[k].mul_add(u[4 + AHEAD + k] + u[3 + AHEAD - k], sum);
     }
     sum
 }

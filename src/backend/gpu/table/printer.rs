@@ -21,13 +21,19 @@ pub const FAMILIES: [(Family, &str); 7] = [
     (Family::Packed, "PACKED"),
 ];
 const BUFFERS: [&str; 7] = ["input", "input_x", "out", "out_x", "sum", "sum_x", "coefficients"];
-const STENCILS: [(Stencil, &str); 5] = [
-    (Stencil::Second, "second"),
-    (Stencil::Forward, "forward"),
-    (Stencil::Backward, "backward"),
-    (Stencil::PmlForward, "pml_forward"),
-    (Stencil::PmlBackward, "pml_backward"),
-];
+
+/// In `stencil.wgsl`.
+fn function_of(stencil: Stencil) -> &'static str {
+    match stencil {
+        Stencil::Second => "second",
+        Stencil::Forward => "forward",
+        Stencil::Backward => "backward",
+        Stencil::PmlForward => "pml_forward",
+        Stencil::PmlBackward => "pml_backward",
+        Stencil::InterpolateForward => "interpolate_forward",
+        Stencil::InterpolateBackward => "interpolate_backward",
+    }
+}
 
 pub fn binding_of(array: Array) -> usize {
     2 * array.role as usize + usize::from(array.family == Family::Memories(X))
@@ -68,9 +74,9 @@ pub fn print(program: &Program, pass: &Pass) -> Printed {
 
     let writes_input = pass.writes(|array| array.role == Role::Input);
     let mut source = constant("SCALARS", printer.scalars.len().div_ceil(LANES).max(1));
-    for (stencil, name) in STENCILS {
+    for stencil in Stencil::ALL {
         for (index, weight) in stencil.weights(&program.weights).into_iter().enumerate() {
-            source += &constant(&format!("{}_{index}", name.to_uppercase()), format!("{weight:e}"));
+            source += &constant(&format!("{}_{index}", function_of(stencil).to_uppercase()), format!("{weight:e}"));
         }
     }
     for (binding, name) in BUFFERS[..2].iter().enumerate() {
@@ -126,7 +132,7 @@ impl Printer<'_> {
             }
             Instruction::Derive { into, plus, of, stencil, axis } => {
                 let plus = plus.map_or(String::new(), |plus| format!(" + t{plus}"));
-                self.line(format!("t{into} = {}({}){plus};", name_in(&STENCILS, stencil), self.neighbours(of, axis)));
+                self.line(format!("t{into} = {}({}){plus};", function_of(stencil), self.neighbours(of, axis)));
             }
             Instruction::Correct { into, of, ref rows } => {
                 for (tap, weights) in rows {
