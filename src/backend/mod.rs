@@ -3,6 +3,7 @@
 //! The unit of work is a batch of fused stages. That lets the GPU run a whole step without a read-back,
 //! and the CPU run several stages over a strip while it is in cache.
 
+pub mod blocks;
 pub mod check;
 pub mod cpu;
 mod device;
@@ -13,7 +14,7 @@ pub mod random;
 mod slots;
 mod task;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 
 pub use device::Device;
 pub use interface::{Backend, Batch, LeapfrogForm, Patch, PointSet, Stage, Sum, Update, Vector};

@@ -110,7 +110,7 @@ fn a_state_that_is_larger_than_a_binding_is_worked_on_in_slabs() {
 }
 
 /// H x.
-fn applied(backend: &mut dyn Backend, operator: &Operator, x: &[f64]) -> Vec<f64> {
+pub fn applied(backend: &mut dyn Backend, operator: &Operator, x: &[f64]) -> Vec<f64> {
     let [input, out] = [(); 2].map(|()| backend.allocate(Extent::State).unwrap());
     let points = backend.attach(&Points::default()).unwrap();
     backend.write(input, 0, x).unwrap();
@@ -124,6 +124,44 @@ fn applied(backend: &mut dyn Backend, operator: &Operator, x: &[f64]) -> Vec<f64
 }
 
 /// Without a PML or Q. The energy of U' needs no compliance: it is v'·ρv' − v·ρv''.
+/// The greatest frequency must be at least this share of its bound.
+pub fn assert_energy_is_constant(operator: &Arc<Operator>, least: f64) {
+    let name = &operator.physics.name;
+    let (Form::Table(state_layout), Some(motion)) = (&operator.form, &operator.physics.motion) else { panic!() };
+    let apply =
+        |x: &[f64]| applied(&mut *Device::Cpu(cpu::Cpu::detect()).open(operator, Precision::F64).unwrap(), operator, x);
+    let (mut masses, mut random) = (vec![0.0; state_layout.state_len], fastrand::Rng::with_seed(1));
+    for (field, buoyancy) in motion.velocity.iter().flatten().zip(motion.buoyancy.iter().flatten()) {
+        let offset = operator.physics.rates[field.0].offset;
+        for node in Region::from_fn(|axis| operator.layout[axis].points(offset[axis])).nodes() {
+            masses[state_layout.fields.places.at(node) + field.0 * state_layout.fields.next as usize] =
+                operator.row_share(node[2], offset[2]) / operator.coefficient(*buoyancy, node);
+        }
+    }
+    let weighed = |a: &[f64], b: &[f64]| (0..a.len()).map(|at| a[at] * masses[at] * b[at]).sum::<f64>();
+    let energy = |state: &[f64]| {
+        let rate = apply(state);
+        weighed(&rate, &rate) - weighed(state, &apply(&rate))
+    };
+    let mut state: Vec<f64> = masses.iter().map(|&mass| if mass > 0.0 { random.f64() - 0.5 } else { 0.0 }).collect();
+    let (first, mut mode) = (energy(&state), state.clone());
+    for _ in 0..8 {
+        let mut term = state.clone();
+        for degree in 1..30 {
+            term = apply(&term).into_iter().map(|value| value * 3.0 / operator.radius / f64::from(degree)).collect();
+            state.iter_mut().zip(&term).for_each(|(sum, term)| *sum += term);
+        }
+    }
+    assert!((energy(&state) / first - 1.0).abs() < 1e-12, "{name}: {:e}", energy(&state) / first - 1.0);
+    let mut growth = 0.0;
+    for _ in 0..60 {
+        let size = weighed(&mode, &mode).sqrt();
+        mode = apply(&apply(&mode)).into_iter().map(|value| value / size).collect();
+        growth = weighed(&mode, &mode).powf(0.25);
+    }
+    assert!((least..=1.0).contains(&(growth / operator.radius)), "{name}: {}", growth / operator.radius);
+}
+
 #[test]
 fn energy_is_constant_and_the_spectral_bound_is_near() {
     use Parameter::*;
@@ -136,44 +174,9 @@ fn energy_is_constant_and_the_spectral_bound_is_near() {
     ];
     for (shape, top, medium) in cases {
         let operator = random_medium(shape, Boundary { top, pml_cells: 0, ..Boundary::default() }, medium, 7);
-        let (Form::Table(state_layout), Some(motion)) = (&operator.form, &operator.physics.motion) else { panic!() };
-        let apply = |x: &[f64]| {
-            applied(&mut *Device::Cpu(cpu::Cpu::detect()).open(&operator, Precision::F64).unwrap(), &operator, x)
-        };
-        let (mut masses, mut random) = (vec![0.0; state_layout.state_len], fastrand::Rng::with_seed(1));
-        for (field, buoyancy) in motion.velocity.iter().flatten().zip(motion.buoyancy.iter().flatten()) {
-            let offset = operator.physics.rates[field.0].offset;
-            for node in Region::from_fn(|axis| operator.layout[axis].points(offset[axis])).nodes() {
-                masses[state_layout.fields.places.at(node) + field.0 * state_layout.fields.next as usize] =
-                    operator.row_share(node[2], offset[2]) / operator.coefficient(*buoyancy, node);
-            }
-        }
-        let weighed = |a: &[f64], b: &[f64]| (0..a.len()).map(|at| a[at] * masses[at] * b[at]).sum::<f64>();
-        let energy = |state: &[f64]| {
-            let rate = apply(state);
-            weighed(&rate, &rate) - weighed(state, &apply(&rate))
-        };
-        let mut state: Vec<f64> =
-            masses.iter().map(|&mass| if mass > 0.0 { random.f64() - 0.5 } else { 0.0 }).collect();
-        let (first, mut mode) = (energy(&state), state.clone());
-        for _ in 0..8 {
-            let mut term = state.clone();
-            for degree in 1..30 {
-                term =
-                    apply(&term).into_iter().map(|value| value * 3.0 / operator.radius / f64::from(degree)).collect();
-                state.iter_mut().zip(&term).for_each(|(sum, term)| *sum += term);
-            }
-        }
-        assert!((energy(&state) / first - 1.0).abs() < 1e-12, "{medium:?}: {:e}", energy(&state) / first - 1.0);
-        let mut growth = 0.0;
-        for _ in 0..60 {
-            let size = weighed(&mode, &mode).sqrt();
-            mode = apply(&apply(&mode)).into_iter().map(|value| value / size).collect();
-            growth = weighed(&mode, &mode).powf(0.25);
-        }
         // The bound drops the signs of all entries, and a volume's takes one round of Collatz's iteration, as its tiles'
         // halos are dear. In rock that is random from node to node, that leaves 0.72. Two rounds would give 0.78.
         let least = if shape[1] == 1 { 0.8 } else { 0.7 };
-        assert!((least..=1.0).contains(&(growth / operator.radius)), "{medium:?}: {}", growth / operator.radius);
+        assert_energy_is_constant(&operator, least);
     }
 }

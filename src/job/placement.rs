@@ -31,6 +31,8 @@ pub struct Placement {
     #[serde(skip)]
     pub host_memory: Option<u64>,
     pub threads: Option<usize>,
+    /// The slabs along x that each shot is cut into. With fewer than two it stays whole.
+    pub blocks: usize,
     /// The output beside which snapshots wait on disk, if they do.
     #[serde(skip)]
     pub spool: Option<PathBuf>,

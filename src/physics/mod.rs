@@ -12,6 +12,8 @@ mod fluid;
 mod pseudo_acoustic;
 mod solid;
 mod table;
+#[cfg(test)]
+mod tests;
 
 use crate::model::{Model, Parameter};
 pub use cell::Cell;

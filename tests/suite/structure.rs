@@ -89,7 +89,7 @@ impl Crate {
     /// The entries of any folder that import each other in a circle. A subfolder counts as one entry.
     fn circles(&self) -> Vec<String> {
         let mut edges = BTreeSet::new();
-        for (from, source) in self.0.iter().filter(|(module, _)| module.last().is_none_or(|name| name != "tests")) {
+        for (from, source) in self.0.iter().filter(|(module, _)| !module.contains(&"tests".into())) {
             for to in source.paths.iter().filter_map(|path| self.definer(from, path, true)).filter(|to| to != from) {
                 let shared = from.iter().zip(&to).take_while(|(a, b)| a == b).count();
                 edges.insert([from, &to].map(|module| module[..module.len().min(shared + 1)].join("::")));

@@ -28,6 +28,8 @@ pub struct WorkerPool {
     pub operator: Arc<Operator>,
     pub apertures: Apertures,
     pub solver: Solver,
+    /// That each shot is cut into.
+    pub blocks: usize,
     pub threads: usize,
     /// What one worker takes, and what it may, each with what all of them share.
     pub required: Footprint,
@@ -49,6 +51,7 @@ impl DeviceWorkers {
         // A member's part of a buffer is a power of two.
         let most =
             (room / 2).min(adapter.largest_binding() as usize / largest).clamp(1, adapter.most_shots_per_dispatch());
+        let most = if job.placement.blocks > 1 { 1 } else { most };
         let filling = shape.threads.div_ceil(operator.layout.whole().cells() / 4);
         let rounds = (shots / filling).max(shots.div_ceil(most));
         Ok(Self { device, members: shots.div_ceil(rounds.max(1)).max(1), shape })
@@ -84,7 +87,16 @@ impl WorkerPool {
         let [workers, members] = [groups.iter().map(|group| group.members as u64).sum(), groups[0].members as u64];
         let host = required.shared + (budget.host - required.shared) / workers;
         let allowance = Budget { host, device: budget.device.map(|device| device / members), ..budget };
-        Ok(Self { groups, operator, apertures, solver: job.solver, threads, required, allowance })
+        Ok(Self {
+            groups,
+            operator,
+            apertures,
+            solver: job.solver,
+            blocks: job.placement.blocks,
+            threads,
+            required,
+            allowance,
+        })
     }
 
     /// The first. All are of one kind.

@@ -4,6 +4,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::pool::{DeviceWorkers, WorkerPool};
 use crate::array::Precision;
+use crate::backend::blocks::Blocks;
 use crate::backend::gpu::GpuBackend;
 use crate::backend::gpu::queue::shot_batch::{DeviceQueue, ShotBatch};
 use crate::backend::{Backend, Device};
@@ -57,7 +58,10 @@ impl<'a> Worker<'a> {
             None => {
                 let operator =
                     if pool.apertures.are_whole() { Arc::clone(whole) } else { Arc::new(whole.within(&window)) };
-                let backend = match group.device {
+                let backend: Box<dyn Backend> = match group.device {
+                    device if pool.blocks > 1 => {
+                        Box::new(Blocks::new(&operator, pool.blocks, |block| device.open(block, precision))?)
+                    }
                     Device::Gpu(adapter) => {
                         let device_queue =
                             self.device_queue.clone().map_or_else(|| ShotBatch::alone(adapter, group.shape), Ok)?;

@@ -2,15 +2,15 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::modelling::Simulation;
-use super::output::target::Output;
-use super::plan::{Plan, Planner};
 use crate::array::relative_error;
 use crate::backend::Device;
 use crate::backend::gpu::Adapter;
 use crate::config::Config;
 use crate::imaging::adjoint::footprint::Purpose;
 use crate::imaging::adjoint::plan::Adjoint;
+use crate::simulation::modelling::Simulation;
+use crate::simulation::output::target::Output;
+use crate::simulation::plan::{Plan, Planner};
 
 fn survey(settings: &str) -> Simulation {
     let job = "model = { velocity = 2000.0, shape = { x = 41, z = 31 }, spacing = 10.0 }
@@ -84,7 +84,8 @@ fn a_gradient_that_runs_out_of_memory_is_planned_again_with_less() {
         is_first.swap(false, Ordering::Relaxed).then(|| adapter.open().unwrap().fail("it ran out of memory"));
         Ok(traces.iter().collect())
     };
-    let work = |worker: &mut super::schedule::worker::Worker, shot| adjoint.project(worker, job, shot, compare);
+    let work =
+        |worker: &mut crate::simulation::schedule::worker::Worker, shot| adjoint.project(worker, job, shot, compare);
     adjoint
         .plan
         .pool
