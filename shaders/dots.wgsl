@@ -1,7 +1,7 @@
 // Inner products of x with up to six vectors. A workgroup reduces its share as a tree,
 // and the host adds the shares in f64.
 
-struct Job {
+struct Parameters {
     len: u32,
     count: u32,
     groups: u32,
@@ -15,29 +15,23 @@ struct Share {
     high: lanes,
 }
 
-@group(0) @binding(0) var<uniform> job: Job;
-@group(1) @binding(0) var<storage, read_write> shares: array<Share>;
-@group(1) @binding(1) var<storage, read> x: array<lanes>;
-@group(1) @binding(2) var<storage, read> a: array<lanes>;
-@group(1) @binding(3) var<storage, read> b: array<lanes>;
-@group(1) @binding(4) var<storage, read> c: array<lanes>;
-@group(1) @binding(5) var<storage, read> d: array<lanes>;
-@group(1) @binding(6) var<storage, read> e: array<lanes>;
-@group(1) @binding(7) var<storage, read> f: array<lanes>;
-
 var<workgroup> tree: array<Share, GROUP>;
 
 @compute @workgroup_size(GROUP)
 fn dots(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) local: u32) {
+    if !join(id) {
+        return;
+    }
+    let job = &slots[member].parameters;
     var share = Share();
     for (var at = id.x * GROUP + local; at < job.len; at += job.groups * GROUP) {
-        let value = x[at];
-        share.low.x += dot(value, a[at]);
-        if job.count > 1u { share.low.y += dot(value, b[at]); }
-        if job.count > 2u { share.low.z += dot(value, c[at]); }
-        if job.count > 3u { share.high.x += dot(value, d[at]); }
-        if job.count > 4u { share.high.y += dot(value, e[at]); }
-        if job.count > 5u { share.high.z += dot(value, f[at]); }
+        let value = x[x_base + at];
+        share.low.x += dot(value, a[a_base + at]);
+        if job.count > 1u { share.low.y += dot(value, b[b_base + at]); }
+        if job.count > 2u { share.low.z += dot(value, c[c_base + at]); }
+        if job.count > 3u { share.high.x += dot(value, d[d_base + at]); }
+        if job.count > 4u { share.high.y += dot(value, e[e_base + at]); }
+        if job.count > 5u { share.high.z += dot(value, f[f_base + at]); }
     }
     tree[local] = share;
     for (var width = GROUP / 2u; width > 0u; width /= 2u) {
@@ -47,6 +41,6 @@ fn dots(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) l
         }
     }
     if local == 0u {
-        shares[job.first_share + id.x] = tree[0];
+        shares[shares_base + job.first_share + id.x] = tree[0];
     }
 }

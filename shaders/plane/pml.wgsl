@@ -28,7 +28,8 @@ struct Pair {
 }
 
 fn x_profile(column: u32) -> Profile {
-    let at = stage.grid.x_profile + column / 4u;
+    let stage = &slots[member].parameters;
+    let at = tables_base + stage.grid.x_profile + column / 4u;
     let len = stage.grid.columns / 4u;
     let lane = column % 4u;
     return Profile(
@@ -38,18 +39,20 @@ fn x_profile(column: u32) -> Profile {
 }
 
 fn z_profile(row: u32) -> Profile {
-    let at = stage.grid.x_profile + stage.grid.columns + row;
-    return Profile(tables[at], tables[at + stage.grid.rows], tables[at + 2u * stage.grid.rows], tables[at + 3u * stage.grid.rows]);
+    let stage = &slots[member].parameters;
+    let at = tables_base + stage.grid.x_profile + stage.grid.columns + row;
+    let len = stage.grid.rows;
+    return Profile(tables[at], tables[at + len], tables[at + 2u * len], tables[at + 3u * len]);
 }
 
 // k (Δu + div w).
 fn layer_force(cell: LayerCell) -> lanes {
-    let divergence = backward(cell.wx_in_x) + backward(along_z(cell.wz, x[cell.wz]));
+    let divergence = backward(cell.wx_in_x) + backward(along_z(cell.wz, x[x_base + cell.wz]));
     var sum = laplacian(cell.node, cell.row, cell.u_in_x, cell.u_in_z) + SECOND_SCALE * divergence;
     if SURFACE && cell.row == 0u {
         sum += surface(SURFACE_DIVERGENCE, cell.wz);
     }
-    return tables[cell.node] * sum;
+    return tables[tables_base + cell.node] * sum;
 }
 
 // (βz − βx) ∂x u and (βx − βz) ∂z u at the half points, each times its gain.

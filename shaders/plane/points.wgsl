@@ -2,35 +2,40 @@
 
 // An invocation gathers the taps on four rows of a column, so there are no atomics.
 fn gather_sources(cell: u32) {
+    let stage = &slots[member].parameters;
     if cell >= stage.source_count {
         return;
     }
-    let start = points[stage.sources + cell].index;
-    let end = points[stage.sources + cell + 1u].index;
-    let column = points[start].index;
-    let row = points[start + 1u].index;
-    if column < stage.region.x || column >= stage.region.y || row < stage.region.z || row >= stage.region.w {
+    let start = index_at(stage.sources + cell);
+    let end = index_at(stage.sources + cell + 1u);
+    let column = index_at(start);
+    let row = index_at(start + 1u);
+    if column < stage.region.left || column >= stage.region.right || row < stage.region.top || row >= stage.region.bottom {
         return;
     }
     var source = lanes();
     for (var tap = start + 2u; tap < end; tap += 2u) {
-        let value = points[tap].value * points[stage.amplitudes + points[tap + 1u].index].value;
-        source += select(lanes(), lanes(value), vec4(points[tap].index % 4u) == vec4(0u, 1u, 2u, 3u));
+        let value = value_at(tap) * value_at(stage.amplitudes + index_at(tap + 1u));
+        source += select(lanes(), lanes(value), vec4(index_at(tap) % 4u) == vec4(0u, 1u, 2u, 3u));
     }
-    add_source(column, row, stage.grid.nodes.x + column * stage.grid.nodes.y + row, source);
+    add_source(column, row, stage.grid.origin + column * stage.grid.stride + row, source);
 }
 
 @compute @workgroup_size(GROUP)
 fn inject(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) local: u32) {
+    if !join(id) {
+        return;
+    }
     gather_sources((id.y * GROUPS_ACROSS + id.x) * GROUP + local);
 }
 
 fn record(receiver: u32) {
+    let stage = &slots[member].parameters;
     var sum = real();
-    let end = points[stage.receivers + receiver + 1u].index;
-    for (var tap = points[stage.receivers + receiver].index; tap < end; tap++) {
-        let node = points[tap].index;
-        sum += points[tap].value * x[node / 4u][node % 4u];
+    let end = index_at(stage.receivers + receiver + 1u);
+    for (var tap = index_at(stage.receivers + receiver); tap < end; tap++) {
+        let node = index_at(tap);
+        sum += value_at(tap) * x[x_base + node / 4u][node % 4u];
     }
-    points[stage.record + receiver].value = sum;
+    points[points_base + stage.record + receiver].value = sum;
 }

@@ -1,5 +1,7 @@
 // One stage. recurrence.wgsl or leapfrog.wgsl says what happens at a cell.
 // The interior may have a dispatch of its own, so that it pays for no PML registers.
+// x, out and sum hold u and w. v is bound apart, which doubles the grid that a binding limit allows.
+// `tables` has the stiffness, the PML profiles and the surface rows.
 
 // Rows and places count vec4s. The place of (column, row) is origin + column · stride + row.
 struct Zone {
@@ -7,12 +9,16 @@ struct Zone {
     column: u32,
     row: u32,
     rows: u32,
-    wx: vec2<u32>,
-    wz: vec2<u32>,
+    wx_origin: u32,
+    wx_stride: u32,
+    wz_origin: u32,
+    wz_stride: u32,
 }
 
 struct PlaneLayout {
-    nodes: vec2<u32>,
+    // Of u, v and the stiffness.
+    origin: u32,
+    stride: u32,
     columns: u32,
     rows: u32,
     x_profile: u32,
@@ -25,11 +31,29 @@ struct PlaneLayout {
     zone_ends: array<vec4<u32>, 2>,
 }
 
-struct Stage {
+// Each range ends before its second number.
+struct Rectangle {
+    left: u32,
+    right: u32,
+    top: u32,
+    bottom: u32,
+}
+
+// See recurrence.wgsl. Leapfrog has only the scale.
+struct Numbers {
+    scale: real,
+    beta: real,
+    gamma: real,
+    keep: real,
+    before: real,
+    input: real,
+    after: real,
+}
+
+struct Parameters {
     grid: PlaneLayout,
-    // From and to: columns in x and y, rows in z and w.
-    region: vec4<u32>,
-    interior: vec4<u32>,
+    region: Rectangle,
+    interior: Rectangle,
     interior_groups: u32,
     layer_groups: u32,
     // Places in `points`.
@@ -39,48 +63,33 @@ struct Stage {
     receivers: u32,
     record: u32,
     receiver_count: u32,
-    factors: lanes,
-    weights: lanes,
+    numbers: Numbers,
 }
-
-struct Entry {
-    index: u32,
-    value: real,
-}
-
-@group(0) @binding(0) var<uniform> stage: Stage;
-// x, out and sum hold u and w. v is bound apart, which doubles the grid that a binding limit allows.
-@group(1) @binding(1) var<storage, read> x_v: array<lanes>;
-@group(1) @binding(2) var<storage, read_write> out: array<lanes>;
-@group(1) @binding(3) var<storage, read_write> out_v: array<lanes>;
-@group(1) @binding(4) var<storage, read_write> sum: array<lanes>;
-@group(1) @binding(5) var<storage, read_write> sum_v: array<lanes>;
-// The stiffness, the PML profiles and the surface rows.
-@group(1) @binding(6) var<storage, read> tables: array<lanes>;
-@group(1) @binding(7) var<storage, read_write> points: array<Entry>;
 
 // Neighbouring invocations take neighbouring rows, so loads coalesce. Each marches along a strip of columns
 // with the stencil's x arm in registers, and loads one new column a step.
 fn interior_strip(invocation: u32) {
-    let rows = stage.interior.w - stage.interior.z;
-    let row = stage.interior.z + invocation % rows;
-    let start = stage.interior.x + invocation / rows * stage.grid.strip;
-    let end = min(start + stage.grid.strip, stage.interior.y);
+    let stage = &slots[member].parameters;
+    let rows = stage.interior.bottom - stage.interior.top;
+    let row = stage.interior.top + invocation % rows;
+    let start = stage.interior.left + invocation / rows * stage.grid.strip;
+    let end = min(start + stage.grid.strip, stage.interior.right);
     if start >= end {
         return;
     }
-    let stride = stage.grid.nodes.y;
-    var node = stage.grid.nodes.x + start * stride + row;
+    let stride = stage.grid.stride;
+    var node = stage.grid.origin + start * stride + row;
     var u = before_marching(node, stride);
     for (var column = start; column < end; column++) {
         u = marched(u, node, stride);
-        update_interior(node, u.here, tables[node] * laplacian(node, row, u, along_z(node, u.here)));
+        update_interior(node, u.here, tables[tables_base + node] * laplacian(node, row, u, along_z(node, u.here)));
         node += stride;
     }
 }
 
 // The same march through the PML. Every zone starts a new workgroup, so the search for it does not diverge.
 fn layer(group: u32, local: u32, preparing: bool) {
+    let stage = &slots[member].parameters;
     var index = 0u;
     for (var later = 1u; later < 8u; later++) {
         index = select(index, later, group >= stage.grid.zones[later].first_group);
@@ -89,13 +98,13 @@ fn layer(group: u32, local: u32, preparing: bool) {
     let invocation = (group - zone.first_group) * GROUP + local;
     let start = zone.column + invocation / zone.rows * stage.grid.layer_strip;
     let row = zone.row + invocation % zone.rows;
-    let end = min(stage.grid.zone_ends[index / 4u][index % 4u], stage.region.y);
-    if start < stage.region.x || start >= end || row < stage.region.z || row >= stage.region.w {
+    let end = min(stage.grid.zone_ends[index / 4u][index % 4u], stage.region.right);
+    if start < stage.region.left || start >= end || row < stage.region.top || row >= stage.region.bottom {
         return;
     }
     // Of u, w_x and w_z.
-    let strides = vec3(stage.grid.nodes.y, zone.wx.y, zone.wz.y);
-    var places = vec3(stage.grid.nodes.x, zone.wx.x, zone.wz.x) + start * strides + row;
+    let strides = vec3(stage.grid.stride, zone.wx_stride, zone.wz_stride);
+    var places = vec3(stage.grid.origin, zone.wx_origin, zone.wz_origin) + start * strides + row;
     var u = before_marching(places.x, strides.x);
     var wx = before_marching(places.y, strides.y);
     let bz = z_profile(row);
@@ -115,6 +124,10 @@ fn layer(group: u32, local: u32, preparing: bool) {
 
 @compute @workgroup_size(GROUP)
 fn interior(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) local: u32) {
+    if !join(id) {
+        return;
+    }
+    let stage = &slots[member].parameters;
     let group = id.y * GROUPS_ACROSS + id.x;
     if group < stage.interior_groups {
         interior_strip(group * GROUP + local);
@@ -125,6 +138,7 @@ fn interior(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_inde
 
 // The PML's workgroups, and then those of the receivers and of the sources whose cells are already updated.
 fn layers_and_records(group: u32, local: u32) {
+    let stage = &slots[member].parameters;
     if group < stage.layer_groups {
         layer(group, local, false);
     } else {
@@ -137,18 +151,25 @@ fn layers_and_records(group: u32, local: u32) {
     }
     // The host checks this count, since a submission that the system killed can look successful.
     if group == 0u && local == 0u {
-        points[0].index += 1u;
+        points[points_base + 0].index += 1u;
     }
 }
 
 @compute @workgroup_size(GROUP)
 fn layers(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) local: u32) {
+    if !join(id) {
+        return;
+    }
     layers_and_records(id.y * GROUPS_ACROSS + id.x, local);
 }
 
 // Both in one dispatch, which a recurrence allows.
 @compute @workgroup_size(GROUP)
 fn whole(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) local: u32) {
+    if !join(id) {
+        return;
+    }
+    let stage = &slots[member].parameters;
     let group = id.y * GROUPS_ACROSS + id.x;
     if group < stage.interior_groups {
         interior_strip(group * GROUP + local);

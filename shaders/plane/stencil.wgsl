@@ -1,4 +1,4 @@
-// Finite differences on four rows at a time. Places count vec4s, in the layout of src/operator/plane.rs.
+// Finite differences on four rows at a time. Places count vec4s, in the layout of src/operator/storage/plane.rs.
 // The host puts `real` and the weights in front of this file. Second derivatives and the divergence
 // carry the factor SECOND_SCALE, which the stiffness takes out again.
 
@@ -12,8 +12,9 @@ struct Line {
     m4: lanes, m3: lanes, m2: lanes, m1: lanes, here: lanes, p1: lanes, p2: lanes, p3: lanes, p4: lanes,
 }
 
-// The line of the column before `at`, but for the one value that `marched` drops.
-fn before_marching(at: u32, stride: u32) -> Line {
+// The line of the column before `middle`, but for the one value that `marched` drops.
+fn before_marching(middle: u32, stride: u32) -> Line {
+    let at = x_base + middle;
     return Line(
         lanes(), x[at - 4u * stride], x[at - 3u * stride], x[at - 2u * stride], x[at - stride],
         x[at], x[at + stride], x[at + 2u * stride], x[at + 3u * stride],
@@ -22,13 +23,13 @@ fn before_marching(at: u32, stride: u32) -> Line {
 
 // The line of the column at `at`, from that of the column before it.
 fn marched(line: Line, at: u32, stride: u32) -> Line {
-    return Line(line.m3, line.m2, line.m1, line.here, line.p1, line.p2, line.p3, line.p4, x[at + 4u * stride]);
+    return Line(line.m3, line.m2, line.m1, line.here, line.p1, line.p2, line.p3, line.p4, x[x_base + at + 4u * stride]);
 }
 
 // Two more loads give all eight neighbours in z.
 fn along_z(at: u32, here: lanes) -> Line {
-    let above = x[at - 1u];
-    let below = x[at + 1u];
+    let above = x[x_base + at - 1u];
+    let below = x[x_base + at + 1u];
     return Line(
         above, lanes(above.yzw, here.x), lanes(above.zw, here.xy), lanes(above.w, here.xyz), here,
         lanes(here.yzw, below.x), lanes(here.zw, below.xy), lanes(here.w, below.xyz), below,
@@ -37,12 +38,13 @@ fn along_z(at: u32, here: lanes) -> Line {
 
 // What the surface adds to rows 0–3 of the column that starts at `top`.
 fn surface(rows: u32, top: u32) -> lanes {
-    let at = stage.grid.surface + rows;
-    let a = x[top];
-    let b = x[top + 1u];
+    let stage = &slots[member].parameters;
+    let at = tables_base + stage.grid.surface + rows;
+    let a = x[x_base + top];
+    let b = x[x_base + top + 1u];
     return tables[at] * a.x + tables[at + 1u] * a.y + tables[at + 2u] * a.z + tables[at + 3u] * a.w
         + tables[at + 4u] * b.x + tables[at + 5u] * b.y + tables[at + 6u] * b.z + tables[at + 7u] * b.w
-        + tables[at + 8u] * x[top + 2u].x;
+        + tables[at + 8u] * x[x_base + top + 2u].x;
 }
 
 fn laplacian(node: u32, row: u32, in_x: Line, in_z: Line) -> lanes {

@@ -2,11 +2,15 @@
 
 @compute @workgroup_size(GROUP)
 fn walk(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) local: u32) {
+    if !join(id) {
+        return;
+    }
+    let job = &slots[member].parameters;
     let invocation = (id.y * GROUPS_ACROSS + id.x) * GROUP + local;
     let sides = job.end - job.start;
     let column = invocation / sides.z;
-    let first = job.start.xyz + vec3(column / sides.y * job.end.w, column % sides.y, invocation % sides.z);
-    for (var x = first.x; x < min(first.x + job.end.w, job.end.x); x++) {
+    let first = job.start + vec3(column / sides.y * job.strip, column % sides.y, invocation % sides.z);
+    for (var x = first.x; x < min(first.x + job.strip, job.end.x); x++) {
         update(vec3(x, first.yz), Star());
     }
 }

@@ -12,14 +12,16 @@ struct Star {
     z: Line,
 }
 
-fn across(at: u32, stride: u32) -> Line {
+fn across(middle: u32, stride: u32) -> Line {
+    let at = input_base + middle;
     return Line(
         input[at - 4u * stride], input[at - 3u * stride], input[at - 2u * stride], input[at - stride], input[at],
         input[at + stride], input[at + 2u * stride], input[at + 3u * stride], input[at + 4u * stride],
     );
 }
 
-fn across_x_memory(at: u32, stride: u32) -> Line {
+fn across_x_memory(middle: u32, stride: u32) -> Line {
+    let at = input_x_base + middle;
     return Line(
         input_x[at - 4u * stride], input_x[at - 3u * stride], input_x[at - 2u * stride], input_x[at - stride],
         input_x[at],
@@ -35,7 +37,8 @@ fn spread(above: lanes, here: lanes, below: lanes) -> Line {
     );
 }
 
-fn along(at: u32) -> Line {
+fn along(middle: u32) -> Line {
+    let at = input_base + middle;
     return spread(input[at - 1u], input[at], input[at + 1u]);
 }
 

@@ -23,11 +23,15 @@ fn rim(local: u32) -> vec2<u32> {
 
 @compute @workgroup_size(GROUP)
 fn walk(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) local: u32) {
+    if !join(id) {
+        return;
+    }
+    let job = &slots[member].parameters;
     let group = id.y * GROUPS_ACROSS + id.x;
     let tiles = (job.end.yz - job.start.yz + vec2(TILE_COLUMNS, TILE_ROWS) - 1u) / vec2(TILE_COLUMNS, TILE_ROWS);
-    let corner = job.start.xyz
-        + vec3(group / (tiles.x * tiles.y) * job.end.w, group / tiles.y % tiles.x * TILE_COLUMNS, group % tiles.y * TILE_ROWS);
-    let end = min(corner.x + job.end.w, job.end.x);
+    let corner = job.start
+        + vec3(group / (tiles.x * tiles.y) * job.strip, group / tiles.y % tiles.x * TILE_COLUMNS, group % tiles.y * TILE_ROWS);
+    let end = min(corner.x + job.strip, job.end.x);
     let cell = corner + vec3(0u, local / TILE_ROWS, local % TILE_ROWS);
     let is_inside = all(cell.yz < job.end.yz);
     // Cells beyond the end are loaded only as far as they are neighbours.
@@ -35,17 +39,17 @@ fn walk(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) l
     let fetched = rim(local);
     let has_rim = local < 8u * TILE_ROWS + 2u * TILE_COLUMNS;
 
-    let stride = job.families[FIELDS].y;
+    let stride = job.families[FIELDS].x_stride;
     var at = place(FIELDS, MARCHED, min(cell, last));
     var rim_at = place(FIELDS, MARCHED, min(corner + vec3(0u, fetched), last + vec3(0u, 4u, 1u)) - vec3(0u, 4u, 1u));
     var arm = across(at - stride, stride);
     for (var x = corner.x; x < end; x++) {
-        arm = Line(arm.m3, arm.m2, arm.m1, arm.here, arm.p1, arm.p2, arm.p3, arm.p4, input[at + 4u * stride]);
+        arm = Line(arm.m3, arm.m2, arm.m1, arm.here, arm.p1, arm.p2, arm.p3, arm.p4, input[input_base + at + 4u * stride]);
         let copy = x % 2u * TILE;
         let here = copy + (4u + local / TILE_ROWS) * PITCH + 1u + local % TILE_ROWS;
         tile[here] = arm.here;
         if has_rim {
-            tile[copy + fetched.x * PITCH + fetched.y] = input[rim_at];
+            tile[copy + fetched.x * PITCH + fetched.y] = input[input_base + rim_at];
         }
         workgroupBarrier();
         if is_inside {

@@ -25,8 +25,8 @@ impl Task {
         let (recipe, out, sum, patch) = match stage.update {
             Update::Nothing => (None, None, None, None),
             Update::Recurrence { out, beta, gamma, sum, .. } => {
-                let (keep, [old, input, new]) = sum.map_or((0.0, [0.0; 3]), |sum| (sum.keep, sum.weights));
-                numbers = Numbers { beta, gamma, keep, old, input, new, ..numbers };
+                let (keep, [before, input, after]) = sum.map_or((0.0, [0.0; 3]), |sum| (sum.keep, sum.weights));
+                numbers = Numbers { beta, gamma, keep, before, input, after, ..numbers };
                 (Some(Recipe::Recurrence { sum: sum.is_some() }), Some(out), sum.map(|sum| sum.vector), None)
             }
             Update::Leapfrog { form, .. } => (

@@ -1,4 +1,4 @@
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::check::{allowed_difference, differences, exercise};
 use super::device::Device;
@@ -25,11 +25,14 @@ pub const MEDIA: [&[Parameter]; 6] = {
     ]
 };
 
-/// Fails, and does not skip, where there is no adapter.
+/// Fails, and does not skip, where there is no adapter. Tests take turns with them: wgpu panics if a thread has to wait
+/// long for OpenGL's one context, as while another compiles a kernel.
 pub fn gpus() -> impl Iterator<Item = Device> {
     let adapters = gpu::Adapter::all();
     assert!(!adapters.is_empty(), "no GPU adapter: install mesa-vulkan-drivers for lavapipe");
-    adapters.iter().map(Device::Gpu)
+    static TURNS: Mutex<()> = Mutex::new(());
+    let turn = TURNS.lock().unwrap_or_else(PoisonError::into_inner);
+    adapters.iter().map(move |adapter| (&turn, Device::Gpu(adapter)).1)
 }
 
 #[test]
@@ -96,7 +99,8 @@ fn a_state_that_is_larger_than_a_binding_is_worked_on_in_slabs() {
     let operator = random_operator([45, 30, 60], Boundary { pml_cells: 6, ..Boundary::default() }, 3);
     let expected =
         exercise(&mut *Device::Cpu(cpu::Cpu::detect()).open(&operator, Precision::F32).unwrap(), &operator).unwrap();
-    for adapter in gpu::Adapter::all() {
+    for device in gpus() {
+        let Device::Gpu(adapter) = device else { panic!() };
         // Slabs of one plane, and of several.
         for share in [7, 3] {
             let window = (operator.len(Extent::State) / share).next_multiple_of(64);

@@ -77,7 +77,7 @@ fn a_plane_wave_obeys_christoffels_equation() {
         let rate = applied(&mut *backend, &operator, &state);
         let second = applied(&mut *backend, &operator, &rate);
         for (place, field, phase) in wave(Region { x: 17..27, y: 0..1, z: 17..25 }) {
-            let error = second[place] / acceleration[field] - phase;
+            let error = (second[place] - acceleration[field] * phase) / acceleration[0].hypot(acceleration[1]);
             assert!(error.abs() < 3e-5, "{error:e}");
         }
     }

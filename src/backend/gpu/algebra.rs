@@ -1,6 +1,6 @@
 //! Linear combinations, products and inner products of whole vectors.
 
-use super::shader::{self, GROUP, Kernel, LANES};
+use super::shader::{GROUP, Kernel, LANES, records};
 use super::workspace::{Binding, Dispatch, Workspace};
 use crate::backend::interface::Vector;
 use crate::error::Result;
@@ -15,10 +15,10 @@ const SHARE: usize = 2 * LANES;
 impl Workspace {
     /// Runs an entry point of `combine.wgsl` over `len` numbers. `bindings` and `weights` start with out's.
     pub fn pointwise(&mut self, entry_point: usize, len: usize, bindings: Vec<Binding>, weights: &[f64]) -> Result<()> {
-        let counts = [len / LANES, bindings.len() - 1].map(|count| count as u32);
+        let (count, keep, weights) = (bindings.len() - 1, weights[0], weights[1..].into());
         let program = &self.program(&Kernel::Combine);
         let dispatch = Dispatch { program, entry_point, groups: len.div_ceil(LANES * GROUP), cells: len };
-        self.push(dispatch, &bindings, &shader::uniform(&counts, weights, self.precision))
+        self.push(dispatch, &bindings, &records::Combine { len: len / LANES, count, keep, weights })
     }
 
     pub fn combine(&mut self, out: Vector, keep: f64, terms: &[(f64, Vector)]) -> Result<()> {
@@ -49,12 +49,8 @@ impl Workspace {
                 let bound = |&vector: &Vector| Some((self.block(vector, *part).clone(), window.clone()));
                 let vectors = [&x].into_iter().chain(others).map(bound);
                 let bindings: Vec<_> = [self.whole(&self.shares)].into_iter().chain(vectors).collect();
-                let job = [window.len() / LANES, others.len(), groups, first_share].map(|count| count as u32);
-                self.push(
-                    Dispatch { program, entry_point: 0, groups, cells: window.len() },
-                    &bindings,
-                    bytemuck::bytes_of(&job),
-                )?;
+                let job = records::Dots { len: window.len() / LANES, count: others.len(), groups, first_share };
+                self.push(Dispatch { program, entry_point: 0, groups, cells: window.len() }, &bindings, &job)?;
                 first_share += groups;
             }
         }

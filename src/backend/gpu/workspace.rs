@@ -8,7 +8,7 @@ use super::hardware::device::Program;
 use super::queue::shape::Walk;
 use super::queue::shot_batch::{Allocation, DeviceQueue};
 use super::queue::stream::{Command, MAX_COMMANDS};
-use super::shader::{Build, Kernel, SLOT, SLOT_HEADER};
+use super::shader::{Build, Kernel, SLOT, SLOT_HEADER, Uniform, encode};
 use crate::array::{Precision, Values};
 use crate::backend::interface::Vector;
 use crate::backend::slots::Slots;
@@ -143,7 +143,8 @@ impl Workspace {
         self.queue.shape.strip(walk, items * self.queue.members)
     }
 
-    pub fn push(&mut self, dispatch: Dispatch, bindings: &[Binding], parameters: &[u8]) -> Result<()> {
+    pub fn push(&mut self, dispatch: Dispatch, bindings: &[Binding], parameters: &impl Uniform) -> Result<()> {
+        let parameters = encode(parameters, self.precision);
         assert!(parameters.len() <= SLOT - SLOT_HEADER);
         let (Dispatch { program, entry_point, groups, cells }, width, mut bases) =
             (dispatch, self.precision.bytes(), [0; 8]);
@@ -157,14 +158,7 @@ impl Workspace {
         };
         let vectors = self.queue.bind(program, bindings.iter().zip(&mut bases).map(window).collect());
         let (pipeline, invocations) = (self.queue.gpu.pipeline(program, entry_point), groups * program.group);
-        self.waiting.push_back(Command {
-            pipeline,
-            vectors,
-            bases,
-            groups,
-            invocations,
-            parameters: parameters.into(),
-        });
+        self.waiting.push_back(Command { pipeline, vectors, bases, groups, invocations, parameters });
         self.waiting_cells += cells * self.queue.members;
         if self.waiting.len() >= MAX_COMMANDS || self.waiting_cells >= MAX_CELLS { self.flush() } else { Ok(()) }
     }

@@ -60,7 +60,7 @@ impl Lowering<'_> {
     fn recurrence(&mut self) {
         let mut targets = vec![(Role::Out, Scalar::ONE)];
         if self.recipe == (Recipe::Recurrence { sum: true }) {
-            targets.push((Role::Sum, Scalar(1.0, Some(Number::New))));
+            targets.push((Role::Sum, Scalar(1.0, Some(Number::After))));
         }
         let physics = &self.operator.physics;
         let fields = [Kind::Velocity, Kind::Stress].map(|kind| physics.fields_of(kind)).concat();

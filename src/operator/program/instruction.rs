@@ -192,7 +192,7 @@ impl Store {
             return vec![update];
         }
         let before =
-            assign(sum, vec![numbered(Number::Old, out), numbered(Number::Input, x), numbered(Number::Keep, sum)]);
-        vec![before, update, assign(sum, vec![numbered(Number::New, out), times(1.0, sum)])]
+            assign(sum, vec![numbered(Number::Before, out), numbered(Number::Input, x), numbered(Number::Keep, sum)]);
+        vec![before, update, assign(sum, vec![numbered(Number::After, out), times(1.0, sum)])]
     }
 }

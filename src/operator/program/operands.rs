@@ -42,16 +42,16 @@ pub struct Numbers<T = f64> {
     pub gamma: T,
     /// The sum's weights of itself, of out before the stage, of x, and of out after it.
     pub keep: T,
-    pub old: T,
+    pub before: T,
     pub input: T,
-    pub new: T,
+    pub after: T,
 }
 
 impl Numbers {
     pub fn map<T>(self, of: impl Fn(f64) -> T) -> Numbers<T> {
-        let Self { scale, beta, gamma, keep, old, input, new } = self;
-        let [scale, beta, gamma, keep, old, input, new] = [scale, beta, gamma, keep, old, input, new].map(of);
-        Numbers { scale, beta, gamma, keep, old, input, new }
+        let Self { scale, beta, gamma, keep, before, input, after } = self;
+        let [scale, beta, gamma, keep, before, input, after] = [scale, beta, gamma, keep, before, input, after].map(of);
+        Numbers { scale, beta, gamma, keep, before, input, after }
     }
 }
 
@@ -62,9 +62,9 @@ pub enum Number {
     Beta,
     Gamma,
     Keep,
-    Old,
+    Before,
     Input,
-    New,
+    After,
 }
 
 /// A constant, times one of the stage's numbers if that is given.
@@ -82,9 +82,9 @@ impl Scalar {
                 Some(Number::Beta) => numbers.beta,
                 Some(Number::Gamma) => numbers.gamma,
                 Some(Number::Keep) => numbers.keep,
-                Some(Number::Old) => numbers.old,
+                Some(Number::Before) => numbers.before,
                 Some(Number::Input) => numbers.input,
-                Some(Number::New) => numbers.new,
+                Some(Number::After) => numbers.after,
             }
     }
 }

@@ -208,9 +208,9 @@ impl<S: Simd, T: Scalar> Walk<'_, S, T> {
             .mul_add(old, self.splat(numbers.scale).mul_add(value, self.splat(numbers.beta) * x));
         put(Role::Out, new);
         if self.coupled.store == (Store::Recurrence { sum: true }) {
-            let sum = self.splat(numbers.old).mul_add(old, self.splat(numbers.input) * x);
+            let sum = self.splat(numbers.before).mul_add(old, self.splat(numbers.input) * x);
             let sum = self.splat(numbers.keep).mul_add(self.load(arrays[Role::Sum as usize], at), sum);
-            put(Role::Sum, self.splat(numbers.new).mul_add(new, sum));
+            put(Role::Sum, self.splat(numbers.after).mul_add(new, sum));
         }
     }
 

@@ -106,7 +106,8 @@ impl Gpu {
         let (build, mut programs) =
             (kernel.fitted(build), self.programs.lock().unwrap_or_else(PoisonError::into_inner));
         let compile = || {
-            let vectors = layout(&self.device, kernel.writes().into_iter().map(storage), false);
+            let vectors =
+                layout(&self.device, kernel.buffers().into_iter().map(|buffer| storage(buffer.is_written)), false);
             let groups = wgpu::PipelineLayoutDescriptor {
                 bind_group_layouts: &[Some(&self.parameters), Some(&vectors)],
                 ..Default::default()
@@ -116,7 +117,7 @@ impl Gpu {
                 layout: self.device.create_pipeline_layout(&groups),
                 pipelines: kernel.entry_points().iter().map(|&name| (name, OnceLock::new())).collect(),
                 vectors,
-                bindings: kernel.writes().len(),
+                bindings: kernel.buffers().len(),
                 group: build.group,
             })
         };

@@ -1,6 +1,5 @@
 //! The tuned kernels of 2-D acoustics at constant density, in `shaders/plane`.
 
-mod shader;
 mod tables;
 
 use std::collections::BTreeMap;
@@ -9,7 +8,7 @@ use std::sync::Arc;
 use super::kernels::{Kernels, Turn};
 use super::points::{DevicePoints, Entry, MAX_TAPS, indexed};
 use super::queue::shape::Walk;
-use super::shader::{GROUP, Kernel, LANES, Variant, uniform};
+use super::shader::{GROUP, Kernel, LANES, Variant, records};
 use super::workspace::Part;
 use super::workspace::{Dispatch, Workspace};
 use crate::backend::interface::{Batch, Patch, Stage, Update, Vector};
@@ -17,11 +16,11 @@ use crate::error::Result;
 use crate::grid::Region;
 use crate::operator::Operator;
 use crate::operator::points::{Pattern, Points};
+use crate::operator::program::Numbers;
 use crate::operator::storage::layout::Extent;
 use crate::operator::storage::plane::{INTERIOR, Plane};
 use crate::physics::Field;
 use crate::physics::acoustic::RATE;
-use shader::StagePlaces;
 use tables::Tables;
 
 pub struct PlaneKernels {
@@ -70,15 +69,18 @@ impl PlaneKernels {
         sum: Option<Vector>,
     ) -> Result<()> {
         let (block, nodes) = (patch.region(), self.plane.nodes);
-        let first = nodes.at(block.x.start, block.z.start);
-        let places = [first, nodes.stride as usize, block.z.len(), block.cells(), patch.offset];
-        let parameters: Vec<u32> =
-            places.iter().map(|place| (place / LANES) as u32).chain([sum.is_some().into()]).collect();
+        let places =
+            [nodes.at(block.x.start, block.z.start), nodes.stride as usize, block.z.len(), block.cells(), patch.offset];
+        let [first, stride, rows, len, offset] = places.map(|place| place / LANES);
         let bindings = [Some(stage.input), Some(patch.vector), sum].map(|vector| work.part(vector, Part::Main));
         let (program, (weight, _)) = (&work.program(&Kernel::Patch), stage.update.scales(&work.operator));
         let dispatch =
             Dispatch { program, entry_point, groups: block.cells().div_ceil(LANES * GROUP), cells: block.cells() };
-        work.push(dispatch, &bindings, &uniform(&parameters, &[weight], work.precision))
+        work.push(
+            dispatch,
+            &bindings,
+            &records::Patch { first, stride, rows, len, offset, has_sum: sum.is_some().into(), weight },
+        )
     }
 }
 
@@ -117,27 +119,29 @@ impl Kernels for PlaneKernels {
 
     fn stage(&mut self, work: &mut Workspace, stage: &Stage, turn: Turn) -> Result<()> {
         let (scale, _) = stage.update.scales(&work.operator);
-        let (leapfrog, sum, out, total, reals) = match stage.update {
+        let (leapfrog, sum, out, total, numbers) = match stage.update {
             Update::Keep { patch, squares, .. } => {
                 self.patch(work, 0, stage, patch, squares)?;
-                (false, false, None, None, [0.0; 8])
+                (false, false, None, None, Numbers::default())
             }
             Update::Correlate { patch, sum, .. } => {
                 self.patch(work, 1, stage, patch, Some(sum))?;
-                (false, false, None, None, [0.0; 8])
+                (false, false, None, None, Numbers::default())
             }
             Update::Add { patch, .. } => {
                 self.patch(work, 2, stage, patch, None)?;
-                (false, false, None, None, [0.0; 8])
+                (false, false, None, None, Numbers::default())
             }
             Update::Linear { .. } => unreachable!("only tables have it"),
-            Update::Nothing => (false, false, None, None, [0.0; 8]),
+            Update::Nothing => (false, false, None, None, Numbers::default()),
             Update::Recurrence { out, beta, gamma, sum, .. } => {
-                let (keep, [old, value, new]) = sum.map_or((0.0, [0.0; 3]), |sum| (sum.keep, sum.weights));
-                let reals = [scale, beta, gamma, keep, old, value, new, 0.0];
-                (false, sum.is_some(), Some(out), sum.map(|sum| sum.vector), reals)
+                let (keep, [before, input, after]) = sum.map_or((0.0, [0.0; 3]), |sum| (sum.keep, sum.weights));
+                let numbers = Numbers { scale, beta, gamma, keep, before, input, after };
+                (false, sum.is_some(), Some(out), sum.map(|sum| sum.vector), numbers)
             }
-            Update::Leapfrog { out, form } => (true, form.summed, Some(out), None, [scale; 8]),
+            Update::Leapfrog { out, form } => {
+                (true, form.summed, Some(out), None, Numbers { scale, ..Numbers::default() })
+            }
         };
         if out.is_none() && !stage.record {
             return Ok(());
@@ -164,42 +168,43 @@ impl Kernels for PlaneKernels {
             0
         };
         let layer_groups = if out.is_some() && interior != *region { layer_groups } else { 0 };
-        let bounds = |r: &Region| [r.x.start, r.x.end, r.z.start / LANES, r.z.end / LANES].map(|at| at as u32);
+        let bounds = |Region { x, z, .. }: &Region| records::Rectangle {
+            left: x.start,
+            right: x.end,
+            top: z.start / LANES,
+            bottom: z.end / LANES,
+        };
         // Leapfrog's PML needs its neighbours' memories first.
         let is_fused = work.queue.shape.is_fused && !leapfrog;
         let mut rounds = fixed.rounds.iter().copied().filter(|_| out.is_some() && amplitude_slot.is_some());
         // A shot batch's members stay in step only if all make the same dispatches.
         let is_shared = fixed.are_interior && !is_fused && work.queue.members == 1;
         let [first, cells] = is_shared.then(|| rounds.next()).flatten().unwrap_or_default();
-        let places = StagePlaces {
+        let parameters = records::Stage {
+            numbers,
             grid,
             region: bounds(region),
             interior: bounds(&interior),
-            interior_groups: interior_groups as u32,
-            layer_groups: layer_groups as u32,
-            sources: first as u32,
-            source_count: cells as u32,
-            amplitudes: points.amplitudes_at(amplitude_slot.unwrap_or(0)) as u32,
-            receivers: fixed.receivers as u32,
-            record: if stage.record { points.next_record(work)? as u32 } else { 0 },
-            receiver_count: if stage.record { points.probes as u32 } else { 0 },
+            interior_groups,
+            layer_groups,
+            sources: first,
+            source_count: cells,
+            amplitudes: points.amplitudes_at(amplitude_slot.unwrap_or(0)),
+            receivers: fixed.receivers,
+            record: if stage.record { points.next_record(work)? } else { 0 },
+            receiver_count: if stage.record { points.probes } else { 0 },
         };
         points.count();
-        let last = (layer_groups + (places.receiver_count as usize + cells).div_ceil(program.group)).max(1);
+        let last = (layer_groups + (parameters.receiver_count + cells).div_ceil(program.group)).max(1);
         let launches = match is_fused {
             true => [(2, interior_groups + last), (1, 0)],
             false => [(0, interior_groups + if leapfrog { layer_groups } else { 0 }), (1, last)],
         };
-        let parameters = uniform(&[places], &reals, work.precision);
         for (entry_point, groups) in launches.into_iter().filter(|&(_, groups)| groups > 0) {
             work.push(Dispatch { program, entry_point, groups, cells: region.cells() / 2 }, &bindings, &parameters)?;
         }
         for [first, cells] in rounds {
-            let parameters = uniform(
-                &[StagePlaces { sources: first as u32, source_count: cells as u32, ..places }],
-                &reals,
-                work.precision,
-            );
+            let parameters = records::Stage { sources: first, source_count: cells, ..parameters };
             work.push(
                 Dispatch { program, entry_point: 3, groups: cells.div_ceil(program.group), cells },
                 &bindings,

@@ -1,9 +1,9 @@
 //! The operator as the stage kernels read it.
 
-use super::shader::{PlaneLayout, Zone};
 use crate::array::{Real, Values, with_values};
 use crate::backend::gpu::queue::shot_batch::Allocation;
 use crate::backend::gpu::shader::LANES;
+use crate::backend::gpu::shader::records::{PlaneLayout, Zone};
 use crate::backend::gpu::workspace::Workspace;
 use crate::error::Result;
 use crate::grid::COLUMN_BLOCK;
@@ -30,27 +30,31 @@ impl Tables {
             profiles.into_iter().chain(corrections.flatten().flatten()).for_each(|value| values.push(Real::of(value)));
         });
 
-        // A negative origin wraps, and so does the kernel's sum.
-        let in_lanes = |at: Columns| [at.origin, at.stride].map(|place| (place / LANES as isize) as u32);
+        let in_lanes = |at: Columns| [at.origin, at.stride].map(|place| place / LANES as isize);
+        let [origin, stride] = in_lanes(plane.nodes);
         let mut grid = PlaneLayout {
-            nodes: in_lanes(plane.nodes),
-            columns: layout.x.len as u32,
-            rows: (layout.z.len / LANES) as u32,
-            x_profile: (x_profile / LANES) as u32,
-            surface: (surface / LANES) as u32,
+            origin,
+            stride,
+            columns: layout.x.len,
+            rows: layout.z.len / LANES,
+            x_profile: x_profile / LANES,
+            surface: surface / LANES,
             ..Default::default()
         };
 
         for (index, zone) in plane.layers().enumerate() {
+            let [[wx_origin, wx_stride], [wz_origin, wz_stride]] = [zone.wx, zone.wz].map(in_lanes);
             grid.zones[index] = Zone {
                 first_group: 0,
-                column: zone.region.x.start as u32,
-                row: (zone.region.z.start / LANES) as u32,
-                rows: (zone.region.z.len() / LANES) as u32,
-                wx: in_lanes(zone.wx),
-                wz: in_lanes(zone.wz),
+                column: zone.region.x.start,
+                row: zone.region.z.start / LANES,
+                rows: (zone.region.z.len() / LANES),
+                wx_origin,
+                wx_stride,
+                wz_origin,
+                wz_stride,
             };
-            grid.zone_ends[index] = zone.region.x.end as u32;
+            grid.zone_ends[index] = zone.region.x.end;
         }
         let tables = Self { grid, values: work.zeros("tables", values.len()), half_step: None };
         work.queue.write(&tables.values, 0, values.bytes());
@@ -60,13 +64,12 @@ impl Tables {
     /// For invocations that march along `strip` columns, with the workgroups that the PML then takes.
     pub fn grid(&self, strip: usize, group: usize) -> (PlaneLayout, usize) {
         // Zones and regions are whole numbers of the PML's strips.
-        let (mut grid, mut groups) =
-            (PlaneLayout { strip: strip as u32, layer_strip: strip.min(COLUMN_BLOCK) as u32, ..self.grid }, 0);
+        let (mut grid, mut groups) = (PlaneLayout { strip, layer_strip: strip.min(COLUMN_BLOCK), ..self.grid }, 0);
         for (zone, end) in grid.zones.iter_mut().zip(grid.zone_ends) {
             zone.first_group = groups;
-            groups += ((end - zone.column) / grid.layer_strip * zone.rows).div_ceil(group as u32);
+            groups += ((end - zone.column) / grid.layer_strip * zone.rows).div_ceil(group);
         }
-        (grid, groups as usize)
+        (grid, groups)
     }
 
     /// Makes the profiles those of `Operator::profiles` for `half_step`.

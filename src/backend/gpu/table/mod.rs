@@ -12,7 +12,7 @@ use super::kernels::{Kernels, Turn};
 use super::points::DevicePoints;
 use super::queue::shape::Walk;
 use super::queue::shot_batch::Allocation;
-use super::shader::{GROUP, Kernel, LANES, uniform};
+use super::shader::{GROUP, Kernel, LANES, records};
 use super::workspace::{Dispatch, Workspace};
 use crate::backend::interface::{Batch, Stage, Vector};
 use crate::backend::task::Task;
@@ -42,10 +42,9 @@ pub struct TableKernels {
     point_sets: Vec<PointStencils>,
 }
 
-/// Of a region, with rows counted in `unit`s. The fourth number is for the kernel to give a meaning.
-fn corners(region: &Region, unit: usize, extra: [usize; 2]) -> Vec<u32> {
-    let Region { x, y, z } = region;
-    [x.start, y.start, z.start / unit, extra[0], x.end, y.end, z.end / unit, extra[1]].map(|at| at as u32).into()
+/// The start and the end of a region, with rows counted in `unit`s.
+fn corners(Region { x, y, z }: &Region, unit: usize) -> [[usize; 3]; 2] {
+    [[x.start, y.start, z.start / unit], [x.end, y.end, z.end / unit]]
 }
 
 impl TableKernels {
@@ -115,13 +114,13 @@ impl TableKernels {
         let (_, printed, program) = &compiled.passes[index];
         let scalars: Vec<f64> = printed.scalars.iter().map(|scalar| scalar.of(&task.numbers)).collect();
         for (slab, part) in self.slabs(task, region) {
-            let (mut bindings, mut ways) = (vec![None; 8], [[0; 4]; FAMILIES.len()]);
+            let (mut bindings, mut families) = (vec![None; 8], [records::Family::default(); FAMILIES.len()]);
             for &array in &printed.arrays {
                 bindings[binding_of(array)] = slab.binding(work, array.role, array.family);
             }
-            for (ways, (family, _)) in ways.iter_mut().zip(FAMILIES) {
+            for (record, (family, _)) in families.iter_mut().zip(FAMILIES) {
                 if printed.arrays.iter().any(|array| array.family == family) {
-                    *ways = slab.ways(work, family, LANES);
+                    *record = slab.family(work, family, LANES);
                 }
             }
             bindings[7] = work.whole(&compiled.profiles);
@@ -135,11 +134,11 @@ impl TableKernels {
                 }
                 false => (planes.div_ceil(strip) * columns * rows / LANES).div_ceil(program.group),
             };
-            let bounds = [
-                corners(&part, LANES, [self.profile_len / LANES, strip]),
-                corners(&self.state_layout.inner, LANES, [0; 2]),
-            ];
-            let parameters = uniform(&[&bounds.concat(), ways.as_flattened()].concat(), &scalars, work.precision);
+            let [[start, end], [inner_start, inner_end]] =
+                [&part, &self.state_layout.inner].map(|region| corners(region, LANES));
+            let (profile_len, scalars) = (self.profile_len / LANES, scalars.clone());
+            let parameters =
+                records::Pass { start, profile_len, end, strip, inner_start, inner_end, families, scalars };
             let cells = part.cells() * work.operator.physics.fields() / 2;
             work.push(Dispatch { program, entry_point: 0, groups, cells }, &bindings, &parameters)?;
         }
@@ -176,10 +175,23 @@ impl TableKernels {
                 |index: usize| targets.get(index).and_then(|&(role, _)| slab.binding(work, role, Family::Fields));
             let coefficients = slab.binding(work, Role::Table, Family::Coefficients);
             let bindings = vec![target(0), target(1), coefficients, work.whole(&turn.points.block)];
-            let ways = [Family::Fields, Family::Coefficients].map(|family| slab.ways(work, family, 1));
-            let counts = [first, count, numbers].map(|number| number as u32);
-            let integers = [ways.as_flattened(), &corners(&part, 1, [driven, targets.len()]), &counts].concat();
-            let weights: Vec<f64> = targets.iter().map(|&(_, weight)| weight).collect();
+            let [fields, coefficients] =
+                [Family::Fields, Family::Coefficients].map(|family| slab.family(work, family, 1));
+            let ([start, end], has_sum) = (corners(&part, 1), targets.len() - 1);
+            let [weight, sum_weight] = [0, 1].map(|index| targets.get(index).map_or(0.0, |&(_, weight)| weight));
+            let parameters = records::Points {
+                fields,
+                coefficients,
+                start,
+                driven,
+                end,
+                has_sum,
+                first,
+                count,
+                numbers,
+                weight,
+                sum_weight,
+            };
             let groups = if pass.is_some() { count } else { count.div_ceil(GROUP) };
             let dispatch = Dispatch {
                 program: &work.program(&Kernel::Points),
@@ -187,7 +199,7 @@ impl TableKernels {
                 groups,
                 cells: GROUP * count,
             };
-            work.push(dispatch, &bindings, &uniform(&integers, &weights, work.precision))?;
+            work.push(dispatch, &bindings, &parameters)?;
             turn.points.count();
             any = true;
         }
@@ -233,7 +245,7 @@ impl Kernels for TableKernels {
         if !is_counted {
             // With no stencils, `record` only counts.
             let dispatch = Dispatch { program: &work.program(&Kernel::Points), entry_point: 0, groups: 1, cells: 0 };
-            work.push(dispatch, &[None, None, None, work.whole(&turn.points.block)], &[])?;
+            work.push(dispatch, &[None, None, None, work.whole(&turn.points.block)], &records::Points::default())?;
             turn.points.count();
         }
         Ok(())

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use crate::backend::gpu::shader::{Kernel, LANES, constant};
+use crate::backend::gpu::shader::{Kernel, LANES, TABLE_BUFFERS, constant};
 use crate::grid::{AXIS_NAMES, X, Z};
 use crate::operator::program::{Array, Instruction, Pass, Product, Program, Role, Scalar, Scope, Stencil, Value};
 use crate::operator::storage::state::Family;
@@ -20,7 +20,6 @@ pub const FAMILIES: [(Family, &str); 7] = [
     (Family::Plain, "PLAIN"),
     (Family::Packed, "PACKED"),
 ];
-const BUFFERS: [&str; 7] = ["input", "input_x", "out", "out_x", "sum", "sum_x", "coefficients"];
 
 /// In `stencil.wgsl`.
 fn function_of(stencil: Stencil) -> &'static str {
@@ -79,10 +78,7 @@ pub fn print(program: &Program, pass: &Pass) -> Printed {
             source += &constant(&format!("{}_{index}", function_of(stencil).to_uppercase()), format!("{weight:e}"));
         }
     }
-    for (binding, name) in BUFFERS[..2].iter().enumerate() {
-        let access = if writes_input { "read_write" } else { "read" };
-        source += &format!("@group(1) @binding({binding}) var<storage, {access}> {name}: array<lanes>;\n");
-    }
+    source += include_str!("../../../../shaders/table/family.wgsl");
     source += include_str!("../../../../shaders/table/pass.wgsl");
     source += include_str!("../../../../shaders/table/stencil.wgsl");
     if let Some(Array { index, .. }) = marched {
@@ -92,7 +88,10 @@ pub fn print(program: &Program, pass: &Pass) -> Printed {
     } else {
         source += include_str!("../../../../shaders/table/march.wgsl");
     }
-    source += &format!("fn update(cell: vec3<u32>, star: Star) {{\n{}}}\n", printer.text);
+    source += &format!(
+        "fn update(cell: vec3<u32>, star: Star) {{\n    let job = &slots[member].parameters;\n{}}}\n",
+        printer.text
+    );
     Printed {
         kernel: Kernel::Table { source: Arc::from(source), writes_input },
         is_tiled: marched.is_some(),
@@ -141,7 +140,8 @@ impl Printer<'_> {
                             weights[first..][..LANES].iter().map(|weight| format!("{weight:e}")).collect();
                         format!("lanes({})", weights.join(", "))
                     };
-                    let below = format!("input[{} - cell.z + {}u][{}]", place(of), tap / LANES, tap % LANES);
+                    let below =
+                        format!("input[input_base + {} - cell.z + {}u][{}]", place(of), tap / LANES, tap % LANES);
                     self.line(format!("t{into} += select({}, {}, cell.z == 1u) * {below};", lanes(0), lanes(LANES)));
                 }
             }
@@ -166,7 +166,7 @@ impl Printer<'_> {
 
     /// A `Line` of the input.
     fn neighbours(&self, of: Array, axis: usize) -> String {
-        let stride = format!("job.families[{}].{}", name_in(&FAMILIES, of.family), ["y", "z", ""][axis]);
+        let stride = format!("job.families[{}].{}", name_in(&FAMILIES, of.family), ["x_stride", "y_stride", ""][axis]);
         match axis {
             _ if Some(of) == self.marched => format!("star.{}", AXIS_NAMES[axis]),
             Z => format!("along({})", place(of)),
@@ -204,7 +204,7 @@ impl Printer<'_> {
 
     fn hold(&mut self, array: Array, value: String) -> String {
         self.names += 1;
-        let name = format!("{}_{}", BUFFERS[binding_of(array)], self.names);
+        let name = format!("{}_{}", TABLE_BUFFERS[binding_of(array)], self.names);
         self.line(format!("let {name} = {value};"));
         self.held.insert(array, name.clone());
         name
@@ -218,5 +218,5 @@ fn place(Array { family, index, .. }: Array) -> String {
 }
 
 fn element(array: Array) -> String {
-    format!("{}[{}]", BUFFERS[binding_of(array)], place(array))
+    format!("{0}[{0}_base + {1}]", TABLE_BUFFERS[binding_of(array)], place(array))
 }

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::backend::gpu::queue::shot_batch::Allocation;
+use crate::backend::gpu::shader::records;
 use crate::backend::gpu::workspace::Part;
 use crate::backend::gpu::workspace::{Binding, WINDOW_ALIGNMENT, Workspace};
 use crate::backend::task::Task;
@@ -55,11 +56,12 @@ impl Slab<'_> {
         Some((block.clone(), self.window(work, family)))
     }
 
-    /// The place of (0, 0, 0) in a family's window, its strides, and the way to its next array, in `unit`s.
-    /// A negative one wraps, and so does the kernel's sum.
-    pub fn ways(&self, work: &Workspace, family: Family, unit: usize) -> [u32; 4] {
+    /// Where a family lies in its window, in `unit`s.
+    pub fn family(&self, work: &Workspace, family: Family, unit: usize) -> records::Family {
         let Storage { places, next, .. } = self.task.storage(&work.operator, self.state_layout, family);
         let origin = places.origin - self.window(work, family).start as isize;
-        [origin, places.strides[0], places.strides[1], next].map(|numbers| (numbers / unit as isize) as u32)
+        let [origin, x_stride, y_stride, next] =
+            [origin, places.strides[0], places.strides[1], next].map(|numbers| numbers / unit as isize);
+        records::Family { origin, x_stride, y_stride, next }
     }
 }

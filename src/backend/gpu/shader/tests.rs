@@ -1,0 +1,132 @@
+use naga::back::{hlsl, msl, spv};
+use naga::valid::{Capabilities, ModuleInfo, ValidationFlags, Validator};
+
+use super::records;
+use super::source::{Build, Kernel, Variant};
+use super::uniform::{Uniform, Writer};
+use crate::array::Precision;
+use crate::backend::gpu::table::printer::print;
+use crate::backend::random::random_medium;
+use crate::backend::tests::MEDIA;
+use crate::grid::{Boundary, Top};
+use crate::operator::program::Recipe;
+
+pub fn variants() -> impl Iterator<Item = Kernel> {
+    let stage = |bits: u8| {
+        let [leapfrog, sum, surface, eighth] = [1, 2, 4, 8].map(|bit| bits & bit != 0);
+        Kernel::Plane(Variant {
+            leapfrog,
+            sum,
+            surface,
+            order: if eighth { 8 } else { 6 },
+            weights: Default::default(),
+        })
+    };
+    (0..16).map(stage).chain([Kernel::Combine, Kernel::Dots, Kernel::Patch, Kernel::Points]).chain(printed())
+}
+
+/// Every pass of every physics, with a surface and without.
+fn printed() -> Vec<Kernel> {
+    let leapfrog = |summed| Recipe::Leapfrog { step: 2e-3, half_step: 1e-3, summed };
+    let either =
+        [false, true].map(|is| [Recipe::Recurrence { sum: is }, leapfrog(is), Recipe::Keep { field: 0, squares: is }]);
+    let recipes = [
+        either.as_flattened(),
+        &[Recipe::Correlate { field: 0 }, Recipe::Add { field: 1 }, Recipe::Product { field: 1 }],
+    ]
+    .concat();
+    let mut kernels = Vec::new();
+    let media =
+        MEDIA.iter().flat_map(|&medium| [[9; 3], [9, 1, 9]].map(|shape| (shape, medium))).chain([([9; 3], &[][..])]);
+    for ((shape, medium), top) in
+        media.flat_map(|medium| [Top::PressureRelease, Top::Absorbing].map(|top| (medium, top)))
+    {
+        let operator = random_medium(shape, Boundary { top, pml_shift: 30.0, ..Boundary::default() }, medium, 0);
+        let linear = [false, true].map(|is| {
+            [Recipe::Respond { moves: is, turned: false }, Recipe::Scatter { moves: is.then_some(false), step: None }]
+        });
+        for program in recipes
+            .iter()
+            .chain(linear.as_flattened().iter().filter(|_| !medium.is_empty()))
+            .map(|&recipe| operator.lower(recipe))
+        {
+            for kernel in program.passes.iter().map(|pass| print(&program, pass).kernel) {
+                kernels.extend((!kernels.contains(&kernel)).then_some(kernel));
+            }
+        }
+    }
+    kernels
+}
+
+pub fn validated(kernel: &Kernel, precision: Precision, is_shared: bool) -> (naga::Module, ModuleInfo) {
+    let source = kernel.source(kernel.fitted(Build { precision, group: 128, is_shared }));
+    let module = naga::front::wgsl::parse_str(&source).unwrap_or_else(|e| panic!("{}", e.emit_to_string(&source)));
+    let capabilities = if precision == Precision::F64 { Capabilities::FLOAT64 } else { Capabilities::empty() };
+    let info = Validator::new(ValidationFlags::all(), capabilities).validate(&module);
+    (module, info.unwrap_or_else(|e| panic!("{}", e.emit_to_string(&source))))
+}
+
+#[test]
+fn every_variant_translates_to_spirv_msl_and_hlsl() {
+    for (index, kernel) in variants().enumerate() {
+        // wgpu offers f64 on Vulkan alone.
+        let (module, info) = validated(&kernel, Precision::F64, index % 2 == 0);
+        assert!(!spv::write_vec(&module, &info, &Default::default(), None).unwrap().is_empty());
+
+        let (module, info) = validated(&kernel, Precision::F32, index % 2 == 1);
+        assert!(!spv::write_vec(&module, &info, &Default::default(), None).unwrap().is_empty());
+        let options = msl::Options { lang_version: (2, 1), ..Default::default() };
+        let (_, metal) = msl::write_string(&module, &info, &options, &Default::default()).unwrap();
+        assert_eq!(metal.entry_point_names.iter().flatten().count(), kernel.entry_points().len());
+        let (options, pipeline) = (Default::default(), Default::default());
+        let direct3d = hlsl::Writer::new(String::new(), &options, &pipeline).write(&module, &info, None).unwrap();
+        assert_eq!(direct3d.entry_point_names.iter().flatten().count(), kernel.entry_points().len());
+    }
+}
+
+/// Each field of a struct and of the structs in it, with where it ends.
+fn fields_of(
+    module: &naga::Module,
+    kind: naga::Handle<naga::Type>,
+    start: u32,
+    fields: &mut Vec<(String, usize)>,
+) -> u32 {
+    match module.types[kind].inner {
+        naga::TypeInner::Struct { ref members, .. } => members.iter().fold(start, |_, member| {
+            let end = fields_of(module, member.ty, start + member.offset, fields);
+            fields.push((member.name.clone().unwrap(), end as usize));
+            end
+        }),
+        naga::TypeInner::Array { base, size: naga::ArraySize::Constant(len), stride } => {
+            (0..len.get()).fold(start, |_, entry| fields_of(module, base, start + entry * stride, fields))
+        }
+        ref other => start + other.size(module.to_ctx()),
+    }
+}
+
+#[test]
+fn the_hosts_records_have_the_shaders_names_and_layout() {
+    let (pass, plane) = (records::Pass { scalars: vec![0.0; 4], ..Default::default() }, variants().next().unwrap());
+    let operator = random_medium([9; 3], Boundary::default(), &[], 0);
+    let program = operator.lower(Recipe::Add { field: 0 });
+    let kernels: [(Kernel, &dyn Uniform); 6] = [
+        (Kernel::Combine, &records::Combine { weights: vec![0.0; 8], ..Default::default() }),
+        (Kernel::Dots, &records::Dots::default()),
+        (Kernel::Patch, &records::Patch::default()),
+        (Kernel::Points, &records::Points::default()),
+        (plane, &records::Stage::default()),
+        (print(&program, &program.passes[0]).kernel, &pass),
+    ];
+    for (kernel, record) in kernels {
+        for (precision, is_shared) in
+            [Precision::F32, Precision::F64].into_iter().flat_map(|real| [(real, false), (real, true)])
+        {
+            let ((module, _), mut found) = (validated(&kernel, precision, is_shared), Vec::new());
+            let (parameters, _) =
+                module.types.iter().find(|(_, kind)| kind.name.as_deref() == Some("Parameters")).unwrap();
+            fields_of(&module, parameters, 0, &mut found);
+            let written = Writer::of(record, precision).fields.into_iter().map(|(name, end)| (name.to_owned(), end));
+            assert_eq!(found, written.collect::<Vec<_>>());
+        }
+    }
+}
