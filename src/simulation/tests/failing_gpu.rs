@@ -81,7 +81,7 @@ fn a_gradient_that_runs_out_of_memory_is_planned_again_with_less() {
     adjoint.plan = on(adapter, adjoint.plan);
     let (job, is_first, mut shares) = (&simulation.job, AtomicBool::new(true), Vec::new());
     let compare = |traces: crate::array::Values| {
-        is_first.swap(false, Ordering::Relaxed).then(|| adapter.open().unwrap().fail("it ran out of memory"));
+        is_first.swap(false, Ordering::Relaxed).then(|| adapter.open().unwrap().exhaust());
         Ok(traces.iter().collect())
     };
     let work =

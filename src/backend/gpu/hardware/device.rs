@@ -87,6 +87,12 @@ impl Gpu {
         }
     }
 
+    /// As if it had run out of memory.
+    #[cfg(test)]
+    pub fn exhaust(&self) {
+        self.fault.get_or_init(out_of_memory);
+    }
+
     /// As if no buffer could be larger.
     #[cfg(test)]
     pub fn with_room(self, room: usize) -> Self {
@@ -141,7 +147,7 @@ impl Gpu {
     pub fn buffer(&self, bytes: usize, usage: wgpu::BufferUsages) -> wgpu::Buffer {
         #[cfg(test)]
         if bytes > self.room {
-            self.fault.get_or_init(out_of_memory);
+            self.exhaust();
         }
         let usage = usage | wgpu::BufferUsages::COPY_DST;
         let descriptor = wgpu::BufferDescriptor { label: None, size: bytes as u64, usage, mapped_at_creation: false };
