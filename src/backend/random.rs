@@ -18,10 +18,8 @@ pub fn random_operator(shape: [usize; 3], boundary: Boundary, seed: u64) -> Arc<
 pub fn random_medium(shape: [usize; 3], boundary: Boundary, parameters: &[Parameter], seed: u64) -> Arc<Operator> {
     let mut random = fastrand::Rng::with_seed(seed);
     let mut property = |parameter: Parameter| {
-        let [least, span] =
-            [[1500.0, 3000.0], [1000.0, 1500.0], [300.0, 600.0], [20.0, 60.0], [30.0, 40.0], [0.1, 0.2], [0.0, 0.1]]
-                [parameter as usize];
-        Values::F32((0..shape.iter().product()).map(|_| least + span * random.f32()).collect())
+        let [least, most] = parameter.trial_range();
+        Values::F32((0..shape.iter().product()).map(|_| least as f32 + (most - least) as f32 * random.f32()).collect())
     };
     let model = Model::new(property(Parameter::Velocity), Grid::even(shape, 10.0, [0.0; 3]));
     let grids: ParameterGrids = parameters.iter().map(|&parameter| (parameter, property(parameter).into())).collect();

@@ -29,7 +29,7 @@ fn plate(c: Stiffness) -> num_complex::Complex64 {
 }
 
 impl BackusAverage {
-    /// See [`Material::GENERAL`].
+    /// With which every modulus depends on all that it can.
     pub const GENERAL: Self = Self { plate: 1.1, coupling: 0.1, density: [0.9; 2], shear: [1.2; 2] };
     const NONE: Self = Self { plate: 1.0, coupling: 0.0, density: [1.0; 2], shear: [1.0; 2] };
 

@@ -27,25 +27,59 @@ impl Parameter {
 
     /// In configs and in results.
     pub fn name(self) -> &'static str {
-        ["velocity", "density", "vs", "q", "qs", "epsilon", "delta"][self as usize]
+        match self {
+            Velocity => "velocity",
+            Density => "density",
+            Vs => "vs",
+            Q => "q",
+            Qs => "qs",
+            Epsilon => "epsilon",
+            Delta => "delta",
+        }
     }
 
     pub fn named(name: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|known| known.name().eq_ignore_ascii_case(name.trim()))
     }
 
-    fn is_ratio(self) -> bool {
-        matches!(self, Epsilon | Delta)
+    /// Where it is not given.
+    #[inline]
+    pub fn default_value(self) -> f64 {
+        match self {
+            Velocity => 1500.0,
+            Density => 1000.0,
+            Q | Qs => f64::INFINITY,
+            Vs | Epsilon | Delta => 0.0,
+        }
+    }
+
+    /// Within these, any mix of values is a stable rock, in which every modulus depends on all that it can.
+    pub fn trial_range(self) -> [f64; 2] {
+        match self {
+            Velocity => [1500.0, 4500.0],
+            Density => [1000.0, 2500.0],
+            Vs => [300.0, 900.0],
+            Q => [20.0, 80.0],
+            Qs => [30.0, 70.0],
+            Epsilon => [0.1, 0.3],
+            Delta => [0.0, 0.1],
+        }
     }
 
     /// Whether a mean is of its reciprocal.
     pub fn is_averaged_inversely(self) -> bool {
-        matches!(self, Velocity | Vs | Q | Qs)
+        match self {
+            Velocity | Vs | Q | Qs => true,
+            Density | Epsilon | Delta => false,
+        }
     }
 
     /// What a change of a `value` is relative to.
     pub fn unit(self, value: f64) -> f64 {
-        if self.is_ratio() { 1.0 } else { value }
+        match self {
+            Epsilon | Delta => 1.0,
+            Velocity | Density | Vs | Q | Qs => value,
+        }
     }
 
     /// A small step for central differences. Nothing if the value cannot change, as a fluid's vs or an infinite Q.
@@ -58,27 +92,40 @@ impl Parameter {
         match self {
             Epsilon | Delta => [least - 0.2, most + 0.3],
             Q | Qs => [0.3 * least, 5.0 * most],
-            _ => [0.8 * least, 1.25 * most],
+            Velocity | Density | Vs => [0.8 * least, 1.25 * most],
         }
     }
 
     /// How far an inversion's first step moves it, next to the velocity.
     pub fn usual_scale(self) -> f64 {
-        [1.0, 0.5, 1.0, 5.0, 5.0, 0.7, 0.7][self as usize]
+        match self {
+            Velocity | Vs => 1.0,
+            Density => 0.5,
+            Q | Qs => 5.0,
+            Epsilon | Delta => 0.7,
+        }
     }
 
     pub fn label(self) -> &'static str {
-        ["velocity (m/s)", "density (kg/m³)", "vs (m/s)", "Q", "Qs", "ε", "δ"][self as usize]
+        match self {
+            Velocity => "velocity (m/s)",
+            Density => "density (kg/m³)",
+            Vs => "vs (m/s)",
+            Q => "Q",
+            Qs => "Qs",
+            Epsilon => "ε",
+            Delta => "δ",
+        }
     }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Material([f64; 7]);
+pub struct Material([f64; Parameter::ALL.len()]);
 
 /// What a parameter is where it is not given.
 impl Default for Material {
     fn default() -> Self {
-        Self([1500.0, 1000.0, 0.0, f64::INFINITY, f64::INFINITY, 0.0, 0.0])
+        Self(Parameter::ALL.map(Parameter::default_value))
     }
 }
 
@@ -97,9 +144,6 @@ impl IndexMut<Parameter> for Material {
 }
 
 impl Material {
-    /// In which every modulus depends on all that it can.
-    pub const GENERAL: Self = Self([3000.0, 2100.0, 1400.0, 50.0, 35.0, 0.2, 0.1]);
-
     pub fn is_solid(&self) -> bool {
         self[Vs] > 0.0
     }

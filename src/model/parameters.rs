@@ -59,7 +59,7 @@ impl ParameterGrids {
 
     #[inline(always)]
     pub fn value(&self, parameter: Parameter, node: usize) -> f64 {
-        self.get(parameter).map_or(Material::default()[parameter], |property| property.get(node))
+        self.get(parameter).map_or(parameter.default_value(), |property| property.get(node))
     }
 
     #[inline(always)]

@@ -10,7 +10,7 @@ use crate::array::Values;
 use crate::grid::Grid;
 use crate::grid::space::place;
 use crate::grid::{Region, X, Y, Z};
-use crate::model::{BackusAverage, Material, Model, Parameter};
+use crate::model::{BackusAverage, Model, Parameter};
 use crate::physics::{Cell, Coefficient, Formula};
 use crate::threads::pooled;
 
@@ -24,7 +24,7 @@ struct VariedCell {
 
 impl VariedCell {
     fn like(model: &Model) -> Self {
-        let general = |parameter: Parameter| Values::F64(vec![Material::GENERAL[parameter]; 8]);
+        let general = |parameter: Parameter| Values::F64(vec![parameter.trial_range()[1]; 8]);
         let mut single = Model::new(general(Parameter::Velocity), Grid::even(SHAPE, model.grid.spacing, [0.0; 3]));
         single.parameters =
             model.parameters.iter().map(|(parameter, _)| (parameter, general(parameter).into())).collect();

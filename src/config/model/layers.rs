@@ -41,9 +41,14 @@ pub fn review(layers: &[Layer]) -> Option<String> {
 
 /// The parameters other than the velocity that any layer has, with a node for each layer. vs is in the velocity's unit.
 pub fn parameters(layers: &[Layer], speed: Speed) -> ParameterGrids {
-    let given = |layer: &Layer, parameter: Parameter| {
-        let vs = layer.vs.map(|vs| if vs == 0.0 { vs } else { speed.velocity(vs) });
-        [None, layer.density, vs, layer.q, layer.qs, layer.epsilon, layer.delta][parameter as usize]
+    let given = |layer: &Layer, parameter: Parameter| match parameter {
+        Parameter::Velocity => None,
+        Parameter::Density => layer.density,
+        Parameter::Vs => layer.vs.map(|vs| if vs == 0.0 { vs } else { speed.velocity(vs) }),
+        Parameter::Q => layer.q,
+        Parameter::Qs => layer.qs,
+        Parameter::Epsilon => layer.epsilon,
+        Parameter::Delta => layer.delta,
     };
     let column = |parameter: Parameter| {
         let values = layers.iter().map(|layer| given(layer, parameter).unwrap_or(Material::default()[parameter]));
