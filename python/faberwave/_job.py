@@ -14,7 +14,7 @@ from ._native import Config, Imaging, Simulation
 Path = str | os.PathLike[str]
 Observed = ArrayLike | Path | Sequence[Path]
 
-PARAMETERS = ("density", "vs", "q", "qs", "epsilon", "delta")
+PARAMETERS = ("density", "vs", "q", "qs", "epsilon", "delta", "gamma")
 
 
 def floats(values: ArrayLike) -> NDArray[Any]:

@@ -69,7 +69,7 @@ impl Config {
         self.set_array("model.file", velocity);
     }
 
-    /// Takes `density`, `vs`, `q`, `qs`, `epsilon` or `delta` from memory. Its axes are as for [`Self::set_velocity`].
+    /// Takes `density`, `vs`, `q`, `qs`, `epsilon`, `delta` or `gamma` from memory. Its axes are as for [`Self::set_velocity`].
     pub fn set_parameter(&mut self, name: &str, values: Array) -> crate::Result<()> {
         match Parameter::named(name) {
             Some(Parameter::Velocity) => self.set_velocity(values),

@@ -36,7 +36,7 @@ impl BackusAverage {
     pub fn stiffen(&self, c: Stiffness) -> Stiffness {
         let c13 = c.c13 + self.coupling * c.c33;
         let c11 = self.plate * plate(c) + c13 * c13 / c.c33;
-        Stiffness { c11, c12: c11 - 2.0 * self.shear[0] * c.c55, c13, ..c }
+        Stiffness { c11, c12: c11 - 2.0 * self.shear[0] * c.c66, c13, ..c }
     }
 
     /// Of the rows of `column`, each at its `place`, for `layers` that meet at `tops`. Empty if none counts.
@@ -69,9 +69,9 @@ impl BackusAverage {
                     - (of_node.c13 / of_node.c33).re;
             }
             if is_pure(0) && material.is_solid() {
-                average.shear[0] = mean(0, &|layer| elastic(layer).c55.re)
+                average.shear[0] = mean(0, &|layer| elastic(layer).c66.re)
                     .min(0.99 * average.plate * plate(of_node).re)
-                    / of_node.c55.re;
+                    / of_node.c66.re;
             } else if is_pure(0) {
                 average.density[0] = (mean(0, &|layer| layer[Density].recip()) * material[Density]).recip();
             }

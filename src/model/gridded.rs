@@ -9,7 +9,7 @@ use super::property::Property;
 use super::relaxation::Relaxation;
 use crate::array::{Precision, Values, with_values};
 use crate::grid::space::place;
-use crate::grid::{Grid, Line, Position, Region, Weights, X, Y, Z, distance};
+use crate::grid::{Grid, Line, Position, Region, Space, Weights, X, Y, Z, distance};
 
 #[derive(Debug, Clone)]
 pub struct Model {
@@ -64,7 +64,10 @@ impl Model {
     }
 
     pub fn is_anisotropic(&self) -> bool {
-        self.parameters.uses(Parameter::Epsilon) || self.parameters.uses(Parameter::Delta)
+        // P and SV waves in a vertical plane do not feel γ.
+        let feels_gamma = self.parameters.has(Parameter::Vs) && self.grid.space() == Space::Volume;
+        let uses = |parameter| self.parameters.uses(parameter);
+        uses(Parameter::Epsilon) || uses(Parameter::Delta) || (feels_gamma && uses(Parameter::Gamma))
     }
 
     pub fn is_lossy(&self) -> bool {

@@ -4,7 +4,7 @@ use std::ops::{Index, IndexMut};
 
 use serde::{Deserialize, Serialize};
 
-use Parameter::{Delta, Density, Epsilon, Q, Qs, Velocity, Vs};
+use Parameter::{Delta, Density, Epsilon, Gamma, Q, Qs, Velocity, Vs};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -20,10 +20,11 @@ pub enum Parameter {
     /// Thomsen's.
     Epsilon,
     Delta,
+    Gamma,
 }
 
 impl Parameter {
-    pub const ALL: [Self; 7] = [Velocity, Density, Vs, Q, Qs, Epsilon, Delta];
+    pub const ALL: [Self; 8] = [Velocity, Density, Vs, Q, Qs, Epsilon, Delta, Gamma];
 
     /// In configs and in results.
     pub fn name(self) -> &'static str {
@@ -35,6 +36,7 @@ impl Parameter {
             Qs => "qs",
             Epsilon => "epsilon",
             Delta => "delta",
+            Gamma => "gamma",
         }
     }
 
@@ -49,7 +51,7 @@ impl Parameter {
             Velocity => 1500.0,
             Density => 1000.0,
             Q | Qs => f64::INFINITY,
-            Vs | Epsilon | Delta => 0.0,
+            Vs | Epsilon | Delta | Gamma => 0.0,
         }
     }
 
@@ -61,7 +63,7 @@ impl Parameter {
             Vs => [300.0, 900.0],
             Q => [20.0, 80.0],
             Qs => [30.0, 70.0],
-            Epsilon => [0.1, 0.3],
+            Epsilon | Gamma => [0.1, 0.3],
             Delta => [0.0, 0.1],
         }
     }
@@ -70,14 +72,14 @@ impl Parameter {
     pub fn is_averaged_inversely(self) -> bool {
         match self {
             Velocity | Vs | Q | Qs => true,
-            Density | Epsilon | Delta => false,
+            Density | Epsilon | Delta | Gamma => false,
         }
     }
 
     /// What a change of a `value` is relative to.
     pub fn unit(self, value: f64) -> f64 {
         match self {
-            Epsilon | Delta => 1.0,
+            Epsilon | Delta | Gamma => 1.0,
             Velocity | Density | Vs | Q | Qs => value,
         }
     }
@@ -90,7 +92,7 @@ impl Parameter {
     /// Of an inversion that starts within this range.
     pub fn usual_bounds(self, [least, most]: [f64; 2]) -> [f64; 2] {
         match self {
-            Epsilon | Delta => [least - 0.2, most + 0.3],
+            Epsilon | Delta | Gamma => [least - 0.2, most + 0.3],
             Q | Qs => [0.3 * least, 5.0 * most],
             Velocity | Density | Vs => [0.8 * least, 1.25 * most],
         }
@@ -102,7 +104,7 @@ impl Parameter {
             Velocity | Vs => 1.0,
             Density => 0.5,
             Q | Qs => 5.0,
-            Epsilon | Delta => 0.7,
+            Epsilon | Delta | Gamma => 0.7,
         }
     }
 
@@ -115,6 +117,7 @@ impl Parameter {
             Qs => "Qs",
             Epsilon => "ε",
             Delta => "δ",
+            Gamma => "γ",
         }
     }
 }
@@ -144,6 +147,11 @@ impl IndexMut<Parameter> for Material {
 }
 
 impl Material {
+    pub fn with(mut self, parameter: Parameter, value: f64) -> Self {
+        self[parameter] = value;
+        self
+    }
+
     pub fn is_solid(&self) -> bool {
         self[Vs] > 0.0
     }

@@ -1,9 +1,9 @@
-//! The moduli of a rock with a vertical axis of symmetry (Thomsen 1986), and the speeds that follow. C66 is C55.
+//! The moduli of a rock with a vertical axis of symmetry (Thomsen 1986), and the speeds that follow.
 
 use num_complex::Complex64;
 
 use super::material::Material;
-use super::material::Parameter::{Delta, Density, Epsilon, Q, Qs, Velocity, Vs};
+use super::material::Parameter::{Delta, Density, Epsilon, Gamma, Q, Qs, Velocity, Vs};
 use super::relaxation::Relaxation;
 
 /// In Pa, at the relaxation's centre. The imaginary parts are the losses.
@@ -14,6 +14,7 @@ pub struct Stiffness {
     pub c13: Complex64,
     pub c33: Complex64,
     pub c55: Complex64,
+    pub c66: Complex64,
 }
 
 impl Stiffness {
@@ -33,7 +34,8 @@ impl Material {
         // A cell that resampling has made a fluid may have its rock's δ.
         let delta = if self.is_solid() { self[Delta] } else { self[Delta].min(self[Epsilon]) };
         let coupling = if delta == 0.0 { Complex64::ONE } else { (1.0 + 2.0 * delta * c33 / (c33 - c55)).sqrt() };
-        Stiffness { c11, c12: c11 - 2.0 * c55, c13: (c33 - c55) * coupling - c55, c33, c55 }
+        let c66 = c55 * (1.0 + 2.0 * self[Gamma]);
+        Stiffness { c11, c12: c11 - 2.0 * c66, c13: (c33 - c55) * coupling - c55, c33, c55, c66 }
     }
 
     /// A bound on its P waves' speed, in any direction and at any frequency.
@@ -47,12 +49,16 @@ impl Material {
         if !self.is_solid() {
             return self[Velocity] * (1.0 + 2.0 * self[Epsilon].min(self[Delta]).min(0.0)).sqrt();
         } else if self[Delta] <= self[Epsilon] {
-            return self[Vs];
+            return self.slowest_sh();
         }
         // SV at 45°.
         let Stiffness { c11, c13, c33, c55, .. } = self.stiffness(&Relaxation::default());
         let twice = (c11 + c33).re / 2.0 + c55.re - ((c11 - c33).re / 2.0).hypot((c13 + c55).re);
-        (twice / (2.0 * self[Density])).sqrt().min(self[Vs])
+        (twice / (2.0 * self[Density])).sqrt().min(self.slowest_sh())
+    }
+
+    pub fn slowest_sh(&self) -> f64 {
+        self[Vs] * (1.0 + 2.0 * self[Gamma].min(0.0)).sqrt()
     }
 
     /// Whether every strain stores energy. In a fluid, none may release any.
@@ -60,7 +66,7 @@ impl Material {
         if !self.is_solid() {
             return self[Delta] > -0.5 && self[Epsilon] >= self[Delta];
         }
-        let Stiffness { c11, c13, c33, c55, .. } = self.stiffness(&Relaxation::default());
-        c13.im == 0.0 && (c11 - c55).re * c33.re > c13.re.powi(2)
+        let Stiffness { c11, c13, c33, c66, .. } = self.stiffness(&Relaxation::default());
+        c13.im == 0.0 && c66.re > 0.0 && (c11 - c66).re * c33.re > c13.re.powi(2)
     }
 }

@@ -6,13 +6,13 @@ use super::cell::Cell;
 use super::continuum::Continuum;
 use crate::grid::{Space, Z};
 use crate::model::Model;
-use crate::model::Parameter::{Density, Qs, Vs};
+use crate::model::Parameter::{Density, Gamma, Qs, Vs};
 
-/// Of shear. In a fluid it is not finite.
+/// 1/C55, or for level shear 1/C66. In a fluid it is not finite.
 #[inline(always)]
-fn compliance(model: &Model, node: usize) -> Complex64 {
+fn compliance(model: &Model, node: usize, is_level: bool) -> Complex64 {
     let value = |parameter| model.parameters.value(parameter, node);
-    let lossless = (value(Density) * value(Vs).powi(2)).recip();
+    let lossless = (value(Density) * value(Vs).powi(2) * if is_level { 1.0 + 2.0 * value(Gamma) } else { 1.0 }).recip();
     if model.parameters.has(Qs) { lossless / model.relaxation.factor(value(Qs).recip()) } else { lossless.into() }
 }
 
@@ -42,7 +42,7 @@ pub fn add_shear(medium: &mut Continuum, [i, j]: [usize; 2]) {
     let offset = medium.physics.rates[stress.0].offset;
     let modulus = medium.modulus(offset, medium.model.parameters.has(Qs), move |cell: &Cell| {
         // The harmonic mean is zero beside a fluid.
-        let compliance = cell.mean(offset, compliance);
+        let compliance = cell.mean(offset, |model, node| compliance(model, node, j != Z));
         if compliance.is_finite() { cell.backus_factors(offset)[1] * compliance.inv() } else { Complex64::ZERO }
     });
     medium.couple([stress; 2], modulus);

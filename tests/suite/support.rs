@@ -246,3 +246,12 @@ impl Desk {
         file.unwrap().dataset(name).unwrap().read_raw().unwrap()
     }
 }
+
+/// Of one receiver's trace of the first component, with time as exp(iωt).
+pub fn spectrum(results: &Results, receiver: usize, frequency: f64) -> num_complex::Complex64 {
+    let (times, traces) = (results.time.to_f64(), results.traces.to_f64());
+    let term = |(time, value): (&f64, &f64)| {
+        num_complex::Complex64::from_polar(*value, -std::f64::consts::TAU * frequency * time)
+    };
+    times.iter().zip(&traces[receiver * times.len()..]).map(term).sum()
+}

@@ -54,7 +54,7 @@ pub struct Plot {
     /// Which component of a gather or a snapshot, as in vz, or of an image: pp or ps [default: the first]
     #[arg(long, value_name = "NAME")]
     component: Option<String>,
-    /// Which parameter of the model, the gradient or the image: velocity, density, vs, q, qs, epsilon or delta
+    /// Which parameter of the model, the gradient or the image: velocity, density, vs, q, qs, epsilon, delta or gamma
     #[arg(long, value_name = "NAME", value_parser = parameter, alias = "property")]
     parameter: Option<Parameter>,
     /// Where to cut a 3-D model or field, as in z=500. One place gives that plane, and otherwise three are drawn.

@@ -22,6 +22,7 @@ pub struct Layer {
     qs: Option<f64>,
     epsilon: Option<f64>,
     delta: Option<f64>,
+    gamma: Option<f64>,
 }
 
 impl Layer {
@@ -49,6 +50,7 @@ pub fn parameters(layers: &[Layer], speed: Speed) -> ParameterGrids {
         Parameter::Qs => layer.qs,
         Parameter::Epsilon => layer.epsilon,
         Parameter::Delta => layer.delta,
+        Parameter::Gamma => layer.gamma,
     };
     let column = |parameter: Parameter| {
         let values = layers.iter().map(|layer| given(layer, parameter).unwrap_or(Material::default()[parameter]));

@@ -20,6 +20,7 @@ pub fn usual_names(parameter: Parameter) -> &'static [&'static str] {
         Parameter::Qs => &["qs"],
         Parameter::Epsilon => &["epsilon", "eps"],
         Parameter::Delta => &["delta"],
+        Parameter::Gamma => &["gamma"],
     }
 }
 

@@ -1,4 +1,4 @@
-//! `model.density`, `.vs`, `.q`, `.qs`, `.epsilon` and `.delta`.
+//! `model.density`, `.vs`, `.q`, `.qs`, `.epsilon`, `.delta` and `.gamma`.
 
 use super::file::Stored;
 use super::parameter_file;
@@ -147,6 +147,8 @@ pub fn complete(
             grids.insert(parameter, constant(usual + 1e-30));
         }
     }
+    let why = "gamma acts on vs, and the model has none. Add model.vs, or remove it";
+    require!(grids.has(Vs) || !parameters.contains(&Parameter::Gamma), "{}", keys.refuse("imaging.parameters", why));
     // A moment needs shear stresses to act on, even in water.
     if matches!(instruments.source, SourceKind::Moment(_)) && !grids.has(Vs) {
         grids.insert(Vs, constant(0.0));

@@ -8,7 +8,7 @@ use crate::error::{Result, bad_input, require};
 use crate::grid::Region;
 use crate::grid::space::place;
 use crate::model::material::Material;
-use crate::model::material::Parameter::{Delta, Density, Epsilon, Q, Qs, Velocity, Vs};
+use crate::model::material::Parameter::{Delta, Density, Epsilon, Gamma, Q, Qs, Velocity, Vs};
 use crate::model::parameters::ParameterGrids;
 use crate::threads::pooled;
 use crate::units::short;
@@ -65,7 +65,16 @@ impl Material {
             _ if !(self[Epsilon].abs() <= 2.0 && self[Delta].abs() <= 2.0) => {
                 (format!("{} and {}", is(Epsilon), is(Delta)), "Give Thomsen's parameters as fractions, such as 0.2")
             }
-            _ if (self[Epsilon], self[Delta]) == (0.0, 0.0) || self.is_stable() => return None,
+            _ if !(self[Gamma] > -0.5 && self[Gamma] <= 2.0) => {
+                (is(Gamma), "Give Thomsen's parameters as fractions, such as 0.2. gamma must be above −0.5")
+            }
+            _ if [Epsilon, Delta, Gamma].map(|parameter| self[parameter]) == [0.0; 3] || self.is_stable() => {
+                return None;
+            }
+            _ if self.is_solid() && self[Gamma] > 0.0 && self.with(Gamma, 0.0).is_stable() => (
+                format!("{}, {} and {}, so its stiffness is not positive definite", is(Gamma), is(Epsilon), is(Vs)),
+                "Lower gamma or vs, or raise epsilon",
+            ),
             _ if self.is_solid() => (
                 format!("{}, {} and {}, so its stiffness is not positive definite", is(Epsilon), is(Delta), is(Vs)),
                 "Bring delta nearer to epsilon, or lower vs",
@@ -97,6 +106,10 @@ pub fn check(
     require!(
         parameters.has(Vs) || !parameters.has(Qs),
         "qs is given, but no vs for it to act on. Add vs, or give the fluid's Q as q"
+    );
+    require!(
+        parameters.has(Vs) || !parameters.uses(Gamma),
+        "gamma is given, but no vs for it to act on. Add vs, or remove gamma"
     );
     let columns = window.columns().take(if parameters.period() <= shape[2] { 1 } else { usize::MAX });
     let tops: Vec<usize> = columns.map(|[x, y]| place(shape, [x, y, 0])).collect();

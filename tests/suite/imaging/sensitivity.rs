@@ -349,3 +349,8 @@ fn migration_makes_up_for_q() {
         .map(|(loss, more)| amplitude(loss, more));
     assert!(lossy < 0.5 * lossless && (restored / lossless - 1.0).abs() < 0.25, "{lossless} {lossy} {restored}");
 }
+
+#[test]
+fn gamma_in_a_volume() {
+    Site::volume("vs qs gamma", 0.0, "model.q=60 sources.kind=force-y").check("vx,vy", "", 1e-6);
+}

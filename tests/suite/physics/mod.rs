@@ -1,6 +1,7 @@
 //! Each medium against exact solutions, and the laws that it must keep.
 
 mod acoustic;
+mod gamma;
 mod layers;
 pub mod rock;
 pub mod volume;
