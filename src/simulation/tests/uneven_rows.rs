@@ -42,7 +42,7 @@ fn exact_cases_stay_within_their_limits() {
         ("lamb", 1.0, "cpu"),
         ("lamb", 1.0, "gpu"),
         ("lamb", 0.5, "cpu"),
-        ("density", 0.6, "cpu"),
+        ("density", 0.25, "cpu"),
         ("viscoelastic", 0.7, "cpu"),
     ];
     for ((name, first, backend), method) in
