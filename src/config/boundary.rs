@@ -16,7 +16,7 @@ pub fn boundary(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<Bou
     let order = |keys: &Keys, key: &str| {
         Ok(keys.get(key, "6 or 8", |order| [6.0, 8.0].contains(order))?.map(|order: f64| order as usize))
     };
-    let has_slow_waves = model.parameters.has(Parameter::Vs) || model.is_anisotropic();
+    let has_slow_waves = (model.parameters.has(Parameter::Vs) || model.is_anisotropic()) && !model.is_sh;
     let boundary = Boundary {
         top: keys.or("boundary.top", default.top, Keys::name)?,
         pml_cells: keys

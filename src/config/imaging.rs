@@ -77,6 +77,20 @@ fn parameters(keys: &Keys) -> Result<Vec<Parameter>> {
         .ok_or_else(|| keys.refuse(key, format!("expected {expected}")))
 }
 
+/// SH waves know nothing of the P velocity, so vs takes its place.
+pub fn for_sh(keys: &Keys, options: &mut Options) -> Result<()> {
+    if !keys.has("imaging.parameters") {
+        options.sensitivity.parameters = vec![Parameter::Vs];
+    }
+    let is_felt = |parameter: &Parameter| match parameter {
+        Parameter::Vs | Parameter::Density | Parameter::Qs | Parameter::Gamma => true,
+        Parameter::Velocity | Parameter::Q | Parameter::Epsilon | Parameter::Delta => false,
+    };
+    let why = "SH waves depend only on vs, density, qs and gamma. Name one of those";
+    require!(options.parameters().iter().any(is_felt), "{}", keys.refuse("imaging.parameters", why));
+    Ok(())
+}
+
 /// The keys such as `imaging.vs_bounds`.
 fn of_each<'a, T>(
     keys: &Keys<'a>,

@@ -141,11 +141,14 @@ impl Job {
         let keys = &mut all_keys;
         let grid_options = GridOptions::read(keys)?;
         let (solver, placement) = (solver(keys, grid_options.accuracy)?, placement(keys)?);
-        let imaging = imaging::read(keys, &grid_options)?;
+        let mut imaging = imaging::read(keys, &grid_options)?;
         let mut time = time(keys, data.as_deref().map(|data| (data, &imaging.reading)))?;
         let ((wavelet, wavelets), snapshots) = (wavelet::read(keys, &mut time)?, output::snapshots(keys, time)?);
         let input_model = read::read(keys, &grid_options, Room::of(&solver, &placement), &mut warnings)?;
-        let instruments = instruments::read(keys, input_model.extent.space())?;
+        let instruments = instruments::read(keys, input_model.extent.space(), &mut warnings)?;
+        if instruments.excite_sh(input_model.extent.space()) {
+            imaging::for_sh(keys, &mut imaging)?;
+        }
         let spacing = input_model.spacing.unwrap_or_else(|| input_model.first_guess(&grid_options, &wavelet));
         let why = "the model has no nodes of its own. Give model.file, or remove the key";
         require!(input_model.is_file || !imaging.sensitivity.file_nodes, "{}", keys.refuse("imaging.file_nodes", why));

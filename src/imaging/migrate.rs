@@ -100,12 +100,11 @@ impl Imaging {
             self.least_squares(&engine, sum, passes, &mut misfits)?
         };
         for (parameter, image) in job.differentiated().into_iter().zip(images.chunks(nodes)) {
-            match parameter {
-                Parameter::Velocity => outcome.add_field("image", image.into())?,
-                _ if options.parameters().contains(&parameter) => {
-                    outcome.add_field(&format!("image_{}", parameter.name()), image.into())?
-                }
-                _ => {}
+            if parameter == job.problem.model.leading_speed() {
+                outcome.add_field("image", image.into())?;
+            }
+            if parameter != Parameter::Velocity && options.parameters().contains(&parameter) {
+                outcome.add_field(&format!("image_{}", parameter.name()), image.into())?;
             }
         }
         outcome.report.misfit = misfits.last().copied();
@@ -181,7 +180,7 @@ fn floored(mut light: Vec<f64>) -> Vec<f64> {
 /// than around it.
 fn compensate(job: &Job, image: &mut [f64], light: &[f64]) {
     let model = &job.problem.model;
-    image.iter_mut().zip(model.velocity.iter()).for_each(|(value, c)| *value *= c.powi(3));
+    image.iter_mut().zip(model.grid.whole().nodes()).for_each(|(value, node)| *value *= model.speed_at(node).powi(3));
     balance_image(job, image, light, model.grid.shape, [filter_width(&job.problem); 3]);
     job.apply_mask(image);
 }
@@ -189,8 +188,9 @@ fn compensate(job: &Job, image: &mut [f64], light: &[f64]) {
 /// In cells.
 fn filter_width(problem: &Problem) -> f64 {
     let model = &problem.model;
-    let wavelength =
-        model.velocity.iter().sum::<f64>() / model.grid.nodes() as f64 / problem.wavelet.typical_frequency();
+    let wavelength = model.grid.whole().nodes().map(|node| model.speed_at(node)).sum::<f64>()
+        / model.grid.nodes() as f64
+        / problem.wavelet.typical_frequency();
     (FILTER_WIDTH * wavelength / model.grid.spacing).max(1.0)
 }
 

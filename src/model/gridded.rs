@@ -18,6 +18,8 @@ pub struct Model {
     /// The other parameters that are given. With none, it is a fluid of constant density.
     pub parameters: ParameterGrids,
     pub relaxation: Relaxation,
+    /// Whether it is a vertical plane in which only SH waves are followed. Its speeds are then theirs.
+    pub is_sh: bool,
     /// The fastest wave at each node, where that is not `velocity`.
     pub speeds: Option<Property>,
     pub grid: Grid,
@@ -46,19 +48,33 @@ impl Model {
         let velocity = velocity.into();
         let (slowest, fastest) = velocity.stored().extremes();
         let (parameters, relaxation, speeds, backus, weights, surround) = Default::default();
-        Self { velocity, parameters, relaxation, speeds, grid, line: None, slowest, fastest, backus, weights, surround }
+        Self {
+            velocity,
+            parameters,
+            relaxation,
+            speeds,
+            grid,
+            line: None,
+            is_sh: false,
+            slowest,
+            fastest,
+            backus,
+            weights,
+            surround,
+        }
     }
 
     pub fn with_grids(self, parameters: ParameterGrids, relaxation: Relaxation) -> Self {
         let mut model = Self { parameters, relaxation, ..self };
-        if model.is_anisotropic() || model.is_lossy() {
-            let speeds = (0..model.period()).map(|node| model.material_of(node).fastest(&model.relaxation));
+        if model.is_anisotropic() || model.is_lossy() || model.is_sh {
+            let speeds =
+                (0..model.period()).map(|node| model.material_of(node).fastest(&model.relaxation, model.is_sh));
             let speeds = Values::collect(Precision::F32, speeds);
             (model.fastest, model.speeds) =
                 (speeds.extremes().1, Some(Property::repeating(speeds, model.grid.nodes())));
         }
         if !model.parameters.is_empty() {
-            model.slowest = model.extremes(Material::slowest)[0];
+            model.slowest = model.extremes(if model.is_sh { Material::slowest_sh } else { Material::slowest })[0];
         }
         model
     }
@@ -67,6 +83,9 @@ impl Model {
         // P and SV waves in a vertical plane do not feel γ.
         let feels_gamma = self.parameters.has(Parameter::Vs) && self.grid.space() == Space::Volume;
         let uses = |parameter| self.parameters.uses(parameter);
+        if self.is_sh {
+            return uses(Parameter::Gamma);
+        }
         uses(Parameter::Epsilon) || uses(Parameter::Delta) || (feels_gamma && uses(Parameter::Gamma))
     }
 
@@ -167,7 +186,7 @@ impl Model {
         changed.into_iter().for_each(|(parameter, values)| parameters.insert(parameter, values.into()));
         let velocity = parameters.remove(Parameter::Velocity).unwrap_or_else(|| self.velocity.clone());
         let model = Self::new(velocity, self.grid.clone());
-        Self { line: self.line, weights: self.weights, backus: self.backus.clone(), ..model }
+        Self { line: self.line, is_sh: self.is_sh, weights: self.weights, backus: self.backus.clone(), ..model }
             .with_grids(parameters, self.relaxation.clone())
     }
 
@@ -216,6 +235,7 @@ impl Model {
             speeds: self.speeds.as_ref().map(cut),
             grid: self.grid.widened(rim.map(|ends| ends.map(|nodes| -(nodes as isize)))),
             line: self.line,
+            is_sh: self.is_sh,
             slowest: self.slowest,
             fastest: self.fastest,
             backus: self.backus.get(inside.z.clone()).unwrap_or_default().into(),
@@ -227,6 +247,16 @@ impl Model {
     #[inline]
     pub fn at(&self, node: [usize; 3]) -> f64 {
         self.velocity.get(place(self.grid.shape, node))
+    }
+
+    /// The parameter that is the speed of its first arrivals, along z.
+    pub fn leading_speed(&self) -> Parameter {
+        if self.is_sh { Parameter::Vs } else { Parameter::Velocity }
+    }
+
+    /// That speed.
+    pub fn speed_at(&self, node: [usize; 3]) -> f64 {
+        self.value(self.leading_speed(), place(self.grid.shape, node))
     }
 
     /// The greatest velocity in a block of nodes.
@@ -249,9 +279,9 @@ impl Model {
         fastest
     }
 
-    /// The velocity at the node nearest to a point of the model.
+    /// The speed of first arrivals at the node nearest to a point of the model.
     pub fn near(&self, position: Position) -> f64 {
-        self.at(self.grid.nearest_node(position))
+        self.speed_at(self.grid.nearest_node(position))
     }
 
     /// The travel time along the straight line between two points of the model.

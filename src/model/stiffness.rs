@@ -38,10 +38,12 @@ impl Material {
         Stiffness { c11, c12: c11 - 2.0 * c66, c13: (c33 - c55) * coupling - c55, c33, c55, c66 }
     }
 
-    /// A bound on its P waves' speed, in any direction and at any frequency.
-    pub fn fastest(&self, relaxation: &Relaxation) -> f64 {
-        let stiffening = relaxation.unrelaxed(relaxation.factor(self.loss(Q)));
-        self[Velocity] * (stiffening * (1.0 + 2.0 * self[Epsilon].max(self[Delta]).max(0.0))).sqrt()
+    /// A bound on the speed of its P waves, or else of its SH waves, in any direction and at any frequency.
+    pub fn fastest(&self, relaxation: &Relaxation, is_sh: bool) -> f64 {
+        let (speed, quality, anisotropy) =
+            if is_sh { (Vs, Qs, self[Gamma]) } else { (Velocity, Q, self[Epsilon].max(self[Delta])) };
+        let stiffening = relaxation.unrelaxed(relaxation.factor(self.loss(quality)));
+        self[speed] * (stiffening * (1.0 + 2.0 * anisotropy.max(0.0))).sqrt()
     }
 
     /// Of its body waves.

@@ -102,7 +102,7 @@ impl Operator {
     pub fn corner_mode(&self) -> [f64; 2] {
         let model = &self.model;
         let speed = |[x, y]: [usize; 2]| {
-            model.at([x * (model.grid.shape[X] - 1), y * (model.grid.shape[Y] - 1), model.grid.shape[Z] - 1])
+            model.speed_at([x * (model.grid.shape[X] - 1), y * (model.grid.shape[Y] - 1), model.grid.shape[Z] - 1])
         };
         let fastest = Region::of([2, 2, 1]).columns().map(speed).fold(0.0, f64::max);
         [self.absorber.corner_damping(), interior_radius(model, fastest).min(self.radius)]

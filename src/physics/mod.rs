@@ -10,11 +10,13 @@ mod continuum;
 mod energy;
 mod fluid;
 mod pseudo_acoustic;
+mod shear_horizontal;
 mod solid;
 mod table;
 #[cfg(test)]
 mod tests;
 
+use crate::grid::Y;
 use crate::model::{Model, Parameter};
 pub use cell::Cell;
 use continuum::Continuum;
@@ -26,8 +28,9 @@ impl Physics {
         if model.parameters.is_empty() && model.grid.rows.are_even() {
             return acoustic::physics(unit, &model.weights);
         }
-        let mut medium = Continuum::new(model, unit, model.grid.space().axes());
+        let mut medium = Continuum::new(model, unit, if model.is_sh { &[Y] } else { model.grid.space().axes() });
         match (model.parameters.has(Parameter::Vs), model.is_anisotropic()) {
+            _ if model.is_sh => shear_horizontal::describe(&mut medium),
             (true, is_anisotropic) => solid::describe(&mut medium, is_anisotropic, has_solid_surface),
             (false, true) => pseudo_acoustic::describe(&mut medium),
             (false, false) => fluid::describe(&mut medium),

@@ -28,7 +28,8 @@ impl Problem {
     pub fn slowest_wave(&self) -> f64 {
         let model = &self.model;
         let has_fluid = model.parameters.get(Parameter::Vs).is_none_or(|vs| vs.stored().extremes().0 == 0.0);
-        match model.parameters.has(Parameter::Vs) && (has_fluid || self.boundary.top != Top::Absorbing) {
+        match model.parameters.has(Parameter::Vs) && !model.is_sh && (has_fluid || self.boundary.top != Top::Absorbing)
+        {
             true => {
                 model.extremes(|material| material.slowest() * if material.is_solid() { SURFACE_WAVE } else { 1.0 })[0]
             }
@@ -37,7 +38,7 @@ impl Problem {
     }
 
     pub fn least_nodes_per_wavelength(&self) -> f64 {
-        let is_land = self.boundary.top == Top::PressureRelease && self.model.has_solid_above(1);
+        let is_land = self.boundary.top == Top::PressureRelease && self.model.has_solid_above(1) && !self.model.is_sh;
         MIN_NODES_PER_WAVELENGTH[if is_land { 2 } else { usize::from(!self.model.weights.are_fitted()) }]
     }
 

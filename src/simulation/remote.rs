@@ -103,7 +103,8 @@ impl SentProblem {
         let grid = Grid::even(space.fill(&shape, 1), self.spacing, space.fill(&self.origin, 0.0));
         let model = Model::new(properties.next()?, grid.turned(self.rotation).with_rows(self.rows));
         let grids = self.parameters.into_iter().zip(properties).collect();
-        let outer = Model { weights, backus, ..model.with_grids(grids, self.relaxation) };
+        let outer =
+            Model { weights, backus, is_sh: instruments.excite_sh(space), ..model.with_grids(grids, self.relaxation) };
         let model = Arc::new(outer.without_rim(self.rim).starting_at(space.fill(&self.origin, 0.0)));
         Some(Problem {
             model,

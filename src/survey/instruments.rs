@@ -34,13 +34,13 @@ pub enum Component {
 }
 
 impl Component {
-    pub fn of_receivers(space: Space) -> Vec<Self> {
-        [vec![Self::P], space.pick([Self::Vx, Self::Vy, Self::Vz]), vec![Self::Das]].concat()
+    pub fn of_receivers() -> Vec<Self> {
+        vec![Self::P, Self::Vx, Self::Vy, Self::Vz, Self::Das]
     }
 
     pub fn of_snapshots(space: Space) -> Vec<Self> {
         let curls = if space == Space::Plane { vec![Self::Curl] } else { vec![Self::CurlX, Self::CurlY, Self::CurlZ] };
-        [vec![Self::P], space.pick([Self::Vx, Self::Vy, Self::Vz]), vec![Self::Div], curls].concat()
+        [vec![Self::P, Self::Vx, Self::Vy, Self::Vz, Self::Div], curls].concat()
     }
 
     /// In configs, and at the end of datasets' names.
@@ -114,6 +114,11 @@ impl Instruments {
     /// Whether they know only of pressure.
     pub fn are_plain(&self) -> bool {
         *self == Self::default()
+    }
+
+    /// Whether its source sends out SH waves alone. In a plane those have nothing to do with P and SV waves.
+    pub fn excite_sh(&self, space: Space) -> bool {
+        space == Space::Plane && self.source == SourceKind::Force(Y)
     }
 
     /// By what power of the frequency a record can be sharper than a pressure source's pressure.

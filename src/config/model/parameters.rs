@@ -135,6 +135,17 @@ pub fn complete(
     fitting: &mut Fitting,
 ) -> Result<Model> {
     let &GriddingInputs { wavelet, instruments, parameters, .. } = inputs;
+    let model = Model { is_sh: instruments.excite_sh(model.grid.space()), ..model };
+    let least_vs = grids.get(Vs).map(|vs| vs.stored().extremes().0);
+    let why = match least_vs {
+        None => {
+            "in 2-D it sends out SH waves, which a fluid does not carry. Add model.vs, or use \"force-x\" or \"force-z\""
+        }
+        _ => {
+            "in 2-D it sends out SH waves, and the model has a fluid, where vs = 0. They do not enter it, so cut it off with grid.z, which makes the seabed the free surface"
+        }
+    };
+    require!(!model.is_sh || least_vs.is_some_and(|vs| vs > 0.0), "{}", keys.refuse("sources.kind", why));
     let constant =
         |value: f64| Property::repeating(Values::collect(Precision::F32, [value].into_iter()), model.grid.nodes());
     for &parameter in parameters.iter().filter(|&&parameter| parameter != Velocity) {

@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use crate::config::keys::Keys;
-use crate::error::{Result, require};
+use crate::error::{Cause, Result, require};
 use crate::grid::{Space, X, Y, Z, distance};
 use crate::survey::{Component, Instruments, SourceKind};
 
@@ -17,11 +17,18 @@ enum Kind {
     Moment,
 }
 
-pub fn read(keys: &mut Keys, space: Space) -> Result<Instruments> {
+pub fn read(keys: &mut Keys, space: Space, warnings: &mut Vec<String>) -> Result<Instruments> {
+    let source = source(keys, space)?;
+    let is_sh = Instruments { source, ..Instruments::default() }.excite_sh(space);
+    let mut listed = |key: &str, among: &[Component]| {
+        let list = components(keys, key, among, if is_sh { Component::Vy } else { Component::P })?;
+        warnings.extend(if space == Space::Plane { review_plane(keys, key, &list, is_sh)? } else { None });
+        Ok::<_, Cause>(list)
+    };
     let mut instruments = Instruments {
-        source: source(keys, space)?,
-        components: components(keys, "receivers.components", &Component::of_receivers(space))?,
-        snapshots: components(keys, "output.snapshot_components", &Component::of_snapshots(space))?,
+        source,
+        components: listed("receivers.components", &Component::of_receivers())?,
+        snapshots: listed("output.snapshot_components", &Component::of_snapshots(space))?,
         direction: keys
             .get("receivers.direction", &format!("a direction {}", space.names()), |way: &Vec<f64>| {
                 space.is_position(way) && distance(space.fill(way, 0.0), [0.0; 3]).is_normal()
@@ -47,9 +54,6 @@ fn source(keys: &Keys, space: Space) -> Result<SourceKind> {
     require!(kind == Kind::Moment || !has_moment, "{}", keys.refuse(key, "sources.kind is not \"moment\". Remove one"));
     Ok(match kind {
         Kind::Pressure => SourceKind::Pressure,
-        Kind::ForceY if space == Space::Plane => {
-            return Err(keys.refuse("sources.kind", "a 2-D model has no y. Use \"force-x\" or \"force-z\""));
-        }
         Kind::ForceX => SourceKind::Force(X),
         Kind::ForceY => SourceKind::Force(Y),
         Kind::ForceZ => SourceKind::Force(Z),
@@ -76,13 +80,13 @@ fn source(keys: &Keys, space: Space) -> Result<SourceKind> {
     })
 }
 
-fn components(keys: &Keys, key: &str, among: &[Component]) -> Result<Vec<Component>> {
+fn components(keys: &Keys, key: &str, among: &[Component], default: Component) -> Result<Vec<Component>> {
     let expected = format!("a list from {:?}", among.iter().map(|known| known.name()).collect::<Vec<_>>());
     let one = keys.get::<String>(key, "", |_| true).ok().flatten().map(|name| vec![name]);
     let names =
         one.map_or_else(|| keys.get(key, &expected, |names: &Vec<String>| !names.is_empty()), |one| Ok(Some(one)))?;
     let mut components = Vec::new();
-    for name in names.unwrap_or(vec!["p".into()]) {
+    for name in names.unwrap_or(vec![default.name().into()]) {
         let component =
             Component::named(&name, among).ok_or_else(|| keys.refuse(key, format!("expected {expected}")))?;
         require!(
@@ -93,4 +97,19 @@ fn components(keys: &Keys, key: &str, among: &[Component]) -> Result<Vec<Compone
         components.push(component);
     }
     Ok(components)
+}
+
+/// In 2-D a source moves the rock either in the plane or across it, and the other components stay zero.
+fn review_plane(keys: &Keys, key: &str, list: &[Component], is_sh: bool) -> Result<Option<String>> {
+    let silent = Vec::from_iter(
+        list.iter().filter(|&&component| (component == Component::Vy) != is_sh).map(|component| component.name()),
+    );
+    let (why, mend) = match is_sh {
+        true => ("in 2-D, sources.kind = \"force-y\" sends out only SH waves, which move along y", "Add \"vy\""),
+        false => {
+            ("in 2-D, only sources.kind = \"force-y\" moves the rock along y", "Set that, or take another component")
+        }
+    };
+    require!(silent.len() < list.len(), "{}", keys.refuse(key, format!("all of it would be zero: {why}. {mend}")));
+    Ok((!silent.is_empty()).then(|| format!("{key} has nothing but zeros for {}: {why}", silent.join(" and "))))
 }

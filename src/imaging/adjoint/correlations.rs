@@ -35,14 +35,25 @@ pub struct CorrelationSchedule {
 }
 
 impl Job {
-    /// The parameters of a gradient, whose arrays go in this order. They are those of the config, the velocity, and
+    /// Where the numbers of the parameter that an image shows start, in a gradient.
+    pub fn first_imaged(&self) -> usize {
+        let model = &self.problem.model;
+        model.grid.nodes()
+            * self.differentiated().into_iter().take_while(|&parameter| parameter != model.leading_speed()).count()
+    }
+
+    /// The parameters of a gradient, whose arrays go in this order. They are those of the config, the velocity, the speed that an image shows, and
     /// what resampling mixes with them.
     pub fn differentiated(&self) -> Vec<Parameter> {
         let asked = self.imaging.parameters();
         let is_mixed = asked.contains(&Density) && self.problem.model.parameters.has(Vs);
         Parameter::ALL
             .into_iter()
-            .filter(|parameter| asked.contains(parameter) || *parameter == Velocity || (*parameter == Vs && is_mixed))
+            .filter(|parameter| {
+                asked.contains(parameter)
+                    || [Velocity, self.problem.model.leading_speed()].contains(parameter)
+                    || (*parameter == Vs && is_mixed)
+            })
             .collect()
     }
 }
@@ -66,7 +77,11 @@ impl CorrelationSchedule {
             if wanted.iter().any(|(coefficient, _)| *coefficient == link.coefficient) {
                 correlation_schedule.add(link, false);
             }
-            if converts && !link.is_loss && [X, Y].iter().any(|&axis| motion.stress[axis][Z] == Some(link.adjoint)) {
+            if converts
+                && !operator.model.is_sh
+                && !link.is_loss
+                && [X, Y].iter().any(|&axis| motion.stress[axis][Z] == Some(link.adjoint))
+            {
                 correlation_schedule.add(link, true);
             }
         }

@@ -14,7 +14,7 @@ use crate::operator::Operator;
 use crate::operator::points::Points;
 use crate::operator::program::Recipe;
 use crate::operator::storage::layout::Extent;
-use crate::physics::Field;
+use crate::physics::{Field, Kind};
 use crate::propagation::{Propagation, Setting};
 use crate::simulation::plan::shot::shot_points;
 use crate::statistics::RunStatistics;
@@ -52,12 +52,12 @@ impl Sweep<'_> {
         self.patches(slot, 0).map(|patch| patch.region()).collect()
     }
 
-    /// The fields whose mean square is the illumination.
+    /// The fields whose mean square is the illumination: the normal stresses, or for SH waves the shear stresses.
     fn pressures(&self) -> Vec<Field> {
         let Some(motion) = &self.operator.physics.motion else { return vec![Field(0)] };
         let mut all: Vec<Field> = (0..3).filter_map(|axis| motion.stress[axis][axis]).collect();
         all.dedup();
-        all
+        if all.is_empty() { self.operator.physics.fields_of(Kind::Stress) } else { all }
     }
 
     /// Runs `stages` after the scratch has taken half of a run's response in `strips`. `points` add its sources' share.

@@ -57,7 +57,8 @@ impl Coarse {
         let (ceiling, (grid, rim)) = (fine.bounds(Parameter::Velocity)[1], Medium::with_rim(grid, boundary.top));
         let mut parameters = Medium::of(model).band_limited(&grid, boundary.top, false, Some(ceiling));
         let plain = Model::new(parameters.remove(Parameter::Velocity)?, grid);
-        let mut outer = Model { line: model.line, ..plain }.with_grids(parameters, model.relaxation.clone());
+        let mut outer =
+            Model { line: model.line, is_sh: model.is_sh, ..plain }.with_grids(parameters, model.relaxation.clone());
         let surface = Face::on_top(boundary.top, &outer);
         let is_held = fine.provenance.fitting.is_held && !fine.provenance.fitting.velocities.is_empty();
         let velocities = if is_held { fine.provenance.fitting.velocities.clone() } else { Weights::velocities(&outer) };

@@ -228,7 +228,8 @@ impl Engine {
         let (model, mut of_shot) = (&operator.model, Projection::default());
         of_shot.add(share, operator);
         of_shot.settle(&self.job, operator);
-        let image = |node| of_shot.gradient[place(model.grid.shape, node)] * model.at(node).powi(3);
+        let first = self.job.first_imaged();
+        let image = |node| of_shot.gradient[first + place(model.grid.shape, node)] * model.speed_at(node).powi(3);
         gathers.add(
             &mut sum.gathers,
             [&image, &|node| of_shot.illumination[place(model.grid.shape, node)]],

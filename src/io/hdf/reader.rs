@@ -195,7 +195,7 @@ impl Reader {
     pub fn components(&self, kind: &str) -> Result<Vec<(Component, String)>> {
         let Some(names) = self.dataset(kind)?.text("components") else { return Ok(vec![(Component::P, kind.into())]) };
         let all = [Space::Plane, Space::Volume]
-            .map(|space| [Component::of_receivers(space), Component::of_snapshots(space)].concat())
+            .map(|space| [Component::of_receivers(), Component::of_snapshots(space)].concat())
             .concat();
         let component = |(index, name)| {
             let component =

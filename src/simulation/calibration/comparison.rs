@@ -3,7 +3,6 @@
 use crate::array::Values;
 use crate::error::Result;
 use crate::grid::distance;
-use crate::model::Parameter;
 use crate::problem::Problem;
 use crate::simulation::modelling::Simulation;
 use crate::simulation::plan::Planner;
@@ -38,8 +37,7 @@ impl Comparison {
         let (sources, receivers) = (problem.survey.sources_of(shot), problem.survey.receivers_of(shot));
         let nearest = |&at| sources.iter().map(|&source| distance(source, at)).fold(f64::INFINITY, f64::min);
         let distances: Vec<f64> = receivers.iter().map(nearest).collect();
-        let wavelength =
-            problem.model.material_near(sources[0])[Parameter::Velocity] / problem.wavelet.typical_frequency();
+        let wavelength = problem.model.near(sources[0]) / problem.wavelet.typical_frequency();
         let radius = (0.5 * wavelength).min(0.5 * distances.iter().copied().fold(0.0, f64::max));
         Self { shot, components: problem.instruments.components.clone(), distances, radius }
     }

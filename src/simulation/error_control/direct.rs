@@ -21,7 +21,7 @@ pub struct DirectWave<'a> {
     problem: &'a Problem,
     point_sources: Vec<PointSource>,
     receivers: Vec<Position>,
-    /// At the first source.
+    /// At the first source, with the speed of the direct wave as its velocity.
     material: Material,
     wavenumber: f64,
     strength: f64,
@@ -39,7 +39,7 @@ impl<'a> DirectWave<'a> {
     pub fn new(problem: &'a Problem, plan: &Plan, shot: usize) -> Self {
         let (model, operator, point_sources) =
             (&problem.model, &plan.pool.operator, problem.survey.point_sources(shot));
-        let material = model.material_near(point_sources[0].at);
+        let material = model.material_near(point_sources[0].at).with(Velocity, model.near(point_sources[0].at));
         let wavenumber = plan.frequency / material[Velocity];
         let of_kind = match problem.instruments.source {
             SourceKind::Pressure => 1.0,

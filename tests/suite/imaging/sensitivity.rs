@@ -354,3 +354,13 @@ fn migration_makes_up_for_q() {
 fn gamma_in_a_volume() {
     Site::volume("vs qs gamma", 0.0, "model.q=60 sources.kind=force-y").check("vx,vy", "", 1e-6);
 }
+
+#[test]
+fn sh_waves() {
+    let mut site = Site::plane("density vs qs gamma", 0.0, "sources.kind=force-y");
+    site.names.remove(0);
+    site.config.set_velocity(site.array(&[], site.rock("velocity")));
+    site.config = with(&site.config, "imaging.parameters=[\"density\",\"vs\",\"qs\",\"gamma\"]");
+    site.check("vy", "", 1e-6);
+    site.check("vy", "backend=gpu boundary.top=absorbing tolerance=1e-7", 1e-5);
+}

@@ -4,4 +4,5 @@ mod acoustic;
 mod gamma;
 mod layers;
 pub mod rock;
+mod shear_horizontal;
 pub mod volume;
