@@ -25,7 +25,7 @@ lint: .venv/ready
 	cargo clippy --profile quick --locked --workspace --all-targets -- -D warnings
 	$(TOOLS)/ruff check .
 	$(TOOLS)/ruff format --check .
-	$(TOOLS)/mypy --config-file python/pyproject.toml python/faberwave python/examples python/notices.py benches
+	$(TOOLS)/mypy --config-file python/pyproject.toml python/faberwave python/examples python/notices.py benches tests/generators
 
 # HDF5 is linked into the wheel, which then needs no other library.
 wheel: .venv/ready
