@@ -140,7 +140,3 @@ impl std::fmt::Display for Encoding {
 pub fn count(shape: &[usize]) -> usize {
     shape.iter().fold(1, |count, &side| side.saturating_mul(count))
 }
-
-pub fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
-}

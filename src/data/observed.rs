@@ -201,7 +201,7 @@ impl Observed {
         let used = |shot: usize| filled(self.slots[shot].iter().flatten());
         let total = held.iter().map(|&shot| used(shot)).sum();
         let shots = self.shots.iter().copied().filter(|&shot| self.is_separate || used(shot) > 0).collect();
-        (self.shots, self.fingerprint) = (shots, crate::array::encoding::hex(&hash.finalize()));
+        (self.shots, self.fingerprint) = (shots, hex::encode(hash.finalize()));
         let left_out: Vec<String> = self
             .counts
             .iter()

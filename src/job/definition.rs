@@ -6,7 +6,6 @@ use super::imaging;
 use super::placement::Placement;
 use super::provenance::Provenance;
 use super::solver::Solver;
-use crate::array::encoding;
 use crate::error::Result;
 use crate::problem::{Problem, advice};
 use crate::signal::Wavelet;
@@ -81,7 +80,7 @@ impl Job {
                 serde_json::json!([self.provenance.fitting.velocities, self.provenance.fitting.quality]).to_string(),
             );
         }
-        encoding::hex(&hash.finalize())
+        hex::encode(hash.finalize())
     }
 
     /// The job as the first release ran it, which did not fit the damping to the survey, if that differs.

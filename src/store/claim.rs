@@ -64,7 +64,7 @@ impl Claim {
             }
         }
         let (directory, name) = (path.with_file_name("."), path.file_name().unwrap_or_default());
-        let lock = Lock::take(&directory, &crate::array::encoding::hex(&Sha256::digest(name.as_encoded_bytes())[..8]));
+        let lock = Lock::take(&directory, &hex::encode(&Sha256::digest(name.as_encoded_bytes())[..8]));
         let lock = lock.map_err(|error| cannot_start(path, error))?;
         let lock = lock.ok_or_else(|| {
             bad_input!("another run is writing {}. Wait for it, or choose another output", path.display())

@@ -7,7 +7,6 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::lab::{Lab, Row};
-use crate::array::encoding;
 use crate::backend::LeapfrogForm;
 use crate::error::{Cause, Result};
 use crate::integrator::faber::{Cut, Ellipse, Faber};
@@ -143,7 +142,7 @@ impl Lab<'_> {
             ..contest.job.solver
         };
         let fingerprint = Job { solver, ..contest.job.clone() }.fingerprint();
-        let name = format!("trial-{}", encoding::hex(&Sha256::digest(fingerprint + &contest.label)));
+        let name = format!("trial-{}", hex::encode(Sha256::digest(fingerprint + &contest.label)));
         if let Some((trial, _)) = self.cache.load(&name) {
             return Ok(trial);
         }

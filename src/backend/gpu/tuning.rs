@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
 
+use etcetera::BaseStrategy;
 use serde::{Deserialize, Serialize};
 
 use super::GpuBackend;
@@ -40,9 +41,9 @@ pub struct Trial {
 type Known = BTreeMap<String, Shape>;
 
 fn cache_path() -> Option<PathBuf> {
-    let named = |name: &str| std::env::var_os(name).filter(|path| !path.is_empty()).map(PathBuf::from);
-    let usual = named("XDG_CACHE_HOME").or(named("LOCALAPPDATA")).or(named("HOME").map(|home| home.join(".cache")));
-    named("FABERWAVE_CACHE").or(usual.map(|all| all.join("faberwave"))).map(|directory| directory.join(CACHE))
+    let given = std::env::var_os("FABERWAVE_CACHE").filter(|path| !path.is_empty()).map(PathBuf::from);
+    let usual = || Some(etcetera::choose_base_strategy().ok()?.cache_dir().join("faberwave"));
+    given.or_else(usual).map(|directory| directory.join(CACHE))
 }
 
 fn stored() -> Known {

@@ -39,7 +39,7 @@ fn list() -> Listed {
     let card = |adapter: &Adapter| Card {
         vendor: adapter.info.vendor,
         bus: adapter.info.device_pci_bus_id.clone(),
-        uuid: driver::facts(&adapter.adapter).uuid.map_or(String::new(), |uuid| crate::array::encoding::hex(&uuid)),
+        uuid: driver::facts(&adapter.adapter).uuid.map_or(String::new(), hex::encode),
         is_anonymous: adapter.info.backend == wgpu::Backend::Gl,
     };
     let cards: Vec<Card> = all.iter().map(card).collect();
