@@ -12,8 +12,8 @@ use crate::physics::{Field, Operand, Physics, Primitive};
 
 /// The reflection of a wave that meets the least derived damping head on at the fastest velocity.
 const HEAD_ON_REFLECTION: f64 = 1e-5;
-/// The greatest rate of the sponge, as a share of β0. Found by trial, as a balance: a weaker one lets more guided waves
-/// grow, and a stronger one reflects more.
+/// The greatest rate of the sponge, as a share of β0. A guess, which the long runs of the tests bear out: a weaker one
+/// lets more guided waves grow, and a stronger one reflects more.
 const SPONGE: f64 = 0.04;
 /// The share of the outermost cell's β that a corner's mode feels at least. Runs blow up as if it were 0.5 to 0.9.
 const CORNER_DAMPING: f64 = 0.45;

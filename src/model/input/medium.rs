@@ -19,9 +19,11 @@ use crate::model::property::Property;
 /// How far the ringing may take a speed or a density beyond the model's own.
 const OVERSHOOT: f64 = 1.25;
 /// The fastest velocity sets the step, so it rings only as far as it must for this share of the contrasts to be cut.
+/// The steps are guesses, and few, so that a small change of the model leaves the ceiling as it is.
 const CEILINGS: [f64; 4] = [1.0, 1.03, 1.07, 1.12];
 const MAY_BE_CUT: f64 = 0.015;
-/// Where the filter's terms are this many times a cell's own mean, as beside air, they would swamp it.
+/// Where the filter's terms are this many times a cell's own mean, as beside air, they would swamp it. A guess: it
+/// lets the contrasts among rocks through.
 const SWAMPING: f64 = 6.0;
 
 #[derive(Debug, Clone)]

@@ -22,13 +22,15 @@ use crate::simulation::modelling::Simulation;
 use crate::units::short;
 
 /// The shares of the accuracy that the PML may take, and the grid: for one shot, and for one that stands for others.
-/// The rest is for errors that do not fall evenly with the spacing.
+/// The rest is for errors that do not fall evenly with the spacing. They are guesses, which the random flat layers of the
+/// tests bear out.
 const BOUNDARY_SHARE: f64 = 0.2;
 const GRID_SHARES: [f64; 2] = [0.75, 0.65];
 /// The finer spacing over the coarser, and the next spacing to try over the last that passed.
 const FINER: f64 = 0.7;
 const COARSER: f64 = 1.1;
-/// p, and p where a fluid meets a solid.
+/// p: 2 is the order at which an averaged interface converges. Where a fluid meets a solid it lies between 1 and 2, and
+/// 1.4 is a guess.
 const ORDERS: [f64; 2] = [2.0, 1.4];
 /// The grid is refined at most so often, and to this share of the first guess.
 const ROUNDS: usize = 5;

@@ -14,7 +14,8 @@ use crate::problem::Problem;
 
 /// Depths are taken in at most this many bands.
 const BANDS: usize = 256;
-/// How much faster than the rock's velocity a scheme's waves are taken to be.
+/// How much faster than the rock's velocity a scheme's waves are taken to be, beyond what its stencil
+/// explains. A guess, to leave room for the time step's share.
 const HASTE: f64 = 1.03;
 
 /// Where a shot's field is needed.

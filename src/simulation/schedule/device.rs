@@ -9,7 +9,8 @@ use crate::job::{BackendChoice, Placement};
 use crate::operator::Operator;
 use crate::{memory, units};
 
-/// Below this many cell updates the CPU is done before a GPU has started and compiled its kernels.
+/// Below this many cell updates the CPU is done before a GPU has started and compiled its kernels. Both sizes are
+/// guesses, as no hardware GPU has been measured.
 const LEAST_UPDATES: f64 = 2e9;
 /// Below this many numbers a stage, over all the shots of a dispatch, a GPU waits for its dispatches.
 const LEAST_NUMBERS: f64 = 4e5;
