@@ -4,7 +4,7 @@ TOOLS = $(CURDIR)/.venv/bin
 TEST = cargo test --profile quick --locked --workspace
 MATURIN = $(TOOLS)/python python/notices.py && PATH="$(TOOLS):$$PATH" maturin build --locked -m python/Cargo.toml
 
-.PHONY: run test test-data lint wheel installed packages test-packages
+.PHONY: run test test-some test-data lint wheel installed packages test-packages
 
 run: packages
 	cargo build --release --locked
@@ -14,8 +14,13 @@ run: packages
 
 test: .venv/ready
 	$(TEST)
+	for example in examples/*.rs; do target/quick/$${example%.rs} || exit; done
 	$(MAKE) installed
 	$(TOOLS)/pytest -q python/tests
+
+# The Rust tests whose names hold ONLY.
+test-some:
+	$(TEST) --lib --test suite -- $(ONLY)
 
 test-data: .venv/ready
 	$(TEST) --test suite real_data -- --ignored --nocapture
