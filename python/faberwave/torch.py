@@ -24,13 +24,13 @@ _OF_SOURCES = {"wavelet", "moment"}
 
 
 def _parameters(varied: list[str]) -> list[str]:
-    return [name for name in varied if name not in _OF_SOURCES] or ["velocity"]
+    return [name for name in varied if name not in _OF_SOURCES]
 
 
 def _simulation(tables: dict[str, Any], arrays: dict[str, NDArray[Any]], varied: list[str]) -> Simulation:
     tables = with_imaging(
         tables,
-        parameters=_parameters(varied),
+        parameters=_parameters(varied) or None,
         source_gradient=bool(_OF_SOURCES.intersection(varied)),
     )
     precision = "f64" if arrays["velocity"].dtype == np.float64 else "f32"
@@ -140,7 +140,7 @@ class _Born(torch.autograd.Function):
         stack = [
             np.zeros(shape) if changes.get(name) is None else np.broadcast_to(_numpy(changes[name]), shape)
             for name in _parameters(call.varied)
-        ]
+        ] or [np.zeros(shape)]
         arrays, report = simulation.born(np.array(stack if len(stack) > 1 else stack[0], np.float64))
         call.warn_of_more(report)
         return _like(all_traces(simulation, arrays), given[len(changes)], "the change of the traces")

@@ -88,6 +88,25 @@ def test_gradcheck_of_every_property_the_wavelet_and_the_moment():
     assert torch.autograd.gradcheck(traces, inputs, atol=1e-9, rtol=1e-3, fast_mode=True)
 
 
+@pytest.mark.parametrize("varied", [(True, True, True), (False, False, True)])
+def test_gradcheck_of_sh_waves(varied):
+    times = torch.arange(120, dtype=torch.float64) * 0.002
+    job = SMALL | {"sources": {"positions": [[33, 20]], "kind": "force-y"}, "boundary": {"pml_cells": 0}}
+
+    def traces(km_per_s, gamma, strength):
+        a = (torch.pi * 15 * (times - 0.1)) ** 2
+        tables = {
+            "model": {"spacing": 10, "vs": 550 * km_per_s, "gamma": 0.05 * gamma},
+            "wavelet": {"samples": 1e9 * strength * (1 - 2 * a) * torch.exp(-a), "sample_interval": 0.002},
+        }
+        return propagate(1000 * model(), **job | tables)
+
+    inputs = [model(), model().flip(0), torch.ones((), dtype=torch.float64)]
+    assert traces(*inputs).abs().max() > 0.01
+    inputs = [tensor.requires_grad_(is_varied) for tensor, is_varied in zip(inputs, varied, strict=True)]
+    assert torch.autograd.gradcheck(traces, inputs, atol=1e-9, rtol=1e-3, fast_mode=True)
+
+
 def test_the_forward_field_is_run_once_and_a_second_pass_agrees(velocity, job):
     guess = torch.tensor(velocity, requires_grad=True)
     traces = propagate(guess, **job)
