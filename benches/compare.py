@@ -190,7 +190,7 @@ class Bench:
                 np.save(model, file["velocity"][...])
 
             def scaled() -> Run:
-                """Each peer has its own unit of source strength."""
+                """Each peer has another unit of source strength."""
                 run = self.peer(name, step, spacing, model=str(model), margin=margin, **options)
                 values = run.values.astype(float)
                 return Run(run.seconds, run.megabytes, values * np.vdot(values, exact) / np.vdot(values, values))

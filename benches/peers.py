@@ -1,4 +1,4 @@
-"""One timed run of Devito or Deepwave on the benchmark shot, in a process of its own.
+"""One timed run of Devito or Deepwave on the benchmark shot, in a separate process.
 
 `compare.py` calls this with a JSON job. It prints the seconds of the propagation alone, compilation
 left out, and saves the traces as [receiver, sample].

@@ -1,4 +1,4 @@
-"""Times a peer on the job of a faberwave result, at its own stable step, and prints the seconds of the propagation.
+"""Times a peer on the job of a faberwave result, at the peer's stable step, and prints the seconds of the propagation.
 
 That is Devito's forward run, or with a second argument Deepwave's elastic gradient.
 """

@@ -9,7 +9,7 @@ from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
 NOTICE = re.compile(r"licen[cs]e|copying|copyright|notice|unlicense", re.IGNORECASE)
-# They carry the source of a C library, or a font, with its own terms further down.
+# They carry the source of a C library, or a font, with separate terms further down.
 CARRIERS = {"hdf5-metno-src": "ext/hdf5", "libz-sys": "src/zlib", "dejavu": "**"}
 OWN = {"MIT": "LICENSE-MIT", "Apache-2.0": "LICENSE-APACHE"}
 

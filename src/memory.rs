@@ -84,7 +84,7 @@ mod tests {
         ];
         assert_eq!(room_with(&second), Some(600));
         assert_eq!(room_with(&second[..2]), None);
-        // A container sees its own group at the mount's root, under the host's name.
+        // A container sees its control group at the mount's root, under the host's name.
         let first = [
             ("proc/self/cgroup", "5:cpu,cpuacct:/other\n4:memory:/docker/abc\n0::/\n"),
             ("sys/fs/cgroup/memory/memory.limit_in_bytes", "1000\n"),

@@ -1,4 +1,4 @@
-//! What a run cost, and what it found out about its own accuracy.
+//! What a run cost, and what it found out about its accuracy.
 
 use crate::array::Precision;
 use crate::method::Method;

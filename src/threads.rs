@@ -1,4 +1,4 @@
-//! Threads for the work outside shots. Rayon's own pool would be dead in a process that is forked after using it.
+//! Threads for the work outside shots. Rayon's global pool would be dead in a process that is forked after using it.
 
 use std::sync::{Arc, Mutex, PoisonError};
 

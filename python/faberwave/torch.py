@@ -152,9 +152,10 @@ class _Born(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, weights: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        slopes = _Adjoint.apply(ctx.call, ctx.simulation, weights, *ctx.saved_tensors)
+        gradients = _Adjoint.apply(ctx.call, ctx.simulation, weights, *ctx.saved_tensors)
         needed = (
-            slope if is_needed else None for slope, is_needed in zip(slopes, ctx.needs_input_grad[2:], strict=False)
+            gradient if is_needed else None
+            for gradient, is_needed in zip(gradients, ctx.needs_input_grad[2:], strict=False)
         )
         return None, None, *needed, *(None for _ in ctx.call.names)
 
@@ -220,8 +221,8 @@ class _Propagate(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, weights: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        slopes = _Adjoint.apply(ctx.call, ctx.simulation, weights, *map(_FirstOrder.apply, ctx.saved_tensors))
-        return None, *map(dict(zip(ctx.call.varied, slopes, strict=True)).get, ctx.call.names)
+        gradients = _Adjoint.apply(ctx.call, ctx.simulation, weights, *map(_FirstOrder.apply, ctx.saved_tensors))
+        return None, *map(dict(zip(ctx.call.varied, gradients, strict=True)).get, ctx.call.names)
 
     @staticmethod
     def jvp(ctx: Any, _: None, *changes: torch.Tensor | None) -> Any:

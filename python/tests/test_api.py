@@ -114,7 +114,7 @@ def test_the_gradient_is_the_slope_of_the_misfit_once_the_fits_are_held(velocity
     assert np.array_equal(faberwave.simulate(velocity, **held).traces, faberwave.simulate(velocity, **job).traces)
     found = [faberwave.gradient(observed, velocity + change, **held) for change in np.arange(0.0, 41, 4)]
     slopes = np.array([result.gradient.sum() for result in found])
-    # Simpson's rule, over steps in which each model's own weights would change.
+    # Simpson's rule, over steps in which weights fitted to each model would change.
     rises = 4 / 3 * (slopes[:-2] + 4 * slopes[1:-1] + slopes[2:])
     misfits = np.array([result.misfit for result in found])
     np.testing.assert_allclose(misfits[2:] - misfits[:-2], rises, rtol=1e-4)

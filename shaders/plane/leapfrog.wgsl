@@ -21,7 +21,7 @@ fn update_interior(node: u32, u: lanes, force: lanes) {
 }
 
 // w⁺ = a w + forcing(u) + forcing(u⁺), with a = (1 − b) / (1 + b). A level keeps the first two terms
-// in place of w until its own stage adds the third.
+// in place of w until the level's stage adds the third.
 fn update_memory(at: u32, b: Profile, forcing: lanes) {
     let w = x[x_base + at] + forcing;
     x[x_base + at] = w;

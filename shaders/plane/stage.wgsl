@@ -1,5 +1,5 @@
 // One stage. recurrence.wgsl or leapfrog.wgsl says what happens at a cell.
-// The interior may have a dispatch of its own, so that it pays for no PML registers.
+// The interior may have a separate dispatch, so that it pays for no PML registers.
 // x, out and sum hold u and w. v is bound apart, which doubles the grid that a binding limit allows.
 // `tables` has the stiffness, the PML profiles and the surface rows.
 

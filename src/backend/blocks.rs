@@ -1,7 +1,7 @@
-//! Runs the blocks of a domain, each on a back end of its own, as one back end.
+//! Runs the blocks of a domain, each on a separate back end, as one back end.
 //!
 //! Callers keep the indices of the uncut grid. A block computes its halos too, where each pass spoils as many planes as
-//! it reaches. So the halos are copied from their owners only when the next stage would spoil the block's own planes.
+//! it reaches. So the halos are copied from their owners only when the next stage would spoil the block's owned planes.
 
 use std::ops::Range;
 use std::sync::Arc;

@@ -101,7 +101,7 @@ impl Task {
         }
     }
 
-    /// Whether each role has a vector of its own.
+    /// Whether each role has a separate vector.
     pub fn is_unaliased(&self) -> bool {
         let [a, b, c] = self.vectors.map(|vector| vector.map(|vector| vector.index));
         a != b && a != c && (b != c || b.is_none())

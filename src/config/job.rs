@@ -150,7 +150,7 @@ impl Job {
             imaging::for_sh(keys, &mut imaging)?;
         }
         let spacing = input_model.spacing.unwrap_or_else(|| input_model.first_guess(&grid_options, &wavelet));
-        let why = "the model has no nodes of its own. Give model.file, or remove the key";
+        let why = "the model is not given on nodes. Give model.file, or remove the key";
         require!(input_model.is_file || !imaging.sensitivity.file_nodes, "{}", keys.refuse("imaging.file_nodes", why));
         let inputs = GriddingInputs {
             grid_options,

@@ -98,7 +98,7 @@ impl Matching<'_> {
         let place = |wanted: Component| self.components.iter().position(|&component| component == wanted);
         match entry.content {
             Content::Seismic(Some(component)) if !self.ignores_headers => Vec::from_iter(place(component)),
-            // Only a fibre has no code of its own.
+            // Only a fibre has no trace code.
             Content::Seismic(_) => place(Component::Das).into_iter().chain(0..self.components.len()).collect(),
             _ => Vec::new(),
         }

@@ -23,7 +23,7 @@ impl Face {
     pub fn on_top(top: Top, model: &Model) -> Self {
         match top {
             Top::Absorbing => Self::Absorber,
-            // The traction C55 ∂z vy is zero where vy is its own image.
+            // The traction C55 ∂z vy is zero where vy equals its image.
             Top::PressureRelease if model.is_sh => Self::Mirror(1.0),
             Top::PressureRelease if model.has_solid_above(RADIUS) => Self::FreeSurface,
             Top::PressureRelease => Self::Mirror(-1.0),

@@ -2,7 +2,7 @@
 
 use super::space::{Position, X, Y, Z};
 
-/// How the model's own axes lie on the map.
+/// How the model's axes lie on the map.
 #[derive(Debug, Clone, Copy, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Rotation {
     /// From the map's x towards its y.

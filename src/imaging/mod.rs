@@ -40,7 +40,7 @@ impl Simulation {
     /// `observed` is `[shot, receiver, sample]`, or `[shot, component, receiver, sample]`.
     pub fn gradient(&self, observed: &Array) -> crate::Result<Gradient> {
         let (mut job, mut shots) = (self.job.clone(), self.shots.clone());
-        // A shot that is selected twice has data of its own each time.
+        // A shot that is selected twice has separate data each time.
         if shots.iter().collect::<std::collections::HashSet<_>>().len() < shots.len() {
             (job.problem.survey, shots) = (job.problem.survey.cut_to(&shots, |_| true), (0..shots.len()).collect());
         }

@@ -28,7 +28,7 @@ pub struct Findings {
 
 pub struct Named {
     pub name: String,
-    /// The lists that give its sides. One that is its own is such a list.
+    /// The lists that give its sides. One that names itself is such a list.
     pub axes: Vec<&'static str>,
     pub array: Array,
 }
@@ -210,7 +210,7 @@ impl Outcome {
 
 /// A derivative with respect to velocity, and any others that the config asks for, summed over shots.
 ///
-/// The PML is held fixed, although it repeats the model's edges: an edge node has only its own share.
+/// The PML is held fixed, although it repeats the model's edges: an edge node lacks the PML's share.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Gradient {

@@ -1,6 +1,6 @@
 //! Shots that stop between their forward and adjoint runs, so that a caller can put any loss in between.
 //!
-//! Each waits on a thread of its own, with its kept fields, so the shots share the memory.
+//! Each waits on a separate thread, with its kept fields, so the shots share the memory.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};

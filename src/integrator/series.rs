@@ -27,7 +27,7 @@ pub trait Expansion: std::fmt::Debug + Send + Sync {
     /// w_0 … w_degree at `offset` into the step.
     fn weights(&self, length: f64, offset: f64) -> Vec<f64>;
 
-    /// g_0 … g_{degree−1} for s = exp(iωt) and a step from t = 0. By default the source's own equation is
+    /// g_0 … g_{degree−1} for s = exp(iωt) and a step from t = 0. By default the source's equation is
     /// one more block of H, which makes g_j = α_j [T_j(d/dt) s].
     fn forcing(&self, length: f64, degree: usize, omega: f64) -> Vec<Complex64> {
         let terms = self.terms(length, degree, Complex64::I * omega);

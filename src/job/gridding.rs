@@ -122,7 +122,7 @@ impl InputModel {
         let grid = Grid::even(regular.shape, spacing, regular.origin);
         require_room(&regular, (medium.tops.is_none() && regular != from).then_some(Precision::F32), room)?;
         let is_plain = medium.parameters.iter().count() == 1;
-        // A file that is used as it is takes no memory of its own.
+        // A file that is used as it is takes no further memory.
         let loading_bytes =
             if regular == from && (grid.space() == Space::Volume || !is_plain) { 0 } else { medium.parameters.bytes() };
         if resampling.is_band_limited()

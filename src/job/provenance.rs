@@ -29,7 +29,7 @@ pub struct Fitting {
     pub velocities: Vec<f64>,
     /// Nothing without loss.
     pub quality: Option<f64>,
-    /// Whether either is not the model's own.
+    /// Whether either is given, and not taken from the model.
     pub is_held: bool,
 }
 

@@ -21,7 +21,7 @@ pub struct Report {
     pub adapter: String,
     /// `f32` or `f64`.
     pub precision: String,
-    /// The time step in seconds; the mean where Krylov finds its own.
+    /// The time step in seconds; the mean where Krylov adapts it.
     pub step: f64,
     /// Operator applications a step; the most for Krylov.
     pub degree: usize,

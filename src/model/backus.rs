@@ -10,7 +10,7 @@ use super::relaxation::Relaxation;
 use super::stiffness::Stiffness;
 use crate::grid::transfer::{Kernel, Place, Taps};
 
-/// A low-passed mean that is further than this factor from the cell's own has been swamped by a great contrast.
+/// A low-passed mean that is further than this factor from the cell's plain mean has been swamped by a great contrast.
 const TRUSTED: f64 = 2.0;
 
 /// What a row's rock is multiplied by.

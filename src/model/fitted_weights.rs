@@ -17,7 +17,7 @@ const P_QUANTILES: [f64; 2] = [0.02, 0.5];
 const FIRST_WEIGHT: f64 = 0.15;
 /// Speeds are rounded to powers of this, so that a small change of the model leaves the weights as they are.
 const SPEED_STEP: f64 = 1.02;
-/// Changes of the weights from the middle outwards. Each leaves the moments below its own as they are.
+/// Changes of the weights from the middle outwards. Each leaves the lower moments as they are.
 const OF_SECOND: [[f64; 4]; 4] = [[1., 0., 0., 0.], [-4., 1., 0., 0.], [15., -6., 1., 0.], [-56., 28., -8., 1.]];
 const OF_FIRST: [[f64; 4]; 4] = [[1., 0., 0., 0.], [-3., 1., 0., 0.], [10., -5., 1., 0.], [-35., 21., -7., 1.]];
 

@@ -4,7 +4,7 @@
 //! σ' = C E v        M v' = −Eᵀ σ
 //! ```
 //!
-//! The forces are the strains' transpose, so the scheme conserves the energy and is its own adjoint. The transpose is
+//! The forces are the strains' transpose, so the scheme conserves the energy and is self-adjoint. The transpose is
 //! taken under the cells' sizes: with the metric J, a derivative along z is D/J, and an interpolation I becomes I(√J ·)/√J.
 
 use super::attenuation::Modulus;
@@ -40,7 +40,7 @@ impl Stencil {
         }
     }
 
-    /// What its negative transpose makes of `input`, for each field that it reads. Every primitive is its own transpose
+    /// What its negative transpose makes of `input`, for each field that it reads. Every primitive equals its transpose
     /// but for a derivative's sign, and a strain has one derivative on the way from each velocity.
     fn transposed(&self, input: Self) -> Vec<(Field, Self)> {
         match self {

@@ -149,7 +149,7 @@ impl<'a> Section<'a> {
         self.draw(title, scale.clone(), &|at| scale.colour(sample(self.shown.1.stored(), &all, at)))
     }
 
-    /// Every source and receiver in the map's own coordinates, over a level plane of the model.
+    /// Every source and receiver in the map's coordinates, over a level plane of the model.
     pub fn map(&self) -> Result<Picture> {
         let (model, scale, all) = (self.model, self.velocity_scale(), Selection::every(1, &self.model.grid));
         require!(model.grid.space() == Space::Volume, "a 2-D survey has no map. Draw the model, which marks it");

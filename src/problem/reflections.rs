@@ -149,7 +149,7 @@ impl Problem {
         self.boundary.grazing_gain = gain.clamp(1.0, MAX_GAIN);
     }
 
-    /// Along a seabed the grid has a slow wave of its own, which grows in the PML's first cells. A drag there stops that
+    /// Along a seabed the grid has a spurious slow wave, which grows in the PML's first cells. A drag there stops that
     /// but reflects, so a job gets only as much as its length needs.
     pub fn fit_drag(&mut self) {
         let model = &self.model;

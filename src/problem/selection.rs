@@ -37,7 +37,7 @@ impl Selection {
         axes.into_iter().find(|&axis| stride_of(axis).is_none() || stride_of(axis) != finest)
     }
 
-    /// The places in its own lists of the nodes that lie in `window`.
+    /// The places in its lists of the nodes that lie in `window`.
     pub fn within(&self, window: &Region) -> Region {
         Region::from_fn(|axis| {
             let before = |end: usize| self.0[axis].partition_point(|&node| node < end);

@@ -17,7 +17,7 @@ pub struct Spectrum {
 impl Spectrum {
     /// `radius` is the grid's highest frequency. The instruments add `sharpening` to the tilt.
     pub fn new(signal: &Signal, radius: f64, sharpening: f64) -> Self {
-        // A wavelet that starts with a jump has a tail far beyond its own band.
+        // A wavelet that starts with a jump has a tail far beyond its nominal band.
         let signal = signal.switched_on((2.0 * radius).clamp(2.0 * signal.top(), 8.0 * signal.top()));
         let bound = signal.bound().max(f64::MIN_POSITIVE);
         let line = |(k, omega)| (omega, (signal.coefficient(k, 0) / bound).norm_sqr());

@@ -15,7 +15,7 @@ pub use draft::Draft;
 pub use lock::Scratch;
 
 pub fn unwritable(path: &Path, cause: impl std::fmt::Display) -> Cause {
-    // HDF5 buries the system's message in a long one of its own.
+    // HDF5 buries the system's message in a long one.
     let cause = cause.to_string();
     let cause = cause.split_once("error message = '").and_then(|(_, rest)| rest.split('\'').next()).unwrap_or(&cause);
     failure!("cannot write {}: {cause}. Check the free space and the permissions", path.display())

@@ -48,7 +48,7 @@ impl Component {
         ["p", "vx", "vy", "vz", "das", "div", "curl", "curl_x", "curl_y", "curl_z"][self as usize]
     }
 
-    /// Its own among the datasets of a kind, as in `traces_vz`.
+    /// Its name among the datasets of a kind, as in `traces_vz`.
     pub fn dataset(self, kind: &str) -> String {
         format!("{kind}_{}", self.name())
     }

@@ -72,7 +72,7 @@ pub fn tiny(settings: &str) -> Config {
     with(&Config::parse(TINY).unwrap(), settings)
 }
 
-/// On the CPU unless `settings` say otherwise, so that a machine's own GPU changes no test.
+/// On the CPU unless `settings` say otherwise, so that a machine's GPU changes no test.
 pub fn simulation(config: &Config, settings: &str) -> Simulation {
     Simulation::new(&with(config, &format!("backend=cpu {settings}")))
         .unwrap_or_else(|error| panic!("{settings}: {error}"))

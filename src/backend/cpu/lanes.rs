@@ -60,7 +60,7 @@ impl Stride {
     }
 }
 
-/// A place in an array that several threads work on, each in its own columns.
+/// A place in an array that several threads work on, each in other columns.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Cursor<T>(*mut T);
 

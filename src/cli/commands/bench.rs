@@ -25,7 +25,7 @@ use crate::operator::Operator;
 use crate::operator::storage::layout::Extent;
 use crate::simulation::{Results, Simulation};
 
-/// A grid beyond any cache, for the kernels' own speed.
+/// A grid beyond any cache, for the speed of the kernels alone.
 const LARGE: &str = "model = { velocity = 3000.0, shape = { x = 3000, z = 2000 }, spacing = 10.0 }
     wavelet.peak_frequency = 15.0
     sources.positions = [[15000.0, 20.0]]
@@ -216,7 +216,7 @@ fn markdown(heading: &[&str], rows: impl Iterator<Item = Vec<String>>) -> Vec<St
     rows.iter().map(line).collect()
 }
 
-/// With that method at its own step, on an adapter or else on the CPU.
+/// With that method at the step that it chooses, on an adapter or else on the CPU.
 fn variant(job: &Job, method: Method, adapter: Option<usize>) -> Job {
     let placement = adapter.map_or(job.placement.on_cpu(), |index| Placement {
         backend: BackendChoice::Gpu,

@@ -152,7 +152,7 @@ impl Compare {
         require!(io::extension(&self.output) == "png", "{}: end the name in .png", self.output.display());
         require!(
             self.gain != Some(Gain::Automatic),
-            "--gain agc would give each panel a scale of its own. Give a power"
+            "--gain agc would give each panel a different scale. Give a power"
         );
         let mut imaging = self.data.load()?;
         let claim = Claim::free_file(&self.output, &imaging.job.provenance.inputs, self.force)?;

@@ -142,7 +142,7 @@ impl Invert {
             })
             .map_err(|error| output.resumable(error))
             .inspect_err(|error| mention_resume(console, error, &output))?;
-        // Models of a longer run that this one replaced would pass for its own.
+        // Models of a longer run that this one replaced would pass for this one's.
         (state.history.len()..)
             .take_while(|&stale| std::fs::remove_file(models.path.join(name(stale))).is_ok())
             .for_each(drop);

@@ -321,7 +321,7 @@ impl Plot {
                 if self.what.is_none() { ", or add --what model" } else { "" }
             ));
         };
-        // A stack has a source of its own for every trace, and is drawn whole.
+        // A stack has another source for every trace, and is drawn whole.
         let is_stack = file.records.is_empty() || file.records.iter().any(|shot| shot.entries.len() == 1);
         let shots = if is_stack { 1 } else { file.records.len() };
         require!(self.shot < shots, "--shot {}: choose from 0 to {}", self.shot, shots - 1);

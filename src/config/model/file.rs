@@ -262,7 +262,7 @@ pub fn regular(
     Ok(RegularGrid { shape, spacing, origin })
 }
 
-/// How the model's axes lie on the map. A file's rotation goes with its own origin.
+/// How the model's axes lie on the map. A file's rotation goes with the file's origin.
 pub fn rotation(
     keys: &mut Keys,
     dataset: Option<&Dataset>,
@@ -285,7 +285,7 @@ pub fn rotation(
             warnings.extend(is_doubtful.then(|| format!("the trace headers turn the model by {degrees}° on the map. Set {key} to confirm or correct that")));
             return degrees;
         }
-        warnings.push(format!("model.file is turned by {degrees}° on the map, but is placed elsewhere, so positions are along its own axes. Set {key} to confirm or correct that"));
+        warnings.push(format!("model.file is turned by {degrees}° on the map, but is placed elsewhere, so positions are along the model's axes. Set {key} to confirm or correct that"));
         0.0
     });
     let degrees = given.or(stated).unwrap_or(0.0);

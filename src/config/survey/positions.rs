@@ -18,7 +18,7 @@ use crate::survey::{Receivers, Survey};
 
 /// Where the positions of the sources, or of the receivers, come from.
 enum Given {
-    /// In the job's own coordinates.
+    /// In the job's coordinates.
     Plain(Vec<Position>),
     Table(Listed),
     Headers(Box<Catalog>),
@@ -107,7 +107,7 @@ pub fn read(
     survey.receivers = match (&receivers, receivers.catalog(data.as_deref())) {
         (Given::Plain(offsets), _) if moving => Receivers::Moving(all(Party::Receiver, false, offsets)),
         _ if moving => {
-            return Err(keys.refuse("receivers.moving", "the file gives each shot's own positions. Remove the key"));
+            return Err(keys.refuse("receivers.moving", "the file gives the positions of each shot. Remove the key"));
         }
         (Given::Plain(points), _) => Receivers::Fixed(all(Party::Receiver, false, points)),
         (Given::Table(Listed::Points(points)), _) => Receivers::Fixed(all(Party::Receiver, true, points)),

@@ -80,7 +80,7 @@ pub fn beside_storage(
     };
     if let Purpose::Migration(_) = purpose {
         if let Some(gathers) = OffsetGathers::of(job) {
-            // The image and the illumination. Each shot goes through the chain rule on its own.
+            // The image and the illumination. Each shot goes through the chain rule separately.
             required.shared += 16 * gathers.shape().iter().product::<usize>() as u64 + integrals * field + chain_rule;
             required.afterwards -= chain_rule.min(required.afterwards);
         }

@@ -110,7 +110,7 @@ impl Adjoint {
         let mut required =
             footprint::beside_storage(planner, &correlation_schedule, purpose, &forward, (&backward, lowpass));
         // Recomputing costs more than running shots side by side saves, so memory goes to one shot first.
-        // In 3-D the fields fill any budget, so the program's own size is left free.
+        // In 3-D the fields fill any budget, so the program's size is left free.
         let program_bytes = if problem.model.grid.space() == Space::Volume { overhead(planner.devices[0]) } else { 0 };
         let spare = planner.budget.spare(Footprint { shared: required.shared + program_bytes, ..required });
         let storage = Storage::within(&sizes, spare, planner.budget.is_unified, job.solver.precision, tolerance);
@@ -219,7 +219,7 @@ fn sizes(
     let sources = operator.footprint(survey.sources.iter().copied());
     let receivers = survey.distinct_spreads().flat_map(|shot| survey.receivers_of(shot));
     let (skip_quiet, targets) = match purpose {
-        // Each shot has a grid of its own, and may fill it.
+        // Each shot has a separate grid, and may fill it.
         _ if !planner.apertures.are_whole() => (None, Vec::new()),
         _ if purpose.illuminates() => (solver.skipping_error(), Vec::new()),
         _ => (solver.skipping_error(), operator.footprint(receivers)),

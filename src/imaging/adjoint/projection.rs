@@ -16,7 +16,7 @@ use crate::propagation::Setting;
 use crate::propagation::wavefield::read_model_nodes;
 use crate::statistics::RunStatistics;
 
-/// An integral over time at each node of a shot's part of the model. Its numbers are the device's own.
+/// An integral over time at each node of a shot's part of the model. Its numbers are in the device's layout.
 pub struct Integral {
     window: Region,
     values: Values,

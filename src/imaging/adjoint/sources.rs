@@ -147,7 +147,7 @@ impl<'a> Probes<'a> {
         self.times.extend(times);
     }
 
-    /// The derivative along a `pattern` in place of the source's own.
+    /// The derivative along a `pattern` in place of the source's pattern.
     fn along(&self, source: &ProbedSource, pattern: &[PointStencil]) -> f64 {
         self.weights(pattern)
             .into_iter()

@@ -56,7 +56,7 @@ pub fn doubt(gather: &Gather, modelled: &[f64]) -> Option<Doubt> {
             moments(&Gather { windows: gather.windows.iter().map(open).collect(), ..gather.clone() }, modelled);
         ratio = Some((seen / predicted).sqrt()).filter(|&whole| remoteness(whole) < remoteness(ratio)).unwrap_or(ratio);
     }
-    let mend = "Set imaging.wavelet = \"estimate\", or give the data's own wavelet";
+    let mend = "Set imaging.wavelet = \"estimate\", or give the data's wavelet";
     let doubt = |kind, what: String, is_grave| {
         let text = format!("{what}. {mend}. If the data is right as it is, set imaging.check_size = false");
         Some(Doubt { kind, text, is_grave, is_certain: correlation.abs() > 0.5 })

@@ -143,7 +143,7 @@ impl Taps {
         [matrix, self.project(modelled, &product(&emphasis, &gather.observed))].concat()
     }
 
-    /// For the normal equations' own right side, which gives f, or for another. Zero if nothing was modelled.
+    /// For the normal equations' right side, which gives f, or for another. Zero if nothing was modelled.
     pub fn solve(&self, normal: &[f64], other: Option<&[f64]>) -> Vec<f64> {
         let (matrix, right_side) = normal.split_at(self.count * self.count);
         let factors = DMatrix::from_column_slice(self.count, self.count, matrix).cholesky();

@@ -87,7 +87,7 @@ impl Coarse {
             .then_some(Self { job, ceiling })
     }
 
-    /// Runs `pass` in the band-limited `model`, and gives its fields on that one's own nodes.
+    /// Runs `pass` in the band-limited `model`, and gives its fields on that one's nodes.
     pub fn run<E>(&self, model: &Model, pass: impl FnOnce(Arc<Model>) -> Result<Sum, E>) -> Result<Sum, E> {
         let (medium, start, top) = (Medium::of(model), &self.job.problem.model, self.job.problem.boundary.top);
         let parameters = medium.band_limited(&start.grid, top, false, Some(self.ceiling));

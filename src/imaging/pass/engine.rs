@@ -292,7 +292,7 @@ impl Engine {
         Ok(modelled)
     }
 
-    /// The shot's wavelet filter, if there is one, and its own normal equations if it has those.
+    /// The shot's wavelet filter, if there is one, and the filter's normal equations if it has those.
     pub fn filter(&self, pass: &Pass, gather: &Gather, modelled: &[f64]) -> (Option<Vec<f64>>, Option<Vec<f64>>) {
         let taps = Taps::of(&self.job);
         let normal = (self.job.imaging.fit.wavelet != Estimation::Given && pass.filter.is_empty())

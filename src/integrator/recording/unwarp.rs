@@ -4,7 +4,7 @@
 //! u(t) = D/2π ∫ B(ω) R(ω) exp(iΩt) dΩ        R(ω) = Σ_q record_q exp(−iω qD)
 //! ```
 //!
-//! Ω is sampled evenly, so R is needed at uneven ω. It is interpolated from an FFT by a Gaussian, whose own
+//! Ω is sampled evenly, so R is needed at uneven ω. It is interpolated from an FFT by a Gaussian, whose
 //! spectrum is divided out beforehand (Dutt and Rokhlin 1993).
 
 use std::f64::consts::{PI, TAU};

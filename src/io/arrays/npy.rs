@@ -11,7 +11,7 @@ use crate::array::{Array, Precision, Values};
 use crate::error::{Result, bad_input, require, unreadable};
 use crate::io::metadata::dataset::Choose;
 
-/// NumPy's own limit.
+/// NumPy's limit.
 const MAX_HEADER: usize = 10_000;
 
 /// A C-ordered file, read an entry of its first axis at a time.

@@ -92,7 +92,7 @@ impl Writer {
         Ok(writer)
     }
 
-    /// The first is `kind` itself, and its own name is a link to that.
+    /// The first is `kind` itself, and its full name is a link to that.
     fn components(
         &mut self,
         kind: &str,
@@ -164,7 +164,7 @@ impl Writer {
             .try_for_each(|x| self.put(name, &[x], &Values::collect(precision, values.by_ref().take(plane))))
     }
 
-    /// `axes` name the lists that give its sides. An array that is its own axis is such a list.
+    /// `axes` name the lists that give its sides. An array that names itself as its axis is such a list.
     pub fn array(&mut self, name: &str, axes: &[&str], values: &Values) -> hdf5::Result<()> {
         match name {
             _ if axes != [name] => {

@@ -52,7 +52,7 @@ impl std::str::FromStr for Axes {
 }
 
 impl Axes {
-    /// A model's own order.
+    /// The order of a model in memory.
     pub fn usual(space: Space) -> Self {
         Self(space.pick([Role::X, Role::Y, Role::Z]))
     }
@@ -147,7 +147,7 @@ pub struct Dataset {
     pub format: Option<Format>,
     /// One for each index of the array.
     pub axes: Vec<Axis>,
-    /// In degrees, from the map's x to its own, about its first node.
+    /// In degrees, from the map's x to the array's, about its first node.
     pub rotation: f64,
     /// The map coordinates of a section's first and last column, if it does not run along x.
     pub ends: Option<[[f64; 2]; 2]>,

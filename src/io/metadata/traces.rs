@@ -36,7 +36,7 @@ pub struct Label {
 #[derive(Debug, Clone, PartialEq)]
 pub enum Origin {
     Field,
-    /// faberwave's own result, whose records have the numbers of its survey's shots.
+    /// A result of faberwave, whose records have the numbers of its survey's shots.
     Result,
     /// An array of this shape, with no labels.
     Array(Vec<usize>),

@@ -73,7 +73,7 @@ fn scale(model: &Model) -> f64 {
     [1000.0, 100.0, 10.0, 1.0].into_iter().find(|scale| farthest * scale < i32::MAX.into()).unwrap_or(0.0)
 }
 
-/// `name` is one of our own, such as `image`.
+/// `name` is one of a result's, such as `image`.
 pub fn write(claim: &Claim, format: Format, model: &Model, name: &str, values: &Values) -> Result<()> {
     let is_too_large = || values.iter().any(|value| value.is_finite() && !(value as f32).is_finite());
     require!(

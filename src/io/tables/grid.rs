@@ -179,7 +179,7 @@ fn matrix(all: &[Row]) -> Result<Dataset> {
     }
 
     // No model has a zero, so an even run of numbers from zero is a margin. So are both beside a corner without one.
-    // A first line that is much like the second is the model's own, with a damaged cell.
+    // A first line that is much like the second belongs to the model, with a damaged cell.
     let is_margin = |lines: Vec<f64>| {
         let (top, next) = lines.split_at(width - 1);
         Axis::through(top, 1.0).step.is_some()

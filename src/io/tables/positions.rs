@@ -135,7 +135,7 @@ impl Table<'_> {
         let [depth, elevation, y, northing] = [Quantity::Depth, Quantity::Elevation, Quantity::Y, Quantity::Northing]
             .map(|quantity| self.find(party, &[quantity]));
         let (mut depth, mut elevation, mut y) = (depth?, elevation?, y?.or(northing.clone()?));
-        // A party's own column stands before one that is nobody's.
+        // A column that names the sources or the receivers stands before one that names neither.
         let is_of_party = |column: Option<usize>| column.is_some_and(|column| self.headings[column].party.is_some());
         (depth, elevation) = (
             depth.filter(|_| is_of_party(depth) || !is_of_party(elevation)),

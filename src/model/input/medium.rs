@@ -16,13 +16,13 @@ use crate::model::material::{Material, Parameter};
 use crate::model::parameters::ParameterGrids;
 use crate::model::property::Property;
 
-/// How far the ringing may take a speed or a density beyond the model's own.
+/// How far the ringing may take a speed or a density beyond the model's range.
 const OVERSHOOT: f64 = 1.25;
 /// The fastest velocity sets the step, so it rings only as far as it must for this share of the contrasts to be cut.
 /// The steps are guesses, and few, so that a small change of the model leaves the ceiling as it is.
 const CEILINGS: [f64; 4] = [1.0, 1.03, 1.07, 1.12];
 const MAY_BE_CUT: f64 = 0.015;
-/// Where the filter's terms are this many times a cell's own mean, as beside air, they would swamp it. A guess: it
+/// Where the filter's terms are this many times a cell's plain mean, as beside air, they would swamp it. A guess: it
 /// lets the contrasts among rocks through.
 const SWAMPING: f64 = 6.0;
 
@@ -114,7 +114,7 @@ impl Means {
 }
 
 impl Medium {
-    /// A grid's own nodes, to be made coarser.
+    /// A grid's nodes, to be made coarser.
     pub fn of(model: &Model) -> Self {
         let parameters = model.properties().map(|(parameter, property)| (parameter, property.clone())).collect();
         Self { parameters, regular: model.grid.regular(), window: model.grid.whole(), tops: None }
@@ -266,7 +266,7 @@ impl Medium {
         BackusAverage::of_rows(&layers, &tops[self.window.z.start..self.window.z.end - 1], &column, place, kernel)
     }
 
-    /// From derivatives by the parameters at the nodes of `model` to those at its own. That by the density needs those
+    /// From derivatives by the parameters at the nodes of `model` to those at this medium's. That by the density needs those
     /// by the speeds. A value that a bound has cut does not move.
     pub fn pull_back(
         &self,

@@ -84,7 +84,7 @@ impl ActiveRegion {
         bands.into_iter().flat_map(strips).collect()
     }
 
-    /// Boxes around what matters between two times. In 3-D one box would be half empty, so each slab has its own.
+    /// Boxes around what matters between two times. In 3-D one box would be half empty, so each slab has one.
     pub fn windows(&self, from: f64, to: f64) -> Vec<Region> {
         let (strips, planes) = (self.during(from, to), if self.whole.y.len() > 1 { SLAB } else { self.whole.x.end });
         let slabs = self.whole.x.clone().step_by(planes).map(|x| self.whole.with(X, x..x + planes));

@@ -46,7 +46,7 @@ impl Operator {
                 code.assign(out, [times(1.0, u).by(sum).by_number(Number::Scale), times(1.0, out)]);
             }
         }
-        // A patch reads only its own cells.
+        // A patch reads no cell outside it.
         let is_local = matches!(
             recipe,
             Recipe::Keep { .. } | Recipe::Correlate { .. } | Recipe::Add { .. } | Recipe::Product { .. }

@@ -86,7 +86,7 @@ impl Lowering<'_> {
     /// For u' = v. The second field holds u⁻ and becomes u⁺, or if `summed`, holds u − u⁻.
     pub(super) fn leapfrog(&mut self, summed: bool) {
         let [u, other] = [PRESSURE, RATE].map(field);
-        // Neighbours differentiate ψ, so it has a pass of its own.
+        // Neighbours differentiate ψ, so it has a separate pass.
         self.in_layers(|code, axis| {
             let (psi, [now, change]) = (code.memory(axis, 0), SPARE);
             let ([decay, forcing], stencil) =

@@ -2,8 +2,8 @@
 //! or spell it out.
 //!
 //! ```text
-//! t = memory + kept · scale · D                  memory ← drive · t + decay · memory
-//! loss = Σ loss coefficient · t                  r ← drive · loss + decay · r
+//! t = memory + kept · scale · D                  memory ← forcing · t + decay · memory
+//! loss = Σ loss coefficient · t                  r ← forcing · loss + decay · r
 //! field ← Π after · (Σ coefficient · t + instant · loss + Σ feel · r + (keep + Σ before) · field)
 //! ```
 //!

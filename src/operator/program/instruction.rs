@@ -10,7 +10,7 @@ use crate::operator::stencils::surface::SurfaceRows;
 /// A leapfrog step of one of the PML's memories. It is so common that a back end may want a loop for it.
 ///
 /// ```text
-/// d = first + second        into += first + scale · memory − gain · d        memory = decay · memory − drive · d
+/// d = first + second        into += first + scale · memory − gain · d        memory = decay · memory − forcing · d
 /// ```
 #[derive(Debug, Clone, Copy)]
 pub struct MemoryUpdate {

@@ -46,7 +46,7 @@ impl LaplacianRows {
                 });
             }
         };
-        // A mirror: each point below the surface also stands in for its image. Node 0 is its own.
+        // A mirror: each point below the surface also stands in for its image. Node 0 has no other.
         let image = |tap: usize| if tap == 0 { 0.0 } else { parity };
         Some(Self {
             second: table(|tap, row| image(tap) * second((tap + row) as f64)),

@@ -13,7 +13,7 @@ use crate::grid::{COLUMN_BLOCK, RADIUS, ROW_BLOCK, Region, Space, X, Y, Z};
 pub struct Axis {
     /// The model's nodes.
     pub model: Range<usize>,
-    /// The model's own index of the first of them. A shot may work in a part of the model.
+    /// The whole model's index of the first of them. A shot may work in a part of the model.
     pub first: usize,
     /// The nodes where a field can be other than zero. Half points exist up to the same end.
     pub live: Range<usize>,
@@ -109,7 +109,7 @@ pub struct Layout {
     pub x: Axis,
     pub y: Axis,
     pub z: Axis,
-    /// Of a field on its own.
+    /// Of a single field.
     pub nodes: Addressing,
     /// From one column to the next.
     pub stride: usize,
@@ -154,7 +154,7 @@ impl Layout {
         Region::from_fn(|axis| self[axis].live.clone())
     }
 
-    /// The model's nodes that it holds, by the model's own indices.
+    /// The model's nodes that it holds, by the whole model's indices.
     pub fn window(&self) -> Region {
         Region::from_fn(|axis| self[axis].first..self[axis].first + self[axis].model.len())
     }

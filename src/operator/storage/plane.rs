@@ -1,4 +1,4 @@
-//! 2-D acoustics at constant density, with the PML of Ravelo, Schreiber and Peixoto. It has kernels of its own.
+//! 2-D acoustics at constant density, with the PML of Ravelo, Schreiber and Peixoto. It has separate kernels.
 //!
 //! They hold (u, v/σ, h·w) and apply H/σ:
 //!

@@ -20,7 +20,7 @@ pub enum Family {
     /// Of the PML along an axis.
     Memories(usize),
     Coefficients,
-    /// A field on its own, in a vector of that extent.
+    /// A single field, in a vector of that extent.
     Plain,
     /// A patch.
     Packed,

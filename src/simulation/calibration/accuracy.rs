@@ -51,7 +51,7 @@ struct Trials<'a> {
     runs: Vec<((f64, usize, Resampling), Arc<Values>)>,
 }
 
-/// A finer run, and a bound on its own error.
+/// A finer run, and a bound on its error.
 #[derive(Clone, Copy)]
 struct Reference {
     spacing: f64,
@@ -143,7 +143,7 @@ impl Trials<'_> {
         Ok(job)
     }
 
-    /// What the grid's own error may be.
+    /// What the grid's error may be.
     fn goal(&self) -> f64 {
         GRID_SHARES[usize::from(self.first.problem.survey.shots() > 1)] * self.accuracy
     }

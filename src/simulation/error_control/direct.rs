@@ -97,7 +97,7 @@ impl<'a> DirectWave<'a> {
         ratio(energy * self.material[Velocity] * shell, self.as_pressure(component) * squares(values.iter()) * per_node)
     }
 
-    /// How many times more rounding counts in a snapshot than in a direct wave. Its noise has the grid's own wavelength,
+    /// How many times more rounding counts in a snapshot than in a direct wave. Its noise has the grid's shortest wavelength,
     /// is made in the strong field beside a source, and stays there.
     pub fn sensitivity_to_rounding(&self, component: Component, time: f64) -> f64 {
         let Problem { model, instruments, .. } = self.problem;

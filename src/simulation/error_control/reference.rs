@@ -1,6 +1,6 @@
 //! Measuring the time error against a reference run, where no estimate can vouch for it.
 //!
-//! That is so of a weak snapshot, whose error may be anything up to a direct wave's; of Krylov once its own estimate is
+//! That is so of a weak snapshot, whose error may be anything up to a direct wave's; of Krylov once its estimate is
 //! too large; and of a step that may be unstable. Faber in f64 is exact for a few times the cost of any other run.
 
 use super::direct::DirectWave;
@@ -104,7 +104,7 @@ impl Review<'_> {
         (components[place / times.len()], times[place % times.len()])
     }
 
-    /// What an error may be without a word. A plan that has warned has given a figure of its own.
+    /// What an error may be without a word. A plan that has warned has already given a figure.
     fn allowed(&self) -> f64 {
         let warned = if self.first.keeps_tolerance { 0.0 } else { self.first.error };
         self.job.solver.tolerance.max(warned)
@@ -240,7 +240,7 @@ impl Review<'_> {
         Ok(Miss::worst(misses))
     }
 
-    /// Runs the config's own method with tighter tolerances. Gives the best run that is better than `miss`, and what it misses.
+    /// Runs the config's method with tighter tolerances. Gives the best run that is better than `miss`, and what it misses.
     fn improve(
         &self,
         worker: &mut Worker,

@@ -38,7 +38,7 @@ struct Weakness {
     traces: f64,
     /// See [`DirectWave::drift_in_traces`].
     drift: f64,
-    /// Whether the record ends before any arrival. Its faintness then does not count.
+    /// Whether the record ends before any arrival. Its weakness then does not count.
     is_empty: bool,
 }
 

@@ -354,7 +354,7 @@ impl Chooser<'_> {
             (given.map_or(self.upper(), |given| self.split(given, given)), given.is_none() || degree.is_none());
         if adaptive && dimension < 4 {
             return Err(bad_input!(
-                "solver.degree = {dimension} is too low for krylov to find its own steps. Use 4 or more, or set \
+                "solver.degree = {dimension} is too low for krylov to adapt its steps. Use 4 or more, or set \
                  solver.step too"
             ));
         }

@@ -90,7 +90,7 @@ impl<'a> Planner<'a> {
         let numbers = (apertures.largest.layout.live().cells() * operator.physics.fields()) as f64;
         let workload =
             Workload { numbers, steps: problem.time.last() / operator.leapfrog_limit(), shots: problem.survey.shots() };
-        // The processes of a cluster plan for their own devices.
+        // The processes of a cluster each plan for their devices.
         let devices = if job.placement.cluster.is_some() {
             device::cpu()
         } else {

@@ -136,7 +136,7 @@ fn check(adapter: &Adapter, placement: &Placement, precision: Precision, operato
 #[derive(Debug, Clone, Copy)]
 pub struct Budget {
     pub host: u64,
-    /// On each device, if that has a limit of its own.
+    /// On each device, if that has a separate limit.
     pub device: Option<u64>,
     /// Whether the device's memory is the host's.
     pub is_unified: bool,

@@ -35,7 +35,7 @@ impl WorkerPool {
             };
             places.extend((0..members).map(|_| (group, device_queues.pop(), turns)));
         }
-        // Each worker starts with the shot of its own number, and then takes what is next.
+        // Each worker starts with the shot of its number, and then takes what is next.
         let (workers, (sender, receiver)) = (places.len(), channel());
         let queue = &Queue { counts: Mutex::new([workers, 0]), moved: Condvar::new(), ahead: 2 * workers };
         let (work, first_failure) = (&work, &Mutex::new(None));

@@ -1,4 +1,4 @@
-//! What a failing GPU leaves. Each test has an adapter of its own, since it ruins the device.
+//! What a failing GPU leaves. Each test has a separate adapter, since it ruins the device.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 

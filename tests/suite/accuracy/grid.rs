@@ -132,7 +132,7 @@ fn low_frequencies_are_inverted_on_a_coarser_grid_as_well() {
     assert_eq!(desk.dataset("found.h5", "band_frequency"), [6.0, 6.0, 6.0, 6.0, 0.0]);
 }
 
-/// Each model's own weights and relaxations would make it jump.
+/// Weights and relaxations fitted to each model would make it jump.
 #[test]
 fn a_misfit_is_smooth_where_the_fits_are_held() {
     let job = |change: f64, settings: &str| {

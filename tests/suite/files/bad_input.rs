@@ -56,7 +56,7 @@ fn bad_settings_exit_with_2_and_leave_nothing() {
         ("--shots 3", &["--shots 3", "0 to 0"]),
     ] {
         let outcome = desk.expect(&format!("run job.toml {settings}"), 2, phrases);
-        // Mesa complains on its own where there is no desktop.
+        // Mesa complains by itself where there is no desktop.
         let errors =
             outcome.stderr.lines().filter(|line| line.starts_with("error:") && !line.contains("XDG_RUNTIME_DIR"));
         assert_eq!(errors.count(), 1, "{}", outcome.stderr);

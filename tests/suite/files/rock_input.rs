@@ -74,7 +74,7 @@ fn parameters_come_from_files_layers_arrays_and_rules() {
     desk.expect("run rock.toml -o rules.h5 model.vs.vp_ratio=2 model.density=gardner", 0, &[]);
     assert_eq!(desk.dataset("rules.h5", "vs"), desk.dataset("files.h5", "vs"));
     assert!(error(&desk.dataset("rules.h5", "density")[9..11], &[1000.0, 310.0 * 2400f64.powf(0.25)]) < 1e-6);
-    // A result holds every parameter under its own name.
+    // A result holds every parameter under its name.
     desk.expect("run job.toml -o again.h5 model={file='files.h5',vs='files.h5',density='files.h5'}", 0, &[]);
     assert!(error(&desk.dataset("again.h5", "traces"), &desk.dataset("files.h5", "traces")) < 1e-5);
 }

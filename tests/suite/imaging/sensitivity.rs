@@ -85,7 +85,7 @@ impl Site {
         config
     }
 
-    fn slope(&self, gradient: &Gradient, name: &str) -> f64 {
+    fn along(&self, gradient: &Gradient, name: &str) -> f64 {
         let by_parameter =
             if name == "velocity" { &gradient.gradient } else { &gradient.others[&format!("gradient_{name}")] };
         dot(&by_parameter.to_f64(), &self.change(name))
@@ -119,12 +119,12 @@ impl Site {
             (more - less) / 0.04
         };
         for &name in &self.names {
-            let ratio = self.slope(&gradient, name) / difference(name);
+            let ratio = self.along(&gradient, name) / difference(name);
             assert!((ratio - 1.0).abs() < 1e-3, "{name} of {label}: {ratio}");
         }
         let change = self.array(&[self.names.len()], self.names.iter().flat_map(|name| self.change(name)).collect());
         let ratio = dot(&data(simulation.born(&change).unwrap()).concat(), &weights)
-            / self.names.iter().map(|name| self.slope(&gradient, name)).sum::<f64>();
+            / self.names.iter().map(|name| self.along(&gradient, name)).sum::<f64>();
         println!("{label}: {:.1e}", ratio - 1.0);
         assert!((ratio - 1.0).abs() < limit, "the dot test of {label}: {:e}", ratio - 1.0);
     }
@@ -323,11 +323,13 @@ fn several_parameters_are_inverted_within_their_bounds_and_resume() {
         vs[30 * 41 + 24]
     );
 
-    desk.expect(&format!("gradient {job} -o slope.h5"), 0, &[]);
+    desk.expect(&format!("gradient {job} -o gradient.h5"), 0, &[]);
     assert!(
-        desk.dataset("slope.h5", "gradient_vs").chunks(41).all(|column| column[..9] == [0.0; 9] && column[20] != 0.0)
+        desk.dataset("gradient.h5", "gradient_vs")
+            .chunks(41)
+            .all(|column| column[..9] == [0.0; 9] && column[20] != 0.0)
     );
-    desk.expect("plot slope.h5 --parameter vs -o vs.png", 0, &[]);
+    desk.expect("plot gradient.h5 --parameter vs -o vs.png", 0, &[]);
     desk.expect(&format!("gradient {job} imaging.parameters=q"), 2, &["no q", "model.q"]);
     desk.expect(&format!("gradient {job} imaging.parameters=['vs','vs']"), 2, &["each once"]);
     desk.expect(&format!("invert {job} imaging.density_scale=2"), 2, &["density", "not inverted"]);

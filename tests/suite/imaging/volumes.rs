@@ -137,15 +137,17 @@ fn the_gradient_of_a_small_source_does_not_underflow_and_paraview_gets_every_par
     let [small, large] = [1.0, 1e10].map(|moment| {
         let job = format!("small.toml sources.moment=[0,0,0,0,{moment:e},0] --force");
         desk.expect(&format!("run {job} -o data.h5"), 0, &[]);
-        desk.expect(&format!("gradient {job} model.vs=3400 --observed data.h5 -o slope.h5"), 0, &[]);
+        desk.expect(&format!("gradient {job} model.vs=3400 --observed data.h5 -o gradient.h5"), 0, &[]);
         let least_squares = "imaging={parameters=['vs'],migration_iterations=2,mute=false}";
         desk.expect(&format!("migrate {job} model.vs=3400 {least_squares} --observed data.h5 -o image.h5"), 0, &[]);
-        let slope = desk.dataset("slope.h5", "gradient_vs").into_iter().map(|value| value / (moment * moment));
-        [slope.collect(), desk.dataset("image.h5", "image_vs")]
+        let gradient = desk.dataset("gradient.h5", "gradient_vs").into_iter().map(|value| value / (moment * moment));
+        [gradient.collect(), desk.dataset("image.h5", "image_vs")]
     });
     for (small, large) in small.iter().zip(&large) {
         assert!(error(small, large) < 1e-4, "{:e}", error(small, large));
     }
-    let description = String::from_utf8(desk.bytes("slope.xdmf")).unwrap();
-    assert!(["gradient_vs", "gradient_density"].iter().all(|name| description.contains(&format!("slope.h5:/{name}<"))));
+    let description = String::from_utf8(desk.bytes("gradient.xdmf")).unwrap();
+    assert!(
+        ["gradient_vs", "gradient_density"].iter().all(|name| description.contains(&format!("gradient.h5:/{name}<")))
+    );
 }

@@ -1,4 +1,4 @@
-//! Launch shapes, shots that share a dispatch, adapters that share a survey, and the GPU's own budget.
+//! Launch shapes, shots that share a dispatch, adapters that share a survey, and the GPU's budget.
 
 use faberwave::{Array, Report};
 
@@ -40,7 +40,7 @@ fn every_adapter_runs_a_survey_of_small_shots_at_the_shape_of_a_large_card() {
 }
 
 #[test]
-fn gradients_share_dispatches_too_and_park_their_fields_on_the_host() {
+fn gradients_share_dispatches_too_and_offload_their_fields_on_the_host() {
     let config = tiny(&format!("{SURVEY} sources.line.count=3 receivers.line={{from=[3,33],to=[33,33],count=150}}"));
     let data = Array::from_f64(&[3, 150, 61], vec![0.0; 3 * 150 * 61]).unwrap();
     let gradient = |settings: &str| simulation(&config, settings).gradient(&data).unwrap();

@@ -31,7 +31,7 @@ pub fn start_until(desk: &Desk, line: &str, ready: impl Fn() -> bool) -> std::pr
 fn a_survey_killed_at_random_resumes_to_the_same_bits() {
     let (desk, mut random) = (Desk::new(), fastrand::Rng::with_seed(3));
     desk.expect(&format!("{SURVEY} -o whole.h5"), 0, &[]);
-    let stamp = |name: &String| {
+    let identity = |name: &String| {
         (
             name.clone(),
             std::fs::metadata(desk.path(&format!("job.h5.partial/{name}"))).and_then(|file| file.modified()).ok(),
@@ -45,7 +45,7 @@ fn a_survey_killed_at_random_resumes_to_the_same_bits() {
         std::thread::sleep(Duration::from_micros(random.u64(..15_000)));
         child.kill().unwrap();
         kills += usize::from(child.wait().unwrap().code().is_none());
-        let now: Vec<_> = entries(&desk, "job.h5.partial").iter().map(stamp).collect();
+        let now: Vec<_> = entries(&desk, "job.h5.partial").iter().map(identity).collect();
         assert!(
             desk.path("job.h5").exists() || finished.iter().all(|shot| now.contains(shot)),
             "a finished shot was lost or redone"

@@ -144,7 +144,7 @@ impl<'a, S: Simd, T: Scalar> Kernel<'a, S, T> {
                 update(out.v.at(cell.node), sum.v.at(cell.node), v, acceleration);
             },
         );
-        // In a walk of its own: with the nodes' update, it needs more registers than there are.
+        // In a separate walk: with the nodes' update, it needs more registers than there are.
         cells.layers(
             region,
             #[inline(always)]
@@ -158,8 +158,8 @@ impl<'a, S: Simd, T: Scalar> Kernel<'a, S, T> {
         );
     }
 
-    /// w⁺ = a w + drive(u) + drive(u⁺), with a = (1 − b) / (1 + b). A level keeps the first two terms
-    /// in place of w until its own stage adds the third.
+    /// w⁺ = a w + forcing(u) + forcing(u⁺), with a = (1 − b) / (1 + b). A level keeps the first two terms
+    /// in place of w until the level's stage adds the third.
     #[inline(always)]
     fn leapfrog_memory(self, region: &Region) {
         let Self { cells, input: x, out } = self;

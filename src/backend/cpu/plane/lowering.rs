@@ -35,7 +35,7 @@ pub fn validate(batch: &Batch, operator: &Operator, extent_of: impl Fn(Vector) -
             Update::Add { patch, .. } => ([vector_of(patch), None], Extent::Wavefield),
         };
         assert!(!others.contains(&Some(stage.input)) && (others[0].is_none() || others[0] != others[1]));
-        // A patch's own vector has been checked.
+        // A patch's vector has been checked.
         let whole = others.into_iter().skip(usize::from(extent == Extent::Wavefield)).flatten().chain([stage.input]);
         assert!(whole.map(&extent_of).all(|held| operator.len(held) >= operator.len(extent)));
     }

@@ -90,7 +90,7 @@ impl<'a, S: Simd, T: Scalar> Stencils<'a, S, T> {
         }
         for x in columns {
             let (top, mut z) = (self.layout.nodes.at(x, 0), rows.start);
-            // The surface rows have a loop of their own, to keep the branch out of the main one.
+            // The surface rows have a separate loop, to keep the branch out of the main one.
             while z < self.surface_rows.min(rows.end) {
                 let u = self.input.at(top + z);
                 let laplacian = self.corrected(self.laplacian(u, self.in_z(u)), &self.surface.second, u, z);

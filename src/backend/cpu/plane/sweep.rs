@@ -69,7 +69,7 @@ impl Sweeper {
     }
 
     /// Calls `work(pass, columns)` once for every pass of every column. A call comes after the previous
-    /// pass has covered the columns within `RADIUS` of its own, and before the next pass touches them.
+    /// pass has covered the columns within `RADIUS` of these, and before the next pass touches them.
     /// Denormals are flushed meanwhile.
     pub fn run(&self, passes: usize, work: &(impl Fn(usize, Range<usize>) + Sync)) {
         let (sweeps, tiles) = (passes.div_ceil(self.depth), self.edges.len() - 1);

@@ -1,6 +1,6 @@
 //! The vector loops behind each instruction, generic over the instruction set. `shaders/table` holds the twins.
 //!
-//! Each loop is a function of its own, so that it has all the registers. Every `unsafe` here rests on the contract of
+//! Each loop is a separate function, so that it has all the registers. Every `unsafe` here rests on the contract of
 //! [`Loops::new`]. Closures must be inlined to get the instruction set.
 
 use fearless_simd::prelude::*;

@@ -144,7 +144,7 @@ impl Adapter {
         self.adapter.limits().max_buffer_size
     }
 
-    /// The bytes of its own memory, where the driver tells.
+    /// The bytes of its dedicated memory, where the driver tells.
     pub fn memory(&self) -> Option<u64> {
         driver::facts(&self.adapter).memory
     }

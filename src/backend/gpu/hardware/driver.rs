@@ -3,7 +3,7 @@
 
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Facts {
-    /// The bytes of the card's own memory that are free, or else all of them.
+    /// The bytes of the card's memory that are free, or else all of them.
     pub memory: Option<u64>,
     pub uuid: Option<[u8; 16]>,
 }

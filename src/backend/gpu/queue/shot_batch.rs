@@ -1,6 +1,6 @@
 //! Back ends whose dispatches go out together, so that several small shots fill one GPU.
 //!
-//! Each member runs its own shot on its own thread, and knows nothing of the others. Their like vectors lie side by side
+//! Each member runs one shot on one thread, and knows nothing of the others. Their like vectors lie side by side
 //! in one buffer. When all have handed in their commands, those with the same kernel and buffers become one dispatch,
 //! whose z tells the members apart. A back end that is alone is a shot batch of one.
 
