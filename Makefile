@@ -18,9 +18,9 @@ test: .venv/ready
 	$(MAKE) installed
 	$(TOOLS)/pytest -q python/tests
 
-# The Rust tests whose names hold ONLY.
+# The Rust tests whose names hold ONLY. An incremental build is ready much sooner after an edit, but runs more slowly.
 test-some:
-	$(TEST) --lib --test suite -- $(ONLY)
+	CARGO_INCREMENTAL=1 $(TEST) --tests -- $(ONLY)
 
 test-data: .venv/ready
 	$(TEST) --test suite real_data -- --ignored --nocapture
