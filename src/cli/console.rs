@@ -134,7 +134,7 @@ impl Console {
         add(
             "step",
             format!(
-                "{} ms, {} times leapfrog's limit of {} ms; degree {}",
+                "{} ms, {} times leapfrog's CFL limit of {} ms; degree {}",
                 short(1e3 * report.step),
                 short((100.0 * report.step / limit).round() / 100.0),
                 short(1e3 * limit),

@@ -50,9 +50,9 @@ enum Command {
     Compare(imaging::Compare),
     /// Compute the misfit of recorded data and its gradient
     Gradient(imaging::Image),
-    /// Image reflectors by reverse-time migration
+    /// Image reflectors by reverse-time migration (RTM)
     Migrate(imaging::Image),
-    /// Fit the model to the data by full-waveform inversion
+    /// Fit the model to the data by full-waveform inversion (FWI)
     Invert(invert::Invert),
     /// List the CPU and the GPU adapters
     Devices(devices::Devices),

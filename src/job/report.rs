@@ -31,7 +31,7 @@ pub struct Report {
     pub operator_applications: u64,
     /// ρ in 1/s.
     pub spectral_radius: f64,
-    /// Leapfrog's longest stable step, 2/ρ.
+    /// Leapfrog's longest stable step, the CFL limit 2/ρ.
     pub leapfrog_limit: f64,
     /// β0 in 1/s, as given or derived.
     pub pml_damping: f64,

@@ -180,7 +180,7 @@ impl Chooser<'_> {
         };
         let why = match self.corrected_leapfrog() {
             _ if self.solver.degree.is_some() => "solver.degree is set".into(),
-            Err(_) => "solver.step is beyond leapfrog's limit".into(),
+            Err(_) => "solver.step is beyond leapfrog's CFL limit".into(),
             Ok(leapfrog) if leapfrog.error > self.tolerance() => {
                 format!("corrected leapfrog would leave an error of about {:.0e}", leapfrog.error)
             }
