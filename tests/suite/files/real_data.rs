@@ -1,5 +1,5 @@
 //! Other people's models and SEG-Y files, which are not part of the project.
-//! `docs/development.md` says how to run these.
+//! `docs/contributing/development.md` says how to run these.
 
 use std::path::PathBuf;
 
