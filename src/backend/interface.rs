@@ -123,7 +123,7 @@ pub struct Batch<'a> {
     pub points: PointSet,
     /// `[stage, source channel]`, or empty while the sources are silent.
     pub amplitudes: &'a [f64],
-    /// What to compute, in whole blocks, as [`ActiveRegion::during`](crate::operator::reach::ActiveRegion::during) orders it.
+    /// What to compute, in whole blocks, as [`ActiveRegion::during`](crate::operator::active::region::ActiveRegion::during) orders it.
     /// [`Backend::coverage`] leaves them as they are.
     pub strips: &'a [Region],
 }

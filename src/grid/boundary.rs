@@ -34,7 +34,7 @@ pub struct Boundary {
     /// α in 1/s, below which frequency the PML damps less. Solids need it to stay stable.
     #[serde(default)]
     pub pml_shift: f64,
-    /// A drag on the velocities that grows from the PML's first cell, as a share of β0. See [`Problem::fit_drag`].
+    /// A drag on the velocities that grows from the PML's first cell, as a share of β0. See `Problem::fit_drag`.
     #[serde(default)]
     pub pml_drag: f64,
 }

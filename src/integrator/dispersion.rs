@@ -2,7 +2,7 @@
 //!
 //! At frequency ω leapfrog solves the exact equation of Ω = (2/Δt) sin(ωΔt/2). So each harmonic Ω of the
 //! source is injected at ω, and each harmonic ω of the result is read as Ω. Within the wavelet's band the
-//! reading is a weighted sum over every few steps. Snapshots are summed so, and [`super::unwarp`] does whole traces.
+//! reading is a weighted sum over every few steps. Snapshots are summed so, and `recording::unwarp` does whole traces.
 
 use std::f64::consts::{PI, TAU};
 use std::ops::Range;

@@ -62,7 +62,7 @@ pub struct Projection {
     pub converted: Vec<f64>,
     /// At each node, if it was asked for.
     pub illumination: Vec<f64>,
-    /// See [`OffsetGathers`](super::offsets::OffsetGathers).
+    /// See [`OffsetGathers`](crate::imaging::offsets::OffsetGathers).
     pub gathers: Vec<f64>,
     pub sources: BTreeMap<usize, SourceGradient>,
     pub statistics: RunStatistics,

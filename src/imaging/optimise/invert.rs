@@ -78,7 +78,7 @@ pub struct Inversion<'a> {
 type Stage = Option<(Coarse, Engine)>;
 
 impl<'a> Inversion<'a> {
-    /// The job has been through [`Job::bound_model`](crate::config::Job::bound_model).
+    /// The job has been through [`Job::bound_model`](crate::job::Job::bound_model).
     pub fn new(imaging: &'a Imaging) -> Result<Self> {
         let job = &imaging.job;
         Ok(Self {
