@@ -111,7 +111,7 @@ impl Outcome {
         sum: &Projection,
         number: impl Fn(usize) -> usize,
     ) -> Result<()> {
-        let (problem, (interval, count)) = (problem, wavelet_samples(&problem));
+        let (interval, count) = wavelet_samples(problem);
         let total = |of: fn(&SourceGradient) -> &Vec<f64>| {
             let mut total = Vec::new();
             sum.sources.values().for_each(|source| accumulate(&mut total, of(source).iter().copied()));

@@ -95,7 +95,15 @@ struct Writer<'a> {
     has_even_rows: bool,
     /// By what they hold, and the power of J on it.
     scratch: Vec<((Stencil, f64), Field)>,
-    scaled: Vec<((Option<Coefficient>, Offset, f64), Coefficient)>,
+    scaled: Vec<(Scaling, Coefficient)>,
+}
+
+/// A coefficient, or else 1, times a power of J.
+#[derive(Clone, Copy, PartialEq)]
+struct Scaling {
+    factor: Option<Coefficient>,
+    offset: Offset,
+    power: f64,
 }
 
 impl Writer<'_> {
@@ -160,9 +168,9 @@ impl Writer<'_> {
 
     /// `factor` · J^`power`. Even a 1 is stored, since its zeros beyond the grid's live points keep those at zero.
     fn scaled(&mut self, factor: Option<Coefficient>, offset: Offset, power: f64) -> Coefficient {
-        let key = (factor, offset, power);
+        let key = Scaling { factor, offset, power };
         match (key, self.scaled.iter().find(|(known, _)| *known == key)) {
-            ((Some(coefficient), _, 0.0), _) | (_, Some(&(_, coefficient))) => coefficient,
+            (Scaling { factor: Some(coefficient), power: 0.0, .. }, _) | (_, Some(&(_, coefficient))) => coefficient,
             _ => {
                 let coefficient = self.physics.coefficient(offset, |_| 1.0);
                 let plain = self.physics.coefficients[factor.unwrap_or(coefficient).0].clone();

@@ -249,15 +249,15 @@ impl Review<'_> {
         reference: &Shot,
         mut miss: Miss,
     ) -> Result<Option<(Shot, Option<Miss>)>> {
-        let (mut solver, mut best) = (self.plan.pool.solver.clone(), None);
+        let (mut solver, mut best) = (self.plan.pool.solver, None);
         solver.method = if solver.method == Method::Auto { Method::Faber } else { solver.method };
         for _ in 0..MAX_RERUNS {
             let share = AIM * self.job.solver.tolerance / miss.error;
             solver.tolerance = (solver.tolerance * (share / 3.0).max(1e-4)).max(REFERENCE_TOLERANCES[0]);
-            let in_f64 = Solver { precision: Precision::F64, ..solver.clone() };
+            let in_f64 = Solver { precision: Precision::F64, ..solver };
             let mut run = if solver.precision_is_given { None } else { self.run(worker, &part.job, in_f64)? };
             if run.is_none() {
-                run = self.run(worker, &part.job, solver.clone())?;
+                run = self.run(worker, &part.job, solver)?;
             }
             let Some(run) = run else { break };
             match self.measure(direct, part, &run.snapshots, reference)? {

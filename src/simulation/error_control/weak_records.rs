@@ -180,10 +180,10 @@ impl<'a, A: Attempt> ErrorControl<'a, A> {
     fn safer_than(&self, error_bound: ErrorBound, weakness: Weakness) -> Result<Option<(Job, A)>> {
         let ([aim, allowed], pool) =
             ([AIM, ALLOWED].map(|share| share * self.job.solver.tolerance), &self.first.plan().pool);
-        let mut solver = self.safer.as_ref().map_or(self.job, |(job, _)| job).solver.clone();
+        let mut solver = self.safer.as_ref().map_or(self.job, |(job, _)| job).solver;
         let (mut left, mut best) = (error_bound, None::<(ErrorBound, Job, A)>);
         while left.total() > allowed {
-            let before = solver.clone();
+            let before = solver;
             let noise = weakness.noise(solver.precision);
             if noise > aim && !solver.precision_is_given {
                 solver.precision = Precision::F64;
@@ -199,7 +199,7 @@ impl<'a, A: Attempt> ErrorControl<'a, A> {
                 }
                 solver.method = Method::Faber;
             }
-            let job = Job { solver: solver.clone(), ..self.job.clone() };
+            let job = Job { solver, ..self.job.clone() };
             let attempt = match Planner::beside(&job, pool).and_then(|planner| self.first.replan(planner)) {
                 Ok(attempt) => attempt,
                 // The device may have no f64, or no room for it.

@@ -61,7 +61,7 @@ impl Apertures {
 }
 
 fn windows(problem: &Problem, rule: ApertureRule, error: f64) -> Vec<Region> {
-    let (problem, model, survey) = (problem, &problem.model, &problem.survey);
+    let Problem { model, survey, .. } = problem;
     let span = |points: &[Position]| {
         let add = |ends: [[f64; 3]; 2], cells: [f64; 3]| {
             [[X, Y, Z].map(|axis| ends[0][axis].min(cells[axis])), [X, Y, Z].map(|axis| ends[1][axis].max(cells[axis]))]
