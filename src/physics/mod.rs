@@ -10,7 +10,7 @@ mod continuum;
 mod energy;
 mod fluid;
 mod pseudo_acoustic;
-mod shear_horizontal;
+pub mod shear_horizontal;
 mod solid;
 mod table;
 #[cfg(test)]

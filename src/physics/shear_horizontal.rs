@@ -4,8 +4,11 @@ use super::continuum::Continuum;
 use super::solid::add_shear;
 use crate::grid::{X, Y, Z};
 
+/// How a report's `physics` begins.
+pub const NAME: &str = "elastic SH";
+
 pub fn describe(medium: &mut Continuum) {
     add_shear(medium, [X, Y]);
     add_shear(medium, [Y, Z]);
-    medium.physics.name = if medium.model.is_anisotropic() { "elastic SH, VTI" } else { "elastic SH" }.into();
+    medium.physics.name = format!("{NAME}{}", if medium.model.is_anisotropic() { ", VTI" } else { "" });
 }

@@ -203,8 +203,7 @@ impl<'a> Section<'a> {
             (self.look.signed(&self.look.quantity(), clip), self.velocity_scale(), Selection::every(1, &model.grid));
         section.draw(&format!("Wavefield at {} s", short(time)), scale.clone(), &|at| {
             let shade = 1.0
-                - if self.look.is_grey { 0.2 } else { 0.42 }
-                    * material.share(sample(model.velocity.stored(), &all, at));
+                - if self.look.is_grey { 0.2 } else { 0.42 } * material.share(sample(self.shown.1.stored(), &all, at));
             scale.colour(sample(field, kept, at)).map(|part| part * shade)
         })
     }

@@ -14,6 +14,7 @@ use crate::io::hdf::writer::Writer;
 use crate::io::output::sections;
 use crate::io::{self, Format};
 use crate::job::Report;
+use crate::model::Parameter;
 use crate::plot::look::{Gain, Look};
 use crate::plot::scenes;
 use crate::simulation::output::target::Output;
@@ -109,7 +110,11 @@ impl Image {
         })?;
         console.warn(outcome.report.warnings.iter().skip(warned.get()));
         save(claim.draft()?, &imaging, &outcome, None)?;
-        let beside = section.map(|section| section.write(&outcome, name, &output.path)).transpose()?;
+        // SH waves have no gradient by the P velocity.
+        let by = imaging.job.imaging.parameters().into_iter().find(|&parameter| parameter != Parameter::Velocity);
+        let by = by.filter(|_| name == "gradient" && imaging.job.problem.model.is_sh);
+        let name = by.map_or(name.into(), |parameter| format!("{name}_{}", parameter.name()));
+        let beside = section.map(|section| section.write(&outcome, &name, &output.path)).transpose()?;
         console.finished(&outcome.report, &Vec::from_iter(beside.into_iter().chain([output.path])));
         Ok(())
     }

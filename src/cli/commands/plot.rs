@@ -10,8 +10,10 @@ use crate::grid::Grid;
 use crate::grid::{AXIS_NAMES, Position, RegularGrid, Rotation, Space, X, Y, Z};
 use crate::io::metadata::dataset::{Axes, Dataset};
 use crate::io::{self, hdf};
+use crate::job::Report;
 use crate::model::input::resample::{Resampling, resample};
 use crate::model::{Model, Parameter};
+use crate::physics::shear_horizontal;
 use crate::plot::look::{Gain, Look};
 use crate::plot::section::Section;
 use crate::plot::{Picture, curves, save_animation, scenes};
@@ -55,6 +57,7 @@ pub struct Plot {
     #[arg(long, value_name = "NAME")]
     component: Option<String>,
     /// Which parameter of the model, the gradient or the image: velocity, density, vs, q, qs, epsilon, delta or gamma
+    /// [default: velocity, and for SH waves vs]
     #[arg(long, value_name = "NAME", value_parser = parameter, alias = "property")]
     parameter: Option<Parameter>,
     /// Where to cut a 3-D model or field, as in z=500. One place gives that plane, and otherwise three are drawn.
@@ -143,7 +146,7 @@ impl Plot {
 
     fn section<'a>(&self, model: &'a Model, subject: Subject) -> Result<Section<'a>> {
         let mut section = Section::of(model, self.look(subject)?);
-        if let Some(wanted) = self.parameter {
+        if let Some(wanted) = self.parameter.or(model.is_sh.then_some(Parameter::Vs)) {
             let names: Vec<&str> = model.properties().map(|(parameter, _)| parameter.name()).collect();
             let found = model.properties().find(|(parameter, _)| *parameter == wanted);
             section.shown =
@@ -165,11 +168,11 @@ impl Plot {
     }
 
     /// Of a result's `gradient` or `image`.
-    fn dataset(&self, file: &hdf::Reader, kind: &str) -> Result<String> {
-        let (name, mend) = match (self.component.as_deref().map(str::to_lowercase), self.parameter) {
+    fn dataset(&self, file: &hdf::Reader, kind: &str, parameter: Option<Parameter>) -> Result<String> {
+        let (name, mend) = match (self.component.as_deref().map(str::to_lowercase), parameter) {
             (Some(name), _) if name != "pp" => (name, "--component takes pp, or in a solid ps"),
             (_, Some(parameter)) if parameter != Parameter::Velocity => {
-                (parameter.name().into(), "Add it to imaging.parameters")
+                (parameter.name().into(), "Add it to imaging.parameters, or choose another --parameter")
             }
             _ => return Ok(kind.into()),
         };
@@ -203,7 +206,9 @@ impl Plot {
     }
 
     fn of_result(&self, file: &hdf::Reader, claim: &Claim) -> Result<()> {
-        let (model, animated) = (file.model()?, io::extension(&self.output) == "gif");
+        let report = file.text("report").ok().and_then(|text| serde_json::from_str::<Report>(&text).ok());
+        let is_sh = report.is_some_and(|report| report.physics.starts_with(shear_horizontal::NAME));
+        let (model, animated) = (Model { is_sh, ..file.model()? }, io::extension(&self.output) == "gif");
         let held = [(Subject::Image, "image"), (Subject::Gradient, "gradient"), (Subject::Gather, "traces")];
         let usual = held.into_iter().find(|(_, name)| file.has(name)).map_or(Subject::Model, |(subject, _)| subject);
         let usual = if self.parameter.is_some() && usual == Subject::Gather { Subject::Model } else { usual };
@@ -226,8 +231,10 @@ impl Plot {
                 let sources = (0..file.shot_indices()?.len()).map(|shot| file.positions("sources", shot));
                 Section { sources: sources.collect::<Result<Vec<_>>>()?.concat(), ..section }.map()?
             }
-            Subject::Gradient => section.gradient(&field(&self.dataset(file, "gradient")?, &[])?)?,
-            Subject::Image => section.image(&field(&self.dataset(file, "image")?, &[])?)?,
+            Subject::Gradient => {
+                section.gradient(&field(&self.dataset(file, "gradient", Some(section.shown.0))?, &[])?)?
+            }
+            Subject::Image => section.image(&field(&self.dataset(file, "image", self.parameter)?, &[])?)?,
             Subject::Misfit => curves::misfit(file.list("misfit")?, file.list("band_frequency").unwrap_or_default())?,
             Subject::Wavelet => {
                 require!(file.has("wavelet"), "it has no wavelet. Image with imaging.wavelet = \"estimate\"");

@@ -165,3 +165,27 @@ fn imaging_works_on_vs_unless_told_otherwise() {
     let images = imaging.migrate().unwrap().arrays;
     assert!(error(&images["image"].to_f64(), &images["image_vs"].to_f64()) == 0.0 && !images.contains_key("image_ps"));
 }
+
+#[test]
+fn pictures_and_sections_show_vs_and_an_inversion_resumes() {
+    let desk = Desk::new();
+    let job = "job.toml model={velocity=3000,density=2000,shape={x=61,z=41},spacing=10} wavelet.peak_frequency=12 time.duration=0.5 sources.kind=force-y";
+    desk.expect(&format!("run {job} model.vs=1550 -o data.h5"), 0, &[]);
+    let job = format!("{job} model.vs=1500 --observed data.h5");
+    desk.expect(&format!("gradient {job} -o gradient.npy"), 0, &[]);
+    desk.expect("export gradient.npy.h5 --dataset gradient_vs -o by-vs.npy", 0, &[]);
+    assert!(desk.dataset("gradient.npy.h5", "gradient_vs").iter().any(|&value| value != 0.0));
+    assert!(desk.bytes("gradient.npy") == desk.bytes("by-vs.npy"));
+
+    desk.expect(&format!("invert {job} imaging.iterations=2 -o found.h5"), 0, &[]);
+    desk.expect(&format!("invert {job} imaging.iterations=4 -o found.h5 --resume"), 0, &["iteration 3 of 4"]);
+    let misfit = desk.dataset("found.h5", "misfit");
+    assert!(misfit[4] < misfit[2], "{misfit:?}");
+    for result in ["gradient.npy.h5", "found.h5"] {
+        let [usual, vs, velocity] = ["", "--parameter vs", "--parameter velocity"].map(|choice| {
+            desk.expect(&format!("plot {result} {choice} -o picture.png --force"), 0, &[]);
+            desk.bytes("picture.png")
+        });
+        assert!(usual == vs && usual != velocity, "{result}");
+    }
+}
