@@ -10,7 +10,7 @@ use crate::grid::weights::{SHORTEST, SIXTH_ORDER, first_symbol, scan, second_sym
 use crate::grid::{Space, Weights};
 use crate::signal::{Signal, Wavelet};
 
-/// The speeds that the fit is for, as quantiles of the nodes' slowest waves, and in a solid of their P waves too.
+/// The speeds that the fit is for, as quantiles of the nodes' slowest waves, and of their P waves too if a solid has those.
 const QUANTILES: [f64; 6] = [0.0, 0.02, 0.08, 0.2, 0.4, 0.7];
 const P_QUANTILES: [f64; 2] = [0.02, 0.5];
 /// The first of them may be that of a single node, and counts this much.
@@ -81,15 +81,15 @@ fn corrected(
 impl Weights {
     /// The speeds that stand for a model in a fit.
     pub fn velocities(model: &Model) -> Vec<f64> {
-        let sorted = |of: fn(&Material) -> f64| {
+        let sorted = |of: &dyn Fn(&Material) -> f64| {
             let nodes = (0..model.period()).step_by((model.period() / 20_011) | 1);
             let mut speeds: Vec<f64> = nodes.map(|node| of(&model.material_of(node))).collect();
             speeds.sort_by(f64::total_cmp);
             move |share: f64| crate::units::tidy(rounded(speeds[(share * speeds.len() as f64) as usize]))
         };
-        let mut speeds = QUANTILES.map(sorted(Material::slowest)).to_vec();
-        if model.parameters.has(Parameter::Vs) {
-            speeds.extend(P_QUANTILES.map(sorted(|material| material[Parameter::Velocity])));
+        let mut speeds = QUANTILES.map(sorted(&|material| model.slowest_in(material))).to_vec();
+        if model.parameters.has(Parameter::Vs) && !model.is_sh {
+            speeds.extend(P_QUANTILES.map(sorted(&|material| material[Parameter::Velocity])));
         }
         speeds
     }

@@ -74,9 +74,18 @@ impl Model {
                 (speeds.extremes().1, Some(Property::repeating(speeds, model.grid.nodes())));
         }
         if !model.parameters.is_empty() {
-            model.slowest = model.extremes(if model.is_sh { Material::slowest_sh } else { Material::slowest })[0];
+            model.slowest = model.extremes(|material| model.slowest_in(material))[0];
         }
         model
+    }
+
+    /// Of the body waves that it follows. A vertical plane has either SH waves, or P and SV waves.
+    pub fn slowest_in(&self, material: &Material) -> f64 {
+        match self.grid.space() {
+            Space::Volume => material.slowest(),
+            Space::Plane if self.is_sh => material.slowest_sh(),
+            Space::Plane => material.slowest_p_sv(),
+        }
     }
 
     pub fn is_anisotropic(&self) -> bool {

@@ -48,15 +48,19 @@ impl Material {
 
     /// Of its body waves.
     pub fn slowest(&self) -> f64 {
+        if self.is_solid() { self.slowest_p_sv().min(self.slowest_sh()) } else { self.slowest_p_sv() }
+    }
+
+    pub fn slowest_p_sv(&self) -> f64 {
         if !self.is_solid() {
             return self[Velocity] * (1.0 + 2.0 * self[Epsilon].min(self[Delta]).min(0.0)).sqrt();
         } else if self[Delta] <= self[Epsilon] {
-            return self.slowest_sh();
+            return self[Vs];
         }
         // SV at 45°.
         let Stiffness { c11, c13, c33, c55, .. } = self.stiffness(&Relaxation::default());
         let twice = (c11 + c33).re / 2.0 + c55.re - ((c11 - c33).re / 2.0).hypot((c13 + c55).re);
-        (twice / (2.0 * self[Density])).sqrt().min(self.slowest_sh())
+        (twice / (2.0 * self[Density])).sqrt().min(self[Vs])
     }
 
     pub fn slowest_sh(&self) -> f64 {

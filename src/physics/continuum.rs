@@ -9,7 +9,7 @@ use super::cell::Cell;
 use super::energy::{Energy, Stencil};
 use super::table::{Field, Kind, Motion, Physics, Primitive};
 use crate::grid::{Offset, X, Y, Z};
-use crate::model::Parameter::{Density, Velocity};
+use crate::model::Parameter::Density;
 use crate::model::{Model, Stiffness};
 
 pub struct Continuum<'a> {
@@ -25,7 +25,7 @@ pub struct Continuum<'a> {
 impl<'a> Continuum<'a> {
     /// It moves along each of `components`.
     pub fn new(model: &'a Model, unit: f64, components: &[usize]) -> Self {
-        let [least, most] = model.extremes(|material| material[Density] * material[Velocity]);
+        let [least, most] = model.extremes(|material| material[Density] * material[model.leading_speed()]);
         let mut motion = Motion { impedance: (least * most).sqrt(), ..Motion::default() };
         let (mut physics, mut energy, axes) = (Physics::default(), Energy::default(), model.grid.space().axes());
         for &component in components {

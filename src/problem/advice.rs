@@ -30,9 +30,9 @@ impl Problem {
         let has_fluid = model.parameters.get(Parameter::Vs).is_none_or(|vs| vs.stored().extremes().0 == 0.0);
         match model.parameters.has(Parameter::Vs) && !model.is_sh && (has_fluid || self.boundary.top != Top::Absorbing)
         {
-            true => {
-                model.extremes(|material| material.slowest() * if material.is_solid() { SURFACE_WAVE } else { 1.0 })[0]
-            }
+            true => model
+                .extremes(|material| model.slowest_in(material) * if material.is_solid() { SURFACE_WAVE } else { 1.0 })
+                [0],
             false => model.slowest,
         }
     }

@@ -6,14 +6,12 @@ use crate::config::keys::Keys;
 use crate::error::{Result, require};
 use crate::grid::Weights;
 use crate::job::provenance::Fitting;
-use crate::model::Parameter::{Q, Qs};
+use crate::model::Model;
 use crate::model::input::velocities::KM_PER_S;
-use crate::model::{Model, ParameterGrids};
 
 impl Fitting {
-    /// Takes the typical Q of rock that has some loss, and gives it.
-    pub fn read_quality(&mut self, keys: &Keys, parameters: &ParameterGrids) -> Result<f64> {
-        let losses = (0..parameters.period()).map(|node| parameters.at(node).loss(Q).max(parameters.at(node).loss(Qs)));
+    /// Takes the typical Q of rock with these values of 1/Q, which are not all zero, and gives it.
+    pub fn read_quality(&mut self, keys: &Keys, losses: impl Iterator<Item = f64>) -> Result<f64> {
         let sums = losses.fold([0.0; 2], |sums, loss| [sums[0] + loss, sums[1] + loss * loss]);
         // Rounded, so that a small change of the model leaves the relaxations as they are.
         let derived = (sums[1] / sums[0]).log2().round().exp2().recip();

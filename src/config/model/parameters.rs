@@ -168,7 +168,7 @@ pub fn complete(
         grids.insert(Density, constant(Material::default()[Density]));
     }
     let has_quality = grids.has(Q) || grids.has(Qs);
-    let loss = |node: usize| grids.at(node).loss(Q).max(grids.at(node).loss(Qs));
+    let loss = |node: usize| grids.at(node).loss(Qs).max(if model.is_sh { 0.0 } else { grids.at(node).loss(Q) });
     let most = (0..if has_quality { grids.period() } else { 0 }).map(loss).fold(0.0, f64::max);
     if most == 0.0 {
         for key in ["model.q_frequency", "model.typical_q"] {
@@ -181,7 +181,8 @@ pub fn complete(
         return Ok(model.with_grids(grids, Relaxation::default()));
     }
     let reference = keys.or("model.q_frequency", wavelet.typical_frequency(), Keys::positive)?;
-    let relaxation = Relaxation::fit(wavelet, reference, fitting.read_quality(keys, &grids)?.recip());
+    let relaxation =
+        Relaxation::fit(wavelet, reference, fitting.read_quality(keys, (0..grids.period()).map(loss))?.recip());
     let least = (1.2 * relaxation.least_quality()).max(2.0).ceil();
     require!(
         most * least <= 1.0,

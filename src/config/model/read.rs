@@ -8,6 +8,7 @@ use super::{file, other_parameters};
 use crate::array::{Array, Precision, Values};
 use crate::config::grid;
 use crate::config::keys::Keys;
+use crate::config::survey::instruments::excites_sh;
 use crate::error::{Result, require};
 use crate::grid::Grid;
 use crate::grid::space::node_at;
@@ -79,6 +80,7 @@ fn given(
     let input_model =
         |medium| Ok((InputModel { medium, extent, spacing, rotation, line: None, is_file: !is_flat }, ends));
 
+    let is_sh = excites_sh(keys, regular.space())?;
     let mut parameters = if is_flat {
         let (layers, mut parameters) = layered(keys, &regular, &units)?;
         warnings.extend(layers::review(&layers));
@@ -86,7 +88,8 @@ fn given(
         if !given.iter().any(|(_, given)| matches!(given, Given::Nodes(_))) {
             parameters::add(keys, given, &mut parameters, [count; 2])?;
             let all = Region::of([1, 1, count]);
-            warnings.extend(petrology::check(&parameters, all.shape(), &all, &|layer| format!("of layer {layer}"))?);
+            warnings
+                .extend(petrology::check(&parameters, all.shape(), &all, is_sh, &|layer| format!("of layer {layer}"))?);
             let [first, last] =
                 [extent.origin, extent.far_corner()].map(|end| tops.partition_point(|&top| top <= end[Z]));
             return input_model(Medium { parameters, regular, window: all.with(Z, first..last + 1), tops: Some(tops) });
@@ -106,7 +109,7 @@ fn given(
     };
     if !given.is_empty() {
         parameters::add(keys, given, &mut parameters, [regular.nodes(), shape[Z]])?;
-        warnings.extend(petrology::check(&parameters, shape, &window, &|node| locate(&regular, node))?);
+        warnings.extend(petrology::check(&parameters, shape, &window, is_sh, &|node| locate(&regular, node))?);
     }
     input_model(Medium { parameters, regular, window, tops: None })
 }
@@ -146,7 +149,8 @@ fn built_in(
     let given = parameters::read(keys, &regular, None, &units)?;
     if !given.is_empty() {
         parameters::add(keys, given, &mut parameters, [regular.nodes(), regular.shape[Z]])?;
-        warnings.extend(petrology::check(&parameters, regular.shape, &window, &|node| locate(&regular, node))?);
+        let is_sh = excites_sh(keys, regular.space())?;
+        warnings.extend(petrology::check(&parameters, regular.shape, &window, is_sh, &|node| locate(&regular, node))?);
     }
     Ok(InputModel {
         medium: Medium { parameters, regular, window, tops: None },

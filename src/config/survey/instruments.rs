@@ -18,8 +18,7 @@ enum Kind {
 }
 
 pub fn read(keys: &mut Keys, space: Space, warnings: &mut Vec<String>) -> Result<Instruments> {
-    let source = source(keys, space)?;
-    let is_sh = Instruments { source, ..Instruments::default() }.excite_sh(space);
+    let (source, is_sh) = (source(keys, space)?, excites_sh(keys, space)?);
     let mut listed = |key: &str, among: &[Component]| {
         let list = components(keys, key, among, if is_sh { Component::Vy } else { Component::P })?;
         warnings.extend(if space == Space::Plane { review_plane(keys, key, &list, is_sh)? } else { None });
@@ -46,6 +45,10 @@ pub fn read(keys: &mut Keys, space: Space, warnings: &mut Vec<String>) -> Result
         "output.snapshot_components needs times. Add output.snapshots or output.snapshot_interval"
     );
     Ok(instruments)
+}
+
+pub fn excites_sh(keys: &Keys, space: Space) -> Result<bool> {
+    Ok(Instruments { source: source(keys, space)?, ..Instruments::default() }.excite_sh(space))
 }
 
 fn source(keys: &Keys, space: Space) -> Result<SourceKind> {

@@ -74,7 +74,7 @@ impl Coarse {
         (job.problem.boundary.pml_cells, job.problem.boundary.pml_damping) = (boundary.pml_cells.min(10), None);
         job.problem.fit_damping();
         job.problem.fit_drag();
-        job.fix_step(ceiling);
+        job.fix_step(fine.bounds(model.leading_speed())[1]);
         (job.solver.step, job.solver.degree, job.provenance.input_model, job.imaging.update.mask) =
             (None, None, None, None);
         (job.imaging.fit.least_distance, job.imaging.sensitivity.sources) = (NEAR * spacing, false);

@@ -52,6 +52,7 @@ impl<'a> Update<'a> {
     /// parameters are weighed so that the `gradient` moves each as far as its scale says.
     pub fn scaling(&self, x: &[f64], illumination: &[f64], gradient: &[f64]) -> Vec<f64> {
         let (shape, slowest) = (self.job.problem.model.grid.shape, self.job.problem.model.slowest);
+        let speeds = &x[self.job.first_imaged()..];
         let light = blur(illumination, shape, 0, 4.0);
         let mean = (light.iter().sum::<f64>() / light.len() as f64).max(f64::MIN_POSITIVE);
         let mut all = Vec::new();
@@ -62,7 +63,7 @@ impl<'a> Update<'a> {
                 && parameter.nudge(value).is_some()
             {
                 true => {
-                    (x[node] / slowest).powi(4) * (parameter.unit(value) / x[node]).powi(2)
+                    (speeds[node] / slowest).powi(4) * (parameter.unit(value) / speeds[node]).powi(2)
                         / (light[node] / mean + DARKNESS)
                 }
                 false => 0.0,
@@ -239,8 +240,8 @@ impl Job {
                 parameter.name()
             );
         }
-        let [_, high] = *self.imaging.velocity_bounds.insert(self.bounds(Parameter::Velocity));
-        self.fix_step(high);
+        self.imaging.velocity_bounds = Some(self.bounds(Parameter::Velocity));
+        self.fix_step(self.bounds(self.problem.model.leading_speed())[1]);
         require!(
             self.water_rows() + 1 < self.problem.model.grid.shape[Z],
             "imaging.water_depth leaves no row to invert. Lower it"

@@ -101,6 +101,7 @@ pub fn check(
     parameters: &ParameterGrids,
     shape: [usize; 3],
     window: &Region,
+    is_sh: bool,
     locate: &dyn Fn(usize) -> String,
 ) -> Result<Option<String>> {
     require!(
@@ -135,7 +136,8 @@ pub fn check(
             pooled(|| nodes().find_first(lacks_qs)).map(|node| without_qs(&locate(node), parameters.at(node)[Q]))
         );
     }
-    Ok(parameters.has(Qs).then(|| pooled(|| nodes().find_first(gains))).flatten().map(|node| {
+    // SH waves compress nothing.
+    Ok((parameters.has(Qs) && !is_sh).then(|| pooled(|| nodes().find_first(gains))).flatten().map(|node| {
         format!("the rock {} loses more in shear than its q allows, so it gains energy under compression. Give a q of at most qs (vp/vs)²", locate(node))
     }))
 }

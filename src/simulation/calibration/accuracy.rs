@@ -89,7 +89,8 @@ pub fn settled((first, regridder): Draft) -> Result<Job> {
 
 /// The middle one of those that are fired in the slowest rock.
 fn hardest_shot(problem: &Problem) -> usize {
-    let speed = |shot: usize| problem.model.material_near(problem.survey.sources_of(shot)[0]).slowest();
+    let model = &problem.model;
+    let speed = |shot: usize| model.slowest_in(&model.material_near(problem.survey.sources_of(shot)[0]));
     let slowest = problem.sampled_shots().map(speed).fold(f64::INFINITY, f64::min);
     let shots: Vec<usize> = problem.sampled_shots().filter(|&shot| speed(shot) <= 1.05 * slowest).collect();
     shots[shots.len() / 2]

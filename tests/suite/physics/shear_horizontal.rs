@@ -99,6 +99,7 @@ fn qs_sets_the_loss_and_q_has_no_part() {
     let lossless = run(&job, "");
     for settings in ["model.qs=30", "model.qs=30 model.q=45 backend=gpu"] {
         let lossy = run(&job, settings);
+        assert!(lossy.report.warnings.is_empty(), "{:?}", lossy.report.warnings);
         for frequency in [7.0, 12.0, 20.0] {
             let kept = (spectrum(&lossy, 0, frequency) / spectrum(&lossless, 0, frequency)).norm();
             let quality = -PI * frequency * 0.4 / kept.ln();
@@ -164,6 +165,34 @@ fn imaging_works_on_vs_unless_told_otherwise() {
     assert!(left < 0.6, "{left}");
     let images = imaging.migrate().unwrap().arrays;
     assert!(error(&images["image"].to_f64(), &images["image_vs"].to_f64()) == 0.0 && !images.contains_key("image_ps"));
+}
+
+#[test]
+fn what_only_p_waves_feel_changes_no_trace_image_or_inversion() {
+    let model = |bump: f64, has_others: bool| {
+        let mut config = tiny(
+            "model={velocity=3000,density=2000,qs=60,shape={x=61,z=41},spacing=10} wavelet.peak_frequency=10 time.duration=0.7 tolerance=1e-3 backend=cpu
+             sources={positions=[[50,0],[550,0]],kind=\"force-y\"} receivers.line={from=[0,0],to=[600,0],count=31} grid.stencil=fitted
+             imaging={iterations=2,frequencies=[7]}",
+        );
+        let vs = |x: usize, z: usize| {
+            1500.0 + 4.0 * z as f64 + bump * (-((x as f64 - 30.0).powi(2) + (z as f64 - 12.0).powi(2)) / 18.0).exp()
+        };
+        config.set_velocity(field([61, 41], |x, z| 3000.0 + f64::from(has_others) * (60 * z + 10 * x) as f64));
+        config.set_parameter("vs", field([61, 41], vs)).unwrap();
+        with(&config, if has_others { "model.q=12 model.epsilon=0.02 model.delta=0.06" } else { "" })
+    };
+    let observed = Data::Array(run(&model(120.0, false), "").traces.into());
+    let [plain, other] = [false, true].map(|has_others| {
+        let start = model(0.0, has_others);
+        let imaging = Imaging::new(&start, &observed, None).unwrap();
+        let [image, found] = [imaging.migrate(), imaging.invert()].map(|findings| findings.unwrap().arrays);
+        let change = found["vs"].to_f64().into_iter().zip(image["vs"].to_f64()).map(|(found, first)| found - first);
+        [run(&start, "").traces.to_f64(), image["image"].to_f64(), change.collect()]
+    });
+    for (name, (other, plain)) in ["traces", "image", "update"].into_iter().zip(other.iter().zip(&plain)) {
+        assert!(error(other, plain) < 1e-5, "{name}: {:e}", error(other, plain));
+    }
 }
 
 #[test]
