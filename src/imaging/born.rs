@@ -43,7 +43,7 @@ impl Simulation {
             let first = asked.iter().position(|&known| known == parameter).map(|index| index * model.grid.nodes());
             (0..model.grid.nodes()).map(move |node| first.map_or(0.0, |first| perturbation.values.get(first + node)))
         };
-        let change: Vec<f64> = self.job.differentiated().into_iter().flat_map(change_of).collect();
+        let change: Vec<f64> = self.job.imaging.differentiated(model).into_iter().flat_map(change_of).collect();
         let plan = Planner::new(&self.job)?.plan_modelling(
             self.shots.len(),
             if model.parameters.is_empty() { 3 } else { 5 },
@@ -130,10 +130,10 @@ pub(super) fn summed(
         misfit += total;
         Ok(())
     })?;
-    sum.settle(job, operator);
+    sum.settle(&job.imaging, operator);
     let report =
         Report { misfit: Some(misfit), ..adjoint.plan.report.clone().measured(sum.statistics, &job.solver, started) };
-    let mut outcome = Outcome::plain(job, job.problem.model.clone(), report);
+    let mut outcome = Outcome::plain(job.problem.model.clone(), report, job.solver.precision);
     outcome.add_gradients(job, &sum, |source| source)?;
     outcome.into_gradient()
 }

@@ -17,7 +17,7 @@ use crate::array::Values;
 use crate::error::{Result, require};
 use crate::grid::{X, Y, Z};
 use crate::job::Job;
-use crate::job::imaging::{Estimation, Misfit};
+use crate::job::imaging::{Estimation, Misfit, Options};
 use crate::model::Parameter;
 use crate::model::input::resample::blur_by_axis;
 use crate::problem::Problem;
@@ -81,8 +81,8 @@ impl Imaging {
         let first = Pass { task, illuminates: true, checks: true, ..Pass::default() };
         let mut sum = engine.run(first, &|done| (self.progress)(done / passes))?;
         let mut outcome = Outcome::new(&engine, Arc::clone(&job.problem.model), &sum, started)?;
-        if let Some(gathers) = OffsetGathers::of(&job) {
-            add_gathers(&mut outcome, &job, &gathers, std::mem::take(&mut sum.fields.gathers))?;
+        if let Some(gathers) = OffsetGathers::of(&job.problem, options) {
+            add_gathers(&mut outcome, &job.problem, options, &gathers, std::mem::take(&mut sum.fields.gathers))?;
         }
         let (nodes, mut misfits) = (job.problem.model.grid.nodes(), Vec::new());
         let images = if task == Task::Image {
@@ -91,7 +91,7 @@ impl Imaging {
             gradient
                 .chunks_mut(nodes)
                 .chain(converted.chunks_mut(nodes))
-                .for_each(|part| compensate(&job, part, &light));
+                .for_each(|part| compensate(&job.problem, options, part, &light));
             if !converted.is_empty() {
                 outcome.add_field("image_ps", converted)?;
             }
@@ -99,7 +99,7 @@ impl Imaging {
         } else {
             self.least_squares(&engine, sum, passes, &mut misfits)?
         };
-        for (parameter, image) in job.differentiated().into_iter().zip(images.chunks(nodes)) {
+        for (parameter, image) in options.differentiated(&job.problem.model).into_iter().zip(images.chunks(nodes)) {
             if parameter == job.problem.model.leading_speed() {
                 outcome.add_field("image", image.into())?;
             }
@@ -116,8 +116,9 @@ impl Imaging {
 
     /// Conjugate gradients on the normal equations, which need no traces to be kept.
     fn least_squares(&self, engine: &Engine, sum: Sum, passes: f64, misfits: &mut Vec<f64>) -> Result<Vec<f64>> {
-        let (job, update) = (&engine.job, Update::new(&engine.job));
-        let scaling = update.scaling(&job.unknowns(&job.problem.model), &sum.fields.illumination, &sum.fields.gradient);
+        let (job, update) = (&engine.job, Update::new(&engine.job.problem, &engine.job.imaging));
+        let scaling =
+            update.scaling(&job.imaging.unknowns(&job.problem.model), &sum.fields.illumination, &sum.fields.gradient);
         let is_shared = job.imaging.fit.wavelet == Estimation::Estimate && self.observed.shots.len() > 1;
         let filter = sum.notes.filters.get(&0).filter(|_| is_shared).cloned().unwrap_or_default();
         let mut image = vec![0.0; scaling.len()];
@@ -178,11 +179,11 @@ fn floored(mut light: Vec<f64>) -> Vec<f64> {
 
 /// Divides a gradient by the illumination, and removes its low wavenumbers. It is then positive where the rock is faster
 /// than around it.
-fn compensate(job: &Job, image: &mut [f64], light: &[f64]) {
-    let model = &job.problem.model;
+fn compensate(problem: &Problem, options: &Options, image: &mut [f64], light: &[f64]) {
+    let model = &problem.model;
     image.iter_mut().zip(model.grid.whole().nodes()).for_each(|(value, node)| *value *= model.speed_at(node).powi(3));
-    balance_image(job, image, light, model.grid.shape, [filter_width(&job.problem); 3]);
-    job.apply_mask(image);
+    balance_image(image, light, model.grid.shape, options.water_rows(&model.grid), [filter_width(problem); 3]);
+    options.apply_mask(image);
 }
 
 /// In cells.
@@ -195,8 +196,7 @@ fn filter_width(problem: &Problem) -> f64 {
 }
 
 /// Of columns of the model's height. `widths` are the filter's along each axis.
-fn balance_image(job: &Job, image: &mut [f64], light: &[f64], shape: [usize; 3], widths: [f64; 3]) {
-    let first_row = job.water_rows();
+fn balance_image(image: &mut [f64], light: &[f64], shape: [usize; 3], first_row: usize, widths: [f64; 3]) {
     for (node, (value, light)) in image.iter_mut().zip(light).enumerate() {
         *value = if node % shape[Z] < first_row { 0.0 } else { *value / light.max(f64::MIN_POSITIVE) };
     }
@@ -205,13 +205,19 @@ fn balance_image(job: &Job, image: &mut [f64], light: &[f64], shape: [usize; 3],
 }
 
 /// The sums can be far larger than the model, so they become the gathers in place.
-fn add_gathers(outcome: &mut Outcome, job: &Job, gathers: &OffsetGathers, mut values: Vec<f64>) -> Result<()> {
-    let (model, rows, len) = (&job.problem.model, job.problem.model.grid.shape[Z], values.len() / 2);
+fn add_gathers(
+    outcome: &mut Outcome,
+    problem: &Problem,
+    options: &Options,
+    gathers: &OffsetGathers,
+    mut values: Vec<f64>,
+) -> Result<()> {
+    let (model, rows, len) = (&problem.model, problem.model.grid.shape[Z], values.len() / 2);
     let (image, light) = values.split_at_mut(len);
-    let (floor, widths) = (darkness(light), [0.0, 0.0, filter_width(&job.problem)]);
+    let (floor, widths) = (darkness(light), [0.0, 0.0, filter_width(problem)]);
     light.iter_mut().for_each(|light| *light += floor);
     for (image, light) in image.chunks_mut(gathers.count * rows).zip(light.chunks(gathers.count * rows)) {
-        balance_image(job, image, light, [gathers.count, 1, rows], widths);
+        balance_image(image, light, [gathers.count, 1, rows], options.water_rows(&model.grid), widths);
     }
     values.truncate(len);
     values.shrink_to_fit();

@@ -29,7 +29,6 @@ use adjoint::plan::{self, Adjoint};
 pub use data::Imaging;
 use data::OnPlanned;
 use misfit::norms;
-use misfit::wavelet::Taps;
 use optimise::invert;
 use outcome::Outcome;
 pub use outcome::{Findings, Gradient};
@@ -117,8 +116,8 @@ impl Imaging {
         let (mut sum, model) =
             (engine.run(Pass { checks: true, ..Pass::default() }, &*self.progress)?, &self.job.problem.model);
         let mut outcome = Outcome::new(&engine, Arc::clone(model), &sum, started)?;
-        self.job.apply_mask(&mut sum.fields.gradient);
-        let water = if masks_water { self.job.water_rows() } else { 0 };
+        self.job.imaging.apply_mask(&mut sum.fields.gradient);
+        let water = if masks_water { self.job.imaging.water_rows(&self.job.problem.model.grid) } else { 0 };
         sum.fields.gradient.chunks_mut(model.grid.shape[Z]).for_each(|column| column[..water].fill(0.0));
         outcome.report.misfit = Some(sum.notes.misfit);
         let is_simultaneous = self.job.problem.survey.is_simultaneous();
@@ -134,7 +133,8 @@ impl Imaging {
         let shot = self.observed.shots.iter().copied().find(is_it);
         let shot =
             shot.ok_or_else(|| bad_input!("--shot {}: no trace of it is used. Choose another", number.unwrap_or(0)))?;
-        let (engine, taps) = (Engine::new(&self.job, &self.observed, Purpose::Gradient)?, Taps::of(&self.job));
+        let engine = Engine::new(&self.job, &self.observed, Purpose::Gradient)?;
+        let taps = engine.taps();
         let mut pass = Pass { task: Task::Fit, ..Pass::default() };
         if self.job.imaging.fit.wavelet == Estimation::Estimate {
             pass.filter = taps.solve(&engine.sum(&pass, &*self.progress)?.notes.equations, None);

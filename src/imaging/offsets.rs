@@ -4,8 +4,9 @@
 //! in all of them. With too low ones it rises with offset.
 
 use crate::grid::{Position, Region, X, Y, Z};
-use crate::job::Job;
+use crate::job::imaging::Options;
 use crate::model::Model;
+use crate::problem::Problem;
 
 /// Along each axis, unless the config gives their spacing.
 const PLACES: usize = 16;
@@ -19,11 +20,11 @@ pub struct OffsetGathers<'a> {
 }
 
 impl<'a> OffsetGathers<'a> {
-    pub fn of(job: &'a Job) -> Option<Self> {
-        let (problem, options) = (&job.problem, &job.imaging.migration);
-        let (model, count) = (&*problem.model, Some(options.gathers).filter(|&count| count > 0)?);
+    pub fn of(problem: &'a Problem, options: &Options) -> Option<Self> {
+        let (model, count) = (&*problem.model, Some(options.migration.gathers).filter(|&count| count > 0)?);
         let places = [X, Y].map(|axis| {
             let stride = options
+                .migration
                 .gather_spacing
                 .map_or(model.grid.shape[axis] / PLACES, |gap| (gap / model.grid.spacing).round() as usize);
             let stride = stride.clamp(1, model.grid.shape[axis]);
@@ -32,9 +33,8 @@ impl<'a> OffsetGathers<'a> {
         let offsets = problem.sampled_firings().flat_map(|(shot, source)| {
             problem.sampled_receivers(shot).into_iter().map(move |at| (at[X] - source[X]).hypot(at[Y] - source[Y]))
         });
-        let longest = offsets
-            .fold(model.grid.spacing, f64::max)
-            .min(job.imaging.fit.offsets.map_or(f64::INFINITY, |[_, most]| most));
+        let longest =
+            offsets.fold(model.grid.spacing, f64::max).min(options.fit.offsets.map_or(f64::INFINITY, |[_, most]| most));
         Some(Self { model, places, count, width: longest / count as f64 })
     }
 

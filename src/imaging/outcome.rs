@@ -46,17 +46,22 @@ impl Outcome {
         let job = &engine.job;
         let mut report = job.planned(&engine.adjoint.plan.report).measured(sum.fields.statistics, &job.solver, started);
         report.warnings.extend(sum.notes.warnings());
-        let mut outcome = Self::plain(job, model, report);
-        let (given, taps, time) = (Pulse::of(&job.problem.wavelet, job.problem.time), Taps::of(job), job.problem.time);
-        let pulses: Vec<Pulse> =
-            sum.notes.filters.values().map(|filter| taps.wavelet(&given, filter).filtered(job.band())).collect();
+        let mut outcome = Self::plain(model, report, job.solver.precision);
+        let (Problem { wavelet, time, .. }, fit) = (&job.problem, &job.imaging.fit);
+        let (given, taps) = (Pulse::of(wavelet, *time), Taps::of(&job.problem, fit));
+        let pulses: Vec<Pulse> = sum
+            .notes
+            .filters
+            .values()
+            .map(|filter| taps.wavelet(&given, filter).filtered(fit.passband(wavelet)))
+            .collect();
         if let Some(first) = pulses.first() {
             let start = first.start - time.start - job.imaging.reading.time_zero;
             outcome.add_axis(
                 "wavelet_time",
                 (0..first.values.len()).map(|sample| start + sample as f64 * time.interval).collect(),
             )?;
-            let is_each = job.imaging.fit.wavelet == Estimation::EstimateEach;
+            let is_each = fit.wavelet == Estimation::EstimateEach;
             if is_each {
                 outcome.add_axis(
                     "wavelet_shot",
@@ -69,15 +74,15 @@ impl Outcome {
         Ok(outcome)
     }
 
-    pub fn plain(job: &Job, model: Arc<Model>, report: Report) -> Self {
-        Self { model, arrays: Vec::new(), report, precision: job.solver.precision }
+    pub fn plain(model: Arc<Model>, report: Report, precision: Precision) -> Self {
+        Self { model, arrays: Vec::new(), report, precision }
     }
 
     /// `number` gives a source's in the config's survey.
     pub fn add_gradients(&mut self, job: &Job, sum: &Projection, number: impl Fn(usize) -> usize) -> Result<()> {
         let (model, asked) = (&job.problem.model, job.imaging.parameters());
         let all: Vec<(Parameter, &[f64])> =
-            job.differentiated().into_iter().zip(sum.gradient.chunks(model.grid.nodes())).collect();
+            job.imaging.differentiated(model).into_iter().zip(sum.gradient.chunks(model.grid.nodes())).collect();
         let is_plain = model.parameters.is_empty();
         let names = |kind: &str, parameter: Parameter| {
             let by_parameter =

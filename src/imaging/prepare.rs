@@ -21,14 +21,15 @@ impl Job {
             return Ok(None);
         }
         // The wavelet's filter reads the modelled traces before and after each sample that it fits.
-        let (time, lags) = (self.problem.time, self.usual_lags());
+        let (time, lags) = (self.problem.time, self.imaging.fit.usual_lags(&self.problem));
         let earlier = (time.start / time.interval + 1e-9).floor() * time.interval;
         let duration = time.duration + earlier + (-lags[0]).max(0.0) + time.interval;
         self.problem.time = TimeAxis { duration, start: (time.start - earlier).max(0.0), ..time };
         self.imaging.fit.lags = Some(lags);
         self.imaging.reading.time_zero += earlier;
         require!(
-            lags.iter().all(|lag| lag.abs() <= time.duration) && !Taps::of(self).are_too_many(),
+            lags.iter().all(|lag| lag.abs() <= time.duration)
+                && !Taps::of(&self.problem, &self.imaging.fit).are_too_many(),
             "imaging.wavelet_lags = {lags:?} is too long to estimate. Give seconds, and shorten it"
         );
         Ok(Some(earlier))
@@ -89,7 +90,7 @@ impl Job {
             let is_open = |window: &gather::Window| {
                 !window.span.is_empty() && window.rise.max(0.0) < window.fall.min(problem.time.duration)
             };
-            gather::Gather::new(self, shot, recorded).windows.iter().any(is_open)
+            gather::Gather::new(problem, &self.imaging, shot, recorded).windows.iter().any(is_open)
         };
         require!(
             (0..problem.survey.shots()).any(has_window),

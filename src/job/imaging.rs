@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use crate::data::{Reading, Table};
-use crate::model::Parameter;
+use crate::grid::{Grid, Z};
+use crate::model::{Model, Parameter};
 
 /// Options of gradients, migration and inversion. Stored inversions are matched by them, so a group that the first
 /// release did not have is left out while it is at its default.
@@ -126,6 +127,55 @@ impl Options {
         } else {
             self.sensitivity.parameters.clone()
         }
+    }
+
+    /// The parameters of a gradient, whose arrays go in this order. They are those of the config, the velocity, the
+    /// speed that an image shows, and what resampling mixes with them.
+    pub fn differentiated(&self, model: &Model) -> Vec<Parameter> {
+        let mut wanted = self.parameters();
+        if wanted.contains(&Parameter::Density) && model.parameters.has(Parameter::Vs) {
+            wanted.push(Parameter::Vs);
+        }
+        wanted.extend([Parameter::Velocity, model.leading_speed()]);
+        Parameter::ALL.into_iter().filter(|parameter| wanted.contains(parameter)).collect()
+    }
+
+    /// Where the numbers of the parameter that an image shows start, in a gradient.
+    pub fn first_imaged(&self, model: &Model) -> usize {
+        let before = self.differentiated(model).into_iter().take_while(|&parameter| parameter != model.leading_speed());
+        model.grid.nodes() * before.count()
+    }
+
+    /// The values of [`Self::differentiated`]. An infinite Q, which cannot change, is 0 among them.
+    pub fn unknowns(&self, model: &Model) -> Vec<f64> {
+        let of_parameter = |parameter| {
+            (0..model.grid.nodes())
+                .map(move |node| model.value(parameter, node))
+                .map(|value| if value.is_finite() { value } else { 0.0 })
+        };
+        self.differentiated(model).into_iter().flat_map(of_parameter).collect()
+    }
+
+    /// Of an inversion that starts from this model.
+    pub fn bounds(&self, parameter: Parameter, model: &Model) -> [f64; 2] {
+        let given = match parameter {
+            Parameter::Velocity => self.velocity_bounds,
+            _ => self.update.bounds.get(&parameter).copied(),
+        };
+        let [low, high] = given.unwrap_or_else(|| parameter.usual_bounds(model.variable_range(parameter)));
+        let is_quality = matches!(parameter, Parameter::Q | Parameter::Qs);
+        [if is_quality { low.max(1.2 * model.relaxation.least_quality()) } else { low }, high]
+    }
+
+    /// The rows down to `imaging.water_depth`.
+    pub fn water_rows(&self, grid: &Grid) -> usize {
+        self.water_depth.map_or(0, |water| grid.coordinates(Z).partition_point(|&depth| depth <= water))
+    }
+
+    /// To each of one or more fields.
+    pub fn apply_mask(&self, fields: &mut [f64]) {
+        let mask = self.update.mask.iter().flat_map(|mask| mask.values.iter().cycle());
+        fields.iter_mut().zip(mask).for_each(|(value, share)| *value *= share);
     }
 
     /// With a hash in place of each array.

@@ -88,6 +88,11 @@ impl Model {
         }
     }
 
+    /// Of the values that can change.
+    pub fn variable_range(&self, parameter: Parameter) -> [f64; 2] {
+        self.extremes(|material| parameter.nudge(material[parameter]).map_or(f64::NAN, |_| material[parameter]))
+    }
+
     pub fn is_anisotropic(&self) -> bool {
         // P and SV waves in a vertical plane do not feel γ.
         let feels_gamma = self.parameters.has(Parameter::Vs) && self.grid.space() == Space::Volume;

@@ -47,7 +47,8 @@ impl Job {
             .and_then(|cluster| cluster.plan.lock().unwrap_or_else(PoisonError::into_inner).clone());
         of_worker.map_or(local.clone(), |plan| {
             let Report { shots, traces, stencil_velocities, typical_q, .. } = local.clone();
-            Report { shots, traces, stencil_velocities, typical_q, ..plan }.with_accuracy(self)
+            Report { shots, traces, stencil_velocities, typical_q, ..plan }
+                .with_accuracy(&self.provenance, &self.solver)
         })
     }
 }

@@ -1,7 +1,7 @@
 //! What a run adds to its report.
 
 use crate::array::Precision;
-use crate::job::{Report, Solver};
+use crate::job::{Provenance, Report, Solver};
 use crate::problem::advice::SILENCE;
 use crate::statistics::{Miss, Rerun, RunStatistics};
 
@@ -29,9 +29,9 @@ impl Miss {
 
 impl Report {
     /// With what was measured of the job's grid.
-    pub(crate) fn with_accuracy(mut self, job: &crate::job::Job) -> Self {
-        if let Some(estimate) = job.provenance.accuracy.as_ref().filter(|estimate| estimate.total().is_normal()) {
-            (self.grid_error, self.error_parts) = (Some(estimate.total()), estimate.parts(&job.solver));
+    pub(crate) fn with_accuracy(mut self, provenance: &Provenance, solver: &Solver) -> Self {
+        if let Some(estimate) = provenance.accuracy.as_ref().filter(|estimate| estimate.total().is_normal()) {
+            (self.grid_error, self.error_parts) = (Some(estimate.total()), estimate.parts(solver));
             self.grid_choices.clone_from(&estimate.choices);
         }
         self

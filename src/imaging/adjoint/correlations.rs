@@ -1,9 +1,7 @@
 //! What a shot keeps of its forward field, and what it multiplies that by, for some parameters.
 
 use crate::grid::{X, Y, Z};
-use crate::job::Job;
-use crate::model::Parameter;
-use crate::model::Parameter::{Density, Velocity, Vs};
+use crate::job::imaging::Options;
 use crate::operator::Operator;
 use crate::physics::{Coefficient, Field, Link};
 
@@ -34,30 +32,6 @@ pub struct CorrelationSchedule {
     pub runs: usize,
 }
 
-impl Job {
-    /// Where the numbers of the parameter that an image shows start, in a gradient.
-    pub fn first_imaged(&self) -> usize {
-        let model = &self.problem.model;
-        model.grid.nodes()
-            * self.differentiated().into_iter().take_while(|&parameter| parameter != model.leading_speed()).count()
-    }
-
-    /// The parameters of a gradient, whose arrays go in this order. They are those of the config, the velocity, the speed that an image shows, and
-    /// what resampling mixes with them.
-    pub fn differentiated(&self) -> Vec<Parameter> {
-        let asked = self.imaging.parameters();
-        let is_mixed = asked.contains(&Density) && self.problem.model.parameters.has(Vs);
-        Parameter::ALL
-            .into_iter()
-            .filter(|parameter| {
-                asked.contains(parameter)
-                    || [Velocity, self.problem.model.leading_speed()].contains(parameter)
-                    || (*parameter == Vs && is_mixed)
-            })
-            .collect()
-    }
-}
-
 fn place_of<T: PartialEq>(list: &mut Vec<T>, entry: T) -> usize {
     list.iter().position(|known| *known == entry).unwrap_or_else(|| {
         list.push(entry);
@@ -66,13 +40,13 @@ fn place_of<T: PartialEq>(list: &mut Vec<T>, entry: T) -> usize {
 }
 
 impl CorrelationSchedule {
-    pub fn new(job: &Job, operator: &Operator, converts: bool) -> Self {
+    pub fn new(options: &Options, operator: &Operator, converts: bool) -> Self {
         let mut correlation_schedule = Self { kept: Vec::new(), totals: Vec::new(), correlations: Vec::new(), runs: 1 };
         let Some(motion) = &operator.physics.motion else {
             operator.physics.links.iter().for_each(|&link| correlation_schedule.add(link, false));
-            return Self { runs: 1 + usize::from(job.imaging.sensitivity.sources), ..correlation_schedule };
+            return Self { runs: 1 + usize::from(options.sensitivity.sources), ..correlation_schedule };
         };
-        let wanted = operator.dependences(&job.differentiated());
+        let wanted = operator.dependences(&options.differentiated(&operator.model));
         for &link in &operator.physics.links {
             if wanted.iter().any(|(coefficient, _)| *coefficient == link.coefficient) {
                 correlation_schedule.add(link, false);

@@ -19,7 +19,7 @@ impl Job {
 
     /// Of such a field for each parameter.
     pub fn unknown_bytes(&self) -> u64 {
-        self.differentiated().len() as u64 * self.field_bytes()
+        self.imaging.differentiated(&self.problem.model).len() as u64 * self.field_bytes()
     }
 }
 
@@ -79,7 +79,7 @@ pub fn beside_storage(
         Purpose::Inversion(_) | Purpose::Trial { .. } => 3 * unknowns + field,
     };
     if let Purpose::Migration(_) = purpose {
-        if let Some(gathers) = OffsetGathers::of(job) {
+        if let Some(gathers) = OffsetGathers::of(problem, &job.imaging) {
             // The image and the illumination. Each shot goes through the chain rule separately.
             required.shared += 16 * gathers.shape().iter().product::<usize>() as u64 + integrals * field + chain_rule;
             required.afterwards -= chain_rule.min(required.afterwards);

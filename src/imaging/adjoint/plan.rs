@@ -105,7 +105,7 @@ impl Adjoint {
         let backward = TimeSchedule::unrecorded(scheme, problem.time, -(count as i64) * stride..0);
 
         let correlation_schedule =
-            CorrelationSchedule::new(job, &planner.operator, matches!(purpose, Purpose::Migration(_)));
+            CorrelationSchedule::new(&job.imaging, &planner.operator, matches!(purpose, Purpose::Migration(_)));
         let sizes = sizes(planner, &forward, (count, interval, correlation_schedule.kept.len()), purpose);
         let mut required =
             footprint::beside_storage(planner, &correlation_schedule, purpose, &forward, (&backward, lowpass));

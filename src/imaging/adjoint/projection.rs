@@ -9,7 +9,7 @@ use crate::backend::{Backend, Vector};
 use crate::error::Result;
 use crate::grid::space::place;
 use crate::grid::{Region, Z};
-use crate::job::Job;
+use crate::job::imaging::Options;
 use crate::model::Parameter;
 use crate::operator::Operator;
 use crate::propagation::Setting;
@@ -56,7 +56,7 @@ pub struct Share {
 /// A sum over shots.
 #[derive(Debug, Clone, Default)]
 pub struct Projection {
-    /// `[parameter, node]`, for [`Job::differentiated`].
+    /// `[parameter, node]`, for [`Options::differentiated`].
     pub gradient: Vec<f64>,
     /// By vs, through the adjoint run's shear waves alone, if that was asked for.
     pub converted: Vec<f64>,
@@ -107,7 +107,7 @@ impl Projection {
     }
 
     /// Adds the totals to the gradient. With W a row's share, a modulus has −W of its total, and a buoyancy b has W/b².
-    pub fn settle(&mut self, job: &Job, operator: &Operator) {
+    pub fn settle(&mut self, options: &Options, operator: &Operator) {
         let (model, mut totals) = (&operator.model, std::mem::take(&mut self.totals));
         let Some(motion) = operator.physics.motion.as_ref().filter(|_| !totals.is_empty()) else { return };
         for (Total { coefficient, .. }, sums) in &mut totals {
@@ -122,9 +122,10 @@ impl Projection {
                 *sum *= operator.row_share(node[Z], is_half) * factor;
             }
         }
-        for (is_turned, parameters, sum) in
-            [(false, job.differentiated(), &mut self.gradient), (true, vec![Parameter::Vs], &mut self.converted)]
-        {
+        for (is_turned, parameters, sum) in [
+            (false, options.differentiated(model), &mut self.gradient),
+            (true, vec![Parameter::Vs], &mut self.converted),
+        ] {
             let selected: Vec<_> = totals
                 .iter()
                 .filter(|(total, _)| total.is_turned == is_turned)

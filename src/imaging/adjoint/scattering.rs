@@ -5,19 +5,21 @@ use crate::error::Result;
 use crate::grid::Position;
 use crate::grid::space::place;
 use crate::job::Job;
-use crate::model::Material;
+use crate::model::{Material, Parameter};
 use crate::operator::Operator;
 use crate::operator::points::{Pattern, PointStencil};
 use crate::simulation::plan::Plan;
 use crate::simulation::schedule::worker::Worker;
 use crate::store::shot::Shot;
+use crate::survey::SourceKind;
 
 /// What stands for the size of a change that is zero.
 const NO_CHANGE: f64 = 1e-300;
 
 /// One shot's change for a `[parameter, node]` change of the rock.
 pub fn shoot(plan: &Plan, worker: &mut Worker, job: &Job, change: &[f64], shot: usize) -> Result<Shot> {
-    let (problem, model, parameters) = (&job.problem, &plan.pool.operator.model, job.differentiated());
+    let (problem, model) = (&job.problem, &plan.pool.operator.model);
+    let parameters = job.imaging.differentiated(model);
     let relative = |(at, change): (usize, &f64)| {
         let parameter = parameters[at / model.grid.nodes()];
         let value = model.value(parameter, at % model.grid.nodes());
@@ -32,7 +34,8 @@ pub fn shoot(plan: &Plan, worker: &mut Worker, job: &Job, change: &[f64], shot: 
         let scale = largest * frequency * duration;
         let mut table = operator.push_forward(&parameters, change);
         table.iter_mut().for_each(|value| *value /= scale);
-        let source = |at| source_change(job, operator, at, (change, largest, scale), &table);
+        let perturbation = Perturbation { parameters: &parameters, change, size: largest, scale, table: &table };
+        let source = |at| perturbation.of_source(operator, problem.instruments.source, at);
         let sources = problem.survey.sources_of(shot).into_iter().map(source).collect();
         (plan.signal(job, shot), scale, table, Some(sources))
     } else {
@@ -55,39 +58,50 @@ pub fn shoot(plan: &Plan, worker: &mut Worker, job: &Job, change: &[f64], shot: 
     Ok(shot)
 }
 
-/// What a `change` of the rock, of this relative size, does to a source, over `scale`. `table` has the coefficients' changes
-/// over that.
-fn source_change(
-    job: &Job,
-    operator: &Operator,
-    at: Position,
-    (change, size, scale): (&[f64], f64, f64),
-    table: &[f64],
-) -> Pattern {
-    let (Some(storage), kind, model) =
-        (operator.coefficient_storage(), job.problem.instruments.source, &operator.model)
-    else {
-        return Vec::new();
-    };
-    let unchanged = operator.source(kind, at);
-    if operator.moves(&unchanged) {
-        let of_stencil = |stencil: &PointStencil| {
-            let first = stencil.coefficient.map_or(0, |coefficient| coefficient.0 * storage.next as usize);
-            PointStencil { coefficient: None, ..stencil.clone() }.times(|node| table[first + storage.places.at(node)])
+#[derive(Clone, Copy)]
+struct Perturbation<'a> {
+    parameters: &'a [Parameter],
+    /// `[parameter, node]`, and its greatest relative size.
+    change: &'a [f64],
+    size: f64,
+    /// What the scattered field is divided by.
+    scale: f64,
+    /// The coefficients' changes over `scale`.
+    table: &'a [f64],
+}
+
+impl Perturbation<'_> {
+    /// What it does to a source, over `scale`.
+    fn of_source(self, operator: &Operator, kind: SourceKind, at: Position) -> Pattern {
+        let Self { parameters, change, size, scale, table } = self;
+        let (Some(storage), model) = (operator.coefficient_storage(), &operator.model) else {
+            return Vec::new();
         };
-        return unchanged.iter().flat_map(of_stencil).collect();
-    }
-    let (step, parameters) = (1e-5 / size, job.differentiated());
-    let vary = |node: [usize; 3], material: &mut Material, sign: f64| {
-        for (node, (&parameter, change)) in parameters
-            .iter()
-            .zip(change.chunks(model.grid.nodes()))
-            .filter_map(|changed| Some((operator.model_node(node)?, changed)))
-        {
-            material[parameter] += parameter
-                .nudge(material[parameter])
-                .map_or(0.0, |_| sign * step * change[place(model.grid.shape, node)]);
+        let unchanged = operator.source(kind, at);
+        if operator.moves(&unchanged) {
+            let of_stencil = |stencil: &PointStencil| {
+                let first = stencil.coefficient.map_or(0, |coefficient| coefficient.0 * storage.next as usize);
+                PointStencil { coefficient: None, ..stencil.clone() }
+                    .times(|node| table[first + storage.places.at(node)])
+            };
+            return unchanged.iter().flat_map(of_stencil).collect();
         }
-    };
-    operator.source_change(kind, at, &vary).iter().flat_map(|stencil| stencil.times(|_| 1.0 / (step * scale))).collect()
+        let step = 1e-5 / size;
+        let vary = |node: [usize; 3], material: &mut Material, sign: f64| {
+            for (node, (&parameter, change)) in parameters
+                .iter()
+                .zip(change.chunks(model.grid.nodes()))
+                .filter_map(|changed| Some((operator.model_node(node)?, changed)))
+            {
+                material[parameter] += parameter
+                    .nudge(material[parameter])
+                    .map_or(0.0, |_| sign * step * change[place(model.grid.shape, node)]);
+            }
+        };
+        operator
+            .source_change(kind, at, &vary)
+            .iter()
+            .flat_map(|stencil| stencil.times(|_| 1.0 / (step * scale)))
+            .collect()
+    }
 }

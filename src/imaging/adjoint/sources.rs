@@ -10,7 +10,6 @@ use num_complex::Complex64;
 
 use crate::grid::{ROW_BLOCK, Region, Space, X, Y, Z};
 use crate::integrator::Scheme;
-use crate::job::Job;
 use crate::model::Parameter;
 use crate::operator::Operator;
 use crate::operator::points::{Pattern, PointStencil};
@@ -43,7 +42,9 @@ struct ProbedSource {
 }
 
 pub struct Probes<'a> {
-    job: &'a Job,
+    problem: &'a Problem,
+    /// Whether the config asks for the sources' gradients.
+    is_asked: bool,
     operator: &'a Operator,
     sources: Vec<ProbedSource>,
     pub patterns: Vec<Pattern>,
@@ -73,23 +74,20 @@ pub fn wavelet_samples(problem: &Problem) -> (f64, usize) {
 
 impl<'a> Probes<'a> {
     /// Nothing if no gradient depends on them.
-    pub fn new(job: &'a Job, operator: &'a Operator, shot: usize) -> Option<Self> {
-        let (kind, is_asked) = (job.problem.instruments.source, job.imaging.sensitivity.sources);
+    pub fn new(problem: &'a Problem, operator: &'a Operator, shot: usize, is_asked: bool) -> Option<Self> {
+        let kind = problem.instruments.source;
         let moves = matches!(kind, SourceKind::Force(_));
-        let mut probes = Self { job, operator, sources: Vec::new(), patterns: Vec::new(), moves, times: Vec::new() };
-        for point_source in job
-            .problem
-            .survey
-            .point_sources(shot)
-            .into_iter()
-            .filter(|_| is_asked || (operator.is_staggered() && !moves))
+        let mut probes =
+            Self { problem, is_asked, operator, sources: Vec::new(), patterns: Vec::new(), moves, times: Vec::new() };
+        for point_source in
+            problem.survey.point_sources(shot).into_iter().filter(|_| is_asked || (operator.is_staggered() && !moves))
         {
             let injected = if operator.is_staggered() {
                 operator.source(kind, point_source.at)
             } else {
                 operator.receiver(point_source.at)
             };
-            let others = unit_moments(&job.problem)
+            let others = unit_moments(problem)
                 .into_iter()
                 .filter(|_| is_asked)
                 .map(|unit| operator.source(unit, point_source.at));
@@ -157,7 +155,7 @@ impl<'a> Probes<'a> {
 
     /// Each as the place of a parameter, a node of the model, and the derivative.
     pub fn by_material(&self, parameters: &[Parameter]) -> Vec<(usize, [usize; 3], f64)> {
-        let (operator, kind, mut all) = (self.operator, self.job.problem.instruments.source, Vec::new());
+        let (operator, kind, mut all) = (self.operator, self.problem.instruments.source, Vec::new());
         for source in self.sources.iter().filter(|_| operator.is_staggered()) {
             let seen = RefCell::new(BTreeSet::new());
             operator.source_in(kind, source.point_source.at, &|node| {
@@ -183,7 +181,7 @@ impl<'a> Probes<'a> {
     pub fn gradients(&self, scheme: &Scheme, lowpass: Lowpass) -> BTreeMap<usize, SourceGradient> {
         let of_source = |source: &ProbedSource| SourceGradient {
             strength: source.weights.iter().map(|(tap, weight)| weight * source.taps[tap].1).sum(),
-            moment: unit_moments(&self.job.problem)
+            moment: unit_moments(self.problem)
                 .into_iter()
                 .map(|unit| self.along(source, &self.operator.source(unit, source.point_source.at)))
                 .collect(),
@@ -191,14 +189,14 @@ impl<'a> Probes<'a> {
         };
         self.sources
             .iter()
-            .filter(|_| self.job.imaging.sensitivity.sources)
+            .filter(|_| self.is_asked)
             .map(|source| (source.point_source.source, of_source(source)))
             .collect()
     }
 
     /// A sample's pulse is read off the series, harmonic by harmonic. A pressure source may take the pulse's integral.
     fn by_wavelet(&self, source: &ProbedSource, scheme: &Scheme, lowpass: Lowpass) -> Vec<f64> {
-        let (problem, PointSource { weight, delay, .. }) = (&self.job.problem, source.point_source);
+        let (problem, PointSource { weight, delay, .. }) = (self.problem, source.point_source);
         let ((interval, count), end) = (wavelet_samples(problem), self.times.iter().copied().fold(0.0, f64::max));
         let integrates = self.operator.is_staggered() && problem.instruments.source == SourceKind::Pressure;
         let (period, silence) = (2.0 * end + 2.0 * lowpass.reach(), 1.5 * end + lowpass.reach());

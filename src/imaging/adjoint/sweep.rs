@@ -277,7 +277,8 @@ impl Adjoint {
                 &points.sources,
             )?);
         }
-        let mut probes = adjoint_source.as_ref().and_then(|_| Probes::new(job, operator, shot));
+        let mut probes =
+            adjoint_source.as_ref().and_then(|_| Probes::new(problem, operator, shot, job.imaging.sensitivity.sources));
         let sources = adjoint_source
             .as_ref()
             .filter(|_| scratch.is_some())
@@ -330,7 +331,12 @@ impl Adjoint {
         let illumination = squares.map(|sum| Integral::read(backend, setting, sum, light)).transpose()?;
         let statistics = runs.iter().fold(forward.statistics(), |statistics, run| statistics.plus(run.statistics()));
         let (by_sources, sources) = probes
-            .map(|probes| (probes.by_material(&job.differentiated()), probes.gradients(scheme, self.lowpass)))
+            .map(|probes| {
+                (
+                    probes.by_material(&job.imaging.differentiated(&problem.model)),
+                    probes.gradients(scheme, self.lowpass),
+                )
+            })
             .unwrap_or_default();
         Ok(Share {
             integrals,

@@ -40,7 +40,7 @@ fn moments(gather: &Gather, modelled: &[f64]) -> ([f64; 3], Vec<f64>) {
 }
 
 pub fn doubt(gather: &Gather, modelled: &[f64]) -> Option<Doubt> {
-    let (fit, problem) = (gather.fit(), &gather.job.problem);
+    let (fit, problem) = (gather.fit(), gather.problem);
     let ([predicted, seen, shared], pair) = moments(gather, modelled);
     // A record that barely hears the wave may be of any size in a slightly wrong model.
     let is_cut = problem.earliest_arrival(gather.shot) + 2.0 * gather.period > gather.time.last();

@@ -8,8 +8,9 @@ use num_complex::Complex64;
 use super::filter::{Filter, add, dot};
 use crate::data::Recorded;
 use crate::grid::{Position, X, Y, distance};
-use crate::job::Job;
-use crate::job::imaging::{Estimation, Fit, Misfit, Moveout};
+use crate::job::imaging::{Estimation, Fit, Misfit, Moveout, Options};
+use crate::problem::Problem;
+use crate::signal::Wavelet;
 use crate::survey::{PointSource, TimeAxis};
 
 /// Where a trace counts. It fades in for a period after `rise` and out for one before `fall`, on the record's clock.
@@ -22,7 +23,8 @@ pub struct Window {
 
 #[derive(Clone)]
 pub struct Gather<'a> {
-    pub job: &'a Job,
+    pub problem: &'a Problem,
+    pub options: &'a Options,
     pub shot: usize,
     pub time: TimeAxis,
     pub period: f64,
@@ -32,18 +34,17 @@ pub struct Gather<'a> {
     pub weights: Vec<f64>,
 }
 
-impl Job {
+impl Fit {
     /// In Hz, with 0 for no limit. An estimated wavelet has nothing above the given one's band to fit data with.
-    pub fn band(&self) -> [f64; 2] {
-        let fit = &self.imaging.fit;
-        let most = if fit.wavelet == Estimation::Given { 0.0 } else { self.problem.wavelet.highest_frequency() };
-        fit.band.unwrap_or([0.0, most])
+    pub fn passband(&self, wavelet: &Wavelet) -> [f64; 2] {
+        let most = if self.wavelet == Estimation::Given { 0.0 } else { wavelet.highest_frequency() };
+        self.band.unwrap_or([0.0, most])
     }
 }
 
 impl<'a> Gather<'a> {
-    pub fn new(job: &'a Job, shot: usize, recorded: Recorded) -> Self {
-        let (problem, fit, zero) = (&job.problem, &job.imaging.fit, job.imaging.reading.time_zero);
+    pub fn new(problem: &'a Problem, options: &'a Options, shot: usize, recorded: Recorded) -> Self {
+        let (fit, zero) = (&options.fit, options.reading.time_zero);
         let (point_sources, receivers) = (problem.survey.point_sources(shot), problem.survey.receivers_of(shot));
         let window = |(span, at): (Range<usize>, &Position)| {
             let offset = |point_source: &PointSource| (point_source.at[X] - at[X]).hypot(point_source.at[Y] - at[Y]);
@@ -68,7 +69,8 @@ impl<'a> Gather<'a> {
             }
         };
         let mut gather = Self {
-            job,
+            problem,
+            options,
             shot,
             time: problem.time,
             period: problem.wavelet.typical_frequency().recip(),
@@ -92,12 +94,12 @@ impl<'a> Gather<'a> {
     }
 
     pub fn fit(&self) -> &'a Fit {
-        &self.job.imaging.fit
+        &self.options.fit
     }
 
     /// A line source's wave is a point source's times c √(2t), convolved with 1/√t (Forbriger et al. 2014).
     fn spread_as_in_2d(&mut self, point_sources: &[PointSource], receivers: &[Position]) {
-        let (time, problem) = (self.time, &self.job.problem);
+        let (time, problem) = (self.time, self.problem);
         let (speed, peak) = (problem.model.near(point_sources[0].at), problem.wavelet.onset(1.0));
         // The kernel's tail would wrap around, so the traces are damped meanwhile.
         let damping = 3.0 / time.duration;
@@ -135,7 +137,7 @@ impl<'a> Gather<'a> {
 
     /// The band-pass, with a further `lowpass` in Hz or 0.
     pub fn filter(&self, lowpass: f64) -> Option<Filter> {
-        let [low, high] = self.job.band();
+        let [low, high] = self.fit().passband(&self.problem.wavelet);
         Filter::band(self.time, low, [high, lowpass])
     }
 

@@ -11,11 +11,11 @@ pub const COMPACT: f64 = 2.0;
 
 /// Zeroes each trace until the first direct wave has passed, and lets it back in over a period.
 fn mute_direct_wave(gather: &Gather, wavelet: &Pulse, data: &mut [f64]) {
-    let (problem, end) = (&gather.job.problem, wavelet.end().min(wavelet.peak() + COMPACT * gather.period));
+    let (problem, end) = (gather.problem, wavelet.end().min(wavelet.peak() + COMPACT * gather.period));
     let (point_sources, receivers) =
         (problem.survey.point_sources(gather.shot), problem.survey.receivers_of(gather.shot));
     for (trace, &at) in
-        data.chunks_mut(gather.time.samples()).zip(receivers.iter().cycle()).filter(|_| gather.job.imaging.mute)
+        data.chunks_mut(gather.time.samples()).zip(receivers.iter().cycle()).filter(|_| gather.options.mute)
     {
         let arrival =
             |point_source: &PointSource| point_source.delay + problem.model.straight_time(point_source.at, at);
@@ -29,7 +29,7 @@ fn mute_direct_wave(gather: &Gather, wavelet: &Pulse, data: &mut [f64]) {
 
 /// The data as the job's wavelet would have made it, if it was `recorded_with` another.
 pub fn muted(gather: &Gather, recorded_with: Option<&Pulse>) -> Vec<f64> {
-    let (given, mut data) = (Pulse::of(&gather.job.problem.wavelet, gather.time), gather.observed.clone());
+    let (given, mut data) = (Pulse::of(&gather.problem.wavelet, gather.time), gather.observed.clone());
     gather.window(0, &mut data);
     recorded_with.into_iter().for_each(|pulse| pulse.shaper(&given, gather.time).apply(&mut data));
     mute_direct_wave(gather, &given, &mut data);

@@ -8,7 +8,8 @@ use num_complex::Complex64;
 
 use super::filter::{Filter, add, dot};
 use super::gather::Gather;
-use crate::job::Job;
+use crate::job::imaging::Fit;
+use crate::problem::Problem;
 use crate::signal::{Signal, Wavelet};
 use crate::survey::TimeAxis;
 
@@ -42,22 +43,19 @@ pub struct Pulse {
     pub interval: f64,
 }
 
-impl Job {
+impl Fit {
     /// In seconds: those of the config, or else enough for a zero-phase wavelet and for an air gun's bubbles.
-    pub fn usual_lags(&self) -> [f64; 2] {
-        let (wavelet, longest) = (&self.problem.wavelet, LONGEST.map(|share| share * self.problem.time.duration));
+    pub fn usual_lags(&self, problem: &Problem) -> [f64; 2] {
+        let (wavelet, longest) = (&problem.wavelet, LONGEST.map(|share| share * problem.time.duration));
         let [before, after] = [0, 1].map(|side| (PERIODS[side] / wavelet.typical_frequency()).min(longest[side]));
-        self.imaging
-            .fit
-            .lags
-            .unwrap_or([-(before + (wavelet.onset(1.0) - self.problem.time.start).clamp(0.0, longest[0])), after])
+        self.lags.unwrap_or([-(before + (wavelet.onset(1.0) - problem.time.start).clamp(0.0, longest[0])), after])
     }
 }
 
 impl Taps {
-    pub fn of(job: &Job) -> Self {
-        let (time, [from, to]) = (job.problem.time, job.usual_lags());
-        let stride = (0.5 / (BAND * job.problem.wavelet.highest_frequency() * time.interval)).floor().max(1.0);
+    pub fn of(problem: &Problem, fit: &Fit) -> Self {
+        let (time, [from, to]) = (problem.time, fit.usual_lags(problem));
+        let stride = (0.5 / (BAND * problem.wavelet.highest_frequency() * time.interval)).floor().max(1.0);
         let [first, last] = [from, to].map(|lag| (lag / (stride * time.interval)).round());
         Self {
             stride: stride as isize,

@@ -54,7 +54,8 @@ impl Coarse {
     fn on(fine: &Job, grid: &RegularGrid, frequency: f64) -> Option<Self> {
         let (Problem { model, boundary, wavelet, .. }, spacing) = (&fine.problem, grid.spacing[Z]);
         let grid = &Grid::even(grid.shape, spacing, grid.origin).turned(model.grid.rotation);
-        let (ceiling, (grid, rim)) = (fine.bounds(Parameter::Velocity)[1], Medium::with_rim(grid, boundary.top));
+        let (ceiling, (grid, rim)) =
+            (fine.imaging.bounds(Parameter::Velocity, model)[1], Medium::with_rim(grid, boundary.top));
         let mut parameters = Medium::of(model).band_limited(&grid, boundary.top, false, Some(ceiling));
         let plain = Model::new(parameters.remove(Parameter::Velocity)?, grid);
         let mut outer =
@@ -74,7 +75,7 @@ impl Coarse {
         (job.problem.boundary.pml_cells, job.problem.boundary.pml_damping) = (boundary.pml_cells.min(10), None);
         job.problem.fit_damping();
         job.problem.fit_drag();
-        job.fix_step(fine.bounds(model.leading_speed())[1]);
+        job.problem.fix_step(fine.imaging.bounds(model.leading_speed(), model)[1]);
         (job.solver.step, job.solver.degree, job.provenance.input_model, job.imaging.update.mask) =
             (None, None, None, None);
         (job.imaging.fit.least_distance, job.imaging.sensitivity.sources) = (NEAR * spacing, false);
@@ -99,8 +100,13 @@ impl Coarse {
         );
         let mut sum = pass(Arc::clone(&coarse))?;
         let fields = &mut sum.fields;
-        let gradients: Vec<_> =
-            self.job.differentiated().into_iter().zip(fields.gradient.chunks(coarse.grid.nodes())).collect();
+        let gradients: Vec<_> = self
+            .job
+            .imaging
+            .differentiated(&coarse)
+            .into_iter()
+            .zip(fields.gradient.chunks(coarse.grid.nodes()))
+            .collect();
         fields.gradient = medium.pull_back(&coarse, top, Resampling::BandLimited, &gradients).concat();
         let nearest = |node: [usize; 3]| {
             place(

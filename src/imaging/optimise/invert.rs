@@ -84,7 +84,7 @@ impl<'a> Inversion<'a> {
         Ok(Self {
             imaging,
             engine: Engine::new(job, &imaging.observed, Purpose::inversion(job))?,
-            update: Update::new(job),
+            update: Update::new(&job.problem, &job.imaging),
             bands: [&job.imaging.frequencies[..], &[0.0]].concat(),
         })
     }
@@ -122,11 +122,13 @@ impl<'a> Inversion<'a> {
         let (job, started) = (&self.imaging.job, Instant::now());
         let (mut state, mut search) =
             journal.and_then(load).map_or((State::default(), None), |(state, search)| (state, Some(search)));
-        let mut x =
-            search.as_ref().map_or_else(|| job.unknowns(&job.problem.model).into(), |search| search.point.x.clone());
+        let mut x = search
+            .as_ref()
+            .map_or_else(|| job.imaging.unknowns(&job.problem.model).into(), |search| search.point.x.clone());
         if let Some(Start { history, model }) = start.filter(|_| search.is_none()) {
             let done = history.iter().skip(1).filter(|iteration| iteration.frequency == 0.0).count();
-            (state, x) = (State { history, band: self.bands.len() - 1, done, ..state }, job.unknowns(&model).into());
+            (state, x) =
+                (State { history, band: self.bands.len() - 1, done, ..state }, job.imaging.unknowns(&model).into());
         }
         let mut stage = (usize::MAX, None);
         loop {
@@ -177,7 +179,7 @@ impl<'a> Inversion<'a> {
         // A coarser grid cannot give the misfit of all frequencies, so that is measured as a band begins and ends.
         let on_fine_grid = |x: &DVector<f64>| {
             let pass = Pass {
-                model: Some(update.model(x.as_slice())),
+                model: Some(update.model(x.as_slice(), self.engine.job.solver.precision)),
                 is_forward_only: true,
                 illuminates: false,
                 ..pass.clone()
@@ -187,7 +189,7 @@ impl<'a> Inversion<'a> {
         let first = (stage.is_some() && pass.checks).then(|| on_fine_grid(&x)).transpose()?;
         let (mut notes, mut illumination, checks) = (Notes::default(), Vec::new(), pass.checks);
         let mut evaluate = |x: DVector<f64>| {
-            let model = update.model(x.as_slice());
+            let model = update.model(x.as_slice(), self.engine.job.solver.precision);
             let Sum { mut fields, notes: new_notes } = match stage {
                 Some((coarse, engine)) => coarse.run(&model, |model| {
                     engine.run(Pass { model: Some(model), checks: false, ..pass.clone() }, &progress)
@@ -244,7 +246,12 @@ impl<'a> Inversion<'a> {
     fn outcome(&self, state: &State, x: &DVector<f64>, started: Instant) -> Result<Outcome> {
         let statistics = state.statistics.shared_among(state.evaluations);
         let sum = Sum { fields: Projection::of_statistics(statistics), notes: state.notes.clone() };
-        let mut outcome = Outcome::new(&self.engine, self.update.model(x.as_slice()), &sum, started)?;
+        let mut outcome = Outcome::new(
+            &self.engine,
+            self.update.model(x.as_slice(), self.engine.job.solver.precision),
+            &sum,
+            started,
+        )?;
         outcome.report.misfit = state.history.last().map(|last| last.misfit);
         let list = |of: fn(&Iteration) -> f64| state.history.iter().map(of).collect();
         outcome.add_history("misfit", list(|step| step.misfit))?;

@@ -1,18 +1,20 @@
 //! How a model may change: where, how far, how smoothly, and at what price for its edges.
 //!
-//! The unknowns are `[parameter, node]`, for [`Job::differentiated`]. Those that the config does not name are held.
+//! The unknowns are `[parameter, node]`, for [`Options::differentiated`]. Those that the config does not name are held.
 
 use std::sync::Arc;
 
 use super::lbfgs::Limits;
-use crate::array::Values;
+use crate::array::{Precision, Values};
 use crate::domain::Absorber;
 use crate::error::{Result, require};
 use crate::grid::space::node_at;
 use crate::grid::{Region, Top, X, Y, Z};
 use crate::job::Job;
+use crate::job::imaging::Options;
 use crate::model::input::resample::{blur, blur_by_axis};
 use crate::model::{Model, Parameter};
+use crate::problem::Problem;
 use crate::simulation::schedule::device::{Budget, Footprint};
 use crate::units::short;
 
@@ -24,7 +26,8 @@ const UNIT_STEP: f64 = 0.01;
 const FIRST_MOVE: f64 = 0.03;
 
 pub struct Update<'a> {
-    job: &'a Job,
+    problem: &'a Problem,
+    options: &'a Options,
     /// Water and the nodes that the PML repeats are held fixed.
     free: Region,
     /// Each with its bounds, and whether it may change.
@@ -32,27 +35,30 @@ pub struct Update<'a> {
 }
 
 impl<'a> Update<'a> {
-    pub fn new(job: &'a Job) -> Self {
-        let (model, boundary, asked) = (&job.problem.model, job.problem.boundary, job.imaging.parameters());
+    pub fn new(problem: &'a Problem, options: &'a Options) -> Self {
+        let (model, boundary, asked) = (&problem.model, problem.boundary, options.parameters());
         let free = Region::from_fn(|axis| {
             let edge = usize::from(boundary.pml_cells > 0 && model.grid.shape[axis] > 1);
-            let first =
-                if axis == Z { job.water_rows().max(edge * usize::from(boundary.top == Top::Absorbing)) } else { edge };
+            let first = if axis == Z {
+                options.water_rows(&model.grid).max(edge * usize::from(boundary.top == Top::Absorbing))
+            } else {
+                edge
+            };
             first..model.grid.shape[axis] - edge
         });
-        let unknown = |parameter: Parameter| (parameter, job.bounds(parameter), asked.contains(&parameter));
-        Self { job, free, parameters: job.differentiated().into_iter().map(unknown).collect() }
+        let unknown = |parameter: Parameter| (parameter, options.bounds(parameter, model), asked.contains(&parameter));
+        Self { problem, options, free, parameters: options.differentiated(model).into_iter().map(unknown).collect() }
     }
 
     fn nodes(&self) -> usize {
-        self.job.problem.model.grid.nodes()
+        self.problem.model.grid.nodes()
     }
 
     /// The inverse of the Hessian's diagonal goes as c⁶ over the illumination by sources and by receivers. Several
     /// parameters are weighed so that the `gradient` moves each as far as its scale says.
     pub fn scaling(&self, x: &[f64], illumination: &[f64], gradient: &[f64]) -> Vec<f64> {
-        let (shape, slowest) = (self.job.problem.model.grid.shape, self.job.problem.model.slowest);
-        let speeds = &x[self.job.first_imaged()..];
+        let (shape, slowest) = (self.problem.model.grid.shape, self.problem.model.slowest);
+        let speeds = &x[self.options.first_imaged(&self.problem.model)..];
         let light = blur(illumination, shape, 0, 4.0);
         let mean = (light.iter().sum::<f64>() / light.len() as f64).max(f64::MIN_POSITIVE);
         let mut all = Vec::new();
@@ -69,13 +75,13 @@ impl<'a> Update<'a> {
                 false => 0.0,
             };
             let mut scaled: Vec<f64> = values.iter().enumerate().map(scale).collect();
-            self.job.apply_mask(&mut scaled);
+            self.options.apply_mask(&mut scaled);
             let moved = (0..scaled.len())
                 .filter(|&node| scaled[node] > 0.0)
                 .map(|node| (scaled[node] * derivatives[node] / parameter.unit(values[node])).powi(2));
             let size = moved.sum::<f64>().sqrt();
-            if size.is_normal() && self.job.imaging.parameters().len() > 1 {
-                let wanted = self.job.imaging.update.scales.get(&parameter).copied().unwrap_or(parameter.usual_scale());
+            if size.is_normal() && self.options.parameters().len() > 1 {
+                let wanted = self.options.update.scales.get(&parameter).copied().unwrap_or(parameter.usual_scale());
                 scaled.iter_mut().for_each(|scale| *scale *= wanted / size);
             }
             all.extend(scaled);
@@ -85,8 +91,8 @@ impl<'a> Update<'a> {
 
     /// √scaling · blur · √scaling, which is symmetric.
     pub fn precondition(&self, scaling: &[f64], gradient: &[f64]) -> Vec<f64> {
-        let model = &self.job.problem.model;
-        let [sideways, down] = self.job.imaging.update.smoothing.map(|width| width / model.grid.spacing);
+        let model = &self.problem.model;
+        let [sideways, down] = self.options.update.smoothing.map(|width| width / model.grid.spacing);
         if sideways + down == 0.0 {
             return gradient.iter().zip(scaling).map(|(value, scale)| value * scale).collect();
         }
@@ -99,7 +105,7 @@ impl<'a> Update<'a> {
 
     /// `weight` times the mean size of each parameter's steps from node to node. Adds its derivative to `gradient`.
     pub fn total_variation(&self, weight: f64, x: &[f64], gradient: &mut [f64]) -> f64 {
-        let (model, mut total) = (&self.job.problem.model, 0.0);
+        let (model, mut total) = (&self.problem.model, 0.0);
         let strides = [model.grid.shape[Y] * model.grid.shape[Z], model.grid.shape[Z], 1];
         let each = self.parameters.iter().zip(x.chunks(self.nodes()).zip(gradient.chunks_mut(self.nodes())));
         for (&(parameter, ..), (values, gradient)) in each.filter(|(unknown, _)| unknown.2 && weight > 0.0) {
@@ -130,9 +136,9 @@ impl<'a> Update<'a> {
         total
     }
 
-    /// The job's model with these unknowns.
-    pub fn model(&self, x: &[f64]) -> Arc<Model> {
-        let (start, precision) = (&self.job.problem.model, self.job.solver.precision);
+    /// The model with these unknowns.
+    pub fn model(&self, x: &[f64], precision: Precision) -> Arc<Model> {
+        let start = &self.problem.model;
         let of_unknown = |(&(parameter, ..), values): (&(Parameter, [f64; 2], bool), &[f64])| {
             let value = |(node, &value): (usize, &f64)| {
                 if value == 0.0 && start.value(parameter, node).is_infinite() { f64::INFINITY } else { value }
@@ -155,16 +161,16 @@ impl Limits for Update<'_> {
         let typical = if parameter == Parameter::Velocity {
             low
         } else {
-            self.job.problem.model.value(parameter, index % self.nodes())
+            self.problem.model.value(parameter, index % self.nodes())
         };
         FIRST_MOVE
             * parameter.unit(typical)
-            * self.job.imaging.update.scales.get(&parameter).copied().unwrap_or(parameter.usual_scale()).max(1.0)
+            * self.options.update.scales.get(&parameter).copied().unwrap_or(parameter.usual_scale()).max(1.0)
     }
 
     /// A node whose rock could not exist goes only part of the way.
     fn mend(&self, from: &[f64], to: &mut [f64]) {
-        let model = &self.job.problem.model;
+        let model = &self.problem.model;
         for node in (0..self.nodes()).filter(|_| !model.parameters.is_empty()) {
             let places = || (node..).step_by(self.nodes()).zip(&self.parameters);
             for share in [0.5, 0.5, 0.5, 0.0] {
@@ -184,37 +190,9 @@ impl Limits for Update<'_> {
 }
 
 impl Job {
-    /// Of a model like the job's. An infinite Q, which cannot change, is 0 among them.
-    pub(crate) fn unknowns(&self, model: &Model) -> Vec<f64> {
-        let of_parameter = |parameter| {
-            (0..model.grid.nodes())
-                .map(move |node| model.value(parameter, node))
-                .map(|value| if value.is_finite() { value } else { 0.0 })
-        };
-        self.differentiated().into_iter().flat_map(of_parameter).collect()
-    }
-
-    /// Of the values that can change.
-    fn range(&self, parameter: Parameter) -> [f64; 2] {
-        self.problem
-            .model
-            .extremes(|material| parameter.nudge(material[parameter]).map_or(f64::NAN, |_| material[parameter]))
-    }
-
-    pub(super) fn bounds(&self, parameter: Parameter) -> [f64; 2] {
-        let given = if parameter == Parameter::Velocity {
-            self.imaging.velocity_bounds
-        } else {
-            self.imaging.update.bounds.get(&parameter).copied()
-        };
-        let [low, high] = given.unwrap_or_else(|| parameter.usual_bounds(self.range(parameter)));
-        let is_quality = matches!(parameter, Parameter::Q | Parameter::Qs);
-        [if is_quality { low.max(1.2 * self.problem.model.relaxation.least_quality()) } else { low }, high]
-    }
-
     /// Fixes the PML by the upper bound, and in plain acoustics the step too, so that the misfit is one smooth function.
     pub(crate) fn bound_model(&mut self) -> Result<()> {
-        let (asked, update) = (self.imaging.parameters(), &self.imaging.update);
+        let (asked, update, model) = (self.imaging.parameters(), &self.imaging.update, &self.problem.model);
         if let Some(idle) =
             update.bounds.keys().chain(update.scales.keys()).find(|parameter| !asked.contains(parameter))
         {
@@ -225,7 +203,7 @@ impl Job {
             );
         }
         for parameter in asked {
-            let ([low, high], [least, most]) = (self.bounds(parameter), self.range(parameter));
+            let ([low, high], [least, most]) = (self.imaging.bounds(parameter, model), model.variable_range(parameter));
             let unit = if parameter == Parameter::Velocity { " m/s" } else { "" };
             require!(
                 low <= least && most <= high,
@@ -240,35 +218,13 @@ impl Job {
                 parameter.name()
             );
         }
-        self.imaging.velocity_bounds = Some(self.bounds(Parameter::Velocity));
-        self.fix_step(self.bounds(self.problem.model.leading_speed())[1]);
+        self.imaging.velocity_bounds = Some(self.imaging.bounds(Parameter::Velocity, model));
+        self.problem.fix_step(self.imaging.bounds(model.leading_speed(), model)[1]);
         require!(
-            self.water_rows() + 1 < self.problem.model.grid.shape[Z],
+            self.imaging.water_rows(&self.problem.model.grid) + 1 < self.problem.model.grid.shape[Z],
             "imaging.water_depth leaves no row to invert. Lower it"
         );
         Ok(())
-    }
-
-    pub(super) fn fix_step(&mut self, fastest: f64) {
-        let (model, boundary) = (Arc::make_mut(&mut self.problem.model), &mut self.problem.boundary);
-        let so_far = model.fastest;
-        model.fastest = so_far.max(fastest);
-        if !model.parameters.is_empty() {
-            boundary.pml_damping = Some(Absorber::damping_of(boundary, model));
-            model.fastest = so_far;
-        }
-    }
-
-    /// The rows down to `imaging.water_depth`.
-    pub(crate) fn water_rows(&self) -> usize {
-        let depths = self.problem.model.grid.coordinates(Z);
-        self.imaging.water_depth.map_or(0, |water| depths.partition_point(|&depth| depth <= water))
-    }
-
-    /// To each of one or more fields.
-    pub(crate) fn apply_mask(&self, fields: &mut [f64]) {
-        let mask = self.imaging.update.mask.iter().flat_map(|mask| mask.values.iter().cycle());
-        fields.iter_mut().zip(mask).for_each(|(value, share)| *value *= share);
     }
 
     /// Applies `imaging.smoothing` under the water: to the slownesses, to 1/Q, and to the other parameters as they are.
@@ -284,7 +240,7 @@ impl Job {
             Budget::of(&[], &self.placement).require(required, &self.placement, "parameters")?;
         }
         self.provenance.loading_bytes = self.provenance.loading_bytes.max(afterwards);
-        let (model, first) = (&self.problem.model, self.water_rows());
+        let (model, first) = (&self.problem.model, self.imaging.water_rows(&self.problem.model.grid));
         let blurred =
             |values: &[f64]| blur(values, model.grid.shape, first, self.imaging.smoothing / model.grid.spacing);
         let smooth = |(parameter, property): (Parameter, &crate::model::Property)| {
@@ -317,5 +273,18 @@ impl Job {
         }
         self.problem.model = Arc::new(model.with_parameters(changed).without_backus());
         Ok(())
+    }
+}
+
+impl Problem {
+    /// For any model that is nowhere faster than this.
+    pub(super) fn fix_step(&mut self, fastest: f64) {
+        let (model, boundary) = (Arc::make_mut(&mut self.model), &mut self.boundary);
+        let so_far = model.fastest;
+        model.fastest = so_far.max(fastest);
+        if !model.parameters.is_empty() {
+            boundary.pml_damping = Some(Absorber::damping_of(boundary, model));
+            model.fastest = so_far;
+        }
     }
 }

@@ -165,7 +165,7 @@ impl Engine {
         if self.job.imaging.fit.wavelet != Estimation::Estimate || self.observed.shots().len() == 1 {
             return self.sum(&pass, progress);
         }
-        let taps = Taps::of(&self.job);
+        let taps = self.taps();
         let normal =
             self.sum(&Pass { task: Task::Fit, ..pass.clone() }, &|done| progress(0.25 * done))?.notes.equations;
         pass.filter = taps.solve(&normal, None);
@@ -185,7 +185,8 @@ impl Engine {
         }
         let (adjoint, mut sum) = (self.adjoint_for(pass)?, Sum::default());
         let operator = &adjoint.plan.pool.operator;
-        let gathers = OffsetGathers::of(&self.job).filter(|_| matches!(pass.task, Task::Image | Task::Scattered));
+        let gathers = OffsetGathers::of(&self.job.problem, &self.job.imaging)
+            .filter(|_| matches!(pass.task, Task::Image | Task::Scattered));
         let seconds = match pass.task {
             Task::Fit | Task::Pull => adjoint.plan.schedule.duration(),
             _ if pass.is_forward_only => adjoint.plan.schedule.duration(),
@@ -201,7 +202,7 @@ impl Engine {
             sum.notes.add(notes);
             Ok(())
         })?;
-        sum.fields.settle(&self.job, operator);
+        sum.fields.settle(&self.job.imaging, operator);
         Ok(sum)
     }
 
@@ -227,8 +228,8 @@ impl Engine {
     ) {
         let (model, mut of_shot) = (&operator.model, Projection::default());
         of_shot.add(share, operator);
-        of_shot.settle(&self.job, operator);
-        let first = self.job.first_imaged();
+        of_shot.settle(&self.job.imaging, operator);
+        let first = self.job.imaging.first_imaged(&operator.model);
         let image = |node| of_shot.gradient[first + place(model.grid.shape, node)] * model.speed_at(node).powi(3);
         gathers.add(
             &mut sum.gathers,
@@ -245,15 +246,19 @@ impl Engine {
         sum.statistics = sum.statistics.plus(of_shot.statistics);
     }
 
+    pub fn taps(&self) -> Taps {
+        Taps::of(&self.job.problem, &self.job.imaging.fit)
+    }
+
     pub fn gather(&self, shot: usize) -> Result<Gather<'_>> {
-        Ok(Gather::new(&self.job, shot, self.observed.shot(&self.job.problem, shot)?))
+        Ok(Gather::new(&self.job.problem, &self.job.imaging, shot, self.observed.shot(&self.job.problem, shot)?))
     }
 
     fn shot(&self, adjoint: &Adjoint, worker: &mut Worker, pass: &Pass, shot: usize) -> Result<(Share, Notes)> {
         let mut notes = Notes::default();
         if let Task::Fit | Task::Pull = pass.task {
             let (modelled, gather, taps) =
-                (self.modelled(adjoint, worker, pass, shot)?, self.gather(shot)?, Taps::of(&self.job));
+                (self.modelled(adjoint, worker, pass, shot)?, self.gather(shot)?, self.taps());
             notes.equations = match pass.task {
                 Task::Fit => taps.normal(&gather, &modelled),
                 _ => taps.project(&modelled, &gather.compare(taps.convolve(&pass.filter, &modelled), pass.lowpass).1),
@@ -294,7 +299,7 @@ impl Engine {
 
     /// The shot's wavelet filter, if there is one, and the filter's normal equations if it has those.
     pub fn filter(&self, pass: &Pass, gather: &Gather, modelled: &[f64]) -> (Option<Vec<f64>>, Option<Vec<f64>>) {
-        let taps = Taps::of(&self.job);
+        let taps = self.taps();
         let normal = (self.job.imaging.fit.wavelet != Estimation::Given && pass.filter.is_empty())
             .then(|| taps.normal(gather, modelled));
         let of_survey = || Some(pass.filter.clone()).filter(|filter| !filter.is_empty());
@@ -310,7 +315,7 @@ impl Engine {
         scattered: Option<&Values>,
         notes: &mut Notes,
     ) -> Result<Vec<f64>> {
-        let (taps, (filter, normal)) = (Taps::of(&self.job), self.filter(pass, gather, &modelled));
+        let (taps, (filter, normal)) = (self.taps(), self.filter(pass, gather, &modelled));
         if pass.checks && filter.is_none() && self.recorded_with.is_none() {
             self.check(pass, gather, &modelled, notes)?;
         }

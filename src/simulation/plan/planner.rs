@@ -72,7 +72,7 @@ impl<'a> Planner<'a> {
 
     pub fn with_aperture(job: &'a Job, rule: ApertureRule) -> Result<Self> {
         let operator = Arc::new(Operator::new(Arc::clone(&job.problem.model), job.problem.boundary));
-        let apertures = Apertures::new(job, &operator, rule);
+        let apertures = Apertures::new(&job.problem, &job.solver, &operator, rule);
         Self::among(job, (operator, apertures), None)
     }
 
@@ -219,7 +219,8 @@ impl<'a> Planner<'a> {
         let pool = WorkerPool::new(
             &self.devices,
             (Arc::clone(operator), self.apertures.clone()),
-            self.job,
+            *solver,
+            &self.job.placement,
             shots,
             (self.budget, required),
         )?;
@@ -255,7 +256,7 @@ impl<'a> Planner<'a> {
             warnings: [self.job.provenance.warnings.clone(), self.warnings.clone(), choice.warnings].concat(),
             ..Report::default()
         }
-        .with_accuracy(self.job);
+        .with_accuracy(&self.job.provenance, solver);
         if let Kind::Krylov(krylov) = scheme.kind
             && krylov.adaptive
         {

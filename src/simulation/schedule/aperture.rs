@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use crate::grid::{Position, Region, X, Y, Z};
-use crate::job::Job;
+use crate::job::Solver;
 use crate::model::Model;
 use crate::operator::Operator;
 use crate::operator::active::region;
@@ -37,12 +37,11 @@ pub struct Apertures {
 }
 
 impl Apertures {
-    pub fn new(job: &Job, whole: &Arc<Operator>, rule: ApertureRule) -> Self {
-        let windows = job
-            .solver
+    pub fn new(problem: &Problem, solver: &Solver, whole: &Arc<Operator>, rule: ApertureRule) -> Self {
+        let windows = solver
             .skipping_error()
             .filter(|_| whole.stretches_each_derivative())
-            .map_or(Vec::new(), |error| windows(&job.problem, rule, error));
+            .map_or(Vec::new(), |error| windows(problem, rule, error));
         if windows.iter().all(|window| *window == whole.model.grid.whole()) {
             return Self { windows: Arc::default(), largest: Arc::clone(whole) };
         }

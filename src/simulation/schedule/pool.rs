@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use super::aperture::Apertures;
 use super::device::{Budget, Footprint};
+use crate::array::Precision;
 use crate::backend::Device;
 use crate::backend::gpu::queue::shape::{Shape, Walk};
 use crate::error::{Result, failure};
-use crate::job::{Job, Solver};
+use crate::job::{Placement, Solver};
 use crate::operator::Operator;
 
 /// The cells that keep one more thread busy within a shot.
@@ -38,20 +39,26 @@ pub struct WorkerPool {
 
 impl DeviceWorkers {
     /// As many as fill the device, within `room`, and in rounds of one size.
-    fn on_gpu(device: Device, job: &Job, operator: &Operator, shots: usize, room: usize) -> Result<Self> {
+    fn on_gpu(
+        device: Device,
+        placement: &Placement,
+        precision: Precision,
+        operator: &Operator,
+        shots: usize,
+        room: usize,
+    ) -> Result<Self> {
         let (walk, Device::Gpu(adapter)) = (Walk::of(operator), device) else {
             return Err(failure!("the CPU has no launch shape"));
         };
-        let shape = job
-            .placement
+        let shape = placement
             .gpu_threads
             .map_or_else(|| adapter.shape(walk), |threads| Ok(Shape { threads, ..Shape::usual(walk) }))?;
-        let largest = (operator.undivided_len().max(operator.coefficients_len()) * job.solver.precision.bytes())
-            .next_power_of_two();
+        let largest =
+            (operator.undivided_len().max(operator.coefficients_len()) * precision.bytes()).next_power_of_two();
         // A member's part of a buffer is a power of two.
         let most =
             (room / 2).min(adapter.largest_binding() as usize / largest).clamp(1, adapter.most_shots_per_dispatch());
-        let most = if job.placement.blocks > 1 { 1 } else { most };
+        let most = if placement.blocks > 1 { 1 } else { most };
         let filling = shape.threads.div_ceil(operator.layout.whole().cells() / 4);
         let rounds = (shots / filling).max(shots.div_ceil(most));
         Ok(Self { device, members: shots.div_ceil(rounds.max(1)).max(1), shape })
@@ -62,12 +69,13 @@ impl WorkerPool {
     pub fn new(
         devices: &[Device],
         (operator, apertures): (Arc<Operator>, Apertures),
-        job: &Job,
+        solver: Solver,
+        placement: &Placement,
         shots: usize,
         (budget, required): (Budget, Footprint),
     ) -> Result<Self> {
         let room = ((budget.host - required.shared) / budget.on_host(required).max(1)) as usize;
-        let threads = job.placement.threads.unwrap_or_else(crate::threads::count);
+        let threads = placement.threads.unwrap_or_else(crate::threads::count);
         let groups = if let [device @ Device::Cpu(_)] = *devices {
             // Whole shots need no synchronisation, but the last round of them may leave cores idle.
             let useful = (apertures.largest.layout.live().cells() as f64 / CELLS_PER_THREAD).max(1.0);
@@ -80,23 +88,21 @@ impl WorkerPool {
             let room = (room / devices.len())
                 .min(budget.device.map_or(usize::MAX, |device| (device / required.device.max(1)) as usize));
             let group = |&device: &Device| {
-                DeviceWorkers::on_gpu(device, job, &apertures.largest, (shots / devices.len()).max(1), room)
+                DeviceWorkers::on_gpu(
+                    device,
+                    placement,
+                    solver.precision,
+                    &apertures.largest,
+                    (shots / devices.len()).max(1),
+                    room,
+                )
             };
             devices.iter().map(group).collect::<Result<_>>()?
         };
         let [workers, members] = [groups.iter().map(|group| group.members as u64).sum(), groups[0].members as u64];
         let host = required.shared + (budget.host - required.shared) / workers;
         let allowance = Budget { host, device: budget.device.map(|device| device / members), ..budget };
-        Ok(Self {
-            groups,
-            operator,
-            apertures,
-            solver: job.solver,
-            blocks: job.placement.blocks,
-            threads,
-            required,
-            allowance,
-        })
+        Ok(Self { groups, operator, apertures, solver, blocks: placement.blocks, threads, required, allowance })
     }
 
     /// The first. All are of one kind.
