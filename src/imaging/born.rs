@@ -4,8 +4,8 @@ use std::time::Instant;
 
 use super::adjoint::footprint::Purpose;
 use super::adjoint::plan::{self, Adjoint};
-use super::adjoint::projection::{Projection, Share};
 use super::adjoint::scattering::shoot;
+use super::adjoint::stack::{ShotGradient, Stack};
 use super::outcome::{Gradient, Outcome};
 use crate::array::{Array, Values};
 use crate::error::{Result, bad_input, require, require_of_caller};
@@ -115,7 +115,7 @@ pub(super) fn weigh(problem: &Problem, weights: Values, modelled: &Values, total
     padded.iter().map(|weight| weight / problem.time.interval).collect()
 }
 
-type Deliver<'a> = &'a mut dyn FnMut((Share, f64)) -> Result<()>;
+type Deliver<'a> = &'a mut dyn FnMut((ShotGradient, f64)) -> Result<()>;
 
 /// Of the shares and the totals that `shots` delivers.
 pub(super) fn summed(
@@ -124,13 +124,13 @@ pub(super) fn summed(
     started: Instant,
     shots: impl FnOnce(Deliver) -> Result<()>,
 ) -> Result<Gradient> {
-    let (mut sum, mut misfit, operator) = (Projection::default(), 0.0, &adjoint.plan.pool.operator);
-    shots(&mut |(share, total)| {
-        sum.add(share, operator);
+    let (mut sum, mut misfit, operator) = (Stack::default(), 0.0, &adjoint.plan.pool.operator);
+    shots(&mut |(shot_gradient, total)| {
+        sum.add(shot_gradient, operator);
         misfit += total;
         Ok(())
     })?;
-    sum.settle(&job.imaging, operator);
+    sum.apply_chain_rule(&job.imaging, operator);
     let report =
         Report { misfit: Some(misfit), ..adjoint.plan.report.clone().measured(sum.statistics, &job.solver, started) };
     let mut outcome = Outcome::plain(job.problem.model.clone(), report, job.solver.precision);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::adjoint::footprint::Purpose;
-use super::adjoint::projection::Projection;
+use super::adjoint::stack::Stack;
 use super::data::{Imaging, OnPlanned};
 use super::misfit::filter::{add, dot};
 use super::misfit::mute::COMPACT;
@@ -24,7 +24,7 @@ use crate::problem::Problem;
 use crate::signal::Wavelet;
 
 /// Illumination is taken to be at least this share of its mean, so that dark corners are not all noise.
-const DARKNESS: f64 = 0.01;
+const LEAST_ILLUMINATION: f64 = 0.01;
 /// An image has the loss of the way down and of the way up, at frequencies some 30 % above the illumination's.
 const LOSSES: f64 = 2.6;
 /// Making up for Q raises an image at most this many times.
@@ -86,12 +86,13 @@ impl Imaging {
         }
         let (nodes, mut misfits) = (job.problem.model.grid.nodes(), Vec::new());
         let images = if task == Task::Image {
-            let Projection { mut gradient, mut converted, illumination, .. } = sum.fields;
-            let light = if options.migration.compensates_q { light_with_q(&engine)? } else { floored(illumination) };
+            let Stack { mut gradient, mut converted, illumination, .. } = sum.fields;
+            let illumination =
+                if options.migration.compensates_q { illumination_with_q(&engine)? } else { floored(illumination) };
             gradient
                 .chunks_mut(nodes)
                 .chain(converted.chunks_mut(nodes))
-                .for_each(|part| compensate(&job.problem, options, part, &light));
+                .for_each(|part| compensate(&job.problem, options, part, &illumination));
             if !converted.is_empty() {
                 outcome.add_field("image_ps", converted)?;
             }
@@ -150,39 +151,41 @@ impl Imaging {
 }
 
 /// What stands for the illumination where Q is made up for: the light that the whole loss of an image would leave.
-fn light_with_q(engine: &Engine) -> Result<Vec<f64>> {
+fn illumination_with_q(engine: &Engine) -> Result<Vec<f64>> {
     let model = &engine.job.problem.model;
-    let light = |of: &dyn Fn(f64) -> f64| {
+    let illumination = |of: &dyn Fn(f64) -> f64| {
         let qualities =
             model.parameters.iter().filter(|(parameter, _)| matches!(parameter, Parameter::Q | Parameter::Qs));
         let changed = qualities
             .map(|(parameter, quality)| (parameter, Values::collect(quality.precision(), quality.iter().map(of))));
-        let pass = Pass { task: Task::Light, illuminates: true, model: Some(model.varied(changed)), ..Pass::default() };
+        let pass =
+            Pass { task: Task::Illumination, illuminates: true, model: Some(model.varied(changed)), ..Pass::default() };
         engine.sum(&pass, &|_| true).map(|sum| sum.fields.illumination)
     };
     let least = 1.2 * model.relaxation.least_quality();
-    let (lossless, dimmed) = (light(&|_| f64::INFINITY)?, light(&|quality| (quality / LOSSES).max(least))?);
-    let floor = darkness(&lossless);
+    let (lossless, dimmed) =
+        (illumination(&|_| f64::INFINITY)?, illumination(&|quality| (quality / LOSSES).max(least))?);
+    let floor = illumination_floor(&lossless);
     let of_node = |(all, left): (&f64, f64)| (all + floor) * (left / all).max(1.0 / MOST_GAIN);
     Ok(lossless.iter().zip(dimmed).map(of_node).collect())
 }
 
-fn darkness(light: &[f64]) -> f64 {
-    DARKNESS * light.iter().sum::<f64>() / light.len() as f64
+fn illumination_floor(illumination: &[f64]) -> f64 {
+    LEAST_ILLUMINATION * illumination.iter().sum::<f64>() / illumination.len() as f64
 }
 
-fn floored(mut light: Vec<f64>) -> Vec<f64> {
-    let floor = darkness(&light);
-    light.iter_mut().for_each(|light| *light += floor);
-    light
+fn floored(mut illumination: Vec<f64>) -> Vec<f64> {
+    let floor = illumination_floor(&illumination);
+    illumination.iter_mut().for_each(|illumination| *illumination += floor);
+    illumination
 }
 
 /// Divides a gradient by the illumination, and removes its low wavenumbers. It is then positive where the rock is faster
 /// than around it.
-fn compensate(problem: &Problem, options: &Options, image: &mut [f64], light: &[f64]) {
+fn compensate(problem: &Problem, options: &Options, image: &mut [f64], illumination: &[f64]) {
     let model = &problem.model;
     image.iter_mut().zip(model.grid.whole().nodes()).for_each(|(value, node)| *value *= model.speed_at(node).powi(3));
-    balance_image(image, light, model.grid.shape, options.water_rows(&model.grid), [filter_width(problem); 3]);
+    balance_image(image, illumination, model.grid.shape, options.water_rows(&model.grid), [filter_width(problem); 3]);
     options.apply_mask(image);
 }
 
@@ -196,9 +199,9 @@ fn filter_width(problem: &Problem) -> f64 {
 }
 
 /// Of columns of the model's height. `widths` are the filter's along each axis.
-fn balance_image(image: &mut [f64], light: &[f64], shape: [usize; 3], first_row: usize, widths: [f64; 3]) {
-    for (node, (value, light)) in image.iter_mut().zip(light).enumerate() {
-        *value = if node % shape[Z] < first_row { 0.0 } else { *value / light.max(f64::MIN_POSITIVE) };
+fn balance_image(image: &mut [f64], illumination: &[f64], shape: [usize; 3], first_row: usize, widths: [f64; 3]) {
+    for (node, (value, illumination)) in image.iter_mut().zip(illumination).enumerate() {
+        *value = if node % shape[Z] < first_row { 0.0 } else { *value / illumination.max(f64::MIN_POSITIVE) };
     }
     let background = blur_by_axis(image, shape, first_row, widths);
     add(image, -1.0, &background);
@@ -213,11 +216,11 @@ fn add_gathers(
     mut values: Vec<f64>,
 ) -> Result<()> {
     let (model, rows, len) = (&problem.model, problem.model.grid.shape[Z], values.len() / 2);
-    let (image, light) = values.split_at_mut(len);
-    let (floor, widths) = (darkness(light), [0.0, 0.0, filter_width(problem)]);
-    light.iter_mut().for_each(|light| *light += floor);
-    for (image, light) in image.chunks_mut(gathers.count * rows).zip(light.chunks(gathers.count * rows)) {
-        balance_image(image, light, [gathers.count, 1, rows], options.water_rows(&model.grid), widths);
+    let (image, illumination) = values.split_at_mut(len);
+    let (floor, widths) = (illumination_floor(illumination), [0.0, 0.0, filter_width(problem)]);
+    illumination.iter_mut().for_each(|illumination| *illumination += floor);
+    for (image, illumination) in image.chunks_mut(gathers.count * rows).zip(illumination.chunks(gathers.count * rows)) {
+        balance_image(image, illumination, [gathers.count, 1, rows], options.water_rows(&model.grid), widths);
     }
     values.truncate(len);
     values.shrink_to_fit();

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::adjoint::projection::{Projection, accumulate};
 use super::adjoint::sources::{SourceGradient, wavelet_samples};
+use super::adjoint::stack::{Stack, accumulate};
 use super::misfit::wavelet::{Pulse, Taps};
 use super::pass::engine::{Engine, Sum};
 use crate::array::{Array, Precision, Values};
@@ -79,7 +79,7 @@ impl Outcome {
     }
 
     /// `number` gives a source's in the config's survey.
-    pub fn add_gradients(&mut self, job: &Job, sum: &Projection, number: impl Fn(usize) -> usize) -> Result<()> {
+    pub fn add_gradients(&mut self, job: &Job, sum: &Stack, number: impl Fn(usize) -> usize) -> Result<()> {
         let (model, asked) = (&job.problem.model, job.imaging.parameters());
         let all: Vec<(Parameter, &[f64])> =
             job.imaging.differentiated(model).into_iter().zip(sum.gradient.chunks(model.grid.nodes())).collect();
@@ -110,12 +110,7 @@ impl Outcome {
         if sum.sources.is_empty() { Ok(()) } else { self.add_source_gradients(&job.problem, sum, number) }
     }
 
-    fn add_source_gradients(
-        &mut self,
-        problem: &Problem,
-        sum: &Projection,
-        number: impl Fn(usize) -> usize,
-    ) -> Result<()> {
+    fn add_source_gradients(&mut self, problem: &Problem, sum: &Stack, number: impl Fn(usize) -> usize) -> Result<()> {
         let (interval, count) = wavelet_samples(problem);
         let total = |of: fn(&SourceGradient) -> &Vec<f64>| {
             let mut total = Vec::new();

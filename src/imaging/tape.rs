@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use super::adjoint::footprint::Purpose;
 use super::adjoint::plan::Adjoint;
-use super::adjoint::projection::Share;
+use super::adjoint::stack::ShotGradient;
 use super::born::{summed, weigh};
 use super::outcome::Gradient;
 use crate::array::{Array, Values};
@@ -20,16 +20,16 @@ use crate::simulation::schedule::device::Budget;
 use crate::simulation::schedule::worker::Worker;
 
 const MOST_SHOTS: usize = 256;
-const PATIENCE: Duration = Duration::from_millis(50);
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
-enum News {
+enum Reply {
     Traces(Values),
-    Done(Result<Box<(Share, f64)>>),
+    Done(Result<Box<(ShotGradient, f64)>>),
 }
 
-struct Waiting {
+struct PausedShot {
     weights: Sender<Values>,
-    news: Receiver<News>,
+    replies: Receiver<Reply>,
 }
 
 /// The shots of a simulation, after their forward runs.
@@ -39,7 +39,7 @@ pub struct Tape {
     adjoint: Arc<Adjoint>,
     /// How many run at a time.
     together: usize,
-    shots: Vec<Waiting>,
+    shots: Vec<PausedShot>,
     is_dropped: Arc<AtomicBool>,
 }
 
@@ -89,18 +89,18 @@ impl Tape {
             while tape.shots.len() < count.min(place + together) {
                 tape.shots.push(tape.start(simulation.shots[tape.shots.len()])?);
             }
-            match tape.news(place)? {
-                News::Traces(shot_traces) => {
+            match tape.reply(place)? {
+                Reply::Traces(shot_traces) => {
                     traces.append(shot_traces.padded(components, shape[shape.len() - 2..].iter().product()))
                 }
-                News::Done(result) => return Ok(result.map(|_| None)?),
+                Reply::Done(result) => return Ok(result.map(|_| None)?),
             }
         }
         Ok(Some((Array::new(&shape, traces)?, tape)))
     }
 
-    fn start(&self, shot: usize) -> Result<Waiting> {
-        let ((weights, given), (tell, news)) = (channel(), channel());
+    fn start(&self, shot: usize) -> Result<PausedShot> {
+        let ((weights, given), (tell, replies)) = (channel(), channel());
         let (job, adjoint, is_dropped) =
             (Arc::clone(&self.job), Arc::clone(&self.adjoint), Arc::clone(&self.is_dropped));
         let serve = move || {
@@ -111,7 +111,7 @@ impl Tape {
                 let compare = |modelled: Values| {
                     let (given, known) = &mut *state.lock().map_err(|_| Cause::Interrupted)?;
                     if known.is_none() {
-                        let _ = tell.send(News::Traces(modelled.clone()));
+                        let _ = tell.send(Reply::Traces(modelled.clone()));
                         *known = given.recv().ok();
                     }
                     Ok(weigh(&job.problem, known.clone().ok_or(Cause::Interrupted)?, &modelled, &mut total))
@@ -123,17 +123,17 @@ impl Tape {
                     done = Some(Box::new(result));
                     Ok(())
                 });
-            let _ = tell.send(News::Done(ran.and_then(|()| done.ok_or(Cause::Interrupted))));
+            let _ = tell.send(Reply::Done(ran.and_then(|()| done.ok_or(Cause::Interrupted))));
         };
         std::thread::Builder::new()
             .spawn(serve)
             .map_err(|error| failure!("cannot start a thread: {error}. Take fewer shots at a time"))?;
-        Ok(Waiting { weights, news })
+        Ok(PausedShot { weights, replies })
     }
 
-    fn news(&self, place: usize) -> Result<News> {
+    fn reply(&self, place: usize) -> Result<Reply> {
         loop {
-            match self.shots[place].news.recv_timeout(PATIENCE) {
+            match self.shots[place].replies.recv_timeout(POLL_INTERVAL) {
                 Err(RecvTimeoutError::Timeout)
                     if (self.simulation.progress)(place as f64 / self.simulation.shots.len() as f64) => {}
                 other => return other.map_err(|_| Cause::Interrupted),
@@ -163,7 +163,7 @@ impl Tape {
         (0..self.together).for_each(release);
         Ok(summed(&self.job, &self.adjoint, Instant::now(), |deliver| {
             (0..self.shots.len()).try_for_each(|place| {
-                let News::Done(result) = self.news(place)? else { return Err(Cause::Interrupted) };
+                let Reply::Done(result) = self.reply(place)? else { return Err(Cause::Interrupted) };
                 release(place + self.together);
                 deliver(*result?)
             })

@@ -90,7 +90,9 @@ impl Model {
 
     /// Of the values that can change.
     pub fn variable_range(&self, parameter: Parameter) -> [f64; 2] {
-        self.extremes(|material| parameter.nudge(material[parameter]).map_or(f64::NAN, |_| material[parameter]))
+        self.extremes(|material| {
+            parameter.difference_step(material[parameter]).map_or(f64::NAN, |_| material[parameter])
+        })
     }
 
     pub fn is_anisotropic(&self) -> bool {

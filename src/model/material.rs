@@ -85,7 +85,7 @@ impl Parameter {
     }
 
     /// A small step for central differences. Nothing if the value cannot change, as a fluid's vs or an infinite Q.
-    pub fn nudge(self, value: f64) -> Option<f64> {
+    pub fn difference_step(self, value: f64) -> Option<f64> {
         Some(1e-5 * self.unit(value)).filter(|step| step.is_normal())
     }
 

@@ -44,7 +44,7 @@ impl VariedCell {
 
     fn derivative(&mut self, formula: &Formula, parameter: Parameter, corner: [usize; 3]) -> f64 {
         let value = self.model.value(parameter, place(SHAPE, corner));
-        let Some(step) = parameter.nudge(value) else { return 0.0 };
+        let Some(step) = parameter.difference_step(value) else { return 0.0 };
         let [more, less] = [step, -step].map(|step| {
             self.set(parameter, corner, value + step);
             (formula.of)(&Cell { model: &self.model, nodes: [[0, 1]; 3], is_unloaded: self.is_unloaded })

@@ -152,7 +152,7 @@ pub fn complete(
         let (name, usual) = (parameter.name(), Material::default()[parameter]);
         let is_used = grids.uses(parameter);
         let why = format!("the model has no {name} to change. Give model.{name} a first value");
-        require!(is_used || parameter.nudge(usual).is_some(), "{}", keys.refuse("imaging.parameters", why));
+        require!(is_used || parameter.difference_step(usual).is_some(), "{}", keys.refuse("imaging.parameters", why));
         // A trace of it chooses the equations that have it.
         if !is_used && (usual == 0.0 || !grids.has(parameter)) {
             grids.insert(parameter, constant(usual + 1e-30));

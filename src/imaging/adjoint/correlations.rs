@@ -7,12 +7,12 @@ use crate::physics::{Coefficient, Field, Link};
 
 /// The derivative by a coefficient at each node.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Total {
+pub struct CoefficientGradient {
     pub coefficient: Coefficient,
     /// The adjoint run that it takes. The second is driven by the data as the relaxations filter it.
     pub run: usize,
     /// Whether it takes only that run's shear waves, for an image of converted waves.
-    pub is_turned: bool,
+    pub is_converted: bool,
 }
 
 /// The places of a kept field and of a total, with the adjoint field that joins them.
@@ -26,7 +26,7 @@ pub struct Correlation {
 #[derive(Debug, Clone)]
 pub struct CorrelationSchedule {
     pub kept: Vec<Field>,
-    pub totals: Vec<Total>,
+    pub totals: Vec<CoefficientGradient>,
     pub correlations: Vec<Correlation>,
     /// In plain acoustics the second adjoint run is for the sources' gradient.
     pub runs: usize,
@@ -62,8 +62,8 @@ impl CorrelationSchedule {
         correlation_schedule
     }
 
-    fn add(&mut self, Link { coefficient, adjoint, forward, is_loss }: Link, is_turned: bool) {
-        let total = place_of(&mut self.totals, Total { coefficient, run: is_loss.into(), is_turned });
+    fn add(&mut self, Link { coefficient, adjoint, forward, is_loss }: Link, is_converted: bool) {
+        let total = place_of(&mut self.totals, CoefficientGradient { coefficient, run: is_loss.into(), is_converted });
         self.correlations.push(Correlation { kept: place_of(&mut self.kept, forward), adjoint, total });
         self.runs = self.runs.max(1 + usize::from(is_loss));
     }

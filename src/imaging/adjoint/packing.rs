@@ -1,17 +1,17 @@
-//! Packs the part of each field that matters, end to end, into shelves that could each hold a whole one.
+//! Packs the part of each field that matters, end to end, into bins that could each hold a whole one.
 
 use crate::backend::{Patch, Vector};
 use crate::grid::{ROW_BLOCK, Region};
 use crate::operator::storage::layout::Layout;
 
-/// Where the fields of one stretch go.
+/// Where the fields of one segment go.
 pub struct Packing {
-    /// For each field, its pieces: a field that does not fit the rest of a shelf goes on in the next.
+    /// For each field, its pieces: a field that does not fit the rest of a bin goes on in the next.
     fields: Vec<Vec<Piece>>,
 }
 
 struct Piece {
-    shelf: usize,
+    bin: usize,
     offset: usize,
     region: Region,
 }
@@ -27,7 +27,7 @@ fn model_window(layout: &Layout) -> Region {
 }
 
 /// The most numbers that a field with this window takes,
-/// with its share of the plane that each shelf may leave unused.
+/// with its share of the plane that each bin may leave unused.
 pub fn most_numbers(layout: &Layout, window: &Region) -> usize {
     let (model, capacity) = (model_window(layout), layout.field_len);
     (window.overlap(&model).cells() as f64 * capacity as f64 / (capacity - model.y.len() * model.z.len()) as f64).ceil()
@@ -38,17 +38,17 @@ impl Packing {
     /// Each field is needed only in its `windows`.
     pub fn new(layout: &Layout, windows: impl Iterator<Item = Vec<Region>>) -> Self {
         let (capacity, model) = (layout.field_len, model_window(layout));
-        let (mut shelf, mut offset) = (0, 0);
+        let (mut bin, mut offset) = (0, 0);
         let mut pieces = |window: Region| {
             let (mut rest, mut pieces) = (window.overlap(&model), Vec::new());
             while rest.cells() > 0 {
                 let plane = rest.y.len() * rest.z.len();
                 if offset + plane > capacity {
-                    (shelf, offset) = (shelf + 1, 0);
+                    (bin, offset) = (bin + 1, 0);
                 }
                 let end = rest.x.end.min(rest.x.start + (capacity - offset) / plane);
                 let region = Region { x: std::mem::replace(&mut rest.x.start, end)..end, ..rest.clone() };
-                pieces.push(Piece { shelf, offset, region: region.clone() });
+                pieces.push(Piece { bin, offset, region: region.clone() });
                 offset += region.cells();
             }
             pieces
@@ -56,15 +56,15 @@ impl Packing {
         Self { fields: windows.map(|windows| windows.into_iter().flat_map(&mut pieces).collect()).collect() }
     }
 
-    pub fn shelves(&self) -> usize {
-        self.fields.iter().flatten().last().map_or(0, |piece| piece.shelf + 1)
+    pub fn bins(&self) -> usize {
+        self.fields.iter().flatten().last().map_or(0, |piece| piece.bin + 1)
     }
 
-    /// A shelf is a vector, and where in that it starts.
-    pub fn patches<'a>(&'a self, field: usize, shelves: &'a [(Vector, usize)]) -> impl Iterator<Item = Patch> + 'a {
+    /// A bin is a vector, and where in that it starts.
+    pub fn patches<'a>(&'a self, field: usize, bins: &'a [(Vector, usize)]) -> impl Iterator<Item = Patch> + 'a {
         self.fields[field]
             .iter()
-            .map(|piece| Patch::new(shelves[piece.shelf].0, shelves[piece.shelf].1 + piece.offset, &piece.region))
+            .map(|piece| Patch::new(bins[piece.bin].0, bins[piece.bin].1 + piece.offset, &piece.region))
     }
 }
 
@@ -88,7 +88,7 @@ mod tests {
             }
             let packing = Packing::new(&layout, windows.iter().map(|window| vec![window.clone()]));
             let planned: usize = windows.iter().map(|window| most_numbers(&layout, window)).sum();
-            assert!(packing.shelves() <= planned.div_ceil(capacity));
+            assert!(packing.bins() <= planned.div_ceil(capacity));
             let mut next = 0;
             for (pieces, window) in packing.fields.iter().zip(&windows) {
                 assert_eq!(
@@ -96,7 +96,7 @@ mod tests {
                     window.overlap(&model).cells()
                 );
                 for piece in pieces {
-                    let start = piece.shelf * capacity + piece.offset;
+                    let start = piece.bin * capacity + piece.offset;
                     assert!(start >= next && piece.offset + piece.region.cells() <= capacity);
                     next = start + piece.region.cells();
                 }

@@ -17,7 +17,7 @@ use super::correlations::CorrelationSchedule;
 use super::footprint::{self, Purpose};
 use super::offload::Offload;
 use super::packing;
-use super::projection::Share;
+use super::stack::ShotGradient;
 use super::storage::{Sizes, Storage};
 use crate::array::Values;
 use crate::error::{Result, require};
@@ -132,7 +132,7 @@ impl Adjoint {
             again => format!(
                 "{} of {count} fields, one every {every} ms, and {} checkpoints in at most {size}; {again} are \
                  recomputed",
-                storage.stretches[0].len(),
+                storage.segments[0].len(),
                 storage.checkpoints
             ),
         });
@@ -169,7 +169,7 @@ impl Adjoint {
         job: &Job,
         shot: usize,
         mut compare: impl FnMut(Values) -> Result<Vec<f64>>,
-    ) -> Result<Share> {
+    ) -> Result<ShotGradient> {
         let (mut control, mut spent) = (ErrorControl::new(job, self, shot), RunStatistics::default());
         loop {
             let adjoint = control.current().clone();
@@ -177,16 +177,16 @@ impl Adjoint {
                 control.accepts(&traces)?.then(|| compare(traces.into_precision(job.solver.precision))).transpose()
             };
             let attempt = |(backend, setting)| adjoint.attempt(backend, setting, (job, shot), judge);
-            let share = match worker.prepare(&adjoint.plan.pool, shot).and_then(attempt) {
-                Ok(share) => share,
+            let shot_gradient = match worker.prepare(&adjoint.plan.pool, shot).and_then(attempt) {
+                Ok(shot_gradient) => shot_gradient,
                 Err(error) => {
                     control.retreat(error, worker)?;
                     continue;
                 }
             };
-            spent = spent.plus(share.statistics);
-            if !share.integrals.is_empty() {
-                return Ok(Share { statistics: spent.plus(control.verdict()), ..share });
+            spent = spent.plus(shot_gradient.statistics);
+            if !shot_gradient.integrals.is_empty() {
+                return Ok(ShotGradient { statistics: spent.plus(control.verdict()), ..shot_gradient });
             }
         }
     }
@@ -203,7 +203,7 @@ impl Attempt for Adjoint {
 }
 
 /// How many fields a vector has room for.
-pub(super) fn shelves_in(operator: &Operator, extent: Extent) -> usize {
+pub(super) fn bins_in(operator: &Operator, extent: Extent) -> usize {
     operator.len(extent) / operator.len(Extent::Wavefield)
 }
 
@@ -238,6 +238,6 @@ fn sizes(
         std::iter::repeat_n((each * numbers * solver.precision.bytes()) as u64, last + 1 - first)
     });
     let (vectors, extent) = (scheme.vectors(operator).0 as u64, scheme.extent(operator));
-    let shelves = shelves_in(operator, extent) as u64 * planner.bytes(Extent::Wavefield);
-    Sizes::new(fields, [vectors * planner.bytes(extent), vectors * shelves, planner.bytes(Extent::Wavefield)])
+    let bins = bins_in(operator, extent) as u64 * planner.bytes(Extent::Wavefield);
+    Sizes::new(fields, [vectors * planner.bytes(extent), vectors * bins, planner.bytes(Extent::Wavefield)])
 }

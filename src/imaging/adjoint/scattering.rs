@@ -23,7 +23,7 @@ pub fn shoot(plan: &Plan, worker: &mut Worker, job: &Job, change: &[f64], shot: 
     let relative = |(at, change): (usize, &f64)| {
         let parameter = parameters[at / model.grid.nodes()];
         let value = model.value(parameter, at % model.grid.nodes());
-        parameter.nudge(value).map_or(0.0, |_| (change / parameter.unit(value)).abs())
+        parameter.difference_step(value).map_or(0.0, |_| (change / parameter.unit(value)).abs())
     };
     let largest = change.iter().enumerate().map(relative).fold(NO_CHANGE, f64::max);
     // The scattered field is made about as strong as the background, so that it neither underflows nor looks like a blow-up.
@@ -94,7 +94,7 @@ impl Perturbation<'_> {
                 .filter_map(|changed| Some((operator.model_node(node)?, changed)))
             {
                 material[parameter] += parameter
-                    .nudge(material[parameter])
+                    .difference_step(material[parameter])
                     .map_or(0.0, |_| sign * step * change[place(model.grid.shape, node)]);
             }
         };

@@ -166,7 +166,7 @@ impl<'a> Probes<'a> {
                 seen.into_inner().into_iter().filter_map(|node| Some((node, operator.model_node(node)?)))
             {
                 for (index, &parameter) in parameters.iter().enumerate() {
-                    let Some(step) = parameter.nudge(operator.material(node)[parameter]) else { continue };
+                    let Some(step) = parameter.difference_step(operator.material(node)[parameter]) else { continue };
                     let change = operator.source_change(kind, source.point_source.at, &|at, material, sign| {
                         material[parameter] += f64::from(at == node) * sign * step
                     });

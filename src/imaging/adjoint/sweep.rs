@@ -1,10 +1,10 @@
-//! One shot's share of a gradient: the forward run that keeps its fields, and the adjoint runs that meet them.
+//! One shot's gradient: the forward run that keeps its fields, and the adjoint runs that are correlated with them.
 
 use super::adjoint_source::AdjointSource;
 use super::packing::Packing;
-use super::plan::{Adjoint, shelves_in};
-use super::projection::{Integral, Share};
+use super::plan::{Adjoint, bins_in};
 use super::sources::Probes;
+use super::stack::{Integral, ShotGradient};
 use crate::array::Values;
 use crate::backend::{Backend, Batch, Patch, PointSet, Stage, Update, Vector};
 use crate::error::Result;
@@ -31,7 +31,7 @@ struct Sweep<'a> {
     /// For the accelerations and strain rates of velocities and stresses.
     scratch: Option<Vector>,
     packings: Vec<Packing>,
-    shelves: Vec<(Vector, usize)>,
+    bins: Vec<(Vector, usize)>,
 }
 
 fn stage(input: Vector, update: Update) -> Stage {
@@ -43,9 +43,9 @@ impl Sweep<'_> {
         time as i64 * self.plan.stride
     }
 
-    /// Of a kept field, at one of a stretch's times.
-    fn patches(&self, (stretch, index): (usize, usize), kept: usize) -> impl Iterator<Item = Patch> {
-        self.packings[stretch].patches(index * self.plan.correlation_schedule.kept.len() + kept, &self.shelves)
+    /// Of a kept field, at one of a segment's times.
+    fn patches(&self, (segment, index): (usize, usize), kept: usize) -> impl Iterator<Item = Patch> {
+        self.packings[segment].patches(index * self.plan.correlation_schedule.kept.len() + kept, &self.bins)
     }
 
     fn strips(&self, slot: (usize, usize)) -> Vec<Region> {
@@ -89,11 +89,11 @@ impl Sweep<'_> {
         backend: &mut dyn Backend,
         forward: &mut Propagation,
         points: PointSet,
-        stretch: usize,
+        segment: usize,
     ) -> Result<()> {
         let (kept, squares) = (&self.plan.correlation_schedule.kept, self.squares);
-        for (index, time) in self.plan.storage.stretches[stretch].clone().enumerate() {
-            let slot = (stretch, index);
+        for (index, time) in self.plan.storage.segments[segment].clone().enumerate() {
+            let slot = (segment, index);
             // Among velocities and stresses only the squares count, and the patch is written again.
             let plain = self.pressures().into_iter().filter(|_| self.scratch.is_none() || squares.is_some());
             forward.queue_until(
@@ -124,7 +124,8 @@ impl Sweep<'_> {
         let correlation_schedule = &self.plan.correlation_schedule;
         let correlation = correlation_schedule.correlations.iter().filter(|correlation| {
             let total = correlation_schedule.totals[correlation.total];
-            (total.run, total.is_turned, self.operator.physics.is_velocity(correlation.adjoint)) == (run, turned, moves)
+            (total.run, total.is_converted, self.operator.physics.is_velocity(correlation.adjoint))
+                == (run, turned, moves)
         });
         correlation
             .flat_map(|correlation| {
@@ -138,14 +139,14 @@ impl Sweep<'_> {
     }
 
     /// Takes the adjoint runs back to one of the kept times. `probes` is where the sources' are, and which half they read.
-    fn meet(
+    fn correlate_at(
         &self,
         backend: &mut dyn Backend,
         (runs, points): (&mut [Propagation], PointSet),
         slot: (usize, usize),
         probes: Option<&(Region, bool)>,
     ) -> Result<()> {
-        let tick = -self.tick(self.plan.storage.stretches[slot.0].start + slot.1);
+        let tick = -self.tick(self.plan.storage.segments[slot.0].start + slot.1);
         let record = |input| Stage { input, update: Update::Nothing, record: true };
         let Some(scratch) = self.scratch else {
             runs[0].queue_until(backend, tick, self.correlations(slot, 0, (false, false)))?;
@@ -195,8 +196,8 @@ impl Adjoint {
         setting: Setting,
         (job, shot): (&Job, usize),
         compare: impl FnOnce(Values) -> Result<Option<Vec<f64>>>,
-    ) -> Result<Share> {
-        let (operator, scheme, stretches) = (setting.operator, &self.backward.scheme, &self.storage.stretches);
+    ) -> Result<ShotGradient> {
+        let (operator, scheme, segments) = (setting.operator, &self.backward.scheme, &self.storage.segments);
         let totals = backend.allocate_many(self.correlation_schedule.totals.len(), Extent::Wavefield)?;
         let squares = self.illuminate.then(|| backend.allocate(Extent::Wavefield)).transpose()?;
         let scratch = operator.is_staggered().then(|| backend.allocate(Extent::State)).transpose()?;
@@ -219,31 +220,27 @@ impl Adjoint {
             std::iter::repeat_n(forward.windows(time as i64 * self.stride), self.correlation_schedule.kept.len())
         };
         let packings: Vec<Packing> =
-            stretches.iter().map(|times| Packing::new(&operator.layout, times.clone().flat_map(windows))).collect();
+            segments.iter().map(|times| Packing::new(&operator.layout, times.clone().flat_map(windows))).collect();
 
         // A checkpoint that has been used holds fields from then on.
-        let each = shelves_in(operator, scheme.extent(operator));
-        let shortfall = |(stretch, packing): (usize, &Packing)| {
-            packing.shelves().saturating_sub(each * state_vectors * self.storage.spent(stretch))
+        let each = bins_in(operator, scheme.extent(operator));
+        let shortfall = |(segment, packing): (usize, &Packing)| {
+            packing.bins().saturating_sub(each * state_vectors * self.storage.spent(segment))
         };
         let allocated =
             backend.allocate_many(packings.iter().enumerate().map(shortfall).max().unwrap_or(0), Extent::Wavefield)?;
-        let lent = checkpoints
-            .iter()
-            .flat_map(|&vector| (0..each).map(move |shelf| (vector, shelf * operator.layout.field_len)));
-        let shelves = allocated.into_iter().map(|vector| (vector, 0)).chain(lent).collect();
-        let sweep = Sweep { plan: self, operator, totals, squares, scratch, packings, shelves };
+        let lent =
+            checkpoints.iter().flat_map(|&vector| (0..each).map(move |bin| (vector, bin * operator.layout.field_len)));
+        let bins = allocated.into_iter().map(|vector| (vector, 0)).chain(lent).collect();
+        let sweep = Sweep { plan: self, operator, totals, squares, scratch, packings, bins };
 
         let mut offloaded = Vec::new();
-        for (stretch, offload) in
-            (1..stretches.len()).rev().filter_map(|stretch| Some((stretch, self.storage.offload?)))
+        for (segment, offload) in (1..segments.len()).rev().filter_map(|segment| Some((segment, self.storage.offload?)))
         {
-            sweep.keep(backend, &mut forward, forces, stretch)?;
-            let read = |&(shelf, _): &(Vector, usize)| {
-                Ok(offload.pack(backend.read(shelf, 0..operator.len(Extent::Wavefield))?))
-            };
-            offloaded
-                .push(sweep.shelves[..sweep.packings[stretch].shelves()].iter().map(read).collect::<Result<Vec<_>>>()?);
+            sweep.keep(backend, &mut forward, forces, segment)?;
+            let read =
+                |&(bin, _): &(Vector, usize)| Ok(offload.pack(backend.read(bin, 0..operator.len(Extent::Wavefield))?));
+            offloaded.push(sweep.bins[..sweep.packings[segment].bins()].iter().map(read).collect::<Result<Vec<_>>>()?);
         }
         for (tick, vectors) in (0..self.storage.checkpoints).rev().map(checkpoint) {
             forward.advance_to(backend, tick)?;
@@ -251,7 +248,7 @@ impl Adjoint {
         }
         sweep.keep(backend, &mut forward, forces, 0)?;
         let Some(data) = compare(forward.finish(backend)?)? else {
-            return Ok(Share { statistics: forward.statistics(), ..Share::default() });
+            return Ok(ShotGradient { statistics: forward.statistics(), ..ShotGradient::default() });
         };
 
         let adjoint_source = (!data.is_empty()).then(|| {
@@ -292,18 +289,18 @@ impl Adjoint {
             self.stride as f64 * scheme.step,
             Vec::new(),
         );
-        for (stretch, times) in stretches.iter().enumerate() {
-            if let Some(held) = (stretch > 0).then(|| offloaded.pop()).flatten() {
+        for (segment, times) in segments.iter().enumerate() {
+            if let Some(held) = (segment > 0).then(|| offloaded.pop()).flatten() {
                 held.into_iter()
-                    .zip(&sweep.shelves)
-                    .try_for_each(|(held, &(shelf, _))| backend.write(shelf, 0, &held.unpack()))?;
-            } else if stretch > 0 {
-                let (tick, saved) = self.storage.origin(stretch).map(checkpoint).unwrap_or_default();
+                    .zip(&sweep.bins)
+                    .try_for_each(|(held, &(bin, _))| backend.write(bin, 0, &held.unpack()))?;
+            } else if segment > 0 {
+                let (tick, saved) = self.storage.origin(segment).map(checkpoint).unwrap_or_default();
                 forward.restore(backend, tick, saved)?;
-                sweep.keep(backend, &mut forward, forces, stretch)?;
+                sweep.keep(backend, &mut forward, forces, segment)?;
             }
             for (index, time) in times.clone().enumerate().rev().filter(|_| adjoint_source.is_some()) {
-                sweep.meet(backend, (&mut runs, direct), (stretch, index), probed.as_ref())?;
+                sweep.correlate_at(backend, (&mut runs, direct), (segment, index), probed.as_ref())?;
                 let Some(probes) = &mut probes else { continue };
                 waiting.push(time as f64 * interval - if probes.moves { 0.0 } else { scheme.lag() });
                 if time == 1 || waiting.len() * probes.patterns.len() > BACKLOG {
@@ -327,8 +324,8 @@ impl Adjoint {
                 Integral::read(backend, setting, vector, runs.get(total.run).map_or(0.0, |run| scale / run.gain()))?,
             ));
         }
-        let light = scale / forward.gain() / sweep.pressures().len() as f64;
-        let illumination = squares.map(|sum| Integral::read(backend, setting, sum, light)).transpose()?;
+        let mean_scale = scale / forward.gain() / sweep.pressures().len() as f64;
+        let illumination = squares.map(|sum| Integral::read(backend, setting, sum, mean_scale)).transpose()?;
         let statistics = runs.iter().fold(forward.statistics(), |statistics, run| statistics.plus(run.statistics()));
         let (by_sources, sources) = probes
             .map(|probes| {
@@ -338,7 +335,7 @@ impl Adjoint {
                 )
             })
             .unwrap_or_default();
-        Ok(Share {
+        Ok(ShotGradient {
             integrals,
             illumination,
             by_sources,

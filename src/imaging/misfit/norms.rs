@@ -102,14 +102,14 @@ fn huber(a: &mut [f64], b: &[f64], threshold: f64) -> f64 {
 }
 
 fn envelope(a: &mut [f64], b: &[f64], hilbert: &Filter, least: f64) -> f64 {
-    let mut turned = [&*a, b].concat();
-    hilbert.apply(&mut turned);
-    let ((of_a, of_b), mut total) = (turned.split_at_mut(a.len()), 0.0);
-    for (at, (a, turned)) in a.iter_mut().zip(of_a.iter_mut()).enumerate() {
+    let mut quadrature = [&*a, b].concat();
+    hilbert.apply(&mut quadrature);
+    let ((of_a, of_b), mut total) = (quadrature.split_at_mut(a.len()), 0.0);
+    for (at, (a, quadrature)) in a.iter_mut().zip(of_a.iter_mut()).enumerate() {
         let [first_sum, other] =
-            [(*a, *turned), (b[at], of_b[at])].map(|(re, im)| (re * re + im * im + least * least).sqrt());
+            [(*a, *quadrature), (b[at], of_b[at])].map(|(re, im)| (re * re + im * im + least * least).sqrt());
         total += (first_sum - other).powi(2) / 2.0;
-        (*a, *turned) = (*a * (1.0 - other / first_sum), *turned * (1.0 - other / first_sum));
+        (*a, *quadrature) = (*a * (1.0 - other / first_sum), *quadrature * (1.0 - other / first_sum));
     }
     // The transform's transpose is its negative.
     hilbert.apply(of_a);

@@ -13,7 +13,7 @@ use super::update::Update;
 use crate::array::{Precision, Values};
 use crate::error::Result;
 use crate::imaging::adjoint::footprint::Purpose;
-use crate::imaging::adjoint::projection::Projection;
+use crate::imaging::adjoint::stack::Stack;
 use crate::imaging::data::Imaging;
 use crate::imaging::outcome::Outcome;
 use crate::imaging::pass::engine::{Engine, Notes, Pass, Sum};
@@ -245,7 +245,7 @@ impl<'a> Inversion<'a> {
 
     fn outcome(&self, state: &State, x: &DVector<f64>, started: Instant) -> Result<Outcome> {
         let statistics = state.statistics.shared_among(state.evaluations);
-        let sum = Sum { fields: Projection::of_statistics(statistics), notes: state.notes.clone() };
+        let sum = Sum { fields: Stack::of_statistics(statistics), notes: state.notes.clone() };
         let mut outcome = Outcome::new(
             &self.engine,
             self.update.model(x.as_slice(), self.engine.job.solver.precision),

@@ -23,7 +23,7 @@ pub trait Limits {
     fn first_move(&self, index: usize) -> f64;
 
     /// Makes a step feasible, where the bounds alone do not.
-    fn mend(&self, _from: &[f64], _to: &mut [f64]) {}
+    fn make_feasible(&self, _from: &[f64], _to: &mut [f64]) {}
 }
 
 #[derive(Debug, Clone)]
@@ -61,7 +61,7 @@ impl Lbfgs {
                 let [low, high] = limits.bounds(index);
                 *value = (*value + length * way).clamp(low, high);
             }
-            limits.mend(x.as_slice(), trial.as_mut_slice());
+            limits.make_feasible(x.as_slice(), trial.as_mut_slice());
             let derivative = gradient.dot(&(&trial - x));
             if derivative >= 0.0 || derivative.is_nan() {
                 break;

@@ -19,7 +19,7 @@ use crate::simulation::schedule::device::{Budget, Footprint};
 use crate::units::short;
 
 /// Illumination is taken to be at least this share of its mean.
-const DARKNESS: f64 = 1e-3;
+const LEAST_ILLUMINATION: f64 = 1e-3;
 /// Total variation is measured in this share of a parameter's mean a cell, and is rounded off below a tenth of that.
 const UNIT_STEP: f64 = 0.01;
 /// The greatest change of the first step in a band, as a share of a parameter's lower bound.
@@ -59,18 +59,18 @@ impl<'a> Update<'a> {
     pub fn scaling(&self, x: &[f64], illumination: &[f64], gradient: &[f64]) -> Vec<f64> {
         let (shape, slowest) = (self.problem.model.grid.shape, self.problem.model.slowest);
         let speeds = &x[self.options.first_imaged(&self.problem.model)..];
-        let light = blur(illumination, shape, 0, 4.0);
-        let mean = (light.iter().sum::<f64>() / light.len() as f64).max(f64::MIN_POSITIVE);
+        let illumination = blur(illumination, shape, 0, 4.0);
+        let mean = (illumination.iter().sum::<f64>() / illumination.len() as f64).max(f64::MIN_POSITIVE);
         let mut all = Vec::new();
-        for (index, &(parameter, _, moves)) in self.parameters.iter().enumerate() {
+        for (index, &(parameter, _, is_inverted)) in self.parameters.iter().enumerate() {
             let [values, derivatives] = [x, gradient].map(|all| &all[index * self.nodes()..][..self.nodes()]);
-            let scale = |(node, &value): (usize, &f64)| match moves
+            let scale = |(node, &value): (usize, &f64)| match is_inverted
                 && self.free.contains(node_at(shape, node))
-                && parameter.nudge(value).is_some()
+                && parameter.difference_step(value).is_some()
             {
                 true => {
                     (speeds[node] / slowest).powi(4) * (parameter.unit(value) / speeds[node]).powi(2)
-                        / (light[node] / mean + DARKNESS)
+                        / (illumination[node] / mean + LEAST_ILLUMINATION)
                 }
                 false => 0.0,
             };
@@ -109,7 +109,7 @@ impl<'a> Update<'a> {
         let strides = [model.grid.shape[Y] * model.grid.shape[Z], model.grid.shape[Z], 1];
         let each = self.parameters.iter().zip(x.chunks(self.nodes()).zip(gradient.chunks_mut(self.nodes())));
         for (&(parameter, ..), (values, gradient)) in each.filter(|(unknown, _)| unknown.2 && weight > 0.0) {
-            let is_fixed = |node: usize| parameter.nudge(model.value(parameter, node)).is_none();
+            let is_fixed = |node: usize| parameter.difference_step(model.value(parameter, node)).is_none();
             let units = (0..self.nodes())
                 .filter(|&node| !is_fixed(node))
                 .map(|node| parameter.unit(model.value(parameter, node)));
@@ -169,7 +169,7 @@ impl Limits for Update<'_> {
     }
 
     /// A node whose rock could not exist goes only part of the way.
-    fn mend(&self, from: &[f64], to: &mut [f64]) {
+    fn make_feasible(&self, from: &[f64], to: &mut [f64]) {
         let model = &self.problem.model;
         for node in (0..self.nodes()).filter(|_| !model.parameters.is_empty()) {
             let places = || (node..).step_by(self.nodes()).zip(&self.parameters);
@@ -213,7 +213,7 @@ impl Job {
                 short(most)
             );
             require!(
-                parameter.nudge(low).is_some_and(|step| step > 0.0),
+                parameter.difference_step(low).is_some_and(|step| step > 0.0),
                 "imaging.{}_bounds must lie above 0. A fluid stays one",
                 parameter.name()
             );

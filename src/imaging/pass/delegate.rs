@@ -10,7 +10,7 @@ use crate::array::{Precision, Values};
 use crate::data::Recorded;
 use crate::error::Result;
 use crate::imaging::adjoint::footprint::Purpose;
-use crate::imaging::adjoint::projection::{Projection, accumulate};
+use crate::imaging::adjoint::stack::{Stack, accumulate};
 use crate::imaging::misfit::wavelet::Pulse;
 use crate::job::cluster::Cluster;
 use crate::job::{Job, Report};
@@ -21,7 +21,7 @@ use crate::statistics::RunStatistics;
 
 /// What a server needs beside the job. The arrays are the direction, and the pass's model if it has one.
 #[derive(Serialize, Deserialize)]
-struct Order {
+struct Request {
     pass: Pass,
     purpose: Purpose,
     recorded_with: Option<Pulse>,
@@ -29,24 +29,28 @@ struct Order {
     is_array: bool,
 }
 
-/// Each shot with its number in the config's survey.
-struct Held(Vec<usize>, BTreeMap<usize, (usize, Recorded)>, bool);
+struct SentShots {
+    shots: Vec<usize>,
+    /// Each with its number in the config's survey.
+    records: BTreeMap<usize, (usize, Recorded)>,
+    is_array: bool,
+}
 
-impl Shots for Held {
+impl Shots for SentShots {
     fn shots(&self) -> &[usize] {
-        &self.0
+        &self.shots
     }
 
     fn shot(&self, _: &Problem, shot: usize) -> Result<Recorded> {
-        self.1.get(&shot).map(|(_, recorded)| recorded.clone()).ok_or_else(damaged)
+        self.records.get(&shot).map(|(_, recorded)| recorded.clone()).ok_or_else(damaged)
     }
 
     fn number(&self, shot: usize) -> usize {
-        self.1.get(&shot).map_or(shot, |(number, _)| *number)
+        self.records.get(&shot).map_or(shot, |(number, _)| *number)
     }
 
     fn is_array(&self) -> bool {
-        self.2
+        self.is_array
     }
 }
 
@@ -60,9 +64,10 @@ impl Engine {
             other => other,
         };
         let (fastest, is_array) = (self.job.problem.model.fastest, self.observed.is_array());
-        let order = Order { pass: pass.clone(), purpose, recorded_with: self.recorded_with.clone(), fastest, is_array };
+        let request =
+            Request { pass: pass.clone(), purpose, recorded_with: self.recorded_with.clone(), fastest, is_array };
         let model = pass.model.iter().flat_map(|model| model.properties()).map(|(_, property)| property.to_values());
-        let extra = message(order, [Values::F64(pass.direction.to_vec())].into_iter().chain(model))?;
+        let extra = message(request, [Values::F64(pass.direction.to_vec())].into_iter().chain(model))?;
         let task = |shots: &[usize]| {
             let (mut facts, mut arrays) = (Vec::new(), Vec::new());
             for &shot in shots {
@@ -80,7 +85,7 @@ impl Engine {
         let mut sum = Sum::default();
         cluster.map((&self.job, extra), self.observed.shots(), progress, task, |_, answer| {
             let ((plan, notes, statistics, sources), arrays): ((Report, Notes, RunStatistics, _), _) = opened(answer)?;
-            let Projection { gradient, converted, illumination, gathers, .. } = &mut sum.fields;
+            let Stack { gradient, converted, illumination, gathers, .. } = &mut sum.fields;
             [gradient, converted, illumination, gathers]
                 .into_iter()
                 .zip(arrays)
@@ -96,7 +101,7 @@ impl Engine {
 
 /// A worker's side of a pass.
 pub fn answer(job: &Job, extra: &[u8], task: &[u8]) -> Result<Vec<u8>> {
-    let (Order { mut pass, purpose, recorded_with, fastest, is_array }, mut arrays) = opened(extra)?;
+    let (Request { mut pass, purpose, recorded_with, fastest, is_array }, mut arrays) = opened(extra)?;
     let mut job = job.clone();
     Arc::make_mut(&mut job.problem.model).fastest = fastest;
     pass.direction = Arc::new(arrays.next().ok_or_else(damaged)?.iter().collect());
@@ -109,9 +114,9 @@ pub fn answer(job: &Job, extra: &[u8], task: &[u8]) -> Result<Vec<u8>> {
     let held = facts.into_iter().zip(arrays).map(|((shot, number, spans, weights), values)| {
         (shot, (number, Recorded { values: values.iter().collect(), spans, weights }))
     });
-    let mut engine = Engine::of(&job, Arc::new(Held(shots, held.collect(), is_array)), purpose)?;
+    let mut engine = Engine::of(&job, Arc::new(SentShots { shots, records: held.collect(), is_array }), purpose)?;
     engine.recorded_with = recorded_with;
-    let Sum { fields: Projection { gradient, converted, illumination, gathers, sources, statistics, .. }, notes } =
+    let Sum { fields: Stack { gradient, converted, illumination, gathers, sources, statistics, .. }, notes } =
         engine.sum(&pass, &|_| true)?;
     message(
         (&engine.adjoint.plan.report, notes, statistics, sources),

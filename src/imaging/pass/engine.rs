@@ -11,8 +11,8 @@ use crate::error::{Result, bad_input};
 use crate::grid::space::place;
 use crate::imaging::adjoint::footprint::Purpose;
 use crate::imaging::adjoint::plan::Adjoint;
-use crate::imaging::adjoint::projection::{Projection, Share, accumulate};
 use crate::imaging::adjoint::scattering;
+use crate::imaging::adjoint::stack::{ShotGradient, Stack, accumulate};
 use crate::imaging::misfit::filter::add;
 use crate::imaging::misfit::gather::Gather;
 use crate::imaging::misfit::wavelet::{Pulse, Taps};
@@ -42,7 +42,7 @@ pub enum Task {
     /// Born modelling of the `direction`, and then its adjoint.
     Curvature,
     /// The illumination alone.
-    Light,
+    Illumination,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -82,7 +82,7 @@ pub struct Notes {
 
 #[derive(Debug, Clone, Default)]
 pub struct Sum {
-    pub fields: Projection,
+    pub fields: Stack,
     pub notes: Notes,
 }
 
@@ -194,15 +194,15 @@ impl Engine {
             _ => adjoint.seconds(),
         };
         let work = |worker: &mut Worker, shot: usize| self.shot(&adjoint, worker, pass, shot);
-        adjoint.plan.pool.run(self.observed.shots(), seconds, progress, work, |shot, (share, notes)| {
+        adjoint.plan.pool.run(self.observed.shots(), seconds, progress, work, |shot, (shot_gradient, notes)| {
             match &gathers {
-                Some(gathers) => self.add_with_gathers(&mut sum.fields, share, (gathers, shot), operator),
-                None => sum.fields.add(share, operator),
+                Some(gathers) => self.add_with_gathers(&mut sum.fields, shot_gradient, (gathers, shot), operator),
+                None => sum.fields.add(shot_gradient, operator),
             }
             sum.notes.add(notes);
             Ok(())
         })?;
-        sum.fields.settle(&self.job.imaging, operator);
+        sum.fields.apply_chain_rule(&self.job.imaging, operator);
         Ok(sum)
     }
 
@@ -221,14 +221,14 @@ impl Engine {
 
     fn add_with_gathers(
         &self,
-        sum: &mut Projection,
-        share: Share,
+        sum: &mut Stack,
+        shot_gradient: ShotGradient,
         (gathers, shot): (&OffsetGathers, usize),
         operator: &Operator,
     ) {
-        let (model, mut of_shot) = (&operator.model, Projection::default());
-        of_shot.add(share, operator);
-        of_shot.settle(&self.job.imaging, operator);
+        let (model, mut of_shot) = (&operator.model, Stack::default());
+        of_shot.add(shot_gradient, operator);
+        of_shot.apply_chain_rule(&self.job.imaging, operator);
         let first = self.job.imaging.first_imaged(&operator.model);
         let image = |node| of_shot.gradient[first + place(model.grid.shape, node)] * model.speed_at(node).powi(3);
         gathers.add(
@@ -254,7 +254,7 @@ impl Engine {
         Ok(Gather::new(&self.job.problem, &self.job.imaging, shot, self.observed.shot(&self.job.problem, shot)?))
     }
 
-    fn shot(&self, adjoint: &Adjoint, worker: &mut Worker, pass: &Pass, shot: usize) -> Result<(Share, Notes)> {
+    fn shot(&self, adjoint: &Adjoint, worker: &mut Worker, pass: &Pass, shot: usize) -> Result<(ShotGradient, Notes)> {
         let mut notes = Notes::default();
         if let Task::Fit | Task::Pull = pass.task {
             let (modelled, gather, taps) =
@@ -263,20 +263,20 @@ impl Engine {
                 Task::Fit => taps.normal(&gather, &modelled),
                 _ => taps.project(&modelled, &gather.compare(taps.convolve(&pass.filter, &modelled), pass.lowpass).1),
             };
-            return Ok((Share::default(), notes));
+            return Ok((ShotGradient::default(), notes));
         }
         if pass.is_forward_only {
             let modelled = adjoint.plan.shoot_within_tolerance(worker, &self.job, shot)?.traces;
             self.respond(pass, &self.gather(shot)?, modelled.iter().collect(), None, &mut notes)?;
-            return Ok((Share::default(), notes));
+            return Ok((ShotGradient::default(), notes));
         }
         let scatter = || scattering::shoot(&adjoint.plan, worker, &self.job, &pass.direction, shot);
         let scattered = (pass.task == Task::Curvature).then(scatter).transpose()?.map(|shot| shot.traces);
-        let share = adjoint.project(worker, &self.job, shot, |modelled| match pass.task {
-            Task::Light => Ok(Vec::new()),
+        let shot_gradient = adjoint.project(worker, &self.job, shot, |modelled| match pass.task {
+            Task::Illumination => Ok(Vec::new()),
             _ => self.respond(pass, &self.gather(shot)?, modelled.iter().collect(), scattered.as_ref(), &mut notes),
         })?;
-        Ok((share, notes))
+        Ok((shot_gradient, notes))
     }
 
     /// `Fit` keeps its traces on disk, so that `Pull` need not model them again.

@@ -96,7 +96,7 @@ fn a_gradient_that_runs_out_of_memory_is_planned_again_with_less() {
         .unwrap();
     assert_eq!(shares[0].statistics.retreats, 1);
     let [again, plain] = [0, 1].map(|_| {
-        let mut sum = crate::imaging::adjoint::projection::Projection::default();
+        let mut sum = crate::imaging::adjoint::stack::Stack::default();
         sum.add(shares.remove(0), &adjoint.plan.pool.operator);
         sum.gradient
     });

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::correlations::Total;
+use super::correlations::CoefficientGradient;
 use super::sources::SourceGradient;
 use crate::array::Values;
 use crate::backend::{Backend, Vector};
@@ -42,9 +42,9 @@ impl Integral {
 }
 
 #[derive(Default)]
-pub struct Share {
+pub struct ShotGradient {
     /// None if the shot stopped after its forward run.
-    pub integrals: Vec<(Total, Integral)>,
+    pub integrals: Vec<(CoefficientGradient, Integral)>,
     /// ∫ p² dt, if it was asked for.
     pub illumination: Option<Integral>,
     /// What the rock changes through the sources' weights: a parameter's place, a node, and the derivative.
@@ -55,7 +55,7 @@ pub struct Share {
 
 /// A sum over shots.
 #[derive(Debug, Clone, Default)]
-pub struct Projection {
+pub struct Stack {
     /// `[parameter, node]`, for [`Options::differentiated`].
     pub gradient: Vec<f64>,
     /// By vs, through the adjoint run's shear waves alone, if that was asked for.
@@ -67,19 +67,19 @@ pub struct Projection {
     pub sources: BTreeMap<usize, SourceGradient>,
     pub statistics: RunStatistics,
     /// What waits for the chain rule.
-    totals: Vec<(Total, Vec<f64>)>,
+    totals: Vec<(CoefficientGradient, Vec<f64>)>,
     by_sources: Vec<(usize, [usize; 3], f64)>,
 }
 
-impl Projection {
+impl Stack {
     pub fn of_statistics(statistics: RunStatistics) -> Self {
         Self { statistics, ..Self::default() }
     }
 
     /// `operator` is the whole model's.
-    pub fn add(&mut self, share: Share, operator: &Operator) {
+    pub fn add(&mut self, shot_gradient: ShotGradient, operator: &Operator) {
         let (model, size) = (&operator.model, operator.model.grid.cell_size());
-        for (index, (total, integral)) in share.integrals.into_iter().enumerate() {
+        for (index, (total, integral)) in shot_gradient.integrals.into_iter().enumerate() {
             if operator.is_staggered() {
                 self.totals.resize(self.totals.len().max(index + 1), (total, Vec::new()));
                 integral.add_to(&mut self.totals[index].1, operator, |_| 1.0);
@@ -89,12 +89,12 @@ impl Projection {
                 integral.add_to(&mut self.gradient, operator, weight);
             }
         }
-        if let Some(integral) = share.illumination {
+        if let Some(integral) = shot_gradient.illumination {
             integral.add_to(&mut self.illumination, operator, |_| 1.0);
         }
-        self.by_sources.extend(share.by_sources);
-        self.add_sources(share.sources);
-        self.statistics = self.statistics.plus(share.statistics);
+        self.by_sources.extend(shot_gradient.by_sources);
+        self.add_sources(shot_gradient.sources);
+        self.statistics = self.statistics.plus(shot_gradient.statistics);
     }
 
     pub fn add_sources(&mut self, sources: BTreeMap<usize, SourceGradient>) {
@@ -107,10 +107,10 @@ impl Projection {
     }
 
     /// Adds the totals to the gradient. With W a row's share, a modulus has −W of its total, and a buoyancy b has W/b².
-    pub fn settle(&mut self, options: &Options, operator: &Operator) {
+    pub fn apply_chain_rule(&mut self, options: &Options, operator: &Operator) {
         let (model, mut totals) = (&operator.model, std::mem::take(&mut self.totals));
         let Some(motion) = operator.physics.motion.as_ref().filter(|_| !totals.is_empty()) else { return };
-        for (Total { coefficient, .. }, sums) in &mut totals {
+        for (CoefficientGradient { coefficient, .. }, sums) in &mut totals {
             let (is_half, moves) =
                 (operator.physics.coefficients[coefficient.0].offset[Z], motion.buoyancy.contains(&Some(*coefficient)));
             for (node, sum) in model.grid.whole().nodes().zip(sums).filter(|(_, sum)| **sum != 0.0) {
@@ -122,13 +122,13 @@ impl Projection {
                 *sum *= operator.row_share(node[Z], is_half) * factor;
             }
         }
-        for (is_turned, parameters, sum) in [
+        for (is_converted, parameters, sum) in [
             (false, options.differentiated(model), &mut self.gradient),
             (true, vec![Parameter::Vs], &mut self.converted),
         ] {
             let selected: Vec<_> = totals
                 .iter()
-                .filter(|(total, _)| total.is_turned == is_turned)
+                .filter(|(total, _)| total.is_converted == is_converted)
                 .map(|(total, sums)| (total.coefficient, &sums[..]))
                 .collect();
             if !selected.is_empty() {
