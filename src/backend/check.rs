@@ -175,9 +175,9 @@ pub(super) fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result
             record: false,
         };
         let stages = [
-            (Recipe::Respond { moves: true, turned: false }, vectors[8], None),
-            (Recipe::Respond { moves: false, turned: true }, vectors[8], None),
-            (Recipe::Scatter { moves: None, step: Some(step) }, vectors[9], Some(changes)),
+            (Recipe::Respond { of_velocities: true, is_rotation: false }, vectors[8], None),
+            (Recipe::Respond { of_velocities: false, is_rotation: true }, vectors[8], None),
+            (Recipe::Scatter { of_velocities: None, step: Some(step) }, vectors[9], Some(changes)),
         ];
         let amplitudes: Vec<f64> = (0..9 * stages.len()).map(|_| noise() / operator.rate).collect();
         backend.run(&Batch {

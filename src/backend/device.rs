@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::gpu::queue::shape::Walk;
+use super::gpu::queue::shape::KernelKind;
 use super::gpu::queue::shot_batch::ShotBatch;
 use super::interface::Backend;
 use super::{cpu, gpu};
@@ -53,7 +53,7 @@ impl Device {
             (Self::Cpu(cpu), Precision::F32) => Box::new(cpu::CpuBackend::<f32>::new(*cpu, operator)?),
             (Self::Cpu(cpu), Precision::F64) => Box::new(cpu::CpuBackend::<f64>::new(*cpu, operator)?),
             (Self::Gpu(adapter), _) => {
-                let queue = ShotBatch::alone(adapter, adapter.shape(Walk::of(&operator))?)?;
+                let queue = ShotBatch::alone(adapter, adapter.shape(KernelKind::of(&operator))?)?;
                 Box::new(gpu::GpuBackend::new(&queue, operator, precision)?)
             }
         })

@@ -42,9 +42,13 @@ impl<'a> Linearised<'a> {
     /// The stages that stand for one on velocities and stresses, each with the field whose sources it has, if any.
     fn expanded(&self, stage: Stage) -> Vec<(Stage, Option<usize>)> {
         let background = Self::on_background(&stage);
-        let scatter = |out, weight, moves, step| {
-            let update =
-                Update::Linear { recipe: Recipe::Scatter { moves, step }, out, changes: Some(self.contrast), weight };
+        let scatter = |out, weight, of_velocities, step| {
+            let update = Update::Linear {
+                recipe: Recipe::Scatter { of_velocities, step },
+                out,
+                changes: Some(self.contrast),
+                weight,
+            };
             (Stage { update, ..background }, None)
         };
         match stage.update {
@@ -57,8 +61,8 @@ impl<'a> Linearised<'a> {
             }
             // Velocities scatter off the old stresses, and stresses off the new velocities.
             Update::Leapfrog { out, form } => {
-                let [before, after] =
-                    [true, false].map(|moves| scatter(out, form.step * self.rate, Some(moves), Some(form.step)));
+                let [before, after] = [true, false]
+                    .map(|of_velocities| scatter(out, form.step * self.rate, Some(of_velocities), Some(form.step)));
                 let recording = stage.record.then_some((Stage { update: Update::Nothing, ..stage }, None));
                 recording
                     .into_iter()

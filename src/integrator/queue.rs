@@ -68,7 +68,7 @@ impl<'a> StageQueue<'a> {
             rate,
             gain: if gain.is_normal() { gain } else { 1.0 },
             source_norm,
-            drives_velocities: points.sources.iter().any(|pattern| operator.moves(pattern)),
+            drives_velocities: points.sources.iter().any(|pattern| operator.is_on_velocities(pattern)),
             recorder,
             statistics: RunStatistics::default(),
             points: backend.attach(points)?,

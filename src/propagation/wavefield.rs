@@ -55,7 +55,7 @@ impl<'a> Propagation<'a> {
         let (operator, scheme, start) = (setting.operator, &schedule.scheme, schedule.time(schedule.ticks.start));
         let active_region =
             quiet::active_region(operator, setting.skip_quiet, schedule, signal, [&points.sources, targets]);
-        let is_lagging = points.receivers.iter().map(|pattern| operator.moves(pattern)).collect();
+        let is_lagging = points.receivers.iter().map(|pattern| operator.is_on_velocities(pattern)).collect();
         let recorder = Recorder::new(schedule.axis, schedule.reading, (is_lagging, scheme.lag()), setting.precision);
         let mut queue =
             StageQueue::new(backend, (signal, points), (start, operator), active_region, recorder, setting.meter)?;
@@ -74,10 +74,13 @@ impl<'a> Propagation<'a> {
     }
 
     /// What its sources add to the rates over σ of the velocities, or else of the stresses, as the state now has them.
-    pub fn amplitudes(&self, moves: bool) -> Vec<f64> {
+    pub fn amplitudes(&self, of_velocities: bool) -> Vec<f64> {
         // Leapfrog injects all channels at one time, so those of stresses are made early if any is a velocity's.
-        let lag =
-            if moves { 0.0 } else { self.schedule.scheme.lag() * (1.0 + f64::from(self.queue.drives_velocities)) };
+        let lag = if of_velocities {
+            0.0
+        } else {
+            self.schedule.scheme.lag() * (1.0 + f64::from(self.queue.drives_velocities))
+        };
         let all = self.schedule.scheme.injected(self.queue.signal, self.schedule.time(self.tick) - lag);
         all.into_iter().map(|amplitude| amplitude * self.queue.gain / self.queue.rate).collect()
     }

@@ -13,7 +13,7 @@ pub trait Kernels {
     fn attach(&mut self, work: &Workspace, points: &Points) -> Result<DevicePoints>;
     fn detach_all(&mut self);
     fn begin(&mut self, work: &mut Workspace, batch: &Batch) -> Result<()>;
-    fn stage(&mut self, work: &mut Workspace, stage: &Stage, turn: Turn) -> Result<()>;
+    fn stage(&mut self, work: &mut Workspace, stage: &Stage, context: StageContext) -> Result<()>;
     fn add_product(
         &mut self,
         work: &mut Workspace,
@@ -24,7 +24,7 @@ pub trait Kernels {
 }
 
 /// A stage's share of its batch.
-pub struct Turn<'a> {
+pub struct StageContext<'a> {
     pub region: &'a Region,
     pub set: PointSet,
     pub points: &'a mut DevicePoints,

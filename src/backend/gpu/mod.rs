@@ -26,7 +26,7 @@ use crate::operator::{Form, Operator};
 use crate::physics::Field;
 use crate::statistics::Traffic;
 pub use hardware::adapter::Adapter;
-use kernels::{Kernels, Turn};
+use kernels::{Kernels, StageContext};
 use plane::PlaneKernels;
 use points::DevicePoints;
 use queue::shot_batch::DeviceQueue;
@@ -47,10 +47,10 @@ impl GpuBackend {
     /// As if a binding held no more than this many numbers.
     #[cfg(test)]
     pub fn with_window(adapter: &Adapter, operator: Arc<Operator>, window: usize) -> Result<Self> {
-        use queue::shape::{Shape, Walk};
+        use queue::shape::{KernelKind, Shape};
         use queue::shot_batch::ShotBatch;
 
-        let queue = ShotBatch::alone(adapter, Shape { threads: 1, ..Shape::usual(Walk::of(&operator)) })?;
+        let queue = ShotBatch::alone(adapter, Shape { threads: 1, ..Shape::usual(KernelKind::of(&operator)) })?;
         let mut work = Workspace::new(&queue, operator, Precision::F32);
         work.window = window;
         Self::on(work)
@@ -121,7 +121,7 @@ impl Backend for GpuBackend {
             let first_slot = (!amplitudes.is_empty()).then(|| points.send_amplitudes(work, &amplitudes)).transpose()?;
             for (index, stage) in stages.iter().enumerate() {
                 let amplitude_slot = first_slot.map(|first| first + index);
-                self.kernels.stage(work, stage, Turn { region, set: batch.points, points, amplitude_slot })?;
+                self.kernels.stage(work, stage, StageContext { region, set: batch.points, points, amplitude_slot })?;
             }
         }
         Ok(())

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::GpuBackend;
 use super::hardware::adapter::Adapter;
-use super::queue::shape::{Shape, Walk};
+use super::queue::shape::{KernelKind, Shape};
 use super::queue::shot_batch::ShotBatch;
 use super::shader::LANES;
 use crate::array::Precision;
@@ -38,7 +38,7 @@ pub struct Trial {
     pub is_chosen: bool,
 }
 
-type Known = BTreeMap<String, Shape>;
+type ShapeCache = BTreeMap<String, Shape>;
 
 fn cache_path() -> Option<PathBuf> {
     let given = std::env::var_os("FABERWAVE_CACHE").filter(|path| !path.is_empty()).map(PathBuf::from);
@@ -46,8 +46,8 @@ fn cache_path() -> Option<PathBuf> {
     given.or_else(usual).map(|directory| directory.join(CACHE))
 }
 
-fn stored() -> Known {
-    let read = || serde_json::from_slice::<Known>(&std::fs::read(cache_path()?).ok()?).ok();
+fn stored() -> ShapeCache {
+    let read = || serde_json::from_slice::<ShapeCache>(&std::fs::read(cache_path()?).ok()?).ok();
     let is_sound = |shape: &Shape| shape.threads > 0 && [64, 128, 256].contains(&shape.group);
     read().unwrap_or_default().into_iter().filter(|(_, shape)| is_sound(shape)).collect()
 }
@@ -63,62 +63,64 @@ fn store(key: &str, shape: Shape) -> Option<()> {
 }
 
 impl Adapter {
-    fn key(&self, walk: Walk) -> String {
-        format!("{}, {} {}, {walk:?}", self.name(), self.info.driver, self.info.driver_info)
+    fn key(&self, kernel_kind: KernelKind) -> String {
+        format!("{}, {} {}, {kernel_kind:?}", self.name(), self.info.driver, self.info.driver_info)
     }
 
     /// The first call on a machine takes a moment.
-    pub fn shape(&self, walk: Walk) -> Result<Shape> {
-        static KNOWN: Mutex<Known> = Mutex::new(Known::new());
-        let (key, mut known) = (self.key(walk), KNOWN.lock().unwrap_or_else(PoisonError::into_inner));
+    pub fn shape(&self, kernel_kind: KernelKind) -> Result<Shape> {
+        static KNOWN: Mutex<ShapeCache> = Mutex::new(ShapeCache::new());
+        let (key, mut known) = (self.key(kernel_kind), KNOWN.lock().unwrap_or_else(PoisonError::into_inner));
         let shape = match known.get(&key).or(stored().get(&key)) {
             Some(&shape) => shape,
             None => self
-                .tune(walk, false)?
+                .tune(kernel_kind, false)?
                 .iter()
                 .find(|trial| trial.is_chosen)
-                .map_or(Shape::usual(walk), |trial| trial.shape),
+                .map_or(Shape::usual(kernel_kind), |trial| trial.shape),
         };
         Ok(*known.entry(key).or_insert(shape))
     }
 
     /// Times the strips, then the workgroups, then one dispatch a stage, and stores the winner.
-    pub fn tune(&self, walk: Walk, is_thorough: bool) -> Result<Vec<Trial>> {
+    pub fn tune(&self, kernel_kind: KernelKind, is_thorough: bool) -> Result<Vec<Trial>> {
         let (is_hardware, started) = (self.is_hardware(), Instant::now());
-        let (sides, parameters): (_, &[_]) = match walk {
-            Walk::Plane => ([[200, 1, 200], [2000, 1, 1000]], &[]),
-            Walk::Tiles => ([[28; 3], [140; 3]], &[]),
-            Walk::March => ([[120, 1, 120], [1000, 1, 1000]], &[Parameter::Vs]),
+        let (sides, parameters): (_, &[_]) = match kernel_kind {
+            KernelKind::Plane => ([[200, 1, 200], [2000, 1, 1000]], &[]),
+            KernelKind::Tiles => ([[28; 3], [140; 3]], &[]),
+            KernelKind::March => ([[120, 1, 120], [1000, 1, 1000]], &[Parameter::Vs]),
         };
         let boundary = Boundary { pml_cells: if is_hardware { 10 } else { 2 }, ..Boundary::default() };
         let operator = random_medium(sides[usize::from(is_hardware)], boundary, parameters, 0);
         let (items, mut trials, mut best) = (operator.layout.whole().cells() / LANES, Vec::<Trial>::new(), 0);
         let mut attempt = |change: &dyn Fn(Shape) -> Shape| {
-            let shape = change(trials.get(best).map_or(Shape::usual(walk), |trial| trial.shape));
+            let shape = change(trials.get(best).map_or(Shape::usual(kernel_kind), |trial| trial.shape));
             let rate = self.time(&operator, shape)?;
             if trials.get(best).is_some_and(|best| rate > GAIN * best.cell_updates_per_second) {
                 best = trials.len();
             }
             trials.push(Trial {
                 shape,
-                strip: shape.strip(walk, items),
+                strip: shape.strip(kernel_kind, items),
                 cell_updates_per_second: rate,
                 is_chosen: false,
             });
             Ok::<_, crate::error::Cause>(())
         };
         // Software runs a few invocations at a time, so the longest strip stands for any grid there.
-        let longest = if is_hardware { items / walk.longest_strip() } else { 128 };
+        let longest = if is_hardware { items / kernel_kind.longest_strip() } else { 128 };
         for threads in [longest, items / 4, items / 2, items] {
             attempt(&|best| Shape { threads, ..best })?;
         }
         let has_time = || is_thorough || started.elapsed().as_secs_f64() < TUNING_SECONDS[usize::from(is_hardware)];
-        for group in [64, 128, 256].into_iter().filter(|&group| group != Shape::usual(walk).group) {
+        for group in [64, 128, 256].into_iter().filter(|&group| group != Shape::usual(kernel_kind).group) {
             has_time().then(|| attempt(&|best| Shape { group, ..best })).transpose()?;
         }
-        (walk == Walk::Plane && has_time()).then(|| attempt(&|best| Shape { is_fused: true, ..best })).transpose()?;
+        (kernel_kind == KernelKind::Plane && has_time())
+            .then(|| attempt(&|best| Shape { is_fused: true, ..best }))
+            .transpose()?;
         trials[best].is_chosen = true;
-        store(&self.key(walk), trials[best].shape);
+        store(&self.key(kernel_kind), trials[best].shape);
         Ok(trials)
     }
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::hardware::device::Program;
-use super::queue::shape::Walk;
+use super::queue::shape::KernelKind;
 use super::queue::shot_batch::{Allocation, DeviceQueue};
 use super::queue::stream::{Command, MAX_COMMANDS};
 use super::shader::{Build, Kernel, SLOT, SLOT_HEADER, Uniform, encode};
@@ -139,8 +139,8 @@ impl Workspace {
     }
 
     /// The columns or planes that an invocation marches along, of `items` that it could each take alone.
-    pub fn strip(&self, walk: Walk, items: usize) -> usize {
-        self.queue.shape.strip(walk, items * self.queue.members)
+    pub fn strip(&self, kernel_kind: KernelKind, items: usize) -> usize {
+        self.queue.shape.strip(kernel_kind, items * self.queue.members)
     }
 
     pub fn push(&mut self, dispatch: Dispatch, bindings: &[Binding], parameters: &impl Uniform) -> Result<()> {
@@ -164,11 +164,11 @@ impl Workspace {
     }
 
     pub fn flush(&mut self) -> Result<()> {
-        if self.waiting.is_empty() { self.queue.gpu.check() } else { self.settle() }
+        if self.waiting.is_empty() { self.queue.gpu.check() } else { self.flush_uploads() }
     }
 
     /// Also sends what has been written, so that the copies of it on the host can be freed.
-    pub fn settle(&mut self) -> Result<()> {
+    pub fn flush_uploads(&mut self) -> Result<()> {
         self.waiting_cells = 0;
         self.queue.send(std::mem::take(&mut self.waiting))
     }

@@ -10,7 +10,7 @@ use crate::array::{Precision, Values, relative_error};
 use crate::backend::Device;
 use crate::backend::cpu::Cpu;
 use crate::backend::gpu::Adapter;
-use crate::backend::gpu::queue::shape::Walk;
+use crate::backend::gpu::queue::shape::KernelKind;
 use crate::backend::gpu::tuning::Trial;
 use crate::cli::arguments::Overrides;
 use crate::cli::console::Console;
@@ -112,12 +112,12 @@ impl Bench {
             if let Device::Gpu(adapter) = device {
                 console.note(format_args!("launch shapes on {}", device.name()));
                 let walks = if self.config.is_some() {
-                    vec![Walk::of(&Operator::new(Arc::clone(&shot.problem.model), shot.problem.boundary))]
+                    vec![KernelKind::of(&Operator::new(Arc::clone(&shot.problem.model), shot.problem.boundary))]
                 } else {
-                    Walk::ALL.into()
+                    KernelKind::ALL.into()
                 };
                 for walk in walks {
-                    shapes.extend(adapter.tune(walk, true).into_iter().flatten().map(|trial| Tried {
+                    shapes.extend(adapter.tune(walk, true).into_iter().flatten().map(|trial| TimedShape {
                         device: device.name(),
                         walk,
                         trial,
@@ -174,7 +174,7 @@ impl Bench {
         if !shapes.is_empty() {
             let heading =
                 ["device", "kernels", "invocations", "strip", "workgroup", "one dispatch", "10⁹ cells/s", "chosen"];
-            lines.extend([String::new()].into_iter().chain(markdown(&heading, shapes.iter().map(Tried::cells))));
+            lines.extend([String::new()].into_iter().chain(markdown(&heading, shapes.iter().map(TimedShape::cells))));
         }
         let json = serde_json::json!({ "version": version, "threads": threads, "system": system, "drivers": drivers, "rows": rows, "shapes": shapes });
         console.show(json, &[vec![lines.join("\n")]]);
@@ -184,14 +184,14 @@ impl Bench {
 
 /// A launch shape that was timed.
 #[derive(Serialize)]
-struct Tried {
+struct TimedShape {
     device: String,
-    walk: Walk,
+    walk: KernelKind,
     #[serde(flatten)]
     trial: Trial,
 }
 
-impl Tried {
+impl TimedShape {
     fn cells(&self) -> Vec<String> {
         let (Trial { shape, strip, cell_updates_per_second, is_chosen }, mark) =
             (self.trial.clone(), |is: bool| if is { "yes" } else { "" }.to_owned());

@@ -106,7 +106,8 @@ impl AdjointSource {
                 less(sum, &signal, mechanism.weight * mechanism.rate, mechanism.rate)
             })
         };
-        let early = if channels.iter().any(|channel| operator.moves(&channel.pattern)) { scheme.lag() } else { 0.0 };
+        let early =
+            if channels.iter().any(|channel| operator.is_on_velocities(&channel.pattern)) { scheme.lag() } else { 0.0 };
         let of_channel = |channel: &Channel, run: usize| {
             let mut trace_signal = traces.channel(channel.trace);
             for beta in channel.damping.into_iter().filter(|&beta| beta > 0.0) {
@@ -116,7 +117,7 @@ impl AdjointSource {
                 trace_signal = (0..run + usize::from(channel.is_loss))
                     .fold(relaxed(&trace_signal, 0.0), |trace_signal, _| lost(trace_signal));
             }
-            let early = if operator.moves(&channel.pattern) { 0.0 } else { early };
+            let early = if operator.is_on_velocities(&channel.pattern) { 0.0 } else { early };
             let factor = |omega: f64| match run {
                 _ if is_staggered => Complex64::from_polar(operator.rate, scheme.injection(omega).0 * early),
                 0 => (-omega * omega).into(),

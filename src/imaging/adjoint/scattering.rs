@@ -78,7 +78,7 @@ impl Perturbation<'_> {
             return Vec::new();
         };
         let unchanged = operator.source(kind, at);
-        if operator.moves(&unchanged) {
+        if operator.is_on_velocities(&unchanged) {
             let of_stencil = |stencil: &PointStencil| {
                 let first = stencil.coefficient.map_or(0, |coefficient| coefficient.0 * storage.next as usize);
                 PointStencil { coefficient: None, ..stencil.clone() }

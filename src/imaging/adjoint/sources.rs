@@ -49,7 +49,7 @@ pub struct Probes<'a> {
     sources: Vec<ProbedSource>,
     pub patterns: Vec<Pattern>,
     /// Whether they read accelerations.
-    pub moves: bool,
+    pub of_velocities: bool,
     times: Vec<f64>,
 }
 
@@ -76,11 +76,21 @@ impl<'a> Probes<'a> {
     /// Nothing if no gradient depends on them.
     pub fn new(problem: &'a Problem, operator: &'a Operator, shot: usize, is_asked: bool) -> Option<Self> {
         let kind = problem.instruments.source;
-        let moves = matches!(kind, SourceKind::Force(_));
-        let mut probes =
-            Self { problem, is_asked, operator, sources: Vec::new(), patterns: Vec::new(), moves, times: Vec::new() };
-        for point_source in
-            problem.survey.point_sources(shot).into_iter().filter(|_| is_asked || (operator.is_staggered() && !moves))
+        let of_velocities = matches!(kind, SourceKind::Force(_));
+        let mut probes = Self {
+            problem,
+            is_asked,
+            operator,
+            sources: Vec::new(),
+            patterns: Vec::new(),
+            of_velocities,
+            times: Vec::new(),
+        };
+        for point_source in problem
+            .survey
+            .point_sources(shot)
+            .into_iter()
+            .filter(|_| is_asked || (operator.is_staggered() && !of_velocities))
         {
             let injected = if operator.is_staggered() {
                 operator.source(kind, point_source.at)
@@ -118,7 +128,9 @@ impl<'a> Probes<'a> {
         let of_stencil = |stencil: &PointStencil| {
             let is_half = operator.physics.rates[stencil.field.0].offset[Z];
             let share = |row: usize| match operator.is_staggered() {
-                true => operator.row_share(row, is_half) / if self.moves { operator.rate } else { -operator.rate },
+                true => {
+                    operator.row_share(row, is_half) / if self.of_velocities { operator.rate } else { -operator.rate }
+                }
                 false => 1.0,
             };
             stencil.taps().map(|(node, weight)| ((stencil.field.0, node), weight * share(node[Z]))).collect::<Vec<_>>()

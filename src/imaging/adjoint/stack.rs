@@ -111,10 +111,10 @@ impl Stack {
         let (model, mut totals) = (&operator.model, std::mem::take(&mut self.totals));
         let Some(motion) = operator.physics.motion.as_ref().filter(|_| !totals.is_empty()) else { return };
         for (CoefficientGradient { coefficient, .. }, sums) in &mut totals {
-            let (is_half, moves) =
+            let (is_half, is_buoyancy) =
                 (operator.physics.coefficients[coefficient.0].offset[Z], motion.buoyancy.contains(&Some(*coefficient)));
             for (node, sum) in model.grid.whole().nodes().zip(sums).filter(|(_, sum)| **sum != 0.0) {
-                let factor = if moves {
+                let factor = if is_buoyancy {
                     operator.coefficient(*coefficient, operator.layout.padded(node)).powi(-2)
                 } else {
                     -1.0

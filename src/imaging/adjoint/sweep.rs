@@ -65,16 +65,17 @@ impl Sweep<'_> {
         &self,
         backend: &mut dyn Backend,
         (run, points): (&Propagation, PointSet),
-        (moves, turned): (bool, bool),
+        (of_velocities, is_rotation): (bool, bool),
         strips: &[Region],
         stages: impl IntoIterator<Item = Stage>,
     ) -> Result<()> {
         let Some(out) = self.scratch.filter(|_| !strips.is_empty()) else { return Ok(()) };
         let first = stage(
             run.field(),
-            Update::Linear { recipe: Recipe::Respond { moves, turned }, out, changes: None, weight: 0.0 },
+            Update::Linear { recipe: Recipe::Respond { of_velocities, is_rotation }, out, changes: None, weight: 0.0 },
         );
-        let (stages, mut amplitudes) = (Vec::from_iter([first].into_iter().chain(stages)), run.amplitudes(moves));
+        let (stages, mut amplitudes) =
+            (Vec::from_iter([first].into_iter().chain(stages)), run.amplitudes(of_velocities));
         amplitudes.resize(amplitudes.len() * stages.len(), 0.0);
         backend.run(&Batch {
             stages: &stages,
@@ -103,16 +104,18 @@ impl Sweep<'_> {
             )?;
             let Some(scratch) = self.scratch else { continue };
             forward.flush(backend)?;
-            for moves in [true, false] {
-                let of_half =
-                    kept.iter().enumerate().filter(|(_, field)| self.operator.physics.is_velocity(**field) == moves);
+            for of_velocities in [true, false] {
+                let of_half = kept
+                    .iter()
+                    .enumerate()
+                    .filter(|(_, field)| self.operator.physics.is_velocity(**field) == of_velocities);
                 let keep = |(at, &field)| {
                     self.patches(slot, at)
                         .map(move |patch| stage(scratch, Update::Keep { patch, squares: None, field }))
                 };
                 let stages: Vec<Stage> = of_half.flat_map(keep).collect();
                 if !stages.is_empty() {
-                    self.respond(backend, (forward, points), (moves, false), &self.strips(slot), stages)?;
+                    self.respond(backend, (forward, points), (of_velocities, false), &self.strips(slot), stages)?;
                 }
             }
         }
@@ -120,12 +123,17 @@ impl Sweep<'_> {
     }
 
     /// What one run adds to the totals from one half of its fields.
-    fn correlations(&self, slot: (usize, usize), run: usize, (moves, turned): (bool, bool)) -> Vec<Update> {
+    fn correlations(
+        &self,
+        slot: (usize, usize),
+        run: usize,
+        (of_velocities, is_rotation): (bool, bool),
+    ) -> Vec<Update> {
         let correlation_schedule = &self.plan.correlation_schedule;
         let correlation = correlation_schedule.correlations.iter().filter(|correlation| {
             let total = correlation_schedule.totals[correlation.total];
             (total.run, total.is_converted, self.operator.physics.is_velocity(correlation.adjoint))
-                == (run, turned, moves)
+                == (run, is_rotation, of_velocities)
         });
         correlation
             .flat_map(|correlation| {
@@ -158,17 +166,17 @@ impl Sweep<'_> {
         // Leapfrog's velocities are half a step early in both runs.
         let late = i64::from(self.plan.backward.scheme.lag() > 0.0);
         for (index, run) in runs.iter_mut().enumerate() {
-            for (moves, turned) in [(true, false), (false, false), (false, true)] {
-                let updates = self.correlations(slot, index, (moves, turned));
-                let probed = probes.filter(|probe| index == 0 && !turned && probe.1 == moves);
+            for (of_velocities, is_rotation) in [(true, false), (false, false), (false, true)] {
+                let updates = self.correlations(slot, index, (of_velocities, is_rotation));
+                let probed = probes.filter(|probe| index == 0 && !is_rotation && probe.1 == of_velocities);
                 if !updates.is_empty() || probed.is_some() {
-                    run.advance_to(backend, if moves { tick } else { tick + late })?;
+                    run.advance_to(backend, if of_velocities { tick } else { tick + late })?;
                 }
                 if let Some((region, _)) = probed {
                     self.respond(
                         backend,
                         (run, points),
-                        (moves, false),
+                        (of_velocities, false),
                         std::slice::from_ref(region),
                         [record(scratch)],
                     )?;
@@ -177,7 +185,7 @@ impl Sweep<'_> {
                     self.respond(
                         backend,
                         (run, points),
-                        (moves, turned),
+                        (of_velocities, is_rotation),
                         &self.strips(slot),
                         updates.into_iter().map(|update| stage(scratch, update)),
                     )?;
@@ -213,8 +221,10 @@ impl Adjoint {
         let targets = if self.illuminate { &[] } else { &points.receivers[..] };
         let mut forward = Propagation::new(backend, setting, &self.plan.schedule, &signal, &points, targets)?;
         // A force is part of the acceleration, but a glut is no part of the strain rate.
-        let forces =
-            points.sources.iter().map(|source| if operator.moves(source) { source.clone() } else { Vec::new() });
+        let forces = points
+            .sources
+            .iter()
+            .map(|source| if operator.is_on_velocities(source) { source.clone() } else { Vec::new() });
         let forces = backend.attach(&Points { sources: forces.collect(), receivers: Vec::new() })?;
         let windows = |time: usize| {
             std::iter::repeat_n(forward.windows(time as i64 * self.stride), self.correlation_schedule.kept.len())
@@ -285,7 +295,7 @@ impl Adjoint {
             receivers: probes.as_ref().map_or(Vec::new(), |probes| probes.patterns.clone()),
         })?;
         let (probed, interval, mut waiting) = (
-            probes.as_ref().map(|probes| (probes.region(), probes.moves)),
+            probes.as_ref().map(|probes| (probes.region(), probes.of_velocities)),
             self.stride as f64 * scheme.step,
             Vec::new(),
         );
@@ -302,7 +312,7 @@ impl Adjoint {
             for (index, time) in times.clone().enumerate().rev().filter(|_| adjoint_source.is_some()) {
                 sweep.correlate_at(backend, (&mut runs, direct), (segment, index), probed.as_ref())?;
                 let Some(probes) = &mut probes else { continue };
-                waiting.push(time as f64 * interval - if probes.moves { 0.0 } else { scheme.lag() });
+                waiting.push(time as f64 * interval - if probes.of_velocities { 0.0 } else { scheme.lag() });
                 if time == 1 || waiting.len() * probes.patterns.len() > BACKLOG {
                     let gain = runs[if scratch.is_some() { 0 } else { 1 }].gain();
                     probes.receive(

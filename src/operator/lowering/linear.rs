@@ -20,28 +20,29 @@ impl Lowering<'_> {
     }
 
     /// The velocities, the stresses or both, with the scratch fields that they read filled.
-    fn prepared(&mut self, moves: Option<bool>) -> Vec<Field> {
-        let kinds = [(true, Kind::Velocity), (false, Kind::Stress)].into_iter().filter(|kind| moves != Some(!kind.0));
+    fn prepared(&mut self, of_velocities: Option<bool>) -> Vec<Field> {
+        let kinds =
+            [(true, Kind::Velocity), (false, Kind::Stress)].into_iter().filter(|kind| of_velocities != Some(!kind.0));
         let fields = Vec::from_iter(kinds.flat_map(|(_, kind)| self.operator.physics.fields_of(kind)));
         self.fill_scratch(&fields, false);
         fields
     }
 
-    pub(super) fn respond(&mut self, moves: bool, turned: bool) {
-        let (physics, fields) = (&self.operator.physics, self.prepared(Some(moves)));
+    pub(super) fn respond(&mut self, of_velocities: bool, is_rotation: bool) {
+        let (physics, fields) = (&self.operator.physics, self.prepared(Some(of_velocities)));
         for &target in &fields {
             let terms = &physics.rates[target.0].response;
             self.evaluate(&Vec::from_iter(terms.iter().map(|term| term.operand)));
             let product = |(term, value): (&Term<_>, usize)| Product {
                 factor: Option::map(term.coefficient, |factor| coefficient(factor).into()),
-                ..times(if turned && term.operand.axis != Z { -1.0 } else { 1.0 }, value)
+                ..times(if is_rotation && term.operand.axis != Z { -1.0 } else { 1.0 }, value)
             };
             self.assign(out(target), terms.iter().zip(SPARE.len()..).map(product));
         }
         self.end_driven_pass(&fields, vec![(Role::Out, Scalar::ONE)]);
     }
 
-    pub(super) fn scatter(&mut self, moves: Option<bool>) {
+    pub(super) fn scatter(&mut self, of_velocities: Option<bool>) {
         let (physics, (instant, mechanisms), [loss, _]) = (&self.operator.physics, self.mechanisms(), SPARE);
         let products = |terms: &[Term]| -> Vec<Product> {
             let changes = terms.iter().map(|term| Array { role: Role::Sum, ..coefficient(term.coefficient) });
@@ -51,7 +52,7 @@ impl Lowering<'_> {
                 .collect()
         };
         let mut held = Vec::new();
-        for target in self.prepared(moves) {
+        for target in self.prepared(of_velocities) {
             let rate = &physics.rates[target.0];
             if std::mem::replace(&mut held, rate.operands()) != held {
                 self.evaluate(&held);

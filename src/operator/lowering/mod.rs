@@ -36,8 +36,8 @@ impl Operator {
             Recipe::Correlate { field: index } => {
                 code.assign(sum, [times(1.0, field(Field(index))).by(packed), times(1.0, sum)])
             }
-            Recipe::Respond { moves, turned } => code.respond(moves, turned),
-            Recipe::Scatter { moves, .. } => code.scatter(moves),
+            Recipe::Respond { of_velocities, is_rotation } => code.respond(of_velocities, is_rotation),
+            Recipe::Scatter { of_velocities, .. } => code.scatter(of_velocities),
             Recipe::Add { field: index } => {
                 code.assign(packed, [times(1.0, field(Field(index))).by_number(Number::Scale), times(1.0, packed)])
             }

@@ -80,7 +80,7 @@ impl Operator {
     }
 
     /// Whether leapfrog holds what a pattern reads or drives half a step before the stresses.
-    pub fn moves(&self, pattern: &[PointStencil]) -> bool {
+    pub fn is_on_velocities(&self, pattern: &[PointStencil]) -> bool {
         pattern.first().is_some_and(|stencil| self.physics.is_velocity(stencil.field))
     }
 

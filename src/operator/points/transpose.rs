@@ -26,13 +26,13 @@ impl Operator {
     /// Of a receiver of velocities or stresses, before the moduli.
     pub fn transposed(&self, receiver: Pattern) -> Pattern {
         let transpose = |mut stencil: PointStencil| {
-            let (rate, moves) = (&self.physics.rates[stencil.field.0], self.physics.is_velocity(stencil.field));
+            let (rate, is_velocity) = (&self.physics.rates[stencil.field.0], self.physics.is_velocity(stencil.field));
             for (weight, row) in stencil.weights[Z].iter_mut().zip(stencil.start[Z]..) {
-                *weight *= if moves { self.rate } else { -self.rate } / self.row_share(row, rate.offset[Z]);
+                *weight *= if is_velocity { self.rate } else { -self.rate } / self.row_share(row, rate.offset[Z]);
             }
             let buoyancy =
                 self.physics.links.iter().find(|link| link.adjoint == stencil.field).map(|link| link.coefficient);
-            PointStencil { coefficient: buoyancy.filter(|_| moves), ..stencil }
+            PointStencil { coefficient: buoyancy.filter(|_| is_velocity), ..stencil }
         };
         receiver.into_iter().map(transpose).collect()
     }
@@ -47,7 +47,8 @@ impl Operator {
                 .flat_map(|stencil| self.by_damping(stencil))
                 .for_each(|(beta, part)| parts.entry(beta.map(f64::to_bits)).or_default().push(part));
             for (beta, direct) in parts {
-                let (damping, is_strain) = (beta.map(f64::from_bits), self.is_staggered() && !self.moves(&direct));
+                let (damping, is_strain) =
+                    (beta.map(f64::from_bits), self.is_staggered() && !self.is_on_velocities(&direct));
                 let stressed = |is_loss: bool| -> Pattern {
                     let through = |stencil: &PointStencil| {
                         let joined =

@@ -162,12 +162,12 @@ pub enum Recipe {
     Keep { field: usize, squares: bool },
     /// sum += the patch in out · this field.
     Correlate { field: usize },
-    /// Each velocity of out = its acceleration over σ if it `moves`, or else each stress = its strain rate.
-    /// If it is `turned`, a shear stress gets the rotation.
-    Respond { moves: bool, turned: bool },
+    /// Each velocity of out = its acceleration over σ if `of_velocities`, or else each stress = its strain rate.
+    /// If `is_rotation`, a shear stress gets the rotation.
+    Respond { of_velocities: bool, is_rotation: bool },
     /// out += the scale · the rates that the coefficients in sum would give: of the velocities, the stresses or both.
     /// `step` is leapfrog's.
-    Scatter { moves: Option<bool>, step: Option<f64> },
+    Scatter { of_velocities: Option<bool>, step: Option<f64> },
     /// The patch in out += the scale · this field.
     Add { field: usize },
     /// This field of out += the scale · sum · u.

@@ -6,7 +6,7 @@ use super::aperture::Apertures;
 use super::device::{Budget, Footprint};
 use crate::array::Precision;
 use crate::backend::Device;
-use crate::backend::gpu::queue::shape::{Shape, Walk};
+use crate::backend::gpu::queue::shape::{KernelKind, Shape};
 use crate::error::{Result, failure};
 use crate::job::{Placement, Solver};
 use crate::operator::Operator;
@@ -47,12 +47,12 @@ impl DeviceWorkers {
         shots: usize,
         room: usize,
     ) -> Result<Self> {
-        let (walk, Device::Gpu(adapter)) = (Walk::of(operator), device) else {
+        let (kernel_kind, Device::Gpu(adapter)) = (KernelKind::of(operator), device) else {
             return Err(failure!("the CPU has no launch shape"));
         };
         let shape = placement
             .gpu_threads
-            .map_or_else(|| adapter.shape(walk), |threads| Ok(Shape { threads, ..Shape::usual(walk) }))?;
+            .map_or_else(|| adapter.shape(kernel_kind), |threads| Ok(Shape { threads, ..Shape::usual(kernel_kind) }))?;
         let largest =
             (operator.undivided_len().max(operator.coefficients_len()) * precision.bytes()).next_power_of_two();
         // A member's part of a buffer is a power of two.
@@ -82,7 +82,7 @@ impl WorkerPool {
             let time =
                 |workers: &usize| shots.div_ceil(*workers) as f64 / ((threads / workers) as f64).min(useful).powf(0.85);
             let members = (1..=threads.min(shots).min(room)).min_by(|a, b| time(a).total_cmp(&time(b))).unwrap_or(1);
-            vec![DeviceWorkers { device, members, shape: Shape::usual(Walk::Plane) }]
+            vec![DeviceWorkers { device, members, shape: Shape::usual(KernelKind::Plane) }]
         } else {
             let devices = &devices[..devices.len().min(shots).min(room).max(1)];
             let room = (room / devices.len())

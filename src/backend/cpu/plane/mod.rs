@@ -25,7 +25,7 @@ use crate::operator::storage::plane::{INTERIOR, Plane};
 use crate::physics::Field;
 use kernel::Fields;
 use lowering::{lower, validate};
-use pass::{Pass, Scene};
+use pass::{BatchContext, Pass};
 use points::SortedPoints;
 use sweep::Sweeper;
 use tables::Tables;
@@ -102,11 +102,11 @@ impl<T: Scalar> Kernels<T> for PlaneKernels<T> {
         }
         let passes = self.passes(batch, vectors);
         let points = &self.point_sets[batch.points.0].0;
-        let scene = Scene { level: self.level, operator: &self.operator, tables: &self.tables, points };
+        let context = BatchContext { level: self.level, operator: &self.operator, tables: &self.tables, points };
         self.sweeper(batch).run(passes.len(), &|pass, columns| {
             // SAFETY: the strips and the vectors were checked above, `passes` made room for the records,
             // and the sweeper keeps other threads' passes away from these columns.
-            unsafe { scene.run(&passes[pass], columns) }
+            unsafe { context.run(&passes[pass], columns) }
         });
     }
 

@@ -27,14 +27,14 @@ pub struct Pass<'a, T> {
 }
 
 /// What all passes of a batch share.
-pub struct Scene<'a, T> {
+pub struct BatchContext<'a, T> {
     pub level: Level,
     pub operator: &'a Operator,
     pub tables: &'a Tables<T>,
     pub points: &'a SortedPoints<T>,
 }
 
-impl<T: Scalar> Scene<'_, T> {
+impl<T: Scalar> BatchContext<'_, T> {
     /// # Safety
     /// As for [`Kernel::new`], and the record has room for every receiver.
     pub unsafe fn run(&self, pass: &Pass<T>, columns: Range<usize>) {

@@ -87,7 +87,7 @@ impl Sweeper {
     fn tile(&self, tile: usize, passes: Range<usize>, work: &impl Fn(usize, Range<usize>)) {
         let _flush = FlushDenormals::new();
         let depth = passes.len();
-        // The edges of the grid stand still. The others lean into the even tile beside them.
+        // The edges of the grid stand still. The others are skewed into the even tile beside them.
         let edge = |edge: usize, level: usize| match edge {
             _ if edge == 0 || edge + 1 == self.edges.len() => self.edges[edge],
             _ if edge.is_multiple_of(2) => self.edges[edge] + RADIUS * level - RADIUS * depth / 2,

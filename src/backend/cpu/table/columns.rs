@@ -6,7 +6,7 @@ use fearless_simd::{Level, Simd, dispatch};
 
 use super::binding::{BoundPass, Operand, Step, TEMPORARIES};
 use super::cover::Cover;
-use super::loops::{Loops, MOST_TERMS, Rows};
+use super::loops::{Loops, MOST_TERMS, StridedBlock};
 use super::placement::Placed;
 use crate::backend::cpu::lanes::{Cursor, Scalar};
 use crate::grid::{ROW_BLOCK, Region, X, Y, Z};
@@ -108,8 +108,9 @@ impl<S: Simd, T: Scalar> ColumnBlock<S, T> {
     fn steps(&self, steps: &[Step<T>], part: &Region, layer_node: usize, is_far: bool) {
         let (start, rows) = (part.start(), self.region.z.len());
         let in_scratch = (start[self.along] - self.region[self.along].start) * rows + start[Z] - self.region.z.start;
-        let temporary = |index: usize| Rows { at: self.scratch.at(index * CELLS + in_scratch), step: rows as isize };
-        let array = |array: &Placed<T>| Rows {
+        let temporary =
+            |index: usize| StridedBlock { at: self.scratch.at(index * CELLS + in_scratch), step: rows as isize };
+        let array = |array: &Placed<T>| StridedBlock {
             at: array.at(start).shifted(if is_far { -array.cut } else { 0 }),
             step: array.strides[self.along],
         };
@@ -125,8 +126,10 @@ impl<S: Simd, T: Scalar> ColumnBlock<S, T> {
                 Step::Coupling(coupled) => unsafe { coupled.run(self.simd, part) },
                 Step::MemoryUpdate { step, arrays: [memory, first, second], weights, profiles } => {
                     let into = step.into.map_or(array(memory), |(into, ..)| temporary(into));
-                    let profile =
-                        |at: Cursor<T>| Rows { at: at.at(layer_node), step: isize::from(step.axis == self.along) };
+                    let profile = |at: Cursor<T>| StridedBlock {
+                        at: at.at(layer_node),
+                        step: isize::from(step.axis == self.along),
+                    };
                     let rows = [
                         into,
                         array(memory),

@@ -140,7 +140,7 @@ impl<T: Scalar> Coupled<T> {
     /// what is read within `RADIUS` of them.
     #[inline(always)]
     pub unsafe fn run<S: Simd>(&self, simd: S, part: &Region) {
-        let walk = Walk { simd, coupled: self };
+        let walk = ColumnLoop { simd, coupled: self };
         macro_rules! with {
             ($count:literal, $has_z:literal, $is_sum:literal) => {
                 match self.store {
@@ -163,10 +163,10 @@ impl<T: Scalar> Coupled<T> {
 }
 
 /// Where a column's memory lies, if it has one along x or y, with its two profiles there.
-type Held<T> = Option<(isize, T, T)>;
+type ColumnMemory<T> = Option<(isize, T, T)>;
 
 #[derive(Clone, Copy)]
-struct Walk<'a, S, T> {
+struct ColumnLoop<'a, S, T> {
     simd: S,
     coupled: &'a Coupled<T>,
 }
@@ -176,7 +176,7 @@ fn offset(strides: [isize; 2], [x, y]: [usize; 2]) -> isize {
     x as isize * strides[X] + y as isize * strides[Y]
 }
 
-impl<S: Simd, T: Scalar> Walk<'_, S, T> {
+impl<S: Simd, T: Scalar> ColumnLoop<'_, S, T> {
     #[inline(always)]
     fn load(self, from: Cursor<T>, at: isize) -> Wide<T, S> {
         // SAFETY: the contract of `run`.
@@ -288,7 +288,7 @@ impl<S: Simd, T: Scalar> Walk<'_, S, T> {
     }
 
     #[inline(always)]
-    fn held(self, derivative: &Derivative<T>, column: [usize; 2]) -> Held<T> {
+    fn held(self, derivative: &Derivative<T>, column: [usize; 2]) -> ColumnMemory<T> {
         let (node, inner) = (*column.get(derivative.axis)?, &self.coupled.inner[derivative.axis]);
         let Stretch { storage, kept, forcing, .. } = derivative.stretch.as_ref().filter(|_| !inner.contains(&node))?;
         let at = offset(storage.places.strides, column) - if node < inner.start { 0 } else { storage.cut };

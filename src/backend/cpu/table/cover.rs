@@ -6,10 +6,10 @@ use crate::grid::Region;
 
 pub struct Cover {
     pub bounds: Region,
-    /// For each x of the bounds, where its stretches are.
+    /// For each x of the bounds, where its runs are.
     planes: Vec<Range<usize>>,
     /// Columns along y, and their rows.
-    stretches: Vec<[Range<usize>; 2]>,
+    runs: Vec<[Range<usize>; 2]>,
 }
 
 impl Cover {
@@ -23,14 +23,13 @@ impl Cover {
             planes[band[0].x.start - bounds.x.start..band[0].x.end - bounds.x.start].fill(first..first + band.len());
             first += band.len();
         }
-        Self { bounds, planes, stretches: strips.iter().map(|strip| [strip.y.clone(), strip.z.clone()]).collect() }
+        Self { bounds, planes, runs: strips.iter().map(|strip| [strip.y.clone(), strip.z.clone()]).collect() }
     }
 
     /// The stretches of one plane within `y`: columns, and their rows.
     #[inline]
     pub fn plane(&self, x: usize, y: &Range<usize>) -> impl Iterator<Item = (Range<usize>, Range<usize>)> {
-        let all =
-            self.planes.get(x.wrapping_sub(self.bounds.x.start)).map_or(&[][..], |at| &self.stretches[at.clone()]);
+        let all = self.planes.get(x.wrapping_sub(self.bounds.x.start)).map_or(&[][..], |at| &self.runs[at.clone()]);
         let near = all[all.partition_point(|[columns, _]| columns.end <= y.start)..].iter();
         near.take_while(|[columns, _]| columns.start < y.end)
             .map(|[columns, rows]| (columns.start.max(y.start)..columns.end.min(y.end), rows.clone()))

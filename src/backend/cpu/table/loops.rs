@@ -14,12 +14,12 @@ pub const MOST_TERMS: usize = 3;
 
 /// A block of an array: its first cell, and the way from one column to the next.
 #[derive(Clone, Copy, PartialEq)]
-pub struct Rows<T> {
+pub struct StridedBlock<T> {
     pub at: Cursor<T>,
     pub step: isize,
 }
 
-impl<T: Scalar> Rows<T> {
+impl<T: Scalar> StridedBlock<T> {
     #[inline(always)]
     fn advance(&mut self) {
         self.at = self.at.shifted(self.step);
@@ -35,7 +35,7 @@ pub struct Loops<S> {
 
 impl<S: Simd> Loops<S> {
     /// # Safety
-    /// `rows` is a whole number of blocks. Every [`Rows`] given to the loops has that many in each of `columns`, and
+    /// `rows` is a whole number of blocks. Every [`StridedBlock`] given to the loops has that many in each of `columns`, and
     /// what is differentiated has the layout's margins around them. No other thread writes any of that, or uses what
     /// the loops write.
     #[inline(always)]
@@ -86,8 +86,8 @@ impl<S: Simd> Loops<S> {
     #[inline(never)]
     fn map<T: Scalar>(
         self,
-        [into, of]: [Rows<T>; 2],
-        plus: Option<Rows<T>>,
+        [into, of]: [StridedBlock<T>; 2],
+        plus: Option<StridedBlock<T>>,
         weights: &[T; 5],
         value: impl Fn(Cursor<T>, &[Lanes<T, S>; 5]) -> Lanes<T, S>,
     ) {
@@ -107,14 +107,20 @@ impl<S: Simd> Loops<S> {
                     }
                     into.advance();
                     of.advance();
-                    plus.iter_mut().for_each(Rows::advance);
+                    plus.iter_mut().for_each(StridedBlock::advance);
                 }
             },
         );
     }
 
     #[inline(always)]
-    pub fn laplacian<T: Scalar>(self, into: Rows<T>, of: Rows<T>, strides: [isize; 2], weights: &[T; 5]) {
+    pub fn laplacian<T: Scalar>(
+        self,
+        into: StridedBlock<T>,
+        of: StridedBlock<T>,
+        strides: [isize; 2],
+        weights: &[T; 5],
+    ) {
         let strides = strides.map(Stride::of::<T>);
         self.map(
             [into, of],
@@ -130,12 +136,12 @@ impl<S: Simd> Loops<S> {
     #[inline(never)]
     pub fn joined<T: Scalar, const TWO_LEVELS: bool>(
         self,
-        rows: [Rows<T>; 4],
+        rows: [StridedBlock<T>; 4],
         strides: [isize; 2],
         factor_plane: isize,
         weights: &[T; 5],
         scalar: T,
-        plain: [(T, Rows<T>); MOST_TERMS],
+        plain: [(T, StridedBlock<T>); MOST_TERMS],
     ) {
         self.simd.vectorize(
             #[inline(always)]
@@ -165,7 +171,7 @@ impl<S: Simd> Loops<S> {
                         }
                         z += ROW_BLOCK;
                     }
-                    rows.iter_mut().for_each(Rows::advance);
+                    rows.iter_mut().for_each(StridedBlock::advance);
                     plain.iter_mut().filter(|_| !TWO_LEVELS).for_each(|(_, value)| value.advance());
                 }
             },
@@ -175,9 +181,9 @@ impl<S: Simd> Loops<S> {
     #[inline(always)]
     pub fn derive<T: Scalar>(
         self,
-        into: Rows<T>,
-        plus: Option<Rows<T>>,
-        of: Rows<T>,
+        into: StridedBlock<T>,
+        plus: Option<StridedBlock<T>>,
+        of: StridedBlock<T>,
         (stencil, stride): (Stencil, Option<isize>),
         weights: &[T; 5],
     ) {
@@ -218,7 +224,7 @@ impl<S: Simd> Loops<S> {
     pub fn memory_update<T: Scalar>(
         self,
         step: &MemoryUpdate,
-        rows: [Rows<T>; 7],
+        rows: [StridedBlock<T>; 7],
         (strides, plane): (Option<[isize; 2]>, isize),
         weights: &[[T; 5]; 2],
     ) {
@@ -265,7 +271,7 @@ impl<S: Simd> Loops<S> {
     #[inline(never)]
     fn follow<T: Scalar, const ALONG_Z: bool, const ADDS: bool>(
         self,
-        rows: [Rows<T>; 7],
+        rows: [StridedBlock<T>; 7],
         (strides, plane): ([isize; 2], isize),
         weights: &[[T; 5]; 2],
         scale: T,
@@ -299,21 +305,26 @@ impl<S: Simd> Loops<S> {
                         }
                         z += ROW_BLOCK;
                     }
-                    rows.iter_mut().for_each(Rows::advance);
+                    rows.iter_mut().for_each(StridedBlock::advance);
                 }
             },
         );
     }
 
     #[inline(always)]
-    fn profile<T: Scalar, const ALONG_Z: bool>(self, profile: Rows<T>, z: usize) -> Lanes<T, S> {
+    fn profile<T: Scalar, const ALONG_Z: bool>(self, profile: StridedBlock<T>, z: usize) -> Lanes<T, S> {
         // SAFETY: the contract of `new`.
         if ALONG_Z { self.load(profile.at.at(z)) } else { self.splat(unsafe { profile.at.get() }) }
     }
 
     /// For a block that starts at the surface.
     #[inline(never)]
-    pub fn correct<T: Scalar>(self, mut into: Rows<T>, mut of: Rows<T>, rows: &[(usize, [T; ROW_BLOCK])]) {
+    pub fn correct<T: Scalar>(
+        self,
+        mut into: StridedBlock<T>,
+        mut of: StridedBlock<T>,
+        rows: &[(usize, [T; ROW_BLOCK])],
+    ) {
         self.simd.vectorize(
             #[inline(always)]
             move || {
@@ -336,7 +347,12 @@ impl<S: Simd> Loops<S> {
     }
 
     #[inline(always)]
-    pub fn assign<T: Scalar>(self, to: Rows<T>, products: &[(T, [Rows<T>; 2])], plain: &[(T, Rows<T>)]) {
+    pub fn assign<T: Scalar>(
+        self,
+        to: StridedBlock<T>,
+        products: &[(T, [StridedBlock<T>; 2])],
+        plain: &[(T, StridedBlock<T>)],
+    ) {
         macro_rules! sums {
             ($($p:literal $q:literal),*) => {
                 match (products.len(), plain.len()) {
@@ -351,9 +367,9 @@ impl<S: Simd> Loops<S> {
     #[inline(never)]
     fn sum<T: Scalar, const P: usize, const Q: usize>(
         self,
-        to: Rows<T>,
-        products: &[(T, [Rows<T>; 2])],
-        plain: &[(T, Rows<T>)],
+        to: StridedBlock<T>,
+        products: &[(T, [StridedBlock<T>; 2])],
+        plain: &[(T, StridedBlock<T>)],
     ) {
         self.simd.vectorize(
             #[inline(always)]
@@ -377,7 +393,7 @@ impl<S: Simd> Loops<S> {
                         z += Lanes::<T, S>::LEN;
                     }
                     to.advance();
-                    products.iter_mut().flat_map(|(_, pair)| pair).for_each(Rows::advance);
+                    products.iter_mut().flat_map(|(_, pair)| pair).for_each(StridedBlock::advance);
                     plain.iter_mut().for_each(|(_, value)| value.advance());
                 }
             },

@@ -7,7 +7,7 @@ use crate::grid::{Region, X, Y, Z};
 use crate::operator::Operator;
 use crate::operator::points::{PointStencil, Points, STENCIL_SIDE};
 
-struct Held<T> {
+struct StoredStencil<T> {
     /// The source channel, or the place in a record.
     owner: usize,
     field: usize,
@@ -18,7 +18,7 @@ struct Held<T> {
 }
 
 /// Stencils in the order of a column of each.
-struct Sorted<T>(Vec<([usize; 2], Held<T>)>);
+struct Sorted<T>(Vec<([usize; 2], StoredStencil<T>)>);
 
 impl<T: Scalar> Sorted<T> {
     fn new<'a>(
@@ -28,7 +28,7 @@ impl<T: Scalar> Sorted<T> {
         let held = |(owner, stencil): (usize, &PointStencil)| {
             let padded = |weights: &Vec<f64>| std::array::from_fn(|at| T::of(*weights.get(at).unwrap_or(&0.0)));
             let (field, coefficient) = (stencil.field.0, stencil.coefficient.map(|coefficient| coefficient.0));
-            let held = Held {
+            let held = StoredStencil {
                 owner,
                 field,
                 coefficient,
@@ -43,7 +43,7 @@ impl<T: Scalar> Sorted<T> {
     }
 
     /// Those whose column lies in `columns`, or up to `before` nodes before them.
-    fn within(&self, columns: &Region, before: usize) -> impl Iterator<Item = &Held<T>> {
+    fn within(&self, columns: &Region, before: usize) -> impl Iterator<Item = &StoredStencil<T>> {
         let first = move |column: [usize; 2]| self.0.partition_point(|(known, _)| *known < column);
         let (x, y) = (columns.x.start.saturating_sub(before)..columns.x.end, columns.y.clone());
         let planes = if first([x.start, 0]) == first([x.end, 0]) { 0..0 } else { x };
@@ -98,7 +98,7 @@ impl<T: Scalar> PointStencils<T> {
     /// # Safety
     /// `row` is one of the latest new records, and no other thread writes the fields within `RADIUS` of `columns`.
     pub unsafe fn record(&self, pass: &BoundPass<T>, columns: &Region, row: Cursor<T>) {
-        for Held { owner, field, region, weights, .. } in self.receivers.within(columns, 0) {
+        for StoredStencil { owner, field, region, weights, .. } in self.receivers.within(columns, 0) {
             let mut sums = [T::of(0.0); STENCIL_SIDE];
             for [x, y] in region.columns() {
                 let weight = weights[X][x - region.x.start] * weights[Y][y - region.y.start];
@@ -122,7 +122,9 @@ impl<T: Scalar> PointStencils<T> {
         columns: &Region,
         amplitude: impl Fn(usize) -> f64,
     ) {
-        for Held { owner, field, coefficient, region, weights } in self.sources.within(columns, STENCIL_SIDE - 1) {
+        for StoredStencil { owner, field, coefficient, region, weights } in
+            self.sources.within(columns, STENCIL_SIDE - 1)
+        {
             let part = region.overlap(columns);
             for &(_, to, scalar) in pass.driven.iter().filter(|(driven, ..)| driven == field) {
                 let strength = scalar * T::of(amplitude(*owner));

@@ -1,7 +1,7 @@
 //! The order in which threads cover columns and passes.
 //!
 //! A sweep takes several passes over the grid at once, tile by tile, while a tile's columns are in cache. With each
-//! pass a tile leans back by that pass's lag, along x and along y:
+//! pass a tile is skewed back by that pass's lag, along x and along y:
 //!
 //! ```text
 //! pass ↑  |  0  \  1  \  2  \  3     |
@@ -18,13 +18,13 @@ use crate::grid::space::{node_at, place};
 use crate::grid::{RADIUS, Region, X, Y};
 use crate::operator::storage::layout::Layout;
 
-/// The planes and the columns of a tile, and how far it may lean in a sweep. Its arrays then take a few MB of the
+/// The planes and the columns of a tile, and the most skew in a sweep. Its arrays then take a few MB of the
 /// last-level cache for every 100 rows. Measured speeds differ little within a factor 2 of these.
 const SIDES: [usize; 2] = [32, 64];
-const LEAN: usize = 40;
+const SKEW: usize = 40;
 /// The same in 2-D, where a tile stays in the second-level cache from pass to pass.
 const PLANE_SIDE: usize = 16;
-const PLANE_LEAN: usize = 128;
+const PLANE_SKEW: usize = 128;
 /// Deeper grids, and physics with more arrays, get smaller tiles than a column of this many bytes does.
 const COLUMN_BYTES: usize = 2048;
 
@@ -32,10 +32,10 @@ pub struct Tiling {
     region: Region,
     /// Of a tile, along x and y.
     sides: [usize; 2],
-    /// For each sweep, its passes by number, each with how far it leans.
+    /// For each sweep, its passes by number, each with its skew.
     sweeps: Vec<Vec<(usize, usize)>>,
-    /// The most that any does.
-    lean: usize,
+    /// The greatest.
+    skew: usize,
     /// Sweeps, and tiles along x and y.
     counts: [usize; 3],
 }
@@ -47,27 +47,27 @@ impl Tiling {
     /// A whole plane of the arrays takes `plane_bytes`.
     pub fn new(layout: &Layout, region: Region, plane_bytes: usize, lags: Vec<usize>) -> Self {
         if layout.y.len == 1 {
-            return Self::with(region, [PLANE_SIDE, usize::MAX / 2], &lags, PLANE_LEAN);
+            return Self::with(region, [PLANE_SIDE, usize::MAX / 2], &lags, PLANE_SKEW);
         }
         let is_deep = plane_bytes > COLUMN_BYTES * layout.y.len;
         // Every thread should find a tile that it can start.
         let is_crowded = 2 * rayon::current_num_threads() * SIDES[X] * SIDES[Y] > region.x.len() * region.y.len();
         let shrink = if is_deep || is_crowded { 2 } else { 1 };
-        Self::with(region, SIDES.map(|side| side / shrink), &lags, LEAN / shrink)
+        Self::with(region, SIDES.map(|side| side / shrink), &lags, SKEW / shrink)
     }
 
     fn with(region: Region, sides: [usize; 2], lags: &[usize], most: usize) -> Self {
         let mut sweeps: Vec<Vec<(usize, usize)>> = Vec::new();
         for (pass, lag) in lags.iter().enumerate().filter(|_| region.cells() > 0) {
-            let lean = sweeps.last().and_then(|sweep| sweep.last()).map(|(_, lean)| lean + lag);
-            match (sweeps.last_mut(), lean) {
-                (Some(sweep), Some(lean)) if lean < most => sweep.push((pass, lean)),
+            let skew = sweeps.last().and_then(|sweep| sweep.last()).map(|(_, skew)| skew + lag);
+            match (sweeps.last_mut(), skew) {
+                (Some(sweep), Some(skew)) if skew < most => sweep.push((pass, skew)),
                 _ => sweeps.push(vec![(pass, 0)]),
             }
         }
-        let lean = sweeps.iter().flatten().map(|&(_, lean)| lean).max().unwrap_or(0);
-        let [across, aside] = [X, Y].map(|axis| (region[axis].len() + lean).div_ceil(sides[axis]));
-        Self { region, sides, counts: [sweeps.len(), across, aside], sweeps, lean }
+        let skew = sweeps.iter().flatten().map(|&(_, skew)| skew).max().unwrap_or(0);
+        let [across, aside] = [X, Y].map(|axis| (region[axis].len() + skew).div_ceil(sides[axis]));
+        Self { region, sides, counts: [sweeps.len(), across, aside], sweeps, skew }
     }
 
     /// Gives `work` every pass of every column once. That comes after the previous pass has covered the columns up to
@@ -90,12 +90,12 @@ impl Tiling {
     ) {
         scope.spawn(move |scope| {
             let [sweep, x, y] = tile;
-            let parts = self.sweeps[sweep].iter().map(|&(pass, lean)| (pass, self.columns([x, y], lean)));
+            let parts = self.sweeps[sweep].iter().map(|&(pass, skew)| (pass, self.columns([x, y], skew)));
             work(&parts.filter(|(_, columns)| columns.cells() > 0).collect::<Vec<_>>());
 
             // A tile of the next sweep needs the one that has leant back over all of it, or else the last.
             let [across, aside] = [(X, x), (Y, y)].map(|(axis, at)| {
-                let (lead, count) = ((self.lean + RADIUS).div_ceil(self.sides[axis]), self.counts[axis + 1]);
+                let (lead, count) = ((self.skew + RADIUS).div_ceil(self.sides[axis]), self.counts[axis + 1]);
                 at.saturating_sub(lead)..if at + 1 == count { count } else { (at + 1).saturating_sub(lead) }
             });
             let later = Region { x: sweep + 1..sweep + 2, y: across, z: aside }.nodes();
@@ -110,9 +110,9 @@ impl Tiling {
         });
     }
 
-    fn columns(&self, tile: [usize; 2], lean: usize) -> Region {
+    fn columns(&self, tile: [usize; 2], skew: usize) -> Region {
         let along = |axis: usize| {
-            let edge = |tile: usize| self.region[axis].start + (tile * self.sides[axis]).saturating_sub(lean);
+            let edge = |tile: usize| self.region[axis].start + (tile * self.sides[axis]).saturating_sub(skew);
             edge(tile[axis])..edge(tile[axis] + 1).min(self.region[axis].end)
         };
         Region { x: along(X), y: along(Y), z: self.region.z.clone() }

@@ -39,7 +39,7 @@ fn list() -> Listed {
     let card = |adapter: &Adapter| Card {
         vendor: adapter.info.vendor,
         bus: adapter.info.device_pci_bus_id.clone(),
-        uuid: driver::facts(&adapter.adapter).uuid.map_or(String::new(), hex::encode),
+        uuid: driver::properties(&adapter.adapter).uuid.map_or(String::new(), hex::encode),
         is_anonymous: adapter.info.backend == wgpu::Backend::Gl,
     };
     let cards: Vec<Card> = all.iter().map(card).collect();
@@ -146,7 +146,7 @@ impl Adapter {
 
     /// The bytes of its dedicated memory, where the driver tells.
     pub fn memory(&self) -> Option<u64> {
-        driver::facts(&self.adapter).memory
+        driver::properties(&self.adapter).memory
     }
 
     /// What a job may take of that, if it is not the host's.

@@ -2,22 +2,24 @@
 #![allow(unsafe_code)]
 
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Facts {
+pub struct DeviceProperties {
     /// The bytes of the card's memory that are free, or else all of them.
     pub memory: Option<u64>,
     pub uuid: Option<[u8; 16]>,
 }
 
 #[cfg(any(windows, target_os = "linux"))]
-pub fn facts(adapter: &wgpu::Adapter) -> Facts {
+pub fn properties(adapter: &wgpu::Adapter) -> DeviceProperties {
     use ash::vk;
 
     // SAFETY: the adapter's handles are only read, and it outlives them.
-    let Some(vulkan) = (unsafe { adapter.as_hal::<wgpu::hal::api::Vulkan>() }) else { return Facts::default() };
+    let Some(vulkan) = (unsafe { adapter.as_hal::<wgpu::hal::api::Vulkan>() }) else {
+        return DeviceProperties::default();
+    };
     let (shared, device, known) =
         (vulkan.shared_instance(), vulkan.raw_physical_device(), vulkan.physical_device_capabilities());
     if shared.instance_api_version().min(known.properties().api_version) < vk::API_VERSION_1_1 {
-        return Facts::default();
+        return DeviceProperties::default();
     }
     let (mut budget, mut identity) =
         (vk::PhysicalDeviceMemoryBudgetPropertiesEXT::default(), vk::PhysicalDeviceIDProperties::default());
@@ -38,12 +40,12 @@ pub fn facts(adapter: &wgpu::Adapter) -> Facts {
     let local = heaps.iter().enumerate().filter(|(_, heap)| heap.flags.contains(vk::MemoryHeapFlags::DEVICE_LOCAL));
     // What this process holds is given back before the next job.
     let free = |(index, heap): (usize, &vk::MemoryHeap)| if has_budget { budget.heap_budget[index] } else { heap.size };
-    Facts { memory: local.map(free).max(), uuid: Some(identity.device_uuid) }
+    DeviceProperties { memory: local.map(free).max(), uuid: Some(identity.device_uuid) }
 }
 
 #[cfg(not(any(windows, target_os = "linux")))]
-pub fn facts(_: &wgpu::Adapter) -> Facts {
-    Facts::default()
+pub fn properties(_: &wgpu::Adapter) -> DeviceProperties {
+    DeviceProperties::default()
 }
 
 /// Without naga's counters in every loop, which cost registers.

@@ -5,9 +5,9 @@ mod tables;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::kernels::{Kernels, Turn};
+use super::kernels::{Kernels, StageContext};
 use super::points::{DevicePoints, Entry, MAX_TAPS, indexed};
-use super::queue::shape::Walk;
+use super::queue::shape::KernelKind;
 use super::shader::{GROUP, Kernel, LANES, Variant, records};
 use super::workspace::Part;
 use super::workspace::{Dispatch, Workspace};
@@ -117,7 +117,7 @@ impl Kernels for PlaneKernels {
         self.tables.use_profiles(work, batch.half_step())
     }
 
-    fn stage(&mut self, work: &mut Workspace, stage: &Stage, turn: Turn) -> Result<()> {
+    fn stage(&mut self, work: &mut Workspace, stage: &Stage, context: StageContext) -> Result<()> {
         let (scale, _) = stage.update.scales(&work.operator);
         let (leapfrog, sum, out, total, numbers) = match stage.update {
             Update::Keep { patch, squares, .. } => {
@@ -154,13 +154,13 @@ impl Kernels for PlaneKernels {
             order,
             weights: work.operator.model.weights,
         }));
-        let Turn { region, set, points, amplitude_slot } = turn;
+        let StageContext { region, set, points, amplitude_slot } = context;
         let vectors =
             [Some(stage.input), out, total].map(|vector| [Part::Main, Part::Rate].map(|part| work.part(vector, part)));
         let bindings = [vectors.as_flattened(), &[work.whole(&self.tables.values), work.whole(&points.block)]].concat();
 
         let (fixed, interior) = (&self.point_sets[set.0], region.overlap(&self.plane.zones[INTERIOR].region));
-        let strip = work.strip(Walk::Plane, region.cells() / LANES);
+        let strip = work.strip(KernelKind::Plane, region.cells() / LANES);
         let (grid, layer_groups) = self.tables.grid(strip, program.group);
         let interior_groups = if out.is_some() {
             (interior.x.len().div_ceil(strip) * interior.z.len() / LANES).div_ceil(program.group)

@@ -10,7 +10,7 @@ const USUAL_THREADS: usize = 100_000;
 /// The kinds of kernels, which like different shapes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Walk {
+pub enum KernelKind {
     /// 2-D acoustics.
     Plane,
     /// 3-D acoustics, through workgroup memory.
@@ -29,7 +29,7 @@ pub struct Shape {
     pub is_fused: bool,
 }
 
-impl Walk {
+impl KernelKind {
     pub const ALL: [Self; 3] = [Self::Plane, Self::Tiles, Self::March];
 
     pub fn of(operator: &Operator) -> Self {
@@ -47,12 +47,12 @@ impl Walk {
 }
 
 impl Shape {
-    pub fn usual(walk: Walk) -> Self {
-        Self { threads: USUAL_THREADS, group: if walk == Walk::Tiles { 128 } else { 64 }, is_fused: false }
+    pub fn usual(kernel_kind: KernelKind) -> Self {
+        Self { threads: USUAL_THREADS, group: if kernel_kind == KernelKind::Tiles { 128 } else { 64 }, is_fused: false }
     }
 
     /// The longest strip that leaves enough invocations, of `items` without marching. It is a power of two.
-    pub fn strip(&self, walk: Walk, items: usize) -> usize {
-        1 << (items / self.threads).clamp(1, walk.longest_strip()).ilog2()
+    pub fn strip(&self, kernel_kind: KernelKind, items: usize) -> usize {
+        1 << (items / self.threads).clamp(1, kernel_kind.longest_strip()).ilog2()
     }
 }

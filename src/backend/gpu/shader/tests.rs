@@ -43,7 +43,10 @@ fn printed() -> Vec<Kernel> {
     {
         let operator = random_medium(shape, Boundary { top, pml_shift: 30.0, ..Boundary::default() }, medium, 0);
         let linear = [false, true].map(|is| {
-            [Recipe::Respond { moves: is, turned: false }, Recipe::Scatter { moves: is.then_some(false), step: None }]
+            [
+                Recipe::Respond { of_velocities: is, is_rotation: false },
+                Recipe::Scatter { of_velocities: is.then_some(false), step: None },
+            ]
         });
         for program in recipes
             .iter()

@@ -8,9 +8,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::hardware::device;
-use super::kernels::{Kernels, Turn};
+use super::kernels::{Kernels, StageContext};
 use super::points::DevicePoints;
-use super::queue::shape::Walk;
+use super::queue::shape::KernelKind;
 use super::queue::shot_batch::Allocation;
 use super::shader::{GROUP, Kernel, LANES, records};
 use super::workspace::{Dispatch, Workspace};
@@ -57,7 +57,7 @@ impl TableKernels {
             let mut planes = vec![0.0; plane_len * planes_at_once.min(whole.x.end - first)];
             planes.chunks_mut(plane_len).zip(first..).for_each(|(plane, x)| operator.fill_coefficients(x, plane));
             work.write(&coefficients, first * plane_len, &planes)?;
-            work.settle()?;
+            work.flush_uploads()?;
         }
         let thickness = slabs::thickness(state_layout, work.window).max(1);
         Ok(Self {
@@ -124,7 +124,8 @@ impl TableKernels {
                 }
             }
             bindings[7] = work.whole(&compiled.profiles);
-            let strip = work.strip(if printed.is_tiled { Walk::Tiles } else { Walk::March }, part.cells() / LANES);
+            let strip =
+                work.strip(if printed.is_tiled { KernelKind::Tiles } else { KernelKind::March }, part.cells() / LANES);
             let [planes, columns, rows] = part.shape();
             let groups = match printed.is_tiled {
                 true => {
@@ -151,17 +152,17 @@ impl TableKernels {
         &self,
         work: &mut Workspace,
         task: &Task,
-        turn: &mut Turn,
+        context: &mut StageContext,
         pass: Option<&Pass>,
         numbers: usize,
     ) -> Result<bool> {
-        let (stencils, whole, mut any) = (&self.point_sets[turn.set.0], work.operator.layout.whole(), false);
+        let (stencils, whole, mut any) = (&self.point_sets[context.set.0], work.operator.layout.whole(), false);
         let targets = pass.map_or(vec![(Role::Input, 1.0)], |pass| {
             pass.targets.iter().map(|&(role, weight)| (role, weight.of(&task.numbers))).collect()
         });
         let driven = pass.iter().flat_map(|pass| &pass.driven).map(|field| 1 << field).sum();
         let (lists, region) = if pass.is_some() {
-            (&stencils.rounds[..], turn.region)
+            (&stencils.rounds[..], context.region)
         } else {
             (std::slice::from_ref(&stencils.receivers), &whole)
         };
@@ -174,7 +175,7 @@ impl TableKernels {
             let target =
                 |index: usize| targets.get(index).and_then(|&(role, _)| slab.binding(work, role, Family::Fields));
             let coefficients = slab.binding(work, Role::Table, Family::Coefficients);
-            let bindings = vec![target(0), target(1), coefficients, work.whole(&turn.points.block)];
+            let bindings = vec![target(0), target(1), coefficients, work.whole(&context.points.block)];
             let [fields, coefficients] =
                 [Family::Fields, Family::Coefficients].map(|family| slab.family(work, family, 1));
             let ([start, end], has_sum) = (corners(&part, 1), targets.len() - 1);
@@ -200,7 +201,7 @@ impl TableKernels {
                 cells: GROUP * count,
             };
             work.push(dispatch, &bindings, &parameters)?;
-            turn.points.count();
+            context.points.count();
             any = true;
         }
         Ok(any)
@@ -228,25 +229,25 @@ impl Kernels for TableKernels {
         Ok(())
     }
 
-    fn stage(&mut self, work: &mut Workspace, stage: &Stage, mut turn: Turn) -> Result<()> {
+    fn stage(&mut self, work: &mut Workspace, stage: &Stage, mut context: StageContext) -> Result<()> {
         let (task, mut is_counted) = (Task::of(stage, &work.operator), false);
         if stage.record {
-            let record = turn.points.next_record(work)?;
-            is_counted = self.stencils(work, &task, &mut turn, None, record)?;
+            let record = context.points.next_record(work)?;
+            is_counted = self.stencils(work, &task, &mut context, None, record)?;
         }
         let Some(compiled) = task.recipe.map(|recipe| self.compiled(work, recipe)).transpose()? else { return Ok(()) };
         for (index, (pass, ..)) in compiled.passes.iter().enumerate() {
-            self.pass(work, &task, &compiled, index, task.region().as_ref().unwrap_or(turn.region))?;
-            if let Some(slot) = turn.amplitude_slot.filter(|_| !pass.driven.is_empty()) {
-                let amplitudes = turn.points.amplitudes_at(slot);
-                is_counted |= self.stencils(work, &task, &mut turn, Some(pass), amplitudes)?;
+            self.pass(work, &task, &compiled, index, task.region().as_ref().unwrap_or(context.region))?;
+            if let Some(slot) = context.amplitude_slot.filter(|_| !pass.driven.is_empty()) {
+                let amplitudes = context.points.amplitudes_at(slot);
+                is_counted |= self.stencils(work, &task, &mut context, Some(pass), amplitudes)?;
             }
         }
         if !is_counted {
             // With no stencils, `record` only counts.
             let dispatch = Dispatch { program: &work.program(&Kernel::Points), entry_point: 0, groups: 1, cells: 0 };
-            work.push(dispatch, &[None, None, None, work.whole(&turn.points.block)], &records::Points::default())?;
-            turn.points.count();
+            work.push(dispatch, &[None, None, None, work.whole(&context.points.block)], &records::Points::default())?;
+            context.points.count();
         }
         Ok(())
     }

@@ -36,8 +36,8 @@ pub struct PointStencils {
 }
 
 fn entries(owner: usize, stencil: &PointStencil) -> impl Iterator<Item = Entry> {
-    let facts = [stencil.field.0, stencil.coefficient.map_or(0, |coefficient| coefficient.0 + 1), owner];
-    let indices = [stencil.start, stencil.region().shape(), facts];
+    let properties = [stencil.field.0, stencil.coefficient.map_or(0, |coefficient| coefficient.0 + 1), owner];
+    let indices = [stencil.start, stencil.region().shape(), properties];
     let weight = |at: usize| *stencil.weights[at / STENCIL_SIDE].get(at % STENCIL_SIDE).unwrap_or(&0.0);
     (0..STENCIL).map(move |at| (*indices.as_flattened().get(at).unwrap_or(&0), weight(at)))
 }
