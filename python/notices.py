@@ -11,7 +11,7 @@ ROOT = Path(__file__).resolve().parents[1]
 NOTICE = re.compile(r"licen[cs]e|copying|copyright|notice|unlicense", re.IGNORECASE)
 # They carry the source of a C library, or a font, with separate terms further down.
 CARRIERS = {"hdf5-metno-src": "ext/hdf5", "libz-sys": "src/zlib", "dejavu": "**"}
-OWN = {"MIT": "LICENSE-MIT", "Apache-2.0": "LICENSE-APACHE"}
+LICENSE_FILES = {"MIT": "LICENSE-MIT", "Apache-2.0": "LICENSE-APACHE"}
 
 
 def output(*command: str) -> str:
@@ -40,17 +40,17 @@ def texts(package: dict[str, Any]) -> list[str]:
     notices = sorted(path for path in files if NOTICE.search(str(path.relative_to(home))))
     if notices:
         return [path.read_text("utf-8", "replace").strip() for path in notices]
-    offered = [name for name in OWN if name in package["license"]]
+    offered = [name for name in LICENSE_FILES if name in package["license"]]
     if not offered:
         raise SystemExit(f"{package['name']} ships no licence text, and is under {package['license']}. Add one by hand")
-    terms = re.sub(r"^Copyright \(c\).*\n", "", (ROOT / OWN[offered[-1]]).read_text("utf-8"), flags=re.MULTILINE)
+    terms = re.sub(r"^Copyright \(c\).*\n", "", (ROOT / LICENSE_FILES[offered[-1]]).read_text("utf-8"), flags=re.MULTILINE)
     return [f"Copyright the authors of {package['name']}. Used under these terms:\n\n{terms.strip()}"]
 
 
 def main() -> None:
     folder = ROOT / "python/licenses"
     folder.mkdir(exist_ok=True)
-    for name in OWN.values():
+    for name in LICENSE_FILES.values():
         shutil.copy(ROOT / name, folder)
     users: dict[str, list[str]] = {}
     for package in linked():

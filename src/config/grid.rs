@@ -3,7 +3,7 @@
 use super::keys::Keys;
 use crate::error::{Result, require};
 use crate::grid::{AXIS_NAMES, RegularGrid, Space, Top, Y};
-use crate::job::gridding::{GridOptions, Stencil};
+use crate::job::gridding::{GridOptions, StencilChoice};
 use crate::model::input::resample::Resampling;
 use crate::units::short;
 
@@ -30,10 +30,11 @@ impl GridOptions {
             (1e-3..=0.3).contains(error)
         })?;
         let top = keys.name("boundary.top")?.unwrap_or_default();
-        let usual = if accuracy.is_some() && top != Top::Neumann { Stencil::Fitted } else { Stencil::Taylor };
+        let usual =
+            if accuracy.is_some() && top != Top::Neumann { StencilChoice::Fitted } else { StencilChoice::Taylor };
         let stencil = keys.or("grid.stencil", usual, Keys::name)?;
         let why = "boundary.top = \"neumann\" has Taylor's weights. Use \"rigid\", which is the same condition";
-        require!(stencil == Stencil::Taylor || top != Top::Neumann, "{}", keys.refuse("grid.stencil", why));
+        require!(stencil == StencilChoice::Taylor || top != Top::Neumann, "{}", keys.refuse("grid.stencil", why));
         let resampling =
             keys.or("grid.resample", accuracy.map_or(Resampling::Slowness, |_| Resampling::BandLimited), Keys::name)?;
         Ok(Self { accuracy, spacing: keys.positive("grid.spacing")?, resampling, stencil, top })

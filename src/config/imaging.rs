@@ -7,7 +7,7 @@ use super::keys::Keys;
 use crate::data::{Reading, Table};
 use crate::error::{Cause, Result, require};
 use crate::io;
-use crate::job::gridding::{GridOptions, Stencil};
+use crate::job::gridding::{GridOptions, StencilChoice};
 use crate::job::imaging::{Estimation, Fit, Migration, Misfit, Moveout, Options, Sensitivity, Update};
 use crate::model::Parameter;
 use crate::model::input::velocities;
@@ -48,7 +48,7 @@ pub fn read(keys: &mut Keys, grid_options: &GridOptions) -> Result<Options> {
             scales: of_each(keys, "scale", Keys::positive)?,
             coarsens: keys
                 .flag("imaging.coarsen")?
-                .unwrap_or(grid_options.accuracy.is_some() || grid_options.stencil == Stencil::Fitted),
+                .unwrap_or(grid_options.accuracy.is_some() || grid_options.stencil == StencilChoice::Fitted),
             last_iterations: keys.count("imaging.last_iterations", 1..=100_000)?,
         },
         migration: Migration {

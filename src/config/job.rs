@@ -12,7 +12,7 @@ use super::values::Config;
 use super::{imaging, output};
 use crate::data::{Catalog, Observed, Reading};
 use crate::error::{Result, require};
-use crate::job::gridding::{GridOptions, Room};
+use crate::job::gridding::{GridOptions, MemoryLimit};
 use crate::job::provenance::Estimate;
 use crate::job::{BackendChoice, Job, Placement, Provenance, Solver};
 use crate::limits;
@@ -144,7 +144,7 @@ impl Job {
         let mut imaging = imaging::read(keys, &grid_options)?;
         let mut time = time(keys, data.as_deref().map(|data| (data, &imaging.reading)))?;
         let ((wavelet, wavelets), snapshots) = (wavelet::read(keys, &mut time)?, output::snapshots(keys, time)?);
-        let input_model = read::read(keys, &grid_options, Room::of(&solver, &placement), &mut warnings)?;
+        let input_model = read::read(keys, &grid_options, MemoryLimit::of(&solver, &placement), &mut warnings)?;
         let instruments = instruments::read(keys, input_model.extent.space(), &mut warnings)?;
         if instruments.excite_sh(input_model.extent.space()) {
             imaging::for_sh(keys, &mut imaging)?;
@@ -154,14 +154,14 @@ impl Job {
         require!(input_model.is_file || !imaging.sensitivity.file_nodes, "{}", keys.refuse("imaging.file_nodes", why));
         let inputs = GriddingInputs {
             grid_options,
-            room: Room::of(&solver, &placement),
+            memory_limit: MemoryLimit::of(&solver, &placement),
             wavelet: &wavelet,
             instruments: &instruments,
             parameters: &imaging.parameters(),
         };
         let (laid, input_model) = match grid_options.accuracy.is_some() || imaging.sensitivity.file_nodes {
-            true => (inputs.lay(keys, Cow::Borrowed(&input_model), spacing, None), Some(Arc::new(input_model))),
-            false => (inputs.lay(keys, Cow::Owned(input_model), spacing, None), None),
+            true => (inputs.grid_model(keys, Cow::Borrowed(&input_model), spacing, None), Some(Arc::new(input_model))),
+            false => (inputs.grid_model(keys, Cow::Owned(input_model), spacing, None), None),
         };
         let (model, boundary, fitting, loading_bytes) = laid?;
         let survey = positions::read(keys, &model, wavelets, data, &mut warnings)?;

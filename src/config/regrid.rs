@@ -10,8 +10,8 @@ use super::output;
 use crate::domain::Face;
 use crate::error::{Result, bad_input};
 use crate::grid::{Boundary, Position, Weights, X, Y, Z};
-use crate::job::gridding::Room;
-use crate::job::gridding::{GridOptions, Gridded, InputModel, Stencil};
+use crate::job::gridding::MemoryLimit;
+use crate::job::gridding::{GridOptions, Gridded, InputModel, StencilChoice};
 use crate::job::provenance::Fitting;
 use crate::job::{Job, Provenance};
 use crate::model::Model;
@@ -41,13 +41,13 @@ impl Regridder<'_> {
         let far = points.map(|at| rotation.local(at)).reduce(|a, b| [X, Y, Z].map(|axis| a[axis].max(b[axis])));
         let inputs = GriddingInputs {
             grid_options,
-            room: Room::of(solver, placement),
+            memory_limit: MemoryLimit::of(solver, placement),
             wavelet: &problem.wavelet,
             instruments: &problem.instruments,
             parameters: &imaging.parameters(),
         };
         let (model, boundary, fitting, loading_bytes) =
-            inputs.lay(&mut self.keys, Cow::Borrowed(&self.input_model), spacing, far)?;
+            inputs.grid_model(&mut self.keys, Cow::Borrowed(&self.input_model), spacing, far)?;
         self.keys.note("boundary.pml_cells", pml_cells);
         let mut warnings =
             Vec::from_iter(provenance.warnings.iter().filter(|warning| !self.stale.contains(warning)).cloned());
@@ -62,7 +62,7 @@ impl Regridder<'_> {
 
 impl GriddingInputs<'_> {
     /// Also gives what the model took before resampling.
-    pub fn lay(
+    pub fn grid_model(
         &self,
         keys: &mut Keys,
         input_model: Cow<InputModel>,
@@ -71,13 +71,13 @@ impl GriddingInputs<'_> {
     ) -> Result<(Model, Boundary, Fitting, u64)> {
         let (rotation, line, origin) = (input_model.rotation, input_model.line, input_model.extent.origin);
         let Gridded { mut parameters, grid, rim, backus, loading_bytes } =
-            InputModel::gridded(input_model, &self.grid_options, spacing, far, self.room)?;
+            InputModel::gridded(input_model, &self.grid_options, spacing, far, self.memory_limit)?;
         let velocity = parameters.remove(Velocity).ok_or_else(|| bad_input!("the model has no velocity"))?;
-        let model = Model { line, backus, ..Model::new(velocity, grid.turned(rotation)) };
+        let model = Model { line, backus, ..Model::new(velocity, grid.rotated(rotation)) };
         let mut fitting = Fitting::default();
         let mut model = parameters::complete(keys, model, parameters, self, &mut fitting)?;
-        fitting.read_velocities(keys, &model, self.grid_options.stencil == Stencil::Fitted)?;
-        if self.grid_options.stencil == Stencil::Fitted {
+        fitting.read_velocities(keys, &model, self.grid_options.stencil == StencilChoice::Fitted)?;
+        if self.grid_options.stencil == StencilChoice::Fitted {
             model.weights = Weights::fit(
                 (&model, &fitting.velocities),
                 self.wavelet,

@@ -33,7 +33,7 @@ pub struct Record {
 
 /// What the headers' coordinates are good for.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Placement {
+pub enum CoordinateKind {
     Lengths,
     Angles,
     Blank,
@@ -43,7 +43,7 @@ pub struct Catalog {
     pub files: Files,
     pub records: Vec<Record>,
     pub stations: Vec<Position>,
-    pub placement: Placement,
+    pub placement: CoordinateKind,
     pub origin: Origin,
     /// The latest start, the most samples, and the finest interval.
     pub time: (f64, usize, Option<f64>),
@@ -162,11 +162,11 @@ impl Catalog {
             }
         }
         let (placement, mut warnings) = match flagged {
-            _ if !has_places => (Placement::Blank, Vec::new()),
-            Some([lengths, others]) if lengths <= 20 * others => (Placement::Angles, Vec::new()),
-            _ => (Placement::Lengths, Vec::new()),
+            _ if !has_places => (CoordinateKind::Blank, Vec::new()),
+            Some([lengths, others]) if lengths <= 20 * others => (CoordinateKind::Angles, Vec::new()),
+            _ => (CoordinateKind::Lengths, Vec::new()),
         };
-        warnings.extend((flagged.is_some() && placement == Placement::Lengths).then(|| {
+        warnings.extend((flagged.is_some() && placement == CoordinateKind::Lengths).then(|| {
             "the trace headers flag their coordinates as degrees, but they agree with the offsets as lengths, and are taken so".into()
         }));
         let records = grouping.finish(&stations.positions);
@@ -177,7 +177,7 @@ impl Catalog {
     /// Fails unless the headers can place a survey.
     pub fn require_places(&self) -> Result<()> {
         require!(
-            self.placement != Placement::Angles,
+            self.placement != CoordinateKind::Angles,
             "its coordinates are in degrees. Project them to metres, or give the positions in the config"
         );
         Ok(())

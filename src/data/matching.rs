@@ -3,7 +3,7 @@
 //! Positions decide where the headers agree with the config. Otherwise the config holds, and the traces are taken in
 //! its order. Failing that, the config may have chosen some of the data.
 
-use super::catalog::{Catalog, Entry, Placement, Record};
+use super::catalog::{Catalog, CoordinateKind, Entry, Record};
 use crate::error::{Result, bad_input, require};
 use crate::grid::{Position, X, Y, Z, distance};
 use crate::io::metadata::traces::{Content, Origin};
@@ -69,7 +69,7 @@ impl Matching<'_> {
                 other.name()
             ));
         }
-        if catalog.placement != Placement::Lengths || self.ignores_headers {
+        if catalog.placement != CoordinateKind::Lengths || self.ignores_headers {
             return self.in_order().ok_or_else(|| self.misfit());
         }
         let by_position = self.by_position();
@@ -159,7 +159,7 @@ impl Matching<'_> {
     }
 
     fn fill(&self, groups: Vec<(i64, Vec<Entry>)>) -> Option<Slots> {
-        let (shots, is_blank) = (self.survey.shots(), self.catalog.placement == Placement::Blank);
+        let (shots, is_blank) = (self.survey.shots(), self.catalog.placement == CoordinateKind::Blank);
         let numbers: Vec<usize> = match self.selected {
             _ if self.catalog.origin == Origin::Result => groups.iter().map(|(number, _)| *number as usize).collect(),
             Some(selected) if groups.len() == selected.len() && is_blank && self.catalog.origin != Origin::Field => {

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::array::Array;
-pub use catalog::{Catalog, Placement};
+pub use catalog::{Catalog, CoordinateKind};
 pub use observed::{Observed, Recorded};
 
 /// Recorded traces, as `docs/field-data.md` describes them.

@@ -35,7 +35,7 @@ impl Grid {
         Self { shape, spacing, rows: Rows::default(), origin, rotation: Rotation::default() }
     }
 
-    pub fn turned(self, rotation: Rotation) -> Self {
+    pub fn rotated(self, rotation: Rotation) -> Self {
         Self { rotation, ..self }
     }
 

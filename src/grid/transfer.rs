@@ -1,4 +1,4 @@
-//! Weighted sums that take values from one lattice to another, axis by axis, and their transposes.
+//! Weighted sums that take values from one grid to another, axis by axis, and their transposes.
 
 use std::f64::consts::PI;
 use std::ops::Range;

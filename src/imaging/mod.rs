@@ -76,7 +76,7 @@ impl Imaging {
             plan::check_supported(job)?;
             select(job.problem.survey.shots())
         })?;
-        Self::of(accuracy::settled(draft)?, observed)
+        Self::of(accuracy::calibrated(draft)?, observed)
     }
 
     fn of(mut job: Job, mut observed: Observed) -> Result<Self> {

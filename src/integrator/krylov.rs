@@ -70,7 +70,7 @@ impl Arnoldi {
     fn substep(&mut self, backend: &mut dyn Backend, queue: &mut StageQueue, from: f64, wanted: f64) -> Result<f64> {
         let Krylov { dimension, adaptive, .. } = self.options;
         let (state, basis) = (self.vectors[0], &self.vectors[1..]);
-        let sounds = f64::from(queue.signal.sounds_during(from..from + wanted));
+        let sounds = f64::from(queue.signal.is_active_during(from..from + wanted));
         let start = self.oscillators.iter().zip(queue.signal.phases(from)).map(|(y, phase)| sounds * y * phase);
         let start = DVector::from_iterator(self.output.len(), start);
         let norm = (backend.dots(state, &[state])?[0] + start.norm_squared()).sqrt();

@@ -101,7 +101,7 @@ impl Stepper for Series {
         let (records, owned) = (queue.recorder.requested..queue.recorder.requested + degree + 1, Arc::clone(expansion));
         let record_all = self.dense
             && queue.recorder.expect_until(from + length, records, move |time| owned.weights(length, time - from));
-        let sounds = queue.signal.sounds_during(from..from + length);
+        let sounds = queue.signal.is_active_during(from..from + length);
         let phases: Vec<Complex64> = if sounds { queue.signal.phases(from).collect() } else { Vec::new() };
 
         for (j, forcing) in self.table.forcing.chunks(queue.signal.harmonics()).enumerate() {

@@ -29,7 +29,7 @@ pub struct Reader {
     keywords: Keywords,
 }
 
-struct Block {
+struct TraceDescriptor {
     start: u64,
     samples: usize,
     format: u8,
@@ -71,7 +71,7 @@ impl Reader {
         Ok(keywords)
     }
 
-    fn block(&mut self, trace: usize) -> Result<Block> {
+    fn block(&mut self, trace: usize) -> Result<TraceDescriptor> {
         let (pointer, order) = (self.pointers[trace], self.order);
         let fixed = self.bytes(pointer, FIXED)?;
         let size = order.unsigned(&fixed[2..4]) as usize;
@@ -82,7 +82,7 @@ impl Reader {
         );
         let mut keywords = self.keywords.clone();
         keywords.extend(self.keywords_in(pointer + FIXED as u64, size - FIXED)?);
-        Ok(Block {
+        Ok(TraceDescriptor {
             start: pointer + size as u64,
             samples: order.unsigned(&fixed[8..12]) as usize,
             format: fixed[12],
@@ -91,7 +91,7 @@ impl Reader {
     }
 
     /// As stored, without the descaling factor.
-    fn stored(&mut self, block: &Block) -> Result<Vec<f64>> {
+    fn stored(&mut self, block: &TraceDescriptor) -> Result<Vec<f64>> {
         let order = self.order;
         let (kind, width) = match block.format {
             1 => (Kind::Signed, 2),
@@ -128,7 +128,7 @@ impl Reader {
     }
 }
 
-impl Block {
+impl TraceDescriptor {
     fn numbers(&self, name: &str) -> Result<Vec<f64>> {
         let text = self.keywords.get(name).map_or("", String::as_str);
         let number = |word: &str| word.replace(',', ".").parse().ok().filter(|number: &f64| number.is_finite());

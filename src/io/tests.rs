@@ -1,9 +1,9 @@
 use super::any_format::read;
 use super::arrays::npy;
 use super::format::Options;
-use super::metadata::heading::Party;
+use super::metadata::heading::PointKind;
 use super::tables::grid;
-use super::tables::positions::{self, Listed, Wanted};
+use super::tables::positions::{self, Listed, PositionQuery};
 use super::{text, wavelet};
 use crate::array::Precision;
 use crate::data::{Catalog, Data};
@@ -11,18 +11,19 @@ use crate::error::{Cause, Result};
 use crate::grid::Space;
 
 /// The points and the warnings.
-fn parse_for(party: Party, text: &str) -> Result<(Vec<[f64; 2]>, Vec<String>)> {
+fn parse_for(point_kind: PointKind, text: &str) -> Result<(Vec<[f64; 2]>, Vec<String>)> {
     let mut warnings = Vec::new();
-    let points = match positions::parse(text, Wanted { party, moving: None, space: Space::Plane }, &mut warnings)? {
-        Listed::Points(points) => points,
-        Listed::Shots(shots) if party == Party::Source => shots.iter().map(|shot| shot.source).collect(),
-        Listed::Shots(shots) => shots.into_iter().flat_map(|shot| shot.receivers).collect(),
-    };
+    let points =
+        match positions::parse(text, PositionQuery { point_kind, moving: None, space: Space::Plane }, &mut warnings)? {
+            Listed::Points(points) => points,
+            Listed::Shots(shots) if point_kind == PointKind::Source => shots.iter().map(|shot| shot.source).collect(),
+            Listed::Shots(shots) => shots.into_iter().flat_map(|shot| shot.receivers).collect(),
+        };
     Ok((points.into_iter().map(|[x, _, z]| [x, z]).collect(), warnings))
 }
 
 fn parse_positions(text: &str) -> Result<Vec<[f64; 2]>> {
-    parse_for(Party::Receiver, text).map(|(points, _)| points)
+    parse_for(PointKind::Receiver, text).map(|(points, _)| points)
 }
 
 fn parse_wavelet(text: &str) -> Result<(Vec<f64>, Option<f64>)> {
@@ -139,12 +140,12 @@ fn doubtful_positions_are_refused_with_the_cause() {
 #[test]
 fn columns_are_chosen_by_role_and_guesses_are_told() {
     assert_eq!(
-        parse_for(Party::Source, "gx,gz,sx,sz\n1,2,300,5\n3,2,300,5\n1,2,400,6").unwrap(),
+        parse_for(PointKind::Source, "gx,gz,sx,sz\n1,2,300,5\n3,2,300,5\n1,2,400,6").unwrap(),
         (vec![[300.0, 5.0], [400.0, 6.0]], vec![])
     );
     assert_eq!(parse_positions("# units: feet\n300,50").unwrap(), [[300.0 * 0.3048, 50.0 * 0.3048]]);
     for text in ["a,b\n100,20", "sx,sz\n100,20", "Teufe,x\n20,100", "x_km,z\n0.1,20"] {
-        let (points, warnings) = parse_for(Party::Receiver, text).unwrap();
+        let (points, warnings) = parse_for(PointKind::Receiver, text).unwrap();
         assert!(points == [[100.0, 20.0]] && warnings.len() == 1, "{text:?}: {points:?} {warnings:?}");
     }
 }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::format::{Format, Options};
 use super::gzip::Unpacked;
-use super::metadata::heading::{Party, Quantity, is_known};
+use super::metadata::heading::{PointKind, Quantity, is_known};
 use super::metadata::traces::{Label, Traces};
 use super::tables::table::Table;
 use super::{any_format, segy, text};
@@ -140,7 +140,7 @@ impl Table<'_> {
         })?;
         let amplitude = only(&|heading| {
             heading.quantity == Some(Quantity::Amplitude)
-                || heading.party == Some(Party::Source) && heading.words == ["source"]
+                || heading.point_kind == Some(PointKind::Source) && heading.words == ["source"]
         })?;
         let is_label = |column: usize| self.headings[column].quantity == Some(Quantity::Label);
         let [time, amplitude] = match (time, amplitude) {

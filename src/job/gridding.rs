@@ -21,7 +21,7 @@ use crate::{limits, memory};
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Stencil {
+pub enum StencilChoice {
     Taylor,
     Fitted,
 }
@@ -32,7 +32,7 @@ pub struct GridOptions {
     pub accuracy: Option<f64>,
     pub spacing: Option<f64>,
     pub resampling: Resampling,
-    pub stencil: Stencil,
+    pub stencil: StencilChoice,
     pub top: Top,
 }
 
@@ -45,12 +45,12 @@ impl GridOptions {
 
 /// What decides whether a grid fits in memory.
 #[derive(Debug, Clone, Copy)]
-pub struct Room {
+pub struct MemoryLimit {
     pub precision: Precision,
     memory: Option<u64>,
 }
 
-impl Room {
+impl MemoryLimit {
     pub fn of(solver: &Solver, placement: &Placement) -> Self {
         Self { precision: solver.precision, memory: placement.memory }
     }
@@ -83,7 +83,7 @@ impl InputModel {
     /// The spacing that dispersion alone would about allow.
     pub fn first_guess(&self, grid_options: &GridOptions, wavelet: &Wavelet) -> f64 {
         let slowest = self.medium.extremes(|node| self.medium.parameters.at(node).slowest())[0];
-        let for_taylor = if grid_options.stencil == Stencil::Taylor { 1.3 } else { 1.0 };
+        let for_taylor = if grid_options.stencil == StencilChoice::Taylor { 1.3 } else { 1.0 };
         let for_contrasts = if self.medium.parameters.iter().count() > 1 { 1.15 } else { 1.0 };
         let nodes = 2.2 * (0.1 / grid_options.accuracy.unwrap_or(0.1)).powf(0.2) * for_taylor * for_contrasts;
         snapped((slowest / (nodes * wavelet.highest_frequency())).min(self.coarsest() / 2.0), self.seabed())
@@ -112,7 +112,7 @@ impl InputModel {
         grid_options: &GridOptions,
         spacing: f64,
         far: Option<Position>,
-        room: Room,
+        memory_limit: MemoryLimit,
     ) -> Result<Gridded> {
         let (medium, mut extent, resampling) = (&input_model.medium, input_model.extent, grid_options.resampling);
         far.into_iter().for_each(|far| {
@@ -120,7 +120,7 @@ impl InputModel {
         });
         let (regular, from) = (over(&extent, spacing, grid_options.covers())?, medium.regular);
         let grid = Grid::even(regular.shape, spacing, regular.origin);
-        require_room(&regular, (medium.tops.is_none() && regular != from).then_some(Precision::F32), room)?;
+        require_room(&regular, (medium.tops.is_none() && regular != from).then_some(Precision::F32), memory_limit)?;
         let is_plain = medium.parameters.iter().count() == 1;
         // A file that is used as it is takes no further memory.
         let loading_bytes =
@@ -137,7 +137,7 @@ impl InputModel {
             let mut parameters = spread(&medium.parameters, tops, &grid, resampling == Resampling::Nearest);
             let backus = medium.backus(&parameters, &grid, grid_options.top, resampling);
             let column: Vec<f64> = (0..grid.shape[Z]).map(|row| parameters.at(row)[Velocity]).collect();
-            parameters.insert(Velocity, flat(&regular, room.precision, &column, is_plain));
+            parameters.insert(Velocity, flat(&regular, memory_limit.precision, &column, is_plain));
             return Ok(Gridded { parameters, grid, rim: [[0; 2]; 3], backus, loading_bytes });
         }
         let Medium { mut parameters, window, .. } = input_model.into_owned().medium;
@@ -190,9 +190,9 @@ pub fn over(extent: &RegularGrid, spacing: f64, covers: bool) -> Result<RegularG
 }
 
 /// Refuses a hopeless grid before it is filled. `filled` is the precision of a model that has yet to be allocated.
-pub fn require_room(grid: &RegularGrid, filled: Option<Precision>, room: Room) -> Result<()> {
+pub fn require_room(grid: &RegularGrid, filled: Option<Precision>, memory_limit: MemoryLimit) -> Result<()> {
     // Four fields are the least that any method needs. In 3-D a shot may need them for only a part of the grid.
-    let fields = 4 * room.precision.bytes();
+    let fields = 4 * memory_limit.precision.bytes();
     let certain = if grid.space() == Space::Plane { fields } else { filled.map_or(0, Precision::bytes) };
     let ([needed, certain], available) =
         ([fields, certain].map(|each| grid.nodes().saturating_mul(each) as u64), memory::available());
@@ -204,7 +204,7 @@ pub fn require_room(grid: &RegularGrid, filled: Option<Precision>, room: Room) -
         grid.spacing[Z],
         sides.join(" × "),
         units::exact_bytes(needed),
-        units::exact_bytes(room.memory.map_or(available, |budget| budget.min(available))),
+        units::exact_bytes(memory_limit.memory.map_or(available, |budget| budget.min(available))),
         limits::NODES
     );
     Ok(())

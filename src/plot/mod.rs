@@ -2,8 +2,8 @@
 
 pub mod chart;
 pub mod curves;
+pub mod display;
 mod heatmap;
-pub mod look;
 pub mod scenes;
 pub mod section;
 

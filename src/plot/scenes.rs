@@ -1,8 +1,8 @@
 //! The pictures of a shot's traces: a gather, a comparison and a time slice; and of image gathers.
 
 use super::Picture;
+use super::display::DisplayOptions;
 use super::heatmap::{Axis, Heatmap, Raster};
-use super::look::Look;
 use crate::array::Values;
 use crate::error::{Result, require};
 use crate::grid::{Position, X, Y, Z};
@@ -16,8 +16,14 @@ const MAX_WIGGLES: usize = 120;
 const PIXELS: usize = 500;
 
 /// `[receiver, sample]` traces. They are placed by x or by depth if the receivers lie evenly along either.
-pub fn gather(title: &str, traces: &Values, time: TimeAxis, receivers: &[Position], look: Look) -> Result<Picture> {
-    panel(title, traces, time, receivers, look, None)
+pub fn gather(
+    title: &str,
+    traces: &Values,
+    time: TimeAxis,
+    receivers: &[Position],
+    display: DisplayOptions,
+) -> Result<Picture> {
+    panel(title, traces, time, receivers, display, None)
 }
 
 /// Observed traces, modelled ones and their difference, on the scale of the first.
@@ -26,9 +32,9 @@ pub fn comparison(
     [observed, modelled]: &[Values; 2],
     time: TimeAxis,
     receivers: &[Position],
-    look: Look,
+    display: DisplayOptions,
 ) -> Result<Picture> {
-    let clip = look.clip(&look.gained(observed, time.samples(), [time.start, time.last()]));
+    let clip = display.clip(&display.gained(observed, time.samples(), [time.start, time.last()]));
     let difference = Values::F64(observed.iter().zip(modelled.iter()).map(|(a, b)| a - b).collect());
     let share = short((100.0 * crate::array::relative_error(modelled.iter(), observed.iter())).round());
     let panels = [
@@ -36,7 +42,7 @@ pub fn comparison(
         ("modelled".into(), modelled),
         (format!("difference: {share} %"), &difference),
     ];
-    let panels = panels.iter().map(|(title, traces)| panel(title, traces, time, receivers, look, Some(clip)));
+    let panels = panels.iter().map(|(title, traces)| panel(title, traces, time, receivers, display, Some(clip)));
     Ok(Picture::side_by_side(&panels.collect::<Result<Vec<_>>>()?))
 }
 
@@ -45,17 +51,18 @@ pub fn offset_gathers(
     gathers: &[Vec<f64>],
     (places, offsets): (&[f64], &[f64]),
     model: &Model,
-    look: Look,
+    display: DisplayOptions,
 ) -> Result<Picture> {
     let (rows, depths) = (model.grid.shape[Z], [model.grid.origin[Z], model.grid.far_corner()[Z]]);
     require!(
         !gathers.is_empty() && !offsets.is_empty() && gathers.iter().all(|gather| gather.len() == offsets.len() * rows),
         "its gathers do not have the shape of their axes"
     );
-    let values = look.gained(&Values::F64(gathers.concat()), rows, [0.0, (depths[1] - depths[0]) / 1e3]);
-    let (grid, look) = (Raster { values: &values, shape: [values.len() / rows, rows] }, Look { is_grey: true, ..look });
+    let values = display.gained(&Values::F64(gathers.concat()), rows, [0.0, (depths[1] - depths[0]) / 1e3]);
+    let (grid, display) =
+        (Raster { values: &values, shape: [values.len() / rows, rows] }, DisplayOptions { is_grey: true, ..display });
     let (scale, gap) = (
-        look.signed("amplitude", look.clip(&values)),
+        display.signed("amplitude", display.clip(&values)),
         places.get(1).map_or(model.grid.spacing, |next| next - places[0]),
     );
     let colour = &|[x, z]: [f64; 2]| {
@@ -85,11 +92,11 @@ fn panel(
     traces: &Values,
     time: TimeAxis,
     receivers: &[Position],
-    look: Look,
+    display: DisplayOptions,
     clip: Option<f64>,
 ) -> Result<Picture> {
     let aspect = if clip.is_some() { 1.5 } else { 0.7 };
-    let traces = &look.gained(traces, time.samples(), [time.start, time.last()]);
+    let traces = &display.gained(traces, time.samples(), [time.start, time.last()]);
     let grid = Raster { values: traces, shape: [traces.len() / time.samples(), time.samples()] };
     let along = |(axis, label): (usize, &str)| {
         let ends = [receivers.first()?[axis], receivers.last()?[axis]];
@@ -103,15 +110,15 @@ fn panel(
         .into_iter()
         .find_map(along)
         .unwrap_or(by_index);
-    let clip = clip.unwrap_or_else(|| look.clip(traces))
-        / if look.clip.is_some() || look.gain.is_some() || look.has_wiggles { 1.0 } else { 2.0 };
-    let (scale, last) = (look.signed(&look.quantity(), clip), (grid.shape[0] - 1).max(1) as f64);
+    let clip = clip.unwrap_or_else(|| display.clip(traces))
+        / if display.clip.is_some() || display.gain.is_some() || display.has_wiggles { 1.0 } else { 2.0 };
+    let (scale, last) = (display.signed(&display.quantity(), clip), (grid.shape[0] - 1).max(1) as f64);
     // Traces are not blended, since neighbours can be out of phase.
     let colour = &|[x, t]: [f64; 2]| {
-        if look.has_wiggles { [255.0; 3] } else { scale.colour(grid.at([(x * last).round() / last, t])) }
+        if display.has_wiggles { [255.0; 3] } else { scale.colour(grid.at([(x * last).round() / last, t])) }
     };
     let (mut across, mut wiggles) = (across, Vec::new());
-    if look.has_wiggles {
+    if display.has_wiggles {
         // A wiggle at the clip reaches its neighbour, and the outer ones need that room too.
         let every = grid.shape[0].div_ceil(MAX_WIGGLES);
         let gap = (across.ends[1] - across.ends[0]) / last;
@@ -130,7 +137,7 @@ fn panel(
         across.ends = [across.ends[0] - room * gap, across.ends[1] + room * gap];
     }
     let axes = [across, Axis { label: "time (s)".into(), ends: [time.start, time.last()] }];
-    let (scale, (sources, receivers)) = (Some(scale.clone()).filter(|_| !look.has_wiggles), Default::default());
+    let (scale, (sources, receivers)) = (Some(scale.clone()).filter(|_| !display.has_wiggles), Default::default());
     Heatmap { title: title.into(), axes, aspect, scale, colour, wiggles, sources, receivers }.draw()
 }
 
@@ -141,7 +148,7 @@ pub fn time_slice(
     time: TimeAxis,
     moment: f64,
     (source, receivers): (Position, &[Position]),
-    look: Look,
+    display: DisplayOptions,
 ) -> Result<Picture> {
     let sample = ((moment - time.start) / time.interval).round();
     require!(
@@ -150,7 +157,7 @@ pub fn time_slice(
         short(time.start),
         short(time.last())
     );
-    let traces = look.gained(traces, time.samples(), [time.start, time.last()]);
+    let traces = display.gained(traces, time.samples(), [time.start, time.last()]);
     let values = Values::F64(traces.iter().skip(sample as usize).step_by(time.samples()).collect());
     let ends = [X, Y].map(|axis| Values::F64(receivers.iter().map(|at| at[axis]).collect()).extremes());
     let sides = ends.map(|(low, high)| high - low);
@@ -171,7 +178,7 @@ pub fn time_slice(
             }
         }
     }
-    let (scale, pixel) = (look.signed(&look.quantity(), look.clip(&values)), |share: f64| {
+    let (scale, pixel) = (display.signed(&display.quantity(), display.clip(&values)), |share: f64| {
         (share * (PIXELS - 1) as f64).round() as usize
     });
     Heatmap {

@@ -1,8 +1,8 @@
 //! The pictures of a model and of fields on it. A 3-D one is cut along one plane, or along three.
 
 use super::Picture;
+use super::display::DisplayOptions;
 use super::heatmap::{Axis, Heatmap, Scale, draw_three};
-use super::look::Look;
 use crate::array::Values;
 use crate::error::{Result, require};
 use crate::grid::space::place;
@@ -27,7 +27,7 @@ pub struct Section<'a> {
     pub in_metres: bool,
     pub sources: Vec<Position>,
     pub receivers: Vec<Position>,
-    pub look: Look,
+    pub display: DisplayOptions,
     /// Where to cut along each axis, in metres. One place gives that plane alone.
     pub cuts: [Option<f64>; 3],
 }
@@ -50,14 +50,14 @@ fn sample(values: &Values, nodes: &Selection, cells: [f64; 3]) -> f64 {
 }
 
 impl<'a> Section<'a> {
-    pub fn of(model: &'a Model, look: Look) -> Self {
+    pub fn of(model: &'a Model, display: DisplayOptions) -> Self {
         Self {
             model,
             shown: (Parameter::Velocity, &model.velocity),
             in_metres: true,
             sources: Vec::new(),
             receivers: Vec::new(),
-            look,
+            display,
             cuts: [None; 3],
         }
     }
@@ -70,7 +70,7 @@ impl<'a> Section<'a> {
         let label = if high < 20.0 && parameter == Parameter::Velocity { "velocity" } else { parameter.label() };
         Scale {
             label: label.into(),
-            gradient: if self.look.is_grey { colorous::GREYS } else { colorous::VIRIDIS },
+            gradient: if self.display.is_grey { colorous::GREYS } else { colorous::VIRIDIS },
             ends: [low - pad, high + pad],
         }
     }
@@ -199,29 +199,36 @@ impl<'a> Section<'a> {
                 "its snapshots hold only the planes {name} = {places:?}. Give --slice one of those"
             );
         }
-        let (scale, material, all) =
-            (self.look.signed(&self.look.quantity(), clip), self.velocity_scale(), Selection::every(1, &model.grid));
+        let (scale, material, all) = (
+            self.display.signed(&self.display.quantity(), clip),
+            self.velocity_scale(),
+            Selection::every(1, &model.grid),
+        );
         section.draw(&format!("Wavefield at {} s", short(time)), scale.clone(), &|at| {
             let shade = 1.0
-                - if self.look.is_grey { 0.2 } else { 0.42 } * material.share(sample(self.shown.1.stored(), &all, at));
+                - if self.display.is_grey { 0.2 } else { 0.42 }
+                    * material.share(sample(self.shown.1.stored(), &all, at));
             scale.colour(sample(field, kept, at)).map(|part| part * shade)
         })
     }
 
     pub fn gradient(&self, field: &Values) -> Result<Picture> {
         let name = if self.shown.0 == Parameter::Velocity { "c" } else { self.shown.0.name() };
-        self.signed("Gradient", &format!("∂J/∂{name}"), field, self.look)
+        self.signed("Gradient", &format!("∂J/∂{name}"), field, self.display)
     }
 
     pub fn image(&self, field: &Values) -> Result<Picture> {
-        self.signed("Migrated image", "amplitude", field, Look { is_grey: true, ..self.look })
+        self.signed("Migrated image", "amplitude", field, DisplayOptions { is_grey: true, ..self.display })
     }
 
-    fn signed(&self, title: &str, label: &str, field: &Values, look: Look) -> Result<Picture> {
+    fn signed(&self, title: &str, label: &str, field: &Values, display: DisplayOptions) -> Result<Picture> {
         let (model, all) = (self.model, Selection::every(1, &self.model.grid));
-        let field =
-            look.gained(field, model.grid.shape[Z], [0.0, (model.grid.far_corner()[Z] - model.grid.origin[Z]) / 1e3]);
-        let scale = look.signed(label, look.clip(&field));
+        let field = display.gained(
+            field,
+            model.grid.shape[Z],
+            [0.0, (model.grid.far_corner()[Z] - model.grid.origin[Z]) / 1e3],
+        );
+        let scale = display.signed(label, display.clip(&field));
         self.draw(title, scale.clone(), &|at| scale.colour(sample(&field, &all, at)))
     }
 }

@@ -19,9 +19,9 @@ const NEUMANN_ROWS: f64 = 7.0;
 /// A wavelet that starts or ends above this share of its peak is cut off.
 const ABRUPT: f64 = 1e-3;
 /// A wave has arrived when it has this share of its peak.
-pub const AUDIBLE: f64 = 0.01;
+pub const ARRIVAL_SHARE: f64 = 0.01;
 /// How the warning of an empty record starts.
-pub const SILENCE: &str = "the record ends before any arrival";
+pub const EMPTY_RECORD: &str = "the record ends before any arrival";
 
 impl Problem {
     /// Of body waves, and of those that run along a solid's free surface or under a fluid.
@@ -57,7 +57,7 @@ impl Problem {
         let receivers = self.survey.receivers_of(shot);
         let of_source = |point_source: PointSource| {
             let nearest = receivers.iter().map(|&at| distance(point_source.at, at)).fold(f64::INFINITY, f64::min);
-            point_source.delay + self.wavelet_of(point_source).onset(AUDIBLE) + nearest / self.model.fastest
+            point_source.delay + self.wavelet_of(point_source).onset(ARRIVAL_SHARE) + nearest / self.model.fastest
         };
         self.survey.point_sources(shot).into_iter().map(of_source).fold(f64::INFINITY, f64::min)
     }
@@ -71,7 +71,7 @@ impl Problem {
             _ => "",
         };
         format!(
-            "{SILENCE}: time.duration = {}, and the wave needs {} s or more to reach a \
+            "{EMPTY_RECORD}: time.duration = {}, and the wave needs {} s or more to reach a \
 receiver. Lengthen it{hint}",
             self.time.duration,
             short(arrival - self.time.start)

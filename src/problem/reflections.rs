@@ -68,7 +68,7 @@ impl Side {
 }
 
 /// The strongest echo that a survey records.
-struct Loudest {
+struct StrongestEcho {
     side: &'static str,
     points: [Position; 2],
     /// −ln R.
@@ -116,8 +116,8 @@ impl Problem {
         spread(receivers.len(), SAMPLED_RECEIVERS).map(|index| receivers[index]).collect()
     }
 
-    fn loudest_echo(&self) -> Option<Loudest> {
-        let (model, sides, mut loudest) = (&self.model, self.sides(), None::<Loudest>);
+    fn strongest_echo(&self) -> Option<StrongestEcho> {
+        let (model, sides, mut loudest) = (&self.model, self.sides(), None::<StrongestEcho>);
         for (shot, source) in self.sampled_firings() {
             for receiver in self.sampled_receivers(shot) {
                 for side in &sides {
@@ -126,7 +126,7 @@ impl Problem {
                     let exponent = side.decay * cosine;
                     if length < speed * self.time.last() && loudest.as_ref().is_none_or(|echo| exponent < echo.exponent)
                     {
-                        loudest = Some(Loudest { side: side.name, points: [source, receiver], exponent });
+                        loudest = Some(StrongestEcho { side: side.name, points: [source, receiver], exponent });
                     }
                 }
             }
@@ -140,7 +140,7 @@ impl Problem {
         let Self { model, boundary, .. } = &*self;
         // Order 8 grows in proportion to the damping.
         let is_free = boundary.pml_damping.is_none() && boundary.pml_derivative_order == 6;
-        let Some(echo) = self.loudest_echo().filter(|_| is_free) else { return };
+        let Some(echo) = self.strongest_echo().filter(|_| is_free) else { return };
         let slowest_side = self.sides().iter().map(|side| side.speed).fold(f64::INFINITY, f64::min);
         let bearable = STEEPEST * boundary.pml_cells as f64 * slowest_side
             / (model.grid.spacing * Absorber::damping_of(boundary, model));
@@ -164,7 +164,7 @@ impl Problem {
 
     /// A warning if the PML cannot cope with the survey.
     pub fn review_damping(&self) -> Option<String> {
-        let echo = self.loudest_echo().filter(|echo| echo.exponent < -POOR_REFLECTION.ln())?;
+        let echo = self.strongest_echo().filter(|echo| echo.exponent < -POOR_REFLECTION.ln())?;
         let mut better =
             Self { boundary: Boundary { pml_damping: None, pml_derivative_order: 6, ..self.boundary }, ..self.clone() };
         let mut changes = Vec::new();
@@ -173,7 +173,7 @@ impl Problem {
             .extend((self.boundary.pml_derivative_order != 6).then(|| "set boundary.pml_derivative_order = 6".into()));
         for _ in 0..16 {
             better.fit_damping();
-            if better.loudest_echo().is_none_or(|echo| echo.exponent > -(0.25 * POOR_REFLECTION).ln()) {
+            if better.strongest_echo().is_none_or(|echo| echo.exponent > -(0.25 * POOR_REFLECTION).ln()) {
                 break;
             }
             better.boundary.pml_cells += better.boundary.pml_cells.div_ceil(4);

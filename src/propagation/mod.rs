@@ -5,4 +5,4 @@ pub mod schedule;
 pub mod snapshots;
 pub mod wavefield;
 
-pub use wavefield::{Propagation, Setting};
+pub use wavefield::{Propagation, RunContext};

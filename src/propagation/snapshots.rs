@@ -50,7 +50,7 @@ fn block(kept: &Selection, operator: &Operator) -> Region {
 impl Propagation<'_> {
     /// Runs the whole schedule.
     pub fn shoot(mut self, backend: &mut dyn Backend, problem: &Problem, mut spool: Spool) -> Result<Shot> {
-        let (operator, kept) = (self.setting.operator, &problem.snapshot_nodes());
+        let (operator, kept) = (self.context.operator, &problem.snapshot_nodes());
         let block = block(kept, operator);
         let components: Vec<_> =
             problem.instruments.snapshots.iter().map(|&component| operator.field_terms(component)).collect();
@@ -74,7 +74,7 @@ impl Propagation<'_> {
                 continue;
             }
             self.flush(backend)?;
-            let mut values = Values::zeros(self.setting.precision, kept.count());
+            let mut values = Values::zeros(self.context.precision, kept.count());
             for (field_term, &sum) in field_terms.iter().zip(&sums) {
                 self.unpack(backend, (field_term, sum), &block, kept, &mut values)?;
                 backend.combine(sum, 0.0, &[])?;
@@ -97,7 +97,7 @@ impl Propagation<'_> {
         kept: &Selection,
         values: &mut Values,
     ) -> Result<()> {
-        let (operator, places, shape) = (self.setting.operator, Addressing::packed(0, block), kept.shape());
+        let (operator, places, shape) = (self.context.operator, Addressing::packed(0, block), kept.shape());
         let inside = kept.within(&operator.layout.window());
         let [across, aside, down] = [X, Y, Z].map(|axis| {
             let weights = |at: usize| (at, operator.weights_at_node(field_term, axis, kept.0[axis][at]));

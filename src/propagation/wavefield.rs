@@ -25,7 +25,7 @@ pub const READ_NUMBERS: usize = 1 << 20;
 
 /// What all wavefields of a job have in common.
 #[derive(Clone, Copy)]
-pub struct Setting<'a> {
+pub struct RunContext<'a> {
     pub operator: &'a Operator,
     pub precision: Precision,
     /// The relative error that leaving out the quiet regions may cause, if they are left out.
@@ -34,7 +34,7 @@ pub struct Setting<'a> {
 }
 
 pub struct Propagation<'a> {
-    pub setting: Setting<'a>,
+    pub context: RunContext<'a>,
     pub schedule: &'a TimeSchedule,
     stepper: Box<dyn Stepper>,
     queue: StageQueue<'a>,
@@ -46,26 +46,26 @@ impl<'a> Propagation<'a> {
     /// If there are `targets`, the field need be right only where it can reach one before the schedule ends.
     pub fn new(
         backend: &mut dyn Backend,
-        setting: Setting<'a>,
+        context: RunContext<'a>,
         schedule: &'a TimeSchedule,
         signal: &'a Signal,
         points: &Points,
         targets: &[Pattern],
     ) -> Result<Self> {
-        let (operator, scheme, start) = (setting.operator, &schedule.scheme, schedule.time(schedule.ticks.start));
+        let (operator, scheme, start) = (context.operator, &schedule.scheme, schedule.time(schedule.ticks.start));
         let active_region =
-            quiet::active_region(operator, setting.skip_quiet, schedule, signal, [&points.sources, targets]);
+            quiet::active_region(operator, context.skip_quiet, schedule, signal, [&points.sources, targets]);
         let is_lagging = points.receivers.iter().map(|pattern| operator.is_on_velocities(pattern)).collect();
-        let recorder = Recorder::new(schedule.axis, schedule.reading, (is_lagging, scheme.lag()), setting.precision);
+        let recorder = Recorder::new(schedule.axis, schedule.reading, (is_lagging, scheme.lag()), context.precision);
         let mut queue =
-            StageQueue::new(backend, (signal, points), (start, operator), active_region, recorder, setting.meter)?;
+            StageQueue::new(backend, (signal, points), (start, operator), active_region, recorder, context.meter)?;
         let (state, scratch) = scheme.vectors(operator);
         let vectors = backend.allocate_many(state + scratch, scheme.extent(operator))?;
         let stepper = scheme.stepper(vectors, &queue);
         if queue.active_region.shrinks() && matches!(scheme.kind, Kind::Series(_)) {
             queue.cleared = stepper.vectors().to_vec();
         }
-        Ok(Self { setting, schedule, stepper, queue, tick: schedule.ticks.start, next_check: FIRST_CHECK })
+        Ok(Self { context, schedule, stepper, queue, tick: schedule.ticks.start, next_check: FIRST_CHECK })
     }
 
     /// The vector that holds u times [`Self::gain`].

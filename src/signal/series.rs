@@ -222,7 +222,7 @@ impl Signal {
         (0..self.coefficients.ncols()).map(sum).fold(0.0, f64::max)
     }
 
-    pub fn sounds_during(&self, times: Range<f64>) -> bool {
+    pub fn is_active_during(&self, times: Range<f64>) -> bool {
         times.start <= self.support.end && self.support.start <= times.end
     }
 

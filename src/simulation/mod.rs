@@ -20,6 +20,6 @@ pub use modelling::{Results, Simulation};
 impl Simulation {
     /// Reads the config's files and checks every value. With `grid.accuracy`, it also runs a shot a few times to find its grid.
     pub fn new(config: &Config) -> crate::Result<Self> {
-        Ok(accuracy::settled(Job::draft(config)?).map(Self::of_job)?)
+        Ok(accuracy::calibrated(Job::draft(config)?).map(Self::of_job)?)
     }
 }

@@ -101,7 +101,7 @@ impl SentProblem {
         let space = Space::with_axes(shape.len())?;
         let mut properties = arrays.into_iter().map(|values| Property::repeating(values, shape.iter().product()));
         let grid = Grid::even(space.fill(&shape, 1), self.spacing, space.fill(&self.origin, 0.0));
-        let model = Model::new(properties.next()?, grid.turned(self.rotation).with_rows(self.rows));
+        let model = Model::new(properties.next()?, grid.rotated(self.rotation).with_rows(self.rows));
         let grids = self.parameters.into_iter().zip(properties).collect();
         let outer =
             Model { weights, backus, is_sh: instruments.excite_sh(space), ..model.with_grids(grids, self.relaxation) };

@@ -2,7 +2,7 @@
 
 use crate::array::Precision;
 use crate::job::{Provenance, Report, Solver};
-use crate::problem::advice::SILENCE;
+use crate::problem::advice::EMPTY_RECORD;
 use crate::statistics::{Miss, Rerun, RunStatistics};
 
 impl Miss {
@@ -116,13 +116,13 @@ impl Report {
                 statistics.excess_error, solver.tolerance
             ));
         }
-        if statistics.empty_records > 0 && !self.warnings.iter().any(|warning| warning.starts_with(SILENCE)) {
+        if statistics.empty_records > 0 && !self.warnings.iter().any(|warning| warning.starts_with(EMPTY_RECORD)) {
             let which = if self.shots > 1 {
                 format!(" in {} of {} shots", statistics.empty_records, self.shots)
             } else {
                 String::new()
             };
-            self.warnings.push(format!("{SILENCE}{which}. Lengthen time.duration"));
+            self.warnings.push(format!("{EMPTY_RECORD}{which}. Lengthen time.duration"));
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The largest step whose snapshot and seismogram are near those of a grid twice as fine.
 
-use super::lab::{ALLOWANCE, Findings, Lab, costs, refined};
-use super::search::{Contest, Criterion};
+use super::runner::{ALLOWANCE, Findings, Runner, costs, refined};
+use super::search::{Criterion, TestProblem};
 use crate::array::{Precision, Values};
 use crate::config::Config;
 use crate::error::{Result, require};
@@ -15,12 +15,12 @@ fn distance(a: &Values, b: &Values, cell: f64) -> f64 {
 }
 
 /// `strict` is a relative tolerance against the same grid's exact solution.
-pub fn run(lab: &Lab, config: &Config, strict: Option<f64>) -> Result<Findings> {
+pub fn run(runner: &Runner, config: &Config, strict: Option<f64>) -> Result<Findings> {
     require!(
         strict.is_none_or(|tolerance| tolerance > 0.0 && tolerance < 1.0),
         "--strict: expected a tolerance between 0 and 1, as in 1e-3"
     );
-    let job = &super::lab::job(config)?;
+    let job = &super::runner::job(config)?;
     let (problem, model) = (&job.problem, &job.problem.model);
     require!(
         problem.snapshots.len() == 1,
@@ -36,7 +36,7 @@ pub fn run(lab: &Lab, config: &Config, strict: Option<f64>) -> Result<Findings> 
             distance(&shot.traces, &reference.traces, km * problem.time.interval),
         ]
     };
-    let exact = lab.exact(job, if strict.is_some() { Precision::F64 } else { job.solver.precision })?;
+    let exact = runner.exact(job, if strict.is_some() { Precision::F64 } else { job.solver.precision })?;
     let zeros = |values: &Values| Values::zeros(Precision::F32, values.len());
     let norms = errors(
         &exact,
@@ -51,7 +51,7 @@ pub fn run(lab: &Lab, config: &Config, strict: Option<f64>) -> Result<Findings> 
         (exact, norms.iter().map(|norm| tolerance * norm).collect::<Vec<_>>())
     } else {
         let fine_job = refined(config, job, 2)?;
-        let (fine, [.., rows]) = (lab.exact(&fine_job, job.solver.precision)?, fine_job.problem.model.grid.shape);
+        let (fine, [.., rows]) = (runner.exact(&fine_job, job.solver.precision)?, fine_job.problem.model.grid.shape);
         let fine_field = field(&fine)?;
         let coarsened = |shift: usize| {
             let place = |node: usize| {
@@ -69,10 +69,10 @@ pub fn run(lab: &Lab, config: &Config, strict: Option<f64>) -> Result<Findings> 
         ]);
         (coarsened(0), floors.iter().map(|floor| ALLOWANCE * floor).collect())
     };
-    findings.figures.iter().for_each(|(name, value)| (lab.say)(format!("{name}: {value:.3e}")));
+    findings.figures.iter().for_each(|(name, value)| (runner.say)(format!("{name}: {value:.3e}")));
 
     let names = ["snapshot", "seismogram"];
-    findings.rows = lab.compete(&Contest {
+    findings.rows = runner.largest_steps(&TestProblem {
         case: if strict.is_some() { "strict" } else { "spatial" }.into(),
         job,
         criteria: names
@@ -90,11 +90,11 @@ pub fn run(lab: &Lab, config: &Config, strict: Option<f64>) -> Result<Findings> 
         ("steps-by-seismogram".into(), costs(&findings.rows, names[1])?),
         (
             "reference-snapshot".into(),
-            section.snapshot(field, &problem.snapshot_nodes(), time, section.look.clip(field))?,
+            section.snapshot(field, &problem.snapshot_nodes(), time, section.display.clip(field))?,
         ),
         (
             "reference-seismogram".into(),
-            scenes::gather("Reference seismogram", &reference.traces, problem.time, &receivers, section.look)?,
+            scenes::gather("Reference seismogram", &reference.traces, problem.time, &receivers, section.display)?,
         ),
     ];
     Ok(findings)

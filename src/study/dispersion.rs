@@ -4,8 +4,8 @@
 use num_complex::Complex64;
 use rustfft::FftPlanner;
 
-use super::lab::{ALLOWANCE, Findings, Lab, panel, refined};
-use super::search::{Contest, Criterion};
+use super::runner::{ALLOWANCE, Findings, Runner, panel, refined};
+use super::search::{Criterion, TestProblem};
 use crate::array::Values;
 use crate::config::Config;
 use crate::error::{Result, require};
@@ -33,7 +33,7 @@ fn errors(trace: &Values, reference: &Values) -> Vec<f64> {
     vec![largest, mean(|log| log.im.abs()), mean(|log| log.re.abs())]
 }
 
-pub fn run(lab: &Lab, config: &Config, frequencies: &[f64]) -> Result<Findings> {
+pub fn run(runner: &Runner, config: &Config, frequencies: &[f64]) -> Result<Findings> {
     let mut findings = Findings::default();
     for &frequency in frequencies {
         let (mut config, case) = (config.clone(), format!("{frequency} Hz"));
@@ -44,8 +44,9 @@ pub fn run(lab: &Lab, config: &Config, frequencies: &[f64]) -> Result<Findings> 
             receivers == 1,
             "the config has {receivers} receivers, and the study compares one trace. Give one in receivers.positions"
         );
-        let reference = lab.exact(&refined(&config, job, if lab.quick { 2 } else { 4 })?, job.solver.precision)?.traces;
-        let floors = errors(&lab.exact(job, job.solver.precision)?.traces, &reference);
+        let reference =
+            runner.exact(&refined(&config, job, if runner.quick { 2 } else { 4 })?, job.solver.precision)?.traces;
+        let floors = errors(&runner.exact(job, job.solver.precision)?.traces, &reference);
         let (low, high) = reference.extremes();
         findings.figures.push((format!("{case} peak of the trace"), high.max(-low)));
         findings
@@ -55,8 +56,8 @@ pub fn run(lab: &Lab, config: &Config, frequencies: &[f64]) -> Result<Findings> 
         let criterion =
             |(name, floor): (_, f64)| Criterion { name, threshold: ALLOWANCE * floor, time: job.problem.time.duration };
         let criteria = CRITERIA.into_iter().zip(floors).map(criterion).collect();
-        let label = format!("dispersion, quick: {}", lab.quick);
-        let rows = lab.compete(&Contest {
+        let label = format!("dispersion, quick: {}", runner.quick);
+        let rows = runner.largest_steps(&TestProblem {
             case: case.clone(),
             job,
             criteria,

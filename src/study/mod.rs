@@ -2,8 +2,8 @@
 
 pub mod convergence;
 pub mod dispersion;
-mod lab;
+mod runner;
 mod search;
 pub mod stability;
 
-pub use lab::Lab;
+pub use runner::Runner;

@@ -6,7 +6,7 @@ use std::time::Instant;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::lab::{Lab, Row};
+use super::runner::{Row, Runner};
 use crate::backend::LeapfrogForm;
 use crate::error::{Cause, Result};
 use crate::integrator::faber::{Cut, Ellipse, Faber};
@@ -36,7 +36,7 @@ pub struct Criterion {
 }
 
 /// A job, and how to judge a run of it.
-pub struct Contest<'a> {
+pub struct TestProblem<'a> {
     pub case: String,
     pub job: &'a Job,
     pub criteria: Vec<Criterion>,
@@ -86,15 +86,15 @@ pub fn scheme(method: Method, degree: Option<usize>, step: f64, planner: &Planne
     Scheme { method, step, kind }
 }
 
-impl Lab<'_> {
-    pub(super) fn compete(&self, contest: &Contest) -> Result<Vec<Row>> {
-        let planner = Planner::new(contest.job)?;
+impl Runner<'_> {
+    pub(super) fn largest_steps(&self, test_problem: &TestProblem) -> Result<Vec<Row>> {
+        let planner = Planner::new(test_problem.job)?;
         let (estimator, limit, rungs) =
             (&planner.estimator, planner.operator.leapfrog_limit(), RUNGS_PER_OCTAVE[usize::from(self.quick)]);
         // Half a rung down, so that the limit itself is not tried.
         let step_at = |rung: i32| limit * ((f64::from(rung) - 0.5) / f64::from(rungs)).exp2();
         let mut rows = Vec::new();
-        for &(method, degree) in &self.contestants {
+        for &(method, degree) in &self.methods {
             let scheme = |step: f64| scheme(method, degree, step, &planner);
             let is_stable = |step: f64| match &scheme(step).kind {
                 Kind::Series(expansion) => estimator.growth(&**expansion, step, Modes::Certain) < 10.0,
@@ -103,8 +103,8 @@ impl Lab<'_> {
             };
             let stable = largest(limit * degree.unwrap_or(9) as f64, is_stable);
             let mut start = ((stable / limit).log2() * f64::from(rungs)).round() as i32;
-            for (index, criterion) in contest.criteria.iter().enumerate() {
-                let trial = |rung: i32| self.trial(contest, &planner, scheme(step_at(rung)));
+            for (index, criterion) in test_problem.criteria.iter().enumerate() {
+                let trial = |rung: i32| self.trial(test_problem, &planner, scheme(step_at(rung)));
                 let error = |trial: &Trial| trial.errors.get(index).copied().flatten();
                 let passes = |rung: i32| Ok(error(&trial(rung)?).is_some_and(|error| error <= criterion.threshold));
                 let found = last_passing(start, -OCTAVES.0 * rungs..=OCTAVES.1 * rungs, passes)?;
@@ -113,12 +113,12 @@ impl Lab<'_> {
                     (found.map(step_at), found.map(trial).transpose()?, scheme(limit).degree(limit));
                 (self.say)(format!(
                     "{}, {}: {method} of degree {degree} allows {}",
-                    contest.case,
+                    test_problem.case,
                     criterion.name,
                     step.map_or("no step".into(), |step| short(1e3 * step) + " ms")
                 ));
                 rows.push(Row {
-                    case: contest.case.clone(),
+                    case: test_problem.case.clone(),
                     criterion: criterion.name,
                     method,
                     degree,
@@ -134,15 +134,15 @@ impl Lab<'_> {
         Ok(rows)
     }
 
-    fn trial(&self, contest: &Contest, planner: &Planner, scheme: Scheme) -> Result<Trial> {
+    fn trial(&self, test_problem: &TestProblem, planner: &Planner, scheme: Scheme) -> Result<Trial> {
         let solver = Solver {
             method: scheme.method,
             step: Some(scheme.step),
             degree: Some(scheme.degree(scheme.step)),
-            ..contest.job.solver
+            ..test_problem.job.solver
         };
-        let fingerprint = Job { solver, ..contest.job.clone() }.fingerprint();
-        let name = format!("trial-{}", hex::encode(Sha256::digest(fingerprint + &contest.label)));
+        let fingerprint = Job { solver, ..test_problem.job.clone() }.fingerprint();
+        let name = format!("trial-{}", hex::encode(Sha256::digest(fingerprint + &test_problem.label)));
         if let Some((trial, _)) = self.cache.load(&name) {
             return Ok(trial);
         }
@@ -160,11 +160,11 @@ impl Lab<'_> {
             1,
         )?;
         let started = Instant::now();
-        let trial = match self.shoot(contest.job, &plan) {
+        let trial = match self.shoot(test_problem.job, &plan) {
             Ok(shot) => {
                 let seconds = started.elapsed().as_secs_f64();
                 Trial {
-                    errors: (contest.measure)(&shot)
+                    errors: (test_problem.measure)(&shot)
                         .into_iter()
                         .map(|error| error.is_finite().then_some(error))
                         .collect(),

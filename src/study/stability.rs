@@ -6,8 +6,8 @@ use std::sync::Arc;
 use nalgebra::{DMatrix, Schur};
 use num_complex::Complex64;
 
-use super::lab::{Findings, Lab, panel};
-use super::search::{Contest, Criterion};
+use super::runner::{Findings, Runner, panel};
+use super::search::{Criterion, TestProblem};
 use crate::array::{Precision, Values};
 use crate::backend::cpu::Cpu;
 use crate::backend::{Batch, Device, Stage, Update};
@@ -32,11 +32,11 @@ const BOUNDED: f64 = 2.0;
 const SHAPE: [usize; 3] = [9, 1, 9];
 const PML_CELLS: usize = 4;
 
-pub fn run(lab: &Lab, config: &Config) -> Result<Findings> {
-    let job = &super::lab::job(config)?;
+pub fn run(runner: &Runner, config: &Config) -> Result<Findings> {
+    let job = &super::runner::job(config)?;
     let size = |traces: &Values| traces.iter().map(f64::abs).fold(0.0, f64::max);
-    let exact = size(&lab.exact(job, job.solver.precision)?.traces);
-    let rows = lab.compete(&Contest {
+    let exact = size(&runner.exact(job, job.solver.precision)?.traces);
+    let rows = runner.largest_steps(&TestProblem {
         case: "stability".into(),
         job,
         criteria: vec![Criterion { name: "growth", threshold: BOUNDED, time: job.problem.time.duration }],

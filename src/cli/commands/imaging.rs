@@ -15,7 +15,7 @@ use crate::io::output::sections;
 use crate::io::{self, Format};
 use crate::job::Report;
 use crate::model::Parameter;
-use crate::plot::look::{Gain, Look};
+use crate::plot::display::{DisplayOptions, Gain};
 use crate::plot::scenes;
 use crate::simulation::output::target::Output;
 use crate::store::{Claim, Draft};
@@ -179,7 +179,7 @@ impl Compare {
             &both,
             time,
             &problem.survey.receivers_of(shot),
-            Look { gain: self.gain, ..Look::default() },
+            DisplayOptions { gain: self.gain, ..DisplayOptions::default() },
         )?
         .save(&claim)?;
         console.wrote(&[self.output]);

@@ -19,12 +19,12 @@ pub struct Info {
 
 /// What is shown, as JSON and as rows.
 #[derive(Default)]
-struct Facts {
+struct Description {
     json: serde_json::Map<String, Value>,
     rows: Vec<Vec<String>>,
 }
 
-impl Facts {
+impl Description {
     fn add(&mut self, key: &str, value: impl Into<Value>) {
         let value = value.into();
         if !value.is_null() {
@@ -61,7 +61,7 @@ impl Facts {
 
 impl Info {
     pub fn execute(self, console: &Console) -> Result<()> {
-        let (job, mut facts) = (self.file.job()?, Facts::default());
+        let (job, mut description) = (self.file.job()?, Description::default());
         self.file
             .as_result()?
             .map(|file| file.verify().map_err(|error| error.within(self.file.file.display())))
@@ -85,17 +85,22 @@ impl Info {
             }
             None => self.file.read(false)?,
         };
-        facts.add("format", json!(dataset.format));
-        facts.add("shape", dataset.array.shape.clone());
+        description.add("format", json!(dataset.format));
+        description.add("shape", dataset.array.shape.clone());
 
         let mut is_model = true;
         let of_axis = |time: TimeAxis| (0.0, Some(time.interval));
         if let Some(job) = &job {
             let (survey, time) = (&job.problem.survey, job.problem.time);
-            facts.survey(survey.shots(), [survey.receiver_count(); 2], time.samples(), of_axis(time));
+            description.survey(survey.shots(), [survey.receiver_count(); 2], time.samples(), of_axis(time));
         } else if let Some(file) = self.file.result()?.filter(|file| file.has("traces")) {
             let contents = file.contents()?;
-            facts.survey(contents.shots, [contents.receivers; 2], contents.time.samples(), of_axis(contents.time));
+            description.survey(
+                contents.shots,
+                [contents.receivers; 2],
+                contents.time.samples(),
+                of_axis(contents.time),
+            );
             is_model = false;
         } else if let Some(mut file) = self.file.traces()? {
             let (first, shots) = (file.files.with(0, |file, trace| file.label(trace))?, &file.records);
@@ -104,9 +109,9 @@ impl Info {
             let has_source = shots.iter().any(|shot| shot.entries.len() > 1 && shot.source != [0.0; 3]);
             is_model = dataset.array.values.extremes().0 >= 0.0 && !has_source;
             if is_model {
-                facts.json.insert("sample_interval".into(), time.1.into());
+                description.json.insert("sample_interval".into(), time.1.into());
             } else {
-                facts.survey(
+                description.survey(
                     shots.len(),
                     [counts().min(), counts().max()].map(|count| count.unwrap_or(0)),
                     first.samples,
@@ -115,26 +120,27 @@ impl Info {
                 for (name, content) in [("dead_traces", Content::Dead), ("auxiliary_traces", Content::Auxiliary)] {
                     let count =
                         shots.iter().flat_map(|shot| &shot.entries).filter(|entry| entry.content == content).count();
-                    facts.add(name, Some(count).filter(|&count| count > 0));
+                    description.add(name, Some(count).filter(|&count| count > 0));
                 }
             }
         }
         let steps = dataset.axes.iter().map(|axis| axis.step.filter(|_| is_model)).collect::<Option<Vec<f64>>>();
         let origin: Vec<f64> = dataset.axes.iter().map(|axis| axis.first.unwrap_or(0.0)).collect();
-        facts.add("axes", self.file.axes.clone().or(dataset.order()).filter(|_| is_model).map(|axes| axes.to_string()));
-        facts.add("spacing", steps.clone());
+        description
+            .add("axes", self.file.axes.clone().or(dataset.order()).filter(|_| is_model).map(|axes| axes.to_string()));
+        description.add("spacing", steps.clone());
         if steps.is_some() {
-            facts.add("origin", origin)
+            description.add("origin", origin)
         } else {
-            drop(facts.json.insert(
+            drop(description.json.insert(
                 "origin".into(),
                 json!(vec![0.0; if dataset.order().is_some_and(|axes| axes.0.len() == 3) { 3 } else { 2 }]),
             ))
         }
-        facts.add("units", dataset.unit.clone());
-        facts.values(&dataset.array.values);
-        dataset.notes.into_iter().for_each(|(key, note)| facts.add(key, note));
-        console.show(Value::Object(facts.json), &facts.rows);
+        description.add("units", dataset.unit.clone());
+        description.values(&dataset.array.values);
+        dataset.notes.into_iter().for_each(|(key, note)| description.add(key, note));
+        console.show(Value::Object(description.json), &description.rows);
         Ok(())
     }
 }

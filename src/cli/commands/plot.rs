@@ -14,7 +14,7 @@ use crate::job::Report;
 use crate::model::input::resample::{Resampling, resample};
 use crate::model::{Model, Parameter};
 use crate::physics::shear_horizontal;
-use crate::plot::look::{Gain, Look};
+use crate::plot::display::{DisplayOptions, Gain};
 use crate::plot::section::Section;
 use crate::plot::{Picture, curves, save_animation, scenes};
 use crate::problem::Selection;
@@ -114,7 +114,7 @@ impl Plot {
     }
 
     /// Refuses the options that mean nothing for a subject.
-    fn look(&self, subject: Subject) -> Result<Look> {
+    fn display(&self, subject: Subject) -> Result<DisplayOptions> {
         let is_signed = ![Subject::Model, Subject::Misfit, Subject::Wavelet, Subject::Map].contains(&subject);
         let is_chart = [Subject::Misfit, Subject::Wavelet].contains(&subject);
         let options = [
@@ -141,11 +141,17 @@ impl Plot {
             self.clip.is_none_or(|clip| clip > 1.0 && clip <= 100.0),
             "--clip: expected a percentile above 1 and up to 100, as in 98"
         );
-        Ok(Look { clip: self.clip, gain: self.gain, is_grey: self.grey, has_wiggles: self.wiggles, ..Look::default() })
+        Ok(DisplayOptions {
+            clip: self.clip,
+            gain: self.gain,
+            is_grey: self.grey,
+            has_wiggles: self.wiggles,
+            ..DisplayOptions::default()
+        })
     }
 
     fn section<'a>(&self, model: &'a Model, subject: Subject) -> Result<Section<'a>> {
-        let mut section = Section::of(model, self.look(subject)?);
+        let mut section = Section::of(model, self.display(subject)?);
         if let Some(wanted) = self.parameter.or(model.is_sh.then_some(Parameter::Vs)) {
             let names: Vec<&str> = model.properties().map(|(parameter, _)| parameter.name()).collect();
             let found = model.properties().find(|(parameter, _)| *parameter == wanted);
@@ -188,9 +194,9 @@ impl Plot {
         time: TimeAxis,
         (source, receivers): (Position, &[Position]),
     ) -> Result<Picture> {
-        let look = Look { component, ..self.look(Subject::Gather)? };
+        let display = DisplayOptions { component, ..self.display(Subject::Gather)? };
         if let Some(moment) = self.time {
-            return scenes::time_slice(title, traces, time, moment, (source, receivers), look);
+            return scenes::time_slice(title, traces, time, moment, (source, receivers), display);
         }
         let (mut chosen, mut title): (Vec<usize>, _) = ((0..receivers.len()).collect(), title.to_owned());
         for &(axis, place) in &self.slice {
@@ -202,7 +208,7 @@ impl Plot {
         let samples =
             chosen.iter().flat_map(|index| traces.range(index * time.samples()..(index + 1) * time.samples()));
         let places: Vec<Position> = chosen.iter().map(|&index| receivers[index]).collect();
-        scenes::gather(&title, &Values::collect(traces.precision(), samples), time, &places, look)
+        scenes::gather(&title, &Values::collect(traces.precision(), samples), time, &places, display)
     }
 
     fn of_result(&self, file: &hdf::Reader, claim: &Claim) -> Result<()> {
@@ -213,7 +219,7 @@ impl Plot {
         let usual = held.into_iter().find(|(_, name)| file.has(name)).map_or(Subject::Model, |(subject, _)| subject);
         let usual = if self.parameter.is_some() && usual == Subject::Gather { Subject::Model } else { usual };
         let subject = self.what.unwrap_or(if animated || self.snapshot.is_some() { Subject::Snapshot } else { usual });
-        let (look, mut section) = (self.look(subject)?, self.section(&model, subject)?);
+        let (display, mut section) = (self.display(subject)?, self.section(&model, subject)?);
         if file.has("traces") {
             (section.sources, section.receivers) =
                 (file.positions("sources", self.shot)?, file.positions("receivers", self.shot)?);
@@ -254,7 +260,7 @@ impl Plot {
                 let gathers = (0..places.len())
                     .map(|x| Ok(file.read("gathers", &at(x))?.to_f64()))
                     .collect::<Result<Vec<_>>>()?;
-                scenes::offset_gathers(&gathers, (&places, &offsets), &model, look)?
+                scenes::offset_gathers(&gathers, (&places, &offsets), &model, display)?
             }
             Subject::Gather => {
                 let index = file.shot_indices()?.get(self.shot).copied().unwrap_or(self.shot);
@@ -273,12 +279,12 @@ impl Plot {
                     "it has no snapshots. Run with output.snapshots or output.snapshot_interval"
                 );
                 let (component, name) = self.component(file, "snapshots")?;
-                section.look.component = Some(component);
+                section.display.component = Some(component);
                 let (times, snapshot) = (file.list("snapshot_times")?, |index| field(&name, &[self.shot, index]));
                 if animated {
                     let mut order: Vec<usize> = (0..times.len()).collect();
                     order.sort_by(|&a, &b| times[a].total_cmp(&times[b]));
-                    let clip = look.clip(&snapshot(order.get(order.len() / 2).copied().unwrap_or(0))?);
+                    let clip = display.clip(&snapshot(order.get(order.len() / 2).copied().unwrap_or(0))?);
                     return save_animation(
                         claim,
                         order.into_iter().map(|index| section.snapshot(&snapshot(index)?, kept, times[index], clip)),
@@ -286,7 +292,7 @@ impl Plot {
                 }
                 let index = self.snapshot.unwrap_or(times.len().saturating_sub(1));
                 let values = snapshot(index)?;
-                section.snapshot(&values, kept, times.get(index).copied().unwrap_or(f64::NAN), look.clip(&values))?
+                section.snapshot(&values, kept, times.get(index).copied().unwrap_or(f64::NAN), display.clip(&values))?
             }
         };
         require!(!animated, "only snapshots can be animated. End the name in .png");
@@ -390,7 +396,7 @@ impl Plot {
         let rotation = Rotation { degrees: dataset.rotation, pivot: [to.origin[X], to.origin[Y]] };
         let model = Model::new(
             resample(values, &from, &to, Resampling::Nearest),
-            Grid::even(to.shape, cell, to.origin).turned(rotation),
+            Grid::even(to.shape, cell, to.origin).rotated(rotation),
         );
         Section { in_metres: spacing.is_some(), ..self.section(&model, Subject::Model)? }.velocity(&self.title())
     }

@@ -10,7 +10,7 @@ use crate::error::{Result, require};
 use crate::job::Job;
 use crate::limits;
 use crate::method::Method;
-use crate::study::{Lab, convergence, dispersion, stability};
+use crate::study::{Runner, convergence, dispersion, stability};
 
 #[derive(clap::Args)]
 #[command(after_help = "Every run is cached in the output directory, so a study that is repeated or was interrupted \
@@ -96,7 +96,7 @@ impl Study {
 
         let directory = common.output.clone().unwrap_or_else(|| format!("study-{name}").into());
         let (goes_on, say) = (Console::watch_signals(), |line: String| console.note(line));
-        let lab = Lab::open(
+        let runner = Runner::open(
             (directory, Job::new(&config)?.provenance.inputs),
             &methods,
             &degrees,
@@ -106,14 +106,14 @@ impl Study {
         )?;
         let findings = match self.experiment {
             Experiment::Dispersion { ref frequencies, .. } => dispersion::run(
-                &lab,
+                &runner,
                 &config,
                 &given_or(frequencies, if common.quick { &[15.0] } else { &[10.0, 15.0, 20.0, 25.0] }),
             )?,
-            Experiment::Convergence { strict, .. } => convergence::run(&lab, &config, strict)?,
-            Experiment::Stability { .. } => stability::run(&lab, &config)?,
+            Experiment::Convergence { strict, .. } => convergence::run(&runner, &config, strict)?,
+            Experiment::Stability { .. } => stability::run(&runner, &config)?,
         };
-        lab.save(name, &findings)?;
+        runner.save(name, &findings)?;
         let mut rows: Vec<Vec<String>> =
             findings.figures.iter().map(|(name, value)| vec![format!("{name}: {value:.3e}")]).collect();
         rows.push(
@@ -128,7 +128,7 @@ impl Study {
                 [names, [row.step.map(|step| 1e3 * step), row.n_op, row.n_mem, row.wall_seconds].map(number)].concat(),
             );
         }
-        rows.push(vec![format!("wrote tables and figures to {}", lab.directory.display())]);
+        rows.push(vec![format!("wrote tables and figures to {}", runner.directory.display())]);
         let figures: serde_json::Map<_, _> =
             findings.figures.iter().map(|(name, value)| (name.clone(), (*value).into())).collect();
         console.show(serde_json::json!({ "figures": figures, "rows": findings.rows }), &rows);

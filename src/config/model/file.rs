@@ -7,7 +7,7 @@ use crate::grid::{AXIS_NAMES, RegularGrid, Rotation, Space, X, Y};
 use crate::io::metadata::dataset::{Axes, Axis, Dataset, Role};
 use crate::io::{self, Format};
 use crate::limits;
-use crate::model::input::velocities::{self, Units, Whose};
+use crate::model::input::velocities::{self, Units, UnitsSource};
 use crate::units::names::Speed;
 use crate::units::short;
 
@@ -350,14 +350,20 @@ pub fn units(keys: &mut Keys, dataset: Option<&Dataset>, warnings: &mut Vec<Stri
             warnings.extend(differs.map(|stated| {
                 format!("model.units = {name:?}, but the file says {stated:?}. Remove the key to follow the file")
             }));
-            Units { speed, name, whose: Whose::Config }
+            Units { speed, name, stated_by: UnitsSource::Config }
         }
-        (None, Some(name)) => Units { speed: Speed::named(&name).unwrap_or(Speed::SI), name, whose: Whose::File },
+        (None, Some(name)) => {
+            Units { speed: Speed::named(&name).unwrap_or(Speed::SI), name, stated_by: UnitsSource::File }
+        }
         (None, None) if in_feet => {
             warnings.push("model.file has its lengths in feet, so its velocities are taken as ft/s. Set model.units to confirm or correct that".into());
-            Units { speed: Speed::named("ft/s").unwrap_or(Speed::SI), name: "ft/s".into(), whose: Whose::Guess }
+            Units {
+                speed: Speed::named("ft/s").unwrap_or(Speed::SI),
+                name: "ft/s".into(),
+                stated_by: UnitsSource::Guess,
+            }
         }
-        (None, None) => Units { speed: Speed::SI, name: "m/s".into(), whose: Whose::Guess },
+        (None, None) => Units { speed: Speed::SI, name: "m/s".into(), stated_by: UnitsSource::Guess },
     };
     keys.note("model.units", &units.name);
     Ok(units)

@@ -7,11 +7,11 @@ use crate::config::keys::Keys;
 use crate::error::{Result, require};
 use crate::grid::RegularGrid;
 use crate::job::gridding::GridOptions;
-use crate::job::gridding::Room;
+use crate::job::gridding::MemoryLimit;
 use crate::job::provenance::Fitting;
 use crate::model::Parameter::{Density, Q, Qs, Velocity, Vs};
 use crate::model::input::petrology;
-use crate::model::input::velocities::{Units, Whose};
+use crate::model::input::velocities::{Units, UnitsSource};
 use crate::model::{Material, Model, Parameter, ParameterGrids, Property, Relaxation};
 use crate::signal::Wavelet;
 use crate::survey::{Instruments, SourceKind};
@@ -49,7 +49,7 @@ pub fn read(
             Some(toml::Value::String(_)) => nodes(keys, table, parameter, (regular, stored), units)?,
             Some(_) => {
                 let number = keys.get(table, "a number, a path, or a table with file", |_| true)?.unwrap_or_default();
-                let is_in_configs_units = parameter == Vs && units.whose == Whose::Config && number != 0.0;
+                let is_in_configs_units = parameter == Vs && units.stated_by == UnitsSource::Config && number != 0.0;
                 Given::Number(if is_in_configs_units { units.speed.velocity(number) } else { number })
             }
             None if parameter == Vs && ratio.is_some() => Given::Ratio(ratio.unwrap_or_default()),
@@ -196,7 +196,7 @@ pub fn complete(
 /// All that the model on its grid depends on.
 pub struct GriddingInputs<'a> {
     pub grid_options: GridOptions,
-    pub room: Room,
+    pub memory_limit: MemoryLimit,
     pub wavelet: &'a Wavelet,
     pub instruments: &'a Instruments,
     /// Those that imaging differentiates by.

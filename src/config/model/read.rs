@@ -15,7 +15,7 @@ use crate::grid::space::node_at;
 use crate::grid::{Line, Region, RegularGrid, Space, X, Y, Z};
 use crate::io::Format;
 use crate::io::metadata::dataset::Dataset;
-use crate::job::gridding::Room;
+use crate::job::gridding::MemoryLimit;
 use crate::job::gridding::{self, GridOptions, InputModel};
 use crate::model::Parameter::Velocity;
 use crate::model::ParameterGrids;
@@ -25,10 +25,15 @@ use crate::model::input::petrology;
 use crate::model::input::resample::Resampling;
 use crate::model::input::velocities::{self, Units};
 
-pub fn read(keys: &mut Keys, grid_options: &GridOptions, room: Room, warnings: &mut Vec<String>) -> Result<InputModel> {
+pub fn read(
+    keys: &mut Keys,
+    grid_options: &GridOptions,
+    memory_limit: MemoryLimit,
+    warnings: &mut Vec<String>,
+) -> Result<InputModel> {
     let (mut input_model, mut ends) = match keys.name::<Builtin>("model.builtin")? {
-        Some(builtin) => (built_in(keys, builtin, grid_options, room, warnings)?, None),
-        None => given(keys, grid_options, room, warnings)?,
+        Some(builtin) => (built_in(keys, builtin, grid_options, memory_limit, warnings)?, None),
+        None => given(keys, grid_options, memory_limit, warnings)?,
     };
     if keys.has("model.line") {
         require!(
@@ -56,7 +61,7 @@ type Ends = Option<[[f64; 2]; 2]>;
 fn given(
     keys: &mut Keys,
     grid_options: &GridOptions,
-    room: Room,
+    memory_limit: MemoryLimit,
     warnings: &mut Vec<String>,
 ) -> Result<(InputModel, Ends)> {
     let is_flat = keys.has("model.velocity") || keys.has("model.layers");
@@ -71,7 +76,11 @@ fn given(
     let extent = grid::extent(keys, &regular, spacing.unwrap_or(finest))?;
     let grid = spacing.map(|spacing| gridding::over(&extent, spacing, grid_options.covers())).transpose()?;
     if let Some(grid) = &grid {
-        gridding::require_room(grid, (!is_flat && *grid != regular).then(|| dataset.array.values.precision()), room)?;
+        gridding::require_room(
+            grid,
+            (!is_flat && *grid != regular).then(|| dataset.array.values.precision()),
+            memory_limit,
+        )?;
     }
     let units = file::units(keys, Some(&dataset), warnings)?;
     other_parameters::take(keys, &dataset, warnings)?;
@@ -123,7 +132,7 @@ fn built_in(
     keys: &mut Keys,
     builtin: Builtin,
     grid_options: &GridOptions,
-    room: Room,
+    memory_limit: MemoryLimit,
     warnings: &mut Vec<String>,
 ) -> Result<InputModel> {
     let units = file::units(keys, None, warnings)?;
@@ -141,7 +150,7 @@ fn built_in(
     let is_section = grid_options.covers() && shape[Y] == 1;
     let covered = if is_section { RegularGrid { shape, ..extent } } else { extent };
     let regular = gridding::over(&covered, sampled, grid_options.covers())?;
-    gridding::require_room(&regular, Some(Precision::F32), room)?;
+    gridding::require_room(&regular, Some(Precision::F32), memory_limit)?;
     let sample = |node: usize| builtin.velocity(regular.position(node_at(regular.shape, node)), sampled) as f32;
     let velocity = crate::threads::pooled(|| (0..regular.nodes()).into_par_iter().map(sample).collect());
     let (mut parameters, window): (ParameterGrids, _) =

@@ -4,12 +4,12 @@ use std::path::Path;
 
 use super::firing;
 use crate::config::keys::Keys;
-use crate::data::{Catalog, Data, Placement};
+use crate::data::{Catalog, CoordinateKind, Data};
 use crate::error::{Result, bad_input, require};
 use crate::grid::{Line, Position, Region, Space, X, Y, Z};
 use crate::io::gzip::Unpacked;
-use crate::io::metadata::heading::Party;
-use crate::io::tables::positions::{self, Listed, Wanted};
+use crate::io::metadata::heading::PointKind;
+use crate::io::tables::positions::{self, Listed, PositionQuery};
 use crate::io::{self, Format, text};
 use crate::limits;
 use crate::model::Model;
@@ -34,14 +34,17 @@ struct Frame {
 }
 
 impl Frame {
-    fn place(&self, party: Party, is_on_map: bool, at: Position) -> Position {
+    fn place(&self, point_kind: PointKind, is_on_map: bool, at: Position) -> Position {
         let [x, y, z] = self.line.filter(|_| is_on_map).map_or(at, |line| line.project(at));
-        [x, y, self.depths[usize::from(party != Party::Source)].unwrap_or(z)]
+        [x, y, self.depths[usize::from(point_kind != PointKind::Source)].unwrap_or(z)]
     }
 
     fn place_all(&self, catalog: &mut Catalog) {
-        catalog.stations.iter_mut().for_each(|at| *at = self.place(Party::Receiver, true, *at));
-        catalog.records.iter_mut().for_each(|record| record.source = self.place(Party::Source, true, record.source));
+        catalog.stations.iter_mut().for_each(|at| *at = self.place(PointKind::Receiver, true, *at));
+        catalog
+            .records
+            .iter_mut()
+            .for_each(|record| record.source = self.place(PointKind::Source, true, record.source));
     }
 }
 
@@ -54,8 +57,10 @@ pub fn read(
     warnings: &mut Vec<String>,
 ) -> Result<Survey> {
     let (space, moving) = (model.grid.space(), keys.flag("receivers.moving")?);
-    let mut sources = given(keys, Wanted { party: Party::Source, moving: None, space }, data.as_deref(), warnings)?;
-    let mut receivers = given(keys, Wanted { party: Party::Receiver, moving, space }, data.as_deref(), warnings)?;
+    let mut sources =
+        given(keys, PositionQuery { point_kind: PointKind::Source, moving: None, space }, data.as_deref(), warnings)?;
+    let mut receivers =
+        given(keys, PositionQuery { point_kind: PointKind::Receiver, moving, space }, data.as_deref(), warnings)?;
     let moving = moving == Some(true);
     if let (true, Given::Table(Listed::Points(offsets))) = (moving, &receivers) {
         let is_aside = space == Space::Plane && offsets.iter().any(|at| at[Y] != offsets[0][Y]);
@@ -70,13 +75,13 @@ pub fn read(
     let depth = |key: &str| keys.get(key, "a depth in metres", |depth: &f64| depth.is_finite());
     let mut frame = Frame { line: None, depths: [depth("sources.depth")?, depth("receivers.depth")?] };
     if space == Space::Plane {
-        let [shots, stations] = [(Party::Source, &sources), (Party::Receiver, &receivers)]
-            .map(|(party, given)| given.on_map(party, data.as_deref()));
+        let [shots, stations] = [(PointKind::Source, &sources), (PointKind::Receiver, &receivers)]
+            .map(|(point_kind, given)| given.on_map(point_kind, data.as_deref()));
         frame.line = match (line_of(model, &shots, &stations, warnings)?, data.as_deref()) {
             // The config's positions hold, so headers that make no sense are no fault.
             (None, Some(catalog)) => {
-                let [shots, stations] =
-                    [Party::Source, Party::Receiver].map(|party| Given::Data.on_map(party, Some(catalog)));
+                let [shots, stations] = [PointKind::Source, PointKind::Receiver]
+                    .map(|point_kind| Given::Data.on_map(point_kind, Some(catalog)));
                 line_of(model, &shots, &stations, &mut Vec::new()).ok().flatten()
             }
             (line, _) => line,
@@ -89,13 +94,13 @@ pub fn read(
         }
     }
 
-    let all = |party: Party, is_on_map: bool, points: &[Position]| -> Vec<Position> {
-        points.iter().map(|&at| frame.place(party, is_on_map, at)).collect()
+    let all = |point_kind: PointKind, is_on_map: bool, points: &[Position]| -> Vec<Position> {
+        points.iter().map(|&at| frame.place(point_kind, is_on_map, at)).collect()
     };
     let sources = match &sources {
-        Given::Plain(points) => all(Party::Source, false, points),
-        Given::Table(_) => all(Party::Source, true, &sources.on_map(Party::Source, None)),
-        _ => sources.on_map(Party::Source, data.as_deref()),
+        Given::Plain(points) => all(PointKind::Source, false, points),
+        Given::Table(_) => all(PointKind::Source, true, &sources.on_map(PointKind::Source, None)),
+        _ => sources.on_map(PointKind::Source, data.as_deref()),
     };
     let firing = firing::read(keys, sources.len(), wavelets)?;
     let mut survey = Survey {
@@ -105,14 +110,14 @@ pub fn read(
         receivers: Receivers::Fixed(Vec::new()),
     };
     survey.receivers = match (&receivers, receivers.catalog(data.as_deref())) {
-        (Given::Plain(offsets), _) if moving => Receivers::Moving(all(Party::Receiver, false, offsets)),
+        (Given::Plain(offsets), _) if moving => Receivers::Moving(all(PointKind::Receiver, false, offsets)),
         _ if moving => {
             return Err(keys.refuse("receivers.moving", "the file gives the positions of each shot. Remove the key"));
         }
-        (Given::Plain(points), _) => Receivers::Fixed(all(Party::Receiver, false, points)),
-        (Given::Table(Listed::Points(points)), _) => Receivers::Fixed(all(Party::Receiver, true, points)),
+        (Given::Plain(points), _) => Receivers::Fixed(all(PointKind::Receiver, false, points)),
+        (Given::Table(Listed::Points(points)), _) => Receivers::Fixed(all(PointKind::Receiver, true, points)),
         (Given::Table(Listed::Shots(shots)), _) => {
-            shots.iter().map(|shot| all(Party::Receiver, true, &shot.receivers)).collect()
+            shots.iter().map(|shot| all(PointKind::Receiver, true, &shot.receivers)).collect()
         }
         (_, catalog) => catalog
             .into_iter()
@@ -159,25 +164,25 @@ impl Given {
     }
 
     /// The positions that come from files.
-    fn on_map(&self, party: Party, data: Option<&Catalog>) -> Vec<Position> {
-        match (self, self.catalog(data), party) {
+    fn on_map(&self, point_kind: PointKind, data: Option<&Catalog>) -> Vec<Position> {
+        match (self, self.catalog(data), point_kind) {
             (Self::Table(Listed::Points(points)), ..) => points.clone(),
-            (Self::Table(Listed::Shots(shots)), _, Party::Source) => shots.iter().map(|shot| shot.source).collect(),
+            (Self::Table(Listed::Shots(shots)), _, PointKind::Source) => shots.iter().map(|shot| shot.source).collect(),
             (Self::Table(Listed::Shots(shots)), ..) => shots.iter().flat_map(|shot| shot.receivers.clone()).collect(),
-            (_, Some(catalog), Party::Source) => catalog.records.iter().map(|record| record.source).collect(),
+            (_, Some(catalog), PointKind::Source) => catalog.records.iter().map(|record| record.source).collect(),
             (_, catalog, _) => catalog.map_or(Vec::new(), Catalog::used_stations),
         }
     }
 }
 
-fn given(keys: &mut Keys, wanted: Wanted, data: Option<&Catalog>, warnings: &mut Vec<String>) -> Result<Given> {
-    let table = if wanted.party == Party::Source { "sources" } else { "receivers" };
+fn given(keys: &mut Keys, wanted: PositionQuery, data: Option<&Catalog>, warnings: &mut Vec<String>) -> Result<Given> {
+    let table = if wanted.point_kind == PointKind::Source { "sources" } else { "receivers" };
     let key = &format!("{table}.file");
     if let Some(path) = keys.path(key)? {
         let same =
             |a: &Path, b: &Path| std::fs::canonicalize(a).is_ok_and(|a| std::fs::canonicalize(b).is_ok_and(|b| a == b));
         let files = data
-            .filter(|data| data.placement == Placement::Lengths)
+            .filter(|data| data.placement == CoordinateKind::Lengths)
             .map_or(Vec::new(), |data| data.files.paths().collect());
         if matches!(&files[..], [only] if same(only, &path)) {
             return Ok(Given::Data);
@@ -189,13 +194,13 @@ fn given(keys: &mut Keys, wanted: Wanted, data: Option<&Catalog>, warnings: &mut
         return Ok(given);
     }
     let is_listed = ["positions", "line", "grid"].iter().any(|name| keys.has(&format!("{table}.{name}")));
-    match data.filter(|data| !is_listed && data.placement != Placement::Blank) {
+    match data.filter(|data| !is_listed && data.placement != CoordinateKind::Blank) {
         Some(data) => data.require_places().map(|()| Given::Data).map_err(|error| error.within("the data")),
         None => points(keys, table, wanted.space).map(Given::Plain),
     }
 }
 
-fn read_file(path: &Path, wanted: Wanted, warnings: &mut Vec<String>) -> Result<Given> {
+fn read_file(path: &Path, wanted: PositionQuery, warnings: &mut Vec<String>) -> Result<Given> {
     let unpacked = Unpacked::new(path)?;
     let given = match Format::of_file(unpacked.path())? {
         Some(Format::Segy | Format::Su | Format::Seg2) => {

@@ -176,7 +176,7 @@ impl Adjoint {
             let judge = |traces: Values| {
                 control.accepts(&traces)?.then(|| compare(traces.into_precision(job.solver.precision))).transpose()
             };
-            let attempt = |(backend, setting)| adjoint.attempt(backend, setting, (job, shot), judge);
+            let attempt = |(backend, context)| adjoint.attempt(backend, context, (job, shot), judge);
             let shot_gradient = match worker.prepare(&adjoint.plan.pool, shot).and_then(attempt) {
                 Ok(shot_gradient) => shot_gradient,
                 Err(error) => {

@@ -28,8 +28,8 @@ pub fn shoot(plan: &Plan, worker: &mut Worker, job: &Job, change: &[f64], shot: 
     let largest = change.iter().enumerate().map(relative).fold(NO_CHANGE, f64::max);
     // The scattered field is made about as strong as the background, so that it neither underflows nor looks like a blow-up.
     let (frequency, duration) = (problem.wavelet.typical_frequency(), problem.time.duration);
-    let (backend, setting) = worker.prepare(&plan.pool, shot)?;
-    let operator = setting.operator;
+    let (backend, context) = worker.prepare(&plan.pool, shot)?;
+    let operator = context.operator;
     let (signal, scale, contrast, sources) = if operator.is_staggered() {
         let scale = largest * frequency * duration;
         let mut table = operator.push_forward(&parameters, change);
@@ -46,7 +46,7 @@ pub fn shoot(plan: &Plan, worker: &mut Worker, job: &Job, change: &[f64], shot: 
         (plan.signal(job, shot).filtered(|omega| -omega * omega), scale, contrast, None)
     };
     let mut shot =
-        plan.shoot_with(&signal, &mut Linearised::new(backend, operator.rate, contrast, sources)?, setting, job, shot)?;
+        plan.shoot_with(&signal, &mut Linearised::new(backend, operator.rate, contrast, sources)?, context, job, shot)?;
     let peak = scale * crate::array::peak(shot.traces.iter());
     shot.statistics.underflows |= largest > NO_CHANGE && peak > 0.0 && peak < job.solver.precision.least_peak();
     shot.traces.scale(scale);

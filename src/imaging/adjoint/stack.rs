@@ -12,7 +12,7 @@ use crate::grid::{Region, Z};
 use crate::job::imaging::Options;
 use crate::model::Parameter;
 use crate::operator::Operator;
-use crate::propagation::Setting;
+use crate::propagation::RunContext;
 use crate::propagation::wavefield::read_model_nodes;
 use crate::statistics::RunStatistics;
 
@@ -24,10 +24,10 @@ pub struct Integral {
 }
 
 impl Integral {
-    pub fn read(backend: &mut dyn Backend, setting: Setting, sum: Vector, scale: f64) -> Result<Self> {
-        let (window, mut next) = (setting.operator.layout.window(), 0..);
-        let mut values = Values::zeros(setting.precision, window.cells());
-        read_model_nodes(backend, setting.operator, sum, |_, value| values.set(next.next().unwrap_or(0), value))?;
+    pub fn read(backend: &mut dyn Backend, context: RunContext, sum: Vector, scale: f64) -> Result<Self> {
+        let (window, mut next) = (context.operator.layout.window(), 0..);
+        let mut values = Values::zeros(context.precision, window.cells());
+        read_model_nodes(backend, context.operator, sum, |_, value| values.set(next.next().unwrap_or(0), value))?;
         Ok(Self { window, values, scale })
     }
 

@@ -15,7 +15,7 @@ use crate::operator::points::Points;
 use crate::operator::program::Recipe;
 use crate::operator::storage::layout::Extent;
 use crate::physics::{Field, Kind};
-use crate::propagation::{Propagation, Setting};
+use crate::propagation::{Propagation, RunContext};
 use crate::simulation::plan::shot::shot_points;
 use crate::statistics::RunStatistics;
 
@@ -201,11 +201,11 @@ impl Adjoint {
     pub(super) fn attempt(
         &self,
         backend: &mut dyn Backend,
-        setting: Setting,
+        context: RunContext,
         (job, shot): (&Job, usize),
         compare: impl FnOnce(Values) -> Result<Option<Vec<f64>>>,
     ) -> Result<ShotGradient> {
-        let (operator, scheme, segments) = (setting.operator, &self.backward.scheme, &self.storage.segments);
+        let (operator, scheme, segments) = (context.operator, &self.backward.scheme, &self.storage.segments);
         let totals = backend.allocate_many(self.correlation_schedule.totals.len(), Extent::Wavefield)?;
         let squares = self.illuminate.then(|| backend.allocate(Extent::Wavefield)).transpose()?;
         let scratch = operator.is_staggered().then(|| backend.allocate(Extent::State)).transpose()?;
@@ -219,7 +219,7 @@ impl Adjoint {
         let (problem, signal) = (&job.problem, self.plan.signal(job, shot));
         let points = shot_points(problem, operator, shot);
         let targets = if self.illuminate { &[] } else { &points.receivers[..] };
-        let mut forward = Propagation::new(backend, setting, &self.plan.schedule, &signal, &points, targets)?;
+        let mut forward = Propagation::new(backend, context, &self.plan.schedule, &signal, &points, targets)?;
         // A force is part of the acceleration, but a glut is no part of the strain rate.
         let forces = points
             .sources
@@ -277,7 +277,7 @@ impl Adjoint {
         {
             runs.push(Propagation::new(
                 backend,
-                setting,
+                context,
                 &self.backward,
                 signal,
                 &adjoint_source.points,
@@ -331,11 +331,11 @@ impl Adjoint {
         for (&total, &vector) in self.correlation_schedule.totals.iter().zip(&sweep.totals) {
             integrals.push((
                 total,
-                Integral::read(backend, setting, vector, runs.get(total.run).map_or(0.0, |run| scale / run.gain()))?,
+                Integral::read(backend, context, vector, runs.get(total.run).map_or(0.0, |run| scale / run.gain()))?,
             ));
         }
         let mean_scale = scale / forward.gain() / sweep.pressures().len() as f64;
-        let illumination = squares.map(|sum| Integral::read(backend, setting, sum, mean_scale)).transpose()?;
+        let illumination = squares.map(|sum| Integral::read(backend, context, sum, mean_scale)).transpose()?;
         let statistics = runs.iter().fold(forward.statistics(), |statistics, run| statistics.plus(run.statistics()));
         let (by_sources, sources) = probes
             .map(|probes| {

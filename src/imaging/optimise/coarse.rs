@@ -53,7 +53,7 @@ impl Coarse {
     /// Nothing if the grid is too coarse for the water under the surface, or leaves too few traces.
     fn on(fine: &Job, grid: &RegularGrid, frequency: f64) -> Option<Self> {
         let (Problem { model, boundary, wavelet, .. }, spacing) = (&fine.problem, grid.spacing[Z]);
-        let grid = &Grid::even(grid.shape, spacing, grid.origin).turned(model.grid.rotation);
+        let grid = &Grid::even(grid.shape, spacing, grid.origin).rotated(model.grid.rotation);
         let (ceiling, (grid, rim)) =
             (fine.imaging.bounds(Parameter::Velocity, model)[1], Medium::with_rim(grid, boundary.top));
         let mut parameters = Medium::of(model).band_limited(&grid, boundary.top, false, Some(ceiling));

@@ -177,7 +177,7 @@ impl Reader {
         let origin = [X, Y, Z].map(|axis| axes[axis].0);
         let mut model = Model::new(
             velocity.values,
-            Grid::even(space.fill(&velocity.shape, 1), axes[X].1, origin).turned(self.rotation()),
+            Grid::even(space.fill(&velocity.shape, 1), axes[X].1, origin).rotated(self.rotation()),
         );
         for parameter in Parameter::ALL[1..].iter().filter(|parameter| self.has(parameter.name())) {
             let array = self.read(parameter.name(), &[])?;

@@ -3,7 +3,7 @@
 use crate::units::names;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Party {
+pub enum PointKind {
     Source,
     Receiver,
     Midpoint,
@@ -55,10 +55,10 @@ const QUANTITIES: &[(Quantity, &[&str])] = &[
 ];
 
 #[rustfmt::skip]
-const PARTIES: &[(Party, &[&str])] = &[
-    (Party::Source, &["s", "src", "sou", "source", "shot", "sht", "sp", "vib", "gun", "tx"]),
-    (Party::Receiver, &["g", "r", "rec", "rcv", "rcvr", "recv", "receiver", "geo", "geophone", "group", "grp", "hydrophone", "phone", "sensor", "node"]),
-    (Party::Midpoint, &["cdp", "cmp", "midpoint", "mid"]),
+const POINT_KINDS: &[(PointKind, &[&str])] = &[
+    (PointKind::Source, &["s", "src", "sou", "source", "shot", "sht", "sp", "vib", "gun", "tx"]),
+    (PointKind::Receiver, &["g", "r", "rec", "rcv", "rcvr", "recv", "receiver", "geo", "geophone", "group", "grp", "hydrophone", "phone", "sensor", "node"]),
+    (PointKind::Midpoint, &["cdp", "cmp", "midpoint", "mid"]),
 ];
 
 /// Words that say nothing in a remark on units.
@@ -77,7 +77,10 @@ pub fn is_unit(word: &str) -> bool {
 }
 
 pub fn is_known(word: &str) -> bool {
-    look_up(QUANTITIES, word).is_some() || look_up(PARTIES, word).is_some() || is_unit(word) || FILLERS.contains(&word)
+    look_up(QUANTITIES, word).is_some()
+        || look_up(POINT_KINDS, word).is_some()
+        || is_unit(word)
+        || FILLERS.contains(&word)
 }
 
 /// A word such as `recx` as its known parts, if one of them is a coordinate or a time.
@@ -119,23 +122,24 @@ pub struct Heading {
     pub text: String,
     pub words: Vec<String>,
     pub quantity: Option<Quantity>,
-    pub party: Option<Party>,
+    pub point_kind: Option<PointKind>,
 }
 
 impl Heading {
     pub fn new(text: &str) -> Self {
         let words = words(text);
 
-        let party = words.iter().find_map(|word| look_up(PARTIES, word));
+        let point_kind = words.iter().find_map(|word| look_up(POINT_KINDS, word));
         let named = words.iter().filter_map(|word| look_up(QUANTITIES, word)).min();
-        let is_label = (party.is_some() && words != ["s"]) || text.trim() == "#" || words == ["n"] || words == ["i"];
+        let is_label =
+            (point_kind.is_some() && words != ["s"]) || text.trim() == "#" || words == ["n"] || words == ["i"];
         let quantity = match named {
             _ if text.trim_end().ends_with('#') => Some(Quantity::Label),
             Some(Quantity::Station) => Some(Quantity::Label),
             None => is_label.then_some(Quantity::Label),
             named => named,
         };
-        Self { text: text.trim().into(), words, quantity, party }
+        Self { text: text.trim().into(), words, quantity, point_kind }
     }
 
     /// From the cell under it, which may also say that a z is an elevation.

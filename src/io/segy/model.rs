@@ -26,7 +26,7 @@ impl Reader {
         let parties = if is_su { &[1, 0][..] } else { &[1, 0, 2] };
         let moving = parties
             .iter()
-            .map(|&party| places.iter().map(|place| place[party]).collect::<Vec<_>>())
+            .map(|&point_kind| places.iter().map(|place| place[point_kind]).collect::<Vec<_>>())
             .find(|line| line.iter().any(|at| *at != line[0]));
         let (moving, scalar) = (moving.filter(|_| !first.is_in_degrees()), first.signed(trace::COORDINATE_SCALAR));
         let quantum = if scalar < 0 { -1.0 / scalar as f64 } else { scalar.max(1) as f64 };

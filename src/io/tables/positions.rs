@@ -3,7 +3,7 @@
 use super::table::Table;
 use crate::error::{Cause, Result, bad_input, require};
 use crate::grid::{Position, Space, X, Y};
-use crate::io::metadata::heading::{Heading, Party, Quantity};
+use crate::io::metadata::heading::{Heading, PointKind, Quantity};
 use crate::io::text;
 use crate::units::names;
 
@@ -24,51 +24,54 @@ pub enum Listed {
 
 /// Whose positions are wanted, and what `receivers.moving` says.
 #[derive(Clone, Copy)]
-pub struct Wanted {
-    pub party: Party,
+pub struct PositionQuery {
+    pub point_kind: PointKind,
     pub moving: Option<bool>,
     pub space: Space,
 }
 
-pub fn parse(text: &str, wanted: Wanted, warnings: &mut Vec<String>) -> Result<Listed> {
+pub fn parse(text: &str, wanted: PositionQuery, warnings: &mut Vec<String>) -> Result<Listed> {
     let rows = text::rows(text, true);
     let table = Table::new(&rows)?;
-    let [sources, receivers] = [Party::Source, Party::Receiver].map(|party| table.across(party));
-    if let (Some(source), Some(receiver)) = (sources?, receivers?.or(table.find(Party::Receiver, &[Quantity::Offset])?))
+    let [sources, receivers] = [PointKind::Source, PointKind::Receiver].map(|point_kind| table.across(point_kind));
+    if let (Some(source), Some(receiver)) =
+        (sources?, receivers?.or(table.find(PointKind::Receiver, &[Quantity::Offset])?))
         && source != receiver
     {
-        let mut read = |party, x| table.points(party, x, wanted.space, warnings);
-        match (read(Party::Source, source), read(Party::Receiver, receiver), wanted.party) {
+        let mut read = |point_kind, x| table.points(point_kind, x, wanted.space, warnings);
+        match (read(PointKind::Source, source), read(PointKind::Receiver, receiver), wanted.point_kind) {
             (Ok(sources), Ok(receivers), _) => return Ok(Listed::Shots(table.shots(sources, receivers, receiver))),
-            (sources, _, Party::Source) => return sources.map(Listed::Points),
+            (sources, _, PointKind::Source) => return sources.map(Listed::Points),
             (_, receivers, _) if table.headings[receiver].quantity != Some(Quantity::Offset) => {
                 return receivers.map(Listed::Points);
             }
             (sources, receivers, _) => sources.and(receivers).map(drop)?,
         }
     }
-    let offset = table.find(wanted.party, &[Quantity::Offset])?;
-    let x = table.across(wanted.party)?;
+    let offset = table.find(wanted.point_kind, &[Quantity::Offset])?;
+    let x = table.across(wanted.point_kind)?;
     let x = if wanted.moving == Some(true) { offset.or(x) } else { x.or(offset) };
     require!(
-        x.is_none() || x != offset || wanted.party == Party::Source || wanted.moving.is_some(),
+        x.is_none() || x != offset || wanted.point_kind == PointKind::Source || wanted.moving.is_some(),
         "{}. Set receivers.moving = true if the offsets are from each source, or false if they are x",
         table.described()
     );
-    let other = [Party::Source, Party::Receiver, Party::Midpoint]
+    let other = [PointKind::Source, PointKind::Receiver, PointKind::Midpoint]
         .into_iter()
-        .find_map(|party| Some((party, table.across(party).ok()??)));
+        .find_map(|point_kind| Some((point_kind, table.across(point_kind).ok()??)));
     match (x, other) {
-        (Some(x), _) => table.points(wanted.party, x, wanted.space, warnings),
-        (None, Some((party, x))) => {
+        (Some(x), _) => table.points(wanted.point_kind, x, wanted.space, warnings),
+        (None, Some((point_kind, x))) => {
             warnings.push(format!(
                 "{}, and {:?} is taken for want of another x",
                 table.described(),
                 table.headings[x].text
             ));
-            table.points(party, x, wanted.space, warnings)
+            table.points(point_kind, x, wanted.space, warnings)
         }
-        (None, None) => table.unnamed_x(wanted).and_then(|x| table.points(wanted.party, x, wanted.space, warnings)),
+        (None, None) => {
+            table.unnamed_x(wanted).and_then(|x| table.points(wanted.point_kind, x, wanted.space, warnings))
+        }
     }
     .map(Listed::Points)
 }
@@ -79,12 +82,13 @@ impl Table<'_> {
     }
 
     /// The party's column of the first of `quantities` that it has, or else a column that is nobody's.
-    fn find(&self, party: Party, quantities: &[Quantity]) -> Result<Option<usize>> {
-        for (party, &quantity) in
-            [Some(party), None].into_iter().flat_map(|party| quantities.iter().map(move |quantity| (party, quantity)))
+    fn find(&self, point_kind: PointKind, quantities: &[Quantity]) -> Result<Option<usize>> {
+        for (point_kind, &quantity) in [Some(point_kind), None]
+            .into_iter()
+            .flat_map(|point_kind| quantities.iter().map(move |quantity| (point_kind, quantity)))
         {
             let is_it = |&column: &usize| {
-                (self.headings[column].party, self.headings[column].quantity) == (party, Some(quantity))
+                (self.headings[column].point_kind, self.headings[column].quantity) == (point_kind, Some(quantity))
             };
             let found: Vec<usize> = (0..self.width()).filter(is_it).collect();
             if found.len() > 1 && !self.columns(&found)?.windows(2).all(|pair| pair[0] == pair[1]) {
@@ -97,8 +101,8 @@ impl Table<'_> {
         Ok(None)
     }
 
-    fn across(&self, party: Party) -> Result<Option<usize>> {
-        self.find(party, &[Quantity::X, Quantity::Easting, Quantity::Distance])
+    fn across(&self, point_kind: PointKind) -> Result<Option<usize>> {
+        self.find(point_kind, &[Quantity::X, Quantity::Easting, Quantity::Distance])
     }
 
     /// The columns of numbers whose headings say nothing. One that counts the rows is a label.
@@ -117,8 +121,8 @@ impl Table<'_> {
         (0..self.width()).filter(is_candidate).filter(|&column| !counts(column)).collect()
     }
 
-    fn unnamed_x(&self, Wanted { party, space, .. }: Wanted) -> Result<usize> {
-        let has_depth = self.find(party, &[Quantity::Depth, Quantity::Elevation, Quantity::Y])?.is_some();
+    fn unnamed_x(&self, PositionQuery { point_kind, space, .. }: PositionQuery) -> Result<usize> {
+        let has_depth = self.find(point_kind, &[Quantity::Depth, Quantity::Elevation, Quantity::Y])?.is_some();
         match self.unnamed()[..] {
             _ if self.headings.iter().any(|heading| heading.quantity == Some(Quantity::Angle)) => {
                 Err(bad_input!("{}. Project the positions to metres along the line", self.described()))
@@ -131,12 +135,19 @@ impl Table<'_> {
         }
     }
 
-    fn points(&self, party: Party, x: usize, space: Space, warnings: &mut Vec<String>) -> Result<Vec<Position>> {
+    fn points(
+        &self,
+        point_kind: PointKind,
+        x: usize,
+        space: Space,
+        warnings: &mut Vec<String>,
+    ) -> Result<Vec<Position>> {
         let [depth, elevation, y, northing] = [Quantity::Depth, Quantity::Elevation, Quantity::Y, Quantity::Northing]
-            .map(|quantity| self.find(party, &[quantity]));
+            .map(|quantity| self.find(point_kind, &[quantity]));
         let (mut depth, mut elevation, mut y) = (depth?, elevation?, y?.or(northing.clone()?));
         // A column that names the sources or the receivers stands before one that names neither.
-        let is_of_party = |column: Option<usize>| column.is_some_and(|column| self.headings[column].party.is_some());
+        let is_of_party =
+            |column: Option<usize>| column.is_some_and(|column| self.headings[column].point_kind.is_some());
         (depth, elevation) = (
             depth.filter(|_| is_of_party(depth) || !is_of_party(elevation)),
             elevation.filter(|_| is_of_party(elevation) || !is_of_party(depth)),
@@ -228,7 +239,7 @@ impl Table<'_> {
     fn shots(&self, sources: Vec<Position>, receivers: Vec<Position>, receiver_x: usize) -> Vec<ShotGeometry> {
         let is_number = |heading: &Heading| {
             heading.quantity == Some(Quantity::Label)
-                && (heading.party == Some(Party::Source)
+                && (heading.point_kind == Some(PointKind::Source)
                     || ["fldr", "ffid"].iter().any(|name| heading.words == [*name]))
         };
         let (number, is_offset) =

@@ -155,7 +155,7 @@ fn gives_units(row: &Row, headings: &[Heading]) -> bool {
     let is_worded = !row.cells.iter().any(|cell| starts_like_number(cell))
         && headings.iter().take(row.cells.len()).any(Heading::is_measure)
         && headings.iter().zip(&row.cells).all(fits)
-        && row.cells.iter().all(|cell| Heading::new(cell).party.is_none() || is_bare(cell) || cell.contains('/'));
+        && row.cells.iter().all(|cell| Heading::new(cell).point_kind.is_none() || is_bare(cell) || cell.contains('/'));
     row.cells.len() > 1
         && (row.is_delimited || row.cells.len() == headings.len())
         && (is_worded || (numbers_in(row) < row.cells.len() && row.cells.iter().all(is_bare)))
@@ -192,7 +192,7 @@ fn headings_of(row: &Row, width: usize) -> Option<Vec<Heading>> {
     let anchors: [fn(&Heading) -> bool; 3] = [
         |token| {
             token.quantity.is_some_and(|quantity| quantity != Quantity::Distance)
-                && (token.party.is_none() || token.is_measure())
+                && (token.point_kind.is_none() || token.is_measure())
         },
         |token| token.quantity.is_some(),
         |token| !token.text.starts_with(['(', '[']),
@@ -206,7 +206,8 @@ fn headings_of(row: &Row, width: usize) -> Option<Vec<Heading>> {
         anchors.into_iter().find(|is_anchor| tokens.iter().filter(|token| is_anchor(token)).count() == width)?;
     let (mut texts, mut passed) = (vec![String::new(); width], 0);
     for token in &tokens {
-        let leads = is_anchor(token) || token.party.is_some() && !token.text.starts_with(['(', '[']) || passed == 0;
+        let leads =
+            is_anchor(token) || token.point_kind.is_some() && !token.text.starts_with(['(', '[']) || passed == 0;
         // A unit after the last name may be meant for all, and is left to the remarks.
         if passed < width || token.text.starts_with(['(', '[']) || !row.is_comment {
             texts[if leads { passed.min(width - 1) } else { passed - 1 }] += &format!(" {}", token.text);

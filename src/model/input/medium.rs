@@ -24,11 +24,11 @@ const CEILINGS: [f64; 4] = [1.0, 1.03, 1.07, 1.12];
 const MAY_BE_CUT: f64 = 0.015;
 /// Where the filter's terms are this many times a cell's plain mean, as beside air, they would swamp it. A guess: it
 /// lets the contrasts among rocks through.
-const SWAMPING: f64 = 6.0;
+const MAX_FILTER_GAIN: f64 = 6.0;
 
 #[derive(Debug, Clone)]
 pub struct Medium {
-    /// With the velocity. At the lattice's nodes, or with a node for each layer.
+    /// With the velocity. At the regular grid's nodes, or with a node for each layer.
     pub parameters: ParameterGrids,
     pub regular: RegularGrid,
     /// The nodes that the job takes. Beyond them the edges go on.
@@ -39,11 +39,11 @@ pub struct Medium {
 
 /// Whether speeds keep a cell's mass and compliance, or else its travel time.
 #[derive(Clone, Copy)]
-struct Law {
+struct Averaging {
     by_mass: bool,
 }
 
-impl Law {
+impl Averaging {
     /// n, and whether the density divides.
     fn of(self, parameter: Parameter) -> (i32, bool) {
         match parameter {
@@ -70,7 +70,7 @@ type Term = (Parameter, Vec<f64>);
 
 /// The means under one transfer.
 struct Means {
-    law: Law,
+    averaging: Averaging,
     terms: Vec<Term>,
     /// The solids' share, if there are any.
     solid: Option<Vec<f64>>,
@@ -79,14 +79,14 @@ struct Means {
 }
 
 impl Means {
-    fn new(parameters: &ParameterGrids, law: Law, transfer: &Transfer, also: &[Parameter]) -> Self {
+    fn new(parameters: &ParameterGrids, averaging: Averaging, transfer: &Transfer, also: &[Parameter]) -> Self {
         let varies = |parameter: &Parameter| {
             parameters.get(*parameter).is_some_and(|property| property.stored().len() > 1) || also.contains(parameter)
         };
-        let mean = |parameter| (parameter, transfer.apply(|node| law.term(parameter, parameters, node)));
+        let mean = |parameter| (parameter, transfer.apply(|node| averaging.term(parameter, parameters, node)));
         let solid = parameters.has(Vs).then(|| transfer.apply(|node| f64::from(parameters.value(Vs, node) > 0.0)));
         Self {
-            law,
+            averaging,
             terms: Parameter::ALL.into_iter().filter(varies).map(mean).collect(),
             solid,
             uniform: parameters.at(0),
@@ -103,7 +103,7 @@ impl Means {
             .iter()
             .for_each(|(parameter, means)| material[*parameter] = means[node] / self.share(*parameter, node));
         for &(parameter, _) in &self.terms {
-            material[parameter] = match self.law.of(parameter) {
+            material[parameter] = match self.averaging.of(parameter) {
                 (1, _) => material[parameter],
                 (_, true) => (material[parameter] * material[Density]).max(0.0).sqrt().recip(),
                 _ => material[parameter].max(0.0).recip(),
@@ -169,11 +169,11 @@ impl Medium {
 
     /// Low-passed to `grid`, with the medium mirrored in a surface. No velocity is above `ceiling`, if that is given.
     pub fn band_limited(&self, grid: &Grid, top: Top, is_blocky: bool, ceiling: Option<f64>) -> ParameterGrids {
-        let (parameters, law) = (&self.parameters, Law { by_mass: true });
+        let (parameters, averaging) = (&self.parameters, Averaging { by_mass: true });
         let transfer = |kernel| self.transfer(grid, top, kernel, is_blocky);
         let lowpass = transfer(Kernel::Lowpass);
         let (smooth, count) =
-            (Means::new(parameters, law, &lowpass, &[]), lowpass.taps.iter().map(Vec::len).product::<usize>());
+            (Means::new(parameters, averaging, &lowpass, &[]), lowpass.taps.iter().map(Vec::len).product::<usize>());
         let range = |parameter: Parameter| {
             self.extremes(|node| {
                 if matches!(parameter, Vs | Qs) && parameters.value(Vs, node) == 0.0 {
@@ -185,9 +185,11 @@ impl Medium {
         };
         let ranges: Vec<[f64; 2]> = smooth.terms.iter().map(|&(parameter, _)| range(parameter)).collect();
         let rings = |parameter: Parameter| matches!(parameter, Velocity | Vs | Density);
-        let is_mild = parameters.iter().count() == 1 && ranges.iter().all(|[least, most]| *most < SWAMPING * least);
+        let is_mild =
+            parameters.iter().count() == 1 && ranges.iter().all(|[least, most]| *most < MAX_FILTER_GAIN * least);
         let plain = (!is_mild).then(|| {
-            [transfer(Kernel::Cell), lowpass.absolute()].map(|transfer| Means::new(parameters, law, &transfer, &[]))
+            [transfer(Kernel::Cell), lowpass.absolute()]
+                .map(|transfer| Means::new(parameters, averaging, &transfer, &[]))
         });
         // Shear must end sharply at a fluid.
         let solid = parameters
@@ -216,7 +218,7 @@ impl Medium {
             let mut material = bounded(&smooth, node, OVERSHOOT);
             if let Some([cell, sizes]) = &plain {
                 let is_swamped = |((parameter, cell_mean), (_, size)): (&Term, &Term)| {
-                    rings(*parameter) && material[*parameter] > 0.0 && size[node] > SWAMPING * cell_mean[node]
+                    rings(*parameter) && material[*parameter] > 0.0 && size[node] > MAX_FILTER_GAIN * cell_mean[node]
                 };
                 let is_flawed = material.is_solid() && material.flaw().is_some();
                 if cell.terms.iter().zip(&sizes.terms).any(is_swamped) || is_flawed {
@@ -276,7 +278,7 @@ impl Medium {
         gradients: &[(Parameter, &[f64])],
     ) -> Vec<Vec<f64>> {
         let (grid, grids) = (&model.grid, &self.parameters);
-        let law = Law { by_mass: resampling.is_band_limited() || grids.weighs_by_mass() };
+        let averaging = Averaging { by_mass: resampling.is_band_limited() || grids.weighs_by_mass() };
         let transfers = match resampling.is_band_limited() {
             true => [Kernel::Lowpass, Kernel::Cell].map(|kernel| self.transfer(grid, top, kernel, false)).into(),
             false => {
@@ -290,12 +292,12 @@ impl Medium {
         let mut totals = vec![vec![0.0; self.regular.nodes()]; gradients.len()];
         let density = parameters.iter().position(|&parameter| parameter == Density);
         for transfer in transfers {
-            let (means, back) = (Means::new(grids, law, &transfer, &parameters), transfer.transposed());
+            let (means, back) = (Means::new(grids, averaging, &transfer, &parameters), transfer.transposed());
             let mut by_means = vec![vec![0.0; model.grid.nodes()]; gradients.len()];
             for node in 0..model.grid.nodes() {
                 let material = means.at(node);
                 for (index, &parameter) in parameters.iter().enumerate() {
-                    let ((power, is_weighed), value) = (law.of(parameter), material[parameter]);
+                    let ((power, is_weighed), value) = (averaging.of(parameter), material[parameter]);
                     if (value - model.value(parameter, node)).abs() <= 1e-6 * value.abs() + 1e-9 && value.is_finite() {
                         let derivative = std::mem::take(&mut left[index][node]) / f64::from(power);
                         let mass = if is_weighed { material[Density] } else { 1.0 };
@@ -309,14 +311,14 @@ impl Medium {
                 }
             }
             for (index, &parameter) in parameters.iter().enumerate() {
-                let (power, is_weighed) = law.of(parameter);
+                let (power, is_weighed) = averaging.of(parameter);
                 for (node, derivative) in back
                     .apply(|node| by_means[index][node])
                     .into_iter()
                     .enumerate()
                     .filter(|(_, derivative)| *derivative != 0.0)
                 {
-                    let term = law.term(parameter, grids, node);
+                    let term = averaging.term(parameter, grids, node);
                     let by_value = if power == 1 {
                         1.0
                     } else if term == 0.0 {

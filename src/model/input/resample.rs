@@ -1,4 +1,4 @@
-//! From a file's lattice to the simulation's square cells, and smoothing.
+//! From a file's grid to the simulation's square cells, and smoothing.
 
 use serde::{Deserialize, Serialize};
 

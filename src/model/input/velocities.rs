@@ -18,11 +18,11 @@ pub const WATER: RangeInclusive<f64> = 1430.0..=1560.0;
 pub struct Units {
     pub speed: Speed,
     pub name: String,
-    pub whose: Whose,
+    pub stated_by: UnitsSource,
 }
 
 #[derive(PartialEq)]
-pub enum Whose {
+pub enum UnitsSource {
     Config,
     File,
     Guess,
@@ -107,10 +107,10 @@ fn check_units(numbers: [f64; 2], span: &str, units: &Units) -> Result<()> {
     };
     let others: Vec<&str> = ["m/s", "km/s", "s/km", "s2/km2", "s/m", "s2/m2"].into_iter().filter(is_rock).collect();
     let others = if others.is_empty() && most < KM_PER_S && units.speed == Speed::SI { vec!["km/s"] } else { others };
-    let said = match units.whose {
-        Whose::Config => format!(", but model.units = {:?}. Change it", units.name),
-        Whose::File => format!(", but the file says {:?}. Set model.units", units.name),
-        Whose::Guess => ". Set model.units".into(),
+    let said = match units.stated_by {
+        UnitsSource::Config => format!(", but model.units = {:?}. Change it", units.name),
+        UnitsSource::File => format!(", but the file says {:?}. Set model.units", units.name),
+        UnitsSource::Guess => ". Set model.units".into(),
     };
     if most < KM_PER_S || least >= 1000.0 * KM_PER_S {
         let likely = if units.name == "ft/s" && most < KM_PER_S {
@@ -121,14 +121,14 @@ fn check_units(numbers: [f64; 2], span: &str, units: &Units) -> Result<()> {
             others
         };
         let setting = if let [only] = likely[..] {
-            format!(" {} \"{only}\"", if units.whose == Whose::Config { "to" } else { "=" })
+            format!(" {} \"{only}\"", if units.stated_by == UnitsSource::Config { "to" } else { "=" })
         } else {
             " to the one that is meant".into()
         };
         require!(likely.is_empty(), "{span}, which looks like {}{said}{setting}", likely.join(" or "));
     }
     require!(
-        units.whose != Whose::Guess
+        units.stated_by != UnitsSource::Guess
             || units.speed == Speed::SI
             || !(1000.0..4000.0).contains(&numbers[0])
             || numbers[1] > 8500.0,

@@ -59,7 +59,7 @@ struct Reference {
 }
 
 /// The job on the coarsest grid that meets its accuracy, if it has one.
-pub fn settled((first, regridder): Draft) -> Result<Job> {
+pub fn calibrated((first, regridder): Draft) -> Result<Job> {
     let Some((accuracy, regridder)) =
         regridder.and_then(|regridder| Some((regridder.grid_options.accuracy?, regridder)))
     else {
@@ -84,7 +84,7 @@ pub fn settled((first, regridder): Draft) -> Result<Job> {
         cells,
         runs: Vec::new(),
     }
-    .settle()
+    .calibrate()
 }
 
 /// The middle one of those that are fired in the slowest rock.
@@ -97,7 +97,7 @@ fn hardest_shot(problem: &Problem) -> usize {
 }
 
 impl Trials<'_> {
-    fn settle(mut self) -> Result<Job> {
+    fn calibrate(mut self) -> Result<Job> {
         let (mut warnings, guess) = (Vec::new(), self.first.problem.model.grid.spacing);
         self.thicken_pml(guess)?;
         let is_free = self.regridder.input_model.spacing.is_none();

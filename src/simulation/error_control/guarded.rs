@@ -15,9 +15,9 @@ impl Plan {
     pub fn shoot_within_tolerance(&self, worker: &mut Worker, job: &Job, shot: usize) -> Result<Shot> {
         let (mut control, mut spent) = (ErrorControl::new(job, self, shot), RunStatistics::default());
         let mut attempt = |worker: &mut Worker, plan: &Plan, strength: f64| {
-            let (backend, setting) = worker.prepare(&plan.pool, shot)?;
+            let (backend, context) = worker.prepare(&plan.pool, shot)?;
             let signal = plan.signal(job, shot).filtered(|_| strength);
-            plan.shoot_with(&signal, backend, setting, job, shot)
+            plan.shoot_with(&signal, backend, context, job, shot)
                 .inspect(|result| spent = spent.plus(result.statistics))
         };
         let result = loop {
@@ -41,7 +41,7 @@ impl Plan {
         let (traces, statistics) = (result.traces.into_precision(job.solver.precision), spent.plus(control.verdict()));
         let doubts_traces = control.doubt == Some(Rounding::Drift) || statistics.missed_tolerance || self.may_grow;
         let review = Review { job, first: self, plan: control.current(), shot, doubts_traces };
-        review.settle(worker, Shot { traces, statistics, ..result })
+        review.verify(worker, Shot { traces, statistics, ..result })
     }
 }
 

@@ -44,7 +44,7 @@ struct Part {
 
 impl Review<'_> {
     /// The `result` with its doubtful snapshots made good, or else with its error in its statistics.
-    pub fn settle(&self, worker: &mut Worker, mut result: Shot) -> Result<Shot> {
+    pub fn verify(&self, worker: &mut Worker, mut result: Shot) -> Result<Shot> {
         if result.snapshots.is_empty() && !self.doubts_traces {
             return Ok(result);
         }
@@ -196,8 +196,8 @@ impl Review<'_> {
     fn run(&self, worker: &mut Worker, part: &Job, solver: Solver) -> Result<Option<Shot>> {
         let job = &Job { solver, ..part.clone() };
         let run = |plan: Plan| {
-            let (backend, setting) = worker.prepare(&plan.pool, self.shot)?;
-            plan.shoot(backend, setting, job, self.shot)
+            let (backend, context) = worker.prepare(&plan.pool, self.shot)?;
+            plan.shoot(backend, context, job, self.shot)
         };
         match Planner::beside(job, &self.first.pool).and_then(|planner| planner.plan_modelling(1, 1, 1)).and_then(run) {
             Err(Cause::Input(_)) => Ok(None),

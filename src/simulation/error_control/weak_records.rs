@@ -11,7 +11,7 @@ use crate::error::{Cause, Result};
 use crate::job::{Job, Placement, Solver};
 use crate::method::Method;
 use crate::problem::Problem;
-use crate::problem::advice::AUDIBLE;
+use crate::problem::advice::ARRIVAL_SHARE;
 use crate::simulation::plan::estimate::NOISE;
 use crate::simulation::plan::{Plan, Planner};
 use crate::simulation::schedule::worker::Worker;
@@ -46,7 +46,7 @@ impl Weakness {
     fn of(problem: &Problem, plan: &Plan, shot: usize, traces: &Values) -> Self {
         let (direct, receivers) = (DirectWave::new(problem, plan, shot), problem.survey.receivers_of(shot));
         let is_late = |point_source: PointSource| {
-            let onset = point_source.delay + problem.wavelet_of(point_source).onset(AUDIBLE);
+            let onset = point_source.delay + problem.wavelet_of(point_source).onset(ARRIVAL_SHARE);
             receivers.iter().all(|&at| onset + problem.model.straight_time(point_source.at, at) > problem.time.last())
         };
         let traces = direct.over_traces(traces);

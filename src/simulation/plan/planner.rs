@@ -16,7 +16,7 @@ use crate::operator::Operator;
 use crate::operator::points::Pattern;
 use crate::operator::storage::layout::Extent;
 use crate::propagation::schedule::TimeSchedule;
-use crate::propagation::{Propagation, Setting, snapshots};
+use crate::propagation::{Propagation, RunContext, snapshots};
 use crate::signal::Signal;
 use crate::simulation::schedule::aperture::{ApertureRule, Apertures};
 use crate::simulation::schedule::device::{self, Budget, Footprint, Workload};
@@ -315,21 +315,21 @@ impl Plan {
         }
     }
 
-    pub fn shoot(&self, backend: &mut dyn Backend, setting: Setting, job: &Job, shot: usize) -> Result<Shot> {
-        self.shoot_with(&self.signal(job, shot), backend, setting, job, shot)
+    pub fn shoot(&self, backend: &mut dyn Backend, context: RunContext, job: &Job, shot: usize) -> Result<Shot> {
+        self.shoot_with(&self.signal(job, shot), backend, context, job, shot)
     }
 
     pub fn shoot_with(
         &self,
         signal: &Signal,
         backend: &mut dyn Backend,
-        setting: Setting,
+        context: RunContext,
         job: &Job,
         shot: usize,
     ) -> Result<Shot> {
-        let points = shot_points(&job.problem, setting.operator, shot);
+        let points = shot_points(&job.problem, context.operator, shot);
         let spool = Spool::new(job.placement.spool.as_deref(), job.solver.precision)?;
-        Propagation::new(backend, setting, &self.schedule, signal, &points, &points.receivers)?.shoot(
+        Propagation::new(backend, context, &self.schedule, signal, &points, &points.receivers)?.shoot(
             backend,
             &job.problem,
             spool,

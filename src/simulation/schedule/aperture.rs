@@ -16,7 +16,7 @@ use crate::problem::Problem;
 const BANDS: usize = 256;
 /// How much faster than the rock's velocity a scheme's waves are taken to be, beyond what its stencil
 /// explains. A guess, to leave room for the time step's share.
-const HASTE: f64 = 1.03;
+const SPEED_MARGIN: f64 = 1.03;
 
 /// Where a shot's field is needed.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -99,9 +99,9 @@ fn bounds(model: &Model, rule: ApertureRule, ends: &[f64], time: f64) -> [f64; 2
         fastest = model.fastest_by_row().chunks(band).map(|rows| rows.iter().copied().fold(0.0, f64::max)).collect();
     }
     // In cells a second. A band ends at the next one's first row.
-    let haste = HASTE * model.weights.speedup(!model.parameters.is_empty())(0.0);
+    let speed_factor = SPEED_MARGIN * model.weights.speedup(!model.parameters.is_empty())(0.0);
     let speed = |index: usize| {
-        haste / model.grid.side_lengths()[0] * fastest.iter().take(index + 2).copied().fold(0.0, f64::max)
+        speed_factor / model.grid.side_lengths()[0] * fastest.iter().take(index + 2).copied().fold(0.0, f64::max)
     };
     let speeds: Vec<f64> = (0..fastest.len()).map(speed).collect();
     let legs = |bottom: usize, slowness: f64| -> f64 {

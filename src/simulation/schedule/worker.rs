@@ -11,7 +11,7 @@ use crate::backend::{Backend, Device};
 use crate::error::Result;
 use crate::meter::Meter;
 use crate::operator::Operator;
-use crate::propagation::Setting;
+use crate::propagation::RunContext;
 
 /// A shot that is computed again may need another back end.
 pub struct Worker<'a> {
@@ -43,7 +43,7 @@ impl<'a> Worker<'a> {
     }
 
     /// A back end with no vectors for a shot's part of the model, of the kind and in the precision of `pool`.
-    pub fn prepare<'b>(&'b mut self, pool: &WorkerPool, shot: usize) -> Result<(&'b mut dyn Backend, Setting<'b>)> {
+    pub fn prepare<'b>(&'b mut self, pool: &WorkerPool, shot: usize) -> Result<(&'b mut dyn Backend, RunContext<'b>)> {
         let (precision, kind, whole) = (pool.solver.precision, pool.device().kind(), &pool.operator);
         let window = pool.apertures.window(&whole.model, shot);
         let fits =
@@ -75,7 +75,7 @@ impl<'a> Worker<'a> {
         let Open { operator, backend, .. } = self.open.insert(open);
         backend.reset()?;
         let skip_quiet = pool.solver.skipping_error();
-        Ok((&mut **backend, Setting { operator, precision, skip_quiet, meter: self.meter }))
+        Ok((&mut **backend, RunContext { operator, precision, skip_quiet, meter: self.meter }))
     }
 
     /// Lets the others go on without it.

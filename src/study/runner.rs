@@ -47,18 +47,18 @@ pub struct Findings {
 }
 
 /// Runs a study's shots, each at most once.
-pub struct Lab<'a> {
+pub struct Runner<'a> {
     pub directory: PathBuf,
     pub cache: Journal,
     /// The files that the study reads.
     inputs: Vec<PathBuf>,
-    pub contestants: Vec<(Method, Option<usize>)>,
+    pub methods: Vec<(Method, Option<usize>)>,
     pub quick: bool,
     goes_on: &'a dyn Fn() -> bool,
     pub say: &'a dyn Fn(String),
 }
 
-impl<'a> Lab<'a> {
+impl<'a> Runner<'a> {
     pub fn open(
         (directory, inputs): (PathBuf, Vec<PathBuf>),
         methods: &[Method],
@@ -79,15 +79,7 @@ impl<'a> Lab<'a> {
                 vec![(method, None)]
             }
         };
-        Ok(Self {
-            directory,
-            cache,
-            inputs,
-            contestants: methods.iter().flat_map(entries).collect(),
-            quick,
-            goes_on,
-            say,
-        })
+        Ok(Self { directory, cache, inputs, methods: methods.iter().flat_map(entries).collect(), quick, goes_on, say })
     }
 
     pub fn shoot(&self, job: &Job, plan: &Plan) -> Result<Shot> {
@@ -98,8 +90,8 @@ impl<'a> Lab<'a> {
             plan.schedule.duration(),
             &|_| (self.goes_on)(),
             |worker, shot| {
-                let (backend, setting) = worker.prepare(&plan.pool, shot)?;
-                plan.shoot(backend, setting, job, shot)
+                let (backend, context) = worker.prepare(&plan.pool, shot)?;
+                plan.shoot(backend, context, job, shot)
             },
             |_, shot| {
                 result = shot;

@@ -31,7 +31,7 @@ impl std::str::FromStr for Gain {
 }
 
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Look {
+pub struct DisplayOptions {
     /// A percentile of the sizes.
     pub clip: Option<f64>,
     pub gain: Option<Gain>,
@@ -41,7 +41,7 @@ pub struct Look {
     pub component: Option<Component>,
 }
 
-impl Look {
+impl DisplayOptions {
     pub fn quantity(&self) -> String {
         self.component.map_or("amplitude".into(), Component::label)
     }
