@@ -8,6 +8,7 @@ pub use crate::imaging::tape::Tape;
 use crate::job::Report;
 use crate::job::cluster::Cluster;
 pub use crate::job::cluster::Pool;
+use crate::model::Parameter;
 use crate::simulation::Simulation;
 use crate::simulation::cluster::damaged;
 use crate::simulation::output::target::Output;
@@ -97,4 +98,9 @@ pub fn data_shape(simulation: &Simulation) -> Vec<usize> {
 /// The receivers', in their order.
 pub fn components(simulation: &Simulation) -> Vec<&'static str> {
     simulation.job.problem.instruments.components.iter().map(|component| component.name()).collect()
+}
+
+/// The keys of `model` that may be arrays, beside the velocity.
+pub fn parameters() -> Vec<&'static str> {
+    Parameter::ALL.into_iter().filter(|&parameter| parameter != Parameter::Velocity).map(Parameter::name).collect()
 }

@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._native import Config, Imaging, Simulation
+from ._native import PARAMETERS, Config, Imaging, Simulation
 
 Path = str | os.PathLike[str]
 Observed = ArrayLike | Path | Sequence[Path]
-
-PARAMETERS = ("density", "vs", "q", "qs", "epsilon", "delta", "gamma")
 
 
 def floats(values: ArrayLike) -> NDArray[Any]:

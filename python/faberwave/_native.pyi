@@ -4,6 +4,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 __version__: str
+PARAMETERS: list[str]
 
 Outcome = tuple[dict[str, NDArray[Any]], str]
 

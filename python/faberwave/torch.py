@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from torch.autograd import forward_ad
 
 from ._api import read_report
-from ._job import PARAMETERS, all_traces, build, with_imaging
-from ._native import Simulation, Tape
+from ._job import all_traces, build, with_imaging
+from ._native import PARAMETERS, Simulation, Tape
 
 __all__ = ["propagate"]
 

@@ -313,6 +313,7 @@ fn command_line(py: Python, arguments: Vec<OsString>) -> u8 {
 #[pymodule]
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add("PARAMETERS", remote::parameters())?;
     module.add_class::<Config>()?;
     module.add_class::<Imaging>()?;
     module.add_class::<Server>()?;

@@ -3,10 +3,11 @@
 use std::ops::{Index, IndexMut};
 
 use serde::{Deserialize, Serialize};
+use strum::VariantArray;
 
 use Parameter::{Delta, Density, Epsilon, Gamma, Q, Qs, Velocity, Vs};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, VariantArray)]
 #[serde(rename_all = "lowercase")]
 pub enum Parameter {
     /// Of P waves along z, in m/s.
@@ -24,7 +25,7 @@ pub enum Parameter {
 }
 
 impl Parameter {
-    pub const ALL: [Self; 8] = [Velocity, Density, Vs, Q, Qs, Epsilon, Delta, Gamma];
+    pub const ALL: [Self; Self::VARIANTS.len()] = *Self::VARIANTS.first_chunk().unwrap();
 
     /// In configs and in results.
     pub fn name(self) -> &'static str {

@@ -126,7 +126,7 @@ impl Product {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, strum::VariantArray)]
 pub enum Stencil {
     /// Times the weights' scale.
     Second,
@@ -143,16 +143,6 @@ pub enum Stencil {
 }
 
 impl Stencil {
-    pub const ALL: [Self; 7] = [
-        Self::Second,
-        Self::PmlForward,
-        Self::PmlBackward,
-        Self::Forward,
-        Self::Backward,
-        Self::InterpolateForward,
-        Self::InterpolateBackward,
-    ];
-
     /// From the middle outwards.
     pub fn weights(self, all: &Weights) -> Vec<f64> {
         match self {

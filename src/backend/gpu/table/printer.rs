@@ -3,6 +3,8 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use strum::VariantArray;
+
 use crate::backend::gpu::shader::{Kernel, LANES, TABLE_BUFFERS, constant};
 use crate::grid::{AXIS_NAMES, X, Z};
 use crate::operator::program::{Array, Instruction, Pass, Product, Program, Role, Scalar, Scope, Stencil, Value};
@@ -73,7 +75,7 @@ pub fn print(program: &Program, pass: &Pass) -> Printed {
 
     let writes_input = pass.writes(|array| array.role == Role::Input);
     let mut source = constant("SCALARS", printer.scalars.len().div_ceil(LANES).max(1));
-    for stencil in Stencil::ALL {
+    for &stencil in Stencil::VARIANTS {
         for (index, weight) in stencil.weights(&program.weights).into_iter().enumerate() {
             source += &constant(&format!("{}_{index}", function_of(stencil).to_uppercase()), format!("{weight:e}"));
         }
