@@ -88,6 +88,11 @@ impl Model {
         }
     }
 
+    /// The greatest 1/Q of the waves that it follows.
+    pub fn loss_in(&self, material: &Material) -> f64 {
+        material.loss(Parameter::Qs).max(if self.is_sh { 0.0 } else { material.loss(Parameter::Q) })
+    }
+
     /// Of the values that can change.
     pub fn variable_range(&self, parameter: Parameter) -> [f64; 2] {
         self.extremes(|material| {

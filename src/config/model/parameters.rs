@@ -168,7 +168,7 @@ pub fn complete(
         grids.insert(Density, constant(Material::default()[Density]));
     }
     let has_quality = grids.has(Q) || grids.has(Qs);
-    let loss = |node: usize| grids.at(node).loss(Qs).max(if model.is_sh { 0.0 } else { grids.at(node).loss(Q) });
+    let loss = |node: usize| model.loss_in(&grids.at(node));
     let most = (0..if has_quality { grids.period() } else { 0 }).map(loss).fold(0.0, f64::max);
     if most == 0.0 {
         for key in ["model.q_frequency", "model.typical_q"] {

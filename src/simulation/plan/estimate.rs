@@ -9,7 +9,7 @@ use crate::array::Precision;
 use crate::integrator::recording::interpolation;
 use crate::integrator::series::Expansion;
 use crate::integrator::{Kind, Scheme};
-use crate::model::{Material, Parameter};
+use crate::model::Material;
 use crate::operator::Operator;
 use crate::problem::Problem;
 use crate::signal::{Signal, Spectrum};
@@ -52,7 +52,7 @@ impl<'a> Estimator<'a> {
         );
         let echoes = Echoes::new(problem, spectrum.centre(), period);
         let duration = problem.snapshot_times().into_iter().fold(problem.time.last(), f64::max);
-        let loss = |material: &Material| material.loss(Parameter::Q).max(material.loss(Parameter::Qs));
+        let loss = |material: &Material| problem.model.loss_in(material);
         let greatest_loss = if problem.model.is_lossy() { problem.model.extremes(loss)[1] } else { 0.0 };
         Self { problem, operator, precision, spectrum, radius, duration, echoes, greatest_loss }
     }
