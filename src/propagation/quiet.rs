@@ -7,7 +7,7 @@ use crate::operator::active::region::{ActiveRegion, Front};
 use crate::operator::points::Pattern;
 use crate::signal::Signal;
 
-/// `skip_quiet` is as in [`RunContext`](super::Setting). With no targets the field matters wherever it can be.
+/// `skip_quiet` is as in [`RunContext`](super::RunContext). With no targets the field matters wherever it can be.
 pub fn active_region(
     operator: &Operator,
     skip_quiet: Option<f64>,
