@@ -146,6 +146,9 @@ impl Arnoldi {
         let newest = host.len() - 1;
         let basis = &self.vectors[1..=newest + 1];
         let mut column = vec![0.0; newest + 1];
+        let is_breakdown = |norm: f64, column: &[f64]| {
+            norm <= self.options.roundoff * column.iter().map(|entry| entry.abs()).sum::<f64>()
+        };
         for repeated in [false, true] {
             let mut dots = backend.dots(basis[newest], basis)?;
             dots.iter_mut().zip(&*host).for_each(|(dot, other)| *dot += other.dotc(&host[newest]).re);
@@ -155,10 +158,10 @@ impl Arnoldi {
 
             let inherited = if repeated { 0.0 } else { drift[0].max(drift[1]) };
             let new_drift = (inherited + self.options.roundoff) * total / left;
-            let done = repeated || (left > 0.0 && new_drift < MAX_DRIFT);
-            let norm = if done { left.max(0.0).sqrt() } else { 1.0 };
-            if done && norm <= self.options.roundoff * column.iter().map(|entry| entry.abs()).sum::<f64>() {
-                break;
+            let done = if repeated { left > 0.5 * total } else { left > 0.0 && new_drift < MAX_DRIFT };
+            let norm = if done { left.sqrt() } else { 1.0 };
+            if done && is_breakdown(norm, &column) {
+                return Ok(column);
             }
             let terms: Vec<_> = dots.iter().zip(basis).map(|(dot, &vector)| (-dot / norm, vector)).collect();
             backend.combine(basis[newest], 1.0 / norm, &terms)?;
@@ -169,8 +172,16 @@ impl Arnoldi {
                 .unscale(norm);
             if done {
                 (column[newest], *drift) = (norm, [drift[1], new_drift]);
-                break;
+                return Ok(column);
             }
+        }
+        // Either little is left, or the basis is no longer orthonormal and `left` means nothing. The error estimate
+        // holds in any basis, if it has the true norm.
+        let norm = (backend.dots(basis[newest], &basis[newest..])?[0] + host[newest].norm_squared()).sqrt();
+        if !is_breakdown(norm, &column) {
+            backend.combine(basis[newest], norm.recip(), &[])?;
+            host[newest].unscale_mut(norm);
+            (column[newest], *drift) = (norm, [1.0; 2]);
         }
         Ok(column)
     }
@@ -230,5 +241,46 @@ impl Stepper for Arnoldi {
 
     fn vectors(&self) -> &[Vector] {
         &self.vectors
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::array::Precision;
+    use crate::backend::random::random_operator;
+    use crate::backend::{Device, cpu::Cpu};
+    use crate::grid::Boundary;
+    use crate::operator::storage::layout::Extent;
+
+    /// The column of the last of these vectors, and what becomes of that.
+    fn orthonormalised(vectors: [[f64; 3]; 3]) -> (Vec<f64>, Vec<f64>) {
+        let operator = random_operator([9, 1, 9], Boundary::default(), 0);
+        let mut backend = Device::Cpu(Cpu::detect()).open(&operator, Precision::F64).unwrap();
+        let held = backend.allocate_many(4, Extent::State).unwrap();
+        held[1..].iter().zip(&vectors).for_each(|(&vector, values)| backend.write(vector, 0, values).unwrap());
+        let (roundoff, none) = (Precision::F64.roundoff(), DVector::zeros(0));
+        let options = Krylov { dimension: 2, longest: 1.0, error_rate: 1.0, adaptive: true, roundoff };
+        let arnoldi = Arnoldi {
+            options,
+            vectors: held.clone(),
+            oscillators: none.clone(),
+            rates: none.clone(),
+            output: Vec::new(),
+        };
+        let column = arnoldi.orthonormalise(&mut *backend, &mut vec![none; 3], &mut [1.0; 2]).unwrap();
+        (column, backend.read(held[3], 0..3).unwrap().iter().collect())
+    }
+
+    #[test]
+    fn lost_orthogonality_is_not_taken_for_a_breakdown() {
+        let [first, second, last] = [[1.0, 0.0, 0.0], [0.96, 0.28, 0.0], [2.0, 0.0, 1.0]];
+        let (column, newest) = orthonormalised([first, second, last]);
+        assert!((DVector::from_vec(newest.clone()).norm() - 1.0).abs() < 1e-12, "{newest:?}");
+        for at in 0..3 {
+            let sum = column[0] * first[at] + column[1] * second[at] + column[2] * newest[at];
+            assert!((sum - last[at]).abs() < 1e-12, "{column:?}");
+        }
+        assert_eq!(orthonormalised([first, [0.0, 1.0, 0.0], [2.0, 3.0, 0.0]]).0, [2.0, 3.0, 0.0]);
     }
 }
