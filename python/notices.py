@@ -43,7 +43,9 @@ def texts(package: dict[str, Any]) -> list[str]:
     offered = [name for name in LICENSE_FILES if name in package["license"]]
     if not offered:
         raise SystemExit(f"{package['name']} ships no licence text, and is under {package['license']}. Add one by hand")
-    terms = re.sub(r"^Copyright \(c\).*\n", "", (ROOT / LICENSE_FILES[offered[-1]]).read_text("utf-8"), flags=re.MULTILINE)
+    terms = re.sub(
+        r"^Copyright \(c\).*\n", "", (ROOT / LICENSE_FILES[offered[-1]]).read_text("utf-8"), flags=re.MULTILINE
+    )
     return [f"Copyright the authors of {package['name']}. Used under these terms:\n\n{terms.strip()}"]
 
 
