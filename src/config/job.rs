@@ -146,10 +146,11 @@ impl Job {
         let ((wavelet, wavelets), snapshots) = (wavelet::read(keys, &mut time)?, output::snapshots(keys, time)?);
         let input_model = read::read(keys, &grid_options, MemoryLimit::of(&solver, &placement), &mut warnings)?;
         let instruments = instruments::read(keys, input_model.extent.space(), &mut warnings)?;
-        if instruments.excite_sh(input_model.extent.space()) {
+        let is_sh = instruments.excite_sh(input_model.extent.space());
+        if is_sh {
             imaging::for_sh(keys, &mut imaging)?;
         }
-        let spacing = input_model.spacing.unwrap_or_else(|| input_model.first_guess(&grid_options, &wavelet));
+        let spacing = input_model.spacing.unwrap_or_else(|| input_model.first_guess(&grid_options, &wavelet, is_sh));
         let why = "the model is not given on nodes. Give model.file, or remove the key";
         require!(input_model.is_file || !imaging.sensitivity.file_nodes, "{}", keys.refuse("imaging.file_nodes", why));
         let inputs = GriddingInputs {

@@ -81,8 +81,9 @@ pub struct Gridded {
 
 impl InputModel {
     /// The spacing that dispersion alone would about allow.
-    pub fn first_guess(&self, grid_options: &GridOptions, wavelet: &Wavelet) -> f64 {
-        let slowest = self.medium.extremes(|node| self.medium.parameters.at(node).slowest())[0];
+    pub fn first_guess(&self, grid_options: &GridOptions, wavelet: &Wavelet, is_sh: bool) -> f64 {
+        let slowest =
+            self.medium.extremes(|node| self.medium.parameters.at(node).slowest(self.extent.space(), is_sh))[0];
         let for_taylor = if grid_options.stencil == StencilChoice::Taylor { 1.3 } else { 1.0 };
         let for_contrasts = if self.medium.parameters.iter().count() > 1 { 1.15 } else { 1.0 };
         let nodes = 2.2 * (0.1 / grid_options.accuracy.unwrap_or(0.1)).powf(0.2) * for_taylor * for_contrasts;

@@ -79,13 +79,9 @@ impl Model {
         model
     }
 
-    /// Of the body waves that it follows. A vertical plane has either SH waves, or P and SV waves.
+    /// Of the body waves that it follows.
     pub fn slowest_in(&self, material: &Material) -> f64 {
-        match self.grid.space() {
-            Space::Volume => material.slowest(),
-            Space::Plane if self.is_sh => material.slowest_sh(),
-            Space::Plane => material.slowest_p_sv(),
-        }
+        material.slowest(self.grid.space(), self.is_sh)
     }
 
     /// The greatest 1/Q of the waves that it follows.

@@ -5,6 +5,7 @@ use num_complex::Complex64;
 use super::material::Material;
 use super::material::Parameter::{Delta, Density, Epsilon, Gamma, Q, Qs, Velocity, Vs};
 use super::relaxation::Relaxation;
+use crate::grid::Space;
 
 /// In Pa, at the relaxation's centre. The imaginary parts are the losses.
 #[derive(Debug, Clone, Copy)]
@@ -46,12 +47,16 @@ impl Material {
         self[speed] * (stiffening * (1.0 + 2.0 * anisotropy.max(0.0))).sqrt()
     }
 
-    /// Of its body waves.
-    pub fn slowest(&self) -> f64 {
-        if self.is_solid() { self.slowest_p_sv().min(self.slowest_sh()) } else { self.slowest_p_sv() }
+    /// Of the body waves that a job follows. A vertical plane has either SH waves, or P and SV waves.
+    pub fn slowest(&self, space: Space, is_sh: bool) -> f64 {
+        match (space, self.is_solid()) {
+            (Space::Volume, true) => self.slowest_p_sv().min(self.slowest_sh()),
+            (Space::Plane, true) if is_sh => self.slowest_sh(),
+            _ => self.slowest_p_sv(),
+        }
     }
 
-    pub fn slowest_p_sv(&self) -> f64 {
+    fn slowest_p_sv(&self) -> f64 {
         if !self.is_solid() {
             return self[Velocity] * (1.0 + 2.0 * self[Epsilon].min(self[Delta]).min(0.0)).sqrt();
         } else if self[Delta] <= self[Epsilon] {
@@ -63,7 +68,7 @@ impl Material {
         (twice / (2.0 * self[Density])).sqrt().min(self[Vs])
     }
 
-    pub fn slowest_sh(&self) -> f64 {
+    fn slowest_sh(&self) -> f64 {
         self[Vs] * (1.0 + 2.0 * self[Gamma].min(0.0)).sqrt()
     }
 

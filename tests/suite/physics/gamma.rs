@@ -58,7 +58,7 @@ fn both_back_ends_agree_with_gamma_and_q() {
 #[test]
 fn p_and_sv_in_a_plane_do_not_feel_it_and_impossible_values_are_refused() {
     let job = tiny(&format!("{SHALE} sources.kind=force-z receivers.components=vz"));
-    for settings in ["", "model.gamma=-0.2 grid.stencil=fitted"] {
+    for settings in ["", "model.gamma=-0.2 grid.stencil=fitted", "model.gamma=-0.2 grid.accuracy=0.1"] {
         assert_eq!(difference(&run(&job, settings), &run(&job, &format!("{settings} model.gamma=0"))), 0.0);
     }
     for (settings, words) in [

@@ -138,6 +138,7 @@ fn what_an_sh_source_cannot_reach_is_zero_and_says_so() {
         (with(&job, "sources.kind=force-x receivers.components=vy"), "\"force-y\""),
         (tiny("sources.kind=force-y"), "model.vs"),
         (tiny(&format!("{marine} sources.kind=force-y")), "grid.z"),
+        (tiny(&format!("{marine} sources.kind=force-y grid.accuracy=0.05")), "grid.z"),
     ] {
         let refusal = Simulation::new(&config).err().unwrap().to_string();
         assert!(refusal.contains(words), "{refusal}");
@@ -193,6 +194,14 @@ fn what_only_p_waves_feel_changes_no_trace_image_or_inversion() {
     for (name, (other, plain)) in ["traces", "image", "update"].into_iter().zip(other.iter().zip(&plain)) {
         assert!(error(other, plain) < 1e-5, "{name}: {:e}", error(other, plain));
     }
+}
+
+#[test]
+fn what_only_p_waves_feel_does_not_choose_the_grid() {
+    let job = half_space("grid.accuracy=0.05");
+    let [plain, other] = ["", "model.epsilon=0.02 model.delta=0.15"].map(|settings| run(&job, settings));
+    assert_eq!(other.report.spacing, plain.report.spacing);
+    assert!(difference(&other, &plain) < 1e-5, "{:e}", difference(&other, &plain));
 }
 
 #[test]
