@@ -31,3 +31,9 @@ def test_small_cases():
 def test_surface_table(arguments):
     quadratics, speed, radius = differences("surface_table.py", *arguments)
     assert quadratics < 1e-10 and speed < 3.5e-4 and radius < 0.02
+
+
+@pytest.mark.parametrize("arguments", [["--check"], []])
+def test_contact_table(arguments):
+    quadratics, speed, radius, phase, shape = differences("contact_table.py", *arguments)
+    assert quadratics < 1e-10 and speed < 5e-3 and radius < 0.02 and phase < 0.012 and shape < 0.06

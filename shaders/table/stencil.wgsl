@@ -42,6 +42,20 @@ fn along(middle: u32) -> Line {
     return spread(input[at - 1u], input[at], input[at + 1u]);
 }
 
+// In rows that a surface or a contact changes: 13 profiles from `first` on weigh the rows from 6 above to 6 below.
+fn closure(middle: u32, first: u32, row: u32) -> lanes {
+    let at = input_base + middle;
+    let above = spread(input[at - 2u], input[at - 1u], input[at]);
+    let below = spread(input[at], input[at + 1u], input[at + 2u]);
+    return row_profile(first, row) * above.m2 + row_profile(first + 1u, row) * above.m1
+        + row_profile(first + 2u, row) * above.here + row_profile(first + 3u, row) * above.p1
+        + row_profile(first + 4u, row) * above.p2 + row_profile(first + 5u, row) * above.p3
+        + row_profile(first + 6u, row) * above.p4 + row_profile(first + 7u, row) * below.m3
+        + row_profile(first + 8u, row) * below.m2 + row_profile(first + 9u, row) * below.m1
+        + row_profile(first + 10u, row) * below.here + row_profile(first + 11u, row) * below.p1
+        + row_profile(first + 12u, row) * below.p2;
+}
+
 fn second(u: Line) -> lanes {
     return SECOND_4 * (u.m4 + u.p4) + SECOND_3 * (u.m3 + u.p3) + SECOND_2 * (u.m2 + u.p2) + SECOND_0 * u.here
         + SECOND_1 * (u.m1 + u.p1);

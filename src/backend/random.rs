@@ -16,12 +16,18 @@ pub fn random_operator(shape: [usize; 3], boundary: Boundary, seed: u64) -> Arc<
 
 /// The same with other `parameters` too.
 pub fn random_medium(shape: [usize; 3], boundary: Boundary, parameters: &[Parameter], seed: u64) -> Arc<Operator> {
+    random_on(Grid::even(shape, 10.0, [0.0; 3]), boundary, parameters, seed)
+}
+
+/// The same on any grid.
+pub fn random_on(grid: Grid, boundary: Boundary, parameters: &[Parameter], seed: u64) -> Arc<Operator> {
+    let shape = grid.shape;
     let mut random = fastrand::Rng::with_seed(seed);
     let mut property = |parameter: Parameter| {
         let [least, most] = parameter.trial_range();
         Values::F32((0..shape.iter().product()).map(|_| least as f32 + (most - least) as f32 * random.f32()).collect())
     };
-    let model = Model::new(property(Parameter::Velocity), Grid::even(shape, 10.0, [0.0; 3]));
+    let model = Model::new(property(Parameter::Velocity), grid);
     let grids: ParameterGrids = parameters.iter().map(|&parameter| (parameter, property(parameter).into())).collect();
     let relaxation = grids
         .has(Parameter::Q)

@@ -3,10 +3,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::check::{allowed_difference, differences, exercise};
 use super::device::Device;
 use super::interface::{Backend, Batch, Stage, Update};
-use super::random::{random_medium, random_operator};
+use super::random::{random_medium, random_on, random_operator};
 use super::{cpu, gpu};
 use crate::array::Precision;
-use crate::grid::{Boundary, Region, Top};
+use crate::grid::{Boundary, Grid, Region, Rows, Top};
 use crate::model::Parameter;
 use crate::operator::points::Points;
 use crate::operator::storage::layout::Extent;
@@ -71,7 +71,6 @@ fn every_kernel_matches_its_cpu_twin() {
 
 #[test]
 fn every_table_runs_alike_on_every_device() {
-    let reference = Device::Cpu(cpu::Cpu::detect());
     let cases = [
         ([37, 1, 43], Top::Rigid, 5, MEDIA[0]),
         ([9, 14, 5], Top::Absorbing, 0, MEDIA[1]),
@@ -82,14 +81,16 @@ fn every_table_runs_alike_on_every_device() {
     for (shape, top, pml_cells, medium) in cases {
         let operator =
             random_medium(shape, Boundary { top, pml_cells, pml_shift: 30.0, ..Boundary::default() }, medium, 4);
-        for device in gpus().take(1).chain(cpu::Cpu::all().into_iter().skip(1).map(Device::Cpu)) {
-            for (kernel, difference) in differences([device, reference], &operator, Precision::F32).unwrap() {
-                assert!(
-                    difference < allowed_difference(Precision::F32),
-                    "{kernel} on {}, {medium:?}: {difference:e}",
-                    device.name()
-                );
-            }
+        assert_alike_on_every_device(&operator);
+    }
+}
+
+fn assert_alike_on_every_device(operator: &Arc<Operator>) {
+    let reference = Device::Cpu(cpu::Cpu::detect());
+    for device in gpus().take(1).chain(cpu::Cpu::all().into_iter().skip(1).map(Device::Cpu)) {
+        for (kernel, difference) in differences([device, reference], operator, Precision::F32).unwrap() {
+            let place = format!("{kernel} on {}, {}", device.name(), operator.physics.name);
+            assert!(difference < allowed_difference(Precision::F32), "{place}: {difference:e}");
         }
     }
 }
@@ -182,5 +183,36 @@ fn energy_is_constant_and_the_spectral_bound_is_near() {
         // halos are dear. In rock that is random from node to node, that leaves 0.72. Two rounds would give 0.78.
         let least = if shape[1] == 1 { 0.8 } else { 0.7 };
         assert_energy_is_constant(&operator, least);
+    }
+}
+
+/// Elements under the surface and between contacts, and even rows of several thicknesses.
+fn in_strata(columns: [usize; 2], top: Top) -> Grid {
+    let first = if top == Top::Absorbing { (8, 1.0) } else { (3, 0.7) };
+    let rows = Rows::in_strata(&[first, (2, 0.4), (12, 0.8), (6, 1.1), (9, 1.0)]);
+    Grid::even([columns[0], columns[1], 0], 10.0, [0.0; 3]).with_rows(rows)
+}
+
+#[test]
+fn energy_is_constant_across_contacts() {
+    use Parameter::*;
+    let cases: [(_, _, &[_]); 5] = [
+        ([7, 1], Top::Rigid, &[Density]),
+        ([7, 1], Top::PressureRelease, &[Density, Epsilon, Delta]),
+        ([8, 1], Top::PressureRelease, &[Density, Vs]),
+        ([8, 1], Top::Absorbing, &[Density, Vs]),
+        ([4, 3], Top::PressureRelease, &[Density, Vs, Epsilon, Delta]),
+    ];
+    for (columns, top, medium) in cases {
+        let boundary = Boundary { top, pml_cells: 0, ..Boundary::default() };
+        assert_energy_is_constant(&random_on(in_strata(columns, top), boundary, medium, 7), 0.7);
+    }
+}
+
+#[test]
+fn contacts_run_alike_on_every_device() {
+    for (columns, top, medium) in [([21, 1], Top::Absorbing, MEDIA[4]), ([9, 8], Top::PressureRelease, MEDIA[0])] {
+        let boundary = Boundary { top, pml_cells: 5, pml_shift: 30.0, ..Boundary::default() };
+        assert_alike_on_every_device(&random_on(in_strata(columns, top), boundary, medium, 4));
     }
 }

@@ -5,10 +5,10 @@ use std::f64::consts::PI;
 use super::keys::Keys;
 use crate::domain::Face;
 use crate::error::Result;
+use crate::grid::rows::tables::CLOSURE;
 use crate::grid::{Boundary, RADIUS, Space, Top, Z};
 use crate::limits;
 use crate::model::{Model, Parameter};
-use crate::operator::stencils::surface::CLOSURE;
 use crate::signal::Wavelet;
 
 pub fn boundary(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<Boundary> {

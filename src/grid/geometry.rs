@@ -78,7 +78,7 @@ impl Grid {
         self.spacing.powi(self.space().axes().len() as i32)
     }
 
-    /// J: a cell's side at an index, over `spacing`.
+    /// J: a cell's side at an index, over `spacing`. It is 1 in strata.
     #[inline]
     pub fn metric(&self, axis: usize, index: f64) -> f64 {
         if axis == Z { self.rows.at(index)[1] } else { 1.0 }

@@ -4,7 +4,7 @@ mod boundary;
 mod geometry;
 mod map;
 mod regular;
-mod rows;
+pub mod rows;
 pub mod space;
 pub mod transfer;
 pub mod weights;

@@ -218,6 +218,12 @@ impl Model {
         self
     }
 
+    /// The nodes that the absorber has more along each axis, before and after.
+    #[inline]
+    pub fn rim(&self) -> [[usize; 2]; 3] {
+        self.surround.as_ref().map_or([[0; 2]; 3], |surround| surround.rim)
+    }
+
     /// With its rim.
     #[inline]
     pub fn outer(&self) -> &Self {

@@ -20,6 +20,7 @@ const SHAPE: [usize; 3] = [2; 3];
 struct VariedCell {
     model: Model,
     is_unloaded: bool,
+    lower_share: f64,
 }
 
 impl VariedCell {
@@ -30,7 +31,7 @@ impl VariedCell {
             model.parameters.iter().map(|(parameter, _)| (parameter, general(parameter).into())).collect();
         (single.relaxation, single.backus) =
             (model.relaxation.clone(), Vec::from_iter(model.backus.iter().take(1).map(|_| BackusAverage::GENERAL)));
-        Self { model: single, is_unloaded: false }
+        Self { model: single, is_unloaded: false, lower_share: 0.5 }
     }
 
     fn set(&mut self, parameter: Parameter, corner: [usize; 3], value: f64) {
@@ -47,7 +48,8 @@ impl VariedCell {
         let Some(step) = parameter.difference_step(value) else { return 0.0 };
         let [more, less] = [step, -step].map(|step| {
             self.set(parameter, corner, value + step);
-            (formula.of)(&Cell { model: &self.model, nodes: [[0, 1]; 3], is_unloaded: self.is_unloaded })
+            let Self { is_unloaded, lower_share, .. } = *self;
+            (formula.of)(&Cell { model: &self.model, nodes: [[0, 1]; 3], is_unloaded, lower_share })
         });
         self.set(parameter, corner, value);
         (more - less) / (2.0 * step)
@@ -92,6 +94,7 @@ impl Operator {
         }
         varied.model.backus.iter_mut().for_each(|average| *average = model.backus[node[Z]]);
         varied.is_unloaded = node[Z] == 0 && self.block.top().is_unloaded();
+        varied.lower_share = model.grid.rows.lower_share(node[Z]);
         for (index, (coefficient, places)) in wanted.iter().enumerate() {
             let formula = &self.physics.coefficients[coefficient.0];
             let metric = formula.metric(&model.grid, node[Z] as f64);

@@ -3,8 +3,8 @@
 use std::sync::{Arc, OnceLock};
 
 use super::spectral_bound;
+use super::stencils::closure::Closure;
 use super::stencils::laplacian::SURFACE_TAPS;
-use super::stencils::surface::Closure;
 use super::storage::layout::{Axis, Extent, Layout};
 use super::storage::plane::Plane;
 use super::storage::state::{StateLayout, Storage};
@@ -37,7 +37,7 @@ pub struct Operator {
     pub absorber: Absorber,
     pub layout: Layout,
     pub physics: Arc<Physics>,
-    pub closure: Option<Closure>,
+    pub closure: Option<Arc<Closure>>,
     pub form: Form,
     /// ρ in 1/s: no eigenvalue has a larger imaginary part.
     pub radius: f64,
@@ -58,7 +58,7 @@ impl Operator {
         physics: impl FnOnce(&Model, f64, bool) -> Physics,
     ) -> Self {
         let (block, grid) = (Block::whole(&model, &boundary), &model.grid);
-        let closure = block.top().is_surface().then(|| Closure::new(block.top(), &model.weights));
+        let closure = Closure::new(block.top(), &grid.rows, &model.weights).map(Arc::new);
         let mut radius = interior_radius(&model, model.fastest);
         if block.top() == Face::OneSided {
             let near_surface = model.fastest_in(&grid.whole().with(Z, 0..SURFACE_TAPS.min(grid.shape[Z])));
@@ -67,7 +67,7 @@ impl Operator {
         let rate = radius.log2().round().exp2();
         let physics = Arc::new(physics(&model, grid.spacing * rate, block.top() == Face::FreeSurface));
         if physics.motion.is_some() {
-            radius = rate * spectral_bound::bound(&physics, model.outer(), closure);
+            radius = rate * spectral_bound::bound(&physics, &model, closure.as_deref());
         }
         let absorber = Absorber::new(&boundary, &model, physics.has_backward_waves);
         let ((layout, form), block_speeds) =
@@ -79,7 +79,8 @@ impl Operator {
     pub fn on(&self, block: Block) -> Self {
         let (layout, form) = laid_out(&block, &self.absorber, &self.boundary, &self.physics, &self.model.weights);
         let (model, physics) = (Arc::clone(&self.model), Arc::clone(&self.physics));
-        Self { model, block, layout, physics, form, block_speeds: OnceLock::new(), ..*self }
+        let closure = self.closure.clone();
+        Self { model, block, layout, physics, closure, form, block_speeds: OnceLock::new(), ..*self }
     }
 
     /// The same on a window of the model, which gets the model's faces.
@@ -152,7 +153,8 @@ impl Operator {
 
     /// How much of the medium a row stands for, in cells.
     pub fn row_share(&self, row: usize, is_half: bool) -> f64 {
-        self.closure.as_ref().map_or(1.0, |closure| closure.share(row, is_half)) * self.metric(Z, row, is_half)
+        let share = self.closure.as_ref().map_or(1.0, |closure| closure.share(self.layout.z.row(row), is_half));
+        share * self.metric(Z, row, is_half)
     }
 
     /// J at a node of the padded grid, or at the half point after it.
@@ -163,13 +165,9 @@ impl Operator {
     /// At a node of the padded grid. Beyond the model and its rim, the edges repeat.
     #[inline]
     pub fn cell(&self, node: [usize; 3]) -> Cell<'_> {
-        let rim = self.model.surround.as_ref().map_or([[0; 2]; 3], |surround| surround.rim);
+        let rim = self.model.rim();
         let nodes = |axis: usize| [0, 1].map(|ahead| self.layout[axis].nearest_within(node[axis] + ahead, rim[axis]));
-        Cell {
-            model: self.model.outer(),
-            nodes: [nodes(X), nodes(Y), nodes(Z)],
-            is_unloaded: node[Z] == 0 && self.block.top().is_unloaded(),
-        }
+        Cell::new(self.model.outer(), [nodes(X), nodes(Y), nodes(Z)], node[Z] == 0 && self.block.top().is_unloaded())
     }
 
     pub fn coefficient(&self, Coefficient(index): Coefficient, node: [usize; 3]) -> f64 {

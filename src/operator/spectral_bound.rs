@@ -7,7 +7,8 @@
 use ndarray::{Array3, Axis, Slice, Zip};
 use rayon::prelude::*;
 
-use super::stencils::surface::{Closure, ROWS};
+use super::stencils::closure::{Closure, REACH};
+use crate::domain::Face;
 use crate::grid::INTERPOLATION;
 use crate::grid::{RADIUS, Region, Space, X, Y, Z};
 use crate::model::Model;
@@ -22,42 +23,45 @@ const FLAT_ROUNDS: usize = 12;
 
 struct Tile<'a> {
     physics: &'a Physics,
-    /// If its first row is the model's.
-    closure: Option<Closure>,
+    closure: Option<&'a Closure>,
+    /// The model's row that is its first.
+    first_row: isize,
     weights: [f64; RADIUS],
     coefficients: Vec<Array3<f32>>,
 }
 
 /// In units of σ.
-pub fn bound(physics: &Physics, model: &Model, closure: Option<Closure>) -> f64 {
+pub fn bound(physics: &Physics, model: &Model, closure: Option<&Closure>) -> f64 {
+    let (rim, model) = (model.rim()[Z][0], model.outer());
     let (is_flat, space) = (model.period() <= model.grid.shape[Z], model.grid.space());
     let (shape, rounds) =
         if is_flat { ([1, 1, model.grid.shape[Z]], FLAT_ROUNDS) } else { (model.grid.shape, ROUNDS[space as usize]) };
-    let (side, halo) = (SIDES[if is_flat { Space::Plane } else { space } as usize], (physics.reach() - 1) * rounds);
+    let (side, top) = (SIDES[if is_flat { Space::Plane } else { space } as usize], closure.map(|closure| closure.top));
+    let reaches = [RADIUS, RADIUS, closure.map_or(RADIUS, Closure::reach)];
+    let halo = reaches.map(|reach| (physics.reach() / RADIUS * reach - 1) * rounds);
     let of_tile = |tile: [usize; 3]| {
         // Beyond the model its edges go on. Counted from a halo before its first node:
         let ends = [X, Y, Z].map(|axis| match shape[axis] {
-            1 => halo..halo + 1,
-            len => halo * usize::from(axis == Z && closure.is_some())..len + 2 * halo,
+            1 => halo[axis]..halo[axis] + 1,
+            len => halo[axis] * usize::from(axis == Z && top.is_some_and(Face::is_surface))..len + 2 * halo[axis],
         });
         let core = Region::from_fn(|axis| {
             let [from, to] = [0, 1].map(|end| (tile[axis] + end) * side);
-            (if from == 0 { ends[axis].start } else { from + halo })..if to >= shape[axis] {
+            (if from == 0 { ends[axis].start } else { from + halo[axis] })..if to >= shape[axis] {
                 ends[axis].end
             } else {
-                to + halo
+                to + halo[axis]
             }
         });
         let all = Region::from_fn(|axis| {
-            core[axis].start.saturating_sub(halo).max(ends[axis].start)..ends[axis].end.min(core[axis].end + halo)
+            core[axis].start.saturating_sub(halo[axis]).max(ends[axis].start)
+                ..ends[axis].end.min(core[axis].end + halo[axis])
         });
-        let closure = closure.filter(|_| all.z.start == halo);
-        let cell = |at: [usize; 3]| Cell {
-            model,
-            nodes: [X, Y, Z].map(|axis| {
-                [0, 1].map(|end| (all[axis].start + at[axis] + end).saturating_sub(halo).min(shape[axis] - 1))
-            }),
-            is_unloaded: at[Z] == 0 && closure.is_some_and(|closure| closure.face.is_unloaded()),
+        let cell = |at: [usize; 3]| {
+            let nodes = [X, Y, Z].map(|axis| {
+                [0, 1].map(|end| (all[axis].start + at[axis] + end).saturating_sub(halo[axis]).min(shape[axis] - 1))
+            });
+            Cell::new(model, nodes, all.z.start + at[Z] == halo[Z] && top.is_some_and(Face::is_unloaded))
         };
         let used = |index: usize| {
             let terms = physics.rates.iter().flat_map(|rate| &rate.terms).map(|term| term.coefficient);
@@ -65,11 +69,12 @@ pub fn bound(physics: &Physics, model: &Model, closure: Option<Closure>) -> f64 
         };
         let coefficients = physics.coefficients.iter().enumerate().map(|(index, formula)| {
             let shape = if used(index) { all.shape() } else { [0; 3] };
-            let metric = |row: usize| formula.metric(&model.grid, (all.z.start + row) as f64 - halo as f64);
+            let metric = |row: usize| formula.metric(&model.grid, (all.z.start + row) as f64 - halo[Z] as f64);
             Array3::from_shape_fn(shape, |at| ((formula.of)(&cell(at.into())) * metric(at.2)).abs() as f32)
         });
         let inside = Region::from_fn(|axis| core[axis].start - all[axis].start..core[axis].end - all[axis].start);
-        Tile { physics, closure, weights: model.weights.first, coefficients: coefficients.collect() }
+        let first_row = all.z.start as isize - (halo[Z] + rim) as isize;
+        Tile { physics, closure, first_row, weights: model.weights.first, coefficients: coefficients.collect() }
             .growth(&inside, rounds)
     };
     let tiles: Vec<_> = Region::of(shape.map(|len| len.div_ceil(side))).nodes().collect();
@@ -91,10 +96,12 @@ impl Tile<'_> {
         // With w = √buoyancy, A is symmetric.
         for (Field(field), buoyancy) in buoyancies(physics) {
             let share = |row: usize| {
-                self.closure.map_or(1.0, |closure| closure.share(row, physics.rates[field].offset[Z])) as f32
+                let (row, is_half) = (self.first_row + row as isize, physics.rates[field].offset[Z]);
+                self.closure.map_or(1.0, |closure| closure.share(row, is_half)) as f32
             };
+            let shares = Vec::from_iter((0..self.coefficients[buoyancy.0].len_of(Axis(Z))).map(share));
             fields[field] =
-                Zip::indexed(&self.coefficients[buoyancy.0]).map_collect(|(.., row), b| (b / share(row)).sqrt());
+                Zip::indexed(&self.coefficients[buoyancy.0]).map_collect(|(.., row), b| (b / shares[row]).sqrt());
         }
         let [before, after] = [&stresses, &velocities].map(|fields| physics.scratch_passes(fields).concat());
         let round = |_| {
@@ -146,16 +153,14 @@ impl Tile<'_> {
                 }
             }
         }
-        for (closure, row) in
-            self.closure.iter().filter(|_| axis == Z).flat_map(|closure| (0..ROWS).map(move |row| (closure, row)))
-        {
-            let mut sum = result.index_axis_mut(Axis(Z), row);
+        let Some(closure) = self.closure.filter(|_| axis == Z) else { return result };
+        for row in (0..len).filter(|row| closure.changes(primitive, forward, self.first_row + row)) {
+            let mut sum = result.index_axis_mut(Axis(Z), row as usize);
             sum.fill(0.0);
-            for tap in 0..ROWS + RADIUS {
-                sum.scaled_add(
-                    closure.weight(primitive, forward, row, tap).abs() as f32,
-                    &of.index_axis(Axis(Z), tap.min(len as usize - 1)),
-                );
+            for (tap, weight) in
+                (row - REACH as isize..).zip(closure.diagonals(primitive, forward, self.first_row + row))
+            {
+                sum.scaled_add(weight.abs() as f32, &of.index_axis(Axis(Z), tap.clamp(0, len - 1) as usize));
             }
         }
         result

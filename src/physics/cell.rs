@@ -15,9 +15,16 @@ pub struct Cell<'a> {
     pub nodes: [[usize; 2]; 3],
     /// Whether its node lies on a free surface.
     pub is_unloaded: bool,
+    /// How much of its half row has the rock of the next node.
+    pub lower_share: f64,
 }
 
-impl Cell<'_> {
+impl<'a> Cell<'a> {
+    #[inline]
+    pub fn new(model: &'a Model, nodes: [[usize; 2]; 3], is_unloaded: bool) -> Self {
+        Self { model, nodes, is_unloaded, lower_share: model.grid.rows.lower_share(nodes[Z][0]) }
+    }
+
     #[inline]
     pub fn velocity(&self) -> f64 {
         self.model.at(self.nodes.map(|nodes| nodes[0]))
@@ -49,9 +56,11 @@ impl Cell<'_> {
             .map(|axis| (self.nodes[axis][1] - self.nodes[axis][0]) * [shape[Y] * shape[Z], shape[Z], 1][axis]);
         let mut steps = (0..3).filter(|&axis| offset[axis]).map(|axis| steps[axis]);
         let at = |step: usize| of(self.model, first + step);
+        // The last step is the one along z.
+        let later = if offset[Z] { self.lower_share } else { 0.5 };
         match (steps.next(), steps.next()) {
-            (Some(a), Some(b)) => (at(0) + at(a) + at(b) + at(a + b)) * 0.25,
-            (Some(a), None) => (at(0) + at(a)) * 0.5,
+            (Some(a), Some(b)) => ((at(0) + at(a)) * (1.0 - later) + (at(b) + at(a + b)) * later) * 0.5,
+            (Some(a), None) => at(0) * (1.0 - later) + at(a) * later,
             _ => at(0),
         }
     }

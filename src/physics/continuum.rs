@@ -88,7 +88,7 @@ impl<'a> Continuum<'a> {
 
     pub fn finish(self) -> Physics {
         let Self { mut physics, energy, motion, model, .. } = self;
-        energy.write_rates(&mut physics, model.grid.rows.are_even());
+        energy.write_rates(&mut physics, model.grid.rows.has_metric());
         physics.mechanisms = model.relaxation.mechanisms.len();
         physics.name +=
             &if model.is_lossy() { format!(", Q by {} relaxations", physics.mechanisms) } else { String::new() };

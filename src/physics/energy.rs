@@ -63,8 +63,8 @@ pub struct Energy {
 }
 
 impl Energy {
-    pub fn write_rates(&self, physics: &mut Physics, has_even_rows: bool) {
-        let mut writer = Writer { physics, has_even_rows, scratch: Vec::new(), scaled: Vec::new() };
+    pub fn write_rates(&self, physics: &mut Physics, has_metric: bool) {
+        let mut writer = Writer { physics, has_metric, scratch: Vec::new(), scaled: Vec::new() };
         let forces: Vec<_> =
             self.strains.iter().flat_map(|(stress, strain)| strain.transposed(Stencil::Field(*stress))).collect();
         for &(velocity, buoyancy) in &self.buoyancies {
@@ -92,7 +92,7 @@ impl Energy {
 /// Makes each scratch field and each coefficient with a metric once.
 struct Writer<'a> {
     physics: &'a mut Physics,
-    has_even_rows: bool,
+    has_metric: bool,
     /// By what they hold, and the power of J on it.
     scratch: Vec<((Stencil, f64), Field)>,
     scaled: Vec<(Scaling, Coefficient)>,
@@ -141,7 +141,7 @@ impl Writer<'_> {
             Stencil::Sum(ref parts) => parts.iter().flat_map(|part| self.operands(part)).collect(),
             Stencil::Then(ref inner, primitive, axis) => {
                 let [before, after] = match primitive {
-                    _ if axis != Z || self.has_even_rows => [0.0; 2],
+                    _ if axis != Z || !self.has_metric => [0.0; 2],
                     Primitive::Derivative => [0.0, -1.0],
                     Primitive::Interpolation => [0.5, -0.5],
                     Primitive::Identity => [0.0; 2],

@@ -7,11 +7,11 @@ use super::wavefield::{Propagation, READ_NUMBERS};
 use crate::array::Values;
 use crate::backend::{Backend, Patch, Update, Vector};
 use crate::error::Result;
+use crate::grid::rows::tables::CLOSURE;
 use crate::grid::space::place;
 use crate::grid::{ROW_BLOCK, Region, X, Y, Z};
 use crate::operator::Operator;
 use crate::operator::points::sensors::FieldTerm;
-use crate::operator::stencils::surface::CLOSURE;
 use crate::operator::storage::layout::{Addressing, Extent};
 use crate::problem::{Problem, Selection};
 use crate::statistics::RunStatistics;
@@ -100,7 +100,7 @@ impl Propagation<'_> {
         let (operator, places, shape) = (self.context.operator, Addressing::packed(0, block), kept.shape());
         let inside = kept.within(&operator.layout.window());
         let [across, aside, down] = [X, Y, Z].map(|axis| {
-            let weights = |at: usize| (at, operator.weights_at_node(field_term, axis, kept.0[axis][at]));
+            let weights = |at: usize| (at, operator.weights_at(field_term, axis, kept.0[axis][at] as f64));
             inside[axis].clone().map(weights).filter(|(_, (_, weights))| !weights.is_empty()).collect::<Vec<_>>()
         });
         let (plane, scale) = (places.strides[X] as usize, field_term.weight / self.gain());

@@ -90,7 +90,7 @@ impl SentProblem {
             relaxation: model.relaxation.clone(),
             parameters: model.parameters.iter().map(|(parameter, _)| parameter).collect(),
             weights: model.weights,
-            rim: model.surround.as_ref().map_or([[0; 2]; 3], |surround| surround.rim),
+            rim: model.rim(),
             backus: model.outer().backus.clone(),
             rows: model.outer().grid.rows.clone(),
         }

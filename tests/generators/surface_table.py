@@ -1,4 +1,4 @@
-"""Fits the rows under a solid's free surface, CORNER and SHARES of src/operator/stencils/surface.rs, and prints them.
+"""Fits the rows under a solid's free surface, SURFACE of src/grid/rows/tables.rs, and prints them.
 
 M is the difference from nodes to half rows, whose first 6 × 6 entries are free, and P and Q weigh the first 6 nodes
 and half rows. Q⁻¹M and −P⁻¹Mᵀ must be exact for quadratics, which is linear in those 48 numbers. What freedom is left
@@ -9,6 +9,7 @@ not have the digits of the one in use. With --check, that one is measured instea
 import argparse
 import re
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from scipy.linalg import eigvalsh, null_space
 from scipy.optimize import brentq, least_squares
 
 Array = NDArray[Any]
-SOURCE = Path(__file__).parents[2] / "src/operator/stencils/surface.rs"
+SOURCE = Path(__file__).parents[2] / "src/grid/rows/tables.rs"
 ROWS = 6
 FIRST = np.array([1225 / 1024, -245 / 3072, 49 / 5120, -5 / 7168])
 # vp/vs, and the nodes in a wavelength.
@@ -75,35 +76,38 @@ def rises(table: Array) -> Array:
     return np.array([frequencies(table, ratio, shortest, 32)[-1] / (ratio * shortest * 2**0.5) - 1 for ratio in RATIOS])
 
 
-def fit() -> Array:
+def residuals(table: Array) -> Array:
+    return np.append(speed_errors(table), RISE_COST * np.maximum(rises(table) - FREE_RISE, 0))
+
+
+def fit(errors: Callable[[Array], Array]) -> Array:
     """From the interior's weights, with the least change that makes them exact."""
     distances = np.arange(ROWS)[None, :] - np.arange(ROWS)[:, None] - 0.5
     corner = np.sign(distances) * np.append(FIRST, 0)[np.minimum(np.abs(distances).astype(int), 4)]
     plain = np.append(corner, np.ones(2 * ROWS))
     conditions = np.array([misses(plain + unit) - misses(plain) for unit in np.eye(len(plain))]).T
     start, free = plain - np.linalg.lstsq(conditions, misses(plain), rcond=1e-10)[0], null_space(conditions, 1e-10)
-
-    def residuals(amounts: Array) -> Array:
-        table = start + free @ amounts
-        return 1e4 * np.append(speed_errors(table), RISE_COST * np.maximum(rises(table) - FREE_RISE, 0))
-
-    return np.asarray(start + free @ least_squares(residuals, np.zeros(free.shape[1]), max_nfev=80).x)
+    found = least_squares(lambda amounts: 1e4 * errors(start + free @ amounts), np.zeros(free.shape[1]), max_nfev=80)
+    return np.asarray(start + free @ found.x)
 
 
-def in_use() -> Array:
-    tables = re.findall(r"^const (?:CORNER|SHARES):.*? = (.*?);$", SOURCE.read_text("utf-8"), re.M | re.S)
-    return np.array(re.findall(r"-?\d+\.\d+", "".join(tables)), float)
+def in_use(name: str) -> Array:
+    [table] = re.findall(rf"^pub const {name}: Table = (.*?);$", SOURCE.read_text("utf-8"), re.M | re.S)
+    return np.array(re.findall(r"-?\d+\.\d+", table), float)
+
+
+def printed(name: str, table: Array, figures: dict[str, Array]) -> str:
+    rows = "".join(f"    [{', '.join(f'{entry:.13g}' for entry in row)}],\n" for row in table.reshape(-1, ROWS))
+    notes = "".join(f"// {what}: differs by {np.abs(values).max():.1e}\n" for what, values in figures.items())
+    return f"pub const {name}: Table = [\n{rows}];\n{notes}"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--check", action="store_true")
-    table = in_use() if parser.parse_args().check else fit()
-    rows = [f"    [{', '.join(f'{entry:.13g}' for entry in row)}],\n" for row in table.reshape(-1, ROWS)]
-    sys.stdout.write(f"const CORNER: [[f64; CLOSURE]; CLOSURE] = [\n{''.join(rows[:ROWS])}];\n")
-    sys.stdout.write(f"const SHARES: [[f64; CLOSURE]; 2] = [\n{''.join(rows[ROWS:])}];\n")
+    table = in_use("SURFACE") if parser.parse_args().check else fit(residuals)
     figures = {"quadratics": misses(table), "Rayleigh's speed": speed_errors(table), "spectral radius": rises(table)}
-    sys.stdout.writelines(f"// {name}: differs by {np.abs(values).max():.1e}\n" for name, values in figures.items())
+    sys.stdout.write(printed("SURFACE", table, figures))
 
 
 if __name__ == "__main__":

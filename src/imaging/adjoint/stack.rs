@@ -119,7 +119,7 @@ impl Stack {
                 } else {
                     -1.0
                 };
-                *sum *= operator.row_share(node[Z], is_half) * factor;
+                *sum *= operator.row_share(operator.layout.padded(node)[Z], is_half) * factor;
             }
         }
         for (is_converted, parameters, sum) in [

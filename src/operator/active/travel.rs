@@ -20,7 +20,7 @@ fn side(operator: &Operator) -> usize {
 }
 
 impl Operator {
-    /// The fastest velocity in each block.
+    /// The fastest velocity in each block. Where rows are thin, it is as many times more as a wave crosses more cells.
     pub(super) fn block_speeds(&self) -> &Array3<f32> {
         let side = side(self);
         let fastest = |(x, y, z)| {
@@ -28,7 +28,8 @@ impl Operator {
                 let (first, axis) = ([x, y, z][axis] * side, &self.layout[axis]);
                 axis.nearest_model_node(first)..axis.nearest_model_node(first + side - 1) + 1
             });
-            self.model.fastest_in(&nodes) as f32
+            let thinnest = nodes.z.clone().map(|row| self.model.grid.rows.thickness(row as f64)).fold(1.0, f64::min);
+            (self.model.fastest_in(&nodes) / thinnest) as f32
         };
         let blocks = self.layout.whole().shape().map(|len| len.div_ceil(side));
         self.block_speeds.get_or_init(|| Array3::from_shape_fn(blocks, fastest))
@@ -52,8 +53,7 @@ pub fn least_times(operator: &Operator, speeds: &Array3<f32>, points: &[Pattern]
 fn shortest_paths(operator: &Operator, speeds: &Array3<f32>, points: &[Pattern]) -> Array3<f32> {
     let (space, side, blocks) = (operator.model.grid.space(), side(operator), <[usize; 3]>::from(speeds.dim()));
     // How much longer than a straight line a path of king's and knight's moves can be.
-    let step =
-        (side as f64 * operator.model.grid.side_lengths()[0] / if space == Space::Plane { 1.028 } else { 1.05 }) as f32;
+    let step = (side as f64 * operator.model.grid.spacing / if space == Space::Plane { 1.028 } else { 1.05 }) as f32;
     // A rim of blocks that cannot be bettered saves testing for the edge.
     let rim = space.fill(&[MOVE; 3], 0);
     let shape = [X, Y, Z].map(|axis| blocks[axis] + 2 * rim[axis]);

@@ -79,13 +79,19 @@ impl Lowering<'_> {
 
     /// `of` the depth in the PML.
     pub fn by_depth(&mut self, axis: usize, is_half: bool, of: impl Fn(f64) -> f64) -> usize {
-        let (nodes, known) = (&self.operator.layout[axis], &mut self.program.profiles);
+        let nodes = &self.operator.layout[axis];
         // Nothing drives a memory beyond the grid.
         let depth = |node: usize| if node < nodes.live.end { nodes.depth(staggered(node, is_half)) } else { 0.0 };
-        let profile = (axis, (0..nodes.len).map(depth).map(of).collect());
-        known.iter().position(|known| *known == profile).unwrap_or_else(|| {
-            known.push(profile);
-            known.len() - 1
+        self.by_node(axis, |node| [of(depth(node))])
+    }
+
+    /// The first of some profiles in a row. `of` gives all their values at a node.
+    pub fn by_node<const N: usize>(&mut self, axis: usize, of: impl Fn(usize) -> [f64; N]) -> usize {
+        let (values, known) = (Vec::from_iter((0..self.operator.layout[axis].len).map(of)), &mut self.program.profiles);
+        let profiles = Vec::from_iter((0..N).map(|place| (axis, values.iter().map(|all| all[place]).collect())));
+        known.windows(N).position(|known| *known == profiles).unwrap_or_else(|| {
+            known.extend(profiles);
+            known.len() - N
         })
     }
 

@@ -2,7 +2,7 @@
 
 use super::builder::{Lowering, coefficient, field};
 use crate::grid::Z;
-use crate::operator::program::{Array, Number, Product, Role, SPARE, Scalar, times};
+use crate::operator::program::{Array, Number, Product, Role, SPARE, Scalar, Scope, times};
 use crate::physics::{Field, Kind, Operand, Term};
 
 fn out(target: Field) -> Array {
@@ -13,8 +13,8 @@ impl Lowering<'_> {
     /// Into the temporaries after the spare ones.
     fn evaluate(&mut self, operands: &[Operand]) {
         for (&operand, into) in operands.iter().zip(SPARE.len()..) {
-            let groups = self.stencil_term(operand, None).spelt_out(into);
-            groups.into_iter().for_each(|(scope, steps)| self.pass.extend(scope, steps));
+            let steps = self.stencil_term(operand, None).spelt_out(into);
+            self.pass.extend(Scope::Everywhere, steps);
         }
         self.program.temporaries = self.program.temporaries.max(SPARE.len() + operands.len());
     }

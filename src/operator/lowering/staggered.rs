@@ -1,9 +1,10 @@
 //! Velocities and stresses, with their scratch fields, their relaxations and the sponge.
 
 use super::builder::{Lowering, coefficient, field};
-use crate::grid::{X, Y, Z};
+use crate::grid::{ROW_BLOCK, X, Y, Z};
 use crate::operator::program::coupling::{Coupling, Mechanism, StencilTerm, Stretch, Target};
-use crate::operator::program::{Instruction, Recipe, Role, Scalar, Stencil};
+use crate::operator::program::{Band, Instruction, Recipe, Role, Scalar, Stencil};
+use crate::operator::stencils::closure::REACH;
 use crate::physics::{Field, Kind, Operand, Primitive, Term};
 
 impl Lowering<'_> {
@@ -94,11 +95,22 @@ impl Lowering<'_> {
             }
             Primitive::Identity => None,
         };
-        let surface = operator
-            .closure
-            .filter(|_| axis == Z)
-            .map_or(Vec::new(), |closure| closure.corrections(primitive, forward));
-        StencilTerm { of: field(of), axis, stencil, surface, stretch }
+        let closure = (axis == Z && stencil.is_some()).then(|| self.closure(primitive, forward)).flatten();
+        StencilTerm { of: field(of), axis, stencil, closure, stretch }
+    }
+
+    fn closure(&mut self, primitive: Primitive, forward: bool) -> Option<Band> {
+        let (closure, rows) = (self.operator.closure.as_ref()?, &self.operator.layout.z);
+        let is_changed = |block: usize| {
+            (block * ROW_BLOCK..(block + 1) * ROW_BLOCK).any(|row| closure.changes(primitive, forward, rows.row(row)))
+        };
+        let changed = Vec::from_iter((0..rows.len / ROW_BLOCK).map(is_changed));
+        Some(Band {
+            first: -(REACH as isize),
+            count: 2 * REACH + 1,
+            profile: self.by_node(Z, |row| closure.diagonals(primitive, forward, rows.row(row))),
+            mask: Some(self.by_node(Z, |row| [f64::from(changed[row / ROW_BLOCK])])),
+        })
     }
 
     fn sponge(&mut self, target: Field, axis: usize) -> Option<[usize; 2]> {

@@ -1,16 +1,17 @@
 //! Sources and receivers as weights on grid nodes.
 //!
 //! A point between nodes is a Kaiser-windowed sinc (Hicks 2002, Geophysics 67) or has fitted weights, mirrored at a surface.
-//! Under a solid's surface it is a one-sided quintic.
+//! Under a solid's surface and beside a [contact](super::contacts) it is a one-sided polynomial.
 
 use std::collections::HashSet;
 
+use super::contacts::Quantity;
 use crate::domain::Face;
+use crate::grid::rows::tables::CLOSURE;
 use crate::grid::transfer::kaiser_sinc;
 use crate::grid::{Position, RADIUS, Region, X, Y, Z};
 use crate::operator::discrete::Operator;
 use crate::operator::stencils::lagrange;
-use crate::operator::stencils::surface::CLOSURE;
 use crate::physics::acoustic::{PRESSURE, RATE, STIFFNESS};
 use crate::physics::{Coefficient, Field};
 
@@ -117,6 +118,9 @@ impl Operator {
     /// Along one axis: the first of a field's live points, and the weights from there on.
     pub fn interpolation(&self, field: Field, axis: usize, cells: f64) -> (usize, Vec<f64>) {
         let (nodes, is_half) = (&self.layout[axis], self.physics.rates[field.0].offset[axis]);
+        if let Some(weights) = (axis == Z).then(|| self.within_stratum(is_half, cells, Quantity::Value)).flatten() {
+            return weights;
+        }
         let (centre, live) = (nodes.place_of(cells) - 0.5 * f64::from(is_half), nodes.points(is_half));
         let (below, radius) = (centre.floor() as isize, RADIUS as isize);
         let points = if centre.fract() == 0.0 { below..below + 1 } else { below - radius + 1..below + radius + 1 };

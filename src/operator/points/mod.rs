@@ -1,5 +1,6 @@
 //! Sources and receivers as weights on the nodes.
 
+mod contacts;
 mod interpolation;
 pub mod sensors;
 pub mod transpose;

@@ -2,14 +2,15 @@
 //!
 //! A source is its receiver's transpose, which makes the scheme reciprocal.
 
+use super::contacts::Quantity;
 use super::interpolation::{Pattern, PointStencil};
 use crate::domain::Face;
+use crate::grid::rows::tables::CLOSURE;
 use crate::grid::{Position, RADIUS, X, Y, Z};
 use crate::model::Material;
-use crate::model::Parameter::{Density, Velocity};
+use crate::model::Parameter::{Density, Velocity, Vs};
 use crate::operator::discrete::Operator;
 use crate::operator::stencils::lagrange;
-use crate::operator::stencils::surface::CLOSURE;
 use crate::physics::acoustic::PRESSURE;
 use crate::physics::{Field, Motion};
 use crate::survey::{Component, SourceKind};
@@ -62,19 +63,25 @@ impl Operator {
         field_terms
     }
 
-    /// Along one axis, the first point and the weights that give a share at a node of the model.
-    pub fn weights_at_node(&self, field_term: &FieldTerm, axis: usize, node: usize) -> (usize, Vec<f64>) {
+    /// Along one axis, the first point and the weights that give a share at an index of the model.
+    pub fn weights_at(&self, field_term: &FieldTerm, axis: usize, mut cells: f64) -> (usize, Vec<f64>) {
+        if axis == Z {
+            cells = self.beside_contact([0.0, 0.0, cells], !self.physics.is_velocity(field_term.field))[Z];
+        }
         if field_term.derivative != Some(axis) {
-            return self.interpolation(field_term.field, axis, node as f64);
+            return self.interpolation(field_term.field, axis, cells);
         }
         let (nodes, is_half) = (&self.layout[axis], self.physics.rates[field_term.field.0].offset[axis]);
-        let (centre, live) = (nodes.place_of(node as f64) - 0.5 * f64::from(is_half), nodes.points(is_half));
+        if let Some(weights) = (axis == Z).then(|| self.within_stratum(is_half, cells, Quantity::Slope)).flatten() {
+            return weights;
+        }
+        let (centre, live) = (nodes.place_of(cells) - 0.5 * f64::from(is_half), nodes.points(is_half));
         let [first, end] =
             [(centre - RADIUS as f64).ceil(), (centre + RADIUS as f64).floor() + 1.0].map(|at| at as usize);
         let first = first.min(live.end.saturating_sub(CLOSURE)).max(live.start);
         let (weights, metric) = (
             lagrange::polynomial(first..end.max(first + CLOSURE).min(live.end), 1, centre),
-            self.model.grid.metric(axis, node as f64),
+            if axis == Z { self.model.grid.rows.thickness(cells) } else { 1.0 },
         );
         (first, weights.into_iter().map(|weight| weight / metric).collect())
     }
@@ -85,7 +92,7 @@ impl Operator {
     }
 
     pub fn sensor(&self, component: Component, position: Position) -> Pattern {
-        let cells = self.model.grid.cells_to(position);
+        let cells = self.beside_contact(self.model.grid.cells_to(position), component == Component::P);
         self.field_terms(component)
             .into_iter()
             .filter_map(|field_term| self.stencil(field_term.field, cells, field_term.weight))
@@ -110,7 +117,8 @@ impl Operator {
         });
         let scale = 1.0 / (motion.impedance * grid.spacing * (reaches[1] - reaches[0]));
         let end = |reach: f64| {
-            let cells = [X, Y, Z].map(|axis| grid.index(axis, middle[axis] + reach * way[axis]));
+            let cells =
+                self.beside_contact([X, Y, Z].map(|axis| grid.index(axis, middle[axis] + reach * way[axis])), false);
             (0..3)
                 .filter_map(move |axis| self.stencil(motion.velocity[axis]?, cells, reach.signum() * scale * way[axis]))
         };
@@ -136,9 +144,7 @@ impl Operator {
         material: &dyn Fn([usize; 3]) -> Material,
     ) -> Pattern {
         let Some(motion) = &self.physics.motion else { return self.point_source(position) };
-        let cells = self.model.grid.cells_to(position);
-        let nearest = [X, Y, Z].map(|axis| self.layout[axis].place_of(cells[axis].round()) as usize);
-        let surface = || material([nearest[X], nearest[Y], 0]);
+        let cells = self.beside_contact(self.model.grid.cells_to(position), false);
         match kind {
             SourceKind::Force(axis) => {
                 let (way, unit) = (self.direction(axis), self.model.grid.spacing * self.rate);
@@ -155,12 +161,14 @@ impl Operator {
                 let local = |i: usize, j: usize| {
                     (0..9).map(|at| ways[at / 3][i] * moment[at / 3][at % 3] * ways[at % 3][j]).sum()
                 };
-                self.glut(motion, cells, local, surface)
+                self.glut(motion, cells, local, material)
             }
             SourceKind::Pressure => {
                 // Times ρ vp² at each node, over the density at the source, it injects volume also beside an interface.
-                let (glut, density) =
-                    (self.glut(motion, cells, |i, j| f64::from(i == j), surface), material(nearest)[Density]);
+                let (glut, density) = (
+                    self.glut(motion, cells, |i, j| f64::from(i == j), material),
+                    material(self.nearest(cells))[Density],
+                );
                 let modulus = |material: Material| material[Velocity].powi(2) * material[Density] / density;
                 glut.iter().flat_map(|stencil| stencil.times(|node| modulus(material(node)))).collect()
             }
@@ -205,7 +213,7 @@ impl Operator {
         motion: &Motion,
         cells: [f64; 3],
         moment: impl Fn(usize, usize) -> f64,
-        surface: impl Fn() -> Material,
+        material: &dyn Fn([usize; 3]) -> Material,
     ) -> Pattern {
         let (mut pattern, mut done) = (Vec::new(), Vec::new());
         for (i, j) in [(X, X), (Y, Y), (Z, Z), (X, Y), (X, Z), (Y, Z)] {
@@ -214,7 +222,8 @@ impl Operator {
             let Some(mut stencil) = field.and_then(|field| self.delta(field, cells, -moment(i, j))) else { continue };
             if (i, j, stencil.start[Z], self.block.top()) == (Z, Z, 0, Face::FreeSurface) {
                 // The surface gives way to σzz, and that strains it sideways.
-                let material = surface().stiffness(&self.model.relaxation);
+                let [x, y, _] = self.nearest(cells);
+                let material = material([x, y, 0]).stiffness(&self.model.relaxation);
                 let mut sideways = stencil.clone();
                 sideways.weights[Z] =
                     vec![-(material.c13 / material.c33).re * std::mem::take(&mut stencil.weights[Z][0])];
@@ -224,8 +233,36 @@ impl Operator {
                         .filter_map(|i| Some(PointStencil { field: motion.stress[i][i]?, ..sideways.clone() })),
                 );
             }
-            pattern.push(stencil);
+            pattern.extend(self.sheared(stencil, cells, material));
         }
         pattern
+    }
+
+    /// A contact's shear stress stands for the mean strain of both sides, and a glut works against that of its side.
+    fn sheared(&self, glut: PointStencil, cells: [f64; 3], material: &dyn Fn([usize; 3]) -> Material) -> Pattern {
+        let (rows, nearest) = (&self.model.grid.rows, self.nearest(cells));
+        let contact =
+            |z: usize| usize::try_from(self.layout.z.row(z)).ok().filter(|&row| rows.around_contact(row).is_some());
+        if !self.physics.rates[glut.field.0].offset[Z] || glut.region().z.all(|z| contact(z).is_none()) {
+            return vec![glut];
+        }
+        if !material(nearest).is_solid() {
+            let inner = self.within_stratum(true, cells[Z], Quantity::InnerValue);
+            let Some((first, weights)) = inner else { return vec![glut] };
+            let mut inner = PointStencil { start: [glut.start[X], glut.start[Y], first], ..glut };
+            inner.weights[Z] = (first..).zip(weights).map(|(z, weight)| weight / self.row_share(z, true)).collect();
+            return vec![inner];
+        }
+        glut.times(|[x, y, z]| {
+            let Some(row) = contact(z) else { return 1.0 };
+            let moduli = [z, z + 1].map(|z| material([x, y, z])).map(|rock| rock[Density] * rock[Vs].powi(2));
+            let (lower, of_side) = (rows.lower_share(row), moduli[usize::from(nearest[Z] > z)]);
+            if moduli.contains(&0.0) { 0.0 } else { 1.0 / (of_side * ((1.0 - lower) / moduli[0] + lower / moduli[1])) }
+        })
+    }
+
+    /// The node of the padded grid whose rock a point has.
+    fn nearest(&self, cells: [f64; 3]) -> [usize; 3] {
+        [X, Y, Z].map(|axis| self.layout[axis].place_of(cells[axis].round()) as usize)
     }
 }

@@ -9,9 +9,8 @@
 //!
 //! keep is 1 in place, and otherwise 0. The right sides have the old values. Profiles count only inside their axis's layers.
 
-use super::operands::{Array, SPARE, Stencil, Store};
+use super::operands::{Array, Band, SPARE, Stencil, Store};
 use crate::grid::Z;
-use crate::operator::stencils::surface::SurfaceRows;
 
 /// A memory of the PML.
 #[derive(Debug, Clone, Copy)]
@@ -29,7 +28,8 @@ pub struct StencilTerm {
     pub axis: usize,
     /// Nothing for the value itself.
     pub stencil: Option<Stencil>,
-    pub surface: SurfaceRows,
+    /// What takes the stencil's place in the rows that a surface or a contact changes.
+    pub closure: Option<Band>,
     pub stretch: Option<Stretch>,
 }
 

@@ -6,14 +6,13 @@ use super::operands::{Array, Product, SPARE, Store, Value, times};
 
 impl StencilTerm {
     /// Without its memory.
-    pub fn spelt_out(&self, into: usize) -> Vec<(Scope, Vec<Instruction>)> {
+    pub fn spelt_out(&self, into: usize) -> Vec<Instruction> {
         let Self { of, axis, .. } = *self;
         let value = match self.stencil {
             Some(stencil) => Instruction::Derive { into, plus: None, of, stencil, axis },
             None => Instruction::Assign { to: into.into(), terms: vec![times(1.0, of)] },
         };
-        let correction = (Scope::Surface, vec![Instruction::Correct { into, of, rows: self.surface.clone() }]);
-        [(Scope::Everywhere, vec![value])].into_iter().chain((!self.surface.is_empty()).then_some(correction)).collect()
+        [value].into_iter().chain(self.closure.map(|band| Instruction::Band { into, of, axis, band })).collect()
     }
 }
 
@@ -22,7 +21,7 @@ impl Coupling {
         let (mut groups, [loss, value]) = (Vec::new(), SPARE);
         let assign = |to: usize, terms| Instruction::Assign { to: to.into(), terms };
         for (input, into) in self.inputs.iter().zip(SPARE.len()..) {
-            groups.extend(input.spelt_out(into));
+            groups.push((Scope::Everywhere, input.spelt_out(into)));
             if self.scale != 1.0 {
                 groups.push((Scope::Everywhere, vec![assign(into, vec![times(self.scale, into)])]));
             }

@@ -2,10 +2,9 @@
 
 use super::coupling::Coupling;
 use super::operands::Number;
-use super::operands::{Array, Product, Role, Scalar, Stencil, Store, Value, times};
+use super::operands::{Array, Band, Product, Role, Scalar, Stencil, Store, Value, times};
 use crate::grid::Weights;
-use crate::grid::{RADIUS, X};
-use crate::operator::stencils::surface::SurfaceRows;
+use crate::grid::{RADIUS, ROW_BLOCK, X};
 
 /// A leapfrog step of one of the PML's memories. It is so common that a back end may want a loop for it.
 ///
@@ -44,11 +43,18 @@ pub enum Instruction {
         stencil: Stencil,
         axis: usize,
     },
-    /// Adds to a derivative along z what the surface changes in it.
+    /// The temporary `into` = a band's sum, where that applies.
+    Band {
+        into: usize,
+        of: Array,
+        axis: usize,
+        band: Band,
+    },
+    /// Adds to a Laplacian what the surface changes in it: for each row that it reads, the weights in the first block.
     Correct {
         into: usize,
         of: Array,
-        rows: SurfaceRows,
+        rows: Vec<(usize, [f64; ROW_BLOCK])>,
     },
     /// Zero if there are no terms. Those without a factor are added in their order, and the last of them last of all.
     Assign {
@@ -107,7 +113,10 @@ impl Pass {
     pub fn arrays(&self) -> Vec<Array> {
         let (plain, mut arrays) = (self.spelt_out(), Vec::new());
         let values = plain.instructions().flat_map(|instruction| match instruction {
-            Instruction::Laplacian { of, .. } | Instruction::Derive { of, .. } | Instruction::Correct { of, .. } => {
+            Instruction::Laplacian { of, .. }
+            | Instruction::Derive { of, .. }
+            | Instruction::Band { of, .. }
+            | Instruction::Correct { of, .. } => {
                 vec![Some(Value::Array(*of))]
             }
             Instruction::Assign { to, terms } => {
@@ -128,7 +137,9 @@ impl Pass {
     pub fn reach(&self) -> usize {
         let reads_across = |step: &Instruction| match step {
             Instruction::Laplacian { .. } => true,
-            Instruction::Derive { axis, .. } | Instruction::MemoryUpdate(MemoryUpdate { axis, .. }) => *axis == X,
+            Instruction::Derive { axis, .. }
+            | Instruction::Band { axis, .. }
+            | Instruction::MemoryUpdate(MemoryUpdate { axis, .. }) => *axis == X,
             Instruction::Coupling(coupling) => coupling.inputs.iter().any(|input| input.axis == X),
             Instruction::Correct { .. } | Instruction::Assign { .. } => false,
         };

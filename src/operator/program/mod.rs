@@ -6,4 +6,4 @@ mod instruction;
 mod operands;
 
 pub use instruction::{Instruction, MemoryUpdate, Pass, Program, Recipe, Scope};
-pub use operands::{Array, Number, Numbers, Product, Role, SPARE, Scalar, Stencil, Store, Value, times};
+pub use operands::{Array, Band, Number, Numbers, Product, Role, SPARE, Scalar, Stencil, Store, Value, times};

@@ -155,6 +155,24 @@ impl Stencil {
     }
 }
 
+/// A stencil whose weights change along its axis: those of its `count` points, from `first` points ahead on, are the
+/// profiles from `profile` on.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Band {
+    pub first: isize,
+    pub count: usize,
+    pub profile: usize,
+    /// A profile that is zero in the whole blocks of rows where it does not apply. Only a closure has one.
+    pub mask: Option<usize>,
+}
+
+impl Band {
+    /// How far ahead each point lies, and its profile.
+    pub fn taps(self) -> impl Iterator<Item = (isize, usize)> {
+        (self.first..).zip(self.profile..self.profile + self.count)
+    }
+}
+
 /// What becomes of the value that is worked out for an array x of the input.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Store {

@@ -2,8 +2,12 @@
 
 /// The weights of some points in the polynomial through them, or in a derivative of that, at `z`.
 pub fn polynomial(points: std::ops::Range<usize>, derivative: usize, z: f64) -> Vec<f64> {
-    let points: Vec<f64> = points.map(|point| point as f64).collect();
-    (0..points.len()).map(|tap| product_derivative(&lagrange_factors(&points, tap), derivative, z)).collect()
+    through(&Vec::from_iter(points.map(|point| point as f64)), derivative, z)
+}
+
+/// The same for uneven points.
+pub fn through(points: &[f64], derivative: usize, z: f64) -> Vec<f64> {
+    (0..points.len()).map(|tap| product_derivative(&lagrange_factors(points, tap), derivative, z)).collect()
 }
 
 /// The factors (z − root) / scale of the polynomial that is 1 at `points[tap]` and 0 at the others.

@@ -1,5 +1,6 @@
-//! Finite differences, in the interior and under a surface.
+//! Finite differences, in the interior, under a surface and beside a contact.
 
+pub mod closure;
+mod corner;
 pub mod lagrange;
 pub mod laplacian;
-pub mod surface;

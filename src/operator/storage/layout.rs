@@ -62,6 +62,11 @@ impl Axis {
         place - self.place_of(0.0)
     }
 
+    /// The same for a node. It is negative before the model.
+    pub fn row(&self, node: usize) -> isize {
+        (node + self.first) as isize - self.model.start as isize
+    }
+
     /// The model node whose rock `node` has.
     pub fn nearest_model_node(&self, node: usize) -> usize {
         self.nearest_within(node, [0; 2])

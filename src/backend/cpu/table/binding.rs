@@ -1,5 +1,6 @@
 //! A program's instructions with the addresses and numbers of one stage filled in.
 
+use super::band::BoundBand;
 use super::coupled::Coupled;
 use super::loops::MOST_TERMS;
 use super::placement::{Binder, Placed};
@@ -66,6 +67,12 @@ pub enum Step<T> {
         stencil: Stencil,
         axis: usize,
         weights: [T; 5],
+    },
+    Band {
+        into: usize,
+        of: Placed<T>,
+        axis: usize,
+        band: BoundBand<T>,
     },
     Correct {
         into: usize,
@@ -184,6 +191,9 @@ impl<T: Scalar> Binder<'_, T> {
             }
             Instruction::Derive { into, plus, of, stencil, axis } => {
                 Step::Derive { into, plus, of: self.placed(task, of), stencil, axis, weights: weights(stencil) }
+            }
+            Instruction::Band { into, of, axis, band } => {
+                Step::Band { into, of: self.placed(task, of), axis, band: BoundBand::new(band, &compiled.profiles) }
             }
             Instruction::Correct { into, of, ref rows } => {
                 let rows = rows.iter().map(|(tap, rows)| (*tap, rows.map(T::of))).collect();

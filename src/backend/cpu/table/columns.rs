@@ -163,6 +163,10 @@ impl<S: Simd, T: Scalar> ColumnBlock<S, T> {
                     let stride = of.strides.get(*axis).copied();
                     loops.derive(temporary(*into), plus.map(temporary), array(of), (*stencil, stride), weights);
                 }
+                Step::Band { into, of, axis, band } => {
+                    let across = of.strides.get(*axis).map(|&stride| (stride, layer_node));
+                    loops.band([temporary(*into), array(of)], band, start[Z], across)
+                }
                 Step::Correct { into, of, rows } => loops.correct(temporary(*into), array(of), rows),
                 Step::Assign { to, products, plain } => {
                     let to = operand(to);

@@ -7,13 +7,13 @@ use std::ops::Range;
 
 use fearless_simd::prelude::*;
 
+use super::band::BoundBand;
 use super::placement::Binder;
 use crate::backend::cpu::lanes::{Cursor, Scalar, Stride};
 use crate::backend::task::Task;
-use crate::grid::{ROW_BLOCK, Region, X, Y, Z};
+use crate::grid::{Region, X, Y, Z};
 use crate::operator::program::coupling::{Coupling, Mechanism};
 use crate::operator::program::{Array, Numbers, Role, Stencil, Store};
-use crate::operator::stencils::surface;
 use crate::operator::storage::state::{Family, Storage};
 
 type Wide<T, S> = <T as Scalar>::Wide<S>;
@@ -36,7 +36,8 @@ struct Derivative<T> {
     stride: Stride,
     /// The furthest point that the next plane reads.
     ahead: Cursor<T>,
-    surface: Vec<(Cursor<T>, [T; ROW_BLOCK])>,
+    /// With the array that it reads.
+    closure: Option<(BoundBand<T>, Cursor<T>)>,
     stretch: Option<Stretch<T>>,
 }
 
@@ -54,6 +55,7 @@ pub struct Coupled<T> {
     /// Whether it has one target, with one coefficient for all derivatives.
     is_sum: bool,
     weights: [T; 4],
+    scale: T,
     keep: T,
     instant: T,
     sponge: Option<[[Cursor<T>; 2]; 3]>,
@@ -87,11 +89,7 @@ impl<T: Scalar> Coupled<T> {
                 }),
                 stride: Stride::of::<T>(stride),
                 ahead: start(derivative.of).shifted(strides[0][X] + if derivative.axis == X { 4 * stride } else { 0 }),
-                surface: derivative
-                    .surface
-                    .iter()
-                    .map(|(tap, rows)| (start(derivative.of).at(*tap), rows.map(scaled)))
-                    .collect(),
+                closure: derivative.closure.map(|band| (BoundBand::new(band, profiles), start(derivative.of))),
                 stretch: derivative.stretch.map(|layer| Stretch {
                     memory: roles(layer.memory),
                     storage: task.storage(binder.operator, state_layout, Family::Memories(derivative.axis)),
@@ -121,6 +119,7 @@ impl<T: Scalar> Coupled<T> {
             targets: targets.collect(),
             is_sum: coupling.is_sum(),
             weights: binder.operator.model.weights.first.map(scaled),
+            scale: scaled(1.0),
             keep: T::of(f64::from(coupling.store == Store::InPlace)),
             instant: T::of(coupling.instant),
             // An axis without layers has only inner nodes, so its profiles are never read.
@@ -232,6 +231,16 @@ impl<S: Simd, T: Scalar> ColumnLoop<'_, S, T> {
         let pair = |tap: isize| (of.shifted(-tap), of.shifted(tap + 1));
         let [(d, e), (c, f), (b, g), (a, h)] = [pair(0), pair(1), pair(2), pair(3)];
         weighted(weights, [self.rise(d, e), self.rise(c, f), self.rise(b, g), self.rise(a, h)])
+    }
+
+    /// Along z, in two sums so that the products do not wait for each other.
+    #[inline(always)]
+    fn banded(self, taps: &[(isize, Cursor<T>)], of: Cursor<T>, row: isize) -> Wide<T, S> {
+        let (mut sum, mut other) = (self.splat(T::of(0.0)), self.splat(T::of(0.0)));
+        for &(ahead, weights) in taps {
+            (sum, other) = (other, self.load(weights, row).mul_add(self.load(of, ahead), sum));
+        }
+        sum + other
     }
 
     #[inline(always)]
@@ -348,12 +357,13 @@ impl<S: Simd, T: Scalar> ColumnLoop<'_, S, T> {
                 }
             }
             if HAS_Z {
-                let (derivative, mut down) = (&derivatives[N - 1], self.along(of[N - 1].shifted(z), &weights));
-                if row < surface::ROWS {
-                    for (tap, weights) in &derivative.surface {
-                        down = self.load(Cursor::reading(weights), z).mul_add(self.splat(self.get(*tap, top)), down);
+                let derivative = &derivatives[N - 1];
+                let mut down = match &derivative.closure {
+                    Some((band, array)) if band.applies(row) => {
+                        self.splat(self.coupled.scale) * self.banded(band.taps(row), array.shifted(at), z)
                     }
-                }
+                    _ => self.along(of[N - 1].shifted(z), &weights),
+                };
                 if let (true, Some(stretch)) = (in_layers, &derivative.stretch) {
                     let Storage { places, cut, .. } = stretch.storage;
                     let at = offset(places.strides, column) + z - if row < inner.z.start { 0 } else { cut };

@@ -5,6 +5,7 @@
 
 use fearless_simd::prelude::*;
 
+use super::band::BoundBand;
 use crate::backend::cpu::lanes::{Cursor, Lanes, Line, Scalar, Stride};
 use crate::grid::ROW_BLOCK;
 use crate::operator::program::{MemoryUpdate, Stencil};
@@ -315,6 +316,38 @@ impl<S: Simd> Loops<S> {
     fn profile<T: Scalar, const ALONG_Z: bool>(self, profile: StridedBlock<T>, z: usize) -> Lanes<T, S> {
         // SAFETY: the contract of `new`.
         if ALONG_Z { self.load(profile.at.at(z)) } else { self.splat(unsafe { profile.at.get() }) }
+    }
+
+    /// For a block that starts at `first_row`. Along x or y, it has one node, which comes `across` with the stride.
+    #[inline(never)]
+    pub fn band<T: Scalar>(
+        self,
+        [mut into, mut of]: [StridedBlock<T>; 2],
+        band: &BoundBand<T>,
+        first_row: usize,
+        across: Option<(isize, usize)>,
+    ) {
+        self.simd.vectorize(
+            #[inline(always)]
+            move || {
+                for _ in 0..self.columns {
+                    for z in (0..self.rows).step_by(Lanes::<T, S>::LEN).filter(|z| band.applies(first_row + z)) {
+                        let mut sum = self.splat(T::of(0.0));
+                        for &(ahead, weights) in band.taps(first_row + z) {
+                            let (weight, stride) = match across {
+                                // SAFETY: a profile has an entry for every node of its axis.
+                                Some((stride, node)) => (self.splat(unsafe { weights.at(node).get() }), stride),
+                                None => (self.load(weights.at(first_row + z)), 1),
+                            };
+                            sum = weight.mul_add(self.load(of.at.at(z).shifted(ahead * stride)), sum);
+                        }
+                        self.store(into.at.at(z), sum);
+                    }
+                    into.advance();
+                    of.advance();
+                }
+            },
+        );
     }
 
     /// For a block that starts at the surface.

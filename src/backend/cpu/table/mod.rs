@@ -1,5 +1,6 @@
 //! Kernels for any physics: its instructions, each run in turn over a block of columns that sits in cache.
 
+mod band;
 mod binding;
 mod columns;
 mod coupled;

@@ -7,7 +7,7 @@ use strum::VariantArray;
 
 use crate::backend::gpu::shader::{Kernel, LANES, TABLE_BUFFERS, constant};
 use crate::grid::{AXIS_NAMES, X, Z};
-use crate::operator::program::{Array, Instruction, Pass, Product, Program, Role, Scalar, Scope, Stencil, Value};
+use crate::operator::program::{Array, Band, Instruction, Pass, Product, Program, Role, Scalar, Scope, Stencil, Value};
 use crate::operator::storage::state::Family;
 
 /// A tile has as many rows of `lanes` as fill a workgroup.
@@ -135,6 +135,19 @@ impl Printer<'_> {
                 let plus = plus.map_or(String::new(), |plus| format!(" + t{plus}"));
                 self.line(format!("t{into} = {}({}){plus};", function_of(stencil), self.neighbours(of, axis)));
             }
+            Instruction::Band { into, of, band: Band { profile, mask: Some(mask), .. }, .. } => {
+                let sum = format!("closure({}, {profile}u, cell.z)", place(of));
+                self.line(format!("if row_profile({mask}u, cell.z).x != 0.0 {{ t{into} = {sum}; }}"));
+            }
+            Instruction::Band { into, of, axis, band } => {
+                let line = self.name("line", self.neighbours(of, axis));
+                let term = |(ahead, profile): (isize, usize)| {
+                    let point = ["m2", "m1", "here", "p1", "p2"][(ahead + 2) as usize];
+                    format!("{} * {line}.{point}", self.value(Value::Profile(profile)))
+                };
+                let sum = Vec::from_iter(band.taps().map(term)).join(" + ");
+                self.line(format!("t{into} = {sum};"));
+            }
             Instruction::Correct { into, of, ref rows } => {
                 for (tap, weights) in rows {
                     let lanes = |first: usize| {
@@ -204,10 +217,15 @@ impl Printer<'_> {
         }
     }
 
-    fn hold(&mut self, array: Array, value: String) -> String {
+    fn name(&mut self, kind: &str, value: String) -> String {
         self.names += 1;
-        let name = format!("{}_{}", TABLE_BUFFERS[binding_of(array)], self.names);
+        let name = format!("{kind}_{}", self.names);
         self.line(format!("let {name} = {value};"));
+        name
+    }
+
+    fn hold(&mut self, array: Array, value: String) -> String {
+        let name = self.name(TABLE_BUFFERS[binding_of(array)], value);
         self.held.insert(array, name.clone());
         name
     }

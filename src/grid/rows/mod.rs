@@ -1,0 +1,10 @@
+//! Rows that are not all as thick as a column.
+
+mod element;
+mod map;
+mod stratum;
+pub mod tables;
+
+pub use element::{Element, MOST_ROWS};
+pub use map::{RowExtent, Rows};
+pub use stratum::Stratum;
