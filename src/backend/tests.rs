@@ -6,7 +6,7 @@ use super::interface::{Backend, Batch, Stage, Update};
 use super::random::{random_medium, random_on, random_operator};
 use super::{cpu, gpu};
 use crate::array::Precision;
-use crate::grid::{Boundary, Grid, Region, Rows, Top};
+use crate::grid::{AbsorberKind, Boundary, Grid, Region, Rows, Top};
 use crate::model::Parameter;
 use crate::operator::points::Points;
 use crate::operator::storage::layout::Extent;
@@ -140,7 +140,7 @@ pub fn assert_energy_is_constant(operator: &Arc<Operator>, least: f64) {
         let offset = operator.physics.rates[field.0].offset;
         for node in Region::from_fn(|axis| operator.layout[axis].points(offset[axis])).nodes() {
             masses[state_layout.fields.places.at(node) + field.0 * state_layout.fields.next as usize] =
-                operator.row_share(node[2], offset[2]) / operator.coefficient(*buoyancy, node);
+                operator.volume(node, offset) / operator.coefficient(*buoyancy, node);
         }
     }
     let weighed = |a: &[f64], b: &[f64]| (0..a.len()).map(|at| a[at] * masses[at] * b[at]).sum::<f64>();
@@ -214,5 +214,57 @@ fn contacts_run_alike_on_every_device() {
     for (columns, top, medium) in [([21, 1], Top::Absorbing, MEDIA[4]), ([9, 8], Top::PressureRelease, MEDIA[0])] {
         let boundary = Boundary { top, pml_cells: 5, pml_shift: 30.0, ..Boundary::default() };
         assert_alike_on_every_device(&random_on(in_strata(columns, top), boundary, medium, 4));
+    }
+}
+
+fn stretched(top: Top, pml_cells: usize) -> Boundary {
+    Boundary { top, pml_cells, absorber: AbsorberKind::Stretched, frequency: 60.0, ..Boundary::default() }
+}
+
+#[test]
+fn stretched_layers_run_alike_on_every_device() {
+    assert_alike_on_every_device(&random_on(
+        in_strata([23, 1], Top::Absorbing),
+        stretched(Top::Absorbing, 7),
+        MEDIA[3],
+        4,
+    ));
+    assert_alike_on_every_device(&random_medium([7, 9, 20], stretched(Top::PressureRelease, 6), MEDIA[1], 4));
+}
+
+/// The dense operator's eigenvalues, in rock that is random from node to node.
+#[test]
+fn no_mode_grows_in_stretched_layers_or_leaves_the_bounds() {
+    use Parameter::*;
+    for (top, medium) in [(Top::PressureRelease, &[Density, Vs, Epsilon, Delta][..]), (Top::Absorbing, &[Density])] {
+        let operator = random_medium([2, 1, 6], stretched(top, 4), medium, 5);
+        let mut backend = Device::Cpu(cpu::Cpu::detect()).open(&operator, Precision::F64).unwrap();
+        let mut apply = |x: &[f64]| {
+            backend.reset().unwrap();
+            applied(&mut *backend, &operator, x)
+        };
+        // The numbers that the velocities can reach.
+        let Form::Table(layout) = &operator.form else { panic!() };
+        let (mut state, mut random) = (vec![0.0; layout.state_len], fastrand::Rng::with_seed(1));
+        operator.layout.live().nodes().for_each(|node| state[layout.fields.places.at(node)] = random.f64());
+        for _ in 0..6 {
+            state = apply(&state).into_iter().zip(&state).map(|(rate, value)| value + rate / operator.radius).collect();
+        }
+        let used = Vec::from_iter((0..state.len()).filter(|&at| state[at] != 0.0));
+        let column = |&place: &usize| {
+            let rate = apply(&Vec::from_iter((0..state.len()).map(|at| f64::from(at == place))));
+            nalgebra::DVector::from_iterator(used.len(), used.iter().map(|&at| rate[at] / operator.radius))
+        };
+        let matrix = nalgebra::DMatrix::from_columns(&Vec::from_iter(used.iter().map(column)));
+        // The shift keeps the QR iteration from stalling on the many zeros.
+        let shifted = &matrix + nalgebra::DMatrix::identity(used.len(), used.len());
+        for mode in &nalgebra::Schur::try_new(shifted, 1e-14, 100_000).unwrap().complex_eigenvalues() {
+            let decay = (1.0 - mode.re) * operator.radius;
+            assert!(
+                (-1e-3..operator.decay() + 1e-3).contains(&decay) && mode.im.abs() <= 1.0,
+                "{top:?}: {decay}, {}",
+                mode.im
+            );
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! The `boundary` table.
 
-use std::f64::consts::PI;
+use std::f64::consts::{PI, TAU};
 
 use super::keys::Keys;
 use crate::domain::Face;
@@ -22,10 +22,10 @@ pub fn boundary(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<Bou
         pml_cells: keys
             .or("boundary.pml_cells", default.pml_cells, |keys, key| keys.count(key, 0..=limits::PML_CELLS))?,
         pml_damping: keys.non_negative("boundary.pml_damping")?,
-        grazing_gain: 1.0,
-        pml_drag: 0.0,
         pml_derivative_order: keys.or("boundary.pml_derivative_order", default.pml_derivative_order, order)?,
         pml_shift: if has_slow_waves { PI * wavelet.typical_frequency() } else { 0.0 },
+        frequency: TAU * wavelet.typical_frequency(),
+        ..default
     };
     if model.grid.space() == Space::Plane && model.parameters.is_empty() {
         return Ok(boundary);

@@ -1,129 +1,109 @@
-//! The absorbing layers: their profiles, their memories, and how fast they can make a field decay.
-//!
-//! They are a PML. Inside an axis's layers, each derivative D along it becomes D + ψ with ψ' = −(β + α) ψ − β D.
-//!
-//! Waves whose energy runs against their phase grow in a PML. A multiaxial one (Meza-Fajardo and Papageorgiou 2008)
-//! also stretches the other axes a little. Stretching all axes alike is the same as damping every field, which needs no
-//! memories. The sponge damps the velocities alone, twice as fast.
+//! The absorbing layers of either kind: their memories, and what they do to the spectrum.
 
-use crate::grid::Boundary;
+use super::pml::Pml;
+use super::stretched::Stretched;
+use crate::grid::{AbsorberKind, Boundary};
 use crate::model::Model;
-use crate::physics::{Field, Operand, Physics, Primitive};
+use crate::physics::{Field, Kind, Operand, Physics, Primitive};
 
-/// The reflection of a wave that meets the least derived damping head on at the fastest velocity.
-const HEAD_ON_REFLECTION: f64 = 1e-5;
-/// The greatest rate of the sponge, as a share of β0. A guess, which the long runs of the tests bear out: a weaker one
-/// lets more guided waves grow, and a stronger one reflects more.
-const SPONGE: f64 = 0.04;
-/// The share of the outermost cell's β that a corner's mode feels at least. Runs blow up as if it were 0.5 to 0.9.
-const CORNER_DAMPING: f64 = 0.45;
-
-/// Rates are in 1/s. A depth counts the cells from the last node of the model.
 #[derive(Debug, Clone, Copy)]
-pub struct Absorber {
-    pub cells: usize,
-    /// β0.
-    pub damping: f64,
-    /// α.
-    pub shift: f64,
-    /// Of the sponge, the shares of β0 that grow as the depth's fourth power and as the depth.
-    sponge: [f64; 2],
+pub enum Absorber {
+    Pml(Pml),
+    Stretched(Stretched),
 }
 
-/// One stage of a first derivative D and its memory: t = memory + kept · D, and then forcing · t + decay · memory is the
-/// memory's rate, or for leapfrog its new value.
-pub struct MemoryWeights {
-    pub kept: f64,
-    pub forcing: f64,
-    pub decay: f64,
-}
+/// An operand, by the first field of its group and its place in that one's rate.
+pub type Owner = (Field, usize);
 
 impl Absorber {
+    /// Only a PML can have a sponge.
     pub fn new(boundary: &Boundary, model: &Model, has_sponge: bool) -> Self {
-        let sponge = if has_sponge { [SPONGE, boundary.pml_drag] } else { [0.0; 2] };
-        Self {
-            cells: boundary.pml_cells,
-            damping: Self::damping_of(boundary, model),
-            shift: boundary.pml_shift,
-            sponge,
+        if boundary.absorber == AbsorberKind::Pml || boundary.pml_cells == 0 {
+            return Self::Pml(Pml::new(boundary, model, has_sponge));
         }
+        // A band-limited model's half-space begins a node beyond its edge.
+        let uniform_from = if model.surround.is_some() { 1.0 } else { 0.5 };
+        Self::Stretched(Stretched { cells: boundary.pml_cells, frequency: boundary.frequency, uniform_from })
     }
 
-    /// β0, as given or from the fastest velocity.
-    pub fn damping_of(boundary: &Boundary, model: &Model) -> f64 {
-        let thickness = boundary.pml_cells as f64 * model.grid.spacing;
-        match (boundary.pml_cells, boundary.pml_damping) {
-            (0, _) => 0.0,
-            (_, Some(damping)) => damping,
-            (_, None) => -1.5 * model.fastest * HEAD_ON_REFLECTION.ln() / thickness * boundary.grazing_gain,
-        }
+    pub fn pml(&self) -> Option<&Pml> {
+        if let Self::Pml(pml) = self { Some(pml) } else { None }
     }
 
-    fn share(&self, depth: f64) -> f64 {
-        (depth / self.cells.max(1) as f64).clamp(0.0, 1.0)
+    /// A PML's β in 1/s.
+    pub fn damping(&self, depth: f64) -> f64 {
+        self.pml().map_or(0.0, |pml| pml.beta(depth, 1.0))
     }
 
-    /// β, times `unit`.
-    pub fn beta(&self, depth: f64, unit: f64) -> f64 {
-        unit * self.damping * self.share(depth).powi(2)
+    /// β0.
+    pub fn greatest_damping(&self) -> f64 {
+        self.damping(f64::INFINITY)
     }
 
-    /// The rate at which each axis's layers damp the velocities.
-    pub fn sponge(&self, depth: f64) -> f64 {
-        (self.sponge[0] * self.share(depth).powi(4) + self.sponge[1] * self.share(depth)) * self.damping
-    }
-
-    pub fn has_sponge(&self) -> bool {
-        self.sponge(self.cells as f64) > 0.0
-    }
-
-    /// How many memories a physics needs in the layers along an axis. A Laplacian has two, as two derivatives in turn.
-    pub fn memories(&self, physics: &Physics, axis: usize) -> usize {
-        if physics.motion.is_some() { stretched(physics, axis).len() } else { 2 }
-    }
-
-    /// Which of those along its axis belongs to an operand, given by the first field of its group and its place in the rate.
-    pub fn memory_of(&self, physics: &Physics, (field, place): (Field, usize)) -> Option<usize> {
-        stretched(physics, physics.rates[field.0].terms[place].operand.axis)
-            .into_iter()
-            .position(|known| known == (field, place))
-    }
-
-    /// For the rate of the memory, where rates are multiplied by `unit`.
-    pub fn memory_rate(&self, depth: f64, unit: f64) -> MemoryWeights {
-        MemoryWeights { kept: 1.0, forcing: -self.beta(depth, unit), decay: -unit * self.shift }
-    }
-
-    /// For a step by the trapezoidal rule. Between steps the memory holds all of ψ but the new derivative's share.
-    pub fn memory_step(&self, depth: f64, half_step: f64) -> MemoryWeights {
-        let (b, shift) = (self.beta(depth, half_step), half_step * self.shift);
-        MemoryWeights {
-            kept: (1.0 + shift) / (1.0 + shift + b),
-            forcing: -2.0 * b / ((1.0 + shift) * (1.0 + shift + b)),
-            decay: (1.0 - shift) / (1.0 + shift),
-        }
+    /// How many cells of the medium a cell stands for.
+    pub fn stretch(&self, depth: f64) -> f64 {
+        if let Self::Stretched(layers) = self { layers.factor(depth).recip() } else { 1.0 }
     }
 
     /// It puts no eigenvalue further to the left.
     pub fn decay(&self) -> f64 {
-        if self.damping > 0.0 { self.damping + self.shift } else { 0.0 }
+        match self {
+            Self::Pml(pml) => pml.decay(),
+            Self::Stretched(layers) => layers.relaxation(),
+        }
     }
 
-    /// At least this damps the grid's shortest wave, where it stands still in a corner of the layers.
-    pub fn corner_damping(&self) -> f64 {
-        CORNER_DAMPING * self.damping * (1.0 - 1.0 / self.cells.max(1) as f64).powi(2)
+    /// The spectral radius with its layers along this many axes, from that without them.
+    pub fn raised(&self, radius: f64, axes: usize) -> f64 {
+        if let Self::Stretched(layers) = self {
+            radius.hypot(layers.greatest_gain() * (axes as f64).sqrt())
+        } else {
+            radius
+        }
+    }
+
+    /// How many memories a physics needs in the layers along an axis. A Laplacian has two, as two derivatives in turn.
+    pub fn memories(&self, physics: &Physics, axis: usize) -> usize {
+        if physics.motion.is_some() { self.owners(physics, axis).len() } else { 2 }
+    }
+
+    /// Which of those along its axis an operand has. In stretched layers, a velocity's force takes that of its strain.
+    pub fn memory_of(&self, physics: &Physics, owner: Owner) -> Option<usize> {
+        let axis = operand(physics, owner).axis;
+        let is_its = |known: Owner| match self {
+            Self::Stretched(_) if physics.is_velocity(owner.0) => {
+                operand(physics, known).of == owner.0
+                    && derivatives(physics, axis).into_iter().find(|other| other.0 == owner.0) == Some(owner)
+            }
+            _ => known == owner,
+        };
+        self.owners(physics, axis).into_iter().position(is_its)
+    }
+
+    /// In a PML every derivative has a memory, and in stretched layers the first of each velocity.
+    fn owners(&self, physics: &Physics, axis: usize) -> Vec<Owner> {
+        let all = derivatives(physics, axis);
+        let of_velocity = |field: Field| all.iter().copied().find(|&owner| operand(physics, owner).of == field);
+        match self {
+            Self::Pml(_) => all,
+            Self::Stretched(_) => physics.fields_of(Kind::Velocity).into_iter().filter_map(of_velocity).collect(),
+        }
     }
 }
 
+fn operand(physics: &Physics, (field, place): Owner) -> Operand {
+    physics.rates[field.0].terms[place].operand
+}
+
 /// The operands that the layers along an axis change.
-fn stretched(physics: &Physics, axis: usize) -> Vec<(Field, usize)> {
-    let is_stretched = |operand: &Operand| match operand.primitive {
+fn derivatives(physics: &Physics, axis: usize) -> Vec<Owner> {
+    let is_derivative = |operand: &Operand| match operand.primitive {
         Primitive::Derivative => operand.axis == axis,
         Primitive::Interpolation | Primitive::Identity => false,
     };
     let of_group = |group: Vec<Field>| {
         let operands = physics.rates[group[0].0].operands().into_iter().enumerate();
-        operands.filter(|(_, operand)| is_stretched(operand)).map(move |(place, _)| (group[0], place))
+        operands.filter(|(_, operand)| is_derivative(operand)).map(move |(place, _)| (group[0], place))
     };
     physics.groups().into_iter().flat_map(of_group).collect()
 }

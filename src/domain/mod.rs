@@ -2,6 +2,10 @@
 
 mod absorber;
 mod block;
+mod pml;
+mod stretched;
 
-pub use absorber::Absorber;
+pub use absorber::{Absorber, Owner};
 pub use block::{Block, Face};
+pub use pml::Pml;
+pub use stretched::{Stretched, THIRD_DIFFERENCE};

@@ -15,14 +15,22 @@ pub enum Top {
     Rigid,
     /// ∂u/∂z = 0, by one-sided differences.
     Neumann,
-    /// A PML, as on the other sides.
+    /// An absorber, as on the other sides.
     Absorbing,
 }
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum AbsorberKind {
+    #[default]
+    Pml,
+    Stretched,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Boundary {
     pub top: Top,
-    /// 0 is a hard wall.
+    /// Of either absorber. 0 is a hard wall.
     pub pml_cells: usize,
     /// β0 in 1/s, or derived from the fastest velocity.
     pub pml_damping: Option<f64>,
@@ -37,6 +45,11 @@ pub struct Boundary {
     /// A drag on the velocities that grows from the PML's first cell, as a share of β0. See `Problem::fit_drag`.
     #[serde(default)]
     pub pml_drag: f64,
+    #[serde(default)]
+    pub absorber: AbsorberKind,
+    /// The wavelet's typical frequency in rad/s, which sets the rates of stretched layers.
+    #[serde(default)]
+    pub frequency: f64,
 }
 
 fn one() -> f64 {
@@ -53,6 +66,8 @@ impl Default for Boundary {
             pml_derivative_order: 6,
             pml_shift: 0.0,
             pml_drag: 0.0,
+            absorber: AbsorberKind::Pml,
+            frequency: 0.0,
         }
     }
 }

@@ -9,7 +9,7 @@ pub mod space;
 pub mod transfer;
 pub mod weights;
 
-pub use boundary::{Boundary, Top};
+pub use boundary::{AbsorberKind, Boundary, Top};
 pub use geometry::{Grid, Offset, staggered};
 pub use map::{Line, Rotation};
 pub use regular::RegularGrid;

@@ -9,9 +9,9 @@ use super::storage::layout::{Axis, Extent, Layout};
 use super::storage::plane::Plane;
 use super::storage::state::{StateLayout, Storage};
 use crate::array::Real;
-use crate::domain::{Absorber, Block, Face};
+use crate::domain::{Absorber, Block, Face, Pml};
 use crate::grid::staggered;
-use crate::grid::{Boundary, Region, Space, Weights, X, Y, Z};
+use crate::grid::{Boundary, Offset, Region, Space, Weights, X, Y, Z};
 use crate::model::Model;
 use crate::physics::{Cell, Coefficient, Formula, Physics};
 
@@ -66,10 +66,11 @@ impl Operator {
         }
         let rate = radius.log2().round().exp2();
         let physics = Arc::new(physics(&model, grid.spacing * rate, block.top() == Face::FreeSurface));
-        if physics.motion.is_some() {
-            radius = rate * spectral_bound::bound(&physics, &model, closure.as_deref());
-        }
         let absorber = Absorber::new(&boundary, &model, physics.has_backward_waves);
+        if physics.motion.is_some() {
+            let of_rock = rate * spectral_bound::bound(&physics, &model, closure.as_deref());
+            radius = absorber.raised(of_rock, grid.space().axes().len());
+        }
         let ((layout, form), block_speeds) =
             (laid_out(&block, &absorber, &boundary, &physics, &model.weights), OnceLock::new());
         Self { model, boundary, block, absorber, layout, physics, closure, form, radius, rate, block_speeds }
@@ -106,7 +107,7 @@ impl Operator {
             model.speed_at([x * (model.grid.shape[X] - 1), y * (model.grid.shape[Y] - 1), model.grid.shape[Z] - 1])
         };
         let fastest = Region::of([2, 2, 1]).columns().map(speed).fold(0.0, f64::max);
-        [self.absorber.corner_damping(), interior_radius(model, fastest).min(self.radius)]
+        [self.absorber.pml().map_or(0.0, Pml::corner_damping), interior_radius(model, fastest).min(self.radius)]
     }
 
     /// The numbers in a vector.
@@ -151,22 +152,29 @@ impl Operator {
         2.0 / self.radius
     }
 
-    /// How much of the medium a row stands for, in cells.
-    pub fn row_share(&self, row: usize, is_half: bool) -> f64 {
-        let share = self.closure.as_ref().map_or(1.0, |closure| closure.share(self.layout.z.row(row), is_half));
-        share * self.metric(Z, row, is_half)
+    /// How many cells of the medium a node of the padded grid stands for along an axis, or the half point after it.
+    pub fn share(&self, axis: usize, node: usize, is_half: bool) -> f64 {
+        let (nodes, at) = (&self.layout[axis], staggered(node, is_half));
+        let closure = self.closure.as_ref().filter(|_| axis == Z);
+        closure.map_or(1.0, |closure| closure.share(nodes.row(node), is_half))
+            * self.model.grid.metric(axis, nodes.index_of(at))
+            * self.absorber.stretch(nodes.depth(at))
     }
 
-    /// J at a node of the padded grid, or at the half point after it.
-    pub fn metric(&self, axis: usize, node: usize, is_half: bool) -> f64 {
-        self.model.grid.metric(axis, self.layout[axis].index_of(staggered(node, is_half)))
+    /// The product of those.
+    pub fn volume(&self, node: [usize; 3], offset: Offset) -> f64 {
+        (0..3).map(|axis| self.share(axis, node[axis], offset[axis])).product()
     }
 
     /// At a node of the padded grid. Beyond the model and its rim, the edges repeat.
     #[inline]
     pub fn cell(&self, node: [usize; 3]) -> Cell<'_> {
         let rim = self.model.rim();
-        let nodes = |axis: usize| [0, 1].map(|ahead| self.layout[axis].nearest_within(node[axis] + ahead, rim[axis]));
+        // Stretched layers need uniform rock, so they have the rim's last node throughout.
+        let is_uniform = self.absorber.pml().is_none();
+        let nodes = |axis: usize| {
+            [0, 1].map(|ahead| self.layout[axis].nearest_within(node[axis] + ahead, rim[axis], is_uniform))
+        };
         Cell::new(self.model.outer(), [nodes(X), nodes(Y), nodes(Z)], node[Z] == 0 && self.block.top().is_unloaded())
     }
 
@@ -206,7 +214,7 @@ fn laid_out(
     physics: &Physics,
     weights: &Weights,
 ) -> (Layout, Form) {
-    let layout = Layout::new(block, absorber.cells, physics.motion.is_some());
+    let layout = Layout::new(block, boundary.pml_cells, physics.motion.is_some());
     let form = match (&physics.motion, Space::of(block.nodes.shape())) {
         (None, Space::Plane) => {
             Form::Plane(Arc::new(Plane::new(&layout, block.top(), weights, boundary.pml_derivative_order)))
@@ -232,7 +240,7 @@ impl Operator {
         let unit = half_step.unwrap_or(1.0 / self.rate);
         let gain = |b: f64| if half_step.is_some() { 1.0 / (1.0 + b) } else { 1.0 };
         let tables = |axis: &Axis| {
-            let beta = |at: f64| self.absorber.beta(axis.depth(at), unit);
+            let beta = |at: f64| self.absorber.pml().map_or(0.0, |pml| pml.beta(axis.depth(at), unit));
             let entry = |table, index: usize| match table {
                 0 => beta(index as f64),
                 1 => beta(index as f64 + 0.5),

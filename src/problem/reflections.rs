@@ -4,7 +4,7 @@
 //! decay = 2 ∫β/c. A survey that runs close along a layer therefore needs more damping than one that faces it.
 
 use super::definition::Problem;
-use crate::domain::Absorber;
+use crate::domain::Pml;
 use crate::domain::{Block, Face};
 use crate::grid::{Boundary, Position, Rotation, X, Y, Z, distance};
 use crate::model::Parameter;
@@ -89,7 +89,7 @@ impl Problem {
             let thickness = boundary.pml_cells as f64 * grid.spacing * grid.metric(axis, edge as f64);
             let wall = grid.coordinate(axis, edge as f64) + if is_far { thickness } else { -thickness };
             let speed = model.fastest_in(&model.grid.whole().with(axis, edge..edge + 1));
-            let decay = 2.0 / 3.0 * Absorber::damping_of(boundary, model) * thickness / speed;
+            let decay = 2.0 / 3.0 * Pml::damping_of(boundary, model) * thickness / speed;
             Side { name, axis, wall, rotation: model.grid.rotation, speed, decay }
         };
         let absorbs = |&(_, axis, is_far): &(&str, usize, bool)| faces[axis][usize::from(is_far)] == Face::Absorber;
@@ -143,7 +143,7 @@ impl Problem {
         let Some(echo) = self.strongest_echo().filter(|_| is_free) else { return };
         let slowest_side = self.sides().iter().map(|side| side.speed).fold(f64::INFINITY, f64::min);
         let bearable = STEEPEST * boundary.pml_cells as f64 * slowest_side
-            / (model.grid.spacing * Absorber::damping_of(boundary, model));
+            / (model.grid.spacing * Pml::damping_of(boundary, model));
         let needed = -GRAZING_REFLECTION.ln() / echo.exponent;
         let gain = (needed / GAIN_STEP).ceil().min((bearable / GAIN_STEP).floor()) * GAIN_STEP;
         self.boundary.grazing_gain = gain.clamp(1.0, MAX_GAIN);

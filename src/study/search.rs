@@ -59,7 +59,7 @@ pub fn scheme(method: Method, degree: Option<usize>, step: f64, planner: &Planne
     let (degree, precision) = (degree.unwrap_or(1), planner.job.solver.precision);
     let kind = match method {
         Method::Faber => Kind::Series(Arc::new(Faber {
-            ellipse: Ellipse::around(planner.operator.absorber.damping, estimator.radius, precision),
+            ellipse: Ellipse::around(planner.operator.absorber.greatest_damping(), estimator.radius, precision),
             cut: Cut::Degree(degree),
         })),
         Method::Hork => Kind::Series(Arc::new(Hork { degree, precision })),

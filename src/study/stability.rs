@@ -52,13 +52,13 @@ pub fn run(runner: &Runner, config: &Config) -> Result<Findings> {
 
     let small = Arc::new(miniature(&whole));
     let (eigenvalues, ellipse) =
-        (eigenvalues(&small)?, Ellipse::around(small.absorber.damping, small.radius, Precision::F64));
+        (eigenvalues(&small)?, Ellipse::around(small.absorber.greatest_damping(), small.radius, Precision::F64));
     let [real, imaginary] = ellipse.semi_axes();
     let outline = (0..=200)
         .map(|point| (TAU * f64::from(point) / 200.0).sin_cos())
         .map(|(sin, cos)| (ellipse.centre() + real * cos, imaginary * sin));
     let bound = [(0.0, 1.0), (-1.0, 1.0), (-1.0, -1.0), (0.0, -1.0), (0.0, 1.0)]
-        .map(|(re, im)| (re * small.absorber.damping, im * small.radius));
+        .map(|(re, im)| (re * small.absorber.greatest_damping(), im * small.radius));
     let curves = vec![
         Curve {
             name: "eigenvalues of H".into(),
@@ -105,7 +105,7 @@ fn miniature(whole: &Operator) -> Operator {
     let pml_cells = whole.boundary.pml_cells.min(PML_CELLS);
     Operator::new(
         Arc::new(Model { weights: whole.model.weights, ..model }),
-        Boundary { pml_cells, pml_damping: Some(whole.absorber.damping), ..whole.boundary },
+        Boundary { pml_cells, pml_damping: Some(whole.absorber.greatest_damping()), ..whole.boundary },
     )
 }
 

@@ -111,7 +111,7 @@ impl AdjointSource {
         let of_channel = |channel: &Channel, run: usize| {
             let mut trace_signal = traces.channel(channel.trace);
             for beta in channel.damping.into_iter().filter(|&beta| beta > 0.0) {
-                trace_signal = less(trace_signal.clone(), &trace_signal, beta, beta + operator.absorber.shift);
+                trace_signal = less(trace_signal.clone(), &trace_signal, beta, beta + operator.boundary.pml_shift);
             }
             if is_staggered {
                 trace_signal = (0..run + usize::from(channel.is_loss))

@@ -126,14 +126,12 @@ impl<'a> Probes<'a> {
     fn weights(&self, pattern: &[PointStencil]) -> Vec<(Tap, f64)> {
         let operator = self.operator;
         let of_stencil = |stencil: &PointStencil| {
-            let is_half = operator.physics.rates[stencil.field.0].offset[Z];
-            let share = |row: usize| match operator.is_staggered() {
-                true => {
-                    operator.row_share(row, is_half) / if self.of_velocities { operator.rate } else { -operator.rate }
-                }
+            let offset = operator.physics.rates[stencil.field.0].offset;
+            let share = |node: [usize; 3]| match operator.is_staggered() {
+                true => operator.volume(node, offset) / if self.of_velocities { operator.rate } else { -operator.rate },
                 false => 1.0,
             };
-            stencil.taps().map(|(node, weight)| ((stencil.field.0, node), weight * share(node[Z]))).collect::<Vec<_>>()
+            stencil.taps().map(|(node, weight)| ((stencil.field.0, node), weight * share(node))).collect::<Vec<_>>()
         };
         pattern.iter().flat_map(of_stencil).collect()
     }

@@ -84,8 +84,9 @@ impl Stack {
                 self.totals.resize(self.totals.len().max(index + 1), (total, Vec::new()));
                 integral.add_to(&mut self.totals[index].1, operator, |_| 1.0);
             } else {
-                let weight =
-                    |node: [usize; 3]| 2.0 * size * operator.row_share(node[Z], false) / model.at(node).powi(3);
+                let weight = |node: [usize; 3]| {
+                    2.0 * size * operator.share(Z, operator.layout.padded(node)[Z], false) / model.at(node).powi(3)
+                };
                 integral.add_to(&mut self.gradient, operator, weight);
             }
         }
@@ -119,7 +120,7 @@ impl Stack {
                 } else {
                     -1.0
                 };
-                *sum *= operator.row_share(operator.layout.padded(node)[Z], is_half) * factor;
+                *sum *= operator.share(Z, operator.layout.padded(node)[Z], is_half) * factor;
             }
         }
         for (is_converted, parameters, sum) in [

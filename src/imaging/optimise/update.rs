@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::lbfgs::Limits;
 use crate::array::{Precision, Values};
-use crate::domain::Absorber;
+use crate::domain::Pml;
 use crate::error::{Result, require};
 use crate::grid::space::node_at;
 use crate::grid::{Region, Top, X, Y, Z};
@@ -283,7 +283,7 @@ impl Problem {
         let so_far = model.fastest;
         model.fastest = so_far.max(fastest);
         if !model.parameters.is_empty() {
-            boundary.pml_damping = Some(Absorber::damping_of(boundary, model));
+            boundary.pml_damping = Some(Pml::damping_of(boundary, model));
             model.fastest = so_far;
         }
     }

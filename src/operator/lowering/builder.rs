@@ -74,10 +74,10 @@ impl Lowering<'_> {
     /// `of` β in those units, at each node or at each half point.
     pub fn profile(&mut self, axis: usize, is_half: bool, of: impl Fn(f64) -> f64) -> usize {
         let (absorber, unit) = (self.operator.absorber, self.rate_unit());
-        self.by_depth(axis, is_half, |depth| of(absorber.beta(depth, unit)))
+        self.by_depth(axis, is_half, |depth| of(absorber.pml().map_or(0.0, |pml| pml.beta(depth, unit))))
     }
 
-    /// `of` the depth in the PML.
+    /// `of` the depth in the absorber.
     pub fn by_depth(&mut self, axis: usize, is_half: bool, of: impl Fn(f64) -> f64) -> usize {
         let nodes = &self.operator.layout[axis];
         // Nothing drives a memory beyond the grid.

@@ -1,6 +1,7 @@
-//! From a physics and a kind of stage to instructions. The PML, the surface and the methods' updates enter here, once.
+//! From a physics and a kind of stage to instructions. The absorber, the surface and the methods' updates enter here, once.
 //! Leapfrog takes every memory by the trapezoidal rule.
 
+mod absorber;
 mod builder;
 mod linear;
 mod second_order;

@@ -1,8 +1,9 @@
-//! Velocities and stresses, with their scratch fields, their relaxations and the sponge.
+//! Velocities and stresses, with their scratch fields and their relaxations.
 
 use super::builder::{Lowering, coefficient, field};
+use crate::domain::Owner;
 use crate::grid::{ROW_BLOCK, X, Y, Z};
-use crate::operator::program::coupling::{Coupling, Mechanism, StencilTerm, Stretch, Target};
+use crate::operator::program::coupling::{Coupling, Mechanism, StencilTerm, Target};
 use crate::operator::program::{Band, Instruction, Recipe, Role, Scalar, Stencil};
 use crate::operator::stencils::closure::REACH;
 use crate::physics::{Field, Kind, Operand, Primitive, Term};
@@ -17,7 +18,7 @@ impl Lowering<'_> {
     }
 
     /// Leapfrog's step, if that is the recipe.
-    fn step(&self) -> Option<f64> {
+    pub(super) fn step(&self) -> Option<f64> {
         if let Recipe::Leapfrog { step, .. } | Recipe::Scatter { step: Some(step), .. } = self.recipe {
             Some(step)
         } else {
@@ -26,9 +27,9 @@ impl Lowering<'_> {
     }
 
     /// The passes that fill the scratch fields which the rates of `fields` read.
-    pub(super) fn fill_scratch(&mut self, fields: &[Field], has_pml: bool) {
+    pub(super) fn fill_scratch(&mut self, fields: &[Field], absorbs: bool) {
         for scratch in self.operator.physics.scratch_passes(fields) {
-            self.couple(&scratch, has_pml);
+            self.couple(&scratch, absorbs);
             self.end_pass();
         }
     }
@@ -39,7 +40,7 @@ impl Lowering<'_> {
         self.couple(fields, true);
     }
 
-    fn couple(&mut self, fields: &[Field], has_pml: bool) {
+    fn couple(&mut self, fields: &[Field], absorbs: bool) {
         let (physics, (instant, mechanisms)) = (&self.operator.physics, self.mechanisms());
         let coefficients = |terms: &[Term]| terms.iter().map(|term| coefficient(term.coefficient)).collect();
         let target = |&target: &Field| Target {
@@ -50,7 +51,7 @@ impl Lowering<'_> {
         };
         for group in physics.groups().into_iter().filter(|group| group.iter().any(|field| fields.contains(field))) {
             let (rate, first) = (&physics.rates[group[0].0], group[0]);
-            let term = |(place, operand)| self.stencil_term(operand, has_pml.then_some((first, place)));
+            let term = |(place, operand)| self.stencil_term(operand, absorbs.then_some((first, place)));
             let coupling = Coupling {
                 inputs: rate.operands().into_iter().enumerate().map(term).collect(),
                 targets: group.iter().map(target).collect(),
@@ -70,24 +71,10 @@ impl Lowering<'_> {
         }
     }
 
-    /// With a memory of the PML if it has an `owner`: a group's first field, and the operand's place in its rate.
-    pub(super) fn stencil_term(&mut self, operand: Operand, owner: Option<(Field, usize)>) -> StencilTerm {
-        let (operator, Operand { primitive, axis, of }) = (self.operator, operand);
-        let (absorber, forward) = (&operator.absorber, operator.physics.is_forward(operand));
-        let memory = owner
-            .filter(|_| operator.layout[axis].has_layers())
-            .and_then(|owner| absorber.memory_of(&operator.physics, owner));
-        let stretch = memory.map(|memory| {
-            let (unit, is_step) = (self.rate_unit(), self.step().is_some());
-            let at =
-                |depth| if is_step { absorber.memory_step(depth, unit) } else { absorber.memory_rate(depth, unit) };
-            Stretch {
-                memory: self.memory(axis, memory),
-                kept: self.by_depth(axis, forward, |depth| at(depth).kept),
-                forcing: self.by_depth(axis, forward, |depth| at(depth).forcing),
-                decay: at(0.0).decay,
-            }
-        });
+    /// With what the absorber makes of it, if it has an `owner`.
+    pub(super) fn stencil_term(&mut self, operand: Operand, owner: Option<Owner>) -> StencilTerm {
+        let (Operand { primitive, axis, of }, forward) = (operand, self.operator.physics.is_forward(operand));
+        let stretch = owner.and_then(|owner| self.stretch(operand, owner));
         let stencil = match primitive {
             Primitive::Derivative => Some(if forward { Stencil::Forward } else { Stencil::Backward }),
             Primitive::Interpolation => {
@@ -111,21 +98,6 @@ impl Lowering<'_> {
             profile: self.by_node(Z, |row| closure.diagonals(primitive, forward, rows.row(row))),
             mask: Some(self.by_node(Z, |row| [f64::from(changed[row / ROW_BLOCK])])),
         })
-    }
-
-    fn sponge(&mut self, target: Field, axis: usize) -> Option<[usize; 2]> {
-        let (operator, is_centred) = (self.operator, f64::from(self.step().is_some()));
-        let (unit, is_half) = (self.rate_unit(), operator.physics.rates[target.0].offset[axis]);
-        (operator.absorber.has_sponge() && operator.physics.is_velocity(target) && operator.layout[axis].has_layers())
-            .then(|| {
-                let before = self.by_depth(axis, is_half, |depth| -unit * operator.absorber.sponge(depth));
-                [
-                    before,
-                    self.by_depth(axis, is_half, |depth| {
-                        1.0 / (1.0 + is_centred * unit * operator.absorber.sponge(depth))
-                    }),
-                ]
-            })
     }
 
     /// With what of the loss acts at once.

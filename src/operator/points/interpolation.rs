@@ -145,6 +145,17 @@ impl Operator {
         (live.start as usize, live.map(|point| of(point) + image(point)).collect())
     }
 
+    /// With each weight times `factor`, over the volume that its node stands for.
+    pub fn per_volume(&self, mut stencil: PointStencil, factor: f64) -> PointStencil {
+        let offset = self.physics.rates[stencil.field.0].offset;
+        for axis in [X, Y, Z] {
+            for (weight, node) in stencil.weights[axis].iter_mut().zip(stencil.start[axis]..) {
+                *weight *= if axis == Z { factor } else { 1.0 } / self.share(axis, node, offset[axis]);
+            }
+        }
+        stencil
+    }
+
     /// The patterns of `positions`, without those that only repeat another's nodes.
     pub fn footprint(&self, positions: impl Iterator<Item = Position>) -> Vec<Pattern> {
         let mut seen = HashSet::new();
@@ -156,10 +167,10 @@ impl Operator {
     pub fn point_source(&self, position: Position) -> Pattern {
         let scale =
             self.rate * self.model.weights.scale * self.model.grid.spacing.powi(2) / self.model.grid.cell_size();
-        let weigh = |mut stencil: PointStencil| {
-            let rows = stencil.weights[Z].iter_mut().zip(stencil.start[Z]..);
-            rows.for_each(|(weight, z)| *weight *= scale / self.row_share(z, false));
-            PointStencil { field: RATE, coefficient: Some(STIFFNESS), ..stencil }
+        let weigh = |stencil: PointStencil| PointStencil {
+            field: RATE,
+            coefficient: Some(STIFFNESS),
+            ..self.per_volume(stencil, scale)
         };
         self.receiver(position).into_iter().map(weigh).collect()
     }

@@ -197,14 +197,7 @@ impl Operator {
 
     /// `strength` δ(x − `cells`).
     fn delta(&self, field: Field, cells: [f64; 3], strength: f64) -> Option<PointStencil> {
-        let (mut stencil, is_half) = (
-            self.stencil(field, cells, strength / self.model.grid.cell_size())?,
-            self.physics.rates[field.0].offset[Z],
-        );
-        for (weight, row) in stencil.weights[Z].iter_mut().zip(stencil.start[Z]..) {
-            *weight /= self.row_share(row, is_half);
-        }
-        Some(stencil)
+        Some(self.per_volume(self.stencil(field, cells, strength / self.model.grid.cell_size())?, 1.0))
     }
 
     /// Each stress loses `moment` δ.
@@ -250,7 +243,7 @@ impl Operator {
             let inner = self.within_stratum(true, cells[Z], Quantity::InnerValue);
             let Some((first, weights)) = inner else { return vec![glut] };
             let mut inner = PointStencil { start: [glut.start[X], glut.start[Y], first], ..glut };
-            inner.weights[Z] = (first..).zip(weights).map(|(z, weight)| weight / self.row_share(z, true)).collect();
+            inner.weights[Z] = (first..).zip(weights).map(|(z, weight)| weight / self.share(Z, z, true)).collect();
             return vec![inner];
         }
         glut.times(|[x, y, z]| {

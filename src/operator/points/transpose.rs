@@ -1,6 +1,6 @@
 //! The sources that are the transposes of receivers.
 //!
-//! With W the rows' shares, a receiver a of velocities becomes the force b a/W, and one of stresses the strain rate
+//! With W the nodes' volumes, a receiver a of velocities becomes the force b a/W, and one of stresses the strain rate
 //! −a/W, on which the moduli then act. In a PML that stretches each derivative by 1/s, a source also needs those 1/s.
 
 use std::collections::BTreeMap;
@@ -25,11 +25,9 @@ pub struct Channel {
 impl Operator {
     /// Of a receiver of velocities or stresses, before the moduli.
     pub fn transposed(&self, receiver: Pattern) -> Pattern {
-        let transpose = |mut stencil: PointStencil| {
-            let (rate, is_velocity) = (&self.physics.rates[stencil.field.0], self.physics.is_velocity(stencil.field));
-            for (weight, row) in stencil.weights[Z].iter_mut().zip(stencil.start[Z]..) {
-                *weight *= if is_velocity { self.rate } else { -self.rate } / self.row_share(row, rate.offset[Z]);
-            }
+        let transpose = |stencil: PointStencil| {
+            let is_velocity = self.physics.is_velocity(stencil.field);
+            let stencil = self.per_volume(stencil, if is_velocity { self.rate } else { -self.rate });
             let buoyancy =
                 self.physics.links.iter().find(|link| link.adjoint == stencil.field).map(|link| link.coefficient);
             PointStencil { coefficient: buoyancy.filter(|_| is_velocity), ..stencil }
@@ -89,7 +87,7 @@ impl Operator {
         for axis in [X, Y, Z].into_iter().filter(|_| self.stretches_each_derivative()) {
             let is_half = self.physics.rates[stencil.field.0].offset[axis];
             let points = (0..stencil.weights[axis].len()).map(|at| {
-                (at, self.absorber.beta(self.layout[axis].depth(staggered(stencil.start[axis] + at, is_half)), 1.0))
+                (at, self.absorber.damping(self.layout[axis].depth(staggered(stencil.start[axis] + at, is_half))))
             });
             let points: Vec<(usize, f64)> = points.collect();
             let cut = |(mut beta, mut part): ([f64; 3], PointStencil), run: &[(usize, f64)]| {

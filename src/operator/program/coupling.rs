@@ -7,19 +7,35 @@
 //! field ← Π after · (Σ coefficient · t + instant · loss + Σ feel · r + (keep + Σ before) · field)
 //! ```
 //!
+//! In stretched layers t = φ · scale · D instead. A strain's memory ← a band of its velocity + decay · memory, and that
+//! velocity gains a band of the memory.
+//!
 //! keep is 1 in place, and otherwise 0. The right sides have the old values. Profiles count only inside their axis's layers.
 
 use super::operands::{Array, Band, SPARE, Stencil, Store};
 use crate::grid::Z;
 
-/// A memory of the PML.
+/// What the absorber makes of a derivative.
 #[derive(Debug, Clone, Copy)]
 pub struct Stretch {
-    pub memory: Array,
-    /// Profiles, by number.
+    /// The profile `kept`, or φ.
     pub kept: usize,
-    pub forcing: usize,
-    pub decay: f64,
+    pub memory: Option<(Array, MemoryUse)>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum MemoryUse {
+    /// A PML's, with the profile of its forcing.
+    Convolution {
+        forcing: usize,
+        decay: f64,
+    },
+    /// The dissipation of stretched layers, in a strain and in a force.
+    Strain {
+        band: Band,
+        decay: f64,
+    },
+    Force(Band),
 }
 
 #[derive(Debug, Clone)]
@@ -78,7 +94,10 @@ impl Coupling {
 
     /// Whether it has one of the common shapes, which reach a back end as one instruction. Others are spelt out.
     pub fn is_fused(&self) -> bool {
-        let is_derivative = |input: &StencilTerm| matches!(input.stencil, Some(Stencil::Forward | Stencil::Backward));
+        let is_derivative = |input: &StencilTerm| {
+            matches!(input.stencil, Some(Stencil::Forward | Stencil::Backward))
+                && input.stretch.is_none_or(|stretch| stretch.memory.is_some())
+        };
         let is_plain = self.inputs.iter().all(is_derivative) && self.inputs.is_sorted_by(|a, b| a.axis < b.axis);
         is_plain
             && !self.overwrites

@@ -1,6 +1,6 @@
 //! Common sequences in the plain instructions.
 
-use super::coupling::{Coupling, StencilTerm, Stretch, Target};
+use super::coupling::{Coupling, MemoryUse, StencilTerm, Stretch, Target};
 use super::instruction::{Instruction, MemoryUpdate, Scope};
 use super::operands::{Array, Product, SPARE, Store, Value, times};
 
@@ -25,13 +25,8 @@ impl Coupling {
             if self.scale != 1.0 {
                 groups.push((Scope::Everywhere, vec![assign(into, vec![times(self.scale, into)])]));
             }
-            if let Some(Stretch { memory, kept, forcing, decay }) = input.stretch {
-                let mut steps = vec![assign(into, vec![times(1.0, into).by(Value::Profile(kept)), times(1.0, memory)])];
-                steps.extend(
-                    self.store.of(memory, vec![times(1.0, into).by(Value::Profile(forcing)), times(decay, memory)]),
-                );
-                groups.push((Scope::Layers(input.axis), steps));
-            }
+            groups
+                .extend(input.stretch.map(|stretch| (Scope::Layers(input.axis), self.absorbed(input, stretch, into))));
         }
         let products = |coefficients: &[Array]| -> Vec<Product> {
             coefficients
@@ -58,6 +53,13 @@ impl Coupling {
                 steps.extend(self.store.of(r, vec![times(mechanism.forcing, loss), times(mechanism.decay, r)]));
             }
             groups.push((Scope::Everywhere, steps));
+            for input in &self.inputs {
+                if let Some(Stretch { memory: Some((of, MemoryUse::Force(band))), .. }) = input.stretch {
+                    let force = Instruction::Band { into: loss, of, axis: input.axis, band };
+                    let sum = assign(value, vec![times(1.0, loss), times(1.0, value)]);
+                    groups.push((Scope::Layers(input.axis), vec![force, sum]));
+                }
+            }
             let sponges =
                 || (0..3).filter_map(|axis| Some((Scope::Layers(axis), self.sponge[axis]?.map(Value::Profile))));
             groups.extend(sponges().map(|(scope, [before, _])| {
@@ -69,6 +71,24 @@ impl Coupling {
             groups.push((Scope::Everywhere, self.store.of(*field, vec![times(1.0, value)])));
         }
         groups
+    }
+
+    /// What the layers do to the derivative in the temporary `into`, and to its memory.
+    fn absorbed(&self, input: &StencilTerm, Stretch { kept, memory }: Stretch, into: usize) -> Vec<Instruction> {
+        let (mut terms, [drive, _]) = (vec![times(1.0, into).by(Value::Profile(kept))], SPARE);
+        let steps = match memory {
+            Some((memory, MemoryUse::Convolution { forcing, decay })) => {
+                terms.push(times(1.0, memory));
+                self.store.of(memory, vec![times(1.0, into).by(Value::Profile(forcing)), times(decay, memory)])
+            }
+            Some((memory, MemoryUse::Strain { band, decay })) => [
+                vec![Instruction::Band { into: drive, of: input.of, axis: input.axis, band }],
+                self.store.of(memory, vec![times(1.0, drive), times(decay, memory)]),
+            ]
+            .concat(),
+            Some((_, MemoryUse::Force(_))) | None => Vec::new(),
+        };
+        [vec![Instruction::Assign { to: into.into(), terms }], steps].concat()
     }
 }
 

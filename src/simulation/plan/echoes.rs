@@ -1,7 +1,7 @@
 //! How much of a result has been through the PML: its relative change for a relative change of β.
 //! Corrected leapfrog damps each frequency a little differently, so this sets its error.
 
-use crate::domain::Absorber;
+use crate::domain::Pml;
 use crate::grid::{Position, distance};
 use crate::problem::Problem;
 use crate::problem::reflections::{Echo, Side};
@@ -26,7 +26,7 @@ impl Echoes {
     /// `centre` is the typical frequency in rad/s, and `period` the peak's.
     pub fn new(problem: &Problem, centre: f64, period: f64) -> Self {
         let Problem { model, boundary, .. } = problem;
-        let profile_step = Absorber::damping_of(boundary, model) / (boundary.pml_cells.max(1).pow(2) as f64 * centre);
+        let profile_step = Pml::damping_of(boundary, model) / (boundary.pml_cells.max(1).pow(2) as f64 * centre);
         // A shift of frequency weakens the damping, most of all in the lower part of the band.
         let mut sides = problem.sides();
         sides.iter_mut().for_each(|side| side.decay /= 1.0 + (2.0 * boundary.pml_shift / centre).powi(2));

@@ -117,7 +117,7 @@ impl<'a> Estimator<'a> {
         let crossing = model.grid.sides().iter().fold(0.0, |length: f64, &side| length.hypot(side as f64))
             * model.grid.spacing
             / model.slowest;
-        let stay = if self.operator.absorber.damping > 0.0 { self.duration.min(3.0 * crossing) } else { self.duration };
+        let stay = if self.operator.absorber.decay() > 0.0 { self.duration.min(3.0 * crossing) } else { self.duration };
         self.precision.roundoff() * (0.3 * self.spectrum.centre() * stay + 2.0 * (self.radius * stay).sqrt())
     }
 

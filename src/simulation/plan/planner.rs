@@ -238,7 +238,7 @@ impl<'a> Planner<'a> {
             operator_applications: schedule.applications(),
             spectral_radius: operator.radius,
             leapfrog_limit: operator.leapfrog_limit(),
-            pml_damping: operator.absorber.damping,
+            pml_damping: operator.absorber.greatest_damping(),
             pml_cells: problem.boundary.pml_cells,
             stencil_velocities: self.job.provenance.fitting.velocities.clone(),
             typical_q: self.job.provenance.fitting.quality,

@@ -1,6 +1,6 @@
 //! A [`Coupling`] in one loop, which keeps its derivatives in registers.
 //!
-//! The loop takes a cache line at a time, so its branches for the PML, the surface and Q cost little, and few versions
+//! The loop takes a cache line at a time, so its branches for the absorber, the surface and Q cost little, and few versions
 //! of it are compiled. Every `unsafe` here rests on the contract of [`Coupled::run`].
 
 use std::ops::Range;
@@ -12,7 +12,7 @@ use super::placement::Binder;
 use crate::backend::cpu::lanes::{Cursor, Scalar, Stride};
 use crate::backend::task::Task;
 use crate::grid::{Region, X, Y, Z};
-use crate::operator::program::coupling::{Coupling, Mechanism};
+use crate::operator::program::coupling::{Coupling, Mechanism, MemoryUse};
 use crate::operator::program::{Array, Numbers, Role, Stencil, Store};
 use crate::operator::storage::state::{Family, Storage};
 
@@ -25,8 +25,39 @@ struct Stretch<T> {
     memory: Roles<T>,
     storage: Storage,
     kept: Cursor<T>,
-    forcing: Cursor<T>,
+    usage: MemoryUse,
+    /// A PML's forcing, or a band's weights.
+    weights: [Cursor<T>; 4],
     decay: T,
+    /// From the memory at a cell to the first point of its band, and from that to the next.
+    reach: [isize; 2],
+}
+
+impl<T: Scalar> Stretch<T> {
+    fn new(
+        memory: Roles<T>,
+        storage: Storage,
+        axis: usize,
+        (kept, usage): (usize, MemoryUse),
+        profiles: &[Vec<T>],
+    ) -> Self {
+        let (weights, first, decay) = match usage {
+            MemoryUse::Convolution { forcing, decay } => ([forcing; 4], 0, decay),
+            MemoryUse::Strain { band, decay } => ([0, 1, 2, 3].map(|tap| band.profile + tap), band.first, decay),
+            MemoryUse::Force(band) => ([0, 1, 2, 3].map(|tap| band.profile + tap), band.first, 0.0),
+        };
+        let (stride, profile) =
+            (*storage.places.strides.get(axis).unwrap_or(&1), |at: usize| Cursor::reading(&profiles[at]));
+        Self {
+            memory,
+            storage,
+            kept: profile(kept),
+            usage,
+            weights: weights.map(profile),
+            decay: T::of(decay),
+            reach: [first * stride, stride],
+        }
+    }
 }
 
 struct Derivative<T> {
@@ -90,12 +121,10 @@ impl<T: Scalar> Coupled<T> {
                 stride: Stride::of::<T>(stride),
                 ahead: start(derivative.of).shifted(strides[0][X] + if derivative.axis == X { 4 * stride } else { 0 }),
                 closure: derivative.closure.map(|band| (BoundBand::new(band, profiles), start(derivative.of))),
-                stretch: derivative.stretch.map(|layer| Stretch {
-                    memory: roles(layer.memory),
-                    storage: task.storage(binder.operator, state_layout, Family::Memories(derivative.axis)),
-                    kept: profile(layer.kept),
-                    forcing: profile(layer.forcing),
-                    decay: T::of(layer.decay),
+                stretch: derivative.stretch.and_then(|stretch| {
+                    let ((memory, usage), axis) = (stretch.memory?, derivative.axis);
+                    let storage = task.storage(binder.operator, state_layout, Family::Memories(axis));
+                    Some(Stretch::new(roles(memory), storage, axis, (stretch.kept, usage), profiles))
                 }),
             }
         });
@@ -161,8 +190,8 @@ impl<T: Scalar> Coupled<T> {
     }
 }
 
-/// Where a column's memory lies, if it has one along x or y, with its two profiles there.
-type ColumnMemory<T> = Option<(isize, T, T)>;
+/// Where a column's memory lies, if it has one along x or y, and its node along that axis.
+type ColumnMemory = Option<[isize; 2]>;
 
 #[derive(Clone, Copy)]
 struct ColumnLoop<'a, S, T> {
@@ -243,23 +272,58 @@ impl<S: Simd, T: Scalar> ColumnLoop<'_, S, T> {
         sum + other
     }
 
+    /// A profile at a `node` of its axis.
     #[inline(always)]
-    fn stretched<const IN_PLACE: bool>(
+    fn profile<const ALONG_Z: bool>(self, profile: Cursor<T>, node: isize) -> Wide<T, S> {
+        if ALONG_Z { self.load(profile, node) } else { self.splat(self.get(profile, node)) }
+    }
+
+    /// A band of four points.
+    #[inline(always)]
+    fn four<const ALONG_Z: bool>(self, weights: &[Cursor<T>; 4], node: isize, points: [Cursor<T>; 4]) -> Wide<T, S> {
+        let mut sum = self.profile::<ALONG_Z>(weights[0], node) * self.load(points[0], 0);
+        for tap in 1..4 {
+            sum = self.profile::<ALONG_Z>(weights[tap], node).mul_add(self.load(points[tap], 0), sum);
+        }
+        sum
+    }
+
+    /// A derivative in the layers. Its memory is `at` a place, and `around` are the four nearest points of its field.
+    #[inline(always)]
+    fn stretched<const IN_PLACE: bool, const ALONG_Z: bool>(
         self,
         stretch: &Stretch<T>,
-        at: isize,
-        [kept, forcing, derivative]: [Wide<T, S>; 3],
+        [at, node]: [isize; 2],
+        (derivative, around): (Wide<T, S>, [Cursor<T>; 4]),
+        force: &mut Wide<T, S>,
     ) -> Wide<T, S> {
-        let memory = self.load(stretch.memory[0], at);
-        let derivative = kept.mul_add(derivative, memory);
-        self.store::<IN_PLACE>(
-            &stretch.memory,
-            at,
-            memory,
-            self.splat(stretch.decay).mul_add(memory, forcing * derivative),
-        );
-        stretch.memory[0].shifted(at + stretch.storage.places.strides[X]).prefetch();
-        derivative
+        let Stretch { memory, weights, reach: [first, next], .. } = stretch;
+        let (kept, decay) = (self.profile::<ALONG_Z>(stretch.kept, node), self.splat(stretch.decay));
+        memory[0].shifted(at + stretch.storage.places.strides[X]).prefetch();
+        match stretch.usage {
+            MemoryUse::Convolution { .. } => {
+                let old = self.load(memory[0], at);
+                let derivative = kept.mul_add(derivative, old);
+                let drive = self.profile::<ALONG_Z>(weights[0], node) * derivative;
+                self.store::<IN_PLACE>(memory, at, old, decay.mul_add(old, drive));
+                return derivative;
+            }
+            MemoryUse::Strain { .. } => {
+                let old = self.load(memory[0], at);
+                self.store::<IN_PLACE>(
+                    memory,
+                    at,
+                    old,
+                    decay.mul_add(old, self.four::<ALONG_Z>(weights, node, around)),
+                );
+            }
+            MemoryUse::Force(_) => {
+                let start = memory[0].shifted(at + first);
+                let points = [start, start.shifted(*next), start.shifted(2 * next), start.shifted(3 * next)];
+                *force += self.four::<ALONG_Z>(weights, node, points);
+            }
+        }
+        kept * derivative
     }
 
     /// Σ coefficient · derivative.
@@ -297,11 +361,11 @@ impl<S: Simd, T: Scalar> ColumnLoop<'_, S, T> {
     }
 
     #[inline(always)]
-    fn held(self, derivative: &Derivative<T>, column: [usize; 2]) -> ColumnMemory<T> {
+    fn held(self, derivative: &Derivative<T>, column: [usize; 2]) -> ColumnMemory {
         let (node, inner) = (*column.get(derivative.axis)?, &self.coupled.inner[derivative.axis]);
-        let Stretch { storage, kept, forcing, .. } = derivative.stretch.as_ref().filter(|_| !inner.contains(&node))?;
+        let Stretch { storage, .. } = derivative.stretch.as_ref().filter(|_| !inner.contains(&node))?;
         let at = offset(storage.places.strides, column) - if node < inner.start { 0 } else { storage.cut };
-        Some((at, self.get(*kept, node as isize), self.get(*forcing, node as isize)))
+        Some([at, node as isize])
     }
 
     #[inline(always)]
@@ -336,7 +400,7 @@ impl<S: Simd, T: Scalar> ColumnLoop<'_, S, T> {
         let mut row = rows.start;
         while row < rows.end {
             let (z, in_layers) = (row as isize, !inner.z.contains(&row));
-            let (at, mut t) = (top + z, [self.splat(T::of(0.0)); N]);
+            let (at, mut t, mut force) = (top + z, [self.splat(T::of(0.0)); N], self.splat(T::of(0.0)));
             if looks_ahead {
                 // What the next plane will be the first to read.
                 derivatives.iter().for_each(|derivative| derivative.ahead.shifted(at).prefetch());
@@ -348,11 +412,13 @@ impl<S: Simd, T: Scalar> ColumnLoop<'_, S, T> {
             }
             for index in 0..N - usize::from(HAS_Z) {
                 t[index] = self.across(of[index].shifted(z), steps[index], &weights);
-                if let (Some((first, kept, forcing)), Some(stretch)) = (held[index], &derivatives[index].stretch) {
-                    t[index] = self.stretched::<IN_PLACE>(
+                if let (Some([first, node]), Some(stretch)) = (held[index], &derivatives[index].stretch) {
+                    let [_, _, a, b, c, d, ..] = of[index].shifted(z).eight(steps[index]);
+                    t[index] = self.stretched::<IN_PLACE, false>(
                         stretch,
-                        first + z,
-                        [self.splat(kept), self.splat(forcing), t[index]],
+                        [first + z, node],
+                        (t[index], [a, b, c, d]),
+                        &mut force,
                     );
                 }
             }
@@ -367,11 +433,9 @@ impl<S: Simd, T: Scalar> ColumnLoop<'_, S, T> {
                 if let (true, Some(stretch)) = (in_layers, &derivative.stretch) {
                     let Storage { places, cut, .. } = stretch.storage;
                     let at = offset(places.strides, column) + z - if row < inner.z.start { 0 } else { cut };
-                    down = self.stretched::<IN_PLACE>(
-                        stretch,
-                        at,
-                        [self.load(stretch.kept, z), self.load(stretch.forcing, z), down],
-                    );
+                    let before = of[N - 1].shifted(z);
+                    let around = [before.shifted(-1), before, before.shifted(1), before.shifted(2)];
+                    down = self.stretched::<IN_PLACE, true>(stretch, [at, z], (down, around), &mut force);
                 }
                 t[N - 1] = down;
             }
@@ -398,8 +462,8 @@ impl<S: Simd, T: Scalar> ColumnLoop<'_, S, T> {
                         let keep = self.splat(keep) + self.load(down[0], z);
                         keep.mul_add(old, value) * (self.splat(after) * self.load(down[1], z))
                     }
-                    _ if IN_PLACE => old + value,
-                    _ => value,
+                    _ if IN_PLACE => old + (value + force),
+                    _ => value + force,
                 };
                 self.store::<IN_PLACE>(field, at, old, value);
             }

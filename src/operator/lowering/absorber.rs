@@ -1,0 +1,67 @@
+//! What the absorbing layers add to velocities and stresses.
+
+use super::builder::Lowering;
+use crate::domain::{Absorber, Owner, Pml, Stretched, THIRD_DIFFERENCE};
+use crate::grid::staggered;
+use crate::operator::program::Band;
+use crate::operator::program::coupling::{MemoryUse, Stretch};
+use crate::physics::{Field, Operand, Primitive};
+
+impl Lowering<'_> {
+    pub(super) fn stretch(&mut self, operand: Operand, owner: Owner) -> Option<Stretch> {
+        let (operator, axis) = (self.operator, operand.axis);
+        if operand.primitive != Primitive::Derivative || !operator.layout[axis].has_layers() {
+            return None;
+        }
+        let (is_half, is_force) = (operator.physics.is_forward(operand), operator.physics.is_velocity(owner.0));
+        let (kept, usage) = match &operator.absorber {
+            Absorber::Pml(pml) => self.convolution(pml, axis, is_half),
+            Absorber::Stretched(layers) => (
+                self.by_depth(axis, is_half, |depth| layers.factor(depth)),
+                self.dissipation(layers, axis, is_half, is_force),
+            ),
+        };
+        let memory = operator.absorber.memory_of(&operator.physics, owner);
+        Some(Stretch { kept, memory: memory.map(|index| (self.memory(axis, index), usage)) })
+    }
+
+    fn convolution(&mut self, pml: &Pml, axis: usize, is_half: bool) -> (usize, MemoryUse) {
+        let (unit, is_step) = (self.rate_unit(), self.step().is_some());
+        let at = |depth| if is_step { pml.memory_step(depth, unit) } else { pml.memory_rate(depth, unit) };
+        let kept = self.by_depth(axis, is_half, |depth| at(depth).kept);
+        let forcing = self.by_depth(axis, is_half, |depth| at(depth).forcing);
+        (kept, MemoryUse::Convolution { forcing, decay: at(0.0).decay })
+    }
+
+    /// The memory lies where the derivative does in a strain, and where its stress does in a force.
+    fn dissipation(&mut self, layers: &Stretched, axis: usize, is_half: bool, is_force: bool) -> MemoryUse {
+        let (nodes, first) = (&self.operator.layout[axis], isize::from(is_half) - 2);
+        let (rate, length) = (self.rate_unit() * layers.relaxation(), self.step().unwrap_or(self.rate_unit()));
+        let [decay, forcing] =
+            if self.step().is_some() { [1.0 - rate, 1.0].map(|part| part / (1.0 + rate)) } else { [-rate, 1.0] };
+        let weights = |node: usize| {
+            let at = staggered(node, is_half);
+            let is_live = f64::from(nodes.points(is_half).contains(&node));
+            std::array::from_fn::<_, 4, _>(|tap| {
+                let [here, there] = [at, at + tap as f64 - 1.5].map(|at| nodes.depth(at));
+                let gain = match is_force {
+                    true => layers.gain(there) * layers.factor(here) / layers.factor(there),
+                    false => forcing * layers.gain(here),
+                };
+                is_live * length * gain * THIRD_DIFFERENCE[tap]
+            })
+        };
+        let band = Band { first, count: THIRD_DIFFERENCE.len(), profile: self.by_node(axis, weights), mask: None };
+        if is_force { MemoryUse::Force(band) } else { MemoryUse::Strain { band, decay } }
+    }
+
+    pub(super) fn sponge(&mut self, target: Field, axis: usize) -> Option<[usize; 2]> {
+        let (operator, is_centred) = (self.operator, f64::from(self.step().is_some()));
+        let (unit, is_half) = (self.rate_unit(), operator.physics.rates[target.0].offset[axis]);
+        let pml = operator.absorber.pml().filter(|pml| pml.has_sponge())?;
+        (operator.physics.is_velocity(target) && operator.layout[axis].has_layers()).then(|| {
+            let before = self.by_depth(axis, is_half, |depth| -unit * pml.sponge(depth));
+            [before, self.by_depth(axis, is_half, |depth| 1.0 / (1.0 + is_centred * unit * pml.sponge(depth)))]
+        })
+    }
+}
