@@ -117,6 +117,9 @@ impl Console {
                 report.nodes_per_wavelength
             ),
         );
+        if report.rows > 0 {
+            add("rows", format!("{}: {}", report.rows, report.rows_reason));
+        }
         let percent = |error: f64| format!("{} %", short((1e4 * error).round() / 100.0));
         if let Some(total) = report.grid_error {
             let parts = ["grid", "boundary", "time"]
@@ -127,7 +130,13 @@ impl Console {
             add("", format!("at {spacing} m: about {}, for {cost:.2} times the work", percent(error)));
         }
         add("physics", report.physics.clone());
-        add("boundary", format!("PML damping {} /s", short(report.pml_damping)));
+        let layers = match report.absorber.as_str() {
+            _ if report.pml_cells == 0 => "hard walls".into(),
+            "stretched" => format!("{} stretched cells", report.pml_cells),
+            _ => format!("{} PML cells, damping {} /s", report.pml_cells, short(report.pml_damping)),
+        };
+        // The reports of earlier releases have no reasons.
+        add("boundary", if report.rows > 0 { format!("{layers} ({})", report.absorber_reason) } else { layers });
         add("device", format!("{}, {}", report.adapter, report.precision));
         add("method", format!("{} ({})", report.method, report.reason));
         let limit = report.leapfrog_limit;

@@ -2,17 +2,61 @@
 
 use std::f64::consts::{PI, TAU};
 
+use serde::{Deserialize, Serialize};
+
 use super::keys::Keys;
-use crate::domain::Face;
+use crate::domain::{Face, Stretched, cause_of_growth};
 use crate::error::Result;
 use crate::grid::rows::tables::CLOSURE;
-use crate::grid::{Boundary, RADIUS, Space, Top, Z};
+use crate::grid::{AbsorberKind, Boundary, RADIUS, Space, Top, Z};
 use crate::limits;
 use crate::model::{Model, Parameter};
 use crate::signal::Wavelet;
 
-pub fn boundary(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<Boundary> {
-    let default = Boundary::usual(model.grid.space());
+/// The least cells of stretched layers in 2-D and in 3-D, which send back 0.3 % and 1 %.
+const STRETCHED_CELLS: [usize; 2] = [20, 14];
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum AbsorberChoice {
+    Auto,
+    Pml,
+    Stretched,
+}
+
+pub fn asks_for_stretched_layers(keys: &Keys) -> Result<bool> {
+    Ok(keys.name("boundary.absorber")? == Some(AbsorberChoice::Stretched))
+}
+
+/// The kind of absorber with its usual cells, and why it is that.
+fn absorber(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<(Boundary, String)> {
+    let (space, frequency) = (model.grid.space(), TAU * wavelet.typical_frequency());
+    let pml = Boundary { frequency, ..Boundary::usual(space) };
+    let cells = Stretched::cells_for(model, frequency, STRETCHED_CELLS[space as usize]);
+    let stretched = Boundary { absorber: AbsorberKind::Stretched, pml_cells: cells, ..pml };
+    let has_damping = keys.has("boundary.pml_damping");
+    Ok(match keys.or("boundary.absorber", AbsorberChoice::Auto, Keys::name)? {
+        AbsorberChoice::Stretched if has_damping => {
+            return Err(
+                keys.refuse("boundary.pml_damping", "stretched layers have none. Remove it, or boundary.absorber")
+            );
+        }
+        AbsorberChoice::Stretched => (stretched, "set by boundary.absorber".into()),
+        AbsorberChoice::Pml => (pml, "set by boundary.absorber".into()),
+        AbsorberChoice::Auto => {
+            let watched = Boundary { fallback_cells: Some(cells), ..pml };
+            match cause_of_growth(model, keys.name("boundary.top")?.unwrap_or_default()) {
+                Some(_) if has_damping => (watched, "auto: boundary.pml_damping is set".into()),
+                Some(cause) => (stretched, format!("auto: a PML could grow in {cause}")),
+                None => (watched, "auto: no wave at these edges grows in a PML".into()),
+            }
+        }
+    })
+}
+
+/// Also says why it has its absorber.
+pub fn boundary(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<(Boundary, String)> {
+    let (default, reason) = absorber(keys, model, wavelet)?;
     let order = |keys: &Keys, key: &str| {
         Ok(keys.get(key, "6 or 8", |order| [6.0, 8.0].contains(order))?.map(|order: f64| order as usize))
     };
@@ -24,11 +68,10 @@ pub fn boundary(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<Bou
         pml_damping: keys.non_negative("boundary.pml_damping")?,
         pml_derivative_order: keys.or("boundary.pml_derivative_order", default.pml_derivative_order, order)?,
         pml_shift: if has_slow_waves { PI * wavelet.typical_frequency() } else { 0.0 },
-        frequency: TAU * wavelet.typical_frequency(),
         ..default
     };
     if model.grid.space() == Space::Plane && model.parameters.is_empty() {
-        return Ok(boundary);
+        return Ok((boundary, reason));
     }
     let rows = match Face::on_top(boundary.top, model) {
         Face::FreeSurface => CLOSURE,
@@ -53,7 +96,7 @@ pub fn boundary(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<Bou
             "boundary.top",
             format!("this surface needs {rows} rows under it, and the grid has {}. Deepen it", model.grid.shape[Z]),
         ),
-        _ => return Ok(boundary),
+        _ => return Ok((boundary, reason)),
     };
     Err(keys.refuse(key, why))
 }

@@ -3,7 +3,7 @@
 use super::keys::Keys;
 use crate::error::{Result, require};
 use crate::grid::{AXIS_NAMES, RegularGrid, Space, Top, Y};
-use crate::job::gridding::{GridOptions, StencilChoice};
+use crate::job::gridding::{GridOptions, RowChoice, StencilChoice};
 use crate::model::input::resample::Resampling;
 use crate::units::short;
 
@@ -37,6 +37,7 @@ impl GridOptions {
         require!(stencil == StencilChoice::Taylor || top != Top::Neumann, "{}", keys.refuse("grid.stencil", why));
         let resampling =
             keys.or("grid.resample", accuracy.map_or(Resampling::Slowness, |_| Resampling::BandLimited), Keys::name)?;
-        Ok(Self { accuracy, spacing: keys.positive("grid.spacing")?, resampling, stencil, top })
+        let rows = keys.or("grid.rows", RowChoice::Auto, Keys::name)?;
+        Ok(Self { accuracy, spacing: keys.positive("grid.spacing")?, resampling, stencil, rows, top })
     }
 }

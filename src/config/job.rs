@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::keys::Keys;
 use super::model::parameters::GriddingInputs;
 use super::model::read;
-use super::regrid::Regridder;
+use super::regrid::{GriddedModel, Regridder};
 use super::survey::{instruments, positions, wavelet};
 use super::values::Config;
 use super::{imaging, output};
@@ -14,6 +14,7 @@ use crate::data::{Catalog, Observed, Reading};
 use crate::error::{Result, require};
 use crate::job::gridding::{GridOptions, MemoryLimit};
 use crate::job::provenance::Estimate;
+use crate::job::strata::Layering;
 use crate::job::{BackendChoice, Job, Placement, Provenance, Solver};
 use crate::limits;
 use crate::method::Method;
@@ -103,8 +104,8 @@ impl Job {
     }
 
     pub fn draft(config: &Config) -> Result<Draft<'_>> {
-        let (job, regridder) = Self::read(config, None)?;
-        job.reviewed_draft(regridder)
+        let ((job, regridder), layering) = Self::read(config, None)?;
+        job.reviewed_draft(regridder, layering)
     }
 
     /// The headers of the data give the survey and the time axis, where the config does not.
@@ -113,7 +114,7 @@ impl Job {
         mut catalog: Catalog,
         select: impl FnOnce(&Self) -> Result<Option<Vec<usize>>>,
     ) -> Result<(Draft<'a>, Observed)> {
-        let (mut job, regridder) = Self::read(config, Some(&mut catalog))?;
+        let ((mut job, regridder), layering) = Self::read(config, Some(&mut catalog))?;
         job.provenance.warnings.append(&mut catalog.warnings);
         job.provenance.inputs.extend(catalog.files.paths());
         let shots = select(&job)?;
@@ -126,17 +127,18 @@ impl Job {
             &mut job.provenance.warnings,
         )
         .map_err(within)?;
-        let (mut job, regridder) = job.reviewed_draft(regridder)?;
+        let (mut job, regridder) = job.reviewed_draft(regridder, layering)?;
         observed.review(&job.problem, &mut job.provenance.warnings).map_err(within)?;
         Ok(((job, regridder), observed))
     }
 
-    fn reviewed_draft(self, mut regridder: Option<Regridder>) -> Result<Draft> {
-        let job = self.reviewed(regridder.as_mut().map_or(&mut Vec::new(), |regridder| &mut regridder.stale))?;
+    fn reviewed_draft(self, mut regridder: Option<Regridder>, layering: Layering) -> Result<Draft> {
+        let job =
+            self.reviewed(layering, regridder.as_mut().map_or(&mut Vec::new(), |regridder| &mut regridder.stale))?;
         Ok((job, regridder))
     }
 
-    fn read<'a>(config: &'a Config, data: Option<&mut Catalog>) -> Result<Draft<'a>> {
+    fn read<'a>(config: &'a Config, data: Option<&mut Catalog>) -> Result<(Draft<'a>, Layering)> {
         let (mut all_keys, mut warnings, mut stale) = (Keys::new(config)?, Vec::new(), Vec::new());
         let keys = &mut all_keys;
         let grid_options = GridOptions::read(keys)?;
@@ -164,7 +166,7 @@ impl Job {
             true => (inputs.grid_model(keys, Cow::Borrowed(&input_model), spacing, None), Some(Arc::new(input_model))),
             false => (inputs.grid_model(keys, Cow::Owned(input_model), spacing, None), None),
         };
-        let (model, boundary, fitting, loading_bytes) = laid?;
+        let GriddedModel { model, boundary, layering, provenance } = laid?;
         let survey = positions::read(keys, &model, wavelets, data, &mut warnings)?;
         let selection = output::selection(keys, &model, &mut stale)?;
         warnings.extend(stale.clone());
@@ -188,20 +190,15 @@ impl Job {
                 resolved: keys.resolved(),
                 warnings,
                 inputs: keys.inputs.clone(),
-                fitting,
-                loading_bytes,
                 accuracy: grid_options.accuracy.map(|_| Estimate::default()),
                 input_model: kept_model,
+                ..provenance
             },
         };
+        let input_model = input_model.filter(|_| grid_options.accuracy.is_some());
         Ok((
-            job,
-            input_model.filter(|_| grid_options.accuracy.is_some()).map(|input_model| Regridder {
-                keys: all_keys,
-                input_model,
-                grid_options,
-                stale,
-            }),
+            (job, input_model.map(|input_model| Regridder { keys: all_keys, input_model, grid_options, stale })),
+            layering,
         ))
     }
 }

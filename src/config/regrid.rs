@@ -8,11 +8,12 @@ use super::keys::Keys;
 use super::model::parameters::{self, GriddingInputs};
 use super::output;
 use crate::domain::Face;
-use crate::error::{Result, bad_input};
+use crate::error::{Result, bad_input, require};
 use crate::grid::{Boundary, Position, Weights, X, Y, Z};
 use crate::job::gridding::MemoryLimit;
-use crate::job::gridding::{GridOptions, Gridded, InputModel, StencilChoice};
+use crate::job::gridding::{GridOptions, Gridded, InputModel, RowChoice, StencilChoice};
 use crate::job::provenance::Fitting;
+use crate::job::strata::Layering;
 use crate::job::{Job, Provenance};
 use crate::model::Model;
 use crate::model::Parameter::Velocity;
@@ -46,30 +47,51 @@ impl Regridder<'_> {
             instruments: &problem.instruments,
             parameters: &imaging.parameters(),
         };
-        let (model, boundary, fitting, loading_bytes) =
+        let GriddedModel { model, boundary, layering, provenance: made } =
             inputs.grid_model(&mut self.keys, Cow::Borrowed(&self.input_model), spacing, far)?;
         self.keys.note("boundary.pml_cells", pml_cells);
         let mut warnings =
             Vec::from_iter(provenance.warnings.iter().filter(|warning| !self.stale.contains(warning)).cloned());
         let selection = output::selection(&self.keys, &model, &mut warnings)?;
         let model = Arc::new(Model { line: problem.model.line, ..model });
-        let problem = Problem { model, boundary: Boundary { pml_cells, ..boundary }, selection, ..problem.clone() };
-        let provenance =
-            Provenance { fitting, warnings, loading_bytes, resolved: self.keys.resolved(), ..provenance.clone() };
-        Job { problem, provenance, ..first.clone() }.reviewed(&mut Vec::new())
+        // Trials must differ in their grids alone.
+        let boundary = Boundary { pml_cells, absorber: problem.boundary.absorber, ..boundary };
+        let problem = Problem { model, boundary, selection, ..problem.clone() };
+        let Provenance { fitting, loading_bytes, contacts, .. } = made;
+        let provenance = Provenance {
+            fitting,
+            warnings,
+            loading_bytes,
+            contacts,
+            resolved: self.keys.resolved(),
+            ..provenance.clone()
+        };
+        Job { problem, provenance, ..first.clone() }.reviewed(layering, &mut Vec::new())
     }
 }
 
+pub struct GriddedModel {
+    pub model: Model,
+    pub boundary: Boundary,
+    pub layering: Layering,
+    /// As far as it follows from the grid.
+    pub provenance: Provenance,
+}
+
 impl GriddingInputs<'_> {
-    /// Also gives what the model took before resampling.
     pub fn grid_model(
         &self,
         keys: &mut Keys,
         input_model: Cow<InputModel>,
         spacing: f64,
         far: Option<Position>,
-    ) -> Result<(Model, Boundary, Fitting, u64)> {
+    ) -> Result<GriddedModel> {
         let (rotation, line, origin) = (input_model.rotation, input_model.line, input_model.extent.origin);
+        let medium = Some(&input_model.medium).filter(|medium| medium.parameters.iter().count() > 1).cloned();
+        let contacts = keys.get("grid.contacts", "a list of depths in metres, as a report gives it", |_| true)?;
+        let is_even = self.grid_options.rows == RowChoice::Uniform
+            && contacts.as_ref().is_some_and(|all: &Vec<f64>| !all.is_empty());
+        require!(!is_even, "{}", keys.refuse("grid.contacts", "grid.rows = \"uniform\" has none. Remove one"));
         let Gridded { mut parameters, grid, rim, backus, loading_bytes } =
             InputModel::gridded(input_model, &self.grid_options, spacing, far, self.memory_limit)?;
         let velocity = parameters.remove(Velocity).ok_or_else(|| bad_input!("the model has no velocity"))?;
@@ -87,6 +109,12 @@ impl GriddingInputs<'_> {
         }
         let model = model.without_rim(rim).starting_at(origin);
         keys.note("grid.spacing", spacing);
-        boundary(keys, &model, self.wavelet).map(|boundary| (model, boundary, fitting, loading_bytes))
+        let (boundary, absorber_reason) = boundary(keys, &model, self.wavelet)?;
+        Ok(GriddedModel {
+            model,
+            boundary,
+            layering: Layering { medium, options: self.grid_options, contacts },
+            provenance: Provenance { fitting, loading_bytes, absorber_reason, ..Provenance::default() },
+        })
     }
 }

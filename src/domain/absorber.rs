@@ -2,7 +2,7 @@
 
 use super::pml::Pml;
 use super::stretched::Stretched;
-use crate::grid::{AbsorberKind, Boundary};
+use crate::grid::Boundary;
 use crate::model::Model;
 use crate::physics::{Field, Kind, Operand, Physics, Primitive};
 
@@ -18,7 +18,7 @@ pub type Owner = (Field, usize);
 impl Absorber {
     /// Only a PML can have a sponge.
     pub fn new(boundary: &Boundary, model: &Model, has_sponge: bool) -> Self {
-        if boundary.absorber == AbsorberKind::Pml || boundary.pml_cells == 0 {
+        if !boundary.is_stretched() {
             return Self::Pml(Pml::new(boundary, model, has_sponge));
         }
         // A band-limited model's half-space begins a node beyond its edge.

@@ -2,10 +2,12 @@
 
 mod absorber;
 mod block;
+mod growth;
 mod pml;
 mod stretched;
 
 pub use absorber::{Absorber, Owner};
 pub use block::{Block, Face};
+pub use growth::cause_of_growth;
 pub use pml::Pml;
 pub use stretched::{Stretched, THIRD_DIFFERENCE};

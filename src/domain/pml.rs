@@ -4,7 +4,7 @@
 //! also stretches the other axes a little. Stretching all axes alike is the same as damping every field, which needs no
 //! memories. The sponge damps the velocities alone, twice as fast.
 
-use crate::grid::{AbsorberKind, Boundary};
+use crate::grid::Boundary;
 use crate::model::Model;
 
 /// The reflection of a wave that meets the least derived damping head on at the fastest velocity.
@@ -50,7 +50,6 @@ impl Pml {
     pub fn damping_of(boundary: &Boundary, model: &Model) -> f64 {
         let thickness = boundary.pml_cells as f64 * model.grid.spacing;
         match (boundary.pml_cells, boundary.pml_damping) {
-            _ if boundary.absorber == AbsorberKind::Stretched => 0.0,
             (0, _) => 0.0,
             (_, Some(damping)) => damping,
             (_, None) => -1.5 * model.fastest * HEAD_ON_REFLECTION.ln() / thickness * boundary.grazing_gain,

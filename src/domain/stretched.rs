@@ -13,7 +13,10 @@
 //!
 //! The profiles were fitted for the least reflection in 1-D, over 5 to 400 nodes a wavelength and layers of 10 to 30 cells.
 
-use std::f64::consts::FRAC_PI_2;
+use std::f64::consts::{FRAC_PI_2, TAU};
+
+use crate::limits;
+use crate::model::Model;
 
 /// λ, and the greatest g²/λ, over the typical frequency.
 const RELAXATION: f64 = 4.0;
@@ -21,6 +24,9 @@ const DISSIPATION: f64 = 6.0;
 /// The share of the layer in which ln φ takes up its slope, and the dissipation's rise over the square of its cells.
 const ONSET: f64 = 0.44;
 const RISE: f64 = 0.019;
+/// The waves that count are up to this much longer than the typical ones, and this share of them may leak.
+const LONGER: f64 = 2.0;
+const LEAK: f64 = 0.01;
 /// T, from the first of its points on.
 pub const THIRD_DIFFERENCE: [f64; 4] = [-0.125, 0.375, -0.375, 0.125];
 
@@ -40,10 +46,20 @@ impl Stretched {
         (0.73 * (cells as f64).powf(2.35)).max(1.0)
     }
 
-    /// What a layer sends back of a wave that is this many cells long, as measured in 1-D.
-    pub fn reflection(cells: usize, wavelength: f64) -> f64 {
-        let of_long_waves = 0.07 * (wavelength / Self::greatest_stretch(cells)).powf(1.5);
-        (0.025 * (10.0 / cells as f64).powf(3.3)).hypot(of_long_waves).min(1.0)
+    /// What reaches the wall and returns, where the model's fastest waves have this typical frequency in rad/s.
+    fn leak(cells: usize, model: &Model, frequency: f64) -> f64 {
+        let wavelength = LONGER * TAU * model.fastest / (frequency * model.grid.spacing);
+        0.07 * (wavelength / Self::greatest_stretch(cells)).powf(1.5)
+    }
+
+    /// All that a layer sends back, as measured in 1-D.
+    pub fn reflection(cells: usize, model: &Model, frequency: f64) -> f64 {
+        (0.025 * (10.0 / cells as f64).powf(3.3)).hypot(Self::leak(cells, model, frequency)).min(1.0)
+    }
+
+    /// As many as hold the longest waves, and at least `least`.
+    pub fn cells_for(model: &Model, frequency: f64, least: usize) -> usize {
+        (least..limits::PML_CELLS).find(|&cells| Self::leak(cells, model, frequency) <= LEAK).unwrap_or(least)
     }
 
     /// φ.

@@ -27,6 +27,15 @@ pub enum AbsorberKind {
     Stretched,
 }
 
+impl AbsorberKind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Pml => "pml",
+            Self::Stretched => "stretched",
+        }
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Boundary {
     pub top: Top,
@@ -50,6 +59,9 @@ pub struct Boundary {
     /// The wavelet's typical frequency in rad/s, which sets the rates of stretched layers.
     #[serde(default)]
     pub frequency: f64,
+    /// The cells of the stretched layers that take over from a PML that grows, unless the config insists on that.
+    #[serde(default)]
+    pub fallback_cells: Option<usize>,
 }
 
 fn one() -> f64 {
@@ -68,11 +80,16 @@ impl Default for Boundary {
             pml_drag: 0.0,
             absorber: AbsorberKind::Pml,
             frequency: 0.0,
+            fallback_cells: None,
         }
     }
 }
 
 impl Boundary {
+    pub fn is_stretched(&self) -> bool {
+        self.absorber == AbsorberKind::Stretched && self.pml_cells > 0
+    }
+
     /// In 3-D the PML is a large part of the grid, so it is as thin as keeps its reflections under 1e-3.
     pub fn usual(space: Space) -> Self {
         Self { pml_cells: if space == Space::Volume { 10 } else { 20 }, ..Self::default() }

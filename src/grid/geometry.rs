@@ -84,10 +84,9 @@ impl Grid {
         if axis == Z { self.rows.at(index)[1] } else { 1.0 }
     }
 
-    /// The shortest and the longest side of any cell, in metres.
-    pub fn side_lengths(&self) -> [f64; 2] {
-        let [thinnest, thickest] = self.rows.extremes();
-        [thinnest.min(1.0), thickest.max(1.0)].map(|metric| metric * self.spacing)
+    /// Of any cell, in metres. An element's rows resolve more than their thickness says.
+    pub fn longest_side(&self) -> f64 {
+        self.spacing * if self.rows.has_metric() { self.rows.extremes()[1].max(1.0) } else { 1.0 }
     }
 
     /// How far an index lies from the first node, over `spacing`.

@@ -47,7 +47,7 @@ impl Kernel {
 }
 
 /// One new node's weights of the old ones from `first` on.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
 pub struct Taps {
     first: usize,
     weights: Vec<f64>,
@@ -102,8 +102,13 @@ impl Taps {
         Self::new(((at - reach).floor() as i64..=(at + reach).ceil() as i64).map(tap))
     }
 
+    /// Each node with its weight.
+    pub fn iter(&self) -> impl Iterator<Item = (usize, f64)> + Clone + '_ {
+        self.nodes().zip(self.weights.iter().copied())
+    }
+
     pub fn sum(&self, value: impl Fn(usize) -> f64) -> f64 {
-        self.nodes().zip(&self.weights).map(|(node, weight)| weight * value(node)).sum()
+        self.iter().map(|(node, weight)| weight * value(node)).sum()
     }
 
     fn nodes(&self) -> Range<usize> {

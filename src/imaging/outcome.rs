@@ -11,6 +11,7 @@ use super::pass::engine::{Engine, Sum};
 use crate::array::{Array, Precision, Values};
 use crate::error::{Result, bad_input, require};
 use crate::grid::AXIS_NAMES;
+use crate::job::gridding::GridOptions;
 use crate::job::imaging::Estimation;
 use crate::job::{Job, Report};
 use crate::model::{Model, Parameter};
@@ -100,9 +101,13 @@ impl Outcome {
                     (0..regular.shape[axis]).map(|node| regular.position([node; 3])[axis]).collect(),
                 )?;
             }
-            for ((parameter, _), values) in
-                all.iter().zip(input_model.medium.pull_back(model, grid_options.top, grid_options.resampling, &all))
-            {
+            // Strata come from the file itself, unless its nodes are the regular ones.
+            let (mut model, mut all, GridOptions { top, resampling, .. }) = (model, all, *grid_options);
+            if !sum.on_rows.is_empty() && !input_model.medium.is_on(&model.grid, resampling) {
+                model = model.computed();
+                all.iter_mut().zip(sum.on_rows.chunks(model.grid.nodes())).for_each(|(entry, values)| entry.1 = values);
+            }
+            for ((parameter, _), values) in all.iter().zip(input_model.medium.pull_back(model, top, resampling, &all)) {
                 names("file_gradient", *parameter)
                     .try_for_each(|name| self.add(&name, &regular.space().pick(axes), values.clone()))?;
             }

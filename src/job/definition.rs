@@ -6,8 +6,8 @@ use super::imaging;
 use super::placement::Placement;
 use super::provenance::Provenance;
 use super::solver::Solver;
-use crate::error::Result;
-use crate::problem::{Problem, advice};
+use crate::model::Stratified;
+use crate::problem::Problem;
 use crate::signal::Wavelet;
 
 #[derive(Debug, Clone)]
@@ -80,6 +80,13 @@ impl Job {
                 serde_json::json!([self.provenance.fitting.velocities, self.provenance.fitting.quality]).to_string(),
             );
         }
+        if boundary.is_stretched() {
+            hash.update(boundary.absorber.name());
+        }
+        if let Some(Stratified { model, .. }) = &model.stratified {
+            hash.update(serde_json::json!([model.grid.rows, model.grid.origin, model.backus]).to_string());
+            model.outer().properties().for_each(|(_, property)| hash.update(property.stored().bytes()));
+        }
         hex::encode(hash.finalize())
     }
 
@@ -94,16 +101,5 @@ which reflects grazing waves. For a better one, start it again with --force in p
             }));
             job
         })
-    }
-
-    /// Its new warnings are also added to `advice`.
-    pub fn reviewed(mut self, advice: &mut Vec<String>) -> Result<Self> {
-        let mut warnings = advice::review_survey(&self.problem)?;
-        self.problem.fit_damping();
-        self.problem.fit_drag();
-        warnings.extend(advice::review(&self.problem, self.provenance.accuracy.is_some())?);
-        advice.extend(warnings.clone());
-        self.provenance.warnings.extend(warnings);
-        Ok(self)
     }
 }

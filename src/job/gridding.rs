@@ -13,7 +13,7 @@ use crate::grid::space::place;
 use crate::grid::{AXIS_NAMES, Line, Position, RegularGrid, Rotation, Space, Top, X, Y, Z};
 use crate::model::Parameter::{Velocity, Vs};
 use crate::model::input::medium::Medium;
-use crate::model::input::resample::{Resampling, resample, resample_grids};
+use crate::model::input::resample::{Resampling, resample, resample_grids, taps};
 use crate::model::{BackusAverage, ParameterGrids, Property};
 use crate::signal::Wavelet;
 use crate::units::{self, short};
@@ -26,6 +26,14 @@ pub enum StencilChoice {
     Fitted,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum RowChoice {
+    /// With contacts where a right answer needs them.
+    Auto,
+    Uniform,
+}
+
 /// What the config asks of the grid.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct GridOptions {
@@ -33,6 +41,7 @@ pub struct GridOptions {
     pub spacing: Option<f64>,
     pub resampling: Resampling,
     pub stencil: StencilChoice,
+    pub rows: RowChoice,
     pub top: Top,
 }
 
@@ -87,12 +96,13 @@ impl InputModel {
         let for_taylor = if grid_options.stencil == StencilChoice::Taylor { 1.3 } else { 1.0 };
         let for_contrasts = if self.medium.parameters.iter().count() > 1 { 1.15 } else { 1.0 };
         let nodes = 2.2 * (0.1 / grid_options.accuracy.unwrap_or(0.1)).powf(0.2) * for_taylor * for_contrasts;
-        snapped((slowest / (nodes * wavelet.highest_frequency())).min(self.coarsest() / 2.0), self.seabed())
+        snapped((slowest / (nodes * wavelet.highest_frequency())).min(self.coarsest() / 2.0), self.seabed(grid_options))
     }
 
-    /// How far under the top a solid begins, if it lies level under a fluid.
-    pub fn seabed(&self) -> Option<f64> {
-        let (Medium { regular, window, tops, .. }, vs) = (&self.medium, self.medium.parameters.get(Vs)?);
+    /// How far under the top a solid begins, if it lies level under a fluid and the rows must be even.
+    pub fn seabed(&self, grid_options: &GridOptions) -> Option<f64> {
+        let (Medium { regular, window, tops, .. }, vs) =
+            (&self.medium, self.medium.parameters.get(Vs).filter(|_| grid_options.rows == RowChoice::Uniform)?);
         let first = |[x, y]: [usize; 2]| window.z.clone().find(|&z| vs.get(place(regular.shape, [x, y, z])) > 0.0);
         let row = first([window.x.start, window.y.start])
             .filter(|&row| row > window.z.start && window.columns().all(|column| first(column) == Some(row)))?;
@@ -144,8 +154,8 @@ impl InputModel {
         let Medium { mut parameters, window, .. } = input_model.into_owned().medium;
         if let Some(velocity) = is_plain.then(|| parameters.remove(Velocity)).flatten() {
             parameters.insert(Velocity, resample(velocity.into_stored(), &from, &regular, resampling).into());
-        } else {
-            parameters = resample_grids(parameters, &from, &window, &regular, resampling);
+        } else if from != regular {
+            parameters = resample_grids(&parameters, &from, &window, &taps(&from, &regular, resampling));
         }
         Ok(Gridded { parameters, grid, rim: [[0; 2]; 3], backus: Vec::new(), loading_bytes })
     }

@@ -7,7 +7,9 @@ pub mod imaging;
 mod placement;
 pub mod provenance;
 mod report;
+mod review;
 mod solver;
+pub mod strata;
 
 pub use definition::Job;
 pub use placement::{BackendChoice, Placement};

@@ -15,6 +15,10 @@ pub struct Provenance {
     /// The files that it was read from.
     pub inputs: Vec<PathBuf>,
     pub fitting: Fitting,
+    /// The depths of the contacts in metres, what the rows are like and why, and why the absorber is what it is.
+    pub contacts: Vec<f64>,
+    pub rows_reason: String,
+    pub absorber_reason: String,
     /// What the model took in memory before it was resampled.
     pub loading_bytes: u64,
     /// The whole error, if `grid.accuracy` is set. It is empty until it has been measured.

@@ -33,9 +33,13 @@ pub struct Report {
     pub spectral_radius: f64,
     /// Leapfrog's longest stable step, the CFL limit 2/ρ.
     pub leapfrog_limit: f64,
-    /// β0 in 1/s, as given or derived.
+    /// The value of `boundary.absorber` that is used, never `auto`.
+    pub absorber: String,
+    /// Why that absorber.
+    pub absorber_reason: String,
+    /// A PML's β0 in 1/s, as given or derived. Stretched layers do not use it.
     pub pml_damping: f64,
-    /// The PML's thickness.
+    /// The absorber's thickness.
     pub pml_cells: usize,
     /// The velocities that the stencil's weights are fitted for, if they are.
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -43,8 +47,14 @@ pub struct Report {
     /// The Q that the relaxations are fitted for, if the model has any.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub typical_q: Option<f64>,
-    /// Nodes in x and z, without the PML.
+    /// The regular nodes in x and z, without the absorber.
     pub grid: Vec<usize>,
+    /// How many rows are computed in place of those along z.
+    pub rows: usize,
+    /// What they are like, and why.
+    pub rows_reason: String,
+    /// The depths in metres of the level interfaces that no stencil crosses.
+    pub contacts: Vec<f64>,
     /// The cell size in metres.
     pub spacing: f64,
     /// Nodes per shortest wavelength.

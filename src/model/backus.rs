@@ -8,7 +8,8 @@ use super::material::Material;
 use super::material::Parameter::{Density, Vs};
 use super::relaxation::Relaxation;
 use super::stiffness::Stiffness;
-use crate::grid::transfer::{Kernel, Place, Taps};
+use crate::grid::Rows;
+use crate::grid::transfer::Taps;
 
 /// A low-passed mean that is further than this factor from the cell's plain mean has been swamped by a great contrast.
 const TRUSTED: f64 = 2.0;
@@ -39,20 +40,19 @@ impl BackusAverage {
         Stiffness { c11, c12: c11 - 2.0 * self.shear[0] * c.c66, c13, ..c }
     }
 
-    /// Of the rows of `column`, each at its `place`, for `layers` that meet at `tops`. Empty if none counts.
+    /// Of the rows of `column`, for `layers`. `taps` gives their weights in a row or its half row, under a
+    /// filter and in the plain cell. Empty if none counts.
     pub fn of_rows(
         layers: &[Material],
-        tops: &[f64],
         column: &[Material],
-        place: impl Fn(f64) -> Place,
-        kernel: Kernel,
+        rows: &Rows,
+        taps: impl Fn(usize, bool) -> [Taps; 2],
     ) -> Vec<Self> {
         let elastic = |material: &Material| material.stiffness(&Relaxation::default());
         let of_row = |row: usize| {
             let (material, below) = (&column[row], &column[(row + 1).min(column.len() - 1)]);
-            let taps = [0.0, 0.5].map(|half| {
-                [kernel, Kernel::Cell].map(|kernel| Taps::of_pieces(kernel, 0, tops, place(row as f64 + half)))
-            });
+            let (taps, lower) = ([false, true].map(|is_half| taps(row, is_half)), rows.lower_share(row));
+            let between = |of: &dyn Fn(&Material) -> f64| (1.0 - lower) * of(material) + lower * of(below);
             let mean = |half: usize, of: &dyn Fn(&Material) -> f64| {
                 let [filtered, cell] = taps[half].each_ref().map(|taps| taps.sum(|layer| of(&layers[layer])));
                 if (1.0 / TRUSTED..TRUSTED).contains(&(filtered / cell)) { filtered } else { cell }
@@ -75,10 +75,10 @@ impl BackusAverage {
             } else if is_pure(0) {
                 average.density[0] = (mean(0, &|layer| layer[Density].recip()) * material[Density]).recip();
             }
-            average.density[1] = mean(1, &|layer| layer[Density]) / material[Density].midpoint(below[Density]);
+            average.density[1] = mean(1, &|layer| layer[Density]) / between(&|rock| rock[Density]);
             if is_pure(1) && material.is_solid() && below.is_solid() {
                 let compliance = |material: &Material| (material[Density] * material[Vs].powi(2)).recip();
-                average.shear[1] = compliance(material).midpoint(compliance(below)) / mean(1, &compliance);
+                average.shear[1] = between(&compliance) / mean(1, &compliance);
             }
             average
         };

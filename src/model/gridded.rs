@@ -7,6 +7,7 @@ use super::material::{Material, Parameter};
 use super::parameters::{ParameterGrids, extremes};
 use super::property::Property;
 use super::relaxation::Relaxation;
+use super::stratified::Stratified;
 use crate::array::{Precision, Values, with_values};
 use crate::grid::space::place;
 use crate::grid::{Grid, Line, Position, Region, Space, Weights, X, Y, Z, distance};
@@ -33,6 +34,8 @@ pub struct Model {
     pub backus: Vec<BackusAverage>,
     pub weights: Weights,
     pub surround: Option<Arc<Surround>>,
+    /// What is computed in its place, if that has other rows.
+    pub stratified: Option<Stratified>,
 }
 
 /// A band-limited model goes on into the PML until it has stopped ringing.
@@ -61,6 +64,7 @@ impl Model {
             backus,
             weights,
             surround,
+            stratified: None,
         }
     }
 
@@ -118,9 +122,11 @@ impl Model {
     pub fn bytes(&self) -> u64 {
         let velocities =
             self.speeds.iter().chain([&self.velocity]).map(|property| property.stored().bytes().len() as u64);
+        let is_shared = |other: &Self| other.velocity.shares_values_with(&self.velocity) && other.speeds.is_none();
         self.parameters.bytes()
             + velocities.sum::<u64>()
             + self.surround.as_ref().map_or(0, |surround| surround.outer.bytes())
+            + self.stratified.as_ref().filter(|rows| !is_shared(&rows.model)).map_or(0, |rows| rows.model.bytes())
     }
 
     /// The nodes after which the rock repeats.
@@ -161,8 +167,19 @@ impl Model {
         self.speeds.as_ref().unwrap_or(&self.velocity)
     }
 
+    /// On the rows that it is computed on.
+    pub fn computed(self: &Arc<Self>) -> &Arc<Self> {
+        self.stratified.as_ref().map_or(self, |stratified| &stratified.model)
+    }
+
     /// With these of its parameters changed, on the same nodes.
     pub fn with_parameters(&self, changed: impl IntoIterator<Item = (Parameter, Values)>) -> Self {
+        let changed = Vec::from_iter(changed);
+        let stratified = self.stratified.as_ref().map(|stratified| stratified.following(self, &changed));
+        Self { stratified, ..self.with_nodes(changed) }
+    }
+
+    fn with_nodes(&self, changed: Vec<(Parameter, Values)>) -> Self {
         let Some(Surround { outer, rim }) = self.surround.as_deref() else { return self.replaced(changed) };
         let embed = |(parameter, values): (Parameter, Values)| {
             let mut all =
@@ -183,7 +200,8 @@ impl Model {
             .surround
             .as_ref()
             .map(|around| Arc::new(Surround { outer: around.outer.without_backus(), rim: around.rim }));
-        Self { backus: Vec::new(), surround, ..self.clone() }
+        let stratified = self.stratified.as_ref().map(|stratified| stratified.smoothed_as(self));
+        Self { backus: Vec::new(), surround, stratified, ..self.clone() }
     }
 
     /// As [`Self::with_parameters`], for an inversion. Plain acoustics keeps the bound that fixes its step.
@@ -263,6 +281,7 @@ impl Model {
             fastest: self.fastest,
             backus: self.backus.get(inside.z.clone()).unwrap_or_default().into(),
             weights: self.weights,
+            stratified: None,
             surround: Some(Arc::new(Surround { outer: self, rim })),
         }
     }

@@ -77,12 +77,17 @@ impl Parameter {
         }
     }
 
+    /// Whether a change is a share of its value.
+    pub fn changes_by_factors(self) -> bool {
+        match self {
+            Epsilon | Delta | Gamma => false,
+            Velocity | Density | Vs | Q | Qs => true,
+        }
+    }
+
     /// What a change of a `value` is relative to.
     pub fn unit(self, value: f64) -> f64 {
-        match self {
-            Epsilon | Delta | Gamma => 1.0,
-            Velocity | Density | Vs | Q | Qs => value,
-        }
+        if self.changes_by_factors() { value } else { 1.0 }
     }
 
     /// A small step for central differences. Nothing if the value cannot change, as a fluid's vs or an infinite Q.

@@ -9,6 +9,7 @@ mod parameters;
 mod property;
 mod relaxation;
 mod stiffness;
+mod stratified;
 
 pub use backus::BackusAverage;
 pub use gridded::Model;
@@ -17,3 +18,4 @@ pub use parameters::ParameterGrids;
 pub use property::Property;
 pub use relaxation::Relaxation;
 pub use stiffness::Stiffness;
+pub use stratified::Stratified;

@@ -1,26 +1,28 @@
 //! One number of the rock at every node.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use crate::array::{Precision, Values};
 
 /// `[x, y, z]` with z fastest. Flat layers keep one column, so that a plan of any size costs no memory.
 #[derive(Debug, Clone)]
 pub struct Property {
-    stored: Values,
+    /// Copies share it until one changes.
+    stored: Arc<Values>,
     nodes: usize,
 }
 
 impl From<Values> for Property {
     fn from(stored: Values) -> Self {
-        Self { nodes: stored.len(), stored }
+        Self { nodes: stored.len(), stored: stored.into() }
     }
 }
 
 impl Property {
     /// `stored` is all `nodes`, or one column or one number that they repeat.
     pub fn repeating(stored: Values, nodes: usize) -> Self {
-        Self { stored, nodes }
+        Self { stored: stored.into(), nodes }
     }
 
     pub fn stored(&self) -> &Values {
@@ -28,11 +30,15 @@ impl Property {
     }
 
     pub fn into_stored(self) -> Values {
-        self.stored
+        Arc::unwrap_or_clone(self.stored)
+    }
+
+    pub fn shares_values_with(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.stored, &other.stored)
     }
 
     pub fn set(&mut self, node: usize, value: f64) {
-        self.stored.set(node, value);
+        Arc::make_mut(&mut self.stored).set(node, value);
     }
 
     pub fn is_flat(&self) -> bool {

@@ -31,7 +31,9 @@ pub enum Form {
 
 #[derive(Debug)]
 pub struct Operator {
+    /// On the rows that are computed, and on the regular nodes of results.
     pub model: Arc<Model>,
+    pub regular: Arc<Model>,
     pub boundary: Boundary,
     pub block: Block,
     pub absorber: Absorber,
@@ -53,10 +55,11 @@ impl Operator {
 
     /// `physics` is as [`Physics::of`].
     pub fn with_physics(
-        model: Arc<Model>,
+        regular: Arc<Model>,
         boundary: Boundary,
         physics: impl FnOnce(&Model, f64, bool) -> Physics,
     ) -> Self {
+        let model = Arc::clone(regular.computed());
         let (block, grid) = (Block::whole(&model, &boundary), &model.grid);
         let closure = Closure::new(block.top(), &grid.rows, &model.weights).map(Arc::new);
         let mut radius = interior_radius(&model, model.fastest);
@@ -73,20 +76,39 @@ impl Operator {
         }
         let ((layout, form), block_speeds) =
             (laid_out(&block, &absorber, &boundary, &physics, &model.weights), OnceLock::new());
-        Self { model, boundary, block, absorber, layout, physics, closure, form, radius, rate, block_speeds }
+        Self { model, regular, boundary, block, absorber, layout, physics, closure, form, radius, rate, block_speeds }
     }
 
     /// On another block of the model, with the same step and damping.
     pub fn on(&self, block: Block) -> Self {
         let (layout, form) = laid_out(&block, &self.absorber, &self.boundary, &self.physics, &self.model.weights);
         let (model, physics) = (Arc::clone(&self.model), Arc::clone(&self.physics));
-        let closure = self.closure.clone();
-        Self { model, block, layout, physics, closure, form, block_speeds: OnceLock::new(), ..*self }
+        let (regular, closure) = (Arc::clone(&self.regular), self.closure.clone());
+        Self { model, regular, block, layout, physics, closure, form, block_speeds: OnceLock::new(), ..*self }
     }
 
     /// The same on a window of the model, which gets the model's faces.
     pub fn within(&self, window: &Region) -> Self {
         self.on(Block { nodes: window.clone(), ..self.block })
+    }
+
+    /// The index at which a regular node lies.
+    pub fn index_of_regular(&self, axis: usize, node: usize) -> f64 {
+        let (grid, regular) = (&self.model.grid, &self.regular.grid);
+        if axis != Z || self.regular.stratified.is_none() {
+            return node as f64;
+        }
+        let index = grid.index(Z, (regular.origin[Z] - grid.origin[Z]) / grid.spacing + node as f64);
+        if (index - index.round()).abs() < 1e-7 { index.round() } else { index }
+    }
+
+    /// The regular nodes that it holds.
+    pub fn regular_window(&self) -> Region {
+        let (window, rows) = (self.layout.window(), self.regular.grid.shape[Z]);
+        let is_beyond = |row: &usize| {
+            window.z.end < self.model.grid.shape[Z] && self.index_of_regular(Z, *row) > (window.z.end - 1) as f64
+        };
+        window.with(Z, window.z.start..(0..rows).find(is_beyond).unwrap_or(rows))
     }
 
     /// Whether its fields are velocities and stresses.
@@ -204,7 +226,7 @@ impl Operator {
 /// ρ in uniform rock of this speed.
 fn interior_radius(model: &Model, speed: f64) -> f64 {
     let of_taylor = if model.grid.space() == Space::Plane { PLANE_RADIUS } else { VOLUME_RADIUS };
-    of_taylor * model.weights.stretch() * speed / model.grid.side_lengths()[1]
+    of_taylor * model.weights.stretch() * speed / model.grid.longest_side()
 }
 
 fn laid_out(

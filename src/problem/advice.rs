@@ -1,17 +1,22 @@
 //! Mistakes that are easy to make: errors where the result would be useless, warnings where it is in doubt.
 
+use std::f64::consts::{PI, TAU};
+
 use super::definition::Problem;
+use crate::domain::Stretched;
 use crate::error::{Result, bad_input, require};
 use crate::grid::{AXIS_NAMES, Position, Rotation, Space, Top, X, Y, Z, distance};
 use crate::model::{Model, Parameter};
-use crate::signal::Wavelet;
+use crate::signal::{Signal, Spectrum, Wavelet};
 use crate::survey::{Component, PointSource, SourceKind};
 use crate::units::{at_most, short};
 
 /// With fitted weights, with Taylor's, and under a solid's free surface, whose rows ring at 4 nodes a shear wavelength.
 const MIN_NODES_PER_WAVELENGTH: [f64; 3] = [2.5, 4.0, 5.0];
-/// A fluid that is this many times lighter than the solid under it is no longer modelled well.
-const GAS: f64 = 10.0;
+/// The share of a record that may lie above its highest frequency. A Ricker wavelet's has less.
+const RECORDED_TAIL: f64 = 0.05;
+/// Stretched layers that send back more than this get a warning.
+const POOR_LAYERS: f64 = 0.03;
 /// The speed of Rayleigh and Scholte waves is about this share of vs.
 const SURFACE_WAVE: f64 = 0.9;
 /// The rows that the one-sided differences make unfit for a point source.
@@ -42,14 +47,29 @@ impl Problem {
         MIN_NODES_PER_WAVELENGTH[if is_land { 2 } else { usize::from(!self.model.weights.are_fitted()) }]
     }
 
-    /// Of a PML that is thick enough for the longest typical wavelength.
+    /// Of an absorber that is thick enough for the longest typical wavelength.
     pub fn least_pml_cells(&self) -> usize {
+        if self.boundary.is_stretched() {
+            return Stretched::cells_for(&self.model, self.boundary.frequency, 10);
+        }
         (0.1 * self.model.fastest / self.wavelet.typical_frequency() / self.model.grid.spacing).ceil().max(10.0)
             as usize
     }
 
+    /// Of the far field at the receivers. Each derivative tilts it by ω, and a line source by 1/√ω.
+    fn recorded_spectrum(&self) -> Spectrum {
+        let signal = Signal::of_wavelet(&self.wavelet, f64::INFINITY, 8.0 / self.wavelet.typical_frequency());
+        let tilt = self.instruments.sharpening() - if self.model.grid.space() == Space::Plane { 0.5 } else { 0.0 };
+        Spectrum::tilted(&signal, tilt.max(0.0), PI / self.time.interval)
+    }
+
+    /// In Hz: of the wavelet, or of what is recorded if that reaches further.
+    pub fn highest_frequency(&self) -> f64 {
+        self.wavelet.highest_frequency().max(self.recorded_spectrum().band(RECORDED_TAIL) / TAU)
+    }
+
     pub fn nodes_per_wavelength(&self) -> f64 {
-        self.slowest_wave() / (self.wavelet.highest_frequency() * self.model.grid.side_lengths()[1])
+        self.slowest_wave() / (self.highest_frequency() * self.model.grid.longest_side())
     }
 
     /// A time on the run's clock before which no receiver of a shot hears anything.
@@ -84,7 +104,7 @@ pub fn review(problem: &Problem, is_measured: bool) -> Result<Vec<String>> {
     let mut warnings = Vec::from_iter(review_wavelet(problem)?);
     let Problem { model, boundary, .. } = problem;
     let (highest, slowest) = (problem.wavelet.highest_frequency(), problem.slowest_wave());
-    let (nodes, least) = (slowest / (highest * model.grid.side_lengths()[1]), problem.least_nodes_per_wavelength());
+    let (nodes, least) = (slowest / (highest * model.grid.longest_side()), problem.least_nodes_per_wavelength());
     require!(
         nodes * model.fastest / slowest > 0.2,
         "the wavelet reaches {} Hz, far beyond what cells of {} m can carry. Give frequencies in Hz, times in seconds \
@@ -93,13 +113,16 @@ pub fn review(problem: &Problem, is_measured: bool) -> Result<Vec<String>> {
         model.grid.spacing,
         at_most(slowest / (highest * least))
     );
+    let (nodes, recorded) = (problem.nodes_per_wavelength(), problem.highest_frequency());
     if nodes < least - 1e-9 && !is_measured {
+        let lost = problem.recorded_spectrum().tail(TAU * recorded * nodes / least);
         warnings.push(format!(
-            "only {} nodes per shortest wavelength ({} m/s at {} Hz), so the grid will disperse the wave. For \
-             {least}, set grid.spacing = {} or less",
+            "only {} nodes per shortest wavelength ({} m/s at {} Hz), so the grid will disperse the wave: about {} % of \
+             what is recorded is too short for it. For {least}, set grid.spacing = {} or less",
             at_most(nodes),
             short(slowest),
-            short(highest),
+            short(recorded),
+            (100.0 * lost).ceil(),
             at_most(model.grid.spacing * nodes / least)
         ));
     }
@@ -113,7 +136,18 @@ pub fn review(problem: &Problem, is_measured: bool) -> Result<Vec<String>> {
     }
     let wavelength = model.fastest / problem.wavelet.typical_frequency();
     let needed = problem.least_pml_cells();
-    if boundary.pml_cells > 0 && boundary.pml_cells < needed {
+    if boundary.is_stretched() {
+        let reflection = Stretched::reflection(boundary.pml_cells, model, boundary.frequency);
+        warnings.extend((reflection > POOR_LAYERS).then(|| {
+            format!(
+                "boundary.pml_cells = {} is too thin for a wavelength of {} m: the stretched layers will reflect about {} \
+                 %. Use {needed} or more",
+                boundary.pml_cells,
+                short(wavelength),
+                (100.0 * reflection).round()
+            )
+        }));
+    } else if boundary.pml_cells > 0 && boundary.pml_cells < needed {
         warnings.push(format!(
             "boundary.pml_cells = {} makes a PML of {} m, too thin for a wavelength of {} m: it will reflect. Use \
              {needed} or more",
@@ -124,25 +158,9 @@ pub fn review(problem: &Problem, is_measured: bool) -> Result<Vec<String>> {
     } else {
         warnings.extend(problem.review_damping());
     }
-    warnings.extend(review_gas(model));
     let arrival = problem.sampled_shots().map(|shot| problem.earliest_arrival(shot)).fold(0.0, f64::max);
     warnings.extend((arrival > problem.time.last()).then(|| problem.silence(arrival)));
     Ok(warnings)
-}
-
-/// The stencil reaches across the contact, and the gas then lets the solid's first rows slide.
-fn review_gas(model: &Model) -> Option<String> {
-    let (density, _) = (model.parameters.get(Parameter::Density)?, model.parameters.get(Parameter::Vs)?);
-    let is_contact = |node: usize| {
-        node % model.grid.shape[Z] > 1
-            && GAS * density.get(node - 2) < density.get(node)
-            && model.material_of(node).is_solid()
-    };
-    (0..model.period()).any(is_contact).then(|| {
-        "a gas lies on a solid. Waves along the contact can be wrong by 20 % or more, converge slowly, and on a fine grid can \
-         grow in the PML. For a level surface, cut the gas off with grid.z and use boundary.top = \"pressure-release\""
-            .into()
-    })
 }
 
 fn review_wavelet(problem: &Problem) -> Result<Option<String>> {

@@ -4,6 +4,7 @@ pub mod advice;
 mod definition;
 pub mod reflections;
 mod selection;
+pub mod unresolved;
 
 pub use definition::Problem;
 pub use selection::Selection;

@@ -81,6 +81,7 @@ fn spread(count: usize, most: usize) -> impl Iterator<Item = usize> {
 }
 
 impl Problem {
+    /// None for stretched layers, which absorb at any angle.
     pub fn sides(&self) -> Vec<Side> {
         let Self { model, boundary, .. } = self;
         let (grid, faces) = (&model.grid, Block::whole(model, boundary).faces);
@@ -93,7 +94,7 @@ impl Problem {
             Side { name, axis, wall, rotation: model.grid.rotation, speed, decay }
         };
         let absorbs = |&(_, axis, is_far): &(&str, usize, bool)| faces[axis][usize::from(is_far)] == Face::Absorber;
-        SIDES.into_iter().filter(absorbs).map(side).collect()
+        SIDES.into_iter().filter(|side| absorbs(side) && !boundary.is_stretched()).map(side).collect()
     }
 
     /// The shots that stand for the survey.
@@ -149,13 +150,14 @@ impl Problem {
         self.boundary.grazing_gain = gain.clamp(1.0, MAX_GAIN);
     }
 
-    /// Along a seabed the grid has a spurious slow wave, which grows in the PML's first cells. A drag there stops that
+    /// Along a seabed, even rows have a spurious slow wave, which grows in the PML's first cells. A drag there stops that
     /// but reflects, so a job gets only as much as its length needs.
     pub fn fit_drag(&mut self) {
         let model = &self.model;
         let has_seabed = model
             .parameters
             .get(Parameter::Vs)
+            .filter(|_| model.stratified.is_none() && !self.boundary.is_stretched())
             .is_some_and(|vs| matches!(vs.stored().extremes(), (0.0, most) if most > 0.0));
         let growth = SEABED_GROWTH * model.fastest / model.grid.spacing
             * self.snapshot_times().into_iter().fold(self.time.last(), f64::max);

@@ -44,9 +44,4 @@ impl Selection {
             before(window[axis].start)..before(window[axis].end)
         })
     }
-
-    /// The model's node at these places in its lists.
-    pub fn node(&self, places: [usize; 3]) -> [usize; 3] {
-        [0, 1, 2].map(|axis| self.0[axis][places[axis]])
-    }
 }

@@ -27,7 +27,8 @@ fn halo(operator: &Operator) -> usize {
 pub fn most_numbers(problem: &Problem, operator: &Operator) -> usize {
     let kept = problem.snapshot_nodes();
     let side = |(axis, nodes): (usize, &Vec<usize>)| {
-        let span = nodes[nodes.len() - 1] + 1 - nodes[0] + 2 * halo(operator);
+        let [first, last] = [nodes[0], nodes[nodes.len() - 1]].map(|node| operator.index_of_regular(axis, node));
+        let span = last.ceil() as usize + 1 - first as usize + 2 * halo(operator);
         if axis == Z { (span + ROW_BLOCK - 1).next_multiple_of(ROW_BLOCK) } else { span }.min(operator.layout[axis].len)
     };
     let sums = problem.instruments.snapshots.iter().map(|&component| operator.field_terms(component).len()).max();
@@ -37,13 +38,15 @@ pub fn most_numbers(problem: &Problem, operator: &Operator) -> usize {
 /// The block of the padded grid around the kept nodes, with whole blocks of rows.
 fn block(kept: &Selection, operator: &Operator) -> Region {
     let (layout, halo) = (&operator.layout, halo(operator));
-    let inside = kept.within(&layout.window());
+    let inside = kept.within(&operator.regular_window());
     if inside.cells() == 0 {
         return Region::default();
     }
-    let [first, last] =
-        [inside.start(), [0, 1, 2].map(|axis| inside[axis].end - 1)].map(|at| layout.padded(kept.node(at)));
-    let block = Region::from_fn(|axis| first[axis].saturating_sub(halo)..layout[axis].len.min(last[axis] + 1 + halo));
+    let block = Region::from_fn(|axis| {
+        let place = |at: usize| layout[axis].place_of(operator.index_of_regular(axis, kept.0[axis][at]));
+        let [first, last] = [place(inside[axis].start), place(inside[axis].end - 1).ceil()].map(|place| place as usize);
+        first.saturating_sub(halo)..layout[axis].len.min(last + 1 + halo)
+    });
     block.with(Z, block.z.start / ROW_BLOCK * ROW_BLOCK..block.z.end.next_multiple_of(ROW_BLOCK))
 }
 
@@ -98,9 +101,11 @@ impl Propagation<'_> {
         values: &mut Values,
     ) -> Result<()> {
         let (operator, places, shape) = (self.context.operator, Addressing::packed(0, block), kept.shape());
-        let inside = kept.within(&operator.layout.window());
+        let inside = kept.within(&operator.regular_window());
         let [across, aside, down] = [X, Y, Z].map(|axis| {
-            let weights = |at: usize| (at, operator.weights_at(field_term, axis, kept.0[axis][at] as f64));
+            let weights = |at: usize| {
+                (at, operator.weights_at(field_term, axis, operator.index_of_regular(axis, kept.0[axis][at])))
+            };
             inside[axis].clone().map(weights).filter(|(_, (_, weights))| !weights.is_empty()).collect::<Vec<_>>()
         });
         let (plane, scale) = (places.strides[X] as usize, field_term.weight / self.gain());

@@ -29,6 +29,15 @@ impl Spectrum {
         Self::normalised(plain.lines.chunks(plain.lines.len().div_ceil(MAX_LINES)).map(merge).collect())
     }
 
+    /// Times ω to the power `tilt`, up to `top`.
+    pub fn tilted(signal: &Signal, tilt: f64, top: f64) -> Self {
+        let bound = signal.bound().max(f64::MIN_POSITIVE);
+        let line = |(k, omega): (usize, f64)| (omega, (signal.coefficient(k, 0) / bound * omega.powf(tilt)).norm_sqr());
+        Self::normalised(
+            signal.frequencies().enumerate().take_while(|&(k, omega)| k < 2 || omega <= top).map(line).collect(),
+        )
+    }
+
     fn normalised(lines: Vec<(f64, f64)>) -> Self {
         let total = lines.iter().map(|(_, power)| power).sum::<f64>().max(f64::MIN_POSITIVE);
         Self { lines: lines.into_iter().map(|(omega, power)| (omega, power / total)).collect() }

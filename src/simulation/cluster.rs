@@ -46,8 +46,9 @@ impl Job {
             .as_ref()
             .and_then(|cluster| cluster.plan.lock().unwrap_or_else(PoisonError::into_inner).clone());
         of_worker.map_or(local.clone(), |plan| {
-            let Report { shots, traces, stencil_velocities, typical_q, .. } = local.clone();
-            Report { shots, traces, stencil_velocities, typical_q, ..plan }
+            let Report { shots, traces, stencil_velocities, typical_q, contacts, rows_reason, absorber_reason, .. } =
+                local.clone();
+            Report { shots, traces, stencil_velocities, typical_q, contacts, rows_reason, absorber_reason, ..plan }
                 .with_accuracy(&self.provenance, &self.solver)
         })
     }

@@ -9,9 +9,10 @@ use crate::array::Values;
 use crate::error::bad_input;
 use crate::grid::Grid;
 use crate::grid::Rows;
+use crate::grid::transfer::Taps;
 use crate::grid::{Boundary, Position, Rotation, Space, Weights};
 use crate::job::{Job, Placement, Provenance, Solver, imaging};
-use crate::model::{BackusAverage, Model, Parameter, Property, Relaxation};
+use crate::model::{BackusAverage, Model, Parameter, ParameterGrids, Property, Relaxation, Stratified};
 use crate::problem::{Problem, Selection};
 use crate::signal::Wavelet;
 use crate::store::journal::{pack, unpack};
@@ -70,6 +71,39 @@ struct SentProblem {
     backus: Vec<BackusAverage>,
     #[serde(default)]
     rows: Rows,
+    #[serde(default)]
+    strata: Option<SentStrata>,
+}
+
+/// Its arrays follow the model's.
+#[derive(Serialize, Deserialize)]
+struct SentStrata {
+    rows: Rows,
+    origin: Position,
+    weights: Weights,
+    rim: [[usize; 2]; 3],
+    backus: Vec<BackusAverage>,
+    taps: Arc<Vec<Taps>>,
+}
+
+impl SentStrata {
+    fn of(Stratified { model, taps }: &Stratified) -> Self {
+        let Model { grid, weights, backus, .. } = model.outer().clone();
+        Self { rows: grid.rows, origin: model.grid.origin, weights, rim: model.rim(), backus, taps: Arc::clone(taps) }
+    }
+
+    fn received(self, regular: &Model, arrays: impl Iterator<Item = Values>) -> Option<Stratified> {
+        let grid = regular.grid.widened(self.rim.map(|ends| ends.map(|nodes| nodes as isize))).with_rows(self.rows);
+        let mut grids: ParameterGrids = regular
+            .properties()
+            .zip(arrays)
+            .map(|((name, _), values)| (name, Property::repeating(values, grid.nodes())))
+            .collect();
+        let plain = Model::new(grids.remove(Parameter::Velocity)?, grid);
+        let outer = Model { weights: self.weights, backus: self.backus, is_sh: regular.is_sh, ..plain };
+        let model = outer.with_grids(grids, regular.relaxation.clone()).without_rim(self.rim).starting_at(self.origin);
+        Some(Stratified { model: Arc::new(model), taps: self.taps })
+    }
 }
 
 impl SentProblem {
@@ -93,21 +127,26 @@ impl SentProblem {
             rim: model.rim(),
             backus: model.outer().backus.clone(),
             rows: model.outer().grid.rows.clone(),
+            strata: model.stratified.as_ref().map(SentStrata::of),
         }
     }
 
     fn received(self, arrays: Vec<Values>) -> Option<Problem> {
         let Self { shape, boundary, wavelet, instruments, time, snapshots, selection, weights, backus, .. } = self;
         let space = Space::with_axes(shape.len())?;
-        let mut properties = arrays.into_iter().map(|values| Property::repeating(values, shape.iter().product()));
+        let mut arrays = arrays.into_iter();
+        let mut properties = arrays.by_ref().map(|values| Property::repeating(values, shape.iter().product()));
         let grid = Grid::even(space.fill(&shape, 1), self.spacing, space.fill(&self.origin, 0.0));
         let model = Model::new(properties.next()?, grid.rotated(self.rotation).with_rows(self.rows));
         let grids = self.parameters.into_iter().zip(properties).collect();
         let outer =
             Model { weights, backus, is_sh: instruments.excite_sh(space), ..model.with_grids(grids, self.relaxation) };
-        let model = Arc::new(outer.without_rim(self.rim).starting_at(space.fill(&self.origin, 0.0)));
+        let mut model = outer.without_rim(self.rim).starting_at(space.fill(&self.origin, 0.0));
+        if let Some(strata) = self.strata {
+            model.stratified = Some(strata.received(&model, arrays)?);
+        }
         Some(Problem {
-            model,
+            model: Arc::new(model),
             boundary,
             wavelet,
             survey: self.survey.received(space),
@@ -179,7 +218,9 @@ impl Simulation {
             warnings: provenance.warnings.clone(),
             shots: self.shots.clone(),
         };
-        let arrays = problem.model.outer().properties().map(|(_, property)| property.stored().clone().into());
+        let models = [&problem.model].into_iter().chain(problem.model.stratified.as_ref().map(|rows| &rows.model));
+        let arrays =
+            models.flat_map(|model| model.outer().properties()).map(|(_, property)| property.stored().clone().into());
         let mut bytes = Vec::new();
         // Writing to memory does not fail.
         let _ = pack(&mut bytes, message, &arrays.collect::<Vec<_>>());

@@ -79,7 +79,7 @@ impl Check {
         let mut rows = vec![
             vec![
                 "shot".into(),
-                format!("{shot} at {} m, against {spacing} m with {cells} PML cells", problem.model.grid.spacing),
+                format!("{shot} at {} m, against {spacing} m with {cells} absorbing cells", problem.model.grid.spacing),
             ],
             vec!["error".into(), format!("{}{left_out}", percent(error))],
         ];
@@ -118,6 +118,7 @@ fn refined(mut config: Config, given: &Simulation, factor: f64) -> Result<Config
         "solver.degree",
         "boundary.pml_damping",
         "imaging.mask",
+        "grid.rows",
     ] {
         config.unset(key);
     }

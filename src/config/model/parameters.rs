@@ -3,6 +3,7 @@
 use super::file::Stored;
 use super::parameter_file;
 use crate::array::{Precision, Values};
+use crate::config::boundary::asks_for_stretched_layers;
 use crate::config::keys::Keys;
 use crate::error::{Result, require};
 use crate::grid::RegularGrid;
@@ -164,7 +165,8 @@ pub fn complete(
     if matches!(instruments.source, SourceKind::Moment(_)) && !grids.has(Vs) {
         grids.insert(Vs, constant(0.0));
     }
-    if (!grids.is_empty() || !instruments.are_plain()) && !grids.has(Density) {
+    let needs_velocities = !instruments.are_plain() || asks_for_stretched_layers(keys)?;
+    if (!grids.is_empty() || needs_velocities) && !grids.has(Density) {
         grids.insert(Density, constant(Material::default()[Density]));
     }
     let has_quality = grids.has(Q) || grids.has(Qs);

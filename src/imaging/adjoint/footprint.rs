@@ -48,7 +48,7 @@ pub fn beside_storage(
     let (field, unknowns, precision) = (job.field_bytes(), job.unknown_bytes(), job.solver.precision.bytes() as u64);
     let integrals = correlation_schedule.totals.len() as u64 + u64::from(purpose.illuminates());
     let mut required = planner.footprint(Some(forward));
-    required.shared += purpose.held() + integrals * field;
+    required.shared += purpose.held() + integrals * field.max(8 * planner.operator.model.grid.nodes() as u64);
 
     // Each integral on the device and on the host, and the unused end of the packed fields.
     let (vectors, adjoint_source) = (
@@ -69,8 +69,8 @@ pub fn beside_storage(
         + adjoint_source[1];
     required.device += u64::from(is_staggered) * planner.bytes(Extent::State);
 
-    // The chain rule holds the gradient twice.
-    let chain_rule = u64::from(is_staggered) * 2 * unknowns;
+    // The chain rule holds the gradient twice, and once more on the way from strata.
+    let chain_rule = u64::from(is_staggered) * (2 + u64::from(problem.model.stratified.is_some())) * unknowns;
     required.afterwards = match purpose {
         Purpose::Gradient => chain_rule.max(field + unknowns * precision / 8),
         // Each image is filtered beside the sums.

@@ -19,7 +19,9 @@ const NO_CHANGE: f64 = 1e-300;
 /// One shot's change for a `[parameter, node]` change of the rock.
 pub fn shoot(plan: &Plan, worker: &mut Worker, job: &Job, change: &[f64], shot: usize) -> Result<Shot> {
     let (problem, model) = (&job.problem, &plan.pool.operator.model);
-    let parameters = job.imaging.differentiated(model);
+    let (parameters, regular) = (job.imaging.differentiated(model), &plan.pool.operator.regular);
+    let on_rows = regular.stratified.as_ref().map(|rows| rows.push_forward(regular, &parameters, change));
+    let change = on_rows.as_deref().unwrap_or(change);
     let relative = |(at, change): (usize, &f64)| {
         let parameter = parameters[at / model.grid.nodes()];
         let value = model.value(parameter, at % model.grid.nodes());

@@ -62,6 +62,8 @@ pub struct Stack {
     pub converted: Vec<f64>,
     /// At each node, if it was asked for.
     pub illumination: Vec<f64>,
+    /// The gradient on the rows that were computed, if they are strata and it is wanted on a file's nodes.
+    pub on_rows: Vec<f64>,
     /// See [`OffsetGathers`](crate::imaging::offsets::OffsetGathers).
     pub gathers: Vec<f64>,
     pub sources: BTreeMap<usize, SourceGradient>,
@@ -91,7 +93,10 @@ impl Stack {
             }
         }
         if let Some(integral) = shot_gradient.illumination {
-            integral.add_to(&mut self.illumination, operator, |_| 1.0);
+            // In strata it goes to the regular nodes as the gradient does, so that their ratio has no ripple.
+            let in_strata = operator.regular.stratified.is_some();
+            let share = |node: [usize; 3]| operator.share(Z, operator.layout.padded(node)[Z], false);
+            integral.add_to(&mut self.illumination, operator, |node| if in_strata { share(node) } else { 1.0 });
         }
         self.by_sources.extend(shot_gradient.by_sources);
         self.add_sources(shot_gradient.sources);
@@ -107,7 +112,7 @@ impl Stack {
         }
     }
 
-    /// Adds the totals to the gradient. With W a row's share, a modulus has −W of its total, and a buoyancy b has W/b².
+    /// Adds the totals to the gradient, and brings all to the regular nodes. With W a row's share, a modulus has −W of its total, and a buoyancy b has W/b².
     pub fn apply_chain_rule(&mut self, options: &Options, operator: &Operator) {
         let (model, mut totals) = (&operator.model, std::mem::take(&mut self.totals));
         let Some(motion) = operator.physics.motion.as_ref().filter(|_| !totals.is_empty()) else { return };
@@ -138,6 +143,13 @@ impl Stack {
         }
         for (parameter, node, derivative) in self.by_sources.drain(..) {
             self.gradient[parameter * model.grid.nodes() + place(model.grid.shape, node)] += derivative;
+        }
+        if let (regular, Some(rows)) = (&operator.regular, &operator.regular.stratified) {
+            let gradient = rows.pull_back(regular, &options.differentiated(model), &self.gradient);
+            let on_rows = std::mem::replace(&mut self.gradient, gradient);
+            self.on_rows = if options.sensitivity.file_nodes { on_rows } else { Vec::new() };
+            self.converted = rows.pull_back(regular, &[Parameter::Vs], &self.converted);
+            self.illumination = rows.shared_out(regular, &self.illumination);
         }
     }
 }

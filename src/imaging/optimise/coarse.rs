@@ -8,11 +8,12 @@ use std::sync::Arc;
 use crate::domain::Face;
 use crate::grid::Grid;
 use crate::grid::space::place;
-use crate::grid::{RegularGrid, Weights, X, Y, Z};
+use crate::grid::{RegularGrid, Top, Weights, X, Y, Z};
 use crate::imaging::misfit::filter::lowpass_gain;
 use crate::imaging::pass::engine::Sum;
 use crate::job::Job;
 use crate::job::gridding::{over, rounded};
+use crate::job::strata::Sizer;
 use crate::model::input::medium::Medium;
 use crate::model::input::resample::Resampling;
 use crate::model::{Model, Parameter};
@@ -28,6 +29,21 @@ const NEAR: f64 = 3.0;
 pub struct Coarse {
     pub job: Job,
     ceiling: f64,
+}
+
+/// A coarse `grid` with the contacts of the `fine` job, unless their short step would take away its gain.
+fn with_contacts(fine: &Job, grid: Grid) -> Option<Grid> {
+    let model = &fine.problem.model;
+    if model.stratified.is_none() {
+        return Some(grid);
+    }
+    let depths = Vec::from_iter(fine.provenance.contacts.iter().map(|depth| (depth - grid.origin[Z]) / grid.spacing));
+    let (gain, is_open) = (grid.spacing / model.grid.spacing, fine.problem.boundary.top == Top::Absorbing);
+    // The sizes need only its grid and its slowest wave.
+    let problem = Problem { model: Arc::new(Model { grid, ..(**model).clone() }), ..fine.problem.clone() };
+    let sizer = Sizer::new(&problem, &Medium::of(model), true);
+    let mut strata = [0.0].into_iter().chain(depths.iter().copied()).zip(&depths).skip(is_open.into());
+    strata.all(|(top, &bottom)| sizer.stiffness(top, bottom) < gain * gain).then(|| sizer.grid(&depths))
 }
 
 impl Coarse {
@@ -53,9 +69,9 @@ impl Coarse {
     /// Nothing if the grid is too coarse for the water under the surface, or leaves too few traces.
     fn on(fine: &Job, grid: &RegularGrid, frequency: f64) -> Option<Self> {
         let (Problem { model, boundary, wavelet, .. }, spacing) = (&fine.problem, grid.spacing[Z]);
-        let grid = &Grid::even(grid.shape, spacing, grid.origin).rotated(model.grid.rotation);
+        let inner = &with_contacts(fine, Grid::even(grid.shape, spacing, grid.origin).rotated(model.grid.rotation))?;
         let (ceiling, (grid, rim)) =
-            (fine.imaging.bounds(Parameter::Velocity, model)[1], Medium::with_rim(grid, boundary.top));
+            (fine.imaging.bounds(Parameter::Velocity, model)[1], Medium::with_rim(inner, boundary.top));
         let mut parameters = Medium::of(model).band_limited(&grid, boundary.top, false, Some(ceiling));
         let plain = Model::new(parameters.remove(Parameter::Velocity)?, grid);
         let mut outer =
@@ -67,12 +83,13 @@ impl Coarse {
             (&outer, &velocities),
             wavelet,
             |omega| lowpass_gain(omega, frequency),
-            surface == Face::FreeSurface,
+            surface == Face::FreeSurface || !inner.rows.are_even(),
         );
 
         let mut job = fine.clone();
-        job.problem.model = Arc::new(outer.without_rim(rim).starting_at(model.grid.origin));
-        (job.problem.boundary.pml_cells, job.problem.boundary.pml_damping) = (boundary.pml_cells.min(10), None);
+        job.problem.model = Arc::new(outer.without_rim(rim).starting_at(inner.origin));
+        let cells = if boundary.is_stretched() { job.problem.least_pml_cells().max(14) } else { 10 };
+        (job.problem.boundary.pml_cells, job.problem.boundary.pml_damping) = (boundary.pml_cells.min(cells), None);
         job.problem.fit_damping();
         job.problem.fit_drag();
         job.problem.fix_step(fine.imaging.bounds(model.leading_speed(), model)[1]);
@@ -84,8 +101,9 @@ impl Coarse {
             4 * receivers.iter().filter(|&&at| crate::grid::distance(source, at) < NEAR * spacing).count()
                 <= receivers.len()
         };
-        (surface == Face::on_top(boundary.top, model) && fine.problem.sampled_firings().all(is_far))
-            .then_some(Self { job, ceiling })
+        ((surface == Face::on_top(boundary.top, model) || !inner.rows.are_even())
+            && fine.problem.sampled_firings().all(is_far))
+        .then_some(Self { job, ceiling })
     }
 
     /// Runs `pass` in the band-limited `model`, and gives its fields on that one's nodes.
@@ -109,10 +127,10 @@ impl Coarse {
             .collect();
         fields.gradient = medium.pull_back(&coarse, top, Resampling::BandLimited, &gradients).concat();
         let nearest = |node: [usize; 3]| {
-            place(
-                coarse.grid.shape,
-                node.map(|at| (at as f64 * model.grid.spacing / coarse.grid.spacing).round() as usize),
-            )
+            let at = |axis: usize| {
+                (model.grid.coordinate(axis, node[axis] as f64) - coarse.grid.origin[axis]) / coarse.grid.spacing
+            };
+            place(coarse.grid.shape, [X, Y, Z].map(|axis| coarse.grid.index(axis, at(axis)).round() as usize))
         };
         fields.illumination =
             model.grid.whole().nodes().map_while(|node| fields.illumination.get(nearest(node)).copied()).collect();

@@ -85,8 +85,8 @@ impl Engine {
         let mut sum = Sum::default();
         cluster.map((&self.job, extra), self.observed.shots(), progress, task, |_, answer| {
             let ((plan, notes, statistics, sources), arrays): ((Report, Notes, RunStatistics, _), _) = opened(answer)?;
-            let Stack { gradient, converted, illumination, gathers, .. } = &mut sum.fields;
-            [gradient, converted, illumination, gathers]
+            let Stack { gradient, converted, illumination, gathers, on_rows, .. } = &mut sum.fields;
+            [gradient, converted, illumination, gathers, on_rows]
                 .into_iter()
                 .zip(arrays)
                 .for_each(|(total, part)| accumulate(total, part.iter()));
@@ -116,10 +116,10 @@ pub fn answer(job: &Job, extra: &[u8], task: &[u8]) -> Result<Vec<u8>> {
     });
     let mut engine = Engine::of(&job, Arc::new(SentShots { shots, records: held.collect(), is_array }), purpose)?;
     engine.recorded_with = recorded_with;
-    let Sum { fields: Stack { gradient, converted, illumination, gathers, sources, statistics, .. }, notes } =
+    let Sum { fields: Stack { gradient, converted, illumination, gathers, on_rows, sources, statistics, .. }, notes } =
         engine.sum(&pass, &|_| true)?;
     message(
         (&engine.adjoint.plan.report, notes, statistics, sources),
-        [gradient, converted, illumination, gathers].map(Values::F64),
+        [gradient, converted, illumination, gathers, on_rows].map(Values::F64),
     )
 }

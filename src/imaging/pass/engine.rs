@@ -226,7 +226,7 @@ impl Engine {
         (gathers, shot): (&OffsetGathers, usize),
         operator: &Operator,
     ) {
-        let (model, mut of_shot) = (&operator.model, Stack::default());
+        let (model, mut of_shot) = (&operator.regular, Stack::default());
         of_shot.add(shot_gradient, operator);
         of_shot.apply_chain_rule(&self.job.imaging, operator);
         let first = self.job.imaging.first_imaged(&operator.model);
@@ -240,6 +240,7 @@ impl Engine {
             (&mut sum.gradient, of_shot.gradient),
             (&mut sum.converted, of_shot.converted),
             (&mut sum.illumination, of_shot.illumination),
+            (&mut sum.on_rows, of_shot.on_rows),
         ] {
             accumulate(total, part.into_iter());
         }

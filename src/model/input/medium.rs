@@ -3,12 +3,13 @@
 //! A wave feels the low wavenumbers of the density and of the compliances 1/ρc², so those are what is low-passed. Each
 //! parameter x thus has a mean of xⁿ, or of xⁿ/ρ.
 
+use super::pieces::Pieces;
 use super::resample::{self, Resampling};
 use crate::array::{Precision, Values};
 use crate::grid::Grid;
 use crate::grid::space::place;
 use crate::grid::transfer::{HALF_WIDTH, Kernel, Place, Taps, Transfer};
-use crate::grid::{Region, RegularGrid, Top, X, Y, Z};
+use crate::grid::{Region, RegularGrid, Top, X, Y, Z, staggered};
 use crate::model::backus::BackusAverage;
 use crate::model::gridded::Model;
 use crate::model::material::Parameter::{Density, Qs, Velocity, Vs};
@@ -128,7 +129,7 @@ impl Medium {
         (grid.widened(rim.map(|ends| ends.map(|nodes| nodes as isize))), rim)
     }
 
-    fn shape(&self) -> [usize; 3] {
+    pub fn shape(&self) -> [usize; 3] {
         self.tops.as_ref().map_or(self.regular.shape, |tops| [1, 1, tops.len() + 1])
     }
 
@@ -142,8 +143,42 @@ impl Medium {
         crate::model::parameters::ends(columns.len(), values)
     }
 
+    /// Whether a grid takes its nodes as they are.
+    pub fn is_on(&self, grid: &Grid, resampling: Resampling) -> bool {
+        self.tops.is_none() && self.regular == grid.regular() && resampling != Resampling::Blocky
+    }
+
+    /// Its layers or its rows, from the top down.
+    pub fn pieces(&self) -> Pieces<'_> {
+        let (nodes, RegularGrid { origin, spacing, .. }) = (self.window.z.clone(), self.regular);
+        let edge = |node: usize| {
+            self.tops.as_ref().map_or(origin[Z] + (node as f64 - 0.5) * spacing[Z], |tops| tops[node - 1])
+        };
+        Pieces {
+            parameters: &self.parameters,
+            column: place(self.shape(), [self.window.x.start, self.window.y.start, 0]),
+            edges: nodes.clone().skip(1).map(edge).collect(),
+            nodes,
+            samples: self.tops.is_none().then_some([origin[Z], spacing[Z]]),
+        }
+    }
+
+    /// Of a resampling that is not band-limited.
+    pub fn taps(&self, grid: &Grid, top: Top, resampling: Resampling) -> resample::Shares {
+        let mut taps = resample::taps(&self.regular, &grid.regular(), resampling);
+        if !grid.rows.strata().is_empty() {
+            let kernel = if resampling == Resampling::Nearest { Kernel::Nearest } else { Kernel::Cell };
+            taps[Z] =
+                self.pieces().in_strata(grid, top, kernel, false).iter().map(|taps| taps.iter().collect()).collect();
+        }
+        taps
+    }
+
     fn transfer(&self, grid: &Grid, top: Top, kernel: Kernel, is_blocky: bool) -> Transfer {
         let along = |axis: usize| -> Vec<Taps> {
+            if axis == Z && !grid.rows.strata().is_empty() {
+                return self.pieces().in_strata(grid, top, kernel, is_blocky);
+            }
             let (from, nodes) = (&self.regular, &self.window[axis]);
             let (origin, unit) = if self.tops.is_some() { (0.0, 1.0) } else { (from.origin[axis], from.spacing[axis]) };
             let edges = match &self.tops {
@@ -265,7 +300,15 @@ impl Medium {
             mirror: is_mirrored.then_some(grid.origin[Z]),
         };
         let kernel = if resampling.is_band_limited() { Kernel::Lowpass } else { Kernel::Cell };
-        BackusAverage::of_rows(&layers, &tops[self.window.z.start..self.window.z.end - 1], &column, place, kernel)
+        let (tops, pieces) = (&tops[self.window.z.start..self.window.z.end - 1], self.pieces());
+        let of_strata = [false, true].map(|is_half| pieces.over_extents(grid, top, is_half));
+        BackusAverage::of_rows(&layers, &column, &grid.rows, |row, is_half| {
+            let plain = |kernel| Taps::of_pieces(kernel, 0, tops, place(staggered(row, is_half)));
+            let in_stratum =
+                |taps: &Taps| Taps::new(taps.iter().map(|(layer, weight)| (layer - self.window.z.start, weight)));
+            [kernel, Kernel::Cell]
+                .map(|kernel| of_strata[usize::from(is_half)].get(row).map_or_else(|| plain(kernel), in_stratum))
+        })
     }
 
     /// From derivatives by the parameters at the nodes of `model` to those at this medium's. That by the density needs those
@@ -282,8 +325,7 @@ impl Medium {
         let transfers = match resampling.is_band_limited() {
             true => [Kernel::Lowpass, Kernel::Cell].map(|kernel| self.transfer(grid, top, kernel, false)).into(),
             false => {
-                let taps = resample::taps(&self.regular, &grid.regular(), resampling)
-                    .map(|all| all.into_iter().map(Taps::new).collect());
+                let taps = self.taps(grid, top, resampling).map(|all| all.into_iter().map(Taps::new).collect());
                 vec![Transfer { from: self.regular.shape, taps }]
             }
         };

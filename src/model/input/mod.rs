@@ -1,7 +1,9 @@
 //! A model as it is read, the checks of it, and its way onto a grid.
 
 pub mod builtin;
+pub mod interfaces;
 pub mod medium;
 pub mod petrology;
+mod pieces;
 pub mod resample;
 pub mod velocities;

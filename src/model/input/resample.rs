@@ -26,8 +26,10 @@ impl Resampling {
     }
 }
 
-/// Along each axis, for each node of `to`, the nodes of `from` in its cell and the share of each.
-pub(super) fn taps(from: &RegularGrid, to: &RegularGrid, resampling: Resampling) -> [Vec<Vec<(usize, f64)>>; 3] {
+/// Along each axis, for each new node, the old nodes in its cell and the share of each.
+pub type Shares = [Vec<Vec<(usize, f64)>>; 3];
+
+pub fn taps(from: &RegularGrid, to: &RegularGrid, resampling: Resampling) -> Shares {
     [X, Y, Z].map(|axis| {
         let (ratio, last) = (to.spacing[axis] / from.spacing[axis], from.shape[axis] as f64 - 1.0);
         let taps = |node: usize| -> Vec<(usize, f64)> {
@@ -51,16 +53,12 @@ pub(super) fn taps(from: &RegularGrid, to: &RegularGrid, resampling: Resampling)
 
 /// All parameters together. Resampling looks a little beyond `window`, whose edge stands in where there is no rock.
 pub fn resample_grids(
-    parameters: ParameterGrids,
+    parameters: &ParameterGrids,
     from: &RegularGrid,
     window: &Region,
-    to: &RegularGrid,
-    resampling: Resampling,
+    taps: &Shares,
 ) -> ParameterGrids {
-    if from == to {
-        return parameters;
-    }
-    let taps = taps(from, to, resampling);
+    let shape = taps.each_ref().map(Vec::len);
     let material = |node: [usize; 3]| {
         let nearest_material = parameters.at(place(from.shape, node));
         let edge = [X, Y, Z].map(|axis| node[axis].clamp(window[axis].start, window[axis].end - 1));
@@ -70,8 +68,8 @@ pub fn resample_grids(
             nearest_material
         }
     };
-    parameters.blended(to.nodes(), to.nodes(), |node, parts| {
-        let [x, y, z] = node_at(to.shape, node);
+    parameters.blended(shape.iter().product(), shape.iter().product(), |node, parts| {
+        let [x, y, z] = node_at(shape, node);
         for (&(x, across), &(y, aside)) in taps[X][x].iter().flat_map(|x| taps[Y][y].iter().map(move |y| (x, y))) {
             parts.extend(taps[Z][z].iter().map(|&(z, down)| (across * aside * down, material([x, y, z]))));
         }

@@ -15,8 +15,8 @@ use crate::job::gridding::{GridOptions, snapped};
 use crate::job::provenance::Estimate;
 use crate::job::{Job, Solver};
 use crate::method::Method;
-use crate::model::Parameter;
 use crate::model::input::resample::Resampling;
+use crate::model::{Parameter, Property};
 use crate::problem::Problem;
 use crate::simulation::modelling::Simulation;
 use crate::units::short;
@@ -29,7 +29,7 @@ const GRID_SHARES: [f64; 2] = [0.75, 0.65];
 /// The finer spacing over the coarser, and the next spacing to try over the last that passed.
 const FINER: f64 = 0.7;
 const COARSER: f64 = 1.1;
-/// p: 2 is the order at which an averaged interface converges. Where a fluid meets a solid it lies between 1 and 2, and
+/// p: 2 is the order at which an averaged interface converges. Where stencils cross a seabed it lies between 1 and 2, and
 /// 1.4 is a guess.
 const ORDERS: [f64; 2] = [2.0, 1.4];
 /// The grid is refined at most so often, and to this share of the first guess.
@@ -66,16 +66,14 @@ pub fn calibrated((first, regridder): Draft) -> Result<Job> {
         return Ok(first);
     };
     let problem = &first.problem;
-    let has_seabed = problem
-        .model
-        .parameters
-        .get(Parameter::Vs)
-        .is_some_and(|vs| matches!(vs.stored().extremes(), (0.0, most) if most > 0.0));
+    let is_mixed = |vs: &Property| matches!(vs.stored().extremes(), (0.0, most) if most > 0.0);
+    let has_seabed =
+        problem.model.parameters.get(Parameter::Vs).is_some_and(is_mixed) && problem.review_contacts().is_some();
     let cells =
         if regridder.has("boundary.pml_cells") { problem.boundary.pml_cells } else { problem.least_pml_cells() };
     let (comparison, order) = (Comparison::new(problem, hardest_shot(problem)), ORDERS[usize::from(has_seabed)]);
     Trials {
-        seabed: regridder.input_model.seabed(),
+        seabed: regridder.input_model.seabed(&regridder.grid_options),
         regridder,
         first,
         comparison,
@@ -159,6 +157,9 @@ impl Trials<'_> {
         let least = 0.105 * problem.model.fastest / problem.wavelet.typical_frequency() / spacing;
         if self.regridder.has("boundary.pml_cells") {
             self.cells
+        } else if problem.boundary.is_stretched() {
+            // Their stretch goes as the cells to the power 2.35.
+            (self.cells as f64 * ratio.powf(0.43)).ceil() as usize
         } else {
             (self.cells as f64 * ratio.powf(if problem.boundary.pml_shift > 0.0 { 1.0 } else { 0.5 })).max(least).ceil()
                 as usize

@@ -1,7 +1,7 @@
-//! How much of a result has been through the PML: its relative change for a relative change of β.
+//! How much of a result has been through the absorber: its relative change for a relative change of the damping.
 //! Corrected leapfrog damps each frequency a little differently, so this sets its error.
 
-use crate::domain::Pml;
+use crate::domain::{Pml, Stretched};
 use crate::grid::{Position, distance};
 use crate::problem::Problem;
 use crate::problem::reflections::{Echo, Side};
@@ -10,6 +10,8 @@ use crate::problem::reflections::{Echo, Side};
 const FIRST_ARRIVAL: f64 = 0.6;
 /// The echo off the profile's first step, as a share of that step.
 const STEP_ECHO: f64 = 0.1;
+/// The echo of stretched layers changes up to this many times as much as their dissipation.
+const NEPERS: f64 = 4.0;
 
 #[derive(Debug, Clone)]
 pub struct Echoes {
@@ -18,6 +20,8 @@ pub struct Echoes {
     wavelength: f64,
     /// β/ω in the layer's first cell. The grid reflects off that step too.
     profile_step: f64,
+    /// What stretched layers change, at any angle.
+    of_layers: f64,
     /// The power of the distance by which a wave's energy falls.
     spreading: i32,
 }
@@ -27,6 +31,9 @@ impl Echoes {
     pub fn new(problem: &Problem, centre: f64, period: f64) -> Self {
         let Problem { model, boundary, .. } = problem;
         let profile_step = Pml::damping_of(boundary, model) / (boundary.pml_cells.max(1).pow(2) as f64 * centre);
+        let reflection = Stretched::reflection(boundary.pml_cells, model, boundary.frequency);
+        let [profile_step, of_layers] =
+            if boundary.is_stretched() { [0.0, NEPERS * reflection] } else { [profile_step, 0.0] };
         // A shift of frequency weakens the damping, most of all in the lower part of the band.
         let mut sides = problem.sides();
         sides.iter_mut().for_each(|side| side.decay /= 1.0 + (2.0 * boundary.pml_shift / centre).powi(2));
@@ -34,6 +41,7 @@ impl Echoes {
             sides,
             wavelength: model.slowest * period,
             profile_step,
+            of_layers,
             spreading: model.grid.space().axes().len() as i32 - 1,
         }
     }
@@ -41,7 +49,7 @@ impl Echoes {
     /// A cautious figure for the traces and snapshots of any shot, if they are as strong as a direct wave.
     pub fn bound(&self, problem: &Problem) -> f64 {
         let (model, snapshots) = (&problem.model, problem.snapshot_times());
-        if self.profile_step == 0.0 {
+        if self.profile_step + self.of_layers == 0.0 {
             return 0.0;
         }
         let corners = model.grid.corners();
@@ -54,7 +62,7 @@ impl Echoes {
             let in_snapshots = snapshots.iter().map(|&time| if time > leaves { 1.0 } else { of_points(&corners) });
             in_snapshots.fold(of_points(&problem.sampled_receivers(shot)), f64::max)
         };
-        (problem.sampled_firings().map(of_shot).fold(0.0, f64::max) + self.profile_step).min(1.0)
+        (problem.sampled_firings().map(of_shot).fold(0.0, f64::max) + self.profile_step + self.of_layers).min(1.0)
     }
 
     /// A figure for one shot's snapshots, next to a direct wave.
@@ -83,7 +91,7 @@ impl Echoes {
                 .sqrt();
             f64::from(arrives) * spreading * (smooth(side, &echo) + STEP_ECHO * self.profile_step)
         };
-        self.over(source, receivers, of_echo).min(1.0)
+        (self.over(source, receivers, of_echo) + self.of_layers / NEPERS).min(1.0)
     }
 
     /// The root mean square over points, weighted as a direct wave's energy, of a figure for each side.

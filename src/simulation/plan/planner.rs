@@ -9,7 +9,9 @@ use super::echoes::Echoes;
 use super::estimate::{self, Estimator};
 use super::shot::{sensors, shot_points, source_signal};
 use crate::backend::{Backend, Device};
+use crate::domain::Pml;
 use crate::error::{Cause, Result};
+use crate::grid::Z;
 use crate::integrator::{Kind, Scheme};
 use crate::job::{BackendChoice, Job, Report};
 use crate::operator::Operator;
@@ -238,7 +240,12 @@ impl<'a> Planner<'a> {
             operator_applications: schedule.applications(),
             spectral_radius: operator.radius,
             leapfrog_limit: operator.leapfrog_limit(),
-            pml_damping: operator.absorber.greatest_damping(),
+            absorber: problem.boundary.absorber.name().into(),
+            absorber_reason: self.job.provenance.absorber_reason.clone(),
+            pml_damping: Pml::damping_of(&problem.boundary, &operator.model),
+            rows: operator.model.grid.shape[Z],
+            rows_reason: self.job.provenance.rows_reason.clone(),
+            contacts: self.job.provenance.contacts.clone(),
             pml_cells: problem.boundary.pml_cells,
             stencil_velocities: self.job.provenance.fitting.velocities.clone(),
             typical_q: self.job.provenance.fitting.quality,

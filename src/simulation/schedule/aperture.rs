@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use crate::grid::rows::tables::CLOSURE;
 use crate::grid::{Position, Region, X, Y, Z};
 use crate::job::Solver;
 use crate::model::Model;
@@ -60,7 +61,9 @@ impl Apertures {
 }
 
 fn windows(problem: &Problem, rule: ApertureRule, error: f64) -> Vec<Region> {
-    let Problem { model, survey, .. } = problem;
+    let (model, survey) = (problem.model.computed(), &problem.survey);
+    // The absorber needs even rows.
+    let least_rows = model.grid.rows.strata().last().map_or(0, |last| last.first + CLOSURE + 1);
     let span = |points: &[Position]| {
         let add = |ends: [[f64; 3]; 2], cells: [f64; 3]| {
             [[X, Y, Z].map(|axis| ends[0][axis].min(cells[axis])), [X, Y, Z].map(|axis| ends[1][axis].max(cells[axis]))]
@@ -83,8 +86,8 @@ fn windows(problem: &Problem, rule: ApertureRule, error: f64) -> Vec<Region> {
                 (_, ApertureRule::Traces) => (from.max((from + first[axis]) / 2.0), to.min((to + last[axis]) / 2.0)),
                 _ => (from, to),
             };
-            (from.min(near[axis]) - margin) as usize
-                ..((to.max(far[axis]) + margin + 2.0) as usize).min(model.grid.shape[axis])
+            let end = ((to.max(far[axis]) + margin + 2.0) as usize).max(if axis == Z { least_rows } else { 0 });
+            (from.min(near[axis]) - margin) as usize..end.min(model.grid.shape[axis])
         })
     };
     (0..survey.shots()).map(of_shot).collect()
@@ -94,15 +97,17 @@ fn windows(problem: &Problem, rule: ApertureRule, error: f64) -> Vec<Region> {
 /// of the rows `ends`.
 fn bounds(model: &Model, rule: ApertureRule, ends: &[f64], time: f64) -> [f64; 2] {
     let (rows, band) = (model.grid.shape[Z], model.grid.shape[Z].div_ceil(BANDS));
-    let mut fastest = vec![model.fastest; rows.div_ceil(band)];
+    let mut fastest = vec![model.fastest; rows];
     if rule != ApertureRule::InAnyModel {
-        fastest = model.fastest_by_row().chunks(band).map(|rows| rows.iter().copied().fold(0.0, f64::max)).collect();
+        fastest = model.fastest_by_row();
     }
+    // A wave crosses thin rows sooner.
+    fastest.iter_mut().enumerate().for_each(|(row, speed)| *speed /= model.grid.rows.thickness(row as f64).min(1.0));
+    let fastest = Vec::from_iter(fastest.chunks(band).map(|rows| rows.iter().copied().fold(0.0, f64::max)));
     // In cells a second. A band ends at the next one's first row.
     let speed_factor = SPEED_MARGIN * model.weights.speedup(!model.parameters.is_empty())(0.0);
-    let speed = |index: usize| {
-        speed_factor / model.grid.side_lengths()[0] * fastest.iter().take(index + 2).copied().fold(0.0, f64::max)
-    };
+    let speed =
+        |index: usize| speed_factor / model.grid.spacing * fastest.iter().take(index + 2).copied().fold(0.0, f64::max);
     let speeds: Vec<f64> = (0..fastest.len()).map(speed).collect();
     let legs = |bottom: usize, slowness: f64| -> f64 {
         let vertical = |index: usize| band as f64 * (speeds[index].powi(-2) - slowness * slowness).max(0.0).sqrt();

@@ -1,0 +1,162 @@
+//! Which level interfaces become contacts.
+//!
+//! Even rows take an interface as the mean over a cell, which is good to a few per cent at 5 nodes a wavelength. That
+//! fails where a fluid meets a solid, among a free surface's rows, under a point's weights, and at great contrasts. A job
+//! with none of those keeps its even rows. The thresholds are contrasts, and were set by the errors of random layers.
+
+use super::sizes::Sizer;
+use crate::domain::Face;
+use crate::error::{Result, require};
+use crate::grid::rows::tables::CLOSURE;
+use crate::grid::{Grid, Top, Z};
+use crate::model::input::interfaces::Interface;
+use crate::model::input::medium::Medium;
+use crate::problem::Problem;
+use crate::survey::Component;
+use crate::units::short;
+
+/// What matters among the rows of a table, beside a point in a solid, and of the density beside one in a fluid.
+const MILD: f64 = 0.25;
+const DENSITY_STEP: f64 = 0.1;
+/// What matters anywhere in a solid, unless it lies halfway between two rows. And a gas's density against rock's.
+const STRONG: f64 = 1.2;
+const GAS: f64 = 2.3;
+/// What matters between layers whose rows are uneven anyway.
+const WEAK: f64 = 0.05;
+/// A point's weights count up to this many cells away.
+const NEAR: f64 = 2.5;
+/// A contact may shorten the step this many times. One of a fluid and a solid may do so more, as nothing can stand for it.
+const STIFFEST: [f64; 2] = [4.0, 60.0];
+/// In cells.
+const THINNEST: f64 = 0.005;
+const MOST_CONTACTS: usize = 24;
+/// The cells of the element that a fibre gets under a free surface, whose table ripples too much for a strain.
+const FIBRE_ELEMENT: f64 = 4.5;
+
+#[derive(Debug, Clone)]
+pub struct Contact {
+    /// In cells from the model's top.
+    pub depth: f64,
+    /// Why even rows would not do, if it is that.
+    pub reason: Option<String>,
+}
+
+struct Candidate {
+    contact: Contact,
+    priority: f64,
+    is_slipping: bool,
+    /// Whether it is a step, and not the flank of one.
+    is_sharp: bool,
+}
+
+/// At these depths in metres.
+pub fn given(grid: &Grid, depths: &[f64]) -> Result<Vec<Contact>> {
+    let cells =
+        Vec::from_iter([0.0].into_iter().chain(depths.iter().map(|depth| (depth - grid.origin[Z]) / grid.spacing)));
+    require!(
+        cells.windows(2).all(|pair| pair[1] - pair[0] >= THINNEST && pair[1] <= grid.shape[Z] as f64),
+        "grid.contacts = {depths:?}: give rising depths between {} and {} m, at least {} m apart",
+        short(grid.origin[Z]),
+        short(grid.far_corner()[Z]),
+        short(THINNEST * grid.spacing)
+    );
+    Ok(cells[1..].iter().map(|&depth| Contact { depth, reason: None }).collect())
+}
+
+/// From the top down. None if even rows will do.
+pub fn chosen<'a>(
+    problem: &Problem,
+    medium: &Medium,
+    is_band_limited: bool,
+    sizer: impl Fn() -> Sizer<'a>,
+) -> Vec<Contact> {
+    let mut candidates = candidates(problem, medium, is_band_limited);
+    if candidates.iter().all(|candidate| candidate.contact.reason.is_none()) {
+        return Vec::new();
+    }
+    candidates.sort_by(|a, b| b.priority.total_cmp(&a.priority));
+    let (sizer, mut chosen) = (sizer(), Vec::<Contact>::new());
+    let surface = (problem.boundary.top != Top::Absorbing).then_some(0.0);
+    for Candidate { mut contact, is_slipping, is_sharp, .. } in candidates {
+        let place = chosen.partition_point(|known| known.depth < contact.depth);
+        let ends =
+            [chosen[..place].last().map(|known| known.depth).or(surface), chosen.get(place).map(|known| known.depth)];
+        let fits = |depth: f64| {
+            let gaps = [ends[0].map(|above| [above, depth]), ends[1].map(|below| [depth, below])];
+            gaps.into_iter().flatten().all(|[from, to]| {
+                to - from > if is_sharp || from == 0.0 { THINNEST } else { 0.95 }
+                    && sizer.stiffness(from, to) <= STIFFEST[usize::from(is_slipping)]
+            })
+        };
+        // A layer that is too thin for its own rows lies in an element of one cell, whose first rows are thin enough.
+        let beside = [ends[0].map(|above| above + 1.0), ends[1].map(|below| below - 1.0)].into_iter().flatten();
+        let beside = beside.filter(|depth| is_sharp && (depth - contact.depth).abs() < 1.0 && *depth > 0.0);
+        if let Some(depth) = [contact.depth].into_iter().chain(beside).find(|&depth| fits(depth)) {
+            contact.depth = depth;
+            chosen.splice(place..place, (is_slipping || chosen.len() < MOST_CONTACTS).then_some(contact));
+        }
+    }
+    chosen
+}
+
+fn candidates(problem: &Problem, medium: &Medium, is_band_limited: bool) -> Vec<Candidate> {
+    let Problem { model, boundary, survey, instruments, .. } = problem;
+    let (grid, has_surface) = (&model.grid, Face::on_top(boundary.top, model) == Face::FreeSurface);
+    let cells = |depth: f64| (depth - grid.origin[Z]) / grid.spacing;
+    let receivers = survey.distinct_spreads().flat_map(|shot| survey.receivers_of(shot));
+    let mut points = Vec::from_iter(receivers.chain(survey.sources.iter().copied()).map(|point| cells(point[Z])));
+    points.sort_by(f64::total_cmp);
+    let is_near_point = |depth: f64| {
+        points.get(points.partition_point(|&point| point < depth - NEAR)).is_some_and(|&point| point <= depth + NEAR)
+    };
+    // A file that is coarser than the grid is interpolated, so it has no steps but a fluid's edge.
+    let has_steps = medium.tops.is_some() || medium.regular.spacing[Z] <= 1.5 * grid.spacing;
+    let interfaces = medium.interfaces(grid.spacing);
+    let seabeds = Vec::from_iter(interfaces.iter().filter(|known| known.is_seabed).map(|known| cells(known.depth)));
+
+    let candidate = |&Interface { depth: metres, is_seabed, is_underside, is_welded, contrast, step, density_step }| {
+        let (depth, is_slipping) = (cells(metres), is_seabed || is_underside);
+        let is_under = |top: f64| (0.0..CLOSURE as f64).contains(&(depth - top)) && contrast > MILD;
+        let is_halfway = (depth.fract() - 0.5).abs() < 0.02;
+        let reason = match () {
+            _ if is_seabed => Some("a fluid on a solid"),
+            _ if is_underside => Some("a solid on a fluid"),
+            _ if !has_steps => return None,
+            _ if density_step > GAS => Some("the edge of a gas"),
+            _ if has_surface && is_under(0.0) => Some("an interface among the surface's rows"),
+            _ if is_near_point(depth) && (density_step > DENSITY_STEP || (is_welded && step > MILD)) => {
+                Some("an interface beside a source or a receiver")
+            }
+            _ if is_welded && step > STRONG && !is_halfway && !is_band_limited => {
+                Some("a strong interface between rows")
+            }
+            _ => None,
+        };
+        let is_wanted = if medium.tops.is_some() { step > WEAK } else { seabeds.iter().copied().any(is_under) };
+        let is_inside = (1e-6..(grid.shape[Z] - 1) as f64 + 1e-6).contains(&depth);
+        (is_inside && (is_wanted || reason.is_some())).then(|| Candidate {
+            priority: if is_slipping {
+                f64::INFINITY
+            } else {
+                (contrast + step) * if reason.is_some() { 2.0 } else { 1.0 }
+            },
+            contact: Contact { depth, reason: reason.map(|what| format!("{what} at z = {}", short(metres))) },
+            is_slipping,
+            is_sharp: is_slipping || medium.tops.is_some() || step > 0.5 * contrast,
+        })
+    };
+    let mut all = Vec::from_iter(interfaces.iter().filter_map(candidate));
+    let dips = survey.distinct_spreads().any(|shot| {
+        let receivers = survey.receivers_of(shot);
+        let dips = |index: usize| instruments.fibre(&receivers, index)[Z].abs() > 0.05;
+        has_surface && (0..receivers.len()).any(|index| cells(receivers[index][Z]) < FIBRE_ELEMENT && dips(index))
+    });
+    if dips
+        && instruments.components.contains(&Component::Das)
+        && all.iter().all(|known| known.contact.depth > CLOSURE as f64)
+    {
+        let contact = Contact { depth: FIBRE_ELEMENT, reason: Some("a fibre that dips under the surface".into()) };
+        all.push(Candidate { contact, priority: 0.0, is_slipping: false, is_sharp: false });
+    }
+    all
+}

@@ -1,0 +1,76 @@
+//! From a job on its regular rows to one on those that it needs.
+
+use std::sync::Arc;
+
+use super::contacts::{self, Contact};
+use super::rock::stratified;
+use super::sizes::Sizer;
+use crate::error::{Result, require};
+use crate::grid::{Weights, Z};
+use crate::job::definition::Job;
+use crate::job::gridding::{GridOptions, RowChoice};
+use crate::model::Model;
+use crate::model::input::medium::Medium;
+use crate::problem::unresolved;
+use crate::units::short;
+
+/// The reasons that a plan spells out.
+const LISTED: usize = 3;
+
+/// What the rows follow from, beside the survey.
+pub struct Layering {
+    /// Nothing if it has only a velocity, whose interfaces make no field jump or kink.
+    pub medium: Option<Medium>,
+    pub options: GridOptions,
+    /// The depths of the contacts in metres, if the config gives them.
+    pub contacts: Option<Vec<f64>>,
+}
+
+impl Layering {
+    /// Gives a warning if the config forbids the rows that are needed.
+    pub fn apply(self, job: &mut Job) -> Result<Option<String>> {
+        let (problem, Self { medium, options, contacts: given }) = (&job.problem, self);
+        let has_given = given.as_ref().is_some_and(|depths| !depths.is_empty());
+        require!(
+            medium.is_some() || !has_given,
+            "grid.contacts: a model of velocity alone has no use for them. Remove the key"
+        );
+        job.provenance.rows_reason = "even, as no interface needs more".into();
+        let Some(medium) = medium else { return Ok(None) };
+        let (grid, is_band_limited) = (&problem.model.grid, options.resampling.is_band_limited());
+        let sizer = || Sizer::new(problem, &medium, given.is_some());
+        let contacts = match &given {
+            Some(depths) => contacts::given(grid, depths)?,
+            None => contacts::chosen(problem, &medium, is_band_limited, sizer),
+        };
+        let mut reasons = Vec::from_iter(contacts.iter().filter_map(|contact| contact.reason.clone()));
+        if reasons.len() > LISTED {
+            reasons.splice(LISTED.., [format!("{} more", reasons.len() - LISTED)]);
+        }
+        let reasons = if given.is_some() { "grid.contacts".into() } else { reasons.join(", ") };
+        if options.rows == RowChoice::Uniform {
+            job.provenance.rows_reason = "even, as grid.rows says".into();
+            let warning = format!(
+                "even rows cannot hold {reasons}, so the traces can be wrong by {} % or more. Leave grid.rows unset",
+                unresolved::percent(problem.nodes_per_wavelength())
+            );
+            return Ok((!contacts.is_empty()).then_some(warning));
+        }
+        if contacts.is_empty() {
+            return Ok(None);
+        }
+        let rows = sizer().grid(&Vec::from_iter(contacts.iter().map(|&Contact { depth, .. }| depth)));
+        // A contact's table needs an interior of fourth order.
+        let weights = match problem.model.weights.are_fitted() {
+            true => Weights::fit((&problem.model, &job.provenance.fitting.velocities), &problem.wavelet, |_| 1.0, true),
+            false => Weights::TAYLOR,
+        };
+        let rock = stratified(&problem.model, &medium, (&rows, weights), options.top, options.resampling);
+        let [thinnest, thickest] = rows.rows.extremes().map(|cells| short(cells * grid.spacing));
+        let thickness = if thinnest == thickest { thinnest } else { format!("{thinnest} to {thickest}") };
+        job.provenance.rows_reason = format!("{thickness} m thick, in {} strata, for {reasons}", contacts.len() + 1);
+        job.provenance.contacts = contacts.iter().map(|contact| grid.coordinate(Z, contact.depth)).collect();
+        job.problem.model = Arc::new(Model { stratified: Some(rock), ..(*job.problem.model).clone() });
+        Ok(None)
+    }
+}

@@ -1,0 +1,9 @@
+//! The rows that a job is computed on, where its regular ones would be wrong.
+
+mod contacts;
+mod layering;
+mod rock;
+mod sizes;
+
+pub use layering::Layering;
+pub use sizes::Sizer;

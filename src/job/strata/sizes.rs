@@ -1,0 +1,106 @@
+//! How many rows each stratum gets.
+
+use crate::grid::rows::MOST_ROWS;
+use crate::grid::rows::tables::CLOSURE;
+use crate::grid::{Grid, Rows, Top, Z};
+use crate::model::Parameter::Vs;
+use crate::model::input::medium::Medium;
+use crate::problem::Problem;
+use crate::survey::Component;
+
+/// The most cells that an element of 2, 3, … rows may span. Its polynomial then follows a wave of 9 cells within 1 %.
+const SPANS: [f64; MOST_ROWS - 1] = [0.57, 1.8, 3.4, 5.1, 7.0];
+/// Its highest frequency, times its thickness over the velocity, and that of a cell of even rows.
+const FREQUENCIES: [f64; MOST_ROWS - 1] = [4.9, 8.6, 13.5, 19.8, 27.4];
+const EVEN_FREQUENCY: f64 = 2.57;
+/// The nodes a wavelength that `SPANS` is for. Fitted weights make do with fewer, and an element does not.
+const NODES: f64 = 5.0;
+/// Fast rock has longer waves, but also the fringes of its slow neighbours' waves. They count as this much longer at most.
+const MOST_LENGTHENING: f64 = 1.6;
+
+/// Depths are in cells from the model's top.
+pub struct Sizer<'a> {
+    problem: &'a Problem,
+    /// Whether the rows must stay as they are while the model changes.
+    is_held: bool,
+    /// Where the first solid begins.
+    solid_from: f64,
+    /// Of each piece of the medium: its bottom, and its slowest and its fastest wave.
+    pieces: Vec<(f64, [f64; 2])>,
+}
+
+impl<'a> Sizer<'a> {
+    pub fn new(problem: &'a Problem, medium: &Medium, is_held: bool) -> Self {
+        let (model, edges) = (&problem.model, medium.pieces().edges);
+        let row = |node: usize| Medium { window: medium.window.with(Z, node..node + 1), ..medium.clone() };
+        let of_piece = |(index, node): (usize, usize)| {
+            let row = row(node);
+            let slowest = row.extremes(|node| model.slowest_in(&medium.parameters.at(node)))[0];
+            let bottom =
+                edges.get(index).map_or(f64::INFINITY, |edge| (edge - model.grid.origin[Z]) / model.grid.spacing);
+            (bottom, [slowest, row.extremes(|node| medium.parameters.value(model.leading_speed(), node))[1]])
+        };
+        let pieces = Vec::from_iter(medium.window.z.clone().enumerate().map(of_piece));
+        let fluids = medium
+            .window
+            .z
+            .clone()
+            .take_while(|&node| row(node).extremes(|at| medium.parameters.value(Vs, at))[1] == 0.0);
+        let solid_from = fluids.count().checked_sub(1).map_or(0.0, |last| pieces[last].0);
+        Self { problem, is_held, solid_from, pieces }
+    }
+
+    fn speeds(&self, from: f64, to: f64) -> [f64; 2] {
+        let [first, last] = [from + 1e-6, to - 1e-6].map(|at| self.pieces.partition_point(|piece| piece.0 < at));
+        let all = self.pieces[first..=last.max(first)].iter().map(|piece| piece.1);
+        all.fold([f64::INFINITY, 0.0], |[slowest, fastest], [slow, fast]| [slowest.min(slow), fastest.max(fast)])
+    }
+
+    /// The count of rows between two contacts, or from a surface to a contact, and their thickness.
+    fn size(&self, from: f64, to: f64) -> (usize, f64) {
+        let Problem { model, boundary, wavelet, instruments, .. } = self.problem;
+        let (cells, slowest, beyond) = (to - from, self.speeds(from, to)[0], if from == 0.0 { 0.5 } else { 0.0 });
+        let nodes = slowest / (wavelet.highest_frequency() * model.grid.spacing);
+        let lengthening = (slowest / model.slowest).min(MOST_LENGTHENING).min((nodes / NODES).max(0.5));
+        let lengthening = if self.is_held { 1.0 } else { lengthening };
+        // A fibre measures the polynomial's slope.
+        let more = usize::from(instruments.components.contains(&Component::Das));
+        let has_mirror = from == 0.0 && (model.is_sh || boundary.top == Top::Rigid || self.solid_from >= to - 1e-6);
+        let least = if has_mirror { CLOSURE + 1 } else { 2 * CLOSURE };
+        let count = match 2 + more + SPANS.partition_point(|&span| span * lengthening < cells) {
+            rows if rows <= MOST_ROWS && cells < 0.7 * least as f64 => rows,
+            _ => least.max((cells + beyond).round() as usize),
+        };
+        (count, cells / (count as f64 - beyond))
+    }
+
+    /// How many times higher the frequencies between two depths are than the regular grid's. The step falls as much.
+    pub fn stiffness(&self, from: f64, to: f64) -> f64 {
+        let (model, (count, thickness)) = (&self.problem.model, self.size(from, to));
+        let down =
+            FREQUENCIES.get(count - 2).map_or(1.0 / thickness, |frequency| frequency / EVEN_FREQUENCY / (to - from));
+        let (axes, fastest) = (model.grid.space().axes().len() as f64, self.speeds(0.0, f64::INFINITY)[1]);
+        self.speeds(from, to)[1] / fastest * ((down * down + axes - 1.0) / axes).sqrt()
+    }
+
+    /// With contacts at these rising depths. Towards an absorber the rows are as thick as the columns, and go on until the
+    /// contact's table has ended. A wall stays where it is.
+    pub fn grid(&self, contacts: &[f64]) -> Grid {
+        let Problem { model, boundary, .. } = self.problem;
+        let open = |cells: f64| match boundary.pml_cells {
+            0 => {
+                let count = (CLOSURE + 1).max((cells + 0.5).round() as usize);
+                (count, (cells + 0.5) / count as f64)
+            }
+            _ => ((CLOSURE + 1).max((cells + 0.5 - 1e-6).ceil() as usize), 1.0),
+        };
+        let (first, last, mut grid) = (contacts[0], contacts[contacts.len() - 1], model.grid.clone());
+        let mut sizes = vec![if boundary.top == Top::Absorbing { open(first) } else { self.size(0.0, first) }];
+        if boundary.top == Top::Absorbing {
+            grid.origin[Z] += (first - (sizes[0].0 as f64 - 0.5) * sizes[0].1) * grid.spacing;
+        }
+        sizes.extend(contacts.windows(2).map(|pair| self.size(pair[0], pair[1])));
+        sizes.push(open((grid.shape[Z] - 1) as f64 - last));
+        grid.with_rows(Rows::in_strata(&sizes))
+    }
+}
