@@ -28,6 +28,9 @@ pub enum Cause {
     /// The field outgrew every stable solution.
     #[error("{0}")]
     BlowUp(String),
+    /// A wave grew in the PML.
+    #[error("{0}")]
+    Growth(String),
     #[error("{0}")]
     GpuOutOfMemory(String),
     #[error("interrupted")]
@@ -40,7 +43,10 @@ impl From<Cause> for Error {
     fn from(cause: Cause) -> Self {
         match cause {
             Cause::Input(message) => Self::Input(message),
-            Cause::Failure(message) | Cause::BlowUp(message) | Cause::GpuOutOfMemory(message) => Self::Failure(message),
+            Cause::Failure(message)
+            | Cause::BlowUp(message)
+            | Cause::Growth(message)
+            | Cause::GpuOutOfMemory(message) => Self::Failure(message),
             Cause::Interrupted => Self::Interrupted,
         }
     }
@@ -59,15 +65,17 @@ impl From<Error> for Cause {
 impl Cause {
     /// Whether the run itself failed.
     pub fn is_failure(&self) -> bool {
-        matches!(self, Self::Failure(_) | Self::BlowUp(_) | Self::GpuOutOfMemory(_))
+        matches!(self, Self::Failure(_) | Self::BlowUp(_) | Self::Growth(_) | Self::GpuOutOfMemory(_))
     }
 
     /// The same cause, with its message changed.
     pub fn reworded(mut self, reword: impl FnOnce(&str) -> String) -> Self {
         match &mut self {
-            Self::Input(message) | Self::Failure(message) | Self::BlowUp(message) | Self::GpuOutOfMemory(message) => {
-                *message = reword(message)
-            }
+            Self::Input(message)
+            | Self::Failure(message)
+            | Self::BlowUp(message)
+            | Self::Growth(message)
+            | Self::GpuOutOfMemory(message) => *message = reword(message),
             Self::Interrupted => {}
         }
         self

@@ -31,6 +31,8 @@ pub struct RunStatistics {
     pub empty_records: u64,
     /// Times that the GPU ran out of memory, and a shot was planned again.
     pub retreats: u64,
+    /// Shots that grew in the PML, and were computed again in stretched layers.
+    pub grown: u64,
 }
 
 /// Shots that were computed again because their records were weak, and how the last of them was.
@@ -75,6 +77,7 @@ impl RunStatistics {
             }),
             rerun: self.rerun.map(|rerun| Rerun { shots: rerun.shots.div_ceil(runs as usize), ..rerun }),
             empty_records: self.empty_records.div_ceil(runs),
+            grown: self.grown.div_ceil(runs),
             ..self
         }
     }
@@ -98,6 +101,7 @@ impl RunStatistics {
             excess_error: self.excess_error.max(other.excess_error),
             empty_records: self.empty_records + other.empty_records,
             retreats: self.retreats + other.retreats,
+            grown: self.grown + other.grown,
         }
     }
 }

@@ -178,6 +178,11 @@ pub trait Backend {
     /// Overwrites a vector from the number `first` on.
     fn write(&mut self, vector: Vector, first: usize, values: &[f64]) -> Result<()>;
 
+    /// The vector that the sources drive, where that is not the one whose receivers record.
+    fn background(&self, vector: Vector) -> Vector {
+        vector
+    }
+
     /// The calls made since the last time this was asked, if the back end is a GPU.
     fn take_traffic(&mut self) -> Option<Traffic> {
         None

@@ -194,6 +194,10 @@ impl Backend for Linearised<'_> {
         self.inner.write(vector, first, values)
     }
 
+    fn background(&self, vector: Vector) -> Vector {
+        Self::background(vector)
+    }
+
     fn take_traffic(&mut self) -> Option<crate::statistics::Traffic> {
         self.inner.take_traffic()
     }

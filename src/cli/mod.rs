@@ -104,7 +104,7 @@ pub fn command_line(arguments: impl IntoIterator<Item = impl Into<OsString>>) ->
     console.note(format_args!("error: {error}"));
     match error {
         Cause::Input(_) => 2,
-        Cause::Failure(_) | Cause::BlowUp(_) | Cause::GpuOutOfMemory(_) => 1,
+        Cause::Failure(_) | Cause::BlowUp(_) | Cause::Growth(_) | Cause::GpuOutOfMemory(_) => 1,
         Cause::Interrupted => 130,
     }
 }

@@ -21,9 +21,7 @@ impl Absorber {
         if !boundary.is_stretched() {
             return Self::Pml(Pml::new(boundary, model, has_sponge));
         }
-        // A band-limited model's half-space begins a node beyond its edge.
-        let uniform_from = if model.surround.is_some() { 1.0 } else { 0.5 };
-        Self::Stretched(Stretched { cells: boundary.pml_cells, frequency: boundary.frequency, uniform_from })
+        Self::Stretched(Stretched { cells: boundary.pml_cells, frequency: boundary.frequency })
     }
 
     pub fn pml(&self) -> Option<&Pml> {
@@ -50,15 +48,6 @@ impl Absorber {
         match self {
             Self::Pml(pml) => pml.decay(),
             Self::Stretched(layers) => layers.relaxation(),
-        }
-    }
-
-    /// The spectral radius with its layers along this many axes, from that without them.
-    pub fn raised(&self, radius: f64, axes: usize) -> f64 {
-        if let Self::Stretched(layers) = self {
-            radius.hypot(layers.greatest_gain() * (axes as f64).sqrt())
-        } else {
-            radius
         }
     }
 

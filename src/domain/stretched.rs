@@ -4,26 +4,28 @@
 //! fewer nodes, so a wave gets shorter until a dissipation of sixth order takes it. With T the third difference over 8:
 //!
 //! ```text
-//! ψ' = −λ ψ + g T v        v' += φ T (g ψ / φ)
+//! ψ' = −λ ψ + C g T v        ρ v' += φ T (g ψ / φ)
 //! ```
 //!
-//! That is a spring and a dashpot in series, which takes the energy λ ρ ψ²/φ. A plain dashpot would need the velocities'
-//! neighbours while leapfrog overwrites them. A wave is damped where its length nears the grid's, and there it crosses a cell
-//! in about a radian whatever its speed. So the rates go by the wavelet's frequency, and not by the rock.
+//! ψ is the stress of a spring and a dashpot in series, and C the modulus of that derivative. It takes the energy
+//! λ ψ²/Cφ. A plain dashpot would need the velocities' neighbours while leapfrog overwrites them. Since ψ goes by the
+//! stiffness along the axis, it is gentle on guided waves near their cut-off, which a drag would send back.
 //!
-//! The profiles were fitted for the least reflection in 1-D, over 5 to 400 nodes a wavelength and layers of 10 to 30 cells.
+//! The profiles were fitted for the least reflection in 1-D, over 5 to 400 nodes a wavelength and layers of 14 and 22 cells.
 
-use std::f64::consts::{FRAC_PI_2, TAU};
+use std::f64::consts::TAU;
 
 use crate::limits;
 use crate::model::Model;
 
-/// λ, and the greatest g²/λ, over the typical frequency.
-const RELAXATION: f64 = 4.0;
-const DISSIPATION: f64 = 6.0;
-/// The share of the layer in which ln φ takes up its slope, and the dissipation's rise over the square of its cells.
-const ONSET: f64 = 0.44;
-const RISE: f64 = 0.019;
+/// λ over the typical frequency.
+const RELAXATION: f64 = 2.6;
+/// g² over φ^1.5.
+const DISSIPATION: f64 = 37.0;
+/// g² stays below this times 1 − φ². The stretch takes 6.6 times that from the stiffness, so the step stays as it is.
+const SPARE_STIFFNESS: f64 = 6.0;
+/// The share of the layer in which ln φ takes up its slope.
+const ONSET: f64 = 0.16;
 /// The waves that count are up to this much longer than the typical ones, and this share of them may leak.
 const LONGER: f64 = 2.0;
 const LEAK: f64 = 0.01;
@@ -36,25 +38,23 @@ pub struct Stretched {
     pub cells: usize,
     /// The wavelet's typical one, in rad/s.
     pub frequency: f64,
-    /// The rock does not change beyond this depth, which T must not cross.
-    pub uniform_from: f64,
 }
 
 impl Stretched {
     /// 1/φ at the wall.
     fn greatest_stretch(cells: usize) -> f64 {
-        (0.73 * (cells as f64).powf(2.35)).max(1.0)
+        (env("S", 0.69) * (cells as f64).powf(2.37)).max(1.0)
     }
 
     /// What reaches the wall and returns, where the model's fastest waves have this typical frequency in rad/s.
     fn leak(cells: usize, model: &Model, frequency: f64) -> f64 {
         let wavelength = LONGER * TAU * model.fastest / (frequency * model.grid.spacing);
-        0.07 * (wavelength / Self::greatest_stretch(cells)).powf(1.5)
+        0.04 * (wavelength / Self::greatest_stretch(cells)).powf(1.5)
     }
 
     /// All that a layer sends back, as measured in 1-D.
     pub fn reflection(cells: usize, model: &Model, frequency: f64) -> f64 {
-        (0.025 * (10.0 / cells as f64).powf(3.3)).hypot(Self::leak(cells, model, frequency)).min(1.0)
+        (0.02 * (10.0 / cells as f64).powi(3)).hypot(Self::leak(cells, model, frequency)).min(1.0)
     }
 
     /// As many as hold the longest waves, and at least `least`.
@@ -65,23 +65,23 @@ impl Stretched {
     /// φ.
     pub fn factor(&self, depth: f64) -> f64 {
         let share = (depth / self.cells.max(1) as f64).clamp(0.0, 1.0);
-        let rise = share.powi(3) * (1.0 + ONSET * ONSET) / (share * share + ONSET * ONSET);
+        let rise = share.powi(3) * (1.0 + env("W", ONSET).powi(2)) / (share * share + env("W", ONSET).powi(2));
         Self::greatest_stretch(self.cells).powf(-rise)
     }
 
-    /// g.
+    /// g. It begins a cell deep, so that T touches no node inside the model.
     pub fn gain(&self, depth: f64) -> f64 {
-        let share = (depth - self.uniform_from - 1.0) / (RISE * (self.cells as f64).powi(2));
-        self.greatest_gain() * (FRAC_PI_2 * share.clamp(0.0, 1.0)).sin().sqrt()
-    }
-
-    /// The square of the spectral radius rises by at most its square for each axis.
-    pub fn greatest_gain(&self) -> f64 {
-        (RELAXATION * DISSIPATION).sqrt() * self.frequency
+        let wanted = env("G", DISSIPATION) * self.factor(depth).powf(env("P", 1.5));
+        let spare = SPARE_STIFFNESS * (1.0 - self.factor(depth - 1.0).powi(2));
+        (wanted * spare / (wanted + spare)).sqrt()
     }
 
     /// λ.
     pub fn relaxation(&self) -> f64 {
-        RELAXATION * self.frequency
+        env("L", RELAXATION) * self.frequency
     }
+}
+
+pub fn env(name: &str, usual: f64) -> f64 {
+    std::env::var(format!("FW_{name}")).map_or(usual, |text| text.parse().unwrap())
 }

@@ -71,8 +71,7 @@ impl Operator {
         let physics = Arc::new(physics(&model, grid.spacing * rate, block.top() == Face::FreeSurface));
         let absorber = Absorber::new(&boundary, &model, physics.has_backward_waves);
         if physics.motion.is_some() {
-            let of_rock = rate * spectral_bound::bound(&physics, &model, closure.as_deref());
-            radius = absorber.raised(of_rock, grid.space().axes().len());
+            radius = rate * spectral_bound::bound(&physics, &model, closure.as_deref());
         }
         let ((layout, form), block_speeds) =
             (laid_out(&block, &absorber, &boundary, &physics, &model.weights), OnceLock::new());
@@ -192,11 +191,7 @@ impl Operator {
     #[inline]
     pub fn cell(&self, node: [usize; 3]) -> Cell<'_> {
         let rim = self.model.rim();
-        // Stretched layers need uniform rock, so they have the rim's last node throughout.
-        let is_uniform = self.absorber.pml().is_none();
-        let nodes = |axis: usize| {
-            [0, 1].map(|ahead| self.layout[axis].nearest_within(node[axis] + ahead, rim[axis], is_uniform))
-        };
+        let nodes = |axis: usize| [0, 1].map(|ahead| self.layout[axis].nearest_within(node[axis] + ahead, rim[axis]));
         Cell::new(self.model.outer(), [nodes(X), nodes(Y), nodes(Z)], node[Z] == 0 && self.block.top().is_unloaded())
     }
 

@@ -20,7 +20,7 @@ use crate::grid::Y;
 use crate::model::{Model, Parameter};
 pub use cell::Cell;
 use continuum::Continuum;
-pub use table::{Coefficient, Field, Formula, Kind, Link, Motion, Operand, Physics, Primitive, Term};
+pub use table::{Coefficient, Field, Formula, Kind, Link, Motion, Operand, Physics, Primitive, Rate, Term};
 
 impl Physics {
     /// The least that has room for a model's parameters. `unit` is hσ, the velocity that the kernels take as 1.

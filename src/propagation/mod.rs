@@ -1,5 +1,6 @@
 //! One wavefield on its way through time.
 
+mod growth;
 pub mod quiet;
 pub mod schedule;
 pub mod snapshots;

@@ -1,5 +1,6 @@
 //! The stepping of a wavefield, its checkpoints and its checks.
 
+use super::growth::EnergyWatch;
 use super::quiet;
 use super::schedule::TimeSchedule;
 use crate::array::{Precision, Values};
@@ -40,6 +41,7 @@ pub struct Propagation<'a> {
     queue: StageQueue<'a>,
     tick: i64,
     next_check: u64,
+    watch: EnergyWatch,
 }
 
 impl<'a> Propagation<'a> {
@@ -65,7 +67,9 @@ impl<'a> Propagation<'a> {
         if queue.active_region.shrinks() && matches!(scheme.kind, Kind::Series(_)) {
             queue.cleared = stepper.vectors().to_vec();
         }
-        Ok(Self { context, schedule, stepper, queue, tick: schedule.ticks.start, next_check: FIRST_CHECK })
+        let stop = scheme.correction().map_or(signal.support.end, |correction| correction.widen(&signal.support).end);
+        let watch = EnergyWatch::new(operator, stop, schedule.time(schedule.ticks.end));
+        Ok(Self { context, schedule, stepper, queue, tick: schedule.ticks.start, next_check: FIRST_CHECK, watch })
     }
 
     /// The vector that holds u times [`Self::gain`].
@@ -115,6 +119,12 @@ impl<'a> Propagation<'a> {
             self.stepper.step(backend, &mut self.queue, step)?;
             self.tick += 1;
             self.queue.end_step(backend, self.schedule.time(self.tick))?;
+            let time = self.schedule.time(self.tick);
+            if time >= self.watch.next || (self.tick == self.schedule.ticks.end && self.watch.next.is_finite()) {
+                self.queue.flush(backend)?;
+                let (state, strips) = (self.field(), self.queue.active_region.during(time, time));
+                self.watch.look(backend, self.context.operator, (state, time), &strips)?;
+            }
             if self.queue.statistics.applications >= self.next_check && self.tick % 4 == 0 {
                 self.check(backend)?;
             }

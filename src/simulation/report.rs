@@ -1,6 +1,7 @@
 //! What a run adds to its report.
 
 use crate::array::Precision;
+use crate::grid::AbsorberKind;
 use crate::job::{Provenance, Report, Solver};
 use crate::problem::advice::EMPTY_RECORD;
 use crate::statistics::{Miss, Rerun, RunStatistics};
@@ -56,6 +57,15 @@ impl Report {
         }
         if statistics.snapshot_reruns > 0 {
             self.reason += "; weak snapshots were computed again";
+        }
+        if statistics.grown > 0 {
+            self.warnings.push(format!(
+                "a wave grew in the PML, so {} of {shots} shots were computed again in stretched layers. To spare that, set \
+                 boundary.absorber = \"stretched\" and leave boundary.pml_damping unset",
+                statistics.grown
+            ));
+            self.absorber_reason = "a wave grew in the PML".into();
+            self.absorber = AbsorberKind::Stretched.name().into();
         }
         self.warn_of(statistics, solver);
         Self {

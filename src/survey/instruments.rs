@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::grid::{Position, Space, X, Y, Z, distance};
+use crate::grid::{Position, Space, X, Y, Z};
 
 /// Directions are the map's.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -126,19 +126,5 @@ impl Instruments {
         let of_records =
             self.components.iter().chain(&self.snapshots).filter_map(|component| component.derivatives()).max();
         f64::from(of_records.unwrap_or(0)) + f64::from(self.source != SourceKind::Pressure)
-    }
-
-    /// The fibre's direction at one of `receivers`, of length 1. A leap to the next line of a spread is no part of it.
-    pub fn fibre(&self, receivers: &[Position], index: usize) -> Position {
-        let here = receivers[index];
-        let ends = [index.saturating_sub(1), (index + 1).min(receivers.len() - 1)].map(|at| receivers[at]);
-        let nearest =
-            ends.map(|end| distance(end, here)).into_iter().filter(|&gap| gap > 0.0).fold(f64::INFINITY, f64::min);
-        let [from, to] = ends.map(|end| if distance(end, here) <= 1.5 * nearest { end } else { here });
-        let way = self.direction.unwrap_or([X, Y, Z].map(|axis| to[axis] - from[axis]));
-        match distance(way, [0.0; 3]) {
-            0.0 => [1.0, 0.0, 0.0],
-            length => way.map(|part| part / length),
-        }
     }
 }

@@ -30,6 +30,7 @@ use crate::operator::storage::layout::Extent;
 use crate::propagation::quiet;
 use crate::propagation::schedule::TimeSchedule;
 use crate::signal::Lowpass;
+use crate::simulation::error_control::fallback::without_growth;
 use crate::simulation::error_control::weak_records::{Attempt, ErrorControl};
 use crate::simulation::plan::shot::source_signal;
 use crate::simulation::plan::{Plan, Planner};
@@ -164,6 +165,17 @@ impl Adjoint {
 
     /// `compare` turns the modelled traces into the data r, or into none if only the illumination is wanted. `job` has no snapshots.
     pub fn project(
+        &self,
+        worker: &mut Worker,
+        job: &Job,
+        shot: usize,
+        mut compare: impl FnMut(Values) -> Result<Vec<f64>>,
+    ) -> Result<ShotGradient> {
+        let run = |adjoint: &Self, job: &Job| adjoint.project_and_check(worker, job, shot, &mut compare);
+        without_growth((self, job), run, |shot| &mut shot.statistics)
+    }
+
+    fn project_and_check(
         &self,
         worker: &mut Worker,
         job: &Job,

@@ -8,11 +8,11 @@ use super::sizes::Sizer;
 use crate::domain::Face;
 use crate::error::{Result, require};
 use crate::grid::rows::tables::CLOSURE;
-use crate::grid::{Grid, Top, Z};
+use crate::grid::{Grid, Position, Top, Z, distance};
 use crate::model::input::interfaces::Interface;
 use crate::model::input::medium::Medium;
 use crate::problem::Problem;
-use crate::survey::Component;
+use crate::survey::{Component, Fibre};
 use crate::units::short;
 
 /// What matters among the rows of a table, beside a point in a solid, and of the density beside one in a fluid.
@@ -32,6 +32,8 @@ const THINNEST: f64 = 0.005;
 const MOST_CONTACTS: usize = 24;
 /// The cells of the element that a fibre gets under a free surface, whose table ripples too much for a strain.
 const FIBRE_ELEMENT: f64 = 4.5;
+/// A fibre whose dip has a smaller sine feels too little of that ripple.
+const LEVEL: f64 = 0.15;
 
 #[derive(Debug, Clone)]
 pub struct Contact {
@@ -117,7 +119,7 @@ fn candidates(problem: &Problem, medium: &Medium, is_band_limited: bool) -> Vec<
     let candidate = |&Interface { depth: metres, is_seabed, is_underside, is_welded, contrast, step, density_step }| {
         let (depth, is_slipping) = (cells(metres), is_seabed || is_underside);
         let is_under = |top: f64| (0.0..CLOSURE as f64).contains(&(depth - top)) && contrast > MILD;
-        let is_halfway = (depth.fract() - 0.5).abs() < 0.02;
+        let is_halfway = (depth.fract() - 0.5).abs() < crate::domain::env("HALF", 0.02);
         let reason = match () {
             _ if is_seabed => Some("a fluid on a solid"),
             _ if is_underside => Some("a solid on a fluid"),
@@ -127,7 +129,7 @@ fn candidates(problem: &Problem, medium: &Medium, is_band_limited: bool) -> Vec<
             _ if is_near_point(depth) && (density_step > DENSITY_STEP || (is_welded && step > MILD)) => {
                 Some("an interface beside a source or a receiver")
             }
-            _ if is_welded && step > STRONG && !is_halfway && !is_band_limited => {
+            _ if is_welded && step > crate::domain::env("STRONG", STRONG) && !is_halfway && !is_band_limited => {
                 Some("a strong interface between rows")
             }
             _ => None,
@@ -146,15 +148,16 @@ fn candidates(problem: &Problem, medium: &Medium, is_band_limited: bool) -> Vec<
         })
     };
     let mut all = Vec::from_iter(interfaces.iter().filter_map(candidate));
-    let dips = survey.distinct_spreads().any(|shot| {
+    let dips = |shot: usize| {
         let receivers = survey.receivers_of(shot);
-        let dips = |index: usize| instruments.fibre(&receivers, index)[Z].abs() > 0.05;
-        has_surface && (0..receivers.len()).any(|index| cells(receivers[index][Z]) < FIBRE_ELEMENT && dips(index))
-    });
-    if dips
-        && instruments.components.contains(&Component::Das)
-        && all.iter().all(|known| known.contact.depth > CLOSURE as f64)
-    {
+        let fibre = Fibre::new(&receivers, instruments.direction);
+        let is_steep = |ends: &[Position]| (ends[1][Z] - ends[0][Z]).abs() > LEVEL * distance(ends[0], ends[1]);
+        let is_shallow = |ends: &[Position]| cells(ends[0][Z].min(ends[1][Z])) < FIBRE_ELEMENT;
+        let mut halves = (0..receivers.len()).flat_map(|index| fibre.gauge(index, instruments.gauge_length));
+        halves.any(|half| half.windows(2).any(|ends| is_steep(ends) && is_shallow(ends)))
+    };
+    let has_table = has_surface && all.iter().all(|known| known.contact.depth > CLOSURE as f64);
+    if has_table && instruments.components.contains(&Component::Das) && survey.distinct_spreads().any(dips) {
         let contact = Contact { depth: FIBRE_ELEMENT, reason: Some("a fibre that dips under the surface".into()) };
         all.push(Candidate { contact, priority: 0.0, is_slipping: false, is_sharp: false });
     }

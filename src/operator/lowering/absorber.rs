@@ -1,11 +1,11 @@
 //! What the absorbing layers add to velocities and stresses.
 
-use super::builder::Lowering;
+use super::builder::{Lowering, coefficient};
 use crate::domain::{Absorber, Owner, Pml, Stretched, THIRD_DIFFERENCE};
 use crate::grid::staggered;
 use crate::operator::program::Band;
 use crate::operator::program::coupling::{MemoryUse, Stretch};
-use crate::physics::{Field, Operand, Primitive};
+use crate::physics::{Field, Operand, Primitive, Rate};
 
 impl Lowering<'_> {
     pub(super) fn stretch(&mut self, operand: Operand, owner: Owner) -> Option<Stretch> {
@@ -13,13 +13,12 @@ impl Lowering<'_> {
         if operand.primitive != Primitive::Derivative || !operator.layout[axis].has_layers() {
             return None;
         }
-        let (is_half, is_force) = (operator.physics.is_forward(operand), operator.physics.is_velocity(owner.0));
+        let is_half = operator.physics.is_forward(operand);
         let (kept, usage) = match &operator.absorber {
             Absorber::Pml(pml) => self.convolution(pml, axis, is_half),
-            Absorber::Stretched(layers) => (
-                self.by_depth(axis, is_half, |depth| layers.factor(depth)),
-                self.dissipation(layers, axis, is_half, is_force),
-            ),
+            Absorber::Stretched(layers) => {
+                (self.by_depth(axis, is_half, |depth| layers.factor(depth)), self.dissipation(layers, operand, owner))
+            }
         };
         let memory = operator.absorber.memory_of(&operator.physics, owner);
         Some(Stretch { kept, memory: memory.map(|index| (self.memory(axis, index), usage)) })
@@ -34,9 +33,12 @@ impl Lowering<'_> {
     }
 
     /// The memory lies where the derivative does in a strain, and where its stress does in a force.
-    fn dissipation(&mut self, layers: &Stretched, axis: usize, is_half: bool, is_force: bool) -> MemoryUse {
+    fn dissipation(&mut self, layers: &Stretched, operand: Operand, (field, place): Owner) -> MemoryUse {
+        let (physics, axis) = (&self.operator.physics, operand.axis);
+        let (is_half, is_force) = (physics.is_forward(operand), physics.is_velocity(field));
         let (nodes, first) = (&self.operator.layout[axis], isize::from(is_half) - 2);
-        let (rate, length) = (self.rate_unit() * layers.relaxation(), self.step().unwrap_or(self.rate_unit()));
+        let (rate, length) =
+            (self.rate_unit() * layers.relaxation(), self.step().map_or(1.0, |step| step * self.operator.rate));
         let [decay, forcing] =
             if self.step().is_some() { [1.0 - rate, 1.0].map(|part| part / (1.0 + rate)) } else { [-rate, 1.0] };
         let weights = |node: usize| {
@@ -52,7 +54,13 @@ impl Lowering<'_> {
             })
         };
         let band = Band { first, count: THIRD_DIFFERENCE.len(), profile: self.by_node(axis, weights), mask: None };
-        if is_force { MemoryUse::Force(band) } else { MemoryUse::Strain { band, decay } }
+        // Of the stress that works against this derivative.
+        let works = |rate: &&Rate| {
+            rate.response.iter().any(|term| term.operand == operand)
+                && rate.operands() == physics.rates[field.0].operands()
+        };
+        let modulus = physics.rates.iter().find(works).unwrap_or(&physics.rates[field.0]).terms[place].coefficient;
+        if is_force { MemoryUse::Force(band) } else { MemoryUse::Strain { band, modulus: coefficient(modulus), decay } }
     }
 
     pub(super) fn sponge(&mut self, target: Field, axis: usize) -> Option<[usize; 2]> {

@@ -2,6 +2,8 @@
 //!
 //! A source is its receiver's transpose, which makes the scheme reciprocal.
 
+use nalgebra::Vector3;
+
 use super::contacts::Quantity;
 use super::interpolation::{Pattern, PointStencil};
 use crate::domain::Face;
@@ -99,30 +101,45 @@ impl Operator {
             .collect()
     }
 
-    /// The mean strain rate over a gauge is the difference of the velocities at its ends. It ends where the model does.
-    pub fn fibre(&self, position: Position, direction: Position, gauge_length: f64) -> Pattern {
+    /// The mean strain rate along a straight piece of fibre is the difference of the velocities at its ends. A gauge is
+    /// the mean of its pieces, and ends where the model does. `halves` are as [`Fibre::gauge`](crate::survey::Fibre::gauge) gives them.
+    pub fn fibre(&self, halves: [Vec<Position>; 2]) -> Pattern {
         let Some(motion) = &self.physics.motion else { return Vec::new() };
-        let (grid, cells) = (&self.model.grid, self.model.grid.cells_to(position));
-        let (middle, way) =
-            ([X, Y, Z].map(|axis| grid.offset(axis, cells[axis])), grid.rotation.local_direction(direction));
-        let reaches = [-1.0, 1.0].map(|sign: f64| {
-            let room = |axis: usize| {
-                let last = grid.offset(axis, (grid.shape[axis] - 1) as f64);
-                if sign * way[axis] > 0.0 { last - middle[axis] } else { middle[axis] }
-            };
-            let crossings =
-                [X, Y, Z].into_iter().filter(|&axis| way[axis].abs() > 1e-9).map(|axis| room(axis) / way[axis].abs());
-            // A gauge across a corner still needs some length.
-            sign * crossings.fold(gauge_length / 2.0 / grid.spacing, f64::min).max(1e-3)
-        });
-        let scale = 1.0 / (motion.impedance * grid.spacing * (reaches[1] - reaches[0]));
-        let end = |reach: f64| {
-            let cells =
-                self.beside_contact([X, Y, Z].map(|axis| grid.index(axis, middle[axis] + reach * way[axis])), false);
-            (0..3)
-                .filter_map(move |axis| self.stencil(motion.velocity[axis]?, cells, reach.signum() * scale * way[axis]))
+        let [mut path, ahead] = halves.map(|half| self.inside_model(&half));
+        path.reverse();
+        path.extend(&ahead[1..]);
+        let steps = Vec::from_iter(path.windows(2).map(|ends| ends[1] - ends[0]));
+        let scale = 1.0 / (motion.impedance * steps.iter().map(|step| step.norm()).sum::<f64>());
+        let way = |piece: usize| steps.get(piece).and_then(|step| step.try_normalize(0.0)).unwrap_or_default();
+        let corner = |(place, point): (usize, &Vector3<f64>)| {
+            let (grid, turn) = (&self.model.grid, way(place.wrapping_sub(1)) - way(place));
+            let cells = self.beside_contact(grid.cells_to(grid.rotation.on_map((*point).into())), false);
+            let axes = (0..3).filter(move |&axis| turn[axis].abs() > 1e-7);
+            axes.filter_map(move |axis| self.stencil(motion.velocity[axis]?, cells, scale * turn[axis]))
         };
-        reaches.into_iter().flat_map(end).collect()
+        path.iter().enumerate().flat_map(corner).collect()
+    }
+
+    /// Along the grid's axes, as far as a path stays in the model.
+    fn inside_model(&self, path: &[Position]) -> Vec<Vector3<f64>> {
+        let grid = &self.regular.grid;
+        let ([first, last], local) =
+            ([grid.origin, grid.far_corner()], |&at: &Position| Vector3::from(grid.rotation.local(at)));
+        // Smoothing may have moved a channel out.
+        let shift = local(&path[0]).sup(&first.into()).inf(&last.into()) - local(&path[0]);
+        let mut inside = vec![local(&path[0]) + shift];
+        for next in path[1..].iter().map(|at| local(at) + shift) {
+            let (from, step) = (inside[inside.len() - 1], next - inside[inside.len() - 1]);
+            let room =
+                |axis: usize| (if step[axis] > 0.0 { last[axis] } else { first[axis] } - from[axis]) / step[axis];
+            let share = (0..3).filter(|&axis| step[axis].abs() > 1e-6 * step.norm()).map(room).fold(1.0, f64::min);
+            // A gauge across a corner still needs some length.
+            inside.push(from + step * share.max(1e-3 * grid.spacing / step.norm()).min(1.0));
+            if share < 1.0 {
+                break;
+            }
+        }
+        inside
     }
 
     /// A pressure source among velocities and stresses takes the wavelet's integral.

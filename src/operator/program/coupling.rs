@@ -7,8 +7,8 @@
 //! field ← Π after · (Σ coefficient · t + instant · loss + Σ feel · r + (keep + Σ before) · field)
 //! ```
 //!
-//! In stretched layers t = φ · scale · D instead. A strain's memory ← a band of its velocity + decay · memory, and that
-//! velocity gains a band of the memory.
+//! In stretched layers t = φ · scale · D instead. A strain's memory ← modulus · a band of its velocity + decay · memory,
+//! and the t of that velocity's force gains a band of the memory.
 //!
 //! keep is 1 in place, and otherwise 0. The right sides have the old values. Profiles count only inside their axis's layers.
 
@@ -33,6 +33,7 @@ pub enum MemoryUse {
     /// The dissipation of stretched layers, in a strain and in a force.
     Strain {
         band: Band,
+        modulus: Array,
         decay: f64,
     },
     Force(Band),

@@ -53,13 +53,6 @@ impl Coupling {
                 steps.extend(self.store.of(r, vec![times(mechanism.forcing, loss), times(mechanism.decay, r)]));
             }
             groups.push((Scope::Everywhere, steps));
-            for input in &self.inputs {
-                if let Some(Stretch { memory: Some((of, MemoryUse::Force(band))), .. }) = input.stretch {
-                    let force = Instruction::Band { into: loss, of, axis: input.axis, band };
-                    let sum = assign(value, vec![times(1.0, loss), times(1.0, value)]);
-                    groups.push((Scope::Layers(input.axis), vec![force, sum]));
-                }
-            }
             let sponges =
                 || (0..3).filter_map(|axis| Some((Scope::Layers(axis), self.sponge[axis]?.map(Value::Profile))));
             groups.extend(sponges().map(|(scope, [before, _])| {
@@ -75,20 +68,30 @@ impl Coupling {
 
     /// What the layers do to the derivative in the temporary `into`, and to its memory.
     fn absorbed(&self, input: &StencilTerm, Stretch { kept, memory }: Stretch, into: usize) -> Vec<Instruction> {
-        let (mut terms, [drive, _]) = (vec![times(1.0, into).by(Value::Profile(kept))], SPARE);
-        let steps = match memory {
-            Some((memory, MemoryUse::Convolution { forcing, decay })) => {
-                terms.push(times(1.0, memory));
-                self.store.of(memory, vec![times(1.0, into).by(Value::Profile(forcing)), times(decay, memory)])
-            }
-            Some((memory, MemoryUse::Strain { band, decay })) => [
-                vec![Instruction::Band { into: drive, of: input.of, axis: input.axis, band }],
-                self.store.of(memory, vec![times(1.0, drive), times(decay, memory)]),
-            ]
-            .concat(),
-            Some((_, MemoryUse::Force(_))) | None => Vec::new(),
+        let ([sum, _], axis) = (SPARE, input.axis);
+        let scaled = |more: Option<Value>| Instruction::Assign {
+            to: into.into(),
+            terms: [times(1.0, into).by(Value::Profile(kept))]
+                .into_iter()
+                .chain(more.map(|more| times(1.0, more)))
+                .collect(),
         };
-        [vec![Instruction::Assign { to: into.into(), terms }], steps].concat()
+        let (steps, memory, drive, decay) = match memory {
+            None => return vec![scaled(None)],
+            Some((of, MemoryUse::Force(band))) => {
+                return vec![Instruction::Band { into: sum, of, axis, band }, scaled(Some(sum.into()))];
+            }
+            Some((memory, MemoryUse::Convolution { forcing, decay })) => {
+                (vec![scaled(Some(memory.into()))], memory, times(1.0, into).by(Value::Profile(forcing)), decay)
+            }
+            Some((memory, MemoryUse::Strain { band, modulus, decay })) => (
+                vec![scaled(None), Instruction::Band { into: sum, of: input.of, axis, band }],
+                memory,
+                times(1.0, sum).by(modulus),
+                decay,
+            ),
+        };
+        [steps, self.store.of(memory, vec![drive, times(decay, memory)])].concat()
     }
 }
 

@@ -69,19 +69,13 @@ impl Axis {
 
     /// The model node whose rock `node` has.
     pub fn nearest_model_node(&self, node: usize) -> usize {
-        self.nearest_within(node, [0; 2], false)
+        self.nearest_within(node, [0; 2])
     }
 
-    /// The same in a model with this many more nodes before and after, or with only the outermost of them if it `leaps`.
+    /// The same in a model with this many more nodes before and after.
     #[inline]
-    pub fn nearest_within(&self, node: usize, [before, after]: [usize; 2], leaps: bool) -> usize {
-        let (first, last) = (self.model.start, self.model.end - 1 + before + after);
-        let within = match leaps {
-            true if node < self.model.start => first,
-            true if node >= self.model.end => last,
-            _ => (node + before).clamp(first, last),
-        };
-        within - self.model.start + self.first
+    pub fn nearest_within(&self, node: usize, [before, after]: [usize; 2]) -> usize {
+        (node + before).clamp(self.model.start, self.model.end - 1 + before + after) - self.model.start + self.first
     }
 }
 

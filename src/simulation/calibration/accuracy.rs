@@ -158,7 +158,7 @@ impl Trials<'_> {
         if self.regridder.has("boundary.pml_cells") {
             self.cells
         } else if problem.boundary.is_stretched() {
-            // Their stretch goes as the cells to the power 2.35.
+            // Their stretch goes as the cells to the power 2.37.
             (self.cells as f64 * ratio.powf(0.43)).ceil() as usize
         } else {
             (self.cells as f64 * ratio.powf(if problem.boundary.pml_shift > 0.0 { 1.0 } else { 0.5 })).max(least).ceil()

@@ -1,5 +1,6 @@
 //! One shot within the tolerance.
 
+use super::fallback::without_growth;
 use super::reference::Review;
 use super::weak_records::{Attempt, ErrorControl, Rounding};
 use crate::array::relative_error;
@@ -13,6 +14,10 @@ use crate::store::shot::Shot;
 impl Plan {
     /// One shot within the tolerance, by this plan or a safer one.
     pub fn shoot_within_tolerance(&self, worker: &mut Worker, job: &Job, shot: usize) -> Result<Shot> {
+        without_growth((self, job), |plan, job| plan.shoot_and_check(worker, job, shot), |shot| &mut shot.statistics)
+    }
+
+    fn shoot_and_check(&self, worker: &mut Worker, job: &Job, shot: usize) -> Result<Shot> {
         let (mut control, mut spent) = (ErrorControl::new(job, self, shot), RunStatistics::default());
         let mut attempt = |worker: &mut Worker, plan: &Plan, strength: f64| {
             let (backend, context) = worker.prepare(&plan.pool, shot)?;

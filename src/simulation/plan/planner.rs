@@ -83,6 +83,12 @@ impl<'a> Planner<'a> {
         Self::among(job, (Arc::clone(&pool.operator), pool.apertures.clone()), Some(pool))
     }
 
+    /// The same where its boundary differs too.
+    pub fn with_boundary(job: &'a Job, pool: &WorkerPool) -> Result<Self> {
+        let operator = Arc::new(Operator::new(Arc::clone(&job.problem.model), job.problem.boundary));
+        Self::among(job, (Arc::clone(&operator), pool.apertures.of(&operator)), Some(pool))
+    }
+
     fn among(
         job: &'a Job,
         (operator, apertures): (Arc<Operator>, Apertures),

@@ -6,7 +6,7 @@ use crate::operator::Operator;
 use crate::operator::points::{Pattern, Points};
 use crate::problem::Problem;
 use crate::signal::Signal;
-use crate::survey::{Component, SourceKind};
+use crate::survey::{Component, Fibre, SourceKind};
 
 /// Of a shot's sources, or else of the problem's wavelet.
 pub fn source_signal(
@@ -63,12 +63,11 @@ pub fn sensors(
     places: impl Iterator<Item = usize> + Clone,
 ) -> Vec<Pattern> {
     let instruments = &problem.instruments;
+    let fibre = &instruments.components.contains(&Component::Das).then(|| Fibre::new(receivers, instruments.direction));
     let of_component = |&component: &Component| {
-        places.clone().map(move |place| match component {
-            Component::Das => {
-                operator.fibre(receivers[place], instruments.fibre(receivers, place), instruments.gauge_length)
-            }
-            _ => operator.sensor(component, receivers[place]),
+        places.clone().map(move |place| match fibre.as_ref().filter(|_| component == Component::Das) {
+            Some(fibre) => operator.fibre(fibre.gauge(place, instruments.gauge_length)),
+            None => operator.sensor(component, receivers[place]),
         })
     };
     instruments.components.iter().flat_map(of_component).collect()

@@ -51,6 +51,11 @@ impl Apertures {
         Self { windows: windows.into(), largest: Arc::new(whole.within(&sides)) }
     }
 
+    /// The same windows of another operator.
+    pub fn of(&self, whole: &Operator) -> Self {
+        Self { windows: Arc::clone(&self.windows), largest: Arc::new(whole.within(&self.largest.layout.window())) }
+    }
+
     pub fn are_whole(&self) -> bool {
         self.windows.is_empty()
     }

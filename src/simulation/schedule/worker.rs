@@ -46,8 +46,10 @@ impl<'a> Worker<'a> {
     pub fn prepare<'b>(&'b mut self, pool: &WorkerPool, shot: usize) -> Result<(&'b mut dyn Backend, RunContext<'b>)> {
         let (precision, kind, whole) = (pool.solver.precision, pool.device().kind(), &pool.operator);
         let window = pool.apertures.window(&whole.model, shot);
-        let fits =
-            |open: &Open| (open.precision, open.kind) == (precision, kind) && open.operator.layout.window() == window;
+        let fits = |open: &Open| {
+            (open.precision, open.kind, open.operator.boundary) == (precision, kind, whole.boundary)
+                && open.operator.layout.window() == window
+        };
         let group = if kind == self.group.device.kind() { self.group } else { &pool.groups[0] };
         if self.group.members > 1 && self.device_queue.is_none() && self.turn.is_none() {
             self.turn = Some(self.turns.lock().unwrap_or_else(PoisonError::into_inner));

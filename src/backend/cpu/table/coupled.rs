@@ -28,6 +28,8 @@ struct Stretch<T> {
     usage: MemoryUse,
     /// A PML's forcing, or a band's weights.
     weights: [Cursor<T>; 4],
+    /// Of a strain's dissipation.
+    modulus: Cursor<T>,
     decay: T,
     /// From the memory at a cell to the first point of its band, and from that to the next.
     reach: [isize; 2],
@@ -35,7 +37,7 @@ struct Stretch<T> {
 
 impl<T: Scalar> Stretch<T> {
     fn new(
-        memory: Roles<T>,
+        (memory, modulus): (Roles<T>, Cursor<T>),
         storage: Storage,
         axis: usize,
         (kept, usage): (usize, MemoryUse),
@@ -43,7 +45,7 @@ impl<T: Scalar> Stretch<T> {
     ) -> Self {
         let (weights, first, decay) = match usage {
             MemoryUse::Convolution { forcing, decay } => ([forcing; 4], 0, decay),
-            MemoryUse::Strain { band, decay } => ([0, 1, 2, 3].map(|tap| band.profile + tap), band.first, decay),
+            MemoryUse::Strain { band, decay, .. } => ([0, 1, 2, 3].map(|tap| band.profile + tap), band.first, decay),
             MemoryUse::Force(band) => ([0, 1, 2, 3].map(|tap| band.profile + tap), band.first, 0.0),
         };
         let (stride, profile) =
@@ -54,6 +56,7 @@ impl<T: Scalar> Stretch<T> {
             kept: profile(kept),
             usage,
             weights: weights.map(profile),
+            modulus,
             decay: T::of(decay),
             reach: [first * stride, stride],
         }
@@ -124,7 +127,8 @@ impl<T: Scalar> Coupled<T> {
                 stretch: derivative.stretch.and_then(|stretch| {
                     let ((memory, usage), axis) = (stretch.memory?, derivative.axis);
                     let storage = task.storage(binder.operator, state_layout, Family::Memories(axis));
-                    Some(Stretch::new(roles(memory), storage, axis, (stretch.kept, usage), profiles))
+                    let modulus = if let MemoryUse::Strain { modulus, .. } = usage { modulus } else { memory };
+                    Some(Stretch::new((roles(memory), start(modulus)), storage, axis, (stretch.kept, usage), profiles))
                 }),
             }
         });
@@ -288,14 +292,13 @@ impl<S: Simd, T: Scalar> ColumnLoop<'_, S, T> {
         sum
     }
 
-    /// A derivative in the layers. Its memory is `at` a place, and `around` are the four nearest points of its field.
+    /// A derivative in the layers. Its memory is `at` a place and its coefficients at `moduli`, and `around` are the four nearest points of its field.
     #[inline(always)]
     fn stretched<const IN_PLACE: bool, const ALONG_Z: bool>(
         self,
         stretch: &Stretch<T>,
-        [at, node]: [isize; 2],
+        [at, moduli, node]: [isize; 3],
         (derivative, around): (Wide<T, S>, [Cursor<T>; 4]),
-        force: &mut Wide<T, S>,
     ) -> Wide<T, S> {
         let Stretch { memory, weights, reach: [first, next], .. } = stretch;
         let (kept, decay) = (self.profile::<ALONG_Z>(stretch.kept, node), self.splat(stretch.decay));
@@ -306,24 +309,20 @@ impl<S: Simd, T: Scalar> ColumnLoop<'_, S, T> {
                 let derivative = kept.mul_add(derivative, old);
                 let drive = self.profile::<ALONG_Z>(weights[0], node) * derivative;
                 self.store::<IN_PLACE>(memory, at, old, decay.mul_add(old, drive));
-                return derivative;
+                derivative
             }
             MemoryUse::Strain { .. } => {
                 let old = self.load(memory[0], at);
-                self.store::<IN_PLACE>(
-                    memory,
-                    at,
-                    old,
-                    decay.mul_add(old, self.four::<ALONG_Z>(weights, node, around)),
-                );
+                let drive = self.load(stretch.modulus, moduli) * self.four::<ALONG_Z>(weights, node, around);
+                self.store::<IN_PLACE>(memory, at, old, decay.mul_add(old, drive));
+                kept * derivative
             }
             MemoryUse::Force(_) => {
                 let start = memory[0].shifted(at + first);
                 let points = [start, start.shifted(*next), start.shifted(2 * next), start.shifted(3 * next)];
-                *force += self.four::<ALONG_Z>(weights, node, points);
+                kept.mul_add(derivative, self.four::<ALONG_Z>(weights, node, points))
             }
         }
-        kept * derivative
     }
 
     /// Σ coefficient · derivative.
@@ -400,7 +399,7 @@ impl<S: Simd, T: Scalar> ColumnLoop<'_, S, T> {
         let mut row = rows.start;
         while row < rows.end {
             let (z, in_layers) = (row as isize, !inner.z.contains(&row));
-            let (at, mut t, mut force) = (top + z, [self.splat(T::of(0.0)); N], self.splat(T::of(0.0)));
+            let (at, mut t) = (top + z, [self.splat(T::of(0.0)); N]);
             if looks_ahead {
                 // What the next plane will be the first to read.
                 derivatives.iter().for_each(|derivative| derivative.ahead.shifted(at).prefetch());
@@ -416,9 +415,8 @@ impl<S: Simd, T: Scalar> ColumnLoop<'_, S, T> {
                     let [_, _, a, b, c, d, ..] = of[index].shifted(z).eight(steps[index]);
                     t[index] = self.stretched::<IN_PLACE, false>(
                         stretch,
-                        [first + z, node],
+                        [first + z, moduli + z, node],
                         (t[index], [a, b, c, d]),
-                        &mut force,
                     );
                 }
             }
@@ -435,7 +433,7 @@ impl<S: Simd, T: Scalar> ColumnLoop<'_, S, T> {
                     let at = offset(places.strides, column) + z - if row < inner.z.start { 0 } else { cut };
                     let before = of[N - 1].shifted(z);
                     let around = [before.shifted(-1), before, before.shifted(1), before.shifted(2)];
-                    down = self.stretched::<IN_PLACE, true>(stretch, [at, z], (down, around), &mut force);
+                    down = self.stretched::<IN_PLACE, true>(stretch, [at, moduli + z, z], (down, around));
                 }
                 t[N - 1] = down;
             }
@@ -462,8 +460,8 @@ impl<S: Simd, T: Scalar> ColumnLoop<'_, S, T> {
                         let keep = self.splat(keep) + self.load(down[0], z);
                         keep.mul_add(old, value) * (self.splat(after) * self.load(down[1], z))
                     }
-                    _ if IN_PLACE => old + (value + force),
-                    _ => value + force,
+                    _ if IN_PLACE => old + value,
+                    _ => value,
                 };
                 self.store::<IN_PLACE>(field, at, old, value);
             }
