@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::path::Path;
 
+use crate::config::Config;
 use crate::imaging::Imaging;
 pub use crate::imaging::tape::Tape;
 use crate::job::Report;
@@ -66,10 +67,16 @@ pub fn image_on(imaging: &mut Imaging, pool: Box<dyn Pool>) {
     imaging.job.placement.cluster = Some(Cluster::new(pool));
 }
 
+/// The config's job, as it began if `resumed` has an earlier run of it.
+pub fn as_begun(config: &Config, resumed: &Path) -> crate::Result<Simulation> {
+    let output = Output { path: resumed.into(), force: false, resume: true, byte_order: None };
+    let load = |config: &Config| Ok(Simulation::new(config)?);
+    Ok(output.as_begun(Simulation::new(config)?, |simulation| &mut simulation.job, config, load))
+}
+
 /// As the `run` command.
 pub fn run_into(simulation: &Simulation, path: &Path, force: bool, resume: bool) -> crate::Result<Report> {
-    let (mut simulation, output) = (simulation.clone(), Output { path: path.into(), force, resume, byte_order: None });
-    output.adopt_earlier_damping(&mut simulation.job);
+    let output = Output { path: path.into(), force, resume, byte_order: None };
     let written = simulation.run_into(&simulation.plan_for_file()?, &output)?;
     written
         .files

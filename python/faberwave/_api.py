@@ -123,11 +123,15 @@ def plan(velocity: ArrayLike | None = None, **tables: Any) -> dict[str, Any]:
 def hold(velocity: ArrayLike | None = None, **tables: Any) -> dict[str, Any]:
     """The tables, with all that would follow from each model fixed as it is for this one.
 
-    That is the spacing, the PML, and what the stencil's weights and the relaxations of Q are fitted for. In a loop over
-    models the misfit is then one smooth function, and the gradient is its derivative.
+    That is the spacing, the rows, the absorber, and what the stencil's weights and the relaxations of Q are fitted for.
+    In a loop over models the misfit is then one smooth function, and the gradient is its derivative.
     """
     report = json.loads(build(velocity, **tables).plan())
-    held = {"grid": ["spacing", "stencil_velocities"], "boundary": ["pml_cells", "pml_damping"], "model": ["typical_q"]}
+    held = {
+        "grid": ["spacing", "stencil_velocities", "contacts"],
+        "boundary": ["absorber", "pml_cells", *(["pml_damping"] if report["absorber"] == "pml" else [])],
+        "model": ["typical_q"],
+    }
     fixed = {table: {key: report[key] for key in keys if key in report} for table, keys in held.items()}
     return tables | {table: {**(tables.get(table) or {}), **keys} for table, keys in fixed.items()}
 

@@ -96,7 +96,19 @@ def _chosen(shots: Iterable[int]) -> list[int]:
 def build(
     velocity: ArrayLike | None = None, config: Path | None = None, shots: Iterable[int] | None = None, **tables: Any
 ) -> Simulation:
-    simulation = Simulation(_config(velocity, config, tables))
+    return build_as_begun(None, velocity, config, shots, **tables)
+
+
+def build_as_begun(
+    resumed: Path | None,
+    /,
+    velocity: ArrayLike | None = None,
+    config: Path | None = None,
+    shots: Iterable[int] | None = None,
+    **tables: Any,
+) -> Simulation:
+    """With the grid and the absorber that the run in `resumed` began with."""
+    simulation = Simulation(_config(velocity, config, tables), resumed)
     return simulation if shots is None else simulation.select(_chosen(shots))
 
 

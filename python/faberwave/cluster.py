@@ -13,7 +13,7 @@ from distributed import Client, Future, Worker, WorkerPlugin, get_worker
 from numpy.typing import ArrayLike
 
 from ._api import Findings, Gradient, Results, differentiated, read_report, results
-from ._job import Observed, Path, build, build_imaging
+from ._job import Observed, Path, build, build_as_begun, build_imaging
 from ._native import Server
 
 __all__ = ["gradient", "invert", "migrate", "run", "simulate"]
@@ -107,8 +107,9 @@ def run(
     **tables: Any,
 ) -> dict[str, Any]:
     """The `run` command on the cluster: each shot goes to disk as it arrives. Gives the report."""
+    simulation = build_as_begun(output if resume else None, velocity, **tables)
     with _Pool(client) as pool:
-        return read_report(build(velocity, **tables).on(pool).run_into(output, force, resume))
+        return read_report(simulation.on(pool).run_into(output, force, resume))
 
 
 def gradient(client: Client, observed: Observed, velocity: ArrayLike | None = None, **tables: Any) -> Gradient:

@@ -236,8 +236,13 @@ impl Simulation {
 #[pymethods]
 impl Simulation {
     #[new]
-    fn new(py: Python, config: &Config) -> PyResult<Self> {
-        py.detach(|| faberwave::Simulation::new(&config.0)).map(|simulation| Self(simulation, None)).map_err(exception)
+    #[pyo3(signature = (config, resumed = None))]
+    fn new(py: Python, config: &Config, resumed: Option<PathBuf>) -> PyResult<Self> {
+        let load = || match resumed {
+            Some(path) => remote::as_begun(&config.0, &path),
+            None => faberwave::Simulation::new(&config.0),
+        };
+        py.detach(load).map(|simulation| Self(simulation, None)).map_err(exception)
     }
 
     /// With its shots computed by a pool.

@@ -17,9 +17,10 @@ def differences(script, *arguments):
 
 
 def test_flat_layers():
-    configs = [path for folder in ("planes", "volumes", "flat") for path in (TESTS / "cases" / folder).glob("*.toml")]
+    folders = ("planes", "volumes", "flat", "strata", "guides")
+    configs = [path for folder in folders for path in (TESTS / "cases" / folder).glob("*.toml")]
     found = differences("flat_layers.py", *configs)
-    assert len(found) == 18 and max(found) < 1e-4
+    assert len(found) == 27 and max(found) < 1e-4
 
 
 def test_small_cases():

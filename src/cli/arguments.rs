@@ -51,7 +51,11 @@ impl JobArguments {
     }
 
     pub fn load(&self) -> Result<Simulation> {
-        let mut simulation = Simulation::new(&self.config()?)?;
+        self.simulation(&self.config()?)
+    }
+
+    pub fn simulation(&self, config: &Config) -> Result<Simulation> {
+        let mut simulation = Simulation::new(config)?;
         self.selection(simulation.shots.len())?.map(|shots| simulation.select_shots(&shots)).transpose()?;
         Ok(simulation)
     }

@@ -13,8 +13,8 @@ use crate::limits;
 use crate::model::{Model, Parameter};
 use crate::signal::Wavelet;
 
-/// The least cells of stretched layers in 2-D and in 3-D, which send back 0.3 % and 1 %.
-const STRETCHED_CELLS: [usize; 2] = [20, 14];
+/// The least cells of stretched layers in 2-D and in 3-D, where a cell costs more and echoes spread faster.
+const STRETCHED_CELLS: [usize; 2] = [30, 14];
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]

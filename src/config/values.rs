@@ -102,6 +102,15 @@ impl Config {
         self.arrays.insert(key.into(), array);
     }
 
+    /// As the releases read it that had no strata and no stretched layers.
+    pub(crate) fn with_even_rows_and_pml(&self) -> Self {
+        let mut config = self.clone();
+        for (key, value) in [("grid.rows", "uniform"), ("boundary.absorber", "pml")] {
+            config.values.entry(key.into()).or_insert(value.into());
+        }
+        config
+    }
+
     pub(crate) fn unset(&mut self, key: &str) {
         self.values.retain(|known, _| !names::is_within(known, key));
     }

@@ -11,7 +11,8 @@
 //! λ ψ²/Cφ. A plain dashpot would need the velocities' neighbours while leapfrog overwrites them. Since ψ goes by the
 //! stiffness along the axis, it is gentle on guided waves near their cut-off, which a drag would send back.
 //!
-//! The profiles were fitted for the least reflection in 1-D, over 5 to 400 nodes a wavelength and layers of 14 and 22 cells.
+//! The constants were fitted for the least error against layers of 110 cells, in half-spaces at 5 and 25 nodes a
+//! wavelength and in wave guides, with layers of 14 to 40 cells.
 
 use std::f64::consts::TAU;
 
@@ -19,15 +20,16 @@ use crate::limits;
 use crate::model::Model;
 
 /// λ over the typical frequency.
-const RELAXATION: f64 = 2.6;
-/// g² over φ^1.5.
-const DISSIPATION: f64 = 37.0;
+const RELAXATION: f64 = 3.2;
+/// g² is the first, times the mean slope of ln φ, times φ to the second.
+const DISSIPATION: [f64; 2] = [82.0, 1.75];
+/// 1/φ at the wall is the first, times e for each so many cells, and at most the third.
+const STRETCH: [f64; 3] = [48.0, 24.0, 1e4];
 /// g² stays below this times 1 − φ². The stretch takes 6.6 times that from the stiffness, so the step stays as it is.
 const SPARE_STIFFNESS: f64 = 6.0;
 /// The share of the layer in which ln φ takes up its slope.
 const ONSET: f64 = 0.16;
-/// The waves that count are up to this much longer than the typical ones, and this share of them may leak.
-const LONGER: f64 = 2.0;
+/// The share of the longest waves that may come back from the wall.
 const LEAK: f64 = 0.01;
 /// T, from the first of its points on.
 pub const THIRD_DIFFERENCE: [f64; 4] = [-0.125, 0.375, -0.375, 0.125];
@@ -43,23 +45,28 @@ pub struct Stretched {
 impl Stretched {
     /// 1/φ at the wall.
     fn greatest_stretch(cells: usize) -> f64 {
-        (env("S", 0.69) * (cells as f64).powf(2.37)).max(1.0)
+        (env("S", STRETCH[0]) * (cells as f64 / STRETCH[1]).exp()).min(STRETCH[2])
     }
 
     /// What reaches the wall and returns, where the model's fastest waves have this typical frequency in rad/s.
     fn leak(cells: usize, model: &Model, frequency: f64) -> f64 {
-        let wavelength = LONGER * TAU * model.fastest / (frequency * model.grid.spacing);
-        0.04 * (wavelength / Self::greatest_stretch(cells)).powf(1.5)
+        let wavelength = TAU * model.fastest / (frequency * model.grid.spacing);
+        LEAK * (wavelength / Self::greatest_stretch(cells)).powf(2.6)
     }
 
-    /// All that a layer sends back, as measured in 1-D.
+    /// All that a layer sends back, as measured in half-spaces.
     pub fn reflection(cells: usize, model: &Model, frequency: f64) -> f64 {
-        (0.02 * (10.0 / cells as f64).powi(3)).hypot(Self::leak(cells, model, frequency)).min(1.0)
+        (0.06 * (10.0 / cells as f64).powf(2.6)).hypot(Self::leak(cells, model, frequency)).min(1.0)
     }
 
     /// As many as hold the longest waves, and at least `least`.
     pub fn cells_for(model: &Model, frequency: f64, least: usize) -> usize {
         (least..limits::PML_CELLS).find(|&cells| Self::leak(cells, model, frequency) <= LEAK).unwrap_or(least)
+    }
+
+    /// As many as do the work of `cells` on a grid that is so many times finer.
+    pub fn cells_refined(cells: usize, times: f64) -> usize {
+        cells + (STRETCH[1] * times.ln()).ceil() as usize
     }
 
     /// φ.
@@ -71,7 +78,8 @@ impl Stretched {
 
     /// g. It begins a cell deep, so that T touches no node inside the model.
     pub fn gain(&self, depth: f64) -> f64 {
-        let wanted = env("G", DISSIPATION) * self.factor(depth).powf(env("P", 1.5));
+        let slope = Self::greatest_stretch(self.cells).ln() / self.cells.max(1) as f64;
+        let wanted = env("G", DISSIPATION[0]) * slope * self.factor(depth).powf(DISSIPATION[1]);
         let spare = SPARE_STIFFNESS * (1.0 - self.factor(depth - 1.0).powi(2));
         (wanted * spare / (wanted + spare)).sqrt()
     }

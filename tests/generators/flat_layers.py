@@ -8,7 +8,7 @@ In each layer
 
 and a fluid has T = 0. A source is a jump in these, and one linear system joins the waves of all layers.
 It takes a pressure source or a vertical force, but no source in an anisotropic fluid,
-and no receiver at the source's depth.
+and no receiver at the source's depth. A point on an interface is in the lower layer, but for the pressure on a seabed.
 """
 
 import argparse
@@ -131,11 +131,11 @@ def respond(
     for *level, depth in job["receivers"]["positions"]:
         slab = slabs[int(np.searchsorted(cuts, depth, side="right"))]
         u, w, _, s = (slab.at(depth) @ amplitudes[:, slab.unknowns])[..., 0].T
+        is_under_fluid = slabs[int(np.searchsorted(cuts, depth))].layer.vs == 0 < slab.layer.vs
         c11, c12, c13, c33, _ = slab.layer.stiffness(omega, reference)
         sideways = len(level) * c13 * (TRACTION * s - c13 * k * u) / c33 + (c11 + c12 * (len(level) - 1)) * k * u
-        responses.append(
-            {"p": -(sideways + TRACTION * s) / (len(level) + 1), "out": 1j * omega * u, "vz": 1j * omega * w}
-        )
+        pressure = -TRACTION * s if is_under_fluid else -(sideways + TRACTION * s) / (len(level) + 1)
+        responses.append({"p": pressure, "out": 1j * omega * u, "vz": 1j * omega * w})
     return responses
 
 

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use crate::array::Values;
 use crate::cli::arguments::{JobArguments, OutputArguments};
 use crate::cli::console::Console;
+use crate::config::Config;
 use crate::data::Data;
 use crate::error::{Result, failure, require};
 use crate::imaging::Imaging;
@@ -33,14 +34,14 @@ pub struct DataArguments {
 }
 
 impl DataArguments {
-    fn load(&self) -> Result<Imaging> {
-        self.job.load_with([&self.observed[..], &self.more].concat())
+    fn load(&self, config: &Config) -> Result<Imaging> {
+        self.job.imaging(config, [&self.observed[..], &self.more].concat())
     }
 }
 
 impl JobArguments {
-    pub fn load_with(&self, data: Vec<PathBuf>) -> Result<Imaging> {
-        Imaging::selecting(&self.config()?, &Data::Files(data), |count| self.selection(count))?.smoothed()
+    pub fn imaging(&self, config: &Config, data: Vec<PathBuf>) -> Result<Imaging> {
+        Imaging::selecting(config, &Data::Files(data), |count| self.selection(count))?.smoothed()
     }
 }
 
@@ -73,8 +74,8 @@ impl Section {
 impl Image {
     /// `kind` goes into the output's default name. The output is the HDF5 file.
     pub fn prepare(&self, kind: &str, resume: bool, console: &Console) -> Result<(Imaging, Output, Option<Section>)> {
-        let (mut output, imaging) =
-            (self.output.resolve(&self.data.job.config, &format!("{kind}.h5"), resume), self.data.load()?);
+        let mut output = self.output.resolve(&self.data.job.config, &format!("{kind}.h5"), resume);
+        let imaging = self.data.load(&self.data.job.config()?)?;
         let format = sections::format_for(&output.path, &imaging.job.problem.model)?;
         console.warn(&sections::review(format, &imaging.job.problem.model));
         let section =
@@ -83,6 +84,13 @@ impl Image {
             output.path = output.path.with_extension(format!("{}.h5", io::extension(&output.path)));
         }
         Ok((imaging, output, section.map(|claim| Section(claim, format))))
+    }
+
+    /// Within its bounds, and as it began if `output` resumes it.
+    pub fn for_inversion(&self, imaging: Imaging, output: &Output) -> Result<Imaging> {
+        let bounded = |mut imaging: Imaging| imaging.job.bound_model().map(|()| imaging);
+        let load = |config: &Config| bounded(self.data.load(config)?);
+        Ok(output.as_begun(bounded(imaging)?, |imaging| &mut imaging.job, &self.data.job.config()?, load))
     }
 
     pub fn gradient(self, console: &Console) -> Result<()> {
@@ -159,7 +167,7 @@ impl Compare {
             self.gain != Some(Gain::Automatic),
             "--gain agc would give each panel a different scale. Give a power"
         );
-        let mut imaging = self.data.load()?;
+        let mut imaging = self.data.load(&self.data.job.config()?)?;
         let claim = Claim::free_file(&self.output, &imaging.job.provenance.inputs, self.force)?;
         imaging.on_progress(console.progress());
         console.warn(&imaging.job.provenance.warnings);

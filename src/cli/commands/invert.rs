@@ -64,9 +64,8 @@ impl Earlier {
 
 impl Invert {
     pub fn execute(self, console: &Console) -> Result<()> {
-        let (mut imaging, output, section) = self.imaging.prepare("inverted", self.resume, console)?;
-        imaging.job.bound_model()?;
-        output.adopt_earlier_damping(&mut imaging.job);
+        let (imaging, output, section) = self.imaging.prepare("inverted", self.resume, console)?;
+        let mut imaging = self.imaging.for_inversion(imaging, &output)?;
         imaging.on_progress(console.progress());
         let (job, observed) = (&imaging.job, &imaging.observed);
         let fingerprint =

@@ -32,8 +32,8 @@ pub struct Run {
 impl Run {
     pub fn execute(self, console: &Console) -> Result<()> {
         let output = Output { byte_order: self.byte_order, ..self.output.resolve(&self.job.config, "h5", self.resume) };
-        let mut simulation = self.job.load()?;
-        output.adopt_earlier_damping(&mut simulation.job);
+        let (config, load) = (self.job.config()?, |config: &_| self.job.simulation(config));
+        let mut simulation = output.as_begun(load(&config)?, |simulation| &mut simulation.job, &config, load);
         simulation.spool_beside(&output.path);
         let plan = simulation.plan_for_file()?;
         console.warn(&plan.report.warnings);
@@ -93,7 +93,8 @@ impl Plan {
             job.smooth_model()?;
             return job.plan_imaging(shots.len(), goal);
         }
-        let Imaging { job, observed, .. } = self.job.load_with([&self.observed[..], &self.more].concat())?;
+        let Imaging { job, observed, .. } =
+            self.job.imaging(&self.job.config()?, [&self.observed[..], &self.more].concat())?;
         Ok(Report { traces: observed.counts.clone(), ..job.plan_imaging(observed.shots.len(), goal)? })
     }
 

@@ -10,6 +10,7 @@ use super::comparison::Comparison;
 use crate::array::Values;
 use crate::config::Draft;
 use crate::config::regrid::Regridder;
+use crate::domain::Stretched;
 use crate::error::{Cause, Result};
 use crate::job::gridding::{GridOptions, snapped};
 use crate::job::provenance::Estimate;
@@ -158,8 +159,7 @@ impl Trials<'_> {
         if self.regridder.has("boundary.pml_cells") {
             self.cells
         } else if problem.boundary.is_stretched() {
-            // Their stretch goes as the cells to the power 2.37.
-            (self.cells as f64 * ratio.powf(0.43)).ceil() as usize
+            Stretched::cells_refined(self.cells, ratio)
         } else {
             (self.cells as f64 * ratio.powf(if problem.boundary.pml_shift > 0.0 { 1.0 } else { 0.5 })).max(least).ceil()
                 as usize

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use crate::array::encoding::ByteOrder;
+use crate::config::Config;
 use crate::error::{Cause, Result};
 use crate::io::hdf::{self, reader};
 use crate::job::Job;
@@ -45,15 +46,33 @@ impl Output {
         }
     }
 
-    /// Gives `job` the damping with which the run to be resumed began.
-    pub fn adopt_earlier_damping(&self, job: &mut Job) {
-        let Some(earlier) = job.as_first_released().filter(|_| self.resume) else { return };
+    /// `current`, or what a release made of the config if it began the run to be resumed.
+    pub fn as_begun<T>(
+        &self,
+        mut current: T,
+        job_of: fn(&mut T) -> &mut Job,
+        config: &Config,
+        load: impl FnOnce(&Config) -> Result<T>,
+    ) -> T {
         let finished = || hdf::Reader::open(&self.path).and_then(|file| file.text("fingerprint")).ok();
-        let stored = Journal::fingerprint_in(&self.journal_directory()).or_else(finished);
+        let stored = self.resume.then(|| Journal::fingerprint_in(&self.journal_directory()).or_else(finished));
+        let Some(stored) = stored.flatten() else { return current };
         // An inversion's fingerprint holds its job's.
-        if stored.is_some_and(|stored| stored.contains(&earlier.fingerprint())) {
-            *job = earlier;
+        let began = |job: &Job| stored.contains(&job.fingerprint());
+        let adopt =
+            |job: &mut Job| began(job) || job.as_first_released().filter(began).map(|first| *job = first).is_some();
+        let job = job_of(&mut current);
+        if adopt(job) || !(job.problem.boundary.is_stretched() || job.problem.model.stratified.is_some()) {
+            return current;
         }
+        let Ok(mut released) = load(&config.with_even_rows_and_pml()) else { return current };
+        let job = job_of(&mut released);
+        job.provenance.warnings.push(
+            "this run keeps the even rows and the PML that it began with, though they do not suit its model. \
+             For a better one, start it again with --force in place of --resume"
+                .into(),
+        );
+        if adopt(job) { released } else { current }
     }
 
     /// What to tell of the work that a failure or an interruption leaves.

@@ -3,7 +3,7 @@
 use crate::support::*;
 
 /// A case's first line gives the limit for each component.
-fn check(name: &str, settings: &str) {
+pub fn check(name: &str, settings: &str) {
     let text = std::fs::read_to_string(case_path(name)).unwrap();
     let limit: f64 = text.lines().next().unwrap().strip_prefix("# limit = ").unwrap().parse().unwrap();
     let listed = text.lines().find_map(|line| line.strip_prefix("components = ")).unwrap_or("\"p\"");
@@ -20,6 +20,10 @@ fn check(name: &str, settings: &str) {
 
 const PLANES: [&str; 7] = ["density", "lossy", "lamb", "seabed", "viscoelastic", "vti", "vti-fluid"];
 const VOLUMES: [&str; 4] = ["3d-water", "3d-layers", "3d-lamb", "3d-seabed"];
+/// Interfaces that need rows of their own, and rock that guides waves which grow in a PML.
+const STRATA: [&str; 4] = ["weathering", "nodes", "shallows", "contact"];
+const STRATA_IN_3D: [&str; 2] = ["3d-nodes", "3d-weathering"];
+const GUIDES: [&str; 3] = ["basin", "slab", "soft-shale"];
 
 fn check_all(names: &[&str], backend: &str, methods: &[&str]) {
     for (name, method) in names.iter().flat_map(|name| methods.iter().map(move |method| (name, method))) {
@@ -51,4 +55,19 @@ fn volumes_on_the_gpu() {
 #[test]
 fn volumes_by_faber_on_the_gpu() {
     check_all(&VOLUMES, "gpu", &["faber"]);
+}
+
+#[test]
+fn strata_and_wave_guides() {
+    check_all(&[&STRATA[..], &GUIDES, &STRATA_IN_3D].concat(), "cpu", &["auto", "faber"]);
+}
+
+#[test]
+fn strata_and_wave_guides_on_the_gpu() {
+    check_all(&[&STRATA[..], &GUIDES].concat(), "gpu", &["auto", "faber tolerance=1e-3"]);
+}
+
+#[test]
+fn strata_in_3d_on_the_gpu() {
+    check_all(&STRATA_IN_3D, "gpu", &["auto tolerance=1e-3"]);
 }
