@@ -10,4 +10,4 @@ pub use absorber::{Absorber, Owner};
 pub use block::{Block, Face};
 pub use growth::cause_of_growth;
 pub use pml::Pml;
-pub use stretched::{Stretched, THIRD_DIFFERENCE, env};
+pub use stretched::{Stretched, THIRD_DIFFERENCE};

@@ -43,9 +43,12 @@ pub struct Stretched {
 }
 
 impl Stretched {
+    /// They send back 2.5 %.
+    pub const LEAST_CELLS: usize = 14;
+
     /// 1/φ at the wall.
     fn greatest_stretch(cells: usize) -> f64 {
-        (env("S", STRETCH[0]) * (cells as f64 / STRETCH[1]).exp()).min(STRETCH[2])
+        (STRETCH[0] * (cells as f64 / STRETCH[1]).exp()).min(STRETCH[2])
     }
 
     /// What reaches the wall and returns, where the model's fastest waves have this typical frequency in rad/s.
@@ -72,24 +75,20 @@ impl Stretched {
     /// φ.
     pub fn factor(&self, depth: f64) -> f64 {
         let share = (depth / self.cells.max(1) as f64).clamp(0.0, 1.0);
-        let rise = share.powi(3) * (1.0 + env("W", ONSET).powi(2)) / (share * share + env("W", ONSET).powi(2));
+        let rise = share.powi(3) * (1.0 + ONSET.powi(2)) / (share * share + ONSET.powi(2));
         Self::greatest_stretch(self.cells).powf(-rise)
     }
 
     /// g. It begins a cell deep, so that T touches no node inside the model.
     pub fn gain(&self, depth: f64) -> f64 {
         let slope = Self::greatest_stretch(self.cells).ln() / self.cells.max(1) as f64;
-        let wanted = env("G", DISSIPATION[0]) * slope * self.factor(depth).powf(DISSIPATION[1]);
+        let wanted = DISSIPATION[0] * slope * self.factor(depth).powf(DISSIPATION[1]);
         let spare = SPARE_STIFFNESS * (1.0 - self.factor(depth - 1.0).powi(2));
         (wanted * spare / (wanted + spare)).sqrt()
     }
 
     /// λ.
     pub fn relaxation(&self) -> f64 {
-        env("L", RELAXATION) * self.frequency
+        RELAXATION * self.frequency
     }
-}
-
-pub fn env(name: &str, usual: f64) -> f64 {
-    std::env::var(format!("FW_{name}")).map_or(usual, |text| text.parse().unwrap())
 }

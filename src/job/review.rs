@@ -1,6 +1,7 @@
 //! The last steps of a job, once its survey is known.
 
 use super::definition::Job;
+use super::gridding::RowChoice;
 use super::strata::Layering;
 use crate::error::Result;
 use crate::problem::advice;
@@ -10,11 +11,13 @@ impl Job {
     pub fn reviewed(mut self, layering: Layering, advice: &mut Vec<String>) -> Result<Self> {
         let mut warnings = advice::review_survey(&self.problem)?;
         self.problem.fit_damping();
-        let others = advice::review(&self.problem, self.provenance.accuracy.is_some())?;
+        advice::check_scales(&self.problem)?;
+        let is_uniform = layering.options.rows == RowChoice::Uniform;
         let of_rows = layering.apply(&mut self)?;
         self.problem.fit_drag();
-        warnings.extend(others);
-        warnings.extend(of_rows.or_else(|| self.problem.review_contacts()));
+        warnings.extend(advice::review(&self.problem, self.provenance.accuracy.is_some())?);
+        let of_contacts = self.problem.review_contacts().filter(|_| !is_uniform || of_rows.is_none());
+        warnings.extend(of_rows.into_iter().chain(of_contacts));
         advice.extend(warnings.clone());
         self.provenance.warnings.extend(warnings);
         Ok(self)

@@ -11,7 +11,7 @@ use crate::signal::{Signal, Spectrum, Wavelet};
 use crate::survey::{Component, PointSource, SourceKind};
 use crate::units::{at_most, short};
 
-/// With fitted weights, with Taylor's, and under a solid's free surface, whose rows ring at 4 nodes a shear wavelength.
+/// With fitted weights, with Taylor's, and under a solid's free surface, whose table rings at 4 nodes a shear wavelength.
 const MIN_NODES_PER_WAVELENGTH: [f64; 3] = [2.5, 4.0, 5.0];
 /// The share of a record that may lie above its highest frequency. A Ricker wavelet's has less.
 const RECORDED_TAIL: f64 = 0.05;
@@ -44,13 +44,15 @@ impl Problem {
 
     pub fn least_nodes_per_wavelength(&self) -> f64 {
         let is_land = self.boundary.top == Top::PressureRelease && self.model.has_solid_above(1) && !self.model.is_sh;
-        MIN_NODES_PER_WAVELENGTH[if is_land { 2 } else { usize::from(!self.model.weights.are_fitted()) }]
+        let has_element = self.model.computed().grid.rows.strata().first().is_some_and(|top| top.element().is_some());
+        MIN_NODES_PER_WAVELENGTH
+            [if is_land { 2 - usize::from(has_element) } else { usize::from(!self.model.weights.are_fitted()) }]
     }
 
     /// Of an absorber that is thick enough for the longest typical wavelength.
     pub fn least_pml_cells(&self) -> usize {
         if self.boundary.is_stretched() {
-            return Stretched::cells_for(&self.model, self.boundary.frequency, 10);
+            return Stretched::cells_for(&self.model, self.boundary.frequency, Stretched::LEAST_CELLS);
         }
         (0.1 * self.model.fastest / self.wavelet.typical_frequency() / self.model.grid.spacing).ceil().max(10.0)
             as usize
@@ -99,11 +101,10 @@ receiver. Lengthen it{hint}",
     }
 }
 
-/// Of a problem that has passed [`review_survey`]. A grid whose error `is_measured` needs no rule of thumb.
-pub fn review(problem: &Problem, is_measured: bool) -> Result<Vec<String>> {
-    let mut warnings = Vec::from_iter(review_wavelet(problem)?);
-    let Problem { model, boundary, .. } = problem;
-    let (highest, slowest) = (problem.wavelet.highest_frequency(), problem.slowest_wave());
+/// Refuses a wavelet that the grid cannot carry at all.
+pub fn check_scales(problem: &Problem) -> Result<()> {
+    review_wavelet(problem)?;
+    let (model, highest, slowest) = (&problem.model, problem.wavelet.highest_frequency(), problem.slowest_wave());
     let (nodes, least) = (slowest / (highest * model.grid.longest_side()), problem.least_nodes_per_wavelength());
     require!(
         nodes * model.fastest / slowest > 0.2,
@@ -113,7 +114,16 @@ pub fn review(problem: &Problem, is_measured: bool) -> Result<Vec<String>> {
         model.grid.spacing,
         at_most(slowest / (highest * least))
     );
-    let (nodes, recorded) = (problem.nodes_per_wavelength(), problem.highest_frequency());
+    Ok(())
+}
+
+/// Of a problem that has passed [`review_survey`]. A grid whose error `is_measured` needs no rule of thumb.
+pub fn review(problem: &Problem, is_measured: bool) -> Result<Vec<String>> {
+    let mut warnings = Vec::from_iter(review_wavelet(problem)?);
+    let Problem { model, boundary, .. } = problem;
+    let (highest, recorded) = (problem.wavelet.highest_frequency(), problem.highest_frequency());
+    let (slowest, least) = (problem.slowest_wave(), problem.least_nodes_per_wavelength());
+    let nodes = slowest / (recorded * model.grid.longest_side());
     if nodes < least - 1e-9 && !is_measured {
         let lost = problem.recorded_spectrum().tail(TAU * recorded * nodes / least);
         warnings.push(format!(

@@ -12,7 +12,7 @@ use crate::grid::{Grid, Position, Top, Z, distance};
 use crate::model::input::interfaces::Interface;
 use crate::model::input::medium::Medium;
 use crate::problem::Problem;
-use crate::survey::{Component, Fibre};
+use crate::survey::{Component, Fibre, SourceKind};
 use crate::units::short;
 
 /// What matters among the rows of a table, beside a point in a solid, and of the density beside one in a fluid.
@@ -25,7 +25,9 @@ const GAS: f64 = 2.3;
 const WEAK: f64 = 0.05;
 /// A point's weights count up to this many cells away.
 const NEAR: f64 = 2.5;
-/// A contact may shorten the step this many times. One of a fluid and a solid may do so more, as nothing can stand for it.
+/// A point that feels the strain takes the wrong rock from a mean over this many cells to each side.
+const FELT: f64 = 0.5;
+/// A contact may shorten the step this many times, and more if no mean can stand for it.
 const STIFFEST: [f64; 2] = [4.0, 60.0];
 /// In cells.
 const THINNEST: f64 = 0.005;
@@ -47,6 +49,8 @@ struct Candidate {
     contact: Contact,
     priority: f64,
     is_slipping: bool,
+    /// Its step, if a point feels the strain beside it.
+    felt: Option<f64>,
     /// Whether it is a step, and not the flank of one.
     is_sharp: bool,
 }
@@ -65,21 +69,21 @@ pub fn given(grid: &Grid, depths: &[f64]) -> Result<Vec<Contact>> {
     Ok(cells[1..].iter().map(|&depth| Contact { depth, reason: None }).collect())
 }
 
-/// From the top down. None if even rows will do.
+/// From the top down, and none if even rows will do. Also a warning of one that a point needs and cannot have.
 pub fn chosen<'a>(
     problem: &Problem,
     medium: &Medium,
     is_band_limited: bool,
     sizer: impl Fn() -> Sizer<'a>,
-) -> Vec<Contact> {
+) -> (Vec<Contact>, Option<String>) {
     let mut candidates = candidates(problem, medium, is_band_limited);
     if candidates.iter().all(|candidate| candidate.contact.reason.is_none()) {
-        return Vec::new();
+        return (Vec::new(), None);
     }
     candidates.sort_by(|a, b| b.priority.total_cmp(&a.priority));
-    let (sizer, mut chosen) = (sizer(), Vec::<Contact>::new());
+    let (sizer, mut chosen, mut warning) = (sizer(), Vec::<Contact>::new(), None);
     let surface = (problem.boundary.top != Top::Absorbing).then_some(0.0);
-    for Candidate { mut contact, is_slipping, is_sharp, .. } in candidates {
+    for Candidate { mut contact, is_slipping, felt, is_sharp, .. } in candidates {
         let place = chosen.partition_point(|known| known.depth < contact.depth);
         let ends =
             [chosen[..place].last().map(|known| known.depth).or(surface), chosen.get(place).map(|known| known.depth)];
@@ -87,18 +91,37 @@ pub fn chosen<'a>(
             let gaps = [ends[0].map(|above| [above, depth]), ends[1].map(|below| [depth, below])];
             gaps.into_iter().flatten().all(|[from, to]| {
                 to - from > if is_sharp || from == 0.0 { THINNEST } else { 0.95 }
-                    && sizer.stiffness(from, to) <= STIFFEST[usize::from(is_slipping)]
+                    && sizer.stiffness(from, to) <= STIFFEST[usize::from(is_slipping || felt.is_some())]
             })
         };
         // A layer that is too thin for its own rows lies in an element of one cell, whose first rows are thin enough.
         let beside = [ends[0].map(|above| above + 1.0), ends[1].map(|below| below - 1.0)].into_iter().flatten();
         let beside = beside.filter(|depth| is_sharp && (depth - contact.depth).abs() < 1.0 && *depth > 0.0);
-        if let Some(depth) = [contact.depth].into_iter().chain(beside).find(|&depth| fits(depth)) {
+        let found = [contact.depth].into_iter().chain(beside).find(|&depth| fits(depth));
+        warning = warning.or(felt.filter(|_| found != Some(contact.depth)).map(|step| {
+            format!(
+                "a layer at z = {} is too thin for its own rows, so a source or a receiver beside it takes a mean rock, \
+                 and its strength can be wrong by up to {} %. Lower grid.spacing, or leave the layer out",
+                short(problem.model.grid.coordinate(Z, contact.depth)),
+                short((100.0 * step.exp_m1()).round())
+            )
+        }));
+        if let Some(depth) = found {
             contact.depth = depth;
             chosen.splice(place..place, (is_slipping || chosen.len() < MOST_CONTACTS).then_some(contact));
         }
     }
-    chosen
+    (lined(chosen, surface, &sizer), warning)
+}
+
+/// With elements in place of the tables that would carry short surface waves. Their errors are several times smaller.
+fn lined(contacts: Vec<Contact>, surface: Option<f64>, sizer: &Sizer) -> Vec<Contact> {
+    let tops = Vec::from_iter(surface.into_iter().chain(contacts.iter().map(|contact| contact.depth)));
+    let ends = tops.iter().skip(1).map(Some).chain([None]);
+    let joints = tops.iter().zip(ends).flat_map(|(&from, to)| sizer.joints(from, to.copied()));
+    let mut all = [contacts.clone(), joints.map(|depth| Contact { depth, reason: None }).collect()].concat();
+    all.sort_by(|a, b| a.depth.total_cmp(&b.depth));
+    if contacts.is_empty() { contacts } else { all }
 }
 
 fn candidates(problem: &Problem, medium: &Medium, is_band_limited: bool) -> Vec<Candidate> {
@@ -106,11 +129,19 @@ fn candidates(problem: &Problem, medium: &Medium, is_band_limited: bool) -> Vec<
     let (grid, has_surface) = (&model.grid, Face::on_top(boundary.top, model) == Face::FreeSurface);
     let cells = |depth: f64| (depth - grid.origin[Z]) / grid.spacing;
     let receivers = survey.distinct_spreads().flat_map(|shot| survey.receivers_of(shot));
-    let mut points = Vec::from_iter(receivers.chain(survey.sources.iter().copied()).map(|point| cells(point[Z])));
-    points.sort_by(f64::total_cmp);
-    let is_near_point = |depth: f64| {
-        points.get(points.partition_point(|&point| point < depth - NEAR)).is_some_and(|&point| point <= depth + NEAR)
+    let points = [receivers.collect(), survey.sources.clone()].map(|points: Vec<Position>| {
+        let mut depths = Vec::from_iter(points.iter().map(|point| cells(point[Z])));
+        depths.sort_by(f64::total_cmp);
+        depths
+    });
+    let is_between = |points: &[f64], from: f64, to: f64| {
+        points.get(points.partition_point(|&point| point < from)).is_some_and(|&point| point <= to)
     };
+    let is_near_point = |depth: f64| points.iter().any(|points| is_between(points, depth - NEAR, depth + NEAR));
+    let feel_strain = [
+        instruments.components.iter().any(|component| component.axis().is_none()),
+        !matches!(instruments.source, SourceKind::Force(_)),
+    ];
     // A file that is coarser than the grid is interpolated, so it has no steps but a fluid's edge.
     let has_steps = medium.tops.is_some() || medium.regular.spacing[Z] <= 1.5 * grid.spacing;
     let interfaces = medium.interfaces(grid.spacing);
@@ -119,7 +150,7 @@ fn candidates(problem: &Problem, medium: &Medium, is_band_limited: bool) -> Vec<
     let candidate = |&Interface { depth: metres, is_seabed, is_underside, is_welded, contrast, step, density_step }| {
         let (depth, is_slipping) = (cells(metres), is_seabed || is_underside);
         let is_under = |top: f64| (0.0..CLOSURE as f64).contains(&(depth - top)) && contrast > MILD;
-        let is_halfway = (depth.fract() - 0.5).abs() < crate::domain::env("HALF", 0.02);
+        let is_halfway = (depth.fract() - 0.5).abs() < 0.02;
         let reason = match () {
             _ if is_seabed => Some("a fluid on a solid"),
             _ if is_underside => Some("a solid on a fluid"),
@@ -129,12 +160,14 @@ fn candidates(problem: &Problem, medium: &Medium, is_band_limited: bool) -> Vec<
             _ if is_near_point(depth) && (density_step > DENSITY_STEP || (is_welded && step > MILD)) => {
                 Some("an interface beside a source or a receiver")
             }
-            _ if is_welded && step > crate::domain::env("STRONG", STRONG) && !is_halfway && !is_band_limited => {
+            _ if is_welded && step > STRONG && !is_halfway && !is_band_limited => {
                 Some("a strong interface between rows")
             }
             _ => None,
         };
         let is_wanted = if medium.tops.is_some() { step > WEAK } else { seabeds.iter().copied().any(is_under) };
+        let from = (depth - FELT).max(seabeds.first().map_or(0.0, |seabed| seabed + 1e-6));
+        let is_felt = (0..2).any(|kind| feel_strain[kind] && is_between(&points[kind], from, depth + FELT));
         let is_inside = (1e-6..(grid.shape[Z] - 1) as f64 + 1e-6).contains(&depth);
         (is_inside && (is_wanted || reason.is_some())).then(|| Candidate {
             priority: if is_slipping {
@@ -144,6 +177,7 @@ fn candidates(problem: &Problem, medium: &Medium, is_band_limited: bool) -> Vec<
             },
             contact: Contact { depth, reason: reason.map(|what| format!("{what} at z = {}", short(metres))) },
             is_slipping,
+            felt: (is_felt && is_welded && step > MILD && medium.tops.is_some()).then_some(step),
             is_sharp: is_slipping || medium.tops.is_some() || step > 0.5 * contrast,
         })
     };
@@ -159,7 +193,7 @@ fn candidates(problem: &Problem, medium: &Medium, is_band_limited: bool) -> Vec<
     let has_table = has_surface && all.iter().all(|known| known.contact.depth > CLOSURE as f64);
     if has_table && instruments.components.contains(&Component::Das) && survey.distinct_spreads().any(dips) {
         let contact = Contact { depth: FIBRE_ELEMENT, reason: Some("a fibre that dips under the surface".into()) };
-        all.push(Candidate { contact, priority: 0.0, is_slipping: false, is_sharp: false });
+        all.push(Candidate { contact, priority: 0.0, is_slipping: false, felt: None, is_sharp: false });
     }
     all
 }

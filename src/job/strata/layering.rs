@@ -12,7 +12,7 @@ use crate::job::gridding::{GridOptions, RowChoice};
 use crate::model::Model;
 use crate::model::input::medium::Medium;
 use crate::problem::unresolved;
-use crate::units::short;
+use crate::units::{short, tidy};
 
 /// The reasons that a plan spells out.
 const LISTED: usize = 3;
@@ -27,7 +27,7 @@ pub struct Layering {
 }
 
 impl Layering {
-    /// Gives a warning if the config forbids the rows that are needed.
+    /// Gives a warning if it cannot have the rows that are needed.
     pub fn apply(self, job: &mut Job) -> Result<Option<String>> {
         let (problem, Self { medium, options, contacts: given }) = (&job.problem, self);
         let has_given = given.as_ref().is_some_and(|depths| !depths.is_empty());
@@ -39,8 +39,8 @@ impl Layering {
         let Some(medium) = medium else { return Ok(None) };
         let (grid, is_band_limited) = (&problem.model.grid, options.resampling.is_band_limited());
         let sizer = || Sizer::new(problem, &medium, given.is_some());
-        let contacts = match &given {
-            Some(depths) => contacts::given(grid, depths)?,
+        let (contacts, warning) = match &given {
+            Some(depths) => (contacts::given(grid, depths)?, None),
             None => contacts::chosen(problem, &medium, is_band_limited, sizer),
         };
         let mut reasons = Vec::from_iter(contacts.iter().filter_map(|contact| contact.reason.clone()));
@@ -50,14 +50,14 @@ impl Layering {
         let reasons = if given.is_some() { "grid.contacts".into() } else { reasons.join(", ") };
         if options.rows == RowChoice::Uniform {
             job.provenance.rows_reason = "even, as grid.rows says".into();
-            let warning = format!(
+            let of_even_rows = format!(
                 "even rows cannot hold {reasons}, so the traces can be wrong by {} % or more. Leave grid.rows unset",
                 unresolved::percent(problem.nodes_per_wavelength())
             );
-            return Ok((!contacts.is_empty()).then_some(warning));
+            return Ok((!contacts.is_empty()).then_some(of_even_rows));
         }
         if contacts.is_empty() {
-            return Ok(None);
+            return Ok(warning);
         }
         let rows = sizer().grid(&Vec::from_iter(contacts.iter().map(|&Contact { depth, .. }| depth)));
         // A contact's table needs an interior of fourth order.
@@ -69,8 +69,8 @@ impl Layering {
         let [thinnest, thickest] = rows.rows.extremes().map(|cells| short(cells * grid.spacing));
         let thickness = if thinnest == thickest { thinnest } else { format!("{thinnest} to {thickest}") };
         job.provenance.rows_reason = format!("{thickness} m thick, in {} strata, for {reasons}", contacts.len() + 1);
-        job.provenance.contacts = contacts.iter().map(|contact| grid.coordinate(Z, contact.depth)).collect();
+        job.provenance.contacts = contacts.iter().map(|contact| tidy(grid.coordinate(Z, contact.depth))).collect();
         job.problem.model = Arc::new(Model { stratified: Some(rock), ..(*job.problem.model).clone() });
-        Ok(None)
+        Ok(warning)
     }
 }

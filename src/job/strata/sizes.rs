@@ -18,6 +18,11 @@ const NODES: f64 = 5.0;
 /// Fast rock has longer waves, but also the fringes of its slow neighbours' waves. They count as this much longer at most.
 const MOST_LENGTHENING: f64 = 1.6;
 
+/// A table carries surface waves of fewer nodes a wavelength poorly.
+const SHORT_WAVE: f64 = 10.0;
+/// A stratum is cut into elements if that takes no more than these.
+const MOST_ELEMENTS: f64 = 3.0;
+
 /// Depths are in cells from the model's top.
 pub struct Sizer<'a> {
     problem: &'a Problem,
@@ -56,18 +61,45 @@ impl<'a> Sizer<'a> {
         all.fold([f64::INFINITY, 0.0], |[slowest, fastest], [slow, fast]| [slowest.min(slow), fastest.max(fast)])
     }
 
+    fn nodes_per_wavelength(&self, speed: f64) -> f64 {
+        speed / (self.problem.wavelet.highest_frequency() * self.problem.model.grid.spacing)
+    }
+
+    /// The rows that a fibre adds to an element, since it measures the polynomial's slope.
+    fn more_rows(&self) -> usize {
+        usize::from(self.problem.instruments.components.contains(&Component::Das))
+    }
+
+    /// Where to cut a solid stratum with short waves: into elements, or else below one under its free face.
+    pub fn joints(&self, from: f64, to: Option<f64>) -> Vec<f64> {
+        let Problem { model, boundary, .. } = self.problem;
+        let is_face = (from - self.solid_from).abs() < 1e-6;
+        // A seabed's wave is slower than the water's too.
+        let slowest = self.speeds(if is_face { from - 0.1 } else { from }, to.unwrap_or(from + CLOSURE as f64))[0];
+        let nodes = self.nodes_per_wavelength(slowest);
+        let span = 0.99 * SPANS[SPANS.len() - 1 - self.more_rows()] * (nodes / NODES).clamp(0.5, 1.0);
+        let room = (model.grid.shape[Z] - 1) as f64 - if boundary.pml_cells == 0 { (CLOSURE + 1) as f64 } else { 0.0 };
+        if model.is_sh || from < self.solid_from - 1e-6 || nodes >= SHORT_WAVE {
+            return Vec::new();
+        }
+        match to.map(|to| (to - from, ((to - from) / span).ceil())) {
+            Some((cells, count)) if count <= MOST_ELEMENTS => {
+                (1..count as usize).map(|joint| from + cells * joint as f64 / count).collect()
+            }
+            _ => Vec::from_iter((is_face && from + span <= room).then_some(from + span)),
+        }
+    }
+
     /// The count of rows between two contacts, or from a surface to a contact, and their thickness.
     fn size(&self, from: f64, to: f64) -> (usize, f64) {
-        let Problem { model, boundary, wavelet, instruments, .. } = self.problem;
+        let Problem { model, boundary, .. } = self.problem;
         let (cells, slowest, beyond) = (to - from, self.speeds(from, to)[0], if from == 0.0 { 0.5 } else { 0.0 });
-        let nodes = slowest / (wavelet.highest_frequency() * model.grid.spacing);
+        let nodes = self.nodes_per_wavelength(slowest);
         let lengthening = (slowest / model.slowest).min(MOST_LENGTHENING).min((nodes / NODES).max(0.5));
         let lengthening = if self.is_held { 1.0 } else { lengthening };
-        // A fibre measures the polynomial's slope.
-        let more = usize::from(instruments.components.contains(&Component::Das));
         let has_mirror = from == 0.0 && (model.is_sh || boundary.top == Top::Rigid || self.solid_from >= to - 1e-6);
         let least = if has_mirror { CLOSURE + 1 } else { 2 * CLOSURE };
-        let count = match 2 + more + SPANS.partition_point(|&span| span * lengthening < cells) {
+        let count = match 2 + self.more_rows() + SPANS.partition_point(|&span| span * lengthening < cells) {
             rows if rows <= MOST_ROWS && cells < 0.7 * least as f64 => rows,
             _ => least.max((cells + beyond).round() as usize),
         };
