@@ -31,7 +31,7 @@ pub const EMPTY_RECORD: &str = "the record ends before any arrival";
 impl Problem {
     /// Of body waves, and of those that run along a solid's free surface or under a fluid.
     pub fn slowest_wave(&self) -> f64 {
-        let model = &self.model;
+        let model = self.model.computed();
         let has_fluid = model.parameters.get(Parameter::Vs).is_none_or(|vs| vs.stored().extremes().0 == 0.0);
         match model.parameters.has(Parameter::Vs) && !model.is_sh && (has_fluid || self.boundary.top != Top::Absorbing)
         {

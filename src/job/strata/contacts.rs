@@ -18,8 +18,9 @@ use crate::units::short;
 /// What matters among the rows of a table, beside a point in a solid, and of the density beside one in a fluid.
 const MILD: f64 = 0.25;
 const DENSITY_STEP: f64 = 0.1;
-/// What matters anywhere in a solid, unless it lies halfway between two rows. And a gas's density against rock's.
-const STRONG: f64 = 1.2;
+/// What matters anywhere in a solid, and if it is band-limited or halfway between two rows.
+const STRONG: [f64; 2] = [1.2, 2.2];
+/// A gas's density against rock's.
 const GAS: f64 = 2.3;
 /// What matters between layers whose rows are uneven anyway.
 const WEAK: f64 = 0.05;
@@ -160,12 +161,11 @@ fn candidates(problem: &Problem, medium: &Medium, is_band_limited: bool) -> Vec<
             _ if is_near_point(depth) && (density_step > DENSITY_STEP || (is_welded && step > MILD)) => {
                 Some("an interface beside a source or a receiver")
             }
-            _ if is_welded && step > STRONG && !is_halfway && !is_band_limited => {
-                Some("a strong interface between rows")
-            }
+            _ if is_welded && step > STRONG[usize::from(is_halfway || is_band_limited)] => Some("a strong interface"),
             _ => None,
         };
-        let is_wanted = if medium.tops.is_some() { step > WEAK } else { seabeds.iter().copied().any(is_under) };
+        let is_wanted =
+            if medium.tops.is_some() { step > WEAK } else { step > STRONG[0] || seabeds.iter().copied().any(is_under) };
         let from = (depth - FELT).max(seabeds.first().map_or(0.0, |seabed| seabed + 1e-6));
         let is_felt = (0..2).any(|kind| feel_strain[kind] && is_between(&points[kind], from, depth + FELT));
         let is_inside = (1e-6..(grid.shape[Z] - 1) as f64 + 1e-6).contains(&depth);

@@ -4,7 +4,7 @@ use crate::support::*;
 
 fn desk_with(version: &str) -> Desk {
     let desk = Desk::new();
-    for directory in ["", "survey.h5.partial", "inverted.h5.partial", "grazing.h5.partial"] {
+    for directory in ["", "survey.h5.partial", "inverted.h5.partial", "grazing.h5.partial", "seabed.h5.partial"] {
         let Ok(files) = std::fs::read_dir(in_repository("tests/stored").join(version).join(directory)) else {
             continue;
         };
@@ -73,6 +73,20 @@ fn a_version_1_run_resumes_with_the_damping_that_it_began_with() {
     let traces = desk.dataset("grazing.h5", "traces");
     assert!(error(&traces[..traces.len() / 2], &traces[traces.len() / 2..]) < 2e-4);
     desk.expect("run grazing.toml --resume", 0, &["2 of 2 shots were already finished"]);
+}
+
+/// Its seabed now gets strata and stretched layers. One of its two shots was finished.
+#[test]
+fn a_run_resumes_with_the_rows_and_the_absorber_that_it_began_with() {
+    let desk = desk_with("v2");
+    let [new, resumed] = ["-o new.h5", "--resume"].map(|how| desk.json(&format!("run seabed.toml {how}")));
+    assert!(new["absorber"] == "stretched" && new["contacts"][0] == 75.0);
+    assert!(resumed["absorber"] == "pml" && resumed["contacts"][0].is_null());
+    assert!(resumed["warnings"].to_string().contains("--force"));
+    // The shots mirror each other, so the stored one and the new one must agree.
+    let traces = desk.dataset("seabed.h5", "traces");
+    assert!(error(&traces[..traces.len() / 2], &traces[traces.len() / 2..]) < 2e-4);
+    desk.expect("run seabed.toml --resume", 0, &["2 of 2 shots were already finished"]);
 }
 
 #[test]

@@ -22,6 +22,8 @@ fn trend(name: &str) -> [f64; 2] {
 /// A job whose parameters all vary along every axis.
 struct Site {
     config: Config,
+    /// Without the PML's damping.
+    bare: Config,
     shape: [usize; 3],
     names: Vec<&'static str>,
     water_rows: f64,
@@ -31,23 +33,23 @@ impl Site {
     fn plane(names: &'static str, water_rows: f64, settings: &str) -> Self {
         let config = tiny(&format!(
             "model.shape={{x=33,z=25}} wavelet={{peak_frequency=14,delay=0.15}} time={{duration=0.42,sample_interval=0.006}}
-             boundary={{pml_cells=8,pml_damping=500}} sources.positions=[[123,46]] receivers.positions=[[7,22],[200,131],[313,55]] {settings}"
+             boundary.pml_cells=8 sources.positions=[[123,46]] receivers.positions=[[7,22],[200,131],[313,55]] {settings}"
         ));
-        Self::new(config, [33, 1, 25], names, water_rows)
+        Self::new(config, 500.0, [33, 1, 25], names, water_rows)
     }
 
     fn volume(names: &'static str, water_rows: f64, settings: &str) -> Self {
         let config = cube(&format!(
             "model.shape={{x=12,y=10,z=12}} wavelet={{peak_frequency=20,delay=0.1}} time={{duration=0.18,sample_interval=0.004}}
-             boundary={{pml_cells=3,pml_damping=700}} sources.positions=[[50,40,30]] receivers.positions=[[93,21,22],[24,66,82]] {settings}"
+             boundary.pml_cells=3 sources.positions=[[50,40,30]] receivers.positions=[[93,21,22],[24,66,82]] {settings}"
         ));
-        Self::new(config, [12, 10, 12], names, water_rows)
+        Self::new(config, 700.0, [12, 10, 12], names, water_rows)
     }
 
-    fn new(config: Config, shape: [usize; 3], names: &'static str, water_rows: f64) -> Self {
+    fn new(config: Config, damping: f64, shape: [usize; 3], names: &'static str, water_rows: f64) -> Self {
         let names: Vec<&str> = ["velocity"].into_iter().chain(names.split_whitespace()).collect();
-        let config = with(&config, &format!("imaging.parameters={}", format!("{names:?}").replace(' ', "")));
-        Self { config, shape, names, water_rows }
+        let bare = with(&config, &format!("imaging.parameters={}", format!("{names:?}").replace(' ', "")));
+        Self { config: with(&bare, &format!("boundary.pml_damping={damping}")), bare, shape, names, water_rows }
     }
 
     fn array(&self, before: &[usize], values: Vec<f64>) -> Array {
@@ -146,6 +148,22 @@ fn every_solid() {
     Site::plane("density vs q", 0.0, "grid.stencil=fitted").check("p", "", 1e-6);
 }
 
+/// The source and a receiver lie on the seabed.
+#[test]
+fn strata_and_stretched_layers() {
+    let stretched = |mut site: Site| {
+        site.config = with(&site.bare, "boundary={absorber='stretched',pml_cells=6}");
+        site
+    };
+    let points = "sources.positions=[[123,25]] receivers.positions=[[7,12],[200,131],[313,25]]";
+    stretched(Site::plane("density vs", 3.0, points)).check("p,vx,vz", "", 1e-6);
+    stretched(Site::plane("density vs q qs epsilon", 7.0, "boundary.top=absorbing")).check("p,vz", "", 1e-6);
+    stretched(Site::plane("density vs", 3.0, points)).check("vz", "method=leapfrog-corrected tolerance=1e-5", 1e-4);
+    stretched(Site::plane("density vs", 7.0, "time.duration=0.3")).check("p", "backend=gpu tolerance=1e-7", 1e-5);
+    stretched(Site::volume("vs", 3.0, "")).check("p,vz", "", 1e-6);
+    Site::plane("density", 5.0, "").check("p", "", 1e-6);
+}
+
 #[test]
 fn volumes() {
     Site::volume("", 0.0, "").check("p", "", 1e-6);
@@ -241,16 +259,18 @@ fn the_wavelet_the_strength_and_the_moment() {
 
 #[test]
 fn gradients_on_the_files_own_nodes() {
-    for (names, grid) in [
-        ("", "resample='band-limited'"),
-        ("density vs q", "resample='band-limited'"),
-        ("", "resample='slowness'"),
-        ("density vs", "resample='slowness'"),
+    for (names, water_rows, grid) in [
+        ("", 0.0, "resample='band-limited'"),
+        ("density vs q", 0.0, "resample='band-limited'"),
+        ("", 0.0, "resample='slowness'"),
+        ("density vs", 0.0, "resample='slowness'"),
+        ("density vs", 7.0, "resample='band-limited'"),
+        ("density vs", 7.0, "resample='slowness'"),
     ] {
         let settings = format!(
             "{FINE} grid={{spacing=16,{grid}}} boundary.pml_cells=0 wavelet={{peak_frequency=9,delay=0.22}} imaging.file_nodes=true"
         );
-        let site = Site::plane(names, 0.0, &settings);
+        let site = Site::plane(names, water_rows, &settings);
         let weights = run(&site.changed("all", 3.0), "").traces;
         let gradient = simulation(&site.changed("", 0.0), "").born_adjoint(&weights).unwrap();
         for &name in &site.names {

@@ -3,7 +3,7 @@
 use crate::support::*;
 
 /// A case's first line gives the limit for each component.
-pub fn check(name: &str, settings: &str) {
+pub fn check(name: &str, settings: &str) -> faberwave::Results {
     let text = std::fs::read_to_string(case_path(name)).unwrap();
     let limit: f64 = text.lines().next().unwrap().strip_prefix("# limit = ").unwrap().parse().unwrap();
     let listed = text.lines().find_map(|line| line.strip_prefix("components = ")).unwrap_or("\"p\"");
@@ -16,6 +16,7 @@ pub fn check(name: &str, settings: &str) {
     for ((found, exact), component) in found.iter().zip(exact.chunks(exact.len() / names.len())).zip(names) {
         assert!(error(found, exact) < limit, "{component} of {name}, {settings}: {}", error(found, exact));
     }
+    results
 }
 
 const PLANES: [&str; 7] = ["density", "lossy", "lamb", "seabed", "viscoelastic", "vti", "vti-fluid"];

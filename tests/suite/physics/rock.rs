@@ -79,6 +79,7 @@ fn forces_and_receivers_can_change_places() {
 #[test]
 fn the_tolerance_holds_in_every_physics() {
     // Eight jobs have every medium, every method and a volume, and 28 have a volume of each medium.
+    let mut grids = std::collections::BTreeSet::new();
     for job in 0..seeds(8, 28) {
         let mut random = fastrand::Rng::with_seed(job as u64);
         let (medium, is_volume) = (MEDIA[job % 7], job % 4 == 1);
@@ -106,6 +107,7 @@ fn the_tolerance_holds_in_every_physics() {
         ));
 
         let exact = run(&config, "method=faber precision=f64 tolerance=1e-9 skip_quiet=false");
+        grids.insert((exact.report.contacts.is_empty(), exact.report.absorber.clone()));
         let others = ["faber", "hork", "rk9-7", "leapfrog-corrected", "krylov", "rk4-4", "leapfrog", "rk3-2"];
         let tolerances = [[1e-2, 1e-3, 1e-4][random.usize(..3)], if job % 8 < 6 { 1e-3 } else { 1e-2 }];
         for (method, tolerance) in ["auto", others[job % 8]].into_iter().zip(tolerances) {
@@ -119,6 +121,7 @@ fn the_tolerance_holds_in_every_physics() {
             );
         }
     }
+    assert!(["pml", "stretched"].iter().all(|&absorber| grids.contains(&(false, absorber.into()))), "{grids:?}");
 }
 
 /// The largest value in each sixth of the record.
@@ -249,7 +252,7 @@ fn forces_and_components_follow_the_map_when_the_model_is_turned() {
 }
 
 #[test]
-fn air_on_rock_is_stable_and_is_said_to_be_a_poor_free_surface() {
+fn air_on_rock_is_as_a_free_surface() {
     let config = tiny(
         "wavelet.peak_frequency=4 time.duration=3 sources={positions=[[100,150]],kind='force-z'}
          receivers={positions=[[500,130]],components='vz'} tolerance=1e-3",
@@ -259,13 +262,8 @@ fn air_on_rock_is_stable_and_is_said_to_be_a_poor_free_surface() {
     let free = run(&config, &format!("model.origin=[0,95] model.layers=[{{top=0,{rock}}}]"));
     for method in ["leapfrog-corrected", "faber"] {
         let found = run(&config, &format!("{air} method={method}"));
-        // The stencil reaches four rows into the air, and the cell that holds the contact has no shear modulus. So the
-        // surface is off by a part of a cell, and the error is of first order: 21 % at 10 m, and 9 % at 5 m.
-        assert!(difference(&found, &free) < 0.25, "{method}: {}", difference(&found, &free));
-        assert!(found.report.warnings.iter().any(|warning| warning.contains("gas lies on a solid")));
+        assert!(difference(&found, &free) < 0.02, "{method}: {}", difference(&found, &free));
     }
-    let finer = run(&config, &format!("{air} grid.spacing=5 boundary.pml_cells=40"));
-    assert!(difference(&finer, &free) < 0.1, "{}", difference(&finer, &free));
 }
 
 #[test]
