@@ -15,9 +15,8 @@ use crate::signal::Wavelet;
 
 /// The least cells of stretched layers in 2-D and in 3-D, where a cell costs more and echoes spread faster.
 const STRETCHED_CELLS: [usize; 2] = [30, Stretched::LEAST_CELLS];
-/// In 2-D, layers under a reflecting top ring at their cut-off, and that spreads slowly. Their absorber is at least this
-/// share of the longest typical wavelength, up to so many cells.
-const GUIDED: (f64, f64) = (0.3, 60.0);
+/// A job that needs more is told so.
+const MOST_STRETCHED_CELLS: usize = 150;
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -34,11 +33,9 @@ pub fn asks_for_stretched_layers(keys: &Keys) -> Result<bool> {
 /// The kind of absorber with its usual cells, and why it is that.
 fn absorber(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<(Boundary, String)> {
     let (space, frequency) = (model.grid.space(), TAU * wavelet.typical_frequency());
-    let pml = Boundary { frequency, ..Boundary::usual(space) };
     let top = keys.name("boundary.top")?.unwrap_or_default();
-    let guided = (GUIDED.0 * model.fastest / (wavelet.typical_frequency() * model.grid.spacing)).min(GUIDED.1);
-    let guided = if space == Space::Plane && top != Top::Absorbing { guided as usize } else { 0 };
-    let cells = Stretched::cells_for(model, frequency, STRETCHED_CELLS[space as usize].max(guided));
+    let pml = Boundary { top, frequency, ..Boundary::usual(space) };
+    let cells = Stretched::cells_for(model, &pml, STRETCHED_CELLS[space as usize]).min(MOST_STRETCHED_CELLS);
     let stretched = Boundary { absorber: AbsorberKind::Stretched, pml_cells: cells, ..pml };
     let has_damping = keys.has("boundary.pml_damping");
     Ok(match keys.or("boundary.absorber", AbsorberChoice::Auto, Keys::name)? {

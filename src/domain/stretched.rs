@@ -16,6 +16,7 @@
 
 use std::f64::consts::TAU;
 
+use crate::grid::{Boundary, Space, Top};
 use crate::limits;
 use crate::model::Model;
 
@@ -29,8 +30,10 @@ const STRETCH: [f64; 3] = [48.0, 24.0, 1e4];
 const SPARE_STIFFNESS: f64 = 6.0;
 /// The share of the layer in which ln φ takes up its slope.
 const ONSET: f64 = 0.16;
-/// The share of the longest waves that may come back from the wall.
-const LEAK: f64 = 0.01;
+/// What the usual layers may send back, of each kind of echo.
+const ECHOES: [f64; 2] = [0.01, 0.022];
+/// A model whose fastest wave is so many times its slowest may ring.
+const GUIDING: f64 = 6.0;
 /// T, from the first of its points on.
 pub const THIRD_DIFFERENCE: [f64; 4] = [-0.125, 0.375, -0.375, 0.125];
 
@@ -51,20 +54,30 @@ impl Stretched {
         (STRETCH[0] * (cells as f64 / STRETCH[1]).exp()).min(STRETCH[2])
     }
 
-    /// What reaches the wall and returns, where the model's fastest waves have this typical frequency in rad/s.
-    fn leak(cells: usize, model: &Model, frequency: f64) -> f64 {
-        let wavelength = TAU * model.fastest / (frequency * model.grid.spacing);
-        LEAK * (wavelength / Self::greatest_stretch(cells)).powf(2.6)
+    /// What comes back from the wall, and of waves that ring at a guide's cut-off. Those cannot be shortened, so they go by
+    /// the layers' metres. In 3-D they spread too fast to matter.
+    fn echoes(cells: usize, model: &Model, boundary: &Boundary) -> [f64; 2] {
+        let wavelength = TAU * model.fastest / (boundary.frequency * model.grid.spacing);
+        let rings = model.grid.space() == Space::Plane
+            && boundary.top != Top::Absorbing
+            && model.fastest > GUIDING * model.slowest;
+        [
+            0.01 * (wavelength / Self::greatest_stretch(cells)).powf(2.6),
+            0.002 * f64::from(rings) * (wavelength / cells as f64).powi(2),
+        ]
     }
 
-    /// All that a layer sends back, as measured in half-spaces.
-    pub fn reflection(cells: usize, model: &Model, frequency: f64) -> f64 {
-        (0.06 * (10.0 / cells as f64).powf(2.6)).hypot(Self::leak(cells, model, frequency)).min(1.0)
+    /// All that the boundary's layers send back.
+    pub fn reflection(model: &Model, boundary: &Boundary) -> f64 {
+        let [leak, ringing] = Self::echoes(boundary.pml_cells, model, boundary);
+        (0.06 * (10.0 / boundary.pml_cells as f64).powf(2.6)).hypot(leak).hypot(ringing).min(1.0)
     }
 
     /// As many as hold the longest waves, and at least `least`.
-    pub fn cells_for(model: &Model, frequency: f64, least: usize) -> usize {
-        (least..limits::PML_CELLS).find(|&cells| Self::leak(cells, model, frequency) <= LEAK).unwrap_or(least)
+    pub fn cells_for(model: &Model, boundary: &Boundary, least: usize) -> usize {
+        let hold =
+            |&cells: &usize| Self::echoes(cells, model, boundary).iter().zip(ECHOES).all(|(&echo, most)| echo <= most);
+        (least..limits::PML_CELLS).find(hold).unwrap_or(least)
     }
 
     /// As many as do the work of `cells` on a grid that is so many times finer.

@@ -52,7 +52,7 @@ impl Problem {
     /// Of an absorber that is thick enough for the longest typical wavelength.
     pub fn least_pml_cells(&self) -> usize {
         if self.boundary.is_stretched() {
-            return Stretched::cells_for(&self.model, self.boundary.frequency, Stretched::LEAST_CELLS);
+            return Stretched::cells_for(&self.model, &self.boundary, Stretched::LEAST_CELLS);
         }
         (0.1 * self.model.fastest / self.wavelet.typical_frequency() / self.model.grid.spacing).ceil().max(10.0)
             as usize
@@ -147,10 +147,10 @@ pub fn review(problem: &Problem, is_measured: bool) -> Result<Vec<String>> {
     let wavelength = model.fastest / problem.wavelet.typical_frequency();
     let needed = problem.least_pml_cells();
     if boundary.is_stretched() {
-        let reflection = Stretched::reflection(boundary.pml_cells, model, boundary.frequency);
-        warnings.extend((reflection > POOR_LAYERS).then(|| {
+        let reflection = Stretched::reflection(model, boundary);
+        warnings.extend((boundary.pml_cells > 0 && reflection > POOR_LAYERS).then(|| {
             format!(
-                "boundary.pml_cells = {} is too thin for a wavelength of {} m: the stretched layers will reflect about {} \
+                "boundary.pml_cells = {} is too thin for a wavelength of {} m: the stretched layers can reflect about {} \
                  %. Use {needed} or more",
                 boundary.pml_cells,
                 short(wavelength),

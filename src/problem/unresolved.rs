@@ -8,12 +8,13 @@ use crate::units::short;
 
 /// A fluid that is this many times lighter than its neighbour is a gas.
 const GAS: f64 = 10.0;
-/// The error goes as the spacing. Times the nodes per shortest wavelength, it was 1 to 3 over level seabeds and under air.
-const ERROR: f64 = 3.0;
+/// The error goes as the spacing. Times the nodes per shortest wavelength, it was 1 to 3 over seabeds and behind a lens of
+/// water, and 4 to 15 under air, over air and behind a lens of gas.
+const ERRORS: [f64; 2] = [3.0, 10.0];
 
 /// Of waves that meet such a contact, and have this many nodes per shortest wavelength.
-pub fn percent(nodes: f64) -> f64 {
-    (100.0 * ERROR / nodes).min(100.0).ceil()
+pub fn percent(nodes: f64, is_gas: bool) -> f64 {
+    (100.0 * ERRORS[usize::from(is_gas)] / nodes).min(100.0).ceil()
 }
 
 impl Problem {
@@ -47,7 +48,7 @@ impl Problem {
             if is_gas { "a gas meets denser rock or water" } else { "a fluid meets a solid" },
             model.grid.space().show(model.grid.rotation.on_map(at)),
             if model.period() > shape[Z] { "not level" } else { "too thin for its own rows" },
-            short(percent(speed / (self.highest_frequency() * model.grid.spacing)))
+            short(percent(speed / (self.highest_frequency() * model.grid.spacing), is_gas))
         ))
     }
 }

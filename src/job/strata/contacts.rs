@@ -4,15 +4,15 @@
 //! fails where a fluid meets a solid, among a free surface's rows, under a point's weights, and at great contrasts. A job
 //! with none of those keeps its even rows. The thresholds are contrasts, and were set by the errors of random layers.
 
+use super::points::{Points, fibre_dips_above};
 use super::sizes::Sizer;
 use crate::domain::Face;
 use crate::error::{Result, require};
 use crate::grid::rows::tables::CLOSURE;
-use crate::grid::{Grid, Position, Top, Z, distance};
+use crate::grid::{Grid, Top, Z};
 use crate::model::input::interfaces::Interface;
 use crate::model::input::medium::Medium;
 use crate::problem::Problem;
-use crate::survey::{Component, Fibre, SourceKind};
 use crate::units::short;
 
 /// What matters among the rows of a table, beside a point in a solid, and of the density beside one in a fluid.
@@ -35,8 +35,6 @@ const THINNEST: f64 = 0.005;
 const MOST_CONTACTS: usize = 24;
 /// The cells of the element that a fibre gets under a free surface, whose table ripples too much for a strain.
 const FIBRE_ELEMENT: f64 = 4.5;
-/// A fibre whose dip has a smaller sine feels too little of that ripple.
-const LEVEL: f64 = 0.15;
 
 #[derive(Debug, Clone)]
 pub struct Contact {
@@ -50,7 +48,7 @@ struct Candidate {
     contact: Contact,
     priority: f64,
     is_slipping: bool,
-    /// Its step, if a point feels the strain beside it.
+    /// Its contrast, if a point feels the strain beside it.
     felt: Option<f64>,
     /// Whether it is a step, and not the flank of one.
     is_sharp: bool,
@@ -99,12 +97,12 @@ pub fn chosen<'a>(
         let beside = [ends[0].map(|above| above + 1.0), ends[1].map(|below| below - 1.0)].into_iter().flatten();
         let beside = beside.filter(|depth| is_sharp && (depth - contact.depth).abs() < 1.0 && *depth > 0.0);
         let found = [contact.depth].into_iter().chain(beside).find(|&depth| fits(depth));
-        warning = warning.or(felt.filter(|_| found != Some(contact.depth)).map(|step| {
+        warning = warning.or(felt.filter(|_| found != Some(contact.depth)).map(|contrast| {
             format!(
                 "a layer at z = {} is too thin for its own rows, so a source or a receiver beside it takes a mean rock, \
                  and its strength can be wrong by up to {} %. Lower grid.spacing, or leave the layer out",
                 short(problem.model.grid.coordinate(Z, contact.depth)),
-                short((100.0 * step.exp_m1()).round())
+                short((100.0 * contrast.exp_m1()).round())
             )
         }));
         if let Some(depth) = found {
@@ -126,48 +124,48 @@ fn lined(contacts: Vec<Contact>, surface: Option<f64>, sizer: &Sizer) -> Vec<Con
 }
 
 fn candidates(problem: &Problem, medium: &Medium, is_band_limited: bool) -> Vec<Candidate> {
-    let Problem { model, boundary, survey, instruments, .. } = problem;
+    let Problem { model, boundary, .. } = problem;
     let (grid, has_surface) = (&model.grid, Face::on_top(boundary.top, model) == Face::FreeSurface);
     let cells = |depth: f64| (depth - grid.origin[Z]) / grid.spacing;
-    let receivers = survey.distinct_spreads().flat_map(|shot| survey.receivers_of(shot));
-    let points = [receivers.collect(), survey.sources.clone()].map(|points: Vec<Position>| {
-        let mut depths = Vec::from_iter(points.iter().map(|point| cells(point[Z])));
-        depths.sort_by(f64::total_cmp);
-        depths
-    });
-    let is_between = |points: &[f64], from: f64, to: f64| {
-        points.get(points.partition_point(|&point| point < from)).is_some_and(|&point| point <= to)
-    };
-    let is_near_point = |depth: f64| points.iter().any(|points| is_between(points, depth - NEAR, depth + NEAR));
-    let feel_strain = [
-        instruments.components.iter().any(|component| component.axis().is_none()),
-        !matches!(instruments.source, SourceKind::Force(_)),
-    ];
+    let (points, is_layered) = (Points::of(problem), medium.tops.is_some());
     // A file that is coarser than the grid is interpolated, so it has no steps but a fluid's edge.
-    let has_steps = medium.tops.is_some() || medium.regular.spacing[Z] <= 1.5 * grid.spacing;
+    let has_steps = is_layered || medium.regular.spacing[Z] <= 1.5 * grid.spacing;
     let interfaces = medium.interfaces(grid.spacing);
     let seabeds = Vec::from_iter(interfaces.iter().filter(|known| known.is_seabed).map(|known| cells(known.depth)));
 
-    let candidate = |&Interface { depth: metres, is_seabed, is_underside, is_welded, contrast, step, density_step }| {
+    // A hydrophone on a seabed is in the water.
+    let under_water = seabeds.first().map_or(0.0, |seabed| seabed + 1e-6);
+    let is_felt = |from: f64, to: f64| points.feel_strain_between(from.max(under_water), to);
+    let holds_point = |layer: usize| {
+        let edges = [layer.wrapping_sub(1), layer].map(|edge| interfaces.get(edge).map(|known| cells(known.depth)));
+        matches!(edges, [Some(top), Some(bottom)] if bottom - top < 1.0 && is_felt(top - 1e-9, bottom - 1e-9))
+    };
+
+    let candidate = |(index, interface): (usize, &Interface)| {
+        let &Interface { depth: metres, is_seabed, is_underside, is_welded, contrast, step, density_step, jump } =
+            interface;
         let (depth, is_slipping) = (cells(metres), is_seabed || is_underside);
         let is_under = |top: f64| (0.0..CLOSURE as f64).contains(&(depth - top)) && contrast > MILD;
         let is_halfway = (depth.fract() - 0.5).abs() < 0.02;
+        let is_beside = is_welded && step > MILD && is_felt(depth - FELT, depth + FELT);
+        let felt = is_layered && jump > MILD && (is_beside || holds_point(index) || holds_point(index + 1));
         let reason = match () {
             _ if is_seabed => Some("a fluid on a solid"),
             _ if is_underside => Some("a solid on a fluid"),
             _ if !has_steps => return None,
             _ if density_step > GAS => Some("the edge of a gas"),
             _ if has_surface && is_under(0.0) => Some("an interface among the surface's rows"),
-            _ if is_near_point(depth) && (density_step > DENSITY_STEP || (is_welded && step > MILD)) => {
+            _ if felt
+                || (points.any_between(depth - NEAR, depth + NEAR)
+                    && (density_step > DENSITY_STEP || (is_welded && step > MILD))) =>
+            {
                 Some("an interface beside a source or a receiver")
             }
             _ if is_welded && step > STRONG[usize::from(is_halfway || is_band_limited)] => Some("a strong interface"),
             _ => None,
         };
         let is_wanted =
-            if medium.tops.is_some() { step > WEAK } else { step > STRONG[0] || seabeds.iter().copied().any(is_under) };
-        let from = (depth - FELT).max(seabeds.first().map_or(0.0, |seabed| seabed + 1e-6));
-        let is_felt = (0..2).any(|kind| feel_strain[kind] && is_between(&points[kind], from, depth + FELT));
+            if is_layered { step > WEAK } else { step > STRONG[0] || seabeds.iter().copied().any(is_under) };
         let is_inside = (1e-6..(grid.shape[Z] - 1) as f64 + 1e-6).contains(&depth);
         (is_inside && (is_wanted || reason.is_some())).then(|| Candidate {
             priority: if is_slipping {
@@ -177,21 +175,13 @@ fn candidates(problem: &Problem, medium: &Medium, is_band_limited: bool) -> Vec<
             },
             contact: Contact { depth, reason: reason.map(|what| format!("{what} at z = {}", short(metres))) },
             is_slipping,
-            felt: (is_felt && is_welded && step > MILD && medium.tops.is_some()).then_some(step),
-            is_sharp: is_slipping || medium.tops.is_some() || step > 0.5 * contrast,
+            felt: felt.then_some(jump),
+            is_sharp: is_slipping || is_layered || step > 0.5 * contrast,
         })
     };
-    let mut all = Vec::from_iter(interfaces.iter().filter_map(candidate));
-    let dips = |shot: usize| {
-        let receivers = survey.receivers_of(shot);
-        let fibre = Fibre::new(&receivers, instruments.direction);
-        let is_steep = |ends: &[Position]| (ends[1][Z] - ends[0][Z]).abs() > LEVEL * distance(ends[0], ends[1]);
-        let is_shallow = |ends: &[Position]| cells(ends[0][Z].min(ends[1][Z])) < FIBRE_ELEMENT;
-        let mut halves = (0..receivers.len()).flat_map(|index| fibre.gauge(index, instruments.gauge_length));
-        halves.any(|half| half.windows(2).any(|ends| is_steep(ends) && is_shallow(ends)))
-    };
+    let mut all = Vec::from_iter(interfaces.iter().enumerate().filter_map(candidate));
     let has_table = has_surface && all.iter().all(|known| known.contact.depth > CLOSURE as f64);
-    if has_table && instruments.components.contains(&Component::Das) && survey.distinct_spreads().any(dips) {
+    if has_table && fibre_dips_above(problem, FIBRE_ELEMENT) {
         let contact = Contact { depth: FIBRE_ELEMENT, reason: Some("a fibre that dips under the surface".into()) };
         all.push(Candidate { contact, priority: 0.0, is_slipping: false, felt: None, is_sharp: false });
     }

@@ -52,7 +52,7 @@ impl Layering {
             job.provenance.rows_reason = "even, as grid.rows says".into();
             let of_even_rows = format!(
                 "even rows cannot hold {reasons}, so the traces can be wrong by {} % or more. Leave grid.rows unset",
-                unresolved::percent(problem.nodes_per_wavelength())
+                unresolved::percent(problem.nodes_per_wavelength(), false)
             );
             return Ok((!contacts.is_empty()).then_some(of_even_rows));
         }

@@ -2,6 +2,7 @@
 
 mod contacts;
 mod layering;
+mod points;
 mod rock;
 mod sizes;
 

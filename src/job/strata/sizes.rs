@@ -77,7 +77,9 @@ impl<'a> Sizer<'a> {
         // A seabed's wave is slower than the water's too.
         let slowest = self.speeds(if is_face { from - 0.1 } else { from }, to.unwrap_or(from + CLOSURE as f64))[0];
         let nodes = self.nodes_per_wavelength(slowest);
-        let span = 0.99 * SPANS[SPANS.len() - 1 - self.more_rows()] * (nodes / NODES).clamp(0.5, 1.0);
+        // In steps, so that a small change of the model leaves the rows as they are.
+        let shortening = ((8.0 * nodes / NODES + 0.1).floor() / 8.0).clamp(0.5, 1.0);
+        let span = 0.97 * SPANS[SPANS.len() - 1 - self.more_rows()] * shortening;
         let room = (model.grid.shape[Z] - 1) as f64 - if boundary.pml_cells == 0 { (CLOSURE + 1) as f64 } else { 0.0 };
         if model.is_sh || from < self.solid_from - 1e-6 || nodes >= SHORT_WAVE {
             return Vec::new();

@@ -23,6 +23,8 @@ pub struct Interface {
     /// The median over the columns of what changes at that very depth, and the same for the density alone.
     pub step: f64,
     pub density_step: f64,
+    /// The same for the two rocks that touch there, however thin they are.
+    pub jump: f64,
 }
 
 /// The density, 1/ρvp², 1/ρvs² in a solid, and whether it is one.
@@ -62,7 +64,7 @@ impl Medium {
                 let sides = [rocks[edge], rocks[edge + 1]];
                 let (wide, sharp) =
                     (contrasts([mean(depth - side, depth), mean(depth, depth + side)]), contrasts(sides));
-                (sides.map(|side| side[3] > 0.0), [wide[0], wide[0].min(sharp[0]), wide[1].min(sharp[1])])
+                (sides.map(|side| side[3] > 0.0), [wide[0], wide[0].min(sharp[0]), wide[1].min(sharp[1]), sharp[0]])
             };
             Vec::from_iter(edges.iter().enumerate().map(at_edge))
         };
@@ -80,6 +82,7 @@ impl Medium {
                     .sqrt(),
                 step: median(1),
                 density_step: median(2),
+                jump: median(3),
             }
         };
         edges.iter().enumerate().map(interface).collect()

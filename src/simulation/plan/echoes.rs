@@ -31,7 +31,7 @@ impl Echoes {
     pub fn new(problem: &Problem, centre: f64, period: f64) -> Self {
         let Problem { model, boundary, .. } = problem;
         let profile_step = Pml::damping_of(boundary, model) / (boundary.pml_cells.max(1).pow(2) as f64 * centre);
-        let reflection = Stretched::reflection(boundary.pml_cells, model, boundary.frequency);
+        let reflection = Stretched::reflection(model, boundary);
         let [profile_step, of_layers] =
             if boundary.is_stretched() { [0.0, NEPERS * reflection] } else { [profile_step, 0.0] };
         // A shift of frequency weakens the damping, most of all in the lower part of the band.

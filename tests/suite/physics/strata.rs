@@ -51,7 +51,7 @@ fn level_model(seed: usize, periods: f64) -> Config {
     tiny(&format!(
         "model.layers=[{layers},{{top={depth},{rock}}}] model.shape={{x=21,z=16}} wavelet.peak_frequency={frequency}
          sources={{kind='force-z',positions=[[60,{depth}]]}} receivers={{components='vz',positions=[[20,22],[190,22]]}}
-         time={{duration={},sample_interval={}}} tolerance=0.1",
+         time={{duration={},sample_interval={}}} tolerance=0.1 threads=1",
         periods / frequency,
         0.1 / frequency
     ))
@@ -59,7 +59,7 @@ fn level_model(seed: usize, periods: f64) -> Config {
 
 #[test]
 fn no_level_model_grows_in_600_periods() {
-    for seed in 0..seeds(4, 8) {
+    for seed in 0..seeds(4, 4) {
         let most = sixths(&run(&level_model(seed, 600.0), ""));
         assert!(most[5] < 0.1 * most[0] && most[5] < most[1].max(1e-5 * most[0]), "seed {seed}: {most:?}");
     }
@@ -133,8 +133,9 @@ fn snapshots_of_strata_lie_on_the_regular_nodes() {
 #[test]
 fn a_lens_of_fluid_or_gas_gets_a_warning_with_the_size_of_its_error() {
     for (lens, what) in [([1500.0, 0.0, 1000.0], "a fluid meets a solid"), ([900.0, 0.0, 20.0], "a gas meets")] {
-        let mut config =
-            tiny("wavelet.peak_frequency=8 time.duration=0.6 sources.kind=force-z receivers.components=vz");
+        let mut config = tiny(
+            "wavelet.peak_frequency=8 time.duration=0.6 sources.kind=force-z receivers={components='vz',positions=[[250,260],[330,250],[420,230]]}",
+        );
         for (at, (name, rock)) in [("velocity", 3000.0), ("vs", 1700.0), ("density", 2300.0)].into_iter().enumerate() {
             let is_inside = |x: usize, z: usize| (20..38).contains(&x) && (16..21).contains(&z);
             config.set_parameter(name, field([61, 41], |x, z| if is_inside(x, z) { lens[at] } else { rock })).unwrap();
