@@ -14,7 +14,7 @@ use crate::model::{Model, Parameter};
 use crate::signal::Wavelet;
 
 /// The least cells of stretched layers in 2-D and in 3-D, where a cell costs more and echoes spread faster.
-const STRETCHED_CELLS: [usize; 2] = [30, Stretched::LEAST_CELLS];
+const STRETCHED_CELLS: [usize; 2] = [24, Stretched::LEAST_CELLS];
 /// A job that needs more is told so.
 const MOST_STRETCHED_CELLS: usize = 150;
 

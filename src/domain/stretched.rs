@@ -62,7 +62,7 @@ impl Stretched {
             && boundary.top != Top::Absorbing
             && model.fastest > GUIDING * model.slowest;
         [
-            0.01 * (wavelength / Self::greatest_stretch(cells)).powf(2.6),
+            0.004 * (wavelength / Self::greatest_stretch(cells)).powi(4),
             0.002 * f64::from(rings) * (wavelength / cells as f64).powi(2),
         ]
     }

@@ -132,6 +132,11 @@ impl Parameter {
 pub struct Material([f64; Parameter::ALL.len()]);
 
 /// What a parameter is where it is not given.
+impl Material {
+    /// To be filled in. It costs less than the default in a loop over nodes.
+    pub const ZERO: Self = Self([0.0; Parameter::ALL.len()]);
+}
+
 impl Default for Material {
     fn default() -> Self {
         Self(Parameter::ALL.map(Parameter::default_value))

@@ -64,7 +64,7 @@ impl ParameterGrids {
 
     #[inline(always)]
     pub fn at(&self, node: usize) -> Material {
-        let mut material = Material::default();
+        let mut material = Material::ZERO;
         for parameter in Parameter::ALL {
             material[parameter] = self.value(parameter, node);
         }

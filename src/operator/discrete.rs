@@ -191,7 +191,8 @@ impl Operator {
     #[inline]
     pub fn cell(&self, node: [usize; 3]) -> Cell<'_> {
         let rim = self.model.rim();
-        let nodes = |axis: usize| [0, 1].map(|ahead| self.layout[axis].nearest_within(node[axis] + ahead, rim[axis]));
+        let nearest = |axis: usize, ahead: usize| self.layout[axis].nearest_within(node[axis] + ahead, rim[axis]);
+        let nodes = |axis: usize| [nearest(axis, 0), nearest(axis, 1)];
         Cell::new(self.model.outer(), [nodes(X), nodes(Y), nodes(Z)], node[Z] == 0 && self.block.top().is_unloaded())
     }
 

@@ -57,10 +57,12 @@ pub fn bound(physics: &Physics, model: &Model, closure: Option<&Closure>) -> f64
             core[axis].start.saturating_sub(halo[axis]).max(ends[axis].start)
                 ..ends[axis].end.min(core[axis].end + halo[axis])
         });
+        let nodes = [X, Y, Z].map(|axis| {
+            let pair = |at: usize| [at, at + 1].map(|at| at.saturating_sub(halo[axis]).min(shape[axis] - 1));
+            Vec::from_iter(all[axis].clone().map(pair))
+        });
         let cell = |at: [usize; 3]| {
-            let nodes = [X, Y, Z].map(|axis| {
-                [0, 1].map(|end| (all[axis].start + at[axis] + end).saturating_sub(halo[axis]).min(shape[axis] - 1))
-            });
+            let nodes = [nodes[X][at[X]], nodes[Y][at[Y]], nodes[Z][at[Z]]];
             Cell::new(model, nodes, all.z.start + at[Z] == halo[Z] && top.is_some_and(Face::is_unloaded))
         };
         let used = |index: usize| {
@@ -69,8 +71,9 @@ pub fn bound(physics: &Physics, model: &Model, closure: Option<&Closure>) -> f64
         };
         let coefficients = physics.coefficients.iter().enumerate().map(|(index, formula)| {
             let shape = if used(index) { all.shape() } else { [0; 3] };
-            let metric = |row: usize| formula.metric(&model.grid, (all.z.start + row) as f64 - halo[Z] as f64);
-            Array3::from_shape_fn(shape, |at| ((formula.of)(&cell(at.into())) * metric(at.2)).abs() as f32)
+            let metric =
+                Vec::from_iter(all.z.clone().map(|row| formula.metric(&model.grid, row as f64 - halo[Z] as f64)));
+            Array3::from_shape_fn(shape, |at| ((formula.of)(&cell(at.into())) * metric[at.2]).abs() as f32)
         });
         let inside = Region::from_fn(|axis| core[axis].start - all[axis].start..core[axis].end - all[axis].start);
         let first_row = all.z.start as isize - (halo[Z] + rim) as isize;

@@ -25,14 +25,19 @@ impl<'a> Cell<'a> {
         Self { model, nodes, is_unloaded, lower_share: model.grid.rows.lower_share(nodes[Z][0]) }
     }
 
+    #[inline(always)]
+    fn node(&self) -> [usize; 3] {
+        [self.nodes[X][0], self.nodes[Y][0], self.nodes[Z][0]]
+    }
+
     #[inline]
     pub fn velocity(&self) -> f64 {
-        self.model.at(self.nodes.map(|nodes| nodes[0]))
+        self.model.at(self.node())
     }
 
     #[inline]
     pub fn stiffness(&self) -> Stiffness {
-        let stiffness = self.model.material(self.nodes.map(|nodes| nodes[0])).stiffness(&self.model.relaxation);
+        let stiffness = self.model.material(self.node()).stiffness(&self.model.relaxation);
         let stiffness = self.model.backus.get(self.nodes[Z][0]).map_or(stiffness, |average| average.stiffen(stiffness));
         if self.is_unloaded { stiffness.unloaded() } else { stiffness }
     }
@@ -51,10 +56,9 @@ impl<'a> Cell<'a> {
     /// Over the nodes around a point of the cell. `of` gets the model and a node's number.
     #[inline(always)]
     pub fn mean(&self, offset: Offset, of: impl Fn(&Model, usize) -> Complex64) -> Complex64 {
-        let (shape, first) = (self.model.grid.shape, place(self.model.grid.shape, self.nodes.map(|nodes| nodes[0])));
-        let steps = [X, Y, Z]
-            .map(|axis| (self.nodes[axis][1] - self.nodes[axis][0]) * [shape[Y] * shape[Z], shape[Z], 1][axis]);
-        let mut steps = (0..3).filter(|&axis| offset[axis]).map(|axis| steps[axis]);
+        let (shape, first) = (self.model.grid.shape, place(self.model.grid.shape, self.node()));
+        let step = |axis: usize| (self.nodes[axis][1] - self.nodes[axis][0]) * [shape[Y] * shape[Z], shape[Z], 1][axis];
+        let mut steps = (0..3).filter(|&axis| offset[axis]).map(step);
         let at = |step: usize| of(self.model, first + step);
         // The last step is the one along z.
         let later = if offset[Z] { self.lower_share } else { 0.5 };

@@ -1,9 +1,12 @@
 //! Contacts that stencils cross: those of a fluid and a solid, or of a gas, that are not level.
 
+use rayon::prelude::*;
+
 use super::definition::Problem;
 use crate::grid::space::{node_at, place};
 use crate::grid::{X, Y, Z};
 use crate::model::Parameter::{Density, Velocity, Vs};
+use crate::threads::pooled;
 use crate::units::short;
 
 /// A fluid that is this many times lighter than its neighbour is a gas.
@@ -39,8 +42,8 @@ impl Problem {
             (is_gas || (a > 0.0) != (b > 0.0)).then_some((speed, is_gas, node))
         };
         let nodes = 0..if is_mixed || GAS * lightest < densest { model.period() } else { 0 };
-        let found = nodes.flat_map(|node| [X, Y, Z].into_iter().filter_map(move |axis| between(node, axis)));
-        let (speed, is_gas, node) = found.min_by(|a, b| a.0.total_cmp(&b.0))?;
+        let found = nodes.into_par_iter().flat_map_iter(|node| (0..3).filter_map(move |axis| between(node, axis)));
+        let (speed, is_gas, node) = pooled(|| found.min_by(|a, b| a.0.total_cmp(&b.0).then(a.2.cmp(&b.2))))?;
         let at = [X, Y, Z].map(|axis| model.grid.coordinate(axis, node_at(shape, node)[axis] as f64));
         Some(format!(
             "{} near {}, along a contact that is {}. Waves that meet it can be wrong by about {} %, which falls only as \
