@@ -7,7 +7,7 @@ use super::interface::{Backend, Batch, LeapfrogForm, Patch, Stage, Sum, Update, 
 use super::random::{random_medium, random_operator};
 use crate::array::{Precision, relative_error};
 use crate::error::Result;
-use crate::grid::{Boundary, ROW_BLOCK, Region, Top, X, Z};
+use crate::grid::{AbsorberKind, Boundary, ROW_BLOCK, Region, Top, X, Z};
 use crate::model::Parameter;
 use crate::operator::points::Points;
 use crate::operator::program::Recipe;
@@ -25,8 +25,9 @@ pub fn against_cpu(device: Device, precision: Precision) -> Result<f64> {
         .into_iter()
         .chain([([23, 19, 41], Top::PressureRelease)])
         .map(|(shape, top)| random_operator(shape, boundary(top), 1));
-    for operator in fluids.chain([random_medium([43, 1, 39], boundary(Top::PressureRelease), &Parameter::ALL[1..], 1)])
-    {
+    let (pml, absorber) = (boundary(Top::PressureRelease), AbsorberKind::Stretched);
+    let solids = [(pml, &Parameter::ALL[1..]), (Boundary { absorber, frequency: 60.0, ..pml }, &[Parameter::Vs])];
+    for operator in fluids.chain(solids.map(|(boundary, medium)| random_medium([43, 1, 39], boundary, medium, 1))) {
         for (_, difference) in differences([device, Device::Cpu(super::cpu::Cpu::detect())], &operator, precision)? {
             worst = if difference.is_nan() { f64::INFINITY } else { worst.max(difference) };
         }

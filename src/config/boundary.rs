@@ -37,7 +37,11 @@ fn absorber(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<(Bounda
     let pml = Boundary { top, frequency, ..Boundary::usual(space) };
     let cells = Stretched::cells_for(model, &pml, STRETCHED_CELLS[space as usize]).min(MOST_STRETCHED_CELLS);
     let stretched = Boundary { absorber: AbsorberKind::Stretched, pml_cells: cells, ..pml };
-    let has_damping = keys.has("boundary.pml_damping");
+    let (has_damping, given) =
+        (keys.has("boundary.pml_damping"), keys.count("boundary.pml_cells", 0..=limits::PML_CELLS)?);
+    let is_thin = |given| {
+        given < cells && Stretched::reflection(model, &Boundary { pml_cells: given, ..stretched }) > Stretched::POOR
+    };
     Ok(match keys.or("boundary.absorber", AbsorberChoice::Auto, Keys::name)? {
         AbsorberChoice::Stretched if has_damping => {
             return Err(
@@ -50,6 +54,9 @@ fn absorber(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<(Bounda
             let watched = Boundary { fallback_cells: Some(cells), ..pml };
             match cause_of_growth(model, top) {
                 Some(_) if has_damping => (watched, "auto: boundary.pml_damping is set".into()),
+                Some(_) if given.is_some_and(is_thin) => {
+                    (watched, "auto: boundary.pml_cells is too few for stretched layers".into())
+                }
                 Some(cause) => (stretched, format!("auto: a PML could grow in {cause}")),
                 None => (watched, "auto: no wave at these edges grows in a PML".into()),
             }

@@ -48,6 +48,8 @@ pub struct Stretched {
 impl Stretched {
     /// They send back 2.5 %.
     pub const LEAST_CELLS: usize = 14;
+    /// Layers that send back more get a warning.
+    pub const POOR: f64 = 0.03;
 
     /// 1/φ at the wall.
     fn greatest_stretch(cells: usize) -> f64 {

@@ -7,9 +7,9 @@ use super::material::{Material, Parameter};
 use super::parameters::{ParameterGrids, extremes};
 use super::property::Property;
 use super::relaxation::Relaxation;
-use super::stratified::Stratified;
 use crate::array::{Precision, Values, with_values};
 use crate::grid::space::place;
+use crate::grid::transfer::Taps;
 use crate::grid::{Grid, Line, Position, Region, Space, Weights, X, Y, Z, distance};
 
 #[derive(Debug, Clone)]
@@ -44,6 +44,14 @@ pub struct Surround {
     outer: Model,
     /// The nodes that it has more along each axis, before and after.
     pub rim: [[usize; 2]; 3],
+}
+
+/// A model on the rows that it is computed on.
+#[derive(Debug, Clone)]
+pub struct Stratified {
+    pub model: Arc<Model>,
+    /// For each of its rows, the weights of the regular ones.
+    pub taps: Arc<Vec<Taps>>,
 }
 
 impl Model {

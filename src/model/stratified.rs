@@ -6,20 +6,13 @@
 
 use std::sync::Arc;
 
-use super::gridded::Model;
+use super::gridded::{Model, Stratified};
 use super::material::Parameter::{self, Vs};
 use super::parameters::ParameterGrids;
 use super::property::Property;
 use crate::array::Values;
 use crate::grid::transfer::Taps;
 use crate::grid::{Grid, Z};
-
-#[derive(Debug, Clone)]
-pub struct Stratified {
-    pub model: Arc<Model>,
-    /// For each of its rows, the weights of the regular ones.
-    pub taps: Arc<Vec<Taps>>,
-}
 
 /// What is averaged.
 fn linear(parameter: Parameter, value: f64) -> f64 {

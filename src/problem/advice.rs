@@ -15,8 +15,6 @@ use crate::units::{at_most, short};
 const MIN_NODES_PER_WAVELENGTH: [f64; 3] = [2.5, 4.0, 5.0];
 /// The share of a record that may lie above its highest frequency. A Ricker wavelet's has less.
 const RECORDED_TAIL: f64 = 0.05;
-/// Stretched layers that send back more than this get a warning.
-const POOR_LAYERS: f64 = 0.03;
 /// The speed of Rayleigh and Scholte waves is about this share of vs.
 const SURFACE_WAVE: f64 = 0.9;
 /// The rows that the one-sided differences make unfit for a point source.
@@ -148,7 +146,7 @@ pub fn review(problem: &Problem, is_measured: bool) -> Result<Vec<String>> {
     let needed = problem.least_pml_cells();
     if boundary.is_stretched() {
         let reflection = Stretched::reflection(model, boundary);
-        warnings.extend((boundary.pml_cells > 0 && reflection > POOR_LAYERS).then(|| {
+        warnings.extend((boundary.pml_cells > 0 && reflection > Stretched::POOR).then(|| {
             format!(
                 "boundary.pml_cells = {} is too thin for a wavelength of {} m: the stretched layers can reflect about {} \
                  %. Use {needed} or more",

@@ -24,6 +24,10 @@ const GAIN_STEP: f64 = 0.25;
 const SEABED_GROWTH: f64 = 3e-4;
 const HARMLESS_GROWTH: f64 = 1.5;
 const MOST_DRAG: f64 = 0.025;
+/// Time stepping changes the echo of stretched layers no more than that of a PML with this decay.
+const STRETCHED_DECAY: f64 = 9.0;
+/// They reflect about this over cos θ and the square of a typical wavelength in cells. Above the second it is warned of.
+const STRETCHED_GRAZING: [f64; 2] = [6.0, 0.05];
 /// The shots, and the sources and receivers of each, that stand for a survey.
 const SAMPLED_SHOTS: usize = 32;
 const SAMPLED_SOURCES: usize = 6;
@@ -81,7 +85,6 @@ fn spread(count: usize, most: usize) -> impl Iterator<Item = usize> {
 }
 
 impl Problem {
-    /// None for stretched layers, which absorb at any angle.
     pub fn sides(&self) -> Vec<Side> {
         let Self { model, boundary, .. } = self;
         let (grid, faces) = (&model.grid, Block::whole(model, boundary).faces);
@@ -90,11 +93,14 @@ impl Problem {
             let thickness = boundary.pml_cells as f64 * grid.spacing * grid.metric(axis, edge as f64);
             let wall = grid.coordinate(axis, edge as f64) + if is_far { thickness } else { -thickness };
             let speed = model.fastest_in(&model.grid.whole().with(axis, edge..edge + 1));
-            let decay = 2.0 / 3.0 * Pml::damping_of(boundary, model) * thickness / speed;
+            let decay = match boundary.is_stretched() {
+                true => STRETCHED_DECAY,
+                false => 2.0 / 3.0 * Pml::damping_of(boundary, model) * thickness / speed,
+            };
             Side { name, axis, wall, rotation: model.grid.rotation, speed, decay }
         };
         let absorbs = |&(_, axis, is_far): &(&str, usize, bool)| faces[axis][usize::from(is_far)] == Face::Absorber;
-        SIDES.into_iter().filter(|side| absorbs(side) && !boundary.is_stretched()).map(side).collect()
+        SIDES.into_iter().filter(absorbs).map(side).collect()
     }
 
     /// The shots that stand for the survey.
@@ -135,12 +141,28 @@ impl Problem {
         loudest
     }
 
+    /// A warning if the survey runs so close along stretched layers that they reflect.
+    fn review_grazing(&self) -> Option<String> {
+        let StrongestEcho { side, exponent, .. } = self.strongest_echo().filter(|_| self.boundary.pml_cells > 0)?;
+        let speed = self.sides().iter().find(|known| known.name == side)?.speed;
+        let wavelength = speed / (self.wavelet.typical_frequency() * self.model.grid.spacing);
+        let reflection = STRETCHED_GRAZING[0] * STRETCHED_DECAY / (exponent * wavelength * wavelength);
+        (reflection > STRETCHED_GRAZING[1]).then(|| {
+            format!(
+                "the survey runs close along the {side} absorbing layer, which can reflect about {} % of its farthest traces. \
+                 Set boundary.pml_cells = {} or more, or move that edge away",
+                (100.0 * reflection.min(1.0)).round(),
+                (self.boundary.pml_cells as f64 * reflection / STRETCHED_GRAZING[1]).ceil()
+            )
+        })
+    }
+
     /// Raises a derived damping to what the survey's angles need, as far as the grid bears it.
     pub fn fit_damping(&mut self) {
         self.boundary.grazing_gain = 1.0;
         let Self { model, boundary, .. } = &*self;
         // Order 8 grows in proportion to the damping.
-        let is_free = boundary.pml_damping.is_none() && boundary.pml_derivative_order == 6;
+        let is_free = !boundary.is_stretched() && boundary.pml_damping.is_none() && boundary.pml_derivative_order == 6;
         let Some(echo) = self.strongest_echo().filter(|_| is_free) else { return };
         let slowest_side = self.sides().iter().map(|side| side.speed).fold(f64::INFINITY, f64::min);
         let bearable = STEEPEST * boundary.pml_cells as f64 * slowest_side
@@ -166,6 +188,9 @@ impl Problem {
 
     /// A warning if the PML cannot cope with the survey.
     pub fn review_damping(&self) -> Option<String> {
+        if self.boundary.is_stretched() {
+            return self.review_grazing();
+        }
         let echo = self.strongest_echo().filter(|echo| echo.exponent < -POOR_REFLECTION.ln())?;
         let mut better =
             Self { boundary: Boundary { pml_damping: None, pml_derivative_order: 6, ..self.boundary }, ..self.clone() };

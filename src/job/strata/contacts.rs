@@ -4,7 +4,7 @@
 //! fails where a fluid meets a solid, among a free surface's rows, under a point's weights, and at great contrasts. A job
 //! with none of those keeps its even rows. The thresholds are contrasts, and were set by the errors of random layers.
 
-use super::points::{Points, fibre_dips_above};
+use super::points::{Points, shallowest_dip};
 use super::sizes::Sizer;
 use crate::domain::Face;
 use crate::error::{Result, require};
@@ -15,7 +15,7 @@ use crate::model::input::medium::Medium;
 use crate::problem::Problem;
 use crate::units::short;
 
-/// What matters among the rows of a table, beside a point in a solid, and of the density beside one in a fluid.
+/// What matters among the rows of a table or beside a point, and of the density beside a point that feels it.
 const MILD: f64 = 0.25;
 const DENSITY_STEP: f64 = 0.1;
 /// What matters anywhere in a solid, and if it is band-limited or halfway between two rows.
@@ -149,18 +149,16 @@ fn candidates(problem: &Problem, medium: &Medium, is_band_limited: bool) -> Vec<
         let is_halfway = (depth.fract() - 0.5).abs() < 0.02;
         let is_beside = is_welded && step > MILD && is_felt(depth - FELT, depth + FELT);
         let felt = is_layered && jump > MILD && (is_beside || holds_point(index) || holds_point(index + 1));
+        let is_near = (points.any_between(depth - NEAR, depth + NEAR)
+            && if is_welded { step } else { density_step } > MILD)
+            || (points.feel_density_between(depth - NEAR, depth + NEAR) && density_step > DENSITY_STEP);
         let reason = match () {
             _ if is_seabed => Some("a fluid on a solid"),
             _ if is_underside => Some("a solid on a fluid"),
             _ if !has_steps => return None,
             _ if density_step > GAS => Some("the edge of a gas"),
             _ if has_surface && is_under(0.0) => Some("an interface among the surface's rows"),
-            _ if felt
-                || (points.any_between(depth - NEAR, depth + NEAR)
-                    && (density_step > DENSITY_STEP || (is_welded && step > MILD))) =>
-            {
-                Some("an interface beside a source or a receiver")
-            }
+            _ if felt || is_near => Some("an interface beside a source or a receiver"),
             _ if is_welded && step > STRONG[usize::from(is_halfway || is_band_limited)] => Some("a strong interface"),
             _ => None,
         };
@@ -181,7 +179,7 @@ fn candidates(problem: &Problem, medium: &Medium, is_band_limited: bool) -> Vec<
     };
     let mut all = Vec::from_iter(interfaces.iter().enumerate().filter_map(candidate));
     let has_table = has_surface && all.iter().all(|known| known.contact.depth > CLOSURE as f64);
-    if has_table && fibre_dips_above(problem, FIBRE_ELEMENT) {
+    if has_table && shallowest_dip(problem) < FIBRE_ELEMENT {
         let contact = Contact { depth: FIBRE_ELEMENT, reason: Some("a fibre that dips under the surface".into()) };
         all.push(Candidate { contact, priority: 0.0, is_slipping: false, felt: None, is_sharp: false });
     }

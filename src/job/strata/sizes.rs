@@ -1,12 +1,12 @@
 //! How many rows each stratum gets.
 
+use super::points::shallowest_dip;
 use crate::grid::rows::MOST_ROWS;
 use crate::grid::rows::tables::CLOSURE;
 use crate::grid::{Grid, Rows, Top, Z};
 use crate::model::Parameter::Vs;
 use crate::model::input::medium::Medium;
 use crate::problem::Problem;
-use crate::survey::Component;
 
 /// The most cells that an element of 2, 3, … rows may span. Its polynomial then follows a wave of 9 cells within 1 %.
 const SPANS: [f64; MOST_ROWS - 1] = [0.57, 1.8, 3.4, 5.1, 7.0];
@@ -30,6 +30,8 @@ pub struct Sizer<'a> {
     is_held: bool,
     /// Where the first solid begins.
     solid_from: f64,
+    /// Where a fibre begins to dip.
+    dip_from: f64,
     /// Of each piece of the medium: its bottom, and its slowest and its fastest wave.
     pieces: Vec<(f64, [f64; 2])>,
 }
@@ -52,7 +54,7 @@ impl<'a> Sizer<'a> {
             .clone()
             .take_while(|&node| row(node).extremes(|at| medium.parameters.value(Vs, at))[1] == 0.0);
         let solid_from = fluids.count().checked_sub(1).map_or(0.0, |last| pieces[last].0);
-        Self { problem, is_held, solid_from, pieces }
+        Self { problem, is_held, solid_from, dip_from: shallowest_dip(problem), pieces }
     }
 
     fn speeds(&self, from: f64, to: f64) -> [f64; 2] {
@@ -65,9 +67,9 @@ impl<'a> Sizer<'a> {
         speed / (self.problem.wavelet.highest_frequency() * self.problem.model.grid.spacing)
     }
 
-    /// The rows that a fibre adds to an element, since it measures the polynomial's slope.
-    fn more_rows(&self) -> usize {
-        usize::from(self.problem.instruments.components.contains(&Component::Das))
+    /// The rows that a dipping fibre adds to an element that ends at this depth, since it measures the polynomial's slope.
+    fn more_rows(&self, to: f64) -> usize {
+        usize::from(self.dip_from < to)
     }
 
     /// Where to cut a solid stratum with short waves: into elements, or else below one under its free face.
@@ -79,7 +81,11 @@ impl<'a> Sizer<'a> {
         let nodes = self.nodes_per_wavelength(slowest);
         // In steps, so that a small change of the model leaves the rows as they are.
         let shortening = ((8.0 * nodes / NODES + 0.1).floor() / 8.0).clamp(0.5, 1.0);
-        let span = 0.97 * SPANS[SPANS.len() - 1 - self.more_rows()] * shortening;
+        let span = 0.97
+            * SPANS[SPANS.len()
+                - 1
+                - self.more_rows(to.unwrap_or(f64::INFINITY).min(from + MOST_ELEMENTS * SPANS[SPANS.len() - 1]))]
+            * shortening;
         let room = (model.grid.shape[Z] - 1) as f64 - if boundary.pml_cells == 0 { (CLOSURE + 1) as f64 } else { 0.0 };
         if model.is_sh || from < self.solid_from - 1e-6 || nodes >= SHORT_WAVE {
             return Vec::new();
@@ -101,7 +107,7 @@ impl<'a> Sizer<'a> {
         let lengthening = if self.is_held { 1.0 } else { lengthening };
         let has_mirror = from == 0.0 && (model.is_sh || boundary.top == Top::Rigid || self.solid_from >= to - 1e-6);
         let least = if has_mirror { CLOSURE + 1 } else { 2 * CLOSURE };
-        let count = match 2 + self.more_rows() + SPANS.partition_point(|&span| span * lengthening < cells) {
+        let count = match 2 + self.more_rows(to) + SPANS.partition_point(|&span| span * lengthening < cells) {
             rows if rows <= MOST_ROWS && cells < 0.7 * least as f64 => rows,
             _ => least.max((cells + beyond).round() as usize),
         };

@@ -36,7 +36,8 @@ impl Echoes {
             if boundary.is_stretched() { [0.0, NEPERS * reflection] } else { [profile_step, 0.0] };
         // A shift of frequency weakens the damping, most of all in the lower part of the band.
         let mut sides = problem.sides();
-        sides.iter_mut().for_each(|side| side.decay /= 1.0 + (2.0 * boundary.pml_shift / centre).powi(2));
+        let shift = if boundary.is_stretched() { 0.0 } else { boundary.pml_shift };
+        sides.iter_mut().for_each(|side| side.decay /= 1.0 + (2.0 * shift / centre).powi(2));
         Self {
             sides,
             wavelength: model.slowest * period,
@@ -85,7 +86,7 @@ impl Echoes {
     fn of_source(&self, problem: &Problem, source: Position, receivers: &[Position], time: f64) -> f64 {
         let of_echo = |side: &Side, point: Position| {
             let echo = side.echo(source, point);
-            let arrives = echo.length < problem.model.fastest * time && self.profile_step > 0.0;
+            let arrives = echo.length < problem.model.fastest * time && self.profile_step + self.of_layers > 0.0;
             let spreading = ((distance(source, point) + self.wavelength) / (echo.length + self.wavelength))
                 .powi(self.spreading)
                 .sqrt();

@@ -8,7 +8,7 @@ use crate::array::Precision;
 use crate::backend::gpu::table::printer::print;
 use crate::backend::random::random_medium;
 use crate::backend::tests::MEDIA;
-use crate::grid::{Boundary, Top};
+use crate::grid::{AbsorberKind, Boundary, Top};
 use crate::operator::program::Recipe;
 
 pub fn variants() -> impl Iterator<Item = Kernel> {
@@ -25,7 +25,7 @@ pub fn variants() -> impl Iterator<Item = Kernel> {
     (0..16).map(stage).chain([Kernel::Combine, Kernel::Dots, Kernel::Patch, Kernel::Points]).chain(printed())
 }
 
-/// Every pass of every physics, with a surface and without.
+/// Every pass of every physics, with a surface and without, and with either absorber.
 fn printed() -> Vec<Kernel> {
     let leapfrog = |summed| Recipe::Leapfrog { step: 2e-3, half_step: 1e-3, summed };
     let either =
@@ -38,10 +38,14 @@ fn printed() -> Vec<Kernel> {
     let mut kernels = Vec::new();
     let media =
         MEDIA.iter().flat_map(|&medium| [[9; 3], [9, 1, 9]].map(|shape| (shape, medium))).chain([([9; 3], &[][..])]);
-    for ((shape, medium), top) in
-        media.flat_map(|medium| [Top::PressureRelease, Top::Absorbing].map(|top| (medium, top)))
-    {
-        let operator = random_medium(shape, Boundary { top, pml_shift: 30.0, ..Boundary::default() }, medium, 0);
+    let pml = |top| Boundary { top, pml_shift: 30.0, ..Boundary::default() };
+    let stretched = Boundary { absorber: AbsorberKind::Stretched, frequency: 60.0, ..Boundary::default() };
+    let boundaries = [pml(Top::PressureRelease), pml(Top::Absorbing), stretched];
+    for ((shape, medium), boundary) in media.flat_map(|medium| boundaries.map(|boundary| (medium, boundary))) {
+        if boundary.is_stretched() && medium.is_empty() {
+            continue;
+        }
+        let operator = random_medium(shape, boundary, medium, 0);
         let linear = [false, true].map(|is| {
             [
                 Recipe::Respond { of_velocities: is, is_rotation: false },
