@@ -1,4 +1,4 @@
-//! Zeroed, cache-line-aligned memory, straight from the operating system.
+//! Memory that starts on a cache line. Fields take it zeroed, straight from the operating system.
 
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
@@ -59,5 +59,28 @@ impl<T: Real> Deref for Buffer<T> {
 impl<T: Real> DerefMut for Buffer<T> {
     fn deref_mut(&mut self) -> &mut [T] {
         bytemuck::cast_slice_mut(&mut self.map[self.bytes.clone()])
+    }
+}
+
+/// A short table that starts on a cache line, so that a vector load of a block of rows touches only one.
+pub struct Aligned<T> {
+    values: Vec<T>,
+    first: usize,
+}
+
+impl<T: Real> Aligned<T> {
+    pub fn of(numbers: &[f64]) -> Self {
+        let mut values = Vec::<T>::with_capacity(numbers.len() + CACHE_LINE / size_of::<T>());
+        let first = values.as_ptr().align_offset(CACHE_LINE);
+        values.extend(std::iter::repeat_n(&0.0, first).chain(numbers).map(|&number| T::of(number)));
+        Self { values, first }
+    }
+}
+
+impl<T> Deref for Aligned<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        &self.values[self.first..]
     }
 }

@@ -12,6 +12,8 @@ const FIRST_ARRIVAL: f64 = 0.6;
 const STEP_ECHO: f64 = 0.1;
 /// The echo of stretched layers changes up to this many times as much as their dissipation.
 const NEPERS: f64 = 4.0;
+/// They send back the shortest waves most, whose damping changes this many times as much as the typical wave's.
+const SHORT_WAVES: f64 = 3.5;
 
 #[derive(Debug, Clone)]
 pub struct Echoes {
@@ -22,6 +24,8 @@ pub struct Echoes {
     profile_step: f64,
     /// What stretched layers change, at any angle.
     of_layers: f64,
+    /// How much more the echo's frequencies change than the typical one.
+    gain: f64,
     /// The power of the distance by which a wave's energy falls.
     spreading: i32,
 }
@@ -43,6 +47,7 @@ impl Echoes {
             wavelength: model.slowest * period,
             profile_step,
             of_layers,
+            gain: if boundary.is_stretched() { SHORT_WAVES } else { 1.0 },
             spreading: model.grid.space().axes().len() as i32 - 1,
         }
     }
@@ -64,6 +69,7 @@ impl Echoes {
             in_snapshots.fold(of_points(&problem.sampled_receivers(shot)), f64::max)
         };
         (problem.sampled_firings().map(of_shot).fold(0.0, f64::max) + self.profile_step + self.of_layers).min(1.0)
+            * self.gain
     }
 
     /// A figure for one shot's snapshots, next to a direct wave.
@@ -92,7 +98,7 @@ impl Echoes {
                 .sqrt();
             f64::from(arrives) * spreading * (smooth(side, &echo) + STEP_ECHO * self.profile_step)
         };
-        (self.over(source, receivers, of_echo) + self.of_layers / NEPERS).min(1.0)
+        (self.over(source, receivers, of_echo) + self.of_layers / NEPERS).min(1.0) * self.gain
     }
 
     /// The root mean square over points, weighted as a direct wave's energy, of a figure for each side.

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::backend::cpu::buffer::Aligned;
 use crate::backend::cpu::lanes::{Cursor, Scalar};
 use crate::grid::ROW_BLOCK;
 use crate::operator::program::Band;
@@ -14,7 +15,7 @@ pub struct BoundBand<T> {
 }
 
 impl<T: Scalar> BoundBand<T> {
-    pub fn new(band: Band, profiles: &[Vec<T>]) -> Self {
+    pub fn new(band: Band, profiles: &[Aligned<T>]) -> Self {
         let in_block = |mask: usize, first: usize| {
             let counts = |profile: usize| profiles[profile][first..][..ROW_BLOCK].iter().any(|&w| w != T::of(0.0));
             let mut used = (0..band.count).filter(|tap| counts(mask) && counts(band.profile + tap));

@@ -4,6 +4,7 @@ use super::band::BoundBand;
 use super::coupled::Coupled;
 use super::loops::MOST_TERMS;
 use super::placement::{Binder, Placed};
+use crate::backend::cpu::buffer::Aligned;
 use crate::backend::cpu::lanes::{Cursor, Scalar};
 use crate::backend::task::Task;
 use crate::grid::{RADIUS, ROW_BLOCK, Z};
@@ -13,14 +14,14 @@ use crate::operator::storage::state::Family;
 /// A program with its profiles in the precision of the run.
 pub struct Compiled<T> {
     program: Program,
-    profiles: Vec<Vec<T>>,
+    profiles: Vec<Aligned<T>>,
 }
 
 impl<T: Scalar> Compiled<T> {
     pub fn new(program: Program) -> Self {
         // Long sums take one more.
         assert!(program.temporaries < TEMPORARIES);
-        let profiles = program.profiles.iter().map(|(_, values)| values.iter().map(|&value| T::of(value)).collect());
+        let profiles = program.profiles.iter().map(|(_, values)| Aligned::of(values));
         Self { profiles: profiles.collect(), program }
     }
 }

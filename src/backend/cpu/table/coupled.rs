@@ -9,6 +9,7 @@ use fearless_simd::prelude::*;
 
 use super::band::BoundBand;
 use super::placement::Binder;
+use crate::backend::cpu::buffer::Aligned;
 use crate::backend::cpu::lanes::{Cursor, Scalar, Stride};
 use crate::backend::task::Task;
 use crate::grid::{Region, X, Y, Z};
@@ -41,7 +42,7 @@ impl<T: Scalar> Stretch<T> {
         storage: Storage,
         axis: usize,
         (kept, usage): (usize, MemoryUse),
-        profiles: &[Vec<T>],
+        profiles: &[Aligned<T>],
     ) -> Self {
         let (weights, first, decay) = match usage {
             MemoryUse::Convolution { forcing, decay } => ([forcing; 4], 0, decay),
@@ -103,7 +104,7 @@ pub struct Coupled<T> {
 }
 
 impl<T: Scalar> Coupled<T> {
-    pub fn new(coupling: &Coupling, binder: &Binder<T>, task: &Task, profiles: &[Vec<T>]) -> Self {
+    pub fn new(coupling: &Coupling, binder: &Binder<T>, task: &Task, profiles: &[Aligned<T>]) -> Self {
         let (state_layout, profile) = (binder.state_layout, |index: usize| Cursor::reading(&profiles[index]));
         let start = |array: Array| binder.placed(task, array).start;
         let roles = |array: Array| {
@@ -270,8 +271,13 @@ impl<S: Simd, T: Scalar> ColumnLoop<'_, S, T> {
     #[inline(always)]
     fn banded(self, taps: &[(isize, Cursor<T>)], of: Cursor<T>, row: isize) -> Wide<T, S> {
         let (mut sum, mut other) = (self.splat(T::of(0.0)), self.splat(T::of(0.0)));
-        for &(ahead, weights) in taps {
-            (sum, other) = (other, self.load(weights, row).mul_add(self.load(of, ahead), sum));
+        let (pairs, last) = taps.as_chunks();
+        for &[(ahead, weights), (_, next)] in pairs {
+            sum = self.load(weights, row).mul_add(self.load(of, ahead), sum);
+            other = self.load(next, row).mul_add(self.load(of, ahead + 1), other);
+        }
+        if let &[(ahead, weights)] = last {
+            sum = self.load(weights, row).mul_add(self.load(of, ahead), sum);
         }
         sum + other
     }
