@@ -4,9 +4,10 @@ import os
 import runpy
 from pathlib import Path
 
-import faberwave
 import numpy as np
 import pytest
+
+import faberwave
 
 seismograms = runpy.run_path(str(Path(__file__).parents[2] / "tests/generators/flat_layers.py"))["seismograms"]
 

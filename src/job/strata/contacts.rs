@@ -20,6 +20,8 @@ const MILD: f64 = 0.25;
 const DENSITY_STEP: f64 = 0.1;
 /// What matters anywhere in a solid, and if it is band-limited or halfway between two rows.
 const STRONG: [f64; 2] = [1.2, 2.2];
+/// What matters under a free surface, whose guided waves run along it, below so many nodes a wavelength.
+const GUIDING: (f64, f64) = (1.0, 8.0);
 /// A gas's density against rock's.
 const GAS: f64 = 2.3;
 /// What matters between layers whose rows are uneven anyway.
@@ -160,6 +162,9 @@ fn candidates(problem: &Problem, medium: &Medium, is_band_limited: bool) -> Vec<
             _ if has_surface && is_under(0.0) => Some("an interface among the surface's rows"),
             _ if felt || is_near => Some("an interface beside a source or a receiver"),
             _ if is_welded && step > STRONG[usize::from(is_halfway || is_band_limited)] => Some("a strong interface"),
+            _ if has_surface && is_welded && step > GUIDING.0 && problem.nodes_per_wavelength() < GUIDING.1 => {
+                Some("an interface that guides short waves")
+            }
             _ => None,
         };
         let is_wanted =

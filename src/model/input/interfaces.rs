@@ -52,11 +52,13 @@ impl Medium {
             let rocks = Vec::from_iter(pieces.nodes.clone().map(|node| terms(self.parameters.at(top + node))));
             let mean = |from: f64, to: f64| {
                 let mut sums = [0.0; 4];
-                for piece in edges.partition_point(|&edge| edge <= from)..=edges.partition_point(|&edge| edge < to) {
+                let (first, last) =
+                    (edges.partition_point(|&edge| edge <= from), edges.partition_point(|&edge| edge < to));
+                for (piece, rock) in (first..).zip(&rocks[first..=last]) {
                     let [start, end] =
                         [(piece.wrapping_sub(1), from), (piece, to)].map(|(at, end)| *edges.get(at).unwrap_or(&end));
                     let share = (end.min(to) - start.max(from)) / side;
-                    sums.iter_mut().zip(rocks[piece]).for_each(|(sum, term)| *sum += share * term);
+                    sums.iter_mut().zip(rock).for_each(|(sum, term)| *sum += share * term);
                 }
                 sums
             };
