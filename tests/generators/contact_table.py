@@ -81,7 +81,7 @@ def residuals(table: Array) -> Array:
     weights = spectrum(2 * CELLS / np.arange(1, MODES + 1))
     speeds = SPEED_COST * np.tile(spectrum(np.array(NODES)), len(RATIOS)) * speed_errors(table)
     excess = RISE_COST * np.maximum(rises(table) - FREE_RISE, 0)
-    return np.r_[speeds, (weights * phases).ravel(), SHAPE_COST * (weights * shapes).ravel(), excess]
+    return np.concatenate([speeds, weights * phases, SHAPE_COST * weights * shapes, excess], axis=None)
 
 
 def main() -> None:
