@@ -175,7 +175,9 @@ mod tests {
         // A traction is zero at the surface.
         let (constant, z) = (f64::from(forward), depth(row, forward));
         let derivative = applied(Primitive::Derivative, &|z| constant + z * (2.0 + 3.0 * z));
-        assert!((derivative - 2.0 - 6.0 * z).abs() < 1e-7, "row {row}: {derivative}");
+        // A contact's table has 13 digits, and meets values of thousands at these depths.
+        let limit = if closure.rows.strata().is_empty() { 1e-9 } else { 1e-8 };
+        assert!((derivative - 2.0 - 6.0 * z).abs() < limit, "row {row}: {derivative}");
         assert!((applied(Primitive::Interpolation, &|z| 1.0 + 2.0 * z) - 1.0 - 2.0 * z).abs() < 1e-9, "row {row}");
     }
 }
