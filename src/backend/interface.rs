@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use super::arnoldi::DeviceArnoldi;
+pub use super::handles::{PointSet, Vector};
 use crate::array::Values;
 use crate::error::Result;
 use crate::grid::Region;
@@ -11,24 +13,6 @@ use crate::operator::program::Recipe;
 use crate::operator::storage::layout::Extent;
 use crate::physics::Field;
 use crate::statistics::Traffic;
-
-/// A vector on the device.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Vector {
-    pub(super) index: usize,
-    pub(super) is_flipped: bool,
-}
-
-impl Vector {
-    /// The same memory, with the names of its two fields swapped. Leapfrog keeps both time levels in one state.
-    pub fn flipped(self) -> Self {
-        Self { is_flipped: !self.is_flipped, ..self }
-    }
-}
-
-/// Sources and receivers on the device.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct PointSet(pub(super) usize);
 
 #[derive(Debug, Clone, Copy)]
 pub struct Stage {
@@ -167,11 +151,32 @@ pub trait Backend {
     /// out = keep · out + Σ weight · vector, over out's extent. No term is out or has a smaller extent.
     fn combine(&mut self, out: Vector, keep: f64, terms: &[(f64, Vector)]) -> Result<()>;
 
+    /// The same for states that are zero outside `spans`, which rise and are whole blocks of rows.
+    fn combine_within(
+        &mut self,
+        out: Vector,
+        keep: f64,
+        terms: &[(f64, Vector)],
+        _spans: &[Range<usize>],
+    ) -> Result<()> {
+        self.combine(out, keep, terms)
+    }
+
     /// A field of out += weight · a · u of b, node by node. a is a wavefield, and b has the extent of out.
     fn add_product(&mut self, out: Vector, field: Field, weight: f64, factors: [Vector; 2]) -> Result<()>;
 
     /// The inner product of x with each of `others`, over x's extent.
     fn dots(&mut self, x: Vector, others: &[Vector]) -> Result<Vec<f64>>;
+
+    /// Those of two such states at once.
+    fn dot_pairs(&mut self, [x, y]: [Vector; 2], others: &[Vector], _spans: &[Range<usize>]) -> Result<Vec<[f64; 2]>> {
+        Ok(self.dots(x, others)?.into_iter().zip(self.dots(y, others)?).map(<[f64; 2]>::from).collect())
+    }
+
+    /// Itself, if it is slow to read back from.
+    fn arnoldi(&mut self) -> Option<&mut dyn DeviceArnoldi> {
+        None
+    }
 
     fn read(&mut self, vector: Vector, range: Range<usize>) -> Result<Values>;
 

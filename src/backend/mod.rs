@@ -3,11 +3,13 @@
 //! The unit of work is a batch of fused stages. That lets the GPU run a whole step without a read-back,
 //! and the CPU run several stages over a strip while it is in cache.
 
+pub mod arnoldi;
 pub mod blocks;
 pub mod check;
 pub mod cpu;
 mod device;
 pub mod gpu;
+mod handles;
 mod interface;
 pub mod linearised;
 pub mod random;

@@ -9,6 +9,7 @@ mod plane;
 mod table;
 
 use std::ops::Range;
+use std::slice::from_ref;
 use std::sync::Arc;
 
 use fearless_simd::Level;
@@ -130,10 +131,20 @@ impl<T: Scalar> Backend for CpuBackend<T> {
     }
 
     fn combine(&mut self, out: Vector, keep: f64, terms: &[(f64, Vector)]) -> Result<()> {
+        self.combine_within(out, keep, terms, from_ref(&(0..self.vectors.slice(out).len())))
+    }
+
+    fn combine_within(
+        &mut self,
+        out: Vector,
+        keep: f64,
+        terms: &[(f64, Vector)],
+        spans: &[Range<usize>],
+    ) -> Result<()> {
         self.vectors.modify(out, |vectors, out| {
             let terms: Vec<_> =
                 terms.iter().map(|&(weight, term)| (T::of(weight), &vectors.slice(term)[..out.len()])).collect();
-            algebra::combine(self.level, out, T::of(keep), &terms);
+            algebra::combine(self.level, out, T::of(keep), &terms, spans);
         });
         Ok(())
     }
@@ -145,7 +156,13 @@ impl<T: Scalar> Backend for CpuBackend<T> {
 
     fn dots(&mut self, x: Vector, others: &[Vector]) -> Result<Vec<f64>> {
         let others: Vec<&[T]> = others.iter().map(|&other| self.vectors.slice(other)).collect();
-        Ok(algebra::dots(self.level, self.vectors.slice(x), &others))
+        let x = self.vectors.slice(x);
+        Ok(algebra::dots(self.level, [x], &others, from_ref(&(0..x.len()))).into_flattened())
+    }
+
+    fn dot_pairs(&mut self, pair: [Vector; 2], others: &[Vector], spans: &[Range<usize>]) -> Result<Vec<[f64; 2]>> {
+        let others: Vec<&[T]> = others.iter().map(|&other| self.vectors.slice(other)).collect();
+        Ok(algebra::dots(self.level, pair.map(|x| self.vectors.slice(x)), &others, spans))
     }
 
     fn read(&mut self, vector: Vector, range: Range<usize>) -> Result<Values> {
