@@ -1,5 +1,7 @@
 //! Linear combinations, products and inner products of whole vectors.
 
+use std::ops::Range;
+
 use super::shader::{GROUP, Kernel, LANES, records};
 use super::workspace::{Binding, Dispatch, Workspace};
 use crate::backend::interface::Vector;
@@ -21,8 +23,8 @@ impl Workspace {
         self.push(dispatch, &bindings, &records::Combine { len: len / LANES, count, keep, weights })
     }
 
-    pub fn combine(&mut self, out: Vector, keep: f64, terms: &[(f64, Vector)]) -> Result<()> {
-        for (part, window) in self.windows(out) {
+    pub fn combine(&mut self, out: Vector, keep: f64, terms: &[(f64, Vector)], spans: &[Range<usize>]) -> Result<()> {
+        for (part, _, window) in self.windows_within(out, spans) {
             for first in (0..terms.len().max(1)).step_by(COMBINE_TERMS) {
                 let kept = (if first == 0 { keep } else { 1.0 }, out);
                 let terms = [kept].into_iter().chain(terms[first..].iter().copied().take(COMBINE_TERMS));

@@ -1,6 +1,7 @@
 //! The GPU back end, on wgpu. Vectors stay on the device and calls only queue dispatches.
 
 mod algebra;
+mod arnoldi;
 mod hardware;
 mod kernels;
 mod plane;
@@ -13,10 +14,12 @@ mod table;
 pub mod tuning;
 mod workspace;
 
+use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::interface::{Backend, Batch, PointSet, Vector};
+use super::arnoldi::{Column, DeviceArnoldi, Process};
+use super::interface::{Backend, Batch, PointSet, Stage, Update, Vector};
 use crate::array::{Precision, Values};
 use crate::error::Result;
 use crate::grid::Region;
@@ -25,6 +28,7 @@ use crate::operator::storage::layout::Extent;
 use crate::operator::{Form, Operator};
 use crate::physics::Field;
 use crate::statistics::Traffic;
+use arnoldi::ArnoldiBuffers;
 pub use hardware::adapter::Adapter;
 use kernels::{Kernels, StageContext};
 use plane::PlaneKernels;
@@ -37,6 +41,7 @@ pub struct GpuBackend {
     work: Workspace,
     kernels: Box<dyn Kernels>,
     point_sets: Vec<DevicePoints>,
+    arnoldi: HashMap<PointSet, ArnoldiBuffers>,
 }
 
 impl GpuBackend {
@@ -62,7 +67,7 @@ impl GpuBackend {
             Form::Plane(plane) => Box::new(PlaneKernels::new(&work, plane)),
             Form::Table(state_layout) => Box::new(TableKernels::new(&mut work, state_layout)?),
         };
-        work.queue.gpu.check().map(|()| Self { work, kernels, point_sets: Vec::new() })
+        work.queue.gpu.check().map(|()| Self { work, kernels, point_sets: Vec::new(), arnoldi: HashMap::new() })
     }
 }
 
@@ -87,6 +92,7 @@ impl Backend for GpuBackend {
     fn reset(&mut self) -> Result<()> {
         self.work.reset()?;
         self.point_sets.clear();
+        self.arnoldi.clear();
         self.kernels.detach_all();
         Ok(())
     }
@@ -132,7 +138,17 @@ impl Backend for GpuBackend {
     }
 
     fn combine(&mut self, out: Vector, keep: f64, terms: &[(f64, Vector)]) -> Result<()> {
-        self.work.combine(out, keep, terms)
+        self.work.combine(out, keep, terms, std::slice::from_ref(&(0..usize::MAX)))
+    }
+
+    fn combine_within(
+        &mut self,
+        out: Vector,
+        keep: f64,
+        terms: &[(f64, Vector)],
+        spans: &[Range<usize>],
+    ) -> Result<()> {
+        self.work.combine(out, keep, terms, spans)
     }
 
     fn add_product(&mut self, out: Vector, field: Field, weight: f64, factors: [Vector; 2]) -> Result<()> {
@@ -141,6 +157,10 @@ impl Backend for GpuBackend {
 
     fn dots(&mut self, x: Vector, others: &[Vector]) -> Result<Vec<f64>> {
         self.work.dots(x, others)
+    }
+
+    fn arnoldi(&mut self) -> Option<&mut dyn DeviceArnoldi> {
+        Some(self)
     }
 
     fn read(&mut self, vector: Vector, range: Range<usize>) -> Result<Values> {
@@ -159,5 +179,29 @@ impl Backend for GpuBackend {
 
     fn take_traffic(&mut self) -> Option<Traffic> {
         Some(self.work.queue.take_traffic())
+    }
+}
+
+impl DeviceArnoldi for GpuBackend {
+    fn iterate(&mut self, process: &Process, iterations: Range<usize>) -> Result<Vec<Column>> {
+        let (&Process { basis, points: set, record, strips, .. }, work) = (process, &mut self.work);
+        let buffers = self.arnoldi.entry(set).or_insert_with(|| ArnoldiBuffers::new(work, process));
+        if iterations.start == 0 {
+            buffers.start(work, process)?;
+        }
+        self.kernels.begin(work, &Batch { stages: &[], points: set, amplitudes: &[], strips })?;
+        let (region, points) = (&Region::around(strips.iter().cloned()), &mut self.point_sets[set.0]);
+        for j in iterations.clone() {
+            let amplitude_slot = match process.oscillators {
+                Some((block, _)) => buffers.drive(work, points, j, block.outputs.len()).map(|()| Some(0))?,
+                None => None,
+            };
+            let alpha = 1.0 / work.operator.rate;
+            let update = Update::Recurrence { out: basis[j + 1], alpha, beta: 0.0, gamma: 0.0, sum: None };
+            let context = StageContext { region, set, points, amplitude_slot };
+            self.kernels.stage(work, &Stage { input: basis[j], update, record }, context)?;
+            buffers.orthonormalise(work, process, j)?;
+        }
+        buffers.read(work, process, iterations)
     }
 }

@@ -118,6 +118,19 @@ impl Workspace {
         self.parts(self.vectors.extent(vector)).into_iter().flat_map(pieces).collect()
     }
 
+    /// Those that meet rising `spans`, each with the least stretch of it that holds its share of them and can be bound.
+    pub fn windows_within(&self, vector: Vector, spans: &[Range<usize>]) -> Vec<(Part, Range<usize>, Range<usize>)> {
+        let within = |(part, window): (Part, Range<usize>)| {
+            let first = if part == Part::Rate { self.operator.undivided_len() } else { 0 };
+            let from = spans.partition_point(|span| span.end <= first + window.start);
+            let met = spans.get(from..spans.partition_point(|span| span.start < first + window.end))?;
+            let start = met.first()?.start.saturating_sub(first) / WINDOW_ALIGNMENT * WINDOW_ALIGNMENT;
+            let numbers = start.max(window.start)..window.end.min(met.last()?.end - first);
+            Some((part, window, numbers))
+        };
+        self.windows(vector).into_iter().filter_map(within).collect()
+    }
+
     pub fn block(&self, vector: Vector, part: Part) -> &Allocation {
         &self.vectors.get(vector)[part as usize]
     }

@@ -23,6 +23,40 @@ pub struct Dots {
 }
 record!(Dots: len, count, groups, first_share);
 
+/// Of `arnoldi/vectors.wgsl`.
+#[derive(Default)]
+pub struct Vectors {
+    pub first: usize,
+    pub len: usize,
+    pub count: usize,
+    pub groups: usize,
+    pub source: usize,
+    pub destination: usize,
+    pub is_first: usize,
+}
+record!(Vectors: first, len, count, groups, source, destination, is_first);
+
+/// Of `arnoldi/column.wgsl`.
+#[derive(Default)]
+pub struct Column {
+    pub count: usize,
+    pub products: usize,
+    pub gram: usize,
+    pub column: usize,
+    pub stride: usize,
+    pub least_remainder: f64,
+}
+record!(Column: count, products, gram, column, stride, least_remainder);
+
+/// Of `arnoldi/oscillators.wgsl`.
+#[derive(Default)]
+pub struct Oscillators {
+    pub len: usize,
+    pub channels: usize,
+    pub amplitudes: usize,
+}
+record!(Oscillators: len, channels, amplitudes);
+
 #[derive(Default, Clone, Copy)]
 pub struct Family {
     pub origin: isize,

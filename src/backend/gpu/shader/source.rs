@@ -29,6 +29,10 @@ pub struct Build {
 pub enum Kernel {
     Combine,
     Dots,
+    /// The three parts of an Arnoldi iteration beside its stage.
+    Vectors,
+    Column,
+    Oscillators,
     Plane(Variant),
     Patch,
     /// A printed pass.
@@ -74,6 +78,9 @@ impl Kernel {
         match self {
             Self::Combine => &["combine", "add_product"],
             Self::Dots => &["dots"],
+            Self::Vectors => &["products", "gather", "subtract"],
+            Self::Column => &["column"],
+            Self::Oscillators => &["drive"],
             Self::Plane(_) => &["interior", "layers", "whole", "inject"],
             Self::Patch => &["keep", "correlate", "add"],
             Self::Table { .. } => &["walk"],
@@ -97,6 +104,12 @@ impl Kernel {
                 let shares = Buffer { element: Element::Share, ..written("shares") };
                 [shares].into_iter().chain(["x", "a", "b", "c", "d", "e", "f"].map(read)).collect()
             }
+            Self::Vectors => [of_reals(written("numbers")), written("out")]
+                .into_iter()
+                .chain(["a", "b", "c", "d", "e", "f"].map(read))
+                .collect(),
+            Self::Column => vec![of_reals(written("numbers"))],
+            Self::Oscillators => vec![written("out"), read("x"), read("table"), points],
             Self::Plane(Variant { leapfrog, .. }) => {
                 let [out, out_v, sum, sum_v] = ["out", "out_v", "sum", "sum_v"].map(written);
                 // Leapfrog first brings x's w up to date.
@@ -142,6 +155,16 @@ impl Kernel {
         let body = match self {
             Self::Combine => include_str!("../../../../shaders/combine.wgsl").into(),
             Self::Dots => include_str!("../../../../shaders/dots.wgsl").into(),
+            Self::Vectors => include_str!("../../../../shaders/arnoldi/vectors.wgsl").into(),
+            Self::Column => {
+                constant("MOST_VECTORS", crate::limits::KRYLOV_DIMENSION)
+                    + include_str!("../../../../shaders/arnoldi/column.wgsl")
+            }
+            Self::Oscillators => [
+                include_str!("../../../../shaders/entries.wgsl"),
+                include_str!("../../../../shaders/arnoldi/oscillators.wgsl"),
+            ]
+            .concat(),
             Self::Plane(variant) => variant.source(),
             Self::Patch => include_str!("../../../../shaders/plane/patch.wgsl").into(),
             Self::Table { source, .. } => source.to_string(),

@@ -22,7 +22,8 @@ pub fn variants() -> impl Iterator<Item = Kernel> {
             weights: Default::default(),
         })
     };
-    (0..16).map(stage).chain([Kernel::Combine, Kernel::Dots, Kernel::Patch, Kernel::Points]).chain(printed())
+    let others = [Kernel::Combine, Kernel::Dots, Kernel::Patch, Kernel::Points];
+    (0..16).map(stage).chain(others).chain([Kernel::Vectors, Kernel::Column, Kernel::Oscillators]).chain(printed())
 }
 
 /// Every pass of every physics, with a surface and without, and with either absorber.
@@ -116,9 +117,12 @@ fn the_hosts_records_have_the_shaders_names_and_layout() {
     let (pass, plane) = (records::Pass { scalars: vec![0.0; 4], ..Default::default() }, variants().next().unwrap());
     let operator = random_medium([9; 3], Boundary::default(), &[], 0);
     let program = operator.lower(Recipe::Add { field: 0 });
-    let kernels: [(Kernel, &dyn Uniform); 6] = [
+    let kernels: [(Kernel, &dyn Uniform); 9] = [
         (Kernel::Combine, &records::Combine { weights: vec![0.0; 8], ..Default::default() }),
         (Kernel::Dots, &records::Dots::default()),
+        (Kernel::Vectors, &records::Vectors::default()),
+        (Kernel::Column, &records::Column::default()),
+        (Kernel::Oscillators, &records::Oscillators::default()),
         (Kernel::Patch, &records::Patch::default()),
         (Kernel::Points, &records::Points::default()),
         (plane, &records::Stage::default()),
