@@ -26,11 +26,16 @@ pub type Draft<'a> = (Job, Option<Regridder<'a>>);
 
 fn solver(keys: &mut Keys, accuracy: Option<f64>) -> Result<Solver> {
     let method = keys.or("solver.method", Method::Auto, Keys::name)?;
-    let most = if method == Method::Krylov { limits::KRYLOV_DIMENSION } else { limits::DEGREE };
+    let krylov_window = krylov_window(keys, method)?;
+    let is_krylov = method == Method::Krylov || krylov_window.is_some();
+    let most = if is_krylov { limits::KRYLOV_DIMENSION } else { limits::DEGREE };
     let degree = keys.count("solver.degree", 1..=most)?;
     if degree.is_some() && !method.has_free_degree() && method != Method::Auto {
         return Err(keys.refuse("solver.degree", format!("{method} has no degree to choose. Remove the key")));
     }
+    let keeps_step = keys.flag("solver.keep_step")? == Some(true);
+    let why = "there is no step to keep. Add solver.step, or remove the key";
+    require!(!keeps_step || keys.has("solver.step"), "{}", keys.refuse("solver.keep_step", why));
     let tolerance =
         |keys: &Keys, key: &str| keys.get(key, "a number from 1e-14 to 0.5", |value| (1e-14..=0.5).contains(value));
     Ok(Solver {
@@ -45,7 +50,20 @@ fn solver(keys: &mut Keys, accuracy: Option<f64>) -> Result<Solver> {
         precision: keys.name("solver.precision")?.unwrap_or_default(),
         precision_is_given: keys.has("solver.precision"),
         skip_quiet: keys.or("solver.skip_quiet", true, Keys::flag)?,
+        krylov_window,
+        keeps_step,
     })
+}
+
+fn krylov_window(keys: &Keys, method: Method) -> Result<Option<usize>> {
+    let key = "solver.krylov_window";
+    if keys.get::<String>(key, "", |name| name.eq_ignore_ascii_case("all")).is_ok() {
+        return Ok(None);
+    }
+    let why = format!("{method} builds no Krylov basis. Remove the key, or set solver.method = \"krylov\"");
+    require!([Method::Krylov, Method::Auto].contains(&method), "{}", keys.refuse(key, why));
+    // A wave's operator is nearly skew, so each vector leans most on the last but one.
+    keys.count(key, 2..=limits::KRYLOV_DIMENSION)
 }
 
 fn placement(keys: &mut Keys) -> Result<Placement> {

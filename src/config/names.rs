@@ -28,6 +28,7 @@ const KEYS: &[&str] = &[
     "time.duration", "time.sample_interval",
     "solver.method", "solver.step", "solver.degree", "solver.tolerance", "solver.backend", "solver.adapter",
     "solver.precision", "solver.memory", "solver.threads", "solver.skip_quiet", "solver.gpu_threads", "solver.gpu_memory",
+    "solver.krylov_window", "solver.keep_step",
     "output.snapshots", "output.snapshot_interval", "output.snapshot_stride", "output.snapshot_components",
     "output.snapshot_planes.x", "output.snapshot_planes.y", "output.snapshot_planes.z",
     "imaging.smoothing", "imaging.water_depth", "imaging.mute", "imaging.velocity_bounds", "imaging.frequencies",

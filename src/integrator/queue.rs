@@ -26,8 +26,7 @@ pub struct StageQueue<'a> {
     pub signal: &'a Signal,
     /// When the run starts.
     pub start: f64,
-    /// σ.
-    pub rate: f64,
+    pub operator: &'a Operator,
     /// Fields on the device are this many times the true ones, which puts them near 1 whatever the units.
     pub gain: f64,
     /// The length of the source pattern, all channels taken as one vector.
@@ -39,7 +38,7 @@ pub struct StageQueue<'a> {
     /// Vectors to keep zero outside the region that is computed, and the strips outside which they are.
     pub cleared: Vec<Vector>,
     covered: Vec<Region>,
-    points: PointSet,
+    pub points: PointSet,
     meter: &'a Meter,
     stages: Vec<Stage>,
     batch_stages: usize,
@@ -54,7 +53,7 @@ impl<'a> StageQueue<'a> {
     pub fn new(
         backend: &mut dyn Backend,
         (signal, points): (&'a Signal, &Points),
-        (start, operator): (f64, &Operator),
+        (start, operator): (f64, &'a Operator),
         active_region: ActiveRegion,
         recorder: Recorder,
         meter: &'a Meter,
@@ -65,7 +64,7 @@ impl<'a> StageQueue<'a> {
         Ok(Self {
             signal,
             start,
-            rate,
+            operator,
             gain: if gain.is_normal() { gain } else { 1.0 },
             source_norm,
             drives_velocities: points.sources.iter().any(|pattern| operator.is_on_velocities(pattern)),
@@ -95,10 +94,10 @@ impl<'a> StageQueue<'a> {
         self.stages.push(stage);
     }
 
-    /// Runs a stage now, with the amplitude of each channel given.
-    pub fn apply(&mut self, backend: &mut dyn Backend, stage: Stage, amplitudes: &[f64]) -> Result<()> {
-        self.push(stage, []);
-        self.run(backend, amplitudes)
+    /// Adds applications of the operator on `strips` to the statistics.
+    pub fn count(&mut self, applications: usize, strips: &[Region]) {
+        self.statistics.applications += applications as u64;
+        self.statistics.cell_updates += (applications * self.active_region.live_cells(strips)) as u64;
     }
 
     pub fn end_step(&mut self, backend: &mut dyn Backend, time: f64) -> Result<()> {
@@ -140,9 +139,7 @@ impl<'a> StageQueue<'a> {
         let strips = &backend
             .coverage(self.active_region.during(std::mem::replace(&mut self.batch_start, self.time), self.time));
         self.clear_outside(backend, strips)?;
-        let applications = self.stages.iter().filter(|stage| stage.update.is_application()).count() as u64;
-        self.statistics.applications += applications;
-        self.statistics.cell_updates += applications * self.active_region.live_cells(strips) as u64;
+        self.count(self.stages.iter().filter(|stage| stage.update.is_application()).count(), strips);
         backend.run(&Batch { stages: &self.stages, points: self.points, amplitudes, strips })?;
         self.stages.clear();
         Ok(())

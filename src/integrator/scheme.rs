@@ -77,7 +77,7 @@ impl Scheme {
     pub fn vectors(&self, operator: &Operator) -> (usize, usize) {
         match &self.kind {
             Kind::Series(_) => (1, 2),
-            Kind::Krylov(krylov) => (1, krylov.dimension + 1),
+            Kind::Krylov(krylov) => (1, krylov.dimension),
             Kind::Leapfrog(form, _) => (operator.leapfrog_vectors(form.summed).0, 0),
         }
     }

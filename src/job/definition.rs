@@ -55,6 +55,9 @@ impl Job {
         if (boundary.grazing_gain, time.start) != (1.0, 0.0) {
             hash.update(serde_json::json!([boundary.grazing_gain, time.start]).to_string());
         }
+        if self.solver.krylov_window.is_some() || self.solver.keeps_step {
+            hash.update(serde_json::json!([self.solver.krylov_window, self.solver.keeps_step]).to_string());
+        }
         if let Some(firing) = &survey.firing {
             hash.update(serde_json::json!(firing).to_string());
         }

@@ -16,6 +16,12 @@ pub struct Solver {
     #[serde(default)]
     pub precision_is_given: bool,
     pub skip_quiet: bool,
+    /// How many earlier vectors Krylov makes each new one orthogonal to, if not all.
+    #[serde(default)]
+    pub krylov_window: Option<usize>,
+    /// Whether a given step may not be split.
+    #[serde(default)]
+    pub keeps_step: bool,
 }
 
 /// The share of the tolerance that leaving out quiet regions gets.

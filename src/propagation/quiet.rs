@@ -31,9 +31,8 @@ pub fn active_region(
     let targets = Some(Front { points: targets, time: schedule.time(schedule.ticks.end), speed: any_wave });
     let (sources, targets) = match scheme.kind {
         _ if skip_quiet.is_none() => (None, None),
-        // Krylov spends its time on whole vectors, and does not know beforehand how far a substep goes.
-        Kind::Krylov(_) => (None, None),
         // A shrinking region's edge sends out waves of every length. They must not grow or outrun the bound.
+        Kind::Krylov(_) => (sources, None),
         Kind::Series(ref expansion) if !expansion.is_uniformly_accurate() => (sources, None),
         Kind::Series(_) | Kind::Leapfrog(..) => {
             (sources, targets.filter(|front| !front.points.is_empty() && schedule.snapshot_terms.is_empty()))

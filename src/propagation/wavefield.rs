@@ -86,7 +86,7 @@ impl<'a> Propagation<'a> {
             self.schedule.scheme.lag() * (1.0 + f64::from(self.queue.drives_velocities))
         };
         let all = self.schedule.scheme.injected(self.queue.signal, self.schedule.time(self.tick) - lag);
-        all.into_iter().map(|amplitude| amplitude * self.queue.gain / self.queue.rate).collect()
+        all.into_iter().map(|amplitude| amplitude * self.queue.gain / self.context.operator.rate).collect()
     }
 
     pub fn gain(&self) -> f64 {
@@ -144,9 +144,9 @@ impl<'a> Propagation<'a> {
         self.queue.flush(backend)?;
         self.next_check = self.queue.statistics.applications + self.queue.statistics.applications.min(CHECK_INTERVAL);
         let (queue, time) = (&self.queue, self.schedule.time(self.tick));
-        let elapsed = time - queue.start + 1.0 / queue.rate;
+        let elapsed = time - queue.start + 1.0 / queue.operator.rate;
         let sounding = elapsed.min(queue.signal.support.end - queue.signal.support.start);
-        let bound = queue.rate * queue.source_norm * queue.gain * queue.signal.bound() * sounding * elapsed;
+        let bound = queue.operator.rate * queue.source_norm * queue.gain * queue.signal.bound() * sounding * elapsed;
         let norm = backend.dots(self.field(), &[self.field()])?[0].sqrt();
         if norm <= 10.0 * bound { Ok(()) } else { Err(blow_up(time)) }
     }

@@ -195,6 +195,10 @@ impl Signal {
         Complex64::new(self.coefficients[[2 * k, channel]], -self.coefficients[[2 * k + 1, channel]])
     }
 
+    pub fn channels(&self) -> usize {
+        self.coefficients.ncols()
+    }
+
     pub fn harmonics(&self) -> usize {
         self.coefficients.nrows() / 2
     }

@@ -11,7 +11,7 @@ use crate::backend::LeapfrogForm;
 use crate::error::{Cause, Result};
 use crate::integrator::faber::{Cut, Ellipse, Faber};
 use crate::integrator::hork::Hork;
-use crate::integrator::krylov::Krylov;
+use crate::integrator::krylov::{Adaptation, Krylov};
 use crate::integrator::runge_kutta::RungeKutta;
 use crate::integrator::{Kind, Scheme};
 use crate::job::{Job, Solver};
@@ -65,9 +65,10 @@ pub fn scheme(method: Method, degree: Option<usize>, step: f64, planner: &Planne
         Method::Hork => Kind::Series(Arc::new(Hork { degree, precision })),
         Method::Krylov => Kind::Krylov(Krylov {
             dimension: degree,
+            window: planner.job.solver.krylov_window.map_or(degree, |window| window.min(degree)),
             longest: step,
             error_rate: f64::INFINITY,
-            adaptive: false,
+            adaptation: Adaptation::Nothing,
             roundoff: precision.roundoff(),
         }),
         Method::Rk32 => Kind::Series(Arc::new(RungeKutta::rk3_2())),

@@ -72,7 +72,7 @@ pub fn check_supported(job: &Job) -> Result<()> {
         "sources.bump_radius is set, but imaging needs point sources. Remove it"
     );
     require!(
-        job.solver.method != Method::Krylov,
+        job.solver.method != Method::Krylov && job.solver.krylov_window.is_none(),
         "solver.method = \"krylov\" is not linear in the state, so it cannot image. Use \"faber\" or \"auto\""
     );
     Ok(())

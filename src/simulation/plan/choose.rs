@@ -9,7 +9,7 @@ use crate::error::{Result, bad_input, require};
 use crate::integrator::dispersion::{Correction, MAX_HALF_PHASE};
 use crate::integrator::faber::{Cut, Ellipse, Faber};
 use crate::integrator::hork::Hork;
-use crate::integrator::krylov::{self, Krylov};
+use crate::integrator::krylov::{self, Adaptation, Krylov};
 use crate::integrator::runge_kutta::RungeKutta;
 use crate::integrator::series::Expansion;
 use crate::integrator::{Kind, Scheme};
@@ -92,6 +92,12 @@ impl Chooser<'_> {
             self.estimator.duration,
             limits::STEPS
         );
+        require!(
+            !solver.keeps_step || solver.step.is_none_or(|step| step <= self.longest),
+            "solver.keep_step: a gradient needs the field every {} s, which solver.step passes over. Shorten that, or \
+             remove the key",
+            at_most(self.longest)
+        );
         let mut choice = self.with(solver.method)?;
         let Scheme { method, step, .. } = choice.scheme;
         let most = if choice.scheme.is_dense() { limits::STEPS / 100.0 } else { limits::STEPS };
@@ -148,6 +154,9 @@ impl Chooser<'_> {
 
     fn with(&self, method: Method) -> Result<Choice> {
         match method {
+            Method::Auto if self.solver.krylov_window.is_some() => {
+                Ok(Choice { reason: "auto: solver.krylov_window is set".into(), ..self.krylov()? })
+            }
             Method::Auto => self.cheapest(),
             Method::Faber => self.faber(),
             Method::Hork => self.hork(),
@@ -200,13 +209,13 @@ impl Chooser<'_> {
     fn choice(&self, method: Method, step: f64, kind: Kind, error: f64) -> Choice {
         let mut warnings = Vec::new();
         if let Some(given) = self.solver.step.filter(|&given| step < given.min(self.estimator.duration)) {
-            let why = if given > self.longest {
-                "for the gradient's sampling".into()
+            let (why, mend) = if given > self.longest {
+                ("for the gradient's sampling".into(), "")
             } else {
-                format!("for {}", self.solver.precision.name())
+                (format!("for {}", self.solver.precision.name()), ". solver.keep_step = true keeps it whole")
             };
             warnings.push(format!(
-                "solver.step = {given} is too long {why}, so each step is split into {} of {} s",
+                "solver.step = {given} is too long {why}, so each step is split into {} of {} s{mend}",
                 (given / step).round(),
                 short(step)
             ));
@@ -225,6 +234,22 @@ impl Chooser<'_> {
     fn split(&self, given: f64, longest: f64) -> f64 {
         let given = given.min(self.estimator.duration);
         given / (given / longest.min(self.longest) - 1e-9).ceil().max(1.0)
+    }
+
+    /// The same for the precision's sake, unless it is to be kept.
+    fn given(&self, given: f64, precise: f64) -> f64 {
+        self.split(given, if self.solver.keeps_step { given } else { precise })
+    }
+
+    /// A warning if a step was kept that is longer than `precise`.
+    fn doubt_of_kept(&self, step: f64, precise: f64) -> Option<String> {
+        (self.solver.keeps_step && step > precise).then(|| {
+            format!(
+                "solver.step = {step} is kept, but the terms of its series cancel beyond {}. Steps of up to {} s are safe",
+                self.solver.precision.name(),
+                at_most(precise)
+            )
+        })
     }
 
     /// A step up to `longest` that divides the record, or the time between two fields.
@@ -277,14 +302,23 @@ impl Chooser<'_> {
         let derived = || precise(self.upper().min(FABER_REACH / imaginary), 1.0);
         let derived_cut = Cut::ErrorRate(FABER_SHARE * tolerance / estimator.duration);
         let faber = Faber { ellipse, cut: self.solver.degree.map_or(derived_cut, Cut::Degree) };
+        let reach = limits::DEGREE as f64 / (3.0 * imaginary);
         let step = match (self.solver.step, self.solver.degree) {
-            (Some(given), _) => self.split(given, precise(given.min(limits::DEGREE as f64 / (3.0 * imaginary)), 0.0)),
+            (Some(given), _) => self.given(given, precise(given.min(reach), 0.0)),
             (None, Some(_)) => self.dividing(largest(derived(), |step| self.meets_tolerance(&faber, step, false))),
             (None, None) => self.dividing(derived()),
         };
-        let (mut error, mut doubt) = (FABER_SHARE * tolerance, None);
+        require!(
+            step <= reach || self.solver.degree.is_some() || !self.solver.keeps_step,
+            "solver.step = {step} takes faber beyond degree {}. Use {} or less, or remove solver.keep_step",
+            limits::DEGREE,
+            at_most(reach)
+        );
+        let (mut error, mut doubt) = (FABER_SHARE * tolerance, self.doubt_of_kept(step, precise(step, 0.0)));
         if self.solver.degree.is_some() {
-            doubt = self.require_stable(Method::Faber, step, |step, modes| estimator.growth(&faber, step, modes))?;
+            doubt = self
+                .require_stable(Method::Faber, step, |step, modes| estimator.growth(&faber, step, modes))?
+                .or(doubt);
             error = estimator.series_error(&faber, step, false);
             // A series that is cut far too early does not grow: it wipes the wave out.
             let needed = Faber { cut: derived_cut, ..faber }.degree(step);
@@ -312,9 +346,9 @@ impl Chooser<'_> {
             largest(upper, |step| self.meets_tolerance(&exact(degree), step, false))
         };
         let (step, degree) = match (self.solver.step, self.solver.degree) {
-            (Some(given), Some(degree)) => (self.split(given, precise(given)), degree),
+            (Some(given), Some(degree)) => (self.given(given, precise(given)), degree),
             (Some(given), None) => {
-                let step = self.split(given, precise(given));
+                let step = self.given(given, precise(given));
                 let degree = (2..200).find(|&degree| self.meets_tolerance(&exact(degree), step, false));
                 (step, degree.unwrap_or(200))
             }
@@ -328,6 +362,7 @@ impl Chooser<'_> {
         };
         let doubt =
             self.require_stable(Method::Hork, step, |step, modes| estimator.growth(&exact(degree), step, modes))?;
+        let doubt = doubt.or(self.doubt_of_kept(step, precise(step)));
         let kind = Kind::Series(Arc::new(Hork { degree, precision: self.solver.precision }));
         Ok(self.choice(Method::Hork, step, kind, estimator.series_error(&exact(degree), step, false)).with_doubt(doubt))
     }
@@ -348,10 +383,18 @@ impl Chooser<'_> {
     }
 
     fn krylov(&self) -> Result<Choice> {
-        let Solver { step: given, degree, precision, .. } = *self.solver;
-        let dimension = degree.unwrap_or(self.krylov_room.clamp(6, KRYLOV_DIMENSION));
+        let Solver { step: given, degree, precision, krylov_window, keeps_step, .. } = *self.solver;
+        // A step that is kept gets the dimension that it needs.
+        let needed = given.filter(|_| keeps_step).map_or(0.0, |step| 2.0 * self.operator.radius * step) as usize;
+        let most = (KRYLOV_DIMENSION + needed).min(limits::KRYLOV_DIMENSION);
+        let dimension = degree.unwrap_or(self.krylov_room.clamp(6, most));
+        let adaptation = match (given, degree) {
+            (Some(_), Some(_)) => Adaptation::Nothing,
+            _ if keeps_step => Adaptation::Dimension,
+            _ => Adaptation::Substeps,
+        };
         let (step, adaptive) =
-            (given.map_or(self.upper(), |given| self.split(given, given)), given.is_none() || degree.is_none());
+            (given.map_or(self.upper(), |given| self.split(given, given)), adaptation == Adaptation::Substeps);
         if adaptive && dimension < 4 {
             return Err(bad_input!(
                 "solver.degree = {dimension} is too low for krylov to adapt its steps. Use 4 or more, or set \
@@ -360,7 +403,8 @@ impl Chooser<'_> {
         }
         let longest = if adaptive { step.min(4.0 * dimension as f64 / self.operator.radius) } else { step };
         let error_rate = self.tolerance() / (krylov::SAFETY * self.estimator.duration);
-        let krylov = Krylov { dimension, longest, error_rate, adaptive, roundoff: precision.roundoff() };
+        let window = krylov_window.map_or(dimension, |window| window.min(dimension));
+        let krylov = Krylov { dimension, window, longest, error_rate, adaptation, roundoff: precision.roundoff() };
         Ok(self.choice(Method::Krylov, step, Kind::Krylov(krylov), 0.0))
     }
 

@@ -12,6 +12,7 @@ use crate::backend::{Backend, Device};
 use crate::domain::Pml;
 use crate::error::{Cause, Result};
 use crate::grid::Z;
+use crate::integrator::krylov::Adaptation;
 use crate::integrator::{Kind, Scheme};
 use crate::job::{BackendChoice, Job, Report};
 use crate::operator::Operator;
@@ -203,7 +204,7 @@ impl<'a> Planner<'a> {
     pub fn choose(&self, estimator: &Estimator, longest: f64) -> Result<Choice> {
         let required = self.footprint(None);
         let [spare, _] = self.budget.spare(Footprint { shared: required.shared + self.result_bytes(), ..required });
-        let krylov_room = (spare / self.bytes(Extent::State)).saturating_sub(2) as usize;
+        let krylov_room = (spare / self.bytes(Extent::State)).saturating_sub(1) as usize;
         Chooser { solver: &self.job.solver, operator: &self.operator, estimator, longest, krylov_room }.choose()
     }
 
@@ -271,7 +272,7 @@ impl<'a> Planner<'a> {
         }
         .with_accuracy(&self.job.provenance, solver);
         if let Kind::Krylov(krylov) = scheme.kind
-            && krylov.adaptive
+            && krylov.adaptation == Adaptation::Substeps
         {
             let applications = KRYLOV_APPLICATIONS * operator.radius * schedule.duration();
             report.steps = report.steps.max((applications / krylov.dimension as f64) as u64);
