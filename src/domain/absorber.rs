@@ -70,7 +70,7 @@ impl Absorber {
     }
 
     /// In a PML every derivative has a memory, and in stretched layers the first of each velocity.
-    fn owners(&self, physics: &Physics, axis: usize) -> Vec<Owner> {
+    pub fn owners(&self, physics: &Physics, axis: usize) -> Vec<Owner> {
         let all = derivatives(physics, axis);
         let of_velocity = |field: Field| all.iter().copied().find(|&owner| operand(physics, owner).of == field);
         match self {

@@ -13,5 +13,6 @@ mod spectral_bound;
 pub mod stencils;
 pub mod storage;
 mod surface_growth;
+pub mod unknowns;
 
 pub use discrete::{Form, Operator};

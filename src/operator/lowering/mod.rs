@@ -3,6 +3,7 @@
 
 mod absorber;
 mod builder;
+mod levels;
 mod linear;
 mod second_order;
 mod staggered;
