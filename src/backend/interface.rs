@@ -127,7 +127,7 @@ impl Batch<'_> {
     }
 }
 
-pub trait Backend {
+pub trait Backend: Send {
     /// Ends the life of every vector and point set. Their memory is used again.
     fn reset(&mut self) -> Result<()>;
 

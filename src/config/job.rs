@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use super::initial::Start;
 use super::keys::Keys;
 use super::model::parameters::GriddingInputs;
 use super::model::read;
@@ -159,12 +160,18 @@ impl Job {
     fn read<'a>(config: &'a Config, data: Option<&mut Catalog>) -> Result<(Draft<'a>, Layering)> {
         let (mut all_keys, mut warnings, mut stale) = (Keys::new(config)?, Vec::new(), Vec::new());
         let keys = &mut all_keys;
+        let mut start = Start::new(keys)?;
         let grid_options = GridOptions::read(keys)?;
         let (solver, placement) = (solver(keys, grid_options.accuracy)?, placement(keys)?);
         let mut imaging = imaging::read(keys, &grid_options)?;
         let mut time = time(keys, data.as_deref().map(|data| (data, &imaging.reading)))?;
-        let ((wavelet, wavelets), snapshots) = (wavelet::read(keys, &mut time)?, output::snapshots(keys, time)?);
-        let input_model = read::read(keys, &grid_options, MemoryLimit::of(&solver, &placement), &mut warnings)?;
+        let given = start.needs_wavelet(keys).then(|| wavelet::read(keys, &mut time)).transpose()?;
+        let (snapshots, keeps_state) = (output::snapshots(keys, time)?, keys.flag("output.final_state")? == Some(true));
+        let (input_model, stored) =
+            read::read(keys, &grid_options, MemoryLimit::of(&solver, &placement), &mut warnings)?;
+        start.read_fields(keys, (&input_model, stored.as_ref()), &grid_options)?;
+        let given = given.or_else(|| Some((start.wavelet()?.clone(), Vec::new())));
+        let (wavelet, wavelets) = given.map_or_else(|| wavelet::read(keys, &mut time), Ok)?;
         let instruments = instruments::read(keys, input_model.extent.space(), &mut warnings)?;
         let is_sh = instruments.excite_sh(input_model.extent.space());
         if is_sh {
@@ -176,31 +183,45 @@ impl Job {
         let inputs = GriddingInputs {
             grid_options,
             memory_limit: MemoryLimit::of(&solver, &placement),
-            wavelet: &wavelet,
+            wavelet: start.earlier_wavelet().unwrap_or(&wavelet),
             instruments: &instruments,
             parameters: &imaging.parameters(),
+            has_velocities: start.has_velocities(),
         };
         let (laid, input_model) = match grid_options.accuracy.is_some() || imaging.sensitivity.file_nodes {
             true => (inputs.grid_model(keys, Cow::Borrowed(&input_model), spacing, None), Some(Arc::new(input_model))),
             false => (inputs.grid_model(keys, Cow::Owned(input_model), spacing, None), None),
         };
-        let GriddedModel { model, boundary, layering, provenance } = laid?;
-        let survey = positions::read(keys, &model, wavelets, data, &mut warnings)?;
+        let GriddedModel { model, boundary, layering, mut provenance } = laid?;
+        let mut boundary = start.boundary(keys, boundary)?;
+        if start.has_state() {
+            provenance.absorber_reason = "as in initial.state".into();
+        }
+        // Another absorber has other unknowns.
+        boundary.fallback_cells.take_if(|_| keeps_state || start.has_state());
+        // A state brings its grid along.
+        let calibrates = grid_options.accuracy.is_some() && !start.has_state();
+        let survey = positions::read(keys, &model, (wavelets, start.stand_ins(&model)), data, &mut warnings)?;
         let selection = output::selection(keys, &model, &mut stale)?;
         warnings.extend(stale.clone());
         let kept_model =
             input_model.clone().filter(|_| imaging.sensitivity.file_nodes).map(|model| (model, grid_options));
+        let model = Arc::new(model);
+        let mut problem = Problem {
+            model,
+            boundary,
+            wavelet,
+            survey,
+            instruments,
+            time,
+            snapshots,
+            selection,
+            initial: None,
+            keeps_state,
+        };
+        start.finish(keys, &mut problem, &mut warnings)?;
         let job = Self {
-            problem: Problem {
-                model: Arc::new(model),
-                boundary,
-                wavelet,
-                survey,
-                instruments,
-                time,
-                snapshots,
-                selection,
-            },
+            problem,
             solver,
             placement,
             imaging,
@@ -208,12 +229,12 @@ impl Job {
                 resolved: keys.resolved(),
                 warnings,
                 inputs: keys.inputs.clone(),
-                accuracy: grid_options.accuracy.map(|_| Estimate::default()),
+                accuracy: calibrates.then(Estimate::default),
                 input_model: kept_model,
                 ..provenance
             },
         };
-        let input_model = input_model.filter(|_| grid_options.accuracy.is_some());
+        let input_model = input_model.filter(|_| calibrates);
         Ok((
             (job, input_model.map(|input_model| Regridder { keys: all_keys, input_model, grid_options, stale })),
             layering,

@@ -26,7 +26,7 @@ impl Space {
 
 /// Reads a config, and keeps a copy with the defaults filled in.
 pub struct Keys<'a> {
-    config: &'a Config,
+    pub config: &'a Config,
     /// Keys that others stand for. They count as given.
     implied: BTreeMap<String, Value>,
     resolved: BTreeMap<String, Value>,

@@ -3,6 +3,7 @@
 mod boundary;
 mod grid;
 mod imaging;
+mod initial;
 mod job;
 mod keys;
 mod model;

@@ -28,7 +28,7 @@ const KEYS: &[&str] = &[
     "time.duration", "time.sample_interval",
     "solver.method", "solver.step", "solver.degree", "solver.tolerance", "solver.backend", "solver.adapter",
     "solver.precision", "solver.memory", "solver.threads", "solver.skip_quiet", "solver.gpu_threads", "solver.gpu_memory",
-    "solver.krylov_window", "solver.keep_step",
+    "solver.krylov_window", "solver.keep_step", "initial.state", "output.final_state",
     "output.snapshots", "output.snapshot_interval", "output.snapshot_stride", "output.snapshot_components",
     "output.snapshot_planes.x", "output.snapshot_planes.y", "output.snapshot_planes.z",
     "imaging.smoothing", "imaging.water_depth", "imaging.mute", "imaging.velocity_bounds", "imaging.frequencies",
@@ -45,16 +45,18 @@ const KEYS: &[&str] = &[
 /// What the table of each parameter but the velocity may hold.
 const FILE_KEYS: [&str; 8] = ["file", "units", "axes", "format", "dtype", "byte_order", "dataset", "index"];
 
+pub const INITIAL_FIELDS: [&str; 4] = ["initial.p", "initial.vx", "initial.vy", "initial.vz"];
+
 pub fn all() -> impl Iterator<Item = &'static str> {
     static OF_PARAMETERS: LazyLock<Vec<String>> = LazyLock::new(|| {
         let tables = Parameter::ALL[1..].iter().map(|parameter| format!("model.{}", parameter.name()));
         let limits = Parameter::ALL[1..]
             .iter()
             .flat_map(|parameter| ["bounds", "scale"].map(|key| format!("imaging.{}_{key}", parameter.name())));
-        tables
-            .flat_map(|table| FILE_KEYS.map(|key| format!("{table}.{key}")).into_iter().chain([table]))
-            .chain(limits)
-            .collect()
+        let of_table = |table: String| FILE_KEYS.map(|key| format!("{table}.{key}")).into_iter().chain([table]);
+        let fields =
+            INITIAL_FIELDS.into_iter().map(String::from).flat_map(of_table).filter(|key| !key.ends_with(".units"));
+        tables.flat_map(of_table).chain(fields).chain(limits).collect()
     });
     KEYS.iter().copied().chain(OF_PARAMETERS.iter().map(String::as_str))
 }

@@ -46,6 +46,7 @@ impl Regridder<'_> {
             wavelet: &problem.wavelet,
             instruments: &problem.instruments,
             parameters: &imaging.parameters(),
+            has_velocities: false,
         };
         let GriddedModel { model, boundary, layering, provenance: made } =
             inputs.grid_model(&mut self.keys, Cow::Borrowed(&self.input_model), spacing, far)?;
@@ -57,9 +58,10 @@ impl Regridder<'_> {
         // Trials must differ in their grids alone.
         let boundary = Boundary { pml_cells, absorber: problem.boundary.absorber, ..boundary };
         let problem = Problem { model, boundary, selection, ..problem.clone() };
-        let Provenance { fitting, loading_bytes, contacts, .. } = made;
+        let Provenance { fitting, resampling, loading_bytes, contacts, .. } = made;
         let provenance = Provenance {
             fitting,
+            resampling,
             warnings,
             loading_bytes,
             contacts,
@@ -114,7 +116,13 @@ impl GriddingInputs<'_> {
             model,
             boundary,
             layering: Layering { medium, options: self.grid_options, contacts },
-            provenance: Provenance { fitting, loading_bytes, absorber_reason, ..Provenance::default() },
+            provenance: Provenance {
+                fitting,
+                resampling: self.grid_options.resampling,
+                loading_bytes,
+                absorber_reason,
+                ..Provenance::default()
+            },
         })
     }
 }

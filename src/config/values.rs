@@ -9,7 +9,9 @@ use super::names::{self, FORMAT_VERSION};
 use crate::array::Array;
 use crate::error::{Result, bad_input, require, require_of_caller};
 use crate::io::text;
+use crate::job::Report;
 use crate::model::Parameter;
+use crate::problem::initial::Discretisation;
 
 /// What to simulate and how, under the keys that `docs/config.md` lists.
 ///
@@ -24,6 +26,8 @@ pub struct Config {
     pub(crate) directory: PathBuf,
     /// Arrays that stand in for files, by the key that would name each.
     pub(crate) arrays: BTreeMap<String, Array>,
+    /// If `initial.state` is among those: what it means, and the coordinates of its shots' sources.
+    pub(crate) state: Option<(Discretisation, Vec<f64>)>,
 }
 
 impl Config {
@@ -87,13 +91,28 @@ impl Config {
         self.set_array("wavelet.file", samples);
     }
 
-    /// Takes `imaging.weights` or `imaging.mask` from memory in place of a file.
+    /// Takes `imaging.weights`, `imaging.mask`, or `initial.p`, `.vx`, `.vy` or `.vz` from memory in place of a file.
     pub fn set_table(&mut self, key: &str, values: Array) -> crate::Result<()> {
+        if names::INITIAL_FIELDS.contains(&key) {
+            self.set_array(&format!("{key}.file"), values);
+            return Ok(());
+        }
         require_of_caller!(
             ["imaging.weights", "imaging.mask"].contains(&key),
-            "{key} takes no array. Give imaging.weights or imaging.mask"
+            "{key} takes no array. Give imaging.weights, imaging.mask or an initial field"
         );
         self.set_array(key, values);
+        Ok(())
+    }
+
+    /// Takes `initial.state` from the arrays and the report of a run.
+    pub(crate) fn take_state(&mut self, report: &Report, sources: &Array, states: Option<&Array>) -> Result<()> {
+        let kept = states.zip(report.final_state.clone());
+        let (states, discretisation) = kept.ok_or_else(|| {
+            bad_input!("initial.state: those results have no final state. Set output.final_state = true for them")
+        })?;
+        self.set_array("initial.state", states.clone());
+        self.state = Some((discretisation, sources.to_f64()));
         Ok(())
     }
 

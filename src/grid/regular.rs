@@ -3,7 +3,7 @@
 use super::space::{Position, Region, Space, X, Y, Z};
 
 /// Evenly spaced nodes, z fastest.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct RegularGrid {
     pub shape: [usize; 3],
     /// 1 along an axis of one node.

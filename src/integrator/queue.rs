@@ -83,6 +83,15 @@ impl<'a> StageQueue<'a> {
         })
     }
 
+    /// For a run from a state whose largest unknown is this large.
+    pub fn start_from(&mut self, peak: f64) {
+        let (gain, sounds) = ((-peak.log2().round()).exp2(), self.signal.is_active_during(self.start..f64::INFINITY));
+        if gain.is_normal() && (gain < self.gain || !sounds) {
+            self.gain = gain;
+        }
+        self.jump_to(self.start);
+    }
+
     /// Queues a stage. Its amplitude is the signal under `response`: one factor a harmonic, or none.
     pub fn push(&mut self, stage: Stage, response: impl IntoIterator<Item = Complex64>) {
         let mut response = response.into_iter().peekable();

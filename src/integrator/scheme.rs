@@ -46,6 +46,15 @@ impl Scheme {
         self.method.has_free_degree()
     }
 
+    /// Whether it keeps its error for every wave that the grid can carry, or else tells.
+    pub fn is_uniformly_accurate(&self) -> bool {
+        match &self.kind {
+            Kind::Series(expansion) => expansion.is_uniformly_accurate(),
+            Kind::Krylov(_) => true,
+            Kind::Leapfrog(..) => false,
+        }
+    }
+
     pub fn correction(&self) -> Option<&Correction> {
         if let Kind::Leapfrog(_, correction) = &self.kind { correction.as_ref() } else { None }
     }
@@ -53,6 +62,11 @@ impl Scheme {
     /// How long before a tick the velocities of its state lie.
     pub fn lag(&self) -> f64 {
         if matches!(self.kind, Kind::Leapfrog(form, _) if form.staggered) { self.step / 2.0 } else { 0.0 }
+    }
+
+    /// How many times a state between two ticks is interpolated to: one for each number of half steps by which unknowns lag.
+    pub fn lags(&self) -> usize {
+        if matches!(self.kind, Kind::Leapfrog(..)) { 3 } else { usize::from(!self.is_dense()) }
     }
 
     /// The frequency and the gain with which a source's harmonic is injected.

@@ -8,6 +8,8 @@ use super::provenance::Provenance;
 use super::solver::Solver;
 use crate::model::Stratified;
 use crate::problem::Problem;
+use crate::problem::advice::ARRIVAL_SHARE;
+use crate::problem::initial::{Discretisation, ModelSummary};
 use crate::signal::Wavelet;
 
 #[derive(Debug, Clone)]
@@ -28,7 +30,8 @@ impl Job {
     /// A hash of all that decides the result. Where it is computed and where its files lie do not count.
     /// Stored runs are matched by it, so a new option must leave it as it is while at its default.
     pub fn fingerprint(&self) -> String {
-        let Problem { model, boundary, wavelet, survey, instruments, time, snapshots, selection } = &self.problem;
+        let Problem { model, boundary, wavelet, survey, instruments, time, snapshots, selection, initial, keeps_state } =
+            &self.problem;
         let Solver { method, step, degree, tolerance, precision, skip_quiet, .. } = self.solver;
         let (mut hash, space) = (Sha256::new(), model.grid.space());
         let sources: Vec<_> = survey.sources.iter().map(|&source| space.pick(source)).collect();
@@ -57,6 +60,9 @@ impl Job {
         }
         if self.solver.krylov_window.is_some() || self.solver.keeps_step {
             hash.update(serde_json::json!([self.solver.krylov_window, self.solver.keeps_step]).to_string());
+        }
+        if self.problem.has_state() {
+            hash.update(serde_json::json!([initial.as_deref(), keeps_state]).to_string());
         }
         if let Some(firing) = &survey.firing {
             hash.update(serde_json::json!(firing).to_string());
@@ -91,6 +97,32 @@ impl Job {
             model.outer().properties().for_each(|(_, property)| hash.update(property.stored().bytes()));
         }
         hex::encode(hash.finalize())
+    }
+
+    /// What its final state would mean, with this many unknowns and this σ.
+    pub fn discretisation(&self, unknowns: usize, rate: f64) -> Discretisation {
+        let (Self { problem, provenance, .. }, model) = (self, &self.problem.model);
+        let earlier = problem.earlier();
+        let delays = problem.survey.firing.iter().flat_map(|firing| firing.delays.concat());
+        let lead = problem.time.start + problem.elapsed() - earlier.map_or(0.0, |earlier| earlier.time);
+        let silent_from = problem.wavelet.end(ARRIVAL_SHARE) + delays.fold(0.0, f64::max) - lead;
+        Discretisation {
+            format_version: Discretisation::FORMAT_VERSION,
+            time: problem.elapsed() + problem.time.end() - lead,
+            silent_from: if problem.has_sources() { silent_from } else { 0.0 },
+            unknowns,
+            rate,
+            spacing: model.grid.spacing,
+            resampling: provenance.resampling,
+            stencil_velocities: provenance.fitting.velocities.clone(),
+            typical_q: provenance.fitting.quality,
+            strata: model.stratified.as_ref().map(|strata| (strata.model.grid.rows.clone(), strata.model.grid.origin)),
+            contacts: provenance.contacts.clone(),
+            boundary: problem.boundary,
+            wavelet: earlier.map_or(&problem.wavelet, |earlier| &earlier.wavelet).clone(),
+            source: problem.instruments.source,
+            model: ModelSummary::of(model),
+        }
     }
 
     /// The job as the first release ran it, which did not fit the damping to the survey, if that differs.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::gridding::{GridOptions, InputModel};
 use super::solver::Solver;
+use crate::model::input::resample::Resampling;
 
 #[derive(Debug, Clone, Default)]
 pub struct Provenance {
@@ -15,6 +16,7 @@ pub struct Provenance {
     /// The files that it was read from.
     pub inputs: Vec<PathBuf>,
     pub fitting: Fitting,
+    pub resampling: Resampling,
     /// The depths of the contacts in metres, what the rows are like and why, and why the absorber is what it is.
     pub contacts: Vec<f64>,
     pub rows_reason: String,

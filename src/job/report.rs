@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::problem::initial::Discretisation;
+
 /// A plan or a run in figures. Counts are for one shot: the mean, where shots differ.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -107,6 +109,9 @@ pub struct Report {
     /// By `imaging.misfit`, which at first is ½ Δ Σ (modelled − observed)².
     #[serde(skip_serializing_if = "Option::is_none")]
     pub misfit: Option<f64>,
+    /// What the unknowns of a final state mean, if one is kept.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) final_state: Option<Discretisation>,
 }
 
 impl Report {

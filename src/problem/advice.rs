@@ -58,14 +58,15 @@ impl Problem {
 
     /// Of the far field at the receivers. Each derivative tilts it by ω, and a line source by 1/√ω.
     fn recorded_spectrum(&self) -> Spectrum {
-        let signal = Signal::of_wavelet(&self.wavelet, f64::INFINITY, 8.0 / self.wavelet.typical_frequency());
+        let wavelet = self.sharpest_wavelet();
+        let signal = Signal::of_wavelet(wavelet, f64::INFINITY, 8.0 / wavelet.typical_frequency());
         let tilt = self.instruments.sharpening() - if self.model.grid.space() == Space::Plane { 0.5 } else { 0.0 };
         Spectrum::tilted(&signal, tilt.max(0.0), PI / self.time.interval)
     }
 
     /// In Hz: of the wavelet, or of what is recorded if that reaches further.
     pub fn highest_frequency(&self) -> f64 {
-        self.wavelet.highest_frequency().max(self.recorded_spectrum().band(RECORDED_TAIL) / TAU)
+        self.sharpest_wavelet().highest_frequency().max(self.recorded_spectrum().band(RECORDED_TAIL) / TAU)
     }
 
     pub fn nodes_per_wavelength(&self) -> f64 {
@@ -167,15 +168,16 @@ pub fn review(problem: &Problem, is_measured: bool) -> Result<Vec<String>> {
         warnings.extend(problem.review_damping());
     }
     let arrival = problem.sampled_shots().map(|shot| problem.earliest_arrival(shot)).fold(0.0, f64::max);
-    warnings.extend((arrival > problem.time.last()).then(|| problem.silence(arrival)));
+    warnings.extend((arrival > problem.time.last() && problem.initial.is_none()).then(|| problem.silence(arrival)));
     Ok(warnings)
 }
 
 fn review_wavelet(problem: &Problem) -> Result<Option<String>> {
     Ok(match &problem.wavelet {
+        _ if !problem.has_sources() => None,
         &Wavelet::Ricker { peak_frequency, delay } => {
             require!(
-                delay - 1.5 / peak_frequency < problem.time.duration,
+                delay - 1.5 / peak_frequency < problem.elapsed() + problem.time.duration || problem.keeps_state,
                 "wavelet.delay = {delay} puts the wavelet after time.duration = {}. Give both in seconds",
                 problem.time.duration
             );
@@ -231,8 +233,8 @@ pub fn review_survey(problem: &Problem) -> Result<Vec<String>> {
     }
 
     let receivers = survey.receivers_of(0);
-    let [source_in_km, receivers_in_km] =
-        [&survey.sources, &receivers].map(|points| fits_when_scaled(model, points, 1000.0));
+    let sources = if problem.has_sources() { &survey.sources[..] } else { &[] };
+    let [source_in_km, receivers_in_km] = [sources, &receivers].map(|points| fits_when_scaled(model, points, 1000.0));
     let is_spread = |points: &[Position]| points.iter().any(|point| point[..Z] != points[0][..Z]);
     for (table, points, in_km) in
         [("sources", &survey.sources, source_in_km), ("receivers", &receivers, receivers_in_km)]
@@ -244,7 +246,7 @@ pub fn review_survey(problem: &Problem) -> Result<Vec<String>> {
         require!(!in_km || !(is_spread(points) || (source_in_km && receivers_in_km)), "{message}");
         warnings.extend(in_km.then_some(message));
     }
-    let all = [&survey.sources[..], &receivers].concat();
+    let all = [sources, &receivers].concat();
     let farthest = |axis: usize| all.iter().map(|point| point[axis]).fold(0.0, f64::max);
     let are_indices =
         all.iter().flatten().all(|value| value.fract() == 0.0) && fits_when_scaled(model, &all, model.grid.spacing);
@@ -268,7 +270,7 @@ pub fn review_survey(problem: &Problem) -> Result<Vec<String>> {
     let (are_all_deaf, deaf, count) = on_surface;
     require!(!are_all_deaf, "receivers: every one lies {surface}");
     warnings.extend((deaf > 0).then(|| format!("{deaf} of {count} receivers lie {surface}")));
-    for (index, &source) in survey.sources.iter().enumerate() {
+    for (index, &source) in sources.iter().enumerate() {
         let (cells, at) = (model.grid.cells_to(source), position(source));
         if let Some(radius) = survey.bump_radius {
             let first_row = if boundary.top == Top::PressureRelease { 1.0 } else { 0.0 };

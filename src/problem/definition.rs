@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
+use super::initial::{Discretisation, Initial};
 use super::selection::Selection;
 use crate::grid::Boundary;
 use crate::model::Model;
@@ -22,9 +23,42 @@ pub struct Problem {
     pub snapshots: Vec<f64>,
     /// Where to keep it, if not at every node.
     pub selection: Option<Selection>,
+    pub initial: Option<Arc<Initial>>,
+    /// Whether the whole state at the end is a result.
+    pub keeps_state: bool,
 }
 
 impl Problem {
+    /// Whether it starts from a state or ends in one.
+    pub fn has_state(&self) -> bool {
+        self.initial.is_some() || self.keeps_state
+    }
+
+    /// That of the state which it goes on from.
+    pub fn earlier(&self) -> Option<&Discretisation> {
+        self.initial.as_ref()?.state()
+    }
+
+    pub fn has_sources(&self) -> bool {
+        self.initial.as_ref().is_none_or(|initial| initial.has_sources)
+    }
+
+    /// The time on the wavelet's clock at which the run starts.
+    pub fn elapsed(&self) -> f64 {
+        self.initial.as_ref().map_or(0.0, |initial| initial.elapsed)
+    }
+
+    /// The job's, or the one that stands for its initial fields.
+    pub fn sharpest_wavelet(&self) -> &Wavelet {
+        let initial = self.initial.as_ref().map(|initial| &initial.wavelet);
+        initial.filter(|other| other.highest_frequency() > self.wavelet.highest_frequency()).unwrap_or(&self.wavelet)
+    }
+
+    /// The time for which the absorber must do. A state may be gone on from for ever.
+    pub fn horizon(&self) -> f64 {
+        if self.keeps_state { f64::INFINITY } else { self.time.last() }
+    }
+
     pub fn wavelet_of(&self, point_source: PointSource) -> &Wavelet {
         self.survey.firing.as_ref().and_then(|firing| firing.wavelets.get(point_source.source)).unwrap_or(&self.wavelet)
     }

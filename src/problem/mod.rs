@@ -2,6 +2,7 @@
 
 pub mod advice;
 mod definition;
+pub mod initial;
 pub mod reflections;
 mod selection;
 pub mod unresolved;

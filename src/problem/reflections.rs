@@ -131,8 +131,7 @@ impl Problem {
                     let Echo { length, cosine } = side.echo(source, receiver);
                     let speed = side.speed.max(model.near(source)).max(model.near(receiver));
                     let exponent = side.decay * cosine;
-                    if length < speed * self.time.last() && loudest.as_ref().is_none_or(|echo| exponent < echo.exponent)
-                    {
+                    if length < speed * self.horizon() && loudest.as_ref().is_none_or(|echo| exponent < echo.exponent) {
                         loudest = Some(StrongestEcho { side: side.name, points: [source, receiver], exponent });
                     }
                 }
@@ -182,7 +181,7 @@ impl Problem {
             .filter(|_| model.stratified.is_none() && !self.boundary.is_stretched())
             .is_some_and(|vs| matches!(vs.stored().extremes(), (0.0, most) if most > 0.0));
         let growth = SEABED_GROWTH * model.fastest / model.grid.spacing
-            * self.snapshot_times().into_iter().fold(self.time.last(), f64::max);
+            * self.snapshot_times().into_iter().fold(self.horizon(), f64::max);
         self.boundary.pml_drag = if has_seabed { MOST_DRAG * (1.0 - HARMLESS_GROWTH / growth).max(0.0) } else { 0.0 };
     }
 

@@ -8,12 +8,13 @@ use crate::array::Precision;
 use crate::integrator::Scheme;
 use crate::integrator::recording::interpolation::{self, Interpolation, SLACK};
 use crate::integrator::recording::recorder::Reading;
-use crate::survey::{Component, TimeAxis};
+use crate::problem::Problem;
+use crate::survey::TimeAxis;
 
 #[derive(Debug, Clone)]
 pub struct TimeSchedule {
     pub scheme: Scheme,
-    /// The state is zero at the first and the run ends at the last.
+    /// The run starts at the first and ends at the last.
     pub ticks: Range<i64>,
     /// The time of each tick, where steps are cut short to land on snapshots. Otherwise tick n is at nΔt.
     times: Option<Vec<f64>>,
@@ -21,6 +22,17 @@ pub struct TimeSchedule {
     pub reading: Reading,
     /// In order of tick.
     pub snapshot_terms: Vec<SnapshotTerm>,
+    /// Whether the final state is a result, and what it is the sum of if the steps are even.
+    pub keeps_state: bool,
+    pub state_terms: Vec<StateTerm>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct StateTerm {
+    pub tick: i64,
+    /// Of the unknowns that it is for, in half steps.
+    pub lag: usize,
+    pub weight: f64,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -34,11 +46,21 @@ pub struct SnapshotTerm {
 
 impl TimeSchedule {
     /// From t = 0 until all samples and snapshots are known.
-    pub fn new(scheme: &Scheme, axis: TimeAxis, snapshots: &[f64], components: &[Component]) -> Self {
-        let mut schedule = Self::even(scheme, axis, 0);
+    pub fn new(scheme: &Scheme, problem: &Problem) -> Self {
+        let (axis, snapshots, components) = (problem.time, &problem.snapshot_times(), &problem.instruments.snapshots);
+        let (is_from_rest, keeps_state) = (problem.initial.is_none(), problem.keeps_state);
+        let mut schedule = Self { keeps_state, ..Self::recorded(scheme, axis, is_from_rest) };
+        for lag in 0..scheme.lags() * usize::from(keeps_state) {
+            let time = axis.end() + lag as f64 * scheme.step / 2.0;
+            let interpolation = Interpolation::new(scheme.step, is_from_rest, [time].into_iter());
+            let terms = interpolation.ticks(time).zip(interpolation.weights(time, 0.0));
+            schedule.state_terms.extend(terms.map(|(tick, weight)| StateTerm { tick, lag, weight }));
+            schedule.ticks.end = schedule.ticks.end.max(interpolation.ticks(time).end - 1);
+        }
         let mut terms: Vec<Vec<(i64, f64)>> = Vec::new();
         if scheme.is_dense() {
-            let (step, end) = (scheme.step, snapshots.iter().copied().fold(axis.last(), f64::max));
+            let last = if keeps_state { axis.end() } else { axis.last() };
+            let (step, end) = (scheme.step, snapshots.iter().copied().fold(last, f64::max));
             let grid = (0..(end / step - SLACK).ceil() as i64).map(|tick| tick as f64 * step);
             let mut times: Vec<f64> = grid.chain(snapshots.iter().copied()).chain([end]).collect();
             times.sort_by(f64::total_cmp);
@@ -49,7 +71,8 @@ impl TimeSchedule {
         } else {
             let planner = &mut FftPlanner::new();
             for lag in components.iter().map(|component| component.derivatives().map_or(0.0, |_| scheme.lag())) {
-                terms.extend(snapshots.iter().map(|&time| snapshot_weights(scheme, time, lag, planner)));
+                terms
+                    .extend(snapshots.iter().map(|&time| snapshot_weights(scheme, is_from_rest, [time, lag], planner)));
             }
         }
         for (snapshot, terms) in terms.iter().enumerate() {
@@ -64,8 +87,12 @@ impl TimeSchedule {
 
     /// Even steps from t = 0 until all samples are known, and to tick `last` at least.
     pub fn even(scheme: &Scheme, axis: TimeAxis, last: i64) -> Self {
-        let mut schedule =
-            Self::unrecorded(scheme, axis, 0..last.max((axis.last() / scheme.step - SLACK).ceil() as i64));
+        let schedule = Self::recorded(scheme, axis, true);
+        Self { ticks: 0..last.max(schedule.ticks.end), ..schedule }
+    }
+
+    fn recorded(scheme: &Scheme, axis: TimeAxis, is_from_rest: bool) -> Self {
+        let mut schedule = Self::unrecorded(scheme, axis, 0..(axis.last() / scheme.step - SLACK).ceil() as i64);
         let mut last_record = 0;
         if let Some(&correction) = scheme.correction() {
             let records = correction.records_for(axis.last());
@@ -73,7 +100,7 @@ impl TimeSchedule {
                 (Reading::Unwarped(correction, records), (records as i64 - 1) * correction.stride);
         } else if !scheme.is_dense() {
             let times = (0..axis.samples()).map(|sample| axis.time(sample));
-            let interpolation = Interpolation::new(scheme.step, times.chain([scheme.lag()]));
+            let interpolation = Interpolation::new(scheme.step, is_from_rest, times.chain([scheme.lag()]));
             (schedule.reading, last_record) =
                 (Reading::Interpolated(interpolation), interpolation.ticks(axis.last()).end - 1);
         }
@@ -90,6 +117,8 @@ impl TimeSchedule {
             axis,
             reading: Reading::WithinSteps,
             snapshot_terms: Vec::new(),
+            keeps_state: false,
+            state_terms: Vec::new(),
         }
     }
 
@@ -153,10 +182,15 @@ impl TimeSchedule {
     }
 }
 
-/// The ticks and weights that give u at `time`. The field is zero up to tick 0.
-fn snapshot_weights(scheme: &Scheme, time: f64, lag: f64, planner: &mut FftPlanner<f64>) -> Vec<(i64, f64)> {
+/// The ticks and weights that give u at `time`.
+fn snapshot_weights(
+    scheme: &Scheme,
+    is_from_rest: bool,
+    [time, lag]: [f64; 2],
+    planner: &mut FftPlanner<f64>,
+) -> Vec<(i64, f64)> {
     let Some(correction) = scheme.correction() else {
-        let interpolation = Interpolation::new(scheme.step, [time, lag].into_iter());
+        let interpolation = Interpolation::new(scheme.step, is_from_rest, [time, lag].into_iter());
         return interpolation.ticks(time).zip(interpolation.weights(time, lag)).collect();
     };
     let (first, weights) = correction.weights(time, lag, planner);

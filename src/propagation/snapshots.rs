@@ -87,8 +87,12 @@ impl Propagation<'_> {
         }
         snapshots.sort_by_key(|(index, _)| *index);
         let traces = self.finish(backend)?;
+        let whole = self.whole_state.as_ref().filter(|_| self.schedule.keeps_state);
+        let state = whole
+            .map(|whole| spool.keep(self.finite(whole.finish(backend, self.field(), self.gain())?)?))
+            .transpose()?;
         let statistics = RunStatistics { traffic: backend.take_traffic(), ..self.statistics() };
-        Ok(Shot { traces, snapshots: snapshots.into_iter().map(|(_, snapshot)| snapshot).collect(), statistics })
+        Ok(Shot { traces, snapshots: snapshots.into_iter().map(|(_, snapshot)| snapshot).collect(), state, statistics })
     }
 
     /// Adds a share at the kept nodes. Those beyond the shot's part of the model get nothing.

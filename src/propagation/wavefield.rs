@@ -3,6 +3,7 @@
 use super::growth::EnergyWatch;
 use super::quiet;
 use super::schedule::TimeSchedule;
+use super::state::WholeState;
 use crate::array::{Precision, Values};
 use crate::backend::{Backend, Stage, Update, Vector};
 use crate::error::Result;
@@ -13,6 +14,7 @@ use crate::integrator::{Kind, Step, Stepper};
 use crate::meter::Meter;
 use crate::operator::Operator;
 use crate::operator::points::{Pattern, Points};
+use crate::problem::initial::Initial;
 use crate::signal::Signal;
 use crate::statistics::RunStatistics;
 
@@ -42,6 +44,9 @@ pub struct Propagation<'a> {
     tick: i64,
     next_check: u64,
     watch: EnergyWatch,
+    pub whole_state: Option<WholeState<'a>>,
+    /// The length of the initial state, times the gain.
+    initial_norm: f64,
 }
 
 impl<'a> Propagation<'a> {
@@ -54,22 +59,57 @@ impl<'a> Propagation<'a> {
         points: &Points,
         targets: &[Pattern],
     ) -> Result<Self> {
+        Self::starting(backend, context, schedule, signal, (points, targets), None)
+    }
+
+    /// The same from a shot's `initial` state, or else from rest.
+    pub fn starting(
+        backend: &mut dyn Backend,
+        context: RunContext<'a>,
+        schedule: &'a TimeSchedule,
+        signal: &'a Signal,
+        (points, targets): (&Points, &[Pattern]),
+        initial: Option<(&Initial, usize)>,
+    ) -> Result<Self> {
         let (operator, scheme, start) = (context.operator, &schedule.scheme, schedule.time(schedule.ticks.start));
-        let active_region =
-            quiet::active_region(operator, context.skip_quiet, schedule, signal, [&points.sources, targets]);
+        let sources = if initial.is_some() { &[][..] } else { &points.sources };
+        let active_region = quiet::active_region(operator, context.skip_quiet, schedule, signal, [sources, targets]);
         let is_lagging = points.receivers.iter().map(|pattern| operator.is_on_velocities(pattern)).collect();
         let recorder = Recorder::new(schedule.axis, schedule.reading, (is_lagging, scheme.lag()), context.precision);
         let mut queue =
             StageQueue::new(backend, (signal, points), (start, operator), active_region, recorder, context.meter)?;
         let (state, scratch) = scheme.vectors(operator);
         let vectors = backend.allocate_many(state + scratch, scheme.extent(operator))?;
+        let mut whole_state = (initial.is_some() || schedule.keeps_state).then(|| WholeState::new(operator, schedule));
+        let mut initial_norm = 0.0;
+        if let Some(whole) = &mut whole_state {
+            whole.allocate(backend)?;
+            if let Some((initial, shot)) = initial {
+                let mut values = initial.unknowns(operator, &whole.unknowns, shot)?;
+                queue.start_from(crate::array::peak(values.iter()));
+                values.iter_mut().for_each(|value| *value *= queue.gain);
+                initial_norm = values.iter().map(|value| value * value).sum::<f64>().sqrt();
+                whole.write(backend, (vectors[0], queue.points), values)?;
+            }
+            whole.add(backend, schedule.ticks.start, vectors[0])?;
+        }
         let stepper = scheme.stepper(vectors, &queue);
         if queue.active_region.shrinks() && matches!(scheme.kind, Kind::Series(_)) {
             queue.cleared = stepper.vectors().to_vec();
         }
         let stop = scheme.correction().map_or(signal.support.end, |correction| correction.widen(&signal.support).end);
-        let watch = EnergyWatch::new(operator, stop, schedule.time(schedule.ticks.end));
-        Ok(Self { context, schedule, stepper, queue, tick: schedule.ticks.start, next_check: FIRST_CHECK, watch })
+        let watch = EnergyWatch::new(operator, stop.max(start), schedule.time(schedule.ticks.end));
+        Ok(Self {
+            context,
+            schedule,
+            stepper,
+            queue,
+            tick: schedule.ticks.start,
+            next_check: FIRST_CHECK,
+            watch,
+            whole_state,
+            initial_norm,
+        })
     }
 
     /// The vector that holds u times [`Self::gain`].
@@ -119,6 +159,10 @@ impl<'a> Propagation<'a> {
             self.stepper.step(backend, &mut self.queue, step)?;
             self.tick += 1;
             self.queue.end_step(backend, self.schedule.time(self.tick))?;
+            if let Some(whole) = self.whole_state.as_ref().filter(|whole| whole.wants(self.tick)) {
+                self.queue.flush(backend)?;
+                whole.add(backend, self.tick, self.field())?;
+            }
             let time = self.schedule.time(self.tick);
             if time >= self.watch.next || (self.tick == self.schedule.ticks.end && self.watch.next.is_finite()) {
                 self.queue.flush(backend)?;
@@ -139,7 +183,7 @@ impl<'a> Propagation<'a> {
         self.queue.flush(backend)
     }
 
-    /// Fails if the state is larger than any stable solution can be: ‖f‖ ∬|s|, with room to spare.
+    /// Fails if the state is larger than any stable solution can be: ‖f‖ ∬|s| + ‖U(0)‖ σt, with room to spare.
     fn check(&mut self, backend: &mut dyn Backend) -> Result<()> {
         self.queue.flush(backend)?;
         self.next_check = self.queue.statistics.applications + self.queue.statistics.applications.min(CHECK_INTERVAL);
@@ -148,7 +192,11 @@ impl<'a> Propagation<'a> {
         let sounding = elapsed.min(queue.signal.support.end - queue.signal.support.start);
         let bound = queue.operator.rate * queue.source_norm * queue.gain * queue.signal.bound() * sounding * elapsed;
         let norm = backend.dots(self.field(), &[self.field()])?[0].sqrt();
-        if norm <= 10.0 * bound { Ok(()) } else { Err(blow_up(time)) }
+        if norm <= 10.0 * (bound + self.initial_norm * queue.operator.rate * elapsed) {
+            Ok(())
+        } else {
+            Err(blow_up(time))
+        }
     }
 
     /// Copies the state into vectors of the scheme's extent.

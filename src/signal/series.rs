@@ -256,6 +256,13 @@ impl Signal {
         self.phases(time).enumerate().map(|(k, phase)| (phase * self.coefficient(k, 0)).re).sum()
     }
 
+    /// As a run sees it that starts at `time`.
+    pub fn advanced(&self, time: f64) -> Self {
+        let support = self.support.start - time..self.support.end - time;
+        let turned = |k: usize, channel| self.coefficient(k, channel) * Complex64::cis(k as f64 * self.spacing * time);
+        Self::from_fn(self.spacing, self.top() - self.spacing / 2.0, self.channels(), support, turned)
+    }
+
     pub fn filtered(mut self, gain: impl Fn(f64) -> f64) -> Self {
         let gains = self.frequencies().map(gain).flat_map(|gain| [gain; 2]);
         self.coefficients.rows_mut().into_iter().zip(gains).for_each(|(mut row, gain)| row *= gain);

@@ -69,6 +69,13 @@ impl Wavelet {
         interval * samples.iter().take(((time - first) / interval).ceil() as usize).map(|s| s * s).sum::<f64>()
     }
 
+    /// When it last has `share` of its peak.
+    pub fn end(&self, share: f64) -> f64 {
+        let (first, interval, samples) = self.samples();
+        let peak = crate::array::peak(samples.iter());
+        first + interval * samples.iter().rposition(|value| value.abs() >= share * peak).unwrap_or(0) as f64
+    }
+
     /// When it first has `share` of its peak.
     pub fn onset(&self, share: f64) -> f64 {
         let (first, interval, samples) = self.samples();

@@ -48,8 +48,18 @@ impl Job {
         of_worker.map_or(local.clone(), |plan| {
             let Report { shots, traces, stencil_velocities, typical_q, contacts, rows_reason, absorber_reason, .. } =
                 local.clone();
-            Report { shots, traces, stencil_velocities, typical_q, contacts, rows_reason, absorber_reason, ..plan }
-                .with_accuracy(&self.provenance, &self.solver)
+            Report {
+                shots,
+                traces,
+                stencil_velocities,
+                typical_q,
+                contacts,
+                rows_reason,
+                absorber_reason,
+                final_state: local.final_state.clone(),
+                ..plan
+            }
+            .with_accuracy(&self.provenance, &self.solver)
         })
     }
 }
@@ -81,7 +91,8 @@ impl Simulation {
                 for (&shot, statistics) in shots.iter().zip(all_statistics) {
                     let traces = arrays.next().ok_or_else(damaged)?;
                     let snapshots = arrays.by_ref().take(self.job.problem.snapshot_count()).map(Into::into).collect();
-                    deliver(shot, Shot { traces, snapshots, statistics })?;
+                    let state = self.job.problem.keeps_state.then(|| arrays.next()).flatten().map(Into::into);
+                    deliver(shot, Shot { traces, snapshots, state, statistics })?;
                 }
                 Ok(plan)
             },
@@ -95,7 +106,7 @@ impl Simulation {
         let plan = Planner::new(&self.job)?.plan_modelling(shots.len(), 1, 2 * shots.len())?;
         self.model_shots(&plan, &shots, |_, shot| {
             all_statistics.push(shot.statistics);
-            arrays.extend([shot.traces.into()].into_iter().chain(shot.snapshots));
+            arrays.extend([shot.traces.into()].into_iter().chain(shot.snapshots).chain(shot.state));
             Ok(())
         })?;
         message((plan.report, all_statistics), arrays)

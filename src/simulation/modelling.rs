@@ -6,8 +6,10 @@ use std::time::Instant;
 
 use super::plan::{Plan, Planner};
 use crate::array::{Array, Values};
+use crate::config::Config;
 use crate::error::{Result, require_of_caller};
 use crate::grid::{X, Y, Z};
+use crate::io::hdf::reader::FINAL_STATE;
 use crate::io::metadata::contents::padded_receivers;
 use crate::job::{Job, Report};
 use crate::statistics::RunStatistics;
@@ -52,10 +54,17 @@ pub struct Results {
     pub snapshot_y: Array,
     /// Their depths.
     pub snapshot_z: Array,
-    /// The datasets that only some jobs have, by name: `traces_vz`, `snapshots_curl`, `density` and so on.
+    /// The datasets that only some jobs have, by name: `traces_vz`, `snapshots_curl`, `density`, `final_state` and so on.
     pub others: BTreeMap<String, Array>,
     /// What the run did.
     pub report: Report,
+}
+
+impl Config {
+    /// Goes on from results that kept their final state, in place of a file at `initial.state`.
+    pub fn set_state(&mut self, results: &Results) -> crate::Result<()> {
+        Ok(self.take_state(&results.report, &results.sources, results.others.get(FINAL_STATE))?)
+    }
 }
 
 impl Simulation {
@@ -110,7 +119,9 @@ impl Simulation {
             (&problem.instruments, RunStatistics::default());
         let [mut traces, mut snapshots] =
             [components, pictured].map(|list| vec![Values::zeros(precision, 0); list.len()]);
+        let mut states = Values::zeros(precision, 0);
         shoot(&mut |_, shot| {
+            shot.state.as_ref().map(|state| state.load().map(|state| states.append(state))).transpose()?;
             traces
                 .iter_mut()
                 .zip(shot.traces.padded(components.len(), most * problem.time.samples()).split(components.len()))
@@ -131,6 +142,9 @@ impl Simulation {
             .flat_map(|&shot| space.flatten(&padded_receivers(&survey.receivers_of(shot), most)))
             .collect();
         let mut others = BTreeMap::new();
+        if problem.keeps_state {
+            others.insert(FINAL_STATE.to_owned(), Array::new(&[shots, states.len() / shots], states)?);
+        }
         for (parameter, property) in model.parameters.iter() {
             others.insert(parameter.name().to_owned(), Array::new(&model.grid.sides(), property.to_values())?);
         }

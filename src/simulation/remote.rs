@@ -13,6 +13,7 @@ use crate::grid::transfer::Taps;
 use crate::grid::{Boundary, Position, Rotation, Space, Weights};
 use crate::job::{Job, Placement, Provenance, Solver, imaging};
 use crate::model::{BackusAverage, Model, Parameter, ParameterGrids, Property, Relaxation, Stratified};
+use crate::problem::initial::Initial;
 use crate::problem::{Problem, Selection};
 use crate::signal::Wavelet;
 use crate::store::journal::{pack, unpack};
@@ -73,6 +74,11 @@ struct SentProblem {
     rows: Rows,
     #[serde(default)]
     strata: Option<SentStrata>,
+    /// With the number of its arrays, which come last.
+    #[serde(default)]
+    initial: Option<(Initial, usize)>,
+    #[serde(default)]
+    keeps_state: bool,
 }
 
 /// Its arrays follow the model's.
@@ -108,7 +114,8 @@ impl SentStrata {
 
 impl SentProblem {
     fn of(problem: &Problem) -> Self {
-        let Problem { model, boundary, wavelet, survey, instruments, time, snapshots, selection } = problem;
+        let Problem { model, boundary, wavelet, survey, instruments, time, snapshots, selection, initial, keeps_state } =
+            problem;
         Self {
             shape: model.outer().grid.sides(),
             spacing: model.grid.spacing,
@@ -128,12 +135,18 @@ impl SentProblem {
             backus: model.outer().backus.clone(),
             rows: model.outer().grid.rows.clone(),
             strata: model.stratified.as_ref().map(SentStrata::of),
+            initial: initial.as_deref().map(|initial| (initial.clone(), initial.arrays.len())),
+            keeps_state: *keeps_state,
         }
     }
 
-    fn received(self, arrays: Vec<Values>) -> Option<Problem> {
+    fn received(self, mut arrays: Vec<Values>) -> Option<Problem> {
         let Self { shape, boundary, wavelet, instruments, time, snapshots, selection, weights, backus, .. } = self;
         let space = Space::with_axes(shape.len())?;
+        let initial = self.initial.map(|(initial, count)| {
+            let arrays = arrays.drain(arrays.len().saturating_sub(count)..).map(Into::into).collect();
+            Arc::new(Initial { arrays, ..initial })
+        });
         let mut arrays = arrays.into_iter();
         let mut properties = arrays.by_ref().map(|values| Property::repeating(values, shape.iter().product()));
         let grid = Grid::even(space.fill(&shape, 1), self.spacing, space.fill(&self.origin, 0.0));
@@ -154,6 +167,8 @@ impl SentProblem {
             time,
             snapshots,
             selection,
+            initial,
+            keeps_state: self.keeps_state,
         })
     }
 }
@@ -221,9 +236,9 @@ impl Simulation {
         let models = [&problem.model].into_iter().chain(problem.model.stratified.as_ref().map(|rows| &rows.model));
         let arrays =
             models.flat_map(|model| model.outer().properties()).map(|(_, property)| property.stored().clone().into());
-        let mut bytes = Vec::new();
+        let (initial, mut bytes) = (problem.initial.iter().flat_map(|initial| initial.arrays.clone()), Vec::new());
         // Writing to memory does not fail.
-        let _ = pack(&mut bytes, message, &arrays.collect::<Vec<_>>());
+        let _ = pack(&mut bytes, message, &arrays.chain(initial).collect::<Vec<_>>());
         bytes
     }
 

@@ -83,8 +83,7 @@ impl<'a> Runner<'a> {
     }
 
     pub fn shoot(&self, job: &Job, plan: &Plan) -> Result<Shot> {
-        let mut result =
-            Shot { traces: Values::F32(Vec::new()), snapshots: Vec::new(), statistics: Default::default() };
+        let mut result = Shot::of_traces(Values::F32(Vec::new()));
         plan.pool.run(
             &[0],
             plan.schedule.duration(),

@@ -78,7 +78,7 @@ pub fn scheme(method: Method, degree: Option<usize>, step: f64, planner: &Planne
             LeapfrogForm {
                 step,
                 half_step: step / 2.0,
-                summed: estimator.leapfrog_rounding(step) > 1e-4,
+                summed: planner.job.problem.has_state() || estimator.leapfrog_rounding(step) > 1e-4,
                 staggered: false,
             },
             None,

@@ -36,6 +36,11 @@ impl TimeAxis {
         self.time(self.samples() - 1)
     }
 
+    /// That of a final state, which may lie after the last sample.
+    pub fn end(&self) -> f64 {
+        self.last().max(self.start + self.duration)
+    }
+
     /// On the record's clock.
     pub fn times(&self) -> Vec<f64> {
         (0..self.samples()).map(|sample| sample as f64 * self.interval).collect()

@@ -8,7 +8,7 @@ use crate::operator::points::Points;
 use crate::physics::Field;
 
 /// What depends on the operator's form.
-pub trait Kernels<T> {
+pub trait Kernels<T>: Send {
     fn attach(&mut self, points: &Points) -> PointSet;
     fn detach_all(&mut self);
     fn run(&mut self, batch: &Batch, vectors: &mut Vectors<T>);

@@ -9,7 +9,7 @@ use crate::operator::points::Points;
 use crate::physics::Field;
 
 /// What depends on the operator's form.
-pub trait Kernels {
+pub trait Kernels: Send {
     fn attach(&mut self, work: &Workspace, points: &Points) -> Result<DevicePoints>;
     fn detach_all(&mut self);
     fn begin(&mut self, work: &mut Workspace, batch: &Batch) -> Result<()>;

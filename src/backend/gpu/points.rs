@@ -40,7 +40,7 @@ pub struct DevicePoints {
     /// Records that were read back to make room.
     fetched: Vec<f64>,
     /// From the numbers of probes to those of receivers.
-    pub gather: Box<dyn Fn(Vec<f64>) -> Vec<f64>>,
+    pub gather: Box<dyn Fn(Vec<f64>) -> Vec<f64> + Send>,
 }
 
 impl DevicePoints {

@@ -1,9 +1,9 @@
 //! The `model` table.
 
-mod file;
+pub mod file;
 mod fitting;
 mod layers;
 mod other_parameters;
-mod parameter_file;
+pub mod parameter_file;
 pub mod parameters;
 pub mod read;

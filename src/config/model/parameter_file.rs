@@ -1,4 +1,4 @@
-//! The file or array of a parameter other than the velocity, read as the velocity's was.
+//! The file or array of a parameter other than the velocity or of an initial field, read as the velocity's was.
 
 use super::file::{Stored, encoding};
 use crate::config::keys::Keys;
@@ -24,15 +24,16 @@ pub fn usual_names(parameter: Parameter) -> &'static [&'static str] {
     }
 }
 
-/// On `regular`, in a model's order. `key` names the file. `velocity` is how the velocity's was stored, if in a file.
+/// On `regular`, in a model's order. `key` names the file, in a `table` of its options. `names` are as [`usual_names`].
+/// `velocity` is how the velocity's was stored, if in a file.
 pub fn load(
     keys: &mut Keys,
     key: &str,
-    parameter: Parameter,
+    (table, names): (&str, &'static [&'static str]),
     regular: &RegularGrid,
     velocity: Option<&Stored>,
 ) -> Result<Dataset> {
-    let (table, space) = (&format!("model.{}", parameter.name()), regular.space());
+    let space = regular.space();
     let key_of = |name: &str| format!("{table}.{name}");
     let index = keys.count(&key_of("index"), 0..=limits::NODES)?;
     let mut dataset = match (keys.array(key), keys.path(key)?) {
@@ -46,7 +47,7 @@ pub fn load(
                 ..Default::default()
             };
             let named = |error: crate::error::Cause| error.to_string().replace("model.dataset", &key_of("dataset"));
-            io::read(&path, &options, usual_names(parameter)).map_err(|error| keys.refuse(key, named(error)))?
+            io::read(&path, &options, names).map_err(|error| keys.refuse(key, named(error)))?
         }
         (array, _) => Dataset::plain(array.ok_or_else(|| keys.refuse(key, "it is missing. Name the file"))?.clone()),
     };

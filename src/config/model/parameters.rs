@@ -71,7 +71,8 @@ fn nodes(
     (regular, stored): (&RegularGrid, Option<&Stored>),
     units: &Units,
 ) -> Result<Given> {
-    let dataset = parameter_file::load(keys, key, parameter, regular, stored)?;
+    let table = &format!("model.{}", parameter.name());
+    let dataset = parameter_file::load(keys, key, (table, parameter_file::usual_names(parameter)), regular, stored)?;
     let units_key = &format!("model.{}.units", parameter.name());
     let given = keys.get::<String>(units_key, "a name in quotes", |_| true)?;
     let name = given.or(dataset.unit).filter(|name| !["", "1", "-"].contains(&name.trim()));
@@ -165,7 +166,7 @@ pub fn complete(
     if matches!(instruments.source, SourceKind::Moment(_)) && !grids.has(Vs) {
         grids.insert(Vs, constant(0.0));
     }
-    let needs_velocities = !instruments.are_plain() || asks_for_stretched_layers(keys)?;
+    let needs_velocities = !instruments.are_plain() || inputs.has_velocities || asks_for_stretched_layers(keys)?;
     if (!grids.is_empty() || needs_velocities) && !grids.has(Density) {
         grids.insert(Density, constant(Material::default()[Density]));
     }
@@ -203,4 +204,6 @@ pub struct GriddingInputs<'a> {
     pub instruments: &'a Instruments,
     /// Those that imaging differentiates by.
     pub parameters: &'a [Parameter],
+    /// Whether the run starts from a state that has them.
+    pub has_velocities: bool,
 }

@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use super::file::Stored;
 use super::layers::{self, Layer};
 use super::parameters::{self, Given};
 use super::{file, other_parameters};
@@ -25,14 +26,15 @@ use crate::model::input::petrology;
 use crate::model::input::resample::Resampling;
 use crate::model::input::velocities::{self, Units};
 
+/// Also says how its file was stored, if it has one.
 pub fn read(
     keys: &mut Keys,
     grid_options: &GridOptions,
     memory_limit: MemoryLimit,
     warnings: &mut Vec<String>,
-) -> Result<InputModel> {
-    let (mut input_model, mut ends) = match keys.name::<Builtin>("model.builtin")? {
-        Some(builtin) => (built_in(keys, builtin, grid_options, memory_limit, warnings)?, None),
+) -> Result<(InputModel, Option<Stored>)> {
+    let (mut input_model, mut ends, stored) = match keys.name::<Builtin>("model.builtin")? {
+        Some(builtin) => (built_in(keys, builtin, grid_options, memory_limit, warnings)?, None, None),
         None => given(keys, grid_options, memory_limit, warnings)?,
     };
     if keys.has("model.line") {
@@ -52,7 +54,7 @@ pub fn read(
     input_model.line = ends
         .filter(|_| input_model.extent.space() == Space::Plane)
         .and_then(|[from, to]| Line::through(from, to, first));
-    Ok(input_model)
+    Ok((input_model, stored))
 }
 
 /// Where a file says that its first and last columns lie on the map.
@@ -63,7 +65,7 @@ fn given(
     grid_options: &GridOptions,
     memory_limit: MemoryLimit,
     warnings: &mut Vec<String>,
-) -> Result<(InputModel, Ends)> {
+) -> Result<(InputModel, Ends, Option<Stored>)> {
     let is_flat = keys.has("model.velocity") || keys.has("model.layers");
     let (mut dataset, shape, stored) = match is_flat {
         true => (Dataset::plain(Array::from_f64(&[1], vec![0.0])?), file::need_shape(keys)?, None),
@@ -87,7 +89,7 @@ fn given(
     let given = parameters::read(keys, &regular, stored.as_ref(), &units)?;
     let window = regular.covered_by(&grid.filter(|_| !grid_options.covers()).unwrap_or(extent));
     let input_model =
-        |medium| Ok((InputModel { medium, extent, spacing, rotation, line: None, is_file: !is_flat }, ends));
+        |medium| Ok((InputModel { medium, extent, spacing, rotation, line: None, is_file: !is_flat }, ends, stored));
 
     let is_sh = excites_sh(keys, regular.space())?;
     let mut parameters = if is_flat {

@@ -37,7 +37,11 @@ pub fn read(keys: &Keys, sources: usize, wavelets: Vec<Wavelet>) -> Result<Optio
         "{}",
         keys.refuse("sources.weights", "a shot is silent. Give it a weight, or remove it")
     );
-    let duration = keys.positive("time.duration")?.unwrap_or(f64::INFINITY);
+    // A source may fire in another of the runs that go on from each other.
+    let is_part = keys.has("initial.state")
+        || keys.array("initial.state").is_some()
+        || keys.flag("output.final_state")? == Some(true);
+    let duration = keys.positive("time.duration")?.filter(|_| !is_part).unwrap_or(f64::INFINITY);
     require!(
         delays.iter().flatten().all(|&delay| delay < duration),
         "{}",

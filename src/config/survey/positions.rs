@@ -49,16 +49,24 @@ impl Frame {
 }
 
 /// The headers of `data` stand in for what the config leaves out, and are brought to the job's coordinates.
+/// `stand_ins` take the place of the sources of a job that has none.
 pub fn read(
     keys: &mut Keys,
     model: &Model,
-    wavelets: Vec<Wavelet>,
+    (wavelets, stand_ins): (Vec<Wavelet>, Option<Vec<Position>>),
     mut data: Option<&mut Catalog>,
     warnings: &mut Vec<String>,
 ) -> Result<Survey> {
     let (space, moving) = (model.grid.space(), keys.flag("receivers.moving")?);
-    let mut sources =
-        given(keys, PositionQuery { point_kind: PointKind::Source, moving: None, space }, data.as_deref(), warnings)?;
+    let mut sources = match stand_ins {
+        Some(points) => Given::Plain(points),
+        None => given(
+            keys,
+            PositionQuery { point_kind: PointKind::Source, moving: None, space },
+            data.as_deref(),
+            warnings,
+        )?,
+    };
     let mut receivers =
         given(keys, PositionQuery { point_kind: PointKind::Receiver, moving, space }, data.as_deref(), warnings)?;
     let moving = moving == Some(true);

@@ -68,6 +68,10 @@ pub fn check_supported(job: &Job) -> Result<()> {
          same condition"
     );
     require!(
+        !job.problem.has_state(),
+        "imaging starts from rest and keeps no state. Remove the initial table and output.final_state"
+    );
+    require!(
         job.problem.survey.bump_radius.is_none(),
         "sources.bump_radius is set, but imaging needs point sources. Remove it"
     );

@@ -26,6 +26,7 @@ use crate::survey::{Component, TimeAxis};
 const FORMAT_VERSION: u32 = 2;
 /// The lists of the nodes that snapshots keep, in a file where those are not all.
 pub const SNAPSHOT_AXES: [&str; 3] = ["snapshot_x", "snapshot_y", "snapshot_z"];
+pub const FINAL_STATE: &str = "final_state";
 
 /// Everything under the leading indices `at`, in a dataset of `rank` axes.
 pub(super) fn under(at: &[usize], rank: usize) -> Hyperslab {
@@ -237,6 +238,7 @@ impl Reader {
             model: Arc::new(model),
             time: TimeAxis::new((samples - 1) as f64 * interval, interval),
             snapshot_times: self.list("snapshot_times")?,
+            unknowns: self.final_state(0).map_or(0, |state| state.len),
             precision: self.precision("traces")?,
             shots,
             survey_shots: self.number("survey_shots").unwrap_or(0) as usize,
@@ -247,6 +249,12 @@ impl Reader {
     /// The survey's index of each shot in the file.
     pub fn shot_indices(&self) -> Result<Vec<usize>> {
         Ok(self.list("shots")?.into_iter().map(|index| index as usize).collect())
+    }
+
+    /// That of the shot at `place`, if the file has any.
+    pub fn final_state(&self, place: usize) -> Option<Stored> {
+        let (file, len) = (self.clone(), *self.shape(FINAL_STATE).ok()?.get(1)?);
+        Some(Stored::new(self.precision(FINAL_STATE).ok()?, len, move || Ok(file.read(FINAL_STATE, &[place])?.values)))
     }
 
     /// The shot at `place` in the file, which is `index` in the survey.
@@ -266,7 +274,7 @@ impl Reader {
                 })
             }));
         }
-        let shot = Shot { traces, snapshots, statistics: Default::default() };
+        let shot = Shot { snapshots, state: self.final_state(place), ..Shot::of_traces(traces) };
         Ok(Gather { index, source: self.positions("sources", place)?[0], receivers, shot })
     }
 }

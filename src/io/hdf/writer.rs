@@ -7,7 +7,7 @@ use hdf5::types::VarLenUnicode;
 use ndarray::ArrayViewD;
 
 use super::checksums;
-use super::reader::{SNAPSHOT_AXES, under, without_locks};
+use super::reader::{FINAL_STATE, SNAPSHOT_AXES, under, without_locks};
 use super::scales::Scales;
 use crate::array::{Precision, Values, with_values};
 use crate::grid::{AXIS_NAMES, Space, X};
@@ -87,6 +87,10 @@ impl Writer {
                 precision,
             )?,
         ];
+        if contents.unknowns > 0 {
+            writer.count("unknown", contents.unknowns)?;
+            writer.reserve(FINAL_STATE, &["shots", "unknown"], precision)?;
+        }
         writer.reserve("sources", &["shots", "axis"], Precision::F64)?;
         writer.reserve("receivers", &["shots", "receiver", "axis"], Precision::F64)?;
         Ok(writer)
@@ -194,6 +198,9 @@ impl Writer {
                 &[shot, index % times],
                 &snapshot.load().map_err(|error| error.to_string())?,
             )?;
+        }
+        if let Some(state) = &gather.shot.state {
+            self.put(FINAL_STATE, &[shot], &state.load().map_err(|error| error.to_string())?)?;
         }
         self.shots_written += 1;
         Ok(())

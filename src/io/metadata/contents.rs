@@ -24,6 +24,8 @@ pub struct Contents {
     pub snapshot_nodes: Option<Selection>,
     pub components: Vec<Component>,
     pub snapshot_components: Vec<Component>,
+    /// Of each shot's final state, or 0 if none is kept.
+    pub unknowns: usize,
     pub precision: Precision,
     /// In this file, and in the whole survey.
     pub shots: usize,
@@ -37,6 +39,11 @@ impl Contents {
     pub fn shape(&self) -> Vec<usize> {
         let components = Some(self.components.len()).filter(|&count| count > 1);
         [self.shots].into_iter().chain(components).chain([self.receivers, self.time.samples()]).collect()
+    }
+
+    /// Whether it has more than a file of traces can hold.
+    pub fn has_fields(&self) -> bool {
+        !self.snapshot_times.is_empty() || self.unknowns > 0
     }
 
     /// Of a shot.

@@ -47,7 +47,7 @@ impl Finished {
     /// Nothing if the file cannot be one of the job that `contents` describes.
     pub fn open(path: &Path, format: Format, order: ByteOrder, contents: &Contents) -> Option<Self> {
         let samples = contents.time.samples();
-        let has_all = contents.snapshot_times.is_empty() && contents.precision == Precision::F32;
+        let has_all = !contents.has_fields() && contents.precision == Precision::F32;
         let (source, shots, count, is_lossless) = match format {
             Format::Hdf5 => {
                 let file = hdf::Reader::open(path).ok()?;
@@ -99,6 +99,6 @@ impl Finished {
             Source::Traces(file, starts) => file.read(starts[place]..starts[place + 1])?,
             Source::Npy(file) => file.entry(place)?,
         };
-        Ok(Shot { traces, snapshots: Vec::new(), statistics: Default::default() })
+        Ok(Shot::of_traces(traces))
     }
 }

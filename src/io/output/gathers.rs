@@ -13,7 +13,7 @@ use crate::io::metadata::contents::{Contents, Gather};
 use crate::io::segy::writer::Headers;
 use crate::store::{Claim, Draft};
 
-/// The files that an output's name stands for: that one, and one for snapshots if it cannot hold them.
+/// The files that an output's name stands for: that one, and one for snapshots and states if it cannot hold them.
 pub struct Targets {
     pub files: Vec<(Claim, Format)>,
     pub order: ByteOrder,
@@ -33,7 +33,7 @@ impl Targets {
             Headers::new(format, order, contents)?;
         }
         let mut files = vec![(Claim::file(path, inputs)?, format)];
-        if format != Format::Hdf5 && !contents.snapshot_times.is_empty() {
+        if format != Format::Hdf5 && contents.has_fields() {
             let name = path.with_extension(format!("{}.h5", crate::io::file::extension(path)));
             files.push((Claim::file(&name, inputs)?, Format::Hdf5));
         }

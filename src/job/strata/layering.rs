@@ -6,7 +6,7 @@ use super::contacts::{self, Contact};
 use super::rock::stratified;
 use super::sizes::Sizer;
 use crate::error::{Result, require};
-use crate::grid::{Weights, Z};
+use crate::grid::{Grid, Weights, Z};
 use crate::job::definition::Job;
 use crate::job::gridding::{GridOptions, RowChoice};
 use crate::model::Model;
@@ -38,6 +38,15 @@ impl Layering {
         job.provenance.rows_reason = "even, as no interface needs more".into();
         let Some(medium) = medium else { return Ok(None) };
         let (grid, is_band_limited) = (&problem.model.grid, options.resampling.is_band_limited());
+        if let Some(earlier) = problem.earlier().cloned() {
+            job.provenance.rows_reason = "as in initial.state".into();
+            job.provenance.contacts = earlier.contacts;
+            if let Some((rows, origin)) = earlier.strata {
+                let rows = Grid { origin, ..grid.clone() }.with_rows(rows);
+                stratify(job, &medium, &rows, &options);
+            }
+            return Ok(None);
+        }
         let sizer = || Sizer::new(problem, &medium, given.is_some());
         let (contacts, warning) = match &given {
             Some(depths) => (contacts::given(grid, depths)?, None),
@@ -60,17 +69,23 @@ impl Layering {
             return Ok(warning);
         }
         let rows = sizer().grid(&Vec::from_iter(contacts.iter().map(|&Contact { depth, .. }| depth)));
-        // A contact's table needs an interior of fourth order.
-        let weights = match problem.model.weights.are_fitted() {
-            true => Weights::fit((&problem.model, &job.provenance.fitting.velocities), &problem.wavelet, |_| 1.0, true),
-            false => Weights::TAYLOR,
-        };
-        let rock = stratified(&problem.model, &medium, (&rows, weights), options.top, options.resampling);
         let [thinnest, thickest] = rows.rows.extremes().map(|cells| short(cells * grid.spacing));
         let thickness = if thinnest == thickest { thinnest } else { format!("{thinnest} to {thickest}") };
         job.provenance.rows_reason = format!("{thickness} m thick, in {} strata, for {reasons}", contacts.len() + 1);
         job.provenance.contacts = contacts.iter().map(|contact| tidy(grid.coordinate(Z, contact.depth))).collect();
-        job.problem.model = Arc::new(Model { stratified: Some(rock), ..(*job.problem.model).clone() });
+        stratify(job, &medium, &rows, &options);
         Ok(warning)
     }
+}
+
+fn stratify(job: &mut Job, medium: &Medium, rows: &Grid, options: &GridOptions) {
+    let (model, wavelet) =
+        (&job.problem.model, job.problem.earlier().map_or(&job.problem.wavelet, |earlier| &earlier.wavelet));
+    // A contact's table needs an interior of fourth order.
+    let weights = match model.weights.are_fitted() {
+        true => Weights::fit((model, &job.provenance.fitting.velocities), wavelet, |_| 1.0, true),
+        false => Weights::TAYLOR,
+    };
+    let rock = stratified(model, medium, (rows, weights), options.top, options.resampling);
+    job.problem.model = Arc::new(Model { stratified: Some(rock), ..(**model).clone() });
 }

@@ -7,11 +7,12 @@ use crate::grid::space::{node_at, place};
 use crate::grid::{Region, RegularGrid, Space, X, Y, Z};
 use crate::model::parameters::ParameterGrids;
 
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Resampling {
     Nearest,
     /// The mean of 1/c over the new cell, which keeps travel times. On a finer grid it interpolates linearly.
+    #[default]
     Slowness,
     /// See [`Medium`](super::medium::Medium).
     BandLimited,

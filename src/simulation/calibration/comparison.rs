@@ -23,6 +23,7 @@ pub struct Comparison {
 impl Simulation {
     pub(crate) fn traces_of(mut self, shot: usize) -> Result<Values> {
         (self.job.problem.snapshots, self.job.placement.cluster) = (Vec::new(), None);
+        self.job.problem.keeps_state = false;
         let (plan, mut traces) = (Planner::new(&self.job)?.plan_modelling(1, 1, 1)?, Values::F32(Vec::new()));
         self.model_shots(&plan, &[shot], |_, shot| {
             traces = shot.traces;

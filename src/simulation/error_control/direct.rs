@@ -6,10 +6,11 @@
 use std::f64::consts::{PI, TAU};
 
 use crate::array::Values;
-use crate::grid::{Position, Region, Space, distance};
+use crate::grid::{Position, Region, Space, X, distance};
 use crate::model::Material;
 use crate::model::Parameter::{Delta, Density, Epsilon, Velocity, Vs};
 use crate::problem::Problem;
+use crate::problem::initial::{Initial, InitialKind};
 use crate::simulation::plan::Plan;
 use crate::simulation::plan::shot::shot_points;
 use crate::survey::{Component, PointSource, SourceKind};
@@ -25,6 +26,8 @@ pub struct DirectWave<'a> {
     material: Material,
     wavenumber: f64,
     strength: f64,
+    /// ∫ p² over the model at the start, with every field as a pressure.
+    initial: f64,
 }
 
 fn squares(values: impl Iterator<Item = f64>) -> f64 {
@@ -42,6 +45,7 @@ impl<'a> DirectWave<'a> {
         let material = model.material_near(point_sources[0].at).with(Velocity, model.near(point_sources[0].at));
         let wavenumber = plan.frequency / material[Velocity];
         let of_kind = match problem.instruments.source {
+            _ if !problem.has_sources() => 0.0,
             SourceKind::Pressure => 1.0,
             SourceKind::Force(_) => wavenumber,
             SourceKind::Moment(moment) => {
@@ -54,13 +58,24 @@ impl<'a> DirectWave<'a> {
             operator.taps(&pattern).map(|(_, weight)| weight).sum::<f64>() * operator.rate * model.grid.cell_size()
                 / material[Velocity].powi(2)
         });
-        Self { problem, point_sources, receivers: problem.survey.receivers_of(shot), material, wavenumber, strength }
+        let receivers = problem.survey.receivers_of(shot);
+        let wave = Self { problem, point_sources, receivers, material, wavenumber, strength, initial: 0.0 };
+        let initial = problem.initial.as_deref().map_or(0.0, |Initial { kind, squares, .. }| match kind {
+            InitialKind::State(_) => squares[shot] * model.grid.cell_size(),
+            InitialKind::Fields(regular, components) => {
+                let all = components.iter().zip(squares).map(|(&component, sum)| wave.as_pressure(component) * sum);
+                all.sum::<f64>()
+                    * model.grid.cell_size()
+                    * (regular.spacing[X] / model.grid.spacing).powi(regular.space().axes().len() as i32)
+            }
+        });
+        Self { initial, ..wave }
     }
 
     /// What a source has sent out by `time`.
     fn energy(&self, point_source: PointSource, time: f64) -> f64 {
         (self.strength * point_source.weight).powi(2)
-            * self.problem.wavelet_of(point_source).energy_until(time - point_source.delay)
+            * self.problem.wavelet_of(point_source).energy_until(self.problem.elapsed() + time - point_source.delay)
     }
 
     fn as_pressure(&self, component: Component) -> f64 {
@@ -83,7 +98,11 @@ impl<'a> DirectWave<'a> {
         let of_component =
             |(index, &component)| self.as_pressure(component) * squares(traces.range(index * each..(index + 1) * each));
         let found: f64 = instruments.components.iter().enumerate().map(of_component).sum();
-        ratio(self.point_sources.iter().map(direct).sum(), found * time.interval)
+        // What is there at the start counts as spread evenly, for as long as a wave takes to cross the model.
+        let size = model.grid.cell_size() * model.grid.nodes() as f64;
+        let stay = time.last().min(size.powf(1.0 / model.grid.space().axes().len() as f64) / self.material[Velocity]);
+        let initial = self.initial / size * stay * self.receivers.len() as f64;
+        ratio(initial + self.point_sources.iter().map(direct).sum::<f64>(), found * time.interval)
     }
 
     /// How many times weaker a snapshot is than all that the sources send out. Nodes that are left out count as like those
@@ -94,7 +113,10 @@ impl<'a> DirectWave<'a> {
         let shell = if model.grid.space() == Space::Plane { 0.25 / self.wavenumber } else { 0.25 / PI };
         let energy: f64 = self.point_sources.iter().map(|&point_source| self.energy(point_source, f64::INFINITY)).sum();
         let per_node = model.grid.cell_size() * model.grid.nodes() as f64 / values.len() as f64;
-        ratio(energy * self.material[Velocity] * shell, self.as_pressure(component) * squares(values.iter()) * per_node)
+        ratio(
+            self.initial + energy * self.material[Velocity] * shell,
+            self.as_pressure(component) * squares(values.iter()) * per_node,
+        )
     }
 
     /// How many times more rounding counts in a snapshot than in a direct wave. Its noise has the grid's shortest wavelength,

@@ -44,7 +44,10 @@ impl Plan {
             control.measured(relative_error(other.traces.iter().map(|u| u / STRENGTH), result.traces.iter()));
         }
         let (traces, statistics) = (result.traces.into_precision(job.solver.precision), spent.plus(control.verdict()));
-        let doubts_traces = control.doubt == Some(Rounding::Drift) || statistics.missed_tolerance || self.may_grow;
+        // An initial state can hold any wave, and other methods are planned for a spectrum.
+        let is_guessed = job.problem.initial.is_some() && !control.current().schedule.scheme.is_uniformly_accurate();
+        let doubts_traces =
+            control.doubt == Some(Rounding::Drift) || statistics.missed_tolerance || self.may_grow || is_guessed;
         let review = Review { job, first: self, plan: control.current(), shot, doubts_traces };
         review.verify(worker, Shot { traces, statistics, ..result })
     }

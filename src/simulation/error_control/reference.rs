@@ -150,7 +150,7 @@ impl Review<'_> {
         let mut estimates = Vec::new();
         for (place, snapshot) in result.snapshots.iter_mut().enumerate() {
             let (component, time) = (self.named(place).0, self.named(place).1 + problem.time.start);
-            if time <= onset {
+            if time <= onset && problem.initial.is_none() {
                 let (precision, len) = (snapshot.precision, snapshot.len);
                 *snapshot = Stored::new(precision, len, move || Ok(Values::zeros(precision, len)));
                 estimates.push(0.0);

@@ -30,6 +30,8 @@ const RETREATS: [f64; 3] = [0.6, 0.75, 0.9];
 const MAX_RETREATS: u64 = 6;
 /// A record that is this many times weaker than a direct wave, and ends before one could come, is empty.
 const EMPTY: f64 = 1e3;
+/// The same for a record beside an initial state, whose arrival is not known.
+const UNREACHED: f64 = 1e10;
 
 /// How a shot's traces stand to a direct wave.
 #[derive(Debug, Clone, Copy)]
@@ -50,7 +52,10 @@ impl Weakness {
             receivers.iter().all(|&at| onset + problem.model.straight_time(point_source.at, at) > problem.time.last())
         };
         let traces = direct.over_traces(traces);
-        let is_empty = (traces > EMPTY || traces == 0.0) && problem.survey.point_sources(shot).into_iter().all(is_late);
+        let is_empty = match problem.initial {
+            Some(_) => traces > UNREACHED,
+            None => (traces > EMPTY || traces == 0.0) && problem.survey.point_sources(shot).into_iter().all(is_late),
+        };
         Self { traces: if is_empty { 0.0 } else { traces }, drift: direct.drift_in_traces(), is_empty }
     }
 

@@ -44,7 +44,7 @@ impl Simulation {
         Planner::new(&self.job)?.plan_modelling(self.shots.len(), 1, (self.shots.len() - 1).min(3))
     }
 
-    fn contents(&self) -> Contents {
+    fn contents(&self, plan: &Plan) -> Contents {
         let problem = &self.job.problem;
         Contents {
             config: self.job.provenance.resolved.clone(),
@@ -55,6 +55,7 @@ impl Simulation {
             snapshot_nodes: problem.selection.clone(),
             components: problem.instruments.components.clone(),
             snapshot_components: problem.instruments.snapshots.clone(),
+            unknowns: plan.report.final_state.as_ref().map_or(0, |state| state.unknowns),
             precision: self.job.solver.precision,
             shots: self.shots.len(),
             survey_shots: problem.survey.shots(),
@@ -63,7 +64,7 @@ impl Simulation {
     }
 
     pub(crate) fn run_into(&self, plan: &Plan, output: &Output) -> Result<Written> {
-        let (survey, contents, started) = (&self.job.problem.survey, self.contents(), Instant::now());
+        let (survey, contents, started) = (&self.job.problem.survey, self.contents(plan), Instant::now());
         let targets = Targets::claim(&output.path, output.byte_order, &contents, &self.job.provenance.inputs)?;
         let journal = Claim::directory(&output.journal_directory(), &self.job.provenance.inputs)?;
         let has_journal = Journal::begun(&journal.path).is_some();
@@ -180,14 +181,29 @@ fn entry(shot: usize) -> String {
     format!("shot-{shot:06}")
 }
 
+/// What a journal has of a shot beside its arrays, of which a state is the last.
+#[derive(serde::Serialize, serde::Deserialize)]
+struct Facts {
+    #[serde(flatten)]
+    statistics: RunStatistics,
+    #[serde(default)]
+    has_state: bool,
+}
+
 impl Shot {
     pub fn store(&self, journal: &Journal, name: &str) -> Result<()> {
-        journal.store(name, self.statistics, &[&[self.traces.clone().into()], &self.snapshots[..]].concat())
+        let facts = Facts { statistics: self.statistics, has_state: self.state.is_some() };
+        journal.store(
+            name,
+            facts,
+            &[&[self.traces.clone().into()], &self.snapshots[..], self.state.as_slice()].concat(),
+        )
     }
 
     pub fn load(journal: &Journal, name: &str) -> Option<Self> {
-        let (statistics, arrays) = journal.load(name)?;
+        let (Facts { statistics, has_state }, mut arrays) = journal.load(name)?;
+        let state = arrays.pop_if(|_| has_state);
         let mut arrays = arrays.into_iter();
-        Some(Self { traces: arrays.next()?.load().ok()?, snapshots: arrays.collect(), statistics })
+        Some(Self { traces: arrays.next()?.load().ok()?, snapshots: arrays.collect(), state, statistics })
     }
 }

@@ -157,6 +157,18 @@ impl Chooser<'_> {
             Method::Auto if self.solver.krylov_window.is_some() => {
                 Ok(Choice { reason: "auto: solver.krylov_window is set".into(), ..self.krylov()? })
             }
+            Method::Auto if self.estimator.problem.has_state() => {
+                Ok(Choice { reason: "auto: corrected leapfrog has no state at any one time".into(), ..self.faber()? })
+            }
+            Method::LeapfrogCorrected if self.estimator.problem.has_state() => {
+                let mut plain = self.leapfrog()?;
+                plain.warnings.push(
+                    "leapfrog's correction transforms a whole run from rest, so a run from or to a state takes the steps \
+                     of plain leapfrog. faber is far cheaper"
+                        .into(),
+                );
+                Ok(plain)
+            }
             Method::Auto => self.cheapest(),
             Method::Faber => self.faber(),
             Method::Hork => self.hork(),
@@ -427,7 +439,9 @@ impl Chooser<'_> {
         LeapfrogForm {
             step,
             half_step: step / (2.0 * derivative),
-            summed: self.operator.is_staggered() || self.estimator.leapfrog_rounding(step) > 0.4 * self.tolerance(),
+            summed: self.operator.is_staggered()
+                || self.estimator.problem.has_state()
+                || self.estimator.leapfrog_rounding(step) > 0.4 * self.tolerance(),
             staggered: self.operator.is_staggered(),
         }
     }

@@ -44,14 +44,15 @@ pub struct Estimator<'a> {
 
 impl<'a> Estimator<'a> {
     pub fn new(problem: &'a Problem, operator: Arc<Operator>, precision: Precision) -> Self {
-        let period = 1.0 / problem.wavelet.peak_frequency();
-        let signal = Signal::of_wavelet(&problem.wavelet, operator.radius, 3.0 * period);
+        let period = 1.0 / problem.sharpest_wavelet().peak_frequency();
+        let signal = Signal::of_wavelet(problem.sharpest_wavelet(), operator.radius, 3.0 * period);
         let (spectrum, radius) = (
             Spectrum::new(&signal, operator.radius, problem.instruments.sharpening()),
             operator.radius.max(signal.top()),
         );
         let echoes = Echoes::new(problem, spectrum.centre(), period);
-        let duration = problem.snapshot_times().into_iter().fold(problem.time.last(), f64::max);
+        let last = if problem.keeps_state { problem.time.end() } else { problem.time.last() };
+        let duration = problem.snapshot_times().into_iter().fold(last, f64::max);
         let loss = |material: &Material| problem.model.loss_in(material);
         let greatest_loss = if problem.model.is_lossy() { problem.model.extremes(loss)[1] } else { 0.0 };
         Self { problem, operator, precision, spectrum, radius, duration, echoes, greatest_loss }
@@ -65,8 +66,12 @@ impl<'a> Estimator<'a> {
     fn accumulated(&self, step: f64, interpolates: bool, per_step: impl Fn(f64) -> f64) -> f64 {
         // A short record still has the error of the source's quadrature, worth a period or two.
         let steps = (self.duration + 10.0 / self.spectrum.centre()) / step;
-        let interpolation =
-            |omega: f64| if interpolates { 0.2 * (omega * step / 2.0).powi(interpolation::POINTS as i32) } else { 0.0 };
+        let interpolation = |omega: f64| match self.problem.initial {
+            _ if !interpolates => 0.0,
+            None => 0.2 * (omega * step / 2.0).powi(interpolation::POINTS as i32),
+            // The first samples have ticks on one side only.
+            Some(_) => 0.01 * (omega * step).powi(interpolation::FIRST_POINTS as i32),
+        };
         self.spectrum.rms(|omega| (steps * per_step(omega) + interpolation(omega)).min(2.0))
     }
 
@@ -105,9 +110,10 @@ impl<'a> Estimator<'a> {
     /// The logarithm of the largest term that a step's series may have, next to its sum.
     ///
     /// Such terms belong to the fastest modes. Rounded weights make those grow a little each step,
-    /// and a wavelet that reaches them loses digits at once.
+    /// and a wavelet that reaches them, as any initial state may, loses digits at once.
     pub fn allowed_cancellation(&self, step: f64, tolerance: f64) -> f64 {
-        let for_wavelet = 0.3 * tolerance / self.spectrum.tail(0.5 * self.operator.radius);
+        let share = if self.problem.initial.is_some() { 1.0 } else { self.spectrum.tail(0.5 * self.operator.radius) };
+        let for_wavelet = 0.3 * tolerance / share;
         ((20.0 / self.steps(step)).min(0.6).min(for_wavelet) / self.precision.roundoff()).max(20.0).ln()
     }
 

@@ -30,6 +30,8 @@ use crate::store::spool::Spool;
 
 /// Krylov's operator applications for each ρT, as far as they can be foreseen.
 const KRYLOV_APPLICATIONS: f64 = 1.3;
+/// The copies in f64 that the host has of a whole state, as it goes to the device or comes from there.
+const HOST_STATES: u64 = 3;
 
 /// A job on a device, before a method is chosen.
 pub struct Planner<'a> {
@@ -149,6 +151,7 @@ impl<'a> Planner<'a> {
         let held = if self.job.placement.spool.is_some() { 1 } else { problem.snapshot_count() };
         (problem.trace_count() * problem.time.samples() * self.job.solver.precision.bytes()) as u64
             + held as u64 * self.job.snapshot_bytes()
+            + u64::from(problem.keeps_state) * self.bytes(Extent::State)
     }
 
     /// What all workers share.
@@ -161,8 +164,10 @@ impl<'a> Planner<'a> {
                 &problem.snapshots.repeat(problem.instruments.snapshots.len()),
             )
         });
+        let initial =
+            problem.initial.iter().flat_map(|initial| &initial.arrays).map(|array| array.len * array.precision.bytes());
         // The time axis is spelt out once, for the results.
-        problem.model.bytes() + 8 * problem.time.samples() as u64 + schedule
+        problem.model.bytes() + initial.sum::<usize>() as u64 + 8 * problem.time.samples() as u64 + schedule
     }
 
     /// All but the vectors: the model, the stiffness, the results, and the records on their way.
@@ -268,6 +273,7 @@ impl<'a> Planner<'a> {
             gpu_memory_bytes: matches!(device, Device::Gpu(_))
                 .then_some(pool.groups[0].members as u64 * required.device),
             warnings: [self.job.provenance.warnings.clone(), self.warnings.clone(), choice.warnings].concat(),
+            final_state: problem.keeps_state.then(|| self.job.discretisation(operator.unknown_count(), operator.rate)),
             ..Report::default()
         }
         .with_accuracy(&self.job.provenance, solver);
@@ -306,10 +312,14 @@ impl<'a> Planner<'a> {
     pub fn plan_scheme(&self, choice: Choice, shots: usize, copies: u64, kept: usize) -> Result<Plan> {
         let (time, snapshots) = (self.job.problem.time, self.job.problem.snapshot_times());
         self.require_room(TimeSchedule::bytes(&choice.scheme, time, &snapshots))?;
-        let schedule = TimeSchedule::new(&choice.scheme, time, &snapshots, &self.job.problem.instruments.snapshots);
+        let schedule = TimeSchedule::new(&choice.scheme, &self.job.problem);
         let mut required = self.footprint(Some(&schedule));
         required.shared += kept as u64 * self.result_bytes();
         required.device += copies * self.vector_bytes(&choice.scheme);
+        if self.job.problem.has_state() {
+            required.device += choice.scheme.lags() as u64 * self.bytes(Extent::State);
+            required.host += HOST_STATES * 8 * self.operator.len(Extent::State) as u64;
+        }
         self.plan(choice, schedule, shots, required)
     }
 }
@@ -343,7 +353,8 @@ impl Plan {
     ) -> Result<Shot> {
         let points = shot_points(&job.problem, context.operator, shot);
         let spool = Spool::new(job.placement.spool.as_deref(), job.solver.precision)?;
-        Propagation::new(backend, context, &self.schedule, signal, &points, &points.receivers)?.shoot(
+        let initial = job.problem.initial.as_deref().map(|initial| (initial, shot));
+        Propagation::starting(backend, context, &self.schedule, signal, (&points, &points.receivers), initial)?.shoot(
             backend,
             &job.problem,
             spool,

@@ -41,7 +41,7 @@ impl Apertures {
     pub fn new(problem: &Problem, solver: &Solver, whole: &Arc<Operator>, rule: ApertureRule) -> Self {
         let windows = solver
             .skipping_error()
-            .filter(|_| whole.stretches_each_derivative())
+            .filter(|_| whole.stretches_each_derivative() && !problem.has_state())
             .map_or(Vec::new(), |error| windows(problem, rule, error));
         if windows.iter().all(|window| *window == whole.model.grid.whole()) {
             return Self { windows: Arc::default(), largest: Arc::clone(whole) };

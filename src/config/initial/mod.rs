@@ -1,0 +1,7 @@
+//! The `initial` table.
+
+mod fields;
+mod state;
+mod table;
+
+pub use table::Start;
