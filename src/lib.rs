@@ -66,4 +66,4 @@ pub use data::Data;
 pub use error::{Error, PublicResult as Result};
 pub use imaging::{Findings, Gradient, Imaging};
 pub use job::Report;
-pub use simulation::{Results, Simulation};
+pub use simulation::{Operator, Results, Simulation};

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::path::Path;
 
 use crate::config::Config;
+use crate::error::bad_input;
 use crate::imaging::Imaging;
 pub use crate::imaging::tape::Tape;
 use crate::job::Report;
@@ -105,6 +106,18 @@ pub fn data_shape(simulation: &Simulation) -> Vec<usize> {
 /// The receivers', in their order.
 pub fn components(simulation: &Simulation) -> Vec<&'static str> {
     simulation.job.problem.instruments.components.iter().map(|component| component.name()).collect()
+}
+
+/// As [`Config::set_state`], from the report as JSON and the arrays `sources` and `final_state`.
+pub fn set_state(
+    config: &mut Config,
+    report: &str,
+    sources: &crate::Array,
+    states: Option<&crate::Array>,
+) -> crate::Result<()> {
+    let report =
+        serde_json::from_str(report).map_err(|error| bad_input!("initial.state: its report is damaged: {error}"))?;
+    Ok(config.take_state(&report, sources, states)?)
 }
 
 /// The keys of `model` that may be arrays, beside the velocity.

@@ -6,7 +6,21 @@ the file that ``config`` names, if any. ``shots`` selects shots by index. Units 
 Bad input raises ValueError and a failed run RuntimeError, each with the command line's message.
 """
 
-from ._api import Findings, Gradient, Results, born, born_adjoint, gradient, hold, invert, migrate, plan, run, simulate
+from ._api import (
+    Findings,
+    Gradient,
+    Results,
+    born,
+    born_adjoint,
+    gradient,
+    hold,
+    invert,
+    migrate,
+    operator,
+    plan,
+    run,
+    simulate,
+)
 from ._native import __version__
 
 __all__ = [
@@ -20,6 +34,7 @@ __all__ = [
     "hold",
     "invert",
     "migrate",
+    "operator",
     "plan",
     "run",
     "simulate",

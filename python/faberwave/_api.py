@@ -4,12 +4,17 @@ import json
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
+from importlib.util import find_spec
+from math import prod
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._job import Observed, Path, build, build_imaging, floats, with_imaging
+
+if TYPE_CHECKING:
+    from ._operator import WaveOperator
 
 
 def _empty() -> NDArray[Any]:
@@ -53,7 +58,7 @@ class Results:
 
     def __getattr__(self, name: str) -> NDArray[Any]:
         others: dict[str, NDArray[Any]] = vars(self).get("others", {})
-        if name == "traces_p" and not others:
+        if name == "traces_p" and others.keys() <= {"final_state"}:
             return self.traces
         return _among(others, name)
 
@@ -118,6 +123,18 @@ def simulate(velocity: ArrayLike | None = None, **tables: Any) -> Results:
 def plan(velocity: ArrayLike | None = None, **tables: Any) -> dict[str, Any]:
     """What `simulate` would do and cost."""
     return read_report(build(velocity, **tables).plan())
+
+
+def operator(velocity: ArrayLike | None = None, **tables: Any) -> "WaveOperator":
+    """H of dU/dt = H U + `.source` s(t) for the first shot, as a SciPy `LinearOperator` on the job's back end."""
+    if find_spec("scipy") is None:
+        raise ImportError("faberwave.operator gives a SciPy LinearOperator. Install that with: pip install scipy")
+    from ._operator import WaveOperator
+
+    simulation = build(velocity, **tables)
+    native = simulation.operator()
+    arrays, report = native.parts()
+    return WaveOperator(native, arrays, read_report(report), prod(simulation.data_shape()[1:-1]))
 
 
 def hold(velocity: ArrayLike | None = None, **tables: Any) -> dict[str, Any]:

@@ -47,9 +47,9 @@ def _toml(value: Any) -> str:
     )
 
 
-def _take_arrays(model: dict[str, Any]) -> Iterator[tuple[str, NDArray[Any]]]:
-    """Removes the parameters that are arrays from the `model` table, and makes the others' paths absolute."""
-    for name in PARAMETERS:
+def _take_arrays(model: dict[str, Any], names: Iterable[str] = PARAMETERS) -> Iterator[tuple[str, NDArray[Any]]]:
+    """Removes those of `names` that are arrays from a table like `model`, and makes the others' paths absolute."""
+    for name in names:
         value = model.get(name)
         if isinstance(value, Mapping):
             model[name] = dict(value)
@@ -59,6 +59,20 @@ def _take_arrays(model: dict[str, Any]) -> Iterator[tuple[str, NDArray[Any]]]:
             model[name] = value if str(value).lower() == "gardner" else {"file": value}
         elif np.ndim(value) > 0:  # type: ignore[arg-type]
             yield name, floats(model.pop(name))
+
+
+def _take_state(initial: dict[str, Any]) -> tuple[str, NDArray[Any], NDArray[Any] | None] | None:
+    """Removes `state` from the `initial` table if it is results, and makes a path absolute."""
+    if isinstance(initial.get("state"), str | os.PathLike):
+        initial["state"] = os.path.abspath(initial["state"])
+        return None
+    results = initial.pop("state", None)
+    if results is None:
+        return None
+    if not hasattr(results, "report"):
+        raise ValueError("initial.state: expected a result file or whole results, since an array does not tell its grid")
+    states = results.others.get("final_state")
+    return json.dumps(results.report), floats(results.sources), None if states is None else floats(states)
 
 
 def _plain(value: Any) -> Any:
@@ -75,15 +89,17 @@ def _config(velocity: ArrayLike | None, path: Path | None, tables: dict[str, Any
             tables[name] = {"positions": np.atleast_2d(tables[name])}
     tables = {name: dict(table) if isinstance(table, Mapping) else table for name, table in tables.items()}
     sections: dict[str, dict[str, Any]] = {name: table for name, table in tables.items() if isinstance(table, dict)}
-    wavelet, model, imaging = (sections.get(name, {}) for name in ("wavelet", "model", "imaging"))
+    wavelet, model, imaging, initial = (sections.get(name, {}) for name in ("wavelet", "model", "imaging", "initial"))
     arrays = [("velocity", velocity), ("wavelet", wavelet.pop("samples", None)), *_take_arrays(model)]
+    arrays += [(f"initial.{name}", array) for name, array in _take_arrays(initial, ["p", "vx", "vy", "vz"])]
+    state = _take_state(initial)
     for name in ("mask", "weights"):
         if isinstance(imaging.get(name), str | os.PathLike):
             imaging[name] = os.path.abspath(imaging[name])
         elif imaging.get(name) is not None:
             arrays.append((f"imaging.{name}", np.asarray(imaging.pop(name)) * 1.0))
     settings = [setting for name, table in tables.items() for setting in _settings(name, table)]
-    return Config(path, settings, [(name, floats(array)) for name, array in arrays if array is not None])
+    return Config(path, settings, [(name, floats(array)) for name, array in arrays if array is not None], state)
 
 
 def _chosen(shots: Iterable[int]) -> list[int]:

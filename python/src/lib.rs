@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use faberwave::{Array, Data, Error, Findings, Gradient, Results, remote};
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
@@ -144,11 +144,13 @@ struct Config(faberwave::Config);
 #[pymethods]
 impl Config {
     /// `arrays` are named `wavelet`, by a parameter, or by their key.
+    /// `state` is the report, the sources and the final state of results to go on from.
     #[new]
     fn new(
         path: Option<PathBuf>,
         settings: Vec<(String, String)>,
         arrays: Vec<(String, Bound<PyAny>)>,
+        state: Option<(String, Bound<PyAny>, Option<Bound<PyAny>>)>,
     ) -> PyResult<Self> {
         let mut config = path.map_or_else(|| Ok(Default::default()), faberwave::Config::read).map_err(exception)?;
         settings.iter().try_for_each(|(key, value)| config.set(key, value)).map_err(exception)?;
@@ -158,6 +160,10 @@ impl Config {
                 (key, array) if key.contains('.') => config.set_table(key, array).map_err(exception)?,
                 (name, array) => config.set_parameter(name, array).map_err(exception)?,
             }
+        }
+        if let Some((report, sources, states)) = state {
+            let states = states.as_ref().map(from_numpy).transpose()?;
+            remote::set_state(&mut config, &report, &from_numpy(&sources)?, states.as_ref()).map_err(exception)?;
         }
         Ok(Self(config))
     }
@@ -273,6 +279,10 @@ impl Simulation {
         Ok(Some((to_numpy(py, &traces)?, tape.report().to_json(), Tape(Mutex::new(Some(tape))))))
     }
 
+    fn operator(&self, py: Python) -> PyResult<Operator> {
+        Ok(Operator(Mutex::new(self.compute(py, faberwave::Simulation::operator)?)))
+    }
+
     /// The model on its grid, by name.
     fn model<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
         by_name(py, &remote::model_of(&self.0).map_err(exception)?)
@@ -294,6 +304,39 @@ impl Simulation {
     fn born_adjoint<'py>(&self, weights: &Bound<'py, PyAny>) -> PyResult<Modelled<'py>> {
         let (py, array) = (weights.py(), from_numpy(weights)?);
         differentiated(py, self.compute(py, |simulation| simulation.born_adjoint(&array))?)
+    }
+}
+
+#[pyclass(frozen, module = "faberwave._native")]
+struct Operator(Mutex<faberwave::Operator>);
+
+impl Operator {
+    fn locked(&self) -> MutexGuard<'_, faberwave::Operator> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+#[pymethods]
+impl Operator {
+    /// Its arrays by name, with the traces, unknowns and weights of `sampling` apart.
+    fn parts<'py>(&self, py: Python<'py>) -> PyResult<Modelled<'py>> {
+        let (operator, arrays) = (self.locked(), PyDict::new(py));
+        arrays.set_item("initial", to_numpy(py, &operator.initial)?)?;
+        arrays.set_item("sources", to_numpy(py, &operator.sources)?)?;
+        arrays.set_item("ellipse", PyArray1::from_slice(py, &operator.ellipse))?;
+        arrays.set_item("traces", PyArray1::from_iter(py, operator.sampling.iter().map(|entry| entry.0)))?;
+        arrays.set_item("unknowns", PyArray1::from_iter(py, operator.sampling.iter().map(|entry| entry.1)))?;
+        arrays.set_item("weights", PyArray1::from_iter(py, operator.sampling.iter().map(|entry| entry.2)))?;
+        Ok((arrays, operator.report.to_json()))
+    }
+
+    fn apply<'py>(&self, state: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        let (py, state) = (state.py(), from_numpy(state)?.to_f64());
+        Ok(PyArray1::from_vec(py, py.detach(|| self.locked().apply(&state)).map_err(exception)?))
+    }
+
+    fn wavelets(&self, time: f64) -> Vec<f64> {
+        self.locked().wavelets(time)
     }
 }
 
@@ -321,6 +364,7 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("PARAMETERS", remote::parameters())?;
     module.add_class::<Config>()?;
     module.add_class::<Imaging>()?;
+    module.add_class::<Operator>()?;
     module.add_class::<Server>()?;
     module.add_class::<Simulation>()?;
     module.add_class::<Tape>()?;

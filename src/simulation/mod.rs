@@ -4,6 +4,7 @@ pub mod calibration;
 pub mod cluster;
 pub mod error_control;
 mod modelling;
+mod operator;
 pub mod output;
 pub mod plan;
 mod remote;
@@ -16,6 +17,7 @@ use crate::config::Config;
 use crate::job::Job;
 use calibration::accuracy;
 pub use modelling::{Results, Simulation};
+pub use operator::Operator;
 
 impl Simulation {
     /// Reads the config's files and checks every value. With `grid.accuracy`, it also runs a shot a few times to find its grid.
