@@ -1,7 +1,9 @@
 //! The largest step whose snapshot and seismogram are near those of a grid twice as fine.
 
-use super::runner::{ALLOWANCE, Findings, Runner, costs, refined};
-use super::search::{Criterion, TestProblem};
+use super::findings::Findings;
+use super::panels::{self, costs};
+use super::runner::{ALLOWANCE, Runner, refined};
+use super::trial::{Criterion, TestProblem};
 use crate::array::{Precision, Values};
 use crate::config::Config;
 use crate::error::{Result, require};
@@ -72,7 +74,7 @@ pub fn run(runner: &Runner, config: &Config, strict: Option<f64>) -> Result<Find
     findings.figures.iter().for_each(|(name, value)| (runner.say)(format!("{name}: {value:.3e}")));
 
     let names = ["snapshot", "seismogram"];
-    findings.rows = runner.largest_steps(&TestProblem {
+    let test_problem = &TestProblem {
         case: if strict.is_some() { "strict" } else { "spatial" }.into(),
         job,
         criteria: names
@@ -80,12 +82,17 @@ pub fn run(runner: &Runner, config: &Config, strict: Option<f64>) -> Result<Find
             .zip(thresholds)
             .map(|(name, threshold)| Criterion { name, threshold, time })
             .collect(),
+        switch: None,
         label: format!("convergence, strict: {}", strict.is_some()),
         measure: &|shot| errors(shot, &reference),
-    })?;
+    };
+    runner.largest_steps(test_problem, &mut findings)?;
+    findings.by_degree = runner.errors_by_degree(test_problem)?;
     let (receivers, field) = (problem.survey.receivers_of(0), &field(&reference)?);
     let section = Section { sources: problem.survey.sources[..1].into(), ..Section::of(model, Default::default()) };
     findings.pictures = vec![
+        ("model".into(), section.velocity("Velocity")?),
+        ("error-by-degree".into(), panels::errors(&findings.by_degree, &names)?),
         ("steps-by-snapshot".into(), costs(&findings.rows, names[0])?),
         ("steps-by-seismogram".into(), costs(&findings.rows, names[1])?),
         (

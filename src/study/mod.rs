@@ -2,8 +2,12 @@
 
 pub mod convergence;
 pub mod dispersion;
+mod findings;
+mod panels;
 mod runner;
 mod search;
+mod spectra;
 pub mod stability;
+mod trial;
 
 pub use runner::Runner;

@@ -6,8 +6,10 @@ use std::sync::Arc;
 use nalgebra::{DMatrix, Schur};
 use num_complex::Complex64;
 
-use super::runner::{Findings, Runner, panel};
-use super::search::{Criterion, TestProblem};
+use super::findings::{Findings, Point};
+use super::panels::panel;
+use super::runner::Runner;
+use super::trial::{Criterion, TestProblem};
 use crate::array::{Precision, Values};
 use crate::backend::cpu::Cpu;
 use crate::backend::{Batch, Device, Stage, Update};
@@ -36,27 +38,31 @@ pub fn run(runner: &Runner, config: &Config) -> Result<Findings> {
     let job = &super::runner::job(config)?;
     let size = |traces: &Values| traces.iter().map(f64::abs).fold(0.0, f64::max);
     let exact = size(&runner.exact(job, job.solver.precision)?.traces);
-    let rows = runner.largest_steps(&TestProblem {
+    let test_problem = &TestProblem {
         case: "stability".into(),
         job,
         criteria: vec![Criterion { name: "growth", threshold: BOUNDED, time: job.problem.time.duration }],
+        switch: None,
         label: "stability".into(),
         measure: &|shot| vec![(size(&shot.traces) / exact).ln().abs().exp()],
-    })?;
+    };
+    let mut findings = Findings::default();
+    let rows = runner.largest_steps(test_problem, &mut findings)?;
     let whole = Operator::new(Arc::clone(&job.problem.model), job.problem.boundary);
-    let all: Vec<_> = rows.iter().collect();
+    let all = (&rows[..], "growth");
     let panels = [
-        panel("Largest stable step", "ρ Δt", &all, |row| Some(row.step? * whole.radius)),
-        panel("Per operator application", "ρ Δt / degree", &all, |row| Some(whole.radius / row.n_op?)),
+        panel("Largest stable step", "ρ Δt", all, |row| Some(row.step? * whole.radius)),
+        panel("Per operator application", "ρ Δt / degree", all, |row| Some(whole.radius / row.n_op?)),
     ];
 
     let small = Arc::new(miniature(&whole));
     let (eigenvalues, ellipse) =
         (eigenvalues(&small)?, Ellipse::around(small.absorber.greatest_damping(), small.radius, Precision::F64));
     let [real, imaginary] = ellipse.semi_axes();
-    let outline = (0..=200)
+    let outline: Vec<_> = (0..=200)
         .map(|point| (TAU * f64::from(point) / 200.0).sin_cos())
-        .map(|(sin, cos)| (ellipse.centre() + real * cos, imaginary * sin));
+        .map(|(sin, cos)| (ellipse.centre() + real * cos, imaginary * sin))
+        .collect();
     let bound = [(0.0, 1.0), (-1.0, 1.0), (-1.0, -1.0), (0.0, -1.0), (0.0, 1.0)]
         .map(|(re, im)| (re * small.absorber.greatest_damping(), im * small.radius));
     let curves = vec![
@@ -65,9 +71,11 @@ pub fn run(runner: &Runner, config: &Config) -> Result<Findings> {
             points: eigenvalues.iter().map(|value| (value.re, value.im)).collect(),
             style: Style::Points,
         },
-        Curve { name: "Faber ellipse".into(), points: outline.collect(), style: Style::Line },
+        Curve { name: "Faber ellipse".into(), points: outline, style: Style::Line },
         Curve { name: "bound".into(), points: bound.into(), style: Style::Line },
     ];
+    let listed = |curve: &Curve| curve.points.iter().map(|&(real, imaginary)| Point { real, imaginary }).collect();
+    let points = vec![("eigenvalues", listed(&curves[0])), ("ellipse", listed(&curves[1]))];
     let spectrum = Panel {
         title: "The spectrum on a small grid".into(),
         labels: ["real part (1/s)".into(), "imaginary part (1/s)".into()],
@@ -86,7 +94,7 @@ pub fn run(runner: &Runner, config: &Config) -> Result<Findings> {
     ];
     let pictures =
         vec![("stable-steps".into(), chart::draw(&panels, 2)?), ("eigenvalues".into(), chart::draw(&[spectrum], 1)?)];
-    Ok(Findings { figures: figures.map(|(name, value)| (name.into(), value)).into(), rows, pictures })
+    Ok(Findings { figures: figures.map(|(name, value)| (name.into(), value)).into(), points, pictures, ..findings })
 }
 
 /// The same rocks, cell size and damping on a grid small enough for a dense matrix.

@@ -1,5 +1,6 @@
 //! `study`.
 
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use crate::cli::arguments::Overrides;
@@ -10,6 +11,7 @@ use crate::error::{Result, require};
 use crate::job::Job;
 use crate::limits;
 use crate::method::Method;
+use crate::study::dispersion::Protocol;
 use crate::study::{Runner, convergence, dispersion, stability};
 
 #[derive(clap::Args)]
@@ -28,9 +30,9 @@ struct Common {
     /// The methods to compare [default: the paper's seven]
     #[arg(long, value_delimiter = ',', value_parser = name::<Method>)]
     methods: Vec<Method>,
-    /// The degrees of faber, hork and krylov [default: 3,5,10,15,20,25,30,60]
-    #[arg(long, value_delimiter = ',')]
-    degrees: Vec<usize>,
+    /// The degrees of faber, hork and krylov, or ranges of them such as the paper's 3-30 [default: 3,5,10,15,20,25,30,60]
+    #[arg(long, value_delimiter = ',', value_parser = degrees)]
+    degrees: Vec<RangeInclusive<usize>>,
     /// Fewer degrees and frequencies, and a coarser search: a few minutes on two cores
     #[arg(long)]
     quick: bool,
@@ -47,6 +49,9 @@ enum Experiment {
         /// Peak frequencies in Hz [default: 10,15,20,25]
         #[arg(long, value_delimiter = ',')]
         frequencies: Vec<f64>,
+        /// one-step, or the paper's long-then-short [default: both]
+        #[arg(long, value_delimiter = ',', value_parser = name::<Protocol>)]
+        protocols: Vec<Protocol>,
         #[command(flatten)]
         common: Common,
     },
@@ -82,16 +87,12 @@ impl Study {
         };
         let config = common.overrides.apply(config)?;
         let methods = given_or(&common.methods, &Method::PAPER);
-        let degrees = given_or(&common.degrees, if common.quick { &[5, 10] } else { &[3, 5, 10, 15, 20, 25, 30, 60] });
+        let degrees = Vec::from_iter(common.degrees.iter().cloned().flatten());
+        let degrees = given_or(&degrees, if common.quick { &[5, 10] } else { &[3, 5, 10, 15, 20, 25, 30, 60] });
         require!(
             methods.iter().all(|method| Method::PAPER.contains(method)),
             "--methods: choose from {}",
             Method::PAPER.map(|method| method.to_string()).join(", ")
-        );
-        require!(
-            degrees.iter().all(|degree| (1..=limits::KRYLOV_DIMENSION).contains(degree)),
-            "--degrees: choose from 1 to {}",
-            limits::KRYLOV_DIMENSION
         );
 
         let directory = common.output.clone().unwrap_or_else(|| format!("study-{name}").into());
@@ -104,16 +105,18 @@ impl Study {
             &goes_on,
             &say,
         )?;
-        let findings = match self.experiment {
-            Experiment::Dispersion { ref frequencies, .. } => dispersion::run(
+        let mut findings = match self.experiment {
+            Experiment::Dispersion { ref frequencies, ref protocols, .. } => dispersion::run(
                 &runner,
                 &config,
                 &given_or(frequencies, if common.quick { &[15.0] } else { &[10.0, 15.0, 20.0, 25.0] }),
+                &given_or(protocols, &[Protocol::OneStep, Protocol::LongThenShort]),
             )?,
             Experiment::Convergence { strict, .. } => convergence::run(&runner, &config, strict)?,
             Experiment::Stability { .. } => stability::run(&runner, &config)?,
         };
-        runner.save(name, &findings)?;
+        findings.add_alternation();
+        findings.save(&runner.directory, name, &runner.inputs)?;
         let mut rows: Vec<Vec<String>> =
             findings.figures.iter().map(|(name, value)| vec![format!("{name}: {value:.3e}")]).collect();
         rows.push(
@@ -133,6 +136,14 @@ impl Study {
             findings.figures.iter().map(|(name, value)| (name.clone(), (*value).into())).collect();
         console.show(serde_json::json!({ "figures": figures, "rows": findings.rows }), &rows);
         Ok(())
+    }
+}
+
+fn degrees(text: &str) -> std::result::Result<RangeInclusive<usize>, String> {
+    let (first, last) = text.split_once('-').unwrap_or((text, text));
+    match [first, last].map(|end| end.trim().parse()) {
+        [Ok(first @ 1..), Ok(last @ ..=limits::KRYLOV_DIMENSION)] if first <= last => Ok(first..=last),
+        _ => Err(format!("choose from 1 to {}, as in 5,10 or 3-30", limits::KRYLOV_DIMENSION)),
     }
 }
 

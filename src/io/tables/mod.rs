@@ -4,3 +4,4 @@ pub mod grid;
 pub mod positions;
 pub mod table;
 mod tomography;
+pub mod writer;
