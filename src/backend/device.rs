@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::gpu::queue::shape::KernelKind;
+use super::gpu::queue::shape::{KernelKind, Shape};
 use super::gpu::queue::shot_batch::ShotBatch;
 use super::interface::Backend;
 use super::{cpu, gpu};
@@ -48,12 +48,21 @@ impl Device {
     }
 
     pub fn open(&self, operator: &Arc<Operator>, precision: Precision) -> Result<Box<dyn Backend>> {
+        if let Self::Gpu(adapter) = self {
+            adapter.shape(KernelKind::of(operator))?;
+        }
+        self.open_untuned(operator, precision)
+    }
+
+    /// A GPU that has not been tuned yet gets the usual launch shape.
+    pub fn open_untuned(&self, operator: &Arc<Operator>, precision: Precision) -> Result<Box<dyn Backend>> {
         let operator = Arc::clone(operator);
         Ok(match (self, precision) {
             (Self::Cpu(cpu), Precision::F32) => Box::new(cpu::CpuBackend::<f32>::new(*cpu, operator)?),
             (Self::Cpu(cpu), Precision::F64) => Box::new(cpu::CpuBackend::<f64>::new(*cpu, operator)?),
             (Self::Gpu(adapter), _) => {
-                let queue = ShotBatch::alone(adapter, adapter.shape(KernelKind::of(&operator))?)?;
+                let kind = KernelKind::of(&operator);
+                let queue = ShotBatch::alone(adapter, adapter.known_shape(kind).unwrap_or(Shape::usual(kind)))?;
                 Box::new(gpu::GpuBackend::new(&queue, operator, precision)?)
             }
         })

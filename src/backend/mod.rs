@@ -9,6 +9,7 @@ pub mod check;
 pub mod cpu;
 mod device;
 pub mod gpu;
+pub mod gram_schmidt;
 mod handles;
 mod interface;
 pub mod linearised;

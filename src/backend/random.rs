@@ -10,6 +10,7 @@ use crate::operator::Operator;
 use crate::signal::Wavelet;
 
 /// A random model of `shape` nodes.
+#[cfg(test)]
 pub fn random_operator(shape: [usize; 3], boundary: Boundary, seed: u64) -> Arc<Operator> {
     random_medium(shape, boundary, &[], seed)
 }

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::backend::gpu::Adapter;
 use crate::config::Config;
 use crate::error::{Result, bad_input, require};
 use crate::simulation::Simulation;
@@ -14,7 +15,20 @@ pub struct Overrides {
     settings: Vec<String>,
 }
 
+/// Those that `--adapter` names.
+pub fn adapters(wanted: &str) -> Result<Vec<&'static Adapter>> {
+    Adapter::named(wanted).ok_or_else(|| {
+        let why = Adapter::absence().map_or(String::new(), |why| format!(": {why}"));
+        bad_input!("--adapter {wanted} matches no adapter{why}. Take a number or a name from faberwave devices")
+    })
+}
+
 impl Overrides {
+    /// Whether one sets this key, or a key of this table.
+    pub fn sets(&self, key: &str) -> bool {
+        self.apply(Config::default()).is_ok_and(|config| config.has(key))
+    }
+
     pub fn apply(&self, mut config: Config) -> Result<Config> {
         for setting in &self.settings {
             let (key, value) = setting

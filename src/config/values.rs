@@ -130,6 +130,10 @@ impl Config {
         config
     }
 
+    pub(crate) fn has(&self, key: &str) -> bool {
+        self.values.keys().any(|known| names::is_within(known, key))
+    }
+
     pub(crate) fn unset(&mut self, key: &str) {
         self.values.retain(|known, _| !names::is_within(known, key));
     }

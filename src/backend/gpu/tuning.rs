@@ -40,6 +40,8 @@ pub struct Trial {
 
 type ShapeCache = BTreeMap<String, Shape>;
 
+static KNOWN: Mutex<ShapeCache> = Mutex::new(ShapeCache::new());
+
 fn cache_path() -> Option<PathBuf> {
     let given = std::env::var_os("FABERWAVE_CACHE").filter(|path| !path.is_empty()).map(PathBuf::from);
     let usual = || Some(etcetera::choose_base_strategy().ok()?.cache_dir().join("faberwave"));
@@ -67,9 +69,14 @@ impl Adapter {
         format!("{}, {} {}, {kernel_kind:?}", self.name(), self.info.driver, self.info.driver_info)
     }
 
+    /// Nothing before it has been tuned.
+    pub fn known_shape(&self, kernel_kind: KernelKind) -> Option<Shape> {
+        let key = self.key(kernel_kind);
+        KNOWN.lock().unwrap_or_else(PoisonError::into_inner).get(&key).or(stored().get(&key)).copied()
+    }
+
     /// The first call on a machine takes a moment.
     pub fn shape(&self, kernel_kind: KernelKind) -> Result<Shape> {
-        static KNOWN: Mutex<ShapeCache> = Mutex::new(ShapeCache::new());
         let (key, mut known) = (self.key(kernel_kind), KNOWN.lock().unwrap_or_else(PoisonError::into_inner));
         let shape = match known.get(&key).or(stored().get(&key)) {
             Some(&shape) => shape,

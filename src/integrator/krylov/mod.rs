@@ -2,7 +2,6 @@
 //! (Gallopoulos and Saad 1992). With a window, each vector is made orthogonal to the last few only and A is banded,
 //! as in KIOPS (Gaudreault, Rainwater and Tokman 2018).
 
-mod gram_schmidt;
 mod options;
 mod projection;
 mod substeps;

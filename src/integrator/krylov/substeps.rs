@@ -4,10 +4,10 @@
 
 use num_complex::Complex64;
 
-use super::gram_schmidt::GramSchmidt;
 use super::options::{Adaptation, Krylov, SAFETY};
 use super::projection::Projection;
 use crate::backend::arnoldi::{Oscillators, Process};
+use crate::backend::gram_schmidt::GramSchmidt;
 use crate::backend::{Backend, Vector};
 use crate::error::Result;
 use crate::integrator::queue::{StageQueue, blow_up};

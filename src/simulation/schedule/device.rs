@@ -80,23 +80,12 @@ pub fn select(
             usable
         }
         (BackendChoice::Gpu, None) => chosen(),
-        (_, Some(wanted)) if wanted == "all" => Adapter::all().iter().collect(),
-        (_, Some(wanted)) => {
-            let find = |wanted: &str| {
-                let by_name = || {
-                    Adapter::all().iter().find(|adapter| adapter.name().to_lowercase().contains(&wanted.to_lowercase()))
-                };
-                wanted.parse().map_or_else(|_| by_name(), |index: usize| Adapter::all().get(index))
-            };
-            let found =
-                find(wanted).map(|one| vec![one]).or_else(|| wanted.split(',').map(|one| find(one.trim())).collect());
-            found.ok_or_else(|| {
-                bad_input!(
-                    "solver.adapter = {wanted:?} matches no adapter{}. Take a number or a name from faberwave devices",
-                    absence()
-                )
-            })?
-        }
+        (_, Some(wanted)) => Adapter::named(wanted).ok_or_else(|| {
+            bad_input!(
+                "solver.adapter = {wanted:?} matches no adapter{}. Take a number or a name from faberwave devices",
+                absence()
+            )
+        })?,
     };
     require!(
         !adapters.is_empty(),

@@ -86,6 +86,28 @@ impl Adapter {
         Self::all().iter().filter(|adapter| kind(adapter) == kind(&Self::all()[0])).collect()
     }
 
+    /// By `all`, a number, a part of a name, or a list of those with commas. Nothing unless each matches.
+    pub fn named(wanted: &str) -> Option<Vec<&'static Self>> {
+        let find = |wanted: &str| {
+            let by_name =
+                || Self::all().iter().find(|adapter| adapter.name().to_lowercase().contains(&wanted.to_lowercase()));
+            wanted.parse().map_or_else(|_| by_name(), |index: usize| Self::all().get(index))
+        };
+        if wanted == "all" {
+            return Some(Self::all().iter().collect());
+        }
+        find(wanted).map(|one| vec![one]).or_else(|| wanted.split(',').map(|one| find(one.trim())).collect())
+    }
+
+    /// Its place among [`Self::all`].
+    pub fn index(&self) -> usize {
+        Self::all().iter().position(|other| std::ptr::eq(other, self)).unwrap_or(0)
+    }
+
+    pub fn driver(&self) -> String {
+        format!("{} {}", self.info.driver, self.info.driver_info).trim().into()
+    }
+
     /// Why a card that the machine has is not among them.
     pub fn absence() -> Option<String> {
         let listed = LISTED.get()?;

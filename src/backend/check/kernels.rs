@@ -1,71 +1,80 @@
-//! Runs every kernel on seeded random states, so that two devices can be compared.
+//! Every kernel of one operator.
 
 use std::sync::Arc;
 
-use super::device::Device;
-use super::interface::{Backend, Batch, LeapfrogForm, Patch, Stage, Sum, Update, Vector};
-use super::random::{random_medium, random_operator};
+use num_complex::Complex64;
+
 use crate::array::{Precision, relative_error};
+use crate::backend::arnoldi::{Oscillators, Process};
+use crate::backend::device::Device;
+use crate::backend::gram_schmidt::GramSchmidt;
+use crate::backend::interface::{Backend, Batch, LeapfrogForm, Patch, Stage, Sum, Update, Vector};
 use crate::error::Result;
-use crate::grid::{AbsorberKind, Boundary, ROW_BLOCK, Region, Top, X, Z};
-use crate::model::Parameter;
-use crate::operator::points::Points;
+use crate::grid::{ROW_BLOCK, Region, X, Y, Z};
+use crate::operator::points::{Pattern, Points};
 use crate::operator::program::Recipe;
 use crate::operator::storage::layout::Extent;
 use crate::operator::{Form, Operator};
 use crate::physics::Field;
 use crate::survey::{Component, SourceKind};
 
-/// The largest relative difference between the kernels of `device` and the CPU's, over all tops.
-pub fn against_cpu(device: Device, precision: Precision) -> Result<f64> {
-    let mut worst = 0.0f64;
-    let planes = [Top::PressureRelease, Top::Rigid, Top::Neumann, Top::Absorbing].map(|top| ([83, 1, 59], top));
-    let boundary = |top| Boundary { top, pml_cells: 7, ..Boundary::default() };
-    let fluids = planes
-        .into_iter()
-        .chain([([23, 19, 41], Top::PressureRelease)])
-        .map(|(shape, top)| random_operator(shape, boundary(top), 1));
-    let (pml, absorber) = (boundary(Top::PressureRelease), AbsorberKind::Stretched);
-    let solids = [(pml, &Parameter::ALL[1..]), (Boundary { absorber, frequency: 60.0, ..pml }, &[Parameter::Vs])];
-    for operator in fluids.chain(solids.map(|(boundary, medium)| random_medium([43, 1, 39], boundary, medium, 1))) {
-        for (_, difference) in differences([device, Device::Cpu(super::cpu::Cpu::detect())], &operator, precision)? {
-            worst = if difference.is_nan() { f64::INFINITY } else { worst.max(difference) };
-        }
-    }
-    Ok(worst)
+/// Which kernels to run. Compiling them takes far longer than running them.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Coverage {
+    /// A stage of a series, with its sum, and a leapfrog step.
+    Stepping,
+    All,
 }
 
-/// What rounding alone can explain in [`differences`].
+/// What rounding alone can explain in [`compare`].
 pub fn allowed_difference(precision: Precision) -> f64 {
     100.0 * precision.roundoff()
 }
 
-/// The relative difference between two devices, by kernel.
+#[cfg(test)]
 pub fn differences(
     devices: [Device; 2],
     operator: &Arc<Operator>,
     precision: Precision,
 ) -> Result<Vec<(&'static str, f64)>> {
-    let [first, second] = devices.map(|device| exercise(&mut *device.open(operator, precision)?, operator));
+    compare(devices, operator, precision, Coverage::All)
+}
+
+#[cfg(test)]
+pub fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result<Vec<(&'static str, Vec<f64>)>> {
+    run(backend, operator, Coverage::All)
+}
+
+/// The relative difference between two devices, by kernel.
+pub fn compare(
+    devices: [Device; 2],
+    operator: &Arc<Operator>,
+    precision: Precision,
+    coverage: Coverage,
+) -> Result<Vec<(&'static str, f64)>> {
+    let [first, second] =
+        devices.map(|device| run(&mut *device.open_untuned(operator, precision)?, operator, coverage));
     Ok(first?.into_iter().zip(second?).map(|((kernel, a), (_, b))| (kernel, relative_error(a, b))).collect())
 }
 
-pub(super) fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result<Vec<(&'static str, Vec<f64>)>> {
+fn run(backend: &mut dyn Backend, operator: &Operator, coverage: Coverage) -> Result<Vec<(&'static str, Vec<f64>)>> {
     let (layout, mut random) = (&operator.layout, fastrand::Rng::with_seed(2));
     let mut noise = move || random.f64() - 0.5;
     let corner = operator.model.grid.far_corner();
     let mut positions = vec![[0.0, 0.0, 10.0], corner];
     positions.extend((0..70).map(|_| corner.map(|side| side * (noise() + 0.5))));
-    let (kinds, components) = (
-        [SourceKind::Pressure, SourceKind::Force(X), SourceKind::Force(Z)],
-        [Component::P, Component::Vx, Component::Vz],
+    let (kinds, components) = match operator.model.is_sh {
+        true => ([SourceKind::Force(Y); 3], [Component::Vy; 3]),
+        false => (
+            [SourceKind::Pressure, SourceKind::Force(X), SourceKind::Force(Z)],
+            [Component::P, Component::Vx, Component::Vz],
+        ),
+    };
+    let sources = Vec::from_iter(
+        positions[..9].iter().zip(kinds.into_iter().cycle()).map(|(&at, kind)| operator.source(kind, at)),
     );
     let points = backend.attach(&Points {
-        sources: positions[..9]
-            .iter()
-            .zip(kinds.into_iter().cycle())
-            .map(|(&at, kind)| operator.source(kind, at))
-            .collect(),
+        sources: sources.clone(),
         receivers: positions
             .iter()
             .zip(components.into_iter().cycle())
@@ -118,7 +127,11 @@ pub(super) fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result
         ("summed leapfrog", &|out| leapfrog(out, true)),
     ];
     let mut results = Vec::new();
-    for (kernel, update) in updates {
+    for (kernel, update) in updates
+        .into_iter()
+        .skip(usize::from(coverage == Coverage::Stepping))
+        .take(if coverage == Coverage::All { 4 } else { 2 })
+    {
         // Enough stages to carry the field through a thin layer and fill w.
         let pair = match update(vectors[1]) {
             Update::Leapfrog { form, .. } if operator.leapfrog_vectors(form.summed).0 == 1 => {
@@ -133,6 +146,9 @@ pub(super) fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result
         backend.run(&Batch { stages: &stages, points, amplitudes: &amplitudes, strips: &[layout.whole()] })?;
         results.push((kernel, contents(backend, &vectors[..3])?));
         results.push(("receivers", backend.take_records(points)?));
+    }
+    if coverage == Coverage::Stepping {
+        return Ok(results);
     }
 
     let terms: Vec<_> = vectors[1..].iter().map(|&vector| (noise(), vector)).collect();
@@ -190,5 +206,23 @@ pub(super) fn exercise(backend: &mut dyn Backend, operator: &Operator) -> Result
         results.push(("linearisation", contents(backend, &vectors[8..])?));
     }
     results.push(("dots", backend.dots(vectors[3], &vectors)?));
+
+    let mut phasors = || Vec::from_iter((0..5).map(|_| Complex64::new(noise(), noise())));
+    let of_source = |pattern: &Pattern| {
+        let strength = operator.taps(pattern).map(|(_, weight)| weight.abs()).fold(1e-30, f64::max);
+        phasors().into_iter().map(|phasor| phasor / strength).collect()
+    };
+    let (outputs, start) = (sources.iter().map(of_source).collect(), phasors());
+    let (block, strips) = (Oscillators { rates: vec![0.0, 0.1, 0.2, 0.3, 0.4], outputs }, &[layout.whole()]);
+    let (basis, oscillators, spans) = (&vectors[..8], Some((&block, &start[..])), &operator.spans(strips));
+    basis[1..].iter().try_for_each(|&vector| backend.combine(vector, 0.0, &[]))?;
+    let process = &Process { basis, window: 7, oscillators, points, record: false, strips, spans };
+    let columns = match backend.arnoldi() {
+        Some(device) => device.iterate(process, 0..7)?,
+        None => GramSchmidt::new(process, operator.rate, 0.0).iterate(backend, process, 0..7)?,
+    };
+    // The first vector is far from unit length, and so are the entries of its row and column.
+    let inner = columns[1..].iter().flat_map(|column| column.entries[1..].to_vec());
+    results.push(("arnoldi", inner.collect()));
     Ok(results)
 }

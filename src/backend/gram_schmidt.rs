@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use num_complex::Complex64;
 
-use crate::backend::arnoldi::{Column, LEAST_REMAINDER, Process};
-use crate::backend::{Backend, Batch, Stage, Update};
+use super::arnoldi::{Column, LEAST_REMAINDER, Process};
+use super::interface::{Backend, Batch, Stage, Update};
 use crate::error::Result;
 
 /// What a substep has found so far.

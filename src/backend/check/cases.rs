@@ -1,0 +1,78 @@
+//! An operator of each physics.
+
+use std::sync::Arc;
+
+use super::kernels::{Coverage, compare};
+use crate::array::Precision;
+use crate::backend::cpu::Cpu;
+use crate::backend::device::Device;
+use crate::backend::random::random_on;
+use crate::error::Result;
+use crate::grid::{AbsorberKind, Boundary, Grid, Rows, Top};
+use crate::model::Model;
+use crate::model::Parameter::{self, Delta, Density, Epsilon, Gamma, Q, Vs};
+use crate::operator::Operator;
+
+pub struct Case {
+    pub name: &'static str,
+    shape: [usize; 3],
+    top: Top,
+    parameters: &'static [Parameter],
+    /// Whether it has strata and stretched layers.
+    is_layered: bool,
+    is_sh: bool,
+    /// The kernels beside those that step are printed alike for every physics, so a few cases stand for all.
+    coverage: Coverage,
+}
+
+const fn plane(name: &'static str, top: Top) -> Case {
+    Case { name, shape: [83, 1, 59], top, parameters: &[], is_layered: false, is_sh: false, coverage: Coverage::All }
+}
+
+const fn rock(name: &'static str, parameters: &'static [Parameter]) -> Case {
+    Case { shape: [43, 1, 39], parameters, coverage: Coverage::Stepping, ..plane(name, Top::PressureRelease) }
+}
+
+const VOLUME: [usize; 3] = [23, 19, 41];
+
+pub const CASES: [Case; 14] = [
+    plane("acoustic", Top::PressureRelease),
+    plane("acoustic, rigid top", Top::Rigid),
+    plane("acoustic, neumann top", Top::Neumann),
+    plane("acoustic, absorbing top", Top::Absorbing),
+    rock("density", &[Density]),
+    rock("Q", &[Density, Q]),
+    rock("VTI fluid", &[Density, Epsilon, Delta]),
+    Case { is_sh: true, ..rock("SH", &[Density, Vs, Gamma]) },
+    rock("elastic", &[Density, Vs]),
+    Case { is_layered: true, ..rock("elastic, in strata and stretched layers", &[Density, Vs]) },
+    Case { coverage: Coverage::All, ..rock("elastic VTI with Q", Parameter::ALL.split_at(1).1) },
+    Case { shape: VOLUME, ..rock("3-D acoustic", &[]) },
+    Case { shape: VOLUME, ..rock("3-D density", &[Density]) },
+    Case { shape: VOLUME, ..rock("3-D elastic", &[Density, Vs]) },
+];
+
+impl Case {
+    fn operator(&self) -> Arc<Operator> {
+        let (mut grid, mut boundary) =
+            (Grid::even(self.shape, 10.0, [0.0; 3]), Boundary { top: self.top, pml_cells: 7, ..Boundary::default() });
+        if self.is_layered {
+            grid = grid.with_rows(Rows::in_strata(&[(4, 0.6), (18, 0.9), (17, 1.0)]));
+            boundary = Boundary { absorber: AbsorberKind::Stretched, frequency: 60.0, ..boundary };
+        }
+        let operator = random_on(grid, boundary, self.parameters, 1);
+        match self.is_sh {
+            true => Arc::new(Operator::new(Arc::new(Model { is_sh: true, ..(*operator.model).clone() }), boundary)),
+            false => operator,
+        }
+    }
+
+    /// The largest relative difference between the kernels of `device` and the CPU's.
+    pub fn against_cpu(&self, device: Device, precision: Precision) -> Result<f64> {
+        let all = compare([device, Device::Cpu(Cpu::detect())], &self.operator(), precision, self.coverage)?;
+        Ok(all
+            .into_iter()
+            .map(|(_, difference)| if difference.is_nan() { f64::INFINITY } else { difference })
+            .fold(0.0, f64::max))
+    }
+}
