@@ -21,7 +21,7 @@ pub fn misfit(history: Vec<f64>, bands: Vec<f64>) -> Result<Picture> {
         &[Panel {
             title: "Misfit".into(),
             labels: ["iteration".into(), "share of the first".into()],
-            logarithmic: true,
+            logarithmic: [false, true],
             curves,
             stages,
         }],
@@ -55,7 +55,7 @@ pub fn wavelets(times: &[f64], values: &[f64], shots: &[f64]) -> Result<Picture>
         Panel {
             title: title.into(),
             labels: [across.into(), "amplitude".into()],
-            logarithmic: false,
+            logarithmic: [false, false],
             curves,
             stages: Vec::new(),
         }

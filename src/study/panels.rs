@@ -16,7 +16,7 @@ fn by_degree(title: String, label: &str, points: &[(Method, usize, Option<f64>)]
     Panel {
         title,
         labels: ["degree".into(), label.into()],
-        logarithmic: true,
+        logarithmic: [false, true],
         stages: Vec::new(),
         curves: Method::PAPER.map(curve).into(),
     }

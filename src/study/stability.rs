@@ -79,7 +79,7 @@ pub fn run(runner: &Runner, config: &Config) -> Result<Findings> {
     let spectrum = Panel {
         title: "The spectrum on a small grid".into(),
         labels: ["real part (1/s)".into(), "imaginary part (1/s)".into()],
-        logarithmic: false,
+        logarithmic: [false, false],
         stages: Vec::new(),
         curves,
     };

@@ -145,7 +145,7 @@ fn picture(traces: &[(&str, Vec<f64>)], distances: &[f64], (given, finer): (f64,
         Panel {
             title,
             labels: [across.into(), "error of the trace (%)".into()],
-            logarithmic: true,
+            logarithmic: [false, true],
             curves: traces.iter().map(curve).collect(),
             stages: Vec::new(),
         }
