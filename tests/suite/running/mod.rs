@@ -1,5 +1,6 @@
 //! Plans, devices, memory and interruptions.
 
+mod bench;
 mod launch;
 mod lost_work;
 #[cfg(target_os = "linux")]

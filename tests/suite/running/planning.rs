@@ -78,8 +78,11 @@ fn the_gpu_is_called_on_sparingly() {
         );
         assert!(report.readbacks.unwrap() <= 6 && report.submissions.unwrap() < 30, "{}", report.to_json());
     }
-    let krylov = run(&tiny(""), "backend=gpu method=krylov").report;
-    assert!(krylov.readbacks.unwrap() <= 2 * krylov.operator_applications);
+    for settings in ["method=krylov", "krylov_window=2 degree=30", "krylov_window=3 model.vs=1000"] {
+        let [found, expected] = ["gpu", "cpu"].map(|backend| run(&tiny(settings), &format!("backend={backend}")));
+        assert!(found.report.readbacks.unwrap() <= 6 * found.report.steps, "{}", found.report.to_json());
+        assert!(found.report.degree == 30 && difference(&found, &expected) < 1e-5, "{settings}");
+    }
 }
 
 #[test]
@@ -88,8 +91,13 @@ fn every_adapter_passes_its_check_and_runs_a_shot() {
     let devices = desk.json("devices --check");
     let adapters = devices["adapters"].as_array().unwrap();
     assert!(!adapters.is_empty());
+    assert_eq!(desk.json("devices --adapter 0")["adapters"].as_array().unwrap().len(), 1);
+    desk.expect("devices --check --adapter nonesuch", 2, &["matches no adapter"]);
     for adapter in adapters {
         assert_eq!(adapter["check"]["f32"]["passed"], true);
+        for physics in ["acoustic", "density", "Q", "VTI fluid", "SH", "elastic", "3-D acoustic", "3-D elastic"] {
+            assert!(adapter["check"]["f32"]["physics"][physics].as_f64().unwrap() < 1e-5, "{physics}");
+        }
         let on_adapter = format!("backend=gpu adapter={}", adapter["index"]);
         assert!(difference(&run(&tiny(""), &on_adapter), &run(&tiny(""), "")) < 1e-5);
         if adapter["precisions"].as_array().unwrap().len() == 1 {
@@ -99,15 +107,5 @@ fn every_adapter_passes_its_check_and_runs_a_shot() {
                 &["has no f64", "cpu"],
             );
         }
-    }
-}
-
-#[test]
-fn bench_reports_every_method_on_the_cpu_and_an_adapter() {
-    let report = Desk::new().json("bench job.toml time.duration=0.2 solver.tolerance=1e-2 --seconds 600");
-    let rows = report["rows"].as_array().unwrap();
-    assert!(rows.len() >= 16);
-    for row in rows {
-        assert!(row["error"].as_f64().unwrap() < 1e-2 && row["copy_bandwidth"].as_f64().unwrap() > 0.0, "{row}");
     }
 }

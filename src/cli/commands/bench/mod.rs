@@ -1,0 +1,8 @@
+//! `bench`.
+
+mod command;
+mod jobs;
+mod measure;
+mod table;
+
+pub use command::Bench;
