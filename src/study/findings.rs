@@ -63,22 +63,23 @@ pub struct Findings {
 }
 
 impl Findings {
-    /// Adds how many times longer Krylov's step is at an odd dimension than at the even ones beside it, on average, for
-    /// each criterion that has such neighbours.
+    /// Adds how many times longer Krylov's step is at an odd dimension than at the even ones beside it, as a median, for
+    /// each criterion that has four dimensions in a row.
     pub fn add_alternation(&mut self) {
         let krylov = Vec::from_iter(self.rows.iter().filter(|row| row.method == Method::Krylov));
         for first in krylov.iter().filter(|row| row.degree == krylov[0].degree) {
             let alike = krylov.iter().filter(|row| (&row.case, row.criterion) == (&first.case, first.criterion));
             let log_step = |degree: usize| Some(alike.clone().find(|row| row.degree == degree)?.step?.ln());
-            let excess = |row: &&Row| {
-                let [before, here, after] = [row.degree - 1, row.degree, row.degree + 1].map(log_step);
-                Some((here? - (before? + after?) / 2.0) * if row.degree % 2 == 1 { 1.0 } else { -1.0 })
+            // A third difference holds four times the alternation, and little of the curve's bend.
+            let alternation = |row: &&Row| {
+                let [a, b, c, d] = [0, 1, 2, 3].map(|ahead| log_step(row.degree + ahead));
+                Some((d? - 3.0 * c? + 3.0 * b? - a?) / if row.degree % 2 == 0 { 4.0 } else { -4.0 })
             };
-            let all = Vec::from_iter(alike.clone().filter_map(excess));
-            // One alone would be mostly the curve's bend.
-            if all.len() > 1 {
+            let mut all = Vec::from_iter(alike.clone().filter_map(alternation));
+            all.sort_by(f64::total_cmp);
+            if !all.is_empty() {
                 let name = format!("{}, {}: krylov's step at odd dimensions over even", first.case, first.criterion);
-                self.figures.push((name, (all.iter().sum::<f64>() / all.len() as f64).exp()));
+                self.figures.push((name, all[(all.len() - 1) / 2].midpoint(all[all.len() / 2]).exp()));
             }
         }
     }
@@ -99,5 +100,35 @@ impl Findings {
         }
         self.points.iter().try_for_each(|(name, points)| write_csv(&claim(format!("{name}.csv"))?, points))?;
         self.pictures.iter().try_for_each(|(name, picture)| picture.save(&claim(format!("{name}.png"))?))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn alternation_is_told_from_a_bend() {
+        for ratio in [1.0, 0.8, 1.3] {
+            let row = |degree: usize| Row {
+                case: String::new(),
+                criterion: "trace",
+                method: Method::Krylov,
+                degree,
+                step: Some((degree as f64 - 2.5) * if degree % 2 == 1 { ratio } else { 1.0 }),
+                error: None,
+                threshold: 1.0,
+                n_op: None,
+                n_mem: None,
+                wall_seconds: None,
+            };
+            let mut findings = Findings { rows: (3..=30).map(row).collect(), ..Findings::default() };
+            findings.add_alternation();
+            assert!(
+                matches!(findings.figures[..], [(_, found)] if (found - ratio).abs() < 0.01),
+                "{:?}",
+                findings.figures
+            );
+        }
     }
 }

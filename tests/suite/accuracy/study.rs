@@ -23,7 +23,9 @@ fn the_stability_study_finds_the_textbook_limits() {
     }
     assert!(study["figures"]["largest elliptical radius on the small grid"].as_f64().unwrap() <= 1.0);
     assert!(study["figures"]["largest real part on the small grid"].as_f64().unwrap() < 1e-3);
-    assert!(desk.list("study-stability").contains(&"eigenvalues.png".into()));
+    for name in ["eigenvalues.png", "eigenvalues.csv", "ellipse.csv", "stability-trials.csv"] {
+        assert!(desk.list("study-stability").contains(&name.into()), "{name}");
+    }
 }
 
 #[test]
@@ -52,4 +54,40 @@ fn finer_grids_give_the_spatial_floors() {
     let [aligned, shifted] = ["", " with the reference shifted"]
         .map(|how| figures[format!("snapshot spatial error{how}")].as_f64().unwrap());
     assert!(aligned < 0.05 * figures["snapshot norm"].as_f64().unwrap() && shifted > 3.0 * aligned, "{figures}");
+}
+
+/// The values that the authors' definitions gave on traces of an earlier release, worked out in NumPy.
+#[test]
+fn the_homogeneous_errors_of_the_authors_program() {
+    let desk = Desk::new();
+    let study = desk.json("study dispersion --protocols long-then-short --frequencies 20 --methods leapfrog --quick");
+    for (name, expected) in [("trace", 3.1e-7), ("dispersion", 0.042), ("dissipation", 2.14e-7)] {
+        let found = study["figures"][format!("20 Hz long-then-short program {name} floor")].as_f64().unwrap();
+        assert!((found / expected - 1.0).abs() < 0.1, "{name}: {found:e}");
+    }
+    assert!((5e-4..1.6e-3).contains(&step(&study, "program trace", "leapfrog", 1)));
+}
+
+#[test]
+fn every_trial_and_each_degree_at_the_shortest_step_go_to_tables() {
+    let desk = Desk::new();
+    let study = desk
+        .json("study convergence job.toml output.snapshots=[0.2] --strict 1e-3 --methods hork,krylov --degrees 2-6");
+    let table = |name: &str| {
+        let text = String::from_utf8(desk.bytes(&format!("study-convergence/convergence-{name}.csv"))).unwrap();
+        Vec::from_iter(text.lines().skip(1).map(|line| Vec::from_iter(line.split(',').map(String::from))))
+    };
+    let (trials, by_degree) = (table("trials"), table("by-degree"));
+    let found = step(&study, "snapshot", "hork", 4);
+    let errors = trials.iter().filter(|row| row[1..4] == ["snapshot", "hork", "4"]).map(|row| {
+        let [step, error, threshold] = [4, 5, 6].map(|column| row[column].parse().unwrap_or(f64::INFINITY));
+        assert_eq!(error <= threshold, step <= found, "{row:?}");
+    });
+    assert!(errors.count() >= 2 && by_degree.len() == 20);
+    // Each degree of Taylor's polynomial gains about degree / ωΔt, and ωΔt is 0.1.
+    let error = |degree: &str| {
+        by_degree.iter().find(|row| row[1..4] == ["seismogram", "hork", degree]).unwrap()[5].parse::<f64>().unwrap()
+    };
+    assert!((15.0..60.0).contains(&(error("2") / error("3"))), "{by_degree:?}");
+    assert!(study["figures"]["strict, snapshot: krylov's step at odd dimensions over even"].is_f64(), "{study}");
 }
