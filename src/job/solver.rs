@@ -28,6 +28,11 @@ pub struct Solver {
 const SKIPPING_SHARE: f64 = 0.03;
 
 impl Solver {
+    /// The given step, if it may not be split.
+    pub fn kept_step(&self) -> Option<f64> {
+        self.step.filter(|_| self.keeps_step)
+    }
+
     /// The relative error that leaving out the quiet regions may cause, if they are left out.
     pub fn skipping_error(&self) -> Option<f64> {
         self.skip_quiet.then_some((SKIPPING_SHARE * self.tolerance).min(1e-5))

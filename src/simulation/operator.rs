@@ -112,14 +112,7 @@ impl Simulation {
     /// With the sources and receivers of the first of its [shots](Self::shots).
     pub fn operator(&self) -> crate::Result<Operator> {
         // The shot gets the whole model, and the absorber that a run of the job has.
-        let solver = Solver {
-            method: Method::Faber,
-            step: None,
-            degree: None,
-            keeps_step: false,
-            skip_quiet: false,
-            ..self.job.solver
-        };
+        let solver = Solver { method: Method::Faber, step: None, degree: None, skip_quiet: false, ..self.job.solver };
         let (job, shot) = (&Job { solver, ..self.job.clone() }, self.shots[0]);
         let (problem, plan) = (&job.problem, Planner::new(job)?.plan_modelling(1, 1, 1)?);
         let (operator, unknowns) = (Arc::clone(&plan.pool.operator), Unknowns::of(&plan.pool.operator));

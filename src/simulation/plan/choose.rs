@@ -93,7 +93,7 @@ impl Chooser<'_> {
             limits::STEPS
         );
         require!(
-            !solver.keeps_step || solver.step.is_none_or(|step| step <= self.longest),
+            solver.kept_step().is_none_or(|step| step <= self.longest),
             "solver.keep_step: a gradient needs the field every {} s, which solver.step passes over. Shorten that, or \
              remove the key",
             at_most(self.longest)
@@ -255,7 +255,7 @@ impl Chooser<'_> {
 
     /// A warning if a step was kept that is longer than `precise`.
     fn doubt_of_kept(&self, step: f64, precise: f64) -> Option<String> {
-        (self.solver.keeps_step && step > precise).then(|| {
+        (self.solver.kept_step().is_some() && step > precise).then(|| {
             format!(
                 "solver.step = {step} is kept, but the terms of its series cancel beyond {}. Steps of up to {} s are safe",
                 self.solver.precision.name(),
@@ -321,7 +321,7 @@ impl Chooser<'_> {
             (None, None) => self.dividing(derived()),
         };
         require!(
-            step <= reach || self.solver.degree.is_some() || !self.solver.keeps_step,
+            step <= reach || self.solver.degree.is_some() || self.solver.kept_step().is_none(),
             "solver.step = {step} takes faber beyond degree {}. Use {} or less, or remove solver.keep_step",
             limits::DEGREE,
             at_most(reach)
@@ -397,12 +397,12 @@ impl Chooser<'_> {
     fn krylov(&self) -> Result<Choice> {
         let Solver { step: given, degree, precision, krylov_window, keeps_step, .. } = *self.solver;
         // A step that is kept gets the dimension that it needs.
-        let needed = given.filter(|_| keeps_step).map_or(0.0, |step| 2.0 * self.operator.radius * step) as usize;
+        let needed = self.solver.kept_step().map_or(0.0, |step| 2.0 * self.operator.radius * step) as usize;
         let most = (KRYLOV_DIMENSION + needed).min(limits::KRYLOV_DIMENSION);
         let dimension = degree.unwrap_or(self.krylov_room.clamp(6, most));
         let adaptation = match (given, degree) {
             (Some(_), Some(_)) => Adaptation::Nothing,
-            _ if keeps_step => Adaptation::Dimension,
+            (Some(_), None) if keeps_step => Adaptation::Dimension,
             _ => Adaptation::Substeps,
         };
         let (step, adaptive) =

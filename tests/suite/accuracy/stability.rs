@@ -118,3 +118,37 @@ fn krylov_gives_its_error_and_fails_where_the_result_means_nothing() {
     );
     assert_eq!(desk.list("."), ["job.toml"]);
 }
+
+#[test]
+fn a_step_that_is_kept_is_not_split_and_its_error_is_told() {
+    let (config, exact) = (tiny(""), run(&tiny(""), EXACT));
+    for (method, step) in [("faber", 0.2), ("faber", 0.3), ("hork", 0.025), ("krylov", 0.1)] {
+        let [split, kept] =
+            [false, true].map(|keeps| run(&config, &format!("method={method} step={step} keep_step={keeps}")));
+        assert!(split.report.step < 0.6 * step && (kept.report.step - step).abs() < 1e-9, "{}", kept.report.to_json());
+        let error = difference(&kept, &exact);
+        assert!(
+            error < 1e-4 || (told_error(&kept) / error - 1.0).abs() < 0.1,
+            "{method}: {error:e}, {:?}",
+            kept.report.warnings
+        );
+    }
+    let desk = Desk::new();
+    desk.expect("run job.toml solver.method=hork solver.step=0.04 solver.keep_step=true", 1, &["is kept"]);
+    desk.expect("run job.toml solver.keep_step=true", 2, &["no step to keep"]);
+    desk.expect("run job.toml solver.method=faber solver.krylov_window=2", 2, &["no Krylov basis"]);
+    desk.expect("run job.toml solver.krylov_window=1", 2, &["from 2 to"]);
+}
+
+/// Long bases of a short window are far from orthogonal.
+#[test]
+fn a_long_windowed_basis_does_not_cancel_in_f32() {
+    for medium in ["", "model.vs=900 model.q=20"] {
+        let config = tiny(&format!("{medium} time.duration=1"));
+        let exact = run(&config, EXACT);
+        for degree in [60, 120, 300] {
+            let found = run(&config, &format!("krylov_window=2 degree={degree} precision=f32 tolerance=2e-5"));
+            assert!(difference(&found, &exact) < 2e-5, "{medium}, {degree}: {:e}", difference(&found, &exact));
+        }
+    }
+}

@@ -5,7 +5,7 @@ use faberwave::{Array, Config, Results};
 use crate::support::*;
 
 const TOLERANCES: [(f64, &str); 5] = [(1e-2, "f32"), (1e-3, "f32"), (1e-4, "f32"), (1e-6, "f64"), (1e-8, "f64")];
-const ALWAYS: [&str; 4] = ["faber", "krylov", "hork", "auto"];
+const ALWAYS: [&str; 5] = ["faber", "krylov", "krylov krylov_window=2", "hork", "auto"];
 const WHERE_POSSIBLE: [&str; 5] = ["rk9-7", "rk4-4", "rk3-2", "leapfrog", "leapfrog-corrected"];
 
 /// The runs that miss their tolerance.

@@ -21,6 +21,7 @@ fn marmousi_is_accurate_at_the_promised_cost() {
         ("method=faber step=0.04 backend=gpu", 1.8),
         ("method=faber step=0.5", 1.8),
         ("method=krylov", 1.5),
+        ("method=krylov krylov_window=2", 1.5),
         ("method=leapfrog-corrected", 0.6),
     ] {
         let results = run(&Config::read(&path).unwrap(), settings);

@@ -110,7 +110,8 @@ fn the_tolerance_holds_in_every_physics() {
         grids.insert((exact.report.contacts.is_empty(), exact.report.absorber.clone()));
         let others = ["faber", "hork", "rk9-7", "leapfrog-corrected", "krylov", "rk4-4", "leapfrog", "rk3-2"];
         let tolerances = [[1e-2, 1e-3, 1e-4][random.usize(..3)], if job % 8 < 6 { 1e-3 } else { 1e-2 }];
-        for (method, tolerance) in ["auto", others[job % 8]].into_iter().zip(tolerances) {
+        let windowed = (&*format!("krylov krylov_window={}", 2 + job % 3), tolerances[0]);
+        for (method, tolerance) in ["auto", others[job % 8]].into_iter().zip(tolerances).chain([windowed]) {
             let found = run(&config, &format!("method={method} tolerance={tolerance}"));
             let has_warned =
                 method != "auto" && found.report.warnings.iter().any(|warning| warning.contains("tolerance"));

@@ -33,6 +33,7 @@ fn a_half_space_gives_the_greens_function_and_its_image() {
         ([333.0, 255.0], 0.25, "method=faber"),
         ([100.0, 20.0], -0.1, "backend=gpu method=faber"),
         ([100.0, 26.0], 0.0, "method=krylov"),
+        ([100.0, 26.0], 0.2, "krylov_window=2 backend=gpu"),
         ([100.0, 26.0], 0.0, "grid.accuracy=0.01"),
     ] {
         let points = format!("sources.positions=[{source:?}] receivers.positions={receivers:?}").replace(", ", ",");

@@ -93,7 +93,8 @@ fn the_tolerance_holds_on_random_jobs() {
         let exact = run(&config, "method=faber precision=f64 tolerance=1e-9 skip_quiet=false");
         let others = ["faber", "hork", "rk9-7", "leapfrog-corrected", "krylov", "rk4-4", "faber precision=f64"];
         let tolerances = [[1e-2, 1e-3, 1e-4][random.usize(..3)], if job % 7 == 6 { 1e-7 } else { 1e-3 }];
-        for (method, tolerance) in ["auto", others[job % 7]].into_iter().zip(tolerances) {
+        let windowed = ("krylov krylov_window=2", tolerances[0]);
+        for (method, tolerance) in ["auto", others[job % 7]].into_iter().zip(tolerances).chain([windowed]) {
             let found = run(&config, &format!("method={method} tolerance={tolerance}"));
             let has_warned =
                 method != "auto" && found.report.warnings.iter().any(|warning| warning.contains("tolerance"));
