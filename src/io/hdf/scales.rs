@@ -5,6 +5,9 @@ use std::collections::BTreeMap;
 use hdf5::types::{FixedAscii, TypeDescriptor, VarLenArray};
 use hdf5::{Datatype, File, H5Type, ObjectReference1};
 
+/// NetCDF's name for a scale that only gives a length.
+const NO_VALUES: &str = "This is a netCDF dimension but not a netCDF variable.";
+
 /// An array that uses a scale, and for which of its axes.
 #[derive(H5Type, Clone, Copy)]
 #[repr(C)]
@@ -34,8 +37,9 @@ impl Scales {
         }
         for (name, users) in users {
             let scale = file.dataset(name)?;
+            let name = if scale.size() > 0 && scale.storage_size() == 0 { NO_VALUES } else { name };
             for (attribute, text) in [("CLASS", "DIMENSION_SCALE"), ("NAME", name)] {
-                let value = FixedAscii::<32>::from_ascii(text).map_err(|error| error.to_string())?;
+                let value = FixedAscii::<64>::from_ascii(text).map_err(|error| error.to_string())?;
                 scale.new_attr_builder().empty_as(c_string(text.len() + 1)?).create(attribute)?.write_scalar(&value)?;
             }
             scale.new_attr_builder().with_data(&users[..]).create("REFERENCE_LIST")?;

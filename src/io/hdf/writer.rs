@@ -88,7 +88,8 @@ impl Writer {
             )?,
         ];
         if contents.unknowns > 0 {
-            writer.count("unknown", contents.unknowns)?;
+            // Their numbers would take more room than a state, so the axis is left unwritten.
+            writer.file.new_dataset::<f32>().obj_track_times(false).shape(contents.unknowns).create("unknown")?;
             writer.reserve(FINAL_STATE, &["shots", "unknown"], precision)?;
         }
         writer.reserve("sources", &["shots", "axis"], Precision::F64)?;
