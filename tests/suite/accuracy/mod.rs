@@ -5,5 +5,6 @@ mod grid;
 mod methods;
 mod snapshots;
 mod stability;
+mod state;
 mod study;
 mod tolerance;

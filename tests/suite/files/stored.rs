@@ -100,3 +100,12 @@ fn version_1_checksums() {
     desk.write("checksummed.h5", bytes);
     desk.expect("info checksummed.h5", 2, &["damaged"]);
 }
+
+#[test]
+fn version_1_states() {
+    let desk = desk_with("v2");
+    desk.expect("run state.toml time.duration=0.32 -o whole.h5", 0, &[]);
+    desk.expect("run state.toml initial.state=state.h5 -o rest.h5", 0, &[]);
+    let expected = Vec::from_iter(desk.dataset("whole.h5", "traces").chunks(81).flat_map(|trace| trace[40..].to_vec()));
+    assert!(error(&desk.dataset("rest.h5", "traces"), &expected) < 2e-4);
+}
