@@ -24,11 +24,6 @@ pub fn adapters(wanted: &str) -> Result<Vec<&'static Adapter>> {
 }
 
 impl Overrides {
-    /// Whether one sets this key, or a key of this table.
-    pub fn sets(&self, key: &str) -> bool {
-        self.apply(Config::default()).is_ok_and(|config| config.has(key))
-    }
-
     pub fn apply(&self, mut config: Config) -> Result<Config> {
         for setting in &self.settings {
             let (key, value) = setting

@@ -50,6 +50,8 @@ pub struct Row {
     pub share_of_copy: Option<f64>,
     /// Why there are no figures, or what speaks against them.
     pub note: Option<String>,
+    #[serde(skip)]
+    pub has_failed: bool,
 }
 
 pub struct Stopwatch<G> {
@@ -97,7 +99,7 @@ impl<G: Fn() -> bool + Clone + Send + Sync + 'static> Stopwatch<G> {
                 Ok(results) => times.extend(last.insert(results).report.wall_seconds),
                 Err(Cause::Interrupted) if !(self.goes_on)() => return Err(Cause::Interrupted),
                 Err(Cause::Interrupted) => return Ok(Row { note: Some(format!("over {} s", self.patience)), ..row }),
-                Err(error) => return Ok(Row { note: Some(error.to_string()), ..row }),
+                Err(error) => return Ok(Row { note: Some(error.to_string()), has_failed: true, ..row }),
             }
         }
         let Some(Results { report, traces, .. }) = last else { return Ok(row) };
@@ -106,7 +108,6 @@ impl<G: Fn() -> bool + Clone + Send + Sync + 'static> Stopwatch<G> {
         let rate = report.cell_updates.map(|cells| cells as f64 / seconds);
         let bandwidth =
             rate.map(|rate| rate * numbers_moved(job, operator, &report) * job.solver.precision.bytes() as f64);
-        let is_about_time = |warning: &&String| warning.contains("solver.") || warning.contains("plain leapfrog");
         Ok(Row {
             method: report.method.clone(),
             step: Some(report.step),
@@ -119,7 +120,7 @@ impl<G: Fn() -> bool + Clone + Send + Sync + 'static> Stopwatch<G> {
             cell_updates_per_second: rate,
             effective_bandwidth: bandwidth,
             share_of_copy: bandwidth.zip(row.copy_bandwidth).map(|(effective, copy)| effective / copy),
-            note: report.warnings.iter().find(is_about_time).cloned(),
+            note: report.warnings.iter().find(|warning| !job.provenance.warnings.contains(warning)).cloned(),
             ..row
         })
     }

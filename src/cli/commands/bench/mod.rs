@@ -3,6 +3,7 @@
 mod command;
 mod jobs;
 mod measure;
+mod selection;
 mod table;
 
-pub use command::Bench;
+pub use selection::Bench;
