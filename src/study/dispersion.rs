@@ -52,10 +52,6 @@ pub fn run(runner: &Runner, config: &Config, frequencies: &[f64], protocols: &[P
             receivers == 1,
             "the config has {receivers} receivers, and the study compares one trace. Give one in receivers.positions"
         );
-        require!(
-            !job.problem.has_state(),
-            "the studies start from rest. Remove the initial table and output.final_state"
-        );
         let case = Case { runner, config, job, frequency };
         for protocol in protocols {
             match protocol {

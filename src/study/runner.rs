@@ -105,7 +105,6 @@ pub fn job(config: &Config) -> Result<Job> {
         job.problem.model.parameters.is_empty(),
         "the studies are of pressure in a fluid of constant density. Give the model only a velocity"
     );
-    require!(!job.problem.has_state(), "the studies start from rest. Remove the initial table and output.final_state");
     require!(
         job.problem.selection.is_none(),
         "the studies compare whole snapshots. Remove output.snapshot_planes and output.snapshot_stride"

@@ -23,7 +23,7 @@ use crate::model::input::resample::{Resampling, resample};
 use crate::operator::Operator;
 use crate::operator::points::Points;
 use crate::operator::storage::layout::Extent;
-use crate::operator::storage::plane::Plane;
+use crate::operator::unknowns::Unknowns;
 use crate::plot::chart::{self, Curve, Panel, Style};
 
 pub const CONFIG: &str = include_str!("../../configs/stability.toml");
@@ -119,47 +119,18 @@ fn miniature(whole: &Operator) -> Operator {
 
 /// Of the matrix that the kernels apply, found column by column.
 fn eigenvalues(operator: &Arc<Operator>) -> Result<Vec<Complex64>> {
-    let (layout, mut backend) = (&operator.layout, Device::Cpu(Cpu::detect()).open(operator, Precision::F64)?);
-    let (level, field) = (operator.undivided_len(), operator.len(Extent::Wavefield));
-    let (plane, mut unknowns) = (
-        Plane::new(layout, operator.block.top(), &operator.model.weights, operator.boundary.pml_derivative_order),
-        Vec::new(),
-    );
-    for (x, z) in (0..layout.x.live.end).flat_map(|x| (0..layout.z.live.end).map(move |z| (x, z))) {
-        unknowns.extend(
-            [0, level]
-                .map(|part| part + plane.nodes.at(x, z))
-                .into_iter()
-                .filter(|_| layout.live().contains([x, 0, z])),
-        );
-        // Where there is no damping, w stays zero.
-        let is_damped = |axis: &crate::operator::storage::layout::Axis, at: usize| {
-            !(axis.model.start..axis.model.end - 1).contains(&at)
-        };
-        let zones = plane.layers().filter(|zone| {
-            zone.region.x.contains(&x)
-                && zone.region.z.contains(&z)
-                && (is_damped(&layout.x, x) || is_damped(&layout.z, z))
-        });
-        unknowns.extend(zones.flat_map(|zone| [zone.wx.at(x, z), zone.wz.at(x, z)]));
-    }
+    let (unknowns, mut backend) = (Unknowns::of(operator), Device::Cpu(Cpu::detect()).open(operator, Precision::F64)?);
     let (input, out, points) =
         (backend.allocate(Extent::State)?, backend.allocate(Extent::State)?, backend.attach(&Points::default())?);
     let update = Update::Recurrence { out, alpha: 1.0 / operator.rate, beta: 0.0, gamma: 0.0, sum: None };
     let mut entries = Vec::new();
-    for &unknown in &unknowns {
-        let unit: Vec<f64> = (0..level + field).map(|place| f64::from(place == unknown)).collect();
-        backend.write(input, 0, &unit)?;
-        backend.run(&Batch {
-            stages: &[Stage { input, update, record: false }],
-            points,
-            amplitudes: &[],
-            strips: &[layout.whole()],
-        })?;
-        let column = backend.read(out, 0..unit.len())?;
-        entries.extend(unknowns.iter().map(|&row| column.get(row)));
+    for unknown in 0..unknowns.count {
+        backend.write(input, 0, &unknowns.laid_out((0..unknowns.count).map(|other| f64::from(other == unknown))))?;
+        let (stages, strips) = (&[Stage { input, update, record: false }], &[operator.layout.whole()]);
+        backend.run(&Batch { stages, points, amplitudes: &[], strips })?;
+        entries.extend(unknowns.listed(&backend.read(out, 0..operator.len(Extent::State))?));
     }
-    let schur = Schur::try_new(DMatrix::from_vec(unknowns.len(), unknowns.len(), entries), 1e-11, 100 * unknowns.len());
+    let schur = Schur::try_new(DMatrix::from_vec(unknowns.count, unknowns.count, entries), 1e-11, 100 * unknowns.count);
     let schur = schur.ok_or_else(|| failure!("the eigenvalue iteration did not converge. Try another model or PML"))?;
     Ok(schur.complex_eigenvalues().iter().map(|value| value * operator.rate).collect())
 }

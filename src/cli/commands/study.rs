@@ -95,16 +95,12 @@ impl Study {
             Method::PAPER.map(|method| method.to_string()).join(", ")
         );
 
+        let Job { problem, provenance, .. } = Job::new(&config)?;
+        require!(!problem.has_state(), "the studies start from rest. Remove the initial table and output.final_state");
+
         let directory = common.output.clone().unwrap_or_else(|| format!("study-{name}").into());
         let (goes_on, say) = (Console::watch_signals(), |line: String| console.note(line));
-        let runner = Runner::open(
-            (directory, Job::new(&config)?.provenance.inputs),
-            &methods,
-            &degrees,
-            common.quick,
-            &goes_on,
-            &say,
-        )?;
+        let runner = Runner::open((directory, provenance.inputs), &methods, &degrees, common.quick, &goes_on, &say)?;
         let mut findings = match self.experiment {
             Experiment::Dispersion { ref frequencies, ref protocols, .. } => dispersion::run(
                 &runner,
