@@ -73,7 +73,7 @@ impl Findings {
             // A third difference holds four times the alternation, and little of the curve's bend.
             let alternation = |row: &&Row| {
                 let [a, b, c, d] = [0, 1, 2, 3].map(|ahead| log_step(row.degree + ahead));
-                Some((d? - 3.0 * c? + 3.0 * b? - a?) / if row.degree % 2 == 0 { 4.0 } else { -4.0 })
+                Some((d? - 3.0 * c? + 3.0 * b? - a?) / if row.degree.is_multiple_of(2) { 4.0 } else { -4.0 })
             };
             let mut all = Vec::from_iter(alike.clone().filter_map(alternation));
             all.sort_by(f64::total_cmp);

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::findings::{Findings, Row};
-use super::runner::Runner;
+use super::runner::{Runner, short_step};
 use super::trial::{TestProblem, Trial, scheme};
 use crate::error::Result;
 use crate::integrator::Kind;
@@ -26,6 +26,9 @@ impl Runner<'_> {
             (&planner.estimator, planner.operator.leapfrog_limit(), RUNGS_PER_OCTAVE[usize::from(self.quick)]);
         // Half a rung down, so that the limit itself is not tried.
         let step_at = |rung: i32| limit * ((f64::from(rung) - 0.5) / f64::from(rungs)).exp2();
+        // A long step is no shorter than the short ones that follow it.
+        let shortest = ((short_step(job) / limit).log2() * f64::from(rungs)).ceil() as i32;
+        let lowest = if test_problem.switch.is_some() { shortest } else { -OCTAVES.0 * rungs };
         // How far above its stable rung the degree before passed, by method and criterion.
         let (mut rows, mut offsets) = (Vec::new(), BTreeMap::new());
         for &(method, degree) in &self.methods {
@@ -48,7 +51,7 @@ impl Runner<'_> {
                         .is_some_and(|error| error <= criterion.threshold))
                 };
                 start = offsets.get(&(method as usize, index)).map_or(start, |offset| stable + offset);
-                let found = last_passing(start, -OCTAVES.0 * rungs..=OCTAVES.1 * rungs, passes)?;
+                let found = last_passing(start, lowest..=OCTAVES.1 * rungs, passes)?;
                 start = found.unwrap_or(start);
                 offsets.extend(found.map(|rung| ((method as usize, index), rung - stable)));
                 let (step, trial, degree) =
