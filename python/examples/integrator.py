@@ -32,8 +32,8 @@ def runge_kutta(job: dict[str, Any], steps: int) -> tuple[NDArray[Any], int]:
     return np.transpose(traces), 4 * count
 
 
-def faber(job: dict[str, Any], tolerance: float) -> tuple[NDArray[Any], int]:
-    results = faberwave.simulate(**job | {"solver": job["solver"] | {"method": "faber", "tolerance": tolerance}})
+def faber(job: dict[str, Any], **solver: Any) -> tuple[NDArray[Any], int]:
+    results = faberwave.simulate(**job | {"solver": job["solver"] | {"method": "faber"} | solver})
     return results.traces[0], results.report["operator_applications"]
 
 
@@ -47,10 +47,12 @@ def main() -> dict[str, list[tuple[int, float]]]:
         "time": {"duration": 0.8, "sample_interval": 0.004},
         "solver": {"precision": "f64"},
     }
-    exact, _ = faber(job, 1e-13)
+    exact, _ = faber(job, tolerance=1e-12)
     runs = {
         "Runge-Kutta in Python": [runge_kutta(job, steps) for steps in (2, 4, 8, 16)],
-        "Faber": [faber(job, tolerance) for tolerance in (1e-1, 1e-3, 1e-5, 1e-7)],
+        "Faber, in steps of 8 ms": [
+            faber(job, step=0.008, degree=degree, tolerance=0.5) for degree in range(16, 27, 2)
+        ],
     }
     curves = {
         name: [(cost, float(np.linalg.norm(traces - exact) / np.linalg.norm(exact))) for traces, cost in results]

@@ -70,7 +70,9 @@ def _take_state(initial: dict[str, Any]) -> tuple[str, NDArray[Any], NDArray[Any
     if results is None:
         return None
     if not hasattr(results, "report"):
-        raise ValueError("initial.state: expected a result file or whole results, since an array does not tell its grid")
+        raise ValueError(
+            "initial.state: expected a result file or whole results, since an array does not tell its grid"
+        )
     states = results.others.get("final_state")
     return json.dumps(results.report), floats(results.sources), None if states is None else floats(states)
 

@@ -47,6 +47,6 @@ class WaveOperator(LinearOperator):
 
     def _matvec(self, state: NDArray[Any]) -> NDArray[Any]:
         if np.iscomplexobj(state):
-            return self._matvec(state.real) + 1j * self._matvec(state.imag)
+            return np.asarray(self._matvec(state.real) + 1j * self._matvec(state.imag))
         state = floats(state).ravel()
-        return self._native.apply(state).astype(np.result_type(self.dtype, state.dtype), copy=False)
+        return np.asarray(self._native.apply(state), np.result_type(self.dtype, state.dtype))

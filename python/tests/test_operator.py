@@ -96,4 +96,4 @@ def test_the_example_of_an_integrator(example):
     curves = example("integrator")()
     errors = [error for _, error in curves["Runge-Kutta in Python"]]
     assert np.allclose(np.diff(np.log2(errors)), -4, atol=0.2)
-    assert curves["Faber"][-1][1] < errors[-1] and os.path.getsize("integrator.png") > 10_000
+    assert curves["Faber, in steps of 8 ms"][-1][1] < errors[-1] and os.path.getsize("integrator.png") > 10_000
