@@ -7,7 +7,7 @@ use super::panels;
 use super::runner::{ALLOWANCE, Runner, refined, short_step};
 use super::spectra::{by_program, by_text};
 use super::trial::{Criterion, TestProblem};
-use crate::array::Values;
+use crate::array::{Values, peak};
 use crate::config::Config;
 use crate::error::{Result, require};
 use crate::grid::Z;
@@ -63,6 +63,14 @@ pub fn run(runner: &Runner, config: &Config, frequencies: &[f64], protocols: &[P
     Ok(findings)
 }
 
+/// Phase is blind to size, so a `trace` that the steps have damped away would pass by it. It has no dispersion.
+fn unless_lost(mut errors: [f64; 3], trace: &[f64], exact: &[f64]) -> [f64; 3] {
+    if peak(trace) < 0.5 * peak(exact) {
+        errors[1] = f64::NAN;
+    }
+    errors
+}
+
 impl Case<'_> {
     fn exact(&self, job: &Job) -> Result<Values> {
         Ok(self.runner.exact(job, self.job.solver.precision)?.traces)
@@ -86,15 +94,15 @@ impl Case<'_> {
     }
 
     fn in_one_step(&self, findings: &mut Findings) -> Result<()> {
-        let (Self { runner, job, frequency, .. }, reference) =
-            (self, &Vec::from_iter(self.exact(&self.finer()?)?.iter()));
-        let (case, errors) =
-            (format!("{frequency} Hz"), |trace: &Values| by_text(&Vec::from_iter(trace.iter()), reference).to_vec());
-        findings.figures.push((format!("{case} peak of the trace"), crate::array::peak(reference)));
-        let criteria = self.criteria(&case, errors(&self.exact(job)?), findings);
+        let (Self { runner, job, frequency, .. }, samples) = (self, |trace: &Values| Vec::from_iter(trace.iter()));
+        let (reference, exact) = (&samples(&self.exact(&self.finer()?)?), &samples(&self.exact(job)?));
+        let errors = |trace: &[f64]| unless_lost(by_text(trace, reference), trace, exact).to_vec();
+        let case = format!("{frequency} Hz");
+        findings.figures.push((format!("{case} peak of the trace"), peak(reference)));
+        let criteria = self.criteria(&case, errors(exact), findings);
         let label = format!("dispersion, quick: {}", runner.quick);
         let test_problem =
-            TestProblem { case, job, criteria, switch: None, label, measure: &|shot| errors(&shot.traces) };
+            TestProblem { case, job, criteria, switch: None, label, measure: &|shot| errors(&samples(&shot.traces)) };
         let rows = runner.largest_steps(&test_problem, findings)?;
         findings.pictures.push((format!("dispersion-{frequency}hz"), panels::steps_and_work(&rows, &CRITERIA[..3])?));
         Ok(())
@@ -122,14 +130,17 @@ impl Case<'_> {
         let top = problem.model.grid.origin[Z];
         finest.problem.survey.sources.iter_mut().for_each(|at| at[Z] = top + (at[Z] - top) / REFINEMENT as f64);
         let (of_text, of_program) = (&window(self.finer()?, 1, 0)?, &window(finest, REFINEMENT, REFINEMENT - 1)?);
+        let exact = &window(job.clone(), 1, 0)?;
         let errors = |trace: &[f64]| {
             let [found, reference] = [trace, of_program].map(|all| Vec::from_iter(all.iter().copied().step_by(2)));
-            [by_text(trace, of_text), by_program(&found, &reference)].concat()
+            [by_text(trace, of_text), by_program(&found, &reference)]
+                .map(|errors| unless_lost(errors, trace, exact))
+                .concat()
         };
 
         let case = format!("{frequency} Hz long-then-short");
         let test_problem = &TestProblem {
-            criteria: self.criteria(&case, errors(&window(job.clone(), 1, 0)?), findings),
+            criteria: self.criteria(&case, errors(exact), findings),
             case,
             job,
             switch: Some(switch),

@@ -69,6 +69,14 @@ fn the_homogeneous_errors_of_the_authors_program() {
 }
 
 #[test]
+fn a_wave_that_is_damped_away_does_not_pass_by_its_phase() {
+    let line = "study dispersion --protocols long-then-short --frequencies 25 --methods faber --degrees 20 --quick";
+    let study = Desk::new().json(line);
+    // A polynomial of degree 20 cannot follow 25 Hz for a period.
+    assert!((0.005..0.02).contains(&step(&study, "program dispersion", "faber", 20)), "{study}");
+}
+
+#[test]
 fn every_trial_and_each_degree_at_the_shortest_step_go_to_tables() {
     let desk = Desk::new();
     let study = desk
