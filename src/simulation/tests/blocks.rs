@@ -51,8 +51,14 @@ fn assert_cut_changes_nothing(shape: &[usize], settings: &str, rounding: f64) {
         println!("{shape:?} {settings}, {name}: {difference:e}");
         assert!(difference < rounding, "{name} of {shape:?} with {settings}: {difference:e}");
     }
-    // Each block launches its kernels by itself.
-    assert!(cut.report.dispatches.unwrap_or(1) > 2 * whole.report.dispatches.unwrap_or(0));
+    // Each block launches its kernels by itself. Uncut Arnoldi has other kernels, so two blocks are its measure.
+    let Some(dispatches) = cut.report.dispatches else { return assert_eq!(whole.report.dispatches, None) };
+    let least = match settings.contains("krylov") {
+        true => 4 * in_blocks(&simulation, 2).run().unwrap().report.dispatches.unwrap() / 3,
+        false => 2 * whole.report.dispatches.unwrap(),
+    };
+    println!("{dispatches} dispatches, and {:?} uncut", whole.report.dispatches);
+    assert!(dispatches > least, "{dispatches} dispatches are no more than {least}");
 }
 
 #[test]
