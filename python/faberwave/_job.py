@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ._drivers import load_triton
 from ._native import PARAMETERS, Config, Imaging, Simulation
 
 Path = str | os.PathLike[str]
@@ -126,6 +127,9 @@ def build_as_begun(
     **tables: Any,
 ) -> Simulation:
     """With the grid and the absorber that the run in `resumed` began with."""
+    solver = tables.get("solver")
+    if not isinstance(solver, Mapping) or solver.get("backend") != "cpu":
+        load_triton()
     simulation = Simulation(_config(velocity, config, tables), resumed)
     return simulation if shots is None else simulation.select(_chosen(shots))
 

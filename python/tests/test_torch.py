@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import warnings
 
 import pytest
@@ -199,3 +201,13 @@ def test_weights_that_follow_the_model_are_warned_of_until_they_are_held(velocit
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         propagate(torch.tensor(velocity, requires_grad=True), **faberwave.hold(velocity, **job))
+
+
+def test_an_optimiser_can_be_made_after_a_gpu_run():
+    job = SMALL | {"solver": {"backend": "gpu"}}
+    program = (
+        f"import faberwave; faberwave.simulate([[2000.0] * 7] * 8, **{job})\n"
+        "import torch; torch.optim.Adam([torch.zeros(1, requires_grad=True)])"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
