@@ -57,6 +57,17 @@ fn a_limit_on_the_address_space_is_planned_for() {
     );
 }
 
+/// Just above a multiple of 64 MB, an arena for each thread would take all that is left.
+#[test]
+fn a_small_job_runs_under_every_limit_that_holds_it() {
+    let desk = Desk::new();
+    for (threads, megabytes) in [2, 4].into_iter().flat_map(|count| (120..340).step_by(6).map(move |at| (count, at))) {
+        let limit = format!("export RAYON_NUM_THREADS={threads}; ulimit -v {megabytes}000");
+        let outcome = desk.under(&limit, "run job.toml --force");
+        assert_eq!(outcome.status, Some(0), "{limit}\n{}", outcome.stderr);
+    }
+}
+
 /// A short record in a large model, so that the model's arrays take most of the memory.
 const LARGE: &str = "job.toml model={shape={x=1200,z=800},spacing=10,layers=[{top=0,velocity=2000},{top=100,velocity=2300}]}
     wavelet.peak_frequency=12 sources.positions=[[103,33]] receivers.line={from=[0,33],to=[230,33],count=10} time.duration=0.2
