@@ -10,6 +10,7 @@ pub mod optimise;
 pub mod outcome;
 pub mod pass;
 mod prepare;
+mod smoothing;
 pub mod tape;
 
 use std::sync::Arc;

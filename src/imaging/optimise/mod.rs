@@ -1,5 +1,6 @@
 //! Full-waveform inversion (FWI).
 
+mod bounds;
 mod coarse;
 pub mod invert;
 mod lbfgs;

@@ -6,17 +6,12 @@ use std::sync::Arc;
 
 use super::lbfgs::Limits;
 use crate::array::{Precision, Values};
-use crate::domain::Pml;
-use crate::error::{Result, require};
 use crate::grid::space::node_at;
 use crate::grid::{Region, Top, X, Y, Z};
-use crate::job::Job;
 use crate::job::imaging::Options;
 use crate::model::input::resample::{blur, blur_by_axis};
 use crate::model::{Model, Parameter};
 use crate::problem::Problem;
-use crate::simulation::schedule::device::{Budget, Footprint};
-use crate::units::short;
 
 /// Illumination is taken to be at least this share of its mean.
 const LEAST_ILLUMINATION: f64 = 1e-3;
@@ -185,106 +180,6 @@ impl Limits for Update<'_> {
                 }
                 places().for_each(|(at, _)| to[at] = from[at] + share * (to[at] - from[at]));
             }
-        }
-    }
-}
-
-impl Job {
-    /// Fixes the PML by the upper bound, and in plain acoustics the step too, so that the misfit is one smooth function.
-    pub(crate) fn bound_model(&mut self) -> Result<()> {
-        let (asked, update, model) = (self.imaging.parameters(), &self.imaging.update, &self.problem.model);
-        if let Some(idle) =
-            update.bounds.keys().chain(update.scales.keys()).find(|parameter| !asked.contains(parameter))
-        {
-            require!(
-                false,
-                "imaging has bounds or a scale for {0}, which is not inverted. Add \"{0}\" to imaging.parameters",
-                idle.name()
-            );
-        }
-        for parameter in asked {
-            let ([low, high], [least, most]) = (self.imaging.bounds(parameter, model), model.variable_range(parameter));
-            let unit = if parameter == Parameter::Velocity { " m/s" } else { "" };
-            require!(
-                low <= least && most <= high,
-                "imaging.{}_bounds = [{low}, {high}], but the start model runs from {} to {}{unit}. Widen them",
-                parameter.name(),
-                short(least),
-                short(most)
-            );
-            require!(
-                parameter.difference_step(low).is_some_and(|step| step > 0.0),
-                "imaging.{}_bounds must lie above 0. A fluid stays one",
-                parameter.name()
-            );
-        }
-        self.imaging.velocity_bounds = Some(self.imaging.bounds(Parameter::Velocity, model));
-        self.problem.fix_step(self.imaging.bounds(model.leading_speed(), model)[1]);
-        require!(
-            self.imaging.water_rows(&self.problem.model.grid) + 1 < self.problem.model.grid.shape[Z],
-            "imaging.water_depth leaves no row to invert. Lower it"
-        );
-        Ok(())
-    }
-
-    /// Applies `imaging.smoothing` under the water: to the slownesses, to 1/Q, and to the other parameters as they are.
-    /// A fluid stays one.
-    pub(crate) fn smooth_model(&mut self) -> Result<()> {
-        if self.imaging.smoothing == 0.0 {
-            return Ok(());
-        }
-        // The new model, and a blur's input and two passes.
-        let afterwards = self.problem.model.bytes() + 3 * self.field_bytes();
-        let required = Footprint { shared: self.problem.model.bytes(), afterwards, ..Footprint::default() };
-        if self.placement.cluster.is_none() {
-            Budget::of(&[], &self.placement).require(required, &self.placement, "parameters")?;
-        }
-        self.provenance.loading_bytes = self.provenance.loading_bytes.max(afterwards);
-        let (model, first) = (&self.problem.model, self.imaging.water_rows(&self.problem.model.grid));
-        let blurred =
-            |values: &[f64]| blur(values, model.grid.shape, first, self.imaging.smoothing / model.grid.spacing);
-        let smooth = |(parameter, property): (Parameter, &crate::model::Property)| {
-            let through = |value: f64| if parameter.is_averaged_inversely() { value.recip() } else { value };
-            let counts = |value: f64| through(value).is_finite();
-            let sums = blurred(
-                &property
-                    .iter()
-                    .map(through)
-                    .map(|value| if value.is_finite() { value } else { 0.0 })
-                    .collect::<Vec<_>>(),
-            );
-            let shares = (!property.iter().all(counts))
-                .then(|| blurred(&Vec::from_iter(property.iter().map(counts).map(f64::from))));
-            let share = |node: usize| shares.as_ref().map_or(1.0, |shares| shares[node]);
-            let value = |node: usize| {
-                if counts(property.get(node)) { through(sums[node] / share(node)) } else { property.get(node) }
-            };
-            (parameter, Values::collect(property.precision(), (0..model.grid.nodes()).map(value)))
-        };
-        let mut changed: Vec<_> =
-            model.properties().filter(|(_, property)| property.stored().len() > 1).map(smooth).collect();
-        // Where the blurs together make no rock, the old one stays.
-        for node in (0..model.grid.nodes()).filter(|_| !model.parameters.is_empty()) {
-            let mut material = model.material_of(node);
-            changed.iter().for_each(|(parameter, values)| material[*parameter] = values.get(node));
-            if material.flaw().is_some() {
-                changed.iter_mut().for_each(|(parameter, values)| values.set(node, model.value(*parameter, node)));
-            }
-        }
-        self.problem.model = Arc::new(model.with_parameters(changed).without_backus());
-        Ok(())
-    }
-}
-
-impl Problem {
-    /// For any model that is nowhere faster than this.
-    pub(super) fn fix_step(&mut self, fastest: f64) {
-        let (model, boundary) = (Arc::make_mut(&mut self.model), &mut self.boundary);
-        let so_far = model.fastest;
-        model.fastest = so_far.max(fastest);
-        if !model.parameters.is_empty() {
-            boundary.pml_damping = Some(Pml::damping_of(boundary, model));
-            model.fastest = so_far;
         }
     }
 }

@@ -1,0 +1,60 @@
+//! The blur that makes a start model.
+
+use std::sync::Arc;
+
+use crate::array::Values;
+use crate::error::Result;
+use crate::job::Job;
+use crate::model::Parameter;
+use crate::model::input::resample::blur;
+use crate::simulation::schedule::device::{Budget, Footprint};
+
+impl Job {
+    /// Applies `imaging.smoothing` under the water: to the slownesses, to 1/Q, and to the other parameters as they are.
+    /// A fluid stays one.
+    pub(crate) fn smooth_model(&mut self) -> Result<()> {
+        if self.imaging.smoothing == 0.0 {
+            return Ok(());
+        }
+        // The new model, and a blur's input and two passes.
+        let afterwards = self.problem.model.bytes() + 3 * self.field_bytes();
+        let required = Footprint { shared: self.problem.model.bytes(), afterwards, ..Footprint::default() };
+        if self.placement.cluster.is_none() {
+            Budget::of(&[], &self.placement).require(required, &self.placement, "parameters")?;
+        }
+        self.provenance.loading_bytes = self.provenance.loading_bytes.max(afterwards);
+        let (model, first) = (&self.problem.model, self.imaging.water_rows(&self.problem.model.grid));
+        let blurred =
+            |values: &[f64]| blur(values, model.grid.shape, first, self.imaging.smoothing / model.grid.spacing);
+        let smooth = |(parameter, property): (Parameter, &crate::model::Property)| {
+            let through = |value: f64| if parameter.is_averaged_inversely() { value.recip() } else { value };
+            let counts = |value: f64| through(value).is_finite();
+            let sums = blurred(
+                &property
+                    .iter()
+                    .map(through)
+                    .map(|value| if value.is_finite() { value } else { 0.0 })
+                    .collect::<Vec<_>>(),
+            );
+            let shares = (!property.iter().all(counts))
+                .then(|| blurred(&Vec::from_iter(property.iter().map(counts).map(f64::from))));
+            let share = |node: usize| shares.as_ref().map_or(1.0, |shares| shares[node]);
+            let value = |node: usize| {
+                if counts(property.get(node)) { through(sums[node] / share(node)) } else { property.get(node) }
+            };
+            (parameter, Values::collect(property.precision(), (0..model.grid.nodes()).map(value)))
+        };
+        let mut changed: Vec<_> =
+            model.properties().filter(|(_, property)| property.stored().len() > 1).map(smooth).collect();
+        // Where the blurs together make no rock, the old one stays.
+        for node in (0..model.grid.nodes()).filter(|_| !model.parameters.is_empty()) {
+            let mut material = model.material_of(node);
+            changed.iter().for_each(|(parameter, values)| material[*parameter] = values.get(node));
+            if material.flaw().is_some() {
+                changed.iter_mut().for_each(|(parameter, values)| values.set(node, model.value(*parameter, node)));
+            }
+        }
+        self.problem.model = Arc::new(model.with_parameters(changed).without_backus());
+        Ok(())
+    }
+}
