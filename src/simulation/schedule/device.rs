@@ -192,7 +192,7 @@ impl Budget {
 
 /// What the program and its drivers take before any job.
 pub fn overhead(device: Device) -> u64 {
-    if matches!(device, Device::Cpu(_)) { 20_000_000 } else { 130_000_000 }
+    if matches!(device, Device::Cpu(_)) { 23_000_000 } else { 130_000_000 }
 }
 
 #[cfg(test)]

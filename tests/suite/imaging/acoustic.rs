@@ -104,7 +104,7 @@ fn back_ends_and_memory_budgets_agree() {
         let kept: bytesize::ByteSize =
             whole.report.storage.as_ref().unwrap().split_once("at most ").unwrap().1.parse().unwrap();
         for (backend, share) in [("cpu", 0.5), ("gpu", 0.5), ("cpu", 0.15)] {
-            let budget = whole.report.memory_bytes - 20_000_000 - (kept.0 as f64 * (1.0 - share)) as u64;
+            let budget = whole.report.memory_bytes - 23_000_000 - (kept.0 as f64 * (1.0 - share)) as u64;
             let tight = gradient(&format!("backend={backend} memory={budget}"));
             assert!(tight.report.storage.as_ref().unwrap().contains("recomputed"));
             let error = error(&tight.gradient.to_f64(), &whole.gradient.to_f64());

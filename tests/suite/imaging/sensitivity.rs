@@ -195,7 +195,7 @@ fn back_ends_and_memory_budgets_agree() {
         let whole = gradient("");
         let kept: bytesize::ByteSize =
             whole.report.storage.as_ref().unwrap().split_once("at most ").unwrap().1.parse().unwrap();
-        let program_bytes = if site.shape[1] > 1 { 0 } else { 20_000_000 };
+        let program_bytes = if site.shape[1] > 1 { 0 } else { 23_000_000 };
         let tight = gradient(&format!("memory={}", whole.report.memory_bytes - program_bytes - kept.0 / 2));
         assert!(
             !tight.report.storage.as_ref().unwrap().starts_with("all")

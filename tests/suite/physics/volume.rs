@@ -184,7 +184,7 @@ fn each_shot_of_a_wide_survey_takes_only_the_part_that_it_reaches() {
         let config = with(&wide_survey(250), snapshots);
         let (parts, whole) = (run(&config, "threads=1"), run(&config, "threads=1 skip_quiet=false"));
         assert!(difference(&parts, &whole) < 1e-5);
-        assert!(parts.report.memory_bytes - 20_000_000 < (whole.report.memory_bytes - 20_000_000) * 7 / 10);
+        assert!(parts.report.memory_bytes - 23_000_000 < (whole.report.memory_bytes - 23_000_000) * 7 / 10);
     }
     let memory = |config: &Config| simulation(config, "threads=1").plan().unwrap().memory_bytes;
     assert_eq!(memory(&wide_survey(250)), memory(&wide_survey(25_000)));
