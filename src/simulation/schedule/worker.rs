@@ -51,7 +51,8 @@ impl<'a> Worker<'a> {
                 && open.operator.layout.window() == window
         };
         let group = if kind == self.group.device.kind() { self.group } else { &pool.groups[0] };
-        if self.group.members > 1 && self.device_queue.is_none() && self.turn.is_none() {
+        let shares_gpu = matches!(self.group.device, Device::Gpu(_)) && self.group.members > 1;
+        if shares_gpu && self.device_queue.is_none() && self.turn.is_none() {
             self.turn = Some(self.turns.lock().unwrap_or_else(PoisonError::into_inner));
         }
         self.device_queue.iter().for_each(|device_queue| device_queue.set_working(kind == self.group.device.kind()));

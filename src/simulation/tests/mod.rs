@@ -3,3 +3,4 @@
 mod blocks;
 mod failing_gpu;
 mod uneven_rows;
+mod workers;
