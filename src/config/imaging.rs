@@ -8,7 +8,7 @@ use crate::data::{Reading, Table};
 use crate::error::{Cause, Result, require};
 use crate::io;
 use crate::job::gridding::{GridOptions, StencilChoice};
-use crate::job::imaging::{Estimation, Fit, Migration, Misfit, Moveout, Options, Sensitivity, Update};
+use crate::job::imaging::{Constraints, Estimation, Fit, Migration, Misfit, Moveout, Options, Sensitivity, Update};
 use crate::model::Parameter;
 use crate::model::input::velocities;
 
@@ -58,21 +58,54 @@ pub fn read(keys: &mut Keys, grid_options: &GridOptions) -> Result<Options> {
             compensates_q: keys.flag("imaging.compensate_q")? == Some(true),
         },
         sensitivity: Sensitivity {
-            parameters: Some(parameters(keys)?).filter(|all| *all != [Parameter::Velocity]).unwrap_or_default(),
+            parameters: Some(parameters(keys, "imaging.parameters", &Parameter::ALL)?)
+                .filter(|all| *all != [Parameter::Velocity])
+                .unwrap_or_default(),
             sources: keys.flag("imaging.source_gradient")? == Some(true),
             file_nodes: keys.flag("imaging.file_nodes")? == Some(true),
         },
+        constraints: constraints(keys)?,
     })
 }
 
-fn parameters(keys: &Keys) -> Result<Vec<Parameter>> {
-    let (key, expected) =
-        ("imaging.parameters", format!("a list from {:?}, each once", Parameter::ALL.map(Parameter::name)));
+fn constraints(keys: &Keys) -> Result<Option<Constraints>> {
+    /// In place of infinity, which JSON cannot hold.
+    const UNLIMITED: f64 = 1e12;
+    let is_off = |key: &str| matches!(keys.flag(key), Ok(Some(false)));
+    let max_change = match "imaging.max_change" {
+        key if is_off(key) => Some(0.0),
+        key => keys.get(key, "a share such as 0.05, or false for no limit", |share: &f64| *share >= 0.0)?,
+    };
+    let ratios = match "imaging.vp_ratio_bounds" {
+        key if is_off(key) => Some([0.0, UNLIMITED]),
+        key => {
+            let are_ratios = |&[low, high]: &[f64; 2]| 0.0 <= low && low < high && high > 1.0;
+            keys.get(key, "[low, high] of vp/vs as in [1.5, 4], or false for no limit", are_ratios)?
+        }
+    };
+    let constraints = Constraints {
+        has_widths: keys.has("imaging.update_smoothing"),
+        depth_scaling: match "imaging.depth_scaling" {
+            key if is_off(key) => Some(0.0),
+            key => keys.get(key, "a number from 0 to 1", |power| (0.0..=1.0).contains(power))?,
+        },
+        max_change: max_change.map(|share| if share > 0.0 { share.min(UNLIMITED) } else { UNLIMITED }),
+        vp_ratio_bounds: ratios.map(|ratios| ratios.map(|ratio| ratio.min(UNLIMITED))),
+        tied: parameters(keys, "imaging.tied_to_vs", &[Parameter::Velocity, Parameter::Density])?,
+    };
+    let has_new_keys = constraints != Constraints { has_widths: constraints.has_widths, ..Constraints::default() };
+    Ok((has_new_keys || !keys.config.follows_51370dd).then_some(constraints))
+}
+
+/// Empty if the key is not given.
+fn parameters(keys: &Keys, key: &str, among: &[Parameter]) -> Result<Vec<Parameter>> {
+    let expected = format!("a list from {:?}, each once", Vec::from_iter(among.iter().map(|known| known.name())));
     let one = keys.get::<String>(key, "", |_| true).ok().flatten().map(|name| vec![name]);
     let Some(names) = one.map_or_else(|| keys.get(key, &expected, |_| true), |one| Ok(Some(one)))? else {
-        return Ok(vec![Parameter::Velocity]);
+        return Ok(Vec::new());
     };
-    let all: Option<Vec<Parameter>> = names.iter().map(|name| Parameter::named(name)).collect();
+    let named = |name: &String| Parameter::named(name).filter(|parameter| among.contains(parameter));
+    let all: Option<Vec<Parameter>> = names.iter().map(named).collect();
     all.filter(|all| !all.is_empty() && (0..all.len()).all(|at| !all[..at].contains(&all[at])))
         .ok_or_else(|| keys.refuse(key, format!("expected {expected}")))
 }
@@ -157,6 +190,7 @@ fn seconds(keys: &Keys, key: &str) -> Result<Option<f64>> {
 fn widths(keys: &Keys, key: &str) -> Result<[f64; 2]> {
     let are_widths = |widths: &Vec<f64>| widths.len() == 2 && widths.iter().all(|width| (0.0..=1e12).contains(width));
     match keys.non_negative(key) {
+        Err(_) if matches!(keys.flag(key), Ok(Some(false))) => Ok([0.0; 2]),
         Ok(width) => Ok([width.unwrap_or(0.0); 2]),
         Err(_) => Ok(keys
             .get(key, "metres, or [sideways, down]", are_widths)?

@@ -40,6 +40,7 @@ const KEYS: &[&str] = &[
     "imaging.migration_iterations", "imaging.gathers", "imaging.gather_spacing",
     "imaging.parameters", "imaging.source_gradient", "imaging.file_nodes", "imaging.coarsen", "imaging.compensate_q",
     "imaging.component_weights", "imaging.last_iterations",
+    "imaging.depth_scaling", "imaging.max_change", "imaging.vp_ratio_bounds", "imaging.tied_to_vs",
 ];
 
 /// What the table of each parameter but the velocity may hold.

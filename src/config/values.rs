@@ -28,6 +28,8 @@ pub struct Config {
     pub(crate) arrays: BTreeMap<String, Array>,
     /// If `initial.state` is among those: what it means, and the coordinates of its shots' sources.
     pub(crate) state: Option<(Discretisation, Vec<f64>)>,
+    /// Whether it goes on with an inversion of that release or an earlier one, and so takes their rules.
+    pub(crate) follows_51370dd: bool,
 }
 
 impl Config {

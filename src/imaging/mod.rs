@@ -12,6 +12,7 @@ pub mod pass;
 mod prepare;
 mod smoothing;
 pub mod tape;
+mod water;
 
 use std::sync::Arc;
 use std::time::Instant;

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
+use super::water::Water;
 use crate::array::Values;
 use crate::error::Result;
+use crate::grid::Z;
 use crate::job::Job;
 use crate::model::Parameter;
 use crate::model::input::resample::blur;
@@ -23,25 +25,20 @@ impl Job {
             Budget::of(&[], &self.placement).require(required, &self.placement, "parameters")?;
         }
         self.provenance.loading_bytes = self.provenance.loading_bytes.max(afterwards);
-        let (model, first) = (&self.problem.model, self.imaging.water_rows(&self.problem.model.grid));
+        let (model, water) = (&self.problem.model, Water::of(self));
+        let first = water.least_rows();
         let blurred =
             |values: &[f64]| blur(values, model.grid.shape, first, self.imaging.smoothing / model.grid.spacing);
         let smooth = |(parameter, property): (Parameter, &crate::model::Property)| {
             let through = |value: f64| if parameter.is_averaged_inversely() { value.recip() } else { value };
-            let counts = |value: f64| through(value).is_finite();
-            let sums = blurred(
-                &property
-                    .iter()
-                    .map(through)
-                    .map(|value| if value.is_finite() { value } else { 0.0 })
-                    .collect::<Vec<_>>(),
-            );
-            let shares = (!property.iter().all(counts))
-                .then(|| blurred(&Vec::from_iter(property.iter().map(counts).map(f64::from))));
+            let counts = |node: usize| through(property.get(node)).is_finite() && !water.holds(node);
+            let nodes = || 0..model.grid.nodes();
+            let counted = |node: usize| if counts(node) { through(property.get(node)) } else { 0.0 };
+            let sums = blurred(&Vec::from_iter(nodes().map(counted)));
+            let is_whole = nodes().all(|node| counts(node) || node % model.grid.shape[Z] < first);
+            let shares = (!is_whole).then(|| blurred(&Vec::from_iter(nodes().map(counts).map(f64::from))));
             let share = |node: usize| shares.as_ref().map_or(1.0, |shares| shares[node]);
-            let value = |node: usize| {
-                if counts(property.get(node)) { through(sums[node] / share(node)) } else { property.get(node) }
-            };
+            let value = |node: usize| if counts(node) { through(sums[node] / share(node)) } else { property.get(node) };
             (parameter, Values::collect(property.precision(), (0..model.grid.nodes()).map(value)))
         };
         let mut changed: Vec<_> =

@@ -30,6 +30,21 @@ pub struct Options {
     pub migration: Migration,
     #[serde(default, skip_serializing_if = "is_default")]
     pub sensitivity: Sensitivity,
+    /// None in an inversion that began with 51370dd or before. That goes on without them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub constraints: Option<Constraints>,
+}
+
+/// What keeps an inversion from fitting the data with a model that means nothing. What is not given is chosen.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Constraints {
+    /// Whether [`Update::smoothing`] holds, and not the wavelength.
+    pub has_widths: bool,
+    pub depth_scaling: Option<f64>,
+    pub max_change: Option<f64>,
+    pub vp_ratio_bounds: Option<[f64; 2]>,
+    /// Those that follow vs.
+    pub tied: Vec<Parameter>,
 }
 
 /// What is differentiated by.
@@ -129,10 +144,14 @@ impl Options {
         }
     }
 
+    pub fn tied(&self) -> &[Parameter] {
+        self.constraints.as_ref().map_or(&[], |constraints| &constraints.tied)
+    }
+
     /// The parameters of a gradient, whose arrays go in this order. They are those of the config, the velocity, the
     /// speed that an image shows, and what resampling mixes with them.
     pub fn differentiated(&self, model: &Model) -> Vec<Parameter> {
-        let mut wanted = self.parameters();
+        let mut wanted = [&self.parameters(), self.tied()].concat();
         if wanted.contains(&Parameter::Density) && model.parameters.has(Parameter::Vs) {
             wanted.push(Parameter::Vs);
         }

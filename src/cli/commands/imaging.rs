@@ -2,6 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use serde_json::Value;
+
 use crate::array::Values;
 use crate::cli::arguments::{JobArguments, OutputArguments};
 use crate::cli::console::Console;
@@ -71,26 +73,42 @@ impl Section {
     }
 }
 
+/// Where the whole result goes, beside a section.
+pub fn whole_beside(section: &Path) -> PathBuf {
+    section.with_extension(format!("{}.h5", io::extension(section)))
+}
+
 impl Image {
     /// `kind` goes into the output's default name. The output is the HDF5 file.
     pub fn prepare(&self, kind: &str, resume: bool, console: &Console) -> Result<(Imaging, Output, Option<Section>)> {
         let mut output = self.output.resolve(&self.data.job.config, &format!("{kind}.h5"), resume);
-        let imaging = self.data.load(&self.data.job.config()?)?;
+        let imaging = self.data.load(&self.config(&output)?)?;
         let format = sections::format_for(&output.path, &imaging.job.problem.model)?;
         console.warn(&sections::review(format, &imaging.job.problem.model));
         let section =
             (format != Format::Hdf5).then(|| Claim::file(&output.path, &imaging.job.provenance.inputs)).transpose()?;
         if section.is_some() {
-            output.path = output.path.with_extension(format!("{}.h5", io::extension(&output.path)));
+            output.path = whole_beside(&output.path);
         }
         Ok((imaging, output, section.map(|claim| Section(claim, format))))
+    }
+
+    /// With the rules of the inversion that `output` resumes.
+    fn config(&self, output: &Output) -> Result<Config> {
+        let mut whole = output.clone();
+        if Format::of_name(&output.path) != Some(Format::Hdf5) && !whole.journal_directory().exists() {
+            whole.path = whole_beside(&output.path);
+        }
+        let options = whole.stored_fingerprint().and_then(|stored| serde_json::from_str::<Value>(&stored).ok());
+        let follows_51370dd = options.is_some_and(|stored| stored[2].is_object() && stored[2]["constraints"].is_null());
+        Ok(Config { follows_51370dd, ..self.data.job.config()? })
     }
 
     /// Within its bounds, and as it began if `output` resumes it.
     pub fn for_inversion(&self, imaging: Imaging, output: &Output) -> Result<Imaging> {
         let bounded = |mut imaging: Imaging| imaging.job.bound_model().map(|()| imaging);
         let load = |config: &Config| bounded(self.data.load(config)?);
-        Ok(output.as_begun(bounded(imaging)?, |imaging| &mut imaging.job, &self.data.job.config()?, load))
+        Ok(output.as_begun(bounded(imaging)?, |imaging| &mut imaging.job, &self.config(output)?, load))
     }
 
     pub fn gradient(self, console: &Console) -> Result<()> {

@@ -46,6 +46,12 @@ impl Output {
         }
     }
 
+    /// That of the run to be resumed, finished or not.
+    pub fn stored_fingerprint(&self) -> Option<String> {
+        let finished = || hdf::Reader::open(&self.path).and_then(|file| file.text("fingerprint")).ok();
+        self.resume.then(|| Journal::fingerprint_in(&self.journal_directory()).or_else(finished))?
+    }
+
     /// `current`, or what a release made of the config if it began the run to be resumed.
     pub fn as_begun<T>(
         &self,
@@ -54,9 +60,7 @@ impl Output {
         config: &Config,
         load: impl FnOnce(&Config) -> Result<T>,
     ) -> T {
-        let finished = || hdf::Reader::open(&self.path).and_then(|file| file.text("fingerprint")).ok();
-        let stored = self.resume.then(|| Journal::fingerprint_in(&self.journal_directory()).or_else(finished));
-        let Some(stored) = stored.flatten() else { return current };
+        let Some(stored) = self.stored_fingerprint() else { return current };
         // An inversion's fingerprint holds its job's.
         let began = |job: &Job| stored.contains(&job.fingerprint());
         let adopt =
