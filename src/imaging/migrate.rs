@@ -10,6 +10,7 @@ use super::misfit::filter::{add, dot};
 use super::misfit::mute::COMPACT;
 use super::misfit::wavelet::Pulse;
 use super::offsets::OffsetGathers;
+use super::optimise::preconditioner::Preconditioner;
 use super::optimise::update::Update;
 use super::outcome::Outcome;
 use super::pass::engine::{Engine, Pass, Sum, Task};
@@ -117,16 +118,20 @@ impl Imaging {
 
     /// Conjugate gradients on the normal equations, which need no traces to be kept.
     fn least_squares(&self, engine: &Engine, sum: Sum, passes: f64, misfits: &mut Vec<f64>) -> Result<Vec<f64>> {
-        let (job, update) = (&engine.job, Update::new(&engine.job.problem, &engine.job.imaging));
-        let scaling =
-            update.scaling(&job.imaging.unknowns(&job.problem.model), &sum.fields.illumination, &sum.fields.gradient);
+        let (job, update) = (&engine.job, Update::new(&engine.job));
+        let preconditioner = Preconditioner::of_migration(&update);
+        let scaling = preconditioner.scaling(
+            &job.imaging.unknowns(&job.problem.model),
+            &sum.fields.illumination,
+            &sum.fields.gradient,
+        );
         let is_shared = job.imaging.fit.wavelet == Estimation::Estimate && self.observed.shots.len() > 1;
         let filter = sum.notes.filters.get(&0).filter(|_| is_shared).cloned().unwrap_or_default();
         let mut image = vec![0.0; scaling.len()];
         misfits.push(sum.notes.misfit);
         let (mut residual, mut direction, mut before) = ({ sum }.fields.gradient, image.clone(), 1.0);
         for iteration in 0..job.imaging.migration.iterations {
-            let mut next = update.precondition(&scaling, &residual);
+            let mut next = preconditioner.apply(&scaling, &residual);
             let size = dot(&next, &residual);
             add(&mut next, size / before, &direction);
             drop(direction);

@@ -3,17 +3,70 @@
 use std::sync::Arc;
 
 use crate::domain::Pml;
-use crate::error::{Result, require};
+use crate::error::{Result, bad_input, require};
 use crate::grid::Z;
 use crate::job::Job;
-use crate::model::Parameter;
+use crate::model::Material;
+use crate::model::Parameter::{Velocity, Vs};
 use crate::problem::Problem;
 use crate::units::short;
 
+/// vp/vs is kept above this, where Poisson's ratio is just over 0.
+const LEAST_RATIO: f64 = 1.42;
+
 impl Job {
+    /// Of the solid nodes, if there are any.
+    fn vp_ratios(&self) -> Option<[f64; 2]> {
+        let ratio =
+            |material: &Material| if material.is_solid() { material[Velocity] / material[Vs] } else { f64::NAN };
+        Some(self.problem.model.extremes(ratio)).filter(|[least, _]| least.is_finite())
+    }
+
+    /// SH waves know nothing of vp, so they get only those that the config gives.
+    pub(super) fn vp_ratio_bounds(&self) -> Option<[f64; 2]> {
+        let usual = |[least, most]: [f64; 2]| {
+            [if least >= LEAST_RATIO { LEAST_RATIO.max(least / 2.0) } else { 0.9 * least }, 2.5 * most]
+        };
+        let given = self.imaging.constraints.as_ref()?.vp_ratio_bounds;
+        given.or_else(|| self.vp_ratios().filter(|_| !self.problem.model.is_sh).map(usual))
+    }
+
+    fn check_constraints(&self) -> Result<()> {
+        let asked = self.imaging.parameters();
+        for &tied in self.imaging.tied() {
+            require!(
+                asked.contains(&Vs) && !asked.contains(&tied),
+                "imaging.tied_to_vs makes the {0} follow vs, so imaging.parameters must have \"vs\" and not \"{0}\"",
+                tied.name()
+            );
+            require!(
+                self.problem.model.properties().any(|(parameter, _)| parameter == tied),
+                "imaging.tied_to_vs has the {0}, and the model has none. Add model.{0}",
+                tied.name()
+            );
+        }
+        let given = self.imaging.constraints.as_ref().and_then(|constraints| constraints.vp_ratio_bounds);
+        // Bounds from zero are how they are turned off.
+        let Some([low, high]) = given.filter(|&[low, _]| low > 0.0 || self.vp_ratios().is_some()) else {
+            return Ok(());
+        };
+        let [least, most] = self.vp_ratios().ok_or_else(|| {
+            bad_input!("imaging.vp_ratio_bounds is set, but the model has no solid. Add model.vs, or remove the key")
+        })?;
+        require!(
+            low <= least * (1.0 + 1e-6) && most <= high * (1.0 + 1e-6),
+            "imaging.vp_ratio_bounds = [{low}, {high}], but the start model's vp/vs runs from {} to {}. Widen them",
+            short(least),
+            short(most)
+        );
+        Ok(())
+    }
+
     /// Fixes the PML by the upper bound, and in plain acoustics the step too, so that the misfit is one smooth function.
     pub(crate) fn bound_model(&mut self) -> Result<()> {
-        let (asked, update, model) = (self.imaging.parameters(), &self.imaging.update, &self.problem.model);
+        self.check_constraints()?;
+        let (update, model) = (&self.imaging.update, &self.problem.model);
+        let asked = [&self.imaging.parameters(), self.imaging.tied()].concat();
         if let Some(idle) =
             update.bounds.keys().chain(update.scales.keys()).find(|parameter| !asked.contains(parameter))
         {
@@ -25,7 +78,7 @@ impl Job {
         }
         for parameter in asked {
             let ([low, high], [least, most]) = (self.imaging.bounds(parameter, model), model.variable_range(parameter));
-            let unit = if parameter == Parameter::Velocity { " m/s" } else { "" };
+            let unit = if parameter == Velocity { " m/s" } else { "" };
             require!(
                 low <= least && most <= high,
                 "imaging.{}_bounds = [{low}, {high}], but the start model runs from {} to {}{unit}. Widen them",
@@ -39,7 +92,7 @@ impl Job {
                 parameter.name()
             );
         }
-        self.imaging.velocity_bounds = Some(self.imaging.bounds(Parameter::Velocity, model));
+        self.imaging.velocity_bounds = Some(self.imaging.bounds(Velocity, model));
         self.problem.fix_step(self.imaging.bounds(model.leading_speed(), model)[1]);
         require!(
             self.imaging.water_rows(&self.problem.model.grid) + 1 < self.problem.model.grid.shape[Z],

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::coarse::Coarse;
 use super::lbfgs::{HISTORY, Lbfgs, Point};
+use super::preconditioner::Preconditioner;
 use super::update::Update;
 use crate::array::{Precision, Values};
 use crate::error::Result;
@@ -84,7 +85,7 @@ impl<'a> Inversion<'a> {
         Ok(Self {
             imaging,
             engine: Engine::new(job, &imaging.observed, Purpose::inversion(job))?,
-            update: Update::new(&job.problem, &job.imaging),
+            update: Update::new(job),
             bands: [&job.imaging.frequencies[..], &[0.0]].concat(),
         })
     }
@@ -169,6 +170,7 @@ impl<'a> Inversion<'a> {
     fn advance(&self, state: &mut State, stage: &Stage, search: Option<Lbfgs>, x: DVector<f64>) -> Result<Lbfgs> {
         let (job, band, frequency) = (&self.imaging.job, state.band, self.bands[state.band]);
         let (update, share) = (&self.update, (self.iterations_before(band) + state.done) as f64);
+        let preconditioner = Preconditioner::of_inversion(update, frequency);
         let pass = Pass {
             lowpass: frequency,
             illuminates: search.is_none(),
@@ -198,6 +200,7 @@ impl<'a> Inversion<'a> {
             };
             (state.evaluations, state.statistics) = (state.evaluations + 1, state.statistics.plus(fields.statistics));
             let ([first, _], _) = *state.bands.entry(band).or_insert(([new_notes.misfit; 2], false));
+            update.add_ties(x.as_slice(), &mut fields.gradient);
             let price =
                 update.total_variation(first * job.imaging.update.total_variation, x.as_slice(), &mut fields.gradient);
             (notes, illumination) = (new_notes, fields.illumination);
@@ -206,7 +209,7 @@ impl<'a> Inversion<'a> {
         let (current, moved) = match search {
             Some(mut search) => {
                 drop(x);
-                let precondition = |scaling: &[f64], gradient: &[f64]| update.precondition(scaling, gradient);
+                let precondition = |scaling: &[f64], gradient: &[f64]| preconditioner.apply(scaling, gradient);
                 let moved = search.step(update, &precondition, &mut evaluate)?;
                 (search, Some(moved))
             }
@@ -214,7 +217,9 @@ impl<'a> Inversion<'a> {
                 let point = evaluate(x)?;
                 (
                     Lbfgs {
-                        scaling: update.scaling(point.x.as_slice(), &illumination, point.gradient.as_slice()).into(),
+                        scaling: preconditioner
+                            .scaling(point.x.as_slice(), &illumination, point.gradient.as_slice())
+                            .into(),
                         point,
                         pairs: Vec::new(),
                     },

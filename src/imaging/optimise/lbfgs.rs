@@ -22,6 +22,11 @@ pub trait Limits {
     /// How far at most, in a step without history.
     fn first_move(&self, index: usize) -> f64;
 
+    /// How far at most from `value`, in any step.
+    fn longest_move(&self, _index: usize, _value: f64) -> f64 {
+        f64::INFINITY
+    }
+
     /// Makes a step feasible, where the bounds alone do not.
     fn make_feasible(&self, _from: &[f64], _to: &mut [f64]) {}
 }
@@ -52,7 +57,8 @@ impl Lbfgs {
     ) -> Result<bool> {
         let Point { ref x, value, ref gradient } = self.point;
         let direction = self.direction(limits, precondition);
-        let mut length = 1.0;
+        let room = |(at, way): (usize, &f64)| limits.longest_move(at, x[at]) / way.abs();
+        let mut length = direction.iter().enumerate().filter(|(_, way)| **way != 0.0).map(room).fold(1.0, f64::min);
         for _ in 0..TRIALS {
             let mut trial = x.clone();
             for (index, (value, way)) in

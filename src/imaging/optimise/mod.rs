@@ -4,4 +4,5 @@ mod bounds;
 mod coarse;
 pub mod invert;
 mod lbfgs;
+pub mod preconditioner;
 pub mod update;
