@@ -97,7 +97,9 @@ impl Matching<'_> {
     fn kinds(&self, entry: &Entry) -> Vec<usize> {
         let place = |wanted: Component| self.components.iter().position(|&component| component == wanted);
         match entry.content {
-            Content::Seismic(Some(component)) if !self.ignores_headers => Vec::from_iter(place(component)),
+            Content::Seismic(Some(sensor)) if !self.ignores_headers => {
+                (0..self.components.len()).filter(|&kind| sensor.stands_for(self.components[kind])).collect()
+            }
             // Only a fibre has no trace code.
             Content::Seismic(_) => place(Component::Das).into_iter().chain(0..self.components.len()).collect(),
             _ => Vec::new(),

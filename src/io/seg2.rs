@@ -7,11 +7,11 @@ use std::path::Path;
 
 use super::file::open;
 use super::metadata::dataset::Dataset;
-use super::metadata::traces::{Content, Label, Traces};
-use crate::array::Array;
+use super::metadata::traces::{Caveat, Content, Label, Sensor, Traces};
 use crate::array::encoding::{ByteOrder, Encoding, Kind};
 use crate::error::{Result, bad_input, require, unreadable};
-use crate::grid::Position;
+use crate::grid::{Position, Z};
+use crate::survey::Component;
 use crate::units::names;
 
 /// The bytes of a block before its pointers or its text.
@@ -117,14 +117,11 @@ impl Reader {
         Ok(self.bytes(block.start, width * block.samples)?.chunks(width).map(|bytes| encoding.decode(bytes)).collect())
     }
 
-    /// `[trace, sample]` as stored. Short traces are filled up with zeros.
+    /// `[trace, sample]` as stored.
     pub fn dataset(mut self) -> Result<Dataset> {
         let count = 0..self.pointers.len();
         let read = |trace: usize| self.block(trace).and_then(|block| self.stored(&block));
-        let traces = count.map(read).collect::<Result<Vec<_>>>()?;
-        let samples = traces.iter().map(Vec::len).max().unwrap_or(0);
-        let values = traces.iter().flat_map(|trace| trace.iter().copied().chain(std::iter::repeat(0.0)).take(samples));
-        Ok(Dataset::plain(Array::from_f64(&[traces.len(), samples], values.collect())?))
+        Dataset::of_traces(&count.map(read).collect::<Result<Vec<_>>>()?)
     }
 }
 
@@ -143,6 +140,37 @@ impl TraceDescriptor {
         Ok(self.numbers(name)?.first().copied())
     }
 
+    /// The first word of a keyword's value, in capitals.
+    fn word(&self, name: &str) -> Option<String> {
+        Some(self.keywords.get(name)?.split_whitespace().next()?.to_uppercase())
+    }
+
+    /// By the standard's kinds of receiver, or by the direction that some recorders add.
+    fn sensor(&self) -> Option<Sensor> {
+        Some(match (self.word("REGISTRATION_DIRECTION").as_deref(), self.word("RECEIVER").as_deref()) {
+            (_, Some("HYDROPHONE")) => Sensor::Plain(Component::P),
+            (Some("Z"), _) => Sensor::Plain(Component::Vz),
+            (Some("X"), _) | (_, Some("SV_HORIZONTAL_GEOPHONE")) => Sensor::Inline,
+            (Some("Y"), _) | (_, Some("SH_HORIZONTAL_GEOPHONE")) => Sensor::Crossline,
+            (_, Some("VERTICAL_GEOPHONE")) => Sensor::Plain(Component::Vz),
+            (_, Some("HORIZONTAL_GEOPHONE")) => Sensor::Horizontal,
+            _ => return None,
+        })
+    }
+
+    /// The descaling factor takes in the fixed gain.
+    fn caveats(&self) -> Vec<(Caveat, f64)> {
+        let statics = self.numbers("STATIC_CORRECTIONS").unwrap_or_default();
+        let gain = self.word("FIXED_GAIN").filter(|_| !self.keywords.contains_key("DESCALING_FACTOR"));
+        let all = [
+            (Caveat::Statics, crate::array::peak(&statics)),
+            (Caveat::Gain, gain.and_then(|gain| gain.parse().ok()).unwrap_or(0.0)),
+            (Caveat::AmplitudeRecovery, self.word("AMPLITUDE_RECOVERY").is_some_and(|how| how != "NONE").into()),
+            (Caveat::Acceleration, self.word("RECEIVER").is_some_and(|kind| kind == "ACCELEROMETER").into()),
+        ];
+        all.into_iter().filter(|(_, size)| *size != 0.0).collect()
+    }
+
     /// A distance along the line, or x, y and the elevation.
     fn location(&self, name: &str) -> Result<Position> {
         let unit = self.keywords.get("UNITS").and_then(|unit| names::length(&unit.to_lowercase())).unwrap_or(1.0);
@@ -159,20 +187,27 @@ impl Traces for Reader {
 
     fn label(&mut self, trace: usize) -> Result<Label> {
         let block = self.block(trace)?;
+        let (source, receiver) = (block.location("SOURCE_LOCATION")?, block.location("RECEIVER_LOCATION")?);
+        let number = |name: &str| block.number(name).ok().flatten();
+        let stack = number("STACK").filter(|&stack| stack >= 1.0).unwrap_or(1.0);
         Ok(Label {
-            record: block.number("SHOT_SEQUENCE_NUMBER").ok().flatten().unwrap_or(0.0) as i64,
+            record: number("SHOT_SEQUENCE_NUMBER").unwrap_or(0.0) as i64,
             channel: block.number("CHANNEL_NUMBER")?.map_or(trace as i64 + 1, |number| number as i64),
             content: match block.keywords.get("TRACE_TYPE").map(|kind| kind.to_uppercase()).as_deref() {
                 Some("DEAD") => Content::Dead,
                 Some("TEST_DATA" | "UPHOLE") => Content::Auxiliary,
-                _ => Content::Seismic(None),
+                _ => Content::Seismic(block.sensor()),
             },
-            source: block.location("SOURCE_LOCATION")?,
-            receiver: block.location("RECEIVER_LOCATION")?,
-            angles: None,
+            source,
+            receiver,
+            elevations: [-source[Z], -receiver[Z]],
             start: block.number("DELAY")?.unwrap_or(0.0),
             interval: block.number("SAMPLE_INTERVAL")?.filter(|&interval| interval > 0.0),
             samples: block.samples,
+            factor: Some(if number("POLARITY").is_some_and(|sign| sign < 0.0) { -1.0 } else { 1.0 } / stack),
+            caveats: block.caveats(),
+            was_unlabelled: true,
+            ..Label::default()
         })
     }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::arrays::npy;
 use super::format::{Format, Options};
 use super::gzip::Unpacked;
-use super::metadata::traces::{Content, Label, Origin, Traces};
+use super::metadata::traces::{Content, Label, Origin, Sensor, Traces};
 use super::{hdf, seg2, segy};
 use crate::array::{Array, Values};
 use crate::error::{Result, bad_input, require};
@@ -118,14 +118,15 @@ impl Traces for Cube {
         Ok(Label {
             record: self.numbers.get(shot).copied().unwrap_or(shot) as i64,
             channel: channel as i64 + 1,
-            content: receiver
-                .map_or(Content::Padding, |_| Content::Seismic(self.components.get(channel / receivers).copied())),
+            content: receiver.map_or(Content::Padding, |_| {
+                Content::Seismic(self.components.get(channel / receivers).copied().map(Sensor::Plain))
+            }),
             source: positions.map_or([0.0; 3], |all| all[0]),
             receiver: receiver.copied().unwrap_or_default(),
-            angles: None,
             start: self.time.map_or(0.0, |(start, _)| start),
             interval: self.time.map(|(_, interval)| interval),
             samples,
+            ..Label::default()
         })
     }
 

@@ -164,6 +164,13 @@ pub struct Dataset {
 }
 
 impl Dataset {
+    /// `[trace, sample]`. Short traces are filled up with zeros.
+    pub fn of_traces(traces: &[Vec<f64>]) -> Result<Self> {
+        let samples = traces.iter().map(Vec::len).max().unwrap_or(0);
+        let values = traces.iter().flat_map(|trace| trace.iter().copied().chain(std::iter::repeat(0.0)).take(samples));
+        Ok(Self::plain(Array::from_f64(&[traces.len(), samples], values.collect())?))
+    }
+
     pub fn plain(array: Array) -> Self {
         let axes = vec![Axis::default(); array.shape.len()];
         let (others, q_frequency, files, notes) = Default::default();

@@ -3,10 +3,14 @@
 use std::ops::Range;
 
 use crate::array::encoding::ByteOrder;
+use crate::survey::Component;
 
 pub const TEXT_HEADER: usize = 3200;
 pub const FILE_HEADER: usize = 3600;
 pub const TRACE_HEADER: usize = 240;
+
+/// In the text header of a file of ours, this stands before the in-line direction in degrees.
+pub const INLINE_NOTE: &str = "IN-LINE IN DEGREES FROM X TOWARDS Y ";
 
 /// A header field: its first byte, counted from 1 as in the standard, and its width.
 #[derive(Clone, Copy)]
@@ -26,7 +30,9 @@ pub mod file {
     pub const SAMPLES: Field = Field(3221, 2);
     pub const FORMAT: Field = Field(3225, 2);
     pub const SORTING: Field = Field(3229, 2);
+    pub const AMPLITUDE_RECOVERY: Field = Field(3253, 2);
     pub const UNITS: Field = Field(3255, 2);
+    pub const POLARITY: Field = Field(3257, 2);
     pub const LONG_SAMPLES: Field = Field(3269, 4);
     pub const REVISION: Field = Field(3501, 2);
     pub const FIXED_LENGTH: Field = Field(3503, 2);
@@ -50,10 +56,13 @@ pub mod trace {
     pub const SOURCE_POINT: Field = Field(17, 4);
     pub const ENSEMBLE: Field = Field(21, 4);
     pub const KIND: Field = Field(29, 2);
+    pub const VERTICAL_SUM: Field = Field(31, 2);
+    pub const DATA_USE: Field = Field(35, 2);
     pub const OFFSET: Field = Field(37, 4);
     pub const RECEIVER_ELEVATION: Field = Field(41, 4);
     pub const SOURCE_ELEVATION: Field = Field(45, 4);
     pub const SOURCE_DEPTH: Field = Field(49, 4);
+    pub const RECEIVER_WATER_DEPTH: Field = Field(65, 4);
     pub const DEPTH_SCALAR: Field = Field(69, 2);
     pub const COORDINATE_SCALAR: Field = Field(71, 2);
     pub const SOURCE_X: Field = Field(73, 4);
@@ -61,13 +70,22 @@ pub mod trace {
     pub const RECEIVER_X: Field = Field(81, 4);
     pub const RECEIVER_Y: Field = Field(85, 4);
     pub const COORDINATE_UNITS: Field = Field(89, 2);
+    /// Of the source, of the receiver, and all that were applied.
+    pub const STATICS: [Field; 3] = [Field(99, 2), Field(101, 2), Field(103, 2)];
     pub const DELAY: Field = Field(109, 2);
+    /// Its start and its end.
+    pub const MUTE: [Field; 2] = [Field(111, 2), Field(113, 2)];
     pub const SAMPLES: Field = Field(115, 2);
     pub const INTERVAL: Field = Field(117, 2);
+    pub const GAIN: Field = Field(121, 2);
+    pub const WEIGHTING: Field = Field(169, 2);
     pub const MIDPOINT_X: Field = Field(181, 4);
     pub const MIDPOINT_Y: Field = Field(185, 4);
     pub const INLINE: Field = Field(189, 4);
     pub const CROSSLINE: Field = Field(193, 4);
+    pub const VALUE_UNIT: Field = Field(203, 2);
+    /// A mantissa, a power of ten, and the unit that they give.
+    pub const TRANSDUCTION: [Field; 3] = [Field(205, 4), Field(209, 2), Field(211, 2)];
     pub const TIME_SCALAR: Field = Field(215, 2);
     /// Unassigned in SEG-Y revision 1 and in SU. Our files have the start of the job's fingerprint here.
     pub const MARK: Field = Field(233, 8);
@@ -81,6 +99,7 @@ pub mod extension {
     pub const RECEIVER_DEPTH: Field = Field(281, 8);
     pub const SOURCE_ELEVATION: Field = Field(289, 8);
     pub const SOURCE_DEPTH: Field = Field(297, 8);
+    pub const RECEIVER_WATER_DEPTH: Field = Field(329, 8);
     pub const SOURCE_X: Field = Field(337, 8);
     pub const SOURCE_Y: Field = Field(345, 8);
     pub const RECEIVER_X: Field = Field(353, 8);
@@ -146,17 +165,51 @@ impl Header {
         })
     }
 
-    /// Of the source and the receiver, in the file's unit.
-    pub fn depths(&self) -> [f64; 2] {
-        let of = |usual, long| self.extended(long).unwrap_or(self.scaled(usual, trace::DEPTH_SCALAR));
-        [
-            of(trace::SOURCE_DEPTH, extension::SOURCE_DEPTH) - of(trace::SOURCE_ELEVATION, extension::SOURCE_ELEVATION),
-            self.extended(extension::RECEIVER_DEPTH).unwrap_or(0.0)
-                - of(trace::RECEIVER_ELEVATION, extension::RECEIVER_ELEVATION),
-        ]
+    /// A depth or an elevation, in the file's unit.
+    pub fn vertical(&self, usual: Field, long: Field) -> f64 {
+        self.extended(long).unwrap_or(self.scaled(usual, trace::DEPTH_SCALAR))
     }
 
     pub fn is_in_degrees(&self) -> bool {
         (2..=4).contains(&self.signed(trace::COORDINATE_UNITS))
+    }
+}
+
+/// For capitals, digits and a few marks. All else is a space.
+pub fn ebcdic(ascii: u8) -> u8 {
+    match ascii {
+        b'A'..=b'I' => 0xc1 + (ascii - b'A'),
+        b'J'..=b'R' => 0xd1 + (ascii - b'J'),
+        b'S'..=b'Z' => 0xe2 + (ascii - b'S'),
+        b'0'..=b'9' => 0xf0 + (ascii - b'0'),
+        b',' => 0x6b,
+        b'-' => 0x60,
+        b'.' => 0x4b,
+        b'_' => 0x6d,
+        _ => 0x40,
+    }
+}
+
+/// What the file's headers say of all its traces.
+#[derive(Default)]
+pub struct Shared {
+    pub reversed: Option<Component>,
+    pub has_recovery: bool,
+    pub inline: Option<f64>,
+}
+
+impl Shared {
+    pub fn of(header: &Header) -> Self {
+        let (text, note) = (&header.bytes[..TEXT_HEADER], Vec::from_iter(INLINE_NOTE.bytes().map(ebcdic)));
+        let digit = |&byte: &u8| "0123456789.-".chars().find(|&digit| ebcdic(digit as u8) == byte);
+        let number = |at: usize| String::from_iter(text[at + note.len()..].iter().map_while(digit)).parse().ok();
+        Self {
+            // 1: a rise in pressure, or a motion upward, is negative. 2: it is positive.
+            reversed: [(1, Component::P), (2, Component::Vz)]
+                .into_iter()
+                .find_map(|(code, component)| (header.signed(file::POLARITY) == code).then_some(component)),
+            has_recovery: (2..=3).contains(&header.signed(file::AMPLITUDE_RECOVERY)),
+            inline: text.windows(note.len()).position(|words| words == note).and_then(number),
+        }
     }
 }

@@ -2,6 +2,7 @@
 
 mod cube;
 pub mod fields;
+mod labels;
 mod model;
 mod reader;
 pub mod writer;

@@ -4,7 +4,7 @@ use super::cube::{Cube, lines_from_places};
 use super::fields::{su, trace};
 use super::reader::Reader;
 use crate::array::Array;
-use crate::error::Result;
+use crate::error::{Result, require};
 use crate::io::format::Format;
 use crate::io::metadata::dataset::{Axis, Dataset, Role};
 use crate::survey::line::CROOKEDNESS;
@@ -18,7 +18,7 @@ impl Reader {
             let header = self.header(index)?;
             places.push(header.places());
             lines.push([trace::INLINE, trace::CROSSLINE].map(|field| header.signed(field)));
-            is_level &= self.delay(&header) == self.delay(&first);
+            is_level &= self.time(&header, trace::DELAY) == self.time(&first, trace::DELAY);
         }
         let varies = |values: &[[i64; 2]], at: usize| values.iter().any(|value| value[at] != values[0][at]);
         let lines_repeat = lines.windows(2).any(|pair| pair[0][0] == pair[1][0])
@@ -61,7 +61,7 @@ impl Reader {
         let sideways = cube.as_ref().map_or(across.step, |cube| cube.axes[0].step);
         let mut down = Axis {
             is_doubtful: true,
-            ..Axis::even(Some(self.delay(&first)), self.interval.map(|interval| interval / 1e3), self.unit)
+            ..Axis::even(Some(self.time(&first, trace::DELAY)), self.interval.map(|interval| interval / 1e3), self.unit)
         };
         down.step = down.step.filter(|z| sideways.is_some_and(|x| (0.05..=20.0).contains(&(x.abs() / z))));
 
@@ -87,6 +87,10 @@ impl Reader {
         shape.push(self.samples);
         let ends = moving.filter(|line| shape.len() == 2 && !is_along_x(line));
         let ends = ends.map(|line| [line[0], line[line.len() - 1]].map(|at| at.map(|value| value * self.unit)));
+        require!(
+            !(folds && self.is_ragged() && values.extremes().0 >= 0.0),
+            "its traces have several lengths, so they make no model. Give them one"
+        );
         Ok(Dataset { axes, rotation, ends, notes, ..Dataset::plain(Array::new(&shape, values)?) })
     }
 

@@ -5,14 +5,12 @@ use std::io::{BufReader, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::Path;
 
-use super::fields::{FILE_HEADER, Header, TEXT_HEADER, TRACE_HEADER, file, su, trace};
+use super::fields::{FILE_HEADER, Field, Header, Shared, TEXT_HEADER, TRACE_HEADER, file, trace};
 use crate::array::encoding::{ByteOrder, Encoding, Kind};
 use crate::array::{Precision, Values};
 use crate::error::{Result, bad_input, unreadable};
 use crate::io::file::open;
 use crate::io::format::Format;
-use crate::io::metadata::traces::{Content, Label, Traces};
-use crate::survey::Component;
 
 /// The extended text headers and the trailers that are looked through.
 const MAX_STANZAS: u64 = 1000;
@@ -25,11 +23,13 @@ pub struct Reader {
     /// The bytes before each trace's samples.
     header_bytes: usize,
     pub traces: usize,
+    /// Of the longest.
     pub samples: usize,
+    /// Where each trace starts, and the last ends, if their lengths differ.
+    starts: Vec<u64>,
     /// In microseconds, or millimetres for a model.
     pub(super) interval: Option<f64>,
-    /// What the first trace's header says of that.
-    first_interval: u64,
+    pub(super) shared: Shared,
     /// Metres in the file's unit of length.
     pub(super) unit: f64,
 }
@@ -47,12 +47,12 @@ impl Reader {
             traces: 0,
             samples: 0,
             interval: None,
-            first_interval: 0,
+            starts: Vec::new(),
+            shared: Shared::default(),
             unit: 1.0,
         };
         if format == Format::Su { reader.find_su_layout(len) } else { reader.find_segy_layout(len) }?;
         let interval = reader.header(0)?.unsigned(trace::INTERVAL);
-        reader.first_interval = interval;
         reader.interval = reader.interval.or((interval > 0).then_some(interval as f64));
         Ok(reader)
     }
@@ -75,6 +75,7 @@ impl Reader {
             bad_input!("its sample format code is {code}, which SEG-Y does not define. It may be SU or raw")
         })?;
         let header = Header { bytes, order: self.encoding.order };
+        self.shared = Shared::of(&header);
         let is_revision_2 = header.bytes[file::REVISION.bytes()].contains(&2);
         let usual = Some(header.signed(file::INTERVAL) as f64);
         self.interval =
@@ -95,15 +96,21 @@ impl Reader {
         {
             for extra in extras.clone() {
                 (self.first_trace, self.header_bytes) = (start, TRACE_HEADER * (1 + extra as usize));
+                self.starts.clear();
                 let in_trace = self.header(0).map_or(0, |first| first.unsigned(trace::SAMPLES));
                 let mut counts = [header.unsigned(file::SAMPLES), header.unsigned(file::LONG_SAMPLES), in_trace];
                 counts.swap(0, usize::from(is_revision_2));
                 let trailers = if is_revision_2 { header.signed(file::TRAILERS) } else { 0 };
                 for end in self.ends(len, trailers) {
                     let stated = newer(file::TRACES);
-                    if counts.into_iter().any(|samples| {
-                        self.try_layout(samples, end) && (trailers == 0 || stated == 0 || stated == self.traces as u64)
-                    }) {
+                    let is_stated = |traces: usize| trailers == 0 || stated == 0 || stated == traces as u64;
+                    let mut fits = |samples| self.try_layout(samples, end) && is_stated(self.traces);
+                    // The traces' own lengths hold over the binary header's, if they fill the file.
+                    let usual = counts.into_iter().find(|&samples| fits(samples));
+                    if usual.is_some_and(|samples| self.all_have(samples)) || self.walk(end) && is_stated(self.traces) {
+                        return Ok(());
+                    } else if let Some(samples) = usual {
+                        self.try_layout(samples, end);
                         return Ok(());
                     }
                 }
@@ -154,6 +161,13 @@ impl Reader {
                 candidates.push((odd * 1000 / values.len(), order, samples));
             }
         }
+        let mut is_ragged = |order| {
+            self.encoding.order = order;
+            self.walk(len)
+        };
+        if candidates.is_empty() && (is_ragged(ByteOrder::Little) || is_ragged(ByteOrder::Big)) {
+            return Ok(());
+        }
         let best = candidates.into_iter().min_by_key(|&(odd, ..)| odd);
         let (_, order, samples) =
             best.ok_or_else(|| unreadable(format_args!("its {len} bytes are no whole number of SU traces")))?;
@@ -164,10 +178,46 @@ impl Reader {
 
     /// Takes `samples` a trace, and says whether traces then fill the file.
     fn try_layout(&mut self, samples: u64, len: u64) -> bool {
-        self.samples = samples as usize;
+        (self.samples, self.starts) = (samples as usize, Vec::new());
         let room = len.saturating_sub(self.first_trace);
         self.traces = (room / self.trace_bytes()) as usize;
         samples > 0 && room > 0 && room.is_multiple_of(self.trace_bytes())
+    }
+
+    /// Whether the first and the last headers give this length.
+    fn all_have(&mut self, samples: u64) -> bool {
+        let ends = [0, self.traces - 1];
+        ends.into_iter().all(|at| self.header(at).is_ok_and(|header| header.unsigned(trace::SAMPLES) == samples))
+    }
+
+    /// Takes each trace's length from its header, and says whether they then fill the file.
+    fn walk(&mut self, len: u64) -> bool {
+        let (mut starts, mut at, mut lengths) = (Vec::new(), self.first_trace, [usize::MAX, 0]);
+        while at < len {
+            let field = self.bytes(at + trace::SAMPLES.bytes().start as u64, 2);
+            let Ok(samples @ 1..) = field.map(|bytes| self.order().unsigned(&bytes) as usize) else { return false };
+            starts.push(at);
+            at += (self.header_bytes + samples * self.encoding.width) as u64;
+            lengths = [lengths[0].min(samples), lengths[1].max(samples)];
+        }
+        let fills = at == len && !starts.is_empty();
+        if fills {
+            (self.traces, self.samples) = (starts.len(), lengths[1]);
+            self.starts = if lengths[0] == lengths[1] { Vec::new() } else { [starts, vec![len]].concat() };
+        }
+        fills
+    }
+
+    fn start_of(&self, trace: usize) -> u64 {
+        self.starts.get(trace).copied().unwrap_or(self.first_trace + trace as u64 * self.trace_bytes())
+    }
+
+    pub(super) fn samples_of(&self, trace: usize) -> usize {
+        ((self.start_of(trace + 1) - self.start_of(trace)) as usize - self.header_bytes) / self.encoding.width
+    }
+
+    pub(super) fn is_ragged(&self) -> bool {
+        !self.starts.is_empty()
     }
 
     fn trace_bytes(&self) -> u64 {
@@ -181,13 +231,10 @@ impl Reader {
     }
 
     pub fn header(&mut self, trace: usize) -> Result<Header> {
-        Ok(Header {
-            bytes: self.bytes(self.first_trace + trace as u64 * self.trace_bytes(), self.header_bytes)?,
-            order: self.encoding.order,
-        })
+        Ok(Header { bytes: self.bytes(self.start_of(trace), self.header_bytes)?, order: self.encoding.order })
     }
 
-    /// `[trace, sample]`.
+    /// `[trace, sample]`. Short traces are filled up with zeros.
     pub fn read(&mut self, traces: Range<usize>) -> Result<Values> {
         self.read_each(traces)
     }
@@ -195,9 +242,10 @@ impl Reader {
     pub(super) fn read_each(&mut self, traces: impl ExactSizeIterator<Item = usize>) -> Result<Values> {
         let mut values = self.encoding.reserve(traces.len() * self.samples)?;
         for trace in traces {
-            let bytes =
-                self.bytes(self.first_trace + trace as u64 * self.trace_bytes(), self.trace_bytes() as usize)?;
-            self.encoding.append(&bytes[self.header_bytes..], &mut values);
+            let (start, width) = (self.start_of(trace) + self.header_bytes as u64, self.encoding.width);
+            let mut bytes = self.bytes(start, self.samples_of(trace) * width)?;
+            bytes.resize(self.samples * width, 0);
+            self.encoding.append(&bytes, &mut values);
         }
         Ok(values)
     }
@@ -214,58 +262,10 @@ impl Reader {
         Ok(self.header(trace)?.signed(trace::SHOT))
     }
 
-    /// Where a trace's first sample lies: in milliseconds, or in the unit of length for a model.
-    pub(super) fn delay(&self, header: &Header) -> f64 {
+    /// A time such as the first sample's: in milliseconds, or in the unit of length for a model.
+    pub(super) fn time(&self, header: &Header, field: Field) -> f64 {
         let is_scalar = self.format == Format::Segy
             && [1, 10, 100, 1000, 10_000].contains(&header.signed(trace::TIME_SCALAR).abs());
-        if is_scalar { header.scaled(trace::DELAY, trace::TIME_SCALAR) } else { header.signed(trace::DELAY) as f64 }
-    }
-}
-
-impl Traces for Reader {
-    fn count(&self) -> usize {
-        self.traces
-    }
-
-    fn label(&mut self, index: usize) -> Result<Label> {
-        let header = self.header(index)?;
-        let ([source, receiver, _], depths) = (header.places(), header.depths());
-        let (offset, apart) =
-            (header.signed(trace::OFFSET).abs() as f64, (source[0] - receiver[0]).hypot(source[1] - receiver[1]));
-        let [source, receiver] =
-            [(source, depths[0]), (receiver, depths[1])].map(|([x, y], z)| [x, y, z].map(|value| value * self.unit));
-        let of_su = |field| header.float(field).filter(|_| self.format == Format::Su);
-        // Files that were joined may change their interval on the way.
-        let of_trace = Some(header.unsigned(trace::INTERVAL))
-            .filter(|&of_trace| of_trace > 0 && self.first_interval > 0 && of_trace != self.first_interval);
-        Ok(Label {
-            record: header.signed(trace::SHOT),
-            channel: header.signed(trace::IN_SHOT),
-            content: match header.signed(trace::KIND) {
-                2 | 3 => Content::Dead,
-                4..=10 | 18..=22 => Content::Auxiliary,
-                11 => Content::Seismic(Some(Component::P)),
-                12 => Content::Seismic(Some(Component::Vz)),
-                13 => Content::Seismic(Some(Component::Vy)),
-                14 => Content::Seismic(Some(Component::Vx)),
-                _ => Content::Seismic(None),
-            },
-            source,
-            receiver,
-            angles: header
-                .is_in_degrees()
-                .then(|| (offset > 2.0).then(|| (apart - offset).abs() <= 1.0 + 0.02 * offset)),
-            start: Some(self.delay(&header) / 1e3).filter(|&delay| delay != 0.0).or(of_su(su::F1)).unwrap_or(0.0),
-            interval: of_trace
-                .map(|of_trace| of_trace as f64)
-                .or(self.interval)
-                .map(|interval| interval / 1e6)
-                .or(of_su(su::D1)),
-            samples: self.samples,
-        })
-    }
-
-    fn values(&mut self, index: usize) -> Result<Vec<f64>> {
-        Ok(self.read(index..index + 1)?.iter().collect())
+        if is_scalar { header.scaled(field, trace::TIME_SCALAR) } else { header.signed(field) as f64 }
     }
 }
