@@ -9,13 +9,14 @@ use crate::io::arrays::npy;
 use crate::io::format::Format;
 use crate::io::hdf;
 use crate::io::metadata::contents::Contents;
+use crate::io::segy::writer::Horizontals;
 use crate::io::segy::{self, fields};
 use crate::store::shot::Shot;
 
 enum Source {
     Hdf5(hdf::Reader),
-    /// With the trace at which each shot starts, and the end.
-    Traces(segy::Reader, Vec<usize>),
+    /// With the trace at which each shot starts, and the end; and how its vx and vy were turned.
+    Traces(segy::Reader, Vec<usize>, Option<Horizontals>),
     Npy(npy::Reader),
 }
 
@@ -81,7 +82,9 @@ impl Finished {
                 let count = numbers.len();
                 let is_sound =
                     mark.is_some() && (0..file.traces).all(|trace| has_no_gap(&mut file, trace, contents.mark()));
-                (Source::Traces(file, starts), is_sound.then_some(numbers), count, has_all)
+                let is_turned = file.header(0).ok()?.signed(fields::trace::DATA_USE) == 1;
+                let horizontals = Horizontals::of(contents).filter(|_| is_turned);
+                (Source::Traces(file, starts, horizontals), is_sound.then_some(numbers), count, has_all)
             }
         };
         Some(Self { source, shots, count, is_lossless })
@@ -96,7 +99,10 @@ impl Finished {
     pub fn shot(&mut self, place: usize) -> Result<Shot> {
         let traces: Values = match &mut self.source {
             Source::Hdf5(file) => return Ok(file.gather(place, place)?.shot),
-            Source::Traces(file, starts) => file.read(starts[place]..starts[place + 1])?,
+            Source::Traces(file, starts, horizontals) => {
+                let traces = file.read(starts[place]..starts[place + 1])?;
+                horizontals.map(|horizontals| horizontals.turned(&traces, -1.0)).unwrap_or(traces)
+            }
             Source::Npy(file) => file.entry(place)?,
         };
         Ok(Shot::of_traces(traces))

@@ -2,7 +2,8 @@
 
 use std::io::Write;
 
-use super::fields::{FILE_HEADER, Field, TRACE_HEADER, file, trace};
+use super::fields::{FILE_HEADER, Field, INLINE_NOTE, TRACE_HEADER, ebcdic, file, trace};
+use crate::array::Values;
 use crate::array::encoding::ByteOrder;
 use crate::error::{Result, require};
 use crate::grid::{Space, X, Y, Z};
@@ -14,6 +15,35 @@ use crate::survey::Component;
 const MAX_SHORT: usize = i16::MAX as usize;
 const MAX_SAMPLES: usize = u16::MAX as usize;
 
+/// The standard has codes for in-line and cross-line, which in a rotated model are not a job's vx and vy.
+#[derive(Clone, Copy)]
+pub struct Horizontals {
+    degrees: f64,
+    /// The places of vx and vy, and how many components there are.
+    places: [usize; 2],
+    components: usize,
+}
+
+impl Horizontals {
+    /// Nothing if there is nothing to turn, or if one of the two is missing.
+    pub fn of(contents: &Contents) -> Option<Self> {
+        let (all, degrees) = (&contents.components, contents.model.grid.rotation.degrees);
+        let [x, y] = [Component::Vx, Component::Vy].map(|wanted| all.iter().position(|&found| found == wanted));
+        (degrees != 0.0).then_some(Self { degrees, places: [x?, y?], components: all.len() })
+    }
+
+    /// A shot's traces along the model's axes, or with a `sign` of −1 back from those.
+    pub fn turned(self, traces: &Values, sign: f64) -> Values {
+        let (mut turned, each) = (traces.clone(), traces.len() / self.components);
+        let (sin, cos) = (sign * self.degrees).to_radians().sin_cos();
+        for [x, y] in (0..each).map(|at| self.places.map(|place| place * each + at)) {
+            turned.set(x, cos * traces.get(x) + sin * traces.get(y));
+            turned.set(y, cos * traces.get(y) - sin * traces.get(x));
+        }
+        turned
+    }
+}
+
 pub struct Headers {
     format: Format,
     order: ByteOrder,
@@ -23,6 +53,8 @@ pub struct Headers {
     scale: f64,
     space: Space,
     components: Vec<Component>,
+    is_rotated: bool,
+    horizontals: Option<Horizontals>,
     traces_written: i64,
 }
 
@@ -66,6 +98,8 @@ impl Headers {
             scale,
             space: model.grid.space(),
             components: contents.components.clone(),
+            is_rotated: model.grid.rotation.degrees != 0.0,
+            horizontals: Horizontals::of(contents),
             traces_written: 0,
         })
     }
@@ -89,6 +123,8 @@ impl Headers {
         let names: Vec<&str> = self.components.iter().map(|component| component.name()).collect();
         let order = format!("EACH SHOT HAS ALL RECEIVERS OF {} IN TURN, Z DOWN", names.join(", ").to_uppercase());
         lines.extend((self.components != [Component::P]).then_some(order.as_str()));
+        let inline = self.horizontals.map(|Horizontals { degrees, .. }| format!("{INLINE_NOTE}{degrees:.9}"));
+        lines.extend(inline.iter().flat_map(|inline| ["VX AND VY ARE TURNED TO IN-LINE AND CROSS-LINE", inline]));
         let mut header = file_header(1, lines);
         let fields = [
             (file::TRACES_PER_SHOT, contents.traces() as i64),
@@ -108,6 +144,8 @@ impl Headers {
         let count = self.components.len() * gather.receivers.len();
         let samples = gather.shot.traces.len() / count;
         let scaled = |metres: f64| (metres * self.scale).round() as i64;
+        let turned = self.horizontals.map(|horizontals| horizontals.turned(&gather.shot.traces, 1.0));
+        let traces = turned.as_ref().unwrap_or(&gather.shot.traces);
         for (index, receiver) in gather.receivers.iter().cycle().take(count).enumerate() {
             let number = self.traces_written + index as i64 + 1;
             let [dx, dy] = [X, Y].map(|axis| receiver[axis] - gather.source[axis]);
@@ -116,8 +154,9 @@ impl Headers {
                 (trace::IN_FILE, number),
                 (trace::SHOT, gather.index as i64 + 1),
                 (trace::SOURCE_POINT, gather.index as i64 + 1),
-                (trace::IN_SHOT, index as i64 + 1),
+                (trace::IN_SHOT, (index % gather.receivers.len()) as i64 + 1),
                 (trace::KIND, self.code(index / gather.receivers.len())),
+                (trace::DATA_USE, turned.is_some().into()),
                 (trace::OFFSET, if self.space == Space::Volume { dx.hypot(dy) } else { dx }.round() as i64),
                 (trace::RECEIVER_ELEVATION, scaled(-receiver[Z])),
                 (trace::SOURCE_DEPTH, scaled(gather.source[Z])),
@@ -135,9 +174,7 @@ impl Headers {
             let mut bytes = vec![0; TRACE_HEADER];
             fill(self.order, &mut bytes, &fields);
             let encode = if self.order == ByteOrder::Big { f32::to_be_bytes } else { f32::to_le_bytes };
-            bytes.extend(
-                gather.shot.traces.range(index * samples..(index + 1) * samples).flat_map(|value| encode(value as f32)),
-            );
+            bytes.extend(traces.range(index * samples..(index + 1) * samples).flat_map(|value| encode(value as f32)));
             sink.write_all(&bytes)?;
         }
         self.traces_written += count as i64;
@@ -149,6 +186,7 @@ impl Headers {
         match self.components[component] {
             Component::P if self.components.len() > 1 => 11,
             Component::Vz => 12,
+            Component::Vx | Component::Vy if self.is_rotated && self.horizontals.is_none() => 1,
             Component::Vy => 13,
             Component::Vx => 14,
             _ => 1,
@@ -174,19 +212,4 @@ pub fn file_header(revision: i64, mut lines: Vec<&str>) -> Vec<u8> {
     let mut header: Vec<u8> = text.bytes().map(ebcdic).collect();
     header.resize(FILE_HEADER, 0);
     header
-}
-
-/// For capitals, digits and a few marks. All else is a space.
-fn ebcdic(ascii: u8) -> u8 {
-    match ascii {
-        b'A'..=b'I' => 0xc1 + (ascii - b'A'),
-        b'J'..=b'R' => 0xd1 + (ascii - b'J'),
-        b'S'..=b'Z' => 0xe2 + (ascii - b'S'),
-        b'0'..=b'9' => 0xf0 + (ascii - b'0'),
-        b',' => 0x6b,
-        b'-' => 0x60,
-        b'.' => 0x4b,
-        b'_' => 0x6d,
-        _ => 0x40,
-    }
 }
