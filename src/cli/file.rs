@@ -28,7 +28,7 @@ pub struct FileArguments {
     /// The cell size in metres
     #[arg(long)]
     spacing: Option<f64>,
-    /// raw, fortran, text, npy, npz, hdf5, netcdf, matlab, segy, su, seg2 or rsf [default: found from the file]
+    /// raw, fortran, text, npy, npz, hdf5, netcdf, matlab, segy, su, seg2, miniseed, sac or rsf [default: found from the file]
     #[arg(long, value_parser = name::<Format>)]
     format: Option<Format>,
     /// Of a raw file: f16, f32, f64, i8 to i64, or u8 to u64 [default: f32]
@@ -55,10 +55,12 @@ impl FileArguments {
         (io::extension(&self.file) == "toml").then(|| Job::new(&Config::read(&self.file)?)).transpose()
     }
 
-    /// Its shots, if it is SEG-Y, SU or SEG-2.
+    /// Its shots, if it is in a format for recorded traces.
     pub fn traces(&self) -> Result<Option<Catalog>> {
         self.with_format(|file, format| {
-            let format = format.filter(|format| matches!(format, Format::Segy | Format::Su | Format::Seg2));
+            let format = format.filter(|format| {
+                matches!(format, Format::Segy | Format::Su | Format::Seg2 | Format::Miniseed | Format::Sac)
+            });
             format
                 .map(|format| trace_files::open(file, Some(format)))
                 .transpose()?

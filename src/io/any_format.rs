@@ -8,6 +8,8 @@ use super::format::{Format, Options};
 use super::gzip::Unpacked;
 use super::hdf::{self, model};
 use super::metadata::dataset::{Dataset, VELOCITY_NAMES};
+use super::metadata::traces::Traces;
+use super::stations::{miniseed, sac};
 use super::tables::grid;
 use super::{seg2, segy, text};
 use crate::array::Array;
@@ -56,11 +58,17 @@ pub fn read(path: &Path, options: &Options, usual: &[&str]) -> Result<Dataset> {
         },
         Format::Segy | Format::Su => segy::Reader::open(path, format)?.dataset(options.folds)?,
         Format::Seg2 => seg2::Reader::open(path)?.dataset()?,
+        Format::Miniseed => miniseed::Reader::open(path).and_then(rows)?,
+        Format::Sac => sac::Reader::open(path).and_then(rows)?,
         Format::Rsf => rsf::read(path, original)?,
     };
     options.index.map(|index| dataset.select(index)).transpose()?;
     dataset.others.extend(others.take());
     Ok(Dataset { format: Some(format), ..dataset })
+}
+
+fn rows(mut file: impl Traces) -> Result<Dataset> {
+    Dataset::of_traces(&(0..file.count()).map(|trace| file.values(trace)).collect::<Result<Vec<_>>>()?)
 }
 
 /// The other arrays of its group that have its shape.

@@ -6,7 +6,9 @@ use std::path::Path;
 use super::arrays::fortran;
 use super::file::{extension, open};
 use super::format::{Format, HDF5_MARK, unread};
+use super::stations::{miniseed, sac};
 use super::{segy, text};
+use crate::array::encoding::ByteOrder;
 use crate::error::{Result, bad_input, unreadable};
 
 /// Formats that are known by their first bytes, and not read.
@@ -54,11 +56,21 @@ const STAND_INS: &[(&[u8], &str)] = &[
     (b"<html", "a web page, not the file itself. Download the raw file"),
 ];
 
+/// Its mark alone could be the start of a number, so the count of traces and the terminator's length must fit too.
+fn is_seg2_of_revision_0(start: &[u8]) -> bool {
+    let fits = |order: ByteOrder| {
+        let [mark, revision, room, traces] = [0, 2, 4, 6].map(|at| order.unsigned(&start[at..at + 2]));
+        mark == 0x3a55 && revision == 0 && traces > 0 && 4 * traces <= room && (1..=2).contains(&start[8])
+    };
+    start.len() > 32 && (fits(ByteOrder::Little) || fits(ByteOrder::Big))
+}
+
 impl Format {
     /// By the first bytes, then the name, then by whether the contents add up. Nothing if none of these tells.
     pub fn of_file(path: &Path) -> Result<Option<Self>> {
         let mut start = Vec::new();
-        open(path)?.0.take(4104).read_to_end(&mut start).map_err(unreadable)?;
+        let (file, len) = open(path)?;
+        file.take(4104).read_to_end(&mut start).map_err(unreadable)?;
         let marks = [
             (&b"\x93NUMPY"[..], Self::Npy),
             (b"PK\x03\x04", Self::Npz),
@@ -71,6 +83,12 @@ impl Format {
         ];
         if let Some((_, format)) = marks.into_iter().find(|(mark, _)| start.starts_with(mark)) {
             return Ok(Some(format));
+        } else if is_seg2_of_revision_0(&start) {
+            return Ok(Some(Self::Seg2));
+        } else if miniseed::is_marked(&start) && Self::of_name(path).is_none_or(|named| named != Self::Raw) {
+            return Ok(Some(Self::Miniseed));
+        } else if sac::byte_order(&start, len).is_some() {
+            return Ok(Some(Self::Sac));
         } else if [0, 512, 1024, 2048, 4096]
             .iter()
             .any(|&at| start.get(at..).is_some_and(|rest| rest.starts_with(HDF5_MARK)))

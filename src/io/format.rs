@@ -26,6 +26,9 @@ pub enum Format {
     Segy,
     Su,
     Seg2,
+    #[serde(alias = "mseed")]
+    Miniseed,
+    Sac,
     Rsf,
 }
 
@@ -52,6 +55,8 @@ impl Format {
             "sgy" | "segy" => Self::Segy,
             "su" => Self::Su,
             "seg2" | "sg2" => Self::Seg2,
+            "mseed" | "miniseed" | "mseed2" | "mseed3" | "msd" => Self::Miniseed,
+            "sac" => Self::Sac,
             "rsf" | "hh" => Self::Rsf,
             _ => return None,
         })

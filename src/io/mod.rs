@@ -11,6 +11,7 @@ pub mod metadata;
 pub mod output;
 mod seg2;
 mod segy;
+mod stations;
 pub mod tables;
 #[cfg(test)]
 mod tests;

@@ -7,6 +7,7 @@ use super::arrays::npy;
 use super::format::{Format, Options};
 use super::gzip::Unpacked;
 use super::metadata::traces::{Content, Label, Origin, Sensor, Traces};
+use super::stations::{miniseed, sac};
 use super::{hdf, seg2, segy};
 use crate::array::{Array, Values};
 use crate::error::{Result, bad_input, require};
@@ -146,6 +147,8 @@ pub fn open(file: &Unpacked, format: Option<Format>) -> Result<Option<Box<dyn Tr
     Ok(Some(match format.map_or_else(|| Format::of_file(path), |format| Ok(Some(format)))? {
         Some(format @ (Format::Segy | Format::Su)) => Box::new(segy::Reader::open(path, format)?),
         Some(Format::Seg2) => Box::new(seg2::Reader::open(path)?),
+        Some(Format::Miniseed) => Box::new(miniseed::Reader::open(path)?),
+        Some(Format::Sac) => Box::new(sac::Reader::open(path)?),
         Some(Format::Hdf5) => Box::new(Cube::of_hdf5(hdf::Reader::open(path)?)?),
         Some(Format::Npy) => Box::new(Cube::of_npy(path)?),
         _ => return Ok(None),
