@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::keys::Keys;
-use crate::data::{Reading, Table};
+use crate::data::{Conventions, Reading, Table};
 use crate::error::{Cause, Result, require};
 use crate::io;
+use crate::io::metadata::traces::Sensor;
 use crate::job::gridding::{GridOptions, StencilChoice};
 use crate::job::imaging::{Constraints, Estimation, Fit, Migration, Misfit, Moveout, Options, Sensitivity, Update};
 use crate::model::Parameter;
@@ -38,6 +39,7 @@ pub fn read(keys: &mut Keys, grid_options: &GridOptions) -> Result<Options> {
             interval: keys.positive("imaging.sample_interval")?,
             delay: seconds(keys, "imaging.delay")?,
             weights: table(keys, "imaging.weights", 1e12)?,
+            conventions: conventions(keys)?,
         },
         fit: fit(keys)?,
         update: Update {
@@ -65,6 +67,32 @@ pub fn read(keys: &mut Keys, grid_options: &GridOptions) -> Result<Options> {
             file_nodes: keys.flag("imaging.file_nodes")? == Some(true),
         },
         constraints: constraints(keys)?,
+    })
+}
+
+pub fn conventions(keys: &Keys) -> Result<Conventions> {
+    let (key, names) = ("imaging.trace_components", Vec::from_iter(Sensor::all().map(Sensor::name)));
+    let expected = format!("a list from {names:?}, each once");
+    let sensors = one_or_list(keys, key, &expected, Sensor::named)?;
+    let key = "imaging.component_scales";
+    let estimates_scales =
+        matches!(keys.get(key, "", |word: &String| word.trim().eq_ignore_ascii_case("estimate")), Ok(Some(_)));
+    let is_scale = |scale: &f64| (1e-30..=1e30).contains(&scale.abs());
+    let scales = match keys.get(key, "", is_scale) {
+        _ if estimates_scales => None,
+        Ok(one) => one.map(|one| vec![one]),
+        Err(_) => {
+            let expected = "a factor other than 0 for each component, or \"estimate\"";
+            keys.get(key, expected, |all: &Vec<f64>| !all.is_empty() && all.iter().all(is_scale))?
+        }
+    };
+    Ok(Conventions {
+        sensors,
+        scales: scales.unwrap_or_default(),
+        estimates_scales,
+        inline: keys.get("imaging.inline_direction", "degrees from x towards y", |angle: &f64| angle.abs() <= 360.0)?,
+        has_depths_as_elevations: keys.flag("imaging.depths_as_elevations")? == Some(true),
+        follows_51370dd: keys.config.follows_51370dd,
     })
 }
 
@@ -97,15 +125,23 @@ fn constraints(keys: &Keys) -> Result<Option<Constraints>> {
     Ok((has_new_keys || !keys.config.follows_51370dd).then_some(constraints))
 }
 
-/// Empty if the key is not given.
 fn parameters(keys: &Keys, key: &str, among: &[Parameter]) -> Result<Vec<Parameter>> {
     let expected = format!("a list from {:?}, each once", Vec::from_iter(among.iter().map(|known| known.name())));
+    one_or_list(keys, key, &expected, |name| Parameter::named(name).filter(|parameter| among.contains(parameter)))
+}
+
+/// Of names that differ. Empty if the key is not given.
+fn one_or_list<T: PartialEq>(
+    keys: &Keys,
+    key: &str,
+    expected: &str,
+    named: impl Fn(&str) -> Option<T>,
+) -> Result<Vec<T>> {
     let one = keys.get::<String>(key, "", |_| true).ok().flatten().map(|name| vec![name]);
-    let Some(names) = one.map_or_else(|| keys.get(key, &expected, |_| true), |one| Ok(Some(one)))? else {
+    let Some(names) = one.map_or_else(|| keys.get(key, expected, |_| true), |one| Ok(Some(one)))? else {
         return Ok(Vec::new());
     };
-    let named = |name: &String| Parameter::named(name).filter(|parameter| among.contains(parameter));
-    let all: Option<Vec<Parameter>> = names.iter().map(named).collect();
+    let all: Option<Vec<T>> = names.iter().map(|name| named(name)).collect();
     all.filter(|all| !all.is_empty() && (0..all.len()).all(|at| !all[..at].contains(&all[at])))
         .ok_or_else(|| keys.refuse(key, format!("expected {expected}")))
 }

@@ -11,8 +11,9 @@ use super::regrid::{GriddedModel, Regridder};
 use super::survey::{instruments, positions, wavelet};
 use super::values::Config;
 use super::{imaging, output};
-use crate::data::{Catalog, Observed, Reading};
-use crate::error::{Result, require};
+use crate::data::{Catalog, Data, Observed, Reading};
+use crate::error::{Cause, Result, require};
+use crate::grid::Z;
 use crate::job::gridding::{GridOptions, MemoryLimit};
 use crate::job::provenance::Estimate;
 use crate::job::strata::Layering;
@@ -130,14 +131,25 @@ impl Job {
     /// The headers of the data give the survey and the time axis, where the config does not.
     pub fn with_data<'a>(
         config: &'a Config,
-        mut catalog: Catalog,
+        data: &Data,
         select: impl FnOnce(&Self) -> Result<Option<Vec<usize>>>,
     ) -> Result<(Draft<'a>, Observed)> {
+        let mut catalog = Catalog::new(data, &imaging::conventions(&Keys::new(config)?)?)?;
         let ((mut job, regridder), layering) = Self::read(config, Some(&mut catalog))?;
+        let (top, points) = (job.problem.model.grid.origin[Z], catalog.used_stations());
+        let are_in_air = !points.is_empty() && points.iter().all(|at| at[Z] < top.min(0.0));
+        let with_mend = |error: Cause| match error {
+            Cause::Input(_) if are_in_air => error.reworded(|message| {
+                format!(
+                    "{message}. If the headers' elevations are really depths, set imaging.depths_as_elevations = true"
+                )
+            }),
+            other => other,
+        };
         job.provenance.warnings.append(&mut catalog.warnings);
         job.provenance.inputs.extend(catalog.files.paths());
         let shots = select(&job)?;
-        let within = |error: crate::error::Cause| error.within("the data");
+        let within = |error: Cause| with_mend(error.within("the data"));
         let mut observed = Observed::new(
             catalog,
             &mut job.problem,
@@ -146,7 +158,7 @@ impl Job {
             &mut job.provenance.warnings,
         )
         .map_err(within)?;
-        let (mut job, regridder) = job.reviewed_draft(regridder, layering)?;
+        let (mut job, regridder) = job.reviewed_draft(regridder, layering).map_err(with_mend)?;
         observed.review(&job.problem, &mut job.provenance.warnings).map_err(within)?;
         Ok(((job, regridder), observed))
     }

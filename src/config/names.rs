@@ -41,6 +41,7 @@ const KEYS: &[&str] = &[
     "imaging.parameters", "imaging.source_gradient", "imaging.file_nodes", "imaging.coarsen", "imaging.compensate_q",
     "imaging.component_weights", "imaging.last_iterations",
     "imaging.depth_scaling", "imaging.max_change", "imaging.vp_ratio_bounds", "imaging.tied_to_vs",
+    "imaging.trace_components", "imaging.component_scales", "imaging.inline_direction", "imaging.depths_as_elevations",
 ];
 
 /// What the table of each parameter but the velocity may hold.

@@ -1,18 +1,14 @@
 //! The shots that some trace files hold, whatever their sorting. It keeps a few bytes a trace, and no samples.
 
-use std::collections::HashMap;
-use std::path::PathBuf;
+use std::collections::{BTreeMap, HashMap, HashSet};
 
-use super::Data;
-use crate::error::{Cause, Result, bad_input, require};
-use crate::grid::{Position, X, Y};
-use crate::io::gzip::Unpacked;
-use crate::io::metadata::traces::{Content, Label, Origin, Traces};
-use crate::io::trace_files::{self, Cube};
-use crate::survey::Stations;
-
-/// A survey may come as a file a shot, and a process may open only so many.
-const MAX_OPEN: usize = 32;
+use super::files::Files;
+use super::{Conventions, Data};
+use crate::error::{Result, require};
+use crate::grid::{Position, X, Y, Z};
+use crate::io::metadata::traces::{Content, Label, Origin, Sensor, Traces};
+use crate::survey::{Component, Stations};
+use crate::units::short;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Entry {
@@ -21,6 +17,8 @@ pub struct Entry {
     pub station: u32,
     pub channel: u16,
     pub content: Content,
+    /// Whether the user gave its sensor.
+    pub is_named: bool,
 }
 
 /// The traces of one shot.
@@ -43,89 +41,24 @@ pub struct Catalog {
     pub files: Files,
     pub records: Vec<Record>,
     pub stations: Vec<Position>,
+    /// Of the first of those, where they have one and no elevation.
+    water_depths: Vec<f64>,
     pub placement: CoordinateKind,
     pub origin: Origin,
     /// The latest start, the most samples, and the finest interval.
     pub time: (f64, usize, Option<f64>),
     /// When the last trace that gives its interval ends.
     pub end: f64,
+    /// Whether 51370dd saw no components in it.
+    pub was_unlabelled: bool,
+    /// About its positions, and about its samples.
     pub warnings: Vec<String>,
-}
-
-/// The traces of all files, counted through.
-#[derive(Default)]
-pub struct Files {
-    /// The first trace of each, and its name and contents unless it lies in memory.
-    all: Vec<(usize, Option<(PathBuf, Unpacked)>)>,
-    open: Vec<(usize, Box<dyn Traces>)>,
-    count: usize,
-}
-
-impl Files {
-    fn add(&mut self, file: Option<(PathBuf, Unpacked)>, reader: Box<dyn Traces>) -> Result<()> {
-        self.all.push((self.count, file));
-        self.count += reader.count();
-        require!(self.count < u32::MAX as usize, "the data has more than {} traces. Image it in parts", u32::MAX - 1);
-        self.keep_open(self.all.len() - 1, reader);
-        Ok(())
-    }
-
-    fn keep_open(&mut self, file: usize, reader: Box<dyn Traces>) {
-        self.open.insert(0, (file, reader));
-        self.open.truncate(MAX_OPEN);
-    }
-
-    /// `read` gets the trace's file, and its number there.
-    pub fn with<T>(&mut self, trace: usize, read: impl FnOnce(&mut dyn Traces, usize) -> Result<T>) -> Result<T> {
-        let file = self.all.partition_point(|(first, _)| *first <= trace) - 1;
-        let place = self.open.iter().position(|(opened, _)| *opened == file);
-        if let (None, (_, Some((name, contents)))) = (place, &self.all[file]) {
-            self.keep_open(file, reader_of(contents).map_err(|error| error.within(name.display()))?);
-        }
-        let (first, named) = &self.all[file];
-        read(&mut *self.open[place.unwrap_or(0)].1, trace - first).map_err(|error| match named {
-            Some((name, _)) => error.within(name.display()),
-            None => error,
-        })
-    }
-
-    pub fn count(&self) -> usize {
-        self.count
-    }
-
-    pub fn paths(&self) -> impl Iterator<Item = PathBuf> {
-        self.all.iter().filter_map(|(_, file)| Some(file.as_ref()?.0.clone()))
-    }
-}
-
-fn reader_of(file: &Unpacked) -> Result<Box<dyn Traces>> {
-    trace_files::open(file, None)?.ok_or_else(|| bad_input!("it is no result file, SEG-Y, SU, SEG-2 or .npy. Name one"))
+    pub caveats: Vec<String>,
 }
 
 impl Catalog {
-    pub fn new(data: &Data) -> Result<Self> {
-        let (mut files, mut origins) = (Files::default(), Vec::new());
-        let mut add = |file, reader: Box<dyn Traces>| {
-            origins.push(reader.origin());
-            files.add(file, reader)
-        };
-        match data {
-            Data::Array(array) => add(None, Box::new(Cube::of_array(array.clone())?))?,
-            Data::Files(paths) => {
-                let mut seen = std::collections::HashSet::new();
-                for path in paths {
-                    let is_new = seen.insert(std::fs::canonicalize(path).unwrap_or_else(|_| path.clone()));
-                    require!(is_new, "{} is named twice. Leave one out", path.display());
-                    let open = || Unpacked::new(path).and_then(|file| Ok((reader_of(&file)?, file)));
-                    let (reader, file) = open().map_err(|error: Cause| error.within(path.display()))?;
-                    add(Some((path.clone(), file)), reader)?;
-                }
-            }
-        }
-        require!(!origins.is_empty(), "no data is given. Name a file of traces");
-        let origin =
-            if origins.iter().all(|origin| *origin == origins[0]) { origins.swap_remove(0) } else { Origin::Field };
-        let catalog = Self::scan(files, origin)?;
+    pub fn new(data: &Data, conventions: &Conventions) -> Result<Self> {
+        let catalog = Self::scan(Files::open(data, conventions)?)?;
         require!(
             catalog.time.1 > 0,
             "all the data's traces are flagged as dead or auxiliary. Name a file of shots, or correct its bytes 29 and 30"
@@ -134,18 +67,17 @@ impl Catalog {
     }
 
     pub fn of_reader(reader: Box<dyn Traces>) -> Result<Self> {
-        let (mut files, origin) = (Files::default(), reader.origin());
-        files.add(None, reader)?;
-        Self::scan(files, origin)
+        Self::scan(Files::of_reader(reader)?)
     }
 
-    fn scan(mut files: Files, origin: Origin) -> Result<Self> {
-        let (mut grouping, mut stations) = (Grouping::default(), Stations::default());
+    fn scan(mut files: Files) -> Result<Self> {
+        let (mut grouping, mut stations, mut water_depths) = (Grouping::default(), Stations::default(), Vec::new());
         let (mut time, mut end) = ((f64::MIN, 0, None::<f64>), f64::MIN);
         // Of traces that are flagged as angles: those whose offset refutes that, and those whose offset does not.
         let (mut has_places, mut flagged) = (false, None::<[usize; 2]>);
-        for trace in 0..files.count {
-            let (label, is_first) = files.with(trace, |file, in_file| Ok((file.label(in_file)?, in_file == 0)))?;
+        let (mut caveats, mut was_unlabelled) = (BTreeMap::<_, (usize, f64)>::new(), true);
+        for trace in 0..files.count() {
+            let label = files.label(trace)?;
             let Label { content, source, receiver, start, samples, interval, .. } = label;
             if let Content::Seismic(_) = content {
                 has_places |= [source, receiver].iter().any(|at| at[X] != 0.0 || at[Y] != 0.0);
@@ -155,10 +87,20 @@ impl Catalog {
                 }
                 time = (time.0.max(start), time.1.max(samples), time.2.into_iter().chain(interval).reduce(f64::min));
                 end = interval.map_or(end, |interval| end.max(start + samples.saturating_sub(1) as f64 * interval));
+                was_unlabelled &= label.was_unlabelled;
+                for &(caveat, size) in &label.caveats {
+                    let (traces, largest) = caveats.entry(caveat).or_default();
+                    (*traces, *largest) = (*traces + 1, largest.max(size));
+                }
             }
             if content != Content::Padding {
                 let (station, channel) = (stations.number(receiver), label.channel.clamp(0, u16::MAX.into()) as u16);
-                grouping.add(&label, Entry { trace: trace as u32, station, channel, content }, is_first);
+                if label.water_depth > 0.0 && receiver[Z] == 0.0 {
+                    water_depths.resize(stations.positions.len(), 0.0);
+                    water_depths[station as usize] = label.water_depth;
+                }
+                let entry = Entry { trace: trace as u32, station, channel, content, is_named: files.is_named(trace) };
+                grouping.add(&label, entry, files.starts_file(trace));
             }
         }
         let (placement, mut warnings) = match flagged {
@@ -169,9 +111,22 @@ impl Catalog {
         warnings.extend((flagged.is_some() && placement == CoordinateKind::Lengths).then(|| {
             "the trace headers flag their coordinates as degrees, but they agree with the offsets as lengths, and are taken so".into()
         }));
-        let records = grouping.finish(&stations.positions);
-
-        Ok(Self { files, records, stations: stations.positions, placement, origin, time, end, warnings })
+        let caveats = caveats.into_iter().map(|(caveat, (traces, size))| caveat.warning(traces, size));
+        let caveats = caveats.chain(files.station_order()).collect();
+        let (records, origin, stations) = (grouping.finish(&stations.positions), files.origin(), stations.positions);
+        Ok(Self {
+            files,
+            records,
+            stations,
+            water_depths,
+            placement,
+            origin,
+            time,
+            end,
+            was_unlabelled,
+            warnings,
+            caveats,
+        })
     }
 
     /// Fails unless the headers can place a survey.
@@ -181,6 +136,47 @@ impl Catalog {
             "its coordinates are in degrees. Project them to metres, or give the positions in the config"
         );
         Ok(())
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = &Entry> + Clone {
+        self.records.iter().flat_map(|record| &record.entries)
+    }
+
+    /// Each once.
+    pub fn sensors(&self) -> Vec<Sensor> {
+        let mut sensors = Vec::new();
+        for sensor in self.entries().filter_map(Entry::sensor) {
+            sensors.extend((!sensors.contains(&sensor)).then_some(sensor));
+        }
+        sensors
+    }
+
+    /// Puts the receivers that have a water depth and no elevation on the seabed. Warns if they could be towed.
+    pub fn lower_to_seabed(&mut self) -> Option<String> {
+        let depths = std::mem::take(&mut self.water_depths);
+        self.stations.iter_mut().zip(&depths).filter(|(_, depth)| **depth > 0.0).for_each(|(at, depth)| at[Z] = *depth);
+        let has_geophones = self.sensors().iter().any(|sensor| !sensor.stands_for(Component::P));
+        (!depths.is_empty() && !has_geophones).then(|| {
+            let deepest = short(crate::array::peak(&depths));
+            format!(
+                "the headers give the water's depth at the receivers and no elevation, so they are put on the seabed, \
+                 up to {deepest} m down. If they were towed, set receivers.depth"
+            )
+        })
+    }
+
+    /// How many traces in a row a record's receivers have, if that is several and the headers do not tell them apart.
+    pub fn turn_of(&self, record: &Record) -> Option<usize> {
+        let entries = Vec::from_iter(record.entries.iter().filter(|entry| entry.is_live()));
+        let runs = Vec::from_iter(entries.chunk_by(|a, b| a.station == b.station));
+        let repeats = |run: &&[&Entry]| {
+            let most =
+                run.iter().map(|entry| run.iter().take(5).filter(|other| other.content == entry.content).count());
+            most.max().unwrap_or(0)
+        };
+        let most = runs.iter().map(repeats).max().filter(|most| (2..=4).contains(most) && runs.len() > 1)?;
+        let is_usual = 2 * runs.iter().filter(|run| repeats(run) == most).count() > runs.len();
+        (is_usual && self.placement == CoordinateKind::Lengths).then_some(most)
     }
 
     /// A receiver that records several components counts once.
@@ -208,11 +204,19 @@ impl Catalog {
         receivers
     }
 
+    /// Also where the headers have no positions, or do not tell a receiver's traces apart.
+    pub fn receiver_count(&self, record: &Record) -> usize {
+        let is_lost =
+            |entry: &&Entry| entry.content == Content::Dead && self.stations[entry.station as usize] == [0.0; 3];
+        let sensors = HashSet::<Sensor>::from_iter(record.entries.iter().filter_map(Entry::sensor));
+        let lost = record.entries.iter().filter(is_lost).count() / sensors.len().max(1);
+        (self.receivers_of(record).len() + lost).div_ceil(self.turn_of(record).unwrap_or(1))
+    }
+
     /// Of its live traces.
     pub fn used_stations(&self) -> Vec<Position> {
         let mut is_used = vec![false; self.stations.len()];
-        let entries = self.records.iter().flat_map(|record| &record.entries);
-        entries.filter(|entry| entry.is_live()).for_each(|entry| is_used[entry.station as usize] = true);
+        self.entries().filter(|entry| entry.is_live()).for_each(|entry| is_used[entry.station as usize] = true);
         self.stations.iter().zip(is_used).filter_map(|(&at, is_used)| is_used.then_some(at)).collect()
     }
 }
@@ -220,6 +224,10 @@ impl Catalog {
 impl Entry {
     pub fn is_live(&self) -> bool {
         matches!(self.content, Content::Seismic(_))
+    }
+
+    pub fn sensor(&self) -> Option<Sensor> {
+        if let Content::Seismic(sensor) = self.content { sensor } else { None }
     }
 }
 

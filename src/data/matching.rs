@@ -3,6 +3,9 @@
 //! Positions decide where the headers agree with the config. Otherwise the config holds, and the traces are taken in
 //! its order. Failing that, the config may have chosen some of the data.
 
+use std::collections::{HashMap, HashSet};
+
+use super::Reading;
 use super::catalog::{Catalog, CoordinateKind, Entry, Record};
 use crate::error::{Result, bad_input, require};
 use crate::grid::{Position, X, Y, Z, distance};
@@ -23,7 +26,10 @@ pub struct Matching<'a> {
     pub components: &'a [Component],
     /// The shots that are wanted, if not all. Data without positions may hold only those.
     pub selected: Option<&'a [usize]>,
-    pub ignores_headers: bool,
+    pub reading: &'a Reading,
+    /// The components that a trace can be if nothing says, and whether the headers' sensors count. See [`Self::settled`].
+    pub unlabelled: Vec<usize>,
+    pub reads_sensors: bool,
 }
 
 /// Finds points by position.
@@ -57,19 +63,74 @@ fn gap(found: Position, known: Position) -> f64 {
 }
 
 impl Matching<'_> {
+    /// Decides what the traces' components can be, and refuses data that does not say enough.
+    pub fn settled(mut self, warnings: &mut Vec<String>) -> Result<Self> {
+        let (catalog, components, sensors) = (self.catalog, self.components, self.catalog.sensors());
+        let is_supplied = |&kind: &usize| sensors.iter().any(|sensor| sensor.stands_for(components[kind]));
+        self.reads_sensors = !self.reading.ignores_headers;
+        if let ([sensor], [component], true) = (&sensors[..], components, self.reads_sensors && catalog.was_unlabelled)
+            && !is_supplied(&0)
+        {
+            self.reads_sensors = false;
+            warnings.push(format!(
+                "the headers flag the data as {:?}, and it is fitted as {:?}. Change receivers.components, or set \
+                 imaging.trace_components to confirm that",
+                sensor.name(),
+                component.name()
+            ));
+        }
+        // Only a fibre has no trace code.
+        self.unlabelled = (0..components.len()).collect();
+        self.unlabelled.sort_by_key(|&kind| components[kind] != Component::Das);
+        if !self.reads_sensors || self.reading.conventions.follows_51370dd || catalog.origin != Origin::Field {
+            return Ok(self);
+        } else if !self.unlabelled.iter().all(is_supplied) {
+            self.unlabelled.retain(|kind| !is_supplied(kind));
+        }
+        let mend = "Set imaging.trace_components to those that the traces take in turn, or name each file's, as in \
+                    --observed vz=FILE";
+        let (mut guess, receivers) = (None, self.survey.receiver_count());
+        for record in &catalog.records {
+            if let Some(turn) = catalog
+                .turn_of(record)
+                .filter(|_| record.entries.iter().any(|entry| self.wants(entry) && !entry.is_named))
+            {
+                return Err(bad_input!(
+                    "it has {turn} traces for each receiver, and does not say their components. {mend}"
+                ));
+            }
+            let open = Vec::from_iter(record.entries.iter().filter(|entry| self.kinds(entry).len() > 1));
+            let Some(kinds) = open.first().map(|entry| self.kinds(entry)) else { continue };
+            let names = Vec::from_iter(kinds.iter().map(|&kind| components[kind].name()));
+            let traces = open.len() + record.entries.iter().filter(|entry| entry.content == Content::Dead).count();
+            let stations = HashSet::<u32>::from_iter(open.iter().map(|entry| entry.station)).len();
+            let is_whole =
+                traces.is_multiple_of(kinds.len() * receivers) && (stations == 1 || traces == kinds.len() * receivers);
+            require!(
+                !catalog.files.has_stations() && (is_whole || stations < open.len() && receivers <= stations),
+                "its traces do not say which of {names:?} they are. {mend}"
+            );
+            guess = Some(names);
+        }
+        warnings.extend(guess.map(|names| {
+            format!(
+                "the data does not say its components, so each shot is taken to have all receivers of each of {names:?} \
+                 in turn. Set imaging.headers = false to confirm that, or imaging.trace_components to correct it"
+            )
+        }));
+        Ok(self)
+    }
+
     pub fn slots(&self, warnings: &mut Vec<String>) -> Result<Slots> {
         let catalog = self.catalog;
-        let entries = || catalog.records.iter().flat_map(|record| &record.entries);
-        let wanted = entries().filter(|entry| self.wants(entry)).count();
-        if let Some(Content::Seismic(Some(other))) =
-            entries().find(|entry| entry.is_live()).filter(|_| wanted == 0).map(|entry| entry.content)
-        {
+        let wanted = catalog.entries().filter(|entry| self.wants(entry)).count();
+        if let Some(other) = catalog.entries().find_map(Entry::sensor).filter(|_| wanted == 0) {
             return Err(bad_input!(
                 "its traces are {:?}, and receivers.components has none of them. Add that, or set imaging.headers = false",
                 other.name()
             ));
         }
-        if catalog.placement != CoordinateKind::Lengths || self.ignores_headers {
+        if catalog.placement != CoordinateKind::Lengths || self.reading.ignores_headers {
             return self.in_order().ok_or_else(|| self.misfit());
         }
         let by_position = self.by_position();
@@ -95,13 +156,11 @@ impl Matching<'_> {
 
     /// The components that a trace can be.
     fn kinds(&self, entry: &Entry) -> Vec<usize> {
-        let place = |wanted: Component| self.components.iter().position(|&component| component == wanted);
         match entry.content {
-            Content::Seismic(Some(sensor)) if !self.ignores_headers => {
+            Content::Seismic(Some(sensor)) if self.reads_sensors || entry.is_named => {
                 (0..self.components.len()).filter(|&kind| sensor.stands_for(self.components[kind])).collect()
             }
-            // Only a fibre has no trace code.
-            Content::Seismic(_) => place(Component::Das).into_iter().chain(0..self.components.len()).collect(),
+            Content::Seismic(_) => self.unlabelled.clone(),
             _ => Vec::new(),
         }
     }
@@ -150,7 +209,18 @@ impl Matching<'_> {
             (records[0].number, entries)
         };
         let by_count = || {
-            let (each, all) = (self.traces_of(0), join(records).1);
+            let (each, mut all) = (self.traces_of(0), join(records).1);
+            if all.iter().all(|entry| entry.is_named && entry.is_live()) {
+                // Each component may have a file of all shots.
+                let (receivers, mut counts) = (each / self.components.len(), HashMap::<_, usize>::new());
+                let shot = |entry: &Entry| {
+                    let count = counts.entry(entry.content).or_default();
+                    std::mem::replace(count, *count + 1) / receivers
+                };
+                let mut shots = Vec::from_iter(all.iter().map(shot).zip(all.iter().copied()));
+                shots.sort_by_key(|(shot, _)| *shot);
+                all = shots.into_iter().map(|(_, entry)| entry).collect();
+            }
             let is_one = records.iter().all(|record| record.number == records[0].number) || records.len() == all.len();
             (is_one && all.len().is_multiple_of(each))
                 .then(|| self.fill((0..).zip(all.chunks(each).map(Vec::from)).collect()))?
@@ -185,7 +255,7 @@ impl Matching<'_> {
     fn spread(&self, shot: usize, mut entries: Vec<Entry>) -> Option<Vec<u32>> {
         let (traces, components) = (self.traces_of(shot), self.components.len());
         let count = traces / components;
-        if let Origin::Array(_) = self.catalog.origin {
+        if matches!(self.catalog.origin, Origin::Array(_)) && !entries[0].is_named {
             (entries.len() == components * self.survey.receiver_count()).then_some(())?;
             return Some(
                 entries
@@ -198,6 +268,10 @@ impl Matching<'_> {
         if entries.len() != traces {
             entries.retain(|entry| entry.content == Content::Dead || self.wants(entry));
         }
+        if let Some(slots) = self.by_channel(&entries, count) {
+            return Some(slots);
+        }
+        (!self.catalog.files.has_stations() || entries.len() == traces && components == 1).then_some(())?;
         let is_interleaved =
             components > 1 && matches!(entries[..], [a, b, ..] if a.is_live() && b.is_live() && a.content != b.content);
         let mut slots = vec![NONE; traces];
@@ -218,9 +292,26 @@ impl Matching<'_> {
         (entries.len() == traces || !is_unbroken || has_whole).then_some(slots)
     }
 
+    /// Where the channels number the receivers, and not the traces.
+    fn by_channel(&self, entries: &[Entry], count: usize) -> Option<Vec<u32>> {
+        let channels = HashSet::<u16>::from_iter(entries.iter().map(|entry| entry.channel));
+        let last = usize::from(channels.iter().copied().max()?);
+        let has_whole =
+            || self.catalog.records.iter().any(|record| record.entries.len() >= self.components.len() * count);
+        let is_numbered = channels.len() < entries.len() || self.catalog.files.has_stations();
+        (is_numbered && last <= count && (last == count || channels.len() < last || has_whole())).then_some(())?;
+        let mut slots = vec![NONE; self.components.len() * count];
+        for entry in entries.iter().filter(|entry| self.wants(entry)) {
+            let [kind] = self.kinds(entry)[..] else { return None };
+            let slot = &mut slots[kind * count + usize::from(entry.channel).checked_sub(1)?];
+            (std::mem::replace(slot, entry.trace) == NONE).then_some(())?;
+        }
+        Some(slots)
+    }
+
     /// The first trace whose header puts it elsewhere than `slots` do.
     fn disagreement(&self, slots: &Slots) -> Option<String> {
-        let mut places = std::collections::HashMap::new();
+        let mut places = HashMap::new();
         slots.iter().enumerate().find_map(|(shot, slots)| {
             let (slots, receivers, show) =
                 (slots.as_ref()?, self.survey.receivers_of(shot), |at| self.model.grid.space().show(at));

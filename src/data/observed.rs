@@ -1,29 +1,21 @@
 //! The data of a job, a shot at a time.
 
-use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
 use sha2::{Digest, Sha256};
 
-use super::catalog::{Catalog, Files};
+use super::catalog::Catalog;
+use super::files::Files;
 use super::matching::{Matching, NONE, Slots};
+use super::orientation::{Bearing, Orientation};
+use super::recorded::{Known, Recorded};
 use super::retime::retime;
 use super::{Counts, Reading, count};
 use crate::error::{Result, bad_input, require};
 use crate::grid::distance;
 use crate::io::metadata::traces::{Content, Label, Origin};
 use crate::problem::Problem;
-use crate::survey::{PointSource, Receivers, Survey, TimeAxis};
-
-/// One shot on the job's time axis.
-#[derive(Debug, Clone, Default)]
-pub struct Recorded {
-    /// `[trace, sample]`.
-    pub values: Vec<f64>,
-    /// The samples of each trace that are known. None, if it is left out.
-    pub spans: Vec<Range<usize>>,
-    pub weights: Vec<f64>,
-}
+use crate::survey::{Component, PointSource, Receivers, Survey, TimeAxis};
 
 pub struct Observed {
     files: Mutex<Files>,
@@ -31,6 +23,10 @@ pub struct Observed {
     /// Whether the slots are those of each source, to be blended as the job fires them.
     is_separate: bool,
     reading: Reading,
+    components: Vec<Component>,
+    /// Whether the headers' components count.
+    reads_sensors: bool,
+    orientation: Orientation,
     time: TimeAxis,
     /// Each shot's number in the config's survey, and each receiver's in its shot if weights need that.
     numbers: Vec<usize>,
@@ -46,13 +42,21 @@ pub struct Observed {
 impl Observed {
     /// Takes what lies outside the model out of the problem's survey.
     pub fn new(
-        catalog: Catalog,
+        mut catalog: Catalog,
         problem: &mut Problem,
         reading: &Reading,
         selected: Option<&[usize]>,
         warnings: &mut Vec<String>,
     ) -> Result<Self> {
         let Problem { survey, model, instruments, time, .. } = &*problem;
+        let (orientation, scales) = (Orientation::new(&catalog, problem, reading), reading.conventions.scales.len());
+        warnings.append(&mut catalog.caveats);
+        warnings.extend(orientation.doubt(&mut catalog).filter(|_| !reading.ignores_headers));
+        require!(
+            [0, instruments.components.len()].contains(&scales),
+            "imaging.component_scales has {scales} numbers, and the receivers have {} components. Give one for each",
+            instruments.components.len()
+        );
         let records = &catalog.records;
         let is_separate = survey.is_simultaneous()
             && records.len() == survey.sources.len()
@@ -75,10 +79,13 @@ impl Observed {
             model,
             components: &instruments.components,
             selected: selected.filter(|_| !is_separate),
-            ignores_headers: reading.ignores_headers,
-        };
+            reading,
+            unlabelled: Vec::new(),
+            reads_sensors: true,
+        }
+        .settled(warnings)?;
         let (slots, mut counts) = (matching.slots(warnings)?, Counts::new());
-        let entries = || records.iter().flat_map(|record| &record.entries);
+        let (entries, reads_sensors) = (|| catalog.entries(), matching.reads_sensors);
         for (name, content) in [("dead", Content::Dead), ("auxiliary", Content::Auxiliary)] {
             count(&mut counts, name, entries().filter(|entry| entry.content == content).count());
         }
@@ -106,12 +113,30 @@ impl Observed {
                 slots.len()
             );
         }
+        let listed = slots.iter().flatten().flatten();
+        let unfilled = listed.clone().count() - filled(listed);
+        let missing = unfilled.saturating_sub((counts["dead"] + counts["auxiliary"]) as usize);
+        count(&mut counts, "missing", missing);
+        warnings.extend((missing > 0).then(|| {
+            let lacks = |(kind, component): (usize, &Component)| {
+                let of_shot = |slots: &Vec<u32>| {
+                    filled(slots.chunks(slots.len() / instruments.components.len()).nth(kind).into_iter().flatten())
+                };
+                (slots.iter().flatten().map(of_shot).sum::<usize>() == 0)
+                    .then(|| format!(", among them all of {}", component.name()))
+            };
+            let whole: String = instruments.components.iter().enumerate().filter_map(lacks).collect();
+            format!("the data lacks {missing} of the traces that the survey lists{whole}. The others are fitted")
+        }));
         let mut observed = Self {
             is_array: matches!(catalog.origin, Origin::Array(_)) && catalog.files.paths().next().is_none(),
             files: catalog.files.into(),
             slots,
             is_separate,
             reading: reading.clone(),
+            components: instruments.components.clone(),
+            reads_sensors,
+            orientation,
             time: *time,
             numbers: (0..survey.shots()).collect(),
             receivers: Vec::new(),
@@ -163,7 +188,7 @@ impl Observed {
         // By then the slowest wave has passed, so a trace that is still zero was not recording.
         let passed = problem.wavelet.onset(1.0) - self.time.start;
         for &shot in &held {
-            let Recorded { values, spans, .. } = self.read(shot, 0.0)?;
+            let Recorded { values, known, .. } = self.read(&problem.survey, shot, 0.0)?;
             if let Some(at) = values.iter().position(|value| !(0.0..1e100).contains(&value.abs())) {
                 return Err(bad_input!(
                     "shot {}, trace {} has {} at sample {} (all counted from 0). Flag the trace as dead, or zero or repair it",
@@ -183,10 +208,10 @@ impl Observed {
                 let is_zero = values[index * samples..][..samples].iter().all(|&value| value == 0.0);
                 let is_due = |point_source: &PointSource| {
                     point_source.delay + passed + distance(point_source.at, at) / problem.model.slowest
-                        < spans[index].end as f64 * self.time.interval
+                        < known[index].span.end as f64 * self.time.interval
                 };
                 has_sound |= !is_zero;
-                if spans[index].is_empty() {
+                if known[index].is_empty() {
                     *slot = NONE;
                     count(&mut self.counts, "outside", 1);
                 } else if is_zero && point_sources.iter().any(is_due) {
@@ -236,39 +261,66 @@ impl Observed {
     }
 
     /// The traces in one list of slots, made later by `delay`.
-    fn read(&self, held: usize, delay: f64) -> Result<Recorded> {
+    fn read(&self, survey: &Survey, held: usize, delay: f64) -> Result<Recorded> {
         let (slots, samples) = (self.slots[held].as_deref().unwrap_or_default(), self.time.samples());
-        let mut recorded = Recorded { values: vec![0.0; slots.len() * samples], ..Recorded::default() };
-        for (&trace, out) in slots.iter().zip(recorded.values.chunks_mut(samples)) {
-            recorded.spans.push(if trace == NONE { 0..0 } else { self.read_trace(trace, delay, out)? });
+        let (mut recorded, mut bearings) = (Recorded::default(), vec![None; slots.len()]);
+        (recorded.values, recorded.known) = (vec![0.0; slots.len() * samples], vec![Known::default(); slots.len()]);
+        let receivers = survey.receivers_of(if self.is_separate { 0 } else { held });
+        for (slot, out) in recorded.values.chunks_mut(samples).enumerate().filter(|(slot, _)| slots[*slot] != NONE) {
+            let (trace, kind) = (slots[slot] as usize, slot / receivers.len());
+            let (label, values, is_named) = {
+                let mut files = self.files.lock().unwrap_or_else(PoisonError::into_inner);
+                (files.label(trace)?, files.values(trace)?, files.is_named(trace))
+            };
+            recorded.known[slot] = self.retimed(&label, &values, delay, out)?;
+            let sign = if label.reversed == Some(self.components[kind]) { -1.0 } else { 1.0 };
+            let factor = sign * label.factor.unwrap_or(1.0) * self.reading.conventions.scales.get(kind).unwrap_or(&1.0);
+            out.iter_mut().for_each(|value| *value *= factor);
+            if let (Content::Seismic(sensor), true) = (label.content, self.reads_sensors || is_named) {
+                bearings[slot] = Bearing::of(sensor, &label);
+            }
         }
-        Ok(recorded)
+        let source = if self.is_separate { survey.sources[held] } else { survey.source_of(held) };
+        self.orientation.apply(&mut recorded, &bearings, (source, &receivers)).map(|()| recorded)
     }
 
-    fn read_trace(&self, trace: u32, delay: f64, out: &mut [f64]) -> Result<Range<usize>> {
+    fn retimed(&self, label: &Label, values: &[f64], delay: f64, out: &mut [f64]) -> Result<Known> {
         let (time_zero, unit) = (self.reading.time_zero, self.time.interval);
-        let (Label { start, interval, .. }, values) = {
-            let mut files = self.files.lock().unwrap_or_else(PoisonError::into_inner);
-            files.with(trace as usize, |file, in_file| Ok((file.label(in_file)?, file.values(in_file)?)))?
-        };
-        let interval = self.reading.interval.or(interval).or((values.len() == self.time.samples()).then_some(unit));
+        let interval =
+            self.reading.interval.or(label.interval).or((values.len() == self.time.samples()).then_some(unit));
         let interval =
             interval.ok_or_else(|| bad_input!("its headers give no sample interval. Set imaging.sample_interval"))?;
-        let (start, quiet) = (self.reading.delay.unwrap_or(start) + time_zero + delay, delay - self.time.start);
-        let known = retime(&values, (start / unit, interval / unit), quiet / unit + 1e-6, out);
+        let (start, quiet) = (self.reading.delay.unwrap_or(label.start) + time_zero + delay, delay - self.time.start);
+        let span = retime(values, (start / unit, interval / unit), quiet / unit + 1e-6, out);
         // A source that fires late has sent nothing before.
-        Ok(if delay > 0.0 && start <= quiet + 1e-9 { 0..known.end } else { known })
+        let mut known = Known::all_of(if delay > 0.0 && start <= quiet + 1e-9 { 0..span.end } else { span });
+        if let Some(times) = label.mute {
+            let sample = |index: f64| ((start + index * interval) / unit - 1e-6).ceil() as usize;
+            let [from, to] = times.map(|time| (time - label.start) / interval);
+            // Programs differ on the two times, so zeros at either end count as muted too.
+            let first = values.iter().position(|&value| value != 0.0).unwrap_or(0) as f64;
+            let end = values.iter().rposition(|&value| value != 0.0).map_or(values.len(), |last| last + 1) as f64;
+            // Seismic Unix gives the start of a bottom mute as the end.
+            let is_bottom = times[0] == 0.0 && end <= to + 1.0;
+            let kept = Known {
+                span: sample(first)..sample(end),
+                muted: if from <= to && !is_bottom { sample(from)..sample(to) + 1 } else { 0..0 },
+            };
+            known = known.shared_with(&kept);
+        }
+        Ok(known)
     }
 
     /// With as many samples as the problem's record, which may be longer than the data's.
     pub fn shot(&self, problem: &Problem, shot: usize) -> Result<Recorded> {
-        let mut recorded = if self.is_separate { self.blend(problem, shot)? } else { self.read(shot, 0.0)? };
+        let mut recorded =
+            if self.is_separate { self.blend(problem, shot)? } else { self.read(&problem.survey, shot, 0.0)? };
         let (recorded_samples, samples) = (self.time.samples(), problem.time.samples());
         if samples != recorded_samples {
             let padded = |trace: &[f64]| [trace, &vec![0.0; samples - recorded_samples]].concat();
             recorded.values = recorded.values.chunks(recorded_samples).flat_map(padded).collect();
         }
-        let receivers = recorded.spans.len() / problem.instruments.components.len();
+        let receivers = recorded.known.len() / problem.instruments.components.len();
         let weight = |trace: usize| {
             let receiver = self.receivers.get(shot).map_or(trace % receivers, |places| places[trace % receivers]);
             self.reading
@@ -276,22 +328,22 @@ impl Observed {
                 .as_ref()
                 .map_or(1.0, |table| table.values[self.numbers[shot] * table.shape[1] + receiver])
         };
-        Ok(Recorded { weights: (0..recorded.spans.len()).map(weight).collect(), ..recorded })
+        Ok(Recorded { weights: (0..recorded.known.len()).map(weight).collect(), ..recorded })
     }
 
     /// The sum is known only where all its parts are.
     fn blend(&self, problem: &Problem, shot: usize) -> Result<Recorded> {
         let (traces, samples) = (problem.trace_count(), self.time.samples());
-        let mut sum =
-            Recorded { values: vec![0.0; traces * samples], spans: vec![0..samples; traces], weights: Vec::new() };
+        let mut sum = Recorded {
+            values: vec![0.0; traces * samples],
+            known: vec![Known::all_of(0..samples); traces],
+            weights: Vec::new(),
+        };
         for PointSource { source, weight, delay, .. } in problem.survey.point_sources(shot) {
-            let part = self.read(source, delay)?;
-            require!(part.spans.len() == traces, "the data has no shot of source {source}. Give its weight as 0");
+            let part = self.read(&problem.survey, source, delay)?;
+            require!(part.known.len() == traces, "the data has no shot of source {source}. Give its weight as 0");
             sum.values.iter_mut().zip(part.values).for_each(|(sum, value)| *sum += weight * value);
-            for (span, part_span) in sum.spans.iter_mut().zip(part.spans) {
-                *span =
-                    span.start.max(part_span.start)..span.end.min(part_span.end).max(span.start.max(part_span.start));
-            }
+            sum.known.iter_mut().zip(&part.known).for_each(|(known, of_part)| *known = known.shared_with(of_part));
         }
         Ok(sum)
     }

@@ -45,7 +45,7 @@ impl Simulation {
         if shots.iter().collect::<std::collections::HashSet<_>>().len() < shots.len() {
             (job.problem.survey, shots) = (job.problem.survey.cut_to(&shots, |_| true), (0..shots.len()).collect());
         }
-        let catalog = Catalog::new(&Data::Array(Arc::new(observed.clone())))?;
+        let catalog = Catalog::new(&Data::Array(Arc::new(observed.clone())), &job.imaging.reading.conventions)?;
         let mut observed =
             Observed::new(catalog, &mut job.problem, &job.imaging.reading, Some(&shots), &mut job.provenance.warnings)?;
         observed.review(&job.problem, &mut job.provenance.warnings)?;
@@ -74,7 +74,7 @@ impl Imaging {
         data: &Data,
         select: impl FnOnce(usize) -> Result<Option<Vec<usize>>>,
     ) -> Result<Self> {
-        let (draft, observed) = Job::with_data(config, Catalog::new(data)?, |job| {
+        let (draft, observed) = Job::with_data(config, data, |job| {
             plan::check_supported(job)?;
             select(job.problem.survey.shots())
         })?;

@@ -3,6 +3,7 @@
 use super::adjoint::plan;
 use super::misfit::gather;
 use super::misfit::wavelet::Taps;
+use crate::data::{Known, Recorded};
 use crate::error::{Result, require};
 use crate::grid::Space;
 use crate::job::Job;
@@ -86,9 +87,9 @@ impl Job {
         let has_window = |shot: usize| {
             let traces = problem.survey.receivers_of(shot).len();
             let recorded =
-                crate::data::Recorded { values: Vec::new(), spans: vec![0..1; traces], weights: vec![1.0; traces] };
+                Recorded { values: Vec::new(), known: vec![Known::all_of(0..1); traces], weights: vec![1.0; traces] };
             let is_open = |window: &gather::Window| {
-                !window.span.is_empty() && window.rise.max(0.0) < window.fall.min(problem.time.duration)
+                !window.known.is_empty() && window.rise.max(0.0) < window.fall.min(problem.time.duration)
             };
             gather::Gather::new(problem, &self.imaging, shot, recorded).windows.iter().any(is_open)
         };

@@ -200,6 +200,7 @@ impl Options {
     /// With a hash in place of each array.
     pub fn fingerprint(&self) -> serde_json::Value {
         let mut options = self.clone();
+        options.reading.conventions.follows_51370dd = false;
         for table in [&mut options.reading.weights, &mut options.update.mask].into_iter().flatten() {
             let hash = Sha256::digest(bytemuck::cast_slice(&table.values));
             table.values = Arc::new(hash.iter().map(|&byte| byte.into()).collect());

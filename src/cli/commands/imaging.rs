@@ -28,7 +28,8 @@ use crate::survey::TimeAxis;
 pub struct DataArguments {
     #[command(flatten)]
     job: JobArguments,
-    /// The recorded gathers: SEG-Y, SU, SEG-2, .npy or results of `faberwave run`. Repeat it, or list more files after it
+    /// The recorded gathers: SEG-Y, SU, SEG-2, miniSEED, SAC, .npy or results of `faberwave run`. Repeat it, or list
+    /// more files after it. vz=FILE gives the component of a file's traces
     #[arg(long, value_name = "DATA", required = true)]
     observed: Vec<PathBuf>,
     #[arg(value_name = "MORE DATA", hide = true)]
@@ -96,7 +97,7 @@ impl Image {
     /// With the rules of the inversion that `output` resumes.
     fn config(&self, output: &Output) -> Result<Config> {
         let mut whole = output.clone();
-        if Format::of_name(&output.path) != Some(Format::Hdf5) && !whole.journal_directory().exists() {
+        if Format::of_name(&output.path) != Some(Format::Hdf5) {
             whole.path = whole_beside(&output.path);
         }
         let options = whole.stored_fingerprint().and_then(|stored| serde_json::from_str::<Value>(&stored).ok());

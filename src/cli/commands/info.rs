@@ -7,7 +7,7 @@ use crate::cli::console::Console;
 use crate::cli::file::FileArguments;
 use crate::error::Result;
 use crate::io::metadata::dataset::{Axes, Axis, Dataset};
-use crate::io::metadata::traces::Content;
+use crate::io::metadata::traces::{Content, Sensor};
 use crate::survey::TimeAxis;
 use crate::units::short;
 
@@ -103,20 +103,23 @@ impl Info {
             );
             is_model = false;
         } else if let Some(mut file) = self.file.traces()? {
-            let (first, shots) = (file.files.with(0, |file, trace| file.label(trace))?, &file.records);
-            let (time, counts) = ((first.start, first.interval), || shots.iter().map(|shot| shot.entries.len()));
+            let (first, shots) = (file.files.label(0)?, &file.records);
+            let receivers = |shot| file.receiver_count(shot);
+            let (time, counts) = ((first.start, first.interval), || shots.iter().map(receivers));
             // A velocity has one sign, and no source apart from its trace.
             let has_source = shots.iter().any(|shot| shot.entries.len() > 1 && shot.source != [0.0; 3]);
-            is_model = dataset.array.values.extremes().0 >= 0.0 && !has_source;
+            is_model = dataset.array.values.extremes().0 >= 0.0 && !has_source && !file.files.has_stations();
             if is_model {
                 description.json.insert("sample_interval".into(), time.1.into());
             } else {
                 description.survey(
                     shots.len(),
                     [counts().min(), counts().max()].map(|count| count.unwrap_or(0)),
-                    first.samples,
+                    first.samples.max(file.time.1),
                     time,
                 );
+                let names = Vec::from_iter(file.sensors().into_iter().map(Sensor::name));
+                description.add("components", Some(names).filter(|names| !names.is_empty()));
                 for (name, content) in [("dead_traces", Content::Dead), ("auxiliary_traces", Content::Auxiliary)] {
                     let count =
                         shots.iter().flat_map(|shot| &shot.entries).filter(|entry| entry.content == content).count();

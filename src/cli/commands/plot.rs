@@ -329,7 +329,7 @@ impl Plot {
     fn gather(&self) -> Result<Picture> {
         let Some(mut file) = self.file.traces()? else {
             return Err(bad_input!(
-                "{} has no time axis. Plot gathers from HDF5, SEG-Y, SU or SEG-2{}",
+                "{} has no time axis. Plot gathers from HDF5, SEG-Y, SU, SEG-2, miniSEED or SAC{}",
                 self.file.file.display(),
                 if self.what.is_none() { ", or add --what model" } else { "" }
             ));
@@ -342,13 +342,18 @@ impl Plot {
             true => (0..file.files.count()).collect(),
             false => file.records[self.shot].entries.iter().map(|entry| entry.trace as usize).collect(),
         };
-        let first = file.files.with(chosen[0], |file, trace| file.label(trace))?;
+        let first = file.files.label(chosen[0])?;
         require!(first.samples > 1, "its traces have {} samples, which make no picture", first.samples);
         let (interval, mut values, mut receivers) = (first.interval.unwrap_or(1.0), Vec::new(), Vec::new());
         for trace in chosen {
-            let (label, samples_read) =
-                file.files.with(trace, |file, trace| Ok((file.label(trace)?, file.values(trace)?)))?;
-            values.extend(samples_read.into_iter().chain(std::iter::repeat(0.0)).take(first.samples));
+            let (label, stored) = (file.files.label(trace)?, file.files.values(trace)?);
+            values.extend(
+                stored
+                    .into_iter()
+                    .map(|value| value * label.factor.unwrap_or(1.0))
+                    .chain(std::iter::repeat(0.0))
+                    .take(first.samples),
+            );
             receivers.push(label.receiver);
         }
         let time = TimeAxis { start: first.start, ..TimeAxis::new((first.samples - 1) as f64 * interval, interval) };

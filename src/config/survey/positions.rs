@@ -3,8 +3,9 @@
 use std::path::Path;
 
 use super::firing;
+use crate::config::imaging;
 use crate::config::keys::Keys;
-use crate::data::{Catalog, CoordinateKind, Data};
+use crate::data::{Catalog, Conventions, CoordinateKind, Data};
 use crate::error::{Result, bad_input, require};
 use crate::grid::{Line, Position, Region, Space, X, Y, Z};
 use crate::io::gzip::Unpacked;
@@ -69,6 +70,12 @@ pub fn read(
     };
     let mut receivers =
         given(keys, PositionQuery { point_kind: PointKind::Receiver, moving, space }, data.as_deref(), warnings)?;
+    match (&mut receivers, data.as_deref_mut()) {
+        _ if keys.has("receivers.depth") => {}
+        (Given::Headers(catalog), _) => warnings.extend(catalog.lower_to_seabed()),
+        (Given::Data, Some(catalog)) => warnings.extend(catalog.lower_to_seabed()),
+        _ => {}
+    }
     let moving = moving == Some(true);
     if let (true, Given::Table(Listed::Points(offsets))) = (moving, &receivers) {
         let is_aside = space == Space::Plane && offsets.iter().any(|at| at[Y] != offsets[0][Y]);
@@ -195,8 +202,8 @@ fn given(keys: &mut Keys, wanted: PositionQuery, data: Option<&Catalog>, warning
         if matches!(&files[..], [only] if same(only, &path)) {
             return Ok(Given::Data);
         }
-        let mut doubts = Vec::new();
-        let given = read_file(&path, wanted, &mut doubts).map_err(|error| keys.refuse(key, error))?;
+        let (mut doubts, conventions) = (Vec::new(), imaging::conventions(keys)?);
+        let given = read_file(&path, wanted, &conventions, &mut doubts).map_err(|error| keys.refuse(key, error))?;
         doubts.dedup();
         warnings.extend(doubts.into_iter().map(|doubt| format!("{key}: {doubt}")));
         return Ok(given);
@@ -208,14 +215,22 @@ fn given(keys: &mut Keys, wanted: PositionQuery, data: Option<&Catalog>, warning
     }
 }
 
-fn read_file(path: &Path, wanted: PositionQuery, warnings: &mut Vec<String>) -> Result<Given> {
+fn read_file(
+    path: &Path,
+    wanted: PositionQuery,
+    conventions: &Conventions,
+    warnings: &mut Vec<String>,
+) -> Result<Given> {
     let unpacked = Unpacked::new(path)?;
     let given = match Format::of_file(unpacked.path())? {
         Some(Format::Segy | Format::Su | Format::Seg2) => {
-            let mut catalog = Catalog::new(&Data::Files(vec![path.into()]))?;
+            let mut catalog = Catalog::new(&Data::Files(vec![path.into()]), conventions)?;
             catalog.require_places()?;
             warnings.append(&mut catalog.warnings);
             Given::Headers(Box::new(catalog))
+        }
+        Some(Format::Miniseed | Format::Sac) => {
+            return Err(bad_input!("it has no positions in metres. Name a table of them"));
         }
         Some(Format::Text | Format::Raw) | None => {
             Given::Table(positions::parse(&text::read(unpacked.path())?, wanted, warnings)?)

@@ -1,12 +1,11 @@
 //! One shot's observed traces, and what is done alike to them and to modelled ones: a window, then a band-pass.
 
 use std::f64::consts::{FRAC_PI_2, PI};
-use std::ops::Range;
 
 use num_complex::Complex64;
 
 use super::filter::{Filter, add, dot};
-use crate::data::Recorded;
+use crate::data::{Known, Recorded};
 use crate::grid::{Position, X, Y, distance};
 use crate::job::imaging::{Estimation, Fit, Misfit, Moveout, Options};
 use crate::problem::Problem;
@@ -16,7 +15,7 @@ use crate::survey::{PointSource, TimeAxis};
 /// Where a trace counts. It fades in for a period after `rise` and out for one before `fall`, on the record's clock.
 #[derive(Debug, Clone)]
 pub struct Window {
-    pub span: Range<usize>,
+    pub known: Known,
     pub rise: f64,
     pub fall: f64,
 }
@@ -46,7 +45,7 @@ impl<'a> Gather<'a> {
     pub fn new(problem: &'a Problem, options: &'a Options, shot: usize, recorded: Recorded) -> Self {
         let (fit, zero) = (&options.fit, options.reading.time_zero);
         let (point_sources, receivers) = (problem.survey.point_sources(shot), problem.survey.receivers_of(shot));
-        let window = |(span, at): (Range<usize>, &Position)| {
+        let window = |(known, at): (Known, &Position)| {
             let offset = |point_source: &PointSource| (point_source.at[X] - at[X]).hypot(point_source.at[Y] - at[Y]);
             let nearest = point_sources.iter().map(offset).fold(f64::INFINITY, f64::min);
             let times = |Moveout { time, velocity }| {
@@ -57,10 +56,10 @@ impl<'a> Gather<'a> {
             let [from, to] = fit.times.unwrap_or([f64::NEG_INFINITY, f64::INFINITY]);
             let is_far = point_sources.iter().all(|point_source| distance(point_source.at, *at) >= fit.least_distance);
             Window {
-                span: if is_far && fit.offsets.is_none_or(|[least, most]| (least..=most).contains(&nearest)) {
-                    span
+                known: if is_far && fit.offsets.is_none_or(|[least, most]| (least..=most).contains(&nearest)) {
+                    known
                 } else {
-                    0..0
+                    Known::default()
                 },
                 rise: zero
                     + fit.mute_before.and_then(|line| times(line).reduce(f64::min)).map_or(from, |time| time.max(from)),
@@ -74,7 +73,7 @@ impl<'a> Gather<'a> {
             shot,
             time: problem.time,
             period: problem.wavelet.typical_frequency().recip(),
-            windows: recorded.spans.into_iter().zip(receivers.iter().cycle()).map(window).collect(),
+            windows: recorded.known.into_iter().zip(receivers.iter().cycle()).map(window).collect(),
             observed: recorded.values,
             weights: recorded.weights,
         };
@@ -86,7 +85,7 @@ impl<'a> Gather<'a> {
             .iter_mut()
             .zip(&gather.weights)
             .filter(|(_, weight)| **weight == 0.0)
-            .for_each(|(window, _)| window.span = 0..0);
+            .for_each(|(window, _)| window.known = Known::default());
         if fit.to_2d {
             gather.spread_as_in_2d(&point_sources, &receivers);
         }
@@ -127,10 +126,10 @@ impl<'a> Gather<'a> {
 
     /// On the traces from `first` on.
     pub fn window(&self, first: usize, data: &mut [f64]) {
-        for (trace, Window { span, rise, fall }) in data.chunks_mut(self.time.samples()).zip(&self.windows[first..]) {
+        for (trace, Window { known, rise, fall }) in data.chunks_mut(self.time.samples()).zip(&self.windows[first..]) {
             for (sample, value) in trace.iter_mut().enumerate() {
                 let time = sample as f64 * self.time.interval;
-                *value *= if span.contains(&sample) { self.fade(time - rise) * self.fade(fall - time) } else { 0.0 };
+                *value *= if known.contains(sample) { self.fade(time - rise) * self.fade(fall - time) } else { 0.0 };
             }
         }
     }

@@ -71,9 +71,9 @@ impl Engine {
         let task = |shots: &[usize]| {
             let (mut facts, mut arrays) = (Vec::new(), Vec::new());
             for &shot in shots {
-                let Recorded { values, spans, weights } = self.observed.shot(&self.job.problem, shot)?;
+                let Recorded { values, known, weights } = self.observed.shot(&self.job.problem, shot)?;
                 let is_single = values.iter().all(|&value| f64::from(value as f32) == value);
-                facts.push((shot, self.observed.number(shot), spans, weights));
+                facts.push((shot, self.observed.number(shot), known, weights));
                 arrays.push(Values::F64(values).into_precision(if is_single {
                     Precision::F32
                 } else {
@@ -111,8 +111,8 @@ pub fn answer(job: &Job, extra: &[u8], task: &[u8]) -> Result<Vec<u8>> {
 
     let (facts, arrays): (Vec<(usize, usize, _, _)>, _) = opened(task)?;
     let shots = facts.iter().map(|(shot, ..)| *shot).collect();
-    let held = facts.into_iter().zip(arrays).map(|((shot, number, spans, weights), values)| {
-        (shot, (number, Recorded { values: values.iter().collect(), spans, weights }))
+    let held = facts.into_iter().zip(arrays).map(|((shot, number, known, weights), values)| {
+        (shot, (number, Recorded { values: values.iter().collect(), known, weights }))
     });
     let mut engine = Engine::of(&job, Arc::new(SentShots { shots, records: held.collect(), is_array }), purpose)?;
     engine.recorded_with = recorded_with;
