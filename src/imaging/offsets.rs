@@ -19,6 +19,16 @@ pub struct OffsetGathers<'a> {
     pub width: f64,
 }
 
+impl Problem {
+    /// Of those that are used, and at least a cell.
+    pub fn longest_offset(&self, options: &Options) -> f64 {
+        let offsets = self.sampled_firings().flat_map(|(shot, source)| {
+            self.sampled_receivers(shot).into_iter().map(move |at| (at[X] - source[X]).hypot(at[Y] - source[Y]))
+        });
+        offsets.fold(self.model.grid.spacing, f64::max).min(options.fit.offsets.map_or(f64::INFINITY, |[_, most]| most))
+    }
+}
+
 impl<'a> OffsetGathers<'a> {
     pub fn of(problem: &'a Problem, options: &Options) -> Option<Self> {
         let (model, count) = (&*problem.model, Some(options.migration.gathers).filter(|&count| count > 0)?);
@@ -30,12 +40,7 @@ impl<'a> OffsetGathers<'a> {
             let stride = stride.clamp(1, model.grid.shape[axis]);
             ((model.grid.shape[axis] - 1) % stride / 2..model.grid.shape[axis]).step_by(stride).collect()
         });
-        let offsets = problem.sampled_firings().flat_map(|(shot, source)| {
-            problem.sampled_receivers(shot).into_iter().map(move |at| (at[X] - source[X]).hypot(at[Y] - source[Y]))
-        });
-        let longest =
-            offsets.fold(model.grid.spacing, f64::max).min(options.fit.offsets.map_or(f64::INFINITY, |[_, most]| most));
-        Some(Self { model, places, count, width: longest / count as f64 })
+        Some(Self { model, places, count, width: problem.longest_offset(options) / count as f64 })
     }
 
     /// `[x, y, offset, z]`.

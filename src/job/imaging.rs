@@ -99,6 +99,8 @@ pub enum Misfit {
     Huber,
     Envelope,
     Adaptive,
+    #[serde(alias = "travel-time", alias = "travel-times", alias = "traveltimes")]
+    Traveltime,
 }
 
 /// `time` + offset / `velocity`, on the data's clock.

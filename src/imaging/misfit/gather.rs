@@ -5,6 +5,7 @@ use std::f64::consts::{FRAC_PI_2, PI};
 use num_complex::Complex64;
 
 use super::filter::{Filter, add, dot};
+use super::norms::balance;
 use crate::data::{Known, Recorded};
 use crate::grid::{Position, X, Y, distance};
 use crate::job::imaging::{Estimation, Fit, Misfit, Moveout, Options};
@@ -96,6 +97,11 @@ impl<'a> Gather<'a> {
         &self.options.fit
     }
 
+    /// The samples of each component.
+    pub fn component_len(&self) -> usize {
+        self.observed.len() / self.problem.instruments.components.len()
+    }
+
     /// A line source's wave is a point source's times c √(2t), convolved with 1/√t (Forbriger et al. 2014).
     fn spread_as_in_2d(&mut self, point_sources: &[PointSource], receivers: &[Position]) {
         let (time, problem) = (self.time, self.problem);
@@ -146,6 +152,16 @@ impl<'a> Gather<'a> {
         data
     }
 
+    /// Traces as the misfit sees them.
+    pub fn compared(&self, data: Vec<f64>) -> Vec<f64> {
+        let mut data = self.prepared(data, self.filter(0.0).as_ref());
+        if self.fit().is_balanced() {
+            balance(&mut data, self.time);
+        }
+        self.weigh(&mut data, 1);
+        data
+    }
+
     /// The transpose of [`Self::prepared`].
     pub fn unprepared(&self, mut data: Vec<f64>, filter: Option<&Filter>) -> Vec<f64> {
         filter.into_iter().for_each(|filter| filter.apply(&mut data));
@@ -172,7 +188,7 @@ impl<'a> Gather<'a> {
             (misfit, residual)
         } else {
             let [mut a, b] = [modelled, self.observed.clone()].map(|data| self.prepared(data, filter.as_ref()));
-            (fit.measure(&mut a, b, &self.weights, self.time), a)
+            (fit.measure(&mut a, b, &self.weights, (self.time, self.period)), a)
         };
         (misfit, self.unprepared(derivative, filter.as_ref()))
     }

@@ -5,4 +5,5 @@ pub mod filter;
 pub mod gather;
 pub mod mute;
 pub mod norms;
+pub mod traveltime;
 pub mod wavelet;

@@ -5,6 +5,7 @@
 use num_complex::Complex64;
 
 use super::filter::{Filter, Fourier, dot};
+use super::traveltime::Correlator;
 use crate::job::imaging::{Fit, Misfit};
 use crate::survey::TimeAxis;
 
@@ -18,17 +19,17 @@ const WATER_LEVEL: f64 = 1e-2;
 impl Fit {
     /// Whether the traces' sizes do not count.
     pub fn is_balanced(&self) -> bool {
-        self.balances || matches!(self.misfit, Misfit::Correlation | Misfit::Adaptive)
+        self.balances || matches!(self.misfit, Misfit::Correlation | Misfit::Adaptive | Misfit::Traveltime)
     }
 
     /// Σ weight² · (the misfit of a trace), for `[trace, sample]` data.
-    pub fn measure(&self, a: &mut [f64], mut b: Vec<f64>, weights: &[f64], time: TimeAxis) -> f64 {
+    pub fn measure(&self, a: &mut [f64], mut b: Vec<f64>, weights: &[f64], (time, period): (TimeAxis, f64)) -> f64 {
         let (samples, mut total) = (time.samples(), 0.0);
         let balanced = self.is_balanced().then(|| {
             balance(&mut b, time);
             (balance(a, time), a.to_vec())
         });
-        let measure = self.of_trace(&b, time);
+        let measure = self.of_trace(&b, time, period);
         for ((a, b), weight) in a.chunks_mut(samples).zip(b.chunks(samples)).zip(weights) {
             total += weight * weight * measure(a, b);
             a.iter_mut().for_each(|value| *value *= weight * weight);
@@ -39,7 +40,7 @@ impl Fit {
         total
     }
 
-    fn of_trace(&self, all: &[f64], time: TimeAxis) -> TraceMisfit {
+    fn of_trace(&self, all: &[f64], time: TimeAxis, period: f64) -> TraceMisfit {
         let interval = time.interval;
         match self.misfit {
             Misfit::L2 | Misfit::Correlation => Box::new(move |a, b| huber(a, b, f64::INFINITY) * interval),
@@ -57,6 +58,10 @@ impl Fit {
             Misfit::Adaptive => {
                 let fourier = Fourier::new(2 * time.samples());
                 Box::new(move |a, b| adaptive(a, b, &fourier, interval))
+            }
+            Misfit::Traveltime => {
+                let correlator = Correlator::new(time);
+                Box::new(move |a, b| correlator.misfit(a, b, period))
             }
         }
     }

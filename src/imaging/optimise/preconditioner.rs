@@ -5,6 +5,7 @@
 
 use super::update::{Unknown, Update};
 use crate::grid::{Top, X, Y, Z};
+use crate::job::imaging::Misfit;
 use crate::model::Parameter;
 use crate::model::input::resample::{blur, blur_by_axis};
 use crate::problem::Problem;
@@ -32,6 +33,14 @@ pub struct Preconditioner<'a> {
     power: f64,
     /// Sideways and down: the blur's standard deviation in cells, as a part that is fixed and one for each m/s.
     widths: [[f64; 2]; 2],
+    /// Otherwise the blur is the Gaussian of 51370dd, which is not symmetric at the model's edges.
+    diffuses: bool,
+}
+
+/// The frequency of a stage's shortest waves.
+fn highest(Update { problem, options, .. }: &Update, lowpass: f64) -> f64 {
+    let corners = [lowpass, options.fit.passband(&problem.wavelet)[1]];
+    corners.into_iter().filter(|&corner| corner > 0.0).fold(problem.wavelet.highest_frequency(), f64::min)
 }
 
 impl<'a> Preconditioner<'a> {
@@ -39,20 +48,35 @@ impl<'a> Preconditioner<'a> {
     pub fn of_inversion(update: &'a Update<'a>, lowpass: f64) -> Self {
         let (Update { problem, options, .. }, given) = (update, Self::of_migration(update));
         let Some(constraints) = &options.constraints else { return given };
-        let corners = [lowpass, options.fit.passband(&problem.wavelet)[1]];
-        let highest =
-            corners.into_iter().filter(|&corner| corner > 0.0).fold(problem.wavelet.highest_frequency(), f64::min);
-        let (power, shares) = if problem.has_surface_waves() { (0.0, [0.5, 0.25]) } else { (1.0, [0.2, 0.1]) };
-        let chosen = shares.map(|share| [0.0, share / highest / problem.model.grid.spacing]);
+        let spacing = problem.model.grid.spacing;
+        let of_wavelength = |shares: [f64; 2]| shares.map(|share| [0.0, share / highest(update, lowpass) / spacing]);
+        let (power, chosen) = if options.fit.misfit == Misfit::Traveltime {
+            (0.0, [0.33, 0.12].map(|share| [share * problem.longest_offset(options) / spacing, 0.0]))
+        } else if problem.has_surface_waves() {
+            (0.0, of_wavelength([0.5, 0.25]))
+        } else {
+            (1.0, of_wavelength([0.2, 0.1]))
+        };
         let widths = if constraints.has_widths { given.widths } else { chosen };
-        Self { update, power: constraints.depth_scaling.unwrap_or(power), widths }
+        Self { update, power: constraints.depth_scaling.unwrap_or(power), widths, diffuses: true }
+    }
+
+    /// A blur that evens out the speckle of one gradient.
+    pub fn for_coverage(update: &'a Update<'a>) -> Self {
+        let wavelength = 1.0 / highest(update, 0.0) / update.problem.model.grid.spacing;
+        Self { update, power: 0.0, widths: [[0.0, 2.0 * wavelength], [0.0, 0.5 * wavelength]], diffuses: true }
     }
 
     /// An image is to be sharp and evenly lit, so only what the config asks for is done to it.
     pub fn of_migration(update: &'a Update<'a>) -> Self {
         let Update { problem, options, .. } = update;
         let power = options.constraints.as_ref().and_then(|constraints| constraints.depth_scaling).unwrap_or(1.0);
-        Self { update, power, widths: options.update.smoothing.map(|width| [width / problem.model.grid.spacing, 0.0]) }
+        Self {
+            update,
+            power,
+            widths: options.update.smoothing.map(|width| [width / problem.model.grid.spacing, 0.0]),
+            diffuses: options.constraints.is_some(),
+        }
     }
 
     /// For relative changes, the inverse of the Hessian's diagonal goes as c² over the illumination. Several parameters
@@ -105,7 +129,7 @@ impl<'a> Preconditioner<'a> {
         all
     }
 
-    fn of_field(&self, parameter: Parameter, scaling: &[f64], gradient: &[f64]) -> Vec<f64> {
+    pub fn of_field(&self, parameter: Parameter, scaling: &[f64], gradient: &[f64]) -> Vec<f64> {
         if self.widths == [[0.0; 2]; 2] || scaling.iter().all(|&scale| scale == 0.0) {
             return product(scaling, gradient);
         }
@@ -114,7 +138,7 @@ impl<'a> Preconditioner<'a> {
             |values: &mut [f64]| values.iter_mut().zip(scaling).for_each(|(value, scale)| *value *= scale.sqrt());
         let mut values = gradient.to_vec();
         halve(&mut values);
-        if self.update.options.constraints.is_none() {
+        if !self.diffuses {
             values = blur_by_axis(&values, grid.shape, self.update.free.z.start, [sideways, sideways, down]);
         } else {
             // There and back, so that the product is symmetric and positive.
