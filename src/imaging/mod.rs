@@ -30,11 +30,11 @@ use adjoint::footprint::Purpose;
 use adjoint::plan::{self, Adjoint};
 pub use data::Imaging;
 use data::OnPlanned;
-use misfit::norms;
 use optimise::invert;
 use outcome::Outcome;
 pub use outcome::{Findings, Gradient};
-use pass::engine::{Engine, Pass, Task};
+use pass::engine::Engine;
+use pass::request::{Pass, Task};
 
 impl Simulation {
     /// The misfit J = ½ Δ Σ (modelled − `observed`)², or the config's, and its gradient.
@@ -138,10 +138,11 @@ impl Imaging {
         let engine = Engine::new(&self.job, &self.observed, Purpose::Gradient)?;
         let taps = engine.taps();
         let mut pass = Pass { task: Task::Fit, ..Pass::default() };
+        engine.find_scales(&mut pass, &*self.progress)?;
         if self.job.imaging.fit.wavelet == Estimation::Estimate {
             pass.filter = taps.solve(&engine.sum(&pass, &*self.progress)?.notes.equations, None);
         }
-        let (plan, gather, mut modelled) = (&engine.adjoint.plan, engine.gather(shot)?, Vec::new());
+        let (plan, gather, mut modelled) = (&engine.adjoint.plan, engine.gather(&pass, shot)?, Vec::new());
         plan.pool.run(
             &[shot],
             plan.schedule.duration(),
@@ -156,15 +157,7 @@ impl Imaging {
             .filter(&pass, &gather, &modelled)
             .0
             .map_or(modelled.clone(), |filter| taps.convolve(&filter, &modelled));
-        let prepare = |data: Vec<f64>| {
-            let mut data = gather.prepared(data, gather.filter(0.0).as_ref());
-            if gather.fit().is_balanced() {
-                norms::balance(&mut data, gather.time);
-            }
-            gather.weigh(&mut data, 1);
-            data
-        };
-        Ok((shot, [gather.observed.clone(), modelled].map(prepare)))
+        Ok((shot, [gather.observed.clone(), modelled].map(|data| gather.compared(data))))
     }
 }
 

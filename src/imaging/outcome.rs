@@ -6,8 +6,9 @@ use std::time::Instant;
 
 use super::adjoint::sources::{SourceGradient, wavelet_samples};
 use super::adjoint::stack::{Stack, accumulate};
-use super::misfit::wavelet::{Pulse, Taps};
-use super::pass::engine::{Engine, Sum};
+use super::misfit::wavelet::Pulse;
+use super::pass::engine::Engine;
+use super::pass::request::Sum;
 use crate::array::{Array, Precision, Values};
 use crate::error::{Result, bad_input, require};
 use crate::grid::AXIS_NAMES;
@@ -48,19 +49,15 @@ impl Outcome {
         let mut report = job.planned(&engine.adjoint.plan.report).measured(sum.fields.statistics, &job.solver, started);
         report.warnings.extend(sum.notes.warnings());
         let mut outcome = Self::plain(model, report, job.solver.precision);
-        let (Problem { wavelet, time, .. }, fit) = (&job.problem, &job.imaging.fit);
-        let (given, taps) = (Pulse::of(wavelet, *time), Taps::of(&job.problem, fit));
-        let pulses: Vec<Pulse> = sum
-            .notes
-            .filters
-            .values()
-            .map(|filter| taps.wavelet(&given, filter).filtered(fit.passband(wavelet)))
-            .collect();
-        if let Some(first) = pulses.first() {
-            let start = first.start - time.start - job.imaging.reading.time_zero;
+        if !sum.notes.scales.is_empty() {
+            outcome.add_axis("component", (0..sum.notes.scales.len()).map(|component| component as f64).collect())?;
+            outcome.add("component_scales", &["component"], sum.notes.scales.clone())?;
+        }
+        let (time, fit, pulses) = (job.problem.time, &job.imaging.fit, engine.wavelets(&sum.notes));
+        if let Some(&Pulse { start, ref values, .. }) = pulses.first() {
             outcome.add_axis(
                 "wavelet_time",
-                (0..first.values.len()).map(|sample| start + sample as f64 * time.interval).collect(),
+                (0..values.len()).map(|sample| start + sample as f64 * time.interval).collect(),
             )?;
             let is_each = fit.wavelet == Estimation::EstimateEach;
             if is_each {

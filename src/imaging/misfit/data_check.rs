@@ -39,6 +39,36 @@ fn moments(gather: &Gather, modelled: &[f64]) -> ([f64; 3], Vec<f64>) {
     (sums, strongest.1)
 }
 
+/// Whether the components of a shot are those that they are taken for, with one sign and on one scale.
+pub fn doubt_of_components(gather: &Gather, modelled: &[f64]) -> Option<Doubt> {
+    let (components, filter) = (&gather.problem.instruments.components, gather.filter(0.0));
+    (components.len() > 1).then_some(())?;
+    let both = [modelled, &gather.observed].map(|data| gather.prepared(data.into(), filter.as_ref()));
+    let [a, b] = both.each_ref().map(|data| Vec::from_iter(data.chunks(gather.component_len())));
+    let size = |part: &[f64]| dot(part, part).sqrt();
+    let likeness = |of_a: usize, of_b: usize| dot(a[of_a], b[of_b]) / size(a[of_a]) / size(b[of_b]);
+    let doubt = |kind, what: String, is_grave| {
+        let text = format!("{what}. If the data is right as it is, set imaging.check_size = false");
+        Some(Doubt { kind, text, is_grave, is_certain: true })
+    };
+    let (all, mend) =
+        (0..components.len(), "Set imaging.component_scales to a factor for each component, or to \"estimate\"");
+    all.clone().flat_map(|one| all.clone().map(move |other| [one, other])).find_map(|[one, other]| {
+        let ([name, other_name], [own, of_other]) = ([one, other].map(|at| components[at].name()), [one, other].map(|at| likeness(at, at)));
+        let (crossed, ratio) = (likeness(one, other).abs().min(likeness(other, one).abs()), size(b[one]) / size(a[one]) * size(a[other]) / size(b[other]));
+        if crossed > ALIKE && own.abs().max(of_other.abs()) < 0.5 * crossed {
+            doubt("order", format!("the data's {name} and {other_name} have changed places. Set imaging.trace_components"), true)
+        } else if own < -0.5 && of_other > 0.5 && gather.fit().misfit != Misfit::Envelope {
+            let what = format!("the data's {name} has the opposite polarity to its {other_name}, where z is down and pressure is compression");
+            doubt("sign", format!("{what}. {mend}"), own < -ALIKE)
+        } else if own.abs().min(of_other.abs()) > ALIKE && ratio > RATIOS[0] && !gather.fit().is_balanced() {
+            doubt("scale", format!("beside its {other_name}, the data's {name} is {} times too large. {mend}", short(ratio)), ratio > RATIOS[1])
+        } else {
+            None
+        }
+    })
+}
+
 pub fn doubt(gather: &Gather, modelled: &[f64]) -> Option<Doubt> {
     let (fit, problem) = (gather.fit(), gather.problem);
     let ([predicted, seen, shared], pair) = moments(gather, modelled);
@@ -56,7 +86,7 @@ pub fn doubt(gather: &Gather, modelled: &[f64]) -> Option<Doubt> {
             moments(&Gather { windows: gather.windows.iter().map(open).collect(), ..gather.clone() }, modelled);
         ratio = Some((seen / predicted).sqrt()).filter(|&whole| remoteness(whole) < remoteness(ratio)).unwrap_or(ratio);
     }
-    let mend = "Set imaging.wavelet = \"estimate\", or give the data's wavelet";
+    let mend = "Set imaging.wavelet = \"estimate\", or give the data's wavelet or imaging.component_scales";
     let doubt = |kind, what: String, is_grave| {
         let text = format!("{what}. {mend}. If the data is right as it is, set imaging.check_size = false");
         Some(Doubt { kind, text, is_grave, is_certain: correlation.abs() > 0.5 })

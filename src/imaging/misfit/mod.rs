@@ -5,5 +5,6 @@ pub mod filter;
 pub mod gather;
 pub mod mute;
 pub mod norms;
+pub mod scales;
 pub mod traveltime;
 pub mod wavelet;

@@ -69,6 +69,11 @@ impl Taps {
         self.count as f64 > MAX_TAPS
     }
 
+    /// A filter that only delays.
+    pub fn spike(&self) -> Vec<f64> {
+        (0..self.count).map(|tap| f64::from(tap == self.count / 2)).collect()
+    }
+
     fn lag(&self, tap: usize) -> isize {
         self.stride * (self.first + tap as isize)
     }
@@ -225,6 +230,16 @@ impl Pulse {
     pub fn end(&self) -> f64 {
         let largest = self.largest();
         self.time(self.values.iter().rposition(|value| value.abs() >= 0.01 * largest).unwrap_or(0))
+    }
+
+    /// By when it has sent this share of its energy.
+    pub fn time_of_share(&self, share: f64) -> f64 {
+        let mut left = share * dot(&self.values, &self.values);
+        let is_reached = |value: &f64| {
+            left -= value * value;
+            left <= 0.0
+        };
+        self.time(self.values.iter().position(is_reached).unwrap_or(0))
     }
 
     fn spectrum(&self, omega: f64) -> Complex64 {

@@ -10,7 +10,7 @@ use crate::grid::Grid;
 use crate::grid::space::place;
 use crate::grid::{RegularGrid, Top, Weights, X, Y, Z};
 use crate::imaging::misfit::filter::lowpass_gain;
-use crate::imaging::pass::engine::Sum;
+use crate::imaging::pass::request::Sum;
 use crate::job::Job;
 use crate::job::gridding::{over, rounded};
 use crate::job::strata::Sizer;

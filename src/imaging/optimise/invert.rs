@@ -17,7 +17,8 @@ use crate::imaging::adjoint::footprint::Purpose;
 use crate::imaging::adjoint::stack::Stack;
 use crate::imaging::data::Imaging;
 use crate::imaging::outcome::Outcome;
-use crate::imaging::pass::engine::{Engine, Notes, Pass, Sum};
+use crate::imaging::pass::engine::Engine;
+use crate::imaging::pass::request::{Notes, Pass, Sum};
 use crate::job::{Job, Report};
 use crate::model::Model;
 use crate::statistics::RunStatistics;
@@ -175,6 +176,11 @@ impl<'a> Inversion<'a> {
             lowpass: frequency,
             illuminates: search.is_none(),
             checks: state.history.is_empty(),
+            scales: if search.is_some() && !job.imaging.fit.refits_scales() {
+                state.notes.scales.clone()
+            } else {
+                Vec::new()
+            },
             ..Pass::default()
         };
         let progress = |done: f64| (self.imaging.progress)((share + done) / self.most_iterations() as f64);
@@ -235,7 +241,7 @@ impl<'a> Inversion<'a> {
         }
         (record.0[1], state.done) = (notes.misfit, state.done + usize::from(moved.is_some()));
         if let Some(first) = first {
-            notes = Notes { misfit: notes.misfit, ..first };
+            notes = Notes { misfit: notes.misfit, scales: notes.scales, ..first };
         } else if stage.is_some() {
             let held = state.history.last().map_or(0.0, |last| last.misfit);
             notes.whole =
@@ -244,7 +250,11 @@ impl<'a> Inversion<'a> {
         if moved.is_some() || checks {
             state.history.push(Iteration { misfit: notes.whole, frequency, band_misfit: notes.misfit });
         }
-        state.notes = if checks { notes } else { Notes { filters: notes.filters, ..std::mem::take(&mut state.notes) } };
+        state.notes = if checks {
+            notes
+        } else {
+            Notes { filters: notes.filters, scales: notes.scales, ..std::mem::take(&mut state.notes) }
+        };
         Ok(current)
     }
 

@@ -77,10 +77,14 @@ impl<'a> Update<'a> {
         self.options.update.scales.get(&parameter).copied().unwrap_or(parameter.usual_scale())
     }
 
-    /// Where a parameter's unknowns start, if it is inverted.
-    fn first_of(&self, parameter: Parameter) -> Option<usize> {
-        let is_it = |unknown: &Unknown| unknown.parameter == parameter && unknown.is_inverted;
-        Some(self.nodes() * self.unknowns.iter().position(is_it)?)
+    /// Each such parameter, and where its unknowns start.
+    pub fn inverted(&self) -> impl Iterator<Item = (usize, Parameter)> {
+        let all = (0..).step_by(self.nodes()).zip(&self.unknowns);
+        all.filter_map(|(first, unknown)| unknown.is_inverted.then_some((first, unknown.parameter)))
+    }
+
+    fn first_of(&self, wanted: Parameter) -> Option<usize> {
+        self.inverted().find_map(|(first, parameter)| (parameter == wanted).then_some(first))
     }
 
     /// An unknown's value in the model, which for a tied one follows vs.

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::engine::{Engine, Notes, Pass, Shots, Sum};
+use super::engine::{Engine, Shots};
+use super::request::{Notes, Pass, Sum};
 use crate::array::{Precision, Values};
 use crate::data::Recorded;
 use crate::error::Result;

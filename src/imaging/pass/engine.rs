@@ -1,10 +1,9 @@
-//! What a pass asks of each shot, and what their answers add up to.
+//! Runs a pass: each shot in turn, and the sum of what they give.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use serde::{Deserialize, Serialize};
-
+use super::request::{Notes, Pass, Sum, Task};
 use crate::array::Values;
 use crate::data::{Observed, Recorded};
 use crate::error::{Result, bad_input};
@@ -13,98 +12,18 @@ use crate::imaging::adjoint::footprint::Purpose;
 use crate::imaging::adjoint::plan::Adjoint;
 use crate::imaging::adjoint::scattering;
 use crate::imaging::adjoint::stack::{ShotGradient, Stack, accumulate};
-use crate::imaging::misfit::filter::add;
 use crate::imaging::misfit::gather::Gather;
 use crate::imaging::misfit::wavelet::{Pulse, Taps};
-use crate::imaging::misfit::{data_check, mute};
+use crate::imaging::misfit::{data_check, mute, scales};
 use crate::imaging::offsets::OffsetGathers;
 use crate::job::Job;
 use crate::job::imaging::Estimation;
 use crate::meter::Progress;
-use crate::model::Model;
 use crate::operator::Operator;
 use crate::problem::Problem;
 use crate::simulation::schedule::worker::Worker;
 use crate::store::spool::{Spool, Stored};
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-pub enum Task {
-    /// The normal equations of the survey's wavelet.
-    Fit,
-    /// How the misfit pulls at that wavelet.
-    Pull,
-    #[default]
-    Gradient,
-    /// The adjoint of Born modelling, applied to the muted data.
-    Image,
-    /// Likewise, to what the model leaves of the data.
-    Scattered,
-    /// Born modelling of the `direction`, and then its adjoint.
-    Curvature,
-    /// The illumination alone.
-    Illumination,
-}
-
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Pass {
-    pub task: Task,
-    /// In Hz, or 0 for none.
-    pub lowpass: f64,
-    pub illuminates: bool,
-    /// Whether to look at the data's size.
-    pub checks: bool,
-    /// Whether to stop at the misfit.
-    pub is_forward_only: bool,
-    /// The survey's wavelet filter, and the pull at it.
-    pub filter: Vec<f64>,
-    pub pull: Vec<f64>,
-    /// In place of the job's.
-    #[serde(skip)]
-    pub model: Option<Arc<Model>>,
-    #[serde(skip)]
-    pub direction: Arc<Vec<f64>>,
-}
-
-/// What shots give beside their fields.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Notes {
-    /// Under the pass's low-pass, without it, and of silent modelled traces if the pass checks.
-    pub misfit: f64,
-    pub whole: f64,
-    pub of_silence: f64,
-    /// What `Fit` and `Pull` ask for.
-    pub equations: Vec<f64>,
-    /// The wavelet filter of each shot, or the survey's.
-    pub filters: BTreeMap<usize, Vec<f64>>,
-    /// Of each kind: how many shots raise it, and the first's text.
-    pub doubts: BTreeMap<String, (usize, String)>,
-}
-
-#[derive(Debug, Clone, Default)]
-pub struct Sum {
-    pub fields: Stack,
-    pub notes: Notes,
-}
-
-impl Notes {
-    pub fn add(&mut self, other: Self) {
-        (self.misfit, self.whole) = (self.misfit + other.misfit, self.whole + other.whole);
-        self.of_silence += other.of_silence;
-        self.equations.resize(self.equations.len().max(other.equations.len()), 0.0);
-        add(&mut self.equations, 1.0, &other.equations);
-        self.filters.extend(other.filters);
-        other
-            .doubts
-            .into_iter()
-            .for_each(|(kind, (shots, text))| self.doubts.entry(kind).or_insert((0, text)).0 += shots);
-    }
-
-    pub fn warnings(&self) -> impl Iterator<Item = String> {
-        self.doubts
-            .values()
-            .map(|(shots, text)| if *shots > 1 { format!("{shots} shots, such as {text}") } else { text.clone() })
-    }
-}
+use crate::units::short;
 
 /// Where the recorded shots come from.
 pub trait Shots: Send + Sync {
@@ -159,24 +78,50 @@ impl Engine {
         Ok(Self { job: job.without_snapshots(), observed, adjoint, recorded_with: None, modelled: Mutex::default() })
     }
 
-    /// Runs a pass, after those that find the survey's wavelet for it.
+    /// Runs a pass, after those that find the components' scales and the survey's wavelet for it.
     pub fn run(&self, mut pass: Pass, progress: Progress) -> Result<Sum> {
         // One shot finds its wavelet on the way.
-        if self.job.imaging.fit.wavelet != Estimation::Estimate || self.observed.shots().len() == 1 {
-            return self.sum(&pass, progress);
+        let is_shared = self.job.imaging.fit.wavelet == Estimation::Estimate && self.observed.shots().len() > 1;
+        let shares = [self.lacks_scales(&pass), is_shared].map(|is_run| if is_run { 0.2 } else { 0.0 });
+        let doubt = self.find_scales(&mut pass, &|done| progress(shares[0] * done))?;
+        let before = shares[0] + shares[1];
+        if is_shared {
+            let (taps, fit) = (self.taps(), Pass { task: Task::Fit, ..pass.clone() });
+            let normal = self.sum(&fit, &|done| progress(shares[0] + shares[1] * done))?.notes.equations;
+            pass.filter = taps.solve(&normal, None);
+            if pass.task == Task::Gradient && !pass.is_forward_only {
+                let pull = self.sum(&Pass { task: Task::Pull, ..pass.clone() }, &|_| progress(before))?.notes.equations;
+                pass.pull = taps.solve(&normal, Some(&pull));
+            }
+            *self.modelled.lock().unwrap_or_else(PoisonError::into_inner) = None;
         }
-        let taps = self.taps();
-        let normal =
-            self.sum(&Pass { task: Task::Fit, ..pass.clone() }, &|done| progress(0.25 * done))?.notes.equations;
-        pass.filter = taps.solve(&normal, None);
-        if pass.task == Task::Gradient {
-            let pull = self.sum(&Pass { task: Task::Pull, ..pass.clone() }, &|_| progress(0.25))?.notes.equations;
-            pass.pull = taps.solve(&normal, Some(&pull));
-        }
-        *self.modelled.lock().unwrap_or_else(PoisonError::into_inner) = None;
-        let mut sum = self.sum(&pass, &|done| progress(0.25 + 0.75 * done))?;
-        sum.notes.filters.insert(0, pass.filter);
+        let mut sum = self.sum(&pass, &|done| progress(before + (1.0 - before) * done))?;
+        sum.notes.filters.extend(is_shared.then_some((0, pass.filter)));
+        sum.notes.doubts.extend(doubt.map(|text| ("scales".into(), (1, text))));
+        sum.notes.scales = pass.scales;
         Ok(sum)
+    }
+
+    fn lacks_scales(&self, pass: &Pass) -> bool {
+        self.job.imaging.reading.conventions.estimates_scales && pass.scales.is_empty()
+    }
+
+    /// Gives a warning if one is doubtful.
+    pub fn find_scales(&self, pass: &mut Pass, progress: Progress) -> Result<Option<String>> {
+        if !self.lacks_scales(pass) {
+            return Ok(None);
+        }
+        let sums = self.sum(&Pass { task: Task::Scale, ..pass.clone() }, progress)?.notes.equations;
+        pass.scales = scales::solve(&sums, &self.job.imaging.fit);
+        Ok(scales::doubtful(&sums).map(|(component, likeness)| {
+            format!(
+                "the data's {} correlates with the model's by only {}, so its estimated scale of {} may be wrong, even in \
+                 sign. Give imaging.component_scales, or a better model",
+                self.job.problem.instruments.components[component].name(),
+                short(likeness),
+                short(pass.scales[component])
+            )
+        }))
     }
 
     pub fn sum(&self, pass: &Pass, progress: Progress) -> Result<Sum> {
@@ -188,7 +133,7 @@ impl Engine {
         let gathers = OffsetGathers::of(&self.job.problem, &self.job.imaging)
             .filter(|_| matches!(pass.task, Task::Image | Task::Scattered));
         let seconds = match pass.task {
-            Task::Fit | Task::Pull => adjoint.plan.schedule.duration(),
+            Task::Scale | Task::Fit | Task::Pull => adjoint.plan.schedule.duration(),
             _ if pass.is_forward_only => adjoint.plan.schedule.duration(),
             Task::Curvature => adjoint.plan.schedule.duration() + adjoint.seconds(),
             _ => adjoint.seconds(),
@@ -251,31 +196,55 @@ impl Engine {
         Taps::of(&self.job.problem, &self.job.imaging.fit)
     }
 
-    pub fn gather(&self, shot: usize) -> Result<Gather<'_>> {
-        Ok(Gather::new(&self.job.problem, &self.job.imaging, shot, self.observed.shot(&self.job.problem, shot)?))
+    /// Those that were estimated, band-passed and on the data's clock.
+    pub fn wavelets(&self, notes: &Notes) -> Vec<Pulse> {
+        notes.filters.values().map(|filter| self.wavelet(filter)).collect()
+    }
+
+    /// The config's under a filter, likewise.
+    pub fn wavelet(&self, filter: &[f64]) -> Pulse {
+        let (Problem { wavelet, time, .. }, options) = (&self.job.problem, &self.job.imaging);
+        let pulse = self.taps().wavelet(&Pulse::of(wavelet, *time), filter).filtered(options.fit.passband(wavelet));
+        Pulse { start: pulse.start - time.start - options.reading.time_zero, ..pulse }
+    }
+
+    pub fn gather(&self, pass: &Pass, shot: usize) -> Result<Gather<'_>> {
+        let mut gather =
+            Gather::new(&self.job.problem, &self.job.imaging, shot, self.observed.shot(&self.job.problem, shot)?);
+        let each = gather.component_len();
+        for (values, scale) in gather.observed.chunks_mut(each).zip(&pass.scales) {
+            values.iter_mut().for_each(|value| *value *= scale);
+        }
+        Ok(gather)
     }
 
     fn shot(&self, adjoint: &Adjoint, worker: &mut Worker, pass: &Pass, shot: usize) -> Result<(ShotGradient, Notes)> {
         let mut notes = Notes::default();
         if let Task::Fit | Task::Pull = pass.task {
             let (modelled, gather, taps) =
-                (self.modelled(adjoint, worker, pass, shot)?, self.gather(shot)?, self.taps());
+                (self.modelled(adjoint, worker, pass, shot)?, self.gather(pass, shot)?, self.taps());
             notes.equations = match pass.task {
                 Task::Fit => taps.normal(&gather, &modelled),
                 _ => taps.project(&modelled, &gather.compare(taps.convolve(&pass.filter, &modelled), pass.lowpass).1),
             };
             return Ok((ShotGradient::default(), notes));
         }
-        if pass.is_forward_only {
-            let modelled = adjoint.plan.shoot_within_tolerance(worker, &self.job, shot)?.traces;
-            self.respond(pass, &self.gather(shot)?, modelled.iter().collect(), None, &mut notes)?;
+        if pass.is_forward_only || pass.task == Task::Scale {
+            let modelled = adjoint.plan.shoot_within_tolerance(worker, &self.job, shot)?.traces.iter().collect();
+            let gather = self.gather(pass, shot)?;
+            match pass.task {
+                Task::Scale => notes.equations = scales::sums(&gather, modelled, self.taps(), pass.lowpass),
+                _ => drop(self.respond(pass, &gather, modelled, None, &mut notes)?),
+            }
             return Ok((ShotGradient::default(), notes));
         }
         let scatter = || scattering::shoot(&adjoint.plan, worker, &self.job, &pass.direction, shot);
         let scattered = (pass.task == Task::Curvature).then(scatter).transpose()?.map(|shot| shot.traces);
         let shot_gradient = adjoint.project(worker, &self.job, shot, |modelled| match pass.task {
             Task::Illumination => Ok(Vec::new()),
-            _ => self.respond(pass, &self.gather(shot)?, modelled.iter().collect(), scattered.as_ref(), &mut notes),
+            _ => {
+                self.respond(pass, &self.gather(pass, shot)?, modelled.iter().collect(), scattered.as_ref(), &mut notes)
+            }
         })?;
         Ok((shot_gradient, notes))
     }
@@ -317,14 +286,17 @@ impl Engine {
         notes: &mut Notes,
     ) -> Result<Vec<f64>> {
         let (taps, (filter, normal)) = (self.taps(), self.filter(pass, gather, &modelled));
-        if pass.checks && filter.is_none() && self.recorded_with.is_none() {
-            self.check(pass, gather, &modelled, notes)?;
+        let shaped = |data: Vec<f64>| filter.as_ref().map_or(data.clone(), |filter| taps.convolve(filter, &data));
+        if pass.checks && self.recorded_with.is_none() && !gather.fit().accepts_any_size {
+            let of_components = || data_check::doubt_of_components(gather, &shaped(modelled.clone()));
+            let doubt = self.job.imaging.constraints.as_ref().and_then(|_| of_components());
+            let doubt = doubt.or_else(|| filter.is_none().then(|| data_check::doubt(gather, &modelled))?);
+            doubt.map(|doubt| self.raise(pass, gather, doubt, notes)).transpose()?;
         }
         notes.filters.extend(filter.clone().filter(|_| normal.is_some()).map(|filter| (gather.shot, filter)));
         let given = || Pulse::of(&self.job.problem.wavelet, gather.time);
         let estimated =
             filter.as_ref().filter(|_| pass.task != Task::Gradient).map(|filter| taps.wavelet(&given(), filter));
-        let shaped = |data: Vec<f64>| filter.as_ref().map_or(data.clone(), |filter| taps.convolve(filter, &data));
         Ok(match (pass.task, &filter) {
             (Task::Image, _) => mute::muted(gather, estimated.as_ref().or(self.recorded_with.as_ref())),
             (Task::Scattered | Task::Curvature, _) => {
@@ -345,9 +317,7 @@ impl Engine {
         })
     }
 
-    fn check(&self, pass: &Pass, gather: &Gather, modelled: &[f64], notes: &mut Notes) -> Result<()> {
-        let doubt = (!gather.fit().accepts_any_size).then(|| data_check::doubt(gather, modelled)).flatten();
-        let Some(doubt) = doubt else { return Ok(()) };
+    fn raise(&self, pass: &Pass, gather: &Gather, doubt: data_check::Doubt, notes: &mut Notes) -> Result<()> {
         let text = format!("shot {}: {}", self.observed.number(gather.shot), doubt.text);
         // An image only changes its scale. A caller may hand over any array to see the gradient that it gives.
         let is_experiment = self.observed.is_array() && pass.model.is_none() && !doubt.is_certain;

@@ -2,3 +2,4 @@
 
 pub mod delegate;
 pub mod engine;
+pub mod request;

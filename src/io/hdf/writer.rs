@@ -176,7 +176,7 @@ impl Writer {
                 self.reserve(name, axes, values.precision()).and_then(|()| self.put(name, &[], values))
             }
             "iteration" => self.count(name, values.len()),
-            "wavelet_shot" | "source" | "moment" => self.axis(name, values.iter().collect(), "1"),
+            "wavelet_shot" | "source" | "moment" | "component" => self.axis(name, values.iter().collect(), "1"),
             _ => self.axis(name, values.iter().collect(), if name.ends_with("time") { "s" } else { "m" }),
         }
     }
