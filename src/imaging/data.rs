@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::pass::checkpoint::Checkpoints;
 use crate::data::Observed;
 use crate::job::{Job, Report};
 
@@ -14,4 +15,6 @@ pub struct Imaging {
     pub(crate) job: Job,
     pub(crate) observed: Arc<Observed>,
     pub(crate) progress: Arc<dyn Fn(f64) -> bool + Send + Sync>,
+    /// Where a gradient or a migration keeps its sums.
+    pub(crate) checkpoints: Option<Arc<Checkpoints>>,
 }

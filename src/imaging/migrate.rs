@@ -33,6 +33,8 @@ const LOSSES: f64 = 2.6;
 const MOST_GAIN: f64 = 300.0;
 /// The blur that the low-wavenumber filter subtracts, in wavelengths.
 const FILTER_WIDTH: f64 = 0.15;
+/// The journal's entry for the vectors of conjugate gradients.
+const STATE: &str = "state";
 
 impl Job {
     /// The job as it is migrated, and the data's wavelet if that job's stands in for it.
@@ -75,7 +77,7 @@ impl Imaging {
     pub(crate) fn migrated(&self, on_planned: OnPlanned) -> Result<Outcome> {
         let (options, started, (job, recorded_with)) = (&self.job.imaging, Instant::now(), self.job.for_migration()?);
         let mut engine = Engine::new(&job, &self.observed, Purpose::migration(&job))?;
-        engine.recorded_with = recorded_with;
+        (engine.recorded_with, engine.checkpoints) = (recorded_with, self.checkpoints.clone());
         on_planned(&engine.adjoint.plan.report);
 
         let passes = 1.0 + 1.5 * options.migration.iterations as f64;
@@ -130,8 +132,16 @@ impl Imaging {
         let filter = sum.notes.filters.get(&0).filter(|_| is_shared).cloned().unwrap_or_default();
         let mut image = vec![0.0; scaling.len()];
         misfits.push(sum.notes.misfit);
+        let scales = sum.notes.scales.clone();
         let (mut residual, mut direction, mut before) = ({ sum }.fields.gradient, image.clone(), 1.0);
-        for iteration in 0..job.imaging.migration.iterations {
+        let kept = self.checkpoints.as_deref();
+        if let Some((facts, Ok(vectors))) =
+            kept.and_then(|kept| kept.journal.load_floats(STATE)).map(|(facts, arrays)| (facts, arrays.try_into()))
+        {
+            ((*misfits, before), [image, residual, direction]) = (facts, vectors);
+            kept.into_iter().for_each(|kept| kept.skip(misfits.len() - 1));
+        }
+        for iteration in misfits.len() - 1..job.imaging.migration.iterations {
             let mut next = preconditioner.apply(&scaling, &residual);
             let size = dot(&next, &residual);
             add(&mut next, size / before, &direction);
@@ -139,8 +149,13 @@ impl Imaging {
             // Born's traces are kept in f32, and this direction goes as the square of the source's strength.
             let length = crate::array::peak(&next).max(f64::MIN_POSITIVE).log2().round().exp2();
             next.iter_mut().for_each(|value| *value /= length);
-            let pass =
-                Pass { task: Task::Curvature, filter: filter.clone(), direction: Arc::new(next), ..Pass::default() };
+            let pass = Pass {
+                task: Task::Curvature,
+                filter: filter.clone(),
+                scales: scales.clone(),
+                direction: Arc::new(next),
+                ..Pass::default()
+            };
             let curved =
                 engine.sum(&pass, &|done| (self.progress)((1.0 + 1.5 * (iteration as f64 + done)) / passes))?;
             (direction, before) = (Arc::unwrap_or_clone(pass.direction), size / length);
@@ -151,6 +166,8 @@ impl Imaging {
             add(&mut image, derivative / curvature, &direction);
             add(&mut residual, -derivative / curvature, &curved.fields.gradient);
             misfits.push((misfits[iteration] - derivative * derivative / curvature / 2.0).max(0.0));
+            kept.map(|kept| kept.journal.store_floats(STATE, (&misfits, before), &[&image, &residual, &direction]))
+                .transpose()?;
         }
         Ok(image)
     }

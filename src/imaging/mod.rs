@@ -83,7 +83,7 @@ impl Imaging {
 
     fn of(mut job: Job, mut observed: Observed) -> Result<Self> {
         job.prepare_imaging()?.into_iter().for_each(|earlier| observed.start_earlier(earlier));
-        Ok(Self { job, observed: Arc::new(observed), progress: Arc::new(|_| true) })
+        Ok(Self { job, observed: Arc::new(observed), progress: Arc::new(|_| true), checkpoints: None })
     }
 
     /// As [`Simulation::on_progress`].
@@ -108,12 +108,19 @@ impl Imaging {
         Ok(invert::Inversion::new(&imaging)?.run(None, None, |_, _| Ok(()))?.1.into_findings()?)
     }
 
+    /// Stored runs are matched by it.
+    pub(crate) fn fingerprint(&self) -> serde_json::Value {
+        let Self { job, observed, .. } = self;
+        serde_json::json!([job.fingerprint(), observed.fingerprint, job.imaging.fingerprint(), observed.shots])
+    }
+
     pub(crate) fn smoothed(mut self) -> Result<Self> {
         self.job.smooth_model().map(|()| self)
     }
 
     pub(crate) fn differentiated(&self, masks_water: bool, on_planned: OnPlanned) -> Result<Outcome> {
-        let (engine, started) = (Engine::new(&self.job, &self.observed, Purpose::Gradient)?, Instant::now());
+        let (mut engine, started) = (Engine::new(&self.job, &self.observed, Purpose::Gradient)?, Instant::now());
+        engine.checkpoints = self.checkpoints.clone();
         on_planned(&engine.adjoint.plan.report);
         let (mut sum, model) =
             (engine.run(Pass { checks: true, ..Pass::default() }, &*self.progress)?, &self.job.problem.model);

@@ -1,17 +1,36 @@
 //! The blur that makes a start model.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use super::water::Water;
 use crate::array::Values;
 use crate::error::Result;
 use crate::grid::Z;
+use crate::io::output::sections;
+use crate::io::{Format, hdf};
 use crate::job::Job;
 use crate::model::Parameter;
 use crate::model::input::resample::blur;
 use crate::simulation::schedule::device::{Budget, Footprint};
 
 impl Job {
+    /// A warning if the model comes from an inversion's result, or from a section beside one.
+    pub(super) fn smoothing_again(&self) -> Option<String> {
+        let is_inverted = |path: &Path| {
+            let is_hdf5 = Format::of_name(path) == Some(Format::Hdf5);
+            is_hdf5 && hdf::Reader::open(path).is_ok_and(|file| file.is_ours() && file.has("band_misfit"))
+        };
+        let mut inputs = self.provenance.inputs.iter().filter(|_| self.imaging.smoothing > 0.0);
+        let path = inputs.find(|path| is_inverted(path) || is_inverted(&sections::whole_beside(path)))?;
+        Some(format!(
+            "{} is an inverted model, and imaging.smoothing = {} blurs away what that inversion found. To go on from it, \
+             set imaging.smoothing = 0, or run the first inversion again with --resume and higher imaging.iterations",
+            path.display(),
+            self.imaging.smoothing
+        ))
+    }
+
     /// Applies `imaging.smoothing` under the water: to the slownesses, to 1/Q, and to the other parameters as they are.
     /// A fluid stays one.
     pub(crate) fn smooth_model(&mut self) -> Result<()> {

@@ -9,7 +9,7 @@ use crate::grid::{Grid, Offset, RADIUS, Z, staggered};
 pub struct Field(pub usize);
 
 /// A number that varies from cell to cell.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Coefficient(pub usize);
 
 /// What all stencils are composed of.

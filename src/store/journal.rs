@@ -158,12 +158,28 @@ impl Journal {
     }
 
     pub fn store(&self, name: &str, facts: impl Serialize, arrays: &[Stored]) -> Result<()> {
+        self.write(name, |file| pack(file, facts, arrays))
+    }
+
+    /// Without a copy of them.
+    pub fn store_floats(&self, name: &str, facts: impl Serialize, arrays: &[&[f64]]) -> Result<()> {
+        let heading = Heading { facts, arrays: arrays.iter().map(|array| (Precision::F64, array.len())).collect() };
+        self.write(name, |file| {
+            pack_with(file, heading, |write| arrays.iter().try_for_each(|array| write(bytemuck::cast_slice(array))))
+        })
+    }
+
+    fn write(&self, name: &str, fill: impl FnOnce(&mut File) -> std::io::Result<()>) -> Result<()> {
         self.successor().take().map(|manifest| self.begin(&manifest)).transpose()?;
         let draft = self.claim.draft_inside(&format!("{name}.entry"))?;
-        File::create(draft.path())
-            .and_then(|mut file| pack(&mut file, facts, arrays))
-            .map_err(|error| draft.failure(error))?;
+        File::create(draft.path()).and_then(|mut file| fill(&mut file)).map_err(|error| draft.failure(error))?;
         draft.commit()
+    }
+
+    pub fn load_floats<T: DeserializeOwned>(&self, name: &str) -> Option<(T, Vec<Vec<f64>>)> {
+        let (facts, arrays) = self.load(name)?;
+        let floats = |array: &Stored| if let Ok(Values::F64(values)) = array.load() { Some(values) } else { None };
+        Some((facts, arrays.iter().map(floats).collect::<Option<_>>()?))
     }
 
     /// Nothing if the entry is missing or damaged.
@@ -197,13 +213,24 @@ impl Journal {
 /// Writes one entry.
 pub fn pack(sink: &mut impl Write, facts: impl Serialize, arrays: &[Stored]) -> std::io::Result<()> {
     let heading = Heading { facts, arrays: arrays.iter().map(|array| (array.precision, array.len)).collect() };
+    let load = |array: &Stored| array.load().map_err(std::io::Error::other);
+    pack_with(sink, heading, |write| arrays.iter().try_for_each(|array| write(load(array)?.bytes())))
+}
+
+type Sink<'a> = &'a mut dyn FnMut(&[u8]) -> std::io::Result<()>;
+
+fn pack_with(
+    sink: &mut impl Write,
+    heading: Heading<impl Serialize>,
+    arrays: impl FnOnce(Sink) -> std::io::Result<()>,
+) -> std::io::Result<()> {
     let mut checksum = crc32fast::Hasher::new();
     let mut write = |bytes: &[u8]| {
         checksum.update(bytes);
         sink.write_all(bytes)
     };
     write((serde_json::to_string(&heading)? + "\n").as_bytes())?;
-    arrays.iter().try_for_each(|array| write(array.load().map_err(std::io::Error::other)?.bytes()))?;
+    arrays(&mut write)?;
     sink.write_all(&checksum.finalize().to_le_bytes())
 }
 

@@ -18,9 +18,6 @@ use crate::store::{self, Claim};
 pub struct Invert {
     #[command(flatten)]
     imaging: Image,
-    /// Go on from the last iteration of an interrupted run, or of a finished one if imaging.iterations is now higher
-    #[arg(long)]
-    resume: bool,
 }
 
 /// The `imaging.iterations` of a stored fingerprint, if nothing else in it differs from `current`.
@@ -64,19 +61,17 @@ impl Earlier {
 
 impl Invert {
     pub fn execute(self, console: &Console) -> Result<()> {
-        let (imaging, output, section) = self.imaging.prepare("inverted", self.resume, console)?;
+        let (imaging, output, section) = self.imaging.prepare("inverted", console)?;
         let mut imaging = self.imaging.for_inversion(imaging, &output)?;
         imaging.on_progress(console.progress());
-        let (job, observed) = (&imaging.job, &imaging.observed);
-        let fingerprint =
-            serde_json::json!([job.fingerprint(), observed.fingerprint, job.imaging.fingerprint(), observed.shots]);
+        let (job, fingerprint) = (&imaging.job, imaging.fingerprint());
         let result = Claim::file(&output.path, &job.provenance.inputs)?;
         let models = Claim::directory(&models_directory(&output.path), &job.provenance.inputs)?;
         let journal = Claim::directory(&output.journal_directory(), &job.provenance.inputs)?;
 
         let unfinished = Journal::fingerprint_in(&journal.path);
         let earlier =
-            (self.resume && output.is_whole(&result)?).then(|| Earlier::read(&result, &fingerprint)).flatten();
+            (output.resume && output.is_whole(&result)?).then(|| Earlier::read(&result, &fingerprint)).flatten();
         let claims = section.iter().map(Section::claim).filter(|claim| earlier.is_none() && !output.may_replace(claim));
         claims.into_iter().try_for_each(|claim| claim.require_free(false))?;
         let is_whole = section.as_ref().is_none_or(|section| section.claim().exists());
@@ -93,7 +88,7 @@ impl Invert {
                 models.path.display()
             ),
             None if !output.may_replace(&result) => {
-                return Err(result.taken(if self.resume {
+                return Err(result.taken(if output.resume {
                     ", and more than imaging.iterations has changed since"
                 } else {
                     ""
@@ -105,14 +100,14 @@ impl Invert {
         let inversion = Inversion::new(&imaging)?;
         let planned = &inversion.plan().warnings;
         console.warn(planned);
-        let resumed = unfinished.filter(|stored| self.resume && iterations_in(stored, &fingerprint).is_some());
+        let resumed = unfinished.filter(|stored| output.resume && iterations_in(stored, &fingerprint).is_some());
         let journal = Journal::open(
             journal,
             &resumed.unwrap_or(fingerprint.to_string()),
             &job.provenance.resolved,
             output.earlier(),
         )?;
-        let write = |draft, outcome: &_| save(draft, &imaging, outcome, Some(&fingerprint.to_string()));
+        let write = |draft, outcome: &_| save(draft, &imaging, outcome, &fingerprint.to_string());
         let name = |number: usize| format!("{number:04}.h5");
         let finished = inversion.run(Some(&journal), earlier.map(|earlier| earlier.start), |state, outcome| {
             let (number, first, last) =

@@ -6,7 +6,7 @@ use crate::operator::Operator;
 use crate::physics::{Coefficient, Field, Link};
 
 /// The derivative by a coefficient at each node.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct CoefficientGradient {
     pub coefficient: Coefficient,
     /// The adjoint run that it takes. The second is driven by the data as the relaxations filter it.

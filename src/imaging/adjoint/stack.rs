@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use serde::{Deserialize, Serialize};
+
 use super::correlations::CoefficientGradient;
 use super::sources::SourceGradient;
 use crate::array::Values;
@@ -73,7 +75,35 @@ pub struct Stack {
     by_sources: Vec<(usize, [usize; 3], f64)>,
 }
 
+/// All of a [`Stack`] but its fields.
+#[derive(Serialize, Deserialize)]
+pub struct StackFacts {
+    sources: BTreeMap<usize, SourceGradient>,
+    statistics: RunStatistics,
+    totals: Vec<CoefficientGradient>,
+    by_sources: Vec<(usize, [usize; 3], f64)>,
+}
+
 impl Stack {
+    pub fn parts(&self) -> (StackFacts, Vec<&[f64]>) {
+        let fields = [&self.gradient, &self.converted, &self.illumination, &self.on_rows, &self.gathers];
+        let facts = StackFacts {
+            sources: self.sources.clone(),
+            statistics: self.statistics,
+            totals: self.totals.iter().map(|(total, _)| *total).collect(),
+            by_sources: self.by_sources.clone(),
+        };
+        (facts, fields.into_iter().chain(self.totals.iter().map(|(_, sums)| sums)).map(Vec::as_slice).collect())
+    }
+
+    pub fn from_parts(facts: StackFacts, mut fields: Vec<Vec<f64>>) -> Option<Self> {
+        let StackFacts { sources, statistics, totals, by_sources } = facts;
+        let sums = fields.split_off(fields.len().checked_sub(totals.len())?);
+        let [gradient, converted, illumination, on_rows, gathers] = fields.try_into().ok()?;
+        let totals = totals.into_iter().zip(sums).collect();
+        Some(Self { gradient, converted, illumination, on_rows, gathers, sources, statistics, totals, by_sources })
+    }
+
     pub fn of_statistics(statistics: RunStatistics) -> Self {
         Self { statistics, ..Self::default() }
     }

@@ -65,6 +65,7 @@ impl Job {
     /// Fixes the PML by the upper bound, and in plain acoustics the step too, so that the misfit is one smooth function.
     pub(crate) fn bound_model(&mut self) -> Result<()> {
         self.check_constraints()?;
+        self.provenance.warnings.extend(self.smoothing_again());
         let (update, model) = (&self.imaging.update, &self.problem.model);
         let asked = [&self.imaging.parameters(), self.imaging.tied()].concat();
         if let Some(idle) =

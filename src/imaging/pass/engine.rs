@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use super::checkpoint::{Checkpoints, PartialSum};
 use super::request::{Notes, Pass, Sum, Task};
 use crate::array::Values;
 use crate::data::{Observed, Recorded};
@@ -62,6 +63,8 @@ pub struct Engine {
     pub adjoint: Adjoint,
     /// The wavelet of the data, where the job's stands in for it.
     pub recorded_with: Option<Pulse>,
+    /// Where the sums are kept as they grow.
+    pub checkpoints: Option<Arc<Checkpoints>>,
     /// The traces of the last `Fit`, for `Pull`.
     modelled: Mutex<Option<(Spool, HashMap<usize, Stored>)>>,
 }
@@ -75,7 +78,14 @@ impl Engine {
 
     pub fn of(job: &Job, observed: Arc<dyn Shots>, purpose: Purpose) -> Result<Self> {
         let adjoint = Adjoint::new(job, observed.shots().len(), purpose)?;
-        Ok(Self { job: job.without_snapshots(), observed, adjoint, recorded_with: None, modelled: Mutex::default() })
+        Ok(Self {
+            job: job.without_snapshots(),
+            observed,
+            adjoint,
+            recorded_with: None,
+            checkpoints: None,
+            modelled: Mutex::default(),
+        })
     }
 
     /// Runs a pass, after those that find the components' scales and the survey's wavelet for it.
@@ -128,7 +138,7 @@ impl Engine {
         if let Some(cluster) = &self.job.placement.cluster {
             return self.sum_over(cluster, pass, progress);
         }
-        let (adjoint, mut sum) = (self.adjoint_for(pass)?, Sum::default());
+        let adjoint = self.adjoint_for(pass)?;
         let operator = &adjoint.plan.pool.operator;
         let gathers = OffsetGathers::of(&self.job.problem, &self.job.imaging)
             .filter(|_| matches!(pass.task, Task::Image | Task::Scattered));
@@ -138,15 +148,26 @@ impl Engine {
             Task::Curvature => adjoint.plan.schedule.duration() + adjoint.seconds(),
             _ => adjoint.seconds(),
         };
+        let mut partial = PartialSum::resume(self.checkpoints.as_deref(), pass.task);
+        let (shots, kept) = (self.observed.shots(), partial.shots);
+        let progress = |done: f64| progress((kept as f64 + done * (shots.len() - kept) as f64) / shots.len() as f64);
         let work = |worker: &mut Worker, shot: usize| self.shot(&adjoint, worker, pass, shot);
-        adjoint.plan.pool.run(self.observed.shots(), seconds, progress, work, |shot, (shot_gradient, notes)| {
-            match &gathers {
-                Some(gathers) => self.add_with_gathers(&mut sum.fields, shot_gradient, (gathers, shot), operator),
-                None => sum.fields.add(shot_gradient, operator),
+        let add = |shot: usize, (shot_gradient, notes)| {
+            // After a failure, shots may come out of turn. The sum's rounding depends on their order.
+            if shots[partial.shots] != shot {
+                return Ok(());
             }
-            sum.notes.add(notes);
-            Ok(())
-        })?;
+            match &gathers {
+                Some(gathers) => {
+                    self.add_with_gathers(&mut partial.sum.fields, shot_gradient, (gathers, shot), operator)
+                }
+                None => partial.sum.fields.add(shot_gradient, operator),
+            }
+            partial.sum.notes.add(notes);
+            partial.count_shot()
+        };
+        let ended = (kept < shots.len()).then(|| adjoint.plan.pool.run(&shots[kept..], seconds, &progress, work, add));
+        let mut sum = partial.end(ended.unwrap_or(Ok(())))?;
         sum.fields.apply_chain_rule(&self.job.imaging, operator);
         Ok(sum)
     }

@@ -182,3 +182,8 @@ fn segy(sink: &mut impl Write, model: &Model, name: &str, values: &Values) -> st
     }
     Ok(())
 }
+
+/// Where the whole result goes, beside a section.
+pub fn whole_beside(section: &Path) -> std::path::PathBuf {
+    section.with_extension(format!("{}.h5", crate::io::file::extension(section)))
+}
