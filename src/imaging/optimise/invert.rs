@@ -1,7 +1,6 @@
 //! Full-waveform inversion, from low frequencies to high.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::time::Instant;
 
 use nalgebra::DVector;
@@ -11,19 +10,18 @@ use super::coarse::Coarse;
 use super::lbfgs::{HISTORY, Lbfgs, Point};
 use super::preconditioner::Preconditioner;
 use super::update::Update;
-use crate::array::{Precision, Values};
+use super::verdict;
 use crate::error::Result;
 use crate::imaging::adjoint::footprint::Purpose;
 use crate::imaging::adjoint::stack::Stack;
 use crate::imaging::data::Imaging;
 use crate::imaging::outcome::Outcome;
 use crate::imaging::pass::engine::Engine;
-use crate::imaging::pass::request::{Notes, Pass, Sum};
+use crate::imaging::pass::request::{Notes, Pass, Sum, Task};
 use crate::job::{Job, Report};
 use crate::model::Model;
 use crate::statistics::RunStatistics;
 use crate::store::journal::Journal;
-use crate::store::spool::Stored;
 use crate::units::short;
 
 /// A band whose misfit falls by less than this share has stalled,
@@ -149,13 +147,33 @@ impl<'a> Inversion<'a> {
             if state.history.len() > known {
                 on_iteration(&state, &self.outcome(&state, &x, started)?)?;
             }
-            let current = Arc::new(current);
             journal.map(|journal| store(journal, &state, &current)).transpose()?;
-            search = Some(Arc::unwrap_or_clone(current));
+            search = Some(current);
         }
-        let mut outcome = self.outcome(&state, &x, started)?;
-        outcome.report.warnings.extend(self.stalls(&state));
+        drop((search, stage));
+        let outcome = self.reviewed(&state, &x, started)?;
         Ok((state, outcome))
+    }
+
+    /// The outcome with its coverage, and the reasons to doubt it. That takes one more pass.
+    fn reviewed(&self, state: &State, x: &DVector<f64>, started: Instant) -> Result<Outcome> {
+        let (job, update, done) = (&self.engine.job, &self.update, self.most_iterations() as f64);
+        let model = Some(update.model(x.as_slice(), job.solver.precision));
+        let pass = Pass { task: Task::Review, model, scales: state.notes.scales.clone(), ..Pass::default() };
+        let Sum { mut fields, notes } =
+            self.engine.run(pass, &|share| (self.imaging.progress)((done + share) / (done + 1.0)))?;
+        let mut outcome = self.outcome(state, x, started)?;
+        update.add_ties(x.as_slice(), &mut fields.gradient);
+        verdict::add_coverage(&mut outcome, update, x.as_slice(), &fields.gradient)?;
+        let warnings = &mut outcome.report.warnings;
+        warnings.extend(self.stalls(state));
+        warnings.extend(verdict::of_model(update, x.as_slice()));
+        warnings.extend(verdict::of_fit(notes.review, job.imaging.fit.misfit));
+        if !notes.filters.is_empty() {
+            let given = self.engine.wavelet(&self.engine.taps().spike());
+            warnings.extend(verdict::of_wavelets(&self.engine.wavelets(&notes), &given));
+        }
+        Ok(outcome)
     }
 
     fn stage(&self, frequency: f64) -> Result<Stage> {
@@ -183,7 +201,7 @@ impl<'a> Inversion<'a> {
             },
             ..Pass::default()
         };
-        let progress = |done: f64| (self.imaging.progress)((share + done) / self.most_iterations() as f64);
+        let progress = |done: f64| (self.imaging.progress)((share + done) / (self.most_iterations() + 1) as f64);
         // A coarser grid cannot give the misfit of all frequencies, so that is measured as a band begins and ends.
         let on_fine_grid = |x: &DVector<f64>| {
             let pass = Pass {
@@ -282,7 +300,7 @@ impl<'a> Inversion<'a> {
                 format!(
                     "the inversion stalled with {}: the misfit fell by {} %{}. Unless the data is fitted to its noise, look at \
                      the fit with `faberwave compare`, and try imaging.wavelet = \"estimate\", lower imaging.frequencies or \
-                     imaging.misfit = \"adaptive\"",
+                     imaging.misfit = \"traveltime\"",
                     band_name(self.bands[band]),
                     short(100.0 * (1.0 - last / first)),
                     if has_stopped { ", and then no lower one was found" } else { "" }
@@ -312,24 +330,17 @@ fn vectors(search: &Lbfgs) -> impl Iterator<Item = &DVector<f64>> {
         .chain(search.pairs.iter().flat_map(|(s, y)| [s, y]))
 }
 
-/// Each vector is copied only as it is written.
-fn store(journal: &Journal, state: &State, search: &Arc<Lbfgs>) -> Result<()> {
-    let lend = |(index, vector): (usize, &DVector<f64>)| {
-        let search = Arc::clone(search);
-        let copy =
-            move || Ok(Values::F64(vectors(&search).nth(index).map_or(Vec::new(), |vector| vector.as_slice().into())));
-        Stored::new(Precision::F64, vector.len(), copy)
-    };
-    journal.store(STATE, state, &vectors(search).enumerate().map(lend).collect::<Vec<_>>())
+fn store(journal: &Journal, state: &State, search: &Lbfgs) -> Result<()> {
+    journal.store_floats(STATE, state, &Vec::from_iter(vectors(search).map(DVector::as_slice)))
 }
 
 fn load(journal: &Journal) -> Option<(State, Lbfgs)> {
-    let (state, arrays): (State, _) = journal.load(STATE)?;
-    let vector = |array: &Stored| array.load().ok().map(|values| DVector::from_iterator(values.len(), values.iter()));
-    let [x, gradient, scaling, pairs @ ..] = &arrays[..] else { return None };
-    let point = Point { x: vector(x)?, value: state.value, gradient: vector(gradient)? };
-    let pairs = pairs.as_chunks().0.iter().map(|[s, y]| vector(s).zip(vector(y))).collect::<Option<_>>()?;
-    Some((state, Lbfgs { point, scaling: vector(scaling)?, pairs }))
+    let (state, arrays): (State, _) = journal.load_floats(STATE)?;
+    let mut vectors = arrays.into_iter().map(DVector::from_vec);
+    let point = Point { x: vectors.next()?, value: state.value, gradient: vectors.next()? };
+    let scaling = vectors.next()?;
+    let pairs = std::iter::from_fn(|| vectors.next().zip(vectors.next())).collect();
+    Some((state, Lbfgs { point, scaling, pairs }))
 }
 
 impl Purpose {

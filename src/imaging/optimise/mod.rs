@@ -6,3 +6,4 @@ pub mod invert;
 mod lbfgs;
 pub mod preconditioner;
 pub mod update;
+mod verdict;

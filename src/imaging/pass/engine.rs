@@ -14,6 +14,7 @@ use crate::imaging::adjoint::plan::Adjoint;
 use crate::imaging::adjoint::scattering;
 use crate::imaging::adjoint::stack::{ShotGradient, Stack, accumulate};
 use crate::imaging::misfit::gather::Gather;
+use crate::imaging::misfit::review::{self, Review};
 use crate::imaging::misfit::wavelet::{Pulse, Taps};
 use crate::imaging::misfit::{data_check, mute, scales};
 use crate::imaging::offsets::OffsetGathers;
@@ -319,6 +320,11 @@ impl Engine {
         let estimated =
             filter.as_ref().filter(|_| pass.task != Task::Gradient).map(|filter| taps.wavelet(&given(), filter));
         Ok(match (pass.task, &filter) {
+            (Task::Review, _) => {
+                notes.review = Review::of(gather, shaped(modelled));
+                let noise = review::noise(gather, self.observed.number(gather.shot));
+                filter.as_ref().map_or(noise.clone(), |filter| taps.correlate(filter, &noise))
+            }
             (Task::Image, _) => mute::muted(gather, estimated.as_ref().or(self.recorded_with.as_ref())),
             (Task::Scattered | Task::Curvature, _) => {
                 let data = match scattered {

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::imaging::adjoint::stack::Stack;
 use crate::imaging::misfit::filter::add;
+use crate::imaging::misfit::review::Review;
 use crate::model::Model;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -27,6 +28,8 @@ pub enum Task {
     Curvature,
     /// The illumination alone.
     Illumination,
+    /// How well the model fits, and the gradient of white noise.
+    Review,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -67,6 +70,8 @@ pub struct Notes {
     /// The pass's own.
     #[serde(default)]
     pub scales: Vec<f64>,
+    #[serde(default)]
+    pub review: Review,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -78,7 +83,7 @@ pub struct Sum {
 impl Notes {
     pub fn add(&mut self, other: Self) {
         (self.misfit, self.whole) = (self.misfit + other.misfit, self.whole + other.whole);
-        self.of_silence += other.of_silence;
+        (self.of_silence, self.review) = (self.of_silence + other.of_silence, self.review.plus(other.review));
         self.equations.resize(self.equations.len().max(other.equations.len()), 0.0);
         add(&mut self.equations, 1.0, &other.equations);
         self.filters.extend(other.filters);
