@@ -11,11 +11,15 @@ use super::orientation::{Bearing, Orientation};
 use super::recorded::{Known, Recorded};
 use super::retime::retime;
 use super::{Counts, Reading, count};
+use crate::array::peak;
 use crate::error::{Result, bad_input, require};
-use crate::grid::distance;
+use crate::grid::{Position, distance};
 use crate::io::metadata::traces::{Content, Label, Origin};
 use crate::problem::Problem;
 use crate::survey::{Component, PointSource, Receivers, Survey, TimeAxis};
+
+/// The share of a shot's peak at which a trace counts as heard.
+const AUDIBLE: f64 = 1e-3;
 
 pub struct Observed {
     files: Mutex<Files>,
@@ -185,7 +189,7 @@ impl Observed {
         let held: Vec<usize> = if self.is_separate { (0..self.slots.len()).collect() } else { self.shots.clone() };
         let (mut hash, samples, mut silent, mut has_sound) = (Sha256::new(), self.time.samples(), Vec::new(), false);
         let apart = Survey { firing: None, ..problem.survey.clone() };
-        // By then the slowest wave has passed, so a trace that is still zero was not recording.
+        // A trace that is zero was not recording, if the slowest wave has passed it or one that is farther away is heard.
         let passed = problem.wavelet.onset(1.0) - self.time.start;
         for &shot in &held {
             let Recorded { values, known, .. } = self.read(&problem.survey, shot, 0.0)?;
@@ -202,6 +206,15 @@ impl Observed {
             let survey = if self.is_separate { &apart } else { &problem.survey };
             let (point_sources, receivers, slots) =
                 (survey.point_sources(shot), survey.receivers_of(shot), self.slots[shot].iter_mut().flatten());
+            let range =
+                |at: Position| point_sources.iter().map(|source| distance(source.at, at)).fold(f64::MAX, f64::min);
+            let audible = AUDIBLE * peak(&values);
+            let heard =
+                values.chunks(samples).zip(receivers.iter().cycle()).filter(|(trace, _)| peak(*trace) > audible);
+            let heard = heard
+                .filter(|_| !self.reading.conventions.follows_51370dd)
+                .map(|(_, &at)| range(at))
+                .fold(0.0, f64::max);
             for (index, (slot, &at)) in
                 slots.zip(receivers.iter().cycle()).enumerate().filter(|(_, (slot, _))| **slot != NONE)
             {
@@ -214,7 +227,7 @@ impl Observed {
                 if known[index].is_empty() {
                     *slot = NONE;
                     count(&mut self.counts, "outside", 1);
-                } else if is_zero && point_sources.iter().any(is_due) {
+                } else if is_zero && (range(at) < heard || point_sources.iter().any(is_due)) {
                     silent.push((shot as u32, index as u32));
                 }
             }

@@ -80,6 +80,15 @@ pub fn balance(data: &mut [f64], time: TimeAxis) -> Vec<f64> {
     data.chunks_mut(time.samples()).map(divide).collect()
 }
 
+/// The weight that makes each trace of the data count alike. A silent one gets none, or its modelled one would outweigh all.
+pub fn balancing(mut data: Vec<f64>, time: TimeAxis) -> Vec<f64> {
+    let sizes = balance(&mut data, time);
+    data.chunks(time.samples())
+        .zip(sizes)
+        .map(|(unit, size)| time.interval * dot(unit, unit) / size.max(1e-60))
+        .collect()
+}
+
 /// From a derivative by the balanced traces `unit` to one by the traces that they were.
 fn unbalance(derivative: &mut [f64], unit: &[f64], sizes: &[f64], time: TimeAxis) {
     let traces = || unit.chunks(time.samples()).zip(sizes);

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::filter::dot;
 use super::gather::Gather;
-use super::norms::balance;
+use super::norms::balancing;
 use super::traveltime::Correlator;
 
 /// Traces that correlate less than this at any lag have no delay.
@@ -65,9 +65,9 @@ pub fn noise(gather: &Gather, seed: usize) -> Vec<f64> {
     let (mut random, filter) = (fastrand::Rng::with_seed(seed as u64), gather.filter(0.0));
     let mut noise = Vec::from_iter(gather.observed.iter().map(|_| random.f64() - 0.5));
     if gather.fit().is_balanced() {
-        let sizes = balance(&mut gather.prepared(gather.observed.clone(), filter.as_ref()), gather.time);
-        let traces = noise.chunks_mut(gather.time.samples()).zip(sizes);
-        traces.for_each(|(trace, size)| trace.iter_mut().for_each(|value| *value /= size.max(1e-60)));
+        let factors = balancing(gather.prepared(gather.observed.clone(), filter.as_ref()), gather.time);
+        let traces = noise.chunks_mut(gather.time.samples()).zip(factors);
+        traces.for_each(|(trace, factor)| trace.iter_mut().for_each(|value| *value *= factor));
     }
     gather.weigh(&mut noise, 1);
     gather.unprepared(noise, filter.as_ref())

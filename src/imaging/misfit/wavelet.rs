@@ -188,9 +188,9 @@ fn emphasis(gather: &Gather) -> Vec<f64> {
     let mut weights = vec![1.0; gather.observed.len()];
     gather.window(0, &mut weights);
     if gather.fit().is_balanced() {
-        let sizes = super::norms::balance(&mut product(&weights, &gather.observed), gather.time);
-        let traces = weights.chunks_mut(gather.time.samples()).zip(sizes);
-        traces.for_each(|(trace, size)| trace.iter_mut().for_each(|weight| *weight /= size.max(1e-60)));
+        let factors = super::norms::balancing(product(&weights, &gather.observed), gather.time);
+        let traces = weights.chunks_mut(gather.time.samples()).zip(factors);
+        traces.for_each(|(trace, factor)| trace.iter_mut().for_each(|weight| *weight *= factor));
     }
     gather.weigh(&mut weights, 1);
     product(&weights, &weights)

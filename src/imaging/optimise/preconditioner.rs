@@ -86,8 +86,8 @@ impl<'a> Preconditioner<'a> {
         let (nodes, speeds) = (model.grid.nodes(), &x[options.first_imaged(model)..]);
         let illumination = blur(illumination, model.grid.shape, 0, 4.0);
         let mean = (illumination.iter().sum::<f64>() / illumination.len() as f64).max(f64::MIN_POSITIVE);
-        let lift =
-            |node: usize| (speeds[node] / model.slowest).powi(2) / (illumination[node] / mean + LEAST_ILLUMINATION);
+        let floor = LEAST_ILLUMINATION;
+        let lift = |node: usize| (speeds[node] / model.slowest).powi(2) / (illumination[node] / mean + floor);
         let mut all = Vec::new();
         for (index, &Unknown { parameter, is_inverted, .. }) in unknowns.iter().enumerate() {
             let [values, derivatives] = [x, gradient].map(|all| &all[index * nodes..][..nodes]);
