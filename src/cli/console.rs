@@ -92,11 +92,19 @@ impl Console {
     }
 
     pub fn wrote(&self, files: &[PathBuf]) {
-        let names: Vec<String> = files.iter().map(|file| file.display().to_string()).collect();
-        self.show(serde_json::json!({ "files": names }), &[vec![format!("wrote {}", names.join(", "))]]);
+        self.wrote_with(files, (serde_json::json!({}), Vec::new()));
     }
 
-    /// The summary of a finished result. One in 3-D gets a description for ParaView, whose failure is no loss.
+    /// After more, as JSON and as rows.
+    pub fn wrote_with(&self, files: &[PathBuf], (mut json, rows): (serde_json::Value, Vec<Vec<String>>)) {
+        let names: Vec<String> = files.iter().map(|file| file.display().to_string()).collect();
+        json["files"] = names.clone().into();
+        if !self.json && !rows.is_empty() {
+            self.show("", &rows);
+        }
+        self.show(json, &[vec![format!("wrote {}", names.join(", "))]]);
+    }
+
     pub fn finished(&self, report: &Report, files: &[PathBuf]) {
         let describe =
             |file: &PathBuf| xdmf::write_beside(file).inspect_err(|error| self.warn([&error.to_string()])).ok()?;

@@ -3,6 +3,7 @@
 mod arguments;
 mod commands;
 mod console;
+mod dispersion;
 mod file;
 
 use std::ffi::OsString;
@@ -10,7 +11,7 @@ use std::ffi::OsString;
 use clap::{CommandFactory, Parser};
 
 use crate::error::Cause;
-use commands::{bench, check, devices, export, imaging, info, init, invert, plot, run, study};
+use commands::{bench, check, compare, devices, export, imaging, info, init, invert, plot, run, study};
 
 /// Seismic wave modelling with exponential integrators, on any GPU and on the CPU.
 #[derive(Parser)]
@@ -46,8 +47,8 @@ enum Command {
     Info(info::Info),
     /// Write an array of a file as .npy, SEG-Y or RSF
     Export(export::Export),
-    /// Draw a shot's observed and modelled traces, and their difference
-    Compare(imaging::Compare),
+    /// Draw a shot's observed and modelled traces, or their dispersion
+    Compare(compare::Compare),
     /// Compute the misfit of recorded data and its gradient
     Gradient(imaging::Image),
     /// Image reflectors by reverse-time migration (RTM)

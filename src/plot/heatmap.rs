@@ -73,6 +73,8 @@ pub struct Heatmap<'a> {
     pub colour: &'a dyn Fn([f64; 2]) -> [f64; 3],
     /// Each trace's place and its swings from there, as shares of the width.
     pub wiggles: Vec<(f64, Vec<f64>)>,
+    /// On the axes.
+    pub lines: Vec<(RGBColor, Vec<[f64; 2]>)>,
     pub sources: Vec<[f64; 2]>,
     pub receivers: Vec<[f64; 2]>,
 }
@@ -139,6 +141,9 @@ impl Heatmap<'_> {
         .x_desc(&self.axes[0].label)
         .y_desc(if label(&top.round()).len() > 5 { "" } else { &self.axes[1].label })
         .draw()?;
+        for (colour, points) in &self.lines {
+            chart.draw_series(LineSeries::new(points.iter().map(|&[x, y]| (x, y)), colour.stroke_width(2)))?;
+        }
         // Marks have a rim that shows on any colour, and stand whole on the map's edge.
         let (base, pixel) = (area.get_base_pixel(), |&[x, z]: &[f64; 2]| chart.backend_coord(&(x, z)));
         let receivers: Vec<_> = self.receivers.iter().map(pixel).map(|(x, y)| (x - base.0, y - base.1)).collect();

@@ -1,6 +1,7 @@
 //! Pictures. The font is compiled in, so none needs to be installed.
 
 pub mod chart;
+pub mod comparison;
 pub mod curves;
 pub mod display;
 mod heatmap;

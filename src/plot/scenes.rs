@@ -1,4 +1,4 @@
-//! The pictures of a shot's traces: a gather, a comparison and a time slice; and of image gathers.
+//! The pictures of a shot's traces: a gather and a time slice; and of image gathers.
 
 use super::Picture;
 use super::display::DisplayOptions;
@@ -15,7 +15,7 @@ const MAX_WIGGLES: usize = 120;
 /// The pixels along each side of a time slice.
 const PIXELS: usize = 500;
 
-/// `[receiver, sample]` traces. They are placed by x or by depth if the receivers lie evenly along either.
+/// `[receiver, sample]` traces.
 pub fn gather(
     title: &str,
     traces: &Values,
@@ -24,26 +24,6 @@ pub fn gather(
     display: DisplayOptions,
 ) -> Result<Picture> {
     panel(title, traces, time, receivers, display, None)
-}
-
-/// Observed traces, modelled ones and their difference, on the scale of the first.
-pub fn comparison(
-    title: &str,
-    [observed, modelled]: &[Values; 2],
-    time: TimeAxis,
-    receivers: &[Position],
-    display: DisplayOptions,
-) -> Result<Picture> {
-    let clip = display.clip(&display.gained(observed, time.samples(), [time.start, time.last()]));
-    let difference = Values::F64(observed.iter().zip(modelled.iter()).map(|(a, b)| a - b).collect());
-    let share = short((100.0 * crate::array::relative_error(modelled.iter(), observed.iter())).round());
-    let panels = [
-        (format!("{title}, observed"), observed),
-        ("modelled".into(), modelled),
-        (format!("difference: {share} %"), &difference),
-    ];
-    let panels = panels.iter().map(|(title, traces)| panel(title, traces, time, receivers, display, Some(clip)));
-    Ok(Picture::side_by_side(&panels.collect::<Result<Vec<_>>>()?))
 }
 
 /// `[offset, z]` gathers, each at its place along x.
@@ -83,11 +63,38 @@ pub fn offset_gathers(
         format!("Image gathers, each from 0 to {} m of offset", short(offsets[0] + offsets[offsets.len() - 1])),
         Default::default(),
     );
-    Heatmap { title, axes, aspect: 0.5, scale: Some(scale.clone()), colour, wiggles, sources, receivers }.draw()
+    Heatmap {
+        title,
+        axes,
+        aspect: 0.5,
+        scale: Some(scale.clone()),
+        colour,
+        wiggles,
+        lines: Vec::new(),
+        sources,
+        receivers,
+    }
+    .draw()
+}
+
+/// The axis of some traces: x, y or depth if their receivers lie evenly along one.
+pub(super) fn across(receivers: &[Position], traces: usize) -> Axis {
+    let along = |(axis, label): (usize, &str)| {
+        let ends = [receivers.first()?[axis], receivers.last()?[axis]];
+        let step = (ends[1] - ends[0]) / (receivers.len() - 1) as f64;
+        let is_even = step != 0.0
+            && receivers.windows(2).all(|pair| (pair[1][axis] - pair[0][axis] - step).abs() < 0.1 * step.abs());
+        is_even.then(|| Axis { label: label.into(), ends })
+    };
+    let by_index = Axis { label: "receiver".into(), ends: [0.0, (traces - 1) as f64] };
+    [(X, "receiver x (m)"), (Y, "receiver y (m)"), (Z, "receiver depth (m)")]
+        .into_iter()
+        .find_map(along)
+        .unwrap_or(by_index)
 }
 
 /// A panel that shares its `clip` with others is narrow.
-fn panel(
+pub(super) fn panel(
     title: &str,
     traces: &Values,
     time: TimeAxis,
@@ -98,18 +105,6 @@ fn panel(
     let aspect = if clip.is_some() { 1.5 } else { 0.7 };
     let traces = &display.gained(traces, time.samples(), [time.start, time.last()]);
     let grid = Raster { values: traces, shape: [traces.len() / time.samples(), time.samples()] };
-    let along = |(axis, label): (usize, &str)| {
-        let ends = [receivers.first()?[axis], receivers.last()?[axis]];
-        let step = (ends[1] - ends[0]) / (receivers.len() - 1) as f64;
-        let is_even = step != 0.0
-            && receivers.windows(2).all(|pair| (pair[1][axis] - pair[0][axis] - step).abs() < 0.1 * step.abs());
-        is_even.then(|| Axis { label: label.into(), ends })
-    };
-    let by_index = Axis { label: "receiver".into(), ends: [0.0, (grid.shape[0] - 1) as f64] };
-    let across = [(X, "receiver x (m)"), (Y, "receiver y (m)"), (Z, "receiver depth (m)")]
-        .into_iter()
-        .find_map(along)
-        .unwrap_or(by_index);
     let clip = clip.unwrap_or_else(|| display.clip(traces))
         / if display.clip.is_some() || display.gain.is_some() || display.has_wiggles { 1.0 } else { 2.0 };
     let (scale, last) = (display.signed(&display.quantity(), clip), (grid.shape[0] - 1).max(1) as f64);
@@ -117,7 +112,7 @@ fn panel(
     let colour = &|[x, t]: [f64; 2]| {
         if display.has_wiggles { [255.0; 3] } else { scale.colour(grid.at([(x * last).round() / last, t])) }
     };
-    let (mut across, mut wiggles) = (across, Vec::new());
+    let (mut across, mut wiggles) = (across(receivers, grid.shape[0]), Vec::new());
     if display.has_wiggles {
         // A wiggle at the clip reaches its neighbour, and the outer ones need that room too.
         let every = grid.shape[0].div_ceil(MAX_WIGGLES);
@@ -138,7 +133,7 @@ fn panel(
     }
     let axes = [across, Axis { label: "time (s)".into(), ends: [time.start, time.last()] }];
     let (scale, (sources, receivers)) = (Some(scale.clone()).filter(|_| !display.has_wiggles), Default::default());
-    Heatmap { title: title.into(), axes, aspect, scale, colour, wiggles, sources, receivers }.draw()
+    Heatmap { title: title.into(), axes, aspect, scale, colour, wiggles, lines: Vec::new(), sources, receivers }.draw()
 }
 
 /// What the receivers record at `moment`, on the map. Each colours the ground that is near it and nearest to it.
@@ -191,6 +186,7 @@ pub fn time_slice(
         scale: Some(scale.clone()),
         colour: &|[x, y]| scale.colour(nearest[pixel(x) * PIXELS + pixel(1.0 - y)].1),
         wiggles: Vec::new(),
+        lines: Vec::new(),
         sources: Vec::from_iter(
             [X, Y]
                 .iter()

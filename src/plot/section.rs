@@ -13,6 +13,8 @@ use crate::units::{position, short};
 
 /// How near to a plane, in cells, a source or a receiver is marked on it.
 const NEAR: f64 = 2.0;
+/// The share of white where the data sees nothing.
+const PALEST: f64 = 0.8;
 
 /// The colour at a place given in cells.
 type Paint<'a> = &'a dyn Fn([f64; 3]) -> [f64; 3];
@@ -111,6 +113,7 @@ impl<'a> Section<'a> {
             aspect: (to[shown[1]] - from[shown[1]]) / (to[shown[0]] - from[shown[0]]),
             scale: None,
             wiggles: Vec::new(),
+            lines: Vec::new(),
             colour,
             sources: marks(&self.sources),
             receivers: marks(&self.receivers),
@@ -145,8 +148,23 @@ impl<'a> Section<'a> {
     }
 
     pub fn velocity(&self, title: &str) -> Result<Picture> {
+        self.faded(title, &Values::F64(vec![1.0]))
+    }
+
+    /// Paler where there is less `coverage`.
+    pub fn faded(&self, title: &str, coverage: &Values) -> Result<Picture> {
         let (scale, all) = (self.velocity_scale(), Selection::every(1, &self.model.grid));
-        self.draw(title, scale.clone(), &|at| scale.colour(sample(self.shown.1.stored(), &all, at)))
+        self.draw(title, scale.clone(), &|at| {
+            let white = PALEST * (1.0 - sample(coverage, &all, at)).clamp(0.0, 1.0);
+            scale.colour(sample(self.shown.1.stored(), &all, at)).map(|part| part + white * (255.0 - part))
+        })
+    }
+
+    pub fn coverage(&self, coverage: &Values) -> Result<Picture> {
+        let gradient = if self.display.is_grey { colorous::GREYS } else { colorous::VIRIDIS };
+        let (scale, all) =
+            (Scale { label: "coverage".into(), gradient, ends: [0.0, 1.0] }, Selection::every(1, &self.model.grid));
+        self.draw("Where the data constrains the model", scale.clone(), &|at| scale.colour(sample(coverage, &all, at)))
     }
 
     /// Every source and receiver in the map's coordinates, over a level plane of the model.

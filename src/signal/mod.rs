@@ -1,5 +1,6 @@
 //! Source time functions.
 
+pub mod dispersion_image;
 mod series;
 mod spectrum;
 mod wavelet;

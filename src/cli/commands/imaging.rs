@@ -1,4 +1,4 @@
-//! `gradient`, `migrate` and `compare`, and what `invert` shares with them.
+//! `gradient` and `migrate`, and what `invert` and `compare` share with them.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -6,32 +6,28 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::run::mention_resume;
-use crate::array::Values;
 use crate::cli::arguments::{JobArguments, OutputArguments};
 use crate::cli::console::Console;
 use crate::config::Config;
 use crate::data::Data;
-use crate::error::{Result, failure, require};
+use crate::error::{Result, failure};
 use crate::imaging::Imaging;
 use crate::imaging::data::OnPlanned;
 use crate::imaging::outcome::{Named, Outcome};
 use crate::imaging::pass::checkpoint::Checkpoints;
+use crate::io::Format;
 use crate::io::hdf::{self, writer::Writer};
 use crate::io::output::sections;
-use crate::io::{self, Format};
 use crate::job::Report;
 use crate::model::Parameter;
-use crate::plot::display::{DisplayOptions, Gain};
-use crate::plot::scenes;
 use crate::simulation::output::target::Output;
 use crate::store::journal::{Earlier, Journal};
 use crate::store::{Claim, Draft};
-use crate::survey::TimeAxis;
 
 #[derive(clap::Args)]
 pub struct DataArguments {
     #[command(flatten)]
-    job: JobArguments,
+    pub job: JobArguments,
     /// The recorded gathers: SEG-Y, SU, SEG-2, miniSEED, SAC, .npy or results of `faberwave run`. Repeat it, or list
     /// more files after it. vz=FILE gives the component of a file's traces
     #[arg(long, value_name = "DATA", required = true)]
@@ -41,7 +37,7 @@ pub struct DataArguments {
 }
 
 impl DataArguments {
-    fn load(&self, config: &Config) -> Result<Imaging> {
+    pub fn load(&self, config: &Config) -> Result<Imaging> {
         self.job.imaging(config, [&self.observed[..], &self.more].concat())
     }
 }
@@ -222,60 +218,4 @@ pub fn save(draft: Draft, imaging: &Imaging, outcome: &Outcome, fingerprint: &st
     };
     write().map_err(|error| draft.failure(error))?;
     draft.commit()
-}
-
-#[derive(clap::Args)]
-pub struct Compare {
-    #[command(flatten)]
-    data: DataArguments,
-    /// A .png
-    #[arg(short, long, value_name = "FILE")]
-    output: PathBuf,
-    /// Which shot, counted from 0 [default: the first]
-    #[arg(long)]
-    shot: Option<usize>,
-    /// Which component, as in vz [default: the first]
-    #[arg(long, value_name = "NAME")]
-    component: Option<String>,
-    /// Multiply by this power of the time
-    #[arg(long, value_name = "POWER")]
-    gain: Option<Gain>,
-    /// Replace an existing output
-    #[arg(long)]
-    force: bool,
-}
-
-impl Compare {
-    pub fn execute(self, console: &Console) -> Result<()> {
-        require!(io::extension(&self.output) == "png", "{}: end the name in .png", self.output.display());
-        require!(
-            self.gain != Some(Gain::Automatic),
-            "--gain agc would give each panel a different scale. Give a power"
-        );
-        let mut imaging = self.data.load(&self.data.job.config()?)?;
-        let claim = Claim::free_file(&self.output, &imaging.job.provenance.inputs, self.force)?;
-        imaging.on_progress(console.progress());
-        console.warn(&imaging.job.provenance.warnings);
-        let problem = &imaging.job.problem;
-        let names: Vec<&str> = problem.instruments.components.iter().map(|component| component.name()).collect();
-        let index = self
-            .component
-            .as_ref()
-            .map_or(Some(0), |wanted| names.iter().position(|name| name.eq_ignore_ascii_case(wanted)));
-        let index = index.ok_or_else(|| crate::error::bad_input!("--component: the receivers have only {names:?}"))?;
-        let (shot, both) = imaging.side_by_side(self.shot)?;
-        let both = both.map(|traces| Values::F64(traces).split(names.len()).swap_remove(index));
-        let time = TimeAxis { start: -imaging.job.imaging.reading.time_zero, ..problem.time };
-        let title = format!("Shot {}", imaging.observed.number(shot));
-        scenes::comparison(
-            &title,
-            &both,
-            time,
-            &problem.survey.receivers_of(shot),
-            DisplayOptions { gain: self.gain, ..DisplayOptions::default() },
-        )?
-        .save(&claim)?;
-        console.wrote(&[self.output]);
-        Ok(())
-    }
 }

@@ -1,22 +1,27 @@
 //! `plot`.
 
+use std::cell::Cell;
 use std::path::PathBuf;
+
+use serde_json::Value;
 
 use crate::array::Values;
 use crate::cli::console::Console;
+use crate::cli::dispersion::{self, DispersionArguments};
 use crate::cli::file::FileArguments;
 use crate::error::{Cause, Result, bad_input, require};
 use crate::grid::Grid;
 use crate::grid::{AXIS_NAMES, Position, RegularGrid, Rotation, Space, X, Y, Z};
 use crate::io::metadata::dataset::{Axes, Dataset};
-use crate::io::{self, hdf};
+use crate::io::metadata::traces::{Content, Sensor};
+use crate::io::{self, Format, hdf};
 use crate::job::Report;
 use crate::model::input::resample::{Resampling, resample};
 use crate::model::{Model, Parameter};
 use crate::physics::shear_horizontal;
 use crate::plot::display::{DisplayOptions, Gain};
 use crate::plot::section::Section;
-use crate::plot::{Picture, curves, save_animation, scenes};
+use crate::plot::{Picture, comparison, curves, save_animation, scenes};
 use crate::problem::Selection;
 use crate::store::Claim;
 use crate::survey::{Component, TimeAxis};
@@ -35,6 +40,10 @@ enum Subject {
     Gathers,
     /// Of a 3-D survey
     Map,
+    /// A gather's phase velocities by frequency
+    Dispersion,
+    /// Where the data constrains an inverted model
+    Coverage,
 }
 
 #[derive(clap::Args)]
@@ -79,6 +88,14 @@ pub struct Plot {
     /// Draw a gather's traces as wiggles with filled peaks
     #[arg(long, alias = "wiggle")]
     wiggles: bool,
+    /// Draw an inverted model in full colour, also where the data does not constrain it
+    #[arg(long)]
+    no_fade: bool,
+    #[command(flatten)]
+    ranges: DispersionArguments,
+    /// The curve of a dispersion image that was drawn.
+    #[arg(skip)]
+    summary: Cell<Option<(Value, Vec<Vec<String>>)>>,
     /// Replace an existing output
     #[arg(long)]
     force: bool,
@@ -109,29 +126,28 @@ impl Plot {
             Some(file) => self.of_result(&file, &claim).map_err(|error: Cause| error.within(path.display()))?,
             None => self.of_other_file()?.save(&claim)?,
         }
-        console.wrote(&[self.output]);
+        match self.summary.take() {
+            Some(summary) => console.wrote_with(&[self.output], summary),
+            None => console.wrote(&[self.output]),
+        }
         Ok(())
     }
 
     /// Refuses the options that mean nothing for a subject.
     fn display(&self, subject: Subject) -> Result<DisplayOptions> {
-        let is_signed = ![Subject::Model, Subject::Misfit, Subject::Wavelet, Subject::Map].contains(&subject);
-        let is_chart = [Subject::Misfit, Subject::Wavelet].contains(&subject);
+        use Subject::{Coverage, Dispersion, Gather, Gathers, Gradient, Image, Map, Misfit, Model, Snapshot, Wavelet};
+        let is_signed = [Gather, Snapshot, Gradient, Image, Gathers].contains(&subject);
+        let is_chart = [Misfit, Wavelet].contains(&subject);
+        (subject != Dispersion).then(|| self.ranges.require_unused("--what dispersion")).transpose()?;
         let options = [
             ("--clip", self.clip.is_some() && !is_signed),
-            ("--gain", self.gain.is_some() && (!is_signed || subject == Subject::Snapshot)),
-            ("--grey", self.grey && is_chart),
-            ("--wiggles", self.wiggles && (subject != Subject::Gather || self.time.is_some())),
-            ("--time", self.time.is_some() && subject != Subject::Gather),
-            (
-                "--component",
-                self.component.is_some() && ![Subject::Gather, Subject::Snapshot, Subject::Image].contains(&subject),
-            ),
-            (
-                "--parameter",
-                self.parameter.is_some()
-                    && ![Subject::Model, Subject::Map, Subject::Gradient, Subject::Image].contains(&subject),
-            ),
+            ("--gain", self.gain.is_some() && (!is_signed || subject == Snapshot)),
+            ("--grey", self.grey && (is_chart || subject == Dispersion)),
+            ("--wiggles", self.wiggles && (subject != Gather || self.time.is_some())),
+            ("--time", self.time.is_some() && subject != Gather),
+            ("--no-fade", self.no_fade && subject != Model),
+            ("--component", self.component.is_some() && ![Gather, Dispersion, Snapshot, Image].contains(&subject)),
+            ("--parameter", self.parameter.is_some() && ![Model, Map, Gradient, Image, Coverage].contains(&subject)),
             ("--slice", !self.slice.is_empty() && (is_chart || self.time.is_some())),
         ];
         for (option, is_idle) in options {
@@ -186,7 +202,7 @@ impl Plot {
         Ok(format!("{kind}_{name}"))
     }
 
-    /// A gather, some of its lines, or a time slice.
+    /// A gather, some of its lines, their dispersion, or a time slice.
     fn traces(
         &self,
         (title, component): (&str, Option<Component>),
@@ -194,7 +210,7 @@ impl Plot {
         time: TimeAxis,
         (source, receivers): (Position, &[Position]),
     ) -> Result<Picture> {
-        let display = DisplayOptions { component, ..self.display(Subject::Gather)? };
+        let display = DisplayOptions { component, ..self.display(self.what.unwrap_or(Subject::Gather))? };
         if let Some(moment) = self.time {
             return scenes::time_slice(title, traces, time, moment, (source, receivers), display);
         }
@@ -208,6 +224,11 @@ impl Plot {
         let samples =
             chosen.iter().flat_map(|index| traces.range(index * time.samples()..(index + 1) * time.samples()));
         let places: Vec<Position> = chosen.iter().map(|&index| receivers[index]).collect();
+        if self.what == Some(Subject::Dispersion) {
+            let images = self.ranges.images(&[samples.collect()], (time.interval, None), (source, &places))?;
+            self.summary.set(Some(dispersion::summary(&images)));
+            return comparison::dispersion(&title, &images);
+        }
         scenes::gather(&title, &Values::collect(traces.precision(), samples), time, &places, display)
     }
 
@@ -231,7 +252,24 @@ impl Plot {
             require!(array.shape == model.grid.space().pick(nodes.shape()), "/{name} does not have the model's shape");
             Ok(array.values)
         };
+        // An inversion is drawn by a parameter that it changed.
+        let changed = model.properties().find(|(parameter, _)| file.has(&format!("coverage_{}", parameter.name())));
+        section.shown = changed
+            .filter(|_| self.parameter.is_none() && [Subject::Model, Subject::Coverage].contains(&subject))
+            .unwrap_or(section.shown);
+        let coverage =
+            if changed.is_some() { format!("coverage_{}", section.shown.0.name()) } else { "coverage".into() };
         let picture = match subject {
+            Subject::Model if file.has(&coverage) && !self.no_fade => {
+                section.faded("Inverted model, pale where the data sees little", &field(&coverage, &[])?)?
+            }
+            Subject::Coverage => {
+                require!(
+                    file.has(&coverage),
+                    "it has no {coverage}. Name a finished inversion, and a parameter that it changed"
+                );
+                section.coverage(&field(&coverage, &[])?)?
+            }
             Subject::Model => section.velocity(if file.has("band_misfit") { "Inverted model" } else { "Model" })?,
             Subject::Map => {
                 let sources = (0..file.shot_indices()?.len()).map(|shot| file.positions("sources", shot));
@@ -262,7 +300,7 @@ impl Plot {
                     .collect::<Result<Vec<_>>>()?;
                 scenes::offset_gathers(&gathers, (&places, &offsets), &model, display)?
             }
-            Subject::Gather => {
+            Subject::Gather | Subject::Dispersion => {
                 let index = file.shot_indices()?.get(self.shot).copied().unwrap_or(self.shot);
                 let (component, name) = self.component(file, "traces")?;
                 let (traces, points) = (
@@ -300,8 +338,9 @@ impl Plot {
     }
 
     fn of_other_file(&self) -> Result<Picture> {
-        let is_plain = matches!(self.what, None | Some(Subject::Model | Subject::Gather | Subject::Map))
-            && io::extension(&self.output) != "gif";
+        let is_plain =
+            matches!(self.what, None | Some(Subject::Model | Subject::Gather | Subject::Dispersion | Subject::Map))
+                && io::extension(&self.output) != "gif";
         require!(
             is_plain && self.snapshot.is_none(),
             "{} has only a model or traces to draw. Name a result of faberwave",
@@ -309,17 +348,20 @@ impl Plot {
         );
         if let Some(job) = self.file.job()? {
             let (model, survey) = (&job.problem.model, &job.problem.survey);
-            require!(self.what != Some(Subject::Gather), "a config has no gather. Run it, and plot the result");
+            require!(
+                !matches!(self.what, Some(Subject::Gather | Subject::Dispersion)),
+                "a config has no gather. Run it, and plot the result"
+            );
             require!(self.shot < survey.shots(), "--shot {}: choose from 0 to {}", self.shot, survey.shots() - 1);
             let (sources, receivers) = (survey.sources.clone(), survey.receivers_of(self.shot));
             let section = Section { sources, receivers, ..self.section(model, self.what.unwrap_or(Subject::Model))? };
             return if self.what == Some(Subject::Map) { section.map() } else { section.velocity("Model") };
         }
-        require!(self.component.is_none(), "--component needs an HDF5 result. A trace file is drawn with all of them");
         require!(self.what != Some(Subject::Map), "a map needs a survey. Name a config or a result");
         let dataset = self.file.read(true)?;
-        let is_signed = dataset.array.values.extremes().0 < 0.0;
-        if self.what.map_or(is_signed, |subject| subject == Subject::Gather) {
+        let is_signed =
+            dataset.array.values.extremes().0 < 0.0 || matches!(dataset.format, Some(Format::Miniseed | Format::Sac));
+        if self.what.map_or(is_signed, |subject| subject != Subject::Model) {
             self.gather()
         } else {
             self.model(dataset)
@@ -338,10 +380,30 @@ impl Plot {
         let is_stack = file.records.is_empty() || file.records.iter().any(|shot| shot.entries.len() == 1);
         let shots = if is_stack { 1 } else { file.records.len() };
         require!(self.shot < shots, "--shot {}: choose from 0 to {}", self.shot, shots - 1);
-        let chosen: Vec<usize> = match is_stack {
-            true => (0..file.files.count()).collect(),
-            false => file.records[self.shot].entries.iter().map(|entry| entry.trace as usize).collect(),
+        let (sensors, is_dispersion) = (file.sensors(), self.what == Some(Subject::Dispersion));
+        let named = |name: &String| {
+            Sensor::named(name).filter(|sensor| sensors.contains(sensor)).ok_or_else(|| {
+                bad_input!(
+                    "--component {name}: the headers flag only {:?}",
+                    Vec::from_iter(sensors.iter().map(|sensor| sensor.name()))
+                )
+            })
         };
+        let vertical = sensors.iter().copied().min_by_key(|sensor| !sensor.stands_for(Component::Vz));
+        let sensor = self.component.as_ref().map(named).transpose()?.or(vertical.filter(|_| is_dispersion));
+        let entries = file
+            .records
+            .get(self.shot)
+            .iter()
+            .flat_map(|shot| &shot.entries)
+            .filter(|entry| {
+                sensor.is_none_or(|sensor| entry.content == Content::Seismic(Some(sensor)))
+                    && (entry.is_live() || !is_dispersion)
+            })
+            .map(|entry| entry.trace as usize)
+            .collect();
+        let chosen: Vec<usize> = if is_stack && sensor.is_none() { (0..file.files.count()).collect() } else { entries };
+        require!(!chosen.is_empty(), "--shot {}: it has no such traces. Choose another", self.shot);
         let first = file.files.label(chosen[0])?;
         require!(first.samples > 1, "its traces have {} samples, which make no picture", first.samples);
         let (interval, mut values, mut receivers) = (first.interval.unwrap_or(1.0), Vec::new(), Vec::new());
