@@ -4,9 +4,11 @@ use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use num_complex::Complex64;
+use rayon::prelude::*;
 use rustfft::{Fft, FftPlanner};
 
 use crate::survey::TimeAxis;
+use crate::threads::pooled;
 
 /// Transforms of traces that are filled up with zeros.
 #[derive(Clone)]
@@ -70,15 +72,23 @@ impl Filter {
     /// On `[trace, sample]` data.
     pub fn apply(&self, data: &mut [f64]) {
         // The filter is real, so two traces go through it as one complex trace.
-        for pair in data.chunks_mut(2 * self.samples) {
+        each_trace(data, 2 * self.samples, |_, pair| {
             let (first, second) = pair.split_at_mut(self.samples);
             let both = first.iter().zip(second.iter().chain(std::iter::repeat(&0.0)));
             let spectrum = self.fourier.spectrum(both.map(|(&a, &b)| Complex64::new(a, b)));
             let values = self.fourier.values(spectrum.into_iter().zip(&self.gains).map(|(value, gain)| value * gain));
             first.iter_mut().zip(&values).for_each(|(to, from)| *to = from.re);
             second.iter_mut().zip(&values).for_each(|(to, from)| *to = from.im);
-        }
+        });
     }
+}
+
+/// Works on the chunks of `data` with the cores that its shot has.
+pub fn each_trace(data: &mut [f64], samples: usize, work: impl Fn(usize, &mut [f64]) + Sync + Send) {
+    if data.len() == samples {
+        return work(0, data);
+    }
+    pooled(|| data.par_chunks_mut(samples).enumerate().for_each(|(trace, values)| work(trace, values)));
 }
 
 /// At `omega` in rad/s, for a `corner` in Hz.

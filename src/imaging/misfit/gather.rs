@@ -4,7 +4,7 @@ use std::f64::consts::{FRAC_PI_2, PI};
 
 use num_complex::Complex64;
 
-use super::filter::{Filter, add, dot};
+use super::filter::{Filter, add, dot, each_trace};
 use super::norms::balance;
 use crate::data::{Known, Recorded};
 use crate::grid::{Position, X, Y, distance};
@@ -109,7 +109,10 @@ impl<'a> Gather<'a> {
         // The kernel's tail would wrap around, so the traces are damped meanwhile.
         let damping = 3.0 / time.duration;
         let kernel = Filter::new(time, 4, |omega| (PI / Complex64::new(damping, omega)).sqrt());
-        for (trace, &at) in self.observed.chunks_mut(time.samples()).zip(receivers.iter().cycle()) {
+        let (period, fading) =
+            (self.period, Vec::from_iter((0..time.samples()).map(|sample| (-damping * time.time(sample)).exp())));
+        each_trace(&mut self.observed, time.samples(), |index, trace| {
+            let at = receivers[index % receivers.len()];
             let ways = point_sources.iter().map(|point_source| {
                 (distance(point_source.at, at).max(0.5 * problem.model.grid.spacing) / speed, point_source.delay)
             });
@@ -117,12 +120,12 @@ impl<'a> Gather<'a> {
             for (sample, value) in trace.iter_mut().enumerate() {
                 // All of the direct wave has travelled alike.
                 let after = (time.time(sample) - peak - delay - direct).max(0.0);
-                let travelled = direct + after * (1.0 - (-(after / (1.5 * self.period)).powi(4)).exp());
-                *value *= speed * (2.0 * travelled).sqrt() * (-damping * time.time(sample)).exp();
+                let travelled = direct + after * (1.0 - (-(after / (1.5 * period)).powi(4)).exp());
+                *value *= speed * (2.0 * travelled).sqrt() * fading[sample];
             }
-            kernel.apply(trace);
-            trace.iter_mut().enumerate().for_each(|(sample, value)| *value *= (damping * time.time(sample)).exp());
-        }
+        });
+        kernel.apply(&mut self.observed);
+        self.observed.iter_mut().zip(fading.iter().cycle()).for_each(|(value, fading)| *value /= fading);
     }
 
     /// From 0 to 1 over a period.

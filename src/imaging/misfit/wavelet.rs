@@ -5,13 +5,15 @@
 
 use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
+use rayon::prelude::*;
 
-use super::filter::{Filter, add, dot};
+use super::filter::{Filter, add, dot, each_trace};
 use super::gather::Gather;
 use crate::job::imaging::Fit;
 use crate::problem::Problem;
 use crate::signal::{Signal, Wavelet};
 use crate::survey::TimeAxis;
+use crate::threads::pooled;
 
 /// λ, as a share of the modelled traces' energy.
 const DAMPING: f64 = 1e-6;
@@ -87,14 +89,15 @@ impl Taps {
     /// filter ∗ data, or its transpose.
     fn apply(&self, filter: &[f64], data: &[f64], is_transposed: bool) -> Vec<f64> {
         let mut out = vec![0.0; data.len()];
-        for (out, trace) in out.chunks_mut(self.samples).zip(data.chunks(self.samples)) {
+        each_trace(&mut out, self.samples, |trace, out| {
+            let trace = &data[trace * self.samples..];
             for (tap, &weight) in filter.iter().enumerate() {
                 let mut ranges = self.overlap(tap);
                 ranges.rotate_left(is_transposed.into());
                 let [to, from] = ranges;
                 add(&mut out[to], weight, &trace[from]);
             }
-        }
+        });
         out
     }
 
@@ -108,38 +111,44 @@ impl Taps {
 
     /// Mᵀ data.
     pub fn project(&self, modelled: &[f64], data: &[f64]) -> Vec<f64> {
-        let mut sums = vec![0.0; self.count];
-        for (modelled, data) in modelled.chunks(self.samples).zip(data.chunks(self.samples)) {
-            for (tap, sum) in sums.iter_mut().enumerate() {
-                let [later, earlier] = self.overlap(tap);
-                *sum += dot(&data[later], &modelled[earlier]);
-            }
-        }
-        sums
+        let sum = |tap: usize| {
+            let [later, earlier] = self.overlap(tap);
+            let traces = modelled.chunks(self.samples).zip(data.chunks(self.samples));
+            traces.map(|(modelled, data)| dot(&data[later.clone()], &modelled[earlier.clone()])).sum()
+        };
+        pooled(|| (0..self.count).into_par_iter().map(sum).collect())
     }
 
     /// The lower triangle of MᵀW²M + λ, and MᵀW²d after it. Those of several shots add up.
     pub fn normal(&self, gather: &Gather, modelled: &[f64]) -> Vec<f64> {
         let (count, emphasis) = (self.count, emphasis(gather));
-        let (mut matrix, mut sums) = (vec![0.0; count * count], vec![0.0; self.samples + 1]);
-        for (trace, weights) in modelled.chunks(self.samples).zip(emphasis.chunks(self.samples)) {
-            // W² is flat but for its edges, so each entry is summed by parts, from running sums of lagged products.
+        // W² is flat but for its edges, so each entry is summed by parts, from running sums of lagged products.
+        let edges_of = |weights: &[f64]| {
             let weight = |sample: usize| weights.get(sample).copied().unwrap_or(0.0);
             let edges =
                 (0..=self.samples).map(|sample| (sample as isize, weight(sample.wrapping_sub(1)) - weight(sample)));
-            let edges: Vec<(isize, f64)> = edges.filter(|&(_, step)| step != 0.0).collect();
-            for apart in (0..count).take_while(|_| !edges.is_empty()) {
-                let shift = (apart * self.stride as usize).min(self.samples);
-                sums[..=shift].fill(0.0);
+            Vec::from_iter(edges.filter(|&(_, step)| step != 0.0))
+        };
+        let edges = Vec::from_iter(emphasis.chunks(self.samples).map(edges_of));
+        let diagonal = |apart: usize| {
+            let (mut entries, mut sums) = (vec![0.0; count - apart], vec![0.0; self.samples + 1]);
+            let shift = (apart * self.stride as usize).min(self.samples);
+            for (trace, edges) in modelled.chunks(self.samples).zip(&edges).filter(|(_, edges)| !edges.is_empty()) {
                 (shift..self.samples)
                     .for_each(|sample| sums[sample + 1] = sums[sample] + trace[sample] * trace[sample - shift]);
-                for tap in 0..count - apart {
+                for (tap, entry) in entries.iter_mut().enumerate() {
                     let part = |&(sample, step): &(isize, f64)| {
                         step * sums[(sample - self.lag(tap)).clamp(0, self.samples as isize) as usize]
                     };
-                    matrix[tap * count + tap + apart] += edges.iter().map(part).sum::<f64>();
+                    *entry += edges.iter().map(part).sum::<f64>();
                 }
             }
+            entries
+        };
+        let (diagonals, mut matrix): (Vec<_>, _) =
+            (pooled(|| (0..count).into_par_iter().map(diagonal).collect()), vec![0.0; count * count]);
+        for (apart, entries) in diagonals.into_iter().enumerate() {
+            matrix[apart..].iter_mut().step_by(count + 1).zip(entries).for_each(|(to, entry)| *to = entry);
         }
         let damping = DAMPING * dot(&product(&emphasis, modelled), modelled);
         matrix.iter_mut().step_by(count + 1).for_each(|entry| *entry += damping);
