@@ -197,7 +197,7 @@ impl Job {
             memory_limit: MemoryLimit::of(&solver, &placement),
             wavelet: start.earlier_wavelet().unwrap_or(&wavelet),
             instruments: &instruments,
-            parameters: &imaging.parameters(),
+            parameters: &[&imaging.parameters(), imaging.tied()].concat(),
             has_velocities: start.has_velocities(),
         };
         let (laid, input_model) = match grid_options.accuracy.is_some() || imaging.sensitivity.file_nodes {

@@ -26,6 +26,7 @@ use crate::job::imaging::Estimation;
 use crate::job::{Job, Report};
 use crate::simulation::Simulation;
 use crate::simulation::calibration::accuracy;
+use crate::survey::TimeAxis;
 use adjoint::footprint::Purpose;
 use adjoint::plan::{self, Adjoint};
 pub use data::Imaging;
@@ -136,8 +137,8 @@ impl Imaging {
         Ok(outcome)
     }
 
-    /// One shot's observed and modelled traces as the misfit sees them, by its number in the config's survey.
-    pub(crate) fn side_by_side(&self, number: Option<usize>) -> Result<(usize, [Vec<f64>; 2])> {
+    /// One shot's observed and modelled traces as the misfit sees them and on the data's clock, by its number in the config's survey.
+    pub(crate) fn side_by_side(&self, number: Option<usize>) -> Result<(usize, TimeAxis, [Vec<f64>; 2])> {
         let is_it = |&shot: &usize| number.is_none_or(|number| self.observed.number(shot) == number);
         let shot = self.observed.shots.iter().copied().find(is_it);
         let shot =
@@ -164,7 +165,12 @@ impl Imaging {
             .filter(&pass, &gather, &modelled)
             .0
             .map_or(modelled.clone(), |filter| taps.convolve(&filter, &modelled));
-        Ok((shot, [gather.observed.clone(), modelled].map(|data| gather.compared(data))))
+        let samples = gather.known_samples();
+        let cut =
+            |data: Vec<f64>| data.chunks(gather.time.samples()).flat_map(|trace| &trace[..samples]).copied().collect();
+        let time = TimeAxis::new((samples - 1) as f64 * gather.time.interval, gather.time.interval);
+        let time = TimeAxis { start: -self.job.imaging.reading.time_zero, ..time };
+        Ok((shot, time, [gather.observed.clone(), modelled].map(|data| cut(gather.compared(data, 0.0)))))
     }
 }
 

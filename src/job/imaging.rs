@@ -146,8 +146,10 @@ impl Options {
         }
     }
 
+    /// Those that follow vs, if that is asked for.
     pub fn tied(&self) -> &[Parameter] {
-        self.constraints.as_ref().map_or(&[], |constraints| &constraints.tied)
+        let has_vs = self.sensitivity.parameters.contains(&Parameter::Vs);
+        self.constraints.as_ref().filter(|_| has_vs).map_or(&[], |constraints| &constraints.tied)
     }
 
     /// The parameters of a gradient, whose arrays go in this order. They are those of the config, the velocity, the

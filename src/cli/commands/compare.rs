@@ -11,7 +11,6 @@ use crate::io;
 use crate::plot::comparison;
 use crate::plot::display::{DisplayOptions, Gain};
 use crate::store::Claim;
-use crate::survey::TimeAxis;
 
 #[derive(clap::Args)]
 pub struct Compare {
@@ -61,9 +60,8 @@ impl Compare {
             .as_ref()
             .map_or(Some(0), |wanted| names.iter().position(|name| name.eq_ignore_ascii_case(wanted)));
         let index = index.ok_or_else(|| crate::error::bad_input!("--component: the receivers have only {names:?}"))?;
-        let (shot, both) = imaging.side_by_side(self.shot)?;
+        let (shot, time, both) = imaging.side_by_side(self.shot)?;
         let both = both.map(|traces| Values::F64(traces).split(names.len()).swap_remove(index));
-        let time = TimeAxis { start: -imaging.job.imaging.reading.time_zero, ..problem.time };
         let title = format!("Shot {}", imaging.observed.number(shot));
         let (survey, display) = (&problem.survey, DisplayOptions { gain: self.gain, ..DisplayOptions::default() });
         let receivers = survey.receivers_of(shot);

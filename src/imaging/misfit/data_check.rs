@@ -56,7 +56,7 @@ pub fn doubt_of_components(gather: &Gather, modelled: &[f64]) -> Option<Doubt> {
     all.clone().flat_map(|one| all.clone().map(move |other| [one, other])).find_map(|[one, other]| {
         let ([name, other_name], [own, of_other]) = ([one, other].map(|at| components[at].name()), [one, other].map(|at| likeness(at, at)));
         let (crossed, ratio) = (likeness(one, other).abs().min(likeness(other, one).abs()), size(b[one]) / size(a[one]) * size(a[other]) / size(b[other]));
-        if crossed > ALIKE && own.abs().max(of_other.abs()) < 0.5 * crossed {
+        if crossed > ALIKE && 4.0 * (1.0 - crossed) + 0.01 < 1.0 - own.abs().max(of_other.abs()) {
             doubt("order", format!("the data's {name} and {other_name} have changed places. Set imaging.trace_components"), true)
         } else if own < -0.5 && of_other > 0.5 && gather.fit().misfit != Misfit::Envelope {
             let what = format!("the data's {name} has the opposite polarity to its {other_name}, where z is down and pressure is compression");

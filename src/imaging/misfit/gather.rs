@@ -97,6 +97,11 @@ impl<'a> Gather<'a> {
         &self.options.fit
     }
 
+    /// Up to the data's end. An estimated wavelet makes the modelled record longer.
+    pub fn known_samples(&self) -> usize {
+        self.windows.iter().map(|window| window.known.span.end).max().unwrap_or(0).max(2)
+    }
+
     /// The samples of each component.
     pub fn component_len(&self) -> usize {
         self.observed.len() / self.problem.instruments.components.len()
@@ -155,9 +160,12 @@ impl<'a> Gather<'a> {
         data
     }
 
-    /// Traces as the misfit sees them.
-    pub fn compared(&self, data: Vec<f64>) -> Vec<f64> {
-        let mut data = self.prepared(data, self.filter(0.0).as_ref());
+    /// Traces as the misfit sees them, under a further `lowpass`.
+    pub fn compared(&self, data: Vec<f64>, lowpass: f64) -> Vec<f64> {
+        let mut data = self.prepared(data, self.filter(lowpass).as_ref());
+        // The filter leaves a neighbour's rounding in a trace that is left out.
+        let traces = data.chunks_mut(self.time.samples()).zip(&self.windows);
+        traces.filter(|(_, window)| window.known.is_empty()).for_each(|(trace, _)| trace.fill(0.0));
         if self.fit().is_balanced() {
             balance(&mut data, self.time);
         }
@@ -191,7 +199,15 @@ impl<'a> Gather<'a> {
             (misfit, residual)
         } else {
             let [mut a, b] = [modelled, self.observed.clone()].map(|data| self.prepared(data, filter.as_ref()));
-            (fit.measure(&mut a, b, &self.weights, (self.time, self.period)), a)
+            (
+                fit.measure(
+                    &mut a,
+                    b,
+                    &self.weights,
+                    (self.time, [self.period, self.known_samples() as f64 * self.time.interval]),
+                ),
+                a,
+            )
         };
         (misfit, self.unprepared(derivative, filter.as_ref()))
     }

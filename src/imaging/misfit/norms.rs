@@ -22,14 +22,20 @@ impl Fit {
         self.balances || matches!(self.misfit, Misfit::Correlation | Misfit::Adaptive | Misfit::Traveltime)
     }
 
-    /// Σ weight² · (the misfit of a trace), for `[trace, sample]` data.
-    pub fn measure(&self, a: &mut [f64], mut b: Vec<f64>, weights: &[f64], (time, period): (TimeAxis, f64)) -> f64 {
+    /// Σ weight² · (the misfit of a trace), for `[trace, sample]` data. `scales` are a period and the data's end.
+    pub fn measure(
+        &self,
+        a: &mut [f64],
+        mut b: Vec<f64>,
+        weights: &[f64],
+        (time, scales): (TimeAxis, [f64; 2]),
+    ) -> f64 {
         let (samples, mut total) = (time.samples(), 0.0);
         let balanced = self.is_balanced().then(|| {
             balance(&mut b, time);
             (balance(a, time), a.to_vec())
         });
-        let measure = self.of_trace(&b, time, period);
+        let measure = self.of_trace(&b, time, scales);
         for ((a, b), weight) in a.chunks_mut(samples).zip(b.chunks(samples)).zip(weights) {
             total += weight * weight * measure(a, b);
             a.iter_mut().for_each(|value| *value *= weight * weight);
@@ -40,7 +46,7 @@ impl Fit {
         total
     }
 
-    fn of_trace(&self, all: &[f64], time: TimeAxis, period: f64) -> TraceMisfit {
+    fn of_trace(&self, all: &[f64], time: TimeAxis, [period, end]: [f64; 2]) -> TraceMisfit {
         let interval = time.interval;
         match self.misfit {
             Misfit::L2 | Misfit::Correlation => Box::new(move |a, b| huber(a, b, f64::INFINITY) * interval),
@@ -61,7 +67,7 @@ impl Fit {
             }
             Misfit::Traveltime => {
                 let correlator = Correlator::new(time);
-                Box::new(move |a, b| correlator.misfit(a, b, period))
+                Box::new(move |a, b| correlator.misfit(a, b, period, end))
             }
         }
     }

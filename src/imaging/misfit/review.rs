@@ -22,8 +22,8 @@ pub struct Review {
 }
 
 impl Review {
-    pub fn of(gather: &Gather, modelled: Vec<f64>) -> Self {
-        let [a, b] = [modelled, gather.observed.clone()].map(|data| gather.compared(data));
+    pub fn of(gather: &Gather, modelled: Vec<f64>, lowpass: f64) -> Self {
+        let [a, b] = [modelled, gather.observed.clone()].map(|data| gather.compared(data, lowpass));
         let (samples, correlator) = (gather.time.samples(), Correlator::new(gather.time));
         // Balanced traces have lost their sizes, so the modelled ones get the size that fits best.
         let (whole, shared, own) = (dot(&b, &b), dot(&a, &b), dot(&a, &a));

@@ -9,6 +9,10 @@ use crate::survey::TimeAxis;
 
 /// Peaks count for less from about this share of the record on.
 const LONGEST: f64 = 0.25;
+/// The misfit turns from a square to a line at this many periods, as longer delays are often of the wrong arrival.
+const KNEE: f64 = 2.0;
+/// Arrivals in this last share of the record count for less and less, as their modelled ones may be cut off.
+const LATE: f64 = 0.25;
 
 pub struct Correlator {
     fourier: Fourier,
@@ -77,15 +81,18 @@ impl Correlator {
         (delay.curvature < 0.0 && (delay.lag - start).abs() < interval).then_some(delay)
     }
 
-    /// ½ τ² for a delay τ of under a `period`, and linear in τ beyond. The traces are balanced, so their energies are 1
-    /// unless they are nearly silent, and then they have no say. Replaces `a` as the other misfits do.
-    pub fn misfit(&self, a: &mut [f64], b: &[f64], period: f64) -> f64 {
+    /// ½ τ² for a short delay τ, in a record that ends at `end`. The traces are balanced, so their energies are 1 unless
+    /// they are nearly silent, and then they have no say. Replaces `a` as the other misfits do.
+    pub fn misfit(&self, a: &mut [f64], b: &[f64], period: f64, end: f64) -> f64 {
         let Some(Delay { lag, curvature, .. }) = self.delay(a, b) else {
             a.fill(0.0);
             return 0.0;
         };
-        let [of_a, of_b] = [&*a, b].map(|trace| self.time.interval * dot(trace, trace));
-        let root = (lag / period).hypot(1.0);
+        let counted = |(sample, value): (usize, &f64)| {
+            value * value * ((1.0 - sample as f64 * self.time.interval / end) / LATE).clamp(0.0, 1.0)
+        };
+        let [of_a, of_b] = [dot(a, a), b.iter().enumerate().map(counted).sum()].map(|sum| self.time.interval * sum);
+        let root = (lag / (KNEE * period)).hypot(1.0);
         let (misfit, by_lag) = (of_b * lag * lag / (root + 1.0), of_a * of_b * lag / root);
         // c′(τ) = 0 gives ∂τ/∂a(t) = ḃ(t − τ) / c″(τ).
         let shifted = self.fourier.spectrum(b).into_iter().enumerate().map(|(bin, value)| {

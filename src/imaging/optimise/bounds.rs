@@ -1,5 +1,6 @@
 //! The bounds of an inversion, and what they fix for all of its models.
 
+use std::f64::consts::SQRT_2;
 use std::sync::Arc;
 
 use crate::domain::Pml;
@@ -25,7 +26,7 @@ impl Job {
     /// SH waves know nothing of vp, so they get only those that the config gives.
     pub(super) fn vp_ratio_bounds(&self) -> Option<[f64; 2]> {
         let usual = |[least, most]: [f64; 2]| {
-            [if least >= LEAST_RATIO { LEAST_RATIO.max(least / 2.0) } else { 0.9 * least }, 2.5 * most]
+            [if least >= SQRT_2 { LEAST_RATIO.clamp(least / 2.0, least) } else { 0.9 * least }, 2.5 * most]
         };
         let given = self.imaging.constraints.as_ref()?.vp_ratio_bounds;
         given.or_else(|| self.vp_ratios().filter(|_| !self.problem.model.is_sh).map(usual))
@@ -33,15 +34,10 @@ impl Job {
 
     fn check_constraints(&self) -> Result<()> {
         let asked = self.imaging.parameters();
-        for &tied in self.imaging.tied() {
+        for &tied in self.imaging.constraints.iter().flat_map(|constraints| &constraints.tied) {
             require!(
                 asked.contains(&Vs) && !asked.contains(&tied),
                 "imaging.tied_to_vs makes the {0} follow vs, so imaging.parameters must have \"vs\" and not \"{0}\"",
-                tied.name()
-            );
-            require!(
-                self.problem.model.properties().any(|(parameter, _)| parameter == tied),
-                "imaging.tied_to_vs has the {0}, and the model has none. Add model.{0}",
                 tied.name()
             );
         }

@@ -18,6 +18,7 @@ use crate::imaging::data::Imaging;
 use crate::imaging::outcome::Outcome;
 use crate::imaging::pass::engine::Engine;
 use crate::imaging::pass::request::{Notes, Pass, Sum, Task};
+use crate::job::imaging::Misfit;
 use crate::job::{Job, Report};
 use crate::model::Model;
 use crate::statistics::RunStatistics;
@@ -168,7 +169,9 @@ impl<'a> Inversion<'a> {
         let warnings = &mut outcome.report.warnings;
         warnings.extend(self.stalls(state));
         warnings.extend(verdict::of_model(update, x.as_slice()));
-        warnings.extend(verdict::of_fit(notes.review, job.imaging.fit.misfit));
+        let left =
+            state.history.last().zip(state.history.first()).map_or(1.0, |(last, first)| last.misfit / first.misfit);
+        warnings.extend(verdict::of_fit([state.notes.review, notes.review], left, job.imaging.fit.misfit));
         if !notes.filters.is_empty() {
             let given = self.engine.wavelet(&self.engine.taps().spike());
             warnings.extend(verdict::of_wavelets(&self.engine.wavelets(&notes), &given));
@@ -295,6 +298,10 @@ impl<'a> Inversion<'a> {
 
     fn stalls(&self, state: &State) -> impl Iterator<Item = String> {
         state.bands.iter().filter_map(|(&band, &([first, last], has_stopped))| {
+            // Travel times jump where another peak takes over, so they end without a lower misfit, and soon.
+            let jumps = self.imaging.job.imaging.fit.misfit == Misfit::Traveltime;
+            (!jumps || band == 0).then_some(())?;
+            let has_stopped = has_stopped && !jumps;
             let is_unfit = last > FITTED * state.notes.of_silence && last > FITTED.sqrt() * first;
             (is_unfit && (has_stopped || last > (1.0 - PROGRESS) * first)).then(|| {
                 format!(

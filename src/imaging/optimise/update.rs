@@ -11,7 +11,7 @@ use crate::grid::space::node_at;
 use crate::grid::{Region, Top, X, Y, Z};
 use crate::imaging::water::Water;
 use crate::job::Job;
-use crate::job::imaging::Options;
+use crate::job::imaging::{Misfit, Options};
 use crate::model::Parameter::{Velocity, Vs};
 use crate::model::{Model, Parameter};
 use crate::problem::Problem;
@@ -206,9 +206,9 @@ impl Limits for Update<'_> {
 
     fn first_move(&self, index: usize) -> f64 {
         let Unknown { parameter, bounds: [low, _], .. } = self.unknowns[index / self.nodes()];
-        // Q and vs can span decades.
-        let typical =
-            if parameter == Velocity { low } else { self.problem.model.value(parameter, index % self.nodes()) };
+        // Q and vs can span decades. Travel times are for errors of many per cent.
+        let is_fine = parameter == Velocity && self.options.fit.misfit != Misfit::Traveltime;
+        let typical = if is_fine { low } else { self.problem.model.value(parameter, index % self.nodes()) };
         FIRST_MOVE * parameter.unit(typical) * self.scale(parameter).max(1.0)
     }
 

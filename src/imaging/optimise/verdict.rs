@@ -10,16 +10,18 @@ use crate::model::Parameter;
 use crate::units::short;
 
 /// What gets a warning: this share of the nodes on a bound, less than this share of the data explained, this share of the
-/// traces off by over half a period, and water that has changed by this share.
+/// traces off by over half a period at the start and at the end, and water that has changed by this share.
 const ON_BOUNDS: f64 = 0.02;
 const EXPLAINED: f64 = 0.5;
-const SKIPPED: f64 = 0.05;
+const SKIPPED: [f64; 2] = [0.12, 0.07];
 const WATER: f64 = 0.02;
+/// An inversion that leaves less than this share of its misfit has got over its start.
+const RECOVERED: f64 = 0.02;
 /// A wavelet may last this many times as long as a spike does in its band, and have this share of its energy before the shot.
 const RINGING: f64 = 4.0;
 const EARLY: f64 = 0.2;
 /// The data constrains a node half, at this share of the sensitivity of the typical node that it sees.
-const HALF_COVERED: f64 = 0.1;
+const HALF_COVERED: f64 = 0.15;
 
 fn percent(share: f64) -> String {
     short(if share < 0.1 { (1e3 * share).round() / 10.0 } else { (100.0 * share).round() })
@@ -68,8 +70,8 @@ pub fn of_model(update: &Update, x: &[f64]) -> Vec<String> {
     warnings
 }
 
-/// Of the fit.
-pub fn of_fit(review: Review, misfit: Misfit) -> Vec<String> {
+/// Of the fit in the first stage's start model and at the end, where this share of the first misfit is `left`.
+pub fn of_fit([first, review]: [Review; 2], left: f64, misfit: Misfit) -> Vec<String> {
     let explained = review.explained().filter(|&share| share < EXPLAINED).map(|share| {
         let mend = match misfit {
             Misfit::Traveltime | Misfit::Adaptive | Misfit::Envelope => "Go on from it with imaging.misfit = \"l2\"",
@@ -80,11 +82,17 @@ pub fn of_fit(review: Review, misfit: Misfit) -> Vec<String> {
             percent(share)
         )
     });
-    let skipped = (review.skipped() > SKIPPED).then(|| {
+    // A model can hide a skipped cycle by dimming the arrival, so the start counts too.
+    let can_skip = !matches!(misfit, Misfit::Traveltime | Misfit::Adaptive | Misfit::Envelope);
+    let signs = [
+        ("end", review.skipped(), SKIPPED[1]),
+        ("start", first.skipped(), if left > RECOVERED { SKIPPED[0] } else { 1.0 }),
+    ];
+    let skipped = signs.into_iter().find(|&(_, share, most)| can_skip && share > most).map(|(when, share, _)| {
         format!(
-            "{} % of the traces fit best when shifted by over half a period, so cycles may have been skipped. Begin with \
-             lower imaging.frequencies, or with imaging.misfit = \"traveltime\"",
-            percent(review.skipped())
+            "at the {when}, {} % of the traces fit best when shifted by over half a period, so cycles may have been \
+             skipped. Begin with lower imaging.frequencies, or with imaging.misfit = \"traveltime\"",
+            percent(share)
         )
     });
     explained.into_iter().chain(skipped).collect()

@@ -321,7 +321,7 @@ impl Engine {
             filter.as_ref().filter(|_| pass.task != Task::Gradient).map(|filter| taps.wavelet(&given(), filter));
         Ok(match (pass.task, &filter) {
             (Task::Review, _) => {
-                notes.review = Review::of(gather, shaped(modelled));
+                notes.review = Review::of(gather, shaped(modelled), 0.0);
                 let noise = review::noise(gather, self.observed.number(gather.shot));
                 filter.as_ref().map_or(noise.clone(), |filter| taps.correlate(filter, &noise))
             }
@@ -335,6 +335,7 @@ impl Engine {
                 notes.misfit = size;
                 filter.as_ref().map_or(weighed.clone(), |filter| taps.correlate(filter, &weighed))
             }
+            _ if pass.is_forward_only => measure(pass, gather, shaped(modelled), notes),
             (_, None) => measure(pass, gather, modelled, notes),
             (_, Some(filter)) => {
                 let derivative = measure(pass, gather, taps.convolve(filter, &modelled), notes);
@@ -360,6 +361,7 @@ fn measure(pass: &Pass, gather: &Gather, modelled: Vec<f64>, notes: &mut Notes) 
     let whole = (pass.lowpass > 0.0).then(|| gather.compare(modelled.clone(), 0.0).0);
     if pass.checks && pass.model.is_some() {
         notes.of_silence = gather.compare(vec![0.0; modelled.len()], pass.lowpass).0;
+        notes.review = Review::of(gather, modelled.clone(), pass.lowpass);
     }
     let (misfit, derivative) = gather.compare(modelled, pass.lowpass);
     (notes.misfit, notes.whole) = (misfit, whole.unwrap_or(misfit));

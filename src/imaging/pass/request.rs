@@ -70,6 +70,7 @@ pub struct Notes {
     /// The pass's own.
     #[serde(default)]
     pub scales: Vec<f64>,
+    /// Of a `Review`, or of an inversion's pass that checks.
     #[serde(default)]
     pub review: Review,
 }
