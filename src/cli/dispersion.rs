@@ -56,39 +56,54 @@ impl DispersionArguments {
     }
 }
 
+/// The phase velocities at one frequency.
+struct Pick {
+    frequency: f64,
+    observed: f64,
+    modelled: Option<f64>,
+}
+
+impl Pick {
+    /// A depth, and vs there.
+    fn suggestion(&self) -> [f64; 2] {
+        [DEPTH * self.observed / self.frequency, FASTER * self.observed]
+    }
+
+    fn row(&self, compares: bool) -> Vec<String> {
+        let (tenths, [depth, vs]) = (|value: f64| short((10.0 * value).round() / 10.0), self.suggestion());
+        let last = match self.modelled {
+            Some(modelled) => format!("modelled {modelled:.0} m/s"),
+            None if compares => "not in the modelled image".into(),
+            None => format!("suggests vs = {vs:.0} m/s at {} m", tenths(depth)),
+        };
+        vec![format!("{} Hz", tenths(self.frequency)), format!("{:.0} m/s", self.observed), last]
+    }
+}
+
 /// The curves as JSON and as rows. The observed one suggests a start model, and a modelled one is compared with it.
 pub fn summary(images: &[DispersionImage]) -> (Value, Vec<Vec<String>>) {
     let curves = Vec::from_iter(images.iter().map(DispersionImage::curve));
-    let picks = images[0].frequencies.iter().zip(&curves[0]).enumerate();
-    let picks = Vec::from_iter(picks.filter_map(|(at, (&frequency, &velocity))| {
-        Some((frequency, velocity?, curves.get(1).and_then(|curve| curve[at])))
-    }));
-    let list = |of: fn(&(f64, f64, Option<f64>)) -> Option<f64>| Vec::from_iter(picks.iter().map(of));
-    let mut json = json!({
-        "frequency": list(|pick| Some(pick.0)),
-        "observed": list(|pick| Some(pick.1)),
-        "depth": list(|pick| Some(DEPTH * pick.1 / pick.0)),
-        "vs": list(|pick| Some(FASTER * pick.1)),
-    });
-    let row = |&(frequency, velocity, modelled): &(f64, f64, Option<f64>)| {
-        let tenths = |value: f64| short((10.0 * value).round() / 10.0);
-        let modelled = modelled.map_or("none".into(), |modelled| format!("{modelled:.0} m/s"));
-        let start = format!("suggests vs = {:.0} m/s at {} m", FASTER * velocity, tenths(DEPTH * velocity / frequency));
-        vec![
-            format!("{} Hz", tenths(frequency)),
-            format!("{velocity:.0} m/s"),
-            if images.len() > 1 { format!("modelled {modelled}") } else { start },
-        ]
+    let pick = |(at, &frequency): (usize, &f64)| {
+        Some(Pick { frequency, observed: curves[0][at]?, modelled: curves.get(1).and_then(|curve| curve[at]) })
     };
+    let picks = Vec::from_iter(images[0].frequencies.iter().enumerate().filter_map(pick));
+    let list = |of: fn(&Pick) -> Option<f64>| Vec::from_iter(picks.iter().map(of));
+    let mut json = json!({
+        "frequency": list(|pick| Some(pick.frequency)),
+        "observed": list(|pick| Some(pick.observed)),
+        "depth": list(|pick| Some(pick.suggestion()[0])),
+        "vs": list(|pick| Some(pick.suggestion()[1])),
+    });
     // Low frequencies reach deep, and get more rows.
     let mut shown = Vec::from_iter((0..ROWS).map(|row| row * row * picks.len().saturating_sub(1) / (ROWS - 1).pow(2)));
     shown.dedup();
-    let mut rows = Vec::from_iter(shown.into_iter().filter_map(|at| picks.get(at)).map(row));
+    let mut rows =
+        Vec::from_iter(shown.into_iter().filter_map(|at| picks.get(at)).map(|pick| pick.row(images.len() > 1)));
     if images.len() > 1 {
-        let differences = list(|pick| Some((pick.2? / pick.1 - 1.0).abs()));
+        let differences = list(|pick| Some((pick.modelled? / pick.observed - 1.0).abs()));
         let (largest, shared) =
             (differences.iter().flatten().copied().reduce(f64::max), differences.iter().flatten().count());
-        (json["modelled"], json["largest_difference"]) = (json!(list(|pick| pick.2)), json!(largest));
+        (json["modelled"], json["largest_difference"]) = (json!(list(|pick| pick.modelled)), json!(largest));
         rows.extend(largest.map(|largest| {
             vec![
                 "apart".into(),

@@ -1,0 +1,7 @@
+//! `plot`.
+
+mod command;
+mod other_file;
+mod result;
+
+pub use command::Plot;
