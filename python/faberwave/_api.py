@@ -156,7 +156,8 @@ def hold(velocity: ArrayLike | None = None, **tables: Any) -> dict[str, Any]:
 def gradient(observed: Observed, velocity: ArrayLike | None = None, **tables: Any) -> Gradient:
     """The misfit ½ Δ Σ (modelled − observed)², or that of the `imaging` table, and its gradient.
 
-    `observed` is [shot, receiver, sample], or one or more files. The model is taken as it is, without smoothing.
+    `observed` is [shot, receiver, sample], one or more files, or files by component as in ``{"vz": "z.sgy"}``.
+    The model is taken as it is, without smoothing.
     """
     arrays, report = build_imaging(observed, velocity, **tables).gradient()
     return differentiated(arrays, read_report(report))
@@ -169,7 +170,7 @@ def migrate(observed: Observed, velocity: ArrayLike | None = None, **tables: Any
 
 
 def invert(observed: Observed, velocity: ArrayLike | None = None, **tables: Any) -> Findings:
-    """What the command of that name writes: the inverted parameters, each iteration's `misfit`, and any `wavelet`."""
+    """What the command of that name writes: the inverted model, its `coverage`, each `misfit`, and any `wavelet`."""
     arrays, report = build_imaging(observed, velocity, **tables).invert()
     return Findings(arrays, read_report(report))
 

@@ -13,7 +13,7 @@ from ._drivers import load_triton
 from ._native import PARAMETERS, Config, Imaging, Simulation
 
 Path = str | os.PathLike[str]
-Observed = ArrayLike | Path | Sequence[Path]
+Observed = ArrayLike | Path | Sequence[Path] | Mapping[str, Path | Sequence[Path]]
 
 
 def floats(values: ArrayLike) -> NDArray[Any]:
@@ -151,7 +151,12 @@ def build_imaging(
     shots: Iterable[int] | None = None,
     **tables: Any,
 ) -> Imaging:
-    given: Any = [observed] if isinstance(observed, str | os.PathLike) else observed
+    def listed(files: Any) -> Any:
+        return [files] if isinstance(files, str | os.PathLike) else files
+
+    given = listed(observed)
+    if isinstance(given, Mapping):
+        given = [f"{name}={os.fspath(path)}" for name, files in given.items() for path in listed(files)]
     are_paths = isinstance(given, list | tuple) and all(isinstance(path, str | os.PathLike) for path in given)
     data = [os.fspath(path) for path in given] if are_paths else floats(given)
     return Imaging(_config(velocity, config, tables), data, None if shots is None else _chosen(shots))

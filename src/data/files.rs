@@ -207,7 +207,7 @@ impl Files {
     pub fn label(&mut self, trace: usize) -> Result<Label> {
         let (mut label, file) = (self.stored_label(trace)?, &self.all[self.file_of(trace)]);
         if self.conventions.follows_51370dd {
-            return Ok(label.as_in_51370dd());
+            return Ok(label.read_by_51370dd());
         }
         if label.content == Content::Other {
             label.content = if file.has_seismic { Content::Auxiliary } else { Content::Seismic(None) };
@@ -259,7 +259,7 @@ impl Files {
 
 impl Label {
     /// With only what that release read.
-    fn as_in_51370dd(self) -> Self {
+    fn read_by_51370dd(self) -> Self {
         let content = match self.content {
             Content::Other => Content::Seismic(None),
             Content::Seismic(_) if self.was_unlabelled => Content::Seismic(None),

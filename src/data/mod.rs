@@ -1,6 +1,7 @@
 //! Recorded traces: what their files hold, where each belongs in a survey, and each shot on the job's time axis.
 
 mod catalog;
+mod components;
 mod files;
 mod matching;
 mod observed;

@@ -56,6 +56,7 @@ impl Observed {
         let (orientation, scales) = (Orientation::new(&catalog, problem, reading), reading.conventions.scales.len());
         warnings.append(&mut catalog.caveats);
         warnings.extend(orientation.doubt(&mut catalog).filter(|_| !reading.ignores_headers));
+        warnings.extend(orientation.doubt_of_stations(&catalog, problem));
         require!(
             [0, instruments.components.len()].contains(&scales),
             "imaging.component_scales has {scales} numbers, and the receivers have {} components. Give one for each",
@@ -119,7 +120,7 @@ impl Observed {
         }
         let listed = slots.iter().flatten().flatten();
         let unfilled = listed.clone().count() - filled(listed);
-        let missing = unfilled.saturating_sub((counts["dead"] + counts["auxiliary"]) as usize);
+        let missing = unfilled.saturating_sub(counts["dead"] as usize);
         count(&mut counts, "missing", missing);
         warnings.extend((missing > 0).then(|| {
             let lacks = |(kind, component): (usize, &Component)| {
@@ -313,11 +314,11 @@ impl Observed {
             // Programs differ on the two times, so zeros at either end count as muted too.
             let first = values.iter().position(|&value| value != 0.0).unwrap_or(0) as f64;
             let end = values.iter().rposition(|&value| value != 0.0).map_or(values.len(), |last| last + 1) as f64;
-            // Seismic Unix gives the start of a bottom mute as the end.
-            let is_bottom = times[0] == 0.0 && end <= to + 1.0;
+            // No mute covers all that a trace has. Seismic Unix gives the start of a bottom mute as the end.
+            let is_mute = from <= to && (from > first || end > to + 1.0);
             let kept = Known {
                 span: sample(first)..sample(end),
-                muted: if from <= to && !is_bottom { sample(from)..sample(to) + 1 } else { 0..0 },
+                muted: if is_mute { sample(from)..sample(to) + 1 } else { 0..0 },
             };
             known = known.shared_with(&kept);
         }

@@ -53,6 +53,22 @@ impl Orientation {
         }
     }
 
+    /// A warning if a station's east and north are taken for the axes of a 2-D line that runs another way.
+    pub fn doubt_of_stations(&self, catalog: &Catalog, problem: &Problem) -> Option<String> {
+        let [cos, sin] =
+            problem.model.line.filter(|_| self.space == Space::Plane && self.places != [None; 2])?.direction;
+        let is_on_map = |sensor: &Sensor| matches!(sensor, Sensor::Plain(Component::Vx | Component::Vy));
+        let is_unnamed = catalog.files.has_stations() && catalog.entries().any(|entry| !entry.is_named);
+        let angle = sin.atan2(cos).to_degrees();
+        (is_unnamed && angle.abs() > 1.0 && catalog.sensors().iter().any(is_on_map)).then(|| {
+            format!(
+                "the stations' east and north are fitted as vx and vy, but the line runs {}° from east. \
+                 Rotate them to radial and transverse",
+                short(angle)
+            )
+        })
+    }
+
     /// A warning if the model's x stands in for the in-line direction, and the receivers' lines run elsewhere.
     pub fn doubt(&self, catalog: &mut Catalog) -> Option<String> {
         let is_inline = |sensor: Option<Sensor>| matches!(sensor, Some(Sensor::Inline | Sensor::Crossline));

@@ -236,7 +236,17 @@ fn samples() -> Vec<(&'static str, Vec<u8>)> {
                 .concat(),
         );
     }
+    let header =
+        words(&[0x7e4_0001, 0, 0xc, 0xfa_0001, 1, 0, 0x40_0030, 0x3e8_0000, 0xa01_0700, 0, 0], u32::to_be_bytes);
+    let steim =
+        words(&[0x150_0000, 5, 16, 0x1_0101, 0x101_0101, 0x101_0101, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0], u32::to_be_bytes);
+    let header_3 = words(&[0x3_534d, 0, 0x1_07e4, 0x400_0000, 0, 0x406f_4000, 12, 0, 0x401, 48], u32::to_le_bytes);
+    let mut sac = [u32::MAX - 12344; 158];
+    (sac[0], sac[76], sac[79]) = (0.004f32.to_bits(), 6, 12);
     vec![
+        ("a.mseed", [&b"000001D S1     HHZXX"[..], &header, &steim].concat()),
+        ("a.mseed3", [&header_3[..], b"X_S1", &floats].concat()),
+        ("a.sac", [words(&sac, u32::to_le_bytes), floats.clone()].concat()),
         ("a.seg2", seg2),
         ("a.mat", matlab),
         ("a.nc", netcdf),
@@ -267,7 +277,7 @@ fn damaged_binary_files_never_panic() {
         let path = directory.path().join(name);
         let attempt = |bytes: &[u8]| {
             std::fs::write(&path, bytes).unwrap();
-            let _ = Catalog::new(&Data::Files(vec![path.clone()]));
+            let _ = Catalog::new(&Data::Files(vec![path.clone()]), &Default::default());
             read(&path, &Options::default(), &[]).map(|dataset| dataset.array.values.len())
         };
         assert_eq!(attempt(&bytes).unwrap(), 12, "{name}");

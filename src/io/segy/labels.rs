@@ -91,7 +91,7 @@ impl Traces for Reader {
         let are_integers = matches!(self.encoding.kind, Kind::Signed | Kind::Unsigned);
         let usual = self.interval.filter(|_| self.format == Format::Segy).map(|usual| usual / 1e6);
         let caveats = [
-            (Caveat::Statics, crate::array::peak(&trace::STATICS.map(seconds))),
+            (Caveat::Statics, crate::array::peak(trace::STATICS.map(seconds))),
             (Caveat::Gain, header.signed(trace::GAIN).abs() as f64),
             (Caveat::AmplitudeRecovery, self.shared.has_recovery.into()),
             (Caveat::Weighting, if are_integers { 0.0 } else { weighting }),

@@ -184,10 +184,10 @@ impl Reader {
         samples > 0 && room > 0 && room.is_multiple_of(self.trace_bytes())
     }
 
-    /// Whether the first and the last headers give this length.
+    /// Whether a sample of the headers, with the first and the last, give this length.
     fn all_have(&mut self, samples: u64) -> bool {
-        let ends = [0, self.traces - 1];
-        ends.into_iter().all(|at| self.header(at).is_ok_and(|header| header.unsigned(trace::SAMPLES) == samples))
+        let mut some = (0..self.traces).step_by(self.traces / 32 + 1).chain([self.traces - 1]);
+        some.all(|at| self.header(at).is_ok_and(|header| header.unsigned(trace::SAMPLES) == samples))
     }
 
     /// Takes each trace's length from its header, and says whether they then fill the file.
