@@ -4,7 +4,9 @@ use crate::support::*;
 
 fn desk_with(version: &str) -> Desk {
     let desk = Desk::new();
-    for directory in ["", "survey.h5.partial", "inverted.h5.partial", "grazing.h5.partial", "seabed.h5.partial"] {
+    for directory in
+        ["", "survey.h5.partial", "inverted.h5.partial", "grazing.h5.partial", "seabed.h5.partial", "marine.h5.partial"]
+    {
         let Ok(files) = std::fs::read_dir(in_repository("tests/stored").join(version).join(directory)) else {
             continue;
         };
@@ -87,6 +89,25 @@ fn a_run_resumes_with_the_rows_and_the_absorber_that_it_began_with() {
     let traces = desk.dataset("seabed.h5", "traces");
     assert!(error(&traces[..traces.len() / 2], &traces[traces.len() / 2..]) < 2e-4);
     desk.expect("run seabed.toml --resume", 0, &["2 of 2 shots were already finished"]);
+}
+
+/// Its water was smoothed, its blur was another, and its data's polarity code and mute were not read. `marine-finished.h5`
+/// is what that release made of it without a break.
+#[test]
+fn an_inversion_resumes_with_the_rules_that_it_began_with() {
+    let (desk, line) = (desk_with("v2"), "invert marine.toml --observed marine.sgy");
+    desk.expect(&format!("{line} -o marine.h5 --resume imaging.max_change=0.01"), 2, &["cannot resume"]);
+    assert!(
+        !desk
+            .expect(&format!("{line} -o marine.h5 --resume"), 0, &["iteration 6 of 6"])
+            .stderr
+            .contains("iteration 1 of")
+    );
+    let change =
+        |name: &str| Vec::from_iter(desk.dataset(name, "velocity").into_iter().map(|velocity| velocity - 1700.0));
+    assert!(error(&change("marine.h5"), &change("marine-finished.h5")) < 1e-3);
+    desk.expect(&format!("{line} -o marine-finished.h5 --resume imaging.iterations=4"), 0, &["iteration 7 of 7"]);
+    desk.expect(&format!("{line} -o new.h5"), 2, &["opposite polarity"]);
 }
 
 #[test]

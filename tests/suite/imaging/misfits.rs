@@ -25,7 +25,7 @@ fn every_misfit_matches_central_differences() {
         .unwrap();
     let weights = Array::from_f64(&[2, 9], (0..18).map(|trace| f64::from(trace % 4) / 2.0).collect()).unwrap();
     let windows = "band=[4,20],offsets=[30,400],times=[0.03,0.47],mute_before={velocity=2500},mute_after={time=0.35,velocity=1500}";
-    for misfit in ["l2", "correlation", "huber", "envelope", "adaptive"] {
+    for misfit in ["l2", "correlation", "huber", "envelope", "adaptive", "traveltime"] {
         for more in [
             "check_size=false",
             windows,
@@ -60,6 +60,41 @@ fn the_adaptive_misfit_rises_through_a_skipped_cycle() {
         (0..10).map(|step| at(step).gradient(&data).unwrap().misfit).collect::<Vec<_>>()
     };
     assert!(misfits("adaptive").is_sorted() && !misfits("l2").is_sorted(), "{:?}", misfits("adaptive"));
+}
+
+/// In a uniform model every trace is late by its distance times the change of slowness.
+#[test]
+fn the_traveltime_misfit_measures_a_delay_of_several_periods() {
+    let config = tiny(
+        "receivers.positions=[[600,200]] sources.positions=[[0,200]] boundary.top=absorbing time.duration=1.6 \
+         imaging.misfit=traveltime",
+    );
+    let (data, knee) = (run(&config, "").traces, 2.0 / 15.0);
+    for velocity in [1999.0, 1900.0, 1300.0, 3000.0] {
+        let found = simulation(&config, &format!("model.velocity={velocity}")).gradient(&data).unwrap().misfit;
+        let delay: f64 = 600.0 / velocity - 0.3;
+        let expected = knee * (delay.hypot(knee) - knee);
+        assert!((found / expected - 1.0).abs() < 0.02, "{velocity}: {found} for {expected}");
+    }
+}
+
+#[test]
+fn estimated_scales_leave_the_gradient_exact() {
+    let with_components = |amount: f64| with(&job(amount), "receivers.components=['p','vz'] model.density=1000");
+    let clean = components(&run(&with_components(300.0), ""), &["p", "vz"]);
+    let each = clean[0].len() / 2;
+    let of_shot = |shot: usize| {
+        clean
+            .iter()
+            .zip([-3.0, 1e4])
+            .flat_map(move |(all, gain)| all[shot * each..][..each].iter().map(move |value| gain * value))
+    };
+    let data = Array::from_f64(&[2, 2, 9, each / 9], (0..2).flat_map(of_shot).collect()).unwrap();
+    let imaging = "imaging={component_scales='estimate',component_weights=[1,2e6],band=[4,25]}";
+    let [less, found, more] =
+        [-0.05, 0.0, 0.05].map(|amount| simulation(&with_components(amount), imaging).gradient(&data).unwrap());
+    let ratio = dot(&found.gradient.to_f64(), &field([61, 41], blob).to_f64()) / ((more.misfit - less.misfit) / 0.1);
+    assert!((ratio - 1.0).abs() < 1e-3, "{ratio}");
 }
 
 const FIRING: &str = "sources={positions=[[100,40],[305,52],[500,40]],simultaneous=true,weights=[[1,-2,0.5],[0,1,3]],delays=[0,0.0313,0.1]}";

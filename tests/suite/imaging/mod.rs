@@ -2,5 +2,6 @@
 
 mod acoustic;
 mod misfits;
+mod resume;
 mod sensitivity;
 mod volumes;
