@@ -225,7 +225,8 @@ impl<T: Scalar> Binder<'_, T> {
         }
         let (mut steps, spare) = (Vec::new(), Operand::Temporary(TEMPORARIES - 1));
         while products.len().max(plain.len()) > MOST_TERMS {
-            let first_plain = plain.len().saturating_sub(1).min(MOST_TERMS);
+            // The last plain term waits for the last step, unless it is the sum so far.
+            let first_plain = plain.len().saturating_sub(1).clamp(usize::from(!steps.is_empty()), MOST_TERMS);
             steps.push(Step::Assign {
                 to: spare,
                 products: products.drain(..products.len().min(MOST_TERMS)).collect(),
