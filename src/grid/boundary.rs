@@ -62,6 +62,9 @@ pub struct Boundary {
     /// The cells of the stretched layers that take over from a PML that grows, unless the config insists on that.
     #[serde(default)]
     pub fallback_cells: Option<usize>,
+    /// The z of a bottom that has no traction, in place of an absorber.
+    #[serde(default)]
+    pub free_bottom: Option<f64>,
 }
 
 fn one() -> f64 {
@@ -81,6 +84,7 @@ impl Default for Boundary {
             absorber: AbsorberKind::Pml,
             frequency: 0.0,
             fallback_cells: None,
+            free_bottom: None,
         }
     }
 }

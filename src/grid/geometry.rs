@@ -1,5 +1,8 @@
 //! The grid that a wave is computed on: its axes, its staggering, and the map from an index to a place.
 
+use std::sync::Arc;
+
+use super::ground::{Bent, Relief};
 use super::map::Rotation;
 use super::regular::RegularGrid;
 use super::rows::Rows;
@@ -27,12 +30,14 @@ pub struct Grid {
     /// Where the first node lies, along the grid's axes. Sources and receivers are placed on the map.
     pub origin: Position,
     pub rotation: Rotation,
+    /// What bends the rows, unless they are level. Their depths and the origin are then those of level ones.
+    pub relief: Option<Arc<Relief>>,
 }
 
 impl Grid {
     /// Of square or cubic cells.
     pub fn even(shape: [usize; 3], spacing: f64, origin: Position) -> Self {
-        Self { shape, spacing, rows: Rows::default(), origin, rotation: Rotation::default() }
+        Self { shape, spacing, rows: Rows::default(), origin, rotation: Rotation::default(), relief: None }
     }
 
     pub fn rotated(self, rotation: Rotation) -> Self {
@@ -47,7 +52,7 @@ impl Grid {
     pub fn widened(&self, by: [[isize; 2]; 3]) -> Self {
         let shape = [X, Y, Z].map(|axis| self.shape[axis].saturating_add_signed(by[axis][0] + by[axis][1]));
         let origin = [X, Y, Z].map(|axis| self.coordinate(axis, -by[axis][0] as f64));
-        Self { shape, origin, rows: self.rows.part(-by[Z][0], shape[Z]), ..*self }
+        Self { shape, origin, rows: self.rows.part(-by[Z][0], shape[Z]), ..self.clone() }
     }
 
     /// The even nodes over the same extent.
@@ -82,6 +87,29 @@ impl Grid {
     #[inline]
     pub fn metric(&self, axis: usize, index: f64) -> f64 {
         if axis == Z { self.rows.at(index)[1] } else { 1.0 }
+    }
+
+    /// Of a node, which may lie in the absorber, or of a point beside it.
+    #[inline]
+    pub fn bent(&self, [x, y, row]: [isize; 3], offset: Offset) -> Bent {
+        let index = row as f64 + 0.5 * f64::from(offset[Z]);
+        let Some(stratum) = self.rows.stratum(index) else { return Bent::level(self.offset(Z, index)) };
+        let depth = stratum.depth_of(row, offset[Z]);
+        self.relief.as_ref().map_or(Bent::level(depth), |relief| {
+            relief.at([x, y], [offset[X], offset[Y]], (depth, relief.is_sea(stratum.top)))
+        })
+    }
+
+    /// How many cells a wave crosses in a block of nodes, at most, while it goes one cell's way.
+    pub fn crossing(&self, nodes: &Region) -> f64 {
+        let of_row = |row: usize| {
+            let (thickness, depth) = (self.rows.thickness(row as f64), self.offset(Z, row as f64));
+            self.relief.as_ref().map_or(thickness.recip(), |relief| {
+                let of_column = |column: [usize; 2]| relief.crossing(column.map(|at| at as isize), depth, thickness);
+                nodes.columns().map(of_column).fold(1.0, f64::max)
+            })
+        };
+        nodes.z.clone().map(of_row).fold(1.0, f64::max)
     }
 
     /// Of any cell, in metres. An element's rows resolve more than their thickness says.
@@ -123,7 +151,11 @@ impl Grid {
     pub fn cells_to(&self, position: Position) -> [f64; 3] {
         let local = self.rotation.local(position);
         [X, Y, Z].map(|axis| {
-            let cells = self.index(axis, (local[axis] - self.origin[axis]) / self.spacing);
+            let offset = match &self.relief {
+                Some(relief) if axis == Z => relief.depth_of_point(local),
+                _ => (local[axis] - self.origin[axis]) / self.spacing,
+            };
+            let cells = self.index(axis, offset);
             let inside = cells.clamp(0.0, (self.shape[axis] - 1) as f64);
             match cells.round() {
                 node if (cells - node).abs() < 1e-7 => node,

@@ -1,6 +1,6 @@
 //! How a grid lies on the map.
 
-use super::space::{Position, X, Y, Z};
+use super::space::{Position, Space, X, Y, Z};
 
 /// How the model's axes lie on the map.
 #[derive(Debug, Clone, Copy, Default, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -33,6 +33,12 @@ impl Rotation {
 
     pub fn on_map(&self, local: Position) -> Position {
         self.turn(1.0, local)
+    }
+
+    /// Where the column of a point along the model's axes lies on the map, for a message.
+    pub fn show_column(&self, space: Space, local: Position) -> String {
+        let [x, y, _] = self.on_map(local).map(|metres| (metres * 100.0).round() / 100.0);
+        if space == Space::Volume { format!("x = {x}, y = {y}") } else { format!("x = {x}") }
     }
 }
 

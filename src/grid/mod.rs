@@ -2,6 +2,7 @@
 
 mod boundary;
 mod geometry;
+mod ground;
 mod map;
 mod regular;
 pub mod rows;
@@ -11,8 +12,9 @@ pub mod weights;
 
 pub use boundary::{AbsorberKind, Boundary, Top};
 pub use geometry::{Grid, Offset, staggered};
+pub use ground::{Horizon, HorizonKind, Relief};
 pub use map::{Line, Rotation};
 pub use regular::RegularGrid;
 pub use rows::Rows;
 pub use space::{AXIS_NAMES, COLUMN_BLOCK, Position, ROW_BLOCK, Region, Space, X, Y, Z, distance};
-pub use weights::{INTERPOLATION, PML_RADIUS, RADIUS, Weights};
+pub use weights::{CENTRED, INTERPOLATION, PML_RADIUS, RADIUS, Weights};

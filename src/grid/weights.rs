@@ -121,5 +121,8 @@ pub const RADIUS: usize = 4;
 /// Of eighth order, halfway between two points, from the middle outwards.
 pub const INTERPOLATION: [f64; RADIUS] = [1225.0 / 2048.0, -245.0 / 2048.0, 49.0 / 2048.0, -5.0 / 2048.0];
 
-/// The same for the sixth-order derivatives of the PML's memories.
+/// The first derivative of eighth order at a point itself, from the points next to it outwards.
+pub const CENTRED: [f64; RADIUS] = [4.0 / 5.0, -1.0 / 5.0, 4.0 / 105.0, -1.0 / 280.0];
+
+/// As [`RADIUS`], for the sixth-order derivatives of the PML's memories.
 pub const PML_RADIUS: usize = 3;

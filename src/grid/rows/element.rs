@@ -1,7 +1,7 @@
 //! A thin stratum is one spectral element: its fields are polynomials through the points of a Gaussian quadrature.
 //!
-//! Between two contacts, half rows lie on Lobatto's points and node rows on Gauss's. Under a surface both are Radau's,
-//! so that a node row lies on the surface and a half row on the contact.
+//! A half row lies on each contact, and a node row on a surface and on the water's side of a seabed. So the two kinds of
+//! row have Lobatto's points and Gauss's, or both have Radau's.
 
 use std::sync::LazyLock;
 
@@ -17,19 +17,17 @@ pub struct Element {
 }
 
 impl Element {
-    pub fn of(rows: usize, is_at_surface: bool) -> &'static Self {
-        static ALL: LazyLock<Vec<[Element; 2]>> = LazyLock::new(|| {
-            let of = |rules: [(Vec<f64>, Vec<f64>); 2]| Element {
-                points: rules.clone().map(|rule| rule.0),
-                weights: rules.map(|rule| rule.1),
+    /// With a node row on these `ends`, and a half row on the others.
+    pub fn of(rows: usize, ends: [bool; 2]) -> &'static Self {
+        static ALL: LazyLock<Vec<[Element; 4]>> = LazyLock::new(|| {
+            let of = |rows: usize, ends: [bool; 2]| {
+                let halves = rows + 1 - usize::from(ends[0]) - usize::from(ends[1]);
+                let rules = [quadrature(rows, ends), quadrature(halves, ends.map(|end| !end))];
+                Element { points: rules.clone().map(|rule| rule.0), weights: rules.map(|rule| rule.1) }
             };
-            let both = |rows: usize| {
-                let inner = [quadrature(rows, [false; 2]), quadrature(rows + 1, [true; 2])];
-                [of(inner), of([quadrature(rows, [true, false]), quadrature(rows, [false, true])])]
-            };
-            (1..=MOST_ROWS).map(both).collect()
+            (2..=MOST_ROWS).map(|rows| [0, 1, 2, 3].map(|bits| of(rows, [bits & 1 > 0, bits > 1]))).collect()
         });
-        &ALL[rows - 1][usize::from(is_at_surface)]
+        &ALL[rows - 2][usize::from(ends[0]) + 2 * usize::from(ends[1])]
     }
 }
 

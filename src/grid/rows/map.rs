@@ -45,11 +45,33 @@ impl Rows {
     pub fn in_strata(sizes: &[(usize, f64)]) -> Self {
         let (mut first, mut top) = (0, -sizes[0].1 / 2.0);
         let stratum = |(place, &(count, thickness)): (usize, &(usize, f64))| {
-            let stratum = Stratum { first, count, top, thickness, contacts: [place > 0, place + 1 < sizes.len()] };
+            let contacts = [place > 0, place + 1 < sizes.len()];
+            let stratum = Stratum { first, count, top, thickness, contacts, open: [false; 2] };
             (first, top) = (first + count, top + count as f64 * thickness);
             stratum
         };
         Self { strata: sizes.iter().enumerate().map(stratum).collect(), ..Self::default() }
+    }
+
+    /// With an open end above the stratum at `place`. That is the surface, a seabed or the bottom.
+    pub fn opened(self, place: usize) -> Self {
+        let of = |(at, stratum): (usize, &Stratum)| Stratum {
+            open: [stratum.open[0] || at == place, stratum.open[1] || at + 1 == place],
+            ..*stratum
+        };
+        Self { strata: self.strata.iter().enumerate().map(of).collect(), ..self }
+    }
+
+    /// The depth of the last row, if that is a free bottom.
+    pub fn bottom(&self) -> Option<f64> {
+        self.strata.last().filter(|last| last.open[1]).map(|last| last.depth((last.rows().end - 1) as f64))
+    }
+
+    /// Whether a node row lies on open ground or on a free bottom.
+    #[inline]
+    pub fn is_on_open_face(&self, row: usize) -> bool {
+        let (Some(first), Some(last)) = (self.strata.first(), self.strata.last()) else { return false };
+        (first.open[0] && row == 0) || (last.open[1] && row + 1 == last.rows().end)
     }
 
     pub fn are_even(&self) -> bool {
@@ -150,7 +172,10 @@ impl Rows {
             let mut sizes = vec![(top.count.saturating_add_signed(-first), top.thickness)];
             sizes.extend(inner.iter().map(|stratum| (stratum.count, stratum.thickness)));
             sizes.push((count - bottom.first.saturating_add_signed(-first), bottom.thickness));
-            return Self::in_strata(&sizes);
+            let part = Self::in_strata(&sizes);
+            return if bottom.open[1] { part.opened(sizes.len()) } else { part };
+        } else if !self.strata.is_empty() {
+            return self.clone();
         }
         let sample = |half: usize| {
             let [depth, metric] = self.at(first as f64 + 0.5 * half as f64);

@@ -2,6 +2,10 @@
 //!
 //! A contact is a level interface that no stencil crosses. It lies on a half row, whose vz and shear stresses both sides
 //! share: their masses add, and their shear compliances. Each side has its own vx, so a fluid slips over a solid.
+//!
+//! At an open end nothing is shared, and no stress is held at zero. The differences there are those of an element's
+//! polynomials, so the energy alone sets the tractions, whatever the slope. Two open ends that meet are a seabed: the
+//! rock has the half row, and the water a node row, whose pressure joins them.
 
 use std::ops::Range;
 
@@ -21,6 +25,13 @@ pub struct Stratum {
     pub thickness: f64,
     /// Whether a contact lies above it, and below it.
     pub contacts: [bool; 2],
+    /// Whether its top is open, and its bottom. It is then an element.
+    #[serde(default, skip_serializing_if = "are_closed")]
+    pub open: [bool; 2],
+}
+
+fn are_closed(open: &[bool; 2]) -> bool {
+    *open == [false; 2]
 }
 
 impl Stratum {
@@ -30,7 +41,7 @@ impl Stratum {
 
     /// Its node rows, or its half rows with those of its contacts.
     pub fn points(&self, is_half: bool) -> Range<usize> {
-        self.first - usize::from(is_half && self.contacts[0])..self.rows().end
+        self.first - usize::from(is_half && self.contacts[0])..self.rows().end - usize::from(is_half && self.open[1])
     }
 
     /// Of an index, which may have a fraction.
@@ -40,11 +51,13 @@ impl Stratum {
 
     /// The indices between which an element lies.
     fn span(&self) -> [f64; 2] {
-        [(self.first as f64 - 0.5).max(0.0), self.rows().end as f64 - 0.5]
+        let beyond = if self.open[1] && !self.contacts[1] { 0.0 } else { 0.5 };
+        [(self.first as f64 - 0.5).max(0.0), (self.rows().end - 1) as f64 + beyond]
     }
 
     pub fn element(&self) -> Option<&'static Element> {
-        (self.count <= MOST_ROWS && self.contacts[1]).then(|| Element::of(self.count, !self.contacts[0]))
+        (self.count <= MOST_ROWS && (self.contacts[1] || self.open[1]))
+            .then(|| Element::of(self.count, [!self.contacts[0], self.open[1]]))
     }
 
     /// The index at which one of its points lies. An element's are uneven.
@@ -53,6 +66,12 @@ impl Stratum {
         self.element().map_or(row as f64 + 0.5 * f64::from(is_half), |element| {
             from + (to - from) * element.points[usize::from(is_half)][place]
         })
+    }
+
+    /// The depth of one of its points, or of one beyond the first or the last stratum.
+    pub fn depth_of(&self, row: isize, is_half: bool) -> f64 {
+        let own = usize::try_from(row).ok().filter(|row| self.points(is_half).contains(row));
+        self.depth(own.map_or(row as f64 + 0.5 * f64::from(is_half), |row| self.index_of(row, is_half)))
     }
 
     /// How far a point lies from a contact, in rows, and from which, if that is within its table.
@@ -67,6 +86,7 @@ impl Stratum {
         let [from, to] = self.span();
         self.thickness
             * match (self.element(), self.near_contact(row, is_half)) {
+                (Some(_), _) if !self.points(is_half).contains(&row) => 0.0,
                 (Some(element), _) => {
                     (to - from) * element.weights[usize::from(is_half)][row - self.points(is_half).start]
                 }
@@ -77,8 +97,8 @@ impl Stratum {
 
     /// The depths between which each of its points has that share.
     pub fn extents(&self, is_half: bool) -> impl Iterator<Item = [f64; 2]> {
-        let is_open = !self.contacts[0] && self.element().is_none() && !is_half;
-        self.points(is_half).scan(self.depth(if is_open { -0.5 } else { self.span()[0] }), move |top, row| {
+        let goes_on = !self.contacts[0] && self.element().is_none() && !is_half;
+        self.points(is_half).scan(self.depth(if goes_on { -0.5 } else { self.span()[0] }), move |top, row| {
             let from = std::mem::replace(top, *top + self.share(row, is_half, &CONTACT));
             Some([from, *top])
         })
