@@ -79,6 +79,11 @@ fn corrected(
 }
 
 impl Weights {
+    /// Those of the same kind that a contact's table can meet, which needs an interior of fourth order.
+    pub fn for_contacts(&self, model: &Model, velocities: &[f64], wavelet: &Wavelet) -> Self {
+        if self.are_fitted() { Self::fit((model, velocities), wavelet, |_| 1.0, true) } else { Self::TAYLOR }
+    }
+
     /// The speeds that stand for a model in a fit.
     pub fn velocities(model: &Model) -> Vec<f64> {
         let sorted = |of: &dyn Fn(&Material) -> f64| {

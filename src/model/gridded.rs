@@ -1,5 +1,6 @@
 //! The rock on a grid.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::backus::BackusAverage;
@@ -7,10 +8,10 @@ use super::material::{Material, Parameter};
 use super::parameters::{ParameterGrids, extremes};
 use super::property::Property;
 use super::relaxation::Relaxation;
-use crate::array::{Precision, Values, with_values};
+use crate::array::{Array, Precision, Values, with_values};
 use crate::grid::space::place;
 use crate::grid::transfer::Taps;
-use crate::grid::{Grid, Line, Position, Region, Space, Weights, X, Y, Z, distance};
+use crate::grid::{Grid, Horizon, HorizonKind, Line, Position, Region, Relief, Space, Weights, X, Y, Z, distance};
 
 #[derive(Debug, Clone)]
 pub struct Model {
@@ -36,6 +37,8 @@ pub struct Model {
     pub surround: Option<Arc<Surround>>,
     /// What is computed in its place, if that has other rows.
     pub stratified: Option<Stratified>,
+    /// Its surface and its seabed as they are simulated, if it has any.
+    pub horizons: Arc<[(HorizonKind, Horizon)]>,
 }
 
 /// A band-limited model goes on into the PML until it has stopped ringing.
@@ -50,8 +53,16 @@ pub struct Surround {
 #[derive(Debug, Clone)]
 pub struct Stratified {
     pub model: Arc<Model>,
-    /// For each of its rows, the weights of the regular ones.
-    pub taps: Arc<Vec<Taps>>,
+    pub taps: Arc<RowTaps>,
+}
+
+/// Which regular nodes the rows take their rock from.
+#[derive(Debug, serde::Serialize, serde::Deserialize)]
+pub enum RowTaps {
+    /// For each row, the weights of the regular ones.
+    Level(Vec<Taps>),
+    /// Those around where the relief puts it. Each column has its regular rows of water, and of rock.
+    Bent(Vec<[Range<usize>; 2]>),
 }
 
 impl Model {
@@ -73,6 +84,7 @@ impl Model {
             weights,
             surround,
             stratified: None,
+            horizons: Arc::default(),
         }
     }
 
@@ -118,6 +130,47 @@ impl Model {
         uses(Parameter::Epsilon) || uses(Parameter::Delta) || (feels_gamma && uses(Parameter::Gamma))
     }
 
+    /// Whether its axis of symmetry leans, and that matters.
+    pub fn is_tilted(&self) -> bool {
+        self.parameters.uses(Parameter::Tilt) && self.is_anisotropic()
+    }
+
+    /// Whether that is so in the first `rows`.
+    pub fn has_tilt_above(&self, rows: usize) -> bool {
+        let leans = |rock: Material| {
+            rock[Parameter::Tilt] != 0.0
+                && [Parameter::Epsilon, Parameter::Delta, Parameter::Gamma].map(|of| rock[of]) != [0.0; 3]
+        };
+        let (height, rows) = (self.grid.shape[Z], rows.min(self.grid.shape[Z]));
+        self.is_tilted()
+            && (0..self.period())
+                .step_by(height)
+                .flat_map(|top| top..top + rows)
+                .any(|node| leans(self.material_of(node)))
+    }
+
+    /// What its rows follow, unless they are level.
+    pub fn relief(&self) -> Option<&Relief> {
+        self.stratified.as_ref().map_or(self, |stratified| &stratified.model).grid.relief.as_deref()
+    }
+
+    /// Whether a node lies above the ground. It then has the rock below, and no wave feels it.
+    pub fn is_air(&self, node: usize) -> bool {
+        let (column, z) = (node / self.grid.shape[Z], self.grid.coordinate(Z, (node % self.grid.shape[Z]) as f64));
+        self.horizons.iter().any(|(kind, surface)| {
+            *kind == HorizonKind::Surface && z < surface.depths[column] - 1e-6 * self.grid.spacing
+        })
+    }
+
+    /// Its horizons as arrays, by name.
+    pub fn horizon_arrays(&self) -> impl Iterator<Item = (String, crate::error::Result<Array>)> {
+        let mut sides = self.grid.sides();
+        sides.pop();
+        self.horizons.iter().map(move |(kind, horizon)| {
+            (kind.name().into(), Array::from_f64(&sides, horizon.depths.clone()).map_err(Into::into))
+        })
+    }
+
     pub fn is_lossy(&self) -> bool {
         !self.relaxation.mechanisms.is_empty()
     }
@@ -132,6 +185,7 @@ impl Model {
             self.speeds.iter().chain([&self.velocity]).map(|property| property.stored().bytes().len() as u64);
         let is_shared = |other: &Self| other.velocity.shares_values_with(&self.velocity) && other.speeds.is_none();
         self.parameters.bytes()
+            + self.grid.relief.as_ref().map_or(0, |relief| relief.bytes())
             + velocities.sum::<u64>()
             + self.surround.as_ref().map_or(0, |surround| surround.outer.bytes())
             + self.stratified.as_ref().filter(|rows| !is_shared(&rows.model)).map_or(0, |rows| rows.model.bytes())
@@ -184,7 +238,7 @@ impl Model {
     pub fn with_parameters(&self, changed: impl IntoIterator<Item = (Parameter, Values)>) -> Self {
         let changed = Vec::from_iter(changed);
         let stratified = self.stratified.as_ref().map(|stratified| stratified.following(self, &changed));
-        Self { stratified, ..self.with_nodes(changed) }
+        Self { stratified, horizons: Arc::clone(&self.horizons), ..self.with_nodes(changed) }
     }
 
     fn with_nodes(&self, changed: Vec<(Parameter, Values)>) -> Self {
@@ -290,6 +344,7 @@ impl Model {
             backus: self.backus.get(inside.z.clone()).unwrap_or_default().into(),
             weights: self.weights,
             stratified: None,
+            horizons: Arc::default(),
             surround: Some(Arc::new(Surround { outer: self, rim })),
         }
     }

@@ -5,16 +5,16 @@ use std::ops::{Index, IndexMut};
 use serde::{Deserialize, Serialize};
 use strum::VariantArray;
 
-use Parameter::{Delta, Density, Epsilon, Gamma, Q, Qs, Velocity, Vs};
+use Parameter::{Azimuth, Delta, Density, Epsilon, Gamma, Q, Qs, Tilt, Velocity, Vs};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, VariantArray)]
 #[serde(rename_all = "lowercase")]
 pub enum Parameter {
-    /// Of P waves along z, in m/s.
+    /// Of P waves along the axis of symmetry, in m/s.
     Velocity,
     /// kg/m³.
     Density,
-    /// Of S waves along z, in m/s. Zero in a fluid.
+    /// Of S waves along that axis, in m/s. Zero in a fluid.
     Vs,
     Q,
     Qs,
@@ -22,6 +22,9 @@ pub enum Parameter {
     Epsilon,
     Delta,
     Gamma,
+    /// In degrees: the axis is (sin t cos a, sin t sin a, cos t) along the map's x, y and z.
+    Tilt,
+    Azimuth,
 }
 
 impl Parameter {
@@ -38,6 +41,8 @@ impl Parameter {
             Epsilon => "epsilon",
             Delta => "delta",
             Gamma => "gamma",
+            Tilt => "tilt",
+            Azimuth => "azimuth",
         }
     }
 
@@ -52,7 +57,7 @@ impl Parameter {
             Velocity => 1500.0,
             Density => 1000.0,
             Q | Qs => f64::INFINITY,
-            Vs | Epsilon | Delta | Gamma => 0.0,
+            Vs | Epsilon | Delta | Gamma | Tilt | Azimuth => 0.0,
         }
     }
 
@@ -66,6 +71,7 @@ impl Parameter {
             Qs => [30.0, 70.0],
             Epsilon | Gamma => [0.1, 0.3],
             Delta => [0.0, 0.1],
+            Tilt | Azimuth => [-60.0, 35.0],
         }
     }
 
@@ -73,21 +79,35 @@ impl Parameter {
     pub fn is_averaged_inversely(self) -> bool {
         match self {
             Velocity | Vs | Q | Qs => true,
-            Density | Epsilon | Delta | Gamma => false,
+            Density | Epsilon | Delta | Gamma | Tilt | Azimuth => false,
         }
     }
 
     /// Whether a change is a share of its value.
     pub fn changes_by_factors(self) -> bool {
         match self {
-            Epsilon | Delta | Gamma => false,
+            Epsilon | Delta | Gamma | Tilt | Azimuth => false,
             Velocity | Density | Vs | Q | Qs => true,
         }
     }
 
-    /// What a change of a `value` is relative to.
+    /// After how many degrees an angle gives the same rock.
+    pub fn period(self) -> Option<f64> {
+        match self {
+            Tilt => Some(180.0),
+            Azimuth => Some(360.0),
+            Velocity | Density | Vs | Q | Qs | Epsilon | Delta | Gamma => None,
+        }
+    }
+
+    /// The value that gives the same rock and lies nearest to another, so that the two can be averaged.
+    pub fn nearest_to(self, other: f64, value: f64) -> f64 {
+        self.period().map_or(value, |period| value - period * ((value - other) / period).round())
+    }
+
+    /// What a change of a `value` is relative to. For an angle that is a radian.
     pub fn unit(self, value: f64) -> f64 {
-        if self.changes_by_factors() { value } else { 1.0 }
+        if self.changes_by_factors() { value } else { self.period().map_or(1.0, |_| 1f64.to_degrees()) }
     }
 
     /// A small step for central differences. Nothing if the value cannot change, as a fluid's vs or an infinite Q.
@@ -99,6 +119,7 @@ impl Parameter {
     pub fn usual_bounds(self, [least, most]: [f64; 2]) -> [f64; 2] {
         match self {
             Epsilon | Delta | Gamma => [least - 0.2, most + 0.3],
+            Tilt | Azimuth => [least - 45.0, most + 45.0],
             Q | Qs => [0.3 * least, 5.0 * most],
             Velocity | Density | Vs => [0.8 * least, 1.25 * most],
         }
@@ -111,6 +132,7 @@ impl Parameter {
             Density => 0.5,
             Q | Qs => 5.0,
             Epsilon | Delta | Gamma => 0.7,
+            Tilt | Azimuth => 3.0,
         }
     }
 
@@ -124,6 +146,8 @@ impl Parameter {
             Epsilon => "ε",
             Delta => "δ",
             Gamma => "γ",
+            Tilt => "tilt (°)",
+            Azimuth => "azimuth (°)",
         }
     }
 }
@@ -181,6 +205,9 @@ impl Material {
         }
         let mean = |of: &dyn Fn(&Self) -> f64| parts.iter().map(|(share, part)| share * of(part)).sum::<f64>();
         let mut blend = Self(Parameter::ALL.map(|parameter| mean(&|part| part[parameter])));
+        for angle in [Tilt, Azimuth] {
+            blend[angle] = mean(&|part| angle.nearest_to(parts[0].1[angle], part[angle]));
+        }
         for quality in [Q, Qs] {
             blend[quality] = mean(&|part| part.loss(quality)).recip();
         }

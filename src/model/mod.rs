@@ -13,9 +13,9 @@ mod stratified;
 
 pub use backus::BackusAverage;
 pub use gridded::Model;
-pub use gridded::Stratified;
+pub use gridded::{RowTaps, Stratified};
 pub use material::{Material, Parameter};
 pub use parameters::ParameterGrids;
 pub use property::Property;
 pub use relaxation::Relaxation;
-pub use stiffness::Stiffness;
+pub use stiffness::{Stiffness, TiltedStiffness};

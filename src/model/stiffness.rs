@@ -1,13 +1,13 @@
-//! The moduli of a rock with a vertical axis of symmetry (Thomsen 1986), and the speeds that follow.
+//! The moduli of a rock with an axis of symmetry (Thomsen 1986), and the speeds that follow.
 
 use num_complex::Complex64;
 
 use super::material::Material;
-use super::material::Parameter::{Delta, Density, Epsilon, Gamma, Q, Qs, Velocity, Vs};
+use super::material::Parameter::{Azimuth, Delta, Density, Epsilon, Gamma, Q, Qs, Tilt, Velocity, Vs};
 use super::relaxation::Relaxation;
 use crate::grid::Space;
 
-/// In Pa, at the relaxation's centre. The imaginary parts are the losses.
+/// With the axis along z. In Pa, at the relaxation's centre. The imaginary parts are the losses.
 #[derive(Debug, Clone, Copy)]
 pub struct Stiffness {
     pub c11: Complex64,
@@ -26,7 +26,52 @@ impl Stiffness {
     }
 }
 
+/// With the axis along any unit vector a, the tensor is
+///
+/// ```text
+/// C_ijkl = λ δij δkl + μ (δik δjl + δil δjk) + α (δij ak al + δkl ai aj) + β (δik aj al + δil aj ak + δjk ai al + δjl ai ak)
+///          + ζ ai aj ak al
+/// ```
+pub struct TiltedStiffness {
+    axis: [f64; 3],
+    /// λ, μ, α, β and ζ.
+    parts: [Complex64; 5],
+}
+
+impl TiltedStiffness {
+    /// The stress with one pair of indices, for a strain with the other. A shear strain is the engineers' 2ε.
+    #[inline]
+    pub fn entry(&self, [i, j]: [usize; 2], [k, l]: [usize; 2]) -> Complex64 {
+        let (same, along) = (|i: usize, j: usize| f64::from(i == j), |i: usize, j: usize| self.axis[i] * self.axis[j]);
+        let factors = [
+            same(i, j) * same(k, l),
+            same(i, k) * same(j, l) + same(i, l) * same(j, k),
+            same(i, j) * along(k, l) + same(k, l) * along(i, j),
+            same(i, k) * along(j, l) + same(i, l) * along(j, k) + same(j, k) * along(i, l) + same(j, l) * along(i, k),
+            along(i, j) * along(k, l),
+        ];
+        self.parts.iter().zip(factors).map(|(part, factor)| part * factor).sum()
+    }
+
+    pub fn is_isotropic(&self) -> bool {
+        self.parts[2..] == [Complex64::ZERO; 3]
+    }
+}
+
 impl Material {
+    /// Along axes that are turned by this many degrees from the map's.
+    #[inline]
+    pub fn tilted(&self, relaxation: &Relaxation, turn: f64) -> TiltedStiffness {
+        let Stiffness { c11, c12, c13, c33, c55, c66 } = self.stiffness(relaxation);
+        if [self[Epsilon], self[Delta], self[Gamma]] == [0.0; 3] {
+            return TiltedStiffness { axis: [0.0; 3], parts: [c12, c66, 0.0.into(), 0.0.into(), 0.0.into()] };
+        }
+        let of_angle = |degrees: f64| if degrees == 0.0 { (0.0, 1.0) } else { degrees.to_radians().sin_cos() };
+        let [(out, down), (aside, across)] = [self[Tilt], self[Azimuth] - turn].map(of_angle);
+        let parts = [c12, c66, c13 - c12, c55 - c66, c11 + c33 - 2.0 * c13 - 4.0 * c55];
+        TiltedStiffness { axis: [out * across, out * aside, down], parts }
+    }
+
     #[inline(always)]
     pub fn stiffness(&self, relaxation: &Relaxation) -> Stiffness {
         let c33 = self[Density] * self[Velocity].powi(2) * relaxation.factor(self.loss(Q));

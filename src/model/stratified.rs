@@ -6,12 +6,12 @@
 
 use std::sync::Arc;
 
-use super::gridded::{Model, Stratified};
+use super::gridded::{Model, RowTaps, Stratified};
 use super::material::Parameter::{self, Vs};
 use super::parameters::ParameterGrids;
 use super::property::Property;
 use crate::array::Values;
-use crate::grid::transfer::Taps;
+use crate::grid::space::node_at;
 use crate::grid::{Grid, Z};
 
 /// What is averaged.
@@ -24,9 +24,23 @@ fn from_linear(parameter: Parameter, value: f64) -> f64 {
 }
 
 /// The regular nodes in the extent of a node on these rows, with their weights.
-fn around<'a>(regular: &Model, taps: &'a [Taps], node: usize) -> impl Iterator<Item = (usize, f64)> + Clone + use<'a> {
-    let top = node / taps.len() * regular.grid.shape[Z];
-    taps[node % taps.len()].iter().map(move |(row, weight)| (top + row, weight))
+fn around(regular: &Model, (grid, taps): (&Grid, &RowTaps), node: usize) -> std::vec::IntoIter<(usize, f64)> {
+    let (column, row) = (node / grid.shape[Z], node % grid.shape[Z]);
+    let top = column * regular.grid.shape[Z];
+    let all: Vec<_> = match taps {
+        RowTaps::Level(taps) => taps[row].iter().map(|(row, weight)| (top + row, weight)).collect(),
+        RowTaps::Bent(sides) => {
+            let bent = grid.bent(node_at(grid.shape, node).map(|at| at as isize), [false; 3]);
+            let is_sea = grid.relief.as_ref().is_some_and(|relief| relief.is_sea(grid.offset(Z, row as f64)));
+            let rows = &sides[column][usize::from(!is_sea)];
+            // No row is much thicker than a cell, so it interpolates.
+            let index = bent.depth + (grid.origin[Z] - regular.grid.origin[Z]) / grid.spacing;
+            let index = index.clamp(rows.start as f64, (rows.end - 1) as f64);
+            let both = [(top + index as usize, 1.0 - index.fract()), (top + index as usize + 1, index.fract())];
+            both.into_iter().filter(|(_, weight)| *weight > 1e-9).collect()
+        }
+    };
+    all.into_iter()
 }
 
 /// Those of them that are solid if the node is, and in which the parameter can change. Their weights sum to 1.
@@ -46,18 +60,19 @@ fn links(
 
 impl Stratified {
     /// The means of `regular` on a `grid`, where it is all that is known of the rock.
-    pub fn means(regular: &Model, grid: &Grid, taps: &[Taps]) -> ParameterGrids {
-        let is_same = taps.len() == regular.grid.shape[Z]
-            && taps.iter().enumerate().all(|(row, taps)| taps.iter().all(|(other, _)| other == row));
+    pub fn means(regular: &Model, grid: &Grid, taps: &RowTaps) -> ParameterGrids {
+        let is_same = matches!(taps, RowTaps::Level(taps) if taps.len() == regular.grid.shape[Z]
+            && taps.iter().enumerate().all(|(row, taps)| taps.iter().all(|(other, _)| other == row)));
         let of = |(parameter, property): (Parameter, &Property)| {
             let mean = |node: usize| {
-                let around = around(regular, taps, node);
+                let around = around(regular, (grid, taps), node);
                 let main = around.clone().max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0, |(node, _)| node);
                 if around.clone().count() == 1 || parameter.difference_step(property.get(main)).is_none() {
                     return property.get(main);
                 }
                 let parts = links(regular, around, parameter, regular.value(Vs, main) > 0.0);
-                from_linear(parameter, parts.map(|(node, weight)| weight * linear(parameter, property.get(node))).sum())
+                let value = |node: usize| parameter.nearest_to(property.get(main), property.get(node));
+                from_linear(parameter, parts.map(|(node, weight)| weight * linear(parameter, value(node))).sum())
             };
             let values = match property.stored().len() {
                 _ if is_same => return (parameter, property.clone()),
@@ -76,7 +91,7 @@ impl Stratified {
         node: usize,
     ) -> impl Iterator<Item = (usize, f64)> {
         let can_change = parameter.difference_step(self.model.value(parameter, node)).is_some();
-        let around = around(regular, &self.taps, node).filter(move |_| can_change);
+        let around = around(regular, (&self.model.grid, &self.taps), node).filter(move |_| can_change);
         links(regular, around, parameter, self.model.value(Vs, node) > 0.0)
     }
 
@@ -148,7 +163,8 @@ impl Stratified {
     pub fn shared_out(&self, regular: &Model, amounts: &[f64]) -> Vec<f64> {
         let mut totals = vec![0.0; if amounts.is_empty() { 0 } else { regular.grid.nodes() }];
         for (node, amount) in amounts.iter().enumerate() {
-            around(regular, &self.taps, node).for_each(|(other, weight)| totals[other] += weight * amount);
+            around(regular, (&self.model.grid, &self.taps), node)
+                .for_each(|(other, weight)| totals[other] += weight * amount);
         }
         totals
     }

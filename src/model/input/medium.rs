@@ -3,6 +3,8 @@
 //! A wave feels the low wavenumbers of the density and of the compliances 1/ρc², so those are what is low-passed. Each
 //! parameter x thus has a mean of xⁿ, or of xⁿ/ρ.
 
+use std::f64::consts::TAU;
+
 use super::pieces::Pieces;
 use super::resample::{self, Resampling};
 use crate::array::{Precision, Values};
@@ -26,6 +28,8 @@ const MAY_BE_CUT: f64 = 0.015;
 /// Where the filter's terms are this many times a cell's plain mean, as beside air, they would swamp it. A guess: it
 /// lets the contrasts among rocks through.
 const MAX_FILTER_GAIN: f64 = 6.0;
+/// In degrees. Only a turn takes an angle's plain mean so far from its direction.
+const ASTRAY: f64 = 2.0;
 
 #[derive(Debug, Clone)]
 pub struct Medium {
@@ -124,7 +128,8 @@ impl Medium {
     /// A grid with as many more nodes as the filter rings into the PML, and how many those are.
     pub fn with_rim(grid: &Grid, top: Top) -> (Grid, [[usize; 2]; 3]) {
         let rim = [X, Y, Z].map(|axis| {
-            [axis != Z || top == Top::Absorbing, true].map(|has| HALF_WIDTH * usize::from(has && grid.shape[axis] > 1))
+            [axis != Z || top == Top::Absorbing, axis != Z || grid.rows.bottom().is_none()]
+                .map(|has| HALF_WIDTH * usize::from(has && grid.shape[axis] > 1))
         });
         (grid.widened(rim.map(|ends| ends.map(|nodes| nodes as isize))), rim)
     }
@@ -262,6 +267,9 @@ impl Medium {
             }
             all.iter_mut().for_each(|(parameter, values)| values.push(material[*parameter]));
         }
+        for (parameter, values) in &mut all {
+            self.mend_turns(*parameter, &lowpass, values);
+        }
         if let Some((Velocity, velocities)) = all.first_mut() {
             let ceiling = ceiling.unwrap_or_else(|| least_ceiling(velocities, lowpass.taps[Z].len(), ranges[0][1]));
             velocities.iter_mut().for_each(|velocity| *velocity = velocity.min(ceiling));
@@ -278,6 +286,17 @@ impl Medium {
             )
         };
         parameters.iter().map(property).collect()
+    }
+
+    /// Where an angle passes a whole turn, as from 359° to 1°, its plain `means` become those of its direction.
+    fn mend_turns(&self, parameter: Parameter, transfer: &Transfer, means: &mut [f64]) {
+        let Some(period) = parameter.period() else { return };
+        let [sines, cosines] = [f64::sin, f64::cos]
+            .map(|of| transfer.apply(|node| of(TAU * self.parameters.value(parameter, node) / period)));
+        for ((mean, sine), cosine) in means.iter_mut().zip(sines).zip(cosines) {
+            let direction = parameter.nearest_to(*mean, sine.atan2(cosine) * period / TAU);
+            *mean = if (direction - *mean).abs() > ASTRAY { direction } else { *mean };
+        }
     }
 
     /// Of flat layers that have become `parameters` on `grid`.

@@ -1,6 +1,7 @@
 //! A model as it is read, the checks of it, and its way onto a grid.
 
 pub mod builtin;
+pub mod ground;
 pub mod interfaces;
 pub mod medium;
 pub mod petrology;

@@ -8,7 +8,7 @@ use crate::error::{Result, bad_input, require};
 use crate::grid::Region;
 use crate::grid::space::place;
 use crate::model::material::Material;
-use crate::model::material::Parameter::{Delta, Density, Epsilon, Gamma, Q, Qs, Velocity, Vs};
+use crate::model::material::Parameter::{Azimuth, Delta, Density, Epsilon, Gamma, Q, Qs, Tilt, Velocity, Vs};
 use crate::model::parameters::ParameterGrids;
 use crate::threads::pooled;
 use crate::units::short;
@@ -68,6 +68,9 @@ impl Material {
             _ if !(self[Gamma] > -0.5 && self[Gamma] <= 2.0) => {
                 (is(Gamma), "Give Thomsen's parameters as fractions, such as 0.2. gamma must be above −0.5")
             }
+            _ if !(self[Tilt].abs() <= 360.0 && self[Azimuth].abs() <= 720.0) => {
+                (format!("{} and {}", is(Tilt), is(Azimuth)), "Give angles in degrees, within one turn")
+            }
             _ if [Epsilon, Delta, Gamma].map(|parameter| self[parameter]) == [0.0; 3] || self.is_stable() => {
                 return None;
             }
@@ -85,6 +88,14 @@ impl Material {
             ),
         })
     }
+}
+
+/// A warning if a tilt that varies stays within a quarter turn in radians. So small a tilt in degrees is seldom modelled.
+pub fn review_tilt(tilt: &Values) -> Option<String> {
+    let most = crate::array::peak(tilt.iter());
+    (most > 0.05 && most <= std::f64::consts::FRAC_PI_2 + 1e-6).then(|| {
+        format!("model.tilt is at most {}°, which looks like radians. Set model.tilt.units to \"rad\", or to \"deg\" if that is meant", short(most))
+    })
 }
 
 /// The warning for a solid that lies at `place`.
