@@ -43,6 +43,24 @@ impl Absorber {
         if let Self::Stretched(layers) = self { layers.factor(depth).recip() } else { 1.0 }
     }
 
+    /// What an interpolation across the layers has on each side. Stretched layers multiply it by φ, like a derivative, so
+    /// that it stays its own transpose, and this takes that back. In a PML tilt makes waves grow, so there it fades.
+    pub fn beside_interpolation(&self, depth: f64) -> f64 {
+        match self {
+            Self::Pml(pml) => pml.fading(depth).sqrt(),
+            Self::Stretched(layers) => layers.factor(depth).sqrt().recip(),
+        }
+    }
+
+    /// Whether it changes such an operand along its axis.
+    pub fn changes(&self, primitive: Primitive) -> bool {
+        match primitive {
+            Primitive::Derivative | Primitive::Centred => true,
+            Primitive::Interpolation => self.pml().is_none(),
+            Primitive::Identity => false,
+        }
+    }
+
     /// It puts no eigenvalue further to the left.
     pub fn decay(&self) -> f64 {
         match self {
@@ -62,7 +80,7 @@ impl Absorber {
         let is_its = |known: Owner| match self {
             Self::Stretched(_) if physics.is_velocity(owner.0) => {
                 operand(physics, known).of == owner.0
-                    && derivatives(physics, axis).into_iter().find(|other| other.0 == owner.0) == Some(owner)
+                    && self.derivatives(physics, axis).into_iter().find(|other| other.0 == owner.0) == Some(owner)
             }
             _ => known == owner,
         };
@@ -71,28 +89,32 @@ impl Absorber {
 
     /// In a PML every derivative has a memory, and in stretched layers the first of each velocity.
     pub fn owners(&self, physics: &Physics, axis: usize) -> Vec<Owner> {
-        let all = derivatives(physics, axis);
+        let all = self.derivatives(physics, axis);
         let of_velocity = |field: Field| all.iter().copied().find(|&owner| operand(physics, owner).of == field);
         match self {
             Self::Pml(_) => all,
             Self::Stretched(_) => physics.fields_of(Kind::Velocity).into_iter().filter_map(of_velocity).collect(),
         }
     }
+
+    /// The operands along an axis that may have a memory. A dissipation needs a staggered derivative with a modulus.
+    fn derivatives(&self, physics: &Physics, axis: usize) -> Vec<Owner> {
+        let of_group = |group: Vec<Field>| {
+            let (rate, is_pml) = (&physics.rates[group[0].0], self.pml().is_some());
+            let counts = move |operand: &Operand| match operand.primitive {
+                Primitive::Derivative => is_pml || rate.kind != Kind::Scratch,
+                Primitive::Centred => is_pml,
+                Primitive::Interpolation | Primitive::Identity => false,
+            };
+            let operands = rate.operands().into_iter().enumerate();
+            operands
+                .filter(move |(_, operand)| operand.axis == axis && counts(operand))
+                .map(move |(place, _)| (group[0], place))
+        };
+        physics.groups().into_iter().flat_map(of_group).collect()
+    }
 }
 
 fn operand(physics: &Physics, (field, place): Owner) -> Operand {
     physics.rates[field.0].terms[place].operand
-}
-
-/// The operands that the layers along an axis change.
-fn derivatives(physics: &Physics, axis: usize) -> Vec<Owner> {
-    let is_derivative = |operand: &Operand| match operand.primitive {
-        Primitive::Derivative => operand.axis == axis,
-        Primitive::Interpolation | Primitive::Identity => false,
-    };
-    let of_group = |group: Vec<Field>| {
-        let operands = physics.rates[group[0].0].operands().into_iter().enumerate();
-        operands.filter(|(_, operand)| is_derivative(operand)).map(move |(place, _)| (group[0], place))
-    };
-    physics.groups().into_iter().flat_map(of_group).collect()
 }

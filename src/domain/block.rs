@@ -11,6 +11,8 @@ pub enum Face {
     Wall,
     /// A solid without traction, where a mirror would ruin Rayleigh waves.
     FreeSurface,
+    /// Without traction at any slope, by the open end of an element.
+    Ground,
     /// Fields on nodes are reflected with this sign, and those on half rows with the other. In a fluid that is exact.
     Mirror(f64),
     /// ∂u/∂z = 0 by one-sided differences. Sources and receivers take it as an even mirror.
@@ -23,6 +25,9 @@ impl Face {
     pub fn on_top(top: Top, model: &Model) -> Self {
         match top {
             Top::Absorbing => Self::Absorber,
+            Top::PressureRelease if model.grid.rows.strata().first().is_some_and(|first| first.open[0]) => Self::Ground,
+            // No mirror holds where the axis of symmetry leans.
+            Top::PressureRelease if model.has_tilt_above(RADIUS) => Self::FreeSurface,
             // The traction C55 ∂z vy is zero where vy equals its image.
             Top::PressureRelease if model.is_sh => Self::Mirror(1.0),
             Top::PressureRelease if model.has_solid_above(RADIUS) => Self::FreeSurface,
@@ -37,13 +42,13 @@ impl Face {
         match self {
             Self::Mirror(parity) => Some(parity),
             Self::OneSided => Some(1.0),
-            Self::Absorber | Self::Wall | Self::FreeSurface | Self::Neighbour { .. } => None,
+            Self::Absorber | Self::Wall | Self::FreeSurface | Self::Ground | Self::Neighbour { .. } => None,
         }
     }
 
     /// Whether it changes the stencils of the rows beside it.
     pub fn is_surface(self) -> bool {
-        self == Self::FreeSurface || self.parity().is_some()
+        matches!(self, Self::FreeSurface | Self::Ground) || self.parity().is_some()
     }
 
     /// Whether the normal stress is zero on it.
@@ -69,7 +74,8 @@ impl Block {
         let side = if boundary.pml_cells > 0 { Face::Absorber } else { Face::Wall };
         let top = Some(Face::on_top(boundary.top, model)).filter(|top| top.is_surface()).unwrap_or(side);
         let aside = if model.grid.shape[Y] > 1 { side } else { Face::Wall };
-        Self { nodes: model.grid.whole(), faces: [[side; 2], [aside; 2], [top, side]] }
+        let bottom = if boundary.free_bottom.is_some() { Face::Wall } else { side };
+        Self { nodes: model.grid.whole(), faces: [[side; 2], [aside; 2], [top, bottom]] }
     }
 
     pub fn top(&self) -> Face {

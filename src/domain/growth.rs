@@ -4,7 +4,7 @@
 //! nor has a uniform isotropic solid. Layers of solids guide some, and anisotropy has them in the rock itself.
 
 use crate::grid::space::place;
-use crate::grid::{Region, Top, X, Y, Z};
+use crate::grid::{Boundary, Region, Relief, Top, X, Y, Z};
 use crate::model::Model;
 use crate::model::Parameter::{Delta, Density, Epsilon, Vs};
 
@@ -15,8 +15,16 @@ const MILD_LAYERS: [f64; 2] = [3.0, 6.0];
 const ISOTROPIC: f64 = 1e-3;
 
 /// What in the absorbing layers could make a PML grow.
-pub fn cause_of_growth(model: &Model, top: Top) -> Option<&'static str> {
-    if model.is_sh || !(model.parameters.has(Vs) || model.is_anisotropic()) {
+pub fn cause_of_growth(model: &Model, boundary: &Boundary) -> Option<&'static str> {
+    let top = boundary.top;
+    let is_scalar = model.is_sh || !(model.parameters.has(Vs) || model.is_anisotropic());
+    if model.relief().is_some_and(Relief::has_slopes) && !is_scalar {
+        return Some("rows that slope");
+    } else if model.is_sh && model.is_tilted() {
+        return Some("tilted rock");
+    } else if boundary.free_bottom.is_some() && model.parameters.uses(Vs) && !model.is_sh {
+        return Some("a plate");
+    } else if is_scalar {
         return None;
     }
     let shape = if model.period() <= model.grid.shape[Z] { [1, 1, model.grid.shape[Z]] } else { model.grid.shape };
@@ -27,8 +35,13 @@ pub fn cause_of_growth(model: &Model, top: Top) -> Option<&'static str> {
     let faces = Vec::from_iter(ends.filter(absorbs).map(|(axis, node)| Region::of(shape).with(axis, node..node + 1)));
     let is_anisotropic = |node| {
         let rock = model.material(node);
+        // Tilted, even an elliptic fluid has such waves.
         ISOTROPIC
-            < if rock.is_solid() { rock[Epsilon].abs().max(rock[Delta].abs()) } else { rock[Epsilon] - rock[Delta] }
+            < if rock.is_solid() || model.is_tilted() {
+                rock[Epsilon].abs().max(rock[Delta].abs())
+            } else {
+                rock[Epsilon] - rock[Delta]
+            }
     };
     if model.is_anisotropic() && faces.iter().flat_map(Region::nodes).any(is_anisotropic) {
         return Some("anisotropic rock");

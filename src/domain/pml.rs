@@ -70,6 +70,11 @@ impl Pml {
         (self.sponge[0] * self.share(depth).powi(4) + self.sponge[1] * self.share(depth)) * self.damping
     }
 
+    /// Falls smoothly from 1 to 0 over the layer's first half.
+    pub fn fading(&self, depth: f64) -> f64 {
+        (std::f64::consts::PI * self.share(depth).min(0.5)).cos().powi(2)
+    }
+
     pub fn has_sponge(&self) -> bool {
         self.sponge(self.cells as f64) > 0.0
     }

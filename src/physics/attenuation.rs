@@ -9,6 +9,7 @@ use num_complex::Complex64;
 
 use super::cell::Cell;
 use super::table::{Coefficient, Physics};
+use super::weight::Weight;
 use crate::grid::Offset;
 
 #[derive(Clone, Copy)]
@@ -28,6 +29,11 @@ impl Modulus {
             unrelaxed: physics.coefficient(offset, move |cell| cell.model.relaxation.unrelaxed(of(cell))),
             loss: is_lossy.then(|| physics.coefficient(offset, move |cell| of(cell).im)),
         }
+    }
+
+    pub fn times(self, physics: &mut Physics, weight: &Weight) -> Self {
+        self.coefficients().for_each(|(coefficient, _)| physics.coefficients[coefficient.0].weight = weight.clone());
+        self
     }
 
     /// Each with whether it is the loss.

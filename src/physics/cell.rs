@@ -5,7 +5,7 @@ use num_complex::Complex64;
 use crate::grid::Offset;
 use crate::grid::space::place;
 use crate::grid::{X, Y, Z};
-use crate::model::{Model, Stiffness};
+use crate::model::{Material, Model, Stiffness};
 
 /// One cell of the padded grid.
 #[derive(Clone, Copy)]
@@ -22,7 +22,10 @@ pub struct Cell<'a> {
 impl<'a> Cell<'a> {
     #[inline]
     pub fn new(model: &'a Model, nodes: [[usize; 2]; 3], is_unloaded: bool) -> Self {
-        Self { model, nodes, is_unloaded, lower_share: model.grid.rows.lower_share(nodes[Z][0]) }
+        let mut cell = Self { model, nodes, is_unloaded, lower_share: model.grid.rows.lower_share(nodes[Z][0]) };
+        // Left to the energy, a fluid's pressure on an open face would carry a false wave along it.
+        cell.is_unloaded |= model.grid.rows.is_on_open_face(nodes[Z][0]) && !cell.material().is_solid();
+        cell
     }
 
     #[inline(always)]
@@ -36,8 +39,13 @@ impl<'a> Cell<'a> {
     }
 
     #[inline]
+    pub fn material(&self) -> Material {
+        self.model.material(self.node())
+    }
+
+    #[inline]
     pub fn stiffness(&self) -> Stiffness {
-        let stiffness = self.model.material(self.node()).stiffness(&self.model.relaxation);
+        let stiffness = self.material().stiffness(&self.model.relaxation);
         let stiffness = self.model.backus.get(self.nodes[Z][0]).map_or(stiffness, |average| average.stiffen(stiffness));
         if self.is_unloaded { stiffness.unloaded() } else { stiffness }
     }
@@ -63,6 +71,9 @@ impl<'a> Cell<'a> {
         // The last step is the one along z.
         let later = if offset[Z] { self.lower_share } else { 0.5 };
         match (steps.next(), steps.next()) {
+            // The half row on an open seabed is the rock's alone.
+            (Some(a), Some(b)) if later == 1.0 => (at(b) + at(a + b)) * 0.5,
+            (Some(a), None) if later == 1.0 => at(a),
             (Some(a), Some(b)) => ((at(0) + at(a)) * (1.0 - later) + (at(b) + at(a + b)) * later) * 0.5,
             (Some(a), None) => at(0) * (1.0 - later) + at(a) * later,
             _ => at(0),

@@ -6,8 +6,10 @@ use num_complex::Complex64;
 
 use super::attenuation::Modulus;
 use super::cell::Cell;
-use super::energy::{Energy, Stencil};
+use super::energy::Energy;
+use super::stencil::Stencil;
 use super::table::{Field, Kind, Motion, Physics, Primitive};
+use super::weight::{Factor, Weight};
 use crate::grid::{Offset, X, Y, Z};
 use crate::model::Parameter::Density;
 use crate::model::{Model, Stiffness};
@@ -42,11 +44,23 @@ impl<'a> Continuum<'a> {
         Self { physics, model, axes, energy, motion, unit }
     }
 
+    /// ∂v/∂x along an axis. With the metric J and the rows' slope S, ∂z = Dζ/J and ∂x = Dξ − I(S Dζ)/J.
+    fn derivative(&self, velocity: Field, axis: usize) -> Stencil {
+        let (grid, of) = (&self.model.grid, |primitive, axis| Stencil::from(velocity).then(primitive, axis));
+        let per_size = Weight::size(grid).inverse();
+        if axis == Z {
+            return of(Primitive::Derivative, Z).times(&per_size);
+        }
+        let sideways = grid.relief.as_ref().filter(|relief| relief.has_slopes()).map(|_| {
+            let down = of(Primitive::Centred, Z).times(&Weight::of(Factor::Rise(axis)));
+            down.then(Primitive::Interpolation, axis).times(&per_size)
+        });
+        [of(Primitive::Derivative, axis)].into_iter().chain(sideways).sum()
+    }
+
     /// Σ ∂j vi over these indices.
     pub fn gradient(&self, indices: &[[usize; 2]]) -> Stencil {
-        let derivative =
-            |&[i, j]: &[usize; 2]| Some(Stencil::Field(self.motion.velocity[i]?).then(Primitive::Derivative, j));
-        Stencil::Sum(indices.iter().filter_map(derivative).collect())
+        indices.iter().filter_map(|&[i, j]| Some(self.derivative(self.motion.velocity[i]?, j))).sum()
     }
 
     /// The stress that works against a strain rate.
@@ -88,7 +102,7 @@ impl<'a> Continuum<'a> {
 
     pub fn finish(self) -> Physics {
         let Self { mut physics, energy, motion, model, .. } = self;
-        energy.write_rates(&mut physics, model.grid.rows.has_metric());
+        energy.write_rates(&mut physics, &Weight::size(&model.grid));
         physics.mechanisms = model.relaxation.mechanisms.len();
         physics.name +=
             &if model.is_lossy() { format!(", Q by {} relaxations", physics.mechanisms) } else { String::new() };

@@ -4,52 +4,13 @@
 //! σ' = C E v        M v' = −Eᵀ σ
 //! ```
 //!
-//! The forces are the strains' transpose, so the scheme conserves the energy and is self-adjoint. The transpose is
-//! taken under the cells' sizes: with the metric J, a derivative along z is D/J, and an interpolation I becomes I(√J ·)/√J.
+//! The forces are the strains' transpose under the cells' sizes J, so the scheme conserves the energy and is self-adjoint.
 
 use super::attenuation::Modulus;
+use super::stencil::{Chain, Stencil};
 use super::table::{Coefficient, Field, Formula, Kind, Link, Operand, Physics, Primitive, Term};
+use super::weight::Weight;
 use crate::grid::{Offset, Z};
-
-/// A linear map from fields to a field.
-#[derive(Debug, Clone, PartialEq)]
-pub enum Stencil {
-    Field(Field),
-    Sum(Vec<Stencil>),
-    Then(Box<Stencil>, Primitive, usize),
-}
-
-impl Stencil {
-    pub fn then(self, primitive: Primitive, axis: usize) -> Self {
-        Self::Then(Box::new(self), primitive, axis)
-    }
-
-    /// Where its result lies.
-    pub fn offset(&self, physics: &Physics) -> Offset {
-        match self {
-            Self::Field(field) => physics.rates[field.0].offset,
-            Self::Sum(parts) => parts.first().map_or([false; 3], |part| part.offset(physics)),
-            Self::Then(inner, primitive, axis) => {
-                let mut offset = inner.offset(physics);
-                offset[*axis] ^= match primitive {
-                    Primitive::Derivative | Primitive::Interpolation => true,
-                    Primitive::Identity => false,
-                };
-                offset
-            }
-        }
-    }
-
-    /// What its negative transpose makes of `input`, for each field that it reads. Every primitive equals its transpose
-    /// but for a derivative's sign, and a strain has one derivative on the way from each velocity.
-    fn transposed(&self, input: Self) -> Vec<(Field, Self)> {
-        match self {
-            Self::Field(field) => vec![(*field, input)],
-            Self::Sum(parts) => parts.iter().flat_map(|part| part.transposed(input.clone())).collect(),
-            Self::Then(inner, primitive, axis) => inner.transposed(input.then(*primitive, *axis)),
-        }
-    }
-}
 
 /// Its fields and coefficients are those of a [`Physics`] that has no rates yet.
 #[derive(Default)]
@@ -63,16 +24,18 @@ pub struct Energy {
 }
 
 impl Energy {
-    pub fn write_rates(&self, physics: &mut Physics, has_metric: bool) {
-        let mut writer = Writer { physics, has_metric, scratch: Vec::new(), scaled: Vec::new() };
-        let forces: Vec<_> =
-            self.strains.iter().flat_map(|(stress, strain)| strain.transposed(Stencil::Field(*stress))).collect();
+    /// `size` is J.
+    pub fn write_rates(&self, physics: &mut Physics, size: &Weight) {
+        let mut writer = Writer { physics, is_force: true, scratch: Vec::new(), scaled: Vec::new() };
+        let of_strain = |(stress, strain): &(Field, Stencil)| strain.transposed(&Stencil::from(*stress).times(size));
+        let forces = Vec::from_iter(self.strains.iter().flat_map(of_strain));
         for &(velocity, buoyancy) in &self.buoyancies {
-            let force =
-                Stencil::Sum(forces.iter().filter(|force| force.0 == velocity).map(|force| force.1.clone()).collect());
+            let parts = forces.iter().filter(|force| force.0 == velocity).map(|force| force.1.clone());
+            let force = parts.sum::<Stencil>().times(&size.inverse());
             writer.join(Link { coefficient: buoyancy, adjoint: velocity, forward: velocity, is_loss: false }, &force);
             writer.respond(velocity, Some(buoyancy), &force);
         }
+        writer.is_force = false;
         for (adjoint, strain) in &self.strains {
             for (forward, strain) in &self.strains {
                 let pair = [[*adjoint, *forward], [*forward, *adjoint]];
@@ -89,27 +52,27 @@ impl Energy {
     }
 }
 
-/// Makes each scratch field and each coefficient with a metric once.
+/// Makes each scratch field and each weighted coefficient once.
 struct Writer<'a> {
     physics: &'a mut Physics,
-    has_metric: bool,
-    /// By what they hold, and the power of J on it.
-    scratch: Vec<((Stencil, f64), Field)>,
+    is_force: bool,
+    /// By what they hold.
+    scratch: Vec<(Stencil, Field)>,
     scaled: Vec<(Scaling, Coefficient)>,
 }
 
-/// A coefficient, or else 1, times a power of J.
-#[derive(Clone, Copy, PartialEq)]
+/// A coefficient, or else 1, times a weight.
+#[derive(PartialEq)]
 struct Scaling {
     factor: Option<Coefficient>,
     offset: Offset,
-    power: f64,
+    weight: Weight,
 }
 
 impl Writer<'_> {
     /// Adds the link's coefficient times `stencil` to the rate of its adjoint field.
     fn join(&mut self, link: Link, stencil: &Stencil) {
-        let terms = self.terms(Some(link.coefficient), stencil, 0.0);
+        let terms = self.terms(Some(link.coefficient), stencil);
         let rate = &mut self.physics.rates[link.adjoint.0];
         if link.is_loss { &mut rate.loss } else { &mut rate.terms }.extend(terms);
         self.physics.links.push(link);
@@ -118,63 +81,57 @@ impl Writer<'_> {
     fn respond(&mut self, field: Field, factor: Option<Coefficient>, stencil: &Stencil) {
         let (offset, mut operands) = (stencil.offset(self.physics), self.operands(stencil));
         operands.sort_by_key(|(operand, _)| operand.axis);
-        let term = |(operand, power)| Term {
-            coefficient: (factor.is_some() || power != 0.0).then(|| self.scaled(factor, offset, power)),
+        let term = |(operand, weight)| Term {
+            coefficient: (factor.is_some() || weight != Weight::ONE)
+                .then(|| self.scaled(Scaling { factor, offset, weight })),
             operand,
         };
         self.physics.rates[field.0].response = operands.into_iter().map(term).collect();
     }
 
-    /// Of `factor` · J^`power` · `stencil`.
-    fn terms(&mut self, factor: Option<Coefficient>, stencil: &Stencil, power: f64) -> Vec<Term> {
+    /// Of `factor` · `stencil`.
+    fn terms(&mut self, factor: Option<Coefficient>, stencil: &Stencil) -> Vec<Term> {
         let (offset, operands) = (stencil.offset(self.physics), self.operands(stencil));
-        operands
-            .into_iter()
-            .map(|(operand, more)| Term { coefficient: self.scaled(factor, offset, power + more), operand })
-            .collect()
+        let term = |(operand, weight)| Term { coefficient: self.scaled(Scaling { factor, offset, weight }), operand };
+        operands.into_iter().map(term).collect()
     }
 
-    /// Those that sum to a stencil, each with the power of J that multiplies it.
-    fn operands(&mut self, stencil: &Stencil) -> Vec<(Operand, f64)> {
-        match *stencil {
-            Stencil::Field(of) => vec![(Operand { primitive: Primitive::Identity, axis: Z, of }, 0.0)],
-            Stencil::Sum(ref parts) => parts.iter().flat_map(|part| self.operands(part)).collect(),
-            Stencil::Then(ref inner, primitive, axis) => {
-                let [before, after] = match primitive {
-                    _ if axis != Z || !self.has_metric => [0.0; 2],
-                    Primitive::Derivative => [0.0, -1.0],
-                    Primitive::Interpolation => [0.5, -0.5],
-                    Primitive::Identity => [0.0; 2],
-                };
-                vec![(Operand { primitive, axis, of: self.stored(inner, before) }, after)]
-            }
-        }
+    /// Those that sum to a stencil, each with its weight.
+    fn operands(&mut self, stencil: &Stencil) -> Vec<(Operand, Weight)> {
+        let of_part = |(weight, chain): &(Weight, Chain)| {
+            let (of, primitive, axis) = match *chain {
+                Chain::Field(of) => (of, Primitive::Identity, Z),
+                Chain::Then(ref inner, primitive, axis) => (self.stored(inner), primitive, axis),
+            };
+            (Operand { primitive, axis, of, is_force: self.is_force }, weight.clone())
+        };
+        stencil.0.iter().map(of_part).collect()
     }
 
-    /// The field that holds J^`power` · `stencil`.
-    fn stored(&mut self, stencil: &Stencil, power: f64) -> Field {
-        let key = (stencil.clone(), power);
-        match (&key, self.scratch.iter().find(|(known, _)| *known == key)) {
-            (&(Stencil::Field(field), 0.0), _) | (_, Some(&(_, field))) => field,
+    /// The field that holds a stencil.
+    fn stored(&mut self, stencil: &Stencil) -> Field {
+        match (&stencil.0[..], self.scratch.iter().find(|(known, _)| known == stencil)) {
+            ([(weight, Chain::Field(field))], _) if *weight == Weight::ONE => *field,
+            (_, Some(&(_, field))) => field,
             _ => {
-                let terms = self.terms(None, stencil, power);
+                let terms = self.terms(None, stencil);
                 let field = self.physics.field(Kind::Scratch, stencil.offset(self.physics));
                 self.physics.rates[field.0].terms = terms;
-                self.scratch.push((key, field));
+                self.scratch.push((stencil.clone(), field));
                 field
             }
         }
     }
 
-    /// `factor` · J^`power`. Even a 1 is stored, since its zeros beyond the grid's live points keep those at zero.
-    fn scaled(&mut self, factor: Option<Coefficient>, offset: Offset, power: f64) -> Coefficient {
-        let key = Scaling { factor, offset, power };
-        match (key, self.scaled.iter().find(|(known, _)| *known == key)) {
-            (Scaling { factor: Some(coefficient), power: 0.0, .. }, _) | (_, Some(&(_, coefficient))) => coefficient,
+    /// Even a 1 is stored, since its zeros beyond the grid's live points keep those at zero.
+    fn scaled(&mut self, key: Scaling) -> Coefficient {
+        match (key.factor, self.scaled.iter().find(|(known, _)| *known == key)) {
+            (Some(coefficient), _) if key.weight == Weight::ONE => coefficient,
+            (_, Some(&(_, coefficient))) => coefficient,
             _ => {
-                let coefficient = self.physics.coefficient(offset, |_| 1.0);
-                let plain = self.physics.coefficients[factor.unwrap_or(coefficient).0].clone();
-                self.physics.coefficients[coefficient.0] = Formula { metric_power: power, ..plain };
+                let coefficient = self.physics.coefficient(key.offset, |_| 1.0);
+                let plain = self.physics.coefficients[key.factor.unwrap_or(coefficient).0].clone();
+                self.physics.coefficients[coefficient.0] = Formula { weight: plain.weight.times(&key.weight), ..plain };
                 self.scaled.push((key, coefficient));
                 coefficient
             }

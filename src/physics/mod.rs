@@ -8,19 +8,21 @@ mod attenuation;
 mod cell;
 mod continuum;
 mod energy;
-mod fluid;
-mod pseudo_acoustic;
-pub mod shear_horizontal;
-mod solid;
+mod media;
+mod stencil;
 mod table;
 #[cfg(test)]
 mod tests;
+mod weight;
 
 use crate::grid::Y;
 use crate::model::{Model, Parameter};
 pub use cell::Cell;
 use continuum::Continuum;
+pub use media::shear_horizontal;
+use media::{fluid, pseudo_acoustic, solid, tilted};
 pub use table::{Coefficient, Field, Formula, Kind, Link, Motion, Operand, Physics, Primitive, Rate, Term};
+pub use weight::Site;
 
 impl Physics {
     /// The least that has room for a model's parameters. `unit` is hσ, the velocity that the kernels take as 1.
@@ -30,6 +32,7 @@ impl Physics {
         }
         let mut medium = Continuum::new(model, unit, if model.is_sh { &[Y] } else { model.grid.space().axes() });
         match (model.parameters.has(Parameter::Vs), model.is_anisotropic()) {
+            _ if model.is_tilted() => tilted::describe(&mut medium),
             _ if model.is_sh => shear_horizontal::describe(&mut medium),
             (true, is_anisotropic) => solid::describe(&mut medium, is_anisotropic, has_solid_surface),
             (false, true) => pseudo_acoustic::describe(&mut medium),

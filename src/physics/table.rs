@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::cell::Cell;
-use crate::grid::{Grid, Offset, RADIUS, Z, staggered};
+use super::weight::{Site, Weight};
+use crate::grid::{Offset, RADIUS};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Field(pub usize);
@@ -18,8 +19,19 @@ pub enum Primitive {
     /// From nodes to half points, or back.
     Derivative,
     Interpolation,
+    /// The derivative at the field's own points.
+    Centred,
     /// The field as it is.
     Identity,
+}
+
+impl Primitive {
+    pub fn is_staggered(self) -> bool {
+        match self {
+            Self::Derivative | Self::Interpolation => true,
+            Self::Centred | Self::Identity => false,
+        }
+    }
 }
 
 /// A primitive along an axis, on a stored field.
@@ -28,6 +40,8 @@ pub struct Operand {
     pub primitive: Primitive,
     pub axis: usize,
     pub of: Field,
+    /// Whether it is on the way from the stresses to the forces.
+    pub is_force: bool,
 }
 
 /// coefficient · operand.
@@ -63,24 +77,13 @@ impl Rate {
     }
 }
 
+pub type OfCell = Arc<dyn Fn(&Cell) -> f64 + Send + Sync>;
+
 #[derive(Clone)]
 pub struct Formula {
     pub offset: Offset,
-    pub of: Arc<dyn Fn(&Cell) -> f64 + Send + Sync>,
-    /// It is also multiplied by this power of the rows' metric.
-    pub metric_power: f64,
-}
-
-impl Formula {
-    /// That factor, in the cells of a row of `grid`.
-    #[inline]
-    pub fn metric(&self, grid: &Grid, row: f64) -> f64 {
-        if self.metric_power == 0.0 {
-            1.0
-        } else {
-            grid.metric(Z, row + staggered(0, self.offset[Z])).powf(self.metric_power)
-        }
-    }
+    pub of: OfCell,
+    pub weight: Weight,
 }
 
 /// Where an entry of the mass or of the stiffness enters, which is all that a gradient needs of it. Both are symmetric, so
@@ -113,6 +116,8 @@ pub struct Physics {
     pub rates: Vec<Rate>,
     pub coefficients: Vec<Formula>,
     pub links: Vec<Link>,
+    /// Functions of the rock that weights hold, and that a gradient therefore holds fixed.
+    pub scales: Vec<OfCell>,
     pub mechanisms: usize,
     /// What its fields mean, if they are velocities and stresses. Otherwise they are [`acoustic`](super::acoustic)'s.
     pub motion: Option<Motion>,
@@ -133,7 +138,7 @@ impl Physics {
     }
 
     pub fn coefficient(&mut self, offset: Offset, of: impl Fn(&Cell) -> f64 + Send + Sync + 'static) -> Coefficient {
-        self.coefficients.push(Formula { offset, of: Arc::new(of), metric_power: 0.0 });
+        self.coefficients.push(Formula { offset, of: Arc::new(of), weight: Weight::ONE });
         Coefficient(self.coefficients.len() - 1)
     }
 
@@ -159,16 +164,38 @@ impl Physics {
         self.rates.get(field.0).is_some_and(|rate| rate.kind == Kind::Velocity)
     }
 
-    /// Whether an operand goes from nodes to half points.
-    pub fn is_forward(&self, operand: Operand) -> bool {
-        !self.rates[operand.of.0].offset[operand.axis]
+    /// Whether an operand's result lies at half points along its axis.
+    pub fn is_half(&self, operand: Operand) -> bool {
+        self.rates[operand.of.0].offset[operand.axis] ^ operand.primitive.is_staggered()
     }
 
-    /// The runs of fields whose rates have the same operands, which are then worked out once.
+    /// What a formula is multiplied by.
+    #[inline]
+    pub fn weight(&self, formula: &Formula, site: &Site) -> f64 {
+        formula.weight.at(site, formula.offset, |index| self.scales[index](&site.cell))
+    }
+
+    #[inline]
+    pub fn evaluated(&self, formula: &Formula, site: &Site) -> f64 {
+        (formula.of)(&site.cell) * self.weight(formula, site)
+    }
+
+    /// The runs of fields whose rates need only the operands of the first, which are then worked out once.
     pub fn groups(&self) -> Vec<Vec<Field>> {
-        let fields = Vec::from_iter((0..self.rates.len()).map(Field));
-        let key = |field: &Field| (self.rates[field.0].kind, self.rates[field.0].operands());
-        fields.chunk_by(|a, b| key(a) == key(b)).map(Vec::from).collect()
+        let mut groups: Vec<Vec<Field>> = Vec::new();
+        for (index, rate) in self.rates.iter().enumerate() {
+            let joins = |group: &&mut Vec<Field>| {
+                let (first, own) = (&self.rates[group[0].0], rate.operands());
+                // Scratch fields with other operands may belong to other passes.
+                let is_part = rate.kind == Kind::Stress && own.iter().all(|operand| first.operands().contains(operand));
+                first.kind == rate.kind && (is_part || first.operands() == own)
+            };
+            match groups.last_mut().filter(joins) {
+                Some(group) => group.push(Field(index)),
+                None => groups.push(vec![Field(index)]),
+            }
+        }
+        groups
     }
 
     /// The scratch fields that the rates of `fields` need, pass by pass. Each reads only those of the passes before.

@@ -1,8 +1,8 @@
 //! SH and Love waves in a vertical plane, which move only across it: σxy' = C66 ∂x vy and σyz' = C55 ∂z vy.
 
-use super::continuum::Continuum;
 use super::solid::add_shear;
 use crate::grid::{X, Y, Z};
+use crate::physics::continuum::Continuum;
 
 /// How a report's `physics` begins.
 pub const NAME: &str = "elastic SH";

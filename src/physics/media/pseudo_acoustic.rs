@@ -1,7 +1,7 @@
 //! VTI without shear stresses (Duveneck et al. 2008). Both horizontal stresses are one field.
 
-use super::continuum::Continuum;
 use crate::grid::Z;
+use crate::physics::continuum::Continuum;
 
 pub fn describe(medium: &mut Continuum) {
     let level = medium.axes.iter().copied().filter(|&i| i != Z);

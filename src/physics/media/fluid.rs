@@ -1,6 +1,6 @@
 //! A fluid of any density: σ' = ρc² div v, where σ = −p is every normal stress.
 
-use super::continuum::Continuum;
+use crate::physics::continuum::Continuum;
 
 pub fn describe(medium: &mut Continuum) {
     let axes = medium.axes;

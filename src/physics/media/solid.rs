@@ -2,11 +2,11 @@
 
 use num_complex::Complex64;
 
-use super::cell::Cell;
-use super::continuum::Continuum;
 use crate::grid::{Space, Z};
 use crate::model::Model;
 use crate::model::Parameter::{Density, Gamma, Qs, Vs};
+use crate::physics::cell::Cell;
+use crate::physics::continuum::Continuum;
 
 /// 1/C55, or for level shear 1/C66. In a fluid it is not finite.
 #[inline(always)]
