@@ -3,18 +3,38 @@
 //! One matrix from nodes to half rows gives both directions: over the half rows' shares it goes there, and its transpose
 //! over the nodes' shares comes back. So energy is conserved. Rows count from the model's first, and may lie above it.
 
-use super::corner::{Corner, oriented};
-use super::lagrange;
-use crate::domain::Face;
-use crate::grid::rows::tables::{CLOSURE, CONTACT, SURFACE};
-use crate::grid::rows::{Element, Stratum};
-use crate::grid::{RADIUS, Rows, Weights};
-use crate::physics::Primitive;
+use std::ops::Range;
 
-/// No row reads one that is further away.
-pub const REACH: usize = CLOSURE;
-/// A row's weights of those from `REACH` above it to `REACH` below.
-pub type Diagonals = [f64; 2 * REACH + 1];
+use super::centred;
+use super::corner::{Corner, oriented};
+use super::element::Polynomials;
+use crate::domain::Face;
+use crate::grid::rows::Stratum;
+use crate::grid::rows::tables::{CLOSURE, CONTACT, SURFACE};
+use crate::grid::{RADIUS, Rows, Weights};
+use crate::physics::{Operand, Physics, Primitive};
+
+/// One of the stencils along z.
+#[derive(Debug, Clone, Copy)]
+pub struct Vertical {
+    pub primitive: Primitive,
+    /// Whether its result lies on half rows.
+    pub is_half: bool,
+    /// Whether it is the transpose of a strain's. That differs from the strain's only at open ends.
+    pub is_force: bool,
+}
+
+impl Vertical {
+    pub fn of(physics: &Physics, operand: Operand) -> Self {
+        Self { primitive: operand.primitive, is_half: physics.is_half(operand), is_force: operand.is_force }
+    }
+
+    /// How far ahead the rows lie that one may read. A centred derivative takes all of the element beyond a contact.
+    pub fn taps(self) -> Range<isize> {
+        let reach = CLOSURE as isize;
+        if self.primitive == Primitive::Centred { -2 * reach..2 * reach } else { -reach..reach + 1 }
+    }
+}
 
 #[derive(Debug)]
 pub struct Closure {
@@ -44,6 +64,9 @@ impl Closure {
         let (stratum, Ok(row)) = (self.rows.stratum(row as f64), usize::try_from(row)) else {
             return self.rows.thickness(0.0);
         };
+        if stratum.is_some_and(|last| last.open[1] && !last.contacts[1] && row >= last.points(is_half).end) {
+            return 1.0;
+        }
         let of = |stratum: &Stratum| stratum.share(row, is_half, &self.contact.table);
         if let Some(pair) = self.rows.around_contact(row).filter(|_| is_half) {
             return pair.iter().map(of).sum();
@@ -64,8 +87,10 @@ impl Closure {
         if is_outside || is_held_at_zero || !stratum.is_none_or(holds) {
             return 0.0;
         }
-        if let Some((stratum, element)) = stratum.and_then(|stratum| Some((stratum, stratum.element()?))) {
-            return in_element(primitive, (stratum, element), half as usize, node as usize);
+        match stratum.and_then(Polynomials::of) {
+            Some(element) if primitive == Primitive::Derivative => return element.difference(half, node),
+            Some(element) => return element.interpolation(half, node),
+            None => {}
         }
         let is_near_top = stratum.is_none_or(|stratum| stratum.first == 0) && half.max(node) < CLOSURE as isize;
         let at = |node: isize| self.beside_contacts(primitive, stratum, half, node);
@@ -95,42 +120,48 @@ impl Closure {
         near.unwrap_or_else(|| self.contact.interior(primitive, half, node))
     }
 
-    /// Of the stencil at `row`, which is a half row if that is `forward`.
-    pub fn diagonals(&self, primitive: Primitive, forward: bool, row: isize) -> Diagonals {
-        let share = self.share(row, forward);
-        of_each_tap(primitive, forward, row, |half, node| self.matrix(primitive, half, node) / share)
+    /// A row's weight of a `tap` in a strain, times the row's share.
+    fn in_strain(&self, primitive: Primitive, is_half: bool, [row, tap]: [isize; 2]) -> f64 {
+        if primitive == Primitive::Centred {
+            let is_outside = self.top.is_surface() && row.min(tap) < 0;
+            return if is_outside { 0.0 } else { centred::weight(&self.rows, is_half, [row, tap], self.top.parity()) };
+        }
+        let [half, node] = if is_half { [row, tap] } else { [tap, row] };
+        let element =
+            self.rows.stratum(node as f64).filter(|stratum| stratum.open != [false; 2]).and_then(Polynomials::of);
+        let open =
+            element.filter(|_| primitive == Primitive::Derivative).map(|of| of.at_open_ends(half, node, is_half));
+        oriented(primitive, is_half, row, tap, |half, node| self.matrix(primitive, half, node)) + open.unwrap_or(0.0)
+    }
+
+    /// A row's weight of each of the stencil's taps.
+    pub fn diagonals(&self, stencil: Vertical, row: isize) -> Vec<f64> {
+        let (Vertical { primitive, is_half, is_force }, share) = (stencil, self.share(row, stencil.is_half));
+        let weight = |tap: isize| match primitive {
+            Primitive::Derivative if is_force => -self.in_strain(primitive, !is_half, [tap, row]),
+            Primitive::Centred if is_force => -self.in_strain(primitive, is_half, [tap, row]),
+            _ => self.in_strain(primitive, is_half, [row, tap]),
+        };
+        stencil.taps().map(|ahead| weight(row + ahead) / share).collect()
     }
 
     /// Whether the interior's stencil, with zeros above a surface, gives something else there.
-    pub fn changes(&self, primitive: Primitive, forward: bool, row: isize) -> bool {
-        let plain = |half: isize, node: isize| {
-            if self.top.is_surface() && half.min(node) < 0 { 0.0 } else { self.contact.interior(primitive, half, node) }
+    pub fn changes(&self, stencil: Vertical, row: isize) -> bool {
+        let Vertical { primitive, is_half, .. } = stencil;
+        let plain = |tap: isize| match primitive {
+            _ if self.top.is_surface() && row.min(tap) < 0 => 0.0,
+            Primitive::Centred => centred::plain(row, tap),
+            _ => oriented(primitive, is_half, row, tap, |half, node| self.contact.interior(primitive, half, node)),
         };
-        let (found, plain) = (self.diagonals(primitive, forward, row), of_each_tap(primitive, forward, row, plain));
-        found.iter().zip(plain).any(|(found, plain)| (found - plain).abs() > 1e-12)
+        self.diagonals(stencil, row)
+            .iter()
+            .zip(stencil.taps())
+            .any(|(found, ahead)| (found - plain(row + ahead)).abs() > 1e-12)
     }
 
     /// How many rows a change goes in one difference, at most.
     pub fn reach(&self) -> usize {
-        if self.rows.strata().is_empty() { RADIUS } else { REACH }
-    }
-}
-
-fn of_each_tap(primitive: Primitive, forward: bool, row: isize, matrix: impl Fn(isize, isize) -> f64) -> Diagonals {
-    std::array::from_fn(|tap| oriented(primitive, forward, row, row + tap as isize - REACH as isize, &matrix))
-}
-
-/// ∫ of a node's polynomial times a half row's, or times minus its derivative. On a surface a stress jumps from zero.
-fn in_element(primitive: Primitive, (stratum, element): (&Stratum, &Element), half: usize, node: usize) -> f64 {
-    let [nodes, halves] = &element.points;
-    let [i, j] = [node - stratum.first, half - stratum.points(true).start];
-    match primitive {
-        Primitive::Derivative => {
-            let jump = if node == 0 { lagrange::through(halves, 0, 0.0)[j] } else { 0.0 };
-            -element.weights[0][i] * lagrange::through(halves, 1, nodes[i])[j] - jump
-        }
-        Primitive::Interpolation => stratum.share(half, true, &CONTACT) * lagrange::through(nodes, 0, halves[j])[i],
-        Primitive::Identity => 0.0,
+        if self.rows.strata().is_empty() { RADIUS } else { CLOSURE }
     }
 }
 
@@ -169,7 +200,8 @@ mod tests {
             None => crate::grid::staggered(row, is_half),
         };
         let applied = |primitive, of: &dyn Fn(f64) -> f64| -> f64 {
-            let taps = (row as isize - REACH as isize..).zip(closure.diagonals(primitive, forward, row as isize));
+            let stencil = Vertical { primitive, is_half: forward, is_force: !forward };
+            let taps = (row as isize + stencil.taps().start..).zip(closure.diagonals(stencil, row as isize));
             taps.filter(|tap| tap.1 != 0.0).map(|(tap, weight)| weight * of(depth(tap as usize, !forward))).sum()
         };
         // A traction is zero at the surface.

@@ -54,7 +54,9 @@ impl Corner {
                 Primitive::Derivative => {
                     ([0.0, 1.0, 2.0 * (row as f64 + to)][degree], f64::from(!forward && row + degree == 0))
                 }
-                Primitive::Interpolation | Primitive::Identity => ((row as f64 + to).powi(degree as i32), 0.0),
+                Primitive::Interpolation | Primitive::Centred | Primitive::Identity => {
+                    ((row as f64 + to).powi(degree as i32), 0.0)
+                }
             };
             sum - exact * self.share(row, forward) - jump
         };
@@ -67,7 +69,7 @@ impl Corner {
         let (weights, sign) = match primitive {
             Primitive::Derivative => (self.interior, sign),
             Primitive::Interpolation => (INTERPOLATION, 1.0),
-            Primitive::Identity => return 0.0,
+            Primitive::Centred | Primitive::Identity => return 0.0,
         };
         weights.get(distance as usize).map_or(0.0, |weight| sign * weight)
     }
@@ -82,7 +84,7 @@ impl Corner {
         match primitive {
             Primitive::Derivative if second.max(first) < CLOSURE => self.table[second][first],
             Primitive::Interpolation if second.max(first) < CLOSURE => self.mean[second][first],
-            Primitive::Derivative | Primitive::Interpolation | Primitive::Identity => {
+            Primitive::Derivative | Primitive::Interpolation | Primitive::Centred | Primitive::Identity => {
                 self.interior(primitive, second as isize, first as isize)
             }
         }

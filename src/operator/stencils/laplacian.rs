@@ -29,7 +29,7 @@ impl LaplacianRows {
         let first = |distance: f64| first.get(distance.abs() as usize).map_or(0.0, |weight| weight * distance.signum());
         let parity = match top {
             Face::Absorber | Face::Wall | Face::Neighbour { .. } => return None,
-            Face::FreeSurface => -1.0,
+            Face::FreeSurface | Face::Ground => -1.0,
             Face::Mirror(parity) => parity,
             Face::OneSided => {
                 let one_sided = OneSided::derive();
