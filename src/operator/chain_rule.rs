@@ -93,11 +93,11 @@ impl Operator {
             });
         }
         varied.model.backus.iter_mut().for_each(|average| *average = model.backus[node[Z]]);
-        varied.is_unloaded = node[Z] == 0 && self.block.top().is_unloaded();
+        varied.is_unloaded = self.cell(self.layout.padded(node)).is_unloaded;
         varied.lower_share = model.grid.rows.lower_share(node[Z]);
         for (index, (coefficient, places)) in wanted.iter().enumerate() {
             let formula = &self.physics.coefficients[coefficient.0];
-            let metric = formula.metric(&model.grid, node[Z] as f64);
+            let weight = self.weight(formula, self.layout.padded(node));
             let needs = formula.offset.map(|is_half| 1 + usize::from(is_half));
             for corner in Region::of(needs).nodes().filter(|_| (0..3).all(|axis| needs[axis] <= sides[axis])) {
                 places.iter().for_each(|&place_of_parameter| {
@@ -105,7 +105,7 @@ impl Operator {
                         index,
                         at(corner),
                         place_of_parameter,
-                        metric * varied.derivative(formula, parameters[place_of_parameter], corner),
+                        weight * varied.derivative(formula, parameters[place_of_parameter], corner),
                     )
                 });
             }

@@ -13,7 +13,7 @@ use crate::domain::{Absorber, Block, Face, Pml};
 use crate::grid::staggered;
 use crate::grid::{Boundary, Offset, Region, Space, Weights, X, Y, Z};
 use crate::model::Model;
-use crate::physics::{Cell, Coefficient, Formula, Physics};
+use crate::physics::{Cell, Coefficient, Formula, Physics, Site};
 
 /// ρ h / c for the interior stencil in 2-D and in 3-D, and for the one-sided rows.
 const PLANE_RADIUS: f64 = 3.6060;
@@ -101,12 +101,20 @@ impl Operator {
         if (index - index.round()).abs() < 1e-7 { index.round() } else { index }
     }
 
-    /// The regular nodes that it holds.
+    /// The same along z where the rows have relief. Nothing if it lies in the air, or below the rows that are held.
+    pub fn row_of_regular(&self, [x, y, row]: [usize; 3]) -> Option<f64> {
+        let (grid, last) = (&self.model.grid, (self.layout.window().z.end - 1) as f64);
+        let depth = grid.relief.as_ref()?.depth_in_column([x, y], self.regular.grid.coordinate(Z, row as f64));
+        Some(grid.index(Z, depth))
+            .filter(|index| (-1e-6..last + 1e-6).contains(index))
+            .map(|index| index.clamp(0.0, last))
+    }
+
+    /// The regular nodes that it holds. With relief, some rows of each column may lie outside it.
     pub fn regular_window(&self) -> Region {
-        let (window, rows) = (self.layout.window(), self.regular.grid.shape[Z]);
-        let is_beyond = |row: &usize| {
-            window.z.end < self.model.grid.shape[Z] && self.index_of_regular(Z, *row) > (window.z.end - 1) as f64
-        };
+        let (window, rows, grid) = (self.layout.window(), self.regular.grid.shape[Z], &self.model.grid);
+        let is_cut = (window.z.end < grid.shape[Z] || grid.rows.bottom().is_some()) && grid.relief.is_none();
+        let is_beyond = |row: &usize| is_cut && self.index_of_regular(Z, *row) > (window.z.end - 1) as f64;
         window.with(Z, window.z.start..(0..rows).find(is_beyond).unwrap_or(rows))
     }
 
@@ -182,9 +190,39 @@ impl Operator {
             * self.absorber.stretch(nodes.depth(at))
     }
 
-    /// The product of those.
+    /// The product of those, and of the relief's metric.
     pub fn volume(&self, node: [usize; 3], offset: Offset) -> f64 {
-        (0..3).map(|axis| self.share(axis, node[axis], offset[axis])).product()
+        (0..3).map(|axis| self.share(axis, node[axis], offset[axis])).product::<f64>() * self.metric(node, offset)
+    }
+
+    /// How many cells of the medium a point of a node of the model stands for along z.
+    pub fn height(&self, node: [usize; 3], offset: Offset) -> f64 {
+        let node = self.layout.padded(node);
+        self.share(Z, node[Z], offset[Z]) * self.metric(node, offset)
+    }
+
+    /// J of the relief.
+    pub fn metric(&self, node: [usize; 3], offset: Offset) -> f64 {
+        let grid = &self.model.grid;
+        grid.relief.as_ref().map_or(1.0, |_| grid.bent(self.in_grid(node), offset).metric)
+    }
+
+    /// A node of the padded grid, from the whole model's first.
+    #[inline]
+    pub fn in_grid(&self, node: [usize; 3]) -> [isize; 3] {
+        [X, Y, Z].map(|axis| self.layout[axis].row(node[axis]))
+    }
+
+    #[inline]
+    fn at_site<R>(&self, node: [usize; 3], of: impl FnOnce(&Site) -> R) -> R {
+        let depth = |axis: usize, is_half| self.layout[axis].depth(staggered(node[axis], is_half));
+        let layers = &|axis: usize, is_half: bool| self.absorber.beside_interpolation(depth(axis, is_half));
+        of(&Site { cell: self.cell(node), grid: &self.model.grid, node: self.in_grid(node), layers })
+    }
+
+    /// What the grid multiplies a formula by.
+    pub fn weight(&self, formula: &Formula, node: [usize; 3]) -> f64 {
+        self.at_site(node, |site| self.physics.weight(formula, site))
     }
 
     /// At a node of the padded grid. Beyond the model and its rim, the edges repeat.
@@ -202,7 +240,7 @@ impl Operator {
 
     #[inline]
     fn evaluated(&self, formula: &Formula, node: [usize; 3]) -> f64 {
-        (formula.of)(&self.cell(node)) * formula.metric(&self.model.grid, self.layout.z.index_of(node[Z] as f64))
+        self.at_site(node, |site| self.physics.evaluated(formula, site))
     }
 
     /// Writes every coefficient of the plane `x`, one after the other, into zeros.

@@ -20,7 +20,7 @@ fn side(operator: &Operator) -> usize {
 }
 
 impl Operator {
-    /// The fastest velocity in each block. Where rows are thin, it is as many times more as a wave crosses more cells.
+    /// The fastest velocity in each block. Where rows are thin or slope, it is as many times more as a wave crosses more cells.
     pub(super) fn block_speeds(&self) -> &Array3<f32> {
         let side = side(self);
         let fastest = |(x, y, z)| {
@@ -28,8 +28,7 @@ impl Operator {
                 let (first, axis) = ([x, y, z][axis] * side, &self.layout[axis]);
                 axis.nearest_model_node(first)..axis.nearest_model_node(first + side - 1) + 1
             });
-            let thinnest = nodes.z.clone().map(|row| self.model.grid.rows.thickness(row as f64)).fold(1.0, f64::min);
-            (self.model.fastest_in(&nodes) / thinnest) as f32
+            (self.model.fastest_in(&nodes) * self.model.grid.crossing(&nodes)) as f32
         };
         let blocks = self.layout.whole().shape().map(|len| len.div_ceil(side));
         self.block_speeds.get_or_init(|| Array3::from_shape_fn(blocks, fastest))

@@ -2,26 +2,29 @@
 
 use super::builder::{Lowering, coefficient};
 use crate::domain::{Absorber, Owner, Pml, Stretched, THIRD_DIFFERENCE};
-use crate::grid::staggered;
+use crate::grid::{Z, staggered};
 use crate::operator::program::Band;
 use crate::operator::program::coupling::{MemoryUse, Stretch};
-use crate::physics::{Field, Operand, Primitive, Rate};
+use crate::physics::{Field, Operand, Rate};
 
 impl Lowering<'_> {
     pub(super) fn stretch(&mut self, operand: Operand, owner: Owner) -> Option<Stretch> {
         let (operator, axis) = (self.operator, operand.axis);
-        if operand.primitive != Primitive::Derivative || !operator.layout[axis].has_layers() {
+        if !operator.absorber.changes(operand.primitive) || !operator.layout[axis].has_layers() {
             return None;
         }
-        let is_half = operator.physics.is_forward(operand);
-        let (kept, usage) = match &operator.absorber {
-            Absorber::Pml(pml) => self.convolution(pml, axis, is_half),
-            Absorber::Stretched(layers) => {
-                (self.by_depth(axis, is_half, |depth| layers.factor(depth)), self.dissipation(layers, operand, owner))
+        let is_half = operator.physics.is_half(operand);
+        let memory = operator.absorber.memory_of(&operator.physics, owner).map(|index| self.memory(axis, index));
+        Some(match &operator.absorber {
+            Absorber::Pml(pml) => {
+                let (kept, usage) = self.convolution(pml, axis, is_half);
+                Stretch { kept, memory: memory.map(|memory| (memory, usage)) }
             }
-        };
-        let memory = operator.absorber.memory_of(&operator.physics, owner);
-        Some(Stretch { kept, memory: memory.map(|index| (self.memory(axis, index), usage)) })
+            Absorber::Stretched(layers) => Stretch {
+                kept: self.by_depth(axis, is_half, |depth| layers.factor(depth)),
+                memory: memory.map(|memory| (memory, self.dissipation(layers, operand, owner))),
+            },
+        })
     }
 
     fn convolution(&mut self, pml: &Pml, axis: usize, is_half: bool) -> (usize, MemoryUse) {
@@ -35,7 +38,7 @@ impl Lowering<'_> {
     /// The memory lies where the derivative does in a strain, and where its stress does in a force.
     fn dissipation(&mut self, layers: &Stretched, operand: Operand, (field, place): Owner) -> MemoryUse {
         let (physics, axis) = (&self.operator.physics, operand.axis);
-        let (is_half, is_force) = (physics.is_forward(operand), physics.is_velocity(field));
+        let (is_half, is_force) = (physics.is_half(operand), physics.is_velocity(field));
         let (nodes, first) = (&self.operator.layout[axis], isize::from(is_half) - 2);
         let (rate, length) =
             (self.rate_unit() * layers.relaxation(), self.step().map_or(1.0, |step| step * self.operator.rate));
@@ -55,11 +58,9 @@ impl Lowering<'_> {
         };
         let band = Band { first, count: THIRD_DIFFERENCE.len(), profile: self.by_node(axis, weights), mask: None };
         // Of the stress that works against this derivative.
-        let works = |rate: &&Rate| {
-            rate.response.iter().any(|term| term.operand == operand)
-                && rate.operands() == physics.rates[field.0].operands()
-        };
-        let modulus = physics.rates.iter().find(works).unwrap_or(&physics.rates[field.0]).terms[place].coefficient;
+        let works = physics.rates.iter().find(|rate: &&Rate| rate.response.iter().any(|term| term.operand == operand));
+        let own = works.and_then(|rate| rate.terms.iter().find(|term| term.operand == operand));
+        let modulus = own.unwrap_or(&physics.rates[field.0].terms[place]).coefficient;
         if is_force { MemoryUse::Force(band) } else { MemoryUse::Strain { band, modulus: coefficient(modulus), decay } }
     }
 
@@ -67,7 +68,8 @@ impl Lowering<'_> {
         let (operator, is_centred) = (self.operator, f64::from(self.step().is_some()));
         let (unit, is_half) = (self.rate_unit(), operator.physics.rates[target.0].offset[axis]);
         let pml = operator.absorber.pml().filter(|pml| pml.has_sponge())?;
-        (operator.physics.is_velocity(target) && operator.layout[axis].has_layers()).then(|| {
+        // A plate has no layers along z, but the CPU's loop reads those profiles in any layer.
+        (operator.physics.is_velocity(target) && (axis == Z || operator.layout[axis].has_layers())).then(|| {
             let before = self.by_depth(axis, is_half, |depth| -unit * pml.sponge(depth));
             [before, self.by_depth(axis, is_half, |depth| 1.0 / (1.0 + is_centred * unit * pml.sponge(depth)))]
         })

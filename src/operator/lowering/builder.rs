@@ -86,12 +86,14 @@ impl Lowering<'_> {
     }
 
     /// The first of some profiles in a row. `of` gives all their values at a node.
-    pub fn by_node<const N: usize>(&mut self, axis: usize, of: impl Fn(usize) -> [f64; N]) -> usize {
+    pub fn by_node<V: AsRef<[f64]>>(&mut self, axis: usize, of: impl Fn(usize) -> V) -> usize {
         let (values, known) = (Vec::from_iter((0..self.operator.layout[axis].len).map(of)), &mut self.program.profiles);
-        let profiles = Vec::from_iter((0..N).map(|place| (axis, values.iter().map(|all| all[place]).collect())));
-        known.windows(N).position(|known| *known == profiles).unwrap_or_else(|| {
+        let count = values[0].as_ref().len();
+        let profiles =
+            Vec::from_iter((0..count).map(|place| (axis, values.iter().map(|all| all.as_ref()[place]).collect())));
+        known.windows(count).position(|known| *known == profiles).unwrap_or_else(|| {
             known.extend(profiles);
-            known.len() - N
+            known.len() - count
         })
     }
 

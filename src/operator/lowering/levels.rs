@@ -5,6 +5,7 @@
 use crate::grid::staggered;
 use crate::operator::discrete::{Form, Operator};
 use crate::operator::unknowns::Unknown;
+use crate::physics::Kind;
 use crate::physics::acoustic::RATE;
 
 impl Operator {
@@ -14,7 +15,8 @@ impl Operator {
             (Unknown::Field(field), _) if self.is_staggered() => self.physics.is_velocity(field).into(),
             (Unknown::Field(field), _) => (field == RATE).into(),
             (Unknown::Memory { axis, index }, _) if self.is_staggered() => {
-                self.physics.is_velocity(self.absorber.owners(&self.physics, axis)[index].0).into()
+                let (field, place) = self.absorber.owners(&self.physics, axis)[index];
+                self.physics.rates[field.0].terms[place].operand.is_force.into()
             }
             // ψ is brought up to date as a step begins.
             (Unknown::Memory { index: 0, .. }, Form::Table(_)) => 2,
@@ -32,7 +34,10 @@ impl Operator {
             _ if pml.is_none() => (1.0, None),
             (Unknown::Memory { axis, index }, _) if self.is_staggered() => {
                 let (field, place) = self.absorber.owners(&self.physics, axis)[index];
-                (length, Some((axis, self.physics.is_forward(self.physics.rates[field.0].terms[place].operand))))
+                let rate = &self.physics.rates[field.0];
+                // A scratch field is no rate, so no step multiplies it.
+                let factor = if rate.kind == Kind::Scratch { 1.0 } else { length };
+                (factor, Some((axis, self.physics.is_half(rate.terms[place].operand))))
             }
             (Unknown::Memory { axis, .. }, Form::Plane(_)) => (1.0, Some((axis, true))),
             (Unknown::Memory { axis, index }, Form::Table(_)) => (1.0, (index > 0).then_some((axis, false))),

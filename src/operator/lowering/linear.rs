@@ -24,7 +24,8 @@ impl Lowering<'_> {
         let kinds =
             [(true, Kind::Velocity), (false, Kind::Stress)].into_iter().filter(|kind| of_velocities != Some(!kind.0));
         let fields = Vec::from_iter(kinds.flat_map(|(_, kind)| self.operator.physics.fields_of(kind)));
-        self.fill_scratch(&fields, false);
+        // Near an edge they are read from the layers. A PML's would advance its memories, and it begins gently.
+        self.fill_scratch(&fields, self.operator.absorber.pml().is_none());
         fields
     }
 

@@ -2,10 +2,10 @@
 
 use super::builder::{Lowering, coefficient, field};
 use crate::domain::Owner;
-use crate::grid::{ROW_BLOCK, X, Y, Z};
+use crate::grid::{RADIUS, ROW_BLOCK, X, Y, Z};
 use crate::operator::program::coupling::{Coupling, Mechanism, StencilTerm, Target};
 use crate::operator::program::{Band, Instruction, Recipe, Role, Scalar, Stencil};
-use crate::operator::stencils::closure::REACH;
+use crate::operator::stencils::closure::Vertical;
 use crate::physics::{Field, Kind, Operand, Primitive, Term};
 
 impl Lowering<'_> {
@@ -30,7 +30,9 @@ impl Lowering<'_> {
     pub(super) fn fill_scratch(&mut self, fields: &[Field], absorbs: bool) {
         for scratch in self.operator.physics.scratch_passes(fields) {
             self.couple(&scratch, absorbs);
-            self.end_pass();
+            // Work that stays within a column need not wait for the next ones.
+            let mut operands = scratch.iter().flat_map(|field| self.operator.physics.rates[field.0].operands());
+            self.end_pass_behind(if operands.all(|operand| operand.axis == Z) { 0 } else { RADIUS });
         }
     }
 
@@ -42,15 +44,20 @@ impl Lowering<'_> {
 
     fn couple(&mut self, fields: &[Field], absorbs: bool) {
         let (physics, (instant, mechanisms)) = (&self.operator.physics, self.mechanisms());
-        let coefficients = |terms: &[Term]| terms.iter().map(|term| coefficient(term.coefficient)).collect();
-        let target = |&target: &Field| Target {
-            field: field(target),
-            coefficients: coefficients(&physics.rates[target.0].terms),
-            losses: coefficients(&physics.rates[target.0].loss),
-            relaxations: physics.relaxations(target).map(Field).map(field).collect(),
-        };
         for group in physics.groups().into_iter().filter(|group| group.iter().any(|field| fields.contains(field))) {
             let (rate, first) = (&physics.rates[group[0].0], group[0]);
+            let coefficients = |terms: &[Term]| {
+                let of = |operand| {
+                    terms.iter().find(|term| term.operand == operand).map(|term| coefficient(term.coefficient))
+                };
+                rate.operands().into_iter().map(of).take(if terms.is_empty() { 0 } else { usize::MAX }).collect()
+            };
+            let target = |&target: &Field| Target {
+                field: field(target),
+                coefficients: coefficients(&physics.rates[target.0].terms),
+                losses: coefficients(&physics.rates[target.0].loss),
+                relaxations: physics.relaxations(target).map(Field).map(field).collect(),
+            };
             let term = |(place, operand)| self.stencil_term(operand, absorbs.then_some((first, place)));
             let coupling = Coupling {
                 inputs: rate.operands().into_iter().enumerate().map(term).collect(),
@@ -73,29 +80,31 @@ impl Lowering<'_> {
 
     /// With what the absorber makes of it, if it has an `owner`.
     pub(super) fn stencil_term(&mut self, operand: Operand, owner: Option<Owner>) -> StencilTerm {
-        let (Operand { primitive, axis, of }, forward) = (operand, self.operator.physics.is_forward(operand));
+        let (Operand { primitive, axis, of, .. }, forward) = (operand, self.operator.physics.is_half(operand));
         let stretch = owner.and_then(|owner| self.stretch(operand, owner));
         let stencil = match primitive {
             Primitive::Derivative => Some(if forward { Stencil::Forward } else { Stencil::Backward }),
             Primitive::Interpolation => {
                 Some(if forward { Stencil::InterpolateForward } else { Stencil::InterpolateBackward })
             }
+            Primitive::Centred => Some(Stencil::Centred),
             Primitive::Identity => None,
         };
-        let closure = (axis == Z && stencil.is_some()).then(|| self.closure(primitive, forward)).flatten();
+        let vertical = Vertical::of(&self.operator.physics, operand);
+        let closure = (axis == Z && stencil.is_some()).then(|| self.closure(vertical)).flatten();
         StencilTerm { of: field(of), axis, stencil, closure, stretch }
     }
 
-    fn closure(&mut self, primitive: Primitive, forward: bool) -> Option<Band> {
+    fn closure(&mut self, stencil: Vertical) -> Option<Band> {
         let (closure, rows) = (self.operator.closure.as_ref()?, &self.operator.layout.z);
         let is_changed = |block: usize| {
-            (block * ROW_BLOCK..(block + 1) * ROW_BLOCK).any(|row| closure.changes(primitive, forward, rows.row(row)))
+            (block * ROW_BLOCK..(block + 1) * ROW_BLOCK).any(|row| closure.changes(stencil, rows.row(row)))
         };
         let changed = Vec::from_iter((0..rows.len / ROW_BLOCK).map(is_changed));
         Some(Band {
-            first: -(REACH as isize),
-            count: 2 * REACH + 1,
-            profile: self.by_node(Z, |row| closure.diagonals(primitive, forward, rows.row(row))),
+            first: stencil.taps().start,
+            count: stencil.taps().len(),
+            profile: self.by_node(Z, |row| closure.diagonals(stencil, rows.row(row))),
             mask: Some(self.by_node(Z, |row| [f64::from(changed[row / ROW_BLOCK])])),
         })
     }

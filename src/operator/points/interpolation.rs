@@ -147,10 +147,17 @@ impl Operator {
 
     /// With each weight times `factor`, over the volume that its node stands for.
     pub fn per_volume(&self, mut stencil: PointStencil, factor: f64) -> PointStencil {
-        let offset = self.physics.rates[stencil.field.0].offset;
+        let (offset, middle) = (self.physics.rates[stencil.field.0].offset, stencil.middle());
+        // The relief's metric is smooth and the same down a stratum, so it is taken as a product of one along x and one along y.
+        let metric = |axis: usize, node: usize| {
+            let mut at = middle;
+            at[axis] = node;
+            if axis == Z { self.metric(middle, offset).recip() } else { self.metric(at, offset) }
+        };
         for axis in [X, Y, Z] {
             for (weight, node) in stencil.weights[axis].iter_mut().zip(stencil.start[axis]..) {
-                *weight *= if axis == Z { factor } else { 1.0 } / self.share(axis, node, offset[axis]);
+                *weight *=
+                    if axis == Z { factor } else { 1.0 } / (self.share(axis, node, offset[axis]) * metric(axis, node));
             }
         }
         stencil

@@ -243,6 +243,14 @@ impl Operator {
                         .filter_map(|i| Some(PointStencil { field: motion.stress[i][i]?, ..sideways.clone() })),
                 );
             }
+            if !self.physics.rates[stencil.field.0].offset[Z] && !material(self.nearest(cells)).is_solid() {
+                // A fluid's pressure stays zero on an open face.
+                let is_on_face = |z| {
+                    usize::try_from(self.layout.z.row(z)).is_ok_and(|row| self.model.grid.rows.is_on_open_face(row))
+                };
+                let rows = (stencil.start[Z]..).zip(&mut stencil.weights[Z]);
+                rows.filter(|(z, _)| is_on_face(*z)).for_each(|(_, weight)| *weight = 0.0);
+            }
             pattern.extend(self.sheared(stencil, cells, material));
         }
         pattern
@@ -251,8 +259,11 @@ impl Operator {
     /// A contact's shear stress stands for the mean strain of both sides, and a glut works against that of its side.
     fn sheared(&self, glut: PointStencil, cells: [f64; 3], material: &dyn Fn([usize; 3]) -> Material) -> Pattern {
         let (rows, nearest) = (&self.model.grid.rows, self.nearest(cells));
-        let contact =
-            |z: usize| usize::try_from(self.layout.z.row(z)).ok().filter(|&row| rows.around_contact(row).is_some());
+        let contact = |z: usize| {
+            usize::try_from(self.layout.z.row(z))
+                .ok()
+                .filter(|&row| rows.around_contact(row).is_some_and(|pair| !pair[0].open[1]))
+        };
         if !self.physics.rates[glut.field.0].offset[Z] || glut.region().z.all(|z| contact(z).is_none()) {
             return vec![glut];
         }

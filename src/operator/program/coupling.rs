@@ -53,9 +53,9 @@ pub struct StencilTerm {
 #[derive(Debug, Clone)]
 pub struct Target {
     pub field: Array,
-    /// One for each input. There may be no losses.
-    pub coefficients: Vec<Array>,
-    pub losses: Vec<Array>,
+    /// Of each input that it takes. There may be no losses.
+    pub coefficients: Vec<Option<Array>>,
+    pub losses: Vec<Option<Array>>,
     /// One for each mechanism, if there are losses.
     pub relaxations: Vec<Array>,
 }
@@ -89,7 +89,7 @@ impl Coupling {
 
     /// Whether it has one target, with one coefficient for all inputs.
     pub fn is_sum(&self) -> bool {
-        let is_one = |arrays: &[Array]| arrays.iter().all(|array| *array == arrays[0]);
+        let is_one = |arrays: &[Option<Array>]| arrays.iter().all(|array| *array == arrays[0]);
         matches!(&self.targets[..], [only] if is_one(&only.coefficients) && is_one(&only.losses))
     }
 
@@ -101,6 +101,7 @@ impl Coupling {
         };
         let is_plain = self.inputs.iter().all(is_derivative) && self.inputs.is_sorted_by(|a, b| a.axis < b.axis);
         is_plain
+            && self.targets.iter().all(|target| target.coefficients.iter().all(Option::is_some))
             && !self.overwrites
             && match &self.inputs[..] {
                 [_, StencilTerm { axis: Z, .. }] | [_, _, _] => true,

@@ -17,22 +17,20 @@ impl StencilTerm {
 }
 
 impl Coupling {
+    /// The temporaries hold t over the scale, which saves a product for each.
     pub fn spelt_out(&self) -> Vec<(Scope, Vec<Instruction>)> {
         let (mut groups, [loss, value]) = (Vec::new(), SPARE);
         let assign = |to: usize, terms| Instruction::Assign { to: to.into(), terms };
         for (input, into) in self.inputs.iter().zip(SPARE.len()..) {
             groups.push((Scope::Everywhere, input.spelt_out(into)));
-            if self.scale != 1.0 {
-                groups.push((Scope::Everywhere, vec![assign(into, vec![times(self.scale, into)])]));
-            }
             groups
                 .extend(input.stretch.map(|stretch| (Scope::Layers(input.axis), self.absorbed(input, stretch, into))));
         }
-        let products = |coefficients: &[Array]| -> Vec<Product> {
+        let products = |coefficients: &[Option<Array>]| -> Vec<Product> {
             coefficients
                 .iter()
                 .zip(SPARE.len()..)
-                .map(|(&coefficient, derivative)| times(1.0, derivative).by(coefficient))
+                .filter_map(|(&coefficient, derivative)| Some(times(self.scale, derivative).by(coefficient?)))
                 .collect()
         };
         for Target { field, coefficients, losses, relaxations } in &self.targets {
@@ -48,11 +46,15 @@ impl Coupling {
             let relaxations = || relaxations.iter().copied().zip(&self.mechanisms);
             terms.extend(relaxations().map(|(r, mechanism)| times(mechanism.feedback, r)));
             terms.extend((self.store == Store::InPlace).then_some(times(1.0, *field)));
-            steps.push(assign(value, terms));
+            let is_final = self.store == Store::InPlace && self.sponge.iter().all(Option::is_none);
+            steps.push(Instruction::Assign { to: if is_final { (*field).into() } else { value.into() }, terms });
             for (r, mechanism) in relaxations() {
                 steps.extend(self.store.of(r, vec![times(mechanism.forcing, loss), times(mechanism.decay, r)]));
             }
             groups.push((Scope::Everywhere, steps));
+            if is_final {
+                continue;
+            }
             let sponges =
                 || (0..3).filter_map(|axis| Some((Scope::Layers(axis), self.sponge[axis]?.map(Value::Profile))));
             groups.extend(sponges().map(|(scope, [before, _])| {
@@ -73,7 +75,7 @@ impl Coupling {
             to: into.into(),
             terms: [times(1.0, into).by(Value::Profile(kept))]
                 .into_iter()
-                .chain(more.map(|more| times(1.0, more)))
+                .chain(more.map(|more| times(self.scale.recip(), more)))
                 .collect(),
         };
         let (steps, memory, drive, decay) = match memory {
@@ -82,7 +84,7 @@ impl Coupling {
                 return vec![Instruction::Band { into: sum, of, axis, band }, scaled(Some(sum.into()))];
             }
             Some((memory, MemoryUse::Convolution { forcing, decay })) => {
-                (vec![scaled(Some(memory.into()))], memory, times(1.0, into).by(Value::Profile(forcing)), decay)
+                (vec![scaled(Some(memory.into()))], memory, times(self.scale, into).by(Value::Profile(forcing)), decay)
             }
             Some((memory, MemoryUse::Strain { band, modulus, decay })) => (
                 vec![scaled(None), Instruction::Band { into: sum, of: input.of, axis, band }],

@@ -1,7 +1,6 @@
 //! What instructions read and write.
 
-use crate::grid::INTERPOLATION;
-use crate::grid::Weights;
+use crate::grid::{CENTRED, INTERPOLATION, Weights};
 use crate::operator::storage::state::Family;
 
 /// The temporaries that hold a result for a few instructions only.
@@ -140,6 +139,8 @@ pub enum Stencil {
     /// Likewise, but of the values themselves.
     InterpolateForward,
     InterpolateBackward,
+    /// The derivative at the points themselves.
+    Centred,
 }
 
 impl Stencil {
@@ -149,6 +150,7 @@ impl Stencil {
             Self::Second => all.second.into(),
             Self::Forward | Self::Backward => all.first.into(),
             Self::InterpolateForward | Self::InterpolateBackward => INTERPOLATION.into(),
+            Self::Centred => CENTRED.into(),
             Self::PmlForward => all.in_pml(6)[..3].into(),
             Self::PmlBackward => all.in_pml(6)[..3].iter().map(|weight| weight * all.scale).collect(),
         }
