@@ -56,6 +56,19 @@ fn closure(middle: u32, first: u32, row: u32) -> lanes {
         + row_profile(first + 12u, row) * below.p2;
 }
 
+// The same with 24 profiles, from 12 rows above.
+fn wide_closure(middle: u32, first: u32, row: u32) -> lanes {
+    let top = input_base + middle - 3u;
+    var sum = lanes();
+    for (var part = 0u; part < 6u; part++) {
+        let rows = spread(lanes(), input[top + part], input[top + part + 1u]);
+        let profile = first + 4u * part;
+        sum += row_profile(profile, row) * rows.here + row_profile(profile + 1u, row) * rows.p1
+            + row_profile(profile + 2u, row) * rows.p2 + row_profile(profile + 3u, row) * rows.p3;
+    }
+    return sum;
+}
+
 fn second(u: Line) -> lanes {
     return SECOND_4 * (u.m4 + u.p4) + SECOND_3 * (u.m3 + u.p3) + SECOND_2 * (u.m2 + u.p2) + SECOND_0 * u.here
         + SECOND_1 * (u.m1 + u.p1);
@@ -85,6 +98,10 @@ fn backward(w: Line) -> lanes {
 
 fn pml_backward(w: Line) -> lanes {
     return PML_BACKWARD_2 * (w.p2 - w.m3) + PML_BACKWARD_1 * (w.p1 - w.m2) + PML_BACKWARD_0 * (w.here - w.m1);
+}
+
+fn centred(u: Line) -> lanes {
+    return CENTRED_3 * (u.p4 - u.m4) + CENTRED_2 * (u.p3 - u.m3) + CENTRED_1 * (u.p2 - u.m2) + CENTRED_0 * (u.p1 - u.m1);
 }
 
 fn interpolate_forward(u: Line) -> lanes {

@@ -3,10 +3,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::check::{allowed_difference, differences, exercise};
 use super::device::Device;
 use super::interface::{Backend, Batch, Stage, Update};
-use super::random::{random_medium, random_on, random_operator};
+use super::random::{random_medium, random_on, random_operator, rough_grid};
 use super::{cpu, gpu};
 use crate::array::Precision;
-use crate::grid::{AbsorberKind, Boundary, Grid, Region, Rows, Top};
+use crate::grid::{AbsorberKind, Boundary, Grid, HorizonKind, Region, Rows, Top};
 use crate::model::Parameter;
 use crate::operator::points::Points;
 use crate::operator::storage::layout::Extent;
@@ -157,13 +157,14 @@ pub fn assert_energy_is_constant(operator: &Arc<Operator>, least: f64) {
             state.iter_mut().zip(&term).for_each(|(sum, term)| *sum += term);
         }
     }
-    assert!((energy(&state) / first - 1.0).abs() < 1e-12, "{name}: {:e}", energy(&state) / first - 1.0);
+    let drift = energy(&state) / first - 1.0;
     let mut growth = 0.0;
     for _ in 0..60 {
         let size = weighed(&mode, &mode).sqrt();
         mode = apply(&apply(&mode)).into_iter().map(|value| value / size).collect();
         growth = weighed(&mode, &mode).powf(0.25);
     }
+    assert!(drift.abs() < 1e-12, "{name}: {drift:e}");
     assert!((least..=1.0).contains(&(growth / operator.radius)), "{name}: {}", growth / operator.radius);
 }
 
@@ -232,12 +233,55 @@ fn stretched_layers_run_alike_on_every_device() {
     assert_alike_on_every_device(&random_medium([7, 9, 20], stretched(Top::PressureRelease, 6), MEDIA[1], 4));
 }
 
+/// The parameters of a tilted fluid, and of a tilted solid.
+pub const TILTED: [&[Parameter]; 2] = {
+    use Parameter::*;
+    [&[Density, Epsilon, Delta, Tilt, Azimuth], &[Density, Vs, Epsilon, Delta, Gamma, Tilt, Azimuth]]
+};
+
+#[test]
+fn energy_is_constant_on_rough_ground_and_in_rough_tilted_rock() {
+    use HorizonKind::*;
+    let walls =
+        |free_bottom: bool| Boundary { pml_cells: 0, free_bottom: free_bottom.then_some(0.0), ..Boundary::default() };
+    for (columns, kind, is_plate, medium) in [
+        ([9, 1], Surface, false, MEDIA[0]),
+        ([9, 1], Surface, true, MEDIA[3]),
+        ([9, 1], Seabed, false, MEDIA[3]),
+        ([8, 1], Surface, false, TILTED[0]),
+        ([9, 1], Seabed, false, TILTED[1]),
+        ([4, 3], Seabed, true, TILTED[1]),
+    ] {
+        // The bound also counts the slopes beyond the walls, which outweigh so few columns in 3-D.
+        let least = if columns[1] > 1 { 0.3 } else { 0.7 };
+        assert_energy_is_constant(&random_on(rough_grid(columns, kind, is_plate), walls(is_plate), medium, 7), least);
+    }
+    for (shape, medium) in [[14, 1, 15], [5, 4, 11]].into_iter().flat_map(|shape| TILTED.map(|medium| (shape, medium)))
+    {
+        assert_energy_is_constant(&random_medium(shape, walls(false), medium, 7), 0.6);
+    }
+}
+
+#[test]
+fn relief_and_tilt_run_alike_on_every_device() {
+    let pml = Boundary { pml_cells: 5, pml_shift: 30.0, ..Boundary::default() };
+    assert_alike_on_every_device(&random_on(rough_grid([21, 1], HorizonKind::Surface, false), pml, MEDIA[4], 4));
+    let layers = stretched(Top::PressureRelease, 4);
+    assert_alike_on_every_device(&random_on(rough_grid([5, 6], HorizonKind::Seabed, false), layers, TILTED[1], 4));
+}
+
 /// The dense operator's eigenvalues, in rock that is random from node to node.
 #[test]
 fn no_mode_grows_in_stretched_layers_or_leaves_the_bounds() {
     use Parameter::*;
-    for (top, medium) in [(Top::PressureRelease, &[Density, Vs, Epsilon, Delta][..]), (Top::Absorbing, &[Density])] {
-        let operator = random_medium([2, 1, 6], stretched(top, 4), medium, 5);
+    let even = Grid::even([2, 1, 6], 10.0, [0.0; 3]);
+    for (top, medium, grid) in [
+        (Top::PressureRelease, &[Density, Vs, Epsilon, Delta][..], even.clone()),
+        (Top::Absorbing, &[Density], even.clone()),
+        (Top::PressureRelease, TILTED[1], even),
+        (Top::PressureRelease, &[Density], rough_grid([2, 1], HorizonKind::Surface, false)),
+    ] {
+        let operator = random_on(grid, stretched(top, 4), medium, 5);
         let mut backend = Device::Cpu(cpu::Cpu::detect()).open(&operator, Precision::F64).unwrap();
         let mut apply = |x: &[f64]| {
             backend.reset().unwrap();

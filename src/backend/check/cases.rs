@@ -6,11 +6,11 @@ use super::kernels::{Coverage, compare};
 use crate::array::Precision;
 use crate::backend::cpu::Cpu;
 use crate::backend::device::Device;
-use crate::backend::random::random_on;
+use crate::backend::random::{random_on, rough_grid};
 use crate::error::Result;
-use crate::grid::{AbsorberKind, Boundary, Grid, Rows, Top};
+use crate::grid::{AbsorberKind, Boundary, Grid, HorizonKind, Rows, Top};
 use crate::model::Model;
-use crate::model::Parameter::{self, Delta, Density, Epsilon, Gamma, Q, Vs};
+use crate::model::Parameter::{self, Delta, Density, Epsilon, Gamma, Q, Qs, Tilt, Vs};
 use crate::operator::Operator;
 
 pub struct Case {
@@ -20,13 +20,23 @@ pub struct Case {
     parameters: &'static [Parameter],
     /// Whether it has strata and stretched layers.
     is_layered: bool,
+    has_seabed: bool,
     is_sh: bool,
     /// The kernels beside those that step are printed alike for every physics, so a few cases stand for all.
     coverage: Coverage,
 }
 
 const fn plane(name: &'static str, top: Top) -> Case {
-    Case { name, shape: [83, 1, 59], top, parameters: &[], is_layered: false, is_sh: false, coverage: Coverage::All }
+    Case {
+        name,
+        shape: [83, 1, 59],
+        top,
+        parameters: &[],
+        is_layered: false,
+        has_seabed: false,
+        is_sh: false,
+        coverage: Coverage::All,
+    }
 }
 
 const fn rock(name: &'static str, parameters: &'static [Parameter]) -> Case {
@@ -35,7 +45,7 @@ const fn rock(name: &'static str, parameters: &'static [Parameter]) -> Case {
 
 const VOLUME: [usize; 3] = [23, 19, 41];
 
-pub const CASES: [Case; 14] = [
+pub const CASES: [Case; 16] = [
     plane("acoustic", Top::PressureRelease),
     plane("acoustic, rigid top", Top::Rigid),
     plane("acoustic, neumann top", Top::Neumann),
@@ -46,7 +56,9 @@ pub const CASES: [Case; 14] = [
     Case { is_sh: true, ..rock("SH", &[Density, Vs, Gamma]) },
     rock("elastic", &[Density, Vs]),
     Case { is_layered: true, ..rock("elastic, in strata and stretched layers", &[Density, Vs]) },
-    Case { coverage: Coverage::All, ..rock("elastic VTI with Q", Parameter::ALL.split_at(1).1) },
+    Case { coverage: Coverage::All, ..rock("elastic VTI with Q", &[Density, Vs, Q, Qs, Epsilon, Delta, Gamma]) },
+    rock("TTI fluid", &[Density, Epsilon, Delta, Tilt]),
+    Case { has_seabed: true, ..rock("elastic TTI under a sloping seabed", &[Density, Vs, Epsilon, Tilt]) },
     Case { shape: VOLUME, ..rock("3-D acoustic", &[]) },
     Case { shape: VOLUME, ..rock("3-D density", &[Density]) },
     Case { shape: VOLUME, ..rock("3-D elastic", &[Density, Vs]) },
@@ -56,8 +68,11 @@ impl Case {
     fn operator(&self) -> Arc<Operator> {
         let (mut grid, mut boundary) =
             (Grid::even(self.shape, 10.0, [0.0; 3]), Boundary { top: self.top, pml_cells: 7, ..Boundary::default() });
-        if self.is_layered {
-            grid = grid.with_rows(Rows::in_strata(&[(4, 0.6), (18, 0.9), (17, 1.0)]));
+        if self.is_layered || self.has_seabed {
+            grid = match self.has_seabed {
+                true => rough_grid([self.shape[0], self.shape[1]], HorizonKind::Seabed, false),
+                false => grid.with_rows(Rows::in_strata(&[(4, 0.6), (18, 0.9), (17, 1.0)])),
+            };
             boundary = Boundary { absorber: AbsorberKind::Stretched, frequency: 60.0, ..boundary };
         }
         let operator = random_on(grid, boundary, self.parameters, 1);

@@ -134,8 +134,9 @@ impl<T: Scalar> Coupled<T> {
             }
         });
         let targets = coupling.targets.iter().map(|target| {
-            let three =
-                |arrays: &[Array]| [0, 1, 2].map(|index| start(*arrays.get(index).unwrap_or(&target.coefficients[0])));
+            let three = |arrays: &[Option<Array>]| {
+                [0, 1, 2].map(|index| start(arrays.get(index).copied().flatten().unwrap_or(target.field)))
+            };
             let numbers = coupling
                 .mechanisms
                 .iter()

@@ -216,6 +216,7 @@ impl<S: Simd> Loops<S> {
             Stencil::Backward => with!(staggered::<T, S, 4, 0>),
             Stencil::InterpolateForward => with!(interpolated::<T, S, 1>),
             Stencil::InterpolateBackward => with!(interpolated::<T, S, 0>),
+            Stencil::Centred => with!(centred::<T, S>),
         }
     }
 
@@ -451,6 +452,12 @@ fn staggered<T: Scalar, S: Simd, const TAPS: usize, const AHEAD: usize>(
         sum = weights[k].mul_add(u[4 + AHEAD + k] - u[3 + AHEAD - k], sum);
     }
     sum
+}
+
+#[inline(always)]
+fn centred<T: Scalar, S: Simd>(u: Line<T, S>, weights: &[Lanes<T, S>; 5]) -> Lanes<T, S> {
+    let far = weights[2].mul_add(u[7] - u[1], weights[3] * (u[8] - u[0]));
+    weights[0].mul_add(u[5] - u[3], weights[1].mul_add(u[6] - u[2], far))
 }
 
 /// At the same place as [`staggered`].

@@ -6,9 +6,10 @@ use super::source::{Build, Kernel, Variant};
 use super::uniform::{Uniform, Writer};
 use crate::array::Precision;
 use crate::backend::gpu::table::printer::print;
-use crate::backend::random::random_medium;
-use crate::backend::tests::MEDIA;
-use crate::grid::{AbsorberKind, Boundary, Top};
+use crate::backend::random::{random_medium, random_on, rough_grid};
+use crate::backend::tests::{MEDIA, TILTED};
+use crate::grid::{AbsorberKind, Boundary, Grid, HorizonKind, Top};
+use crate::model::Parameter;
 use crate::operator::program::Recipe;
 
 pub fn variants() -> impl Iterator<Item = Kernel> {
@@ -42,11 +43,26 @@ fn printed() -> Vec<Kernel> {
     let pml = |top| Boundary { top, pml_shift: 30.0, ..Boundary::default() };
     let stretched = Boundary { absorber: AbsorberKind::Stretched, frequency: 60.0, ..Boundary::default() };
     let boundaries = [pml(Top::PressureRelease), pml(Top::Absorbing), stretched];
-    for ((shape, medium), boundary) in media.flat_map(|medium| boundaries.map(|boundary| (medium, boundary))) {
+    let level = media
+        .flat_map(|(shape, medium)| boundaries.map(|boundary| (Grid::even(shape, 10.0, [0.0; 3]), medium, boundary)));
+    let grids = [1, 9].into_iter().flat_map(|aside| {
+        let [land, sea] = [HorizonKind::Surface, HorizonKind::Seabed].map(|kind| rough_grid([9, aside], kind, false));
+        let even = Grid::even([9, aside, 9], 10.0, [0.0; 3]);
+        [
+            (land.clone(), MEDIA[0]),
+            (land, MEDIA[4]),
+            (even.clone(), TILTED[0]),
+            (even, TILTED[1]),
+            (sea, &Parameter::ALL[1..]),
+        ]
+    });
+    let others =
+        grids.flat_map(|(grid, medium)| [boundaries[0], stretched].map(|boundary| (grid.clone(), medium, boundary)));
+    for (grid, medium, boundary) in level.chain(others) {
         if boundary.is_stretched() && medium.is_empty() {
             continue;
         }
-        let operator = random_medium(shape, boundary, medium, 0);
+        let operator = random_on(grid, boundary, medium, 0);
         let linear = [false, true].map(|is| {
             [
                 Recipe::Respond { of_velocities: is, is_rotation: false },

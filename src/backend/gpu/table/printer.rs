@@ -33,6 +33,7 @@ fn function_of(stencil: Stencil) -> &'static str {
         Stencil::PmlBackward => "pml_backward",
         Stencil::InterpolateForward => "interpolate_forward",
         Stencil::InterpolateBackward => "interpolate_backward",
+        Stencil::Centred => "centred",
     }
 }
 
@@ -135,8 +136,9 @@ impl Printer<'_> {
                 let plus = plus.map_or(String::new(), |plus| format!(" + t{plus}"));
                 self.line(format!("t{into} = {}({}){plus};", function_of(stencil), self.neighbours(of, axis)));
             }
-            Instruction::Band { into, of, band: Band { profile, mask: Some(mask), .. }, .. } => {
-                let sum = format!("closure({}, {profile}u, cell.z)", place(of));
+            Instruction::Band { into, of, band: Band { profile, count, mask: Some(mask), .. }, .. } => {
+                let function = if count > 13 { "wide_closure" } else { "closure" };
+                let sum = format!("{function}({}, {profile}u, cell.z)", place(of));
                 self.line(format!("if row_profile({mask}u, cell.z).x != 0.0 {{ t{into} = {sum}; }}"));
             }
             Instruction::Band { into, of, axis, band } => {
