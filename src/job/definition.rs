@@ -95,6 +95,9 @@ impl Job {
         if let Some(Stratified { model, .. }) = &model.stratified {
             hash.update(serde_json::json!([model.grid.rows, model.grid.origin, model.backus]).to_string());
             model.outer().properties().for_each(|(_, property)| hash.update(property.stored().bytes()));
+            for horizon in model.grid.relief.iter().flat_map(|relief| [&relief.given, &relief.simulated]) {
+                hash.update(bytemuck::cast_slice(&horizon.depths));
+            }
         }
         hex::encode(hash.finalize())
     }

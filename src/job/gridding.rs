@@ -12,6 +12,7 @@ use crate::grid::Grid;
 use crate::grid::space::place;
 use crate::grid::{AXIS_NAMES, Line, Position, RegularGrid, Rotation, Space, Top, X, Y, Z};
 use crate::model::Parameter::{Velocity, Vs};
+use crate::model::input::ground::{Ground, spread_under};
 use crate::model::input::medium::Medium;
 use crate::model::input::resample::{Resampling, resample, resample_grids, taps};
 use crate::model::{BackusAverage, ParameterGrids, Property};
@@ -43,12 +44,13 @@ pub struct GridOptions {
     pub stencil: StencilChoice,
     pub rows: RowChoice,
     pub top: Top,
+    pub has_free_bottom: bool,
 }
 
 impl GridOptions {
     /// Whether the grid reaches the window's far end. Otherwise its last node lies inside that.
     pub fn covers(&self) -> bool {
-        self.accuracy.is_some() || self.resampling.is_band_limited()
+        self.accuracy.is_some() || self.resampling.is_band_limited() || self.has_free_bottom
     }
 }
 
@@ -69,6 +71,7 @@ impl MemoryLimit {
 #[derive(Debug, Clone)]
 pub struct InputModel {
     pub medium: Medium,
+    pub ground: Ground,
     /// The corners of the job's window.
     pub extent: RegularGrid,
     /// Of the grid, unless it follows from the accuracy.
@@ -136,6 +139,11 @@ impl InputModel {
         // A file that is used as it is takes no further memory.
         let loading_bytes =
             if regular == from && (grid.space() == Space::Volume || !is_plain) { 0 } else { medium.parameters.bytes() };
+        let Ground { seabed, seabed_layer, .. } = &input_model.ground;
+        if let Some((tops, seabed)) = medium.tops.as_ref().zip(seabed.as_ref().zip(*seabed_layer)) {
+            let parameters = spread_under((&medium.parameters, tops), seabed, &regular);
+            return Ok(Gridded { parameters, grid, rim: [[0; 2]; 3], backus: Vec::new(), loading_bytes });
+        }
         if resampling.is_band_limited()
             && (regular != from || medium.tops.is_some() || resampling == Resampling::Blocky)
         {

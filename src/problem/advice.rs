@@ -5,7 +5,7 @@ use std::f64::consts::{PI, TAU};
 use super::definition::Problem;
 use crate::domain::Stretched;
 use crate::error::{Result, bad_input, require};
-use crate::grid::{AXIS_NAMES, Position, Rotation, Space, Top, X, Y, Z, distance};
+use crate::grid::{AXIS_NAMES, HorizonKind, Position, Rotation, Space, Top, X, Y, Z, distance};
 use crate::model::{Model, Parameter};
 use crate::signal::{Signal, Spectrum, Wavelet};
 use crate::survey::{Component, PointSource, SourceKind};
@@ -21,6 +21,8 @@ const SURFACE_WAVE: f64 = 0.9;
 const NEUMANN_ROWS: f64 = 7.0;
 /// A wavelet that starts or ends above this share of its peak is cut off.
 const ABRUPT: f64 = 1e-3;
+/// From this ε − δ on, a source in a fluid makes a slow wave that matters.
+const ANELLIPTIC: f64 = 0.02;
 /// A wave has arrived when it has this share of its peak.
 pub const ARRIVAL_SHARE: f64 = 0.01;
 /// How the warning of an empty record starts.
@@ -43,8 +45,13 @@ impl Problem {
     pub fn least_nodes_per_wavelength(&self) -> f64 {
         let is_land = self.boundary.top == Top::PressureRelease && self.model.has_solid_above(1) && !self.model.is_sh;
         let has_element = self.model.computed().grid.rows.strata().first().is_some_and(|top| top.element().is_some());
-        MIN_NODES_PER_WAVELENGTH
-            [if is_land { 2 - usize::from(has_element) } else { usize::from(!self.model.weights.are_fitted()) }]
+        // Interpolations have Taylor's weights.
+        let interpolates = self.model.is_tilted() || self.model.relief().is_some();
+        MIN_NODES_PER_WAVELENGTH[if is_land {
+            2 - usize::from(has_element)
+        } else {
+            usize::from(!self.model.weights.are_fitted() || interpolates)
+        }]
     }
 
     /// Of an absorber that is thick enough for the longest typical wavelength.
@@ -118,7 +125,7 @@ pub fn check_scales(problem: &Problem) -> Result<()> {
 
 /// Of a problem that has passed [`review_survey`]. A grid whose error `is_measured` needs no rule of thumb.
 pub fn review(problem: &Problem, is_measured: bool) -> Result<Vec<String>> {
-    let mut warnings = Vec::from_iter(review_wavelet(problem)?);
+    let mut warnings = Vec::from_iter(review_wavelet(problem)?.into_iter().chain(review_slow_wave(problem)));
     let Problem { model, boundary, .. } = problem;
     let (highest, recorded) = (problem.wavelet.highest_frequency(), problem.highest_frequency());
     let (slowest, least) = (problem.slowest_wave(), problem.least_nodes_per_wavelength());
@@ -172,6 +179,21 @@ pub fn review(problem: &Problem, is_measured: bool) -> Result<Vec<String>> {
     Ok(warnings)
 }
 
+/// Tilted, the pseudo-acoustic system's slow wave is as rough as the grid, and outweighs a reflection in an image.
+fn review_slow_wave(problem: &Problem) -> Option<String> {
+    let model = &problem.model;
+    let shots = problem.sampled_shots().filter(|_| model.is_tilted() && !model.parameters.has(Parameter::Vs));
+    let rocks = shots.map(|shot| (shot, model.material_near(problem.survey.sources_of(shot)[0])));
+    let mut excesses = rocks.map(|(shot, rock)| (shot, rock[Parameter::Epsilon] - rock[Parameter::Delta]));
+    let (shot, excess) = excesses.find(|(_, excess)| *excess > ANELLIPTIC)?;
+    Some(format!(
+        "shot {shot} is fired where epsilon exceeds delta by {}, so a fluid also sends out a spurious wave, of up to {} % of the \
+         velocity. Set model.delta to model.epsilon around the sources, or give model.vs",
+        short(excess),
+        (100.0 * (excess / 2.0).sqrt()).round()
+    ))
+}
+
 fn review_wavelet(problem: &Problem) -> Result<Option<String>> {
     Ok(match &problem.wavelet {
         _ if !problem.has_sources() => None,
@@ -208,25 +230,23 @@ pub fn review_survey(problem: &Problem) -> Result<Vec<String>> {
         "sources.bump_radius is for pressure in a fluid of constant density. Remove it"
     );
     let (mut warnings, position) = (Vec::new(), |point: Position| model.grid.space().show(point));
+    problem.check_in_ground(&survey.sources, "sources", "source")?;
     check_inside(model, &survey.sources, "sources", "source")?;
+    let computed = model.computed();
     let mut on_surface = (false, 0, 0);
     // A fluid's free surface moves only up and down.
     let is_silent = |point: &Position| {
-        boundary.top == Top::PressureRelease
-            && model.grid.cells_to(*point)[Z] == 0.0
-            && !model.material_near(*point).is_solid()
+        let is_on_top = boundary.top == Top::PressureRelease && computed.grid.cells_to(*point)[Z] == 0.0;
+        is_on_top && !computed.material_near(*point).is_solid()
     };
     let is_deaf = |point: &Position| {
         is_silent(point) && !instruments.components.iter().any(|c| matches!(c, Component::Vz | Component::Das))
     };
-    let lower = format!(
-        "Put it deeper, as at z = {} (sources.depth and receivers.depth move all), or change boundary.top",
-        short(model.grid.origin[Z] + model.grid.spacing)
-    );
     for shot in survey.distinct_spreads() {
         let receivers = survey.receivers_of(shot);
         let name =
             if survey.distinct_spreads().len() > 1 { format!("shot {shot}, receiver") } else { "receiver".into() };
+        problem.check_in_ground(&receivers, "receivers", &name)?;
         check_inside(model, &receivers, "receivers", &name)?;
         let deaf = receivers.iter().filter(|point| is_deaf(point)).count();
         on_surface = on_surface.max((deaf == receivers.len(), deaf, receivers.len()));
@@ -263,10 +283,15 @@ pub fn review_survey(problem: &Problem) -> Result<Vec<String>> {
         ));
     }
 
-    let surface = format!(
-        "on the pressure-release surface z = {}, where the field is zero. {lower}",
-        short(model.grid.origin[Z])
-    );
+    let surface = match model.relief().filter(|relief| relief.kind == HorizonKind::Surface) {
+        Some(_) => "on the surface of a fluid, where the field is zero. Put it deeper, as with a datum of \"surface\" and a depth".into(),
+        None => format!(
+            "on the pressure-release surface z = {}, where the field is zero. Put it deeper, as at z = {} (sources.depth and \
+             receivers.depth move all), or change boundary.top",
+            short(model.grid.origin[Z]),
+            short(model.grid.origin[Z] + model.grid.spacing)
+        ),
+    };
     let (are_all_deaf, deaf, count) = on_surface;
     require!(!are_all_deaf, "receivers: every one lies {surface}");
     warnings.extend((deaf > 0).then(|| format!("{deaf} of {count} receivers lie {surface}")));

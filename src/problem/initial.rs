@@ -87,9 +87,12 @@ impl ModelSummary {
             .computed()
             .properties()
             .map(|(parameter, property)| (parameter.name().to_owned(), property.iter().zip(0..).map(weighted).sum()));
+        let relief = model.relief().map(|relief| {
+            (relief.kind.name().to_owned(), relief.simulated.depths.iter().copied().zip(0..).map(weighted).sum())
+        });
         Self {
             shape: model.grid.shape,
-            sums: sums.collect(),
+            sums: sums.chain(relief).collect(),
             is_sh: model.is_sh,
             are_weights_fitted: model.weights.are_fitted(),
             q_frequency: if model.is_lossy() { model.relaxation.reference() } else { 0.0 },

@@ -2,6 +2,7 @@
 
 pub mod advice;
 mod definition;
+mod ground;
 pub mod initial;
 pub mod reflections;
 mod selection;

@@ -44,14 +44,24 @@ impl Problem {
         let nodes = 0..if is_mixed || GAS * lightest < densest { model.period() } else { 0 };
         let found = nodes.into_par_iter().flat_map_iter(|node| (0..3).filter_map(move |axis| between(node, axis)));
         let (speed, is_gas, node) = pooled(|| found.min_by(|a, b| a.0.total_cmp(&b.0).then(a.2.cmp(&b.2))))?;
-        let at = [X, Y, Z].map(|axis| model.grid.coordinate(axis, node_at(shape, node)[axis] as f64));
+        let node = node_at(shape, node);
+        let mut at = [X, Y, Z].map(|axis| model.grid.coordinate(axis, node[axis] as f64));
+        if model.grid.relief.is_some() {
+            at[Z] = model.grid.origin[Z]
+                + model.grid.spacing * model.grid.bent(node.map(|at| at as isize), [false; 3]).depth.round();
+        }
         Some(format!(
             "{} near {}, along a contact that is {}. Waves that meet it can be wrong by about {} %, which falls only as \
-             the spacing does. Measure it with `faberwave check`",
+             the spacing does. Measure it with `faberwave check`{}",
             if is_gas { "a gas meets denser rock or water" } else { "a fluid meets a solid" },
             model.grid.space().show(model.grid.rotation.on_map(at)),
             if model.period() > shape[Z] { "not level" } else { "too thin for its own rows" },
-            short(percent(speed / (self.highest_frequency() * model.grid.spacing), is_gas))
+            short(percent(speed / (self.highest_frequency() * model.grid.spacing), is_gas)),
+            if is_gas && node[Z] > 0 && density.get(place(shape, [node[X], node[Y], 0])) * GAS < densest {
+                ". If that is the ground, set model.surface = \"model\""
+            } else {
+                ""
+            }
         ))
     }
 }

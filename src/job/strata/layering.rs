@@ -6,7 +6,7 @@ use super::contacts::{self, Contact};
 use super::rock::stratified;
 use super::sizes::Sizer;
 use crate::error::{Result, require};
-use crate::grid::{Grid, Weights, Z};
+use crate::grid::{Grid, Z};
 use crate::job::definition::Job;
 use crate::job::gridding::{GridOptions, RowChoice};
 use crate::model::Model;
@@ -16,6 +16,8 @@ use crate::units::{short, tidy};
 
 /// The reasons that a plan spells out.
 const LISTED: usize = 3;
+/// A layer on a free bottom that has fewer cells is averaged into the element there.
+const NEAR_BOTTOM: f64 = 0.3;
 
 /// What the rows follow from, beside the survey.
 pub struct Layering {
@@ -29,6 +31,11 @@ pub struct Layering {
 impl Layering {
     /// Gives a warning if it cannot have the rows that are needed.
     pub fn apply(self, job: &mut Job) -> Result<Option<String>> {
+        if let Some(relief) = job.problem.model.relief() {
+            let strata = job.problem.model.computed().grid.rows.strata().len();
+            job.provenance.rows_reason = format!("following the {}, in {strata} strata", relief.kind.name());
+            return Ok(None);
+        }
         let (problem, Self { medium, options, contacts: given }) = (&job.problem, self);
         let has_given = given.as_ref().is_some_and(|depths| !depths.is_empty());
         require!(
@@ -48,11 +55,14 @@ impl Layering {
             return Ok(None);
         }
         let sizer = || Sizer::new(problem, &medium, given.is_some());
-        let (contacts, warning) = match &given {
+        let (mut contacts, warning) = match &given {
             Some(depths) => (contacts::given(grid, depths)?, None),
             None => contacts::chosen(problem, &medium, is_band_limited, sizer),
         };
+        let bottom = problem.boundary.free_bottom;
+        contacts.retain(|contact| bottom.is_none_or(|bottom| grid.coordinate(Z, contact.depth + NEAR_BOTTOM) < bottom));
         let mut reasons = Vec::from_iter(contacts.iter().filter_map(|contact| contact.reason.clone()));
+        reasons.extend(bottom.map(|bottom| format!("a free bottom at z = {}", short(bottom))));
         if reasons.len() > LISTED {
             reasons.splice(LISTED.., [format!("{} more", reasons.len() - LISTED)]);
         }
@@ -65,13 +75,14 @@ impl Layering {
             );
             return Ok((!contacts.is_empty()).then_some(of_even_rows));
         }
-        if contacts.is_empty() {
+        if contacts.is_empty() && bottom.is_none() {
             return Ok(warning);
         }
         let rows = sizer().grid(&Vec::from_iter(contacts.iter().map(|&Contact { depth, .. }| depth)));
         let [thinnest, thickest] = rows.rows.extremes().map(|cells| short(cells * grid.spacing));
         let thickness = if thinnest == thickest { thinnest } else { format!("{thinnest} to {thickest}") };
-        job.provenance.rows_reason = format!("{thickness} m thick, in {} strata, for {reasons}", contacts.len() + 1);
+        job.provenance.rows_reason =
+            format!("{thickness} m thick, in {} strata, for {reasons}", rows.rows.strata().len());
         job.provenance.contacts = contacts.iter().map(|contact| tidy(grid.coordinate(Z, contact.depth))).collect();
         stratify(job, &medium, &rows, &options);
         Ok(warning)
@@ -81,11 +92,7 @@ impl Layering {
 fn stratify(job: &mut Job, medium: &Medium, rows: &Grid, options: &GridOptions) {
     let (model, wavelet) =
         (&job.problem.model, job.problem.earlier().map_or(&job.problem.wavelet, |earlier| &earlier.wavelet));
-    // A contact's table needs an interior of fourth order.
-    let weights = match model.weights.are_fitted() {
-        true => Weights::fit((model, &job.provenance.fitting.velocities), wavelet, |_| 1.0, true),
-        false => Weights::TAYLOR,
-    };
+    let weights = model.weights.for_contacts(model, &job.provenance.fitting.velocities, wavelet);
     let rock = stratified(model, medium, (rows, weights), options.top, options.resampling);
     job.problem.model = Arc::new(Model { stratified: Some(rock), ..(**model).clone() });
 }

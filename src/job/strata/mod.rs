@@ -1,7 +1,9 @@
 //! The rows that a job is computed on, where its regular ones would be wrong.
 
 mod contacts;
+pub mod following;
 mod layering;
+pub mod lining;
 mod points;
 mod rock;
 mod sizes;

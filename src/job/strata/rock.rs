@@ -6,7 +6,7 @@ use crate::grid::transfer::Kernel;
 use crate::grid::{Grid, Top, Weights, Z};
 use crate::model::input::medium::Medium;
 use crate::model::input::resample::{Resampling, resample_grids};
-use crate::model::{Model, Parameter, Property, Stratified};
+use crate::model::{BackusAverage, Model, Parameter, ParameterGrids, Property, RowTaps, Stratified};
 
 /// Of a `regular` model that came from `medium`.
 pub fn stratified(
@@ -16,9 +16,9 @@ pub fn stratified(
     top: Top,
     resampling: Resampling,
 ) -> Stratified {
-    let taps = Medium::of(regular).pieces().in_strata(grid, top, Kernel::Cell, false);
+    let taps = RowTaps::Level(Medium::of(regular).pieces().in_strata(grid, top, Kernel::Cell, false));
     let (mut outer, mut rim) = (grid.clone(), [[0; 2]; 3]);
-    let mut parameters = if medium.tops.is_some() {
+    let parameters = if medium.tops.is_some() {
         let layers = medium.pieces().over_extents(grid, top, false);
         medium.parameters.blended(grid.nodes(), grid.shape[Z], |row, parts| {
             parts.extend(layers[row].iter().map(|(layer, share)| (share, medium.parameters.at(layer))))
@@ -32,13 +32,27 @@ pub fn stratified(
         resample_grids(&medium.parameters, &medium.regular, &medium.window, &medium.taps(grid, top, resampling))
     };
     let backus = medium.backus(&parameters, &outer, top, Resampling::Slowness);
+    let model = on_grid(regular, parameters, (&outer, weights), backus).without_rim(rim).starting_at(grid.origin);
+    Stratified { model: Arc::new(model), taps: Arc::new(taps) }
+}
+
+/// From the `parameters` on rows that have no rim.
+pub fn assembled(regular: &Model, parameters: ParameterGrids, grid: (&Grid, Weights), taps: RowTaps) -> Stratified {
+    Stratified { model: Arc::new(on_grid(regular, parameters, grid, Vec::new())), taps: Arc::new(taps) }
+}
+
+fn on_grid(
+    regular: &Model,
+    mut parameters: ParameterGrids,
+    (grid, weights): (&Grid, Weights),
+    backus: Vec<BackusAverage>,
+) -> Model {
     // What is one number may have been added for the instruments or for imaging.
     for (parameter, property) in regular.properties().filter(|(_, property)| property.stored().len() == 1) {
-        parameters.insert(parameter, Property::repeating(property.stored().clone(), outer.nodes()));
+        parameters.insert(parameter, Property::repeating(property.stored().clone(), grid.nodes()));
     }
     let velocity = parameters.remove(Parameter::Velocity).unwrap_or_else(|| regular.velocity.clone());
     let Model { line, is_sh, .. } = *regular;
-    let model = Model { line, is_sh, weights, backus, ..Model::new(velocity, outer) };
-    let model = model.with_grids(parameters, regular.relaxation.clone()).without_rim(rim).starting_at(grid.origin);
-    Stratified { model: Arc::new(model), taps: Arc::new(taps) }
+    Model { line, is_sh, weights, backus, ..Model::new(velocity, grid.clone()) }
+        .with_grids(parameters, regular.relaxation.clone())
 }

@@ -1,5 +1,6 @@
 //! How many rows each stratum gets.
 
+use super::lining;
 use super::points::shallowest_dip;
 use crate::grid::rows::MOST_ROWS;
 use crate::grid::rows::tables::CLOSURE;
@@ -123,6 +124,16 @@ impl<'a> Sizer<'a> {
         self.speeds(from, to)[1] / fastest * ((down * down + axes - 1.0) / axes).sqrt()
     }
 
+    /// Where the element on a free bottom begins, under the last of some contacts, and how deep it ends.
+    fn bottom(&self, last: Option<f64>) -> Option<[f64; 2]> {
+        let Problem { model, boundary, .. } = self.problem;
+        let (bottom, above) =
+            ((boundary.free_bottom? - model.grid.origin[Z]) / model.grid.spacing, last.unwrap_or(0.0));
+        let span = lining::span(model.weights.are_fitted());
+        let is_whole = bottom - above <= span && (last.is_some() || boundary.top != Top::Absorbing);
+        Some([if is_whole { above } else { bottom - span.min((bottom - above) / 2.0) }, bottom])
+    }
+
     /// With contacts at these rising depths. Towards an absorber the rows are as thick as the columns, and go on until the
     /// contact's table has ended. A wall stays where it is.
     pub fn grid(&self, contacts: &[f64]) -> Grid {
@@ -134,13 +145,25 @@ impl<'a> Sizer<'a> {
             }
             _ => ((CLOSURE + 1).max((cells + 0.5 - 1e-6).ceil() as usize), 1.0),
         };
-        let (first, last, mut grid) = (contacts[0], contacts[contacts.len() - 1], model.grid.clone());
+        let (bottom, mut contacts, mut grid) =
+            (self.bottom(contacts.last().copied()), contacts.to_vec(), model.grid.clone());
+        contacts
+            .extend(bottom.map(|[joint, _]| joint).filter(|&joint| joint > contacts.last().copied().unwrap_or(0.0)));
+        let plate =
+            bottom.map(|[joint, bottom]| lining::element(bottom - joint, lining::span(model.weights.are_fitted())));
+        let (Some(&first), Some(&last)) = (contacts.first(), contacts.last()) else {
+            return grid.with_rows(lining::rows(plate.as_slice(), true));
+        };
         let mut sizes = vec![if boundary.top == Top::Absorbing { open(first) } else { self.size(0.0, first) }];
         if boundary.top == Top::Absorbing {
             grid.origin[Z] += (first - (sizes[0].0 as f64 - 0.5) * sizes[0].1) * grid.spacing;
         }
         sizes.extend(contacts.windows(2).map(|pair| self.size(pair[0], pair[1])));
-        sizes.push(open((grid.shape[Z] - 1) as f64 - last));
-        grid.with_rows(Rows::in_strata(&sizes))
+        let Some((count, cells)) = plate else {
+            sizes.push(open((grid.shape[Z] - 1) as f64 - last));
+            return grid.with_rows(Rows::in_strata(&sizes));
+        };
+        sizes.push((count, cells / (count as f64 - 0.5)));
+        grid.with_rows(Rows::in_strata(&sizes).opened(sizes.len()))
     }
 }
