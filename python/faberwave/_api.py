@@ -58,7 +58,7 @@ class Results:
 
     def __getattr__(self, name: str) -> NDArray[Any]:
         others: dict[str, NDArray[Any]] = vars(self).get("others", {})
-        if name == "traces_p" and others.keys() <= {"final_state"}:
+        if name == "traces_p" and others.keys() <= {"final_state", "surface", "seabed"}:
             return self.traces
         return _among(others, name)
 

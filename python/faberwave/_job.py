@@ -57,7 +57,7 @@ def _take_arrays(model: dict[str, Any], names: Iterable[str] = PARAMETERS) -> It
             if "values" in value:
                 yield name, floats(model[name].pop("values"))
         elif isinstance(value, str | os.PathLike):
-            model[name] = value if str(value).lower() == "gardner" else {"file": value}
+            model[name] = value if str(value).lower() in ("gardner", "model") else {"file": value}
         elif np.ndim(value) > 0:  # type: ignore[arg-type]
             yield name, floats(model.pop(name))
 
@@ -94,6 +94,7 @@ def _config(velocity: ArrayLike | None, path: Path | None, tables: dict[str, Any
     sections: dict[str, dict[str, Any]] = {name: table for name, table in tables.items() if isinstance(table, dict)}
     wavelet, model, imaging, initial = (sections.get(name, {}) for name in ("wavelet", "model", "imaging", "initial"))
     arrays = [("velocity", velocity), ("wavelet", wavelet.pop("samples", None)), *_take_arrays(model)]
+    arrays += [(f"model.{name}", array) for name, array in _take_arrays(model, ["surface", "seabed"])]
     arrays += [(f"initial.{name}", array) for name, array in _take_arrays(initial, ["p", "vx", "vy", "vz"])]
     state = _take_state(initial)
     for name in ("mask", "weights"):

@@ -31,10 +31,10 @@ pub fn asks_for_stretched_layers(keys: &Keys) -> Result<bool> {
 }
 
 /// The kind of absorber with its usual cells, and why it is that.
-fn absorber(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<(Boundary, String)> {
+fn absorber(keys: &mut Keys, model: &Model, wavelet: &Wavelet, free_bottom: Option<f64>) -> Result<(Boundary, String)> {
     let (space, frequency) = (model.grid.space(), TAU * wavelet.typical_frequency());
     let top = keys.name("boundary.top")?.unwrap_or_default();
-    let pml = Boundary { top, frequency, ..Boundary::usual(space) };
+    let pml = Boundary { top, frequency, free_bottom, ..Boundary::usual(space) };
     let cells = Stretched::cells_for(model, &pml, STRETCHED_CELLS[space as usize]).min(MOST_STRETCHED_CELLS);
     let stretched = Boundary { absorber: AbsorberKind::Stretched, pml_cells: cells, ..pml };
     let (has_damping, given) =
@@ -52,7 +52,7 @@ fn absorber(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<(Bounda
         AbsorberChoice::Pml => (pml, "set by boundary.absorber".into()),
         AbsorberChoice::Auto => {
             let watched = Boundary { fallback_cells: Some(cells), ..pml };
-            match cause_of_growth(model, top) {
+            match cause_of_growth(model, &pml) {
                 Some(_) if has_damping => (watched, "auto: boundary.pml_damping is set".into()),
                 Some(_) if given.is_some_and(is_thin) => {
                     (watched, "auto: boundary.pml_cells is too few for stretched layers".into())
@@ -65,8 +65,13 @@ fn absorber(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<(Bounda
 }
 
 /// Also says why it has its absorber.
-pub fn boundary(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<(Boundary, String)> {
-    let (default, reason) = absorber(keys, model, wavelet)?;
+pub fn boundary(
+    keys: &mut Keys,
+    model: &Model,
+    wavelet: &Wavelet,
+    free_bottom: Option<f64>,
+) -> Result<(Boundary, String)> {
+    let (default, reason) = absorber(keys, model, wavelet, free_bottom)?;
     let order = |keys: &Keys, key: &str| {
         Ok(keys.get(key, "6 or 8", |order| [6.0, 8.0].contains(order))?.map(|order: f64| order as usize))
     };
@@ -83,7 +88,9 @@ pub fn boundary(keys: &mut Keys, model: &Model, wavelet: &Wavelet) -> Result<(Bo
     if model.grid.space() == Space::Plane && model.parameters.is_empty() {
         return Ok((boundary, reason));
     }
+    let has_own_rows = model.relief().is_some() || free_bottom.is_some();
     let rows = match Face::on_top(boundary.top, model) {
+        _ if has_own_rows => 0,
         Face::FreeSurface => CLOSURE,
         top => RADIUS * usize::from(top.is_surface()),
     };

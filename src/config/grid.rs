@@ -7,6 +7,13 @@ use crate::job::gridding::{GridOptions, RowChoice, StencilChoice};
 use crate::model::input::resample::Resampling;
 use crate::units::short;
 
+#[derive(PartialEq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Bottom {
+    Absorbing,
+    Free,
+}
+
 /// The corners of the window that the `grid` table cuts from a model. A section goes on unchanged along `grid.y`.
 pub fn extent(keys: &Keys, model: &RegularGrid, spacing: f64) -> Result<RegularGrid> {
     let mut extent = RegularGrid { shape: [1; 3], spacing: [1.0; 3], origin: model.origin };
@@ -38,6 +45,9 @@ impl GridOptions {
         let resampling =
             keys.or("grid.resample", accuracy.map_or(Resampling::Slowness, |_| Resampling::BandLimited), Keys::name)?;
         let rows = keys.or("grid.rows", RowChoice::Auto, Keys::name)?;
-        Ok(Self { accuracy, spacing: keys.positive("grid.spacing")?, resampling, stencil, rows, top })
+        let has_free_bottom = keys.name("boundary.bottom")? == Some(Bottom::Free);
+        let why = "a free bottom needs rows of its own. Remove the key";
+        require!(!has_free_bottom || rows == RowChoice::Auto, "{}", keys.refuse("grid.rows", why));
+        Ok(Self { accuracy, spacing: keys.positive("grid.spacing")?, resampling, stencil, rows, top, has_free_bottom })
     }
 }

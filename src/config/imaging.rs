@@ -152,10 +152,10 @@ pub fn for_sh(keys: &Keys, options: &mut Options) -> Result<()> {
         options.sensitivity.parameters = vec![Parameter::Vs];
     }
     let is_felt = |parameter: &Parameter| match parameter {
-        Parameter::Vs | Parameter::Density | Parameter::Qs | Parameter::Gamma => true,
-        Parameter::Velocity | Parameter::Q | Parameter::Epsilon | Parameter::Delta => false,
+        Parameter::Vs | Parameter::Density | Parameter::Qs | Parameter::Gamma | Parameter::Tilt => true,
+        Parameter::Velocity | Parameter::Q | Parameter::Epsilon | Parameter::Delta | Parameter::Azimuth => false,
     };
-    let why = "SH waves depend only on vs, density, qs and gamma. Name one of those";
+    let why = "SH waves depend only on vs, density, qs, gamma and tilt. Name one of those";
     require!(options.parameters().iter().any(is_felt), "{}", keys.refuse("imaging.parameters", why));
     Ok(())
 }

@@ -200,6 +200,7 @@ impl Job {
             parameters: &[&imaging.parameters(), imaging.tied()].concat(),
             has_velocities: start.has_velocities(),
         };
+        let ground = input_model.ground.clone();
         let (laid, input_model) = match grid_options.accuracy.is_some() || imaging.sensitivity.file_nodes {
             true => (inputs.grid_model(keys, Cow::Borrowed(&input_model), spacing, None), Some(Arc::new(input_model))),
             false => (inputs.grid_model(keys, Cow::Owned(input_model), spacing, None), None),
@@ -213,8 +214,10 @@ impl Job {
         boundary.fallback_cells.take_if(|_| keeps_state || start.has_state());
         // A state brings its grid along.
         let calibrates = grid_options.accuracy.is_some() && !start.has_state();
-        let survey = positions::read(keys, &model, (wavelets, start.stand_ins(&model)), data, &mut warnings)?;
+        let survey =
+            positions::read(keys, (&model, &ground), (wavelets, start.stand_ins(&model)), data, &mut warnings)?;
         let selection = output::selection(keys, &model, &mut stale)?;
+        stale.append(&mut provenance.warnings);
         warnings.extend(stale.clone());
         let kept_model =
             input_model.clone().filter(|_| imaging.sensitivity.file_nodes).map(|model| (model, grid_options));

@@ -10,6 +10,7 @@ mod model;
 mod names;
 mod output;
 pub mod regrid;
+mod relief;
 mod survey;
 mod values;
 

@@ -14,17 +14,17 @@ const KEYS: &[&str] = &[
     "model.shape.x", "model.shape.y", "model.shape.z", "model.axes",
     "model.spacing", "model.spacing.x", "model.spacing.y", "model.spacing.z", "model.origin", "model.rotation", "model.units",
     "model.format", "model.dtype", "model.byte_order", "model.dataset", "model.index", "model.parameters",
-    "model.line.from", "model.line.to", "model.q_frequency", "model.typical_q", "model.vs.vp_ratio",
+    "model.datum", "model.line.from", "model.line.to", "model.q_frequency", "model.typical_q", "model.vs.vp_ratio",
     "grid.spacing", "grid.x", "grid.y", "grid.z", "grid.resample", "grid.stencil", "grid.stencil_velocities", "grid.accuracy",
     "grid.rows", "grid.contacts",
-    "boundary.top", "boundary.absorber", "boundary.pml_cells", "boundary.pml_damping", "boundary.pml_derivative_order",
+    "boundary.top", "boundary.bottom", "boundary.absorber", "boundary.pml_cells", "boundary.pml_damping", "boundary.pml_derivative_order",
     "wavelet.peak_frequency", "wavelet.delay", "wavelet.file", "wavelet.sample_interval", "wavelet.trace", "wavelet.each",
     "sources.positions", "sources.line.from", "sources.line.to", "sources.line.count", "sources.file",
     "sources.grid.from", "sources.grid.to", "sources.grid.count", "sources.bump_radius",
-    "sources.kind", "sources.moment", "sources.depth", "sources.simultaneous", "sources.delays", "sources.weights",
+    "sources.kind", "sources.moment", "sources.depth", "sources.datum", "sources.simultaneous", "sources.delays", "sources.weights",
     "receivers.positions", "receivers.line.from", "receivers.line.to", "receivers.line.count", "receivers.file",
     "receivers.grid.from", "receivers.grid.to", "receivers.grid.count", "receivers.moving",
-    "receivers.components", "receivers.gauge_length", "receivers.direction", "receivers.depth",
+    "receivers.components", "receivers.gauge_length", "receivers.direction", "receivers.depth", "receivers.datum",
     "time.duration", "time.sample_interval",
     "solver.method", "solver.step", "solver.degree", "solver.tolerance", "solver.backend", "solver.adapter",
     "solver.precision", "solver.memory", "solver.threads", "solver.skip_quiet", "solver.gpu_threads", "solver.gpu_memory",
@@ -47,6 +47,7 @@ const KEYS: &[&str] = &[
 /// What the table of each parameter but the velocity may hold.
 const FILE_KEYS: [&str; 8] = ["file", "units", "axes", "format", "dtype", "byte_order", "dataset", "index"];
 
+pub const HORIZONS: [&str; 2] = ["model.surface", "model.seabed"];
 pub const INITIAL_FIELDS: [&str; 4] = ["initial.p", "initial.vx", "initial.vy", "initial.vz"];
 
 pub fn all() -> impl Iterator<Item = &'static str> {
@@ -58,7 +59,10 @@ pub fn all() -> impl Iterator<Item = &'static str> {
         let of_table = |table: String| FILE_KEYS.map(|key| format!("{table}.{key}")).into_iter().chain([table]);
         let fields =
             INITIAL_FIELDS.into_iter().map(String::from).flat_map(of_table).filter(|key| !key.ends_with(".units"));
-        tables.flat_map(of_table).chain(fields).chain(limits).collect()
+        let horizons = HORIZONS.into_iter().map(String::from).flat_map(of_table).filter(|key| !key.ends_with(".index"));
+        let of_horizons =
+            HORIZONS.into_iter().flat_map(|table| ["elevation", "smoothing"].map(|key| format!("{table}.{key}")));
+        tables.flat_map(of_table).chain(fields).chain(limits).chain(horizons).chain(of_horizons).collect()
     });
     KEYS.iter().copied().chain(OF_PARAMETERS.iter().map(String::as_str))
 }

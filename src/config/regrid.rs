@@ -7,6 +7,7 @@ use super::boundary::boundary;
 use super::keys::Keys;
 use super::model::parameters::{self, GriddingInputs};
 use super::output;
+use super::relief::simulated;
 use crate::domain::Face;
 use crate::error::{Result, bad_input, require};
 use crate::grid::{Boundary, Position, Weights, X, Y, Z};
@@ -51,8 +52,8 @@ impl Regridder<'_> {
         let GriddedModel { model, boundary, layering, provenance: made } =
             inputs.grid_model(&mut self.keys, Cow::Borrowed(&self.input_model), spacing, far)?;
         self.keys.note("boundary.pml_cells", pml_cells);
-        let mut warnings =
-            Vec::from_iter(provenance.warnings.iter().filter(|warning| !self.stale.contains(warning)).cloned());
+        let kept = provenance.warnings.iter().filter(|warning| !self.stale.contains(warning));
+        let mut warnings = Vec::from_iter(kept.chain(&made.warnings).cloned());
         let selection = output::selection(&self.keys, &model, &mut warnings)?;
         let model = Arc::new(Model { line: problem.model.line, ..model });
         // Trials must differ in their grids alone.
@@ -88,8 +89,12 @@ impl GriddingInputs<'_> {
         spacing: f64,
         far: Option<Position>,
     ) -> Result<GriddedModel> {
-        let (rotation, line, origin) = (input_model.rotation, input_model.line, input_model.extent.origin);
-        let medium = Some(&input_model.medium).filter(|medium| medium.parameters.iter().count() > 1).cloned();
+        let (rotation, line, extent) = (input_model.rotation, input_model.line, input_model.extent);
+        let (ground, bottom) =
+            (input_model.ground.clone(), self.grid_options.has_free_bottom.then(|| extent.far_corner()[Z]));
+        let needs_rows = ground.followed.is_some() || bottom.is_some();
+        let medium =
+            Some(&input_model.medium).filter(|medium| medium.parameters.iter().count() > 1 || needs_rows).cloned();
         let contacts = keys.get("grid.contacts", "a list of depths in metres, as a report gives it", |_| true)?;
         let is_even = self.grid_options.rows == RowChoice::Uniform
             && contacts.as_ref().is_some_and(|all: &Vec<f64>| !all.is_empty());
@@ -98,8 +103,9 @@ impl GriddingInputs<'_> {
             InputModel::gridded(input_model, &self.grid_options, spacing, far, self.memory_limit)?;
         let velocity = parameters.remove(Velocity).ok_or_else(|| bad_input!("the model has no velocity"))?;
         let model = Model { line, backus, ..Model::new(velocity, grid.rotated(rotation)) };
-        let mut fitting = Fitting::default();
-        let mut model = parameters::complete(keys, model, parameters, self, &mut fitting)?;
+        let (mut fitting, inputs) =
+            (Fitting::default(), Self { has_velocities: self.has_velocities || needs_rows, ..*self });
+        let mut model = parameters::complete(keys, model, parameters, &inputs, &mut fitting)?;
         fitting.read_velocities(keys, &model, self.grid_options.stencil == StencilChoice::Fitted)?;
         if self.grid_options.stencil == StencilChoice::Fitted {
             model.weights = Weights::fit(
@@ -109,9 +115,15 @@ impl GriddingInputs<'_> {
                 Face::on_top(self.grid_options.top, &model) == Face::FreeSurface,
             );
         }
-        let model = model.without_rim(rim).starting_at(origin);
+        let mut model = model.without_rim(rim).starting_at(extent.origin);
+        let has_contacts = contacts.as_ref().is_some_and(|all| !all.is_empty());
+        let warnings = match &medium {
+            Some(medium) => self.follow(keys, &mut model, (medium, &ground, bottom), (&fitting, has_contacts))?,
+            None => None,
+        };
+        model.horizons = simulated(&model, &ground);
         keys.note("grid.spacing", spacing);
-        let (boundary, absorber_reason) = boundary(keys, &model, self.wavelet)?;
+        let (boundary, absorber_reason) = boundary(keys, &model, self.wavelet, bottom)?;
         Ok(GriddedModel {
             model,
             boundary,
@@ -121,6 +133,7 @@ impl GriddingInputs<'_> {
                 resampling: self.grid_options.resampling,
                 loading_bytes,
                 absorber_reason,
+                warnings: warnings.into_iter().collect(),
                 ..Provenance::default()
             },
         })

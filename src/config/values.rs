@@ -75,7 +75,7 @@ impl Config {
         self.set_array("model.file", velocity);
     }
 
-    /// Takes `density`, `vs`, `q`, `qs`, `epsilon`, `delta` or `gamma` from memory. Its axes are as for [`Self::set_velocity`].
+    /// Takes `density`, `vs`, `q`, `qs`, `epsilon`, `delta`, `gamma`, `tilt` or `azimuth` from memory. Its axes are as for [`Self::set_velocity`].
     pub fn set_parameter(&mut self, name: &str, values: Array) -> crate::Result<()> {
         match Parameter::named(name) {
             Some(Parameter::Velocity) => self.set_velocity(values),
@@ -93,15 +93,15 @@ impl Config {
         self.set_array("wavelet.file", samples);
     }
 
-    /// Takes `imaging.weights`, `imaging.mask`, or `initial.p`, `.vx`, `.vy` or `.vz` from memory in place of a file.
+    /// Takes `imaging.weights`, `imaging.mask`, `model.surface`, `model.seabed`, or `initial.p`, `.vx`, `.vy` or `.vz` from memory in place of a file.
     pub fn set_table(&mut self, key: &str, values: Array) -> crate::Result<()> {
-        if names::INITIAL_FIELDS.contains(&key) {
+        if names::INITIAL_FIELDS.contains(&key) || names::HORIZONS.contains(&key) {
             self.set_array(&format!("{key}.file"), values);
             return Ok(());
         }
         require_of_caller!(
             ["imaging.weights", "imaging.mask"].contains(&key),
-            "{key} takes no array. Give imaging.weights, imaging.mask or an initial field"
+            "{key} takes no array. Give imaging.weights, imaging.mask, model.surface, model.seabed or an initial field"
         );
         self.set_array(key, values);
         Ok(())

@@ -44,6 +44,8 @@ pub struct Catalog {
     /// Of the first of those, where they have one and no elevation.
     water_depths: Vec<f64>,
     pub placement: CoordinateKind,
+    /// Whether any source has an elevation, and any receiver.
+    pub has_elevations: [bool; 2],
     pub origin: Origin,
     /// The latest start, the most samples, and the finest interval.
     pub time: (f64, usize, Option<f64>),
@@ -76,6 +78,7 @@ impl Catalog {
         // Of traces that are flagged as angles: those whose offset refutes that, and those whose offset does not.
         let (mut has_places, mut flagged) = (false, None::<[usize; 2]>);
         let (mut caveats, mut was_unlabelled) = (BTreeMap::<_, (usize, f64)>::new(), true);
+        let mut has_elevations = [false; 2];
         for trace in 0..files.count() {
             let label = files.label(trace)?;
             let Label { content, source, receiver, start, samples, interval, .. } = label;
@@ -87,6 +90,7 @@ impl Catalog {
                 }
                 time = (time.0.max(start), time.1.max(samples), time.2.into_iter().chain(interval).reduce(f64::min));
                 end = interval.map_or(end, |interval| end.max(start + samples.saturating_sub(1) as f64 * interval));
+                has_elevations = [0, 1].map(|at| has_elevations[at] || label.elevations[at] != 0.0);
                 was_unlabelled &= label.was_unlabelled;
                 for &(caveat, size) in &label.caveats {
                     let (traces, largest) = caveats.entry(caveat).or_default();
@@ -120,6 +124,7 @@ impl Catalog {
             stations,
             water_depths,
             placement,
+            has_elevations,
             origin,
             time,
             end,

@@ -13,12 +13,15 @@ use crate::grid::Space;
 /// The points and the warnings.
 fn parse_for(point_kind: PointKind, text: &str) -> Result<(Vec<[f64; 2]>, Vec<String>)> {
     let mut warnings = Vec::new();
-    let points =
-        match positions::parse(text, PositionQuery { point_kind, moving: None, space: Space::Plane }, &mut warnings)? {
-            Listed::Points(points) => points,
-            Listed::Shots(shots) if point_kind == PointKind::Source => shots.iter().map(|shot| shot.source).collect(),
-            Listed::Shots(shots) => shots.into_iter().flat_map(|shot| shot.receivers).collect(),
-        };
+    let points = match positions::parse(
+        text,
+        PositionQuery { point_kind, moving: None, space: Space::Plane, datum: Some(0.0) },
+        &mut warnings,
+    )? {
+        Listed::Points(points) => points,
+        Listed::Shots(shots) if point_kind == PointKind::Source => shots.iter().map(|shot| shot.source).collect(),
+        Listed::Shots(shots) => shots.into_iter().flat_map(|shot| shot.receivers).collect(),
+    };
     Ok((points.into_iter().map(|[x, _, z]| [x, z]).collect(), warnings))
 }
 

@@ -23,19 +23,23 @@ pub struct Layer {
     epsilon: Option<f64>,
     delta: Option<f64>,
     gamma: Option<f64>,
+    tilt: Option<f64>,
+    azimuth: Option<f64>,
 }
 
 impl Layer {
     pub fn uniform(top: f64, velocity: f64) -> Self {
         Self { top, velocity, ..Self::default() }
     }
+
+    pub fn is_solid(&self) -> bool {
+        self.vs.is_some_and(|vs| vs > 0.0)
+    }
 }
 
 /// A warning for a lossy solid that leaves out the qs which another layer gives.
 pub fn review(layers: &[Layer]) -> Option<String> {
-    let lacks_qs = |layer: &Layer| {
-        layer.vs.is_some_and(|vs| vs > 0.0) && layer.qs.is_none() && layer.q.is_some_and(f64::is_finite)
-    };
+    let lacks_qs = |layer: &Layer| layer.is_solid() && layer.qs.is_none() && layer.q.is_some_and(f64::is_finite);
     let index = layers.iter().position(lacks_qs).filter(|_| layers.iter().any(|layer| layer.qs.is_some()))?;
     Some(petrology::without_qs(&format!("of layer {index}"), layers[index].q?))
 }
@@ -51,6 +55,8 @@ pub fn parameters(layers: &[Layer], speed: Speed) -> ParameterGrids {
         Parameter::Epsilon => layer.epsilon,
         Parameter::Delta => layer.delta,
         Parameter::Gamma => layer.gamma,
+        Parameter::Tilt => layer.tilt,
+        Parameter::Azimuth => layer.azimuth,
     };
     let column = |parameter: Parameter| {
         let values = layers.iter().map(|layer| given(layer, parameter).unwrap_or(Material::default()[parameter]));

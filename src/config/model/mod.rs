@@ -2,6 +2,8 @@
 
 pub mod file;
 mod fitting;
+mod ground;
+mod horizon;
 mod layers;
 mod other_parameters;
 pub mod parameter_file;

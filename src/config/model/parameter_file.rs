@@ -21,6 +21,8 @@ pub fn usual_names(parameter: Parameter) -> &'static [&'static str] {
         Parameter::Epsilon => &["epsilon", "eps"],
         Parameter::Delta => &["delta"],
         Parameter::Gamma => &["gamma"],
+        Parameter::Tilt => &["tilt", "theta"],
+        Parameter::Azimuth => &["azimuth"],
     }
 }
 

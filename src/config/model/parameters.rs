@@ -1,4 +1,4 @@
-//! `model.density`, `.vs`, `.q`, `.qs`, `.epsilon`, `.delta` and `.gamma`.
+//! `model.density`, `.vs`, `.q`, `.qs`, `.epsilon`, `.delta`, `.gamma`, `.tilt` and `.azimuth`.
 
 use super::file::Stored;
 use super::parameter_file;
@@ -6,11 +6,11 @@ use crate::array::{Precision, Values};
 use crate::config::boundary::asks_for_stretched_layers;
 use crate::config::keys::Keys;
 use crate::error::{Result, require};
-use crate::grid::RegularGrid;
+use crate::grid::{RegularGrid, Space};
 use crate::job::gridding::GridOptions;
 use crate::job::gridding::MemoryLimit;
 use crate::job::provenance::Fitting;
-use crate::model::Parameter::{Density, Q, Qs, Velocity, Vs};
+use crate::model::Parameter::{Azimuth, Density, Q, Qs, Tilt, Velocity, Vs};
 use crate::model::input::petrology;
 use crate::model::input::velocities::{Units, UnitsSource};
 use crate::model::{Material, Model, Parameter, ParameterGrids, Property, Relaxation};
@@ -34,7 +34,7 @@ pub fn read(
     keys: &mut Keys,
     regular: &RegularGrid,
     stored: Option<&Stored>,
-    units: &Units,
+    (units, warnings): (&Units, &mut Vec<String>),
 ) -> Result<Vec<(Parameter, Given)>> {
     let mut all = Vec::new();
     for &parameter in &Parameter::ALL[1..] {
@@ -59,6 +59,9 @@ pub fn read(
             }
             None => continue,
         };
+        if let (Tilt, Given::Nodes(tilt), false) = (parameter, &given, keys.has("model.tilt.units")) {
+            warnings.extend(petrology::review_tilt(tilt));
+        }
         all.push((parameter, given));
     }
     Ok(all)
@@ -92,6 +95,10 @@ fn nodes(
                 values.set(node, if values.get(node) == 0.0 { 0.0 } else { speed.velocity(values.get(node)) });
             }
         }
+        (Tilt | Azimuth, Some(name)) if names::is_angle(&name.trim().to_lowercase()) && !name.contains("sec") => {
+            values.scale(if name.trim().to_lowercase().starts_with("rad") { 1f64.to_degrees() } else { 1.0 })
+        }
+        (Tilt | Azimuth, Some(_)) => return Err(unknown("an angle is in deg or rad")),
         (_, Some(name))
             if keys.has(units_key)
                 || Speed::named(name).is_some()
@@ -162,6 +169,17 @@ pub fn complete(
     }
     let why = "gamma acts on vs, and the model has none. Add model.vs, or remove it";
     require!(grids.has(Vs) || !parameters.contains(&Parameter::Gamma), "{}", keys.refuse("imaging.parameters", why));
+    let is_anisotropic = [Parameter::Epsilon, Parameter::Delta, Parameter::Gamma].into_iter().any(|of| grids.uses(of));
+    let why = "isotropic rock has no axis to turn. Add model.epsilon and model.delta, or remove the angle";
+    require!(
+        is_anisotropic || parameters.iter().all(|asked| asked.period().is_none()),
+        "{}",
+        keys.refuse("imaging.parameters", why)
+    );
+    require!(
+        model.grid.space() == Space::Volume || !grids.uses(Azimuth),
+        "azimuth is given or imaged, but in 2-D the axis lies in the plane. Remove it, and give the tilt a sign"
+    );
     // A moment needs shear stresses to act on, even in water.
     if matches!(instruments.source, SourceKind::Moment(_)) && !grids.has(Vs) {
         grids.insert(Vs, constant(0.0));
@@ -204,6 +222,6 @@ pub struct GriddingInputs<'a> {
     pub instruments: &'a Instruments,
     /// Those that imaging differentiates by.
     pub parameters: &'a [Parameter],
-    /// Whether the run starts from a state that has them.
+    /// Whether the run starts from a state that has them, or has rows that only they can follow.
     pub has_velocities: bool,
 }

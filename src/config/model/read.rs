@@ -3,6 +3,8 @@
 use rayon::prelude::*;
 
 use super::file::Stored;
+use super::ground::{GroundKeys, take_from_result};
+use super::horizon::Frame;
 use super::layers::{self, Layer};
 use super::parameters::{self, Given};
 use super::{file, other_parameters};
@@ -21,6 +23,7 @@ use crate::job::gridding::{self, GridOptions, InputModel};
 use crate::model::Parameter::Velocity;
 use crate::model::ParameterGrids;
 use crate::model::input::builtin::Builtin;
+use crate::model::input::ground::spread_under;
 use crate::model::input::medium::Medium;
 use crate::model::input::petrology;
 use crate::model::input::resample::Resampling;
@@ -33,15 +36,17 @@ pub fn read(
     memory_limit: MemoryLimit,
     warnings: &mut Vec<String>,
 ) -> Result<(InputModel, Option<Stored>)> {
-    let (mut input_model, mut ends, stored) = match keys.name::<Builtin>("model.builtin")? {
-        Some(builtin) => (built_in(keys, builtin, grid_options, memory_limit, warnings)?, None, None),
-        None => given(keys, grid_options, memory_limit, warnings)?,
-    };
+    match keys.name::<Builtin>("model.builtin")? {
+        Some(builtin) => Ok((built_in(keys, builtin, grid_options, memory_limit, warnings)?, None)),
+        None => given(keys, grid_options, memory_limit, warnings),
+    }
+}
+
+/// Where a 2-D model that starts at the x `first` lies on the map. `ends` are where a file has its first and last columns.
+fn line(keys: &Keys, space: Space, mut ends: Option<[[f64; 2]; 2]>, first: f64) -> Result<Option<Line>> {
+    let is_plane = space == Space::Plane && !keys.has("grid.y");
     if keys.has("model.line") {
-        require!(
-            input_model.extent.space() == Space::Plane,
-            "model.line places a 2-D model. In 3-D use model.origin and model.rotation"
-        );
+        require!(is_plane, "model.line places a 2-D model. In 3-D use model.origin and model.rotation");
         let is_point = |point: &Vec<f64>| Space::Plane.is_position(point);
         let end = |key: &str| {
             keys.need(key, "[452000.0, 6710000.0]", |keys, key| keys.get(key, "[x, y] on the map", is_point))
@@ -50,32 +55,35 @@ pub fn read(
         require!(from != to, "{}", keys.refuse("model.line.to", "it is model.line.from. Give a point further along"));
         ends = Some([[from[X], from[Y]], [to[X], to[Y]]]);
     }
-    let first = if keys.has("model.builtin") { 0.0 } else { input_model.medium.regular.origin[X] };
-    input_model.line = ends
-        .filter(|_| input_model.extent.space() == Space::Plane)
-        .and_then(|[from, to]| Line::through(from, to, first));
-    Ok((input_model, stored))
+    Ok(ends.filter(|_| is_plane).and_then(|[from, to]| Line::through(from, to, first)))
 }
-
-/// Where a file says that its first and last columns lie on the map.
-type Ends = Option<[[f64; 2]; 2]>;
 
 fn given(
     keys: &mut Keys,
     grid_options: &GridOptions,
     memory_limit: MemoryLimit,
     warnings: &mut Vec<String>,
-) -> Result<(InputModel, Ends, Option<Stored>)> {
+) -> Result<(InputModel, Option<Stored>)> {
     let is_flat = keys.has("model.velocity") || keys.has("model.layers");
     let (mut dataset, shape, stored) = match is_flat {
         true => (Dataset::plain(Array::from_f64(&[1], vec![0.0])?), file::need_shape(keys)?, None),
         false => file::load(keys, warnings).map(|(dataset, shape, stored)| (dataset, shape, Some(stored)))?,
     };
-    let (regular, ends) = (file::regular(keys, &dataset, shape, warnings)?, dataset.ends);
+    let regular = file::regular(keys, &dataset, shape, warnings)?;
+    let line = line(keys, regular.space(), dataset.ends, regular.origin[X])?;
     let rotation = file::rotation(keys, Some(&dataset), &regular, warnings)?;
     let finest = regular.space().pick(regular.spacing).into_iter().fold(f64::INFINITY, f64::min);
     let spacing = grid_options.spacing.or(grid_options.accuracy.is_none().then_some(finest));
     let extent = grid::extent(keys, &regular, spacing.unwrap_or(finest))?;
+    let units = file::units(keys, Some(&dataset), warnings)?;
+    other_parameters::take(keys, &dataset, warnings)?;
+    let mut given = parameters::read(keys, &regular, stored.as_ref(), (&units, warnings))?;
+    take_from_result(keys, &dataset)?;
+    let mut ground = GroundKeys::read(keys, Frame { regular: &regular, rotation, line }, warnings)?;
+    if !is_flat {
+        ground.clear_air(keys, (&mut dataset.array.values, units.speed), &mut given)?;
+    }
+    let extent = ground.cut(keys, extent)?;
     let grid = spacing.map(|spacing| gridding::over(&extent, spacing, grid_options.covers())).transpose()?;
     if let Some(grid) = &grid {
         gridding::require_room(
@@ -84,16 +92,16 @@ fn given(
             memory_limit,
         )?;
     }
-    let units = file::units(keys, Some(&dataset), warnings)?;
-    other_parameters::take(keys, &dataset, warnings)?;
-    let given = parameters::read(keys, &regular, stored.as_ref(), &units)?;
     let window = regular.covered_by(&grid.filter(|_| !grid_options.covers()).unwrap_or(extent));
-    let input_model =
-        |medium| Ok((InputModel { medium, extent, spacing, rotation, line: None, is_file: !is_flat }, ends, stored));
+    let input_model = |keys: &Keys, ground: GroundKeys, medium: Medium| {
+        let ground = ground.finish(keys, &medium, &extent, grid_options.top)?;
+        Ok((InputModel { medium, ground, extent, spacing, rotation, line, is_file: !is_flat }, stored))
+    };
 
     let is_sh = excites_sh(keys, regular.space())?;
     let mut parameters = if is_flat {
-        let (layers, mut parameters) = layered(keys, &regular, &units)?;
+        let bottom = grid_options.has_free_bottom.then(|| extent.far_corner()[Z]);
+        let (layers, mut parameters) = layered(keys, (&regular, bottom), &units, &mut ground)?;
         warnings.extend(layers::review(&layers));
         let (count, tops) = (layers.len(), Vec::from_iter(layers.iter().skip(1).map(|layer| layer.top)));
         if !given.iter().any(|(_, given)| matches!(given, Given::Nodes(_))) {
@@ -103,14 +111,17 @@ fn given(
                 .extend(petrology::check(&parameters, all.shape(), &all, is_sh, &|layer| format!("of layer {layer}"))?);
             let [first, last] =
                 [extent.origin, extent.far_corner()].map(|end| tops.partition_point(|&top| top <= end[Z]));
-            return input_model(Medium { parameters, regular, window: all.with(Z, first..last + 1), tops: Some(tops) });
+            let window = if ground.sloping_seabed().is_some() { all } else { all.with(Z, first..last + 1) };
+            return input_model(keys, ground, Medium { parameters, regular, window, tops: Some(tops) });
         }
-        gridding::spread(
-            &parameters,
-            &tops,
-            &Grid::even(regular.shape, regular.spacing[Z], regular.origin),
+        let (even, takes_nearest) = (
+            Grid::even(regular.shape, regular.spacing[Z], regular.origin),
             grid_options.resampling == Resampling::Nearest,
-        )
+        );
+        match ground.sloping_seabed() {
+            Some(seabed) => spread_under((&parameters, &tops), seabed, &regular),
+            None => gridding::spread(&parameters, &tops, &even, takes_nearest),
+        }
     } else {
         let (velocity, is_raw) = (&mut dataset.array.values, dataset.format == Some(Format::Raw));
         velocities::convert(velocity, shape, &window, &units, is_raw, &|node| locate(&regular, node))
@@ -122,7 +133,7 @@ fn given(
         parameters::add(keys, given, &mut parameters, [regular.nodes(), shape[Z]])?;
         warnings.extend(petrology::check(&parameters, shape, &window, is_sh, &|node| locate(&regular, node))?);
     }
-    input_model(Medium { parameters, regular, window, tops: None })
+    input_model(keys, ground, Medium { parameters, regular, window, tops: None })
 }
 
 fn locate(regular: &RegularGrid, node: usize) -> String {
@@ -157,29 +168,35 @@ fn built_in(
     let velocity = crate::threads::pooled(|| (0..regular.nodes()).into_par_iter().map(sample).collect());
     let (mut parameters, window): (ParameterGrids, _) =
         ([(Velocity, Values::F32(velocity).into())].into_iter().collect(), Region::of(regular.shape));
-    let given = parameters::read(keys, &regular, None, &units)?;
+    let given = parameters::read(keys, &regular, None, (&units, warnings))?;
     if !given.is_empty() {
         parameters::add(keys, given, &mut parameters, [regular.nodes(), regular.shape[Z]])?;
         let is_sh = excites_sh(keys, regular.space())?;
         warnings.extend(petrology::check(&parameters, regular.shape, &window, is_sh, &|node| locate(&regular, node))?);
     }
-    Ok(InputModel {
-        medium: Medium { parameters, regular, window, tops: None },
-        extent,
-        spacing,
-        rotation,
-        line: None,
-        is_file: false,
-    })
+    let (medium, line) = (Medium { parameters, regular, window, tops: None }, line(keys, whole.space(), None, 0.0)?);
+    let ground = GroundKeys::read(keys, Frame { regular: &regular, rotation, line }, warnings)?;
+    let ground = ground.finish(keys, &medium, &extent, grid_options.top)?;
+    Ok(InputModel { medium, ground, extent, spacing, rotation, line, is_file: false })
 }
 
-/// The layers, or the one of `model.velocity`, and their rock with a node for each.
-fn layered(keys: &Keys, regular: &RegularGrid, units: &Units) -> Result<(Vec<Layer>, ParameterGrids)> {
+/// The layers, or the one of `model.velocity`, and their rock with a node for each. None lies under a free `bottom`.
+fn layered(
+    keys: &Keys,
+    (regular, bottom): (&RegularGrid, Option<f64>),
+    units: &Units,
+    ground: &mut GroundKeys,
+) -> Result<(Vec<Layer>, ParameterGrids)> {
     let constant = keys.get::<f64>("model.velocity", "a number", |_| true)?;
-    let layers = match constant {
+    let mut layers = match constant {
         Some(velocity) => vec![Layer::uniform(regular.origin[Z], velocity)],
         None => layers::read(keys, regular.origin[Z])?,
     };
+    ground.place_seabed(keys, &mut layers)?;
+    let is_above = |layer: &Layer| bottom.is_none_or(|bottom| layer.top < bottom - 1e-6 * regular.spacing[Z]);
+    if ground.sloping_seabed().is_none() {
+        layers.retain(is_above);
+    }
     let mut velocities = Values::F64(layers.iter().map(|layer| layer.velocity).collect());
     let place = |index: usize| if constant.is_some() { locate(regular, 0) } else { format!("of layer {index}") };
     let (key, shape) = (if constant.is_some() { "model.velocity" } else { "model.layers" }, [1, 1, layers.len()]);

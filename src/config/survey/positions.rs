@@ -2,18 +2,20 @@
 
 use std::path::Path;
 
-use super::firing;
+use super::{datum, firing};
 use crate::config::imaging;
 use crate::config::keys::Keys;
 use crate::data::{Catalog, Conventions, CoordinateKind, Data};
 use crate::error::{Result, bad_input, require};
-use crate::grid::{Line, Position, Region, Space, X, Y, Z};
+use crate::grid::{Horizon, Line, Position, Region, Rotation, Space, X, Y, Z};
 use crate::io::gzip::Unpacked;
 use crate::io::metadata::heading::PointKind;
+use crate::io::metadata::traces::Origin;
 use crate::io::tables::positions::{self, Listed, PositionQuery};
 use crate::io::{self, Format, text};
 use crate::limits;
 use crate::model::Model;
+use crate::model::input::ground::Ground;
 use crate::signal::Wavelet;
 use crate::survey::{Receivers, Survey};
 
@@ -32,20 +34,35 @@ struct Frame {
     line: Option<Line>,
     /// Of the sources and of the receivers, in place of what else is said.
     depths: [Option<f64>; 2],
+    /// What their depths are measured from, unless that is zero.
+    datums: [Option<Horizon>; 2],
+    rotation: Rotation,
+    /// The elevation of z = 0.
+    zero: f64,
 }
 
 impl Frame {
-    fn place(&self, point_kind: PointKind, is_on_map: bool, at: Position) -> Position {
-        let [x, y, z] = self.line.filter(|_| is_on_map).map_or(at, |line| line.project(at));
-        [x, y, self.depths[usize::from(point_kind != PointKind::Source)].unwrap_or(z)]
+    /// A position whose z `is_absolute` has no use for a datum.
+    fn placed(&self, point_kind: PointKind, is_on_map: bool, at: Position, is_absolute: bool) -> Position {
+        let ([x, y, z], kind) = (
+            self.line.filter(|_| is_on_map).map_or(at, |line| line.project(at)),
+            usize::from(point_kind != PointKind::Source),
+        );
+        let datum = self.datums[kind].as_ref().filter(|_| !is_absolute || self.depths[kind].is_some());
+        [x, y, self.depths[kind].unwrap_or(z) + datum.map_or(0.0, |datum| datum.at(self.rotation.local([x, y, z])))]
     }
 
+    fn place(&self, point_kind: PointKind, is_on_map: bool, at: Position) -> Position {
+        self.placed(point_kind, is_on_map, at, false)
+    }
+
+    /// Headers with elevations say where their points are. Those that give none for the sources, as ours, count from z = 0.
     fn place_all(&self, catalog: &mut Catalog) {
-        catalog.stations.iter_mut().for_each(|at| *at = self.place(PointKind::Receiver, true, *at));
-        catalog
-            .records
-            .iter_mut()
-            .for_each(|record| record.source = self.place(PointKind::Source, true, record.source));
+        let is_absolute = catalog.has_elevations.contains(&true) || catalog.origin == Origin::Result;
+        let zero = if catalog.has_elevations[0] { self.zero } else { 0.0 };
+        let place = |point_kind, [x, y, z]: Position| self.placed(point_kind, true, [x, y, z + zero], is_absolute);
+        catalog.stations.iter_mut().for_each(|at| *at = place(PointKind::Receiver, *at));
+        catalog.records.iter_mut().for_each(|record| record.source = place(PointKind::Source, record.source));
     }
 }
 
@@ -53,25 +70,23 @@ impl Frame {
 /// `stand_ins` take the place of the sources of a job that has none.
 pub fn read(
     keys: &mut Keys,
-    model: &Model,
+    (model, ground): (&Model, &Ground),
     (wavelets, stand_ins): (Vec<Wavelet>, Option<Vec<Position>>),
     mut data: Option<&mut Catalog>,
     warnings: &mut Vec<String>,
 ) -> Result<Survey> {
     let (space, moving) = (model.grid.space(), keys.flag("receivers.moving")?);
+    let (zero, has_stand_ins) = (datum::elevation_of_zero(keys)?, stand_ins.is_some());
+    let query = |point_kind, moving| PositionQuery { point_kind, moving, space, datum: Some(zero) };
     let mut sources = match stand_ins {
         Some(points) => Given::Plain(points),
-        None => given(
-            keys,
-            PositionQuery { point_kind: PointKind::Source, moving: None, space },
-            data.as_deref(),
-            warnings,
-        )?,
+        None => given(keys, query(PointKind::Source, None), data.as_deref(), warnings)?,
     };
-    let mut receivers =
-        given(keys, PositionQuery { point_kind: PointKind::Receiver, moving, space }, data.as_deref(), warnings)?;
+    let mut receivers = given(keys, query(PointKind::Receiver, moving), data.as_deref(), warnings)?;
+    let of_sources = datum::read(keys, "sources", (model, ground))?.filter(|_| !has_stand_ins);
+    let datums = [of_sources, datum::read(keys, "receivers", (model, ground))?];
     match (&mut receivers, data.as_deref_mut()) {
-        _ if keys.has("receivers.depth") => {}
+        _ if keys.has("receivers.depth") || datums[1].is_some() => {}
         (Given::Headers(catalog), _) => warnings.extend(catalog.lower_to_seabed()),
         (Given::Data, Some(catalog)) => warnings.extend(catalog.lower_to_seabed()),
         _ => {}
@@ -88,7 +103,8 @@ pub fn read(
     }
 
     let depth = |key: &str| keys.get(key, "a depth in metres", |depth: &f64| depth.is_finite());
-    let mut frame = Frame { line: None, depths: [depth("sources.depth")?, depth("receivers.depth")?] };
+    let depths = [depth("sources.depth")?, depth("receivers.depth")?];
+    let mut frame = Frame { line: None, depths, datums, rotation: model.grid.rotation, zero };
     if space == Space::Plane {
         let [shots, stations] = [(PointKind::Source, &sources), (PointKind::Receiver, &receivers)]
             .map(|(point_kind, given)| given.on_map(point_kind, data.as_deref()));
@@ -125,6 +141,10 @@ pub fn read(
         receivers: Receivers::Fixed(Vec::new()),
     };
     survey.receivers = match (&receivers, receivers.catalog(data.as_deref())) {
+        (Given::Plain(offsets), _) if moving && frame.datums[1].is_some() => {
+            survey.receivers = Receivers::Moving(offsets.clone());
+            (0..survey.shots()).map(|shot| all(PointKind::Receiver, false, &survey.receivers_of(shot))).collect()
+        }
         (Given::Plain(offsets), _) if moving => Receivers::Moving(all(PointKind::Receiver, false, offsets)),
         _ if moving => {
             return Err(keys.refuse("receivers.moving", "the file gives the positions of each shot. Remove the key"));

@@ -13,7 +13,7 @@ use crate::array::encoding::{self, ByteOrder, Encoding};
 use crate::array::{Array, Precision, Values, with_values};
 use crate::error::{Result, bad_input, require, unreadable};
 use crate::grid::Grid;
-use crate::grid::{AXIS_NAMES, Position, Rotation, Space, X, Y, Z};
+use crate::grid::{AXIS_NAMES, Horizon, HorizonKind, Position, Rotation, Space, X, Y, Z};
 use crate::io::metadata::contents::{Contents, Gather};
 use crate::io::metadata::conventions::Attributes;
 use crate::model::{Model, Parameter};
@@ -189,6 +189,17 @@ impl Reader {
             );
             model.parameters.insert(*parameter, array.values.into());
         }
+        let horizon = |kind: HorizonKind| {
+            let (array, level) = (self.read(kind.name(), &[])?, Horizon::from_fn(&model.grid.regular(), |_| 0.0));
+            require!(
+                array.values.len() == level.depths.len(),
+                "{}",
+                unreadable(format_args!("/{} is no horizon", kind.name()))
+            );
+            Ok((kind, Horizon { depths: array.to_f64(), ..level }))
+        };
+        let held = [HorizonKind::Surface, HorizonKind::Seabed].into_iter().filter(|kind| self.has(kind.name()));
+        model.horizons = held.map(horizon).collect::<Result<_>>()?;
         Ok(model)
     }
 

@@ -58,6 +58,9 @@ impl Writer {
         for (parameter, property) in model.properties() {
             writer.field(parameter.name(), model, property.iter(), property.precision())?;
         }
+        for (kind, horizon) in model.horizons.iter() {
+            writer.array(kind.name(), &AXIS_NAMES[..space.axes().len() - 1], &Values::F64(horizon.depths.clone()))?;
+        }
         Ok(writer)
     }
 

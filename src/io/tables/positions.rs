@@ -28,6 +28,8 @@ pub struct PositionQuery {
     pub point_kind: PointKind,
     pub moving: Option<bool>,
     pub space: Space,
+    /// The elevation of z = 0. Without it an elevation stays one.
+    pub datum: Option<f64>,
 }
 
 pub fn parse(text: &str, wanted: PositionQuery, warnings: &mut Vec<String>) -> Result<Listed> {
@@ -38,7 +40,7 @@ pub fn parse(text: &str, wanted: PositionQuery, warnings: &mut Vec<String>) -> R
         (sources?, receivers?.or(table.find(PointKind::Receiver, &[Quantity::Offset])?))
         && source != receiver
     {
-        let mut read = |point_kind, x| table.points(point_kind, x, wanted.space, warnings);
+        let mut read = |point_kind, x| table.points(point_kind, x, wanted, warnings);
         match (read(PointKind::Source, source), read(PointKind::Receiver, receiver), wanted.point_kind) {
             (Ok(sources), Ok(receivers), _) => return Ok(Listed::Shots(table.shots(sources, receivers, receiver))),
             (sources, _, PointKind::Source) => return sources.map(Listed::Points),
@@ -60,18 +62,16 @@ pub fn parse(text: &str, wanted: PositionQuery, warnings: &mut Vec<String>) -> R
         .into_iter()
         .find_map(|point_kind| Some((point_kind, table.across(point_kind).ok()??)));
     match (x, other) {
-        (Some(x), _) => table.points(wanted.point_kind, x, wanted.space, warnings),
+        (Some(x), _) => table.points(wanted.point_kind, x, wanted, warnings),
         (None, Some((point_kind, x))) => {
             warnings.push(format!(
                 "{}, and {:?} is taken for want of another x",
                 table.described(),
                 table.headings[x].text
             ));
-            table.points(point_kind, x, wanted.space, warnings)
+            table.points(point_kind, x, wanted, warnings)
         }
-        (None, None) => {
-            table.unnamed_x(wanted).and_then(|x| table.points(wanted.point_kind, x, wanted.space, warnings))
-        }
+        (None, None) => table.unnamed_x(wanted).and_then(|x| table.points(wanted.point_kind, x, wanted, warnings)),
     }
     .map(Listed::Points)
 }
@@ -139,7 +139,7 @@ impl Table<'_> {
         &self,
         point_kind: PointKind,
         x: usize,
-        space: Space,
+        PositionQuery { space, datum, .. }: PositionQuery,
         warnings: &mut Vec<String>,
     ) -> Result<Vec<Position>> {
         let [depth, elevation, y, northing] = [Quantity::Depth, Quantity::Elevation, Quantity::Y, Quantity::Northing]
@@ -212,8 +212,8 @@ impl Table<'_> {
         }
 
         let z: Vec<f64> = match (depth, elevation) {
-            (Some(depth), Some(_)) => self.below_surface(depth, &numbers[1], &numbers[2])?,
-            (None, _) => numbers[1].iter().map(|up| 0.0 - up).collect(),
+            (Some(depth), Some(_)) => self.below_surface(depth, &numbers[1], (&numbers[2], datum.unwrap_or(0.0)))?,
+            (None, _) => numbers[1].iter().map(|&up| datum.map_or(up, |datum| datum - up)).collect(),
             _ => numbers[1].clone(),
         };
         require!(numbers.concat().iter().all(|value| value.is_finite()), "its numbers are too large. Give metres");
@@ -222,16 +222,15 @@ impl Table<'_> {
     }
 
     /// z from a depth and an elevation. In trace headers, a source's depth is below its surface's elevation.
-    fn below_surface(&self, column: usize, depths: &[f64], elevations: &[f64]) -> Result<Vec<f64>> {
+    fn below_surface(&self, column: usize, depths: &[f64], (elevations, datum): (&[f64], f64)) -> Result<Vec<f64>> {
+        let is_zero = |values: &[f64]| values.iter().all(|&value| value == 0.0);
         let pairs = || depths.iter().zip(elevations);
-        if pairs().all(|(down, up)| (down + up).abs() < 1e-6) {
+        if pairs().all(|(down, up)| (down + up - datum).abs() < 1e-6) || is_zero(elevations) {
             return Ok(depths.into());
         }
-        let is_zero = |values: &[f64]| values.iter().all(|&value| value == 0.0);
-        let is_clear =
-            is_zero(depths) || is_zero(elevations) || self.headings[column].text.eq_ignore_ascii_case("sdepth");
+        let is_clear = is_zero(depths) || self.headings[column].text.eq_ignore_ascii_case("sdepth");
         is_clear
-            .then(|| pairs().map(|(down, up)| down - up).collect())
+            .then(|| pairs().map(|(down, up)| datum + down - up).collect())
             .ok_or_else(|| self.ambiguous("its depths and elevations disagree"))
     }
 
