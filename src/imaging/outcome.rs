@@ -98,9 +98,10 @@ impl Outcome {
                     (0..regular.shape[axis]).map(|node| regular.position([node; 3])[axis]).collect(),
                 )?;
             }
-            // Strata come from the file itself, unless its nodes are the regular ones.
+            // Level strata come from the file itself, unless its nodes are the regular ones.
             let (mut model, mut all, GridOptions { top, resampling, .. }) = (model, all, *grid_options);
-            if !sum.on_rows.is_empty() && !input_model.medium.is_on(&model.grid, resampling) {
+            if !sum.on_rows.is_empty() && model.relief().is_none() && !input_model.medium.is_on(&model.grid, resampling)
+            {
                 model = model.computed();
                 all.iter_mut().zip(sum.on_rows.chunks(model.grid.nodes())).for_each(|(entry, values)| entry.1 = values);
             }
@@ -161,7 +162,9 @@ impl Outcome {
         Ok(())
     }
 
-    pub fn add_field(&mut self, name: &str, values: Vec<f64>) -> Result<()> {
+    /// It is zero above the ground.
+    pub fn add_field(&mut self, name: &str, mut values: Vec<f64>) -> Result<()> {
+        values.iter_mut().enumerate().filter(|(node, _)| self.model.is_air(*node)).for_each(|(_, value)| *value = 0.0);
         self.add(name, &self.model.grid.space().pick(AXIS_NAMES), values)
     }
 
@@ -199,6 +202,9 @@ impl Outcome {
             (&self.model, BTreeMap::from_iter(self.arrays.into_iter().map(|named| (named.name, named.array))));
         for (parameter, property) in model.properties() {
             arrays.insert(parameter.name().into(), Array::new(&model.grid.sides(), property.to_values())?);
+        }
+        for (name, array) in model.horizon_arrays() {
+            arrays.insert(name, array?);
         }
         for &axis in model.grid.space().axes() {
             arrays.insert(

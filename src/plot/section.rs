@@ -1,12 +1,14 @@
 //! The pictures of a model and of fields on it. A 3-D one is cut along one plane, or along three.
 
-use super::Picture;
+use plotters::style::RGBColor;
+
 use super::display::DisplayOptions;
 use super::heatmap::{Axis, Heatmap, Scale, draw_three};
+use super::{INK, Picture};
 use crate::array::Values;
 use crate::error::{Result, require};
 use crate::grid::space::place;
-use crate::grid::{AXIS_NAMES, Position, Region, Space, X, Y, Z};
+use crate::grid::{AXIS_NAMES, Horizon, HorizonKind, Position, Region, Space, X, Y, Z};
 use crate::model::{Model, Parameter, Property};
 use crate::problem::Selection;
 use crate::units::{position, short};
@@ -15,6 +17,7 @@ use crate::units::{position, short};
 const NEAR: f64 = 2.0;
 /// The share of white where the data sees nothing.
 const PALEST: f64 = 0.8;
+const BLANK: [f64; 3] = [255.0; 3];
 
 /// The colour at a place given in cells.
 type Paint<'a> = &'a dyn Fn([f64; 3]) -> [f64; 3];
@@ -113,11 +116,31 @@ impl<'a> Section<'a> {
             aspect: (to[shown[1]] - from[shown[1]]) / (to[shown[0]] - from[shown[0]]),
             scale: None,
             wiggles: Vec::new(),
-            lines: Vec::new(),
+            lines: self.horizon_lines(normal, node),
             colour,
             sources: marks(&self.sources),
             receivers: marks(&self.receivers),
         }
+    }
+
+    /// The surface and the seabed on an upright plane.
+    fn horizon_lines(&self, normal: usize, node: f64) -> Vec<(RGBColor, Vec<[f64; 2]>)> {
+        let (grid, [along, _]) = (&self.model.grid, shown(normal));
+        let line = |(_, horizon): &(HorizonKind, Horizon)| {
+            let point = |place: f64| {
+                let mut at = [grid.coordinate(normal, node); 3];
+                at[along] = place;
+                [place, horizon.at(at)]
+            };
+            (INK, grid.coordinates(along).into_iter().map(point).collect())
+        };
+        self.model.horizons.iter().filter(|_| normal != Z).map(line).collect()
+    }
+
+    /// Whether a place given in cells lies above the ground.
+    fn is_air(&self, cells: [f64; 3]) -> bool {
+        let at = [X, Y, Z].map(|axis| self.model.grid.coordinate(axis, cells[axis]));
+        self.model.horizons.iter().any(|(kind, surface)| *kind == HorizonKind::Surface && at[Z] < surface.at(at) - 1e-9)
     }
 
     fn draw(&self, title: &str, scale: Scale, paint: Paint) -> Result<Picture> {
@@ -133,7 +156,7 @@ impl<'a> Section<'a> {
                 {
                     cells[axis] = share * (self.model.grid.shape[axis] - 1) as f64;
                 }
-                paint(cells)
+                if self.is_air(cells) { BLANK } else { paint(cells) }
             }
         });
         let panel = |normal: usize| self.panel((normal, nodes[normal]), &colours[normal]);
@@ -181,10 +204,10 @@ impl<'a> Section<'a> {
                 y.1 - down * (y.1 - y.0),
                 model.grid.origin[Z] + node * model.grid.spacing,
             ];
-            if model.grid.contains(at) {
+            if model.grid.contains(at) && !self.is_air(model.grid.cells_to(at)) {
                 scale.colour(sample(self.shown.1.stored(), &all, model.grid.cells_to(at)))
             } else {
-                [255.0; 3]
+                BLANK
             }
         };
         let (level, marks) =

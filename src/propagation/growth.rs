@@ -9,10 +9,10 @@ use nalgebra::{Matrix3, Vector3};
 
 use crate::backend::{Backend, Vector};
 use crate::error::{Cause, Result};
-use crate::grid::{Region, X};
+use crate::grid::{Region, Relief, X};
 use crate::operator::storage::state::Storage;
 use crate::operator::{Form, Operator};
-use crate::physics::{Field, Kind};
+use crate::physics::Field;
 use crate::units::short;
 
 /// How often the length is looked at, but no more than once a period.
@@ -37,7 +37,9 @@ pub struct EnergyWatch {
 impl EnergyWatch {
     /// From the time that the sources stop until the `end`. It never looks if nothing can grow.
     pub fn new(operator: &Operator, stop: f64, end: f64) -> Self {
-        let can_grow = operator.physics.has_backward_waves && operator.absorber.greatest_damping() > 0.0;
+        let has_slopes = operator.model.relief().is_some_and(Relief::has_slopes);
+        let can_grow =
+            (operator.physics.has_backward_waves || has_slopes) && operator.absorber.greatest_damping() > 0.0;
         let interval = ((end - stop) / LOOKS).max(TAU / operator.boundary.frequency);
         Self { next: if can_grow && stop < end { stop } else { f64::INFINITY }, interval, lengths: None, energy: None }
     }
@@ -90,19 +92,19 @@ fn energies(backend: &mut dyn Backend, operator: &Operator, state: Vector, strip
     Ok(totals)
 }
 
-/// v·ρv + σ·C⁻¹σ. The normal stresses are coupled, and in a fluid their stiffness is singular.
+/// v·ρv + σ·C⁻¹σ. The normal stresses are coupled, and in a fluid their stiffness is singular. What tilt adds is left out.
 fn energy_at(operator: &Operator, node: [usize; 3], value: impl Fn(Field) -> f64) -> f64 {
     let physics = &operator.physics;
-    let is_normal =
-        |field: Field| physics.rates[field.0].kind == Kind::Stress && physics.rates[field.0].offset == [false; 3];
+    let stresses = physics.motion.as_ref().map_or([[None; 3]; 3], |motion| motion.stress);
+    let is_normal = |field: Field| (0..3).any(|axis| stresses[axis][axis] == Some(field));
     let first = (0..physics.rates.len()).position(|field| is_normal(Field(field))).unwrap_or(0);
     let (mut stiffness, mut stresses, mut energy) = (Matrix3::zeros(), Vector3::zeros(), 0.0);
     for link in physics.links.iter().filter(|link| !link.is_loss) {
         let (coefficient, field) = (operator.coefficient(link.coefficient, node), link.adjoint);
-        if is_normal(field) {
+        if is_normal(field) && is_normal(link.forward) {
             (stiffness[(field.0 - first, link.forward.0 - first)], stresses[field.0 - first]) =
                 (coefficient, value(field));
-        } else if coefficient > 0.0 {
+        } else if coefficient > 0.0 && field == link.forward {
             energy += operator.volume(node, physics.rates[field.0].offset) * value(field).powi(2) / coefficient;
         }
     }

@@ -60,29 +60,39 @@ fn add(
     regular: &RegularGrid,
     values: &Values,
 ) {
-    let [across, aside, down] = [X, Y, Z].map(|axis| {
-        let (grid, nodes) = (&operator.regular.grid, regular.shape[axis]);
-        let of_point = |point: usize| {
-            let index = operator.layout[axis].index_of(staggered(point, offset[axis]));
-            let at = operator.model.grid.coordinate(axis, index);
-            let cells = if nodes > 1 { (at - regular.origin[axis]) / regular.spacing[axis] } else { 0.0 };
-            let slack = 1e-6 * grid.spacing;
-            let is_inside = (grid.origin[axis] - slack..=grid.far_corner()[axis] + slack).contains(&at)
-                && cells < nodes as f64 - 0.5
-                && (axis != Z || point >= first_row);
-            let first = (cells.ceil() as usize).saturating_sub(POINTS / 2).min(nodes.saturating_sub(POINTS));
-            let weights = lagrange::polynomial(first..nodes.min(first + POINTS), 0, cells);
-            Vec::from_iter((first..).zip(weights).filter(|&(_, weight)| is_inside && weight.abs() > 1e-14))
-        };
-        Vec::from_iter(group.nodes[axis].clone().map(of_point))
+    let (grid, computed) = (&operator.regular.grid, &operator.model.grid);
+    // The regular nodes around a point at a coordinate, with their weights.
+    let taps = |axis: usize, point: usize, at: f64| {
+        let nodes = regular.shape[axis];
+        let cells = if nodes > 1 { (at - regular.origin[axis]) / regular.spacing[axis] } else { 0.0 };
+        let slack = 1e-6 * grid.spacing;
+        let is_inside = (grid.origin[axis] - slack..=grid.far_corner()[axis] + slack).contains(&at)
+            && cells < nodes as f64 - 0.5
+            && (axis != Z || point >= first_row);
+        let first = (cells.ceil() as usize).saturating_sub(POINTS / 2).min(nodes.saturating_sub(POINTS));
+        let weights = lagrange::polynomial(first..nodes.min(first + POINTS), 0, cells);
+        Vec::from_iter((first..).zip(weights).filter(|&(_, weight)| is_inside && weight.abs() > 1e-14))
+    };
+    let [across, aside] = [X, Y].map(|axis| {
+        let at = |point| computed.coordinate(axis, operator.layout[axis].index_of(staggered(point, offset[axis])));
+        Vec::from_iter(group.nodes[axis].clone().map(|point| taps(axis, point, at(point))))
     });
-    let columns = state[group.first..][..group.nodes.cells()].par_chunks_mut(down.len());
+    let down_at = |[x, y]: [usize; 2]| {
+        let at =
+            |row| computed.origin[Z] + computed.spacing * computed.bent(operator.in_grid([x, y, row]), offset).depth;
+        Vec::from_iter(group.nodes.z.clone().map(|row| taps(Z, row, at(row))))
+    };
+    let level = down_at([0; 2]);
+    let columns = state[group.first..][..group.nodes.cells()].par_chunks_mut(level.len());
     crate::threads::pooled(|| {
         columns.enumerate().for_each(|(column, sums)| {
+            let place_of_column =
+                [group.nodes.x.start + column / aside.len(), group.nodes.y.start + column % aside.len()];
+            let bent = computed.relief.as_ref().map(|_| down_at(place_of_column));
             for &(x, of_x) in &across[column / aside.len()] {
                 for &(y, of_y) in &aside[column % aside.len()] {
                     let top = place(regular.shape, [x, y, 0]);
-                    for (sum, taps) in sums.iter_mut().zip(&down) {
+                    for (sum, taps) in sums.iter_mut().zip(bent.as_ref().unwrap_or(&level)) {
                         *sum += weight
                             * of_x
                             * of_y

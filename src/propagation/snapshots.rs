@@ -18,6 +18,34 @@ use crate::statistics::RunStatistics;
 use crate::store::shot::Shot;
 use crate::store::spool::Spool;
 
+/// Under relief, a node takes the weights of the nearest of so many places in a cell.
+const PLACES: f64 = 4096.0;
+
+/// What is read of a field for a term. Along sloping rows ∂x = ∂ξ − S ∂z, so a derivative across has two shares.
+#[derive(Clone, Copy)]
+struct Share {
+    term: FieldTerm,
+    /// The axis of the slope that multiplies it.
+    slope: Option<usize>,
+}
+
+impl Share {
+    fn of(term: FieldTerm, operator: &Operator) -> impl Iterator<Item = Self> {
+        let slope = term.derivative.filter(|&axis| axis != Z && operator.model.grid.relief.is_some());
+        let down = slope.map(|_| Self { term: FieldTerm { derivative: Some(Z), ..term }, slope });
+        [Self { term, slope: None }].into_iter().chain(down)
+    }
+
+    /// At a regular node that lies at the index `row`.
+    fn factor(self, operator: &Operator, [x, y, _]: [usize; 3], row: f64) -> f64 {
+        let (grid, depth) = (&operator.model.grid, operator.model.grid.offset(Z, row));
+        grid.relief.as_ref().filter(|_| self.term.derivative == Some(Z)).map_or(1.0, |relief| {
+            let bent = relief.at([x as isize, y as isize], [false; 2], (depth, relief.is_sea(depth)));
+            self.slope.map_or(1.0, |axis| -bent.slopes[axis]) / bent.metric
+        })
+    }
+}
+
 /// How far from a node the fields are read.
 fn halo(operator: &Operator) -> usize {
     if operator.is_staggered() { CLOSURE } else { 0 }
@@ -29,7 +57,11 @@ pub fn most_numbers(problem: &Problem, operator: &Operator) -> usize {
     let side = |(axis, nodes): (usize, &Vec<usize>)| {
         let [first, last] = [nodes[0], nodes[nodes.len() - 1]].map(|node| operator.index_of_regular(axis, node));
         let span = last.ceil() as usize + 1 - first as usize + 2 * halo(operator);
-        if axis == Z { (span + ROW_BLOCK - 1).next_multiple_of(ROW_BLOCK) } else { span }.min(operator.layout[axis].len)
+        match axis {
+            Z if operator.model.grid.relief.is_some() => operator.layout.z.len,
+            Z => (span + ROW_BLOCK - 1).next_multiple_of(ROW_BLOCK).min(operator.layout.z.len),
+            _ => span.min(operator.layout[axis].len),
+        }
     };
     let sums = problem.instruments.snapshots.iter().map(|&component| operator.field_terms(component).len()).max();
     sums.unwrap_or(0) * kept.0.iter().enumerate().map(side).product::<usize>()
@@ -47,7 +79,8 @@ fn block(kept: &Selection, operator: &Operator) -> Region {
         let [first, last] = [place(inside[axis].start), place(inside[axis].end - 1).ceil()].map(|place| place as usize);
         first.saturating_sub(halo)..layout[axis].len.min(last + 1 + halo)
     });
-    block.with(Z, block.z.start / ROW_BLOCK * ROW_BLOCK..block.z.end.next_multiple_of(ROW_BLOCK))
+    let rows = if operator.model.grid.relief.is_some() { 0..layout.z.len } else { block.z.clone() };
+    block.with(Z, rows.start / ROW_BLOCK * ROW_BLOCK..rows.end.next_multiple_of(ROW_BLOCK))
 }
 
 impl Propagation<'_> {
@@ -79,7 +112,9 @@ impl Propagation<'_> {
             self.flush(backend)?;
             let mut values = Values::zeros(self.context.precision, kept.count());
             for (field_term, &sum) in field_terms.iter().zip(&sums) {
-                self.unpack(backend, (field_term, sum), &block, kept, &mut values)?;
+                for share in Share::of(*field_term, operator) {
+                    self.unpack(backend, (share, sum), &block, kept, &mut values)?;
+                }
                 backend.combine(sum, 0.0, &[])?;
             }
             snapshots.push((term.snapshot, spool.keep(self.finite(values)?)?));
@@ -99,15 +134,21 @@ impl Propagation<'_> {
     fn unpack(
         &self,
         backend: &mut dyn Backend,
-        (field_term, sum): (&FieldTerm, Vector),
+        (share, sum): (Share, Vector),
         block: &Region,
         kept: &Selection,
         values: &mut Values,
     ) -> Result<()> {
         let (operator, places, shape) = (self.context.operator, Addressing::packed(0, block), kept.shape());
-        let inside = kept.within(&operator.regular_window());
+        let (inside, field_term) = (kept.within(&operator.regular_window()), &share.term);
+        let has_relief = operator.model.grid.relief.is_some();
+        // With relief, the weights of each place down a column.
+        let mut by_place = HashMap::new();
         let [across, aside, down] = [X, Y, Z].map(|axis| {
             let weights = |at: usize| {
+                if axis == Z && has_relief {
+                    return (at, (0, vec![1.0]));
+                }
                 (at, operator.weights_at(field_term, axis, operator.index_of_regular(axis, kept.0[axis][at])))
             };
             inside[axis].clone().map(weights).filter(|(_, (_, weights))| !weights.is_empty()).collect::<Vec<_>>()
@@ -122,8 +163,17 @@ impl Propagation<'_> {
                 held = backend.read(sum, first..end)?;
             }
             for (y, (side, y_weights)) in &aside {
-                for (z, (top, z_weights)) in &down {
-                    let mut value = 0.0;
+                for (z, level) in &down {
+                    let (mut weights, mut factor, node) = (level, scale, [kept.0[X][*x], kept.0[Y][*y], kept.0[Z][*z]]);
+                    if has_relief {
+                        let Some(row) = operator.row_of_regular(node) else { continue };
+                        let place = (row * PLACES).round();
+                        weights = by_place
+                            .entry(place as u64)
+                            .or_insert_with(|| operator.weights_at(field_term, Z, place / PLACES));
+                        factor *= share.factor(operator, node, row);
+                    }
+                    let ((top, z_weights), mut value) = (weights, 0.0);
                     for (x_weight, x) in x_weights.iter().zip(*start..) {
                         for (y_weight, y) in y_weights.iter().zip(*side..) {
                             let column = z_weights.iter().zip(held.range(places.at([x, y, *top]) - first..held.len()));
@@ -131,7 +181,7 @@ impl Propagation<'_> {
                         }
                     }
                     let at = place(shape, [*x, *y, *z]);
-                    values.set(at, values.get(at) + scale * value);
+                    values.set(at, values.get(at) + factor * value);
                 }
             }
         }

@@ -145,6 +145,9 @@ impl Simulation {
         if problem.keeps_state {
             others.insert(FINAL_STATE.to_owned(), Array::new(&[shots, states.len() / shots], states)?);
         }
+        for (name, array) in model.horizon_arrays() {
+            others.insert(name, array?);
+        }
         for (parameter, property) in model.parameters.iter() {
             others.insert(parameter.name().to_owned(), Array::new(&model.grid.sides(), property.to_values())?);
         }

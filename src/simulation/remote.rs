@@ -9,10 +9,9 @@ use crate::array::Values;
 use crate::error::bad_input;
 use crate::grid::Grid;
 use crate::grid::Rows;
-use crate::grid::transfer::Taps;
-use crate::grid::{Boundary, Position, Rotation, Space, Weights};
+use crate::grid::{Boundary, Horizon, HorizonKind, Position, Relief, Rotation, Space, Weights};
 use crate::job::{Job, Placement, Provenance, Solver, imaging};
-use crate::model::{BackusAverage, Model, Parameter, ParameterGrids, Property, Relaxation, Stratified};
+use crate::model::{BackusAverage, Model, Parameter, ParameterGrids, Property, Relaxation, RowTaps, Stratified};
 use crate::problem::initial::Initial;
 use crate::problem::{Problem, Selection};
 use crate::signal::Wavelet;
@@ -79,6 +78,8 @@ struct SentProblem {
     initial: Option<(Initial, usize)>,
     #[serde(default)]
     keeps_state: bool,
+    #[serde(default)]
+    horizons: Arc<[(HorizonKind, Horizon)]>,
 }
 
 /// Its arrays follow the model's.
@@ -89,17 +90,20 @@ struct SentStrata {
     weights: Weights,
     rim: [[usize; 2]; 3],
     backus: Vec<BackusAverage>,
-    taps: Arc<Vec<Taps>>,
+    taps: Arc<RowTaps>,
+    relief: Option<Arc<Relief>>,
 }
 
 impl SentStrata {
     fn of(Stratified { model, taps }: &Stratified) -> Self {
         let Model { grid, weights, backus, .. } = model.outer().clone();
-        Self { rows: grid.rows, origin: model.grid.origin, weights, rim: model.rim(), backus, taps: Arc::clone(taps) }
+        let (origin, rim, taps) = (model.grid.origin, model.rim(), Arc::clone(taps));
+        Self { rows: grid.rows, origin, weights, rim, backus, taps, relief: grid.relief }
     }
 
     fn received(self, regular: &Model, arrays: impl Iterator<Item = Values>) -> Option<Stratified> {
         let grid = regular.grid.widened(self.rim.map(|ends| ends.map(|nodes| nodes as isize))).with_rows(self.rows);
+        let grid = Grid { relief: self.relief, ..grid };
         let mut grids: ParameterGrids = regular
             .properties()
             .zip(arrays)
@@ -137,6 +141,7 @@ impl SentProblem {
             strata: model.stratified.as_ref().map(SentStrata::of),
             initial: initial.as_deref().map(|initial| (initial.clone(), initial.arrays.len())),
             keeps_state: *keeps_state,
+            horizons: Arc::clone(&model.horizons),
         }
     }
 
@@ -155,6 +160,7 @@ impl SentProblem {
         let outer =
             Model { weights, backus, is_sh: instruments.excite_sh(space), ..model.with_grids(grids, self.relaxation) };
         let mut model = outer.without_rim(self.rim).starting_at(space.fill(&self.origin, 0.0));
+        model.horizons = self.horizons;
         if let Some(strata) = self.strata {
             model.stratified = Some(strata.received(&model, arrays)?);
         }

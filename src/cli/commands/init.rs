@@ -21,6 +21,10 @@ enum Example {
     Marine,
     /// A weight drop on soft ground, with ground roll and Q
     Land,
+    /// A weight drop in foothills, over tilted shale
+    Foothills,
+    /// An air gun over nodes on a sloping seabed
+    Slope,
     /// The paper's Corner case, for study convergence
     Corner,
     /// The paper's uniform medium, for study dispersion
@@ -47,6 +51,8 @@ impl Init {
             Example::Volume => include_str!("../../../configs/3d.toml"),
             Example::Marine => include_str!("../../../configs/marine.toml"),
             Example::Land => include_str!("../../../configs/land.toml"),
+            Example::Foothills => include_str!("../../../configs/foothills.toml"),
+            Example::Slope => include_str!("../../../configs/slope.toml"),
             Example::Corner => include_str!("../../../configs/corner.toml"),
             Example::Homogeneous => crate::study::dispersion::CONFIG,
         };

@@ -125,7 +125,7 @@ impl Stack {
         if let Some(integral) = shot_gradient.illumination {
             // In strata it goes to the regular nodes as the gradient does, so that their ratio has no ripple.
             let in_strata = operator.regular.stratified.is_some();
-            let share = |node: [usize; 3]| operator.share(Z, operator.layout.padded(node)[Z], false);
+            let share = |node: [usize; 3]| operator.height(node, [false; 3]);
             integral.add_to(&mut self.illumination, operator, |node| if in_strata { share(node) } else { 1.0 });
         }
         self.by_sources.extend(shot_gradient.by_sources);
@@ -147,15 +147,15 @@ impl Stack {
         let (model, mut totals) = (&operator.model, std::mem::take(&mut self.totals));
         let Some(motion) = operator.physics.motion.as_ref().filter(|_| !totals.is_empty()) else { return };
         for (CoefficientGradient { coefficient, .. }, sums) in &mut totals {
-            let (is_half, is_buoyancy) =
-                (operator.physics.coefficients[coefficient.0].offset[Z], motion.buoyancy.contains(&Some(*coefficient)));
+            let (offset, is_buoyancy) =
+                (operator.physics.coefficients[coefficient.0].offset, motion.buoyancy.contains(&Some(*coefficient)));
             for (node, sum) in model.grid.whole().nodes().zip(sums).filter(|(_, sum)| **sum != 0.0) {
                 let factor = if is_buoyancy {
                     operator.coefficient(*coefficient, operator.layout.padded(node)).powi(-2)
                 } else {
                     -1.0
                 };
-                *sum *= operator.share(Z, operator.layout.padded(node)[Z], is_half) * factor;
+                *sum *= operator.height(node, offset) * factor;
             }
         }
         for (is_converted, parameters, sum) in [

@@ -8,7 +8,7 @@ use super::stack::{Integral, ShotGradient};
 use crate::array::Values;
 use crate::backend::{Backend, Batch, Patch, PointSet, Stage, Update, Vector};
 use crate::error::Result;
-use crate::grid::Region;
+use crate::grid::{ROW_BLOCK, Region};
 use crate::job::Job;
 use crate::operator::Operator;
 use crate::operator::points::Points;
@@ -77,12 +77,18 @@ impl Sweep<'_> {
         let (stages, mut amplitudes) =
             (Vec::from_iter([first].into_iter().chain(stages)), run.amplitudes(of_velocities));
         amplitudes.resize(amplitudes.len() * stages.len(), 0.0);
-        backend.run(&Batch {
-            stages: &stages,
-            points,
-            amplitudes: &amplitudes,
-            strips: &backend.coverage(strips.into()),
-        })
+        let strips = &backend.coverage(self.with_scratch_fields(strips));
+        backend.run(&Batch { stages: &stages, points, amplitudes: &amplitudes, strips })
+    }
+
+    /// A response reads those beyond its `strips`, where they must be filled too.
+    fn with_scratch_fields(&self, strips: &[Region]) -> Vec<Region> {
+        let Operator { physics, layout, .. } = self.operator;
+        if physics.fields_of(Kind::Scratch).is_empty() {
+            return strips.into();
+        }
+        let (all, reach) = (Region::around(strips.iter().cloned()), physics.reach().next_multiple_of(ROW_BLOCK));
+        vec![Region::from_fn(|axis| all[axis].start.saturating_sub(reach)..layout[axis].len.min(all[axis].end + reach))]
     }
 
     fn keep(

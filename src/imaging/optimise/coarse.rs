@@ -50,6 +50,9 @@ impl Coarse {
     /// For a low-pass filter at `frequency`, of a job whose model has been bounded.
     pub fn of(fine: &Job, frequency: f64) -> Option<Self> {
         let Problem { model, boundary, .. } = &fine.problem;
+        if model.relief().is_some() || boundary.free_bottom.is_some() {
+            return None;
+        }
         let sides = [X, Y, Z].map(|axis| model.grid.far_corner()[axis] - model.grid.origin[axis]);
         let extent =
             RegularGrid { shape: model.grid.shape.map(|side| side.min(2)), spacing: sides, origin: model.grid.origin };

@@ -69,6 +69,7 @@ impl<'a> Update<'a> {
     /// Water is held only if the config says that there is some.
     pub fn is_free(&self, node: usize) -> bool {
         self.free.contains(node_at(self.problem.model.grid.shape, node))
+            && !self.problem.model.is_air(node)
             && !(self.options.water_depth.is_some() && self.water.holds(node))
     }
 

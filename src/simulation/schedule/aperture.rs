@@ -106,8 +106,9 @@ fn bounds(model: &Model, rule: ApertureRule, ends: &[f64], time: f64) -> [f64; 2
     if rule != ApertureRule::InAnyModel {
         fastest = model.fastest_by_row();
     }
-    // A wave crosses thin rows sooner.
-    fastest.iter_mut().enumerate().for_each(|(row, speed)| *speed /= model.grid.rows.thickness(row as f64).min(1.0));
+    // A wave crosses thin or sloping rows sooner.
+    let crossing = |row: usize| model.grid.crossing(&model.grid.whole().with(Z, row..row + 1));
+    fastest.iter_mut().enumerate().for_each(|(row, speed)| *speed *= crossing(row));
     let fastest = Vec::from_iter(fastest.chunks(band).map(|rows| rows.iter().copied().fold(0.0, f64::max)));
     // In cells a second. A band ends at the next one's first row.
     let speed_factor = SPEED_MARGIN * model.weights.speedup(!model.parameters.is_empty())(0.0);

@@ -58,7 +58,7 @@ pub struct Plot {
     /// Which component of a gather or a snapshot, as in vz, or of an image: pp or ps [default: the first]
     #[arg(long, value_name = "NAME")]
     pub(super) component: Option<String>,
-    /// Which parameter of the model, the gradient or the image: velocity, density, vs, q, qs, epsilon, delta or gamma
+    /// Which parameter of the model, the gradient or the image: velocity, density, vs, q, qs, epsilon, delta, gamma, tilt or azimuth
     /// [default: velocity, and for SH waves vs]
     #[arg(long, value_name = "NAME", value_parser = parameter, alias = "property")]
     pub(super) parameter: Option<Parameter>,
