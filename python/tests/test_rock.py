@@ -41,3 +41,12 @@ def test_other_readers_find_each_component(case, command, tmp_path):
     with segyio.open(tmp_path / "out.sgy", ignore_geometry=True) as file:
         codes = file.attributes(segyio.TraceField.TraceIdentificationCode)[:]
         assert np.array_equal(file.trace.raw[:][codes == 12], vz)
+
+
+def test_the_ground_and_the_tilt_may_be_arrays(velocity, job):
+    ground = 20 + 15 * np.sin(np.arange(41) / 6)
+    model = {"spacing": 10, "surface": ground, "epsilon": 0.1, "delta": 0.1, "tilt": np.full_like(velocity, 30)}
+    points = {name: {"positions": [[100, 20]], "datum": "surface"} for name in ("sources", "receivers")}
+    results = faberwave.simulate(velocity, **job | points | {"model": model})
+    assert np.allclose(results.surface, ground, atol=0.01) and results.report["physics"] == "pseudo-acoustic TTI"
+    assert np.allclose(results.sources, [[100, 20 + ground[10]]])

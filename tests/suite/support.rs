@@ -50,7 +50,11 @@ pub fn in_repository(path: &str) -> PathBuf {
 
 pub fn case_path(name: &str) -> PathBuf {
     let path = |folder| in_repository(&format!("tests/cases/{folder}/{name}.toml"));
-    [".", "small", "planes", "volumes", "strata", "guides"].map(path).into_iter().find(|path| path.exists()).unwrap()
+    [".", "small", "planes", "volumes", "strata", "guides", "relief"]
+        .map(path)
+        .into_iter()
+        .find(|path| path.exists())
+        .unwrap()
 }
 
 pub fn case(name: &str) -> Config {

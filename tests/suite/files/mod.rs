@@ -4,6 +4,7 @@ mod bad_input;
 mod damage;
 mod field_data;
 mod formats;
+mod ground;
 mod real_data;
 mod rock_input;
 mod stored;

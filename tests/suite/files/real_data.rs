@@ -143,3 +143,16 @@ fn field_records_are_imaged_as_they_are() {
         assert_eq!(report["traces"]["used"], used, "{report}");
     }
 }
+
+#[test]
+#[ignore = "needs FABERWAVE_DATA"]
+fn a_long_record_decays_in_the_tilted_marmousi() {
+    let files = [("file", "vp"), ("epsilon", "epsilon"), ("delta", "delta"), ("tilt", "theta")]
+        .map(|(key, name)| format!("model.{key}={}", data(&format!("data/models/marmousi_tti/{name}.h5")).display()));
+    let config = with(&Config::read(in_repository("benches/tilted.toml")).unwrap(), &files.join(" "));
+    let long = "time={duration=60,sample_interval=0.02} wavelet.peak_frequency=4 grid.spacing=25 tolerance=1e-2 skip_quiet=false";
+    for (rock, most) in [("", 0.02), ("model.vs.vp_ratio=1.8 model.density=gardner", 1e-3)] {
+        let left = crate::physics::relief::left_at_end(&run(&config, &format!("{long} {rock}")));
+        assert!(left < most, "{rock}: {left:e}");
+    }
+}

@@ -2,6 +2,7 @@
 
 mod acoustic;
 mod misfits;
+mod relief;
 mod resume;
 mod sensitivity;
 mod volumes;

@@ -15,6 +15,7 @@ fn trend(name: &str) -> [f64; 2] {
         "q" => [35.0, 0.5],
         "qs" => [25.0, 0.3],
         "epsilon" => [0.12, 0.002],
+        "tilt" | "azimuth" => [25.0, 1.5],
         _ => [0.03, 0.001],
     }
 }
@@ -27,6 +28,8 @@ struct Site {
     shape: [usize; 3],
     names: Vec<&'static str>,
     water_rows: f64,
+    /// The rows of water that each column has more than the one before.
+    dip: f64,
 }
 
 impl Site {
@@ -49,7 +52,18 @@ impl Site {
     fn new(config: Config, damping: f64, shape: [usize; 3], names: &'static str, water_rows: f64) -> Self {
         let names: Vec<&str> = ["velocity"].into_iter().chain(names.split_whitespace()).collect();
         let bare = with(&config, &format!("imaging.parameters={}", format!("{names:?}").replace(' ', "")));
-        Self { config: with(&bare, &format!("boundary.pml_damping={damping}")), bare, shape, names, water_rows }
+        Self {
+            config: with(&bare, &format!("boundary.pml_damping={damping}")),
+            bare,
+            shape,
+            names,
+            water_rows,
+            dip: 0.0,
+        }
+    }
+
+    fn stretched(self) -> Self {
+        Self { config: with(&self.bare, "boundary={absorber='stretched',pml_cells=6}"), ..self }
     }
 
     fn array(&self, before: &[usize], values: Vec<f64>) -> Array {
@@ -60,7 +74,7 @@ impl Site {
     fn rock(&self, name: &str) -> Vec<f64> {
         let [first, gain] = trend(name);
         let value = |[x, y, z]: [f64; 3]| match name {
-            "velocity" | "density" | "vs" if z < self.water_rows => {
+            "velocity" | "density" | "vs" if z < self.water_rows + self.dip * x => {
                 [1500.0, 1000.0, 0.0][["velocity", "density", "vs"].iter().position(|known| *known == name).unwrap()]
             }
             _ => first + gain * (z + 2.0 * (0.5 * x + 0.9 * y + first).sin()),
@@ -151,10 +165,7 @@ fn every_solid() {
 /// The source and a receiver lie on the seabed.
 #[test]
 fn strata_and_stretched_layers() {
-    let stretched = |mut site: Site| {
-        site.config = with(&site.bare, "boundary={absorber='stretched',pml_cells=6}");
-        site
-    };
+    let stretched = Site::stretched;
     let points = "sources.positions=[[123,25]] receivers.positions=[[7,12],[200,131],[313,25]]";
     stretched(Site::plane("density vs", 3.0, points)).check("p,vx,vz", "", 1e-6);
     stretched(Site::plane("density vs q qs epsilon", 7.0, "boundary.top=absorbing")).check("p,vz", "", 1e-6);
@@ -162,6 +173,33 @@ fn strata_and_stretched_layers() {
     stretched(Site::plane("density vs", 7.0, "time.duration=0.3")).check("p", "backend=gpu tolerance=1e-7", 1e-5);
     stretched(Site::volume("vs", 3.0, "")).check("p,vz", "", 1e-6);
     Site::plane("density", 5.0, "").check("p", "", 1e-6);
+}
+
+#[test]
+fn relief() {
+    let hill = "model.surface=[[0,32],[110,5],[220,41],[320,12]]";
+    let on_it =
+        format!("{hill} sources={{datum='surface',positions=[[123,0]],kind='force-z'}} receivers.datum=surface");
+    Site::plane("density vs", 0.0, &on_it).stretched().check("p,vx,vz", "", 1e-6);
+    // The slope's terms beside an edge are taken without the PML's first cells.
+    Site::plane("density q", 0.0, &format!("{hill} receivers.datum=surface")).check("p", "", 1e-4);
+    Site::plane("vs", 0.0, &format!("{on_it} boundary.bottom=free")).stretched().check(
+        "vz",
+        "method=leapfrog-corrected tolerance=1e-5",
+        1e-4,
+    );
+    let nodes = "receivers={datum='seabed',positions=[[37,0],[200,41],[290,0]]}";
+    Site { dip: 0.25, ..Site::plane("density vs", 5.5, nodes).stretched() }.check("p,vx,vz", "", 1e-6);
+    Site { dip: 0.25, ..Site::volume("vs", 3.5, "").stretched() }.check("p,vy", "", 1e-6);
+}
+
+#[test]
+fn tilt() {
+    Site::plane("epsilon delta tilt", 0.0, "").stretched().check("p,vz", "", 1e-6);
+    Site::plane("density vs q qs epsilon tilt", 0.0, "").stretched().check("p,vx", "", 1e-6);
+    let under_hill = "model.surface=[[0,12],[110,5],[220,21],[320,12]] time.duration=0.3";
+    Site::plane("vs epsilon tilt", 0.0, under_hill).stretched().check("vz", "backend=gpu tolerance=1e-7", 1e-5);
+    Site::volume("vs epsilon tilt azimuth", 0.0, "").stretched().check("p", "", 1e-6);
 }
 
 #[test]

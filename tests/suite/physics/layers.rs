@@ -26,7 +26,7 @@ const STRATA: [&str; 4] = ["weathering", "nodes", "shallows", "contact"];
 const STRATA_IN_3D: [&str; 2] = ["3d-nodes", "3d-weathering"];
 const GUIDES: [&str; 3] = ["basin", "slab", "soft-shale"];
 
-fn check_all(names: &[&str], backend: &str, methods: &[&str]) {
+pub fn check_all(names: &[&str], backend: &str, methods: &[&str]) {
     for (name, method) in names.iter().flat_map(|name| methods.iter().map(move |method| (name, method))) {
         check(name, &format!("backend={backend} method={method}"));
     }
