@@ -135,6 +135,12 @@ class Bench:
             "lossy", f"model.file={self.models}/bp_gas/vp.rsf", f"model.q={self.models}/bp_gas/qmodel.rsf"
         )
 
+    def tilted(self) -> None:
+        files = {"file": "vp", "epsilon": "epsilon", "delta": "delta", "tilt": "theta"}
+        self.beside_devito(
+            "tilted", *(f"model.{key}={self.models}/marmousi_tti/{name}.h5" for key, name in files.items())
+        )
+
     def elastic_cube(self) -> None:
         vp, vs = (self.out.resolve() / name for name in ("cube.npy", "cube-vs.npy"))
         np.save(vp, self.cube_model())
@@ -274,6 +280,7 @@ class Bench:
 
 def main() -> None:
     parts = ["total", "rival", "accuracy", "gradient", "cube", "elastic", "elastic-gradient", "lossy", "elastic-cube"]
+    parts += ["tilted"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "model", type=Path, help="classic Marmousi: 2301 × 751 float32, z fastest, with the other models beside it"

@@ -17,6 +17,7 @@ def devito(file: h5py.File) -> float:
     from examples.seismic import AcquisitionGeometry, Model
     from examples.seismic.acoustic import AcousticWaveSolver
     from examples.seismic.elastic import ElasticWaveSolver
+    from examples.seismic.tti import AnisotropicWaveSolver
     from examples.seismic.viscoacoustic import ViscoacousticWaveSolver
 
     # Its examples work in km/s, g/cm³, ms and kHz.
@@ -25,12 +26,15 @@ def devito(file: h5py.File) -> float:
     if "vs" in file:
         rock |= {"vs": file["vs"][...] / 1000, "b": 1000 / file["density"][...]}
         solver = ElasticWaveSolver
+    elif "tilt" in file:
+        rock |= {"epsilon": file["epsilon"][...], "delta": file["delta"][...], "theta": np.radians(file["tilt"][...])}
+        solver = AnisotropicWaveSolver
     elif "q" in file:
         rock |= {"qp": file["q"][...], "b": 1000 / file["density"][...]}
         solver, options = ViscoacousticWaveSolver, {"kernel": "sls", "time_order": 2}
     axes = [file[name][...] for name in "xyz" if name in file]
     grid = {"origin": [axis[0] for axis in axes], "spacing": [axis[1] - axis[0] for axis in axes]}
-    sponge = "damp" if solver is AcousticWaveSolver else "mask"
+    sponge = "damp" if solver in (AcousticWaveSolver, AnisotropicWaveSolver) else "mask"
     model = Model(shape=rock["vp"].shape, space_order=8, nbl=LAYER, bcs=sponge, dtype=np.float32, **grid, **rock)
     frequency = tomllib.loads(file.attrs["config"])["wavelet"]["peak_frequency"] / 1000
     points, duration = (file["receivers"][0], file["sources"][:1]), 1000 * file["time"][-1]
