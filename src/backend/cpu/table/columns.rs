@@ -9,7 +9,7 @@ use super::cover::Cover;
 use super::loops::{Loops, MOST_TERMS, StridedBlock};
 use super::placement::Placed;
 use crate::backend::cpu::lanes::{Cursor, Scalar};
-use crate::grid::{ROW_BLOCK, Region, X, Y, Z};
+use crate::grid::{RADIUS, ROW_BLOCK, Region, X, Y, Z};
 use crate::operator::program::Scope;
 
 /// The most cells of a block, and the most columns. More columns share out the cost of starting a step.
@@ -82,44 +82,43 @@ impl<S: Simd, T: Scalar> ColumnBlock<S, T> {
         let region = &self.region;
         for (scope, steps) in groups {
             match *scope {
-                Scope::Everywhere => self.steps(steps, region, 0, false),
-                Scope::Surface if region.z.start == 0 => self.steps(steps, &region.with(Z, 0..ROW_BLOCK), 0, false),
+                Scope::Everywhere => self.steps(steps, region, Z, false),
+                Scope::Surface if region.z.start == 0 => self.steps(steps, &region.with(Z, 0..ROW_BLOCK), Z, false),
                 Scope::Surface => {}
                 Scope::Layers(axis) => {
                     let (nodes, inner) = (&region[axis], &inner[axis]);
                     let sides = [nodes.start..nodes.end.min(inner.start), nodes.start.max(inner.end)..nodes.end];
-                    for (side, is_far) in sides.into_iter().zip([false, true]) {
-                        // Along x and y, a sum takes a profile as one number for all its columns.
-                        let has_sums = steps.iter().any(|step| !matches!(step, Step::MemoryUpdate { .. }));
-                        let width = if axis != Z && has_sums { 1 } else { side.len() };
-                        let mut first = side.start;
-                        while first < side.end {
-                            self.steps(steps, &region.with(axis, first..first + width), first, is_far);
-                            first += width;
-                        }
+                    for (side, is_far) in sides.into_iter().zip([false, true]).filter(|(side, _)| !side.is_empty()) {
+                        self.steps(steps, &region.with(axis, side), axis, is_far);
                     }
                 }
             }
         }
     }
 
-    /// `layer_node` is where `part` lies along its layer's axis, and `is_far` whether that is beyond the inner nodes.
+    /// `layer` is the axis of the layer that `part` lies in, or else z. `is_far` says if that is beyond the inner nodes.
     #[inline(never)]
-    fn steps(&self, steps: &[Step<T>], part: &Region, layer_node: usize, is_far: bool) {
+    fn steps(&self, steps: &[Step<T>], part: &Region, layer: usize, is_far: bool) {
         let (start, rows) = (part.start(), self.region.z.len());
+        let layer_node = start[layer];
         let in_scratch = (start[self.along] - self.region[self.along].start) * rows + start[Z] - self.region.z.start;
-        let temporary =
-            |index: usize| StridedBlock { at: self.scratch.at(index * CELLS + in_scratch), step: rows as isize };
+        let temporary = |index: usize| StridedBlock {
+            at: self.scratch.at(index * CELLS + in_scratch),
+            step: rows as isize,
+            ahead: 0,
+        };
         let array = |array: &Placed<T>| StridedBlock {
             at: array.at(start).shifted(if is_far { -array.cut } else { 0 }),
             step: array.strides[self.along],
+            // In 2-D the columns follow each other in memory, so the processor fetches them by itself.
+            ahead: if self.along == Y { array.strides[X] } else { 0 },
         };
         let operand = |operand: &Operand<T>| match operand {
             Operand::Array(placed) => array(placed),
             Operand::Temporary(index) => temporary(*index),
         };
         // SAFETY: the contract of `run`. A part lies in the block, whose temporaries have room for it.
-        let loops = unsafe { Loops::new(self.simd, part[self.along].len(), part.z.len()) };
+        let loops = unsafe { Loops::new(self.simd, part[self.along].len(), part.z.len(), layer == self.along) };
         for step in steps {
             match step {
                 // SAFETY: the contract of `run`.
@@ -129,6 +128,7 @@ impl<S: Simd, T: Scalar> ColumnBlock<S, T> {
                     let profile = |at: Cursor<T>| StridedBlock {
                         at: at.at(layer_node),
                         step: isize::from(step.axis == self.along),
+                        ahead: 0,
                     };
                     let rows = [
                         into,
@@ -160,8 +160,9 @@ impl<S: Simd, T: Scalar> ColumnBlock<S, T> {
                     }
                 }
                 Step::Derive { into, plus, of, stencil, axis, weights } => {
-                    let stride = of.strides.get(*axis).copied();
-                    loops.derive(temporary(*into), plus.map(temporary), array(of), (*stencil, stride), weights);
+                    let (stride, mut of) = (of.strides.get(*axis).copied(), array(of));
+                    of.ahead *= if *axis == X { 1 + RADIUS as isize } else { 1 };
+                    loops.derive(temporary(*into), plus.map(temporary), of, (*stencil, stride), weights);
                 }
                 Step::Band { into, of, axis, band } => {
                     let across = of.strides.get(*axis).map(|&stride| (stride, layer_node));
@@ -171,14 +172,13 @@ impl<S: Simd, T: Scalar> ColumnBlock<S, T> {
                 Step::Assign { to, products, plain } => {
                     let to = operand(to);
                     let (mut pairs, mut singles) =
-                        ([(T::of(0.0), [to; 2]); MOST_TERMS], [(T::of(0.0), to); MOST_TERMS]);
+                        ([(T::of(0.0), [to; 2]); MOST_TERMS], [(T::of(0.0), None, to); MOST_TERMS]);
                     for (pair, (scalar, [a, b])) in pairs.iter_mut().zip(products) {
                         *pair = (*scalar, [operand(a), operand(b)]);
                     }
                     for (single, term) in singles.iter_mut().zip(plain) {
-                        // SAFETY: a profile has an entry for every node of its axis.
-                        let scaled = term.profile.map(|profile| term.scalar * unsafe { profile.at(layer_node).get() });
-                        *single = (scaled.unwrap_or(term.scalar), operand(&term.value));
+                        *single =
+                            (term.scalar, term.profile.map(|profile| profile.at(layer_node)), operand(&term.value));
                     }
                     loops.assign(to, &pairs[..products.len()], &singles[..plain.len()]);
                 }

@@ -18,6 +18,8 @@ pub const MOST_TERMS: usize = 3;
 pub struct StridedBlock<T> {
     pub at: Cursor<T>,
     pub step: isize,
+    /// The way to what the next plane will be the first to use, or 0 if that is not worth fetching early.
+    pub ahead: isize,
 }
 
 impl<T: Scalar> StridedBlock<T> {
@@ -25,13 +27,33 @@ impl<T: Scalar> StridedBlock<T> {
     fn advance(&mut self) {
         self.at = self.at.shifted(self.step);
     }
+
+    #[inline(always)]
+    fn column(&self, column: usize) -> Cursor<T> {
+        self.at.shifted(column as isize * self.step)
+    }
+
+    /// For the rows of one column.
+    #[inline(always)]
+    fn prefetch(&self, rows: usize) {
+        if self.ahead != 0 {
+            for block in 0..rows / ROW_BLOCK {
+                self.at.at(block * ROW_BLOCK).shifted(self.ahead).prefetch();
+            }
+        }
+    }
 }
+
+/// A scalar, times a profile along x or y if it has one, times a block.
+pub type Summand<T> = (T, Option<Cursor<T>>, StridedBlock<T>);
 
 #[derive(Clone, Copy)]
 pub struct Loops<S> {
     simd: S,
     columns: usize,
     rows: usize,
+    /// Whether the columns follow each other along the axis of the layer that they lie in.
+    crosses_layer: bool,
 }
 
 impl<S: Simd> Loops<S> {
@@ -40,8 +62,15 @@ impl<S: Simd> Loops<S> {
     /// what is differentiated has the layout's margins around them. No other thread writes any of that, or uses what
     /// the loops write.
     #[inline(always)]
-    pub unsafe fn new(simd: S, columns: usize, rows: usize) -> Self {
-        Self { simd, columns, rows }
+    pub unsafe fn new(simd: S, columns: usize, rows: usize, crosses_layer: bool) -> Self {
+        Self { simd, columns, rows, crosses_layer }
+    }
+
+    /// A profile along x or y, which starts at the first column's node.
+    #[inline(always)]
+    fn at_column<T: Scalar>(self, profile: Cursor<T>, column: usize) -> T {
+        // SAFETY: a profile has an entry for every node of its axis.
+        unsafe { profile.at(column * usize::from(self.crosses_layer)).get() }
     }
 
     #[inline(always)]
@@ -97,6 +126,7 @@ impl<S: Simd> Loops<S> {
             || {
                 let (weights, mut into, mut of, mut plus) = (self.splats(weights), into, of, plus);
                 for _ in 0..self.columns {
+                    of.prefetch(self.rows);
                     let mut z = 0;
                     while z < self.rows {
                         let value = value(of.at.at(z).opaque(), &weights);
@@ -319,11 +349,11 @@ impl<S: Simd> Loops<S> {
         if ALONG_Z { self.load(profile.at.at(z)) } else { self.splat(unsafe { profile.at.get() }) }
     }
 
-    /// For a block that starts at `first_row`. Along x or y, it has one node, which comes `across` with the stride.
+    /// For a block that starts at `first_row`. Along x or y, its first node comes `across` with the stride.
     #[inline(never)]
     pub fn band<T: Scalar>(
         self,
-        [mut into, mut of]: [StridedBlock<T>; 2],
+        blocks: [StridedBlock<T>; 2],
         band: &BoundBand<T>,
         first_row: usize,
         across: Option<(isize, usize)>,
@@ -331,24 +361,46 @@ impl<S: Simd> Loops<S> {
         self.simd.vectorize(
             #[inline(always)]
             move || {
-                for _ in 0..self.columns {
-                    for z in (0..self.rows).step_by(Lanes::<T, S>::LEN).filter(|z| band.applies(first_row + z)) {
-                        let mut sum = self.splat(T::of(0.0));
-                        for &(ahead, weights) in band.taps(first_row + z) {
-                            let (weight, stride) = match across {
-                                // SAFETY: a profile has an entry for every node of its axis.
-                                Some((stride, node)) => (self.splat(unsafe { weights.at(node).get() }), stride),
-                                None => (self.load(weights.at(first_row + z)), 1),
-                            };
-                            sum = weight.mul_add(self.load(of.at.at(z).shifted(ahead * stride)), sum);
-                        }
-                        self.store(into.at.at(z), sum);
+                for z in (0..self.rows).step_by(Lanes::<T, S>::LEN).filter(|z| band.applies(first_row + z)) {
+                    let (taps, row) = (band.taps(first_row + z), first_row + z);
+                    let (mut blocks, mut column) = (blocks, 0);
+                    for block in &mut blocks {
+                        block.at = block.at.at(z);
                     }
-                    into.advance();
-                    of.advance();
+                    while column + 4 <= self.columns {
+                        self.banded::<T, 4>(blocks, taps, [column, row], across);
+                        column += 4;
+                    }
+                    for column in column..self.columns {
+                        self.banded::<T, 1>(blocks, taps, [column, row], across);
+                    }
                 }
             },
         );
+    }
+
+    /// A vector of each of `N` columns, whose sums do not wait for each other.
+    #[inline(always)]
+    fn banded<T: Scalar, const N: usize>(
+        self,
+        [into, of]: [StridedBlock<T>; 2],
+        taps: &[(isize, Cursor<T>)],
+        [first, row]: [usize; 2],
+        across: Option<(isize, usize)>,
+    ) {
+        let mut sums = [self.splat(T::of(0.0)); N];
+        for &(ahead, weights) in taps {
+            for (next, sum) in sums.iter_mut().enumerate() {
+                let (weight, stride) = match across {
+                    Some((stride, node)) => (self.splat(self.at_column(weights.at(node), first + next)), stride),
+                    None => (self.load(weights.at(row)), 1),
+                };
+                *sum = weight.mul_add(self.load(of.column(first + next).shifted(ahead * stride)), *sum);
+            }
+        }
+        for (next, sum) in sums.iter().enumerate() {
+            self.store(into.column(first + next), *sum);
+        }
     }
 
     /// For a block that starts at the surface.
@@ -381,12 +433,7 @@ impl<S: Simd> Loops<S> {
     }
 
     #[inline(always)]
-    pub fn assign<T: Scalar>(
-        self,
-        to: StridedBlock<T>,
-        products: &[(T, [StridedBlock<T>; 2])],
-        plain: &[(T, StridedBlock<T>)],
-    ) {
+    pub fn assign<T: Scalar>(self, to: StridedBlock<T>, products: &[(T, [StridedBlock<T>; 2])], plain: &[Summand<T>]) {
         macro_rules! sums {
             ($($p:literal $q:literal),*) => {
                 match (products.len(), plain.len()) {
@@ -403,32 +450,47 @@ impl<S: Simd> Loops<S> {
         self,
         to: StridedBlock<T>,
         products: &[(T, [StridedBlock<T>; 2])],
-        plain: &[(T, StridedBlock<T>)],
+        plain: &[Summand<T>],
     ) {
         self.simd.vectorize(
             #[inline(always)]
             || {
                 let (mut to, mut products, mut plain): (_, [_; P], [_; Q]) =
                     (to, std::array::from_fn(|index| products[index]), std::array::from_fn(|index| plain[index]));
-                for _ in 0..self.columns {
+                for column in 0..self.columns {
+                    let mut scaled = plain;
+                    for (scalar, profile, _) in &mut scaled {
+                        if let Some(profile) = *profile {
+                            *scalar *= self.at_column(profile, column);
+                        }
+                    }
+                    to.prefetch(self.rows);
+                    for (_, [factor, _]) in &products {
+                        factor.prefetch(self.rows);
+                    }
                     let mut z = 0;
                     while z < self.rows {
                         let mut sum = self.splat(T::of(0.0));
-                        for (scalar, value) in &plain[..Q.saturating_sub(1)] {
+                        for (scalar, _, value) in &scaled[..Q.saturating_sub(1)] {
                             sum = self.splat(*scalar).mul_add(self.load(value.at.at(z)), sum);
                         }
                         for (scalar, [a, b]) in &products {
                             sum = self.splat(*scalar).mul_add(self.load(a.at.at(z)) * self.load(b.at.at(z)), sum);
                         }
-                        if let Some((scalar, value)) = plain.last() {
+                        if let Some((scalar, _, value)) = scaled.last() {
                             sum = self.splat(*scalar).mul_add(self.load(value.at.at(z)), sum);
                         }
                         self.store(to.at.at(z), sum);
                         z += Lanes::<T, S>::LEN;
                     }
                     to.advance();
-                    products.iter_mut().flat_map(|(_, pair)| pair).for_each(StridedBlock::advance);
-                    plain.iter_mut().for_each(|(_, value)| value.advance());
+                    for (_, [factor, value]) in &mut products {
+                        factor.advance();
+                        value.advance();
+                    }
+                    for (.., value) in &mut plain {
+                        value.advance();
+                    }
                 }
             },
         );
