@@ -29,9 +29,10 @@ fn place(family: u32, index: u32, cell: vec3<u32>) -> u32 {
     return place_in(job.families[family], index, cell);
 }
 
+// A cell before the inner nodes wraps round, so one comparison does. Two would keep twice the masks in scalar registers.
 fn in_layers(cell: vec3<u32>) -> vec3<bool> {
     let job = &slots[member].parameters;
-    return (cell < job.inner_start) | (cell >= job.inner_end);
+    return cell - job.inner_start >= job.inner_end - job.inner_start;
 }
 
 // The cell among an axis's memories, which leave out the inner nodes.
