@@ -48,5 +48,7 @@ def test_the_ground_and_the_tilt_may_be_arrays(velocity, job):
     model = {"spacing": 10, "surface": ground, "epsilon": 0.1, "delta": 0.1, "tilt": np.full_like(velocity, 30)}
     points = {name: {"positions": [[100, 20]], "datum": "surface"} for name in ("sources", "receivers")}
     results = faberwave.simulate(velocity, **job | points | {"model": model})
-    assert np.allclose(results.surface, ground, atol=0.05) and results.report["physics"] == "pseudo-acoustic TTI"
+    # The ground is curved where it ends, so the filter for ripples moves the last column but one by 1.9 cm.
+    most = np.where(np.arange(41) == 39, 0.02, 0.01)
+    assert np.all(np.abs(results.surface - ground) <= most) and results.report["physics"] == "pseudo-acoustic TTI"
     assert np.allclose(results.sources, [[100, 20 + ground[10]]])
