@@ -7,8 +7,9 @@ In each layer
     U' = kW + T/C55        W' = (S − C13 kU)/C33        T' = k (C11 kU + C13 W') − ρω² U        S' = −kT − ρω² W
 
 and a fluid has T = 0. A source is a jump in these, and one linear system joins the waves of all layers.
-It takes a pressure source or a vertical force, but no source in an anisotropic fluid,
-and no receiver at the source's depth. A point on an interface is in the lower layer, but for the pressure on a seabed.
+SH waves in 2-D take the places of W and S. It takes a pressure source or a force along z or y, but no source in an
+anisotropic fluid, and no receiver at the source's depth.
+A point on an interface is in the lower layer, but for the pressure on a seabed.
 """
 
 import argparse
@@ -56,23 +57,27 @@ class Layer:
         c11, c13 = c33 * (1 + 2 * self.epsilon), (c33 - c55) * (1 + 2 * self.delta * c33 / (c33 - c55)) ** 0.5 - c55
         return c11, c11 - 2 * c55 * (1 + 2 * self.gamma), c13, c33, c55
 
-    def waves(self, k: Array, omega: complex, reference: float) -> tuple[Array, Array]:
+    def waves(self, k: Array, omega: complex, reference: float, is_sh: bool) -> tuple[Array, Array]:
         """Each wave's growth with depth, [k, wave], and its (U, W, T, S), [k, 4, wave]. Downgoing ones come first."""
-        c11, _, c13, c33, c55 = self.stiffness(omega, reference)
-        inertia, ratio, plate = self.density * omega**2, c13 / c33, c11 - c13**2 / c33
-        system = np.zeros((len(k), 4, 4), complex)
-        system[:, W, U], system[:, W, S], system[:, S, W] = -k * ratio, TRACTION / c33, -inertia / TRACTION
-        if self.vs > 0:
-            system[:, U, W], system[:, U, T], system[:, S, T] = k, TRACTION / c55, -k
-            system[:, T, U], system[:, T, S] = (k**2 * plate - inertia) / TRACTION, k * ratio
-            growth, shapes = np.linalg.eig(system)
+        c11, c12, c13, c33, c55 = self.stiffness(omega, reference)
+        inertia, k = self.density * omega**2, k[:, None]
+        a, b, coupling = inertia - c11 * k**2, inertia - c55 * k**2, (c13 + c55) * k
+        # Waves exp(growth · z) have (C55 growth² + a) (C33 growth² + b) + (coupling · growth)² = 0.
+        middle = a * c33 + b * c55 + coupling**2
+        if is_sh:
+            squares = ((c11 - c12) / 2 * k**2 - inertia) / c55
+        elif self.vs > 0:
+            squares = (np.sqrt(middle**2 - 4 * c55 * c33 * a * b) * [1, -1] - middle) / (2 * c55 * c33)
         else:
-            fluid = np.zeros((len(k), 4, 2), complex)
-            fluid[:, W, 0], fluid[:, S, 1], fluid[:, U, 1] = 1, 1, TRACTION * k * ratio / (inertia - k**2 * plate)
-            growth, shapes = np.linalg.eig((system @ fluid)[:, [W, S]])
-            shapes = fluid @ shapes
-        order = np.argsort(growth.real, axis=1)
-        return np.take_along_axis(growth, order, 1), np.take_along_axis(shapes, order[:, None, :], 2)
+            squares = -a * b / middle
+        growth = np.hstack([-np.sqrt(squares), np.sqrt(squares)])
+        if is_sh:
+            return growth, np.stack([0 * growth, 1 + 0 * growth, 0 * growth, c55 * growth / TRACTION], 1)
+        # Either equation gives U over W, unless it is empty.
+        first, second = c55 * growth**2 + a, c33 * growth**2 + b
+        u, w = np.where(abs(first) > abs(second), [coupling * growth, first], [-second, coupling * growth])
+        shapes = np.stack([u, w, c55 * (growth * u - k * w) / TRACTION, (c33 * growth * w + c13 * k * u) / TRACTION], 1)
+        return growth, shapes / np.linalg.norm(shapes, axis=1, keepdims=True)
 
 
 @dataclass
@@ -96,10 +101,11 @@ def respond(
     """At each receiver, for a wavelet whose spectrum is 1: the pressure, and the velocities outwards and down."""
     source, is_free = job["sources"]["positions"][0][-1], job.get("boundary", {}).get("top") != "absorbing"
     cuts = sorted({source} | {layer.top for layer in layers[1:]})
+    is_sh = job["sources"].get("kind") == "force-y"
     slabs: list[Slab] = []
     for top, base in pairwise([0.0 if is_free else -np.inf, *cuts, np.inf]):
         layer = [layer for layer in layers if layer.top <= max(top, 0.0)][-1]
-        growth, shapes = layer.waves(k, omega, reference)
+        growth, shapes = layer.waves(k, omega, reference, is_sh)
         start = np.repeat([top, base], growth.shape[1] // 2)
         held, first = np.isfinite(start), slabs[-1].unknowns.stop if slabs else 0
         slabs.append(Slab(layer, growth[:, held], shapes[:, :, held], start[held], slice(first, first + held.sum())))
@@ -117,7 +123,7 @@ def respond(
         (depth, *pair) for depth, pair in zip(cuts, pairwise(slabs), strict=True)
     ]
     for depth, above, below in joints:
-        solids = sum(slab is not None and slab.layer.vs > 0 for slab in (above, below))
+        solids = sum(slab is not None and slab.layer.vs > 0 and not is_sh for slab in (above, below))
         for field in [S] + [T] * (solids > 0) + [W] * (above is not None) + [U] * (solids == 2):
             row = np.zeros((len(k), slabs[-1].unknowns.stop), complex)
             row[:, below.unknowns] = below.at(depth)[:, field]
@@ -127,16 +133,16 @@ def respond(
             sides.append(jump[:, field] * (depth == source))
     amplitudes = np.linalg.solve(np.stack(matrix, 1), np.stack(sides, 1)[..., None])
 
-    responses = []
-    for *level, depth in job["receivers"]["positions"]:
+    responses, across = {}, len(job["sources"]["positions"][0]) - 1
+    for depth in {position[-1] for position in job["receivers"]["positions"]}:
         slab = slabs[int(np.searchsorted(cuts, depth, side="right"))]
         u, w, _, s = (slab.at(depth) @ amplitudes[:, slab.unknowns])[..., 0].T
         is_under_fluid = slabs[int(np.searchsorted(cuts, depth))].layer.vs == 0 < slab.layer.vs
         c11, c12, c13, c33, _ = slab.layer.stiffness(omega, reference)
-        sideways = len(level) * c13 * (TRACTION * s - c13 * k * u) / c33 + (c11 + c12 * (len(level) - 1)) * k * u
-        pressure = -TRACTION * s if is_under_fluid else -(sideways + TRACTION * s) / (len(level) + 1)
-        responses.append({"p": pressure, "out": 1j * omega * u, "vz": 1j * omega * w})
-    return responses
+        sideways = across * c13 * (TRACTION * s - c13 * k * u) / c33 + (c11 + c12 * (across - 1)) * k * u
+        pressure = -TRACTION * s if is_under_fluid else -(sideways + TRACTION * s) / (across + 1)
+        responses[depth] = {"p": pressure, "out": 1j * omega * u, "vy" if is_sh else "vz": 1j * omega * w}
+    return [responses[position[-1]] for position in job["receivers"]["positions"]]
 
 
 def seismograms(job: dict[str, Any]) -> Array:
