@@ -44,6 +44,6 @@ pub fn random_on(grid: Grid, boundary: Boundary, parameters: &[Parameter], seed:
     let grids: ParameterGrids = parameters.iter().map(|&parameter| (parameter, property(parameter).into())).collect();
     let relaxation = grids
         .has(Parameter::Q)
-        .then(|| Relaxation::fit(&Wavelet::Ricker { peak_frequency: 10.0, delay: 0.15 }, 10.0, 0.03));
+        .then(|| Relaxation::fit(&Wavelet::Ricker { peak_frequency: 10.0, delay: 0.15 }, 10.0, 0.03, None));
     Arc::new(Operator::new(Arc::new(model.with_grids(grids, relaxation.unwrap_or_default())), boundary))
 }

@@ -9,9 +9,10 @@ use rayon::prelude::*;
 use super::space::{X, Y, Z};
 use crate::threads::pooled;
 
-/// The low-pass filter's reach in cells, and its window's shape.
+/// The low-pass filter's reach in cells.
 pub const HALF_WIDTH: usize = 6;
-const SHAPE: f64 = 4.0;
+/// Its window's shape, for each [`Passband`].
+const SHAPES: [f64; 2] = [4.0, 5.5];
 /// The points a cell at which its integral is tabulated.
 const POINTS: usize = 256;
 
@@ -21,26 +22,37 @@ pub enum Kernel {
     /// The mean over a cell.
     Cell,
     /// Cuts at the grid's Nyquist wavenumber.
-    Lowpass,
+    Lowpass(Passband),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Passband {
+    /// It reaches 2.5 rad a cell, with a ripple of 0.5 %.
+    Wide,
+    /// It reaches 2.3, with a ripple of 0.1 %. A guided wave adds up the ripple at every bounce.
+    Flat,
 }
 
 impl Kernel {
     /// Its integral up to this many cells from its middle.
     fn until(self, cells: f64) -> f64 {
-        static TABLE: LazyLock<Vec<f64>> = LazyLock::new(|| {
-            let middles =
-                (0..2 * HALF_WIDTH * POINTS).map(|point| (point as f64 + 0.5) / POINTS as f64 - HALF_WIDTH as f64);
-            let mut sums = vec![0.0];
-            middles.for_each(|at| sums.push(sums[sums.len() - 1] + kaiser_sinc(at, HALF_WIDTH as f64, SHAPE)));
-            sums.iter().map(|sum| sum / sums[sums.len() - 1]).collect()
+        static TABLES: LazyLock<[Vec<f64>; 2]> = LazyLock::new(|| {
+            SHAPES.map(|shape| {
+                let middles =
+                    (0..2 * HALF_WIDTH * POINTS).map(|point| (point as f64 + 0.5) / POINTS as f64 - HALF_WIDTH as f64);
+                let mut sums = vec![0.0];
+                middles.for_each(|at| sums.push(sums[sums.len() - 1] + kaiser_sinc(at, HALF_WIDTH as f64, shape)));
+                sums.iter().map(|sum| sum / sums[sums.len() - 1]).collect()
+            })
         });
         match self {
             Self::Nearest => f64::from(cells > 1e-9),
             Self::Cell => (cells + 0.5).clamp(0.0, 1.0),
-            Self::Lowpass => {
-                let at = ((cells + HALF_WIDTH as f64) * POINTS as f64).clamp(0.0, (TABLE.len() - 1) as f64);
-                let before = (at as usize).min(TABLE.len() - 2);
-                TABLE[before] + (at - before as f64) * (TABLE[before + 1] - TABLE[before])
+            Self::Lowpass(passband) => {
+                let table = &TABLES[passband as usize];
+                let at = ((cells + HALF_WIDTH as f64) * POINTS as f64).clamp(0.0, (table.len() - 1) as f64);
+                let before = (at as usize).min(table.len() - 2);
+                table[before] + (at - before as f64) * (table[before + 1] - table[before])
             }
         }
     }
@@ -87,8 +99,9 @@ impl Taps {
     }
 
     /// Low-passes samples that lie at the whole numbers of `nodes`. It interpolates where they are the sparser.
-    pub fn of_samples(nodes: &Range<usize>, Place { at, cell, mirror }: Place) -> Self {
-        let filter = |place: f64| kaiser_sinc((place - at) / cell.max(1.0), HALF_WIDTH as f64, SHAPE);
+    pub fn of_samples(passband: Passband, nodes: &Range<usize>, Place { at, cell, mirror }: Place) -> Self {
+        let filter =
+            |place: f64| kaiser_sinc((place - at) / cell.max(1.0), HALF_WIDTH as f64, SHAPES[passband as usize]);
         let reach = HALF_WIDTH as f64 * cell.max(1.0);
         let tap = |node: i64| {
             let place = node as f64;

@@ -6,7 +6,7 @@ use super::imaging;
 use super::placement::Placement;
 use super::provenance::Provenance;
 use super::solver::Solver;
-use crate::model::Stratified;
+use crate::model::{Backus, Model, Stratified};
 use crate::problem::Problem;
 use crate::problem::advice::ARRIVAL_SHARE;
 use crate::problem::initial::{Discretisation, ModelSummary};
@@ -77,9 +77,11 @@ impl Job {
                 hash.update(property.stored().bytes());
             }
         }
-        if !model.backus.is_empty() {
-            hash.update(serde_json::json!(model.backus).to_string());
+        let of_rows = |model: &Model| if let Backus::Rows(rows) = &model.backus { rows.clone() } else { Vec::new() };
+        if !of_rows(model).is_empty() {
+            hash.update(serde_json::json!(of_rows(model)).to_string());
         }
+        hash.update(model.computed().backus.node_bytes());
         if model.weights.are_fitted() || model.surround.is_some() {
             hash.update([u8::from(model.weights.are_fitted())]);
             model.outer().properties().for_each(|(_, property)| hash.update(property.stored().bytes()));
@@ -89,11 +91,12 @@ impl Job {
                 serde_json::json!([self.provenance.fitting.velocities, self.provenance.fitting.quality]).to_string(),
             );
         }
+        self.provenance.fitting.relaxations.iter().for_each(|count| hash.update(format!("{count} relaxations")));
         if boundary.is_stretched() {
             hash.update(boundary.absorber.name());
         }
         if let Some(Stratified { model, .. }) = &model.stratified {
-            hash.update(serde_json::json!([model.grid.rows, model.grid.origin, model.backus]).to_string());
+            hash.update(serde_json::json!([model.grid.rows, model.grid.origin, of_rows(model)]).to_string());
             model.outer().properties().for_each(|(_, property)| hash.update(property.stored().bytes()));
             for horizon in model.grid.relief.iter().flat_map(|relief| [&relief.given, &relief.simulated]) {
                 hash.update(bytemuck::cast_slice(&horizon.depths));
@@ -119,6 +122,7 @@ impl Job {
             resampling: provenance.resampling,
             stencil_velocities: provenance.fitting.velocities.clone(),
             typical_q: provenance.fitting.quality,
+            relaxations: provenance.fitting.relaxations,
             strata: model.stratified.as_ref().map(|strata| (strata.model.grid.rows.clone(), strata.model.grid.origin)),
             contacts: provenance.contacts.clone(),
             boundary: problem.boundary,

@@ -15,7 +15,7 @@ use crate::model::Parameter::{Velocity, Vs};
 use crate::model::input::ground::{Ground, spread_under};
 use crate::model::input::medium::Medium;
 use crate::model::input::resample::{Resampling, resample, resample_grids, taps};
-use crate::model::{BackusAverage, ParameterGrids, Property};
+use crate::model::{Backus, ParameterGrids, Property};
 use crate::signal::Wavelet;
 use crate::units::{self, short};
 use crate::{limits, memory};
@@ -86,7 +86,7 @@ pub struct Gridded {
     pub parameters: ParameterGrids,
     pub grid: Grid,
     pub rim: [[usize; 2]; 3],
-    pub backus: Vec<BackusAverage>,
+    pub backus: Backus,
     /// What the rock took before resampling.
     pub loading_bytes: u64,
 }
@@ -142,13 +142,13 @@ impl InputModel {
         let Ground { seabed, seabed_layer, .. } = &input_model.ground;
         if let Some((tops, seabed)) = medium.tops.as_ref().zip(seabed.as_ref().zip(*seabed_layer)) {
             let parameters = spread_under((&medium.parameters, tops), seabed, &regular);
-            return Ok(Gridded { parameters, grid, rim: [[0; 2]; 3], backus: Vec::new(), loading_bytes });
+            return Ok(Gridded { parameters, grid, rim: [[0; 2]; 3], backus: Backus::default(), loading_bytes });
         }
         if resampling.is_band_limited()
             && (regular != from || medium.tops.is_some() || resampling == Resampling::Blocky)
         {
             let (grid, rim) = Medium::with_rim(&grid, grid_options.top);
-            let parameters = medium.band_limited(&grid, grid_options.top, resampling == Resampling::Blocky, None);
+            let parameters = medium.band_limited(&grid, grid_options.top, resampling, None);
             let backus = medium.backus(&parameters, &grid, grid_options.top, resampling);
             return Ok(Gridded { backus, parameters, grid, rim, loading_bytes });
         }
@@ -165,7 +165,7 @@ impl InputModel {
         } else if from != regular {
             parameters = resample_grids(&parameters, &from, &window, &taps(&from, &regular, resampling));
         }
-        Ok(Gridded { parameters, grid, rim: [[0; 2]; 3], backus: Vec::new(), loading_bytes })
+        Ok(Gridded { parameters, grid, rim: [[0; 2]; 3], backus: Backus::default(), loading_bytes })
     }
 }
 

@@ -35,7 +35,9 @@ pub struct Fitting {
     pub velocities: Vec<f64>,
     /// Nothing without loss.
     pub quality: Option<f64>,
-    /// Whether either is given, and not taken from the model.
+    /// The count of relaxations, if it is given.
+    pub relaxations: Option<usize>,
+    /// Whether the velocities or the Q are given, and not taken from the model.
     pub is_held: bool,
 }
 

@@ -2,17 +2,90 @@
 //!
 //! Its node's rock has the means across. Without those along, waves in flat layers converge only as the spacing.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use super::material::Material;
-use super::material::Parameter::{Density, Vs};
+use super::material::Parameter::{Density, Velocity, Vs};
 use super::relaxation::Relaxation;
 use super::stiffness::Stiffness;
-use crate::grid::Rows;
+use crate::grid::space::place;
 use crate::grid::transfer::Taps;
+use crate::grid::{Region, Rows, Z};
 
 /// A low-passed mean that is further than this factor from the cell's plain mean has been swamped by a great contrast.
 const TRUSTED: f64 = 2.0;
+
+/// A node's factors stay within these, and do not count if all are so near to 1.
+const FACTORS: [f64; 2] = [0.5, 8.0];
+const NEGLIGIBLE: f32 = 2e-3;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Backus {
+    /// Of flat layers. Empty if none counts.
+    Rows(Vec<BackusAverage>),
+    /// Of a file: the plate's modulus, the coupling, and the density and the shear modulus along the row.
+    Nodes { factors: Arc<[[f32; 4]]> },
+}
+
+impl Default for Backus {
+    fn default() -> Self {
+        Self::Rows(Vec::new())
+    }
+}
+
+impl Backus {
+    /// From each node's rock and the means of its [terms](BackusAverage::terms), where those hold.
+    pub fn of_nodes(nodes: impl Iterator<Item = Option<(Material, [f64; 3])>>) -> Self {
+        const NONE: [f32; 4] = [1.0, 0.0, 1.0, 1.0];
+        let of_node = |(rock, means): (Material, [f64; 3])| {
+            let own = BackusAverage::terms(&rock);
+            let factor = |term: usize| (means[term] / own[term]).clamp(FACTORS[0], FACTORS[1]);
+            let has_plate = means[0] != 0.0 && own[0] > 1e-9 * rock[Density] * rock[Velocity].powi(2);
+            let [plate, coupling] = if has_plate { [factor(0), means[1] - own[1]] } else { [1.0, 0.0] };
+            match rock.is_solid() {
+                true => [plate, coupling, 1.0, factor(2).min(0.99 * plate * own[0] / own[2])],
+                false => [plate, coupling, factor(2).recip(), 1.0],
+            }
+            .map(|factor| factor as f32)
+        };
+        let factors: Arc<[_]> = nodes.map(|node| node.map_or(NONE, of_node)).collect();
+        let counts = |factors: &[f32; 4]| factors.iter().zip(NONE).any(|(a, b)| (a - b).abs() > NEGLIGIBLE);
+        if factors.iter().any(counts) { Self::Nodes { factors } } else { Self::default() }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        matches!(self, Self::Rows(rows) if rows.is_empty())
+    }
+
+    /// What it has for every node, if it is a file's.
+    pub fn node_bytes(&self) -> &[u8] {
+        if let Self::Nodes { factors } = self { bytemuck::cast_slice(factors) } else { &[] }
+    }
+
+    #[inline]
+    pub fn at(&self, shape: [usize; 3], node: [usize; 3]) -> Option<BackusAverage> {
+        match self {
+            Self::Rows(rows) => rows.get(node[Z]).copied(),
+            Self::Nodes { factors } => {
+                let [plate, coupling, density, shear] = factors[place(shape, node)].map(f64::from);
+                Some(BackusAverage { plate, coupling, density: [density, 1.0], shear: [shear, 1.0] })
+            }
+        }
+    }
+
+    /// Of some of the nodes of a grid of this `shape`.
+    pub fn part(&self, shape: [usize; 3], nodes: &Region) -> Self {
+        match self {
+            Self::Rows(rows) => Self::Rows(rows.get(nodes.z.clone()).unwrap_or_default().into()),
+            Self::Nodes { factors } => {
+                Self::Nodes { factors: nodes.nodes().map(|node| factors[place(shape, node)]).collect() }
+            }
+        }
+    }
+}
 
 /// What a row's rock is multiplied by.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -33,6 +106,21 @@ impl BackusAverage {
     /// With which every modulus depends on all that it can.
     pub const GENERAL: Self = Self { plate: 1.1, coupling: 0.1, density: [0.9; 2], shear: [1.2; 2] };
     const NONE: Self = Self { plate: 1.0, coupling: 0.0, density: [1.0; 2], shear: [1.0; 2] };
+
+    /// What is averaged along layers: C11 − C13²/C33, C13/C33, and a solid's C66 or a fluid's buoyancy.
+    #[inline]
+    pub fn terms(rock: &Material) -> [f64; 3] {
+        let Stiffness { c11, c13, c33, c66, .. } = rock.stiffness(&Relaxation::default());
+        let coupling = c13.re / c33.re;
+        [c11.re - coupling * c13.re, coupling, if rock.is_solid() { c66.re } else { rock[Density].recip() }]
+    }
+
+    /// How many times faster it makes a wave along the layers.
+    pub fn speedup(&self, rock: &Material, is_sh: bool) -> f64 {
+        let own = rock.stiffness(&Relaxation::default());
+        let stiffening = if is_sh { self.shear[0] } else { self.stiffen(own).c11.re / own.c11.re };
+        (stiffening / self.density[0]).max(1.0).sqrt()
+    }
 
     pub fn stiffen(&self, c: Stiffness) -> Stiffness {
         let c13 = c.c13 + self.coupling * c.c33;

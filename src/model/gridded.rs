@@ -3,13 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::backus::BackusAverage;
+use super::backus::Backus;
 use super::material::{Material, Parameter};
 use super::parameters::{ParameterGrids, extremes};
 use super::property::Property;
 use super::relaxation::Relaxation;
 use crate::array::{Array, Precision, Values, with_values};
-use crate::grid::space::place;
+use crate::grid::space::{node_at, place};
 use crate::grid::transfer::Taps;
 use crate::grid::{Grid, Horizon, HorizonKind, Line, Position, Region, Relief, Space, Weights, X, Y, Z, distance};
 
@@ -31,8 +31,8 @@ pub struct Model {
     pub slowest: f64,
     /// The velocity that sets the time step and the PML: the greatest in the model, or a bound on it.
     pub fastest: f64,
-    /// Of each row, if flat layers need them.
-    pub backus: Vec<BackusAverage>,
+    /// What its cells need of the layers in them.
+    pub backus: Backus,
     pub weights: Weights,
     pub surround: Option<Arc<Surround>>,
     /// What is computed in its place, if that has other rows.
@@ -90,9 +90,14 @@ impl Model {
 
     pub fn with_grids(self, parameters: ParameterGrids, relaxation: Relaxation) -> Self {
         let mut model = Self { parameters, relaxation, ..self };
-        if model.is_anisotropic() || model.is_lossy() || model.is_sh {
-            let speeds =
-                (0..model.period()).map(|node| model.material_of(node).fastest(&model.relaxation, model.is_sh));
+        let has_fine_layers = matches!(model.backus, Backus::Nodes { .. });
+        if model.is_anisotropic() || model.is_lossy() || model.is_sh || has_fine_layers {
+            let speeds = (0..model.period()).map(|node| {
+                let (rock, shape) = (model.material_of(node), model.grid.shape);
+                let layers = has_fine_layers.then(|| model.backus.at(shape, node_at(shape, node))).flatten();
+                rock.fastest(&model.relaxation, model.is_sh)
+                    * layers.map_or(1.0, |average| average.speedup(&rock, model.is_sh))
+            });
             let speeds = Values::collect(Precision::F32, speeds);
             (model.fastest, model.speeds) =
                 (speeds.extremes().1, Some(Property::repeating(speeds, model.grid.nodes())));
@@ -185,6 +190,7 @@ impl Model {
             self.speeds.iter().chain([&self.velocity]).map(|property| property.stored().bytes().len() as u64);
         let is_shared = |other: &Self| other.velocity.shares_values_with(&self.velocity) && other.speeds.is_none();
         self.parameters.bytes()
+            + self.backus.node_bytes().len() as u64
             + self.grid.relief.as_ref().map_or(0, |relief| relief.bytes())
             + velocities.sum::<u64>()
             + self.surround.as_ref().map_or(0, |surround| surround.outer.bytes())
@@ -263,7 +269,7 @@ impl Model {
             .as_ref()
             .map(|around| Arc::new(Surround { outer: around.outer.without_backus(), rim: around.rim }));
         let stratified = self.stratified.as_ref().map(|stratified| stratified.smoothed_as(self));
-        Self { backus: Vec::new(), surround, stratified, ..self.clone() }
+        Self { backus: Backus::default(), surround, stratified, ..self.clone() }
     }
 
     /// As [`Self::with_parameters`], for an inversion. Plain acoustics keeps the bound that fixes its step.
@@ -341,7 +347,7 @@ impl Model {
             is_sh: self.is_sh,
             slowest: self.slowest,
             fastest: self.fastest,
-            backus: self.backus.get(inside.z.clone()).unwrap_or_default().into(),
+            backus: self.backus.part(self.grid.shape, &inside),
             weights: self.weights,
             stratified: None,
             horizons: Arc::default(),

@@ -11,7 +11,7 @@ mod relaxation;
 mod stiffness;
 mod stratified;
 
-pub use backus::BackusAverage;
+pub use backus::{Backus, BackusAverage};
 pub use gridded::Model;
 pub use gridded::{RowTaps, Stratified};
 pub use material::{Material, Parameter};

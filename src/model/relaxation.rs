@@ -19,7 +19,6 @@ use crate::signal::{Signal, Wavelet};
 const LOSSES: [f64; 2] = [0.7, 2.0];
 /// and terms are added until they are this near to constant Q.
 const AIM: f64 = 0.005;
-const MOST_TERMS: usize = 6;
 const LINES: usize = 64;
 /// How far from the centre a rate may lie, as a factor.
 const FARTHEST: f64 = 50.0;
@@ -45,20 +44,26 @@ pub struct Relaxation {
 }
 
 impl Relaxation {
-    /// `reference` is in Hz, and `loss` is the model's typical 1/Q.
-    pub fn fit(wavelet: &Wavelet, reference: f64, loss: f64) -> Self {
+    pub const MOST_TERMS: usize = 6;
+
+    /// `reference` is in Hz, and `loss` is the model's typical 1/Q. With no `count`, it has as few terms as will do.
+    pub fn fit(wavelet: &Wavelet, reference: f64, loss: f64, count: Option<usize>) -> Self {
         let centre = TAU * wavelet.typical_frequency();
-        let (lines, angle) = (lines(wavelet, centre), loss.max(1e-6).atan());
-        let constant_q =
-            |omega: f64| (Complex64::new(0.0, omega / centre).powf(2.0 * angle / PI) - angle.cos()) / angle.sin();
+        let lines = lines(wavelet, centre);
         let with_terms = |count: usize| {
             let rate = |index: usize| centre * 4f64.powf(index as f64 - (count - 1) as f64 / 2.0).clamp(0.03, 30.0);
             let mechanisms = (0..count).map(|index| Mechanism { rate: rate(index), weight: 1.0 }).collect();
             let start = Self { mechanisms, instant: 1.0, centre, reference: TAU * reference, lines: lines.clone() };
-            start.refined(0.0, constant_q)
+            start.refined(0.0, |omega| constant_q(omega / centre, loss))
         };
-        let good = (1..MOST_TERMS).map(with_terms).find(|(_, error)| *error <= AIM);
-        good.unwrap_or_else(|| with_terms(MOST_TERMS)).0
+        let fewer = if count.is_none() { 1..Self::MOST_TERMS } else { 0..0 };
+        let good = fewer.map(with_terms).find(|(_, error)| *error <= AIM);
+        good.unwrap_or_else(|| with_terms(count.unwrap_or(Self::MOST_TERMS))).0
+    }
+
+    /// The F(ω) that a rock with this `loss` would need.
+    pub fn wanted(&self, omega: f64, loss: f64) -> Complex64 {
+        constant_q(omega / self.centre, loss)
     }
 
     /// The numbers with which leapfrog's steps come nearest to this.
@@ -153,6 +158,12 @@ impl Mechanism {
     }
 }
 
+/// F at so many times the centre's frequency.
+fn constant_q(times: f64, loss: f64) -> Complex64 {
+    let angle = loss.max(1e-6).atan();
+    (Complex64::new(0.0, times).powf(2.0 * angle / PI) - angle.cos()) / angle.sin()
+}
+
 /// A wave that has lost x nepers at the centre is wrong by x ω/ωc times the error of F.
 fn lines(wavelet: &Wavelet, centre: f64) -> Vec<(f64, f64)> {
     let signal = Signal::of_wavelet(wavelet, f64::INFINITY, 30.0 * TAU / centre);
@@ -178,7 +189,8 @@ mod tests {
     fn moduli_follow_kjartansson_over_the_band() {
         let wavelet = Wavelet::Ricker { peak_frequency: 10.0, delay: 0.15 };
         for (quality, reference) in [(8.0, 10.0), (30.0, 1.0), (200.0, 8000.0)] {
-            let (fit, power) = (Relaxation::fit(&wavelet, reference, 1.0 / quality), f64::atan(1.0 / quality) / PI);
+            let (fit, power) =
+                (Relaxation::fit(&wavelet, reference, 1.0 / quality, None), f64::atan(1.0 / quality) / PI);
             assert!(fit.mechanisms.len() <= 3 && fit.least_quality() < 4.0);
             for frequency in [4.0, 7.0, 10.0, 15.0, 20.0] {
                 let exact =

@@ -10,7 +10,7 @@ use crate::array::Values;
 use crate::grid::Grid;
 use crate::grid::space::place;
 use crate::grid::{Region, X, Y, Z};
-use crate::model::{BackusAverage, Model, Parameter};
+use crate::model::{Backus, BackusAverage, Model, Parameter};
 use crate::physics::{Cell, Coefficient, Formula};
 use crate::threads::pooled;
 
@@ -29,8 +29,8 @@ impl VariedCell {
         let mut single = Model::new(general(Parameter::Velocity), Grid::even(SHAPE, model.grid.spacing, [0.0; 3]));
         single.parameters =
             model.parameters.iter().map(|(parameter, _)| (parameter, general(parameter).into())).collect();
-        (single.relaxation, single.backus) =
-            (model.relaxation.clone(), Vec::from_iter(model.backus.iter().take(1).map(|_| BackusAverage::GENERAL)));
+        single.relaxation = model.relaxation.clone();
+        single.backus = Backus::Rows(Vec::from_iter((!model.backus.is_empty()).then_some(BackusAverage::GENERAL)));
         Self { model: single, is_unloaded: false, lower_share: 0.5 }
     }
 
@@ -92,7 +92,10 @@ impl Operator {
                 varied.set(parameter, corner, property.get(place(model.grid.shape, at(corner))))
             });
         }
-        varied.model.backus.iter_mut().for_each(|average| *average = model.backus[node[Z]]);
+        if let (Backus::Rows(rows), Some(average)) = (&mut varied.model.backus, model.backus.at(model.grid.shape, node))
+        {
+            rows.fill(average);
+        }
         varied.is_unloaded = self.cell(self.layout.padded(node)).is_unloaded;
         varied.lower_share = model.grid.rows.lower_share(node[Z]);
         for (index, (coefficient, places)) in wanted.iter().enumerate() {

@@ -5,7 +5,7 @@ use num_complex::Complex64;
 use crate::grid::Offset;
 use crate::grid::space::place;
 use crate::grid::{X, Y, Z};
-use crate::model::{Material, Model, Stiffness};
+use crate::model::{BackusAverage, Material, Model, Stiffness};
 
 /// One cell of the padded grid.
 #[derive(Clone, Copy)]
@@ -44,9 +44,14 @@ impl<'a> Cell<'a> {
     }
 
     #[inline]
+    fn backus(&self) -> Option<BackusAverage> {
+        self.model.backus.at(self.model.grid.shape, self.node())
+    }
+
+    #[inline]
     pub fn stiffness(&self) -> Stiffness {
         let stiffness = self.material().stiffness(&self.model.relaxation);
-        let stiffness = self.model.backus.get(self.nodes[Z][0]).map_or(stiffness, |average| average.stiffen(stiffness));
+        let stiffness = self.backus().map_or(stiffness, |average| average.stiffen(stiffness));
         if self.is_unloaded { stiffness.unloaded() } else { stiffness }
     }
 
@@ -54,9 +59,7 @@ impl<'a> Cell<'a> {
     #[inline]
     pub fn backus_factors(&self, offset: Offset) -> [f64; 2] {
         let ([row, below], half) = (self.nodes[Z], usize::from(offset[Z]));
-        self.model
-            .backus
-            .get(row)
+        self.backus()
             .filter(|_| row + half <= below)
             .map_or([1.0; 2], |average| [average.density[half], average.shear[half]])
     }

@@ -55,6 +55,8 @@ pub struct Discretisation {
     pub resampling: Resampling,
     pub stencil_velocities: Vec<f64>,
     pub typical_q: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub relaxations: Option<usize>,
     /// The rows and their origin, unless they are the regular ones.
     pub strata: Option<(Rows, Position)>,
     pub contacts: Vec<f64>,

@@ -11,7 +11,7 @@ use crate::grid::Grid;
 use crate::grid::Rows;
 use crate::grid::{Boundary, Horizon, HorizonKind, Position, Relief, Rotation, Space, Weights};
 use crate::job::{Job, Placement, Provenance, Solver, imaging};
-use crate::model::{BackusAverage, Model, Parameter, ParameterGrids, Property, Relaxation, RowTaps, Stratified};
+use crate::model::{Backus, Model, Parameter, ParameterGrids, Property, Relaxation, RowTaps, Stratified};
 use crate::problem::initial::Initial;
 use crate::problem::{Problem, Selection};
 use crate::signal::Wavelet;
@@ -68,7 +68,7 @@ struct SentProblem {
     #[serde(default)]
     rim: [[usize; 2]; 3],
     #[serde(default)]
-    backus: Vec<BackusAverage>,
+    backus: Backus,
     #[serde(default)]
     rows: Rows,
     #[serde(default)]
@@ -89,7 +89,7 @@ struct SentStrata {
     origin: Position,
     weights: Weights,
     rim: [[usize; 2]; 3],
-    backus: Vec<BackusAverage>,
+    backus: Backus,
     taps: Arc<RowTaps>,
     relief: Option<Arc<Relief>>,
 }

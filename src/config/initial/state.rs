@@ -66,6 +66,7 @@ impl State {
             keys.imply("grid.stencil_velocities", earlier.stencil_velocities.clone());
         }
         earlier.typical_q.into_iter().for_each(|quality| keys.imply("model.typical_q", quality));
+        earlier.relaxations.into_iter().for_each(|count| keys.imply("model.relaxations", count as i64));
         match earlier.source {
             _ if has_sources => {}
             SourceKind::Pressure => {}

@@ -6,8 +6,8 @@ use crate::config::keys::Keys;
 use crate::error::{Result, require};
 use crate::grid::Weights;
 use crate::job::provenance::Fitting;
-use crate::model::Model;
 use crate::model::input::velocities::KM_PER_S;
+use crate::model::{Model, Relaxation};
 
 impl Fitting {
     /// Takes the typical Q of rock with these values of 1/Q, which are not all zero, and gives it.
@@ -18,6 +18,7 @@ impl Fitting {
         let quality =
             keys.get("model.typical_q", "a Q of 1 or more", |q| (1.0..f64::INFINITY).contains(q))?.unwrap_or(derived);
         self.is_held |= quality != derived;
+        self.relaxations = keys.count("model.relaxations", 1..=Relaxation::MOST_TERMS)?;
         Ok(*self.quality.insert(quality))
     }
 

@@ -192,7 +192,7 @@ pub fn complete(
     let loss = |node: usize| model.loss_in(&grids.at(node));
     let most = (0..if has_quality { grids.period() } else { 0 }).map(loss).fold(0.0, f64::max);
     if most == 0.0 {
-        for key in ["model.q_frequency", "model.typical_q"] {
+        for key in ["model.q_frequency", "model.typical_q", "model.relaxations"] {
             require!(
                 has_quality || !keys.has(key),
                 "{}",
@@ -202,8 +202,8 @@ pub fn complete(
         return Ok(model.with_grids(grids, Relaxation::default()));
     }
     let reference = keys.or("model.q_frequency", wavelet.typical_frequency(), Keys::positive)?;
-    let relaxation =
-        Relaxation::fit(wavelet, reference, fitting.read_quality(keys, (0..grids.period()).map(loss))?.recip());
+    let typical = fitting.read_quality(keys, (0..grids.period()).map(loss))?;
+    let relaxation = Relaxation::fit(wavelet, reference, typical.recip(), fitting.relaxations);
     let least = (1.2 * relaxation.least_quality()).max(2.0).ceil();
     require!(
         most * least <= 1.0,

@@ -75,7 +75,8 @@ impl Coarse {
         let inner = &with_contacts(fine, Grid::even(grid.shape, spacing, grid.origin).rotated(model.grid.rotation))?;
         let (ceiling, (grid, rim)) =
             (fine.imaging.bounds(Parameter::Velocity, model)[1], Medium::with_rim(inner, boundary.top));
-        let mut parameters = Medium::of(model).band_limited(&grid, boundary.top, false, Some(ceiling));
+        let mut parameters =
+            Medium::of(model).band_limited(&grid, boundary.top, Resampling::BandLimited, Some(ceiling));
         let plain = Model::new(parameters.remove(Parameter::Velocity)?, grid);
         let mut outer =
             Model { line: model.line, is_sh: model.is_sh, ..plain }.with_grids(parameters, model.relaxation.clone());
@@ -112,7 +113,7 @@ impl Coarse {
     /// Runs `pass` in the band-limited `model`, and gives its fields on that one's nodes.
     pub fn run<E>(&self, model: &Model, pass: impl FnOnce(Arc<Model>) -> Result<Sum, E>) -> Result<Sum, E> {
         let (medium, start, top) = (Medium::of(model), &self.job.problem.model, self.job.problem.boundary.top);
-        let parameters = medium.band_limited(&start.grid, top, false, Some(self.ceiling));
+        let parameters = medium.band_limited(&start.grid, top, Resampling::BandLimited, Some(self.ceiling));
         let coarse = start.varied(
             parameters
                 .iter()

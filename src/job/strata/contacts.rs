@@ -12,6 +12,7 @@ use crate::grid::rows::tables::CLOSURE;
 use crate::grid::{Grid, Top, Z};
 use crate::model::input::interfaces::Interface;
 use crate::model::input::medium::Medium;
+use crate::model::input::resample::Resampling;
 use crate::problem::Problem;
 use crate::units::short;
 
@@ -22,6 +23,8 @@ const DENSITY_STEP: f64 = 0.1;
 const STRONG: [f64; 2] = [1.2, 2.2];
 /// What matters under a free surface, whose guided waves run along it, below so many nodes a wavelength.
 const GUIDING: (f64, f64) = (1.0, 8.0);
+/// What matters in a homogenised model, unless it has more such interfaces than this.
+const DISTINCT: (f64, usize) = (0.1, 8);
 /// A gas's density against rock's.
 const GAS: f64 = 2.3;
 /// What matters between layers whose rows are uneven anyway.
@@ -74,10 +77,10 @@ pub fn given(grid: &Grid, depths: &[f64]) -> Result<Vec<Contact>> {
 pub fn chosen<'a>(
     problem: &Problem,
     medium: &Medium,
-    is_band_limited: bool,
+    resampling: Resampling,
     sizer: impl Fn() -> Sizer<'a>,
 ) -> (Vec<Contact>, Option<String>) {
-    let mut candidates = candidates(problem, medium, is_band_limited);
+    let mut candidates = candidates(problem, medium, resampling);
     if candidates.iter().all(|candidate| candidate.contact.reason.is_none()) {
         return (Vec::new(), None);
     }
@@ -125,7 +128,7 @@ fn lined(contacts: Vec<Contact>, surface: Option<f64>, sizer: &Sizer) -> Vec<Con
     if contacts.is_empty() { contacts } else { all }
 }
 
-fn candidates(problem: &Problem, medium: &Medium, is_band_limited: bool) -> Vec<Candidate> {
+fn candidates(problem: &Problem, medium: &Medium, resampling: Resampling) -> Vec<Candidate> {
     let Problem { model, boundary, .. } = problem;
     let (grid, has_surface) = (&model.grid, Face::on_top(boundary.top, model) == Face::FreeSurface);
     let cells = |depth: f64| (depth - grid.origin[Z]) / grid.spacing;
@@ -142,6 +145,12 @@ fn candidates(problem: &Problem, medium: &Medium, is_band_limited: bool) -> Vec<
         let edges = [layer.wrapping_sub(1), layer].map(|edge| interfaces.get(edge).map(|known| cells(known.depth)));
         matches!(edges, [Some(top), Some(bottom)] if bottom - top < 1.0 && is_felt(top - 1e-9, bottom - 1e-9))
     };
+
+    // On even rows the error of an interface jumps with its place between them, which misleads a comparison of grids.
+    let is_sharp = |interface: &Interface| is_layered || interface.step > 0.5 * interface.contrast;
+    let is_distinct = |interface: &Interface| is_sharp(interface) && interface.step > DISTINCT.0;
+    let are_few =
+        resampling.is_homogenised() && interfaces.iter().filter(|known| is_distinct(known)).count() <= DISTINCT.1;
 
     let candidate = |(index, interface): (usize, &Interface)| {
         let &Interface { depth: metres, is_seabed, is_underside, is_welded, contrast, step, density_step, jump } =
@@ -161,10 +170,13 @@ fn candidates(problem: &Problem, medium: &Medium, is_band_limited: bool) -> Vec<
             _ if density_step > GAS => Some("the edge of a gas"),
             _ if has_surface && is_under(0.0) => Some("an interface among the surface's rows"),
             _ if felt || is_near => Some("an interface beside a source or a receiver"),
-            _ if is_welded && step > STRONG[usize::from(is_halfway || is_band_limited)] => Some("a strong interface"),
+            _ if is_welded && step > STRONG[usize::from(is_halfway || resampling.is_band_limited())] => {
+                Some("a strong interface")
+            }
             _ if has_surface && is_welded && step > GUIDING.0 && problem.nodes_per_wavelength() < GUIDING.1 => {
                 Some("an interface that guides short waves")
             }
+            _ if are_few && is_distinct(interface) => Some("a sharp interface"),
             _ => None,
         };
         let is_wanted =
@@ -179,7 +191,7 @@ fn candidates(problem: &Problem, medium: &Medium, is_band_limited: bool) -> Vec<
             contact: Contact { depth, reason: reason.map(|what| format!("{what} at z = {}", short(metres))) },
             is_slipping,
             felt: felt.then_some(jump),
-            is_sharp: is_slipping || is_layered || step > 0.5 * contrast,
+            is_sharp: is_slipping || is_sharp(interface),
         })
     };
     let mut all = Vec::from_iter(interfaces.iter().enumerate().filter_map(candidate));

@@ -44,7 +44,7 @@ impl Layering {
         );
         job.provenance.rows_reason = "even, as no interface needs more".into();
         let Some(medium) = medium else { return Ok(None) };
-        let (grid, is_band_limited) = (&problem.model.grid, options.resampling.is_band_limited());
+        let grid = &problem.model.grid;
         if let Some(earlier) = problem.earlier().cloned() {
             job.provenance.rows_reason = "as in initial.state".into();
             job.provenance.contacts = earlier.contacts;
@@ -57,7 +57,7 @@ impl Layering {
         let sizer = || Sizer::new(problem, &medium, given.is_some());
         let (mut contacts, warning) = match &given {
             Some(depths) => (contacts::given(grid, depths)?, None),
-            None => contacts::chosen(problem, &medium, is_band_limited, sizer),
+            None => contacts::chosen(problem, &medium, options.resampling, sizer),
         };
         let bottom = problem.boundary.free_bottom;
         contacts.retain(|contact| bottom.is_none_or(|bottom| grid.coordinate(Z, contact.depth + NEAR_BOTTOM) < bottom));

@@ -6,7 +6,7 @@ use crate::grid::transfer::Kernel;
 use crate::grid::{Grid, Top, Weights, Z};
 use crate::model::input::medium::Medium;
 use crate::model::input::resample::{Resampling, resample_grids};
-use crate::model::{BackusAverage, Model, Parameter, ParameterGrids, Property, RowTaps, Stratified};
+use crate::model::{Backus, Model, Parameter, ParameterGrids, Property, RowTaps, Stratified};
 
 /// Of a `regular` model that came from `medium`.
 pub fn stratified(
@@ -27,25 +27,27 @@ pub fn stratified(
         Stratified::means(regular, grid, &taps)
     } else if resampling.is_band_limited() {
         (outer, rim) = Medium::with_rim(grid, top);
-        medium.band_limited(&outer, top, resampling == Resampling::Blocky, None)
+        medium.band_limited(&outer, top, resampling, None)
     } else {
         resample_grids(&medium.parameters, &medium.regular, &medium.window, &medium.taps(grid, top, resampling))
     };
-    let backus = medium.backus(&parameters, &outer, top, Resampling::Slowness);
+    // Layers are not filtered here, and nor is a file whose nodes are the grid's.
+    let is_filtered = medium.tops.is_none() && !medium.is_on(&regular.grid, resampling);
+    let backus = medium.backus(&parameters, &outer, top, if is_filtered { resampling } else { Resampling::Slowness });
     let model = on_grid(regular, parameters, (&outer, weights), backus).without_rim(rim).starting_at(grid.origin);
     Stratified { model: Arc::new(model), taps: Arc::new(taps) }
 }
 
 /// From the `parameters` on rows that have no rim.
 pub fn assembled(regular: &Model, parameters: ParameterGrids, grid: (&Grid, Weights), taps: RowTaps) -> Stratified {
-    Stratified { model: Arc::new(on_grid(regular, parameters, grid, Vec::new())), taps: Arc::new(taps) }
+    Stratified { model: Arc::new(on_grid(regular, parameters, grid, Backus::default())), taps: Arc::new(taps) }
 }
 
 fn on_grid(
     regular: &Model,
     mut parameters: ParameterGrids,
     (grid, weights): (&Grid, Weights),
-    backus: Vec<BackusAverage>,
+    backus: Backus,
 ) -> Model {
     // What is one number may have been added for the instruments or for imaging.
     for (parameter, property) in regular.properties().filter(|(_, property)| property.stored().len() == 1) {

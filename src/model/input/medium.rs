@@ -1,26 +1,25 @@
 //! A model as its user gave it, and that model as a grid can carry it.
-//!
-//! A wave feels the low wavenumbers of the density and of the compliances 1/ρc², so those are what is low-passed. Each
-//! parameter x thus has a mean of xⁿ, or of xⁿ/ρ.
 
 use std::f64::consts::TAU;
 
+use super::means::{Averaging, Means, Term, make_up};
 use super::pieces::Pieces;
 use super::resample::{self, Resampling};
 use crate::array::{Precision, Values};
 use crate::grid::Grid;
 use crate::grid::space::place;
 use crate::grid::transfer::{HALF_WIDTH, Kernel, Place, Taps, Transfer};
-use crate::grid::{Region, RegularGrid, Top, X, Y, Z, staggered};
-use crate::model::backus::BackusAverage;
+use crate::grid::{Region, RegularGrid, Top, X, Y, Z};
 use crate::model::gridded::Model;
-use crate::model::material::Parameter::{Density, Qs, Velocity, Vs};
-use crate::model::material::{Material, Parameter};
+use crate::model::material::Parameter;
+use crate::model::material::Parameter::{Density, Q, Qs, Velocity, Vs};
 use crate::model::parameters::ParameterGrids;
 use crate::model::property::Property;
 
 /// How far the ringing may take a speed or a density beyond the model's range.
 const OVERSHOOT: f64 = 1.25;
+/// Q rings down to no less than this, which relaxations can always stand for, and up to this many times its greatest.
+const LOW_Q: f64 = 6.0;
 /// The fastest velocity sets the step, so it rings only as far as it must for this share of the contrasts to be cut.
 /// The steps are guesses, and few, so that a small change of the model leaves the ceiling as it is.
 const CEILINGS: [f64; 4] = [1.0, 1.03, 1.07, 1.12];
@@ -40,82 +39,6 @@ pub struct Medium {
     pub window: Region,
     /// Where each layer but the first begins, if it has layers.
     pub tops: Option<Vec<f64>>,
-}
-
-/// Whether speeds keep a cell's mass and compliance, or else its travel time.
-#[derive(Clone, Copy)]
-struct Averaging {
-    by_mass: bool,
-}
-
-impl Averaging {
-    /// n, and whether the density divides.
-    fn of(self, parameter: Parameter) -> (i32, bool) {
-        match parameter {
-            Velocity | Vs if self.by_mass => (-2, true),
-            _ if parameter.is_averaged_inversely() => (-1, false),
-            _ => (1, false),
-        }
-    }
-
-    /// What is averaged. A fluid has no part in what only solids have.
-    #[inline]
-    fn term(self, parameter: Parameter, parameters: &ParameterGrids, node: usize) -> f64 {
-        let ((power, is_weighed), value) = (self.of(parameter), parameters.value(parameter, node));
-        match power {
-            _ if matches!(parameter, Vs | Qs) && parameters.value(Vs, node) == 0.0 => 0.0,
-            1 => value,
-            _ if is_weighed => (value * value * parameters.value(Density, node)).recip(),
-            _ => value.recip(),
-        }
-    }
-}
-
-type Term = (Parameter, Vec<f64>);
-
-/// The means under one transfer.
-struct Means {
-    averaging: Averaging,
-    terms: Vec<Term>,
-    /// The solids' share, if there are any.
-    solid: Option<Vec<f64>>,
-    /// Of the parameters that are one number.
-    uniform: Material,
-}
-
-impl Means {
-    fn new(parameters: &ParameterGrids, averaging: Averaging, transfer: &Transfer, also: &[Parameter]) -> Self {
-        let varies = |parameter: &Parameter| {
-            parameters.get(*parameter).is_some_and(|property| property.stored().len() > 1) || also.contains(parameter)
-        };
-        let mean = |parameter| (parameter, transfer.apply(|node| averaging.term(parameter, parameters, node)));
-        let solid = parameters.has(Vs).then(|| transfer.apply(|node| f64::from(parameters.value(Vs, node) > 0.0)));
-        Self {
-            averaging,
-            terms: Parameter::ALL.into_iter().filter(varies).map(mean).collect(),
-            solid,
-            uniform: parameters.at(0),
-        }
-    }
-
-    fn share(&self, parameter: Parameter, node: usize) -> f64 {
-        self.solid.as_ref().filter(|_| matches!(parameter, Vs | Qs)).map_or(1.0, |solid| solid[node])
-    }
-
-    fn at(&self, node: usize) -> Material {
-        let mut material = self.uniform;
-        self.terms
-            .iter()
-            .for_each(|(parameter, means)| material[*parameter] = means[node] / self.share(*parameter, node));
-        for &(parameter, _) in &self.terms {
-            material[parameter] = match self.averaging.of(parameter) {
-                (1, _) => material[parameter],
-                (_, true) => (material[parameter] * material[Density]).max(0.0).sqrt().recip(),
-                _ => material[parameter].max(0.0).recip(),
-            };
-        }
-        material
-    }
 }
 
 impl Medium {
@@ -179,7 +102,7 @@ impl Medium {
         taps
     }
 
-    fn transfer(&self, grid: &Grid, top: Top, kernel: Kernel, is_blocky: bool) -> Transfer {
+    pub(super) fn transfer(&self, grid: &Grid, top: Top, kernel: Kernel, is_blocky: bool) -> Transfer {
         let along = |axis: usize| -> Vec<Taps> {
             if axis == Z && !grid.rows.strata().is_empty() {
                 return self.pieces().in_strata(grid, top, kernel, is_blocky);
@@ -198,7 +121,9 @@ impl Medium {
                     mirror: (axis == Z && top != Top::Absorbing).then_some(first),
                 };
                 match kernel {
-                    Kernel::Lowpass if self.tops.is_none() && !is_blocky => Taps::of_samples(nodes, place),
+                    Kernel::Lowpass(passband) if self.tops.is_none() && !is_blocky => {
+                        Taps::of_samples(passband, nodes, place)
+                    }
                     _ => Taps::of_pieces(kernel, nodes.start, &edges, place),
                 }
             };
@@ -208,20 +133,25 @@ impl Medium {
     }
 
     /// Low-passed to `grid`, with the medium mirrored in a surface. No velocity is above `ceiling`, if that is given.
-    pub fn band_limited(&self, grid: &Grid, top: Top, is_blocky: bool, ceiling: Option<f64>) -> ParameterGrids {
-        let (parameters, averaging) = (&self.parameters, Averaging { by_mass: true });
-        let transfer = |kernel| self.transfer(grid, top, kernel, is_blocky);
-        let lowpass = transfer(Kernel::Lowpass);
+    pub fn band_limited(&self, grid: &Grid, top: Top, resampling: Resampling, ceiling: Option<f64>) -> ParameterGrids {
+        let (parameters, averaging) =
+            (&self.parameters, Averaging { by_mass: true, by_compliance: resampling.is_homogenised() });
+        let transfer = |kernel| self.transfer(grid, top, kernel, resampling == Resampling::Blocky);
+        let lowpass = transfer(resampling.kernel());
         let (smooth, count) =
             (Means::new(parameters, averaging, &lowpass, &[]), lowpass.taps.iter().map(Vec::len).product::<usize>());
         let range = |parameter: Parameter| {
-            self.extremes(|node| {
+            let [least, most] = self.extremes(|node| {
                 if matches!(parameter, Vs | Qs) && parameters.value(Vs, node) == 0.0 {
                     f64::NAN
                 } else {
                     parameters.value(parameter, node)
                 }
-            })
+            });
+            match parameter {
+                Q | Qs if resampling.is_homogenised() => [(least / OVERSHOOT).max(LOW_Q).min(least), LOW_Q * most],
+                _ => [least, most],
+            }
         };
         let ranges: Vec<[f64; 2]> = smooth.terms.iter().map(|&(parameter, _)| range(parameter)).collect();
         let rings = |parameter: Parameter| matches!(parameter, Velocity | Vs | Density);
@@ -254,6 +184,7 @@ impl Medium {
         };
         let mut all: Vec<(Parameter, Vec<f64>)> =
             smooth.terms.iter().map(|&(parameter, _)| (parameter, Vec::with_capacity(count))).collect();
+        let mut are_plain = vec![false; count];
         for node in 0..count {
             let mut material = bounded(&smooth, node, OVERSHOOT);
             if let Some([cell, sizes]) = &plain {
@@ -262,7 +193,7 @@ impl Medium {
                 };
                 let is_flawed = material.is_solid() && material.flaw().is_some();
                 if cell.terms.iter().zip(&sizes.terms).any(is_swamped) || is_flawed {
-                    material = bounded(cell, node, 1.0);
+                    (material, are_plain[node]) = (bounded(cell, node, 1.0), true);
                 }
             }
             all.iter_mut().for_each(|(parameter, values)| values.push(material[*parameter]));
@@ -270,9 +201,15 @@ impl Medium {
         for (parameter, values) in &mut all {
             self.mend_turns(*parameter, &lowpass, values);
         }
+        let mut ranges = ranges.clone();
         if let Some((Velocity, velocities)) = all.first_mut() {
-            let ceiling = ceiling.unwrap_or_else(|| least_ceiling(velocities, lowpass.taps[Z].len(), ranges[0][1]));
+            let (rows, keeps_level) = (lowpass.taps[Z].len(), resampling.is_homogenised());
+            let ceiling = ceiling.unwrap_or_else(|| least_ceiling(velocities, rows, ranges[0][1], keeps_level));
             velocities.iter_mut().for_each(|velocity| *velocity = velocity.min(ceiling));
+            ranges[0][1] = ceiling;
+        }
+        if resampling.is_homogenised() {
+            restore_means(&mut all, (&smooth, &ranges), lowpass.taps.each_ref().map(Vec::len), &are_plain);
         }
         let property = |(parameter, given): (Parameter, &Property)| {
             let values = all.iter().find(|(known, _)| *known == parameter).map(|(_, values)| values.iter().copied());
@@ -299,37 +236,6 @@ impl Medium {
         }
     }
 
-    /// Of flat layers that have become `parameters` on `grid`.
-    pub fn backus(
-        &self,
-        parameters: &ParameterGrids,
-        grid: &Grid,
-        top: Top,
-        resampling: Resampling,
-    ) -> Vec<BackusAverage> {
-        let Some(tops) = self.tops.as_ref().filter(|_| resampling != Resampling::Nearest) else { return Vec::new() };
-        let (layers, column) = (
-            Vec::from_iter(self.window.z.clone().map(|layer| self.parameters.at(layer))),
-            Vec::from_iter((0..grid.shape[Z]).map(|row| parameters.at(row))),
-        );
-        let is_mirrored = top != Top::Absorbing || !resampling.is_band_limited();
-        let place = |row: f64| Place {
-            at: grid.coordinate(Z, row),
-            cell: grid.metric(Z, row) * grid.spacing,
-            mirror: is_mirrored.then_some(grid.origin[Z]),
-        };
-        let kernel = if resampling.is_band_limited() { Kernel::Lowpass } else { Kernel::Cell };
-        let (tops, pieces) = (&tops[self.window.z.start..self.window.z.end - 1], self.pieces());
-        let of_strata = [false, true].map(|is_half| pieces.over_extents(grid, top, is_half));
-        BackusAverage::of_rows(&layers, &column, &grid.rows, |row, is_half| {
-            let plain = |kernel| Taps::of_pieces(kernel, 0, tops, place(staggered(row, is_half)));
-            let in_stratum =
-                |taps: &Taps| Taps::new(taps.iter().map(|(layer, weight)| (layer - self.window.z.start, weight)));
-            [kernel, Kernel::Cell]
-                .map(|kernel| of_strata[usize::from(is_half)].get(row).map_or_else(|| plain(kernel), in_stratum))
-        })
-    }
-
     /// From derivatives by the parameters at the nodes of `model` to those at this medium's. That by the density needs those
     /// by the speeds. A value that a bound has cut does not move.
     pub fn pull_back(
@@ -340,9 +246,10 @@ impl Medium {
         gradients: &[(Parameter, &[f64])],
     ) -> Vec<Vec<f64>> {
         let (grid, grids) = (&model.grid, &self.parameters);
-        let averaging = Averaging { by_mass: resampling.is_band_limited() || grids.weighs_by_mass() };
+        let averaging =
+            Averaging { by_mass: resampling.is_band_limited() || grids.weighs_by_mass(), by_compliance: false };
         let transfers = match resampling.is_band_limited() {
-            true => [Kernel::Lowpass, Kernel::Cell].map(|kernel| self.transfer(grid, top, kernel, false)).into(),
+            true => [resampling.kernel(), Kernel::Cell].map(|kernel| self.transfer(grid, top, kernel, false)).into(),
             false => {
                 let taps = self.taps(grid, top, resampling).map(|all| all.into_iter().map(Taps::new).collect());
                 vec![Transfer { from: self.regular.shape, taps }]
@@ -399,8 +306,38 @@ impl Medium {
     }
 }
 
-/// For velocities in columns of `rows`, which were no more than `fastest` before they rang.
-fn least_ceiling(velocities: &[f64], rows: usize, fastest: f64) -> f64 {
+/// Makes up for what their `ranges` have cut off the velocities and the losses. The nodes that `are_plain` have no part.
+fn restore_means(all: &mut [Term], (means, ranges): (&Means, &[[f64; 2]]), shape: [usize; 3], are_plain: &[bool]) {
+    let densities = all.iter().find(|(parameter, _)| *parameter == Density).map(|(_, values)| values.clone());
+    let uniform = means.at(0)[Density];
+    let mass = |node: usize| densities.as_ref().map_or(uniform, |all| all[node]);
+    for (((parameter, values), (_, wanted)), &[least, most]) in all.iter_mut().zip(&means.terms).zip(ranges) {
+        let is_speed = *parameter == Velocity;
+        if !is_speed && ![Q, Qs].contains(parameter) {
+            continue;
+        }
+        let term = |node: usize, value: f64| if is_speed { value * value * mass(node) } else { value }.recip();
+        let takes_part = |node: usize| !are_plain[node] && (means.share(*parameter, node) - 1.0).abs() < 1e-9;
+        let before = Vec::from_iter(values.iter().enumerate().map(|(node, &value)| term(node, value)));
+        let cuts = (0..before.len()).filter(|&node| takes_part(node)).map(|node| (node, wanted[node] - before[node]));
+        let (cuts, mut terms) =
+            (Vec::from_iter(cuts.filter(|&(node, cut)| cut.abs() > 1e-9 * before[node] + 1e-30)), before.clone());
+        // A slower P wave might be too slow for its S wave.
+        make_up(&mut terms, shape, &cuts, |node| match takes_part(node) {
+            true => [term(node, most), if is_speed { before[node] } else { term(node, least) }],
+            false => [before[node]; 2],
+        });
+        for node in (0..terms.len()).filter(|&node| terms[node] != before[node]) {
+            values[node] = if is_speed { (terms[node] * mass(node)).sqrt() } else { terms[node].max(0.0) }.recip();
+        }
+    }
+}
+
+/// For velocities in columns of `rows`, which were no more than `fastest` before they rang. If it `keeps_level`
+/// interfaces, it cuts no row from end to end, as a guided wave would feel that all along its way.
+fn least_ceiling(velocities: &[f64], rows: usize, fastest: f64, keeps_level: bool) -> f64 {
+    let slowest_of = |row: usize| velocities[row..].iter().step_by(rows).copied().fold(f64::INFINITY, f64::min);
+    let level = (0..rows).filter(|_| keeps_level).map(slowest_of).fold(0.0, f64::max) * (1.0 - 1e-6);
     let apart = |a: f64, b: f64| (a.powi(-2) - b.powi(-2)).powi(2);
     let steps = |stride: usize| {
         velocities
@@ -413,6 +350,6 @@ fn least_ceiling(velocities: &[f64], rows: usize, fastest: f64) -> f64 {
     let cut = |ceiling: f64| {
         velocities.iter().filter(|&&velocity| velocity > ceiling).map(|&velocity| apart(velocity, ceiling)).sum::<f64>()
     };
-    fastest
-        * CEILINGS.into_iter().find(|share| cut(share * fastest) <= MAY_BE_CUT.powi(2) * contrasts).unwrap_or(OVERSHOOT)
+    let serves = |ceiling: f64| ceiling >= level && cut(ceiling) <= MAY_BE_CUT.powi(2) * contrasts;
+    fastest * CEILINGS.into_iter().find(|share| serves(share * fastest)).unwrap_or(OVERSHOOT)
 }

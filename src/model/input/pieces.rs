@@ -40,11 +40,11 @@ impl Pieces<'_> {
                 let [at, cell] = [first + at * grid.spacing / spacing, cell * grid.spacing / spacing];
                 let place = Place { at, cell, mirror: (stratum.first == 0 && top != Top::Absorbing).then_some(first) };
                 all.push(match kernel {
-                    Kernel::Lowpass if !is_element && !is_blocky => Taps::of_samples(&nodes, place),
-                    Kernel::Lowpass if !is_element => Taps::of_pieces(kernel, nodes.start, &edges, place),
+                    Kernel::Lowpass(passband) if !is_element && !is_blocky => Taps::of_samples(passband, &nodes, place),
+                    Kernel::Lowpass(_) if !is_element => Taps::of_pieces(kernel, nodes.start, &edges, place),
                     Kernel::Nearest => Taps::of_pieces(kernel, nodes.start, &edges, place),
                     // Rows that are thinner than the file's interpolate it.
-                    Kernel::Lowpass | Kernel::Cell => {
+                    Kernel::Lowpass(_) | Kernel::Cell => {
                         let cell = if is_blocky { cell } else { cell.max(1.0) };
                         Taps::of_pieces(Kernel::Cell, nodes.start, &edges, Place { cell, ..place })
                     }

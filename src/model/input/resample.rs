@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::array::Values;
 use crate::grid::space::{node_at, place};
+use crate::grid::transfer::{Kernel, Passband};
 use crate::grid::{Region, RegularGrid, Space, X, Y, Z};
 use crate::model::parameters::ParameterGrids;
 
@@ -16,14 +17,29 @@ pub enum Resampling {
     Slowness,
     /// See [`Medium`](super::medium::Medium).
     BandLimited,
-    /// The same, but a file's nodes stand for blocks of rock, and not for samples.
+    /// The same, with all that it takes for interfaces to converge at second order.
+    Homogenised,
+    /// The same again, but a file's nodes stand for blocks of rock, and not for samples.
     #[serde(skip)]
     Blocky,
 }
 
 impl Resampling {
     pub fn is_band_limited(self) -> bool {
-        matches!(self, Self::BandLimited | Self::Blocky)
+        self == Self::BandLimited || self.is_homogenised()
+    }
+
+    pub fn kernel(self) -> Kernel {
+        match self {
+            Self::Nearest => Kernel::Nearest,
+            Self::Slowness => Kernel::Cell,
+            Self::BandLimited => Kernel::Lowpass(Passband::Wide),
+            Self::Homogenised | Self::Blocky => Kernel::Lowpass(Passband::Flat),
+        }
+    }
+
+    pub fn is_homogenised(self) -> bool {
+        matches!(self, Self::Homogenised | Self::Blocky)
     }
 }
 
