@@ -10,6 +10,8 @@ pub use crate::imaging::tape::Tape;
 use crate::job::Report;
 use crate::job::cluster::Cluster;
 pub use crate::job::cluster::Pool;
+pub use crate::meter::Watch;
+use crate::meter::Watcher;
 use crate::model::Parameter;
 use crate::simulation::Simulation;
 use crate::simulation::cluster::damaged;
@@ -72,7 +74,12 @@ pub fn image_on(imaging: &mut Imaging, pool: Box<dyn Pool>) {
 pub fn as_begun(config: &Config, resumed: &Path) -> crate::Result<Simulation> {
     let output = Output { path: resumed.into(), force: false, resume: true, byte_order: None };
     let load = |config: &Config| Ok(Simulation::new(config)?);
-    Ok(output.as_begun(Simulation::new(config)?, |simulation| &mut simulation.job, config, load))
+    Ok(output.as_begun(|simulation| &mut simulation.job, config, load)?)
+}
+
+/// The config, with someone to watch the trials that find its grid.
+pub fn watched(config: &Config, watch: impl Watch + 'static) -> Config {
+    Config { watcher: Watcher::new(watch), ..config.clone() }
 }
 
 /// As the `run` command.

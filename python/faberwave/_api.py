@@ -147,7 +147,7 @@ def hold(velocity: ArrayLike | None = None, **tables: Any) -> dict[str, Any]:
     held = {
         "grid": ["spacing", "stencil_velocities", "contacts"],
         "boundary": ["absorber", "pml_cells", *(["pml_damping"] if report["absorber"] == "pml" else [])],
-        "model": ["typical_q"],
+        "model": ["typical_q", "relaxations"],
     }
     fixed = {table: {key: report[key] for key in keys if key in report} for table, keys in held.items()}
     return tables | {table: {**(tables.get(table) or {}), **keys} for table, keys in fixed.items()}

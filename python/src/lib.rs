@@ -82,6 +82,23 @@ fn compute<T: Send>(
     raised.get().map_or_else(|| outcome.map_err(exception), |error| Err(error.clone_ref(py)))
 }
 
+/// Says on Python's standard error what calibration is doing, and stops it as [`compute`] does.
+struct Watch(Progress);
+
+impl remote::Watch for Watch {
+    fn progress(&self, done: f64) -> bool {
+        self.0(done)
+    }
+
+    fn note(&self, text: &str) {
+        let write = |py: Python| {
+            py.import("sys")?.getattr("stderr")?.call_method1("write", (format!("faberwave: {text}\n"),)).map(drop)
+        };
+        // A program may have no standard error.
+        let _ = Python::attach(write);
+    }
+}
+
 /// A Python object with the methods of [`remote::Pool`]. Its exception ends the run, and is raised again.
 struct Pool(Py<PyAny>, Raised);
 
@@ -196,11 +213,10 @@ impl Imaging {
             true => Data::Files(observed.extract()?),
             false => Data::Array(Arc::new(from_numpy(observed)?)),
         };
-        observed
-            .py()
-            .detach(|| faberwave::Imaging::new(&config.0, &data, shots.as_deref()))
-            .map(|simulation| Self(simulation, None))
-            .map_err(exception)
+        let load = |progress, _| {
+            faberwave::Imaging::new(&remote::watched(&config.0, Watch(progress)), &data, shots.as_deref())
+        };
+        compute(observed.py(), None, load).map(|imaging| Self(imaging, None))
     }
 
     /// With its shots computed by a pool.
@@ -244,11 +260,11 @@ impl Simulation {
     #[new]
     #[pyo3(signature = (config, resumed = None))]
     fn new(py: Python, config: &Config, resumed: Option<PathBuf>) -> PyResult<Self> {
-        let load = || match resumed {
-            Some(path) => remote::as_begun(&config.0, &path),
-            None => faberwave::Simulation::new(&config.0),
+        let load = |progress, _| {
+            let config = remote::watched(&config.0, Watch(progress));
+            resumed.map_or_else(|| faberwave::Simulation::new(&config), |path| remote::as_begun(&config, &path))
         };
-        py.detach(load).map(|simulation| Self(simulation, None)).map_err(exception)
+        compute(py, None, load).map(|simulation| Self(simulation, None))
     }
 
     /// With its shots computed by a pool.

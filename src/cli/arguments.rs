@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use super::console::Console;
 use crate::backend::gpu::Adapter;
 use crate::config::Config;
 use crate::error::{Result, bad_input, require};
@@ -47,8 +48,8 @@ pub struct JobArguments {
 }
 
 impl JobArguments {
-    pub fn config(&self) -> Result<Config> {
-        self.overrides.apply(Config::read(&self.config)?)
+    pub fn config(&self, console: &Console) -> Result<Config> {
+        self.overrides.apply(Config { watcher: console.watcher(), ..Config::read(&self.config)? })
     }
 
     /// Of a survey of `count` shots.
@@ -59,8 +60,8 @@ impl JobArguments {
             .transpose()
     }
 
-    pub fn load(&self) -> Result<Simulation> {
-        self.simulation(&self.config()?)
+    pub fn load(&self, console: &Console) -> Result<Simulation> {
+        self.simulation(&self.config(console)?)
     }
 
     pub fn simulation(&self, config: &Config) -> Result<Simulation> {

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::io::Write;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, LazyLock, Once, OnceLock};
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use signal_hook::{consts, flag};
@@ -12,7 +12,8 @@ use signal_hook::{consts, flag};
 use crate::error::{Result, failure};
 use crate::io::hdf::xdmf;
 use crate::job::Report;
-use crate::units::{bytes, short};
+use crate::meter::{Watch, Watcher};
+use crate::units::{bytes, percent, short};
 
 const BAR_STEPS: f64 = 10_000.0;
 
@@ -23,12 +24,30 @@ pub struct Console {
     lost: OnceLock<std::io::Error>,
 }
 
+struct TrialBar(ProgressBar, Once);
+
+impl Watch for TrialBar {
+    fn progress(&self, done: f64) -> bool {
+        self.1.call_once(|| {
+            self.0.set_draw_target(ProgressDrawTarget::stderr());
+            self.0.reset();
+            self.0.set_prefix("trial shots  ");
+        });
+        self.0.set_position((done * BAR_STEPS) as u64);
+        Console::watch_signals()()
+    }
+
+    fn note(&self, text: &str) {
+        self.0.suspend(|| drop(writeln!(std::io::stderr(), "{text}")));
+    }
+}
+
 impl Console {
     pub fn new(json: bool) -> Self {
         // A file-size limit should give a write error with its message, not kill the process.
         #[cfg(unix)]
         let _ = flag::register(consts::SIGXFSZ, Arc::default());
-        let style = ProgressStyle::with_template("{bar:40} {percent:>3} %  {elapsed} gone, {eta} left")
+        let style = ProgressStyle::with_template("{prefix}{bar:40} {percent:>3} %  {elapsed} gone, {eta} left")
             .unwrap_or(ProgressStyle::default_bar());
         Self {
             json,
@@ -62,18 +81,28 @@ impl Console {
 
     /// Says whether to go on. The first Ctrl-C stops cleanly and the second at once.
     pub fn watch_signals() -> impl Fn() -> bool + Clone + Send + Sync + 'static {
-        let stop = Arc::new(AtomicBool::new(false));
-        for signal in [consts::SIGINT, consts::SIGTERM] {
-            let _ = flag::register_conditional_default(signal, Arc::clone(&stop))
-                .and_then(|_| flag::register(signal, Arc::clone(&stop)));
-        }
-        move || !stop.load(Ordering::Relaxed)
+        static STOP: LazyLock<Arc<AtomicBool>> = LazyLock::new(|| {
+            let stop = Arc::default();
+            for signal in [consts::SIGINT, consts::SIGTERM] {
+                let _ = flag::register_conditional_default(signal, Arc::clone(&stop))
+                    .and_then(|_| flag::register(signal, Arc::clone(&stop)));
+            }
+            stop
+        });
+        let stop = LazyLock::force(&STOP);
+        || !stop.load(Ordering::Relaxed)
+    }
+
+    /// For a config. It shows nothing and leaves Ctrl-C alone until trials begin.
+    pub fn watcher(&self) -> Watcher {
+        Watcher::new(TrialBar(self.bar.clone(), Once::new()))
     }
 
     /// Moves a bar, if standard error is a terminal, and watches for Ctrl-C.
     pub fn progress(&self) -> impl Fn(f64) -> bool + Send + Sync + 'static {
         let (bar, goes_on) = (self.bar.clone(), Self::watch_signals());
         bar.set_draw_target(ProgressDrawTarget::stderr());
+        bar.set_prefix("");
         bar.reset();
         move |done| {
             bar.set_position((done * BAR_STEPS) as u64);
@@ -128,14 +157,19 @@ impl Console {
         if report.rows > 0 {
             add("rows", format!("{}: {}", report.rows, report.rows_reason));
         }
-        let percent = |error: f64| format!("{} %", short((1e4 * error).round() / 100.0));
         if let Some(total) = report.grid_error {
-            let parts = ["grid", "boundary", "time"]
-                .map(|name| format!("{name} {}", percent(*report.error_parts.get(name).unwrap_or(&0.0))));
-            add("error", format!("about {}: {}", percent(total), parts.join(", ")));
+            let parts = ["grid", "boundary", "attenuation", "time"]
+                .into_iter()
+                .filter_map(|name| Some(format!("{name} {}", percent(*report.error_parts.get(name)?))));
+            let how =
+                if report.calibration_shots.is_empty() && report.grid_choices.is_empty() { "roughly" } else { "about" };
+            add("error", format!("{how} {}: {}", percent(total), Vec::from_iter(parts).join(", ")));
         }
         for &[spacing, error, cost] in report.grid_choices.iter().filter(|choice| choice[0] != report.spacing) {
             add("", format!("at {spacing} m: about {}, for {cost:.2} times the work", percent(error)));
+        }
+        if let Some(seconds) = report.calibration_seconds {
+            add("calibration", format!("{seconds:.2} s, on {}", shots_named(&report.calibration_shots)));
         }
         add("physics", report.physics.clone());
         let layers = match report.absorber.as_str() {
@@ -182,6 +216,12 @@ impl Console {
         files.iter().for_each(|file| add("wrote", file.display().to_string()));
         self.show(report.to_json(), &rows);
     }
+}
+
+/// As in "shots 0, 4, 9".
+pub fn shots_named(shots: &[usize]) -> String {
+    let numbers = Vec::from_iter(shots.iter().map(usize::to_string)).join(", ");
+    format!("shot{} {numbers}", if shots.len() == 1 { "" } else { "s" })
 }
 
 /// A row's last cell does not widen its column, so a long line can stand in a table.

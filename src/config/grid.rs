@@ -42,12 +42,24 @@ impl GridOptions {
         let stencil = keys.or("grid.stencil", usual, Keys::name)?;
         let why = "boundary.top = \"neumann\" has Taylor's weights. Use \"rigid\", which is the same condition";
         require!(stencil == StencilChoice::Taylor || top != Top::Neumann, "{}", keys.refuse("grid.stencil", why));
-        let resampling =
-            keys.or("grid.resample", accuracy.map_or(Resampling::Slowness, |_| Resampling::BandLimited), Keys::name)?;
+        let wants_file_nodes = keys.flag("imaging.file_nodes")? == Some(true);
+        let best = if wants_file_nodes { Resampling::BandLimited } else { Resampling::Homogenised };
+        let resampling = keys.or("grid.resample", accuracy.map_or(Resampling::Slowness, |_| best), Keys::name)?;
+        let why = "imaging.file_nodes has no derivative of it. Use \"band-limited\"";
+        require!(!wants_file_nodes || !resampling.is_homogenised(), "{}", keys.refuse("grid.resample", why));
         let rows = keys.or("grid.rows", RowChoice::Auto, Keys::name)?;
         let has_free_bottom = keys.name("boundary.bottom")? == Some(Bottom::Free);
         let why = "a free bottom needs rows of its own. Remove the key";
         require!(!has_free_bottom || rows == RowChoice::Auto, "{}", keys.refuse("grid.rows", why));
-        Ok(Self { accuracy, spacing: keys.positive("grid.spacing")?, resampling, stencil, rows, top, has_free_bottom })
+        Ok(Self {
+            accuracy,
+            spacing: keys.positive("grid.spacing")?,
+            resampling,
+            stencil,
+            rows,
+            top,
+            has_free_bottom,
+            refined_strata: 0,
+        })
     }
 }

@@ -12,10 +12,9 @@ use super::survey::{instruments, positions, wavelet};
 use super::values::Config;
 use super::{imaging, output};
 use crate::data::{Catalog, Data, Observed, Reading};
-use crate::error::{Cause, Result, require};
+use crate::error::{Cause, Result, bad_input, require};
 use crate::grid::Z;
 use crate::job::gridding::{GridOptions, MemoryLimit};
-use crate::job::provenance::Estimate;
 use crate::job::strata::Layering;
 use crate::job::{BackendChoice, Job, Placement, Provenance, Solver};
 use crate::limits;
@@ -25,6 +24,15 @@ use crate::survey::TimeAxis;
 
 /// A job on its first grid, and how to make it on others if `grid.accuracy` is set.
 pub type Draft<'a> = (Job, Option<Regridder<'a>>);
+
+/// What a job's first grid is for.
+#[derive(Clone, Copy)]
+enum FirstGrid {
+    Final,
+    /// Until `grid.accuracy` has chosen another, if it is set.
+    StandIn,
+    ForTrials(f64),
+}
 
 fn solver(keys: &mut Keys, accuracy: Option<f64>) -> Result<Solver> {
     let method = keys.or("solver.method", Method::Auto, Keys::name)?;
@@ -120,11 +128,22 @@ fn time(keys: &mut Keys, data: Option<(&Catalog, &Reading)>) -> Result<TimeAxis>
 impl Job {
     /// With `grid.accuracy`, it has a first guess at its grid.
     pub fn new(config: &Config) -> Result<Self> {
-        Self::draft(config).map(|(job, _)| job)
+        Self::drafted(config, FirstGrid::Final).map(|(job, _)| job)
     }
 
     pub fn draft(config: &Config) -> Result<Draft<'_>> {
-        let ((job, regridder), layering) = Self::read(config, None)?;
+        Self::drafted(config, FirstGrid::StandIn)
+    }
+
+    /// On a grid of this spacing, and ready for others whether or not it has an accuracy.
+    pub fn for_trials(config: &Config, spacing: f64) -> Result<(Self, Regridder<'_>)> {
+        let (job, regridder) = Self::drafted(config, FirstGrid::ForTrials(spacing))?;
+        let why = "initial.state brings its grid along, so no other can be tried. Check the job that it came from";
+        Ok((job, regridder.ok_or_else(|| bad_input!("{why}"))?))
+    }
+
+    fn drafted(config: &Config, first_grid: FirstGrid) -> Result<Draft<'_>> {
+        let ((job, regridder), layering) = Self::read(config, None, first_grid)?;
         job.reviewed_draft(regridder, layering)
     }
 
@@ -135,7 +154,7 @@ impl Job {
         select: impl FnOnce(&Self) -> Result<Option<Vec<usize>>>,
     ) -> Result<(Draft<'a>, Observed)> {
         let mut catalog = Catalog::new(data, &imaging::conventions(&Keys::new(config)?)?)?;
-        let ((mut job, regridder), layering) = Self::read(config, Some(&mut catalog))?;
+        let ((mut job, regridder), layering) = Self::read(config, Some(&mut catalog), FirstGrid::StandIn)?;
         let (top, points) = (job.problem.model.grid.origin[Z], catalog.used_stations());
         let are_in_air = !points.is_empty() && points.iter().all(|at| at[Z] < top.min(0.0));
         let with_mend = |error: Cause| match error {
@@ -169,7 +188,11 @@ impl Job {
         Ok((job, regridder))
     }
 
-    fn read<'a>(config: &'a Config, data: Option<&mut Catalog>) -> Result<(Draft<'a>, Layering)> {
+    fn read<'a>(
+        config: &'a Config,
+        data: Option<&mut Catalog>,
+        first_grid: FirstGrid,
+    ) -> Result<(Draft<'a>, Layering)> {
         let (mut all_keys, mut warnings, mut stale) = (Keys::new(config)?, Vec::new(), Vec::new());
         let keys = &mut all_keys;
         let mut start = Start::new(keys)?;
@@ -189,7 +212,15 @@ impl Job {
         if is_sh {
             imaging::for_sh(keys, &mut imaging)?;
         }
-        let spacing = input_model.spacing.unwrap_or_else(|| input_model.first_guess(&grid_options, &wavelet, is_sh));
+        let guess = || input_model.first_guess(&grid_options, &wavelet, is_sh);
+        let spacing = match (first_grid, input_model.spacing) {
+            (FirstGrid::ForTrials(spacing), _) | (_, Some(spacing)) => spacing,
+            (FirstGrid::StandIn, None) => input_model.stand_in(guess()),
+            (FirstGrid::Final, None) => guess(),
+        };
+        // A state brings its grid along.
+        let calibrates =
+            (grid_options.accuracy.is_some() || matches!(first_grid, FirstGrid::ForTrials(_))) && !start.has_state();
         let why = "the model is not given on nodes. Give model.file, or remove the key";
         require!(input_model.is_file || !imaging.sensitivity.file_nodes, "{}", keys.refuse("imaging.file_nodes", why));
         let inputs = GriddingInputs {
@@ -201,19 +232,23 @@ impl Job {
             has_velocities: start.has_velocities(),
         };
         let ground = input_model.ground.clone();
-        let (laid, input_model) = match grid_options.accuracy.is_some() || imaging.sensitivity.file_nodes {
+        let (laid, input_model) = match calibrates || imaging.sensitivity.file_nodes {
             true => (inputs.grid_model(keys, Cow::Borrowed(&input_model), spacing, None), Some(Arc::new(input_model))),
             false => (inputs.grid_model(keys, Cow::Owned(input_model), spacing, None), None),
         };
-        let GriddedModel { model, boundary, layering, mut provenance } = laid?;
+        let GriddedModel { model, boundary, layering, mut provenance } =
+            laid.map_err(|error| match grid_options.accuracy {
+                Some(accuracy) if grid_options.spacing.is_none() && error.to_string().starts_with("grid.spacing") => {
+                    error.within(format_args!("grid.accuracy = {accuracy} cannot be had"))
+                }
+                _ => error,
+            })?;
         let mut boundary = start.boundary(keys, boundary)?;
         if start.has_state() {
             provenance.absorber_reason = "as in initial.state".into();
         }
         // Another absorber has other unknowns.
         boundary.fallback_cells.take_if(|_| keeps_state || start.has_state());
-        // A state brings its grid along.
-        let calibrates = grid_options.accuracy.is_some() && !start.has_state();
         let survey =
             positions::read(keys, (&model, &ground), (wavelets, start.stand_ins(&model)), data, &mut warnings)?;
         let selection = output::selection(keys, &model, &mut stale)?;
@@ -244,7 +279,7 @@ impl Job {
                 resolved: keys.resolved(),
                 warnings,
                 inputs: keys.inputs.clone(),
-                accuracy: calibrates.then(Estimate::default),
+                is_calibrated: calibrates,
                 input_model: kept_model,
                 ..provenance
             },

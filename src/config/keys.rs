@@ -62,6 +62,15 @@ impl<'a> Keys<'a> {
         }
     }
 
+    /// As [`Self::imply`], in place of what was implied before. Nothing leaves the key to its default again.
+    pub fn derive(&mut self, key: &str, value: Option<impl Into<Value>>) {
+        if !self.config.has(key) {
+            self.implied.remove(key);
+            self.resolved.remove(key);
+            value.into_iter().for_each(|value| self.imply(key, value));
+        }
+    }
+
     pub fn array(&self, key: &str) -> Option<&'a Array> {
         self.config.arrays.get(key)
     }

@@ -8,16 +8,19 @@ use super::keys::Keys;
 use super::model::parameters::{self, GriddingInputs};
 use super::output;
 use super::relief::simulated;
+use super::values::Config;
 use crate::domain::Face;
 use crate::error::{Result, bad_input, require};
 use crate::grid::{Boundary, Position, Weights, X, Y, Z};
+use crate::job::estimate::GridChoice;
 use crate::job::gridding::MemoryLimit;
 use crate::job::gridding::{GridOptions, Gridded, InputModel, RowChoice, StencilChoice};
 use crate::job::provenance::Fitting;
 use crate::job::strata::Layering;
 use crate::job::{Job, Provenance};
 use crate::model::Model;
-use crate::model::Parameter::Velocity;
+use crate::model::Parameter::{Density, Velocity};
+use crate::model::input::resample::Resampling;
 use crate::problem::Problem;
 
 /// A job's config and model, kept while `grid.accuracy` looks for a grid.
@@ -29,13 +32,22 @@ pub struct Regridder<'a> {
     pub(super) stale: Vec<String>,
 }
 
-impl Regridder<'_> {
-    pub fn has(&self, key: &str) -> bool {
-        self.keys.has(key)
+impl<'a> Regridder<'a> {
+    pub fn config(&self) -> &'a Config {
+        self.keys.config
     }
 
-    /// `first` is the job on its first grid.
-    pub fn regrid(&mut self, first: &Job, grid_options: GridOptions, spacing: f64, pml_cells: usize) -> Result<Job> {
+    /// `first` is the job on its first grid. A trial may have other options, and other rock.
+    pub fn regrid(
+        &mut self,
+        first: &Job,
+        (grid_options, input_model): (GridOptions, Option<&InputModel>),
+        choice: &GridChoice,
+    ) -> Result<Job> {
+        let &GridChoice { spacing, pml_cells, pml_damping, typical_q, relaxations } = choice;
+        self.keys.derive("boundary.pml_damping", pml_damping);
+        self.keys.derive("model.typical_q", typical_q);
+        self.keys.derive("model.relaxations", relaxations.map(|count| count as i64));
         let Job { problem, solver, placement, imaging, provenance } = first;
         let (survey, rotation) = (&problem.survey, problem.model.grid.rotation);
         let points =
@@ -47,25 +59,28 @@ impl Regridder<'_> {
             wavelet: &problem.wavelet,
             instruments: &problem.instruments,
             parameters: &imaging.parameters(),
-            has_velocities: false,
+            has_velocities: problem.model.parameters.has(Density),
         };
         let GriddedModel { model, boundary, layering, provenance: made } =
-            inputs.grid_model(&mut self.keys, Cow::Borrowed(&self.input_model), spacing, far)?;
+            inputs.grid_model(&mut self.keys, Cow::Borrowed(input_model.unwrap_or(&self.input_model)), spacing, far)?;
         self.keys.note("boundary.pml_cells", pml_cells);
         let kept = provenance.warnings.iter().filter(|warning| !self.stale.contains(warning));
         let mut warnings = Vec::from_iter(kept.chain(&made.warnings).cloned());
         let selection = output::selection(&self.keys, &model, &mut warnings)?;
         let model = Arc::new(Model { line: problem.model.line, ..model });
         // Trials must differ in their grids alone.
-        let boundary = Boundary { pml_cells, absorber: problem.boundary.absorber, ..boundary };
+        let Boundary { absorber, fallback_cells, .. } = problem.boundary;
+        let fallback_cells = fallback_cells.map(|cells| boundary.fallback_cells.unwrap_or(cells));
+        let boundary = Boundary { pml_cells, absorber, fallback_cells, ..boundary };
         let problem = Problem { model, boundary, selection, ..problem.clone() };
-        let Provenance { fitting, resampling, loading_bytes, contacts, .. } = made;
+        let Provenance { fitting, resampling, loading_bytes, contacts, shifts_interfaces, .. } = made;
         let provenance = Provenance {
             fitting,
             resampling,
             warnings,
             loading_bytes,
             contacts,
+            shifts_interfaces,
             resolved: self.keys.resolved(),
             ..provenance.clone()
         };
@@ -99,8 +114,13 @@ impl GriddingInputs<'_> {
         let is_even = self.grid_options.rows == RowChoice::Uniform
             && contacts.as_ref().is_some_and(|all: &Vec<f64>| !all.is_empty());
         require!(!is_even, "{}", keys.refuse("grid.contacts", "grid.rows = \"uniform\" has none. Remove one"));
+        let (given, is_flat) = (input_model.medium.regular, input_model.medium.tops.is_some());
+        let has_layers = is_flat || input_model.is_file;
         let Gridded { mut parameters, grid, rim, backus, loading_bytes } =
             InputModel::gridded(input_model, &self.grid_options, spacing, far, self.memory_limit)?;
+        let keeps_means = self.grid_options.resampling.is_band_limited()
+            || (self.grid_options.resampling == Resampling::Slowness && parameters.weighs_by_mass());
+        let shifts_interfaces = has_layers && !keeps_means && (is_flat || given != grid.regular());
         let velocity = parameters.remove(Velocity).ok_or_else(|| bad_input!("the model has no velocity"))?;
         let model = Model { line, backus, ..Model::new(velocity, grid.rotated(rotation)) };
         let (mut fitting, inputs) =
@@ -132,6 +152,7 @@ impl GriddingInputs<'_> {
                 fitting,
                 resampling: self.grid_options.resampling,
                 loading_bytes,
+                shifts_interfaces,
                 absorber_reason,
                 warnings: warnings.into_iter().collect(),
                 ..Provenance::default()

@@ -10,6 +10,8 @@ use crate::array::Array;
 use crate::error::{Result, bad_input, require, require_of_caller};
 use crate::io::text;
 use crate::job::Report;
+use crate::job::estimate::{Calibration, GridChoice};
+use crate::meter::Watcher;
 use crate::model::Parameter;
 use crate::problem::initial::Discretisation;
 
@@ -30,6 +32,18 @@ pub struct Config {
     pub(crate) state: Option<(Discretisation, Vec<f64>)>,
     /// Whether it goes on with an inversion of that release or an earlier one, and so takes their rules.
     pub(crate) follows_51370dd: bool,
+    /// That of the run which it resumes, if `grid.accuracy` chose one.
+    pub(crate) earlier_grid: Option<EarlierGrid>,
+    /// Of the trials that find its grid.
+    pub(crate) watcher: Watcher,
+}
+
+#[derive(Debug, Clone)]
+pub enum EarlierGrid {
+    /// It holds if the job is the same.
+    Calibrated(Calibration),
+    /// By a release that kept no calibration.
+    Chosen(GridChoice),
 }
 
 impl Config {
@@ -130,6 +144,17 @@ impl Config {
             config.values.entry(key.into()).or_insert(value.into());
         }
         config
+    }
+
+    /// With the grid that its accuracy led a release to, which stored this config. Nothing unless both have an accuracy.
+    pub(crate) fn with_grid_of(&self, stored: &Self) -> Option<Self> {
+        let number = |key: &str| stored.values.get(key)?.clone().try_into::<f64>().ok();
+        number("grid.accuracy").filter(|_| self.has("grid.accuracy"))?;
+        let (spacing, pml_cells) = (number("grid.spacing")?, number("boundary.pml_cells")? as usize);
+        let choice = GridChoice { spacing, pml_cells, pml_damping: None, typical_q: None, relaxations: None };
+        let mut config = Self { earlier_grid: Some(EarlierGrid::Chosen(choice)), ..self.clone() };
+        config.values.entry("grid.resample".into()).or_insert(stored.values.get("grid.resample")?.clone());
+        Some(config)
     }
 
     pub(crate) fn has(&self, key: &str) -> bool {

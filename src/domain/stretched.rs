@@ -82,11 +82,6 @@ impl Stretched {
         (least..limits::PML_CELLS).find(hold).unwrap_or(least)
     }
 
-    /// As many as do the work of `cells` on a grid that is so many times finer.
-    pub fn cells_refined(cells: usize, times: f64) -> usize {
-        cells + (STRETCH[1] * times.ln()).ceil() as usize
-    }
-
     /// φ.
     pub fn factor(&self, depth: f64) -> f64 {
         let share = (depth / self.cells.max(1) as f64).clamp(0.0, 1.0);

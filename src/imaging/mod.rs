@@ -79,7 +79,7 @@ impl Imaging {
             plan::check_supported(job)?;
             select(job.problem.survey.shots())
         })?;
-        Self::of(accuracy::calibrated(draft)?, observed)
+        Self::of(accuracy::calibrated(draft)?.job, observed)
     }
 
     fn of(mut job: Job, mut observed: Observed) -> Result<Self> {

@@ -20,6 +20,8 @@ use crate::signal::Wavelet;
 use crate::units::{self, short};
 use crate::{limits, memory};
 
+const STAND_IN_NODES: f64 = 1e6;
+
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum StencilChoice {
@@ -45,6 +47,8 @@ pub struct GridOptions {
     pub rows: RowChoice,
     pub top: Top,
     pub has_free_bottom: bool,
+    /// The strata that a trial gives more rows, as bits.
+    pub refined_strata: u64,
 }
 
 impl GridOptions {
@@ -99,7 +103,17 @@ impl InputModel {
         let for_taylor = if grid_options.stencil == StencilChoice::Taylor { 1.3 } else { 1.0 };
         let for_contrasts = if self.medium.parameters.iter().count() > 1 { 1.15 } else { 1.0 };
         let nodes = 2.2 * (0.1 / grid_options.accuracy.unwrap_or(0.1)).powf(0.2) * for_taylor * for_contrasts;
-        snapped((slowest / (nodes * wavelet.highest_frequency())).min(self.coarsest() / 2.0), self.seabed(grid_options))
+        snapped(
+            rounded((slowest / (nodes * wavelet.highest_frequency())).min(self.coarsest() / 2.0)),
+            self.seabed(grid_options),
+        )
+    }
+
+    /// One near a `guess`, for a grid that only stands in until trials have chosen another, and so need not be large.
+    pub fn stand_in(&self, guess: f64) -> f64 {
+        let sides = self.extent.space().pick(self.extent.spacing);
+        let least = (sides.iter().product::<f64>() / STAND_IN_NODES).powf(1.0 / sides.len() as f64);
+        if least > guess { rounded(least.min(4.0 * guess).min(self.coarsest() / 2.0)).max(guess) } else { guess }
     }
 
     /// How far under the top a solid begins, if it lies level under a fluid and the rows must be even.
@@ -169,12 +183,16 @@ impl InputModel {
     }
 }
 
-/// Down to where a `seabed` lies halfway between two rows, since the grid ends a solid there. Or else [`rounded`].
+/// Down to where a `seabed` lies halfway between two rows, since the grid ends a solid there. Or else to within 3 %.
 pub fn snapped(spacing: f64, seabed: Option<f64>) -> f64 {
-    seabed.filter(|&depth| depth >= 1.5 * spacing).map_or(rounded(spacing), |depth| {
-        let exact = depth / ((depth / spacing - 0.5 - 1e-3).ceil() + 0.5);
-        format!("{exact:.4e}").parse().unwrap_or(exact)
-    })
+    let unit = 10f64.powf((spacing / 3.0).log10().floor() - 1.0);
+    seabed.filter(|&depth| depth >= 1.5 * spacing).map_or(
+        units::tidy((spacing / unit + 1e-9).floor() * unit),
+        |depth| {
+            let exact = depth / ((depth / spacing - 0.5 - 1e-3).ceil() + 0.5);
+            format!("{exact:.4e}").parse().unwrap_or(exact)
+        },
+    )
 }
 
 /// Down to two digits.

@@ -2,6 +2,7 @@
 
 pub mod cluster;
 mod definition;
+pub mod estimate;
 pub mod gridding;
 pub mod imaging;
 mod placement;

@@ -1,11 +1,10 @@
 //! How a job came from its config.
 
-use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use super::estimate::Estimate;
 use super::gridding::{GridOptions, InputModel};
-use super::solver::Solver;
 use crate::model::input::resample::Resampling;
 
 #[derive(Debug, Clone, Default)]
@@ -23,8 +22,12 @@ pub struct Provenance {
     pub absorber_reason: String,
     /// What the model took in memory before it was resampled.
     pub loading_bytes: u64,
-    /// The whole error, if `grid.accuracy` is set. It is empty until it has been measured.
-    pub accuracy: Option<Estimate>,
+    /// Whether its grid is for `grid.accuracy` to choose, or for trials.
+    pub is_calibrated: bool,
+    /// Whether its cells are means that a wave does not feel, which moves interfaces by a share of a cell.
+    pub shifts_interfaces: bool,
+    pub estimate: Estimate,
+    pub calibration_seconds: Option<f64>,
     /// The model before resampling, if gradients are wanted on its nodes.
     pub input_model: Option<(Arc<InputModel>, GridOptions)>,
 }
@@ -39,25 +42,4 @@ pub struct Fitting {
     pub relaxations: Option<usize>,
     /// Whether the velocities or the Q are given, and not taken from the model.
     pub is_held: bool,
-}
-
-/// The relative errors of the traces.
-#[derive(Debug, Clone, Default)]
-pub struct Estimate {
-    pub grid: f64,
-    pub boundary: f64,
-    /// A spacing, its error, and its cost over that of the chosen one.
-    pub choices: Vec<[f64; 3]>,
-}
-
-impl Estimate {
-    pub fn total(&self) -> f64 {
-        self.grid.hypot(self.boundary)
-    }
-
-    pub fn parts(&self, solver: &Solver) -> BTreeMap<String, f64> {
-        [("grid", self.grid), ("boundary", self.boundary), ("time", solver.tolerance)]
-            .map(|(name, part)| (name.into(), part))
-            .into()
-    }
 }

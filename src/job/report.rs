@@ -49,6 +49,9 @@ pub struct Report {
     /// The Q that the relaxations are fitted for, if the model has any.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub typical_q: Option<f64>,
+    /// Likewise, how many there are.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub relaxations: Option<usize>,
     /// The regular nodes in x and z, without the absorber.
     pub grid: Vec<usize>,
     /// How many rows are computed in place of those along z.
@@ -61,15 +64,22 @@ pub struct Report {
     pub spacing: f64,
     /// Nodes per shortest wavelength.
     pub nodes_per_wavelength: f64,
-    /// With `grid.accuracy`: the estimated relative L2 error of the traces that the grid and its PML cause.
+    /// The whole relative L2 error of the traces, in the worst shot and component. `grid.accuracy` measures it, and otherwise
+    /// it is a rough prediction.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub grid_error: Option<f64>,
-    /// Likewise, the errors of the `grid`, the `boundary` and the `time`.
+    /// Its parts: the `grid`, the `boundary`, the `time`, and the `attenuation` if there is any.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub error_parts: BTreeMap<String, f64>,
-    /// Likewise, for this and other grids: the spacing, the error, and the cost as a multiple of this one's.
+    /// With `grid.accuracy`, for this and other grids: the spacing, the error, and the cost as a multiple of this one's.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub grid_choices: Vec<[f64; 3]>,
+    /// Likewise, the shots that the error was measured on.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub calibration_shots: Vec<usize>,
+    /// Likewise, how long it took to find the grid, or to look it up.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub calibration_seconds: Option<f64>,
     /// The shots that are run.
     pub shots: usize,
     /// The predicted peak memory of the command line's process.

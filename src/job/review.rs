@@ -1,6 +1,7 @@
 //! The last steps of a job, once its survey is known.
 
 use super::definition::Job;
+use super::estimate::Estimate;
 use super::gridding::RowChoice;
 use super::strata::Layering;
 use crate::error::{Result, bad_input};
@@ -26,9 +27,13 @@ impl Job {
             }
             Some(None) => {}
         }
-        warnings.extend(advice::review(&self.problem, self.provenance.accuracy.is_some())?);
+        warnings.extend(advice::review(&self.problem, self.provenance.is_calibrated)?);
         let of_contacts = self.problem.review_contacts().filter(|_| !is_uniform || of_rows.is_none());
+        let has_contacts = self.problem.model.stratified.is_some();
+        let are_shifted = of_contacts.is_some() || (self.provenance.shifts_interfaces && !has_contacts);
+        self.provenance.estimate = Estimate::predicted(&self.problem, are_shifted);
         warnings.extend(of_rows.into_iter().chain(of_contacts));
+        warnings.extend(self.provenance.estimate.review().filter(|_| !self.provenance.is_calibrated));
         advice.extend(warnings.clone());
         self.provenance.warnings.extend(warnings);
         Ok(self)

@@ -107,6 +107,11 @@ impl Relaxation {
         -self.response(0.0, 0.0).re
     }
 
+    /// The least Q that it may stand for.
+    pub fn lowest_quality(&self) -> f64 {
+        (1.2 * self.least_quality()).max(2.0).ceil()
+    }
+
     pub fn reference(&self) -> f64 {
         self.reference
     }

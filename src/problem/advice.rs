@@ -64,7 +64,7 @@ impl Problem {
     }
 
     /// Of the far field at the receivers. Each derivative tilts it by ω, and a line source by 1/√ω.
-    fn recorded_spectrum(&self) -> Spectrum {
+    pub fn recorded_spectrum(&self) -> Spectrum {
         let wavelet = self.sharpest_wavelet();
         let signal = Signal::of_wavelet(wavelet, f64::INFINITY, 8.0 / wavelet.typical_frequency());
         let tilt = self.instruments.sharpening() - if self.model.grid.space() == Space::Plane { 0.5 } else { 0.0 };
@@ -126,7 +126,7 @@ pub fn check_scales(problem: &Problem) -> Result<()> {
 /// Of a problem that has passed [`review_survey`]. A grid whose error `is_measured` needs no rule of thumb.
 pub fn review(problem: &Problem, is_measured: bool) -> Result<Vec<String>> {
     let mut warnings = Vec::from_iter(review_wavelet(problem)?.into_iter().chain(review_slow_wave(problem)));
-    let Problem { model, boundary, .. } = problem;
+    let model = &problem.model;
     let (highest, recorded) = (problem.wavelet.highest_frequency(), problem.highest_frequency());
     let (slowest, least) = (problem.slowest_wave(), problem.least_nodes_per_wavelength());
     let nodes = slowest / (recorded * model.grid.longest_side());
@@ -150,6 +150,16 @@ pub fn review(problem: &Problem, is_measured: bool) -> Result<Vec<String>> {
             at_most(0.5 / highest)
         ));
     }
+    if !is_measured {
+        warnings.extend(review_absorber(problem));
+    }
+    let arrival = problem.sampled_shots().map(|shot| problem.earliest_arrival(shot)).fold(0.0, f64::max);
+    warnings.extend((arrival > problem.time.last() && problem.initial.is_none()).then(|| problem.silence(arrival)));
+    Ok(warnings)
+}
+
+fn review_absorber(problem: &Problem) -> Vec<String> {
+    let (Problem { model, boundary, .. }, mut warnings) = (problem, Vec::new());
     let wavelength = model.fastest / problem.wavelet.typical_frequency();
     let needed = problem.least_pml_cells();
     if boundary.is_stretched() {
@@ -174,9 +184,7 @@ pub fn review(problem: &Problem, is_measured: bool) -> Result<Vec<String>> {
     } else {
         warnings.extend(problem.review_damping());
     }
-    let arrival = problem.sampled_shots().map(|shot| problem.earliest_arrival(shot)).fold(0.0, f64::max);
-    warnings.extend((arrival > problem.time.last() && problem.initial.is_none()).then(|| problem.silence(arrival)));
-    Ok(warnings)
+    warnings
 }
 
 /// Tilted, the pseudo-acoustic system's slow wave is as rough as the grid, and outweighs a reflection in an image.

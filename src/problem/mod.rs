@@ -4,6 +4,7 @@ pub mod advice;
 mod definition;
 mod ground;
 pub mod initial;
+pub mod prediction;
 pub mod reflections;
 mod selection;
 pub mod unresolved;

@@ -140,6 +140,11 @@ impl Problem {
         loudest
     }
 
+    /// Of the strongest echo that the survey records.
+    pub fn pml_reflection(&self) -> f64 {
+        self.strongest_echo().map_or(0.0, |echo| (-echo.exponent).exp())
+    }
+
     /// A warning if the survey runs so close along stretched layers that they reflect.
     fn review_grazing(&self) -> Option<String> {
         let StrongestEcho { side, exponent, .. } = self.strongest_echo().filter(|_| self.boundary.pml_cells > 0)?;

@@ -43,6 +43,11 @@ impl Spectrum {
         Self { lines: lines.into_iter().map(|(omega, power)| (omega, power / total)).collect() }
     }
 
+    /// Each frequency with its share of the power.
+    pub fn lines(&self) -> impl Iterator<Item = (f64, f64)> {
+        self.lines.iter().copied()
+    }
+
     /// The root mean square of a function of frequency.
     pub fn rms(&self, of: impl Fn(f64) -> f64) -> f64 {
         let audible = self.lines.iter().filter(|(_, share)| *share > f64::EPSILON.powi(2));

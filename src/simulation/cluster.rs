@@ -77,7 +77,10 @@ impl Simulation {
                 shots,
                 plan.schedule.duration(),
                 &*self.progress,
-                |worker, shot| plan.shoot_within_tolerance(worker, &self.job, shot),
+                |worker, shot| match self.finished.shots.get(&shot) {
+                    Some(result) => Ok(result.clone()),
+                    None => plan.shoot_within_tolerance(worker, &self.job, shot),
+                },
                 deliver,
             );
         };

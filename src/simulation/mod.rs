@@ -20,8 +20,9 @@ pub use modelling::{Results, Simulation};
 pub use operator::Operator;
 
 impl Simulation {
-    /// Reads the config's files and checks every value. With `grid.accuracy`, it also runs a shot a few times to find its grid.
+    /// Reads the config's files and checks every value. With `grid.accuracy`, it also runs trial shots to find its grid,
+    /// unless the cache has it.
     pub fn new(config: &Config) -> crate::Result<Self> {
-        Ok(accuracy::calibrated(Job::draft(config)?).map(Self::of_job)?)
+        Ok(accuracy::calibrated(Job::draft(config)?)?)
     }
 }

@@ -22,6 +22,14 @@ pub struct Simulation {
     pub(crate) job: Job,
     pub(crate) shots: Vec<usize>,
     pub(crate) progress: Arc<dyn Fn(f64) -> bool + Send + Sync>,
+    pub(crate) finished: Arc<Finished>,
+}
+
+/// The shots that calibration has run as the job would, and the seconds that each took.
+#[derive(Default)]
+pub struct Finished {
+    pub shots: BTreeMap<usize, Shot>,
+    pub seconds: f64,
 }
 
 /// The arrays of a run. They have the names and shapes of the datasets in a result file.
@@ -69,7 +77,22 @@ impl Config {
 
 impl Simulation {
     pub(crate) fn of_job(job: Job) -> Self {
-        Self { shots: (0..job.problem.survey.shots()).collect(), job, progress: Arc::new(|_| true) }
+        Self {
+            shots: (0..job.problem.survey.shots()).collect(),
+            job,
+            progress: Arc::new(|_| true),
+            finished: Arc::default(),
+        }
+    }
+
+    /// The report of a run that has `started`. The time of the shots that calibration ran for it counts as the run's.
+    pub(crate) fn report(&self, plan: &Plan, statistics: RunStatistics, started: Instant) -> Report {
+        let mut report = self.job.planned(&plan.report).measured(statistics, &self.job.solver, started);
+        let taken = self.shots.iter().filter(|shot| self.finished.shots.contains_key(shot)).count();
+        let seconds = if self.job.placement.cluster.is_none() { taken as f64 * self.finished.seconds } else { 0.0 };
+        report.wall_seconds = report.wall_seconds.map(|wall| wall + seconds);
+        report.calibration_seconds = report.calibration_seconds.map(|all| (all - seconds).max(0.0));
+        report
     }
 
     /// The shots that calls work on, counted from 0: at first, all of the survey.
@@ -177,7 +200,7 @@ impl Simulation {
             snapshot_y: axis(Y, kept.coordinates(&model.grid, Y))?,
             snapshot_z: axis(Z, kept.coordinates(&model.grid, Z))?,
             others,
-            report: self.job.planned(&plan.report).measured(statistics, &self.job.solver, started),
+            report: self.report(plan, statistics, started),
         })
     }
 }

@@ -29,13 +29,14 @@ impl Miss {
 }
 
 impl Report {
-    /// With what was measured of the job's grid.
+    /// With what is known of the job's whole error.
     pub(crate) fn with_accuracy(mut self, provenance: &Provenance, solver: &Solver) -> Self {
-        if let Some(estimate) = provenance.accuracy.as_ref().filter(|estimate| estimate.total().is_normal()) {
-            (self.grid_error, self.error_parts) = (Some(estimate.total()), estimate.parts(solver));
-            self.grid_choices.clone_from(&estimate.choices);
+        let estimate = &provenance.estimate;
+        if estimate.total(0.0).is_finite() {
+            (self.grid_error, self.error_parts) = (Some(estimate.total(solver.tolerance)), estimate.parts(solver));
         }
-        self
+        (self.grid_choices, self.calibration_shots) = (estimate.choices.clone(), estimate.shots.clone());
+        Self { calibration_seconds: provenance.calibration_seconds, ..self }
     }
 
     /// Replaces the plan's figures with those of all its shots.

@@ -74,6 +74,11 @@ impl Journal {
         Manifest::of(directory).map(|manifest| manifest.fingerprint)
     }
 
+    /// Its config.
+    pub fn config_in(directory: &Path) -> Option<String> {
+        Manifest::of(directory).map(|manifest| manifest.config)
+    }
+
     /// When that run began. It was allowed to replace what lay under its outputs' names by then.
     pub fn begun(directory: &Path) -> Option<SystemTime> {
         fs::metadata(directory.join(MANIFEST)).and_then(|facts| facts.modified()).ok()
@@ -95,8 +100,11 @@ impl Journal {
                 "{name} has format version {}. Install a newer faberwave",
                 found.format_version
             );
-            let changed: Vec<&str> =
-                config.lines().filter(|line| !found.config.lines().any(|old| old == *line)).take(3).collect();
+            let changed: Vec<&str> = config
+                .lines()
+                .filter(|line| !line.starts_with('#') && !found.config.lines().any(|old| old == *line))
+                .take(3)
+                .collect();
             let what = if changed.is_empty() {
                 "the model, another input file or a key".into()
             } else {

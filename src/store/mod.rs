@@ -1,5 +1,6 @@
 //! Writing so that nothing is lost: not an input, not another run's output, and not finished work.
 
+pub mod cache;
 mod claim;
 mod draft;
 pub mod journal;

@@ -12,6 +12,20 @@ pub fn at_most(value: f64) -> String {
     short((value / unit).floor() * unit)
 }
 
+/// A share, to two significant digits.
+pub fn percent(share: f64) -> String {
+    format!("{} %", short(format!("{:.1e}", 100.0 * share).parse().unwrap_or(share)))
+}
+
+/// Roughly, in seconds, minutes or hours.
+pub fn duration(seconds: f64) -> String {
+    match seconds {
+        ..100.0 => format!("{seconds:.0} s"),
+        ..6000.0 => format!("{:.0} minutes", seconds / 60.0),
+        _ => format!("{:.0} hours", seconds / 3600.0),
+    }
+}
+
 /// A byte count in kB, MB or GB.
 pub fn bytes(count: u64) -> String {
     bytesize::ByteSize(count).display().si().to_string()

@@ -5,7 +5,6 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
 
-use etcetera::BaseStrategy;
 use serde::{Deserialize, Serialize};
 
 use super::GpuBackend;
@@ -22,6 +21,7 @@ use crate::model::Parameter;
 use crate::operator::Operator;
 use crate::operator::points::Points;
 use crate::operator::storage::layout::Extent;
+use crate::store::cache;
 
 /// A shape is timed for at least this many seconds, and a new one is compiled only within the first few.
 const TRIAL_SECONDS: f64 = 0.015;
@@ -43,9 +43,7 @@ type ShapeCache = BTreeMap<String, Shape>;
 static KNOWN: Mutex<ShapeCache> = Mutex::new(ShapeCache::new());
 
 fn cache_path() -> Option<PathBuf> {
-    let given = std::env::var_os("FABERWAVE_CACHE").filter(|path| !path.is_empty()).map(PathBuf::from);
-    let usual = || Some(etcetera::choose_base_strategy().ok()?.cache_dir().join("faberwave"));
-    given.or_else(usual).map(|directory| directory.join(CACHE))
+    cache::directory().map(|directory| directory.join(CACHE))
 }
 
 fn stored() -> ShapeCache {
@@ -58,10 +56,7 @@ fn stored() -> ShapeCache {
 fn store(key: &str, shape: Shape) -> Option<()> {
     let (path, mut known) = (cache_path()?, stored());
     known.insert(key.into(), shape);
-    std::fs::create_dir_all(path.parent()?).ok()?;
-    let draft = tempfile::NamedTempFile::new_in(path.parent()?).ok()?;
-    serde_json::to_writer_pretty(&draft, &known).ok()?;
-    draft.persist(path).ok().map(drop)
+    cache::write(&path, &serde_json::to_vec_pretty(&known).ok()?)
 }
 
 impl Adapter {

@@ -3,16 +3,17 @@
 use std::path::PathBuf;
 
 use crate::cli::arguments::Overrides;
-use crate::cli::console::Console;
+use crate::cli::console::{Console, shots_named};
 use crate::config::Config;
 use crate::error::{Result, require};
-use crate::grid::{Space, Top};
+use crate::grid::Space;
 use crate::io;
+use crate::job::estimate::GridChoice;
 use crate::plot::chart::{self, Curve, Panel, Style};
 use crate::simulation::Simulation;
-use crate::simulation::calibration::comparison::Comparison;
+use crate::simulation::calibration::check::{Measurement, measure};
 use crate::store::Claim;
-use crate::units::{short, tidy};
+use crate::units::{percent, short};
 
 #[derive(clap::Args)]
 pub struct Check {
@@ -20,10 +21,10 @@ pub struct Check {
     config: PathBuf,
     #[command(flatten)]
     overrides: Overrides,
-    /// Which shot, counted from 0 [default: the middle one]
+    /// Which shot, counted from 0 [default: the worst of those that are likeliest to be]
     #[arg(long)]
     shot: Option<usize>,
-    /// How many times finer the other grid is [default: 2, and 1.5 in 3-D]
+    /// How many times finer the other grid is [default: 2, or 1.5 in 3-D, and more where that is too little]
     #[arg(long, value_name = "FACTOR")]
     refine: Option<f64>,
     /// A .png of each trace's error [default: the config's name with .check.png, in the current directory]
@@ -44,33 +45,36 @@ impl Check {
             self.refine.is_none_or(|factor| (1.1..=16.0).contains(&factor)),
             "--refine: expected a factor from 1.1 to 16"
         );
-        let config = self.overrides.apply(Config::read(&self.config)?)?;
+        let config = self.overrides.apply(Config { watcher: console.watcher(), ..Config::read(&self.config)? })?;
         let mut given = Simulation::new(&config)?;
         let (problem, claim) =
             (given.job.problem.clone(), Claim::free_file(&output, &given.job.provenance.inputs, self.force)?);
-        let shot = self.shot.unwrap_or(problem.survey.shots() / 2);
-        given.select_shots(&[shot])?;
+        self.shot.map(|shot| given.select_shots(&[shot])).transpose()?;
         console.warn(&given.job.provenance.warnings);
         let factor = self.refine.unwrap_or(if problem.model.grid.space() == Space::Plane { 2.0 } else { 1.5 });
-        let mut finer = Simulation::new(&refined(config, &given, factor)?)?;
-        let (spacing, cells) = (finer.job.problem.model.grid.spacing, finer.job.problem.boundary.pml_cells);
-        let progress = std::sync::Arc::new(console.progress());
-        let (early, late) = (progress.clone(), progress);
-        given.on_progress(move |done| early(0.1 * done));
-        finer.on_progress(move |done| late(0.1 + 0.9 * done));
-        let (found, expected) = (given.traces_of(shot)?, finer.traces_of(shot)?);
-
-        let comparison = Comparison::new(&problem, shot);
-        let (error, (near, radius)) = (comparison.error(&found, &expected), comparison.near());
-        require!(error.is_finite(), "the receivers of shot {shot} record nothing to compare. Lengthen time.duration");
+        let measurement = measure(&config, given, self.shot, (factor, self.refine.is_some()))?;
+        let Measurement { shot, comparison, found, expected, errors, reference, reference_error } = &measurement;
+        let (error, (near, radius), GridChoice { spacing, pml_cells: cells, .. }) =
+            (errors[shot], comparison.near(), *reference);
+        let doubt = (!measurement.is_sure()).then(|| {
+            let mend = if self.refine.is_some() {
+                "Raise --refine, or leave it out"
+            } else {
+                "A finer one would cost too much"
+            };
+            format!(
+                "the reference may itself be wrong by {}, so the error is uncertain. {mend}",
+                percent(*reference_error)
+            )
+        });
+        console.warn(&doubt);
         let of_traces =
             |squares: Vec<[f64; 2]>| squares.into_iter().map(|[apart, size]| (apart / size).sqrt()).collect::<Vec<_>>();
         let names = problem.instruments.components.iter().map(|component| component.name());
         let traces: Vec<(&str, Vec<f64>)> =
-            names.zip(comparison.squares(&found, &expected).into_iter().map(of_traces)).collect();
+            names.zip(comparison.squares(0.0, found, expected).into_iter().map(of_traces)).collect();
         picture(&traces, &comparison.distances, (problem.model.grid.spacing, spacing))?.save(&claim)?;
 
-        let percent = |error: f64| format!("{} %", short((1e4 * error).round() / 100.0));
         let left_out = if near > 0 {
             format!(", without the {near} receivers within {} m of the source", short(radius))
         } else {
@@ -83,6 +87,10 @@ impl Check {
             ],
             vec!["error".into(), format!("{}{left_out}", percent(error))],
         ];
+        if errors.len() > 1 {
+            let tried = shots_named(&Vec::from_iter(errors.keys().copied()));
+            rows.insert(1, vec![String::new(), format!("the worst of {tried}")]);
+        }
         for (name, errors) in &traces {
             let mut ranked: Vec<(usize, f64)> =
                 errors.iter().copied().enumerate().filter(|(_, error)| error.is_finite()).collect();
@@ -99,40 +107,13 @@ impl Check {
         rows.push(vec!["wrote".into(), output.display().to_string()]);
         let json = serde_json::json!({
             "shot": shot, "spacing": problem.model.grid.spacing, "reference_spacing": spacing, "error": error,
-            "error_of_all": comparison.error_of_all(&found, &expected), "distances": comparison.distances,
+            "shot_errors": errors, "reference_error": reference_error, "warnings": Vec::from_iter(doubt),
+            "error_of_all": comparison.error_of_all(found, expected), "distances": comparison.distances,
             "trace_errors": traces.into_iter().collect::<std::collections::BTreeMap<_, _>>(), "files": [output],
         });
         console.show(json, &rows);
         Ok(())
     }
-}
-
-/// The same job with the best of everything, and a PML half as thick again.
-fn refined(mut config: Config, given: &Simulation, factor: f64) -> Result<Config> {
-    let problem = &given.job.problem;
-    for key in [
-        "grid.accuracy",
-        "output",
-        "solver.method",
-        "solver.step",
-        "solver.degree",
-        "boundary.pml_damping",
-        "imaging.mask",
-        "grid.rows",
-    ] {
-        config.unset(key);
-    }
-    let cells = (1.5 * factor * problem.boundary.pml_cells as f64).ceil();
-    for (key, value) in [
-        ("grid.spacing", tidy(problem.model.grid.spacing / factor).to_string()),
-        ("grid.resample", "band-limited".into()),
-        ("grid.stencil", if problem.boundary.top == Top::Neumann { "taylor" } else { "fitted" }.into()),
-        ("boundary.pml_cells", cells.to_string()),
-        ("solver.tolerance", format!("{:e}", given.job.solver.tolerance.min(3e-4))),
-    ] {
-        config.set(key, &value)?;
-    }
-    Ok(config)
 }
 
 fn picture(traces: &[(&str, Vec<f64>)], distances: &[f64], (given, finer): (f64, f64)) -> Result<crate::plot::Picture> {

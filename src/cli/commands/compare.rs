@@ -49,7 +49,7 @@ impl Compare {
             "--gain agc would give each panel a different scale. Give a power"
         );
         (!self.dispersion).then(|| self.ranges.require_unused("--dispersion")).transpose()?;
-        let mut imaging = self.data.load(&self.data.job.config()?)?;
+        let mut imaging = self.data.load(&self.data.job.config(console)?)?;
         let claim = Claim::free_file(&self.output, &imaging.job.provenance.inputs, self.force)?;
         imaging.on_progress(console.progress());
         console.warn(&imaging.job.provenance.warnings);

@@ -18,7 +18,7 @@ use crate::imaging::pass::checkpoint::Checkpoints;
 use crate::io::Format;
 use crate::io::hdf::{self, writer::Writer};
 use crate::io::output::sections;
-use crate::job::Report;
+use crate::job::{Job, Report};
 use crate::model::Parameter;
 use crate::simulation::output::target::Output;
 use crate::store::journal::{Earlier, Journal};
@@ -78,10 +78,23 @@ impl Section {
 }
 
 impl Image {
-    /// `kind` goes into the output's default name. The output is the HDF5 file.
-    pub fn prepare(&self, kind: &str, console: &Console) -> Result<(Imaging, Output, Option<Section>)> {
+    /// `kind` goes into the output's default name. The output is the HDF5 file. `finish` makes a job ready for its command.
+    pub fn prepare(
+        &self,
+        kind: &str,
+        console: &Console,
+        finish: fn(&mut Job) -> Result<()>,
+    ) -> Result<(Imaging, Output, Option<Section>)> {
         let mut output = self.output.resolve(&self.data.job.config, &format!("{kind}.h5"), self.resume);
-        let imaging = self.data.load(&self.config(&output)?)?;
+        let mut whole = output.clone();
+        if Format::of_name(&output.path) != Some(Format::Hdf5) {
+            whole.path = sections::whole_beside(&output.path);
+        }
+        let load = |config: &Config| {
+            let mut imaging = self.data.load(config)?;
+            finish(&mut imaging.job).map(|()| imaging)
+        };
+        let imaging = whole.as_begun(|imaging| &mut imaging.job, &self.config(&whole, console)?, load)?;
         let format = sections::format_for(&output.path, &imaging.job.problem.model)?;
         console.warn(&sections::review(format, &imaging.job.problem.model));
         let section =
@@ -93,21 +106,10 @@ impl Image {
     }
 
     /// With the rules of the inversion that `output` resumes.
-    fn config(&self, output: &Output) -> Result<Config> {
-        let mut whole = output.clone();
-        if Format::of_name(&output.path) != Some(Format::Hdf5) {
-            whole.path = sections::whole_beside(&output.path);
-        }
-        let options = whole.stored_fingerprint().and_then(|stored| serde_json::from_str::<Value>(&stored).ok());
+    fn config(&self, output: &Output, console: &Console) -> Result<Config> {
+        let options = output.stored_fingerprint().and_then(|stored| serde_json::from_str::<Value>(&stored).ok());
         let follows_51370dd = options.is_some_and(|stored| stored[2].is_object() && stored[2]["constraints"].is_null());
-        Ok(Config { follows_51370dd, ..self.data.job.config()? })
-    }
-
-    /// Within its bounds, and as it began if `output` resumes it.
-    pub fn for_inversion(&self, imaging: Imaging, output: &Output) -> Result<Imaging> {
-        let bounded = |mut imaging: Imaging| imaging.job.bound_model().map(|()| imaging);
-        let load = |config: &Config| bounded(self.data.load(config)?);
-        Ok(output.as_begun(bounded(imaging)?, |imaging| &mut imaging.job, &self.config(output)?, load))
+        Ok(Config { follows_51370dd, ..self.data.job.config(console)? })
     }
 
     pub fn gradient(self, console: &Console) -> Result<()> {
@@ -124,7 +126,7 @@ impl Image {
         name: &str,
         compute: impl Fn(&Imaging, OnPlanned) -> Result<Outcome>,
     ) -> Result<()> {
-        let (mut imaging, output, section) = self.prepare(name, console)?;
+        let (mut imaging, output, section) = self.prepare(name, console, |_| Ok(()))?;
         let (fingerprint, inputs) = (format!("{name} {}", imaging.fingerprint()), &imaging.job.provenance.inputs);
         let (claim, journal) =
             (Claim::file(&output.path, inputs)?, Claim::directory(&output.journal_directory(), inputs)?);

@@ -10,7 +10,7 @@ use crate::cli::console::Console;
 use crate::error::{Cause, Result, failure, require};
 use crate::imaging::optimise::invert::{Inversion, Iteration, Start, band_name};
 use crate::io::hdf;
-use crate::job::Report;
+use crate::job::{Job, Report};
 use crate::store::journal::Journal;
 use crate::store::{self, Claim};
 
@@ -61,8 +61,7 @@ impl Earlier {
 
 impl Invert {
     pub fn execute(self, console: &Console) -> Result<()> {
-        let (imaging, output, section) = self.imaging.prepare("inverted", console)?;
-        let mut imaging = self.imaging.for_inversion(imaging, &output)?;
+        let (mut imaging, output, section) = self.imaging.prepare("inverted", console, Job::bound_model)?;
         imaging.on_progress(console.progress());
         let (job, fingerprint) = (&imaging.job, imaging.fingerprint());
         let result = Claim::file(&output.path, &job.provenance.inputs)?;

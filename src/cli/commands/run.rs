@@ -32,8 +32,8 @@ pub struct Run {
 impl Run {
     pub fn execute(self, console: &Console) -> Result<()> {
         let output = Output { byte_order: self.byte_order, ..self.output.resolve(&self.job.config, "h5", self.resume) };
-        let (config, load) = (self.job.config()?, |config: &_| self.job.simulation(config));
-        let mut simulation = output.as_begun(load(&config)?, |simulation| &mut simulation.job, &config, load);
+        let (config, load) = (self.job.config(console)?, |config: &_| self.job.simulation(config));
+        let mut simulation = output.as_begun(|simulation| &mut simulation.job, &config, load)?;
         simulation.spool_beside(&output.path);
         let plan = simulation.plan_for_file()?;
         console.warn(&plan.report.warnings);
@@ -78,32 +78,32 @@ pub struct Plan {
 }
 
 impl Plan {
-    fn of_run(&self) -> Result<Report> {
-        let simulation = self.job.load()?;
+    fn of_run(&self, console: &Console) -> Result<Report> {
+        let simulation = self.job.load(console)?;
         let report = simulation.plan()?;
         let gradient = simulation.job.plan_imaging(simulation.shots.len(), Goal::Gradient).ok();
         let storage = gradient.and_then(|gradient| Some(format!("a gradient would keep {}", gradient.storage?)));
         Ok(Report { storage, ..report })
     }
 
-    fn of_imaging(&self, goal: Goal) -> Result<Report> {
+    fn of_imaging(&self, console: &Console, goal: Goal) -> Result<Report> {
         if self.observed.is_empty() {
-            let Simulation { mut job, shots, .. } = self.job.load()?;
+            let Simulation { mut job, shots, .. } = self.job.load(console)?;
             job.prepare_imaging()?;
             job.smooth_model()?;
             return job.plan_imaging(shots.len(), goal);
         }
         let Imaging { job, observed, .. } =
-            self.job.imaging(&self.job.config()?, [&self.observed[..], &self.more].concat())?;
+            self.job.imaging(&self.job.config(console)?, [&self.observed[..], &self.more].concat())?;
         Ok(Report { traces: observed.counts.clone(), ..job.plan_imaging(observed.shots.len(), goal)? })
     }
 
     pub fn execute(self, console: &Console) -> Result<()> {
         let report = match self {
-            Self { migrate: true, .. } => self.of_imaging(Goal::Migration),
-            Self { invert: true, .. } => self.of_imaging(Goal::Inversion),
-            _ if self.gradient || !self.observed.is_empty() => self.of_imaging(Goal::Gradient),
-            _ => self.of_run(),
+            Self { migrate: true, .. } => self.of_imaging(console, Goal::Migration),
+            Self { invert: true, .. } => self.of_imaging(console, Goal::Inversion),
+            _ if self.gradient || !self.observed.is_empty() => self.of_imaging(console, Goal::Gradient),
+            _ => self.of_run(console),
         }?;
         console.warn(&report.warnings);
         console.summary(&report, &[]);

@@ -204,7 +204,7 @@ pub fn complete(
     let reference = keys.or("model.q_frequency", wavelet.typical_frequency(), Keys::positive)?;
     let typical = fitting.read_quality(keys, (0..grids.period()).map(loss))?;
     let relaxation = Relaxation::fit(wavelet, reference, typical.recip(), fitting.relaxations);
-    let least = (1.2 * relaxation.least_quality()).max(2.0).ceil();
+    let least = relaxation.lowest_quality();
     require!(
         most * least <= 1.0,
         "the model has a Q of {}, and relaxations can stand for no less than {least} over this wavelet's band. Raise it{}",

@@ -6,8 +6,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::element::MOST_ROWS;
 use super::stratum::Stratum;
-use super::tables::CONTACT;
+use super::tables::{CLOSURE, CONTACT};
 
 /// Lengths are in units of the columns' spacing. Beyond the first and the last row, the thickness stays as it is there.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -60,6 +61,25 @@ impl Rows {
             ..*stratum
         };
         Self { strata: self.strata.iter().enumerate().map(of).collect(), ..self }
+    }
+
+    /// With more rows in some closed strata, which are given as bits. The largest element becomes even rows.
+    pub fn refined(&self, strata: u64) -> Self {
+        let size = |(place, stratum): (usize, &Stratum)| {
+            let count = match stratum.count {
+                count if place >= 64 || strata >> place & 1 == 0 => return (count, stratum.thickness),
+                count if count < MOST_ROWS => count + 1,
+                count => (count + count / 2).max(2 * CLOSURE),
+            };
+            let beyond = if place == 0 { 0.5 } else { 0.0 };
+            (count, stratum.thickness * (stratum.count as f64 - beyond) / (count as f64 - beyond))
+        };
+        if strata == 0 {
+            return self.clone();
+        }
+        let sized = Self::in_strata(&Vec::from_iter(self.strata.iter().enumerate().map(size)));
+        let strata = sized.strata.iter().zip(self.strata.iter()).map(|(new, old)| Stratum { open: old.open, ..*new });
+        Self { strata: strata.collect(), ..sized }
     }
 
     /// The depth of the last row, if that is a free bottom.

@@ -79,6 +79,7 @@ impl Layering {
             return Ok(warning);
         }
         let rows = sizer().grid(&Vec::from_iter(contacts.iter().map(|&Contact { depth, .. }| depth)));
+        let rows = rows.clone().with_rows(rows.rows.refined(options.refined_strata));
         let [thinnest, thickest] = rows.rows.extremes().map(|cells| short(cells * grid.spacing));
         let thickness = if thinnest == thickest { thinnest } else { format!("{thinnest} to {thickest}") };
         job.provenance.rows_reason =

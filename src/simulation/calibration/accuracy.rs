@@ -1,332 +1,307 @@
 //! From `grid.accuracy` to a grid.
-//!
-//! Interfaces and guided waves can outweigh dispersion, so no formula keeps the promise. One shot is run at two
-//! spacings. If the error goes at least as hᵖ, that of the coarser is at most their difference over 1 − (finer/coarser)ᵖ.
 
 use std::f64::consts::TAU;
-use std::sync::Arc;
+use std::time::Instant;
 
-use super::comparison::Comparison;
-use crate::array::Values;
-use crate::config::Draft;
-use crate::config::regrid::Regridder;
-use crate::domain::Stretched;
-use crate::error::{Cause, Result};
-use crate::job::gridding::{GridOptions, snapped};
-use crate::job::provenance::Estimate;
-use crate::job::{Job, Solver};
-use crate::method::Method;
+use super::comparison::worst;
+use super::convergence::partners;
+use super::forecast::{Forecast, PREDICTED_SHARE};
+use super::remembered::Remembered;
+use super::search::{LITTLE, RATIO, Search};
+use super::trials::{Refusal, Trial, Trials, Variant};
+use crate::config::{Draft, EarlierGrid};
+use crate::error::Result;
+use crate::job::Job;
+use crate::job::estimate::{Calibration, Estimate};
+use crate::job::gridding::GridOptions;
 use crate::model::input::resample::Resampling;
-use crate::model::{Parameter, Property};
-use crate::problem::Problem;
-use crate::simulation::modelling::Simulation;
+use crate::simulation::modelling::{Finished, Simulation};
 use crate::units::short;
 
-/// The shares of the accuracy that the PML may take, and the grid: for one shot, and for one that stands for others.
-/// The rest is for errors that do not fall evenly with the spacing. They are guesses, which the random flat layers of the
-/// tests bear out.
-const BOUNDARY_SHARE: f64 = 0.2;
-const GRID_SHARES: [f64; 2] = [0.75, 0.65];
-/// The finer spacing over the coarser, and the next spacing to try over the last that passed.
-const FINER: f64 = 0.7;
-const COARSER: f64 = 1.1;
-/// p: 2 is the order at which an averaged interface converges. Where stencils cross a seabed it lies between 1 and 2, and
-/// 1.4 is a guess.
-const ORDERS: [f64; 2] = [2.0, 1.4];
-/// The grid is refined at most so often, and to this share of the first guess.
-const ROUNDS: usize = 5;
-const FINEST: f64 = 0.1;
-/// A finer run may cost this many updates of a field's number, or this many times the whole survey.
-const AFFORDABLE: [f64; 2] = [2e11, 3.0];
-
-struct Trials<'a> {
-    regridder: Regridder<'a>,
-    first: Job,
-    comparison: Comparison,
-    accuracy: f64,
-    order: f64,
-    seabed: Option<f64>,
-    /// The PML's cells on the first grid.
-    cells: usize,
-    /// By spacing, PML cells and resampling.
-    runs: Vec<((f64, usize, Resampling), Arc<Values>)>,
-}
-
-/// A finer run, and a bound on its error.
-#[derive(Clone, Copy)]
-struct Reference {
-    spacing: f64,
-    error: f64,
-}
+/// The trials' share of the accuracy for their time error.
+const TIME_SHARE: f64 = 0.1;
+/// A grid that others are measured against has no more than this share of the error that they may have.
+const REFERENCE: f64 = 0.35;
+/// How much of a survey's work a coarser grid is expected to save, and how many are tried.
+const SAVING: f64 = 0.4;
+const TRIES: usize = 3;
+/// An earlier grid stays while its error is within this many times the goal, so that a loop over models keeps it.
+const HYSTERESIS: f64 = 1.06;
+/// A component with less of the strongest is taken to be zero by symmetry.
+const SILENT: f64 = 2e-3;
 
 /// The job on the coarsest grid that meets its accuracy, if it has one.
-pub fn calibrated((first, regridder): Draft) -> Result<Job> {
-    let Some((accuracy, regridder)) =
+pub fn calibrated((first, regridder): Draft) -> Result<Simulation> {
+    let Some((accuracy, mut regridder)) =
         regridder.and_then(|regridder| Some((regridder.grid_options.accuracy?, regridder)))
     else {
-        return Ok(first);
+        return Ok(Simulation::of_job(first));
     };
-    let problem = &first.problem;
-    let is_mixed = |vs: &Property| matches!(vs.stored().extremes(), (0.0, most) if most > 0.0);
-    let has_seabed =
-        problem.model.parameters.get(Parameter::Vs).is_some_and(is_mixed) && problem.review_contacts().is_some();
-    let cells =
-        if regridder.has("boundary.pml_cells") { problem.boundary.pml_cells } else { problem.least_pml_cells() };
-    let (comparison, order) = (Comparison::new(problem, hardest_shot(problem)), ORDERS[usize::from(has_seabed)]);
-    Trials {
-        seabed: regridder.input_model.seabed(&regridder.grid_options),
-        regridder,
-        first,
-        comparison,
-        accuracy,
-        order,
-        cells,
-        runs: Vec::new(),
+    let (config, started) = (regridder.config(), Instant::now());
+    if let Some(EarlierGrid::Chosen(choice)) = &config.earlier_grid {
+        return regridder.regrid(&first, (regridder.grid_options, None), choice).map(Simulation::of_job);
     }
-    .calibrate()
+    let remembered = Remembered::new(&first, config, &regridder.input_model);
+    let stored = match &config.earlier_grid {
+        Some(EarlierGrid::Calibrated(calibration)) if calibration.key == remembered.key => Some(calibration.clone()),
+        _ => remembered.of_job(),
+    };
+    let lock = if stored.is_none() { remembered.lock(&config.watcher)? } else { None };
+    let (calibration, mut job, finished) = match stored.or_else(|| remembered.of_job()) {
+        Some(calibration) => {
+            drop(lock);
+            let job = regridder.regrid(&first, (regridder.grid_options, None), &calibration.choice)?;
+            (calibration, job, Finished::default())
+        }
+        None => {
+            let forecast = Forecast::new(&first.problem);
+            let trials = Trials::new(first, regridder, &forecast.shots, TIME_SHARE * accuracy);
+            let (calibration, job, finished) = calibrate(trials, &forecast, accuracy, &remembered)?;
+            remembered.keep(&calibration);
+            (calibration, job, finished)
+        }
+    };
+    job.provenance.resolved += &calibration.as_comment();
+    job.provenance.warnings.extend(calibration.warnings);
+    job.provenance.estimate = calibration.estimate;
+    job.provenance.calibration_seconds = Some(started.elapsed().as_secs_f64());
+    Ok(Simulation { finished: finished.into(), ..Simulation::of_job(job) })
 }
 
-/// The middle one of those that are fired in the slowest rock.
-fn hardest_shot(problem: &Problem) -> usize {
-    let model = &problem.model;
-    let speed = |shot: usize| model.slowest_in(&model.material_near(problem.survey.sources_of(shot)[0]));
-    let slowest = problem.sampled_shots().map(speed).fold(f64::INFINITY, f64::min);
-    let shots: Vec<usize> = problem.sampled_shots().filter(|&shot| speed(shot) <= 1.05 * slowest).collect();
-    shots[shots.len() / 2]
+fn calibrate(
+    trials: Trials,
+    forecast: &Forecast,
+    accuracy: f64,
+    remembered: &Remembered,
+) -> Result<(Calibration, Job, Finished)> {
+    let given = trials.regridder.input_model.spacing;
+    let predicted = given.unwrap_or_else(|| forecast.spacing(&trials.first, accuracy));
+    let mut search = Search::new(trials, forecast, (accuracy, predicted), true)?;
+    let (room, first) = (search.room(), &search.trials.first);
+    if given.is_none() && room.finest > 1.3 * predicted && work_of(first, room.finest) > LITTLE {
+        return Err(room.refusal(accuracy, predicted, forecast.error_at(first, room.finest) / PREDICTED_SHARE));
+    }
+    search.expect(2.8 * work_of(&search.trials.first, predicted));
+
+    let earlier = remembered.of_like_job();
+    let (mut warnings, mut kept) = (Vec::new(), None);
+    match &earlier {
+        Some(earlier) if search.begin_from(earlier)? => {
+            search.assess(search.goal())?;
+            kept = search.levels.iter().position(|level| level.choice.spacing == earlier.choice.spacing);
+            kept = kept.filter(|&level| search.error_of(&search.levels[level]) <= HYSTERESIS * search.goal());
+            warnings.extend(earlier.warnings.iter().filter(|warning| warning.starts_with(AMBIGUOUS)).cloned());
+        }
+        _ => {
+            search.levels.clear();
+            search.begin()?;
+            warnings.extend(ambiguity(&mut search)?);
+            search.assess(if given.is_some() { 0.0 } else { search.goal() })?;
+        }
+    }
+    let chosen = match (kept, given) {
+        (Some(level), _) => level,
+        (None, Some(spacing)) => measure_given(&mut search, spacing)?,
+        (None, None) => choose(&mut search)?,
+    };
+    if kept.is_none() {
+        search.echo_on(chosen)?;
+    }
+
+    let level = &search.levels[chosen];
+    let estimate =
+        Estimate { grid: search.error_of(level), choices: choices(&search, level), ..search.estimate.clone() };
+    warnings.extend(near_field(&search, chosen).into_iter().chain(weak_component(&search, level)));
+    warnings.extend(doubt(&search, &estimate));
+    let mut spacings =
+        Vec::from_iter(partners(&search.levels).into_iter().chain([level]).map(|level| level.choice.spacing));
+    spacings.sort_by(|a, b| b.total_cmp(a));
+    spacings.dedup();
+    let calibration = Calibration { key: remembered.key.clone(), choice: level.choice, estimate, warnings, spacings };
+    let Trial { shots, is_answer, seconds, .. } = search.levels.swap_remove(chosen);
+    let finished =
+        if is_answer { Finished { seconds: seconds / shots.len() as f64, shots } } else { Finished::default() };
+    search.trials.job(calibration.choice).map(|job| (calibration, job, finished))
 }
 
-impl Trials<'_> {
-    fn calibrate(mut self) -> Result<Job> {
-        let (mut warnings, guess) = (Vec::new(), self.first.problem.model.grid.spacing);
-        self.thicken_pml(guess)?;
-        let is_free = self.regridder.input_model.spacing.is_none();
-        let (mut spacing, mut error, mut reference) = self.first_pair(guess)?;
-        if is_free {
-            (spacing, error, reference) = self.refine(spacing, error, reference)?;
-        } else if spacing != guess {
-            (spacing, error) = (guess, reference.error);
-        }
-        let mut coarser = None;
-        while coarser.is_none() && spacing > reference.spacing {
-            let larger = std::iter::successors(Some(COARSER * spacing), |candidate| Some(COARSER * candidate));
-            let mut larger = larger
-                .take_while(|&candidate| candidate <= self.regridder.input_model.coarsest())
-                .map(|candidate| self.snapped(candidate));
-            let Some(next) = larger.find(|&candidate| candidate > 1.04 * spacing) else { break };
-            match self.error_at(next, reference) {
-                Ok(candidate) if is_free && candidate <= self.goal() => (spacing, error) = (next, candidate),
-                Ok(found) => coarser = Some((next, found)),
-                Err(Cause::Input(_)) => break,
-                Err(other) => return Err(other),
-            }
-        }
+/// Roughly, of a shot at another spacing.
+fn work_of(job: &Job, spacing: f64) -> f64 {
+    let (model, time) = (&job.problem.model, job.problem.time);
+    let sides =
+        Vec::from_iter(model.grid.sides().into_iter().map(|side| side as f64 * model.grid.spacing / spacing + 24.0));
+    let fields = if model.parameters.is_empty() { 2.0 } else { 3.0 * sides.len() as f64 };
+    fields * sides.iter().product::<f64>() * 2.0 * time.last() * model.fastest / spacing
+}
 
-        let measured = spacing.max(reference.spacing);
-        warnings.extend(self.near_field(measured, reference)?);
-        warnings.extend(self.ambiguity(measured)?);
-        let boundary = self.thicken_pml(measured)?;
-        let (grid_options, cells) = (self.regridder.grid_options, self.cells_at(spacing));
-        let finer = self.snapped(FINER * spacing);
-        let others = [Some((spacing, error)), coarser, Some((finer, error * (finer / spacing).powf(self.order)))];
-        let cost = |other: f64| (spacing / other).powi(self.first.problem.model.grid.space().axes().len() as i32 + 1);
-        let mut choices: Vec<[f64; 3]> = others
-            .into_iter()
-            .flatten()
-            .map(|(other_spacing, error)| [other_spacing, error.hypot(boundary), cost(other_spacing)])
-            .collect();
-        choices.sort_by(|a, b| b[0].total_cmp(&a[0]));
-        let estimate = Estimate { grid: error, boundary, choices };
-        warnings.extend(self.doubt(&estimate, spacing, reference));
-        let mut job = self.regridder.regrid(&self.first, grid_options, spacing, cells)?;
-        job.provenance.warnings.extend(warnings);
-        job.provenance.accuracy = Some(estimate);
-        Ok(job)
-    }
-
-    /// What the grid's error may be.
-    fn goal(&self) -> f64 {
-        GRID_SHARES[usize::from(self.first.problem.survey.shots() > 1)] * self.accuracy
-    }
-
-    fn snapped(&self, spacing: f64) -> f64 {
-        snapped(spacing, self.seabed)
-    }
-
-    /// A finer grid needs more cells for a PML that is as good. What a sponge reflects goes by its metres alone.
-    fn cells_at(&self, spacing: f64) -> usize {
-        let (problem, ratio) = (&self.first.problem, (self.first.problem.model.grid.spacing / spacing).max(1.0));
-        let least = 0.105 * problem.model.fastest / problem.wavelet.typical_frequency() / spacing;
-        if self.regridder.has("boundary.pml_cells") {
-            self.cells
-        } else if problem.boundary.is_stretched() {
-            Stretched::cells_refined(self.cells, ratio)
-        } else {
-            (self.cells as f64 * ratio.powf(if problem.boundary.pml_shift > 0.0 { 1.0 } else { 0.5 })).max(least).ceil()
-                as usize
+/// Gives the place of the coarsest level that meets the accuracy, or else of the best.
+fn choose(search: &mut Search) -> Result<usize> {
+    let goal = search.goal();
+    if search.descend(goal)? {
+        let (room, spacing, tolerance) =
+            (search.room(), search.finest().choice.spacing, search.trials.first.solver.tolerance);
+        let at_best =
+            Estimate { grid: search.estimate.grid * (room.finest / spacing).powi(3), ..search.estimate.clone() };
+        if at_best.total(tolerance).max(search.estimate.total(tolerance)) > search.accuracy {
+            return Err(room.refusal(
+                search.accuracy,
+                spacing * (goal / search.estimate.grid).powf(0.25),
+                at_best.total(0.0),
+            ));
         }
     }
+    if search.estimate.grid <= goal {
+        economise(search, goal)?;
+    }
+    let passes = |level: &Trial| search.error_of(level) <= goal;
+    // One that passes before one that fails has been lucky with the shots that were tried.
+    Ok(search.levels.len() - search.levels.iter().rev().take_while(|level| passes(level)).count().max(1))
+}
 
-    fn run(&mut self, spacing: f64, cells: usize, resampling: Resampling) -> Result<Arc<Values>> {
-        if let Some((_, traces)) = self.runs.iter().find(|(known, _)| *known == (spacing, cells, resampling)) {
-            return Ok(Arc::clone(traces));
+/// The estimate of the finest level errs on the safe side. Where that is worth its work, adds a finer level, against which
+/// the errors of coarser ones can be measured closely, and looks for the coarsest that passes.
+fn economise(search: &mut Search, goal: f64) -> Result<()> {
+    let (shots, usual) = (search.trials.first.problem.survey.shots() as f64, search.finest().work);
+    let budget = LITTLE.max(search.trials.spent + SAVING * shots * usual);
+    let has_room =
+        |search: &Search, work: f64| search.trials.spent + work * search.trials.comparisons.len() as f64 <= budget;
+    while search.estimate.grid > REFERENCE * goal {
+        let (spacing, before) = (search.finest().choice.spacing, search.estimate.grid);
+        let work = search.finest().work * search.growth(1.0, RATIO) + usual;
+        if !has_room(search, work) || RATIO * spacing < search.room().finest {
+            break;
         }
-        let mut job = self.regridder.regrid(
-            &self.first,
-            GridOptions { resampling, ..self.regridder.grid_options },
-            spacing,
-            cells,
-        )?;
-        job.solver =
-            Solver { method: Method::Auto, step: None, degree: None, tolerance: self.accuracy / 30.0, ..job.solver };
-        let traces = Arc::new(Simulation::of_job(job).traces_of(self.comparison.shot)?);
-        self.runs.push(((spacing, cells, resampling), Arc::clone(&traces)));
-        Ok(traces)
-    }
-
-    fn traces(&mut self, spacing: f64) -> Result<Arc<Values>> {
-        self.run(spacing, self.cells_at(spacing), self.regridder.grid_options.resampling)
-    }
-
-    /// Against a PML of twice the cells.
-    fn boundary_error(&mut self, spacing: f64) -> Result<f64> {
-        let thick = match self.run(spacing, 2 * self.cells_at(spacing), self.regridder.grid_options.resampling) {
-            // A hard wall is what its user asked for.
-            _ if self.cells == 0 => return Ok(0.0),
-            Err(Cause::Input(_)) if COARSER * spacing < self.regridder.input_model.coarsest() => {
-                return self.boundary_error(self.snapped(spacing / FINER));
-            }
-            thick => thick?,
-        };
-        let coarse = self.traces(spacing)?;
-        Ok(1.2 * self.comparison.error(&coarse, &thick))
-    }
-
-    /// Gives the error that is left.
-    fn thicken_pml(&mut self, spacing: f64) -> Result<f64> {
-        for _ in 0..if self.regridder.has("boundary.pml_cells") { 0 } else { 3 } {
-            if self.boundary_error(spacing)? <= BOUNDARY_SHARE * self.accuracy {
-                break;
-            }
-            self.cells += self.cells / 2;
+        search.expect(work);
+        if search.add(RATIO * spacing, false)?.is_some() || search.finest().choice.spacing == spacing {
+            break;
         }
-        self.boundary_error(spacing)
-    }
-
-    fn error_at(&mut self, spacing: f64, reference: Reference) -> Result<f64> {
-        let (coarse, finer) = (self.traces(spacing)?, self.traces(reference.spacing)?);
-        Ok(self.comparison.error(&coarse, &finer) + reference.error)
-    }
-
-    fn pair(&mut self, spacing: f64) -> Result<(f64, f64, Reference)> {
-        let finer = self.snapped(FINER * spacing);
-        let share = (finer / spacing).powf(self.order);
-        let error = self.error_at(spacing, Reference { spacing: finer, error: 0.0 })? / (1.0 - share);
-        Ok((spacing, error, Reference { spacing: finer, error: share * error }))
-    }
-
-    /// If there is no room for a finer run, the guess is the finer of the two.
-    fn first_pair(&mut self, guess: f64) -> Result<(f64, f64, Reference)> {
-        match self.pair(guess) {
-            Err(Cause::Input(why)) => self.pair(guess / FINER * (1.0 + 1e-9)).map_err(|_| Cause::Input(why)),
-            other => other,
+        search.assess(f64::INFINITY)?;
+        if search.estimate.grid > goal.max(before) {
+            return search.descend(goal).map(drop);
         }
     }
-
-    /// Goes finer until the error is small enough. The last spacing may be extrapolated.
-    fn refine(&mut self, mut spacing: f64, mut error: f64, mut reference: Reference) -> Result<(f64, f64, Reference)> {
-        let finest = FINEST * self.first.problem.model.grid.spacing;
-        for round in 0..=ROUNDS {
-            if error <= self.goal() || !error.is_finite() {
-                break;
-            }
-            let excess = self.goal() / error;
-            // Dispersion falls far faster than hᵖ, and is the likelier cause of a large error.
-            let next = self.snapped((spacing * excess.powf(1.0 / (self.order + 0.5)).clamp(0.55, 0.92)).max(finest));
-            let pair = (round < ROUNDS && next < spacing && self.is_affordable(next)).then(|| self.pair(next));
-            match pair {
-                Some(Ok(pair)) => (spacing, error, reference) = pair,
-                Some(Err(Cause::Input(_))) | None => {
-                    let last = self.snapped((spacing * excess.powf(1.0 / self.order)).max(finest).max(0.4 * spacing));
-                    return Ok((last, error * (last / spacing).powf(self.order), reference));
-                }
-                Some(Err(other)) => return Err(other),
-            }
+    for _ in 0..TRIES {
+        let errors = Vec::from_iter(search.levels.iter().map(|level| (level.choice.spacing, search.error_of(level))));
+        let failing = errors.iter().rposition(|&(_, error)| error > goal);
+        let (passing, small) = errors[failing.map_or(0, |level| level + 1).min(errors.len() - 1)];
+        let (coarser, great) = failing.map_or((passing / RATIO, 4.0 * small.max(goal)), |level| errors[level]);
+        let share = ((0.95 * goal / small).ln() / (great / small).ln()).min(0.85);
+        let next = search.choice(passing * (coarser / passing).powf(share)).spacing;
+        let is_worth = next > 1.03 * passing && next <= search.trials.regridder.input_model.coarsest();
+        if !is_worth || !has_room(search, 0.7 * usual) || search.add(next, true)?.is_some() {
+            break;
         }
-        Ok((spacing, error, reference))
     }
+    Ok(())
+}
 
-    fn is_affordable(&self, spacing: f64) -> bool {
-        let Problem { model, time, survey, .. } = &self.first.problem;
-        let work = |spacing: f64| {
-            let cells = model
-                .grid
-                .sides()
-                .into_iter()
-                .map(|side| side as f64 * model.grid.spacing / spacing + 2.0 * self.cells as f64);
-            let fields = if model.parameters.is_empty() { 2.0 } else { 3.0 * cells.len() as f64 };
-            fields * cells.product::<f64>() * 2.0 * time.last() * model.fastest / spacing
-        };
-        work(FINER * spacing) <= AFFORDABLE[0].max(AFFORDABLE[1] * survey.shots() as f64 * work(spacing))
+/// Gives the place of the level with the config's spacing. A finer one tells its error if coarser ones leave a doubt.
+fn measure_given(search: &mut Search, spacing: f64) -> Result<usize> {
+    if let Some(Refusal::Grid(cause) | Refusal::Memory(cause)) = search.add(spacing, true)? {
+        return Err(cause);
     }
-
-    fn doubt(&self, estimate: &Estimate, spacing: f64, reference: Reference) -> Option<String> {
-        let (accuracy, total) = (self.accuracy, estimate.total().hypot(self.first.solver.tolerance));
-        let mend = match () {
-            _ if !total.is_finite() => {
-                return Some(
-                    "grid.accuracy cannot be measured, since the receivers record nothing. Lengthen time.duration"
-                        .into(),
-                );
-            }
-            _ if total <= accuracy && spacing >= 0.8 * reference.spacing => return None,
-            _ if total <= accuracy => {
-                return Some(format!(
-                    "grid.accuracy = {accuracy} is extrapolated from runs at {} m and more, since finer ones would cost too much. `faberwave check` measures it",
-                    reference.spacing
-                ));
-            }
-            _ if self.first.solver.tolerance > 0.5 * accuracy => "Leave solver.tolerance unset",
-            _ if estimate.boundary > estimate.grid => "Raise boundary.pml_cells, or move the edges away",
-            _ if self.regridder.input_model.spacing.is_some() => "Lower grid.spacing, or leave it unset",
-            _ => "The traces converge slowly. Set a finer grid.spacing, and measure with `faberwave check`",
-        };
-        Some(format!("the traces' error may reach {}, above grid.accuracy = {accuracy}. {mend}", short(total)))
+    let goal = search.goal();
+    search.assess(goal)?;
+    if search.estimate.grid > goal && search.estimate.grid < 4.0 * goal && search.add(RATIO * spacing, false)?.is_none()
+    {
+        search.assess(goal)?;
     }
+    Ok(search.levels.iter().position(|level| level.choice.spacing == spacing).unwrap_or(search.levels.len() - 1))
+}
 
-    fn near_field(&mut self, spacing: f64, reference: Reference) -> Result<Option<String>> {
-        let (coarse, finer) = (self.traces(spacing)?, self.traces(reference.spacing)?);
-        let (near, radius) = self.comparison.near();
-        let is_unknown = spacing == reference.spacing;
-        Ok((near > 0 && (is_unknown || self.comparison.error_of_all(&coarse, &finer) > self.goal())).then(|| {
-            format!(
-                "grid.accuracy does not hold for the {near} receivers within {} m of the source, where a point's field depends on the spacing",
-                short(radius)
-            )
-        }))
-    }
+/// The whole error and the cost of the chosen level, of a coarser grid and of a finer one.
+fn choices(search: &Search, chosen: &Trial) -> Vec<[f64; 3]> {
+    let (spacing, error) = (chosen.choice.spacing, search.error_of(chosen));
+    let coarser = search.levels.iter().rfind(|level| level.choice.spacing > spacing);
+    let finer = search.choice(RATIO * spacing).spacing;
+    let all = coarser.map(|level| (level.choice.spacing, search.error_of(level))).into_iter();
+    let all = all.chain([(spacing, error), (finer, error * (finer / spacing).powf(search.convergence.orders[0]))]);
+    let whole = |grid: f64| Estimate { grid, ..search.estimate.clone() }.total(search.trials.first.solver.tolerance);
+    all.filter(|(_, error)| error.is_finite())
+        .map(|(other, error)| [other, whole(error), search.growth(spacing, other)])
+        .collect()
+}
 
-    /// A file's nodes may be samples of a smooth medium, or blocks of rock. Short waves can tell which.
-    fn ambiguity(&mut self, spacing: f64) -> Result<Option<String>> {
-        let (input_model, problem) = (&self.regridder.input_model, &self.first.problem);
-        let nodes =
-            input_model.medium.regular.space().pick(input_model.medium.regular.spacing).into_iter().fold(0.0, f64::max);
-        let phase = TAU * problem.wavelet.typical_frequency() / problem.model.slowest * nodes;
-        if !input_model.is_file
-            || !self.regridder.grid_options.resampling.is_band_limited()
-            || phase * phase / 3.0 < self.accuracy
-        {
-            return Ok(None);
+fn doubt(search: &Search, estimate: &Estimate) -> Option<String> {
+    let (accuracy, config, tolerance) =
+        (search.accuracy, search.trials.regridder.config(), search.trials.first.solver.tolerance);
+    let greatest = worst([estimate.grid, estimate.boundary, estimate.attenuation, tolerance]);
+    let mend = match estimate.total(tolerance) {
+        total if total <= accuracy => return None,
+        total if total.is_nan() => {
+            return Some(
+                "grid.accuracy cannot be measured, since the receivers record nothing. Lengthen time.duration".into(),
+            );
         }
-        let (smooth, blocky) = (self.traces(spacing)?, self.run(spacing, self.cells_at(spacing), Resampling::Blocky)?);
-        let apart = self.comparison.error(&blocky, &smooth);
-        Ok((apart > self.accuracy).then(|| {
-            format!(
-                "the model file is too coarse to define the traces to grid.accuracy = {}: with its nodes {} m apart, they change by {} if \
-                 each stands for a block of rock. The accuracy holds for the smooth medium through them",
-                self.accuracy,
-                short(nodes),
-                short(apart)
-            )
-        }))
+        _ if greatest == tolerance => "Leave solver.tolerance unset",
+        _ if greatest == estimate.boundary => "Raise boundary.pml_cells, or move the edges away",
+        _ if greatest == estimate.attenuation && (config.has("model.typical_q") || config.has("model.relaxations")) => {
+            "Leave model.typical_q and model.relaxations unset"
+        }
+        _ if greatest == estimate.attenuation => {
+            "One set of relaxations stands for every Q, and the model's differ too much for it"
+        }
+        _ if config.has("grid.spacing") => "Lower grid.spacing, or leave it unset",
+        _ => "The traces converge slowly. Set a finer grid.spacing, and measure with `faberwave check`",
+    };
+    let total = short(estimate.total(tolerance).min(2.0));
+    Some(format!("the traces' error may reach {total}, above grid.accuracy = {accuracy}. {mend}"))
+}
+
+fn near_field(search: &Search, chosen: usize) -> Option<String> {
+    let other = if chosen + 1 < search.levels.len() {
+        search.finest()
+    } else {
+        partners(&search.levels).into_iter().nth_back(1)?
+    };
+    let (near, radius) = search.trials.comparisons.iter().find_map(|(&shot, comparison)| {
+        let [found, expected] = [other, &search.levels[chosen]].map(|level| level.traces(shot));
+        let of_all = comparison.error_of_all(found, expected);
+        (of_all > search.goal() && of_all > 1.2 * comparison.error(found, expected)).then(|| comparison.near())
+    })?;
+    Some(format!(
+        "grid.accuracy does not hold for the {near} receivers within {} m of the source, where a point's field depends on the spacing",
+        short(radius)
+    ))
+}
+
+fn weak_component(search: &Search, level: &Trial) -> Option<String> {
+    let mut all = search.trials.comparisons.iter().flat_map(|(&shot, comparison)| comparison.empty(level.traces(shot)));
+    let (component, share) = all.find(|(_, share)| *share > SILENT)?;
+    Some(format!(
+        "{} has only {} of the strongest component, so grid.accuracy holds for its error over a tenth of that one",
+        component.name(),
+        crate::units::percent(share)
+    ))
+}
+
+const AMBIGUOUS: &str = "the model file is too coarse to define the traces";
+
+/// A file's nodes may be samples of a smooth medium, or blocks of rock. Short waves can tell which.
+fn ambiguity(search: &mut Search) -> Result<Option<String>> {
+    let (trials, coarsest) = (&mut search.trials, &search.levels[0]);
+    let (regular, usual) = (trials.regridder.input_model.medium.regular, trials.usual());
+    let nodes = worst(regular.space().pick(regular.spacing));
+    let phase = TAU * trials.first.problem.wavelet.typical_frequency() / trials.first.problem.model.slowest * nodes;
+    if !usual.input_model.is_file
+        || !usual.options.resampling.is_band_limited()
+        || phase * phase / 3.0 < search.accuracy
+    {
+        return Ok(None);
     }
+    let mut run = |resampling: Resampling| match resampling == usual.options.resampling {
+        true => Ok(coarsest.clone()),
+        false => trials
+            .run(coarsest.choice, &Variant { options: GridOptions { resampling, ..usual.options }, ..usual.clone() }),
+    };
+    let (smooth, blocky) = (run(Resampling::Homogenised)?, run(Resampling::Blocky)?);
+    let apart = trials.error(&blocky, &smooth);
+    Ok((apart > search.accuracy).then(|| {
+        format!(
+            "{AMBIGUOUS} to grid.accuracy = {}: with its nodes {} m apart, they change by {} if each stands for a block of \
+             rock. The accuracy holds for the smooth medium through them",
+            search.accuracy,
+            short(nodes),
+            short(apart)
+        )
+    }))
 }

@@ -111,7 +111,7 @@ impl Simulation {
                     shot,
                 })
             })?;
-            let report = self.job.planned(&plan.report).measured(statistics, &self.job.solver, started);
+            let report = self.report(plan, statistics, started);
             writer.finish(&report.to_json()).map(|()| report)
         };
         if self.shots.len() == 1 && !has_journal {

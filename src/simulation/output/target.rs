@@ -3,10 +3,11 @@
 use std::path::PathBuf;
 
 use crate::array::encoding::ByteOrder;
-use crate::config::Config;
+use crate::config::{Config, EarlierGrid};
 use crate::error::{Cause, Result};
 use crate::io::hdf::{self, reader};
 use crate::job::Job;
+use crate::job::estimate::Calibration;
 use crate::store::Claim;
 use crate::store::journal::{Earlier, Journal};
 
@@ -52,31 +53,47 @@ impl Output {
         self.resume.then(|| Journal::fingerprint_in(&self.journal_directory()).or_else(finished))?
     }
 
-    /// `current`, or what a release made of the config if it began the run to be resumed.
+    /// The config of the run to be resumed.
+    fn stored_config(&self) -> Option<String> {
+        let finished = || hdf::Reader::open(&self.path).and_then(|file| file.text("config")).ok();
+        self.resume.then(|| Journal::config_in(&self.journal_directory()).or_else(finished))?
+    }
+
+    /// What `load` makes of the config, with the grid and the absorber that the run to be resumed began with.
     pub fn as_begun<T>(
         &self,
-        mut current: T,
         job_of: fn(&mut T) -> &mut Job,
         config: &Config,
-        load: impl FnOnce(&Config) -> Result<T>,
-    ) -> T {
-        let Some(stored) = self.stored_fingerprint() else { return current };
+        load: impl Fn(&Config) -> Result<T>,
+    ) -> Result<T> {
+        let (Some(stored), Some(text)) = (self.stored_fingerprint(), self.stored_config()) else { return load(config) };
+        if let Some(calibration) = Calibration::in_config(&text) {
+            return load(&Config { earlier_grid: Some(EarlierGrid::Calibrated(calibration)), ..config.clone() });
+        }
         // An inversion's fingerprint holds its job's.
         let began = |job: &Job| stored.contains(&job.fingerprint());
         let adopt =
             |job: &mut Job| began(job) || job.as_first_released().filter(began).map(|first| *job = first).is_some();
+        let chosen = Config::parse(&text).ok().and_then(|stored| config.with_grid_of(&stored));
+        let earlier = chosen.as_ref().unwrap_or(config);
+        let mut current = load(earlier)?;
         let job = job_of(&mut current);
-        if adopt(job) || !(job.problem.boundary.is_stretched() || job.problem.model.stratified.is_some()) {
-            return current;
+        if adopt(job) {
+            return Ok(current);
         }
-        let Ok(mut released) = load(&config.with_even_rows_and_pml()) else { return current };
-        let job = job_of(&mut released);
-        job.provenance.warnings.push(
-            "this run keeps the even rows and the PML that it began with, though they do not suit its model. \
-             For a better one, start it again with --force in place of --resume"
-                .into(),
-        );
-        if adopt(job) { released } else { current }
+        let may_differ = job.problem.boundary.is_stretched() || job.problem.model.stratified.is_some();
+        if let Some(Ok(mut released)) = may_differ.then(|| load(&earlier.with_even_rows_and_pml())) {
+            let job = job_of(&mut released);
+            job.provenance.warnings.push(
+                "this run keeps the even rows and the PML that it began with, though they do not suit its model. \
+                 For a better one, start it again with --force in place of --resume"
+                    .into(),
+            );
+            if adopt(job) {
+                return Ok(released);
+            }
+        }
+        if chosen.is_some() { load(config) } else { Ok(current) }
     }
 
     /// What to tell of the work that a failure or an interruption leaves.

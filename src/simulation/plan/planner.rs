@@ -261,6 +261,7 @@ impl<'a> Planner<'a> {
             pml_cells: problem.boundary.pml_cells,
             stencil_velocities: self.job.provenance.fitting.velocities.clone(),
             typical_q: self.job.provenance.fitting.quality,
+            relaxations: Some(problem.model.relaxation.mechanisms.len()).filter(|&count| count > 0),
             grid: problem.model.grid.sides(),
             spacing: problem.model.grid.spacing,
             nodes_per_wavelength: problem.nodes_per_wavelength(),

@@ -1,0 +1,305 @@
+//! The search for a grid. It comes from the coarse side, where trials are cheap, and its last trial is the answer.
+
+use std::collections::BTreeMap;
+
+use super::absorber::{self, Absorber};
+use super::attenuation::Attenuation;
+use super::comparison::worst;
+use super::convergence::{Convergence, partners, unrefined};
+use super::forecast::{Forecast, Room};
+use super::trials::{Refusal, Trial, Trials, Variant};
+use crate::array::Values;
+use crate::error::Result;
+use crate::job::estimate::{Calibration, Estimate, GridChoice};
+use crate::job::gridding::{GridOptions, snapped};
+
+/// The usual ratio of one spacing to the last, and its bounds.
+pub const RATIO: f64 = 0.75;
+const RATIOS: [f64; 2] = [0.68, 0.9];
+/// The share of the accuracy that the estimate may take, and of that where some shots have not been tried.
+const MARGIN: f64 = 0.92;
+const UNTRIED: f64 = 0.85;
+/// A step aims at this share of the grid's part, and expects the estimate to fall at an order between these.
+const AIM: f64 = 0.88;
+const ORDERS: [f64; 2] = [3.5, 5.5];
+/// Work is in updates of a field's number. So much takes no time to speak of, and the search gives up at the second, or at
+/// the third times its first trial.
+pub const LITTLE: f64 = 2.5e9;
+const MOST_WORK: [f64; 2] = [2e11, 300.0];
+/// It also gives up at this share of the predicted spacing.
+const FINEST: f64 = 0.2;
+/// Dear trials leave out the shots whose errors are below this share of the worst.
+const CLOSE: f64 = 0.6;
+
+pub struct Search<'a> {
+    pub trials: Trials<'a>,
+    pub accuracy: f64,
+    /// From the coarsest on. They differ in their spacing alone.
+    pub levels: Vec<Trial>,
+    /// Its `grid` is that of the finest level.
+    pub estimate: Estimate,
+    attenuation: Option<Attenuation>,
+    pub convergence: Convergence,
+    absorber: Absorber,
+    /// Of the relaxations.
+    fit: GridChoice,
+    room: Room,
+    /// Where it was expected to end.
+    predicted: f64,
+    /// Or else a reference for `check`.
+    seeks_a_grid: bool,
+}
+
+impl<'a> Search<'a> {
+    /// One that is expected to end at this `spacing`.
+    pub fn new(
+        trials: Trials<'a>,
+        forecast: &Forecast,
+        (accuracy, spacing): (f64, f64),
+        seeks_a_grid: bool,
+    ) -> Result<Self> {
+        let problem = &trials.first.problem;
+        // An interface that stencils cross, or whose cells have other means than a wave feels, converges at first order.
+        let is_second_order =
+            trials.regridder.grid_options.resampling.is_homogenised() && problem.review_contacts().is_none();
+        let orders = if is_second_order { [2.0, 4.4] } else { [1.2, 2.5] };
+        let fit = GridChoice { spacing, pml_cells: 0, pml_damping: None, typical_q: None, relaxations: None };
+        let absorber = Absorber::first(&trials, spacing / RATIO, accuracy);
+        let room = Room::of(&trials.first, absorber.on(spacing, fit).pml_cells as f64 * spacing, FINEST * spacing)?;
+        Ok(Self {
+            convergence: Convergence { orders, speed: forecast.speed(problem) },
+            estimate: Estimate { shots: trials.comparisons.keys().copied().collect(), ..Estimate::default() },
+            fit: GridChoice { typical_q: trials.first.provenance.fitting.quality, ..fit },
+            trials,
+            accuracy,
+            levels: Vec::new(),
+            attenuation: None,
+            absorber,
+            room,
+            predicted: spacing,
+            seeks_a_grid,
+        })
+    }
+
+    /// Of each shot.
+    pub fn expect(&mut self, work: f64) {
+        self.trials.expect(work, if self.seeks_a_grid { "calibrating grid.accuracy" } else { "the check" });
+    }
+
+    pub fn room(&self) -> Room {
+        self.room
+    }
+
+    pub fn finest(&self) -> &Trial {
+        &self.levels[self.levels.len() - 1]
+    }
+
+    /// What is left for the grid's error.
+    pub fn goal(&self) -> f64 {
+        let Estimate { boundary, attenuation, .. } = self.estimate;
+        let attenuation = if self.seeks_a_grid { attenuation } else { 0.0 };
+        let others = boundary.hypot(attenuation).hypot(self.trials.first.solver.tolerance.min(self.accuracy));
+        let is_whole = !self.seeks_a_grid || self.estimate.shots.len() == self.trials.first.problem.survey.shots();
+        let share = MARGIN * if is_whole { 1.0 } else { UNTRIED };
+        // No grid mends the others, once they are too great.
+        ((share * self.accuracy).powi(2) - others * others).max((0.4 * self.accuracy).max(0.5 * others).powi(2)).sqrt()
+    }
+
+    /// How the work grows from one spacing to another.
+    pub fn growth(&self, from: f64, to: f64) -> f64 {
+        (from / to).powi(self.trials.first.problem.model.grid.space().axes().len() as i32 + 1)
+    }
+
+    pub fn is_little(&self, work: f64) -> bool {
+        self.trials.spent + work * self.trials.comparisons.len() as f64 <= LITTLE
+    }
+
+    /// The grid of about this spacing.
+    pub fn choice(&self, spacing: f64) -> GridChoice {
+        let regridder = &self.trials.regridder;
+        let is_given = regridder.input_model.spacing == Some(spacing);
+        let rounded =
+            if is_given { spacing } else { snapped(spacing, regridder.input_model.seabed(&regridder.grid_options)) };
+        self.absorber.on(rounded, self.fit)
+    }
+
+    /// Runs a level and puts it in its place, unless it is refused.
+    pub fn add(&mut self, spacing: f64, may_be_answer: bool) -> Result<Option<Refusal>> {
+        let choice = self.choice(spacing);
+        let place = self.levels.partition_point(|level| level.choice.spacing > choice.spacing);
+        if self.levels.get(place).is_some_and(|level| level.choice.spacing == choice.spacing) {
+            return Ok(None);
+        }
+        let trial = self.trials.attempt(choice, &Variant { may_be_answer, ..self.trials.usual() })?;
+        Ok(trial.map(|trial| self.levels.insert(place, trial)).err())
+    }
+
+    /// The same, on the first grid from this spacing down that holds the model.
+    fn add_coarse(&mut self, spacing: f64) -> Result<()> {
+        let mut spacing = spacing.min(self.trials.regridder.input_model.coarsest());
+        loop {
+            match self.add(spacing, false)? {
+                None => return Ok(()),
+                Some(Refusal::Grid(_)) if spacing > self.trials.first.problem.model.grid.spacing / 2.0 => {
+                    spacing *= 0.85
+                }
+                Some(Refusal::Grid(cause) | Refusal::Memory(cause)) => return Err(cause),
+            }
+        }
+    }
+
+    /// Runs the two levels before the predicted one, and settles on them all that is not the spacing.
+    pub fn begin(&mut self) -> Result<()> {
+        let last = self.predicted.max(self.room.finest);
+        self.add_coarse(last / (RATIO * RATIO))?;
+        let (coarsest, spacing) = (self.finest().clone(), self.finest().choice.spacing);
+        self.expect(2.5 * coarsest.work * self.growth(spacing, last.min(RATIO * RATIO * spacing)));
+        self.attenuation = Attenuation::measure(&mut self.trials, &coarsest)?;
+        self.fit_relaxations();
+        self.add_coarse(RATIO * spacing)?;
+        // A record that ends before its first arrival has no error to speak of.
+        let is_heard = |shot: &usize| self.levels.iter().all(|level| level.shots[shot].statistics.empty_records == 0);
+        self.trials.comparisons.retain(|shot, _| is_heard(shot));
+        self.settle_absorber()
+    }
+
+    fn fit_relaxations(&mut self) {
+        if let Some(attenuation) = &self.attenuation {
+            (self.fit, self.estimate.attenuation) = attenuation.choose(&self.trials, self.fit, self.accuracy);
+        }
+    }
+
+    /// On the finest level. The levels before it are run again if they no longer differ in their spacing alone.
+    pub fn settle_absorber(&mut self) -> Result<()> {
+        let (Some(mut finest), speed) = (self.levels.pop(), self.convergence.speed) else { return Ok(()) };
+        let before = finest.choice;
+        self.estimate.boundary = self.absorber.settle(&mut self.trials, &mut finest, speed, self.accuracy)?;
+        let is_stale = finest.choice != before;
+        self.levels.push(finest);
+        if is_stale && self.levels.len() > 1 {
+            let partner = self.levels.drain(..self.levels.len() - 1).next_back();
+            partner.map(|partner| self.add(partner.choice.spacing, false)).transpose()?;
+        }
+        Ok(())
+    }
+
+    /// Runs the levels that an `earlier` calibration rested on, and takes over its absorber and its relaxations.
+    pub fn begin_from(&mut self, earlier: &Calibration) -> Result<bool> {
+        (self.absorber, self.fit) = (Absorber::of(&self.trials, earlier.choice), earlier.choice);
+        self.estimate = Estimate { shots: std::mem::take(&mut self.estimate.shots), ..earlier.estimate.clone() };
+        for &spacing in &earlier.spacings {
+            if self.add(spacing, spacing == earlier.choice.spacing)?.is_some() {
+                return Ok(false);
+            }
+            let left =
+                earlier.spacings.iter().filter(|&&other| other < spacing).map(|&other| self.growth(spacing, other));
+            self.expect(self.finest().work * left.sum::<f64>());
+        }
+        Ok(!self.levels.is_empty())
+    }
+
+    /// Of each shot on the finest level.
+    fn errors(&self) -> BTreeMap<usize, f64> {
+        let chain = partners(&self.levels);
+        let of_shot = |(&shot, comparison)| (shot, self.convergence.error((shot, comparison), &chain));
+        self.trials.comparisons.iter().map(of_shot).collect()
+    }
+
+    /// Estimates the error of the finest level. One that would be within the `goal` is looked at more closely.
+    pub fn assess(&mut self, goal: f64) -> Result<()> {
+        let mut errors = self.errors();
+        if worst(errors.values().copied()) <= goal && partners(&self.levels).len() == 2 {
+            let coarser = self.levels[0].choice.spacing / RATIO;
+            if coarser <= self.trials.regridder.input_model.coarsest() && self.add(coarser, false)?.is_none() {
+                errors = self.errors();
+            }
+        }
+        self.estimate.grid = worst(errors.values().copied());
+        if let (true, &[.., coarse, fine]) = (self.estimate.grid <= goal, &partners(&self.levels)[..])
+            && unrefined(coarse, fine) > 0
+        {
+            let options = GridOptions { refined_strata: unrefined(coarse, fine), ..self.trials.regridder.grid_options };
+            let refined = self.trials.run(coarse.choice, &Variant { options, ..self.trials.usual() })?;
+            self.estimate.grid = self.estimate.grid.hypot(1.2 * self.trials.error(coarse, &refined));
+        }
+        if std::env::var("FW_D").is_ok() {
+            eprintln!("assess {} goal {goal:.4} {:?}", self.finest().choice.spacing, self.estimate);
+        }
+        if self.levels.len() > 2 && self.estimate.grid < 0.3 && self.seeks_a_grid {
+            self.keep_the_worst(&errors);
+        }
+        Ok(())
+    }
+
+    /// Leaves out the shots with small `errors` from now on, unless that saves little.
+    pub fn keep_the_worst(&mut self, errors: &BTreeMap<usize, f64>) {
+        let least = CLOSE * worst(self.trials.comparisons.keys().map(|shot| errors[shot]));
+        if !self.is_little(4.0 * self.finest().work) && least > 0.0 {
+            self.trials.comparisons.retain(|shot, _| errors[shot] >= least);
+        }
+    }
+
+    /// Takes another accuracy. If that needs a better absorber, the finest level and its partner get one.
+    pub fn tighten(&mut self, accuracy: f64) -> Result<()> {
+        self.accuracy = accuracy;
+        if self.estimate.boundary > 1.5 * absorber::SHARE * accuracy { self.settle_absorber() } else { Ok(()) }
+    }
+
+    /// A shot's traces on the finest level, without the error of its relaxations.
+    pub fn corrected(&self, shot: usize) -> Values {
+        let mut traces = self.finest().traces(shot).clone();
+        if let Some(attenuation) = &self.attenuation {
+            attenuation.correct((shot, &self.trials.comparisons[&shot]), &self.finest().relaxation, &mut traces);
+        }
+        traces
+    }
+
+    /// Goes finer until the grid's error is within the `goal`, or no finer grid can be had. Says whether memory is why.
+    pub fn descend(&mut self, goal: f64) -> Result<bool> {
+        let mut before = None;
+        loop {
+            let (spacing, error, work) = (self.finest().choice.spacing, self.estimate.grid, self.finest().work);
+            if error <= goal || error.is_nan() {
+                return Ok(false);
+            }
+            let observed =
+                before.map(|(coarser, greater): (f64, f64)| (greater / error).ln() / (coarser / spacing).ln());
+            let order =
+                observed.filter(|order| order.is_finite()).map_or(4.5, |order| order.clamp(ORDERS[0], ORDERS[1]));
+            let needed = (AIM * goal / error.min(2.0)).powf(order.recip());
+            let steps = (needed.ln() / RATIOS[0].ln()).ceil();
+            let next = (spacing * needed.powf(steps.recip()).min(RATIOS[1])).max(self.room.finest);
+            let next_work = work * self.growth(spacing, next);
+            let is_hopeless = spacing * (goal / error).powf(1.0 / 7.0) < self.room.finest && !self.is_little(next_work);
+            if next > 0.96 * spacing || is_hopeless {
+                return Ok(self.room.finest > 1.01 * FINEST * self.predicted);
+            }
+            if next < FINEST * self.predicted || next_work > MOST_WORK[0].max(MOST_WORK[1] * self.levels[0].work) {
+                return Ok(false);
+            }
+            self.expect(work * self.growth(spacing, needed * spacing) * if steps > 1.0 { 1.6 } else { 1.0 });
+            match self.add(next, steps <= 1.0)? {
+                Some(_) => self.room.finest = 1.05 * next,
+                None if self.finest().choice.spacing == spacing => return Ok(false),
+                None => {
+                    before = Some((spacing, error));
+                    self.assess(goal)?;
+                }
+            }
+        }
+    }
+
+    /// The absorber's error on a level, if the config gives its cells, whose metres then differ from level to level.
+    pub fn echo_on(&mut self, level: usize) -> Result<()> {
+        if self.absorber.is_given() && self.estimate.boundary > 0.1 * absorber::SHARE * self.accuracy {
+            self.estimate.boundary =
+                Absorber::measure(&mut self.trials, &self.levels[level], self.convergence.speed)?.0;
+        }
+        Ok(())
+    }
+
+    /// That of a level's grid, as measured against the finest.
+    pub fn error_of(&self, level: &Trial) -> f64 {
+        self.trials.error(level, self.finest()) + self.estimate.grid
+    }
+}
