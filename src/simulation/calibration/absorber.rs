@@ -12,18 +12,18 @@ use crate::job::estimate::GridChoice;
 use crate::limits;
 use crate::problem::Problem;
 
-/// Its share of the accuracy.
-pub const SHARE: f64 = 0.4;
+/// Its share of the accuracy, from where it has few of the cells to where it has nearly all.
+pub const SHARES: [f64; 2] = [0.35, 0.65];
 /// An echo falls at least as this power of the thickness, and is at most this many times its change at twice that.
 const ORDER: f64 = 1.5;
 const MARGIN: f64 = 1.2;
 /// How often it may be doubled.
 const ROUNDS: usize = 3;
-/// The cells that it has at first on the grid that it is measured on, and the least that it has on any.
-const FIRST_CELLS: usize = 9;
-const LEAST_CELLS: usize = 6;
-/// Shorter waves than this, in radians a cell, are an artefact of that grid.
-const SHORTEST: f64 = 2.4;
+/// The least cells that it starts with in 2-D and in 3-D, and the least that it has on a coarser grid.
+const FIRST_CELLS: [usize; 2] = [20, 12];
+const LEAST_CELLS: usize = 7;
+/// Waves of more radians a cell than the first are reflected by a coarse grid itself, so their echoes count for the second.
+const SHORTEST: (f64, f64) = (1.9, 0.3);
 
 #[derive(Debug, Clone, Copy)]
 pub struct Absorber {
@@ -34,7 +34,7 @@ pub struct Absorber {
 }
 
 impl Absorber {
-    /// To be measured at this `spacing`.
+    /// For a search that is likely to end at this `spacing`.
     pub fn first(trials: &Trials, spacing: f64, accuracy: f64) -> Self {
         let Problem { model, boundary, wavelet, .. } = &trials.first.problem;
         let for_wavelength = (0.1 * model.fastest / wavelet.typical_frequency() / spacing).ceil() as usize;
@@ -42,9 +42,9 @@ impl Absorber {
         coarse.grid.spacing = spacing;
         let serves = |&pml_cells: &usize| {
             let layers = Boundary { pml_cells, ..*boundary };
-            !boundary.is_stretched() || Stretched::reflection(&coarse, &layers) <= accuracy.min(0.04)
+            !boundary.is_stretched() || Stretched::reflection(&coarse, &layers) <= (0.7 * accuracy).min(0.025)
         };
-        let cells = (FIRST_CELLS.max(for_wavelength)..100).find(serves).unwrap_or(100);
+        let cells = (FIRST_CELLS[model.grid.space() as usize].max(for_wavelength)..100).find(serves).unwrap_or(100);
         Self::of(
             trials,
             GridChoice { spacing, pml_cells: cells, pml_damping: None, typical_q: None, relaxations: None },
@@ -86,7 +86,7 @@ impl Absorber {
             (!trials.first.problem.boundary.is_stretched()).then_some(crate::units::tidy(trial.pml_damping));
         let thick = trials
             .run(GridChoice { pml_cells: 2 * trial.choice.pml_cells, pml_damping, ..trial.choice }, &trials.usual())?;
-        let gain = |omega: f64| if omega * trial.choice.spacing < SHORTEST * speed { MARGIN } else { 0.5 * MARGIN };
+        let gain = |omega: f64| if omega * trial.choice.spacing < SHORTEST.0 * speed { MARGIN } else { SHORTEST.1 };
         let of_shot = |(&shot, comparison): (&usize, &Comparison)| {
             let powers = comparison.powers(trial.traces(shot), thick.traces(shot));
             worst(powers.iter().map(|powers| comparison.filtered(powers, gain)))
@@ -100,7 +100,7 @@ impl Absorber {
         for _ in 0..ROUNDS {
             let thick;
             (error, thick) = Self::measure(trials, trial, speed)?;
-            let times = (error / (SHARE * accuracy)).powf(ORDER.recip());
+            let times = (error / (share(&trials.first.problem, trial.choice) * accuracy)).powf(ORDER.recip());
             if self.is_given() || times <= 1.0 || times.is_nan() {
                 break;
             }
@@ -113,4 +113,10 @@ impl Absorber {
         }
         Ok(error)
     }
+}
+
+fn share(problem: &Problem, choice: GridChoice) -> f64 {
+    let grid = &problem.model.grid;
+    let inside = |side: usize| 1.0 / (1.0 + 2.0 * choice.pml_cells as f64 * choice.spacing / (side as f64 * grid.spacing));
+    SHARES[1] - (SHARES[1] - SHARES[0]) * grid.sides().into_iter().map(inside).product::<f64>()
 }

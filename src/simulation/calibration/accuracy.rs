@@ -81,13 +81,13 @@ fn calibrate(
     if given.is_none() && room.finest > 1.3 * predicted && work_of(first, room.finest) > LITTLE {
         return Err(room.refusal(accuracy, predicted, forecast.error_at(first, room.finest) / PREDICTED_SHARE));
     }
-    search.expect(2.8 * work_of(&search.trials.first, predicted));
+    search.expect(2.5 * work_of(&search.trials.first, search.likely_end()));
 
     let earlier = remembered.of_like_job();
     let (mut warnings, mut kept) = (Vec::new(), None);
     match &earlier {
         Some(earlier) if search.begin_from(earlier)? => {
-            search.assess(search.goal())?;
+            search.assess()?;
             kept = search.levels.iter().position(|level| level.choice.spacing == earlier.choice.spacing);
             kept = kept.filter(|&level| search.error_of(&search.levels[level]) <= HYSTERESIS * search.goal());
             warnings.extend(earlier.warnings.iter().filter(|warning| warning.starts_with(AMBIGUOUS)).cloned());
@@ -96,7 +96,6 @@ fn calibrate(
             search.levels.clear();
             search.begin()?;
             warnings.extend(ambiguity(&mut search)?);
-            search.assess(if given.is_some() { 0.0 } else { search.goal() })?;
         }
     }
     let chosen = match (kept, given) {
@@ -135,8 +134,11 @@ fn work_of(job: &Job, spacing: f64) -> f64 {
 
 /// Gives the place of the coarsest level that meets the accuracy, or else of the best.
 fn choose(search: &mut Search) -> Result<usize> {
+    search.assess()?;
+    let lacks_memory = search.descend(0.0)?;
+    search.settle_absorber(true)?;
     let goal = search.goal();
-    if search.descend(goal)? {
+    if lacks_memory {
         let (room, spacing, tolerance) =
             (search.room(), search.finest().choice.spacing, search.trials.first.solver.tolerance);
         let at_best =
@@ -152,9 +154,13 @@ fn choose(search: &mut Search) -> Result<usize> {
     if search.estimate.grid <= goal {
         economise(search, goal)?;
     }
+    // Where nothing is left to run, a grid that is only a little cheaper is not worth its smaller margin.
+    let finest = search.finest();
+    let is_done = finest.is_answer && finest.shots.len() == search.trials.first.problem.survey.shots() && !search.is_little(0.0);
     let passes = |level: &Trial| search.error_of(level) <= goal;
     // One that passes before one that fails has been lucky with the shots that were tried.
-    Ok(search.levels.len() - search.levels.iter().rev().take_while(|level| passes(level)).count().max(1))
+    let coarsest = search.levels.len() - search.levels.iter().rev().take_while(|level| passes(level)).count().max(1);
+    Ok(if is_done && search.levels[coarsest].work > 0.6 * finest.work { search.levels.len() - 1 } else { coarsest })
 }
 
 /// The estimate of the finest level errs on the safe side. Where that is worth its work, adds a finer level, against which
@@ -174,9 +180,9 @@ fn economise(search: &mut Search, goal: f64) -> Result<()> {
         if search.add(RATIO * spacing, false)?.is_some() || search.finest().choice.spacing == spacing {
             break;
         }
-        search.assess(f64::INFINITY)?;
+        search.assess()?;
         if search.estimate.grid > goal.max(before) {
-            return search.descend(goal).map(drop);
+            return search.descend(0.0).map(drop);
         }
     }
     for _ in 0..TRIES {
@@ -196,14 +202,15 @@ fn economise(search: &mut Search, goal: f64) -> Result<()> {
 
 /// Gives the place of the level with the config's spacing. A finer one tells its error if coarser ones leave a doubt.
 fn measure_given(search: &mut Search, spacing: f64) -> Result<usize> {
+    search.settle_absorber(false)?;
     if let Some(Refusal::Grid(cause) | Refusal::Memory(cause)) = search.add(spacing, true)? {
         return Err(cause);
     }
     let goal = search.goal();
-    search.assess(goal)?;
+    search.assess()?;
     if search.estimate.grid > goal && search.estimate.grid < 4.0 * goal && search.add(RATIO * spacing, false)?.is_none()
     {
-        search.assess(goal)?;
+        search.assess()?;
     }
     Ok(search.levels.iter().position(|level| level.choice.spacing == spacing).unwrap_or(search.levels.len() - 1))
 }

@@ -82,10 +82,10 @@ pub fn measure(
         needed = compare(&mut search);
         search.tighten(needed)?;
         let before = search.finest().choice.spacing;
-        search.assess(search.goal())?;
+        search.assess()?;
         if !is_fixed {
             // The error may turn out greater, so no step is taken on trust.
-            search.descend(search.goal().max(search.estimate.grid * RATIO.powi(5)))?;
+            search.descend(search.estimate.grid * RATIO.powi(5))?;
         }
         if search.finest().choice.spacing == before {
             compare(&mut search);

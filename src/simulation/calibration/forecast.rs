@@ -40,6 +40,10 @@ impl Forecast {
         self.paths.speed().unwrap_or(problem.model.slowest)
     }
 
+    pub fn shortest_wavelength(&self, problem: &Problem) -> f64 {
+        self.speed(problem) / problem.highest_frequency()
+    }
+
     pub fn error_at(&self, job: &Job, spacing: f64) -> f64 {
         let (Problem { model, boundary, wavelet, .. }, velocities) = (&job.problem, &job.provenance.fitting.velocities);
         let mut other = (**model).clone();
@@ -54,7 +58,7 @@ impl Forecast {
 
     /// Where a search for this accuracy should end.
     pub fn spacing(&self, job: &Job, accuracy: f64) -> f64 {
-        let shortest = self.speed(&job.problem) / job.problem.highest_frequency();
+        let shortest = self.shortest_wavelength(&job.problem);
         let (mut fine, mut coarse) = (shortest / 12.0, shortest / 2.2);
         for _ in 0..5 {
             let middle = (fine * coarse).sqrt();

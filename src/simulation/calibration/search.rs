@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::absorber::{self, Absorber};
 use super::attenuation::Attenuation;
 use super::comparison::worst;
-use super::convergence::{Convergence, partners, unrefined};
+use super::convergence::{Convergence, PARTNER, partners, unrefined};
 use super::forecast::{Forecast, Room};
 use super::trials::{Refusal, Trial, Trials, Variant};
 use crate::array::Values;
@@ -15,17 +15,20 @@ use crate::job::gridding::{GridOptions, snapped};
 
 /// The usual ratio of one spacing to the last, and its bounds.
 pub const RATIO: f64 = 0.75;
-const RATIOS: [f64; 2] = [0.68, 0.9];
+const RATIOS: [f64; 2] = [0.63, 0.9];
 /// The share of the accuracy that the estimate may take, and of that where some shots have not been tried.
 const MARGIN: f64 = 0.92;
 const UNTRIED: f64 = 0.85;
-/// A step aims at this share of the grid's part, and expects the estimate to fall at an order between these.
-const AIM: f64 = 0.88;
-const ORDERS: [f64; 2] = [3.5, 5.5];
+/// A step aims at this share of the grid's part, and expects the estimate to fall at this order, or as it has between these.
+const AIM: f64 = 0.8;
+const ORDER: f64 = 4.2;
+const ORDERS: [f64; 2] = [3.5, 5.0];
 /// Work is in updates of a field's number. So much takes no time to speak of, and the search gives up at the second, or at
 /// the third times its first trial.
 pub const LITTLE: f64 = 2.5e9;
 const MOST_WORK: [f64; 2] = [2e11, 300.0];
+/// So many nodes a shortest wavelength may do whatever the prediction says, and a start that is too fine is dear.
+const ENOUGH_NODES: f64 = 3.7;
 /// It also gives up at this share of the predicted spacing.
 const FINEST: f64 = 0.2;
 /// Dear trials leave out the shots whose errors are below this share of the worst.
@@ -44,8 +47,13 @@ pub struct Search<'a> {
     /// Of the relaxations.
     fit: GridChoice,
     room: Room,
-    /// Where it was expected to end.
+    /// Where it is predicted to end, and where it could at the earliest.
     predicted: f64,
+    earliest: f64,
+    /// Whether the absorber's error has been measured.
+    is_settled: bool,
+    /// The strata that have been given more rows, as bits, and their error.
+    of_strata: Option<(u64, f64)>,
     /// Or else a reference for `check`.
     seeks_a_grid: bool,
 }
@@ -64,7 +72,9 @@ impl<'a> Search<'a> {
             trials.regridder.grid_options.resampling.is_homogenised() && problem.review_contacts().is_none();
         let orders = if is_second_order { [2.0, 4.4] } else { [1.2, 2.5] };
         let fit = GridChoice { spacing, pml_cells: 0, pml_damping: None, typical_q: None, relaxations: None };
-        let absorber = Absorber::first(&trials, spacing / RATIO, accuracy);
+        let is_free = seeks_a_grid && trials.regridder.input_model.spacing.is_none();
+        let earliest = if is_free { spacing.max(forecast.shortest_wavelength(problem) / ENOUGH_NODES) } else { spacing };
+        let absorber = Absorber::first(&trials, (spacing * earliest).sqrt(), accuracy);
         let room = Room::of(&trials.first, absorber.on(spacing, fit).pml_cells as f64 * spacing, FINEST * spacing)?;
         Ok(Self {
             convergence: Convergence { orders, speed: forecast.speed(problem) },
@@ -77,6 +87,9 @@ impl<'a> Search<'a> {
             absorber,
             room,
             predicted: spacing,
+            earliest,
+            is_settled: false,
+ of_strata: None,
             seeks_a_grid,
         })
     }
@@ -84,6 +97,10 @@ impl<'a> Search<'a> {
     /// Of each shot.
     pub fn expect(&mut self, work: f64) {
         self.trials.expect(work, if self.seeks_a_grid { "calibrating grid.accuracy" } else { "the check" });
+    }
+
+    pub fn likely_end(&self) -> f64 {
+        (self.earliest * self.predicted).sqrt().max(self.room.finest)
     }
 
     pub fn room(&self) -> Room {
@@ -148,37 +165,38 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// Runs the two levels before the predicted one, and settles on them all that is not the spacing.
+    /// Runs two levels, and chooses the relaxations on the first.
     pub fn begin(&mut self) -> Result<()> {
-        let last = self.predicted.max(self.room.finest);
-        self.add_coarse(last / (RATIO * RATIO))?;
+        self.add_coarse(self.earliest.max(self.room.finest) / (RATIO * RATIO))?;
         let (coarsest, spacing) = (self.finest().clone(), self.finest().choice.spacing);
-        self.expect(2.5 * coarsest.work * self.growth(spacing, last.min(RATIO * RATIO * spacing)));
+        self.expect(2.5 * coarsest.work * self.growth(spacing, self.likely_end()));
         self.attenuation = Attenuation::measure(&mut self.trials, &coarsest)?;
-        self.fit_relaxations();
+        if let Some(attenuation) = &self.attenuation {
+            (self.fit, self.estimate.attenuation) = attenuation.choose(&self.trials, self.fit, self.accuracy);
+        }
         self.add_coarse(RATIO * spacing)?;
         // A record that ends before its first arrival has no error to speak of.
         let is_heard = |shot: &usize| self.levels.iter().all(|level| level.shots[shot].statistics.empty_records == 0);
         self.trials.comparisons.retain(|shot, _| is_heard(shot));
-        self.settle_absorber()
+        self.estimate.boundary = absorber::SHARES[0] * self.accuracy;
+        Ok(())
     }
 
-    fn fit_relaxations(&mut self) {
-        if let Some(attenuation) = &self.attenuation {
-            (self.fit, self.estimate.attenuation) = attenuation.choose(&self.trials, self.fit, self.accuracy);
+    /// Once, on the finest level or on its `partner`. If the absorber changes, the other of the two is run again.
+    pub fn settle_absorber(&mut self, on_partner: bool) -> Result<()> {
+        let chain = Vec::from_iter(partners(&self.levels).into_iter().rev().map(|level| level.choice.spacing));
+        let spacing = chain[usize::from(on_partner).min(chain.len() - 1)];
+        let place = self.levels.partition_point(|level| level.choice.spacing > spacing);
+        let (level, speed) = (&mut self.levels[place], self.convergence.speed);
+        let before = level.choice;
+        if !std::mem::replace(&mut self.is_settled, true) {
+            self.estimate.boundary = self.absorber.settle(&mut self.trials, level, speed, self.accuracy)?;
         }
-    }
-
-    /// On the finest level. The levels before it are run again if they no longer differ in their spacing alone.
-    pub fn settle_absorber(&mut self) -> Result<()> {
-        let (Some(mut finest), speed) = (self.levels.pop(), self.convergence.speed) else { return Ok(()) };
-        let before = finest.choice;
-        self.estimate.boundary = self.absorber.settle(&mut self.trials, &mut finest, speed, self.accuracy)?;
-        let is_stale = finest.choice != before;
-        self.levels.push(finest);
-        if is_stale && self.levels.len() > 1 {
-            let partner = self.levels.drain(..self.levels.len() - 1).next_back();
-            partner.map(|partner| self.add(partner.choice.spacing, false)).transpose()?;
+        if level.choice != before {
+            self.levels = vec![self.levels.swap_remove(place)];
+            for &other in chain.iter().take(2) {
+                self.add(other, other < spacing)?;
+            }
         }
         Ok(())
     }
@@ -186,6 +204,7 @@ impl<'a> Search<'a> {
     /// Runs the levels that an `earlier` calibration rested on, and takes over its absorber and its relaxations.
     pub fn begin_from(&mut self, earlier: &Calibration) -> Result<bool> {
         (self.absorber, self.fit) = (Absorber::of(&self.trials, earlier.choice), earlier.choice);
+        self.is_settled = true;
         self.estimate = Estimate { shots: std::mem::take(&mut self.estimate.shots), ..earlier.estimate.clone() };
         for &spacing in &earlier.spacings {
             if self.add(spacing, spacing == earlier.choice.spacing)?.is_some() {
@@ -205,9 +224,16 @@ impl<'a> Search<'a> {
         self.trials.comparisons.iter().map(of_shot).collect()
     }
 
-    /// Estimates the error of the finest level. One that would be within the `goal` is looked at more closely.
-    pub fn assess(&mut self, goal: f64) -> Result<()> {
+    /// Estimates the error of the finest level. One that would be within the goal is looked at more closely.
+    pub fn assess(&mut self) -> Result<()> {
         let mut errors = self.errors();
+        let excess = worst(errors.values().copied()) / self.goal();
+        // The absorber is measured a step before the end.
+        if !self.is_settled && (excess < RATIOS[0].powf(-ORDER) || self.finest().choice.spacing < self.predicted) {
+            self.settle_absorber(excess < PARTNER.powf(-ORDER) && !self.is_little(4.0 * self.finest().work))?;
+            errors = self.errors();
+        }
+        let goal = self.goal();
         if worst(errors.values().copied()) <= goal && partners(&self.levels).len() == 2 {
             let coarser = self.levels[0].choice.spacing / RATIO;
             if coarser <= self.trials.regridder.input_model.coarsest() && self.add(coarser, false)?.is_none() {
@@ -215,12 +241,8 @@ impl<'a> Search<'a> {
             }
         }
         self.estimate.grid = worst(errors.values().copied());
-        if let (true, &[.., coarse, fine]) = (self.estimate.grid <= goal, &partners(&self.levels)[..])
-            && unrefined(coarse, fine) > 0
-        {
-            let options = GridOptions { refined_strata: unrefined(coarse, fine), ..self.trials.regridder.grid_options };
-            let refined = self.trials.run(coarse.choice, &Variant { options, ..self.trials.usual() })?;
-            self.estimate.grid = self.estimate.grid.hypot(1.2 * self.trials.error(coarse, &refined));
+        if self.estimate.grid <= goal {
+            self.estimate.grid = self.estimate.grid.hypot(self.error_of_strata()?);
         }
         if std::env::var("FW_D").is_ok() {
             eprintln!("assess {} goal {goal:.4} {:?}", self.finest().choice.spacing, self.estimate);
@@ -229,6 +251,21 @@ impl<'a> Search<'a> {
             self.keep_the_worst(&errors);
         }
         Ok(())
+    }
+
+    /// Of those that the finest level has not refined. A coarser level gives them more rows, to tell.
+    fn error_of_strata(&mut self) -> Result<f64> {
+        let &[.., coarse, fine] = &partners(&self.levels)[..] else { return Ok(0.0) };
+        let (strata, spare) = (unrefined(coarse, fine), (self.goal().powi(2) - self.estimate.grid.powi(2)).sqrt());
+        if strata == 0 {
+            return Ok(0.0);
+        }
+        if let Some((_, error)) = self.of_strata.filter(|&(known, error)| known == strata && error <= spare) {
+            return Ok(error);
+        }
+        let options = GridOptions { refined_strata: strata, ..self.trials.regridder.grid_options };
+        let refined = self.trials.run(coarse.choice, &Variant { options, ..self.trials.usual() })?;
+        Ok(self.of_strata.insert((strata, 1.2 * self.trials.error(coarse, &refined))).1)
     }
 
     /// Leaves out the shots with small `errors` from now on, unless that saves little.
@@ -242,7 +279,10 @@ impl<'a> Search<'a> {
     /// Takes another accuracy. If that needs a better absorber, the finest level and its partner get one.
     pub fn tighten(&mut self, accuracy: f64) -> Result<()> {
         self.accuracy = accuracy;
-        if self.estimate.boundary > 1.5 * absorber::SHARE * accuracy { self.settle_absorber() } else { Ok(()) }
+        if self.estimate.boundary > 1.2 * absorber::SHARES[1] * accuracy {
+ self.is_settled = false;
+}
+self.settle_absorber(false)
     }
 
     /// A shot's traces on the finest level, without the error of its relaxations.
@@ -254,21 +294,24 @@ impl<'a> Search<'a> {
         traces
     }
 
-    /// Goes finer until the grid's error is within the `goal`, or no finer grid can be had. Says whether memory is why.
-    pub fn descend(&mut self, goal: f64) -> Result<bool> {
+    /// Goes finer until the grid's error is within the goal or the `floor`, or no finer grid can be had. Says whether memory
+    /// is why.
+    pub fn descend(&mut self, floor: f64) -> Result<bool> {
         let mut before = None;
         loop {
             let (spacing, error, work) = (self.finest().choice.spacing, self.estimate.grid, self.finest().work);
+            let goal = self.goal().max(floor);
             if error <= goal || error.is_nan() {
                 return Ok(false);
             }
             let observed =
                 before.map(|(coarser, greater): (f64, f64)| (greater / error).ln() / (coarser / spacing).ln());
             let order =
-                observed.filter(|order| order.is_finite()).map_or(4.5, |order| order.clamp(ORDERS[0], ORDERS[1]));
+                observed.filter(|order| order.is_finite()).map_or(ORDER, |order| order.clamp(ORDERS[0], ORDERS[1]));
             let needed = (AIM * goal / error.min(2.0)).powf(order.recip());
-            let steps = (needed.ln() / RATIOS[0].ln()).ceil();
-            let next = (spacing * needed.powf(steps.recip()).min(RATIOS[1])).max(self.room.finest);
+            let is_last = needed >= RATIOS[0];
+            let ratio = if is_last { needed.min(RATIOS[1]) } else { (needed / RATIO).clamp(RATIOS[0], 0.97 * PARTNER) };
+            let next = (ratio * spacing).max(self.room.finest);
             let next_work = work * self.growth(spacing, next);
             let is_hopeless = spacing * (goal / error).powf(1.0 / 7.0) < self.room.finest && !self.is_little(next_work);
             if next > 0.96 * spacing || is_hopeless {
@@ -277,13 +320,13 @@ impl<'a> Search<'a> {
             if next < FINEST * self.predicted || next_work > MOST_WORK[0].max(MOST_WORK[1] * self.levels[0].work) {
                 return Ok(false);
             }
-            self.expect(work * self.growth(spacing, needed * spacing) * if steps > 1.0 { 1.6 } else { 1.0 });
-            match self.add(next, steps <= 1.0)? {
+            self.expect(work * self.growth(spacing, needed * spacing) * if is_last { 1.0 } else { 1.6 });
+            match self.add(next, is_last)? {
                 Some(_) => self.room.finest = 1.05 * next,
                 None if self.finest().choice.spacing == spacing => return Ok(false),
                 None => {
                     before = Some((spacing, error));
-                    self.assess(goal)?;
+                    self.assess()?;
                 }
             }
         }
@@ -291,7 +334,7 @@ impl<'a> Search<'a> {
 
     /// The absorber's error on a level, if the config gives its cells, whose metres then differ from level to level.
     pub fn echo_on(&mut self, level: usize) -> Result<()> {
-        if self.absorber.is_given() && self.estimate.boundary > 0.1 * absorber::SHARE * self.accuracy {
+        if self.absorber.is_given() && self.estimate.boundary > 0.1 * absorber::SHARES[0] * self.accuracy {
             self.estimate.boundary =
                 Absorber::measure(&mut self.trials, &self.levels[level], self.convergence.speed)?.0;
         }
