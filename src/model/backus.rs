@@ -4,6 +4,8 @@
 
 use std::sync::Arc;
 
+use half::f16;
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::material::Material;
@@ -12,7 +14,8 @@ use super::relaxation::Relaxation;
 use super::stiffness::Stiffness;
 use crate::grid::space::place;
 use crate::grid::transfer::Taps;
-use crate::grid::{Region, Rows, Z};
+use crate::grid::{Region, Rows, X, Y, Z};
+use crate::threads::pooled;
 
 /// A low-passed mean that is further than this factor from the cell's plain mean has been swamped by a great contrast.
 const TRUSTED: f64 = 2.0;
@@ -26,8 +29,8 @@ const NEGLIGIBLE: f32 = 2e-3;
 pub enum Backus {
     /// Of flat layers. Empty if none counts.
     Rows(Vec<BackusAverage>),
-    /// Of a file: the plate's modulus, the coupling, and the density and the shear modulus along the row.
-    Nodes { factors: Arc<[[f32; 4]]> },
+    /// Of a file, on a grid of this `shape` whose nodes count from `first`. Each is its change, as the bits of an f16.
+    Nodes { changes: Arc<[[u16; 6]]>, shape: [usize; 3], first: [usize; 3] },
 }
 
 impl Default for Backus {
@@ -37,23 +40,15 @@ impl Default for Backus {
 }
 
 impl Backus {
-    /// From each node's rock and the means of its [terms](BackusAverage::terms), where those hold.
-    pub fn of_nodes(nodes: impl Iterator<Item = Option<(Material, [f64; 3])>>) -> Self {
-        const NONE: [f32; 4] = [1.0, 0.0, 1.0, 1.0];
-        let of_node = |(rock, means): (Material, [f64; 3])| {
-            let own = BackusAverage::terms(&rock);
-            let factor = |term: usize| (means[term] / own[term]).clamp(FACTORS[0], FACTORS[1]);
-            let has_plate = means[0] != 0.0 && own[0] > 1e-9 * rock[Density] * rock[Velocity].powi(2);
-            let [plate, coupling] = if has_plate { [factor(0), means[1] - own[1]] } else { [1.0, 0.0] };
-            match rock.is_solid() {
-                true => [plate, coupling, 1.0, factor(2).min(0.99 * plate * own[0] / own[2])],
-                false => [plate, coupling, factor(2).recip(), 1.0],
-            }
-            .map(|factor| factor as f32)
+    pub fn of_nodes(shape: [usize; 3], average: impl Fn(usize) -> BackusAverage + Sync) -> Self {
+        let of_node = |node: usize| {
+            let BackusAverage { plate, coupling, density, shear } = average(node);
+            [plate, 1.0 + coupling, density[0], density[1], shear[0], shear[1]]
+                .map(|factor| f16::from_f64(factor - 1.0).to_bits())
         };
-        let factors: Arc<[_]> = nodes.map(|node| node.map_or(NONE, of_node)).collect();
-        let counts = |factors: &[f32; 4]| factors.iter().zip(NONE).any(|(a, b)| (a - b).abs() > NEGLIGIBLE);
-        if factors.iter().any(counts) { Self::Nodes { factors } } else { Self::default() }
+        let changes: Vec<_> = pooled(|| (0..shape.iter().product()).into_par_iter().map(of_node).collect());
+        let counts = changes.iter().flatten().any(|&bits| f16::from_bits(bits).to_f32().abs() > NEGLIGIBLE);
+        if counts { Self::Nodes { changes: changes.into(), shape, first: [0; 3] } } else { Self::default() }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -62,26 +57,26 @@ impl Backus {
 
     /// What it has for every node, if it is a file's.
     pub fn node_bytes(&self) -> &[u8] {
-        if let Self::Nodes { factors } = self { bytemuck::cast_slice(factors) } else { &[] }
+        if let Self::Nodes { changes, .. } = self { bytemuck::cast_slice(changes) } else { &[] }
     }
 
     #[inline]
-    pub fn at(&self, shape: [usize; 3], node: [usize; 3]) -> Option<BackusAverage> {
+    pub fn at(&self, node: [usize; 3]) -> Option<BackusAverage> {
         match self {
             Self::Rows(rows) => rows.get(node[Z]).copied(),
-            Self::Nodes { factors } => {
-                let [plate, coupling, density, shear] = factors[place(shape, node)].map(f64::from);
-                Some(BackusAverage { plate, coupling, density: [density, 1.0], shear: [shear, 1.0] })
+            Self::Nodes { changes, shape, first } => {
+                let bits = changes[place(*shape, [X, Y, Z].map(|axis| first[axis] + node[axis]))];
+                let [plate, coupling, a, b, c, d] = bits.map(|bits| 1.0 + f16::from_bits(bits).to_f64());
+                Some(BackusAverage { plate, coupling: coupling - 1.0, density: [a, b], shear: [c, d] })
             }
         }
     }
 
-    /// Of some of the nodes of a grid of this `shape`.
-    pub fn part(&self, shape: [usize; 3], nodes: &Region) -> Self {
-        match self {
+    pub fn part(&self, nodes: &Region) -> Self {
+        match self.clone() {
             Self::Rows(rows) => Self::Rows(rows.get(nodes.z.clone()).unwrap_or_default().into()),
-            Self::Nodes { factors } => {
-                Self::Nodes { factors: nodes.nodes().map(|node| factors[place(shape, node)]).collect() }
+            Self::Nodes { changes, shape, first } => {
+                Self::Nodes { changes, shape, first: [X, Y, Z].map(|axis| first[axis] + nodes[axis].start) }
             }
         }
     }
@@ -105,7 +100,7 @@ fn plate(c: Stiffness) -> num_complex::Complex64 {
 impl BackusAverage {
     /// With which every modulus depends on all that it can.
     pub const GENERAL: Self = Self { plate: 1.1, coupling: 0.1, density: [0.9; 2], shear: [1.2; 2] };
-    const NONE: Self = Self { plate: 1.0, coupling: 0.0, density: [1.0; 2], shear: [1.0; 2] };
+    pub const NONE: Self = Self { plate: 1.0, coupling: 0.0, density: [1.0; 2], shear: [1.0; 2] };
 
     /// What is averaged along layers: C11 − C13²/C33, C13/C33, and a solid's C66 or a fluid's buoyancy.
     #[inline]
@@ -113,6 +108,35 @@ impl BackusAverage {
         let Stiffness { c11, c13, c33, c66, .. } = rock.stiffness(&Relaxation::default());
         let coupling = c13.re / c33.re;
         [c11.re - coupling * c13.re, coupling, if rock.is_solid() { c66.re } else { rock[Density].recip() }]
+    }
+
+    /// For a node's `rock`, where those terms have these `means`.
+    pub fn along(rock: &Material, means: [f64; 3]) -> Self {
+        let (own, mut average) = (Self::terms(rock), Self::NONE);
+        let factor = |term: usize| (means[term] / own[term]).clamp(FACTORS[0], FACTORS[1]);
+        if means[0] != 0.0 && own[0] > 1e-9 * rock[Density] * rock[Velocity].powi(2) {
+            (average.plate, average.coupling) = (factor(0), means[1] - own[1]);
+        }
+        match rock.is_solid() {
+            true => average.shear[0] = factor(2).min(0.99 * average.plate * own[0] / own[2]),
+            false => average.density[0] = factor(2).recip(),
+        }
+        average
+    }
+
+    /// What is averaged across layers: the density, and a solid's shear compliance.
+    #[inline]
+    pub fn terms_across(rock: &Material) -> [f64; 2] {
+        [rock[Density], if rock.is_solid() { (rock[Density] * rock[Vs].powi(2)).recip() } else { 0.0 }]
+    }
+
+    /// With the half row between these `rocks`, where those terms have these `means`. A mean of the two would blur them.
+    pub fn across(mut self, rocks: [&Material; 2], means: [f64; 2]) -> Self {
+        let [above, below] = rocks.map(Self::terms_across);
+        let trusted = |factor: f64| if (1.0 / TRUSTED..TRUSTED).contains(&factor) { factor } else { 1.0 };
+        self.density[1] = trusted(means[0] / above[0].midpoint(below[0]));
+        self.shear[1] = trusted(above[1].midpoint(below[1]) / means[1]);
+        self
     }
 
     /// How many times faster it makes a wave along the layers.

@@ -94,7 +94,7 @@ impl Model {
         if model.is_anisotropic() || model.is_lossy() || model.is_sh || has_fine_layers {
             let speeds = (0..model.period()).map(|node| {
                 let (rock, shape) = (model.material_of(node), model.grid.shape);
-                let layers = has_fine_layers.then(|| model.backus.at(shape, node_at(shape, node))).flatten();
+                let layers = has_fine_layers.then(|| model.backus.at(node_at(shape, node))).flatten();
                 rock.fastest(&model.relaxation, model.is_sh)
                     * layers.map_or(1.0, |average| average.speedup(&rock, model.is_sh))
             });
@@ -190,7 +190,7 @@ impl Model {
             self.speeds.iter().chain([&self.velocity]).map(|property| property.stored().bytes().len() as u64);
         let is_shared = |other: &Self| other.velocity.shares_values_with(&self.velocity) && other.speeds.is_none();
         self.parameters.bytes()
-            + self.backus.node_bytes().len() as u64
+            + self.surround.as_ref().map_or(self.backus.node_bytes().len() as u64, |_| 0)
             + self.grid.relief.as_ref().map_or(0, |relief| relief.bytes())
             + velocities.sum::<u64>()
             + self.surround.as_ref().map_or(0, |surround| surround.outer.bytes())
@@ -347,7 +347,7 @@ impl Model {
             is_sh: self.is_sh,
             slowest: self.slowest,
             fastest: self.fastest,
-            backus: self.backus.part(self.grid.shape, &inside),
+            backus: self.backus.part(&inside),
             weights: self.weights,
             stratified: None,
             horizons: Arc::default(),

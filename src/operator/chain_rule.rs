@@ -92,8 +92,7 @@ impl Operator {
                 varied.set(parameter, corner, property.get(place(model.grid.shape, at(corner))))
             });
         }
-        if let (Backus::Rows(rows), Some(average)) = (&mut varied.model.backus, model.backus.at(model.grid.shape, node))
-        {
+        if let (Backus::Rows(rows), Some(average)) = (&mut varied.model.backus, model.backus.at(node)) {
             rows.fill(average);
         }
         varied.is_unloaded = self.cell(self.layout.padded(node)).is_unloaded;

@@ -45,7 +45,7 @@ impl<'a> Cell<'a> {
 
     #[inline]
     fn backus(&self) -> Option<BackusAverage> {
-        self.model.backus.at(self.model.grid.shape, self.node())
+        self.model.backus.at(self.node())
     }
 
     #[inline]

@@ -16,7 +16,7 @@ pub fn stratified(
     top: Top,
     resampling: Resampling,
 ) -> Stratified {
-    let taps = RowTaps::Level(Medium::of(regular).pieces().in_strata(grid, top, Kernel::Cell, false));
+    let taps = RowTaps::Level(Medium::of(regular).pieces().in_strata(grid, top, Kernel::Cell, (false, false)));
     let (mut outer, mut rim) = (grid.clone(), [[0; 2]; 3]);
     let parameters = if medium.tops.is_some() {
         let layers = medium.pieces().over_extents(grid, top, false);

@@ -54,7 +54,7 @@ impl Medium {
     /// A file's layers count as level, unless they dip by more than 45°.
     fn backus_of_nodes(&self, parameters: &ParameterGrids, grid: &Grid, top: Top, resampling: Resampling) -> Backus {
         let (given, shape) = (&self.parameters, self.shape());
-        let lowpass = self.transfer(grid, top, resampling.kernel(), resampling == Resampling::Blocky);
+        let lowpass = self.transfer(grid, top, resampling.kernel(), (resampling == Resampling::Blocky, false));
         let means = [0, 1, 2].map(|term| match given.has(Vs) || given.iter().count() > 2 || term == 2 {
             true => lowpass.apply(|node| BackusAverage::terms(&given.at(node))[term]),
             false => Vec::new(),
@@ -71,12 +71,32 @@ impl Medium {
             });
             along_z - along_x - along_y
         });
-        Backus::of_nodes((0..levelness.len()).map(|node| {
-            let rock = parameters.at(node);
-            // A fluid slides on a solid, so no mean holds across their contact.
-            let is_pure = solid.as_ref().is_none_or(|solid| (solid[node] - f64::from(rock.is_solid())).abs() < 1e-9);
-            (is_pure && levelness[node] >= 0.0)
-                .then(|| (rock, means.each_ref().map(|all| all.get(node).copied().unwrap_or(0.0))))
-        }))
+        let halfway = self.transfer(grid, top, resampling.kernel(), (resampling == Resampling::Blocky, true));
+        let across = [0, 1].map(|term| match term == 0 || given.has(Vs) {
+            true => halfway.apply(|node| BackusAverage::terms_across(&given.at(node))[term]),
+            false => Vec::new(),
+        });
+        let (nodes, rows) = (lowpass.taps.each_ref().map(Vec::len), grid.shape[Z]);
+        // A fluid slides on a solid, so no mean holds across their contact.
+        let is_pure = |node: usize| {
+            solid.as_ref().is_none_or(|solid| (solid[node] - f64::from(parameters.value(Vs, node) > 0.0)).abs() < 1e-9)
+        };
+        let is_even = |row: usize| {
+            grid.rows
+                .stratum(row as f64)
+                .is_none_or(|stratum| stratum.element().is_none() && row + 1 < stratum.rows().end)
+        };
+        Backus::of_nodes(nodes, |node| {
+            let (rock, row, at_node) =
+                (parameters.at(node), node % rows, |all: &Vec<f64>| all.get(node).copied().unwrap_or(0.0));
+            let average = match is_pure(node) && levelness[node] >= 0.0 {
+                true => BackusAverage::along(&rock, means.each_ref().map(at_node)),
+                false => BackusAverage::NONE,
+            };
+            match row + 1 < rows && is_even(row) && is_pure(node) && is_pure(node + 1) {
+                true => average.across([&rock, &parameters.at(node + 1)], across.each_ref().map(at_node)),
+                false => average,
+            }
+        })
     }
 }

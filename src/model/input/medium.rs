@@ -9,7 +9,7 @@ use crate::array::{Precision, Values};
 use crate::grid::Grid;
 use crate::grid::space::place;
 use crate::grid::transfer::{HALF_WIDTH, Kernel, Place, Taps, Transfer};
-use crate::grid::{Region, RegularGrid, Top, X, Y, Z};
+use crate::grid::{Region, RegularGrid, Top, X, Y, Z, staggered};
 use crate::model::gridded::Model;
 use crate::model::material::Parameter;
 use crate::model::material::Parameter::{Density, Q, Qs, Velocity, Vs};
@@ -96,16 +96,27 @@ impl Medium {
         let mut taps = resample::taps(&self.regular, &grid.regular(), resampling);
         if !grid.rows.strata().is_empty() {
             let kernel = if resampling == Resampling::Nearest { Kernel::Nearest } else { Kernel::Cell };
-            taps[Z] =
-                self.pieces().in_strata(grid, top, kernel, false).iter().map(|taps| taps.iter().collect()).collect();
+            taps[Z] = self
+                .pieces()
+                .in_strata(grid, top, kernel, (false, false))
+                .iter()
+                .map(|taps| taps.iter().collect())
+                .collect();
         }
         taps
     }
 
-    pub(super) fn transfer(&self, grid: &Grid, top: Top, kernel: Kernel, is_blocky: bool) -> Transfer {
+    /// To the nodes, or else to the half rows below them.
+    pub(super) fn transfer(
+        &self,
+        grid: &Grid,
+        top: Top,
+        kernel: Kernel,
+        (is_blocky, is_half): (bool, bool),
+    ) -> Transfer {
         let along = |axis: usize| -> Vec<Taps> {
             if axis == Z && !grid.rows.strata().is_empty() {
-                return self.pieces().in_strata(grid, top, kernel, is_blocky);
+                return self.pieces().in_strata(grid, top, kernel, (is_blocky, is_half));
             }
             let (from, nodes) = (&self.regular, &self.window[axis]);
             let (origin, unit) = if self.tops.is_some() { (0.0, 1.0) } else { (from.origin[axis], from.spacing[axis]) };
@@ -116,7 +127,7 @@ impl Medium {
             let (first, cell) = ((grid.origin[axis] - origin) / unit, grid.regular().spacing[axis] / unit);
             let taps = |node: usize| {
                 let place = Place {
-                    at: first + grid.offset(axis, node as f64) * cell,
+                    at: first + grid.offset(axis, staggered(node, is_half && axis == Z)) * cell,
                     cell: grid.metric(axis, node as f64) * cell,
                     mirror: (axis == Z && top != Top::Absorbing).then_some(first),
                 };
@@ -136,7 +147,7 @@ impl Medium {
     pub fn band_limited(&self, grid: &Grid, top: Top, resampling: Resampling, ceiling: Option<f64>) -> ParameterGrids {
         let (parameters, averaging) =
             (&self.parameters, Averaging { by_mass: true, by_compliance: resampling.is_homogenised() });
-        let transfer = |kernel| self.transfer(grid, top, kernel, resampling == Resampling::Blocky);
+        let transfer = |kernel| self.transfer(grid, top, kernel, (resampling == Resampling::Blocky, false));
         let lowpass = transfer(resampling.kernel());
         let (smooth, count) =
             (Means::new(parameters, averaging, &lowpass, &[]), lowpass.taps.iter().map(Vec::len).product::<usize>());
@@ -249,7 +260,9 @@ impl Medium {
         let averaging =
             Averaging { by_mass: resampling.is_band_limited() || grids.weighs_by_mass(), by_compliance: false };
         let transfers = match resampling.is_band_limited() {
-            true => [resampling.kernel(), Kernel::Cell].map(|kernel| self.transfer(grid, top, kernel, false)).into(),
+            true => [resampling.kernel(), Kernel::Cell]
+                .map(|kernel| self.transfer(grid, top, kernel, (false, false)))
+                .into(),
             false => {
                 let taps = self.taps(grid, top, resampling).map(|all| all.into_iter().map(Taps::new).collect());
                 vec![Transfer { from: self.regular.shape, taps }]

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use crate::grid::rows::{RowExtent, Stratum};
 use crate::grid::transfer::{Kernel, Place, Taps};
-use crate::grid::{Grid, Top, Z};
+use crate::grid::{Grid, Top, Z, staggered};
 use crate::model::{Parameter, ParameterGrids};
 
 /// Edges that are closer than this many cells are one.
@@ -23,8 +23,8 @@ pub struct Pieces<'a> {
 }
 
 impl Pieces<'_> {
-    /// For each row. Outside elements they are even cells to a file, so those that lie on its nodes are those nodes.
-    pub fn in_strata(&self, grid: &Grid, top: Top, kernel: Kernel, is_blocky: bool) -> Vec<Taps> {
+    /// For each row, or for the half row below an even one. Outside elements they are even cells to a file, so those that lie on its nodes are those nodes.
+    pub fn in_strata(&self, grid: &Grid, top: Top, kernel: Kernel, (is_blocky, is_half): (bool, bool)) -> Vec<Taps> {
         let Some([origin, spacing]) = self.samples else { return self.over_extents(grid, top, false) };
         let mut all = Vec::new();
         for stratum in grid.rows.strata() {
@@ -34,7 +34,7 @@ impl Pieces<'_> {
                 let [at, cell] = if is_element {
                     [from.midpoint(to), to - from]
                 } else {
-                    [stratum.depth(row as f64), stratum.thickness]
+                    [stratum.depth(staggered(row, is_half)), stratum.thickness]
                 };
                 let first = (grid.origin[Z] - origin) / spacing;
                 let [at, cell] = [first + at * grid.spacing / spacing, cell * grid.spacing / spacing];

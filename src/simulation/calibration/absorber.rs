@@ -117,6 +117,7 @@ impl Absorber {
 
 fn share(problem: &Problem, choice: GridChoice) -> f64 {
     let grid = &problem.model.grid;
-    let inside = |side: usize| 1.0 / (1.0 + 2.0 * choice.pml_cells as f64 * choice.spacing / (side as f64 * grid.spacing));
+    let inside =
+        |side: usize| 1.0 / (1.0 + 2.0 * choice.pml_cells as f64 * choice.spacing / (side as f64 * grid.spacing));
     SHARES[1] - (SHARES[1] - SHARES[0]) * grid.sides().into_iter().map(inside).product::<f64>()
 }

@@ -156,7 +156,8 @@ fn choose(search: &mut Search) -> Result<usize> {
     }
     // Where nothing is left to run, a grid that is only a little cheaper is not worth its smaller margin.
     let finest = search.finest();
-    let is_done = finest.is_answer && finest.shots.len() == search.trials.first.problem.survey.shots() && !search.is_little(0.0);
+    let is_done =
+        finest.is_answer && finest.shots.len() == search.trials.first.problem.survey.shots() && !search.is_little(0.0);
     let passes = |level: &Trial| search.error_of(level) <= goal;
     // One that passes before one that fails has been lucky with the shots that were tried.
     let coarsest = search.levels.len() - search.levels.iter().rev().take_while(|level| passes(level)).count().max(1);

@@ -73,7 +73,8 @@ impl<'a> Search<'a> {
         let orders = if is_second_order { [2.0, 4.4] } else { [1.2, 2.5] };
         let fit = GridChoice { spacing, pml_cells: 0, pml_damping: None, typical_q: None, relaxations: None };
         let is_free = seeks_a_grid && trials.regridder.input_model.spacing.is_none();
-        let earliest = if is_free { spacing.max(forecast.shortest_wavelength(problem) / ENOUGH_NODES) } else { spacing };
+        let earliest =
+            if is_free { spacing.max(forecast.shortest_wavelength(problem) / ENOUGH_NODES) } else { spacing };
         let absorber = Absorber::first(&trials, (spacing * earliest).sqrt(), accuracy);
         let room = Room::of(&trials.first, absorber.on(spacing, fit).pml_cells as f64 * spacing, FINEST * spacing)?;
         Ok(Self {
@@ -89,7 +90,7 @@ impl<'a> Search<'a> {
             predicted: spacing,
             earliest,
             is_settled: false,
- of_strata: None,
+            of_strata: None,
             seeks_a_grid,
         })
     }
@@ -280,9 +281,9 @@ impl<'a> Search<'a> {
     pub fn tighten(&mut self, accuracy: f64) -> Result<()> {
         self.accuracy = accuracy;
         if self.estimate.boundary > 1.2 * absorber::SHARES[1] * accuracy {
- self.is_settled = false;
-}
-self.settle_absorber(false)
+            self.is_settled = false;
+        }
+        self.settle_absorber(false)
     }
 
     /// A shot's traces on the finest level, without the error of its relaxations.
