@@ -23,6 +23,8 @@ const UNTRIED: f64 = 0.85;
 const AIM: f64 = 0.8;
 const ORDER: f64 = 4.2;
 const ORDERS: [f64; 2] = [3.5, 5.0];
+/// An estimate above this says little more than that the grid is too coarse.
+const SATURATED: f64 = 0.35;
 /// Work is in updates of a field's number. So much takes no time to speak of, and the search gives up at the second, or at
 /// the third times its first trial.
 pub const LITTLE: f64 = 2.5e9;
@@ -31,6 +33,7 @@ const MOST_WORK: [f64; 2] = [2e11, 300.0];
 const ENOUGH_NODES: f64 = 3.7;
 /// It also gives up at this share of the predicted spacing.
 const FINEST: f64 = 0.2;
+const IN_PHASE: f64 = 0.3;
 /// Dear trials leave out the shots whose errors are below this share of the worst.
 const CLOSE: f64 = 0.6;
 
@@ -248,7 +251,7 @@ impl<'a> Search<'a> {
         if std::env::var("FW_D").is_ok() {
             eprintln!("assess {} goal {goal:.4} {:?}", self.finest().choice.spacing, self.estimate);
         }
-        if self.levels.len() > 2 && self.estimate.grid < 0.3 && self.seeks_a_grid {
+        if self.levels.len() > 2 && self.estimate.grid < SATURATED && self.seeks_a_grid {
             self.keep_the_worst(&errors);
         }
         Ok(())
@@ -309,12 +312,14 @@ impl<'a> Search<'a> {
                 before.map(|(coarser, greater): (f64, f64)| (greater / error).ln() / (coarser / spacing).ln());
             let order =
                 observed.filter(|order| order.is_finite()).map_or(ORDER, |order| order.clamp(ORDERS[0], ORDERS[1]));
-            let needed = (AIM * goal / error.min(2.0)).powf(order.recip());
-            let is_last = needed >= RATIOS[0];
-            let ratio = if is_last { needed.min(RATIOS[1]) } else { (needed / RATIO).clamp(RATIOS[0], 0.97 * PARTNER) };
+            let needed = (AIM * goal / error.min(SATURATED)).powf(order.recip());
+            let is_last = needed >= RATIOS[0] && error < SATURATED;
+            // A step before the last must not turn out to have been too long.
+            let before_last = ((AIM * goal / error.min(SATURATED)).powf(ORDERS[1].recip()) / RATIO).clamp(0.7, 0.97 * PARTNER);
+            let ratio = if is_last { needed.min(RATIOS[1]) } else { before_last };
             let next = (ratio * spacing).max(self.room.finest);
             let next_work = work * self.growth(spacing, next);
-            let is_hopeless = spacing * (goal / error).powf(1.0 / 7.0) < self.room.finest && !self.is_little(next_work);
+            let is_hopeless = spacing * (goal / error.min(SATURATED)).powf(1.0 / 7.0) < self.room.finest && !self.is_little(next_work);
             if next > 0.96 * spacing || is_hopeless {
                 return Ok(self.room.finest > 1.01 * FINEST * self.predicted);
             }
@@ -342,8 +347,10 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
-    /// That of a level's grid, as measured against the finest.
+    /// That of a level's grid, as measured against the finest. Unlike an estimate, a measurement has no slack for the other
+    /// parts, should they add to it in phase.
     pub fn error_of(&self, level: &Trial) -> f64 {
-        self.trials.error(level, self.finest()) + self.estimate.grid
+        let (apart, Estimate { grid, boundary, attenuation, .. }) = (self.trials.error(level, self.finest()), &self.estimate);
+        apart + grid + (IN_PHASE * boundary.hypot(*attenuation)).min(apart)
     }
 }
