@@ -4,6 +4,9 @@ TOOLS = $(CURDIR)/.venv/bin
 TEST = cargo test --profile quick --locked --workspace
 MATURIN = $(TOOLS)/python python/notices.py && PATH="$(TOOLS):$$PATH" maturin build --locked -m python/Cargo.toml
 
+# The tests neither read nor fill their user's cache.
+test test-some test-data: export FABERWAVE_CACHE = $(CURDIR)/target/cache
+
 .PHONY: run test test-some test-data lint wheel installed packages test-packages
 
 run: packages
@@ -13,6 +16,7 @@ run: packages
 	for what in model gather snapshot; do $(FABERWAVE) plot out/shot.h5 --what $$what -o out/$$what.png --force || exit; done
 
 test: .venv/ready
+	rm -rf $(FABERWAVE_CACHE)
 	$(TEST)
 	for example in examples/*.rs; do target/quick/$${example%.rs} || exit; done
 	$(MAKE) installed

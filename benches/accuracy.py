@@ -27,8 +27,7 @@ def run(job: Any, **changes: dict[str, Any]) -> tuple[NDArray[Any], dict[str, An
     """Each shot's error, and the report."""
     tables = job.tables | {name: job.tables.get(name, {}) | table for name, table in changes.items()}
     results = faberwave.simulate(**tables, solver={"backend": "cpu", "tolerance": job.accuracy / 10})
-    components = tables["receivers"].get("components", ["p"])
-    return job.errors(np.stack([getattr(results, f"traces_{name}") for name in components], 1)), results.report
+    return job.errors(results), results.report
 
 
 def cheapest(job: Any, chosen: dict[str, Any]) -> int:

@@ -6,12 +6,14 @@ faberwave is timed as a whole process, file output included. The peers are timed
 import argparse
 import json
 import os
+import re
+import shutil
 import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +54,7 @@ class Bench:
         """The last line of output, the wall time and the peak memory."""
         threads = {"OMP_NUM_THREADS": str(self.threads), "RAYON_NUM_THREADS": str(self.threads)}
         environment = os.environ | threads | {"DEVITO_LANGUAGE": "openmp", "DEVITO_LOGGING": "PERF"}
+        environment["FABERWAVE_CACHE"] = str(self.out / "cache")
         # A child's peak starts from its parent's size, so a small process stands between.
         command = ["/usr/bin/time", "-f", "%M", "-o", self.out / "peak", *command]
         started = time.perf_counter()
@@ -180,6 +183,33 @@ class Bench:
         }
         self.in_turn("rival", runs, self.rounds)
 
+    def with_accuracy(self, config: Path, accuracy: float, *settings: str) -> dict[str, Callable[[], Run]]:
+        """The whole command with an empty cache, the same again, and the shot alone on the grid that they choose."""
+        free, result = self.out / f"free-{config.name}", self.out / "accuracy.h5"
+        free.write_text(re.sub(r"\[grid]\n(.+\n)*", "", config.read_text("utf-8")), "utf-8")
+
+        def run(job: Path, *keys: str) -> Run:
+            words = [word for key in keys for word in ("--set", key)]
+            _, seconds, megabytes = self.process([self.program, "run", job, "-o", result, "--force", *words])
+            with h5py.File(result) as file:
+                (self.out / "alone.toml").write_text(re.sub("accuracy = .*", "", file.attrs["config"]), "utf-8")
+                return Run(seconds, megabytes, file["traces"][0])
+
+        def again() -> Run:
+            return run(free, f"grid.accuracy={accuracy}", *settings)
+
+        def first() -> Run:
+            shutil.rmtree(self.out / "cache", ignore_errors=True)
+            return again()
+
+        return {"first command": first, "second": again, "the shot alone": lambda: run(self.out / "alone.toml")}
+
+    def calibration(self) -> None:
+        jobs = {HERE / "marmousi.toml": [f"model.file={self.model}"], HERE.parent / "configs/land.toml": []}
+        for config, settings in jobs.items():
+            runs = self.with_accuracy(config, 0.015, *settings).items()
+            self.in_turn("calibration", {f"{config.stem}, {name}": (run, None) for name, run in runs}, self.rounds)
+
     def total(self) -> None:
         """Each program at its quickest setting that is within 2 % of the solution at 4 m with 80 PML cells."""
         exact = self.ours("grid.spacing=4", "boundary.pml_cells=80").values
@@ -203,8 +233,13 @@ class Bench:
 
             return scaled, exact
 
+        def far(run: Callable[[], Run]) -> tuple[Callable[[], Run], Array]:
+            return lambda: replace(done := run(), values=done.values[FAR]), exact
+
         ours = (filtered, "grid.stencil=fitted", "grid.spacing=14", "solver.tolerance=1e-2")
+        asked = self.with_accuracy(HERE / "marmousi.toml", 0.02, f"model.file={self.model}")
         runs: dict[str, tuple[Callable[[], Run], Array | None]] = {
+            **{f"grid.accuracy, {name}": far(run) for name, run in asked.items()},
             "faberwave, 14 m": (lambda: self.ours(*ours), exact),
             "faberwave, 14 m, nothing skipped": (lambda: self.ours(*ours, "solver.skip_quiet=false"), exact),
             "Devito": peer("devito", 12, 4.5e-4, order=10, layer=180),
@@ -280,7 +315,7 @@ class Bench:
 
 def main() -> None:
     parts = ["total", "rival", "accuracy", "gradient", "cube", "elastic", "elastic-gradient", "lossy", "elastic-cube"]
-    parts += ["tilted"]
+    parts += ["tilted", "calibration"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "model", type=Path, help="classic Marmousi: 2301 × 751 float32, z fastest, with the other models beside it"

@@ -15,4 +15,4 @@ mod survey;
 mod values;
 
 pub(crate) use job::Draft;
-pub use values::{Config, EarlierGrid};
+pub use values::Config;

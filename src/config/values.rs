@@ -32,18 +32,10 @@ pub struct Config {
     pub(crate) state: Option<(Discretisation, Vec<f64>)>,
     /// Whether it goes on with an inversion of that release or an earlier one, and so takes their rules.
     pub(crate) follows_51370dd: bool,
-    /// That of the run which it resumes, if `grid.accuracy` chose one.
-    pub(crate) earlier_grid: Option<EarlierGrid>,
+    /// That of the run which it resumes.
+    pub(crate) calibration: Option<Calibration>,
     /// Of the trials that find its grid.
     pub(crate) watcher: Watcher,
-}
-
-#[derive(Debug, Clone)]
-pub enum EarlierGrid {
-    /// It holds if the job is the same.
-    Calibrated(Calibration),
-    /// By a release that kept no calibration.
-    Chosen(GridChoice),
 }
 
 impl Config {
@@ -146,13 +138,28 @@ impl Config {
         config
     }
 
-    /// With the grid that its accuracy led a release to, which stored this config. Nothing unless both have an accuracy.
-    pub(crate) fn with_grid_of(&self, stored: &Self) -> Option<Self> {
-        let number = |key: &str| stored.values.get(key)?.clone().try_into::<f64>().ok();
-        number("grid.accuracy").filter(|_| self.has("grid.accuracy"))?;
-        let (spacing, pml_cells) = (number("grid.spacing")?, number("boundary.pml_cells")? as usize);
-        let choice = GridChoice { spacing, pml_cells, pml_damping: None, typical_q: None, relaxations: None };
-        let mut config = Self { earlier_grid: Some(EarlierGrid::Chosen(choice)), ..self.clone() };
+    /// The keys that it gives of those which calibration heeds or sets.
+    pub(crate) fn grid_keys(&self) -> impl Iterator<Item = (&String, &Value)> {
+        let tables = ["grid", "boundary", "model.typical_q", "model.relaxations"];
+        self.values.iter().filter(move |(key, _)| tables.iter().any(|table| names::is_within(key, table)))
+    }
+
+    /// With the grid that its accuracy led an earlier run to, whose config is `text`. Nothing if it now asks for another.
+    pub(crate) fn with_grid_of(&self, text: &str) -> Option<Self> {
+        let stored = Self::parse(text).ok().filter(|_| self.has("grid.accuracy"))?;
+        let number = |value: &Value| value.clone().try_into::<f64>().ok();
+        let is_kept = |(key, value): (&String, &Value)| {
+            number(value).is_none_or(|given| stored.values.get(key).and_then(number) == Some(given))
+        };
+        // Releases have stored only the spacing and the cells.
+        let released = || {
+            let [spacing, cells] =
+                ["grid.spacing", "boundary.pml_cells"].map(|key| stored.values.get(key).and_then(number));
+            let choice = GridChoice { spacing: spacing?, pml_cells: cells? as usize, ..GridChoice::default() };
+            Some(Calibration { choice, ..Calibration::default() })
+        };
+        let calibration = Calibration::in_config(text).or_else(released).filter(|_| self.grid_keys().all(is_kept))?;
+        let mut config = Self { calibration: Some(calibration), ..self.clone() };
         config.values.entry("grid.resample".into()).or_insert(stored.values.get("grid.resample")?.clone());
         Some(config)
     }

@@ -64,7 +64,7 @@ impl Estimate {
 }
 
 /// All that calibration decides.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct GridChoice {
     pub spacing: f64,
     pub pml_cells: usize,
@@ -74,15 +74,15 @@ pub struct GridChoice {
     pub relaxations: Option<usize>,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Calibration {
-    /// A hash of all that it follows from.
-    pub key: String,
     pub choice: GridChoice,
     pub estimate: Estimate,
     pub warnings: Vec<String>,
-    /// The spacings that its estimate rests on, from the coarsest.
+    /// The spacings that its estimate rests on, from the coarsest. None if a release chose it.
     pub spacings: Vec<f64>,
+    /// The shots that came out worst.
+    pub worst_shots: Vec<usize>,
 }
 
 impl Calibration {

@@ -116,8 +116,10 @@ class Job:
     """[shot, component, receiver, sample]"""
     accuracy: float
 
-    def errors(self, traces: Array) -> Array:
-        """Of each shot's worst component."""
+    def errors(self, results: Any) -> Array:
+        """Of each shot's worst component, in what `faberwave.simulate` gives."""
+        names = self.tables["receivers"].get("components", ["p"])
+        traces = np.stack([getattr(results, f"traces_{name}") for name in names], 1)
         apart, size = (np.linalg.norm(values, axis=(2, 3)) for values in (traces - self.exact, self.exact))
         worst: Array = (apart / size).max(axis=1)
         return worst

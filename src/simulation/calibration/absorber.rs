@@ -45,10 +45,7 @@ impl Absorber {
             !boundary.is_stretched() || Stretched::reflection(&coarse, &layers) <= (0.7 * accuracy).min(0.025)
         };
         let cells = (FIRST_CELLS[model.grid.space() as usize].max(for_wavelength)..100).find(serves).unwrap_or(100);
-        Self::of(
-            trials,
-            GridChoice { spacing, pml_cells: cells, pml_damping: None, typical_q: None, relaxations: None },
-        )
+        Self::of(trials, GridChoice { spacing, pml_cells: cells, ..GridChoice::default() })
     }
 
     /// As in a choice that has been made.

@@ -9,7 +9,7 @@ use super::forecast::{Forecast, PREDICTED_SHARE};
 use super::remembered::Remembered;
 use super::search::{LITTLE, RATIO, Search};
 use super::trials::{Refusal, Trial, Trials, Variant};
-use crate::config::{Draft, EarlierGrid};
+use crate::config::Draft;
 use crate::error::Result;
 use crate::job::Job;
 use crate::job::estimate::{Calibration, Estimate};
@@ -38,14 +38,8 @@ pub fn calibrated((first, regridder): Draft) -> Result<Simulation> {
         return Ok(Simulation::of_job(first));
     };
     let (config, started) = (regridder.config(), Instant::now());
-    if let Some(EarlierGrid::Chosen(choice)) = &config.earlier_grid {
-        return regridder.regrid(&first, (regridder.grid_options, None), choice).map(Simulation::of_job);
-    }
     let remembered = Remembered::new(&first, config, &regridder.input_model);
-    let stored = match &config.earlier_grid {
-        Some(EarlierGrid::Calibrated(calibration)) if calibration.key == remembered.key => Some(calibration.clone()),
-        _ => remembered.of_job(),
-    };
+    let stored = config.calibration.clone().or_else(|| remembered.of_job());
     let lock = if stored.is_none() { remembered.lock(&config.watcher)? } else { None };
     let (calibration, mut job, finished) = match stored.or_else(|| remembered.of_job()) {
         Some(calibration) => {
@@ -56,23 +50,26 @@ pub fn calibrated((first, regridder): Draft) -> Result<Simulation> {
         None => {
             let forecast = Forecast::new(&first.problem);
             let trials = Trials::new(first, regridder, &forecast.shots, TIME_SHARE * accuracy);
-            let (calibration, job, finished) = calibrate(trials, &forecast, accuracy, &remembered)?;
+            let (calibration, job, finished) = calibrate(trials, &forecast, accuracy, remembered.of_like_job())?;
             remembered.keep(&calibration);
             (calibration, job, finished)
         }
     };
-    job.provenance.resolved += &calibration.as_comment();
-    job.provenance.warnings.extend(calibration.warnings);
-    job.provenance.estimate = calibration.estimate;
-    job.provenance.calibration_seconds = Some(started.elapsed().as_secs_f64());
+    if !calibration.spacings.is_empty() {
+        job.provenance.resolved += &calibration.as_comment();
+        job.provenance.warnings.extend(calibration.warnings);
+        job.provenance.estimate = calibration.estimate;
+        job.provenance.calibration_seconds = Some(started.elapsed().as_secs_f64());
+    }
     Ok(Simulation { finished: finished.into(), ..Simulation::of_job(job) })
 }
 
+/// `earlier` is that of a job much like this one.
 fn calibrate(
     trials: Trials,
     forecast: &Forecast,
     accuracy: f64,
-    remembered: &Remembered,
+    earlier: Option<Calibration>,
 ) -> Result<(Calibration, Job, Finished)> {
     let given = trials.regridder.input_model.spacing;
     let predicted = given.unwrap_or_else(|| forecast.spacing(&trials.first, accuracy));
@@ -83,7 +80,6 @@ fn calibrate(
     }
     search.expect(2.5 * work_of(&search.trials.first, search.likely_end()));
 
-    let earlier = remembered.of_like_job();
     let (mut warnings, mut kept) = (Vec::new(), None);
     match &earlier {
         Some(earlier) if search.begin_from(earlier)? => {
@@ -93,7 +89,6 @@ fn calibrate(
             warnings.extend(earlier.warnings.iter().filter(|warning| warning.starts_with(AMBIGUOUS)).cloned());
         }
         _ => {
-            search.levels.clear();
             search.begin()?;
             warnings.extend(ambiguity(&mut search)?);
         }
@@ -116,7 +111,8 @@ fn calibrate(
         Vec::from_iter(partners(&search.levels).into_iter().chain([level]).map(|level| level.choice.spacing));
     spacings.sort_by(|a, b| b.total_cmp(a));
     spacings.dedup();
-    let calibration = Calibration { key: remembered.key.clone(), choice: level.choice, estimate, warnings, spacings };
+    let worst_shots = search.trials.comparisons.keys().copied().collect();
+    let calibration = Calibration { choice: level.choice, estimate, warnings, spacings, worst_shots };
     let Trial { shots, is_answer, seconds, .. } = search.levels.swap_remove(chosen);
     let finished =
         if is_answer { Finished { seconds: seconds / shots.len() as f64, shots } } else { Finished::default() };

@@ -32,7 +32,7 @@ struct Entry {
 
 pub struct Remembered {
     /// Of the job.
-    pub key: String,
+    key: String,
     family: String,
     /// The slowest and the fastest wave, and then the samples.
     rock: Vec<f64>,
@@ -43,13 +43,17 @@ impl Remembered {
     /// Of a job on its first grid. The method, the device, snapshots and files' names do not count.
     pub fn new(first: &Job, config: &Config, input_model: &InputModel) -> Self {
         let (problem, model) = (&first.problem, &first.problem.model);
-        let counts = |key: &&String| {
-            ["grid.", "boundary.", "model.typical_q", "model.relaxations"].iter().any(|start| key.starts_with(start))
-        };
-        let given = Vec::from_iter(config.values.iter().filter(|(key, _)| counts(key)));
+        let given = Vec::from_iter(config.grid_keys());
         let (names, survey) = (Vec::from_iter(model.properties().map(|(name, _)| name)), &problem.survey);
-        let settings =
-            (VERSION, given, names, first.solver.tolerance, first.provenance.resampling, problem.keeps_state);
+        let settings = (
+            VERSION,
+            given,
+            names,
+            first.solver.tolerance,
+            first.provenance.resampling,
+            problem.keeps_state,
+            first.placement.memory,
+        );
         let shots =
             (&survey.sources, &survey.firing, survey.bump_radius, &problem.instruments, &problem.wavelet, problem.time);
         let place =
@@ -85,7 +89,7 @@ impl Remembered {
     }
 
     pub fn of_job(&self) -> Option<Calibration> {
-        self.entry(&self.key).map(|entry| entry.calibration).filter(|calibration| calibration.key == self.key)
+        self.entry(&self.key).map(|entry| entry.calibration)
     }
 
     /// That of the family's last job, if its rock is much like this one's.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::absorber::{self, Absorber};
 use super::attenuation::Attenuation;
-use super::comparison::worst;
+use super::comparison::{Comparison, worst};
 use super::convergence::{Convergence, PARTNER, partners, unrefined};
 use super::forecast::{Forecast, Room};
 use super::trials::{Refusal, Trial, Trials, Variant};
@@ -74,7 +74,7 @@ impl<'a> Search<'a> {
         let is_second_order =
             trials.regridder.grid_options.resampling.is_homogenised() && problem.review_contacts().is_none();
         let orders = if is_second_order { [2.0, 4.4] } else { [1.2, 2.5] };
-        let fit = GridChoice { spacing, pml_cells: 0, pml_damping: None, typical_q: None, relaxations: None };
+        let fit = GridChoice::default();
         let is_free = seeks_a_grid && trials.regridder.input_model.spacing.is_none();
         let earliest =
             if is_free { spacing.max(forecast.shortest_wavelength(problem) / ENOUGH_NODES) } else { spacing };
@@ -205,19 +205,26 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
-    /// Runs the levels that an `earlier` calibration rested on, and takes over its absorber and its relaxations.
+    /// Runs the levels that an `earlier` calibration rested on, and takes over its absorber and its relaxations. If one of
+    /// them is refused, it says so and leaves all as it was.
     pub fn begin_from(&mut self, earlier: &Calibration) -> Result<bool> {
+        let mut comparisons = std::mem::take(&mut self.trials.comparisons);
+        let problem = &self.trials.first.problem;
+        self.trials.comparisons =
+            earlier.worst_shots.iter().map(|&shot| (shot, Comparison::new(problem, shot))).collect();
+        let before = (self.absorber, self.fit);
         (self.absorber, self.fit) = (Absorber::of(&self.trials, earlier.choice), earlier.choice);
-        self.is_settled = true;
-        self.estimate = Estimate { shots: std::mem::take(&mut self.estimate.shots), ..earlier.estimate.clone() };
         for &spacing in &earlier.spacings {
-            if self.add(spacing, spacing == earlier.choice.spacing)?.is_some() {
+            if self.trials.comparisons.is_empty() || self.add(spacing, spacing == earlier.choice.spacing)?.is_some() {
+                std::mem::swap(&mut self.trials.comparisons, &mut comparisons);
+                ((self.absorber, self.fit), self.levels) = (before, Vec::new());
                 return Ok(false);
             }
             let left =
                 earlier.spacings.iter().filter(|&&other| other < spacing).map(|&other| self.growth(spacing, other));
             self.expect(self.finest().work * left.sum::<f64>());
         }
+        (self.estimate, self.is_settled) = (earlier.estimate.clone(), true);
         Ok(!self.levels.is_empty())
     }
 
@@ -315,11 +322,13 @@ impl<'a> Search<'a> {
             let needed = (AIM * goal / error.min(SATURATED)).powf(order.recip());
             let is_last = needed >= RATIOS[0] && error < SATURATED;
             // A step before the last must not turn out to have been too long.
-            let before_last = ((AIM * goal / error.min(SATURATED)).powf(ORDERS[1].recip()) / RATIO).clamp(0.7, 0.97 * PARTNER);
+            let before_last =
+                ((AIM * goal / error.min(SATURATED)).powf(ORDERS[1].recip()) / RATIO).clamp(0.7, 0.97 * PARTNER);
             let ratio = if is_last { needed.min(RATIOS[1]) } else { before_last };
             let next = (ratio * spacing).max(self.room.finest);
             let next_work = work * self.growth(spacing, next);
-            let is_hopeless = spacing * (goal / error.min(SATURATED)).powf(1.0 / 7.0) < self.room.finest && !self.is_little(next_work);
+            let is_hopeless = spacing * (goal / error.min(SATURATED)).powf(1.0 / 7.0) < self.room.finest
+                && !self.is_little(next_work);
             if next > 0.96 * spacing || is_hopeless {
                 return Ok(self.room.finest > 1.01 * FINEST * self.predicted);
             }
@@ -350,7 +359,8 @@ impl<'a> Search<'a> {
     /// That of a level's grid, as measured against the finest. Unlike an estimate, a measurement has no slack for the other
     /// parts, should they add to it in phase.
     pub fn error_of(&self, level: &Trial) -> f64 {
-        let (apart, Estimate { grid, boundary, attenuation, .. }) = (self.trials.error(level, self.finest()), &self.estimate);
+        let (apart, Estimate { grid, boundary, attenuation, .. }) =
+            (self.trials.error(level, self.finest()), &self.estimate);
         apart + grid + (IN_PHASE * boundary.hypot(*attenuation)).min(apart)
     }
 }

@@ -3,11 +3,10 @@
 use std::path::PathBuf;
 
 use crate::array::encoding::ByteOrder;
-use crate::config::{Config, EarlierGrid};
+use crate::config::Config;
 use crate::error::{Cause, Result};
 use crate::io::hdf::{self, reader};
 use crate::job::Job;
-use crate::job::estimate::Calibration;
 use crate::store::Claim;
 use crate::store::journal::{Earlier, Journal};
 
@@ -67,16 +66,16 @@ impl Output {
         load: impl Fn(&Config) -> Result<T>,
     ) -> Result<T> {
         let (Some(stored), Some(text)) = (self.stored_fingerprint(), self.stored_config()) else { return load(config) };
-        if let Some(calibration) = Calibration::in_config(&text) {
-            return load(&Config { earlier_grid: Some(EarlierGrid::Calibrated(calibration)), ..config.clone() });
-        }
         // An inversion's fingerprint holds its job's.
         let began = |job: &Job| stored.contains(&job.fingerprint());
         let adopt =
             |job: &mut Job| began(job) || job.as_first_released().filter(began).map(|first| *job = first).is_some();
-        let chosen = Config::parse(&text).ok().and_then(|stored| config.with_grid_of(&stored));
+        let chosen = config.with_grid_of(&text);
         let earlier = chosen.as_ref().unwrap_or(config);
-        let mut current = load(earlier)?;
+        let mut current = match load(earlier) {
+            Err(Cause::Input(_)) if chosen.is_some() => return load(config),
+            loaded => loaded?,
+        };
         let job = job_of(&mut current);
         if adopt(job) {
             return Ok(current);

@@ -1,5 +1,6 @@
 //! The errors of the methods and of the grid, and the promises about them.
 
+mod calibration;
 mod dense;
 mod grid;
 mod methods;

@@ -4,8 +4,11 @@ use crate::support::*;
 
 fn desk_with(version: &str) -> Desk {
     let desk = Desk::new();
-    for directory in
-        ["", "survey.h5.partial", "inverted.h5.partial", "grazing.h5.partial", "seabed.h5.partial", "marine.h5.partial"]
+    for directory in ["survey", "inverted", "grazing", "seabed", "marine", "accuracy"]
+        .map(|name| format!("{name}.h5.partial"))
+        .iter()
+        .map(String::as_str)
+        .chain([""])
     {
         let Ok(files) = std::fs::read_dir(in_repository("tests/stored").join(version).join(directory)) else {
             continue;
@@ -89,6 +92,21 @@ fn a_run_resumes_with_the_rows_and_the_absorber_that_it_began_with() {
     let traces = desk.dataset("seabed.h5", "traces");
     assert!(error(&traces[..traces.len() / 2], &traces[traces.len() / 2..]) < 2e-4);
     desk.expect("run seabed.toml --resume", 0, &["2 of 2 shots were already finished"]);
+}
+
+/// That release kept no calibration, and did not homogenise. One of its two shots was finished.
+#[test]
+fn a_run_resumes_on_the_grid_that_its_accuracy_led_a_release_to() {
+    let desk = desk_with("v2");
+    let [new, resumed] = ["-o new.h5", "--resume"].map(|how| desk.json(&format!("run accuracy.toml {how}")));
+    assert!(
+        new["spacing"] != resumed["spacing"]
+            && resumed["absorber"] == "pml"
+            && resumed["calibration_seconds"].is_null()
+    );
+    let traces = desk.dataset("accuracy.h5", "traces");
+    assert!(error(&traces, &desk.dataset("accuracy-finished.h5", "traces")) < 1e-4);
+    desk.expect("run accuracy.toml --resume", 0, &["2 of 2 shots were already finished"]);
 }
 
 /// Its water was smoothed, its blur was another, and its data's polarity code and mute were not read. `marine-finished.h5`

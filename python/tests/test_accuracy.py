@@ -1,0 +1,92 @@
+"""grid.accuracy and `check` against exact solutions, on a job of every kind. benches/accuracy.py runs more of them."""
+
+import _thread
+import json
+import runpy
+import signal
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import faberwave
+
+JOBS = runpy.run_path(str(Path(__file__).parents[2] / "tests/generators/random_jobs.py"))
+
+
+@pytest.fixture(autouse=True)
+def empty_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("FABERWAVE_CACHE", str(tmp_path / "cache"))
+
+
+def modelled(job, **grid):
+    results = faberwave.simulate(**job.tables | {"grid": job.tables.get("grid", {}) | grid}, solver={"backend": "cpu"})
+    return job.errors(results), results.report
+
+
+def checked(job, command, tmp_path, setting):
+    job.write(tmp_path / "job.toml")
+    settings = [word for text in (setting, "solver.backend=cpu") for word in ("--set", text)]
+    return json.loads(command("check", "job.toml", "--json", *settings).stdout)
+
+
+@pytest.mark.parametrize("kind", JOBS["KINDS"])
+def test_every_shot_is_within_the_accuracy(kind, command, tmp_path):
+    job = JOBS["job"](kind, 1)
+    errors, report = modelled(job, accuracy=job.accuracy)
+    assert not report["warnings"] and errors.max() <= job.accuracy and report["grid_error"] <= job.accuracy
+    if errors.max() > 0.005 and not kind.startswith("3d"):
+        assert 1 / 1.5 < checked(job, command, tmp_path, f"grid.accuracy={job.accuracy}")["error"] / errors.max() < 1.5
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("kind", "spacing"), [("guide", 16), ("3d-guide", 20)])
+def test_check_finds_the_worst_shot_of_a_poor_grid(kind, spacing, command, tmp_path):
+    job = JOBS["job"](kind, 1)
+    errors, found = modelled(job, spacing=spacing)[0], checked(job, command, tmp_path, f"grid.spacing={spacing}")
+    assert errors.max() > 0.1 and errors[found["shot"]] > 0.9 * errors.max()
+    assert 1 / 1.5 < found["error"] / errors.max() < 1.5
+
+
+def test_check_counts_the_fit_of_q(command, tmp_path):
+    tables = JOBS["job"]("low-q", 1).tables
+    tables = tables | {"model": tables["model"] | {"typical_q": 100}}
+    job = JOBS["Job"](tables, JOBS["job"]("low-q", 1).exact, 0.01)
+    job.tables["grid"] = {"stencil": "fitted", "resample": "homogenised"}
+    error = modelled(job, spacing=4)[0].max()
+    assert error > 0.01 and 0.8 < checked(job, command, tmp_path, "grid.spacing=4")["error"] / error < 1.25
+    with pytest.warns(match="model.typical_q"):
+        faberwave.plan(**tables | {"grid": {"accuracy": 0.01}})
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_thin_layers_in_a_file_converge_at_second_order():
+    random = np.random.default_rng(1)
+    tops = np.r_[0, np.cumsum(random.integers(3, 12, 40)) - 0.5]
+    tables = {
+        "model": {
+            "shape": {"x": 700, "z": 400},
+            "spacing": 1.0,
+            "layers": [JOBS["solid"](random.uniform(700, 1500), 1.8) | {"top": top} for top in tops],
+        },
+        "boundary": {"top": "absorbing", "pml_cells": 80},
+        "wavelet": {"peak_frequency": 10},
+        "sources": {"positions": [[100, 120]], "kind": "force-z"},
+        "receivers": {"positions": [[600, 200]], "components": ["vx", "vz"]},
+        "time": {"duration": 0.9, "sample_interval": 0.01},
+    }
+    job = JOBS["Job"](JOBS["gridded"](tables), JOBS["solved"](tables), 0.02)
+    grid = {"stencil": "fitted", "rows": "uniform"}
+    coarse, fine = (modelled(job, spacing=spacing, resample="homogenised", **grid)[0][0] for spacing in (8.4, 4.2))
+    assert fine < coarse / 3 and fine < 0.2 * modelled(job, spacing=4.2, resample="band-limited", **grid)[0][0]
+
+
+def test_a_long_calibration_says_so_and_stops_at_ctrl_c(job, capsys):
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    vast = {"model": {"velocity": 2000, "shape": {"x": 6001, "z": 3001}, "spacing": 10}, "grid": {"accuracy": 0.01}}
+    far = {"receivers": [[50000, 30]], "time": {"duration": 40, "sample_interval": 0.004}}
+    threading.Timer(2, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        faberwave.plan(**job | vast | far)
+    assert "calibrating grid.accuracy will take about" in capsys.readouterr().err
