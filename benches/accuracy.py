@@ -32,7 +32,7 @@ def run(job: Any, **changes: dict[str, Any]) -> tuple[NDArray[Any], dict[str, An
 
 def cheapest(job: Any, chosen: dict[str, Any]) -> int:
     least: int = chosen["cell_updates"]
-    fit = {key: chosen[key] for key in ("typical_q", "relaxations") if key in chosen}
+    fit: dict[str, Any] = {key: chosen[key] for key in ("typical_q", "relaxations") if key in chosen}
     damping = {"pml_damping": chosen["pml_damping"]} if chosen["absorber"] == "pml" else {}
     for is_usual in (True, False):
         for step in range(15):
@@ -86,10 +86,15 @@ def main() -> None:
     rows = []
     for name, seed in [(name, seed) for seed in arguments.seeds for name in arguments.kinds]:
         rows.append(measure(name, seed, arguments.parts))
-        shown = (f"{key} {value:.2f}" if isinstance(value, float | np.floating) else str(value) for key, value in rows[-1].items())
+        shown = (
+            f"{key} {value:.2f}" if isinstance(value, float | np.floating) else str(value)
+            for key, value in rows[-1].items()
+        )
         print(*shown, sep="  ", flush=True)
     quiet = [row["error"] for row in rows if not row["warnings"]]
-    print(f"{len(rows)} jobs, of which {len(rows) - len(quiet)} warn. The others reach {max(quiet):.2f} of their accuracy")
+    print(
+        f"{len(rows)} jobs, of which {len(rows) - len(quiet)} warn. The others reach {max(quiet):.2f} of their accuracy"
+    )
     for key in sorted(rows[0].keys() & {"error", "cost", "check", "check_plain"}):
         print(key, "least, median and most:", np.nanpercentile([row[key] for row in rows], [0, 50, 100]).round(2))
 

@@ -9,7 +9,9 @@ use super::sizes::Sizer;
 use crate::domain::Face;
 use crate::error::{Result, require};
 use crate::grid::rows::tables::CLOSURE;
+use crate::grid::transfer::HALF_WIDTH;
 use crate::grid::{Grid, Top, Z};
+use crate::model::Parameter::Vs;
 use crate::model::input::interfaces::Interface;
 use crate::model::input::medium::Medium;
 use crate::model::input::resample::Resampling;
@@ -25,6 +27,10 @@ const STRONG: [f64; 2] = [1.2, 2.2];
 const GUIDING: (f64, f64) = (1.0, 8.0);
 /// What matters in a homogenised model, unless it has more such interfaces than this.
 const DISTINCT: (f64, usize) = (0.1, 8);
+/// What matters there between any solids.
+const FILTERED: f64 = 0.7;
+/// The cells within which its filter rings enough to spoil a point.
+const RINGING: f64 = 4.0;
 /// A gas's density against rock's.
 const GAS: f64 = 2.3;
 /// What matters between layers whose rows are uneven anyway.
@@ -146,11 +152,18 @@ fn candidates(problem: &Problem, medium: &Medium, resampling: Resampling) -> Vec
         matches!(edges, [Some(top), Some(bottom)] if bottom - top < 1.0 && is_felt(top - 1e-9, bottom - 1e-9))
     };
 
-    // On even rows the error of an interface jumps with its place between them, which misleads a comparison of grids.
     let is_sharp = |interface: &Interface| is_layered || interface.step > 0.5 * interface.contrast;
     let is_distinct = |interface: &Interface| is_sharp(interface) && interface.step > DISTINCT.0;
-    let are_few =
-        resampling.is_homogenised() && interfaces.iter().filter(|known| is_distinct(known)).count() <= DISTINCT.1;
+    let are_few = interfaces.iter().filter(|known| is_distinct(known)).count() <= DISTINCT.1;
+    // A filtered interface rings, which spoils a solid's table and its points. No mean suits an anisotropic fluid.
+    let is_spoilt = |interface: &Interface| match (interface.is_welded, cells(interface.depth)) {
+        (true, depth) => {
+            interface.step > FILTERED
+                || (has_surface && depth < (CLOSURE + HALF_WIDTH) as f64)
+                || points.any_between(depth - RINGING, depth + RINGING)
+        }
+        (false, _) => model.is_anisotropic() && !model.parameters.has(Vs),
+    };
 
     let candidate = |(index, interface): (usize, &Interface)| {
         let &Interface { depth: metres, is_seabed, is_underside, is_welded, contrast, step, density_step, jump } =
@@ -176,7 +189,9 @@ fn candidates(problem: &Problem, medium: &Medium, resampling: Resampling) -> Vec
             _ if has_surface && is_welded && step > GUIDING.0 && problem.nodes_per_wavelength() < GUIDING.1 => {
                 Some("an interface that guides short waves")
             }
-            _ if are_few && is_distinct(interface) => Some("a sharp interface"),
+            _ if resampling.is_homogenised() && are_few && is_distinct(interface) && is_spoilt(interface) => {
+                Some("a sharp interface")
+            }
             _ => None,
         };
         let is_wanted =

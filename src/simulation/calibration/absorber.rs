@@ -4,10 +4,12 @@
 //! on a coarse one, and drops out of the differences between grids.
 
 use super::comparison::{Comparison, worst};
+use super::forecast::Room;
 use super::trials::{Trial, Trials};
 use crate::domain::Stretched;
-use crate::error::Result;
+use crate::error::{Cause, Result};
 use crate::grid::Boundary;
+use crate::job::Job;
 use crate::job::estimate::GridChoice;
 use crate::limits;
 use crate::problem::Problem;
@@ -19,9 +21,10 @@ const ORDER: f64 = 1.5;
 const MARGIN: f64 = 1.2;
 /// How often it may be doubled.
 const ROUNDS: usize = 3;
-/// The least cells that it starts with in 2-D and in 3-D, and the least that it has on a coarser grid.
+/// The least cells that it starts with, in 2-D and in 3-D.
 const FIRST_CELLS: [usize; 2] = [20, 12];
-const LEAST_CELLS: usize = 7;
+/// The least that a PML and stretched layers have on a coarser grid. The echoes of fewer would hide its own error.
+const LEAST_CELLS: [usize; 2] = [7, 16];
 /// Waves of more radians a cell than the first are reflected by a coarse grid itself, so their echoes count for the second.
 const SHORTEST: (f64, f64) = (1.9, 0.3);
 
@@ -30,6 +33,7 @@ pub struct Absorber {
     /// In metres. Nothing if the config gives the cells.
     thickness: Option<f64>,
     given_cells: usize,
+    least_cells: usize,
     damping: Option<f64>,
 }
 
@@ -54,6 +58,7 @@ impl Absorber {
         Self {
             thickness: (!is_given).then_some(choice.pml_cells as f64 * choice.spacing),
             given_cells: trials.first.problem.boundary.pml_cells,
+            least_cells: LEAST_CELLS[usize::from(trials.first.problem.boundary.is_stretched())],
             damping: choice.pml_damping,
         }
     }
@@ -62,9 +67,15 @@ impl Absorber {
         self.thickness.is_none()
     }
 
+    /// What the memory allows with it, as far as that is coarser than `spacing`.
+    pub fn room(&self, job: &Job, spacing: f64) -> Result<Room> {
+        Room::of(job, self.thickness.unwrap_or(self.given_cells as f64 * job.problem.model.grid.spacing), spacing)
+    }
+
     pub fn on(&self, spacing: f64, choice: GridChoice) -> GridChoice {
-        let cells =
-            |thickness: f64| ((thickness / spacing - 1e-6).ceil() as usize).clamp(LEAST_CELLS, limits::PML_CELLS / 2);
+        let cells = |thickness: f64| {
+            ((thickness / spacing - 1e-6).ceil() as usize).clamp(self.least_cells, limits::PML_CELLS / 2)
+        };
         GridChoice {
             spacing,
             pml_cells: self.thickness.map_or(self.given_cells, cells),
@@ -94,9 +105,12 @@ impl Absorber {
     /// Thickens it until its error is within its share, and gives that error. `trial` becomes one that is at least as good.
     pub fn settle(&mut self, trials: &mut Trials, trial: &mut Trial, speed: f64, accuracy: f64) -> Result<f64> {
         let mut error = 0.0;
-        for _ in 0..ROUNDS {
+        for round in 0..ROUNDS {
             let thick;
-            (error, thick) = Self::measure(trials, trial, speed)?;
+            (error, thick) = match Self::measure(trials, trial, speed) {
+                Err(Cause::Input(_)) if round > 0 => break,
+                measured => measured?,
+            };
             let times = (error / (share(&trials.first.problem, trial.choice) * accuracy)).powf(ORDER.recip());
             if self.is_given() || times <= 1.0 || times.is_nan() {
                 break;

@@ -61,7 +61,7 @@ pub fn measure(
     let trials = Trials::new(first, regridder, &shots, tolerance);
     let mut search = Search::new(trials, &forecast, (guess, spacing), false)?;
     search.begin()?;
-    require!(!search.trials.comparisons.is_empty(), "the receivers record nothing to compare. Lengthen time.duration");
+    require!(!search.is_silent, "the receivers record nothing to compare. Lengthen time.duration");
     let (mut errors, mut expected) = (BTreeMap::new(), BTreeMap::new());
     let mut compare = |search: &mut Search| {
         for (&shot, comparison) in &search.trials.comparisons {
@@ -140,6 +140,9 @@ fn traces_of(given: &mut Simulation, shots: &[usize], config: &Config) -> Result
     let watcher = config.watcher.clone();
     given.on_progress(move |_| watcher.progress(0.0));
     let (plan, mut traces) = (Planner::new(&given.job)?.plan_modelling(shots.len(), 1, shots.len())?, BTreeMap::new());
-    given.model_shots(&plan, shots, |shot, result| Ok(drop(traces.insert(shot, result.traces))))?;
+    given.model_shots(&plan, shots, |shot, result| {
+        traces.insert(shot, result.traces);
+        Ok(())
+    })?;
     Ok(traces)
 }

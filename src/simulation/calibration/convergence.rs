@@ -11,8 +11,9 @@ use super::trials::Trial;
 pub const PARTNER: f64 = 0.82;
 /// The wavenumbers on the coarser grid, in radians a cell, between which p rises.
 const RISE: [f64; 2] = [1.2, 2.2];
-/// No error is believed to have fallen faster than this order, nor taken to fall more slowly than that.
-const STEEPEST: f64 = 5.0;
+/// No error is believed to have fallen faster than the first order on even rows, where it jumps with an interface's place
+/// between them, or than the second in strata. None is taken to fall more slowly than the third.
+const STEEPEST: [f64; 2] = [5.0, 7.0];
 const FLATTEST: f64 = 0.7;
 /// A stratum has more rows if it has this many times as many. One of fewer cells than this has no error to speak of.
 const MORE_ROWS: f64 = 1.15;
@@ -52,9 +53,10 @@ impl Convergence {
         let of_component = |([before, earlier_bound], [apart, bound]): ([f64; 2], [f64; 2])| {
             // What the second difference would be over the first.
             let fall = |order: f64| factor(ratios[0], order) / (1.0 + factor(ratios[1], order));
-            let mut orders = (0..).map(|step| STEEPEST - 0.05 * f64::from(step)).take_while(|&order| order > FLATTEST);
+            let steepest = STEEPEST[usize::from(!fine.strata.is_empty())];
+            let mut orders = (0..).map(|step| steepest - 0.05 * f64::from(step)).take_while(|&order| order > FLATTEST);
             let observed = orders.find(|&order| fall(order) * before >= apart).unwrap_or(FLATTEST);
-            bound.max(apart * factor(ratios[1], observed)).max(earlier_bound * ratios[1].powf(STEEPEST))
+            bound.max(apart * factor(ratios[1], observed)).max(earlier_bound * ratios[1].powf(steepest))
         };
         worst(self.pair(shot, [coarsest, coarse]).into_iter().zip(last).map(of_component))
     }

@@ -9,7 +9,7 @@ use super::convergence::{Convergence, PARTNER, partners, unrefined};
 use super::forecast::{Forecast, Room};
 use super::trials::{Refusal, Trial, Trials, Variant};
 use crate::array::Values;
-use crate::error::Result;
+use crate::error::{Cause, Result};
 use crate::job::estimate::{Calibration, Estimate, GridChoice};
 use crate::job::gridding::{GridOptions, snapped};
 
@@ -33,6 +33,7 @@ const MOST_WORK: [f64; 2] = [2e11, 300.0];
 const ENOUGH_NODES: f64 = 3.7;
 /// It also gives up at this share of the predicted spacing.
 const FINEST: f64 = 0.2;
+/// The share of the other parts that is taken to be in phase with the grid's error.
 const IN_PHASE: f64 = 0.3;
 /// Dear trials leave out the shots whose errors are below this share of the worst.
 const CLOSE: f64 = 0.6;
@@ -55,6 +56,8 @@ pub struct Search<'a> {
     earliest: f64,
     /// Whether the absorber's error has been measured.
     is_settled: bool,
+    /// Whether every record ends before its first arrival.
+    pub is_silent: bool,
     /// The strata that have been given more rows, as bits, and their error.
     of_strata: Option<(u64, f64)>,
     /// Or else a reference for `check`.
@@ -79,7 +82,7 @@ impl<'a> Search<'a> {
         let earliest =
             if is_free { spacing.max(forecast.shortest_wavelength(problem) / ENOUGH_NODES) } else { spacing };
         let absorber = Absorber::first(&trials, (spacing * earliest).sqrt(), accuracy);
-        let room = Room::of(&trials.first, absorber.on(spacing, fit).pml_cells as f64 * spacing, FINEST * spacing)?;
+        let room = absorber.room(&trials.first, FINEST * spacing)?;
         Ok(Self {
             convergence: Convergence { orders, speed: forecast.speed(problem) },
             estimate: Estimate { shots: trials.comparisons.keys().copied().collect(), ..Estimate::default() },
@@ -93,6 +96,7 @@ impl<'a> Search<'a> {
             predicted: spacing,
             earliest,
             is_settled: false,
+            is_silent: false,
             of_strata: None,
             seeks_a_grid,
         })
@@ -181,27 +185,36 @@ impl<'a> Search<'a> {
         self.add_coarse(RATIO * spacing)?;
         // A record that ends before its first arrival has no error to speak of.
         let is_heard = |shot: &usize| self.levels.iter().all(|level| level.shots[shot].statistics.empty_records == 0);
-        self.trials.comparisons.retain(|shot, _| is_heard(shot));
+        self.is_silent = !self.trials.comparisons.keys().any(is_heard);
+        self.is_settled = self.is_silent;
+        self.trials.comparisons.retain(|shot, _| is_heard(shot) || self.is_silent);
         self.estimate.boundary = absorber::SHARES[0] * self.accuracy;
         Ok(())
     }
 
-    /// Once, on the finest level or on its `partner`. If the absorber changes, the other of the two is run again.
+    /// Once: on the finest level, or on its `partner`, or on a coarser one if the memory says so. If the absorber changes,
+    /// the two finest are run again.
     pub fn settle_absorber(&mut self, on_partner: bool) -> Result<()> {
         let chain = Vec::from_iter(partners(&self.levels).into_iter().rev().map(|level| level.choice.spacing));
-        let spacing = chain[usize::from(on_partner).min(chain.len() - 1)];
-        let place = self.levels.partition_point(|level| level.choice.spacing > spacing);
-        let (level, speed) = (&mut self.levels[place], self.convergence.speed);
-        let before = level.choice;
-        if !std::mem::replace(&mut self.is_settled, true) {
-            self.estimate.boundary = self.absorber.settle(&mut self.trials, level, speed, self.accuracy)?;
-        }
-        if level.choice != before {
-            self.levels = vec![self.levels.swap_remove(place)];
-            for &other in chain.iter().take(2) {
-                self.add(other, other < spacing)?;
+        let candidates = if self.is_settled { &[] } else { &chain[usize::from(on_partner).min(chain.len() - 1)..] };
+        for (tries, &spacing) in (1..).zip(candidates) {
+            let place = self.levels.partition_point(|level| level.choice.spacing > spacing);
+            let (level, speed) = (&mut self.levels[place], self.convergence.speed);
+            let before = level.choice;
+            self.estimate.boundary = match self.absorber.settle(&mut self.trials, level, speed, self.accuracy) {
+                Err(Cause::Input(_)) if tries < candidates.len() => continue,
+                error => error?,
+            };
+            if level.choice != before {
+                self.levels = vec![self.levels.swap_remove(place)];
+                self.room = self.absorber.room(&self.trials.first, FINEST * self.predicted)?;
+                for &other in chain.iter().take(2) {
+                    self.add(other, other < spacing)?;
+                }
             }
+            break;
         }
+        self.is_settled = true;
         Ok(())
     }
 
@@ -237,11 +250,17 @@ impl<'a> Search<'a> {
 
     /// Estimates the error of the finest level. One that would be within the goal is looked at more closely.
     pub fn assess(&mut self) -> Result<()> {
+        if self.is_silent {
+            self.estimate.grid = f64::NAN;
+            return Ok(());
+        }
         let mut errors = self.errors();
         let excess = worst(errors.values().copied()) / self.goal();
-        // The absorber is measured a step before the end.
-        if !self.is_settled && (excess < RATIOS[0].powf(-ORDER) || self.finest().choice.spacing < self.predicted) {
-            self.settle_absorber(excess < PARTNER.powf(-ORDER) && !self.is_little(4.0 * self.finest().work))?;
+        // The absorber is measured a step before the end, or where that costs little, at the end.
+        let is_little = self.is_little(4.0 * self.finest().work);
+        let is_due = excess < if is_little { 1.0 } else { RATIOS[0].powf(-ORDER) };
+        if !self.is_settled && (is_due || self.finest().choice.spacing < RATIO * self.predicted) {
+            self.settle_absorber(excess < PARTNER.powf(-ORDER) && !is_little)?;
             errors = self.errors();
         }
         let goal = self.goal();
@@ -254,9 +273,6 @@ impl<'a> Search<'a> {
         self.estimate.grid = worst(errors.values().copied());
         if self.estimate.grid <= goal {
             self.estimate.grid = self.estimate.grid.hypot(self.error_of_strata()?);
-        }
-        if std::env::var("FW_D").is_ok() {
-            eprintln!("assess {} goal {goal:.4} {:?}", self.finest().choice.spacing, self.estimate);
         }
         if self.levels.len() > 2 && self.estimate.grid < SATURATED && self.seeks_a_grid {
             self.keep_the_worst(&errors);
@@ -350,8 +366,10 @@ impl<'a> Search<'a> {
     /// The absorber's error on a level, if the config gives its cells, whose metres then differ from level to level.
     pub fn echo_on(&mut self, level: usize) -> Result<()> {
         if self.absorber.is_given() && self.estimate.boundary > 0.1 * absorber::SHARES[0] * self.accuracy {
-            self.estimate.boundary =
-                Absorber::measure(&mut self.trials, &self.levels[level], self.convergence.speed)?.0;
+            match Absorber::measure(&mut self.trials, &self.levels[level], self.convergence.speed) {
+                Err(Cause::Input(_)) => {}
+                measured => self.estimate.boundary = measured?.0,
+            }
         }
         Ok(())
     }

@@ -23,7 +23,7 @@ use crate::units::duration;
 /// Updates of a field's number in a second on one thread, until a trial has been timed.
 const USUAL_RATE: f64 = 1.5e9;
 /// Work that takes longer than this many seconds is announced.
-const LONG: f64 = 5.0;
+const LONG: f64 = 10.0;
 /// A trial keeps no more bytes of snapshots.
 const HELD_BYTES: u64 = 64_000_000;
 
@@ -117,6 +117,7 @@ impl<'a> Trials<'a> {
         let rate = if self.seconds > 0.1 { self.spent / self.seconds } else { USUAL_RATE * threads.powf(0.85) };
         let (before, left) = (self.left, work * self.comparisons.len() as f64);
         if left > LONG * rate && left > 1.5 * before {
+            self.watch(0.0);
             self.watcher.note(&format!("{what} will take about {} more", duration(left / rate)));
         }
         self.left = left;
@@ -159,20 +160,14 @@ impl<'a> Trials<'a> {
             plan.schedule.duration(),
             &|done| self.watch(done * all),
             |worker, shot| plan.shoot_within_tolerance(worker, &job, shot),
-            |shot, result| Ok(drop(results.insert(shot, result))),
+            |shot, result| {
+                results.insert(shot, result);
+                Ok(())
+            },
         )?;
         (self.spent, self.left) = (self.spent + all, self.left - all);
         self.seconds += started.elapsed().as_secs_f64();
         let (seconds, pml_damping) = (running.elapsed().as_secs_f64(), plan.report.pml_damping);
-        if std::env::var("FW_D").is_ok() {
-            eprintln!(
-                "  trial {choice:?} {:?} rows {} n={} work {work:.1e} setup {:.3} run {seconds:.3} ans {is_answer}",
-                variant.options.resampling,
-                variant.options.refined_strata,
-                shots.len(),
-                (running - started).as_secs_f64()
-            );
-        }
         let relaxation = job.problem.model.relaxation.clone();
         let trial =
             Trial { choice, shots: results, is_answer, work, seconds, pml_damping, relaxation, strata: strata(&job) };

@@ -94,6 +94,14 @@ fn an_accuracy_beyond_the_memory_is_refused_with_one_that_fits() {
     desk.expect(vast, 2, &["grid.accuracy = 0.002", "memory"]);
 }
 
+#[test]
+fn a_record_that_ends_too_soon_has_no_accuracy() {
+    let (desk, job) =
+        (Desk::new(), "job.toml model.shape={x=401,z=41} receivers.positions=[[3900,30]] time.duration=0.3");
+    desk.expect(&format!("run {job} grid.accuracy=0.02"), 0, &["cannot be measured"]);
+    desk.expect(&format!("check {job}"), 2, &["record nothing"]);
+}
+
 #[cfg(unix)]
 #[test]
 fn a_long_calibration_says_so_and_stops_at_ctrl_c() {
