@@ -24,7 +24,7 @@ pub struct Check {
     /// Which shot, counted from 0 [default: the worst of those that are likeliest to be]
     #[arg(long)]
     shot: Option<usize>,
-    /// How many times finer the other grid is [default: 2, or 1.5 in 3-D, and more where that is too little]
+    /// How many times finer the other grid is [default: as many as it takes]
     #[arg(long, value_name = "FACTOR")]
     refine: Option<f64>,
     /// A .png of each trace's error [default: the config's name with .check.png, in the current directory]

@@ -40,8 +40,8 @@ impl Measurement {
     }
 }
 
-/// Of one shot, or else of those that are likeliest to be worst. The reference is `factor` times finer, and finer still
-/// where it must be, unless the factor `is_fixed`.
+/// Of one shot, or else of those that are likeliest to be worst. The reference is `factor` times finer if that
+/// `is_fixed`. Otherwise it starts a step short of that, and is as fine as it must be.
 pub fn measure(
     config: &Config,
     mut given: Simulation,
@@ -73,13 +73,15 @@ pub fn measure(
         search.keep_the_worst(&errors);
         (SHARE * greatest.min(1.0)).max(LEAST)
     };
-    let mut needed = compare(&mut search);
-    search.tighten(needed)?;
-    if let (Some(Refusal::Grid(cause) | Refusal::Memory(cause)), true) = (search.add(spacing, false)?, is_fixed) {
-        return Err(cause);
+    if is_fixed {
+        let needed = compare(&mut search);
+        search.tighten(needed)?;
+        if let Some(Refusal::Grid(cause) | Refusal::Memory(cause)) = search.add(spacing, false)? {
+            return Err(cause);
+        }
     }
     loop {
-        needed = compare(&mut search);
+        let needed = compare(&mut search);
         search.tighten(needed)?;
         let before = search.finest().choice.spacing;
         search.assess()?;

@@ -10,3 +10,4 @@ mod forecast;
 mod remembered;
 mod search;
 mod trials;
+mod warnings;

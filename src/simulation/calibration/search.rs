@@ -305,10 +305,8 @@ impl<'a> Search<'a> {
 
     /// Takes another accuracy. If that needs a better absorber, the finest level and its partner get one.
     pub fn tighten(&mut self, accuracy: f64) -> Result<()> {
-        self.accuracy = accuracy;
-        if self.estimate.boundary > 1.2 * absorber::SHARES[1] * accuracy {
-            self.is_settled = false;
-        }
+        let is_tighter = accuracy < 0.7 * std::mem::replace(&mut self.accuracy, accuracy);
+        self.is_settled &= !is_tighter || self.estimate.boundary <= 1.2 * absorber::SHARES[1] * accuracy;
         self.settle_absorber(false)
     }
 
