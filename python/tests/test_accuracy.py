@@ -41,7 +41,7 @@ def test_every_shot_is_within_the_accuracy(kind, command, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(("kind", "spacing"), [("guide", 16), ("3d-guide", 20)])
+@pytest.mark.parametrize(("kind", "spacing"), [("guide", 16), ("3d-guide", 26)])
 def test_check_finds_the_worst_shot_of_a_poor_grid(kind, spacing, command, tmp_path):
     job = JOBS["job"](kind, 1)
     errors, found = modelled(job, spacing=spacing)[0], checked(job, command, tmp_path, f"grid.spacing={spacing}")
@@ -63,23 +63,23 @@ def test_check_counts_the_fit_of_q(command, tmp_path):
 @pytest.mark.filterwarnings("ignore")
 def test_thin_layers_in_a_file_converge_at_second_order():
     random = np.random.default_rng(1)
-    tops = np.r_[0, np.cumsum(random.integers(3, 12, 40)) - 0.5]
+    tops = np.r_[0, np.cumsum(random.integers(3, 12, 24)) - 0.5]
     tables = {
         "model": {
-            "shape": {"x": 700, "z": 400},
+            "shape": {"x": 700, "z": 300},
             "spacing": 1.0,
             "layers": [JOBS["solid"](random.uniform(700, 1500), 1.8) | {"top": top} for top in tops],
         },
-        "boundary": {"top": "absorbing", "pml_cells": 80},
+        "boundary": {"top": "absorbing", "pml_cells": 100},
         "wavelet": {"peak_frequency": 10},
         "sources": {"positions": [[100, 120]], "kind": "force-z"},
-        "receivers": {"positions": [[600, 200]], "components": ["vx", "vz"]},
+        "receivers": {"positions": [[500, 20], [600, 60]], "components": ["vx", "vz"]},
         "time": {"duration": 0.9, "sample_interval": 0.01},
     }
     job = JOBS["Job"](JOBS["gridded"](tables), JOBS["solved"](tables), 0.02)
     grid = {"stencil": "fitted", "rows": "uniform"}
     coarse, fine = (modelled(job, spacing=spacing, resample="homogenised", **grid)[0][0] for spacing in (8.4, 4.2))
-    assert fine < coarse / 3 and fine < 0.2 * modelled(job, spacing=4.2, resample="band-limited", **grid)[0][0]
+    assert fine < coarse / 3.5 and fine < 0.2 * modelled(job, spacing=4.2, resample="band-limited", **grid)[0][0]
 
 
 def test_a_long_calibration_says_so_and_stops_at_ctrl_c(job, capsys):

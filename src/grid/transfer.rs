@@ -12,7 +12,7 @@ use crate::threads::pooled;
 /// The low-pass filter's reach in cells.
 pub const HALF_WIDTH: usize = 6;
 /// Its window's shape, for each [`Passband`].
-const SHAPES: [f64; 2] = [4.0, 5.5];
+const SHAPES: [f64; 2] = [4.0, 6.5];
 /// The points a cell at which its integral is tabulated.
 const POINTS: usize = 256;
 
@@ -29,7 +29,7 @@ pub enum Kernel {
 pub enum Passband {
     /// It reaches 2.5 rad a cell, with a ripple of 0.5 %.
     Wide,
-    /// It reaches 2.3, with a ripple of 0.1 %. A guided wave adds up the ripple at every bounce.
+    /// It reaches 2.2, with a ripple of 0.02 %. A guided wave adds up the ripple at every bounce.
     Flat,
 }
 

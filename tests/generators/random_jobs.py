@@ -203,6 +203,8 @@ def job(name: str, seed: int) -> Job:
         path = RELIEF / f"{STORED[name][seed % len(STORED[name])]}.toml"
         tables, exact = tomllib.loads(path.read_text("utf-8")), np.load(path.with_suffix(".npy"))[None]
         horizons = {key: RELIEF / tables["model"][key] for key in ("surface", "seabed") if key in tables["model"]}
+        # That solution is of a plane that never ends, and so 3 % from the model's.
+        accuracy = 0.1 if path.stem == "3d-slope" else accuracy
         return Job(tables | {"model": tables["model"] | horizons}, exact, accuracy)
     kind, random = LEVEL[name], np.random.default_rng([seed, KINDS.index(name)])
     tables = level_tables(kind, lambda low, high: float(random.uniform(low, high)))
