@@ -231,18 +231,16 @@ impl Job {
             parameters: &[&imaging.parameters(), imaging.tied()].concat(),
             has_velocities: start.has_velocities(),
         };
+        if let (Some(accuracy), None) = (grid_options.accuracy, grid_options.spacing) {
+            let nodes = input_model.nodes(&grid_options, spacing, None, inputs.memory_limit);
+            nodes.map_err(|error| error.within(format_args!("grid.accuracy = {accuracy} cannot be had")))?;
+        }
         let ground = input_model.ground.clone();
         let (laid, input_model) = match calibrates || imaging.sensitivity.file_nodes {
             true => (inputs.grid_model(keys, Cow::Borrowed(&input_model), spacing, None), Some(Arc::new(input_model))),
             false => (inputs.grid_model(keys, Cow::Owned(input_model), spacing, None), None),
         };
-        let GriddedModel { model, boundary, layering, mut provenance } =
-            laid.map_err(|error| match grid_options.accuracy {
-                Some(accuracy) if grid_options.spacing.is_none() && error.to_string().starts_with("grid.spacing") => {
-                    error.within(format_args!("grid.accuracy = {accuracy} cannot be had"))
-                }
-                _ => error,
-            })?;
+        let GriddedModel { model, boundary, layering, mut provenance } = laid?;
         let mut boundary = start.boundary(keys, boundary)?;
         if start.has_state() {
             provenance.absorber_reason = "as in initial.state".into();

@@ -17,7 +17,7 @@ use crate::model::input::medium::Medium;
 use crate::model::input::resample::{Resampling, resample, resample_grids, taps};
 use crate::model::{Backus, ParameterGrids, Property};
 use crate::signal::Wavelet;
-use crate::units::{self, short};
+use crate::units::{self, digit, short};
 use crate::{limits, memory};
 
 const STAND_IN_NODES: f64 = 1e6;
@@ -134,7 +134,24 @@ impl InputModel {
         self.extent.space().pick(self.extent.spacing).into_iter().fold(f64::INFINITY, f64::min) / 4.0
     }
 
-    /// The grid also reaches `far`, along the model's axes.
+    /// Those of a grid that also reaches `far`, along the model's axes, unless they are too many.
+    pub fn nodes(
+        &self,
+        grid_options: &GridOptions,
+        spacing: f64,
+        far: Option<Position>,
+        memory_limit: MemoryLimit,
+    ) -> Result<RegularGrid> {
+        let mut extent = self.extent;
+        if let Some(far) = far {
+            extent.spacing = [X, Y, Z].map(|axis| extent.spacing[axis].max(far[axis] - extent.origin[axis]));
+        }
+        let regular = over(&extent, spacing, grid_options.covers())?;
+        let is_filled = self.medium.tops.is_none() && regular != self.medium.regular;
+        require_room(&regular, is_filled.then_some(Precision::F32), memory_limit).map(|()| regular)
+    }
+
+    /// On its [nodes](Self::nodes).
     pub fn gridded(
         input_model: Cow<Self>,
         grid_options: &GridOptions,
@@ -142,13 +159,9 @@ impl InputModel {
         far: Option<Position>,
         memory_limit: MemoryLimit,
     ) -> Result<Gridded> {
-        let (medium, mut extent, resampling) = (&input_model.medium, input_model.extent, grid_options.resampling);
-        far.into_iter().for_each(|far| {
-            extent.spacing = [X, Y, Z].map(|axis| extent.spacing[axis].max(far[axis] - extent.origin[axis]))
-        });
-        let (regular, from) = (over(&extent, spacing, grid_options.covers())?, medium.regular);
+        let (medium, resampling) = (&input_model.medium, grid_options.resampling);
+        let (regular, from) = (input_model.nodes(grid_options, spacing, far, memory_limit)?, medium.regular);
         let grid = Grid::even(regular.shape, spacing, regular.origin);
-        require_room(&regular, (medium.tops.is_none() && regular != from).then_some(Precision::F32), memory_limit)?;
         let is_plain = medium.parameters.iter().count() == 1;
         // A file that is used as it is takes no further memory.
         let loading_bytes =
@@ -185,19 +198,19 @@ impl InputModel {
 
 /// Down to where a `seabed` lies halfway between two rows, since the grid ends a solid there. Or else to within 3 %.
 pub fn snapped(spacing: f64, seabed: Option<f64>) -> f64 {
-    let unit = 10f64.powf((spacing / 3.0).log10().floor() - 1.0);
-    seabed.filter(|&depth| depth >= 1.5 * spacing).map_or(
-        units::tidy((spacing / unit + 1e-9).floor() * unit),
-        |depth| {
-            let exact = depth / ((depth / spacing - 0.5 - 1e-3).ceil() + 0.5);
-            format!("{exact:.4e}").parse().unwrap_or(exact)
-        },
-    )
+    let Some(depth) = seabed.filter(|&depth| depth >= 1.5 * spacing) else {
+        return floored(spacing, digit(spacing / 3.0, 2));
+    };
+    let exact = depth / ((depth / spacing - 0.5 - 1e-3).ceil() + 0.5);
+    format!("{exact:.4e}").parse().unwrap_or(exact)
 }
 
 /// Down to two digits.
 pub fn rounded(spacing: f64) -> f64 {
-    let unit = 10f64.powf(spacing.log10().floor() - 1.0);
+    floored(spacing, digit(spacing, 2))
+}
+
+fn floored(spacing: f64, unit: f64) -> f64 {
     units::tidy((spacing / unit + 1e-9).floor() * unit)
 }
 

@@ -8,8 +8,13 @@ pub fn short(value: f64) -> String {
 
 /// An upper limit to three significant digits, rounded down so that it can be pasted back.
 pub fn at_most(value: f64) -> String {
-    let unit = 10f64.powf(value.log10().floor() - 2.0);
+    let unit = digit(value, 3);
     short((value / unit).floor() * unit)
+}
+
+/// What one of a number's significant digits is worth. The first has the `place` 1.
+pub fn digit(value: f64, place: i32) -> f64 {
+    10f64.powf(value.log10().floor() + f64::from(1 - place))
 }
 
 /// A share, to two significant digits.

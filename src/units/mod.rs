@@ -3,4 +3,4 @@
 mod display;
 pub mod names;
 
-pub use display::{at_most, bytes, duration, exact_bytes, percent, position, short, tidy};
+pub use display::{at_most, bytes, digit, duration, exact_bytes, percent, position, short, tidy};
