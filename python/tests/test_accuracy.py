@@ -82,6 +82,23 @@ def test_thin_layers_in_a_file_converge_at_second_order():
     assert fine < coarse / 3.5 and fine < 0.2 * modelled(job, spacing=4.2, resample="band-limited", **grid)[0][0]
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_soil_on_rock_in_a_file_converges_wherever_the_interface_lies_between_even_rows():
+    layers = [JOBS["solid"](vs, 1.9) | {"top": top} for vs, top in [(400, 0), (1000, 20.1)]]
+    tables = {
+        "model": {"shape": {"x": 1501, "z": 301}, "spacing": 0.2, "layers": layers},
+        "boundary": {"top": "pressure-release", "absorber": "pml", "pml_cells": 40},
+        "wavelet": {"peak_frequency": 12},
+        "sources": {"positions": [[40, 2]], "kind": "force-z"},
+        "receivers": {"positions": [[x, 0] for x in range(90, 300, 40)], "components": ["vx", "vz"]},
+        "time": {"duration": 0.96, "sample_interval": 0.008},
+    }
+    job = JOBS["Job"](JOBS["gridded"](tables), JOBS["solved"](tables), 0.01)
+    for spacing in (1.5, 1.3, 1.15, 1.0, 0.85):
+        error = modelled(job, spacing=spacing, stencil="fitted", resample="homogenised", rows="uniform")[0][0]
+        assert error < 0.006 * spacing**2, spacing
+
+
 def test_a_long_calibration_says_so_and_stops_at_ctrl_c(job, capsys):
     signal.signal(signal.SIGINT, signal.default_int_handler)
     vast = {"model": {"velocity": 2000, "shape": {"x": 6001, "z": 3001}, "spacing": 10}, "grid": {"accuracy": 0.01}}

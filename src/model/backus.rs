@@ -21,7 +21,7 @@ use crate::threads::pooled;
 const TRUSTED: f64 = 2.0;
 
 /// A node's factors stay within these, and do not count if all are so near to 1.
-const FACTORS: [f64; 2] = [0.5, 8.0];
+const FACTORS: [f64; 2] = [0.5, 16.0];
 const NEGLIGIBLE: f32 = 2e-3;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -133,10 +133,24 @@ impl BackusAverage {
     /// With the half row between these `rocks`, where those terms have these `means`. A mean of the two would blur them.
     pub fn across(mut self, rocks: [&Material; 2], means: [f64; 2]) -> Self {
         let [above, below] = rocks.map(Self::terms_across);
-        let trusted = |factor: f64| if (1.0 / TRUSTED..TRUSTED).contains(&factor) { factor } else { 1.0 };
-        self.density[1] = trusted(means[0] / above[0].midpoint(below[0]));
-        self.shear[1] = trusted(above[1].midpoint(below[1]) / means[1]);
+        let factor = |term: usize| {
+            let [least, most] = Self::limits_across(rocks, term);
+            let is_trusted = least > 0.0 && (0.999 * least..1.001 * most).contains(&means[term]);
+            if is_trusted { means[term] / above[term].midpoint(below[term]) } else { 1.0 }
+        };
+        (self.density[1], self.shear[1]) = (factor(0), factor(1).recip());
         self
+    }
+
+    /// Between which the mean of a term along the layers stays.
+    pub fn limits_along(rock: &Material, term: usize) -> [f64; 2] {
+        FACTORS.map(|factor| factor * Self::terms(rock)[term])
+    }
+
+    /// The same across them.
+    pub fn limits_across(rocks: [&Material; 2], term: usize) -> [f64; 2] {
+        let [above, below] = rocks.map(|rock| Self::terms_across(rock)[term]);
+        [above.min(below) / TRUSTED, above.max(below) * TRUSTED]
     }
 
     /// How many times faster it makes a wave along the layers.
@@ -189,7 +203,7 @@ impl BackusAverage {
             }
             average.density[1] = mean(1, &|layer| layer[Density]) / between(&|rock| rock[Density]);
             if is_pure(1) && material.is_solid() && below.is_solid() {
-                let compliance = |material: &Material| (material[Density] * material[Vs].powi(2)).recip();
+                let compliance = |material: &Material| Self::terms_across(material)[1];
                 average.shear[1] = between(&compliance) / mean(1, &compliance);
             }
             average

@@ -1,5 +1,6 @@
 //! What cells need of the layers that are finer than they.
 
+use super::means::keep_within;
 use super::medium::Medium;
 use super::resample::Resampling;
 use crate::grid::space::{node_at, place};
@@ -55,7 +56,7 @@ impl Medium {
     fn backus_of_nodes(&self, parameters: &ParameterGrids, grid: &Grid, top: Top, resampling: Resampling) -> Backus {
         let (given, shape) = (&self.parameters, self.shape());
         let lowpass = self.transfer(grid, top, resampling.kernel(), (resampling == Resampling::Blocky, false));
-        let means = [0, 1, 2].map(|term| match given.has(Vs) || given.iter().count() > 2 || term == 2 {
+        let mut means = [0, 1, 2].map(|term| match given.has(Vs) || given.iter().count() > 2 || term == 2 {
             true => lowpass.apply(|node| BackusAverage::terms(&given.at(node))[term]),
             false => Vec::new(),
         });
@@ -72,28 +73,46 @@ impl Medium {
             along_z - along_x - along_y
         });
         let halfway = self.transfer(grid, top, resampling.kernel(), (resampling == Resampling::Blocky, true));
-        let across = [0, 1].map(|term| match term == 0 || given.has(Vs) {
+        let mut across = [0, 1].map(|term| match term == 0 || given.has(Vs) {
             true => halfway.apply(|node| BackusAverage::terms_across(&given.at(node))[term]),
             false => Vec::new(),
         });
         let (nodes, rows) = (lowpass.taps.each_ref().map(Vec::len), grid.shape[Z]);
-        // A fluid slides on a solid, so no mean holds across their contact.
+        let is_gas = |limit: f64| move |node: usize| f64::from(given.value(Density, node) < limit);
+        let gas = self.gas_density().map(|limit| lowpass.absolute().apply(is_gas(limit)));
+        // A fluid slides on a solid, so no mean holds across their contact. A gas would swamp every mean near it.
         let is_pure = |node: usize| {
-            solid.as_ref().is_none_or(|solid| (solid[node] - f64::from(parameters.value(Vs, node) > 0.0)).abs() < 1e-9)
+            let is_solid = f64::from(parameters.value(Vs, node) > 0.0);
+            solid.as_ref().is_none_or(|solid| (solid[node] - is_solid).abs() < 1e-9)
+                && gas.as_ref().is_none_or(|gas| gas[node] == 0.0)
         };
         let is_even = |row: usize| {
             grid.rows
                 .stratum(row as f64)
                 .is_none_or(|stratum| stratum.element().is_none() && row + 1 < stratum.rows().end)
         };
+        let is_level = |node: usize| is_pure(node) && levelness[node] >= 0.0;
+        let has_half_row =
+            |node: usize| node % rows + 1 < rows && is_even(node % rows) && is_pure(node) && is_pure(node + 1);
+        for term in [0, 2] {
+            keep_within(&mut means[term], nodes, |node| match is_level(node) {
+                true => BackusAverage::limits_along(&parameters.at(node), term),
+                false => [f64::NAN; 2],
+            });
+        }
+        for (term, means) in across.iter_mut().enumerate() {
+            keep_within(means, nodes, |node| match has_half_row(node) {
+                true => BackusAverage::limits_across([&parameters.at(node), &parameters.at(node + 1)], term),
+                false => [f64::NAN; 2],
+            });
+        }
         Backus::of_nodes(nodes, |node| {
-            let (rock, row, at_node) =
-                (parameters.at(node), node % rows, |all: &Vec<f64>| all.get(node).copied().unwrap_or(0.0));
-            let average = match is_pure(node) && levelness[node] >= 0.0 {
+            let (rock, at_node) = (parameters.at(node), |all: &Vec<f64>| all.get(node).copied().unwrap_or(0.0));
+            let average = match is_level(node) {
                 true => BackusAverage::along(&rock, means.each_ref().map(at_node)),
                 false => BackusAverage::NONE,
             };
-            match row + 1 < rows && is_even(row) && is_pure(node) && is_pure(node + 1) {
+            match has_half_row(node) {
                 true => average.across([&rock, &parameters.at(node + 1)], across.each_ref().map(at_node)),
                 false => average,
             }

@@ -3,14 +3,18 @@
 //! A wave feels the low wavenumbers of the density and of the compliances 1/ρc², so those are what is low-passed. Each
 //! parameter x thus has a mean of xⁿ, or of xⁿ/ρ.
 
+use rayon::prelude::*;
+
 use crate::grid::space::{node_at, place};
 use crate::grid::transfer::Transfer;
 use crate::model::material::Parameter::{Density, Q, Qs, Velocity, Vs};
 use crate::model::material::{Material, Parameter};
 use crate::model::parameters::ParameterGrids;
+use crate::threads::pooled;
 
-/// How many nodes away a cut may be made up for.
+/// How many nodes away a cut may be made up for, and how many times a node's own term it may be.
 const REACH: usize = 3;
+const GREATEST_CUT: f64 = 20.0;
 
 /// Whether speeds keep a cell's mass and compliance, or else its travel time.
 #[derive(Clone, Copy)]
@@ -101,6 +105,20 @@ impl Means {
         }
         material
     }
+}
+
+/// Cuts the `terms` that ring beyond their `limits`, and [makes up](make_up) for it. A node whose limits are NaN takes no part.
+pub fn keep_within(terms: &mut [f64], shape: [usize; 3], limits: impl Fn(usize) -> [f64; 2] + Sync) {
+    let cut = |(node, term): (usize, &mut f64)| {
+        let [least, most] = limits(node);
+        let cut = *term - term.max(least).min(most);
+        (cut != 0.0 && cut.abs() < GREATEST_CUT * least).then(|| {
+            *term -= cut;
+            (node, cut)
+        })
+    };
+    let cuts: Vec<_> = pooled(|| terms.par_iter_mut().enumerate().filter_map(cut).collect());
+    make_up(terms, shape, &cuts, limits);
 }
 
 /// Adds each node's `cut` to the `terms` of its nearest neighbours, as far as their `limits` leave room. A cut that is

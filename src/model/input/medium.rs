@@ -25,8 +25,10 @@ const LOW_Q: f64 = 6.0;
 const CEILINGS: [f64; 4] = [1.0, 1.03, 1.07, 1.12];
 const MAY_BE_CUT: f64 = 0.015;
 /// Where the filter's terms are this many times a cell's plain mean, as beside air, they would swamp it. A guess: it
-/// lets the contrasts among rocks through.
-const MAX_FILTER_GAIN: f64 = 6.0;
+/// lets the contrasts among rocks through, and where cuts are made up for, those between soil and rock.
+const MAX_FILTER_GAIN: [f64; 2] = [6.0, 20.0];
+/// A gas has less than this share of the greatest density.
+const GAS: f64 = 0.1;
 /// In degrees. Only a turn takes an angle's plain mean so far from its direction.
 const ASTRAY: f64 = 2.0;
 
@@ -69,6 +71,13 @@ impl Medium {
             (top + self.window.z.start..top + self.window.z.end).map(&of)
         };
         crate::model::parameters::ends(columns.len(), values)
+    }
+
+    /// The density below which a node is a gas, if any is.
+    pub(super) fn gas_density(&self) -> Option<f64> {
+        let density = self.parameters.get(Density).filter(|density| density.stored().len() > 1)?;
+        let [least, most] = self.extremes(|node| density.get(node));
+        Some(GAS * most).filter(|&limit| least < limit)
     }
 
     /// Whether a grid takes its nodes as they are.
@@ -167,7 +176,7 @@ impl Medium {
         let ranges: Vec<[f64; 2]> = smooth.terms.iter().map(|&(parameter, _)| range(parameter)).collect();
         let rings = |parameter: Parameter| matches!(parameter, Velocity | Vs | Density);
         let is_mild =
-            parameters.iter().count() == 1 && ranges.iter().all(|[least, most]| *most < MAX_FILTER_GAIN * least);
+            parameters.iter().count() == 1 && ranges.iter().all(|[least, most]| *most < MAX_FILTER_GAIN[0] * least);
         let plain = (!is_mild).then(|| {
             [transfer(Kernel::Cell), lowpass.absolute()]
                 .map(|transfer| Means::new(parameters, averaging, &transfer, &[]))
@@ -195,12 +204,13 @@ impl Medium {
         };
         let mut all: Vec<(Parameter, Vec<f64>)> =
             smooth.terms.iter().map(|&(parameter, _)| (parameter, Vec::with_capacity(count))).collect();
+        let gain = MAX_FILTER_GAIN[usize::from(resampling.is_homogenised() && self.gas_density().is_none())];
         let mut are_plain = vec![false; count];
         for node in 0..count {
             let mut material = bounded(&smooth, node, OVERSHOOT);
             if let Some([cell, sizes]) = &plain {
                 let is_swamped = |((parameter, cell_mean), (_, size)): (&Term, &Term)| {
-                    rings(*parameter) && material[*parameter] > 0.0 && size[node] > MAX_FILTER_GAIN * cell_mean[node]
+                    rings(*parameter) && material[*parameter] > 0.0 && size[node] > gain * cell_mean[node]
                 };
                 let is_flawed = material.is_solid() && material.flaw().is_some();
                 if cell.terms.iter().zip(&sizes.terms).any(is_swamped) || is_flawed {
