@@ -86,8 +86,13 @@ pub fn chosen<'a>(
     resampling: Resampling,
     sizer: impl Fn() -> Sizer<'a>,
 ) -> (Vec<Contact>, Option<String>) {
-    let mut candidates = candidates(problem, medium, resampling);
-    if candidates.iter().all(|candidate| candidate.contact.reason.is_none()) {
+    let interfaces = medium.interfaces(problem.model.grid.spacing);
+    let of = |interfaces: &[Interface]| candidates(problem, (medium, interfaces), resampling);
+    let are_needless = |all: &[Candidate]| all.iter().all(|candidate| candidate.contact.reason.is_none());
+    // An interface that strays from its contact converges more slowly among those rows than homogenised on even ones.
+    let level = Vec::from_iter(interfaces.iter().map(|&known| Interface { step: known.level_step, ..known }));
+    let mut candidates = of(&interfaces);
+    if are_needless(&candidates) || (resampling.is_homogenised() && are_needless(&of(&level))) {
         return (Vec::new(), None);
     }
     candidates.sort_by(|a, b| b.priority.total_cmp(&a.priority));
@@ -134,14 +139,17 @@ fn lined(contacts: Vec<Contact>, surface: Option<f64>, sizer: &Sizer) -> Vec<Con
     if contacts.is_empty() { contacts } else { all }
 }
 
-fn candidates(problem: &Problem, medium: &Medium, resampling: Resampling) -> Vec<Candidate> {
+fn candidates(
+    problem: &Problem,
+    (medium, interfaces): (&Medium, &[Interface]),
+    resampling: Resampling,
+) -> Vec<Candidate> {
     let Problem { model, boundary, .. } = problem;
     let (grid, has_surface) = (&model.grid, Face::on_top(boundary.top, model) == Face::FreeSurface);
     let cells = |depth: f64| (depth - grid.origin[Z]) / grid.spacing;
     let (points, is_layered) = (Points::of(problem), medium.tops.is_some());
     // A file that is coarser than the grid is interpolated, so it has no steps but a fluid's edge.
     let has_steps = is_layered || medium.regular.spacing[Z] <= 1.5 * grid.spacing;
-    let interfaces = medium.interfaces(grid.spacing);
     let seabeds = Vec::from_iter(interfaces.iter().filter(|known| known.is_seabed).map(|known| cells(known.depth)));
 
     // A hydrophone on a seabed is in the water.
@@ -166,8 +174,9 @@ fn candidates(problem: &Problem, medium: &Medium, resampling: Resampling) -> Vec
     };
 
     let candidate = |(index, interface): (usize, &Interface)| {
-        let &Interface { depth: metres, is_seabed, is_underside, is_welded, contrast, step, density_step, jump } =
-            interface;
+        let &Interface {
+            depth: metres, is_seabed, is_underside, is_welded, contrast, step, density_step, jump, ..
+        } = interface;
         let (depth, is_slipping) = (cells(metres), is_seabed || is_underside);
         let is_under = |top: f64| (0.0..CLOSURE as f64).contains(&(depth - top)) && contrast > MILD;
         let is_halfway = (depth.fract() - 0.5).abs() < 0.02;

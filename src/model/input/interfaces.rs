@@ -25,6 +25,8 @@ pub struct Interface {
     pub density_step: f64,
     /// The same for the two rocks that touch there, however thin they are.
     pub jump: f64,
+    /// The step that nearly all columns have.
+    pub level_step: f64,
 }
 
 /// The density, 1/ρvp², 1/ρvs² in a solid, and whether it is one.
@@ -74,7 +76,8 @@ impl Medium {
         let interface = |(edge, &depth): (usize, &f64)| {
             let most = |kinds: [bool; 2]| 2 * all.iter().filter(|column| column[edge].0 == kinds).count() > all.len();
             let figures = |figure: usize| Vec::from_iter(all.iter().map(|column| column[edge].1[figure]));
-            let median = |figure: usize| *figures(figure).select_nth_unstable_by(all.len() / 2, f64::total_cmp).1;
+            let ranked = |figure: usize, rank: usize| *figures(figure).select_nth_unstable_by(rank, f64::total_cmp).1;
+            let median = |figure: usize| ranked(figure, all.len() / 2);
             Interface {
                 depth,
                 is_seabed: most([false, true]),
@@ -85,6 +88,7 @@ impl Medium {
                 step: median(1),
                 density_step: median(2),
                 jump: median(3),
+                level_step: ranked(1, all.len() / 50),
             }
         };
         edges.iter().enumerate().map(interface).collect()
