@@ -3,16 +3,23 @@
 use super::comparison::worst;
 use crate::domain::Face;
 use crate::error::{Cause, Result, bad_input};
-use crate::grid::{Weights, X, Y, Z, distance};
+use crate::grid::{Position, Weights, X, Y, Z, distance};
 use crate::job::Job;
+use crate::model::Model;
+use crate::model::Parameter::Density;
 use crate::operator::storage::layout::Extent;
 use crate::problem::Problem;
 use crate::problem::prediction::Paths;
 use crate::simulation::plan::Planner;
-use crate::units::{bytes, short};
+use crate::units::{at_most, bytes, digit, short};
 
-/// A survey of up to the first number of shots is tried whole, and a larger one at the second.
-const SHOTS: [usize; 2] = [10, 8];
+/// A survey of up to the first number of shots is tried whole. Of a larger one, the second are, and one in so many more, up
+/// to the third.
+const SHOTS: [usize; 3] = [10, 8, 24];
+const ONE_IN: usize = 8;
+/// So many of them may be chosen for a contrast within so many cells of their source.
+const BESIDE_CONTRASTS: usize = 4;
+const REACH: u8 = 3;
 /// A search ends where the predicted error is about this share of the accuracy.
 pub const PREDICTED_SHARE: f64 = 0.5;
 /// No job takes more for a node.
@@ -68,8 +75,8 @@ impl Forecast {
     }
 }
 
-/// Of the `sampled` shots, from the greatest predicted error down: the extremes by offset, by path and by place, and then
-/// those that lie farthest from all of these.
+/// Of the `sampled` shots, from the greatest predicted error down: the extremes by offset, by path and by place, those
+/// beside contrasts, and then those that lie farthest from all of these.
 fn likeliest(problem: &Problem, sampled: &[(usize, Paths)]) -> Vec<usize> {
     let (survey, model) = (&problem.survey, &problem.model);
     if survey.shots() <= SHOTS[0] {
@@ -95,13 +102,34 @@ fn likeliest(problem: &Problem, sampled: &[(usize, Paths)]) -> Vec<usize> {
     for figure in [&gap as &dyn Fn(usize) -> f64, &slowness, &|shot| -margin(shot), &depth, &|shot| -depth(shot)] {
         add(&mut (0..survey.shots()).map(|shot| (shot, figure(shot))));
     }
-    while chosen.len() < SHOTS[1] {
+    let mut contrasts = Vec::from_iter((0..survey.shots()).map(|shot| (shot, contrast_at(model, source(shot)))));
+    contrasts.sort_by(|a, b| b.1.total_cmp(&a.1));
+    let usual = contrasts[contrasts.len() / 2].1;
+    contrasts.truncate(BESIDE_CONTRASTS);
+    contrasts.retain(|(shot, contrast)| *contrast > 1.3 * usual + 0.1 && !chosen.contains(shot));
+    chosen.extend(contrasts.into_iter().map(|(shot, _)| shot));
+    while chosen.len() < (SHOTS[1] + survey.shots() / ONE_IN).min(SHOTS[2]) {
         let apart = |shot: usize| -worst(chosen.iter().map(|&known| -distance(source(shot), source(known))));
         let others = (0..survey.shots()).filter(|shot| !chosen.contains(shot)).map(|shot| (shot, apart(shot)));
         chosen.extend(others.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(shot, _)| shot));
     }
     chosen.sort_unstable();
     chosen
+}
+
+/// The steps in ln c and ln ρ across a point, each over its distance in cells. A source's weights reach across them.
+fn contrast_at(model: &Model, at: Position) -> f64 {
+    let node = model.grid.nearest_node(at);
+    let across = |(axis, cells): (usize, u8)| {
+        let [before, after] = [-isize::from(cells), isize::from(cells)].map(|shift| {
+            let mut other = node;
+            other[axis] = node[axis].saturating_add_signed(shift).min(model.grid.shape[axis] - 1);
+            model.material(other)
+        });
+        let speeds = model.slowest_in(&after) / model.slowest_in(&before);
+        speeds.ln().hypot((after[Density] / before[Density]).ln()) / f64::from(cells)
+    };
+    [X, Y, Z].into_iter().flat_map(|axis| (1..=REACH).map(move |cells| (axis, cells))).map(across).sum()
 }
 
 /// How fine a grid the memory allows.
@@ -135,7 +163,7 @@ impl Room {
 
     /// Of an `accuracy` that would need this spacing, where the finest grid leaves an `error`.
     pub fn refusal(&self, accuracy: f64, spacing: f64, error: f64) -> Cause {
-        let unit = 10f64.powf((1.5 * error).log10().floor() - 1.0);
+        let unit = digit(1.5 * error, 2);
         let possible = (1.5 * error / unit).ceil() * unit;
         let mend = if possible <= 0.3 {
             format!("Set grid.accuracy = {} or more, or", short(possible))
@@ -145,9 +173,9 @@ impl Room {
         bad_input!(
             "grid.accuracy = {accuracy} needs a spacing of about {} m, and the {} of memory that are available allow {} m. \
              {mend} raise solver.memory, or use a smaller window or a lower frequency",
-            crate::units::at_most(spacing),
+            at_most(spacing),
             bytes(self.budget),
-            crate::units::at_most(self.finest),
+            at_most(self.finest),
         )
     }
 }

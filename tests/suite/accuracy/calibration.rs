@@ -76,7 +76,7 @@ fn a_large_survey_names_the_shots_that_were_tried() {
     let survey =
         "grid.accuracy=0.1 sources.line={from=[10,100],to=[400,100],count=40} receivers.positions=[[590,30],[520,60]]";
     let shots = simulation(&tiny(survey), "").plan().unwrap().calibration_shots;
-    assert!(shots.len() == 8 && shots.contains(&0) && shots.contains(&39), "{shots:?}");
+    assert!(shots.len() == 13 && shots.contains(&0) && shots.contains(&39), "{shots:?}");
 }
 
 #[test]
