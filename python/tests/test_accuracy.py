@@ -107,3 +107,41 @@ def test_a_long_calibration_says_so_and_stops_at_ctrl_c(job, capsys):
     with pytest.raises(KeyboardInterrupt):
         faberwave.plan(**job | vast | far)
     assert "calibrating grid.accuracy will take about" in capsys.readouterr().err
+
+
+def patchy(edges, scale=1.0):
+    """A line of 30 shots over slow ground between two `edges`, into a well."""
+    x, z = np.meshgrid(np.arange(0, 3001, 5.0), np.arange(0, 501, 5.0), indexing="ij")
+    velocity = np.where(((x > edges[0]) & (x < edges[1]) & (z < 80)) | (x + z < 60), 1500, 2300 + z)
+    return {
+        "velocity": scale * velocity,
+        "model": {"spacing": 5},
+        "wavelet": {"peak_frequency": 12},
+        "sources": {"positions": [[100 + 80 * shot, 30] for shot in range(30)]},
+        "receivers": {"positions": [[2900, depth] for depth in range(20, 500, 60)]},
+        "time": {"duration": 1.9, "sample_interval": 0.008},
+        "solver": {"backend": "cpu"},
+    }
+
+
+@pytest.mark.filterwarnings("ignore:the model file is too coarse")
+def test_the_shots_beside_a_contrast_are_tried():
+    tables = patchy([978, 1622])
+    found = faberwave.simulate(**tables, grid={"accuracy": 0.03})
+    fine = {"spacing": found.report["spacing"] / 2, "stencil": "fitted", "resample": "homogenised"}
+    expected = faberwave.simulate(**tables, grid=fine, boundary={"pml_cells": 80}).traces
+    errors = np.linalg.norm(found.traces - expected, axis=(1, 2)) / np.linalg.norm(expected, axis=(1, 2))
+    assert {11, 19, errors.argmax()} <= set(found.report["calibration_shots"]) and errors.max() < 0.03
+
+
+@pytest.mark.filterwarnings("ignore:the model file is too coarse")
+def test_only_a_like_model_takes_over_a_calibration():
+    def inherited(*model):
+        """What is not measured again for a like model."""
+        report = faberwave.plan(**patchy(*model), grid={"accuracy": 0.03})
+        return report["calibration_shots"], report["error_parts"]["boundary"]
+
+    first = inherited([0, 0])
+    assert inherited([0, 0], 1.03) == first
+    drifted = inherited([0, 0], 1.06)
+    assert drifted != first and inherited([978, 1222], 1.06) != drifted
