@@ -49,12 +49,18 @@ def cheapest(job: Any, chosen: dict[str, Any]) -> int:
 
 
 def checked(job: Any, folder: Path, **grid: float) -> float:
-    """What `check` says, over the true error of the worst shot. NaN where that is under 0.5 %."""
+    """What `check` says, over the true error of the worst shot. NaN if that is under 0.5 %, or cannot be had."""
     job.write(folder / "job.toml")
     settings = [f"--set=grid.{key}={value}" for key, value in grid.items()]
     settings += ["--set=solver.backend=cpu", f"--set=solver.tolerance={job.accuracy / 10}"]
     command = [sys.executable, "-m", "faberwave", "check", "job.toml", "--json", "--force", *settings]
-    true: float = run(job, grid=grid)[0].max()
+    try:
+        true: float = run(job, grid=grid)[0].max()
+    except ValueError as error:
+        # With default settings the last node lies inside the model, and a receiver may lie beyond it.
+        if "outside the model" not in str(error):
+            raise
+        return np.nan
     if true < 0.005:
         return np.nan
     found: float = json.loads(subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout)["error"]
