@@ -60,26 +60,41 @@ def test_check_counts_the_fit_of_q(command, tmp_path):
         faberwave.plan(**tables | {"grid": {"accuracy": 0.01}})
 
 
-@pytest.mark.filterwarnings("ignore")
-def test_thin_layers_in_a_file_converge_at_second_order():
+def thin_layers(count, depth, receivers, pml_cells):
+    """The error at a spacing, of random solid layers that are given on nodes 1 m apart."""
     random = np.random.default_rng(1)
-    tops = np.r_[0, np.cumsum(random.integers(3, 12, 24)) - 0.5]
+    tops = np.r_[0, np.cumsum(random.integers(3, 12, count)) - 0.5]
     tables = {
         "model": {
-            "shape": {"x": 700, "z": 300},
+            "shape": {"x": 700, "z": depth},
             "spacing": 1.0,
             "layers": [JOBS["solid"](random.uniform(700, 1500), 1.8) | {"top": top} for top in tops],
         },
-        "boundary": {"top": "absorbing", "pml_cells": 100},
+        "boundary": {"top": "absorbing", "pml_cells": pml_cells},
         "wavelet": {"peak_frequency": 10},
         "sources": {"positions": [[100, 120]], "kind": "force-z"},
-        "receivers": {"positions": [[500, 20], [600, 60]], "components": ["vx", "vz"]},
+        "receivers": {"positions": receivers, "components": ["vx", "vz"]},
         "time": {"duration": 0.9, "sample_interval": 0.01},
     }
-    job = JOBS["Job"](JOBS["gridded"](tables), JOBS["solved"](tables), 0.02)
-    grid = {"stencil": "fitted", "rows": "uniform"}
-    coarse, fine = (modelled(job, spacing=spacing, resample="homogenised", **grid)[0][0] for spacing in (8.4, 4.2))
-    assert fine < coarse / 3.5 and fine < 0.2 * modelled(job, spacing=4.2, resample="band-limited", **grid)[0][0]
+    job, grid = (
+        JOBS["Job"](JOBS["gridded"](tables), JOBS["solved"](tables), 0.02),
+        {"stencil": "fitted", "rows": "uniform"},
+    )
+    return lambda spacing, resample="homogenised": modelled(job, spacing=spacing, resample=resample, **grid)[0][0]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_thin_layers_in_a_file_converge_at_second_order():
+    error = thin_layers(24, 300, [[500, 20], [600, 60]], 100)
+    coarse, fine = error(8.4), error(4.2)
+    assert fine < coarse / 3.5 and fine < 0.2 * error(4.2, "band-limited")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_thin_layers_whose_error_falls_unevenly_converge_over_two_halvings():
+    error = thin_layers(40, 400, [[600, 200]], 80)
+    coarse, middle, fine = error(8.4), error(4.2), error(2.1)
+    assert middle < coarse and fine < middle / 3 and fine < coarse / 9 and fine < 0.2 * error(2.1, "band-limited")
 
 
 @pytest.mark.filterwarnings("ignore")
