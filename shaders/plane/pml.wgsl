@@ -47,10 +47,15 @@ fn z_profile(row: u32) -> Profile {
 
 // k (Δu + div w).
 fn layer_force(cell: LayerCell) -> lanes {
-    let divergence = backward(cell.wx_in_x) + backward(along_z(cell.wz, x[x_base + cell.wz]));
+    let wz = along_z(cell.wz, x[x_base + cell.wz]);
+    var down = backward(wz);
+    if STRETCHED {
+        down -= PML_GAIN * (stretched(RISE_ABOVE, cell.row) * wz.m1 + stretched(RISE_BELOW, cell.row) * wz.here);
+    }
+    let divergence = backward(cell.wx_in_x) + row_factor(cell.row) * down;
     var sum = laplacian(cell.node, cell.row, cell.u_in_x, cell.u_in_z) + SECOND_SCALE * divergence;
     if SURFACE && cell.row == 0u {
-        sum += surface(SURFACE_DIVERGENCE, cell.wz);
+        sum += row_factor(cell.row) * surface(SURFACE_DIVERGENCE, cell.wz);
     }
     return tables[tables_base + cell.node] * sum;
 }
@@ -58,6 +63,9 @@ fn layer_force(cell: LayerCell) -> lanes {
 // (βz − βx) ∂x u and (βx − βz) ∂z u at the half points, each times its gain.
 fn memory_forcing(cell: LayerCell) -> Pair {
     var du_dz = forward(cell.u_in_z);
+    if STRETCHED {
+        du_dz += PML_GAIN * stretched(RISE_BELOW, cell.row) * (cell.u_in_z.here + cell.u_in_z.p1);
+    }
     if SURFACE && cell.row == 0u {
         du_dz += surface(SURFACE_GRADIENT, cell.node);
     }

@@ -47,14 +47,38 @@ fn surface(rows: u32, top: u32) -> lanes {
         + tables[at + 8u] * x[x_base + top + 2u].x;
 }
 
+// The tables of stretched rows. See src/operator/stencils/stretched_rows.rs.
+const FACTOR = 0u;
+const MIDDLE = 1u;
+const RISE_ABOVE = 2u;
+const RISE_BELOW = 3u;
+
+fn stretched(table: u32, row: u32) -> lanes {
+    let grid = &slots[member].parameters.grid;
+    return tables[tables_base + grid.x_profile + grid.columns + (4u + table) * grid.rows + row];
+}
+
+// What multiplies every term along z.
+fn row_factor(row: u32) -> lanes {
+    if STRETCHED {
+        return stretched(FACTOR, row);
+    }
+    return lanes(1.0);
+}
+
 fn laplacian(node: u32, row: u32, in_x: Line, in_z: Line) -> lanes {
-    var sum = SECOND_4 * ((in_x.m4 + in_x.p4) + (in_z.m4 + in_z.p4))
-        + SECOND_3 * ((in_x.m3 + in_x.p3) + (in_z.m3 + in_z.p3))
-        + SECOND_2 * ((in_x.m2 + in_x.p2) + (in_z.m2 + in_z.p2))
-        + 2.0 * SECOND_0 * in_z.here
-        + SECOND_1 * ((in_x.m1 + in_x.p1) + (in_z.m1 + in_z.p1));
+    let factor = row_factor(row);
+    var middle = 2.0 * SECOND_0 * in_z.here;
+    if STRETCHED {
+        middle = SECOND_0 * in_z.here + factor * (stretched(MIDDLE, row) * in_z.here);
+    }
+    var sum = SECOND_4 * ((in_x.m4 + in_x.p4) + factor * (in_z.m4 + in_z.p4))
+        + SECOND_3 * ((in_x.m3 + in_x.p3) + factor * (in_z.m3 + in_z.p3))
+        + SECOND_2 * ((in_x.m2 + in_x.p2) + factor * (in_z.m2 + in_z.p2))
+        + middle
+        + SECOND_1 * ((in_x.m1 + in_x.p1) + factor * (in_z.m1 + in_z.p1));
     if SURFACE && row == 0u {
-        sum += surface(SURFACE_SECOND, node);
+        sum += factor * surface(SURFACE_SECOND, node);
     }
     return sum;
 }

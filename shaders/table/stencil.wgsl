@@ -74,12 +74,13 @@ fn second(u: Line) -> lanes {
         + SECOND_1 * (u.m1 + u.p1);
 }
 
-fn laplacian(u: Star) -> lanes {
-    return SECOND_4 * ((u.x.m4 + u.x.p4) + (u.y.m4 + u.y.p4) + (u.z.m4 + u.z.p4))
-        + SECOND_3 * ((u.x.m3 + u.x.p3) + (u.y.m3 + u.y.p3) + (u.z.m3 + u.z.p3))
-        + SECOND_2 * ((u.x.m2 + u.x.p2) + (u.y.m2 + u.y.p2) + (u.z.m2 + u.z.p2))
-        + 3.0 * SECOND_0 * u.x.here
-        + SECOND_1 * ((u.x.m1 + u.x.p1) + (u.y.m1 + u.y.p1) + (u.z.m1 + u.z.p1));
+// With the rows' factor and middle weight, as src/operator/stencils/stretched_rows.rs has them.
+fn laplacian(u: Star, factor: lanes, middle: lanes) -> lanes {
+    return SECOND_4 * ((u.x.m4 + u.x.p4) + (u.y.m4 + u.y.p4) + factor * (u.z.m4 + u.z.p4))
+        + SECOND_3 * ((u.x.m3 + u.x.p3) + (u.y.m3 + u.y.p3) + factor * (u.z.m3 + u.z.p3))
+        + SECOND_2 * ((u.x.m2 + u.x.p2) + (u.y.m2 + u.y.p2) + factor * (u.z.m2 + u.z.p2))
+        + 2.0 * SECOND_0 * u.x.here + factor * (middle * u.x.here)
+        + SECOND_1 * ((u.x.m1 + u.x.p1) + (u.y.m1 + u.y.p1) + factor * (u.z.m1 + u.z.p1));
 }
 
 // At the half point after a node.

@@ -83,7 +83,7 @@ impl Grid {
         self.spacing.powi(self.space().axes().len() as i32)
     }
 
-    /// J: a cell's side at an index, over `spacing`. It is 1 in strata.
+    /// J: a cell's side at an index, over `spacing`. A stratum's own thickness does not count.
     #[inline]
     pub fn metric(&self, axis: usize, index: f64) -> f64 {
         if axis == Z { self.rows.at(index)[1] } else { 1.0 }
@@ -92,10 +92,9 @@ impl Grid {
     /// Of a node, which may lie in the absorber, or of a point beside it.
     #[inline]
     pub fn bent(&self, [x, y, row]: [isize; 3], offset: Offset) -> Bent {
-        let index = row as f64 + 0.5 * f64::from(offset[Z]);
-        let Some(stratum) = self.rows.stratum(index) else { return Bent::level(self.offset(Z, index)) };
-        let depth = stratum.depth_of(row, offset[Z]);
-        self.relief.as_ref().map_or(Bent::level(depth), |relief| {
+        let (stratum, [depth, _]) =
+            (self.rows.stratum(row as f64 + 0.5 * f64::from(offset[Z])), self.rows.point(row, offset[Z]));
+        self.relief.as_ref().zip(stratum).map_or(Bent::level(depth), |(relief, stratum)| {
             relief.at([x, y], [offset[X], offset[Y]], (depth, relief.is_sea(stratum.top)))
         })
     }
@@ -110,11 +109,6 @@ impl Grid {
             })
         };
         nodes.z.clone().map(of_row).fold(1.0, f64::max)
-    }
-
-    /// Of any cell, in metres. An element's rows resolve more than their thickness says.
-    pub fn longest_side(&self) -> f64 {
-        self.spacing * if self.rows.has_metric() { self.rows.extremes()[1].max(1.0) } else { 1.0 }
     }
 
     /// How far an index lies from the first node, over `spacing`.

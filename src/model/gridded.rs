@@ -31,6 +31,8 @@ pub struct Model {
     pub slowest: f64,
     /// The velocity that sets the time step and the PML: the greatest in the model, or a bound on it.
     pub fastest: f64,
+    /// Whether it is such a bound.
+    pub is_bounded: bool,
     /// What its cells need of the layers in them.
     pub backus: Backus,
     pub weights: Weights,
@@ -80,6 +82,7 @@ impl Model {
             is_sh: false,
             slowest,
             fastest,
+            is_bounded: false,
             backus,
             weights,
             surround,
@@ -275,7 +278,22 @@ impl Model {
     /// As [`Self::with_parameters`], for an inversion. Plain acoustics keeps the bound that fixes its step.
     pub fn varied(&self, changed: impl IntoIterator<Item = (Parameter, Values)>) -> Arc<Self> {
         let model = self.with_parameters(changed);
-        Arc::new(Self { fastest: if self.parameters.is_empty() { self.fastest } else { model.fastest }, ..model })
+        Arc::new(if self.parameters.is_empty() { model.bounded(self.fastest) } else { model })
+    }
+
+    /// With `fastest` as a bound. Its stretched rows are cut off there, as they may ring.
+    pub fn bounded(mut self, fastest: f64) -> Self {
+        if let Some(Stratified { model, .. }) = &mut self.stratified {
+            let cut =
+                Values::collect(model.velocity.precision(), model.velocity.iter().map(|speed| speed.min(fastest)));
+            *model = Arc::new(model.with_nodes(vec![(Parameter::Velocity, cut)]).bounded(fastest));
+        }
+        Self { fastest, is_bounded: true, ..self }
+    }
+
+    /// Whether it is computed in strata.
+    pub fn has_strata(&self) -> bool {
+        self.stratified.as_ref().is_some_and(|stratified| !stratified.model.grid.rows.strata().is_empty())
     }
 
     /// A fluid on the same nodes that has the velocity `fastest` everywhere.
@@ -347,6 +365,7 @@ impl Model {
             is_sh: self.is_sh,
             slowest: self.slowest,
             fastest: self.fastest,
+            is_bounded: self.is_bounded,
             backus: self.backus.part(&inside),
             weights: self.weights,
             stratified: None,

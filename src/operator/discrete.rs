@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock};
 use super::spectral_bound;
 use super::stencils::closure::Closure;
 use super::stencils::laplacian::SURFACE_TAPS;
+use super::stencils::stretched_rows::StretchedRow;
 use super::storage::layout::{Axis, Extent, Layout};
 use super::storage::plane::Plane;
 use super::storage::state::{StateLayout, Storage};
@@ -63,6 +64,9 @@ impl Operator {
         let (block, grid) = (Block::whole(&model, &boundary), &model.grid);
         let closure = Closure::new(block.top(), &grid.rows, &model.weights).map(Arc::new);
         let mut radius = interior_radius(&model, model.fastest);
+        if grid.rows.has_metric() {
+            radius = stretched_radius(&model);
+        }
         if block.top() == Face::OneSided {
             let near_surface = model.fastest_in(&grid.whole().with(Z, 0..SURFACE_TAPS.min(grid.shape[Z])));
             radius = radius.max(NEUMANN_RADIUS * near_surface / grid.spacing);
@@ -176,6 +180,11 @@ impl Operator {
         if let Form::Table(state_layout) = &self.form { state_layout.coefficients_len } else { self.layout.field_len }
     }
 
+    /// ρ of the Laplacian on even rows.
+    pub fn even_radius(&self) -> f64 {
+        interior_radius(&self.model, self.model.fastest)
+    }
+
     /// The longest stable leapfrog step.
     pub fn leapfrog_limit(&self) -> f64 {
         2.0 / self.radius
@@ -186,8 +195,25 @@ impl Operator {
         let (nodes, at) = (&self.layout[axis], staggered(node, is_half));
         let closure = self.closure.as_ref().filter(|_| axis == Z);
         closure.map_or(1.0, |closure| closure.share(nodes.row(node), is_half))
-            * self.model.grid.metric(axis, nodes.index_of(at))
+            * if axis == Z { self.row_mass(node, is_half) } else { 1.0 }
             * self.absorber.stretch(nodes.depth(at))
+    }
+
+    /// The part of that which stretched rows give.
+    pub fn row_mass(&self, row: usize, is_half: bool) -> f64 {
+        self.model.grid.rows.point(self.layout.z.row(row), is_half)[1] * self.field_scale(row).powi(2)
+    }
+
+    /// What a field on a row of the padded grid stands for, over its value. See [`StretchedRow`].
+    pub fn field_scale(&self, row: usize) -> f64 {
+        if self.is_staggered() { 1.0 } else { self.model.grid.rows.point(self.layout.z.row(row), false)[1].sqrt() }
+    }
+
+    /// For each row of the padded grid, or none if they are even.
+    pub fn stretched_rows(&self) -> Vec<StretchedRow> {
+        let (Model { grid, weights, .. }, rows) = (&*self.model, &self.layout.z);
+        let all = (0..rows.len).filter(|_| grid.rows.has_metric());
+        all.map(|row| StretchedRow::new(&grid.rows, weights, rows.row(row))).collect()
     }
 
     /// The product of those, and of the relief's metric.
@@ -260,7 +286,18 @@ impl Operator {
 /// ρ in uniform rock of this speed.
 fn interior_radius(model: &Model, speed: f64) -> f64 {
     let of_taylor = if model.grid.space() == Space::Plane { PLANE_RADIUS } else { VOLUME_RADIUS };
-    of_taylor * model.weights.stretch() * speed / model.grid.longest_side()
+    of_taylor * model.weights.stretch() * speed / model.grid.spacing
+}
+
+/// The Laplacian's ρ on stretched rows. It is no more than the greatest that any row would have by itself.
+fn stretched_radius(model: &Model) -> f64 {
+    let (outer, axes) = (model.outer(), model.grid.space().axes().len() as f64);
+    let of_row = |(speed, row): (f64, isize)| {
+        let stiffness = StretchedRow::new(&outer.grid.rows, &model.weights, row).stiffness(&model.weights);
+        interior_radius(model, if model.is_bounded { model.fastest } else { speed })
+            * (1.0 + (stiffness - 1.0) / axes).sqrt()
+    };
+    outer.fastest_by_row().into_iter().zip(0..).map(of_row).fold(0.0, f64::max)
 }
 
 fn laid_out(
@@ -291,6 +328,8 @@ impl Operator {
     /// The PML tables of the x axis, then those of the z axis. Each axis has four, end to end:
     /// β at nodes, β at half points, a gain at nodes and a gain at half points, which is zero past the grid.
     ///
+    /// Stretched rows add their factor, their middle weight and their two rises.
+    ///
     /// For H they hold β/σ and gains of 1. For leapfrog they hold b = β · `half_step` and 1 / (1 + b).
     pub fn profiles<T: Real>(&self, half_step: Option<f64>) -> Vec<T> {
         let unit = half_step.unwrap_or(1.0 / self.rate);
@@ -306,6 +345,10 @@ impl Operator {
             };
             (0..4 * axis.len).map(|at| T::of(entry(at / axis.len, at % axis.len))).collect::<Vec<T>>()
         };
-        [tables(&self.layout.x), tables(&self.layout.z)].concat()
+        let rows = self.stretched_rows();
+        let of_rows = (0..4).flat_map(|table| {
+            rows.iter().map(move |row| T::of([row.factor, row.middle, row.rises[0], row.rises[1]][table]))
+        });
+        [tables(&self.layout.x), tables(&self.layout.z), of_rows.collect()].concat()
     }
 }

@@ -7,12 +7,12 @@
 //! Interpolations and centred derivatives vanish for the shortest wave, where the staggered derivatives are greatest. The
 //! sums of their weights' sizes would cost a third of the step, so they count for less. That part is measured, not proven.
 
-use ndarray::{Array3, Axis, Slice, Zip};
+use ndarray::{Array1, Array3, Axis, Slice, Zip};
 use rayon::prelude::*;
 
 use super::stencils::closure::{Closure, Vertical};
 use crate::domain::Face;
-use crate::grid::{CENTRED, RADIUS, Region, Space, X, Y, Z};
+use crate::grid::{CENTRED, RADIUS, Region, Rows, Space, X, Y, Z};
 use crate::model::Model;
 use crate::physics::Coefficient;
 use crate::physics::{Cell, Field, Kind, Operand, Physics, Primitive, Site};
@@ -31,6 +31,7 @@ const THIN: [f64; 2] = [1.6, 3.5];
 struct Tile<'a> {
     physics: &'a Physics,
     closure: Option<&'a Closure>,
+    rows: &'a Rows,
     /// The model's row that is its first.
     first_row: isize,
     weights: [f64; RADIUS],
@@ -95,6 +96,7 @@ pub fn bound(physics: &Physics, model: &Model, closure: Option<&Closure>) -> f64
         Tile {
             physics,
             closure,
+            rows: &grid.rows,
             first_row,
             weights: model.weights.first,
             discount,
@@ -137,7 +139,8 @@ impl Tile<'_> {
         for (Field(field), buoyancy) in buoyancies(physics) {
             let share = |row: usize| {
                 let (row, is_half) = (self.first_row + row as isize, physics.rates[field].offset[Z]);
-                self.closure.map_or(1.0, |closure| closure.share(row, is_half)) as f32
+                (self.closure.map_or(1.0, |closure| closure.share(row, is_half)) * self.rows.point(row, is_half)[1])
+                    as f32
             };
             let shares = Vec::from_iter((0..self.coefficients[buoyancy.0].len_of(Axis(Z))).map(share));
             fields[field] =
@@ -198,10 +201,16 @@ impl Tile<'_> {
                 }
             }
         }
+        if operand.is_per_thickness() && !self.rows.are_even() {
+            let thickness = |row: isize| self.rows.thickness(row as f64 + 0.5 * f64::from(stencil.is_half));
+            result /= &Array1::from_iter((0..len).map(|row| thickness(self.first_row + row) as f32));
+        }
         let Some(closure) = self.closure.filter(|_| axis == Z && primitive != Primitive::Interpolation) else {
             return result;
         };
         for row in (0..len).filter(|row| closure.changes(stencil, self.first_row + row)) {
+            let metric = self.rows.point(self.first_row + row, stencil.is_half)[1];
+            let discount = if operand.is_per_thickness() { discount / metric } else { discount };
             let mut sum = result.index_axis_mut(Axis(Z), row as usize);
             sum.fill(0.0);
             for (tap, weight) in (row + stencil.taps().start..).zip(closure.diagonals(stencil, self.first_row + row)) {

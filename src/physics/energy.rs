@@ -10,7 +10,7 @@ use super::attenuation::Modulus;
 use super::stencil::{Chain, Stencil};
 use super::table::{Coefficient, Field, Formula, Kind, Link, Operand, Physics, Primitive, Term};
 use super::weight::Weight;
-use crate::grid::{Offset, Z};
+use crate::grid::{Offset, X, Z};
 
 /// Its fields and coefficients are those of a [`Physics`] that has no rates yet.
 #[derive(Default)]
@@ -26,7 +26,13 @@ pub struct Energy {
 impl Energy {
     /// `size` is J.
     pub fn write_rates(&self, physics: &mut Physics, size: &Weight) {
-        let mut writer = Writer { physics, is_force: true, scratch: Vec::new(), scaled: Vec::new() };
+        let mut writer = Writer {
+            physics,
+            thickness: size.constant_along(X),
+            is_force: true,
+            scratch: Vec::new(),
+            scaled: Vec::new(),
+        };
         let of_strain = |(stress, strain): &(Field, Stencil)| strain.transposed(&Stencil::from(*stress).times(size));
         let forces = Vec::from_iter(self.strains.iter().flat_map(of_strain));
         for &(velocity, buoyancy) in &self.buoyancies {
@@ -55,6 +61,8 @@ impl Energy {
 /// Makes each scratch field and each weighted coefficient once.
 struct Writer<'a> {
     physics: &'a mut Physics,
+    /// J of level rows. A derivative along z divides by it, so that no coefficient needs to.
+    thickness: Weight,
     is_force: bool,
     /// By what they hold.
     scratch: Vec<(Stencil, Field)>,
@@ -103,7 +111,8 @@ impl Writer<'_> {
                 Chain::Field(of) => (of, Primitive::Identity, Z),
                 Chain::Then(ref inner, primitive, axis) => (self.stored(inner), primitive, axis),
             };
-            (Operand { primitive, axis, of, is_force: self.is_force }, weight.clone())
+            let operand = Operand { primitive, axis, of, is_force: self.is_force };
+            (operand, if operand.is_per_thickness() { weight.times(&self.thickness) } else { weight.clone() })
         };
         stencil.0.iter().map(of_part).collect()
     }

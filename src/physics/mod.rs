@@ -27,7 +27,7 @@ pub use weight::Site;
 impl Physics {
     /// The least that has room for a model's parameters. `unit` is hσ, the velocity that the kernels take as 1.
     pub fn of(model: &Model, unit: f64, has_solid_surface: bool) -> Self {
-        if model.parameters.is_empty() && model.grid.rows.are_even() {
+        if model.parameters.is_empty() && model.grid.rows.strata().is_empty() {
             return acoustic::physics(unit, &model.weights);
         }
         let mut medium = Continuum::new(model, unit, if model.is_sh { &[Y] } else { model.grid.space().axes() });

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::cell::Cell;
 use super::weight::{Site, Weight};
-use crate::grid::{Offset, RADIUS};
+use crate::grid::{Offset, RADIUS, Z};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Field(pub usize);
@@ -42,6 +42,13 @@ pub struct Operand {
     pub of: Field,
     /// Whether it is on the way from the stresses to the forces.
     pub is_force: bool,
+}
+
+impl Operand {
+    /// Whether it divides by the J of level rows.
+    pub fn is_per_thickness(self) -> bool {
+        (self.primitive, self.axis) == (Primitive::Derivative, Z)
+    }
 }
 
 /// coefficient · operand.

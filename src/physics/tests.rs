@@ -8,6 +8,7 @@ use crate::array::{Precision, Values};
 use crate::backend::check::{allowed_difference, differences};
 use crate::backend::tests::{applied, assert_energy_is_constant, gpus};
 use crate::backend::{Device, cpu};
+use crate::grid::rows::DepthMap;
 use crate::grid::{Boundary, Grid, Region, Rows, Top, X, Z};
 use crate::model::{Model, Parameter, Property};
 use crate::operator::{Form, Operator};
@@ -46,7 +47,7 @@ fn operator(rows: Rows, boundary: Boundary) -> Arc<Operator> {
 }
 
 fn all_rows() -> [Rows; 2] {
-    [Rows::default(), Rows::reaching(60.0, |row| (0.015 * row).exp())]
+    [Rows::default(), Rows::reaching(60.0, DepthMap::new(61.0, |depth| 1.0 + 0.015 * depth))]
 }
 
 #[test]

@@ -65,7 +65,7 @@ impl Weight {
     pub fn at(&self, site: &Site, offset: Offset, scale: impl Fn(usize) -> f64) -> f64 {
         let power_of = |&(factor, power): &(Factor, i32)| {
             let value = match factor {
-                Factor::Thickness => site.grid.metric(Z, site.node[Z] as f64 + 0.5 * f64::from(offset[Z])),
+                Factor::Thickness => site.grid.rows.point(site.node[Z], offset[Z])[1],
                 Factor::Metric => site.grid.bent(site.node, offset).metric,
                 Factor::Rise(axis) => -site.grid.bent(site.node, offset).slopes[axis],
                 Factor::Layers(axis) => (site.layers)(axis, offset[axis]),

@@ -77,7 +77,7 @@ impl Problem {
     }
 
     pub fn nodes_per_wavelength(&self) -> f64 {
-        self.slowest_wave() / (self.highest_frequency() * self.model.grid.longest_side())
+        self.slowest_wave() / (self.highest_frequency() * self.model.grid.spacing)
     }
 
     /// A time on the run's clock before which no receiver of a shot hears anything.
@@ -111,7 +111,7 @@ receiver. Lengthen it{hint}",
 pub fn check_scales(problem: &Problem) -> Result<()> {
     review_wavelet(problem)?;
     let (model, highest, slowest) = (&problem.model, problem.wavelet.highest_frequency(), problem.slowest_wave());
-    let (nodes, least) = (slowest / (highest * model.grid.longest_side()), problem.least_nodes_per_wavelength());
+    let (nodes, least) = (slowest / (highest * model.grid.spacing), problem.least_nodes_per_wavelength());
     require!(
         nodes * model.fastest / slowest > 0.2,
         "the wavelet reaches {} Hz, far beyond what cells of {} m can carry. Give frequencies in Hz, times in seconds \
@@ -129,7 +129,7 @@ pub fn review(problem: &Problem, is_measured: bool) -> Result<Vec<String>> {
     let model = &problem.model;
     let (highest, recorded) = (problem.wavelet.highest_frequency(), problem.highest_frequency());
     let (slowest, least) = (problem.slowest_wave(), problem.least_nodes_per_wavelength());
-    let nodes = slowest / (recorded * model.grid.longest_side());
+    let nodes = slowest / (recorded * model.grid.spacing);
     if nodes < least - 1e-9 && !is_measured {
         let lost = problem.recorded_spectrum().tail(TAU * recorded * nodes / least);
         warnings.push(format!(

@@ -183,7 +183,7 @@ impl Problem {
         let has_seabed = model
             .parameters
             .get(Parameter::Vs)
-            .filter(|_| model.stratified.is_none() && !self.boundary.is_stretched())
+            .filter(|_| !model.has_strata() && !self.boundary.is_stretched())
             .is_some_and(|vs| matches!(vs.stored().extremes(), (0.0, most) if most > 0.0));
         let growth = SEABED_GROWTH * model.fastest / model.grid.spacing
             * self.snapshot_times().into_iter().fold(self.horizon(), f64::max);

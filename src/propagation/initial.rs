@@ -80,7 +80,12 @@ fn add(
     let down_at = |[x, y]: [usize; 2]| {
         let at =
             |row| computed.origin[Z] + computed.spacing * computed.bent(operator.in_grid([x, y, row]), offset).depth;
-        Vec::from_iter(group.nodes.z.clone().map(|row| taps(Z, row, at(row))))
+        let of_row = |row: usize| {
+            let mut taps = taps(Z, row, at(row));
+            taps.iter_mut().for_each(|(_, weight)| *weight /= operator.field_scale(row));
+            taps
+        };
+        Vec::from_iter(group.nodes.z.clone().map(of_row))
     };
     let level = down_at([0; 2]);
     let columns = state[group.first..][..group.nodes.cells()].par_chunks_mut(level.len());

@@ -20,8 +20,10 @@ pub fn active_region(
     let correction = scheme.correction();
     let speedup = operator.model.weights.speedup(operator.is_staggered());
     let exact = speedup(0.0);
+    // On stretched rows, rock that is not the fastest may be at the step's limit.
+    let limiting = operator.model.fastest * (operator.radius / operator.even_radius()).min(1.0);
     let any_wave = &|c: f64| match scheme.kind {
-        Kind::Leapfrog(..) => c * speedup(c / operator.model.fastest * scheme.step / operator.leapfrog_limit()),
+        Kind::Leapfrog(..) => c * speedup(c / limiting * scheme.step / operator.leapfrog_limit()),
         _ => c * exact,
     };
     let injected = &|c: f64| {

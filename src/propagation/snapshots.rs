@@ -48,7 +48,7 @@ impl Share {
 
 /// How far from a node the fields are read.
 fn halo(operator: &Operator) -> usize {
-    if operator.is_staggered() { CLOSURE } else { 0 }
+    if operator.is_staggered() || operator.model.grid.rows.has_metric() { CLOSURE } else { 0 }
 }
 
 /// The most numbers of one snapshot's sums, for a shot whose grid is no larger than this.

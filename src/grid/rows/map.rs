@@ -1,11 +1,12 @@
 //! Where the rows lie: row ζ is at the depth Z(ζ).
 //!
-//! They are even, or change smoothly with the metric J = dZ/dζ, or lie in [strata](Stratum).
+//! They are even, or lie in [strata](Stratum). Either kind may then be stretched by a [`DepthMap`].
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::depth_map::DepthMap;
 use super::element::MOST_ROWS;
 use super::stratum::Stratum;
 use super::tables::{CLOSURE, CONTACT};
@@ -13,9 +14,12 @@ use super::tables::{CLOSURE, CONTACT};
 /// Lengths are in units of the columns' spacing. Beyond the first and the last row, the thickness stays as it is there.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Rows {
-    /// Z and J at every row and half row. Empty unless the rows change smoothly.
-    samples: Arc<[[f64; 2]]>,
-    /// From the top down. Empty if there is no contact.
+    #[serde(default, skip_serializing_if = "DepthMap::is_even")]
+    map: DepthMap,
+    /// How many there are, if they are stretched and have no strata.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    count: Option<usize>,
+    /// From the top down, with the depths that they have before the map. Empty if there is no contact.
     #[serde(default)]
     strata: Arc<[Stratum]>,
 }
@@ -30,16 +34,18 @@ pub struct RowExtent {
 }
 
 impl Rows {
-    /// As many as reach `depth`. `thickness` is J, of ζ. It must be smooth for the differences to keep their order.
-    #[cfg_attr(not(test), expect(dead_code, reason = "no config has smoothly changing rows"))]
-    pub fn reaching(depth: f64, thickness: impl Fn(f64) -> f64) -> Self {
-        let mut samples = vec![[0.0, thickness(0.0)]];
-        while samples.len().is_multiple_of(2) || samples[samples.len() - 1][0] < depth {
-            let ([above, before], row) = (samples[samples.len() - 1], 0.5 * samples.len() as f64);
-            // Simpson's rule.
-            samples.push([above + (before + 4.0 * thickness(row - 0.25) + thickness(row)) / 12.0, thickness(row)]);
-        }
-        Self { samples: samples.into(), ..Self::default() }
+    /// As many as reach `depth`.
+    pub fn reaching(depth: f64, map: DepthMap) -> Self {
+        let count = (!map.is_even()).then(|| (map.even_at(depth) - 1e-6).ceil() as usize + 1);
+        Self { map, count, ..Self::default() }
+    }
+
+    pub fn stretched(self, map: DepthMap) -> Self {
+        Self { map, ..self }
+    }
+
+    pub fn map(&self) -> &DepthMap {
+        &self.map
     }
 
     /// From each stratum's count of rows and their thickness.
@@ -79,12 +85,12 @@ impl Rows {
         }
         let sized = Self::in_strata(&Vec::from_iter(self.strata.iter().enumerate().map(size)));
         let strata = sized.strata.iter().zip(self.strata.iter()).map(|(new, old)| Stratum { open: old.open, ..*new });
-        Self { strata: strata.collect(), ..sized }
+        Self { strata: strata.collect(), ..self.clone() }
     }
 
     /// The depth of the last row, if that is a free bottom.
     pub fn bottom(&self) -> Option<f64> {
-        self.strata.last().filter(|last| last.open[1]).map(|last| last.depth((last.rows().end - 1) as f64))
+        self.strata.last().filter(|last| last.open[1]).map(|last| self.at((last.rows().end - 1) as f64)[0])
     }
 
     /// Whether a node row lies on open ground or on a free bottom.
@@ -98,9 +104,9 @@ impl Rows {
         !self.has_metric() && self.strata.is_empty()
     }
 
-    /// Whether J enters the coefficients. The thickness of strata is in their differences.
+    /// Whether a map stretches them.
     pub fn has_metric(&self) -> bool {
-        !self.samples.is_empty()
+        !self.map.is_even()
     }
 
     pub fn strata(&self) -> &[Stratum] {
@@ -132,6 +138,7 @@ impl Rows {
         let mut all: Vec<RowExtent> = Vec::new();
         for stratum in self.strata.iter() {
             for (row, depths) in stratum.points(is_half).zip(stratum.extents(is_half)) {
+                let depths = depths.map(|even| self.map.at(even)[0]);
                 match all.get_mut(row) {
                     Some(contact) => *contact = RowExtent { depths: [contact.depths[0], depths[1]], stratum: None },
                     None => all.push(RowExtent { depths, stratum: Some(*stratum) }),
@@ -143,82 +150,64 @@ impl Rows {
 
     /// Nothing if they are even, and so as many as a grid likes.
     pub fn count(&self) -> Option<usize> {
-        let of_map = self.has_metric().then(|| self.samples.len().div_ceil(2));
-        of_map.or(self.strata.last().map(|last| last.rows().end))
+        self.strata.last().map(|last| last.rows().end).or(self.count)
     }
 
-    /// Z and J at `row`, from the cubic through the samples around it.
+    /// The depth of an index before the map.
+    #[inline]
+    fn even(&self, row: f64) -> f64 {
+        self.stratum(row).map_or(row, |stratum| stratum.depth(row))
+    }
+
+    /// Z and the map's J at an index.
     #[inline]
     pub fn at(&self, row: f64) -> [f64; 2] {
-        let Some(last) = self.samples.len().checked_sub(1) else {
-            return [self.stratum(row).map_or(row, |stratum| stratum.depth(row)), 1.0];
-        };
-        let sample = ((2.0 * row) as usize).min(last);
-        let ([depth, metric], beyond) = (self.samples[sample], row - 0.5 * sample as f64);
-        let Some(&[next, next_metric]) = self.samples.get(sample + 1).filter(|_| beyond > 0.0) else {
-            return [depth + beyond * metric, metric];
-        };
-        let (mean, t) = (2.0 * (next - depth), 2.0 * beyond);
-        let [square, cube] = [3.0 * mean - 2.0 * metric - next_metric, metric + next_metric - 2.0 * mean];
-        [depth + beyond * (metric + t * (square + t * cube)), metric + t * (2.0 * square + 3.0 * t * cube)]
+        self.map.at(self.even(row))
     }
 
-    /// The ζ that lies at `depth`, by Newton's method.
+    /// The same at a row or the half row below it. An element's are uneven.
+    #[inline]
+    pub fn point(&self, row: isize, is_half: bool) -> [f64; 2] {
+        let index = row as f64 + 0.5 * f64::from(is_half);
+        self.map.at(self.stratum(index).map_or(index, |stratum| stratum.depth_of(row, is_half)))
+    }
+
+    /// The ζ that lies at `depth`.
     pub fn row_at(&self, depth: f64) -> f64 {
-        if !self.has_metric() {
-            let stratum = self.strata.iter().rfind(|stratum| stratum.top <= depth).or(self.strata.first());
-            return stratum
-                .map_or(depth, |stratum| stratum.first as f64 - 0.5 + (depth - stratum.top) / stratum.thickness);
-        }
-        let above = 0.5 * self.samples.partition_point(|sample| sample[0] <= depth).saturating_sub(1) as f64;
-        (0..6).fold(above, |row, _| row - (self.at(row)[0] - depth) / self.at(row)[1])
+        let even = self.map.even_at(depth);
+        let stratum = self.strata.iter().rfind(|stratum| stratum.top <= even).or(self.strata.first());
+        stratum.map_or(even, |stratum| stratum.first as f64 - 0.5 + (even - stratum.top) / stratum.thickness)
+    }
+
+    /// dZ/dζ before the map.
+    pub fn even_thickness(&self, row: f64) -> f64 {
+        self.stratum(row).map_or(1.0, |stratum| stratum.thickness)
     }
 
     /// dZ/dζ.
     pub fn thickness(&self, row: f64) -> f64 {
-        self.stratum(row).map_or(self.at(row)[1], |stratum| stratum.thickness)
+        self.even_thickness(row) * self.at(row)[1]
     }
 
     /// The least and the greatest thickness.
     pub fn extremes(&self) -> [f64; 2] {
-        let metrics =
-            || self.samples.iter().map(|sample| sample[1]).chain(self.strata.iter().map(|stratum| stratum.thickness));
-        [metrics().reduce(f64::min), metrics().reduce(f64::max)].map(|metric| metric.unwrap_or(1.0))
+        let all = || (0..self.count().unwrap_or(1)).map(|row| self.thickness(row as f64));
+        [all().fold(f64::INFINITY, f64::min), all().fold(0.0, f64::max)]
     }
 
     /// `count` rows from `first` on, which may lie beyond these. They hold every contact.
     pub fn part(&self, first: isize, count: usize) -> Self {
-        if let [top, inner @ .., bottom] = &self.strata[..] {
-            let mut sizes = vec![(top.count.saturating_add_signed(-first), top.thickness)];
-            sizes.extend(inner.iter().map(|stratum| (stratum.count, stratum.thickness)));
-            sizes.push((count - bottom.first.saturating_add_signed(-first), bottom.thickness));
-            let part = Self::in_strata(&sizes);
-            return if bottom.open[1] { part.opened(sizes.len()) } else { part };
-        } else if !self.strata.is_empty() {
-            return self.clone();
+        let map = self.map.from(self.even(first as f64));
+        match &self.strata[..] {
+            [] => Self { map, count: self.count.map(|_| count), ..Self::default() },
+            [_] => self.clone(),
+            [top, inner @ .., bottom] => {
+                let mut sizes = vec![(top.count.saturating_add_signed(-first), top.thickness)];
+                sizes.extend(inner.iter().map(|stratum| (stratum.count, stratum.thickness)));
+                sizes.push((count - bottom.first.saturating_add_signed(-first), bottom.thickness));
+                let part = Self::in_strata(&sizes).stretched(map);
+                if bottom.open[1] { part.opened(sizes.len()) } else { part }
+            }
         }
-        let sample = |half: usize| {
-            let [depth, metric] = self.at(first as f64 + 0.5 * half as f64);
-            [depth - self.at(first as f64)[0], metric]
-        };
-        Self { samples: (0..2 * count - 1).filter(|_| self.has_metric()).map(sample).collect(), ..Self::default() }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_map_is_the_integral_of_its_metric_and_has_an_inverse() {
-        let rows = Rows::reaching(60.0, |row| (0.02 * row).exp());
-        assert_eq!((rows.count(), rows.extremes()), (Some(41), [1.0, 0.8f64.exp()]));
-        for row in (0..400).map(|step| 0.0997 * f64::from(step)) {
-            let [depth, metric] = rows.at(row);
-            assert!((depth - 50.0 * (0.02 * row).exp_m1()).abs() < 1e-8 && (metric - (0.02 * row).exp()).abs() < 1e-7);
-            assert!((rows.row_at(depth) - row).abs() < 1e-12);
-            assert!((rows.part(-3, 50).at(row + 3.0)[0] - 3.0 - depth).abs() < 1e-12);
-        }
-        assert_eq!([rows.at(-2.0), Rows::default().at(7.5)], [[-2.0, 1.0], [7.5, 1.0]]);
     }
 }

@@ -2,8 +2,8 @@
 
 use super::lining;
 use super::points::shallowest_dip;
-use crate::grid::rows::MOST_ROWS;
 use crate::grid::rows::tables::CLOSURE;
+use crate::grid::rows::{DepthMap, MOST_ROWS};
 use crate::grid::{Grid, Rows, Top, Z};
 use crate::model::Parameter::Vs;
 use crate::model::input::medium::Medium;
@@ -35,6 +35,7 @@ pub struct Sizer<'a> {
     dip_from: f64,
     /// Of each piece of the medium: its bottom, and its slowest and its fastest wave.
     pieces: Vec<(f64, [f64; 2])>,
+    map: DepthMap,
 }
 
 impl<'a> Sizer<'a> {
@@ -55,7 +56,17 @@ impl<'a> Sizer<'a> {
             .clone()
             .take_while(|&node| row(node).extremes(|at| medium.parameters.value(Vs, at))[1] == 0.0);
         let solid_from = fluids.count().checked_sub(1).map_or(0.0, |last| pieces[last].0);
-        Self { problem, is_held, solid_from, dip_from: shallowest_dip(problem), pieces }
+        Self { problem, is_held, solid_from, dip_from: shallowest_dip(problem), pieces, map: DepthMap::default() }
+    }
+
+    /// For rows that are then stretched.
+    pub fn under(self, map: DepthMap) -> Self {
+        Self { map, ..self }
+    }
+
+    /// The rows that the map has between two depths.
+    fn rows_between(&self, from: f64, to: f64) -> f64 {
+        self.map.even_at(to) - self.map.even_at(from)
     }
 
     fn speeds(&self, from: f64, to: f64) -> [f64; 2] {
@@ -110,9 +121,9 @@ impl<'a> Sizer<'a> {
         let least = if has_mirror { CLOSURE + 1 } else { 2 * CLOSURE };
         let count = match 2 + self.more_rows(to) + SPANS.partition_point(|&span| span * lengthening < cells) {
             rows if rows <= MOST_ROWS && cells < 0.7 * least as f64 => rows,
-            _ => least.max((cells + beyond).round() as usize),
+            _ => least.max((self.rows_between(from, to) + beyond).round() as usize),
         };
-        (count, cells / (count as f64 - beyond))
+        (count, self.rows_between(from, to) / (count as f64 - beyond))
     }
 
     /// How many times higher the frequencies between two depths are than the regular grid's. The step falls as much.
@@ -154,16 +165,17 @@ impl<'a> Sizer<'a> {
         let (Some(&first), Some(&last)) = (contacts.first(), contacts.last()) else {
             return grid.with_rows(lining::rows(plate.as_slice(), true));
         };
-        let mut sizes = vec![if boundary.top == Top::Absorbing { open(first) } else { self.size(0.0, first) }];
-        if boundary.top == Top::Absorbing {
-            grid.origin[Z] += (first - (sizes[0].0 as f64 - 0.5) * sizes[0].1) * grid.spacing;
-        }
+        let (above, is_open) = (self.rows_between(0.0, first), boundary.top == Top::Absorbing);
+        let mut sizes = vec![if is_open { open(above) } else { self.size(0.0, first) }];
+        let shift = if is_open { above - (sizes[0].0 as f64 - 0.5) * sizes[0].1 } else { 0.0 };
+        grid.origin[Z] += self.map.at(shift)[0] * grid.spacing;
+        let rows = |sizes: &[(usize, f64)]| Rows::in_strata(sizes).stretched(self.map.from(shift));
         sizes.extend(contacts.windows(2).map(|pair| self.size(pair[0], pair[1])));
-        let Some((count, cells)) = plate else {
-            sizes.push(open((grid.shape[Z] - 1) as f64 - last));
-            return grid.with_rows(Rows::in_strata(&sizes));
+        let Some(((count, _), [joint, bottom])) = plate.zip(bottom) else {
+            sizes.push(open(self.rows_between(last, (grid.shape[Z] - 1) as f64)));
+            return grid.with_rows(rows(&sizes));
         };
-        sizes.push((count, cells / (count as f64 - 0.5)));
-        grid.with_rows(Rows::in_strata(&sizes).opened(sizes.len()))
+        sizes.push((count, self.rows_between(joint, bottom) / (count as f64 - 0.5)));
+        grid.with_rows(rows(&sizes).opened(sizes.len()))
     }
 }

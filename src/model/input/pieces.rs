@@ -31,13 +31,14 @@ impl Pieces<'_> {
             let (nodes, is_element) = (self.of_stratum(grid, stratum), stratum.element().is_some());
             let edges = Vec::from_iter(nodes.clone().skip(1).map(|node| node as f64 - 0.5));
             for (row, [from, to]) in stratum.rows().zip(stratum.extents(false)) {
-                let [at, cell] = if is_element {
+                let [even, cell] = if is_element {
                     [from.midpoint(to), to - from]
                 } else {
                     [stratum.depth(staggered(row, is_half)), stratum.thickness]
                 };
+                let [at, metric] = grid.rows.map().at(even);
                 let first = (grid.origin[Z] - origin) / spacing;
-                let [at, cell] = [first + at * grid.spacing / spacing, cell * grid.spacing / spacing];
+                let [at, cell] = [first + at * grid.spacing / spacing, metric * cell * grid.spacing / spacing];
                 let place = Place { at, cell, mirror: (stratum.first == 0 && top != Top::Absorbing).then_some(first) };
                 all.push(match kernel {
                     Kernel::Lowpass(passband) if !is_element && !is_blocky => Taps::of_samples(passband, &nodes, place),

@@ -37,7 +37,7 @@ impl Lowering<'_> {
 
     /// The memory lies where the derivative does in a strain, and where its stress does in a force.
     fn dissipation(&mut self, layers: &Stretched, operand: Operand, (field, place): Owner) -> MemoryUse {
-        let (physics, axis) = (&self.operator.physics, operand.axis);
+        let (physics, grid, axis) = (&self.operator.physics, &self.operator.model.grid, operand.axis);
         let (is_half, is_force) = (physics.is_half(operand), physics.is_velocity(field));
         let (nodes, first) = (&self.operator.layout[axis], isize::from(is_half) - 2);
         let (rate, length) =
@@ -47,13 +47,14 @@ impl Lowering<'_> {
         let weights = |node: usize| {
             let at = staggered(node, is_half);
             let is_live = f64::from(nodes.points(is_half).contains(&node));
+            let metric = grid.metric(axis, nodes.index_of(at));
             std::array::from_fn::<_, 4, _>(|tap| {
                 let [here, there] = [at, at + tap as f64 - 1.5].map(|at| nodes.depth(at));
                 let gain = match is_force {
                     true => layers.gain(there) * layers.factor(here) / layers.factor(there),
                     false => forcing * layers.gain(here),
                 };
-                is_live * length * gain * THIRD_DIFFERENCE[tap]
+                is_live * length * gain * THIRD_DIFFERENCE[tap] / metric
             })
         };
         let band = Band { first, count: THIRD_DIFFERENCE.len(), profile: self.by_node(axis, weights), mask: None };

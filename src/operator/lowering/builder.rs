@@ -57,9 +57,9 @@ impl Lowering<'_> {
         self.program.passes.extend((!pass.groups.is_empty()).then_some(pass));
     }
 
-    /// Writes `code` for the layers of each axis that has some.
+    /// Writes `code` for the layers of each axis that has some, from z on.
     pub fn in_layers(&mut self, mut code: impl FnMut(&mut Self, usize)) {
-        for axis in [X, Y, Z].into_iter().filter(|&axis| self.operator.layout[axis].has_layers()) {
+        for axis in [Z, X, Y].into_iter().filter(|&axis| self.operator.layout[axis].has_layers()) {
             self.scope = Scope::Layers(axis);
             code(self, axis);
         }

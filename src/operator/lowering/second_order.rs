@@ -8,7 +8,7 @@
 //! ```
 
 use super::builder::{Lowering, coefficient, field};
-use crate::grid::{PML_RADIUS, RADIUS, ROW_BLOCK};
+use crate::grid::{PML_RADIUS, RADIUS, ROW_BLOCK, Z};
 use crate::operator::program::Number;
 use crate::operator::program::{
     Array, Instruction, MemoryUpdate, Product, Recipe, Role, SPARE, Scalar, Scope, Stencil, Value, times,
@@ -39,16 +39,9 @@ impl Lowering<'_> {
     fn laplacian(&mut self, into: usize, u: Array) {
         // The Laplacian itself comes last, next to its use, so that a back end can join the two.
         self.assign(into, []);
-        if let Some(surface) = LaplacianRows::new(self.operator.block.top(), &self.program.weights, 6) {
-            let padded = |rows: &[f64]| std::array::from_fn::<_, ROW_BLOCK, _>(|row| *rows.get(row).unwrap_or(&0.0));
-            let rows = surface.second.iter().map(|rows| padded(rows)).enumerate();
-            self.scope = Scope::Surface;
-            self.push(Instruction::Correct {
-                into,
-                of: u,
-                rows: rows.filter(|(_, rows)| *rows != [0.0; ROW_BLOCK]).collect(),
-            });
-        }
+        let stretched = self.operator.stretched_rows();
+        let rows =
+            (!stretched.is_empty()).then(|| self.by_node(Z, |row| [stretched[row].factor, stretched[row].middle]));
         self.in_layers(|code, axis| {
             let ([psi, zeta], [derivative, stretched]) = ([0, 1].map(|index| code.memory(axis, index)), SPARE);
             let (first, second) = ((Stencil::PmlBackward, psi), (Stencil::Second, u));
@@ -79,8 +72,21 @@ impl Lowering<'_> {
                 code.derive(derivative, None, (Stencil::PmlForward, axis), u);
                 code.recur(psi, vec![times(-1.0, derivative).by(between), times(-1.0, psi).by(between)]);
             }
+            if let Some(factor) = rows.filter(|_| axis == Z) {
+                code.assign(into, [times(1.0, into).by(Value::Profile(factor))]);
+            }
         });
-        self.push(Instruction::Laplacian { into, of: u });
+        if let Some(surface) = LaplacianRows::new(self.operator.block.top(), &self.program.weights, 6) {
+            let weight = |rows: &[f64], row: usize| {
+                rows.get(row).unwrap_or(&0.0) * stretched.get(row).map_or(1.0, |row| row.factor)
+            };
+            let rows = surface.second.iter().map(|rows| std::array::from_fn(|row| weight(rows, row))).enumerate();
+            self.scope = Scope::Surface;
+            let rows = rows.filter(|(_, rows)| *rows != [0.0; ROW_BLOCK]).collect();
+            self.push(Instruction::Correct { into, of: u, rows });
+            self.scope = Scope::Everywhere;
+        }
+        self.push(Instruction::Laplacian { into, of: u, rows });
     }
 
     /// For u' = v. The second field holds u⁻ and becomes u⁺, or if `summed`, holds u − u⁻.

@@ -2,7 +2,7 @@
 
 use super::builder::{Lowering, coefficient, field};
 use crate::domain::Owner;
-use crate::grid::{RADIUS, ROW_BLOCK, X, Y, Z};
+use crate::grid::{RADIUS, ROW_BLOCK, X, Y, Z, staggered};
 use crate::operator::program::coupling::{Coupling, Mechanism, StencilTerm, Target};
 use crate::operator::program::{Band, Instruction, Recipe, Role, Scalar, Stencil};
 use crate::operator::stencils::closure::Vertical;
@@ -92,7 +92,10 @@ impl Lowering<'_> {
         };
         let vertical = Vertical::of(&self.operator.physics, operand);
         let closure = (axis == Z && stencil.is_some()).then(|| self.closure(vertical)).flatten();
-        StencilTerm { of: field(of), axis, stencil, closure, stretch }
+        let (rows, nodes) = (&self.operator.model.grid.rows, &self.operator.layout.z);
+        let per_thickness = (operand.is_per_thickness() && !rows.are_even())
+            .then(|| self.by_node(Z, |row| [rows.thickness(nodes.index_of(staggered(row, forward))).recip()]));
+        StencilTerm { of: field(of), axis, stencil, per_thickness, closure, stretch }
     }
 
     fn closure(&mut self, stencil: Vertical) -> Option<Band> {
@@ -101,10 +104,15 @@ impl Lowering<'_> {
             (block * ROW_BLOCK..(block + 1) * ROW_BLOCK).any(|row| closure.changes(stencil, rows.row(row)))
         };
         let changed = Vec::from_iter((0..rows.len / ROW_BLOCK).map(is_changed));
+        let diagonals = |row: usize| {
+            let metric = self.operator.model.grid.rows.point(rows.row(row), stencil.is_half)[1];
+            let factor = if stencil.primitive == Primitive::Derivative { metric.recip() } else { 1.0 };
+            Vec::from_iter(closure.diagonals(stencil, rows.row(row)).into_iter().map(|weight| weight * factor))
+        };
         Some(Band {
             first: stencil.taps().start,
             count: stencil.taps().len(),
-            profile: self.by_node(Z, |row| closure.diagonals(stencil, rows.row(row))),
+            profile: self.by_node(Z, diagonals),
             mask: Some(self.by_node(Z, |row| [f64::from(changed[row / ROW_BLOCK])])),
         })
     }

@@ -56,7 +56,7 @@ impl Operator {
         let indices = Vec::from_iter(points.clone().map(|row| stratum.index_of(row, is_half)));
         let mut weights = lagrange::through(&indices, usize::from(quantity == Quantity::Slope), cells);
         if quantity == Quantity::Slope {
-            weights.iter_mut().for_each(|weight| *weight /= stratum.thickness);
+            weights.iter_mut().for_each(|weight| *weight /= self.model.grid.rows.thickness(cells));
         }
         if points.start == 0 && !is_half && self.block.top().parity() == Some(-1.0) {
             weights[0] = 0.0;

@@ -140,9 +140,10 @@ impl Operator {
             0 => 0.0,
             _ => parity * of(-point),
         };
+        let scale = |point: isize| if axis == Z { self.field_scale(point as usize) } else { 1.0 };
         let first = live.start.max(usize::from(parity < 0.0 && !is_half));
         let live = points.start.max(first as isize)..points.end.min(live.end as isize);
-        (live.start as usize, live.map(|point| of(point) + image(point)).collect())
+        (live.start as usize, live.map(|point| (of(point) + image(point)) * scale(point)).collect())
     }
 
     /// With each weight times `factor`, over the volume that its node stands for.
@@ -184,12 +185,18 @@ impl Operator {
 
     /// f = exp(r² / (r² − R²)) for r < R.
     pub fn bump_source(&self, position: Position, radius: f64) -> Pattern {
-        let (radius, cells) = (radius / self.model.grid.spacing, self.model.grid.cells_to(position));
-        let centre = [X, Y, Z].map(|axis| self.layout[axis].place_of(cells[axis]));
-        let around = Region::from_fn(|axis| (centre[axis] - radius) as usize..(centre[axis] + radius) as usize + 1);
+        let (grid, layout) = (&self.model.grid, &self.layout);
+        let (radius, cells) = (radius / grid.spacing, grid.cells_to(position));
+        let centre = [X, Y, Z].map(|axis| grid.offset(axis, cells[axis]));
+        let around = Region::from_fn(|axis| {
+            let [from, to] = [-radius, radius].map(|way| layout[axis].place_of(grid.index(axis, centre[axis] + way)));
+            from as usize..to as usize + 1
+        });
         let weight = |node: [usize; 3]| {
-            let r2: f64 = (0..3).map(|axis| (node[axis] as f64 - centre[axis]).powi(2)).sum();
-            if r2 < radius * radius { (r2 / (r2 - radius * radius)).exp() / self.rate } else { 0.0 }
+            let apart = |axis: usize| grid.offset(axis, layout[axis].index_of(node[axis] as f64)) - centre[axis];
+            let (r2, unit) =
+                ((0..3).map(|axis| apart(axis).powi(2)).sum::<f64>(), self.rate * self.field_scale(node[Z]));
+            if r2 < radius * radius { (r2 / (r2 - radius * radius)).exp() / unit } else { 0.0 }
         };
         let around = around.overlap(&self.layout.live());
         let stencil = |[x, y, z]: [usize; 3]| {

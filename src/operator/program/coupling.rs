@@ -45,7 +45,9 @@ pub struct StencilTerm {
     pub axis: usize,
     /// Nothing for the value itself.
     pub stencil: Option<Stencil>,
-    /// What takes the stencil's place in the rows that a surface or a contact changes.
+    /// The profile that multiplies the stencil: 1 over the rows' thickness, unless they are even.
+    pub per_thickness: Option<usize>,
+    /// What takes the place of both in the rows that a surface or a contact changes.
     pub closure: Option<Band>,
     pub stretch: Option<Stretch>,
 }

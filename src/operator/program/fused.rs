@@ -12,7 +12,15 @@ impl StencilTerm {
             Some(stencil) => Instruction::Derive { into, plus: None, of, stencil, axis },
             None => Instruction::Assign { to: into.into(), terms: vec![times(1.0, of)] },
         };
-        [value].into_iter().chain(self.closure.map(|band| Instruction::Band { into, of, axis, band })).collect()
+        let scaled = |profile| Instruction::Assign {
+            to: into.into(),
+            terms: vec![times(1.0, into).by(Value::Profile(profile))],
+        };
+        [value]
+            .into_iter()
+            .chain(self.per_thickness.map(scaled))
+            .chain(self.closure.map(|band| Instruction::Band { into, of, axis, band }))
+            .collect()
     }
 }
 

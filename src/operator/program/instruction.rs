@@ -34,6 +34,8 @@ pub enum Instruction {
     Laplacian {
         into: usize,
         of: Array,
+        /// On stretched rows: the profile of their factor, which that of their middle weight follows.
+        rows: Option<usize>,
     },
     /// The temporary `into` = a derivative, `plus` another temporary.
     Derive {

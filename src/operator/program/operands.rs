@@ -28,7 +28,7 @@ pub enum Value {
     Array(Array),
     /// Lasts for the work on one cell.
     Temporary(usize),
-    /// Varies along one axis. Only a factor can be one, and only in that axis's layers.
+    /// Varies along one axis. Only a factor can be one, and along x or y only in that axis's layers.
     Profile(usize),
 }
 

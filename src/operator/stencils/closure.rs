@@ -62,7 +62,7 @@ impl Closure {
     /// How much of the medium a row stands for, in cells.
     pub fn share(&self, row: isize, is_half: bool) -> f64 {
         let (stratum, Ok(row)) = (self.rows.stratum(row as f64), usize::try_from(row)) else {
-            return self.rows.thickness(0.0);
+            return self.rows.even_thickness(0.0);
         };
         if stratum.is_some_and(|last| last.open[1] && !last.contacts[1] && row >= last.points(is_half).end) {
             return 1.0;
@@ -145,9 +145,11 @@ impl Closure {
         stencil.taps().map(|ahead| weight(row + ahead) / share).collect()
     }
 
-    /// Whether the interior's stencil, with zeros above a surface, gives something else there.
+    /// Whether the interior's stencil, with zeros above a surface and over the rows' thickness, gives something else there.
     pub fn changes(&self, stencil: Vertical, row: isize) -> bool {
         let Vertical { primitive, is_half, .. } = stencil;
+        let thickness = self.rows.even_thickness(row as f64 + 0.5 * f64::from(is_half));
+        let factor = if primitive == Primitive::Derivative { thickness } else { 1.0 };
         let plain = |tap: isize| match primitive {
             _ if self.top.is_surface() && row.min(tap) < 0 => 0.0,
             Primitive::Centred => centred::plain(row, tap),
@@ -156,7 +158,7 @@ impl Closure {
         self.diagonals(stencil, row)
             .iter()
             .zip(stencil.taps())
-            .any(|(found, ahead)| (found - plain(row + ahead)).abs() > 1e-12)
+            .any(|(found, ahead)| (factor * found - plain(row + ahead)).abs() > 1e-12)
     }
 
     /// How many rows a change goes in one difference, at most.

@@ -6,3 +6,4 @@ mod corner;
 mod element;
 pub mod lagrange;
 pub mod laplacian;
+pub mod stretched_rows;

@@ -68,7 +68,10 @@ impl Apertures {
 fn windows(problem: &Problem, rule: ApertureRule, error: f64) -> Vec<Region> {
     let (model, survey) = (problem.model.computed(), &problem.survey);
     // The absorber needs even rows.
-    let least_rows = model.grid.rows.strata().last().map_or(0, |last| last.first + CLOSURE + 1);
+    let least_rows = match model.grid.rows.has_metric() {
+        true => model.grid.shape[Z],
+        false => model.grid.rows.strata().last().map_or(0, |last| last.first + CLOSURE + 1),
+    };
     let span = |points: &[Position]| {
         let add = |ends: [[f64; 3]; 2], cells: [f64; 3]| {
             [[X, Y, Z].map(|axis| ends[0][axis].min(cells[axis])), [X, Y, Z].map(|axis| ends[1][axis].max(cells[axis]))]

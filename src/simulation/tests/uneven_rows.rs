@@ -4,6 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::array::relative_error;
+use crate::grid::rows::DepthMap;
 use crate::grid::{Rows, Z};
 use crate::job::gridding;
 use crate::model::input::resample::Resampling;
@@ -22,8 +23,14 @@ fn stretched(path: &Path, first: f64, settings: &[(&str, &str)]) -> Simulation {
     let problem = &mut simulation.job.problem;
     let smoothstep = |t: f64| t * t * (3.0 - 2.0 * t);
     let thickness = |row: f64| first * smoothstep((row / 30.0).min(1.0)).exp2();
-    let grid =
-        problem.model.grid.clone().with_rows(Rows::reaching(problem.model.grid.shape[Z] as f64 - 1.0, thickness));
+    // A map takes it as a function of depth. The midpoint rule finds the row there.
+    let row_at = |depth: f64| {
+        let step = depth / 1000.0;
+        (0..1000).fold(0.0, |row, _| row + step / thickness(row + 0.5 * step / thickness(row)))
+    };
+    let depth = problem.model.grid.shape[Z] as f64 - 1.0;
+    let map = DepthMap::new(depth, |depth| thickness(row_at(depth)));
+    let grid = problem.model.grid.clone().with_rows(Rows::reaching(depth, map));
     assert_eq!(grid.rows.extremes(), [first, 2.0 * first]);
     let mut parameters = gridding::spread(&medium.parameters, medium.tops.as_ref().unwrap(), &grid, false);
     let backus = medium.backus(&parameters, &grid, problem.boundary.top, Resampling::Slowness);

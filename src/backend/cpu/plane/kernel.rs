@@ -67,13 +67,13 @@ pub struct Packed<T> {
 }
 
 #[derive(Clone, Copy)]
-pub struct Kernel<'a, S, T> {
-    cells: Stencils<'a, S, T>,
+pub struct Kernel<'a, S, T, const IS_STRETCHED: bool> {
+    cells: Stencils<'a, S, T, IS_STRETCHED>,
     input: Fields<T>,
     out: Fields<T>,
 }
 
-impl<'a, S: Simd, T: Scalar> Kernel<'a, S, T> {
+impl<'a, S: Simd, T: Scalar, const IS_STRETCHED: bool> Kernel<'a, S, T, IS_STRETCHED> {
     /// # Safety
     /// As for [`Stencils::new`], with the vectors of the work given to [`Self::apply`]. They are distinct,
     /// and have a v where the work uses one. A patch holds every node of the region.

@@ -59,15 +59,23 @@ impl<T: Scalar> BatchContext<'_, T> {
             }
         }
         let Some(work) = pass.work else { return };
-        dispatch!(self.level, simd => {
-            // SAFETY: the caller's promise.
-            let kernel = unsafe { Kernel::new(simd, self.operator, self.tables, pass.input, pass.out) };
-            kernel.apply(work, region)
-        });
+        let apply = if self.operator.model.grid.rows.has_metric() { Self::apply::<true> } else { Self::apply::<false> };
+        // SAFETY: the caller's promise, and the rows are of that kind.
+        unsafe { apply(self, pass, work, region) };
         if !pass.amplitudes.is_empty() {
             // SAFETY: the caller's promise.
             unsafe { self.inject(pass, work, region) };
         }
+    }
+
+    /// # Safety
+    /// As for [`Kernel::new`].
+    unsafe fn apply<const IS_STRETCHED: bool>(&self, pass: &Pass<T>, work: Work<T>, region: &Region) {
+        dispatch!(self.level, simd => {
+            // SAFETY: the caller's promise.
+            let kernel = unsafe { Kernel::<_, T, IS_STRETCHED>::new(simd, self.operator, self.tables, pass.input, pass.out) };
+            kernel.apply(work, region)
+        });
     }
 
     /// # Safety

@@ -28,7 +28,7 @@ pub struct LayerCell<L> {
 }
 
 #[derive(Clone, Copy)]
-pub struct Stencils<'a, S, T> {
+pub struct Stencils<'a, S, T, const IS_STRETCHED: bool> {
     simd: S,
     layout: &'a Plane,
     surface: &'a SurfaceRows<T>,
@@ -38,20 +38,23 @@ pub struct Stencils<'a, S, T> {
     gradient: [T; 4],
     divergence: [T; 4],
     laplacian: [T; 4],
+    rise_weights: [T; 2],
     eighth_order: bool,
     profiles: [Profile<Cursor<T>>; 2],
+    /// See [`Tables::stretched_rows`].
+    rows: [Cursor<T>; 4],
     /// u, with w behind it.
     input: Cursor<T>,
 }
 
-impl<'a, S: Simd, T: Scalar> Stencils<'a, S, T> {
+impl<'a, S: Simd, T: Scalar, const IS_STRETCHED: bool> Stencils<'a, S, T, IS_STRETCHED> {
     const WIDTH: usize = Lanes::<T, S>::LEN;
 
     /// # Safety
     /// `input`, and whatever is loaded or stored at the places that a walk visits, is laid out by
     /// `operator.layout`. The rows of a region that is walked are whole blocks of the grid. No other thread
     /// uses what is stored in its columns, or writes what is loaded within `RADIUS` of them.
-    /// The layout's zero margins then keep every access in bounds.
+    /// `IS_STRETCHED` says what its rows are. The layout's zero margins then keep every access in bounds.
     #[inline(always)]
     pub unsafe fn new(simd: S, operator: &'a Operator, tables: &'a Tables<T>, input: Cursor<T>) -> Self {
         Self {
@@ -64,8 +67,10 @@ impl<'a, S: Simd, T: Scalar> Stencils<'a, S, T> {
             gradient: tables.gradient,
             divergence: tables.divergence,
             laplacian: tables.laplacian,
+            rise_weights: tables.rise_weights,
             eighth_order: operator.boundary.pml_derivative_order == 8,
             profiles: tables.profiles(operator),
+            rows: tables.stretched_rows(operator).unwrap_or([input; 4]),
             input,
         }
     }
@@ -88,12 +93,14 @@ impl<'a, S: Simd, T: Scalar> Stencils<'a, S, T> {
         if rows.is_empty() {
             return;
         }
+        let zero = self.constant(0.0);
         for x in columns {
             let (top, mut z) = (self.layout.nodes.at(x, 0), rows.start);
             // The surface rows have a separate loop, to keep the branch out of the main one.
             while z < self.surface_rows.min(rows.end) {
                 let u = self.input.at(top + z);
-                let laplacian = self.corrected(self.laplacian(u, self.in_z(u)), &self.surface.second, u, z);
+                let laplacian =
+                    self.laplacian(u, (self.in_z(u), z), Some(self.corrected(zero, &self.surface.second, u, z)));
                 visit(top + z, self.load(u), self.load(self.stiffness.at(top + z)) * laplacian);
                 z += Self::WIDTH;
             }
@@ -103,7 +110,7 @@ impl<'a, S: Simd, T: Scalar> Stencils<'a, S, T> {
                 let (u, after) = (self.input.at(node), self.load(self.input.at(node + Self::WIDTH)));
                 let in_z =
                     if fills_cache_line::<T, S>() { shifts::<T, S>([before, here, after]) } else { self.in_z(u) };
-                visit(node, here, self.load(self.stiffness.at(node)) * self.laplacian(u, in_z));
+                visit(node, here, self.load(self.stiffness.at(node)) * self.laplacian(u, (in_z, node - top), None));
                 (before, here, node) = (here, after, node + Self::WIDTH);
             }
         }
@@ -188,17 +195,28 @@ impl<'a, S: Simd, T: Scalar> Stencils<'a, S, T> {
         )
     }
 
-    /// Δu times the weights' scale, without the surface's correction.
+    /// Δu times the weights' scale, on a `row`. `down` is added to the derivative along z.
     #[inline(always)]
-    fn laplacian(self, u: Cursor<T>, z: Line<T, S>) -> Lanes<T, S> {
+    fn laplacian(self, u: Cursor<T>, (z, row): (Line<T, S>, usize), down: Option<Lanes<T, S>>) -> Lanes<T, S> {
         let x = self.in_x(u, self.stride);
+        let factor = if IS_STRETCHED { self.load(self.rows[0].at(row)) } else { self.constant(1.0) };
         let ring = identity(
             #[inline(always)]
-            |k: usize| (x[4 - k] + x[4 + k]) + (z[4 - k] + z[4 + k]),
+            |k: usize| self.joined(factor, z[4 - k] + z[4 + k], x[4 - k] + x[4 + k]),
         );
         let [middle, first, second, fourth] = self.laplacian;
-        let far = self.splat(second).mul_add(ring(2), self.splat(fourth).mul_add(ring(4), ring(3)));
-        self.splat(first).mul_add(ring(1), self.splat(middle).mul_add(z[4], far))
+        let mut far = self.splat(second).mul_add(ring(2), self.splat(fourth).mul_add(ring(4), ring(3)));
+        if IS_STRETCHED {
+            far = factor.mul_add(self.load(self.rows[1].at(row)) * z[4], far);
+        }
+        let sum = self.splat(first).mul_add(ring(1), self.splat(middle).mul_add(z[4], far));
+        if let Some(down) = down { self.joined(factor, down, sum) } else { sum }
+    }
+
+    /// A term along z, times its row's `factor`, plus another.
+    #[inline(always)]
+    fn joined(self, factor: Lanes<T, S>, down: Lanes<T, S>, other: Lanes<T, S>) -> Lanes<T, S> {
+        if IS_STRETCHED { factor.mul_add(down, other) } else { other + down }
     }
 
     /// k (Δu + div w).
@@ -206,18 +224,23 @@ impl<'a, S: Simd, T: Scalar> Stencils<'a, S, T> {
     pub fn layer_force(self, cell: &LayerCell<Lanes<T, S>>) -> Lanes<T, S> {
         let (u, wz) = (self.input.at(cell.node), self.input.at(cell.wz));
         let (x, z) = (self.in_x(self.input.at(cell.wx), cell.wx_stride), self.in_z(wz));
+        let factor = if IS_STRETCHED { self.load(self.rows[0].at(cell.z)) } else { self.constant(1.0) };
         let divergence = self.staggered(
             cell,
             self.divergence,
             #[inline(always)]
-            |k| (x[4 + k] - x[3 - k]) + (z[4 + k] - z[3 - k]),
+            |k| self.joined(factor, z[4 + k] - z[3 - k], x[4 + k] - x[3 - k]),
         );
-        let mut sum = self.laplacian(u, self.in_z(u)) + divergence;
-        if cell.at_surface {
-            sum = self.corrected(sum, &self.surface.second, u, cell.z);
-            sum = self.corrected(sum, &self.surface.divergence, wz, cell.z);
+        let mut down = None;
+        if IS_STRETCHED {
+            let rise = self.load(self.rows[2].at(cell.z)).mul_add(z[3], self.load(self.rows[3].at(cell.z)) * z[4]);
+            down = Some(self.splat(self.rise_weights[1]) * rise);
         }
-        self.load(self.stiffness.at(cell.node)) * sum
+        if cell.at_surface {
+            let second = self.corrected(down.unwrap_or(self.constant(0.0)), &self.surface.second, u, cell.z);
+            down = Some(self.corrected(second, &self.surface.divergence, wz, cell.z));
+        }
+        self.load(self.stiffness.at(cell.node)) * (self.laplacian(u, (self.in_z(u), cell.z), down) + divergence)
     }
 
     /// (βz − βx) ∂x u and (βx − βz) ∂z u at the half points, each times its gain.
@@ -237,6 +260,9 @@ impl<'a, S: Simd, T: Scalar> Stencils<'a, S, T> {
             #[inline(always)]
             |k| z[5 + k] - z[4 - k],
         );
+        if IS_STRETCHED {
+            du_dz = (self.splat(self.rise_weights[0]) * self.load(self.rows[3].at(cell.z))).mul_add(z[4] + z[5], du_dz);
+        }
         if cell.at_surface {
             du_dz = self.corrected(du_dz, &self.surface.gradient, u, cell.z);
         }

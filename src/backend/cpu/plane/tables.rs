@@ -19,8 +19,10 @@ pub struct Tables<T> {
     pub surface: SurfaceRows<T>,
     pub gradient: [T; 4],
     pub divergence: [T; 4],
-    /// Without the weight that is 1.
+    /// Without the weight that is 1. The middle one counts every axis whose nodes are even.
     pub laplacian: [T; 4],
+    /// Of a stretched row's rises, in the gradient and in the divergence.
+    pub rise_weights: [T; 2],
 }
 
 pub struct SurfaceRows<T> {
@@ -44,7 +46,8 @@ impl<T: Scalar> Tables<T> {
             surface: SurfaceRows { second, gradient, divergence },
             gradient: weights.map(T::of),
             divergence: weights.map(|weight| T::of(weight * all.scale)),
-            laplacian: [2.0 * middle, a, b, d].map(T::of),
+            laplacian: [middle * if operator.model.grid.rows.has_metric() { 1.0 } else { 2.0 }, a, b, d].map(T::of),
+            rise_weights: [all.pml_gain, -all.pml_gain * all.scale].map(T::of),
         }
     }
 
@@ -55,6 +58,13 @@ impl<T: Scalar> Tables<T> {
             let order = Profile { node: 0, half: 1, node_gain: 2, half_gain: 3 };
             order.map(|table| Cursor::reading(&self.profiles).at(first + table * len))
         })
+    }
+
+    /// The factors, the middle weights and the two rises of stretched rows.
+    pub fn stretched_rows(&self, operator: &Operator) -> Option<[Cursor<T>; 4]> {
+        let (first, rows) = (4 * (operator.layout.x.len + operator.layout.z.len), operator.layout.z.len);
+        let table = |table: usize| Cursor::reading(&self.profiles).at(first + table * rows);
+        (self.profiles.len() > first).then(|| [0, 1, 2, 3].map(table))
     }
 }
 

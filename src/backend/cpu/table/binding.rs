@@ -2,7 +2,7 @@
 
 use super::band::BoundBand;
 use super::coupled::Coupled;
-use super::loops::MOST_TERMS;
+use super::loops::{MOST_TERMS, Star};
 use super::placement::{Binder, Placed};
 use crate::backend::cpu::buffer::Aligned;
 use crate::backend::cpu::lanes::{Cursor, Scalar};
@@ -50,13 +50,13 @@ pub enum Step<T> {
     Laplacian {
         into: usize,
         of: Placed<T>,
-        weights: [T; 5],
+        star: Star<T>,
     },
     /// The Laplacian of `of`, plus a temporary, as the one product of a sum. Its loads then hide the wait for the rest.
     Joined {
         plus: usize,
         of: Placed<T>,
-        weights: [T; 5],
+        star: Star<T>,
         to: Operand<T>,
         factor: (T, Operand<T>),
         plain: Vec<Plain<T>>,
@@ -102,14 +102,14 @@ pub struct BoundPass<T> {
 /// Joins a Laplacian to the sum that ends its group and multiplies it.
 fn joined<T: Scalar>(steps: impl Iterator<Item = Step<T>>) -> Vec<Step<T>> {
     let mut steps: Vec<Step<T>> = steps.collect();
-    if let [.., Step::Laplacian { into, of, weights }, Step::Assign { to, products, plain }] = &mut steps[..]
+    if let [.., Step::Laplacian { into, of, star }, Step::Assign { to, products, plain }] = &mut steps[..]
         && let [(scalar, [factor, Operand::Temporary(used)])] = products[..]
         && used == *into
     {
         let step = Step::Joined {
             plus: used,
             of: *of,
-            weights: *weights,
+            star: *star,
             to: *to,
             factor: (scalar, factor),
             plain: std::mem::take(plain),
@@ -186,9 +186,11 @@ impl<T: Scalar> Binder<'_, T> {
                         .map(|index| Cursor::reading(&compiled.profiles[index])),
                 }
             }
-            Instruction::Laplacian { into, of } => {
+            Instruction::Laplacian { into, of, rows } => {
                 let [middle, a, b, c, d] = weights(Stencil::Second);
-                Step::Laplacian { into, of: self.placed(task, of), weights: [middle * T::of(3.0), a, b, c, d] }
+                let rows = rows.map(|first| [first, first + 1].map(|index| Cursor::reading(&compiled.profiles[index])));
+                let weights = [middle * T::of(if rows.is_some() { 2.0 } else { 3.0 }), a, b, c, d];
+                Step::Laplacian { into, of: self.placed(task, of), star: Star { weights, rows } }
             }
             Instruction::Derive { into, plus, of, stencil, axis } => {
                 Step::Derive { into, plus, of: self.placed(task, of), stencil, axis, weights: weights(stencil) }

@@ -142,10 +142,10 @@ impl<S: Simd, T: Scalar> ColumnBlock<S, T> {
                     let strides = (step.axis != Z).then(|| [first.strides[step.axis], second.strides[step.axis]]);
                     loops.memory_update(step, rows, (strides, memory.strides[X]), weights);
                 }
-                Step::Laplacian { into, of, weights } => {
-                    loops.laplacian(temporary(*into), array(of), of.strides, weights)
+                Step::Laplacian { into, of, star } => {
+                    loops.laplacian(temporary(*into), array(of), of.strides, star.from_row(start[Z]))
                 }
-                Step::Joined { plus, of, weights, to, factor, plain } => {
+                Step::Joined { plus, of, star, to, factor, plain } => {
                     // Terms that it lacks have no weight.
                     let mut singles = [(T::of(0.0), temporary(*plus)); MOST_TERMS];
                     for (single, term) in singles[MOST_TERMS - plain.len()..].iter_mut().zip(plain) {
@@ -153,11 +153,11 @@ impl<S: Simd, T: Scalar> ColumnBlock<S, T> {
                     }
                     let rows = [operand(to), array(of), temporary(*plus), operand(&factor.1)];
                     let factor_plane = if let Operand::Array(factor) = factor.1 { factor.strides[X] } else { 0 };
-                    if singles.map(|(_, value)| value) == [rows[0], rows[1], rows[1]] {
-                        loops.joined::<T, true>(rows, of.strides, factor_plane, weights, factor.0, singles);
-                    } else {
-                        loops.joined::<T, false>(rows, of.strides, factor_plane, weights, factor.0, singles);
-                    }
+                    let joined = match singles.map(|(_, value)| value) == [rows[0], rows[1], rows[1]] {
+                        true => Loops::joined::<T, true>,
+                        false => Loops::joined::<T, false>,
+                    };
+                    joined(loops, rows, of.strides, factor_plane, star.from_row(start[Z]), factor.0, singles);
                 }
                 Step::Derive { into, plus, of, stencil, axis, weights } => {
                     let (stride, mut of) = (of.strides.get(*axis).copied(), array(of));

@@ -71,6 +71,7 @@ struct Derivative<T> {
     stride: Stride,
     /// The furthest point that the next plane reads.
     ahead: Cursor<T>,
+    per_thickness: Option<Cursor<T>>,
     /// With the array that it reads.
     closure: Option<(BoundBand<T>, Cursor<T>)>,
     stretch: Option<Stretch<T>>,
@@ -124,6 +125,7 @@ impl<T: Scalar> Coupled<T> {
                 }),
                 stride: Stride::of::<T>(stride),
                 ahead: start(derivative.of).shifted(strides[0][X] + if derivative.axis == X { 4 * stride } else { 0 }),
+                per_thickness: derivative.per_thickness.map(profile),
                 closure: derivative.closure.map(|band| (BoundBand::new(band, profiles), start(derivative.of))),
                 stretch: derivative.stretch.and_then(|stretch| {
                     let ((memory, usage), axis) = (stretch.memory?, derivative.axis);
@@ -433,7 +435,10 @@ impl<S: Simd, T: Scalar> ColumnLoop<'_, S, T> {
                     Some((band, array)) if band.applies(row) => {
                         self.splat(self.coupled.scale) * self.banded(band.taps(row), array.shifted(at), z)
                     }
-                    _ => self.along(of[N - 1].shifted(z), &weights),
+                    _ => {
+                        let plain = self.along(of[N - 1].shifted(z), &weights);
+                        if let Some(profile) = derivative.per_thickness { self.load(profile, z) * plain } else { plain }
+                    }
                 };
                 if let (true, Some(stretch)) = (in_layers, &derivative.stretch) {
                     let Storage { places, cut, .. } = stretch.storage;

@@ -44,6 +44,22 @@ impl<T: Scalar> StridedBlock<T> {
     }
 }
 
+/// The Laplacian's weights.
+#[derive(Clone, Copy)]
+pub struct Star<T> {
+    /// From the middle outwards. That counts every axis whose nodes are even.
+    pub weights: [T; 5],
+    /// The factors and the middle weights of stretched rows.
+    pub rows: Option<[Cursor<T>; 2]>,
+}
+
+impl<T: Scalar> Star<T> {
+    #[inline(always)]
+    pub fn from_row(self, row: usize) -> Self {
+        Self { rows: self.rows.map(|[factors, middles]| [factors.at(row), middles.at(row)]), ..self }
+    }
+}
+
 /// A scalar, times a profile along x or y if it has one, times a block.
 pub type Summand<T> = (T, Option<Cursor<T>>, StridedBlock<T>);
 
@@ -102,24 +118,38 @@ impl<S: Simd> Loops<S> {
         [self.splat(*a), self.splat(*b), self.splat(*c), self.splat(*d), self.splat(*e)]
     }
 
-    /// `weights[0]` counts all three axes.
+    /// On the `row` of a block, with the weights and the `rows` of a [`Star`].
     #[inline(always)]
-    fn star<T: Scalar>(self, u: Cursor<T>, strides: [Stride; 2], weights: &[Lanes<T, S>; 5]) -> Lanes<T, S> {
+    fn star<T: Scalar>(
+        self,
+        (u, strides): (Cursor<T>, [Stride; 2]),
+        weights: &[Lanes<T, S>; 5],
+        (rows, row): (Option<[Cursor<T>; 2]>, usize),
+    ) -> Lanes<T, S> {
         let [x, y, z] = [self.line(u, Some(strides[0])), self.line(u, Some(strides[1])), self.line(u, None)];
+        if let Some([factors, middles]) = rows {
+            let factor = self.load(factors.at(row));
+            let mut sum = weights[0].mul_add(z[4], factor * self.load(middles.at(row)) * z[4]);
+            for tap in [4, 3, 2, 1] {
+                let across = (x[4 - tap] + x[4 + tap]) + (y[4 - tap] + y[4 + tap]);
+                sum = weights[tap].mul_add(factor.mul_add(z[4 - tap] + z[4 + tap], across), sum);
+            }
+            return sum;
+        }
         let mut sum = weights[4] * ((x[0] + x[8]) + (y[0] + y[8]) + (z[0] + z[8]));
         sum = weights[3].mul_add((x[1] + x[7]) + (y[1] + y[7]) + (z[1] + z[7]), sum);
         sum = weights[2].mul_add((x[2] + x[6]) + (y[2] + y[6]) + (z[2] + z[6]), sum);
         weights[1].mul_add((x[3] + x[5]) + (y[3] + y[5]) + (z[3] + z[5]), weights[0].mul_add(z[4], sum))
     }
 
-    /// into = `value` of the array's cell and the weights, `plus` another block.
+    /// into = `value` of the array's cell, its row and the weights, `plus` another block.
     #[inline(never)]
     fn map<T: Scalar>(
         self,
         [into, of]: [StridedBlock<T>; 2],
         plus: Option<StridedBlock<T>>,
         weights: &[T; 5],
-        value: impl Fn(Cursor<T>, &[Lanes<T, S>; 5]) -> Lanes<T, S>,
+        value: impl Fn(Cursor<T>, usize, &[Lanes<T, S>; 5]) -> Lanes<T, S>,
     ) {
         self.simd.vectorize(
             #[inline(always)]
@@ -129,7 +159,7 @@ impl<S: Simd> Loops<S> {
                     of.prefetch(self.rows);
                     let mut z = 0;
                     while z < self.rows {
-                        let value = value(of.at.at(z).opaque(), &weights);
+                        let value = value(of.at.at(z).opaque(), z, &weights);
                         self.store(
                             into.at.at(z),
                             if let Some(plus) = plus { value + self.load(plus.at.at(z)) } else { value },
@@ -145,20 +175,14 @@ impl<S: Simd> Loops<S> {
     }
 
     #[inline(always)]
-    pub fn laplacian<T: Scalar>(
-        self,
-        into: StridedBlock<T>,
-        of: StridedBlock<T>,
-        strides: [isize; 2],
-        weights: &[T; 5],
-    ) {
+    pub fn laplacian<T: Scalar>(self, into: StridedBlock<T>, of: StridedBlock<T>, strides: [isize; 2], star: Star<T>) {
         let strides = strides.map(Stride::of::<T>);
         self.map(
             [into, of],
             Some(into),
-            weights,
+            &star.weights,
             #[inline(always)]
-            move |u, weights| self.star(u, strides, weights),
+            move |u, row, weights| self.star((u, strides), weights, (star.rows, row)),
         );
     }
 
@@ -170,7 +194,7 @@ impl<S: Simd> Loops<S> {
         rows: [StridedBlock<T>; 4],
         strides: [isize; 2],
         factor_plane: isize,
-        weights: &[T; 5],
+        star: Star<T>,
         scalar: T,
         plain: [(T, StridedBlock<T>); MOST_TERMS],
     ) {
@@ -179,7 +203,7 @@ impl<S: Simd> Loops<S> {
             || {
                 let (mut rows, mut plain, plane, strides) = (rows, plain, strides[0], strides.map(Stride::of::<T>));
                 let (weights, [scalar, first, second, last, _]) =
-                    (self.splats(weights), self.splats(&[scalar, plain[0].0, plain[1].0, plain[2].0, scalar]));
+                    (self.splats(&star.weights), self.splats(&[scalar, plain[0].0, plain[1].0, plain[2].0, scalar]));
                 for _ in 0..self.columns {
                     let ([to, of, plus, factor], mut z) = (rows, 0);
                     while z < self.rows {
@@ -195,7 +219,7 @@ impl<S: Simd> Loops<S> {
                             } else {
                                 [plain[0].1.at.at(z), plain[1].1.at.at(z), plain[2].1.at.at(z)]
                             };
-                            let force = self.star(u, strides, &weights) + self.load(plus.at.at(z));
+                            let force = self.star((u, strides), &weights, (star.rows, z)) + self.load(plus.at.at(z));
                             let sum = second.mul_add(self.load(b), first * self.load(a));
                             let sum = scalar.mul_add(self.load(factor.at.at(z)) * force, sum);
                             self.store(to.at.at(z), last.mul_add(self.load(c), sum));
@@ -226,14 +250,14 @@ impl<S: Simd> Loops<S> {
                         plus,
                         weights,
                         #[inline(always)]
-                        move |u, weights| $formula(self.line(u, Some(stride)), weights),
+                        move |u, _, weights| $formula(self.line(u, Some(stride)), weights),
                     ),
                     None => self.map(
                         [into, of],
                         plus,
                         weights,
                         #[inline(always)]
-                        move |u, weights| $formula(self.line(u, None), weights),
+                        move |u, _, weights| $formula(self.line(u, None), weights),
                     ),
                 }
             };

@@ -152,6 +152,7 @@ impl Kernels for PlaneKernels {
             sum,
             surface,
             order,
+            has_stretched_rows: work.operator.model.grid.rows.has_metric(),
             weights: work.operator.model.weights,
         }));
         let StageContext { region, set, points, amplitude_slot } = context;

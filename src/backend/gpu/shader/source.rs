@@ -215,6 +215,7 @@ pub struct Variant {
     pub leapfrog: bool,
     pub sum: bool,
     pub surface: bool,
+    pub has_stretched_rows: bool,
     pub order: usize,
     pub weights: Weights,
 }
@@ -222,9 +223,15 @@ pub struct Variant {
 impl Variant {
     pub fn source(self) -> String {
         let mut source = String::new();
-        for (name, value) in [("LEAPFROG", self.leapfrog), ("SUM", self.sum), ("SURFACE", self.surface)] {
+        for (name, value) in [
+            ("LEAPFROG", self.leapfrog),
+            ("SUM", self.sum),
+            ("SURFACE", self.surface),
+            ("STRETCHED", self.has_stretched_rows),
+        ] {
             source += &constant(name, value);
         }
+        source += &constant("PML_GAIN", format!("{:e}", self.weights.pml_gain));
         source += &constant("SECOND_SCALE", format!("{:e}", self.weights.scale));
         for (name, weights) in [("SECOND", &self.weights.second[..]), ("FIRST", &self.weights.in_pml(self.order))] {
             for (index, weight) in weights.iter().enumerate() {

@@ -19,6 +19,7 @@ pub fn variants() -> impl Iterator<Item = Kernel> {
             leapfrog,
             sum,
             surface,
+            has_stretched_rows: eighth != surface,
             order: if eighth { 8 } else { 6 },
             weights: Default::default(),
         })

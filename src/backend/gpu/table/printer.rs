@@ -128,9 +128,12 @@ impl Printer<'_> {
     fn instruction(&mut self, instruction: &Instruction, later: &[Instruction]) {
         match *instruction {
             Instruction::Coupling(_) | Instruction::MemoryUpdate(_) => unreachable!("it has been spelt out"),
-            Instruction::Laplacian { into, of } => {
+            Instruction::Laplacian { into, of, rows } => {
                 let [x, y, z] = [0, 1, 2].map(|axis| self.neighbours(of, axis));
-                self.line(format!("t{into} += laplacian(Star({x}, {y}, {z}));"));
+                let rows = rows.map_or(["lanes(1.0)".into(), "lanes(SECOND_0)".into()], |first| {
+                    [first, first + 1].map(|index| self.value(Value::Profile(index)))
+                });
+                self.line(format!("t{into} += laplacian(Star({x}, {y}, {z}), {});", rows.join(", ")));
             }
             Instruction::Derive { into, plus, of, stencil, axis } => {
                 let plus = plus.map_or(String::new(), |plus| format!(" + t{plus}"));
