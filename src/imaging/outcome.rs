@@ -98,10 +98,13 @@ impl Outcome {
                     (0..regular.shape[axis]).map(|node| regular.position([node; 3])[axis]).collect(),
                 )?;
             }
-            // Level strata come from the file itself, unless its nodes are the regular ones.
+            // Level rows come from the file itself, unless its nodes are the regular ones, or they are stretched and filter those.
             let (mut model, mut all, GridOptions { top, resampling, .. }) = (model, all, *grid_options);
-            if !sum.on_rows.is_empty() && model.relief().is_none() && !input_model.medium.is_on(&model.grid, resampling)
-            {
+            let is_direct = match model.computed().grid.rows.has_metric() {
+                true => resampling.is_band_limited(),
+                false => !input_model.medium.is_on(&model.grid, resampling),
+            };
+            if !sum.on_rows.is_empty() && model.relief().is_none() && is_direct {
                 model = model.computed();
                 all.iter_mut().zip(sum.on_rows.chunks(model.grid.nodes())).for_each(|(entry, values)| entry.1 = values);
             }

@@ -2,32 +2,79 @@
 //!
 //! Results, gradients and an inversion's unknowns lie on the regular nodes. Each row changes by the geometric mean of
 //! the factors by which the nodes in its extent change, or for Thomsen's parameters by their mean change. So the rows
-//! keep what only they know, such as the depth of an interface between two nodes.
+//! keep what only they know, such as the depth of an interface between two nodes. Stretched rows take the nodes through a
+//! low-pass filter instead, and change as the mean of their mass and their compliance does.
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use super::gridded::{Model, RowTaps, Stratified};
-use super::material::Parameter::{self, Vs};
+use super::input::means::Averaging;
+use super::material::Parameter::{self, Density, Vs};
 use super::parameters::ParameterGrids;
 use super::property::Property;
 use crate::array::Values;
 use crate::grid::space::node_at;
 use crate::grid::{Grid, Z};
+use crate::threads::pooled;
 
-/// What is averaged.
-fn linear(parameter: Parameter, value: f64) -> f64 {
-    if parameter.changes_by_factors() { value.ln() } else { value }
+/// A filter's weights are taken by their sizes if those that count sum to less than this share of them.
+const CANCELLED: f64 = 0.25;
+
+/// A mean of the regular nodes that are solid if a node on the rows is, and in which a parameter can change.
+struct Mean {
+    parameter: Parameter,
+    /// Of the values that are averaged. 0 stands for their logarithms.
+    power: i32,
+    /// The nodes, with weights that sum to 1.
+    links: Vec<(usize, f64)>,
 }
 
-fn from_linear(parameter: Parameter, value: f64) -> f64 {
-    if parameter.changes_by_factors() { value.exp() } else { value }
+impl Mean {
+    fn new(
+        regular: &Model,
+        mut links: Vec<(usize, f64)>,
+        parameter: Parameter,
+        [is_solid, is_filtered]: [bool; 2],
+    ) -> Self {
+        let (power, is_weighed) = match is_filtered {
+            true => Averaging { by_mass: true, by_compliance: false }.of(parameter),
+            false => (i32::from(!parameter.changes_by_factors()), false),
+        };
+        links.retain(|&(node, _)| {
+            (regular.value(Vs, node) > 0.0) == is_solid
+                && parameter.difference_step(regular.value(parameter, node)).is_some()
+        });
+        if is_weighed {
+            links.iter_mut().for_each(|(node, weight)| *weight /= regular.value(Density, *node));
+        }
+        let [total, size] = [|weight| weight, f64::abs].map(|of| links.iter().map(|link| of(link.1)).sum::<f64>());
+        for (_, weight) in &mut links {
+            *weight = if total < CANCELLED * size { weight.abs() / size } else { *weight / total };
+        }
+        Self { parameter, power, links }
+    }
+
+    /// Nothing if no node counts. Ringing may halve the least term, but no more.
+    fn of(&self, value: impl Fn(usize) -> f64) -> Option<f64> {
+        let term = |node: usize| if self.power == 0 { value(node).ln() } else { value(node).powi(self.power) };
+        let terms = self.links.iter().map(|&(node, weight)| (term(node), weight));
+        let [sum, least] =
+            terms.fold([0.0, f64::INFINITY], |[sum, least], (term, by)| [sum + by * term, least.min(term)]);
+        (!self.links.is_empty()).then(|| match self.power {
+            0 => sum.exp(),
+            _ if !self.parameter.changes_by_factors() => sum,
+            power => sum.max(least / 2.0).powf(f64::from(power).recip()),
+        })
+    }
 }
 
 /// The regular nodes in the extent of a node on these rows, with their weights.
-fn around(regular: &Model, (grid, taps): (&Grid, &RowTaps), node: usize) -> std::vec::IntoIter<(usize, f64)> {
+fn around(regular: &Model, (grid, taps): (&Grid, &RowTaps), node: usize) -> Vec<(usize, f64)> {
     let (column, row) = (node / grid.shape[Z], node % grid.shape[Z]);
     let top = column * regular.grid.shape[Z];
-    let all: Vec<_> = match taps {
+    match taps {
         RowTaps::Level(taps) => taps[row].iter().map(|(row, weight)| (top + row, weight)).collect(),
         RowTaps::Bent(sides) => {
             let bent = grid.bent(node_at(grid.shape, node).map(|at| at as isize), [false; 3]);
@@ -39,23 +86,7 @@ fn around(regular: &Model, (grid, taps): (&Grid, &RowTaps), node: usize) -> std:
             let both = [(top + index as usize, 1.0 - index.fract()), (top + index as usize + 1, index.fract())];
             both.into_iter().filter(|(_, weight)| *weight > 1e-9).collect()
         }
-    };
-    all.into_iter()
-}
-
-/// Those of them that are solid if the node is, and in which the parameter can change. Their weights sum to 1.
-fn links(
-    regular: &Model,
-    around: impl Iterator<Item = (usize, f64)> + Clone,
-    parameter: Parameter,
-    is_solid: bool,
-) -> impl Iterator<Item = (usize, f64)> {
-    let counted = around.filter(move |&(node, _)| {
-        (regular.value(Vs, node) > 0.0) == is_solid
-            && parameter.difference_step(regular.value(parameter, node)).is_some()
-    });
-    let total: f64 = counted.clone().map(|(_, weight)| weight).sum();
-    counted.map(move |(node, weight)| (node, weight / total))
+    }
 }
 
 impl Stratified {
@@ -66,13 +97,13 @@ impl Stratified {
         let of = |(parameter, property): (Parameter, &Property)| {
             let mean = |node: usize| {
                 let around = around(regular, (grid, taps), node);
-                let main = around.clone().max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0, |(node, _)| node);
-                if around.clone().count() == 1 || parameter.difference_step(property.get(main)).is_none() {
+                let main = around.iter().max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0, |&(node, _)| node);
+                if around.len() == 1 || parameter.difference_step(property.get(main)).is_none() {
                     return property.get(main);
                 }
-                let parts = links(regular, around, parameter, regular.value(Vs, main) > 0.0);
-                let value = |node: usize| parameter.nearest_to(property.get(main), property.get(node));
-                from_linear(parameter, parts.map(|(node, weight)| weight * linear(parameter, value(node))).sum())
+                let mean = Mean::new(regular, around, parameter, [regular.value(Vs, main) > 0.0, false]);
+                mean.of(|node| parameter.nearest_to(property.get(main), property.get(node)))
+                    .unwrap_or(property.get(main))
             };
             let values = match property.stored().len() {
                 _ if is_same => return (parameter, property.clone()),
@@ -84,37 +115,33 @@ impl Stratified {
         regular.properties().map(of).collect()
     }
 
-    fn links<'a>(
-        &'a self,
-        regular: &'a Model,
-        parameter: Parameter,
-        node: usize,
-    ) -> impl Iterator<Item = (usize, f64)> {
+    fn mean(&self, regular: &Model, parameter: Parameter, node: usize) -> Mean {
         let can_change = parameter.difference_step(self.model.value(parameter, node)).is_some();
-        let around = around(regular, (&self.model.grid, &self.taps), node).filter(move |_| can_change);
-        links(regular, around, parameter, self.model.value(Vs, node) > 0.0)
+        let links = if can_change { around(regular, (&self.model.grid, &self.taps), node) } else { Vec::new() };
+        Mean::new(regular, links, parameter, [self.model.value(Vs, node) > 0.0, self.model.grid.rows.has_metric()])
     }
 
     /// The derivative of a node's parameter by that at each regular node.
-    fn partials<'a>(
-        &'a self,
-        regular: &'a Model,
-        parameter: Parameter,
-        node: usize,
-    ) -> impl Iterator<Item = (usize, f64)> {
-        let unit = parameter.unit(self.model.value(parameter, node));
-        let partial = move |(other, weight)| (other, weight * unit / parameter.unit(regular.value(parameter, other)));
-        self.links(regular, parameter, node).map(partial)
+    fn partials(&self, regular: &Model, parameter: Parameter, node: usize) -> Vec<(usize, f64)> {
+        let (mut mean, value) = (self.mean(regular, parameter, node), |node| regular.value(parameter, node));
+        if let Some(average) = mean.of(value).filter(|_| parameter.changes_by_factors()) {
+            let gain = self.model.value(parameter, node) / average;
+            for (other, weight) in &mut mean.links {
+                *weight *= gain * (value(*other) / average).powi(mean.power - 1);
+            }
+        }
+        mean.links
     }
 
     /// Once `regular` has these values.
     pub fn following(&self, regular: &Model, changed: &[(Parameter, Values)]) -> Self {
         self.rebuilt(changed, |parameter, values, node| {
-            let change = |(other, weight): (usize, f64)| {
-                weight * (linear(parameter, values.get(other)) - linear(parameter, regular.value(parameter, other)))
-            };
-            let old = linear(parameter, self.model.value(parameter, node));
-            from_linear(parameter, old + self.links(regular, parameter, node).map(change).sum::<f64>())
+            let (mean, own) = (self.mean(regular, parameter, node), self.model.value(parameter, node));
+            match mean.of(|other| regular.value(parameter, other)).zip(mean.of(|other| values.get(other))) {
+                Some((old, new)) if parameter.changes_by_factors() => own * new / old,
+                Some((old, new)) => own + new - old,
+                None => own,
+            }
         })
     }
 
@@ -123,17 +150,16 @@ impl Stratified {
         let all = Vec::from_iter(regular.properties().map(|(parameter, property)| (parameter, property.to_values())));
         let smooth = self.rebuilt(&all, |parameter, values, node| {
             let is_water = regular.parameters.has(Vs) && self.model.value(Vs, node) == 0.0;
-            let parts = self.links(regular, parameter, node).filter(|_| !is_water);
-            let mean = parts.map(|(other, weight)| weight * linear(parameter, values.get(other))).reduce(|a, b| a + b);
-            mean.map_or(self.model.value(parameter, node), |mean| from_linear(parameter, mean))
+            let mean = self.mean(regular, parameter, node).of(|other| values.get(other));
+            mean.filter(|_| !is_water).unwrap_or(self.model.value(parameter, node))
         });
         Self { model: Arc::new(smooth.model.without_backus()), ..smooth }
     }
 
-    fn rebuilt(&self, given: &[(Parameter, Values)], value: impl Fn(Parameter, &Values, usize) -> f64) -> Self {
+    fn rebuilt(&self, given: &[(Parameter, Values)], value: impl Fn(Parameter, &Values, usize) -> f64 + Sync) -> Self {
         let of = |(parameter, values): &(Parameter, Values)| {
-            let all = (0..self.model.grid.nodes()).map(|node| value(*parameter, values, node));
-            (*parameter, Values::collect(values.precision(), all))
+            let all = (0..self.model.grid.nodes()).into_par_iter().map(|node| value(*parameter, values, node));
+            (*parameter, Values::collect(values.precision(), pooled(|| all.collect::<Vec<_>>()).into_iter()))
         };
         Self { model: Arc::new(self.model.with_parameters(given.iter().map(of))), taps: Arc::clone(&self.taps) }
     }
@@ -141,31 +167,50 @@ impl Stratified {
     /// From a `[parameter, node]` change at the regular nodes to that on the rows.
     pub fn push_forward(&self, regular: &Model, parameters: &[Parameter], change: &[f64]) -> Vec<f64> {
         let of = |(&parameter, change): (&Parameter, &[f64])| {
-            let at = |node| self.partials(regular, parameter, node).map(|(other, by)| by * change[other]).sum::<f64>();
-            Vec::from_iter((0..self.model.grid.nodes()).map(at))
+            let at = |node| self.partials(regular, parameter, node).iter().map(|&(other, by)| by * change[other]).sum();
+            pooled(|| (0..self.model.grid.nodes()).into_par_iter().map(at).collect::<Vec<f64>>())
         };
         parameters.iter().zip(change.chunks(regular.grid.nodes())).flat_map(of).collect()
     }
 
     /// Its transpose.
     pub fn pull_back(&self, regular: &Model, parameters: &[Parameter], gradient: &[f64]) -> Vec<f64> {
-        let mut totals = vec![0.0; gradient.len() / self.model.grid.nodes() * regular.grid.nodes()];
-        let each = totals.chunks_mut(regular.grid.nodes()).zip(gradient.chunks(self.model.grid.nodes()));
-        for (&parameter, (totals, gradient)) in parameters.iter().zip(each) {
-            for (node, value) in gradient.iter().enumerate().filter(|(_, value)| **value != 0.0) {
-                self.partials(regular, parameter, node).for_each(|(other, by)| totals[other] += by * value);
-            }
-        }
-        totals
+        let each = parameters.iter().zip(gradient.chunks(self.model.grid.nodes()));
+        each.flat_map(|(&parameter, all)| self.spread(regular, all, |node| self.partials(regular, parameter, node)))
+            .collect()
     }
 
-    /// Hands each node's amount to the regular nodes in its extent.
+    /// Hands each node's amount to the regular nodes in its extent. A filter hands out the squares of its weights, so that
+    /// none gets less than nothing.
     pub fn shared_out(&self, regular: &Model, amounts: &[f64]) -> Vec<f64> {
-        let mut totals = vec![0.0; if amounts.is_empty() { 0 } else { regular.grid.nodes() }];
-        for (node, amount) in amounts.iter().enumerate() {
-            around(regular, (&self.model.grid, &self.taps), node)
-                .for_each(|(other, weight)| totals[other] += weight * amount);
-        }
+        let shares = |node: usize| {
+            let mut all = around(regular, (&self.model.grid, &self.taps), node);
+            if self.model.grid.rows.has_metric() {
+                let total: f64 = all.iter().map(|(_, weight)| weight * weight).sum();
+                all.iter_mut().for_each(|(_, weight)| *weight *= *weight / total);
+            }
+            all
+        };
+        if amounts.is_empty() { Vec::new() } else { self.spread(regular, amounts, shares) }
+    }
+
+    /// The sums at the regular nodes of each node's amount times its `weights` of them.
+    fn spread(
+        &self,
+        regular: &Model,
+        amounts: &[f64],
+        weights: impl Fn(usize) -> Vec<(usize, f64)> + Sync,
+    ) -> Vec<f64> {
+        let ([rows, regular_rows], mut totals) =
+            ([&*self.model, regular].map(|model| model.grid.shape[Z]), vec![0.0; regular.grid.nodes()]);
+        let of_column = |(column, totals): (usize, &mut [f64])| {
+            for node in (column * rows..(column + 1) * rows).filter(|&node| amounts[node] != 0.0) {
+                for (other, weight) in weights(node) {
+                    totals[other - column * regular_rows] += weight * amounts[node];
+                }
+            }
+        };
+        pooled(|| totals.par_chunks_mut(regular_rows).enumerate().for_each(of_column));
         totals
     }
 }

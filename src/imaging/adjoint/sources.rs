@@ -129,7 +129,7 @@ impl<'a> Probes<'a> {
             let offset = operator.physics.rates[stencil.field.0].offset;
             let share = |node: [usize; 3]| match operator.is_staggered() {
                 true => operator.volume(node, offset) / if self.of_velocities { operator.rate } else { -operator.rate },
-                false => 1.0,
+                false => operator.row_mass(node[Z], false),
             };
             stencil.taps().map(|(node, weight)| ((stencil.field.0, node), weight * share(node))).collect::<Vec<_>>()
         };

@@ -142,8 +142,20 @@ impl Stack {
         }
     }
 
-    /// Adds the totals to the gradient, and brings all to the regular nodes. With W a row's share, a modulus has −W of its total, and a buoyancy b has W/b².
+    /// Adds the totals to the gradient, and brings all to the regular nodes.
     pub fn apply_chain_rule(&mut self, options: &Options, operator: &Operator) {
+        self.add_totals(options, operator);
+        if let (regular, Some(rows)) = (&operator.regular, &operator.regular.stratified) {
+            let gradient = rows.pull_back(regular, &options.differentiated(&operator.model), &self.gradient);
+            let on_rows = std::mem::replace(&mut self.gradient, gradient);
+            self.on_rows = if options.sensitivity.file_nodes { on_rows } else { Vec::new() };
+            self.converted = rows.pull_back(regular, &[Parameter::Vs], &self.converted);
+            self.illumination = rows.shared_out(regular, &self.illumination);
+        }
+    }
+
+    /// With W a row's share, a modulus has −W of its total, and a buoyancy b has W/b².
+    fn add_totals(&mut self, options: &Options, operator: &Operator) {
         let (model, mut totals) = (&operator.model, std::mem::take(&mut self.totals));
         let Some(motion) = operator.physics.motion.as_ref().filter(|_| !totals.is_empty()) else { return };
         for (CoefficientGradient { coefficient, .. }, sums) in &mut totals {
@@ -173,13 +185,6 @@ impl Stack {
         }
         for (parameter, node, derivative) in self.by_sources.drain(..) {
             self.gradient[parameter * model.grid.nodes() + place(model.grid.shape, node)] += derivative;
-        }
-        if let (regular, Some(rows)) = (&operator.regular, &operator.regular.stratified) {
-            let gradient = rows.pull_back(regular, &options.differentiated(model), &self.gradient);
-            let on_rows = std::mem::replace(&mut self.gradient, gradient);
-            self.on_rows = if options.sensitivity.file_nodes { on_rows } else { Vec::new() };
-            self.converted = rows.pull_back(regular, &[Parameter::Vs], &self.converted);
-            self.illumination = rows.shared_out(regular, &self.illumination);
         }
     }
 }

@@ -7,8 +7,8 @@ use crate::domain::Pml;
 use crate::error::{Result, bad_input, require};
 use crate::grid::Z;
 use crate::job::Job;
-use crate::model::Material;
 use crate::model::Parameter::{Velocity, Vs};
+use crate::model::{Material, Model};
 use crate::problem::Problem;
 use crate::units::short;
 
@@ -102,12 +102,12 @@ impl Job {
 impl Problem {
     /// For any model that is nowhere faster than this.
     pub(super) fn fix_step(&mut self, fastest: f64) {
-        let (model, boundary) = (Arc::make_mut(&mut self.model), &mut self.boundary);
-        let so_far = model.fastest;
-        model.fastest = so_far.max(fastest);
-        if !model.parameters.is_empty() {
-            boundary.pml_damping = Some(Pml::damping_of(boundary, model));
-            model.fastest = so_far;
+        let (model, fastest) = ((*self.model).clone(), self.model.fastest.max(fastest));
+        if model.parameters.is_empty() {
+            // The rim of stretched rows keeps its start, which may ring.
+            self.model = Arc::new(model.bounded(fastest.max(self.model.computed().fastest)));
+        } else {
+            self.boundary.pml_damping = Some(Pml::damping_of(&self.boundary, &Model { fastest, ..model }));
         }
     }
 }

@@ -26,7 +26,8 @@ struct Request {
     pass: Pass,
     purpose: Purpose,
     recorded_with: Option<Pulse>,
-    fastest: f64,
+    /// The velocity that fixes the step, if an inversion has one.
+    bound: Option<f64>,
     is_array: bool,
 }
 
@@ -64,9 +65,10 @@ impl Engine {
             Purpose::Trial { illuminates, .. } => Purpose::Trial { held: 0, illuminates },
             other => other,
         };
-        let (fastest, is_array) = (self.job.problem.model.fastest, self.observed.is_array());
+        let model = &self.job.problem.model;
+        let (bound, is_array) = (model.is_bounded.then_some(model.fastest), self.observed.is_array());
         let request =
-            Request { pass: pass.clone(), purpose, recorded_with: self.recorded_with.clone(), fastest, is_array };
+            Request { pass: pass.clone(), purpose, recorded_with: self.recorded_with.clone(), bound, is_array };
         let model = pass.model.iter().flat_map(|model| model.properties()).map(|(_, property)| property.to_values());
         let extra = message(request, [Values::F64(pass.direction.to_vec())].into_iter().chain(model))?;
         let task = |shots: &[usize]| {
@@ -102,9 +104,11 @@ impl Engine {
 
 /// A worker's side of a pass.
 pub fn answer(job: &Job, extra: &[u8], task: &[u8]) -> Result<Vec<u8>> {
-    let (Request { mut pass, purpose, recorded_with, fastest, is_array }, mut arrays) = opened(extra)?;
+    let (Request { mut pass, purpose, recorded_with, bound, is_array }, mut arrays) = opened(extra)?;
     let mut job = job.clone();
-    Arc::make_mut(&mut job.problem.model).fastest = fastest;
+    if let Some(fastest) = bound {
+        job.problem.model = Arc::new((*job.problem.model).clone().bounded(fastest));
+    }
     pass.direction = Arc::new(arrays.next().ok_or_else(damaged)?.iter().collect());
     let start = &job.problem.model;
     let changed: Vec<_> = start.properties().map(|(parameter, _)| parameter).zip(arrays).collect();

@@ -169,7 +169,10 @@ impl Engine {
         };
         let ended = (kept < shots.len()).then(|| adjoint.plan.pool.run(&shots[kept..], seconds, &progress, work, add));
         let mut sum = partial.end(ended.unwrap_or(Ok(())))?;
-        sum.fields.apply_chain_rule(&self.job.imaging, operator);
+        // With gathers, each shot has had it.
+        if gathers.is_none() {
+            sum.fields.apply_chain_rule(&self.job.imaging, operator);
+        }
         Ok(sum)
     }
 
@@ -196,7 +199,7 @@ impl Engine {
         let (model, mut of_shot) = (&operator.regular, Stack::default());
         of_shot.add(shot_gradient, operator);
         of_shot.apply_chain_rule(&self.job.imaging, operator);
-        let first = self.job.imaging.first_imaged(&operator.model);
+        let first = self.job.imaging.first_imaged(model);
         let image = |node| of_shot.gradient[first + place(model.grid.shape, node)] * model.speed_at(node).powi(3);
         gathers.add(
             &mut sum.gathers,

@@ -1,9 +1,10 @@
-//! The rock on the rows of strata.
+//! The rock on rows that are not the regular ones.
 
 use std::sync::Arc;
 
 use crate::grid::transfer::Kernel;
 use crate::grid::{Grid, Top, Weights, Z};
+use crate::job::gridding::spread;
 use crate::model::input::medium::Medium;
 use crate::model::input::resample::{Resampling, resample_grids};
 use crate::model::{Backus, Model, Parameter, ParameterGrids, Property, RowTaps, Stratified};
@@ -16,24 +17,39 @@ pub fn stratified(
     top: Top,
     resampling: Resampling,
 ) -> Stratified {
-    let taps = RowTaps::Level(Medium::of(regular).pieces().in_strata(grid, top, Kernel::Cell, (false, false)));
-    let (mut outer, mut rim) = (grid.clone(), [[0; 2]; 3]);
-    let parameters = if medium.tops.is_some() {
-        let layers = medium.pieces().over_extents(grid, top, false);
-        medium.parameters.blended(grid.nodes(), grid.shape[Z], |row, parts| {
-            parts.extend(layers[row].iter().map(|(layer, share)| (share, medium.parameters.at(layer))))
-        })
-    } else if medium.is_on(&regular.grid, resampling) {
-        Stratified::means(regular, grid, &taps)
-    } else if resampling.is_band_limited() {
-        (outer, rim) = Medium::with_rim(grid, top);
-        medium.band_limited(&outer, top, resampling, None)
-    } else {
-        resample_grids(&medium.parameters, &medium.regular, &medium.window, &medium.taps(grid, top, resampling))
+    let (nodes, is_stretched) = (Medium::of(regular), grid.rows.has_metric());
+    let kernel = if is_stretched { Resampling::BandLimited.kernel() } else { Kernel::Cell };
+    let [_, _, taps] = nodes.transfer(grid, top, kernel, (false, false)).taps;
+    let (taps, has_strata) = (RowTaps::Level(taps), !grid.rows.strata().is_empty());
+    let is_on_nodes = medium.is_on(&regular.grid, resampling);
+    let (medium, resampling) = match medium.tops {
+        // A mean over a thick row would dim its reflections, so it filters the regular nodes.
+        None if is_stretched && !resampling.is_band_limited() => (&nodes, Resampling::Homogenised),
+        None if is_stretched => (medium, resampling),
+        // Layers are not filtered in strata, and nor is a file whose nodes are the grid's.
+        None if is_on_nodes => (medium, Resampling::Slowness),
+        Some(_) if has_strata => (medium, Resampling::Slowness),
+        _ => (medium, resampling),
     };
-    // Layers are not filtered here, and nor is a file whose nodes are the grid's.
-    let is_filtered = medium.tops.is_none() && !medium.is_on(&regular.grid, resampling);
-    let backus = medium.backus(&parameters, &outer, top, if is_filtered { resampling } else { Resampling::Slowness });
+    let (mut outer, mut rim) = (grid.clone(), [[0; 2]; 3]);
+    let parameters = match &medium.tops {
+        _ if resampling.is_band_limited() => {
+            (outer, rim) = Medium::with_rim(grid, top);
+            medium.band_limited(&outer, top, resampling, None)
+        }
+        Some(tops) if !has_strata => spread(&medium.parameters, tops, grid, resampling == Resampling::Nearest),
+        Some(_) => {
+            let layers = medium.pieces().over_extents(grid, top, false);
+            medium.parameters.blended(grid.nodes(), grid.shape[Z], |row, parts| {
+                parts.extend(layers[row].iter().map(|(layer, share)| (share, medium.parameters.at(layer))))
+            })
+        }
+        None if is_on_nodes => Stratified::means(regular, grid, &taps),
+        None => {
+            resample_grids(&medium.parameters, &medium.regular, &medium.window, &medium.taps(grid, top, resampling))
+        }
+    };
+    let backus = medium.backus(&parameters, &outer, top, resampling);
     let model = on_grid(regular, parameters, (&outer, weights), backus).without_rim(rim).starting_at(grid.origin);
     Stratified { model: Arc::new(model), taps: Arc::new(taps) }
 }

@@ -116,13 +116,7 @@ impl Medium {
     }
 
     /// To the nodes, or else to the half rows below them.
-    pub(super) fn transfer(
-        &self,
-        grid: &Grid,
-        top: Top,
-        kernel: Kernel,
-        (is_blocky, is_half): (bool, bool),
-    ) -> Transfer {
+    pub fn transfer(&self, grid: &Grid, top: Top, kernel: Kernel, (is_blocky, is_half): (bool, bool)) -> Transfer {
         let along = |axis: usize| -> Vec<Taps> {
             if axis == Z && !grid.rows.strata().is_empty() {
                 return self.pieces().in_strata(grid, top, kernel, (is_blocky, is_half));

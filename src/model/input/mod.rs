@@ -4,7 +4,7 @@ pub mod builtin;
 mod fine_layers;
 pub mod ground;
 pub mod interfaces;
-mod means;
+pub mod means;
 pub mod medium;
 pub mod petrology;
 mod pieces;
