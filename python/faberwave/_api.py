@@ -145,11 +145,12 @@ def hold(velocity: ArrayLike | None = None, **tables: Any) -> dict[str, Any]:
     """
     report = json.loads(build(velocity, **tables).plan())
     held = {
-        "grid": ["spacing", "stencil_velocities", "contacts"],
+        "grid": ["spacing", "stencil_velocities", "contacts", "row_thicknesses"],
         "boundary": ["absorber", "pml_cells", *(["pml_damping"] if report["absorber"] == "pml" else [])],
         "model": ["typical_q", "relaxations"],
     }
     fixed = {table: {key: report[key] for key in keys if key in report} for table, keys in held.items()}
+    fixed["grid"] |= {"rows": "adapted"} if "row_thicknesses" in report else {}
     return tables | {table: {**(tables.get(table) or {}), **keys} for table, keys in fixed.items()}
 
 

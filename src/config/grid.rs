@@ -47,10 +47,10 @@ impl GridOptions {
         let resampling = keys.or("grid.resample", accuracy.map_or(Resampling::Slowness, |_| best), Keys::name)?;
         let why = "imaging.file_nodes has no derivative of it. Use \"band-limited\"";
         require!(!wants_file_nodes || !resampling.is_homogenised(), "{}", keys.refuse("grid.resample", why));
-        let rows = keys.or("grid.rows", RowChoice::Auto, Keys::name)?;
+        let rows = keys.or("grid.rows", accuracy.map_or(RowChoice::Auto, |_| RowChoice::Adapted), Keys::name)?;
         let has_free_bottom = keys.name("boundary.bottom")? == Some(Bottom::Free);
         let why = "a free bottom needs rows of its own. Remove the key";
-        require!(!has_free_bottom || rows == RowChoice::Auto, "{}", keys.refuse("grid.rows", why));
+        require!(!has_free_bottom || rows != RowChoice::Uniform, "{}", keys.refuse("grid.rows", why));
         Ok(Self {
             accuracy,
             spacing: keys.positive("grid.spacing")?,

@@ -17,7 +17,7 @@ const KEYS: &[&str] = &[
     "model.datum", "model.line.from", "model.line.to", "model.q_frequency", "model.typical_q", "model.relaxations",
     "model.vs.vp_ratio",
     "grid.spacing", "grid.x", "grid.y", "grid.z", "grid.resample", "grid.stencil", "grid.stencil_velocities", "grid.accuracy",
-    "grid.rows", "grid.contacts",
+    "grid.rows", "grid.contacts", "grid.row_thicknesses",
     "boundary.top", "boundary.bottom", "boundary.absorber", "boundary.pml_cells", "boundary.pml_damping", "boundary.pml_derivative_order",
     "wavelet.peak_frequency", "wavelet.delay", "wavelet.file", "wavelet.sample_interval", "wavelet.trace", "wavelet.each",
     "sources.positions", "sources.line.from", "sources.line.to", "sources.line.count", "sources.file",

@@ -17,6 +17,7 @@ use crate::job::gridding::MemoryLimit;
 use crate::job::gridding::{GridOptions, Gridded, InputModel, RowChoice, StencilChoice};
 use crate::job::provenance::Fitting;
 use crate::job::strata::Layering;
+use crate::job::strata::adapted::THICKEST;
 use crate::job::{Job, Provenance};
 use crate::model::Model;
 use crate::model::Parameter::{Density, Velocity};
@@ -108,8 +109,18 @@ impl GriddingInputs<'_> {
         let (ground, bottom) =
             (input_model.ground.clone(), self.grid_options.has_free_bottom.then(|| extent.far_corner()[Z]));
         let needs_rows = ground.followed.is_some() || bottom.is_some();
-        let medium =
-            Some(&input_model.medium).filter(|medium| medium.parameters.iter().count() > 1 || needs_rows).cloned();
+        let (is_plain, is_adapted) = (
+            input_model.medium.parameters.iter().count() == 1 && !needs_rows,
+            self.grid_options.rows == RowChoice::Adapted,
+        );
+        let medium = (!is_plain || is_adapted).then(|| input_model.medium.clone());
+        let key = "grid.row_thicknesses";
+        let are_thicknesses =
+            |all: &Vec<f64>| !all.is_empty() && all.iter().all(|ratio| (1.0..=THICKEST).contains(ratio));
+        let thicknesses =
+            keys.get(key, &format!("a list of numbers from 1 to {THICKEST}, as a report gives it"), are_thicknesses)?;
+        let why = "only adapted rows have them. Set grid.rows = \"adapted\", or remove the key";
+        require!(is_adapted || thicknesses.is_none(), "{}", keys.refuse(key, why));
         let contacts = keys.get("grid.contacts", "a list of depths in metres, as a report gives it", |_| true)?;
         let is_even = self.grid_options.rows == RowChoice::Uniform
             && contacts.as_ref().is_some_and(|all: &Vec<f64>| !all.is_empty());
@@ -147,12 +158,13 @@ impl GriddingInputs<'_> {
         Ok(GriddedModel {
             model,
             boundary,
-            layering: Layering { medium, options: self.grid_options, contacts },
+            layering: Layering { medium, is_plain, options: self.grid_options, contacts, thicknesses },
             provenance: Provenance {
                 fitting,
                 resampling: self.grid_options.resampling,
                 loading_bytes,
                 shifts_interfaces,
+                depths: [extent.origin[Z], extent.far_corner()[Z]],
                 absorber_reason,
                 warnings: warnings.into_iter().collect(),
                 ..Provenance::default()

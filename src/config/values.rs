@@ -161,6 +161,10 @@ impl Config {
         let calibration = Calibration::in_config(text).or_else(released).filter(|_| self.grid_keys().all(is_kept))?;
         let mut config = Self { calibration: Some(calibration), ..self.clone() };
         config.values.entry("grid.resample".into()).or_insert(stored.values.get("grid.resample")?.clone());
+        config
+            .values
+            .entry("grid.rows".into())
+            .or_insert(stored.values.get("grid.rows").cloned().unwrap_or("auto".into()));
         Some(config)
     }
 

@@ -34,6 +34,8 @@ pub enum StencilChoice {
 pub enum RowChoice {
     /// With contacts where a right answer needs them.
     Auto,
+    /// The same, and thicker where the rock is fast.
+    Adapted,
     Uniform,
 }
 

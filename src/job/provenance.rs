@@ -20,6 +20,9 @@ pub struct Provenance {
     pub contacts: Vec<f64>,
     pub rows_reason: String,
     pub absorber_reason: String,
+    /// Of adapted rows, in equal bands between the two `depths` of the job's window.
+    pub row_thicknesses: Vec<f64>,
+    pub depths: [f64; 2],
     /// What the model took in memory before it was resampled.
     pub loading_bytes: u64,
     /// Whether its grid is for `grid.accuracy` to choose, or for trials.

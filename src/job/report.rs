@@ -60,6 +60,9 @@ pub struct Report {
     pub rows_reason: String,
     /// The depths in metres of the level interfaces that no stencil crosses.
     pub contacts: Vec<f64>,
+    /// How many times the spacing adapted rows may be thick, in equal bands of the depth.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub row_thicknesses: Vec<f64>,
     /// The cell size in metres.
     pub spacing: f64,
     /// Nodes per shortest wavelength.

@@ -29,7 +29,7 @@ impl Job {
         }
         warnings.extend(advice::review(&self.problem, self.provenance.is_calibrated)?);
         let of_contacts = self.problem.review_contacts().filter(|_| !is_uniform || of_rows.is_none());
-        let has_contacts = self.problem.model.stratified.is_some();
+        let has_contacts = self.problem.model.has_strata();
         let are_shifted = of_contacts.is_some() || (self.provenance.shifts_interfaces && !has_contacts);
         self.provenance.estimate = Estimate::predicted(&self.problem, are_shifted);
         warnings.extend(of_rows.into_iter().chain(of_contacts));

@@ -5,6 +5,7 @@ use crate::error::{Result, bad_input, require};
 use crate::grid::{AXIS_NAMES, Boundary, Position, Space, X, Y, Z};
 use crate::io::hdf;
 use crate::job::Report;
+use crate::job::gridding::RowChoice;
 use crate::problem::initial::Discretisation;
 use crate::store::spool::Stored;
 use crate::survey::{SourceKind, Survey};
@@ -64,6 +65,12 @@ impl State {
         );
         if !earlier.stencil_velocities.is_empty() {
             keys.imply("grid.stencil_velocities", earlier.stencil_velocities.clone());
+        }
+        if earlier.strata.as_ref().is_some_and(|(rows, _)| rows.has_metric()) {
+            let rows = keys.name("grid.rows")?.unwrap_or(RowChoice::Adapted);
+            let why = format!("{KEY} was computed on adapted rows. Remove the key");
+            require!(rows == RowChoice::Adapted, "{}", keys.refuse("grid.rows", why));
+            keys.imply("grid.rows", "adapted");
         }
         earlier.typical_q.into_iter().for_each(|quality| keys.imply("model.typical_q", quality));
         earlier.relaxations.into_iter().for_each(|count| keys.imply("model.relaxations", count as i64));

@@ -6,14 +6,14 @@
 use std::sync::Arc;
 
 use crate::domain::Face;
-use crate::grid::Grid;
+use crate::grid::rows::DepthMap;
 use crate::grid::space::place;
-use crate::grid::{RegularGrid, Top, Weights, X, Y, Z};
+use crate::grid::{Grid, RegularGrid, Rows, Top, Weights, X, Y, Z};
 use crate::imaging::misfit::filter::lowpass_gain;
 use crate::imaging::pass::request::Sum;
-use crate::job::Job;
 use crate::job::gridding::{over, rounded};
-use crate::job::strata::Sizer;
+use crate::job::strata::{Sizer, adapted};
+use crate::job::{Job, Provenance};
 use crate::model::input::medium::Medium;
 use crate::model::input::resample::Resampling;
 use crate::model::{Model, Parameter};
@@ -31,17 +31,23 @@ pub struct Coarse {
     ceiling: f64,
 }
 
-/// A coarse `grid` with the contacts of the `fine` job, unless their short step would take away its gain.
-fn with_contacts(fine: &Job, grid: Grid) -> Option<Grid> {
-    let model = &fine.problem.model;
-    if model.stratified.is_none() {
-        return Some(grid);
+/// A coarse `grid` with the contacts and the adapted rows of the `fine` job, unless the contacts' short step would take
+/// away its gain.
+fn with_rows(fine: &Job, grid: Grid) -> Option<Grid> {
+    let (model, Provenance { contacts, row_thicknesses, depths: window, .. }) = (&fine.problem.model, &fine.provenance);
+    let depths = Vec::from_iter(contacts.iter().map(|depth| (depth - grid.origin[Z]) / grid.spacing));
+    let map = match model.computed().grid.rows.has_metric() {
+        true => adapted::map(&fine.problem, &grid, (row_thicknesses, *window), &depths),
+        false => DepthMap::default(),
+    };
+    if !model.has_strata() {
+        let rows = Rows::reaching((grid.shape[Z] - 1) as f64, map);
+        return Some(grid.with_rows(rows));
     }
-    let depths = Vec::from_iter(fine.provenance.contacts.iter().map(|depth| (depth - grid.origin[Z]) / grid.spacing));
     let (gain, is_open) = (grid.spacing / model.grid.spacing, fine.problem.boundary.top == Top::Absorbing);
     // The sizes need only its grid and its slowest wave.
     let problem = Problem { model: Arc::new(Model { grid, ..(**model).clone() }), ..fine.problem.clone() };
-    let sizer = Sizer::new(&problem, &Medium::of(model), true);
+    let sizer = Sizer::new(&problem, &Medium::of(model), true).under(map);
     let mut strata = [0.0].into_iter().chain(depths.iter().copied()).zip(&depths).skip(is_open.into());
     strata.all(|(top, &bottom)| sizer.stiffness(top, bottom) < gain * gain).then(|| sizer.grid(&depths))
 }
@@ -72,7 +78,7 @@ impl Coarse {
     /// Nothing if the grid is too coarse for the water under the surface, or leaves too few traces.
     fn on(fine: &Job, grid: &RegularGrid, frequency: f64) -> Option<Self> {
         let (Problem { model, boundary, wavelet, .. }, spacing) = (&fine.problem, grid.spacing[Z]);
-        let inner = &with_contacts(fine, Grid::even(grid.shape, spacing, grid.origin).rotated(model.grid.rotation))?;
+        let inner = &with_rows(fine, Grid::even(grid.shape, spacing, grid.origin).rotated(model.grid.rotation))?;
         let (ceiling, (grid, rim)) =
             (fine.imaging.bounds(Parameter::Velocity, model)[1], Medium::with_rim(inner, boundary.top));
         let mut parameters =
@@ -87,7 +93,7 @@ impl Coarse {
             (&outer, &velocities),
             wavelet,
             |omega| lowpass_gain(omega, frequency),
-            surface == Face::FreeSurface || !inner.rows.are_even(),
+            surface == Face::FreeSurface || model.has_strata(),
         );
 
         let mut job = fine.clone();
@@ -105,7 +111,7 @@ impl Coarse {
             4 * receivers.iter().filter(|&&at| crate::grid::distance(source, at) < NEAR * spacing).count()
                 <= receivers.len()
         };
-        ((surface == Face::on_top(boundary.top, model) || !inner.rows.are_even())
+        ((surface == Face::on_top(boundary.top, model) || model.has_strata())
             && fine.problem.sampled_firings().all(is_far))
         .then_some(Self { job, ceiling })
     }

@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use super::adapted;
 use super::contacts::{self, Contact};
 use super::rock::stratified;
 use super::sizes::Sizer;
 use crate::error::{Result, require};
-use crate::grid::{Grid, Z};
+use crate::grid::rows::DepthMap;
+use crate::grid::{Grid, Rows, Z};
 use crate::job::definition::Job;
 use crate::job::gridding::{GridOptions, RowChoice};
 use crate::model::Model;
@@ -21,11 +23,15 @@ const NEAR_BOTTOM: f64 = 0.3;
 
 /// What the rows follow from, beside the survey.
 pub struct Layering {
-    /// Nothing if it has only a velocity, whose interfaces make no field jump or kink.
+    /// Nothing if its rows can only be even.
     pub medium: Option<Medium>,
+    /// Whether it has only a velocity, whose interfaces make no field jump or kink.
+    pub is_plain: bool,
     pub options: GridOptions,
     /// The depths of the contacts in metres, if the config gives them.
     pub contacts: Option<Vec<f64>>,
+    /// Likewise, how thick adapted rows may be.
+    pub thicknesses: Option<Vec<f64>>,
 }
 
 impl Layering {
@@ -36,10 +42,10 @@ impl Layering {
             job.provenance.rows_reason = format!("following the {}, in {strata} strata", relief.kind.name());
             return Ok(None);
         }
-        let (problem, Self { medium, options, contacts: given }) = (&job.problem, self);
+        let (problem, Self { medium, is_plain, options, contacts: given, thicknesses }) = (&job.problem, self);
         let has_given = given.as_ref().is_some_and(|depths| !depths.is_empty());
         require!(
-            medium.is_some() || !has_given,
+            !is_plain || !has_given,
             "grid.contacts: a model of velocity alone has no use for them. Remove the key"
         );
         job.provenance.rows_reason = "even, as no interface needs more".into();
@@ -57,6 +63,7 @@ impl Layering {
         let sizer = || Sizer::new(problem, &medium, given.is_some());
         let (mut contacts, warning) = match &given {
             Some(depths) => (contacts::given(grid, depths)?, None),
+            None if is_plain => (Vec::new(), None),
             None => contacts::chosen(problem, &medium, options.resampling, sizer),
         };
         let bottom = problem.boundary.free_bottom;
@@ -75,16 +82,31 @@ impl Layering {
             );
             return Ok((!contacts.is_empty()).then_some(of_even_rows));
         }
-        if contacts.is_empty() && bottom.is_none() {
-            return Ok(warning);
+        let depths = Vec::from_iter(contacts.iter().map(|&Contact { depth, .. }| depth));
+        let (mut map, has_strata) = (DepthMap::default(), !depths.is_empty() || bottom.is_some());
+        if options.rows == RowChoice::Adapted {
+            let window = job.provenance.depths;
+            let thicknesses = thicknesses.unwrap_or_else(|| adapted::thicknesses(&problem.model, &medium, window));
+            // The mean over a row is good only for a thin one.
+            let tops = medium.tops.iter().flatten().filter(|_| has_strata || !options.resampling.is_band_limited());
+            let kept = Vec::from_iter(tops.map(|top| (top - grid.origin[Z]) / grid.spacing).chain(depths.clone()));
+            map = adapted::map(problem, grid, (&thicknesses, window), &kept);
+            job.provenance.row_thicknesses = thicknesses;
+            job.provenance.rows_reason = "even, as thicker ones would save little".into();
         }
-        let rows = sizer().grid(&Vec::from_iter(contacts.iter().map(|&Contact { depth, .. }| depth)));
+        let reasons = [has_strata.then_some(reasons), (!map.is_even()).then(|| "fast rock".into())];
+        let rows = match (has_strata, map.is_even()) {
+            (true, _) => sizer().under(map).grid(&depths),
+            (false, false) => grid.clone().with_rows(Rows::reaching((grid.shape[Z] - 1) as f64, map)),
+            (false, true) => return Ok(warning),
+        };
         let rows = rows.clone().with_rows(rows.rows.refined(options.refined_strata));
         let [thinnest, thickest] = rows.rows.extremes().map(|cells| short(cells * grid.spacing));
         let thickness = if thinnest == thickest { thinnest } else { format!("{thinnest} to {thickest}") };
-        job.provenance.rows_reason =
-            format!("{thickness} m thick, in {} strata, for {reasons}", rows.rows.strata().len());
-        job.provenance.contacts = contacts.iter().map(|contact| tidy(grid.coordinate(Z, contact.depth))).collect();
+        let strata = if has_strata { format!(", in {} strata", rows.rows.strata().len()) } else { String::new() };
+        let reasons = Vec::from_iter(reasons.into_iter().flatten()).join(", and for ");
+        job.provenance.rows_reason = format!("{thickness} m thick{strata}, for {reasons}");
+        job.provenance.contacts = depths.iter().map(|&depth| tidy(grid.coordinate(Z, depth))).collect();
         stratify(job, &medium, &rows, &options);
         Ok(warning)
     }
@@ -93,7 +115,10 @@ impl Layering {
 fn stratify(job: &mut Job, medium: &Medium, rows: &Grid, options: &GridOptions) {
     let (model, wavelet) =
         (&job.problem.model, job.problem.earlier().map_or(&job.problem.wavelet, |earlier| &earlier.wavelet));
-    let weights = model.weights.for_contacts(model, &job.provenance.fitting.velocities, wavelet);
+    let weights = match rows.rows.strata() {
+        [] => model.weights,
+        _ => model.weights.for_contacts(model, &job.provenance.fitting.velocities, wavelet),
+    };
     let rock = stratified(model, medium, (rows, weights), options.top, options.resampling);
     job.problem.model = Arc::new(Model { stratified: Some(rock), ..(**model).clone() });
 }

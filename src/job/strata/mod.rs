@@ -1,5 +1,6 @@
-//! The rows that a job is computed on, where its regular ones would be wrong.
+//! The rows that a job is computed on, where its regular ones would be wrong or wasteful.
 
+pub mod adapted;
 mod contacts;
 pub mod following;
 mod layering;

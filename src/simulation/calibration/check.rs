@@ -118,6 +118,7 @@ fn with_the_best(mut config: Config, given: &Job, spacing: f64, tolerance: f64) 
         "grid.accuracy",
         "grid.rows",
         "grid.contacts",
+        "grid.row_thicknesses",
         "grid.stencil_velocities",
         "model.typical_q",
         "model.relaxations",

@@ -55,7 +55,7 @@ impl Forecast {
         let (Problem { model, boundary, wavelet, .. }, velocities) = (&job.problem, &job.provenance.fitting.velocities);
         let mut other = (**model).clone();
         other.grid.spacing = spacing;
-        let is_fourth_order = Face::on_top(boundary.top, model) == Face::FreeSurface || model.stratified.is_some();
+        let is_fourth_order = Face::on_top(boundary.top, model) == Face::FreeSurface || model.has_strata();
         let weights = match model.weights.are_fitted() {
             true => Weights::fit((&other, velocities), wavelet, |_| 1.0, is_fourth_order),
             false => Weights::TAYLOR,

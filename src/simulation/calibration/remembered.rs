@@ -19,7 +19,7 @@ use crate::store::cache::{self, Lock};
 use crate::store::journal::{pack, unpack};
 
 /// To be raised with every change to how a grid is made or chosen.
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 const ENDING: &str = ".grid";
 const MOST_FILES: usize = 2000;
 /// A model is cut into so many blocks along each axis, and each block is sampled at up to so many nodes along it.

@@ -258,6 +258,7 @@ impl<'a> Planner<'a> {
             rows: operator.model.grid.shape[Z],
             rows_reason: self.job.provenance.rows_reason.clone(),
             contacts: self.job.provenance.contacts.clone(),
+            row_thicknesses: self.job.provenance.row_thicknesses.clone(),
             pml_cells: problem.boundary.pml_cells,
             stencil_velocities: self.job.provenance.fitting.velocities.clone(),
             typical_q: self.job.provenance.fitting.quality,
