@@ -191,9 +191,20 @@ impl Values {
 
     /// The least and the greatest value, passing over NaN.
     pub fn extremes(&self) -> (f64, f64) {
-        self.iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| {
-            (if value < low { value } else { low }, if value > high { value } else { high })
-        })
+        self.extremes_in(0..self.len())
+    }
+
+    /// Of a part, passing over NaN.
+    pub fn extremes_in(&self, part: std::ops::Range<usize>) -> (f64, f64) {
+        // Several at a time, so that the comparisons do not wait for each other.
+        let (mut lows, mut highs) = ([f64::INFINITY; 8], [f64::NEG_INFINITY; 8]);
+        with_values!(self, values => for group in values[part].chunks(8) {
+            for ((low, high), &value) in lows.iter_mut().zip(&mut highs).zip(group) {
+                let value: f64 = Into::into(value);
+                (*low, *high) = (if value < *low { value } else { *low }, if value > *high { value } else { *high });
+            }
+        });
+        (lows.into_iter().fold(f64::INFINITY, f64::min), highs.into_iter().fold(f64::NEG_INFINITY, f64::max))
     }
 }
 

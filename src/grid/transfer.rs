@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 
 use rayon::prelude::*;
 
-use super::space::{X, Y, Z};
+use super::space::{Region, X, Y, Z, place};
 use crate::threads::pooled;
 
 /// The low-pass filter's reach in cells.
@@ -15,6 +15,8 @@ pub const HALF_WIDTH: usize = 6;
 const SHAPES: [f64; 2] = [4.0, 6.5];
 /// The points a cell at which its integral is tabulated.
 const POINTS: usize = 256;
+/// So many columns are filtered at once, so that their sums do not wait for each other.
+const COLUMNS: usize = 8;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Kernel {
@@ -149,28 +151,45 @@ impl Transfer {
             all.iter().map(Taps::nodes).reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or_default()
         });
         let [_, columns, rows] = self.taps.each_ref().map(Vec::len);
+        // Fresh memory is written before it is read, or each page would fault twice.
         let across = |taps: &Taps, first: usize, from: &[f64], to: &mut [f64]| {
+            to.fill(0.0);
             for (weight, line) in taps.weights.iter().zip(from.chunks(to.len()).skip(taps.first - first)) {
                 to.iter_mut().zip(line).for_each(|(sum, value)| *sum += weight * value);
             }
         };
-        let plane = |(out, x): (&mut [f64], usize)| {
-            let mut shortened = Vec::with_capacity(used[Y].len() * rows);
-            for top in used[Y].clone().map(|y| (x * self.from[Y] + y) * self.from[Z]) {
-                let column: Vec<f64> = used[Z].clone().map(|z| value(top + z)).collect();
-                let down = |taps: &Taps| {
-                    taps.weights.iter().zip(&column[taps.first - used[Z].start..]).map(|(a, b)| a * b).sum::<f64>()
-                };
-                shortened.extend(self.taps[Z].iter().map(down));
+        let together = COLUMNS.div_ceil(used[Y].len().max(1));
+        let some_planes = |(out, first): (&mut [f64], usize)| {
+            let region = Region { x: first..used[X].end.min(first + together), y: used[Y].clone(), z: 0..0 };
+            let tops = Vec::from_iter(region.columns().map(|[x, y]| place(self.from, [x, y, used[Z].start])));
+            let (mut shortened, mut values) = (vec![0.0; tops.len() * rows], vec![[0.0; COLUMNS]; used[Z].len()]);
+            for (tops, shortened) in tops.chunks(COLUMNS).zip(shortened.chunks_mut(COLUMNS * rows)) {
+                for (column, &top) in tops.iter().enumerate() {
+                    values.iter_mut().zip(top..).for_each(|(row, node)| row[column] = value(node));
+                }
+                for (row, taps) in self.taps[Z].iter().enumerate() {
+                    let mut sums = [0.0; COLUMNS];
+                    for (weight, values) in taps.weights.iter().zip(&values[taps.first - used[Z].start..]) {
+                        sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += weight * value);
+                    }
+                    shortened.chunks_mut(rows).zip(sums).for_each(|(column, sum)| column[row] = sum);
+                }
             }
-            self.taps[Y]
-                .iter()
-                .zip(out.chunks_mut(rows))
-                .for_each(|(taps, out)| across(taps, used[Y].start, &shortened, out));
+            for (out, shortened) in out.chunks_mut(columns * rows).zip(shortened.chunks(used[Y].len() * rows)) {
+                for (taps, out) in self.taps[Y].iter().zip(out.chunks_mut(rows)) {
+                    across(taps, used[Y].start, shortened, out);
+                }
+            }
         };
-        let [mut planes, mut out] = [used[X].len(), self.taps[X].len()].map(|count| vec![0.0; count * columns * rows]);
+        let mut planes = vec![0.0; used[X].len() * columns * rows];
+        let firsts = used[X].clone().into_par_iter().step_by(together);
+        pooled(|| planes.par_chunks_mut(together * columns * rows).zip(firsts).for_each(some_planes));
+        if self.taps[X].iter().map(|taps| (taps.first, &taps.weights[..])).eq(used[X].clone().map(|x| (x, &[1.0][..])))
+        {
+            return planes;
+        }
+        let mut out = vec![0.0; self.taps[X].len() * columns * rows];
         pooled(|| {
-            planes.par_chunks_mut(columns * rows).zip(used[X].clone()).for_each(plane);
             out.par_chunks_mut(columns * rows)
                 .zip(&self.taps[X])
                 .for_each(|(out, taps)| across(taps, used[X].start, &planes, out));
@@ -200,7 +219,7 @@ pub fn kaiser_sinc(offset: f64, radius: f64, shape: f64) -> f64 {
     let bessel = |x: f64| (1..=20).rev().fold(1.0, |tail, k| 1.0 + tail * (x / f64::from(2 * k)).powi(2));
     match offset.abs() {
         0.0 => 1.0,
-        distance if distance > radius => 0.0,
+        distance if distance > radius || distance.fract() == 0.0 => 0.0,
         _ => {
             (PI * offset).sin() / (PI * offset) * bessel(shape * (1.0 - (offset / radius).powi(2)).sqrt())
                 / bessel(shape)

@@ -189,10 +189,12 @@ impl InputModel {
             return Ok(Gridded { parameters, grid, rim: [[0; 2]; 3], backus, loading_bytes });
         }
         let Medium { mut parameters, window, .. } = input_model.into_owned().medium;
-        if let Some(velocity) = is_plain.then(|| parameters.remove(Velocity)).flatten() {
-            parameters.insert(Velocity, resample(velocity.into_stored(), &from, &regular, resampling).into());
-        } else if from != regular {
-            parameters = resample_grids(&parameters, &from, &window, &taps(&from, &regular, resampling));
+        match parameters.get(Velocity).filter(|_| is_plain) {
+            _ if from == regular => {}
+            Some(velocity) => {
+                parameters.insert(Velocity, resample(velocity.stored(), &from, &regular, resampling).into())
+            }
+            None => parameters = resample_grids(&parameters, &from, &window, &taps(&from, &regular, resampling)),
         }
         Ok(Gridded { parameters, grid, rim: [[0; 2]; 3], backus: Backus::default(), loading_bytes })
     }

@@ -3,15 +3,18 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use super::backus::Backus;
 use super::material::{Material, Parameter};
 use super::parameters::{ParameterGrids, extremes};
 use super::property::Property;
 use super::relaxation::Relaxation;
-use crate::array::{Array, Precision, Values, with_values};
+use crate::array::{Array, Values, with_values};
 use crate::grid::space::{node_at, place};
 use crate::grid::transfer::Taps;
 use crate::grid::{Grid, Horizon, HorizonKind, Line, Position, Region, Relief, Space, Weights, X, Y, Z, distance};
+use crate::threads::pooled;
 
 #[derive(Debug, Clone)]
 pub struct Model {
@@ -95,13 +98,13 @@ impl Model {
         let mut model = Self { parameters, relaxation, ..self };
         let has_fine_layers = matches!(model.backus, Backus::Nodes { .. });
         if model.is_anisotropic() || model.is_lossy() || model.is_sh || has_fine_layers {
-            let speeds = (0..model.period()).map(|node| {
+            let speeds = (0..model.period()).into_par_iter().map(|node| {
                 let (rock, shape) = (model.material_of(node), model.grid.shape);
                 let layers = has_fine_layers.then(|| model.backus.at(node_at(shape, node))).flatten();
                 rock.fastest(&model.relaxation, model.is_sh)
                     * layers.map_or(1.0, |average| average.speedup(&rock, model.is_sh))
             });
-            let speeds = Values::collect(Precision::F32, speeds);
+            let speeds = Values::F32(pooled(|| speeds.map(|speed| speed as f32).collect()));
             (model.fastest, model.speeds) =
                 (speeds.extremes().1, Some(Property::repeating(speeds, model.grid.nodes())));
         }

@@ -109,13 +109,10 @@ impl ParameterGrids {
 /// The least and the greatest of `value` over this many nodes.
 pub fn extremes(nodes: usize, value: impl Fn(usize) -> f64 + Sync + Send) -> [f64; 2] {
     const GROUP: usize = 1 << 12;
-    ends(nodes.div_ceil(GROUP), |group| (group * GROUP..nodes.min((group + 1) * GROUP)).map(&value))
-}
-
-/// The same over some groups of values.
-pub fn ends<I: Iterator<Item = f64>>(groups: usize, values: impl Fn(usize) -> I + Sync + Send) -> [f64; 2] {
     const NONE: [f64; 2] = [f64::INFINITY, f64::NEG_INFINITY];
     let both = |a: [f64; 2], b: [f64; 2]| [a[0].min(b[0]), a[1].max(b[1])];
-    let of_group = |group: usize| values(group).map(|value| [value; 2]).fold(NONE, both);
-    crate::threads::pooled(|| (0..groups).into_par_iter().with_min_len(4).map(of_group).reduce(|| NONE, both))
+    let of_group =
+        |group: usize| (group * GROUP..nodes.min((group + 1) * GROUP)).map(|node| [value(node); 2]).fold(NONE, both);
+    let groups = (0..nodes.div_ceil(GROUP)).into_par_iter().with_min_len(4);
+    crate::threads::pooled(|| groups.map(of_group).reduce(|| NONE, both))
 }

@@ -29,10 +29,6 @@ impl Property {
         &self.stored
     }
 
-    pub fn into_stored(self) -> Values {
-        Arc::unwrap_or_clone(self.stored)
-    }
-
     pub fn shares_values_with(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.stored, &other.stored)
     }

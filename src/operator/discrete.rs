@@ -2,6 +2,8 @@
 
 use std::sync::{Arc, OnceLock};
 
+use rayon::prelude::*;
+
 use super::spectral_bound;
 use super::stencils::closure::Closure;
 use super::stencils::laplacian::SURFACE_TAPS;
@@ -15,6 +17,7 @@ use crate::grid::staggered;
 use crate::grid::{Boundary, Offset, Region, Space, Weights, X, Y, Z};
 use crate::model::Model;
 use crate::physics::{Cell, Coefficient, Formula, Physics, Site};
+use crate::threads::pooled;
 
 /// ρ h / c for the interior stencil in 2-D and in 3-D, and for the one-sided rows.
 const PLANE_RADIUS: f64 = 3.6060;
@@ -271,13 +274,20 @@ impl Operator {
 
     /// Writes every coefficient of the plane `x`, one after the other, into zeros.
     pub fn fill_coefficients<T: Real>(&self, x: usize, plane: &mut [T]) {
-        let layout = &self.layout;
-        for (formula, values) in self.physics.coefficients.iter().zip(plane.chunks_mut(layout.y.len * layout.stride)) {
-            let live = Region::from_fn(|axis| layout[axis].points(formula.offset[axis]));
-            for [x, y] in live.overlap(&live.with(X, x..x + 1)).columns() {
-                for z in live.z.clone() {
-                    values[y * layout.stride + z] = T::of(self.evaluated(formula, [x, y, z]));
-                }
+        let (layout, formulas) = (&self.layout, &self.physics.coefficients);
+        let live = |formula: &Formula| Region::from_fn(|axis| layout[axis].points(formula.offset[axis]));
+        let (live, each) = (Vec::from_iter(formulas.iter().map(live)), layout.y.len * layout.stride);
+        let all = Region::around(live.iter().cloned());
+        for [x, y] in all.overlap(&all.with(X, x..x + 1)).columns() {
+            let rows = Vec::from_iter(
+                live.iter().map(|live| if live.x.contains(&x) && live.y.contains(&y) { live.z.clone() } else { 0..0 }),
+            );
+            for z in all.z.clone() {
+                self.at_site([x, y, z], |site| {
+                    for (index, formula) in formulas.iter().enumerate().filter(|(index, _)| rows[*index].contains(&z)) {
+                        plane[index * each + y * layout.stride + z] = T::of(self.physics.evaluated(formula, site));
+                    }
+                });
             }
         }
     }
@@ -320,9 +330,8 @@ fn laid_out(
 impl Operator {
     /// Writes the stiffness at the live nodes of a zeroed field.
     pub fn fill_stiffness<T: Real>(&self, field: &mut [T]) {
-        for x in self.layout.x.live.clone() {
-            self.fill_coefficients(x, &mut field[self.layout.nodes.at([x, 0, 0])..]);
-        }
+        let planes = field[self.layout.nodes.at([0; 3])..].par_chunks_mut(self.layout.stride).take(self.layout.x.len);
+        pooled(|| planes.enumerate().with_min_len(64).for_each(|(x, plane)| self.fill_coefficients(x, plane)));
     }
 
     /// The PML tables of the x axis, then those of the z axis. Each axis has four, end to end:

@@ -87,9 +87,18 @@ pub fn bound(physics: &Physics, model: &Model, closure: Option<&Closure>) -> f64
             let terms = physics.rates.iter().flat_map(|rate| &rate.terms).map(|term| term.coefficient);
             terms.chain(buoyancies(physics).map(|(_, buoyancy)| buoyancy)).any(|used| used.0 == index)
         };
-        let coefficients = physics.coefficients.iter().enumerate().map(|(index, formula)| {
-            let shape = if used(index) { all.shape() } else { [0; 3] };
-            Array3::from_shape_fn(shape, |at| physics.evaluated(formula, &site(at.into())).abs() as f32)
+        let mut coefficients = Vec::from_iter(
+            (0..physics.coefficients.len()).map(|index| used(index).then(|| Vec::with_capacity(all.cells()))),
+        );
+        for [x, y] in Region::of(all.shape()).columns() {
+            for site in (0..all.z.len()).map(|z| site([x, y, z])) {
+                for (formula, values) in physics.coefficients.iter().zip(&mut coefficients) {
+                    values.iter_mut().for_each(|values| values.push(physics.evaluated(formula, &site).abs() as f32));
+                }
+            }
+        }
+        let coefficients = coefficients.into_iter().map(|values| {
+            values.and_then(|values| Array3::from_shape_vec(all.shape(), values).ok()).unwrap_or_default()
         });
         let inside = Region::from_fn(|axis| core[axis].start - all[axis].start..core[axis].end - all[axis].start);
         let first_row = all.z.start as isize - (halo[Z] + rim[Z][0]) as isize;
@@ -123,6 +132,12 @@ fn reach(physics: &Physics, Field(field): Field, axis: usize, of_difference: usi
             + if is_scratch { reach(physics, operand.of, axis, of_difference) } else { 0 }
     };
     physics.rates[field].operands().into_iter().map(of_operand).max().unwrap_or(0)
+}
+
+/// Written, since fresh memory that is read first faults twice.
+fn zeros(like: &Array3<f32>) -> Array3<f32> {
+    let zero = std::hint::black_box(0.0);
+    like.mapv(|_| zero)
 }
 
 fn buoyancies(physics: &Physics) -> impl Iterator<Item = (Field, Coefficient)> {
@@ -166,7 +181,7 @@ impl Tile<'_> {
     }
 
     fn rate(&self, field: usize, fields: &[Array3<f32>]) -> Array3<f32> {
-        let mut rate = Array3::zeros(self.coefficients[0].dim());
+        let mut rate = zeros(&self.coefficients[0]);
         for term in &self.physics.rates[field].terms {
             let value = self.applied(term.operand, &fields[term.operand.of.0]);
             Zip::from(&mut rate)
@@ -188,7 +203,7 @@ impl Tile<'_> {
             Primitive::Centred => (&CENTRED[..], self.discount, [-1, 1]),
             Primitive::Identity => return of.clone(),
         };
-        let (len, mut result) = (of.len_of(Axis(axis)) as isize, Array3::zeros(of.dim()));
+        let (len, mut result) = (of.len_of(Axis(axis)) as isize, zeros(of));
         for (tap, weight) in (0..).zip(weights) {
             for shift in [after + tap, before - tap] {
                 let [first, end] = [-shift, len - shift].map(|at| at.clamp(0, len));

@@ -184,7 +184,7 @@ impl Physics {
 
     #[inline]
     pub fn evaluated(&self, formula: &Formula, site: &Site) -> f64 {
-        (formula.of)(&site.cell) * self.weight(formula, site)
+        (formula.of)(&site.cell) * if formula.weight == Weight::ONE { 1.0 } else { self.weight(formula, site) }
     }
 
     /// The runs of fields whose rates need only the operands of the first, which are then worked out once.

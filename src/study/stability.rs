@@ -107,7 +107,7 @@ fn miniature(whole: &Operator) -> Operator {
         ..from
     };
     let model = Model::new(
-        resample(model.velocity.to_values(), &from, &to, Resampling::Nearest),
+        resample(&model.velocity.to_values(), &from, &to, Resampling::Nearest),
         Grid::even(SHAPE, model.grid.spacing, [0.0; 3]),
     );
     let pml_cells = whole.boundary.pml_cells.min(PML_CELLS);

@@ -2,6 +2,8 @@
 
 use std::f64::consts::TAU;
 
+use rayon::prelude::*;
+
 use super::means::{Averaging, Means, Term, make_up};
 use super::pieces::Pieces;
 use super::resample::{self, Resampling};
@@ -11,10 +13,11 @@ use crate::grid::space::place;
 use crate::grid::transfer::{HALF_WIDTH, Kernel, Place, Taps, Transfer};
 use crate::grid::{Region, RegularGrid, Top, X, Y, Z, staggered};
 use crate::model::gridded::Model;
-use crate::model::material::Parameter;
 use crate::model::material::Parameter::{Density, Q, Qs, Velocity, Vs};
+use crate::model::material::{Material, Parameter};
 use crate::model::parameters::ParameterGrids;
 use crate::model::property::Property;
+use crate::threads::pooled;
 
 /// How far the ringing may take a speed or a density beyond the model's range.
 const OVERSHOOT: f64 = 1.25;
@@ -65,12 +68,32 @@ impl Medium {
 
     /// The least and the greatest of a figure of its rock, passing over NaN.
     pub fn extremes(&self, of: impl Fn(usize) -> f64 + Sync + Send) -> [f64; 2] {
-        let (columns, shape) = (Vec::from_iter(self.window.columns()), self.shape());
-        let values = |index: usize| {
-            let top = place(shape, [columns[index][X], columns[index][Y], 0]);
-            (top + self.window.z.start..top + self.window.z.end).map(&of)
+        let pieces = self.by_piece(&Vec::from_iter(self.window.columns()), |node| [of(node)]);
+        pieces.into_iter().fold([f64::INFINITY, f64::NEG_INFINITY], |a, [b]| [a[0].min(b[0]), a[1].max(b[1])])
+    }
+
+    /// The least and the greatest of some figures of its rock, in each of its layers or rows and in some `columns`.
+    pub fn by_piece<const N: usize>(
+        &self,
+        columns: &[[usize; 2]],
+        of: impl Fn(usize) -> [f64; N] + Sync,
+    ) -> Vec<[[f64; 2]; N]> {
+        let none = || vec![[[f64::INFINITY, f64::NEG_INFINITY]; N]; self.window.z.len()];
+        let widen = |known: &mut [[f64; 2]; N], ends: [[f64; 2]; N]| {
+            for ([least, most], [low, high]) in known.iter_mut().zip(ends) {
+                (*least, *most) = (if low < *least { low } else { *least }, if high > *most { high } else { *most });
+            }
         };
-        crate::model::parameters::ends(columns.len(), values)
+        let with_column = |mut all: Vec<_>, &[x, y]: &[usize; 2]| {
+            let nodes = place(self.shape(), [x, y, self.window.z.start])..;
+            all.iter_mut().zip(nodes).for_each(|(known, node)| widen(known, of(node).map(|figure| [figure; 2])));
+            all
+        };
+        let both = |mut all: Vec<_>, other: Vec<_>| {
+            all.iter_mut().zip(other).for_each(|(known, ends)| widen(known, ends));
+            all
+        };
+        pooled(|| columns.par_iter().with_min_len(64).fold(none, with_column).reduce(none, both))
     }
 
     /// The density below which a node is a gas, if any is.
@@ -196,23 +219,28 @@ impl Medium {
             });
             material
         };
-        let mut all: Vec<(Parameter, Vec<f64>)> =
-            smooth.terms.iter().map(|&(parameter, _)| (parameter, Vec::with_capacity(count))).collect();
         let gain = MAX_FILTER_GAIN[usize::from(resampling.is_homogenised() && self.gas_density().is_none())];
-        let mut are_plain = vec![false; count];
-        for node in 0..count {
-            let mut material = bounded(&smooth, node, OVERSHOOT);
-            if let Some([cell, sizes]) = &plain {
-                let is_swamped = |((parameter, cell_mean), (_, size)): (&Term, &Term)| {
-                    rings(*parameter) && material[*parameter] > 0.0 && size[node] > gain * cell_mean[node]
-                };
-                let is_flawed = material.is_solid() && material.flaw().is_some();
-                if cell.terms.iter().zip(&sizes.terms).any(is_swamped) || is_flawed {
-                    (material, are_plain[node]) = (bounded(cell, node, 1.0), true);
-                }
+        let rock_at = |node: usize| {
+            let material = bounded(&smooth, node, OVERSHOOT);
+            let Some([cell, sizes]) = &plain else { return (material, false) };
+            let is_swamped = |((parameter, cell_mean), (_, size)): (&Term, &Term)| {
+                rings(*parameter) && material[*parameter] > 0.0 && size[node] > gain * cell_mean[node]
+            };
+            let is_flawed = material.is_solid() && material.flaw().is_some();
+            match cell.terms.iter().zip(&sizes.terms).any(is_swamped) || is_flawed {
+                true => (bounded(cell, node, 1.0), true),
+                false => (material, false),
             }
-            all.iter_mut().for_each(|(parameter, values)| values.push(material[*parameter]));
-        }
+        };
+        let (mut all, are_plain) = match &smooth.terms[..] {
+            // The usual model of acoustics needs no rock to be put together.
+            [(Velocity, terms)] if is_mild => {
+                let [least, most] = [ranges[0][0] / OVERSHOOT, ranges[0][1] * OVERSHOOT];
+                let speed = |term: &f64| (term * Density.default_value()).max(0.0).sqrt().recip().max(least).min(most);
+                (vec![(Velocity, pooled(|| terms.par_iter().map(speed).collect()))], vec![false; count])
+            }
+            terms => by_parameter(terms, count, rock_at),
+        };
         for (parameter, values) in &mut all {
             self.mend_turns(*parameter, &lowpass, values);
         }
@@ -323,6 +351,31 @@ impl Medium {
     }
 }
 
+/// The parameters of some `terms` in the rock of `count` nodes, and a flag of each node.
+fn by_parameter(
+    terms: &[Term],
+    count: usize,
+    rock_at: impl Fn(usize) -> (Material, bool) + Sync,
+) -> (Vec<Term>, Vec<bool>) {
+    const NODES: usize = 4096;
+    let mut all = Vec::from_iter(terms.iter().map(|&(parameter, _)| (parameter, vec![0.0; count])));
+    let mut flags = vec![false; count];
+    let mut parts = Vec::from_iter(flags.chunks_mut(NODES).map(|flags| (flags, Vec::new())));
+    for (parameter, values) in &mut all {
+        parts.iter_mut().zip(values.chunks_mut(NODES)).for_each(|((_, part), values)| part.push((*parameter, values)));
+    }
+    pooled(|| {
+        parts.into_par_iter().enumerate().for_each(|(part, (flags, mut values))| {
+            for (place, flag) in flags.iter_mut().enumerate() {
+                let rock;
+                (rock, *flag) = rock_at(part * NODES + place);
+                values.iter_mut().for_each(|(parameter, values)| values[place] = rock[*parameter]);
+            }
+        })
+    });
+    (all, flags)
+}
+
 /// Makes up for what their `ranges` have cut off the velocities and the losses. The nodes that `are_plain` have no part.
 fn restore_means(all: &mut [Term], (means, ranges): (&Means, &[[f64; 2]]), shape: [usize; 3], are_plain: &[bool]) {
     let densities = all.iter().find(|(parameter, _)| *parameter == Density).map(|(_, values)| values.clone());
@@ -353,17 +406,18 @@ fn restore_means(all: &mut [Term], (means, ranges): (&Means, &[[f64; 2]]), shape
 /// For velocities in columns of `rows`, which were no more than `fastest` before they rang. If it `keeps_level`
 /// interfaces, it cuts no row from end to end, as a guided wave would feel that all along its way.
 fn least_ceiling(velocities: &[f64], rows: usize, fastest: f64, keeps_level: bool) -> f64 {
-    let slowest_of = |row: usize| velocities[row..].iter().step_by(rows).copied().fold(f64::INFINITY, f64::min);
-    let level = (0..rows).filter(|_| keeps_level).map(slowest_of).fold(0.0, f64::max) * (1.0 - 1e-6);
+    let mut slowest = vec![if keeps_level { f64::INFINITY } else { 0.0 }; rows];
+    for column in velocities.chunks(rows).filter(|_| keeps_level) {
+        slowest.iter_mut().zip(column).for_each(|(least, &speed)| *least = if speed < *least { speed } else { *least });
+    }
+    let level = slowest.into_iter().fold(0.0, f64::max) * (1.0 - 1e-6);
     let apart = |a: f64, b: f64| (a.powi(-2) - b.powi(-2)).powi(2);
-    let steps = |stride: usize| {
-        velocities
-            .iter()
-            .zip(velocities.iter().skip(stride))
-            .enumerate()
-            .filter(move |(node, _)| stride > 1 || (node + 1) % rows > 0)
+    let steps = |from: &[f64], to: &[f64]| from.iter().zip(to).map(|(&a, &b)| apart(a, b)).sum::<f64>();
+    let of_column = |(index, column): (usize, &[f64])| {
+        steps(column, &column[1..]) + steps(column, &velocities[(index + 1) * rows..])
     };
-    let contrasts: f64 = steps(1).chain(steps(rows)).map(|(_, (&a, &b))| apart(a, b)).sum();
+    let contrasts: f64 =
+        pooled(|| velocities.par_chunks(rows).enumerate().map(of_column).collect::<Vec<_>>()).iter().sum();
     let cut = |ceiling: f64| {
         velocities.iter().filter(|&&velocity| velocity > ceiling).map(|&velocity| apart(velocity, ceiling)).sum::<f64>()
     };

@@ -93,10 +93,7 @@ pub fn resample_grids(
     })
 }
 
-pub fn resample(velocity: Values, from: &RegularGrid, to: &RegularGrid, resampling: Resampling) -> Values {
-    if from == to {
-        return velocity;
-    }
+pub fn resample(velocity: &Values, from: &RegularGrid, to: &RegularGrid, resampling: Resampling) -> Values {
     let taps = taps(from, to, resampling);
     let node = |node: usize| {
         let [x, y, z] = node_at(to.shape, node);
@@ -149,7 +146,7 @@ mod tests {
         let fine = RegularGrid { shape: [2, 1, 31], spacing: [12.0, 1.0, 2.0], origin: [0.0; 3] };
         let coarse = RegularGrid { shape: [2, 1, 6], spacing: [12.0, 1.0, 12.0], origin: [0.0; 3] };
         let layers = Values::F64((0..62).map(|node| if node % 31 % 2 == 0 { 1000.0 } else { 3000.0 }).collect());
-        assert!((resample(layers.clone(), &fine, &coarse, Resampling::Slowness).get(2) - 1500.0).abs() < 1e-9);
-        assert_eq!(resample(layers, &fine, &coarse, Resampling::Nearest).get(2), 1000.0);
+        assert!((resample(&layers, &fine, &coarse, Resampling::Slowness).get(2) - 1500.0).abs() < 1e-9);
+        assert_eq!(resample(&layers, &fine, &coarse, Resampling::Nearest).get(2), 1000.0);
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::{Range, RangeInclusive};
 
-use crate::array::Values;
+use crate::array::{Values, with_values};
 use crate::error::{Result, bad_input, require};
 use crate::grid::space::{node_at, place};
 use crate::grid::{AXIS_NAMES, Region, RegularGrid, Space, X, Y, Z};
@@ -43,12 +43,16 @@ pub fn convert(
     locate: &dyn Fn(usize) -> String,
 ) -> Result<()> {
     let numbers = nodes_of(window, shape).map(|node| values.get(node));
-    let (least, most) = numbers
-        .clone()
-        .fold((f64::INFINITY, f64::NEG_INFINITY), |(least, most), value| (least.min(value), most.max(value)));
+    let columns =
+        window.columns().map(|[x, y]| place(shape, [x, y, 0])).map(|top| top + window.z.start..top + window.z.end);
+    let (least, most) = (columns.clone().map(|column| values.extremes_in(column)))
+        .fold((f64::INFINITY, f64::NEG_INFINITY), |(least, most), (low, high)| (least.min(low), most.max(high)));
     let span = format!("the values run from {} to {}", short(least), short(most));
     let is_valid = |number: f64| VELOCITIES.contains(&units.speed.velocity(number));
-    let (bad, all) = (numbers.clone().filter(|&number| !is_valid(number)).count(), window.cells());
+    let has_nan = with_values!(&*values, all => columns.into_iter().any(|column| all[column].iter().filter(|value| value.is_nan()).count() > 0));
+    let is_sound = !has_nan && least > 0.0 && is_valid(least) && is_valid(most);
+    let (bad, all) =
+        (if is_sound { 0 } else { numbers.clone().filter(|&number| !is_valid(number)).count() }, window.cells());
     if is_raw && bad > 0 {
         let swapped = |velocity: f64| match values {
             Values::F32(_) => f32::from_bits((velocity as f32).to_bits().swap_bytes()).into(),
@@ -63,7 +67,9 @@ pub fn convert(
     if least > 0.0 {
         check_units([least, most], &span, units)?;
     }
-    if let Some(node) = nodes_of(window, shape).find(|&node| bad > 0 && !is_valid(values.get(node))) {
+    if let Some(node) =
+        nodes_of(window, shape).take(if bad > 0 { all } else { 0 }).find(|&node| !is_valid(values.get(node)))
+    {
         let is_whole = all == values.len();
         let mend = match values.get(node) {
             0.0 if is_whole => "Fill the zeros (air is 340 m/s, water 1500) or leave them out with grid.x and grid.z",

@@ -141,7 +141,7 @@ impl Plot {
         };
         let rotation = Rotation { degrees: dataset.rotation, pivot: [to.origin[X], to.origin[Y]] };
         let model = Model::new(
-            resample(values, &from, &to, Resampling::Nearest),
+            resample(&values, &from, &to, Resampling::Nearest),
             Grid::even(to.shape, cell, to.origin).rotated(rotation),
         );
         Section { in_metres: spacing.is_some(), ..self.section(&model, Subject::Model)? }.velocity(&self.title())
