@@ -38,6 +38,8 @@ struct Path {
     /// Of the slowest wave along it that arrives in time.
     time: f64,
     speed: f64,
+    /// How many times fewer nodes thick rows leave it.
+    thickening: f64,
     /// ∫ dt/2Q.
     loss: f64,
     /// The times down from a fluid's free surface to its two ends. Their ghosts take away the low frequencies.
@@ -90,6 +92,7 @@ impl Problem {
         let shear = if self.instruments.source == SourceKind::Pressure { CONVERTED } else { 1.0 };
         let speed = |rock: &Material| model.slowest_in(rock) * if rock.is_solid() { shear } else { 1.0 };
         let (mut slowness, mut loss, mut steps) = (0.0, 0.0, [0.0; 2]);
+        let (grid, mut thickening) = (&model.computed().grid, 0.0);
         for place in 0..PLACES {
             let share = (place as f64 + 0.5) / PLACES as f64;
             let [x, y, z] = model.grid.nearest_node([X, Y, Z].map(|axis| from[axis] + share * (to[axis] - from[axis])));
@@ -106,6 +109,9 @@ impl Problem {
             // A guided wave keeps to the slowest rock near its path.
             let beside = column.iter().filter(|(row, ..)| 2 * row.abs_diff(z) <= reach).map(|&(row, ..)| rock(row));
             let slowest = beside.chain([rock(z)]).min_by(|a, b| speed(a).total_cmp(&speed(b)))?;
+            let metric =
+                grid.metric(Z, grid.index(Z, z as f64 + (model.grid.origin[Z] - grid.origin[Z]) / grid.spacing));
+            thickening += (metric * (to[Z] - from[Z]).abs() / range).max(1.0) / PLACES as f64;
             slowness += speed(&slowest).recip() / PLACES as f64;
             loss += 0.5 * model.loss_in(&slowest) / PLACES as f64;
         }
@@ -116,7 +122,15 @@ impl Problem {
                 false => f64::INFINITY,
             };
         let (speed, ghosts) = (range / time, [from, to].map(ghost));
-        (speed <= 1.01 * model.fastest).then_some(Path { weight, time, speed, loss: loss * time, ghosts, steps })
+        (speed <= 1.01 * model.fastest).then_some(Path {
+            weight,
+            time,
+            speed,
+            thickening,
+            loss: loss * time,
+            ghosts,
+            steps,
+        })
     }
 
     /// What the absorber may add to a gather.
@@ -146,7 +160,7 @@ impl Paths {
     /// On a grid of this spacing. Interfaces `are_shifted` where the cells' means are not those that a wave feels.
     pub fn grid_error(&self, spacing: f64, weights: &Weights, are_shifted: bool) -> f64 {
         self.rms(|path, omega| {
-            let k = omega * spacing / path.speed;
+            let k = omega * spacing * path.thickening / path.speed;
             let dispersion = if k < PI { weights.frequency(self.is_staggered, k) / k - 1.0 } else { 1.0 };
             let closures =
                 (SURFACE * f64::from(self.has_surface) + INTERPOLATION * f64::from(self.interpolates)) * k.powi(4);

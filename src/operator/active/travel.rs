@@ -62,14 +62,29 @@ fn shortest_paths(operator: &Operator, speeds: &Array3<f32>, points: &[Pattern])
         .nodes()
         .for_each(|block| (times[at(block)], fastest[at(block)]) = (f32::INFINITY, speeds[block]));
 
+    // A wave takes longer to cross thick rows.
+    let (rows, nodes) = (&operator.model.grid.rows, &operator.layout.z);
+    let metric = |block: usize| {
+        (block * side..=(block + 1) * side)
+            .map(|row| rows.point(nodes.row(row), false)[1])
+            .fold(f64::INFINITY, f64::min)
+    };
+    let metrics = Vec::from_iter((0..blocks[Z]).map(|block| metric(block).max(1.0)));
+
     let offset = |node: [usize; 3]| place(shape, node) as isize - place(shape, rim) as isize;
     let moves = Region::of(rim.map(|rim| 2 * rim + 1)).nodes().filter_map(|to| {
         let by = [X, Y, Z].map(|axis| to[axis].abs_diff(rim[axis]));
         let touched = Region::from_fn(|axis| to[axis].min(rim[axis])..to[axis].max(rim[axis]) + 1).nodes().map(offset);
-        let length = step * (by.iter().map(|by| by * by).sum::<usize>() as f32).sqrt();
-        by.contains(&1).then(|| (offset(to), length, touched.collect::<Vec<_>>()))
+        let from_row = |row: usize| {
+            let rows = (row + to[Z].min(rim[Z])).saturating_sub(2 * rim[Z])
+                ..=(row + to[Z].max(rim[Z])).saturating_sub(2 * rim[Z]);
+            step * length(by, rows.map(|row| metrics[row.min(blocks[Z] - 1)]).fold(f64::INFINITY, f64::min)) as f32
+        };
+        by.contains(&1).then(|| (offset(to), Vec::from_iter((0..shape[Z]).map(from_row)), touched.collect::<Vec<_>>()))
     });
     let moves: Vec<_> = moves.collect();
+
+    let free = |row: usize| 0.99 * step * metrics[row - rim[Z]] as f32;
 
     // Times are not negative, so their bits sort as they do.
     let mut queue = BinaryHeap::new();
@@ -79,8 +94,8 @@ fn shortest_paths(operator: &Operator, speeds: &Array3<f32>, points: &[Pattern])
         }
     }
     while let Some(Reverse((bits, from))) = queue.pop() {
-        let now = f32::from_bits(bits);
-        for (by, length, touched) in moves.iter().take(if now == times[from] { moves.len() } else { 0 }) {
+        let (now, row) = (f32::from_bits(bits), from % shape[Z]);
+        for (by, lengths, touched) in moves.iter().take(if now == times[from] { moves.len() } else { 0 }) {
             let to = from.wrapping_add_signed(*by);
             if times[to] > now {
                 let speed = touched
@@ -88,7 +103,7 @@ fn shortest_paths(operator: &Operator, speeds: &Array3<f32>, points: &[Pattern])
                     .map(|&by| fastest[from.wrapping_add_signed(by)])
                     .fold(0.0, |a, b| if b > a { b } else { a });
                 // A point may lie at the very edge of its block, so the first move is free of one side.
-                let time = now + (length - if now == 0.0 { 0.99 * step } else { 0.0 }) / speed;
+                let time = now + (lengths[row] - if now == 0.0 { free(row) } else { 0.0 }).max(0.01 * step) / speed;
                 if time < times[to] {
                     times[to] = time;
                     queue.push(Reverse((time.to_bits(), to)));
@@ -97,6 +112,15 @@ fn shortest_paths(operator: &Operator, speeds: &Array3<f32>, points: &[Pattern])
         }
     }
     Array3::from_shape_fn(blocks, |(x, y, z)| times[at([x, y, z])])
+}
+
+/// Of a move `by` some blocks whose rows have this `metric`. The flattest moves that rise then stand for a wider fan of
+/// directions, and count for so much less that none is overrated.
+fn length(by: [usize; 3], metric: f64) -> f64 {
+    let (level, rise) = ((by[X] as f64).hypot(by[Y] as f64), by[Z] as f64);
+    let [even, stretched] = [rise, rise * metric].map(|rise| rise.atan2(level));
+    let share = if level > rise { (stretched - even / 2.0).cos() / (even / 2.0).cos() } else { 1.0 };
+    share * level.hypot(rise * metric)
 }
 
 /// The least time within `margin` blocks: in a square in 2-D, and in a ball in 3-D, where a cube is twice as large.
