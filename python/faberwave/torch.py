@@ -200,13 +200,11 @@ class _Propagate(torch.autograd.Function):
             traces, text, call.tape = recorded
         report = read_report(text)
         call.warnings = report["warnings"]
-        if (
-            call.keeps_fields
-            and "stencil_velocities" in report
-            and "stencil_velocities" not in call.tables.get("grid", {})
-        ):
+        follows = {"stencil_velocities": "the stencil's weights", "row_thicknesses": "the rows"}
+        loose = [what for key, what in follows.items() if key in report and key not in call.tables.get("grid", {})]
+        if call.keeps_fields and loose:
             warnings.warn(
-                "the stencil's weights are fitted to each model, so the loss jumps as that changes. Keep them as they "
+                f"{loose[0]} are fitted to each model, so the loss jumps as that changes. Keep them as they "
                 "are with tables = faberwave.hold(start, **tables)",
                 stacklevel=4,
             )

@@ -12,7 +12,8 @@ use crate::grid::{Grid, RegularGrid, Rows, Top, Weights, X, Y, Z};
 use crate::imaging::misfit::filter::lowpass_gain;
 use crate::imaging::pass::request::Sum;
 use crate::job::gridding::{over, rounded};
-use crate::job::strata::{Sizer, adapted};
+use crate::job::strata::Sizer;
+use crate::job::strata::adapted::{self, Limits};
 use crate::job::{Job, Provenance};
 use crate::model::input::medium::Medium;
 use crate::model::input::resample::Resampling;
@@ -36,8 +37,9 @@ pub struct Coarse {
 fn with_rows(fine: &Job, grid: Grid) -> Option<Grid> {
     let (model, Provenance { contacts, row_thicknesses, depths: window, .. }) = (&fine.problem.model, &fine.provenance);
     let depths = Vec::from_iter(contacts.iter().map(|depth| (depth - grid.origin[Z]) / grid.spacing));
+    let limits = Limits { thicknesses: row_thicknesses, window: *window, kept: &depths, fills_blocks: false };
     let map = match model.computed().grid.rows.has_metric() {
-        true => adapted::map(&fine.problem, &grid, (row_thicknesses, *window), &depths),
+        true => adapted::map(&fine.problem, &grid, &limits),
         false => DepthMap::default(),
     };
     if !model.has_strata() {

@@ -19,6 +19,7 @@ use crate::imaging::outcome::Outcome;
 use crate::imaging::pass::engine::Engine;
 use crate::imaging::pass::request::{Notes, Pass, Sum, Task};
 use crate::job::imaging::Misfit;
+use crate::job::strata::adapted;
 use crate::job::{Job, Report};
 use crate::model::Model;
 use crate::statistics::RunStatistics;
@@ -159,8 +160,13 @@ impl<'a> Inversion<'a> {
     /// The outcome with its coverage, and the reasons to doubt it. That takes one more pass.
     fn reviewed(&self, state: &State, x: &DVector<f64>, started: Instant) -> Result<Outcome> {
         let (job, update, done) = (&self.engine.job, &self.update, self.most_iterations() as f64);
-        let model = Some(update.model(x.as_slice(), job.solver.precision));
-        let pass = Pass { task: Task::Review, model, scales: state.notes.scales.clone(), ..Pass::default() };
+        let model = update.model(x.as_slice(), job.solver.precision);
+        let pass = Pass {
+            task: Task::Review,
+            model: Some(model.clone()),
+            scales: state.notes.scales.clone(),
+            ..Pass::default()
+        };
         let Sum { mut fields, notes } =
             self.engine.run(pass, &|share| (self.imaging.progress)((done + share) / (done + 1.0)))?;
         let mut outcome = self.outcome(state, x, started)?;
@@ -169,6 +175,7 @@ impl<'a> Inversion<'a> {
         let warnings = &mut outcome.report.warnings;
         warnings.extend(self.stalls(state));
         warnings.extend(verdict::of_model(update, x.as_slice()));
+        warnings.extend(adapted::review(&job.problem, &model));
         let left =
             state.history.last().zip(state.history.first()).map_or(1.0, |(last, first)| last.misfit / first.misfit);
         warnings.extend(verdict::of_fit([state.notes.review, notes.review], left, job.imaging.fit.misfit));

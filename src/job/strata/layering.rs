@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::adapted;
+use super::adapted::{self, Limits};
 use super::contacts::{self, Contact};
 use super::rock::stratified;
 use super::sizes::Sizer;
@@ -40,6 +40,11 @@ impl Layering {
         if let Some(relief) = job.problem.model.relief() {
             let strata = job.problem.model.computed().grid.rows.strata().len();
             job.provenance.rows_reason = format!("following the {}, in {strata} strata", relief.kind.name());
+            let why = "grid.row_thicknesses: rows that follow the ground or a seabed do not thicken. Remove the key";
+            require!(self.thicknesses.is_none(), "{why}");
+            if self.options.rows == RowChoice::Adapted {
+                job.provenance.rows_reason += ", and so not adapted to the velocity";
+            }
             return Ok(None);
         }
         let (problem, Self { medium, is_plain, options, contacts: given, thicknesses }) = (&job.problem, self);
@@ -83,6 +88,7 @@ impl Layering {
             return Ok((!contacts.is_empty()).then_some(of_even_rows));
         }
         let depths = Vec::from_iter(contacts.iter().map(|&Contact { depth, .. }| depth));
+        let are_given = thicknesses.is_some();
         let (mut map, has_strata) = (DepthMap::default(), !depths.is_empty() || bottom.is_some());
         if options.rows == RowChoice::Adapted {
             let window = job.provenance.depths;
@@ -90,7 +96,9 @@ impl Layering {
             // The mean over a row is good only for a thin one.
             let tops = medium.tops.iter().flatten().filter(|_| has_strata || !options.resampling.is_band_limited());
             let kept = Vec::from_iter(tops.map(|top| (top - grid.origin[Z]) / grid.spacing).chain(depths.clone()));
-            map = adapted::map(problem, grid, (&thicknesses, window), &kept);
+            // Trials that differ in their absorber must have the same rows.
+            let fills_blocks = !has_strata && !job.provenance.is_calibrated;
+            map = adapted::map(problem, grid, &Limits { thicknesses: &thicknesses, window, kept: &kept, fills_blocks });
             job.provenance.row_thicknesses = thicknesses;
             job.provenance.rows_reason = "even, as thicker ones would save little".into();
         }
@@ -108,7 +116,7 @@ impl Layering {
         job.provenance.rows_reason = format!("{thickness} m thick{strata}, for {reasons}");
         job.provenance.contacts = depths.iter().map(|&depth| tidy(grid.coordinate(Z, depth))).collect();
         stratify(job, &medium, &rows, &options);
-        Ok(warning)
+        Ok(warning.or_else(|| are_given.then(|| adapted::review(&job.problem, &job.problem.model)).flatten()))
     }
 }
 

@@ -35,6 +35,11 @@ impl Points {
         any_between(&self.sources, from, to) || any_between(&self.receivers, from, to)
     }
 
+    /// A source and a receiver.
+    pub fn both_between(&self, from: f64, to: f64) -> bool {
+        any_between(&self.sources, from, to) && any_between(&self.receivers, from, to)
+    }
+
     /// A hydrophone does not: the pressure only kinks at a step of density.
     pub fn feel_density_between(&self, from: f64, to: f64) -> bool {
         any_between(&self.sources, from, to)

@@ -22,6 +22,7 @@ pub fn stratified(
     let [_, _, taps] = nodes.transfer(grid, top, kernel, (false, false)).taps;
     let (taps, has_strata) = (RowTaps::Level(taps), !grid.rows.strata().is_empty());
     let is_on_nodes = medium.is_on(&regular.grid, resampling);
+    let needs_rim = resampling.is_band_limited();
     let (medium, resampling) = match medium.tops {
         // A mean over a thick row would dim its reflections, so it filters the regular nodes.
         None if is_stretched && !resampling.is_band_limited() => (&nodes, Resampling::Homogenised),
@@ -34,7 +35,9 @@ pub fn stratified(
     let (mut outer, mut rim) = (grid.clone(), [[0; 2]; 3]);
     let parameters = match &medium.tops {
         _ if resampling.is_band_limited() => {
-            (outer, rim) = Medium::with_rim(grid, top);
+            if needs_rim {
+                (outer, rim) = Medium::with_rim(grid, top);
+            }
             medium.band_limited(&outer, top, resampling, None)
         }
         Some(tops) if !has_strata => spread(&medium.parameters, tops, grid, resampling == Resampling::Nearest),

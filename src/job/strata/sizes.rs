@@ -41,20 +41,17 @@ pub struct Sizer<'a> {
 impl<'a> Sizer<'a> {
     pub fn new(problem: &'a Problem, medium: &Medium, is_held: bool) -> Self {
         let (model, edges) = (&problem.model, medium.pieces().edges);
-        let row = |node: usize| Medium { window: medium.window.with(Z, node..node + 1), ..medium.clone() };
-        let of_piece = |(index, node): (usize, usize)| {
-            let row = row(node);
-            let slowest = row.extremes(|node| model.slowest_in(&medium.parameters.at(node)))[0];
+        let figures = medium.by_piece(&Vec::from_iter(medium.window.columns()), |node| {
+            let rock = medium.parameters.at(node);
+            [model.slowest_in(&rock), rock[model.leading_speed()], rock[Vs]]
+        });
+        let of_piece = |(index, [slowest, fastest, _]): (usize, &[[f64; 2]; 3])| {
             let bottom =
                 edges.get(index).map_or(f64::INFINITY, |edge| (edge - model.grid.origin[Z]) / model.grid.spacing);
-            (bottom, [slowest, row.extremes(|node| medium.parameters.value(model.leading_speed(), node))[1]])
+            (bottom, [slowest[0], fastest[1]])
         };
-        let pieces = Vec::from_iter(medium.window.z.clone().enumerate().map(of_piece));
-        let fluids = medium
-            .window
-            .z
-            .clone()
-            .take_while(|&node| row(node).extremes(|at| medium.parameters.value(Vs, at))[1] == 0.0);
+        let pieces = Vec::from_iter(figures.iter().enumerate().map(of_piece));
+        let fluids = figures.iter().take_while(|[.., vs]| vs[1] == 0.0);
         let solid_from = fluids.count().checked_sub(1).map_or(0.0, |last| pieces[last].0);
         Self { problem, is_held, solid_from, dip_from: shallowest_dip(problem), pieces, map: DepthMap::default() }
     }
