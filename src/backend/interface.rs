@@ -44,7 +44,7 @@ pub enum Update {
 
 /// A block of a field, packed column by column into part of a vector. Its rows are whole blocks.
 /// Two patches of one batch are the same or do not overlap.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Patch {
     pub(super) vector: Vector,
     pub(super) offset: usize,

@@ -9,7 +9,7 @@ use crate::operator::storage::layout::{Addressing, Extent};
 use crate::operator::storage::state::{Family, StateLayout, Storage};
 use crate::physics::Field;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Task {
     /// Nothing if it only records.
     pub recipe: Option<Recipe>,

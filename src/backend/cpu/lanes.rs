@@ -8,18 +8,14 @@ use crate::array::Real;
 /// A [`Real`] that has a native-width vector on every instruction set.
 pub trait Scalar: Real + SimdFloatElement {
     type Lanes<S: Simd>: SimdFloat<S, Element = Self> + SimdFrom<Self, S>;
-    /// A cache line, in as many native vectors as that takes.
-    type Wide<S: Simd>: SimdFloat<S, Element = Self> + SimdFrom<Self, S>;
 }
 
 impl Scalar for f32 {
     type Lanes<S: Simd> = S::f32s;
-    type Wide<S: Simd> = fearless_simd::f32x16<S>;
 }
 
 impl Scalar for f64 {
     type Lanes<S: Simd> = S::f64s;
-    type Wide<S: Simd> = fearless_simd::f64x8<S>;
 }
 
 pub type Lanes<T, S> = <T as Scalar>::Lanes<S>;
@@ -125,22 +121,6 @@ impl<T: Scalar> Cursor<T> {
         unsafe { self.0.cast::<T::Lanes<S>>().write_unaligned(lanes) }
     }
 
-    /// # Safety
-    /// As [`Self::get`], for a cache line's worth of elements.
-    #[inline(always)]
-    pub unsafe fn load_wide<S: Simd>(self, _: S) -> T::Wide<S> {
-        // SAFETY: as in `load`.
-        unsafe { self.0.cast::<T::Wide<S>>().read_unaligned() }
-    }
-
-    /// # Safety
-    /// As [`Self::set`], for a cache line's worth of elements.
-    #[inline(always)]
-    pub unsafe fn store_wide<S: Simd>(self, lanes: T::Wide<S>) {
-        // SAFETY: as in `load`.
-        unsafe { self.0.cast::<T::Wide<S>>().write_unaligned(lanes) }
-    }
-
     /// The vectors that start 4 elements before this one, … and 4 elements after it.
     ///
     /// # Safety
@@ -166,6 +146,16 @@ impl<T: Scalar> Cursor<T> {
         }
     }
 
+    /// The same into the first-level cache, for a line that is needed soon.
+    #[inline(always)]
+    pub fn prefetch_near(self) {
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: as in `prefetch`.
+        unsafe {
+            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(self.0.cast())
+        }
+    }
+
     /// The same place, which the compiler must take as new. Left to itself it gives each of a stencil's 17 columns a
     /// pointer that it moves along, and there are not that many registers.
     #[inline(always)]
@@ -178,12 +168,12 @@ impl<T: Scalar> Cursor<T> {
         self
     }
 
-    /// As [`Self::across`], from two pointers and few registers.
+    /// The vectors from 4 strides before this one to 4 strides after it, from two pointers and few registers.
     ///
     /// # Safety
-    /// As for that.
+    /// As [`Self::load`], for each that is used.
     #[inline(always)]
-    pub unsafe fn across_by<S: Simd>(self, simd: S, Stride { one, three }: Stride) -> Line<T, S> {
+    pub unsafe fn across<S: Simd>(self, simd: S, Stride { one, three }: Stride) -> Line<T, S> {
         let first = Self(self.0.wrapping_byte_offset(-4 * one)).opaque();
         // SAFETY: the caller's promise.
         let load = |from: Self, bytes: isize| unsafe { Self(from.0.wrapping_byte_offset(bytes)).load(simd) };
@@ -191,32 +181,10 @@ impl<T: Scalar> Cursor<T> {
         [a, b, c, d, load(self, 0), load(self, one), load(self, 2 * one), load(self, three), load(self, 4 * one)]
     }
 
-    /// The places from 3 strides before this one to 4 after it, from two pointers and few registers.
+    /// The place `count` strides on, for a constant `count` of up to 4. That takes no register of its own.
     #[inline(always)]
-    pub fn eight(self, Stride { one, three }: Stride) -> [Self; 8] {
-        let at = |from: Self, bytes: isize| Self(from.0.wrapping_byte_offset(bytes));
-        let (first, here) = (at(self, -three).opaque(), self.opaque());
-        [
-            first,
-            at(first, one),
-            at(first, 2 * one),
-            here,
-            at(here, one),
-            at(here, 2 * one),
-            at(here, three),
-            at(here, 4 * one),
-        ]
-    }
-
-    /// The vectors from 4 strides before this one to 4 strides after it.
-    ///
-    /// # Safety
-    /// As [`Self::load`], for each that is used.
-    #[inline(always)]
-    pub unsafe fn across<S: Simd>(self, simd: S, stride: isize) -> Line<T, S> {
-        // SAFETY: the caller's promise.
-        let load = |offset: isize| unsafe { self.shifted(offset * stride).load(simd) };
-        [load(-4), load(-3), load(-2), load(-1), load(0), load(1), load(2), load(3), load(4)]
+    pub fn strided(self, Stride { one, three }: Stride, count: usize) -> Self {
+        Self(self.0.wrapping_byte_offset(if count == 3 { three } else { count as isize * one }))
     }
 }
 

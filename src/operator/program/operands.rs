@@ -33,7 +33,7 @@ pub enum Value {
 }
 
 /// What changes from one use of a program to the next. See [`Store`].
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Numbers<T = f64> {
     /// α σ, or whatever else multiplies the value that the program works out.
     pub scale: T,

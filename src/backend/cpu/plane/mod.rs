@@ -13,7 +13,7 @@ use std::sync::Arc;
 use fearless_simd::Level;
 
 use super::algebra;
-use super::buffer::Buffer;
+use super::buffer::{Aligned, Buffer};
 use super::kernels::{Kernels, Vectors};
 use super::lanes::{Cursor, Scalar};
 use crate::backend::interface::{Batch, PointSet, Vector};
@@ -98,7 +98,7 @@ impl<T: Scalar> Kernels<T> for PlaneKernels<T> {
         validate(batch, &self.operator, |vector| vectors.extent(vector));
         if batch.half_step() != self.half_step {
             self.half_step = batch.half_step();
-            self.tables.profiles = self.operator.profiles(self.half_step);
+            self.tables.profiles = Aligned::of(&self.operator.profiles(self.half_step));
         }
         let passes = self.passes(batch, vectors);
         let points = &self.point_sets[batch.points.0].0;

@@ -8,7 +8,7 @@ use std::convert::identity;
 use fearless_simd::prelude::*;
 
 use super::tables::{PaddedCorrection, Profile, SurfaceRows, Tables};
-use crate::backend::cpu::lanes::{Cursor, Lanes, Line, Scalar, fills_cache_line, shifts};
+use crate::backend::cpu::lanes::{Cursor, Lanes, Line, Scalar, Stride, fills_cache_line, shifts};
 use crate::grid::{RADIUS, Region};
 use crate::operator::Operator;
 use crate::operator::storage::plane::{INTERIOR, Plane, Zone};
@@ -22,7 +22,7 @@ pub struct LayerCell<L> {
     pub x_profile: Profile<L>,
     pub z_profile: Profile<L>,
     z: usize,
-    wx_stride: isize,
+    wx_stride: Stride,
     at_surface: bool,
     eighth_order: bool,
 }
@@ -33,7 +33,7 @@ pub struct Stencils<'a, S, T, const IS_STRETCHED: bool> {
     layout: &'a Plane,
     surface: &'a SurfaceRows<T>,
     surface_rows: usize,
-    stride: isize,
+    stride: Stride,
     stiffness: Cursor<T>,
     gradient: [T; 4],
     divergence: [T; 4],
@@ -62,7 +62,7 @@ impl<'a, S: Simd, T: Scalar, const IS_STRETCHED: bool> Stencils<'a, S, T, IS_STR
             layout: &tables.plane,
             surface: &tables.surface,
             surface_rows: if tables.plane.surface.is_some() { RADIUS } else { 0 },
-            stride: tables.plane.nodes.stride,
+            stride: Stride::of::<T>(tables.plane.nodes.stride),
             stiffness: Cursor::reading(&tables.stiffness),
             gradient: tables.gradient,
             divergence: tables.divergence,
@@ -124,11 +124,12 @@ impl<'a, S: Simd, T: Scalar, const IS_STRETCHED: bool> Stencils<'a, S, T, IS_STR
             if part.cells() == 0 {
                 continue;
             }
+            let wx_stride = Stride::of::<T>(zone.wx.stride);
             if zone.region.x == self.layout.zones[INTERIOR].region.x
                 && part.z.start >= self.surface_rows
                 && !self.eighth_order
             {
-                self.level_layer(zone, part, &visit);
+                self.level_layer((zone, wx_stride), part, &visit);
                 continue;
             }
             for x in part.x {
@@ -139,7 +140,7 @@ impl<'a, S: Simd, T: Scalar, const IS_STRETCHED: bool> Stencils<'a, S, T, IS_STR
                 );
                 let mut z = part.z.start;
                 while z < part.z.end {
-                    visit(&self.layer_cell(zone, [x, z], x_profile, self.z_profile(z)));
+                    visit(&self.layer_cell((zone, wx_stride), [x, z], x_profile, self.z_profile(z)));
                     z += Self::WIDTH;
                 }
             }
@@ -149,17 +150,17 @@ impl<'a, S: Simd, T: Scalar, const IS_STRETCHED: bool> Stencils<'a, S, T, IS_STR
     /// Most of the PML lies above or below the model, and damps by depth alone. Walking it sideways lets
     /// the compiler take all coefficients and branches out of the loop.
     #[inline(always)]
-    fn level_layer(self, zone: &Zone, part: Region, visit: &impl Fn(&LayerCell<Lanes<T, S>>)) {
+    fn level_layer(self, (zone, wx_stride): (&Zone, Stride), part: Region, visit: &impl Fn(&LayerCell<Lanes<T, S>>)) {
         let (zero, one) = (self.constant(0.0), self.constant(1.0));
         let undamped = Profile { node: zero, half: zero, node_gain: one, half_gain: one };
         let mut z = part.z.start;
         while z < part.z.end {
-            let mut cell = self.layer_cell(zone, [part.x.start, z], undamped, self.z_profile(z));
+            let mut cell = self.layer_cell((zone, wx_stride), [part.x.start, z], undamped, self.z_profile(z));
             (cell.at_surface, cell.eighth_order) = (false, false);
             for _ in part.x.clone() {
                 visit(&cell);
-                cell.node += self.stride as usize;
-                cell.wx += cell.wx_stride as usize;
+                cell.node += self.layout.nodes.stride as usize;
+                cell.wx += zone.wx.stride as usize;
                 cell.wz += zone.wz.stride as usize;
             }
             z += Self::WIDTH;
@@ -169,7 +170,7 @@ impl<'a, S: Simd, T: Scalar, const IS_STRETCHED: bool> Stencils<'a, S, T, IS_STR
     #[inline(always)]
     fn layer_cell<L>(
         self,
-        zone: &Zone,
+        (zone, wx_stride): (&Zone, Stride),
         [x, z]: [usize; 2],
         x_profile: Profile<L>,
         z_profile: Profile<L>,
@@ -181,7 +182,7 @@ impl<'a, S: Simd, T: Scalar, const IS_STRETCHED: bool> Stencils<'a, S, T, IS_STR
             x_profile,
             z_profile,
             z,
-            wx_stride: zone.wx.stride,
+            wx_stride,
             at_surface: z < self.surface_rows,
             eighth_order: self.eighth_order,
         }
@@ -295,9 +296,9 @@ impl<'a, S: Simd, T: Scalar, const IS_STRETCHED: bool> Stencils<'a, S, T, IS_STR
     }
 
     #[inline(always)]
-    fn in_x(self, place: Cursor<T>, stride: isize) -> Line<T, S> {
+    fn in_x(self, place: Cursor<T>, stride: Stride) -> Line<T, S> {
         // SAFETY: the contract of `new`.
-        unsafe { place.across(self.simd, stride) }
+        unsafe { place.opaque().across(self.simd, stride) }
     }
 
     #[inline(always)]

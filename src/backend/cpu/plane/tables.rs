@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::backend::cpu::buffer::Buffer;
+use crate::backend::cpu::buffer::{Aligned, Buffer};
 use crate::backend::cpu::lanes::{Cursor, Scalar};
 use crate::grid::ROW_BLOCK;
 use crate::operator::Operator;
@@ -15,7 +15,7 @@ pub type PaddedCorrection<T> = [[T; ROW_BLOCK]; SURFACE_TAPS];
 pub struct Tables<T> {
     pub plane: Arc<Plane>,
     pub stiffness: Buffer<T>,
-    pub profiles: Vec<T>,
+    pub profiles: Aligned<T>,
     pub surface: SurfaceRows<T>,
     pub gradient: [T; 4],
     pub divergence: [T; 4],
@@ -42,7 +42,7 @@ impl<T: Scalar> Tables<T> {
         Self {
             plane: Arc::clone(plane),
             stiffness,
-            profiles: operator.profiles(None),
+            profiles: Aligned::of(&operator.profiles(None)),
             surface: SurfaceRows { second, gradient, divergence },
             gradient: weights.map(T::of),
             divergence: weights.map(|weight| T::of(weight * all.scale)),

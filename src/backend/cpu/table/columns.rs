@@ -8,6 +8,7 @@ use super::binding::{BoundPass, Operand, Step, TEMPORARIES};
 use super::cover::Cover;
 use super::loops::{Loops, MOST_TERMS, StridedBlock};
 use super::placement::Placed;
+use super::planes::PLANES;
 use crate::backend::cpu::lanes::{Cursor, Scalar};
 use crate::grid::{RADIUS, ROW_BLOCK, Region, X, Y, Z};
 use crate::operator::program::Scope;
@@ -45,12 +46,18 @@ pub unsafe fn run<T: Scalar>(
 
     // Blocks run along y, or along x where there is no y.
     let (along, scratch) = (if inner.y.end > 1 { Y } else { X }, Cursor::raw(scratch.0.as_mut_ptr().cast()));
+    let [most_planes, width] = match (along, pass.has_temporaries) {
+        (X, true) => [(CELLS / cover.bounds.z.len().max(1)).clamp(COLUMNS, 2 * COLUMNS), 1],
+        (X, false) => [COLUMNS, 1],
+        (_, true) => [1, COLUMNS],
+        (_, false) => [PLANES, 4 * COLUMNS],
+    };
     dispatch!(level, simd => {
         // A few columns march through all the planes, so that the stencil's arm along x stays in the second-level cache.
-        for band in columns.y.start / COLUMNS..columns.y.end.div_ceil(COLUMNS) {
-            let (band, mut x) = (columns.y.start.max(band * COLUMNS)..columns.y.end.min((band + 1) * COLUMNS), columns.x.start);
+        for band in columns.y.clone().step_by(width) {
+            let (band, mut x) = (band..columns.y.end.min(band + width), columns.x.start);
             while x < columns.x.end {
-                let planes = x..x + if along == X { cover.alike(x, columns.x.end.min(x + COLUMNS)) } else { 1 };
+                let planes = x..x + cover.alike(x, columns.x.end.min(x + most_planes));
                 for (y, z) in cover.plane(x, &band) {
                     let most = if pass.has_temporaries { CELLS / (planes.len() * y.len()) / ROW_BLOCK * ROW_BLOCK } else { LONGEST };
                     for groups in [&pass.prelude, &pass.groups] {
@@ -143,7 +150,7 @@ impl<S: Simd, T: Scalar> ColumnBlock<S, T> {
                     loops.memory_update(step, rows, (strides, memory.strides[X]), weights);
                 }
                 Step::Laplacian { into, of, star } => {
-                    loops.laplacian(temporary(*into), array(of), of.strides, star.from_row(start[Z]))
+                    loops.laplacian(temporary(*into), array(of), of.strides, star.starting_at(start[Z]))
                 }
                 Step::Joined { plus, of, star, to, factor, plain } => {
                     // Terms that it lacks have no weight.
@@ -157,7 +164,7 @@ impl<S: Simd, T: Scalar> ColumnBlock<S, T> {
                         true => Loops::joined::<T, true>,
                         false => Loops::joined::<T, false>,
                     };
-                    joined(loops, rows, of.strides, factor_plane, star.from_row(start[Z]), factor.0, singles);
+                    joined(loops, rows, of.strides, factor_plane, star.starting_at(start[Z]), factor.0, singles);
                 }
                 Step::Derive { into, plus, of, stencil, axis, weights } => {
                     let (stride, mut of) = (of.strides.get(*axis).copied(), array(of));

@@ -55,7 +55,7 @@ pub struct Star<T> {
 
 impl<T: Scalar> Star<T> {
     #[inline(always)]
-    pub fn from_row(self, row: usize) -> Self {
+    pub fn starting_at(self, row: usize) -> Self {
         Self { rows: self.rows.map(|[factors, middles]| [factors.at(row), middles.at(row)]), ..self }
     }
 }
@@ -105,7 +105,7 @@ impl<S: Simd> Loops<S> {
     #[inline(always)]
     fn line<T: Scalar>(self, at: Cursor<T>, stride: Option<Stride>) -> Line<T, S> {
         // SAFETY: the contract of `new`.
-        unsafe { if let Some(stride) = stride { at.across_by(self.simd, stride) } else { at.along(self.simd) } }
+        unsafe { if let Some(stride) = stride { at.across(self.simd, stride) } else { at.along(self.simd) } }
     }
 
     #[inline(always)]

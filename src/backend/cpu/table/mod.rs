@@ -4,9 +4,11 @@ mod band;
 mod binding;
 mod columns;
 mod coupled;
+mod coupled_loop;
 mod cover;
 mod loops;
 mod placement;
+mod planes;
 mod points;
 mod tiles;
 
@@ -25,7 +27,7 @@ use crate::grid::{ROW_BLOCK, Region, X};
 use crate::operator::Operator;
 use crate::operator::points::Points;
 use crate::operator::program::Recipe;
-use crate::operator::storage::state::StateLayout;
+use crate::operator::storage::state::{StateLayout, Storage};
 use crate::physics::Field;
 use binding::{BoundPass, Compiled};
 use columns::Scratch;
@@ -39,13 +41,15 @@ pub struct TableKernels<T> {
     operator: Arc<Operator>,
     state_layout: Arc<StateLayout>,
     coefficients: Buffer<T>,
+    /// For each block of rows, whether each coefficient is anywhere other than zero.
+    used: Vec<Vec<bool>>,
     programs: Vec<(Recipe, Compiled<T>)>,
     point_sets: Vec<PointStencils<T>>,
 }
 
 /// One pass over the grid, with what happens at the points before and after it.
 struct Sweep<'a, T> {
-    pass: BoundPass<T>,
+    pass: &'a BoundPass<T>,
     cover: Option<Cover>,
     /// The row of the records to fill.
     record: Option<Cursor<T>>,
@@ -59,8 +63,15 @@ impl<T: Scalar> TableKernels<T> {
         let mut coefficients = Buffer::zeroed(state_layout.coefficients_len, 0)?;
         let planes = coefficients.par_chunks_mut(state_layout.coefficients.places.strides[X] as usize);
         planes.enumerate().for_each(|(x, plane)| operator.fill_coefficients(x, plane));
+        let (Storage { places, next, .. }, columns) = (state_layout.coefficients, operator.layout.whole().columns());
+        let is_used = |block: usize, index: usize| {
+            let mut firsts = columns.clone().map(|[x, y]| places.at([x, y, block * ROW_BLOCK]) + index * next as usize);
+            firsts.any(|first| coefficients[first..][..ROW_BLOCK].iter().any(|&value| value != T::of(0.0)))
+        };
+        let of_block = |block| (0..operator.physics.coefficients.len()).map(|index| is_used(block, index)).collect();
+        let used = (0..operator.layout.z.len / ROW_BLOCK).map(of_block).collect();
         let (operator, state_layout) = (Arc::clone(operator), Arc::clone(state_layout));
-        Ok(Self { level, operator, state_layout, coefficients, programs: Vec::new(), point_sets: Vec::new() })
+        Ok(Self { level, operator, state_layout, coefficients, used, programs: Vec::new(), point_sets: Vec::new() })
     }
 
     /// The passes of each task.
@@ -76,6 +87,7 @@ impl<T: Scalar> TableKernels<T> {
             operator: &self.operator,
             state_layout: &self.state_layout,
             coefficients: &self.coefficients,
+            used: &self.used,
             vectors: &vectors,
         };
         let program = |task: &Task| self.programs.iter().find(|(known, _)| Some(*known) == task.recipe);
@@ -126,25 +138,32 @@ impl<T: Scalar> Kernels<T> for TableKernels<T> {
     }
 
     fn run(&mut self, batch: &Batch, vectors: &mut Vectors<T>) {
-        let tasks: Vec<Task> = batch.stages.iter().map(|stage| Task::of(stage, &self.operator)).collect();
-        let mut passes = self.bind(&tasks, vectors);
-        for (index, stage) in batch.stages.iter().enumerate().filter(|(_, stage)| stage.record) {
+        // Most stages repeat an earlier one, and are bound once.
+        let mut tasks: Vec<Task> = Vec::new();
+        let mut numbered = |task: Task| {
+            tasks.iter().position(|known| *known == task).unwrap_or_else(|| {
+                tasks.push(task);
+                tasks.len() - 1
+            })
+        };
+        let of_stage = |stage: &Stage| {
+            let task = Task::of(stage, &self.operator);
             // Staggered leapfrog overwrites what receivers read.
-            if tasks[index].region().is_some()
-                || matches!(stage.update, Update::Leapfrog { form, .. } if form.staggered)
-            {
-                let only_records = Task::of(&Stage { update: Update::Nothing, ..*stage }, &self.operator);
-                passes[index].splice(..0, self.bind(&[only_records], vectors).into_iter().flatten());
-            }
-        }
+            let overwrites = matches!(stage.update, Update::Leapfrog { form, .. } if form.staggered);
+            let only_records = (stage.record && (overwrites || task.region().is_some()))
+                .then(|| Task::of(&Stage { update: Update::Nothing, ..*stage }, &self.operator));
+            (only_records.map(&mut numbered), numbered(task))
+        };
+        let numbers = Vec::from_iter(batch.stages.iter().map(of_stage));
+        let passes = self.bind(&tasks, vectors);
         let recorded = batch.stages.iter().filter(|stage| stage.record).count();
         let mut rows = self.point_sets[batch.points.0].new_records(recorded).into_iter();
         let mut sweeps = Vec::new();
-        for (index, (passes, stage)) in passes.into_iter().zip(batch.stages).enumerate() {
+        for (index, ((only_records, task), stage)) in numbers.into_iter().zip(batch.stages).enumerate() {
             let (mut record, amplitude_scale) =
                 (stage.record.then(|| rows.next()).flatten(), stage.update.scales(&self.operator).1);
-            for pass in passes {
-                let cover = tasks[index].region().map(|region| self.cover(&[region]));
+            for pass in only_records.into_iter().chain([task]).flat_map(|task| &passes[task]) {
+                let cover = tasks[task].region().map(|region| self.cover(&[region]));
                 let amplitudes = if pass.driven.is_empty() { &[] } else { batch.amplitudes_of(index) };
                 // A pass that is driven has all of the input that a stencil or a receiver reads.
                 let record = record.take_if(|_| !pass.driven.is_empty() || pass.groups.is_empty());
@@ -159,9 +178,14 @@ impl<T: Scalar> Kernels<T> for TableKernels<T> {
     }
 
     fn add_product(&mut self, vectors: &mut Vectors<T>, out: (Vector, Field), weight: f64, factors: [Vector; 2]) {
-        let passes = self.bind(&[Task::product(out, weight, factors)], vectors).into_iter().flatten();
-        let sweeps =
-            passes.map(|pass| Sweep { pass, cover: None, record: None, amplitudes: &[], amplitude_scale: 0.0 });
+        let passes = self.bind(&[Task::product(out, weight, factors)], vectors);
+        let sweeps = passes.iter().flatten().map(|pass| Sweep {
+            pass,
+            cover: None,
+            record: None,
+            amplitudes: &[],
+            amplitude_scale: 0.0,
+        });
         self.sweep(&sweeps.collect::<Vec<_>>(), &self.cover(&[self.operator.layout.whole()]), None);
     }
 }

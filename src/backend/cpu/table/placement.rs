@@ -26,6 +26,8 @@ pub struct Binder<'a, T> {
     pub operator: &'a Operator,
     pub state_layout: &'a StateLayout,
     pub coefficients: &'a [T],
+    /// For each block of rows, whether each of them is anywhere other than zero.
+    pub used: &'a [Vec<bool>],
     /// By number, each with its length.
     pub vectors: &'a [(Cursor<T>, usize)],
 }

@@ -23,10 +23,11 @@ use crate::operator::storage::layout::Layout;
 const SIDES: [usize; 2] = [32, 64];
 const SKEW: usize = 40;
 /// The same in 2-D, where a tile stays in the second-level cache from pass to pass.
-const PLANE_SIDE: usize = 16;
+const PLANE_SIDE: usize = 32;
 const PLANE_SKEW: usize = 128;
-/// Deeper grids, and physics with more arrays, get smaller tiles than a column of this many bytes does.
+/// Deeper grids, and physics with more arrays, get smaller tiles than a column of this many bytes does, in 3-D and in 2-D.
 const COLUMN_BYTES: usize = 2048;
+const PLANE_BYTES: usize = 16384;
 
 pub struct Tiling {
     region: Region,
@@ -47,7 +48,10 @@ impl Tiling {
     /// A whole plane of the arrays takes `plane_bytes`.
     pub fn new(layout: &Layout, region: Region, plane_bytes: usize, lags: Vec<usize>) -> Self {
         if layout.y.len == 1 {
-            return Self::with(region, [PLANE_SIDE, usize::MAX / 2], &lags, PLANE_SKEW);
+            // Every thread should find a tile that it can start.
+            let is_crowded = 2 * PLANE_SKEW * (rayon::current_num_threads() - 1) > region.x.len();
+            let side = if plane_bytes > PLANE_BYTES || is_crowded { PLANE_SIDE / 2 } else { PLANE_SIDE };
+            return Self::with(region, [side, usize::MAX / 2], &lags, PLANE_SKEW);
         }
         let is_deep = plane_bytes > COLUMN_BYTES * layout.y.len;
         // Every thread should find a tile that it can start.
