@@ -11,6 +11,6 @@ fn walk(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) l
     let column = invocation / sides.z;
     let first = job.start + vec3(column / sides.y * job.strip, column % sides.y, invocation % sides.z);
     for (var x = first.x; x < min(first.x + job.strip, job.end.x); x++) {
-        update(vec3(x, first.yz), Star());
+        update(0u, vec3(x, first.yz), Star());
     }
 }

@@ -1,5 +1,5 @@
 // What every pass of a physics has. The host prints `update`, the lines that combine the terms at one cell, and puts
-// `real`, the weights and a walk (march.wgsl or tiles.wgsl) around this file.
+// `real`, the weights and a walk (march.wgsl, tiles.wgsl or staggered.wgsl) around this file.
 // Rows and places count vec4s. Each vector is bound in two windows: a slab of planes, and its part of the memories along x.
 
 struct Parameters {
@@ -11,6 +11,8 @@ struct Parameters {
     strip: u32,
     // The nodes that no PML term reaches.
     inner_start: vec3<u32>,
+    // How many workgroups share the parts of the same cells.
+    turns: u32,
     inner_end: vec3<u32>,
     @align(16) families: array<Family, 7>,
     scalars: array<lanes, SCALARS>,
@@ -40,6 +42,14 @@ fn without_inner(axis: u32, cell: vec3<u32>) -> vec3<u32> {
     let job = &slots[member].parameters;
     let is_beyond = (cell >= job.inner_end) & (vec3(axis) == vec3(0u, 1u, 2u));
     return select(cell, cell - job.inner_end + job.inner_start, is_beyond);
+}
+
+// The first cell of a workgroup's tile, which has this many `rows`.
+fn tile_corner(group: u32, rows: u32) -> vec3<u32> {
+    let job = &slots[member].parameters;
+    let tiles = (job.end.yz - job.start.yz + vec2(TILE_COLUMNS, rows) - 1u) / vec2(TILE_COLUMNS, rows);
+    return job.start
+        + vec3(group / (tiles.x * tiles.y) * job.strip, group / tiles.y % tiles.x * TILE_COLUMNS, group % tiles.y * rows);
 }
 
 fn row_profile(index: u32, row: u32) -> lanes {

@@ -20,6 +20,18 @@ fn across(middle: u32, stride: u32) -> Line {
     );
 }
 
+// The line of the plane before `middle`, but for the one value that `marched_on` drops.
+fn before_marching(middle: u32, stride: u32) -> Line {
+    let line = across(middle, stride);
+    return Line(lanes(), line.m4, line.m3, line.m2, line.m1, line.here, line.p1, line.p2, line.p3);
+}
+
+// The line of the plane at `middle`, from that of the plane before it.
+fn marched_on(line: Line, middle: u32, stride: u32) -> Line {
+    let last = input[input_base + middle + 4u * stride];
+    return Line(line.m3, line.m2, line.m1, line.here, line.p1, line.p2, line.p3, line.p4, last);
+}
+
 fn across_x_memory(middle: u32, stride: u32) -> Line {
     let at = input_x_base + middle;
     return Line(

@@ -27,10 +27,7 @@ fn walk(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) l
         return;
     }
     let job = &slots[member].parameters;
-    let group = id.y * GROUPS_ACROSS + id.x;
-    let tiles = (job.end.yz - job.start.yz + vec2(TILE_COLUMNS, TILE_ROWS) - 1u) / vec2(TILE_COLUMNS, TILE_ROWS);
-    let corner = job.start
-        + vec3(group / (tiles.x * tiles.y) * job.strip, group / tiles.y % tiles.x * TILE_COLUMNS, group % tiles.y * TILE_ROWS);
+    let corner = tile_corner(id.y * GROUPS_ACROSS + id.x, TILE_ROWS);
     let end = min(corner.x + job.strip, job.end.x);
     let cell = corner + vec3(0u, local / TILE_ROWS, local % TILE_ROWS);
     let is_inside = all(cell.yz < job.end.yz);
@@ -42,9 +39,9 @@ fn walk(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) l
     let stride = job.families[FIELDS].x_stride;
     var at = place(FIELDS, MARCHED, min(cell, last));
     var rim_at = place(FIELDS, MARCHED, min(corner + vec3(0u, fetched), last + vec3(0u, 4u, 1u)) - vec3(0u, 4u, 1u));
-    var arm = across(at - stride, stride);
+    var arm = before_marching(at, stride);
     for (var x = corner.x; x < end; x++) {
-        arm = Line(arm.m3, arm.m2, arm.m1, arm.here, arm.p1, arm.p2, arm.p3, arm.p4, input[input_base + at + 4u * stride]);
+        arm = marched_on(arm, at, stride);
         let copy = x % 2u * TILE;
         let here = copy + (4u + local / TILE_ROWS) * PITCH + 1u + local % TILE_ROWS;
         tile[here] = arm.here;
@@ -57,7 +54,7 @@ fn walk(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) l
                 tile[here - 4u * PITCH], tile[here - 3u * PITCH], tile[here - 2u * PITCH], tile[here - PITCH], arm.here,
                 tile[here + PITCH], tile[here + 2u * PITCH], tile[here + 3u * PITCH], tile[here + 4u * PITCH],
             );
-            update(vec3(x, cell.yz), Star(arm, aside, spread(tile[here - 1u], arm.here, tile[here + 1u])));
+            update(0u, vec3(x, cell.yz), Star(arm, aside, spread(tile[here - 1u], arm.here, tile[here + 1u])));
         }
         at += stride;
         rim_at += stride;

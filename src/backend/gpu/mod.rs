@@ -2,13 +2,13 @@
 
 mod algebra;
 mod arnoldi;
+#[cfg(all(test, target_os = "linux"))]
+mod compilers;
 mod hardware;
 mod kernels;
 mod plane;
 mod points;
 pub mod queue;
-#[cfg(all(test, target_os = "linux"))]
-mod radv;
 pub mod shader;
 mod table;
 pub mod tuning;

@@ -84,13 +84,14 @@ impl Adapter {
         Ok(*known.entry(key).or_insert(shape))
     }
 
-    /// Times the strips, then the workgroups, then one dispatch a stage, and stores the winner.
+    /// Times the strips, then the parts apart, then the workgroups, then one dispatch a stage, and stores the winner.
     pub fn tune(&self, kernel_kind: KernelKind, is_thorough: bool) -> Result<Vec<Trial>> {
         let (is_hardware, started) = (self.is_hardware(), Instant::now());
         let (sides, parameters): (_, &[_]) = match kernel_kind {
             KernelKind::Plane => ([[200, 1, 200], [2000, 1, 1000]], &[]),
             KernelKind::Tiles => ([[28; 3], [140; 3]], &[]),
-            KernelKind::March => ([[120, 1, 120], [1000, 1, 1000]], &[Parameter::Vs]),
+            KernelKind::March => ([[120, 1, 120], [2000, 1, 1500]], &[Parameter::Vs]),
+            KernelKind::Staggered => ([[12, 28, 28], [128; 3]], &[Parameter::Vs]),
         };
         let boundary = Boundary { pml_cells: if is_hardware { 10 } else { 2 }, ..Boundary::default() };
         let operator = random_medium(sides[usize::from(is_hardware)], boundary, parameters, 0);
@@ -111,9 +112,13 @@ impl Adapter {
         };
         // Software runs a few invocations at a time, so the longest strip stands for any grid there.
         let longest = if is_hardware { items / kernel_kind.longest_strip() } else { 128 };
-        for threads in [longest, items / 4, items / 2, items] {
-            attempt(&|best| Shape { threads, ..best })?;
+        attempt(&|best| Shape { threads: longest, ..best })?;
+        for strip in [4, 2, 1] {
+            // Many fields overflow a small cache, so what wins among those must hold on a larger grid too.
+            let longest_strip = kernel_kind.has_parts().then_some(strip);
+            attempt(&|best| Shape { threads: items / strip, longest_strip, ..best })?;
         }
+        kernel_kind.has_parts().then(|| attempt(&|best| Shape { is_split: true, ..best })).transpose()?;
         let has_time = || is_thorough || started.elapsed().as_secs_f64() < TUNING_SECONDS[usize::from(is_hardware)];
         for group in [64, 128, 256].into_iter().filter(|&group| group != Shape::usual(kernel_kind).group) {
             has_time().then(|| attempt(&|best| Shape { group, ..best })).transpose()?;

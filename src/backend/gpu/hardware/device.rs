@@ -137,7 +137,11 @@ impl Gpu {
             layout: Some(&program.layout),
             module: &program.module,
             entry_point: Some(name),
-            compilation_options: Default::default(),
+            // Every kernel writes its workgroup memory before it reads it.
+            compilation_options: wgpu::PipelineCompilationOptions {
+                zero_initialize_workgroup_memory: false,
+                ..Default::default()
+            },
             cache: None,
         };
         pipeline.get_or_init(|| self.device.create_compute_pipeline(&descriptor)).clone()

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::grid::Space;
 use crate::operator::{Form, Operator};
 
 /// What a large card keeps in flight.
@@ -15,8 +16,10 @@ pub enum KernelKind {
     Plane,
     /// 3-D acoustics, through workgroup memory.
     Tiles,
-    /// Velocities and stresses.
+    /// Velocities and stresses in 2-D, and whatever has no tiles.
     March,
+    /// The same in 3-D, through workgroup memory.
+    Staggered,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -27,32 +30,54 @@ pub struct Shape {
     pub group: usize,
     /// Whether the interior and the PML share a dispatch, where the method allows it.
     pub is_fused: bool,
+    /// Whether each group of velocities or stresses has workgroups of its own.
+    #[serde(default)]
+    pub is_split: bool,
+    /// The longest strip, where a longer one would keep more planes alive than the cache holds.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub longest_strip: Option<usize>,
 }
 
 impl KernelKind {
-    pub const ALL: [Self; 3] = [Self::Plane, Self::Tiles, Self::March];
+    pub const ALL: [Self; 4] = [Self::Plane, Self::Tiles, Self::March, Self::Staggered];
 
     pub fn of(operator: &Operator) -> Self {
         match operator.form {
             Form::Plane(_) => Self::Plane,
-            Form::Table(_) if operator.is_staggered() => Self::March,
-            Form::Table(_) => Self::Tiles,
+            Form::Table(_) if !operator.is_staggered() => Self::Tiles,
+            Form::Table(_) if operator.model.grid.space() == Space::Volume => Self::Staggered,
+            Form::Table(_) => Self::March,
         }
+    }
+
+    pub fn is_tiled(self) -> bool {
+        matches!(self, Self::Tiles | Self::Staggered)
+    }
+
+    pub fn has_parts(self) -> bool {
+        matches!(self, Self::March | Self::Staggered)
     }
 
     /// The most columns or planes that an invocation marches along. It loads 8 more.
     pub fn longest_strip(self) -> usize {
-        [16, 32, 8][self as usize]
+        [16, 32, 8, 16][self as usize]
     }
 }
 
 impl Shape {
     pub fn usual(kernel_kind: KernelKind) -> Self {
-        Self { threads: USUAL_THREADS, group: if kernel_kind == KernelKind::Tiles { 128 } else { 64 }, is_fused: false }
+        Self {
+            threads: USUAL_THREADS,
+            group: if kernel_kind.is_tiled() { 128 } else { 64 },
+            is_fused: false,
+            is_split: false,
+            longest_strip: None,
+        }
     }
 
     /// The longest strip that leaves enough invocations, of `items` without marching. It is a power of two.
     pub fn strip(&self, kernel_kind: KernelKind, items: usize) -> usize {
-        1 << (items / self.threads).clamp(1, kernel_kind.longest_strip()).ilog2()
+        let longest = self.longest_strip.unwrap_or(usize::MAX).clamp(1, kernel_kind.longest_strip());
+        1 << (items / self.threads).clamp(1, longest).ilog2()
     }
 }

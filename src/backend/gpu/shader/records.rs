@@ -74,11 +74,12 @@ pub struct Pass {
     pub end: [usize; 3],
     pub strip: usize,
     pub inner_start: [usize; 3],
+    pub turns: usize,
     pub inner_end: [usize; 3],
     pub families: [Family; 7],
     pub scalars: Vec<f64>,
 }
-record!(Pass: start, profile_len, end, strip, inner_start, inner_end, families, scalars);
+record!(Pass: start, profile_len, end, strip, inner_start, turns, inner_end, families, scalars);
 
 /// Of `table/points.wgsl`.
 #[derive(Default)]

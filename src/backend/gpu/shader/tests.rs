@@ -5,10 +5,12 @@ use super::records;
 use super::source::{Build, Kernel, Variant};
 use super::uniform::{Uniform, Writer};
 use crate::array::Precision;
-use crate::backend::gpu::table::printer::print;
+use crate::backend::gpu::queue::shape::KernelKind;
+use crate::backend::gpu::table::printer::{TILE_COLUMNS, print};
 use crate::backend::random::{random_medium, random_on, rough_grid};
 use crate::backend::tests::{MEDIA, TILTED};
-use crate::grid::{AbsorberKind, Boundary, Grid, HorizonKind, Top};
+use crate::grid::rows::DepthMap;
+use crate::grid::{AbsorberKind, Boundary, Grid, HorizonKind, Rows, Space, Top};
 use crate::model::Parameter;
 use crate::operator::program::Recipe;
 
@@ -75,7 +77,7 @@ fn printed() -> Vec<Kernel> {
             .chain(linear.as_flattened().iter().filter(|_| !medium.is_empty()))
             .map(|&recipe| operator.lower(recipe))
         {
-            for kernel in program.passes.iter().map(|pass| print(&program, pass).kernel) {
+            for kernel in program.passes.iter().map(|pass| print(&program, pass, operator.model.grid.space()).kernel) {
                 kernels.extend((!kernels.contains(&kernel)).then_some(kernel));
             }
         }
@@ -83,22 +85,82 @@ fn printed() -> Vec<Kernel> {
     kernels
 }
 
-pub fn validated(kernel: &Kernel, precision: Precision, is_shared: bool) -> (naga::Module, ModuleInfo) {
-    let source = kernel.source(kernel.fitted(Build { precision, group: 128, is_shared }));
+/// The kernels that the shots in `benches` take, on even rows and on adapted ones.
+pub fn of_benchmarks() -> Vec<(String, Kernel, KernelKind)> {
+    let mut all = vec![("points".to_owned(), Kernel::Points, KernelKind::March)];
+    let pml = Boundary { top: Top::Absorbing, ..Boundary::default() };
+    let stretched = Boundary { absorber: AbsorberKind::Stretched, frequency: 60.0, ..pml };
+    for (rows, map) in [("even", DepthMap::default()), ("adapted", DepthMap::new(30.0, |depth| 1.0 + 0.02 * depth))] {
+        let (order, weights, has_stretched_rows) = (6, Default::default(), !map.is_even());
+        let variant = Variant { leapfrog: true, sum: false, surface: false, has_stretched_rows, order, weights };
+        all.push((format!("marmousi, {rows}"), Kernel::Plane(variant), KernelKind::Plane));
+        let (level, strata) =
+            (Rows::reaching(29.0, map.clone()), Rows::in_strata(&[(9, 1.0), (6, 0.9), (9, 1.0)]).stretched(map));
+        for (name, aside, layers, medium, boundary) in [
+            ("cube", 9, &level, &[][..], pml),
+            ("lossy", 1, &level, MEDIA[1], pml),
+            ("elastic", 1, &strata, MEDIA[3], stretched),
+            ("elastic-cube", 9, &level, MEDIA[3], pml),
+        ] {
+            let operator =
+                random_on(Grid::even([9, aside, 30], 10.0, [0.0; 3]).with_rows(layers.clone()), boundary, medium, 0);
+            let program = operator.lower(Recipe::Leapfrog { step: 2e-3, half_step: 1e-3, summed: false });
+            for (index, pass) in program.passes.iter().enumerate() {
+                let kernel = print(&program, pass, operator.model.grid.space()).kernel;
+                all.push((format!("{name}, {rows}, pass {index}"), kernel, KernelKind::of(&operator)));
+            }
+        }
+    }
+    all
+}
+
+#[test]
+fn the_elastic_interior_loads_at_most_260_bytes_a_cell() {
+    let mut loads = 0.0;
+    for (_, kernel, kind) in of_benchmarks().into_iter().filter(|(name, ..)| name.starts_with("elastic-cube, even")) {
+        let Kernel::Table { source, .. } = kernel else { panic!() };
+        let (walk, update) = source.split_once("fn walk_parts").unwrap().1.split_once("fn update").unwrap();
+        // What lies in a test for the layers is left out.
+        let inside = String::from_iter(
+            update
+                .split("if in_layers")
+                .enumerate()
+                .map(|(index, text)| if index == 0 { text } else { text.split_once("\n    }").unwrap().1 }),
+        );
+        let count = |text: &str, word: &str| text.matches(word).count() as f64;
+        let elements = count(&inside, "= input[") + count(&inside, "= coefficients[");
+        assert_eq!(count(&inside, "across("), 0.0);
+        let calls = walk.split("march(").skip(1).map(|call| Vec::from_iter(call.split(", ")));
+        let [arms, tiles] = [1, 2].map(|place| calls.clone().filter(|call| call[place] != "NONE").count() as f64);
+        // A march loads 8 more planes, and a tile 8 more columns.
+        let [of_arm, of_tile] = [kind.longest_strip(), TILE_COLUMNS].map(|side| 1.0 + 8.0 / side as f64);
+        loads += elements + 3.0 * count(&inside, "along(") + arms * of_arm + tiles * of_tile;
+    }
+    // The two passes cannot do with fewer than 26 arrays.
+    println!("{} bytes a cell", 4.0 * loads);
+    assert!((4.0 * 26.0..=260.0).contains(&(4.0 * loads)), "{loads} loads");
+}
+
+pub fn validated(kernel: &Kernel, build: Build) -> (naga::Module, ModuleInfo) {
+    let (source, precision) = (kernel.source(kernel.fitted(build)), build.precision);
     let module = naga::front::wgsl::parse_str(&source).unwrap_or_else(|e| panic!("{}", e.emit_to_string(&source)));
     let capabilities = if precision == Precision::F64 { Capabilities::FLOAT64 } else { Capabilities::empty() };
     let info = Validator::new(ValidationFlags::all(), capabilities).validate(&module);
     (module, info.unwrap_or_else(|e| panic!("{}", e.emit_to_string(&source))))
 }
 
+fn build(precision: Precision, is_shared: bool) -> Build {
+    Build { precision, group: 128, is_shared }
+}
+
 #[test]
 fn every_variant_translates_to_spirv_msl_and_hlsl() {
     for (index, kernel) in variants().enumerate() {
         // wgpu offers f64 on Vulkan alone.
-        let (module, info) = validated(&kernel, Precision::F64, index % 2 == 0);
+        let (module, info) = validated(&kernel, build(Precision::F64, index % 2 == 0));
         assert!(!spv::write_vec(&module, &info, &Default::default(), None).unwrap().is_empty());
 
-        let (module, info) = validated(&kernel, Precision::F32, index % 2 == 1);
+        let (module, info) = validated(&kernel, build(Precision::F32, index % 2 == 1));
         assert!(!spv::write_vec(&module, &info, &Default::default(), None).unwrap().is_empty());
         let options = msl::Options { lang_version: (2, 1), ..Default::default() };
         let (_, metal) = msl::write_string(&module, &info, &options, &Default::default()).unwrap();
@@ -143,13 +205,13 @@ fn the_hosts_records_have_the_shaders_names_and_layout() {
         (Kernel::Patch, &records::Patch::default()),
         (Kernel::Points, &records::Points::default()),
         (plane, &records::Stage::default()),
-        (print(&program, &program.passes[0]).kernel, &pass),
+        (print(&program, &program.passes[0], Space::Volume).kernel, &pass),
     ];
     for (kernel, record) in kernels {
         for (precision, is_shared) in
             [Precision::F32, Precision::F64].into_iter().flat_map(|real| [(real, false), (real, true)])
         {
-            let ((module, _), mut found) = (validated(&kernel, precision, is_shared), Vec::new());
+            let ((module, _), mut found) = (validated(&kernel, build(precision, is_shared)), Vec::new());
             let (parameters, _) =
                 module.types.iter().find(|(_, kind)| kind.name.as_deref() == Some("Parameters")).unwrap();
             fields_of(&module, parameters, 0, &mut found);

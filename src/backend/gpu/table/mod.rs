@@ -10,7 +10,6 @@ use std::sync::Arc;
 use super::hardware::device;
 use super::kernels::{Kernels, StageContext};
 use super::points::DevicePoints;
-use super::queue::shape::KernelKind;
 use super::queue::shot_batch::Allocation;
 use super::shader::{GROUP, Kernel, LANES, records};
 use super::workspace::{Dispatch, Workspace};
@@ -80,7 +79,7 @@ impl TableKernels {
             work.write(&profiles, index * self.profile_len, values)?;
         }
         let compile = |pass: &Pass| {
-            let printed = printer::print(&program, pass);
+            let printed = printer::print(&program, pass, work.operator.model.grid.space());
             let pipelines = work.program(&printed.kernel);
             (pass.clone(), printed, pipelines)
         };
@@ -124,22 +123,23 @@ impl TableKernels {
                 }
             }
             bindings[7] = work.whole(&compiled.profiles);
-            let strip =
-                work.strip(if printed.is_tiled { KernelKind::Tiles } else { KernelKind::March }, part.cells() / LANES);
+            let turns = if work.queue.shape.is_split { printed.parts } else { 1 };
+            let strip = work.strip(printed.kind, turns * part.cells() / LANES);
             let [planes, columns, rows] = part.shape();
-            let groups = match printed.is_tiled {
-                true => {
-                    planes.div_ceil(strip)
-                        * columns.div_ceil(TILE_COLUMNS)
-                        * rows.div_ceil(LANES * program.group / TILE_COLUMNS)
-                }
-                false => (planes.div_ceil(strip) * columns * rows / LANES).div_ceil(program.group),
-            };
+            let groups = turns
+                * match printed.kind.is_tiled() {
+                    true => {
+                        planes.div_ceil(strip)
+                            * columns.div_ceil(TILE_COLUMNS)
+                            * rows.div_ceil(LANES * program.group / TILE_COLUMNS)
+                    }
+                    false => (planes.div_ceil(strip) * columns * rows / LANES).div_ceil(program.group),
+                };
             let [[start, end], [inner_start, inner_end]] =
                 [&part, &self.state_layout.inner].map(|region| corners(region, LANES));
             let (profile_len, scalars) = (self.profile_len / LANES, scalars.clone());
             let parameters =
-                records::Pass { start, profile_len, end, strip, inner_start, inner_end, families, scalars };
+                records::Pass { start, profile_len, end, strip, inner_start, turns, inner_end, families, scalars };
             let cells = part.cells() * work.operator.physics.fields() / 2;
             work.push(Dispatch { program, entry_point: 0, groups, cells }, &bindings, &parameters)?;
         }

@@ -5,8 +5,10 @@ use std::sync::Arc;
 
 use strum::VariantArray;
 
+use crate::backend::gpu::queue::shape::KernelKind;
 use crate::backend::gpu::shader::{Kernel, LANES, TABLE_BUFFERS, constant};
-use crate::grid::{AXIS_NAMES, X, Z};
+use crate::grid::{AXIS_NAMES, Space, X, Y, Z};
+use crate::operator::program::coupling::Coupling;
 use crate::operator::program::{Array, Band, Instruction, Pass, Product, Program, Role, Scalar, Scope, Stencil, Value};
 use crate::operator::storage::state::Family;
 
@@ -48,7 +50,9 @@ fn name_in<T: PartialEq>(names: &[(T, &'static str)], of: T) -> &'static str {
 /// A pass as a kernel. Its text has the stencils' weights and no other number of the model or the step, so it is compiled once.
 pub struct Printed {
     pub kernel: Kernel,
-    pub is_tiled: bool,
+    pub kind: KernelKind,
+    /// How many pieces of it may each have a workgroup.
+    pub parts: usize,
     /// What the kernel expects in `job.scalars`.
     pub scalars: Vec<Scalar>,
     pub arrays: Vec<Array>,
@@ -57,22 +61,40 @@ pub struct Printed {
 struct Printer<'a> {
     program: &'a Program,
     text: String,
-    /// The field whose lines the walk hands over.
-    marched: Option<Array>,
+    /// Along each axis, the field whose line the walk hands over.
+    lines: [Option<Array>; 3],
     scalars: Vec<Scalar>,
     /// The name that holds each array's value at the cell, once it has been loaded or assigned.
     held: HashMap<Array, String>,
     names: usize,
 }
 
-pub fn print(program: &Program, pass: &Pass) -> Printed {
-    let marched = pass
+pub fn print(program: &Program, pass: &Pass, space: Space) -> Printed {
+    let mut printer =
+        Printer { program, text: String::new(), lines: [None; 3], scalars: Vec::new(), held: HashMap::new(), names: 0 };
+    (0..program.temporaries).for_each(|index| printer.line(format!("var t{index}: lanes;")));
+    let couplings =
+        pass.instructions().map(|step| if let Instruction::Coupling(all) = step { Some(&**all) } else { None });
+    let laplacian = pass
         .instructions()
         .find_map(|step| if let Instruction::Laplacian { of, .. } = step { Some(*of) } else { None });
-    let held = marched.map(|array| (array, "star.x.here".into())).into_iter().collect();
-    let mut printer = Printer { program, text: String::new(), marched, scalars: Vec::new(), held, names: 0 };
-    (0..program.temporaries).for_each(|index| printer.line(format!("var t{index}: lanes;")));
-    pass.spelt_out().groups.iter().for_each(|(scope, instructions)| printer.group(*scope, instructions));
+    let (kind, parts, walk) = match (couplings.collect::<Option<Vec<_>>>(), laplacian) {
+        (Some(couplings), _) => {
+            let walk = [include_str!("../../../../shaders/table/staggered.wgsl"), &printer.parts(&couplings)].concat();
+            (if space == Space::Volume { KernelKind::Staggered } else { KernelKind::March }, couplings.len(), walk)
+        }
+        (None, Some(of)) => {
+            (printer.lines, printer.held) = ([Some(of); 3], [(of, "star.x.here".into())].into());
+            printer.groups(pass);
+            let walk =
+                constant("MARCHED", format!("{}u", of.index)) + include_str!("../../../../shaders/table/tiles.wgsl");
+            (KernelKind::Tiles, 1, walk)
+        }
+        (None, None) => {
+            printer.groups(pass);
+            (KernelKind::March, 1, include_str!("../../../../shaders/table/march.wgsl").into())
+        }
+    };
 
     let writes_input = pass.writes(|array| array.role == Role::Input);
     let mut source = constant("SCALARS", printer.scalars.len().div_ceil(LANES).max(1));
@@ -84,20 +106,16 @@ pub fn print(program: &Program, pass: &Pass) -> Printed {
     source += include_str!("../../../../shaders/table/family.wgsl");
     source += include_str!("../../../../shaders/table/pass.wgsl");
     source += include_str!("../../../../shaders/table/stencil.wgsl");
-    if let Some(Array { index, .. }) = marched {
-        let sizes = [("MARCHED", index), ("TILE_COLUMNS", TILE_COLUMNS)];
-        source.extend(sizes.map(|(name, value)| constant(name, format!("{value}u"))));
-        source += include_str!("../../../../shaders/table/tiles.wgsl");
-    } else {
-        source += include_str!("../../../../shaders/table/march.wgsl");
-    }
+    source += &constant("TILE_COLUMNS", format!("{}u", if kind.is_tiled() { TILE_COLUMNS } else { 1 }));
+    source += &walk;
     source += &format!(
-        "fn update(cell: vec3<u32>, star: Star) {{\n    let job = &slots[member].parameters;\n{}}}\n",
+        "fn update(part: u32, cell: vec3<u32>, star: Star) {{\n    let job = &slots[member].parameters;\n{}}}\n",
         printer.text
     );
     Printed {
         kernel: Kernel::Table { source: Arc::from(source), writes_input },
-        is_tiled: marched.is_some(),
+        kind,
+        parts,
         scalars: printer.scalars,
         arrays: pass.arrays(),
     }
@@ -106,6 +124,27 @@ pub fn print(program: &Program, pass: &Pass) -> Printed {
 impl Printer<'_> {
     fn line(&mut self, text: String) {
         self.text += &format!("    {text}\n");
+    }
+
+    /// Prints each as a part, and gives the function that walks them.
+    fn parts(&mut self, couplings: &[&Coupling]) -> String {
+        let mut walk = "fn walk_parts(turn: u32, turns: u32, first: vec3<u32>, local: u32) {\n".to_owned();
+        for (part, &coupling) in couplings.iter().enumerate() {
+            let along = |axis: usize| coupling.inputs.iter().find(|input| input.axis == axis).map(|input| input.of);
+            (self.lines, self.held) = ([along(X), along(Y), None], HashMap::new());
+            self.line(format!("if part == {part}u {{"));
+            let alone = vec![(Scope::Everywhere, vec![Instruction::Coupling(Box::new(coupling.clone()))])];
+            self.groups(&Pass { groups: alone, ..Pass::default() });
+            self.line("}".into());
+            let [marched, tiled] = [X, Y].map(|axis| along(axis).map_or("NONE".into(), |of| format!("{}u", of.index)));
+            walk +=
+                &format!("    if {part}u % turns == turn {{ march({part}u, {marched}, {tiled}, first, local); }}\n");
+        }
+        walk + "}\n"
+    }
+
+    fn groups(&mut self, pass: &Pass) {
+        pass.spelt_out().groups.iter().for_each(|(scope, instructions)| self.group(*scope, instructions));
     }
 
     fn group(&mut self, scope: Scope, instructions: &[Instruction]) {
@@ -188,7 +227,7 @@ impl Printer<'_> {
     fn neighbours(&self, of: Array, axis: usize) -> String {
         let stride = format!("job.families[{}].{}", name_in(&FAMILIES, of.family), ["x_stride", "y_stride", ""][axis]);
         match axis {
-            _ if Some(of) == self.marched => format!("star.{}", AXIS_NAMES[axis]),
+            _ if Some(of) == self.lines[axis] => format!("star.{}", AXIS_NAMES[axis]),
             Z => format!("along({})", place(of)),
             _ if of.family == Family::Memories(X) => format!("across_x_memory({}, {stride})", place(of)),
             _ => format!("across({}, {stride})", place(of)),

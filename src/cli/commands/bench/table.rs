@@ -21,7 +21,8 @@ pub const RUNS: Columns = Columns(&[
 ]);
 #[rustfmt::skip]
 pub const SHAPES: Columns = Columns(&[
-    ("kernels", 0), ("invocations", 0), ("strip", 0), ("workgroup", 0), ("one dispatch", 0), ("10⁹ cells/s", 0), ("chosen", 0),
+    ("kernels", 0), ("invocations", 0), ("strip", 0), ("workgroup", 0), ("one dispatch", 0), ("split", 0),
+    ("10⁹ cells/s", 0), ("chosen", 0),
 ]);
 
 impl Columns {
@@ -78,7 +79,12 @@ impl TimedShape {
         let (Trial { shape, strip, cell_updates_per_second, is_chosen }, mark) =
             (self.trial.clone(), |is: bool| if is { "yes" } else { "" }.to_owned());
         let sizes = [shape.threads, strip, shape.group].map(|size| size.to_string());
-        let rest = [mark(shape.is_fused), format!("{:.3}", cell_updates_per_second / 1e9), mark(is_chosen)];
+        let rest = [
+            mark(shape.is_fused),
+            mark(shape.is_split),
+            format!("{:.3}", cell_updates_per_second / 1e9),
+            mark(is_chosen),
+        ];
         [&[format!("{:?}", self.walk).to_lowercase()][..], &sizes, &rest].concat()
     }
 }
