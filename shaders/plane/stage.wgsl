@@ -107,11 +107,15 @@ fn layer(group: u32, local: u32, preparing: bool) {
     var places = vec3(stage.grid.origin, zone.wx_origin, zone.wz_origin) + start * strides + row;
     var u = before_marching(places.x, strides.x);
     var wx = before_marching(places.y, strides.y);
-    let bz = z_profile(row);
+    var bz = z_profile(row);
     for (var column = start; column < start + stage.grid.layer_strip; column++) {
         u = marched(u, places.x, strides.x);
         wx = marched(wx, places.y, strides.y);
         let u_in_z = along_z(places.x, u.here);
+        if STRETCHED {
+            // Held beside the rows' tables, it would take more registers than Apple's cards have.
+            bz = z_profile(row);
+        }
         let cell = LayerCell(row, places.x, places.y, places.z, x_profile(column), bz, u, u_in_z, wx);
         if preparing {
             prepare_layer(cell);
