@@ -180,16 +180,19 @@ impl Stratified {
             .collect()
     }
 
-    /// Hands each node's amount to the regular nodes in its extent. A filter hands out the squares of its weights, so that
-    /// none gets less than nothing.
+    /// Hands each node's amount to the regular nodes in its extent. Stretched rows are interpolated linearly, as their
+    /// filter would leave some nodes less than nothing.
     pub fn shared_out(&self, regular: &Model, amounts: &[f64]) -> Vec<f64> {
+        let (grid, nodes) = (&self.model.grid, regular.grid.shape[Z]);
         let shares = |node: usize| {
-            let mut all = around(regular, (&self.model.grid, &self.taps), node);
-            if self.model.grid.rows.has_metric() {
-                let total: f64 = all.iter().map(|(_, weight)| weight * weight).sum();
-                all.iter_mut().for_each(|(_, weight)| *weight *= *weight / total);
+            if !grid.rows.has_metric() {
+                return around(regular, (grid, &self.taps), node);
             }
-            all
+            let (top, row) = (node / grid.shape[Z] * nodes, node % grid.shape[Z]);
+            let at = grid.rows.point(row as isize, false)[0] + (grid.origin[Z] - regular.grid.origin[Z]) / grid.spacing;
+            let reach = grid.rows.thickness(row as f64).max(1.0);
+            let near = (at - reach).ceil() as usize..((at + reach) as usize + 1).min(nodes);
+            near.map(|other| (top + other, (1.0 - (other as f64 - at).abs() / reach).max(0.0) / reach)).collect()
         };
         if amounts.is_empty() { Vec::new() } else { self.spread(regular, amounts, shares) }
     }

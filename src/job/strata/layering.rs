@@ -42,10 +42,13 @@ impl Layering {
             job.provenance.rows_reason = format!("following the {}, in {strata} strata", relief.kind.name());
             let why = "grid.row_thicknesses: rows that follow the ground or a seabed do not thicken. Remove the key";
             require!(self.thicknesses.is_none(), "{why}");
-            if self.options.rows == RowChoice::Adapted {
-                job.provenance.rows_reason += ", and so not adapted to the velocity";
+            if self.options.rows != RowChoice::Adapted {
+                return Ok(None);
             }
-            return Ok(None);
+            job.provenance.rows_reason += ", and so not adapted to the velocity";
+            let warning =
+                "grid.rows = \"adapted\" saves nothing here, as rows that follow the ground or a seabed do not thicken";
+            return Ok((!job.provenance.is_calibrated).then(|| warning.into()));
         }
         let (problem, Self { medium, is_plain, options, contacts: given, thicknesses }) = (&job.problem, self);
         let has_given = given.as_ref().is_some_and(|depths| !depths.is_empty());
@@ -129,4 +132,5 @@ fn stratify(job: &mut Job, medium: &Medium, rows: &Grid, options: &GridOptions) 
     };
     let rock = stratified(model, medium, (rows, weights), options.top, options.resampling);
     job.problem.model = Arc::new(Model { stratified: Some(rock), ..(**model).clone() });
+    job.provenance.loading_bytes += if rows.rows.has_metric() { medium.filter_bytes(rows) } else { 0 };
 }

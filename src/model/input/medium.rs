@@ -169,6 +169,17 @@ impl Medium {
         Transfer { from: self.shape(), taps: [X, Y, Z].map(along) }
     }
 
+    /// About what [`Self::band_limited`] holds while it works: four arrays for each mean, or three for a velocity alone.
+    pub fn filter_bytes(&self, grid: &Grid) -> u64 {
+        let means = self.parameters.iter().filter(|(_, property)| property.stored().len() > 1).count();
+        let arrays = match self.parameters.iter().count() {
+            _ if self.tops.is_some() => 0,
+            1 => 3,
+            _ => 4 * (means + usize::from(self.parameters.has(Vs))) + 2,
+        };
+        (arrays * size_of::<f64>() * grid.nodes()) as u64
+    }
+
     /// Low-passed to `grid`, with the medium mirrored in a surface. No velocity is above `ceiling`, if that is given.
     pub fn band_limited(&self, grid: &Grid, top: Top, resampling: Resampling, ceiling: Option<f64>) -> ParameterGrids {
         let (parameters, averaging) =
@@ -388,17 +399,18 @@ fn restore_means(all: &mut [Term], (means, ranges): (&Means, &[[f64; 2]]), shape
         }
         let term = |node: usize, value: f64| if is_speed { value * value * mass(node) } else { value }.recip();
         let takes_part = |node: usize| !are_plain[node] && (means.share(*parameter, node) - 1.0).abs() < 1e-9;
-        let before = Vec::from_iter(values.iter().enumerate().map(|(node, &value)| term(node, value)));
-        let cuts = (0..before.len()).filter(|&node| takes_part(node)).map(|node| (node, wanted[node] - before[node]));
-        let (cuts, mut terms) =
-            (Vec::from_iter(cuts.filter(|&(node, cut)| cut.abs() > 1e-9 * before[node] + 1e-30)), before.clone());
+        let before = |node: usize| term(node, values[node]);
+        let mut terms = Vec::from_iter((0..values.len()).map(before));
+        let cuts = (0..terms.len()).filter(|&node| takes_part(node)).map(|node| (node, wanted[node] - terms[node]));
+        let cuts = Vec::from_iter(cuts.filter(|&(node, cut)| cut.abs() > 1e-9 * terms[node] + 1e-30));
         // A slower P wave might be too slow for its S wave.
         make_up(&mut terms, shape, &cuts, |node| match takes_part(node) {
-            true => [term(node, most), if is_speed { before[node] } else { term(node, least) }],
-            false => [before[node]; 2],
+            true => [term(node, most), if is_speed { before(node) } else { term(node, least) }],
+            false => [before(node); 2],
         });
-        for node in (0..terms.len()).filter(|&node| terms[node] != before[node]) {
-            values[node] = if is_speed { (terms[node] * mass(node)).sqrt() } else { terms[node].max(0.0) }.recip();
+        for (node, value) in values.iter_mut().enumerate().filter(|(node, value)| terms[*node] != term(*node, **value))
+        {
+            *value = if is_speed { (terms[node] * mass(node)).sqrt() } else { terms[node].max(0.0) }.recip();
         }
     }
 }
