@@ -2,10 +2,13 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use super::check::{allowed_difference, differences, exercise};
 use super::device::Device;
+use super::gpu::queue::shape::{KernelKind, Shape};
+use super::gpu::queue::shot_batch::ShotBatch;
 use super::interface::{Backend, Batch, Stage, Update};
 use super::random::{random_medium, random_on, random_operator, rough_grid};
 use super::{cpu, gpu};
 use crate::array::Precision;
+use crate::grid::rows::DepthMap;
 use crate::grid::{AbsorberKind, Boundary, Grid, HorizonKind, Region, Rows, Top};
 use crate::model::Parameter;
 use crate::operator::points::Points;
@@ -215,6 +218,61 @@ fn contacts_run_alike_on_every_device() {
     for (columns, top, medium) in [([21, 1], Top::Absorbing, MEDIA[4]), ([9, 8], Top::PressureRelease, MEDIA[0])] {
         let boundary = Boundary { top, pml_cells: 5, pml_shift: 30.0, ..Boundary::default() };
         assert_alike_on_every_device(&random_on(in_strata(columns, top), boundary, medium, 4));
+    }
+}
+
+/// Rows that thicken and thin again, but not near their ends.
+fn adapted(columns: [usize; 2], has_strata: bool) -> Grid {
+    let bump = |depth: f64| (1.0 - ((depth - 24.0) / 17.0).powi(2)).max(0.0).powi(3);
+    let (map, grid) = (DepthMap::new(50.0, |depth| 1.2 + 0.6 * bump(depth)), in_strata(columns, Top::PressureRelease));
+    let rows = if has_strata { grid.rows.clone().stretched(map) } else { Rows::reaching(49.0, map) };
+    grid.with_rows(rows)
+}
+
+#[test]
+fn adapted_rows_run_alike_on_every_device() {
+    let pml = |top| Boundary { top, pml_cells: 5, ..Boundary::default() };
+    for (columns, has_strata, boundary, medium) in [
+        ([27, 1], false, pml(Top::PressureRelease), &[][..]),
+        ([9, 18], false, pml(Top::Rigid), &[]),
+        ([21, 1], true, stretched(Top::PressureRelease, 7), MEDIA[4]),
+    ] {
+        assert_alike_on_every_device(&random_on(adapted(columns, has_strata), boundary, medium, 4));
+    }
+}
+
+#[test]
+fn energy_is_constant_on_adapted_rows() {
+    let walls = Boundary { pml_cells: 0, ..Boundary::default() };
+    for (columns, has_strata, medium) in [
+        ([7, 1], false, MEDIA[0]),
+        ([8, 1], true, MEDIA[3]),
+        ([8, 1], false, TILTED[0]),
+        ([8, 1], true, TILTED[1]),
+        ([4, 3], true, MEDIA[3]),
+    ] {
+        assert_energy_is_constant(&random_on(adapted(columns, has_strata), walls, medium, 7), 0.6);
+    }
+}
+
+#[test]
+fn long_marches_in_tiles_match_the_cpu_with_their_parts_together_and_apart() {
+    let operator = random_medium([19, 21, 37], Boundary { pml_cells: 4, ..Boundary::default() }, MEDIA[3], 3);
+    let mut random = fastrand::Rng::with_seed(2);
+    let Form::Table(layout) = &operator.form else { panic!() };
+    let mut state = vec![0.0; layout.state_len];
+    for (field, node) in (0..9).flat_map(|field| operator.layout.live().nodes().map(move |node| (field, node))) {
+        state[layout.fields.places.at(node) + field * layout.fields.next as usize] = random.f64() - 0.5;
+    }
+    let mut cpu = Device::Cpu(cpu::Cpu::detect()).open(&operator, Precision::F32).unwrap();
+    let expected = applied(&mut *cpu, &operator, &state);
+    for (device, is_split) in gpus().take(1).flat_map(|device| [(device, false), (device, true)]) {
+        let Device::Gpu(adapter) = device else { panic!() };
+        let shape = Shape { threads: 1, is_split, ..Shape::usual(KernelKind::Staggered) };
+        let queue = ShotBatch::alone(adapter, shape).unwrap();
+        let mut backend = gpu::GpuBackend::new(&queue, Arc::clone(&operator), Precision::F32).unwrap();
+        let difference = crate::array::relative_error(applied(&mut backend, &operator, &state), expected.clone());
+        assert!(difference < allowed_difference(Precision::F32), "{is_split}: {difference:e}");
     }
 }
 

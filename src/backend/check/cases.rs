@@ -8,6 +8,7 @@ use crate::backend::cpu::Cpu;
 use crate::backend::device::Device;
 use crate::backend::random::{random_on, rough_grid};
 use crate::error::Result;
+use crate::grid::rows::DepthMap;
 use crate::grid::{AbsorberKind, Boundary, Grid, HorizonKind, Rows, Top};
 use crate::model::Model;
 use crate::model::Parameter::{self, Delta, Density, Epsilon, Gamma, Q, Qs, Tilt, Vs};
@@ -21,6 +22,7 @@ pub struct Case {
     /// Whether it has strata and stretched layers.
     is_layered: bool,
     has_seabed: bool,
+    has_adapted_rows: bool,
     is_sh: bool,
     /// The kernels beside those that step are printed alike for every physics, so a few cases stand for all.
     coverage: Coverage,
@@ -34,6 +36,7 @@ const fn plane(name: &'static str, top: Top) -> Case {
         parameters: &[],
         is_layered: false,
         has_seabed: false,
+        has_adapted_rows: false,
         is_sh: false,
         coverage: Coverage::All,
     }
@@ -45,11 +48,12 @@ const fn rock(name: &'static str, parameters: &'static [Parameter]) -> Case {
 
 const VOLUME: [usize; 3] = [23, 19, 41];
 
-pub const CASES: [Case; 16] = [
+pub const CASES: [Case; 17] = [
     plane("acoustic", Top::PressureRelease),
     plane("acoustic, rigid top", Top::Rigid),
     plane("acoustic, neumann top", Top::Neumann),
     plane("acoustic, absorbing top", Top::Absorbing),
+    Case { has_adapted_rows: true, ..rock("acoustic, adapted rows", &[]) },
     rock("density", &[Density]),
     rock("Q", &[Density, Q]),
     rock("VTI fluid", &[Density, Epsilon, Delta]),
@@ -74,6 +78,9 @@ impl Case {
                 false => grid.with_rows(Rows::in_strata(&[(4, 0.6), (18, 0.9), (17, 1.0)])),
             };
             boundary = Boundary { absorber: AbsorberKind::Stretched, frequency: 60.0, ..boundary };
+        }
+        if self.has_adapted_rows {
+            grid = grid.with_rows(Rows::reaching(50.0, DepthMap::new(50.0, |depth| 1.0 + 2e-4 * depth * depth)));
         }
         let operator = random_on(grid, boundary, self.parameters, 1);
         match self.is_sh {
