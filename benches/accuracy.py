@@ -36,7 +36,8 @@ def cheapest(job: Any, chosen: dict[str, Any]) -> int:
     damping = {"pml_damping": chosen["pml_damping"]} if chosen["absorber"] == "pml" else {}
     for is_usual in (True, False):
         for step in range(15):
-            grid = {"spacing": chosen["spacing"] * 1.05**step, "stencil": "fitted", "resample": "homogenised"}
+            grid = {"stencil": "fitted", "resample": "homogenised", "rows": "adapted"}
+            grid["spacing"] = chosen["spacing"] * 1.05**step
             thick = {"absorber": chosen["absorber"], "pml_cells": round(chosen["pml_cells"] / 1.05**step)} | damping
             try:
                 errors, report = run(job, grid=grid, model=fit, boundary={} if is_usual else thick)

@@ -1,99 +1,46 @@
-"""faberwave beside Devito and Deepwave on shots in public models. `compare.sh` installs them and runs this.
+"""The figures of docs/performance.md. `compare.sh` installs Devito and Deepwave, and runs this.
 
 faberwave is timed as a whole process, file output included. The peers are timed for their propagation alone.
 """
 
 import argparse
 import json
-import os
 import re
 import shutil
-import statistics
 import subprocess
 import sys
-import time
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import costs
 import h5py
 import matplotlib.pyplot as plt
 import numpy as np
-from peers import FILE_SHAPE, RECEIVERS_X, SOURCES_X, Array
+from peers import FILE_SHAPE, Array
+from timing import FAR, HERE, Row, Run, Runs, Timer
 
-HERE = Path(__file__).resolve().parent
-FAR = np.abs(RECEIVERS_X - SOURCES_X[0]) >= 500
 # Deepwave gives each shot one core.
 TWO_SHOTS = "sources.positions=[[4608,24],[4632,24]]"
+TEN_SHOTS = f"sources.positions={[[4608 + 24 * shot, 24] for shot in range(10)]}"
+ADAPTED, WHOLE = "grid.rows=adapted", "solver.skip_quiet=false"
+FILTERED = ("grid.resample=band-limited", "grid.stencil=fitted")
 
 
-@dataclass
-class Run:
-    seconds: float
-    megabytes: float
-    values: Array
-
-
-@dataclass
-class Row:
-    part: str
-    name: str
-    seconds: float
-    megabytes: float
-    error: float | None
-
-
-class Bench:
-    def __init__(self, model: Path, out: Path, threads: int, rounds: int, program: Path) -> None:
-        self.model, self.out, self.threads, self.rounds, self.program = model, out, threads, rounds, program
-        self.models = model.parent
-        self.rows: list[Row] = []
-
-    def process(self, command: list[Any]) -> tuple[str, float, float]:
-        """The last line of output, the wall time and the peak memory."""
-        threads = {"OMP_NUM_THREADS": str(self.threads), "RAYON_NUM_THREADS": str(self.threads)}
-        environment = os.environ | threads | {"DEVITO_LANGUAGE": "openmp", "DEVITO_LOGGING": "PERF"}
-        environment["FABERWAVE_CACHE"] = str(self.out / "cache")
-        # A child's peak starts from its parent's size, so a small process stands between.
-        command = ["/usr/bin/time", "-f", "%M", "-o", self.out / "peak", *command]
-        started = time.perf_counter()
-        done = subprocess.run(command, env=environment, capture_output=True, text=True)
-        seconds = time.perf_counter() - started
-        if done.returncode:
-            sys.exit(done.stderr)
-        return done.stdout.splitlines()[-1], seconds, 1.024e-3 * float((self.out / "peak").read_text())
-
-    def ours(self, *settings: str, gradient: bool = False, name: str = "shot.h5") -> Run:
-        command: list[Any] = ["gradient", "--observed", self.out / "observed.h5"] if gradient else ["run"]
-        command += [HERE / "marmousi.toml", "-o", self.out / name, "--force", "--json"]
-        command += [word for setting in (f"model.file={self.model}", *settings) for word in ("--set", setting)]
-        _, seconds, megabytes = self.process([self.program, *command])
-        with h5py.File(self.out / name) as file:
-            return Run(seconds, megabytes, file["gradient"][...] if gradient else file["traces"][0][FAR])
-
-    def job(self, config: str, *settings: str, command: tuple[Any, ...] = ("run",), name: str = "job.h5") -> Run:
-        words = [word for setting in settings for word in ("--set", setting)]
-        _, seconds, megabytes = self.process(
-            [self.program, *command, HERE / config, "-o", self.out / name, "--force", "--json", *words]
-        )
-        return Run(seconds, megabytes, np.empty(0))
-
-    def twin(self, *words: str) -> Run:
-        """A peer on the latest job."""
-        line, _, megabytes = self.process([sys.executable, HERE / "twin.py", self.out / "job.h5", *words])
-        return Run(json.loads(line)["wall_seconds"], megabytes, np.empty(0))
-
-    def beside_devito(self, part: str, *settings: str) -> None:
-        runs: dict[str, tuple[Callable[[], Run], Array | None]] = {
-            "faberwave auto": (lambda: self.job(f"{part}.toml", *settings), None),
-            "faberwave auto, nothing skipped": (
-                lambda: self.job(f"{part}.toml", *settings, "solver.skip_quiet=false"),
-                None,
-            ),
-            "Devito": (self.twin, None),
-        }
-        self.in_turn(part, runs, self.rounds)
+class Bench(Timer):
+    def beside_devito(self, part: str, *settings: str, finer: tuple[float, int] | None = None) -> None:
+        """With a `finer` grid's spacing and absorbing cells, also adapted rows, and the errors against that grid."""
+        shot, exact = partial(self.shot, f"{part}.toml", *settings), None
+        runs: Runs = {}
+        if finer:
+            grid = f"grid={{spacing={finer[0]},resample='homogenised',stencil='fitted'}}"
+            exact = shot(grid, f"boundary.pml_cells={finer[1]}").values
+            runs["adapted rows"] = (partial(shot, ADAPTED), exact)
+            runs["adapted rows, nothing skipped"] = (partial(shot, ADAPTED, WHOLE), None)
+        runs |= {"faberwave auto": (shot, exact), "faberwave auto, nothing skipped": (partial(shot, WHOLE), None)}
+        self.in_turn(part, runs | {"Devito": (self.twin, None)}, self.rounds)
 
     def cube_model(self) -> Array:
         """241 × 241 × 121 nodes of the section, which swings sideways and is squeezed upwards along y."""
@@ -105,10 +52,10 @@ class Bench:
     def cube(self) -> None:
         np.save(self.out / "cube.npy", self.cube_model())
         model = f"model.file={self.out.resolve() / 'cube.npy'}"
-        self.beside_devito("cube", model)
+        self.beside_devito("cube", model, finer=(11, 20))
         self.job("cube.toml", model, "wavelet.peak_frequency=8", name="observed.h5")
         gradient = ("gradient", "--observed", self.out / "observed.h5")
-        runs: dict[str, tuple[Callable[[], Run], Array | None]] = {
+        runs: Runs = {
             "faberwave auto, forward alone": (lambda: self.job("cube.toml", model), None),
             "gradient, 1GB": (lambda: self.job("cube.toml", model, "solver.memory=1GB", command=gradient), None),
         }
@@ -119,14 +66,14 @@ class Bench:
         return [f"model.{key}={self.models}/marmousi2/{name}.npy" for key, name in files.items()]
 
     def elastic(self) -> None:
-        self.beside_devito("elastic", *self.elastic_model())
+        self.beside_devito("elastic", *self.elastic_model(), finer=(5, 70))
 
     def elastic_gradient(self) -> None:
         job = ("elastic.toml", *self.elastic_model())
         self.job(*job, "wavelet.peak_frequency=2.8", name="observed.h5")
         gradient = ("gradient", "--observed", self.out / "observed.h5")
         keys = ("solver.memory=400MB", "imaging.parameters=['velocity','vs','density']")
-        runs: dict[str, tuple[Callable[[], Run], Array | None]] = {
+        runs: Runs = {
             "faberwave auto, forward alone": (lambda: self.job(*job), None),
             "gradient, 400MB": (lambda: self.job(*job, *keys, command=gradient, name="gradient.h5"), None),
         }
@@ -134,9 +81,8 @@ class Bench:
         self.in_turn("elastic", {"Deepwave's gradient": (lambda: self.twin("gradient"), None)}, 1)
 
     def lossy(self) -> None:
-        self.beside_devito(
-            "lossy", f"model.file={self.models}/bp_gas/vp.rsf", f"model.q={self.models}/bp_gas/qmodel.rsf"
-        )
+        model = (f"model.file={self.models}/bp_gas/vp.rsf", f"model.q={self.models}/bp_gas/qmodel.rsf")
+        self.beside_devito("lossy", *model, finer=(5, 60))
 
     def tilted(self) -> None:
         files = {"file": "vp", "epsilon": "epsilon", "delta": "delta", "tilt": "theta"}
@@ -148,37 +94,21 @@ class Bench:
         vp, vs = (self.out.resolve() / name for name in ("cube.npy", "cube-vs.npy"))
         np.save(vp, self.cube_model())
         np.save(vs, self.cube_model() / np.float32(1.8))
-        self.beside_devito("elastic-cube", f"model.file={vp}", f"model.vs={vs}")
-
-    def peer(self, peer: str, step: float, spacing: float = 8.0, **options: Any) -> Run:
-        job = {"peer": peer, "step": step, "spacing": spacing, "model": str(self.model), **options}
-        job["traces"] = str(self.out / "traces.npy")
-        line, _, megabytes = self.process([sys.executable, HERE / "peers.py", json.dumps(job)])
-        return Run(json.loads(line)["wall_seconds"], megabytes, np.load(job["traces"])[FAR])
-
-    def in_turn(self, part: str, runs: dict[str, tuple[Callable[[], Run], Array | None]], rounds: int) -> None:
-        """Takes the runs in turn, so that all meet the same load, and keeps their medians."""
-        results = [[run() for run, _ in runs.values()] for _ in range(rounds)]
-        for (name, (_, exact)), column in zip(runs.items(), zip(*results, strict=True), strict=True):
-            error = None if exact is None else float(np.linalg.norm(column[0].values - exact) / np.linalg.norm(exact))
-            row = Row(part, name, statistics.median(run.seconds for run in column), column[0].megabytes, error)
-            self.rows.append(row)
-            shown = "" if error is None else f"{error:.1e}"
-            print(f"{part:12} {name:42} {row.seconds:7.2f} s {row.megabytes:7.0f} MB  {shown}", flush=True)
+        self.beside_devito("elastic-cube", f"model.file={vp}", f"model.vs={vs}", finer=(22, 16))
 
     def exact(self, *settings: str) -> Array:
         return self.ours("solver={method='faber',precision='f64',tolerance=1e-7}", *settings).values
 
     def rival(self) -> None:
-        whole, fine = "solver.skip_quiet=false", "grid.spacing=4"
-        runs: dict[str, tuple[Callable[[], Run], Array | None]] = {
+        fine = "grid.spacing=4"
+        runs: Runs = {
             "8 m, faberwave auto": (self.ours, self.exact()),
-            "8 m, faberwave auto, nothing skipped": (lambda: self.ours(whole), None),
+            "8 m, faberwave auto, nothing skipped": (lambda: self.ours(WHOLE), None),
             "8 m, Devito at 0.8 ms": (lambda: self.peer("devito", 8e-4), None),
             "8 m, faberwave auto, two shots": (lambda: self.ours(TWO_SHOTS), None),
             "8 m, Deepwave at 0.8 ms, two shots": (lambda: self.peer("deepwave", 8e-4, shots=2), None),
             "4 m, faberwave auto": (lambda: self.ours(fine), self.exact(fine)),
-            "4 m, faberwave auto, nothing skipped": (lambda: self.ours(fine, whole), None),
+            "4 m, faberwave auto, nothing skipped": (lambda: self.ours(fine, WHOLE), None),
             "4 m, Devito at 0.4 ms": (lambda: self.peer("devito", 4e-4, 4.0), None),
         }
         self.in_turn("rival", runs, self.rounds)
@@ -189,11 +119,10 @@ class Bench:
         free.write_text(re.sub(r"\[grid]\n(.+\n)*", "", config.read_text("utf-8")), "utf-8")
 
         def run(job: Path, *keys: str) -> Run:
-            words = [word for key in keys for word in ("--set", key)]
-            _, seconds, megabytes = self.process([self.program, "run", job, "-o", result, "--force", *words])
+            done = self.job(job, *keys, name=result.name)
             with h5py.File(result) as file:
                 (self.out / "alone.toml").write_text(re.sub("accuracy = .*", "", file.attrs["config"]), "utf-8")
-                return Run(seconds, megabytes, file["traces"][0])
+                return replace(done, values=file["traces"][0])
 
         def again() -> Run:
             return run(free, f"grid.accuracy={accuracy}", *settings)
@@ -210,17 +139,32 @@ class Bench:
             runs = self.with_accuracy(config, 0.015, *settings).items()
             self.in_turn("calibration", {f"{config.stem}, {name}": (run, None) for name, run in runs}, self.rounds)
 
+    def converged(self) -> Array:
+        return self.ours("grid.spacing=4", "boundary.pml_cells=80").values
+
+    def adapted(self) -> None:
+        exact = self.converged()
+        grids = {
+            "12 m": ("grid.spacing=12",),
+            "12 m, filtered": ("grid.spacing=12", *FILTERED),
+            "8 m, filtered": ("grid.spacing=8", *FILTERED),
+            "12 m, ten shots": ("grid.spacing=12", *FILTERED, TEN_SHOTS),
+        }
+        for name, grid in grids.items():
+            runs: Runs = {f"{name}, even": (partial(self.ours, *grid), exact)}
+            runs[f"{name}, adapted"] = (partial(self.ours, *grid, ADAPTED), exact)
+            self.in_turn("adapted", runs, 7 * self.rounds)
+
     def total(self) -> None:
         """Each program at its quickest setting that is within 2 % of the solution at 4 m with 80 PML cells."""
-        exact = self.ours("grid.spacing=4", "boundary.pml_cells=80").values
-        filtered, margin = "grid.resample=band-limited", 72
+        exact, margin = self.converged(), 72
         # A peer repeats the model's edge, so it gets a margin in which the filter's ringing dies away.
         padded = self.out.resolve() / "padded.npy"
         np.save(padded, np.pad(np.fromfile(self.model, "<f4").reshape(FILE_SHAPE), margin // 4, "edge"))
 
         def peer(name: str, spacing: float, step: float, **options: Any) -> tuple[Callable[[], Run], Array]:
             shape = f"model.shape={{x={FILE_SHAPE[0] + margin // 2},z={FILE_SHAPE[1] + margin // 2}}}"
-            self.ours(f"model.file={padded}", shape, filtered, f"grid.spacing={spacing}")
+            self.ours(f"model.file={padded}", shape, FILTERED[0], f"grid.spacing={spacing}")
             model = self.out / f"filtered-{spacing}.npy"
             with h5py.File(self.out / "shot.h5") as file:
                 np.save(model, file["velocity"][...])
@@ -236,15 +180,15 @@ class Bench:
         def far(run: Callable[[], Run]) -> tuple[Callable[[], Run], Array]:
             return lambda: replace(done := run(), values=done.values[FAR]), exact
 
-        ours = (filtered, "grid.stencil=fitted", "grid.spacing=14", "solver.tolerance=1e-2")
+        ours = (*FILTERED, ADAPTED, "grid.spacing=13.5", "solver.tolerance=1e-2")
         asked = self.with_accuracy(HERE / "marmousi.toml", 0.02, f"model.file={self.model}")
-        runs: dict[str, tuple[Callable[[], Run], Array | None]] = {
+        runs: Runs = {
             **{f"grid.accuracy, {name}": far(run) for name, run in asked.items()},
-            "faberwave, 14 m": (lambda: self.ours(*ours), exact),
-            "faberwave, 14 m, nothing skipped": (lambda: self.ours(*ours, "solver.skip_quiet=false"), exact),
+            "faberwave": (lambda: self.ours(*ours), exact),
+            "faberwave, nothing skipped": (lambda: self.ours(*ours, WHOLE), exact),
             "Devito": peer("devito", 12, 4.5e-4, order=10, layer=180),
             "Devito, corrected": peer("devito", 12, 1.1e-3, order=10, layer=160, corrected=True),
-            "faberwave, 14 m, two shots": (lambda: self.ours(*ours, TWO_SHOTS), exact),
+            "faberwave, two shots": (lambda: self.ours(*ours, TWO_SHOTS), exact),
             "Deepwave, two shots": peer("deepwave", 8, 5.2e-4, order=6, layer=8, shots=2),
             "Deepwave, corrected, two shots": peer("deepwave", 8, 8e-4, order=6, layer=6, corrected=True, shots=2),
         }
@@ -269,7 +213,7 @@ class Bench:
         def ours(method: str, tolerance: float) -> tuple[Callable[[], Run], Array]:
             return lambda: self.ours(f"solver.method={method}", f"solver.tolerance={tolerance}"), exact["faberwave"]
 
-        runs: dict[str, tuple[Callable[[], Run], Array | None]] = {}
+        runs: Runs = {}
         runs |= {f"Devito f32, {1e3 * step:g} ms": peer("devito", step, 32) for step in (8e-4, 4e-4, 2e-4)}
         runs |= {f"Devito f64, {1e3 * step:g} ms": peer("devito", step, 64) for step in (1e-4,)}
         runs |= {f"faberwave faber, tolerance {level:g}": ours("faber", level) for level in (1e-3, 1e-4)}
@@ -292,7 +236,7 @@ class Bench:
         self.ours("wavelet.peak_frequency=14", name="observed.h5")
         tight, faber = "solver.memory=150MB", "solver.method=faber"
         whole = self.ours(gradient=True).values
-        runs: dict[str, tuple[Callable[[], Run], Array | None]] = {
+        runs: Runs = {
             "faberwave auto, forward alone": (self.ours, None),
             "faberwave auto": (lambda: self.ours(gradient=True), None),
             "faberwave auto, 150MB": (lambda: self.ours(tight, gradient=True), whole),
@@ -312,10 +256,25 @@ class Bench:
         }
         self.in_turn("gradient", runs, 1)
 
+    def small(self) -> None:
+        costs.small_grids(self)
+
+    def thin_rows(self) -> None:
+        costs.thin_rows(self)
+
+    def memory(self) -> None:
+        costs.memory(self)
+
+    def cell_cost(self) -> None:
+        subprocess.run([sys.executable, HERE / "cell_cost.py", self.program], check=True)
+
+    def kernels(self) -> None:
+        subprocess.run(["cargo", "bench", "--locked", "--bench", "kernels"], cwd=HERE.parent, check=True)
+
 
 def main() -> None:
     parts = ["total", "rival", "accuracy", "gradient", "cube", "elastic", "elastic-gradient", "lossy", "elastic-cube"]
-    parts += ["tilted", "calibration"]
+    parts += ["tilted", "calibration", "adapted", "small", "thin-rows", "memory", "cell-cost", "kernels"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "model", type=Path, help="classic Marmousi: 2301 × 751 float32, z fastest, with the other models beside it"
@@ -325,9 +284,13 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--out", type=Path, default=Path("out/compare"))
     parser.add_argument("--program", type=Path, default=HERE.parent / "target/release/faberwave")
+    parser.add_argument("--released", type=Path, help="a build of 51370dd, by which to compare with SPECFEM2D")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
-    bench = Bench(arguments.model.resolve(), arguments.out, arguments.threads, arguments.rounds, arguments.program)
+    out = arguments.out.resolve()
+    bench = Bench(arguments.model.resolve(), out, arguments.threads, arguments.rounds, arguments.program)
+    if arguments.released:
+        costs.beside_specfem(bench, arguments.released)
     for part in arguments.parts:
         getattr(bench, part.replace("-", "_"))()
         (arguments.out / "rows.json").write_text(json.dumps([asdict(row) for row in bench.rows], indent=1))
