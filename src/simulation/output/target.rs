@@ -81,7 +81,8 @@ impl Output {
             return Ok(current);
         }
         let may_differ = job.problem.boundary.is_stretched() || job.problem.model.stratified.is_some();
-        if let Some(Ok(mut released)) = may_differ.then(|| load(&earlier.with_even_rows_and_pml())) {
+        let even = config.with_even_rows_and_pml();
+        if let Some(Ok(mut released)) = may_differ.then(|| load(&even.with_grid_of(&text).unwrap_or(even))) {
             let job = job_of(&mut released);
             job.provenance.warnings.push(
                 "this run keeps the even rows and the PML that it began with, though they do not suit its model. \
