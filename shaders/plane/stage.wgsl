@@ -107,13 +107,16 @@ fn layer(group: u32, local: u32, preparing: bool) {
     var places = vec3(stage.grid.origin, zone.wx_origin, zone.wz_origin) + start * strides + row;
     var u = before_marching(places.x, strides.x);
     var wx = before_marching(places.y, strides.y);
-    var bz = z_profile(row);
+    // Beside the tables of stretched rows it is loaded in each column, as Apple's cards have no registers to hold it.
+    var bz = Profile();
+    if !STRETCHED {
+        bz = z_profile(row);
+    }
     for (var column = start; column < start + stage.grid.layer_strip; column++) {
         u = marched(u, places.x, strides.x);
         wx = marched(wx, places.y, strides.y);
         let u_in_z = along_z(places.x, u.here);
         if STRETCHED {
-            // Held beside the rows' tables, it would take more registers than Apple's cards have.
             bz = z_profile(row);
         }
         let cell = LayerCell(row, places.x, places.y, places.z, x_profile(column), bz, u, u_in_z, wx);
