@@ -257,7 +257,12 @@ fn energy_is_constant_on_adapted_rows() {
 
 #[test]
 fn long_marches_in_tiles_match_the_cpu_with_their_parts_together_and_apart() {
-    let operator = random_medium([19, 21, 37], Boundary { pml_cells: 4, ..Boundary::default() }, MEDIA[3], 3);
+    // These depths take workgroups of 96 and of 160.
+    [37, 70].into_iter().for_each(assert_long_marches_match);
+}
+
+fn assert_long_marches_match(rows: usize) {
+    let operator = random_medium([19, 21, rows], Boundary { pml_cells: 4, ..Boundary::default() }, MEDIA[3], 3);
     let mut random = fastrand::Rng::with_seed(2);
     let Form::Table(layout) = &operator.form else { panic!() };
     let mut state = vec![0.0; layout.state_len];

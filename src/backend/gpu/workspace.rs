@@ -147,7 +147,11 @@ impl Workspace {
     pub fn program(&self, kernel: &Kernel) -> Arc<Program> {
         self.queue.gpu.program(
             kernel,
-            Build { precision: self.precision, group: self.queue.shape.group, is_shared: self.queue.members > 1 },
+            Build {
+                precision: self.precision,
+                group: self.queue.shape.group_for(&self.operator),
+                is_shared: self.queue.members > 1,
+            },
         )
     }
 

@@ -2,9 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::backend::gpu::shader::LANES;
 use crate::grid::Space;
 use crate::operator::{Form, Operator};
 
+/// A tile has as many rows of `lanes` as fill a workgroup.
+pub const TILE_COLUMNS: usize = 16;
 /// What a large card keeps in flight.
 const USUAL_THREADS: usize = 100_000;
 
@@ -73,6 +76,14 @@ impl Shape {
             is_split: false,
             longest_strip: None,
         }
+    }
+
+    /// Its workgroup, or for staggered tiles one that is a warp larger or smaller, if fewer of their rows then lie idle.
+    pub fn group_for(&self, operator: &Operator) -> usize {
+        let covered = |group: &usize| operator.layout.z.len.next_multiple_of(LANES * group / TILE_COLUMNS);
+        let others = [self.group + 32, self.group - 32].into_iter().filter(|group| (64..=256).contains(group));
+        let others = others.filter(|_| KernelKind::of(operator) == KernelKind::Staggered);
+        [self.group].into_iter().chain(others).min_by_key(covered).unwrap_or(self.group)
     }
 
     /// The longest strip that leaves enough invocations, of `items` without marching. It is a power of two.

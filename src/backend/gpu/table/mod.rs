@@ -10,6 +10,7 @@ use std::sync::Arc;
 use super::hardware::device;
 use super::kernels::{Kernels, StageContext};
 use super::points::DevicePoints;
+use super::queue::shape::TILE_COLUMNS;
 use super::queue::shot_batch::Allocation;
 use super::shader::{GROUP, Kernel, LANES, records};
 use super::workspace::{Dispatch, Workspace};
@@ -22,7 +23,7 @@ use crate::operator::program::{Pass, Recipe, Role};
 use crate::operator::storage::state::{Family, StateLayout};
 use crate::physics::Field;
 use points::PointStencils;
-use printer::{FAMILIES, Printed, TILE_COLUMNS, binding_of};
+use printer::{FAMILIES, Printed, binding_of};
 use slabs::Slab;
 
 struct Compiled {

@@ -5,15 +5,13 @@ use std::sync::Arc;
 
 use strum::VariantArray;
 
-use crate::backend::gpu::queue::shape::KernelKind;
+use crate::backend::gpu::queue::shape::{KernelKind, TILE_COLUMNS};
 use crate::backend::gpu::shader::{Kernel, LANES, TABLE_BUFFERS, constant};
 use crate::grid::{AXIS_NAMES, Space, X, Y, Z};
 use crate::operator::program::coupling::Coupling;
 use crate::operator::program::{Array, Band, Instruction, Pass, Product, Program, Role, Scalar, Scope, Stencil, Value};
 use crate::operator::storage::state::Family;
 
-/// A tile has as many rows of `lanes` as fill a workgroup.
-pub const TILE_COLUMNS: usize = 16;
 /// In the order of the shaders' table.
 pub const FAMILIES: [(Family, &str); 7] = [
     (Family::Fields, "FIELDS"),
