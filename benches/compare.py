@@ -180,7 +180,7 @@ class Bench(Timer):
         def far(run: Callable[[], Run]) -> tuple[Callable[[], Run], Array]:
             return lambda: replace(done := run(), values=done.values[FAR]), exact
 
-        ours = (*FILTERED, ADAPTED, "grid.spacing=13.5", "solver.tolerance=1e-2")
+        ours = (*FILTERED, "grid.spacing=14", "solver.tolerance=1e-2")
         asked = self.with_accuracy(HERE / "marmousi.toml", 0.02, f"model.file={self.model}")
         runs: Runs = {
             **{f"grid.accuracy, {name}": far(run) for name, run in asked.items()},
