@@ -49,7 +49,7 @@ impl VariedCell {
         let [more, less] = [step, -step].map(|step| {
             self.set(parameter, corner, value + step);
             let Self { is_unloaded, lower_share, .. } = *self;
-            (formula.of)(&Cell { model: &self.model, nodes: [[0, 1]; 3], is_unloaded, lower_share })
+            (formula.of)(&Cell::on_any_row(&self.model, [[0, 1]; 3], is_unloaded, lower_share))
         });
         self.set(parameter, corner, value);
         (more - less) / (2.0 * step)

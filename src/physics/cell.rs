@@ -1,5 +1,7 @@
 //! What a coefficient's formula sees of the model.
 
+use std::cell::OnceCell;
+
 use num_complex::Complex64;
 
 use crate::grid::Offset;
@@ -8,7 +10,6 @@ use crate::grid::{X, Y, Z};
 use crate::model::{BackusAverage, Material, Model, Stiffness};
 
 /// One cell of the padded grid.
-#[derive(Clone, Copy)]
 pub struct Cell<'a> {
     pub model: &'a Model,
     /// Along each axis, the model's node there and the one after it.
@@ -17,15 +18,24 @@ pub struct Cell<'a> {
     pub is_unloaded: bool,
     /// How much of its half row has the rock of the next node.
     pub lower_share: f64,
+    /// Several coefficients need each of these.
+    backus: OnceCell<Option<BackusAverage>>,
+    stiffness: OnceCell<Stiffness>,
 }
 
 impl<'a> Cell<'a> {
     #[inline]
     pub fn new(model: &'a Model, nodes: [[usize; 2]; 3], is_unloaded: bool) -> Self {
-        let mut cell = Self { model, nodes, is_unloaded, lower_share: model.grid.rows.lower_share(nodes[Z][0]) };
+        let mut cell = Self::on_any_row(model, nodes, is_unloaded, model.grid.rows.lower_share(nodes[Z][0]));
         // Left to the energy, a fluid's pressure on an open face would carry a false wave along it.
         cell.is_unloaded |= model.grid.rows.is_on_open_face(nodes[Z][0]) && !cell.material().is_solid();
         cell
+    }
+
+    /// Where the model does not know its rows.
+    #[inline]
+    pub fn on_any_row(model: &'a Model, nodes: [[usize; 2]; 3], is_unloaded: bool, lower_share: f64) -> Self {
+        Self { model, nodes, is_unloaded, lower_share, backus: OnceCell::new(), stiffness: OnceCell::new() }
     }
 
     #[inline(always)]
@@ -44,15 +54,17 @@ impl<'a> Cell<'a> {
     }
 
     #[inline]
-    fn backus(&self) -> Option<BackusAverage> {
-        self.model.backus.at(self.node())
+    fn backus(&self) -> Option<&BackusAverage> {
+        self.backus.get_or_init(|| self.model.backus.at(self.node())).as_ref()
     }
 
     #[inline]
     pub fn stiffness(&self) -> Stiffness {
-        let stiffness = self.material().stiffness(&self.model.relaxation);
-        let stiffness = self.backus().map_or(stiffness, |average| average.stiffen(stiffness));
-        if self.is_unloaded { stiffness.unloaded() } else { stiffness }
+        *self.stiffness.get_or_init(|| {
+            let stiffness = self.material().stiffness(&self.model.relaxation);
+            let stiffness = self.backus().map_or(stiffness, |average| average.stiffen(stiffness));
+            if self.is_unloaded { stiffness.unloaded() } else { stiffness }
+        })
     }
 
     /// Of the density and the shear modulus at a point of the cell, where it holds a level interface.
