@@ -6,10 +6,7 @@ fn walk(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) l
         return;
     }
     let job = &slots[member].parameters;
-    let invocation = (id.y * GROUPS_ACROSS + id.x) * GROUP + local;
-    let sides = job.end - job.start;
-    let column = invocation / sides.z;
-    let first = job.start + vec3(column / sides.y * job.strip, column % sides.y, invocation % sides.z);
+    let first = march_start((id.y * GROUPS_ACROSS + id.x) * GROUP + local);
     for (var x = first.x; x < min(first.x + job.strip, job.end.x); x++) {
         update(0u, vec3(x, first.yz), Star());
     }

@@ -44,6 +44,14 @@ fn without_inner(axis: u32, cell: vec3<u32>) -> vec3<u32> {
     return select(cell, cell - job.inner_end + job.inner_start, is_beyond);
 }
 
+// The first cell of an invocation that has no tile. The last few lie beyond the pass's planes.
+fn march_start(invocation: u32) -> vec3<u32> {
+    let job = &slots[member].parameters;
+    let sides = job.end - job.start;
+    let column = invocation / sides.z;
+    return job.start + vec3(column / sides.y * job.strip, column % sides.y, invocation % sides.z);
+}
+
 // The first cell of a workgroup's tile, which has this many `rows`.
 fn tile_corner(group: u32, rows: u32) -> vec3<u32> {
     let job = &slots[member].parameters;

@@ -1,6 +1,6 @@
 // The walk of velocities or stresses. Their pass has a part for each group of fields that share their derivatives, and a
 // part differentiates at most one field along x and one along y. An invocation marches along x with that arm in registers.
-// In 3-D a workgroup takes a tile of TILE_COLUMNS × TILE_ROWS, and the arm along y comes from its copy in workgroup memory.
+// In 3-D a workgroup may take a tile of TILE_COLUMNS × TILE_ROWS, and the arm along y from its copy in workgroup memory.
 //
 // A workgroup takes the parts in turn, so that it holds one arm at a time. Or neighbouring workgroups take one each, and
 // find in the cache what the others have loaded. The host prints `walk_parts`.
@@ -15,13 +15,10 @@ var<workgroup> tile: array<lanes, 2u * TILE>;
 
 // Where an invocation's march begins. It may lie beyond the pass's cells.
 fn first_cell(group: u32, local: u32) -> vec3<u32> {
-    let job = &slots[member].parameters;
     if IS_TILED {
         return tile_corner(group, TILE_ROWS) + vec3(0u, local / TILE_ROWS, local % TILE_ROWS);
     }
-    let invocation = group * GROUP + local;
-    let rows = job.end.z - job.start.z;
-    return job.start + vec3(invocation / rows * job.strip, 0u, invocation % rows);
+    return march_start(group * GROUP + local);
 }
 
 // `marched` and `tiled` are the part's fields, or NONE.

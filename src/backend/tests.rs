@@ -256,7 +256,7 @@ fn energy_is_constant_on_adapted_rows() {
 }
 
 #[test]
-fn long_marches_in_tiles_match_the_cpu_with_their_parts_together_and_apart() {
+fn long_marches_match_the_cpu_with_and_without_tiles_and_with_their_parts_together_and_apart() {
     // These depths take workgroups of 96 and of 160.
     [37, 70].into_iter().for_each(assert_long_marches_match);
 }
@@ -271,13 +271,14 @@ fn assert_long_marches_match(rows: usize) {
     }
     let mut cpu = Device::Cpu(cpu::Cpu::detect()).open(&operator, Precision::F32).unwrap();
     let expected = applied(&mut *cpu, &operator, &state);
-    for (device, is_split) in gpus().take(1).flat_map(|device| [(device, false), (device, true)]) {
+    let ways = [[false, false], [true, false], [false, true], [true, true]];
+    for (device, [is_split, is_untiled]) in gpus().take(1).flat_map(|device| ways.map(|way| (device, way))) {
         let Device::Gpu(adapter) = device else { panic!() };
-        let shape = Shape { threads: 1, is_split, ..Shape::usual(KernelKind::Staggered) };
+        let shape = Shape { threads: 1, is_split, is_untiled, ..Shape::usual(KernelKind::Staggered) };
         let queue = ShotBatch::alone(adapter, shape).unwrap();
         let mut backend = gpu::GpuBackend::new(&queue, Arc::clone(&operator), Precision::F32).unwrap();
         let difference = crate::array::relative_error(applied(&mut backend, &operator, &state), expected.clone());
-        assert!(difference < allowed_difference(Precision::F32), "{is_split}: {difference:e}");
+        assert!(difference < allowed_difference(Precision::F32), "{shape:?}: {difference:e}");
     }
 }
 

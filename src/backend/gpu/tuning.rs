@@ -84,7 +84,7 @@ impl Adapter {
         Ok(*known.entry(key).or_insert(shape))
     }
 
-    /// Times the strips, then the parts apart, then the workgroups, then one dispatch a stage, and stores the winner.
+    /// Times the tiles against none, then the strips, then the parts apart, then the workgroups, then one dispatch a stage, and stores the winner.
     pub fn tune(&self, kernel_kind: KernelKind, is_thorough: bool) -> Result<Vec<Trial>> {
         let (is_hardware, started) = (self.is_hardware(), Instant::now());
         let (sides, parameters): (_, &[_]) = match kernel_kind {
@@ -113,6 +113,9 @@ impl Adapter {
         // Software runs a few invocations at a time, so the longest strip stands for any grid there.
         let longest = if is_hardware { items / kernel_kind.longest_strip() } else { 128 };
         attempt(&|best| Shape { threads: longest, ..best })?;
+        (kernel_kind == KernelKind::Staggered)
+            .then(|| attempt(&|best| Shape { is_untiled: true, ..best }))
+            .transpose()?;
         for strip in [4, 2, 1] {
             // Many fields overflow a small cache, so what wins among those must hold on a larger grid too.
             let longest_strip = kernel_kind.has_parts().then_some(strip);

@@ -36,6 +36,9 @@ pub struct Shape {
     /// Whether each group of velocities or stresses has workgroups of its own.
     #[serde(default)]
     pub is_split: bool,
+    /// Whether 3-D velocities and stresses do without tiles, where the cache serves better than workgroup memory.
+    #[serde(default)]
+    pub is_untiled: bool,
     /// The longest strip, where a longer one would keep more planes alive than the cache holds.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub longest_strip: Option<usize>,
@@ -74,15 +77,21 @@ impl Shape {
             group: if kernel_kind.is_tiled() { 128 } else { 64 },
             is_fused: false,
             is_split: false,
+            is_untiled: false,
             longest_strip: None,
         }
+    }
+
+    /// Whether an operator's velocities and stresses go through workgroup memory.
+    pub fn has_tiles(&self, operator: &Operator) -> bool {
+        KernelKind::of(operator) == KernelKind::Staggered && !self.is_untiled
     }
 
     /// Its workgroup, or for staggered tiles one that is a warp larger or smaller, if fewer of their rows then lie idle.
     pub fn group_for(&self, operator: &Operator) -> usize {
         let covered = |group: &usize| operator.layout.z.len.next_multiple_of(LANES * group / TILE_COLUMNS);
         let others = [self.group + 32, self.group - 32].into_iter().filter(|group| (64..=256).contains(group));
-        let others = others.filter(|_| KernelKind::of(operator) == KernelKind::Staggered);
+        let others = others.filter(|_| self.has_tiles(operator));
         [self.group].into_iter().chain(others).min_by_key(covered).unwrap_or(self.group)
     }
 

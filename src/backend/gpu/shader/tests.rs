@@ -77,7 +77,11 @@ fn printed() -> Vec<Kernel> {
             .chain(linear.as_flattened().iter().filter(|_| !medium.is_empty()))
             .map(|&recipe| operator.lower(recipe))
         {
-            for kernel in program.passes.iter().map(|pass| print(&program, pass, operator.model.grid.space()).kernel) {
+            for kernel in program
+                .passes
+                .iter()
+                .map(|pass| print(&program, pass, KernelKind::of(&operator) == KernelKind::Staggered).kernel)
+            {
                 kernels.extend((!kernels.contains(&kernel)).then_some(kernel));
             }
         }
@@ -105,9 +109,13 @@ pub fn of_benchmarks() -> Vec<(String, Kernel, KernelKind)> {
             let operator =
                 random_on(Grid::even([9, aside, 30], 10.0, [0.0; 3]).with_rows(layers.clone()), boundary, medium, 0);
             let program = operator.lower(Recipe::Leapfrog { step: 2e-3, half_step: 1e-3, summed: false });
+            let kind = KernelKind::of(&operator);
             for (index, pass) in program.passes.iter().enumerate() {
-                let kernel = print(&program, pass, operator.model.grid.space()).kernel;
-                all.push((format!("{name}, {rows}, pass {index}"), kernel, KernelKind::of(&operator)));
+                let kernel = |has_tiles| print(&program, pass, has_tiles).kernel;
+                all.push((format!("{name}, {rows}, pass {index}"), kernel(kind == KernelKind::Staggered), kind));
+                if kind == KernelKind::Staggered {
+                    all.push((format!("{name}, no tiles, {rows}, pass {index}"), kernel(false), kind));
+                }
             }
         }
     }
@@ -205,7 +213,7 @@ fn the_hosts_records_have_the_shaders_names_and_layout() {
         (Kernel::Patch, &records::Patch::default()),
         (Kernel::Points, &records::Points::default()),
         (plane, &records::Stage::default()),
-        (print(&program, &program.passes[0], Space::Volume).kernel, &pass),
+        (print(&program, &program.passes[0], true).kernel, &pass),
     ];
     for (kernel, record) in kernels {
         for (precision, is_shared) in

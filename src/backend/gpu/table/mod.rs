@@ -80,7 +80,7 @@ impl TableKernels {
             work.write(&profiles, index * self.profile_len, values)?;
         }
         let compile = |pass: &Pass| {
-            let printed = printer::print(&program, pass, work.operator.model.grid.space());
+            let printed = printer::print(&program, pass, work.queue.shape.has_tiles(&work.operator));
             let pipelines = work.program(&printed.kernel);
             (pass.clone(), printed, pipelines)
         };

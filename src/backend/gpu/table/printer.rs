@@ -7,7 +7,7 @@ use strum::VariantArray;
 
 use crate::backend::gpu::queue::shape::{KernelKind, TILE_COLUMNS};
 use crate::backend::gpu::shader::{Kernel, LANES, TABLE_BUFFERS, constant};
-use crate::grid::{AXIS_NAMES, Space, X, Y, Z};
+use crate::grid::{AXIS_NAMES, X, Y, Z};
 use crate::operator::program::coupling::Coupling;
 use crate::operator::program::{Array, Band, Instruction, Pass, Product, Program, Role, Scalar, Scope, Stencil, Value};
 use crate::operator::storage::state::Family;
@@ -67,7 +67,8 @@ struct Printer<'a> {
     names: usize,
 }
 
-pub fn print(program: &Program, pass: &Pass, space: Space) -> Printed {
+/// With `has_tiles`, velocities and stresses take their neighbours along y from workgroup memory.
+pub fn print(program: &Program, pass: &Pass, has_tiles: bool) -> Printed {
     let mut printer =
         Printer { program, text: String::new(), lines: [None; 3], scalars: Vec::new(), held: HashMap::new(), names: 0 };
     (0..program.temporaries).for_each(|index| printer.line(format!("var t{index}: lanes;")));
@@ -78,8 +79,10 @@ pub fn print(program: &Program, pass: &Pass, space: Space) -> Printed {
         .find_map(|step| if let Instruction::Laplacian { of, .. } = step { Some(*of) } else { None });
     let (kind, parts, walk) = match (couplings.collect::<Option<Vec<_>>>(), laplacian) {
         (Some(couplings), _) => {
-            let walk = [include_str!("../../../../shaders/table/staggered.wgsl"), &printer.parts(&couplings)].concat();
-            (if space == Space::Volume { KernelKind::Staggered } else { KernelKind::March }, couplings.len(), walk)
+            let walk =
+                [include_str!("../../../../shaders/table/staggered.wgsl"), &printer.parts(&couplings, has_tiles)]
+                    .concat();
+            (if has_tiles { KernelKind::Staggered } else { KernelKind::March }, couplings.len(), walk)
         }
         (None, Some(of)) => {
             (printer.lines, printer.held) = ([Some(of); 3], [(of, "star.x.here".into())].into());
@@ -125,16 +128,17 @@ impl Printer<'_> {
     }
 
     /// Prints each as a part, and gives the function that walks them.
-    fn parts(&mut self, couplings: &[&Coupling]) -> String {
+    fn parts(&mut self, couplings: &[&Coupling], has_tiles: bool) -> String {
         let mut walk = "fn walk_parts(turn: u32, turns: u32, first: vec3<u32>, local: u32) {\n".to_owned();
         for (part, &coupling) in couplings.iter().enumerate() {
             let along = |axis: usize| coupling.inputs.iter().find(|input| input.axis == axis).map(|input| input.of);
-            (self.lines, self.held) = ([along(X), along(Y), None], HashMap::new());
+            (self.lines, self.held) = ([along(X), along(Y).filter(|_| has_tiles), None], HashMap::new());
             self.line(format!("if part == {part}u {{"));
             let alone = vec![(Scope::Everywhere, vec![Instruction::Coupling(Box::new(coupling.clone()))])];
             self.groups(&Pass { groups: alone, ..Pass::default() });
             self.line("}".into());
-            let [marched, tiled] = [X, Y].map(|axis| along(axis).map_or("NONE".into(), |of| format!("{}u", of.index)));
+            let [marched, tiled] =
+                [X, Y].map(|axis| self.lines[axis].map_or("NONE".into(), |of| format!("{}u", of.index)));
             walk +=
                 &format!("    if {part}u % turns == turn {{ march({part}u, {marched}, {tiled}, first, local); }}\n");
         }

@@ -22,7 +22,7 @@ pub const RUNS: Columns = Columns(&[
 #[rustfmt::skip]
 pub const SHAPES: Columns = Columns(&[
     ("kernels", 0), ("invocations", 0), ("strip", 0), ("workgroup", 0), ("one dispatch", 0), ("split", 0),
-    ("10⁹ cells/s", 0), ("chosen", 0),
+    ("no tiles", 0), ("10⁹ cells/s", 0), ("chosen", 0),
 ]);
 
 impl Columns {
@@ -82,6 +82,7 @@ impl TimedShape {
         let rest = [
             mark(shape.is_fused),
             mark(shape.is_split),
+            mark(shape.is_untiled),
             format!("{:.3}", cell_updates_per_second / 1e9),
             mark(is_chosen),
         ];
