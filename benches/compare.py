@@ -38,6 +38,7 @@ class Bench(Timer):
             grid = f"grid={{spacing={finer[0]},resample='homogenised',stencil='fitted'}}"
             exact = shot(grid, f"boundary.pml_cells={finer[1]}").values
             runs["adapted rows"] = (partial(shot, ADAPTED), exact)
+            runs["adapted rows, band-limited"] = (partial(shot, ADAPTED, FILTERED[0]), exact)
             runs["adapted rows, nothing skipped"] = (partial(shot, ADAPTED, WHOLE), None)
         runs |= {"faberwave auto": (shot, exact), "faberwave auto, nothing skipped": (partial(shot, WHOLE), None)}
         self.in_turn(part, runs | {"Devito": (self.twin, None)}, self.rounds)
