@@ -10,7 +10,7 @@ use crate::backend::gpu::table::printer::print;
 use crate::backend::random::{random_medium, random_on, rough_grid};
 use crate::backend::tests::{MEDIA, TILTED};
 use crate::grid::rows::DepthMap;
-use crate::grid::{AbsorberKind, Boundary, Grid, HorizonKind, Rows, Space, Top};
+use crate::grid::{AbsorberKind, Boundary, Grid, HorizonKind, Rows, Top};
 use crate::model::Parameter;
 use crate::operator::program::Recipe;
 
