@@ -84,7 +84,7 @@ impl Adapter {
         Ok(*known.entry(key).or_insert(shape))
     }
 
-    /// Times the tiles against none, then the strips, then the parts apart, then the workgroups, then one dispatch a stage, and stores the winner.
+    /// Times in turn no tiles, the strips, the parts apart, the workgroups and one dispatch a stage, and stores the winner.
     pub fn tune(&self, kernel_kind: KernelKind, is_thorough: bool) -> Result<Vec<Trial>> {
         let (is_hardware, started) = (self.is_hardware(), Instant::now());
         let (sides, parameters): (_, &[_]) = match kernel_kind {
@@ -104,7 +104,7 @@ impl Adapter {
             }
             trials.push(Trial {
                 shape,
-                strip: shape.strip(kernel_kind, items),
+                strip: shape.strip(if shape.is_untiled { KernelKind::March } else { kernel_kind }, items),
                 cell_updates_per_second: rate,
                 is_chosen: false,
             });

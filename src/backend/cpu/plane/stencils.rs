@@ -118,7 +118,7 @@ impl<'a, S: Simd, T: Scalar, const IS_STRETCHED: bool> Stencils<'a, S, T, IS_STR
     }
 
     /// Calls `visit` for each vector of the region that lies in a PML zone. Walking sideways takes the rows'
-    /// coefficients and every branch out of the loop, which is then three times as fast.
+    /// coefficients and every branch out of the loop.
     #[inline(always)]
     pub fn layers(self, region: &Region, visit: impl Fn(&LayerCell<Lanes<T, S>>)) {
         let (zero, one) = (self.constant(0.0), self.constant(1.0));
